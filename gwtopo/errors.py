@@ -1,0 +1,30 @@
+"""The errors that users are meant to read, and helpers to word them."""
+
+import difflib
+from collections.abc import Iterable, Sequence
+
+
+class InputError(ValueError):
+    """An argument, file or configuration cannot be used. The message says why."""
+
+
+class BadEventError(InputError):
+    """One event cannot be analysed. A run records the reason and goes on."""
+
+
+class RunError(RuntimeError):
+    """The work failed for a reason other than its input."""
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """A sentence that offers the nearest of `choices`, or else lists them."""
+    choices = list(choices)
+    if nearest := difflib.get_close_matches(word, choices, n=1):
+        return f"Did you mean {nearest[0]!r}?"
+    return f"Choose from {some(choices, limit=12)}."
+
+
+def some(names: Sequence[object], limit: int = 5) -> str:
+    """The first few names, and how many more there are."""
+    shown = ", ".join(repr(str(name)) for name in names[:limit])
+    return shown if len(names) <= limit else f"{shown} and {len(names) - limit:,} more"

@@ -1,0 +1,64 @@
+"""Atomic writes, and a cache folder that is always writable."""
+
+import atexit
+import functools
+import os
+import shutil
+import tempfile
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+DRAFT_PATTERN = ".*.draft"
+
+
+@contextmanager
+def atomic(path: Path) -> Iterator[Path]:
+    """Yield a draft to write to, which becomes `path` whole or not at all.
+
+    The draft's name starts with a dot, so that Parquet readers skip one left by a killed job.
+    """
+    draft = path.with_name(f".{path.name}.{uuid.uuid4().hex}.draft")
+    try:
+        yield draft
+        with draft.open("rb+") as file:
+            os.fsync(file.fileno())
+        draft.replace(path)
+    except OSError as error:
+        if error.errno is not None and error.filename in (None, str(draft), draft):
+            raise OSError(error.errno, os.strerror(error.errno), str(path)) from error
+        raise
+    finally:
+        with suppress(OSError):
+            draft.unlink()
+
+
+def write_text(path: Path, text: str) -> None:
+    with atomic(path) as draft:
+        draft.write_text(text, encoding="utf-8")
+
+
+def _writable(folder: Path) -> bool:
+    try:
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return False
+    return True
+
+
+@functools.cache
+def cache_folder() -> Path:
+    """Where compiled kernels and nulls are kept: the first of the usual places that is writable."""
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
+    for choice in (os.environ.get("GWTOPO_CACHE"), f"{home}/gwtopo"):
+        if choice and _writable(Path(choice)):
+            return Path(choice).resolve()
+    # Compiled code is loaded from here, so a folder in shared space must be this user's own.
+    shared = Path(tempfile.gettempdir()) / f"gwtopo-{os.getuid()}"
+    if _writable(shared) and shared.lstat().st_uid == os.getuid():
+        return shared
+    private = Path(tempfile.mkdtemp(prefix="gwtopo-"))
+    atexit.register(shutil.rmtree, private, ignore_errors=True)
+    return private
