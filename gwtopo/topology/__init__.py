@@ -1,0 +1,1 @@
+"""From points to holes: triangulation, persistence tree, volumes and their energies."""

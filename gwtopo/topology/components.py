@@ -1,0 +1,124 @@
+"""The paper's measurements of the most persistent holes, for a batch of planes."""
+
+import math
+from typing import Literal
+
+import numpy as np
+
+from gwtopo.compiled import inline, kernel
+from gwtopo.topology.energy import box_energy, cumulate, triangle_area, triangle_energies
+from gwtopo.topology.filtration import Filtration, alpha_filtration
+from gwtopo.topology.tree import build_tree, ranked_holes
+from gwtopo.topology.volumes import collect_volume, plateau_bandwidth
+
+Engine = Literal["native", "gudhi"]
+
+#: One hole. Energies are fractions of the region's, and the box is that of the stable volume.
+COMPONENT = np.dtype(
+    [
+        (name, np.float64)
+        for name in (
+            *("birth", "death", "distance", "mv_energy", "sv_energy", "bandwidth"),
+            *("mv_area", "sv_area", "tstart", "tend", "fstart", "fend"),
+        )
+    ]
+)
+
+_PLATEAU = -1.0
+
+
+def measure_components(
+    zeros: np.ndarray,
+    offsets: np.ndarray,
+    power: np.ndarray,
+    *,
+    step: float,
+    box: tuple[float, float, float, float],
+    count: int,
+    bandwidth: float | None = None,
+    outermost: bool = True,
+    engine: Engine = "native",
+) -> np.ndarray:
+    """The top `count` holes of each plane, as a ``(planes, count)`` array of `COMPONENT`.
+
+    Plane ``i`` has the points ``zeros[offsets[i]:offsets[i + 1]]``, measured from the corner of
+    the grid ``power[i]``, whose cells have the side `step`. Boxes come back in the same
+    coordinates. A `bandwidth` of None applies the plateau rule. Missing holes are all zero.
+    """
+    holes = np.zeros((len(power), count), COMPONENT)
+    settings = (step, box, _PLATEAU if bandwidth is None else float(bandwidth), outermost)
+    if engine == "native":
+        _measure_batch(zeros, offsets, power, settings, holes)
+        return holes
+
+    from gwtopo.topology.gudhi_engine import gudhi_filtration
+
+    for i, points in enumerate(np.split(zeros, offsets[1:-1])):
+        _measure_plane(gudhi_filtration(points), points, power[i], settings, holes[i])
+    return holes
+
+
+@kernel
+def _measure_batch(
+    zeros: np.ndarray, offsets: np.ndarray, power: np.ndarray, settings: tuple, holes: np.ndarray
+) -> None:
+    for i in range(len(power)):
+        points = zeros[offsets[i] : offsets[i + 1]]
+        _measure_plane(alpha_filtration(points), points, power[i], settings, holes[i])
+
+
+@kernel
+def _measure_plane(
+    filtration: Filtration,
+    points: np.ndarray,
+    power: np.ndarray,
+    settings: tuple,
+    holes: np.ndarray,
+) -> None:
+    step, box, bandwidth, outermost = settings
+    tree = build_tree(filtration)
+    ranked = ranked_holes(tree, outermost)
+    cumulative = np.empty((power.shape[0] + 1, power.shape[1]))
+    cumulate(power, cumulative)
+    total = box_energy(cumulative, box, step)
+    energy = triangle_energies(filtration, points, cumulative, step)
+    members = np.empty(len(energy), np.uint32)
+    for k in range(min(len(holes), len(ranked))):
+        node, hole = ranked[k], holes[k]
+        hole["birth"], hole["death"] = tree.birth[node], tree.death[node]
+        hole["distance"] = (tree.death[node] - tree.birth[node]) / math.sqrt(2.0)
+        hole["bandwidth"] = plateau_bandwidth(tree, node) if bandwidth == _PLATEAU else bandwidth
+
+        volume = members[: collect_volume(tree, node, 0.0, members)]
+        inside, hole["mv_area"] = _energy_and_area(volume, filtration.triangles, points, energy)
+        hole["mv_energy"] = inside / total
+
+        volume = members[: collect_volume(tree, node, hole["bandwidth"], members)]
+        inside, hole["sv_area"] = _energy_and_area(volume, filtration.triangles, points, energy)
+        hole["sv_energy"] = inside / total
+        hole["tstart"], hole["tend"] = extent(volume, filtration.triangles, points, 0)
+        hole["fstart"], hole["fend"] = extent(volume, filtration.triangles, points, 1)
+
+
+@inline
+def _energy_and_area(
+    volume: np.ndarray, triangles: np.ndarray, points: np.ndarray, energy: np.ndarray
+) -> tuple[float, float]:
+    inside = area = 0.0
+    for i in range(len(volume)):
+        t = volume[i]
+        inside += energy[t]
+        area += triangle_area(points, triangles[t, 0], triangles[t, 1], triangles[t, 2])
+    return inside, area
+
+
+@inline
+def extent(
+    volume: np.ndarray, triangles: np.ndarray, points: np.ndarray, axis: int
+) -> tuple[float, float]:
+    low, high = np.inf, -np.inf
+    for i in range(len(volume)):
+        for corner in range(3):
+            value = points[triangles[volume[i], corner], axis]
+            low, high = min(low, value), max(high, value)
+    return low, high

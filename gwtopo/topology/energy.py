@@ -1,0 +1,72 @@
+"""The energy of a sampled spectrogram inside triangles, by Green's theorem.
+
+Sample ``[i, j]`` fills the square ``[i, i + 1) x [j, j + 1)`` in units of cells. With ``C`` the
+integral of the power along time, the energy in a polygon is the integral of ``C dv`` around it.
+Each edge is integrated once for both of its triangles. Cells count by the part of them that is
+covered, so an energy changes smoothly when a zero moves.
+"""
+
+import numpy as np
+
+from gwtopo.compiled import inline, kernel
+from gwtopo.topology.filtration import Filtration
+
+
+@kernel
+def cumulate(power: np.ndarray, cumulative: np.ndarray) -> None:
+    """Fill `cumulative`, which has one row more than `power`, with the sums along time."""
+    for j in range(power.shape[1]):
+        cumulative[0, j] = 0.0
+    for i in range(power.shape[0]):
+        for j in range(power.shape[1]):
+            cumulative[i + 1, j] = cumulative[i, j] + power[i, j]
+
+
+@inline
+def _line_integral(cumulative: np.ndarray, u0: float, v0: float, u1: float, v1: float) -> float:
+    """The integral of ``C dv`` along a segment inside the grid, by one midpoint per band."""
+    if v0 == v1:
+        return 0.0
+    slope = (u1 - u0) / (v1 - v0)
+    low, high = min(v0, v1), max(v0, v1)
+    total = 0.0
+    for band in range(np.uint32(low), np.uint32(high) + 1):
+        bottom, top = max(low, float(band)), min(high, band + 1.0)
+        u = u0 + slope * (0.5 * (bottom + top) - v0)
+        row = np.uint32(u)
+        before, after = cumulative[row, band], cumulative[row + 1, band]
+        total += (top - bottom) * (before + (u - row) * (after - before))
+    return total if v1 > v0 else -total
+
+
+@kernel
+def triangle_energies(
+    filtration: Filtration, points: np.ndarray, cumulative: np.ndarray, step: float
+) -> np.ndarray:
+    """The integral of the power over each triangle. Cells are squares of side `step`."""
+    edges = filtration.edges
+    energy = np.zeros(len(filtration.triangle_radius))
+    scale = 1.0 / step
+    for i in range(len(edges)):
+        a, b = edges[i, 0], edges[i, 1]
+        u0, v0, u1, v1 = points[a, 0], points[a, 1], points[b, 0], points[b, 1]
+        flux = step**2 * _line_integral(cumulative, u0 * scale, v0 * scale, u1 * scale, v1 * scale)
+        energy[edges[i, 2]] += flux
+        energy[edges[i, 3]] -= flux
+    return energy
+
+
+@kernel
+def box_energy(cumulative: np.ndarray, box: tuple[float, ...], step: float) -> float:
+    """The integral of the power over the rectangle ``(u0, u1, v0, v1)``."""
+    u0, u1, v0, v1 = box[0] / step, box[1] / step, box[2] / step, box[3] / step
+    right = _line_integral(cumulative, u1, v0, u1, v1)
+    return step**2 * (right - _line_integral(cumulative, u0, v0, u0, v1))
+
+
+@inline
+def triangle_area(points: np.ndarray, a: int, b: int, c: int) -> float:
+    return 0.5 * (
+        (points[b, 0] - points[a, 0]) * (points[c, 1] - points[a, 1])
+        - (points[b, 1] - points[a, 1]) * (points[c, 0] - points[a, 0])
+    )

@@ -1,0 +1,81 @@
+from fractions import Fraction
+
+import numpy as np
+import pytest
+from matplotlib.path import Path
+
+import gwtopo
+from gwtopo.topology.components import measure_components
+from gwtopo.topology.ordering import sort_in_place
+from gwtopo.topology.predicates import in_circle, orientation
+
+
+def test_predicates_agree_with_rational_arithmetic_where_floats_cannot_tell():
+    rng = np.random.default_rng(0)
+    for _ in range(400):
+        on_line = [(0.1 + 0.3 * t, 0.7 - 0.9 * t) for t in rng.random(3)]
+        (ax, ay), (bx, by), (cx, cy) = ([Fraction(v) for v in p] for p in on_line)
+        exact = (bx - ax) * (cy - ay) - (by - ay) * (cx - ax)
+        assert np.sign(orientation(*on_line)) == np.sign(exact)
+
+        on_circle = [(0.3 + np.cos(t), np.sin(t)) for t in np.sort(rng.uniform(0, 6, 4))]
+        *corners, (px, py) = ([Fraction(v) for v in p] for p in on_circle)
+        rows = [(x - px, y - py, (x - px) ** 2 + (y - py) ** 2) for x, y in corners]
+        exact = sum(
+            rows[i][2] * (rows[i - 2][0] * rows[i - 1][1] - rows[i - 2][1] * rows[i - 1][0])
+            for i in range(3)
+        )
+        assert np.sign(in_circle(*on_circle)) == np.sign(exact)
+
+
+@pytest.mark.parametrize("n", [0, 1, 12, 13, 1000, 50_000])
+def test_sort_is_numpys_stable_order(n):
+    rng = np.random.default_rng(n)
+    for keys in (rng.integers(0, 5, n), rng.integers(0, 2**62, n), 2 ** rng.integers(0, 62, n)):
+        expected = np.argsort(keys, kind="stable")
+        np.testing.assert_array_equal(sort_in_place(keys), expected)
+        assert (np.diff(keys) >= 0).all()
+
+
+def density(u, v):
+    return 1.2 + np.sin(1.3 * u + 0.4) * np.cos(0.9 * v)
+
+
+@pytest.mark.parametrize("engine", ["native", "gudhi"])
+@pytest.mark.parametrize(("outermost", "bandwidth"), [(True, None), (False, 0.1)])
+def test_components_match_the_public_tree_and_a_fine_quadrature(engine, outermost, bandwidth):
+    points = np.random.default_rng(1).uniform(1, 9, (64, 2))
+    power = density(*(np.mgrid[:50, :50] + 0.5) * 0.2).astype(np.float32)
+    holes = measure_components(
+        *(points, np.array([0, 64]), power[None]),
+        step=0.2,
+        box=(1.0, 9.0, 1.0, 9.0),
+        count=3,
+        bandwidth=bandwidth,
+        outermost=outermost,
+        engine=engine,
+    )[0]
+    fine = 1 + (np.mgrid[:400, :400].reshape(2, -1).T + 0.5) / 50
+    weights = density(*fine.T) / density(*fine.T).sum()
+    tree = gwtopo.persistence_tree(points)
+    for hole, k in zip(holes, tree.outermost()[:3] if outermost else range(3), strict=True):
+        assert [hole["birth"], hole["death"]] == pytest.approx(tree.diagram()[k])
+        assert hole["bandwidth"] == pytest.approx(bandwidth or tree.plateau(k))
+        for kind, epsilon in (("mv", 0.0), ("sv", bandwidth or tree.plateau(k))):
+            corners = points[tree.volume(k, epsilon)]
+            inside = np.any([Path(t).contains_points(fine) for t in corners], axis=0)
+            assert hole[f"{kind}_energy"] == pytest.approx(weights[inside].sum(), rel=0.01)
+            assert hole[f"{kind}_area"] == pytest.approx(inside.mean() * 64, rel=0.01)
+        assert [hole["tstart"], hole["fstart"]] == corners.min(axis=(0, 1)).tolist()
+        assert [hole["tend"], hole["fend"]] == corners.max(axis=(0, 1)).tolist()
+
+
+@pytest.mark.parametrize("engine", ["native", "gudhi"])
+def test_missing_components_are_zero(engine):
+    points = np.array([[1, 1], [2, 1], [1.5, 1.9]])
+    power = np.ones((2, 15, 15), np.float32)
+    box = (0.5, 2.5, 0.5, 2.5)
+    holes = measure_components(
+        points, np.array([0, 0, 3]), power, step=0.2, box=box, count=2, engine=engine
+    )
+    np.testing.assert_allclose(holes["mv_energy"], [[0, 0], [0.45 / 4, 0]])
