@@ -2,11 +2,14 @@
 
 import functools
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
+from numba.extending import register_jitable
 
 from gwtopo.files import cache_folder
 
@@ -26,13 +29,32 @@ def _cache_for(package: Path) -> str:
     return str(cache_folder() / "kernels" / f"{package.name}-{digest[:16]}")
 
 
+@contextmanager
+def announce_compiling(tell: Callable[[str], None]) -> Iterator[None]:
+    """Tell the user if a kernel turns out not to be in the cache."""
+
+    class Listener(event.Listener):
+        announced = False
+
+        def on_start(self, _: event.Event) -> None:
+            if not self.announced:
+                self.announced = True
+                tell("compiling the numerical kernels, which takes up to a minute, once")
+
+        def on_end(self, _: event.Event) -> None:
+            pass
+
+    with event.install_listener("numba:compile", Listener()):
+        yield
+
+
 def _compile(function: Function, **options: Any) -> Function:
     config: Any = numba.config
     users_choice = config.CACHE_DIR
     config.CACHE_DIR = _cache_for(Path(function.__code__.co_filename).parent)
     try:
-        jit = numba.njit(cache=True, nogil=True, error_model="numpy", **options)
-        return cast(Function, jit(function))
+        options |= {"cache": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+        return cast(Function, numba.njit(**options)(function))
     finally:
         config.CACHE_DIR = users_choice
 
@@ -47,4 +69,9 @@ def inline(function: Function) -> Function:
 
     It only borrows its arrays. Counting references to them would cost more than its own work.
     """
-    return _compile(function, forceinline=True, _nrt=False)
+    return register_jitable(forceinline=True, _nrt=False, error_model="numpy")(function)
+
+
+def vectorised(function: Function) -> Function:
+    """Compile a loop that allocates nothing, and let it fuse multiplications with additions."""
+    return _compile(function, forceinline=False, _nrt=False, fastmath={"contract"})

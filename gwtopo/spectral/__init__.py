@@ -1,0 +1,1 @@
+"""From strain to spectrogram zeros: noise spectra, whitening, the STFT and its back ends."""

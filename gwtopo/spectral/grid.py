@@ -1,0 +1,128 @@
+"""The coarse time-frequency grid, and the tables that compute an STFT on it.
+
+The window is ``exp(-pi (t/T)^2)``, of unit norm, and geometry is done in ``u = t/T``, ``v = f T``.
+Only the band in use is brought back from the Fourier domain, as a short complex series. Its frames
+times one small matrix give the STFT, scaled so that white noise of unit variance has unit power.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.fft import next_fast_len
+
+from gwtopo.errors import InputError
+
+#: The window is cut this many widths from its centre, in time and frequency, where it is 1e-6.
+REACH = 2.1
+
+#: Cells around the region, so that a zero just inside has its minimum and stencil on the grid.
+MARGIN = 2
+
+#: Offsets (time, frequency) of the samples that locate a zero: centre, sides, corners.
+STENCIL = ((0, 0), (1, 0), (0, 1), (-1, 0), (0, -1), (1, 1), (-1, 1), (-1, -1), (1, -1))
+
+DEFAULT_STEP = 0.2
+
+
+class Region(NamedTuple):
+    """A rectangle of the plane, in seconds and hertz."""
+
+    tstart: float
+    tend: float
+    fstart: float
+    fend: float
+
+
+class Layout(NamedTuple):
+    """What a Fourier transform was taken of."""
+
+    sample_rate: float
+    length: int  #: samples, padding included
+    epoch: float  #: time of the first of them
+    real: bool = True  #: if so, only the non-negative frequencies are stored
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """Square cells of side `step` in (u, v). Points on it are measured from its corner."""
+
+    width: float
+    step: float
+    shape: tuple[int, int]  #: times, frequencies
+    corner: tuple[float, float]  #: seconds, hertz
+    box: tuple[float, float, float, float]  #: the region, as u0, u1, v0, v1
+
+    bins: np.ndarray  #: where the band lies in the Fourier transform
+    mirrored: np.ndarray  #: per bin, -1 if it is stored as its conjugate, else 1
+    gain: np.ndarray  #: per bin, the scale and the delay that lines the series up with the frames
+    series_length: int
+    hop: int
+    matrix: np.ndarray  #: (taps, frequencies): the window times each frequency's oscillation
+    unwind: np.ndarray  #: (frequencies, 9): factors that make conj(STFT) analytic on the stencil
+
+    @property
+    def room(self) -> int:
+        """The most zeros kept in a plane: twice what a pattern can sustain over its area."""
+        return int(2 * self.shape[0] * self.shape[1] * self.step**2) + 32
+
+    def time(self, u: np.ndarray) -> np.ndarray:
+        return self.corner[0] + u * self.width
+
+    def frequency(self, v: np.ndarray) -> np.ndarray:
+        return self.corner[1] + v / self.width
+
+    def physical(self, boxes: np.ndarray) -> np.ndarray:
+        """Boxes ``(u0, u1, v0, v1)`` on the last axis, in seconds and hertz."""
+        t, f, width = *self.corner, self.width
+        return boxes * (width, width, 1 / width, 1 / width) + (t, t, f, f)
+
+
+def plan_grid(layout: Layout, region: Region, width: float, step: float = DEFAULT_STEP) -> Grid:
+    """A grid over `region` for a window of `width` seconds, with cells no larger than `step`."""
+    duration = layout.length / layout.sample_rate
+    span_u = (region.tend - region.tstart) / width
+    span_v = (region.fend - region.fstart) * width
+
+    # The series must be sampled fast enough for the band and the window's skirts, with a whole
+    # number of samples per step. Rounding its length up for the FFT shrinks the step a little.
+    band = span_v + 2 * (REACH + (MARGIN + 1) * step)
+    hop = math.ceil(band * step)
+    series_length = next_fast_len(math.ceil(hop / step * duration / width))
+    tick = duration / width / series_length
+    step = hop * tick
+
+    shape = (math.ceil(span_u / step) + 2 * MARGIN, math.ceil(span_v / step) + 2 * MARGIN)
+    u0, v0 = (shape[0] * step - span_u) / 2, (shape[1] * step - span_v) / 2
+    corner = (region.tstart - u0 * width, region.fstart - v0 / width)
+    lag = np.arange(-math.ceil(REACH / tick), math.ceil(REACH / tick) + 1) * tick
+    if (shape[0] - 1) * hop + len(lag) > series_length:
+        raise InputError(f"a window width of {width:g} s is too long for these data")
+
+    rows = corner[1] + (np.arange(shape[1]) + 0.5) * step / width
+    lowest = math.ceil((rows[0] - REACH / width) * duration)
+    index = np.arange(lowest, math.floor((rows[-1] + REACH / width) * duration) + 1)
+    bins = index % layout.length
+    mirrored = layout.real & (bins > layout.length // 2)
+    delay = corner[0] + (step / 2 + lag[0]) * width - layout.epoch
+    scale = tick * math.sqrt(width * layout.sample_rate) / layout.length
+
+    v = (rows - lowest / duration) * width
+    a, b = np.transpose(STENCIL) * step
+    matrix = 2**0.25 * np.exp(-np.pi * lag[:, None] ** 2 - 2j * np.pi * np.outer(lag, v))
+    unwind = np.exp(2j * np.pi * np.outer(v, a) + 1j * np.pi * a * b + np.pi * (a**2 + b**2) / 2)
+    return Grid(
+        width=width,
+        step=step,
+        shape=shape,
+        corner=corner,
+        box=(u0, u0 + span_u, v0, v0 + span_v),
+        bins=np.where(mirrored, layout.length - bins, bins),
+        mirrored=np.where(mirrored, -1, 1).astype(np.float32),
+        gain=(scale * np.exp(2j * np.pi * index / duration * delay)).astype(np.complex64),
+        series_length=series_length,
+        hop=hop,
+        matrix=matrix.astype(np.complex64),
+        unwind=unwind.astype(np.complex64),
+    )

@@ -1,0 +1,70 @@
+"""Noise spectra: estimating one from many events, and drawing noise that has it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.fft
+
+#: Low enough in leakage for a spectrum that is a million times the floor at 10 Hz.
+KAISER_BETA = 11.0
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrum:
+    """One-sided amplitude spectral densities, in strain per root hertz."""
+
+    frequency: np.ndarray  #: (frequencies,), rising, in hertz
+    asd: np.ndarray  #: (detectors, frequencies), positive
+
+    def at(self, frequency: np.ndarray) -> np.ndarray:
+        """``(detectors, len(frequency))``, interpolated in the logarithm and flat past the ends."""
+        return np.exp([np.interp(frequency, self.frequency, row) for row in np.log(self.asd)])
+
+    def rms(self) -> np.ndarray:
+        """The standard deviation of each detector's noise."""
+        peak = self.asd.max(axis=1)
+        return peak * np.sqrt(np.trapezoid((self.asd / peak[:, None]) ** 2, self.frequency))
+
+
+def white_spectrum(rms: np.ndarray, sample_rate: float) -> Spectrum:
+    """The flat spectrum of detectors whose samples have the standard deviations `rms`."""
+    asd = np.sqrt(2 / sample_rate) * np.asarray(rms, dtype=np.float64)
+    return Spectrum(np.array([0.0, sample_rate / 2]), np.column_stack([asd, asd]))
+
+
+def periodogram_amplitude(strain: np.ndarray, sample_rate: float) -> np.ndarray:
+    """The square root of the one-sided periodogram along the last axis."""
+    window = np.kaiser(strain.shape[-1] + 1, KAISER_BETA)[:-1]
+    window *= np.sqrt(2 / (sample_rate * np.sum(window**2)))
+    return np.abs(scipy.fft.rfft(strain * window))
+
+
+def estimate_spectrum(strain: np.ndarray, sample_rate: float) -> Spectrum:
+    """The median spectrum of ``(events, detectors, samples)``, which loud events cannot spoil."""
+    medians = [
+        np.median(periodogram_amplitude(strain[:, detector], sample_rate), axis=0)
+        for detector in range(strain.shape[1])
+    ]
+    asd = np.array(medians) / np.sqrt(np.log(2))  # the median of an exponential variable
+    floor = 1e-12 * asd.max(axis=1, keepdims=True)
+    return Spectrum(scipy.fft.rfftfreq(strain.shape[-1], 1 / sample_rate), np.maximum(asd, floor))
+
+
+class NoiseSource:
+    """Stationary Gaussian noise with a given spectrum, and no power beyond its ends."""
+
+    def __init__(self, spectrum: Spectrum, sample_rate: float, samples: int) -> None:
+        # Twice the length is drawn, or the noise would be periodic, as no detector's is.
+        self._samples, self._length = samples, 2 * scipy.fft.next_fast_len(samples, real=True)
+        frequency = scipy.fft.rfftfreq(self._length, 1 / sample_rate)
+        covered = (spectrum.frequency[0] <= frequency) & (frequency <= spectrum.frequency[-1])
+        self._amplitude = spectrum.at(frequency) * covered * np.sqrt(self._length * sample_rate) / 2
+
+    def draw(self, rng: np.random.Generator, events: int) -> np.ndarray:
+        """``(events, detectors, samples)`` of strain. Two events share a stretch of noise."""
+        detectors, bins = self._amplitude.shape
+        transform = rng.standard_normal(((events + 1) // 2, detectors, 2 * bins)).view(complex)
+        transform *= self._amplitude
+        halves = scipy.fft.irfft(transform, self._length).reshape(len(transform), detectors, 2, -1)
+        strain = np.ascontiguousarray(halves[..., : self._samples].swapaxes(1, 2))
+        return strain.reshape(-1, detectors, self._samples)[:events]

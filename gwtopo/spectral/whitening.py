@@ -1,0 +1,81 @@
+"""Whitening of short events whose noise is far louder below the band than in it.
+
+A plain taper would leak that noise over the band. Each end is instead extended by its odd
+reflection, half an event long, and only the extensions are tapered: a Tukey(0.5) window.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.fft
+
+from gwtopo.compiled import vectorised
+from gwtopo.spectral.grid import Layout
+from gwtopo.spectral.spectrum import Spectrum
+
+
+@dataclass(frozen=True, eq=False)
+class Whitener:
+    """Tables that turn strain into the Fourier transform of white noise of unit variance.
+
+    For G2Net's noise, about 60 ms at each end of an event keep some excess variance.
+    """
+
+    layout: Layout
+    ramp: np.ndarray  #: the taper, from next to the event outwards
+    scale: np.ndarray  #: (detectors,): brings strain near 1, before it is rounded to float32
+    response: np.ndarray  #: (detectors, bins)
+
+
+def plan_whitening(
+    spectrum: Spectrum, sample_rate: float, samples: int, highpass: tuple[float, float]
+) -> Whitener:
+    """The response rises from nothing to full between the two frequencies of `highpass`."""
+    pad = samples // 2
+    length = scipy.fft.next_fast_len(samples + 2 * pad, real=True)
+    frequency = scipy.fft.rfftfreq(length, 1 / sample_rate)
+    roll_off = np.sin(np.interp(frequency, highpass, (0, np.pi / 2))) ** 2
+    rms = spectrum.rms()
+    response = roll_off * rms[:, None] / (spectrum.at(frequency) * np.sqrt(sample_rate / 2))
+    return Whitener(
+        layout=Layout(sample_rate, length, epoch=-pad / sample_rate),
+        ramp=np.cos(np.pi / 2 * np.arange(1, pad + 1) / pad) ** 2,
+        scale=1 / rms,
+        response=response.astype(np.float32),
+    )
+
+
+def whiten(strain: np.ndarray, whitener: Whitener) -> np.ndarray:
+    """Complex64 ``(events, detectors, bins)`` from float64 ``(events, detectors, samples)``."""
+    extended = np.empty((*strain.shape[:2], whitener.layout.length), np.float32)
+    _extend(strain, whitener.scale, whitener.ramp, extended)
+    transform = scipy.fft.rfft(extended)
+    _filter(transform, whitener.response)
+    return transform
+
+
+@vectorised
+def _extend(strain: np.ndarray, scale: np.ndarray, ramp: np.ndarray, extended: np.ndarray) -> None:
+    samples, pad = strain.shape[2], len(ramp)
+    for event in range(strain.shape[0]):
+        for detector in range(strain.shape[1]):
+            x, out, factor = strain[event, detector], extended[event, detector], scale[detector]
+            middle, after, rest = out[pad:], out[pad + samples :], out[2 * pad + samples :]
+            first, last = 2 * x[0], 2 * x[samples - 1]
+            for k in range(samples):
+                middle[k] = factor * x[k]
+            for k in range(pad):
+                out[np.uint64(pad - 1 - k)] = factor * ramp[k] * (first - x[k + 1])
+            for k in range(pad):
+                after[k] = factor * ramp[k] * (last - x[np.uint64(samples - 2 - k)])
+            for k in range(len(rest)):
+                rest[k] = 0.0
+
+
+@vectorised
+def _filter(transform: np.ndarray, response: np.ndarray) -> None:
+    for event in range(transform.shape[0]):
+        for detector in range(transform.shape[1]):
+            row, gain = transform[event, detector], response[detector]
+            for k in range(len(row)):
+                row[k] = complex(row[k].real * gain[k], row[k].imag * gain[k])
