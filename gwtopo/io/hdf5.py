@@ -1,0 +1,132 @@
+"""A whole corpus in one chunked HDF5 file, which clusters prefer to 560,000 small ones."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from gwtopo.errors import BadEventError, InputError, some
+from gwtopo.files import atomic
+from gwtopo.io.source import Listing, Shape, is_transposed, stamp
+
+FORMAT_VERSION = 1
+MAX_EVENTS = 20_000_000
+
+
+@contextmanager
+def open_hdf5(path: Path) -> Iterator[h5py.File]:
+    """Open read-only and without a lock, which NFS and Lustre may refuse."""
+    try:
+        file = h5py.File(path, "r", locking=False)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read as HDF5: {error}") from error
+    with file:
+        yield file
+
+
+def dataset_names(file: h5py.File) -> list[str]:
+    names: list[str] = []
+    file.visititems(lambda name, item: names.append(name) if hasattr(item, "shape") else None)
+    return names
+
+
+@dataclass(frozen=True)
+class Hdf5Corpus:
+    """``strain`` (events, detectors, samples) and ``id``; the rest of the layout is optional."""
+
+    path: Path
+
+    def list_events(self) -> Listing:
+        with open_hdf5(self.path) as file:
+            count = self._check_layout(file)
+            truth = {
+                name: np.asarray(file[name], dtype=np.float64)
+                for name in file
+                if name == "label" or name.startswith("true_")
+            }
+            stored, attributes = file["id"], dict(file.attrs)
+            is_text = h5py.check_string_dtype(stored.dtype)
+            ids = stored.asstr("utf-8", "backslashreplace")[:] if is_text else stored[:].astype(str)
+        if repeated := [name for name, times in Counter(ids).items() if times > 1]:
+            raise InputError(f"{self.path}: these ids occur more than once: {some(repeated)}")
+        if "label" in truth:
+            if not (np.isin(truth["label"], (-1, 0, 1)) | np.isnan(truth["label"])).all():
+                raise InputError(f"{self.path}: a label must be 0, 1, or -1 for none")
+            truth["label"][truth["label"] < 0] = np.nan
+        status = self.path.stat()
+        return Listing(
+            ids.tolist(),
+            [str(row) for row in range(count)],
+            np.full(count, stamp(status.st_size, status.st_mtime_ns)),
+            truth,
+            attributes.get("sample_rate"),
+            tuple(map(str, attributes["detectors"])) if "detectors" in attributes else None,
+        )
+
+    def _check_layout(self, file: h5py.File) -> int:
+        if file.attrs.get("format_version", 1) > FORMAT_VERSION:
+            raise InputError(f"{self.path}: written by a newer gwtopo; upgrade to read it")
+        if len(getattr(file.get("strain"), "shape", None) or ()) != 3 or "id" not in file:
+            raise InputError(
+                f"{self.path}: not a corpus, which has the datasets 'strain' (events, detectors, "
+                f"samples) and 'id'. Found: {some(dataset_names(file), 12) or 'no datasets'}"
+            )
+        count = len(file["strain"])
+        if count > MAX_EVENTS:
+            raise InputError(f"{self.path}: {count:,} events exceed the limit of {MAX_EVENTS:,}")
+        for name in file:
+            per_event = name in ("id", "label", "problem") or name.startswith("true_")
+            if per_event and getattr(file[name], "shape", None) != (count,):
+                raise InputError(f"{self.path}: {name!r} must hold one value for each event")
+        return count
+
+    def read(self, locations: Sequence[str], shape: Shape) -> Iterator[np.ndarray | BadEventError]:
+        with open_hdf5(self.path) as file:
+            strain, problems = file["strain"], file.get("problem")
+            try:
+                transposed = is_transposed(strain.shape[1:], strain.dtype, shape)
+            except BadEventError as error:
+                raise InputError(f"{self.path}: each event {error}") from None
+            for row in map(int, locations):
+                try:
+                    event = strain[row]
+                except OSError as error:
+                    yield BadEventError(f"cannot be read: {error}")
+                    continue
+                if np.isnan(event[0, 0]) and problems is not None and problems[row]:
+                    yield BadEventError(problems.asstr()[row])
+                else:
+                    yield event.T if transposed else event
+
+    def describe(self, location: str) -> str:
+        return f"{self.path}, row {location}"
+
+
+def write_corpus(
+    path: Path, listing: Listing, shape: Shape, events: Iterable[np.ndarray | BadEventError]
+) -> dict[str, str]:
+    """Write `events` in the order of `listing`. Returns the reasons of those that are missing.
+
+    A missing event keeps its row, as NaN and with its reason, so that runs still count it.
+    """
+    count, missing = len(listing.ids), {}
+    with atomic(path) as draft, h5py.File(draft, "w", locking=False) as file:
+        file.attrs["format_version"] = FORMAT_VERSION
+        file.attrs["sample_rate"] = listing.sample_rate
+        file.attrs["detectors"] = list(listing.detectors or ())
+        file.create_dataset("id", data=listing.ids, dtype=h5py.string_dtype())
+        strain = file.create_dataset("strain", (count, *shape), np.float64, chunks=(1, *shape))
+        problems = file.create_dataset("problem", (count,), h5py.string_dtype())
+        for row, event in enumerate(events):
+            if isinstance(event, BadEventError):
+                problems[row] = missing[listing.ids[row]] = str(event)
+                event = np.full(shape, np.nan)
+            strain.id.write_direct_chunk((row, 0, 0), np.ascontiguousarray(event, np.float64))
+        for name, values in listing.truth.items():  # last, for a simulation fills them as it goes
+            is_label = name == "label"
+            file[name] = np.nan_to_num(values, nan=-1).astype(np.int8) if is_label else values
+    return missing
