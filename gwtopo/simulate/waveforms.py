@@ -1,0 +1,69 @@
+"""Signals in the frequency domain, and how each detector sees them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import lal
+import lalsimulation
+import numpy as np
+
+#: Waveforms start here, where G2Net's noise is 100 times its floor in amplitude.
+LOW_FREQUENCY = 15.0
+
+Polarisations = tuple[np.ndarray, np.ndarray]
+Spin = tuple[float, float, float]
+
+
+def merger(
+    frequency: np.ndarray,
+    masses: tuple[float, float],
+    spins: tuple[Spin, Spin] = ((0, 0, 0), (0, 0, 0)),
+    inclination: float = 0.0,
+    phase: float = 0.0,
+) -> Polarisations:
+    """An IMRPhenomPv2 binary at 1 Mpc that merges at time zero, on evenly spaced frequencies."""
+    plus, cross = lalsimulation.SimInspiralChooseFDWaveform(
+        *(mass * lal.MSUN_SI for mass in masses),
+        *spins[0],
+        *spins[1],
+        1e6 * lal.PC_SI,
+        inclination,
+        phase,
+        *(0.0, 0.0, 0.0),  # a circular orbit
+        frequency[1],
+        LOW_FREQUENCY,
+        frequency[-1],
+        20.0,  # the frequency at which the spins are given
+        None,
+        lalsimulation.IMRPhenomPv2,
+    )
+    onset = np.sin(np.interp(frequency, (LOW_FREQUENCY, LOW_FREQUENCY + 2), (0, np.pi / 2))) ** 2
+    return onset * plus.data.data[: len(onset)], onset * cross.data.data[: len(onset)]
+
+
+@dataclass(frozen=True)
+class Sky:
+    """A source's direction in Earth-fixed coordinates, and its polarisation angle."""
+
+    longitude: float
+    declination: float
+    polarisation: float
+
+    def response(self, detector: str) -> tuple[float, float, float]:
+        """The two antenna patterns, and the arrival's delay from the geocentre in seconds."""
+        site = lal.cached_detector_by_prefix[detector]
+        angles = self.longitude, self.declination, self.polarisation
+        plus, cross = lal.ComputeDetAMResponse(site.response, *angles, 0.0)
+        towards = np.cos(self.declination) * np.exp(1j * self.longitude)
+        direction = towards.real, towards.imag, np.sin(self.declination)
+        return plus, cross, -np.dot(site.location, direction) / lal.C_SI
+
+
+def project(
+    wave: Polarisations, frequency: np.ndarray, sky: Sky, time: float, detectors: Sequence[str]
+) -> np.ndarray:
+    """``(detectors, frequencies)`` for a wave whose time zero reaches the first one at `time`."""
+    plus, cross, delay = np.array([sky.response(detector) for detector in detectors]).T[..., None]
+    turn = np.exp(-2j * np.pi * frequency[1] * (time + delay - delay[0]))
+    arrival = np.vander(turn[:, 0], len(frequency), increasing=True)
+    return (plus * wave[0] + cross * wave[1]) * arrival
