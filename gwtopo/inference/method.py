@@ -1,0 +1,33 @@
+"""What the pipeline asks of a way to turn planes into statistics and p-values."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Protocol
+
+import numpy as np
+
+from gwtopo.spectral.backend import Planes
+
+Columns = dict[str, np.ndarray]
+
+#: The stratum ``Z_i`` holds the events whose NSM in the first detector is at least ``i``.
+STRATA = range(2, 8)
+
+
+class Method(Protocol):
+    @property
+    def names(self) -> Sequence[str]:
+        """The statistics that `measure` returns. Those that start with ``n_`` are counts."""
+
+    @property
+    def tested(self) -> Sequence[str]:
+        """The statistics whose null is needed."""
+
+    def measure(self, planes: Planes) -> np.ndarray:
+        """``(events, len(names))`` finite statistics."""
+
+    def calibrate(self, null: Mapping[str, np.ndarray]) -> Callable[[Columns], Columns]:
+        """A function from statistics to `score`, `p_value` and any further p-values."""
+
+
+def stack(columns: Mapping[str, np.ndarray], names: Sequence[str]) -> np.ndarray:
+    return np.array([columns[name] for name in names]).T

@@ -1,0 +1,55 @@
+"""Monte Carlo p-values that hold their level."""
+
+import math
+
+import numpy as np
+
+from gwtopo.errors import InputError
+
+
+class Null:
+    """``(B, tests)`` statistics of noise, where a larger value is more like a signal."""
+
+    def __init__(self, samples: np.ndarray) -> None:
+        self.size = len(samples)
+        self._sorted = np.sort(samples.T, axis=1)
+
+    def exceedances(self, observed: np.ndarray) -> np.ndarray:
+        """``#{null >= observed}`` for each of ``(n, tests)`` values."""
+        pairs = zip(self._sorted, observed.T, strict=True)
+        return self.size - np.array([np.searchsorted(*pair) for pair in pairs]).T
+
+    def p_values(self, observed: np.ndarray) -> np.ndarray:
+        """``(1 + #{null >= observed}) / (B + 1)``. Reject where it is at most the level."""
+        return (1 + self.exceedances(observed)) / (self.size + 1)
+
+
+class SmallestP:
+    """The test that rejects when any of several tests does, calibrated as a whole.
+
+    Each noise sample is ranked against the others just as an observation is, which gives the null
+    of the smallest p-value, whatever the dependence between the tests.
+    """
+
+    def __init__(self, samples: np.ndarray) -> None:
+        each = Null(samples)
+        own = each.exceedances(samples) / (each.size + 1)  # a sample counts itself: that is the 1
+        self._null = Null(-own.min(axis=1, keepdims=True))
+
+    def p_values(self, smallest: np.ndarray) -> np.ndarray:
+        return self._null.p_values(-smallest[:, None])[:, 0]
+
+
+def bonferroni(p: np.ndarray) -> np.ndarray:
+    """The corrected p-value of the simultaneous tests along the last axis."""
+    return np.minimum(1.0, p.shape[-1] * p.min(axis=-1))
+
+
+def require_null_size(size: int, alpha: float, least_rank: int = 1) -> None:
+    """Refuse a null with which a p-value of at least ``least_rank / (B + 1)`` could not reject."""
+    needed = math.ceil(least_rank / alpha - 1e-9) - 1
+    if size < needed:
+        raise InputError(
+            f"a null of B = {size} samples is too small to reject at alpha = {alpha:g}: "
+            f"it needs B = {needed} or more"
+        )

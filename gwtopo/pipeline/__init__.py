@@ -1,0 +1,1 @@
+"""Batch runs: configuration, the plan of chunks, the stages, and the run folder."""

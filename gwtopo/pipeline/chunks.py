@@ -1,0 +1,107 @@
+"""The work on one chunk, from its files to its part. It is the same wherever it runs."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+import pyarrow as pa
+
+from gwtopo.execution.process import tune_process
+from gwtopo.inference.method import STRATA, Columns
+from gwtopo.io.source import Source
+from gwtopo.io.spectra import read_spectrum
+from gwtopo.pipeline.analysis import Analysis
+from gwtopo.pipeline.config import Config
+from gwtopo.pipeline.null import read_null
+from gwtopo.pipeline.plan import LOCATORS
+from gwtopo.pipeline.screening import Screen
+from gwtopo.pipeline.store import Receipt, RunStore, Unreadable
+from gwtopo.spectral.backend import Planes
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """A task: paths and a slice of the plan. Workers read the rest from the run folder."""
+
+    store: RunStore
+    fingerprint: str
+    source: Source
+    number: int
+    rows: pa.Table
+
+    def __reduce__(self) -> tuple:
+        # A pickled slice would drag the buffers of the whole plan along.
+        rows = self.rows.take(np.arange(len(self.rows)))
+        return Chunk, (self.store, self.fingerprint, self.source, self.number, rows)
+
+
+class _Context:
+    """What a worker keeps from one chunk of a run to the next."""
+
+    def __init__(self, store: RunStore, fingerprint: str) -> None:
+        self.config = Config.model_validate(store.read_manifest().config)
+        self.spectrum = read_spectrum(store.spectrum_path, self.config.data.detectors)
+        self.analysis = Analysis(self.config, self.spectrum)
+        self.p_values = self.analysis.method.calibrate(read_null(store.null_path))
+
+    def screen(self) -> Screen:
+        return Screen(self.config.data, self.spectrum.rms())
+
+
+_context = lru_cache(maxsize=2)(_Context)
+
+
+def analyse_chunk(chunk: Chunk) -> Receipt:
+    tune_process()
+    screen = _context(chunk.store, chunk.fingerprint).screen()
+    return _finish(chunk, screen, _transform(chunk, screen))
+
+
+def screen_chunk(chunk: Chunk) -> Receipt:
+    """The receipt that the chunk would get from its files as they are now."""
+    screen = _context(chunk.store, chunk.fingerprint).screen()
+    for _ in screen.batches(chunk.source, chunk.rows["location"].to_pylist(), 1):
+        pass
+    return _receipt(chunk, screen)
+
+
+def _transform(chunk: Chunk, screen: Screen) -> Iterator[Planes]:
+    backend = _context(chunk.store, chunk.fingerprint).analysis.backend
+    locations = chunk.rows["location"].to_pylist()
+    return map(backend.transform, screen.batches(chunk.source, locations, backend.batch_size))
+
+
+def _finish(chunk: Chunk, screen: Screen, batches: Iterable[Planes]) -> Receipt:
+    context = _context(chunk.store, chunk.fingerprint)
+    statistics = context.analysis.measure(batches)
+    p_values = context.p_values(statistics)
+    nsm = statistics[f"nsm_{context.config.data.detectors[0]}"]
+    columns: Columns = {name: p_values.pop(name) for name in ("score", "p_value")}
+    columns["detected"] = columns["p_value"] <= context.config.null.alpha
+    columns |= {f"Z_{level}": nsm >= level for level in STRATA} | p_values | statistics
+
+    # Labels meet the statistics only here, as columns side by side.
+    known = chunk.rows.drop_columns(list(LOCATORS))
+    if screen.reasons:
+        known = known.filter([row not in screen.reasons for row in range(len(known))])
+    schema = pa.schema([*known.schema, *((name, _column_type(name)) for name in columns)])
+    receipt = _receipt(chunk, screen)
+    table = pa.Table.from_arrays([*known.columns, *columns.values()], schema=schema)
+    chunk.store.write_part(table, receipt)
+    return receipt
+
+
+def _column_type(name: str) -> pa.DataType:
+    if name == "detected" or name.startswith("Z_"):
+        return pa.bool_()
+    return pa.int32() if name.startswith("n_") else pa.float64()
+
+
+def _receipt(chunk: Chunk, screen: Screen) -> Receipt:
+    ids, locations = chunk.rows["id"], chunk.rows["location"]
+    unreadable = [
+        Unreadable(row, ids[row].as_py(), chunk.source.describe(locations[row].as_py()), reason)
+        for row, reason in screen.reasons.items()
+    ]
+    return Receipt(chunk.fingerprint, chunk.number, screen.checksums, unreadable)

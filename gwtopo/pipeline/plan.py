@@ -1,0 +1,57 @@
+"""The plan: one row per event of the corpus, in a fixed order, cut into chunks."""
+
+import numpy as np
+import pyarrow as pa
+
+from gwtopo.errors import InputError, some
+from gwtopo.io.source import Listing, Source
+from gwtopo.pipeline.config import Data
+
+DEFAULT_CHUNK_SIZE = 512
+MAX_CHUNK_SIZE = 16_384
+
+#: Columns that only serve to find an event. The others go into the results as they are.
+LOCATORS = ("location", "stamp")
+
+
+def make_plan(listing: Listing) -> pa.Table:
+    truth = {
+        name: pa.array(values, mask=np.isnan(values)).cast("int8" if name == "label" else "float64")
+        for name, values in listing.truth.items()
+    }
+    return pa.table(
+        {
+            "id": pa.array(listing.ids, pa.string()),
+            **truth,
+            "location": pa.array(listing.locations, pa.string()),
+            "stamp": listing.stamps,
+        }
+    )
+
+
+def require_same_data(source: Source, listing: Listing, data: Data) -> None:
+    """Refuse a corpus that states another sample rate or other detectors than the configuration."""
+    for name in ("sample_rate", "detectors"):
+        stated, configured = getattr(listing, name), getattr(data, name)
+        if stated is not None and stated != configured:
+            raise InputError(
+                f"{source.path}: its {name} is {stated}, but data.{name} is {configured}"
+            )
+
+
+def difference(stored: pa.Table, current: pa.Table) -> str | None:
+    """Words for how the events, labels or true parameters differ, or None if they do not."""
+    if not stored["id"].equals(current["id"]):
+        before, now = set(stored["id"].to_pylist()), set(current["id"].to_pylist())
+        changes = {"added": sorted(now - before), "removed": sorted(before - now)}
+        told = [f"events were {how}: {some(ids)}" for how, ids in changes.items() if ids]
+        return "; ".join(told) or "the events are in another order"
+    for name in sorted({*stored.column_names, *current.column_names} - {"id", *LOCATORS}):
+        if name not in stored.column_names or name not in current.column_names:
+            return f"the column {name} was added or removed"
+        if not stored[name].equals(current[name]):
+            rows = zip(
+                *(c.to_pylist() for c in (stored["id"], stored[name], current[name])), strict=True
+            )
+            return f"{name} differs for {some([event for event, a, b in rows if a != b])}"
+    return None

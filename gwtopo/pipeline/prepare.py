@@ -1,0 +1,102 @@
+"""Set up a run folder, or make sure that an existing one is for this same work."""
+
+import hashlib
+import json
+import platform
+from contextlib import suppress
+from importlib import metadata
+
+import numpy as np
+import pyarrow as pa
+
+import gwtopo
+from gwtopo.errors import InputError
+from gwtopo.execution import Executor, Progress
+from gwtopo.io.corpus import is_simulated
+from gwtopo.io.source import Listing, Source
+from gwtopo.io.spectra import read_spectrum, write_spectrum
+from gwtopo.pipeline.analysis import Analysis, warm_up
+from gwtopo.pipeline.config import NAMED_SPECTRA, Config
+from gwtopo.pipeline.noise import choose_spectrum
+from gwtopo.pipeline.null import obtain_null, read_null, write_null
+from gwtopo.pipeline.plan import difference
+from gwtopo.pipeline.store import Manifest, RunStore
+from gwtopo.settings import flatten
+from gwtopo.spectral.spectrum import Spectrum
+
+_PACKAGES = ("numpy", "scipy", "numba", "gudhi", "pyarrow", "h5py", "dask", "distributed")
+
+
+def create_run(
+    store: RunStore,
+    config: Config,
+    corpus: tuple[Source, Listing],
+    plan: pa.Table,
+    chunk_size: int,
+) -> Manifest:
+    if store.parts_folder.is_dir() and any(store.parts_folder.iterdir()):
+        raise InputError(f"{store.parts_folder}: holds files of no known run; choose a new folder")
+    spectrum, origin = choose_spectrum(config, *corpus)
+    Analysis(config, spectrum)  # any objection to the settings comes before a file is written
+    settings = config.model_dump(mode="json")
+    digest = hashlib.sha256(json.dumps([settings, chunk_size, corpus[1].ids]).encode())
+    digest.update(spectrum.asd.tobytes())
+    manifest = Manifest(
+        fingerprint=digest.hexdigest()[:32],
+        input=str(corpus[0].path),
+        simulated=is_simulated(corpus[0]),
+        events=len(plan),
+        chunk_size=chunk_size,
+        config=settings,
+        spectrum={"file": store.spectrum_path.name, "origin": origin},
+        null={"file": store.null_path.name} | settings["null"],
+        versions={"gwtopo": gwtopo.__version__, "python": platform.python_version()}
+        | {name: metadata.version(name) for name in _PACKAGES},
+    )
+    store.parts_folder.mkdir(exist_ok=True)
+    store.null_path.unlink(missing_ok=True)
+    store.write_plan(plan)
+    write_spectrum(store.spectrum_path, spectrum, config.data.detectors)
+    store.write_manifest(manifest)
+    return manifest
+
+
+def refusal(store: RunStore, change: str) -> InputError:
+    return InputError(
+        f"{store.folder} holds a run of other work: {change}. Nothing in it was changed; "
+        "choose a new folder."
+    )
+
+
+def require_same_run(
+    store: RunStore, config: Config, corpus: tuple[Source, Listing], plan: pa.Table
+) -> Manifest:
+    manifest = store.read_manifest()
+    before, now = flatten(manifest.config), flatten(config.model_dump(mode="json"))
+    ignored = {"base"}
+    if not {before["whitening.spectrum"], now["whitening.spectrum"]} & set(NAMED_SPECTRA):
+        ignored.add("whitening.spectrum")  # a file may move, so compare what it holds
+        stored = read_spectrum(store.spectrum_path, config.data.detectors)
+        if not _equal(stored, choose_spectrum(config, *corpus)[0]):
+            raise refusal(store, f"the noise curve in {config.whitening.spectrum} differs")
+    changes = [
+        f"{key} was {before.get(key)!r} and is now {now.get(key)!r}"
+        for key in sorted((before.keys() | now.keys()) - ignored)
+        if before.get(key) != now.get(key)
+    ]
+    if change := "; ".join(changes[:6]) or difference(store.read_plan(), plan):
+        raise refusal(store, change)
+    return manifest
+
+
+def _equal(a: Spectrum, b: Spectrum) -> bool:
+    return np.array_equal(a.frequency, b.frequency) and np.array_equal(a.asd, b.asd)
+
+
+def ensure_null(store: RunStore, config: Config, executor: Executor, progress: Progress) -> None:
+    with suppress(OSError, pa.ArrowException):
+        read_null(store.null_path)
+        return
+    spectrum = read_spectrum(store.spectrum_path, config.data.detectors)
+    warm_up(config, spectrum, progress)
+    write_null(store.null_path, obtain_null(config, spectrum, executor, progress))

@@ -1,0 +1,61 @@
+"""Read events into batches, and set aside with a reason those that cannot be analysed."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from gwtopo.errors import BadEventError
+from gwtopo.io.source import Source
+from gwtopo.pipeline.config import Data
+
+#: Strain this many times louder or quieter than the noise spectrum is in other units.
+LEVEL_TOLERANCE = 1e6
+
+
+class Screen:
+    """One pass over some events. `checksums` and `reasons` fill as the batches are taken."""
+
+    def __init__(self, data: Data, noise_rms: np.ndarray | None = None) -> None:
+        self._data = data
+        self._noise_rms = None if noise_rms is None else noise_rms.tolist()
+        self._weights = np.arange(1, 2 * data.shape[0] * data.shape[1], 2, dtype=np.uint64)
+        self.checksums: list[int] = []  #: of the events that passed
+        self.reasons: dict[int, str] = {}  #: of the others, by position
+
+    def batches(self, source: Source, locations: Sequence[str], size: int) -> Iterator[np.ndarray]:
+        """Float64 ``(events, detectors, samples)`` of at most `size` good events each."""
+        shape = (min(size, len(locations)), *self._data.shape)
+        batch, filled = np.empty(shape), 0
+        for position, event in enumerate(source.read(locations, self._data.shape)):
+            if isinstance(event, BadEventError):
+                self.reasons[position] = str(event)
+                continue
+            with np.errstate(all="ignore"):
+                batch[filled] = event
+                fault = self._fault(batch[filled])
+            if fault:
+                self.reasons[position] = fault
+                continue
+            self.checksums.append(int(batch[filled].reshape(-1).view(np.uint64) @ self._weights))
+            filled += 1
+            if filled == len(batch):
+                yield batch
+                batch, filled = np.empty(shape), 0
+        if filled:
+            yield batch[:filled]
+
+    def _fault(self, event: np.ndarray) -> str | None:
+        for index, (name, x) in enumerate(zip(self._data.detectors, event, strict=True)):
+            rms = (float(x @ x) / len(x)) ** 0.5
+            if not rms < np.inf:
+                cause = "NaN" if np.isnan(x).any() else "infinite or huge values"
+                return f"{name} holds {cause}"
+            if x[0] == x[-1] and x.min() == x.max():
+                return f"{name} is constant" if x[0] else f"{name} is all zeros"
+            level = rms / self._noise_rms[index] if self._noise_rms else 1.0
+            if not 1 / LEVEL_TOLERANCE < level < LEVEL_TOLERANCE:
+                return (
+                    f"{name} is {level:.0e} times the level of the noise spectrum: check its "
+                    "units, or set whitening.spectrum"
+                )
+        return None

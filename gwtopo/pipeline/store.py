@@ -1,0 +1,145 @@
+"""The run folder. Every file in it appears whole or not at all.
+
+manifest.json    format version, resolved configuration, package versions; written last
+plan.parquet     every event of the corpus
+spectrum.csv     the noise spectrum
+null.parquet     the null
+events/          one Parquet part per chunk, which also records its unreadable events
+unreadable.csv   those events and their reasons, gathered
+"""
+
+import json
+import math
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from gwtopo.errors import InputError
+from gwtopo.files import atomic, write_json
+
+FORMAT_VERSION = 1
+
+_RECEIPT_KEY = b"gwtopo"
+
+
+@dataclass(frozen=True)
+class Manifest:
+    fingerprint: str  #: of all that decides the parts, which each carry it
+    input: str
+    simulated: bool  #: by gwtopo
+    events: int
+    chunk_size: int
+    config: dict[str, Any]
+    spectrum: dict[str, str]  #: its file in the run, and its origin
+    null: dict[str, Any]
+    versions: dict[str, str]
+    format_version: int = FORMAT_VERSION
+
+    @property
+    def chunks(self) -> range:
+        return range(math.ceil(self.events / self.chunk_size))
+
+    def rows(self, chunk: int) -> slice:
+        return slice(chunk * self.chunk_size, min((chunk + 1) * self.chunk_size, self.events))
+
+
+@dataclass(frozen=True)
+class Unreadable:
+    position: int  #: within its chunk
+    id: str
+    file: str
+    reason: str
+
+
+@dataclass(frozen=True)
+class Receipt:
+    """What a part says of itself. It lives in the part's footer, so the two cannot disagree."""
+
+    fingerprint: str
+    chunk: int
+    checksums: list[int]  #: of the samples of each analysed event
+    unreadable: list[Unreadable]
+
+    @property
+    def events(self) -> int:
+        return len(self.checksums) + len(self.unreadable)
+
+
+@dataclass(frozen=True)
+class RunStore:
+    folder: Path
+
+    @property
+    def manifest_path(self) -> Path:
+        return self.folder / "manifest.json"
+
+    @property
+    def plan_path(self) -> Path:
+        return self.folder / "plan.parquet"
+
+    @property
+    def spectrum_path(self) -> Path:
+        return self.folder / "spectrum.csv"
+
+    @property
+    def null_path(self) -> Path:
+        return self.folder / "null.parquet"
+
+    @property
+    def unreadable_path(self) -> Path:
+        return self.folder / "unreadable.csv"
+
+    @property
+    def parts_folder(self) -> Path:
+        return self.folder / "events"
+
+    def part_path(self, chunk: int) -> Path:
+        return self.parts_folder / f"part-{chunk:06d}.parquet"
+
+    def read_manifest(self) -> Manifest:
+        try:
+            content = json.loads(self.manifest_path.read_bytes())
+            if content["format_version"] <= FORMAT_VERSION:
+                return Manifest(**content)
+        except (FileNotFoundError, NotADirectoryError):
+            raise InputError(f"{self.folder}: not a run, for it has no manifest.json") from None
+        except (ValueError, KeyError, TypeError) as error:
+            raise InputError(f"{self.manifest_path}: not a readable manifest: {error}") from error
+        raise InputError(f"{self.folder}: written by a newer gwtopo; upgrade to read it")
+
+    def write_manifest(self, manifest: Manifest) -> None:
+        write_json(self.manifest_path, {"format_version": FORMAT_VERSION} | asdict(manifest))
+
+    def read_plan(self) -> pa.Table:
+        try:
+            return pq.ParquetFile(self.plan_path).read()
+        except (OSError, pa.ArrowException) as error:
+            raise InputError(f"{self.plan_path}: cannot be read: {error}") from error
+
+    def write_plan(self, plan: pa.Table) -> None:
+        with atomic(self.plan_path) as draft:
+            pq.write_table(plan, draft)
+
+    def write_part(self, table: pa.Table, receipt: Receipt) -> None:
+        options = {"use_dictionary": False, "write_statistics": False, "compression": "none"}
+        with (
+            atomic(self.part_path(receipt.chunk)) as draft,
+            pq.ParquetWriter(draft, table.schema, store_schema=False, **options) as writer,
+        ):
+            writer.write_table(table)
+            content = vars(receipt) | {"unreadable": [vars(u) for u in receipt.unreadable]}
+            writer.add_key_value_metadata({_RECEIPT_KEY: json.dumps(content)})
+
+    def read_receipt(self, manifest: Manifest, chunk: int) -> Receipt | None:
+        """None if the part is missing, damaged or from another run."""
+        try:
+            content = json.loads(pq.read_metadata(self.part_path(chunk)).metadata[_RECEIPT_KEY])
+            content["unreadable"] = [Unreadable(**entry) for entry in content["unreadable"]]
+            receipt = Receipt(**content)
+        except (OSError, pa.ArrowException, ValueError, KeyError, TypeError):
+            return None
+        ours = (receipt.fingerprint, receipt.chunk) == (manifest.fingerprint, chunk)
+        return receipt if ours else None

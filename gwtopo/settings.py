@@ -1,0 +1,74 @@
+"""TOML files checked against a model, with errors that name the file, the key and the fix."""
+
+import tomllib
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any, TypeVar, get_args
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from gwtopo.errors import InputError, suggest
+from gwtopo.io.text import read_text
+
+Model = TypeVar("Model", bound=BaseModel)
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+def shipped_folder() -> Path:
+    """The checkout's ``configs``, which a wheel holds inside the package."""
+    package = Path(__file__).parent
+    return package / "configs" if (package / "configs").is_dir() else package.parent / "configs"
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    text = read_text(path, max_bytes=2**20).replace("\u00a0", " ")
+    try:
+        return tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        hint = '. Use straight quotes (")' if "\u201c" in text or "\u2018" in text else ""
+        raise InputError(f"{path}: not valid TOML: {error}{hint}") from None
+
+
+def validate(model: type[Model], content: Mapping[str, Any], origin: object) -> Model:
+    try:
+        return model.model_validate(content)
+    except ValidationError as error:
+        problems: dict[str, str] = {}
+        for problem in error.errors():
+            key = ".".join(map(str, problem["loc"]))
+            known = max((k for k in _keys(model) if f"{key}.".startswith(f"{k}.")), default=key)
+            if problem["type"] == "extra_forbidden":
+                problems[key] = f"unknown key {key!r}. {_nearest(key, list(_keys(model)))}"
+            elif problem["type"] == "value_error":
+                problems[key] = f"{known}: {problem['ctx']['error']}".removeprefix(": ")
+            elif problem["type"] == "missing" and known == key:
+                problems[key] = f"{key} is missing"
+            else:
+                problems.setdefault(known, f"{known} = {problem['input']!r}: {problem['msg']}")
+        raise InputError(f"{origin}: " + "\n  ".join(problems.values())) from None
+
+
+def _keys(model: type[BaseModel], prefix: str = "") -> Iterator[str]:
+    for name, field in model.model_fields.items():
+        yield prefix + name
+        for kind in (field.annotation, *get_args(field.annotation)):
+            if isinstance(kind, type) and issubclass(kind, BaseModel):
+                yield from _keys(kind, f"{prefix}{name}.")
+
+
+def _nearest(key: str, keys: list[str]) -> str:
+    """Prefer the same name in another table, which is the commonest slip."""
+    leaf = key.rpartition(".")[2].lower()
+    return suggest(key.lower(), [k for k in keys if k.endswith(f".{leaf}")] or keys)
+
+
+def flatten(content: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Nested tables as one, with dotted keys."""
+    flat: dict[str, Any] = {}
+    for key, value in content.items():
+        is_table = isinstance(value, Mapping)
+        flat |= flatten(value, f"{prefix}{key}.") if is_table else {prefix + key: value}
+    return flat
