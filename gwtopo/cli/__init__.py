@@ -1,0 +1,50 @@
+"""The command line. Commands import what they need when they run, so that help is instant."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+import gwtopo
+from gwtopo.cli import corpora, results, runs
+from gwtopo.cli.options import FAILED, WRONG_INPUT
+from gwtopo.errors import InputError, RunError
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+for command in (runs.demo, runs.run, results.evaluate, corpora.simulate, corpora.pack):
+    app.command()(command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"gwtopo {gwtopo.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Find gravitational waves by the topology of spectrogram zeros.
+
+    Exit status: 0 done, 1 failed, 2 wrong usage or input, 3 done but some events were unreadable.
+    """
+
+
+def main(arguments: list[str] | None = None) -> None:
+    try:
+        app(arguments, prog_name="gwtopo")
+    except (InputError, RunError, OSError) as error:
+        named = isinstance(error, OSError) and error.filename
+        message = f"{error.filename}: {error.strerror}" if named else str(error)  # type: ignore[union-attr]
+        print(f"error: {message}", file=sys.stderr)
+        wrong = InputError | NotADirectoryError | IsADirectoryError | FileExistsError
+        sys.exit(WRONG_INPUT if isinstance(error, wrong) else FAILED)

@@ -1,0 +1,59 @@
+"""Commands that write a corpus."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+from typer import Exit, Option
+
+from gwtopo.cli import options
+
+
+class Format(StrEnum):
+    g2net = "g2net"
+    hdf5 = "hdf5"
+
+
+def simulate(
+    output: Annotated[Path, Option("--output", "-o", metavar="DIR", help="A new folder.")],
+    events: Annotated[
+        int, Option("--events", "-n", min=1, max=20_000_000, metavar="N", help="How many events.")
+    ],
+    seed: options.Seed = 0,
+    layout: Annotated[
+        Format, Option("--format", help="Kaggle's layout, or one HDF5 file.")
+    ] = Format.g2net,
+    signal_fraction: Annotated[
+        float, Option(min=0, max=1, metavar="F", help="The chance that an event holds a signal.")
+    ] = 0.5,
+    workers: options.Workers = None,
+) -> None:
+    """Simulate a corpus like G2Net, with the true parameters of its signals."""
+    from gwtopo.execution import Progress, open_executor
+    from gwtopo.simulate.corpus import simulate_corpus
+    from gwtopo.simulate.events import Simulation
+
+    simulation = Simulation(seed, signal_fraction)
+    with open_executor(workers) as executor:
+        simulate_corpus(output, events, simulation, layout.value, executor, Progress())
+    print(f"{events:,} simulated events are in {output}")
+
+
+def pack(
+    corpus: options.Input,
+    output: Annotated[Path, Option("--output", "-o", metavar="FILE", help="A new .h5 file.")],
+    labels: options.Labels = None,
+    config: options.Config = "paper",
+) -> None:
+    """Pack a folder of events, with its labels, into one HDF5 corpus."""
+    from gwtopo.execution import Progress
+    from gwtopo.pipeline.config import load_config
+    from gwtopo.pipeline.pack import pack_corpus
+
+    count, missing = pack_corpus(corpus, output, load_config(config).data, labels, Progress())
+    print(f"{count:,} events are in {output}")
+    if missing:
+        print(f"{len(missing):,} could not be read, and are stored with their reasons")
+        for name, reason in list(missing.items())[:5]:
+            print(f"  {name}: {reason}")
+        raise Exit(options.SOME_UNREADABLE)

@@ -1,0 +1,30 @@
+"""Exit statuses, and the arguments that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+FAILED, WRONG_INPUT, SOME_UNREADABLE = 1, 2, 3
+
+Input = Annotated[
+    Path,
+    Argument(metavar="INPUT", help="A Kaggle folder, a folder of .npy events, or an HDF5 corpus."),
+]
+Run = Annotated[Path, Argument(metavar="RUN", help="A folder written by 'gwtopo run'.")]
+RunOutput = Annotated[
+    Path, Option("--output", "-o", metavar="RUN", help="The run's folder. A rerun resumes.")
+]
+Config = Annotated[str, Option(metavar="PRESET|FILE", help="A preset's name or a TOML file.")]
+Labels = Annotated[
+    Path | None, Option(metavar="CSV", help="Ids and targets. Default: the corpus's own labels.")
+]
+Workers = Annotated[
+    int | None,
+    Option(min=1, metavar="N", help="Processes; 1 runs inline. Default: the cores granted."),
+]
+Scheduler = Annotated[
+    str | None,
+    Option(metavar="ADDRESS", help="A running Dask scheduler, or its .json scheduler file."),
+]
+Seed = Annotated[int, Option(min=0, metavar="S", help="Equal seeds give equal results.")]

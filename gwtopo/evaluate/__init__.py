@@ -1,0 +1,1 @@
+"""From a run to ROC curves: strata, metrics, plots and the report."""

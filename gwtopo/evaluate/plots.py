@@ -1,0 +1,101 @@
+"""The figures of a report."""
+
+import io
+import math
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from scipy.stats import binom
+
+from gwtopo.evaluate.metrics import Evaluation, Record
+from gwtopo.evaluate.strata import READINGS
+
+#: Okabe and Ito's palette, which survives colour blindness. Dashes carry it into print.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+DASHES = ("-", "--", "-.", ":")
+
+
+def to_png(figure: Figure) -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=130)
+    return buffer.getvalue()
+
+
+def plain(text: str) -> str:
+    """Users' names must not be read as mathematics."""
+    return text.replace("$", r"\$")
+
+
+def _style(index: int) -> dict:
+    return {"color": COLOURS[index % len(COLOURS)], "linestyle": DASHES[index % len(DASHES)]}
+
+
+def roc_figure(evaluation: Evaluation) -> Figure:
+    """All events first, with the baselines; then the score in each family of strata."""
+    tables = evaluation.tables()
+    columns = 2 if len(tables) == 4 else 3
+    rows = math.ceil(len(tables) / columns)
+    figure = Figure(figsize=(4.5 * columns, 4.5 * rows + 0.3), layout="constrained")
+    for index, ((family, reading), table) in enumerate(tables.items()):
+        axes = figure.add_subplot(rows, columns, index + 1)
+        if family == "all":
+            _draw_curves(axes, evaluation, table[0], "statistic")
+            sizes = "{signals:,} with a signal, {noise:,} without".format(**table[0][0])
+            axes.set_title(f"All events\n{sizes}", size=11)
+        else:
+            _draw_curves(axes, evaluation, [row[0] for row in table], "stratum")
+            name = "NSM" if family == "Z" else plain(family)
+            axes.set_title(f"score, by {name}\n{READINGS[reading]}", size=11)
+    run = evaluation.run
+    remarks = ["simulated events"] * run["simulated_by_gwtopo"]
+    remarks += [f"PARTIAL RUN: {run['missing']:,} events are missing"] * bool(run["missing"])
+    figure.suptitle(", ".join([plain(run["name"]), f"preset {run['config']['base']}", *remarks]))
+    return figure
+
+
+def _draw_curves(axes: Axes, evaluation: Evaluation, records: list[Record], label: str) -> None:
+    curves = evaluation.curves
+    axes.plot([0, 1], [0, 1], color="0.75", linewidth=0.8)
+    for index, record in enumerate(records):
+        name = plain(record[label].removeprefix(f"{record['family']} "))
+        if record["auc"] is None:
+            axes.plot([], [], " ", label=f"{name}: {record['note']}")
+            continue
+        curve = curves
+        for key in ("statistic", "stratum", "reading"):
+            curve = curve[curve[key] == record[key]]
+        text = f"{name}: {record['auc']:.2f} [{record['low']:.2f}, {record['high']:.2f}]"
+        axes.plot(curve["fpr"], curve["tpr"], label=text, linewidth=1.5, **_style(index))
+        if label == "statistic" and index == 0:
+            axes.fill_between(curve["fpr"], curve["tpr_low"], curve["tpr_high"], alpha=0.15, lw=0)
+    axes.set(xlabel="False-positive rate", ylabel="True-positive rate", aspect="equal")
+    axes.set(xlim=(-0.01, 1.01), ylim=(-0.01, 1.01))
+    axes.legend(title="AUC [95 % interval]", loc="lower right", fontsize=8, title_fontsize=8)
+
+
+def calibration_figure(evaluation: Evaluation) -> Figure:
+    """The false-alarm rate against the level: the diagonal, for a calibrated p-value."""
+    noise = evaluation.noise_p_values
+    count = len(noise["p_value"])
+    levels = np.geomspace(min(0.005, max(1 / count, 5e-4)), 0.999, 300)
+    figure = Figure(figsize=(5.6, 5), layout="constrained")
+    axes = figure.add_subplot(xscale="log", yscale="log", aspect="equal")
+    low, high = np.array(binom.interval(0.95, count, levels)) / count
+    axes.fill_between(levels, low, high, color="0.9", label="95 % binomial range")
+    axes.plot(levels, levels, color="0.6", linewidth=0.8)
+    for index, name in enumerate(headline_p_values(evaluation)):
+        rate = np.searchsorted(np.sort(noise[name]), levels, side="right") / count
+        rate = np.where(rate > 0, rate, np.nan)
+        axes.plot(levels, rate, label=name, linewidth=1.2 if index else 2.2, **_style(index))
+    axes.set(xlabel="Level", ylabel="Share of noise events with p at most the level")
+    axes.set(xlim=(levels[0], 1), ylim=(levels[0], 1), title=f"{count:,} noise events")
+    axes.legend(loc="upper left", fontsize=8)
+    return figure
+
+
+def headline_p_values(evaluation: Evaluation) -> list[str]:
+    """The network's p-value, then that of the same test in each detector."""
+    config = evaluation.run["config"]
+    test = "p_{test}_{statistic}".format(**config["components"])
+    return ["p_value", *(f"{test}_{detector}" for detector in config["data"]["detectors"])]

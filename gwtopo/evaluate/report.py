@@ -1,0 +1,66 @@
+"""Write an evaluation to a folder: figures, tables and one self-contained page."""
+
+import base64
+from pathlib import Path
+
+import jinja2
+
+from gwtopo.evaluate.metrics import Evaluation, format_auc
+from gwtopo.evaluate.plots import calibration_figure, headline_p_values, roc_figure, to_png
+from gwtopo.evaluate.strata import READINGS
+from gwtopo.files import atomic, write_json, write_text
+from gwtopo.pipeline.status import Status
+from gwtopo.settings import flatten
+
+FORMAT_VERSION = 1
+
+
+def write_report(evaluation: Evaluation, status: Status, folder: Path) -> Path:
+    """Returns the path of the page."""
+    folder.mkdir(parents=True, exist_ok=True)
+    metrics = {
+        "run": evaluation.run,
+        "auc": evaluation.auc,
+        "false_alarms": evaluation.false_alarms,
+    }
+    write_json(folder / "metrics.json", {"format_version": FORMAT_VERSION} | metrics)
+    with atomic(folder / "roc.parquet") as draft:
+        evaluation.curves.to_parquet(draft)
+
+    figures = {"roc": roc_figure(evaluation)}
+    if evaluation.run["noise"]:
+        figures["calibration"] = calibration_figure(evaluation)
+    images = {name: to_png(figure) for name, figure in figures.items()}
+    for name, image in images.items():
+        with atomic(folder / f"{name}.png") as draft:
+            draft.write_bytes(image)
+
+    page = render(
+        "report.html",
+        evaluation=evaluation,
+        run=evaluation.run,
+        images=images,
+        readings=READINGS,
+        settings=flatten(evaluation.run["config"]),
+        unreadable=status.unreadable,
+        headline_p_values=headline_p_values(evaluation),
+    )
+    write_text(folder / "report.html", page)
+    return folder / "report.html"
+
+
+def render(template: str, **content: object) -> str:
+    """Fill one of the package's pages. Every value is escaped, so users' text stays text."""
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("gwtopo.evaluate"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["auc"] = format_auc
+    environment.filters["count"] = "{:,}".format
+    environment.filters["png"] = lambda png: (
+        f"data:image/png;base64,{base64.b64encode(png).decode()}"
+    )
+    return environment.get_template(template).render(content)

@@ -1,0 +1,80 @@
+"""Strata: which signals are set against which noise events."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+
+from gwtopo.errors import InputError
+from gwtopo.inference.method import STRATA
+
+#: The paper's wording allows two readings of a stratum.
+READINGS = {
+    "signals": "the stratum's signals against all noise",
+    "both": "both classes selected",
+}
+
+_QUANTILE_BINS = 5
+_SNR_EDGES = (0.0, 4.0, 6.0, 8.0, 12.0, 20.0, np.inf)
+
+
+@dataclass(frozen=True, eq=False)
+class Stratum:
+    family: str  #: "all", "Z", or the column that was cut
+    name: str
+    reading: str
+    signals: np.ndarray
+    noise: np.ndarray
+
+
+@dataclass(frozen=True)
+class Cut:
+    """A column, and the edges of its bins; by default, the signals' quintiles."""
+
+    column: str
+    edges: tuple[float, ...] | None = None
+
+    @classmethod
+    def parse(cls, text: str) -> "Cut":
+        column, _, listed = text.partition("=")
+        if not listed:
+            return cls(column, _SNR_EDGES if column == "true_snr" else None)
+        try:
+            edges = tuple(map(float, listed.split(",")))
+        except ValueError:
+            edges = ()
+        if len(edges) < 2 or not all(a < b for a, b in pairwise(edges)):
+            raise InputError(f"{text!r}: give two or more rising edges, as in true_snr=0,6,12,inf")
+        return cls(column, edges)
+
+
+def make_strata(events: pd.DataFrame, cuts: Sequence[Cut]) -> list[Stratum]:
+    signals, noise = (events["label"].to_numpy() == label for label in (1, 0))
+    strata = [Stratum("all", "all", "signals", signals, noise)]
+    families = {"Z": [(f"Z_{i}", events[f"Z_{i}"].to_numpy()) for i in STRATA]}
+    for cut in cuts:
+        families[cut.column] = list(_bins(cut, events[cut.column].to_numpy(float), signals))
+    for family, members in families.items():
+        strata += [Stratum(family, name, "signals", signals & m, noise) for name, m in members]
+        if not family.startswith("true_"):  # noise has no source parameters to select by
+            strata += [Stratum(family, name, "both", signals & m, noise & m) for name, m in members]
+    return strata
+
+
+def _bins(cut: Cut, values: np.ndarray, signals: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
+    distinct = np.unique(known := values[signals & np.isfinite(values)])
+    if cut.edges is None and len(distinct) <= _QUANTILE_BINS:
+        yield from ((f"{cut.column} = {value:g}", values == value) for value in distinct)
+        return
+    edges = cut.edges
+    if edges is None:
+        inner = np.quantile(known, np.arange(1, _QUANTILE_BINS) / _QUANTILE_BINS)
+        edges = (-np.inf, *np.unique(inner), np.inf)
+    for low, high in pairwise(edges):
+        span = f"{low:.4g} to {high:.4g}"
+        span = (
+            f"from {low:.4g}" if high == np.inf else f"below {high:.4g}" if low == -np.inf else span
+        )
+        yield f"{cut.column} {span}", (low <= values) & (values < high)
