@@ -1,0 +1,96 @@
+"""Events per second of a run against the direct recipe, and the time of each stage.
+
+    python benchmarks/pipeline.py
+
+gwtopo is timed from simulated .npy files to a Parquet part, p-values included. The direct recipe is
+timed from the same files to its statistics. Neither time includes the null.
+"""
+
+import tempfile
+from collections import Counter
+from contextlib import ExitStack
+from pathlib import Path
+from pkgutil import resolve_name
+from unittest import mock
+
+import direct
+import numpy as np
+from timing import pin_to_one_core, race, ratio
+
+from gwtopo.execution import Inline, Progress
+from gwtopo.io.corpus import open_corpus
+from gwtopo.io.spectra import read_spectrum
+from gwtopo.pipeline.analysis import Analysis
+from gwtopo.pipeline.chunks import Chunk, analyse_chunk
+from gwtopo.pipeline.config import load_config
+from gwtopo.pipeline.plan import DEFAULT_CHUNK_SIZE, make_plan
+from gwtopo.pipeline.run import run_corpus
+from gwtopo.pipeline.screening import Screen
+from gwtopo.simulate.corpus import simulate_corpus
+from gwtopo.simulate.events import Simulation
+from gwtopo.spectral.whitening import whiten
+
+EVENTS, DIRECT_EVENTS = DEFAULT_CHUNK_SIZE, 2
+STAGES = {
+    "whiten": "gwtopo.spectral.cpu.whiten",
+    "STFT": "gwtopo.spectral.cpu.stft",
+    "zeros": "gwtopo.spectral.cpu.locate_zeros",
+    "NSM": "gwtopo.spectral.cpu.normalised_maximum",
+    "topology": "gwtopo.inference.paper.measure_components",
+    "Parquet": "gwtopo.pipeline.store.RunStore.write_part",
+}
+
+
+def stage_seconds(work):
+    """Run `work` with a stopwatch around each stage."""
+    direct.SECONDS.clear()
+    with ExitStack() as patches:
+        for stage, target in STAGES.items():
+            patches.enter_context(mock.patch(target, direct.timed(stage)(resolve_name(target))))
+        with direct.timed("total"):
+            work()
+    seconds = Counter(direct.SECONDS)
+    seconds["read, p-values, rest"] = 2 * seconds["total"] - seconds.total()
+    return seconds
+
+
+def main(folder):
+    pin_to_one_core()
+    config, quiet = load_config("paper"), Progress(quiet=True)
+    small_null = config.model_copy(update={"null": config.null.model_copy(update={"size": 1999})})
+    simulate_corpus(folder / "corpus", EVENTS, Simulation(), "g2net", Inline(), quiet)
+    status = run_corpus(folder / "corpus", folder / "run", small_null, Inline(), quiet)
+    source, listing = open_corpus(folder / "corpus")
+    chunk = Chunk(status.store, status.manifest.fingerprint, source, 0, make_plan(listing))
+    spectrum = read_spectrum(status.store.spectrum_path, config.data.detectors)
+    recipe, analysis = direct.DirectRecipe(config, spectrum), Analysis(config, spectrum)
+
+    def slow():
+        for location in listing.locations[:DIRECT_EVENTS]:
+            recipe.event(np.load(source.path / location))
+
+    def floor():
+        screen = Screen(config.data, spectrum.rms())
+        for strain in screen.batches(source, listing.locations, analysis.backend.batch_size):
+            whiten(strain, analysis.plan.whitener)
+
+    contestants = {"direct": slow, "gwtopo": lambda: analyse_chunk(chunk), "floor": floor}
+    sizes = {"direct": DIRECT_EVENTS, "gwtopo": EVENTS, "floor": EVENTS}
+    seconds = {name: times / sizes[name] for name, times in race(contestants, 15).items()}
+    for name, times in seconds.items():
+        print(f"{name:8} {1 / np.median(times):8.1f} events/s")
+    print("gwtopo's speed over the direct recipe's:", ratio(seconds["direct"], seconds["gwtopo"]))
+    print("gwtopo's time over reading and whitening:", ratio(seconds["gwtopo"], seconds["floor"]))
+
+    names = ["direct", "gwtopo"]
+    rounds = [[stage_seconds(contestants[name]) for name in names] for _ in range(7)]
+    print(f"\n{'microseconds per event':24}{'direct':>10}{'gwtopo':>10}")
+    for stage in [*STAGES, "read, p-values, rest", "total"]:
+        times = np.median([[timing[stage] for timing in pair] for pair in rounds], axis=0)
+        cells = (f"{1e6 * t / sizes[name]:10,.0f}" for name, t in zip(names, times, strict=True))
+        print(f"{stage:24}{''.join(cells)}")
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        main(Path(scratch))
