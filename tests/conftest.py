@@ -1,0 +1,46 @@
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+
+from tests.helpers import QUICK, gwtopo
+
+DATA = Path(os.environ.get("GWTOPO_DATA") or Path(__file__).parents[2] / "shared" / "data")
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of third-party data. Tests that need it skip where it is absent."""
+    if not DATA.is_dir():
+        pytest.skip(f"real data not found: set GWTOPO_DATA (looked in {DATA})")
+    return DATA
+
+
+@pytest.fixture(scope="session")
+def quick(tmp_path_factory):
+    """The paper preset with a small null and a fixed spectrum."""
+    path = tmp_path_factory.mktemp("config") / "quick.toml"
+    path.write_text(QUICK)
+    return path
+
+
+@pytest.fixture(scope="session")
+def corpus(tmp_path_factory):
+    """80 simulated events in Kaggle's layout. Do not change them."""
+    folder = tmp_path_factory.mktemp("simulated") / "corpus"
+    gwtopo("simulate", "-o", folder, "-n", 80, "--seed", 3, "--workers", 1)
+    return folder
+
+
+@pytest.fixture
+def corpus_copy(corpus, tmp_path):
+    return Path(shutil.copytree(corpus, tmp_path / "corpus"))
+
+
+@pytest.fixture(scope="session")
+def finished(corpus, quick, tmp_path_factory):
+    """An undisturbed run of `corpus`, in chunks of 16. Do not change its parts."""
+    folder = tmp_path_factory.mktemp("finished") / "run"
+    gwtopo("run", corpus, "-o", folder, "--config", quick, "--workers", 1, "--chunk-size", 16)
+    return folder

@@ -1,0 +1,48 @@
+"""Drive the command line as a user would, but within the test's process."""
+
+import contextlib
+import io
+
+import pandas as pd
+
+from gwtopo.cli import main
+
+QUICK = """
+base = "paper"
+whitening.spectrum = "g2net"
+null.size = 399
+"""
+
+
+def gwtopo(*arguments, status=0):
+    """Everything that the command printed. Its exit status must be `status`."""
+    printed = io.StringIO()
+    with contextlib.redirect_stdout(printed), contextlib.redirect_stderr(printed):
+        try:
+            main([str(argument) for argument in arguments])
+        except SystemExit as stop:
+            code = stop.code
+    assert code == status, printed.getvalue()
+    return printed.getvalue()
+
+
+def run(corpus, folder, config, *options, status=0):
+    return gwtopo(
+        "run", corpus, "-o", folder, "--config", config, "--workers", 1, *options, status=status
+    )
+
+
+def events(folder):
+    return pd.read_parquet(folder / "events")
+
+
+def assert_same_events(folder, other):
+    pd.testing.assert_frame_equal(events(folder), events(other), check_exact=True)
+
+
+def event_files(corpus):
+    return sorted(corpus.rglob("*.npy"))
+
+
+def snapshot(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
