@@ -56,5 +56,5 @@ def _delimiter(lines: list[str]) -> str:
     for delimiter in ";\t|":
         if lines and all(delimiter in line for line in lines):
             return delimiter
-    spaced = lines and all(re.search(r"[\d\"] +[-+.\d\"]", line) for line in lines)
+    spaced = any(re.search(r"[\d\"] +[-+.\d\"]", line) for line in lines)
     return " " if spaced else ","

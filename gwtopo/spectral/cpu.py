@@ -19,4 +19,4 @@ class CpuBackend:
         white = whiten(strain, self.plan.whitener)
         values = stft(white.reshape(-1, white.shape[-1]), self.plan.grid)
         zeros, offsets, power = locate_zeros(values, self.plan.grid)
-        return Planes(zeros, offsets, power, normalised_maximum(values, power))
+        return Planes(zeros, offsets, power, normalised_maximum(power))

@@ -1,5 +1,6 @@
 """The public face of the topology stage: diagrams and volumes of any points in the plane."""
 
+import math
 import operator
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -77,15 +78,16 @@ def persistence_tree(points: ArrayLike, engine: Engine = "native") -> Persistenc
     Repeated, collinear and cocircular points are allowed. Both engines triangulate exactly.
     ``"native"`` gives radii to a relative 1e-12, and ``"gudhi"``, far slower, rounds exact ones.
     """
-    if np.iscomplexobj(points):
+    array = np.asarray(points)
+    if array.dtype.kind == "c":
         raise InputError("points must be real: pass np.column_stack([z.real, z.imag])")
-    array = np.array(points, dtype=np.float64, order="C")
+    array = array.astype(np.float64, order="C")
     if array.size == 0:
         array = array.reshape(0, 2)
     if array.ndim != 2 or array.shape[1] != 2:
         hint = "; pass the transpose" if array.ndim == 2 and len(array) == 2 else ""
         raise InputError(f"points must have shape (n, 2), not {array.shape}{hint}")
-    if not np.isfinite(array).all():
+    if not _all_finite(array):
         row = np.flatnonzero(~np.isfinite(array).all(axis=1))[0]
         raise InputError(f"points must be finite, but row {row} is {array[row]}")
 
@@ -106,3 +108,12 @@ def _triangles_and_tree(points: np.ndarray) -> tuple[np.ndarray, tuple]:
     """One call that returns plain tuples: passing named ones to Python costs as much as a tree."""
     filtration = alpha_filtration(points)
     return filtration.triangles, build_tree(filtration)[:]
+
+
+@kernel
+def _all_finite(points: np.ndarray) -> bool:
+    """A plain loop: after NumPy's vectorised check, some processors build the tree slower."""
+    finite = True
+    for i in range(len(points)):
+        finite &= math.isfinite(points[i, 0]) & math.isfinite(points[i, 1])
+    return finite
