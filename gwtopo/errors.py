@@ -12,6 +12,10 @@ class BadEventError(InputError):
     """One event cannot be analysed. A run records the reason and goes on."""
 
 
+class DeviceError(InputError):
+    """There is no GPU that can be trusted. The message says why."""
+
+
 class RunError(RuntimeError):
     """The work failed for a reason other than its input."""
 

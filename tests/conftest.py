@@ -4,9 +4,13 @@ from pathlib import Path
 
 import pytest
 
-from tests.helpers import QUICK, gwtopo
+from tests.helpers import QUICK, gwtopo, run
 
 DATA = Path(os.environ.get("GWTOPO_DATA") or Path(__file__).parents[2] / "shared" / "data")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--gpu", action="store_true", help="run tests/gpu on a real GPU")
 
 
 @pytest.fixture(scope="session")
@@ -42,5 +46,5 @@ def corpus_copy(corpus, tmp_path):
 def finished(corpus, quick, tmp_path_factory):
     """An undisturbed run of `corpus`, in chunks of 16. Do not change its parts."""
     folder = tmp_path_factory.mktemp("finished") / "run"
-    gwtopo("run", corpus, "-o", folder, "--config", quick, "--workers", 1, "--chunk-size", 16)
+    run(corpus, folder, quick, "--chunk-size", 16)
     return folder

@@ -4,6 +4,7 @@ import contextlib
 import io
 
 import pandas as pd
+import pytest
 
 from gwtopo.cli import main
 
@@ -27,9 +28,13 @@ def gwtopo(*arguments, status=0):
 
 
 def run(corpus, folder, config, *options, status=0):
-    return gwtopo(
-        "run", corpus, "-o", folder, "--config", config, "--workers", 1, *options, status=status
-    )
+    usual = ("--config", config, "--workers", 1, "--device", "cpu")
+    return gwtopo("run", corpus, "-o", folder, *usual, *options, status=status)
+
+
+def optional(module):
+    """A module from the extra "checks". CI fails if a test skips for want of it."""
+    return pytest.importorskip(module, reason=f"optional check: {module} is not installed")
 
 
 def events(folder):

@@ -45,7 +45,7 @@ class PaperMethod:
         holes = measure_components(
             planes.zeros,
             planes.offsets,
-            planes.power,
+            planes.decoded_power(),
             step=grid.step,
             box=grid.box,
             count=self.count,

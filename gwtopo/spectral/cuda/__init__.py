@@ -1,0 +1,1 @@
+"""The CuPy back end of the spectral stage, and its CUDA kernels."""

@@ -1,0 +1,62 @@
+"""Hold a GPU against the CPU before it is trusted."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gwtopo.errors import DeviceError
+from gwtopo.gpu import load_cupy
+from gwtopo.spectral.backend import Backend, Planes, SpectralPlan
+from gwtopo.spectral.cpu import CpuBackend
+from gwtopo.spectral.cuda.backend import CudaBackend
+
+# How far a device may stray from the CPU. Rounding can add or drop a zero at the region's edge.
+ZERO_TOLERANCE = 1e-3  #: in u, v
+UNMATCHED_TOLERANCE = 0.003  #: the share of zeros with no counterpart
+POWER_TOLERANCE = 0.005  #: relative to a cell's power plus the mean; 16 bits hold it to 0.002
+NSM_TOLERANCE = 1e-3
+
+
+@dataclass(frozen=True)
+class Comparison:
+    zeros: int
+    unmatched: int
+    power: float
+    nsm: float
+
+    @property
+    def passed(self) -> bool:
+        few_unmatched = self.unmatched <= UNMATCHED_TOLERANCE * self.zeros
+        return few_unmatched and self.power <= POWER_TOLERANCE and self.nsm <= NSM_TOLERANCE
+
+    def __str__(self) -> str:
+        return (
+            f"{self.unmatched} of {self.zeros:,} zeros differ by more than {ZERO_TOLERANCE:g}; "
+            f"power differs by up to {self.power:.1e}, and NSM by up to {self.nsm:.1e}"
+        )
+
+
+def compare(expected: Planes, found: Planes) -> Comparison:
+    unmatched = 0
+    for a, b in zip(*(np.split(p.zeros, p.offsets[1:-1]) for p in (expected, found)), strict=True):
+        close = np.abs(a.view(complex) - b.view(complex).T) <= ZERO_TOLERANCE
+        unmatched += max(len(a), len(b)) - min(close.any(axis=0).sum(), close.any(axis=1).sum())
+    truth = expected.decoded_power()
+    with np.errstate(all="ignore"):
+        power = np.abs(found.decoded_power() - truth) / (truth + truth.mean())
+        nsm = np.abs(found.nsm / expected.nsm - 1)
+    return Comparison(len(expected.zeros), int(unmatched), float(power.max()), float(nsm.max()))
+
+
+def checked_backend(plan: SpectralPlan, probe: np.ndarray) -> tuple[Backend, Comparison]:
+    """A CUDA back end that has reproduced the CPU's result for the events `probe`."""
+    cupy = load_cupy()
+    try:
+        backend = CudaBackend(plan, cupy)
+        found = backend.transform(probe)
+    except Exception as error:  # a missing cuFFT or NVRTC, an unsupported card, a faulty one
+        raise DeviceError(f"the GPU could not run a probe batch: {error!r}") from error
+    comparison = compare(CpuBackend(plan).transform(probe), found)
+    if not comparison.passed:
+        raise DeviceError(f"the GPU's result differs from the CPU's: {comparison}")
+    return backend, comparison
