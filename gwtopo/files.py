@@ -6,12 +6,13 @@ import json
 import os
 import shutil
 import tempfile
+import time
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-DRAFT_PATTERN = ".*.draft"
+_ABANDONED_AFTER = 600.0  # seconds; a draft in use is written within a few
 
 
 @contextmanager
@@ -33,6 +34,13 @@ def atomic(path: Path) -> Iterator[Path]:
     finally:
         with suppress(OSError):
             draft.unlink()
+
+
+def remove_abandoned_drafts(folder: Path) -> None:
+    for draft in folder.glob(".*.draft"):
+        with suppress(OSError):
+            if time.time() - draft.stat().st_mtime > _ABANDONED_AFTER:
+                draft.unlink()
 
 
 def write_text(path: Path, text: str) -> None:

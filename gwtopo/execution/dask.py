@@ -1,100 +1,139 @@
-"""The Dask executor, on local processes or on a running scheduler."""
+"""Feed tasks to a Dask cluster a few at a time, and never wait for workers that will not come."""
 
-import logging
 import threading
-from collections import deque
+import time
+from abc import ABC, abstractmethod
+from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError
 from contextlib import ExitStack
 from itertools import takewhile
 from operator import methodcaller
 from typing import TYPE_CHECKING, Any
 
-from gwtopo.errors import InputError, RunError
-from gwtopo.execution.cores import granted_cores
+from gwtopo.errors import DeviceError, RunError
 from gwtopo.execution.executors import Item, Result
 
 if TYPE_CHECKING:
-    from distributed import Client
+    from distributed import Client, Future
 
-#: Starting workers takes as long as this many tasks, so fewer run inline unless workers are named.
-_WORTH_A_CLUSTER = 8
+GPU = {"GPU": 1}
+
+NO_GPU_WORKER = (
+    "no worker of the Dask cluster has the resource GPU; start them with "
+    "'dask cuda worker --resources GPU=1'"
+)
 
 
-class DaskExecutor:
+class DaskExecutor(ABC):
     """Connects on first use, so that a run with nothing left to do starts no workers."""
 
-    def __init__(self, workers: int | None, scheduler: str | None) -> None:
-        self._workers, self._scheduler = workers, scheduler
+    #: Seconds to wait while the cluster has no worker that could take a task.
+    patience = 60.0
+
+    def __init__(self) -> None:
         self._resources = ExitStack()
         self._client: Client | None = None
+        self._workers: dict[str, dict[str, Any]] = {}
+        self._looked = -1e9
+
+    @abstractmethod
+    def _connect(self) -> "Client":
+        """Whatever must be closed afterwards goes on `_resources`."""
+
+    def _check_cluster(self) -> None:  # noqa: B027 - a hook, empty unless the cluster can fail
+        """Called while no suitable worker is there. Raises if none can still come."""
 
     @property
     def client(self) -> "Client":
         if self._client is None:
-            self._client = self._connect(self._scheduler) if self._scheduler else self._start()
+            self._client = self._connect()
         return self._client
 
-    def _connect(self, address: str) -> "Client":
-        from distributed import Client
-
-        target = {"scheduler_file" if address.endswith(".json") else "address": address}
-        try:
-            return self._resources.enter_context(Client(**target, set_as_default=False))
-        except (OSError, ValueError) as error:
-            raise InputError(f"cannot reach the Dask scheduler {address}: {error}") from error
-
-    def _start(self) -> "Client":
-        import dask
-        from distributed import Client, LocalCluster
-
-        quiet = {
-            "distributed.worker.profile.enabled": False,
-            "distributed.scheduler.http.routes": [],
-            "distributed.worker.http.routes": [],
-        }
-        self._resources.enter_context(dask.config.set(quiet))
-        cluster = LocalCluster(
-            n_workers=self._workers or granted_cores(),
-            threads_per_worker=1,
-            host="127.0.0.1",
-            dashboard_address=None,
-            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-            worker_dashboard_address=None,
-            memory_limit=0,  # tasks keep nothing, so there is nothing to spill
-            silence_logs=logging.CRITICAL,
-        )
-        self._resources.enter_context(cluster)
-        return self._resources.enter_context(Client(cluster, set_as_default=False))
+    def close(self) -> None:
+        self._resources.close()
+        self._client, self._workers, self._looked = None, {}, -1e9
 
     def map(
         self, task: Callable[[Item], Result], items: Sequence[Item], ordered: bool = False
     ) -> Iterator[Result]:
-        is_optional = not (self._client or self._scheduler or self._workers)
-        if not items or (is_optional and len(items) < _WORTH_A_CLUSTER):
-            return map(task, items)
         return self._stream(lambda item: self.client.submit(task, item, pure=False), items, ordered)
 
+    def on_each_gpu(self, task: Callable[[], Result]) -> list[Result]:
+        self._await_workers(gpu=False)
+        if not (addresses := self._with_gpu()):
+            raise DeviceError(NO_GPU_WORKER)
+        near = {"allow_other_workers": True, "resources": GPU, "pure": False}
+        submit = self.client.submit
+        return list(self._stream(lambda a: submit(task, workers=[a], **near), addresses, gpu=True))
+
+    def map_from_gpu(
+        self,
+        on_gpu: Callable[[Item], Any],
+        on_cpu: Callable[[Item, Any], Result],
+        items: Sequence[Item],
+    ) -> Iterator[Result]:
+        """Dask would keep each CPU task beside its data, so each is steered to an idle worker."""
+        placed: list[tuple[str, Future]] = []
+
+        def submit(item: Item) -> "Future":
+            placed[:] = [(address, future) for address, future in placed if not future.done()]
+            load = Counter(address for address, _ in placed)
+            target = min(self._workers, key=lambda a: (load[a] + 1) / self._spare_threads(a))
+            staged = self.client.submit(on_gpu, item, resources=GPU, priority=1, pure=False)
+            near = {"workers": [target], "allow_other_workers": True, "pure": False}
+            placed.append((target, self.client.submit(on_cpu, item, staged, **near)))
+            return placed[-1][1]
+
+        return self._stream(submit, items, gpu=True)
+
+    def _with_gpu(self) -> list[str]:
+        return [a for a, worker in self._workers.items() if worker["resources"].get("GPU", 0) >= 1]
+
+    def _spare_threads(self, address: str) -> float:
+        worker = self._workers[address]
+        return max(worker["nthreads"] - worker["resources"].get("GPU", 0), 1e-3)
+
+    def _await_workers(self, gpu: bool) -> None:
+        deadline = None
+        while True:
+            if deadline or time.monotonic() - self._looked > 1:
+                self._workers = self.client.scheduler_info(n_workers=-1)["workers"]
+                self._looked = time.monotonic()
+            if self._with_gpu() if gpu else self._workers:
+                return
+            self._check_cluster()
+            deadline = deadline or time.monotonic() + self.patience
+            if time.monotonic() > deadline:
+                cause = NO_GPU_WORKER if self._workers else "the Dask cluster has no workers"
+                raise RunError(f"gave up after {self.patience:g} s: {cause}")
+            time.sleep(0.25)
+
     def _stream(
-        self, submit: Callable[[Item], Any], items: Sequence[Item], ordered: bool
+        self,
+        submit: Callable[[Item], "Future"],
+        items: Sequence[Item],
+        ordered: bool = False,
+        gpu: bool = False,
     ) -> Iterator[Any]:
         """Keep a few tasks per thread in flight, so that memory does not grow with the corpus."""
         from distributed import KilledWorker
 
-        waiting, flying, woken = deque(items), list[Any](), threading.Event()
+        waiting, flying, woken = deque(items), list["Future"](), threading.Event()
+        done = methodcaller("done")
         while waiting or flying:
-            room = 3 * sum(self.client.nthreads().values()) + 2
+            self._await_workers(gpu)
+            room = 2 * sum(worker["nthreads"] for worker in self._workers.values()) + 2
             while waiting and len(flying) < room:
                 flying.append(submit(waiting.popleft()))
                 flying[-1].add_done_callback(lambda _: woken.set())
-            woken.wait(timeout=2)  # and look again, for workers may have joined
+            woken.wait(timeout=1)  # and look again, for workers may have come or gone
             woken.clear()
-            done = methodcaller("done")
             for future in list(takewhile(done, flying) if ordered else filter(done, flying)):
                 flying.remove(future)
                 try:
                     yield future.result()
                 except KilledWorker as error:
                     raise RunError("one task killed several workers; is memory short?") from error
-
-    def close(self) -> None:
-        self._resources.close()
+                except CancelledError as error:
+                    raise RunError("the connection to the Dask scheduler was lost") from error

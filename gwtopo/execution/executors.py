@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
-from typing import Protocol, TypeVar
+from typing import Any, Protocol, TypeVar
 
 from gwtopo.execution.cores import granted_cores
 
@@ -11,10 +11,23 @@ Result = TypeVar("Result")
 
 
 class Executor(Protocol):
+    """Tasks may run more than once, so they must be safe to repeat."""
+
     def map(
         self, task: Callable[[Item], Result], items: Sequence[Item], ordered: bool = False
     ) -> Iterator[Result]:
-        """The results as they finish, or in the order of `items`. Tasks may run more than once."""
+        """The results as they finish, or in the order of `items`."""
+
+    def on_each_gpu(self, task: Callable[[], Result]) -> list[Result]:
+        """Run `task` in every process that is meant to drive a GPU. `DeviceError` if none is."""
+
+    def map_from_gpu(
+        self,
+        on_gpu: Callable[[Item], Any],
+        on_cpu: Callable[[Item, Any], Result],
+        items: Sequence[Item],
+    ) -> Iterator[Result]:
+        """``on_cpu(item, on_gpu(item))`` for each item, as they finish."""
 
     def close(self) -> None: ...
 
@@ -27,6 +40,17 @@ class Inline:
     ) -> Iterator[Result]:
         return map(task, items)
 
+    def on_each_gpu(self, task: Callable[[], Result]) -> list[Result]:
+        return [task()]
+
+    def map_from_gpu(
+        self,
+        on_gpu: Callable[[Item], Any],
+        on_cpu: Callable[[Item, Any], Result],
+        items: Sequence[Item],
+    ) -> Iterator[Result]:
+        return (on_cpu(item, on_gpu(item)) for item in items)
+
     def close(self) -> None:
         pass
 
@@ -36,6 +60,7 @@ def open_executor(workers: int | None = None, scheduler: str | None = None) -> c
     if scheduler is None and (workers or granted_cores()) == 1:
         return closing(Inline())
 
-    from gwtopo.execution.dask import DaskExecutor
+    from gwtopo.execution.local import LocalExecutor
+    from gwtopo.execution.remote import RemoteExecutor
 
-    return closing(DaskExecutor(workers, scheduler))
+    return closing(RemoteExecutor(scheduler) if scheduler else LocalExecutor(workers))

@@ -27,6 +27,7 @@ class Analysis:
         grid = plan_grid(whitener.layout, Region(*region.time, *region.frequency), region.width)
         self.plan = SpectralPlan(whitener, grid)
         self.backend: Backend = CpuBackend(self.plan)
+        self.noise = NoiseSource(spectrum, data.sample_rate, data.shape[1])
         self.method: Method = PaperMethod(
             detectors=data.detectors,
             grid=grid,
@@ -38,6 +39,10 @@ class Analysis:
             engine=config.engine,
         )
 
+    def probe(self) -> np.ndarray:
+        """A few noise events, always the same."""
+        return self.noise.draw(np.random.default_rng(0), 7)
+
     def measure(self, batches: Iterable[Planes]) -> Columns:
         """The method's statistics by name, for all the events of all batches."""
         names = self.method.names
@@ -48,6 +53,5 @@ class Analysis:
 def warm_up(config: Config, spectrum: Spectrum, progress: Progress) -> None:
     """Compile the kernels here and now, or every worker would do so at once, and in silence."""
     analysis = Analysis(config, spectrum)
-    noise = NoiseSource(spectrum, config.data.sample_rate, config.data.shape[1])
     with announce_compiling(progress.note):
-        analysis.measure([analysis.backend.transform(noise.draw(np.random.default_rng(0), 2))])
+        analysis.measure([analysis.backend.transform(analysis.probe())])

@@ -1,13 +1,16 @@
 """The work on one chunk, from its files to its part. It is the same wherever it runs."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 import pyarrow as pa
 
 from gwtopo.execution.process import tune_process
+from gwtopo.files import write_text
+from gwtopo.gpu import gpu_name
 from gwtopo.inference.method import STRATA, Columns
 from gwtopo.io.source import Source
 from gwtopo.io.spectra import read_spectrum
@@ -17,7 +20,8 @@ from gwtopo.pipeline.null import read_null
 from gwtopo.pipeline.plan import LOCATORS
 from gwtopo.pipeline.screening import Screen
 from gwtopo.pipeline.store import Receipt, RunStore, Unreadable
-from gwtopo.spectral.backend import Planes
+from gwtopo.spectral.backend import Backend, Planes
+from gwtopo.spectral.cuda.probe import checked_backend
 
 
 @dataclass(frozen=True)
@@ -48,14 +52,47 @@ class _Context:
     def screen(self) -> Screen:
         return Screen(self.config.data, self.spectrum.rms())
 
+    @cached_property
+    def gpu(self) -> Backend:
+        """Every process probes its device, even one that joins in mid-run."""
+        return checked_backend(self.analysis.plan, self.analysis.probe())[0]
+
 
 _context = lru_cache(maxsize=2)(_Context)
 
 
+@dataclass(frozen=True)
+class Staged:
+    """What passes from the GPU stage to the CPU stage."""
+
+    batches: list[Planes]
+    receipt: Receipt
+
+
 def analyse_chunk(chunk: Chunk) -> Receipt:
-    tune_process()
-    screen = _context(chunk.store, chunk.fingerprint).screen()
-    return _finish(chunk, screen, _transform(chunk, screen))
+    """Both stages on the CPU, a batch at a time, so that the planes stay in the cache."""
+    with _working_on(chunk) as context:
+        screen = context.screen()
+        statistics = context.analysis.measure(_transform(chunk, screen, context.analysis.backend))
+        return _finish(chunk, statistics, _receipt(chunk, screen, "cpu"))
+
+
+def probe_gpu(store: RunStore, fingerprint: str) -> str:
+    """The name of this process's GPU, once it has reproduced the CPU's result."""
+    _ = _context(store, fingerprint).gpu
+    return gpu_name()
+
+
+def stage_chunk(chunk: Chunk) -> Staged:
+    with _working_on(chunk) as context:
+        screen = context.screen()
+        batches = list(_transform(chunk, screen, context.gpu))
+        return Staged(batches, _receipt(chunk, screen, f"cuda: {gpu_name()}"))
+
+
+def finish_chunk(chunk: Chunk, staged: Staged) -> Receipt:
+    with _working_on(chunk) as context:
+        return _finish(chunk, context.analysis.measure(staged.batches), staged.receipt)
 
 
 def screen_chunk(chunk: Chunk) -> Receipt:
@@ -63,18 +100,28 @@ def screen_chunk(chunk: Chunk) -> Receipt:
     screen = _context(chunk.store, chunk.fingerprint).screen()
     for _ in screen.batches(chunk.source, chunk.rows["location"].to_pylist(), 1):
         pass
-    return _receipt(chunk, screen)
+    return _receipt(chunk, screen, "none")
 
 
-def _transform(chunk: Chunk, screen: Screen) -> Iterator[Planes]:
-    backend = _context(chunk.store, chunk.fingerprint).analysis.backend
+@contextmanager
+def _working_on(chunk: Chunk) -> Iterator[_Context]:
+    """Leave a note of any failure, for `gwtopo status`."""
+    tune_process()
+    try:
+        yield _context(chunk.store, chunk.fingerprint)
+    except Exception as error:
+        with suppress(OSError):
+            write_text(chunk.store.failure_path(chunk.number), f"{type(error).__name__}: {error}")
+        raise
+
+
+def _transform(chunk: Chunk, screen: Screen, backend: Backend) -> Iterator[Planes]:
     locations = chunk.rows["location"].to_pylist()
     return map(backend.transform, screen.batches(chunk.source, locations, backend.batch_size))
 
 
-def _finish(chunk: Chunk, screen: Screen, batches: Iterable[Planes]) -> Receipt:
+def _finish(chunk: Chunk, statistics: Columns, receipt: Receipt) -> Receipt:
     context = _context(chunk.store, chunk.fingerprint)
-    statistics = context.analysis.measure(batches)
     p_values = context.p_values(statistics)
     nsm = statistics[f"nsm_{context.config.data.detectors[0]}"]
     columns: Columns = {name: p_values.pop(name) for name in ("score", "p_value")}
@@ -83,10 +130,9 @@ def _finish(chunk: Chunk, screen: Screen, batches: Iterable[Planes]) -> Receipt:
 
     # Labels meet the statistics only here, as columns side by side.
     known = chunk.rows.drop_columns(list(LOCATORS))
-    if screen.reasons:
-        known = known.filter([row not in screen.reasons for row in range(len(known))])
+    if unreadable := {entry.position for entry in receipt.unreadable}:
+        known = known.filter([row not in unreadable for row in range(len(known))])
     schema = pa.schema([*known.schema, *((name, _column_type(name)) for name in columns)])
-    receipt = _receipt(chunk, screen)
     table = pa.Table.from_arrays([*known.columns, *columns.values()], schema=schema)
     chunk.store.write_part(table, receipt)
     return receipt
@@ -98,10 +144,10 @@ def _column_type(name: str) -> pa.DataType:
     return pa.int32() if name.startswith("n_") else pa.float64()
 
 
-def _receipt(chunk: Chunk, screen: Screen) -> Receipt:
+def _receipt(chunk: Chunk, screen: Screen, device: str) -> Receipt:
     ids, locations = chunk.rows["id"], chunk.rows["location"]
     unreadable = [
         Unreadable(row, ids[row].as_py(), chunk.source.describe(locations[row].as_py()), reason)
         for row, reason in screen.reasons.items()
     ]
-    return Receipt(chunk.fingerprint, chunk.number, screen.checksums, unreadable)
+    return Receipt(chunk.fingerprint, chunk.number, device, screen.checksums, unreadable)

@@ -1,4 +1,7 @@
-"""The Monte Carlo null: noise of the run's spectrum, passed through the run's own stages."""
+"""The Monte Carlo null: noise of the run's spectrum, passed through the run's own stages.
+
+It is always computed on the CPU, so that shards on any mix of devices share one null.
+"""
 
 import hashlib
 from contextlib import suppress
@@ -14,9 +17,9 @@ from gwtopo.execution import Executor, Progress
 from gwtopo.execution.process import tune_process
 from gwtopo.files import atomic, cache_folder
 from gwtopo.inference.method import Columns, stack
-from gwtopo.pipeline.analysis import Analysis
+from gwtopo.pipeline.analysis import Analysis, warm_up
 from gwtopo.pipeline.config import Config
-from gwtopo.spectral.spectrum import NoiseSource, Spectrum
+from gwtopo.spectral.spectrum import Spectrum
 
 #: Each block has a random stream of its own, so the null does not depend on who computes it.
 _BLOCK = 512
@@ -31,6 +34,7 @@ def obtain_null(
     with suppress(OSError, pa.ArrowException):
         return read_null(cached)
 
+    warm_up(config, spectrum, progress)
     blocks = []
     starts = range(0, config.null.size, _BLOCK)
     with progress.stage("null", config.null.size, "noise events") as advance:
@@ -48,11 +52,10 @@ def obtain_null(
 def _noise_block(config: Config, spectrum: Spectrum, start: int) -> np.ndarray:
     tune_process()
     analysis = Analysis(config, spectrum)
-    noise = NoiseSource(spectrum, config.data.sample_rate, config.data.shape[1])
     rng = np.random.default_rng([_STREAM, config.null.seed, start])
     count = min(_BLOCK, config.null.size - start)
     size = 2 * max(1, analysis.backend.batch_size // 2)  # even, or the draws would depend on it
-    strains = (noise.draw(rng, min(size, count - done)) for done in range(0, count, size))
+    strains = (analysis.noise.draw(rng, min(size, count - done)) for done in range(0, count, size))
     columns = analysis.measure(map(analysis.backend.transform, strains))
     return stack(columns, analysis.method.tested)
 

@@ -3,7 +3,8 @@
 import hashlib
 import json
 import platform
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
+from functools import partial
 from importlib import metadata
 
 import numpy as np
@@ -12,15 +13,18 @@ import pyarrow as pa
 import gwtopo
 from gwtopo.errors import InputError
 from gwtopo.execution import Executor, Progress
+from gwtopo.files import remove_abandoned_drafts
 from gwtopo.io.corpus import is_simulated
 from gwtopo.io.source import Listing, Source
 from gwtopo.io.spectra import read_spectrum, write_spectrum
-from gwtopo.pipeline.analysis import Analysis, warm_up
+from gwtopo.lease import lease
+from gwtopo.pipeline.analysis import Analysis
 from gwtopo.pipeline.config import NAMED_SPECTRA, Config
 from gwtopo.pipeline.noise import choose_spectrum
 from gwtopo.pipeline.null import obtain_null, read_null, write_null
 from gwtopo.pipeline.plan import difference
-from gwtopo.pipeline.store import Manifest, RunStore
+from gwtopo.pipeline.status import Status, survey
+from gwtopo.pipeline.store import Manifest, Receipt, RunStore
 from gwtopo.settings import flatten
 from gwtopo.spectral.spectrum import Spectrum
 
@@ -93,10 +97,36 @@ def _equal(a: Spectrum, b: Spectrum) -> bool:
     return np.array_equal(a.frequency, b.frequency) and np.array_equal(a.asd, b.asd)
 
 
+def set_up(store: RunStore, progress: Progress) -> AbstractContextManager[None]:
+    """Within this, no other shard writes the files that all of them share."""
+    if store.folder.exists() and not store.folder.is_dir():
+        raise InputError(f"{store.folder}: is a file, and a run is a folder")
+    store.folder.mkdir(parents=True, exist_ok=True)
+    waiting = partial(progress.note, "waiting for another job, which is setting up this run")
+    return lease(store.folder / ".lease", waiting)
+
+
 def ensure_null(store: RunStore, config: Config, executor: Executor, progress: Progress) -> None:
-    with suppress(OSError, pa.ArrowException):
-        read_null(store.null_path)
+    if _has_null(store):
         return
-    spectrum = read_spectrum(store.spectrum_path, config.data.detectors)
-    warm_up(config, spectrum, progress)
-    write_null(store.null_path, obtain_null(config, spectrum, executor, progress))
+    with set_up(store, progress):
+        if not _has_null(store):
+            spectrum = read_spectrum(store.spectrum_path, config.data.detectors)
+            write_null(store.null_path, obtain_null(config, spectrum, executor, progress))
+
+
+def _has_null(store: RunStore) -> bool:
+    with suppress(OSError, pa.ArrowException):
+        return bool(read_null(store.null_path))
+    return False
+
+
+def conclude(store: RunStore, done: dict[int, Receipt], progress: Progress) -> Status:
+    """Bring the run's summaries up to date with the parts of all shards."""
+    known = survey(store, done).receipts  # the slow part, before other shards have to wait
+    with set_up(store, progress):
+        status = survey(store, known)
+        status.summarise()
+    for folder in (store.folder, store.parts_folder):
+        remove_abandoned_drafts(folder)
+    return status

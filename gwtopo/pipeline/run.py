@@ -1,19 +1,43 @@
 """A run from end to end: plan, spectrum, null, then every chunk that is not done yet."""
 
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import pyarrow as pa
 
+from gwtopo.compiled import announce_compiling
 from gwtopo.errors import InputError, some
 from gwtopo.execution import Executor, Progress
 from gwtopo.io.corpus import open_corpus
-from gwtopo.pipeline.chunks import Chunk, analyse_chunk, screen_chunk
+from gwtopo.pipeline.chunks import (
+    Chunk,
+    analyse_chunk,
+    finish_chunk,
+    probe_gpu,
+    screen_chunk,
+    stage_chunk,
+)
 from gwtopo.pipeline.config import Config
-from gwtopo.pipeline.plan import DEFAULT_CHUNK_SIZE, MAX_CHUNK_SIZE, make_plan, require_same_data
-from gwtopo.pipeline.prepare import create_run, ensure_null, refusal, require_same_run
-from gwtopo.pipeline.status import Status, survey
-from gwtopo.pipeline.store import Receipt, RunStore
+from gwtopo.pipeline.devices import use_gpus
+from gwtopo.pipeline.plan import (
+    DEFAULT_CHUNK_SIZE,
+    MAX_CHUNK_SIZE,
+    WHOLE,
+    Shard,
+    make_plan,
+    require_same_data,
+)
+from gwtopo.pipeline.prepare import (
+    conclude,
+    create_run,
+    ensure_null,
+    refusal,
+    require_same_run,
+    set_up,
+)
+from gwtopo.pipeline.status import Status
+from gwtopo.pipeline.store import Manifest, Receipt, RunStore
 
 
 def run_corpus(
@@ -25,30 +49,58 @@ def run_corpus(
     *,
     labels: Path | None = None,
     chunk_size: int = DEFAULT_CHUNK_SIZE,
+    device: str = "cpu",
+    shard: Shard = WHOLE,
 ) -> Status:
-    """Analyse a corpus into `folder`. A rerun resumes, with the chunk size of the first."""
+    """Analyse a shard of a corpus into `folder`. A rerun resumes, with the first's chunk size."""
     if not 1 <= chunk_size <= MAX_CHUNK_SIZE:
         raise InputError(f"a chunk holds 1 to {MAX_CHUNK_SIZE:,} events, not {chunk_size:,}")
-    if folder.exists() and not folder.is_dir():
-        raise InputError(f"{folder}: is a file, and a run is a folder")
     corpus = source, listing = open_corpus(corpus_path, labels)
     require_same_data(source, listing, config.data)
     plan, store = make_plan(listing), RunStore(folder.resolve())
     progress.note(f"events: {len(plan):,}, of which {plan['label'].null_count:,} have no label")
 
-    folder.mkdir(parents=True, exist_ok=True)
-    if store.manifest_path.exists():
+    with set_up(store, progress):
+        is_new = not store.manifest_path.exists()
+        if is_new:
+            manifest = create_run(store, config, corpus, plan, chunk_size)
+    if not is_new:
         manifest = require_same_run(store, config, corpus, plan)
-    else:
-        manifest = create_run(store, config, corpus, plan, chunk_size)
     progress.note(f"noise spectrum: {manifest.spectrum['origin']}")
     ensure_null(store, config, executor, progress)
 
     chunks = [
         Chunk(store, manifest.fingerprint, source, number, plan[manifest.rows(number)])
-        for number in manifest.chunks
+        for number in shard.of(manifest.chunks)
     ]
-    done = survey(store).receipts
+    done = _finished(chunks, store, manifest, executor)
+    if pending := [chunk for chunk in chunks if chunk.number not in done]:
+        if done:
+            progress.note(f"resuming: {len(done):,} of {len(chunks):,} chunks are done")
+        with announce_compiling(progress.note):
+            receipts = _analyse(pending, device, executor, progress)
+            with progress.stage("analysing", sum(len(chunk.rows) for chunk in pending)) as advance:
+                for receipt in receipts:
+                    done[receipt.chunk] = receipt
+                    advance(receipt.events)
+    return conclude(store, done, progress)
+
+
+def _analyse(
+    chunks: list[Chunk], device: str, executor: Executor, progress: Progress
+) -> Iterator[Receipt]:
+    probe = partial(probe_gpu, chunks[0].store, chunks[0].fingerprint)
+    if use_gpus(device, probe, executor, progress):
+        return executor.map_from_gpu(stage_chunk, finish_chunk, chunks)
+    return executor.map(analyse_chunk, chunks)
+
+
+def _finished(
+    chunks: list[Chunk], store: RunStore, manifest: Manifest, executor: Executor
+) -> dict[int, Receipt]:
+    """The receipts of the chunks that need no more work."""
+    found = {chunk.number: store.read_receipt(manifest, chunk.number) for chunk in chunks}
+    done = {number: receipt for number, receipt in found.items() if receipt}
     stamps = store.read_plan()["stamp"]
     doubtful = [
         chunk
@@ -56,19 +108,8 @@ def run_corpus(
         if chunk.number in done
         and (done[chunk.number].unreadable or _touched(chunk, stamps[manifest.rows(chunk.number)]))
     ]
-    for number in list(_repaired(doubtful, done, executor)):
-        del done[number]
-
-    if pending := [chunk for chunk in chunks if chunk.number not in done]:
-        if done:
-            progress.note(f"resuming: {len(done):,} of {len(chunks):,} chunks are done")
-        with progress.stage("analysing", sum(len(chunk.rows) for chunk in pending)) as advance:
-            for receipt in executor.map(analyse_chunk, pending):
-                done[receipt.chunk] = receipt
-                advance(receipt.events)
-    status = Status(store, manifest, done)
-    status.write_unreadable()
-    return status
+    repaired = set(_repaired(doubtful, done, executor))
+    return {number: receipt for number, receipt in done.items() if number not in repaired}
 
 
 def _touched(chunk: Chunk, stamps: pa.ChunkedArray) -> bool:

@@ -1,7 +1,8 @@
 """How far a run is, read from its parts, and its results."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -30,9 +31,25 @@ class Status:
         """Events in chunks that are not done."""
         return self.manifest.events - sum(receipt.events for receipt in self.receipts.values())
 
-    def write_unreadable(self) -> None:
+    def failures(self) -> dict[int, str]:
+        """Why the last attempt at a chunk failed, for the chunks where that is known."""
+        causes = {}
+        for chunk in self.manifest.chunks:
+            if chunk in self.receipts:
+                continue
+            if self.store.part_path(chunk).exists():
+                causes[chunk] = "its part is damaged"
+            with suppress(OSError):
+                causes[chunk] = self.store.failure_path(chunk).read_text()
+        return causes
+
+    def summarise(self) -> None:
+        """Gather what the parts say into the manifest and the list of unreadable events."""
         rows = [(entry.id, entry.file, entry.reason) for entry in self.unreadable]
         write_csv(self.store.unreadable_path, ["id", "file", "reason"], rows)
+        devices = sorted({receipt.device for receipt in self.receipts.values()})
+        if devices != self.manifest.devices:
+            self.store.write_manifest(replace(self.manifest, devices=devices))
 
     def column_names(self) -> list[str]:
         if not self.analysed:
@@ -52,7 +69,8 @@ class Status:
         return pa.concat_tables(parts)
 
 
-def survey(store: RunStore) -> Status:
-    manifest = store.read_manifest()
-    receipts = {chunk: store.read_receipt(manifest, chunk) for chunk in manifest.chunks}
+def survey(store: RunStore, known: dict[int, Receipt] | None = None) -> Status:
+    """Read the footer of every part whose receipt is not `known` already."""
+    manifest, known = store.read_manifest(), known or {}
+    receipts = {c: known.get(c) or store.read_receipt(manifest, c) for c in manifest.chunks}
     return Status(store, manifest, {chunk: part for chunk, part in receipts.items() if part})

@@ -10,7 +10,7 @@ unreadable.csv   those events and their reasons, gathered
 
 import json
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -36,6 +36,7 @@ class Manifest:
     spectrum: dict[str, str]  #: its file in the run, and its origin
     null: dict[str, Any]
     versions: dict[str, str]
+    devices: list[str] = field(default_factory=list)  #: that have computed parts
     format_version: int = FORMAT_VERSION
 
     @property
@@ -60,6 +61,7 @@ class Receipt:
 
     fingerprint: str
     chunk: int
+    device: str
     checksums: list[int]  #: of the samples of each analysed event
     unreadable: list[Unreadable]
 
@@ -99,6 +101,9 @@ class RunStore:
     def part_path(self, chunk: int) -> Path:
         return self.parts_folder / f"part-{chunk:06d}.parquet"
 
+    def failure_path(self, chunk: int) -> Path:
+        return self.parts_folder / f".part-{chunk:06d}.failed"
+
     def read_manifest(self) -> Manifest:
         try:
             content = json.loads(self.manifest_path.read_bytes())
@@ -132,6 +137,7 @@ class RunStore:
             writer.write_table(table)
             content = vars(receipt) | {"unreadable": [vars(u) for u in receipt.unreadable]}
             writer.add_key_value_metadata({_RECEIPT_KEY: json.dumps(content)})
+        self.failure_path(receipt.chunk).unlink(missing_ok=True)
 
     def read_receipt(self, manifest: Manifest, chunk: int) -> Receipt | None:
         """None if the part is missing, damaged or from another run."""

@@ -35,7 +35,7 @@ def test_statistics_agree_with_the_direct_recipe(corpus, finished):
 def test_results_do_not_depend_on_workers_or_chunks(corpus, finished, tmp_path):
     fresh = QUICK.replace("399", "1100") + f"null.seed = {os.getpid()}"  # in no cache
     (tmp_path / "fresh.toml").write_text(fresh)
-    options = ("--config", tmp_path / "fresh.toml", "--chunk-size", 7)
+    options = ("--config", tmp_path / "fresh.toml", "--chunk-size", 7, "--device", "cpu")
     assert "null:" in gwtopo("run", corpus, "-o", tmp_path / "two", "--workers", 2, *options)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("gwtopo.pipeline.null.cache_folder", lambda: tmp_path)
@@ -166,13 +166,15 @@ def evaluated(folder):
 def test_false_alarms_on_simulated_noise_match_the_level(tmp_path):
     options = ("-n", 5000, "--signal-fraction", 0, "--format", "hdf5")
     gwtopo("simulate", "-o", tmp_path / "noise", *options)
-    gwtopo("run", tmp_path / "noise", "-o", tmp_path / "run", "--config", "paper")
+    gwtopo(
+        "run", tmp_path / "noise", "-o", tmp_path / "run", "--config", "paper", "--device", "cpu"
+    )
     shutil.rmtree(tmp_path / "noise")
     assert_calibrated(evaluated(tmp_path / "run"))
 
 
 def test_the_real_events_are_calibrated_and_near_the_papers_figures(data, tmp_path):
-    gwtopo("run", data / "g2net", "-o", tmp_path / "run", "--config", "paper")
+    gwtopo("run", data / "g2net", "-o", tmp_path / "run", "--config", "paper", "--device", "cpu")
     metrics = evaluated(tmp_path / "run")
     assert [metrics["run"][key] for key in ("signals", "noise", "unlabelled")] == [107, 117, 45]
     assert_calibrated(metrics)
