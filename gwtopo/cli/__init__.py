@@ -1,12 +1,13 @@
 """The command line. Commands import what they need when they run, so that help is instant."""
 
+import signal
 import sys
 from typing import Annotated
 
 import typer
 
 import gwtopo
-from gwtopo.cli import corpora, results, runs
+from gwtopo.cli import cluster, corpora, results, runs
 from gwtopo.cli.options import FAILED, WRONG_INPUT
 from gwtopo.errors import InputError, RunError
 
@@ -17,7 +18,16 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for command in (runs.demo, runs.run, results.evaluate, corpora.simulate, corpora.pack):
+for command in (
+    runs.demo,
+    runs.run,
+    results.evaluate,
+    results.status,
+    cluster.submit,
+    cluster.doctor,
+    corpora.simulate,
+    corpora.pack,
+):
     app.command()(command)
 
 
@@ -39,7 +49,15 @@ def _root(
     """
 
 
+def _stop(*_: object) -> None:
+    """Unwind, so that drafts are removed, workers are stopped and any lease is given back."""
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    print("stopped by SIGTERM; the same command resumes", file=sys.stderr)
+    sys.exit(FAILED)
+
+
 def main(arguments: list[str] | None = None) -> None:
+    former = signal.signal(signal.SIGTERM, _stop)
     try:
         app(arguments, prog_name="gwtopo")
     except (InputError, RunError, OSError) as error:
@@ -48,3 +66,5 @@ def main(arguments: list[str] | None = None) -> None:
         print(f"error: {message}", file=sys.stderr)
         wrong = InputError | NotADirectoryError | IsADirectoryError | FileExistsError
         sys.exit(WRONG_INPUT if isinstance(error, wrong) else FAILED)
+    finally:
+        signal.signal(signal.SIGTERM, former)

@@ -43,7 +43,7 @@ def pack(
     corpus: options.Input,
     output: Annotated[Path, Option("--output", "-o", metavar="FILE", help="A new .h5 file.")],
     labels: options.Labels = None,
-    config: options.Config = "paper",
+    config: options.Config = options.DEFAULT_PRESET,
 ) -> None:
     """Pack a folder of events, with its labels, into one HDF5 corpus."""
     from gwtopo.execution import Progress

@@ -1,9 +1,12 @@
 """Exit statuses, and the arguments that several commands share."""
 
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
+
+DEFAULT_PRESET, DEFAULT_CHUNK_SIZE = "paper", 512
 
 FAILED, WRONG_INPUT, SOME_UNREADABLE = 1, 2, 3
 
@@ -28,3 +31,16 @@ Scheduler = Annotated[
     Option(metavar="ADDRESS", help="A running Dask scheduler, or its .json scheduler file."),
 ]
 Seed = Annotated[int, Option(min=0, metavar="S", help="Equal seeds give equal results.")]
+ChunkSize = Annotated[int, Option(min=1, metavar="N", help="Events per task and per part.")]
+Shard = Annotated[
+    str, Option(metavar="I/N", help="Do one of N shares of the work; I counts from 0.")
+]
+
+
+class Device(StrEnum):
+    auto = "auto"
+    cpu = "cpu"
+    cuda = "cuda"
+
+
+DeviceChoice = Annotated[Device, Option(help="Where the spectral stage runs.")]

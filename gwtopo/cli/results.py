@@ -1,5 +1,6 @@
 """Commands that read a run."""
 
+from collections.abc import Collection
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
@@ -10,6 +11,36 @@ from gwtopo.errors import InputError
 
 if TYPE_CHECKING:
     from gwtopo.evaluate.metrics import Evaluation
+
+
+def status(run: options.Run) -> None:
+    """Show how much of a run is done, missing and failed."""
+    from gwtopo.pipeline.status import survey
+    from gwtopo.pipeline.store import RunStore
+
+    found = survey(RunStore(run))
+    manifest, failures = found.manifest, found.failures()
+    waiting = sorted({*manifest.chunks} - {*found.receipts, *failures})
+
+    def row(name: str, chunks: Collection[int]) -> list[str]:
+        events = sum(manifest.rows(chunk).stop - manifest.rows(chunk).start for chunk in chunks)
+        return [name, f"{events:,}", f"{len(chunks):,}"]
+
+    rows = [
+        ["done", f"{found.analysed:,}", f"{len(found.receipts):,}"],
+        ["unreadable", f"{len(found.unreadable):,}", ""],
+        row("missing", waiting),
+        row("failed", failures),
+        row("total", manifest.chunks),
+    ]
+    print_table(["", "events", "chunks"], rows)
+    if devices := sorted({receipt.device for receipt in found.receipts.values()}):
+        print(f"devices: {', '.join(devices)}")
+    if waiting:
+        print(f"missing chunks: {', '.join(map(str, waiting[:20]))}{', ...' * (len(waiting) > 20)}")
+    for chunk, cause in list(failures.items())[:10]:
+        print(f"chunk {chunk} failed: {cause}")
+    print("Not finished: if no job is at work, run it again." if found.missing else "Finished.")
 
 
 def evaluate(
@@ -32,14 +63,14 @@ def evaluate(
     from gwtopo.pipeline.status import survey
     from gwtopo.pipeline.store import RunStore
 
-    status = survey(RunStore(run))
-    if status.missing and not partial:
+    found = survey(RunStore(run))
+    if found.missing and not partial:
         raise InputError(
-            f"{run}: {status.missing:,} of {status.manifest.events:,} events are not analysed yet. "
+            f"{run}: {found.missing:,} of {found.manifest.events:,} events are not analysed yet. "
             "Run again to finish it, or pass --partial."
         )
-    evaluation = evaluate_run(status, [Cut.parse(text) for text in by or ()])
-    page = write_report(evaluation, status, run / "report")
+    evaluation = evaluate_run(found, [Cut.parse(text) for text in by or ()])
+    page = write_report(evaluation, found, run / "report")
     _print_evaluation(evaluation)
     print(f"\nThe report is {page.resolve()}")
 

@@ -1,5 +1,6 @@
 """Commands that analyse a corpus."""
 
+from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -9,6 +10,7 @@ from gwtopo.cli import corpora, options, results
 from gwtopo.errors import InputError
 
 if TYPE_CHECKING:
+    from gwtopo.execution import Executor
     from gwtopo.pipeline.status import Status
 
 _DEMO_EVENTS = 1000
@@ -17,31 +19,61 @@ _DEMO_EVENTS = 1000
 def run(
     corpus: options.Input,
     output: options.RunOutput,
-    config: options.Config = "paper",
+    config: options.Config = options.DEFAULT_PRESET,
     labels: options.Labels = None,
     workers: options.Workers = None,
+    device: options.DeviceChoice = options.Device.auto,
     scheduler: options.Scheduler = None,
-    chunk_size: Annotated[int, Option(metavar="N", help="Events per task and part.")] = 512,
+    cluster: Annotated[
+        str | None, Option(metavar="FILE", help="Start Dask workers as this cluster file says.")
+    ] = None,
+    shard: options.Shard = "0/1",
+    chunk_size: options.ChunkSize = options.DEFAULT_CHUNK_SIZE,
 ) -> None:
     """Compute the statistics and p-values of every event."""
     from gwtopo.execution import Progress, open_executor
     from gwtopo.pipeline.config import load_config
+    from gwtopo.pipeline.plan import Shard
     from gwtopo.pipeline.run import run_corpus
 
-    settings = load_config(config)
-    with open_executor(workers, scheduler) as executor:
+    settings, share = load_config(config), Shard.parse(shard)
+    if cluster and scheduler:
+        raise InputError("--cluster starts a scheduler of its own, so leave out --scheduler")
+    with (
+        _slurm_workers(cluster, output)
+        if cluster
+        else open_executor(workers, scheduler) as executor
+    ):
         status = run_corpus(
-            corpus, output, settings, executor, Progress(), labels=labels, chunk_size=chunk_size
+            *(corpus, output, settings, executor, Progress()),
+            labels=labels,
+            chunk_size=chunk_size,
+            device=device.value,
+            shard=share,
         )
-    _conclude(status, output)
+    conclude(status, output, share.of(status.manifest.chunks))
 
 
-def _conclude(status: "Status", output: Path) -> None:
-    unreadable = status.unreadable
-    if not status.analysed and not status.missing:
-        first = unreadable[0]
-        raise InputError(f"no event could be analysed. {first.file}: {first.reason}")
+def _slurm_workers(choice: str, output: Path) -> "closing[Executor]":
+    from gwtopo.cluster.config import find_cluster_file, load_cluster
+    from gwtopo.cluster.jobqueue import JobqueueExecutor
+
+    cluster = load_cluster(find_cluster_file(choice))
+    if cluster.system != "slurm-dask":
+        raise InputError(f"{choice}: only system = 'slurm-dask' suits run; use 'gwtopo submit'")
+    return closing(JobqueueExecutor(cluster, output.resolve()))
+
+
+def conclude(status: "Status", output: Path, chunks: range) -> None:
+    """Say how far the whole run is. The exit status speaks only of this job's `chunks`."""
+    unreadable = [entry for chunk in chunks for entry in status.receipts[chunk].unreadable]
+    if unreadable and not status.analysed and not status.missing:
+        raise InputError(
+            f"no event could be analysed. {unreadable[0].file}: {unreadable[0].reason}"
+        )
     print(f"{status.analysed:,} of {status.manifest.events:,} events are in {output / 'events'}")
+    if status.missing:
+        print(f"{status.missing:,} are left to other shards")
     if unreadable:
         print(f"{len(unreadable):,} could not be analysed; see {output / 'unreadable.csv'}")
         for entry in unreadable[:5]:

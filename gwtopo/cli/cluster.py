@@ -1,0 +1,67 @@
+"""Commands for clusters and GPUs."""
+
+import os
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from gwtopo.cli import options
+from gwtopo.errors import DeviceError, RunError
+
+
+def submit(
+    corpus: options.Input,
+    output: options.RunOutput,
+    cluster: Annotated[
+        str, Option(metavar="FILE", help="A cluster file, or a shipped example such as slurm-cpu.")
+    ],
+    config: options.Config = options.DEFAULT_PRESET,
+    labels: options.Labels = None,
+    chunk_size: options.ChunkSize = options.DEFAULT_CHUNK_SIZE,
+    dry_run: Annotated[bool, Option("--dry-run", help="Only print the scripts.")] = False,
+) -> None:
+    """Run and evaluate a corpus as jobs on SLURM or HTCondor. Submit again to resume."""
+    import numpy as np
+
+    from gwtopo.cluster.config import find_cluster_file, load_cluster
+    from gwtopo.cluster.jobqueue import worker_script
+    from gwtopo.cluster.scripts import Work
+    from gwtopo.cluster.submit import job_files, submit_jobs
+    from gwtopo.io.corpus import open_corpus
+    from gwtopo.pipeline.config import load_config, presets
+
+    # Mistakes are cheaper to find here than after a wait in the queue.
+    cluster_file = find_cluster_file(cluster)
+    settings = load_cluster(cluster_file)
+    load_config(config)
+    labelled = not np.isnan(open_corpus(corpus, labels)[1].truth["label"]).all()
+    workers = {"each worker": worker_script(settings)} if settings.system == "slurm-dask" else {}
+
+    folder, absolute = output.resolve(), os.path.abspath
+    arguments = [absolute(corpus), "-o", str(folder), "--chunk-size", str(chunk_size)]
+    arguments += ["--config", config if config in presets() else absolute(config)]
+    arguments += ["--labels", absolute(labels)] if labels else []
+    work = Work(folder, tuple(arguments), cluster_file, evaluate=labelled)
+    if dry_run:
+        for name, text in (job_files(work, settings) | workers).items():
+            print(f"# ---- {name} ----\n{text}")
+        return
+    print(*submit_jobs(work, settings), sep="\n")
+    print(f"Scripts and logs are in {Path(output, 'jobs')}. Follow them with 'gwtopo status'.")
+
+
+def doctor(
+    config: options.Config = options.DEFAULT_PRESET,
+    events: Annotated[int, Option(min=1, max=4096, metavar="N", help="Events to time.")] = 256,
+) -> None:
+    """Print the environment, compare a GPU with the CPU, and time both."""
+    from gwtopo.execution import Progress
+    from gwtopo.pipeline.config import load_config
+    from gwtopo.pipeline.doctor import examine
+
+    try:
+        for subject, finding in examine(load_config(config), events, Progress()):
+            print(f"{subject:<22}{finding}", flush=True)
+    except DeviceError as error:
+        raise RunError(str(error)) from error

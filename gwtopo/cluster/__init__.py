@@ -1,0 +1,1 @@
+"""Jobs for batch systems: cluster files, their scripts, and submitting them."""

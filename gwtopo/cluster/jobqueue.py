@@ -1,0 +1,120 @@
+"""Dask workers as SLURM jobs, through dask-jobqueue."""
+
+import logging
+import math
+import shlex
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from gwtopo.cluster.config import Cluster
+from gwtopo.errors import InputError, RunError
+from gwtopo.execution.dask import DaskExecutor
+from gwtopo.execution.executors import Result
+from gwtopo.execution.local import DASK_SETTINGS
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+
+def _jobqueue() -> Any:
+    try:
+        import dask_jobqueue.slurm
+    except ImportError:
+        raise InputError("Dask on SLURM needs dask-jobqueue: install the extra 'cluster'") from None
+    return dask_jobqueue.slurm
+
+
+def worker_options(cluster: Cluster) -> dict[str, Any]:
+    """Arguments of dask-jobqueue for the workers' jobs."""
+    options = {
+        "job_name": "gwtopo-worker",
+        "queue": cluster.partition,
+        "account": cluster.account,
+        "walltime": cluster.walltime,
+        "cores": cluster.cores,
+        "processes": cluster.cores,
+        "memory": f"{cluster.memory_gb}GiB",
+        "python": shlex.quote(sys.executable),
+        "interface": cluster.interface,
+        "job_script_prologue": list(cluster.setup),
+        "job_extra_directives": ["--output=worker-%j.log", *cluster.directives],
+        "worker_extra_args": ["--no-dashboard"],
+    }
+    if not cluster.gpus:
+        return options
+    # dask-cuda starts a process per GPU itself, each with the threads and memory of one here.
+    return options | {
+        "worker_command": "dask_cuda.cli",
+        "processes": 1,
+        "cores": 1 + math.ceil(cluster.cores / cluster.gpus),
+        "memory": f"{cluster.memory_gb / cluster.gpus}GiB",
+        "job_cpu": cluster.cores,
+        "job_mem": f"{cluster.memory_gb}G",
+        "job_extra_directives": [f"--gres=gpu:{cluster.gpus}", *options["job_extra_directives"]],  # type: ignore[misc]
+        "worker_extra_args": ["--no-dashboard", "--resources", "GPU=1"],
+    }
+
+
+def worker_script(cluster: Cluster) -> str:
+    """What each worker's job will run, but for the scheduler's address and the TLS files."""
+    options = worker_options(cluster)
+    return _jobqueue().SLURMJob("SCHEDULER", name="worker", **options).job_script()
+
+
+def _job_class(folder: Path) -> type:
+    """dask-jobqueue pastes the paths of the TLS files, which lie in `folder`, without quotes."""
+
+    class QuotingJob(_jobqueue().SLURMJob):  # type: ignore[misc]
+        def job_script(self) -> str:
+            return super().job_script().replace(f" {folder}/.", f" {shlex.quote(str(folder))}/.")
+
+    return QuotingJob
+
+
+class JobqueueExecutor(DaskExecutor):
+    """Waits as long as a worker's job is queued or running, and no longer."""
+
+    patience = math.inf
+
+    def __init__(self, cluster: Cluster, folder: Path) -> None:
+        super().__init__()
+        self._cluster, self._folder = cluster, folder
+        self._jobs: Any = None
+        self._asked = time.monotonic()
+
+    def _connect(self) -> "Client":
+        import dask
+        from distributed import Client
+
+        self._resources.enter_context(dask.config.set(DASK_SETTINGS))
+        # Temporary certificates: only the holder of the run folder's key files can connect.
+        tls = {"security": True, "protocol": "tls://", "shared_temp_directory": str(self._folder)}
+        self._jobs = _jobqueue().SLURMCluster(
+            **worker_options(self._cluster),
+            job_cls=_job_class(self._folder),
+            **(tls if self._cluster.tls else {}),
+            scheduler_options={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+            silence_logs=logging.ERROR,
+        )
+        self._resources.enter_context(self._jobs)
+        self._jobs.scale(jobs=self._cluster.jobs)
+        self._asked = time.monotonic()
+        return self._resources.enter_context(Client(self._jobs, set_as_default=False))
+
+    def on_each_gpu(self, task: Callable[[], Result]) -> list[Result]:
+        if self._cluster.gpus:
+            self._await_workers(gpu=True)
+        return super().on_each_gpu(task)
+
+    def _check_cluster(self) -> None:
+        if time.monotonic() - self._asked < 30:
+            return
+        self._asked = time.monotonic()
+        ours = {job.job_id for job in self._jobs.workers.values()}
+        queue = subprocess.run(["squeue", "--me", "-h", "-o", "%A"], capture_output=True, text=True)
+        if queue.returncode == 0 and not ours & set(queue.stdout.split()):
+            raise RunError("the workers' jobs have all ended or were rejected; see worker-*.log")

@@ -1,0 +1,86 @@
+import os
+import subprocess
+from pathlib import Path
+
+import pytest
+
+from gwtopo.settings import shipped_folder
+from tests.helpers import assert_same_events, gwtopo, optional
+
+SIZE = 'jobs = 2\ncores = 1\nmemory_gb = 2\nwalltime = "00:10:00"\n'
+
+
+def cluster_file(tmp_path, system, more=""):
+    (tmp_path / "cluster.toml").write_text(f'system = "{system}"\n{SIZE}{more}')
+    return tmp_path / "cluster.toml"
+
+
+@pytest.fixture
+def recorded(tmp_path, monkeypatch):
+    """Stand-ins for the submit commands, which note their arguments."""
+    (tmp_path / "bin").mkdir()
+    for name in ("sbatch", "condor_submit_dag"):
+        (tmp_path / "bin" / name).write_text('#!/bin/sh\necho "$@" >> "$0.log"\necho "41;site"\n')
+        (tmp_path / "bin" / name).chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path / "bin"), prepend=":")
+    return tmp_path / "bin"
+
+
+@pytest.mark.parametrize("example", sorted((shipped_folder() / "clusters").iterdir()))
+def test_a_dry_run_prints_valid_scripts_and_writes_nothing(corpus, tmp_path, example):
+    if "dask" in example.stem:
+        optional("dask_jobqueue")
+    printed = gwtopo("submit", corpus, "-o", tmp_path / "run", "--cluster", example, "--dry-run")
+    assert f"-m gwtopo evaluate {tmp_path / 'run'}" in printed
+    assert ("--gres=gpu:1" in printed) == ("--device cuda" in printed) == ("gpu" in example.stem)
+    for section in printed.split("# ---- ")[1:]:
+        script = section.partition("\n")[2]
+        if script.startswith("#!"):
+            subprocess.run(["bash", "-n"], input=script, text=True, check=True)
+    assert not (tmp_path / "run").exists()
+
+
+def test_awkward_names_stay_text_in_the_scripts(recorded, corpus, quick, finished, tmp_path):
+    source, folder = tmp_path / "it's <a> $(touch hit) `touch hit`", tmp_path / '=run "%j"; x'
+    source.symlink_to(corpus)
+    options = ("--cluster", cluster_file(tmp_path, "slurm"), "--config", quick, "--chunk-size", 50)
+    gwtopo("submit", source, "-o", folder, *options)
+    assert "--dependency=afterany:41 evaluate.sh" in (recorded / "sbatch.log").read_text()
+    for task, script in enumerate(["run.sh", "run.sh", "evaluate.sh"]):
+        environment = os.environ | {"SLURM_ARRAY_TASK_ID": str(task), "SLURM_CPUS_PER_TASK": "1"}
+        subprocess.run([f"./{script}"], cwd=folder / "jobs", env=environment, check=True)
+    assert_same_events(folder, finished)
+    assert (folder / "report" / "roc.png").exists()
+    assert not list(tmp_path.rglob("hit"))
+
+
+def test_htcondor_parses_the_submit_files(recorded, corpus, tmp_path, monkeypatch):
+    monkeypatch.setenv("CONDOR_CONFIG", "ONLY_ENV")
+    htcondor = optional("htcondor2")
+    more = 'gpus = 1\naccounting_group = "ligo.dev.o4.test"'
+    gwtopo("submit", corpus, "-o", tmp_path, "--cluster", cluster_file(tmp_path, "htcondor", more))
+    monkeypatch.chdir(tmp_path / "jobs")
+    job, last = (htcondor.Submit(Path(f"{name}.sub").read_text()) for name in ("run", "evaluate"))
+    assert job["accounting_group"] == last["accounting_group"] == "ligo.dev.o4.test"
+    assert (job["request_gpus"], job["allowed_execute_duration"]) == ("1", "600")
+    assert os.access(job["executable"], os.X_OK)
+    assert 'VARS shard1 shard="1"' in Path("gwtopo.dag").read_text()
+
+    example = htcondor.Submit((Path(__file__).parents[2] / "jobs" / "htcondor.sub").read_text())
+    example.update({"corpus": "my events", "folder": "run", "Process": "3"})
+    assert example.expand("arguments").startswith("\"run 'my events' -o 'run' --device cpu")
+
+
+@pytest.mark.parametrize(
+    ("more", "message"),
+    [
+        ('partiton = "x"', "Did you mean 'partition'"),
+        ('account = "a\\n#SBATCH --exclusive"', "account = "),
+        ('accounting_group = "x"', "no meaning for system = 'slurm'"),
+    ],
+)
+def test_mistakes_in_a_cluster_file_are_named(corpus, tmp_path, more, message):
+    path = cluster_file(tmp_path, "slurm", more)
+    printed = gwtopo("submit", corpus, "-o", tmp_path, "--cluster", path, "--dry-run", status=2)
+    assert message in printed
+    assert "cluster.toml" in printed
