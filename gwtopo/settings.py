@@ -72,3 +72,10 @@ def flatten(content: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
         is_table = isinstance(value, Mapping)
         flat |= flatten(value, f"{prefix}{key}.") if is_table else {prefix + key: value}
     return flat
+
+
+def differences(before: Mapping[str, Any], now: Mapping[str, Any]) -> str:
+    """Words for the first few keys whose values differ; empty if none does."""
+    keys = [key for key in sorted({*before, *now}) if before.get(key) != now.get(key)]
+    told = [f"{key} was {before.get(key)!r} and is now {now.get(key)!r}" for key in keys[:4]]
+    return "; ".join(told) + f"; and {len(keys) - 4} more" * (len(keys) > 4)

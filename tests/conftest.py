@@ -48,3 +48,12 @@ def finished(corpus, quick, tmp_path_factory):
     folder = tmp_path_factory.mktemp("finished") / "run"
     run(corpus, folder, quick, "--chunk-size", 16)
     return folder
+
+
+@pytest.fixture(scope="session")
+def scanned(corpus, tmp_path_factory):
+    """A run of `corpus` with the default preset and its baselines. `scan.toml` lies beside it."""
+    folder = tmp_path_factory.mktemp("scanned")
+    (folder / "scan.toml").write_text(QUICK.replace('base = "paper"', ""))
+    run(corpus, folder / "run", folder / "scan.toml", "--baselines")
+    return folder / "run"

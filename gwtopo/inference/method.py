@@ -22,7 +22,7 @@ class Method(Protocol):
     def tested(self) -> Sequence[str]:
         """The statistics whose null is needed."""
 
-    def measure(self, planes: Planes) -> np.ndarray:
+    def measure(self, batch: Sequence[Planes]) -> np.ndarray:
         """``(events, len(names))`` finite statistics."""
 
     def calibrate(self, null: Mapping[str, np.ndarray]) -> Callable[[Columns], Columns]:

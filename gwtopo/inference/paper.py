@@ -1,6 +1,6 @@
 """The paper's tests: distance and energy of the K most persistent holes, in each detector."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -40,8 +40,8 @@ class PaperMethod:
     def _family(self, statistic: str) -> list[str]:
         return [f"{statistic}_{k + 1}_{d}" for d in self.detectors for k in range(self.count)]
 
-    def measure(self, planes: Planes) -> np.ndarray:
-        grid = self.grid
+    def measure(self, batch: Sequence[Planes]) -> np.ndarray:
+        grid, (planes,) = self.grid, batch
         holes = measure_components(
             planes.zeros,
             planes.offsets,

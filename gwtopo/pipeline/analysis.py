@@ -1,6 +1,7 @@
 """The numerical stages of a run, assembled from its configuration and noise spectrum."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -8,50 +9,111 @@ from gwtopo.compiled import announce_compiling
 from gwtopo.execution import Progress
 from gwtopo.inference.method import Columns, Method
 from gwtopo.inference.paper import PaperMethod
-from gwtopo.pipeline.config import Config
+from gwtopo.inference.scan import ScanMethod, ScannedView
+from gwtopo.pipeline.config import Components, Config, Scan
+from gwtopo.pipeline.extras import Extras
 from gwtopo.spectral.backend import Backend, Planes, SpectralPlan
 from gwtopo.spectral.cpu import CpuBackend
-from gwtopo.spectral.grid import Region, plan_grid
+from gwtopo.spectral.grid import REACH, Region
 from gwtopo.spectral.spectrum import NoiseSource, Spectrum
-from gwtopo.spectral.whitening import plan_whitening
+from gwtopo.spectral.views import View, plan_view
+from gwtopo.spectral.whitening import plan_crop, plan_whitening
+
+
+@dataclass(frozen=True)
+class Batch:
+    """What the spectral stage leaves of some events."""
+
+    views: list[Planes]
+    columns: Columns  #: whatever else needed the strain itself
 
 
 class Analysis:
-    """Events and the null's noise both pass through `backend.transform`, then `measure`."""
+    """Events and the null's noise both pass through `transform`, then `measure`."""
 
     def __init__(self, config: Config, spectrum: Spectrum) -> None:
-        data, region, components = config.data, config.region, config.components
-        whitener = plan_whitening(
-            spectrum, data.sample_rate, data.shape[1], config.whitening.highpass
-        )
-        grid = plan_grid(whitener.layout, Region(*region.time, *region.frequency), region.width)
-        self.plan = SpectralPlan(whitener, grid)
+        self.plan = _spectral_plan(config, spectrum)
         self.backend: Backend = CpuBackend(self.plan)
-        self.noise = NoiseSource(spectrum, data.sample_rate, data.shape[1])
-        self.method: Method = PaperMethod(
-            detectors=data.detectors,
-            grid=grid,
-            count=components.count,
-            bandwidth=None if components.bandwidth == "plateau" else components.bandwidth,
-            outermost=components.ranking == "outermost",
-            statistic=components.statistic,
-            test=components.test,
-            engine=config.engine,
-        )
+        self.noise = NoiseSource(spectrum, config.data.sample_rate, config.data.shape[1])
+        self.scanned = _scanned_views(config, config.scan, self.plan.views) if config.scan else ()
+        self.method: Method
+        if config.components:
+            self.method = _paper_method(config, config.components, self.plan.views[0])
+        elif config.scan:
+            detectors = config.data.detectors
+            self.method = ScanMethod(detectors, self.scanned, config.scan.volumes, config.engine)
+        self._extras = Extras(config, spectrum, self.plan, self.scanned)
 
     def probe(self) -> np.ndarray:
         """A few noise events, always the same."""
         return self.noise.draw(np.random.default_rng(0), 7)
 
-    def measure(self, batches: Iterable[Planes]) -> Columns:
-        """The method's statistics by name, for all the events of all batches."""
-        names = self.method.names
-        rows = np.concatenate([np.empty((0, len(names))), *map(self.method.measure, batches)])
-        return dict(zip(names, np.ascontiguousarray(rows.T), strict=True))
+    def transform(self, strain: np.ndarray, backend: Backend | None = None) -> Batch:
+        return Batch((backend or self.backend).transform(strain), self._extras.from_strain(strain))
+
+    def measure(self, batches: Iterable[Batch]) -> Columns:
+        """Every statistic by name, for all the events of all batches."""
+        rows, extras = [], []
+        for batch in batches:
+            rows.append(self.method.measure(batch.views))
+            extras.append(self._extras.from_planes(batch.views) | batch.columns)
+        if not rows:  # no event, but the same columns
+            return {k: v[:0] for k, v in self.measure([self.transform(self.probe()[:1])]).items()}
+        columns = dict(zip(self.method.names, np.concatenate(rows).T.copy(), strict=True))
+        return columns | {name: np.concatenate([e[name] for e in extras]) for name in extras[0]}
+
+
+def _spectral_plan(config: Config, spectrum: Spectrum) -> SpectralPlan:
+    data, wanted = config.data, config.expanded_views()
+    whitener = plan_whitening(spectrum, data.sample_rate, data.shape[1], config.whitening.highpass)
+    # De-chirping would move the noisy first moments of an event into the region.
+    top = max(view.frequency[1] + (REACH + 1) / view.width for view in wanted.values())
+    crop = plan_crop(whitener, top) if config.scan else None
+    views = [
+        plan_view(
+            name,
+            (crop or whitener).layout,
+            Region(*view.time, *view.frequency),
+            view.width,
+            tuple(map(data.detectors.index, view.detectors or data.detectors)),
+            chirp_mass=view.chirp_masses[0] if view.chirp_masses else None,
+            coherent=view.coherent,
+        )
+        for name, view in wanted.items()
+    ]
+    return SpectralPlan(whitener, crop, tuple(views))
+
+
+def _scanned_views(config: Config, scan: Scan, views: Iterable[View]) -> tuple[ScannedView, ...]:
+    return tuple(
+        ScannedView.plan(
+            view,
+            config.data.detectors,
+            cost=wanted.cost or scan.cost,
+            sharpness=scan.sharpness,
+            spacing=scan.fence,
+            prior=wanted.prior,
+            offset=wanted.offset,
+        )
+        for view, wanted in zip(views, config.expanded_views().values(), strict=True)
+    )
+
+
+def _paper_method(config: Config, components: Components, view: View) -> PaperMethod:
+    return PaperMethod(
+        detectors=config.data.detectors,
+        grid=view.grid,
+        count=components.count,
+        bandwidth=None if components.bandwidth == "plateau" else components.bandwidth,
+        outermost=components.ranking == "outermost",
+        statistic=components.statistic,
+        test=components.test,
+        engine=config.engine,
+    )
 
 
 def warm_up(config: Config, spectrum: Spectrum, progress: Progress) -> None:
     """Compile the kernels here and now, or every worker would do so at once, and in silence."""
-    analysis = Analysis(config, spectrum)
+    analysis = Analysis(config.without_extras(), spectrum)
     with announce_compiling(progress.note):
-        analysis.measure([analysis.backend.transform(analysis.probe())])
+        analysis.measure([analysis.transform(analysis.probe())])

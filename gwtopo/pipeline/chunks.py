@@ -14,13 +14,14 @@ from gwtopo.gpu import gpu_name
 from gwtopo.inference.method import STRATA, Columns
 from gwtopo.io.source import Source
 from gwtopo.io.spectra import read_spectrum
-from gwtopo.pipeline.analysis import Analysis
+from gwtopo.pipeline.analysis import Analysis, Batch
 from gwtopo.pipeline.config import Config
+from gwtopo.pipeline.extras import NESTED
 from gwtopo.pipeline.null import read_null
 from gwtopo.pipeline.plan import LOCATORS
 from gwtopo.pipeline.screening import Screen
 from gwtopo.pipeline.store import Receipt, RunStore, Unreadable
-from gwtopo.spectral.backend import Backend, Planes
+from gwtopo.spectral.backend import Backend
 from gwtopo.spectral.cuda.probe import checked_backend
 
 
@@ -65,7 +66,7 @@ _context = lru_cache(maxsize=2)(_Context)
 class Staged:
     """What passes from the GPU stage to the CPU stage."""
 
-    batches: list[Planes]
+    batches: list[Batch]
     receipt: Receipt
 
 
@@ -115,9 +116,11 @@ def _working_on(chunk: Chunk) -> Iterator[_Context]:
         raise
 
 
-def _transform(chunk: Chunk, screen: Screen, backend: Backend) -> Iterator[Planes]:
+def _transform(chunk: Chunk, screen: Screen, backend: Backend) -> Iterator[Batch]:
     locations = chunk.rows["location"].to_pylist()
-    return map(backend.transform, screen.batches(chunk.source, locations, backend.batch_size))
+    analysis = _context(chunk.store, chunk.fingerprint).analysis
+    strains = screen.batches(chunk.source, locations, backend.batch_size)
+    return (analysis.transform(strain, backend) for strain in strains)
 
 
 def _finish(chunk: Chunk, statistics: Columns, receipt: Receipt) -> Receipt:
@@ -141,6 +144,8 @@ def _finish(chunk: Chunk, statistics: Columns, receipt: Receipt) -> Receipt:
 def _column_type(name: str) -> pa.DataType:
     if name == "detected" or name.startswith("Z_"):
         return pa.bool_()
+    if name.startswith(NESTED):
+        return pa.list_(pa.list_(pa.float64()))
     return pa.int32() if name.startswith("n_") else pa.float64()
 
 

@@ -1,5 +1,6 @@
 """What a run computes. The presets in ``configs`` are the only source of default values."""
 
+from collections.abc import Set
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -7,15 +8,17 @@ from pydantic import AfterValidator, Field, model_validator
 
 from gwtopo.errors import InputError, suggest
 from gwtopo.inference.pvalues import require_null_size
-from gwtopo.settings import Table, read_toml, shipped_folder, validate
+from gwtopo.settings import Table, flatten, read_toml, shipped_folder, validate
 
 FORMAT_VERSION = 1
-DEFAULT_PRESET = "paper"
+DEFAULT_PRESET = "g2net"
 NAMED_SPECTRA = ("auto", "corpus", "g2net", "white")
 
 MAX_DETECTORS = 8
 MAX_SAMPLES = 2**18
 MAX_COMPONENTS = 100
+MAX_VIEWS = 64
+MAX_CELLS = 20_000_000  #: over all the planes of one event, at 25 per unit of area
 MAX_NULL_SIZE = 1_000_000
 
 
@@ -68,6 +71,30 @@ class Components(Table):
     test: Literal["first", "bonferroni"]
 
 
+class View(Region):
+    enabled: bool = True
+    detectors: tuple[Detector, ...] = ()  #: by default, all
+    coherent: bool = False
+    chirp_masses: tuple[Annotated[float, Field(ge=1, le=500)], ...] = ()
+    prior: tuple[Positive, Positive] | None = None
+    offset: float = 0.0
+    cost: Positive | None = None
+
+
+class Scan(Table):
+    cost: Positive
+    sharpness: Positive
+    fence: float = Field(ge=0.1, le=10)
+    volumes: int = Field(ge=1, le=MAX_COMPONENTS)
+
+
+class Extras(Table):
+    baselines: tuple[Literal["excess_power", "matched_filter"], ...] = ()
+    vectors: tuple[Literal["apf", "betti", "image"], ...] = ()
+    diagrams: bool = False
+    outlines: bool = False
+
+
 class Null(Table):
     size: int = Field(ge=1, le=MAX_NULL_SIZE)
     seed: int = Field(ge=0)
@@ -80,24 +107,91 @@ class Config(Table):
     engine: Literal["native", "gudhi"]
     data: Data
     whitening: Whitening
-    region: Region
-    components: Components
+    region: Region | None = None  #: with `components`, the paper's method
+    components: Components | None = None
+    scan: Scan | None = None  #: with `views`, the volume scan
+    views: dict[Annotated[str, Field(pattern=r"^[a-z][a-z0-9]*$")], View] = Field(
+        default_factory=dict
+    )
+    extras: Extras = Extras()
     null: Null
+
+    def expanded_views(self) -> dict[str, View]:
+        """The views in use, with one chirp mass or none each."""
+        if self.region:
+            return {"region": View(**self.region.model_dump())}
+        expanded = {}
+        for name, view in self.views.items():
+            for mass in view.chirp_masses if view.enabled else ():
+                single = view.model_copy(update={"chirp_masses": (mass,)})
+                expanded[f"{name}{mass:g}".replace(".", "p")] = single
+            if view.enabled and not view.chirp_masses:
+                expanded[name] = view
+        return expanded
+
+    def without_extras(self, keep: Set[str] = frozenset()) -> "Config":
+        kept = {name: getattr(self.extras, name) for name in keep}
+        return self.model_copy(update={"extras": Extras(**kept)})
+
+    def with_baselines(self) -> "Config":
+        """With every baseline that suits it."""
+        suits = {"excess_power": self.scan, "matched_filter": len(self.data.detectors) > 1}
+        changes = {"extras": {"baselines": [name for name in suits if suits[name]]}}
+        return validate(Config, _merge(self.model_dump(), changes), "--baselines")
+
+    def features(self) -> dict[str, Any]:
+        """The settings that decide what the features mean, with dotted keys."""
+        ignored: Any = dict.fromkeys(("format_version", "base", "engine", "null"), True) | {
+            "whitening": {"spectrum", "file_holds"},
+            "components": {"statistic", "test"},
+            "extras": {"baselines", "diagrams", "outlines"},
+        }
+        return flatten(self.model_dump(mode="json", exclude=ignored, exclude_none=True))
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        data, region = self.data, self.region
-        if region.time[1] > data.duration:
-            raise ValueError(f"region.time ends after the event's {data.duration:g} s")
-        if region.frequency[1] > data.sample_rate / 2:
-            raise ValueError(f"region.frequency ends above Nyquist, {data.sample_rate / 2:g} Hz")
-        if region.frequency[1] <= self.whitening.highpass[1]:
-            raise ValueError("region.frequency lies below whitening.highpass")
-        if not 2 / data.sample_rate <= region.width <= data.duration / 6:
-            raise ValueError("region.width must lie between two samples and a sixth of an event")
-        tests = len(data.detectors) * self.components.count
+        paper, scan = (self.region, self.components), (self.scan, self.views)
+        if not ((all(paper) and not any(scan)) or (all(scan) and not any(paper))):
+            raise ValueError("give either [region] and [components], or [scan] and [views]")
+        views = self.expanded_views()
+        if not 1 <= len(views) <= MAX_VIEWS:
+            raise ValueError(f"there must be 1 to {MAX_VIEWS} views")
+        first = next(iter(views.values()))
+        if first.coherent or first.detectors not in ((), self.data.detectors):
+            raise ValueError("the first view gives NSM, so it needs a plane for every detector")
+        for name, view in views.items():
+            self._check_view("region" if self.region else f"views.{name}", view)
+        areas = (_length(v.time) * _length(v.frequency) for v in views.values())
+        if 25 * sum(areas) * len(self.data.detectors) > MAX_CELLS:
+            raise ValueError(f"the views of one event exceed the limit of {MAX_CELLS:,} cells")
+        if not self.scan and (self.extras.outlines or "excess_power" in self.extras.baselines):
+            raise ValueError("outlines and the excess_power baseline need a preset with [scan]")
+        if "matched_filter" in self.extras.baselines and len(self.data.detectors) < 2:
+            raise ValueError("the matched_filter baseline needs two detectors")
+        tests = len(self.data.detectors) * self.components.count if self.components else 0
         require_null_size(self.null.size, self.null.alpha, least_rank=tests + 1)
         return self
+
+    def _check_view(self, name: str, view: View) -> None:
+        data, chosen = self.data, view.detectors or self.data.detectors
+        if view.time[1] > data.duration:
+            raise ValueError(f"{name}.time ends after the event's {data.duration:g} s")
+        if view.frequency[1] > data.sample_rate / 2:
+            raise ValueError(f"{name}.frequency ends above Nyquist, {data.sample_rate / 2:g} Hz")
+        if view.frequency[1] <= self.whitening.highpass[1]:
+            raise ValueError(f"{name}.frequency lies below whitening.highpass")
+        if not 2 / data.sample_rate <= view.width <= data.duration / 6:
+            raise ValueError(f"{name}.width must lie between two samples and a sixth of an event")
+        if _length(view.frequency) * view.width > 256:
+            raise ValueError(f"{name}: width times the band must be at most 256")
+        if len(set(chosen) & set(data.detectors)) < len(chosen):
+            raise ValueError(f"{name}.detectors must be distinct and among data.detectors")
+        if view.coherent and len(chosen) != 2:
+            raise ValueError(f"{name}.detectors must name two detectors for a coherent view")
+
+
+def _length(interval: tuple[float, float]) -> float:
+    return interval[1] - interval[0]
 
 
 def presets() -> dict[str, Path]:
@@ -114,7 +208,9 @@ def load_config(choice: str = DEFAULT_PRESET) -> Config:
     changes = read_toml(path)
     if isinstance(version := changes.get("format_version"), int) and version > FORMAT_VERSION:
         raise InputError(f"{path}: written for a newer gwtopo; upgrade to read it")
-    base = str(changes.get("base", DEFAULT_PRESET))
+    base = str(
+        changes.get("base", "paper" if changes.keys() & {"region", "components"} else "g2net")
+    )
     if base not in presets():
         raise InputError(f"{path}: base {base!r} is no preset. {suggest(base, presets())}")
     content = _merge(read_toml(presets()[base]), changes | {"base": base})

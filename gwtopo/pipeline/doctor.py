@@ -14,7 +14,7 @@ from gwtopo.execution.process import tune_process
 from gwtopo.files import cache_folder
 from gwtopo.gpu import count_gpus, gpu_name
 from gwtopo.io.spectra import g2net_spectrum
-from gwtopo.pipeline.analysis import Analysis, warm_up
+from gwtopo.pipeline.analysis import Analysis, Batch, warm_up
 from gwtopo.pipeline.config import Config
 from gwtopo.spectral.backend import Backend
 from gwtopo.spectral.cuda.probe import checked_backend
@@ -39,12 +39,12 @@ def examine(config: Config, events: int, progress: Progress) -> Iterator[tuple[s
     tune_process()
     spectrum = g2net_spectrum(config.data.detectors)
     warm_up(config, spectrum, progress)
-    analysis = Analysis(config, spectrum)
+    analysis = Analysis(config.without_extras(), spectrum)
     strain = analysis.noise.draw(np.random.default_rng(0), events)
     seconds, batches = _time(analysis.backend, strain)
     yield "spectral stage, cpu", f"{1e6 * seconds:,.0f} us per event on one core"
     start = time.perf_counter()
-    analysis.measure(batches)
+    analysis.measure(Batch(views, {}) for views in batches)
     yield "topology stage", f"{1e6 * (time.perf_counter() - start) / events:,.0f} us per event"
     try:
         gpus = count_gpus()

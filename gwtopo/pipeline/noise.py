@@ -33,11 +33,12 @@ def choose_spectrum(config: Config, source: Source, listing: Listing) -> tuple[S
     else:
         spectrum = read_spectrum(Path(choice), data.detectors, config.whitening.file_holds)
         origin = choice
-    (low, high), covered = config.region.frequency, spectrum.frequency[[0, -1]]
+    bands = [view.frequency for view in config.expanded_views().values()]
+    low, high, covered = np.min(bands), np.max(bands), spectrum.frequency[[0, -1]]
     if low < covered[0] or high > covered[1]:
         raise InputError(
             f"{origin}: covers {covered[0]:g} to {covered[1]:g} Hz, "
-            f"but the region is {low:g} to {high:g} Hz"
+            f"but the analysis needs {low:g} to {high:g} Hz"
         )
     return spectrum, origin
 

@@ -30,6 +30,7 @@ def obtain_null(
     config: Config, spectrum: Spectrum, executor: Executor, progress: Progress
 ) -> Columns:
     """The tested statistics of ``null.size`` noise events, from the cache if they are there."""
+    config = config.without_extras()
     cached = cache_folder() / "nulls" / f"{_key(config, spectrum)}.parquet"
     with suppress(OSError, pa.ArrowException):
         return read_null(cached)
@@ -56,7 +57,7 @@ def _noise_block(config: Config, spectrum: Spectrum, start: int) -> np.ndarray:
     count = min(_BLOCK, config.null.size - start)
     size = 2 * max(1, analysis.backend.batch_size // 2)  # even, or the draws would depend on it
     strains = (analysis.noise.draw(rng, min(size, count - done)) for done in range(0, count, size))
-    columns = analysis.measure(map(analysis.backend.transform, strains))
+    columns = analysis.measure(map(analysis.transform, strains))
     return stack(columns, analysis.method.tested)
 
 

@@ -25,7 +25,7 @@ from gwtopo.pipeline.null import obtain_null, read_null, write_null
 from gwtopo.pipeline.plan import difference
 from gwtopo.pipeline.status import Status, survey
 from gwtopo.pipeline.store import Manifest, Receipt, RunStore
-from gwtopo.settings import flatten
+from gwtopo.settings import differences, flatten
 from gwtopo.spectral.spectrum import Spectrum
 
 _PACKAGES = ("numpy", "scipy", "numba", "gudhi", "pyarrow", "h5py", "dask", "distributed")
@@ -77,18 +77,12 @@ def require_same_run(
 ) -> Manifest:
     manifest = store.read_manifest()
     before, now = flatten(manifest.config), flatten(config.model_dump(mode="json"))
-    ignored = {"base"}
     if not {before["whitening.spectrum"], now["whitening.spectrum"]} & set(NAMED_SPECTRA):
-        ignored.add("whitening.spectrum")  # a file may move, so compare what it holds
+        now["whitening.spectrum"] = before["whitening.spectrum"]  # it may move: compare its values
         stored = read_spectrum(store.spectrum_path, config.data.detectors)
         if not _equal(stored, choose_spectrum(config, *corpus)[0]):
             raise refusal(store, f"the noise curve in {config.whitening.spectrum} differs")
-    changes = [
-        f"{key} was {before.get(key)!r} and is now {now.get(key)!r}"
-        for key in sorted((before.keys() | now.keys()) - ignored)
-        if before.get(key) != now.get(key)
-    ]
-    if change := "; ".join(changes[:6]) or difference(store.read_plan(), plan):
+    if change := differences(before, now) or difference(store.read_plan(), plan):
         raise refusal(store, change)
     return manifest
 

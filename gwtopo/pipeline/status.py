@@ -1,6 +1,6 @@
 """How far a run is, read from its parts, and its results."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -9,7 +9,9 @@ import pyarrow.parquet as pq
 
 from gwtopo.errors import InputError
 from gwtopo.io.text import write_csv
+from gwtopo.pipeline.config import Config
 from gwtopo.pipeline.store import Manifest, Receipt, RunStore, Unreadable
+from gwtopo.settings import validate
 
 
 @dataclass(frozen=True)
@@ -17,6 +19,10 @@ class Status:
     store: RunStore
     manifest: Manifest
     receipts: dict[int, Receipt]  #: of the chunks that are done
+
+    @property
+    def config(self) -> Config:
+        return validate(Config, self.manifest.config, self.store.manifest_path)
 
     @property
     def analysed(self) -> int:
@@ -56,17 +62,16 @@ class Status:
             raise InputError(f"{self.store.folder}: no event has been analysed")
         return pq.read_schema(self.store.part_path(min(self.receipts))).names
 
-    def read(self, columns: Sequence[str]) -> pa.Table:
-        """Some columns of all finished parts, in the order of the plan."""
-        parts = []
+    def parts(self, columns: Sequence[str]) -> Iterator[pa.Table]:
+        """Some columns of each finished part, in the order of the plan."""
         for chunk in sorted(self.receipts):
             path = self.store.part_path(chunk)
             try:
-                with pq.ParquetFile(path) as part:
-                    parts.append(part.read(columns, use_threads=False))
+                with pq.ParquetFile(path, pre_buffer=False) as part:
+                    table = part.read(columns, use_threads=False)
             except (OSError, pa.ArrowException) as error:
                 raise InputError(f"{path}: is damaged; delete it and run again") from error
-        return pa.concat_tables(parts)
+            yield table
 
 
 def survey(store: RunStore, known: dict[int, Receipt] | None = None) -> Status:

@@ -6,8 +6,8 @@ from typing import Protocol
 
 import numpy as np
 
-from gwtopo.spectral.grid import Grid
-from gwtopo.spectral.whitening import Whitener
+from gwtopo.spectral.views import View
+from gwtopo.spectral.whitening import Crop, Whitener
 
 CODE_SHIFT = 15
 
@@ -15,19 +15,21 @@ CODE_SHIFT = 15
 @dataclass(frozen=True, eq=False)
 class SpectralPlan:
     whitener: Whitener
-    grid: Grid
+    crop: Crop | None
+    views: tuple[View, ...]
 
 
 @dataclass(frozen=True, eq=False)
 class Planes:
-    """What the topology stage needs of a batch: a plane per event and detector, in that order."""
+    """What the topology stage needs of one view of a batch. Each event's planes are adjacent."""
 
     zeros: np.ndarray  #: (n, 2) float64: (u, v) from the grid's corner
     offsets: np.ndarray  #: plane ``i`` has ``zeros[offsets[i]:offsets[i + 1]]``
     power: (
         np.ndarray
     )  #: (planes, times, frequencies) with a mean of 1 in noise; see `decoded_power`
-    nsm: np.ndarray  #: (planes,)
+    nsm: np.ndarray  #: (planes,); computed for the first view only
+    delay: np.ndarray  #: (planes,): seconds by which the second detector lags, if coherent
 
     def decoded_power(self) -> np.ndarray:
         """The power as float32. From a GPU it travels as its 16 leading bits after the sign."""
@@ -40,16 +42,15 @@ def join(parts: Sequence[Planes]) -> Planes:
     if len(parts) == 1:
         return parts[0]
     counts = np.concatenate([[0], *(np.diff(part.offsets) for part in parts)])
-    zeros, power, nsm = (
-        np.concatenate([getattr(part, name) for part in parts])
-        for name in ("zeros", "power", "nsm")
-    )
-    return Planes(zeros, np.cumsum(counts), power, nsm)
+    names = "zeros", "power", "nsm", "delay"
+    joined = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
+    return Planes(offsets=np.cumsum(counts), **joined)
 
 
 class Backend(Protocol):
-    #: How many events to pass at a time.
-    batch_size: int
+    @property
+    def batch_size(self) -> int:
+        """How many events to pass at a time."""
 
-    def transform(self, strain: np.ndarray) -> Planes:
-        """The planes of float64 ``(events, detectors, samples)``."""
+    def transform(self, strain: np.ndarray) -> list[Planes]:
+        """For each view, the planes of float64 ``(events, detectors, samples)``."""

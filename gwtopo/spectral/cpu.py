@@ -5,18 +5,32 @@ from dataclasses import dataclass
 import numpy as np
 
 from gwtopo.spectral.backend import Planes, SpectralPlan
-from gwtopo.spectral.stft import normalised_maximum, stft
-from gwtopo.spectral.whitening import whiten
+from gwtopo.spectral.stft import band_stft, normalised_maximum
+from gwtopo.spectral.views import view_bands
+from gwtopo.spectral.whitening import crop, whiten
 from gwtopo.spectral.zeros import locate_zeros
 
+#: Enough cells to spread the cost of each Python call. More would leave the cache.
+_CELLS_PER_BATCH = 200_000
 
-@dataclass
+
+@dataclass(frozen=True)
 class CpuBackend:
     plan: SpectralPlan
-    batch_size: int = 16  # spreads the cost of each Python call; larger batches leave the cache
 
-    def transform(self, strain: np.ndarray) -> Planes:
+    @property
+    def batch_size(self) -> int:
+        cells = max(v.planes * v.grid.shape[0] * v.grid.shape[1] for v in self.plan.views)
+        return min(max(_CELLS_PER_BATCH // cells, 2), 32)
+
+    def transform(self, strain: np.ndarray) -> list[Planes]:
         white = whiten(strain, self.plan.whitener)
-        values = stft(white.reshape(-1, white.shape[-1]), self.plan.grid)
-        zeros, offsets, power = locate_zeros(values, self.plan.grid)
-        return Planes(zeros, offsets, power, normalised_maximum(power))
+        if self.plan.crop:
+            white = crop(white, self.plan.crop)
+        batch: list[Planes] = []
+        for view in self.plan.views:
+            bands, delay = view_bands(white, view)
+            zeros, offsets, power = locate_zeros(band_stft(bands, view.grid), view.grid)
+            nsm = np.zeros(len(power)) if batch else normalised_maximum(power)
+            batch.append(Planes(zeros, offsets, power, nsm, delay))
+        return batch

@@ -42,6 +42,7 @@ class Layout(NamedTuple):
     length: int  #: samples, padding included
     epoch: float  #: time of the first of them
     real: bool = True  #: if so, only the non-negative frequencies are stored
+    stored: int | None = None  #: if given, only this many are, and the rest count as zero
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +74,10 @@ class Grid:
     def frequency(self, v: np.ndarray) -> np.ndarray:
         return self.corner[1] + v / self.width
 
+    def to_physical(self, points: np.ndarray) -> np.ndarray:
+        """Points ``(u, v)`` on the last axis, in seconds and hertz."""
+        return points * (self.width, 1 / self.width) + self.corner
+
     def physical(self, boxes: np.ndarray) -> np.ndarray:
         """Boxes ``(u0, u1, v0, v1)`` on the last axis, in seconds and hertz."""
         t, f, width = *self.corner, self.width
@@ -97,7 +102,7 @@ def plan_grid(layout: Layout, region: Region, width: float, step: float = DEFAUL
     u0, v0 = (shape[0] * step - span_u) / 2, (shape[1] * step - span_v) / 2
     corner = (region.tstart - u0 * width, region.fstart - v0 / width)
     lag = np.arange(-math.ceil(REACH / tick), math.ceil(REACH / tick) + 1) * tick
-    if (shape[0] - 1) * hop + len(lag) > series_length:
+    if len(lag) > series_length:
         raise InputError(f"a window width of {width:g} s is too long for these data")
 
     rows = corner[1] + (np.arange(shape[1]) + 0.5) * step / width
@@ -105,6 +110,7 @@ def plan_grid(layout: Layout, region: Region, width: float, step: float = DEFAUL
     index = np.arange(lowest, math.floor((rows[-1] + REACH / width) * duration) + 1)
     bins = index % layout.length
     mirrored = layout.real & (bins > layout.length // 2)
+    present = (index >= 0) & (index < layout.stored) if layout.stored else np.ones(len(index), bool)
     delay = corner[0] + (step / 2 + lag[0]) * width - layout.epoch
     scale = tick * math.sqrt(width * layout.sample_rate) / layout.length
 
@@ -118,9 +124,9 @@ def plan_grid(layout: Layout, region: Region, width: float, step: float = DEFAUL
         shape=shape,
         corner=corner,
         box=(u0, u0 + span_u, v0, v0 + span_v),
-        bins=np.where(mirrored, layout.length - bins, bins),
+        bins=np.where(mirrored, layout.length - bins, bins) * present,
         mirrored=np.where(mirrored, -1, 1).astype(np.float32),
-        gain=(scale * np.exp(2j * np.pi * index / duration * delay)).astype(np.complex64),
+        gain=(present * scale * np.exp(2j * np.pi * index / duration * delay)).astype(np.complex64),
         series_length=series_length,
         hop=hop,
         matrix=matrix.astype(np.complex64),

@@ -8,14 +8,17 @@ from gwtopo.spectral.grid import MARGIN, Grid
 
 
 def stft(transform: np.ndarray, grid: Grid) -> np.ndarray:
-    """``(series, times, frequencies)`` from the complex64 Fourier transforms of the series.
-
-    Each series gets a matrix product of its own, so its result does not depend on the batch.
-    """
+    """``(series, times, frequencies)`` from the complex64 Fourier transforms of the series."""
     band = transform.take(grid.bins, axis=1)
     band.imag *= grid.mirrored
-    band *= grid.gain
+    return band_stft(band * grid.gain, grid)
+
+
+def band_stft(band: np.ndarray, grid: Grid) -> np.ndarray:
+    """Each series gets a matrix product of its own, so its result does not depend on the batch."""
     series = scipy.fft.ifft(band, grid.series_length, norm="forward")
+    if (needed := (grid.shape[0] - 1) * grid.hop + len(grid.matrix)) > grid.series_length:
+        series = series.take(np.arange(needed), axis=1, mode="wrap")
     shape = (len(series), grid.shape[0], len(grid.matrix))
     frames = as_strided(
         series, shape, (series.strides[0], grid.hop * series.itemsize, series.itemsize)

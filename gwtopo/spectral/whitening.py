@@ -4,6 +4,7 @@ A plain taper would leak that noise over the band. Each end is instead extended 
 reflection, half an event long, and only the extensions are tapered: a Tukey(0.5) window.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +13,9 @@ import scipy.fft
 from gwtopo.compiled import vectorised
 from gwtopo.spectral.grid import Layout
 from gwtopo.spectral.spectrum import Spectrum
+
+#: From each end of an event, the crop rises from nothing to full between these shares of it.
+CROPPED_SHARE = (0.025, 0.05)
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,12 +31,24 @@ class Whitener:
     response: np.ndarray  #: (detectors, bins)
 
 
+@dataclass(frozen=True, eq=False)
+class Crop:
+    """Tables that cut the extensions and the noisy ends from a whitened event, at a lower rate."""
+
+    layout: Layout
+    window: np.ndarray  #: over the extended event, sampled for the band that is kept
+
+    @property
+    def bins(self) -> int:
+        return len(self.window) // 2
+
+
 def plan_whitening(
     spectrum: Spectrum, sample_rate: float, samples: int, highpass: tuple[float, float]
 ) -> Whitener:
     """The response rises from nothing to full between the two frequencies of `highpass`."""
     pad = samples // 2
-    length = scipy.fft.next_fast_len(samples + 2 * pad, real=True)
+    length = 2 * scipy.fft.next_fast_len(samples, real=True)
     frequency = scipy.fft.rfftfreq(length, 1 / sample_rate)
     roll_off = np.sin(np.interp(frequency, highpass, (0, np.pi / 2))) ** 2
     rms = spectrum.rms()
@@ -43,6 +59,23 @@ def plan_whitening(
         scale=1 / rms,
         response=response.astype(np.float32),
     )
+
+
+def plan_crop(whitener: Whitener, highest: float) -> Crop:
+    """Keep the frequencies up to `highest`. The result repeats after half the extended length."""
+    whole = whitener.layout
+    duration, length = -2 * whole.epoch, whole.length // 2
+    wanted = scipy.fft.next_fast_len(math.ceil(highest * length / whole.sample_rate))
+    bins = min(wanted, length // 2)
+    time = whole.epoch + np.arange(2 * bins) * length / bins / whole.sample_rate
+    edge = np.minimum(time, duration - time) / duration
+    window = np.sin(np.interp(edge, CROPPED_SHARE, (0, np.pi / 2))) ** 2
+    return Crop(whole._replace(length=length, stored=bins), window.astype(np.float32))
+
+
+def crop(white: np.ndarray, plan: Crop) -> np.ndarray:
+    series = scipy.fft.ifft(white[..., : 2 * plan.bins]) * plan.window
+    return scipy.fft.fft(series[..., : plan.bins] + series[..., plan.bins :])
 
 
 def whiten(strain: np.ndarray, whitener: Whitener) -> np.ndarray:

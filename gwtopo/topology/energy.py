@@ -57,6 +57,24 @@ def triangle_energies(
 
 
 @kernel
+def energy_within(
+    volume: np.ndarray,
+    triangles: np.ndarray,
+    points: np.ndarray,
+    cumulative: np.ndarray,
+    step: float,
+) -> float:
+    """The integral of the power over a few of the triangles."""
+    total = 0.0
+    for i in range(len(volume)):
+        for corner in range(3):
+            a, b = triangles[volume[i], corner], triangles[volume[i], (corner + 1) % 3]
+            u0, v0, u1, v1 = points[a, 0], points[a, 1], points[b, 0], points[b, 1]
+            total += _line_integral(cumulative, u0 / step, v0 / step, u1 / step, v1 / step)
+    return step**2 * total
+
+
+@kernel
 def box_energy(cumulative: np.ndarray, box: tuple[float, ...], step: float) -> float:
     """The integral of the power over the rectangle ``(u0, u1, v0, v1)``."""
     u0, u1, v0, v1 = box[0] / step, box[1] / step, box[2] / step, box[3] / step

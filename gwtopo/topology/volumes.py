@@ -16,7 +16,11 @@ def collect_volume(tree: Tree, node: int, bandwidth: float, members: np.ndarray)
     They are the node, each child that joined at ``(1 + bandwidth) * birth`` or above, and the
     descendants of those children. A bandwidth of zero gives the minimum volume.
     """
-    threshold = (1.0 + bandwidth) * tree.birth[node]
+    return collect_above(tree, node, (1.0 + bandwidth) * tree.birth[node], members)
+
+
+@kernel
+def collect_above(tree: Tree, node: int, threshold: float, members: np.ndarray) -> int:
     members[0] = node
     visited, count = 0, 1
     while visited < count:

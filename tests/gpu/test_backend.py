@@ -27,15 +27,18 @@ def analysis():
     return Analysis(load_config("paper"), g2net_spectrum())
 
 
-def test_planes_equal_the_cpus_in_the_same_order(cupy, analysis):
+@pytest.mark.parametrize("preset", ["paper", "g2net", "burst"])
+def test_planes_equal_the_cpus_in_the_same_order(cupy, preset):
     strain = np.array([Simulation(signal_fraction=1).event(number)[0] for number in range(5)])
-    expected = analysis.backend.transform(strain)
+    analysis = Analysis(load_config(preset), g2net_spectrum())
     backend = CudaBackend(analysis.plan, cupy)
-    found = backend.transform(strain)
-    assert compare(expected, found).passed
-    np.testing.assert_array_equal(found.offsets, expected.offsets)
-    np.testing.assert_allclose(found.zeros, expected.zeros, rtol=0, atol=1e-3)
-    np.testing.assert_array_equal(backend.transform(strain).zeros, found.zeros)
+    cpu, gpu, again = (b.transform(strain) for b in (analysis.backend, backend, backend))
+    assert compare(cpu, gpu).passed
+    for expected, found, repeated in zip(cpu, gpu, again, strict=True):
+        np.testing.assert_array_equal(found.offsets, expected.offsets)
+        np.testing.assert_array_equal(found.delay, expected.delay)
+        np.testing.assert_allclose(found.zeros, expected.zeros, rtol=0, atol=1e-3)
+        np.testing.assert_array_equal(repeated.zeros, found.zeros)
 
 
 @pytest.mark.parametrize("backwards", [False, True])
@@ -56,6 +59,10 @@ def assert_nearly_same_events(folder, other):
     assert found["id"].equals(expected["id"])
     numbers = expected.select_dtypes("number").columns
     close = np.isclose(found[numbers], expected[numbers], rtol=2e-3, atol=1e-4, equal_nan=True)
+    is_energy = numbers.str.match("excess|shared|evidence|baseline")  # differences of large sums
+    close[:, is_energy] |= (
+        np.abs(found[numbers] - expected[numbers]).to_numpy()[:, is_energy] < 0.02
+    )
     is_rank = numbers.str.match("p_|score")
     assert close[:, ~is_rank].mean() > 0.99
     p_values = numbers[numbers.str.startswith("p_")]
@@ -68,6 +75,12 @@ def test_a_run_equals_the_cpus_all_the_way_to_parquet(cupy, corpus, quick, finis
     (device,) = json.loads((tmp_path / "manifest.json").read_text())["devices"]
     assert device.startswith("cuda: ")
     assert json.loads((finished / "manifest.json").read_text())["devices"] == ["cpu"]
+
+
+def test_a_scan_equals_the_cpus_all_the_way_to_parquet(cupy, corpus, scanned, tmp_path):
+    run(corpus, tmp_path, scanned.parent / "scan.toml", "--device", "cuda", "--baselines")
+    assert_nearly_same_events(tmp_path, scanned)
+    np.testing.assert_allclose(events(tmp_path)["score"], events(scanned)["score"], 2e-3, 0.02)
 
 
 def test_a_local_cluster_drives_the_gpu(cupy, corpus, quick, finished, tmp_path):
@@ -94,7 +107,7 @@ def test_a_batch_is_one_upload_one_download_and_the_same_launches(standin, analy
     backend, calls = CudaBackend(analysis.plan, standin), []
     for count in (1, 6):
         standin.device.calls.clear()
-        planes = backend.transform(analysis.probe()[:count])
+        (planes,) = backend.transform(analysis.probe()[:count])
         calls.append([name for name, *_ in standin.device.calls])
     assert calls[0] == calls[1]
     assert (calls[0].count("asarray"), calls[0].count("asnumpy")) == (1, 1)
@@ -102,7 +115,7 @@ def test_a_batch_is_one_upload_one_download_and_the_same_launches(standin, analy
 
 
 def test_the_batch_follows_free_memory_and_halves_when_it_runs_out(standin, analysis):
-    expected = CudaBackend(analysis.plan, standin).transform(analysis.probe())
+    (expected,) = CudaBackend(analysis.plan, standin).transform(analysis.probe())
     standin.device.reported = standin.device.capacity = 8_000_000
     backend = CudaBackend(analysis.plan, standin)
     planned = backend.batch_size
@@ -110,7 +123,7 @@ def test_the_batch_follows_free_memory_and_halves_when_it_runs_out(standin, anal
     assert backend.batch_size == planned < 7
 
     standin.device.capacity = 1_500_000  # another job has taken the rest
-    np.testing.assert_array_equal(backend.transform(analysis.probe()).zeros, expected.zeros)
+    np.testing.assert_array_equal(backend.transform(analysis.probe())[0].zeros, expected.zeros)
     assert backend.batch_size < planned
     standin.device.capacity = 300_000
     with pytest.raises(RunError, match="too little free memory"):

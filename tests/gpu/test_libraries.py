@@ -71,7 +71,9 @@ def test_every_call_fits_the_installed_cupy(real_cupy, standin):
         config = load_config(preset)
         analysis = Analysis(config, g2net_spectrum(config.data.detectors))
         backend = CudaBackend(analysis.plan, standin)
-        standin.device.capacity = sum(b.size for b in standin.device.memory.values()) + 1_500_000
+        standin.device.capacity = (
+            sum(b.size for b in standin.device.memory.values()) + backend._event_bytes()
+        )
         backend.transform(analysis.probe())  # runs out of memory on the way
         standin.device.capacity = 2**32
     gpu_name()

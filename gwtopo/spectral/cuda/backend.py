@@ -1,5 +1,6 @@
 """The CuPy back end: one upload, a fixed chain of launches and one download for each batch."""
 
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
@@ -7,14 +8,12 @@ import numpy as np
 from gwtopo.errors import RunError
 from gwtopo.spectral.backend import Planes, SpectralPlan, join
 from gwtopo.spectral.cuda.kernels import Kernels
-from gwtopo.spectral.grid import Grid
+from gwtopo.spectral.cuda.views import DeviceArray, DeviceView
 
 MAX_BATCH = 512
 
 #: The share of the device's free memory that a batch may plan to fill.
 _MEMORY_SHARE = 0.5
-
-DeviceArray = Any
 
 
 class CudaBackend:
@@ -23,19 +22,20 @@ class CudaBackend:
         whitener = plan.whitener
         tables = whitener.scale, whitener.ramp, whitener.response
         self._scale, self._ramp, self._response = map(cupy.asarray, tables)
-        self._grid = _DeviceGrid(plan.grid, cupy, self._kernels)
+        self._window = cupy.asarray(plan.crop.window) if plan.crop else None
+        self._views = [DeviceView(view, cupy, self._kernels) for view in plan.views]
         free = cupy.cuda.runtime.memGetInfo()[0] + cupy.get_default_memory_pool().free_bytes()
         self.batch_size = max(1, min(MAX_BATCH, int(_MEMORY_SHARE * free / self._event_bytes())))
 
     def _event_bytes(self) -> int:
-        """Every buffer at once, with as much again for the FFTs' work areas."""
-        whitening = 20 * self._plan.whitener.layout.length
-        return len(self._plan.whitener.scale) * (whitening + self._grid.plane_bytes)
+        whitening = 20 * self._plan.whitener.layout.length * len(self._plan.whitener.scale)
+        parcels = sum(view.parcel_bytes(1) for view in self._views)
+        return whitening + parcels + max(view.working_bytes for view in self._views)
 
-    def transform(self, strain: np.ndarray) -> Planes:
+    def transform(self, strain: np.ndarray) -> list[Planes]:
         """Halves `batch_size`, for good, each time that the device runs out of memory."""
         # CuPy keeps FFT plans per thread, without a limit on their work areas.
-        self._cupy.fft.config.get_plan_cache().set_size(4)
+        self._cupy.fft.config.get_plan_cache().set_size(8)
         done, parts = 0, []
         while done < len(strain):
             batch = strain[done : done + self.batch_size]
@@ -48,16 +48,19 @@ class CudaBackend:
             self.batch_size = len(batch) // 2
             self._cupy.fft.config.get_plan_cache().clear()
             self._cupy.get_default_memory_pool().free_all_blocks()
-        return join(parts)
+        return [join(planes) for planes in zip(*parts, strict=True)]
 
-    def _attempt(self, strain: np.ndarray) -> Planes | None:
+    def _attempt(self, strain: np.ndarray) -> list[Planes] | None:
         """None if memory ran out. Leaving this frame releases the buffers that were taken."""
         try:
             white = self._whiten(self._cupy.asarray(strain))
-            count = white.shape[0]
-            parcel = self._cupy.empty(self._grid.parcel_bytes(count), np.uint8)
-            self._grid.fill(parcel, self._grid.band(white))
-            return self._grid.unpack(self._cupy.asnumpy(parcel), count)
+            ends = [0, *accumulate(view.parcel_bytes(len(strain)) for view in self._views)]
+            places = list(zip(self._views, pairwise(ends), strict=True))
+            parcels = self._cupy.empty(ends[-1], np.uint8)
+            for view, (start, stop) in places:
+                view.fill(parcels[start:stop], white, with_nsm=start == 0)
+            host = self._cupy.asnumpy(parcels)
+            return [view.unpack(host[a:b], len(strain), with_nsm=a == 0) for view, (a, b) in places]
         except MemoryError:
             return None
         except RuntimeError as error:
@@ -68,87 +71,15 @@ class CudaBackend:
     def _whiten(self, strain: DeviceArray) -> DeviceArray:
         events, detectors, samples = strain.shape
         series, length = events * detectors, self._plan.whitener.layout.length
-        extended = self._cupy.empty((series, length), np.float32)
+        launch, fft, empty = self._kernels.per_thread, self._cupy.fft, self._cupy.empty
+        extended = empty((events, detectors, length), np.float32)
         sizes = series, detectors, samples, self._ramp.size, length
-        launch = self._kernels.per_thread
         launch("extend", extended.size, strain, self._scale, self._ramp, *sizes, extended)
-        transform = self._cupy.fft.rfft(extended)
-        bins = transform.shape[1]
-        launch("filter", transform.size, self._response, series, detectors, bins, transform)
-        return transform
-
-
-class _DeviceGrid:
-    """A grid's tables on the device, and the launches from a band to a parcel of results.
-
-    A parcel is one buffer, so that one download fetches it. For all its planes it holds, in turn:
-    room for the zeros, their counts, NSM, and the power in 16 bits.
-    """
-
-    def __init__(self, grid: Grid, cupy: Any, kernels: Kernels) -> None:
-        self._grid, self._cupy, self._kernels = grid, cupy, kernels
-        self._band = [
-            cupy.asarray(a) for a in (grid.bins.astype(np.int32), grid.mirrored, grid.gain)
-        ]
-        self._matrix, self._unwind = cupy.asarray(grid.matrix), cupy.asarray(grid.unwind)
-        self._box = cupy.asarray(np.array(grid.box, np.float32) / np.float32(grid.step))
-        self._cells = grid.shape[0] * grid.shape[1]
-        self._fields = (
-            (np.complex64, grid.room),
-            (np.int32, 1),
-            (np.float32, 1),
-            (np.uint16, self._cells),
-        )
-        self.plane_bytes = 24 * grid.series_length + 14 * self._cells + 28 * grid.room
-
-    def parcel_bytes(self, planes: int) -> int:
-        size = planes * sum(np.dtype(kind).itemsize * count for kind, count in self._fields)
-        return size + -size % 8
-
-    def _split(self, parcel: DeviceArray, planes: int) -> list[DeviceArray]:
-        views, start = [], 0
-        for kind, count in self._fields:
-            stop = start + planes * count * np.dtype(kind).itemsize
-            views.append(parcel[start:stop].view(kind))
-            start = stop
-        return views
-
-    def band(self, white: DeviceArray) -> DeviceArray:
-        series, stored = white.shape
-        length = self._grid.series_length
-        band = self._cupy.empty((series, length), np.complex64)
-        sizes = series, stored, len(self._grid.bins), length
-        self._kernels.per_thread("take_band", band.size, white, *self._band, *sizes, band)
-        return band
-
-    def fill(self, parcel: DeviceArray, band: DeviceArray) -> None:
-        grid, empty = self._grid, self._cupy.empty
-        per_thread, per_block = self._kernels.per_thread, self._kernels.per_block
-        planes, (times, width), room = band.shape[0], grid.shape, grid.room
-        zeros, kept, nsm, codes = self._split(parcel, planes)
-
-        series = self._cupy.fft.ifft(band, norm="forward")
-        values = empty((planes, times, width), np.complex64)
-        power = empty((planes, times, width), np.float32)
-        sizes = planes, grid.series_length, grid.hop, len(grid.matrix), times, width
-        per_thread("stft", power.size, series, self._matrix, *sizes, values, power)
-        per_thread("encode_power", power.size, power, planes, self._cells, codes)
-        per_block("normalised_maximum", planes, power, times, width, nsm)
-
-        minima, counts = empty((planes, room), np.int32), empty(planes, np.int32)
-        proposed = empty((planes, room, 2), np.complex64)
-        per_block("list_minima", planes, power, times, width, room, minima, counts)
-        found = values, self._unwind, minima, counts
-        per_thread("refine", minima.size, *found, planes, times, width, room, proposed)
-        per_block("compact", planes, proposed, minima, counts, self._box, width, room, zeros, kept)
-
-    def unpack(self, parcel: np.ndarray, planes: int) -> Planes:
-        zeros, kept, nsm, codes = self._split(parcel, planes)
-        filled = np.arange(self._grid.room) < kept[:, None]
-        cells = zeros[filled.ravel()].view(np.float32).reshape(-1, 2)
-        return Planes(
-            zeros=cells.astype(np.float64) * self._grid.step,
-            offsets=np.r_[0, np.cumsum(kept, dtype=np.int64)],
-            power=codes.reshape(planes, *self._grid.shape),
-            nsm=nsm.astype(np.float64),
-        )
+        white = fft.rfft(extended)
+        launch("filter", white.size, self._response, series, detectors, white.shape[2], white)
+        if not (crop := self._plan.crop):
+            return white
+        folded = empty((events, detectors, crop.bins), np.complex64)
+        whole = fft.ifft(white, n=2 * crop.bins)
+        launch("fold", folded.size, whole, self._window, series, crop.bins, folded)
+        return fft.fft(folded)

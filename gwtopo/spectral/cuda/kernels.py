@@ -8,7 +8,7 @@ import numpy as np
 from gwtopo.spectral import backend, grid, polynomials, zeros
 
 BLOCK = 128
-FILES = ("common.cu", "stft.cu", "zeros.cu")
+FILES = ("common.cu", "stft.cu", "views.cu", "zeros.cu")
 OPTIONS = ("--std=c++17",)
 
 

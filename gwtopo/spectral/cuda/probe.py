@@ -1,5 +1,6 @@
 """Hold a GPU against the CPU before it is trusted."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,16 +37,18 @@ class Comparison:
         )
 
 
-def compare(expected: Planes, found: Planes) -> Comparison:
-    unmatched = 0
-    for a, b in zip(*(np.split(p.zeros, p.offsets[1:-1]) for p in (expected, found)), strict=True):
-        close = np.abs(a.view(complex) - b.view(complex).T) <= ZERO_TOLERANCE
-        unmatched += max(len(a), len(b)) - min(close.any(axis=0).sum(), close.any(axis=1).sum())
-    truth = expected.decoded_power()
-    with np.errstate(all="ignore"):
-        power = np.abs(found.decoded_power() - truth) / (truth + truth.mean())
-        nsm = np.abs(found.nsm / expected.nsm - 1)
-    return Comparison(len(expected.zeros), int(unmatched), float(power.max()), float(nsm.max()))
+def compare(expected: Sequence[Planes], found: Sequence[Planes]) -> Comparison:
+    unmatched, power = 0, []
+    for cpu, gpu in zip(expected, found, strict=True):
+        for a, b in zip(*(np.split(p.zeros, p.offsets[1:-1]) for p in (cpu, gpu)), strict=True):
+            close = np.abs(a.view(complex) - b.view(complex).T) <= ZERO_TOLERANCE
+            unmatched += max(len(a), len(b)) - min(close.any(axis=0).sum(), close.any(axis=1).sum())
+        truth = cpu.decoded_power()
+        with np.errstate(all="ignore"):
+            power.append(np.max(np.abs(gpu.decoded_power() - truth) / (truth + truth.mean())))
+    nsm = np.max(np.abs(found[0].nsm / expected[0].nsm - 1))
+    zeros = sum(len(planes.zeros) for planes in expected)
+    return Comparison(zeros, int(unmatched), float(np.max(power)), float(nsm))
 
 
 def checked_backend(plan: SpectralPlan, probe: np.ndarray) -> tuple[Backend, Comparison]:

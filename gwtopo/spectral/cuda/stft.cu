@@ -26,15 +26,17 @@ extern "C" __global__ void filter(const float* response, int series, int detecto
 }
 
 // A thread per bin of `band`, which is padded with zeros to the length of the short series.
-extern "C" __global__ void take_band(const Complex* transform, const int* bins,
-                                     const float* mirrored, const Complex* gain, int series,
-                                     int stored, int kept, int length, Complex* band) {
+extern "C" __global__ void take_band(const Complex* transform, const int* chosen, const int* bins,
+                                     const float* mirrored, const Complex* gain, int events,
+                                     int detectors, int used, int stored, int kept, int length,
+                                     Complex* band) {
     const long long me = thread_number();
-    if (me >= (long long)series * length) return;
+    if (me >= (long long)events * used * length) return;
+    const long long row = me / length;
     const int k = (int)(me % length);
     Complex value = {0.0f, 0.0f};
     if (k < kept) {
-        value = transform[me / length * stored + bins[k]];
+        value = transform[(row / used * detectors + chosen[row % used]) * stored + bins[k]];
         value.im *= mirrored[k];
         value = value * gain[k];
     }
@@ -48,9 +50,10 @@ extern "C" __global__ void stft(const Complex* series, const Complex* matrix, in
     const long long me = thread_number();
     if (me >= (long long)planes * times * width) return;
     const int i = (int)(me / width % times), j = (int)(me % width);
-    const Complex* frame = series + me / (times * width) * length + i * hop;
+    const Complex* row = series + me / (times * width) * length;
     Complex sum = {0.0f, 0.0f};
-    for (int k = 0; k < taps; ++k) sum = sum + frame[k] * matrix[k * width + j];
+    for (int k = 0, at = i * hop % length; k < taps; ++k, at = at + 1 < length ? at + 1 : 0)
+        sum = sum + row[at] * matrix[k * width + j];
     values[me] = sum;
     power[me] = squared(sum);
 }
@@ -60,7 +63,8 @@ extern "C" __global__ void encode_power(const float* power, int planes, int cell
                                         unsigned short* codes) {
     const long long me = thread_number();
     if (me >= (long long)planes * cells) return;
-    codes[me] = (unsigned short)((__float_as_uint(power[me]) + (1u << (CODE_SHIFT - 1))) >> CODE_SHIFT);
+    const unsigned half = 1u << (CODE_SHIFT - 1);
+    codes[me] = (unsigned short)((__float_as_uint(power[me]) + half) >> CODE_SHIFT);
 }
 
 // A block per plane. Positive floats order as their bits do, so the median is built bit by bit.

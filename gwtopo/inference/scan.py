@@ -1,0 +1,135 @@
+"""The volume scan over several views, combined into one score that needs no labels."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations
+
+import numpy as np
+
+from gwtopo.inference.method import Columns
+from gwtopo.inference.pvalues import Null
+from gwtopo.spectral.backend import Planes
+from gwtopo.spectral.views import View
+from gwtopo.topology.components import Engine
+from gwtopo.topology.scan import VOLUME, Scan, fence, scan_planes
+
+_FIELDS = VOLUME.names or ()
+_BOX = slice(_FIELDS.index("tstart"), None)
+
+
+@dataclass(frozen=True, eq=False)
+class ScannedView:
+    view: View
+    labels: tuple[str, ...]  #: one per plane, which ends the names of its columns
+    scan: Scan
+    posts: np.ndarray
+    offset: float  #: added to its evidence; the logarithm of its prior weight
+
+    @classmethod
+    def plan(
+        cls,
+        view: View,
+        detectors: Sequence[str],
+        *,
+        cost: float,
+        sharpness: float,
+        spacing: float,
+        prior: tuple[float, float] | None,
+        offset: float,
+    ) -> "ScannedView":
+        grid = view.grid
+        labels = [f"{view.name}_{detectors[d]}" for d in view.detectors]
+        centre, precision = (prior[0] * grid.width, 1 / prior[1]) if prior else (1.0, 0.0)
+        scan = Scan(grid.step, cost, sharpness, grid.corner[1] * grid.width, centre, precision)
+        u0, u1, v0, v1 = grid.box
+        per_area = offset - np.log((u1 - u0) * (v1 - v0))  # so that a larger region gains nothing
+        named = (view.name,) if view.coherence else tuple(labels)
+        return cls(view, named, scan, fence(grid.box, spacing), per_area)
+
+    def measure(self, planes: Planes, count: int, engine: Engine) -> tuple[np.ndarray, np.ndarray]:
+        """``(events, planes)`` evidence, and ``(events, planes, count)`` volumes in s and Hz."""
+        grid = self.view.grid
+        power = planes.decoded_power().reshape(-1, len(self.labels), *grid.shape)
+        found = planes.zeros, planes.offsets, power, self.posts, self.scan, count, engine
+        evidence, volumes = scan_planes(*found)
+        box = volumes.view(np.float64).reshape(*volumes.shape, -1)[..., _BOX]
+        box[...] = grid.physical(box)
+        volumes["time"] = grid.time(volumes["time"])
+        volumes["frequency"] = grid.frequency(volumes["frequency"])
+        volumes["slope"] /= grid.width**2
+        return evidence + self.offset, volumes
+
+
+def combine(evidence: Sequence[np.ndarray]) -> np.ndarray:
+    """One score from each view's ``(events, planes)`` evidence, read as log-likelihood ratios.
+
+    Views are rival accounts of one signal, so their ratios add. Detectors are independent and any
+    of them may miss the signal, so within a view the ratios multiply, each plus one.
+    """
+    per_view = [e[:, 0] if e.shape[1] == 1 else _any_detector(e) for e in evidence]
+    return np.logaddexp.reduce(per_view, axis=0)
+
+
+def _any_detector(evidence: np.ndarray) -> np.ndarray:
+    total = np.maximum(np.logaddexp(0, evidence).sum(axis=1), 1e-300)
+    return total + np.log(-np.expm1(-total))  # less the case in which all of them miss it
+
+
+@dataclass(frozen=True)
+class ScanMethod:
+    """The first view has a plane for each detector, and gives the NSM."""
+
+    detectors: tuple[str, ...]
+    views: tuple[ScannedView, ...]
+    count: int
+    engine: Engine = "native"
+
+    tested = ("score",)
+
+    @cached_property
+    def names(self) -> list[str]:
+        names = ["score", *(f"nsm_{detector}" for detector in self.detectors)]
+        for scanned in self.views:
+            fields = self._fields(scanned)
+            volumes = [f"{field}_{k + 1}" for k in range(self.count) for field in fields]
+            for group in (["evidence"], ["n_zeros"], volumes):
+                names += [f"{name}_{label}" for label in scanned.labels for name in group]
+            view = scanned.view
+            if view.coherence:
+                names.append(f"delay_{view.name}")
+            for gap in ("time_gap", "frequency_gap"):
+                pairs = combinations([self.detectors[d] for d in view.detectors][: view.planes], 2)
+                names += [f"{gap}_{view.name}_{a}{b}" for a, b in pairs]
+        return names
+
+    @staticmethod
+    def _fields(scanned: ScannedView) -> list[str]:
+        kept = [name for name in _FIELDS if name != "shared" or len(scanned.labels) > 1]
+        return [*kept, "duration", "band"]
+
+    def measure(self, batch: Sequence[Planes]) -> np.ndarray:
+        blocks, evidence = [batch[0].nsm.reshape(-1, len(self.detectors))], []
+        for scanned, planes in zip(self.views, batch, strict=True):
+            found, volumes = scanned.measure(planes, self.count, self.engine)
+            evidence.append(found)
+            table = volumes.view(np.float64).reshape(*volumes.shape, -1)
+            kept = (
+                table if len(scanned.labels) > 1 else np.delete(table, _FIELDS.index("shared"), 3)
+            )
+            extents = table[..., _BOX][..., 1::2] - table[..., _BOX][..., ::2]
+            blocks += [found, np.diff(planes.offsets), np.concatenate([kept, extents], axis=3)]
+            if scanned.view.coherence:
+                blocks.append(planes.delay)
+            pairs = list(combinations(range(len(scanned.labels)), 2))
+            for centre in (volumes["time"][..., 0], volumes["frequency"][..., 0]):
+                blocks += [np.abs(centre[:, a] - centre[:, b]) for a, b in pairs]
+        score = combine(evidence)
+        return np.hstack([block.reshape(len(score), -1) for block in (score, *blocks)])
+
+    def calibrate(self, null: Mapping[str, np.ndarray]) -> Callable[[Columns], Columns]:
+        scores = Null(null["score"][:, None])
+        return lambda observed: {
+            "score": observed["score"],
+            "p_value": scores.p_values(observed["score"][:, None])[:, 0],
+        }
