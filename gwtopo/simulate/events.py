@@ -7,8 +7,9 @@ from functools import cache
 import numpy as np
 import scipy.fft
 
+from gwtopo.errors import InputError, suggest
 from gwtopo.io.spectra import G2NET_DETECTORS, g2net_spectrum
-from gwtopo.simulate.populations import MERGER_TIMES, POPULATIONS, SNR_MEDIAN, SNR_SCATTER
+from gwtopo.simulate.populations import POPULATIONS, SNR_MEDIAN, SNR_SCATTER
 from gwtopo.simulate.waveforms import Sky, project
 from gwtopo.spectral.spectrum import NoiseSource
 
@@ -35,6 +36,11 @@ class Simulation:
     signal_fraction: float = 0.5
     population: str = "binaries"
 
+    def __post_init__(self) -> None:
+        if self.population not in POPULATIONS:
+            hint = suggest(self.population, POPULATIONS)
+            raise InputError(f"unknown population {self.population!r}. {hint}")
+
     def event_id(self, number: int) -> str:
         """Ten hexadecimal digits, as Kaggle's are. An odd multiplier never repeats one."""
         return f"{(number + 1 + self.seed * 0x1000193) * 0x9E3779B97F % 16**10:010x}"
@@ -50,9 +56,10 @@ class Simulation:
 
     def signal(self, rng: np.random.Generator) -> tuple[np.ndarray, dict[str, float]]:
         """One noiseless signal, with its parameters and its optimal SNR within the event."""
-        wave, parameters = POPULATIONS[self.population](rng, _FREQUENCY)
+        draw, times = POPULATIONS[self.population]
+        wave, parameters = draw(rng, _FREQUENCY)
         sky = Sky(rng.uniform(0, 2 * np.pi), np.arcsin(rng.uniform(-1, 1)), rng.uniform(0, np.pi))
-        time = rng.uniform(*MERGER_TIMES)
+        time = rng.uniform(*times)
         seen = project(wave, _FREQUENCY, sky, time, G2NET_DETECTORS) * SAMPLE_RATE
         white = scipy.fft.irfft(seen / _noise()[1])[:, :SAMPLES] * np.sqrt(2 / SAMPLE_RATE)
         snr = np.linalg.norm(white, axis=1)
