@@ -33,7 +33,7 @@ from gwtopo.spectral.whitening import whiten
 EVENTS, DIRECT_EVENTS = DEFAULT_CHUNK_SIZE, 2
 STAGES = {
     "whiten": "gwtopo.spectral.cpu.whiten",
-    "STFT": "gwtopo.spectral.cpu.stft",
+    "STFT": "gwtopo.spectral.cpu.band_stft",
     "zeros": "gwtopo.spectral.cpu.locate_zeros",
     "NSM": "gwtopo.spectral.cpu.normalised_maximum",
     "topology": "gwtopo.inference.paper.measure_components",
@@ -54,15 +54,24 @@ def stage_seconds(work):
     return seconds
 
 
-def main(folder):
-    pin_to_one_core()
-    config, quiet = load_config("paper"), Progress(quiet=True)
-    small_null = config.model_copy(update={"null": config.null.model_copy(update={"size": 1999})})
-    simulate_corpus(folder / "corpus", EVENTS, Simulation(), "g2net", Inline(), quiet)
-    status = run_corpus(folder / "corpus", folder / "run", small_null, Inline(), quiet)
+def prepared(folder, preset):
+    """A function that analyses the corpus as one chunk, and the run's spectrum."""
+    (folder / "small-null.toml").write_text(f'base = "{preset}"\nnull.size = 999')
+    config = load_config(str(folder / "small-null.toml"))
+    status = run_corpus(folder / "corpus", folder / preset, config, Inline(), Progress(quiet=True))
     source, listing = open_corpus(folder / "corpus")
     chunk = Chunk(status.store, status.manifest.fingerprint, source, 0, make_plan(listing))
     spectrum = read_spectrum(status.store.spectrum_path, config.data.detectors)
+    return lambda: analyse_chunk(chunk), spectrum
+
+
+def main(folder):
+    pin_to_one_core()
+    simulate_corpus(
+        folder / "corpus", EVENTS, Simulation(), "g2net", Inline(), Progress(quiet=True)
+    )
+    source, listing = open_corpus(folder / "corpus")
+    config, (paper, spectrum) = load_config("paper"), prepared(folder, "paper")
     recipe, analysis = direct.DirectRecipe(config, spectrum), Analysis(config, spectrum)
 
     def slow():
@@ -74,17 +83,23 @@ def main(folder):
         for strain in screen.batches(source, listing.locations, analysis.backend.batch_size):
             whiten(strain, analysis.plan.whitener)
 
-    contestants = {"direct": slow, "gwtopo": lambda: analyse_chunk(chunk), "floor": floor}
-    sizes = {"direct": DIRECT_EVENTS, "gwtopo": EVENTS, "floor": EVENTS}
-    seconds = {name: times / sizes[name] for name, times in race(contestants, 15).items()}
+    contestants = {
+        "direct": slow,
+        "paper": paper,
+        "floor": floor,
+        "g2net": prepared(folder, "g2net")[0],
+    }
+    sizes = dict.fromkeys(contestants, EVENTS) | {"direct": DIRECT_EVENTS}
+    seconds = {name: times / sizes[name] for name, times in race(contestants, 7).items()}
     for name, times in seconds.items():
         print(f"{name:8} {1 / np.median(times):8.1f} events/s")
-    print("gwtopo's speed over the direct recipe's:", ratio(seconds["direct"], seconds["gwtopo"]))
-    print("gwtopo's time over reading and whitening:", ratio(seconds["gwtopo"], seconds["floor"]))
+    print("paper's speed over the direct recipe's:", ratio(seconds["direct"], seconds["paper"]))
+    print("paper's time over reading and whitening:", ratio(seconds["paper"], seconds["floor"]))
+    print("g2net's time over paper's:", ratio(seconds["g2net"], seconds["paper"]))
 
-    names = ["direct", "gwtopo"]
-    rounds = [[stage_seconds(contestants[name]) for name in names] for _ in range(7)]
-    print(f"\n{'microseconds per event':24}{'direct':>10}{'gwtopo':>10}")
+    names = ["direct", "paper"]
+    rounds = [[stage_seconds(contestants[name]) for name in names] for _ in range(3)]
+    print(f"\n{'microseconds per event':24}{'direct':>10}{'paper':>10}")
     for stage in [*STAGES, "read, p-values, rest", "total"]:
         times = np.median([[timing[stage] for timing in pair] for pair in rounds], axis=0)
         cells = (f"{1e6 * t / sizes[name]:10,.0f}" for name, t in zip(names, times, strict=True))

@@ -9,15 +9,17 @@ from typing import TYPE_CHECKING, Any
 from gwtopo.errors import InputError
 
 if TYPE_CHECKING:
+    from gwtopo.learn.transformer import TopologicalFeatures
     from gwtopo.spectral.series import find_zeros
     from gwtopo.topology.persistence import PersistenceTree, persistence_tree
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "PersistenceTree", "find_zeros", "persistence_tree"]
+__all__ = ["InputError", "PersistenceTree", "TopologicalFeatures", "find_zeros", "persistence_tree"]
 
 # Imported on first use, so that the command line starts without NumPy or Numba.
 _HOMES = {
     "PersistenceTree": "gwtopo.topology.persistence",
+    "TopologicalFeatures": "gwtopo.learn.transformer",
     "find_zeros": "gwtopo.spectral.series",
     "persistence_tree": "gwtopo.topology.persistence",
 }

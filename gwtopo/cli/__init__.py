@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 import gwtopo
-from gwtopo.cli import cluster, corpora, results, runs
+from gwtopo.cli import cluster, corpora, learning, results, runs
 from gwtopo.cli.options import FAILED, WRONG_INPUT
 from gwtopo.errors import InputError, RunError
 
@@ -25,6 +25,9 @@ for command in (
     results.status,
     cluster.submit,
     cluster.doctor,
+    learning.export,
+    learning.train,
+    learning.predict,
     corpora.simulate,
     corpora.pack,
 ):

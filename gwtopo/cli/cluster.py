@@ -19,6 +19,7 @@ def submit(
     config: options.Config = options.DEFAULT_PRESET,
     labels: options.Labels = None,
     chunk_size: options.ChunkSize = options.DEFAULT_CHUNK_SIZE,
+    baselines: options.Baselines = False,
     dry_run: Annotated[bool, Option("--dry-run", help="Only print the scripts.")] = False,
 ) -> None:
     """Run and evaluate a corpus as jobs on SLURM or HTCondor. Submit again to resume."""
@@ -42,6 +43,7 @@ def submit(
     arguments = [absolute(corpus), "-o", str(folder), "--chunk-size", str(chunk_size)]
     arguments += ["--config", config if config in presets() else absolute(config)]
     arguments += ["--labels", absolute(labels)] if labels else []
+    arguments += ["--baselines"] * baselines
     work = Work(folder, tuple(arguments), cluster_file, evaluate=labelled)
     if dry_run:
         for name, text in (job_files(work, settings) | workers).items():

@@ -26,6 +26,12 @@ def simulate(
     signal_fraction: Annotated[
         float, Option(min=0, max=1, metavar="F", help="The chance that an event holds a signal.")
     ] = 0.5,
+    population: Annotated[
+        str,
+        Option(
+            metavar="NAME", help="binaries, sine-gaussians, white-noise-bursts, or bursts (both)."
+        ),
+    ] = "binaries",
     workers: options.Workers = None,
 ) -> None:
     """Simulate a corpus like G2Net, with the true parameters of its signals."""
@@ -33,7 +39,7 @@ def simulate(
     from gwtopo.simulate.corpus import simulate_corpus
     from gwtopo.simulate.events import Simulation
 
-    simulation = Simulation(seed, signal_fraction)
+    simulation = Simulation(seed, signal_fraction, population)
     with open_executor(workers) as executor:
         simulate_corpus(output, events, simulation, layout.value, executor, Progress())
     print(f"{events:,} simulated events are in {output}")

@@ -6,7 +6,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-DEFAULT_PRESET, DEFAULT_CHUNK_SIZE = "paper", 512
+DEFAULT_PRESET, DEFAULT_CHUNK_SIZE = "g2net", 512
 
 FAILED, WRONG_INPUT, SOME_UNREADABLE = 1, 2, 3
 
@@ -44,3 +44,6 @@ class Device(StrEnum):
 
 
 DeviceChoice = Annotated[Device, Option(help="Where the spectral stage runs.")]
+Baselines = Annotated[
+    bool, Option("--baselines", help="Also compute excess power and a matched filter. Slower.")
+]

@@ -1,6 +1,7 @@
 """Commands that read a run."""
 
 from collections.abc import Collection
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
@@ -11,6 +12,20 @@ from gwtopo.errors import InputError
 
 if TYPE_CHECKING:
     from gwtopo.evaluate.metrics import Evaluation
+    from gwtopo.pipeline.status import Status
+
+
+def open_finished(run: Path, otherwise: str = "") -> "Status":
+    from gwtopo.pipeline.status import survey
+    from gwtopo.pipeline.store import RunStore
+
+    found = survey(RunStore(run))
+    if found.missing:
+        raise InputError(
+            f"{run}: {found.missing:,} of {found.manifest.events:,} events are not analysed yet. "
+            f"Run again to finish it{otherwise}."
+        )
+    return found
 
 
 def status(run: options.Run) -> None:
@@ -52,6 +67,10 @@ def evaluate(
             help="Also make strata by a column, as in true_snr=0,6,12,inf. May be repeated.",
         ),
     ] = None,
+    scores: Annotated[
+        list[Path] | None,
+        Option(metavar="CSV", help="Your own scores, by id, to set beside ours. May be repeated."),
+    ] = None,
     partial: Annotated[
         bool, Option("--partial", help="Evaluate an unfinished run, and mark it as such.")
     ] = False,
@@ -63,13 +82,8 @@ def evaluate(
     from gwtopo.pipeline.status import survey
     from gwtopo.pipeline.store import RunStore
 
-    found = survey(RunStore(run))
-    if found.missing and not partial:
-        raise InputError(
-            f"{run}: {found.missing:,} of {found.manifest.events:,} events are not analysed yet. "
-            "Run again to finish it, or pass --partial."
-        )
-    evaluation = evaluate_run(found, [Cut.parse(text) for text in by or ()])
+    found = survey(RunStore(run)) if partial else open_finished(run, ", or pass --partial")
+    evaluation = evaluate_run(found, [Cut.parse(text) for text in by or ()], scores or ())
     page = write_report(evaluation, found, run / "report")
     _print_evaluation(evaluation)
     print(f"\nThe report is {page.resolve()}")
@@ -98,3 +112,10 @@ def _print_evaluation(evaluation: "Evaluation") -> None:
                 [first["stratum"].removeprefix(f"{family} "), *sizes, *map(format_auc, records)]
             )
     print_table(["stratum", "signals", "noise", *evaluation.headline], rows)
+    print("\nscore minus each, over all events [paired 95 % interval]")
+    for row in evaluation.differences:
+        print(
+            "  {statistic}: {value:+.3f} [{low:+.3f}, {high:+.3f}] on {events:,} events".format(
+                **row
+            )
+        )

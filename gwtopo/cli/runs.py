@@ -27,6 +27,7 @@ def run(
     cluster: Annotated[
         str | None, Option(metavar="FILE", help="Start Dask workers as this cluster file says.")
     ] = None,
+    baselines: options.Baselines = False,
     shard: options.Shard = "0/1",
     chunk_size: options.ChunkSize = options.DEFAULT_CHUNK_SIZE,
 ) -> None:
@@ -37,6 +38,7 @@ def run(
     from gwtopo.pipeline.run import run_corpus
 
     settings, share = load_config(config), Shard.parse(shard)
+    settings = settings.with_baselines() if baselines else settings
     if cluster and scheduler:
         raise InputError("--cluster starts a scheduler of its own, so leave out --scheduler")
     with (

@@ -1,13 +1,16 @@
 """Every statistic in every stratum, and the false-alarm rate of every p-value."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from gwtopo.errors import InputError, suggest
+from gwtopo.evaluate.outside import read_scores
 from gwtopo.evaluate.roc import FEW_EVENTS, Ranking, clopper_pearson
 from gwtopo.evaluate.strata import Cut, Stratum, make_strata
 from gwtopo.pipeline.status import Status
@@ -22,6 +25,7 @@ class Evaluation:
     run: Record  #: counts and settings
     headline: list[str]  #: the statistics that stand side by side: the score, then baselines
     auc: list[Record]  #: one per stratum, reading and statistic
+    differences: list[Record]  #: the score's AUC less that of each other headline statistic
     false_alarms: list[Record]
     curves: pd.DataFrame
     noise_p_values: dict[str, np.ndarray]
@@ -39,7 +43,9 @@ class Evaluation:
         return tables
 
 
-def evaluate_run(status: Status, cuts: Sequence[Cut] = ()) -> Evaluation:
+def evaluate_run(
+    status: Status, cuts: Sequence[Cut] = (), outside: Sequence[Path] = ()
+) -> Evaluation:
     names = status.column_names()
     for cut in cuts:
         if cut.column not in names or cut.column in ("id", "label"):
@@ -48,27 +54,34 @@ def evaluate_run(status: Status, cuts: Sequence[Cut] = ()) -> Evaluation:
     if not cuts and "true_snr" in names:
         cuts = [Cut.parse("true_snr")]
     p_values = [name for name in names if name.startswith("p_")]
-    baselines = [name for name in names if name.startswith("nsm_")]
-    members = [name for name in names if name.startswith("Z_")]
-    wanted = ["label", "score", *p_values, *baselines, *members, *(cut.column for cut in cuts)]
-    events = status.read(list(dict.fromkeys(wanted))).to_pandas()
-    if events["label"].isna().all():
+    nsm, baselines, views, members = (
+        [name for name in names if name.startswith(prefix)]
+        for prefix in ("nsm_", "baseline_", "evidence_", "Z_")
+    )
+    ours = ["score", *baselines, *nsm, *views, *p_values[1:]]
+    wanted = ["id", "label", "p_value", *ours, *members, *(cut.column for cut in cuts)]
+    table = pa.concat_tables(status.parts(list(dict.fromkeys(wanted))))
+    events = table.to_pandas().dropna(subset="label")
+    if events.empty:
         raise InputError(
             f"{status.store.folder}: no event has a label. Run with --labels, into a new folder."
         )
+    statistics = {name: events[name].to_numpy() * (-1 if name in p_values else 1) for name in ours}
+    for path in outside:
+        for name, values in read_scores(path, events["id"].tolist()).items():
+            baselines.append(name if name not in statistics else f"{name} ({len(statistics)})")
+            statistics[baselines[-1]] = values
 
     strata = make_strata(events, cuts)
-    auc, curves = [], []
-    for name in ["score", *baselines, *p_values[1:]]:
-        values = events[name].to_numpy()
-        for record, curve in _measure(name, -values if name in p_values else values, strata):
-            auc.append(record)
-            curves += [curve] if curve is not None else []
+    results = [pair for item in statistics.items() for pair in _measure(*item, strata)]
+    curves = [curve for _, curve in results if curve is not None]
+    headline = ["score", *baselines, nsm[0]]
     noise = {name: events[name].to_numpy()[strata[0].noise] for name in p_values}
     return Evaluation(
         run=_describe(status, strata[0]),
-        headline=["score", baselines[0]],
-        auc=auc,
+        headline=headline,
+        auc=[record for record, _ in results],
+        differences=list(_differences({name: statistics[name] for name in headline}, strata[0])),
         false_alarms=list(_false_alarms(noise)),
         curves=pd.concat(curves, ignore_index=True) if curves else pd.DataFrame(),
         noise_p_values=noise,
@@ -78,22 +91,31 @@ def evaluate_run(status: Status, cuts: Sequence[Cut] = ()) -> Evaluation:
 def _measure(
     name: str, values: np.ndarray, strata: Sequence[Stratum]
 ) -> Iterator[tuple[Record, pd.DataFrame | None]]:
-    ranking = Ranking(values)
+    """Events without a value, which only outside scores have, are left out and not counted."""
+    ranking, known = Ranking(values), ~np.isnan(values)
     for stratum in strata:
+        signals, noise = stratum.signals & known, stratum.noise & known
         place = {"statistic": name, "stratum": stratum.name, "reading": stratum.reading}
-        counts = {"signals": int(stratum.signals.sum()), "noise": int(stratum.noise.sum())}
+        counts = {"signals": int(np.count_nonzero(signals)), "noise": int(np.count_nonzero(noise))}
         record: Record = place | {"family": stratum.family} | counts
         fewest = min(counts.values())
         if fewest < 2:
-            note: str | None = (
-                "too few events" if fewest else "one class" if any(counts.values()) else "empty"
-            )
-            yield record | {"auc": None, "low": None, "high": None, "note": note}, None
+            why = "too few events" if fewest else "one class" if any(counts.values()) else "empty"
+            yield record | {"auc": None, "low": None, "high": None, "note": why}, None
             continue
-        roc = ranking.roc(stratum.signals, stratum.noise)
+        roc = ranking.roc(signals, noise)
         area, note = roc.auc(), "few events" if fewest < FEW_EVENTS else None
         record |= {"auc": area.value, "low": area.low, "high": area.high, "note": note}
         yield record, pd.DataFrame(place | roc.curve())
+
+
+def _differences(statistics: dict[str, np.ndarray], everything: Stratum) -> Iterator[Record]:
+    score = Ranking(statistics.pop("score"))
+    for name, values in statistics.items():
+        classes = everything.signals & ~np.isnan(values), everything.noise & ~np.isnan(values)
+        if min(sizes := [int(mask.sum()) for mask in classes]) >= 2:
+            gap = score.roc(*classes).minus(Ranking(values).roc(*classes))
+            yield {"statistic": name, "events": sum(sizes)} | asdict(gap)
 
 
 def _false_alarms(noise: dict[str, np.ndarray]) -> Iterator[Record]:

@@ -58,7 +58,7 @@ def _draw_curves(axes: Axes, evaluation: Evaluation, records: list[Record], labe
     curves = evaluation.curves
     axes.plot([0, 1], [0, 1], color="0.75", linewidth=0.8)
     for index, record in enumerate(records):
-        name = plain(record[label].removeprefix(f"{record['family']} "))
+        name = plain(record[label].removeprefix(f"{record['family']} ").removeprefix("baseline_"))
         if record["auc"] is None:
             axes.plot([], [], " ", label=f"{name}: {record['note']}")
             continue
@@ -97,5 +97,7 @@ def calibration_figure(evaluation: Evaluation) -> Figure:
 def headline_p_values(evaluation: Evaluation) -> list[str]:
     """The network's p-value, then that of the same test in each detector."""
     config = evaluation.run["config"]
+    if not config["components"]:
+        return ["p_value"]
     test = "p_{test}_{statistic}".format(**config["components"])
     return ["p_value", *(f"{test}_{detector}" for detector in config["data"]["detectors"])]

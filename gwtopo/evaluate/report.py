@@ -21,6 +21,7 @@ def write_report(evaluation: Evaluation, status: Status, folder: Path) -> Path:
     metrics = {
         "run": evaluation.run,
         "auc": evaluation.auc,
+        "differences": evaluation.differences,
         "false_alarms": evaluation.false_alarms,
     }
     write_json(folder / "metrics.json", {"format_version": FORMAT_VERSION} | metrics)

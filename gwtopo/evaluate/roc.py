@@ -29,26 +29,47 @@ class Ranking:
     """One statistic of all events, sorted once for any number of strata."""
 
     def __init__(self, values: np.ndarray) -> None:
-        self.levels, self.rank = np.unique(values, return_inverse=True)
+        self._order = np.argsort(-values)
+        ranked = values[self._order]
+        self._ends = np.flatnonzero(np.r_[ranked[1:] != ranked[:-1], True])  # of runs of ties
 
     def roc(self, signals: np.ndarray, noise: np.ndarray) -> "Roc":
         """`signals` and `noise` are boolean masks, of at least two events each."""
-        return Roc(self.rank[signals], self.rank[noise], len(self.levels))
+        return Roc(self._order, self._ends, signals, noise)
 
 
 class Roc:
-    def __init__(self, signals: np.ndarray, noise: np.ndarray, levels: int) -> None:
-        hits, alarms = (np.bincount(r, minlength=levels) / len(r) for r in (signals, noise))
-        self._tpr, self._fpr = (np.r_[0, np.cumsum(share[::-1])] for share in (hits, alarms))
-        # For each event, the share of the other class that it is rightly ordered against.
-        self._signal_wins = (1 - self._fpr[:0:-1] + alarms / 2)[signals]
-        self._noise_wins = (self._tpr[:0:-1] - hits / 2)[noise]
+    def __init__(
+        self, order: np.ndarray, ends: np.ndarray, signals: np.ndarray, noise: np.ndarray
+    ) -> None:
+        self._order, self._ends, self._masks = order, ends, (signals, noise)
+        hits, alarms = (np.cumsum(mask[order], dtype=np.int32)[ends] for mask in self._masks)
+        self._sizes = int(hits[-1]), int(alarms[-1])
+        used = np.diff(hits + alarms, prepend=0) > 0
+        self._ends, hits, alarms = ends[used], hits[used], alarms[used]
+        self._tpr, self._fpr = np.r_[0, hits] / hits[-1], np.r_[0, alarms] / alarms[-1]
+        # At each level, the share of the other class that a signal, or noise, is rightly ordered
+        # against. Its mean over either class is the area.
+        self._wins = 1 - (self._fpr[1:] + self._fpr[:-1]) / 2, (self._tpr[1:] + self._tpr[:-1]) / 2
+
+    def _wins_by_event(self) -> list[np.ndarray]:
+        place = np.empty(len(self._order), np.intp)
+        place[self._order] = np.arange(len(place))
+        pairs = zip(self._wins, self._masks, strict=True)
+        return [wins[np.searchsorted(self._ends, place[mask])] for wins, mask in pairs]
+
+    def minus(self, other: "Roc") -> Estimate:
+        """The difference of two areas over the same events, with DeLong's paired interval."""
+        gaps = [a - b for a, b in zip(self._wins_by_event(), other._wins_by_event(), strict=True)]
+        value, error = gaps[0].mean(), np.sqrt(sum(gap.var(ddof=1) / len(gap) for gap in gaps))
+        return Estimate(float(value), float(value - Z_95 * error), float(value + Z_95 * error))
 
     def auc(self) -> Estimate:
         """DeLong's interval on the logit scale; for small classes, widened to Newcombe's."""
-        sizes = len(self._signal_wins), len(self._noise_wins)
-        area = float(np.clip(self._signal_wins.mean(), 0, 1))
-        error = _standard_error(self._signal_wins, self._noise_wins)
+        sizes, shares = self._sizes, (np.diff(self._tpr), np.diff(self._fpr))
+        area = float(np.clip(np.sum(shares[0] * self._wins[0]), 0, 1))
+        classes = zip(shares, self._wins, sizes, strict=True)
+        error = np.sqrt(sum(np.sum(w * (x - area) ** 2) / (n - 1) for w, x, n in classes))
         if error < 1e-12:
             return Estimate(area, *_score_interval(area, *sizes))
         low, high = expit(logit(area) + np.array([-1, 1]) * Z_95 * error / (area * (1 - area)))
@@ -62,13 +83,9 @@ class Roc:
         rates = self._fpr, self._tpr
         near = [np.searchsorted(r, _RATES, side) for r in rates for side in ("left", "right")]
         kept = np.unique(np.clip(np.r_[*near, *(i - 1 for i in near)], 0, len(self._fpr) - 1))
-        fpr, tpr, count = np.minimum(self._fpr[kept], 1), self._tpr[kept], len(self._signal_wins)
+        fpr, tpr, count = self._fpr[kept], self._tpr[kept], self._sizes[0]
         low, high = clopper_pearson(np.rint(tpr * count), count)
-        return {"fpr": fpr, "tpr": np.minimum(tpr, 1), "tpr_low": low, "tpr_high": high}
-
-
-def _standard_error(*wins: np.ndarray) -> float:
-    return float(np.sqrt(sum(w.var(ddof=1) / len(w) for w in wins)))
+        return {"fpr": fpr, "tpr": tpr, "tpr_low": low, "tpr_high": high}
 
 
 def _score_interval(area: float, m: int, n: int) -> tuple[float, float]:

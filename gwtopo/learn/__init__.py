@@ -1,0 +1,1 @@
+"""Features for classifiers: exporting them, a scikit-learn transformer, and a trained model."""

@@ -1,0 +1,42 @@
+"""Which columns of a run are features, and the matrix of them."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from gwtopo.errors import RunError
+from gwtopo.pipeline.extras import NESTED
+from gwtopo.pipeline.status import Status
+
+#: Features are topological. Truth, baselines and whatever rests on a run's null are not features.
+_OTHER = ("true_", "baseline_", "nsm_", "Z_", "p_", *NESTED)
+
+
+def feature_names(columns: Iterable[str], with_score: bool) -> list[str]:
+    """The scan's score is a feature. The paper's is not, since it is a p-value."""
+    other = {"id", "label", "detected", *(() if with_score else ("score",))}
+    return [name for name in columns if name not in other and not name.startswith(_OTHER)]
+
+
+@dataclass(frozen=True)
+class Features:
+    ids: list[str]
+    labels: np.ndarray  #: int8, with -1 for none
+    names: list[str]
+    matrix: np.ndarray  #: (events, features), float32 and finite
+
+
+def read_features(status: Status) -> Features:
+    names = feature_names(status.column_names(), with_score=bool(status.manifest.config["scan"]))
+    matrix, keys, row = np.empty((status.analysed, len(names)), np.float32), [], 0
+    for part in status.parts(["id", "label", *names]):
+        matrix[row : row + len(part)] = np.array([part[name].to_numpy() for name in names]).T
+        keys.append(part.select(["id", "label"]).take(np.arange(len(part))))
+        row += len(part)
+    if not np.isfinite(matrix).all():
+        name = names[np.argmin(np.isfinite(matrix).all(axis=0))]
+        raise RunError(f"{status.store.folder}: the column {name} is not finite")
+    known = pa.concat_tables(keys)
+    return Features(known["id"].to_pylist(), known["label"].fill_null(-1).to_numpy(), names, matrix)

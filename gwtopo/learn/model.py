@@ -1,0 +1,95 @@
+"""A boosted ensemble of trees as plain JSON. Loading one runs no code."""
+
+import json
+from pathlib import Path
+from typing import Any, Literal, Self
+
+import numpy as np
+from pydantic import model_validator
+from scipy.special import expit
+
+from gwtopo.errors import InputError, some
+from gwtopo.files import write_text
+from gwtopo.io.text import read_text
+from gwtopo.settings import Table, differences, validate
+
+FORMAT_VERSION = 1
+_MAX_BYTES = 2**26
+
+
+class DecisionTree(Table):
+    """Node ``i`` sends a row left if ``row[feature[i]] <= threshold[i]``. A leaf has no feature."""
+
+    feature: list[int]  #: -1 for a leaf
+    threshold: list[float]
+    left: list[int]
+    right: list[int]
+    value: list[float]
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        size = len(self.feature)
+        if not size or any(len(values) != size for _, values in self):
+            raise ValueError("a tree's lists must have one length")
+        for i, feature in enumerate(self.feature):  # children come later, so every walk ends
+            if feature >= 0 and not (i < self.left[i] < size and i < self.right[i] < size):
+                raise ValueError("a tree's nodes are not in order")
+        return self
+
+    def predict(self, matrix: np.ndarray) -> np.ndarray:
+        values, pending = np.empty(len(matrix)), [(0, np.arange(len(matrix)))]
+        while pending:
+            node, rows = pending.pop()
+            if self.feature[node] < 0:
+                values[rows] = self.value[node]
+            elif len(rows):
+                left = matrix[rows, self.feature[node]] <= np.float64(self.threshold[node])
+                pending += [(self.left[node], rows[left]), (self.right[node], rows[~left])]
+        return values
+
+
+class Model(Table):
+    format: Literal["gwtopo-model"]
+    format_version: Literal[1]
+    settings: dict[str, Any]  #: those that decide what the features mean
+    features: list[str]
+    training: dict[str, Any]  #: counts, the cross-validated AUC, and versions
+    importances: dict[str, float]  #: shares of the total gain of the splits, largest first
+    intercept: float
+    trees: list[DecisionTree]
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if any(max(tree.feature) >= len(self.features) for tree in self.trees):
+            raise ValueError("a tree uses a feature that is not listed")
+        return self
+
+    def predict(self, matrix: np.ndarray) -> np.ndarray:
+        """The probability of a signal, at the training set's share of signals."""
+        log_odds = np.full(len(matrix), self.intercept)
+        for tree in self.trees:
+            log_odds += tree.predict(matrix)
+        return expit(log_odds)
+
+    def mismatch(self, settings: dict[str, Any], names: list[str]) -> str | None:
+        """Words for how a run's features differ from the model's, or None."""
+        if changed := differences(self.settings, settings):
+            return changed
+        absent = sorted({*self.features} ^ {*names})
+        return None if names == self.features else f"the features differ: {some(absent)}"
+
+
+def save_model(path: Path, model: Model) -> None:
+    write_text(path, model.model_dump_json() + "\n")
+
+
+def load_model(path: Path) -> Model:
+    try:
+        content = json.loads(read_text(path, _MAX_BYTES))
+    except (json.JSONDecodeError, RecursionError):
+        content = None
+    if not isinstance(content, dict) or content.get("format") != "gwtopo-model":
+        raise InputError(f"{path}: not a model from 'gwtopo train', or a damaged one")
+    if content.get("format_version") != FORMAT_VERSION:
+        raise InputError(f"{path}: written by a newer gwtopo; upgrade to read it")
+    return validate(Model, content, path)

@@ -1,0 +1,94 @@
+"""Train a gradient-boosted classifier, and say how well it does on events that it has not seen."""
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+import sklearn
+from sklearn.ensemble import HistGradientBoostingClassifier
+from sklearn.model_selection import StratifiedKFold
+
+import gwtopo
+from gwtopo.errors import InputError, RunError
+from gwtopo.evaluate.roc import Ranking
+from gwtopo.execution import Progress
+from gwtopo.learn.features import Features
+from gwtopo.learn.model import DecisionTree, Model
+
+FOLDS = 5
+FEWEST_PER_CLASS = 20
+
+
+def _classifier(events: int, seed: int) -> HistGradientBoostingClassifier:
+    """Small trees and large leaves: most events are near the noise, and deep trees learn it."""
+    return HistGradientBoostingClassifier(
+        learning_rate=0.04,
+        max_iter=int(np.clip(1.2 * np.sqrt(events), 50, 600)),
+        max_leaf_nodes=6,
+        min_samples_leaf=int(np.clip(events / 100, 10, 500)),
+        l2_regularization=20.0,
+        max_features=0.25,
+        max_bins=127,
+        early_stopping=False,
+        random_state=seed,
+    )
+
+
+def train_model(
+    features: Features, settings: dict[str, Any], seed: int, progress: Progress
+) -> Model:
+    matrix, labels = features.matrix[features.labels >= 0], features.labels[features.labels >= 0]
+    noise, signals = np.bincount(labels, minlength=2).tolist()
+    if min(noise, signals) < FEWEST_PER_CLASS:
+        raise InputError(
+            f"training needs {FEWEST_PER_CLASS} labelled events of each class, and the run has "
+            f"{signals} with a signal and {noise} without"
+        )
+    held_out = np.empty(len(labels))
+    with progress.stage("training", FOLDS + 1, "fits") as advance:
+        for seen, unseen in StratifiedKFold(FOLDS, shuffle=True, random_state=seed).split(
+            matrix, labels
+        ):
+            fitted = _classifier(len(labels), seed).fit(matrix[seen], labels[seen])
+            held_out[unseen] = fitted.decision_function(matrix[unseen])
+            advance(1)
+        fitted = _classifier(len(labels), seed).fit(matrix, labels)
+        advance(1)
+
+    trees, gain = _trees(fitted)
+    share = gain / (gain.sum() or 1.0)
+    model = Model(
+        format="gwtopo-model",
+        format_version=1,
+        settings=settings,
+        features=features.names,
+        training={
+            "signals": signals,
+            "noise": noise,
+            "folds": FOLDS,
+            "auc": asdict(Ranking(held_out).roc(labels == 1, labels == 0).auc()),
+            "versions": {"gwtopo": gwtopo.__version__, "scikit-learn": sklearn.__version__},
+        },
+        importances={features.names[i]: share[i] for i in np.argsort(-share) if share[i] > 0},
+        intercept=float(np.log(signals / noise)),
+        trees=trees,
+    )
+    if not np.allclose(model.predict(matrix[:2000]), fitted.predict_proba(matrix[:2000])[:, 1]):
+        raise RunError(f"the trees of scikit-learn {sklearn.__version__} were not read correctly")
+    return model
+
+
+def _trees(fitted: HistGradientBoostingClassifier) -> tuple[list[DecisionTree], np.ndarray]:
+    """scikit-learn has no public access to these trees, so the caller checks the result."""
+    trees, gain = [], np.zeros(fitted.n_features_in_)
+    for (predictor,) in fitted._predictors:
+        nodes = predictor.nodes
+        splits = nodes[nodes["is_leaf"] == 0]
+        np.add.at(gain, splits["feature_idx"], splits["gain"])
+        tree = DecisionTree(
+            feature=np.where(nodes["is_leaf"], -1, nodes["feature_idx"]).tolist(),
+            threshold=nodes["num_threshold"].tolist(),
+            **{name: nodes[name].tolist() for name in ("left", "right", "value")},
+        )
+        trees.append(tree)
+    return trees, gain
