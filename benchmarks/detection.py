@@ -64,16 +64,18 @@ def against_the_matched_filter(events):
     print(f"false alarms: {rates}; uniformity (KS): p = {kstest(p, 'uniform').pvalue:.2f}")
 
 
-def each_view(events):
+def each_view(events, unscored=()):
     views = {}
     for name in events.filter(regex="^evidence_"):
         views.setdefault(name.split("_")[1], []).append(name)
     evidence = {view: events[names].to_numpy() for view, names in views.items()}
-    whole = roc(events, events["score"])
     print(f"\n{'view':10}{'AUC alone':23}cost of leaving it out")
     for view in dict.fromkeys([*views, *(name.rstrip("0123456789") for name in views)]):
         own = combine([e for name, e in evidence.items() if name.startswith(view)])
-        rest = combine([e for name, e in evidence.items() if not name.startswith(view)])
+        # An unscored view is added, so its figure is what leaving it out costs as well.
+        kept = {name: e for name, e in evidence.items() if name not in unscored or name == view}
+        whole = roc(events, combine(list(kept.values())))
+        rest = combine([e for name, e in kept.items() if not name.startswith(view)])
         gap = whole.minus(roc(events, rest))
         cost = f"{gap.value:+.4f} [{gap.low:+.4f}, {gap.high:+.4f}]"
         print(f"{view:10}{show(roc(events, own).auc()):23}{cost}")
@@ -87,7 +89,7 @@ def binaries(folder):
     corpus = simulated(folder / "held-out", EVENTS, 100)
     events = analysed(corpus, folder / "held-out-run", "--baselines", model=model)
     against_the_matched_filter(events)
-    each_view(events)
+    each_view(events, unscored=["plain"])
 
 
 def bursts(folder):

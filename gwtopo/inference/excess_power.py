@@ -17,6 +17,8 @@ _SIDES = np.array([3, 5, 8, 12, 18, 27, 40])
 def excess_power(views: Sequence[ScannedView], batch: Sequence[Planes]) -> np.ndarray:
     evidence = []
     for scanned, planes in zip(views, batch, strict=True):
+        if not scanned.scored:
+            continue
         power = planes.decoded_power()[:, MARGIN:-MARGIN, MARGIN:-MARGIN]
         sums = np.pad(power.cumsum(axis=1, dtype=float).cumsum(axis=2), ((0, 0), (1, 0), (1, 0)))
         scan = scanned.scan

@@ -54,7 +54,9 @@ class MatchedFilter:
             series = scipy.fft.ifft(transform * self._filters, self._length, norm="forward")
             kept = series[..., : self._kept]
             peaks = _SHARPNESS * _coherent_power(kept.real.copy(), kept.imag.copy(), self._reach)
-            values[event] = peaks.max() + np.log(np.exp(peaks - peaks.max()).mean())
+            values[event] = peaks.max() + np.log(
+                np.exp(np.maximum(peaks - peaks.max(), -60)).mean()
+            )
         return values
 
 

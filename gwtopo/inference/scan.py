@@ -25,6 +25,7 @@ class ScannedView:
     scan: Scan
     posts: np.ndarray
     offset: float  #: added to its evidence; the logarithm of its prior weight
+    scored: bool  #: whether it counts in the score
 
     @classmethod
     def plan(
@@ -37,6 +38,7 @@ class ScannedView:
         spacing: float,
         prior: tuple[float, float] | None,
         offset: float,
+        scored: bool,
     ) -> "ScannedView":
         grid = view.grid
         labels = [f"{view.name}_{detectors[d]}" for d in view.detectors]
@@ -45,7 +47,7 @@ class ScannedView:
         u0, u1, v0, v1 = grid.box
         per_area = offset - np.log((u1 - u0) * (v1 - v0))  # so that a larger region gains nothing
         named = (view.name,) if view.coherence else tuple(labels)
-        return cls(view, named, scan, fence(grid.box, spacing), per_area)
+        return cls(view, named, scan, fence(grid.box, spacing), per_area, scored)
 
     def measure(self, planes: Planes, count: int, engine: Engine) -> tuple[np.ndarray, np.ndarray]:
         """``(events, planes)`` evidence, and ``(events, planes, count)`` volumes in s and Hz."""
@@ -112,7 +114,7 @@ class ScanMethod:
         blocks, evidence = [batch[0].nsm.reshape(-1, len(self.detectors))], []
         for scanned, planes in zip(self.views, batch, strict=True):
             found, volumes = scanned.measure(planes, self.count, self.engine)
-            evidence.append(found)
+            evidence += [found] * scanned.scored
             table = volumes.view(np.float64).reshape(*volumes.shape, -1)
             kept = (
                 table if len(scanned.labels) > 1 else np.delete(table, _FIELDS.index("shared"), 3)

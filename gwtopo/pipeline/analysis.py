@@ -94,6 +94,7 @@ def _scanned_views(config: Config, scan: Scan, views: Iterable[View]) -> tuple[S
             spacing=scan.fence,
             prior=wanted.prior,
             offset=wanted.offset,
+            scored=wanted.scored,
         )
         for view, wanted in zip(views, config.expanded_views().values(), strict=True)
     )

@@ -29,7 +29,7 @@ _DELAY_RATE = 1024.0
 class Coherence:
     """Tables for ``(first - second, advanced) / sqrt(2)``, at the delay with the tallest peak."""
 
-    gain: np.ndarray  #: per bin of the grid's band: the filter whose output is searched
+    gain: np.ndarray  #: the filter whose output is searched. It starts at 0 Hz, to keep the phase.
     length: int  #: of that output
     first: int  #: where the region starts in it, and
     count: int  #: how many times are tried, at every other sample
@@ -56,6 +56,10 @@ def chirp_phase(frequency: np.ndarray, chirp_mass: float) -> np.ndarray:
     return np.sum([coefficient * x**power for power, coefficient in _PHASE.items()], axis=0)
 
 
+def _fold(frequency: np.ndarray, chirp_mass: float | None) -> np.ndarray | float:
+    return np.exp(1j * chirp_phase(frequency, chirp_mass)) if chirp_mass else 1.0
+
+
 def plan_view(
     name: str,
     layout: Layout,
@@ -69,23 +73,22 @@ def plan_view(
     grid = plan_grid(layout, region, width)
     duration = layout.length / layout.sample_rate
     frequency = grid.bins / duration
-    fold = np.exp(1j * chirp_phase(frequency, chirp_mass)) if chirp_mass else 1.0
-    present = grid.gain != 0
-    grid = replace(grid, gain=(grid.gain * fold).astype(np.complex64))
+    grid = replace(grid, gain=(grid.gain * _fold(frequency, chirp_mass)).astype(np.complex64))
     if not coherent:
         return View(name, grid, detectors)
 
-    length = scipy.fft.next_fast_len(max(len(frequency), math.ceil(_DELAY_RATE * duration)))
+    searched = np.arange(grid.bins.max() + 1) / duration
+    length = scipy.fft.next_fast_len(max(len(searched), math.ceil(_DELAY_RATE * duration)))
     rate = length / duration
     reach = round(LIGHT_TRAVEL * rate)
     delays = np.arange(-reach, reach + 1) / rate
     # A bell over the band's logarithm stands for the signal's amplitude. The ramp starts the
     # output `reach` samples before the region.
     low, high = np.log([max(region.fstart, region.fend / 20), region.fend])
-    bell = np.exp(-8 * ((np.log(np.maximum(frequency, 1)) - (low + high) / 2) / (high - low)) ** 2)
-    ramp = np.exp(2j * np.pi * frequency * (region.tstart + delays[0] - layout.epoch))
+    bell = np.exp(-8 * ((np.log(np.maximum(searched, 1)) - (low + high) / 2) / (high - low)) ** 2)
+    ramp = np.exp(2j * np.pi * searched * (region.tstart + delays[0] - layout.epoch))
     coherence = Coherence(
-        gain=(present * bell * fold * ramp / layout.length).astype(np.complex64),
+        gain=(bell * _fold(searched, chirp_mass) * ramp / layout.length).astype(np.complex64),
         length=length,
         first=reach,
         count=min(math.ceil((region.tend - region.tstart) * rate), length - 2 * reach) // 2,
@@ -102,7 +105,8 @@ def view_bands(white: np.ndarray, view: View) -> tuple[np.ndarray, np.ndarray]:
     band.imag *= grid.mirrored
     delay = np.zeros(len(white) * view.planes)
     if coherence:
-        series = scipy.fft.ifft(band * coherence.gain, coherence.length, norm="forward")
+        searched = white[..., : len(coherence.gain)].take(view.detectors, axis=1) * coherence.gain
+        series = scipy.fft.ifft(searched, coherence.length, norm="forward")
         chosen, peaks = np.empty(len(white), np.int64), np.empty(coherence.count, np.float32)
         pairs = series[..., : 2 * (coherence.first + coherence.count)].view(np.float32)
         # Axes: event, detector, even or odd sample, real or imaginary part, time.

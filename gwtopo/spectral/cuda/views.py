@@ -22,8 +22,8 @@ class DeviceView:
         self._view, self._cupy, self._kernels = view, cupy, kernels
         grid, upload = view.grid, cupy.asarray
         self._detectors = upload(np.array(view.detectors, np.int32))
-        self._bins, self._mirrored = upload(grid.bins.astype(np.int32)), upload(grid.mirrored)
-        self._gain, self._matrix, self._unwind = map(upload, (grid.gain, grid.matrix, grid.unwind))
+        self._own = [upload(a) for a in (grid.bins.astype(np.int32), grid.mirrored, grid.gain)]
+        self._matrix, self._unwind = upload(grid.matrix), upload(grid.unwind)
         self._box = upload((np.array(grid.box) / grid.step).astype(np.float32))
         self._cells = grid.shape[0] * grid.shape[1]
         self._fields = (
@@ -35,7 +35,9 @@ class DeviceView:
             24 * grid.series_length + 12 * self._cells + 20 * grid.room
         )
         if view.coherence:
-            self._search_gain = upload(view.coherence.gain)
+            gain = view.coherence.gain
+            from_zero = np.arange(len(gain), dtype=np.int32), np.ones(len(gain), np.float32), gain
+            self._searched = [upload(table) for table in from_zero]
             self._advance = upload(view.coherence.advance)
             self.working_bytes += 48 * view.coherence.length + 16 * grid.series_length
 
@@ -52,24 +54,26 @@ class DeviceView:
             start = stop
         return fields
 
-    def _take(self, white: DeviceArray, gain: DeviceArray, length: int) -> DeviceArray:
+    def _take(self, white: DeviceArray, tables: list[DeviceArray], length: int) -> DeviceArray:
+        """`tables` are the bins, which of them are mirrored, and their gains."""
         events, detectors, stored = white.shape
         band = self._cupy.empty((events * self._detectors.size, length), np.complex64)
-        tables = self._detectors, self._bins, self._mirrored, gain
-        sizes = events, detectors, self._detectors.size, stored, gain.size, length
-        self._kernels.per_thread("take_band", band.size, white, *tables, *sizes, band)
+        sizes = events, detectors, self._detectors.size, stored, tables[0].size, length
+        self._kernels.per_thread(
+            "take_band", band.size, white, self._detectors, *tables, *sizes, band
+        )
         return band
 
     def _band(self, white: DeviceArray, chosen: DeviceArray) -> DeviceArray:
         events, length = white.shape[0], self._view.grid.series_length
-        each = self._take(white, self._gain, length)
+        each = self._take(white, self._own, length)
         if not (coherence := self._view.coherence):
             return each
-        searched = self._take(white, self._search_gain, coherence.length)
+        searched = self._take(white, self._searched, coherence.length)
         series = self._cupy.fft.ifft(searched, norm="forward")
         span = coherence.length, coherence.first, coherence.count
         self._kernels.per_block("choose_delay", events, series, *span, chosen)
-        band, sizes = self._cupy.empty((events, length), np.complex64), (self._gain.size, length)
+        band, sizes = self._cupy.empty((events, length), np.complex64), (self._own[0].size, length)
         self._kernels.per_thread(
             "subtract", band.size, each, self._advance, chosen, events, *sizes, band
         )
