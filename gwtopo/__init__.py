@@ -10,16 +10,32 @@ from gwtopo.errors import InputError
 
 if TYPE_CHECKING:
     from gwtopo.learn.transformer import TopologicalFeatures
+    from gwtopo.series.denoising import Denoised, denoise
+    from gwtopo.series.detection import Detection, detect
     from gwtopo.spectral.series import find_zeros
     from gwtopo.topology.persistence import PersistenceTree, persistence_tree
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "PersistenceTree", "TopologicalFeatures", "find_zeros", "persistence_tree"]
+__all__ = [
+    "Denoised",
+    "Detection",
+    "InputError",
+    "PersistenceTree",
+    "TopologicalFeatures",
+    "denoise",
+    "detect",
+    "find_zeros",
+    "persistence_tree",
+]
 
 # Imported on first use, so that the command line starts without NumPy or Numba.
 _HOMES = {
     "PersistenceTree": "gwtopo.topology.persistence",
     "TopologicalFeatures": "gwtopo.learn.transformer",
+    "Denoised": "gwtopo.series.denoising",
+    "denoise": "gwtopo.series.denoising",
+    "Detection": "gwtopo.series.detection",
+    "detect": "gwtopo.series.detection",
     "find_zeros": "gwtopo.spectral.series",
     "persistence_tree": "gwtopo.topology.persistence",
 }

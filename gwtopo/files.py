@@ -43,6 +43,11 @@ def remove_abandoned_drafts(folder: Path) -> None:
                 draft.unlink()
 
 
+def absolute(path: Path | str) -> Path:
+    """Unlike `Path.resolve`, keep links: a corpus's labels may lie beside one."""
+    return Path(os.path.abspath(path))  # noqa: PTH100
+
+
 def write_text(path: Path, text: str) -> None:
     with atomic(path) as draft:
         draft.write_text(text, encoding="utf-8")

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 import gwtopo
-from gwtopo.cli import cluster, corpora, learning, results, runs
+from gwtopo.cli import cluster, corpora, learning, results, runs, series
 from gwtopo.cli.options import FAILED, WRONG_INPUT
 from gwtopo.errors import InputError, RunError
 
@@ -28,6 +28,10 @@ for command in (
     learning.export,
     learning.train,
     learning.predict,
+    series.detect,
+    series.denoise,
+    series.inspect,
+    series.reconstruct,
     corpora.simulate,
     corpora.pack,
 ):

@@ -1,6 +1,5 @@
 """Commands for clusters and GPUs."""
 
-import os
 from pathlib import Path
 from typing import Annotated
 
@@ -19,6 +18,7 @@ def submit(
     config: options.Config = options.DEFAULT_PRESET,
     labels: options.Labels = None,
     chunk_size: options.ChunkSize = options.DEFAULT_CHUNK_SIZE,
+    sample_rate: options.SampleRate = None,
     baselines: options.Baselines = False,
     dry_run: Annotated[bool, Option("--dry-run", help="Only print the scripts.")] = False,
 ) -> None:
@@ -29,22 +29,24 @@ def submit(
     from gwtopo.cluster.jobqueue import worker_script
     from gwtopo.cluster.scripts import Work
     from gwtopo.cluster.submit import job_files, submit_jobs
-    from gwtopo.io.corpus import open_corpus
-    from gwtopo.pipeline.config import load_config, presets
+    from gwtopo.files import absolute
+    from gwtopo.pipeline.config import presets
+    from gwtopo.pipeline.inputs import configure, open_input
 
     # Mistakes are cheaper to find here than after a wait in the queue.
     cluster_file = find_cluster_file(cluster)
     settings = load_cluster(cluster_file)
-    load_config(config)
-    labelled = not np.isnan(open_corpus(corpus, labels)[1].truth["label"]).all()
+    data = configure(config, corpus, labels, sample_rate).data
+    labelled = not np.isnan(open_input(corpus, labels, data)[1].truth["label"]).all()
     workers = {"each worker": worker_script(settings)} if settings.system == "slurm-dask" else {}
 
-    folder, absolute = output.resolve(), os.path.abspath
-    arguments = [absolute(corpus), "-o", str(folder), "--chunk-size", str(chunk_size)]
+    folder = output.resolve()
+    arguments: list[object] = [absolute(corpus), "-o", str(folder), "--chunk-size", str(chunk_size)]
     arguments += ["--config", config if config in presets() else absolute(config)]
     arguments += ["--labels", absolute(labels)] if labels else []
     arguments += ["--baselines"] * baselines
-    work = Work(folder, tuple(arguments), cluster_file, evaluate=labelled)
+    arguments += ["--sample-rate", sample_rate] if sample_rate else []
+    work = Work(folder, tuple(map(str, arguments)), cluster_file, evaluate=labelled)
     if dry_run:
         for name, text in (job_files(work, settings) | workers).items():
             print(f"# ---- {name} ----\n{text}")

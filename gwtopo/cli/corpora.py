@@ -53,10 +53,11 @@ def pack(
 ) -> None:
     """Pack a folder of events, with its labels, into one HDF5 corpus."""
     from gwtopo.execution import Progress
-    from gwtopo.pipeline.config import load_config
+    from gwtopo.pipeline.inputs import configure
     from gwtopo.pipeline.pack import pack_corpus
 
-    count, missing = pack_corpus(corpus, output, load_config(config).data, labels, Progress())
+    data = configure(config, corpus, labels, None).data
+    count, missing = pack_corpus(corpus, output, data, labels, Progress())
     print(f"{count:,} events are in {output}")
     if missing:
         print(f"{len(missing):,} could not be read, and are stored with their reasons")

@@ -47,3 +47,6 @@ DeviceChoice = Annotated[Device, Option(help="Where the spectral stage runs.")]
 Baselines = Annotated[
     bool, Option("--baselines", help="Also compute excess power and a matched filter. Slower.")
 ]
+SampleRate = Annotated[
+    float | None, Option(min=1e-9, metavar="HZ", help="For recordings that state none.")
+]

@@ -27,17 +27,18 @@ def run(
     cluster: Annotated[
         str | None, Option(metavar="FILE", help="Start Dask workers as this cluster file says.")
     ] = None,
+    sample_rate: options.SampleRate = None,
     baselines: options.Baselines = False,
     shard: options.Shard = "0/1",
     chunk_size: options.ChunkSize = options.DEFAULT_CHUNK_SIZE,
 ) -> None:
     """Compute the statistics and p-values of every event."""
     from gwtopo.execution import Progress, open_executor
-    from gwtopo.pipeline.config import load_config
+    from gwtopo.pipeline.inputs import configure
     from gwtopo.pipeline.plan import Shard
     from gwtopo.pipeline.run import run_corpus
 
-    settings, share = load_config(config), Shard.parse(shard)
+    settings, share = configure(config, corpus, labels, sample_rate), Shard.parse(shard)
     settings = settings.with_baselines() if baselines else settings
     if cluster and scheduler:
         raise InputError("--cluster starts a scheduler of its own, so leave out --scheduler")

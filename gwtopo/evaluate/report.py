@@ -8,6 +8,7 @@ import jinja2
 from gwtopo.evaluate.metrics import Evaluation, format_auc
 from gwtopo.evaluate.plots import calibration_figure, headline_p_values, roc_figure, to_png
 from gwtopo.evaluate.strata import READINGS
+from gwtopo.evaluate.subjects import gallery
 from gwtopo.files import atomic, write_json, write_text
 from gwtopo.pipeline.status import Status
 from gwtopo.settings import flatten
@@ -41,6 +42,7 @@ def write_report(evaluation: Evaluation, status: Status, folder: Path) -> Path:
         evaluation=evaluation,
         run=evaluation.run,
         images=images,
+        gallery=gallery(status),
         readings=READINGS,
         settings=flatten(evaluation.run["config"]),
         unreadable=status.unreadable,

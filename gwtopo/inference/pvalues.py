@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from gwtopo.errors import InputError
+from gwtopo.errors import InputError, suggest
 
 
 class Null:
@@ -53,3 +53,17 @@ def require_null_size(size: int, alpha: float, least_rank: int = 1) -> None:
             f"a null of B = {size} samples is too small to reject at alpha = {alpha:g}: "
             f"it needs B = {needed} or more"
         )
+
+
+def levels(schedule: str, alpha: float, count: int) -> np.ndarray:
+    """The level of each of `count` sequential tests."""
+    k = np.arange(1.0, count + 1)
+    shares = {"bonferroni": np.full(count, 1 / count), "polynomial": 1 / k, "geometric": 0.5**k}
+    if schedule not in shares:
+        raise InputError(f"unknown schedule {schedule!r}. {suggest(schedule, shares)}")
+    return alpha * shares[schedule]
+
+
+def count_rejections(p: np.ndarray, level: np.ndarray) -> int:
+    """How many tests reject before the first that does not; all of them, if none fails to."""
+    return int(np.argmin(np.r_[p <= level, False]))

@@ -1,12 +1,12 @@
 """The one entry point to a corpus, whatever its layout."""
 
-import os
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from gwtopo.errors import InputError, some
+from gwtopo.files import absolute
 from gwtopo.io.folder import Folder, is_clutter
 from gwtopo.io.labels import LABELS_FILE, PARAMETERS_FILE, read_truth
 from gwtopo.io.source import Listing, Source
@@ -17,15 +17,18 @@ RECIPE_FILE = "simulation.json"
 _HDF5_SUFFIXES = (".h5", ".hdf5", ".hdf")
 
 
-def open_corpus(path: Path, labels: Path | None = None) -> tuple[Source, Listing]:
+def open_corpus(
+    path: Path, labels: Path | None = None, folder: Folder | None = None
+) -> tuple[Source, Listing]:
     """The events at `path`: a Kaggle folder, any folder of ``.npy`` files, or an HDF5 corpus.
 
     Labels come from `labels`, or else from the corpus itself or Kaggle's file beside its events.
+    `folder` is another way to read a folder.
     """
-    path = Path(os.path.abspath(path))  # noqa: PTH100 - links stay, for labels lie beside them
+    path = absolute(path)
     if not path.exists():
         raise InputError(f"{path}: no such file or folder")
-    source = Folder(path) if path.is_dir() else _open_file(path)
+    source = (folder or Folder(path)) if path.is_dir() else _open_file(path)
     listing = source.list_events()
     if path.is_dir() and not listing.ids:
         source = _open_file(_only_hdf5_file(path))

@@ -31,6 +31,9 @@ def printable(name: str) -> str:
 class Folder:
     path: Path
 
+    def holds(self, location: str) -> bool:
+        return location[-4:].lower() == ".npy"
+
     def list_events(self) -> Listing:
         found = sorted(self._walk())
         if twins := [f"{a[1]} and {b[1]}" for a, b in pairwise(found) if a[0] == b[0]]:
@@ -52,8 +55,9 @@ class Folder:
             for entry in entries:
                 if entry.is_dir():
                     pending.append(f"{prefix}{entry.name}/")
-                elif entry.name[-4:].lower() == ".npy":
-                    yield printable(entry.name[:-4]), printable(prefix + entry.name), _stamp(entry)
+                elif self.holds(prefix + entry.name):
+                    name = entry.name.rpartition(".")[0]
+                    yield printable(name), printable(prefix + entry.name), _stamp(entry)
 
     def read(self, locations: Sequence[str], shape: Shape) -> Iterator[np.ndarray | BadEventError]:
         root = os.fspath(self.path)

@@ -1,6 +1,7 @@
 """What a run computes. The presets in ``configs`` are the only source of default values."""
 
-from collections.abc import Set
+import math
+from collections.abc import Callable, Set
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -37,6 +38,7 @@ class Data(Table):
     detectors: tuple[Detector, ...] = Field(min_length=1, max_length=MAX_DETECTORS)
     sample_rate: Positive
     duration: Positive
+    recordings: bool = False  #: a folder holds audio, text or .mat files, and not only .npy events
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -75,6 +77,7 @@ class View(Region):
     enabled: bool = True
     detectors: tuple[Detector, ...] = ()  #: by default, all
     coherent: bool = False
+    scored: bool = True
     chirp_masses: tuple[Annotated[float, Field(ge=1, le=500)], ...] = ()
     prior: tuple[Positive, Positive] | None = None
     offset: float = 0.0
@@ -142,6 +145,7 @@ class Config(Table):
     def features(self) -> dict[str, Any]:
         """The settings that decide what the features mean, with dotted keys."""
         ignored: Any = dict.fromkeys(("format_version", "base", "engine", "null"), True) | {
+            "data": {"recordings"},
             "whitening": {"spectrum", "file_holds"},
             "components": {"statistic", "test"},
             "extras": {"baselines", "diagrams", "outlines"},
@@ -156,6 +160,8 @@ class Config(Table):
         views = self.expanded_views()
         if not 1 <= len(views) <= MAX_VIEWS:
             raise ValueError(f"there must be 1 to {MAX_VIEWS} views")
+        if not any(view.scored for view in views.values()):
+            raise ValueError("at least one view must be scored")
         first = next(iter(views.values()))
         if first.coherent or first.detectors not in ((), self.data.detectors):
             raise ValueError("the first view gives NSM, so it needs a plane for every detector")
@@ -198,14 +204,15 @@ def presets() -> dict[str, Path]:
     return {path.stem: path for path in sorted(shipped_folder().glob("*.toml"))}
 
 
-def load_config(choice: str = DEFAULT_PRESET) -> Config:
-    """A preset by name, or a file that changes some keys of the preset that its `base` names."""
-    if choice in presets():
-        return validate(Config, read_toml(presets()[choice]) | {"base": choice}, choice)
+def load_config(choice: str = DEFAULT_PRESET, measure: Callable[[], Data] | None = None) -> Config:
+    """A preset by name, or a file that changes some keys of the preset that its `base` names.
+
+    `measure` describes the corpus, for a preset that is relative to it.
+    """
     path = Path(choice)
-    if not path.is_file():
+    if choice not in presets() and not path.is_file():
         raise InputError(f"{choice!r} is neither a file nor a preset. {suggest(choice, presets())}")
-    changes = read_toml(path)
+    changes = {"base": choice} if choice in presets() else read_toml(path)
     if isinstance(version := changes.get("format_version"), int) and version > FORMAT_VERSION:
         raise InputError(f"{path}: written for a newer gwtopo; upgrade to read it")
     base = str(
@@ -213,7 +220,16 @@ def load_config(choice: str = DEFAULT_PRESET) -> Config:
     )
     if base not in presets():
         raise InputError(f"{path}: base {base!r} is no preset. {suggest(base, presets())}")
-    content = _merge(read_toml(presets()[base]), changes | {"base": base})
+    preset = read_toml(presets()[base])
+    if preset.pop("relative", False):
+        stated: Any = changes.get("data", {})
+        if isinstance(stated, dict) and stated.keys() >= {"detectors", "sample_rate", "duration"}:
+            preset = _fitted(preset, validate(Data, {"recordings": True} | stated, path))
+        elif measure:
+            preset = _fitted(preset, measure())
+        else:
+            raise InputError(f"{choice}: give data.detectors, data.sample_rate and data.duration")
+    content = _merge(preset, changes | {"base": base})
     config = validate(Config, content, path)
     if (spectrum := config.whitening.spectrum) in NAMED_SPECTRA:
         return config
@@ -222,6 +238,21 @@ def load_config(choice: str = DEFAULT_PRESET) -> Config:
         hint = suggest(spectrum, NAMED_SPECTRA)
         raise InputError(f"{path}: whitening.spectrum names no file at {curve}. {hint}")
     return validate(Config, _merge(content, {"whitening": {"spectrum": str(curve)}}), path)
+
+
+def _fitted(preset: dict[str, Any], data: Data) -> dict[str, Any]:
+    """A relative preset in seconds and hertz. Users' own values are always in those units."""
+    nyquist, width = data.sample_rate / 2, min(math.sqrt(2 * data.shape[1]), 500) / data.sample_rate
+    views = {
+        name: {
+            "time": [share * data.duration for share in view["time"]],
+            "frequency": [share * nyquist for share in view["frequency"]],
+            "width": view["width"] * width,
+        }
+        for name, view in preset["views"].items()
+    }
+    highpass = [share * nyquist for share in preset["whitening"]["highpass"]]
+    return _merge(preset, {"data": vars(data), "whitening": {"highpass": highpass}, "views": views})
 
 
 def _merge(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:

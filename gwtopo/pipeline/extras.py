@@ -14,8 +14,8 @@ from gwtopo.pipeline.config import Config
 from gwtopo.spectral.backend import Planes, SpectralPlan
 from gwtopo.spectral.spectrum import Spectrum
 from gwtopo.spectral.whitening import Crop, crop, plan_crop, whiten
-from gwtopo.topology.outlines import best_volume, outline
 from gwtopo.topology.persistence import persistence_tree
+from gwtopo.topology.selection import Holes
 
 BANK_SIZE = 96
 _BANK_CANDIDATES = 500
@@ -86,8 +86,8 @@ def _outlines(scanned: ScannedView, planes: Planes) -> Columns:
     grid, found = scanned.view.grid, []
     each = np.split(planes.zeros, planes.offsets[1:-1])
     for zeros, power in zip(each, planes.decoded_power(), strict=True):
-        points = np.concatenate([zeros, scanned.posts])
-        edges = outline(best_volume(points, power, grid.step, scanned.scan.cost))
+        holes = Holes(np.concatenate([zeros, scanned.posts]))
+        edges = holes.most_energetic(power, grid.step, scanned.scan.cost, None)[0].outline()
         found.append(grid.to_physical(edges).reshape(-1, 4))
     labels = scanned.labels
     return {f"outline_{label}": _nested(found[i :: len(labels)]) for i, label in enumerate(labels)}

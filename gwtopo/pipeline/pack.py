@@ -8,10 +8,9 @@ import numpy as np
 
 from gwtopo.errors import BadEventError, InputError
 from gwtopo.execution import Progress
-from gwtopo.io.corpus import open_corpus
 from gwtopo.io.hdf5 import write_corpus
 from gwtopo.pipeline.config import Data
-from gwtopo.pipeline.plan import require_same_data
+from gwtopo.pipeline.inputs import open_input
 
 
 def pack_corpus(
@@ -20,8 +19,7 @@ def pack_corpus(
     """Returns the number of events, and the reasons of those that could not be read."""
     if output.exists():
         raise InputError(f"{output}: already exists; choose a new name")
-    source, listing = open_corpus(corpus_path, labels)
-    require_same_data(source, listing, data)
+    source, listing = open_input(corpus_path, labels, data)
 
     def events() -> Iterator[np.ndarray | BadEventError]:
         with progress.stage("packing", len(listing.ids)) as advance:

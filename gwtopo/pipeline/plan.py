@@ -7,8 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from gwtopo.errors import InputError, some
-from gwtopo.io.source import Listing, Source
-from gwtopo.pipeline.config import Data
+from gwtopo.io.source import Listing
 
 DEFAULT_CHUNK_SIZE = 512
 MAX_CHUNK_SIZE = 16_384
@@ -51,16 +50,6 @@ def make_plan(listing: Listing) -> pa.Table:
             "stamp": listing.stamps,
         }
     )
-
-
-def require_same_data(source: Source, listing: Listing, data: Data) -> None:
-    """Refuse a corpus that states another sample rate or other detectors than the configuration."""
-    for name in ("sample_rate", "detectors"):
-        stated, configured = getattr(listing, name), getattr(data, name)
-        if stated is not None and stated != configured:
-            raise InputError(
-                f"{source.path}: its {name} is {stated}, but data.{name} is {configured}"
-            )
 
 
 def difference(stored: pa.Table, current: pa.Table) -> str | None:

@@ -9,7 +9,6 @@ import pyarrow as pa
 from gwtopo.compiled import announce_compiling
 from gwtopo.errors import InputError, some
 from gwtopo.execution import Executor, Progress
-from gwtopo.io.corpus import open_corpus
 from gwtopo.pipeline.chunks import (
     Chunk,
     analyse_chunk,
@@ -20,13 +19,13 @@ from gwtopo.pipeline.chunks import (
 )
 from gwtopo.pipeline.config import Config
 from gwtopo.pipeline.devices import use_gpus
+from gwtopo.pipeline.inputs import open_input
 from gwtopo.pipeline.plan import (
     DEFAULT_CHUNK_SIZE,
     MAX_CHUNK_SIZE,
     WHOLE,
     Shard,
     make_plan,
-    require_same_data,
 )
 from gwtopo.pipeline.prepare import (
     conclude,
@@ -55,8 +54,7 @@ def run_corpus(
     """Analyse a shard of a corpus into `folder`. A rerun resumes, with the first's chunk size."""
     if not 1 <= chunk_size <= MAX_CHUNK_SIZE:
         raise InputError(f"a chunk holds 1 to {MAX_CHUNK_SIZE:,} events, not {chunk_size:,}")
-    corpus = source, listing = open_corpus(corpus_path, labels)
-    require_same_data(source, listing, config.data)
+    corpus = source, listing = open_input(corpus_path, labels, config.data)
     plan, store = make_plan(listing), RunStore(folder.resolve())
     progress.note(f"events: {len(plan):,}, of which {plan['label'].null_count:,} have no label")
 

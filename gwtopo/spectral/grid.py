@@ -55,6 +55,7 @@ class Grid:
     corner: tuple[float, float]  #: seconds, hertz
     box: tuple[float, float, float, float]  #: the region, as u0, u1, v0, v1
 
+    first_bin: int  #: of the band; negative below 0 Hz
     bins: np.ndarray  #: where the band lies in the Fourier transform
     mirrored: np.ndarray  #: per bin, -1 if it is stored as its conjugate, else 1
     gain: np.ndarray  #: per bin, the scale and the delay that lines the series up with the frames
@@ -124,6 +125,7 @@ def plan_grid(layout: Layout, region: Region, width: float, step: float = DEFAUL
         shape=shape,
         corner=corner,
         box=(u0, u0 + span_u, v0, v0 + span_v),
+        first_bin=lowest,
         bins=np.where(mirrored, layout.length - bins, bins) * present,
         mirrored=np.where(mirrored, -1, 1).astype(np.float32),
         gain=(present * scale * np.exp(2j * np.pi * index / duration * delay)).astype(np.complex64),

@@ -19,15 +19,15 @@ AXIS_CLEARANCE = 0.25
 _STRIP = 32.0
 
 
-def as_series(x: ArrayLike) -> np.ndarray:
+def as_series(x: ArrayLike, fewest: int = 16) -> np.ndarray:
     """A finite one-dimensional array in double precision, or an error that names the cause."""
     series = np.asarray(x)
     if series.ndim != 1:
         raise InputError(f"a series must be one-dimensional, not of shape {series.shape}")
     if series.dtype.kind not in "iufc":
         raise InputError(f"a series must hold numbers, not {series.dtype}")
-    if len(series) < 16:
-        raise InputError(f"a series of {len(series)} samples is too short: 16 are needed")
+    if len(series) < fewest:
+        raise InputError(f"a series of {len(series)} samples is too short: {fewest} are needed")
     if not np.isfinite(series).all():
         raise InputError(f"sample {np.argmin(np.isfinite(series))} is NaN or infinite")
     return series.astype(np.complex128 if series.dtype.kind == "c" else np.float64)

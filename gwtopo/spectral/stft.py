@@ -4,7 +4,7 @@ import numpy as np
 import scipy.fft
 from numpy.lib.stride_tricks import as_strided
 
-from gwtopo.spectral.grid import MARGIN, Grid
+from gwtopo.spectral.grid import MARGIN, Grid, Layout
 
 
 def stft(transform: np.ndarray, grid: Grid) -> np.ndarray:
@@ -24,6 +24,21 @@ def band_stft(band: np.ndarray, grid: Grid) -> np.ndarray:
         series, shape, (series.strides[0], grid.hop * series.itemsize, series.itemsize)
     )
     return np.ascontiguousarray(frames) @ grid.matrix
+
+
+def inverse_stft(values: np.ndarray, grid: Grid, layout: Layout) -> np.ndarray:
+    """The band of the Fourier transform that has the STFT `values`, by overlap-add.
+
+    Gaussians this close together form a tight frame, so the adjoint is the inverse.
+    """
+    active = np.flatnonzero(values.any(axis=1))
+    frames = (values[active] @ grid.matrix.conj().T).ravel()
+    places = (
+        (active[:, None] * grid.hop + np.arange(len(grid.matrix))) % grid.series_length
+    ).ravel()
+    real, imag = (np.bincount(places, p, grid.series_length) for p in (frames.real, frames.imag))
+    band = scipy.fft.fft(real + 1j * imag)[: len(grid.gain)]
+    return band * grid.gain.conj() * (layout.length * grid.step**2)
 
 
 def normalised_maximum(power: np.ndarray) -> np.ndarray:

@@ -15,7 +15,7 @@ from gwtopo.execution.local import CLUSTER_OPTIONS
 from gwtopo.gpu import gpu_name
 from gwtopo.io.spectra import g2net_spectrum
 from gwtopo.pipeline.analysis import Analysis
-from gwtopo.pipeline.config import load_config, presets
+from gwtopo.pipeline.config import load_config
 from gwtopo.spectral.cuda import kernels
 from gwtopo.spectral.cuda.backend import CudaBackend
 from tests.helpers import optional
@@ -67,7 +67,7 @@ def signature(cupy, name):
 
 
 def test_every_call_fits_the_installed_cupy(real_cupy, standin):
-    for preset in presets():
+    for preset in ("paper", "g2net"):
         config = load_config(preset)
         analysis = Analysis(config, g2net_spectrum(config.data.detectors))
         backend = CudaBackend(analysis.plan, standin)

@@ -38,7 +38,7 @@ def test_results_do_not_depend_on_workers_or_chunks(corpus, finished, tmp_path):
     options = ("--config", tmp_path / "fresh.toml", "--chunk-size", 7, "--device", "cpu")
     assert "null:" in gwtopo("run", corpus, "-o", tmp_path / "two", "--workers", 2, *options)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("gwtopo.pipeline.null.cache_folder", lambda: tmp_path)
+        patch.setattr("gwtopo.cache.cache_folder", lambda: tmp_path)
         assert "null:" in run(corpus, tmp_path / "one", tmp_path / "fresh.toml")
         assert "null:" not in run(corpus, tmp_path / "cached", tmp_path / "fresh.toml")
     assert_same_events(tmp_path / "two", tmp_path / "one")

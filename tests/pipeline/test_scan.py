@@ -31,7 +31,7 @@ def test_noise_p_values_are_uniform(tmp_path):
 @pytest.mark.parametrize("population", ["sine-gaussians", "white-noise-bursts"])
 def test_the_burst_preset_finds_bursts_where_they_are(tmp_path, population):
     (tmp_path / "c.toml").write_text('base = "burst"\nnull.size = 39')
-    options = ("-n", 40, "--signal-fraction", 1, "--population", population, "--workers", 1)
+    options = ("-n", 100, "--signal-fraction", 1, "--population", population, "--workers", 1)
     gwtopo("simulate", "-o", tmp_path / "bursts", *options)
     run(tmp_path / "bursts", tmp_path / "run", tmp_path / "c.toml")
     loud = events(tmp_path / "run").query("true_snr_H1 > 9")

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy.special import logsumexp
 
-from gwtopo.topology.outlines import best_volume, outline
 from gwtopo.topology.scan import Scan, fence, scan_planes
+from gwtopo.topology.selection import Holes
 from tests.references import dual_graph, naive_tree, naive_volume
 
 STEP, COST = 0.2, 1.5
@@ -52,5 +52,5 @@ def test_the_scan_equals_brute_force(seed, engine):
         assert ours["area"] == pytest.approx(sums[volume][0])
         assert ours["shared"] == pytest.approx(2 * ours["area"])
 
-    edges = outline(best_volume(points, power[0, 0], STEP, COST))
+    edges = Holes(points).most_energetic(power[0, 0], STEP, COST, None)[0].outline()
     assert np.linalg.det(edges).sum() / 2 == pytest.approx(sums[best][0])  # the shoelace formula

@@ -1,0 +1,36 @@
+"""Tests on whole curves: the accumulated persistence, and the empty-space function."""
+
+import numpy as np
+from scipy.spatial import KDTree
+from scipy.stats import rankdata
+
+APF_RADII = np.linspace(0.3, 2.0, 86)
+EMPTY_SPACE_RADII = np.linspace(0.65, 1.05, 21)
+
+
+def empty_space(zeros: np.ndarray, box: tuple[float, float, float, float]) -> np.ndarray:
+    """The share of the region within each radius of a zero, away from the region's edge."""
+    reach = EMPTY_SPACE_RADII[-1]
+    margins = [(low, high, min(reach, (high - low) / 4)) for low, high in (box[:2], box[2:])]
+    axes = [np.arange(low + margin, high - margin, 1 / 3) for low, high, margin in margins]
+    probes = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2)
+    distance = KDTree(zeros).query(probes, distance_upper_bound=reach)[0]
+    return np.searchsorted(np.sort(distance), EMPTY_SPACE_RADII, side="right") / len(probes)
+
+
+def deviation_test(observed: np.ndarray, null: np.ndarray) -> tuple[float, float]:
+    """The largest distance from the mean of all the curves, and its p-value."""
+    curves = np.vstack([observed, null])
+    deviation = np.abs(curves - curves.mean(axis=0)).max(axis=1)
+    return float(deviation[0]), float(np.mean(deviation >= deviation[0]))
+
+
+def rank_envelope_test(observed: np.ndarray, null: np.ndarray) -> tuple[float, float]:
+    """The curve's most extreme rank, and its p-value. Ties go to the next most extreme ranks.
+
+    This is the extreme rank length of Myllymaki et al., J. R. Stat. Soc. B 79, 381 (2017).
+    """
+    curves = np.vstack([observed, null])
+    ranks = rankdata(curves, axis=0)
+    extremes = [tuple(row) for row in np.sort(np.minimum(ranks, len(curves) + 1 - ranks)).tolist()]
+    return extremes[0][0], sum(row <= extremes[0] for row in extremes) / len(curves)

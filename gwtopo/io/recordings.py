@@ -1,0 +1,179 @@
+"""One recording from a file: WAV, FLAC, ``.npy``, ``.mat`` or columns of text."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gwtopo.errors import InputError, some, suggest
+from gwtopo.files import atomic
+from gwtopo.io.columns import read_columns
+
+MAX_SAMPLES = 2**27  #: over all channels: 50 minutes of stereo at 22 kHz
+MAX_CHANNELS = 64
+
+_RATE_NAMES = ("fs", "sr", "sample_rate", "samplerate", "srate", "sampling_rate", "rate")
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    samples: np.ndarray  #: (channels, samples). Integer audio is scaled to [-1, 1).
+    sample_rate: float | None = None
+    subtype: str | None = None  #: how an audio file stored its samples
+
+
+def read_recording(
+    path: Path, sample_rate: float | None = None, variable: str | None = None
+) -> Recording:
+    """`sample_rate` is for a file that states none, and must agree with one that does."""
+    if (suffix := path.suffix.lower()) not in READERS:
+        raise InputError(f"{path}: cannot read {suffix!r} files. {suggest(suffix, READERS)}")
+    if not path.is_file():
+        raise InputError(f"{path}: no such file")
+    found = READERS[suffix](path, variable)
+    if found.sample_rate is not None and not 0 < found.sample_rate < math.inf:
+        raise InputError(f"{path}: states a sample rate of {found.sample_rate}")
+    if (
+        sample_rate
+        and found.sample_rate
+        and not math.isclose(sample_rate, found.sample_rate, rel_tol=1e-3)
+    ):
+        raise InputError(
+            f"{path}: its sample rate is {found.sample_rate:g}, not {sample_rate:g} Hz"
+        )
+    return replace(found, sample_rate=sample_rate or found.sample_rate)
+
+
+def _check_size(path: Path, shape: tuple[int, ...]) -> None:
+    if math.prod(shape) > MAX_SAMPLES:
+        raise InputError(
+            f"{path}: {math.prod(shape):,} samples exceed the limit of {MAX_SAMPLES:,}"
+        )
+
+
+def _channels(path: Path, array: np.ndarray) -> np.ndarray:
+    """The longer axis is time."""
+    if array.dtype.kind not in "iufc" or not 1 <= array.ndim <= 2 or not array.size:
+        raise InputError(f"{path}: holds {array.dtype} of shape {array.shape}, not a series")
+    array = np.atleast_2d(array)
+    array = array.T if array.shape[0] > array.shape[1] else array
+    if len(array) > MAX_CHANNELS:
+        raise InputError(f"{path}: {len(array)} channels exceed the limit of {MAX_CHANNELS}")
+    with np.errstate(invalid="ignore"):
+        return np.array(array, complex if array.dtype.kind == "c" else float, order="C")
+
+
+def _soundfile() -> Any:
+    try:
+        import soundfile
+    except (ImportError, OSError):
+        raise InputError(
+            "WAV and FLAC need the package soundfile: install the extra 'audio'"
+        ) from None
+    return soundfile
+
+
+def _read_audio(path: Path, variable: str | None) -> Recording:
+    soundfile = _soundfile()
+    try:
+        with soundfile.SoundFile(path) as file:
+            _check_size(path, (file.frames, file.channels))
+            return Recording(file.read(always_2d=True).T, float(file.samplerate), file.subtype)
+    except soundfile.SoundFileError as error:
+        raise InputError(f"{path}: cannot be read as audio: {error}") from error
+
+
+def _read_npy(path: Path, variable: str | None) -> Recording:
+    try:
+        mapped = np.lib.format.open_memmap(path, "r")  # never unpickles, and checks the length
+    except Exception as error:  # the header is Python source, and fails in as many ways
+        raise InputError(f"{path}: not a whole .npy file of numbers: {error}") from error
+    _check_size(path, mapped.shape)
+    return Recording(_channels(path, mapped))
+
+
+def _read_mat(path: Path, variable: str | None) -> Recording:
+    import h5py
+
+    from gwtopo.io.matlab import MatlabFile
+
+    file = MatlabFile(path, h5py.is_hdf5(path))
+    sizes = {name: math.prod(shape) for name, shape in file.shapes().items()}
+    series = [
+        name for name, size in sizes.items() if size > 1 and name.lower() not in ("t", "time")
+    ]
+    if variable is None and len(series) != 1:
+        raise InputError(
+            f"{path}: name the series with --variable; it has {some(series) or 'none'}"
+        )
+    if (name := variable or series[0]) not in sizes:
+        raise InputError(f"{path}: has no numeric variable {name!r}. {suggest(name, sizes)}")
+    _check_size(path, (sizes[name],))
+    rate = next((key for key in sizes if key.lower() in _RATE_NAMES and sizes[key] == 1), None)
+    return Recording(
+        _channels(path, file.read(name)), float(file.read(rate).real.item()) if rate else None
+    )
+
+
+def _read_text(path: Path, variable: str | None) -> Recording:
+    """A first column that rises evenly is the time in seconds, unless it only counts the rows."""
+    names, table = read_columns(path)
+    if len(table) < 3 or table.shape[1] < 2 or not np.isfinite(table[:, 0]).all():
+        return Recording(_channels(path, table))
+    time, label = table[:, 0], (names[0].lower() if names else "")
+    step = (time[-1] - time[0]) / (len(time) - 1)
+    is_even = step > 0 and np.abs(np.diff(time) - step).max() < 0.3 * step
+    if not is_even and (label in ("t", "time") or (np.diff(time) > 0).all()):
+        raise InputError(f"{path}: the times in the first column are not evenly spaced")
+    if not is_even:
+        return Recording(_channels(path, table))
+    unit = 1e-3 if "ms" in label else 1e-6 if "us" in label or "\u00b5s" in label else 1.0
+    rate = None if step == 1 and unit == 1 else float(f"{1 / (step * unit):.7g}")
+    return Recording(_channels(path, table[:, 1:]), rate)
+
+
+READERS: dict[str, Callable[[Path, str | None], Recording]] = {
+    **dict.fromkeys((".wav", ".flac"), _read_audio),
+    ".npy": _read_npy,
+    ".mat": _read_mat,
+    **dict.fromkeys((".txt", ".csv", ".tsv", ".dat"), _read_text),
+}
+
+
+def check_output(path: Path, recording: Recording) -> None:
+    """Refuse, before any work is done, a format that could not keep the rate or the scale."""
+    if (suffix := path.suffix.lower()) not in READERS:
+        raise InputError(f"{path}: the ending must name a format. {suggest(suffix, READERS)}")
+    rate, is_complex = recording.sample_rate or 0.5, np.iscomplexobj(recording.samples)
+    if is_complex and suffix not in (".npy", ".mat"):
+        raise InputError(f"{path}: complex samples need .npy or .mat")
+    if suffix in (".wav", ".flac") and abs(rate - round(rate)) > 1e-5 * rate:
+        raise InputError(f"{path}: audio needs a whole sample rate, not {rate:g} Hz; use .mat")
+    if suffix == ".flac" and not (recording.subtype or "").startswith("PCM"):
+        raise InputError(f"{path}: FLAC holds only integer audio; use .wav to keep the scale")
+
+
+def write_recording(path: Path, recording: Recording) -> None:
+    """Channels become columns, except in ``.npy``. Text gets a first column of times."""
+    check_output(path, recording)
+    suffix, samples, rate = path.suffix.lower(), recording.samples, recording.sample_rate or 1.0
+    with atomic(path) as draft, draft.open("wb") as file:
+        if suffix == ".npy":
+            np.save(file, samples[0] if len(samples) == 1 else samples)
+        elif suffix == ".mat":
+            import scipy.io
+
+            scipy.io.savemat(file, {"signal": samples.T, "fs": rate})
+        elif suffix in (".wav", ".flac"):
+            soundfile, kind = _soundfile(), suffix[1:].upper()
+            usable = recording.subtype and soundfile.check_format(kind, recording.subtype)
+            subtype = recording.subtype if usable else {"WAV": "FLOAT", "FLAC": "PCM_24"}[kind]
+            soundfile.write(file, samples.T, round(rate), subtype, format=kind)
+        else:
+            gap = "," if suffix == ".csv" else "\t"
+            header = gap.join(["time", *(f"channel_{i + 1}" for i in range(len(samples)))])
+            table = np.vstack([np.arange(samples.shape[1]) / rate, samples]).T
+            np.savetxt(file, table, "%.12g", gap, header=header, comments="")

@@ -1,0 +1,120 @@
+"""From one block of a series to the volumes that hold its signal, and the gain on each cell."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.ndimage import distance_transform_edt
+
+from gwtopo.inference.pvalues import count_rejections, levels
+from gwtopo.series.canvas import Band, Canvas, plan_canvas
+from gwtopo.series.detection import choose_null_size, component_p_values
+from gwtopo.series.prepare import colour_of, filtered, unit_scale
+from gwtopo.series.statistics import Measurement, noise_power
+from gwtopo.topology.selection import Holes, Volume, paint
+
+#: A scan volume is kept if its energy exceeds this cost per unit of area, plus this penalty.
+SCAN_COST, SCAN_PENALTY = 1.8, 6.0
+
+#: In u and v: how far past a volume the gain fades, and where there is only noise.
+_SKIRT, _CLEAR = 0.2, 0.6
+_LONG_EDGE = 1.45
+
+
+@dataclass(frozen=True)
+class Recipe:
+    method: str
+    width: float
+    band: Band | None
+    noise: str | np.ndarray
+    n_components: int | None = None
+    statistic: str = "sv_energy"
+    alpha: float = 0.05
+    count: int = 30
+    schedule: str = "bonferroni"
+    null_size: int | None = None
+    seed: int = 0
+
+
+class Block:
+    """A stretch of a series that is short enough to be one plane."""
+
+    def __init__(self, x: np.ndarray, recipe: Recipe) -> None:
+        self._recipe, self._colour = recipe, colour_of(x, recipe.width, recipe.noise)
+        white = x if self._colour is None else filtered(x, 1 / self._colour)
+        self._x, self._white, self._scale = x, white, unit_scale(white)
+        self.canvas: Canvas = plan_canvas(len(x), x.dtype.kind == "f", recipe.width, recipe.band)
+        batch = self.canvas.analyse(white[None] / self._scale)
+        self.zeros, _, (self.power,) = self.canvas.zeros(batch)
+        self._values = batch[0]
+        scanning = recipe.method == "scan"
+        self.holes = Holes(np.r_[self.zeros, self.canvas.fence()] if scanning else self.zeros)
+        self.noise_power = noise_power(self.canvas, self.power)
+        self.volumes = self._scan() if scanning else self._papers()
+
+    def _scan(self) -> list[Volume]:
+        """A broad signal raises the median, so the noise is measured again away from it."""
+        for again in (True, True, False):
+            relative = self.power / np.float32(self.noise_power)
+            volumes = self.holes.most_energetic(
+                relative, self.canvas.grid.step, SCAN_COST, SCAN_PENALTY
+            )
+            clear = self.power[self.canvas.inner][self._nearest(volumes)[0] > _CLEAR]
+            if not again or not volumes or len(clear) < 0.1 * relative[self.canvas.inner].size:
+                break
+            self.noise_power = max(np.median(clear) / np.log(2), 1e-12 * self.power.max())
+        return volumes[: self._recipe.n_components]
+
+    def _papers(self) -> list[Volume]:
+        recipe, count = self._recipe, self._recipe.n_components
+        if recipe.method == "delaunay":
+            return self.holes.long_edged(_LONG_EDGE)[:count]
+        if count is None:
+            own_colour = isinstance(recipe.noise, str) and recipe.noise == "coloured"
+            x = self._x if own_colour else self._white
+            shape = len(x), x.dtype.kind == "f", recipe.width, recipe.band, own_colour
+            sequence = levels(recipe.schedule, recipe.alpha, recipe.count)
+            size = choose_null_size(recipe.null_size, sequence[0], len(x))
+            measurement = Measurement("holes", *shape, recipe.count)
+            p = component_p_values(measurement, x, recipe.statistic, size, recipe.seed)[1]
+            count = count_rejections(p, sequence)
+        return self.holes.most_persistent(count, stable=recipe.method == "sv")
+
+    def _nearest(self, volumes: list[Volume]) -> tuple[np.ndarray, np.ndarray]:
+        """For each inner cell, the distance to the nearest volume, and that volume's number."""
+        grid = self.canvas.grid
+        labels = paint(volumes, grid.shape, grid.step)[self.canvas.inner]
+        if not labels.any():
+            return np.full(labels.shape, np.inf), labels
+        distance, place = distance_transform_edt(labels == 0, return_indices=True)
+        return distance * grid.step, labels[tuple(place)]
+
+    @cached_property
+    def _mask(self) -> tuple[np.ndarray, np.ndarray]:
+        """The gain of each cell, and the number of the volume that it is credited to."""
+        canvas, (distance, owner) = self.canvas, self._nearest(self.volumes)
+        if self._recipe.method != "scan":
+            return canvas.extend((distance == 0).astype(np.float32)), canvas.extend(owner)
+        # A garrote gain. Its threshold rises with the volume's level, since the weak cells of a
+        # loud volume hold little of its signal.
+        level, inside = self.power / np.float32(self.noise_power), distance == 0
+        cells = np.bincount(owner[inside], minlength=owner.max() + 1)
+        energy = np.bincount(owner[inside], level[canvas.inner][inside], len(cells))
+        mean = np.maximum(energy / np.maximum(cells, 1), 2)
+        threshold = canvas.extend((2.6 + 0.7 * np.log(mean / 3))[owner])
+        near = canvas.extend(np.clip(1.5 - distance / _SKIRT, 0, 1))
+        gain = near * (1 - (threshold / np.maximum(level, threshold)) ** 2)
+        return gain.astype(np.float32), canvas.extend(owner)
+
+    def waveform(self, number: int | None = None) -> np.ndarray:
+        """The signal in the volume with this number from 1, or in all of them."""
+        gain, owner = self._mask
+        return self._restore(self._values * (gain if number is None else gain * (owner == number)))
+
+    def in_band(self) -> np.ndarray:
+        """What an all-pass mask gives: the input, less what lies outside the band."""
+        return self._restore(self._values)
+
+    def _restore(self, values: np.ndarray) -> np.ndarray:
+        white = self.canvas.synthesise(values) * self._scale
+        return white if self._colour is None else filtered(white, self._colour)

@@ -1,0 +1,159 @@
+"""Choose volumes to keep, and paint them on a grid."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gwtopo.compiled import kernel
+from gwtopo.topology.energy import cumulate, triangle_energies
+from gwtopo.topology.filtration import alpha_filtration
+from gwtopo.topology.scan import triangle_terms
+from gwtopo.topology.tree import NONE, Tree, build_tree, ranked_holes
+from gwtopo.topology.volumes import collect_above, plateau_bandwidth
+
+
+@dataclass(frozen=True, eq=False)
+class Volume:
+    corners: np.ndarray  #: (m, 3, 2): anticlockwise triangles
+    birth: float
+    death: float
+    bandwidth: float
+    sizes: np.ndarray  #: (steps, 2): from each bandwidth on, the number of triangles
+
+    def outline(self) -> np.ndarray:
+        """The ``(k, 2, 2)`` edges that belong to only one of the triangles."""
+        pairs = np.stack([self.corners, np.roll(self.corners, -1, axis=1)], axis=2)
+        edges = pairs.reshape(-1, 2, 2)
+        reversed_edges = {edge[::-1].tobytes() for edge in edges}
+        return edges[[edge.tobytes() not in reversed_edges for edge in edges]]
+
+
+class Holes:
+    """The tree of one plane, and the ways to pick volumes from it."""
+
+    def __init__(self, points: np.ndarray) -> None:
+        self._points, self._filtration = points, alpha_filtration(points)
+        self._tree = build_tree(self._filtration)
+        self._members = np.empty(len(self._tree.parent), np.uint32)
+
+    def diagram(self) -> np.ndarray:
+        nodes = ranked_holes(self._tree, False)
+        return np.column_stack([self._tree.birth[nodes], self._tree.death[nodes]])
+
+    def most_persistent(self, count: int, stable: bool) -> list[Volume]:
+        """The paper's choice: holes that lie in no other, as stable or as minimum volumes."""
+        tree, nodes = self._tree, ranked_holes(self._tree, True)[:count]
+        widths = [plateau_bandwidth(tree, node) if stable else 0.0 for node in nodes]
+        return [
+            self._volume(n, (1 + w) * tree.birth[n]) for n, w in zip(nodes, widths, strict=True)
+        ]
+
+    def most_energetic(
+        self, power: np.ndarray, step: float, cost: float, penalty: float | None
+    ) -> list[Volume]:
+        """The disjoint volumes with the largest total excess, less `penalty` for each, best first.
+
+        With no penalty, only the one best volume.
+        """
+        sums = np.empty((len(power) + 1, power.shape[1]))
+        cumulate(power, sums)
+        energy = triangle_energies(self._filtration, self._points, sums, step)
+        own = triangle_terms(self._filtration.triangles, self._points, energy, cost)
+        nodes, radii, excess, chosen = _select(self._tree, own[:, 0].copy(), penalty or 0.0)
+        rows = np.array([excess.argmax()]) if penalty is None else np.flatnonzero(chosen)
+        return [self._volume(nodes[row], radii[row]) for row in rows[np.argsort(-excess[rows])]]
+
+    def long_edged(self, length: float) -> list[Volume]:
+        """Flandrin's rule: triangles with an edge over `length`, grouped where they touch."""
+        from scipy.sparse import coo_array
+        from scipy.sparse.csgraph import connected_components
+
+        corners = self._points[self._filtration.triangles]
+        longest = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).max(
+            axis=1, initial=0
+        )
+        kept, sides = np.r_[longest > length, False], self._filtration.edges[:, 2:]
+        links = sides[kept[sides].all(axis=1)].T
+        group = connected_components(coo_array((np.ones(links.shape[1]), links), (len(kept),) * 2))[
+            1
+        ]
+        members = [np.flatnonzero(group == g) for g in np.unique(group[kept])]
+        members.sort(key=len, reverse=True)
+        return [Volume(corners[m], np.nan, np.nan, np.nan, np.empty((0, 2))) for m in members]
+
+    def _volume(self, node: int, threshold: float) -> Volume:
+        tree = self._tree
+        triangles = self._members[: collect_above(tree, node, threshold, self._members)]
+        corners = self._points[self._filtration.triangles[triangles]]
+        sizes = _size_steps(tree, node, self._members)
+        bandwidth = min(threshold / tree.birth[node] - 1, sizes[-1, 0])
+        return Volume(corners, tree.birth[node], tree.death[node], bandwidth, sizes)
+
+
+@kernel
+def _size_steps(tree: Tree, node: int, members: np.ndarray) -> np.ndarray:
+    size = collect_above(tree, node, 0.0, members)
+    steps, count = np.zeros((size, 2)), 1
+    steps[0, 1], child = size, tree.first_child[node]
+    while child != NONE:
+        size -= collect_above(tree, child, 0.0, members)
+        steps[count, 0], steps[count, 1] = tree.birth[child] / tree.birth[node] - 1, size
+        count, child = count + 1, tree.next_sibling[child]
+    return steps[:count]
+
+
+@kernel
+def _select(tree: Tree, own: np.ndarray, penalty: float) -> tuple:
+    """Every stable volume's node, radius and excess, and which of them make the best disjoint set.
+
+    Each volume is the union of two earlier ones, so the best within it is itself or their bests.
+    """
+    root = len(own)
+    nodes, radii = np.empty(2 * root, np.uint32), np.empty(2 * root)
+    excess, best = np.empty(2 * root), np.empty(2 * root)
+    within, latest = np.empty(2 * root, np.int64), np.empty(root, np.int64)
+    for t in range(root):
+        nodes[t], radii[t], excess[t], within[t], latest[t] = t, np.inf, own[t], -1, t
+        best[t] = max(own[t] - penalty, 0.0)
+    count = root
+    for i in range(root):
+        child = tree.joined[i]
+        parent = tree.parent[child]
+        if parent != root:
+            a, b = latest[parent], latest[child]
+            nodes[count], radii[count], excess[count] = (
+                parent,
+                tree.birth[child],
+                excess[a] + excess[b],
+            )
+            best[count] = max(excess[count] - penalty, best[a] + best[b])
+            within[a], within[b], within[count], latest[parent] = count, count, -1, count
+            count += 1
+    chosen, covered = np.empty(count, np.bool_), np.empty(count, np.bool_)
+    for row in range(count - 1, -1, -1):
+        inside = within[row] >= 0 and covered[within[row]]
+        chosen[row] = not inside and best[row] > 0 and best[row] == excess[row] - penalty
+        covered[row] = inside or chosen[row]
+    return nodes, radii, excess[:count], chosen
+
+
+def paint(volumes: list[Volume], shape: tuple[int, int], step: float) -> np.ndarray:
+    """For each cell, the number from 1 of the volume that holds its centre, or 0."""
+    labels = np.zeros(shape, np.int32)
+    for number, volume in enumerate(volumes, 1):
+        _paint(volume.corners / step - 0.5, number, labels)
+    return labels
+
+
+@kernel
+def _paint(corners: np.ndarray, number: int, labels: np.ndarray) -> None:
+    for t in range(len(corners)):
+        x0, x1, x2 = corners[t, 0, 0], corners[t, 1, 0], corners[t, 2, 0]
+        y0, y1, y2 = corners[t, 0, 1], corners[t, 1, 1], corners[t, 2, 1]
+        for i in range(int(min(x0, x1, x2)), int(max(x0, x1, x2)) + 1):
+            for j in range(int(min(y0, y1, y2)), int(max(y0, y1, y2)) + 1):
+                first = (x1 - x0) * (j - y0) - (y1 - y0) * (i - x0)
+                second = (x2 - x1) * (j - y1) - (y2 - y1) * (i - x1)
+                third = (x0 - x2) * (j - y2) - (y0 - y2) * (i - x2)
+                if min(first, second, third) >= 0:
+                    labels[i, j] = number
