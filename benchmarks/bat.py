@@ -18,9 +18,8 @@ def main(path):
     recording = read_recording(Path(path))
     x, rate = recording.samples[0], recording.sample_rate
     # The call starts with the recording. Without a fence, its hole needs zeros to the left.
-    x = np.pad(x, MARGIN) + 0.02 * x.std() * np.random.default_rng(0).standard_normal(
-        len(x) + 2 * MARGIN
-    )
+    before, after = np.random.default_rng(0).normal(x[:12].mean(), x[:12].std(), (2, MARGIN))
+    x = np.r_[before, x, after]
     for name, settings in {
         "MV, the three most persistent": {"method": "mv", "n_components": 3},
         "SV, by sequential tests": {"method": "sv"},

@@ -71,9 +71,15 @@ def noise_colour(x: np.ndarray, width: float, pure: bool = False) -> np.ndarray:
     frames = x[starts[:, None] + np.arange(size)] * np.blackman(size + 2)[1:-1]
     amplitude = np.median(np.abs(scipy.fft.fft(frames)), axis=0)
     level = np.log(amplitude + 1e-9 * amplitude.max() + 1e-300)
-    if not pure:  # each side of 0 Hz alone, for noise often peaks there and a median would clip it
-        level = median_filter(level.reshape(2, -1), (1, 15), mode="nearest").ravel()
-    return np.exp(gaussian_filter1d(level - level.mean(), 0.7 if pure else 1.0, mode="wrap"))
+    if pure:
+        return np.exp(gaussian_filter1d(level - level.mean(), 0.7, mode="wrap"))
+    # A running median passes noise where it slopes, so it is taken again about the trend. Each
+    # side of 0 Hz goes alone, for noise often peaks there.
+    sides, trend = level.reshape(2, -1), np.zeros((2, size // 2))
+    for blur, mode in ((2.0, "nearest"), (1.0, "reflect")):
+        rest = median_filter(sides - trend, (1, 15), mode=mode)
+        trend += gaussian_filter1d(rest, blur, mode="nearest")
+    return np.exp(trend - trend.mean()).ravel()
 
 
 def filtered(x: np.ndarray, response: np.ndarray) -> np.ndarray:

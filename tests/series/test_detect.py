@@ -28,7 +28,7 @@ def test_every_test_holds_its_level_and_has_power(statistic, test):
         return sum(gwtopo.detect(x, statistic, 0.1, test=test, count=5).detected for x in series)
 
     side = "greater" if test == "bonferroni" else "two-sided"
-    assert binomtest(alarms(1e-21 * noise(1, 200)), 200, 0.1, side).pvalue > 0.005
+    assert binomtest(alarms(1e-21 * noise(1, 500)), 500, 0.1, side).pvalue > 0.005
     assert alarms(noise(2, 20) + 8 * CHIRP.real) >= 12
 
 
