@@ -57,9 +57,10 @@ def _open_file(path: Path) -> Source:
     if path.suffix.lower() == ".npy":
         raise InputError(f"{path}: pass the folder that holds the events, not one of them")
 
+    from gwtopo.io.ggwd import GgwdCorpus, is_ggwd
     from gwtopo.io.hdf5 import Hdf5Corpus
 
-    return Hdf5Corpus(path)
+    return GgwdCorpus(path) if is_ggwd(path) else Hdf5Corpus(path)
 
 
 def _only_hdf5_file(folder: Path) -> Path:

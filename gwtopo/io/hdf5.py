@@ -65,6 +65,7 @@ class Hdf5Corpus:
             truth,
             attributes.get("sample_rate"),
             tuple(map(str, attributes["detectors"])) if "detectors" in attributes else None,
+            bool(attributes.get("whitened")),
         )
 
     def _check_layout(self, file: h5py.File) -> int:
@@ -116,6 +117,7 @@ def write_corpus(
     count, missing = len(listing.ids), {}
     with atomic(path) as draft, h5py.File(draft, "w", locking=False) as file:
         file.attrs["format_version"] = FORMAT_VERSION
+        file.attrs["whitened"] = listing.whitened
         file.attrs["sample_rate"] = listing.sample_rate
         file.attrs["detectors"] = list(listing.detectors or ())
         file.create_dataset("id", data=listing.ids, dtype=h5py.string_dtype())

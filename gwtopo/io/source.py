@@ -23,6 +23,7 @@ class Listing:
     truth: Truth = field(default_factory=dict)
     sample_rate: float | None = None  #: where the corpus states them
     detectors: tuple[str, ...] | None = None
+    whitened: bool = False
 
 
 class Source(Protocol):

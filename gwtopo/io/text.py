@@ -34,7 +34,7 @@ def read_text(path: Path, max_bytes: int = MAX_BYTES) -> str:
     if kind := _FOREIGN.get(raw[:4]):
         raise InputError(f"{path}: this is {kind}; save it as plain text")
     try:
-        text = raw.decode(_encoding(raw))
+        text = raw.decode(encoding_of(raw))
     except UnicodeDecodeError:
         text = raw.decode("cp1252", errors="replace")
     text = text.rstrip("\0\x1a").lstrip("\ufeff")
@@ -43,7 +43,7 @@ def read_text(path: Path, max_bytes: int = MAX_BYTES) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _encoding(raw: bytes) -> str:
+def encoding_of(raw: bytes) -> str:
     for mark, encoding in _MARKS:
         if raw.startswith(mark):
             return encoding

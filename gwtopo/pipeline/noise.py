@@ -21,6 +21,8 @@ _MOST_SAMPLES = 2**24
 def choose_spectrum(config: Config, source: Source, listing: Listing) -> tuple[Spectrum, str]:
     """The spectrum, and words for where it came from."""
     data, choice = config.data, config.whitening.spectrum
+    if choice == "auto" and listing.whitened:
+        choice = "white"
     if choice in ("auto", "corpus", "white"):
         strain = _sample(config, source, listing)
         if choice == "white":

@@ -14,6 +14,7 @@ from gwtopo.series.canvas import Band
 from gwtopo.series.detection import check_test
 from gwtopo.series.masks import Block, Recipe
 from gwtopo.series.prepare import prepare
+from gwtopo.spectral.series import rate_of
 
 METHODS = ("scan", "sv", "mv", "delaunay")
 
@@ -119,6 +120,7 @@ def denoise(
     if n_components is not None and n_components < 0:
         raise InputError(f"n_components must be zero or more, not {n_components}")
     check_test(alpha, count, null_size)
+    sample_rate = rate_of(x, sample_rate)
     series = prepare(x, sample_rate, width, band, noise)
     tests: tuple[Any, ...] = statistic, alpha, count, schedule, null_size, seed
     recipe = Recipe(method, series.width, series.band, series.noise, n_components, *tests)
@@ -126,4 +128,7 @@ def denoise(
     for start, weight, block in _blocks(series.samples, recipe):
         signal[start : start + len(weight)] += block.waveform() * weight
         volumes += len(block.volumes)
+    if hasattr(x, "t0"):  # a gwpy TimeSeries, whose metadata the result keeps
+        like: Any = x
+        signal = type(like)(signal, t0=like.t0, dt=like.dt, unit=like.unit, name=like.name)
     return Denoised(signal, volumes, (series.samples, recipe, sample_rate))

@@ -12,6 +12,7 @@ from gwtopo.inference.pvalues import Null, bonferroni, count_rejections, levels,
 from gwtopo.series.canvas import Band
 from gwtopo.series.prepare import filtered, noise_colour, prepare
 from gwtopo.series.statistics import Measurement, null_of
+from gwtopo.spectral.series import rate_of
 
 MAX_SAMPLES = 2**17
 MAX_COMPONENTS = 100
@@ -101,7 +102,7 @@ def detect(
     if test not in ("first", "bonferroni"):
         raise InputError(f"unknown test {test!r}. {suggest(test, ['first', 'bonferroni'])}")
     check_test(alpha, count, null_size)
-    series = prepare(x, sample_rate, width, band, noise)
+    series = prepare(x, rate_of(x, sample_rate), width, band, noise)
     samples, of_holes = series.samples, statistic in STATISTICS
     if len(samples) > MAX_SAMPLES:
         raise InputError(

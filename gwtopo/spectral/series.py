@@ -33,6 +33,14 @@ def as_series(x: ArrayLike, fewest: int = 16) -> np.ndarray:
     return series.astype(np.complex128 if series.dtype.kind == "c" else np.float64)
 
 
+def rate_of(x: object, sample_rate: float) -> float:
+    """A gwpy ``TimeSeries`` brings its own sample rate, which replaces the default of 1."""
+    own = getattr(getattr(x, "sample_rate", None), "value", sample_rate)
+    if sample_rate not in (1.0, own):
+        raise InputError(f"the series has a sample rate of {own:g} Hz, not {sample_rate:g}")
+    return float(own)
+
+
 def window_width(samples: int, sample_rate: float, width: float | None) -> float:
     """`width` if it suits the series, and by default the width of ``sqrt(2 N)`` samples."""
     if not 0 < sample_rate < math.inf:
@@ -55,9 +63,10 @@ def find_zeros(x: ArrayLike, sample_rate: float = 1.0, width: float | None = Non
     be zero beyond its ends. A real series is searched from 0 Hz to Nyquist, less ``0.25 / width``
     at each, and a complex one from minus to plus Nyquist. Rows are sorted by time.
 
-    No zeros are reported where the spectrogram is more than 110 dB below its peak.
+    A gwpy ``TimeSeries`` brings its own sample rate. No zeros are reported where
+    the spectrogram is more than 110 dB below its peak.
     """
-    series = as_series(x)
+    series, sample_rate = as_series(x), rate_of(x, sample_rate)
     width = window_width(len(series), sample_rate, width)
     real = series.dtype.kind == "f"
     pad = math.ceil((REACH + 1.5) * width * sample_rate)

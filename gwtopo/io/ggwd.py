@@ -1,0 +1,70 @@
+"""Samples from ggwd, which are already whitened, as a corpus."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from gwtopo.errors import BadEventError, InputError
+from gwtopo.io.hdf5 import MAX_EVENTS, open_hdf5
+from gwtopo.io.source import Listing, Shape, is_transposed, stamp
+
+_GROUPS = ("injection_samples", "noise_samples")
+
+#: The per-detector SNRs in these files are from before the signals were scaled, so they stay out.
+_PARAMETERS = {"injection_snr": "true_snr", "mass1": "true_mass_1", "mass2": "true_mass_2"}
+
+
+def is_ggwd(path: Path) -> bool:
+    with open_hdf5(path) as file:
+        return any(group in file for group in _GROUPS)
+
+
+def _channels(file: h5py.File, group: str) -> dict[str, h5py.Dataset]:
+    """An empty class is stored with the shape None."""
+    names = sorted(name for name in file.get(group, ()) if name.endswith("_strain"))
+    return {name[:2].upper(): file[group][name] for name in names if file[group][name].shape}
+
+
+@dataclass(frozen=True)
+class GgwdCorpus:
+    path: Path
+
+    def list_events(self) -> Listing:
+        with open_hdf5(self.path) as file:
+            classes = [_channels(file, group) for group in _GROUPS]
+            signals, noise = (min(map(len, found.values()), default=0) for found in classes)
+            if signals + noise > MAX_EVENTS:
+                raise InputError(f"{self.path}: more than the limit of {MAX_EVENTS:,} events")
+            truth = {"label": np.repeat([1.0, 0.0], [signals, noise])}
+            for key, name in _PARAMETERS.items():
+                if getattr(values := file.get(f"injection_parameters/{key}"), "shape", None) == (
+                    signals,
+                ):
+                    truth[name] = np.r_[
+                        values[:], np.full(noise, 0.0 if name == "true_snr" else np.nan)
+                    ]
+            rate = getattr(file.get("static_arguments"), "attrs", {}).get("target_sampling_rate")
+        ids = [f"injection-{row:07d}" for row in range(signals)]
+        ids += [f"noise-{row:07d}" for row in range(noise)]
+        stamps = np.full(len(ids), stamp(self.path.stat().st_size, self.path.stat().st_mtime_ns))
+        detectors = tuple(classes[0] or classes[1])
+        return Listing(ids, ids, stamps, truth, rate and float(rate), detectors, whitened=True)
+
+    def read(self, locations: Sequence[str], shape: Shape) -> Iterator[np.ndarray | BadEventError]:
+        with open_hdf5(self.path) as file:
+            classes = {group: _channels(file, group).values() for group in _GROUPS}
+            for location in locations:
+                kind, _, row = location.partition("-")
+                datasets = classes[f"{kind}_samples"]
+                try:
+                    for dataset in datasets:
+                        is_transposed((len(datasets), *dataset.shape[1:]), dataset.dtype, shape)
+                    yield np.array([dataset[int(row)] for dataset in datasets])
+                except (BadEventError, OSError) as error:
+                    yield BadEventError(str(error))
+
+    def describe(self, location: str) -> str:
+        return f"{self.path}, {location}"

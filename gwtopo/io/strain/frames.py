@@ -1,0 +1,53 @@
+"""GWF frame files, through gwpy."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gwtopo.errors import InputError, some
+from gwtopo.io.strain.stretch import Stretch, detector_in
+
+_STRAIN = re.compile(r"STRAIN|:h_\d+Hz|Hrec_hoft", re.IGNORECASE)
+
+
+@contextmanager
+def _gwpy(path: Path) -> Iterator[Any]:
+    try:
+        import gwpy.io.gwf
+        import gwpy.timeseries
+    except ImportError:
+        raise InputError(f"{path}: GWF needs gwpy: install gwtopo's extra 'gwf'") from None
+    try:
+        yield gwpy
+    except (RuntimeError, ValueError, OSError) as error:
+        raise InputError(f"{path}: cannot be read as GWF: {error}") from error
+
+
+def frame_channels(path: Path) -> list[Stretch]:
+    stretches = []
+    with _gwpy(path) as gwpy:
+        names = gwpy.io.gwf.get_channel_names(str(path))
+        for name in filter(_STRAIN.search, dict.fromkeys(names)):
+            for start, end in gwpy.io.gwf.data_segments([str(path)], name):
+                rate = _series(gwpy, path, name, start, min(start + 1, end)).sample_rate.value
+                length = round(float(end - start) * rate)
+                stretches.append(
+                    Stretch(path, name, detector_in(name), float(start), rate, length, _read)
+                )
+    if not stretches:
+        raise InputError(f"{path}: has no strain channel. Its channels are: {some(names, 20)}")
+    return stretches
+
+
+def _series(gwpy: Any, path: Path, name: str, start: float, end: float) -> Any:
+    return gwpy.timeseries.TimeSeries.read(str(path), name, start=start, end=end, format="gwf")
+
+
+def _read(stretch: Stretch, first: int, last: int) -> np.ndarray:
+    start, end = (stretch.start + index / stretch.sample_rate for index in (first, last))
+    with _gwpy(stretch.path) as gwpy:
+        return _series(gwpy, stretch.path, stretch.key, start, end).value
