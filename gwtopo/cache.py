@@ -10,7 +10,15 @@ import numpy as np
 
 from gwtopo.files import atomic, cache_folder
 
-_NUMERICAL = ("spectral", "topology", "inference", "series", "pipeline/analysis", "pipeline/null")
+_NUMERICAL = (
+    "spectral",
+    "topology",
+    "inference",
+    "series",
+    "search",
+    "pipeline/analysis",
+    "pipeline/null",
+)
 
 
 @cache

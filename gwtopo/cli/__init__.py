@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 import gwtopo
-from gwtopo.cli import cluster, corpora, learning, results, runs, series
+from gwtopo.cli import cluster, corpora, learning, results, runs, search, series
 from gwtopo.cli.options import FAILED, WRONG_INPUT
 from gwtopo.errors import InputError, RunError
 
@@ -28,6 +28,7 @@ for command in (
     learning.export,
     learning.train,
     learning.predict,
+    search.search,
     series.detect,
     series.denoise,
     series.inspect,

@@ -48,7 +48,10 @@ def status(run: options.Run) -> None:
         row("failed", failures),
         row("total", manifest.chunks),
     ]
-    print_table(["", "events", "chunks"], rows)
+    table = [["", "events", "chunks"], *rows]
+    if manifest.strain:  # a search has no events
+        table = [[name, chunks] for name, _, chunks in table if chunks]
+    print_table(table[0], table[1:])
     if devices := sorted({receipt.device for receipt in found.receipts.values()}):
         print(f"devices: {', '.join(devices)}")
     if waiting:

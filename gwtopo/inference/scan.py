@@ -55,12 +55,17 @@ class ScannedView:
         power = planes.decoded_power().reshape(-1, len(self.labels), *grid.shape)
         found = planes.zeros, planes.offsets, power, self.posts, self.scan, count, engine
         evidence, volumes = scan_planes(*found)
-        box = volumes.view(np.float64).reshape(*volumes.shape, -1)[..., _BOX]
+        self.to_physical(volumes)
+        return evidence + self.offset, volumes
+
+    def to_physical(self, volumes: np.ndarray) -> None:
+        """From the grid's coordinates to seconds and hertz, in place."""
+        grid = self.view.grid
+        box = volumes.view(np.float64).reshape(*volumes.shape, len(_FIELDS))[..., _BOX]
         box[...] = grid.physical(box)
         volumes["time"] = grid.time(volumes["time"])
         volumes["frequency"] = grid.frequency(volumes["frequency"])
         volumes["slope"] /= grid.width**2
-        return evidence + self.offset, volumes
 
 
 def combine(evidence: Sequence[np.ndarray]) -> np.ndarray:

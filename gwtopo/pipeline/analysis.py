@@ -68,7 +68,7 @@ def _spectral_plan(config: Config, spectrum: Spectrum) -> SpectralPlan:
     whitener = plan_whitening(spectrum, data.sample_rate, data.shape[1], config.whitening.highpass)
     # De-chirping would move the noisy first moments of an event into the region.
     top = max(view.frequency[1] + (REACH + 1) / view.width for view in wanted.values())
-    crop = plan_crop(whitener, top) if config.scan else None
+    crop = plan_crop(whitener, top) if config.scan and not config.search else None
     views = [
         plan_view(
             name,

@@ -1,7 +1,7 @@
 """The work on one chunk, from its files to its part. It is the same wherever it runs."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
@@ -9,7 +9,6 @@ import numpy as np
 import pyarrow as pa
 
 from gwtopo.execution.process import tune_process
-from gwtopo.files import write_text
 from gwtopo.gpu import gpu_name
 from gwtopo.inference.method import STRATA, Columns
 from gwtopo.io.source import Source
@@ -106,14 +105,9 @@ def screen_chunk(chunk: Chunk) -> Receipt:
 
 @contextmanager
 def _working_on(chunk: Chunk) -> Iterator[_Context]:
-    """Leave a note of any failure, for `gwtopo status`."""
     tune_process()
-    try:
+    with chunk.store.noting_failure(chunk.number):
         yield _context(chunk.store, chunk.fingerprint)
-    except Exception as error:
-        with suppress(OSError):
-            write_text(chunk.store.failure_path(chunk.number), f"{type(error).__name__}: {error}")
-        raise
 
 
 def _transform(chunk: Chunk, screen: Screen, backend: Backend) -> Iterator[Batch]:

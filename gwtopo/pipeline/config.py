@@ -91,6 +91,16 @@ class Scan(Table):
     volumes: int = Field(ge=1, le=MAX_COMPONENTS)
 
 
+class Search(Table):
+    core: Interval
+    chunk: int = Field(ge=1, le=1024)
+    context: int = Field(ge=12, le=512)
+    gate: float = Field(ge=6)
+    threshold: float = Field(ge=1)
+    cluster: float = Field(gt=0, le=60)
+    slides: int = Field(ge=1, le=100_000)
+
+
 class Extras(Table):
     baselines: tuple[Literal["excess_power", "matched_filter"], ...] = ()
     vectors: tuple[Literal["apf", "betti", "image"], ...] = ()
@@ -116,6 +126,7 @@ class Config(Table):
     views: dict[Annotated[str, Field(pattern=r"^[a-z][a-z0-9]*$")], View] = Field(
         default_factory=dict
     )
+    search: Search | None = None
     extras: Extras = Extras()
     null: Null
 
@@ -174,9 +185,24 @@ class Config(Table):
             raise ValueError("outlines and the excess_power baseline need a preset with [scan]")
         if "matched_filter" in self.extras.baselines and len(self.data.detectors) < 2:
             raise ValueError("the matched_filter baseline needs two detectors")
+        if self.search:
+            self._check_search(self.search)
         tests = len(self.data.detectors) * self.components.count if self.components else 0
         require_null_size(self.null.size, self.null.alpha, least_rank=tests + 1)
         return self
+
+    def _check_search(self, search: Search) -> None:
+        (low, high), data = search.core, self.data
+        if len(data.detectors) > 1 or data.sample_rate % 8 or data.duration > search.context:
+            raise ValueError(
+                "a window needs one detector, a rate in multiples of 8, and context of its length"
+            )
+        if search.chunk % (high - low):
+            raise ValueError("search.chunk must be a whole number of cores")
+        if any(
+            view.time[0] > low or view.time[1] < high for view in self.expanded_views().values()
+        ):
+            raise ValueError("every view's time must cover search.core")
 
     def _check_view(self, name: str, view: View) -> None:
         data, chosen = self.data, view.detectors or self.data.detectors

@@ -31,6 +31,17 @@ from gwtopo.spectral.spectrum import Spectrum
 _PACKAGES = ("numpy", "scipy", "numba", "gudhi", "pyarrow", "h5py", "dask", "distributed")
 
 
+def package_versions() -> dict[str, str]:
+    ours = {"gwtopo": gwtopo.__version__, "python": platform.python_version()}
+    return ours | {name: metadata.version(name) for name in _PACKAGES}
+
+
+def require_unused(store: RunStore) -> None:
+    store.parts_folder.mkdir(exist_ok=True)
+    if any(store.parts_folder.iterdir()):
+        raise InputError(f"{store.parts_folder}: holds files of no known run; choose a new folder")
+
+
 def create_run(
     store: RunStore,
     config: Config,
@@ -38,8 +49,7 @@ def create_run(
     plan: pa.Table,
     chunk_size: int,
 ) -> Manifest:
-    if store.parts_folder.is_dir() and any(store.parts_folder.iterdir()):
-        raise InputError(f"{store.parts_folder}: holds files of no known run; choose a new folder")
+    require_unused(store)
     spectrum, origin = choose_spectrum(config, *corpus)
     Analysis(config, spectrum)  # any objection to the settings comes before a file is written
     settings = config.model_dump(mode="json")
@@ -54,10 +64,8 @@ def create_run(
         config=settings,
         spectrum={"file": store.spectrum_path.name, "origin": origin},
         null={"file": store.null_path.name} | settings["null"],
-        versions={"gwtopo": gwtopo.__version__, "python": platform.python_version()}
-        | {name: metadata.version(name) for name in _PACKAGES},
+        versions=package_versions(),
     )
-    store.parts_folder.mkdir(exist_ok=True)
     store.null_path.unlink(missing_ok=True)
     store.write_plan(plan)
     write_spectrum(store.spectrum_path, spectrum, config.data.detectors)

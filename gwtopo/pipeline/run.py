@@ -6,7 +6,6 @@ from pathlib import Path
 
 import pyarrow as pa
 
-from gwtopo.compiled import announce_compiling
 from gwtopo.errors import InputError, some
 from gwtopo.execution import Executor, Progress
 from gwtopo.pipeline.chunks import (
@@ -18,7 +17,7 @@ from gwtopo.pipeline.chunks import (
     stage_chunk,
 )
 from gwtopo.pipeline.config import Config
-from gwtopo.pipeline.devices import use_gpus
+from gwtopo.pipeline.dispatch import Stages, dispatch
 from gwtopo.pipeline.inputs import open_input
 from gwtopo.pipeline.plan import (
     DEFAULT_CHUNK_SIZE,
@@ -72,33 +71,23 @@ def run_corpus(
         for number in shard.of(manifest.chunks)
     ]
     done = _finished(chunks, store, manifest, executor)
-    if pending := [chunk for chunk in chunks if chunk.number not in done]:
-        if done:
-            progress.note(f"resuming: {len(done):,} of {len(chunks):,} chunks are done")
-        with announce_compiling(progress.note):
-            receipts = _analyse(pending, device, executor, progress)
-            with progress.stage("analysing", sum(len(chunk.rows) for chunk in pending)) as advance:
-                for receipt in receipts:
-                    done[receipt.chunk] = receipt
-                    advance(receipt.events)
+    pending = [chunk for chunk in chunks if chunk.number not in done]
+    if done and pending:
+        progress.note(f"resuming: {len(done):,} of {len(chunks):,} chunks are done")
+    stages = Stages(
+        analyse_chunk, partial(probe_gpu, store, manifest.fingerprint), stage_chunk, finish_chunk
+    )
+    done |= dispatch(
+        stages, pending, [len(c.rows) for c in pending], "events", device, executor, progress
+    )
     return conclude(store, done, progress)
-
-
-def _analyse(
-    chunks: list[Chunk], device: str, executor: Executor, progress: Progress
-) -> Iterator[Receipt]:
-    probe = partial(probe_gpu, chunks[0].store, chunks[0].fingerprint)
-    if use_gpus(device, probe, executor, progress):
-        return executor.map_from_gpu(stage_chunk, finish_chunk, chunks)
-    return executor.map(analyse_chunk, chunks)
 
 
 def _finished(
     chunks: list[Chunk], store: RunStore, manifest: Manifest, executor: Executor
 ) -> dict[int, Receipt]:
     """The receipts of the chunks that need no more work."""
-    found = {chunk.number: store.read_receipt(manifest, chunk.number) for chunk in chunks}
-    done = {number: receipt for number, receipt in found.items() if receipt}
+    done = store.receipts(manifest, [chunk.number for chunk in chunks])
     stamps = store.read_plan()["stamp"]
     doubtful = [
         chunk

@@ -52,12 +52,17 @@ class Status:
     def summarise(self) -> None:
         """Gather what the parts say into the manifest and the list of unreadable events."""
         rows = [(entry.id, entry.file, entry.reason) for entry in self.unreadable]
-        write_csv(self.store.unreadable_path, ["id", "file", "reason"], rows)
+        if not self.manifest.strain:
+            write_csv(self.store.unreadable_path, ["id", "file", "reason"], rows)
         devices = sorted({receipt.device for receipt in self.receipts.values()})
         if devices != self.manifest.devices:
             self.store.write_manifest(replace(self.manifest, devices=devices))
 
     def column_names(self) -> list[str]:
+        if self.manifest.strain:
+            raise InputError(
+                f"{self.store.folder}: is a search, whose results are triggers.parquet"
+            )
         if not self.analysed:
             raise InputError(f"{self.store.folder}: no event has been analysed")
         return pq.read_schema(self.store.part_path(min(self.receipts))).names
@@ -77,5 +82,5 @@ class Status:
 def survey(store: RunStore, known: dict[int, Receipt] | None = None) -> Status:
     """Read the footer of every part whose receipt is not `known` already."""
     manifest, known = store.read_manifest(), known or {}
-    receipts = {c: known.get(c) or store.read_receipt(manifest, c) for c in manifest.chunks}
-    return Status(store, manifest, {chunk: part for chunk, part in receipts.items() if part})
+    others = store.receipts(manifest, (chunk for chunk in manifest.chunks if chunk not in known))
+    return Status(store, manifest, known | others)

@@ -10,6 +10,8 @@ unreadable.csv   those events and their reasons, gathered
 
 import json
 import math
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
@@ -18,7 +20,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from gwtopo.errors import InputError
-from gwtopo.files import atomic, write_json
+from gwtopo.files import atomic, write_json, write_text
 
 FORMAT_VERSION = 1
 
@@ -37,6 +39,7 @@ class Manifest:
     null: dict[str, Any]
     versions: dict[str, str]
     devices: list[str] = field(default_factory=list)  #: that have computed parts
+    strain: dict[str, str] = field(default_factory=dict)  #: for a search, what each file holds
     format_version: int = FORMAT_VERSION
 
     @property
@@ -64,6 +67,7 @@ class Receipt:
     device: str
     checksums: list[int]  #: of the samples of each analysed event
     unreadable: list[Unreadable]
+    live: dict[str, list[list[float]]] = field(default_factory=dict)  #: for a search, GPS spans
 
     @property
     def events(self) -> int:
@@ -138,6 +142,20 @@ class RunStore:
             content = vars(receipt) | {"unreadable": [vars(u) for u in receipt.unreadable]}
             writer.add_key_value_metadata({_RECEIPT_KEY: json.dumps(content)})
         self.failure_path(receipt.chunk).unlink(missing_ok=True)
+
+    @contextmanager
+    def noting_failure(self, chunk: int) -> Iterator[None]:
+        """Leave a note of any failure, for `gwtopo status`."""
+        try:
+            yield
+        except Exception as error:
+            with suppress(OSError):
+                write_text(self.failure_path(chunk), f"{type(error).__name__}: {error}")
+            raise
+
+    def receipts(self, manifest: Manifest, chunks: Iterable[int]) -> dict[int, Receipt]:
+        """Of those `chunks` that are done."""
+        return {chunk: part for chunk in chunks if (part := self.read_receipt(manifest, chunk))}
 
     def read_receipt(self, manifest: Manifest, chunk: int) -> Receipt | None:
         """None if the part is missing, damaged or from another run."""

@@ -80,10 +80,55 @@ def scan_planes(
 
     each = np.split(zeros, offsets[1:-1])
     for own, (event, plane) in zip(each, np.ndindex(evidence.shape), strict=True):
-        points, sums = np.concatenate([own, posts]), _cumulate_all(power[event])
+        points, sums = _fenced(own, posts), _cumulate_all(power[event])
         found = gudhi_filtration(points), points, sums, plane, scan, volumes[event, plane]
         evidence[event, plane] = _scan_plane(*found)
     return evidence, volumes
+
+
+def scan_all(
+    zeros: np.ndarray,
+    offsets: np.ndarray,
+    power: np.ndarray,
+    posts: np.ndarray,
+    scan: Scan,
+    threshold: float,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The disjoint volumes whose excess passes `threshold`: each one's plane, and its `VOLUME`."""
+    found = []
+    for own, plane in zip(np.split(zeros, offsets[1:-1]), power, strict=True):
+        volumes = np.zeros(2 * (len(own) + len(posts)), VOLUME)
+        found.append(volumes[: _scan_all(_fenced(own, posts), plane, scan, threshold, volumes)])
+    return np.repeat(np.arange(len(found)), [len(v) for v in found]), np.concatenate(found)
+
+
+@kernel
+def _scan_all(
+    points: np.ndarray, power: np.ndarray, scan: Scan, threshold: float, volumes: np.ndarray
+) -> int:
+    filtration, sums = alpha_filtration(points), np.empty((len(power) + 1, power.shape[1]))
+    tree, triangles = build_tree(filtration), filtration.triangles
+    cumulate(power, sums)
+    energy = triangle_energies(filtration, points, sums, scan.step)
+    own = triangle_terms(triangles, points, energy, scan.cost)
+    nodes, radii, excess, chosen = select_volumes(tree, own, threshold)
+    members, count = np.empty(len(energy), np.uint32), 0
+    for row in range(len(chosen)):
+        if chosen[row]:
+            inside = members[: collect_above(tree, nodes[row], radii[row], members)]
+            _describe(inside, triangles, points, energy, volumes[count])
+            volumes[count]["excess"] = excess[row]
+            count += 1
+    return count
+
+
+@kernel
+def _fenced(zeros: np.ndarray, posts: np.ndarray) -> np.ndarray:
+    points = np.empty((len(zeros) + len(posts), 2))
+    for start, source in ((0, zeros), (len(zeros), posts)):
+        for i in range(len(source)):
+            points[start + i, 0], points[start + i, 1] = source[i, 0], source[i, 1]
+    return points
 
 
 @kernel
@@ -108,11 +153,8 @@ def _scan_batch(
     for event in range(events):
         sums = _cumulate_all(power[event])
         for plane in range(planes):
-            start, stop = offsets[event * planes + plane], offsets[event * planes + plane + 1]
-            points = np.empty((stop - start + len(posts), 2))
-            for i in range(len(points)):
-                source, row = (zeros, start + i) if start + i < stop else (posts, start + i - stop)
-                points[i, 0], points[i, 1] = source[row, 0], source[row, 1]
+            index = event * planes + plane
+            points = _fenced(zeros[offsets[index] : offsets[index + 1]], posts)
             evidence[event, plane] = _scan_plane(
                 alpha_filtration(points), points, sums, plane, scan, volumes[event, plane]
             )
@@ -184,6 +226,41 @@ def all_volumes(tree: Tree, own: np.ndarray) -> tuple[np.ndarray, np.ndarray, np
             nodes[count], radii[count], latest[parent] = parent, tree.birth[child], count
             count += 1
     return terms[:count], nodes, radii
+
+
+@kernel
+def select_volumes(tree: Tree, own: np.ndarray, penalty: float) -> tuple:
+    """Every stable volume's node, radius and excess, and which of them make the best disjoint set.
+
+    Each volume is the union of two earlier ones, so the best within it is itself or their bests.
+    """
+    root = len(own)
+    nodes, radii = np.empty(2 * root, np.uint32), np.empty(2 * root)
+    excess, best = np.empty(2 * root), np.empty(2 * root)
+    within, latest = np.empty(2 * root, np.int64), np.empty(root, np.int64)
+    for t in range(root):
+        nodes[t], radii[t], excess[t], within[t], latest[t] = t, np.inf, own[t, 0], -1, t
+        best[t] = max(own[t, 0] - penalty, 0.0)
+    count = root
+    for i in range(root):
+        child = tree.joined[i]
+        parent = tree.parent[child]
+        if parent != root:
+            a, b = latest[parent], latest[child]
+            nodes[count], radii[count], excess[count] = (
+                parent,
+                tree.birth[child],
+                excess[a] + excess[b],
+            )
+            best[count] = max(excess[count] - penalty, best[a] + best[b])
+            within[a], within[b], within[count], latest[parent] = count, count, -1, count
+            count += 1
+    chosen, covered = np.empty(count, np.bool_), np.empty(count, np.bool_)
+    for row in range(count - 1, -1, -1):
+        inside = within[row] >= 0 and covered[within[row]]
+        chosen[row] = not inside and best[row] > 0 and best[row] == excess[row] - penalty
+        covered[row] = inside or chosen[row]
+    return nodes, radii, excess[:count], chosen
 
 
 @inline

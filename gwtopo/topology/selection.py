@@ -1,5 +1,6 @@
 """Choose volumes to keep, and paint them on a grid."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,9 +8,12 @@ import numpy as np
 from gwtopo.compiled import kernel
 from gwtopo.topology.energy import cumulate, triangle_energies
 from gwtopo.topology.filtration import alpha_filtration
-from gwtopo.topology.scan import triangle_terms
+from gwtopo.topology.scan import select_volumes, triangle_terms
 from gwtopo.topology.tree import NONE, Tree, build_tree, ranked_holes
 from gwtopo.topology.volumes import collect_above, plateau_bandwidth
+
+#: A hole within a volume is a component of its own beyond these. Noise seldom reaches either.
+_OWN_PERSISTENCE, _OWN_EXCESS = 0.3, 50.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,9 +63,22 @@ class Holes:
         cumulate(power, sums)
         energy = triangle_energies(self._filtration, self._points, sums, step)
         own = triangle_terms(self._filtration.triangles, self._points, energy, cost)
-        nodes, radii, excess, chosen = _select(self._tree, own[:, 0].copy(), penalty or 0.0)
-        rows = np.array([excess.argmax()]) if penalty is None else np.flatnonzero(chosen)
-        return [self._volume(nodes[row], radii[row]) for row in rows[np.argsort(-excess[rows])]]
+        nodes, radii, excess, chosen = select_volumes(self._tree, own, penalty or 0.0)
+        if penalty is None:
+            return [self._volume(nodes[excess.argmax()], radii[excess.argmax()])]
+        parts = [p for row in np.flatnonzero(chosen) for p in self._parts(nodes[row], radii[row], own[:, 0])]
+        return [self._volume(*part) for part in sorted(parts, key=lambda p: -own[p[2], 0].sum())]
+
+    def _parts(self, node: int, threshold: float, excess: np.ndarray) -> Iterator[tuple]:
+        """Split from a volume the loud holes within it that persist by themselves."""
+        tree, rest = self._tree, self._triangles(node, threshold)
+        inner = rest[1:][tree.death[rest[1:]] - tree.birth[rest[1:]] > _OWN_PERSISTENCE]
+        for hole in inner[np.argsort(-tree.birth[inner])]:
+            inside = np.isin(rest, self._triangles(hole, 0.0))
+            if min(excess[rest[inside]].sum(), excess[rest[~inside]].sum()) > _OWN_EXCESS:
+                yield hole, tree.birth[hole], rest[inside]
+                rest = rest[~inside]
+        yield node, threshold, rest
 
     def long_edged(self, length: float) -> list[Volume]:
         """Flandrin's rule: triangles with an edge over `length`, grouped where they touch."""
@@ -81,9 +98,12 @@ class Holes:
         members.sort(key=len, reverse=True)
         return [Volume(corners[m], np.nan, np.nan, np.nan, np.empty((0, 2))) for m in members]
 
-    def _volume(self, node: int, threshold: float) -> Volume:
+    def _triangles(self, node: int, threshold: float) -> np.ndarray:
+        return self._members[: collect_above(self._tree, node, threshold, self._members)].copy()
+
+    def _volume(self, node: int, threshold: float, triangles: np.ndarray | None = None) -> Volume:
         tree = self._tree
-        triangles = self._members[: collect_above(tree, node, threshold, self._members)]
+        triangles = self._triangles(node, threshold) if triangles is None else triangles
         corners = self._points[self._filtration.triangles[triangles]]
         sizes = _size_steps(tree, node, self._members)
         bandwidth = min(threshold / tree.birth[node] - 1, sizes[-1, 0])
@@ -100,41 +120,6 @@ def _size_steps(tree: Tree, node: int, members: np.ndarray) -> np.ndarray:
         steps[count, 0], steps[count, 1] = tree.birth[child] / tree.birth[node] - 1, size
         count, child = count + 1, tree.next_sibling[child]
     return steps[:count]
-
-
-@kernel
-def _select(tree: Tree, own: np.ndarray, penalty: float) -> tuple:
-    """Every stable volume's node, radius and excess, and which of them make the best disjoint set.
-
-    Each volume is the union of two earlier ones, so the best within it is itself or their bests.
-    """
-    root = len(own)
-    nodes, radii = np.empty(2 * root, np.uint32), np.empty(2 * root)
-    excess, best = np.empty(2 * root), np.empty(2 * root)
-    within, latest = np.empty(2 * root, np.int64), np.empty(root, np.int64)
-    for t in range(root):
-        nodes[t], radii[t], excess[t], within[t], latest[t] = t, np.inf, own[t], -1, t
-        best[t] = max(own[t] - penalty, 0.0)
-    count = root
-    for i in range(root):
-        child = tree.joined[i]
-        parent = tree.parent[child]
-        if parent != root:
-            a, b = latest[parent], latest[child]
-            nodes[count], radii[count], excess[count] = (
-                parent,
-                tree.birth[child],
-                excess[a] + excess[b],
-            )
-            best[count] = max(excess[count] - penalty, best[a] + best[b])
-            within[a], within[b], within[count], latest[parent] = count, count, -1, count
-            count += 1
-    chosen, covered = np.empty(count, np.bool_), np.empty(count, np.bool_)
-    for row in range(count - 1, -1, -1):
-        inside = within[row] >= 0 and covered[within[row]]
-        chosen[row] = not inside and best[row] > 0 and best[row] == excess[row] - penalty
-        covered[row] = inside or chosen[row]
-    return nodes, radii, excess[:count], chosen
 
 
 def paint(volumes: list[Volume], shape: tuple[int, int], step: float) -> np.ndarray:

@@ -14,6 +14,7 @@ from gwtopo.spectral.cuda import kernels
 from gwtopo.spectral.cuda.backend import CudaBackend
 from gwtopo.spectral.cuda.probe import checked_backend, compare
 from tests.helpers import QUICK, event_files, events, gwtopo, run
+from tests.strain import noise, write_mlgwsc
 
 #: Odd sizes, a band that reaches below 0 Hz, and a plane of fewer zeros than a block has threads.
 RAGGED = """
@@ -179,3 +180,13 @@ def test_an_absent_gpu_is_explained(standin, corpus, quick, monkeypatch, tmp_pat
         monkeypatch.setitem(sys.modules, "cupy", None)
     assert message in run(corpus, tmp_path, quick, "--device", "cuda", status=2)
     assert message in run(corpus, tmp_path, quick, "--device", "auto")
+
+
+def test_a_search_equals_the_cpus(cupy, tmp_path):
+    path = write_mlgwsc(tmp_path / "in", H1=noise(20, 1), L1=noise(20, 2))
+    for device in ("cpu", "cuda"):
+        gwtopo("search", path, "-o", tmp_path / device, "--device", device, "--workers", 1)
+    found, expected = events(tmp_path / "cuda"), events(tmp_path / "cpu")
+    assert len(expected) > 5
+    np.testing.assert_allclose(found["time"], expected["time"], rtol=0, atol=1e-3)
+    np.testing.assert_allclose(found["excess"], expected["excess"], rtol=0, atol=0.02)

@@ -1,0 +1,1 @@
+"""Search continuous strain: whiten, scan, find coincidences, and rank them by false-alarm rate."""

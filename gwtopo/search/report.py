@@ -1,0 +1,100 @@
+"""The report of a search: foreground against background, and the loudest triggers."""
+
+from itertools import combinations
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from scipy.signal import correlate
+from scipy.stats import poisson
+
+from gwtopo.evaluate.pictures import Subject, event_figure
+from gwtopo.evaluate.plots import COLOURS, to_png
+from gwtopo.evaluate.report import render
+from gwtopo.files import atomic, write_text
+from gwtopo.io.strain import Network
+from gwtopo.pipeline.status import Status
+from gwtopo.search.ranking import Ranked
+from gwtopo.search.singles import Scanner
+from gwtopo.series.masks import Block, Recipe
+from gwtopo.settings import flatten
+
+PICTURES = 3
+
+#: Seconds around a trigger: reconstructed, and shown.
+_AROUND, _SHOWN = (-1.5, 0.5), (-0.6, 0.2)
+_WIDTH, _BAND, _LONGEST_LAG = 0.03, (20.0, 400.0), 0.035
+
+
+def trigger_subjects(scanner: Scanner, network: Network, time: float) -> list[Subject]:
+    """Each detector that has data at `time`, whitened as the search whitened it."""
+    rate, subjects = scanner.rate, []
+    recipe = Recipe("scan", _WIDTH * rate, (_BAND[0] / rate, min(_BAND[1] / rate, 0.5)), "white")
+    for detector in network:
+        white = scanner.whiten(network, detector, int(time - time % scanner.search.chunk))
+        if white.valid[round((time - white.start) * rate)]:
+            first = round((time - white.start + _AROUND[0]) * rate)
+            x = white.samples[first : first + round(np.ptp(_AROUND) * rate)]
+            start = white.start + first / rate - time
+            subjects.append(Subject(detector, Block(x, recipe), rate, start, _SHOWN))
+    return subjects
+
+
+def agreement(one: Subject, other: Subject) -> tuple[float, float] | None:
+    """The peak correlation of two reconstructions, and the seconds by which the first is later."""
+    a, b = one.block.waveform(), other.block.waveform()
+    if not (a.any() and b.any()):
+        return None
+    lags = np.arange(1 - len(b), len(a)) / one.sample_rate
+    values = (
+        correlate(a, b) / (np.linalg.norm(a) * np.linalg.norm(b)) * (np.abs(lags) <= _LONGEST_LAG)
+    )
+    peak = np.argmax(np.abs(values))
+    return float(values[peak]), float(lags[peak])
+
+
+def significance_figure(ranked: Ranked) -> Figure:
+    figure = Figure(figsize=(6.4, 4.4), layout="constrained")
+    axes = figure.add_subplot(xscale="log", yscale="log", xlabel="Score")
+    kept = np.unique(np.geomspace(1, max(len(ranked.background), 1), 400).astype(int) - 1)[
+        : len(ranked.background)
+    ]
+    scores, expected = ranked.background[kept], ranked.expected[kept]
+    axes.fill_between(
+        scores, *poisson.interval(0.95, expected), color="0.88", label="95 % Poisson range"
+    )
+    axes.plot(scores, expected, color="0.3", label=f"background: {ranked.basis}")
+    found = ranked.triggers["score"][:5000]
+    axes.plot(
+        found, np.arange(1, len(found) + 1), "o", color=COLOURS[1], markersize=4, label="foreground"
+    )
+    axes.set_ylabel(f"Triggers at least this loud, in {ranked.live_time:,.0f} s")
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.xaxis.set_minor_formatter(lambda x, _: f"{x:g}" if f"{x:g}"[0] in "25" else "")
+    axes.legend(fontsize=8)
+    return figure
+
+
+def write_search_report(status: Status, network: Network, ranked: Ranked) -> Path:
+    folder, scanner = status.store.folder / "report", Scanner(status.config)
+    folder.mkdir(exist_ok=True)
+    top: list[dict[str, Any]] = ranked.triggers[:10].to_dict("records")
+    for trigger in top[:PICTURES]:
+        subjects = trigger_subjects(scanner, network, trigger["time"])
+        title = f"Seconds from GPS {trigger['time']:.3f}: score {trigger['score']:.1f}"
+        trigger["picture"] = to_png(event_figure(subjects, title))
+        pairs = {(a.title, b.title): agreement(a, b) for a, b in combinations(subjects, 2)}
+        trigger["agreement"] = {names: found for names, found in pairs.items() if found}
+    image, manifest = to_png(significance_figure(ranked)), status.manifest
+    with atomic(folder / "significance.png") as draft:
+        draft.write_bytes(image)
+    run = {
+        "name": status.store.folder.name,
+        "spectrum": manifest.spectrum["origin"],
+        "versions": manifest.versions,
+    }
+    content = {"ranked": ranked, "top": top, "image": image, "detectors": list(network)}
+    page = render("search.html", run=run, settings=flatten(manifest.config), **content)
+    write_text(folder / "report.html", page)
+    return folder / "report.html"

@@ -1,0 +1,108 @@
+"""Gather a finished search into its triggers, and write them."""
+
+from functools import partial
+
+import h5py
+import numpy as np
+import pyarrow as pa
+
+from gwtopo.cache import cached
+from gwtopo.errors import InputError
+from gwtopo.execution import Executor, Progress
+from gwtopo.files import atomic, write_json
+from gwtopo.io.strain import Network
+from gwtopo.pipeline.config import Config
+from gwtopo.pipeline.status import Status
+from gwtopo.search.conditioning import CORRUPTED, SHORTEST
+from gwtopo.search.ranking import Ranked, rank_alone, rank_coincidences
+from gwtopo.search.segments import by_network, contains, duration, merged
+from gwtopo.search.singles import SCHEMA, Scanner
+
+#: Seconds by which a trigger's time may miss the true one, for MLGWSC-1's evaluation.
+TIME_TOLERANCE = 0.15
+
+_FIRST_COLUMNS = [
+    "time",
+    "score",
+    "far",
+    "far_is_limit",
+    "frequency",
+    "tstart",
+    "tend",
+    "fstart",
+    "fend",
+]
+
+
+def rank_search(status: Status, network: Network, executor: Executor, progress: Progress) -> Ranked:
+    config, receipts = status.config, status.receipts.values()
+    assert config.search is not None
+    live = {name: merged([s for r in receipts for s in r.live.get(name, ())]) for name in network}
+    for name, spans in live.items():
+        if not len(spans):
+            raise InputError(
+                f"{network[name][0].path}: {name} has no {SHORTEST} s without a break; its strain "
+                "is NaN, constant or vetoed by its quality mask"
+            )
+    singles = pa.concat_tables(status.parts(SCHEMA.names)).to_pandas()
+    if len(network) == 1:
+        (spans,) = live.values()
+        ranked = rank_alone(singles, spans, config.search, *_gaussian(config, executor, progress))
+    elif any(len(group) > 1 and duration(spans) >= 1 for group, spans in by_network(live)):
+        widths = {name: view.width for name, view in config.expanded_views().items()}
+        ranked = rank_coincidences(singles, live, config.search, widths)
+    else:
+        raise InputError(
+            f"the usable data of {status.manifest.input} do not overlap in time, once "
+            f"{CORRUPTED} s are dropped at each end of a segment"
+        )
+    injections = merged(
+        [span for found in network.values() for s in found for span in s.injections]
+    )
+    ranked.triggers["hardware_injection"] = contains(injections, ranked.triggers["time"].to_numpy())
+    _write(status, ranked, live)
+    return ranked
+
+
+def _noise_chunk(config: Config, number: int) -> np.ndarray:
+    scanner = Scanner(config)
+    table = scanner.gaussian_noise(number)
+    return np.column_stack(
+        [table["time"].to_numpy() + number * scanner.search.chunk, table["excess"]]
+    )
+
+
+def _gaussian(config: Config, executor: Executor, progress: Progress) -> tuple[np.ndarray, float]:
+    assert config.search is not None
+    chunk = config.search.chunk
+    count = -(-config.null.size // chunk)
+
+    def compute() -> np.ndarray:
+        found = []
+        with progress.stage("background", count * chunk, "s") as advance:
+            for part in executor.map(partial(_noise_chunk, config), range(count), ordered=True):
+                found.append(part)
+                advance(chunk)
+        return np.concatenate(found)
+
+    return cached(config.model_dump_json().encode(), compute), count * chunk
+
+
+def _write(status: Status, ranked: Ranked, live: dict[str, np.ndarray]) -> None:
+    folder = status.store.folder
+    each = [f"{name}_{detector}" for detector in live for name in ("time", "excess")]
+    names = [*_FIRST_COLUMNS, "detectors", "view", "hardware_injection", *each]
+    kinds = dict.fromkeys(("far_is_limit", "hardware_injection"), "bool")
+    kinds |= dict.fromkeys(("detectors", "view"), "string")
+    triggers = ranked.triggers.reindex(columns=names).astype(
+        {n: kinds.get(n, "float64") for n in names}
+    )
+    with atomic(folder / "triggers.parquet") as draft:
+        triggers.to_parquet(draft, index=False)
+    with atomic(folder / "mlgwsc.hdf") as draft, h5py.File(draft, "w", locking=False) as file:
+        file["time"], file["stat"] = triggers["time"], triggers["score"]
+        file["var"] = np.full(len(triggers), TIME_TOLERANCE)
+    times = {"live_time": ranked.live_time, "background_time": ranked.background_time}
+    segments = {name: spans.tolist() for name, spans in live.items()}
+    summary = {"format_version": 1} | times | {"background": ranked.basis, "segments": segments}
+    write_json(folder / "search.json", summary)

@@ -1,0 +1,39 @@
+"""Spans of GPS time, as ``(n, 2)`` float64 arrays of starts and ends."""
+
+from collections.abc import Iterator, Mapping
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+
+def runs(flags: np.ndarray) -> np.ndarray:
+    """The indices at which each run of true values starts and ends."""
+    return np.flatnonzero(np.diff(np.r_[False, flags, False])).reshape(-1, 2)
+
+
+def merged(spans: ArrayLike) -> np.ndarray:
+    """Sorted, with touching and overlapping spans joined."""
+    starts, ends = np.sort(np.reshape(spans, (-1, 2)).astype(np.float64), axis=0).T
+    apart = starts[1:] > ends[:-1]
+    return np.column_stack(
+        [starts[np.r_[True, apart][: len(starts)]], ends[np.r_[apart, True][: len(ends)]]]
+    )
+
+
+def contains(spans: np.ndarray, times: np.ndarray) -> np.ndarray:
+    return np.searchsorted(spans.ravel(), times, side="right") % 2 == 1
+
+
+def duration(spans: np.ndarray) -> float:
+    return float(np.diff(spans).sum())
+
+
+def by_network(live: Mapping[str, np.ndarray]) -> Iterator[tuple[tuple[str, ...], np.ndarray]]:
+    """Each set of detectors that are ever on together, and the spans in which just they are."""
+    edges = np.unique(np.concatenate([spans.ravel() for spans in live.values()]))
+    states = {name: contains(spans, edges) for name, spans in live.items()}
+    groups: dict[tuple[str, ...], list] = {}
+    for i, span in enumerate(pairwise(edges)):
+        groups.setdefault(tuple(name for name in live if states[name][i]), []).append(span)
+    return ((names, merged(spans)) for names, spans in groups.items() if names)
