@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from gwtopo.errors import InputError, suggest
-from gwtopo.settings import Table, read_toml, shipped_folder, validate
+from gwtopo.io.settings import Table, read_toml, shipped_folder, validate
 
 #: Values that go into a directive, where there is no way to quote them.
 Word = Annotated[str, Field(pattern=r"^[\w.,:/@+-]+$")]

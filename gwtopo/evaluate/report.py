@@ -10,8 +10,8 @@ from gwtopo.evaluate.plots import calibration_figure, headline_p_values, roc_fig
 from gwtopo.evaluate.strata import READINGS
 from gwtopo.evaluate.subjects import gallery
 from gwtopo.files import atomic, write_json, write_text
+from gwtopo.io.settings import flatten
 from gwtopo.pipeline.status import Status
-from gwtopo.settings import flatten
 
 FORMAT_VERSION = 1
 

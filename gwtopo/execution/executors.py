@@ -1,10 +1,7 @@
 """Interchangeable executors: the same task functions run inline and on Dask."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing
 from typing import Any, Protocol, TypeVar
-
-from gwtopo.execution.cores import granted_cores
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -53,14 +50,3 @@ class Inline:
 
     def close(self) -> None:
         pass
-
-
-def open_executor(workers: int | None = None, scheduler: str | None = None) -> closing[Executor]:
-    """A running Dask `scheduler`, or `workers` local processes (default: one per core)."""
-    if scheduler is None and (workers or granted_cores()) == 1:
-        return closing(Inline())
-
-    from gwtopo.execution.local import LocalExecutor
-    from gwtopo.execution.remote import RemoteExecutor
-
-    return closing(RemoteExecutor(scheduler) if scheduler else LocalExecutor(workers))

@@ -21,11 +21,12 @@ MAX_EVENTS = 20_000_000
 def open_hdf5(path: Path) -> Iterator[h5py.File]:
     """Open read-only and without a lock, which NFS and Lustre may refuse."""
     try:
-        file = h5py.File(path, "r", locking=False)
-    except OSError as error:
+        with h5py.File(path, "r", locking=False) as file:
+            yield file
+    except InputError:
+        raise
+    except (OSError, KeyError, RuntimeError, TypeError, ValueError) as error:  # h5py's, on damage
         raise InputError(f"{path}: cannot be read as HDF5: {error}") from error
-    with file:
-        yield file
 
 
 def dataset_names(file: h5py.File) -> list[str]:

@@ -10,8 +10,8 @@ from scipy.special import expit
 
 from gwtopo.errors import InputError, some
 from gwtopo.files import write_text
+from gwtopo.io.settings import Table, differences, validate
 from gwtopo.io.text import read_text
-from gwtopo.settings import Table, differences, validate
 
 FORMAT_VERSION = 1
 _MAX_BYTES = 2**26

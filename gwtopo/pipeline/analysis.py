@@ -89,7 +89,7 @@ def _scanned_views(config: Config, scan: Scan, views: Iterable[View]) -> tuple[S
         ScannedView.plan(
             view,
             config.data.detectors,
-            cost=wanted.cost or scan.cost,
+            cost=scan.cost,
             sharpness=scan.sharpness,
             spacing=scan.fence,
             prior=wanted.prior,

@@ -9,7 +9,7 @@ from pydantic import AfterValidator, Field, model_validator
 
 from gwtopo.errors import InputError, suggest
 from gwtopo.inference.pvalues import require_null_size
-from gwtopo.settings import Table, flatten, read_toml, shipped_folder, validate
+from gwtopo.io.settings import Table, flatten, read_toml, shipped_folder, validate
 
 FORMAT_VERSION = 1
 DEFAULT_PRESET = "g2net"
@@ -81,7 +81,6 @@ class View(Region):
     chirp_masses: tuple[Annotated[float, Field(ge=1, le=500)], ...] = ()
     prior: tuple[Positive, Positive] | None = None
     offset: float = 0.0
-    cost: Positive | None = None
 
 
 class Scan(Table):

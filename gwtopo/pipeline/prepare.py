@@ -15,6 +15,7 @@ from gwtopo.errors import InputError
 from gwtopo.execution import Executor, Progress
 from gwtopo.files import remove_abandoned_drafts
 from gwtopo.io.corpus import is_simulated
+from gwtopo.io.settings import differences, flatten
 from gwtopo.io.source import Listing, Source
 from gwtopo.io.spectra import read_spectrum, write_spectrum
 from gwtopo.lease import lease
@@ -25,7 +26,6 @@ from gwtopo.pipeline.null import obtain_null, read_null, write_null
 from gwtopo.pipeline.plan import difference
 from gwtopo.pipeline.status import Status, survey
 from gwtopo.pipeline.store import Manifest, Receipt, RunStore
-from gwtopo.settings import differences, flatten
 from gwtopo.spectral.spectrum import Spectrum
 
 _PACKAGES = ("numpy", "scipy", "numba", "gudhi", "pyarrow", "h5py", "dask", "distributed")

@@ -8,10 +8,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from gwtopo.errors import InputError
+from gwtopo.io.settings import validate
 from gwtopo.io.text import write_csv
 from gwtopo.pipeline.config import Config
 from gwtopo.pipeline.store import Manifest, Receipt, RunStore, Unreadable
-from gwtopo.settings import validate
 
 
 @dataclass(frozen=True)

@@ -13,12 +13,12 @@ from gwtopo.evaluate.pictures import Subject, event_figure
 from gwtopo.evaluate.plots import COLOURS, to_png
 from gwtopo.evaluate.report import render
 from gwtopo.files import atomic, write_text
+from gwtopo.io.settings import flatten
 from gwtopo.io.strain import Network
 from gwtopo.pipeline.status import Status
 from gwtopo.search.ranking import Ranked
 from gwtopo.search.singles import Scanner
 from gwtopo.series.masks import Block, Recipe
-from gwtopo.settings import flatten
 
 PICTURES = 3
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from gwtopo.errors import InputError
 from gwtopo.execution import Executor, Progress
+from gwtopo.io.settings import differences, flatten
 from gwtopo.io.strain import Network, open_network
 from gwtopo.io.strain.stretch import Stretch
 from gwtopo.pipeline.config import Config
@@ -21,7 +22,6 @@ from gwtopo.pipeline.store import Manifest, RunStore
 from gwtopo.search import singles
 from gwtopo.search.conditioning import SHORTEST
 from gwtopo.search.segments import by_network, merged
-from gwtopo.settings import differences, flatten
 
 
 def open_search(paths: Sequence[Path], names: Sequence[str], config: Config) -> Network:

@@ -66,7 +66,11 @@ class Holes:
         nodes, radii, excess, chosen = select_volumes(self._tree, own, penalty or 0.0)
         if penalty is None:
             return [self._volume(nodes[excess.argmax()], radii[excess.argmax()])]
-        parts = [p for row in np.flatnonzero(chosen) for p in self._parts(nodes[row], radii[row], own[:, 0])]
+        parts = [
+            p
+            for row in np.flatnonzero(chosen)
+            for p in self._parts(nodes[row], radii[row], own[:, 0])
+        ]
         return [self._volume(*part) for part in sorted(parts, key=lambda p: -own[p[2], 0].sum())]
 
     def _parts(self, node: int, threshold: float, excess: np.ndarray) -> Iterator[tuple]:

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from gwtopo.settings import shipped_folder
+from gwtopo.io.settings import shipped_folder
 from tests.helpers import assert_same_events, gwtopo, optional
 
 SIZE = 'jobs = 2\ncores = 1\nmemory_gb = 2\nwalltime = "00:10:00"\n'

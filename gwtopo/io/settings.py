@@ -19,7 +19,7 @@ class Table(BaseModel):
 
 def shipped_folder() -> Path:
     """The checkout's ``configs``, which a wheel holds inside the package."""
-    package = Path(__file__).parent
+    package = Path(__file__).parents[1]
     return package / "configs" if (package / "configs").is_dir() else package.parent / "configs"
 
 

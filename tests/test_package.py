@@ -1,0 +1,63 @@
+"""The package as a whole: its layers, its documented columns, and files from earlier releases."""
+
+import ast
+import graphlib
+import re
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from gwtopo.pipeline.config import load_config
+from tests.helpers import events, gwtopo
+
+ROOT = Path(__file__).parents[1]
+
+
+def imports():
+    found = {}
+    for path in (ROOT / "gwtopo").rglob("*.py"):
+        name = ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+        nodes = ast.walk(ast.parse(path.read_text()))
+        modules = {node.module for node in nodes if isinstance(node, ast.ImportFrom)}
+        found[name] = {module for module in modules if module.startswith("gwtopo.")}
+    return found
+
+
+def test_imports_run_one_way_in_the_documented_order():
+    layers = re.findall(r"^\| `(\w+)` \|", (ROOT / "docs" / "architecture.md").read_text(), re.M)
+    assert set(layers) == {path.parent.name for path in (ROOT / "gwtopo").glob("*/__init__.py")}
+
+    def depth(module):
+        package = module.split(".")[1]
+        return layers.index(package) if package in layers else -1
+
+    graph = {
+        name: used for name, used in imports().items() if name not in ("gwtopo", "gwtopo.__main__")
+    }
+    assert [(a, b) for a, used in graph.items() for b in used if depth(b) > depth(a)] == []
+    graphlib.TopologicalSorter(graph).prepare()  # raises on a cycle
+
+
+def test_every_column_is_documented(finished, scanned):
+    table = (ROOT / "docs" / "formats.md").read_text().split("## Input")[0]
+    names = re.findall(r"`([\w*]+)`", " ".join(re.findall(r"^\| (.*?) \|", table, re.M)))
+    parts = {"*": ".+", "k": r"\d+", "D": "[HLV]1", "DD": "([HLV]1){2}", "V": "[a-z0-9]+"}
+    parts["P"] = f"{parts['V']}(_{parts['D']})?"
+    pattern = "|".join(
+        "_".join(parts.get(part, part) for part in name.split("_")) for name in names
+    )
+    columns = [*events(finished), *events(scanned)]
+    assert [column for column in columns if not re.fullmatch(pattern, column)] == []
+
+
+def test_files_of_format_1_open(tmp_path):
+    stored = shutil.copytree(ROOT / "tests" / "stored" / "format-1", tmp_path / "stored")
+    config = load_config(str(stored / "config.toml"))
+    assert (config.scan.volumes, list(config.expanded_views())) == (1, ["plain", "chirp21"])
+    assert "Finished" in gwtopo("status", stored / "run")
+    assert "64 simulated events" in gwtopo("evaluate", stored / "run")
+    gwtopo("predict", stored / "run", "--model", stored / "model.json", "-o", tmp_path / "now.csv")
+    now, then = (pd.read_csv(path) for path in (tmp_path / "now.csv", stored / "predictions.csv"))
+    np.testing.assert_allclose(now["target"], then["target"], rtol=1e-12)
