@@ -83,10 +83,11 @@ def _stamp(entry: os.DirEntry) -> int:
 
 def _read_event(path: str, shape: Shape) -> np.ndarray:
     """Read no more than an event can hold, whatever the header claims. Nothing is unpickled."""
-    with os.fdopen(
-        os.open(path, os.O_RDONLY | os.O_NONBLOCK), "rb"
-    ) as file:  # a pipe must not hang
-        raw = file.read(_LONGEST_HEADER + 16 * shape[0] * shape[1]) or b""
+    descriptor = os.open(path, os.O_RDONLY | os.O_NONBLOCK)  # a pipe must not hang the run
+    try:
+        raw = os.read(descriptor, _LONGEST_HEADER + 16 * shape[0] * shape[1])
+    finally:
+        os.close(descriptor)
     if not raw.startswith(_MAGIC):
         pickled = raw.startswith(b"\x80")
         raise BadEventError(

@@ -7,6 +7,7 @@ times one small matrix give the STFT, scaled so that white noise of unit varianc
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -63,6 +64,12 @@ class Grid:
     hop: int
     matrix: np.ndarray  #: (taps, frequencies): the window times each frequency's oscillation
     unwind: np.ndarray  #: (frequencies, 9): factors that make conj(STFT) analytic on the stencil
+
+    @cached_property
+    def real_matrix(self) -> np.ndarray:
+        """The real parts of `matrix` up to its middle row, then the imaginary parts of the rest."""
+        middle = len(self.matrix) // 2 + 1
+        return np.vstack([self.matrix[:middle].real, self.matrix[middle:].imag])
 
     @property
     def room(self) -> int:

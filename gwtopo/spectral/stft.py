@@ -2,8 +2,8 @@
 
 import numpy as np
 import scipy.fft
-from numpy.lib.stride_tricks import as_strided
 
+from gwtopo.compiled import vectorised
 from gwtopo.spectral.grid import MARGIN, Grid, Layout
 
 
@@ -19,11 +19,40 @@ def band_stft(band: np.ndarray, grid: Grid) -> np.ndarray:
     series = scipy.fft.ifft(band, grid.series_length, norm="forward")
     if (needed := (grid.shape[0] - 1) * grid.hop + len(grid.matrix)) > grid.series_length:
         series = series.take(np.arange(needed), axis=1, mode="wrap")
-    shape = (len(series), grid.shape[0], len(grid.matrix))
-    frames = as_strided(
-        series, shape, (series.strides[0], grid.hop * series.itemsize, series.itemsize)
-    )
-    return np.ascontiguousarray(frames) @ grid.matrix
+    (times, width), taps = grid.shape, len(grid.matrix)
+    folded = np.empty((2 * times, taps), np.float32)
+    product = np.empty((2 * times, width), np.float32)
+    values = np.empty((len(series), times, width), np.complex64)
+    for row, plane in zip(series, values, strict=True):
+        _fold_frames(row, grid.hop, folded)
+        np.dot(folded, grid.real_matrix, out=product)
+        _interleave(product, plane)
+    return values
+
+
+@vectorised
+def _fold_frames(series: np.ndarray, hop: int, folded: np.ndarray) -> None:
+    """The window is even, so sums meet its cosines and differences its sines: half the work.
+
+    Each frame gives a row of real parts and a row of imaginary parts.
+    """
+    reach = folded.shape[1] // 2
+    for i in range(len(folded) // 2):
+        frame, real, imag = series[i * hop :], folded[2 * i], folded[2 * i + 1]
+        real[reach], imag[reach] = frame[reach].real, frame[reach].imag
+        for k in range(reach):
+            mirror = np.uint64(2 * reach - k)
+            early, late = frame[k], frame[mirror]
+            real[k], imag[k] = late.real + early.real, late.imag + early.imag
+            real[mirror], imag[mirror] = early.imag - late.imag, late.real - early.real
+
+
+@vectorised
+def _interleave(parts: np.ndarray, values: np.ndarray) -> None:
+    for i in range(len(values)):
+        real, imag, row = parts[2 * i], parts[2 * i + 1], values[i]
+        for j in range(len(row)):
+            row[j] = complex(real[j], imag[j])
 
 
 def inverse_stft(values: np.ndarray, grid: Grid, layout: Layout) -> np.ndarray:

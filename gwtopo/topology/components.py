@@ -81,8 +81,11 @@ def _measure_plane(
     cumulative = np.empty((power.shape[0] + 1, power.shape[1]))
     cumulate(power, cumulative)
     total = box_energy(cumulative, box, step)
-    energy = triangle_energies(filtration, points, cumulative, step)
-    members = np.empty(len(energy), np.uint32)
+    members, wanted = np.empty(len(tree.parent), np.uint32), np.zeros(len(tree.parent), np.bool_)
+    for node in ranked[: len(holes)]:
+        for triangle in members[: collect_volume(tree, node, 0.0, members)]:
+            wanted[triangle] = True
+    energy = triangle_energies(filtration, points, cumulative, step, wanted)
     for k in range(min(len(holes), len(ranked))):
         node, hole = ranked[k], holes[k]
         hole["birth"], hole["death"] = tree.birth[node], tree.death[node]

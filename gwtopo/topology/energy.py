@@ -41,13 +41,19 @@ def _line_integral(cumulative: np.ndarray, u0: float, v0: float, u1: float, v1: 
 
 @kernel
 def triangle_energies(
-    filtration: Filtration, points: np.ndarray, cumulative: np.ndarray, step: float
+    filtration: Filtration,
+    points: np.ndarray,
+    cumulative: np.ndarray,
+    step: float,
+    wanted: np.ndarray | None = None,
 ) -> np.ndarray:
-    """The integral of the power over each triangle. Cells are squares of side `step`."""
+    """The integral of the power over each triangle, or each `wanted` one."""
     edges = filtration.edges
     energy = np.zeros(len(filtration.triangle_radius))
     scale = 1.0 / step
     for i in range(len(edges)):
+        if wanted is not None and not wanted[edges[i, 2]] | wanted[edges[i, 3]]:
+            continue
         a, b = edges[i, 0], edges[i, 1]
         u0, v0, u1, v1 = points[a, 0], points[a, 1], points[b, 0], points[b, 1]
         flux = step**2 * _line_integral(cumulative, u0 * scale, v0 * scale, u1 * scale, v1 * scale)
