@@ -10,6 +10,7 @@ from gwtopo.errors import InputError
 from gwtopo.io.text import parse_number, read_text, split_rows
 
 _SAMPLE_LINES = 200
+_NUMBER = re.compile(r"[-+.]?\d[\d.,eE+-]*")
 
 
 def read_columns(path: Path) -> tuple[list[str], np.ndarray]:
@@ -19,19 +20,20 @@ def read_columns(path: Path) -> tuple[list[str], np.ndarray]:
     delimiter = _delimiter(data)
     header: list[str] = []
     rows: list[list[float]] = []
+    doubt = ""
     try:
         for number, cells in enumerate(split_rows(lines, delimiter), 1):
             cells = _trim(cells)
             if not cells or cells[0].startswith(("#", "%")):
                 if cells and not rows:
-                    header = _trim([cells[0].lstrip("#% "), *cells[1:]])
+                    header, doubt = _trim([cells[0].lstrip("#% "), *cells[1:]]), ""
                 continue
             try:
                 rows.append([parse_number(cell) for cell in cells])
             except ValueError as error:
-                if rows or (len(cells) > 1 and re.match(r"[-+.]?\d[\d.,e+-]*$", cells[0])):
+                if rows or (len(cells) > 1 and _NUMBER.fullmatch(cells[0])):
                     raise InputError(f"{path}, line {number}: {error}") from None
-                header = cells
+                header, doubt = cells, f"{path}, line {number}: {error}"
             if rows and len(rows[-1]) != len(rows[0]):
                 raise InputError(
                     f"{path}, line {number}: {len(cells)} columns, but {len(rows[0])} above"
@@ -40,6 +42,8 @@ def read_columns(path: Path) -> tuple[list[str], np.ndarray]:
         raise InputError(f"{path}: not a readable table: {error}") from error
     if not rows:
         raise InputError(f"{path}: found no rows of numbers")
+    if doubt and len(header) == len(rows[0]) and any(map(_NUMBER.fullmatch, header)):
+        raise InputError(doubt)  # what was taken for a header is a row with a bad cell
     return (header if len(header) == len(rows[0]) else []), np.array(rows)
 
 

@@ -1,6 +1,7 @@
 """One recording from a file: WAV, FLAC, ``.npy``, ``.mat`` or columns of text."""
 
 import math
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -119,20 +120,24 @@ def _read_mat(path: Path, variable: str | None) -> Recording:
 
 
 def _read_text(path: Path, variable: str | None) -> Recording:
-    """A first column that rises evenly is the time in seconds, unless it only counts the rows."""
+    """A column named as time, or a first one that rises evenly, gives the sample rate."""
     names, table = read_columns(path)
-    if len(table) < 3 or table.shape[1] < 2 or not np.isfinite(table[:, 0]).all():
+    named = [i for i, name in enumerate(names) if re.match(r"t(ime)?($|[\s_(\[/])", name.lower())]
+    if len(table) < 3 or table.shape[1] < 2:
         return Recording(_channels(path, table))
-    time, label = table[:, 0], (names[0].lower() if names else "")
-    step = (time[-1] - time[0]) / (len(time) - 1)
-    is_even = step > 0 and np.abs(np.diff(time) - step).max() < 0.3 * step
-    if not is_even and (label in ("t", "time") or (np.diff(time) > 0).all()):
-        raise InputError(f"{path}: the times in the first column are not evenly spaced")
+    column = named[0] if named else 0
+    time, label = table[:, column], (names[column].lower() if names else "")
+    with np.errstate(all="ignore"):
+        step, gaps = (time[-1] - time[0]) / (len(time) - 1), np.diff(time)
+        is_even = step > 0 and np.abs(gaps - step).max() < 0.3 * step
+    if not is_even and (named or (gaps > 0).all()):
+        raise InputError(f"{path}: the times in column {column + 1} are not evenly spaced")
     if not is_even:
         return Recording(_channels(path, table))
     unit = 1e-3 if "ms" in label else 1e-6 if "us" in label or "\u00b5s" in label else 1.0
-    rate = None if step == 1 and unit == 1 else float(f"{1 / (step * unit):.7g}")
-    return Recording(_channels(path, table[:, 1:]), rate)
+    counts_rows = step == 1 and unit == 1
+    rate = None if counts_rows else float(f"{1 / (step * unit):.7g}")
+    return Recording(_channels(path, np.delete(table, column, axis=1)), rate)
 
 
 READERS: dict[str, Callable[[Path, str | None], Recording]] = {

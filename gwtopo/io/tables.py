@@ -123,7 +123,7 @@ def _find_header(
         for number, line in enumerate(lines[:_TITLE_LINES])
     ]
     for number, delimiter, cells in attempts:
-        names = [cell.lower() for cell in cells]
+        names = ["_".join(cell.lower().split()) for cell in cells]
         if "id" in names and sum(map(bool, names)) > 1:
             return number + 1, delimiter, names
     first = next((number for number, line in enumerate(lines) if line.strip()), 0)

@@ -134,3 +134,18 @@ def test_notebooks_run(path, tmp_path):
     nbclient.NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
     assert any("image/png" in output.get("data", {}) for output in outputs)
+
+
+def test_text_is_never_misread_in_silence(tmp_path):
+    path = tmp_path / "a.csv"
+    path.write_text("volt,time\n5,0.0\n-1,0.5\n2,1.0\n")
+    assert (read_recording(path).sample_rate, read_recording(path).samples.tolist()) == (
+        2,
+        [[5, -1, 2]],
+    )
+    for text, cause in {
+        "n/a,5\n1,6\n2,7\n": "line 1",
+        "time,x\n0,5\nnan,6\n2,7\n": "evenly",
+    }.items():
+        path.write_text(text)
+        assert cause in gwtopo("detect", path, "--sample-rate", 1, status=2)
