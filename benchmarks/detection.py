@@ -8,13 +8,14 @@ FOLDER keeps the corpora and runs, so a second call only prints.
 Settings were tuned on seeds 1 and 2.
 """
 
+import re
 import subprocess
 import sys
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from scipy.stats import ks_2samp, kstest
+from scipy.stats import ks_2samp
 
 from gwtopo.evaluate.roc import Ranking
 from gwtopo.inference.scan import combine
@@ -50,7 +51,7 @@ def show(estimate, sign=""):
     return "{0.value:{1}.3f} [{0.low:{1}.3f}, {0.high:{1}.3f}]".format(estimate, sign)
 
 
-def against_the_matched_filter(events):
+def against_the_matched_filter(events, run):
     reference = roc(events, events["baseline_matched_filter"])
     print(f"\n{'':25}{'AUC':23}minus the matched filter's")
     for name in events.filter(regex="^(score|classifier|baseline_.*|nsm_H1)$"):
@@ -61,7 +62,12 @@ def against_the_matched_filter(events):
         print("score minus excess power:", show(roc(events, events["score"]).minus(tiles), "+"))
     p = events.query("label == 0")["p_value"]
     rates = ", ".join(f"{np.mean(p <= level):.4f} at {level}" for level in (0.05, 0.01))
-    print(f"false alarms: {rates}; uniformity (KS): p = {kstest(p, 'uniform').pvalue:.2f}")
+    pair = events.query("label == 0")["score"], pd.read_parquet(run / "null.parquet")["score"]
+    print(
+        "false alarms: {}; noise against the null (KS): D = {:.3f}, p = {:.2f}".format(
+            rates, *ks_2samp(*pair)
+        )
+    )
 
 
 def each_view(events, unscored=()):
@@ -70,7 +76,7 @@ def each_view(events, unscored=()):
         views.setdefault(name.split("_")[1], []).append(name)
     evidence = {view: events[names].to_numpy() for view, names in views.items()}
     print(f"\n{'view':10}{'AUC alone':23}cost of leaving it out")
-    for view in dict.fromkeys([*views, *(name.rstrip("0123456789") for name in views)]):
+    for view in dict.fromkeys([*views, *(re.match("[a-z]+", name)[0] for name in views)]):
         own = combine([e for name, e in evidence.items() if name.startswith(view)])
         # An unscored view is added, so its figure is what leaving it out costs as well.
         kept = {name: e for name, e in evidence.items() if name not in unscored or name == view}
@@ -88,7 +94,7 @@ def binaries(folder):
         gwtopo("train", folder / "big-run", "-o", model)
     corpus = simulated(folder / "held-out", EVENTS, 100)
     events = analysed(corpus, folder / "held-out-run", "--baselines", model=model)
-    against_the_matched_filter(events)
+    against_the_matched_filter(events, folder / "held-out-run")
     each_view(events, unscored=["plain"])
 
 
@@ -97,7 +103,7 @@ def bursts(folder):
     config.write_text('base = "burst"\nextras.baselines = ["matched_filter"]\n')
     corpus = simulated(folder / "bursts", EVENTS, 101, "--population", "bursts")
     events = analysed(corpus, folder / "bursts-run", "--config", config)
-    against_the_matched_filter(events)
+    against_the_matched_filter(events, folder / "bursts-run")
     each_view(events)
 
 
@@ -109,7 +115,7 @@ def real(folder, corpus):
         pair = [table.query(f"label == {label}")["score"] for table in (ours, events)]
         quantiles = (scores.quantile([0.25, 0.5, 0.75, 0.9]).round(1).tolist() for scores in pair)
         print(f"label {label}:", *quantiles, f"KS: p = {ks_2samp(*pair).pvalue:.2f}")
-    against_the_matched_filter(events)
+    against_the_matched_filter(events, folder / "real-run")
 
 
 if __name__ == "__main__":
