@@ -114,7 +114,15 @@ def _print_evaluation(evaluation: "Evaluation") -> None:
             rows.append(
                 [first["stratum"].removeprefix(f"{family} "), *sizes, *map(format_auc, records)]
             )
-    print_table(["stratum", "signals", "noise", *evaluation.headline], rows)
+    print_table(
+        [
+            "stratum",
+            "signals",
+            "noise",
+            *(name.removeprefix("baseline_") for name in evaluation.headline),
+        ],
+        rows,
+    )
     print("\nscore minus each, over all events [paired 95 % interval]")
     for row in evaluation.differences:
         print(

@@ -137,7 +137,7 @@ def denoise(
     with _about(file):
         results = [gwtopo.denoise(channel, method, **settings) for channel in recording.samples]
     write_recording(output, replace(recording, samples=np.array([r.signal for r in results])))
-    print(f"{sum(r.n_components for r in results):,} components are in {output}")
+    print(f"The signal is in {output}. Components: {sum(r.n_components for r in results):,}")
     for channel, result in enumerate(results if split else (), 1):
         for number, component in enumerate(result.components, 1):
             path = output.with_stem(f"{output.stem}-{channel}-{number}")
@@ -186,7 +186,7 @@ def inspect(
             subject = subject_of_series(source.name, recording, channel, noise=colour, **settings)
     with atomic(output) as draft:
         inspection_figure(subject).savefig(draft, format=output.suffix.lower()[1:], dpi=150)
-    print(f"{len(subject.block.volumes)} volumes are drawn in {output}")
+    print(f"The picture is {output}. Volumes drawn: {len(subject.block.volumes)}")
 
 
 def reconstruct(

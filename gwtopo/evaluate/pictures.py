@@ -91,7 +91,7 @@ def _draw_sizes(axes: Axes, subject: Subject) -> None:
         style: dict = {"color": _PALETTE[index], "linestyle": DASHES[index % len(DASHES)]}
         axes.step(*steps, where="post", label=str(index + 1), **style)
         axes.plot(volume.bandwidth, len(volume.corners), "o", color=_PALETTE[index])
-    axes.set(xlabel="Bandwidth (dots: chosen)", ylabel="Triangles in the volume", ylim=(0, None))
+    axes.set(xlabel="Bandwidth (dots: chosen)", ylabel="Triangles in the volume", yscale="log")
     if volumes:
         axes.legend(fontsize=8, ncols=2)
 

@@ -66,7 +66,8 @@ def subject_of_event(
     (event,) = whitened.events([name])
     band = band or tuple(np.multiply(usual.band or (0, 0.5), rate))
     title, recording = f"{name}, {data.detectors[index]}, whitened", Recording(event[[index]], rate)
-    settings: dict = {"width": width or usual.width / rate, "band": band, "time": None} | choices
+    settings: dict = {"width": width or usual.width / rate, "band": band, "time": None}
+    settings |= choices | {"variance": usual.variance}
     return replace(
         subject_of_series(title, recording, None, **settings), span=time or whitened.view.time
     )

@@ -48,7 +48,7 @@ class Whitened:
         """For reconstruction: the first view's window, and its band with room for a ringdown."""
         rate, (low, high) = self.config.data.sample_rate, self.view.frequency
         width = min(self.view.width * rate, 256.0)
-        return Recipe("scan", width, (low / rate, min(2 * high / rate, 0.5)), "white")
+        return Recipe("scan", width, (low / rate, min(2 * high / rate, 0.5)), "white", variance=1.0)
 
 
 def ranked_events(status: Status) -> pa.Table:

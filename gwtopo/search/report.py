@@ -30,7 +30,9 @@ _WIDTH, _BAND, _LONGEST_LAG = 0.03, (20.0, 400.0), 0.035
 def trigger_subjects(scanner: Scanner, network: Network, time: float) -> list[Subject]:
     """Each detector that has data at `time`, whitened as the search whitened it."""
     rate, subjects = scanner.rate, []
-    recipe = Recipe("scan", _WIDTH * rate, (_BAND[0] / rate, min(_BAND[1] / rate, 0.5)), "white")
+    recipe = Recipe(
+        "scan", _WIDTH * rate, (_BAND[0] / rate, min(_BAND[1] / rate, 0.5)), "white", variance=1.0
+    )
     for detector in network:
         white = scanner.whiten(network, detector, int(time - time % scanner.search.chunk))
         if white.valid[round((time - white.start) * rate)]:
@@ -43,7 +45,8 @@ def trigger_subjects(scanner: Scanner, network: Network, time: float) -> list[Su
 
 def agreement(one: Subject, other: Subject) -> tuple[float, float] | None:
     """The peak correlation of two reconstructions, and the seconds by which the first is later."""
-    a, b = one.block.waveform(), other.block.waveform()
+    shown = slice(*(round((time - one.start) * one.sample_rate) for time in _SHOWN))
+    a, b = one.block.waveform()[shown], other.block.waveform()[shown]
     if not (a.any() and b.any()):
         return None
     lags = np.arange(1 - len(b), len(a)) / one.sample_rate

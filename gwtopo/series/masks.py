@@ -34,6 +34,7 @@ class Recipe:
     schedule: str = "bonferroni"
     null_size: int | None = None
     seed: int = 0
+    variance: float | None = None  #: of white noise, where it is known
 
 
 class Block:
@@ -49,12 +50,13 @@ class Block:
         self._values = batch[0]
         scanning = recipe.method == "scan"
         self.holes = Holes(np.r_[self.zeros, self.canvas.fence()] if scanning else self.zeros)
-        self.noise_power = noise_power(self.canvas, self.power)
+        known = recipe.variance and recipe.variance / self._scale**2
+        self.noise_power = known or noise_power(self.canvas, self.power)
         self.volumes = self._scan() if scanning else self._papers()
 
     def _scan(self) -> list[Volume]:
         """A broad signal raises the median, so the noise is measured again away from it."""
-        for again in (True, True, False):
+        for again in (False,) if self._recipe.variance else (True, True, False):
             relative = self.power / np.float32(self.noise_power)
             volumes = self.holes.most_energetic(
                 relative, self.canvas.grid.step, SCAN_COST, SCAN_PENALTY

@@ -109,7 +109,7 @@ def test_inspect_draws_a_file_and_an_event(scanned, tmp_path):
         assert "Death radius" in (tmp_path / "a.svg").read_text()
     loudest = events(scanned).sort_values("score")["id"].iloc[-1]
     printed = gwtopo("inspect", scanned, loudest, "--detector", "L1", "-o", tmp_path / "e.png")
-    assert not printed.startswith("0 volumes")
+    assert "drawn: 0" not in printed
     assert "no event 'x'" in gwtopo("inspect", scanned, "x", "-o", tmp_path / "e.png", status=2)
 
 
