@@ -90,7 +90,8 @@ def _draw_sizes(axes: Axes, subject: Subject) -> None:
         steps = np.vstack([volume.sizes, (end, 1)]).T
         style: dict = {"color": _PALETTE[index], "linestyle": DASHES[index % len(DASHES)]}
         axes.step(*steps, where="post", label=str(index + 1), **style)
-        axes.plot(volume.bandwidth, len(volume.corners), "o", color=_PALETTE[index])
+        size = volume.sizes[volume.sizes[:, 0] < max(volume.bandwidth, 1e-12)][-1, 1]
+        axes.plot(volume.bandwidth, size, "o", color=_PALETTE[index])
     axes.set(xlabel="Bandwidth (dots: chosen)", ylabel="Triangles in the volume", yscale="log")
     if volumes:
         axes.legend(fontsize=8, ncols=2)

@@ -13,7 +13,7 @@ from gwtopo.topology.tree import NONE, Tree, build_tree, ranked_holes
 from gwtopo.topology.volumes import collect_above, plateau_bandwidth
 
 #: A hole within a volume is a component of its own beyond these. Noise seldom reaches either.
-_OWN_PERSISTENCE, _OWN_EXCESS = 0.3, 50.0
+_OWN_PERSISTENCE, _OWN_EXCESS = 0.38, 50.0
 
 
 @dataclass(frozen=True, eq=False)
