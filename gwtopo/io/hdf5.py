@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -15,6 +15,7 @@ from gwtopo.io.source import Listing, Shape, is_transposed, stamp
 
 FORMAT_VERSION = 1
 MAX_EVENTS = 20_000_000
+_ROWS_PER_READ = 8
 
 
 @contextmanager
@@ -93,11 +94,9 @@ class Hdf5Corpus:
                 transposed = is_transposed(strain.shape[1:], strain.dtype, shape)
             except BadEventError as error:
                 raise InputError(f"{self.path}: each event {error}") from None
-            for row in map(int, locations):
-                try:
-                    event = strain[row]
-                except OSError as error:
-                    yield BadEventError(f"cannot be read: {error}")
+            for row, event in _read_rows(strain, [int(location) for location in locations]):
+                if isinstance(event, BadEventError):
+                    yield event
                     continue
                 if np.isnan(event[0, 0]) and problems is not None and problems[row]:
                     yield BadEventError(problems.asstr()[row])
@@ -106,6 +105,23 @@ class Hdf5Corpus:
 
     def describe(self, location: str) -> str:
         return f"{self.path}, row {location}"
+
+
+def _read_rows(
+    strain: h5py.Dataset, rows: list[int]
+) -> Iterator[tuple[int, np.ndarray | BadEventError]]:
+    """Consecutive rows are read together, and one by one only if that fails."""
+    for start in range(0, len(rows), _ROWS_PER_READ):
+        group = rows[start : start + _ROWS_PER_READ]
+        if group == list(range(group[0], group[0] + len(group))):
+            with suppress(OSError):
+                yield from zip(group, strain[group[0] : group[-1] + 1], strict=True)
+                continue
+        for row in group:
+            try:
+                yield row, strain[row]
+            except OSError as error:
+                yield row, BadEventError(f"cannot be read: {error}")
 
 
 def write_corpus(
