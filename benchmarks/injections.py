@@ -16,8 +16,8 @@ from scipy.stats import binomtest
 
 from gwtopo.execution import Inline, Progress
 from gwtopo.io.strain import open_strain
-from gwtopo.pipeline.config import load_config
 from gwtopo.pipeline.plan import WHOLE
+from gwtopo.pipeline.presets import load_config
 from gwtopo.search.results import rank_search
 from gwtopo.search.run import open_search, run_search
 from tests.strain import GPS, inject, write_mlgwsc

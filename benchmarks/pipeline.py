@@ -22,8 +22,8 @@ from gwtopo.io.corpus import open_corpus
 from gwtopo.io.spectra import read_spectrum
 from gwtopo.pipeline.analysis import Analysis
 from gwtopo.pipeline.chunks import Chunk, analyse_chunk
-from gwtopo.pipeline.config import load_config
 from gwtopo.pipeline.plan import DEFAULT_CHUNK_SIZE, make_plan
+from gwtopo.pipeline.presets import load_config
 from gwtopo.pipeline.run import run_corpus
 from gwtopo.pipeline.screening import Screen
 from gwtopo.simulate.corpus import simulate_corpus

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from gwtopo.pipeline.config import load_config
+from gwtopo.pipeline.presets import load_config
 from tests.helpers import events, gwtopo
 
 ROOT = Path(__file__).parents[1]

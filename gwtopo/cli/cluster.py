@@ -30,8 +30,8 @@ def submit(
     from gwtopo.cluster.scripts import Work
     from gwtopo.cluster.submit import job_files, submit_jobs
     from gwtopo.files import absolute
-    from gwtopo.pipeline.config import presets
     from gwtopo.pipeline.inputs import configure, open_input
+    from gwtopo.pipeline.presets import presets
 
     # Mistakes are cheaper to find here than after a wait in the queue.
     cluster_file = find_cluster_file(cluster)
@@ -61,8 +61,8 @@ def doctor(
 ) -> None:
     """Print the environment, compare a GPU with the CPU, and time both."""
     from gwtopo.execution import Progress
-    from gwtopo.pipeline.config import load_config
     from gwtopo.pipeline.doctor import examine
+    from gwtopo.pipeline.presets import load_config
 
     try:
         for subject, finding in examine(load_config(config), events, Progress()):

@@ -25,8 +25,8 @@ def search(
 ) -> None:
     """Search detector strain, and rank its triggers by false-alarm rate."""
     from gwtopo.execution import Progress, open_executor
-    from gwtopo.pipeline.config import load_config
     from gwtopo.pipeline.plan import Shard
+    from gwtopo.pipeline.presets import load_config
     from gwtopo.search.report import write_search_report
     from gwtopo.search.results import rank_search
     from gwtopo.search.run import open_search, run_search

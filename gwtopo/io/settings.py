@@ -79,3 +79,11 @@ def differences(before: Mapping[str, Any], now: Mapping[str, Any]) -> str:
     keys = [key for key in sorted({*before, *now}) if before.get(key) != now.get(key)]
     told = [f"{key} was {before.get(key)!r} and is now {now.get(key)!r}" for key in keys[:4]]
     return "; ".join(told) + f"; and {len(keys) - 4} more" * (len(keys) > 4)
+
+
+def merge(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+    merged = base | changes
+    for key in base.keys() & changes.keys():
+        if isinstance(base[key], dict) and isinstance(changes[key], dict):
+            merged[key] = merge(base[key], changes[key])
+    return merged

@@ -15,8 +15,8 @@ from gwtopo.io.text import from_text, parse_number, read_text, split_rows
 
 _DELIMITERS = ",;\t| "
 _TITLE_LINES = 50
-_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-"}
-_WORDS = {"true": 1.0, "false": 0.0}
+_MISSING = ("", "na", "n/a", "#n/a", "null", "none", "-")
+_WORDS = {"true": 1.0, "false": 0.0} | dict.fromkeys(_MISSING, math.nan)
 _NUMERIC_ID = re.compile(r"\d+([.,]\d*)?(e[+-]?\d+)?", re.IGNORECASE)
 
 
@@ -37,13 +37,7 @@ class IdTable:
             if cell not in known:
                 word = from_text(cell).lower()
                 try:
-                    known[cell] = (
-                        math.nan
-                        if word in _MISSING
-                        else _WORDS[word]
-                        if word in _WORDS
-                        else parse_number(word)
-                    )
+                    known[cell] = _WORDS[word] if word in _WORDS else parse_number(word)
                 except ValueError as error:
                     raise InputError(f"{self.where(row)}: in {name}, {error}") from None
             values[row] = known[cell]

@@ -12,8 +12,8 @@ from gwtopo.errors import InputError
 from gwtopo.io.arrays import Arrays
 from gwtopo.learn.features import feature_names
 from gwtopo.pipeline.analysis import Analysis
-from gwtopo.pipeline.config import DEFAULT_PRESET, load_config
 from gwtopo.pipeline.noise import choose_spectrum
+from gwtopo.pipeline.presets import DEFAULT_PRESET, load_config
 from gwtopo.pipeline.screening import Screen
 
 

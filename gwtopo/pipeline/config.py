@@ -1,18 +1,13 @@
 """What a run computes. The presets in ``configs`` are the only source of default values."""
 
-import math
-from collections.abc import Callable, Set
-from pathlib import Path
+from collections.abc import Set
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from gwtopo.errors import InputError, suggest
 from gwtopo.inference.pvalues import require_null_size
-from gwtopo.io.settings import Table, flatten, read_toml, shipped_folder, validate
+from gwtopo.io.settings import Table, flatten, merge, validate
 
-FORMAT_VERSION = 1
-DEFAULT_PRESET = "g2net"
 NAMED_SPECTRA = ("auto", "corpus", "g2net", "white")
 
 MAX_DETECTORS = 8
@@ -150,7 +145,7 @@ class Config(Table):
         """With every baseline that suits it."""
         suits = {"excess_power": self.scan, "matched_filter": len(self.data.detectors) > 1}
         changes = {"extras": {"baselines": [name for name in suits if suits[name]]}}
-        return validate(Config, _merge(self.model_dump(), changes), "--baselines")
+        return validate(Config, merge(self.model_dump(), changes), "--baselines")
 
     def features(self) -> dict[str, Any]:
         """The settings that decide what the features mean, with dotted keys."""
@@ -223,66 +218,3 @@ class Config(Table):
 
 def _length(interval: tuple[float, float]) -> float:
     return interval[1] - interval[0]
-
-
-def presets() -> dict[str, Path]:
-    return {path.stem: path for path in sorted(shipped_folder().glob("*.toml"))}
-
-
-def load_config(choice: str = DEFAULT_PRESET, measure: Callable[[], Data] | None = None) -> Config:
-    """A preset by name, or a file that changes some keys of the preset that its `base` names.
-
-    `measure` describes the corpus, for a preset that is relative to it.
-    """
-    path = Path(choice)
-    if choice not in presets() and not path.is_file():
-        raise InputError(f"{choice!r} is neither a file nor a preset. {suggest(choice, presets())}")
-    changes = {"base": choice} if choice in presets() else read_toml(path)
-    if isinstance(version := changes.get("format_version"), int) and version > FORMAT_VERSION:
-        raise InputError(f"{path}: written for a newer gwtopo; upgrade to read it")
-    base = str(
-        changes.get("base", "paper" if changes.keys() & {"region", "components"} else "g2net")
-    )
-    if base not in presets():
-        raise InputError(f"{path}: base {base!r} is no preset. {suggest(base, presets())}")
-    preset = read_toml(presets()[base])
-    if preset.pop("relative", False):
-        stated: Any = changes.get("data", {})
-        if isinstance(stated, dict) and stated.keys() >= {"detectors", "sample_rate", "duration"}:
-            preset = _fitted(preset, validate(Data, {"recordings": True} | stated, path))
-        elif measure:
-            preset = _fitted(preset, measure())
-        else:
-            raise InputError(f"{choice}: give data.detectors, data.sample_rate and data.duration")
-    content = _merge(preset, changes | {"base": base})
-    config = validate(Config, content, path)
-    if (spectrum := config.whitening.spectrum) in NAMED_SPECTRA:
-        return config
-    curve = (path.parent / Path(spectrum).expanduser()).resolve()
-    if not curve.is_file():
-        hint = suggest(spectrum, NAMED_SPECTRA)
-        raise InputError(f"{path}: whitening.spectrum names no file at {curve}. {hint}")
-    return validate(Config, _merge(content, {"whitening": {"spectrum": str(curve)}}), path)
-
-
-def _fitted(preset: dict[str, Any], data: Data) -> dict[str, Any]:
-    """A relative preset in seconds and hertz. Users' own values are always in those units."""
-    nyquist, width = data.sample_rate / 2, min(math.sqrt(2 * data.shape[1]), 500) / data.sample_rate
-    views = {
-        name: {
-            "time": [share * data.duration for share in view["time"]],
-            "frequency": [share * nyquist for share in view["frequency"]],
-            "width": view["width"] * width,
-        }
-        for name, view in preset["views"].items()
-    }
-    highpass = [share * nyquist for share in preset["whitening"]["highpass"]]
-    return _merge(preset, {"data": vars(data), "whitening": {"highpass": highpass}, "views": views})
-
-
-def _merge(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
-    merged = base | changes
-    for key in base.keys() & changes.keys():
-        if isinstance(base[key], dict) and isinstance(changes[key], dict):
-            merged[key] = _merge(base[key], changes[key])
-    return merged

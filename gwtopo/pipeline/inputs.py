@@ -7,7 +7,8 @@ from gwtopo.files import absolute
 from gwtopo.io.corpus import open_corpus
 from gwtopo.io.series_folder import SeriesFolder
 from gwtopo.io.source import Listing, Source
-from gwtopo.pipeline.config import Config, Data, load_config
+from gwtopo.pipeline.config import Config, Data
+from gwtopo.pipeline.presets import load_config
 
 
 def configure(choice: str, corpus: Path, labels: Path | None, sample_rate: float | None) -> Config:

@@ -7,8 +7,8 @@ import numpy as np
 
 from gwtopo.compiled import kernel
 from gwtopo.topology.energy import cumulate, triangle_energies
+from gwtopo.topology.excess import select_volumes, triangle_terms
 from gwtopo.topology.filtration import alpha_filtration
-from gwtopo.topology.scan import select_volumes, triangle_terms
 from gwtopo.topology.tree import NONE, Tree, build_tree, ranked_holes
 from gwtopo.topology.volumes import collect_above, plateau_bandwidth
 

@@ -8,7 +8,7 @@ import pytest
 from gwtopo.errors import DeviceError, RunError
 from gwtopo.io.spectra import g2net_spectrum
 from gwtopo.pipeline.analysis import Analysis
-from gwtopo.pipeline.config import load_config
+from gwtopo.pipeline.presets import load_config
 from gwtopo.simulate.events import Simulation
 from gwtopo.spectral.cuda import kernels
 from gwtopo.spectral.cuda.backend import CudaBackend

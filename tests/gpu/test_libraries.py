@@ -15,7 +15,7 @@ from gwtopo.execution.local import CLUSTER_OPTIONS
 from gwtopo.gpu import gpu_name
 from gwtopo.io.spectra import g2net_spectrum
 from gwtopo.pipeline.analysis import Analysis
-from gwtopo.pipeline.config import load_config
+from gwtopo.pipeline.presets import load_config
 from gwtopo.spectral.cuda import kernels
 from gwtopo.spectral.cuda.backend import CudaBackend
 from tests.helpers import optional

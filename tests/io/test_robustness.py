@@ -21,7 +21,7 @@ from gwtopo.io.settings import shipped_folder
 from gwtopo.io.spectra import read_spectrum
 from gwtopo.io.strain import open_strain
 from gwtopo.learn.model import load_model
-from gwtopo.pipeline.config import load_config
+from gwtopo.pipeline.presets import load_config
 from tests.strain import write_gwosc, write_mlgwsc
 from tests.test_package import ROOT
 

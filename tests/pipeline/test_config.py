@@ -1,7 +1,7 @@
 import pytest
 
 from gwtopo import InputError
-from gwtopo.pipeline.config import load_config
+from gwtopo.pipeline.presets import load_config
 
 
 def load(tmp_path, text, encoding="utf-8"):

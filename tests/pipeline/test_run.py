@@ -10,7 +10,7 @@ from scipy.stats import betabinom
 
 from benchmarks.direct import DirectRecipe
 from gwtopo.io.spectra import g2net_spectrum
-from gwtopo.pipeline.config import load_config
+from gwtopo.pipeline.presets import load_config
 from tests.helpers import QUICK, assert_same_events, event_files, events, gwtopo, run, snapshot
 
 

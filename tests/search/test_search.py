@@ -11,7 +11,7 @@ from scipy.stats import poisson
 
 import gwtopo as package
 from gwtopo.io.strain import open_network, open_strain
-from gwtopo.pipeline.config import load_config
+from gwtopo.pipeline.presets import load_config
 from gwtopo.search.report import agreement, trigger_subjects
 from gwtopo.search.singles import Scanner
 from tests.helpers import events, gwtopo, optional, run

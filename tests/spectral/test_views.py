@@ -3,7 +3,7 @@ import pytest
 
 from gwtopo.io.spectra import g2net_spectrum
 from gwtopo.pipeline.analysis import Analysis
-from gwtopo.pipeline.config import load_config
+from gwtopo.pipeline.presets import load_config
 from gwtopo.simulate.waveforms import merger
 from gwtopo.spectral.views import chirp_phase
 

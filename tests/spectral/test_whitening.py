@@ -4,8 +4,8 @@ import scipy.signal
 
 from gwtopo.io.arrays import Arrays
 from gwtopo.io.spectra import g2net_spectrum
-from gwtopo.pipeline.config import load_config
 from gwtopo.pipeline.noise import choose_spectrum
+from gwtopo.pipeline.presets import load_config
 from gwtopo.simulate.events import Simulation
 from gwtopo.spectral.spectrum import NoiseSource, estimate_spectrum
 from gwtopo.spectral.whitening import plan_whitening, whiten
