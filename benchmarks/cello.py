@@ -32,9 +32,9 @@ METHODS = {
 
 
 def quality(clean, snr, settings):
-    values = []
+    values, level = [], clean[clean != 0].std() * 10 ** (-snr / 20)
     for noise in np.random.default_rng(0).standard_normal((TRIALS, len(clean))):
-        x = clean + noise * clean.std() * 10 ** (-snr / 20)
+        x = clean + noise * level
         if settings:
             x = gwtopo.denoise(x, alpha=0.15, null_size=399, **settings).signal
         try:
@@ -48,6 +48,7 @@ def main(path):
     tune_process()
     recording = read_recording(Path(path))
     clean = resample_poly(recording.samples[0], 8000, round(recording.sample_rate))
+    clean = np.pad(clean, 800)  # without a fence, a hole needs zeros before and after the note
     print("| Method |", " | ".join(f"{snr} dB" for snr in SNRS), "|")
     for name, settings in METHODS.items():
         print(f"| {name} |", " | ".join(quality(clean, s, settings) for s in SNRS), "|", flush=True)

@@ -18,7 +18,9 @@ SCAN_COST, SCAN_PENALTY = 1.8, 6.0
 
 #: In u and v: how far past a volume the gain fades, and where there is only noise.
 _SKIRT, _CLEAR = 0.2, 0.6
-_LONG_EDGE = 1.45
+
+#: With this length, the Delaunay baseline comes nearest to its published figures.
+_LONG_EDGE = 1.75
 
 
 @dataclass(frozen=True)
