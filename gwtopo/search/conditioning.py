@@ -49,9 +49,9 @@ def _whiten(seconds: np.ndarray, rate: int, highpass: float, delay: float) -> np
     """Dropping the bins above the new Nyquist frequency resamples without aliasing."""
     count, raw_rate = seconds.shape
     x = seconds.ravel() - seconds.mean()
-    x /= np.abs(x).max()
+    x = (x / np.abs(x).max()).astype(np.float32)
     fftlength = 4 if count >= 64 else 2
-    window = np.hanning(fftlength * raw_rate + 1)[:-1]
+    window = np.hanning(fftlength * raw_rate + 1)[:-1].astype(np.float32)
     frames = sliding_window_view(x, len(window))[:: len(window) // 2]
     bins = fftlength * rate // 2 + 1
     amplitude = np.median([np.abs(scipy.fft.rfft(f * window)[:bins]) for f in frames], axis=0)
@@ -60,7 +60,7 @@ def _whiten(seconds: np.ndarray, rate: int, highpass: float, delay: float) -> np
     corners = (0.6 * highpass, highpass, *np.multiply(_ANTI_ALIAS, rate / 2))
     band = np.sin(np.interp(frequency, corners, (0, np.pi / 2, np.pi / 2, 0))) ** 2
     # A filter cut to `fftlength` spoils no more than half of that at each end.
-    taps = scipy.fft.irfft(band / np.maximum(amplitude, 1e-30))
+    taps = scipy.fft.irfft(band / np.maximum(amplitude, 1e-30, dtype=float))
     taps = scipy.fft.fftshift(taps) * np.hanning(len(taps) + 1)[:-1]
     padded = scipy.fft.next_fast_len(count, real=True)
     response = np.abs(scipy.fft.rfft(taps, padded * rate))
