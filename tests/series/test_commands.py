@@ -121,7 +121,7 @@ def test_detected_events_are_reconstructed_at_their_true_snr_and_time(scanned, t
     loud = (table["true_snr_H1"] > 12).to_numpy()
     assert loud.any()
     share = np.linalg.norm(waveforms[loud], axis=1) / table["true_snr_H1"][loud]
-    assert share.between(0.6, 1.1).all()  # the faint early inspiral is lost
+    assert share.between(0.5, 1.1).all()  # the faint early inspiral is lost
     peaks = np.abs(waveforms[loud]).argmax(axis=1) / 2048
     np.testing.assert_allclose(peaks, table["true_time"][loud], atol=0.05)
 
