@@ -16,12 +16,17 @@ ROOT = Path(__file__).parents[1]
 
 
 def imports():
-    found = {}
-    for path in (ROOT / "gwtopo").rglob("*.py"):
-        name = ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
-        nodes = ast.walk(ast.parse(path.read_text()))
-        modules = {node.module for node in nodes if isinstance(node, ast.ImportFrom)}
-        found[name] = {module for module in modules if module.startswith("gwtopo.")}
+    """Each module of the package, and those that it imports from."""
+    paths = {
+        ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+        for path in (ROOT / "gwtopo").rglob("*.py")
+    }
+    found = {name: set() for name in paths}
+    for name, path in paths.items():
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("gwtopo."):
+                dotted = (f"{node.module}.{alias.name}" for alias in node.names)
+                found[name] |= {module if module in paths else node.module for module in dotted}
     return found
 
 
