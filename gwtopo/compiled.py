@@ -61,7 +61,17 @@ def _compile(function: Function, **options: Any) -> Function:
 
 def kernel(function: Function) -> Function:
     """Compile with strict IEEE arithmetic, on which the exact predicates rely."""
-    return _compile(function, forceinline=False, _nrt=True)
+    return _compile(function, forceinline=False, _nrt=True, fastmath=False)
+
+
+def borrowing(function: Function) -> Function:
+    """As `kernel`, for one that allocates nothing, and so counts no references to its arrays."""
+    return _compile(function, forceinline=False, _nrt=False, fastmath=False)
+
+
+def either(function: Function) -> Function:
+    """A helper for Python and for kernels alike. It counts references if its caller does."""
+    return register_jitable(forceinline=True, error_model="numpy")(function)
 
 
 def inline(function: Function) -> Function:
@@ -70,6 +80,12 @@ def inline(function: Function) -> Function:
     It only borrows its arrays. Counting references to them would cost more than its own work.
     """
     return register_jitable(forceinline=True, _nrt=False, error_model="numpy")(function)
+
+
+def fused(function: Function) -> Function:
+    """As `inline`, but free to fuse multiplications with additions, which skips a rounding."""
+    options = {"forceinline": True, "_nrt": False, "fastmath": {"contract"}}
+    return register_jitable(error_model="numpy", **options)(function)
 
 
 def vectorised(function: Function) -> Function:

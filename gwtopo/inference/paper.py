@@ -10,7 +10,8 @@ from gwtopo.inference.method import Columns, stack
 from gwtopo.inference.pvalues import Null, SmallestP, bonferroni
 from gwtopo.spectral.backend import Planes
 from gwtopo.spectral.grid import Grid
-from gwtopo.topology.components import COMPONENT, Engine, measure_components
+from gwtopo.topology.build import Engine
+from gwtopo.topology.components import COMPONENT, measure_components
 
 STATISTICS = ("distance", "mv_energy", "sv_energy")
 _FIELDS = COMPONENT.names or ()

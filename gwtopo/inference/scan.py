@@ -11,7 +11,7 @@ from gwtopo.inference.method import Columns
 from gwtopo.inference.pvalues import Null
 from gwtopo.spectral.backend import Planes
 from gwtopo.spectral.views import View
-from gwtopo.topology.components import Engine
+from gwtopo.topology.build import Engine
 from gwtopo.topology.scan import VOLUME, Scan, fence, scan_planes
 
 _FIELDS = VOLUME.names or ()

@@ -1,17 +1,15 @@
 """The paper's measurements of the most persistent holes, for a batch of planes."""
 
 import math
-from typing import Literal
 
 import numpy as np
 
 from gwtopo.compiled import inline, kernel
-from gwtopo.topology.energy import box_energy, cumulate, triangle_area, triangle_energies
-from gwtopo.topology.filtration import Filtration, alpha_filtration
-from gwtopo.topology.tree import build_tree, ranked_holes
+from gwtopo.topology.build import Engine, Sizes, build, unpack
+from gwtopo.topology.energy import box_energy, cumulate, extent, triangle_area, triangle_energies
+from gwtopo.topology.gudhi_engine import build_with_gudhi
+from gwtopo.topology.tree import ranked_holes
 from gwtopo.topology.volumes import collect_volume, plateau_bandwidth
-
-Engine = Literal["native", "gudhi"]
 
 #: One hole. Energies are fractions of the region's, and the box is that of the stable volume.
 COMPONENT = np.dtype(
@@ -49,12 +47,9 @@ def measure_components(
     settings = (step, box, _PLATEAU if bandwidth is None else float(bandwidth), outermost)
     if engine == "native":
         _measure_batch(zeros, offsets, power, settings, holes)
-        return holes
-
-    from gwtopo.topology.gudhi_engine import gudhi_filtration
-
-    for i, points in enumerate(np.split(zeros, offsets[1:-1])):
-        _measure_plane(gudhi_filtration(points), points, power[i], settings, holes[i])
+    else:
+        for i, points in enumerate(np.split(zeros, offsets[1:-1])):
+            _measure_plane(build_with_gudhi(points), points, power[i : i + 1], settings, holes[i])
     return holes
 
 
@@ -64,22 +59,21 @@ def _measure_batch(
 ) -> None:
     for i in range(len(power)):
         points = zeros[offsets[i] : offsets[i + 1]]
-        _measure_plane(alpha_filtration(points), points, power[i], settings, holes[i])
+        _measure_plane(build(points), points, power[i : i + 1], settings, holes[i])
 
 
 @kernel
 def _measure_plane(
-    filtration: Filtration,
+    built: tuple[np.ndarray, Sizes],
     points: np.ndarray,
     power: np.ndarray,
     settings: tuple,
     holes: np.ndarray,
 ) -> None:
     step, box, bandwidth, outermost = settings
-    tree = build_tree(filtration)
+    filtration, tree = unpack(*built)
     ranked = ranked_holes(tree, outermost)
-    cumulative = np.empty((power.shape[0] + 1, power.shape[1]))
-    cumulate(power, cumulative)
+    cumulative = cumulate(power)[0]
     total = box_energy(cumulative, box, step)
     members, wanted = np.empty(len(tree.parent), np.uint32), np.zeros(len(tree.parent), np.bool_)
     for node in ranked[: len(holes)]:
@@ -113,15 +107,3 @@ def _energy_and_area(
         inside += energy[t]
         area += triangle_area(points, triangles[t, 0], triangles[t, 1], triangles[t, 2])
     return inside, area
-
-
-@inline
-def extent(
-    volume: np.ndarray, triangles: np.ndarray, points: np.ndarray, axis: int
-) -> tuple[float, float]:
-    low, high = np.inf, -np.inf
-    for i in range(len(volume)):
-        for corner in range(3):
-            value = points[triangles[volume[i], corner], axis]
-            low, high = min(low, value), max(high, value)
-    return low, high

@@ -13,13 +13,17 @@ from gwtopo.topology.filtration import Filtration
 
 
 @kernel
-def cumulate(power: np.ndarray, cumulative: np.ndarray) -> None:
-    """Fill `cumulative`, which has one row more than `power`, with the sums along time."""
-    for j in range(power.shape[1]):
-        cumulative[0, j] = 0.0
-    for i in range(power.shape[0]):
-        for j in range(power.shape[1]):
-            cumulative[i + 1, j] = cumulative[i, j] + power[i, j]
+def cumulate(power: np.ndarray) -> np.ndarray:
+    """``C`` for ``(planes, times, frequencies)`` of power, at the cells' edges: one row more."""
+    planes, times, frequencies = power.shape
+    cumulative = np.empty((planes, times + 1, frequencies))
+    for plane in range(planes):
+        for j in range(frequencies):
+            cumulative[plane, 0, j] = 0.0
+        for i in range(times):
+            for j in range(frequencies):
+                cumulative[plane, i + 1, j] = cumulative[plane, i, j] + power[plane, i, j]
+    return cumulative
 
 
 @inline
@@ -52,13 +56,13 @@ def triangle_energies(
     energy = np.zeros(len(filtration.triangle_radius))
     scale = 1.0 / step
     for i in range(len(edges)):
-        if wanted is not None and not wanted[edges[i, 2]] | wanted[edges[i, 3]]:
+        a, b, left, right = edges[i].start, edges[i].end, edges[i].left, edges[i].right
+        if wanted is not None and not wanted[left] | wanted[right]:
             continue
-        a, b = edges[i, 0], edges[i, 1]
         u0, v0, u1, v1 = points[a, 0], points[a, 1], points[b, 0], points[b, 1]
         flux = step**2 * _line_integral(cumulative, u0 * scale, v0 * scale, u1 * scale, v1 * scale)
-        energy[edges[i, 2]] += flux
-        energy[edges[i, 3]] -= flux
+        energy[left] += flux
+        energy[right] -= flux
     return energy
 
 
@@ -94,3 +98,15 @@ def triangle_area(points: np.ndarray, a: int, b: int, c: int) -> float:
         (points[b, 0] - points[a, 0]) * (points[c, 1] - points[a, 1])
         - (points[b, 1] - points[a, 1]) * (points[c, 0] - points[a, 0])
     )
+
+
+@inline
+def extent(
+    volume: np.ndarray, triangles: np.ndarray, points: np.ndarray, axis: int
+) -> tuple[float, float]:
+    low, high = np.inf, -np.inf
+    for i in range(len(volume)):
+        for corner in range(3):
+            value = points[triangles[volume[i], corner], axis]
+            low, high = min(low, value), max(high, value)
+    return low, high

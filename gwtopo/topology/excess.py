@@ -6,76 +6,83 @@ area. Each time that a child joins a node, the node's running sums are those of 
 
 import numpy as np
 
-from gwtopo.compiled import kernel
+from gwtopo.compiled import inline, kernel
 from gwtopo.topology.energy import triangle_area
-from gwtopo.topology.tree import Tree
+from gwtopo.topology.filtration import Filtration
+from gwtopo.topology.tree import NONE, Tree
+
+#: One stable volume. The first three add up over its triangles; `moment` is the energy times v.
+#: It is `node` with the children that joined at `radius` or above, and is half of the row `within`.
+SUMS = np.dtype(
+    [
+        *((name, np.float64) for name in ("excess", "energy", "moment", "radius")),
+        *((name, np.uint32) for name in ("node", "within")),
+    ],
+    align=True,
+)
 
 
 @kernel
-def triangle_terms(
-    triangles: np.ndarray, points: np.ndarray, energy: np.ndarray, cost: float
+def all_volumes(
+    filtration: Filtration, tree: Tree, points: np.ndarray, energy: np.ndarray, cost: float
 ) -> np.ndarray:
-    """What adds up over a volume: the excess, the energy, and the energy times v."""
-    terms = np.empty((len(triangles), 3))
-    for t in range(len(triangles)):
-        a, b, c = triangles[t, 0], triangles[t, 1], triangles[t, 2]
-        terms[t, 0] = energy[t] - cost * triangle_area(points, a, b, c)
-        terms[t, 1] = energy[t]
-        terms[t, 2] = energy[t] * (points[a, 1] + points[b, 1] + points[c, 1]) / 3
-    return terms
-
-
-@kernel
-def all_volumes(tree: Tree, own: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The sums of `own` over every stable volume, with its node and its least child's radius."""
-    root = len(own)
-    terms, nodes, radii = np.empty((2 * root, 3)), np.empty(2 * root, np.uint32), np.empty(2 * root)
-    latest = np.empty(root, np.uint32)  # the row of each node's largest volume so far
+    """A row of `SUMS` for each triangle alone, and then one for each join, after its two halves."""
+    triangles, root = filtration.triangles, len(tree.joined)
+    rows, latest = np.empty(2 * root, SUMS), np.empty(root, np.uint32)
     for t in range(root):
-        terms[t, 0], terms[t, 1], terms[t, 2] = own[t, 0], own[t, 1], own[t, 2]
-        nodes[t], radii[t], latest[t] = t, np.inf, t
+        a, b, c, row = triangles[t, 0], triangles[t, 1], triangles[t, 2], rows[t]
+        row.excess, row.energy = energy[t] - cost * triangle_area(points, a, b, c), energy[t]
+        row.moment = energy[t] * (points[a, 1] + points[b, 1] + points[c, 1]) / 3
+        row.radius, row.node, row.within, latest[t] = np.inf, t, NONE, t
     count = root
     for i in range(root):
         child = tree.joined[i]
         parent = tree.parent[child]
         if parent != root:
-            for column in range(3):
-                terms[count, column] = terms[latest[parent], column] + terms[latest[child], column]
-            nodes[count], radii[count], latest[parent] = parent, tree.birth[child], count
+            one, other, row = rows[latest[parent]], rows[latest[child]], rows[count]
+            row.excess, row.energy = one.excess + other.excess, one.energy + other.energy
+            row.moment, row.radius = one.moment + other.moment, tree.birth[child]
+            row.node, row.within = parent, NONE
+            one.within = other.within = latest[parent] = count
             count += 1
-    return terms[:count], nodes, radii
+    return rows[:count]
+
+
+@inline
+def best_volume(rows: np.ndarray) -> int:
+    best, highest = 0, -np.inf
+    for i in range(len(rows)):
+        if rows[i].excess > highest:
+            best, highest = i, rows[i].excess
+    return best
+
+
+@inline
+def rule_out(rows: np.ndarray, triangles: np.ndarray) -> None:
+    """Give every volume that holds one of `triangles` an excess of minus infinity."""
+    for i in range(len(triangles)):
+        row = triangles[i]
+        while row != NONE and rows[row].excess > -np.inf:
+            rows[row].excess, row = -np.inf, rows[row].within
 
 
 @kernel
-def select_volumes(tree: Tree, own: np.ndarray, penalty: float) -> tuple:
-    """Every stable volume's node, radius and excess, and which of them make the best disjoint set.
+def disjoint_volumes(rows: np.ndarray, penalty: float) -> np.ndarray:
+    """The rows that do not overlap and have the largest total excess, less `penalty` for each.
 
-    Each volume is the union of two earlier ones, so the best within it is itself or their bests.
+    The best within a volume is either itself, or the bests within its two halves.
     """
-    root = len(own)
-    nodes, radii = np.empty(2 * root, np.uint32), np.empty(2 * root)
-    excess, best = np.empty(2 * root), np.empty(2 * root)
-    within, latest = np.empty(2 * root, np.int64), np.empty(root, np.int64)
-    for t in range(root):
-        nodes[t], radii[t], excess[t], within[t], latest[t] = t, np.inf, own[t, 0], -1, t
-        best[t] = max(own[t, 0] - penalty, 0.0)
-    count = root
-    for i in range(root):
-        child = tree.joined[i]
-        parent = tree.parent[child]
-        if parent != root:
-            a, b = latest[parent], latest[child]
-            nodes[count], radii[count], excess[count] = (
-                parent,
-                tree.birth[child],
-                excess[a] + excess[b],
-            )
-            best[count] = max(excess[count] - penalty, best[a] + best[b])
-            within[a], within[b], within[count], latest[parent] = count, count, -1, count
-            count += 1
-    chosen, covered = np.empty(count, np.bool_), np.empty(count, np.bool_)
-    for row in range(count - 1, -1, -1):
-        inside = within[row] >= 0 and covered[within[row]]
-        chosen[row] = not inside and best[row] > 0 and best[row] == excess[row] - penalty
-        covered[row] = inside or chosen[row]
-    return nodes, radii, excess[:count], chosen
+    halves, whole = np.zeros(len(rows)), np.empty(len(rows), np.bool_)
+    for i in range(len(rows)):
+        own = rows[i].excess - penalty
+        whole[i] = own > 0 and own >= halves[i]
+        if rows[i].within != NONE:
+            halves[rows[i].within] += max(own, halves[i])
+    chosen, count = np.empty(len(rows), np.uint32), len(rows)
+    for i in range(len(rows) - 1, -1, -1):
+        if rows[i].within != NONE and whole[rows[i].within]:
+            whole[i] = True  # as part of a chosen one
+        elif whole[i]:
+            count -= 1
+            chosen[count] = i
+    return chosen[count:]

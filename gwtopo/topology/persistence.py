@@ -1,28 +1,42 @@
 """The public face of the topology stage: diagrams and volumes of any points in the plane."""
 
-import math
 import operator
-from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gwtopo.compiled import kernel
 from gwtopo.errors import InputError, suggest
-from gwtopo.topology.components import Engine
-from gwtopo.topology.filtration import alpha_filtration
-from gwtopo.topology.tree import Tree, build_tree, ranked_holes
+from gwtopo.topology.build import Engine, Sizes, build, unpack
+from gwtopo.topology.filtration import Filtration
+from gwtopo.topology.gudhi_engine import build_with_gudhi
+from gwtopo.topology.tree import Tree, ranked_holes
 from gwtopo.topology.volumes import collect_volume, plateau_bandwidth
 
+_ENGINES = {"native": build, "gudhi": build_with_gudhi}
 
-@dataclass(frozen=True, eq=False)
+
 class PersistenceTree:
     """The persistent homology of an alpha filtration. Made by `persistence_tree`."""
 
-    points: np.ndarray
-    _triangles: np.ndarray = field(repr=False)
-    _tree: Tree = field(repr=False)
+    def __init__(self, points: np.ndarray, built: tuple[np.ndarray, Sizes]) -> None:
+        self._points, self._built = points, built
+
+    def __repr__(self) -> str:
+        return f"<PersistenceTree of {len(self._points):,} points>"
+
+    @property
+    def points(self) -> np.ndarray:
+        """The ``(n, 2)`` points that `volume` indexes."""
+        return self._points
+
+    @cached_property
+    def _filtration(self) -> Filtration:
+        return unpack(*self._built)[0]
+
+    @cached_property
+    def _tree(self) -> Tree:
+        return unpack(*self._built)[1]
 
     @cached_property
     def _holes(self) -> np.ndarray:
@@ -40,8 +54,10 @@ class PersistenceTree:
             raise InputError(f"points in the plane have diagrams of dim 0 and 1, not {dim!r}")
         if len(self.points) == 0:
             return np.empty((0, 2))
-        if len(self._triangles):
-            deaths = self._tree.spanning
+        if len(self._filtration.triangles):  # every edge either opens a hole or ends a component
+            radii, births = np.sort(self._filtration.edge_radius), np.sort(self._tree.birth[:-1])
+            repeats = np.arange(len(births)) - np.searchsorted(births, births)
+            deaths = np.delete(radii, np.searchsorted(radii, births) + repeats)
         else:
             deaths = np.hypot(*np.diff(np.unique(self.points, axis=0), axis=0).T) / 2
         deaths = np.r_[np.inf, np.sort(deaths)[::-1]]
@@ -56,7 +72,7 @@ class PersistenceTree:
             raise InputError(f"epsilon must be zero or more, not {epsilon!r}")
         members = np.empty(len(self._tree.parent), np.uint32)
         count = collect_volume(self._tree, self._node(k), float(epsilon), members)
-        return self._triangles[members[:count]].astype(np.intp)
+        return self._filtration.triangles[members[:count]].astype(np.intp)
 
     def plateau(self, k: int) -> float:
         """The bandwidth that the plateau rule picks for row `k`, to pass to `volume`."""
@@ -78,42 +94,22 @@ def persistence_tree(points: ArrayLike, engine: Engine = "native") -> Persistenc
     Repeated, collinear and cocircular points are allowed. Both engines triangulate exactly.
     ``"native"`` gives radii to a relative 1e-12, and ``"gudhi"``, far slower, rounds exact ones.
     """
-    array = np.asarray(points)
+    array = np.array(points, order="C")
+    if array.dtype != np.float64 or array.shape[1:] != (2,):
+        array = _converted(array)
+    if engine not in _ENGINES:
+        raise InputError(f"unknown engine {engine!r}. {suggest(engine, _ENGINES)}")
+    try:
+        return PersistenceTree(array, _ENGINES[engine](array))
+    except FloatingPointError:
+        row = np.flatnonzero(~np.isfinite(array).all(axis=1))[0]
+        raise InputError(f"points must be finite, but row {row} is {array[row]}") from None
+
+
+def _converted(array: np.ndarray) -> np.ndarray:
     if array.dtype.kind == "c":
         raise InputError("points must be real: pass np.column_stack([z.real, z.imag])")
-    array = array.astype(np.float64, order="C")
-    if array.size == 0:
-        array = array.reshape(0, 2)
-    if array.ndim != 2 or array.shape[1] != 2:
+    if array.size and array.shape[1:] != (2,):
         hint = "; pass the transpose" if array.ndim == 2 and len(array) == 2 else ""
         raise InputError(f"points must have shape (n, 2), not {array.shape}{hint}")
-    if not _all_finite(array):
-        row = np.flatnonzero(~np.isfinite(array).all(axis=1))[0]
-        raise InputError(f"points must be finite, but row {row} is {array[row]}")
-
-    if engine == "native":
-        triangles, fields = _triangles_and_tree(array)
-        return PersistenceTree(array, triangles, Tree(*fields))
-    if engine != "gudhi":
-        raise InputError(f"unknown engine {engine!r}. {suggest(engine, ['native', 'gudhi'])}")
-
-    from gwtopo.topology.gudhi_engine import gudhi_filtration
-
-    filtration = gudhi_filtration(array)
-    return PersistenceTree(array, filtration.triangles, build_tree(filtration))
-
-
-@kernel
-def _triangles_and_tree(points: np.ndarray) -> tuple[np.ndarray, tuple]:
-    """One call that returns plain tuples: passing named ones to Python costs as much as a tree."""
-    filtration = alpha_filtration(points)
-    return filtration.triangles, build_tree(filtration)[:]
-
-
-@kernel
-def _all_finite(points: np.ndarray) -> bool:
-    """A plain loop: after NumPy's vectorised check, some processors build the tree slower."""
-    finite = True
-    for i in range(len(points)):
-        finite &= math.isfinite(points[i, 0]) & math.isfinite(points[i, 1])
-    return finite
+    return array.astype(np.float64).reshape(-1, 2)

@@ -12,24 +12,45 @@ import numpy as np
 
 from gwtopo.compiled import inline, kernel
 
+Point = complex  #: x + iy
+Box = tuple[Point, Point]  #: the lowest and the highest corner
+
 _ORIENTATION_ERROR = 3.4e-16
 _IN_CIRCLE_ERROR = 1.2e-15
 _SPLITTER = 2.0**27 + 1
 _QUANTUM = 2.0**-200
 
 
-@kernel
-def normalise(points: np.ndarray) -> tuple[np.ndarray, float]:
-    """Points in units of a power of two, so that no product of four overflows or underflows."""
-    largest = 0.0
+@inline
+def normalise(points: np.ndarray, scaled: np.ndarray) -> tuple[float, Box]:
+    """Write the points in units of a power of two. Returns the unit, and the box around them.
+
+    In those units, no product of four coordinates overflows or underflows.
+    """
+    left, right, bottom, top = np.inf, -np.inf, np.inf, -np.inf
     for i in range(len(points)):
-        largest = max(largest, abs(points[i, 0]), abs(points[i, 1]))
-    unit = math.ldexp(1.0, max(math.frexp(largest)[1] - 1, -1000))
-    scaled = np.empty((len(points), 2))
+        left, right = min(left, points[i, 0]), max(right, points[i, 0])
+        bottom, top = min(bottom, points[i, 1]), max(top, points[i, 1])
+    unit = math.ldexp(1.0, max(math.frexp(max(-left, right, -bottom, top))[1] - 1, -1000))
     for i in range(len(points)):
-        for axis in range(2):
-            scaled[i, axis] = np.rint(points[i, axis] / unit / _QUANTUM) * _QUANTUM
-    return scaled, unit
+        scaled[i] = _in_units(points[i, 0], points[i, 1], 1.0 / unit)
+    return unit, (_in_units(left, bottom, 1.0 / unit), _in_units(right, top, 1.0 / unit))
+
+
+@inline
+def _in_units(x: float, y: float, factor: float) -> Point:
+    quanta = np.rint(x * factor / _QUANTUM), np.rint(y * factor / _QUANTUM)
+    return complex(quanta[0] * _QUANTUM, quanta[1] * _QUANTUM)
+
+
+@inline
+def cross(a: Point, b: Point) -> float:
+    return a.real * b.imag - a.imag * b.real
+
+
+@inline
+def dot(a: Point, b: Point) -> float:
+    return a.real * b.real + a.imag * b.imag
 
 
 @inline
@@ -95,21 +116,18 @@ def _estimate(terms: np.ndarray) -> float:
     return total
 
 
-Point = tuple[float, float]
-
-
 @kernel
 def _exact_orientation(a: Point, b: Point, c: Point) -> float:
-    ax, ay = _difference(a[0], c[0]), _difference(a[1], c[1])
-    bx, by = _difference(b[0], c[0]), _difference(b[1], c[1])
+    ax, ay = _difference(a.real, c.real), _difference(a.imag, c.imag)
+    bx, by = _difference(b.real, c.real), _difference(b.imag, c.imag)
     return _estimate(_combine(ax, by, -1.0, ay, bx))
 
 
 @kernel
 def _exact_in_circle(a: Point, b: Point, c: Point, d: Point) -> float:
-    ax, ay = _difference(a[0], d[0]), _difference(a[1], d[1])
-    bx, by = _difference(b[0], d[0]), _difference(b[1], d[1])
-    cx, cy = _difference(c[0], d[0]), _difference(c[1], d[1])
+    ax, ay = _difference(a.real, d.real), _difference(a.imag, d.imag)
+    bx, by = _difference(b.real, d.real), _difference(b.imag, d.imag)
+    cx, cy = _difference(c.real, d.real), _difference(c.imag, d.imag)
     a_lift, a_minor = _combine(ax, ax, 1.0, ay, ay), _combine(bx, cy, -1.0, by, cx)
     b_lift, b_minor = _combine(bx, bx, 1.0, by, by), _combine(cx, ay, -1.0, cy, ax)
     c_lift, c_minor = _combine(cx, cx, 1.0, cy, cy), _combine(ax, by, -1.0, ay, bx)
@@ -119,7 +137,7 @@ def _exact_in_circle(a: Point, b: Point, c: Point, d: Point) -> float:
 
 @inline
 def _determinant(a: Point, b: Point, c: Point, tolerance: float) -> float:
-    left, right = (a[0] - c[0]) * (b[1] - c[1]), (a[1] - c[1]) * (b[0] - c[0])
+    left, right = (a - c).imag * (c - b).real, (a - c).real * (c - b).imag
     if abs(left - right) >= tolerance * (abs(left) + abs(right)):
         return left - right
     return _exact_orientation(a, b, c)
@@ -137,18 +155,14 @@ def doubled_area(a: Point, b: Point, c: Point) -> float:
     return _determinant(a, b, c, 1e13 * _ORIENTATION_ERROR)
 
 
-@inline
+@kernel
 def in_circle(a: Point, b: Point, c: Point, d: Point) -> float:
     """Positive if `d` lies inside the circle through the anticlockwise `a`, `b`, `c`."""
-    ax, ay = a[0] - d[0], a[1] - d[1]
-    bx, by = b[0] - d[0], b[1] - d[1]
-    cx, cy = c[0] - d[0], c[1] - d[1]
-    a_lift, b_lift, c_lift = ax * ax + ay * ay, bx * bx + by * by, cx * cx + cy * cy
-    value = (
-        a_lift * (bx * cy - by * cx) + b_lift * (cx * ay - cy * ax) + c_lift * (ax * by - ay * bx)
-    )
-    # Shewchuk's permanent is at most this sum, because |bx cy| + |by cx| <= (b_lift + c_lift) / 2.
-    permanent = a_lift * b_lift + b_lift * c_lift + c_lift * a_lift
+    u, v, w = a - d, b - d, c - d
+    u_lift, v_lift, w_lift = dot(u, u), dot(v, v), dot(w, w)
+    value = u_lift * cross(v, w) + v_lift * cross(w, u) + w_lift * cross(u, v)
+    # Shewchuk's permanent is at most this sum, because |vx wy| + |vy wx| <= (v_lift + w_lift) / 2.
+    permanent = u_lift * v_lift + v_lift * w_lift + w_lift * u_lift
     if abs(value) > _IN_CIRCLE_ERROR * permanent:
         return value
     return _exact_in_circle(a, b, c, d)

@@ -7,11 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from gwtopo.compiled import inline, kernel
-from gwtopo.topology.components import Engine, extent
-from gwtopo.topology.energy import cumulate, energy_within, triangle_area, triangle_energies
-from gwtopo.topology.excess import all_volumes, select_volumes, triangle_terms
-from gwtopo.topology.filtration import Filtration, alpha_filtration
-from gwtopo.topology.tree import build_tree
+from gwtopo.topology.build import Engine, Sizes, build, unpack
+from gwtopo.topology.energy import cumulate, energy_within, extent, triangle_area, triangle_energies
+from gwtopo.topology.excess import all_volumes, best_volume, disjoint_volumes, rule_out
+from gwtopo.topology.gudhi_engine import build_with_gudhi
 from gwtopo.topology.volumes import collect_above
 
 #: One volume, in the grid's coordinates. The centre and the slope are weighted by energy, and
@@ -27,7 +26,6 @@ VOLUME = np.dtype(
 )
 
 _NEGLIGIBLE = 12.0  # terms this far below the largest, in the exponent, are left out of a sum
-_TAKEN = -1e30
 
 
 class Scan(NamedTuple):
@@ -70,15 +68,13 @@ def scan_planes(
     evidence, volumes = np.empty(power.shape[:2]), np.zeros((*power.shape[:2], count), VOLUME)
     if engine == "native":
         _scan_batch(zeros, offsets, power, posts, scan, evidence, volumes)
-        return evidence, volumes
-
-    from gwtopo.topology.gudhi_engine import gudhi_filtration
-
-    each = np.split(zeros, offsets[1:-1])
-    for own, (event, plane) in zip(each, np.ndindex(evidence.shape), strict=True):
-        points, sums = _fenced(own, posts), _cumulate_all(power[event])
-        found = gudhi_filtration(points), points, sums, plane, scan, volumes[event, plane]
-        evidence[event, plane] = _scan_plane(*found)
+    else:
+        each = np.split(zeros, offsets[1:-1])
+        for own, (event, plane) in zip(each, np.ndindex(evidence.shape), strict=True):
+            points, sums = _fenced(own, posts), cumulate(power[event])
+            evidence[event, plane] = _scan_plane(
+                build_with_gudhi(points), points, sums, plane, scan, volumes[event, plane]
+            )
     return evidence, volumes
 
 
@@ -91,31 +87,24 @@ def scan_all(
     threshold: float,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The disjoint volumes whose excess passes `threshold`: each one's plane, and its `VOLUME`."""
-    found = []
-    for own, plane in zip(np.split(zeros, offsets[1:-1]), power, strict=True):
-        volumes = np.zeros(2 * (len(own) + len(posts)), VOLUME)
-        found.append(volumes[: _scan_all(_fenced(own, posts), plane, scan, threshold, volumes)])
+    each = enumerate(np.split(zeros, offsets[1:-1]))
+    found = [_scan_all(_fenced(own, posts), power[i : i + 1], scan, threshold) for i, own in each]
     return np.repeat(np.arange(len(found)), [len(v) for v in found]), np.concatenate(found)
 
 
 @kernel
-def _scan_all(
-    points: np.ndarray, power: np.ndarray, scan: Scan, threshold: float, volumes: np.ndarray
-) -> int:
-    filtration, sums = alpha_filtration(points), np.empty((len(power) + 1, power.shape[1]))
-    tree, triangles = build_tree(filtration), filtration.triangles
-    cumulate(power, sums)
-    energy = triangle_energies(filtration, points, sums, scan.step)
-    own = triangle_terms(triangles, points, energy, scan.cost)
-    nodes, radii, excess, chosen = select_volumes(tree, own, threshold)
-    members, count = np.empty(len(energy), np.uint32), 0
-    for row in range(len(chosen)):
-        if chosen[row]:
-            inside = members[: collect_above(tree, nodes[row], radii[row], members)]
-            _describe(inside, triangles, points, energy, volumes[count])
-            volumes[count]["excess"] = excess[row]
-            count += 1
-    return count
+def _scan_all(points: np.ndarray, power: np.ndarray, scan: Scan, threshold: float) -> np.ndarray:
+    filtration, tree = unpack(*build(points))
+    energy = triangle_energies(filtration, points, cumulate(power)[0], scan.step)
+    rows = all_volumes(filtration, tree, points, energy, scan.cost)
+    chosen = disjoint_volumes(rows, threshold)
+    members, volumes = np.empty(len(energy), np.uint32), np.zeros(len(chosen), VOLUME)
+    for k in range(len(chosen)):
+        row = rows[chosen[k]]
+        inside = members[: collect_above(tree, row.node, row.radius, members)]
+        _describe(inside, filtration.triangles, points, energy, volumes[k])
+        volumes[k]["excess"] = row.excess
+    return volumes
 
 
 @kernel
@@ -125,14 +114,6 @@ def _fenced(zeros: np.ndarray, posts: np.ndarray) -> np.ndarray:
         for i in range(len(source)):
             points[start + i, 0], points[start + i, 1] = source[i, 0], source[i, 1]
     return points
-
-
-@kernel
-def _cumulate_all(power: np.ndarray) -> np.ndarray:
-    sums = np.empty((len(power), power.shape[1] + 1, power.shape[2]))
-    for plane in range(len(power)):
-        cumulate(power[plane], sums[plane])
-    return sums
 
 
 @kernel
@@ -147,66 +128,58 @@ def _scan_batch(
 ) -> None:
     events, planes = evidence.shape
     for event in range(events):
-        sums = _cumulate_all(power[event])
+        sums = cumulate(power[event])
         for plane in range(planes):
             index = event * planes + plane
             points = _fenced(zeros[offsets[index] : offsets[index + 1]], posts)
             evidence[event, plane] = _scan_plane(
-                alpha_filtration(points), points, sums, plane, scan, volumes[event, plane]
+                build(points), points, sums, plane, scan, volumes[event, plane]
             )
 
 
 @kernel
 def _scan_plane(
-    filtration: Filtration,
+    built: tuple[np.ndarray, Sizes],
     points: np.ndarray,
     sums: np.ndarray,
     plane: int,
     scan: Scan,
     volumes: np.ndarray,
 ) -> float:
-    tree, triangles = build_tree(filtration), filtration.triangles
-    energy = triangle_energies(filtration, points, sums[plane], scan.step)
-    own = triangle_terms(triangles, points, energy, scan.cost)
+    filtration, tree = unpack(*built)
+    triangles, energy = (
+        filtration.triangles,
+        triangle_energies(filtration, points, sums[plane], scan.step),
+    )
+    rows = all_volumes(filtration, tree, points, energy, scan.cost)
     members, evidence = np.empty(len(energy), np.uint32), 0.0
     for k in range(len(volumes)):
-        terms, nodes, radii = all_volumes(tree, own)
-        best = _best(terms)
-        if k == 0:
-            evidence = _evidence(terms, terms[best, 0], scan)
-        if terms[best, 0] < _TAKEN / 2:
+        best = rows[best_volume(rows)]
+        if best.excess == -np.inf:
             break
-        inside = members[: collect_above(tree, nodes[best], radii[best], members)]
+        if k == 0:
+            evidence = _evidence(rows, best.excess, scan)
+        inside = members[: collect_above(tree, best.node, best.radius, members)]
         _describe(inside, triangles, points, energy, volumes[k])
-        volumes[k]["excess"] = terms[best, 0]
-        volumes[k]["persistence"] = tree.death[nodes[best]] - tree.birth[nodes[best]]
+        volumes[k]["excess"] = best.excess
+        volumes[k]["persistence"] = tree.death[best.node] - tree.birth[best.node]
         for other in range(len(sums)):
             if other != plane:
                 there = energy_within(inside, triangles, points, sums[other], scan.step)
                 volumes[k]["shared"] += there - volumes[k]["area"]
-        for i in range(len(inside)):
-            own[inside[i], 0] = _TAKEN
+        rule_out(rows, inside)
     return evidence
 
 
 @inline
-def _best(terms: np.ndarray) -> int:
-    best = 0
-    for row in range(len(terms)):
-        if terms[row, 0] > terms[best, 0]:
-            best = row
-    return best
-
-
-@inline
-def _evidence(terms: np.ndarray, highest: float, scan: Scan) -> float:
+def _evidence(rows: np.ndarray, highest: float, scan: Scan) -> float:
     total = 1e-300
-    for row in range(len(terms)):
-        exponent = scan.sharpness * (terms[row, 0] - highest)
+    for i in range(len(rows)):
+        exponent = scan.sharpness * (rows[i].excess - highest)
         if exponent < -_NEGLIGIBLE:
             continue
         if scan.prior_precision:
-            v = max(scan.v_offset + terms[row, 2] / max(terms[row, 1], 1e-30), 1e-3)
+            v = max(scan.v_offset + rows[i].moment / max(rows[i].energy, 1e-30), 1e-3)
             exponent -= 0.5 * (scan.prior_precision * math.log(v / scan.prior_centre)) ** 2
         total += math.exp(exponent)
     return scan.sharpness * highest + math.log(total)

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from gwtopo.compiled import kernel
+from gwtopo.topology.build import build, unpack
 from gwtopo.topology.energy import cumulate, triangle_energies
-from gwtopo.topology.excess import select_volumes, triangle_terms
-from gwtopo.topology.filtration import alpha_filtration
-from gwtopo.topology.tree import NONE, Tree, build_tree, ranked_holes
+from gwtopo.topology.excess import all_volumes, disjoint_volumes
+from gwtopo.topology.tree import NONE, Tree, ranked_holes
 from gwtopo.topology.volumes import collect_above, plateau_bandwidth
 
 #: A hole within a volume is a component of its own beyond these. Noise seldom reaches either.
@@ -36,8 +36,8 @@ class Holes:
     """The tree of one plane, and the ways to pick volumes from it."""
 
     def __init__(self, points: np.ndarray) -> None:
-        self._points, self._filtration = points, alpha_filtration(points)
-        self._tree = build_tree(self._filtration)
+        self._points = points
+        self._filtration, self._tree = unpack(*build(points))
         self._members = np.empty(len(self._tree.parent), np.uint32)
 
     def diagram(self) -> np.ndarray:
@@ -59,19 +59,15 @@ class Holes:
 
         With no penalty, only the one best volume.
         """
-        sums = np.empty((len(power) + 1, power.shape[1]))
-        cumulate(power, sums)
-        energy = triangle_energies(self._filtration, self._points, sums, step)
-        own = triangle_terms(self._filtration.triangles, self._points, energy, cost)
-        nodes, radii, excess, chosen = select_volumes(self._tree, own, penalty or 0.0)
+        energy = triangle_energies(self._filtration, self._points, cumulate(power[None])[0], step)
+        rows = all_volumes(self._filtration, self._tree, self._points, energy, cost)
+        nodes, radii, excess = rows["node"], rows["radius"], rows["excess"]
         if penalty is None:
             return [self._volume(nodes[excess.argmax()], radii[excess.argmax()])]
-        parts = [
-            p
-            for row in np.flatnonzero(chosen)
-            for p in self._parts(nodes[row], radii[row], own[:, 0])
-        ]
-        return [self._volume(*part) for part in sorted(parts, key=lambda p: -own[p[2], 0].sum())]
+        chosen = disjoint_volumes(rows, penalty)
+        parts = [part for row in chosen for part in self._parts(nodes[row], radii[row], excess)]
+        parts.sort(key=lambda part: -excess[part[2]].sum())
+        return [self._volume(*part) for part in parts]
 
     def _parts(self, node: int, threshold: float, excess: np.ndarray) -> Iterator[tuple]:
         """Split from a volume the loud holes within it that persist by themselves."""
@@ -90,14 +86,11 @@ class Holes:
         from scipy.sparse.csgraph import connected_components
 
         corners = self._points[self._filtration.triangles]
-        longest = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).max(
-            axis=1, initial=0
-        )
-        kept, sides = np.r_[longest > length, False], self._filtration.edges[:, 2:]
-        links = sides[kept[sides].all(axis=1)].T
-        group = connected_components(coo_array((np.ones(links.shape[1]), links), (len(kept),) * 2))[
-            1
-        ]
+        sides = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2)
+        kept, edges = np.r_[(sides > length).any(axis=1), False], self._filtration.edges
+        links = edges[kept[edges["left"]] & kept[edges["right"]]]
+        graph = coo_array((np.ones(len(links)), (links["left"], links["right"])), (len(kept),) * 2)
+        _, group = connected_components(graph)
         members = [np.flatnonzero(group == g) for g in np.unique(group[kept])]
         members.sort(key=len, reverse=True)
         return [Volume(corners[m], np.nan, np.nan, np.nan, np.empty((0, 2))) for m in members]

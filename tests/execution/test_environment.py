@@ -52,7 +52,7 @@ def python(code, **environment):
 
 
 def test_kernels_are_cached_elsewhere_when_home_cannot_be_written(tmp_path):
-    code = "from gwtopo.topology.predicates import *; normalise(np.ones((1, 2)))"
+    code = "from gwtopo.topology.predicates import _difference; _difference(1.0, 2.0)"
     python(code, HOME="/dev/null", XDG_CACHE_HOME="", GWTOPO_CACHE="", TMPDIR=str(tmp_path))
     assert list(tmp_path.rglob("*normalise*.nbc"))
 

@@ -5,9 +5,19 @@ import pytest
 from matplotlib.path import Path
 
 import gwtopo
+from gwtopo.topology import circles
 from gwtopo.topology.components import measure_components
-from gwtopo.topology.ordering import sort_in_place
+from gwtopo.topology.ordering import sort_order
 from gwtopo.topology.predicates import in_circle, orientation
+
+
+def in_circle_exactly(points):
+    *corners, (px, py) = ([Fraction(v) for v in p] for p in points)
+    rows = [(x - px, y - py, (x - px) ** 2 + (y - py) ** 2) for x, y in corners]
+    return sum(
+        rows[i][2] * (rows[i - 2][0] * rows[i - 1][1] - rows[i - 2][1] * rows[i - 1][0])
+        for i in range(3)
+    )
 
 
 def test_predicates_agree_with_rational_arithmetic_where_floats_cannot_tell():
@@ -16,25 +26,43 @@ def test_predicates_agree_with_rational_arithmetic_where_floats_cannot_tell():
         on_line = [(0.1 + 0.3 * t, 0.7 - 0.9 * t) for t in rng.random(3)]
         (ax, ay), (bx, by), (cx, cy) = ([Fraction(v) for v in p] for p in on_line)
         exact = (bx - ax) * (cy - ay) - (by - ay) * (cx - ax)
-        assert np.sign(orientation(*on_line)) == np.sign(exact)
+        assert np.sign(orientation(*(complex(*p) for p in on_line))) == np.sign(exact)
 
         on_circle = [(0.3 + np.cos(t), np.sin(t)) for t in np.sort(rng.uniform(0, 6, 4))]
-        *corners, (px, py) = ([Fraction(v) for v in p] for p in on_circle)
-        rows = [(x - px, y - py, (x - px) ** 2 + (y - py) ** 2) for x, y in corners]
-        exact = sum(
-            rows[i][2] * (rows[i - 2][0] * rows[i - 1][1] - rows[i - 2][1] * rows[i - 1][0])
-            for i in range(3)
-        )
-        assert np.sign(in_circle(*on_circle)) == np.sign(exact)
+        found = in_circle(*(complex(*p) for p in on_circle))
+        assert np.sign(found) == np.sign(in_circle_exactly(on_circle))
 
 
-@pytest.mark.parametrize("n", [0, 1, 12, 13, 1000, 50_000])
+@pytest.mark.parametrize("n", [0, 1, 16, 17, 1000, 50_000])
 def test_sort_is_numpys_stable_order(n):
     rng = np.random.default_rng(n)
-    for keys in (rng.integers(0, 5, n), rng.integers(0, 2**62, n), 2 ** rng.integers(0, 62, n)):
-        expected = np.argsort(keys, kind="stable")
-        np.testing.assert_array_equal(sort_in_place(keys), expected)
-        assert (np.diff(keys) >= 0).all()
+    nested = (rng.integers(0, 3, (5, n)) << np.array([[0], [14], [29], [44], [59]])).sum(axis=0)
+    for keys in (
+        rng.integers(0, 5, n),
+        rng.integers(0, 2**62, n),
+        2 ** rng.integers(0, 62, n),
+        nested,
+    ):
+        order = np.empty(n, np.uint32)
+        sort_order(keys, order, np.empty(32 * n + 128, np.uint8))
+        np.testing.assert_array_equal(order, np.argsort(keys, kind="stable"))
+
+
+@pytest.mark.parametrize("aspect", [1.0, 1e-3, 1e-9])
+def test_the_quick_circle_test_errs_by_less_than_its_bound(aspect):
+    """Against rational arithmetic, near the corners of the box, where terms are largest."""
+    rng, worst = np.random.default_rng(0), 0.0
+    for _ in range(300):
+        x, y = rng.choice([-1, 1], (2, 4)) * rng.uniform(0.7, 1, (2, 4)) + 0.3
+        x[0], y[0], x[1], y[1] = -0.7, -0.7, 1.3, 1.3
+        points, lifted, planes = x + 1j * aspect * y, np.empty(15), np.empty(4)
+        bound = circles.lift(points, (points[0], points[1]), lifted)
+        *corners, p = (circles.at(lifted, i) for i in range(4))
+        circles.store_plane(planes, 0, *corners)
+        scale = Fraction(lifted[3]) / (Fraction(1.3) - Fraction(0.5 * (1.3 - 0.7)))
+        exact = in_circle_exactly([(z.real, z.imag) for z in points]) * scale**4
+        worst = max(worst, abs(circles.depth(planes, 0, p) - exact) / bound)
+    assert 1e-4 < worst < 0.1
 
 
 def density(u, v):
