@@ -36,7 +36,7 @@ class DirectRecipe:
         lag = np.arange(-self.reach, self.reach + 1) / self.rate
         self.window = np.exp(-np.pi * (lag / self.region.width) ** 2)
         self.frames = np.arange(*(int(t * self.rate) for t in self.region.time))
-        self.band = slice(*np.searchsorted(frequency, self.region.frequency))
+        self.band = slice(*np.searchsorted(frequency, self.region.band))
         self.u = self.frames / self.rate / self.region.width
         self.v = frequency[self.band] * self.region.width
 
@@ -87,7 +87,7 @@ class DirectRecipe:
             "distance": (death - birth) / np.sqrt(2),
             "mv_energy": (inside + outside) / total,
             "sv_energy": inside / total,
-            "bandwidth": bounds[dropped],
+            "epsilon": bounds[dropped],
             "sv_area": np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])).sum() / 2,
             "box": (corners.min(axis=(0, 1)), corners.max(axis=(0, 1))),
         }

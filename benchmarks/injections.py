@@ -16,8 +16,7 @@ from scipy.stats import binomtest
 
 from gwtopo.execution import Inline, Progress
 from gwtopo.io.strain import open_strain
-from gwtopo.pipeline.plan import WHOLE
-from gwtopo.pipeline.presets import load_config
+from gwtopo.search.config import load_search_config
 from gwtopo.search.results import rank_search
 from gwtopo.search.run import open_search, run_search
 from tests.strain import GPS, inject, write_mlgwsc
@@ -26,11 +25,11 @@ FAR, ROUNDS = 1 / 3600, 3
 
 
 def search(h1, l1):
-    config, quiet = load_config("search"), Progress(quiet=True)
+    config, quiet = load_search_config(), Progress(quiet=True)
     with tempfile.TemporaryDirectory() as scratch:
-        network = open_search([write_mlgwsc(Path(scratch, "in"), H1=h1, L1=l1)], (), config)
-        status = run_search(network, Path(scratch, "run"), config, Inline(), quiet, "cpu", WHOLE)
-        return rank_search(status, network, Inline(), quiet)
+        network = open_search([write_mlgwsc(Path(scratch, "in"), H1=h1, L1=l1)], config)
+        status = run_search(network, Path(scratch, "run"), config, Inline(), quiet)
+        return rank_search(status, network, config, Inline(), quiet)
 
 
 def main(path):

@@ -17,12 +17,14 @@ import direct
 import numpy as np
 from timing import pin_to_one_core, race, ratio
 
+from gwtopo import defaults
 from gwtopo.execution import Inline, Progress
 from gwtopo.io.corpus import open_corpus
 from gwtopo.io.spectra import read_spectrum
 from gwtopo.pipeline.analysis import Analysis
-from gwtopo.pipeline.chunks import Chunk, analyse_chunk
-from gwtopo.pipeline.plan import DEFAULT_CHUNK_SIZE, make_plan
+from gwtopo.pipeline.chunks import Chunk
+from gwtopo.pipeline.dispatch import dispatch
+from gwtopo.pipeline.plan import make_plan
 from gwtopo.pipeline.presets import load_config
 from gwtopo.pipeline.run import run_corpus
 from gwtopo.pipeline.screening import Screen
@@ -30,7 +32,7 @@ from gwtopo.simulate.corpus import simulate_corpus
 from gwtopo.simulate.events import Simulation
 from gwtopo.spectral.whitening import whiten
 
-EVENTS, DIRECT_EVENTS = DEFAULT_CHUNK_SIZE, 2
+EVENTS, DIRECT_EVENTS = defaults.CHUNK_SIZE, 2
 STAGES = {
     "whiten": "gwtopo.spectral.cpu.whiten",
     "STFT": "gwtopo.spectral.cpu.band_stft",
@@ -62,7 +64,7 @@ def prepared(folder, preset):
     source, listing = open_corpus(folder / "corpus")
     chunk = Chunk(status.store, status.manifest.fingerprint, source, 0, make_plan(listing))
     spectrum = read_spectrum(status.store.spectrum_path, config.data.detectors)
-    return lambda: analyse_chunk(chunk), spectrum
+    return lambda: dispatch([chunk], "events", "cpu", Inline(), Progress(quiet=True)), spectrum
 
 
 def main(folder):

@@ -1,4 +1,4 @@
-from gwtopo.cli import main
+from gwtopo.cli import launch
 
 if __name__ == "__main__":
-    main()
+    launch()

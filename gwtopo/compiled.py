@@ -1,4 +1,16 @@
-"""The decorators of compiled code: no GIL, and a cache that is neither stale nor read-only."""
+"""The decorators of compiled code: no GIL, and a cache that is neither stale nor read-only.
+
+============================  ===============  ==================  ======================
+                              may allocate     only borrows        borrows, may fuse
+============================  ===============  ==================  ======================
+called from Python too        `kernel`         `borrowing`         `vectorised`
+compiled into its callers     `either`         `inline`            `fused`
+============================  ===============  ==================  ======================
+
+Code that only borrows its arrays counts no references to them, which in a short function would cost
+more than the work. Fusing a multiplication with an addition skips a rounding, so the exact
+predicates must never do it.
+"""
 
 import functools
 import hashlib
@@ -39,7 +51,7 @@ def announce_compiling(tell: Callable[[str], None]) -> Iterator[None]:
         def on_start(self, _: event.Event) -> None:
             if not self.announced:
                 self.announced = True
-                tell("compiling the numerical kernels, which takes up to a minute, once")
+                tell("compiling the numerical kernels, which takes a minute or two, once")
 
         def on_end(self, _: event.Event) -> None:
             pass
@@ -53,41 +65,37 @@ def _compile(function: Function, **options: Any) -> Function:
     users_choice = config.CACHE_DIR
     config.CACHE_DIR = _cache_for(Path(function.__code__.co_filename).parent)
     try:
-        options |= {"cache": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+        options |= {"cache": True, "nogil": True, "error_model": "numpy"}
+        options |= {"forceinline": False, "no_cfunc_wrapper": True}
         return cast(Function, numba.njit(**options)(function))
     finally:
         config.CACHE_DIR = users_choice
 
 
+def _helper(function: Function, **options: Any) -> Function:
+    return register_jitable(forceinline=True, error_model="numpy", **options)(function)
+
+
 def kernel(function: Function) -> Function:
-    """Compile with strict IEEE arithmetic, on which the exact predicates rely."""
-    return _compile(function, forceinline=False, _nrt=True, fastmath=False)
+    return _compile(function, _nrt=True, fastmath=False)
 
 
 def borrowing(function: Function) -> Function:
-    """As `kernel`, for one that allocates nothing, and so counts no references to its arrays."""
-    return _compile(function, forceinline=False, _nrt=False, fastmath=False)
-
-
-def either(function: Function) -> Function:
-    """A helper for Python and for kernels alike. It counts references if its caller does."""
-    return register_jitable(forceinline=True, error_model="numpy")(function)
-
-
-def inline(function: Function) -> Function:
-    """Compile a helper that allocates nothing into each kernel that calls it.
-
-    It only borrows its arrays. Counting references to them would cost more than its own work.
-    """
-    return register_jitable(forceinline=True, _nrt=False, error_model="numpy")(function)
-
-
-def fused(function: Function) -> Function:
-    """As `inline`, but free to fuse multiplications with additions, which skips a rounding."""
-    options = {"forceinline": True, "_nrt": False, "fastmath": {"contract"}}
-    return register_jitable(error_model="numpy", **options)(function)
+    return _compile(function, _nrt=False, fastmath=False)
 
 
 def vectorised(function: Function) -> Function:
-    """Compile a loop that allocates nothing, and let it fuse multiplications with additions."""
-    return _compile(function, forceinline=False, _nrt=False, fastmath={"contract"})
+    return _compile(function, _nrt=False, fastmath={"contract"})
+
+
+def either(function: Function) -> Function:
+    """It counts references if its caller does. Called from Python, it is plain Python."""
+    return _helper(function)
+
+
+def inline(function: Function) -> Function:
+    return _helper(function, _nrt=False)
+
+
+def fused(function: Function) -> Function:
+    return _helper(function, _nrt=False, fastmath={"contract"})

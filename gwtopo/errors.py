@@ -1,7 +1,8 @@
 """The errors that users are meant to read, and helpers to word them."""
 
 import difflib
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
+from numbers import Integral
 
 
 class InputError(ValueError):
@@ -18,6 +19,17 @@ class DeviceError(InputError):
 
 class RunError(RuntimeError):
     """The work failed for a reason other than its input."""
+
+
+def require_known_version(found: object, known: int, path: object) -> None:
+    """Refuse a file of a later format, before its other content is taken for a mistake."""
+    if isinstance(found, Integral) and int(found) > known:
+        raise InputError(f"{path}: written by a newer gwtopo; upgrade to read it")
+
+
+def require_choice(kind: str, word: str, choices: Collection[str]) -> None:
+    if word not in choices:
+        raise InputError(f"unknown {kind} {word!r}. {suggest(word, choices)}")
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

@@ -23,7 +23,7 @@ def load_cupy() -> Any:
     os.environ.setdefault("CUPY_CACHE_DIR", str(cache_folder() / "cupy"))
     try:
         cupy = import_module("cupy")
-    except ImportError as error:
+    except (ImportError, OSError) as error:
         raise DeviceError(f"CuPy is installed but cannot be imported: {error}") from error
     try:
         count = cupy.cuda.runtime.getDeviceCount()
@@ -42,6 +42,20 @@ def load_cupy() -> Any:
 
 def count_gpus() -> int:
     return load_cupy().cuda.runtime.getDeviceCount()
+
+
+def visible_gpus() -> list[str] | None:
+    """``CUDA_VISIBLE_DEVICES``, with UUIDs in full: HTCondor shortens them, and NVML minds."""
+    if not (listed := os.environ.get("CUDA_VISIBLE_DEVICES")):
+        return None
+    names = [name.strip() for name in listed.split(",")]
+    if not any(name.startswith("GPU-") for name in names):
+        return names
+    nvml = import_module("pynvml")  # it comes with dask-cuda
+    nvml.nvmlInit()
+    handles = map(nvml.nvmlDeviceGetHandleByIndex, range(nvml.nvmlDeviceGetCount()))
+    uuids = [nvml.nvmlDeviceGetUUID(handle) for handle in handles]
+    return [next((uuid for uuid in uuids if uuid.startswith(name)), name) for name in names]
 
 
 def gpu_name() -> str:

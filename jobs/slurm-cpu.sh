@@ -2,7 +2,7 @@
 # One shard per array task. With gwtopo's environment active:
 #
 #     job=$(sbatch --parsable jobs/slurm-cpu.sh INPUT RUN)
-#     sbatch --dependency=afterany:"$job" --wrap 'gwtopo evaluate RUN'
+#     sbatch --dependency=afterany:"${job%%;*}" --wrap 'gwtopo evaluate RUN'
 #
 # Further arguments go to 'gwtopo run'. Submit again to resume. The array must count from 0.
 #SBATCH --job-name=gwtopo

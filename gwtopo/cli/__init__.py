@@ -1,5 +1,6 @@
 """The command line. Commands import what they need when they run, so that help is instant."""
 
+import gc
 import signal
 import sys
 from typing import Annotated
@@ -7,7 +8,7 @@ from typing import Annotated
 import typer
 
 import gwtopo
-from gwtopo.cli import cluster, corpora, learning, results, runs, search, series
+from gwtopo.cli import cluster, corpora, events, learning, results, runs, search, series
 from gwtopo.cli.options import FAILED, WRONG_INPUT
 from gwtopo.errors import InputError, RunError
 
@@ -31,8 +32,8 @@ for command in (
     search.search,
     series.detect,
     series.denoise,
-    series.inspect,
-    series.reconstruct,
+    events.inspect,
+    events.reconstruct,
     corpora.simulate,
     corpora.pack,
 ):
@@ -64,15 +65,32 @@ def _stop(*_: object) -> None:
     sys.exit(FAILED)
 
 
+def _message(error: Exception) -> str:
+    if isinstance(error, OSError) and error.filename:
+        return f"{error.filename}: {error.strerror}"
+    return str(error)
+
+
 def main(arguments: list[str] | None = None) -> None:
     former = signal.signal(signal.SIGTERM, _stop)
     try:
         app(arguments, prog_name="gwtopo")
     except (InputError, RunError, OSError) as error:
-        named = isinstance(error, OSError) and error.filename
-        message = f"{error.filename}: {error.strerror}" if named else str(error)  # type: ignore[union-attr]
-        print(f"error: {message}", file=sys.stderr)
+        print(f"error: {_message(error)}", file=sys.stderr)
         wrong = InputError | NotADirectoryError | IsADirectoryError | FileExistsError
         sys.exit(WRONG_INPUT if isinstance(error, wrong) else FAILED)
     finally:
         signal.signal(signal.SIGTERM, former)
+
+
+def launch() -> None:
+    """`main` as a process of its own.
+
+    The imports make a million objects that live to the end. Searching them for cycles, as they are
+    made and again at exit, would take a second.
+    """
+    gc.set_threshold(100_000)
+    try:
+        main()
+    finally:
+        gc.freeze()

@@ -1,10 +1,12 @@
 """Commands for clusters and GPUs."""
 
+import os
 from pathlib import Path
 from typing import Annotated
 
 from typer import Option
 
+from gwtopo import defaults
 from gwtopo.cli import options
 from gwtopo.errors import DeviceError, RunError
 
@@ -15,9 +17,9 @@ def submit(
     cluster: Annotated[
         str, Option(metavar="FILE", help="A cluster file, or a shipped example such as slurm-cpu.")
     ],
-    config: options.Config = options.DEFAULT_PRESET,
+    config: options.Config = defaults.PRESET,
     labels: options.Labels = None,
-    chunk_size: options.ChunkSize = options.DEFAULT_CHUNK_SIZE,
+    chunk_size: options.ChunkSize = defaults.CHUNK_SIZE,
     sample_rate: options.SampleRate = None,
     baselines: options.Baselines = False,
     dry_run: Annotated[bool, Option("--dry-run", help="Only print the scripts.")] = False,
@@ -29,7 +31,7 @@ def submit(
     from gwtopo.cluster.jobqueue import worker_script
     from gwtopo.cluster.scripts import Work
     from gwtopo.cluster.submit import job_files, submit_jobs
-    from gwtopo.files import absolute
+    from gwtopo.files import absolute, cache_folder
     from gwtopo.pipeline.inputs import configure, open_input
     from gwtopo.pipeline.presets import presets
 
@@ -44,9 +46,10 @@ def submit(
     arguments: list[object] = [absolute(corpus), "-o", str(folder), "--chunk-size", str(chunk_size)]
     arguments += ["--config", config if config in presets() else absolute(config)]
     arguments += ["--labels", absolute(labels)] if labels else []
-    arguments += ["--baselines"] * baselines
+    arguments += ["--baselines"] if baselines else []
     arguments += ["--sample-rate", sample_rate] if sample_rate else []
-    work = Work(folder, tuple(map(str, arguments)), cluster_file, evaluate=labelled)
+    cache = cache_folder() if os.environ.get("GWTOPO_CACHE") else None
+    work = Work(folder, tuple(map(str, arguments)), cluster_file, labelled, cache)
     if dry_run:
         for name, text in (job_files(work, settings) | workers).items():
             print(f"# ---- {name} ----\n{text}")
@@ -56,8 +59,10 @@ def submit(
 
 
 def doctor(
-    config: options.Config = options.DEFAULT_PRESET,
-    events: Annotated[int, Option(min=1, max=4096, metavar="N", help="Events to time.")] = 256,
+    config: options.Config = defaults.PRESET,
+    events: Annotated[
+        int, Option("--events", "-n", min=1, max=4096, metavar="N", help="Events to time.")
+    ] = 256,
 ) -> None:
     """Print the environment, compare a GPU with the CPU, and time both."""
     from gwtopo.execution import Progress

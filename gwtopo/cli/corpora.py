@@ -6,6 +6,7 @@ from typing import Annotated
 
 from typer import Exit, Option
 
+from gwtopo import defaults
 from gwtopo.cli import options
 
 
@@ -49,14 +50,15 @@ def pack(
     corpus: options.Input,
     output: Annotated[Path, Option("--output", "-o", metavar="FILE", help="A new .h5 file.")],
     labels: options.Labels = None,
-    config: options.Config = options.DEFAULT_PRESET,
+    config: options.Config = defaults.PRESET,
+    sample_rate: options.SampleRate = None,
 ) -> None:
     """Pack a folder of events, with its labels, into one HDF5 corpus."""
     from gwtopo.execution import Progress
     from gwtopo.pipeline.inputs import configure
     from gwtopo.pipeline.pack import pack_corpus
 
-    data = configure(config, corpus, labels, None).data
+    data = configure(config, corpus, labels, sample_rate).data
     count, missing = pack_corpus(corpus, output, data, labels, Progress())
     print(f"{count:,} events are in {output}")
     if missing:

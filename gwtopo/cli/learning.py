@@ -42,9 +42,8 @@ def train(
     model = train_model(read_features(status), status.config.features(), seed, Progress())
     save_model(output, model)
     print("{signals:,} events with a signal and {noise:,} without".format(**model.training))
-    print(
-        "cross-validated AUC {value:.3f} [{low:.3f}, {high:.3f}]\n".format(**model.training["auc"])
-    )
+    auc = "{value:.3f} [{low:.3f}, {high:.3f}]".format(**model.training["auc"])
+    print(f"cross-validated AUC {auc}\n")
     largest = list(model.importances.items())[:10]
     print_table(["feature", "share of gain"], [[name, f"{share:.3f}"] for name, share in largest])
     print(f"\nThe model is {output}")

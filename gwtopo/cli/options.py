@@ -6,8 +6,6 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-DEFAULT_PRESET, DEFAULT_CHUNK_SIZE = "g2net", 512
-
 FAILED, WRONG_INPUT, SOME_UNREADABLE = 1, 2, 3
 
 Input = Annotated[

@@ -4,7 +4,7 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Option
+from typer import Exit, Option
 
 from gwtopo.cli import options
 from gwtopo.cli.tables import print_table
@@ -28,7 +28,10 @@ def open_finished(run: Path, otherwise: str = "") -> "Status":
     return found
 
 
-def status(run: options.Run) -> None:
+def status(
+    run: options.Run,
+    check: Annotated[bool, Option("--check", help="Exit with 1 if it is not finished.")] = False,
+) -> None:
     """Show how much of a run is done, missing and failed."""
     from gwtopo.pipeline.status import survey
     from gwtopo.pipeline.store import RunStore
@@ -38,8 +41,7 @@ def status(run: options.Run) -> None:
     waiting = sorted({*manifest.chunks} - {*found.receipts, *failures})
 
     def row(name: str, chunks: Collection[int]) -> list[str]:
-        events = sum(manifest.rows(chunk).stop - manifest.rows(chunk).start for chunk in chunks)
-        return [name, f"{events:,}", f"{len(chunks):,}"]
+        return [name, f"{manifest.events_in(chunks):,}", f"{len(chunks):,}"]
 
     rows = [
         ["done", f"{found.analysed:,}", f"{len(found.receipts):,}"],
@@ -49,16 +51,18 @@ def status(run: options.Run) -> None:
         row("total", manifest.chunks),
     ]
     table = [["", "events", "chunks"], *rows]
-    if manifest.strain:  # a search has no events
+    if manifest.is_search:  # a search has no events
         table = [[name, chunks] for name, _, chunks in table if chunks]
     print_table(table[0], table[1:])
-    if devices := sorted({receipt.device for receipt in found.receipts.values()}):
-        print(f"devices: {', '.join(devices)}")
+    if found.devices:
+        print(f"devices: {', '.join(found.devices)}")
     if waiting:
         print(f"missing chunks: {', '.join(map(str, waiting[:20]))}{', ...' * (len(waiting) > 20)}")
     for chunk, cause in list(failures.items())[:10]:
         print(f"chunk {chunk} failed: {cause}")
     print("Not finished: if no job is at work, run it again." if found.missing else "Finished.")
+    if check and found.missing:
+        raise Exit(options.FAILED)
 
 
 def evaluate(
@@ -99,10 +103,9 @@ def _print_evaluation(evaluation: "Evaluation") -> None:
     run = evaluation.run
     kinds = ("signals", "noise", "unlabelled", "unreadable", "missing")
     counts = ", ".join(f"{run[kind]:,} {kind}" for kind in kinds if run[kind])
-    simulated = "simulated " * run["simulated_by_gwtopo"]
-    print(
-        f"\n{'PARTIAL RUN of ' * bool(run['missing'])}{run['events']:,} {simulated}events: {counts}"
-    )
+    simulated = "simulated " if run["simulated_by_gwtopo"] else ""
+    partial = "PARTIAL RUN of " if run["missing"] else ""
+    print(f"\n{partial}{run['events']:,} {simulated}events: {counts}")
     print("AUC [95 % interval]")
     rows = []
     for (family, reading), table in evaluation.tables().items():
@@ -111,22 +114,11 @@ def _print_evaluation(evaluation: "Evaluation") -> None:
         for records in table:
             first = records[0]
             sizes = f"{first['signals']:,}", f"{first['noise']:,}"
-            rows.append(
-                [first["stratum"].removeprefix(f"{family} "), *sizes, *map(format_auc, records)]
-            )
-    print_table(
-        [
-            "stratum",
-            "signals",
-            "noise",
-            *(name.removeprefix("baseline_") for name in evaluation.headline),
-        ],
-        rows,
-    )
+            name = first["stratum"].removeprefix(f"{family} ")
+            rows.append([name, *sizes, *map(format_auc, records)])
+    statistics = [name.removeprefix("baseline_") for name in evaluation.headline]
+    print_table(["stratum", "signals", "noise", *statistics], rows)
     print("\nscore minus each, over all events [paired 95 % interval]")
+    line = "  {statistic}: {value:+.3f} [{low:+.3f}, {high:+.3f}] on {events:,} events"
     for row in evaluation.differences:
-        print(
-            "  {statistic}: {value:+.3f} [{low:+.3f}, {high:+.3f}] on {events:,} events".format(
-                **row
-            )
-        )
+        print(line.format(**row))

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Exit, Option
 
+from gwtopo import defaults
 from gwtopo.cli import corpora, options, results
 from gwtopo.errors import InputError
 
@@ -19,7 +20,7 @@ _DEMO_EVENTS = 1000
 def run(
     corpus: options.Input,
     output: options.RunOutput,
-    config: options.Config = options.DEFAULT_PRESET,
+    config: options.Config = defaults.PRESET,
     labels: options.Labels = None,
     workers: options.Workers = None,
     device: options.DeviceChoice = options.Device.auto,
@@ -30,44 +31,51 @@ def run(
     sample_rate: options.SampleRate = None,
     baselines: options.Baselines = False,
     shard: options.Shard = "0/1",
-    chunk_size: options.ChunkSize = options.DEFAULT_CHUNK_SIZE,
+    chunk_size: options.ChunkSize = defaults.CHUNK_SIZE,
 ) -> None:
     """Compute the statistics and p-values of every event."""
-    from gwtopo.execution import Progress, open_executor
+    from gwtopo.execution import Progress
     from gwtopo.pipeline.inputs import configure
     from gwtopo.pipeline.plan import Shard
     from gwtopo.pipeline.run import run_corpus
 
     settings, share = configure(config, corpus, labels, sample_rate), Shard.parse(shard)
     settings = settings.with_baselines() if baselines else settings
-    if cluster and scheduler:
-        raise InputError("--cluster starts a scheduler of its own, so leave out --scheduler")
-    with (
-        _slurm_workers(cluster, output)
-        if cluster
-        else open_executor(workers, scheduler) as executor
-    ):
+    with _open_executor(workers, scheduler, cluster, output) as executor:
         status = run_corpus(
-            *(corpus, output, settings, executor, Progress()),
+            corpus,
+            output,
+            settings,
+            executor,
+            Progress(),
             labels=labels,
             chunk_size=chunk_size,
             device=device.value,
             shard=share,
         )
-    conclude(status, output, share.of(status.manifest.chunks))
+    _print_outcome(status, output, share.of(status.manifest.chunks))
 
 
-def _slurm_workers(choice: str, output: Path) -> "closing[Executor]":
+def _open_executor(
+    workers: int | None, scheduler: str | None, cluster: str | None, output: Path
+) -> "closing[Executor]":
+    from gwtopo.execution import open_executor
+
+    if not cluster:
+        return open_executor(workers, scheduler)
+    if scheduler:
+        raise InputError("--cluster starts a scheduler of its own, so leave out --scheduler")
+
     from gwtopo.cluster.config import find_cluster_file, load_cluster
     from gwtopo.cluster.jobqueue import JobqueueExecutor
 
-    cluster = load_cluster(find_cluster_file(choice))
-    if cluster.system != "slurm-dask":
-        raise InputError(f"{choice}: only system = 'slurm-dask' suits run; use 'gwtopo submit'")
-    return closing(JobqueueExecutor(cluster, output.resolve()))
+    settings = load_cluster(find_cluster_file(cluster))
+    if settings.system != "slurm-dask":
+        raise InputError(f"{cluster}: only system = 'slurm-dask' suits run; use 'gwtopo submit'")
+    return closing(JobqueueExecutor(settings, output.resolve()))
 
 
-def conclude(status: "Status", output: Path, chunks: range) -> None:
+def _print_outcome(status: "Status", output: Path, chunks: range) -> None:
     """Say how far the whole run is. The exit status speaks only of this job's `chunks`."""
     unreadable = [entry for chunk in chunks for entry in status.receipts[chunk].unreadable]
     if unreadable and not status.analysed and not status.missing:

@@ -1,5 +1,6 @@
 """Cluster files: which batch system, how many jobs, and what each asks for."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
@@ -27,6 +28,7 @@ class Cluster(Table):
     accounting_group: Word | None = None
     setup: tuple[str, ...] = ()  #: shell lines that run first in every job
     directives: tuple[Line, ...] = ()  #: passed on as they are, to the jobs that analyse
+    service_directives: tuple[Line, ...] = ()  #: and to the others
     interface: Word | None = None
     tls: bool = True
 
@@ -46,6 +48,11 @@ class Cluster(Table):
     def seconds(self) -> int:
         hours, minutes, seconds = map(int, self.walltime.split(":"))
         return 3600 * hours + 60 * minutes + seconds
+
+
+def sets_memory(directives: Sequence[str]) -> bool:
+    """Whether they ask SLURM for memory in a way that it refuses beside ``--mem``."""
+    return any("--mem-per-" in directive for directive in directives)
 
 
 def find_cluster_file(choice: str) -> Path:

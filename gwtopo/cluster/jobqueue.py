@@ -2,6 +2,7 @@
 
 import logging
 import math
+import os
 import shlex
 import subprocess
 import sys
@@ -10,7 +11,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from gwtopo.cluster.config import Cluster
+from gwtopo.cluster.config import Cluster, sets_memory
 from gwtopo.errors import InputError, RunError
 from gwtopo.execution.dask import DaskExecutor
 from gwtopo.execution.executors import Result
@@ -30,6 +31,9 @@ def _jobqueue() -> Any:
 
 def worker_options(cluster: Cluster) -> dict[str, Any]:
     """Arguments of dask-jobqueue for the workers' jobs."""
+    gres = [f"--gres=gpu:{cluster.gpus}"] if cluster.gpus else []
+    # Even with no dashboard, a worker serves its metrics over HTTP, by default to everyone.
+    arguments = ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     options = {
         "job_name": "gwtopo-worker",
         "queue": cluster.partition,
@@ -40,9 +44,10 @@ def worker_options(cluster: Cluster) -> dict[str, Any]:
         "memory": f"{cluster.memory_gb}GiB",
         "python": shlex.quote(sys.executable),
         "interface": cluster.interface,
-        "job_script_prologue": list(cluster.setup),
-        "job_extra_directives": ["--output=worker-%j.log", *cluster.directives],
-        "worker_extra_args": ["--no-dashboard"],
+        "job_script_prologue": ["export DASK_DISTRIBUTED__DIAGNOSTICS__NVML=False", *cluster.setup],
+        "job_extra_directives": [*gres, "--output=worker-%j.log", *cluster.directives],
+        "job_directives_skip": ["--mem="] if sets_memory(cluster.directives) else [],
+        "worker_extra_args": arguments,
     }
     if not cluster.gpus:
         return options
@@ -54,8 +59,7 @@ def worker_options(cluster: Cluster) -> dict[str, Any]:
         "memory": f"{cluster.memory_gb / cluster.gpus}GiB",
         "job_cpu": cluster.cores,
         "job_mem": f"{cluster.memory_gb}G",
-        "job_extra_directives": [f"--gres=gpu:{cluster.gpus}", *options["job_extra_directives"]],  # type: ignore[misc]
-        "worker_extra_args": ["--no-dashboard", "--resources", "GPU=1"],
+        "worker_extra_args": [*arguments, "--resources", "GPU=1"],
     }
 
 
@@ -115,6 +119,9 @@ class JobqueueExecutor(DaskExecutor):
             return
         self._asked = time.monotonic()
         ours = {job.job_id for job in self._jobs.workers.values()}
-        queue = subprocess.run(["squeue", "--me", "-h", "-o", "%A"], capture_output=True, text=True)
+        # Hidden partitions, and the filters in a user's environment, would hide live jobs.
+        unfiltered = {k: v for k, v in os.environ.items() if not k.startswith("SQUEUE_")}
+        command = ["squeue", "--me", "--all", "--noheader", "--format=%A"]
+        queue = subprocess.run(command, capture_output=True, text=True, env=unfiltered)
         if queue.returncode == 0 and not ours & set(queue.stdout.split()):
             raise RunError("the workers' jobs have all ended or were rejected; see worker-*.log")

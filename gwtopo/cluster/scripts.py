@@ -5,10 +5,11 @@ Jobs are submitted from the folder that holds their scripts, and their logs land
 
 import shlex
 import sys
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from gwtopo.cluster.config import Cluster
+from gwtopo.cluster.config import Cluster, sets_memory
 
 _SERVICE_MEMORY_GB = 4
 
@@ -21,14 +22,16 @@ class Work:
     arguments: tuple[str, ...]
     cluster_file: Path
     evaluate: bool = True
+    cache: Path | None = None  #: ``GWTOPO_CACHE``, which HTCondor would not pass on
 
 
 def _gwtopo(*arguments: object) -> str:
     return shlex.join([sys.executable, "-m", "gwtopo", *map(str, arguments)])
 
 
-def _shell(header: list[str], cluster: Cluster, *commands: str) -> str:
-    return "\n".join(["#!/bin/bash", *header, "", *cluster.setup, *commands, ""])
+def _shell(header: list[str], work: Work, cluster: Cluster, *commands: str) -> str:
+    cache = [f"export GWTOPO_CACHE={shlex.quote(str(work.cache))}"] if work.cache else []
+    return "\n".join(["#!/bin/bash", *header, "", *cache, *cluster.setup, *commands, ""])
 
 
 def _run(work: Work, cluster: Cluster, *options: object, suffix: str = "") -> list[str]:
@@ -45,27 +48,32 @@ def _run(work: Work, cluster: Cluster, *options: object, suffix: str = "") -> li
 
 
 def _report(work: Work) -> list[str]:
-    return [
-        _gwtopo(command, work.folder) for command in ("status", "evaluate")[: 1 + work.evaluate]
-    ]
+    """The last job fails if the run is unfinished, and a DAG's outcome is that of its last."""
+    check = f"{_gwtopo('status', work.folder, '--check')} || exit"
+    return [check, _gwtopo("evaluate", work.folder)] if work.evaluate else [check]
 
 
-def _sbatch(cluster: Cluster, name: str, **options: object) -> list[str]:
+def _sbatch(cluster: Cluster, name: str, directives: Sequence[str], **options: object) -> list[str]:
+    if sets_memory(directives):
+        options["mem"] = None
     common = {"job_name": f"gwtopo-{name}", "time": cluster.walltime, "account": cluster.account}
     pairs = (common | {"nodes": 1, "ntasks": 1} | options).items()
-    return [f"#SBATCH --{key.replace('_', '-')}={value}" for key, value in pairs if value]
+    ours = [f"--{key.replace('_', '-')}={value}" for key, value in pairs if value]
+    return [f"#SBATCH {directive}" for directive in (*ours, *directives)]
 
 
 def _service(cluster: Cluster, name: str) -> list[str]:
     partition = cluster.service_partition or (None if cluster.gpus else cluster.partition)
     memory = f"{min(_SERVICE_MEMORY_GB, max(2, cluster.memory_gb))}G"
-    return _sbatch(cluster, name, output=f"{name}-%j.log", partition=partition, mem=memory)
+    options = {"output": f"{name}-%j.log", "partition": partition, "mem": memory}
+    return _sbatch(cluster, name, cluster.service_directives, **options)
 
 
 def slurm_array(work: Work, cluster: Cluster) -> dict[str, str]:
     header = _sbatch(
         cluster,
         "run",
+        cluster.directives,
         output="run-%A_%a.log",
         array=f"0-{cluster.jobs - 1}",
         partition=cluster.partition,
@@ -73,18 +81,17 @@ def slurm_array(work: Work, cluster: Cluster) -> dict[str, str]:
         mem=f"{cluster.memory_gb}G",
         gres=cluster.gpus and f"gpu:{cluster.gpus}",
     )
-    header += [f"#SBATCH {directive}" for directive in cluster.directives]
     shard = f' --shard "$SLURM_ARRAY_TASK_ID/{cluster.jobs}"'
     return {
-        "run.sh": _shell(header, cluster, *_run(work, cluster, suffix=shard)),
-        "evaluate.sh": _shell(_service(cluster, "evaluate"), cluster, *_report(work)),
+        "run.sh": _shell(header, work, cluster, *_run(work, cluster, suffix=shard)),
+        "evaluate.sh": _shell(_service(cluster, "evaluate"), work, cluster, *_report(work)),
     }
 
 
 def slurm_driver(work: Work, cluster: Cluster) -> dict[str, str]:
     """One small job, which holds the Dask scheduler and submits the workers' jobs."""
     commands = _run(work, cluster, "--cluster", work.cluster_file) + _report(work)
-    return {"driver.sh": _shell(_service(cluster, "driver"), cluster, *commands)}
+    return {"driver.sh": _shell(_service(cluster, "driver"), work, cluster, *commands)}
 
 
 def _condor(cluster: Cluster, name: str, *lines: str) -> str:
@@ -95,6 +102,8 @@ def _condor(cluster: Cluster, name: str, *lines: str) -> str:
         "should_transfer_files = NO",
         "request_disk = 1GB",
         f"allowed_execute_duration = {cluster.seconds}",
+        # A limit only holds a job, and the DAG would wait for ever. Code 1 is a user's hold.
+        "periodic_remove = JobStatus == 5 && HoldReasonCode =!= 1",
         f"log = {name}.events",
         f"output = {name}-$(Cluster).out",
         f"error = {name}-$(Cluster).log",
@@ -112,14 +121,14 @@ def htcondor(work: Work, cluster: Cluster) -> dict[str, str]:
         "queue 1",
     ]
     run = _run(work, cluster, "--workers", cluster.cores, suffix=f' --shard "$1/{cluster.jobs}"')
-    service = [f"request_memory = {_SERVICE_MEMORY_GB}GB", "queue 1"]
+    service = [f"request_memory = {_SERVICE_MEMORY_GB}GB", *cluster.service_directives, "queue 1"]
     # A node for each shard: DAGMan removes all the jobs of a node when one of them fails.
-    node = 'JOB shard{0} run.sub\nVARS shard{0} shard="{0}"\nRETRY shard{0} 2 UNLESS-EXIT 2\n'
+    node = 'JOB shard{0} run.sub\nVARS shard{0} shard="{0}"\nRETRY shard{0} 2\n'
     nodes = "".join(map(node.format, range(cluster.jobs)))
     return {
-        "run.sh": _shell([], cluster, *run),
+        "run.sh": _shell([], work, cluster, *run),
         "run.sub": _condor(cluster, "run", *requests),
-        "evaluate.sh": _shell([], cluster, *_report(work)),
+        "evaluate.sh": _shell([], work, cluster, *_report(work)),
         "evaluate.sub": _condor(cluster, "evaluate", *service),
         "gwtopo.dag": f"{nodes}FINAL evaluate evaluate.sub\n",
     }

@@ -31,15 +31,21 @@ def submit_jobs(work: Work, cluster: Cluster) -> list[str]:
     if cluster.system == "htcondor":
         return [_call(folder, "condor_submit_dag", "-force", "gwtopo.dag")]
     if cluster.system == "slurm-dask":
-        return [f"job {_sbatch(folder, 'driver.sh')}: the driver, which submits the workers"]
-    array = _sbatch(folder, "run.sh")
+        return [f"job {_sbatch(folder, 'driver.sh')[0]}: the driver, which submits the workers"]
+    array, site = _sbatch(folder, "run.sh")
     # After any outcome, so that its log says what is missing. It never passes off a partial run.
-    last = _sbatch(folder, f"--dependency=afterany:{array}", "evaluate.sh")
+    after = [f"--dependency=afterany:{array}", *([f"--clusters={site}"] if site else [])]
+    try:
+        last, _ = _sbatch(folder, *after, "evaluate.sh")
+    except RunError as error:
+        raise RunError(f"the shards are queued as job {array}, but {error}") from error
     return [f"job {array}: {cluster.jobs} shards", f"job {last}: the evaluation, after them"]
 
 
-def _sbatch(folder: Path, *arguments: str) -> str:
-    return _call(folder, "sbatch", "--parsable", *arguments).partition(";")[0]
+def _sbatch(folder: Path, *arguments: str) -> tuple[str, str]:
+    """The job's id, and the name of its cluster if the site has several."""
+    job, _, site = _call(folder, "sbatch", "--parsable", *arguments).partition(";")
+    return job, site
 
 
 def _call(folder: Path, *command: str) -> str:

@@ -25,7 +25,7 @@ class Subject:
 
     def physical(self, points: np.ndarray) -> np.ndarray:
         rate = self.sample_rate
-        return self.block.canvas.grid.to_physical(points) * (1 / rate, rate) + (self.start, 0)
+        return self.block.canvas.grid.physical_points(points) * (1 / rate, rate) + (self.start, 0)
 
 
 def _badge(axes: Axes, number: int, place: np.ndarray, offset: tuple[int, int]) -> None:
@@ -39,35 +39,29 @@ def draw_spectrogram(axes: Axes, subject: Subject, colour_bar: bool = True) -> N
     whole = subject.physical(np.array([(0, 0), grid.shape]) * grid.step)
     decibels = 10 * np.log10(block.power.T / block.noise_power + 1e-6)
     shades = {"cmap": "Greys", "vmin": -5, "vmax": max(15, decibels.max() + 3)}
-    image = axes.imshow(
-        decibels, origin="lower", aspect="auto", extent=tuple(whole.T.ravel()), **shades
-    )
+    extent = tuple(whole.T.ravel())
+    image = axes.imshow(decibels, origin="lower", aspect="auto", extent=extent, **shades)
     dots = float(np.clip(80 / np.sqrt(len(block.zeros) + 1), 0.8, 3))
     axes.plot(*subject.physical(block.zeros).T, ".", color="black", markersize=dots)
     for number, volume in enumerate(block.volumes, 1):
-        edges, colour = (
-            subject.physical(volume.outline()),
-            _PALETTE[min(number - 1, _MOST_NUMBERED)],
-        )
+        edges = subject.physical(volume.outline())
+        colour = _PALETTE[min(number - 1, _MOST_NUMBERED)]
         axes.add_collection(LineCollection(list(edges), colors=colour, linewidths=1.6))
         if number <= _MOST_NUMBERED:
             corners = edges[:, 0]
             _badge(axes, number, corners[np.argmin(corners[:, 0])], (6, 14))
     low, high = subject.physical(np.reshape(block.canvas.box, (2, 2)).T)
-    axes.set(
-        xlim=subject.span or (low[0], high[0]), ylim=(low[1], high[1]), ylabel="Frequency (Hz)"
-    )
+    axes.set(xlim=subject.span or (low[0], high[0]), ylim=(low[1], high[1]))
+    axes.set_ylabel("Frequency (Hz)")
     if colour_bar:
         axes.figure.colorbar(image, ax=axes, label="Power over the noise's mean (dB)", pad=0.01)
 
 
 def draw_waveform(axes: Axes, subject: Subject) -> None:
-    shown = subject.block.in_band()
+    shown, rebuilt = subject.block.in_band(), subject.block.waveform()
     time = subject.start + np.arange(len(shown)) / subject.sample_rate
     axes.plot(time, shown.real, color="0.7", linewidth=0.6, label="data")
-    axes.plot(
-        time, subject.block.waveform().real, color="black", linewidth=1, label="reconstruction"
-    )
+    axes.plot(time, rebuilt.real, color="black", linewidth=1, label="reconstruction")
     axes.set(xlabel="Time (s)", ylabel="Amplitude", xlim=subject.span or (time[0], time[-1]))
 
 

@@ -61,9 +61,9 @@ def render(template: str, **content: object) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters["auc"] = format_auc
-    environment.filters["count"] = "{:,}".format
-    environment.filters["png"] = lambda png: (
-        f"data:image/png;base64,{base64.b64encode(png).decode()}"
-    )
+    environment.filters.update(auc=format_auc, count="{:,}".format, png=_embedded)
     return environment.get_template(template).render(content)
+
+
+def _embedded(png: bytes) -> str:
+    return f"data:image/png;base64,{base64.b64encode(png).decode()}"

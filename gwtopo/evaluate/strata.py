@@ -73,8 +73,10 @@ def _bins(cut: Cut, values: np.ndarray, signals: np.ndarray) -> Iterator[tuple[s
         inner = np.quantile(known, np.arange(1, _QUANTILE_BINS) / _QUANTILE_BINS)
         edges = (-np.inf, *np.unique(inner), np.inf)
     for low, high in pairwise(edges):
-        span = f"{low:.4g} to {high:.4g}"
-        span = (
-            f"from {low:.4g}" if high == np.inf else f"below {high:.4g}" if low == -np.inf else span
-        )
-        yield f"{cut.column} {span}", (low <= values) & (values < high)
+        yield f"{cut.column} {_between(low, high)}", (low <= values) & (values < high)
+
+
+def _between(low: float, high: float) -> str:
+    if high == np.inf:
+        return f"from {low:.4g}"
+    return f"below {high:.4g}" if low == -np.inf else f"{low:.4g} to {high:.4g}"

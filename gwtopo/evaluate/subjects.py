@@ -1,11 +1,12 @@
 """What to draw: part of a recording, an event of a run, or a run's loudest events."""
 
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
+from gwtopo import limits
 from gwtopo.errors import InputError, suggest
 from gwtopo.evaluate.pictures import Subject, event_figure
 from gwtopo.evaluate.plots import to_png
@@ -14,70 +15,68 @@ from gwtopo.pipeline.status import Status, survey
 from gwtopo.pipeline.store import RunStore
 from gwtopo.pipeline.waveforms import Whitened, ranked_events
 from gwtopo.series.masks import Block, Recipe
-from gwtopo.series.prepare import prepare
+from gwtopo.series.prepare import WIDEST_DEFAULT, prepare
 
-GALLERY_SIZE = 3
-MAX_SAMPLES = 2**17
+GALLERY_SIZE, _GALLERY_DETECTORS = 3, 4
 
 Span = tuple[float, float] | None
 
 
-def _pick(choice: str | None, names: list[str]) -> int:
+@dataclass(frozen=True)
+class Framing:
+    """A user's choices for a picture. Times are in seconds, and frequencies in hertz."""
+
+    method: str = "scan"
+    n_components: int | None = None
+    width: float | None = None
+    band: Span = None
+    time: Span = None
+
+    def block(
+        self, x: np.ndarray, rate: float, noise: str | np.ndarray, variance: float | None = None
+    ) -> Block:
+        if len(x) > limits.PLANE_SAMPLES:
+            raise InputError(
+                f"a picture holds at most {limits.PLANE_SAMPLES:,} samples: pass --time START END"
+            )
+        recipe = Recipe(self.method, self.n_components, variance=variance)
+        return Block(prepare(x, rate, self.width, self.band, noise), recipe)
+
+
+def _pick(choice: str | None, names: Sequence[str]) -> int:
     if choice is not None and choice not in names:
         raise InputError(f"there is no channel {choice!r}. {suggest(choice, names)}")
     return 0 if choice is None else names.index(choice)
 
 
 def subject_of_series(
-    title: str,
-    recording: Recording,
-    channel: str | None,
-    *,
-    width: float | None,
-    band: Span,
-    time: Span,
-    noise: Any = "white",
-    **choices: Any,
+    title: str, recording: Recording, channel: str | None, framing: Framing, noise: str | np.ndarray
 ) -> Subject:
-    rate = recording.sample_rate or 1.0
+    rate, time = recording.sample_rate or 1.0, framing.time
     x = recording.samples[_pick(channel, [str(i + 1) for i in range(len(recording.samples))])]
     first, last = (max(0, round(t * rate)) for t in time) if time else (0, len(x))
-    if len(x := x[first:last]) > MAX_SAMPLES:
-        raise InputError(f"a picture holds at most {MAX_SAMPLES:,} samples: pass --time START END")
-    series = prepare(x, rate, width, band, noise)
-    recipe = Recipe(width=series.width, band=series.band, noise=series.noise, **choices)
-    return Subject(title, Block(series.samples, recipe), rate, first / rate)
+    return Subject(title, framing.block(x[first:last], rate, noise), rate, first / rate)
 
 
-def subject_of_event(
-    run: Path,
-    name: str | None,
-    channel: str | None,
-    *,
-    width: float | None,
-    band: Span,
-    time: Span,
-    **choices: Any,
-) -> Subject:
+def subject_of_event(run: Path, name: str | None, channel: str | None, framing: Framing) -> Subject:
+    """The whole event is analysed, by default as the run's first view is."""
     status = survey(RunStore(run))
     whitened, data = Whitened(status), status.config.data
     name = name or ranked_events(status)["id"][0].as_py()
-    index, usual, rate = _pick(channel, list(data.detectors)), whitened.recipe(), data.sample_rate
+    index, rate, view = _pick(channel, data.detectors), data.sample_rate, whitened.view
     (event,) = whitened.events([name])
-    band = band or tuple(np.multiply(usual.band or (0, 0.5), rate))
-    title, recording = f"{name}, {data.detectors[index]}, whitened", Recording(event[[index]], rate)
-    settings: dict = {"width": width or usual.width / rate, "band": band, "time": None}
-    settings |= choices | {"variance": usual.variance}
-    return replace(
-        subject_of_series(title, recording, None, **settings), span=time or whitened.view.time
-    )
+    width = framing.width or min(view.width, WIDEST_DEFAULT / rate)
+    framing = replace(framing, width=width, band=framing.band or whitened.band)
+    block = framing.block(event[index], rate, "white", variance=1.0)
+    title = f"{name}, {data.detectors[index]}, whitened"
+    return Subject(title, block, rate, span=framing.time or view.time)
 
 
 def _detectors(whitened: Whitened, name: str) -> list[Subject]:
     data, (event,) = whitened.config.data, whitened.events([name])
     return [
-        Subject(detector, Block(x, whitened.recipe()), data.sample_rate, span=whitened.view.time)
-        for detector, x in zip(data.detectors[:4], event, strict=False)
+        Subject(detector, whitened.block(x), data.sample_rate, span=whitened.view.time)
+        for detector, x in zip(data.detectors[:_GALLERY_DETECTORS], event, strict=False)
     ]
 
 

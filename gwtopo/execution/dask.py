@@ -7,6 +7,7 @@ from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import ExitStack
+from functools import partial
 from itertools import takewhile
 from operator import methodcaller
 from typing import TYPE_CHECKING, Any
@@ -60,12 +61,18 @@ class DaskExecutor(ABC):
         return self._stream(lambda item: self.client.submit(task, item, pure=False), items, ordered)
 
     def on_each_gpu(self, task: Callable[[], Result]) -> list[Result]:
+        """Each task is bound to its worker: a loose restriction would loosen the resource too."""
         self._await_workers(gpu=False)
         if not (addresses := self._with_gpu()):
             raise DeviceError(NO_GPU_WORKER)
-        near = {"allow_other_workers": True, "resources": GPU, "pure": False}
-        submit = self.client.submit
-        return list(self._stream(lambda a: submit(task, workers=[a], **near), addresses, gpu=True))
+        submit = partial(self.client.submit, task, resources=GPU, pure=False)
+        futures = {address: submit(workers=[address]) for address in addresses}
+        while waiting := [address for address, future in futures.items() if not future.done()]:
+            time.sleep(0.05)
+            self._await_workers(gpu=True)
+            for address in set(waiting) - self._workers.keys():  # it has left
+                futures.pop(address).cancel()
+        return [_result(future) for future in futures.values()] or self.on_each_gpu(task)
 
     def map_from_gpu(
         self,
@@ -117,8 +124,6 @@ class DaskExecutor(ABC):
         gpu: bool = False,
     ) -> Iterator[Any]:
         """Keep a few tasks per thread in flight, so that memory does not grow with the corpus."""
-        from distributed import KilledWorker
-
         waiting, flying, woken = deque(items), list["Future"](), threading.Event()
         done = methodcaller("done")
         while waiting or flying:
@@ -131,9 +136,15 @@ class DaskExecutor(ABC):
             woken.clear()
             for future in list(takewhile(done, flying) if ordered else filter(done, flying)):
                 flying.remove(future)
-                try:
-                    yield future.result()
-                except KilledWorker as error:
-                    raise RunError("one task killed several workers; is memory short?") from error
-                except CancelledError as error:
-                    raise RunError("the connection to the Dask scheduler was lost") from error
+                yield _result(future)
+
+
+def _result(future: "Future") -> Any:
+    from distributed import KilledWorker
+
+    try:
+        return future.result()
+    except KilledWorker as error:
+        raise RunError("one task killed several workers; is memory short?") from error
+    except CancelledError as error:
+        raise RunError("the connection to the Dask scheduler was lost") from error

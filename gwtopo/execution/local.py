@@ -1,17 +1,20 @@
 """Dask workers on this machine. They listen on loopback only."""
 
+import copy
 import logging
 import math
 import multiprocessing
+import os
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
+from gwtopo.errors import DeviceError
 from gwtopo.execution.cores import granted_cores
 from gwtopo.execution.dask import GPU, DaskExecutor
 from gwtopo.execution.executors import Item, Result
-from gwtopo.gpu import count_gpus, require_cupy
+from gwtopo.gpu import count_gpus, require_cupy, visible_gpus
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -27,8 +30,10 @@ CLUSTER_OPTIONS: dict[str, Any] = {
     "memory_limit": 0,
     "silence_logs": logging.CRITICAL,
 }
-#: Dask's own monitoring would take a tenth of a core from the workers.
+#: Dask's own monitoring would take a tenth of a core from the workers. That of GPUs also fails to
+#: start under the names that HTCondor gives them, even in a job that uses none.
 DASK_SETTINGS = {
+    "distributed.diagnostics.nvml": False,
     "distributed.admin.tick.interval": "1s",
     "distributed.admin.tick.limit": "60s",
     "distributed.admin.tick.cycle": "10s",
@@ -54,24 +59,22 @@ class LocalExecutor(DaskExecutor):
         from distributed import Client, LocalCluster
 
         self._resources.enter_context(dask.config.set(DASK_SETTINGS))
-        cores, options = self._requested or granted_cores(), CLUSTER_OPTIONS.copy()
-        options["scheduler_kwargs"] = options["scheduler_kwargs"].copy()  # Dask writes to it
-        if not self._gpus:
-            cluster = LocalCluster(n_workers=cores, threads_per_worker=1, **options)
-        elif find_spec("dask_cuda"):
-            from dask_cuda import LocalCUDACluster
-
-            # The topology stage releases the GIL. One more thread keeps the GPU fed.
-            threads = 1 + math.ceil(cores / self._gpus)
-            cluster = LocalCUDACluster(
-                n_workers=self._gpus, threads_per_worker=threads, resources=GPU, **options
-            )
-        else:  # only dask-cuda can give each worker a GPU of its own
+        cores, options = self._requested or granted_cores(), copy.deepcopy(CLUSTER_OPTIONS)
+        # The topology stage releases the GIL, so it runs in threads. One more keeps a GPU fed.
+        several = self._gpus > 1 and find_spec("dask_cuda") is not None
+        if several:  # only dask-cuda can give each worker a GPU of its own
+            cluster = _cuda_cluster(self._gpus, 1 + math.ceil(cores / self._gpus), options)
+        elif self._gpus:
             cluster = LocalCluster(
                 n_workers=1, threads_per_worker=1 + cores, resources=GPU, **options
             )
+        else:
+            cluster = LocalCluster(n_workers=cores, threads_per_worker=1, **options)
         self._resources.enter_context(cluster)
-        return self._resources.enter_context(Client(cluster, set_as_default=False))
+        client = self._resources.enter_context(Client(cluster, set_as_default=False))
+        if several:  # dask-cuda has moved each worker to its GPU's cores, granted or not
+            client.run(os.sched_setaffinity, 0, os.sched_getaffinity(0))
+        return client
 
     def map(
         self, task: Callable[[Item], Result], items: Sequence[Item], ordered: bool = False
@@ -82,9 +85,12 @@ class LocalExecutor(DaskExecutor):
 
     def on_each_gpu(self, task: Callable[[], Result]) -> list[Result]:
         require_cupy()
-        # In a child, because a CUDA call here would put every worker on the first GPU.
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as child:
-            gpus = child.submit(count_gpus).result()
+        # In a child, so that this process holds no CUDA state and a crashing driver spares it.
+        try:
+            with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as child:
+                gpus = child.submit(count_gpus).result()
+        except BrokenExecutor as error:
+            raise DeviceError("starting CUDA crashed a process") from error
         self.close()
         self._gpus = gpus
         try:
@@ -93,3 +99,18 @@ class LocalExecutor(DaskExecutor):
             self.close()
             self._gpus = 0
             raise
+
+
+def _cuda_cluster(gpus: int, threads: int, options: dict[str, Any]) -> Any:
+    try:
+        from dask_cuda import LocalCUDACluster
+
+        return LocalCUDACluster(
+            CUDA_VISIBLE_DEVICES=visible_gpus(),
+            n_workers=gpus,
+            threads_per_worker=threads,
+            resources=GPU,
+            **options,
+        )
+    except Exception as error:  # NVML's errors, among others, have no narrower base
+        raise DeviceError(f"dask-cuda could not start its workers: {error!r}") from error

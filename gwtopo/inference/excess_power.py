@@ -23,9 +23,8 @@ def excess_power(views: Sequence[ScannedView], batch: Sequence[Planes]) -> np.nd
         sums = np.pad(power.cumsum(axis=1, dtype=float).cumsum(axis=2), ((0, 0), (1, 0), (1, 0)))
         scan = scanned.scan
         v = scan.v_offset + scan.step * (MARGIN + np.arange(2 * sums.shape[2]) / 2)
-        weight = (
-            -0.5 * (scan.prior_precision * np.log(np.maximum(v, 1e-3) / scan.prior_centre)) ** 2
-        )
+        off_centre = np.log(np.maximum(v, 1e-3) / scan.prior_centre)
+        weight = -0.5 * (scan.prior_precision * off_centre) ** 2
         found = _tile_evidence(sums, weight, scan.step**2, scan.cost, scan.sharpness)
         evidence.append(found.reshape(-1, len(scanned.labels)) + scanned.offset)
     return combine(evidence)

@@ -54,9 +54,8 @@ class MatchedFilter:
             series = scipy.fft.ifft(transform * self._filters, self._length, norm="forward")
             kept = series[..., : self._kept]
             peaks = _SHARPNESS * _coherent_power(kept.real.copy(), kept.imag.copy(), self._reach)
-            values[event] = peaks.max() + np.log(
-                np.exp(np.maximum(peaks - peaks.max(), -60)).mean()
-            )
+            ratios = np.exp(np.maximum(peaks - peaks.max(), -60))
+            values[event] = peaks.max() + np.log(ratios.mean())
         return values
 
 

@@ -22,7 +22,7 @@ class PaperMethod:
     detectors: tuple[str, ...]
     grid: Grid
     count: int
-    bandwidth: float | None  #: None for the plateau rule
+    epsilon: float | None  #: None for the plateau rule
     outermost: bool
     statistic: str  #: with `test`, what `score` and `p_value` stand for
     test: str
@@ -50,14 +50,14 @@ class PaperMethod:
             step=grid.step,
             box=grid.box,
             count=self.count,
-            bandwidth=self.bandwidth,
+            epsilon=self.epsilon,
             outermost=self.outermost,
             engine=self.engine,
         )
         present = holes["death"] > 0
         table = holes.view(np.float64).reshape(*holes.shape, -1)
         box = table[..., _FIELDS.index("tstart") :]
-        box[...] = grid.physical(box) * present[..., None]
+        box[...] = grid.physical_boxes(box) * present[..., None]
         counts = np.diff(planes.offsets), present.sum(axis=1)
         rows = np.column_stack([planes.nsm, *counts, table.reshape(len(holes), -1)])
         return rows.reshape(-1, len(self.names))

@@ -4,7 +4,14 @@ import math
 
 import numpy as np
 
-from gwtopo.errors import InputError, suggest
+from gwtopo.errors import InputError
+
+#: The share of the level that the k-th of some sequential tests gets.
+SCHEDULES = {
+    "bonferroni": lambda k: np.full(len(k), 1 / len(k)),
+    "polynomial": lambda k: 1 / k,
+    "geometric": lambda k: 0.5**k,
+}
 
 
 class Null:
@@ -57,11 +64,7 @@ def require_null_size(size: int, alpha: float, least_rank: int = 1) -> None:
 
 def levels(schedule: str, alpha: float, count: int) -> np.ndarray:
     """The level of each of `count` sequential tests."""
-    k = np.arange(1.0, count + 1)
-    shares = {"bonferroni": np.full(count, 1 / count), "polynomial": 1 / k, "geometric": 0.5**k}
-    if schedule not in shares:
-        raise InputError(f"unknown schedule {schedule!r}. {suggest(schedule, shares)}")
-    return alpha * shares[schedule]
+    return alpha * SCHEDULES[schedule](np.arange(1.0, count + 1))
 
 
 def count_rejections(p: np.ndarray, level: np.ndarray) -> int:

@@ -12,7 +12,7 @@ from gwtopo.inference.pvalues import Null
 from gwtopo.spectral.backend import Planes
 from gwtopo.spectral.views import View
 from gwtopo.topology.build import Engine
-from gwtopo.topology.scan import VOLUME, Scan, fence, scan_planes
+from gwtopo.topology.scan import VOLUME, Scan, fence, scan_all, scan_planes
 
 _FIELDS = VOLUME.names or ()
 _BOX = slice(_FIELDS.index("tstart"), None)
@@ -53,16 +53,24 @@ class ScannedView:
         """``(events, planes)`` evidence, and ``(events, planes, count)`` volumes in s and Hz."""
         grid = self.view.grid
         power = planes.decoded_power().reshape(-1, len(self.labels), *grid.shape)
-        found = planes.zeros, planes.offsets, power, self.posts, self.scan, count, engine
-        evidence, volumes = scan_planes(*found)
-        self.to_physical(volumes)
+        evidence, volumes = scan_planes(
+            planes.zeros, planes.offsets, power, self.posts, self.scan, count, engine
+        )
+        self._to_physical(volumes)
         return evidence + self.offset, volumes
 
-    def to_physical(self, volumes: np.ndarray) -> None:
-        """From the grid's coordinates to seconds and hertz, in place."""
+    def above(self, planes: Planes, threshold: float) -> tuple[np.ndarray, np.ndarray]:
+        """The disjoint volumes whose excess passes `threshold`, in s and Hz, after their planes."""
+        plane, volumes = scan_all(
+            planes.zeros, planes.offsets, planes.decoded_power(), self.posts, self.scan, threshold
+        )
+        self._to_physical(volumes)
+        return plane, volumes
+
+    def _to_physical(self, volumes: np.ndarray) -> None:
         grid = self.view.grid
         box = volumes.view(np.float64).reshape(*volumes.shape, len(_FIELDS))[..., _BOX]
-        box[...] = grid.physical(box)
+        box[...] = grid.physical_boxes(box)
         volumes["time"] = grid.time(volumes["time"])
         volumes["frequency"] = grid.frequency(volumes["frequency"])
         volumes["slope"] /= grid.width**2
@@ -119,13 +127,14 @@ class ScanMethod:
         blocks, evidence = [batch[0].nsm.reshape(-1, len(self.detectors))], []
         for scanned, planes in zip(self.views, batch, strict=True):
             found, volumes = scanned.measure(planes, self.count, self.engine)
-            evidence += [found] * scanned.scored
+            if scanned.scored:
+                evidence.append(found)
             table = volumes.view(np.float64).reshape(*volumes.shape, -1)
-            kept = (
-                table if len(scanned.labels) > 1 else np.delete(table, _FIELDS.index("shared"), 3)
-            )
-            extents = table[..., _BOX][..., 1::2] - table[..., _BOX][..., ::2]
-            blocks += [found, np.diff(planes.offsets), np.concatenate([kept, extents], axis=3)]
+            box = table[..., _BOX]
+            if len(scanned.labels) == 1:
+                table = np.delete(table, _FIELDS.index("shared"), axis=3)
+            described = np.concatenate([table, box[..., 1::2] - box[..., ::2]], axis=3)
+            blocks += [found, np.diff(planes.offsets), described]
             if scanned.view.coherence:
                 blocks.append(planes.delay)
             pairs = list(combinations(range(len(scanned.labels)), 2))

@@ -46,10 +46,11 @@ class Folder:
         while pending:
             prefix = pending.pop()
             try:
-                if (real := (self.path / prefix).resolve()) in seen:  # links may form a loop
+                status = (folder := self.path / prefix).stat()
+                if (identity := (status.st_dev, status.st_ino)) in seen:  # links may form a loop
                     continue
-                seen.add(real)
-                entries = [entry for entry in os.scandir(real) if not is_clutter(entry.name)]
+                seen.add(identity)
+                entries = [entry for entry in os.scandir(folder) if not is_clutter(entry.name)]
             except OSError as error:
                 raise InputError(f"{self.path / prefix}: {error.strerror}") from error
             for entry in entries:
@@ -89,14 +90,9 @@ def _read_event(path: str, shape: Shape) -> np.ndarray:
     finally:
         os.close(descriptor)
     if not raw.startswith(_MAGIC):
-        pickled = raw.startswith(b"\x80")
-        raise BadEventError(
-            "is a pickle, which is never loaded"
-            if pickled
-            else "is not a .npy file"
-            if raw
-            else "is empty"
-        )
+        if raw.startswith(b"\x80"):
+            raise BadEventError("is a pickle, which is never loaded")
+        raise BadEventError("is not a .npy file" if raw else "is empty")
     width = 2 if raw[6:7] == b"\x01" else 4
     start = 8 + width + int.from_bytes(raw[8 : 8 + width], "little")
     dtype, transposed = _parse_header(raw[:start], shape)

@@ -7,8 +7,9 @@ from pathlib import Path
 import h5py
 import numpy as np
 
+from gwtopo import limits
 from gwtopo.errors import BadEventError, InputError
-from gwtopo.io.hdf5 import MAX_EVENTS, open_hdf5
+from gwtopo.io.hdf5 import open_hdf5
 from gwtopo.io.source import Listing, Shape, is_transposed, stamp
 
 _GROUPS = ("injection_samples", "noise_samples")
@@ -36,16 +37,14 @@ class GgwdCorpus:
         with open_hdf5(self.path) as file:
             classes = [_channels(file, group) for group in _GROUPS]
             signals, noise = (min(map(len, found.values()), default=0) for found in classes)
-            if signals + noise > MAX_EVENTS:
-                raise InputError(f"{self.path}: more than the limit of {MAX_EVENTS:,} events")
+            if signals + noise > limits.EVENTS:
+                raise InputError(f"{self.path}: more than the limit of {limits.EVENTS:,} events")
             truth = {"label": np.repeat([1.0, 0.0], [signals, noise])}
             for key, name in _PARAMETERS.items():
-                if getattr(values := file.get(f"injection_parameters/{key}"), "shape", None) == (
-                    signals,
-                ):
-                    truth[name] = np.r_[
-                        values[:], np.full(noise, 0.0 if name == "true_snr" else np.nan)
-                    ]
+                values = file.get(f"injection_parameters/{key}")
+                if getattr(values, "shape", None) == (signals,):
+                    in_noise = 0.0 if name == "true_snr" else np.nan
+                    truth[name] = np.r_[values[:], np.full(noise, in_noise)]
             rate = getattr(file.get("static_arguments"), "attrs", {}).get("target_sampling_rate")
         ids = [f"injection-{row:07d}" for row in range(signals)]
         ids += [f"noise-{row:07d}" for row in range(noise)]

@@ -9,12 +9,12 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from gwtopo.errors import BadEventError, InputError, some
+from gwtopo import limits
+from gwtopo.errors import BadEventError, InputError, require_known_version, some
 from gwtopo.files import atomic
 from gwtopo.io.source import Listing, Shape, is_transposed, stamp
 
 FORMAT_VERSION = 1
-MAX_EVENTS = 20_000_000
 _ROWS_PER_READ = 8
 
 
@@ -71,16 +71,15 @@ class Hdf5Corpus:
         )
 
     def _check_layout(self, file: h5py.File) -> int:
-        if file.attrs.get("format_version", 1) > FORMAT_VERSION:
-            raise InputError(f"{self.path}: written by a newer gwtopo; upgrade to read it")
+        require_known_version(file.attrs.get("format_version"), FORMAT_VERSION, self.path)
         if len(getattr(file.get("strain"), "shape", None) or ()) != 3 or "id" not in file:
             raise InputError(
                 f"{self.path}: not a corpus, which has the datasets 'strain' (events, detectors, "
                 f"samples) and 'id'. Found: {some(dataset_names(file), 12) or 'no datasets'}"
             )
         count = len(file["strain"])
-        if count > MAX_EVENTS:
-            raise InputError(f"{self.path}: {count:,} events exceed the limit of {MAX_EVENTS:,}")
+        if count > limits.EVENTS:
+            raise InputError(f"{self.path}: {count:,} events exceed the limit of {limits.EVENTS:,}")
         for name in file:
             per_event = name in ("id", "label", "problem") or name.startswith("true_")
             if per_event and getattr(file[name], "shape", None) != (count,):

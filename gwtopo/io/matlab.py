@@ -34,10 +34,8 @@ class MatlabFile:
                 listed = scipy.io.whosmat(self.path)
                 return {name: shape for name, shape, kind in listed if kind.startswith(_NUMERIC)}
             with open_hdf5(self.path) as file:
-                numeric = (
-                    n for n in file if getattr(file[n], "dtype", np.dtype("O")).kind in "fiV"
-                )
-                return {name: file[name].shape for name in numeric}
+                arrays = {name: item for name, item in file.items() if hasattr(item, "dtype")}
+                return {name: a.shape for name, a in arrays.items() if a.dtype.kind in "fiV"}
 
     def read(self, name: str) -> np.ndarray:
         with self._reading():
@@ -45,6 +43,5 @@ class MatlabFile:
                 return scipy.io.loadmat(self.path, variable_names=[name])[name]
             with open_hdf5(self.path) as file:
                 values = file[name][()]
-            return (
-                values["real"] + 1j * values["imag"] if values.dtype.names else np.asarray(values)
-            )
+            is_complex = values.dtype.names is not None
+            return values["real"] + 1j * values["imag"] if is_complex else np.asarray(values)

@@ -9,12 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from gwtopo import limits
 from gwtopo.errors import InputError, some, suggest
-from gwtopo.files import atomic
 from gwtopo.io.columns import read_columns
-
-MAX_SAMPLES = 2**27  #: over all channels: 50 minutes of stereo at 22 kHz
-MAX_CHANNELS = 64
 
 _RATE_NAMES = ("fs", "sr", "sample_rate", "samplerate", "srate", "sampling_rate", "rate")
 
@@ -37,21 +34,16 @@ def read_recording(
     found = READERS[suffix](path, variable)
     if found.sample_rate is not None and not 0 < found.sample_rate < math.inf:
         raise InputError(f"{path}: states a sample rate of {found.sample_rate}")
-    if (
-        sample_rate
-        and found.sample_rate
-        and not math.isclose(sample_rate, found.sample_rate, rel_tol=1e-3)
-    ):
-        raise InputError(
-            f"{path}: its sample rate is {found.sample_rate:g}, not {sample_rate:g} Hz"
-        )
-    return replace(found, sample_rate=sample_rate or found.sample_rate)
+    stated = found.sample_rate
+    if sample_rate and stated and not math.isclose(sample_rate, stated, rel_tol=1e-3):
+        raise InputError(f"{path}: its sample rate is {stated:g}, not {sample_rate:g} Hz")
+    return replace(found, sample_rate=sample_rate or stated)
 
 
 def _check_size(path: Path, shape: tuple[int, ...]) -> None:
-    if math.prod(shape) > MAX_SAMPLES:
+    if math.prod(shape) > limits.RECORDING_SAMPLES:
         raise InputError(
-            f"{path}: {math.prod(shape):,} samples exceed the limit of {MAX_SAMPLES:,}"
+            f"{path}: {math.prod(shape):,} samples exceed the limit of {limits.RECORDING_SAMPLES:,}"
         )
 
 
@@ -61,13 +53,13 @@ def _channels(path: Path, array: np.ndarray) -> np.ndarray:
         raise InputError(f"{path}: holds {array.dtype} of shape {array.shape}, not a series")
     array = np.atleast_2d(array)
     array = array.T if array.shape[0] > array.shape[1] else array
-    if len(array) > MAX_CHANNELS:
-        raise InputError(f"{path}: {len(array)} channels exceed the limit of {MAX_CHANNELS}")
+    if len(array) > limits.CHANNELS:
+        raise InputError(f"{path}: {len(array)} channels exceed the limit of {limits.CHANNELS}")
     with np.errstate(invalid="ignore"):
         return np.array(array, complex if array.dtype.kind == "c" else float, order="C")
 
 
-def _soundfile() -> Any:
+def load_soundfile() -> Any:
     try:
         import soundfile
     except (ImportError, OSError):
@@ -78,7 +70,7 @@ def _soundfile() -> Any:
 
 
 def _read_audio(path: Path, variable: str | None) -> Recording:
-    soundfile = _soundfile()
+    soundfile = load_soundfile()
     try:
         with soundfile.SoundFile(path) as file:
             _check_size(path, (file.frames, file.channels))
@@ -103,9 +95,7 @@ def _read_mat(path: Path, variable: str | None) -> Recording:
 
     file = MatlabFile(path, h5py.is_hdf5(path))
     sizes = {name: math.prod(shape) for name, shape in file.shapes().items()}
-    series = [
-        name for name, size in sizes.items() if size > 1 and name.lower() not in ("t", "time")
-    ]
+    series = [name for name in sizes if sizes[name] > 1 and name.lower() not in ("t", "time")]
     if variable is None and len(series) != 1:
         raise InputError(
             f"{path}: name the series with --variable; it has {some(series) or 'none'}"
@@ -113,10 +103,9 @@ def _read_mat(path: Path, variable: str | None) -> Recording:
     if (name := variable or series[0]) not in sizes:
         raise InputError(f"{path}: has no numeric variable {name!r}. {suggest(name, sizes)}")
     _check_size(path, (sizes[name],))
-    rate = next((key for key in sizes if key.lower() in _RATE_NAMES and sizes[key] == 1), None)
-    return Recording(
-        _channels(path, file.read(name)), float(file.read(rate).real.item()) if rate else None
-    )
+    rates = [key for key in sizes if key.lower() in _RATE_NAMES and sizes[key] == 1]
+    rate = float(file.read(rates[0]).real.item()) if rates else None
+    return Recording(_channels(path, file.read(name)), rate)
 
 
 def _read_text(path: Path, variable: str | None) -> Recording:
@@ -146,39 +135,3 @@ READERS: dict[str, Callable[[Path, str | None], Recording]] = {
     ".mat": _read_mat,
     **dict.fromkeys((".txt", ".csv", ".tsv", ".dat"), _read_text),
 }
-
-
-def check_output(path: Path, recording: Recording) -> None:
-    """Refuse, before any work is done, a format that could not keep the rate or the scale."""
-    if (suffix := path.suffix.lower()) not in READERS:
-        raise InputError(f"{path}: the ending must name a format. {suggest(suffix, READERS)}")
-    rate, is_complex = recording.sample_rate or 0.5, np.iscomplexobj(recording.samples)
-    if is_complex and suffix not in (".npy", ".mat"):
-        raise InputError(f"{path}: complex samples need .npy or .mat")
-    if suffix in (".wav", ".flac") and abs(rate - round(rate)) > 1e-5 * rate:
-        raise InputError(f"{path}: audio needs a whole sample rate, not {rate:g} Hz; use .mat")
-    if suffix == ".flac" and not (recording.subtype or "").startswith("PCM"):
-        raise InputError(f"{path}: FLAC holds only integer audio; use .wav to keep the scale")
-
-
-def write_recording(path: Path, recording: Recording) -> None:
-    """Channels become columns, except in ``.npy``. Text gets a first column of times."""
-    check_output(path, recording)
-    suffix, samples, rate = path.suffix.lower(), recording.samples, recording.sample_rate or 1.0
-    with atomic(path) as draft, draft.open("wb") as file:
-        if suffix == ".npy":
-            np.save(file, samples[0] if len(samples) == 1 else samples)
-        elif suffix == ".mat":
-            import scipy.io
-
-            scipy.io.savemat(file, {"signal": samples.T, "fs": rate})
-        elif suffix in (".wav", ".flac"):
-            soundfile, kind = _soundfile(), suffix[1:].upper()
-            usable = recording.subtype and soundfile.check_format(kind, recording.subtype)
-            subtype = recording.subtype if usable else {"WAV": "FLOAT", "FLAC": "PCM_24"}[kind]
-            soundfile.write(file, samples.T, round(rate), subtype, format=kind)
-        else:
-            gap = "," if suffix == ".csv" else "\t"
-            header = gap.join(["time", *(f"channel_{i + 1}" for i in range(len(samples)))])
-            table = np.vstack([np.arange(samples.shape[1]) / rate, samples]).T
-            np.savetxt(file, table, "%.12g", gap, header=header, comments="")

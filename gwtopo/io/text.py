@@ -6,10 +6,9 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
+from gwtopo import limits
 from gwtopo.errors import InputError
 from gwtopo.files import atomic
-
-MAX_BYTES = 2**29
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -23,7 +22,7 @@ _FOREIGN = {
 }
 
 
-def read_text(path: Path, max_bytes: int = MAX_BYTES) -> str:
+def read_text(path: Path, max_bytes: int = limits.TEXT_BYTES) -> str:
     """The text of a file in UTF-8, 16 or 32, or else Windows-1252, with plain newlines."""
     try:
         if path.stat().st_size > max_bytes:

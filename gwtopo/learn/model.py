@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import model_validator
 from scipy.special import expit
 
-from gwtopo.errors import InputError, some
+from gwtopo.errors import InputError, require_known_version, some
 from gwtopo.files import write_text
 from gwtopo.io.settings import Table, differences, validate
 from gwtopo.io.text import read_text
@@ -90,6 +90,5 @@ def load_model(path: Path) -> Model:
         content = None
     if not isinstance(content, dict) or content.get("format") != "gwtopo-model":
         raise InputError(f"{path}: not a model from 'gwtopo train', or a damaged one")
-    if content.get("format_version") != FORMAT_VERSION:
-        raise InputError(f"{path}: written by a newer gwtopo; upgrade to read it")
+    require_known_version(content.get("format_version"), FORMAT_VERSION, path)
     return validate(Model, content, path)

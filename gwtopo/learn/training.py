@@ -44,11 +44,9 @@ def train_model(
             f"training needs {FEWEST_PER_CLASS} labelled events of each class, and the run has "
             f"{signals} with a signal and {noise} without"
         )
-    held_out = np.empty(len(labels))
+    held_out, folds = np.empty(len(labels)), StratifiedKFold(FOLDS, shuffle=True, random_state=seed)
     with progress.stage("training", FOLDS + 1, "fits") as advance:
-        for seen, unseen in StratifiedKFold(FOLDS, shuffle=True, random_state=seed).split(
-            matrix, labels
-        ):
+        for seen, unseen in folds.split(matrix, labels):
             fitted = _classifier(len(labels), seed).fit(matrix[seen], labels[seen])
             held_out[unseen] = fitted.decision_function(matrix[unseen])
             advance(1)

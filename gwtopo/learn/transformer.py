@@ -8,12 +8,13 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
+from gwtopo import defaults
 from gwtopo.errors import InputError
 from gwtopo.io.arrays import Arrays
 from gwtopo.learn.features import feature_names
 from gwtopo.pipeline.analysis import Analysis
 from gwtopo.pipeline.noise import choose_spectrum
-from gwtopo.pipeline.presets import DEFAULT_PRESET, load_config
+from gwtopo.pipeline.presets import load_config
 from gwtopo.pipeline.screening import Screen
 
 
@@ -31,7 +32,7 @@ class TopologicalFeatures(TransformerMixin, BaseEstimator):
         The noise spectrum, which is all that `fit` learns. It does not look at the labels.
     """
 
-    def __init__(self, config: str | Path = DEFAULT_PRESET) -> None:
+    def __init__(self, config: str | Path = defaults.PRESET) -> None:
         self.config = config
 
     def fit(self, X: ArrayLike, y: ArrayLike | None = None) -> Self:
@@ -49,9 +50,8 @@ class TopologicalFeatures(TransformerMixin, BaseEstimator):
         source = Arrays(np.asarray(X), self.config_.data.shape)
         analysis = Analysis(self.config_, self.spectrum_)
         screen = Screen(self.config_.data, self.spectrum_.rms())
-        strains = screen.batches(
-            source, source.list_events().locations, analysis.backend.batch_size
-        )
+        locations = source.list_events().locations
+        strains = screen.batches(source, locations, analysis.backend.batch_size)
         columns = analysis.measure(map(analysis.transform, strains))
         for position, reason in screen.reasons.items():
             raise InputError(f"event {position}: {reason}")

@@ -10,10 +10,11 @@ from gwtopo.execution import Progress
 from gwtopo.inference.method import Columns, Method
 from gwtopo.inference.paper import PaperMethod
 from gwtopo.inference.scan import ScanMethod, ScannedView
-from gwtopo.pipeline.config import Components, Config, Scan
+from gwtopo.pipeline.config import ComponentsSettings, Config, ScanSettings
 from gwtopo.pipeline.extras import Extras
 from gwtopo.spectral.backend import Backend, Planes, SpectralPlan
 from gwtopo.spectral.cpu import CpuBackend
+from gwtopo.spectral.cuda.probe import checked_backend
 from gwtopo.spectral.grid import REACH, Region
 from gwtopo.spectral.spectrum import NoiseSource, Spectrum
 from gwtopo.spectral.views import View, plan_view
@@ -31,8 +32,10 @@ class Batch:
 class Analysis:
     """Events and the null's noise both pass through `transform`, then `measure`."""
 
-    def __init__(self, config: Config, spectrum: Spectrum) -> None:
-        self.plan = _spectral_plan(config, spectrum)
+    def __init__(self, config: Config, spectrum: Spectrum, *, noisy_ends: bool = True) -> None:
+        """Strain that was whitened as a long stretch, and then cut, has no `noisy_ends`."""
+        self.plan = _spectral_plan(config, spectrum, noisy_ends)
+        self._gpu: Backend | None = None
         self.backend: Backend = CpuBackend(self.plan)
         self.noise = NoiseSource(spectrum, config.data.sample_rate, config.data.shape[1])
         self.scanned = _scanned_views(config, config.scan, self.plan.views) if config.scan else ()
@@ -47,6 +50,12 @@ class Analysis:
     def probe(self) -> np.ndarray:
         """A few noise events, always the same."""
         return self.noise.draw(np.random.default_rng(0), 7)
+
+    def gpu_backend(self) -> Backend:
+        """Every process probes its device, even one that joins in mid-run."""
+        if self._gpu is None:
+            self._gpu, _ = checked_backend(self.plan, self.probe())
+        return self._gpu
 
     def transform(self, strain: np.ndarray, backend: Backend | None = None) -> Batch:
         return Batch((backend or self.backend).transform(strain), self._extras.from_strain(strain))
@@ -63,17 +72,17 @@ class Analysis:
         return columns | {name: np.concatenate([e[name] for e in extras]) for name in extras[0]}
 
 
-def _spectral_plan(config: Config, spectrum: Spectrum) -> SpectralPlan:
+def _spectral_plan(config: Config, spectrum: Spectrum, noisy_ends: bool) -> SpectralPlan:
     data, wanted = config.data, config.expanded_views()
     whitener = plan_whitening(spectrum, data.sample_rate, data.shape[1], config.whitening.highpass)
     # De-chirping would move the noisy first moments of an event into the region.
-    top = max(view.frequency[1] + (REACH + 1) / view.width for view in wanted.values())
-    crop = plan_crop(whitener, top) if config.scan and not config.search else None
+    top = max(view.band[1] + (REACH + 1) / view.width for view in wanted.values())
+    crop = plan_crop(whitener, top) if config.scan and noisy_ends else None
     views = [
         plan_view(
             name,
             (crop or whitener).layout,
-            Region(*view.time, *view.frequency),
+            Region(*view.time, *view.band),
             view.width,
             tuple(map(data.detectors.index, view.detectors or data.detectors)),
             chirp_mass=view.chirp_masses[0] if view.chirp_masses else None,
@@ -84,7 +93,9 @@ def _spectral_plan(config: Config, spectrum: Spectrum) -> SpectralPlan:
     return SpectralPlan(whitener, crop, tuple(views))
 
 
-def _scanned_views(config: Config, scan: Scan, views: Iterable[View]) -> tuple[ScannedView, ...]:
+def _scanned_views(
+    config: Config, scan: ScanSettings, views: Iterable[View]
+) -> tuple[ScannedView, ...]:
     return tuple(
         ScannedView.plan(
             view,
@@ -100,12 +111,12 @@ def _scanned_views(config: Config, scan: Scan, views: Iterable[View]) -> tuple[S
     )
 
 
-def _paper_method(config: Config, components: Components, view: View) -> PaperMethod:
+def _paper_method(config: Config, components: ComponentsSettings, view: View) -> PaperMethod:
     return PaperMethod(
         detectors=config.data.detectors,
         grid=view.grid,
         count=components.count,
-        bandwidth=None if components.bandwidth == "plateau" else components.bandwidth,
+        epsilon=None if components.epsilon == "plateau" else components.epsilon,
         outermost=components.ranking == "outermost",
         statistic=components.statistic,
         test=components.test,

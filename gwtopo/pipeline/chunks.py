@@ -1,32 +1,44 @@
-"""The work on one chunk, from its files to its part. It is the same wherever it runs."""
+"""The work on one chunk of a corpus, from its files to its rows."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
 import pyarrow as pa
 
-from gwtopo.execution.process import tune_process
-from gwtopo.gpu import gpu_name
 from gwtopo.inference.method import STRATA, Columns
+from gwtopo.io.arrow import to_arrow
 from gwtopo.io.source import Source
 from gwtopo.io.spectra import read_spectrum
 from gwtopo.pipeline.analysis import Analysis, Batch
 from gwtopo.pipeline.config import Config
-from gwtopo.pipeline.extras import NESTED
 from gwtopo.pipeline.null import read_null
 from gwtopo.pipeline.plan import LOCATORS
 from gwtopo.pipeline.screening import Screen
 from gwtopo.pipeline.store import Receipt, RunStore, Unreadable
 from gwtopo.spectral.backend import Backend
-from gwtopo.spectral.cuda.probe import checked_backend
+
+
+class _Context:
+    """What a process keeps from one chunk of a run to the next. It comes from the run folder."""
+
+    def __init__(self, store: RunStore) -> None:
+        self.config = Config.model_validate(store.read_manifest().config)
+        self.spectrum = read_spectrum(store.spectrum_path, self.config.data.detectors)
+        self.analysis = Analysis(self.config, self.spectrum)
+        self.p_values = self.analysis.method.calibrate(read_null(store.null_path))
+
+
+@lru_cache(maxsize=2)
+def _context_of(store: RunStore, fingerprint: str) -> _Context:
+    """The fingerprint tells apart two runs that used one folder in turn."""
+    return _Context(store)
 
 
 @dataclass(frozen=True)
 class Chunk:
-    """A task: paths and a slice of the plan. Workers read the rest from the run folder."""
+    """A `Task`: some rows of the plan."""
 
     store: RunStore
     fingerprint: str
@@ -36,117 +48,60 @@ class Chunk:
 
     def __reduce__(self) -> tuple:
         # A pickled slice would drag the buffers of the whole plan along.
-        rows = self.rows.take(np.arange(len(self.rows)))
+        rows = self.rows.take(to_arrow(np.arange(self.size)))
         return Chunk, (self.store, self.fingerprint, self.source, self.number, rows)
 
+    @property
+    def size(self) -> int:
+        return len(self.rows)
 
-class _Context:
-    """What a worker keeps from one chunk of a run to the next."""
+    @property
+    def analysis(self) -> Analysis:
+        return self._context.analysis
 
-    def __init__(self, store: RunStore, fingerprint: str) -> None:
-        self.config = Config.model_validate(store.read_manifest().config)
-        self.spectrum = read_spectrum(store.spectrum_path, self.config.data.detectors)
-        self.analysis = Analysis(self.config, self.spectrum)
-        self.p_values = self.analysis.method.calibrate(read_null(store.null_path))
+    @property
+    def _context(self) -> _Context:
+        return _context_of(self.store, self.fingerprint)
 
-    def screen(self) -> Screen:
-        return Screen(self.config.data, self.spectrum.rms())
+    def reread(self) -> Receipt:
+        """The receipt that the chunk would get from its files as they are now."""
+        receipt = Receipt(self.fingerprint, self.number, "none")
+        for _ in self._read(1, receipt):
+            pass
+        return receipt
 
-    @cached_property
-    def gpu(self) -> Backend:
-        """Every process probes its device, even one that joins in mid-run."""
-        return checked_backend(self.analysis.plan, self.analysis.probe())[0]
+    def transform(self, backend: Backend, receipt: Receipt) -> Iterator[Batch]:
+        for strain in self._read(backend.batch_size, receipt):
+            yield self.analysis.transform(strain, backend)
 
+    def _read(self, batch_size: int, receipt: Receipt) -> Iterator[np.ndarray]:
+        screen = Screen(self._context.config.data, self._context.spectrum.rms())
+        locations = self.rows["location"].to_pylist()
+        yield from screen.batches(self.source, locations, batch_size)
+        receipt.checksums.extend(screen.checksums)
+        for row, reason in screen.reasons.items():
+            name, file = self.rows["id"][row].as_py(), self.source.describe(locations[row])
+            receipt.unreadable.append(Unreadable(row, name, file, reason))
 
-_context = lru_cache(maxsize=2)(_Context)
+    def tabulate(self, batches: Iterable[Batch], receipt: Receipt) -> pa.Table:
+        config, statistics = self._context.config, self.analysis.measure(batches)
+        p_values = self._context.p_values(statistics)
+        columns: Columns = {name: p_values.pop(name) for name in ("score", "p_value")}
+        columns["detected"] = columns["p_value"] <= config.null.alpha
+        nsm = statistics[f"nsm_{config.data.detectors[0]}"]
+        columns |= {f"Z_{level}": nsm >= level for level in STRATA} | p_values | statistics
 
-
-@dataclass(frozen=True)
-class Staged:
-    """What passes from the GPU stage to the CPU stage."""
-
-    batches: list[Batch]
-    receipt: Receipt
-
-
-def analyse_chunk(chunk: Chunk) -> Receipt:
-    """Both stages on the CPU, a batch at a time, so that the planes stay in the cache."""
-    with _working_on(chunk) as context:
-        screen = context.screen()
-        statistics = context.analysis.measure(_transform(chunk, screen, context.analysis.backend))
-        return _finish(chunk, statistics, _receipt(chunk, screen, "cpu"))
-
-
-def probe_gpu(store: RunStore, fingerprint: str) -> str:
-    """The name of this process's GPU, once it has reproduced the CPU's result."""
-    _ = _context(store, fingerprint).gpu
-    return gpu_name()
-
-
-def stage_chunk(chunk: Chunk) -> Staged:
-    with _working_on(chunk) as context:
-        screen = context.screen()
-        batches = list(_transform(chunk, screen, context.gpu))
-        return Staged(batches, _receipt(chunk, screen, f"cuda: {gpu_name()}"))
+        # Labels meet the statistics only here, as columns side by side.
+        known = self.rows.drop_columns(list(LOCATORS))
+        if unreadable := [entry.position for entry in receipt.unreadable]:
+            known = known.take(to_arrow(np.delete(np.arange(self.size), unreadable)))
+        measured = (_column(name, values) for name, values in columns.items())
+        return pa.Table.from_arrays([*known.columns, *measured], [*known.column_names, *columns])
 
 
-def finish_chunk(chunk: Chunk, staged: Staged) -> Receipt:
-    with _working_on(chunk) as context:
-        return _finish(chunk, context.analysis.measure(staged.batches), staged.receipt)
-
-
-def screen_chunk(chunk: Chunk) -> Receipt:
-    """The receipt that the chunk would get from its files as they are now."""
-    screen = _context(chunk.store, chunk.fingerprint).screen()
-    for _ in screen.batches(chunk.source, chunk.rows["location"].to_pylist(), 1):
-        pass
-    return _receipt(chunk, screen, "none")
-
-
-@contextmanager
-def _working_on(chunk: Chunk) -> Iterator[_Context]:
-    tune_process()
-    with chunk.store.noting_failure(chunk.number):
-        yield _context(chunk.store, chunk.fingerprint)
-
-
-def _transform(chunk: Chunk, screen: Screen, backend: Backend) -> Iterator[Batch]:
-    locations = chunk.rows["location"].to_pylist()
-    analysis = _context(chunk.store, chunk.fingerprint).analysis
-    strains = screen.batches(chunk.source, locations, backend.batch_size)
-    return (analysis.transform(strain, backend) for strain in strains)
-
-
-def _finish(chunk: Chunk, statistics: Columns, receipt: Receipt) -> Receipt:
-    context = _context(chunk.store, chunk.fingerprint)
-    p_values = context.p_values(statistics)
-    nsm = statistics[f"nsm_{context.config.data.detectors[0]}"]
-    columns: Columns = {name: p_values.pop(name) for name in ("score", "p_value")}
-    columns["detected"] = columns["p_value"] <= context.config.null.alpha
-    columns |= {f"Z_{level}": nsm >= level for level in STRATA} | p_values | statistics
-
-    # Labels meet the statistics only here, as columns side by side.
-    known = chunk.rows.drop_columns(list(LOCATORS))
-    if unreadable := {entry.position for entry in receipt.unreadable}:
-        known = known.filter([row not in unreadable for row in range(len(known))])
-    schema = pa.schema([*known.schema, *((name, _column_type(name)) for name in columns)])
-    table = pa.Table.from_arrays([*known.columns, *columns.values()], schema=schema)
-    chunk.store.write_part(table, receipt)
-    return receipt
-
-
-def _column_type(name: str) -> pa.DataType:
-    if name == "detected" or name.startswith("Z_"):
-        return pa.bool_()
-    if name.startswith(NESTED):
-        return pa.list_(pa.list_(pa.float64()))
-    return pa.int32() if name.startswith("n_") else pa.float64()
-
-
-def _receipt(chunk: Chunk, screen: Screen, device: str) -> Receipt:
-    ids, locations = chunk.rows["id"], chunk.rows["location"]
-    unreadable = [
-        Unreadable(row, ids[row].as_py(), chunk.source.describe(locations[row].as_py()), reason)
-        for row, reason in screen.reasons.items()
-    ]
-    return Receipt(chunk.fingerprint, chunk.number, device, screen.checksums, unreadable)
+def _column(name: str, values: np.ndarray) -> pa.Array:
+    """A column's type never depends on its values, so that all parts have one schema."""
+    if values.dtype == object:
+        return pa.array(values, pa.list_(pa.list_(pa.float64())))
+    kind = bool if values.dtype == bool else np.int32 if name.startswith("n_") else np.float64
+    return to_arrow(values.astype(kind, copy=False))

@@ -5,17 +5,13 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
+from gwtopo import limits
 from gwtopo.inference.pvalues import require_null_size
 from gwtopo.io.settings import Table, flatten, merge, validate
 
 NAMED_SPECTRA = ("auto", "corpus", "g2net", "white")
 
-MAX_DETECTORS = 8
-MAX_SAMPLES = 2**18
-MAX_COMPONENTS = 100
-MAX_VIEWS = 64
-MAX_CELLS = 20_000_000  #: over all the planes of one event, at 25 per unit of area
-MAX_NULL_SIZE = 1_000_000
+_CELLS_PER_AREA = 25
 
 
 def _rising(pair: tuple[float, float]) -> tuple[float, float]:
@@ -27,10 +23,11 @@ def _rising(pair: tuple[float, float]) -> tuple[float, float]:
 Interval = Annotated[tuple[float, float], AfterValidator(_rising)]
 Positive = Annotated[float, Field(gt=0)]
 Detector = Annotated[str, Field(pattern=r"^[A-Z][A-Za-z0-9]{0,15}$")]
+ViewName = Annotated[str, Field(pattern=r"^[a-z][a-z0-9]*$")]
 
 
 class Data(Table):
-    detectors: tuple[Detector, ...] = Field(min_length=1, max_length=MAX_DETECTORS)
+    detectors: tuple[Detector, ...] = Field(min_length=1, max_length=limits.DETECTORS)
     sample_rate: Positive
     duration: Positive
     recordings: bool = False  #: a folder holds audio, text or .mat files, and not only .npy events
@@ -43,67 +40,60 @@ class Data(Table):
     def _check(self) -> Self:
         if len(set(self.detectors)) < len(self.detectors):
             raise ValueError("a detector is named twice")
-        if not 64 <= self.sample_rate * self.duration <= MAX_SAMPLES:
-            raise ValueError(f"an event must have 64 to {MAX_SAMPLES:,} samples")
+        if not 64 <= self.sample_rate * self.duration <= limits.EVENT_SAMPLES:
+            raise ValueError(f"an event must have 64 to {limits.EVENT_SAMPLES:,} samples")
         return self
 
 
-class Whitening(Table):
+class WhiteningSettings(Table):
     spectrum: str
     file_holds: Literal["asd", "psd"]
     highpass: Interval
 
 
-class Region(Table):
+class RegionSettings(Table):
     time: Interval
-    frequency: Interval
+    band: Interval
     width: Positive
 
 
-class Components(Table):
-    count: int = Field(ge=1, le=MAX_COMPONENTS)
+class ComponentsSettings(Table):
+    count: int = Field(ge=1, le=limits.COMPONENTS)
     ranking: Literal["outermost", "all"]
-    bandwidth: Literal["plateau"] | Annotated[float, Field(ge=0)]
+    epsilon: Literal["plateau"] | Annotated[float, Field(ge=0)]
     statistic: Literal["distance", "mv_energy", "sv_energy"]
     test: Literal["first", "bonferroni"]
 
 
-class View(Region):
+class ChirpSettings(RegionSettings):
     enabled: bool = True
+    chirp_masses: tuple[Annotated[float, Field(ge=1, le=500)], ...] = ()
+
+
+class ViewSettings(ChirpSettings):
     detectors: tuple[Detector, ...] = ()  #: by default, all
     coherent: bool = False
     scored: bool = True
-    chirp_masses: tuple[Annotated[float, Field(ge=1, le=500)], ...] = ()
     prior: tuple[Positive, Positive] | None = None
     offset: float = 0.0
 
 
-class Scan(Table):
+class ScanSettings(Table):
     cost: Positive
     sharpness: Positive
     fence: float = Field(ge=0.1, le=10)
-    volumes: int = Field(ge=1, le=MAX_COMPONENTS)
+    volumes: int = Field(ge=1, le=limits.COMPONENTS)
 
 
-class Search(Table):
-    core: Interval
-    chunk: int = Field(ge=1, le=1024)
-    context: int = Field(ge=12, le=512)
-    gate: float = Field(ge=6)
-    threshold: float = Field(ge=1)
-    cluster: float = Field(gt=0, le=60)
-    slides: int = Field(ge=1, le=100_000)
-
-
-class Extras(Table):
+class ExtrasSettings(Table):
     baselines: tuple[Literal["excess_power", "matched_filter"], ...] = ()
     vectors: tuple[Literal["apf", "betti", "image"], ...] = ()
     diagrams: bool = False
     outlines: bool = False
 
 
-class Null(Table):
-    size: int = Field(ge=1, le=MAX_NULL_SIZE)
+class NullSettings(Table):
+    size: int = Field(ge=1, le=limits.NULL_SIZE)
     seed: int = Field(ge=0)
     alpha: float = Field(gt=0, lt=1)
 
@@ -113,33 +103,35 @@ class Config(Table):
     base: str
     engine: Literal["native", "gudhi"]
     data: Data
-    whitening: Whitening
-    region: Region | None = None  #: with `components`, the paper's method
-    components: Components | None = None
-    scan: Scan | None = None  #: with `views`, the volume scan
-    views: dict[Annotated[str, Field(pattern=r"^[a-z][a-z0-9]*$")], View] = Field(
-        default_factory=dict
-    )
-    search: Search | None = None
-    extras: Extras = Extras()
-    null: Null
+    whitening: WhiteningSettings
+    region: RegionSettings | None = None  #: with `components`, the paper's method
+    components: ComponentsSettings | None = None
+    scan: ScanSettings | None = None  #: with `views`, the volume scan
+    views: dict[ViewName, ViewSettings] = Field(default_factory=dict)
+    extras: ExtrasSettings = ExtrasSettings()
+    null: NullSettings
 
-    def expanded_views(self) -> dict[str, View]:
+    def expanded_views(self) -> dict[str, ViewSettings]:
         """The views in use, with one chirp mass or none each."""
         if self.region:
-            return {"region": View(**self.region.model_dump())}
+            return {"region": ViewSettings(**self.region.model_dump())}
         expanded = {}
         for name, view in self.views.items():
-            for mass in view.chirp_masses if view.enabled else ():
-                single = view.model_copy(update={"chirp_masses": (mass,)})
-                expanded[f"{name}{mass:g}".replace(".", "p")] = single
             if view.enabled and not view.chirp_masses:
                 expanded[name] = view
+            elif view.enabled:
+                for mass in view.chirp_masses:
+                    single = view.model_copy(update={"chirp_masses": (mass,)})
+                    expanded[f"{name}{mass:g}".replace(".", "p")] = single
         return expanded
+
+    @property
+    def first_view(self) -> ViewSettings:
+        return next(iter(self.expanded_views().values()))
 
     def without_extras(self, keep: Set[str] = frozenset()) -> "Config":
         kept = {name: getattr(self.extras, name) for name in keep}
-        return self.model_copy(update={"extras": Extras(**kept)})
+        return self.model_copy(update={"extras": ExtrasSettings(**kept)})
 
     def with_baselines(self) -> "Config":
         """With every baseline that suits it."""
@@ -163,53 +155,45 @@ class Config(Table):
         if not ((all(paper) and not any(scan)) or (all(scan) and not any(paper))):
             raise ValueError("give either [region] and [components], or [scan] and [views]")
         views = self.expanded_views()
-        if not 1 <= len(views) <= MAX_VIEWS:
-            raise ValueError(f"there must be 1 to {MAX_VIEWS} views")
+        if not 1 <= len(views) <= limits.VIEWS:
+            raise ValueError(f"there must be 1 to {limits.VIEWS} views")
         if not any(view.scored for view in views.values()):
             raise ValueError("at least one view must be scored")
-        first = next(iter(views.values()))
+        first = self.first_view
         if first.coherent or first.detectors not in ((), self.data.detectors):
             raise ValueError("the first view gives NSM, so it needs a plane for every detector")
         for name, view in views.items():
             self._check_view("region" if self.region else f"views.{name}", view)
-        areas = (_length(v.time) * _length(v.frequency) for v in views.values())
-        if 25 * sum(areas) * len(self.data.detectors) > MAX_CELLS:
-            raise ValueError(f"the views of one event exceed the limit of {MAX_CELLS:,} cells")
+        areas = (_length(v.time) * _length(v.band) for v in views.values())
+        if _CELLS_PER_AREA * sum(areas) * len(self.data.detectors) > limits.EVENT_CELLS:
+            raise ValueError(
+                f"the views of one event exceed the limit of {limits.EVENT_CELLS:,} cells"
+            )
         if not self.scan and (self.extras.outlines or "excess_power" in self.extras.baselines):
             raise ValueError("outlines and the excess_power baseline need a preset with [scan]")
         if "matched_filter" in self.extras.baselines and len(self.data.detectors) < 2:
             raise ValueError("the matched_filter baseline needs two detectors")
-        if self.search:
-            self._check_search(self.search)
         tests = len(self.data.detectors) * self.components.count if self.components else 0
+        if tests * self.null.size > limits.NULL_HOLES:
+            raise ValueError(
+                "null.size times components.count times the detectors exceeds the limit of "
+                f"{limits.NULL_HOLES:,}"
+            )
         require_null_size(self.null.size, self.null.alpha, least_rank=tests + 1)
         return self
 
-    def _check_search(self, search: Search) -> None:
-        (low, high), data = search.core, self.data
-        if len(data.detectors) > 1 or data.sample_rate % 8 or data.duration > search.context:
-            raise ValueError(
-                "a window needs one detector, a rate in multiples of 8, and context of its length"
-            )
-        if search.chunk % (high - low):
-            raise ValueError("search.chunk must be a whole number of cores")
-        if any(
-            view.time[0] > low or view.time[1] < high for view in self.expanded_views().values()
-        ):
-            raise ValueError("every view's time must cover search.core")
-
-    def _check_view(self, name: str, view: View) -> None:
+    def _check_view(self, name: str, view: ViewSettings) -> None:
         data, chosen = self.data, view.detectors or self.data.detectors
         if view.time[1] > data.duration:
             raise ValueError(f"{name}.time ends after the event's {data.duration:g} s")
-        if view.frequency[1] > data.sample_rate / 2:
-            raise ValueError(f"{name}.frequency ends above Nyquist, {data.sample_rate / 2:g} Hz")
-        if view.frequency[1] <= self.whitening.highpass[1]:
-            raise ValueError(f"{name}.frequency lies below whitening.highpass")
+        if view.band[1] > data.sample_rate / 2:
+            raise ValueError(f"{name}.band ends above Nyquist, {data.sample_rate / 2:g} Hz")
+        if view.band[1] <= self.whitening.highpass[1]:
+            raise ValueError(f"{name}.band lies below whitening.highpass")
         if not 2 / data.sample_rate <= view.width <= data.duration / 6:
             raise ValueError(f"{name}.width must lie between two samples and a sixth of an event")
-        if _length(view.frequency) * view.width > 256:
-            raise ValueError(f"{name}: width times the band must be at most 256")
+        if _length(view.band) * view.width > limits.VIEW_HEIGHT:
+            raise ValueError(f"{name}: width times the band must be at most {limits.VIEW_HEIGHT}")
         if len(set(chosen) & set(data.detectors)) < len(chosen):
             raise ValueError(f"{name}.detectors must be distinct and among data.detectors")
         if view.coherent and len(chosen) != 2:

@@ -3,6 +3,7 @@
 import platform
 import time
 from collections.abc import Iterator
+from contextlib import suppress
 from importlib import metadata
 
 import numpy as np
@@ -29,10 +30,9 @@ def examine(config: Config, events: int, progress: Progress) -> Iterator[tuple[s
     """Findings as they are made. A GPU that is there but fails raises `DeviceError`."""
     yield "gwtopo", gwtopo.__version__
     yield "python", f"{platform.python_version()} on {platform.platform()}"
-    installed = {
-        package.name.lower().replace("_", "-"): package for package in metadata.distributions()
-    }
-    yield from ((name, installed[name].version) for name in _PACKAGES if name in installed)
+    for name in _PACKAGES:
+        with suppress(metadata.PackageNotFoundError):
+            yield name, metadata.version(name)
     yield "cores granted", str(granted_cores())
     yield "cache", str(cache_folder())
 

@@ -70,7 +70,7 @@ class Extras:
         """Of each detector's zeros in the first view, without a fence."""
         config = self._config
         columns: Columns = {}
-        each = np.split(planes.zeros, planes.offsets[1:-1])
+        each = planes.each_zeros()
         for index, detector in enumerate(config.data.detectors):
             points = each[index :: len(config.data.detectors)]
             diagrams = [persistence_tree(zeros, config.engine).diagram() for zeros in points]
@@ -84,11 +84,11 @@ class Extras:
 
 def _outlines(scanned: ScannedView, planes: Planes) -> Columns:
     grid, found = scanned.view.grid, []
-    each = np.split(planes.zeros, planes.offsets[1:-1])
+    each = planes.each_zeros()
     for zeros, power in zip(each, planes.decoded_power(), strict=True):
         holes = Holes(np.concatenate([zeros, scanned.posts]))
         edges = holes.most_energetic(power, grid.step, scanned.scan.cost, None)[0].outline()
-        found.append(grid.to_physical(edges).reshape(-1, 4))
+        found.append(grid.physical_points(edges).reshape(-1, 4))
     labels = scanned.labels
     return {f"outline_{label}": _nested(found[i :: len(labels)]) for i, label in enumerate(labels)}
 

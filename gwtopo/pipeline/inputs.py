@@ -22,8 +22,6 @@ def configure(choice: str, corpus: Path, labels: Path | None, sample_rate: float
         )
 
     config = load_config(choice, measure)
-    if config.search:
-        raise InputError(f"{choice}: is a configuration for 'gwtopo search'")
     if sample_rate not in (None, config.data.sample_rate):
         raise InputError(
             f"--sample-rate contradicts data.sample_rate = {config.data.sample_rate:g}"

@@ -5,7 +5,6 @@ from pathlib import Path
 
 import numpy as np
 import scipy.fft
-from scipy.ndimage import uniform_filter1d
 
 from gwtopo.errors import InputError
 from gwtopo.io.source import Listing, Source
@@ -46,7 +45,7 @@ def choose_spectrum(config: Config, source: Source, listing: Listing) -> tuple[S
     else:
         spectrum = read_spectrum(Path(choice), data.detectors, config.whitening.file_holds)
         origin = choice
-    bands = [view.frequency for view in config.expanded_views().values()]
+    bands = [view.band for view in config.expanded_views().values()]
     low, high, covered = np.min(bands), np.max(bands), spectrum.frequency[[0, -1]]
     if low < covered[0] or high > covered[1]:
         raise InputError(
@@ -62,7 +61,9 @@ def _loudness(config: Config, spectrum: Spectrum, strain: np.ndarray) -> np.ndar
     Inspirals raise even a median spectrum by several per cent at low frequencies. Their mergers
     give them away, and in noise this measure is independent of the periodogram.
     """
-    data, top = config.data, next(iter(config.expanded_views().values())).frequency[1]
+    from scipy.ndimage import uniform_filter1d  # slow to import, and only large corpora need it
+
+    data, top = config.data, config.first_view.band[1]
     whitener = plan_whitening(spectrum, data.sample_rate, data.shape[1], config.whitening.highpass)
     span = whitener.layout.length / data.sample_rate
     bins = math.ceil(top * span)
@@ -78,9 +79,8 @@ def _loudness(config: Config, spectrum: Spectrum, strain: np.ndarray) -> np.ndar
 def _sample(config: Config, source: Source, listing: Listing) -> np.ndarray:
     """Good events spread evenly over the corpus, in the order of their ids."""
     order = sorted(range(len(listing.ids)), key=listing.ids.__getitem__)
-    count = min(
-        len(order), MOST_EVENTS, max(FEWEST_EVENTS, _MOST_SAMPLES // math.prod(config.data.shape))
-    )
+    affordable = max(FEWEST_EVENTS, _MOST_SAMPLES // math.prod(config.data.shape))
+    count = min(len(order), MOST_EVENTS, affordable)
     locations = [listing.locations[order[i * len(order) // count]] for i in range(count)]
     screen = Screen(config.data)
     for strain in screen.batches(source, locations, count):

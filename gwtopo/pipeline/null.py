@@ -15,6 +15,7 @@ from gwtopo.execution import Executor, Progress
 from gwtopo.execution.process import tune_process
 from gwtopo.files import atomic
 from gwtopo.inference.method import Columns, stack
+from gwtopo.io.arrow import to_arrow, to_numpy
 from gwtopo.pipeline.analysis import Analysis, warm_up
 from gwtopo.pipeline.config import Config
 from gwtopo.spectral.spectrum import Spectrum
@@ -33,10 +34,9 @@ def obtain_null(
     def compute() -> np.ndarray:
         warm_up(config, spectrum, progress)
         blocks, starts = [], range(0, config.null.size, _BLOCK)
+        task = partial(_noise_block, config, spectrum)
         with progress.stage("null", config.null.size, "noise events") as advance:
-            for block in executor.map(
-                partial(_noise_block, config, spectrum), starts, ordered=True
-            ):
+            for block in executor.map(task, starts, ordered=True):
                 blocks.append(block)
                 advance(len(block))
         return np.concatenate(blocks)
@@ -65,9 +65,10 @@ def _key(config: Config, spectrum: Spectrum) -> bytes:
 
 def write_null(path: Path, null: Columns) -> None:
     with atomic(path) as draft:
-        pq.write_table(pa.table(null), draft, use_dictionary=False, write_page_checksum=True)
+        table = pa.Table.from_pydict({name: to_arrow(values) for name, values in null.items()})
+        pq.write_table(table, draft, use_dictionary=False, write_page_checksum=True)
 
 
 def read_null(path: Path) -> Columns:
     table = pq.ParquetFile(path, page_checksum_verification=True).read(use_threads=False)
-    return {name: table[name].to_numpy() for name in table.column_names}
+    return {name: to_numpy(table[name]) for name in table.column_names}

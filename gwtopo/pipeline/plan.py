@@ -7,10 +7,8 @@ import numpy as np
 import pyarrow as pa
 
 from gwtopo.errors import InputError, some
+from gwtopo.io.arrow import text_to_arrow, to_arrow
 from gwtopo.io.source import Listing
-
-DEFAULT_CHUNK_SIZE = 512
-MAX_CHUNK_SIZE = 16_384
 
 #: Columns that only serve to find an event. The others go into the results as they are.
 LOCATORS = ("location", "stamp")
@@ -38,18 +36,14 @@ WHOLE = Shard(0, 1)
 
 
 def make_plan(listing: Listing) -> pa.Table:
-    truth = {
-        name: pa.array(values, mask=np.isnan(values)).cast("int8" if name == "label" else "float64")
-        for name, values in listing.truth.items()
-    }
-    return pa.table(
-        {
-            "id": pa.array(listing.ids, pa.string()),
-            **truth,
-            "location": pa.array(listing.locations, pa.string()),
-            "stamp": listing.stamps,
-        }
-    )
+    truth = {name: _known(name, values) for name, values in listing.truth.items()}
+    locators = {"location": text_to_arrow(listing.locations), "stamp": to_arrow(listing.stamps)}
+    return pa.Table.from_pydict({"id": text_to_arrow(listing.ids)} | truth | locators)
+
+
+def _known(name: str, values: np.ndarray) -> pa.Array:
+    stored = np.nan_to_num(values).astype(np.int8) if name == "label" else values
+    return to_arrow(stored, present=~np.isnan(values))
 
 
 def difference(stored: pa.Table, current: pa.Table) -> str | None:
@@ -63,8 +57,7 @@ def difference(stored: pa.Table, current: pa.Table) -> str | None:
         if name not in stored.column_names or name not in current.column_names:
             return f"the column {name} was added or removed"
         if not stored[name].equals(current[name]):
-            rows = zip(
-                *(c.to_pylist() for c in (stored["id"], stored[name], current[name])), strict=True
-            )
+            columns = stored["id"], stored[name], current[name]
+            rows = zip(*(column.to_pylist() for column in columns), strict=True)
             return f"{name} differs for {some([event for event, a, b in rows if a != b])}"
     return None

@@ -5,35 +5,42 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from gwtopo.errors import InputError, suggest
+from gwtopo import defaults
+from gwtopo.errors import InputError, require_known_version, suggest
 from gwtopo.io.settings import merge, read_toml, shipped_folder, validate
 from gwtopo.pipeline.config import NAMED_SPECTRA, Config, Data
 
 FORMAT_VERSION = 1
-DEFAULT_PRESET = "g2net"
+
+_WIDEST = 500  # samples: a wider window over the whole band would pass `limits.VIEW_HEIGHT`
 
 
 def presets() -> dict[str, Path]:
     return {path.stem: path for path in sorted(shipped_folder().glob("*.toml"))}
 
 
-def load_config(choice: str = DEFAULT_PRESET, measure: Callable[[], Data] | None = None) -> Config:
-    """A preset by name, or a file that changes some keys of the preset that its `base` names.
-
-    `measure` describes the corpus, for a preset that is relative to it.
-    """
+def read_settings(choice: str, default_base: str) -> tuple[dict[str, Any], dict[str, Any]]:
+    """A preset's content, and the changes to it, which always name it as their `base`."""
     path = Path(choice)
     if choice not in presets() and not path.is_file():
         raise InputError(f"{choice!r} is neither a file nor a preset. {suggest(choice, presets())}")
     changes = {"base": choice} if choice in presets() else read_toml(path)
-    if isinstance(version := changes.get("format_version"), int) and version > FORMAT_VERSION:
-        raise InputError(f"{path}: written for a newer gwtopo; upgrade to read it")
-    base = str(
-        changes.get("base", "paper" if changes.keys() & {"region", "components"} else "g2net")
-    )
+    require_known_version(changes.get("format_version"), FORMAT_VERSION, path)
+    implied = "paper" if changes.keys() & {"region", "components"} else default_base
+    base = str(changes.get("base", implied))
     if base not in presets():
         raise InputError(f"{path}: base {base!r} is no preset. {suggest(base, presets())}")
-    preset = read_toml(presets()[base])
+    return read_toml(presets()[base]), changes | {"base": base}
+
+
+def load_config(choice: str = defaults.PRESET, measure: Callable[[], Data] | None = None) -> Config:
+    """A preset by name, or a file that changes some keys of the preset that its `base` names.
+
+    `measure` describes the corpus, for a preset that is relative to it.
+    """
+    path, (preset, changes) = Path(choice), read_settings(choice, defaults.PRESET)
+    if changes["base"] == defaults.SEARCH_PRESET:
+        raise InputError(f"{choice}: is a configuration for 'gwtopo search'")
     if preset.pop("relative", False):
         stated: Any = changes.get("data", {})
         if isinstance(stated, dict) and stated.keys() >= {"detectors", "sample_rate", "duration"}:
@@ -42,7 +49,7 @@ def load_config(choice: str = DEFAULT_PRESET, measure: Callable[[], Data] | None
             preset = _fitted(preset, measure())
         else:
             raise InputError(f"{choice}: give data.detectors, data.sample_rate and data.duration")
-    content = merge(preset, changes | {"base": base})
+    content = merge(preset, changes)
     config = validate(Config, content, path)
     if (spectrum := config.whitening.spectrum) in NAMED_SPECTRA:
         return config
@@ -55,11 +62,12 @@ def load_config(choice: str = DEFAULT_PRESET, measure: Callable[[], Data] | None
 
 def _fitted(preset: dict[str, Any], data: Data) -> dict[str, Any]:
     """A relative preset in seconds and hertz. Users' own values are always in those units."""
-    nyquist, width = data.sample_rate / 2, min(math.sqrt(2 * data.shape[1]), 500) / data.sample_rate
+    nyquist = data.sample_rate / 2
+    width = min(math.sqrt(2 * data.shape[1]), _WIDEST) / data.sample_rate
     views = {
         name: {
             "time": [share * data.duration for share in view["time"]],
-            "frequency": [share * nyquist for share in view["frequency"]],
+            "band": [share * nyquist for share in view["band"]],
             "width": view["width"] * width,
         }
         for name, view in preset["views"].items()

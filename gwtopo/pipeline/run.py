@@ -6,34 +6,16 @@ from pathlib import Path
 
 import pyarrow as pa
 
+from gwtopo import defaults, limits
 from gwtopo.errors import InputError, some
 from gwtopo.execution import Executor, Progress
-from gwtopo.pipeline.chunks import (
-    Chunk,
-    analyse_chunk,
-    finish_chunk,
-    probe_gpu,
-    screen_chunk,
-    stage_chunk,
-)
+from gwtopo.pipeline.chunks import Chunk
 from gwtopo.pipeline.config import Config
-from gwtopo.pipeline.dispatch import Stages, dispatch
+from gwtopo.pipeline.dispatch import dispatch
 from gwtopo.pipeline.inputs import open_input
-from gwtopo.pipeline.plan import (
-    DEFAULT_CHUNK_SIZE,
-    MAX_CHUNK_SIZE,
-    WHOLE,
-    Shard,
-    make_plan,
-)
-from gwtopo.pipeline.prepare import (
-    conclude,
-    create_run,
-    ensure_null,
-    refusal,
-    require_same_run,
-    set_up,
-)
+from gwtopo.pipeline.lifecycle import conclude, open_run, refusal
+from gwtopo.pipeline.plan import WHOLE, Shard, make_plan
+from gwtopo.pipeline.prepare import create_run, ensure_null, require_same_run
 from gwtopo.pipeline.status import Status
 from gwtopo.pipeline.store import Manifest, Receipt, RunStore
 
@@ -46,23 +28,23 @@ def run_corpus(
     progress: Progress,
     *,
     labels: Path | None = None,
-    chunk_size: int = DEFAULT_CHUNK_SIZE,
+    chunk_size: int = defaults.CHUNK_SIZE,
     device: str = "cpu",
     shard: Shard = WHOLE,
 ) -> Status:
     """Analyse a shard of a corpus into `folder`. A rerun resumes, with the first's chunk size."""
-    if not 1 <= chunk_size <= MAX_CHUNK_SIZE:
-        raise InputError(f"a chunk holds 1 to {MAX_CHUNK_SIZE:,} events, not {chunk_size:,}")
+    if not 1 <= chunk_size <= limits.CHUNK_EVENTS:
+        raise InputError(f"a chunk holds 1 to {limits.CHUNK_EVENTS:,} events, not {chunk_size:,}")
     corpus = source, listing = open_input(corpus_path, labels, config.data)
     plan, store = make_plan(listing), RunStore(folder.resolve())
     progress.note(f"events: {len(plan):,}, of which {plan['label'].null_count:,} have no label")
 
-    with set_up(store, progress):
-        is_new = not store.manifest_path.exists()
-        if is_new:
-            manifest = create_run(store, config, corpus, plan, chunk_size)
-    if not is_new:
-        manifest = require_same_run(store, config, corpus, plan)
+    manifest = open_run(
+        store,
+        partial(create_run, store, config, corpus, plan, chunk_size),
+        partial(require_same_run, store, config, corpus, plan),
+        progress,
+    )
     progress.note(f"noise spectrum: {manifest.spectrum['origin']}")
     ensure_null(store, config, executor, progress)
 
@@ -74,12 +56,7 @@ def run_corpus(
     pending = [chunk for chunk in chunks if chunk.number not in done]
     if done and pending:
         progress.note(f"resuming: {len(done):,} of {len(chunks):,} chunks are done")
-    stages = Stages(
-        analyse_chunk, partial(probe_gpu, store, manifest.fingerprint), stage_chunk, finish_chunk
-    )
-    done |= dispatch(
-        stages, pending, [len(c.rows) for c in pending], "events", device, executor, progress
-    )
+    done |= dispatch(pending, "events", device, executor, progress)
     return conclude(store, done, progress)
 
 
@@ -105,7 +82,7 @@ def _touched(chunk: Chunk, stamps: pa.ChunkedArray) -> bool:
 
 def _repaired(chunks: list[Chunk], done: dict[int, Receipt], executor: Executor) -> Iterator[int]:
     """Read finished chunks again: refuse changed events, and yield chunks with mended ones."""
-    for chunk, now in zip(chunks, executor.map(screen_chunk, chunks, ordered=True), strict=True):
+    for chunk, now in zip(chunks, executor.map(Chunk.reread, chunks, ordered=True), strict=True):
         ids, before = chunk.rows["id"].to_pylist(), done[chunk.number]
         old, new = _checksums(before, ids), _checksums(now, ids)
         if changed := [event for event in old if new.get(event) != old[event]]:

@@ -22,7 +22,16 @@ class Status:
 
     @property
     def config(self) -> Config:
+        self._refuse_search()
         return validate(Config, self.manifest.config, self.store.manifest_path)
+
+    @property
+    def devices(self) -> list[str]:
+        return sorted({receipt.device for receipt in self.receipts.values()})
+
+    def _refuse_search(self) -> None:
+        if self.manifest.is_search:
+            raise InputError(f"{self.store.folder}: is a search; see its triggers.parquet")
 
     @property
     def analysed(self) -> int:
@@ -35,7 +44,7 @@ class Status:
     @property
     def missing(self) -> int:
         """Events in chunks that are not done."""
-        return self.manifest.events - sum(receipt.events for receipt in self.receipts.values())
+        return self.manifest.events - self.manifest.events_in(self.receipts)
 
     def failures(self) -> dict[int, str]:
         """Why the last attempt at a chunk failed, for the chunks where that is known."""
@@ -52,17 +61,13 @@ class Status:
     def summarise(self) -> None:
         """Gather what the parts say into the manifest and the list of unreadable events."""
         rows = [(entry.id, entry.file, entry.reason) for entry in self.unreadable]
-        if not self.manifest.strain:
+        if not self.manifest.is_search:
             write_csv(self.store.unreadable_path, ["id", "file", "reason"], rows)
-        devices = sorted({receipt.device for receipt in self.receipts.values()})
-        if devices != self.manifest.devices:
-            self.store.write_manifest(replace(self.manifest, devices=devices))
+        if self.devices != self.manifest.devices:
+            self.store.write_manifest(replace(self.manifest, devices=self.devices))
 
     def column_names(self) -> list[str]:
-        if self.manifest.strain:
-            raise InputError(
-                f"{self.store.folder}: is a search, whose results are triggers.parquet"
-            )
+        self._refuse_search()
         if not self.analysed:
             raise InputError(f"{self.store.folder}: no event has been analysed")
         return pq.read_schema(self.store.part_path(min(self.receipts))).names

@@ -19,7 +19,7 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from gwtopo.errors import InputError
+from gwtopo.errors import InputError, require_known_version
 from gwtopo.files import atomic, write_json, write_text
 
 FORMAT_VERSION = 1
@@ -43,11 +43,19 @@ class Manifest:
     format_version: int = FORMAT_VERSION
 
     @property
+    def is_search(self) -> bool:
+        """A search has no events, and counts each of its chunks as one."""
+        return bool(self.strain)
+
+    @property
     def chunks(self) -> range:
         return range(math.ceil(self.events / self.chunk_size))
 
     def rows(self, chunk: int) -> slice:
         return slice(chunk * self.chunk_size, min((chunk + 1) * self.chunk_size, self.events))
+
+    def events_in(self, chunks: Iterable[int]) -> int:
+        return sum(rows.stop - rows.start for rows in map(self.rows, chunks))
 
 
 @dataclass(frozen=True)
@@ -65,13 +73,9 @@ class Receipt:
     fingerprint: str
     chunk: int
     device: str
-    checksums: list[int]  #: of the samples of each analysed event
-    unreadable: list[Unreadable]
+    checksums: list[int] = field(default_factory=list)  #: of each analysed event's samples
+    unreadable: list[Unreadable] = field(default_factory=list)
     live: dict[str, list[list[float]]] = field(default_factory=dict)  #: for a search, GPS spans
-
-    @property
-    def events(self) -> int:
-        return len(self.checksums) + len(self.unreadable)
 
 
 @dataclass(frozen=True)
@@ -111,13 +115,14 @@ class RunStore:
     def read_manifest(self) -> Manifest:
         try:
             content = json.loads(self.manifest_path.read_bytes())
-            if content["format_version"] <= FORMAT_VERSION:
-                return Manifest(**content)
+            require_known_version(content["format_version"], FORMAT_VERSION, self.folder)
+            return Manifest(**content)
         except (FileNotFoundError, NotADirectoryError):
             raise InputError(f"{self.folder}: not a run, for it has no manifest.json") from None
+        except InputError:
+            raise
         except (ValueError, KeyError, TypeError) as error:
             raise InputError(f"{self.manifest_path}: not a readable manifest: {error}") from error
-        raise InputError(f"{self.folder}: written by a newer gwtopo; upgrade to read it")
 
     def write_manifest(self, manifest: Manifest) -> None:
         write_json(self.manifest_path, {"format_version": FORMAT_VERSION} | asdict(manifest))

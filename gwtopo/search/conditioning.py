@@ -8,8 +8,9 @@ import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 
 from gwtopo.io.strain.stretch import Stretch, read_span
-from gwtopo.pipeline.config import Search
+from gwtopo.search.config import WhiteningSettings
 from gwtopo.search.segments import runs
+from gwtopo.spectral.tapers import rise
 
 #: Seconds: lost at each end of a segment to the filter, and the shortest that can be whitened.
 CORRUPTED, SHORTEST = 2, 12
@@ -27,7 +28,7 @@ class White:
 
 
 def condition(
-    stretches: Sequence[Stretch], start: int, end: int, rate: int, highpass: float, search: Search
+    stretches: Sequence[Stretch], start: int, end: int, rate: int, settings: WhiteningSettings
 ) -> White:
     """Whiten each unbroken segment between two GPS seconds by its own median spectrum."""
     raw, delay = read_span(stretches, start, end)
@@ -38,10 +39,10 @@ def condition(
     for first, last in runs(np.isfinite(spread) & (spread > 0)).tolist():
         if last - first >= SHORTEST:
             kept = slice(first + CORRUPTED, last - CORRUPTED)
-            white[kept] = _whiten(seconds[first:last], rate, highpass, delay)[CORRUPTED:-CORRUPTED]
-            valid[kept] = True
+            segment = _whiten(seconds[first:last], rate, settings.highpass[0], delay)
+            white[kept], valid[kept] = segment[CORRUPTED:-CORRUPTED], True
     samples, usable = white.ravel(), valid.ravel()
-    _gate(samples, usable, rate, search.gate)
+    _gate(samples, usable, rate, settings.gate)
     return White(start, samples, usable)
 
 
@@ -57,15 +58,14 @@ def _whiten(seconds: np.ndarray, rate: int, highpass: float, delay: float) -> np
     amplitude = np.median([np.abs(scipy.fft.rfft(f * window)[:bins]) for f in frames], axis=0)
 
     frequency = np.arange(bins) / fftlength
-    corners = (0.6 * highpass, highpass, *np.multiply(_ANTI_ALIAS, rate / 2))
-    band = np.sin(np.interp(frequency, corners, (0, np.pi / 2, np.pi / 2, 0))) ** 2
+    band = rise(frequency, 0.6 * highpass, highpass) - rise(2 * frequency / rate, *_ANTI_ALIAS)
     # A filter cut to `fftlength` spoils no more than half of that at each end.
     taps = scipy.fft.irfft(band / np.maximum(amplitude, 1e-30, dtype=float))
     taps = scipy.fft.fftshift(taps) * np.hanning(len(taps) + 1)[:-1]
     padded = scipy.fft.next_fast_len(count, real=True)
     response = np.abs(scipy.fft.rfft(taps, padded * rate))
 
-    ramp = np.sin(np.linspace(0, np.pi / 2, raw_rate)) ** 2
+    ramp = rise(np.arange(raw_rate), 0, raw_rate - 1)
     x[:raw_rate] *= ramp
     x[-raw_rate:] *= ramp[::-1]
     transform = scipy.fft.rfft(x, padded * raw_rate)[: len(response)] * response
@@ -86,6 +86,5 @@ def _gate(samples: np.ndarray, valid: np.ndarray, rate: int, threshold: float) -
     for first, last in runs(ringing) * margin:
         if np.abs(samples[first:last]).max() >= threshold:
             place = np.arange(max(first - margin, 0), min(last + margin, len(samples)))
-            outside = np.maximum(first - place, place - last) / margin
-            samples[place] *= np.sin(np.pi / 2 * np.clip(outside, 0, 1)) ** 2
+            samples[place] *= rise(np.maximum(first - place, place - last), 0, margin)
             valid[place] = False

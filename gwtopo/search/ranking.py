@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from gwtopo.compiled import kernel
-from gwtopo.pipeline.config import Search
+from gwtopo.search.config import SearchSettings
 from gwtopo.search.segments import by_network, contains, duration
 
 #: Seconds. The light travel time between LIGO's sites, and a bound for any other pair.
@@ -46,7 +46,15 @@ def _clustered(time: np.ndarray, score: np.ndarray, window: float) -> np.ndarray
     return order[loudest_nearby(time[order], score[order], window)]
 
 
-class _Stretch:
+def _within(times: np.ndarray, rising: np.ndarray, reach: float) -> tuple[np.ndarray, np.ndarray]:
+    """The indices of all pairs of `times` and `rising` times that are within `reach`."""
+    first, last = np.searchsorted(rising, [times - reach, times + reach])
+    counts = last - first
+    left = np.repeat(np.arange(len(times)), counts)
+    return left, np.arange(len(left)) + np.repeat(last - np.cumsum(counts), counts)
+
+
+class _Coincident:
     """The volumes from the spans in which one set of detectors was on, laid end to end."""
 
     def __init__(
@@ -75,24 +83,17 @@ class _Stretch:
         return pairs[kept], score[kept]
 
     def _pairs(self, shift: float) -> Iterator[np.ndarray]:
-        values, none = self._values, np.empty(0, int)
+        """Volumes of one view in two detectors, near in time and overlapping in frequency."""
+        low, high, none = self._values["fstart"], self._values["fend"], np.empty(0, int)
         for (i, one), (j, other) in combinations(enumerate(self._detectors), 2):
             travel = _LIGO_TRAVEL if (one, other) == ("H1", "L1") else _EARTH_TRAVEL
             for view, width in self._widths.items():
                 a, b = (self._rows.get((view, name), none) for name in (one, other))
                 slid = (self._clock[b] + (j - i) * shift) % self.length
                 b, slid = b[np.argsort(slid)], np.sort(slid)
-                reach = travel + 2 * width
-                low, high = (
-                    np.searchsorted(slid, self._clock[a] + side) for side in (-reach, reach)
-                )
-                counts = high - low
-                a = np.repeat(a, counts)
-                b = b[np.arange(len(a)) + np.repeat(high - np.cumsum(counts), counts)]
-                overlap = (values["fstart"][a] < values["fend"][b]) & (
-                    values["fstart"][b] < values["fend"][a]
-                )
-                yield np.column_stack([a, b])[overlap]
+                near_a, near_b = _within(self._clock[a], slid, travel + 2 * width)
+                a, b = a[near_a], b[near_b]
+                yield np.column_stack([a, b])[(low[a] < high[b]) & (low[b] < high[a])]
 
 
 def _describe(singles: pd.DataFrame, rows: np.ndarray, score: np.ndarray) -> pd.DataFrame:
@@ -102,9 +103,8 @@ def _describe(singles: pd.DataFrame, rows: np.ndarray, score: np.ndarray) -> pd.
     columns = {name: each[name][louder] for name in ("time", "frequency", "view")}
     columns |= {name: each[name].min(axis=1) for name in ("tstart", "fstart")}
     columns |= {name: each[name].max(axis=1) for name in ("tend", "fend")}
-    triggers = pd.DataFrame(
-        columns | {"score": score, "detectors": list(map(",".join, each["detector"]))}
-    )
+    columns |= {"score": score, "detectors": list(map(",".join, each["detector"]))}
+    triggers = pd.DataFrame(columns)
     for detector in np.unique(each["detector"].astype(str)):
         seen = each["detector"] == detector
         for name in ("time", "excess"):
@@ -116,7 +116,7 @@ def _describe(singles: pd.DataFrame, rows: np.ndarray, score: np.ndarray) -> pd.
 def rank_coincidences(
     singles: pd.DataFrame,
     live: Mapping[str, np.ndarray],
-    search: Search,
+    search: SearchSettings,
     widths: Mapping[str, float],
 ) -> Ranked:
     """The background comes from sliding the detectors in time, round and round their live time."""
@@ -126,19 +126,23 @@ def rank_coincidences(
         slides = min(search.slides, int(cycle / _SHORTEST_SLIDE) - 1)
         if len(detectors) < 2 or slides < 1:
             continue
-        stretch = _Stretch(singles, detectors, spans, widths)
-        triggers.append(_describe(stretch.singles, *stretch.coincidences(0.0, search.cluster)))
+        together = _Coincident(singles, detectors, spans, widths)
+        triggers.append(_describe(together.singles, *together.coincidences(0.0, search.cluster)))
         for slide in range(1, slides + 1):
-            scores.append(stretch.coincidences(slide * cycle / (slides + 1), search.cluster)[1])
+            scores.append(together.coincidences(slide * cycle / (slides + 1), search.cluster)[1])
             weights.append(np.full(len(scores[-1]), 1 / slides))
-        live_time += stretch.length
-        background_time += slides * stretch.length
+        live_time += together.length
+        background_time += slides * together.length
     background = np.concatenate(scores), np.concatenate(weights)
     return _rank(pd.concat(triggers), *background, live_time, background_time, "time slides")
 
 
 def rank_alone(
-    singles: pd.DataFrame, live: np.ndarray, search: Search, noise: np.ndarray, noise_time: float
+    singles: pd.DataFrame,
+    live: np.ndarray,
+    search: SearchSettings,
+    noise: np.ndarray,
+    noise_time: float,
 ) -> Ranked:
     """With one detector, the background is the ``(time, excess)`` of simulated Gaussian noise."""
     singles = singles[contains(live, singles["time"].to_numpy())].reset_index(drop=True)

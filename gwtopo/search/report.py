@@ -16,9 +16,10 @@ from gwtopo.files import atomic, write_text
 from gwtopo.io.settings import flatten
 from gwtopo.io.strain import Network
 from gwtopo.pipeline.status import Status
+from gwtopo.search.config import SearchConfig
 from gwtopo.search.ranking import Ranked
-from gwtopo.search.singles import Scanner
-from gwtopo.series.masks import Block, Recipe
+from gwtopo.search.scanner import Scanner
+from gwtopo.series.masks import Block
 
 PICTURES = 3
 
@@ -30,16 +31,14 @@ _WIDTH, _BAND, _LONGEST_LAG = 0.03, (20.0, 400.0), 0.035
 def trigger_subjects(scanner: Scanner, network: Network, time: float) -> list[Subject]:
     """Each detector that has data at `time`, whitened as the search whitened it."""
     rate, subjects = scanner.rate, []
-    recipe = Recipe(
-        "scan", _WIDTH * rate, (_BAND[0] / rate, min(_BAND[1] / rate, 0.5)), "white", variance=1.0
-    )
     for detector in network:
-        white = scanner.whiten(network, detector, int(time - time % scanner.search.chunk))
+        white = scanner.whiten(network, detector, int(time - time % scanner.config.search.chunk))
         if white.valid[round((time - white.start) * rate)]:
             first = round((time - white.start + _AROUND[0]) * rate)
             x = white.samples[first : first + round(np.ptp(_AROUND) * rate)]
             start = white.start + first / rate - time
-            subjects.append(Subject(detector, Block(x, recipe), rate, start, _SHOWN))
+            block = Block.of_white_strain(x, rate, _WIDTH, _BAND)
+            subjects.append(Subject(detector, block, rate, start, _SHOWN))
     return subjects
 
 
@@ -50,28 +49,23 @@ def agreement(one: Subject, other: Subject) -> tuple[float, float] | None:
     if not (a.any() and b.any()):
         return None
     lags = np.arange(1 - len(b), len(a)) / one.sample_rate
-    values = (
-        correlate(a, b) / (np.linalg.norm(a) * np.linalg.norm(b)) * (np.abs(lags) <= _LONGEST_LAG)
-    )
-    peak = np.argmax(np.abs(values))
+    values = correlate(a, b) / (np.linalg.norm(a) * np.linalg.norm(b))
+    peak = np.argmax(np.abs(values) * (np.abs(lags) <= _LONGEST_LAG))
     return float(values[peak]), float(lags[peak])
 
 
 def significance_figure(ranked: Ranked) -> Figure:
     figure = Figure(figsize=(6.4, 4.4), layout="constrained")
     axes = figure.add_subplot(xscale="log", yscale="log", xlabel="Score")
-    kept = np.unique(np.geomspace(1, max(len(ranked.background), 1), 400).astype(int) - 1)[
-        : len(ranked.background)
-    ]
+    count = len(ranked.background)
+    kept = np.unique(np.geomspace(1, max(count, 1), 400).astype(int) - 1)[:count]
     scores, expected = ranked.background[kept], ranked.expected[kept]
-    axes.fill_between(
-        scores, *poisson.interval(0.95, expected), color="0.88", label="95 % Poisson range"
-    )
+    low, high = poisson.interval(0.95, expected)
+    axes.fill_between(scores, low, high, color="0.88", label="95 % Poisson range")
     axes.plot(scores, expected, color="0.3", label=f"background: {ranked.basis}")
     found = ranked.triggers["score"][:5000]
-    axes.plot(
-        found, np.arange(1, len(found) + 1), "o", color=COLOURS[1], markersize=4, label="foreground"
-    )
+    rank = np.arange(1, len(found) + 1)
+    axes.plot(found, rank, "o", color=COLOURS[1], markersize=4, label="foreground")
     axes.set_ylabel(f"Triggers at least this loud, in {ranked.live_time:,.0f} s")
     axes.xaxis.set_major_formatter("{x:g}")
     axes.xaxis.set_minor_formatter(lambda x, _: f"{x:g}" if f"{x:g}"[0] in "25" else "")
@@ -79,8 +73,10 @@ def significance_figure(ranked: Ranked) -> Figure:
     return figure
 
 
-def write_search_report(status: Status, network: Network, ranked: Ranked) -> Path:
-    folder, scanner = status.store.folder / "report", Scanner(status.config)
+def write_search_report(
+    status: Status, network: Network, config: SearchConfig, ranked: Ranked
+) -> Path:
+    folder, scanner = status.store.folder / "report", Scanner(config)
     folder.mkdir(exist_ok=True)
     top: list[dict[str, Any]] = ranked.triggers[:10].to_dict("records")
     for trigger in top[:PICTURES]:

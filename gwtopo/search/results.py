@@ -11,32 +11,27 @@ from gwtopo.errors import InputError
 from gwtopo.execution import Executor, Progress
 from gwtopo.files import atomic, write_json
 from gwtopo.io.strain import Network
-from gwtopo.pipeline.config import Config
 from gwtopo.pipeline.status import Status
 from gwtopo.search.conditioning import CORRUPTED, SHORTEST
+from gwtopo.search.config import SearchConfig
 from gwtopo.search.ranking import Ranked, rank_alone, rank_coincidences
+from gwtopo.search.scanner import SCHEMA, Scanner
 from gwtopo.search.segments import by_network, contains, duration, merged
-from gwtopo.search.singles import SCHEMA, Scanner
 
 #: Seconds by which a trigger's time may miss the true one, for MLGWSC-1's evaluation.
 TIME_TOLERANCE = 0.15
 
-_FIRST_COLUMNS = [
-    "time",
-    "score",
-    "far",
-    "far_is_limit",
-    "frequency",
-    "tstart",
-    "tend",
-    "fstart",
-    "fend",
-]
+_COLUMNS = {
+    **{"time": "float64", "score": "float64", "far": "float64", "far_is_limit": "bool"},
+    **dict.fromkeys(("frequency", "tstart", "tend", "fstart", "fend"), "float64"),
+    **{"detectors": "string", "view": "string", "hardware_injection": "bool"},
+}
 
 
-def rank_search(status: Status, network: Network, executor: Executor, progress: Progress) -> Ranked:
-    config, receipts = status.config, status.receipts.values()
-    assert config.search is not None
+def rank_search(
+    status: Status, network: Network, config: SearchConfig, executor: Executor, progress: Progress
+) -> Ranked:
+    receipts = status.receipts.values()
     live = {name: merged([s for r in receipts for s in r.live.get(name, ())]) for name in network}
     for name, spans in live.items():
         if not len(spans):
@@ -49,31 +44,29 @@ def rank_search(status: Status, network: Network, executor: Executor, progress: 
         (spans,) = live.values()
         ranked = rank_alone(singles, spans, config.search, *_gaussian(config, executor, progress))
     elif any(len(group) > 1 and duration(spans) >= 1 for group, spans in by_network(live)):
-        widths = {name: view.width for name, view in config.expanded_views().items()}
+        widths = {name: view.width for name, view in config.for_windows().expanded_views().items()}
         ranked = rank_coincidences(singles, live, config.search, widths)
     else:
         raise InputError(
             f"the usable data of {status.manifest.input} do not overlap in time, once "
             f"{CORRUPTED} s are dropped at each end of a segment"
         )
-    injections = merged(
-        [span for found in network.values() for s in found for span in s.injections]
-    )
-    ranked.triggers["hardware_injection"] = contains(injections, ranked.triggers["time"].to_numpy())
+    marked = [span for found in network.values() for s in found for span in s.injections]
+    times = ranked.triggers["time"].to_numpy()
+    ranked.triggers["hardware_injection"] = contains(merged(marked), times)
     _write(status, ranked, live)
     return ranked
 
 
-def _noise_chunk(config: Config, number: int) -> np.ndarray:
-    scanner = Scanner(config)
-    table = scanner.gaussian_noise(number)
-    return np.column_stack(
-        [table["time"].to_numpy() + number * scanner.search.chunk, table["excess"]]
-    )
+def _noise_chunk(config: SearchConfig, number: int) -> np.ndarray:
+    table = Scanner(config).gaussian_noise(number)
+    time = table["time"].to_numpy() + number * config.search.chunk
+    return np.column_stack([time, table["excess"]])
 
 
-def _gaussian(config: Config, executor: Executor, progress: Progress) -> tuple[np.ndarray, float]:
-    assert config.search is not None
+def _gaussian(
+    config: SearchConfig, executor: Executor, progress: Progress
+) -> tuple[np.ndarray, float]:
     chunk = config.search.chunk
     count = -(-config.null.size // chunk)
 
@@ -91,12 +84,8 @@ def _gaussian(config: Config, executor: Executor, progress: Progress) -> tuple[n
 def _write(status: Status, ranked: Ranked, live: dict[str, np.ndarray]) -> None:
     folder = status.store.folder
     each = [f"{name}_{detector}" for detector in live for name in ("time", "excess")]
-    names = [*_FIRST_COLUMNS, "detectors", "view", "hardware_injection", *each]
-    kinds = dict.fromkeys(("far_is_limit", "hardware_injection"), "bool")
-    kinds |= dict.fromkeys(("detectors", "view"), "string")
-    triggers = ranked.triggers.reindex(columns=names).astype(
-        {n: kinds.get(n, "float64") for n in names}
-    )
+    kinds = _COLUMNS | dict.fromkeys(each, "float64")
+    triggers = ranked.triggers.reindex(columns=list(kinds)).astype(kinds)
     with atomic(folder / "triggers.parquet") as draft:
         triggers.to_parquet(draft, index=False)
     with atomic(folder / "mlgwsc.hdf") as draft, h5py.File(draft, "w", locking=False) as file:

@@ -1,7 +1,6 @@
 """A search from end to end. It keeps its parts in a run folder, and resumes as a run does."""
 
 import hashlib
-import json
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
@@ -13,22 +12,25 @@ from gwtopo.execution import Executor, Progress
 from gwtopo.io.settings import differences, flatten
 from gwtopo.io.strain import Network, open_network
 from gwtopo.io.strain.stretch import Stretch
-from gwtopo.pipeline.config import Config
-from gwtopo.pipeline.dispatch import Stages, dispatch
-from gwtopo.pipeline.plan import Shard
-from gwtopo.pipeline.prepare import conclude, package_versions, refusal, require_unused, set_up
+from gwtopo.pipeline.dispatch import dispatch
+from gwtopo.pipeline.lifecycle import conclude, fingerprint, open_run, package_versions, refusal
+from gwtopo.pipeline.plan import WHOLE, Shard
 from gwtopo.pipeline.status import Status
 from gwtopo.pipeline.store import Manifest, RunStore
-from gwtopo.search import singles
+from gwtopo.search.chunks import Chunk, chunk_starts, files_near
 from gwtopo.search.conditioning import SHORTEST
+from gwtopo.search.config import SearchConfig
 from gwtopo.search.segments import by_network, merged
 
 
-def open_search(paths: Sequence[Path], names: Sequence[str], config: Config) -> Network:
+def open_search(
+    paths: Sequence[Path],
+    config: SearchConfig,
+    detectors: Sequence[str] = (),
+    channels: Sequence[str] = (),
+) -> Network:
     """The files by detector, once it is clear that they can be searched together."""
-    if not config.search:
-        raise InputError(f"the preset {config.base!r} is for 'gwtopo run'; use base = 'search'")
-    network = open_network(paths, names)
+    network = open_network(paths, detectors, channels)
     spans = {name: merged([(s.start, s.end) for s in found]) for name, found in network.items()}
     for name, (first, *_) in network.items():
         if first.sample_rate < config.data.sample_rate:
@@ -59,63 +61,54 @@ def _identity(stretch: Stretch) -> str:
 def run_search(
     network: Network,
     folder: Path,
-    config: Config,
+    config: SearchConfig,
     executor: Executor,
     progress: Progress,
-    device: str,
-    shard: Shard,
+    *,
+    device: str = "cpu",
+    shard: Shard = WHOLE,
 ) -> Status:
-    assert config.search is not None
-    store, chunk = RunStore(folder.resolve()), config.search.chunk
-    starts, settings = singles.chunk_starts(network, chunk), config.model_dump(mode="json")
-    strain = {
-        f"{name}[{i}]": _identity(s) for name, found in network.items() for i, s in enumerate(found)
-    }
-    with set_up(store, progress):
-        if not store.manifest_path.exists():
-            require_unused(store)
-            manifest = Manifest(
-                fingerprint=hashlib.sha256(json.dumps([settings, strain]).encode()).hexdigest()[
-                    :32
-                ],
-                input=", ".join(
-                    dict.fromkeys(str(s.path) for found in network.values() for s in found)
-                ),
-                simulated=False,
-                events=len(starts),
-                chunk_size=1,
-                config=settings,
-                spectrum={
-                    "origin": f"a median over {chunk + 2 * config.search.context} s at a time"
-                },
-                null={},
-                versions=package_versions(),
-                strain=strain,
-            )
-            store.write_manifest(manifest)
-    manifest = store.read_manifest()
-    if change := differences(
-        manifest.strain | flatten(manifest.config), strain | flatten(settings)
-    ):
-        raise refusal(store, change)
+    """Find the loud volumes in a shard of the chunks. A rerun resumes."""
+    store, size, context = RunStore(folder.resolve()), config.search.chunk, config.whitening.context
+    starts = chunk_starts(network, size)
+    wanted = _manifest(network, config, len(starts))
+    manifest = open_run(store, lambda: wanted, partial(_require_same, store, wanted), progress)
 
-    reach = chunk + config.search.context
-    spans = [
-        singles.Span(store, manifest.fingerprint, _near(network, starts[n], reach), n, starts[n])
-        for n in shard.of(manifest.chunks)
-    ]
-    done = store.receipts(manifest, [span.number for span in spans])
-    probe = partial(singles.probe_gpu, store, manifest.fingerprint)
-    stages = Stages(singles.analyse_span, probe, singles.stage_span, singles.finish_span)
-    pending = [span for span in spans if span.number not in done]
-    done |= dispatch(stages, pending, [chunk] * len(pending), "s", device, executor, progress)
+    def chunk(number: int) -> Chunk:
+        start = starts[number]
+        files = files_near(network, start - context, start + size + context)
+        return Chunk(store, manifest.fingerprint, files, number, start, size)
+
+    numbers = shard.of(manifest.chunks)
+    done = store.receipts(manifest, numbers)
+    pending = [chunk(number) for number in numbers if number not in done]
+    done |= dispatch(pending, "s", device, executor, progress)
     return conclude(store, done, progress)
 
 
-def _near(network: Network, start: int, reach: int) -> Network:
-    """Only the files that a chunk may read, so that tasks stay small."""
-    near = {
-        name: [s for s in found if s.start < start + reach and s.end > start - reach]
-        for name, found in network.items()
-    }
-    return {name: found for name, found in near.items() if found}
+def _manifest(network: Network, config: SearchConfig, chunks: int) -> Manifest:
+    settings, span = (
+        config.model_dump(mode="json"),
+        config.search.chunk + 2 * config.whitening.context,
+    )
+    stretches = {f"{name}[{i}]": s for name, found in network.items() for i, s in enumerate(found)}
+    strain = {name: _identity(stretch) for name, stretch in stretches.items()}
+    return Manifest(
+        fingerprint=fingerprint(settings, strain),
+        input=", ".join(dict.fromkeys(str(stretch.path) for stretch in stretches.values())),
+        simulated=False,
+        events=chunks,
+        chunk_size=1,
+        config=settings,
+        spectrum={"origin": f"a median over {span} s at a time"},
+        null={},
+        versions=package_versions(),
+        strain=strain,
+    )
+
+
+def _require_same(store: RunStore, wanted: Manifest, stored: Manifest) -> None:
+    if not stored.is_search:
+        raise refusal(store, "it is not a search")
+    if change := differences(*(m.strain | flatten(m.config) for m in (stored, wanted))):
+        raise refusal(store, change)

@@ -10,14 +10,13 @@ from functools import lru_cache
 import numpy as np
 import scipy.fft
 
+from gwtopo import limits
 from gwtopo.errors import InputError
 from gwtopo.spectral.grid import REACH, Grid, Layout, Region, plan_grid
 from gwtopo.spectral.series import AXIS_CLEARANCE
 from gwtopo.spectral.stft import inverse_stft, stft
 from gwtopo.spectral.zeros import locate_zeros
 from gwtopo.topology.scan import fence
-
-MAX_HEIGHT = 512  #: of the plane, in v; the matrix of its STFT grows with the square
 
 Band = tuple[float, float]
 
@@ -52,34 +51,29 @@ class Canvas:
         kept = (low <= index) & (index <= (length // 2 if self.layout.real else low + length - 1))
         transform = np.zeros(length, complex)
         transform[index[kept]] = band[kept]
-        return (scipy.fft.irfft if self.layout.real else scipy.fft.ifft)(transform, length)[
-            : self.samples
-        ]
+        invert = scipy.fft.irfft if self.layout.real else scipy.fft.ifft
+        return invert(transform, length)[: self.samples]
 
     def extend(self, image: np.ndarray) -> np.ndarray:
         """Continue an image of the inner cells outwards over the whole grid."""
-        pads = [
-            (s.start, size - s.stop) for s, size in zip(self.inner, self.grid.shape, strict=True)
-        ]
-        return np.pad(image, pads, mode="edge")
+        axes = zip(self.inner, self.grid.shape, strict=True)
+        return np.pad(image, [(part.start, size - part.stop) for part, size in axes], mode="edge")
 
 
 @lru_cache(maxsize=4)
 def plan_canvas(samples: int, real: bool, width: float, band: Band | None = None) -> Canvas:
     low, high = band or (0.0 if real else -0.5, 0.5)
-    if not 1 <= (high - low) * width <= MAX_HEIGHT:
+    if not 1 <= (high - low) * width <= limits.PLANE_HEIGHT:
         raise InputError(
-            f"width times the band is {(high - low) * width:.3g}, and must be 1 to {MAX_HEIGHT}: "
-            "change the width or the band"
+            f"width times the band is {(high - low) * width:.3g}, and must be 1 to "
+            f"{limits.PLANE_HEIGHT}: change the width or the band"
         )
     skirt = REACH + 0.2
     pad = math.ceil((skirt + REACH + 1) * width)
     layout = Layout(1.0, scipy.fft.next_fast_len(samples + pad, real=True), 0.0, real)
     reach = -skirt * width, samples - 1 + skirt * width, low - skirt / width, high + skirt / width
     grid = plan_grid(layout, Region(*reach), width)
-    u0, u1, v0, v1 = (
-        edge + skirt * sign for edge, sign in zip(grid.box, (1, -1, 1, -1), strict=True)
-    )
+    u0, u1, v0, v1 = np.add(grid.box, (skirt, -skirt, skirt, -skirt)).tolist()
     clear = AXIS_CLEARANCE * real
     sought = u0, u1, v0 + clear * (low == 0), v1 - clear * (high == 0.5)
     rows, columns = (

@@ -1,22 +1,21 @@
 """Reconstruct a signal from the volumes that hold it. Long series go through in blocks."""
 
+import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gwtopo.errors import InputError, suggest
-from gwtopo.inference.paper import STATISTICS
 from gwtopo.series.canvas import Band
-from gwtopo.series.detection import check_test
 from gwtopo.series.masks import Block, Recipe
-from gwtopo.series.prepare import prepare
+from gwtopo.series.prepare import Prepared, prepare
+from gwtopo.series.significance import Testing
 from gwtopo.spectral.series import rate_of
-
-METHODS = ("scan", "sv", "mv", "delaunay")
+from gwtopo.spectral.tapers import rise
 
 #: In window widths: a block, the part at each end that is not used, and the cross-fade.
 _BLOCK, _GUARD, _FADE = 128, 4, 4
@@ -40,44 +39,45 @@ class Component:
 
 @dataclass(frozen=True, eq=False)
 class Denoised:
-    signal: np.ndarray
+    """The result of `denoise`."""
+
+    signal: np.ndarray  #: as long as the series, and at its scale
     n_components: int
-    _work: tuple[np.ndarray, Recipe, float] = field(repr=False)
+    _work: tuple[Prepared, Recipe, float] = field(repr=False)
 
     @cached_property
     def components(self) -> list[Component]:
         """Computed on first use, best first within each block. A block's end splits a component."""
-        x, recipe, sample_rate = self._work
+        series, recipe, rate = self._work
         found = []
-        for start, weight, block in _blocks(x, recipe):
+        for start, weight, block in _blocks(series, recipe):
             for number, volume in enumerate(block.volumes, 1):
-                share = block.waveform(number) * weight
-                loud = (
-                    np.flatnonzero(np.abs(share) > 1e-6 * np.abs(share).max())
-                    if share.any()
-                    else [0]
-                )
-                corners = block.canvas.grid.to_physical(volume.corners)
-                region = (corners + np.array([start, 0])) * (1 / sample_rate, sample_rate)
-                kept = share[loud[0] : loud[-1] + 1].copy()
-                found.append(Component(region, start + int(loud[0]), kept, len(x)))
+                first, samples = _trimmed(block.waveform(number) * weight)
+                corners = block.canvas.grid.physical_points(volume.corners)
+                region = (corners + np.array([start, 0])) * (1 / rate, rate)
+                found.append(Component(region, start + first, samples, len(series.samples)))
         return found
 
 
-def _blocks(x: np.ndarray, recipe: Recipe) -> Iterator[tuple[int, np.ndarray, Block]]:
+def _trimmed(x: np.ndarray) -> tuple[int, np.ndarray]:
+    """The part of `x` that is not negligible, after where it starts."""
+    loud = np.flatnonzero(np.abs(x) > 1e-6 * np.abs(x).max())
+    first, last = (int(loud[0]), int(loud[-1])) if len(loud) else (0, 0)
+    return first, x[first : last + 1].copy()
+
+
+def _blocks(series: Prepared, recipe: Recipe) -> Iterator[tuple[int, np.ndarray, Block]]:
     """Blocks of one length, each with weights for its samples. At every sample they sum to one."""
-    size = min(len(x), max(round(_BLOCK * recipe.width), _SHORTEST_BLOCK))
-    guard, fade = round(_GUARD * recipe.width), round(_FADE * recipe.width)
-    count = 1 + -(-(len(x) - size) // max(size - 2 * guard - fade, 1))
+    x, width = series.samples, series.width
+    size = min(len(x), max(round(_BLOCK * width), _SHORTEST_BLOCK))
+    guard, fade = round(_GUARD * width), round(_FADE * width)
+    count = 1 + math.ceil((len(x) - size) / max(size - 2 * guard - fade, 1))
     starts = np.linspace(0, len(x) - size, count).round().astype(int)
     joins = np.r_[-np.inf, (starts[1:] + starts[:-1] + size) / 2, np.inf]
-    for index, start in enumerate(starts.tolist()):
-        time = np.arange(start, start + size)
-        rise, fall = (
-            np.clip((time - join) / fade + 0.5, 0, 1) for join in joins[index : index + 2]
-        )
-        weight = np.sin(np.pi / 2 * rise) ** 2 - np.sin(np.pi / 2 * fall) ** 2
-        yield start, weight, Block(x[start : start + size], recipe)
+    for start, (opens, closes) in zip(starts.tolist(), pairwise(joins), strict=True):
+        time = np.arange(start, start + size) + fade / 2
+        weight = rise(time - opens, 0, fade) - rise(time - closes, 0, fade)
+        yield start, weight, Block(replace(series, samples=x[start : start + size]), recipe)
 
 
 def denoise(
@@ -112,23 +112,15 @@ def denoise(
     The other parameters are those of `detect`. A series of more than 128 widths and 8,192 samples
     goes through in overlapping blocks, each with its own estimate of the noise.
     """
-    if method not in METHODS:
-        raise InputError(f"unknown method {method!r}. {suggest(method, METHODS)}")
     statistic = statistic or ("mv_energy" if method == "mv" else "sv_energy")
-    if statistic not in STATISTICS:
-        raise InputError(f"unknown statistic {statistic!r}. {suggest(statistic, STATISTICS)}")
-    if n_components is not None and n_components < 0:
-        raise InputError(f"n_components must be zero or more, not {n_components}")
-    check_test(alpha, count, null_size)
-    sample_rate = rate_of(x, sample_rate)
+    testing = Testing(alpha, count, schedule, null_size, seed)
+    recipe, sample_rate = Recipe(method, n_components, statistic, testing), rate_of(x, sample_rate)
     series = prepare(x, sample_rate, width, band, noise)
-    tests: tuple[Any, ...] = statistic, alpha, count, schedule, null_size, seed
-    recipe = Recipe(method, series.width, series.band, series.noise, n_components, *tests)
     signal, volumes = np.zeros_like(series.samples), 0
-    for start, weight, block in _blocks(series.samples, recipe):
+    for start, weight, block in _blocks(series, recipe):
         signal[start : start + len(weight)] += block.waveform() * weight
         volumes += len(block.volumes)
     if hasattr(x, "t0"):  # a gwpy TimeSeries, whose metadata the result keeps
         like: Any = x
         signal = type(like)(signal, t0=like.t0, dt=like.dt, unit=like.unit, name=like.name)
-    return Denoised(signal, volumes, (series.samples, recipe, sample_rate))
+    return Denoised(signal, volumes, (series, recipe, sample_rate))

@@ -5,60 +5,38 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gwtopo.errors import InputError, suggest
+from gwtopo import limits
+from gwtopo.errors import InputError, require_choice
 from gwtopo.inference.envelopes import deviation_test, rank_envelope_test
 from gwtopo.inference.paper import STATISTICS
-from gwtopo.inference.pvalues import Null, bonferroni, count_rejections, levels, require_null_size
+from gwtopo.inference.pvalues import Null, bonferroni, count_rejections
 from gwtopo.series.canvas import Band
-from gwtopo.series.prepare import filtered, noise_colour, prepare
-from gwtopo.series.statistics import Measurement, null_of
+from gwtopo.series.prepare import prepare
+from gwtopo.series.significance import Testing
+from gwtopo.series.statistics import measure
 from gwtopo.spectral.series import rate_of
 
-MAX_SAMPLES = 2**17
-MAX_COMPONENTS = 100
-MAX_NULL_SIZE = 1_000_000
 
-_CURVE_TESTS = {"apf": deviation_test, "rank_envelope": rank_envelope_test}
-_CHOICES = ("scan", *STATISTICS, *_CURVE_TESTS)
+def _largest_test(observed: np.ndarray, null: np.ndarray) -> tuple[float, float]:
+    return float(observed[0]), float(Null(null).p_values(observed[None])[0, 0])
+
+
+_WHOLE_PLANE_TESTS = {
+    "scan": _largest_test,
+    "apf": deviation_test,
+    "rank_envelope": rank_envelope_test,
+}
 
 
 @dataclass(frozen=True)
 class Detection:
+    """The result of `detect`."""
+
     detected: bool
     p_value: float
     statistic: str
     value: float  #: of the statistic; for the paper's three, that of the first component
     n_components: int | None = None  #: by sequential tests; only for the paper's three statistics
-
-
-def check_test(alpha: float, count: int, null_size: int | None) -> None:
-    if not 0 < alpha < 1:
-        raise InputError(f"alpha must lie between 0 and 1, not {alpha!r}")
-    if not 1 <= count <= MAX_COMPONENTS:
-        raise InputError(f"count must be 1 to {MAX_COMPONENTS}, not {count!r}")
-    if null_size is not None and null_size > MAX_NULL_SIZE:
-        raise InputError(f"null_size must be at most {MAX_NULL_SIZE:,}")
-
-
-def choose_null_size(null_size: int | None, level: float, samples: int) -> int:
-    """The user's, if it can reject at `level`. By default 999, or 199 if long, or what it takes."""
-    size = 999 if samples <= 2**13 else 199
-    size = (
-        min(max(size, int(np.ceil(2 / level)) - 1), MAX_NULL_SIZE)
-        if null_size is None
-        else null_size
-    )
-    require_null_size(size, level)
-    return size
-
-
-def component_p_values(
-    measurement: Measurement, x: np.ndarray, statistic: str, size: int, seed: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """One of the paper's statistics for each of the most persistent holes, and its p-values."""
-    row = STATISTICS.index(statistic)
-    values = measurement.of(x[None])[:, row]
-    return values[0], Null(null_of(measurement, size, seed)[:, row]).p_values(values)[0]
 
 
 def detect(
@@ -97,40 +75,26 @@ def detect(
     null_size, seed
         Of the Monte Carlo null, which is cached on disk. The least p-value is 1 / (null_size + 1).
     """
-    if statistic not in _CHOICES:
-        raise InputError(f"unknown statistic {statistic!r}. {suggest(statistic, _CHOICES)}")
-    if test not in ("first", "bonferroni"):
-        raise InputError(f"unknown test {test!r}. {suggest(test, ['first', 'bonferroni'])}")
-    check_test(alpha, count, null_size)
+    require_choice("statistic", statistic, (*_WHOLE_PLANE_TESTS, *STATISTICS))
+    require_choice("test", test, ("first", "bonferroni"))
+    testing = Testing(alpha, count, schedule, null_size, seed)
     series = prepare(x, rate_of(x, sample_rate), width, band, noise)
-    samples, of_holes = series.samples, statistic in STATISTICS
-    if len(samples) > MAX_SAMPLES:
+    if len(series.samples) > limits.PLANE_SAMPLES:
         raise InputError(
-            f"detect takes at most {MAX_SAMPLES:,} samples: cut the series into pieces"
+            f"detect takes at most {limits.PLANE_SAMPLES:,} samples: cut the series into pieces"
         )
+    of_holes = statistic in STATISTICS
     tests = count if of_holes and test == "bonferroni" else 1
-    size, sequence = (
-        choose_null_size(null_size, alpha / tests, len(samples)),
-        levels(schedule, alpha, count),
-    )
-    if (samples == samples[0]).all():  # silence
+    testing.size(alpha / tests, len(series.samples))  # refuses a null that could never reject
+    if (series.samples == series.samples[0]).all():  # silence
         return Detection(False, 1.0, statistic, 0.0, 0 if of_holes else None)
 
-    if not isinstance(series.noise, str):
-        samples = filtered(samples, 1 / noise_colour(series.noise, series.width, pure=True))
-    own_colour = isinstance(series.noise, str) and series.noise == "coloured"
-    shape = len(samples), series.real, series.width, series.band, own_colour
-    components = None
     if of_holes:
-        values, each = component_p_values(
-            Measurement("holes", *shape, count), samples, statistic, size, seed
-        )
-        value, p, components = values[0], bonferroni(each[:tests]), count_rejections(each, sequence)
+        values, each = testing.holes(series, statistic, alpha / tests)
+        value, p = float(values[0]), float(bonferroni(each[:tests]))
+        components = count_rejections(each, testing.levels)
     else:
-        measurement = Measurement(statistic, *shape)
-        observed, null = measurement.of(samples[None]), null_of(measurement, size, seed)
-        if statistic == "scan":
-            value, p = observed[0, 0], Null(null).p_values(observed)[0, 0]
-        else:
-            value, p = _CURVE_TESTS[statistic](observed[0], null)  # type: ignore[assignment]
-    return Detection(bool(p <= alpha * (1 + 1e-12)), float(p), statistic, float(value), components)
+        measurement, observed = measure(series, statistic)
+        value, p = _WHOLE_PLANE_TESTS[statistic](observed, testing.null(measurement, alpha))
+        components = None
+    return Detection(p <= alpha * (1 + 1e-12), p, statistic, value, components)

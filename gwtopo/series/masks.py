@@ -1,16 +1,19 @@
 """From one block of a series to the volumes that hold its signal, and the gain on each cell."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 from scipy.ndimage import distance_transform_edt
 
-from gwtopo.inference.pvalues import count_rejections, levels
-from gwtopo.series.canvas import Band, Canvas, plan_canvas
-from gwtopo.series.detection import choose_null_size, component_p_values
-from gwtopo.series.prepare import colour_of, filtered, unit_scale
-from gwtopo.series.statistics import Measurement, noise_power
+from gwtopo.errors import InputError, require_choice
+from gwtopo.inference.paper import STATISTICS
+from gwtopo.inference.pvalues import count_rejections
+from gwtopo.series.canvas import Band, plan_canvas
+from gwtopo.series.colour import filtered
+from gwtopo.series.prepare import WIDEST_DEFAULT, Prepared, unit_scale
+from gwtopo.series.significance import Testing
+from gwtopo.series.statistics import noise_power
 from gwtopo.topology.selection import Holes, Volume, paint
 
 #: A scan volume is kept if its energy exceeds this cost per unit of area, plus this penalty.
@@ -25,28 +28,31 @@ _LONG_EDGE = 1.75
 
 @dataclass(frozen=True)
 class Recipe:
-    method: str
-    width: float
-    band: Band | None
-    noise: str | np.ndarray
+    """How volumes are chosen."""
+
+    method: str = "scan"
     n_components: int | None = None
-    statistic: str = "sv_energy"
-    alpha: float = 0.05
-    count: int = 30
-    schedule: str = "bonferroni"
-    null_size: int | None = None
-    seed: int = 0
+    statistic: str = "sv_energy"  #: with `testing`, for the paper's sequential tests
+    testing: Testing = field(default_factory=Testing)
     variance: float | None = None  #: of white noise, where it is known
+
+    def __post_init__(self) -> None:
+        require_choice("method", self.method, ("scan", "sv", "mv", "delaunay"))
+        require_choice("statistic", self.statistic, STATISTICS)
+        if self.n_components is not None and self.n_components < 0:
+            raise InputError(f"n_components must be zero or more, not {self.n_components}")
 
 
 class Block:
     """A stretch of a series that is short enough to be one plane."""
 
-    def __init__(self, x: np.ndarray, recipe: Recipe) -> None:
-        self._recipe, self._colour = recipe, colour_of(x, recipe.width, recipe.noise)
-        white = x if self._colour is None else filtered(x, 1 / self._colour)
-        self._x, self._white, self._scale = x, white, unit_scale(white)
-        self.canvas: Canvas = plan_canvas(len(x), x.dtype.kind == "f", recipe.width, recipe.band)
+    def __init__(self, series: Prepared, recipe: Recipe) -> None:
+        self._series, self._recipe, self._colour = series, recipe, series.colour()
+        white = (
+            series.samples if self._colour is None else filtered(series.samples, 1 / self._colour)
+        )
+        self._scale = unit_scale(white)
+        self.canvas = plan_canvas(len(white), series.real, series.width, series.band)
         batch = self.canvas.analyse(white[None] / self._scale)
         self.zeros, _, (self.power,) = self.canvas.zeros(batch)
         self._values = batch[0]
@@ -56,32 +62,38 @@ class Block:
         self.noise_power = known or noise_power(self.canvas, self.power)
         self.volumes = self._scan() if scanning else self._papers()
 
+    @classmethod
+    def of_white_strain(
+        cls, x: np.ndarray, sample_rate: float, width: float, band: Band
+    ) -> "Block":
+        """The noise has unit variance. `width` is in seconds, and `band` in hertz."""
+        cycles = band[0] / sample_rate, min(band[1] / sample_rate, 0.5)
+        series = Prepared(x, min(width * sample_rate, WIDEST_DEFAULT), cycles, "white")
+        return cls(series, Recipe(variance=1.0))
+
     def _scan(self) -> list[Volume]:
         """A broad signal raises the median, so the noise is measured again away from it."""
-        for again in (False,) if self._recipe.variance else (True, True, False):
-            relative = self.power / np.float32(self.noise_power)
-            volumes = self.holes.most_energetic(
-                relative, self.canvas.grid.step, SCAN_COST, SCAN_PENALTY
-            )
-            clear = self.power[self.canvas.inner][self._nearest(volumes)[0] > _CLEAR]
-            if not again or not volumes or len(clear) < 0.1 * relative[self.canvas.inner].size:
+        volumes, inner = self._most_energetic(), self.power[self.canvas.inner]
+        for _ in range(0 if self._recipe.variance else 2):
+            clear = inner[self._nearest(volumes)[0] > _CLEAR]
+            if not volumes or len(clear) < 0.1 * inner.size:
                 break
             self.noise_power = max(np.median(clear) / np.log(2), 1e-12 * self.power.max())
+            volumes = self._most_energetic()
         return volumes[: self._recipe.n_components]
+
+    def _most_energetic(self) -> list[Volume]:
+        relative = self.power / np.float32(self.noise_power)
+        return self.holes.most_energetic(relative, self.canvas.grid.step, SCAN_COST, SCAN_PENALTY)
 
     def _papers(self) -> list[Volume]:
         recipe, count = self._recipe, self._recipe.n_components
         if recipe.method == "delaunay":
             return self.holes.long_edged(_LONG_EDGE)[:count]
         if count is None:
-            own_colour = isinstance(recipe.noise, str) and recipe.noise == "coloured"
-            x = self._x if own_colour else self._white
-            shape = len(x), x.dtype.kind == "f", recipe.width, recipe.band, own_colour
-            sequence = levels(recipe.schedule, recipe.alpha, recipe.count)
-            size = choose_null_size(recipe.null_size, sequence[0], len(x))
-            measurement = Measurement("holes", *shape, recipe.count)
-            p = component_p_values(measurement, x, recipe.statistic, size, recipe.seed)[1]
-            count = count_rejections(p, sequence)
+            levels = recipe.testing.levels
+            _, p = recipe.testing.holes(self._series, recipe.statistic, levels[0])
+            count = count_rejections(p, levels)
         return self.holes.most_persistent(count, stable=recipe.method == "sv")
 
     def _nearest(self, volumes: list[Volume]) -> tuple[np.ndarray, np.ndarray]:

@@ -11,13 +11,15 @@ from gwtopo.inference.envelopes import APF_RADII, empty_space
 from gwtopo.inference.paper import STATISTICS
 from gwtopo.inference.vectors import accumulated_persistence
 from gwtopo.series.canvas import Band, Canvas, plan_canvas
-from gwtopo.series.prepare import filtered, noise_colour, unit_scale
+from gwtopo.series.colour import filtered, noise_colour
+from gwtopo.series.prepare import Prepared, unit_scale
 from gwtopo.topology.components import measure_components
 from gwtopo.topology.persistence import persistence_tree
 from gwtopo.topology.scan import Scan, scan_planes
 
 _SCAN_COST, _SCAN_SHARPNESS = 1.4, 0.7
 _SAMPLES_PER_BATCH = 2**14
+_STREAM = 2
 
 
 def noise_power(canvas: Canvas, power: np.ndarray) -> float:
@@ -27,7 +29,7 @@ def noise_power(canvas: Canvas, power: np.ndarray) -> float:
 
 
 def _scan(canvas: Canvas, zeros: np.ndarray, power: np.ndarray, count: int) -> np.ndarray:
-    scan = Scan(canvas.grid.step, _SCAN_COST, _SCAN_SHARPNESS, 0.0, 1.0, 0.0)
+    scan = Scan(canvas.grid.step, _SCAN_COST, _SCAN_SHARPNESS)
     relative = power[None, None] / np.float32(noise_power(canvas, power))
     return scan_planes(zeros, np.array([0, len(zeros)]), relative, canvas.fence(), scan, 1)[0][0]
 
@@ -76,16 +78,22 @@ class Measurement:
         return np.array([_FAMILIES[self.family](canvas, *plane, self.count) for plane in planes])
 
 
+def measure(series: Prepared, family: str, count: int = 0) -> tuple[Measurement, np.ndarray]:
+    """The statistics of a user's series, after all that decides their null."""
+    x, own = series.samples, series.own_colour
+    if not own and (colour := series.colour()) is not None:
+        x = filtered(x, 1 / colour)
+    measurement = Measurement(family, len(x), series.real, series.width, series.band, own, count)
+    return measurement, measurement.of(x[None])[0]
+
+
 @lru_cache(maxsize=16)
 def null_of(measurement: Measurement, size: int, seed: int) -> np.ndarray:
     """The statistics of `size` series of white Gaussian noise."""
 
     def compute() -> np.ndarray:
-        rng, batch = (
-            np.random.default_rng([2, seed]),
-            max(1, _SAMPLES_PER_BATCH // measurement.samples),
-        )
-        values = []
+        rng, values = np.random.default_rng([_STREAM, seed]), []
+        batch = max(1, _SAMPLES_PER_BATCH // measurement.samples)
         for done in range(0, size, batch):
             shape = min(batch, size - done), measurement.samples * (1 if measurement.real else 2)
             noise = rng.standard_normal(shape)

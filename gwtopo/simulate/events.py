@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 import scipy.fft
 
-from gwtopo.errors import InputError, suggest
+from gwtopo.errors import require_choice
 from gwtopo.io.spectra import G2NET_DETECTORS, g2net_spectrum
 from gwtopo.simulate.populations import POPULATIONS, SNR_MEDIAN, SNR_SCATTER
 from gwtopo.simulate.waveforms import Sky, project
@@ -37,9 +37,7 @@ class Simulation:
     population: str = "binaries"
 
     def __post_init__(self) -> None:
-        if self.population not in POPULATIONS:
-            hint = suggest(self.population, POPULATIONS)
-            raise InputError(f"unknown population {self.population!r}. {hint}")
+        require_choice("population", self.population, POPULATIONS)
 
     def event_id(self, number: int) -> str:
         """Ten hexadecimal digits, as Kaggle's are. An odd multiplier never repeats one."""

@@ -7,6 +7,8 @@ import lal
 import lalsimulation
 import numpy as np
 
+from gwtopo.spectral.tapers import rise
+
 #: Waveforms start here, where G2Net's noise is 100 times its floor in amplitude.
 LOW_FREQUENCY = 15.0
 
@@ -37,7 +39,7 @@ def merger(
         None,
         lalsimulation.IMRPhenomPv2,
     )
-    onset = np.sin(np.interp(frequency, (LOW_FREQUENCY, LOW_FREQUENCY + 2), (0, np.pi / 2))) ** 2
+    onset = rise(frequency, LOW_FREQUENCY, LOW_FREQUENCY + 2)
     return onset * plus.data.data[: len(onset)], onset * cross.data.data[: len(onset)]
 
 

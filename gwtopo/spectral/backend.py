@@ -25,11 +25,12 @@ class Planes:
 
     zeros: np.ndarray  #: (n, 2) float64: (u, v) from the grid's corner
     offsets: np.ndarray  #: plane ``i`` has ``zeros[offsets[i]:offsets[i + 1]]``
-    power: (
-        np.ndarray
-    )  #: (planes, times, frequencies) with a mean of 1 in noise; see `decoded_power`
+    power: np.ndarray  #: (planes, times, frequencies), 1 in the noise's mean; see `decoded_power`
     nsm: np.ndarray  #: (planes,); computed for the first view only
     delay: np.ndarray  #: (planes,): seconds by which the second detector lags, if coherent
+
+    def each_zeros(self) -> list[np.ndarray]:
+        return np.split(self.zeros, self.offsets[1:-1])
 
     def decoded_power(self) -> np.ndarray:
         """The power as float32. From a GPU it travels as its 16 leading bits after the sign."""

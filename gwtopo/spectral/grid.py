@@ -14,6 +14,7 @@ import numpy as np
 from scipy.fft import next_fast_len
 
 from gwtopo.errors import InputError
+from gwtopo.spectral.bands import Selection
 
 #: The window is cut this many widths from its centre, in time and frequency, where it is 1e-6.
 REACH = 2.1
@@ -57,10 +58,7 @@ class Grid:
     box: tuple[float, float, float, float]  #: the region, as u0, u1, v0, v1
 
     first_bin: int  #: of the band; negative below 0 Hz
-    bins: np.ndarray  #: where the band lies in the Fourier transform
-    mirrored: np.ndarray  #: per bin, -1 if it is stored as its conjugate, else 1
-    gain: np.ndarray  #: per bin, the scale and the delay that lines the series up with the frames
-    series_length: int
+    band: Selection  #: its gain is the scale, and the delay that lines the series up with frames
     hop: int
     matrix: np.ndarray  #: (taps, frequencies): the window times each frequency's oscillation
     unwind: np.ndarray  #: (frequencies, 9): factors that make conj(STFT) analytic on the stencil
@@ -82,11 +80,11 @@ class Grid:
     def frequency(self, v: np.ndarray) -> np.ndarray:
         return self.corner[1] + v / self.width
 
-    def to_physical(self, points: np.ndarray) -> np.ndarray:
+    def physical_points(self, points: np.ndarray) -> np.ndarray:
         """Points ``(u, v)`` on the last axis, in seconds and hertz."""
         return points * (self.width, 1 / self.width) + self.corner
 
-    def physical(self, boxes: np.ndarray) -> np.ndarray:
+    def physical_boxes(self, boxes: np.ndarray) -> np.ndarray:
         """Boxes ``(u0, u1, v0, v1)`` on the last axis, in seconds and hertz."""
         t, f, width = *self.corner, self.width
         return boxes * (width, width, 1 / width, 1 / width) + (t, t, f, f)
@@ -100,8 +98,8 @@ def plan_grid(layout: Layout, region: Region, width: float, step: float = DEFAUL
 
     # The series must be sampled fast enough for the band and the window's skirts, with a whole
     # number of samples per step. Rounding its length up for the FFT shrinks the step a little.
-    band = span_v + 2 * (REACH + (MARGIN + 1) * step)
-    hop = math.ceil(band * step)
+    height = span_v + 2 * (REACH + (MARGIN + 1) * step)
+    hop = math.ceil(height * step)
     series_length = next_fast_len(math.ceil(hop / step * duration / width))
     tick = duration / width / series_length
     step = hop * tick
@@ -113,6 +111,7 @@ def plan_grid(layout: Layout, region: Region, width: float, step: float = DEFAUL
     if len(lag) > series_length:
         raise InputError(f"a window width of {width:g} s is too long for these data")
 
+    # The bins that the window reaches from the rows of the grid.
     rows = corner[1] + (np.arange(shape[1]) + 0.5) * step / width
     lowest = math.ceil((rows[0] - REACH / width) * duration)
     index = np.arange(lowest, math.floor((rows[-1] + REACH / width) * duration) + 1)
@@ -121,7 +120,11 @@ def plan_grid(layout: Layout, region: Region, width: float, step: float = DEFAUL
     present = (index >= 0) & (index < layout.stored) if layout.stored else np.ones(len(index), bool)
     delay = corner[0] + (step / 2 + lag[0]) * width - layout.epoch
     scale = tick * math.sqrt(width * layout.sample_rate) / layout.length
+    gain = present * scale * np.exp(2j * np.pi * index / duration * delay)
+    stored = np.where(mirrored, layout.length - bins, bins) * present
+    signs = np.where(mirrored, -1, 1).astype(np.float32)
 
+    # In the series, frequencies count from the lowest of those bins.
     v = (rows - lowest / duration) * width
     a, b = np.transpose(STENCIL) * step
     matrix = 2**0.25 * np.exp(-np.pi * lag[:, None] ** 2 - 2j * np.pi * np.outer(lag, v))
@@ -133,10 +136,7 @@ def plan_grid(layout: Layout, region: Region, width: float, step: float = DEFAUL
         corner=corner,
         box=(u0, u0 + span_u, v0, v0 + span_v),
         first_bin=lowest,
-        bins=np.where(mirrored, layout.length - bins, bins) * present,
-        mirrored=np.where(mirrored, -1, 1).astype(np.float32),
-        gain=(present * scale * np.exp(2j * np.pi * index / duration * delay)).astype(np.complex64),
-        series_length=series_length,
+        band=Selection(stored.astype(np.int32), signs, gain.astype(np.complex64), series_length),
         hop=hop,
         matrix=matrix.astype(np.complex64),
         unwind=unwind.astype(np.complex64),

@@ -63,8 +63,8 @@ def find_zeros(x: ArrayLike, sample_rate: float = 1.0, width: float | None = Non
     be zero beyond its ends. A real series is searched from 0 Hz to Nyquist, less ``0.25 / width``
     at each, and a complex one from minus to plus Nyquist. Rows are sorted by time.
 
-    A gwpy ``TimeSeries`` brings its own sample rate. No zeros are reported where
-    the spectrogram is more than 110 dB below its peak.
+    A gwpy ``TimeSeries`` brings its own sample rate. No zeros are reported where the spectrogram
+    is more than 110 dB below its peak.
     """
     series, sample_rate = as_series(x), rate_of(x, sample_rate)
     width = window_width(len(series), sample_rate, width)
@@ -80,7 +80,6 @@ def find_zeros(x: ArrayLike, sample_rate: float = 1.0, width: float | None = Non
     found = []
     for band in pairwise(np.linspace(low, high, math.ceil((high - low) * width / _STRIP) + 1)):
         grid = plan_grid(layout, Region(0.0, (len(series) - 1) / sample_rate, *band), width)
-        u, v = locate_zeros(stft(transform, grid), grid)[0].T
-        found.append(np.column_stack([grid.time(u), grid.frequency(v)]))
+        found.append(grid.physical_points(locate_zeros(stft(transform, grid), grid)[0]))
     zeros = np.concatenate(found)
     return zeros[np.argsort(zeros[:, 0])]

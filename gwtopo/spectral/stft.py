@@ -4,20 +4,19 @@ import numpy as np
 import scipy.fft
 
 from gwtopo.compiled import vectorised
+from gwtopo.spectral.bands import take_band, to_series
 from gwtopo.spectral.grid import MARGIN, Grid, Layout
 
 
 def stft(transform: np.ndarray, grid: Grid) -> np.ndarray:
     """``(series, times, frequencies)`` from the complex64 Fourier transforms of the series."""
-    band = transform.take(grid.bins, axis=1)
-    band.imag *= grid.mirrored
-    return band_stft(band * grid.gain, grid)
+    return band_stft(take_band(transform[:, None], [0], grid.band)[:, 0], grid)
 
 
 def band_stft(band: np.ndarray, grid: Grid) -> np.ndarray:
     """Each series gets a matrix product of its own, so its result does not depend on the batch."""
-    series = scipy.fft.ifft(band, grid.series_length, norm="forward")
-    if (needed := (grid.shape[0] - 1) * grid.hop + len(grid.matrix)) > grid.series_length:
+    series = to_series(band)
+    if (needed := (grid.shape[0] - 1) * grid.hop + len(grid.matrix)) > grid.band.length:
         series = series.take(np.arange(needed), axis=1, mode="wrap")
     (times, width), taps = grid.shape, len(grid.matrix)
     folded = np.empty((2 * times, taps), np.float32)
@@ -62,12 +61,10 @@ def inverse_stft(values: np.ndarray, grid: Grid, layout: Layout) -> np.ndarray:
     """
     active = np.flatnonzero(values.any(axis=1))
     frames = (values[active] @ grid.matrix.conj().T).ravel()
-    places = (
-        (active[:, None] * grid.hop + np.arange(len(grid.matrix))) % grid.series_length
-    ).ravel()
-    real, imag = (np.bincount(places, p, grid.series_length) for p in (frames.real, frames.imag))
-    band = scipy.fft.fft(real + 1j * imag)[: len(grid.gain)]
-    return band * grid.gain.conj() * (layout.length * grid.step**2)
+    places = (active[:, None] * grid.hop + np.arange(len(grid.matrix))).ravel() % grid.band.length
+    real, imag = (np.bincount(places, p, grid.band.length) for p in (frames.real, frames.imag))
+    band = scipy.fft.fft(real + 1j * imag)[: len(grid.band.gain)]
+    return band * grid.band.gain.conj() * (layout.length * grid.step**2)
 
 
 def normalised_maximum(power: np.ndarray) -> np.ndarray:

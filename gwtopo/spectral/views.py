@@ -11,7 +11,9 @@ import numpy as np
 import scipy.fft
 
 from gwtopo.compiled import vectorised
+from gwtopo.spectral.bands import Selection, take_band, to_series
 from gwtopo.spectral.grid import Grid, Layout, Region, plan_grid
+from gwtopo.spectral.zeros import largest
 
 SOLAR_MASS = 4.925491e-6  #: seconds
 LIGHT_TRAVEL = 0.0100  #: seconds between LIGO's two sites
@@ -29,9 +31,8 @@ _DELAY_RATE = 1024.0
 class Coherence:
     """Tables for ``(first - second, advanced) / sqrt(2)``, at the delay with the tallest peak."""
 
-    gain: np.ndarray  #: the filter whose output is searched. It starts at 0 Hz, to keep the phase.
-    length: int  #: of that output
-    first: int  #: where the region starts in it, and
+    searched: Selection  #: the filter whose output is searched; from 0 Hz, to keep the phase
+    first: int  #: where the region starts in that output
     count: int  #: how many times are tried, at every other sample
     delays: np.ndarray  #: seconds: consecutive samples of that output, centred on zero
     advance: np.ndarray  #: (delays, bins): undoes each delay in a band
@@ -71,13 +72,18 @@ def plan_view(
     coherent: bool = False,
 ) -> View:
     grid = plan_grid(layout, region, width)
-    duration = layout.length / layout.sample_rate
-    frequency = grid.bins / duration
-    grid = replace(grid, gain=(grid.gain * _fold(frequency, chirp_mass)).astype(np.complex64))
-    if not coherent:
-        return View(name, grid, detectors)
+    frequency = grid.band.bins * layout.sample_rate / layout.length
+    gain = (grid.band.gain * _fold(frequency, chirp_mass)).astype(np.complex64)
+    grid = replace(grid, band=grid.band._replace(gain=gain))
+    coherence = _plan_coherence(layout, region, grid.band.bins, chirp_mass) if coherent else None
+    return View(name, grid, detectors, coherence)
 
-    searched = np.arange(grid.bins.max() + 1) / duration
+
+def _plan_coherence(
+    layout: Layout, region: Region, bins: np.ndarray, chirp_mass: float | None
+) -> Coherence:
+    duration, from_zero = layout.length / layout.sample_rate, np.arange(bins.max() + 1)
+    searched = from_zero / duration
     length = scipy.fft.next_fast_len(max(len(searched), math.ceil(_DELAY_RATE * duration)))
     rate = length / duration
     reach = round(LIGHT_TRAVEL * rate)
@@ -87,56 +93,48 @@ def plan_view(
     low, high = np.log([max(region.fstart, region.fend / 20), region.fend])
     bell = np.exp(-8 * ((np.log(np.maximum(searched, 1)) - (low + high) / 2) / (high - low)) ** 2)
     ramp = np.exp(2j * np.pi * searched * (region.tstart + delays[0] - layout.epoch))
-    coherence = Coherence(
-        gain=(bell * _fold(searched, chirp_mass) * ramp / layout.length).astype(np.complex64),
-        length=length,
+    gain = (bell * _fold(searched, chirp_mass) * ramp / layout.length).astype(np.complex64)
+    return Coherence(
+        Selection(from_zero.astype(np.int32), np.ones(len(gain), np.float32), gain, length),
         first=reach,
         count=min(math.ceil((region.tend - region.tstart) * rate), length - 2 * reach) // 2,
         delays=delays,
-        advance=np.exp(2j * np.pi * np.outer(delays, frequency)).astype(np.complex64),
+        advance=np.exp(2j * np.pi * np.outer(delays, bins / duration)).astype(np.complex64),
     )
-    return View(name, grid, detectors, coherence)
 
 
 def view_bands(white: np.ndarray, view: View) -> tuple[np.ndarray, np.ndarray]:
-    """``(planes, bins)`` for the STFT from ``(events, detectors, bins)``, and each one's delay."""
-    grid, coherence = view.grid, view.coherence
-    band = white.take(grid.bins, axis=2).take(view.detectors, axis=1)
-    band.imag *= grid.mirrored
-    delay = np.zeros(len(white) * view.planes)
-    if coherence:
-        searched = white[..., : len(coherence.gain)].take(view.detectors, axis=1) * coherence.gain
-        series = scipy.fft.ifft(searched, coherence.length, norm="forward")
-        chosen, peaks = np.empty(len(white), np.int64), np.empty(coherence.count, np.float32)
-        pairs = series[..., : 2 * (coherence.first + coherence.count)].view(np.float32)
-        # Axes: event, detector, even or odd sample, real or imaginary part, time.
-        pairs = np.ascontiguousarray(
-            pairs.reshape(len(white), 2, -1, 2, 2).transpose(0, 1, 3, 4, 2)
-        )
-        _choose_delays(pairs, coherence.first, peaks, peaks.view(np.int32), chosen)
-        band = (band[:, 0] - band[:, 1] * coherence.advance[chosen]) * np.float32(0.5**0.5)
-        delay = coherence.delays[chosen]
-    band *= grid.gain
-    return band.reshape(-1, len(grid.bins)), delay
+    """A band for each plane, from ``(events, detectors, bins)``; and each plane's delay."""
+    band = take_band(white, view.detectors, view.grid.band)
+    if not (coherence := view.coherence):
+        return band.reshape(-1, band.shape[2]), np.zeros(len(white) * view.planes)
+    chosen = _best_delays(
+        to_series(take_band(white, view.detectors, coherence.searched)), coherence
+    )
+    band[:, 1, : coherence.advance.shape[1]] *= coherence.advance[chosen]
+    return (band[:, 0] - band[:, 1]) * np.float32(0.5**0.5), coherence.delays[chosen]
+
+
+def _best_delays(series: np.ndarray, coherence: Coherence) -> np.ndarray:
+    """For each event's pair of `series`, the index of the delay that gives the tallest peak."""
+    parts = series[..., : 2 * (coherence.first + coherence.count)].view(np.float32)
+    # Axes: event, detector, even or odd sample, real or imaginary part, time.
+    parts = np.ascontiguousarray(parts.reshape(len(series), 2, -1, 2, 2).transpose(0, 1, 3, 4, 2))
+    chosen, power = np.empty(len(series), np.int64), np.empty(coherence.count, np.float32)
+    _choose_delays(parts, coherence.first, power, chosen)
+    return chosen
 
 
 @vectorised
-def _choose_delays(
-    series: np.ndarray, first: int, peaks: np.ndarray, bits: np.ndarray, chosen: np.ndarray
-) -> None:
-    for event in range(len(series)):
-        x, y = (
-            series[event, 0, first % 2, 0, first // 2 :],
-            series[event, 0, first % 2, 1, first // 2 :],
-        )
-        tallest = -1
+def _choose_delays(parts: np.ndarray, first: int, power: np.ndarray, chosen: np.ndarray) -> None:
+    for event in range(len(parts)):
+        fixed, tallest = parts[event, 0, first % 2], np.float32(-1)
+        x, y = fixed[0, first // 2 :], fixed[1, first // 2 :]
         for shift in range(2 * first + 1):
-            other = series[event, 1, shift % 2]
-            u, v = other[0, shift // 2 :], other[1, shift // 2 :]
-            for k in range(len(peaks)):
-                peaks[k] = (x[k] - u[k]) * (x[k] - u[k]) + (y[k] - v[k]) * (y[k] - v[k])
-            peak = bits[0]
-            for k in range(len(bits)):  # positive floats order as their bits do
-                peak = max(peak, bits[k])
+            moved = parts[event, 1, shift % 2]
+            u, v = moved[0, shift // 2 :], moved[1, shift // 2 :]
+            for k in range(len(power)):
+                power[k] = (x[k] - u[k]) * (x[k] - u[k]) + (y[k] - v[k]) * (y[k] - v[k])
+            peak = largest(power)
             if peak > tallest:
                 tallest, chosen[event] = peak, shift

@@ -13,9 +13,7 @@ import scipy.fft
 from gwtopo.compiled import vectorised
 from gwtopo.spectral.grid import Layout
 from gwtopo.spectral.spectrum import Spectrum
-
-#: From each end of an event, the crop rises from nothing to full between these shares of it.
-CROPPED_SHARE = (0.025, 0.05)
+from gwtopo.spectral.tapers import rise
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,15 +48,20 @@ def plan_whitening(
     pad = samples // 2
     length = 2 * scipy.fft.next_fast_len(samples, real=True)
     frequency = scipy.fft.rfftfreq(length, 1 / sample_rate)
-    roll_off = np.sin(np.interp(frequency, highpass, (0, np.pi / 2))) ** 2
     rms = spectrum.rms()
-    response = roll_off * rms[:, None] / (spectrum.at(frequency) * np.sqrt(sample_rate / 2))
+    noise = spectrum.at(frequency) * np.sqrt(sample_rate / 2)
+    response = rise(frequency, *highpass) * rms[:, None] / noise
     return Whitener(
         layout=Layout(sample_rate, length, epoch=-pad / sample_rate),
         ramp=np.cos(np.pi / 2 * np.arange(1, pad + 1) / pad) ** 2,
         scale=1 / rms,
         response=response.astype(np.float32),
     )
+
+
+def fade_ends(place: np.ndarray) -> np.ndarray:
+    """A weight that removes the noisy ends of a whitened event, which runs from `place` 0 to 1."""
+    return rise(np.minimum(place, 1 - place), 0.025, 0.05)
 
 
 def plan_crop(whitener: Whitener, highest: float) -> Crop:
@@ -68,8 +71,7 @@ def plan_crop(whitener: Whitener, highest: float) -> Crop:
     wanted = scipy.fft.next_fast_len(math.ceil(highest * length / whole.sample_rate))
     bins = min(wanted, length // 2)
     time = whole.epoch + np.arange(2 * bins) * length / bins / whole.sample_rate
-    edge = np.minimum(time, duration - time) / duration
-    window = np.sin(np.interp(edge, CROPPED_SHARE, (0, np.pi / 2))) ** 2
+    window = fade_ends(time / duration)
     return Crop(whole._replace(length=length, stored=bins), window.astype(np.float32))
 
 

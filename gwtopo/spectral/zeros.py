@@ -43,7 +43,7 @@ def _locate_batch(
     for plane in range(len(batch)):
         flat = power[plane].reshape(-1)
         _fill_power(batch[plane].reshape(-1), flat)
-        floor = NOISE_FLOOR * np.int32(_largest(flat.view(np.int32))).view(np.float32)
+        floor = NOISE_FLOOR * largest(flat)
         _mark_minima(flat, batch.shape[2], np.float32(floor), marks)
         cells = minima[: _list_marks(marks.view(np.uint64), batch.shape[2], minima)]
         proposed = _propose(batch[plane], unwind, cells)
@@ -58,13 +58,14 @@ def _fill_power(values: np.ndarray, power: np.ndarray) -> None:
         power[k] = norm(values[k])
 
 
-@vectorised
-def _largest(bits: np.ndarray) -> int:
-    """Positive floats order as their bits do, and a maximum of integers vectorises."""
+@inline
+def largest(power: np.ndarray) -> np.float32:
+    """Of float32. Positive floats order as their bits do, and a maximum of integers vectorises."""
+    bits = power.view(np.int32)
     peak = bits[0]
     for k in range(len(bits)):
         peak = max(peak, bits[k])
-    return peak
+    return np.int32(peak).view(np.float32)
 
 
 @vectorised

@@ -16,7 +16,7 @@ COMPONENT = np.dtype(
     [
         (name, np.float64)
         for name in (
-            *("birth", "death", "distance", "mv_energy", "sv_energy", "bandwidth"),
+            *("birth", "death", "distance", "mv_energy", "sv_energy", "epsilon"),
             *("mv_area", "sv_area", "tstart", "tend", "fstart", "fend"),
         )
     ]
@@ -33,7 +33,7 @@ def measure_components(
     step: float,
     box: tuple[float, float, float, float],
     count: int,
-    bandwidth: float | None = None,
+    epsilon: float | None = None,
     outermost: bool = True,
     engine: Engine = "native",
 ) -> np.ndarray:
@@ -41,10 +41,10 @@ def measure_components(
 
     Plane ``i`` has the points ``zeros[offsets[i]:offsets[i + 1]]``, measured from the corner of
     the grid ``power[i]``, whose cells have the side `step`. Boxes come back in the same
-    coordinates. A `bandwidth` of None applies the plateau rule. Missing holes are all zero.
+    coordinates. An `epsilon` of None applies the plateau rule. Missing holes are all zero.
     """
     holes = np.zeros((len(power), count), COMPONENT)
-    settings = (step, box, _PLATEAU if bandwidth is None else float(bandwidth), outermost)
+    settings = (step, box, _PLATEAU if epsilon is None else float(epsilon), outermost)
     if engine == "native":
         _measure_batch(zeros, offsets, power, settings, holes)
     else:
@@ -70,7 +70,7 @@ def _measure_plane(
     settings: tuple,
     holes: np.ndarray,
 ) -> None:
-    step, box, bandwidth, outermost = settings
+    step, box, epsilon, outermost = settings
     filtration, tree = unpack(*built)
     ranked = ranked_holes(tree, outermost)
     cumulative = cumulate(power)[0]
@@ -84,13 +84,13 @@ def _measure_plane(
         node, hole = ranked[k], holes[k]
         hole["birth"], hole["death"] = tree.birth[node], tree.death[node]
         hole["distance"] = (tree.death[node] - tree.birth[node]) / math.sqrt(2.0)
-        hole["bandwidth"] = plateau_bandwidth(tree, node) if bandwidth == _PLATEAU else bandwidth
+        hole["epsilon"] = plateau_bandwidth(tree, node) if epsilon == _PLATEAU else epsilon
 
         volume = members[: collect_volume(tree, node, 0.0, members)]
         inside, hole["mv_area"] = _energy_and_area(volume, filtration.triangles, points, energy)
         hole["mv_energy"] = inside / total
 
-        volume = members[: collect_volume(tree, node, hole["bandwidth"], members)]
+        volume = members[: collect_volume(tree, node, hole["epsilon"], members)]
         inside, hole["sv_area"] = _energy_and_area(volume, filtration.triangles, points, energy)
         hole["sv_energy"] = inside / total
         hole["tstart"], hole["tend"] = extent(volume, filtration.triangles, points, 0)

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gwtopo.errors import InputError, suggest
+from gwtopo.errors import InputError, require_choice
 from gwtopo.topology.build import Engine, Sizes, build, unpack
 from gwtopo.topology.filtration import Filtration
 from gwtopo.topology.gudhi_engine import build_with_gudhi
@@ -97,8 +97,7 @@ def persistence_tree(points: ArrayLike, engine: Engine = "native") -> Persistenc
     array = np.array(points, order="C")
     if array.dtype != np.float64 or array.shape[1:] != (2,):
         array = _converted(array)
-    if engine not in _ENGINES:
-        raise InputError(f"unknown engine {engine!r}. {suggest(engine, _ENGINES)}")
+    require_choice("engine", engine, _ENGINES)
     try:
         return PersistenceTree(array, _ENGINES[engine](array))
     except FloatingPointError:

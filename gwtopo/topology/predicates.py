@@ -92,7 +92,7 @@ def _grow(terms: np.ndarray, length: int, value: float) -> int:
 def _difference(a: float, b: float) -> np.ndarray:
     terms = np.empty(2)
     terms[0] = a
-    return terms[: _grow(terms, np.int64(1), -b)]  # type: ignore[arg-type]
+    return terms[: _grow(terms, len(terms) - 1, -b)]
 
 
 @kernel

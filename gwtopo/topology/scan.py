@@ -32,9 +32,9 @@ class Scan(NamedTuple):
     step: float  #: the side of a cell
     cost: float  #: c
     sharpness: float  #: the factor on the excess in the exponent of `evidence`
-    v_offset: float  #: v at the grid's corner
-    prior_centre: float  #: of a log-normal weight on a volume's v
-    prior_precision: float  #: one over its logarithmic width; 0 for no weight
+    v_offset: float = 0.0  #: v at the grid's corner
+    prior_centre: float = 1.0  #: of a log-normal weight on a volume's v
+    prior_precision: float = 0.0  #: one over its logarithmic width; 0 for no weight
 
 
 def fence(box: tuple[float, float, float, float], spacing: float) -> np.ndarray:

@@ -47,10 +47,8 @@ class Holes:
     def most_persistent(self, count: int, stable: bool) -> list[Volume]:
         """The paper's choice: holes that lie in no other, as stable or as minimum volumes."""
         tree, nodes = self._tree, ranked_holes(self._tree, True)[:count]
-        widths = [plateau_bandwidth(tree, node) if stable else 0.0 for node in nodes]
-        return [
-            self._volume(n, (1 + w) * tree.birth[n]) for n, w in zip(nodes, widths, strict=True)
-        ]
+        widths = {node: plateau_bandwidth(tree, node) if stable else 0.0 for node in nodes}
+        return [self._volume(node, (1 + widths[node]) * tree.birth[node]) for node in nodes]
 
     def most_energetic(
         self, power: np.ndarray, step: float, cost: float, penalty: float | None

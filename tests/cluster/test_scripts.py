@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from gwtopo.io.settings import shipped_folder
-from tests.helpers import assert_same_events, gwtopo, optional
+from tests.helpers import assert_same_events, gwtopo, optional, run
 
 SIZE = 'jobs = 2\ncores = 1\nmemory_gb = 2\nwalltime = "00:10:00"\n'
 
@@ -45,7 +45,10 @@ def test_awkward_names_stay_text_in_the_scripts(recorded, corpus, quick, finishe
     source.symlink_to(corpus)
     options = ("--cluster", cluster_file(tmp_path, "slurm"), "--config", quick, "--chunk-size", 50)
     gwtopo("submit", source, "-o", folder, *options)
-    assert "--dependency=afterany:41 evaluate.sh" in (recorded / "sbatch.log").read_text()
+    assert (
+        "--dependency=afterany:41 --clusters=site evaluate.sh"
+        in (recorded / "sbatch.log").read_text()
+    )
     for task, script in enumerate(["run.sh", "run.sh", "evaluate.sh"]):
         environment = os.environ | {"SLURM_ARRAY_TASK_ID": str(task), "SLURM_CPUS_PER_TASK": "1"}
         subprocess.run([f"./{script}"], cwd=folder / "jobs", env=environment, check=True)
@@ -57,18 +60,38 @@ def test_awkward_names_stay_text_in_the_scripts(recorded, corpus, quick, finishe
 def test_htcondor_parses_the_submit_files(recorded, corpus, tmp_path, monkeypatch):
     monkeypatch.setenv("CONDOR_CONFIG", "ONLY_ENV")
     htcondor = optional("htcondor2")
-    more = 'gpus = 1\naccounting_group = "ligo.dev.o4.test"'
+    monkeypatch.setenv("GWTOPO_CACHE", "anywhere")
+    more = 'gpus = 1\naccounting_group = "ligo.dev.o4.test"\nservice_directives = ["priority = 3"]'
     gwtopo("submit", corpus, "-o", tmp_path, "--cluster", cluster_file(tmp_path, "htcondor", more))
     monkeypatch.chdir(tmp_path / "jobs")
     job, last = (htcondor.Submit(Path(f"{name}.sub").read_text()) for name in ("run", "evaluate"))
     assert job["accounting_group"] == last["accounting_group"] == "ligo.dev.o4.test"
     assert (job["request_gpus"], job["allowed_execute_duration"]) == ("1", "600")
+    assert (last["priority"], job.get("priority")) == ("3", None)
+    assert "export GWTOPO_CACHE=/" in Path("run.sh").read_text()
+    removes = optional("classad2").ExprTree(job["periodic_remove"])
+    for status, code, removed in ((5, 47, True), (5, 1, False), (2, 0, False)):
+        state = optional("classad2").ClassAd({"JobStatus": status, "HoldReasonCode": code})
+        assert removes.eval(state) is removed
     assert os.access(job["executable"], os.X_OK)
     assert 'VARS shard1 shard="1"' in Path("gwtopo.dag").read_text()
 
     example = htcondor.Submit((Path(__file__).parents[2] / "jobs" / "htcondor.sub").read_text())
     example.update({"corpus": "my events", "folder": "run", "Process": "3"})
     assert example.expand("arguments").startswith("\"run 'my events' -o 'run' --device cpu")
+    assert example.expand("arguments").endswith('/32"')
+
+
+def test_the_last_job_fails_if_the_run_is_unfinished(recorded, corpus_copy, quick, tmp_path):
+    (corpus_copy / "training_labels.csv").unlink()
+    more = 'directives = ["--mem-per-cpu=2G"]\nservice_directives = ["--qos=short"]'
+    options = ("--cluster", cluster_file(tmp_path, "slurm", more), "--config", quick)
+    gwtopo("submit", corpus_copy, "-o", tmp_path / "run", *options)
+    shards, last = (tmp_path / "run" / "jobs" / name for name in ("run.sh", "evaluate.sh"))
+    assert "--mem=" not in shards.read_text()
+    assert "#SBATCH --qos=short" in last.read_text()
+    run(corpus_copy, tmp_path / "run", quick, "--shard", "1/2")
+    assert subprocess.run([last]).returncode == 1
 
 
 @pytest.mark.parametrize(

@@ -42,6 +42,19 @@ def test_the_stages_overlap_and_spread_to_cpu_workers(tmp_path):
     assert all(overlapped for _, _, overlapped in results)
 
 
+def worker_name():
+    return get_worker().name
+
+
+def test_a_probe_is_dropped_when_its_worker_has_left():
+    with cluster(gpu={"nthreads": 1, "resources": {"GPU": 1}}, cpu={"nthreads": 1}) as workers:
+        executor = RemoteExecutor(workers.scheduler_address)
+        executor._await_workers(gpu=True)
+        executor._workers["tcp://127.0.0.1:1"] = {"nthreads": 1, "resources": {"GPU": 1}}
+        assert executor.on_each_gpu(worker_name) == ["gpu"]
+        executor.close()
+
+
 def test_a_missing_resource_is_said_and_not_waited_for(corpus, quick, tmp_path):
     with cluster(cpu={"nthreads": 1}) as workers:
         options = ("--scheduler", workers.scheduler_address, "--device")

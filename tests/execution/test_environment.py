@@ -54,10 +54,18 @@ def python(code, **environment):
 def test_kernels_are_cached_elsewhere_when_home_cannot_be_written(tmp_path):
     code = "from gwtopo.topology.predicates import _difference; _difference(1.0, 2.0)"
     python(code, HOME="/dev/null", XDG_CACHE_HOME="", GWTOPO_CACHE="", TMPDIR=str(tmp_path))
-    assert list(tmp_path.rglob("*normalise*.nbc"))
+    assert list(tmp_path.rglob("*_difference*.nbc"))
 
 
 def test_the_command_line_starts_without_heavy_imports():
     loaded = set(python("import sys, gwtopo.cli; print(*sys.modules)").split())
     assert "typer" in loaded
     assert not loaded & {"numpy", "numba", "pandas", "pydantic", "dask", "matplotlib"}
+
+
+def test_a_run_does_not_import_what_it_does_not_need(corpus, quick, finished, tmp_path):
+    arguments = ["run", str(corpus), "-o", str(tmp_path), "--config", str(quick), "--device", "cpu"]
+    code = "import atexit, sys, gwtopo.cli; atexit.register(lambda: print(*sys.modules))"
+    loaded = set(python(f"{code}; gwtopo.cli.main({arguments})").split())
+    assert "pyarrow" in loaded
+    assert not loaded & {"pandas", "dask", "matplotlib", "gudhi", "lal"}

@@ -7,6 +7,8 @@ from pathlib import Path
 
 import pytest
 
+from gwtopo.gpu import load_cupy
+
 STANDIN = Path(__file__).parent / "standin"
 
 
@@ -32,5 +34,5 @@ def standin(standin_module, monkeypatch):
 @pytest.fixture
 def cupy(request):
     if request.config.getoption("--gpu"):
-        return importlib.import_module("cupy")
+        return load_cupy()
     return request.getfixturevalue("standin")

@@ -19,7 +19,7 @@ from tests.strain import noise, write_mlgwsc
 #: Odd sizes, a band that reaches below 0 Hz, and a plane of fewer zeros than a block has threads.
 RAGGED = """
 data = {detectors = ["V1"], sample_rate = 1001, duration = 1}
-region = {time = [0.1, 0.4], frequency = [5, 130], width = 0.03}
+region = {time = [0.1, 0.4], band = [5, 130], width = 0.03}
 """
 
 
@@ -130,6 +130,22 @@ def test_the_batch_follows_free_memory_and_halves_when_it_runs_out(standin, anal
     standin.device.capacity = 300_000
     with pytest.raises(RunError, match="too little free memory"):
         backend.transform(analysis.probe())
+
+
+@pytest.mark.parametrize("status", ["CUFFT_INTERNAL_ERROR", "CUFFT_INVALID_PLAN"])
+def test_only_cuffts_errors_of_memory_halve_the_batch(standin, analysis, monkeypatch, status):
+    def rfft(series, real=standin.fft.rfft):
+        if series.shape[0] > 3:
+            raise RuntimeError(status)
+        return real(series)
+
+    monkeypatch.setattr(standin.fft, "rfft", rfft)
+    backend = CudaBackend(analysis.plan, standin)
+    if "INTERNAL" in status:
+        assert len(backend.transform(analysis.probe())[0].nsm) == 7 * 3
+    else:
+        with pytest.raises(RuntimeError, match=status):
+            backend.transform(analysis.probe())
 
 
 FAULTS = {

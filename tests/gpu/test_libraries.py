@@ -1,17 +1,19 @@
 """The GPU code against the installed CuPy, NVRTC and dask-cuda, none of which needs a device."""
 
+import ast
 import functools
 import importlib
 import inspect
+import os
 import re
 import shlex
+import subprocess
 import sys
 
 import pytest
 
 from gwtopo.cluster.config import Cluster
 from gwtopo.cluster.jobqueue import worker_script
-from gwtopo.execution.local import CLUSTER_OPTIONS
 from gwtopo.gpu import gpu_name
 from gwtopo.io.spectra import g2net_spectrum
 from gwtopo.pipeline.analysis import Analysis
@@ -30,7 +32,8 @@ def compile_for(architecture, source):
     nvrtc = importlib.import_module("cupy.cuda").nvrtc
     program = nvrtc.createProgram(source, "gwtopo.cu", [], [])
     try:
-        nvrtc.compileProgram(program, [*kernels.OPTIONS, "-ftz=true", f"-arch={architecture}"])
+        added_by_cupy = "-ftz=true", "--device-as-default-execution-space", f"-arch={architecture}"
+        nvrtc.compileProgram(program, [*kernels.OPTIONS, *added_by_cupy])
         return nvrtc.getCUBIN(program), nvrtc.getProgramLog(program)
     except nvrtc.NVRTCError:
         return b"", nvrtc.getProgramLog(program)
@@ -38,7 +41,7 @@ def compile_for(architecture, source):
         nvrtc.destroyProgram(program)
 
 
-@pytest.mark.parametrize("architecture", ["sm_75", "sm_80", "sm_90"])
+@pytest.mark.parametrize("architecture", ["sm_75", "sm_80", "sm_90", "sm_120"])
 def test_every_kernel_compiles_without_a_warning(real_cupy, architecture):
     binary, log = compile_for(architecture, kernels.source())
     assert not log.strip()
@@ -97,11 +100,29 @@ def test_dask_cuda_accepts_the_workers_command():
     python, _, module, *arguments = shlex.split(script.strip().splitlines()[-1])
     parsed = importlib.import_module(module).worker.make_context("worker", arguments).params
     assert (python, parsed["resources"], parsed["nthreads"]) == (sys.executable, "GPU=1", 5)
+    assert parsed["dashboard_address"] == "127.0.0.1:0"
 
 
-def test_dask_cuda_accepts_the_local_clusters_arguments():
-    from distributed import LocalCluster, Nanny, Worker
+ON_EACH_GPU = """
+import os
+from gwtopo.execution.local import LocalExecutor
 
-    classes = optional("dask_cuda").LocalCUDACluster, LocalCluster, Nanny, Worker
-    known = {name for kind in classes for name in inspect.signature(kind.__init__).parameters}
-    assert {*CLUSTER_OPTIONS, "n_workers", "threads_per_worker", "resources"} <= known
+def seen():
+    return os.environ["CUDA_VISIBLE_DEVICES"].split(",")[0], sorted(os.sched_getaffinity(0))
+
+if __name__ == "__main__":
+    executor = LocalExecutor(2)
+    print(sorted(executor.on_each_gpu(seen)))
+    executor.close()
+"""
+
+
+def test_dask_cuda_gives_each_worker_a_gpu_by_htcondors_names(standin, tmp_path):
+    """The real dask-cuda, on a stand-in for NVML that puts both GPUs next to core 0."""
+    optional("dask_cuda")
+    (tmp_path / "job.py").write_text(ON_EACH_GPU)
+    environment = os.environ | {"CUDA_VISIBLE_DEVICES": "GPU-0000000a,GPU-0000000b"}
+    printed = subprocess.check_output([sys.executable, tmp_path / "job.py"], env=environment)
+    workers = ast.literal_eval(printed.decode())
+    assert [name[:13] for name, _ in workers] == ["GPU-0000000a-", "GPU-0000000b-"]
+    assert [cores for _, cores in workers] == [sorted(os.sched_getaffinity(0))] * 2

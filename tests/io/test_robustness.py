@@ -22,6 +22,8 @@ from gwtopo.io.spectra import read_spectrum
 from gwtopo.io.strain import open_strain
 from gwtopo.learn.model import load_model
 from gwtopo.pipeline.presets import load_config
+from gwtopo.search.config import load_search_config
+from tests.helpers import optional
 from tests.strain import write_gwosc, write_mlgwsc
 from tests.test_package import ROOT
 
@@ -53,6 +55,10 @@ def text(content):
     )
 
 
+def write_frame(path):
+    optional("gwpy.timeseries").TimeSeries(X, t0=1000, sample_rate=32, name="H1:STRAIN").write(path)
+
+
 STRAIN_TEXT = HEADER + "\n".join(map(str, X))
 READERS = {
     "event.npy": (lambda path: np.save(path, X[:32].reshape(2, 16)), read_events),
@@ -79,12 +85,14 @@ READERS = {
         read_strain,
     ),
     "mlgwsc": (lambda path: write_mlgwsc(path, rate=32, H1=X), read_strain),
+    "frame.gwf": (write_frame, read_strain),
     "strain": (text(STRAIN_TEXT), read_strain),
     "strain.gz": (text(gzip.compress(STRAIN_TEXT.encode(), mtime=0)), read_strain),
     "c.toml": (
         text('base = "paper"\n[region]\ntime = [1.2, 1.9]\n'),
         lambda p: load_config(str(p)),
     ),
+    "search.toml": (text("[scan]\nthreshold = 5.0\n"), lambda p: load_search_config(str(p))),
     "cluster.toml": (
         text((shipped_folder() / "clusters" / "htcondor.toml").read_text()),
         load_cluster,
@@ -126,6 +134,8 @@ def test_huge_claims_are_refused_within_4_gb(tmp_path):
         file.create_dataset("x", (1, 10**12), float, chunks=(1, 4096))
     (tmp_path / "null.toml").write_text("null.size = 1_000_000_000")
 
+    (tmp_path / "holes.toml").write_text("components.count = 100\nnull.size = 1_000_000")
+
     def cap():
         resource.setrlimit(resource.RLIMIT_AS, (2**32, 2**32))
 
@@ -133,6 +143,7 @@ def test_huge_claims_are_refused_within_4_gb(tmp_path):
         "run many.h5 -o a": "limit of 20,000,000",
         "run long.h5 -o b": "has shape (3, 100000000000)",
         "run long.h5 -o c --config null.toml": "less than or equal to 1000000",
+        "run long.h5 -o c --config holes.toml": "limit of 16,000,000",
         "run long.h5 -o d --chunk-size 1000000": "16,384",
         "search strain.h5 -o e": "claims",
         "detect huge.mat": "exceed the limit",

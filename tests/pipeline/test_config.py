@@ -12,8 +12,8 @@ def load(tmp_path, text, encoding="utf-8"):
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_a_file_changes_only_the_keys_that_it_names(tmp_path, encoding):
     expected = load_config("paper").model_dump()
-    expected["components"]["bandwidth"] = 0.1
-    assert load(tmp_path, "[components]\r\nbandwidth = 0.1\r\n", encoding).model_dump() == expected
+    expected["components"]["epsilon"] = 0.1
+    assert load(tmp_path, "[components]\r\nepsilon = 0.1\r\n", encoding).model_dump() == expected
 
 
 @pytest.mark.parametrize(
@@ -23,10 +23,10 @@ def test_a_file_changes_only_the_keys_that_it_names(tmp_path, encoding):
         ("[whitenning]\nspectrum = 'g2net'", "Did you mean 'whitening'"),
         ("seed = 3", "Did you mean 'null.seed'"),
         ("null.size = 99", "needs B = 319"),
-        ("components.bandwidth = 'wide'", "components.bandwidth = 'wide'"),
+        ("components.epsilon = 'wide'", "components.epsilon = 'wide'"),
         ("components.count = 100000", "less than or equal to 100"),
         ("region.time = [1.9, 1.2]", "region.time: must be"),
-        ("region.frequency = [20, 2000]", "Nyquist"),
+        ("region.band = [20, 2000]", "Nyquist"),
         ("region.width = nan", "finite"),
         ("whitening.spectrum = 'g2nte'", "Did you mean 'g2net'"),
         ("format_version = 2", "newer gwtopo"),

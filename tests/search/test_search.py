@@ -11,9 +11,9 @@ from scipy.stats import poisson
 
 import gwtopo as package
 from gwtopo.io.strain import open_network, open_strain
-from gwtopo.pipeline.presets import load_config
+from gwtopo.search.config import load_search_config
 from gwtopo.search.report import agreement, trigger_subjects
-from gwtopo.search.singles import Scanner
+from gwtopo.search.scanner import Scanner
 from tests.helpers import events, gwtopo, optional, run
 from tests.strain import GPS, inject, noise, write_gwosc, write_mlgwsc
 
@@ -162,7 +162,7 @@ def test_gw150914_is_the_same_trigger_in_every_release(data, tmp_path):
     assert new["score"] == pytest.approx(old["score"], rel=0.1)
     assert (frame["time"], frame["score"]) == (old["time"], old["score"])
 
-    subjects = trigger_subjects(Scanner(load_config("search")), open_network(files[0]), old["time"])
+    subjects = trigger_subjects(Scanner(load_search_config()), open_network(files[0]), old["time"])
     correlation, lag = agreement(*subjects)
     assert correlation < -0.8
     assert lag == pytest.approx(0.007, abs=0.001)
@@ -205,6 +205,32 @@ def test_the_readers_agree_with_gwpy(data):
     (virgo,), (renamed,) = open_strain(text), open_strain(data / "gwosc" / "GW170809_4K_bbh.hdf5")
     assert (virgo.detector, virgo.start, renamed.detector) == ("V1", 1186741846, "L1")
     np.testing.assert_array_equal(virgo.read(virgo, 0, virgo.length), np.loadtxt(text))
+
+
+def test_a_frame_has_a_choice_of_channels_and_brings_its_masks(pair, tmp_path):
+    timeseries = optional("gwpy.timeseries")
+    quality, injections = np.full(40, 127, np.uint32), np.full(40, 31, np.uint32)
+    quality[3:5], quality[9], injections[30] = 127 - 16, 127 - 8, 30
+    content = {"GWOSC_STRAIN": pair[0][: 40 * 2048], "CLEAN_STRAIN": pair[1][: 40 * 2048]}
+    content |= {"GWOSC_DQMASK": quality, "GWOSC_INJMASK": injections}
+    channels = timeseries.TimeSeriesDict()
+    for name, values in content.items():
+        place = {"t0": GPS, "sample_rate": len(values) // 40}
+        channels[f"H1:{name}"] = timeseries.TimeSeries(values, name=f"H1:{name}", **place)
+    channels.write(path := tmp_path / "frame.gwf")
+    assert "--channel: 'H1:CLEAN_STRAIN', 'H1:GWOSC" in search(tmp_path / "a", path, status=2)
+    assert "Did you mean" in search(tmp_path / "a", path, "--channel", "H1:GWOSC", status=2)
+    (stretch,) = open_network([path], channels=["H1:GWOSC_STRAIN"])["H1"]
+    assert (stretch.vetoed, stretch.injections) == (((GPS + 3, GPS + 5),), ((GPS + 30, GPS + 31),))
+
+
+def test_a_run_and_a_search_are_not_mistaken_for_each_other(found, corpus, quick, finished):
+    strain = found.parent / "in.hdf"
+    assert "it is a search" in run(corpus, found, quick, status=2)
+    assert "it is not a search" in search(finished, strain, status=2)
+    assert "for 'gwtopo run'" in search(found, strain, "--config", "paper", status=2)
+    assert "for 'gwtopo search'" in run(corpus, found, "search", status=2)
+    assert "is a search" in gwtopo("inspect", found, status=2)
 
 
 def test_a_gwpy_series_works_in_the_functions():

@@ -70,8 +70,8 @@ def density(u, v):
 
 
 @pytest.mark.parametrize("engine", ["native", "gudhi"])
-@pytest.mark.parametrize(("outermost", "bandwidth"), [(True, None), (False, 0.1)])
-def test_components_match_the_public_tree_and_a_fine_quadrature(engine, outermost, bandwidth):
+@pytest.mark.parametrize(("outermost", "epsilon"), [(True, None), (False, 0.1)])
+def test_components_match_the_public_tree_and_a_fine_quadrature(engine, outermost, epsilon):
     points = np.random.default_rng(1).uniform(1, 9, (64, 2))
     power = density(*(np.mgrid[:50, :50] + 0.5) * 0.2).astype(np.float32)
     holes = measure_components(
@@ -79,7 +79,7 @@ def test_components_match_the_public_tree_and_a_fine_quadrature(engine, outermos
         step=0.2,
         box=(1.0, 9.0, 1.0, 9.0),
         count=3,
-        bandwidth=bandwidth,
+        epsilon=epsilon,
         outermost=outermost,
         engine=engine,
     )[0]
@@ -88,9 +88,9 @@ def test_components_match_the_public_tree_and_a_fine_quadrature(engine, outermos
     tree = gwtopo.persistence_tree(points)
     for hole, k in zip(holes, tree.outermost()[:3] if outermost else range(3), strict=True):
         assert [hole["birth"], hole["death"]] == pytest.approx(tree.diagram()[k])
-        assert hole["bandwidth"] == pytest.approx(bandwidth or tree.plateau(k))
-        for kind, epsilon in (("mv", 0.0), ("sv", bandwidth or tree.plateau(k))):
-            corners = points[tree.volume(k, epsilon)]
+        assert hole["epsilon"] == pytest.approx(epsilon or tree.plateau(k))
+        for kind, width in (("mv", 0.0), ("sv", epsilon or tree.plateau(k))):
+            corners = points[tree.volume(k, width)]
             inside = np.any([Path(t).contains_points(fine) for t in corners], axis=0)
             assert hole[f"{kind}_energy"] == pytest.approx(weights[inside].sum(), rel=0.01)
             assert hole[f"{kind}_area"] == pytest.approx(inside.mean() * 64, rel=0.01)

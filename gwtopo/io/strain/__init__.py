@@ -7,52 +7,63 @@ from pathlib import Path
 
 import h5py
 
-from gwtopo.errors import InputError
+from gwtopo import limits
+from gwtopo.errors import InputError, some, suggest
 from gwtopo.files import absolute
 from gwtopo.io.strain.frames import frame_channels
 from gwtopo.io.strain.hdf5 import hdf5_channels
 from gwtopo.io.strain.stretch import Stretch
 from gwtopo.io.strain.text import text_channels
 
-MAX_RATE = 16_384
-MAX_SECONDS = 10**8
-
 #: Each detector's stretches, in order of time.
 Network = dict[str, list[Stretch]]
 
 
-def open_strain(path: Path) -> list[Stretch]:
+def open_strain(path: Path, channels: Sequence[str] = ()) -> list[Stretch]:
+    """All the strain in a file; or, if it has any of `channels`, just those."""
     try:
         with path.open("rb") as file:
             is_frame = file.read(4) == b"IGWD"
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from error
-    reader = frame_channels if is_frame else hdf5_channels if h5py.is_hdf5(path) else text_channels
-    stretches = reader(absolute(path))
+    if is_frame:
+        stretches = frame_channels(absolute(path), channels)
+    else:
+        stretches = (hdf5_channels if h5py.is_hdf5(path) else text_channels)(absolute(path))
+    stretches = [stretch for stretch in stretches if stretch.key in channels] or stretches
     for stretch in stretches:
         rate = stretch.sample_rate
-        if not (0 < rate <= MAX_RATE and abs(rate - round(rate)) < 1e-6):
+        if not (0 < rate <= limits.STRAIN_RATE and abs(rate - round(rate)) < 1e-6):
             raise InputError(
-                f"{path}: the sample rate must be whole and at most {MAX_RATE}: {rate}"
+                f"{path}: the sample rate must be whole and at most {limits.STRAIN_RATE}: {rate}"
             )
-        if not (0 <= stretch.start < 1e10 and stretch.length / rate <= MAX_SECONDS):
+        if not (0 <= stretch.start < 1e10 and stretch.length / rate <= limits.STRAIN_SECONDS):
             raise InputError(f"{path}: claims {stretch.length / rate:g} s from GPS {stretch.start}")
     return [replace(stretch, sample_rate=round(stretch.sample_rate)) for stretch in stretches]
 
 
-def open_network(paths: Sequence[Path], names: Sequence[str] = ()) -> Network:
+def open_network(
+    paths: Sequence[Path], names: Sequence[str] = (), channels: Sequence[str] = ()
+) -> Network:
     """Group files by detector. Those that name none take `names` in turn, and then X1, X2, ..."""
     spare = chain(names, (f"X{number}" for number in count(1)))
     network: Network = {}
     for path in paths:
-        stretches = open_strain(path)
+        stretches = open_strain(path, channels)
         fallback = next(spare) if not all(stretch.detector for stretch in stretches) else ""
         for stretch in stretches:
             network.setdefault(stretch.detector or fallback, []).append(stretch)
+    found = sorted({stretch.key for stretches in network.values() for stretch in stretches})
+    if absent := [channel for channel in channels if channel not in found]:
+        raise InputError(f"no file has the channel {absent[0]!r}. {suggest(absent[0], found)}")
     for detector, stretches in network.items():
         stretches.sort(key=lambda stretch: stretch.start)
         for a, b in pairwise(stretches):
-            if b.start < a.end - 0.5 / a.sample_rate:
+            overlap = b.start < a.end - 0.5 / a.sample_rate
+            if overlap and a.path == b.path and a.key != b.key:
+                keys = sorted({stretch.key for stretch in stretches if stretch.path == a.path})
+                raise InputError(f"{a.path}: pick {detector}'s strain with --channel: {some(keys)}")
+            if overlap:
                 raise InputError(f"{a.path} and {b.path} give the same detector, {detector}, twice")
             if a.sample_rate != b.sample_rate:
                 raise InputError(f"{a.path} and {b.path} give {detector} at two sample rates")

@@ -1,7 +1,7 @@
 """GWF frame files, through gwpy."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -9,9 +9,14 @@ from typing import Any
 import numpy as np
 
 from gwtopo.errors import InputError, some
-from gwtopo.io.strain.stretch import Stretch, detector_in
+from gwtopo.io.strain.stretch import Stretch, detector_in, spans_without
 
 _STRAIN = re.compile(r"STRAIN|:h_\d+Hz|Hrec_hoft", re.IGNORECASE)
+
+#: GWOSC's frames do not name the bits of their masks. Since O1, these are DATA, CBC_CAT1 and
+#: BURST_CAT1, and NO_CBC_HW_INJ and NO_BURST_HW_INJ.
+_MASKS = {"vetoed": ("DQMASK", 0b10011), "injections": ("INJMASK", 0b11)}
+_ADVANCED_ERA = 1_100_000_000  # GPS
 
 
 @contextmanager
@@ -27,16 +32,24 @@ def _gwpy(path: Path) -> Iterator[Any]:
         raise InputError(f"{path}: cannot be read as GWF: {error}") from error
 
 
-def frame_channels(path: Path) -> list[Stretch]:
+def frame_channels(path: Path, wanted: Sequence[str]) -> list[Stretch]:
+    """The `wanted` channels; or, if it has none of them, those that are named as strain."""
     stretches = []
     with _gwpy(path) as gwpy:
-        names = gwpy.io.gwf.get_channel_names(str(path))
-        for name in filter(_STRAIN.search, dict.fromkeys(names)):
+        names = list(dict.fromkeys(gwpy.io.gwf.get_channel_names(str(path))))
+        for name in [name for name in names if name in wanted] or filter(_STRAIN.search, names):
             for start, end in gwpy.io.gwf.data_segments([str(path)], name):
                 rate = _series(gwpy, path, name, start, min(start + 1, end)).sample_rate.value
-                length = round(float(end - start) * rate)
+                length, marks = round(float(end - start) * rate), {}
+                for field, (ending, bits) in _MASKS.items():
+                    mask = name.removesuffix("STRAIN") + ending
+                    if mask in names and start >= _ADVANCED_ERA:
+                        values = _series(gwpy, path, mask, start, end).value
+                        marks[field] = spans_without(bits, values.astype(int), float(start))
                 stretches.append(
-                    Stretch(path, name, detector_in(name), float(start), rate, length, _read)
+                    Stretch(
+                        path, name, detector_in(name), float(start), rate, length, _read, **marks
+                    )
                 )
     if not stretches:
         raise InputError(f"{path}: has no strain channel. Its channels are: {some(names, 20)}")

@@ -8,7 +8,7 @@ import numpy as np
 
 from gwtopo.errors import InputError, some
 from gwtopo.io.hdf5 import dataset_names, open_hdf5
-from gwtopo.io.strain.stretch import Span, Stretch, detector_in
+from gwtopo.io.strain.stretch import Span, Stretch, detector_in, spans_without
 
 #: The attributes that hold a series' start and its sampling interval.
 _CLOCKS = (("Xstart", "Xspacing"), ("x0", "dx"), ("start_time", "delta_t"))
@@ -75,6 +75,5 @@ def _unset(file: h5py.File, prefix: str, flags: tuple[str, ...]) -> tuple[Span, 
     if mask is None or names is None or max(mask.size, names.size) > _LONGEST_MASK:
         return ()
     bits = sum(1 << bit for bit, name in enumerate(names[:]) if _text(name).upper() in flags)
-    edges = np.flatnonzero(np.diff(np.r_[False, mask[:] & bits != bits, False]))
     start = float(mask.attrs.get("Xstart", file["strain/Strain"].attrs.get("Xstart", 0)))
-    return tuple((start + a, start + b) for a, b in edges.reshape(-1, 2).tolist())
+    return spans_without(bits, mask[:], start)

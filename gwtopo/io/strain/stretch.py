@@ -35,6 +35,12 @@ def detector_in(name: str) -> str:
     return match[1] if match else ""
 
 
+def spans_without(bits: int, mask: np.ndarray, start: float) -> tuple[Span, ...]:
+    """The spans in which a mask, with a sample each second from `start`, lacks any of `bits`."""
+    edges = np.flatnonzero(np.diff(np.r_[False, mask & bits != bits, False]))
+    return tuple((start + a, start + b) for a, b in edges.reshape(-1, 2).tolist())
+
+
 def read_span(stretches: Sequence[Stretch], start: int, end: int) -> tuple[np.ndarray, float]:
     """Float64 samples between two GPS seconds, NaN where there are none, and their delay.
 

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -22,9 +23,9 @@ _PADDING = ' \t\r\n",;\ufeff\x1a'
 @contextmanager
 def _open(path: Path) -> Iterator[io.TextIOWrapper]:
     with path.open("rb") as raw:
-        stream = gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == b"\x1f\x8b" else raw
+        stream: Any = gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == b"\x1f\x8b" else raw
         try:
-            yield io.TextIOWrapper(stream, encoding_of(stream.peek(40)), errors="replace")  # type: ignore[arg-type]
+            yield io.TextIOWrapper(stream, encoding_of(stream.peek(40)), errors="replace")
         except (EOFError, zlib.error, gzip.BadGzipFile) as error:
             raise InputError(f"{path}: the gzip file is damaged or truncated") from error
 

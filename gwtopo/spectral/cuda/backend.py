@@ -1,5 +1,7 @@
 """The CuPy back end: one upload, a fixed chain of launches and one download for each batch."""
 
+import re
+from concurrent.futures import ThreadPoolExecutor
 from itertools import accumulate, pairwise
 from typing import Any
 
@@ -14,6 +16,12 @@ MAX_BATCH = 512
 
 #: The share of the device's free memory that a batch may plan to fill.
 _MEMORY_SHARE = 0.5
+
+#: cuFFT may report a lack of memory as an internal error.
+_SHORT_OF_MEMORY = re.compile("out of memory|CUFFT_ALLOC_FAILED|CUFFT_INTERNAL_ERROR")
+
+#: CuPy keeps FFT plans and their work areas for each thread, so one thread drives the device.
+_DEVICE_THREAD = ThreadPoolExecutor(1, "gwtopo-gpu")
 
 
 class CudaBackend:
@@ -34,39 +42,37 @@ class CudaBackend:
 
     def transform(self, strain: np.ndarray) -> list[Planes]:
         """Halves `batch_size`, for good, each time that the device runs out of memory."""
-        # CuPy keeps FFT plans per thread, without a limit on their work areas.
-        self._cupy.fft.config.get_plan_cache().set_size(8)
+        return _DEVICE_THREAD.submit(self._transform, strain).result()
+
+    def _transform(self, strain: np.ndarray) -> list[Planes]:
         done, parts = 0, []
         while done < len(strain):
             batch = strain[done : done + self.batch_size]
-            if (planes := self._attempt(batch)) is not None:
-                parts.append(planes)
+            try:
+                parts.append(self._attempt(batch))
                 done += len(batch)
                 continue
-            if len(batch) == 1:
-                raise RunError("the GPU has too little free memory for even one event")
+            except (MemoryError, RuntimeError) as error:
+                if isinstance(error, RuntimeError) and not _SHORT_OF_MEMORY.search(str(error)):
+                    raise
+                if len(batch) == 1:
+                    message = f"the GPU has too little free memory for even one event: {error}"
+                    raise RunError(message) from error
+            # Only here has the error let go of the attempt's buffers.
             self.batch_size = len(batch) // 2
             self._cupy.fft.config.get_plan_cache().clear()
             self._cupy.get_default_memory_pool().free_all_blocks()
         return [join(planes) for planes in zip(*parts, strict=True)]
 
-    def _attempt(self, strain: np.ndarray) -> list[Planes] | None:
-        """None if memory ran out. Leaving this frame releases the buffers that were taken."""
-        try:
-            white = self._whiten(self._cupy.asarray(strain))
-            ends = [0, *accumulate(view.parcel_bytes(len(strain)) for view in self._views)]
-            places = list(zip(self._views, pairwise(ends), strict=True))
-            parcels = self._cupy.empty(ends[-1], np.uint8)
-            for view, (start, stop) in places:
-                view.fill(parcels[start:stop], white, with_nsm=start == 0)
-            host = self._cupy.asnumpy(parcels)
-            return [view.unpack(host[a:b], len(strain), with_nsm=a == 0) for view, (a, b) in places]
-        except MemoryError:
-            return None
-        except RuntimeError as error:
-            if "CUFFT_ALLOC_FAILED" in str(error) or "out of memory" in str(error):
-                return None
-            raise
+    def _attempt(self, strain: np.ndarray) -> list[Planes]:
+        white = self._whiten(self._cupy.asarray(strain))
+        ends = [0, *accumulate(view.parcel_bytes(len(strain)) for view in self._views)]
+        places = list(zip(self._views, pairwise(ends), strict=True))
+        parcels = self._cupy.empty(ends[-1], np.uint8)
+        for view, (start, stop) in places:
+            view.fill(parcels[start:stop], white, with_nsm=start == 0)
+        host = self._cupy.asnumpy(parcels)
+        return [view.unpack(host[a:b], len(strain), with_nsm=a == 0) for view, (a, b) in places]
 
     def _whiten(self, strain: DeviceArray) -> DeviceArray:
         events, detectors, samples = strain.shape

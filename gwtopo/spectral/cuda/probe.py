@@ -40,7 +40,7 @@ class Comparison:
 def compare(expected: Sequence[Planes], found: Sequence[Planes]) -> Comparison:
     unmatched, power = 0, []
     for cpu, gpu in zip(expected, found, strict=True):
-        for a, b in zip(*(np.split(p.zeros, p.offsets[1:-1]) for p in (cpu, gpu)), strict=True):
+        for a, b in zip(cpu.each_zeros(), gpu.each_zeros(), strict=True):
             close = np.abs(a.view(complex) - b.view(complex).T) <= ZERO_TOLERANCE
             unmatched += max(len(a), len(b)) - min(close.any(axis=0).sum(), close.any(axis=1).sum())
         truth = cpu.decoded_power()

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from gwtopo.spectral.backend import Planes
+from gwtopo.spectral.bands import Selection
 from gwtopo.spectral.cuda.kernels import Kernels
 from gwtopo.spectral.views import View
 
@@ -22,7 +23,7 @@ class DeviceView:
         self._view, self._cupy, self._kernels = view, cupy, kernels
         grid, upload = view.grid, cupy.asarray
         self._detectors = upload(np.array(view.detectors, np.int32))
-        self._own = [upload(a) for a in (grid.bins.astype(np.int32), grid.mirrored, grid.gain)]
+        self._own = self._upload(grid.band)
         self._matrix, self._unwind = upload(grid.matrix), upload(grid.unwind)
         self._box = upload((np.array(grid.box) / grid.step).astype(np.float32))
         self._cells = grid.shape[0] * grid.shape[1]
@@ -32,14 +33,16 @@ class DeviceView:
         )
         #: Per event, with as much again for the work areas of the FFTs.
         self.working_bytes = view.planes * (
-            24 * grid.series_length + 12 * self._cells + 20 * grid.room
+            24 * grid.band.length + 12 * self._cells + 20 * grid.room
         )
         if view.coherence:
-            gain = view.coherence.gain
-            from_zero = np.arange(len(gain), dtype=np.int32), np.ones(len(gain), np.float32), gain
-            self._searched = [upload(table) for table in from_zero]
+            self._searched = self._upload(view.coherence.searched)
             self._advance = upload(view.coherence.advance)
-            self.working_bytes += 48 * view.coherence.length + 16 * grid.series_length
+            self.working_bytes += 48 * self._searched.length + 16 * grid.band.length
+
+    def _upload(self, selection: Selection) -> Selection:
+        bins, mirrored, gain = map(self._cupy.asarray, selection[:3])
+        return Selection(bins, mirrored, gain, selection.length)
 
     def parcel_bytes(self, events: int) -> int:
         each = sum(np.dtype(kind).itemsize * count for kind, count in self._fields)
@@ -54,29 +57,27 @@ class DeviceView:
             start = stop
         return fields
 
-    def _take(self, white: DeviceArray, tables: list[DeviceArray], length: int) -> DeviceArray:
-        """`tables` are the bins, which of them are mirrored, and their gains."""
-        events, detectors, stored = white.shape
+    def _take(self, white: DeviceArray, selection: Selection) -> DeviceArray:
+        (events, detectors, stored), (*tables, length) = white.shape, selection
         band = self._cupy.empty((events * self._detectors.size, length), np.complex64)
-        sizes = events, detectors, self._detectors.size, stored, tables[0].size, length
+        sizes = events, detectors, self._detectors.size, stored, selection.bins.size, length
         self._kernels.per_thread(
             "take_band", band.size, white, self._detectors, *tables, *sizes, band
         )
         return band
 
     def _band(self, white: DeviceArray, chosen: DeviceArray) -> DeviceArray:
-        events, length = white.shape[0], self._view.grid.series_length
-        each = self._take(white, self._own, length)
+        events, length = white.shape[0], self._view.grid.band.length
+        each = self._take(white, self._own)
         if not (coherence := self._view.coherence):
             return each
-        searched = self._take(white, self._searched, coherence.length)
+        searched = self._take(white, self._searched)
         series = self._cupy.fft.ifft(searched, norm="forward")
-        span = coherence.length, coherence.first, coherence.count
+        span = self._searched.length, coherence.first, coherence.count
         self._kernels.per_block("choose_delay", events, series, *span, chosen)
-        band, sizes = self._cupy.empty((events, length), np.complex64), (self._own[0].size, length)
-        self._kernels.per_thread(
-            "subtract", band.size, each, self._advance, chosen, events, *sizes, band
-        )
+        band = self._cupy.empty((events, length), np.complex64)
+        sizes = events, self._own.bins.size, length
+        self._kernels.per_thread("subtract", band.size, each, self._advance, chosen, *sizes, band)
         return band
 
     def fill(self, parcel: DeviceArray, white: DeviceArray, with_nsm: bool) -> None:
@@ -88,7 +89,7 @@ class DeviceView:
         series = self._cupy.fft.ifft(self._band(white, chosen), norm="forward")
         values = empty((planes, times, width), np.complex64)
         power = empty((planes, times, width), np.float32)
-        sizes = planes, grid.series_length, grid.hop, len(grid.matrix), times, width
+        sizes = planes, grid.band.length, grid.hop, len(grid.matrix), times, width
         per_thread("stft", power.size, series, self._matrix, *sizes, values, power)
         per_thread("encode_power", power.size, power, planes, self._cells, codes)
         if with_nsm:

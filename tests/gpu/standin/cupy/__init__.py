@@ -7,6 +7,7 @@ has guard bytes. Launch arguments are checked against the kernel's declaration i
 import ctypes
 import functools
 import hashlib
+import os
 import re
 import subprocess
 import tempfile
@@ -123,10 +124,10 @@ class CUDARuntimeError(RuntimeError):
 def _device_count():
     if device.status:
         raise CUDARuntimeError(device.status)
-    return 1
+    return len(os.environ.get("CUDA_VISIBLE_DEVICES", "0").split(","))
 
 
-_plans = _namespace("fft.PlanCache", set_size=lambda _, size: None, clear=lambda _: None)
+_plans = _namespace("fft.PlanCache", clear=lambda _: None)
 _pool = _namespace("cuda.MemoryPool", free_bytes=lambda _: 0, free_all_blocks=lambda _: None)
 get_default_memory_pool = _api("get_default_memory_pool")(type("MemoryPool", (), vars(_pool)))
 fft = SimpleNamespace(**{name: _transform(name) for name in ("rfft", "fft", "ifft")})

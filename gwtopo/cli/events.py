@@ -1,0 +1,64 @@
+"""Commands that look closely at single events."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from gwtopo.cli import options, recordings
+from gwtopo.cli.results import open_finished
+from gwtopo.errors import require_choice
+
+
+def inspect(
+    source: Annotated[Path, Argument(metavar="FILE|RUN", help="A recording, or a run's folder.")],
+    event: Annotated[
+        str | None, Argument(metavar="[ID]", help="Default: the loudest event.")
+    ] = None,
+    output: Annotated[
+        Path, Option("--output", "-o", metavar="FILE", help="Ends in .png, .pdf or .svg.")
+    ] = Path("inspect.png"),
+    channel: Annotated[
+        str | None, Option("--channel", "--detector", metavar="NAME", help="Such as L1, or 2.")
+    ] = None,
+    method: recordings.Method = "scan",
+    n_components: recordings.Components = None,
+    sample_rate: options.SampleRate = None,
+    width: recordings.Width = None,
+    band: recordings.Band = None,
+    noise: recordings.Noise = "white",
+    time: Annotated[
+        tuple[float, float] | None, Option(metavar="START END", help="In seconds.")
+    ] = None,
+    variable: recordings.Variable = None,
+) -> None:
+    """Draw a spectrogram with its zeros and volumes, the diagram, and the reconstruction."""
+    from gwtopo.evaluate.pictures import inspection_figure
+    from gwtopo.evaluate.subjects import Framing, subject_of_event, subject_of_series
+    from gwtopo.files import atomic
+
+    ending = output.suffix.lower()
+    require_choice("picture format", ending, (".png", ".pdf", ".svg"))
+    framing = Framing(method, n_components, width, band, time)
+    if source.is_dir():
+        subject = subject_of_event(source, event, channel, framing)
+    else:
+        recording, rate = recordings.read(source, sample_rate, variable)
+        colour = recordings.read_noise(noise, rate)
+        with recordings.about(source):
+            subject = subject_of_series(source.name, recording, channel, framing, colour)
+    with atomic(output) as draft:
+        inspection_figure(subject).savefig(draft, format=ending[1:], dpi=150)
+    print(f"The picture is {output}. Volumes drawn: {len(subject.block.volumes)}")
+
+
+def reconstruct(
+    run: options.Run,
+    output: Annotated[Path, Option("--output", "-o", metavar="FILE", help="An HDF5 file.")],
+) -> None:
+    """Reconstruct the whitened waveforms of a run's detected events."""
+    from gwtopo.execution import Progress
+    from gwtopo.pipeline.waveforms import write_waveforms
+
+    count = write_waveforms(open_finished(run), output, Progress())
+    print(f"{count:,} reconstructed events are in {output}")

@@ -1,0 +1,5 @@
+"""Defaults that the command line shows without importing the code that uses them."""
+
+PRESET = "g2net"
+SEARCH_PRESET = "search"
+CHUNK_SIZE = 512

@@ -1,0 +1,34 @@
+"""Between NumPy and Arrow by way of their buffers.
+
+PyArrow's own converters import pandas, which adds a quarter to the start of every process.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow as pa
+
+
+def _bits(flags: np.ndarray) -> pa.Buffer:
+    return pa.py_buffer(np.packbits(flags, bitorder="little"))
+
+
+def to_arrow(values: np.ndarray, present: np.ndarray | None = None) -> pa.Array:
+    """One-dimensional numbers or booleans, which are null where not `present`."""
+    data = _bits(values) if values.dtype == bool else pa.py_buffer(np.ascontiguousarray(values))
+    buffers = [None if present is None else _bits(present), data]
+    return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), buffers)
+
+
+def text_to_arrow(texts: Sequence[str]) -> pa.Array:
+    encoded = [text.encode() for text in texts]
+    offsets = np.cumsum([0, *map(len, encoded)])
+    if offsets[-1] >= 2**31:  # too much for one array
+        return pa.array(texts, pa.string())
+    buffers = [None, pa.py_buffer(offsets.astype(np.int32)), pa.py_buffer(b"".join(encoded))]
+    return pa.Array.from_buffers(pa.string(), len(texts), buffers)
+
+
+def to_numpy(column: pa.ChunkedArray) -> np.ndarray:
+    """Numbers, none of them null."""
+    return np.concatenate([np.from_dlpack(chunk) for chunk in column.chunks])

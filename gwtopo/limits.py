@@ -1,0 +1,28 @@
+"""The largest input that is accepted. Anything beyond is refused before memory is spent on it."""
+
+# A corpus, and its run.
+EVENTS = 20_000_000
+DETECTORS = 8
+EVENT_SAMPLES = 2**18  #: in each detector
+EVENT_CELLS = 20_000_000  #: over all the planes of one event
+VIEWS = 64
+VIEW_HEIGHT = 256  #: width times band
+CHUNK_EVENTS = 16_384
+CHUNK_VALUES = 50_000_000  #: events times columns
+
+# Tests.
+COMPONENTS = 100  #: K
+NULL_SIZE = 1_000_000  #: B
+NULL_HOLES = 16_000_000  #: B times K times the detectors
+
+# One series.
+RECORDING_SAMPLES = 2**27  #: over all channels: 50 minutes of stereo at 22 kHz
+CHANNELS = 64
+PLANE_SAMPLES = 2**17  #: of a series that is tested or drawn as one plane
+PLANE_HEIGHT = 512  #: width times band; the matrix of the STFT grows with its square
+
+# Continuous strain.
+STRAIN_RATE = 16_384
+STRAIN_SECONDS = 10**8
+
+TEXT_BYTES = 2**29

@@ -1,0 +1,63 @@
+"""The settings of the Monte Carlo tests on one series, and the paper's tests on its holes."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from gwtopo import limits
+from gwtopo.errors import InputError, require_choice
+from gwtopo.inference.paper import STATISTICS
+from gwtopo.inference.pvalues import SCHEDULES, Null, levels, require_null_size
+from gwtopo.series.prepare import Prepared
+from gwtopo.series.statistics import Measurement, measure, null_of
+
+#: The default B, for series up to this long and for longer ones.
+_SHORT_SERIES, _SHORT_NULL, _LONG_NULL = 2**13, 999, 199
+
+
+@dataclass(frozen=True)
+class Testing:
+    alpha: float = 0.05
+    count: int = 30
+    schedule: str = "bonferroni"
+    null_size: int | None = None
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        require_choice("schedule", self.schedule, SCHEDULES)
+        if not 0 < self.alpha < 1:
+            raise InputError(f"alpha must lie between 0 and 1, not {self.alpha!r}")
+        if not 1 <= self.count <= limits.COMPONENTS:
+            raise InputError(f"count must be 1 to {limits.COMPONENTS}, not {self.count!r}")
+        if self.null_size is not None and self.null_size > limits.NULL_SIZE:
+            raise InputError(f"null_size must be at most {limits.NULL_SIZE:,}")
+
+    @property
+    def levels(self) -> np.ndarray:
+        """Of the sequential tests."""
+        return levels(self.schedule, self.alpha, self.count)
+
+    def size(self, level: float, samples: int) -> int:
+        """The user's B, if it can reject at `level`; or by default, one that can with room."""
+        size = self.null_size
+        if size is None:
+            usual = _SHORT_NULL if samples <= _SHORT_SERIES else _LONG_NULL
+            size = min(max(usual, math.ceil(2 / level) - 1), limits.NULL_SIZE)
+        require_null_size(size, level)
+        return size
+
+    def null(self, measurement: Measurement, level: float) -> np.ndarray:
+        size = self.size(level, measurement.samples)
+        if size * measurement.count > limits.NULL_HOLES:
+            raise InputError(f"null_size times count exceeds the limit of {limits.NULL_HOLES:,}")
+        return null_of(measurement, size, self.seed)
+
+    def holes(
+        self, series: Prepared, statistic: str, level: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """One of the paper's statistics for the most persistent holes, and each one's p-value."""
+        measurement, observed = measure(series, "holes", self.count)
+        row = STATISTICS.index(statistic)
+        null = Null(self.null(measurement, level)[:, row])
+        return observed[row], null.p_values(observed[None, row])[0]

@@ -1,0 +1,49 @@
+"""Bring only the band in use back from the Fourier domain, as a short complex series."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import scipy.fft
+
+from gwtopo.compiled import vectorised
+
+
+class Selection(NamedTuple):
+    """Some bins of a Fourier transform, and what is done to each."""
+
+    bins: np.ndarray  #: int32: where each lies in the transform
+    mirrored: np.ndarray  #: float32: -1 if it is stored as its conjugate, else 1
+    gain: np.ndarray  #: complex64
+    length: int  #: of the series that they become
+
+
+def take_band(transform: np.ndarray, detectors: Sequence[int], selection: Selection) -> np.ndarray:
+    """``(events, len(detectors), length)`` from complex64 ``(events, all detectors, bins)``."""
+    band = np.empty((len(transform), len(detectors), selection.length), np.complex64)
+    _take(transform, np.array(detectors), *selection[:3], band)
+    return band
+
+
+def to_series(band: np.ndarray) -> np.ndarray:
+    """The unscaled inverse transform, which may overwrite `band`."""
+    return scipy.fft.ifft(band, norm="forward", overwrite_x=True)
+
+
+@vectorised
+def _take(
+    transform: np.ndarray,
+    detectors: np.ndarray,
+    bins: np.ndarray,
+    mirrored: np.ndarray,
+    gain: np.ndarray,
+    band: np.ndarray,
+) -> None:
+    for event in range(len(band)):
+        for plane in range(len(detectors)):
+            source, row = transform[event, detectors[plane]], band[event, plane]
+            for k in range(len(bins)):
+                value = source[np.uint32(bins[k])]
+                row[k] = complex(value.real, value.imag * mirrored[k]) * gain[k]
+            for k in range(len(bins), len(row)):
+                row[np.uint32(k)] = 0
