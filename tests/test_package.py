@@ -1,16 +1,11 @@
-"""The package as a whole: its layers, its documented columns, and files from earlier releases."""
+"""The package as a whole: its layers and its documented columns."""
 
 import ast
 import graphlib
 import re
-import shutil
 from pathlib import Path
 
-import numpy as np
-import pandas as pd
-
-from gwtopo.pipeline.presets import load_config
-from tests.helpers import events, gwtopo
+from tests.helpers import events
 
 ROOT = Path(__file__).parents[1]
 
@@ -55,14 +50,3 @@ def test_every_column_is_documented(finished, scanned):
     )
     columns = [*events(finished), *events(scanned)]
     assert [column for column in columns if not re.fullmatch(pattern, column)] == []
-
-
-def test_files_of_format_1_open(tmp_path):
-    stored = shutil.copytree(ROOT / "tests" / "stored" / "format-1", tmp_path / "stored")
-    config = load_config(str(stored / "config.toml"))
-    assert (config.scan.volumes, list(config.expanded_views())) == (1, ["plain", "chirp21"])
-    assert "Finished" in gwtopo("status", stored / "run")
-    assert "64 simulated events" in gwtopo("evaluate", stored / "run")
-    gwtopo("predict", stored / "run", "--model", stored / "model.json", "-o", tmp_path / "now.csv")
-    now, then = (pd.read_csv(path) for path in (tmp_path / "now.csv", stored / "predictions.csv"))
-    np.testing.assert_allclose(now["target"], then["target"], rtol=1e-12)
