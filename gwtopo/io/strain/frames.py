@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from gwtopo.errors import InputError, some
+from gwtopo.io.strain.frame_checksum import verify_frame
 from gwtopo.io.strain.stretch import Stretch, detector_in, spans_without
 
 _STRAIN = re.compile(r"STRAIN|:h_\d+Hz|Hrec_hoft", re.IGNORECASE)
@@ -34,6 +35,7 @@ def _gwpy(path: Path) -> Iterator[Any]:
 
 def frame_channels(path: Path, wanted: Sequence[str]) -> list[Stretch]:
     """The `wanted` channels; or, if it has none of them, those that are named as strain."""
+    verify_frame(path)
     stretches = []
     with _gwpy(path) as gwpy:
         names = list(dict.fromkeys(gwpy.io.gwf.get_channel_names(str(path))))
