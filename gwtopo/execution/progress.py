@@ -31,7 +31,8 @@ class Progress:
             elapsed = max(time.monotonic() - start, 1e-9)
             left = timedelta(seconds=round(elapsed * (total - done) / done)) if done else "unknown"
             ending = f"ETA {left}" if done < total else f"in {elapsed:.1f} s"
-            return f"{done:,}/{total:,} {unit}, {done / elapsed:,.0f}/s, {ending}"
+            rate = f"{done / elapsed:,.0f}" if done >= 10 * elapsed else f"{done / elapsed:.2g}"
+            return f"{done:,}/{total:,} {unit}, {rate}/s, {ending}"
 
         if sys.stderr.isatty() and not self._quiet:
             yield from _bar(name, total, status)
