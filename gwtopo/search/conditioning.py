@@ -47,12 +47,15 @@ def condition(
 
 
 def _whiten(seconds: np.ndarray, rate: int, highpass: float, delay: float) -> np.ndarray:
-    """Dropping the bins above the new Nyquist frequency resamples without aliasing."""
+    """Dropping the bins above the new Nyquist frequency resamples without aliasing.
+
+    It needs double precision: in single, the rounding of the seismic wall would reach the band.
+    """
     count, raw_rate = seconds.shape
     x = seconds.ravel() - seconds.mean()
-    x = (x / np.abs(x).max()).astype(np.float32)
+    x /= np.abs(x).max()
     fftlength = 4 if count >= 64 else 2
-    window = np.hanning(fftlength * raw_rate + 1)[:-1].astype(np.float32)
+    window = np.hanning(fftlength * raw_rate + 1)[:-1]
     frames = sliding_window_view(x, len(window))[:: len(window) // 2]
     bins = fftlength * rate // 2 + 1
     amplitude = np.median([np.abs(scipy.fft.rfft(f * window)[:bins]) for f in frames], axis=0)
@@ -60,7 +63,7 @@ def _whiten(seconds: np.ndarray, rate: int, highpass: float, delay: float) -> np
     frequency = np.arange(bins) / fftlength
     band = rise(frequency, 0.6 * highpass, highpass) - rise(2 * frequency / rate, *_ANTI_ALIAS)
     # A filter cut to `fftlength` spoils no more than half of that at each end.
-    taps = scipy.fft.irfft(band / np.maximum(amplitude, 1e-30, dtype=float))
+    taps = scipy.fft.irfft(band / np.maximum(amplitude, 1e-30))
     taps = scipy.fft.fftshift(taps) * np.hanning(len(taps) + 1)[:-1]
     padded = scipy.fft.next_fast_len(count, real=True)
     response = np.abs(scipy.fft.rfft(taps, padded * rate))
