@@ -36,7 +36,7 @@ def roc_figure(evaluation: Evaluation) -> Figure:
     tables = evaluation.tables()
     columns = 2 if len(tables) == 4 else 3
     rows = math.ceil(len(tables) / columns)
-    figure = Figure(figsize=(4.5 * columns, 4.5 * rows + 0.3), layout="constrained")
+    figure = Figure(figsize=(4.5 * columns, 4.9 * rows + 0.3), layout="constrained")
     for index, ((family, reading), table) in enumerate(tables.items()):
         axes = figure.add_subplot(rows, columns, index + 1)
         if family == "all":
