@@ -19,7 +19,13 @@ def inspect(
         Path, Option("--output", "-o", metavar="FILE", help="Ends in .png, .pdf or .svg.")
     ] = Path("inspect.png"),
     channel: Annotated[
-        str | None, Option("--channel", "--detector", metavar="NAME", help="Such as L1, or 2.")
+        str | None,
+        Option(
+            "--channel",
+            "--detector",
+            metavar="NAME",
+            help="Such as L1, or 2. Default: an event's loudest, or a recording's first.",
+        ),
     ] = None,
     method: recordings.Method = "scan",
     n_components: recordings.Components = None,

@@ -63,8 +63,10 @@ def subject_of_event(run: Path, name: str | None, channel: str | None, framing: 
     status = survey(RunStore(run))
     whitened, data = Whitened(status), status.config.data
     name = name or ranked_events(status)["id"][0].as_py()
-    index, rate, view = _pick(channel, data.detectors), data.sample_rate, whitened.view
-    (event,) = whitened.events([name])
+    (event,), rate, view = whitened.events([name]), data.sample_rate, whitened.view
+    first, last = (round(time * rate) for time in view.time)
+    loudest = data.detectors[np.linalg.norm(event[:, first:last], axis=1).argmax()]
+    index = _pick(channel or loudest, data.detectors)
     width = framing.width or min(view.width, WIDEST_DEFAULT / rate)
     framing = replace(framing, width=width, band=framing.band or whitened.band)
     block = framing.block(event[index], rate, "white", variance=1.0)

@@ -110,6 +110,9 @@ def test_inspect_draws_a_file_and_an_event(scanned, tmp_path):
     loudest = events(scanned).sort_values("score")["id"].iloc[-1]
     printed = gwtopo("inspect", scanned, loudest, "--detector", "L1", "-o", tmp_path / "e.png")
     assert "drawn: 0" not in printed
+    gwtopo("inspect", scanned, "-o", tmp_path / "e.svg")
+    detector = events(scanned).set_index("id").filter(like="nsm_").loc[loudest].idxmax()[4:]
+    assert f"{loudest}, {detector}, whitened" in (tmp_path / "e.svg").read_text()
     assert "no event 'x'" in gwtopo("inspect", scanned, "x", "-o", tmp_path / "e.png", status=2)
 
 
