@@ -71,6 +71,8 @@ def predict(
     ids = (plan.filter(plan["label"].is_null()) if unlabelled else plan)["id"].to_pylist()
     write_csv(output, ["id", "target"], [(name, targets.get(name, 0.5)) for name in ids])
     print(f"{len(ids):,} predictions are in {output}")
+    if not ids:
+        print("Every event has a label. Leave out --unlabelled to predict them.")
     if unreadable := sum(name not in targets for name in ids):
         print(f"{unreadable:,} events were unreadable. They get 0.5, since Kaggle wants every id.")
         raise Exit(options.SOME_UNREADABLE)

@@ -93,6 +93,11 @@ def test_a_model_fits_another_corpus_and_spectrum(model, corpus_copy, tmp_path):
     assert "needs 20 labelled" in gwtopo("train", tmp_path / "run", "-o", tmp_path / "m", status=2)
 
 
+def test_an_empty_submission_is_explained(model, scanned, tmp_path):
+    options = ("--model", model, "-o", tmp_path / "s.csv", "--unlabelled")
+    assert "Every event has a label" in gwtopo("predict", scanned, *options)
+
+
 def test_other_features_and_other_files_are_refused(model, scanned, finished, tmp_path):
     def refusal(folder, path):
         return gwtopo("predict", folder, "--model", path, "-o", tmp_path / "s.csv", status=2)
