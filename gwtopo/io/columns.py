@@ -11,6 +11,7 @@ from gwtopo.io.text import parse_number, read_text, split_rows
 
 _SAMPLE_LINES = 200
 _NUMBER = re.compile(r"[-+.]?\d[\d.,eE+-]*")
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")  # which is no comment
 
 
 def read_columns(path: Path) -> tuple[list[str], np.ndarray]:
@@ -24,6 +25,8 @@ def read_columns(path: Path) -> tuple[list[str], np.ndarray]:
     try:
         for number, cells in enumerate(split_rows(lines, delimiter), 1):
             cells = _trim(cells)
+            if cells and _SPREADSHEET_ERROR.fullmatch(cells[0]):
+                raise InputError(f"{path}, line {number}: {cells[0]!r} is not a number")
             if not cells or cells[0].startswith(("#", "%")):
                 if cells and not rows:
                     header, doubt = _trim([cells[0].lstrip("#% "), *cells[1:]]), ""

@@ -112,6 +112,8 @@ def _read_text(path: Path, variable: str | None) -> Recording:
     """A column named as time, or a first one that rises evenly, gives the sample rate."""
     names, table = read_columns(path)
     named = [i for i, name in enumerate(names) if re.match(r"t(ime)?($|[\s_(\[/])", name.lower())]
+    if named and table.shape[1] == 1 and (np.diff(table[:, 0]) > 0).all():
+        raise InputError(f"{path}: holds a column of times, and no samples")
     if len(table) < 3 or table.shape[1] < 2:
         return Recording(_channels(path, table))
     column = named[0] if named else 0

@@ -1,5 +1,6 @@
 """Noise curves as text: the user's, a run's, and the G2Net curve that ships with the package."""
 
+import re
 from collections.abc import Sequence
 from importlib import resources
 from pathlib import Path
@@ -20,7 +21,7 @@ def read_spectrum(path: Path, detectors: Sequence[str], holds: str = "asd") -> S
     Columns are matched to detectors by name if a header gives them. They hold amplitude or power
     densities as `holds` says, unless their names do. Rows of zeros at either end are dropped.
     """
-    names, table = read_columns(path)
+    names, table = _frequency_first(*read_columns(path))
     names = [name.lower() for name in names[1:]]
     named = [[i for i, name in enumerate(names) if d.lower() in name] for d in detectors]
     if all(len(matches) == 1 for matches in named):
@@ -36,6 +37,8 @@ def read_spectrum(path: Path, detectors: Sequence[str], holds: str = "asd") -> S
         )
     table = table[np.argsort(table[:, 0], kind="stable")]
     frequency, values = table[:, 0], table[:, columns].T
+    if not np.isfinite(frequency).all():
+        raise InputError(f"{path}: a frequency is not finite")
     usable = np.flatnonzero((np.isfinite(values) & (values > 0)).all(axis=0))
     if len(usable) < 2 or not (np.diff(frequency) > 0).all():
         raise InputError(f"{path}: needs positive values at two or more distinct frequencies")
@@ -43,6 +46,14 @@ def read_spectrum(path: Path, detectors: Sequence[str], holds: str = "asd") -> S
         raise InputError(f"{path}: the value at {frequency[usable[gap] + 1]:g} Hz is not positive")
     holds = next((kind for kind in ("asd", "psd") if names and kind in names[0]), holds)
     return Spectrum(frequency[usable], values[:, usable] ** (0.5 if holds == "psd" else 1))
+
+
+def _frequency_first(names: list[str], table: np.ndarray) -> tuple[list[str], np.ndarray]:
+    named = [i for i, name in enumerate(names) if re.match(r"freq|f\b|hz\b", name.lower())]
+    if not named:
+        return names, table
+    order = [named[0], *(i for i in range(len(names)) if i != named[0])]
+    return [names[i] for i in order], table[:, order]
 
 
 def write_spectrum(path: Path, spectrum: Spectrum, detectors: Sequence[str]) -> None:

@@ -16,6 +16,7 @@ def read(tmp_path, text, holds="asd"):
     ("text", "holds"),
     [
         (PLAIN, "asd"),
+        ("ASD,Frequency (Hz)\n2.5e-22,10\n4e-24,100\n8e-24,1000\n", "asd"),
         ("# aLIGO, 2 arms\n0 0\n" + PLAIN, "asd"),
         ("f;asd\n" + PLAIN.replace(" ", ";").replace(".", ","), "psd"),
         (PLAIN.replace(".", ","), "asd"),
@@ -35,6 +36,8 @@ def test_curves_as_people_save_them(tmp_path, text, holds):
     [
         (PLAIN.replace("4e-24", "0"), "100 Hz is not positive"),
         (PLAIN.replace("4e-24", "x"), "line 2"),
+        (PLAIN.replace("1000", "inf"), "not finite"),
+        (PLAIN.replace("1000", "#DIV/0!"), "line 3"),
         ("1\n2\n3\n", "expected frequencies"),
         ("nothing here", "no rows"),
     ],

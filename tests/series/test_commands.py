@@ -147,6 +147,8 @@ def test_text_is_never_misread_in_silence(tmp_path):
         [[5, -1, 2]],
     )
     for text, cause in {
+        "5\n#N/A\n7\n": "line 2",
+        "time\n0\n1\n2\n": "no samples",
         "n/a,5\n1,6\n2,7\n": "line 1",
         "time,x\n0,5\nnan,6\n2,7\n": "evenly",
     }.items():
