@@ -36,7 +36,7 @@ def main():
     for count in (150, 2000, 20_000, 100_000):
         # Many different sets, or the processor would learn the branches of one.
         clouds = [zeros_of_noise(rng, count) for _ in range(max(1, 20_000 // count))]
-        seconds = race({f: lambda f=f, c=clouds: f(c) for f in (with_gudhi, with_gwtopo)}, 7)
+        seconds = race({f: lambda f=f, c=clouds: f(c) for f in (with_gudhi, with_gwtopo)}, 21)
         theirs, ours = (np.median(times) / len(clouds) * 1e6 for times in seconds.values())
         scaled = 1e3 * ours / (count * np.log2(count))
         print(

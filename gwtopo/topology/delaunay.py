@@ -89,31 +89,43 @@ def _enqueue(rim: np.ndarray, end: int, place: int, edge: int) -> None:
 
 
 @inline
-def _dig(mesh: _Mesh, rim: np.ndarray, base: int, used: int, vertex: int, p: Vector) -> int:
+def _side(mesh: _Mesh, edge: int, vertex: int, p: Vector, exactly: bool) -> float:
+    """Positive for a conflict. Unless taken `exactly`, it may be wrong by `mesh.error`."""
+    if exactly:
+        return np.inf if _conflicts(mesh, edge, vertex, p) else -np.inf
+    return depth(mesh.planes, edge & 0xFFFFFFFC, p)
+
+
+@inline
+def _dig(mesh: _Mesh, rim: np.ndarray, base: int, used: int, vertex: int, exactly: bool) -> int:
     """Grow the rim from one triangle to all that are in conflict, and return its length.
 
     Those triangles form a tree, so none is met twice. Opening one replaces an edge of the rim with
     two, and frees a slot for the new entry. The first three take `base` and two unused slots.
+    The mesh is not changed, so a close call just returns 0, to be dug again `exactly`.
     """
-    twin, queued = mesh.twin, 0
+    twin, p, queued, closest = mesh.twin, at(mesh.lifted, vertex), 0, np.inf
     for side in range(3):
-        entry = rim[side]
-        entry.outer, entry.next = twin[base + side], (side + 1) % 3
+        entry, outer = rim[side], twin[base + side]
+        entry.outer, entry.next = outer, (side + 1) % 3
         entry.base = used + 4 * side if side < 2 else base
-        _enqueue(rim, queued, side, entry.outer)
-        queued += _conflicts(mesh, entry.outer, vertex, p)
+        _enqueue(rim, queued, side, outer)
+        value = _side(mesh, outer, vertex, p, exactly)
+        queued, closest = queued + (value > 0.0), min(closest, abs(value))
     opened = 0
-    while opened < queued:
+    while closest > mesh.error:
+        if opened == queued:
+            return opened + 3
         old, edge, new = rim[opened].place, rim[opened].edge, opened + 3
         first, second = twin[_following(edge)], twin[_preceding(edge)]
         rim[new].outer, rim[new].base, rim[new].next = second, edge & ~3, rim[old].next
         rim[old].outer, rim[old].next = first, new
-        in_first = _conflicts(mesh, first, vertex, p)
-        in_second = _conflicts(mesh, second, vertex, p)
+        one, other = _side(mesh, first, vertex, p, exactly), _side(mesh, second, vertex, p, exactly)
         _enqueue(rim, queued, old, first)
-        _enqueue(rim, queued + in_first, new, second)
-        opened, queued = opened + 1, queued + in_first + in_second
-    return opened + 3
+        _enqueue(rim, queued + (one > 0.0), new, second)
+        opened, queued = opened + 1, queued + (one > 0.0) + (other > 0.0)
+        closest = min(closest, min(abs(one), abs(other)))
+    return 0
 
 
 @inline
@@ -189,6 +201,9 @@ def triangulate(
         p = at(lifted, vertex)
         base = _find_conflict(mesh, recent & 0xFFFFFFFF, vertex, p)
         if base != _NOWHERE:
-            recent = _fan(mesh, rim, _dig(mesh, rim, base, used, vertex, p), vertex, p)
+            length = _dig(mesh, rim, base, used, vertex, False)
+            if not length:
+                length = _dig(mesh, rim, base, used, vertex, True)
+            recent = _fan(mesh, rim, length, vertex, p)
             used += 8
     return used // 4
