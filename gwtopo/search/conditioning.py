@@ -7,9 +7,8 @@ import numpy as np
 import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 
-from gwtopo.io.strain.stretch import Stretch, read_span
+from gwtopo.io.strain.stretch import Stretch, read_span, runs
 from gwtopo.search.config import WhiteningSettings
-from gwtopo.search.segments import runs
 from gwtopo.spectral.tapers import rise
 
 #: Seconds: lost at each end of a segment to the filter, and the shortest that can be whitened.

@@ -87,10 +87,8 @@ def run_search(
 
 
 def _manifest(network: Network, config: SearchConfig, chunks: int) -> Manifest:
-    settings, span = (
-        config.model_dump(mode="json"),
-        config.search.chunk + 2 * config.whitening.context,
-    )
+    settings = config.model_dump(mode="json")
+    span = config.search.chunk + 2 * config.whitening.context
     stretches = {f"{name}[{i}]": s for name, found in network.items() for i, s in enumerate(found)}
     strain = {name: _identity(stretch) for name, stretch in stretches.items()}
     return Manifest(

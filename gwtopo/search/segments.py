@@ -7,11 +7,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 
-def runs(flags: np.ndarray) -> np.ndarray:
-    """The indices at which each run of true values starts and ends."""
-    return np.flatnonzero(np.diff(np.r_[False, flags, False])).reshape(-1, 2)
-
-
 def merged(spans: ArrayLike) -> np.ndarray:
     """Sorted, with touching and overlapping spans joined."""
     starts, ends = np.sort(np.reshape(spans, (-1, 2)).astype(np.float64), axis=0).T

@@ -35,10 +35,14 @@ def detector_in(name: str) -> str:
     return match[1] if match else ""
 
 
+def runs(flags: np.ndarray) -> np.ndarray:
+    """The indices at which each run of true values starts and ends."""
+    return np.flatnonzero(np.diff(np.r_[False, flags, False])).reshape(-1, 2)
+
+
 def spans_without(bits: int, mask: np.ndarray, start: float) -> tuple[Span, ...]:
     """The spans in which a mask, with a sample each second from `start`, lacks any of `bits`."""
-    edges = np.flatnonzero(np.diff(np.r_[False, mask & bits != bits, False]))
-    return tuple((start + a, start + b) for a, b in edges.reshape(-1, 2).tolist())
+    return tuple((start + a, start + b) for a, b in runs(mask & bits != bits).tolist())
 
 
 def read_span(stretches: Sequence[Stretch], start: int, end: int) -> tuple[np.ndarray, float]:
