@@ -6,7 +6,7 @@ The names in ``__all__`` are public. Everything in the subpackages is internal.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from gwtopo.errors import InputError
+from gwtopo.errors import InputError, NoiseWarning
 
 if TYPE_CHECKING:
     from gwtopo.learn.transformer import TopologicalFeatures
@@ -20,6 +20,7 @@ __all__ = [
     "Denoised",
     "Detection",
     "InputError",
+    "NoiseWarning",
     "PersistenceTree",
     "TopologicalFeatures",
     "denoise",

@@ -12,6 +12,7 @@ from gwtopo.files import atomic, cache_folder
 
 _NUMERICAL = (
     "spectral",
+    "noise",
     "topology",
     "inference",
     "series",

@@ -21,6 +21,10 @@ class RunError(RuntimeError):
     """The work failed for a reason other than its input."""
 
 
+class NoiseWarning(UserWarning):
+    """The data do not fit the noise that was assumed. The message names the cause and a remedy."""
+
+
 def require_known_version(found: object, known: int, path: object) -> None:
     """Refuse a file of a later format, before its other content is taken for a mistake."""
     if isinstance(found, Integral) and int(found) > known:

@@ -7,7 +7,8 @@ import numpy as np
 import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 
-from gwtopo.io.strain.stretch import Stretch, read_span, runs
+from gwtopo.io.strain.stretch import Stretch, read_span
+from gwtopo.noise.stretches import runs
 from gwtopo.search.config import WhiteningSettings
 from gwtopo.spectral.tapers import rise
 

@@ -10,7 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from gwtopo.inference.scan import ScannedView
 from gwtopo.io.arrow import text_to_arrow, to_arrow
 from gwtopo.io.strain import Network
-from gwtopo.io.strain.stretch import runs
+from gwtopo.noise.stretches import runs
 from gwtopo.pipeline.analysis import Analysis
 from gwtopo.search.conditioning import White, condition
 from gwtopo.search.config import SearchConfig

@@ -7,6 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
+from gwtopo.noise.stretches import runs
+
 Span = tuple[float, float]
 
 
@@ -33,11 +35,6 @@ def detector_in(name: str) -> str:
     """The detector at the head of a channel's name, such as ``H1:GWOSC-STRAIN``."""
     match = re.match(r"([A-Z]\d)(?:$|[:/_-])", name)
     return match[1] if match else ""
-
-
-def runs(flags: np.ndarray) -> np.ndarray:
-    """The indices at which each run of true values starts and ends."""
-    return np.flatnonzero(np.diff(np.r_[False, flags, False])).reshape(-1, 2)
 
 
 def spans_without(bits: int, mask: np.ndarray, start: float) -> tuple[Span, ...]:

@@ -1,0 +1,16 @@
+"""What the user is told about the noise: corrections that were made, and misfits that remain."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One way in which the data differ from what was assumed of their noise."""
+
+    kind: str  #: a word for programs, such as "level", "band", "time" or "zeros"
+    cause: str  #: what was seen, as a sentence without its full stop
+    action: str  #: likewise: what was done about it, or what the user can do
+    warning: bool = False  #: whether the user must know of it before trusting a result
+
+    def __str__(self) -> str:
+        return f"{self.cause}. {self.action}."
