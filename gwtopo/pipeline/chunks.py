@@ -78,7 +78,7 @@ class Chunk:
         screen = Screen(self._context.config.data, self._context.spectrum.rms())
         locations = self.rows["location"].to_pylist()
         yield from screen.batches(self.source, locations, batch_size)
-        receipt.checksums.extend(screen.checksums)
+        receipt.digests.extend(screen.digests)
         for row, reason in screen.reasons.items():
             name, file = self.rows["id"][row].as_py(), self.source.describe(locations[row])
             receipt.unreadable.append(Unreadable(row, name, file, reason))

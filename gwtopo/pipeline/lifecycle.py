@@ -5,6 +5,7 @@ import json
 import platform
 from collections.abc import Callable
 from contextlib import AbstractContextManager
+from dataclasses import replace
 from functools import partial
 from importlib import metadata
 
@@ -34,8 +35,14 @@ def open_run(
     check: Callable[[Manifest], None],
     progress: Progress,
 ) -> Manifest:
-    """The first job to come calls `create`. All others `check` that it began this same work."""
+    """The first job to come calls `create`. All others `check` that it began this same work.
+
+    An earlier run that got nothing from its input is replaced, so that the user can mend the cause.
+    """
     with set_up(store, progress):
+        if store.manifest_path.exists() and _is_to_be_replaced(store, check):
+            progress.note(f"starting afresh, for the run in {store.folder} analysed nothing")
+            store.clear()
         if not store.manifest_path.exists():
             store.parts_folder.mkdir(exist_ok=True)
             if any(store.parts_folder.iterdir()):
@@ -46,6 +53,35 @@ def open_run(
             return manifest
     check(manifest := store.read_manifest())
     return manifest
+
+
+def has_results(store: RunStore, manifest: Manifest) -> bool:
+    """Whether any part holds an event or, for a search, live time."""
+    receipts = (store.read_receipt(manifest, chunk) for chunk in manifest.chunks)
+    return any(part and (part.analysed or any(part.live.values())) for part in receipts)
+
+
+def _is_to_be_replaced(store: RunStore, check: Callable[[Manifest], None]) -> bool:
+    manifest = store.read_manifest()
+    if has_results(store, manifest):
+        return False
+    empty_parts = len(store.receipts(manifest, manifest.chunks))
+    if empty_parts == len(manifest.chunks):
+        return True
+    if not empty_parts and (manifest.is_search or store.null_path.exists()):
+        return False  # another job may be at work on the first chunks
+    try:
+        check(manifest)
+    except InputError:
+        return True
+    return False
+
+
+def record_input(store: RunStore, manifest: Manifest, location: str, progress: Progress) -> None:
+    """Follow input that has moved, for the commands that go back to it."""
+    if location != manifest.input:
+        with set_up(store, progress):
+            store.write_manifest(replace(store.read_manifest(), input=location))
 
 
 def refusal(store: RunStore, change: str) -> InputError:

@@ -1,23 +1,21 @@
 """A run from end to end: plan, spectrum, null, then every chunk that is not done yet."""
 
-from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
-import pyarrow as pa
-
 from gwtopo import defaults, limits
-from gwtopo.errors import InputError, some
+from gwtopo.errors import InputError
 from gwtopo.execution import Executor, Progress
 from gwtopo.pipeline.chunks import Chunk
 from gwtopo.pipeline.config import Config
 from gwtopo.pipeline.dispatch import dispatch
 from gwtopo.pipeline.inputs import open_input
-from gwtopo.pipeline.lifecycle import conclude, open_run, refusal
+from gwtopo.pipeline.lifecycle import conclude, open_run, record_input
 from gwtopo.pipeline.plan import WHOLE, Shard, make_plan
 from gwtopo.pipeline.prepare import create_run, ensure_null, require_same_run
+from gwtopo.pipeline.rerun import WatchedSource, finished_chunks
 from gwtopo.pipeline.status import Status
-from gwtopo.pipeline.store import Manifest, Receipt, RunStore
+from gwtopo.pipeline.store import Manifest, RunStore
 
 
 def run_corpus(
@@ -39,12 +37,18 @@ def run_corpus(
     plan, store = make_plan(listing), RunStore(folder.resolve())
     progress.note(f"events: {len(plan):,}, of which {plan['label'].null_count:,} have no label")
 
-    manifest = open_run(
-        store,
-        partial(create_run, store, config, corpus, plan, chunk_size),
-        partial(require_same_run, store, config, corpus, plan),
-        progress,
-    )
+    has_begun_the_run = False
+
+    def create() -> Manifest:
+        nonlocal has_begun_the_run
+        has_begun_the_run = True
+        watched = WatchedSource(source)
+        created = create_run(store, config, (watched, listing), plan, chunk_size)
+        store.write_sample_digests(watched.digests_by_id(listing))
+        return created
+
+    check = partial(require_same_run, store, config, corpus, plan)
+    manifest = open_run(store, create, check, progress)
     progress.note(f"noise spectrum: {manifest.spectrum['origin']}")
     ensure_null(store, config, executor, progress)
 
@@ -52,45 +56,12 @@ def run_corpus(
         Chunk(store, manifest.fingerprint, source, number, plan[manifest.rows(number)])
         for number in shard.of(manifest.chunks)
     ]
-    done = _finished(chunks, store, manifest, executor)
+    done = {}
+    if not has_begun_the_run:
+        done = finished_chunks(chunks, store, manifest, config.data.shape, executor, progress)
+        record_input(store, manifest, str(source.path), progress)
     pending = [chunk for chunk in chunks if chunk.number not in done]
     if done and pending:
         progress.note(f"resuming: {len(done):,} of {len(chunks):,} chunks are done")
     done |= dispatch(pending, "events", device, executor, progress)
     return conclude(store, done, progress)
-
-
-def _finished(
-    chunks: list[Chunk], store: RunStore, manifest: Manifest, executor: Executor
-) -> dict[int, Receipt]:
-    """The receipts of the chunks that need no more work."""
-    done = store.receipts(manifest, [chunk.number for chunk in chunks])
-    stamps = store.read_plan()["stamp"]
-    doubtful = [
-        chunk
-        for chunk in chunks
-        if chunk.number in done
-        and (done[chunk.number].unreadable or _touched(chunk, stamps[manifest.rows(chunk.number)]))
-    ]
-    repaired = set(_repaired(doubtful, done, executor))
-    return {number: receipt for number, receipt in done.items() if number not in repaired}
-
-
-def _touched(chunk: Chunk, stamps: pa.ChunkedArray) -> bool:
-    return not chunk.rows["stamp"].equals(stamps)
-
-
-def _repaired(chunks: list[Chunk], done: dict[int, Receipt], executor: Executor) -> Iterator[int]:
-    """Read finished chunks again: refuse changed events, and yield chunks with mended ones."""
-    for chunk, now in zip(chunks, executor.map(Chunk.reread, chunks, ordered=True), strict=True):
-        ids, before = chunk.rows["id"].to_pylist(), done[chunk.number]
-        old, new = _checksums(before, ids), _checksums(now, ids)
-        if changed := [event for event in old if new.get(event) != old[event]]:
-            raise refusal(chunk.store, f"the samples of {some(changed)} have changed")
-        if len(new) > len(old):
-            yield chunk.number
-
-
-def _checksums(receipt: Receipt, ids: list[str]) -> dict[str, int]:
-    unreadable = {entry.id for entry in receipt.unreadable}
-    return dict(zip((i for i in ids if i not in unreadable), receipt.checksums, strict=True))

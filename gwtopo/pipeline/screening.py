@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from gwtopo.errors import BadEventError
+from gwtopo.io.digest import digest
 from gwtopo.io.source import Source
 from gwtopo.pipeline.config import Data
 
@@ -13,13 +14,12 @@ LEVEL_TOLERANCE = 1e6
 
 
 class Screen:
-    """One pass over some events. `checksums` and `reasons` fill as the batches are taken."""
+    """One pass over some events. `digests` and `reasons` fill as the batches are taken."""
 
     def __init__(self, data: Data, noise_rms: np.ndarray | None = None) -> None:
         self._data = data
         self._noise_rms = None if noise_rms is None else noise_rms.tolist()
-        self._weights = np.arange(1, 2 * data.shape[0] * data.shape[1], 2, dtype=np.uint64)
-        self.checksums: list[int] = []  #: of the events that passed
+        self.digests: list[str] = []  #: of the events that passed
         self.reasons: dict[int, str] = {}  #: of the others, by position
 
     def batches(self, source: Source, locations: Sequence[str], size: int) -> Iterator[np.ndarray]:
@@ -36,7 +36,7 @@ class Screen:
             if fault:
                 self.reasons[position] = fault
                 continue
-            self.checksums.append(int(batch[filled].reshape(-1).view(np.uint64) @ self._weights))
+            self.digests.append(digest(batch[filled]))
             filled += 1
             if filled == len(batch):
                 yield batch

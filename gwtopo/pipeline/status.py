@@ -35,7 +35,7 @@ class Status:
 
     @property
     def analysed(self) -> int:
-        return sum(len(receipt.checksums) for receipt in self.receipts.values())
+        return sum(receipt.analysed for receipt in self.receipts.values())
 
     @property
     def unreadable(self) -> list[Unreadable]:

@@ -3,6 +3,7 @@
 manifest.json    format version, resolved configuration, package versions; written last
 plan.parquet     every event of the corpus
 spectrum.csv     the noise spectrum
+sample.json      the digests of the events from which the noise was estimated
 null.parquet     the null
 events/          one Parquet part per chunk, which also records its unreadable events
 unreadable.csv   those events and their reasons, gathered
@@ -22,7 +23,7 @@ import pyarrow.parquet as pq
 from gwtopo.errors import InputError, require_known_version
 from gwtopo.files import atomic, write_json, write_text
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _RECEIPT_KEY = b"gwtopo"
 
@@ -73,9 +74,15 @@ class Receipt:
     fingerprint: str
     chunk: int
     device: str
-    checksums: list[int] = field(default_factory=list)  #: of each analysed event's samples
+    digests: list[str] = field(default_factory=list)  #: of each analysed event's samples
+    checksums: list[int] = field(default_factory=list)  #: in their place, in format 1
     unreadable: list[Unreadable] = field(default_factory=list)
     live: dict[str, list[list[float]]] = field(default_factory=dict)  #: for a search, GPS spans
+
+    @property
+    def analysed(self) -> int:
+        """The number of events in the part."""
+        return len(self.digests or self.checksums)
 
 
 @dataclass(frozen=True)
@@ -95,6 +102,10 @@ class RunStore:
         return self.folder / "spectrum.csv"
 
     @property
+    def sample_path(self) -> Path:
+        return self.folder / "sample.json"
+
+    @property
     def null_path(self) -> Path:
         return self.folder / "null.parquet"
 
@@ -111,6 +122,9 @@ class RunStore:
 
     def failure_path(self, chunk: int) -> Path:
         return self.parts_folder / f".part-{chunk:06d}.failed"
+
+    def late_digests_path(self, chunk: int) -> Path:
+        return self.parts_folder / f".part-{chunk:06d}.digests"
 
     def read_manifest(self) -> Manifest:
         try:
@@ -136,6 +150,28 @@ class RunStore:
     def write_plan(self, plan: pa.Table) -> None:
         with atomic(self.plan_path) as draft:
             pq.write_table(plan, draft)
+
+    def read_sample_digests(self) -> dict[str, str]:
+        """By id. A run of format 1 has none."""
+        return _read_json(self.sample_path) or {}
+
+    def write_sample_digests(self, digests: dict[str, str]) -> None:
+        write_json(self.sample_path, digests)
+
+    def read_late_digests(self, chunk: int, count: int) -> list[str]:
+        """The `count` digests that an earlier rerun took for a part of format 1, or none."""
+        digests = _read_json(self.late_digests_path(chunk)) or []
+        return digests if len(digests) == count else []
+
+    def write_late_digests(self, chunk: int, digests: list[str]) -> None:
+        write_json(self.late_digests_path(chunk), digests)
+
+    def clear(self) -> None:
+        """Make way for another run."""
+        for path in self.parts_folder.glob("*part-[0-9]*"):
+            path.unlink()
+        for path in (self.unreadable_path, self.null_path, self.manifest_path):
+            path.unlink(missing_ok=True)
 
     def write_part(self, table: pa.Table, receipt: Receipt) -> None:
         options = {"use_dictionary": False, "write_statistics": False, "compression": "none"}
@@ -172,3 +208,13 @@ class RunStore:
             return None
         ours = (receipt.fingerprint, receipt.chunk) == (manifest.fingerprint, chunk)
         return receipt if ours else None
+
+
+def _read_json(path: Path) -> Any:
+    """None if there is no such file."""
+    try:
+        return json.loads(path.read_bytes())
+    except FileNotFoundError:
+        return None
+    except ValueError as error:
+        raise InputError(f"{path}: is damaged; delete it and run again") from error

@@ -1,0 +1,27 @@
+"""Digests of samples, by which a rerun knows that its input is what it was."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import xxhash
+
+
+def digest(samples: np.ndarray) -> str:
+    """XXH3-128 of the values as float64, so that their stored type and order play no part."""
+    return digest_of_all([samples])
+
+
+def digest_of_all(blocks: Iterable[np.ndarray]) -> str:
+    """The `digest` of `blocks` laid end to end, of which only one is in memory at a time."""
+    state = xxhash.xxh3_128()
+    for block in blocks:
+        with np.errstate(all="ignore"):  # converting a signalling NaN raises a flag
+            state.update(np.ascontiguousarray(block, dtype="<f8").data)
+    return state.hexdigest()
+
+
+def weighted_sum(samples: np.ndarray) -> int:
+    """What runs of format 1 kept of an event. It misses a change of sign, or a power of two."""
+    with np.errstate(all="ignore"):
+        bits = np.ascontiguousarray(samples, dtype=np.float64).reshape(-1).view(np.uint64)
+    return int(bits @ np.arange(1, 2 * len(bits), 2, dtype=np.uint64))
