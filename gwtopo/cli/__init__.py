@@ -9,6 +9,7 @@ import typer
 
 import gwtopo
 from gwtopo.cli import cluster, corpora, events, learning, results, runs, search, series
+from gwtopo.cli.notes import printing_notes
 from gwtopo.cli.options import FAILED, WRONG_INPUT
 from gwtopo.errors import InputError, RunError
 
@@ -74,7 +75,8 @@ def _message(error: Exception) -> str:
 def main(arguments: list[str] | None = None) -> None:
     former = signal.signal(signal.SIGTERM, _stop)
     try:
-        app(arguments, prog_name="gwtopo")
+        with printing_notes():
+            app(arguments, prog_name="gwtopo")
     except (InputError, RunError, OSError) as error:
         print(f"error: {_message(error)}", file=sys.stderr)
         wrong = InputError | NotADirectoryError | IsADirectoryError | FileExistsError

@@ -5,9 +5,9 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from gwtopo.cli import options, recordings
+from gwtopo.cli import options, recordings, selection
 from gwtopo.cli.results import open_finished
-from gwtopo.errors import require_choice
+from gwtopo.errors import InputError, require_choice
 
 
 def inspect(
@@ -22,9 +22,10 @@ def inspect(
         str | None,
         Option(
             "--channel",
+            "--channels",
             "--detector",
             metavar="NAME",
-            help="Such as L1, or 2. Default: an event's loudest, or a recording's first.",
+            help="Such as L1, Cz or 2. Default: an event's loudest, or a recording's first.",
         ),
     ] = None,
     method: recordings.Method = "scan",
@@ -36,7 +37,10 @@ def inspect(
     time: Annotated[
         tuple[float, float] | None, Option(metavar="START END", help="In seconds.")
     ] = None,
-    variable: recordings.Variable = None,
+    time_column: selection.TimeColumn = None,
+    time_unit: selection.TimeUnit = None,
+    decimal_mark: selection.DecimalMark = None,
+    variable: selection.Variable = None,
 ) -> None:
     """Draw a spectrogram with its zeros and volumes, the diagram, and the reconstruction."""
     from gwtopo.evaluate.pictures import inspection_figure
@@ -49,10 +53,13 @@ def inspect(
     if source.is_dir():
         subject = subject_of_event(source, event, channel, framing)
     else:
-        recording, rate = recordings.read(source, sample_rate, variable)
-        colour = recordings.read_noise(noise, rate)
+        chosen = selection.select(channel, time_column, time_unit, decimal_mark, variable)
+        recording, rate = recordings.read(source, sample_rate, chosen)
+        if channel and len(recording.samples) > 1:
+            raise InputError(f"inspect draws one channel, and {channel!r} names several")
+        colour = recordings.read_noise(noise, rate, chosen)
         with recordings.about(source):
-            subject = subject_of_series(source.name, recording, channel, framing, colour)
+            subject = subject_of_series(source.name, recording, framing, colour)
     with atomic(output) as draft:
         inspection_figure(subject).savefig(draft, format=ending[1:], dpi=150)
     print(f"The picture is {output}. Volumes drawn: {len(subject.block.volumes)}")

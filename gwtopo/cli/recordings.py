@@ -13,10 +13,9 @@ from gwtopo.errors import InputError
 if TYPE_CHECKING:
     import numpy as np
 
-    from gwtopo.io.recordings import Recording
+    from gwtopo.io.channels import Recording, Selection
 
-File = Annotated[Path, Argument(metavar="FILE", help="WAV, FLAC, .npy, .mat or columns of text.")]
-Variable = Annotated[str | None, Option(metavar="NAME", help="Which variable of a .mat file.")]
+File = Annotated[Path, Argument(metavar="FILE", help="WAV, FLAC, EDF, BDF, .npy, .mat or text.")]
 Width = Annotated[
     float | None,
     Option(metavar="SECONDS", help="The window's width. Default: sqrt(2N) samples, up to 256."),
@@ -29,21 +28,45 @@ Method = Annotated[str, Option(metavar="NAME", help="scan, sv, mv or delaunay.")
 Components = Annotated[int | None, Option(min=0, metavar="N", help="Keep this many volumes.")]
 
 
-def read(file: Path, sample_rate: float | None, variable: str | None) -> tuple["Recording", float]:
-    """A recording, and its sample rate."""
+def read(
+    file: Path, sample_rate: float | None, selection: "Selection"
+) -> tuple["Recording", float]:
+    """A recording, and its sample rate. Prints what was taken from the file."""
     from gwtopo.io.recordings import read_recording
 
-    recording = read_recording(file, sample_rate, variable)
+    recording = read_recording(file, sample_rate, selection)
     if not recording.sample_rate:
         raise InputError(f"{file}: states no sample rate; pass --sample-rate (1 counts in samples)")
+    _tell(file, recording)
     return recording, recording.sample_rate
 
 
-def read_noise(choice: str, sample_rate: float) -> "str | np.ndarray":
-    from gwtopo.io.recordings import read_recording
+def read_noise(choice: str, sample_rate: float, selection: "Selection") -> "str | np.ndarray":
+    """A kind of noise by name, or a file's samples: its only channel, or the first chosen one."""
+    from gwtopo.io.recordings import at_rate, is_same_rate, read_as_stated
 
-    path = Path(choice)
-    return read_recording(path, sample_rate).samples[0] if path.is_file() else choice
+    if not (path := Path(choice)).is_file():
+        return choice
+    try:
+        noise = read_as_stated(path, selection)
+    except InputError:  # the choice was made for another file
+        noise = read_as_stated(path, type(selection)())
+        if len(noise.samples) > 1:
+            raise
+    if noise.sample_rate and not is_same_rate(noise.sample_rate, sample_rate):
+        raise InputError(
+            f"{path}: its sample rate is {noise.sample_rate:g}, not {sample_rate:g} Hz"
+        )
+    noise = at_rate(noise, sample_rate).take([0])
+    _tell(path, noise)
+    return noise.samples[0]
+
+
+def _tell(file: Path, recording: "Recording") -> None:
+    from gwtopo.execution import Progress
+
+    for note in (f"took {recording.describe()}", *recording.notes):
+        Progress().note(f"{file}: {note}")
 
 
 @contextmanager

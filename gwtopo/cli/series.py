@@ -8,7 +8,7 @@ from typing import Annotated
 from typer import Option
 
 import gwtopo
-from gwtopo.cli import options, recordings
+from gwtopo.cli import options, recordings, selection
 from gwtopo.errors import InputError
 
 Alpha = Annotated[float, Option(metavar="LEVEL", help="The level of the tests.")]
@@ -33,10 +33,15 @@ def detect(
     schedule: Schedule = "bonferroni",
     null_size: NullSize = None,
     seed: options.Seed = 0,
-    variable: recordings.Variable = None,
+    channels: selection.Channels = None,
+    time_column: selection.TimeColumn = None,
+    time_unit: selection.TimeUnit = None,
+    decimal_mark: selection.DecimalMark = None,
+    variable: selection.Variable = None,
 ) -> None:
     """Test each channel of a recording for a signal."""
-    recording, rate = recordings.read(file, sample_rate, variable)
+    chosen = selection.select(channels, time_column, time_unit, decimal_mark, variable)
+    recording, rate = recordings.read(file, sample_rate, chosen)
     tested = partial(
         gwtopo.detect,
         statistic=statistic,
@@ -44,17 +49,17 @@ def detect(
         sample_rate=rate,
         width=width,
         band=band,
-        noise=recordings.read_noise(noise, rate),
+        noise=recordings.read_noise(noise, rate, chosen),
         test=test,
         count=count,
         schedule=schedule,
         null_size=null_size,
         seed=seed,
     )
-    for number, channel in enumerate(recording.samples, 1):
+    for row, channel in enumerate(recording.samples):
         with recordings.about(file):
             found = tested(channel)
-        which = f"channel {number}: " if len(recording.samples) > 1 else ""
+        which = f"channel {recording.label(row)}: " if len(recording.samples) > 1 else ""
         verdict = "signal detected" if found.detected else "no signal detected"
         figures = f"p = {found.p_value:.3g}, {statistic} = {found.value:.4g}"
         counted = "" if found.n_components is None else f", {found.n_components} components"
@@ -81,14 +86,19 @@ def denoise(
     schedule: Schedule = "bonferroni",
     null_size: NullSize = None,
     seed: options.Seed = 0,
-    variable: recordings.Variable = None,
+    channels: selection.Channels = None,
+    time_column: selection.TimeColumn = None,
+    time_unit: selection.TimeUnit = None,
+    decimal_mark: selection.DecimalMark = None,
+    variable: selection.Variable = None,
 ) -> None:
     """Reconstruct the signal in each channel of a recording, at the same rate and scale."""
     import numpy as np
 
     from gwtopo.io.recording_writer import check_output, write_recording
 
-    recording, rate = recordings.read(file, sample_rate, variable)
+    chosen = selection.select(channels, time_column, time_unit, decimal_mark, variable)
+    recording, rate = recordings.read(file, sample_rate, chosen)
     if output.exists() and output.samefile(file):
         raise InputError(f"{output}: is the input; choose another name")
     check_output(output, recording)
@@ -98,7 +108,7 @@ def denoise(
         sample_rate=rate,
         width=width,
         band=band,
-        noise=recordings.read_noise(noise, rate),
+        noise=recordings.read_noise(noise, rate, chosen),
         n_components=n_components,
         statistic=statistic,
         alpha=alpha,
@@ -114,4 +124,5 @@ def denoise(
     for channel, result in enumerate(results if split else (), 1):
         for number, component in enumerate(result.components, 1):
             path = output.with_stem(f"{output.stem}-{channel}-{number}")
-            write_recording(path, replace(recording, samples=component.waveform[None]))
+            alone = recording.take([channel - 1])
+            write_recording(path, replace(alone, samples=component.waveform[None]))

@@ -68,7 +68,8 @@ def evaluate_run(
         )
     statistics = {name: events[name].to_numpy() * (-1 if name in p_values else 1) for name in ours}
     for path in outside:
-        for name, values in read_scores(path, events["id"].tolist()).items():
+        scores = read_scores(path, events["id"].tolist(), events["label"].to_numpy(float))
+        for name, values in scores.items():
             baselines.append(name if name not in statistics else f"{name} ({len(statistics)})")
             statistics[baselines[-1]] = values
 

@@ -1,19 +1,77 @@
 """Scores from elsewhere, such as a user's own classifier, matched to a run's events by id."""
 
+import logging
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from gwtopo.errors import InputError, some
-from gwtopo.io.tables import read_table
+from gwtopo.io.columns import Column, Kind
+from gwtopo.io.headings import words_of
+from gwtopo.io.ids import read_event_table
+
+_log = logging.getLogger(__name__)
+
+_INDEX_WORDS = {"index", "idx", "unnamed", "row"}
+_FOLD_WORDS = {"fold", "folds", "kfold", "cv", "split", "group", "seed", "epoch"}
 
 
-def read_scores(path: Path, ids: Sequence[str]) -> dict[str, np.ndarray]:
-    """Each numeric column of a text table, with NaN for the events that it leaves out."""
-    table = read_table(path, lambda name: name not in ("", "id", "label"), "target")
-    rows = table.rows_of(ids)
-    if not table.cells or (rows < 0).all():
+def read_scores(path: Path, ids: Sequence[str], labels: np.ndarray) -> dict[str, np.ndarray]:
+    """Each column of scores in a text table, with NaN for the events that it leaves out.
+
+    `labels` are those of the events `ids`, by which a copy of the truth is known. Columns that hold
+    no scores are skipped, with a note.
+    """
+    table = read_event_table(path, ids, lambda name: True)
+    if not len(table.events):
         raise InputError(f"{path}: has no score for any labelled event, such as {some(ids, 1)}")
-    names = {name: path.stem + f".{name}" * (len(table.cells) > 1) for name in table.cells}
-    return {names[name]: np.append(table.numbers(name), np.nan)[rows] for name in table.cells}
+    columns = table.columns
+    skipped = {name: _why_no_score(name, c, labels[table.events]) for name, c in columns.items()}
+    for name, column in columns.items():
+        has_rival = sum(not reason for reason in skipped.values()) > 1
+        if has_rival and not skipped[name]:
+            skipped[name] = _why_doubtful(name, column)
+    kept = [name for name in columns if not skipped[name]]
+
+    told = ", ".join(f"{columns[name].title} ({why})" for name, why in skipped.items() if why)
+    if not kept:
+        raise InputError(f"{path}: has no column of scores" + f", only {told}" * bool(told))
+    _log.info(f"{path}: took {some(kept)} for {len(table.events):,} of {len(ids):,} events")
+    if told:
+        _log.warning(f"{path}: skipped {told}")
+    has_several = len(columns.keys() - {"", "label"}) > 1
+    return {path.stem + f".{name}" * has_several: table.numbers(name) for name in kept}
+
+
+def _why_no_score(name: str, column: Column, labels: np.ndarray) -> str | None:
+    words = set(words_of(name))
+    if column.kind == Kind.EMPTY:
+        return "empty"
+    if column.kind != Kind.NUMBERS and not column.holds_truth_values:
+        return "text"
+    if name == "label" or name.startswith("true_") or _copies(column.numbers(), labels):
+        return "the truth"
+    if column.holds_whole_numbers and words & _FOLD_WORDS:
+        return "a fold"
+    if column.holds_whole_numbers and (not name or words & _INDEX_WORDS):
+        return "an index"
+    return None
+
+
+def _why_doubtful(name: str, column: Column) -> str | None:
+    """Reasons that count only beside another column: a lone ``target`` is a submission's score."""
+    values = column.numbers()
+    if name == "target" and np.isin(values[~np.isnan(values)], (0, 1)).all():
+        return "the truth"
+    return "an index" if column.is_index and "score" not in name else None
+
+
+def _copies(values: np.ndarray, labels: np.ndarray) -> bool:
+    """Whether each class has one whole number of its own, as in the labels however coded."""
+    known = ~np.isnan(values)
+    signals = np.unique(values[known & (labels == 1)])
+    noise = np.unique(values[known & (labels == 0)])
+    if len(signals) != 1 or len(noise) != 1:
+        return False
+    return signals[0] != noise[0] and signals[0].is_integer() and noise[0].is_integer()

@@ -10,7 +10,7 @@ from gwtopo import limits
 from gwtopo.errors import InputError, suggest
 from gwtopo.evaluate.pictures import Subject, event_figure
 from gwtopo.evaluate.plots import to_png
-from gwtopo.io.recordings import Recording
+from gwtopo.io.channels import Recording
 from gwtopo.pipeline.status import Status, survey
 from gwtopo.pipeline.store import RunStore
 from gwtopo.pipeline.waveforms import Whitened, ranked_events
@@ -50,10 +50,12 @@ def _pick(choice: str | None, names: Sequence[str]) -> int:
 
 
 def subject_of_series(
-    title: str, recording: Recording, channel: str | None, framing: Framing, noise: str | np.ndarray
+    title: str, recording: Recording, framing: Framing, noise: str | np.ndarray
 ) -> Subject:
-    rate, time = recording.sample_rate or 1.0, framing.time
-    x = recording.samples[_pick(channel, [str(i + 1) for i in range(len(recording.samples))])]
+    """The first channel of a recording."""
+    rate = recording.sample_rate or 1.0
+    time = framing.time
+    x = recording.samples[0]
     first, last = (max(0, round(t * rate)) for t in time) if time else (0, len(x))
     return Subject(title, framing.block(x[first:last], rate, noise), rate, first / rate)
 

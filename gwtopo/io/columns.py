@@ -1,67 +1,130 @@
-"""Columns of numbers in a text file, with any usual delimiter, title and header."""
+"""One column of a text table, and what kind of values it holds."""
 
-import csv
-import re
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from enum import StrEnum
+from functools import cached_property
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 
 from gwtopo.errors import InputError
-from gwtopo.io.text import parse_number, read_text, split_rows
+from gwtopo.io.cells import clock_seconds, is_clock, is_missing, is_number, to_number
+from gwtopo.io.headings import name_of, names_index
 
-_SAMPLE_LINES = 200
-_NUMBER = re.compile(r"[-+.]?\d[\d.,eE+-]*")
-_SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")  # which is no comment
+_JUDGED_CELLS = 50
+_TRUTH_VALUES = {"true": 1.0, "false": 0.0}
+
+#: A counter may wrap or skip, but at least this share of its steps are 1.
+_COUNTING_STEPS = 0.9
 
 
-def read_columns(path: Path) -> tuple[list[str], np.ndarray]:
-    """The header's names (none if there is no header) and the ``(rows, columns)`` of numbers."""
-    lines = read_text(path).split("\n")
-    data = [line for line in lines[-_SAMPLE_LINES:] if re.match(r"""[\s"';,|]*[-+.]?\d""", line)]
-    delimiter = _delimiter(data)
-    header: list[str] = []
-    rows: list[list[float]] = []
-    doubt = ""
-    try:
-        for number, cells in enumerate(split_rows(lines, delimiter), 1):
-            cells = _trim(cells)
-            if cells and _SPREADSHEET_ERROR.fullmatch(cells[0]):
-                raise InputError(f"{path}, line {number}: {cells[0]!r} is not a number")
-            if not cells or cells[0].startswith(("#", "%")):
-                if cells and not rows:
-                    header, doubt = _trim([cells[0].lstrip("#% "), *cells[1:]]), ""
-                continue
+class Kind(StrEnum):
+    NUMBERS = "numbers"
+    CLOCK = "clock"
+    TEXT = "text"
+    EMPTY = "empty"
+
+
+def kind_of(cells: Sequence[str]) -> Kind:
+    """What most cells are, so that one bad cell does not turn a column of numbers into text."""
+    judged: Sequence[str] = [cell for cell in spread(cells) if not is_missing(cell)]
+    judged = judged or spread([cell for cell in cells if not is_missing(cell)])
+    if not judged:
+        return Kind.EMPTY
+    if 2 * sum(map(is_number, judged)) >= len(judged):
+        return Kind.NUMBERS
+    return Kind.CLOCK if 2 * sum(map(is_clock, judged)) >= len(judged) else Kind.TEXT
+
+
+def spread(cells: Sequence[str]) -> Sequence[str]:
+    """A few cells from all along a column."""
+    return cells[:: max(1, len(cells) // _JUDGED_CELLS)]
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    path: Path
+    position: int  #: in its table, from 0
+    heading: str  #: as the file spells it, with any unit; empty if there is none
+    cells: Sequence[str]
+    lines: Sequence[int]  #: of each cell in the file, from 1
+    decimal_mark: str | None = None
+
+    @property
+    def name(self) -> str:
+        return name_of(self.heading)
+
+    @property
+    def title(self) -> str:
+        """What messages call it."""
+        return repr(self.heading) if self.heading else f"column {self.position + 1}"
+
+    def where(self, row: int) -> str:
+        return f"{self.path}, line {self.lines[row]}"
+
+    def take(self, rows: Sequence[int]) -> Self:
+        cells = [self.cells[row] for row in rows]
+        return replace(self, cells=cells, lines=[self.lines[row] for row in rows])
+
+    @cached_property
+    def kind(self) -> Kind:
+        return kind_of(self.cells)
+
+    @property
+    def holds_truth_values(self) -> bool:
+        return all(is_missing(c) or c.lower() in _TRUTH_VALUES for c in spread(self.cells))
+
+    def numbers(self) -> np.ndarray:
+        """Its values, with NaN for missing ones. A cell that is no number is refused."""
+        values, problem = self._parsed
+        if problem:
+            raise InputError(problem)
+        return values
+
+    @property
+    def values(self) -> np.ndarray:
+        """Its values, with NaN for any cell that is no number. A clock's are in seconds."""
+        return self._parsed[0]
+
+    @cached_property
+    def _parsed(self) -> tuple[np.ndarray, str]:
+        """The values, and words for the first cell that has none."""
+        if self.kind == Kind.CLOCK:
+            seconds = clock_seconds(self.cells)
+            return seconds, f"{self.where(0)}: {self.title} holds times, not numbers"
+        with suppress(ValueError):  # nearly every column is plain, and needs no closer look
+            if self.decimal_mark != ",":
+                return np.array(self.cells, dtype=float), ""
+            if not any("." in cell for cell in self.cells):
+                return np.array([cell.replace(",", ".") for cell in self.cells], dtype=float), ""
+        values = np.full(len(self.cells), np.nan)
+        problem = ""
+        for row, cell in enumerate(self.cells):
             try:
-                rows.append([parse_number(cell) for cell in cells])
+                truth = _TRUTH_VALUES.get(cell.lower())
+                values[row] = to_number(cell, self.decimal_mark) if truth is None else truth
             except ValueError as error:
-                if rows or (len(cells) > 1 and _NUMBER.fullmatch(cells[0])):
-                    raise InputError(f"{path}, line {number}: {error}") from None
-                header, doubt = cells, f"{path}, line {number}: {error}"
-            if rows and len(rows[-1]) != len(rows[0]):
-                raise InputError(
-                    f"{path}, line {number}: {len(cells)} columns, but {len(rows[0])} above"
-                )
-    except csv.Error as error:
-        raise InputError(f"{path}: not a readable table: {error}") from error
-    if not rows:
-        raise InputError(f"{path}: found no rows of numbers")
-    if doubt and len(header) == len(rows[0]) and any(map(_NUMBER.fullmatch, header)):
-        raise InputError(doubt)  # what was taken for a header is a row with a bad cell
-    return (header if len(header) == len(rows[0]) else []), np.array(rows)
+                problem = problem or f"{self.where(row)}: in {self.title}, {error}"
+        return values, problem
 
+    @cached_property
+    def steps(self) -> np.ndarray:
+        """From each value to the next; NaN beside a cell that has no finite value."""
+        with np.errstate(all="ignore"):
+            return np.diff(np.where(np.isfinite(self.values), self.values, np.nan))
 
-def _trim(cells: list[str]) -> list[str]:
-    """Drop the empty cells that a spreadsheet leaves on either side of a table."""
-    if cells and cells[0] and cells[-1]:
-        return cells
-    filled = [i for i, cell in enumerate(cells) if cell]
-    return cells[filled[0] : filled[-1] + 1] if filled else []
+    @property
+    def holds_whole_numbers(self) -> bool:
+        return self.kind == Kind.NUMBERS and bool((self.values == np.round(self.values)).all())
 
-
-def _delimiter(lines: list[str]) -> str:
-    """A comma counts only if nothing else divides the cells, since it may be a decimal mark."""
-    for delimiter in ";\t|":
-        if lines and all(delimiter in line for line in lines):
-            return delimiter
-    spaced = any(re.search(r"[\d\"] +[-+.\d\"]", line) for line in lines)
-    return " " if spaced else ","
+    @cached_property
+    def is_index(self) -> bool:
+        """Whether it numbers the rows: it counts them, or rises and is headed as an index is."""
+        if len(self.cells) < 2 or not self.holds_whole_numbers:
+            return False
+        if np.mean(self.steps == 1) >= _COUNTING_STEPS:
+            return True
+        return names_index(self.heading) and bool(np.mean(self.steps > 0) >= _COUNTING_STEPS)

@@ -1,15 +1,19 @@
 """Labels and true source parameters, matched to a corpus's events by id."""
 
+import logging
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
-from gwtopo.errors import InputError
-from gwtopo.io.tables import read_table
+from gwtopo.errors import InputError, some
+from gwtopo.io.columns import Column
+from gwtopo.io.ids import read_event_table
 
 LABELS_FILE = "training_labels.csv"
 PARAMETERS_FILE = "true_parameters.csv"
+
+_log = logging.getLogger(__name__)
 
 _LABEL_NAMES = ("target", "label")
 
@@ -18,20 +22,27 @@ Truth = dict[str, np.ndarray]
 
 
 def read_truth(path: Path, ids: Sequence[str], *, need_label: bool = True) -> Truth:
-    table = read_table(
-        path, lambda name: name in _LABEL_NAMES or name.startswith("true_"), "target"
+    table = read_event_table(
+        path, ids, lambda name: name in _LABEL_NAMES or name.startswith("true_")
     )
-    rows = table.rows_of(ids)
-    columns = {_spell(name): table.numbers(name) for name in table.cells if "true_" in name}
-    label_name = next((name for name in _LABEL_NAMES if name in table.cells), None)
+    taken = [name for name in table.columns if name.startswith("true_")]
+    truth = {_spell(name): table.numbers(name) for name in taken}
+    label_name = next((name for name in _LABEL_NAMES if name in table.columns), None)
     if label_name:
-        columns["label"] = labels = table.numbers(label_name)
-        for row in np.flatnonzero(~np.isnan(labels) & (labels != 0) & (labels != 1))[:1]:
-            cell = table.cells[label_name][row]
-            raise InputError(f"{table.where(row)}: a label must be 0 or 1, not {cell!r}")
+        _require_binary(table.columns[label_name])
+        truth["label"] = table.numbers(label_name)
+        taken.insert(0, label_name)
     elif need_label:
         raise InputError(f"{path}: there is no column named 'target' or 'label'")
-    return {name: np.append(values, np.nan)[rows] for name, values in columns.items()}
+    matched = f"{len(table.events):,} of {len(ids):,} events"
+    _log.info(f"{path}: took {some(taken) or 'nothing'} for {matched}, by {table.key.title}")
+    return truth
+
+
+def _require_binary(column: Column) -> None:
+    labels = column.numbers()
+    for row in np.flatnonzero(~np.isnan(labels) & (labels != 0) & (labels != 1))[:1]:
+        raise InputError(f"{column.where(row)}: a label must be 0 or 1, not {column.cells[row]!r}")
 
 
 def _spell(name: str) -> str:

@@ -1,12 +1,20 @@
 """Write a recording, in any format that can be read."""
 
+import csv
+from collections.abc import Iterable, Iterator
+from io import TextIOWrapper
 from pathlib import Path
+from typing import IO
 
 import numpy as np
 
 from gwtopo.errors import InputError, suggest
 from gwtopo.files import atomic
-from gwtopo.io.recordings import READERS, Recording, load_soundfile
+from gwtopo.io.channels import Recording
+from gwtopo.io.columns import Column, Kind
+from gwtopo.io.edf import EDF_SUFFIXES, load_edfio, record_duration, write_edf
+from gwtopo.io.recordings import READERS, load_soundfile
+from gwtopo.io.text import as_text, from_text
 
 
 def check_output(path: Path, recording: Recording) -> None:
@@ -20,10 +28,13 @@ def check_output(path: Path, recording: Recording) -> None:
         raise InputError(f"{path}: audio needs a whole sample rate, not {rate:g} Hz; use .mat")
     if suffix == ".flac" and not (recording.subtype or "").startswith("PCM"):
         raise InputError(f"{path}: FLAC holds only integer audio; use .wav to keep the scale")
+    if suffix in EDF_SUFFIXES:
+        load_edfio()
+        record_duration(path, recording)
 
 
 def write_recording(path: Path, recording: Recording) -> None:
-    """Channels become columns, except in ``.npy``. Text gets a first column of times."""
+    """Channels become columns, except in ``.npy``. Text always gets a column of times."""
     check_output(path, recording)
     suffix, samples, rate = path.suffix.lower(), recording.samples, recording.sample_rate or 1.0
     with atomic(path) as draft, draft.open("wb") as file:
@@ -38,8 +49,36 @@ def write_recording(path: Path, recording: Recording) -> None:
             usable = recording.subtype and soundfile.check_format(kind, recording.subtype)
             subtype = recording.subtype if usable else {"WAV": "FLOAT", "FLAC": "PCM_24"}[kind]
             soundfile.write(file, samples.T, round(rate), subtype, format=kind)
+        elif suffix in EDF_SUFFIXES:
+            write_edf(file, path, recording)
         else:
-            gap = "," if suffix == ".csv" else "\t"
-            header = gap.join(["time", *(f"channel_{i + 1}" for i in range(len(samples)))])
-            table = np.vstack([np.arange(samples.shape[1]) / rate, samples]).T
-            np.savetxt(file, table, "%.12g", gap, header=header, comments="")
+            _write_text(file, "," if suffix == ".csv" else "\t", recording)
+
+
+def _write_text(file: IO[bytes], delimiter: str, recording: Recording) -> None:
+    """A table's own times and other columns are kept, in their places and under their headings."""
+    names = recording.names or [""] * len(recording.samples)
+    columns: list[tuple[str, Iterable[str]]] = [
+        (name or f"channel_{number}", map("{:.12g}".format, samples))
+        for number, (name, samples) in enumerate(zip(names, recording.samples, strict=True), 1)
+    ]
+    for column in recording.other_columns:
+        heading = column.heading or ("time" if column is recording.times else "")
+        columns.insert(column.position, (heading, _kept_cells(column)))
+    if not recording.times:
+        times = np.arange(recording.samples.shape[1]) / (recording.sample_rate or 1.0)
+        columns.insert(0, ("time", map("{:.12g}".format, times)))
+    text = TextIOWrapper(file, "utf-8", newline="")
+    writer = csv.writer(text, delimiter=delimiter, lineterminator="\n")
+    writer.writerow(as_text(heading) for heading, _ in columns)
+    writer.writerows(zip(*(cells for _, cells in columns), strict=True))
+    text.detach()
+
+
+def _kept_cells(column: Column) -> Iterator[str]:
+    """Numbers keep their digits but take a decimal point, as the samples beside them have."""
+    for cell, value in zip(column.cells, column.values, strict=True):
+        if np.isnan(value):
+            yield as_text(from_text(cell))
+        else:
+            yield repr(float(value)) if "," in cell and column.kind == Kind.NUMBERS else cell

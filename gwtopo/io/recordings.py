@@ -1,62 +1,73 @@
-"""One recording from a file: WAV, FLAC, ``.npy``, ``.mat`` or columns of text."""
+"""One recording from a file: WAV, FLAC, EDF, BDF, ``.npy``, ``.mat`` or columns of text."""
 
 import math
-import re
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from gwtopo import limits
 from gwtopo.errors import InputError, some, suggest
-from gwtopo.io.columns import read_columns
+from gwtopo.io.channels import RATE_TOLERANCE, Recording, Selection, check_size, choose_channels
+from gwtopo.io.edf import EDF_SUFFIXES, read_edf
+from gwtopo.io.text_series import read_text_series
 
 _RATE_NAMES = ("fs", "sr", "sample_rate", "samplerate", "srate", "sampling_rate", "rate")
 
 
-@dataclass(frozen=True, eq=False)
-class Recording:
-    samples: np.ndarray  #: (channels, samples). Integer audio is scaled to [-1, 1).
-    sample_rate: float | None = None
-    subtype: str | None = None  #: how an audio file stored its samples
-
-
 def read_recording(
-    path: Path, sample_rate: float | None = None, variable: str | None = None
+    path: Path, sample_rate: float | None = None, selection: Selection | None = None
 ) -> Recording:
-    """`sample_rate` is for a file that states none, and must agree with one that does."""
+    """The chosen channels of a file. `sample_rate`, in hertz, wins over what the file says."""
+    return at_rate(read_as_stated(path, selection or Selection()), sample_rate)
+
+
+def read_as_stated(path: Path, selection: Selection) -> Recording:
+    """A recording with the file's own rate, which may be absent or in doubt."""
     if (suffix := path.suffix.lower()) not in READERS:
         raise InputError(f"{path}: cannot read {suffix!r} files. {suggest(suffix, READERS)}")
     if not path.is_file():
         raise InputError(f"{path}: no such file")
-    found = READERS[suffix](path, variable)
+    found = READERS[suffix](path, selection)
     if found.sample_rate is not None and not 0 < found.sample_rate < math.inf:
-        raise InputError(f"{path}: states a sample rate of {found.sample_rate}")
-    stated = found.sample_rate
-    if sample_rate and stated and not math.isclose(sample_rate, stated, rel_tol=1e-3):
-        raise InputError(f"{path}: its sample rate is {stated:g}, not {sample_rate:g} Hz")
-    return replace(found, sample_rate=sample_rate or stated)
+        doubt = f"{path}: states a sample rate of {found.sample_rate}"
+        return replace(found, sample_rate=None, doubt=doubt)
+    return found
 
 
-def _check_size(path: Path, shape: tuple[int, ...]) -> None:
-    if math.prod(shape) > limits.RECORDING_SAMPLES:
-        raise InputError(
-            f"{path}: {math.prod(shape):,} samples exceed the limit of {limits.RECORDING_SAMPLES:,}"
-        )
+def at_rate(recording: Recording, sample_rate: float | None) -> Recording:
+    """Give a recording the user's rate, with a warning in its notes if the file disagrees."""
+    if not sample_rate:
+        if recording.doubt:
+            raise InputError(f"{recording.doubt}. --sample-rate takes the rows as they are")
+        return recording
+    if not math.isfinite(sample_rate):
+        raise InputError(f"--sample-rate must be finite, not {sample_rate}")
+    notes = recording.notes
+    stated = recording.sample_rate
+    if recording.doubt:
+        notes += (f"warning: the rows are taken at {sample_rate:g} Hz, although {recording.doubt}",)
+    elif stated and not is_same_rate(stated, sample_rate):
+        notes += (f"warning: the file says {stated:g} Hz, but --sample-rate {sample_rate:g} wins",)
+    return replace(recording, sample_rate=sample_rate, doubt="", notes=notes)
 
 
-def _channels(path: Path, array: np.ndarray) -> np.ndarray:
-    """The longer axis is time."""
+def is_same_rate(rate: float, other: float) -> bool:
+    return math.isclose(rate, other, rel_tol=RATE_TOLERANCE)
+
+
+def _from_array(path: Path, array: np.ndarray, selection: Selection) -> Recording:
+    """The chosen channels of an array, whose longer axis is time."""
     if array.dtype.kind not in "iufc" or not 1 <= array.ndim <= 2 or not array.size:
         raise InputError(f"{path}: holds {array.dtype} of shape {array.shape}, not a series")
     array = np.atleast_2d(array)
     array = array.T if array.shape[0] > array.shape[1] else array
-    if len(array) > limits.CHANNELS:
-        raise InputError(f"{path}: {len(array)} channels exceed the limit of {limits.CHANNELS}")
+    places = choose_channels(path, [""] * len(array), selection.channels)
+    check_size(path, len(places), array.shape[1])
     with np.errstate(invalid="ignore"):
-        return np.array(array, complex if array.dtype.kind == "c" else float, order="C")
+        samples = np.array(array[places], complex if array.dtype.kind == "c" else float, order="C")
+    return Recording(samples, numbers=tuple(place + 1 for place in places))
 
 
 def load_soundfile() -> Any:
@@ -69,26 +80,28 @@ def load_soundfile() -> Any:
     return soundfile
 
 
-def _read_audio(path: Path, variable: str | None) -> Recording:
+def _read_audio(path: Path, selection: Selection) -> Recording:
     soundfile = load_soundfile()
     try:
         with soundfile.SoundFile(path) as file:
-            _check_size(path, (file.frames, file.channels))
-            return Recording(file.read(always_2d=True).T, float(file.samplerate), file.subtype)
+            places = choose_channels(path, [""] * file.channels, selection.channels)
+            check_size(path, 1, file.frames * file.channels)
+            check_size(path, len(places), file.frames)
+            whole = Recording(file.read(always_2d=True).T, float(file.samplerate), file.subtype)
+            return whole.take(places) if selection.channels else whole
     except soundfile.SoundFileError as error:
         raise InputError(f"{path}: cannot be read as audio: {error}") from error
 
 
-def _read_npy(path: Path, variable: str | None) -> Recording:
+def _read_npy(path: Path, selection: Selection) -> Recording:
     try:
         mapped = np.lib.format.open_memmap(path, "r")  # never unpickles, and checks the length
     except Exception as error:  # the header is Python source, and fails in as many ways
         raise InputError(f"{path}: not a whole .npy file of numbers: {error}") from error
-    _check_size(path, mapped.shape)
-    return Recording(_channels(path, mapped))
+    return _from_array(path, mapped, selection)
 
 
-def _read_mat(path: Path, variable: str | None) -> Recording:
+def _read_mat(path: Path, selection: Selection) -> Recording:
     import h5py
 
     from gwtopo.io.matlab import MatlabFile
@@ -96,44 +109,23 @@ def _read_mat(path: Path, variable: str | None) -> Recording:
     file = MatlabFile(path, h5py.is_hdf5(path))
     sizes = {name: math.prod(shape) for name, shape in file.shapes().items()}
     series = [name for name in sizes if sizes[name] > 1 and name.lower() not in ("t", "time")]
+    variable = selection.variable
     if variable is None and len(series) != 1:
         raise InputError(
             f"{path}: name the series with --variable; it has {some(series) or 'none'}"
         )
     if (name := variable or series[0]) not in sizes:
         raise InputError(f"{path}: has no numeric variable {name!r}. {suggest(name, sizes)}")
-    _check_size(path, (sizes[name],))
+    check_size(path, 1, sizes[name])
     rates = [key for key in sizes if key.lower() in _RATE_NAMES and sizes[key] == 1]
     rate = float(file.read(rates[0]).real.item()) if rates else None
-    return Recording(_channels(path, file.read(name)), rate)
+    return replace(_from_array(path, file.read(name), selection), sample_rate=rate)
 
 
-def _read_text(path: Path, variable: str | None) -> Recording:
-    """A column named as time, or a first one that rises evenly, gives the sample rate."""
-    names, table = read_columns(path)
-    named = [i for i, name in enumerate(names) if re.match(r"t(ime)?($|[\s_(\[/])", name.lower())]
-    if named and table.shape[1] == 1 and (np.diff(table[:, 0]) > 0).all():
-        raise InputError(f"{path}: holds a column of times, and no samples")
-    if len(table) < 3 or table.shape[1] < 2:
-        return Recording(_channels(path, table))
-    column = named[0] if named else 0
-    time, label = table[:, column], (names[column].lower() if names else "")
-    with np.errstate(all="ignore"):
-        step, gaps = (time[-1] - time[0]) / (len(time) - 1), np.diff(time)
-        is_even = step > 0 and np.abs(gaps - step).max() < 0.3 * step
-    if not is_even and (named or (gaps > 0).all()):
-        raise InputError(f"{path}: the times in column {column + 1} are not evenly spaced")
-    if not is_even:
-        return Recording(_channels(path, table))
-    unit = 1e-3 if "ms" in label else 1e-6 if "us" in label or "\u00b5s" in label else 1.0
-    counts_rows = step == 1 and unit == 1
-    rate = None if counts_rows else float(f"{1 / (step * unit):.7g}")
-    return Recording(_channels(path, np.delete(table, column, axis=1)), rate)
-
-
-READERS: dict[str, Callable[[Path, str | None], Recording]] = {
+READERS: dict[str, Callable[[Path, Selection], Recording]] = {
     **dict.fromkeys((".wav", ".flac"), _read_audio),
+    **dict.fromkeys(EDF_SUFFIXES, read_edf),
     ".npy": _read_npy,
     ".mat": _read_mat,
-    **dict.fromkeys((".txt", ".csv", ".tsv", ".dat"), _read_text),
+    **dict.fromkeys((".txt", ".csv", ".tsv", ".dat"), read_text_series),
 }

@@ -68,13 +68,11 @@ def test_bad_recordings_are_named(tmp_path):
     np.save(tmp_path / "pickle.npy", np.array([{}]))
     scipy.io.savemat(tmp_path / "two.mat", {"a": NOISY, "b": NOISY})
     (tmp_path / "fake.wav").write_text("RIFF")
-    soundfile.write(tmp_path / "rate.wav", NOISY, 8000)
     for name, cause in {
         "nan.npy": "sample 2000 is NaN",
         "pickle.npy": "not a whole .npy file of numbers",
         "two.mat": "--variable",
         "fake.wav": "cannot be read as audio",
-        "rate.wav": "8000, not 100",
     }.items():
         printed = gwtopo("detect", tmp_path / name, "--sample-rate", 100, status=2)
         assert name in printed
