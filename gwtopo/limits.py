@@ -2,9 +2,10 @@
 
 # A corpus, and its run.
 EVENTS = 20_000_000
-DETECTORS = 8
-EVENT_SAMPLES = 2**18  #: in each detector
-EVENT_CELLS = 20_000_000  #: over all the planes of one event
+DETECTORS = 64
+EVENT_VALUES = 2**21  #: samples over all detectors
+EVENT_SAMPLES = 2**20  #: in each detector
+EVENT_CELLS = 50_000_000  #: over all the planes of one event
 VIEWS = 64
 VIEW_HEIGHT = 256  #: width times band
 CHUNK_EVENTS = 16_384

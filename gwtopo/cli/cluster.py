@@ -7,7 +7,7 @@ from typing import Annotated
 from typer import Option
 
 from gwtopo import defaults
-from gwtopo.cli import options
+from gwtopo.cli import options, selection
 from gwtopo.errors import DeviceError, RunError
 
 
@@ -23,6 +23,11 @@ def submit(
     sample_rate: options.SampleRate = None,
     baselines: options.Baselines = False,
     dry_run: Annotated[bool, Option("--dry-run", help="Only print the scripts.")] = False,
+    channels: selection.Channels = None,
+    time_column: selection.TimeColumn = None,
+    time_unit: selection.TimeUnit = None,
+    decimal_mark: selection.DecimalMark = None,
+    variable: selection.Variable = None,
 ) -> None:
     """Run and evaluate a corpus as jobs on SLURM or HTCondor. Submit again to resume."""
     import numpy as np
@@ -38,7 +43,8 @@ def submit(
     # Mistakes are cheaper to find here than after a wait in the queue.
     cluster_file = find_cluster_file(cluster)
     settings = load_cluster(cluster_file)
-    data = configure(config, corpus, labels, sample_rate).data
+    chosen = selection.select(channels, time_column, time_unit, decimal_mark, variable)
+    data = configure(config, corpus, labels, sample_rate, chosen).data
     labelled = not np.isnan(open_input(corpus, labels, data)[1].truth["label"]).all()
     workers = {"each worker": worker_script(settings)} if settings.system == "slurm-dask" else {}
 
@@ -48,6 +54,7 @@ def submit(
     arguments += ["--labels", absolute(labels)] if labels else []
     arguments += ["--baselines"] if baselines else []
     arguments += ["--sample-rate", sample_rate] if sample_rate else []
+    arguments += selection.as_flags(chosen)
     cache = cache_folder() if os.environ.get("GWTOPO_CACHE") else None
     work = Work(folder, tuple(map(str, arguments)), cluster_file, labelled, cache)
     if dry_run:

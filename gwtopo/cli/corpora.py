@@ -7,7 +7,7 @@ from typing import Annotated
 from typer import Exit, Option
 
 from gwtopo import defaults
-from gwtopo.cli import options
+from gwtopo.cli import options, selection
 
 
 class Format(StrEnum):
@@ -52,13 +52,19 @@ def pack(
     labels: options.Labels = None,
     config: options.Config = defaults.PRESET,
     sample_rate: options.SampleRate = None,
+    channels: selection.Channels = None,
+    time_column: selection.TimeColumn = None,
+    time_unit: selection.TimeUnit = None,
+    decimal_mark: selection.DecimalMark = None,
+    variable: selection.Variable = None,
 ) -> None:
     """Pack a folder of events, with its labels, into one HDF5 corpus."""
     from gwtopo.execution import Progress
     from gwtopo.pipeline.inputs import configure
     from gwtopo.pipeline.pack import pack_corpus
 
-    data = configure(config, corpus, labels, sample_rate).data
+    chosen = selection.select(channels, time_column, time_unit, decimal_mark, variable)
+    data = configure(config, corpus, labels, sample_rate, chosen).data
     count, missing = pack_corpus(corpus, output, data, labels, Progress())
     print(f"{count:,} events are in {output}")
     if missing:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Exit, Option
 
 from gwtopo import defaults
-from gwtopo.cli import corpora, options, results
+from gwtopo.cli import corpora, options, results, selection
 from gwtopo.errors import InputError
 
 if TYPE_CHECKING:
@@ -32,6 +32,11 @@ def run(
     baselines: options.Baselines = False,
     shard: options.Shard = "0/1",
     chunk_size: options.ChunkSize = defaults.CHUNK_SIZE,
+    channels: selection.Channels = None,
+    time_column: selection.TimeColumn = None,
+    time_unit: selection.TimeUnit = None,
+    decimal_mark: selection.DecimalMark = None,
+    variable: selection.Variable = None,
 ) -> None:
     """Compute the statistics and p-values of every event."""
     from gwtopo.execution import Progress
@@ -39,7 +44,9 @@ def run(
     from gwtopo.pipeline.plan import Shard
     from gwtopo.pipeline.run import run_corpus
 
-    settings, share = configure(config, corpus, labels, sample_rate), Shard.parse(shard)
+    share = Shard.parse(shard)
+    chosen = selection.select(channels, time_column, time_unit, decimal_mark, variable)
+    settings = configure(config, corpus, labels, sample_rate, chosen)
     settings = settings.with_baselines() if baselines else settings
     with _open_executor(workers, scheduler, cluster, output) as executor:
         status = run_corpus(

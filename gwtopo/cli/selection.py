@@ -38,3 +38,9 @@ def select(
     if names and not all(names):
         raise InputError(f"--channels takes names or numbers between commas, not {channels!r}")
     return Selection(names, time_column, time_unit, decimal_mark, variable)
+
+
+def as_flags(selection: "Selection") -> list[str]:
+    """The flags that give `selection` again, for a job's command line."""
+    values = vars(selection) | {"channels": ",".join(selection.channels or ())}
+    return [f"--{key.replace('_', '-')}={value}" for key, value in values.items() if value]

@@ -1,15 +1,16 @@
 """A folder of recordings of any kind, as a corpus. Each channel counts as a detector."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
 from gwtopo.errors import BadEventError, InputError
+from gwtopo.io.channels import Selection, downsample
 from gwtopo.io.folder import Folder
 from gwtopo.io.labels import LABELS_FILE, PARAMETERS_FILE
-from gwtopo.io.recordings import READERS, read_recording
+from gwtopo.io.recordings import READERS, at_rate, is_same_rate, read_as_stated
 from gwtopo.io.source import Shape
 
 _NOT_SERIES = (LABELS_FILE, PARAMETERS_FILE, "labels.csv", "readme.txt", "license.txt")
@@ -18,8 +19,10 @@ _RUN_FILES = ("spectrum.csv", "unreadable.csv")
 
 @dataclass(frozen=True)
 class SeriesFolder(Folder):
-    sample_rate: float | None = None
+    sample_rate: float | None = None  #: of the events; a faster recording is resampled to it
     labels: Path | None = None  #: a file that may lie among the recordings
+    selection: Selection = field(default_factory=Selection)
+    override_rate: bool = False  #: take every file to be at `sample_rate`, whatever it says
 
     def holds(self, location: str) -> bool:
         path = self.path / location
@@ -31,28 +34,30 @@ class SeriesFolder(Folder):
         for location in locations:
             path = self.path / location
             try:
-                samples = read_recording(path, self.sample_rate).samples
+                yield self._event(path, shape)
             except (InputError, OSError) as error:
                 yield BadEventError(str(error).removeprefix(str(path)).lstrip(":, "))
-                continue
-            if len(samples) != shape[0] or samples.shape[1] < shape[1] or samples.dtype.kind == "c":
-                yield BadEventError(f"holds {samples.dtype} of shape {samples.shape}, not {shape}")
-            else:
-                yield samples[:, : shape[1]]
 
-    def typical(self) -> tuple[float, Shape]:
-        """The sample rate, and the channels and length that most of the recordings can supply."""
-        locations, found, problem = self.list_events().locations, [], "it holds no recordings"
-        for location in locations[:: max(1, len(locations) // 64)]:
-            try:
-                recording = read_recording(self.path / location, self.sample_rate)
-                found.append((recording.sample_rate or 0.0, *recording.samples.shape))
-            except InputError as error:
-                problem = str(error)
-        if not found:
-            raise InputError(f"{self.path}: found no series. {problem}")
-        rate, channels, length = np.quantile(found, 0.5, axis=0, method="lower")
-        if not rate:
-            raise InputError(f"{self.path}: these files state no sample rate; pass --sample-rate")
-        shortest = min(samples for _, _, samples in found if samples >= length / 2)
-        return float(rate), (int(channels), int(shortest))
+    def _event(self, path: Path, shape: Shape) -> np.ndarray:
+        given = self.sample_rate if self.override_rate else None
+        recording = at_rate(read_as_stated(path, self.selection), given)
+        samples = recording.samples
+        if samples.dtype.kind == "c":
+            raise InputError("holds complex samples, and a run needs real ones")
+        if len(samples) != shape[0]:
+            raise InputError(
+                f"has {len(samples)} channels, not {shape[0]}; --channels chooses some"
+            )
+        own_rate = recording.sample_rate
+        if own_rate and self.sample_rate and not is_same_rate(own_rate, self.sample_rate):
+            if own_rate < self.sample_rate:
+                raise InputError(
+                    f"its sample rate is {own_rate:g} Hz, below the run's {self.sample_rate:g} Hz: "
+                    f"set data.sample_rate = {own_rate:g} to bring the others down to it"
+                )
+            samples = downsample(samples, own_rate, self.sample_rate)
+        if samples.shape[1] < shape[1]:
+            raise InputError(
+                f"has {samples.shape[1]:,} samples, not {shape[1]:,}: lower data.duration"
+            )
+        return samples[:, : shape[1]]

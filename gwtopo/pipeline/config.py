@@ -3,7 +3,7 @@
 from collections.abc import Set
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from gwtopo import limits
 from gwtopo.inference.pvalues import require_null_size
@@ -26,7 +26,26 @@ Detector = Annotated[str, Field(pattern=r"^[A-Z][A-Za-z0-9]{0,15}$")]
 ViewName = Annotated[str, Field(pattern=r"^[a-z][a-z0-9]*$")]
 
 
-class Data(Table):
+def _as_word(value: object) -> object:
+    """A channel or a column may be given by its number."""
+    return str(value) if type(value) is int else value
+
+
+NameOrNumber = Annotated[str, BeforeValidator(_as_word)]
+
+
+class RecordingChoices(Table):
+    """How a folder's recordings are read. A key that is None is as if it were absent."""
+
+    channels: Annotated[tuple[NameOrNumber, ...], Field(min_length=1)] | None = None
+    time_column: NameOrNumber | None = None
+    time_unit: str | None = None
+    decimal_mark: Literal["point", "comma"] | None = None
+    variable: str | None = None
+    override_rate: Literal[True] | None = None  #: `sample_rate` wins over the files' own
+
+
+class Data(RecordingChoices):
     detectors: tuple[Detector, ...] = Field(min_length=1, max_length=limits.DETECTORS)
     sample_rate: Positive
     duration: Positive
@@ -41,7 +60,15 @@ class Data(Table):
         if len(set(self.detectors)) < len(self.detectors):
             raise ValueError("a detector is named twice")
         if not 64 <= self.sample_rate * self.duration <= limits.EVENT_SAMPLES:
-            raise ValueError(f"an event must have 64 to {limits.EVENT_SAMPLES:,} samples")
+            raise ValueError(
+                f"an event must have 64 to {limits.EVENT_SAMPLES:,} samples, not "
+                f"{self.sample_rate * self.duration:,.0f}: set data.duration or data.sample_rate"
+            )
+        if self.shape[0] * self.shape[1] > limits.EVENT_VALUES:
+            raise ValueError(
+                f"{self.shape[0]} channels of {self.shape[1]:,} samples exceed an event's limit of "
+                f"{limits.EVENT_VALUES:,}: pass --channels, or lower data.duration"
+            )
         return self
 
 
@@ -142,7 +169,7 @@ class Config(Table):
     def features(self) -> dict[str, Any]:
         """The settings that decide what the features mean, with dotted keys."""
         ignored: Any = dict.fromkeys(("format_version", "base", "engine", "null"), True) | {
-            "data": {"recordings"},
+            "data": {"recordings", *RecordingChoices.model_fields},
             "whitening": {"spectrum", "file_holds"},
             "components": {"statistic", "test"},
             "extras": {"baselines", "diagrams", "outlines"},

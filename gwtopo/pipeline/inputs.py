@@ -3,25 +3,24 @@
 from pathlib import Path
 
 from gwtopo.errors import InputError
-from gwtopo.files import absolute
+from gwtopo.io.channels import Selection
 from gwtopo.io.corpus import open_corpus
-from gwtopo.io.series_folder import SeriesFolder
 from gwtopo.io.source import Listing, Source
 from gwtopo.pipeline.config import Config, Data
 from gwtopo.pipeline.presets import load_config
+from gwtopo.pipeline.recordings import FolderFit, open_recordings
 
 
-def configure(choice: str, corpus: Path, labels: Path | None, sample_rate: float | None) -> Config:
-    """A relative preset is fitted to the recordings in `corpus`."""
-
-    def measure() -> Data:
-        rate, (channels, samples) = _recordings(corpus, labels, sample_rate).typical()
-        names = tuple(f"C{number + 1}" for number in range(channels))
-        return Data.model_construct(
-            detectors=names, sample_rate=rate, duration=samples / rate, recordings=True
-        )
-
-    config = load_config(choice, measure)
+def configure(
+    choice: str,
+    corpus: Path,
+    labels: Path | None,
+    sample_rate: float | None,
+    selection: Selection | None = None,
+) -> Config:
+    """A relative preset is fitted to the recordings in `corpus`, as `selection` reads them."""
+    fit = FolderFit(corpus, labels, sample_rate, selection or Selection())
+    config = fit.settle(load_config(choice, fit.measure))
     if sample_rate not in (None, config.data.sample_rate):
         raise InputError(
             f"--sample-rate contradicts data.sample_rate = {config.data.sample_rate:g}"
@@ -29,13 +28,9 @@ def configure(choice: str, corpus: Path, labels: Path | None, sample_rate: float
     return config
 
 
-def _recordings(path: Path, labels: Path | None, sample_rate: float | None) -> SeriesFolder:
-    return SeriesFolder(absolute(path), sample_rate, labels and absolute(labels))
-
-
 def open_input(path: Path, labels: Path | None, data: Data) -> tuple[Source, Listing]:
     """Refuses a corpus that states another sample rate or other detectors than `data`."""
-    folder = _recordings(path, labels, data.sample_rate) if data.recordings else None
+    folder = open_recordings(path, labels, data) if data.recordings else None
     source, listing = open_corpus(path, labels, folder)
     for name in ("sample_rate", "detectors"):
         stated, configured = getattr(listing, name), getattr(data, name)

@@ -33,10 +33,13 @@ def read_settings(choice: str, default_base: str) -> tuple[dict[str, Any], dict[
     return read_toml(presets()[base]), changes | {"base": base}
 
 
-def load_config(choice: str = defaults.PRESET, measure: Callable[[], Data] | None = None) -> Config:
+def load_config(
+    choice: str = defaults.PRESET, measure: Callable[[dict[str, Any]], Data] | None = None
+) -> Config:
     """A preset by name, or a file that changes some keys of the preset that its `base` names.
 
-    `measure` describes the corpus, for a preset that is relative to it.
+    `measure` describes the corpus, for a preset that is relative to it. It is given the keys of
+    ``[data]`` that the file states.
     """
     path, (preset, changes) = Path(choice), read_settings(choice, defaults.PRESET)
     if changes["base"] == defaults.SEARCH_PRESET:
@@ -46,7 +49,7 @@ def load_config(choice: str = defaults.PRESET, measure: Callable[[], Data] | Non
         if isinstance(stated, dict) and stated.keys() >= {"detectors", "sample_rate", "duration"}:
             preset = _fitted(preset, validate(Data, {"recordings": True} | stated, path))
         elif measure:
-            preset = _fitted(preset, measure())
+            preset = _fitted(preset, measure(stated if isinstance(stated, dict) else {}))
         else:
             raise InputError(f"{choice}: give data.detectors, data.sample_rate and data.duration")
     content = merge(preset, changes)
