@@ -14,3 +14,21 @@ class Finding:
 
     def __str__(self) -> str:
         return f"{self.cause}. {self.action}."
+
+    def labelled(self) -> str:
+        """As a line for the terminal."""
+        return f"{'warning' if self.warning else 'note'}: {self}"
+
+
+@dataclass(frozen=True)
+class Misfit:
+    """What a check has seen, before anything is done about it."""
+
+    kind: str
+    cause: str
+
+    def corrected(self, action: str, warning: bool = False) -> Finding:
+        return Finding(self.kind, self.cause, action, warning)
+
+    def uncorrected(self, remedy: str) -> Finding:
+        return Finding(self.kind, self.cause, f"The p-values may be wrong. {remedy}", warning=True)

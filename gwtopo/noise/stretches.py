@@ -36,3 +36,11 @@ def live_stretches(x: np.ndarray) -> np.ndarray:
     """``(n, 2)``: the starts and ends of the stretches between the `silences` of `x`."""
     edges = np.r_[0, silences(x).ravel(), len(x)].reshape(-1, 2)
     return edges[edges[:, 1] > edges[:, 0]]
+
+
+def has_silence(series: np.ndarray) -> np.ndarray:
+    """For many series along the last axis: whether each has any of `silences`."""
+    sparse = series[..., :: SHORTEST_SILENCE // 2]  # any silence holds two neighbours of these
+    found = np.any(sparse[..., 1:] == sparse[..., :-1], axis=-1)
+    found[found] = [len(silences(x)) > 0 for x in series[found]]
+    return found

@@ -1,6 +1,8 @@
 """Noise spectra: estimating one from many events, and drawing noise that has it."""
 
+import copy
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 import scipy.fft
@@ -25,6 +27,10 @@ class Spectrum:
         peak = self.asd.max(axis=1)
         return peak * np.sqrt(np.trapezoid((self.asd / peak[:, None]) ** 2, self.frequency))
 
+    def times(self, factors: np.ndarray) -> "Spectrum":
+        """With each detector's amplitude multiplied by its one of `factors`."""
+        return Spectrum(self.frequency, self.asd * factors[:, None])
+
 
 def white_spectrum(rms: np.ndarray, sample_rate: float) -> Spectrum:
     """The flat spectrum of detectors whose samples have the standard deviations `rms`."""
@@ -32,11 +38,19 @@ def white_spectrum(rms: np.ndarray, sample_rate: float) -> Spectrum:
     return Spectrum(np.array([0.0, sample_rate / 2]), np.column_stack([asd, asd]))
 
 
-def periodogram_amplitude(strain: np.ndarray, sample_rate: float) -> np.ndarray:
-    """The square root of the one-sided periodogram along the last axis."""
-    window = np.kaiser(strain.shape[-1] + 1, KAISER_BETA)[:-1]
-    window *= np.sqrt(2 / (sample_rate * np.sum(window**2)))
-    return np.abs(scipy.fft.rfft(strain * window))
+@lru_cache(maxsize=16)
+def kaiser_window(samples: int) -> np.ndarray:
+    """The window of every periodogram, of unit norm. It is shared, so do not write to it."""
+    window = np.kaiser(samples + 1, KAISER_BETA)[:-1]
+    return window / np.sqrt(np.sum(window**2))
+
+
+def periodogram_amplitude(
+    strain: np.ndarray, sample_rate: float, length: int | None = None
+) -> np.ndarray:
+    """The square root of the one-sided periodogram along the last axis, padded to `length`."""
+    window = kaiser_window(strain.shape[-1]) * np.sqrt(2 / sample_rate)
+    return np.abs(scipy.fft.rfft(strain * window, length))
 
 
 def estimate_spectrum(strain: np.ndarray, sample_rate: float) -> Spectrum:
@@ -57,8 +71,15 @@ class NoiseSource:
         # Twice the length is drawn, or the noise would be periodic, as no detector's is.
         self._samples, self._length = samples, 2 * scipy.fft.next_fast_len(samples, real=True)
         frequency = scipy.fft.rfftfreq(self._length, 1 / sample_rate)
+        self._frequency = frequency
         covered = (spectrum.frequency[0] <= frequency) & (frequency <= spectrum.frequency[-1])
         self._amplitude = spectrum.at(frequency) * covered * np.sqrt(self._length * sample_rate) / 2
+
+    def over(self, divisor: Spectrum) -> "NoiseSource":
+        """A source whose amplitude spectrum is this one's, divided by `divisor`."""
+        source = copy.copy(self)
+        source._amplitude = self._amplitude / divisor.at(self._frequency)
+        return source
 
     def draw(self, rng: np.random.Generator, events: int) -> np.ndarray:
         """``(events, detectors, samples)`` of strain. Two events share a stretch of noise."""
