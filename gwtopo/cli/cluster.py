@@ -8,7 +8,7 @@ from typer import Option
 
 from gwtopo import defaults
 from gwtopo.cli import options, selection
-from gwtopo.errors import DeviceError, RunError
+from gwtopo.errors import DeviceError, InputError, RunError
 
 
 def submit(
@@ -22,6 +22,7 @@ def submit(
     chunk_size: options.ChunkSize = defaults.CHUNK_SIZE,
     sample_rate: options.SampleRate = None,
     baselines: options.Baselines = False,
+    null: options.NoiseEvents = None,
     dry_run: Annotated[bool, Option("--dry-run", help="Only print the scripts.")] = False,
     channels: selection.Channels = None,
     time_column: selection.TimeColumn = None,
@@ -46,12 +47,15 @@ def submit(
     chosen = selection.select(channels, time_column, time_unit, decimal_mark, variable)
     data = configure(config, corpus, labels, sample_rate, chosen).data
     labelled = not np.isnan(open_input(corpus, labels, data)[1].truth["label"]).all()
+    if null and not null.exists():
+        raise InputError(f"{null}: no such file or folder")
     workers = {"each worker": worker_script(settings)} if settings.system == "slurm-dask" else {}
 
     folder = output.resolve()
     arguments: list[object] = [absolute(corpus), "-o", str(folder), "--chunk-size", str(chunk_size)]
     arguments += ["--config", config if config in presets() else absolute(config)]
     arguments += ["--labels", absolute(labels)] if labels else []
+    arguments += ["--null", absolute(null)] if null else []
     arguments += ["--baselines"] if baselines else []
     arguments += ["--sample-rate", sample_rate] if sample_rate else []
     arguments += selection.as_flags(chosen)

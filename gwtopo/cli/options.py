@@ -20,6 +20,14 @@ Config = Annotated[str, Option(metavar="PRESET|FILE", help="A preset's name or a
 Labels = Annotated[
     Path | None, Option(metavar="CSV", help="Ids and targets. Default: the corpus's own labels.")
 ]
+NoiseEvents = Annotated[
+    Path | None,
+    Option(
+        "--null",
+        metavar="PATH",
+        help="Calibrate the p-values on these noise-only events: a corpus or a finished run.",
+    ),
+]
 Workers = Annotated[
     int | None,
     Option(min=1, metavar="N", help="Processes; 1 runs inline. Default: the cores granted."),

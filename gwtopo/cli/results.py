@@ -1,5 +1,6 @@
 """Commands that read a run."""
 
+import sys
 from collections.abc import Collection
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -26,6 +27,13 @@ def open_finished(run: Path, otherwise: str = "") -> "Status":
             f"Run again to finish it{otherwise}."
         )
     return found
+
+
+def print_warnings(run: "Status") -> None:
+    """Whoever reads a run's p-values must hear what its noise check found."""
+    for finding in run.manifest.findings:
+        if finding.warning:
+            print(finding.labelled(), file=sys.stderr)
 
 
 def status(
@@ -56,6 +64,8 @@ def status(
     print_table(table[0], table[1:])
     if found.devices:
         print(f"devices: {', '.join(found.devices)}")
+    for finding in manifest.findings:
+        print(finding.labelled())
     if waiting:
         print(f"missing chunks: {', '.join(map(str, waiting[:20]))}{', ...' * (len(waiting) > 20)}")
     for chunk, cause in list(failures.items())[:10]:
@@ -93,6 +103,7 @@ def evaluate(
     evaluation = evaluate_run(found, [Cut.parse(text) for text in by or ()], scores or ())
     page = write_report(evaluation, found, run / "report")
     _print_evaluation(evaluation)
+    print_warnings(found)
     print(f"\nThe report is {page.resolve()}")
 
 

@@ -37,6 +37,7 @@ def run(
     time_unit: selection.TimeUnit = None,
     decimal_mark: selection.DecimalMark = None,
     variable: selection.Variable = None,
+    null: options.NoiseEvents = None,
 ) -> None:
     """Compute the statistics and p-values of every event."""
     from gwtopo.execution import Progress
@@ -56,6 +57,7 @@ def run(
             executor,
             Progress(),
             labels=labels,
+            null=null,
             chunk_size=chunk_size,
             device=device.value,
             shard=share,
@@ -90,6 +92,8 @@ def _print_outcome(status: "Status", output: Path, chunks: range) -> None:
             f"no event could be analysed. {unreadable[0].file}: {unreadable[0].reason}"
         )
     print(f"{status.analysed:,} of {status.manifest.events:,} events are in {output / 'events'}")
+    if any(finding.warning for finding in status.manifest.findings):
+        print("The noise check has warnings: see above, or 'gwtopo status'")
     if status.missing:
         print(f"{status.missing:,} are left to other shards")
     if unreadable:

@@ -1,5 +1,6 @@
 """The pipeline's features as a scikit-learn transformer."""
 
+import warnings
 from pathlib import Path
 from typing import Any, Self
 
@@ -9,11 +10,12 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from gwtopo import defaults
-from gwtopo.errors import InputError
+from gwtopo.errors import InputError, NoiseWarning
 from gwtopo.io.arrays import Arrays
 from gwtopo.learn.features import feature_names
-from gwtopo.pipeline.analysis import Analysis
-from gwtopo.pipeline.noise import choose_spectrum
+from gwtopo.pipeline.analysis import Analysis, plain_model
+from gwtopo.pipeline.config import Config
+from gwtopo.pipeline.noise import check_noise, fit_noise, sample_events
 from gwtopo.pipeline.presets import load_config
 from gwtopo.pipeline.screening import Screen
 
@@ -28,8 +30,17 @@ class TopologicalFeatures(TransformerMixin, BaseEstimator):
 
     Attributes
     ----------
+    noise_ : NoiseModel
+        The noise model, which is all that `fit` learns. It does not look at the labels.
     spectrum_ : Spectrum
-        The noise spectrum, which is all that `fit` learns. It does not look at the labels.
+        That model's spectrum.
+    findings_ : list of Finding
+        What the noise check found in `fit`, and what was corrected.
+
+    Warns
+    -----
+    NoiseWarning
+        If the events do not fit the model, in `fit` or later in `transform`.
     """
 
     def __init__(self, config: str | Path = defaults.PRESET) -> None:
@@ -39,8 +50,14 @@ class TopologicalFeatures(TransformerMixin, BaseEstimator):
         loaded = load_config(str(self.config))
         self.config_ = loaded.without_extras(keep={"vectors"})
         source = Arrays(np.asarray(X), self.config_.data.shape)
-        self.spectrum_, _ = choose_spectrum(self.config_, source, source.list_events())
-        columns = Analysis(self.config_, self.spectrum_).measure([])
+        fitted = fit_noise(self.config_, sample_events(self.config_, source, source.list_events()))
+        self.noise_ = fitted.model
+        self.spectrum_ = fitted.model.spectrum
+        self.findings_ = fitted.findings
+        for finding in fitted.findings:
+            if finding.warning:
+                warnings.warn(str(finding), NoiseWarning, stacklevel=2)
+        columns = Analysis(self.config_, self.noise_).measure([])
         self.names_ = feature_names(columns, with_score=self.config_.scan is not None)
         return self
 
@@ -48,14 +65,30 @@ class TopologicalFeatures(TransformerMixin, BaseEstimator):
         """A finite float32 matrix. An event that cannot be analysed raises `InputError`."""
         check_is_fitted(self)
         source = Arrays(np.asarray(X), self.config_.data.shape)
-        analysis = Analysis(self.config_, self.spectrum_)
+        analysis = Analysis(self.config_, self.noise_)
         screen = Screen(self.config_.data, self.spectrum_.rms())
-        locations = source.list_events().locations
-        strains = screen.batches(source, locations, analysis.backend.batch_size)
+        listing = source.list_events()
+        strains = screen.batches(source, listing.locations, analysis.backend.batch_size)
         columns = analysis.measure(map(analysis.transform, strains))
         for position, reason in screen.reasons.items():
             raise InputError(f"event {position}: {reason}")
+        self._warn_of_misfits(sample_events(self.config_, source, listing))
         return np.array([columns[name] for name in self.names_], np.float32).T
+
+    def _warn_of_misfits(self, strain: np.ndarray) -> None:
+        if any(finding.warning and "may be wrong" in finding.action for finding in self.findings_):
+            return  # `fit` has said so already
+        for misfit in check_noise(self.config_, self.noise_, strain):
+            remedy = "Their features do not compare with those of the events given to fit"
+            warnings.warn(f"{misfit.cause}. {remedy}.", NoiseWarning, stacklevel=3)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """One that was pickled by release 0.1 knows its spectrum alone."""
+        super().__setstate__(state)
+        if "spectrum_" in state and "noise_" not in state:
+            self.config_ = Config.model_validate(self.config_.model_dump(warnings=False))
+            self.noise_ = plain_model(self.config_, self.spectrum_)
+            self.findings_ = []
 
     def get_feature_names_out(self, input_features: object = None) -> np.ndarray:
         check_is_fitted(self)

@@ -10,15 +10,16 @@ from gwtopo.execution import Progress
 from gwtopo.inference.method import Columns, Method
 from gwtopo.inference.paper import PaperMethod
 from gwtopo.inference.scan import ScanMethod, ScannedView
+from gwtopo.noise.model import NoiseModel
 from gwtopo.pipeline.config import ComponentsSettings, Config, ScanSettings
 from gwtopo.pipeline.extras import Extras
 from gwtopo.spectral.backend import Backend, Planes, SpectralPlan
 from gwtopo.spectral.cpu import CpuBackend
 from gwtopo.spectral.cuda.probe import checked_backend
 from gwtopo.spectral.grid import REACH, Region
-from gwtopo.spectral.spectrum import NoiseSource, Spectrum
+from gwtopo.spectral.spectrum import Spectrum
 from gwtopo.spectral.views import View, plan_view
-from gwtopo.spectral.whitening import plan_crop, plan_whitening
+from gwtopo.spectral.whitening import Whitener, plan_crop
 
 
 @dataclass(frozen=True)
@@ -32,12 +33,17 @@ class Batch:
 class Analysis:
     """Events and the null's noise both pass through `transform`, then `measure`."""
 
-    def __init__(self, config: Config, spectrum: Spectrum, *, noisy_ends: bool = True) -> None:
-        """Strain that was whitened as a long stretch, and then cut, has no `noisy_ends`."""
-        self.plan = _spectral_plan(config, spectrum, noisy_ends)
+    def __init__(
+        self, config: Config, noise: NoiseModel | Spectrum, *, noisy_ends: bool = True
+    ) -> None:
+        """A bare spectrum stands for untouched `noise` of that spectrum.
+
+        Strain that was whitened as a long stretch, and then cut, has no `noisy_ends`.
+        """
+        self.noise = plain_model(config, noise) if isinstance(noise, Spectrum) else noise
+        self.plan = _spectral_plan(config, self.noise.whitener, noisy_ends)
         self._gpu: Backend | None = None
         self.backend: Backend = CpuBackend(self.plan)
-        self.noise = NoiseSource(spectrum, config.data.sample_rate, config.data.shape[1])
         self.scanned = _scanned_views(config, config.scan, self.plan.views) if config.scan else ()
         self.method: Method
         if config.components:
@@ -45,11 +51,11 @@ class Analysis:
         elif config.scan:
             detectors = config.data.detectors
             self.method = ScanMethod(detectors, self.scanned, config.scan.volumes, config.engine)
-        self._extras = Extras(config, spectrum, self.plan, self.scanned)
+        self._extras = Extras(config, self.noise, self.plan, self.scanned)
 
-    def probe(self) -> np.ndarray:
-        """A few noise events, always the same."""
-        return self.noise.draw(np.random.default_rng(0), 7)
+    def probe(self, events: int = 7) -> np.ndarray:
+        """Some prepared noise events, always the same."""
+        return np.concatenate([*self.noise.draw(np.random.default_rng(0), events, events + 1)])
 
     def gpu_backend(self) -> Backend:
         """Every process probes its device, even one that joins in mid-run."""
@@ -58,6 +64,11 @@ class Analysis:
         return self._gpu
 
     def transform(self, strain: np.ndarray, backend: Backend | None = None) -> Batch:
+        """The spectral stage, for float64 ``(events, detectors, samples)`` as users have them."""
+        return self.transform_prepared(self.noise.prepare(strain), backend)
+
+    def transform_prepared(self, strain: np.ndarray, backend: Backend | None = None) -> Batch:
+        """The same, for events that the noise model has prepared or drawn."""
         return Batch((backend or self.backend).transform(strain), self._extras.from_strain(strain))
 
     def measure(self, batches: Iterable[Batch]) -> Columns:
@@ -67,14 +78,21 @@ class Analysis:
             rows.append(self.method.measure(batch.views))
             extras.append(self._extras.from_planes(batch.views) | batch.columns)
         if not rows:  # no event, but the same columns
-            return {k: v[:0] for k, v in self.measure([self.transform(self.probe()[:1])]).items()}
+            one = self.measure([self.transform_prepared(self.probe(1))])
+            return {name: values[:0] for name, values in one.items()}
         columns = dict(zip(self.method.names, np.concatenate(rows).T.copy(), strict=True))
         return columns | {name: np.concatenate([e[name] for e in extras]) for name in extras[0]}
 
 
-def _spectral_plan(config: Config, spectrum: Spectrum, noisy_ends: bool) -> SpectralPlan:
-    data, wanted = config.data, config.expanded_views()
-    whitener = plan_whitening(spectrum, data.sample_rate, data.shape[1], config.whitening.highpass)
+def plain_model(config: Config, spectrum: Spectrum) -> NoiseModel:
+    """The model of untouched events whose noise is known to have `spectrum`."""
+    data = config.data
+    return NoiseModel(spectrum, data.sample_rate, data.shape[1], config.whitening.highpass)
+
+
+def _spectral_plan(config: Config, whitener: Whitener, noisy_ends: bool) -> SpectralPlan:
+    data = config.data
+    wanted = config.expanded_views()
     # De-chirping would move the noisy first moments of an event into the region.
     top = max(view.band[1] + (REACH + 1) / view.width for view in wanted.values())
     crop = plan_crop(whitener, top) if config.scan and noisy_ends else None
@@ -124,8 +142,8 @@ def _paper_method(config: Config, components: ComponentsSettings, view: View) ->
     )
 
 
-def warm_up(config: Config, spectrum: Spectrum, progress: Progress) -> None:
+def warm_up(config: Config, noise: NoiseModel | Spectrum, progress: Progress) -> None:
     """Compile the kernels here and now, or every worker would do so at once, and in silence."""
-    analysis = Analysis(config.without_extras(), spectrum)
+    analysis = Analysis(config.without_extras(), noise)
     with announce_compiling(progress.note):
-        analysis.measure([analysis.transform(analysis.probe())])
+        analysis.measure([analysis.transform_prepared(analysis.probe())])

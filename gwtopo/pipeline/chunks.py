@@ -10,9 +10,9 @@ import pyarrow as pa
 from gwtopo.inference.method import STRATA, Columns
 from gwtopo.io.arrow import to_arrow
 from gwtopo.io.source import Source
-from gwtopo.io.spectra import read_spectrum
 from gwtopo.pipeline.analysis import Analysis, Batch
 from gwtopo.pipeline.config import Config
+from gwtopo.pipeline.noise_record import read_noise_model
 from gwtopo.pipeline.null import read_null
 from gwtopo.pipeline.plan import LOCATORS
 from gwtopo.pipeline.screening import Screen
@@ -24,9 +24,16 @@ class _Context:
     """What a process keeps from one chunk of a run to the next. It comes from the run folder."""
 
     def __init__(self, store: RunStore) -> None:
-        self.config = Config.model_validate(store.read_manifest().config)
-        self.spectrum = read_spectrum(store.spectrum_path, self.config.data.detectors)
-        self.analysis = Analysis(self.config, self.spectrum)
+        manifest = store.read_manifest()
+        self.config = Config.model_validate(manifest.config)
+        self.analysis = Analysis(self.config, read_noise_model(store, self.config))
+        # Plain whitening turns the step to a silence into a loud signal. If the check saw none,
+        # and so gave no warning, such an event must not pass.
+        self.allows_silence = bool(
+            self.analysis.noise.conditioning
+            or self.config.data.recordings
+            or any(finding.kind == "silence" for finding in manifest.findings)
+        )
         self.p_values = self.analysis.method.calibrate(read_null(store.null_path))
 
 
@@ -75,7 +82,9 @@ class Chunk:
             yield self.analysis.transform(strain, backend)
 
     def _read(self, batch_size: int, receipt: Receipt) -> Iterator[np.ndarray]:
-        screen = Screen(self._context.config.data, self._context.spectrum.rms())
+        context = self._context
+        noise_rms = self.analysis.noise.spectrum.rms()
+        screen = Screen(context.config.data, noise_rms, context.allows_silence)
         locations = self.rows["location"].to_pylist()
         yield from screen.batches(self.source, locations, batch_size)
         receipt.digests.extend(screen.digests)

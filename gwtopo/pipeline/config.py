@@ -76,6 +76,7 @@ class WhiteningSettings(Table):
     spectrum: str
     file_holds: Literal["asd", "psd"]
     highpass: Interval
+    correct: Literal["auto", "always", "never"] = "auto"  #: where the noise check finds a misfit
 
 
 class RegionSettings(Table):
@@ -156,6 +157,17 @@ class Config(Table):
     def first_view(self) -> ViewSettings:
         return next(iter(self.expanded_views().values()))
 
+    @property
+    def band(self) -> tuple[float, float]:
+        """The lowest and the highest frequency of all the views, in hertz."""
+        bands = [view.band for view in self.expanded_views().values()]
+        return min(low for low, _ in bands), max(high for _, high in bands)
+
+    @property
+    def least_rank(self) -> int:
+        """The smallest p-value times ``B + 1``. The paper's tests tie in their smallest ranks."""
+        return 1 + (len(self.data.detectors) * self.components.count if self.components else 0)
+
     def without_extras(self, keep: Set[str] = frozenset()) -> "Config":
         kept = {name: getattr(self.extras, name) for name in keep}
         return self.model_copy(update={"extras": ExtrasSettings(**kept)})
@@ -170,7 +182,7 @@ class Config(Table):
         """The settings that decide what the features mean, with dotted keys."""
         ignored: Any = dict.fromkeys(("format_version", "base", "engine", "null"), True) | {
             "data": {"recordings", *RecordingChoices.model_fields},
-            "whitening": {"spectrum", "file_holds"},
+            "whitening": {"spectrum", "file_holds", "correct"},
             "components": {"statistic", "test"},
             "extras": {"baselines", "diagrams", "outlines"},
         }
@@ -200,13 +212,12 @@ class Config(Table):
             raise ValueError("outlines and the excess_power baseline need a preset with [scan]")
         if "matched_filter" in self.extras.baselines and len(self.data.detectors) < 2:
             raise ValueError("the matched_filter baseline needs two detectors")
-        tests = len(self.data.detectors) * self.components.count if self.components else 0
-        if tests * self.null.size > limits.NULL_HOLES:
+        if (self.least_rank - 1) * self.null.size > limits.NULL_HOLES:
             raise ValueError(
                 "null.size times components.count times the detectors exceeds the limit of "
                 f"{limits.NULL_HOLES:,}"
             )
-        require_null_size(self.null.size, self.null.alpha, least_rank=tests + 1)
+        require_null_size(self.null.size, self.null.alpha, self.least_rank)
         return self
 
     def _check_view(self, name: str, view: ViewSettings) -> None:

@@ -40,7 +40,7 @@ def examine(config: Config, events: int, progress: Progress) -> Iterator[tuple[s
     spectrum = g2net_spectrum(config.data.detectors)
     warm_up(config, spectrum, progress)
     analysis = Analysis(config.without_extras(), spectrum)
-    strain = analysis.noise.draw(np.random.default_rng(0), events)
+    strain = analysis.probe(events)
     seconds, batches = _time(analysis.backend, strain)
     yield "spectral stage, cpu", f"{1e6 * seconds:,.0f} us per event on one core"
     start = time.perf_counter()

@@ -10,9 +10,9 @@ from gwtopo.inference.matched_filter import MatchedFilter, choose_bank
 from gwtopo.inference.method import Columns
 from gwtopo.inference.scan import ScannedView
 from gwtopo.inference.vectors import VECTORS
+from gwtopo.noise.model import NoiseModel
 from gwtopo.pipeline.config import Config
 from gwtopo.spectral.backend import Planes, SpectralPlan
-from gwtopo.spectral.spectrum import Spectrum
 from gwtopo.spectral.whitening import Crop, crop, plan_crop, whiten
 from gwtopo.topology.persistence import persistence_tree
 from gwtopo.topology.selection import Holes
@@ -27,9 +27,12 @@ NESTED = ("diagram_", "outline_")
 
 class Extras:
     def __init__(
-        self, config: Config, spectrum: Spectrum, plan: SpectralPlan, views: Sequence[ScannedView]
+        self, config: Config, noise: NoiseModel, plan: SpectralPlan, views: Sequence[ScannedView]
     ) -> None:
-        self._config, self._spectrum, self._plan, self._views = config, spectrum, plan, views
+        self._config = config
+        self._noise = noise
+        self._plan = plan
+        self._views = views
 
     def from_strain(self, strain: np.ndarray) -> Columns:
         if "matched_filter" not in self._config.extras.baselines:
@@ -48,7 +51,7 @@ class Extras:
 
         layout = self._bank_crop.layout
         frequency = np.arange(self._bank_crop.bins) * layout.sample_rate / layout.length
-        response = self._plan.whitener.response[:2, : 2 * len(frequency) : 2]
+        response = self._noise.response()[:2, : 2 * len(frequency) : 2]
         candidates = aligned_binaries(_BANK_CANDIDATES, frequency)[:, None] * 1e20 * response
         bank = candidates[choose_bank(candidates[:, 0], BANK_SIZE)]
         spans = [view.grid.time(np.array(view.grid.box[:2])) for view in self._plan.views]

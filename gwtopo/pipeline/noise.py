@@ -1,82 +1,58 @@
-"""Choose the one noise spectrum of a run. Labels play no part."""
+"""Fit the one noise model of a corpus to a sample of its events. Labels play no part."""
 
 import math
-from pathlib import Path
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy.fft
 
 from gwtopo.errors import InputError
 from gwtopo.io.source import Listing, Source
-from gwtopo.io.spectra import g2net_spectrum, read_spectrum
-from gwtopo.pipeline.config import Config
-from gwtopo.pipeline.screening import Screen
-from gwtopo.spectral.spectrum import Spectrum, estimate_spectrum, white_spectrum
-from gwtopo.spectral.whitening import plan_whitening, whiten
+from gwtopo.noise.check import Standard, differences_from, zeros_misfit
+from gwtopo.noise.findings import Finding, Misfit
+from gwtopo.noise.fit import Trial, correct, examine, own_model
+from gwtopo.noise.levels import Levels
+from gwtopo.noise.model import NoiseModel
+from gwtopo.noise.processing import rough_factors, were_normalised
+from gwtopo.pipeline import noise_advice
+from gwtopo.pipeline.analysis import Analysis, plain_model
+from gwtopo.pipeline.config import NAMED_SPECTRA, Config
+from gwtopo.pipeline.screening import LEVEL_TOLERANCE, Screen
+from gwtopo.pipeline.spectrum_choice import (
+    FEWEST_EVENTS,
+    Choice,
+    automatic_choice,
+    choose_spectrum,
+)
+from gwtopo.spectral.cpu import CpuBackend
+from gwtopo.spectral.grid import REACH
+from gwtopo.spectral.spectrum import Spectrum, white_spectrum
 
-#: With fewer events the estimate's scatter, 9 % a bin here, would rival the G2Net curve's error.
-FEWEST_EVENTS = 64
 MOST_EVENTS = 2048
 _MOST_SAMPLES = 2**25
 
-#: From this many events on, the bias from their signals is larger than the scatter of half of them.
-_FEWEST_TO_SIFT = 512
+#: The zeros are counted in this many events, and in as many of the null's.
+_EVENTS_FOR_ZEROS = 8
 
 
-def choose_spectrum(config: Config, source: Source, listing: Listing) -> tuple[Spectrum, str]:
-    """The spectrum, and words for where it came from."""
-    data, choice = config.data, config.whitening.spectrum
-    if choice == "auto" and listing.whitened:
-        choice = "white"
-    if choice in ("auto", "corpus", "white"):
-        strain = _sample(config, source, listing)
-        if choice == "white":
-            rms = np.median(np.std(strain, axis=2), axis=0)
-            return white_spectrum(rms, data.sample_rate), "flat, for input that is already white"
-        if choice == "corpus" or len(strain) >= FEWEST_EVENTS:
-            spectrum = estimate_spectrum(strain, data.sample_rate)
-            if len(strain) < _FEWEST_TO_SIFT:
-                return spectrum, f"median of {len(strain):,} events"
-            quiet = strain[np.argsort(_loudness(config, spectrum, strain))[: len(strain) // 2]]
-            origin = f"median of the quieter half of {len(strain):,} events"
-            return estimate_spectrum(quiet, data.sample_rate), origin
-    if choice in ("auto", "g2net"):
-        spectrum, origin = g2net_spectrum(data.detectors), "the shipped G2Net curve"
-    else:
-        spectrum = read_spectrum(Path(choice), data.detectors, config.whitening.file_holds)
-        origin = choice
-    bands = [view.band for view in config.expanded_views().values()]
-    low, high, covered = np.min(bands), np.max(bands), spectrum.frequency[[0, -1]]
-    if low < covered[0] or high > covered[1]:
-        raise InputError(
-            f"{origin}: covers {covered[0]:g} to {covered[1]:g} Hz, "
-            f"but the analysis needs {low:g} to {high:g} Hz"
-        )
-    return spectrum, origin
+@dataclass(frozen=True, eq=False)
+class FittedNoise:
+    model: NoiseModel
+    origin: str  #: words for where its spectrum came from
+    findings: list[Finding]
+    levels: Levels  #: of the events, whitened by the model
 
 
-def _loudness(config: Config, spectrum: Spectrum, strain: np.ndarray) -> np.ndarray:
-    """Each event's loudest stretch near its ends, where the spectrum's window is all but zero.
+@dataclass(frozen=True, eq=False)
+class UsersNoise:
+    """What is known of the noise-only events that will calibrate the p-values."""
 
-    Inspirals raise even a median spectrum by several per cent at low frequencies. Their mergers
-    give them away, and in noise this measure is independent of the periodogram.
-    """
-    from scipy.ndimage import uniform_filter1d  # slow to import, and only large corpora need it
-
-    data, top = config.data, config.first_view.band[1]
-    whitener = plan_whitening(spectrum, data.sample_rate, data.shape[1], config.whitening.highpass)
-    span = whitener.layout.length / data.sample_rate
-    bins = math.ceil(top * span)
-    place = (whitener.layout.epoch + np.arange(bins) * span / bins) / data.duration
-    outer = (np.abs(place - 0.5) > 0.24) & (np.abs(place - 0.5) < 0.43)
-    peaks = []
-    for batch in np.array_split(strain, len(strain) // 16):
-        power = np.sum(np.abs(scipy.fft.ifft(whiten(batch, whitener)[..., :bins])) ** 2, axis=1)
-        peaks.append(uniform_filter1d(power, max(1, bins // 40))[:, outer].max(axis=1))
-    return np.concatenate(peaks)
+    name: str
+    strain: np.ndarray | None = None  #: a sample of them, if they are a corpus
+    model: NoiseModel | None = None  #: what whitened them, if they are a finished run
 
 
-def _sample(config: Config, source: Source, listing: Listing) -> np.ndarray:
+def sample_events(config: Config, source: Source, listing: Listing) -> np.ndarray:
     """Good events spread evenly over the corpus, in the order of their ids."""
     order = sorted(range(len(listing.ids)), key=listing.ids.__getitem__)
     affordable = max(FEWEST_EVENTS, _MOST_SAMPLES // math.prod(config.data.shape))
@@ -88,3 +64,140 @@ def _sample(config: Config, source: Source, listing: Listing) -> np.ndarray:
     raise InputError(
         f"found no event that can be analysed. {source.describe(locations[0])}: {screen.reasons[0]}"
     )
+
+
+def fit_noise(
+    config: Config, strain: np.ndarray, whitened: bool = False, users: UsersNoise | None = None
+) -> FittedNoise:
+    """The model for a sample of ``(events, detectors, samples)``, checked and corrected."""
+    standard = _standard(config)
+    strain = _in_one_unit(strain)
+    trial, findings = _fit(config, strain, whitened, users)
+    if users and users.strain is not None and trial.model.estimate and len(strain) < FEWEST_EVENTS:
+        # A spectrum from a few events fits them better than it fits the null's. One from both
+        # favours neither, and is more precise.
+        trial, findings = _fit(config, np.concatenate([strain, users.strain]), whitened, users)
+        trial = examine(trial.model, trial.origin, strain, standard)
+
+    misfits = trial.misfits + _zeros(config, trial.model, strain)
+    if not users:
+        findings += [noise_advice.uncorrected(misfit, config) for misfit in misfits]
+    elif users.strain is None:
+        findings += [noise_advice.with_users_run(misfit, users.name) for misfit in misfits]
+    else:
+        reference = examine(trial.model, trial.origin, _in_one_unit(users.strain), standard)
+        estimated = replace(standard, estimated_from=_events_behind(trial.model))
+        unlike = differences_from(trial.levels, reference.levels, estimated)
+        shared = {m.kind for m in reference.misfits + _zeros(config, trial.model, users.strain)}
+        findings += [noise_advice.unlike_users(misfit, users.name) for misfit in unlike]
+        findings += [
+            noise_advice.covered(misfit, users.name)
+            if misfit.kind in shared
+            else noise_advice.uncorrected(misfit, config)
+            for misfit in misfits
+        ]
+    return FittedNoise(trial.model, trial.origin, findings, trial.levels)
+
+
+def check_noise(config: Config, model: NoiseModel, strain: np.ndarray) -> list[Misfit]:
+    """How some events depart from a `model` that was fixed before, and cannot be corrected."""
+    trial = examine(model, "", _in_one_unit(strain), _standard(config))
+    return trial.misfits + _zeros(config, model, strain)
+
+
+def _standard(config: Config) -> Standard:
+    data = config.data
+    nyquist = data.sample_rate / 2
+
+    def top(widths: float) -> float:
+        """The windows reach past the band of a view, ever more faintly."""
+        views = config.expanded_views().values()
+        return min(max(view.band[1] + widths / view.width for view in views), nyquist)
+
+    band = max(config.band[0], config.whitening.highpass[0]), top(1)
+    return Standard(data.detectors, data.duration, nyquist, band, highest=top(REACH + 1))
+
+
+def _events_behind(model: NoiseModel) -> int | None:
+    return model.estimate.events if model.estimate else None
+
+
+def _in_one_unit(strain: np.ndarray) -> np.ndarray:
+    """Without any events that the run will set aside for being in other units than the rest."""
+    size = np.log(np.sqrt(np.einsum("eds,eds->ed", strain, strain)) + 1e-300)
+    typical = np.quantile(size, 0.5, axis=0, method="lower")
+    usual = np.all(np.abs(size - typical) < np.log(LEVEL_TOLERANCE), axis=1)
+    return strain if usual.all() or not usual.any() else strain[usual]
+
+
+def _fit(
+    config: Config, strain: np.ndarray, whitened: bool, users: UsersNoise | None
+) -> tuple[Trial, list[Finding]]:
+    """The model that is adopted, and what had to be corrected to reach it."""
+    standard = _standard(config)
+    choice = choose_spectrum(config, strain, whitened)
+    few = len(strain) < FEWEST_EVENTS
+    if few and users and users.model and (choice is None or choice[0].estimate):
+        choice = users.model, f"that of {users.name}"
+    if choice is None:
+        flat = white_spectrum(np.ones(strain.shape[1]), config.data.sample_rate)
+        return own_model(plain_model(config, flat), strain, standard), []
+
+    model, findings = _as_amplitude(config, choice, strain)
+    first = examine(model, choice[1], strain, standard)
+    if not first.faults or not _may_correct(config, first, strain):
+        return first, findings
+    final = correct(first, _other_choices(config, first, strain, users), strain, standard)
+    mended = [misfit for misfit in first.misfits if misfit.kind in first.faults - final.faults]
+    return final, findings + noise_advice.corrected(mended, first, final, config)
+
+
+def _other_choices(
+    config: Config, first: Trial, strain: np.ndarray, users: UsersNoise | None
+) -> Iterator[Choice]:
+    if users and users.model and len(strain) < FEWEST_EVENTS:
+        yield users.model, f"that of {users.name}"
+    if not first.model.estimate:
+        automatic = automatic_choice(config, strain)
+        if automatic and automatic[1] != first.origin:
+            yield automatic
+
+
+def _as_amplitude(
+    config: Config, choice: Choice, strain: np.ndarray
+) -> tuple[NoiseModel, list[Finding]]:
+    """A PSD that was read as an ASD, or the reverse, is off by many orders of magnitude."""
+    model, origin = choice
+    if config.whitening.spectrum in NAMED_SPECTRA:
+        return model, []
+
+    def decades_off(spectrum: Spectrum) -> float:
+        factors = rough_factors(spectrum, strain, model.sample_rate, config.band)
+        return float(np.abs(np.log10(factors)).max())
+
+    if decades_off(model.spectrum) > 3:
+        for holds, exponent in (("psd", 0.5), ("asd", 2.0)):
+            other = Spectrum(model.spectrum.frequency, model.spectrum.asd**exponent)
+            if decades_off(other) < 1.5:
+                return replace(model, spectrum=other), [noise_advice.misread(origin, holds)]
+    return model, []
+
+
+def _may_correct(config: Config, first: Trial, strain: np.ndarray) -> bool:
+    """Recordings such as EEG differ by nature, and their features should show it."""
+    if config.whitening.correct != "auto":
+        return config.whitening.correct == "always"
+    if not config.data.recordings:
+        return True
+    differ = any(misfit.kind in ("event levels", "event spectra") for misfit in first.misfits)
+    has_curve = config.whitening.spectrum not in NAMED_SPECTRA
+    return not has_curve and (not differ or were_normalised(strain))
+
+
+def _zeros(config: Config, model: NoiseModel, strain: np.ndarray) -> list[Misfit]:
+    analysis = Analysis(config.without_extras(), model)
+    backend = CpuBackend(replace(analysis.plan, views=analysis.plan.views[:1]))
+    events = model.prepare(np.ascontiguousarray(strain[:: -(-len(strain) // _EVENTS_FOR_ZEROS)]))
+    noise = analysis.probe(_EVENTS_FOR_ZEROS)
+    observed, expected = (np.diff(backend.transform(x)[0].offsets) for x in (events, noise))
+    return zeros_misfit(observed, expected)

@@ -1,8 +1,9 @@
-"""The Monte Carlo null: noise of the run's spectrum, passed through the run's own stages.
+"""The Monte Carlo null: noise from the run's noise model, passed through the run's own stages.
 
 It is always computed on the CPU, so that shards on any mix of devices share one null.
 """
 
+import json
 from functools import partial
 from pathlib import Path
 
@@ -16,9 +17,10 @@ from gwtopo.execution.process import tune_process
 from gwtopo.files import atomic
 from gwtopo.inference.method import Columns, stack
 from gwtopo.io.arrow import to_arrow, to_numpy
+from gwtopo.io.noise_models import describe_model
+from gwtopo.noise.model import NoiseModel
 from gwtopo.pipeline.analysis import Analysis, warm_up
 from gwtopo.pipeline.config import Config
-from gwtopo.spectral.spectrum import Spectrum
 
 #: Each block has a random stream of its own, so the null does not depend on who computes it.
 _BLOCK = 512
@@ -26,41 +28,44 @@ _STREAM = 0
 
 
 def obtain_null(
-    config: Config, spectrum: Spectrum, executor: Executor, progress: Progress
+    config: Config, noise: NoiseModel, executor: Executor, progress: Progress
 ) -> Columns:
     """The tested statistics of ``null.size`` noise events, from the cache if they are there."""
     config = config.without_extras()
 
     def compute() -> np.ndarray:
-        warm_up(config, spectrum, progress)
+        warm_up(config, noise, progress)
         blocks, starts = [], range(0, config.null.size, _BLOCK)
-        task = partial(_noise_block, config, spectrum)
+        task = partial(_noise_block, config, noise)
         with progress.stage("null", config.null.size, "noise events") as advance:
             for block in executor.map(task, starts, ordered=True):
                 blocks.append(block)
                 advance(len(block))
         return np.concatenate(blocks)
 
-    names = Analysis(config, spectrum).method.tested
-    return dict(zip(names, cached(_key(config, spectrum), compute).T, strict=True))
+    names = Analysis(config, noise).method.tested
+    return dict(zip(names, cached(_key(config, noise), compute).T, strict=True))
 
 
-def _noise_block(config: Config, spectrum: Spectrum, start: int) -> np.ndarray:
+def _noise_block(config: Config, noise: NoiseModel, start: int) -> np.ndarray:
     tune_process()
-    analysis = Analysis(config, spectrum)
+    analysis = Analysis(config, noise)
     rng = np.random.default_rng([_STREAM, config.null.seed, start])
     count = min(_BLOCK, config.null.size - start)
-    size = 2 * max(1, analysis.backend.batch_size // 2)  # even, or the draws would depend on it
-    strains = (analysis.noise.draw(rng, min(size, count - done)) for done in range(0, count, size))
-    columns = analysis.measure(map(analysis.transform, strains))
+    batches = noise.draw(rng, count, analysis.backend.batch_size)
+    columns = analysis.measure(map(analysis.transform_prepared, batches))
     return stack(columns, analysis.method.tested)
 
 
-def _key(config: Config, spectrum: Spectrum) -> bytes:
+def _key(config: Config, noise: NoiseModel) -> bytes:
+    whitening = {"spectrum", "file_holds", "correct"}
     settings = config.model_dump_json(
-        exclude={"base": True, "whitening": {"spectrum", "file_holds"}, "null": {"alpha"}}
+        exclude={"base": True, "whitening": whitening, "null": {"alpha"}}
     )
-    return settings.encode() + spectrum.frequency.tobytes() + spectrum.asd.tobytes()
+    key = (settings + json.dumps(describe_model(noise))).encode()
+    if noise.conditioning:  # its noise is drawn white, whatever the spectrum was
+        return key
+    return key + noise.spectrum.frequency.tobytes() + noise.spectrum.asd.tobytes()
 
 
 def write_null(path: Path, null: Columns) -> None:

@@ -1,23 +1,28 @@
-"""What all the shards of a run share: its plan, its spectrum and its null."""
+"""What all the shards of a run share: its plan, its noise model and its null."""
 
 from contextlib import suppress
+from dataclasses import asdict, replace
 
-import numpy as np
 import pyarrow as pa
 
 from gwtopo import limits
 from gwtopo.errors import InputError
 from gwtopo.execution import Executor, Progress
 from gwtopo.io.corpus import is_simulated
-from gwtopo.io.settings import differences, flatten
+from gwtopo.io.settings import differences, flatten, validate
 from gwtopo.io.source import Listing, Source
-from gwtopo.io.spectra import read_spectrum, write_spectrum
+from gwtopo.io.spectra import read_spectrum
+from gwtopo.noise.model import Estimate
 from gwtopo.pipeline.analysis import Analysis
 from gwtopo.pipeline.config import NAMED_SPECTRA, Config
 from gwtopo.pipeline.lifecycle import fingerprint, package_versions, refusal, set_up
-from gwtopo.pipeline.noise import choose_spectrum
+from gwtopo.pipeline.noise import check_noise, fit_noise, sample_events
+from gwtopo.pipeline.noise_advice import of_released_run
+from gwtopo.pipeline.noise_record import read_noise_model, write_noise
 from gwtopo.pipeline.null import obtain_null, read_null, write_null
+from gwtopo.pipeline.own_null import OwnNull
 from gwtopo.pipeline.plan import difference
+from gwtopo.pipeline.spectrum_choice import users_curve
 from gwtopo.pipeline.store import Manifest, RunStore
 from gwtopo.spectral.spectrum import Spectrum
 
@@ -28,10 +33,13 @@ def create_run(
     corpus: tuple[Source, Listing],
     plan: pa.Table,
     chunk_size: int,
+    own_null: OwnNull | None = None,
 ) -> Manifest:
-    """Write the plan and the spectrum, but only once there is no objection to the settings."""
-    spectrum, origin = choose_spectrum(config, *corpus)
-    columns = len(Analysis(config, spectrum).method.names)
+    """Write the plan and the noise model, but only once there is no objection to the settings."""
+    strain = sample_events(config, *corpus)
+    noise = fit_noise(config, strain, corpus[1].whitened, own_null.noise() if own_null else None)
+    spectrum = noise.model.spectrum
+    columns = len(Analysis(config, noise.model).method.names)
     if columns * min(chunk_size, len(plan)) > limits.CHUNK_VALUES:
         raise InputError(
             f"{chunk_size:,} events of {columns:,} columns exceed a chunk's limit of "
@@ -39,51 +47,91 @@ def create_run(
         )
     store.null_path.unlink(missing_ok=True)
     store.write_plan(plan)
-    write_spectrum(store.spectrum_path, spectrum, config.data.detectors)
+    write_noise(store, config, noise)
     settings = config.model_dump(mode="json")
+    null = settings["null"] | (own_null.describe() if own_null else {})
+    origin = {"file": store.spectrum_path.name, "model": store.noise_path.name}
+    origin["origin"] = noise.origin
+    if config.whitening.spectrum not in NAMED_SPECTRA:
+        origin["curve"] = _digest(users_curve(config))
     return Manifest(
-        fingerprint=fingerprint(settings, chunk_size, corpus[1].ids, spectrum.asd.tolist()),
+        fingerprint=fingerprint(settings, chunk_size, corpus[1].ids, spectrum.asd.tolist(), null),
         input=str(corpus[0].path),
         simulated=is_simulated(corpus[0]),
         events=len(plan),
         chunk_size=chunk_size,
         config=settings,
-        spectrum={"file": store.spectrum_path.name, "origin": origin},
-        null={"file": store.null_path.name} | settings["null"],
+        spectrum=origin,
+        null={"file": store.null_path.name} | null,
         versions=package_versions(),
+        noise=[asdict(finding) for finding in noise.findings],
     )
 
 
 def require_same_run(
     store: RunStore,
     config: Config,
-    corpus: tuple[Source, Listing],
     plan: pa.Table,
+    own_null: OwnNull | None,
     manifest: Manifest,
 ) -> None:
     if manifest.is_search:
         raise refusal(store, "it is a search")
-    before, now = flatten(manifest.config), flatten(config.model_dump(mode="json"))
+    stored = validate(Config, manifest.config, store.manifest_path)  # it gains any later defaults
+    before, now = (flatten(settings.model_dump(mode="json")) for settings in (stored, config))
     if not {before["whitening.spectrum"], now["whitening.spectrum"]} & set(NAMED_SPECTRA):
         now["whitening.spectrum"] = before["whitening.spectrum"]  # it may move: compare its values
-        stored = read_spectrum(store.spectrum_path, config.data.detectors)
-        if not _equal(stored, choose_spectrum(config, *corpus)[0]):
+        as_stored = _digest(read_spectrum(store.spectrum_path, config.data.detectors))
+        if manifest.spectrum.get("curve", as_stored) != _digest(users_curve(config)):
             raise refusal(store, f"the noise curve in {config.whitening.spectrum} differs")
     if change := differences(before, now) or difference(store.read_plan(), plan):
         raise refusal(store, change)
+    source = manifest.null.get("source")
+    if source and not own_null:
+        raise refusal(store, f"its null is from --null {source}")
+    if own_null and not own_null.matches(manifest.null):
+        raise refusal(store, f"its null is not from the events that are now in {own_null.path}")
 
 
-def _equal(a: Spectrum, b: Spectrum) -> bool:
-    return np.array_equal(a.frequency, b.frequency) and np.array_equal(a.asd, b.asd)
+def _digest(spectrum: Spectrum) -> str:
+    return fingerprint(spectrum.frequency.tolist(), spectrum.asd.tolist())
 
 
-def ensure_null(store: RunStore, config: Config, executor: Executor, progress: Progress) -> None:
+def ensure_checked(
+    store: RunStore,
+    manifest: Manifest,
+    config: Config,
+    corpus: tuple[Source, Listing],
+    progress: Progress,
+) -> Manifest:
+    """A run of format 1 keeps its noise model, which was never checked. It is checked now."""
+    if manifest.noise is not None:
+        return manifest
+    strain = sample_events(config, *corpus)
+    model = read_noise_model(store, config)
+    if manifest.spectrum["origin"].startswith("median"):
+        model = replace(model, estimate=Estimate("median", len(strain), repeated_in_null=False))
+    findings = [of_released_run(misfit) for misfit in check_noise(config, model, strain)]
+    with set_up(store, progress):
+        checked = replace(store.read_manifest(), noise=[asdict(finding) for finding in findings])
+        store.write_manifest(checked)
+    return checked
+
+
+def ensure_null(
+    store: RunStore,
+    config: Config,
+    own_null: OwnNull | None,
+    executor: Executor,
+    progress: Progress,
+) -> None:
     if _has_null(store):
         return
     with set_up(store, progress):
         if not _has_null(store):
-            spectrum = read_spectrum(store.spectrum_path, config.data.detectors)
-            write_null(store.null_path, obtain_null(config, spectrum, executor, progress))
+            obtain = own_null.obtain if own_null else obtain_null
+            noise = read_noise_model(store, config)
+            write_null(store.null_path, obtain(config, noise, executor, progress))
 
 
 def _has_null(store: RunStore) -> bool:

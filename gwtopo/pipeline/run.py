@@ -4,6 +4,7 @@ from functools import partial
 from pathlib import Path
 
 from gwtopo import defaults, limits
+from gwtopo.compiled import announce_compiling
 from gwtopo.errors import InputError
 from gwtopo.execution import Executor, Progress
 from gwtopo.pipeline.chunks import Chunk
@@ -11,8 +12,9 @@ from gwtopo.pipeline.config import Config
 from gwtopo.pipeline.dispatch import dispatch
 from gwtopo.pipeline.inputs import open_input
 from gwtopo.pipeline.lifecycle import conclude, open_run, record_input
+from gwtopo.pipeline.own_null import open_null
 from gwtopo.pipeline.plan import WHOLE, Shard, make_plan
-from gwtopo.pipeline.prepare import create_run, ensure_null, require_same_run
+from gwtopo.pipeline.prepare import create_run, ensure_checked, ensure_null, require_same_run
 from gwtopo.pipeline.rerun import WatchedSource, finished_chunks
 from gwtopo.pipeline.status import Status
 from gwtopo.pipeline.store import Manifest, RunStore
@@ -26,6 +28,7 @@ def run_corpus(
     progress: Progress,
     *,
     labels: Path | None = None,
+    null: Path | None = None,
     chunk_size: int = defaults.CHUNK_SIZE,
     device: str = "cpu",
     shard: Shard = WHOLE,
@@ -36,6 +39,7 @@ def run_corpus(
     corpus = source, listing = open_input(corpus_path, labels, config.data)
     plan, store = make_plan(listing), RunStore(folder.resolve())
     progress.note(f"events: {len(plan):,}, of which {plan['label'].null_count:,} have no label")
+    own_null = open_null(null, config, source, progress, sharded=shard != WHOLE) if null else None
 
     has_begun_the_run = False
 
@@ -43,14 +47,15 @@ def run_corpus(
         nonlocal has_begun_the_run
         has_begun_the_run = True
         watched = WatchedSource(source)
-        created = create_run(store, config, (watched, listing), plan, chunk_size)
+        created = create_run(store, config, (watched, listing), plan, chunk_size, own_null)
         store.write_sample_digests(watched.digests_by_id(listing))
         return created
 
-    check = partial(require_same_run, store, config, corpus, plan)
-    manifest = open_run(store, create, check, progress)
+    check = partial(require_same_run, store, config, plan, own_null)
+    with announce_compiling(progress.note):
+        manifest = open_run(store, create, check, progress)
     progress.note(f"noise spectrum: {manifest.spectrum['origin']}")
-    ensure_null(store, config, executor, progress)
+    ensure_null(store, config, own_null, executor, progress)
 
     chunks = [
         Chunk(store, manifest.fingerprint, source, number, plan[manifest.rows(number)])
@@ -60,6 +65,9 @@ def run_corpus(
     if not has_begun_the_run:
         done = finished_chunks(chunks, store, manifest, config.data.shape, executor, progress)
         record_input(store, manifest, str(source.path), progress)
+    manifest = ensure_checked(store, manifest, config, corpus, progress)
+    for finding in manifest.findings:
+        progress.note(finding.labelled())
     pending = [chunk for chunk in chunks if chunk.number not in done]
     if done and pending:
         progress.note(f"resuming: {len(done):,} of {len(chunks):,} chunks are done")

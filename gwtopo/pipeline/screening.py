@@ -7,6 +7,7 @@ import numpy as np
 from gwtopo.errors import BadEventError
 from gwtopo.io.digest import digest
 from gwtopo.io.source import Source
+from gwtopo.noise.stretches import has_silence
 from gwtopo.pipeline.config import Data
 
 #: Strain this many times louder or quieter than the noise spectrum is in other units.
@@ -16,7 +17,10 @@ LEVEL_TOLERANCE = 1e6
 class Screen:
     """One pass over some events. `digests` and `reasons` fill as the batches are taken."""
 
-    def __init__(self, data: Data, noise_rms: np.ndarray | None = None) -> None:
+    def __init__(
+        self, data: Data, noise_rms: np.ndarray | None = None, allows_silence: bool = True
+    ) -> None:
+        self._allows_silence = allows_silence
         self._data = data
         self._noise_rms = None if noise_rms is None else noise_rms.tolist()
         self.digests: list[str] = []  #: of the events that passed
@@ -58,4 +62,9 @@ class Screen:
                     f"{name} is {level:.0e} times the level of the noise spectrum: check its "
                     "units, or set whitening.spectrum"
                 )
+        if not self._allows_silence and (silent := has_silence(event)).any():
+            return (
+                f"{self._data.detectors[silent.argmax()]} is padded or silent in part, unlike the "
+                "events to which the noise model was fitted: run such events apart"
+            )
         return None

@@ -4,6 +4,7 @@ manifest.json    format version, resolved configuration, package versions; writt
 plan.parquet     every event of the corpus
 spectrum.csv     the noise spectrum
 sample.json      the digests of the events from which the noise was estimated
+noise.json       the rest of the noise model, and the whitened spectrum that its check measured
 null.parquet     the null
 events/          one Parquet part per chunk, which also records its unreadable events
 unreadable.csv   those events and their reasons, gathered
@@ -22,6 +23,7 @@ import pyarrow.parquet as pq
 
 from gwtopo.errors import InputError, require_known_version
 from gwtopo.files import atomic, write_json, write_text
+from gwtopo.noise.findings import Finding
 
 FORMAT_VERSION = 2
 
@@ -41,12 +43,17 @@ class Manifest:
     versions: dict[str, str]
     devices: list[str] = field(default_factory=list)  #: that have computed parts
     strain: dict[str, str] = field(default_factory=dict)  #: for a search, what each file holds
+    noise: list[dict[str, Any]] | None = None  #: the check's findings; None if none was made
     format_version: int = FORMAT_VERSION
 
     @property
     def is_search(self) -> bool:
         """A search has no events, and counts each of its chunks as one."""
         return bool(self.strain)
+
+    @property
+    def findings(self) -> list[Finding]:
+        return [Finding(**entry) for entry in self.noise or ()]
 
     @property
     def chunks(self) -> range:
@@ -104,6 +111,10 @@ class RunStore:
     @property
     def sample_path(self) -> Path:
         return self.folder / "sample.json"
+
+    @property
+    def noise_path(self) -> Path:
+        return self.folder / "noise.json"
 
     @property
     def null_path(self) -> Path:

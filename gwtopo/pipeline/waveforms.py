@@ -6,16 +6,14 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pyarrow as pa
-import scipy.fft
 
 from gwtopo.errors import BadEventError, InputError
 from gwtopo.execution import Progress
 from gwtopo.files import atomic
-from gwtopo.io.spectra import read_spectrum
 from gwtopo.pipeline.inputs import open_input
+from gwtopo.pipeline.noise_record import read_noise_model
 from gwtopo.pipeline.status import Status
 from gwtopo.series.masks import Block
-from gwtopo.spectral.whitening import fade_ends, plan_whitening, whiten
 
 
 class Whitened:
@@ -26,22 +24,18 @@ class Whitened:
         data, self.view = config.data, config.first_view
         self._source, listing = open_input(Path(status.manifest.input), None, data)
         self._locations = dict(zip(listing.ids, listing.locations, strict=True))
-        spectrum = read_spectrum(status.store.spectrum_path, data.detectors)
-        highpass = config.whitening.highpass
-        self._whitener = plan_whitening(spectrum, data.sample_rate, data.shape[1], highpass)
+        self._noise = read_noise_model(status.store, config)
 
     def events(self, ids: Sequence[str]) -> Iterator[np.ndarray]:
         """``(detectors, samples)`` for each id, with the noisy ends faded out."""
-        shape, pad = self.config.data.shape, len(self._whitener.ramp)
-        fade = fade_ends(np.linspace(0, 1, shape[1]))
+        shape = self.config.data.shape
         if absent := [name for name in ids if name not in self._locations]:
             raise InputError(f"{self._source.path}: has no event {absent[0]!r}")
         locations = [self._locations[name] for name in ids]
         for name, event in zip(ids, self._source.read(locations, shape), strict=True):
             if isinstance(event, BadEventError) or not np.isfinite(event).all():
                 raise InputError(f"the event {name!r} cannot be analysed; see unreadable.csv")
-            white = whiten(np.array([event], np.float64), self._whitener)[0]
-            yield scipy.fft.irfft(white).astype(float)[:, pad : pad + shape[1]] * fade
+            yield self._noise.whitened(np.array([event], np.float64)).samples[0].astype(float)
 
     @property
     def band(self) -> tuple[float, float]:

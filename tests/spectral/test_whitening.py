@@ -2,10 +2,9 @@ import numpy as np
 import pytest
 import scipy.signal
 
-from gwtopo.io.arrays import Arrays
 from gwtopo.io.spectra import g2net_spectrum
-from gwtopo.pipeline.noise import choose_spectrum
 from gwtopo.pipeline.presets import load_config
+from gwtopo.pipeline.spectrum_choice import choose_spectrum
 from gwtopo.simulate.events import Simulation
 from gwtopo.spectral.spectrum import NoiseSource, estimate_spectrum
 from gwtopo.spectral.whitening import plan_whitening, whiten
@@ -57,8 +56,7 @@ def test_signals_do_not_bias_the_spectrum_of_a_large_corpus():
     simulation, rng = Simulation(), np.random.default_rng(0)
     strain = NoiseSource(g2net_spectrum(), 2048.0, 4096).draw(rng, 1200)
     strain[::2] += np.tile([simulation.signal(rng)[0] for _ in range(60)], (10, 1, 1))
-    source = Arrays(strain, (3, 4096))
-    sifted = choose_spectrum(load_config(), source, source.list_events())[0]
+    sifted = choose_spectrum(load_config(), strain)[0].spectrum
     band = np.arange(25, 50, 0.5)
     plain, ours = (
         np.mean((s.at(band) / g2net_spectrum().at(band))[:2] ** 2)
