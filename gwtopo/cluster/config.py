@@ -1,17 +1,47 @@
 """Cluster files: which batch system, how many jobs, and what each asks for."""
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from gwtopo.errors import InputError, suggest
-from gwtopo.io.settings import Table, read_toml, shipped_folder, validate
+from gwtopo.io.settings import Table, read_toml, shipped_folder, spelled, validate
+
+_WALLTIME = re.compile(r"(?:(\d+)-)?(\d+)(?::([0-5]\d))?(?::([0-5]\d))?")
+
+
+def _walltime(value: object) -> str:
+    """SLURM's ``D-HH:MM:SS``, ``D-HH:MM``, ``D-HH`` or ``H:MM:SS``, as ``H:MM:SS``.
+
+    Its other forms count minutes first, where most people would read hours, so they are refused.
+    """
+    text = str(value).strip()  # without quotes, TOML makes it a time of day
+    match = _WALLTIME.fullmatch(text)
+    if not match or not (match[1] or match[4]):
+        raise ValueError(f'write it as "H:MM:SS" or "D-HH:MM:SS", not {text!r}')
+    days, hours, minutes, seconds = (int(field or 0) for field in match.groups())
+    return f"{24 * days + hours}:{minutes:02}:{seconds:02}" if match[1] else text
+
+
+def _as_list(value: object) -> object:
+    return [value] if isinstance(value, str) else value
+
+
+def _directives(value: object) -> object:
+    """One directive an item, whether they were listed or pasted from a script with ``#SBATCH``."""
+    items = _as_list(value)
+    if not isinstance(items, list | tuple) or not all(isinstance(item, str) for item in items):
+        return value
+    lines = (line.strip() for item in items for line in item.splitlines())
+    return [re.sub(r"^#?\s*SBATCH\s+", "", line) for line in lines if line]
+
 
 #: Values that go into a directive, where there is no way to quote them.
-Word = Annotated[str, Field(pattern=r"^[\w.,:/@+-]+$")]
-Line = Annotated[str, Field(pattern=r"^[^\r\n]+$")]
+Word = Annotated[str, spelled(r"[\w.,:/@+-]+", "one word of letters, digits and . , : / @ + - _")]
+Directives = Annotated[tuple[str, ...], BeforeValidator(_directives)]
 
 
 class Cluster(Table):
@@ -20,15 +50,15 @@ class Cluster(Table):
     jobs: int = Field(ge=1, le=10_000)
     cores: int = Field(ge=1, le=1024)
     memory_gb: int = Field(ge=1)
-    walltime: str = Field(pattern=r"^\d+:[0-5]\d:[0-5]\d$")
+    walltime: Annotated[str, BeforeValidator(_walltime)]
     gpus: int = Field(default=0, ge=0)
     partition: Word | None = None
     service_partition: Word | None = None  #: for the jobs that need no GPU
     account: Word | None = None
     accounting_group: Word | None = None
-    setup: tuple[str, ...] = ()  #: shell lines that run first in every job
-    directives: tuple[Line, ...] = ()  #: passed on as they are, to the jobs that analyse
-    service_directives: tuple[Line, ...] = ()  #: and to the others
+    setup: Annotated[tuple[str, ...], BeforeValidator(_as_list)] = ()  #: shell lines, run first
+    directives: Directives = ()  #: passed on as they are, to the jobs that analyse
+    service_directives: Directives = ()  #: and to the others
     interface: Word | None = None
     tls: bool = True
 

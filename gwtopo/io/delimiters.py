@@ -13,6 +13,7 @@ DELIMITERS = ";\t|, "
 #: The delimiter of a table of one column. No text file holds it.
 NO_DELIMITER = "\x1f"
 
+_JUDGED_CELLS = 100
 _PAIR = re.compile(r"([-+\u2212]?\d+)(?:,(\d+)([eE][-+]?\d+)?)?")
 
 #: Among this many decimal fractions, one all but surely starts with a zero.
@@ -33,7 +34,7 @@ def find_delimiter(lines: Sequence[str]) -> str:
             return False, 0.0
         if delimiter not in ", ":
             return True, 2.0
-        cells = [cell for row in rows for cell in row if cell]
+        cells = [cell for row in rows for cell in row[:_JUDGED_CELLS] if cell]
         values = sum(is_number(cell) or is_clock(cell) for cell in cells)
         return values > 0, values / max(1, len(cells))
 

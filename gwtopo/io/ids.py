@@ -90,10 +90,10 @@ def _name_columns(table: TextTable) -> tuple[Column, list[tuple[str, Column]]]:
 def _spell(cells: Sequence[str], events: dict[str, int]) -> list[str]:
     """The id of each row. Where a cell could mean two events, the file's usual spelling decides."""
     plain = list(map(from_text, cells))
-    if sum(name in events for name in plain) >= min(len(cells), len(events)):
+    if len(events.keys() & plain) == min(len(cells), len(events)):
         return plain
     readings = [list(map(spelling, cells)) for spelling in _SPELLINGS]
-    readings.sort(key=lambda names: -sum(name in events for name in names))
+    readings.sort(key=lambda names: -len(events.keys() & names))
     return [
         next((name for name in names if name in events), fallback)
         for fallback, *names in zip(plain, *readings, strict=True)

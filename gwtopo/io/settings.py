@@ -1,11 +1,13 @@
 """TOML files checked against a model, with errors that name the file, the key and the fix."""
 
+import re
 import tomllib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, TypeVar, get_args
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError
+from pydantic_core import PydanticCustomError
 
 from gwtopo.errors import InputError, suggest
 from gwtopo.io.text import read_text
@@ -15,6 +17,17 @@ Model = TypeVar("Model", bound=BaseModel)
 
 class Table(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+def spelled(pattern: str, rule: str) -> AfterValidator:
+    """A check that text matches `pattern`. Its message gives `rule`, which says so in words."""
+
+    def check(text: str) -> str:
+        if not re.fullmatch(pattern, text):
+            raise PydanticCustomError("spelling", "must be {rule}", {"rule": rule})
+        return text
+
+    return AfterValidator(check)
 
 
 def shipped_folder() -> Path:
@@ -47,8 +60,27 @@ def validate(model: type[Model], content: Mapping[str, Any], origin: object) -> 
             elif problem["type"] == "missing" and known == key:
                 problems[key] = f"{key} is missing"
             else:
-                problems.setdefault(known, f"{known} = {problem['input']!r}: {problem['msg']}")
+                problems.setdefault(known, f"{known} = {problem['input']!r}: {_plain(problem)}")
         raise InputError(f"{origin}: " + "\n  ".join(problems.values())) from None
+
+
+def _plain(problem: Mapping[str, Any]) -> str:
+    """Pydantic's message in TOML's words, where it would use Python's."""
+    context = problem.get("ctx", {})
+    match problem["type"]:
+        case "tuple_type" | "list_type":
+            return "must be a list, in square brackets"
+        case "dict_type" | "model_type":
+            return "must be a table of keys"
+        case "string_type":
+            return "must be text, in quotes"
+        case "missing":
+            return "the list is too short"
+        case "too_short":
+            return f"the list needs {context['min_length']} or more items"
+        case "too_long":
+            return f"the list may have at most {context['max_length']} items"
+    return problem["msg"]
 
 
 def _keys(model: type[BaseModel], prefix: str = "") -> Iterator[str]:

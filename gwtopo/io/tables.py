@@ -107,9 +107,7 @@ def _numeric_layout(path: Path, lines: list[str], decimal_mark: str | None) -> _
     numbered = (line for line in reversed(lines) if re.search(r"\d", line))
     last = list(islice((line for line in numbered if not _is_comment(line)), _JUDGED_LINES))
     last = [line for line in last if _has_value(line)] or last
-    delimiter = find_delimiter(
-        [line[:_JUDGED_CHARACTERS] for line in last[:1]] if _is_wide(last) else last
-    )
+    delimiter = find_delimiter(last)
     if delimiter == "," and _is_one_column(path, lines, decimal_mark):
         delimiter = NO_DELIMITER
     rows = list(split_rows(last, delimiter))
@@ -132,16 +130,12 @@ def _has_value(line: str) -> bool:
     return any(is_number(piece) or is_clock(piece) for piece in pieces)
 
 
-def _is_wide(lines: Sequence[str]) -> bool:
-    return bool(lines) and len(lines[0]) > _JUDGED_CHARACTERS
-
-
 def _is_one_column(path: Path, lines: list[str], decimal_mark: str | None) -> bool:
     """Whether the commas of a table are decimal marks, and not its delimiter."""
     if decimal_mark:
         return decimal_mark == "," and not any(line.count(",") > 1 for line in lines[-5:])
     plain = [line for line in lines[:5000] if line and not _is_comment(line)]
-    start = next((i for i, line in enumerate(plain) if is_number(line)), 0)
+    start = next((i for i, line in enumerate(plain) if re.match(r"[-+\u2212]?\d", line)), 0)
     verdict = comma_marks_decimals(plain[start:], plain[start - 1] if start else "")
     if verdict is None:
         raise DecimalMarkError(f"{path}: rows such as {plain[start]!r} may be one number or two")

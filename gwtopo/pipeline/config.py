@@ -7,7 +7,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from gwtopo import limits
 from gwtopo.inference.pvalues import require_null_size
-from gwtopo.io.settings import Table, flatten, merge, validate
+from gwtopo.io.settings import Table, flatten, merge, spelled, validate
 
 NAMED_SPECTRA = ("auto", "corpus", "g2net", "white")
 
@@ -22,8 +22,10 @@ def _rising(pair: tuple[float, float]) -> tuple[float, float]:
 
 Interval = Annotated[tuple[float, float], AfterValidator(_rising)]
 Positive = Annotated[float, Field(gt=0)]
-Detector = Annotated[str, Field(pattern=r"^[A-Z][A-Za-z0-9]{0,15}$")]
-ViewName = Annotated[str, Field(pattern=r"^[a-z][a-z0-9]*$")]
+Detector = Annotated[
+    str, spelled(r"[A-Z][A-Za-z0-9]{0,15}", "a capital and up to 15 letters or digits, as in H1")
+]
+ViewName = Annotated[str, spelled(r"[a-z][a-z0-9]*", "small letters and digits, a letter first")]
 
 
 def _as_word(value: object) -> object:
