@@ -16,6 +16,7 @@ _GROUPED = {
     ",": re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
     ".": re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
 }
+_SPACED = re.compile(r"[+-]?[1-9]\d{0,2}([\u00a0\u202f]\d{3})+([.,]\d*)?")
 _CLOCK = re.compile(
     r"['\[]*(?:(?P<date>\S+|\d+ days?,?)[T ]+)??"
     r"(?P<fields>\d+(?::\d\d){1,2})(?P<fraction>[.,]\d+)?"
@@ -40,6 +41,8 @@ def to_number(cell: str, decimal_mark: str | None) -> float:
     `decimal_mark` is ``"."``, ``","``, or None if the table does not show which it uses.
     """
     text = fold(from_text(cell)).replace("\u2212", "-")
+    if _SPACED.fullmatch(cell):
+        return float(text.replace(" ", "").replace(",", "."))
     if is_missing(text):
         return np.nan
     if decimal_mark is None and "." not in text and _GROUPED[","].fullmatch(text):

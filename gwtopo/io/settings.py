@@ -38,6 +38,8 @@ def shipped_folder() -> Path:
 
 def read_toml(path: Path) -> dict[str, Any]:
     text = read_text(path, max_bytes=2**20).replace("\u00a0", " ")
+    if text.startswith("```"):  # copied from a page, with the fence around it
+        text = re.sub(r"(?m)^```\w*$", "", text)
     try:
         return tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:

@@ -59,6 +59,9 @@ def read_spectrum(path: Path, detectors: Sequence[str], holds: str = "asd") -> S
 def _frequency_column(table: TextTable) -> tuple[Column, list[Column]]:
     """The column that is named so, or else the first; and the columns that may hold densities."""
     columns = [column for column in table.columns if column.kind == Kind.NUMBERS]
+    for column in table.columns:
+        if column.kind == Kind.EMPTY and set(_mentions(column.heading)) & set(_SITES.values()):
+            raise InputError(f"{table.path}: the column {column.title} is empty")
     if len(columns) > 2 and _is_row_index(*columns[:3]):
         columns = columns[1:]
     if len(columns) < 2:

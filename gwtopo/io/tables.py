@@ -9,7 +9,7 @@ import re
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from itertools import islice, zip_longest
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -70,13 +70,15 @@ def read_table(
         cells, numbers, empty_lines = _read_rows(path, lines, layout, is_keyed=bool(key_names))
     except csv.Error as error:
         raise InputError(f"{path}: not a readable table: {error}") from error
-    judged = (cell for column in cells[:_JUDGED_COLUMNS] for cell in spread(column))
-    decimal_mark = decimal_mark or decimal_mark_of(judged)
-    columns = [
-        Column(path, position, heading or "", column or [""] * len(numbers), numbers, decimal_mark)
-        for position, (heading, column) in enumerate(zip_longest(layout.headings or (), cells))
-        if heading or any(column or ())
-    ]
+    headings = layout.headings or [""] * len(cells)
+    usual_mark = decimal_mark_of(
+        cell for column in cells[:_JUDGED_COLUMNS] for cell in spread(column)
+    )
+    columns = []
+    for position, (heading, column) in enumerate(zip(headings, cells, strict=True)):
+        if heading or any(column):
+            mark = decimal_mark or usual_mark or decimal_mark_of(spread(column))
+            columns.append(Column(path, position, heading, column, numbers, mark))
     preamble = [line for line in lines[: layout.start] if line]
     return TextTable(path, columns, layout.headings is not None, preamble, empty_lines)
 
