@@ -17,7 +17,7 @@ TimeColumn = Annotated[
     str | None, Option(metavar="NAME|N|none", help="Which column of a table holds the times.")
 ]
 TimeUnit = Annotated[
-    str | None, Option(metavar="UNIT", help="Of a table's times: s, ms, us, ns, min or h.")
+    str | None, Option(metavar="UNIT", help="Of a table's times: s, ms, us, ns, min, h or d.")
 ]
 DecimalMark = Annotated[
     str | None, Option(metavar="point|comma", help="For a table in which 12,5 could be either.")

@@ -23,6 +23,7 @@ _CLOCK = re.compile(
     r" ?(?P<half>[AP]M)? ?(?:Z|UTC|[+-]\d\d:?\d\d)?(?: [\d/]+)?['\]]*"
 )
 _DURATION = re.compile(r"([-+]?[\d.]+(?:e[-+]?\d+)?) ?([a-z]+)")
+_HOUR = 3600
 _DAY = 86400
 
 
@@ -89,9 +90,9 @@ def clock_seconds(cells: Sequence[str]) -> np.ndarray:
     readings = np.array([_read_clock(cell) or (np.nan, np.nan) for cell in cells])
     days, seconds = readings.T
     seconds = seconds + _DAY * (days - days[0])
-    for period in (_DAY, 3600):
-        turns = np.abs(np.diff(seconds) + period) < period / 100
-        seconds[1:] += period * np.cumsum(turns)
+    falls = -np.diff(seconds)
+    turns = np.where(falls > _DAY / 2, _DAY, _HOUR * (np.abs(falls - _HOUR) < 30))
+    seconds[1:] += np.cumsum(turns)
     return seconds
 
 
@@ -107,7 +108,7 @@ def _read_clock(cell: str) -> tuple[int, float] | None:
         if match["half"]:
             hours = hours % 12 + 12 * (match["half"] == "PM")
         fraction = float((match["fraction"] or "0").replace(",", "."))
-        return _day_number(match["date"] or ""), 3600 * hours + 60 * minutes + seconds + fraction
+        return _day_number(match["date"] or ""), _HOUR * hours + 60 * minutes + seconds + fraction
     match = _DURATION.fullmatch(fold(cell))
     if match and " " in cell and match[2] in SECONDS and is_number(match[1]):
         return 0, float(match[1]) * SECONDS[match[2]]

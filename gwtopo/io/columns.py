@@ -125,6 +125,7 @@ class Column:
         """Whether it numbers the rows: it counts them, or rises and is headed as an index is."""
         if len(self.cells) < 2 or not self.holds_whole_numbers:
             return False
-        if np.mean(self.steps == 1) >= _COUNTING_STEPS:
-            return True
-        return names_index(self.heading) and bool(np.mean(self.steps > 0) >= _COUNTING_STEPS)
+        counting = np.mean(self.steps == 1)
+        if names_index(self.heading):
+            return bool(counting >= 0.5 or np.mean(self.steps > 0) >= _COUNTING_STEPS)
+        return bool(counting >= _COUNTING_STEPS)

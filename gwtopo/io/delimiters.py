@@ -1,5 +1,6 @@
 """Find what divides the cells of a text table."""
 
+import math
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -14,6 +15,7 @@ DELIMITERS = ";\t|, "
 NO_DELIMITER = "\x1f"
 
 _JUDGED_CELLS = 100
+_JUDGED_CHARACTERS = 20_000
 _PAIR = re.compile(r"([-+\u2212]?\d+)(?:,(\d+)([eE][-+]?\d+)?)?")
 
 #: Among this many decimal fractions, one all but surely starts with a zero.
@@ -26,17 +28,17 @@ def find_delimiter(lines: Sequence[str]) -> str:
     A comma may be a decimal mark, and a blank may lie within a date or a remark. So a delimiter is
     judged first by whether its cells are values, and only then by its place in `DELIMITERS`.
     """
+    if any(len(line) > _JUDGED_CHARACTERS for line in lines):  # a series in each row
+        lines = [max(lines, key=len)[:_JUDGED_CHARACTERS]]
 
     def merit(delimiter: str) -> tuple[bool, float]:
         rows = list(split_rows(lines, delimiter))
         ((width, count),) = Counter(map(len, rows)).most_common(1)
         if width < 2 or 2 * count <= len(rows):
             return False, 0.0
-        if delimiter not in ", ":
-            return True, 2.0
         cells = [cell for row in rows for cell in row[:_JUDGED_CELLS] if cell]
         values = sum(is_number(cell) or is_clock(cell) for cell in cells)
-        return values > 0, values / max(1, len(cells))
+        return values > 0, values / max(1, len(cells)) if delimiter in ", " else math.inf
 
     merits = {delimiter: merit(delimiter) for delimiter in DELIMITERS} if lines else {}
     usable = [delimiter for delimiter in merits if merits[delimiter][0]]

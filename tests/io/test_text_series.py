@@ -63,6 +63,9 @@ WITH_TIMES = {
     "two times": table("t,time_ms,x", lambda i: f"{TIME[i]},{4 * i},{X[i]}"),
     "markers": table("t,x,label,note", lambda i: f"{TIME[i]},{X[i]},{i // 400},at rest"),
     "rate above": table("%Sample Rate = 250 Hz\nSample Index, EXG", lambda i: f"{i % 256}, {X[i]}"),
+    "SoX": table("; Sample Rate 250\n; Channels 1", lambda i: f"  {TIME[i]:g}  {X[i]} "),
+    "sparse events": table("t,x,code", lambda i: f"{TIME[i]},{X[i]},{'' if i % 99 else 3}"),
+    "remarks": table("t,x,note", lambda i: f'{TIME[i]},{X[i]},"a; b | c"'),
     "in rows": " ".join(map(str, TIME)) + "\n" + " ".join(map(str, X)),
 }
 WITHOUT_TIMES = {
@@ -70,6 +73,7 @@ WITHOUT_TIMES = {
     "commas": table("x", lambda i: f"{X[i]}".replace(".", ",")),
     "bare commas": table("", lambda i: f"{X[i]}".replace(".", ",")),
     "index": pd.Series(X).to_csv(),
+    "pandas column": pd.Series(X).to_csv(index=False),
     "every other row": pd.Series(X, range(0, 2000, 2), name="x").to_csv(),
     "double spaced": table("x", lambda i: f"{X[i]}\n"),
     "one row": ",".join(map(str, X)),
@@ -89,6 +93,22 @@ def test_two_columns_of_whole_numbers_are_not_decimals(tmp_path):
     counts = np.random.default_rng(1).integers(0, 1024, (2, 1000))
     recording = read(tmp_path, table("", lambda i: f"{counts[0, i]},{counts[1, i]}"))
     np.testing.assert_array_equal(recording.samples, counts)
+
+
+def test_a_long_row_a_first_zero_and_a_drift_are_samples(tmp_path):
+    long = np.tile(X, 30)
+    np.testing.assert_array_equal(read(tmp_path, ",".join(map(str, long))).samples, [long])
+    tenths = np.r_[0, X[1:].round(1)]
+    text = table("", lambda i: f"{tenths[i]:g}")
+    np.testing.assert_array_equal(read(tmp_path, text).samples, [tenths])
+    drift = 9 * np.arange(1000) + X
+    text = table("time,x", lambda i: f"{TIME[i]},{drift[i]}")
+    np.testing.assert_array_equal(read(tmp_path, text).samples, [drift])
+
+
+def test_a_row_for_each_time_and_channel_is_not_one_channel(tmp_path):
+    with pytest.raises(InputError, match="a column for each channel"):
+        read(tmp_path, table("t,lead,x", lambda i: f"{TIME[i // 2]},{'AB'[i % 2]},{X[i]}"))
 
 
 def without(text, line):
