@@ -5,6 +5,7 @@ EVENTS = 20_000_000
 DETECTORS = 64
 EVENT_VALUES = 2**21  #: samples over all detectors
 EVENT_SAMPLES = 2**20  #: in each detector
+FEWEST_SAMPLES = 64  #: likewise
 EVENT_CELLS = 50_000_000  #: over all the planes of one event
 VIEWS = 64
 VIEW_HEIGHT = 256  #: width times band

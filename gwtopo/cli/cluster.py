@@ -21,6 +21,7 @@ def submit(
     labels: options.Labels = None,
     chunk_size: options.ChunkSize = defaults.CHUNK_SIZE,
     sample_rate: options.SampleRate = None,
+    duration: options.Duration = None,
     baselines: options.Baselines = False,
     null: options.NoiseEvents = None,
     dry_run: Annotated[bool, Option("--dry-run", help="Only print the scripts.")] = False,
@@ -45,7 +46,7 @@ def submit(
     cluster_file = find_cluster_file(cluster)
     settings = load_cluster(cluster_file)
     chosen = selection.select(channels, time_column, time_unit, decimal_mark, variable)
-    data = configure(config, corpus, labels, sample_rate, chosen).data
+    data = configure(config, corpus, labels, sample_rate, chosen, duration, output).data
     labelled = not np.isnan(open_input(corpus, labels, data)[1].truth["label"]).all()
     if null and not null.exists():
         raise InputError(f"{null}: no such file or folder")
@@ -58,6 +59,7 @@ def submit(
     arguments += ["--null", absolute(null)] if null else []
     arguments += ["--baselines"] if baselines else []
     arguments += ["--sample-rate", sample_rate] if sample_rate else []
+    arguments += ["--duration", duration] if duration else []
     arguments += selection.as_flags(chosen)
     cache = cache_folder() if os.environ.get("GWTOPO_CACHE") else None
     work = Work(folder, tuple(map(str, arguments)), cluster_file, labelled, cache)

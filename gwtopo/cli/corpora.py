@@ -52,19 +52,20 @@ def pack(
     labels: options.Labels = None,
     config: options.Config = defaults.PRESET,
     sample_rate: options.SampleRate = None,
+    duration: options.Duration = None,
     channels: selection.Channels = None,
     time_column: selection.TimeColumn = None,
     time_unit: selection.TimeUnit = None,
     decimal_mark: selection.DecimalMark = None,
     variable: selection.Variable = None,
 ) -> None:
-    """Pack a folder of events, with its labels, into one HDF5 corpus."""
+    """Pack any corpus, with its labels, into one HDF5 corpus."""
     from gwtopo.execution import Progress
     from gwtopo.pipeline.inputs import configure
     from gwtopo.pipeline.pack import pack_corpus
 
     chosen = selection.select(channels, time_column, time_unit, decimal_mark, variable)
-    data = configure(config, corpus, labels, sample_rate, chosen).data
+    data = configure(config, corpus, labels, sample_rate, chosen, duration).data
     count, missing = pack_corpus(corpus, output, data, labels, Progress())
     print(f"{count:,} events are in {output}")
     if missing:

@@ -10,7 +10,7 @@ FAILED, WRONG_INPUT, SOME_UNREADABLE = 1, 2, 3
 
 Input = Annotated[
     Path,
-    Argument(metavar="INPUT", help="A Kaggle folder, a folder of .npy events, or an HDF5 corpus."),
+    Argument(metavar="INPUT", help="A folder or zip of .npy events, or a .npy, .npz or HDF5 file."),
 ]
 Run = Annotated[Path, Argument(metavar="RUN", help="A folder written by 'gwtopo run'.")]
 RunOutput = Annotated[
@@ -55,4 +55,8 @@ Baselines = Annotated[
 ]
 SampleRate = Annotated[
     float | None, Option(min=1e-9, metavar="HZ", help="It wins over a rate that the file states.")
+]
+Duration = Annotated[
+    float | None,
+    Option(min=1e-9, metavar="SECONDS", help="Of an event. Default: its samples over the rate."),
 ]

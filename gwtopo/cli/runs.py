@@ -29,6 +29,7 @@ def run(
         str | None, Option(metavar="FILE", help="Start Dask workers as this cluster file says.")
     ] = None,
     sample_rate: options.SampleRate = None,
+    duration: options.Duration = None,
     baselines: options.Baselines = False,
     shard: options.Shard = "0/1",
     chunk_size: options.ChunkSize = defaults.CHUNK_SIZE,
@@ -47,7 +48,7 @@ def run(
 
     share = Shard.parse(shard)
     chosen = selection.select(channels, time_column, time_unit, decimal_mark, variable)
-    settings = configure(config, corpus, labels, sample_rate, chosen)
+    settings = configure(config, corpus, labels, sample_rate, chosen, duration, output)
     settings = settings.with_baselines() if baselines else settings
     with _open_executor(workers, scheduler, cluster, output) as executor:
         status = run_corpus(

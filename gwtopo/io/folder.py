@@ -1,21 +1,20 @@
 """A folder of ``.npy`` events at any depth, as Kaggle's is. An id is a file's name."""
 
-import functools
-import io
 import os
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import islice, pairwise
 from pathlib import Path
 
 import numpy as np
-from numpy.lib import format as npy
 
 from gwtopo.errors import BadEventError, InputError, some
-from gwtopo.io.source import Listing, Shape, is_transposed, stamp
+from gwtopo.io import npy
+from gwtopo.io.source import Glimpse, Listing, Shape, stamp
 
-_MAGIC = b"\x93NUMPY"
-_LONGEST_HEADER = 4096
+#: The headers of this many events tell the usual shape.
+GLIMPSED_EVENTS = 64
 
 
 def is_clutter(name: str) -> bool:
@@ -27,6 +26,12 @@ def printable(name: str) -> str:
     return name if name.isascii() else os.fsencode(name).decode("utf-8", "backslashreplace")
 
 
+def require_distinct_ids(path: Path, events: Sequence[tuple[str, str, int]]) -> None:
+    """`events` are sorted, and each begins with its id and its file."""
+    if twins := [f"{a[1]} and {b[1]}" for a, b in pairwise(events) if a[0] == b[0]]:
+        raise InputError(f"{path}: these files share an id: {some(twins)}")
+
+
 @dataclass(frozen=True)
 class Folder:
     path: Path
@@ -36,10 +41,20 @@ class Folder:
 
     def list_events(self) -> Listing:
         found = sorted(self._walk())
-        if twins := [f"{a[1]} and {b[1]}" for a, b in pairwise(found) if a[0] == b[0]]:
-            raise InputError(f"{self.path}: these files share an id: {some(twins)}")
+        require_distinct_ids(self.path, found)
         stamps = np.array([event[2] for event in found], dtype=np.int64)
         return Listing([event[0] for event in found], [event[1] for event in found], stamps)
+
+    def is_empty(self) -> bool:
+        return not any(self._walk())
+
+    def glimpse(self) -> Glimpse:
+        shapes = []
+        for _, location, _ in islice(self._walk(), GLIMPSED_EVENTS):
+            with suppress(BadEventError, OSError):
+                raw = read_start(self.describe(location), npy.LONGEST_HEADER)
+                shapes.append(npy.read_header(raw).shape)
+        return Glimpse(shapes)
 
     def _walk(self) -> Iterator[tuple[str, str, int]]:
         pending, seen = [""], set()
@@ -62,19 +77,43 @@ class Folder:
 
     def read(self, locations: Sequence[str], shape: Shape) -> Iterator[np.ndarray | BadEventError]:
         root = os.fspath(self.path)
-        for location in locations:
-            try:
-                yield _read_event(f"{root}/{location}", shape)
-            except BadEventError as error:
-                yield error
-            except OSError as error:
-                yield BadEventError(f"cannot be read: {error.strerror}")
+        return (_read_event(f"{root}/{location}", shape) for location in locations)
 
     def describe(self, location: str) -> str:
         return str(self.path / location)
 
 
-def _stamp(entry: os.DirEntry) -> int:
+@dataclass(frozen=True)
+class OneEvent:
+    """One event's ``.npy`` file, as a corpus of its own."""
+
+    path: Path
+    shape: tuple[int, ...]  #: as it is stored
+
+    def list_events(self) -> Listing:
+        name = printable(self.path.stem)
+        return Listing([name], [name], np.array([_stamp(self.path)], np.int64))
+
+    def glimpse(self) -> Glimpse:
+        return Glimpse([self.shape])
+
+    def read(self, locations: Sequence[str], shape: Shape) -> Iterator[np.ndarray | BadEventError]:
+        return (_read_event(os.fspath(self.path), shape) for _ in locations)
+
+    def describe(self, location: str) -> str:
+        return str(self.path)
+
+
+def _read_event(path: str, shape: Shape) -> np.ndarray | BadEventError:
+    try:
+        return npy.event_from_bytes(read_start(path, npy.largest_event_file(shape)), shape)
+    except BadEventError as error:
+        return error
+    except OSError as error:
+        return BadEventError(f"cannot be read: {error.strerror}")
+
+
+def _stamp(entry: os.DirEntry | Path) -> int:
     try:
         status = entry.stat()
     except OSError:  # a dangling link: reading it will give the reason
@@ -82,34 +121,10 @@ def _stamp(entry: os.DirEntry) -> int:
     return stamp(status.st_size, status.st_mtime_ns)
 
 
-def _read_event(path: str, shape: Shape) -> np.ndarray:
-    """Read no more than an event can hold, whatever the header claims. Nothing is unpickled."""
+def read_start(path: str, size: int) -> bytes:
+    """At most the first `size` bytes of a file."""
     descriptor = os.open(path, os.O_RDONLY | os.O_NONBLOCK)  # a pipe must not hang the run
     try:
-        raw = os.read(descriptor, _LONGEST_HEADER + 16 * shape[0] * shape[1])
+        return os.read(descriptor, size)
     finally:
         os.close(descriptor)
-    if not raw.startswith(_MAGIC):
-        if raw.startswith(b"\x80"):
-            raise BadEventError("is a pickle, which is never loaded")
-        raise BadEventError("is not a .npy file" if raw else "is empty")
-    width = 2 if raw[6:7] == b"\x01" else 4
-    start = 8 + width + int.from_bytes(raw[8 : 8 + width], "little")
-    dtype, transposed = _parse_header(raw[:start], shape)
-    needed = start + dtype.itemsize * shape[0] * shape[1]
-    if len(raw) < needed:
-        raise BadEventError(f"is truncated: {len(raw):,} of {needed:,} bytes")
-    return np.ndarray(shape, dtype, raw, start, order="F" if transposed else "C")
-
-
-@functools.lru_cache(maxsize=16)
-def _parse_header(header: bytes, shape: Shape) -> tuple[np.dtype, bool]:
-    """Parsing takes longer than reading the samples, and a corpus has one header throughout."""
-    stream = io.BytesIO(header)
-    try:
-        old = npy.read_magic(stream) == (1, 0)
-        parse = npy.read_array_header_1_0 if old else npy.read_array_header_2_0
-        found, fortran, dtype = parse(stream)
-    except Exception as error:  # the header is Python source, and fails in as many ways
-        raise BadEventError("has a damaged or truncated .npy header") from error
-    return dtype, is_transposed(found, dtype, shape) != fortran

@@ -10,7 +10,7 @@ import numpy as np
 from gwtopo import limits
 from gwtopo.errors import BadEventError, InputError
 from gwtopo.io.hdf5 import open_hdf5
-from gwtopo.io.source import Listing, Shape, is_transposed, stamp
+from gwtopo.io.source import Glimpse, Listing, Shape, is_transposed, stamp
 
 _GROUPS = ("injection_samples", "noise_samples")
 
@@ -45,12 +45,18 @@ class GgwdCorpus:
                 if getattr(values, "shape", None) == (signals,):
                     in_noise = 0.0 if name == "true_snr" else np.nan
                     truth[name] = np.r_[values[:], np.full(noise, in_noise)]
-            rate = getattr(file.get("static_arguments"), "attrs", {}).get("target_sampling_rate")
         ids = [f"injection-{row:07d}" for row in range(signals)]
         ids += [f"noise-{row:07d}" for row in range(noise)]
         stamps = np.full(len(ids), stamp(self.path.stat().st_size, self.path.stat().st_mtime_ns))
-        detectors = tuple(classes[0] or classes[1])
-        return Listing(ids, ids, stamps, truth, rate and float(rate), detectors, whitened=True)
+        stated = self.glimpse()
+        return Listing(ids, ids, stamps, truth, stated.sample_rate, stated.detectors, whitened=True)
+
+    def glimpse(self) -> Glimpse:
+        with open_hdf5(self.path) as file:
+            channels = _channels(file, _GROUPS[0]) or _channels(file, _GROUPS[1])
+            shapes = [(len(channels), *dataset.shape[1:]) for dataset in channels.values()]
+            rate = getattr(file.get("static_arguments"), "attrs", {}).get("target_sampling_rate")
+            return Glimpse(shapes, rate and float(rate), tuple(channels))
 
     def read(self, locations: Sequence[str], shape: Shape) -> Iterator[np.ndarray | BadEventError]:
         with open_hdf5(self.path) as file:

@@ -12,7 +12,7 @@ import numpy as np
 from gwtopo import limits
 from gwtopo.errors import BadEventError, InputError, require_known_version, some
 from gwtopo.files import atomic
-from gwtopo.io.source import Listing, Shape, is_transposed, stamp
+from gwtopo.io.source import Glimpse, Listing, Shape, is_transposed, labels_from_array, stamp
 
 FORMAT_VERSION = 1
 _ROWS_PER_READ = 8
@@ -50,24 +50,38 @@ class Hdf5Corpus:
                 for name in file
                 if name == "label" or name.startswith("true_")
             }
-            stored, attributes = file["id"], dict(file.attrs)
+            stored = file["id"]
+            stated = self._glimpse(file)
+            whitened = bool(file.attrs.get("whitened"))
             is_text = h5py.check_string_dtype(stored.dtype)
             ids = stored.asstr("utf-8", "backslashreplace")[:] if is_text else stored[:].astype(str)
         if repeated := [name for name, times in Counter(ids).items() if times > 1]:
             raise InputError(f"{self.path}: these ids occur more than once: {some(repeated)}")
         if "label" in truth:
-            if not (np.isin(truth["label"], (-1, 0, 1)) | np.isnan(truth["label"])).all():
-                raise InputError(f"{self.path}: a label must be 0, 1, or -1 for none")
-            truth["label"][truth["label"] < 0] = np.nan
+            truth["label"] = labels_from_array(truth["label"], self.path)
         status = self.path.stat()
         return Listing(
             ids.tolist(),
             [str(row) for row in range(count)],
             np.full(count, stamp(status.st_size, status.st_mtime_ns)),
             truth,
-            attributes.get("sample_rate"),
-            tuple(map(str, attributes["detectors"])) if "detectors" in attributes else None,
-            bool(attributes.get("whitened")),
+            stated.sample_rate,
+            stated.detectors,
+            whitened,
+        )
+
+    def glimpse(self) -> Glimpse:
+        with open_hdf5(self.path) as file:
+            self._check_layout(file)
+            return self._glimpse(file)
+
+    def _glimpse(self, file: h5py.File) -> Glimpse:
+        rate = file.attrs.get("sample_rate")
+        names = np.atleast_1d(file.attrs.get("detectors", [])).astype(str).tolist()
+        return Glimpse(
+            shapes=[file["strain"].shape[1:]],
+            sample_rate=None if rate is None else float(np.asarray(rate).item()),
+            detectors=tuple(names) or None,
         )
 
     def _check_layout(self, file: h5py.File) -> int:

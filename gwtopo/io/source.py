@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from gwtopo.errors import BadEventError
+from gwtopo.errors import BadEventError, InputError
 from gwtopo.io.labels import Truth
 
 Shape = tuple[int, int]  #: detectors, samples
@@ -26,6 +26,15 @@ class Listing:
     whitened: bool = False
 
 
+@dataclass(frozen=True)
+class Glimpse:
+    """What a corpus shows of its events before any is read."""
+
+    shapes: list[tuple[int, ...]]  #: of a few events, as they are stored
+    sample_rate: float | None = None  #: where the corpus states them
+    detectors: tuple[str, ...] | None = None
+
+
 class Source(Protocol):
     """A path and the way to read it. It holds no open file, so a task can carry it."""
 
@@ -39,6 +48,21 @@ class Source(Protocol):
 
     def describe(self, location: str) -> str:
         """Where a user finds the event."""
+
+
+class Container(Source, Protocol):
+    """A source on disk, whose events may be of any shape."""
+
+    def glimpse(self) -> Glimpse: ...
+
+
+def labels_from_array(values: np.ndarray, path: Path) -> np.ndarray:
+    """Float64 labels, with NaN where the file has NaN or -1."""
+    if values.dtype.kind in "fiub":
+        labels = values.astype(np.float64)
+        if np.all(np.isin(labels, (-1, 0, 1)) | np.isnan(labels)):
+            return np.where(labels < 0, np.nan, labels)
+    raise InputError(f"{path}: a label must be 0, 1, or -1 for none")
 
 
 def stamp(size: int, modified_ns: int) -> int:

@@ -61,10 +61,11 @@ class Data(RecordingChoices):
     def _check(self) -> Self:
         if len(set(self.detectors)) < len(self.detectors):
             raise ValueError("a detector is named twice")
-        if not 64 <= self.sample_rate * self.duration <= limits.EVENT_SAMPLES:
+        if not limits.FEWEST_SAMPLES <= self.sample_rate * self.duration <= limits.EVENT_SAMPLES:
             raise ValueError(
-                f"an event must have 64 to {limits.EVENT_SAMPLES:,} samples, not "
-                f"{self.sample_rate * self.duration:,.0f}: set data.duration or data.sample_rate"
+                f"an event must have {limits.FEWEST_SAMPLES} to {limits.EVENT_SAMPLES:,} samples, "
+                f"not {self.sample_rate * self.duration:,.0f}: set data.duration or "
+                "data.sample_rate"
             )
         if self.shape[0] * self.shape[1] > limits.EVENT_VALUES:
             raise ValueError(

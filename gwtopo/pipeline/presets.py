@@ -1,18 +1,32 @@
 """Load a preset, or a user's file that changes one."""
 
+import logging
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
+
+from pydantic import Field, TypeAdapter, ValidationError
 
 from gwtopo import defaults
 from gwtopo.errors import InputError, require_known_version, suggest
 from gwtopo.io.settings import merge, read_toml, shipped_folder, validate
-from gwtopo.pipeline.config import NAMED_SPECTRA, Config, Data
+from gwtopo.pipeline.config import NAMED_SPECTRA, Config, Data, Detector
+from gwtopo.pipeline.fitting import fit_preset
+
+_log = logging.getLogger(__name__)
 
 FORMAT_VERSION = 1
 
 _WIDEST = 500  # samples: a wider window over the whole band would pass `limits.VIEW_HEIGHT`
+
+_POSITIVE: TypeAdapter = TypeAdapter(Annotated[float, Field(gt=0, lt=1e12)])
+_DATA_KEYS = {
+    "detectors": TypeAdapter(Annotated[tuple[Detector, ...], Field(min_length=1)]),
+    "sample_rate": _POSITIVE,
+    "duration": _POSITIVE,
+}
 
 
 def presets() -> dict[str, Path]:
@@ -34,25 +48,52 @@ def read_settings(choice: str, default_base: str) -> tuple[dict[str, Any], dict[
 
 
 def load_config(
-    choice: str = defaults.PRESET, measure: Callable[[dict[str, Any]], Data] | None = None
+    choice: str = defaults.PRESET,
+    measure: Callable[[dict[str, Any]], Data] | None = None,
+    data: dict[str, Any] | None = None,
+    *,
+    fit: bool = True,
 ) -> Config:
     """A preset by name, or a file that changes some keys of the preset that its `base` names.
 
-    `measure` describes the corpus, for a preset that is relative to it. It is given the keys of
-    ``[data]`` that the file states.
+    `data` has more keys of ``[data]``, such as flags or a corpus give. `measure` describes the
+    corpus, for a preset that is relative to it, and is given the keys that are known.
+
+    The preset's views are fitted to the events. Without `fit`, they are as in runs of format 1.
     """
-    path, (preset, changes) = Path(choice), read_settings(choice, defaults.PRESET)
+    path = Path(choice)
+    preset, changes = read_settings(choice, defaults.PRESET)
     if changes["base"] == defaults.SEARCH_PRESET:
         raise InputError(f"{choice}: is a configuration for 'gwtopo search'")
     if preset.pop("relative", False):
-        stated: Any = changes.get("data", {})
-        if isinstance(stated, dict) and stated.keys() >= {"detectors", "sample_rate", "duration"}:
+        stated = (data or {}) | (changes["data"] if isinstance(changes.get("data"), dict) else {})
+        if stated.keys() >= {"detectors", "sample_rate", "duration"}:
             preset = _fitted(preset, validate(Data, {"recordings": True} | stated, path))
         elif measure:
-            preset = _fitted(preset, measure(stated if isinstance(stated, dict) else {}))
+            preset = _fitted(preset, measure(stated if fit else {}))
         else:
             raise InputError(f"{choice}: give data.detectors, data.sample_rate and data.duration")
-    content = merge(preset, changes)
+    elif fit:
+        events = preset["data"] | (data or {}) | stated_data(changes)
+        preset, notes = fit_preset(preset, changes, Data.model_construct(**events))
+        for note in notes:
+            _log.info(note)
+    preset.pop("anchor", None)
+    return _validated(merge(preset, changes), path)
+
+
+def stated_data(changes: dict[str, Any]) -> dict[str, Any]:
+    """The sound keys of a user's ``[data]``. Validating the whole will report any other."""
+    table: Any = changes.get("data")
+    stated = {}
+    for key, kind in _DATA_KEYS.items():
+        with suppress(ValidationError, KeyError, TypeError):
+            stated[key] = kind.validate_python(table[key])
+    return stated
+
+
+def _validated(content: dict[str, Any], path: Path) -> Config:
+    """A noise curve is looked for beside the file `path`."""
     config = validate(Config, content, path)
     if (spectrum := config.whitening.spectrum) in NAMED_SPECTRA:
         return config
