@@ -54,7 +54,7 @@ Baselines = Annotated[
     bool, Option("--baselines", help="Also compute excess power and a matched filter. Slower.")
 ]
 SampleRate = Annotated[
-    float | None, Option(min=1e-9, metavar="HZ", help="It wins over a rate that the file states.")
+    float | None, Option(min=1e-9, metavar="HZ", help="It wins over a rate that a recording states.")
 ]
 Duration = Annotated[
     float | None,

@@ -35,11 +35,8 @@ def settle_format(
             raise InputError(f"{corpus}: its files are stacks of events; pass one of them")
         return data  # reading the events will give the reason
     channels, samples = shape
-    if not limits.FEWEST_SAMPLES <= samples <= limits.EVENT_SAMPLES:
-        raise InputError(
-            f"{corpus}: its events have {samples:,} samples, outside the limits of "
-            f"{limits.FEWEST_SAMPLES} to {limits.EVENT_SAMPLES:,}"
-        )
+    if not limits.FEWEST_SAMPLES <= samples <= limits.EVENT_SAMPLES and not known:
+        return data  # no rate would help, and reading the events will name their shape
     if channels == 1 and "detectors" not in known:
         data["detectors"] = data["detectors"][:1]
     if channels != len(data["detectors"]):

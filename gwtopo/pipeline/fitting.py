@@ -25,7 +25,13 @@ def fit_preset(preset: Settings, changes: Settings, data: Data) -> tuple[Setting
     notes: dict[str, list[str]] = {}
     for path, view in _views(preset):
         own = _table_at(changes, path)
-        for key, value in _fitted_view(view, preset, data).items():
+        if own.get("enabled") is False:
+            continue
+        if "detectors" in own or set(view.get("detectors", ())) <= set(data.detectors):
+            wanted = _fitted_view(view, preset, data)
+        else:
+            wanted = {"enabled": False}
+        for key, value in wanted.items():
             if key not in own and value != view.get(key):
                 fitted = merge(fitted, _nested((*path, key), value))
                 notes.setdefault(_reason(key, value, preset, data), []).append(".".join(path))
@@ -53,14 +59,11 @@ def _fitted_view(view: Settings, preset: Settings, data: Data) -> Settings:
     low, high = view["band"]
     nyquist = data.sample_rate / 2
     width = min(view["width"], _WIDEST_SHARE * data.duration)
-    fitted = {
+    return {
         "time": _fitted_time(view["time"], preset, data.duration),
         "band": [low, min(high, nyquist) if nyquist > low else high],
         "width": max(width, _FEWEST_SAMPLES / data.sample_rate),
     }
-    if not set(view.get("detectors", ())) <= set(data.detectors):
-        return {"enabled": False, "time": fitted["time"]}
-    return fitted
 
 
 def _fitted_time(time: list[float], preset: Settings, duration: float) -> list[float]:
