@@ -54,7 +54,8 @@ Baselines = Annotated[
     bool, Option("--baselines", help="Also compute excess power and a matched filter. Slower.")
 ]
 SampleRate = Annotated[
-    float | None, Option(min=1e-9, metavar="HZ", help="It wins over a rate that a recording states.")
+    float | None,
+    Option(min=1e-9, metavar="HZ", help="It wins over a rate that a recording states."),
 ]
 Duration = Annotated[
     float | None,

@@ -10,6 +10,9 @@ Settings = dict[str, Any]
 #: Seconds at each end of a whitened event that no fitted view enters; in a short event, this share.
 _MARGIN = 0.1
 
+#: The scan fades out this share of an event at each end, and hears nothing in its outer half.
+_FADED_SHARE = 0.05
+
 #: A window's width is at most this share of an event, and at least this many samples.
 _WIDEST_SHARE = 1 / 6
 _FEWEST_SAMPLES = 2
@@ -35,7 +38,24 @@ def fit_preset(preset: Settings, changes: Settings, data: Data) -> tuple[Setting
             if key not in own and value != view.get(key):
                 fitted = merge(fitted, _nested((*path, key), value))
                 notes.setdefault(_reason(key, value, preset, data), []).append(".".join(path))
-    return fitted, [f"{', '.join(names)}: {reason}" for reason, names in notes.items()]
+    told = [f"{', '.join(names)}: {reason}" for reason, names in notes.items()]
+    return fitted, told + _warning_of_fade(fitted, changes, data)
+
+
+def _warning_of_fade(fitted: Settings, changes: Settings, data: Data) -> list[str]:
+    """In a long event, G2Net's merger times fall within the end that the scan fades out."""
+    faded = _FADED_SHARE * data.duration
+    if fitted.get("anchor") != "end" or "views" not in fitted:
+        return []
+    for path, view in _views(fitted):
+        is_left_to_us = not _table_at(changes, path).keys() & {"time", "enabled"}
+        if is_left_to_us and data.duration - view["time"][1] < faded / 2 - 1e-6:
+            return [
+                f"warning: the last {faded:g} s of these events are faded out, so signals where "
+                "this preset looks are weakened or lost. Cut the events to 4 s or less, or use "
+                "the preset 'burst'"
+            ]
+    return []
 
 
 def _views(preset: Settings) -> list[tuple[tuple[str, ...], Settings]]:
@@ -71,8 +91,11 @@ def _fitted_time(time: list[float], preset: Settings, duration: float) -> list[f
     if not added:
         return time
     margin = _MARGIN * min(duration, 1.0)
-    start = time[0] + added if preset.get("anchor") == "end" else margin
-    end = time[1] + added if preset.get("anchor") == "end" else duration - margin
+    if preset.get("anchor") != "end":
+        margin = max(margin, _FADED_SHARE / 2 * duration)
+        return [round(margin, 9), round(duration - margin, 9)]
+    start = time[0] + added
+    end = time[1] + added
     if end <= 2 * margin:  # all that the preset looks at lies before the event's start
         end = duration - margin
     return [round(max(start, margin), 9), round(end, 9)]
