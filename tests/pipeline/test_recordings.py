@@ -68,6 +68,7 @@ def test_ten_seconds_of_stereo_are_within_the_limits(tmp_path):
 
 
 def test_a_choice_of_channels_needs_recordings(tmp_path):
+    np.save(tmp_path / "event.npy", np.zeros((3, 4096)))
     with pytest.raises(InputError, match="--channels is for a folder of recordings"):
         taken(tmp_path, choice="g2net", channels=("1",))
 
