@@ -24,6 +24,9 @@ TOLERATED_LEAK = 8.0
 #: times the weight that halves the gain where it makes up a twentieth of a measured spectrum.
 _WINDOW_STEP = 1.5e-7 * 20 * TOLERATED_LEAK
 
+#: A low-pass filter lowers the amplitude by this factor within about half an octave.
+_LOW_PASS_DROP = 30.0
+
 #: The leak is summed over at most this many groups of frequencies.
 _GROUPS = 512
 
@@ -60,22 +63,40 @@ def live_gain(leaked: np.ndarray) -> np.ndarray:
     return gain * rise(gain, 0.1, 0.35)  # what is left of a leak must not pass for noise
 
 
-def without_roll_off(gain: np.ndarray, asd: np.ndarray) -> np.ndarray:
-    """End one detector's `gain` where a low-pass filter begins, if it leaves the top band empty.
+def below_low_pass(asd: np.ndarray, first: int) -> np.ndarray:
+    """A gain that ends where a steep low-pass filter begins, above bin `first`; ones if none does.
 
-    Resampling folds mirror images of the noise into that roll-off. Whitened, they would look like
-    noise, but not be independent of their originals.
+    Resampling folds mirror images of the noise into the filter's roll-off. Whitened, they would
+    have the right level, but add up with their originals as no noise does.
     """
-    width = max(len(gain) // 50, 1)
-    is_empty = np.convolve(gain > 0, np.ones(width), "valid") == 0
-    is_empty[: np.argmax(gain > 0.9) + 1] = False
-    if not is_empty.any():
-        return gain
-    end = int(np.argmax(is_empty))
-    first = max(3 * end // 4, 1)
-    passed = asd[first:end] / np.median(asd[first * 2 // 3 : first])
-    from_above = np.maximum.accumulate(passed[::-1])[::-1]
-    return gain * np.r_[np.ones(first), rise(from_above, 0.4, 0.7), np.zeros(len(gain) - end)]
+    start = max(first, 8)
+    while (beyond := round(1.3 * start)) < len(asd) - 2:
+        passed = np.median(asd[round(0.6 * start) : start])
+        if np.median(asd[beyond : round(1.8 * start)]) < passed / _LOW_PASS_DROP:
+            relative = asd[start:] / passed
+            width = max(start // 20, 1)  # wider than a notch
+            stopped = np.convolve(relative < 0.2, np.ones(width), "same") >= width
+            relative[np.argmax(np.r_[stopped, True]) :] = 0
+            from_above = np.maximum.accumulate(relative[::-1])[::-1]
+            return np.r_[np.ones(start), rise(from_above, 0.4, 0.7)]
+        start = round(1.1 * start)
+    return np.ones(len(asd))
+
+
+def live_band(
+    spectrum: Spectrum,
+    frequency: np.ndarray,
+    duration: float,
+    reflection: Reflection,
+    lowest: float,
+) -> np.ndarray:
+    """``(detectors, frequencies)``: 1 where there is noise, falling smoothly to 0 where not.
+
+    Noise may fall steeply of itself just above `lowest`, in hertz, so that is no low-pass filter.
+    """
+    gain = live_gain(leak(spectrum, frequency, duration, reflection))
+    first = int(np.searchsorted(frequency, 2.5 * lowest))
+    return gain * [below_low_pass(asd, first) for asd in spectrum.at(frequency)]
 
 
 def better_reflection(

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gwtopo.noise.band import better_reflection, leak, live_gain, without_roll_off
+from gwtopo.noise.band import better_reflection, live_band
 from gwtopo.noise.check import Standard, find_misfits, used_bands
 from gwtopo.noise.conditioning import Conditioning, End, find_stretches
 from gwtopo.noise.ends import measure_ends, measure_notches
@@ -146,9 +146,8 @@ def _measure_conditioning(
 ) -> Conditioning:
     frequency = np.linspace(0, standard.nyquist, model.samples // 2 + 1)
     reflection = better_reflection(model.spectrum, frequency, standard.duration, standard.band)
-    leaked = leak(model.spectrum, frequency, standard.duration, reflection)
-    gain = live_gain(leaked) * rise(frequency, *model.highpass)
-    gain = np.array(list(map(without_roll_off, gain, model.spectrum.at(frequency))))
+    gain = live_band(model.spectrum, frequency, standard.duration, reflection, model.highpass[1])
+    gain *= rise(frequency, *model.highpass)
     stretches = find_stretches(strain)
     untouched = End(taper=np.ones(model.samples), fade=np.ones(model.samples))
     draft = Conditioning(gain, reflection, untouched, untouched, False, stretches)

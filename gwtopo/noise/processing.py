@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gwtopo.noise.band import leak, live_gain
+from gwtopo.noise.band import live_band
 from gwtopo.noise.findings import Misfit
 from gwtopo.noise.model import NoiseModel
 from gwtopo.noise.stretches import has_silence
@@ -32,7 +32,8 @@ def find_traces(
         yield Misfit("taper", "The events are tapered")
 
     frequency = np.linspace(0, model.sample_rate / 2, model.samples // 2 + 1)
-    gain = live_gain(leak(model.spectrum, frequency, model.samples / model.sample_rate, "odd"))
+    duration = model.samples / model.sample_rate
+    gain = live_band(model.spectrum, frequency, duration, "odd", model.highpass[1])
     inside = (frequency > max(band[0], model.highpass[1])) & (frequency <= band[1])
     empty = frequency[inside & (gain.min(axis=0) < _EMPTY_GAIN)]
     if np.sum(frequency[1] / empty) / np.log(2) > _EMPTY_OCTAVES:
