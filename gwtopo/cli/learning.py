@@ -1,5 +1,6 @@
 """Commands for features and classifiers."""
 
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -37,9 +38,11 @@ def train(
     from gwtopo.learn.features import read_features
     from gwtopo.learn.model import save_model
     from gwtopo.learn.training import train_model
+    from gwtopo.learn.whitening import describe_whitening
 
     status = open_finished(run)
     model = train_model(read_features(status), status.config.features(), seed, Progress())
+    model.training["whitening"] = describe_whitening(status)
     save_model(output, model)
     print("{signals:,} events with a signal and {noise:,} without".format(**model.training))
     auc = "{value:.3f} [{low:.3f}, {high:.3f}]".format(**model.training["auc"])
@@ -61,11 +64,14 @@ def predict(
     from gwtopo.io.text import write_csv
     from gwtopo.learn.features import read_features
     from gwtopo.learn.model import load_model
+    from gwtopo.learn.whitening import whitening_warning
 
     trained, status = load_model(model), open_finished(run)
     features = read_features(status)
     if mismatch := trained.mismatch(status.config.features(), features.names):
         raise InputError(f"{model} was trained on other features than {run} has: {mismatch}")
+    if warning := whitening_warning(trained.training.get("whitening"), status):
+        print(f"warning: {warning}", file=sys.stderr)
     targets = dict(zip(features.ids, trained.predict(features.matrix).tolist(), strict=True))
     plan = status.store.read_plan()
     ids = (plan.filter(plan["label"].is_null()) if unlabelled else plan)["id"].to_pylist()

@@ -142,6 +142,8 @@ def _describe(status: Status, everything: Stratum) -> Record:
         "unreadable": len(status.unreadable),
         "missing": status.missing,
         "spectrum": manifest.spectrum["origin"],
+        "null": manifest.null,
+        "noise_check": manifest.noise,
         "config": manifest.config,
         "versions": manifest.versions,
     }

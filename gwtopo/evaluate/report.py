@@ -6,11 +6,13 @@ from pathlib import Path
 import jinja2
 
 from gwtopo.evaluate.metrics import Evaluation, format_auc
+from gwtopo.evaluate.noise_plot import whitened_figure
 from gwtopo.evaluate.plots import calibration_figure, headline_p_values, roc_figure, to_png
 from gwtopo.evaluate.strata import READINGS
 from gwtopo.evaluate.subjects import gallery
 from gwtopo.files import atomic, write_json, write_text
 from gwtopo.io.settings import flatten
+from gwtopo.pipeline.noise_record import read_whitened_levels
 from gwtopo.pipeline.status import Status
 
 FORMAT_VERSION = 1
@@ -32,6 +34,8 @@ def write_report(evaluation: Evaluation, status: Status, folder: Path) -> Path:
     figures = {"roc": roc_figure(evaluation)}
     if evaluation.run["noise"]:
         figures["calibration"] = calibration_figure(evaluation)
+    if levels := read_whitened_levels(status.store):
+        figures["whitened"] = whitened_figure(levels, status.config)
     images = {name: to_png(figure) for name, figure in figures.items()}
     for name, image in images.items():
         with atomic(folder / f"{name}.png") as draft:

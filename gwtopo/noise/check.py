@@ -216,10 +216,11 @@ def _ends(levels: Levels, standard: Standard) -> Iterator[Misfit]:
     """
     frequency = np.linspace(0, standard.nyquist, levels.ends.shape[2])
     used = (frequency >= standard.band[0]) & (frequency <= standard.band[1])
+    harmless = np.log(np.clip(levels.expected.mean(axis=0), 0.01, 1))  # where the gain is low
     for bins in (1, 4):
         ends = np.apply_along_axis(np.convolve, 2, levels.ends, np.ones(bins) / bins, "same")
         outermost, inner = ends[:, 0], ends[:, 1:]
-        excess = outermost - inner[:, -2:].mean(axis=1)
+        excess = outermost - inner[:, -2:].mean(axis=1) + harmless
         error = levels.ends_error / np.sqrt(bins) * (1.0 if bins == 1 else 1.2)
         needed = np.maximum(_END_TOLERANCE, (standard.significance + 0.5) * error)
         rings = (excess > needed) & (outermost > inner.max(axis=1)) & used

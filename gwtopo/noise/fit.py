@@ -75,7 +75,20 @@ def examine(model: NoiseModel, origin: str, strain: np.ndarray, standard: Standa
     measurable = model if np.all(factors == 1) else _times(model, factors)
     levels = measure_levels(measurable.whitened(strain))
     levels = levels.less(-2 * np.log(factors)[:, None, None])
-    return Trial(model, origin, misfits + find_misfits(levels, standard), levels)
+    found = find_misfits(levels, standard)
+    if not model.conditioning and any(misfit.kind == "ends" for misfit in found):
+        found = find_misfits(_less_the_nulls_ringing(levels, model, len(strain)), standard)
+    return Trial(model, origin, misfits + found, levels)
+
+
+def _less_the_nulls_ringing(levels: Levels, model: NoiseModel, events: int) -> Levels:
+    """Plain whitening rings at the ends of any noise with a steep spectrum, the null's included."""
+    count = min(events, 128)
+    noise = np.concatenate([*model.draw(np.random.default_rng(0), count, count)])
+    null = measure_levels(model.whitened(noise))
+    ringing = np.maximum(null.ends - null.ends[:, -1:], 0)
+    error = np.hypot(levels.ends_error, null.ends_error)
+    return replace(levels, ends=levels.ends - ringing, ends_error=error)
 
 
 def correct(

@@ -73,7 +73,9 @@ def open_null(
         _require_enough(path, len(noise.ids), config)
     if origin.resolve() == events.path.resolve():
         raise InputError(f"--null {path}: holds the very events that are tested; give other noise")
-    progress.note(f"null: the events of {path}" + f", less {signals:,} signals" * bool(signals))
+    progress.note(
+        f"p-values: against the events of {path}" + f", less {signals:,} signals" * bool(signals)
+    )
     return null
 
 

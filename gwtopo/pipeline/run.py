@@ -55,6 +55,8 @@ def run_corpus(
     with announce_compiling(progress.note):
         manifest = open_run(store, create, check, progress)
     progress.note(f"noise spectrum: {manifest.spectrum['origin']}")
+    if not own_null:
+        progress.note("p-values: against simulated Gaussian noise; for real noise, see --null")
     ensure_null(store, config, own_null, executor, progress)
 
     chunks = [

@@ -1,0 +1,49 @@
+"""Were a run's events whitened as a model's training events were?
+
+Features measure an event against the noise spectrum. For detector strain, each corpus's own
+spectrum is the right one. Recordings such as EEG are different: their classes differ in spectrum,
+so that of a folder depends on which recordings happen to lie in it.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from gwtopo.io.spectra import read_spectrum
+from gwtopo.pipeline.config import NAMED_SPECTRA
+from gwtopo.pipeline.status import Status
+
+_BANDS = 16
+
+#: A spectrum that differs by more than this factor, in any band, moves the features.
+_TOLERANCE = 1.15
+
+
+def describe_whitening(run: Status) -> dict[str, Any]:
+    """What a model keeps of its training run's spectrum: its file, and its level in some bands."""
+    config = run.config
+    spectrum = read_spectrum(run.store.spectrum_path, config.data.detectors)
+    frequency = np.linspace(*config.band, 64 * _BANDS)
+    log_asd = np.log(spectrum.at(frequency)).reshape(-1, _BANDS, 64).mean(axis=2)
+    return {"file": str(run.store.spectrum_path.resolve()), "asd": np.exp(log_asd).tolist()}
+
+
+def whitening_warning(trained: dict[str, Any] | None, run: Status) -> str | None:
+    """`trained` is from `describe_whitening`; a model of release 0.1 has none."""
+    config = run.config
+    if not config.data.recordings:
+        return None
+    if trained is None:
+        if config.whitening.spectrum not in NAMED_SPECTRA:
+            return None
+        cause, file = "may differ from", "the training run's spectrum.csv"
+    else:
+        ratio = np.abs(np.log(np.divide(describe_whitening(run)["asd"], trained["asd"]))).max()
+        if ratio < np.log(_TOLERANCE):
+            return None
+        cause, file = f"is up to {np.exp(ratio):.3g} times off", trained["file"]
+    return (
+        f"The spectrum that whitened these recordings {cause} that of the training run, so each "
+        "prediction depends on the other files. Run them again with a configuration that sets "
+        f"whitening.spectrum to {file}."
+    )
