@@ -160,7 +160,8 @@ def _measure_conditioning(
     frequency = np.linspace(0, standard.nyquist, model.samples // 2 + 1)
     reflection = better_reflection(model.spectrum, frequency, standard.duration, standard.band)
     gain = live_band(model.spectrum, frequency, standard.duration, reflection, model.highpass[1])
-    gain *= rise(frequency, *model.highpass)
+    # Rounded, it is the same for any level of one curve, so those runs share a cached null.
+    gain = np.round(gain * rise(frequency, *model.highpass), 4)
     stretches = find_stretches(strain)
     untouched = End(taper=np.ones(model.samples), fade=np.ones(model.samples))
     draft = Conditioning(gain, reflection, untouched, untouched, False, stretches)

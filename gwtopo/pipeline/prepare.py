@@ -12,6 +12,7 @@ from gwtopo.io.corpus import is_simulated
 from gwtopo.io.settings import differences, flatten, validate
 from gwtopo.io.source import Listing, Source
 from gwtopo.io.spectra import read_spectrum
+from gwtopo.noise.findings import Finding
 from gwtopo.noise.model import Estimate
 from gwtopo.pipeline.analysis import Analysis
 from gwtopo.pipeline.config import NAMED_SPECTRA, Config
@@ -97,25 +98,19 @@ def _digest(spectrum: Spectrum) -> str:
     return fingerprint(spectrum.frequency.tolist(), spectrum.asd.tolist())
 
 
-def ensure_checked(
-    store: RunStore,
-    manifest: Manifest,
-    config: Config,
-    corpus: tuple[Source, Listing],
-    progress: Progress,
-) -> Manifest:
+def check_released_run(
+    store: RunStore, config: Config, corpus: tuple[Source, Listing], progress: Progress
+) -> list[Finding]:
     """A run of format 1 keeps its noise model, which was never checked. It is checked now."""
-    if manifest.noise is not None:
-        return manifest
     strain = sample_events(config, *corpus)
     model = read_noise_model(store, config)
-    if manifest.spectrum["origin"].startswith("median"):
+    if store.read_manifest().spectrum["origin"].startswith("median"):
         model = replace(model, estimate=Estimate("median", len(strain), repeated_in_null=False))
     findings = [of_released_run(misfit) for misfit in check_noise(config, model, strain)]
     with set_up(store, progress):
-        checked = replace(store.read_manifest(), noise=[asdict(finding) for finding in findings])
-        store.write_manifest(checked)
-    return checked
+        entries = [asdict(finding) for finding in findings]
+        store.write_manifest(replace(store.read_manifest(), noise=entries))
+    return findings
 
 
 def ensure_null(

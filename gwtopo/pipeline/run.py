@@ -7,6 +7,7 @@ from gwtopo import defaults, limits
 from gwtopo.compiled import announce_compiling
 from gwtopo.errors import InputError
 from gwtopo.execution import Executor, Progress
+from gwtopo.noise.findings import Finding
 from gwtopo.pipeline.chunks import Chunk
 from gwtopo.pipeline.config import Config
 from gwtopo.pipeline.dispatch import dispatch
@@ -14,7 +15,7 @@ from gwtopo.pipeline.inputs import open_input
 from gwtopo.pipeline.lifecycle import conclude, open_run, record_input
 from gwtopo.pipeline.own_null import open_null
 from gwtopo.pipeline.plan import WHOLE, Shard, make_plan
-from gwtopo.pipeline.prepare import create_run, ensure_checked, ensure_null, require_same_run
+from gwtopo.pipeline.prepare import check_released_run, create_run, ensure_null, require_same_run
 from gwtopo.pipeline.rerun import WatchedSource, finished_chunks
 from gwtopo.pipeline.status import Status
 from gwtopo.pipeline.store import Manifest, RunStore
@@ -55,6 +56,7 @@ def run_corpus(
     with announce_compiling(progress.note):
         manifest = open_run(store, create, check, progress)
     progress.note(f"noise spectrum: {manifest.spectrum['origin']}")
+    _tell(manifest.findings, progress)
     if not own_null:
         progress.note("p-values: against simulated Gaussian noise; for real noise, see --null")
     ensure_null(store, config, own_null, executor, progress)
@@ -67,11 +69,15 @@ def run_corpus(
     if not has_begun_the_run:
         done = finished_chunks(chunks, store, manifest, config.data.shape, executor, progress)
         record_input(store, manifest, str(source.path), progress)
-    manifest = ensure_checked(store, manifest, config, corpus, progress)
-    for finding in manifest.findings:
-        progress.note(finding.labelled())
+    if manifest.noise is None:
+        _tell(check_released_run(store, config, corpus, progress), progress)
     pending = [chunk for chunk in chunks if chunk.number not in done]
     if done and pending:
         progress.note(f"resuming: {len(done):,} of {len(chunks):,} chunks are done")
     done |= dispatch(pending, "events", device, executor, progress)
     return conclude(store, done, progress)
+
+
+def _tell(findings: list[Finding], progress: Progress) -> None:
+    for finding in findings:
+        progress.note(finding.labelled())

@@ -51,9 +51,8 @@ def choose_spectrum(config: Config, strain: np.ndarray, whitened: bool = False) 
         spectrum, origin = users_curve(config), choice
     if not _covers(spectrum, config):
         raise InputError(
-            "{}: covers {:g} to {:g} Hz, but the analysis needs {:g} to {:g} Hz".format(
-                origin, *spectrum.frequency[[0, -1]], *config.band
-            )
+            f"{origin}: covers {spectrum.frequency[0]:g} to {spectrum.frequency[-1]:g} Hz, "
+            f"but the analysis needs {config.band[0]:g} to {config.band[1]:g} Hz"
         )
     return plain_model(config, spectrum), origin
 
