@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from gwtopo import limits
 from gwtopo.errors import InputError, require_choice
 from gwtopo.io.channels import (
     Recording,
@@ -23,7 +24,7 @@ DECIMAL_MARKS = {"point": ".", "comma": ","}
 
 def read_text_series(path: Path, selection: Selection) -> Recording:
     table = _read_table(path, selection)
-    if len(table.columns) > max(len(table.columns[0].cells), 8) and not table.columns[-1].heading:
+    if _is_wide(table):
         table = _turned(table)
     times = time_columns(table, selection)
     roles = {
@@ -79,6 +80,11 @@ def _read_table(path: Path, selection: Selection) -> TextTable:
     if not table.columns or not table.columns[0].cells:
         raise InputError(f"{path}: found no rows of numbers")
     return table
+
+
+def _is_wide(table: TextTable) -> bool:
+    """Whether it has more columns than rows, and more than could be channels."""
+    return len(table.columns) > max(len(table.columns[0].cells), limits.CHANNELS - 1)
 
 
 def _turned(table: TextTable) -> TextTable:
