@@ -4,10 +4,8 @@ import re
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, pairwise
 from pathlib import Path
-
-import numpy as np
 
 from gwtopo.errors import InputError
 from gwtopo.io.cells import is_clock, is_missing, is_number, is_spreadsheet_error
@@ -140,6 +138,6 @@ def _is_numbered_header(lines: list[str], delimiter: str) -> bool:
         return True
     # It is data if other rows have no decimal point either, or if times go on evenly from its 0.
     leading = [float(row[0]) for row in rows if re.fullmatch(r"-?\d+\.?\d*(e-?\d+)?", row[0])]
-    steps = np.diff([0.0, *leading])
-    goes_on = len(first) > 1 and len(steps) and steps.min() > steps.max() / 2
+    steps = [later - earlier for earlier, later in pairwise([0.0, *leading])]
+    goes_on = len(first) > 1 and bool(steps) and min(steps) > max(steps) / 2
     return not goes_on and len(rows) > 1 and all(re.search("[.e]", "".join(row)) for row in rows)

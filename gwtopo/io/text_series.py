@@ -7,11 +7,7 @@ import numpy as np
 
 from gwtopo import limits
 from gwtopo.errors import InputError, require_choice
-from gwtopo.io.channels import (
-    Recording,
-    Selection,
-    check_size,
-)
+from gwtopo.io.channels import Recording, Selection, check_size
 from gwtopo.io.columns import Column, Kind
 from gwtopo.io.headings import SECONDS, fold
 from gwtopo.io.series_columns import refuse_long_form, role_of, sample_columns, time_columns
@@ -37,35 +33,46 @@ def read_text_series(path: Path, selection: Selection) -> Recording:
     check_size(path, len(channels), len(channels[0].cells))
     samples = np.array([_samples(column, len(channels)) for column in channels])
 
-    others = [column for column in table.columns if roles[column] and column not in channels]
+    others = {c.position: c for c in table.columns if roles[c] and c not in channels}
+    time = times[0] if times else None
+    rate = None
     doubt = ""
     try:
         time, rate = table_rate(table, times, selection)
         if not rate:
-            _require_no_gap(table, [c for c in others if roles[c] == "an index"])
+            _require_no_gap(table, [c for c in others.values() if roles[c] == "an index"])
     except UnclearTimesError as error:
-        time = times[0] if times else None
-        rate = None
         doubt = str(error)
-    notes = []
-    if skipped := [
-        f"{c.title} ({roles[c]})" for c in others if not time or c.position != time.position
-    ]:
-        notes.append(f"skipped {', '.join(skipped)}")
-    if not rate and table.empty_lines:
-        notes.append(f"skipped empty lines, from line {table.empty_lines[0]} on")
-    if table.has_header and table.preamble[-1] == "0":
-        notes.append("took the 0 above the samples for a header, as pandas writes one")
+
+    skipped = [c for c in others.values() if not time or c.position != time.position]
+    notes = _notes(table, {column: roles[column] for column in skipped}, has_times=bool(rate))
+    if not rate and (rate := rate_above(table)) and doubt:
+        notes.append(f"warning: the rate stated above the table is used, although {doubt}")
+        doubt = ""
+    if time:
+        others[time.position] = time  # its heading may have gained a unit
     return Recording(
         samples,
-        rate or rate_above(table),
+        rate,
         names=tuple(column.heading for column in channels),
         numbers=numbers,
         times=time,
-        other_columns=tuple(time if time and c.position == time.position else c for c in others),
+        other_columns=tuple(others[position] for position in sorted(others)),
         doubt=doubt,
         notes=tuple(notes),
     )
+
+
+def _notes(table: TextTable, skipped: dict[Column, str | None], has_times: bool) -> list[str]:
+    """Words for all that was left out. `skipped` gives the role of each such column."""
+    notes = []
+    if skipped:
+        notes.append("skipped " + ", ".join(f"{c.title} ({role})" for c, role in skipped.items()))
+    if table.empty_lines and not has_times:
+        notes.append(f"skipped empty lines, from line {table.empty_lines[0]} on")
+    if table.has_header and table.preamble[-1] == "0":
+        notes.append("took the 0 above the samples for a header, as pandas writes one")
+    return notes
 
 
 def _read_table(path: Path, selection: Selection) -> TextTable:

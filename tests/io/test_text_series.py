@@ -63,6 +63,9 @@ WITH_TIMES = {
     "two times": table("t,time_ms,x", lambda i: f"{TIME[i]},{4 * i},{X[i]}"),
     "markers": table("t,x,label,note", lambda i: f"{TIME[i]},{X[i]},{i // 400},at rest"),
     "rate above": table("%Sample Rate = 250 Hz\nSample Index, EXG", lambda i: f"{i % 256}, {X[i]}"),
+    "jitter": table(
+        "%Sample Rate = 250 Hz\nx,time", lambda i: f"{X[i]},{TIME[i] + (i // 50) ** 2}"
+    ),
     "SoX": table("; Sample Rate 250\n; Channels 1", lambda i: f"  {TIME[i]:g}  {X[i]} "),
     "sparse events": table("t,x,code", lambda i: f"{TIME[i]},{X[i]},{'' if i % 99 else 3}"),
     "remarks": table("t,x,note", lambda i: f'{TIME[i]},{X[i]},"a; b | c"'),
@@ -171,7 +174,7 @@ def test_channels_are_chosen_by_name_or_number(tmp_path):
         read(tmp_path, text, channels=("Czz",))
 
 
-@pytest.mark.parametrize("name", WITH_TIMES)
+@pytest.mark.parametrize("name", [name for name in WITH_TIMES if name != "jitter"])
 def test_what_is_written_reads_back(tmp_path, name):
     write_recording(tmp_path / "b.csv", read(tmp_path, WITH_TIMES[name]))
     again = read_recording(tmp_path / "b.csv")
