@@ -17,6 +17,7 @@ _NUMERICAL = (
     "inference",
     "series",
     "search",
+    "io/strain",
     "pipeline/analysis",
     "pipeline/null",
 )

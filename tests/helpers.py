@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import json
 
 import pandas as pd
 import pytest
@@ -30,6 +31,21 @@ def gwtopo(*arguments, status=0):
 def run(corpus, folder, config, *options, status=0):
     usual = ("--config", config, "--workers", 1, "--device", "cpu")
     return gwtopo("run", corpus, "-o", folder, *usual, *options, status=status)
+
+
+def search(folder, *arguments, status=0):
+    printed = gwtopo(
+        "search", "-o", folder, "--workers", 1, "--device", "cpu", *arguments, status=status
+    )
+    return (
+        printed
+        if status or "--shard" in arguments
+        else pd.read_parquet(folder / "triggers.parquet")
+    )
+
+
+def summary(folder):
+    return json.loads((folder / "search.json").read_text())
 
 
 def optional(module):

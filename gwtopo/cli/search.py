@@ -1,7 +1,8 @@
 """The command that searches continuous strain."""
 
+from contextlib import nullcontext
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
@@ -9,10 +10,15 @@ from gwtopo import defaults
 from gwtopo.cli import options
 from gwtopo.cli.tables import print_table
 
+if TYPE_CHECKING:
+    from gwtopo.search.ranking import Ranked
+
+_GATES_SHOWN = 10
+
 
 def search(
     files: Annotated[
-        list[Path], Argument(metavar="FILE...", help="GWOSC HDF5 or text, GWF, gwpy or MLGWSC-1.")
+        list[Path], Argument(metavar="FILE...", help="GWOSC, gwpy or MLGWSC-1: HDF5, GWF or text.")
     ],
     output: options.RunOutput,
     config: options.Config = defaults.SEARCH_PRESET,
@@ -30,14 +36,18 @@ def search(
 ) -> None:
     """Search detector strain, and rank its triggers by false-alarm rate."""
     from gwtopo.execution import Progress, open_executor
+    from gwtopo.pipeline.lifecycle import set_up
     from gwtopo.pipeline.plan import Shard
+    from gwtopo.pipeline.store import RunStore
     from gwtopo.search.config import load_search_config
     from gwtopo.search.report import write_search_report
     from gwtopo.search.results import rank_search
     from gwtopo.search.run import open_search, run_search
 
     settings, share, progress = load_search_config(config), Shard.parse(shard), Progress()
-    network = open_search(files, settings, detector or (), channel or ())
+    # Shards take turns, so that only the first has to read through frames and text to list them.
+    with set_up(RunStore(output), progress) if share.count > 1 else nullcontext():
+        network = open_search(files, settings, detector or (), channel or ())
     with open_executor(workers, scheduler) as executor:
         status = run_search(
             network, output, settings, executor, progress, device=device.value, shard=share
@@ -47,6 +57,8 @@ def search(
             return
         ranked = rank_search(status, network, settings, executor, progress)
 
+    for finding in ranked.findings:
+        progress.note(finding.labelled())
     print(f"{len(ranked.triggers):,} triggers in {ranked.live_time:,.1f} s of {', '.join(network)}")
     print(f"The background is {ranked.background_time:,.0f} s of {ranked.basis}.")
     if len(network) == 1:
@@ -56,5 +68,23 @@ def search(
         for t in ranked.triggers[:5].itertuples()
     ]
     print_table(["GPS time", "score", "FAR (Hz)", "detectors"], rows)
+    _print_gates(ranked)
     page = write_search_report(status, network, settings, ranked)
     print(f"\nThe triggers are in {output / 'triggers.parquet'}\nThe report is {page}")
+
+
+def _print_gates(ranked: "Ranked") -> None:
+    if not ranked.gates:
+        return
+    print(f"\nGates: {len(ranked.gates):,}. These transients were too loud to search, and give no")
+    print("trigger. Each is a glitch or a very loud signal; search.json lists them all.")
+    rows = [
+        [f"{gate.time:.3f}", gate.detector, f"{gate.peak:,.0f}", f"{gate.end - gate.start:.2f}"]
+        for gate in ranked.gates[:_GATES_SHOWN]
+    ]
+    print_table(["GPS time", "detector", "peak (sigma)", "cut (s)"], rows)
+    for candidate in ranked.candidates:
+        print(
+            f"Candidate at GPS {candidate.time:.3f}: {' and '.join(candidate.detectors)} share a "
+            "gated transient. Raise whitening.gate to give it a score."
+        )

@@ -58,7 +58,9 @@ def open_run(
 def has_results(store: RunStore, manifest: Manifest) -> bool:
     """Whether any part holds an event or, for a search, live time."""
     receipts = (store.read_receipt(manifest, chunk) for chunk in manifest.chunks)
-    return any(part and (part.analysed or any(part.live.values())) for part in receipts)
+    if manifest.is_search:
+        return any(part and any(part.live.values()) for part in receipts)
+    return any(part and part.analysed for part in receipts)
 
 
 def _is_to_be_replaced(store: RunStore, check: Callable[[Manifest], None]) -> bool:

@@ -154,7 +154,7 @@ def finished_chunks(
         if outcome.is_mended:
             del done[check.chunk.number]
         elif check.rows and not check.digests:
-            store.write_late_digests(check.chunk.number, outcome.digests)
+            store.write_late_receipt(replace(done[check.chunk.number], digests=outcome.digests))
     return done
 
 
@@ -183,7 +183,12 @@ def _check_of_part(chunk: Chunk, receipt: Receipt, stamps: np.ndarray, shape: Sh
     unreadable = [entry.position for entry in receipt.unreadable]
     rows = np.delete(np.arange(chunk.size), unreadable)
     touched = rows[to_numpy(chunk.rows["stamp"])[rows] != stamps[rows]]
-    digests = receipt.digests or chunk.store.read_late_digests(chunk.number, len(rows))
     return _Check(
-        chunk, shape, rows.tolist(), digests, receipt.checksums, touched.tolist(), unreadable
+        chunk,
+        shape,
+        rows.tolist(),
+        receipt.digests,
+        receipt.checksums,
+        touched.tolist(),
+        unreadable,
     )

@@ -81,10 +81,12 @@ class Receipt:
     fingerprint: str
     chunk: int
     device: str
-    digests: list[str] = field(default_factory=list)  #: of each analysed event's samples
+    digests: list[str] = field(default_factory=list)  #: of each analysed event, or span of strain
     checksums: list[int] = field(default_factory=list)  #: in their place, in format 1
     unreadable: list[Unreadable] = field(default_factory=list)
     live: dict[str, list[list[float]]] = field(default_factory=dict)  #: for a search, GPS spans
+    gates: list[dict[str, Any]] = field(default_factory=list)  #: for a search
+    traces: list[dict[str, Any]] = field(default_factory=list)  #: likewise, of processed strain
 
     @property
     def analysed(self) -> int:
@@ -134,8 +136,8 @@ class RunStore:
     def failure_path(self, chunk: int) -> Path:
         return self.parts_folder / f".part-{chunk:06d}.failed"
 
-    def late_digests_path(self, chunk: int) -> Path:
-        return self.parts_folder / f".part-{chunk:06d}.digests"
+    def late_receipt_path(self, chunk: int) -> Path:
+        return self.parts_folder / f".part-{chunk:06d}.receipt"
 
     def read_manifest(self) -> Manifest:
         try:
@@ -169,13 +171,9 @@ class RunStore:
     def write_sample_digests(self, digests: dict[str, str]) -> None:
         write_json(self.sample_path, digests)
 
-    def read_late_digests(self, chunk: int, count: int) -> list[str]:
-        """The `count` digests that an earlier rerun took for a part of format 1, or none."""
-        digests = _read_json(self.late_digests_path(chunk)) or []
-        return digests if len(digests) == count else []
-
-    def write_late_digests(self, chunk: int, digests: list[str]) -> None:
-        write_json(self.late_digests_path(chunk), digests)
+    def write_late_receipt(self, receipt: Receipt) -> None:
+        """For a part of format 1, once it has been checked: a receipt with digests."""
+        write_json(self.late_receipt_path(receipt.chunk), asdict(receipt))
 
     def clear(self) -> None:
         """Make way for another run."""
@@ -213,12 +211,22 @@ class RunStore:
         """None if the part is missing, damaged or from another run."""
         try:
             content = json.loads(pq.read_metadata(self.part_path(chunk)).metadata[_RECEIPT_KEY])
+            if not content.get("digests"):
+                content = self._late_receipt(content)
             content["unreadable"] = [Unreadable(**entry) for entry in content["unreadable"]]
             receipt = Receipt(**content)
         except (OSError, pa.ArrowException, ValueError, KeyError, TypeError):
             return None
         ours = (receipt.fingerprint, receipt.chunk) == (manifest.fingerprint, chunk)
         return receipt if ours else None
+
+    def _late_receipt(self, content: dict[str, Any]) -> dict[str, Any]:
+        """In place of a part's own `content`, if there is one."""
+        with suppress(OSError, ValueError, KeyError):
+            late = json.loads(self.late_receipt_path(content["chunk"]).read_bytes())
+            if late["fingerprint"] == content["fingerprint"] and late["digests"]:
+                return late
+        return content
 
 
 def _read_json(path: Path) -> Any:

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import lru_cache
 
 import pyarrow as pa
 
+from gwtopo.io.digest import digest
 from gwtopo.io.strain import Network
+from gwtopo.io.strain.stretch import read_spans
 from gwtopo.pipeline.analysis import Analysis
 from gwtopo.pipeline.store import Receipt, RunStore
 from gwtopo.search.config import SearchConfig
@@ -39,10 +41,25 @@ class Chunk:
     def analysis(self) -> Analysis:
         return self._scanner.analysis
 
+    def digests(self) -> list[str]:
+        """Those that `transform` would note for the files as they are now."""
+        span = self._scanner.span(self.start)
+        found = (raw for stretches in self.network.values() for raw in read_spans(stretches, *span))
+        return [digest(raw.seconds) for raw in found]
+
+    def needs_correcting(self) -> bool:
+        """Whether the strain, or its context, is silent in part, uneven or filtered."""
+        whites = (self._scanner.whiten(self.network, name, self.start) for name in self.network)
+        return any(w.traces or any(segment.empty for segment in w.segments) for w in whites)
+
     def transform(self, backend: Backend, receipt: Receipt) -> Iterator[Windows]:
         for detector in self.network:
             white = self._scanner.whiten(self.network, detector, self.start)
             receipt.live[detector] = self._scanner.live(white)
+            receipt.digests.extend(white.digests)
+            receipt.traces.extend(map(asdict, self._scanner.traces(detector, white)))
+            own = [gate for gate in white.gates if 0 <= gate.time - self.start < self.size]
+            receipt.gates.extend(map(asdict, own))
             yield from self._scanner.windows(detector, white, backend)
 
     def tabulate(self, batches: Iterable[Windows], receipt: Receipt) -> pa.Table:

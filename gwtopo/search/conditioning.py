@@ -1,93 +1,153 @@
 """From raw strain to white noise of unit variance, at the search's rate."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import zlib
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
-import scipy.fft
-from numpy.lib.stride_tricks import sliding_window_view
 
-from gwtopo.io.strain.stretch import Stretch, read_span
-from gwtopo.noise.stretches import runs
+from gwtopo.io.digest import digest
+from gwtopo.io.strain.stretch import RawSpan, Stretch, read_spans
+from gwtopo.noise.stretches import runs, silences
 from gwtopo.search.config import WhiteningSettings
-from gwtopo.spectral.tapers import rise
+from gwtopo.search.gates import Gate, apply_gates
+from gwtopo.search.levels import faint_seconds, jumps, levels_in_time, uneven_levels, unflat_bands
+from gwtopo.search.traces import Trace
+from gwtopo.search.whitening import (
+    ANTI_ALIAS,
+    CORRUPTED,
+    Whitened,
+    at_level,
+    whiten_segment,
+    with_band_filled,
+)
 
-#: Seconds: lost at each end of a segment to the filter, and the shortest that can be whitened.
-CORRUPTED, SHORTEST = 2, 12
+#: Seconds: the shortest segment that can be whitened.
+SHORTEST = 12
 
-#: Between these fractions of the search's Nyquist frequency, the response falls to nothing.
-_ANTI_ALIAS = (0.88, 0.98)
-_GATE_MARGIN = 0.125  # seconds
+#: In steady noise, no second's range is this many times smaller than the median one.
+_STEADY = 30.0
+
+
+@dataclass(frozen=True)
+class Segment:
+    """An unbroken part of the strain, between two GPS seconds."""
+
+    start: int
+    end: int
+    empty: list[tuple[float, float]]  #: the bands that a filter has emptied, in hertz
+    unflat: list[tuple[float, float]]  #: those that whitening has failed to flatten
 
 
 @dataclass(frozen=True)
 class White:
     start: int  #: GPS
-    samples: np.ndarray  #: zero where not `valid`
+    samples: np.ndarray  #: zero between the `segments`
     valid: np.ndarray
+    segments: list[Segment] = field(default_factory=list)
+    gates: list[Gate] = field(default_factory=list)
+    traces: list[Trace] = field(default_factory=list)  #: those in time
+    digests: list[str] = field(default_factory=list)  #: of the raw samples, at each of their rates
 
 
 def condition(
-    stretches: Sequence[Stretch], start: int, end: int, rate: int, settings: WhiteningSettings
+    stretches: Sequence[Stretch],
+    start: int,
+    end: int,
+    rate: int,
+    settings: WhiteningSettings,
+    detector: str = "",
 ) -> White:
     """Whiten each unbroken segment between two GPS seconds by its own median spectrum."""
-    raw, delay = read_span(stretches, start, end)
-    seconds = raw.reshape(end - start, -1)
-    white, valid = np.zeros((end - start, rate)), np.zeros((end - start, rate), bool)
-    with np.errstate(invalid="ignore", over="ignore"):
-        spread = np.ptp(seconds, axis=1)
-    for first, last in runs(np.isfinite(spread) & (spread > 0)).tolist():
-        if last - first >= SHORTEST:
-            kept = slice(first + CORRUPTED, last - CORRUPTED)
-            segment = _whiten(seconds[first:last], rate, settings.highpass[0], delay)
-            white[kept], valid[kept] = segment[CORRUPTED:-CORRUPTED], True
-    samples, usable = white.ravel(), valid.ravel()
-    _gate(samples, usable, rate, settings.gate)
-    return White(start, samples, usable)
+    length = (end - start) * rate
+    white = White(start, np.zeros(length), np.zeros(length, bool))
+    for raw in read_spans(stretches, start, end):
+        white.digests.append(digest(raw.seconds))
+        is_silent = _silent_seconds(raw.seconds)
+        with np.errstate(invalid="ignore", over="ignore"):
+            spread = np.ptp(raw.seconds, axis=1)
+        is_usable = np.isfinite(spread) & (spread > 0) & ~is_silent
+        for first, segment in _segments(raw, is_usable, is_silent, rate, settings):
+            _add_segment(white, start + first, segment, detector, settings)
+        white.traces.extend(_traces("silence", detector, start, is_silent))
+    return white
 
 
-def _whiten(seconds: np.ndarray, rate: int, highpass: float, delay: float) -> np.ndarray:
-    """Dropping the bins above the new Nyquist frequency resamples without aliasing.
-
-    It needs double precision: in single, the rounding of the seismic wall would reach the band.
-    """
-    count, raw_rate = seconds.shape
-    x = seconds.ravel() - seconds.mean()
-    x /= np.abs(x).max()
-    fftlength = 4 if count >= 64 else 2
-    window = np.hanning(fftlength * raw_rate + 1)[:-1]
-    frames = sliding_window_view(x, len(window))[:: len(window) // 2]
-    bins = fftlength * rate // 2 + 1
-    amplitude = np.median([np.abs(scipy.fft.rfft(f * window)[:bins]) for f in frames], axis=0)
-
-    frequency = np.arange(bins) / fftlength
-    band = rise(frequency, 0.6 * highpass, highpass) - rise(2 * frequency / rate, *_ANTI_ALIAS)
-    # A filter cut to `fftlength` spoils no more than half of that at each end.
-    taps = scipy.fft.irfft(band / np.maximum(amplitude, 1e-30))
-    taps = scipy.fft.fftshift(taps) * np.hanning(len(taps) + 1)[:-1]
-    padded = scipy.fft.next_fast_len(count, real=True)
-    response = np.abs(scipy.fft.rfft(taps, padded * rate))
-
-    ramp = rise(np.arange(raw_rate), 0, raw_rate - 1)
-    x[:raw_rate] *= ramp
-    x[-raw_rate:] *= ramp[::-1]
-    transform = scipy.fft.rfft(x, padded * raw_rate)[: len(response)] * response
-    if delay:
-        transform *= np.exp(-2j * np.pi * delay * np.arange(len(response)) / padded)
-    white = scipy.fft.irfft(transform)[: count * rate].reshape(count, rate)
-    level = np.median(np.abs(white[CORRUPTED:-CORRUPTED])) / 0.6745
-    return white * np.sqrt(np.mean(band**2)) / max(level, 1e-300)
+def _silent_seconds(seconds: np.ndarray) -> np.ndarray:
+    """Whether each row holds padding or a dropout, however short."""
+    is_silent = np.zeros(len(seconds), bool)
+    rate = seconds.shape[1]
+    for first, last in silences(seconds.ravel()):
+        is_silent[first // rate : -(-last // rate)] = True
+    return is_silent
 
 
-def _gate(samples: np.ndarray, valid: np.ndarray, rate: int, threshold: float) -> None:
-    """Fade out each very loud glitch, for as long as it rings, and take it from the live time."""
-    if np.abs(samples).max(initial=0) < threshold:
-        return
-    margin = round(_GATE_MARGIN * rate)
-    blocks = np.pad(samples, (0, -len(samples) % margin)).reshape(-1, margin)
-    ringing = np.convolve(blocks.std(axis=1) > 1.4, np.ones(5), "same") > 0
-    for first, last in runs(ringing) * margin:
-        if np.abs(samples[first:last]).max() >= threshold:
-            place = np.arange(max(first - margin, 0), min(last + margin, len(samples)))
-            samples[place] *= rise(np.maximum(first - place, place - last), 0, margin)
-            valid[place] = False
+def _segments(
+    raw: RawSpan,
+    is_usable: np.ndarray,
+    is_silent: np.ndarray,
+    rate: int,
+    settings: WhiteningSettings,
+) -> Iterator[tuple[int, Whitened]]:
+    """Each segment, and the row at which it starts. Seconds that it drops join `is_silent`."""
+    pending = runs(is_usable).tolist()
+    while pending:
+        first, last = pending.pop()
+        if last - first < SHORTEST:
+            continue
+        segment = whiten_segment(raw.seconds[first:last], rate, settings.highpass, raw.delay)
+        levels = levels_in_time(segment)
+        is_faint = faint_seconds(levels)
+        is_jump = jumps(levels)
+        if not is_faint.any() and not is_jump.any():
+            yield first, segment
+            continue
+        is_kept = ~is_faint & ~is_jump
+        parts = runs(is_kept).tolist()
+        for low, high in runs(is_faint & ~is_jump).tolist():
+            # Steady noise at another scale, as against a filter's ringing, is a segment of its own.
+            spread = np.ptp(raw.seconds[first + low : first + high], axis=1)
+            if high - low >= SHORTEST and np.median(spread) < _STEADY * spread.min():
+                parts.append([low, high])
+                is_kept[low:high] = True
+        pending += [[first + low, first + high] for low, high in parts]
+        is_silent[first:last] |= ~is_kept
+
+
+def _add_segment(
+    white: White, start: int, segment: Whitened, detector: str, settings: WhiteningSettings
+) -> None:
+    """Even out, fill, check and gate the segment from GPS `start`, and put it into `white`."""
+    count, rate = segment.samples.shape
+    levels = uneven_levels(segment)
+    if np.any(levels != 1):
+        envelope = np.interp(np.arange(count * rate) / rate, np.arange(count) + 0.5, levels)
+        evened = at_level(segment.samples / envelope.reshape(count, rate), segment.response)
+        segment = replace(segment, samples=evened)
+        white.traces.extend(_traces("time", detector, start, levels != 1))
+
+    rng = np.random.default_rng([zlib.crc32(detector.encode()), abs(start), count])
+    seconds = with_band_filled(segment, rng)
+    edges = np.r_[segment.frequency, segment.frequency[-1]]
+    empty = [(float(edges[low]), float(edges[high])) for low, high in runs(segment.live < 0.5)]
+    unflat = unflat_bands(seconds, (settings.highpass[1], ANTI_ALIAS[0] * rate / 2))
+    white.segments.append(Segment(start, start + count, empty, unflat))
+
+    kept_from = start + CORRUPTED
+    first = (kept_from - white.start) * rate
+    kept = slice(first, first + (count - 2 * CORRUPTED) * rate)
+    white.samples[kept] = seconds[CORRUPTED:-CORRUPTED].ravel()
+    white.valid[kept] = True
+    gates = apply_gates(
+        white.samples[kept], white.valid[kept], rate, settings.gate, segment.filter_length
+    )
+    for peak_index, peak, low, high in gates:
+        time, gate_start, gate_end = (kept_from + i / rate for i in (peak_index, low, high))
+        white.gates.append(Gate(detector, time, peak, gate_start, gate_end))
+
+
+def _traces(kind: str, detector: str, start: int, seconds: np.ndarray) -> list[Trace]:
+    """One for each run of flags in `seconds`, the first of which is that of GPS `start`."""
+    return [
+        Trace(kind, detector, start + low, start + high) for low, high in runs(seconds).tolist()
+    ]

@@ -1,6 +1,6 @@
 """Triggers from the detectors' volumes, and their false-alarm rates."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations
 
@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 
 from gwtopo.compiled import kernel
+from gwtopo.noise.findings import Finding
 from gwtopo.search.config import SearchSettings
+from gwtopo.search.gates import Candidate, Gate
 from gwtopo.search.segments import by_network, contains, duration
 
 #: Seconds. The light travel time between LIGO's sites, and a bound for any other pair.
@@ -27,6 +29,9 @@ class Ranked:
     background: np.ndarray  #: scores, falling
     expected: np.ndarray  #: how many triggers this loud or louder the live time should hold
     basis: str  #: of the background
+    gates: Sequence[Gate] = ()
+    candidates: Sequence[Candidate] = ()
+    findings: Sequence[Finding] = ()  #: about the noise
 
 
 @kernel
@@ -78,9 +83,15 @@ class _Coincident:
         excess = np.sort(self._values["excess"][pairs], axis=1)
         score = excess[:, 0] + np.minimum(excess[:, 1], IMBALANCE * excess[:, 0])
         first = pairs[:, 0]
-        slid = shift * np.searchsorted(self._detectors, self._values["detector"][first].astype(str))
-        kept = _clustered((self._clock[first] + slid) % self.length, score, window)
+        steps = np.searchsorted(self._detectors, self._values["detector"][first].astype(str))
+        kept = _clustered(self._slid(first, steps, shift), score, window)
         return pairs[kept], score[kept]
+
+    def _slid(self, rows: np.ndarray, steps: np.ndarray | int, shift: float) -> np.ndarray:
+        """The times of some volumes after `steps` shifts. At zero lag, gaps keep their length."""
+        if not shift:
+            return self._values["time"][rows]
+        return (self._clock[rows] + steps * shift) % self.length
 
     def _pairs(self, shift: float) -> Iterator[np.ndarray]:
         """Volumes of one view in two detectors, near in time and overlapping in frequency."""
@@ -89,9 +100,9 @@ class _Coincident:
             travel = _LIGO_TRAVEL if (one, other) == ("H1", "L1") else _EARTH_TRAVEL
             for view, width in self._widths.items():
                 a, b = (self._rows.get((view, name), none) for name in (one, other))
-                slid = (self._clock[b] + (j - i) * shift) % self.length
+                slid = self._slid(b, j - i, shift)
                 b, slid = b[np.argsort(slid)], np.sort(slid)
-                near_a, near_b = _within(self._clock[a], slid, travel + 2 * width)
+                near_a, near_b = _within(self._slid(a, 0, shift), slid, travel + 2 * width)
                 a, b = a[near_a], b[near_b]
                 yield np.column_stack([a, b])[(low[a] < high[b]) & (low[b] < high[a])]
 

@@ -13,13 +13,21 @@ from gwtopo.io.settings import differences, flatten
 from gwtopo.io.strain import Network, open_network
 from gwtopo.io.strain.stretch import Stretch
 from gwtopo.pipeline.dispatch import dispatch
-from gwtopo.pipeline.lifecycle import conclude, fingerprint, open_run, package_versions, refusal
+from gwtopo.pipeline.lifecycle import (
+    conclude,
+    fingerprint,
+    open_run,
+    package_versions,
+    record_input,
+    refusal,
+)
 from gwtopo.pipeline.plan import WHOLE, Shard
 from gwtopo.pipeline.status import Status
-from gwtopo.pipeline.store import Manifest, RunStore
+from gwtopo.pipeline.store import FORMAT_VERSION, Manifest, RunStore
 from gwtopo.search.chunks import Chunk, chunk_starts, files_near
 from gwtopo.search.conditioning import SHORTEST
 from gwtopo.search.config import SearchConfig
+from gwtopo.search.rerun import finished_chunks
 from gwtopo.search.segments import by_network, merged
 
 
@@ -32,10 +40,12 @@ def open_search(
     """The files by detector, once it is clear that they can be searched together."""
     network = open_network(paths, detectors, channels)
     spans = {name: merged([(s.start, s.end) for s in found]) for name, found in network.items()}
-    for name, (first, *_) in network.items():
-        if first.sample_rate < config.data.sample_rate:
+    for name, stretches in network.items():
+        first = stretches[0]
+        slowest = min(stretches, key=lambda stretch: stretch.sample_rate)
+        if slowest.sample_rate < config.data.sample_rate:
             raise InputError(
-                f"{first.path}: sampled below the search's {config.data.sample_rate:g} Hz"
+                f"{slowest.path}: sampled below the search's {config.data.sample_rate:g} Hz"
             )
         if (longest := np.diff(spans[name]).max()) < SHORTEST:
             raise InputError(
@@ -51,11 +61,25 @@ def open_search(
     return network
 
 
-def _identity(stretch: Stretch) -> str:
-    """Its span, and a digest of its first second. A file that was only moved keeps it."""
-    second = stretch.read(stretch, 0, min(stretch.length, int(stretch.sample_rate)))
-    digest = hashlib.sha256(second.tobytes() + repr(stretch.vetoed).encode()).hexdigest()[:12]
+def _identity(stretch: Stretch, format_version: int) -> str:
+    """Its span, and a digest of its vetoes. The parts hold the digests of its samples.
+
+    Format 1 had none there, and took the first second into this one.
+    """
+    content = repr(stretch.vetoed).encode()
+    if format_version == 1:
+        first_second = stretch.read(stretch, 0, min(stretch.length, int(stretch.sample_rate)))
+        content = first_second.tobytes() + content
+    digest = hashlib.sha256(content).hexdigest()[:12]
     return f"GPS {stretch.start:.3f} to {stretch.end:.3f} at {stretch.sample_rate} Hz, {digest}"
+
+
+def _identities(network: Network, format_version: int) -> dict[str, str]:
+    return {
+        f"{name}[{index}]": _identity(stretch, format_version)
+        for name, stretches in network.items()
+        for index, stretch in enumerate(stretches)
+    }
 
 
 def run_search(
@@ -72,16 +96,18 @@ def run_search(
     store, size, context = RunStore(folder.resolve()), config.search.chunk, config.whitening.context
     starts = chunk_starts(network, size)
     wanted = _manifest(network, config, len(starts))
-    manifest = open_run(store, lambda: wanted, partial(_require_same, store, wanted), progress)
+    check = partial(_require_same, store, network, wanted)
+    manifest = open_run(store, lambda: wanted, check, progress)
 
     def chunk(number: int) -> Chunk:
         start = starts[number]
         files = files_near(network, start - context, start + size + context)
         return Chunk(store, manifest.fingerprint, files, number, start, size)
 
-    numbers = shard.of(manifest.chunks)
-    done = store.receipts(manifest, numbers)
-    pending = [chunk(number) for number in numbers if number not in done]
+    chunks = [chunk(number) for number in shard.of(manifest.chunks)]
+    done = finished_chunks(chunks, store, manifest, executor, progress)
+    record_input(store, manifest, wanted.input, progress)
+    pending = [chunk for chunk in chunks if chunk.number not in done]
     done |= dispatch(pending, "s", device, executor, progress)
     return conclude(store, done, progress)
 
@@ -89,11 +115,11 @@ def run_search(
 def _manifest(network: Network, config: SearchConfig, chunks: int) -> Manifest:
     settings = config.model_dump(mode="json")
     span = config.search.chunk + 2 * config.whitening.context
-    stretches = {f"{name}[{i}]": s for name, found in network.items() for i, s in enumerate(found)}
-    strain = {name: _identity(stretch) for name, stretch in stretches.items()}
+    strain = _identities(network, FORMAT_VERSION)
+    paths = (str(stretch.path) for stretches in network.values() for stretch in stretches)
     return Manifest(
         fingerprint=fingerprint(settings, strain),
-        input=", ".join(dict.fromkeys(str(stretch.path) for stretch in stretches.values())),
+        input=", ".join(dict.fromkeys(paths)),
         simulated=False,
         events=chunks,
         chunk_size=1,
@@ -105,8 +131,10 @@ def _manifest(network: Network, config: SearchConfig, chunks: int) -> Manifest:
     )
 
 
-def _require_same(store: RunStore, wanted: Manifest, stored: Manifest) -> None:
+def _require_same(store: RunStore, network: Network, wanted: Manifest, stored: Manifest) -> None:
     if not stored.is_search:
         raise refusal(store, "it is not a search")
-    if change := differences(*(m.strain | flatten(m.config) for m in (stored, wanted))):
+    before = stored.strain | flatten(stored.config)
+    now = _identities(network, stored.format_version) | flatten(wanted.config)
+    if change := differences(before, now):
         raise refusal(store, change)

@@ -12,8 +12,10 @@ from gwtopo.io.arrow import text_to_arrow, to_arrow
 from gwtopo.io.strain import Network
 from gwtopo.noise.stretches import runs
 from gwtopo.pipeline.analysis import Analysis
-from gwtopo.search.conditioning import White, condition
+from gwtopo.search.conditioning import Segment, White, condition
 from gwtopo.search.config import SearchConfig
+from gwtopo.search.segments import contains, merged
+from gwtopo.search.traces import Trace
 from gwtopo.spectral.backend import Backend, Planes
 from gwtopo.spectral.spectrum import white_spectrum
 
@@ -30,6 +32,7 @@ class Windows:
     detector: str
     starts: np.ndarray  #: GPS
     views: list[Planes]
+    segments: list[Segment]
 
 
 class Scanner:
@@ -39,12 +42,18 @@ class Scanner:
         self.config, self.rate = config, config.data.sample_rate
         self._chunk, self._context = config.search.chunk, config.whitening.context
         spectrum = white_spectrum(np.ones(1), self.rate)
-        self.analysis = Analysis(config.for_windows(), spectrum, noisy_ends=False)
+        windows = config.for_windows()
+        self.analysis = Analysis(windows, spectrum, noisy_ends=False)
+        self._band = max(windows.band[0], config.whitening.highpass[1]), windows.band[1]
 
     def whiten(self, network: Network, detector: str, start: int) -> White:
         """The chunk from `start`, with its context on either side."""
-        span = start - self._context, start + self._chunk + self._context
-        return condition(network[detector], *span, self.rate, self.config.whitening)
+        span = self.span(start)
+        return condition(network[detector], *span, self.rate, self.config.whitening, detector)
+
+    def span(self, start: int) -> tuple[int, int]:
+        """The GPS seconds between which the chunk from `start` reads strain."""
+        return start - self._context, start + self._chunk + self._context
 
     def windows(self, detector: str, white: White, backend: Backend) -> Iterator[Windows]:
         """The windows whose cores tile the chunk, but for those with no data."""
@@ -56,7 +65,7 @@ class Scanner:
         for first in range(0, len(cores), backend.batch_size):
             starts = cores[first : first + backend.batch_size] - low
             strain = every[np.rint(starts * rate).astype(int), None]
-            yield Windows(detector, white.start + starts, backend.transform(strain))
+            yield Windows(detector, white.start + starts, backend.transform(strain), white.segments)
 
     def volumes(self, batches: Iterable[Windows]) -> pa.Table:
         """A volume belongs to the window whose core holds its centre, so it is found once."""
@@ -71,6 +80,10 @@ class Scanner:
         window, volumes = scanned.above(planes, self.config.scan.threshold)
         low, high = self.config.search.core
         kept = (low <= volumes["time"]) & (volumes["time"] < high)
+        time = volumes["time"] + batch.starts[window]
+        for segment in batch.segments:
+            is_within = (segment.start <= time) & (time < segment.end)
+            kept &= ~(is_within & contains(merged(segment.empty), volumes["frequency"]))
         columns = {name: volumes[name][kept] for name in MEASURED}
         for name in ("time", "tstart", "tend"):
             columns[name] += batch.starts[window[kept]]
@@ -84,6 +97,22 @@ class Scanner:
         first = self._context * self.rate
         spans = runs(white.valid[first : first + self._chunk * self.rate])
         return (white.start + (spans + first) / self.rate).tolist()
+
+    def traces(self, detector: str, white: White) -> list[Trace]:
+        """What was found in the chunk itself, and within the views' bands."""
+        start = white.start + self._context
+        end = start + self._chunk
+        found: list[tuple[str, float, float, float, float]]
+        found = [(trace.kind, trace.low, trace.high, start, end) for trace in white.traces]
+        for segment in white.segments:
+            if segment.start < end and segment.end > start:
+                found += [("band", *band, *self._band) for band in segment.empty]
+                found += [("shape", *band, *self._band) for band in segment.unflat]
+        return [
+            Trace(kind, detector, max(low, least), min(high, most))
+            for kind, low, high, least, most in found
+            if low < most and high > least
+        ]
 
     def gaussian_noise(self, seed: int) -> pa.Table:
         """The volumes of one chunk of simulated white noise, from GPS time zero."""

@@ -1,5 +1,4 @@
 import gzip
-import json
 import shutil
 
 import h5py
@@ -14,23 +13,8 @@ from gwtopo.io.strain import open_network, open_strain
 from gwtopo.search.config import load_search_config
 from gwtopo.search.report import agreement, trigger_subjects
 from gwtopo.search.scanner import Scanner
-from tests.helpers import events, gwtopo, optional, run
+from tests.helpers import events, gwtopo, optional, run, search, summary
 from tests.strain import GPS, inject, noise, write_gwosc, write_mlgwsc
-
-
-def search(folder, *arguments, status=0):
-    printed = gwtopo(
-        "search", "-o", folder, "--workers", 1, "--device", "cpu", *arguments, status=status
-    )
-    return (
-        printed
-        if status or "--shard" in arguments
-        else pd.read_parquet(folder / "triggers.parquet")
-    )
-
-
-def summary(folder):
-    return json.loads((folder / "search.json").read_text())
 
 
 @pytest.fixture(scope="module")

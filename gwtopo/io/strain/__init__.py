@@ -65,6 +65,4 @@ def open_network(
                 raise InputError(f"{a.path}: pick {detector}'s strain with --channel: {some(keys)}")
             if overlap:
                 raise InputError(f"{a.path} and {b.path} give the same detector, {detector}, twice")
-            if a.sample_rate != b.sample_rate:
-                raise InputError(f"{a.path} and {b.path} give {detector} at two sample rates")
     return dict(sorted(network.items()))

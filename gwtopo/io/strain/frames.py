@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 
 from gwtopo.errors import InputError, some
 from gwtopo.io.strain.frame_checksum import verify_frame
+from gwtopo.io.strain.listings import remembered
 from gwtopo.io.strain.stretch import Stretch, detector_in, spans_without
 
 _STRAIN = re.compile(r"STRAIN|:h_\d+Hz|Hrec_hoft", re.IGNORECASE)
@@ -35,6 +37,10 @@ def _gwpy(path: Path) -> Iterator[Any]:
 
 def frame_channels(path: Path, wanted: Sequence[str]) -> list[Stretch]:
     """The `wanted` channels; or, if it has none of them, those that are named as strain."""
+    return remembered(path, partial(_list_channels, path, wanted), _read, tuple(wanted))
+
+
+def _list_channels(path: Path, wanted: Sequence[str]) -> list[Stretch]:
     verify_frame(path)
     stretches = []
     with _gwpy(path) as gwpy:

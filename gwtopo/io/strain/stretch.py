@@ -1,7 +1,7 @@
 """What every reader of strain provides."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,6 +10,7 @@ import numpy as np
 from gwtopo.noise.stretches import runs
 
 Span = tuple[float, float]
+Reader = Callable[["Stretch", int, int], np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -22,7 +23,7 @@ class Stretch:
     start: float  #: GPS seconds
     sample_rate: float
     length: int
-    read: Callable[["Stretch", int, int], np.ndarray]  #: the samples from one index to another
+    read: Reader  #: the samples from one index to another
     vetoed: tuple[Span, ...] = ()  #: where the file's quality mask rules the data out
     injections: tuple[Span, ...] = ()  #: where it marks a transient hardware injection
 
@@ -42,11 +43,20 @@ def spans_without(bits: int, mask: np.ndarray, start: float) -> tuple[Span, ...]
     return tuple((start + a, start + b) for a, b in runs(mask & bits != bits).tolist())
 
 
-def read_span(stretches: Sequence[Stretch], start: int, end: int) -> tuple[np.ndarray, float]:
-    """Float64 samples between two GPS seconds, NaN where there are none, and their delay.
+@dataclass(frozen=True)
+class RawSpan:
+    seconds: np.ndarray  #: float64 (seconds, sample rate), with NaN where there is no strain
+    delay: float  #: in seconds, less than a sample: how late each row's first sample was taken
 
-    The delay, less than a sample, is how much later than `start` the first of them was taken.
-    """
+
+def read_spans(stretches: Sequence[Stretch], start: int, end: int) -> Iterator[RawSpan]:
+    """The strain between two GPS seconds, once for each sample rate that it has there."""
+    near = [stretch for stretch in stretches if stretch.start < end and stretch.end > start]
+    for rate in sorted({stretch.sample_rate for stretch in near}):
+        yield _read_span([stretch for stretch in near if stretch.sample_rate == rate], start, end)
+
+
+def _read_span(stretches: Sequence[Stretch], start: int, end: int) -> RawSpan:
     rate = int(stretches[0].sample_rate)
     samples, delay = np.full((end - start) * rate, np.nan), 0.0
     for stretch in stretches:
@@ -58,4 +68,4 @@ def read_span(stretches: Sequence[Stretch], start: int, end: int) -> tuple[np.nd
         delay = stretch.start - start - place / rate
         for span in stretch.vetoed:
             samples[slice(*(max(0, round((time - start) * rate)) for time in span))] = np.nan
-    return samples, delay
+    return RawSpan(samples.reshape(end - start, rate), delay)

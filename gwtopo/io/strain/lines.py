@@ -1,0 +1,29 @@
+"""The lines of a text file of strain, plain or gzipped, which may be too large to hold at once."""
+
+import gzip
+import io
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from gwtopo.errors import InputError
+from gwtopo.io.text import encoding_of
+
+_PADDING = ' \t\r\n",;\ufeff\x1a'
+
+
+@contextmanager
+def open_text(path: Path) -> Iterator[io.TextIOWrapper]:
+    with path.open("rb") as raw:
+        stream: Any = gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == b"\x1f\x8b" else raw
+        try:
+            yield io.TextIOWrapper(stream, encoding_of(stream.peek(40)), errors="replace")
+        except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+            raise InputError(f"{path}: the gzip file is damaged or truncated") from error
+
+
+def content_lines(file: io.TextIOWrapper) -> Iterator[str]:
+    """Those that are neither blank nor comments, trimmed."""
+    return (content for line in file if (content := line.strip(_PADDING)) and content[0] != "#")
