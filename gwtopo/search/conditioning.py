@@ -96,6 +96,9 @@ def _segments(
         if last - first < SHORTEST:
             continue
         segment = whiten_segment(raw.seconds[first:last], rate, settings.highpass, raw.delay)
+        if not segment.response.any():  # no band holds noise
+            is_silent[first:last] = True
+            continue
         levels = levels_in_time(segment)
         is_faint = faint_seconds(levels)
         is_jump = jumps(levels)

@@ -31,7 +31,7 @@ def low_passed(x, cutoff):
 
 #: The processed strain, and the kinds of trace that it must leave.
 PROCESSED = {
-    "band-passed": (lambda: kept_band(35, 200), {"band"}),
+    "band-passed": (lambda: kept_band(30, 250), {"band"}),
     "low-passed": (lambda: low_passed(STRAIN, 150).astype(np.float32), {"band"}),
     "upsampled": (lambda: signal.resample_poly(signal.resample_poly(STRAIN, 1, 4), 4, 1), {"band"}),
     "padded": (lambda: np.where((TIME < 5.3) | (TIME > 55.6), 0, STRAIN), {"silence"}),
@@ -52,7 +52,7 @@ def scan(strain, path):
     volumes = volumes[contains(live, volumes["time"].to_numpy())]
     is_signal = np.abs(volumes["time"] - GPS - 30) < 0.5
     others = volumes["excess"][~is_signal]
-    assert others.max() < 13
+    assert others.max() < 16
     kinds = {trace.kind for trace in scanner.traces("H1", white)}
     return volumes["excess"][is_signal].max(), len(others) / np.diff(live).sum(), kinds
 

@@ -43,7 +43,7 @@ def test_text_with_a_column_of_times_is_read(tmp_path, monkeypatch, name):
     (stretch,) = open_strain(tmp_path / name)
     assert (stretch.start, stretch.sample_rate, stretch.length) == (TIME[0], 4096, len(X))
     np.testing.assert_array_equal(stretch.read(stretch, 100, 5000), X[100:5000])
-    monkeypatch.setattr(timed_text, "timed_stretches", None)  # a later shard does not read it all
+    monkeypatch.setattr(timed_text, "timed_stretches", pytest.fail)  # no shard reads it again
     assert open_strain(tmp_path / name) == [stretch]
 
 

@@ -1,0 +1,74 @@
+"""One detector's false alarms in Gaussian noise that has been processed as users process it.
+
+python -m benchmarks.processed_strain [SECONDS]
+"""
+
+import sys
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+
+import h5py
+import numpy as np
+from scipy import signal
+
+from gwtopo.execution import Progress
+from gwtopo.execution.executors import Inline
+from gwtopo.io.spectra import g2net_spectrum
+from gwtopo.search.config import load_search_config
+from gwtopo.search.results import rank_search
+from gwtopo.search.run import open_search, run_search
+from gwtopo.spectral.spectrum import NoiseSource
+
+RATE = 2048
+FALSE_ALARM_RATES = (0.1, 0.01)  # Hz
+
+
+def butterworth(x: np.ndarray, order: int, edges: object, kind: str) -> np.ndarray:
+    return signal.sosfiltfilt(signal.butter(order, edges, kind, fs=RATE, output="sos"), x)
+
+
+def cut_to_band(x: np.ndarray) -> np.ndarray:
+    frequency = np.fft.rfftfreq(len(x), 1 / RATE)
+    return np.fft.irfft(np.fft.rfft(x) * ((frequency > 35) & (frequency < 200)))
+
+
+def tapered(x: np.ndarray) -> np.ndarray:
+    return x * np.resize(signal.windows.tukey(120 * RATE, 0.5), len(x))
+
+
+PROCESSING: dict[str, Callable[[np.ndarray], np.ndarray]] = {
+    "None": lambda x: x,
+    "Band-passed, 35 to 350 Hz": lambda x: butterworth(x, 8, (35, 350), "bandpass"),
+    "Low-passed at 150 Hz, float32": lambda x: butterworth(x, 12, 150, "low").astype(np.float32),
+    "Cut to 35 to 200 Hz": cut_to_band,
+    "Upsampled from 512 Hz": lambda x: signal.resample_poly(signal.resample_poly(x, 1, 4), 4, 1),
+    "Tapered every 120 s": tapered,
+    "Silent for 0.2 s a minute": lambda x: x * (np.arange(len(x)) / RATE % 60 > 0.2),
+}
+
+
+def false_alarms(strain: np.ndarray, folder: Path) -> list[str]:
+    """At each rate: the triggers that claim it, and how many there should be."""
+    with h5py.File(folder / "strain.h5", "w") as file:
+        file.create_dataset("H1", data=strain).attrs.update(x0=1.2e9, dx=1 / RATE)
+    config = load_search_config()
+    network = open_search([folder / "strain.h5"], config)
+    status = run_search(network, folder / "run", config, Inline(), Progress(quiet=True))
+    ranked = rank_search(status, network, config, Inline(), Progress(quiet=True))
+    claimed = ranked.triggers["far"]
+    return [
+        f"{np.sum(claimed <= rate)} ({rate * ranked.live_time:.0f})" for rate in FALSE_ALARM_RATES
+    ]
+
+
+def main(seconds: int = 1200) -> None:
+    source = NoiseSource(g2net_spectrum(["H1"]), RATE, seconds * RATE)
+    strain = source.draw(np.random.default_rng(0), 1)[0, 0]
+    for name, process in PROCESSING.items():
+        with tempfile.TemporaryDirectory() as folder:
+            print(name, *false_alarms(process(strain), Path(folder)), sep=" | ", flush=True)
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))
