@@ -11,7 +11,8 @@ from gwtopo.errors import InputError, NoiseWarning
 if TYPE_CHECKING:
     from gwtopo.learn.transformer import TopologicalFeatures
     from gwtopo.series.denoising import Denoised, denoise
-    from gwtopo.series.detection import Detection, detect
+    from gwtopo.series.detection import detect
+    from gwtopo.series.result import Detection
     from gwtopo.spectral.series import find_zeros
     from gwtopo.topology.persistence import PersistenceTree, persistence_tree
 
@@ -35,7 +36,7 @@ _HOMES = {
     "TopologicalFeatures": "gwtopo.learn.transformer",
     "Denoised": "gwtopo.series.denoising",
     "denoise": "gwtopo.series.denoising",
-    "Detection": "gwtopo.series.detection",
+    "Detection": "gwtopo.series.result",
     "detect": "gwtopo.series.detection",
     "find_zeros": "gwtopo.spectral.series",
     "persistence_tree": "gwtopo.topology.persistence",

@@ -19,6 +19,7 @@ NULL_HOLES = 16_000_000  #: B times K times the detectors
 
 # One series.
 RECORDING_SAMPLES = 2**27  #: over all channels: 50 minutes of stereo at 22 kHz
+LONG_SAMPLES = 2**32  #: in each channel that `detect` reads block by block: a day at 48 kHz
 CHANNELS = 64
 PLANE_SAMPLES = 2**17  #: of a series that is tested or drawn as one plane
 PLANE_HEIGHT = 512  #: width times band; the matrix of the STFT grows with its square

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     import numpy as np
 
     from gwtopo.io.channels import Recording, Selection
+    from gwtopo.io.long_recordings import OpenRecording
 
 File = Annotated[Path, Argument(metavar="FILE", help="WAV, FLAC, EDF, BDF, .npy, .mat or text.")]
 Width = Annotated[
@@ -35,10 +36,28 @@ def read(
     from gwtopo.io.recordings import read_recording
 
     recording = read_recording(file, sample_rate, selection)
+    return recording, _accept(file, recording)
+
+
+def open_in_blocks(
+    file: Path, sample_rate: float | None, selection: "Selection"
+) -> tuple["OpenRecording", float]:
+    """As `read`, but the samples stay in the file if its format allows."""
+    from gwtopo.io.channels import check_size
+    from gwtopo.io.long_recordings import OpenRecording, open_recording
+    from gwtopo.io.recordings import at_rate
+
+    opened = open_recording(file, selection)
+    check_size(file, len(opened.channels), length=0)  # only their number is limited here
+    header = at_rate(opened.header, sample_rate)
+    return OpenRecording(header, opened.channels), _accept(file, header)
+
+
+def _accept(file: Path, recording: "Recording") -> float:
     if not recording.sample_rate:
         raise InputError(f"{file}: states no sample rate; pass --sample-rate (1 counts in samples)")
     _tell(file, recording)
-    return recording, recording.sample_rate
+    return recording.sample_rate
 
 
 def read_noise(choice: str, sample_rate: float, selection: "Selection") -> "str | np.ndarray":

@@ -15,7 +15,7 @@ from gwtopo.pipeline.status import Status, survey
 from gwtopo.pipeline.store import RunStore
 from gwtopo.pipeline.waveforms import Whitened, ranked_events
 from gwtopo.series.masks import Block, Recipe
-from gwtopo.series.prepare import WIDEST_DEFAULT, prepare
+from gwtopo.series.prepare import WIDEST_DEFAULT, fit_width, prepare
 
 GALLERY_SIZE, _GALLERY_DETECTORS = 3, 4
 
@@ -40,7 +40,7 @@ class Framing:
                 f"a picture holds at most {limits.PLANE_SAMPLES:,} samples: pass --time START END"
             )
         recipe = Recipe(self.method, self.n_components, variance=variance)
-        return Block(prepare(x, rate, self.width, self.band, noise), recipe)
+        return Block(fit_width(prepare(x, rate, self.width, self.band, noise)), recipe)
 
 
 def _pick(choice: str | None, names: Sequence[str]) -> int:
@@ -57,7 +57,11 @@ def subject_of_series(
     time = framing.time
     x = recording.samples[0]
     first, last = (max(0, round(t * rate)) for t in time) if time else (0, len(x))
-    return Subject(title, framing.block(x[first:last], rate, noise), rate, first / rate)
+    block = framing.block(x[first:last], rate, noise)
+    stretches = block.series.stretches
+    if len(stretches) > 1:
+        title += ", with its silences cut out"
+    return Subject(title, block, rate, (first + stretches[0, 0]) / rate)
 
 
 def subject_of_event(run: Path, name: str | None, channel: str | None, framing: Framing) -> Subject:

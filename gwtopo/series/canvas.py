@@ -12,13 +12,13 @@ import scipy.fft
 
 from gwtopo import limits
 from gwtopo.errors import InputError
+from gwtopo.noise.series_model import Extent
+from gwtopo.noise.spectrogram import Band
 from gwtopo.spectral.grid import REACH, Grid, Layout, Region, plan_grid
 from gwtopo.spectral.series import AXIS_CLEARANCE
 from gwtopo.spectral.stft import inverse_stft, stft
 from gwtopo.spectral.zeros import locate_zeros
 from gwtopo.topology.scan import fence
-
-Band = tuple[float, float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +53,17 @@ class Canvas:
         transform[index[kept]] = band[kept]
         invert = scipy.fft.irfft if self.layout.real else scipy.fft.ifft
         return invert(transform, length)[: self.samples]
+
+    def cells(self, extent: Extent) -> np.ndarray:
+        """Which of the inner cells lie in `extent`."""
+        grid = self.grid
+        rows, columns = (np.arange(part.start, part.stop) + 0.5 for part in self.inner)
+        time = grid.time(rows * grid.step).round().astype(int).clip(0, self.samples - 1)
+        frequency = grid.frequency(columns * grid.step)
+        low, high = extent.band or (-1.0, 1.0)
+        slack = grid.step / grid.width  # the outermost cells straddle the box
+        in_band = (low - slack <= frequency) & (frequency <= high + slack)
+        return np.outer(extent.samples[time], in_band)
 
     def extend(self, image: np.ndarray) -> np.ndarray:
         """Continue an image of the inner cells outwards over the whole grid."""

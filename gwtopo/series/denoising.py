@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
@@ -10,9 +10,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gwtopo.series.canvas import Band
+from gwtopo.noise.findings import Finding
+from gwtopo.noise.samples import place_in_whole
+from gwtopo.noise.spectrogram import Band
+from gwtopo.series.checks import (
+    Tally,
+    cleanings,
+    misfits,
+    model_corrections,
+    sample_misfits,
+    warn_of,
+)
 from gwtopo.series.masks import Block, Recipe
-from gwtopo.series.prepare import Prepared, prepare
+from gwtopo.series.prepare import Prepared, fit_width, prepare
 from gwtopo.series.significance import Testing
 from gwtopo.spectral.series import rate_of
 from gwtopo.spectral.tapers import rise
@@ -43,19 +53,25 @@ class Denoised:
 
     signal: np.ndarray  #: as long as the series, and at its scale
     n_components: int
-    _work: tuple[Prepared, Recipe, float] = field(repr=False)
+    _work: tuple[Prepared, Recipe] = field(repr=False)
+    findings: tuple[Finding, ...] = ()  #: about the noise: corrections, and misfits that remain
 
     @cached_property
     def components(self) -> list[Component]:
         """Computed on first use, best first within each block. A block's end splits a component."""
-        series, recipe, rate = self._work
+        series, recipe = self._work
+        rate = series.settings.sample_rate
         found = []
         for start, weight, block in _blocks(series, recipe):
             for number, volume in enumerate(block.volumes, 1):
-                first, samples = _trimmed(block.waveform(number) * weight)
+                first, joined = _trimmed(block.waveform(number) * weight)
+                places = place_in_whole(start + first + np.arange(len(joined)), series.stretches)
+                samples = np.zeros(places[-1] + 1 - places[0], joined.dtype)
+                samples[places - places[0]] = joined
                 corners = block.canvas.grid.physical_points(volume.corners)
-                region = (corners + np.array([start, 0])) * (1 / rate, rate)
-                found.append(Component(region, start + first, samples, len(series.samples)))
+                corners[..., 0] = place_in_whole(start + corners[..., 0], series.stretches)
+                region = corners * (1 / rate, rate)
+                found.append(Component(region, int(places[0]), samples, len(self.signal)))
         return found
 
 
@@ -66,18 +82,36 @@ def _trimmed(x: np.ndarray) -> tuple[int, np.ndarray]:
     return first, x[first : last + 1].copy()
 
 
+def _block_starts(series: Prepared) -> tuple[np.ndarray, int]:
+    """Where the blocks start, and their one length."""
+    samples, width = len(series.samples), series.width
+    size = min(samples, max(round(_BLOCK * width), _SHORTEST_BLOCK))
+    overlap = 2 * round(_GUARD * width) + round(_FADE * width)
+    count = 1 + math.ceil((samples - size) / max(size - overlap, 1))
+    return np.linspace(0, samples - size, count).round().astype(int), size
+
+
 def _blocks(series: Prepared, recipe: Recipe) -> Iterator[tuple[int, np.ndarray, Block]]:
     """Blocks of one length, each with weights for its samples. At every sample they sum to one."""
-    x, width = series.samples, series.width
-    size = min(len(x), max(round(_BLOCK * width), _SHORTEST_BLOCK))
-    guard, fade = round(_GUARD * width), round(_FADE * width)
-    count = 1 + math.ceil((len(x) - size) / max(size - 2 * guard - fade, 1))
-    starts = np.linspace(0, len(x) - size, count).round().astype(int)
+    starts, size = _block_starts(series)
+    fade = round(_FADE * series.width)
     joins = np.r_[-np.inf, (starts[1:] + starts[:-1] + size) / 2, np.inf]
     for start, (opens, closes) in zip(starts.tolist(), pairwise(joins), strict=True):
         time = np.arange(start, start + size) + fade / 2
         weight = rise(time - opens, 0, fade) - rise(time - closes, 0, fade)
-        yield start, weight, Block(replace(series, samples=x[start : start + size]), recipe)
+        yield start, weight, Block(series.block(start, start + size), recipe)
+
+
+def _with_silence(joined: np.ndarray, series: Prepared) -> np.ndarray:
+    """Put back the silence that was cut out of `series`."""
+    if not series.silent_samples:
+        return joined
+    whole = np.zeros(len(joined) + series.silent_samples, joined.dtype)
+    done = 0
+    for start, end in series.stretches:
+        whole[start:end] = joined[done : done + end - start]
+        done += end - start
+    return whole
 
 
 def denoise(
@@ -110,17 +144,32 @@ def denoise(
         `alpha`, `count`, `schedule`, `null_size` and `seed`.
 
     The other parameters are those of `detect`. A series of more than 128 widths and 8,192 samples
-    goes through in overlapping blocks, each with its own estimate of the noise.
+    goes through in overlapping blocks, each with its own estimate of the noise. An offset counts
+    as noise, and digital silence comes back as zeros.
     """
     statistic = statistic or ("mv_energy" if method == "mv" else "sv_energy")
     testing = Testing(alpha, count, schedule, null_size, seed)
-    recipe, sample_rate = Recipe(method, n_components, statistic, testing), rate_of(x, sample_rate)
-    series = prepare(x, sample_rate, width, band, noise)
-    signal, volumes = np.zeros_like(series.samples), 0
+    recipe = Recipe(method, n_components, statistic, testing)
+    series = fit_width(prepare(x, rate_of(x, sample_rate), width, band, noise))
+    blocks = len(_block_starts(series)[0])
+    signal = np.zeros_like(series.samples)
+    volumes = 0
+    tally = Tally()
     for start, weight, block in _blocks(series, recipe):
         signal[start : start + len(weight)] += block.waveform() * weight
         volumes += len(block.volumes)
+        tally.add(
+            model_corrections(block.series, block.model)
+            + misfits(block.series, block.model, blocks)
+        )
+    findings = (
+        *cleanings(series),
+        *tally.findings(),
+        *sample_misfits(series.settings, series.width),
+    )
+    warn_of(findings)
+    signal = _with_silence(signal, series)
     if hasattr(x, "t0"):  # a gwpy TimeSeries, whose metadata the result keeps
         like: Any = x
         signal = type(like)(signal, t0=like.t0, dt=like.dt, unit=like.unit, name=like.name)
-    return Denoised(signal, volumes, (series, recipe, sample_rate))
+    return Denoised(signal, volumes, (series, recipe), findings)

@@ -1,19 +1,38 @@
 """Is there a signal in this series?"""
 
-from dataclasses import dataclass
+import math
+from collections.abc import Iterable
+from dataclasses import replace
+from os import PathLike
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from gwtopo import limits
 from gwtopo.errors import InputError, require_choice
+from gwtopo.execution import Progress
 from gwtopo.inference.envelopes import deviation_test, rank_envelope_test
+from gwtopo.inference.extremes import Ranks, critical_value
 from gwtopo.inference.paper import STATISTICS
 from gwtopo.inference.pvalues import Null, bonferroni, count_rejections
-from gwtopo.series.canvas import Band
-from gwtopo.series.prepare import prepare
-from gwtopo.series.significance import Testing
-from gwtopo.series.statistics import measure
+from gwtopo.io.long_recordings import Samples
+from gwtopo.noise.spectrogram import Band
+from gwtopo.series.checks import sample_misfits, warn_of
+from gwtopo.series.long import detect_long
+from gwtopo.series.observation import observe
+from gwtopo.series.own_null import Pieces, measure_own_null, noise_recordings
+from gwtopo.series.prepare import (
+    Prepared,
+    as_samples,
+    check_settings,
+    clean,
+    fit_width,
+    read_part,
+    warn_if_clipped,
+)
+from gwtopo.series.result import Detection
+from gwtopo.series.significance import Testing, hole_p_values
 from gwtopo.spectral.series import rate_of
 
 
@@ -28,19 +47,8 @@ _WHOLE_PLANE_TESTS = {
 }
 
 
-@dataclass(frozen=True)
-class Detection:
-    """The result of `detect`."""
-
-    detected: bool
-    p_value: float
-    statistic: str
-    value: float  #: of the statistic; for the paper's three, that of the first component
-    n_components: int | None = None  #: by sequential tests; only for the paper's three statistics
-
-
 def detect(
-    x: ArrayLike,
+    x: ArrayLike | Samples,
     statistic: str = "scan",
     alpha: float = 0.05,
     *,
@@ -53,11 +61,19 @@ def detect(
     schedule: str = "bonferroni",
     null_size: int | None = None,
     seed: int = 0,
+    null: ArrayLike | Iterable[Any] | PathLike | None = None,
+    progress: bool = False,
 ) -> Detection:
     """Test a real or complex series against Gaussian noise of unknown level.
 
+    An offset, digital silence, fades and a band without noise are allowed for. Noise that still
+    does not fit raises a `NoiseWarning`. The result's `findings` tell of both.
+
     Parameters
     ----------
+    x
+        A series of more than 131,072 samples goes through in blocks, with the scan. It is never
+        copied whole, so it may be a memory map or an HDF5 dataset.
     statistic
         ``"scan"``, the most powerful; the paper's ``"distance"``, ``"mv_energy"`` and
         ``"sv_energy"``; or the baselines ``"apf"`` and ``"rank_envelope"``.
@@ -65,36 +81,93 @@ def detect(
         The window is ``exp(-pi (t / width)^2)``; by default `width` is ``sqrt(2 len(x))`` samples,
         and at most 256. `band` is a lowest and a highest frequency to look at.
     noise
-        ``"white"``; ``"coloured"``, for a smooth spectrum that is estimated from `x`; or a long
-        sample of the noise alone.
+        ``"white"``; ``"coloured"``, for a smooth spectrum that is estimated from `x`; or a
+        sample of the noise alone. The longer the sample, the fainter the signals that are found.
     test, count, schedule
         For the paper's statistics: the ``"first"`` component alone, or ``"bonferroni"`` over
         `count` of them. `schedule` gives the levels of the sequential tests that count components:
         ``"bonferroni"`` (alpha / count), ``"polynomial"`` (alpha / k) or ``"geometric"``
         (alpha / 2^k).
     null_size, seed
-        Of the Monte Carlo null, which is cached on disk. The least p-value is 1 / (null_size + 1).
+        Of the Monte Carlo null, which is cached on disk. The least p-value is 1 / (null_size + 1),
+        unless `x` goes through in blocks.
+    null
+        Noise alone, to be used in place of Gaussian noise: a series, a list or array of series, or
+        the path of a recording or a folder. It is cut into pieces as long as `x`, and there must be
+        at least ``1 / alpha - 1`` of them.
+    progress
+        Whether to show on standard error how far a long series has come.
     """
     require_choice("statistic", statistic, (*_WHOLE_PLANE_TESTS, *STATISTICS))
     require_choice("test", test, ("first", "bonferroni"))
     testing = Testing(alpha, count, schedule, null_size, seed)
-    series = prepare(x, rate_of(x, sample_rate), width, band, noise)
-    if len(series.samples) > limits.PLANE_SAMPLES:
+    sample_rate = rate_of(x, sample_rate)
+    samples = as_samples(x)
+    length = samples.shape[0]
+    settings = check_settings(length, samples.dtype.kind != "c", sample_rate, width, band, noise)
+    own = None if null is None else noise_recordings(null, length, sample_rate)
+    reporter = Progress(quiet=not progress)
+    if length <= limits.PLANE_SAMPLES:
+        series = clean(read_part(samples, 0, length), settings)
+        warn_if_clipped(series)
+        tests = count if statistic in STATISTICS and test == "bonferroni" else 1
+        found = _detect_in_one_plane(series, statistic, tests, testing, own, reporter)
+    elif statistic == "scan":
+        found = detect_long(samples, settings, testing, own, reporter)
+    else:
         raise InputError(
-            f"detect takes at most {limits.PLANE_SAMPLES:,} samples: cut the series into pieces"
+            f"the statistic {statistic!r} takes at most {limits.PLANE_SAMPLES:,} samples: "
+            "use 'scan', or cut the series into pieces"
         )
+    warn_of(found.findings)
+    return found
+
+
+def _detect_in_one_plane(
+    series: Prepared,
+    statistic: str,
+    tests: int,
+    testing: Testing,
+    recordings: Iterable[Any] | None,
+    progress: Progress,
+) -> Detection:
+    """`tests` is the number of holes that are tested at once, and `recordings` the user's null."""
     of_holes = statistic in STATISTICS
-    tests = count if of_holes and test == "bonferroni" else 1
-    testing.size(alpha / tests, len(series.samples))  # refuses a null that could never reject
-    if (series.samples == series.samples[0]).all():  # silence
+    family = "holes" if of_holes else statistic
+    count = testing.count if of_holes else 0
+    level = testing.alpha / tests
+    size = testing.size(level, len(series.samples))  # refuses a null that could never reject
+    if series.is_silent:
         return Detection(False, 1.0, statistic, 0.0, 0 if of_holes else None)
 
+    if recordings is None:
+        series = fit_width(series)
+    observation = observe(series, family, count)
+    findings = [*observation.findings(), *sample_misfits(series.settings, series.width)]
+    if recordings is None:
+        null = testing.null(observation.measurement, level)
+    else:
+        settings = replace(series.settings, width=series.width)
+        pieces = Pieces(len(series.samples), series.real, settings, family, count)
+        own = measure_own_null(recordings, pieces, math.ceil(1 / level - 1e-9) - 1, size, progress)
+        null = own.statistics
+        findings = own.explain(findings)
+
+    components = None
     if of_holes:
-        values, each = testing.holes(series, statistic, alpha / tests)
-        value, p = float(values[0]), float(bonferroni(each[:tests]))
+        values, each = hole_p_values(observation, null, statistic)
+        value = float(values[0])
+        p_value = float(bonferroni(each[:tests]))
         components = count_rejections(each, testing.levels)
     else:
-        measurement, observed = measure(series, statistic)
-        value, p = _WHOLE_PLANE_TESTS[statistic](observed, testing.null(measurement, alpha))
-        components = None
-    return Detection(p <= alpha * (1 + 1e-12), p, statistic, value, components)
+        value, p_value = _WHOLE_PLANE_TESTS[statistic](observation.statistics, null)
+
+    detected = testing.rejects(p_value)
+    candidates = []
+    if detected:
+        # Only the scan's null can say which volumes after the best are significant by themselves.
+        others = critical_value(Ranks(null[:, 0], 1), level) if statistic == "scan" else math.inf
+        candidates = sorted(observation.candidates(-math.inf, others), key=lambda c: c.tstart)
+    return Detection(
+        detected, p_value, statistic, value, components, tuple(candidates), tuple(findings)
+    )

@@ -9,11 +9,13 @@ from scipy.ndimage import distance_transform_edt
 from gwtopo.errors import InputError, require_choice
 from gwtopo.inference.paper import STATISTICS
 from gwtopo.inference.pvalues import count_rejections
-from gwtopo.series.canvas import Band, plan_canvas
-from gwtopo.series.colour import filtered
-from gwtopo.series.prepare import WIDEST_DEFAULT, Prepared, unit_scale
-from gwtopo.series.significance import Testing
-from gwtopo.series.statistics import noise_power
+from gwtopo.noise.series_model import SeriesNoise
+from gwtopo.noise.spectrogram import Band
+from gwtopo.series.canvas import plan_canvas
+from gwtopo.series.observation import observe
+from gwtopo.series.prepare import WIDEST_DEFAULT, Prepared, Settings, unit_scale
+from gwtopo.series.significance import Testing, hole_p_values
+from gwtopo.series.statistics import Plane
 from gwtopo.topology.selection import Holes, Volume, paint
 
 #: A scan volume is kept if its energy exceeds this cost per unit of area, plus this penalty.
@@ -47,19 +49,24 @@ class Block:
     """A stretch of a series that is short enough to be one plane."""
 
     def __init__(self, series: Prepared, recipe: Recipe) -> None:
-        self._series, self._recipe, self._colour = series, recipe, series.colour()
-        white = (
-            series.samples if self._colour is None else filtered(series.samples, 1 / self._colour)
-        )
+        self.series = series
+        self._recipe = recipe
+        if recipe.variance:
+            self.model = SeriesNoise.white(len(series.samples), series.settings.band)
+        else:
+            self.model = series.noise_model()
+        white = self.model.whiten(series.samples)
         self._scale = unit_scale(white)
-        self.canvas = plan_canvas(len(white), series.real, series.width, series.band)
+        self.canvas = plan_canvas(len(white), series.real, series.width, self.model.searched.band)
+        self._noisy = self.canvas.cells(self.model.noisy)
         batch = self.canvas.analyse(white[None] / self._scale)
         self.zeros, _, (self.power,) = self.canvas.zeros(batch)
         self._values = batch[0]
         scanning = recipe.method == "scan"
         self.holes = Holes(np.r_[self.zeros, self.canvas.fence()] if scanning else self.zeros)
         known = recipe.variance and recipe.variance / self._scale**2
-        self.noise_power = known or noise_power(self.canvas, self.power)
+        plane = Plane(self.canvas, self.zeros, self.power, self._noisy)
+        self.noise_power = known or plane.noise_power()
         self.volumes = self._scan() if scanning else self._papers()
 
     @classmethod
@@ -68,15 +75,17 @@ class Block:
     ) -> "Block":
         """The noise has unit variance. `width` is in seconds, and `band` in hertz."""
         cycles = band[0] / sample_rate, min(band[1] / sample_rate, 0.5)
-        series = Prepared(x, min(width * sample_rate, WIDEST_DEFAULT), cycles, "white")
+        settings = Settings(sample_rate, band=cycles)
+        whole = np.array([[0, len(x)]])
+        series = Prepared(x, min(width * sample_rate, WIDEST_DEFAULT), settings, whole)
         return cls(series, Recipe(variance=1.0))
 
     def _scan(self) -> list[Volume]:
         """A broad signal raises the median, so the noise is measured again away from it."""
         volumes, inner = self._most_energetic(), self.power[self.canvas.inner]
         for _ in range(0 if self._recipe.variance else 2):
-            clear = inner[self._nearest(volumes)[0] > _CLEAR]
-            if not volumes or len(clear) < 0.1 * inner.size:
+            clear = inner[self._noisy & (self._nearest(volumes)[0] > _CLEAR)]
+            if not volumes or len(clear) < 0.1 * self._noisy.sum():
                 break
             self.noise_power = max(np.median(clear) / np.log(2), 1e-12 * self.power.max())
             volumes = self._most_energetic()
@@ -92,7 +101,9 @@ class Block:
             return self.holes.long_edged(_LONG_EDGE)[:count]
         if count is None:
             levels = recipe.testing.levels
-            _, p = recipe.testing.holes(self._series, recipe.statistic, levels[0])
+            observation = observe(self.series, "holes", recipe.testing.count)
+            null = recipe.testing.null(observation.measurement, levels[0])
+            _, p = hole_p_values(observation, null, recipe.statistic)
             count = count_rejections(p, levels)
         return self.holes.most_persistent(count, stable=recipe.method == "sv")
 
@@ -132,5 +143,4 @@ class Block:
         return self._restore(self._values)
 
     def _restore(self, values: np.ndarray) -> np.ndarray:
-        white = self.canvas.synthesise(values) * self._scale
-        return white if self._colour is None else filtered(white, self._colour)
+        return self.model.restore(self.canvas.synthesise(values) * self._scale)

@@ -1,28 +1,84 @@
 """Check a user's series and its settings, and put them in units of samples."""
 
+import hashlib
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from gwtopo import limits
 from gwtopo.errors import InputError, require_choice
-from gwtopo.series.canvas import Band
-from gwtopo.series.colour import noise_colour
-from gwtopo.spectral.series import as_series, window_width
+from gwtopo.io.long_recordings import Samples
+from gwtopo.noise.colour import colour_of_sample, noise_colour
+from gwtopo.noise.samples import find_offset, idle_share, join, noisy_stretches, without_silence
+from gwtopo.noise.series_model import FEWEST_WIDTHS, SeriesNoise, fit_noise
+from gwtopo.noise.skirts import FLOOR, find_passband
+from gwtopo.noise.spectrogram import Band, Spectrogram, looks_like_noise
+from gwtopo.spectral.series import as_series, require_series, window_width
 
 FEWEST_SAMPLES = 64
 
 #: The default width is ``sqrt(2 N)`` samples, but no more than this.
 WIDEST_DEFAULT = 256.0
 
+#: The default width grows if the noise ends below this share of the Nyquist frequency.
+_OVERSAMPLED = 0.6
+
+#: Stretches between silences that are mostly shorter than this are clicks, and not noise.
+_CLICK = 16
+
+#: A block of a longer series may hold only part of a fade, down to this share of the power.
+_PART_OF_A_FADE = 0.8
+
+
+@dataclass(frozen=True, eq=False)
+class NoiseSample:
+    """A recording of the noise alone."""
+
+    samples: np.ndarray  #: without silence and offset
+    _colours: dict[float, np.ndarray] = field(default_factory=dict, repr=False)
+
+    @cached_property
+    def digest(self) -> bytes:
+        return hashlib.sha256(np.ascontiguousarray(self.samples).data).digest()
+
+    def colour(self, width: float) -> np.ndarray:
+        if width not in self._colours:
+            self._colours[width] = colour_of_sample(self.samples, width)
+        return self._colours[width]
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    """A user's choices, checked."""
+
+    sample_rate: float = 1.0
+    width: float | None = None  #: in samples; None for the default
+    band: Band | None = None  #: in cycles per sample
+    noise: str | NoiseSample = "white"  #: or "coloured"
+
+    def width_for(self, samples: int) -> float:
+        """The width for a series of this length."""
+        default = window_width(samples, self.sample_rate, None) * self.sample_rate
+        return self.width or min(default, WIDEST_DEFAULT)
+
 
 @dataclass(frozen=True, eq=False)
 class Prepared:
-    samples: np.ndarray  #: the user's series, in double precision
+    """A series without its silences and its offset."""
+
+    samples: np.ndarray  #: in double precision
     width: float  #: in samples
-    band: Band | None  #: in cycles per sample
-    noise: str | np.ndarray  #: "white", "coloured", or a sample of it
+    settings: Settings
+    stretches: np.ndarray  #: (n, 2): where the samples lie in the user's series
+    silent_samples: int = 0  #: how many were cut out
+    offset: complex = 0.0
+    idle_share: float = 0.0  #: of coarsely quantised noise; see `noise.samples.idle_share`
+    too_short: bool = False  #: whether silence was left in, as too little lies between
+    is_block: bool = False  #: whether it is part of a longer series
 
     @property
     def real(self) -> bool:
@@ -31,44 +87,168 @@ class Prepared:
     @property
     def own_colour(self) -> bool:
         """Whether the noise's spectrum is to be estimated from the series itself."""
-        return isinstance(self.noise, str) and self.noise == "coloured"
+        return self.settings.noise == "coloured"
 
-    def colour(self) -> np.ndarray | None:
-        """None for white noise."""
-        if not isinstance(self.noise, str):
-            return noise_colour(self.noise, self.width, pure=True)
-        return noise_colour(self.samples, self.width) if self.own_colour else None
+    @property
+    def is_silent(self) -> bool:
+        return bool((self.samples == self.samples[0]).all())
+
+    def noise_model(self) -> SeriesNoise:
+        noise = self.settings.noise
+        colour = None
+        if isinstance(noise, NoiseSample):
+            colour = noise.colour(self.width)
+        elif self.own_colour:
+            colour = noise_colour(self.samples, self.width)
+        joins = np.r_[0, np.cumsum(self.stretches[:, 1] - self.stretches[:, 0])]
+        depth = _PART_OF_A_FADE if self.is_block else FLOOR
+        return fit_noise(self.samples, self.width, self.settings.band, colour, joins, depth)
+
+    def block(self, start: int, end: int) -> "Prepared":
+        """The part from `start` to `end` of `samples`."""
+        lengths = self.stretches[:, 1] - self.stretches[:, 0]
+        joined_starts = np.cumsum(lengths) - lengths
+        kept = np.clip(np.array([start, end]) - joined_starts[:, None], 0, lengths[:, None])
+        stretches = (self.stretches[:, :1] + kept)[kept[:, 1] > kept[:, 0]]
+        is_block = self.is_block or end - start < len(self.samples)
+        samples = self.samples[start:end]
+        return replace(self, samples=samples, stretches=stretches, is_block=is_block)
+
+
+def as_samples(x: Any, fewest: int = FEWEST_SAMPLES) -> Samples:
+    """A series whose shape and type are checked. Its samples are neither read nor copied."""
+    is_stored = isinstance(getattr(x, "dtype", None), np.dtype) and not hasattr(x, "to_numpy")
+    samples = x if is_stored and not isinstance(x, np.ndarray) else np.asarray(x)
+    require_series(samples.shape, samples.dtype, fewest)
+    return samples
+
+
+def read_part(x: Samples, start: int, end: int) -> np.ndarray:
+    """In double precision, and finite."""
+    return as_series(x[start:end], first=start)
+
+
+def check_settings(
+    samples: int,
+    real: bool,
+    sample_rate: float,
+    width: float | None,
+    band: Band | None,
+    noise: str | ArrayLike,
+) -> Settings:
+    """For a series of this many samples. `width` and `band` are in the units of `sample_rate`."""
+    length = window_width(samples, sample_rate, width) * sample_rate
+    if length > samples / FEWEST_WIDTHS:
+        raise InputError(f"the series is too short for a width of {width:g}: it needs four widths")
+    if band is not None:
+        lowest = 0.0 if real else -sample_rate / 2
+        if not lowest <= band[0] < band[1] <= sample_rate / 2:
+            raise InputError(f"band must rise within {lowest:g} to {sample_rate / 2:g}, not {band}")
+        band = band[0] / sample_rate, band[1] / sample_rate
+    settings = Settings(sample_rate, length if width else None, band)
+    if isinstance(noise, str):
+        noise = noise.replace("colored", "coloured")
+        require_choice("noise", noise, ("white", "coloured"))
+        return replace(settings, noise=noise)
+    return replace(settings, noise=_noise_sample(noise, settings.width_for(samples)))
+
+
+def _noise_sample(noise: ArrayLike, width: float) -> NoiseSample:
+    fewest = max(FEWEST_SAMPLES, int(8 * width))
+    samples = without_silence(as_series(noise, fewest))
+    if not len(samples):
+        raise InputError("the sample of noise is silent")
+    if len(samples) < fewest:
+        raise InputError(
+            f"the sample of noise has {len(samples)} samples that are not silence: "
+            f"{fewest} are needed"
+        )
+    return NoiseSample(samples - find_offset(samples, width))
 
 
 def prepare(
     x: ArrayLike, sample_rate: float, width: float | None, band: Band | None, noise: str | ArrayLike
 ) -> Prepared:
+    """A whole series, as a user gives it."""
     series = as_series(x, FEWEST_SAMPLES)
-    length = window_width(len(series), sample_rate, width) * sample_rate
-    if length > len(series) / 4:
-        raise InputError(f"the series is too short for a width of {width:g}: it needs four widths")
-    if band is not None:
-        lowest = 0.0 if series.dtype.kind == "f" else -sample_rate / 2
-        if not lowest <= band[0] < band[1] <= sample_rate / 2:
-            raise InputError(f"band must rise within {lowest:g} to {sample_rate / 2:g}, not {band}")
-        band = band[0] / sample_rate, band[1] / sample_rate
-    if isinstance(noise, str):
-        noise = noise.replace("colored", "coloured")
-        require_choice("noise", noise, ("white", "coloured"))
-    else:
-        noise = as_series(noise, max(FEWEST_SAMPLES, int(8 * length)))
-        if not noise.any():
-            raise InputError("the sample of noise is silent")
-    _warn_if_clipped(series.real)
-    return Prepared(series, length if width else min(length, WIDEST_DEFAULT), band, noise)
+    settings = check_settings(
+        len(series), series.dtype.kind == "f", sample_rate, width, band, noise
+    )
+    prepared = clean(series, settings)
+    warn_if_clipped(prepared)
+    return prepared
 
 
-def _warn_if_clipped(x: np.ndarray) -> None:
+def clean(x: np.ndarray, settings: Settings) -> Prepared:
+    """Cut out digital silence, and take off any offset.
+
+    A noiseless signal keeps its silence, which is then the background that it stands out from.
+    """
+    whole = np.array([[0, len(x)]])
+    stretches = noisy_stretches(x)
+    lengths = stretches[:, 1] - stretches[:, 0]
+    live = int(lengths.sum())
+    too_short = False
+    if live < len(x):
+        if not live or np.median(lengths) < _CLICK:
+            stretches = whole
+        elif live < max(FEWEST_SAMPLES, FEWEST_WIDTHS * settings.width_for(live)):
+            stretches = whole
+            too_short = True
+        elif not _holds_noise(join(x, stretches), settings):
+            stretches = whole
+    samples = join(x, stretches)
+    width = settings.width_for(len(samples))
+    idle = idle_share(samples) if len(samples) == live else 0.0
+    offset = find_offset(samples, width)
+    if offset:
+        samples = samples - offset
+    silent = len(x) - len(samples)
+    return Prepared(samples, width, settings, stretches, silent, offset, idle, too_short)
+
+
+def _holds_noise(x: np.ndarray, settings: Settings) -> bool:
+    x = _excerpt(x)
+    return looks_like_noise(Spectrogram.of(x - x.mean(), settings.width_for(len(x))).power)
+
+
+def _excerpt(x: np.ndarray) -> np.ndarray:
+    """As much of the middle of `x` as one plane holds."""
+    start = max(0, (len(x) - limits.PLANE_SAMPLES) // 2)
+    return x[start : start + limits.PLANE_SAMPLES]
+
+
+def fit_width(series: Prepared) -> Prepared:
+    """Give an oversampled series the default width that it would have at a rate that suits it."""
+    settings = series.settings
+    if settings.width or settings.band or settings.noise != "white":
+        return series
+    passband = find_passband(Spectrogram.of(_excerpt(series.samples), series.width))
+    if passband is None:
+        return series
+    share = 2 * max(abs(edge) for edge in passband.extent(0.0 if series.real else -0.5, 0.5))
+    if share > _OVERSAMPLED:
+        return series
+    factor = round(1 / share)
+    width = factor * settings.width_for(len(series.samples) // factor)
+    widest = min(limits.PLANE_HEIGHT * (2 if series.real else 1), len(series.samples) / 8)
+    return replace(series, width=max(series.width, min(width, widest)))
+
+
+def warn_if_clipped(series: Prepared) -> bool:
+    x = series.samples.real
     low, high = x.min(), x.max()
     share = (np.count_nonzero(x == high) + np.count_nonzero(x == low)) / len(x)
-    if low < 0 < high and share > 0.01 + 4 / len(x):
+    is_clipped = low < 0 < high and share > 0.01 + 4 / len(x) and not _has_few_values(x)
+    if is_clipped:
         message = f"the series looks clipped: {share:.0%} of it is at its extremes"
         warnings.warn(f"{message}. Clipping adds harmonics, which count as signal.", stacklevel=4)
+    return bool(is_clipped)
+
+
+def _has_few_values(x: np.ndarray) -> bool:
+    """As faint noise in an integer file has, which is often at its extremes without clipping."""
+    return 3 <= len(np.unique(x)) <= 7
 
 
 def unit_scale(x: np.ndarray) -> float:

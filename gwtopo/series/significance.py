@@ -9,8 +9,8 @@ from gwtopo import limits
 from gwtopo.errors import InputError, require_choice
 from gwtopo.inference.paper import STATISTICS
 from gwtopo.inference.pvalues import SCHEDULES, Null, levels, require_null_size
-from gwtopo.series.prepare import Prepared
-from gwtopo.series.statistics import Measurement, measure, null_of
+from gwtopo.series.observation import Observation
+from gwtopo.series.statistics import Measurement, null_of
 
 #: The default B, for series up to this long and for longer ones.
 _SHORT_SERIES, _SHORT_NULL, _LONG_NULL = 2**13, 999, 199
@@ -53,11 +53,20 @@ class Testing:
             raise InputError(f"null_size times count exceeds the limit of {limits.NULL_HOLES:,}")
         return null_of(measurement, size, self.seed)
 
-    def holes(
-        self, series: Prepared, statistic: str, level: float
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """One of the paper's statistics for the most persistent holes, and each one's p-value."""
-        measurement, observed = measure(series, "holes", self.count)
-        row = STATISTICS.index(statistic)
-        null = Null(self.null(measurement, level)[:, row])
-        return observed[row], null.p_values(observed[None, row])[0]
+    def tail_null(self, measurement: Measurement) -> np.ndarray:
+        """A null whose tail will be modelled, so that its size need not grow as `alpha` falls."""
+        size = self.null_size or _LONG_NULL
+        require_null_size(size, 0.05)
+        return null_of(measurement, size, self.seed)
+
+    def rejects(self, p_value: float) -> bool:
+        return p_value <= self.alpha * (1 + 1e-12)
+
+
+def hole_p_values(
+    observation: Observation, null: np.ndarray, statistic: str
+) -> tuple[np.ndarray, np.ndarray]:
+    """One of the paper's statistics for the most persistent holes, and each one's p-value."""
+    row = STATISTICS.index(statistic)
+    observed = observation.statistics[row]
+    return observed, Null(null[:, row]).p_values(observed[None])[0]

@@ -1,54 +1,83 @@
 """The test statistics of whole series, and their cached nulls."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import islice
 
 import numpy as np
+from scipy.special import ndtri
 
 from gwtopo.cache import cached
 from gwtopo.inference.envelopes import APF_RADII, empty_space
 from gwtopo.inference.paper import STATISTICS
 from gwtopo.inference.vectors import accumulated_persistence
-from gwtopo.series.canvas import Band, Canvas, plan_canvas
-from gwtopo.series.colour import filtered, noise_colour
-from gwtopo.series.prepare import Prepared, unit_scale
+from gwtopo.noise.colour import colour_of_sample, filtered, noise_colour
+from gwtopo.noise.spectrogram import Band
+from gwtopo.series.canvas import Canvas, plan_canvas
+from gwtopo.series.prepare import unit_scale
 from gwtopo.topology.components import measure_components
 from gwtopo.topology.persistence import persistence_tree
 from gwtopo.topology.scan import Scan, scan_planes
 
-_SCAN_COST, _SCAN_SHARPNESS = 1.4, 0.7
+SCAN_SHARPNESS = 0.7
+_SCAN_COST = 1.4
 _SAMPLES_PER_BATCH = 2**14
 _STREAM = 2
 
 
-def noise_power(canvas: Canvas, power: np.ndarray) -> float:
-    """The mean power of the noise in a plane, from the median."""
-    inner = power[canvas.inner]
-    return max(float(np.median(inner)) / np.log(2), 1e-12 * float(inner.max()), 1e-30)
+@dataclass(frozen=True, eq=False)
+class Plane:
+    """The spectrogram of one whitened series."""
+
+    canvas: Canvas
+    zeros: np.ndarray
+    power: np.ndarray
+    noisy: np.ndarray | None = None  #: which inner cells hold noise, if not all
+
+    def noise_power(self) -> float:
+        """The mean power of the noise, from the median."""
+        inner = self.power[self.canvas.inner]
+        median = np.median(inner if self.noisy is None else inner[self.noisy])
+        return max(float(median) / np.log(2), 1e-12 * float(inner.max()), 1e-30)
+
+    def scan(self, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """The evidence, of shape ``(1,)``, and the `count` best volumes that do not overlap."""
+        scan = Scan(self.canvas.grid.step, _SCAN_COST, SCAN_SHARPNESS)
+        relative = self.power[None, None] / np.float32(self.noise_power())
+        offsets = np.array([0, len(self.zeros)])
+        posts = self.canvas.fence()
+        evidence, volumes = scan_planes(self.zeros, offsets, relative, posts, scan, count)
+        return evidence[0], volumes[0, 0]
 
 
-def _scan(canvas: Canvas, zeros: np.ndarray, power: np.ndarray, count: int) -> np.ndarray:
-    scan = Scan(canvas.grid.step, _SCAN_COST, _SCAN_SHARPNESS)
-    relative = power[None, None] / np.float32(noise_power(canvas, power))
-    return scan_planes(zeros, np.array([0, len(zeros)]), relative, canvas.fence(), scan, 1)[0][0]
+def planes_of(canvas: Canvas, series: np.ndarray) -> list[Plane]:
+    """One for each row of `series`."""
+    zeros, offsets, power = canvas.zeros(canvas.analyse(series / unit_scale(series)))
+    each = zip(np.split(zeros, offsets[1:-1]), power, strict=True)
+    return [Plane(canvas, *plane) for plane in each]
 
 
-def _holes(canvas: Canvas, zeros: np.ndarray, power: np.ndarray, count: int) -> np.ndarray:
-    plane = zeros, np.array([0, len(zeros)]), power[None]
-    holes = measure_components(*plane, step=canvas.grid.step, box=canvas.box, count=count)
+def _scan(plane: Plane, count: int) -> np.ndarray:
+    return plane.scan(1)[0]
+
+
+def _holes(plane: Plane, count: int) -> np.ndarray:
+    batch = plane.zeros, np.array([0, len(plane.zeros)]), plane.power[None]
+    canvas = plane.canvas
+    holes = measure_components(*batch, step=canvas.grid.step, box=canvas.box, count=count)
     return np.array([holes[0][name] for name in STATISTICS])
 
 
-def _apf(canvas: Canvas, zeros: np.ndarray, power: np.ndarray, count: int) -> np.ndarray:
-    return accumulated_persistence(persistence_tree(zeros).diagram(), APF_RADII)
+def _apf(plane: Plane, count: int) -> np.ndarray:
+    return accumulated_persistence(persistence_tree(plane.zeros).diagram(), APF_RADII)
 
 
-def _empty_space(canvas: Canvas, zeros: np.ndarray, power: np.ndarray, count: int) -> np.ndarray:
-    return empty_space(zeros, canvas.grid.box)
+def _empty_space(plane: Plane, count: int) -> np.ndarray:
+    return empty_space(plane.zeros, plane.canvas.grid.box)
 
 
-_FAMILIES: dict[str, Callable[[Canvas, np.ndarray, np.ndarray, int], np.ndarray]] = {
+_FAMILIES: dict[str, Callable[[Plane, int], np.ndarray]] = {
     "scan": _scan,
     "holes": _holes,
     "apf": _apf,
@@ -67,37 +96,53 @@ class Measurement:
     band: Band | None
     own_colour: bool  #: whether each series is whitened by its own spectrum
     count: int = 0
+    noise_samples: int = 0  #: the length of the sample of noise that it is whitened by, if any
+    refined: bool = False  #: whether that sample's spectrum is so steep that it was refined
+    idle_share: float = 0.0  #: of coarsely quantised noise
 
-    def of(self, series: np.ndarray) -> np.ndarray:
-        """The statistics of each row of `series`."""
-        canvas = plan_canvas(self.samples, self.real, self.width, self.band)
-        if self.own_colour:
-            series = np.array([filtered(x, 1 / noise_colour(x, self.width)) for x in series])
-        zeros, offsets, power = canvas.zeros(canvas.analyse(series / unit_scale(series)))
-        planes = zip(np.split(zeros, offsets[1:-1]), power, strict=True)
-        return np.array([_FAMILIES[self.family](canvas, *plane, self.count) for plane in planes])
+    @property
+    def canvas(self) -> Canvas:
+        return plan_canvas(self.samples, self.real, self.width, self.band)
 
-
-def measure(series: Prepared, family: str, count: int = 0) -> tuple[Measurement, np.ndarray]:
-    """The statistics of a user's series, after all that decides their null."""
-    x, own = series.samples, series.own_colour
-    if not own and (colour := series.colour()) is not None:
-        x = filtered(x, 1 / colour)
-    measurement = Measurement(family, len(x), series.real, series.width, series.band, own, count)
-    return measurement, measurement.of(x[None])[0]
+    def of(self, plane: Plane) -> np.ndarray:
+        return _FAMILIES[self.family](plane, self.count)
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=64)
 def null_of(measurement: Measurement, size: int, seed: int) -> np.ndarray:
-    """The statistics of `size` series of white Gaussian noise."""
+    """The statistics of `size` series of Gaussian noise."""
 
     def compute() -> np.ndarray:
-        rng, values = np.random.default_rng([_STREAM, seed]), []
+        noise = _whitened_noise(measurement, np.random.default_rng([_STREAM, seed]))
         batch = max(1, _SAMPLES_PER_BATCH // measurement.samples)
+        values = []
         for done in range(0, size, batch):
-            shape = min(batch, size - done), measurement.samples * (1 if measurement.real else 2)
-            noise = rng.standard_normal(shape)
-            values.append(measurement.of(noise if measurement.real else noise.view(complex)))
-        return np.concatenate(values)
+            series = np.array(list(islice(noise, min(batch, size - done))))
+            values += [measurement.of(plane) for plane in planes_of(measurement.canvas, series)]
+        return np.array(values)
 
     return cached(repr((measurement, size, seed)).encode(), compute)
+
+
+def _whitened_noise(measurement: Measurement, rng: np.random.Generator) -> Iterator[np.ndarray]:
+    """Series of noise, whitened by estimates that err as much as that of the user's series."""
+
+    def draw(samples: int) -> np.ndarray:
+        noise = rng.standard_normal(samples if measurement.real else 2 * samples)
+        if measurement.idle_share:
+            step = 2 * ndtri((1 + measurement.idle_share) / 2)
+            noise = np.round(noise / step)
+        return noise if measurement.real else noise.view(complex)
+
+    width = measurement.width
+    # A long sample costs more than the series itself, and errs little, so several share one.
+    sharing = 1 + measurement.noise_samples // (8 * measurement.samples)
+    while True:
+        colour = None
+        if measurement.noise_samples:
+            colour = colour_of_sample(draw(measurement.noise_samples), width, measurement.refined)
+        for _ in range(sharing):
+            x = draw(measurement.samples)
+            if measurement.own_colour:
+                colour = noise_colour(x, width)
+            yield x if colour is None else filtered(x, 1 / colour)

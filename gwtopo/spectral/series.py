@@ -19,17 +19,24 @@ AXIS_CLEARANCE = 0.25
 _STRIP = 32.0
 
 
-def as_series(x: ArrayLike, fewest: int = 16) -> np.ndarray:
-    """A finite one-dimensional array in double precision, or an error that names the cause."""
+def require_series(shape: tuple[int, ...], dtype: np.dtype, fewest: int) -> None:
+    if len(shape) != 1:
+        raise InputError(f"a series must be one-dimensional, not of shape {shape}")
+    if dtype.kind not in "iufc":
+        raise InputError(f"a series must hold numbers, not {dtype}")
+    if shape[0] < fewest:
+        raise InputError(f"a series of {shape[0]} samples is too short: {fewest} are needed")
+
+
+def as_series(x: ArrayLike, fewest: int = 16, first: int = 0) -> np.ndarray:
+    """A finite one-dimensional array in double precision, or an error that names the cause.
+
+    `first` is the number by which an error calls the first sample.
+    """
     series = np.asarray(x)
-    if series.ndim != 1:
-        raise InputError(f"a series must be one-dimensional, not of shape {series.shape}")
-    if series.dtype.kind not in "iufc":
-        raise InputError(f"a series must hold numbers, not {series.dtype}")
-    if len(series) < fewest:
-        raise InputError(f"a series of {len(series)} samples is too short: {fewest} are needed")
+    require_series(series.shape, series.dtype, fewest)
     if not np.isfinite(series).all():
-        raise InputError(f"sample {np.argmin(np.isfinite(series))} is NaN or infinite")
+        raise InputError(f"sample {first + np.argmin(np.isfinite(series))} is NaN or infinite")
     return series.astype(np.complex128 if series.dtype.kind == "c" else np.float64)
 
 

@@ -60,7 +60,9 @@ def test_a_long_tone_has_no_seams():
 
 def test_coloured_noise_is_removed_too():
     noisy = sum(ATOMS) + lfilter([1], [1, -0.9], NOISE)
-    plain, aware = (gwtopo.denoise(noisy, noise=noise).signal for noise in ("white", "coloured"))
+    with pytest.warns(gwtopo.NoiseWarning, match="coloured"):
+        plain = gwtopo.denoise(noisy).signal
+    aware = gwtopo.denoise(noisy, noise="coloured").signal
     assert qrf(aware, sum(ATOMS)) > qrf(plain, sum(ATOMS)) + 5
 
 

@@ -44,7 +44,8 @@ def test_a_complex_signal_at_negative_frequencies():
 def test_coloured_noise_is_no_signal_once_it_is_declared(known):
     series = lfilter([1], [1, -0.8], noise(5, 161).ravel()).reshape(-1, N)[1:]
     colour = series[100:].ravel() if known else "coloured"
-    assert gwtopo.detect(series[0]).detected
+    with pytest.warns(gwtopo.NoiseWarning, match="coloured"):
+        assert gwtopo.detect(series[0]).detected
     alarms = sum(gwtopo.detect(x, noise=colour).detected for x in series[:100])
     assert binomtest(alarms, 100, 0.05, "greater").pvalue > 0.005
     assert gwtopo.detect(series[0] + 2 * CHIRP.real, noise=colour).detected
@@ -88,7 +89,7 @@ def test_silence_and_clipping_have_defined_results():
         (noise(0), {"statistic": "distance", "null_size": 99}, "needs B = 599"),
         (noise(0), {"band": (0.1, 0.9)}, "band must rise"),
         (noise(0), {"width": 400}, "four widths"),
-        (np.ones(2**17 + 1), {}, "at most 131,072"),
+        (np.ones(2**17 + 1), {"statistic": "apf"}, "at most 131,072"),
     ],
 )
 def test_mistakes_are_named(x, options, message):

@@ -1,0 +1,183 @@
+"""How often `detect` flags noise that users have processed, how often it warns, and its AUC.
+
+python benchmarks/calibration_series.py [--trials N] [--long N] [WORD ...]
+
+Only the rows whose names hold one of the words are measured, if any are given.
+"""
+
+import argparse
+import functools
+import itertools
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import signal
+from scipy.stats import mannwhitneyu
+
+import gwtopo
+from gwtopo.execution.process import tune_process
+from gwtopo.series.long import TAIL_RATE
+
+SAMPLES = 1024
+LONG_SAMPLES = 2**17 + 2**15  # six blocks
+
+#: From 0.08 to 0.16 cycles per sample over the middle half, with a matched-filter SNR of 7.
+_TIME = np.arange(SAMPLES // 2)
+_SWEEP = signal.chirp(_TIME, 0.08, len(_TIME), 0.16) * signal.windows.tukey(len(_TIME), 0.25)
+CHIRP = np.pad(7 * _SWEEP / np.linalg.norm(_SWEEP), SAMPLES // 4)
+
+
+@dataclass(frozen=True)
+class Case:
+    """What is done to white noise, with or without the chirp, and the arguments of `detect`."""
+
+    change: Callable[[np.ndarray, np.random.Generator], np.ndarray] = lambda x, rng: x
+    options: Callable[[np.random.Generator], dict] = lambda rng: {}
+
+
+@dataclass(frozen=True)
+class Row:
+    """Shares of the noise series. The AUC is that of the p-value."""
+
+    name: str
+    trials: int
+    flagged_05: float
+    flagged_01: float
+    warned: float
+    flagged_unwarned: float  #: at 0.05, and without a warning
+    auc: float
+
+    def __str__(self) -> str:
+        shares = self.flagged_05, self.flagged_01, self.warned, self.flagged_unwarned, self.auc
+        return f"| {self.name} | {self.trials:,} | {' | '.join(f'{x:.3f}' for x in shares)} |"
+
+
+def filtered(order, edges, kind):
+    """A Butterworth filter. `edges` are shares of the Nyquist frequency."""
+    sections = signal.butter(order, edges, kind, output="sos")
+    return Case(lambda x, rng: signal.sosfilt(sections, x))
+
+
+def red(x, rng):
+    """Ten times the amplitude at 0 Hz as at Nyquist, once the filter has settled."""
+    return signal.lfilter([1], [1, -0.82], np.r_[rng.standard_normal(64), x])[64:]
+
+
+def heavy_tailed(x, rng):
+    """One sample in a hundred gets a spike."""
+    return x + 6 * rng.standard_normal(x.shape) * (rng.random(x.shape) < 0.01)
+
+
+def with_sample(samples):
+    return Case(red, lambda rng: {"noise": red(rng.standard_normal(samples), rng)})
+
+
+CASES = {
+    "Clean": Case(),
+    "Rescaled by 0.5 to 2": Case(lambda x, rng: x * rng.uniform(0.5, 2)),
+    "Offset of up to one deviation": Case(lambda x, rng: x + rng.uniform(-1, 1)),
+    "Padded at both ends": Case(lambda x, rng: np.pad(x, rng.integers(16, 1000, 2))),
+    "Silence in the middle": Case(lambda x, rng: np.insert(x, 200, np.zeros(500))),
+    "Tapered, Tukey 0.2": Case(lambda x, rng: x * signal.windows.tukey(len(x), 0.2)),
+    "Tapered, Hann": Case(lambda x, rng: x * signal.windows.hann(len(x))),
+    "Low-passed, order 8": filtered(8, 0.7, "lowpass"),
+    "High-passed, order 4": filtered(4, 0.1, "highpass"),
+    "Band-passed, order 4": filtered(4, (0.1, 0.7), "bandpass"),
+    "Upsampled by 3": Case(lambda x, rng: signal.resample_poly(x, 3, 1)),
+    "16-bit": Case(lambda x, rng: np.round(1000 * x).astype(np.int16)),
+    "16-bit, noise of 0.35 steps": Case(lambda x, rng: np.round(0.35 * x).astype(np.int16)),
+    "Level drifting by 2": Case(lambda x, rng: x * np.linspace(1, 2, len(x))),
+    "Coloured, taken for white": Case(red),
+    'Coloured, `noise="coloured"`': Case(red, lambda rng: {"noise": "coloured"}),
+    "Coloured, a sample of 1,024": with_sample(1024),
+    "Coloured, a sample of 16,384": with_sample(16_384),
+    "Spiky, Gaussian null": Case(heavy_tailed),
+}
+
+
+def outcomes(series, options):
+    """The p-value of each series, and whether it raised a warning."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        found = [gwtopo.detect(x, **options()) for x in series]
+    warned = [any(finding.warning for finding in each.findings) for each in found]
+    return np.array([each.p_value for each in found]), np.array(warned)
+
+
+def summary(name, noise, warned, loud):
+    auc = mannwhitneyu(noise, loud).statistic / (len(noise) * len(loud))
+    shares = noise <= 0.05, noise <= 0.01, warned, (noise <= 0.05) & ~warned
+    return Row(name, len(noise), *(float(share.mean()) for share in shares), auc)
+
+
+def measure(name, case, trials, samples=SAMPLES):
+    """Every row changes the same white noise. A quarter as many series get the chirp."""
+    white = np.random.default_rng(1)
+    rng = np.random.default_rng(2)
+    chirp = np.pad(CHIRP, (samples - SAMPLES) // 2)
+
+    def tested(count, added):
+        series = (case.change(white.standard_normal(samples) + added, rng) for _ in range(count))
+        return outcomes(series, lambda: case.options(rng))
+
+    noise, warned = tested(trials, 0)
+    return summary(name, noise, warned, tested(max(trials // 4, 1), chirp)[0])
+
+
+def with_own_null():
+    """Spiky noise. A new null of 99 pieces is drawn for every 100 series."""
+    calls = itertools.count()
+
+    @functools.lru_cache(maxsize=1)
+    def null(number):
+        rng = np.random.default_rng([3, number])
+        return heavy_tailed(rng.standard_normal((99, SAMPLES)), rng)
+
+    return Case(heavy_tailed, lambda rng: {"null": null(next(calls) // 100)})
+
+
+def rows(trials: int = 2000, long_trials: int = 200, words: tuple[str, ...] = ()) -> Iterator[Row]:
+    """The rows of the table, as they are measured."""
+
+    def is_wanted(name):
+        return not words or any(word.lower() in name.lower() for word in words)
+
+    for name, case in (CASES | {"Spiky, own null": with_own_null()}).items():
+        if is_wanted(name):
+            yield measure(name, case, trials)
+    if is_wanted(name := f"Long: {LONG_SAMPLES:,} samples") and long_trials:
+        yield measure(name, Case(), long_trials, LONG_SAMPLES)
+
+
+def tail(blocks):
+    """How the evidence of one block of noise falls off, beside the rate that `detect` assumes."""
+    rng = np.random.default_rng(4)
+    noise = (rng.standard_normal(2**15) for _ in range(blocks))
+    values = np.sort([gwtopo.detect(x).value for x in noise])[::-1]
+    print(f"The tail of {blocks:,} blocks, where a rate of {TAIL_RATE} is assumed:")
+    for top in (blocks // 10, blocks // 100):
+        rate = 1 / np.mean(values[:top] - values[top])
+        print(f"  {rate:.2f} ± {rate / np.sqrt(top):.2f} among the largest {top}")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("words", nargs="*")
+    parser.add_argument("--trials", type=int, default=2000, help="noise series in a row")
+    parser.add_argument("--long", type=int, default=200, help="long noise series")
+    parser.add_argument("--tail", type=int, metavar="BLOCKS", help="measure only the tail")
+    arguments = parser.parse_args()
+    tune_process()
+    if arguments.tail:
+        tail(arguments.tail)
+        return
+    print("| Noise | Series | At 0.05 | At 0.01 | Warned | At 0.05, unwarned | AUC |")
+    print("|---" * 7 + "|")
+    for row in rows(arguments.trials, arguments.long, tuple(arguments.words)):
+        print(row, flush=True)
+
+
+if __name__ == "__main__":
+    main()

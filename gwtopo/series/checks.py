@@ -1,0 +1,185 @@
+"""What the user is told about the noise of a series: what was corrected, and what does not fit."""
+
+import warnings
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from gwtopo.errors import NoiseWarning
+from gwtopo.noise import misfit
+from gwtopo.noise.colour import filtered, low_pass_edge, ringing, useful_samples, wall_edge
+from gwtopo.noise.findings import Finding
+from gwtopo.noise.samples import place_in_whole
+from gwtopo.noise.series_model import SeriesNoise
+from gwtopo.noise.spectrogram import Spectrogram
+from gwtopo.series.prepare import NoiseSample, Prepared, Settings
+
+_OWN_NULL = "pass recordings of the noise alone as null (--null)"
+_UNSURE = "Noise may be taken for signal"
+
+#: Uneven levels are put down to signals if these hold this share of the excess energy.
+_MOSTLY_SIGNAL = 0.5
+
+
+def _band_in_words(band: tuple[float, float], settings: Settings) -> str:
+    rate = settings.sample_rate
+    unit = "cycles per sample" if rate == 1 else "Hz"
+    return f"from {band[0] * rate:.5g} to {band[1] * rate:.5g} {unit}"
+
+
+def _span_in_words(span: tuple[float, float], series: Prepared) -> str:
+    rate = series.settings.sample_rate
+    start, end = place_in_whole(np.array(span), series.stretches)
+    if rate == 1:
+        return f"from sample {start:,.0f} to {end:,.0f}"
+    return f"from {start / rate:.6g} to {end / rate:.6g} s"
+
+
+def cleanings(series: Prepared) -> list[Finding]:
+    """What was done to the samples before their noise was modelled."""
+    found = []
+    if series.too_short:
+        cause = "Too little lies between the silences to measure its noise"
+        action = "It is taken for a noiseless signal; if it is noise, record more of it"
+        found.append(Finding("silence", cause, action, warning=True))
+    elif series.silent_samples:
+        cause = f"{series.silent_samples:,} samples are digital silence or padding"
+        found.append(Finding("silence", cause, "They are left out"))
+    if series.offset:
+        offset = series.offset.real if series.real else series.offset
+        found.append(Finding("offset", f"There is an offset of {offset:.3g}", "It is taken off"))
+    if series.idle_share:
+        cause = "The noise is so coarsely quantised that most samples have one value"
+        found.append(Finding("quantisation", cause, "A null is quantised likewise"))
+    return found
+
+
+def model_corrections(series: Prepared, model: SeriesNoise) -> list[Finding]:
+    """The ways in which the model differs from white, steady noise."""
+    found = []
+    if model.wall:
+        band = _band_in_words((0, model.wall), series.settings)
+        found.append(
+            Finding("wall", f"The noise is too steep to whiten {band}", "That is left out")
+        )
+    if model.passband:
+        cause = f"There is noise only {_band_in_words(model.passband, series.settings)}"
+        action = "The rest is left out, unless it holds something loud"
+        found.append(Finding("passband", cause, action))
+    if model.envelope is not None:
+        action = "Its level is evened out, and the faintest part is left out"
+        found.append(Finding("fade", "The noise fades in or out", action))
+    return found
+
+
+def misfits(
+    series: Prepared, model: SeriesNoise, trials: int = 1, zeros_fit: bool = True
+) -> list[Finding]:
+    """The ways in which the whitened series still differs from white noise, signals apart.
+
+    `trials` is the number of blocks that share the chance of a false warning.
+    """
+    if series.too_short:
+        return []
+    whole = Spectrogram.of(model.whiten(series.samples), series.width, model.noisy.band)
+    spectrogram = whole.during(model.noisy.samples[whole.time])
+    found = []
+    if contrast := misfit.contrast_by_band(spectrogram, trials):
+        loud = _band_in_words(contrast.loud, series.settings)
+        quiet = _band_in_words(contrast.quiet, series.settings)
+        cause = (
+            f"The noise is coloured, with {contrast.factor:,.1f} times the power {loud} as {quiet}"
+        )
+        found.append(Finding("band", cause, f"{_UNSURE}: {_remedy_for_colour(series)}", True))
+    if contrast := misfit.contrast_by_time(spectrogram, trials):
+        loud = _span_in_words(contrast.loud, series)
+        quiet = _span_in_words(contrast.quiet, series)
+        cause = f"The level drifts, with {contrast.factor:,.1f} times the power {loud} as {quiet}"
+        action = f"{_UNSURE}: use a steadier stretch, or {_OWN_NULL}"
+        found.append(Finding("time", cause, action, True))
+    if not zeros_fit:
+        cause = "The spectrogram's zeros are not as dense as those of noise"
+        action = f"{_UNSURE}: choose a band and a stretch that hold noise, or {_OWN_NULL}"
+        found.append(Finding("zeros", cause, action, True))
+    if found and spectrogram.power.size and misfit.signal_share(spectrogram) > _MOSTLY_SIGNAL:
+        found = []
+    if series.own_colour and not found and (peak := misfit.resonance(spectrogram)):
+        cause = (
+            f"A band {_band_in_words(peak.loud, series.settings)} has {peak.factor:,.1f} times the "
+            "usual power throughout, and counts as signal although it may be narrow-band noise"
+        )
+        found.append(Finding("band", cause, f"{_UNSURE}: {_remedy_for_colour(series)}", True))
+    return found
+
+
+def sample_misfits(settings: Settings, width: float) -> list[Finding]:
+    """Whether the user's sample of noise, if any, has a line that its smooth spectrum misses."""
+    noise = settings.noise
+    if not isinstance(noise, NoiseSample):
+        return []
+    colour = noise.colour(width)
+    white = filtered(noise.samples[: useful_samples(width)], 1 / colour)
+    white = white[ringing(colour) : len(white) - ringing(colour)]
+    spectrogram = Spectrogram.of(white, width, settings.band)
+    if white.dtype.kind == "f":
+        spectrogram = spectrogram.within((wall_edge(colour, width), low_pass_edge(colour)))
+    contrast = misfit.narrow_peak(spectrogram)
+    if contrast is None:
+        return []
+    cause = (
+        f"Whitened by its own spectrum, the sample of noise keeps {contrast.factor:,.1f} times "
+        f"the usual power {_band_in_words(contrast.loud, settings)}"
+    )
+    action = f"{_UNSURE}: choose a band that leaves this out, or {_OWN_NULL}"
+    return [Finding("sample", cause, action, True)]
+
+
+def _remedy_for_colour(series: Prepared) -> str:
+    if isinstance(series.settings.noise, NoiseSample):
+        return f"give a longer sample of this same noise, choose a narrower band, or {_OWN_NULL}"
+    sample = "a sample of the noise alone (--noise FILE)"
+    if series.own_colour:
+        return f"its spectrum is too steep to estimate here, so choose a band or pass {sample}"
+    return f'pass noise="coloured" (--noise coloured) or, better, {sample}'
+
+
+class Tally:
+    """The findings of many blocks: the first of each kind, and how often it came."""
+
+    def __init__(self) -> None:
+        self._first: dict[tuple[str, bool], Finding] = {}
+        self._counts: dict[tuple[str, bool], int] = {}
+        self._blocks = 0
+
+    def add(self, findings: Iterable[Finding]) -> None:
+        """Those of one more block."""
+        self._blocks += 1
+        for finding in findings:
+            key = finding.kind, finding.warning
+            self._first.setdefault(key, finding)
+            self._counts[key] = self._counts.get(key, 0) + 1
+
+    def share(self, kind: str) -> float:
+        """Of the blocks, those with a warning of this kind."""
+        return self._counts.get((kind, True), 0) / max(self._blocks, 1)
+
+    def findings(self) -> list[Finding]:
+        if self._blocks == 1:
+            return list(self._first.values())
+        return [
+            replace(first, cause=f"{first.cause}, in {self._which(self._counts[key])}")
+            for key, first in self._first.items()
+        ]
+
+    def _which(self, count: int) -> str:
+        if count == 1:
+            return f"one of {self._blocks:,} blocks"
+        return f"the first of {count:,} such blocks out of {self._blocks:,}"
+
+
+def warn_of(findings: Iterable[Finding]) -> None:
+    """Call this from the function that the user called."""
+    for finding in findings:
+        if finding.warning:
+            warnings.warn(str(finding), NoiseWarning, stacklevel=3)

@@ -1,0 +1,148 @@
+"""Scan a series of any length in overlapping blocks, and test the loudest of them."""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from gwtopo import limits
+from gwtopo.errors import InputError
+from gwtopo.execution import Progress
+from gwtopo.inference.extremes import ExponentialTail, Ranks, critical_value
+from gwtopo.io.long_recordings import Samples
+from gwtopo.noise.samples import place_in_whole
+from gwtopo.series.candidates import Gathering
+from gwtopo.series.checks import Tally, sample_misfits
+from gwtopo.series.observation import observe
+from gwtopo.series.own_null import Pieces, measure_own_null
+from gwtopo.series.prepare import Prepared, Settings, clean, read_part, warn_if_clipped
+from gwtopo.series.result import Detection
+from gwtopo.series.significance import Testing
+from gwtopo.series.statistics import Measurement
+from gwtopo.spectral.tapers import rise
+
+#: In window widths: a block, the least that will do, and what two blocks share.
+_BLOCK = 128
+_SMALLEST_BLOCK = 32
+_OVERLAP = 12
+
+#: In window widths. A signal that is cut off spreads over all frequencies, so blocks are faded
+#: over this much before their candidates are described.
+_FADE = 4
+
+#: In samples: a narrow window gets more widths to a block, for speed.
+_SHORTEST_BLOCK = 2**15
+
+#: The evidence of Gaussian noise has an exponential tail, whose rate falls from 0.9 to about 0.7
+#: far out. This rate is lower, to be safe; benchmarks/calibration_series.py measures the true one.
+TAIL_RATE = 0.6
+
+
+class Blocks:
+    """Blocks of one length that cover a series. Only one is in memory at a time."""
+
+    def __init__(self, x: Samples, settings: Settings) -> None:
+        self._x = x
+        self._length = x.shape[0]
+        self.width = settings.width_for(self._length)
+        self.settings = replace(settings, width=self.width)
+        self.real = x.dtype.kind != "c"
+        self.size = min(max(round(_BLOCK * self.width), _SHORTEST_BLOCK), limits.PLANE_SAMPLES)
+        if self.size < _SMALLEST_BLOCK * self.width:
+            widest = self.size / _SMALLEST_BLOCK / settings.sample_rate
+            raise InputError(f"a series this long takes a width of at most {widest:g}")
+        step = self.size - round(_OVERLAP * self.width)
+        self.count = 1 + math.ceil((self._length - self.size) / step)
+
+    def __iter__(self) -> Iterator[tuple[int, Prepared]]:
+        """Each block after its first sample. Its stretches count from the start of the series."""
+        for number in range(self.count):
+            start = round(number * (self._length - self.size) / (self.count - 1))
+            block = clean(read_part(self._x, start, start + self.size), self.settings)
+            yield start, replace(block, stretches=block.stretches + start, is_block=True)
+
+    def belongs_to_neighbour(self, start: int, block: Prepared) -> bool:
+        """Whether a block is silent but for a scrap at one end, which another block holds."""
+        if block.silent_samples:
+            live = place_in_whole(np.array([0, len(block.samples) - 1]), block.stretches) - start
+        else:
+            live = np.flatnonzero(block.samples != np.median(block.samples))
+        reach = _OVERLAP * self.width / 2
+        is_at_start = start > 0 and (live < reach).all()
+        is_at_end = start + self.size < self._length and (live > self.size - reach).all()
+        return bool(is_at_start or is_at_end)
+
+    def fade(self, start: int, block: Prepared) -> np.ndarray:
+        """A weight for each sample of a block, which falls to zero where it cuts the series."""
+        place = place_in_whole(np.arange(len(block.samples)), block.stretches) - start
+        weight = np.ones(len(place))
+        if start > 0:
+            weight *= rise(place, 0, _FADE * self.width)
+        if start + self.size < self._length:
+            weight *= rise(self.size - 1 - place, 0, _FADE * self.width)
+        return weight
+
+
+def detect_long(
+    x: Samples, settings: Settings, testing: Testing, null: Iterable[Any] | None, progress: Progress
+) -> Detection:
+    """Each block has its own noise model, and is compared with the null of a whole block.
+
+    That errs on the safe side for a block of which only a part holds noise.
+    """
+    blocks = Blocks(x, settings)
+    own = None
+    if null is not None:
+        fewest = math.ceil(blocks.count * (1 / testing.alpha - 1) - 1e-9)
+        most = testing.null_size or max(2 * fewest, testing.size(testing.alpha, blocks.size))
+        pieces = Pieces(blocks.size, blocks.real, blocks.settings, "scan", blocks=blocks.count)
+        own = measure_own_null(null, pieces, fewest, most, progress)
+
+    @cache
+    def test_for(measurement: Measurement) -> tuple[ExponentialTail | Ranks, float]:
+        """The test, and the evidence at which it rejects."""
+        test: ExponentialTail | Ranks
+        if own:
+            test = Ranks(own.statistics[:, 0], blocks.count)
+        else:
+            progress.note("finding the null of one block, which is kept for next time")
+            test = ExponentialTail(testing.tail_null(measurement)[:, 0], blocks.count, TAIL_RATE)
+        return test, critical_value(test, testing.alpha)
+
+    p_value = 1.0
+    largest = 0.0
+    tally = Tally()
+    gathering = Gathering()
+    is_clipped = False
+    with progress.stage("scanning", blocks.count, "blocks") as advance:
+        for start, block in blocks:
+            findings = []
+            candidates = []
+            if not (block.is_silent or blocks.belongs_to_neighbour(start, block)):
+                is_clipped = is_clipped or warn_if_clipped(block)
+                observation = observe(block, "scan")
+                evidence = float(observation.statistics[0])
+                whole = replace(observation.measurement, samples=blocks.size, band=settings.band)
+                test, critical = test_for(whole)
+                p_value = min(p_value, test.p_value(evidence))
+                largest = max(largest, evidence)
+                findings = observation.findings(blocks.count)
+                if evidence > critical:
+                    weight = blocks.fade(start, block)
+                    candidates = observation.candidates(critical, critical, weight)
+            tally.add(findings)
+            gathering.add(candidates)
+            advance(1)
+
+    findings = [*tally.findings(), *sample_misfits(blocks.settings, blocks.width)]
+    return Detection(
+        testing.rejects(p_value),
+        p_value,
+        "scan",
+        largest,
+        candidates=gathering.in_order(),
+        findings=tuple(own.explain(findings) if own else findings),
+    )
