@@ -132,7 +132,7 @@ def _is_numbered_header(lines: list[str], delimiter: str) -> bool:
     """Whether the first line is ``0``, ``0,1,2`` or ``,0,1``, as pandas heads unnamed columns."""
     first, *rows = (row for row in split_rows(lines, delimiter) if row)
     names = first[1:] if first[0] == "" else first
-    if names != [str(i) for i in range(len(names))]:
+    if not names or names != [str(i) for i in range(len(names))]:
         return False
     if not first[0]:
         return True

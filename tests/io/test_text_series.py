@@ -127,13 +127,14 @@ def without(text, line):
         (table("a,b", lambda i: "," if 500 <= i < 510 else f"{X[i]},{-X[i]}"), "line 502"),
         (table("a,b", lambda i: f"{X[i]},{-X[i] if i else ''}"), "line 2"),
         (table("a,b", lambda i: f"{X[i]},{-X[i] if i < 900 else ''}"), "line 902.*--channels"),
+        (table("x", lambda i: f"{X[i]}" if i else '""'), "line 2"),
         (table("x", lambda i: f"{X[i]}" if i else "NA"), "line 2"),
         (table("x", lambda i: f"{X[i]}" if i else "ca. 1.5"), "line 2"),
         (without(CONTROL, 300), "line 300.*not evenly spaced.*--sample-rate"),
         (without(WITHOUT_TIMES["index"], 300), "line 300.*index jumps"),
         (table("t,x", lambda i: f"{max(i / 250, i / 200 - 0.5)},{X[i]}"), "not evenly spaced"),
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_missing_samples_are_refused_by_their_line(tmp_path, text, message):
     with pytest.raises(InputError, match=rf"a\.csv.*{message}"):
