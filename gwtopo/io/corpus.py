@@ -105,7 +105,10 @@ def _own_table(source: Source, path: Path, name: str, ids: list[str]) -> Truth:
     place = source.unpacked(name) if isinstance(source, Archive) else nullcontext(None)
     with place as inside:
         table = inside or _beside(path, name)
-        return read_truth(table, ids, need_label=name == LABELS_FILE) if table else {}
+        if not table:
+            return {}
+        origin = f"{name} in {source.path}" if inside else None
+        return read_truth(table, ids, need_label=name == LABELS_FILE, origin=origin)
 
 
 def _given_labels(path: Path, source: Source, ids: list[str]) -> Truth:

@@ -21,7 +21,10 @@ _LABEL_NAMES = ("target", "label")
 Truth = dict[str, np.ndarray]
 
 
-def read_truth(path: Path, ids: Sequence[str], *, need_label: bool = True) -> Truth:
+def read_truth(
+    path: Path, ids: Sequence[str], *, need_label: bool = True, origin: str | None = None
+) -> Truth:
+    """`origin` names the table for the user, if `path` is only a copy of it."""
     table = read_event_table(
         path, ids, lambda name: name in _LABEL_NAMES or name.startswith("true_")
     )
@@ -35,7 +38,9 @@ def read_truth(path: Path, ids: Sequence[str], *, need_label: bool = True) -> Tr
     elif need_label:
         raise InputError(f"{path}: there is no column named 'target' or 'label'")
     matched = f"{len(table.events):,} of {len(ids):,} events"
-    _log.info(f"{path}: took {some(taken) or 'nothing'} for {matched}, by {table.key.title}")
+    _log.info(
+        f"{origin or path}: took {some(taken) or 'nothing'} for {matched}, by {table.key.title}"
+    )
     return truth
 
 

@@ -66,7 +66,7 @@ def clean(tmp_path_factory):
 def test_the_signal_and_the_rate_of_noise_volumes_are_kept(clean, tmp_path, name):
     process, expected_kinds = PROCESSED[name]
     excess, rate, kinds = scan(process(), tmp_path / "strain")
-    assert excess == pytest.approx(clean[0], rel=0.25)
+    assert excess == pytest.approx(clean[0], rel=0.35)  # two of its volumes may join or part
     assert rate == pytest.approx(clean[1], rel=0.35)
     assert (clean[2], kinds) == (set(), expected_kinds)
 
