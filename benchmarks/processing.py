@@ -1,6 +1,6 @@
 """Things that users do to events before they run them, each as a function of the strain.
 
-Events are ``(..., samples)`` of 2 s at 2,048 Hz. The calibration benchmark and the tests share them.
+Events are ``(..., samples)`` of 2 s at 2,048 Hz. The benchmarks and the tests share these.
 """
 
 import numpy as np

@@ -104,6 +104,8 @@ def evaluate(
     page = write_report(evaluation, found, run / "report")
     _print_evaluation(evaluation)
     print_warnings(found)
+    if evaluation.calibration_warning:
+        print(f"warning: {evaluation.calibration_warning}", file=sys.stderr)
     print(f"\nThe report is {page.resolve()}")
 
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+from scipy.stats import betabinom
 
 from gwtopo.errors import InputError, suggest
 from gwtopo.evaluate.outside import read_scores
@@ -16,6 +17,9 @@ from gwtopo.evaluate.strata import Cut, Stratum, make_strata
 from gwtopo.pipeline.status import Status
 
 LEVELS = (0.05, 0.01)
+
+#: A calibrated run has more false alarms than this allows once in a thousand, at each level.
+_SURPRISING = 1e-3
 
 Record = dict[str, Any]
 
@@ -29,6 +33,22 @@ class Evaluation:
     false_alarms: list[Record]
     curves: pd.DataFrame
     noise_p_values: dict[str, np.ndarray]
+
+    @property
+    def calibration_warning(self) -> str | None:
+        """Labelled noise shows directly whether `p_value` holds its level."""
+        null = self.run["null"]["size"] + 1
+        for row in self.false_alarms:
+            # The null is a sample too, so the number of alarms is beta-binomial.
+            level = row["level"]
+            chance = betabinom.sf(row["alarms"] - 1, row["noise"], level * null, (1 - level) * null)
+            if row["p_value"] == "p_value" and chance < _SURPRISING:
+                return (
+                    f"The p-values do not hold their level: {row['rate']:.1%} of the events that "
+                    f"are labelled as noise have p at most {level:g}. Calibrate on noise-only "
+                    "events of the same kind with --null."
+                )
+        return None
 
     def select(self, **wanted: str) -> list[Record]:
         return [row for row in self.auc if wanted.items() <= row.items()]

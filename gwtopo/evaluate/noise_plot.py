@@ -33,6 +33,6 @@ def whitened_figure(levels: WhitenedLevels, config: Config) -> Figure:
     by_frequency.set(xscale="log", xlim=frequency[[0, -1]], title="The whitened spectrum")
     by_frequency.set(xlabel="Frequency (Hz)", ylabel="Mean power; white noise has 1")
     by_frequency.xaxis.set_major_formatter("{x:g}")
-    by_frequency.legend(fontsize=8, ncols=5, loc="lower right")
+    by_frequency.legend(fontsize=8, ncols=5, loc="upper left")
     by_time.set(xlabel="Time (s)", xlim=(0, config.data.duration), title="The level by time")
     return figure

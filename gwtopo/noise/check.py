@@ -130,7 +130,8 @@ def _level(levels: Levels, standard: Standard) -> list[Misfit]:
         level, error = levels.mean(_EVENTS, *pooled, _TIME, _BANDS)
         parts, _ = quarters.mean(_EVENTS, *pooled, _BANDS)
         needed = (standard.significance - fewer_tests) * standard.error_factor
-        departs |= _departs(level, error, parts, tolerance, needed)
+        if not departs.any():
+            departs |= _departs(level, error, parts, tolerance, needed)
     if not departs.any():
         return []
     level, _ = levels.mean(_EVENTS, _TIME, _BANDS)
@@ -220,7 +221,7 @@ def _ends(levels: Levels, standard: Standard) -> Iterator[Misfit]:
     for bins in (1, 4):
         ends = np.apply_along_axis(np.convolve, 2, levels.ends, np.ones(bins) / bins, "same")
         outermost, inner = ends[:, 0], ends[:, 1:]
-        excess = outermost - inner[:, -2:].mean(axis=1) + harmless
+        excess = outermost + harmless
         error = levels.ends_error / np.sqrt(bins) * (1.0 if bins == 1 else 1.2)
         needed = np.maximum(_END_TOLERANCE, (standard.significance + 0.5) * error)
         rings = (excess > needed) & (outermost > inner.max(axis=1)) & used
@@ -230,7 +231,7 @@ def _ends(levels: Levels, standard: Standard) -> Iterator[Misfit]:
                 "ends",
                 f"The events ring at their {('start', 'end')[end]}, as after a filter: near "
                 f"{frequency[peak]:.4g} Hz, the amplitude there is "
-                f"{np.exp(excess[end, peak] / 2):.3g} times that further in",
+                f"{np.exp(excess[end, peak] / 2):.3g} times the usual",
             )
             return
 

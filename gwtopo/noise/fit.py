@@ -86,7 +86,7 @@ def _less_the_nulls_ringing(levels: Levels, model: NoiseModel, events: int) -> L
     count = min(events, 128)
     noise = np.concatenate([*model.draw(np.random.default_rng(0), count, count)])
     null = measure_levels(model.whitened(noise))
-    ringing = np.maximum(null.ends - null.ends[:, -1:], 0)
+    ringing = np.maximum(null.ends, 0)
     error = np.hypot(levels.ends_error, null.ends_error)
     return replace(levels, ends=levels.ends - ringing, ends_error=error)
 

@@ -37,7 +37,7 @@ class Levels:
     sums: np.ndarray  #: (events, detectors, blocks, bands)
     counts: np.ndarray  #: likewise: how many cells each sum holds
     edges: np.ndarray  #: (bands + 1,): as shares of the Nyquist frequency
-    ends: np.ndarray  #: (2, END_FRAMES, bins): the level inwards from each end, signals included
+    ends: np.ndarray  #: (2, END_FRAMES, bins): the level from each end inwards, over the usual
     ends_error: np.ndarray  #: (bins,): the standard error of each of those
     clear: np.ndarray  #: (events, bands): false where a loud signal may have swept through
     spectrum: np.ndarray  #: (detectors, bins): the mean power from 0 Hz to Nyquist
@@ -68,7 +68,52 @@ class Levels:
         return replace(self, sums=sums, counts=self.counts.reshape(shape).sum(axis=3))
 
 
+@dataclass(frozen=True, eq=False)
+class _Cells:
+    """Short-time spectra of whitened events, in Hann frames that overlap by half."""
+
+    power: np.ndarray  #: (events, detectors, frames, bins)
+    log_level: np.ndarray  #: likewise; 0 on average where the model holds, and in unusable bins
+    in_time: np.ndarray  #: (events, detectors, frames): the share of a frame that the fades leave
+    in_band: np.ndarray  #: (detectors, bins): the power that the null has
+    usable_bins: np.ndarray  #: (detectors, bins)
+
+    @property
+    def usable_frames(self) -> np.ndarray:
+        return self.in_time > 0.98
+
+
 def measure_levels(white: Whitened) -> Levels:
+    cells = _cells(white)
+    frames, bins = cells.power.shape[2:]
+    loud, loudest_bin = _loud_frames(cells.log_level, cells.usable_frames, cells.usable_bins)
+    kept = cells.usable_frames & ~_widened(loud)[:, None]
+
+    edges = _band_edges(np.flatnonzero(cells.usable_bins.any(axis=0)))
+    in_each_band = np.diff(np.arange(bins)[:, None] < edges, axis=1).astype(np.float32)
+    block_of_frame = (np.arange(frames) + 1) * BLOCKS // (frames + 1)
+    in_each_block = (block_of_frame == np.arange(BLOCKS)[:, None]) * kept[:, :, None, :]
+    sums = in_each_block.astype(np.float32) @ (cells.log_level @ in_each_band)
+    counts = in_each_block.sum(axis=3)[..., None] * (cells.usable_bins @ in_each_band)[:, None]
+
+    # Where most events have a loud signal, the others probably have a fainter one.
+    clear = edges[:-1] > _BAND_RATIO * loudest_bin[:, None]
+    clear &= clear.mean(axis=0) >= 0.5
+    total = (kept[:, :, None, :].astype(np.float32) @ cells.power).sum(axis=(0, 2), dtype=float)
+    ends, ends_error = _ends(cells)
+    return Levels(
+        sums=sums.astype(float),
+        counts=counts.astype(float),
+        edges=np.clip((edges - 0.5) / (bins - 1), 0, 1),
+        ends=ends,
+        ends_error=ends_error,
+        clear=clear,
+        spectrum=total / np.maximum(kept.sum(axis=(0, 2)), 1)[:, None],
+        expected=cells.in_band,
+    )
+
+
+def _cells(white: Whitened) -> _Cells:
     samples = white.samples.shape[2]
     length = 2 * round(min(samples / 8, 2 * math.sqrt(samples)))
     window = np.hanning(length + 1)[:-1].astype(np.float32)
@@ -77,51 +122,35 @@ def measure_levels(white: Whitened) -> Levels:
     def frames(x: np.ndarray) -> np.ndarray:
         return sliding_window_view(x, length, axis=-1)[..., :: length // 2, :]
 
-    power = np.abs(scipy.fft.rfft(frames(white.samples.astype(np.float32)) * window)) ** 2
-    in_time = frames(white.fades**2) @ window**2
+    power = np.abs(scipy.fft.rfft(frames(white.samples.astype(np.float32, copy=False)) * window))
+    power **= 2
     in_band = seen_through(white.gain**2, window)
     usable_bins = in_band > 0.5
     usable_bins[:, [0, -1]] = False  # their power is not exponential
-    in_time = np.broadcast_to(in_time, power.shape[:3])
-    usable_frames = in_time > 0.98
-
-    log_power = np.log(np.maximum(power, np.finfo(np.float32).tiny))
-    log_power += (np.euler_gamma - np.log(np.maximum(in_band, 0.5)))[:, None].astype(np.float32)
-    log_power *= usable_bins[:, None]
-    loud, loudest_bin = _loud_frames(log_power, usable_frames, usable_bins)
-    kept = usable_frames & ~_widened(loud)[:, None]
-
-    edges = _band_edges(np.flatnonzero(usable_bins.any(axis=0)))
-    in_each_band = np.diff(np.arange(power.shape[3])[:, None] < edges, axis=1).astype(np.float32)
-    by_band = log_power @ in_each_band
-    bins = usable_bins @ in_each_band
-    block_of_frame = (np.arange(power.shape[2]) + 1) * BLOCKS // (power.shape[2] + 1)
-    in_each_block = (block_of_frame == np.arange(BLOCKS)[:, None]) * kept[:, :, None, :]
-    total_power = (kept[:, :, None, :].astype(np.float32) @ power).sum(axis=(0, 2), dtype=float)
-    cells_at_ends = np.maximum(len(power) * usable_bins.sum(axis=0), 1)
-    # Where most events have a loud signal, the others probably have a fainter one.
-    clear = edges[:-1] > _BAND_RATIO * loudest_bin[:, None]
-    clear &= clear.mean(axis=0) >= 0.5
-    return Levels(
-        sums=(in_each_block.astype(np.float32) @ by_band).astype(float),
-        counts=in_each_block.sum(axis=3)[..., None] * bins[:, None].astype(float),
-        edges=np.clip((edges - 0.5) / (length // 2), 0, 1),
-        ends=_outermost(log_power, in_time > 0.9) / cells_at_ends,
-        ends_error=np.sqrt(_CELL_VARIANCE / cells_at_ends),
-        clear=clear,
-        spectrum=total_power / np.maximum(kept.sum(axis=(0, 2)), 1)[:, None],
-        expected=in_band,
-    )
+    log_level = np.log(power + np.finfo(np.float32).tiny)
+    log_level += (np.euler_gamma - np.log(np.maximum(in_band, 0.5)))[:, None].astype(np.float32)
+    log_level *= usable_bins[:, None].astype(np.float32)
+    in_time = np.broadcast_to(frames(white.fades**2) @ window**2, power.shape[:3])
+    return _Cells(power, log_level, in_time, in_band, usable_bins)
 
 
-def _outermost(log_power: np.ndarray, live: np.ndarray) -> np.ndarray:
-    """``(2, END_FRAMES, bins)``: sums over all series of their `live` frames from either end."""
-    ends = []
-    for step in (1, -1):
-        number = (np.cumsum(live[..., ::step], axis=2)[..., ::step] * live).ravel()
-        chosen = number == np.arange(1, END_FRAMES + 1)[:, None]
-        ends.append(chosen.astype(np.float32) @ log_power.reshape(len(number), -1))
-    return np.array(ends)
+def _ends(cells: _Cells) -> tuple[np.ndarray, np.ndarray]:
+    """`Levels.ends` and their error. Each series counts from its own first and last live frames."""
+    live = cells.in_time > 0.9
+    series = np.maximum(len(live) * cells.usable_bins.sum(axis=0), 1)
+    rows = cells.log_level.reshape(live.size, -1)
+
+    def mean_of(chosen: np.ndarray) -> np.ndarray:
+        """Over all series, for each row of flags that picks one frame in each."""
+        return chosen.reshape(len(chosen), -1).astype(np.float32) @ rows / series
+
+    number = np.cumsum(live, axis=2) * live
+    count = live.sum(axis=2, keepdims=True)
+    inwards = np.arange(END_FRAMES)[:, None, None, None]
+    ends = [mean_of(live & (number == place)) for place in (1 + inwards, count - inwards)]
+    spread = np.linspace(0.15, 0.85, 11)[:, None, None, None]
+    usual = np.median(mean_of(live & (number == np.ceil(spread * count))), axis=0)
+    return np.array(ends) - usual, 1.05 * np.sqrt(_CELL_VARIANCE / series)
 
 
 def _loud_frames(

@@ -99,8 +99,8 @@ def _smooth_adaptively(values: np.ndarray, variance: float) -> np.ndarray:
         for earlier, earlier_variance in narrower:
             allowed = _SIGNIFICANT * np.sqrt(earlier_variance - smooth_variance)
             # By chance, the logarithm of a periodogram dips much further than it rises.
-            dip = allowed * (1 + np.sqrt(earlier_variance))
-            widening &= (earlier - smooth < allowed) & (smooth - earlier < dip)
+            skew = 1 + np.sqrt(earlier_variance)
+            widening &= (earlier - smooth < allowed / skew) & (smooth - earlier < allowed * skew)
         # The share fades in, here and from bin to bin, so that the result has no steps.
         share = np.clip((_WIDEST * (bins + 10) / width - 1) / (_WIDENING - 1), 0, 1)
         result += share * _well_inside(widening, width) * (smooth - result)

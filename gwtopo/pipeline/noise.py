@@ -197,7 +197,9 @@ def _may_correct(config: Config, first: Trial, strain: np.ndarray) -> bool:
 def _zeros(config: Config, model: NoiseModel, strain: np.ndarray) -> list[Misfit]:
     analysis = Analysis(config.without_extras(), model)
     backend = CpuBackend(replace(analysis.plan, views=analysis.plan.views[:1]))
-    events = model.prepare(np.ascontiguousarray(strain[:: -(-len(strain) // _EVENTS_FOR_ZEROS)]))
+    some = strain[:: -(-len(strain) // _EVENTS_FOR_ZEROS)]
+    # Zeros do not depend on the level, which may be too far off for single precision.
+    events = model.prepare(some * (model.spectrum.rms() / some.std(axis=(0, 2)))[:, None])
     noise = analysis.probe(_EVENTS_FOR_ZEROS)
     observed, expected = (np.diff(backend.transform(x)[0].offsets) for x in (events, noise))
     return zeros_misfit(observed, expected)
