@@ -4,6 +4,7 @@ The user's word comes first, then what the corpus states, then the preset. The n
 gives the duration from the rate, or the rate from the duration, but never both.
 """
 
+import logging
 from collections import Counter
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,8 @@ from gwtopo import limits
 from gwtopo.errors import InputError
 from gwtopo.io.source import Glimpse, Shape
 from gwtopo.pipeline.config import Data
+
+_log = logging.getLogger(__name__)
 
 
 def usual_shape(glimpse: Glimpse, expected: Shape | None = None) -> Shape | None:
@@ -50,7 +53,12 @@ def settle_format(
     if "sample_rate" in known and "duration" not in known:
         return data | {"duration": samples / data["sample_rate"]}
     if "duration" in known and "sample_rate" not in known:
-        return data | {"sample_rate": samples / data["duration"]}
+        rate = samples / data["duration"]
+        _log.info(
+            f"warning: the sample rate is taken to be {rate:g} Hz, since events of "
+            f"{data['duration']:g} s have {samples:,} samples. --sample-rate states it"
+        )
+        return data | {"sample_rate": rate}
     remedy = "Leave out the duration, which follows from the rate"
     if "duration" not in known:
         remedy = "Pass their --sample-rate, or set data.sample_rate"
