@@ -17,6 +17,9 @@ from gwtopo.spectral.whitening import Whitener, fade_ends, plan_whitening, white
 
 _ESTIMATORS = {"median": estimate_spectrum, "smooth": smooth_spectrum}
 
+#: Events that are whitened together. More would leave the cache.
+_BATCH = 8
+
 
 @dataclass(frozen=True)
 class Estimate:
@@ -75,10 +78,13 @@ class NoiseModel:
             return Whitened(self.prepare(strain), fades, self.conditioning.total_gain)
         pad = len(self.whitener.ramp)
         fades = fade_ends(np.linspace(0, 1, self.samples)).astype(np.float32)
-        white = scipy.fft.irfft(whiten(strain, self.whitener))[..., pad : pad + self.samples]
+        white = np.empty(strain.shape, np.float32)
+        for first in range(0, len(strain), _BATCH):
+            extended = scipy.fft.irfft(whiten(strain[first : first + _BATCH], self.whitener))
+            white[first : first + _BATCH] = extended[..., pad : pad + self.samples] * fades
         frequency = scipy.fft.rfftfreq(self.whitener.layout.length, 1 / self.sample_rate)
         gain = np.tile(rise(frequency, *self.highpass), (strain.shape[1], 1))
-        return Whitened(white * fades, fades, gain)
+        return Whitened(white, fades, gain)
 
     def draw(self, rng: np.random.Generator, events: int, batch_size: int) -> Iterator[np.ndarray]:
         """Batches of noise, as `prepare` would give it. The noise does not depend on their size."""

@@ -26,7 +26,7 @@ def find_traces(
     if silent.any():
         share = f"{silent.sum():,} of {len(strain):,} sampled events"
         yield Misfit("silence", f"There is padding or silence in {share}")
-    some = strain[~silent][:64]
+    some = strain[np.flatnonzero(~silent)[:16]]
     ends = np.abs(some[..., [0, -1]]).max(axis=2)
     if len(some) and np.median(ends / some.std(axis=2)) < _TAPERED:
         yield Misfit("taper", "The events are tapered")

@@ -55,10 +55,13 @@ def periodogram_amplitude(
 
 def estimate_spectrum(strain: np.ndarray, sample_rate: float) -> Spectrum:
     """The median spectrum of ``(events, detectors, samples)``, which loud events cannot spoil."""
-    medians = [
-        np.median(periodogram_amplitude(strain[:, detector], sample_rate), axis=0)
-        for detector in range(strain.shape[1])
-    ]
+    middle = [(len(strain) - 1) // 2, len(strain) // 2]
+    medians = []
+    for detector in range(strain.shape[1]):
+        # A vectorised sort of contiguous rows is several times quicker than `np.median`.
+        amplitudes = periodogram_amplitude(strain[:, detector], sample_rate).T.copy()
+        amplitudes.sort()
+        medians.append(amplitudes[:, middle].mean(axis=1))
     asd = np.array(medians) / np.sqrt(np.log(2))  # the median of an exponential variable
     floor = 1e-12 * asd.max(axis=1, keepdims=True)
     return Spectrum(scipy.fft.rfftfreq(strain.shape[-1], 1 / sample_rate), np.maximum(asd, floor))
