@@ -213,7 +213,8 @@ def _times(levels: Levels, standard: Standard) -> Iterator[Misfit]:
 def _ends(levels: Levels, standard: Standard) -> Iterator[Misfit]:
     """A transient from an end is loudest in the outermost frame, and a signal further in.
 
-    A notch rings in one bin, and a filter's edge in a few.
+    A notch rings in one bin, and a filter's edge in a few. A filter always rings at the start, so
+    what is loud only at the end is taken for mergers.
     """
     frequency = np.linspace(0, standard.nyquist, levels.ends.shape[2])
     used = (frequency >= standard.band[0]) & (frequency <= standard.band[1])
@@ -225,6 +226,7 @@ def _ends(levels: Levels, standard: Standard) -> Iterator[Misfit]:
         error = levels.ends_error / np.sqrt(bins) * (1.0 if bins == 1 else 1.2)
         needed = np.maximum(_END_TOLERANCE, (standard.significance + 0.5) * error)
         rings = (excess > needed) & (outermost > inner.max(axis=1)) & used
+        rings[1] &= excess[0] > needed / 2
         if rings.any():
             end, peak = np.unravel_index(np.argmax(excess * rings), rings.shape)
             yield Misfit(

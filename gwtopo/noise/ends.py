@@ -11,10 +11,7 @@ from gwtopo.spectral.tapers import rise
 _BLOCKS = 64
 _FEWEST_SAMPLES = 8
 
-#: As shares of an event: what each end always loses, the fade that follows, and the most that a
-#: transient may claim.
-_LEAST_CUT = 0.025
-_FADE = 0.025
+#: The largest share of an event that a transient may claim.
 _MOST_CUT = 0.25
 
 #: Where a taper has left less amplitude than this, echoes of the middle outweigh the noise.
@@ -26,13 +23,14 @@ _SIGNIFICANT = 3.0
 
 
 def measure_ends(
-    white: np.ndarray, stretches: list[Stretches], gain: np.ndarray, used_share: float
+    white: np.ndarray, stretches: list[Stretches], gain: np.ndarray, used_share: float, faded: float
 ) -> tuple[End, End]:
     """How to treat the start and the end of a stretch.
 
     `white` is ``(events, detectors, samples)``, whitened with `gain`. The analysis uses the lowest
     `used_share` of its frequencies, so only transients there matter. A taper is measured in the
-    upper part of the live band, where signals and leaks are weakest.
+    upper part of the live band, where signals and leaks are weakest. Each end loses half of the
+    share `faded` in any case, and fades in over as much again.
     """
     place = np.linspace(0, 1, gain.shape[1])
     live_share = np.cumsum(np.mean(gain**2, axis=0)) / np.mean(gain**2, axis=0).sum()
@@ -45,12 +43,15 @@ def measure_ends(
     tapers = [_taper(*profile) for profile in in_upper]
     half = (white.shape[2] + 1) // 2
     centres = (np.arange(len(tapers[0])) + 0.5) * _block_length(white.shape[2])
+    least_cut = faded / 2 * white.shape[2]
     ends = []
     for taper, (power, error) in zip(tapers, in_used, strict=True):
         usable = np.maximum(taper, _FAINTEST)
-        blocks_cut = max(int(np.sum(taper < _FAINTEST)), _ringing_blocks(power / usable**2, error))
-        cut = max(blocks_cut * _block_length(white.shape[2]), _LEAST_CUT * white.shape[2])
-        fade = rise(np.arange(half), cut, cut + _FADE * white.shape[2])
+        blocks_cut = max(
+            int(np.sum(taper < _FAINTEST)), _ringing_blocks(power / usable**2, error, faded)
+        )
+        cut = max(blocks_cut * _block_length(white.shape[2]), least_cut)
+        fade = rise(np.arange(half), cut, cut + least_cut)
         ends.append(End(np.interp(np.arange(half), centres, usable), fade))
     return ends[0], ends[1]
 
@@ -106,10 +107,10 @@ def _taper(power: np.ndarray, error: np.ndarray) -> np.ndarray:
     return np.convolve(padded, kernel / kernel.sum(), "valid")
 
 
-def _ringing_blocks(power: np.ndarray, error: np.ndarray) -> int:
+def _ringing_blocks(power: np.ndarray, error: np.ndarray, faded: float) -> int:
     """How many blocks from the end are too loud. A transient dies away, so a rise is a signal."""
     is_loud = np.log(power) > np.maximum(_TOLERANCE, _SIGNIFICANT * error)
-    always_cut = int(2 * _LEAST_CUT * len(power))
+    always_cut = int(faded * len(power))
     block = always_cut
     while block < 2 * _MOST_CUT * len(power) and is_loud[block]:
         if block > always_cut + 2 and power[block] > power[block - 3]:

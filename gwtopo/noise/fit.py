@@ -166,7 +166,8 @@ def _measure_conditioning(
     untouched = End(taper=np.ones(model.samples), fade=np.ones(model.samples))
     draft = Conditioning(gain, reflection, untouched, untouched, False, stretches)
     white = draft.whiten(strain, stretches, model.spectrum, model.sample_rate)
-    start, end = measure_ends(white, stretches, gain, standard.band[1] / standard.nyquist)
+    used_share = standard.band[1] / standard.nyquist
+    start, end = measure_ends(white, stretches, gain, used_share, model.faded)
     draft = replace(draft, start=start, end=end)
     notches = measure_notches(draft.untapered(white, stretches), stretches, draft)
     all_alike = all(event == stretches[0] for event in stretches)

@@ -13,7 +13,7 @@ from gwtopo.noise.conditioning import Conditioning, find_stretches
 from gwtopo.noise.smoothing import smooth_spectrum
 from gwtopo.spectral.spectrum import NoiseSource, Spectrum, estimate_spectrum, white_spectrum
 from gwtopo.spectral.tapers import rise
-from gwtopo.spectral.whitening import Whitener, fade_ends, plan_whitening, whiten
+from gwtopo.spectral.whitening import FADED_SHARE, Whitener, fade_ends, plan_whitening, whiten
 
 _ESTIMATORS = {"median": estimate_spectrum, "smooth": smooth_spectrum}
 
@@ -47,6 +47,7 @@ class NoiseModel:
     sample_rate: float
     samples: int  #: in each detector of an event
     highpass: tuple[float, float]  #: hertz: the response rises from nothing to full between them
+    faded: float = FADED_SHARE  #: the share of an event that is faded out at each end, at least
     estimate: Estimate | None = None  #: None for a known curve
     conditioning: Conditioning | None = None  #: None for events that need nothing but whitening
 
@@ -77,7 +78,7 @@ class NoiseModel:
             fades = self.conditioning.fades(find_stretches(strain), strain.shape)
             return Whitened(self.prepare(strain), fades, self.conditioning.total_gain)
         pad = len(self.whitener.ramp)
-        fades = fade_ends(np.linspace(0, 1, self.samples)).astype(np.float32)
+        fades = fade_ends(np.linspace(0, 1, self.samples), self.faded).astype(np.float32)
         white = np.empty(strain.shape, np.float32)
         for first in range(0, len(strain), _BATCH):
             extended = scipy.fft.irfft(whiten(strain[first : first + _BATCH], self.whitener))

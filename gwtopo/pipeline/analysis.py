@@ -19,7 +19,7 @@ from gwtopo.spectral.cuda.probe import checked_backend
 from gwtopo.spectral.grid import REACH, Region
 from gwtopo.spectral.spectrum import Spectrum
 from gwtopo.spectral.views import View, plan_view
-from gwtopo.spectral.whitening import Whitener, plan_crop
+from gwtopo.spectral.whitening import FADED_SHARE, plan_crop
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class Analysis:
         Strain that was whitened as a long stretch, and then cut, has no `noisy_ends`.
         """
         self.noise = plain_model(config, noise) if isinstance(noise, Spectrum) else noise
-        self.plan = _spectral_plan(config, self.noise.whitener, noisy_ends)
+        self.plan = _spectral_plan(config, self.noise, noisy_ends)
         self._gpu: Backend | None = None
         self.backend: Backend = CpuBackend(self.plan)
         self.scanned = _scanned_views(config, config.scan, self.plan.views) if config.scan else ()
@@ -87,15 +87,18 @@ class Analysis:
 def plain_model(config: Config, spectrum: Spectrum) -> NoiseModel:
     """The model of untouched events whose noise is known to have `spectrum`."""
     data = config.data
-    return NoiseModel(spectrum, data.sample_rate, data.shape[1], config.whitening.highpass)
+    fade = config.whitening.fade
+    faded = fade / data.duration if fade else FADED_SHARE
+    return NoiseModel(spectrum, data.sample_rate, data.shape[1], config.whitening.highpass, faded)
 
 
-def _spectral_plan(config: Config, whitener: Whitener, noisy_ends: bool) -> SpectralPlan:
+def _spectral_plan(config: Config, noise: NoiseModel, noisy_ends: bool) -> SpectralPlan:
+    whitener = noise.whitener
     data = config.data
     wanted = config.expanded_views()
     # De-chirping would move the noisy first moments of an event into the region.
     top = max(view.band[1] + (REACH + 1) / view.width for view in wanted.values())
-    crop = plan_crop(whitener, top) if config.scan and noisy_ends else None
+    crop = plan_crop(whitener, top, noise.faded) if config.scan and noisy_ends else None
     views = [
         plan_view(
             name,

@@ -79,6 +79,7 @@ class WhiteningSettings(Table):
     spectrum: str
     file_holds: Literal["asd", "psd"]
     highpass: Interval
+    fade: Positive | None = None  #: seconds at each end; by default, a twentieth of the event
     correct: Literal["auto", "always", "never"] = "auto"  #: where the noise check finds a misfit
 
 
@@ -201,6 +202,8 @@ class Config(Table):
             raise ValueError(f"there must be 1 to {limits.VIEWS} views")
         if not any(view.scored for view in views.values()):
             raise ValueError("at least one view must be scored")
+        if (self.whitening.fade or 0) > self.data.duration / 4:
+            raise ValueError("whitening.fade must be at most a quarter of the event")
         first = self.first_view
         if first.coherent or first.detectors not in ((), self.data.detectors):
             raise ValueError("the first view gives NSM, so it needs a plane for every detector")

@@ -42,7 +42,7 @@ class Extras:
 
     @cached_property
     def _bank_crop(self) -> Crop:
-        return plan_crop(self._plan.whitener, _BANK_TOP)
+        return plan_crop(self._plan.whitener, _BANK_TOP, self._noise.faded)
 
     @cached_property
     def _matched_filter(self) -> MatchedFilter:

@@ -38,24 +38,19 @@ def fit_preset(preset: Settings, changes: Settings, data: Data) -> tuple[Setting
             if key not in own and value != view.get(key):
                 fitted = merge(fitted, _nested((*path, key), value))
                 notes.setdefault(_reason(key, value, preset, data), []).append(".".join(path))
-    told = [f"{', '.join(names)}: {reason}" for reason, names in notes.items()]
-    return fitted, told + _warning_of_fade(fitted, changes, data)
+    if _looks_into_the_fade(fitted, changes, data):
+        fitted = merge(fitted, {"whitening": {"fade": _MARGIN}})
+    return fitted, [f"{', '.join(names)}: {reason}" for reason, names in notes.items()]
 
 
-def _warning_of_fade(fitted: Settings, changes: Settings, data: Data) -> list[str]:
-    """In a long event, G2Net's merger times fall within the end that the scan fades out."""
-    faded = _FADED_SHARE * data.duration
-    if fitted.get("anchor") != "end" or "views" not in fitted:
-        return []
-    for path, view in _views(fitted):
-        is_left_to_us = not _table_at(changes, path).keys() & {"time", "enabled"}
-        if is_left_to_us and data.duration - view["time"][1] < faded / 2 - 1e-6:
-            return [
-                f"warning: the last {faded:g} s of these events are faded out, so signals where "
-                "this preset looks are weakened or lost. Cut the events to 4 s or less, or use "
-                "the preset 'burst'"
-            ]
-    return []
+def _looks_into_the_fade(fitted: Settings, changes: Settings, data: Data) -> bool:
+    """In a long event, G2Net's merger times fall within the share that is faded by default."""
+    return fitted.get("anchor") == "end" and any(
+        data.duration - view["time"][1] < _FADED_SHARE * data.duration - 1e-6
+        and _FADED_SHARE * data.duration > _MARGIN
+        and not _table_at(changes, path).keys() & {"time", "enabled"}
+        for path, view in _views(fitted)
+    )
 
 
 def _views(preset: Settings) -> list[tuple[tuple[str, ...], Settings]]:

@@ -15,6 +15,9 @@ from gwtopo.spectral.grid import Layout
 from gwtopo.spectral.spectrum import Spectrum
 from gwtopo.spectral.tapers import rise
 
+#: By default, this share of a whitened event is faded out at each end. Its outer half is lost.
+FADED_SHARE = 0.05
+
 
 @dataclass(frozen=True, eq=False)
 class Whitener:
@@ -59,19 +62,19 @@ def plan_whitening(
     )
 
 
-def fade_ends(place: np.ndarray) -> np.ndarray:
+def fade_ends(place: np.ndarray, share: float = FADED_SHARE) -> np.ndarray:
     """A weight that removes the noisy ends of a whitened event, which runs from `place` 0 to 1."""
-    return rise(np.minimum(place, 1 - place), 0.025, 0.05)
+    return rise(np.minimum(place, 1 - place), share / 2, share)
 
 
-def plan_crop(whitener: Whitener, highest: float) -> Crop:
+def plan_crop(whitener: Whitener, highest: float, faded: float = FADED_SHARE) -> Crop:
     """Keep the frequencies up to `highest`. The result repeats after half the extended length."""
     whole = whitener.layout
     duration, length = -2 * whole.epoch, whole.length // 2
     wanted = scipy.fft.next_fast_len(math.ceil(highest * length / whole.sample_rate))
     bins = min(wanted, length // 2)
     time = whole.epoch + np.arange(2 * bins) * length / bins / whole.sample_rate
-    window = fade_ends(time / duration)
+    window = fade_ends(time / duration, faded)
     return Crop(whole._replace(length=length, stored=bins), window.astype(np.float32))
 
 

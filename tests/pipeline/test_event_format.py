@@ -7,14 +7,18 @@ from dataclasses import replace
 import h5py
 import numpy as np
 import pytest
+from scipy import signal
 
 from gwtopo import InputError
 from gwtopo.execution import Progress
 from gwtopo.execution.executors import Inline
+from gwtopo.io.spectra import g2net_spectrum
 from gwtopo.pipeline.inputs import configure
 from gwtopo.pipeline.plan import Shard
 from gwtopo.pipeline.presets import load_config
 from gwtopo.pipeline.run import run_corpus
+from gwtopo.simulate.events import Simulation
+from gwtopo.spectral.spectrum import NoiseSource
 from tests.helpers import events, run
 
 BURST = 'base = "burst"\nwhitening.spectrum = "white"\nnull.size = 39\n'
@@ -107,6 +111,17 @@ def test_a_burst_late_in_a_long_event_is_found(long_events, tmp_path):
     last = events(tmp_path / "run").iloc[5]
     assert last["detected"]
     assert last["time_1_short_H1"] == pytest.approx(3.3, abs=0.02)
+
+
+def test_a_merger_near_the_end_of_a_long_event_is_not_faded_out(tmp_path):
+    strain = NoiseSource(g2net_spectrum(), 2048.0, 16 * 2048).draw(np.random.default_rng(0), 2)
+    wave, truth = Simulation().signal(np.random.default_rng(1))
+    strain[1, :, -4096:] += wave * signal.windows.tukey(4096, 0.1) * 20 / truth["snr"]
+    np.save(tmp_path / "long.npy", strain)
+    choice = config_file(tmp_path, "null.size = 19")
+    run(tmp_path / "long.npy", tmp_path / "run", choice, "--sample-rate", 2048)
+    quiet, loud = events(tmp_path / "run")["score"]
+    assert quiet < 10 < 40 < loud
 
 
 def test_a_run_of_format_1_keeps_its_unfitted_views(long_events, tmp_path):
