@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 import gwtopo
-from gwtopo.io.recordings import read_recording
+from gwtopo.io.recordings.reader import read_recording
 
 MARGIN = 56  # samples
 

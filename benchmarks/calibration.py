@@ -17,18 +17,18 @@ from scipy.stats import betabinom
 from sklearn.metrics import roc_auc_score
 
 from benchmarks import processing
+from gwtopo.analysis.config import Config
+from gwtopo.analysis.noise import fit_noise, sample_events
+from gwtopo.analysis.null import obtain_null
+from gwtopo.analysis.presets import load_config
+from gwtopo.analysis.stages import Analysis
+from gwtopo.corpus.own_null import NoiseCorpus
 from gwtopo.execution import Inline, Progress
-from gwtopo.io.arrays import Arrays
+from gwtopo.io.events.arrays import Arrays
 from gwtopo.io.settings import merge
 from gwtopo.io.spectra import g2net_spectrum, write_spectrum
 from gwtopo.io.strain import open_strain
-from gwtopo.pipeline.analysis import Analysis
-from gwtopo.pipeline.config import Config
-from gwtopo.pipeline.noise import fit_noise, sample_events
-from gwtopo.pipeline.null import obtain_null
-from gwtopo.pipeline.own_null import NoiseCorpus
-from gwtopo.pipeline.presets import load_config
-from gwtopo.simulate.events import Simulation
+from gwtopo.simulation.events import Simulation
 from gwtopo.spectral.spectrum import NoiseSource
 
 NOISE, SIGNALS = 2000, 1000

@@ -12,7 +12,7 @@ from scipy.signal import resample_poly
 
 import gwtopo
 from gwtopo.execution.process import tune_process
-from gwtopo.io.recordings import read_recording
+from gwtopo.io.recordings.reader import read_recording
 
 TRIALS, SNRS = 10, (0, 10, 20, 30)
 METHODS = {

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 from scipy.ndimage import binary_dilation, median_filter
 
-from gwtopo.io.corpus import open_corpus
+from gwtopo.io.events.corpus import open_corpus
 from gwtopo.io.spectra import G2NET_DETECTORS, write_spectrum
 from gwtopo.spectral.spectrum import Spectrum, estimate_spectrum
 

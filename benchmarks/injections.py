@@ -16,10 +16,10 @@ from scipy.stats import binomtest
 
 from gwtopo.execution import Inline, Progress
 from gwtopo.io.strain import open_strain
-from gwtopo.search.config import load_search_config
-from gwtopo.search.results import rank_search
-from gwtopo.search.run import open_search, run_search
-from tests.strain import GPS, inject, write_mlgwsc
+from gwtopo.strain.config import load_search_config
+from gwtopo.strain.results import rank_search
+from gwtopo.strain.run import open_search, run_search
+from tests.simulated_strain import GPS, inject, write_mlgwsc
 
 FAR, ROUNDS = 1 / 3600, 3
 

@@ -17,19 +17,19 @@ import direct
 import numpy as np
 from timing import pin_to_one_core, race, ratio
 
-from gwtopo import defaults
+from gwtopo.analysis.batches import Screen
+from gwtopo.analysis.presets import load_config
+from gwtopo.analysis.stages import Analysis
+from gwtopo.common import defaults
+from gwtopo.corpus.chunks import Chunk
+from gwtopo.corpus.plan import make_plan
+from gwtopo.corpus.run import run_corpus
 from gwtopo.execution import Inline, Progress
-from gwtopo.io.corpus import open_corpus
+from gwtopo.io.events.corpus import open_corpus
 from gwtopo.io.spectra import read_spectrum
-from gwtopo.pipeline.analysis import Analysis
-from gwtopo.pipeline.chunks import Chunk
-from gwtopo.pipeline.dispatch import dispatch
-from gwtopo.pipeline.plan import make_plan
-from gwtopo.pipeline.presets import load_config
-from gwtopo.pipeline.run import run_corpus
-from gwtopo.pipeline.screening import Screen
-from gwtopo.simulate.corpus import simulate_corpus
-from gwtopo.simulate.events import Simulation
+from gwtopo.runs.dispatch import dispatch
+from gwtopo.simulation.corpus import simulate_corpus
+from gwtopo.simulation.events import Simulation
 from gwtopo.spectral.whitening import whiten
 
 EVENTS, DIRECT_EVENTS = defaults.CHUNK_SIZE, 2
@@ -39,7 +39,7 @@ STAGES = {
     "zeros": "gwtopo.spectral.cpu.locate_zeros",
     "NSM": "gwtopo.spectral.cpu.normalised_maximum",
     "topology": "gwtopo.inference.paper.measure_components",
-    "Parquet": "gwtopo.pipeline.store.RunStore.write_part",
+    "Parquet": "gwtopo.runs.store.RunStore.write_part",
 }
 
 

@@ -15,10 +15,10 @@ from scipy import signal
 from gwtopo.execution import Progress
 from gwtopo.execution.executors import Inline
 from gwtopo.io.spectra import g2net_spectrum
-from gwtopo.search.config import load_search_config
-from gwtopo.search.results import rank_search
-from gwtopo.search.run import open_search, run_search
 from gwtopo.spectral.spectrum import NoiseSource
+from gwtopo.strain.config import load_search_config
+from gwtopo.strain.results import rank_search
+from gwtopo.strain.run import open_search, run_search
 
 RATE = 2048
 FALSE_ALARM_RATES = (0.1, 0.01)  # Hz

@@ -18,7 +18,7 @@ import psutil
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from gwtopo.pipeline.store import Receipt, RunStore
+from gwtopo.runs.store import Receipt, RunStore
 
 CORPORA = {"small": (5000, 51), "big": (50_000, 50)}
 KAGGLE_EVENTS = 560_000

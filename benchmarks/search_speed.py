@@ -8,7 +8,7 @@ from pathlib import Path
 
 from benchmarks.scaling import gwtopo
 from benchmarks.timing import pin_to_one_core
-from tests.strain import noise, write_mlgwsc
+from tests.simulated_strain import noise, write_mlgwsc
 
 RATE = 4096
 

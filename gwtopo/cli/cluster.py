@@ -6,8 +6,8 @@ from typing import Annotated
 
 from typer import Option
 
-from gwtopo import defaults
 from gwtopo.cli import options, selection
+from gwtopo.common import defaults
 from gwtopo.errors import DeviceError, InputError, RunError
 
 
@@ -34,13 +34,13 @@ def submit(
     """Run and evaluate a corpus as jobs on SLURM or HTCondor. Submit again to resume."""
     import numpy as np
 
+    from gwtopo.analysis.presets import presets
     from gwtopo.cluster.config import find_cluster_file, load_cluster
     from gwtopo.cluster.jobqueue import worker_script
     from gwtopo.cluster.scripts import Work
     from gwtopo.cluster.submit import job_files, submit_jobs
-    from gwtopo.files import absolute, cache_folder
-    from gwtopo.pipeline.inputs import configure, open_input
-    from gwtopo.pipeline.presets import presets
+    from gwtopo.common.files import absolute, cache_folder
+    from gwtopo.corpus.inputs import configure, open_input
 
     # Mistakes are cheaper to find here than after a wait in the queue.
     cluster_file = find_cluster_file(cluster)
@@ -78,9 +78,9 @@ def doctor(
     ] = 256,
 ) -> None:
     """Print the environment, compare a GPU with the CPU, and time both."""
+    from gwtopo.analysis.presets import load_config
+    from gwtopo.cluster.doctor import examine
     from gwtopo.execution import Progress
-    from gwtopo.pipeline.doctor import examine
-    from gwtopo.pipeline.presets import load_config
 
     try:
         for subject, finding in examine(load_config(config), events, Progress()):

@@ -6,8 +6,8 @@ from typing import Annotated
 
 from typer import Exit, Option
 
-from gwtopo import defaults
 from gwtopo.cli import options, selection
+from gwtopo.common import defaults
 
 
 class Format(StrEnum):
@@ -37,8 +37,8 @@ def simulate(
 ) -> None:
     """Simulate a corpus like G2Net, with the true parameters of its signals."""
     from gwtopo.execution import Progress, open_executor
-    from gwtopo.simulate.corpus import simulate_corpus
-    from gwtopo.simulate.events import Simulation
+    from gwtopo.simulation.corpus import simulate_corpus
+    from gwtopo.simulation.events import Simulation
 
     simulation = Simulation(seed, signal_fraction, population)
     with open_executor(workers) as executor:
@@ -60,9 +60,9 @@ def pack(
     variable: selection.Variable = None,
 ) -> None:
     """Pack any corpus, with its labels, into one HDF5 corpus."""
+    from gwtopo.corpus.inputs import configure
+    from gwtopo.corpus.pack import pack_corpus
     from gwtopo.execution import Progress
-    from gwtopo.pipeline.inputs import configure
-    from gwtopo.pipeline.pack import pack_corpus
 
     chosen = selection.select(channels, time_column, time_unit, decimal_mark, variable)
     data = configure(config, corpus, labels, sample_rate, chosen, duration).data

@@ -43,9 +43,9 @@ def inspect(
     variable: selection.Variable = None,
 ) -> None:
     """Draw a spectrogram with its zeros and volumes, the diagram, and the reconstruction."""
-    from gwtopo.evaluate.pictures import inspection_figure
-    from gwtopo.evaluate.subjects import Framing, subject_of_event, subject_of_series
-    from gwtopo.files import atomic
+    from gwtopo.common.files import atomic
+    from gwtopo.plots.panels import Framing, subject_of_event, subject_of_series
+    from gwtopo.plots.spectrograms import inspection_figure
 
     ending = output.suffix.lower()
     require_choice("picture format", ending, (".png", ".pdf", ".svg"))
@@ -70,8 +70,8 @@ def reconstruct(
     output: Annotated[Path, Option("--output", "-o", metavar="FILE", help="An HDF5 file.")],
 ) -> None:
     """Reconstruct the whitened waveforms of a run's detected events."""
+    from gwtopo.corpus.waveforms import write_waveforms
     from gwtopo.execution import Progress
-    from gwtopo.pipeline.waveforms import write_waveforms
 
     count = write_waveforms(open_finished(run), output, Progress())
     print(f"{count:,} reconstructed events are in {output}")

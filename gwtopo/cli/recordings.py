@@ -13,8 +13,8 @@ from gwtopo.errors import InputError
 if TYPE_CHECKING:
     import numpy as np
 
-    from gwtopo.io.channels import Recording, Selection
-    from gwtopo.io.long_recordings import OpenRecording
+    from gwtopo.io.recordings.blocks import OpenRecording
+    from gwtopo.io.recordings.channels import Recording, Selection
 
 File = Annotated[Path, Argument(metavar="FILE", help="WAV, FLAC, EDF, BDF, .npy, .mat or text.")]
 Width = Annotated[
@@ -33,7 +33,7 @@ def read(
     file: Path, sample_rate: float | None, selection: "Selection"
 ) -> tuple["Recording", float]:
     """A recording, and its sample rate. Prints what was taken from the file."""
-    from gwtopo.io.recordings import read_recording
+    from gwtopo.io.recordings.reader import read_recording
 
     recording = read_recording(file, sample_rate, selection)
     return recording, _accept(file, recording)
@@ -43,9 +43,9 @@ def open_in_blocks(
     file: Path, sample_rate: float | None, selection: "Selection"
 ) -> tuple["OpenRecording", float]:
     """As `read`, but the samples stay in the file if its format allows."""
-    from gwtopo.io.channels import check_size
-    from gwtopo.io.long_recordings import OpenRecording, open_recording
-    from gwtopo.io.recordings import at_rate
+    from gwtopo.io.recordings.blocks import OpenRecording, open_recording
+    from gwtopo.io.recordings.channels import check_size
+    from gwtopo.io.recordings.reader import at_rate
 
     opened = open_recording(file, selection)
     check_size(file, len(opened.channels), length=0)  # only their number is limited here
@@ -62,7 +62,7 @@ def _accept(file: Path, recording: "Recording") -> float:
 
 def read_noise(choice: str, sample_rate: float, selection: "Selection") -> "str | np.ndarray":
     """A kind of noise by name, or a file's samples: its only channel, or the first chosen one."""
-    from gwtopo.io.recordings import at_rate, is_same_rate, read_as_stated
+    from gwtopo.io.recordings.reader import at_rate, is_same_rate, read_as_stated
 
     if not (path := Path(choice)).is_file():
         return choice
@@ -91,7 +91,7 @@ def _tell(file: Path, recording: "Recording") -> None:
 @contextmanager
 def about(file: Path) -> Iterator[None]:
     """Name the file in errors and warnings, and say when the first call has to compile."""
-    from gwtopo.compiled import announce_compiling
+    from gwtopo.common.compiled import announce_compiling
     from gwtopo.execution import Progress
 
     note = Progress().note

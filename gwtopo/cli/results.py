@@ -13,12 +13,12 @@ from gwtopo.errors import InputError
 
 if TYPE_CHECKING:
     from gwtopo.evaluate.metrics import Evaluation
-    from gwtopo.pipeline.status import Status
+    from gwtopo.runs.status import Status
 
 
 def open_finished(run: Path, otherwise: str = "") -> "Status":
-    from gwtopo.pipeline.status import survey
-    from gwtopo.pipeline.store import RunStore
+    from gwtopo.runs.status import survey
+    from gwtopo.runs.store import RunStore
 
     found = survey(RunStore(run))
     if found.missing:
@@ -41,8 +41,8 @@ def status(
     check: Annotated[bool, Option("--check", help="Exit with 1 if it is not finished.")] = False,
 ) -> None:
     """Show how much of a run is done, missing and failed."""
-    from gwtopo.pipeline.status import survey
-    from gwtopo.pipeline.store import RunStore
+    from gwtopo.runs.status import survey
+    from gwtopo.runs.store import RunStore
 
     found = survey(RunStore(run))
     manifest, failures = found.manifest, found.failures()
@@ -94,10 +94,10 @@ def evaluate(
 ) -> None:
     """Draw ROC curves by stratum, and write RUN/report."""
     from gwtopo.evaluate.metrics import evaluate_run
-    from gwtopo.evaluate.report import write_report
     from gwtopo.evaluate.strata import Cut
-    from gwtopo.pipeline.status import survey
-    from gwtopo.pipeline.store import RunStore
+    from gwtopo.reports.run import write_report
+    from gwtopo.runs.status import survey
+    from gwtopo.runs.store import RunStore
 
     found = survey(RunStore(run)) if partial else open_finished(run, ", or pass --partial")
     evaluation = evaluate_run(found, [Cut.parse(text) for text in by or ()], scores or ())

@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Exit, Option
 
-from gwtopo import defaults
 from gwtopo.cli import corpora, options, results, selection
+from gwtopo.common import defaults
 from gwtopo.errors import InputError
 
 if TYPE_CHECKING:
     from gwtopo.execution import Executor
-    from gwtopo.pipeline.status import Status
+    from gwtopo.runs.status import Status
 
 _DEMO_EVENTS = 1000
 
@@ -41,10 +41,10 @@ def run(
     null: options.NoiseEvents = None,
 ) -> None:
     """Compute the statistics and p-values of every event."""
+    from gwtopo.corpus.inputs import configure
+    from gwtopo.corpus.plan import Shard
+    from gwtopo.corpus.run import run_corpus
     from gwtopo.execution import Progress
-    from gwtopo.pipeline.inputs import configure
-    from gwtopo.pipeline.plan import Shard
-    from gwtopo.pipeline.run import run_corpus
 
     share = Shard.parse(shard)
     chosen = selection.select(channels, time_column, time_unit, decimal_mark, variable)

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from gwtopo import defaults
 from gwtopo.cli import options
 from gwtopo.cli.tables import print_table
+from gwtopo.common import defaults
 
 if TYPE_CHECKING:
-    from gwtopo.search.ranking import Ranked
+    from gwtopo.strain.ranking import Ranked
 
 _GATES_SHOWN = 10
 
@@ -35,14 +35,14 @@ def search(
     shard: options.Shard = "0/1",
 ) -> None:
     """Search detector strain, and rank its triggers by false-alarm rate."""
+    from gwtopo.corpus.plan import Shard
     from gwtopo.execution import Progress, open_executor
-    from gwtopo.pipeline.lifecycle import set_up
-    from gwtopo.pipeline.plan import Shard
-    from gwtopo.pipeline.store import RunStore
-    from gwtopo.search.config import load_search_config
-    from gwtopo.search.report import write_search_report
-    from gwtopo.search.results import rank_search
-    from gwtopo.search.run import open_search, run_search
+    from gwtopo.reports.search import write_search_report
+    from gwtopo.runs.lifecycle import set_up
+    from gwtopo.runs.store import RunStore
+    from gwtopo.strain.config import load_search_config
+    from gwtopo.strain.results import rank_search
+    from gwtopo.strain.run import open_search, run_search
 
     settings, share, progress = load_search_config(config), Shard.parse(shard), Progress()
     # Shards take turns, so that only the first has to read through frames and text to list them.

@@ -7,7 +7,7 @@ from typer import Option
 from gwtopo.errors import InputError
 
 if TYPE_CHECKING:
-    from gwtopo.io.channels import Selection
+    from gwtopo.io.recordings.channels import Selection
 
 Channels = Annotated[
     str | None,
@@ -32,7 +32,7 @@ def select(
     decimal_mark: str | None,
     variable: str | None,
 ) -> "Selection":
-    from gwtopo.io.channels import Selection
+    from gwtopo.io.recordings.channels import Selection
 
     names = None if channels is None else tuple(name.strip() for name in channels.split(","))
     if names and not all(names):

@@ -52,7 +52,7 @@ def detect(
     variable: selection.Variable = None,
 ) -> None:
     """Test each channel of a recording for a signal, and say where it is."""
-    from gwtopo.io.noise_recordings import NoiseRecordings
+    from gwtopo.io.recordings.noise import NoiseRecordings
 
     chosen = selection.select(channels, time_column, time_unit, decimal_mark, variable)
     opened, rate = recordings.open_in_blocks(file, sample_rate, chosen)
@@ -137,7 +137,7 @@ def denoise(
     """Reconstruct the signal in each channel of a recording, at the same rate and scale."""
     import numpy as np
 
-    from gwtopo.io.recording_writer import check_output, write_recording
+    from gwtopo.io.recordings.writer import check_output, write_recording
 
     chosen = selection.select(channels, time_column, time_unit, decimal_mark, variable)
     recording, rate = recordings.read(file, sample_rate, chosen)

@@ -6,8 +6,8 @@ from pathlib import Path
 from gwtopo.cluster import scripts
 from gwtopo.cluster.config import Cluster
 from gwtopo.cluster.scripts import Work
+from gwtopo.common.files import write_text
 from gwtopo.errors import InputError, RunError
-from gwtopo.files import write_text
 
 _WRITERS = {
     "slurm": scripts.slurm_array,

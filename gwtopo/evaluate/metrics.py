@@ -14,7 +14,7 @@ from gwtopo.errors import InputError, suggest
 from gwtopo.evaluate.outside import read_scores
 from gwtopo.evaluate.roc import FEW_EVENTS, Ranking, clopper_pearson
 from gwtopo.evaluate.strata import Cut, Stratum, make_strata
-from gwtopo.pipeline.status import Status
+from gwtopo.runs.status import Status
 
 LEVELS = (0.05, 0.01)
 

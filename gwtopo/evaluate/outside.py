@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from gwtopo.errors import InputError, some
-from gwtopo.io.columns import Column, Kind
-from gwtopo.io.headings import words_of
-from gwtopo.io.ids import read_event_table
+from gwtopo.io.tables.columns import Column, Kind
+from gwtopo.io.tables.headings import words_of
+from gwtopo.io.tables.ids import read_event_table
 
 _log = logging.getLogger(__name__)
 

@@ -10,11 +10,11 @@ from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
+from gwtopo.common.gpu import count_gpus, require_cupy, visible_gpus
 from gwtopo.errors import DeviceError
 from gwtopo.execution.cores import granted_cores
 from gwtopo.execution.dask import GPU, DaskExecutor
 from gwtopo.execution.executors import Item, Result
-from gwtopo.gpu import count_gpus, require_cupy, visible_gpus
 
 if TYPE_CHECKING:
     from distributed import Client

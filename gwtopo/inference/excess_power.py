@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gwtopo.compiled import kernel
+from gwtopo.common.compiled import kernel
 from gwtopo.inference.scan import ScannedView, combine
 from gwtopo.spectral.backend import Planes
 from gwtopo.spectral.grid import MARGIN

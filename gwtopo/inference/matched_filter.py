@@ -5,7 +5,7 @@ import math
 import numpy as np
 import scipy.fft
 
-from gwtopo.compiled import kernel
+from gwtopo.common.compiled import kernel
 from gwtopo.spectral.grid import Layout
 from gwtopo.spectral.views import LIGHT_TRAVEL
 

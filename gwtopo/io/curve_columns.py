@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from gwtopo.errors import InputError
-from gwtopo.io.columns import Column, Kind
-from gwtopo.io.headings import fold, names_frequency, unit_in_brackets, words_of
-from gwtopo.io.tables import TextTable
+from gwtopo.io.tables.columns import Column, Kind
+from gwtopo.io.tables.headings import fold, names_frequency, unit_in_brackets, words_of
+from gwtopo.io.tables.reader import TextTable
 
 _SITES = {"lho": "h1", "hanford": "h1", "llo": "l1", "livingston": "l1", "virgo": "v1"}
 _SITES |= {"kagra": "k1", "geo": "g1"}

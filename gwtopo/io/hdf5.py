@@ -9,10 +9,10 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from gwtopo import limits
+from gwtopo.common import limits
+from gwtopo.common.files import atomic
 from gwtopo.errors import BadEventError, InputError, require_known_version, some
-from gwtopo.files import atomic
-from gwtopo.io.source import Glimpse, Listing, Shape, is_transposed, labels_from_array, stamp
+from gwtopo.io.events.source import Glimpse, Listing, Shape, is_transposed, labels_from_array, stamp
 
 FORMAT_VERSION = 1
 _ROWS_PER_READ = 8

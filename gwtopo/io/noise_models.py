@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from gwtopo.noise.conditioning import Conditioning, End
-from gwtopo.noise.model import Estimate, NoiseModel
+from gwtopo.noise.events.conditioning import Conditioning, End
+from gwtopo.noise.events.model import Estimate, NoiseModel
 
 
 def describe_model(model: NoiseModel) -> dict[str, Any]:

@@ -15,7 +15,7 @@ from gwtopo.io.curve_columns import (
     hertz_in,
     own_headings,
 )
-from gwtopo.io.tables import read_table
+from gwtopo.io.tables.reader import read_table
 from gwtopo.io.text import write_csv
 from gwtopo.spectral.spectrum import Spectrum
 

@@ -6,9 +6,9 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
-from gwtopo import limits
+from gwtopo.common import limits
+from gwtopo.common.files import atomic
 from gwtopo.errors import InputError
-from gwtopo.files import atomic
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

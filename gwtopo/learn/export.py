@@ -9,8 +9,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from gwtopo.common.files import atomic
 from gwtopo.errors import InputError, suggest
-from gwtopo.files import atomic
 from gwtopo.io.text import write_csv
 from gwtopo.learn.features import Features
 

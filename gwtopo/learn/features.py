@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
+from gwtopo.analysis.extras import NESTED
 from gwtopo.errors import RunError
-from gwtopo.pipeline.extras import NESTED
-from gwtopo.pipeline.status import Status
+from gwtopo.runs.status import Status
 
 #: Features are topological. Truth, baselines and whatever rests on a run's null are not features.
 _OTHER = ("true_", "baseline_", "nsm_", "Z_", "p_", *NESTED)

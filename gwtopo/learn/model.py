@@ -8,8 +8,8 @@ import numpy as np
 from pydantic import model_validator
 from scipy.special import expit
 
+from gwtopo.common.files import write_text
 from gwtopo.errors import InputError, require_known_version, some
-from gwtopo.files import write_text
 from gwtopo.io.settings import Table, differences, validate
 from gwtopo.io.text import read_text
 

@@ -9,15 +9,15 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from gwtopo import defaults
+from gwtopo.analysis.batches import Screen
+from gwtopo.analysis.config import Config
+from gwtopo.analysis.noise import check_noise, fit_noise, sample_events
+from gwtopo.analysis.presets import load_config
+from gwtopo.analysis.stages import Analysis, plain_model
+from gwtopo.common import defaults
 from gwtopo.errors import InputError, NoiseWarning
-from gwtopo.io.arrays import Arrays
+from gwtopo.io.events.arrays import Arrays
 from gwtopo.learn.features import feature_names
-from gwtopo.pipeline.analysis import Analysis, plain_model
-from gwtopo.pipeline.config import Config
-from gwtopo.pipeline.noise import check_noise, fit_noise, sample_events
-from gwtopo.pipeline.presets import load_config
-from gwtopo.pipeline.screening import Screen
 
 
 class TopologicalFeatures(TransformerMixin, BaseEstimator):

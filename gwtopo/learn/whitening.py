@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from gwtopo.analysis.config import NAMED_SPECTRA
 from gwtopo.io.spectra import read_spectrum
-from gwtopo.pipeline.config import NAMED_SPECTRA
-from gwtopo.pipeline.status import Status
+from gwtopo.runs.status import Status
 
 _BANDS = 16
 

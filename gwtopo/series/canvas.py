@@ -10,10 +10,10 @@ from functools import lru_cache
 import numpy as np
 import scipy.fft
 
-from gwtopo import limits
+from gwtopo.common import limits
 from gwtopo.errors import InputError
-from gwtopo.noise.series_model import Extent
-from gwtopo.noise.spectrogram import Band
+from gwtopo.noise.series.model import Extent
+from gwtopo.noise.series.spectrogram import Band
 from gwtopo.spectral.grid import REACH, Grid, Layout, Region, plan_grid
 from gwtopo.spectral.series import AXIS_CLEARANCE
 from gwtopo.spectral.stft import inverse_stft, stft

@@ -7,12 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from gwtopo.errors import NoiseWarning
-from gwtopo.noise import misfit
-from gwtopo.noise.colour import filtered, low_pass_edge, ringing, useful_samples, wall_edge
 from gwtopo.noise.findings import Finding
-from gwtopo.noise.samples import place_in_whole
-from gwtopo.noise.series_model import SeriesNoise
-from gwtopo.noise.spectrogram import Spectrogram
+from gwtopo.noise.series import misfit
+from gwtopo.noise.series.colour import filtered, low_pass_edge, ringing, useful_samples, wall_edge
+from gwtopo.noise.series.model import SeriesNoise
+from gwtopo.noise.series.samples import place_in_whole
+from gwtopo.noise.series.spectrogram import Spectrogram
 from gwtopo.series.prepare import NoiseSample, Prepared, Settings
 
 _OWN_NULL = "pass recordings of the noise alone as null (--null)"

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gwtopo.noise.findings import Finding
-from gwtopo.noise.samples import place_in_whole
-from gwtopo.noise.spectrogram import Band
+from gwtopo.noise.series.samples import place_in_whole
+from gwtopo.noise.series.spectrogram import Band
 from gwtopo.series.checks import (
     Tally,
     cleanings,

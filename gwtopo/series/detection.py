@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gwtopo import limits
+from gwtopo.common import limits
 from gwtopo.errors import InputError, require_choice
 from gwtopo.execution import Progress
 from gwtopo.inference.envelopes import deviation_test, rank_envelope_test
 from gwtopo.inference.extremes import Ranks, critical_value
 from gwtopo.inference.paper import STATISTICS
 from gwtopo.inference.pvalues import Null, bonferroni, count_rejections
-from gwtopo.io.long_recordings import Samples
-from gwtopo.noise.spectrogram import Band
+from gwtopo.io.recordings.blocks import Samples
+from gwtopo.noise.series.spectrogram import Band
 from gwtopo.series.checks import sample_misfits, warn_of
 from gwtopo.series.long import detect_long
 from gwtopo.series.observation import observe

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from gwtopo import limits
+from gwtopo.common import limits
 from gwtopo.errors import InputError
 from gwtopo.execution import Progress
 from gwtopo.inference.extremes import ExponentialTail, Ranks, critical_value
-from gwtopo.io.long_recordings import Samples
-from gwtopo.noise.samples import place_in_whole
+from gwtopo.io.recordings.blocks import Samples
+from gwtopo.noise.series.samples import place_in_whole
 from gwtopo.series.candidates import Gathering
 from gwtopo.series.checks import Tally, sample_misfits
 from gwtopo.series.observation import observe

@@ -9,8 +9,8 @@ from scipy.ndimage import distance_transform_edt
 from gwtopo.errors import InputError, require_choice
 from gwtopo.inference.paper import STATISTICS
 from gwtopo.inference.pvalues import count_rejections
-from gwtopo.noise.series_model import SeriesNoise
-from gwtopo.noise.spectrogram import Band
+from gwtopo.noise.series.model import SeriesNoise
+from gwtopo.noise.series.spectrogram import Band
 from gwtopo.series.canvas import plan_canvas
 from gwtopo.series.observation import observe
 from gwtopo.series.prepare import WIDEST_DEFAULT, Prepared, Settings, unit_scale

@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gwtopo.noise.colour import is_steep, useful_samples
 from gwtopo.noise.findings import Finding
-from gwtopo.noise.misfit import zeros_fit
-from gwtopo.noise.samples import place_in_whole
-from gwtopo.noise.series_model import Extent, SeriesNoise
+from gwtopo.noise.series.colour import is_steep, useful_samples
+from gwtopo.noise.series.misfit import zeros_fit
+from gwtopo.noise.series.model import Extent, SeriesNoise
+from gwtopo.noise.series.samples import place_in_whole
 from gwtopo.series.candidates import Candidate
 from gwtopo.series.checks import cleanings, misfits, model_corrections
 from gwtopo.series.prepare import NoiseSample, Prepared

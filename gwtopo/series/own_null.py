@@ -12,7 +12,7 @@ import numpy as np
 
 from gwtopo.errors import InputError
 from gwtopo.execution import Progress
-from gwtopo.io.noise_recordings import NoiseRecordings
+from gwtopo.io.recordings.noise import NoiseRecordings
 from gwtopo.noise.findings import Finding
 from gwtopo.series.checks import Tally
 from gwtopo.series.observation import observe

@@ -9,14 +9,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gwtopo import limits
+from gwtopo.common import limits
 from gwtopo.errors import InputError, require_choice
-from gwtopo.io.long_recordings import Samples
-from gwtopo.noise.colour import colour_of_sample, noise_colour
-from gwtopo.noise.samples import find_offset, idle_share, join, noisy_stretches, without_silence
-from gwtopo.noise.series_model import FEWEST_WIDTHS, SeriesNoise, fit_noise
-from gwtopo.noise.skirts import FLOOR, find_passband
-from gwtopo.noise.spectrogram import Band, Spectrogram, looks_like_noise
+from gwtopo.io.recordings.blocks import Samples
+from gwtopo.noise.series.colour import colour_of_sample, noise_colour
+from gwtopo.noise.series.model import FEWEST_WIDTHS, SeriesNoise, fit_noise
+from gwtopo.noise.series.samples import (
+    find_offset,
+    idle_share,
+    join,
+    noisy_stretches,
+    without_silence,
+)
+from gwtopo.noise.series.skirts import FLOOR, find_passband
+from gwtopo.noise.series.spectrogram import Band, Spectrogram, looks_like_noise
 from gwtopo.spectral.series import as_series, require_series, window_width
 
 FEWEST_SAMPLES = 64

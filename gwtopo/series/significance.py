@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gwtopo import limits
+from gwtopo.common import limits
 from gwtopo.errors import InputError, require_choice
 from gwtopo.inference.paper import STATISTICS
 from gwtopo.inference.pvalues import SCHEDULES, Null, levels, require_null_size

@@ -8,12 +8,12 @@ from itertools import islice
 import numpy as np
 from scipy.special import ndtri
 
-from gwtopo.cache import cached
+from gwtopo.common.cache import cached
 from gwtopo.inference.envelopes import APF_RADII, empty_space
 from gwtopo.inference.paper import STATISTICS
 from gwtopo.inference.vectors import accumulated_persistence
-from gwtopo.noise.colour import colour_of_sample, filtered, noise_colour
-from gwtopo.noise.spectrogram import Band
+from gwtopo.noise.series.colour import colour_of_sample, filtered, noise_colour
+from gwtopo.noise.series.spectrogram import Band
 from gwtopo.series.canvas import Canvas, plan_canvas
 from gwtopo.series.prepare import unit_scale
 from gwtopo.topology.components import measure_components

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.fft
 
-from gwtopo.compiled import vectorised
+from gwtopo.common.compiled import vectorised
 
 
 class Selection(NamedTuple):

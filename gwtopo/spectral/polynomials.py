@@ -9,7 +9,7 @@ column, so that each loop runs on the processor's vector units.
 
 import numpy as np
 
-from gwtopo.compiled import inline, vectorised
+from gwtopo.common.compiled import inline, vectorised
 from gwtopo.spectral.grid import STENCIL
 
 TERMS = 9

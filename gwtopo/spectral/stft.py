@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.fft
 
-from gwtopo.compiled import vectorised
+from gwtopo.common.compiled import vectorised
 from gwtopo.spectral.bands import take_band, to_series
 from gwtopo.spectral.grid import MARGIN, Grid, Layout
 

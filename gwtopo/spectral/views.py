@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.fft
 
-from gwtopo.compiled import vectorised
+from gwtopo.common.compiled import vectorised
 from gwtopo.spectral.bands import Selection, take_band, to_series
 from gwtopo.spectral.grid import Grid, Layout, Region, plan_grid
 from gwtopo.spectral.zeros import largest

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 
-from gwtopo.compiled import vectorised
+from gwtopo.common.compiled import vectorised
 from gwtopo.spectral.grid import Layout
 from gwtopo.spectral.spectrum import Spectrum
 from gwtopo.spectral.tapers import rise

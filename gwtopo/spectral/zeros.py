@@ -7,7 +7,7 @@ lies in. Only roots on which Newton's method converges are kept, each once.
 
 import numpy as np
 
-from gwtopo.compiled import inline, kernel, vectorised
+from gwtopo.common.compiled import inline, kernel, vectorised
 from gwtopo.spectral.grid import Grid
 from gwtopo.spectral.polynomials import TERMS, deflate, fit, newton, norm
 

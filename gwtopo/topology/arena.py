@@ -7,7 +7,7 @@ owns. What a callee takes is free again when it returns.
 
 import numpy as np
 
-from gwtopo.compiled import either
+from gwtopo.common.compiled import either
 
 _ALIGNMENT = 16
 

@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from gwtopo.compiled import borrowing, either, kernel
+from gwtopo.common.compiled import borrowing, either, kernel
 from gwtopo.topology.arena import take
 from gwtopo.topology.filtration import EDGE, Filtration, fill_filtration
 from gwtopo.topology.tree import Tree, fill_tree

@@ -7,7 +7,7 @@ infinity lies straight up, so that its "circle" is the half-plane beyond a hull 
 
 import numpy as np
 
-from gwtopo.compiled import borrowing, fused, inline
+from gwtopo.common.compiled import borrowing, fused, inline
 from gwtopo.topology.predicates import Box, Point, in_circle, orientation
 
 Vector = tuple[float, float, float]

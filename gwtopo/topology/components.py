@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from gwtopo.compiled import inline, kernel
+from gwtopo.common.compiled import inline, kernel
 from gwtopo.topology.build import Engine, Sizes, build, unpack
 from gwtopo.topology.energy import box_energy, cumulate, extent, triangle_area, triangle_energies
 from gwtopo.topology.gudhi_engine import build_with_gudhi

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gwtopo.compiled import borrowing, inline
+from gwtopo.common.compiled import borrowing, inline
 from gwtopo.topology.arena import take
 from gwtopo.topology.circles import (
     Vector,

@@ -8,7 +8,7 @@ covered, so an energy changes smoothly when a zero moves.
 
 import numpy as np
 
-from gwtopo.compiled import inline, kernel
+from gwtopo.common.compiled import inline, kernel
 from gwtopo.topology.filtration import Filtration
 
 

@@ -6,7 +6,7 @@ area. Each time that a child joins a node, the node's running sums are those of 
 
 import numpy as np
 
-from gwtopo.compiled import inline, kernel
+from gwtopo.common.compiled import inline, kernel
 from gwtopo.topology.energy import triangle_area
 from gwtopo.topology.filtration import Filtration
 from gwtopo.topology.tree import NONE, Tree

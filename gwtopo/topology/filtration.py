@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gwtopo.compiled import borrowing, inline
+from gwtopo.common.compiled import borrowing, inline
 from gwtopo.topology.arena import take
 from gwtopo.topology.delaunay import triangulate
 from gwtopo.topology.ordering import insertion_order

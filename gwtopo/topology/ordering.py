@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from gwtopo.compiled import borrowing, inline
+from gwtopo.common.compiled import borrowing, inline
 from gwtopo.topology.arena import take
 from gwtopo.topology.predicates import Box
 

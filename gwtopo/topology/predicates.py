@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from gwtopo.compiled import inline, kernel
+from gwtopo.common.compiled import inline, kernel
 
 Point = complex  #: x + iy
 Box = tuple[Point, Point]  #: the lowest and the highest corner

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gwtopo.compiled import inline, kernel
+from gwtopo.common.compiled import inline, kernel
 from gwtopo.topology.build import Engine, Sizes, build, unpack
 from gwtopo.topology.energy import cumulate, energy_within, extent, triangle_area, triangle_energies
 from gwtopo.topology.excess import all_volumes, best_volume, disjoint_volumes, rule_out

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gwtopo.compiled import kernel
+from gwtopo.common.compiled import kernel
 from gwtopo.topology.build import build, unpack
 from gwtopo.topology.energy import cumulate, triangle_energies
 from gwtopo.topology.excess import all_volumes, disjoint_volumes

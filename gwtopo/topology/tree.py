@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gwtopo.compiled import borrowing, inline, kernel
+from gwtopo.common.compiled import borrowing, inline, kernel
 from gwtopo.topology.arena import take
 from gwtopo.topology.filtration import Filtration
 from gwtopo.topology.ordering import sort_order

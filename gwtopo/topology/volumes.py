@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gwtopo.compiled import inline, kernel
+from gwtopo.common.compiled import inline, kernel
 from gwtopo.topology.tree import NONE, Tree
 
 PLATEAU_RANGE = 0.15

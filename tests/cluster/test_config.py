@@ -1,9 +1,9 @@
 import pytest
 
 from gwtopo import InputError
+from gwtopo.analysis.presets import load_config
 from gwtopo.cluster.config import load_cluster
 from gwtopo.cluster.scripts import Work, slurm_array
-from gwtopo.pipeline.presets import load_config
 
 SIZE = 'system = "slurm"\njobs = 2\ncores = 1\nmemory_gb = 2\n'
 HOUR = SIZE + 'walltime = "1:00:00"\n'

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from gwtopo.gpu import load_cupy
+from gwtopo.common.gpu import load_cupy
 
 STANDIN = Path(__file__).parent / "standin"
 

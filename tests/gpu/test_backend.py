@@ -5,16 +5,16 @@ import sys
 import numpy as np
 import pytest
 
+from gwtopo.analysis.presets import load_config
+from gwtopo.analysis.stages import Analysis
 from gwtopo.errors import DeviceError, RunError
 from gwtopo.io.spectra import g2net_spectrum
-from gwtopo.pipeline.analysis import Analysis
-from gwtopo.pipeline.presets import load_config
-from gwtopo.simulate.events import Simulation
+from gwtopo.simulation.events import Simulation
 from gwtopo.spectral.cuda import kernels
 from gwtopo.spectral.cuda.backend import CudaBackend
 from gwtopo.spectral.cuda.probe import checked_backend, compare
 from tests.helpers import QUICK, event_files, events, gwtopo, run
-from tests.strain import noise, write_mlgwsc
+from tests.simulated_strain import noise, write_mlgwsc
 
 #: Odd sizes, a band that reaches below 0 Hz, and a plane of fewer zeros than a block has threads.
 RAGGED = """

@@ -12,12 +12,12 @@ import sys
 
 import pytest
 
+from gwtopo.analysis.presets import load_config
+from gwtopo.analysis.stages import Analysis
 from gwtopo.cluster.config import Cluster
 from gwtopo.cluster.jobqueue import worker_script
-from gwtopo.gpu import gpu_name
+from gwtopo.common.gpu import gpu_name
 from gwtopo.io.spectra import g2net_spectrum
-from gwtopo.pipeline.analysis import Analysis
-from gwtopo.pipeline.presets import load_config
 from gwtopo.spectral.cuda import kernels
 from gwtopo.spectral.cuda.backend import CudaBackend
 from tests.helpers import optional

@@ -13,18 +13,18 @@ import scipy.io
 import soundfile
 
 from gwtopo import InputError
+from gwtopo.analysis.presets import load_config
 from gwtopo.cluster.config import load_cluster
-from gwtopo.io.corpus import open_corpus
-from gwtopo.io.labels import read_truth
-from gwtopo.io.recordings import read_recording
+from gwtopo.io.events.corpus import open_corpus
+from gwtopo.io.events.labels import read_truth
+from gwtopo.io.recordings.reader import read_recording
 from gwtopo.io.settings import shipped_folder
 from gwtopo.io.spectra import read_spectrum
 from gwtopo.io.strain import open_strain
 from gwtopo.learn.model import load_model
-from gwtopo.pipeline.presets import load_config
-from gwtopo.search.config import load_search_config
+from gwtopo.strain.config import load_search_config
 from tests.helpers import optional
-from tests.strain import write_gwosc, write_mlgwsc
+from tests.simulated_strain import write_gwosc, write_mlgwsc
 from tests.test_package import ROOT
 
 X = np.random.default_rng(0).uniform(-0.5, 0.5, 64)

@@ -6,7 +6,7 @@ from scipy import signal
 from benchmarks import processing
 from gwtopo.io.spectra import g2net_spectrum
 from gwtopo.noise.band import leak, live_band, seen_through
-from gwtopo.noise.smoothing import smooth_spectrum
+from gwtopo.noise.events.smoothing import smooth_spectrum
 from gwtopo.noise.stretches import has_silence, live_stretches
 from gwtopo.spectral.spectrum import NoiseSource, Spectrum
 

@@ -8,7 +8,7 @@ import pytest
 import scipy.io
 import soundfile
 
-from gwtopo.io.recordings import read_recording
+from gwtopo.io.recordings.reader import read_recording
 from tests.helpers import events, gwtopo, run
 
 TIME = np.arange(2000) / 8000

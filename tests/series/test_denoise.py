@@ -3,7 +3,7 @@ import pytest
 from scipy.signal import lfilter
 
 import gwtopo
-from gwtopo.io.recordings import read_recording
+from gwtopo.io.recordings.reader import read_recording
 from gwtopo.series.masks import Block
 
 

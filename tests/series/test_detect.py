@@ -52,7 +52,7 @@ def test_coloured_noise_is_no_signal_once_it_is_declared(known):
 
 
 def test_the_null_is_computed_once(monkeypatch, tmp_path):
-    monkeypatch.setattr("gwtopo.cache.cache_folder", lambda: tmp_path)
+    monkeypatch.setattr("gwtopo.common.cache.cache_folder", lambda: tmp_path)
     first = gwtopo.detect(noise(6), null_size=57)
     statistics.null_of.cache_clear()
     monkeypatch.setattr(np.random, "default_rng", lambda _: pytest.fail("computed again"))

@@ -10,7 +10,7 @@ import soundfile
 from scipy.stats import binomtest
 
 import gwtopo
-from gwtopo import limits
+from gwtopo.common import limits
 from gwtopo.inference.extremes import ExponentialTail, Ranks
 from tests.helpers import gwtopo as command
 

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
+from gwtopo.analysis.presets import load_config
+from gwtopo.analysis.stages import Analysis
 from gwtopo.io.spectra import g2net_spectrum
-from gwtopo.pipeline.analysis import Analysis
-from gwtopo.pipeline.presets import load_config
-from gwtopo.simulate.waveforms import merger
+from gwtopo.simulation.waveforms import merger
 from gwtopo.spectral.views import chirp_phase
 
 

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 import scipy.signal
 
+from gwtopo.analysis.presets import load_config
+from gwtopo.analysis.spectrum_choice import choose_spectrum
 from gwtopo.io.spectra import g2net_spectrum
-from gwtopo.pipeline.presets import load_config
-from gwtopo.pipeline.spectrum_choice import choose_spectrum
-from gwtopo.simulate.events import Simulation
+from gwtopo.simulation.events import Simulation
 from gwtopo.spectral.spectrum import NoiseSource, estimate_spectrum
 from gwtopo.spectral.whitening import plan_whitening, whiten
 

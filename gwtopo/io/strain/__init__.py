@@ -7,9 +7,9 @@ from pathlib import Path
 
 import h5py
 
-from gwtopo import limits
+from gwtopo.common import limits
+from gwtopo.common.files import absolute
 from gwtopo.errors import InputError, some, suggest
-from gwtopo.files import absolute
 from gwtopo.io.strain.frames import frame_channels
 from gwtopo.io.strain.hdf5 import hdf5_channels
 from gwtopo.io.strain.stretch import Stretch

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from gwtopo.cache import cached
+from gwtopo.common.cache import cached
 from gwtopo.io.strain.stretch import Reader, Stretch
 
 _KEPT = ("key", "detector", "start", "sample_rate", "length")

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gwtopo.common.gpu import load_cupy
 from gwtopo.errors import DeviceError
-from gwtopo.gpu import load_cupy
 from gwtopo.spectral.backend import Backend, Planes, SpectralPlan
 from gwtopo.spectral.cpu import CpuBackend
 from gwtopo.spectral.cuda.backend import CudaBackend

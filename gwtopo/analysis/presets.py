@@ -1,0 +1,120 @@
+"""Load a preset, or a user's file that changes one."""
+
+import logging
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import Field, TypeAdapter, ValidationError
+
+from gwtopo.analysis.config import NAMED_SPECTRA, Config, Data, Detector
+from gwtopo.analysis.preset_fit import fit_preset
+from gwtopo.common import defaults
+from gwtopo.errors import InputError, require_known_version, suggest
+from gwtopo.io.settings import merge, read_toml, shipped_folder, validate
+
+_log = logging.getLogger(__name__)
+
+FORMAT_VERSION = 1
+
+_WIDEST = 500  # samples: a wider window over the whole band would pass `limits.VIEW_HEIGHT`
+
+_POSITIVE: TypeAdapter = TypeAdapter(Annotated[float, Field(gt=0, lt=1e12)])
+_DATA_KEYS = {
+    "detectors": TypeAdapter(Annotated[tuple[Detector, ...], Field(min_length=1)]),
+    "sample_rate": _POSITIVE,
+    "duration": _POSITIVE,
+}
+
+
+def presets() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(shipped_folder().glob("*.toml"))}
+
+
+def read_settings(choice: str, default_base: str) -> tuple[dict[str, Any], dict[str, Any]]:
+    """A preset's content, and the changes to it, which always name it as their `base`."""
+    path = Path(choice)
+    if choice not in presets() and not path.is_file():
+        raise InputError(f"{choice!r} is neither a file nor a preset. {suggest(choice, presets())}")
+    changes = {"base": choice} if choice in presets() else read_toml(path)
+    require_known_version(changes.get("format_version"), FORMAT_VERSION, path)
+    implied = "paper" if changes.keys() & {"region", "components"} else default_base
+    base = str(changes.get("base", implied))
+    if base not in presets():
+        raise InputError(f"{path}: base {base!r} is no preset. {suggest(base, presets())}")
+    return read_toml(presets()[base]), changes | {"base": base}
+
+
+def load_config(
+    choice: str = defaults.PRESET,
+    measure: Callable[[dict[str, Any]], Data] | None = None,
+    data: dict[str, Any] | None = None,
+    *,
+    fit: bool = True,
+) -> Config:
+    """A preset by name, or a file that changes some keys of the preset that its `base` names.
+
+    `data` has more keys of ``[data]``, such as flags or a corpus give. `measure` describes the
+    corpus, for a preset that is relative to it, and is given the keys that are known.
+
+    The preset's views are fitted to the events. Without `fit`, they are as in runs of format 1.
+    """
+    path = Path(choice)
+    preset, changes = read_settings(choice, defaults.PRESET)
+    if changes["base"] == defaults.SEARCH_PRESET:
+        raise InputError(f"{choice}: is a configuration for 'gwtopo search'")
+    if preset.pop("relative", False):
+        stated = (data or {}) | (changes["data"] if isinstance(changes.get("data"), dict) else {})
+        if stated.keys() >= {"detectors", "sample_rate", "duration"}:
+            preset = _fitted(preset, validate(Data, {"recordings": True} | stated, path))
+        elif measure:
+            preset = _fitted(preset, measure(stated if fit else {}))
+        else:
+            raise InputError(f"{choice}: give data.detectors, data.sample_rate and data.duration")
+    elif fit:
+        events = preset["data"] | (data or {}) | stated_data(changes)
+        preset, notes = fit_preset(preset, changes, Data.model_construct(**events))
+        for note in notes:
+            _log.info(note)
+    preset.pop("anchor", None)
+    return _validated(merge(preset, changes), path)
+
+
+def stated_data(changes: dict[str, Any]) -> dict[str, Any]:
+    """The sound keys of a user's ``[data]``. Validating the whole will report any other."""
+    table: Any = changes.get("data")
+    stated = {}
+    for key, kind in _DATA_KEYS.items():
+        with suppress(ValidationError, KeyError, TypeError):
+            stated[key] = kind.validate_python(table[key])
+    return stated
+
+
+def _validated(content: dict[str, Any], path: Path) -> Config:
+    """A noise curve is looked for beside the file `path`."""
+    config = validate(Config, content, path)
+    if (spectrum := config.whitening.spectrum) in NAMED_SPECTRA:
+        return config
+    curve = (path.parent / Path(spectrum).expanduser()).resolve()
+    if not curve.is_file():
+        hint = suggest(spectrum, NAMED_SPECTRA)
+        raise InputError(f"{path}: whitening.spectrum names no file at {curve}. {hint}")
+    return validate(Config, merge(content, {"whitening": {"spectrum": str(curve)}}), path)
+
+
+def _fitted(preset: dict[str, Any], data: Data) -> dict[str, Any]:
+    """A relative preset in seconds and hertz. Users' own values are always in those units."""
+    nyquist = data.sample_rate / 2
+    width = min(math.sqrt(2 * data.shape[1]), _WIDEST) / data.sample_rate
+    views = {
+        name: {
+            "time": [share * data.duration for share in view["time"]],
+            "band": [share * nyquist for share in view["band"]],
+            "width": view["width"] * width,
+        }
+        for name, view in preset["views"].items()
+    }
+    highpass = [share * nyquist for share in preset["whitening"]["highpass"]]
+    return merge(preset, {"data": vars(data), "whitening": {"highpass": highpass}, "views": views})

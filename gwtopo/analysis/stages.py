@@ -1,0 +1,152 @@
+"""The numerical stages of a run, assembled from its configuration and noise spectrum."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from gwtopo.analysis.config import ComponentsSettings, Config, ScanSettings
+from gwtopo.analysis.extras import Extras
+from gwtopo.common.compiled import announce_compiling
+from gwtopo.execution import Progress
+from gwtopo.inference.method import Columns, Method
+from gwtopo.inference.paper import PaperMethod
+from gwtopo.inference.scan import ScanMethod, ScannedView
+from gwtopo.noise.events.model import NoiseModel
+from gwtopo.spectral.backend import Backend, Planes, SpectralPlan
+from gwtopo.spectral.cpu import CpuBackend
+from gwtopo.spectral.cuda.probe import checked_backend
+from gwtopo.spectral.grid import REACH, Region
+from gwtopo.spectral.spectrum import Spectrum
+from gwtopo.spectral.views import View, plan_view
+from gwtopo.spectral.whitening import FADED_SHARE, plan_crop
+
+
+@dataclass(frozen=True)
+class Batch:
+    """What the spectral stage leaves of some events."""
+
+    views: list[Planes]
+    columns: Columns  #: whatever else needed the strain itself
+
+
+class Analysis:
+    """Events and the null's noise both pass through `transform`, then `measure`."""
+
+    def __init__(
+        self, config: Config, noise: NoiseModel | Spectrum, *, noisy_ends: bool = True
+    ) -> None:
+        """A bare spectrum stands for untouched `noise` of that spectrum.
+
+        Strain that was whitened as a long stretch, and then cut, has no `noisy_ends`.
+        """
+        self.noise = plain_model(config, noise) if isinstance(noise, Spectrum) else noise
+        self.plan = _spectral_plan(config, self.noise, noisy_ends)
+        self._gpu: Backend | None = None
+        self.backend: Backend = CpuBackend(self.plan)
+        self.scanned = _scanned_views(config, config.scan, self.plan.views) if config.scan else ()
+        self.method: Method
+        if config.components:
+            self.method = _paper_method(config, config.components, self.plan.views[0])
+        elif config.scan:
+            detectors = config.data.detectors
+            self.method = ScanMethod(detectors, self.scanned, config.scan.volumes, config.engine)
+        self._extras = Extras(config, self.noise, self.plan, self.scanned)
+
+    def probe(self, events: int = 7) -> np.ndarray:
+        """Some prepared noise events, always the same."""
+        return np.concatenate([*self.noise.draw(np.random.default_rng(0), events, events + 1)])
+
+    def gpu_backend(self) -> Backend:
+        """Every process probes its device, even one that joins in mid-run."""
+        if self._gpu is None:
+            self._gpu, _ = checked_backend(self.plan, self.probe())
+        return self._gpu
+
+    def transform(self, strain: np.ndarray, backend: Backend | None = None) -> Batch:
+        """The spectral stage, for float64 ``(events, detectors, samples)`` as users have them."""
+        return self.transform_prepared(self.noise.prepare(strain), backend)
+
+    def transform_prepared(self, strain: np.ndarray, backend: Backend | None = None) -> Batch:
+        """The same, for events that the noise model has prepared or drawn."""
+        return Batch((backend or self.backend).transform(strain), self._extras.from_strain(strain))
+
+    def measure(self, batches: Iterable[Batch]) -> Columns:
+        """Every statistic by name, for all the events of all batches."""
+        rows, extras = [], []
+        for batch in batches:
+            rows.append(self.method.measure(batch.views))
+            extras.append(self._extras.from_planes(batch.views) | batch.columns)
+        if not rows:  # no event, but the same columns
+            one = self.measure([self.transform_prepared(self.probe(1))])
+            return {name: values[:0] for name, values in one.items()}
+        columns = dict(zip(self.method.names, np.concatenate(rows).T.copy(), strict=True))
+        return columns | {name: np.concatenate([e[name] for e in extras]) for name in extras[0]}
+
+
+def plain_model(config: Config, spectrum: Spectrum) -> NoiseModel:
+    """The model of untouched events whose noise is known to have `spectrum`."""
+    data = config.data
+    fade = config.whitening.fade
+    faded = fade / data.duration if fade else FADED_SHARE
+    return NoiseModel(spectrum, data.sample_rate, data.shape[1], config.whitening.highpass, faded)
+
+
+def _spectral_plan(config: Config, noise: NoiseModel, noisy_ends: bool) -> SpectralPlan:
+    whitener = noise.whitener
+    data = config.data
+    wanted = config.expanded_views()
+    # De-chirping would move the noisy first moments of an event into the region.
+    top = max(view.band[1] + (REACH + 1) / view.width for view in wanted.values())
+    crop = plan_crop(whitener, top, noise.faded) if config.scan and noisy_ends else None
+    views = [
+        plan_view(
+            name,
+            (crop or whitener).layout,
+            Region(*view.time, *view.band),
+            view.width,
+            tuple(map(data.detectors.index, view.detectors or data.detectors)),
+            chirp_mass=view.chirp_masses[0] if view.chirp_masses else None,
+            coherent=view.coherent,
+        )
+        for name, view in wanted.items()
+    ]
+    return SpectralPlan(whitener, crop, tuple(views))
+
+
+def _scanned_views(
+    config: Config, scan: ScanSettings, views: Iterable[View]
+) -> tuple[ScannedView, ...]:
+    return tuple(
+        ScannedView.plan(
+            view,
+            config.data.detectors,
+            cost=scan.cost,
+            sharpness=scan.sharpness,
+            spacing=scan.fence,
+            prior=wanted.prior,
+            offset=wanted.offset,
+            scored=wanted.scored,
+        )
+        for view, wanted in zip(views, config.expanded_views().values(), strict=True)
+    )
+
+
+def _paper_method(config: Config, components: ComponentsSettings, view: View) -> PaperMethod:
+    return PaperMethod(
+        detectors=config.data.detectors,
+        grid=view.grid,
+        count=components.count,
+        epsilon=None if components.epsilon == "plateau" else components.epsilon,
+        outermost=components.ranking == "outermost",
+        statistic=components.statistic,
+        test=components.test,
+        engine=config.engine,
+    )
+
+
+def warm_up(config: Config, noise: NoiseModel | Spectrum, progress: Progress) -> None:
+    """Compile the kernels here and now, or every worker would do so at once, and in silence."""
+    analysis = Analysis(config.without_extras(), noise)
+    with announce_compiling(progress.note):
+        analysis.measure([analysis.transform_prepared(analysis.probe())])

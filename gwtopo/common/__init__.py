@@ -1,0 +1,1 @@
+"""What every package may use: limits, defaults, files, caches, compiling and finding GPUs."""

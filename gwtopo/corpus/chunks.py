@@ -1,0 +1,116 @@
+"""The work on one chunk of a corpus, from its files to its rows."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+import pyarrow as pa
+
+from gwtopo.analysis.batches import Screen
+from gwtopo.analysis.config import Config
+from gwtopo.analysis.null import read_null
+from gwtopo.analysis.stages import Analysis, Batch
+from gwtopo.corpus.noise_record import read_noise_model
+from gwtopo.corpus.plan import LOCATORS
+from gwtopo.inference.method import STRATA, Columns
+from gwtopo.io.arrow import to_arrow
+from gwtopo.io.events.source import Source
+from gwtopo.runs.store import Receipt, RunStore, Unreadable
+from gwtopo.spectral.backend import Backend
+
+
+class _Context:
+    """What a process keeps from one chunk of a run to the next. It comes from the run folder."""
+
+    def __init__(self, store: RunStore) -> None:
+        manifest = store.read_manifest()
+        self.config = Config.model_validate(manifest.config)
+        self.analysis = Analysis(self.config, read_noise_model(store, self.config))
+        # Plain whitening turns the step to a silence into a loud signal. If the check saw none,
+        # and so gave no warning, such an event must not pass.
+        self.allows_silence = bool(
+            self.analysis.noise.conditioning
+            or self.config.data.recordings
+            or any(finding.kind == "silence" for finding in manifest.findings)
+        )
+        self.p_values = self.analysis.method.calibrate(read_null(store.null_path))
+
+
+@lru_cache(maxsize=2)
+def _context_of(store: RunStore, fingerprint: str) -> _Context:
+    """The fingerprint tells apart two runs that used one folder in turn."""
+    return _Context(store)
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """A `Task`: some rows of the plan."""
+
+    store: RunStore
+    fingerprint: str
+    source: Source
+    number: int
+    rows: pa.Table
+
+    def __reduce__(self) -> tuple:
+        # A pickled slice would drag the buffers of the whole plan along.
+        rows = self.rows.take(to_arrow(np.arange(self.size)))
+        return Chunk, (self.store, self.fingerprint, self.source, self.number, rows)
+
+    @property
+    def size(self) -> int:
+        return len(self.rows)
+
+    @property
+    def analysis(self) -> Analysis:
+        return self._context.analysis
+
+    @property
+    def _context(self) -> _Context:
+        return _context_of(self.store, self.fingerprint)
+
+    def reread(self) -> Receipt:
+        """The receipt that the chunk would get from its files as they are now."""
+        receipt = Receipt(self.fingerprint, self.number, "none")
+        for _ in self._read(1, receipt):
+            pass
+        return receipt
+
+    def transform(self, backend: Backend, receipt: Receipt) -> Iterator[Batch]:
+        for strain in self._read(backend.batch_size, receipt):
+            yield self.analysis.transform(strain, backend)
+
+    def _read(self, batch_size: int, receipt: Receipt) -> Iterator[np.ndarray]:
+        context = self._context
+        noise_rms = self.analysis.noise.spectrum.rms()
+        screen = Screen(context.config.data, noise_rms, context.allows_silence)
+        locations = self.rows["location"].to_pylist()
+        yield from screen.batches(self.source, locations, batch_size)
+        receipt.digests.extend(screen.digests)
+        for row, reason in screen.reasons.items():
+            name, file = self.rows["id"][row].as_py(), self.source.describe(locations[row])
+            receipt.unreadable.append(Unreadable(row, name, file, reason))
+
+    def tabulate(self, batches: Iterable[Batch], receipt: Receipt) -> pa.Table:
+        config, statistics = self._context.config, self.analysis.measure(batches)
+        p_values = self._context.p_values(statistics)
+        columns: Columns = {name: p_values.pop(name) for name in ("score", "p_value")}
+        columns["detected"] = columns["p_value"] <= config.null.alpha
+        nsm = statistics[f"nsm_{config.data.detectors[0]}"]
+        columns |= {f"Z_{level}": nsm >= level for level in STRATA} | p_values | statistics
+
+        # Labels meet the statistics only here, as columns side by side.
+        known = self.rows.drop_columns(list(LOCATORS))
+        if unreadable := [entry.position for entry in receipt.unreadable]:
+            known = known.take(to_arrow(np.delete(np.arange(self.size), unreadable)))
+        measured = (_column(name, values) for name, values in columns.items())
+        return pa.Table.from_arrays([*known.columns, *measured], [*known.column_names, *columns])
+
+
+def _column(name: str, values: np.ndarray) -> pa.Array:
+    """A column's type never depends on its values, so that all parts have one schema."""
+    if values.dtype == object:
+        return pa.array(values, pa.list_(pa.list_(pa.float64())))
+    kind = bool if values.dtype == bool else np.int32 if name.startswith("n_") else np.float64
+    return to_arrow(values.astype(kind, copy=False))

@@ -1,0 +1,135 @@
+"""Open a corpus and its configuration together, since either may depend on the other."""
+
+import logging
+import math
+from collections.abc import Mapping
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from gwtopo.analysis.config import Config, Data
+from gwtopo.analysis.presets import load_config, read_settings, stated_data
+from gwtopo.common import defaults
+from gwtopo.corpus.event_format import settle_format, settle_series_format
+from gwtopo.corpus.recordings import FolderFit, open_recordings
+from gwtopo.errors import InputError
+from gwtopo.io.events.corpus import open_container, open_corpus
+from gwtopo.io.events.folder import Folder
+from gwtopo.io.events.source import Glimpse, Listing, Source
+from gwtopo.io.recordings.channels import Selection
+from gwtopo.io.settings import validate
+from gwtopo.runs.lifecycle import has_results
+from gwtopo.runs.store import RunStore
+
+_log = logging.getLogger(__name__)
+
+
+def configure(
+    choice: str,
+    corpus: Path,
+    labels: Path | None = None,
+    sample_rate: float | None = None,
+    selection: Selection | None = None,
+    duration: float | None = None,
+    run: Path | None = None,
+) -> Config:
+    """The preset or file `choice`, fitted to the events in `corpus`.
+
+    `selection` says how to read a folder of recordings. If `run` has begun, it tells the shape of
+    a folder's events, and so a shard opens no file of another's.
+    """
+    preset, changes = read_settings(choice, defaults.PRESET)
+    given = _with_flags(stated_data(changes), sample_rate=sample_rate, duration=duration)
+    recordings = FolderFit(corpus, labels, sample_rate, selection or Selection())
+    measure = recordings.measure if corpus.is_dir() else partial(_measure_file, corpus, given)
+    begun, format_version = _begun(run) if run else (None, None)
+
+    config = None
+    if begun and format_version == 1 and _agrees(begun.data, given):
+        with suppress(InputError):
+            config = _if_as_begun(load_config(choice, measure, fit=False), begun)
+    if config is None:
+        is_of_recordings = preset.get("relative") or _holds_recordings(changes)
+        if not is_of_recordings and changes["base"] != defaults.SEARCH_PRESET:
+            given = _settled(preset["data"], given, corpus, begun)
+        config = load_config(choice, measure, given)
+    config = recordings.settle(config)
+    data = config.data
+    _log.info(
+        f"each event: {data.duration:g} s at {data.sample_rate:g} Hz "
+        f"({data.shape[1]:,} samples) in {', '.join(data.detectors)}"
+    )
+    return config
+
+
+def _with_flags(stated: dict[str, Any], **flags: float | None) -> dict[str, Any]:
+    """The keys of ``[data]`` that the user gave, in a file or as flags."""
+    given = dict(stated)
+    for key, value in flags.items():
+        flag = f"--{key.replace('_', '-')}"
+        if value is None:
+            continue
+        if not 0 < value < math.inf:
+            raise InputError(f"{flag} must be a positive number, not {value}")
+        if given.setdefault(key, value) != value:
+            raise InputError(f"{flag} contradicts data.{key} = {stated[key]:g}")
+    return given
+
+
+def _begun(run: Path) -> tuple[Config | None, int | None]:
+    """The configuration and format version of the run in a folder, if it has any results."""
+    store = RunStore(run)
+    if store.manifest_path.is_file():
+        manifest = store.read_manifest()
+        if not manifest.is_search and has_results(store, manifest):
+            return validate(Config, manifest.config, store.manifest_path), manifest.format_version
+    return None, None
+
+
+def _agrees(data: Data, given: dict[str, Any]) -> bool:
+    return all(getattr(data, key) == value for key, value in given.items())
+
+
+def _if_as_begun(unfitted: Config, begun: Config) -> Config | None:
+    """Runs of format 1 did not fit their presets. Such a run goes on with the views that it has."""
+    if any(getattr(unfitted, key) != getattr(begun, key) for key in ("data", "region", "views")):
+        return None
+    start, end = begun.first_view.time
+    if end < 0.9 * begun.data.duration:
+        _log.info(
+            f"warning: this run goes on as it began, and looks at {start:g} to {end:g} s only. "
+            "A run into a new folder would fit the preset's views to the events"
+        )
+    return unfitted
+
+
+def _holds_recordings(changes: dict[str, Any]) -> bool:
+    return isinstance(changes.get("data"), dict) and bool(changes["data"].get("recordings"))
+
+
+def _settled(
+    preset: dict[str, Any], given: dict[str, Any], corpus: Path, begun: Config | None
+) -> dict[str, Any]:
+    container = open_container(corpus, detectors=len((preset | given)["detectors"]))
+    if begun and isinstance(container, Folder):
+        return settle_format(preset, given, Glimpse([begun.data.shape]), container.path)
+    return settle_format(preset, given, container.glimpse(), container.path)
+
+
+def _measure_file(corpus: Path, given: dict[str, Any], stated: Mapping[str, Any]) -> Data:
+    container = open_container(corpus)
+    return settle_series_format(given, container.glimpse(), container.path)
+
+
+def open_input(path: Path, labels: Path | None, data: Data) -> tuple[Source, Listing]:
+    """Refuses a corpus that states another sample rate or other detectors than `data`."""
+    folder = open_recordings(path, labels, data) if data.recordings else None
+    source, listing = open_corpus(path, labels, folder, len(data.detectors))
+    for name in ("sample_rate", "detectors"):
+        stated, configured = getattr(listing, name), getattr(data, name)
+        if stated is not None and stated != configured:
+            raise InputError(
+                f"{source.path}: its {name} is {stated}, but data.{name} is {configured}"
+            )
+    return source, listing

@@ -1,0 +1,211 @@
+"""A null from the user's own noise-only events: a corpus of them, or a finished run."""
+
+import hashlib
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+import pyarrow as pa
+
+from gwtopo.analysis.batches import Screen
+from gwtopo.analysis.config import Config
+from gwtopo.analysis.noise import UsersNoise, sample_events
+from gwtopo.analysis.stages import Analysis, warm_up
+from gwtopo.common import limits
+from gwtopo.common.files import absolute
+from gwtopo.corpus.inputs import open_input
+from gwtopo.corpus.noise_record import read_noise_model
+from gwtopo.errors import InputError
+from gwtopo.execution import Executor, Progress
+from gwtopo.execution.process import tune_process
+from gwtopo.inference.method import Columns, stack
+from gwtopo.inference.pvalues import require_null_size
+from gwtopo.io.arrow import to_numpy
+from gwtopo.io.events.source import Listing, Source
+from gwtopo.io.settings import differences
+from gwtopo.noise.events.model import NoiseModel
+from gwtopo.runs.lifecycle import fingerprint
+from gwtopo.runs.status import Status, survey
+from gwtopo.runs.store import RunStore
+
+_BLOCK = 256
+
+
+class OwnNull(Protocol):
+    @property
+    def path(self) -> Path: ...
+
+    def noise(self) -> UsersNoise:
+        """What the noise model may learn from these events."""
+
+    def describe(self) -> dict[str, Any]:
+        """For the manifest: their source, their number and a digest."""
+
+    def matches(self, described: dict[str, Any]) -> bool:
+        """Whether these are still the events that a manifest describes."""
+
+    def obtain(
+        self, config: Config, noise: NoiseModel, executor: Executor, progress: Progress
+    ) -> Columns:
+        """Their tested statistics."""
+
+
+def open_null(
+    path: Path, config: Config, events: Source, progress: Progress, sharded: bool = False
+) -> OwnNull:
+    """The noise-only events at `path`, for a run of `events`. Labelled signals are left out."""
+    path = absolute(path)
+    null: OwnNull
+    if RunStore(path).manifest_path.is_file():
+        status = _finished_run(path, config)
+        origin = Path(status.manifest.input)
+        null = NoiseRun(path, status)
+        signals = status.analysed - len(null.statistics)
+    else:
+        source, listing = open_input(path, None, config.data)
+        origin = source.path
+        noise = _without_signals(listing)
+        null = NoiseCorpus(path, config, source, noise, sharded)
+        signals = len(listing.ids) - len(noise.ids)
+        _require_enough(path, len(noise.ids), config)
+    if origin.resolve() == events.path.resolve():
+        raise InputError(f"--null {path}: holds the very events that are tested; give other noise")
+    progress.note(
+        f"p-values: against the events of {path}" + f", less {signals:,} signals" * bool(signals)
+    )
+    return null
+
+
+def _require_enough(path: Path, events: int, config: Config) -> None:
+    if events > limits.NULL_SIZE:
+        raise InputError(f"--null {path}: exceeds the limit of {limits.NULL_SIZE:,} events")
+    try:
+        require_null_size(events, config.null.alpha, config.least_rank)
+    except InputError as error:
+        raise InputError(f"--null {path}: {error}") from None
+
+
+def _without_signals(listing: Listing) -> Listing:
+    rows = np.flatnonzero(listing.truth["label"] != 1)
+    ids = [listing.ids[row] for row in rows]
+    locations = [listing.locations[row] for row in rows]
+    return replace(listing, ids=ids, locations=locations, stamps=listing.stamps[rows], truth={})
+
+
+def _finished_run(path: Path, config: Config) -> Status:
+    status = survey(RunStore(path))
+    if status.missing:
+        raise InputError(f"--null {path}: that run is not finished")
+    theirs, ours = (c.without_extras().features() for c in (status.config, config))
+    if change := differences(theirs, ours):
+        raise InputError(f"--null {path}: was run with other settings: {change}")
+    _require_enough(path, len(NoiseRun(path, status).statistics), config)
+    return status
+
+
+@dataclass(frozen=True)
+class NoiseRun:
+    """Its statistics are taken as they are."""
+
+    path: Path
+    status: Status
+
+    @cached_property
+    def _model(self) -> NoiseModel:
+        return read_noise_model(self.status.store, self.status.config)
+
+    @cached_property
+    def statistics(self) -> pa.Table:
+        tested = Analysis(self.status.config.without_extras(), self._model).method.tested
+        table = pa.concat_tables(self.status.parts(["label", *tested]))
+        is_noise = [label != 1 for label in table["label"].to_pylist()]
+        return table.drop_columns("label").filter(is_noise)
+
+    def _columns(self) -> Columns:
+        return {name: to_numpy(self.statistics[name]) for name in self.statistics.column_names}
+
+    def noise(self) -> UsersNoise:
+        return UsersNoise(str(self.path), model=self._model)
+
+    def describe(self) -> dict[str, Any]:
+        digest = hashlib.sha256(np.array(list(self._columns().values())).data).hexdigest()[:32]
+        return {"source": str(self.path), "size": len(self.statistics), "digest": digest}
+
+    def matches(self, described: dict[str, Any]) -> bool:
+        return described.get("digest") == self.describe()["digest"]
+
+    def obtain(
+        self, config: Config, noise: NoiseModel, executor: Executor, progress: Progress
+    ) -> Columns:
+        return self._columns()
+
+
+@dataclass(frozen=True)
+class NoiseCorpus:
+    """Its events pass through the run's own noise model and stages."""
+
+    path: Path
+    config: Config
+    source: Source
+    listing: Listing
+    sharded: bool  #: if so, files that look untouched are not read again by every shard
+
+    def noise(self) -> UsersNoise:
+        strain = sample_events(self.config, self.source, self.listing)
+        return UsersNoise(str(self.path), strain=strain)
+
+    @property
+    def _stamp(self) -> str:
+        return fingerprint(self.listing.ids, self.listing.stamps.tolist())
+
+    def describe(self) -> dict[str, Any]:
+        digest = hashlib.sha256()
+        size = 0
+        for batch in Screen(self.config.data).batches(self.source, self.listing.locations, 16):
+            digest.update(batch.data)
+            size += len(batch)
+        _require_enough(self.path, size, self.config)
+        identity = {"digest": digest.hexdigest()[:32], "stamp": self._stamp}
+        return {"source": str(self.path), "size": size} | identity
+
+    def matches(self, described: dict[str, Any]) -> bool:
+        if self.sharded and described.get("stamp") == self._stamp:
+            return True
+        return described.get("digest") == self.describe()["digest"]
+
+    def obtain(
+        self, config: Config, noise: NoiseModel, executor: Executor, progress: Progress
+    ) -> Columns:
+        config = config.without_extras()
+        warm_up(config, noise, progress)
+        task = partial(_measure_block, config, noise, self.source)
+        blocks = list(self._blocks())
+        rows = []
+        with progress.stage("null", len(self.listing.ids), "noise events") as advance:
+            for block, measured in zip(blocks, executor.map(task, blocks, True), strict=True):
+                rows.append(measured)
+                advance(len(block))
+        statistics = np.concatenate(rows)
+        if not len(statistics):
+            raise InputError(f"--null {self.path}: its events are in other units than the run's")
+        _require_enough(self.path, len(statistics), config)
+        if left_out := len(self.listing.ids) - len(statistics):
+            progress.note(f"null: {left_out:,} events could not be analysed, and are left out")
+        return dict(zip(Analysis(config, noise).method.tested, statistics.T, strict=True))
+
+    def _blocks(self) -> Iterator[list[str]]:
+        locations = self.listing.locations
+        return (locations[first : first + _BLOCK] for first in range(0, len(locations), _BLOCK))
+
+
+def _measure_block(
+    config: Config, noise: NoiseModel, source: Source, locations: list[str]
+) -> np.ndarray:
+    tune_process()
+    analysis = Analysis(config, noise)
+    screen = Screen(config.data, noise.spectrum.rms())
+    batches = screen.batches(source, locations, analysis.backend.batch_size)
+    return stack(analysis.measure(map(analysis.transform, batches)), analysis.method.tested)

@@ -1,0 +1,32 @@
+"""Pack any corpus into one HDF5 file."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from gwtopo.analysis.config import Data
+from gwtopo.corpus.inputs import open_input
+from gwtopo.errors import BadEventError, InputError
+from gwtopo.execution import Progress
+from gwtopo.io.hdf5 import write_corpus
+
+
+def pack_corpus(
+    corpus_path: Path, output: Path, data: Data, labels: Path | None, progress: Progress
+) -> tuple[int, dict[str, str]]:
+    """Returns the number of events, and the reasons of those that could not be read."""
+    if output.exists():
+        raise InputError(f"{output}: already exists; choose a new name")
+    source, listing = open_input(corpus_path, labels, data)
+
+    def events() -> Iterator[np.ndarray | BadEventError]:
+        with progress.stage("packing", len(listing.ids)) as advance:
+            for event in source.read(listing.locations, data.shape):
+                yield event
+                advance(1)
+
+    output.parent.mkdir(parents=True, exist_ok=True)
+    described = replace(listing, sample_rate=data.sample_rate, detectors=data.detectors)
+    return len(listing.ids), write_corpus(output, described, data.shape, events())

@@ -1,0 +1,63 @@
+"""The plan: one row per event of the corpus, in a fixed order, cut into chunks."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from gwtopo.errors import InputError, some
+from gwtopo.io.arrow import text_to_arrow, to_arrow
+from gwtopo.io.events.source import Listing
+
+#: Columns that only serve to find an event. The others go into the results as they are.
+LOCATORS = ("location", "stamp")
+
+
+@dataclass(frozen=True)
+class Shard:
+    """Every `count`-th chunk, from chunk `index` on."""
+
+    index: int
+    count: int
+
+    @classmethod
+    def parse(cls, text: str) -> "Shard":
+        match = re.fullmatch(r"(\d+)/(\d+)", text.strip())
+        if not match or int(match[1]) >= int(match[2]):
+            raise InputError(f"a shard is I/N with I from 0 to N - 1, such as 0/8, not {text!r}")
+        return cls(int(match[1]), int(match[2]))
+
+    def of(self, chunks: range) -> range:
+        return chunks[self.index :: self.count]
+
+
+WHOLE = Shard(0, 1)
+
+
+def make_plan(listing: Listing) -> pa.Table:
+    truth = {name: _known(name, values) for name, values in listing.truth.items()}
+    locators = {"location": text_to_arrow(listing.locations), "stamp": to_arrow(listing.stamps)}
+    return pa.Table.from_pydict({"id": text_to_arrow(listing.ids)} | truth | locators)
+
+
+def _known(name: str, values: np.ndarray) -> pa.Array:
+    stored = np.nan_to_num(values).astype(np.int8) if name == "label" else values
+    return to_arrow(stored, present=~np.isnan(values))
+
+
+def difference(stored: pa.Table, current: pa.Table) -> str | None:
+    """Words for how the events, labels or true parameters differ, or None if they do not."""
+    if not stored["id"].equals(current["id"]):
+        before, now = set(stored["id"].to_pylist()), set(current["id"].to_pylist())
+        changes = {"added": sorted(now - before), "removed": sorted(before - now)}
+        told = [f"events were {how}: {some(ids)}" for how, ids in changes.items() if ids]
+        return "; ".join(told) or "the events are in another order"
+    for name in sorted({*stored.column_names, *current.column_names} - {"id", *LOCATORS}):
+        if name not in stored.column_names or name not in current.column_names:
+            return f"the column {name} was added or removed"
+        if not stored[name].equals(current[name]):
+            columns = stored["id"], stored[name], current[name]
+            rows = zip(*(column.to_pylist() for column in columns), strict=True)
+            return f"{name} differs for {some([event for event, a, b in rows if a != b])}"
+    return None

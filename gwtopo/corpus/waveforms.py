@@ -1,0 +1,70 @@
+"""Go back from a run's table to its events, and reconstruct their whitened waveforms."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pyarrow as pa
+
+from gwtopo.common.files import atomic
+from gwtopo.corpus.inputs import open_input
+from gwtopo.corpus.noise_record import read_noise_model
+from gwtopo.errors import BadEventError, InputError
+from gwtopo.execution import Progress
+from gwtopo.runs.status import Status
+from gwtopo.series.masks import Block
+
+
+class Whitened:
+    """A run's events, whitened as the run whitened them: noise has unit variance over all bands."""
+
+    def __init__(self, status: Status) -> None:
+        self.config = config = status.config
+        data, self.view = config.data, config.first_view
+        self._source, listing = open_input(Path(status.manifest.input), None, data)
+        self._locations = dict(zip(listing.ids, listing.locations, strict=True))
+        self._noise = read_noise_model(status.store, config)
+
+    def events(self, ids: Sequence[str]) -> Iterator[np.ndarray]:
+        """``(detectors, samples)`` for each id, with the noisy ends faded out."""
+        shape = self.config.data.shape
+        if absent := [name for name in ids if name not in self._locations]:
+            raise InputError(f"{self._source.path}: has no event {absent[0]!r}")
+        locations = [self._locations[name] for name in ids]
+        for name, event in zip(ids, self._source.read(locations, shape), strict=True):
+            if isinstance(event, BadEventError) or not np.isfinite(event).all():
+                raise InputError(f"the event {name!r} cannot be analysed; see unreadable.csv")
+            yield self._noise.whitened(np.array([event], np.float64)).samples[0].astype(float)
+
+    @property
+    def band(self) -> tuple[float, float]:
+        """For reconstruction: the first view's, with room for a ringdown."""
+        return self.view.band[0], min(2 * self.view.band[1], self.config.data.sample_rate / 2)
+
+    def block(self, x: np.ndarray) -> Block:
+        """One detector of an event, with its volumes."""
+        return Block.of_white_strain(x, self.config.data.sample_rate, self.view.width, self.band)
+
+
+def ranked_events(status: Status) -> pa.Table:
+    """Ids, scores and p-values, loudest first."""
+    table = pa.concat_tables(status.parts(["id", "label", "score", "p_value", "detected"]))
+    return table.sort_by([("score", "descending")])
+
+
+def write_waveforms(status: Status, path: Path, progress: Progress) -> int:
+    """The reconstruction in each detector of every detected event. Returns their number."""
+    table, whitened = ranked_events(status), Whitened(status)
+    table = table.filter(table["detected"])
+    ids, data = table["id"].to_pylist(), whitened.config.data
+    with atomic(path) as draft, h5py.File(draft, "w", locking=False) as file:
+        file.attrs.update(format_version=1, sample_rate=data.sample_rate, detectors=data.detectors)
+        file.create_dataset("id", data=ids, shape=len(ids), dtype=h5py.string_dtype())
+        file["score"] = table["score"].to_numpy()
+        waveforms = file.create_dataset("waveform", (len(ids), *data.shape), np.float32)
+        with progress.stage("rebuilding", len(ids)) as advance:
+            for row, event in enumerate(whitened.events(ids)):
+                waveforms[row] = [whitened.block(x).waveform() for x in event]
+                advance(1)
+    return len(ids)

@@ -1,0 +1,1 @@
+"""Corpora of events, in every container, and their labels."""

@@ -1,0 +1,135 @@
+"""The one entry point to a corpus, whatever its layout."""
+
+from contextlib import nullcontext
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from gwtopo.common.files import absolute
+from gwtopo.errors import BadEventError, InputError, some
+from gwtopo.io.events import npy
+from gwtopo.io.events.archive import Archive
+from gwtopo.io.events.folder import Folder, OneEvent, is_clutter, read_start
+from gwtopo.io.events.labels import LABELS_FILE, PARAMETERS_FILE, Truth, read_truth
+from gwtopo.io.events.npz import open_npz
+from gwtopo.io.events.source import Container, Listing, Source, labels_from_array
+from gwtopo.io.events.stack import is_stack, open_stack
+
+#: `gwtopo simulate` leaves its settings in this file.
+RECIPE_FILE = "simulation.json"
+
+_HDF5_SUFFIXES = (".h5", ".hdf5", ".hdf")
+_ZIP_MAGIC = b"PK"
+
+
+def open_corpus(
+    path: Path, labels: Path | None = None, folder: Folder | None = None, detectors: int = 3
+) -> tuple[Source, Listing]:
+    """The events at `path`, which is anything that `open_container` takes.
+
+    Labels come from `labels`, or else from the corpus itself or Kaggle's file beside its events.
+    `folder` is another way to read a folder.
+    """
+    source = open_container(path, folder, detectors)
+    listing = source.list_events()
+    if not listing.ids:
+        raise InputError(f"{source.path}: the corpus holds no events")
+
+    truth = dict(listing.truth)
+    if isinstance(source, Folder | Archive):
+        truth |= _own_table(source, absolute(path), PARAMETERS_FILE, listing.ids)
+    if labels:
+        truth |= _given_labels(labels, source, listing.ids)
+        if np.isnan(truth["label"]).all():
+            raise InputError(f"{labels}: labels none of the events, such as {listing.ids[0]!r}")
+    elif "label" not in truth:
+        truth |= _own_table(source, absolute(path), LABELS_FILE, listing.ids)
+    truth.setdefault("label", np.full(len(listing.ids), np.nan))
+    return source, replace(listing, truth=dict(sorted(truth.items())))
+
+
+def open_container(path: Path, folder: Folder | None = None, detectors: int = 3) -> Container:
+    """A folder or a zip file of events, a ``.npy`` or ``.npz`` file, or an HDF5 corpus.
+
+    The number of `detectors` tells one event's 2-D array from a stack of one detector's events.
+    """
+    path = absolute(path)
+    if not path.exists():
+        raise InputError(f"{path}: no such file or folder")
+    if not path.is_dir():
+        return _open_file(path, detectors)
+    folder = folder or Folder(path)
+    return _open_file(_only_container(path), detectors) if folder.is_empty() else folder
+
+
+def is_simulated(source: Source) -> bool:
+    return any((folder / RECIPE_FILE).is_file() for folder in (source.path, source.path.parent))
+
+
+def _open_file(path: Path, detectors: int) -> Container:
+    try:
+        start = read_start(str(path), npy.LONGEST_HEADER)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from error
+    if start.startswith(_ZIP_MAGIC):
+        return open_npz(path, detectors) or Archive(path)
+    if start.startswith(npy.MAGIC) or path.suffix.lower() in (".npy", ".npz"):
+        try:
+            header = npy.read_header(start)
+        except BadEventError as error:
+            raise InputError(f"{path}: {error}") from error
+        if is_stack(header.shape, detectors):
+            return open_stack(path, header)
+        return OneEvent(path, header.shape)
+
+    from gwtopo.io.events.ggwd import GgwdCorpus, is_ggwd
+    from gwtopo.io.hdf5 import Hdf5Corpus
+
+    return GgwdCorpus(path) if is_ggwd(path) else Hdf5Corpus(path)
+
+
+def _only_container(folder: Path) -> Path:
+    files = [path for path in sorted(folder.iterdir()) if not is_clutter(path.name)]
+    found = [path for path in files if path.suffix.lower() in _HDF5_SUFFIXES]
+    found = found or [path for path in files if path.suffix.lower() in (".npz", ".zip")]
+    if not found:
+        raise InputError(f"{folder}: found no .npy events, and no HDF5, .npz or zip file")
+    if len(found) > 1:
+        raise InputError(f"{folder}: pass one of its files: {some([p.name for p in found])}")
+    return found[0]
+
+
+def _own_table(source: Source, path: Path, name: str, ids: list[str]) -> Truth:
+    """What Kaggle's table `name` says, if the corpus that was given as `path` comes with one."""
+    place = source.unpacked(name) if isinstance(source, Archive) else nullcontext(None)
+    with place as inside:
+        table = inside or _beside(path, name)
+        if not table:
+            return {}
+        origin = f"{name} in {source.path}" if inside else None
+        return read_truth(table, ids, need_label=name == LABELS_FILE, origin=origin)
+
+
+def _given_labels(path: Path, source: Source, ids: list[str]) -> Truth:
+    """A table by id or, for stacked events, a ``.npy`` array in their order."""
+    if path.suffix.lower() != ".npy":
+        return read_truth(path, ids)
+    if isinstance(source, Folder | Archive):
+        raise InputError(f"{path}: an array has no ids to match with files; use a table")
+    try:
+        values = npy.array_from_bytes(read_start(str(path), npy.largest_event_file((1, len(ids)))))
+    except BadEventError as error:
+        raise InputError(f"{path}: {error}") from error
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from error
+    if values.shape not in ((len(ids),), (len(ids), 1)):
+        raise InputError(f"{path}: has shape {values.shape}, but there are {len(ids):,} events")
+    return {"label": labels_from_array(values.ravel(), path)}
+
+
+def _beside(path: Path, name: str) -> Path | None:
+    """A table in the corpus's folder, or above it if that is Kaggle's ``train``."""
+    folders = [path, path.parent] if path.name.lower() == "train" else [path]
+    files = (file for folder in folders if folder.is_dir() for file in folder.iterdir())
+    return next((file for file in files if file.name.lower() == name), None)

@@ -1,0 +1,130 @@
+"""A folder of ``.npy`` events at any depth, as Kaggle's is. An id is a file's name."""
+
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import islice, pairwise
+from pathlib import Path
+
+import numpy as np
+
+from gwtopo.errors import BadEventError, InputError, some
+from gwtopo.io.events import npy
+from gwtopo.io.events.source import Glimpse, Listing, Shape, stamp
+
+#: The headers of this many events tell the usual shape.
+GLIMPSED_EVENTS = 64
+
+
+def is_clutter(name: str) -> bool:
+    return name.startswith(".") or name == "__MACOSX"
+
+
+def printable(name: str) -> str:
+    """A file name that is valid Unicode even if its bytes are not."""
+    return name if name.isascii() else os.fsencode(name).decode("utf-8", "backslashreplace")
+
+
+def require_distinct_ids(path: Path, events: Sequence[tuple[str, str, int]]) -> None:
+    """`events` are sorted, and each begins with its id and its file."""
+    if twins := [f"{a[1]} and {b[1]}" for a, b in pairwise(events) if a[0] == b[0]]:
+        raise InputError(f"{path}: these files share an id: {some(twins)}")
+
+
+@dataclass(frozen=True)
+class Folder:
+    path: Path
+
+    def holds(self, location: str) -> bool:
+        return location[-4:].lower() == ".npy"
+
+    def list_events(self) -> Listing:
+        found = sorted(self._walk())
+        require_distinct_ids(self.path, found)
+        stamps = np.array([event[2] for event in found], dtype=np.int64)
+        return Listing([event[0] for event in found], [event[1] for event in found], stamps)
+
+    def is_empty(self) -> bool:
+        return not any(self._walk())
+
+    def glimpse(self) -> Glimpse:
+        shapes = []
+        for _, location, _ in islice(self._walk(), GLIMPSED_EVENTS):
+            with suppress(BadEventError, OSError):
+                raw = read_start(self.describe(location), npy.LONGEST_HEADER)
+                shapes.append(npy.read_header(raw).shape)
+        return Glimpse(shapes)
+
+    def _walk(self) -> Iterator[tuple[str, str, int]]:
+        pending, seen = [""], set()
+        while pending:
+            prefix = pending.pop()
+            try:
+                status = (folder := self.path / prefix).stat()
+                if (identity := (status.st_dev, status.st_ino)) in seen:  # links may form a loop
+                    continue
+                seen.add(identity)
+                entries = [entry for entry in os.scandir(folder) if not is_clutter(entry.name)]
+            except OSError as error:
+                raise InputError(f"{self.path / prefix}: {error.strerror}") from error
+            for entry in entries:
+                if entry.is_dir():
+                    pending.append(f"{prefix}{entry.name}/")
+                elif self.holds(prefix + entry.name):
+                    name = entry.name.rpartition(".")[0]
+                    yield printable(name), printable(prefix + entry.name), _stamp(entry)
+
+    def read(self, locations: Sequence[str], shape: Shape) -> Iterator[np.ndarray | BadEventError]:
+        root = os.fspath(self.path)
+        return (_read_event(f"{root}/{location}", shape) for location in locations)
+
+    def describe(self, location: str) -> str:
+        return str(self.path / location)
+
+
+@dataclass(frozen=True)
+class OneEvent:
+    """One event's ``.npy`` file, as a corpus of its own."""
+
+    path: Path
+    shape: tuple[int, ...]  #: as it is stored
+
+    def list_events(self) -> Listing:
+        name = printable(self.path.stem)
+        return Listing([name], [name], np.array([_stamp(self.path)], np.int64))
+
+    def glimpse(self) -> Glimpse:
+        return Glimpse([self.shape])
+
+    def read(self, locations: Sequence[str], shape: Shape) -> Iterator[np.ndarray | BadEventError]:
+        return (_read_event(os.fspath(self.path), shape) for _ in locations)
+
+    def describe(self, location: str) -> str:
+        return str(self.path)
+
+
+def _read_event(path: str, shape: Shape) -> np.ndarray | BadEventError:
+    try:
+        return npy.event_from_bytes(read_start(path, npy.largest_event_file(shape)), shape)
+    except BadEventError as error:
+        return error
+    except OSError as error:
+        return BadEventError(f"cannot be read: {error.strerror}")
+
+
+def _stamp(entry: os.DirEntry | Path) -> int:
+    try:
+        status = entry.stat()
+    except OSError:  # a dangling link: reading it will give the reason
+        return 0
+    return stamp(status.st_size, status.st_mtime_ns)
+
+
+def read_start(path: str, size: int) -> bytes:
+    """At most the first `size` bytes of a file."""
+    descriptor = os.open(path, os.O_RDONLY | os.O_NONBLOCK)  # a pipe must not hang the run
+    try:
+        return os.read(descriptor, size)
+    finally:
+        os.close(descriptor)

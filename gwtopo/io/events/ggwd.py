@@ -1,0 +1,75 @@
+"""Samples from ggwd, which are already whitened, as a corpus."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from gwtopo.common import limits
+from gwtopo.errors import BadEventError, InputError
+from gwtopo.io.events.source import Glimpse, Listing, Shape, is_transposed, stamp
+from gwtopo.io.hdf5 import open_hdf5
+
+_GROUPS = ("injection_samples", "noise_samples")
+
+#: The per-detector SNRs in these files are from before the signals were scaled, so they stay out.
+_PARAMETERS = {"injection_snr": "true_snr", "mass1": "true_mass_1", "mass2": "true_mass_2"}
+
+
+def is_ggwd(path: Path) -> bool:
+    with open_hdf5(path) as file:
+        return any(group in file for group in _GROUPS)
+
+
+def _channels(file: h5py.File, group: str) -> dict[str, h5py.Dataset]:
+    """An empty class is stored with the shape None."""
+    names = sorted(name for name in file.get(group, ()) if name.endswith("_strain"))
+    return {name[:2].upper(): file[group][name] for name in names if file[group][name].shape}
+
+
+@dataclass(frozen=True)
+class GgwdCorpus:
+    path: Path
+
+    def list_events(self) -> Listing:
+        with open_hdf5(self.path) as file:
+            classes = [_channels(file, group) for group in _GROUPS]
+            signals, noise = (min(map(len, found.values()), default=0) for found in classes)
+            if signals + noise > limits.EVENTS:
+                raise InputError(f"{self.path}: more than the limit of {limits.EVENTS:,} events")
+            truth = {"label": np.repeat([1.0, 0.0], [signals, noise])}
+            for key, name in _PARAMETERS.items():
+                values = file.get(f"injection_parameters/{key}")
+                if getattr(values, "shape", None) == (signals,):
+                    in_noise = 0.0 if name == "true_snr" else np.nan
+                    truth[name] = np.r_[values[:], np.full(noise, in_noise)]
+        ids = [f"injection-{row:07d}" for row in range(signals)]
+        ids += [f"noise-{row:07d}" for row in range(noise)]
+        stamps = np.full(len(ids), stamp(self.path.stat().st_size, self.path.stat().st_mtime_ns))
+        stated = self.glimpse()
+        return Listing(ids, ids, stamps, truth, stated.sample_rate, stated.detectors, whitened=True)
+
+    def glimpse(self) -> Glimpse:
+        with open_hdf5(self.path) as file:
+            channels = _channels(file, _GROUPS[0]) or _channels(file, _GROUPS[1])
+            shapes = [(len(channels), *dataset.shape[1:]) for dataset in channels.values()]
+            rate = getattr(file.get("static_arguments"), "attrs", {}).get("target_sampling_rate")
+            return Glimpse(shapes, rate and float(rate), tuple(channels))
+
+    def read(self, locations: Sequence[str], shape: Shape) -> Iterator[np.ndarray | BadEventError]:
+        with open_hdf5(self.path) as file:
+            classes = {group: _channels(file, group).values() for group in _GROUPS}
+            for location in locations:
+                kind, _, row = location.partition("-")
+                datasets = classes[f"{kind}_samples"]
+                try:
+                    for dataset in datasets:
+                        is_transposed((len(datasets), *dataset.shape[1:]), dataset.dtype, shape)
+                    yield np.array([dataset[int(row)] for dataset in datasets])
+                except (BadEventError, OSError) as error:
+                    yield BadEventError(str(error))
+
+    def describe(self, location: str) -> str:
+        return f"{self.path}, {location}"

@@ -1,0 +1,83 @@
+"""What every reader of events provides."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Protocol
+
+import numpy as np
+
+from gwtopo.errors import BadEventError, InputError
+from gwtopo.io.events.labels import Truth
+
+Shape = tuple[int, int]  #: detectors, samples
+
+
+@dataclass(frozen=True)
+class Listing:
+    """The events of a corpus, in a fixed order."""
+
+    ids: list[str]
+    locations: list[str]  #: what the source needs to find each event again
+    stamps: np.ndarray  #: int64 per event, which changes when its file may have
+    truth: Truth = field(default_factory=dict)
+    sample_rate: float | None = None  #: where the corpus states them
+    detectors: tuple[str, ...] | None = None
+    whitened: bool = False
+
+
+@dataclass(frozen=True)
+class Glimpse:
+    """What a corpus shows of its events before any is read."""
+
+    shapes: list[tuple[int, ...]]  #: of a few events, as they are stored
+    sample_rate: float | None = None  #: where the corpus states them
+    detectors: tuple[str, ...] | None = None
+
+
+class Source(Protocol):
+    """A path and the way to read it. It holds no open file, so a task can carry it."""
+
+    @property
+    def path(self) -> Path: ...
+
+    def list_events(self) -> Listing: ...
+
+    def read(self, locations: Sequence[str], shape: Shape) -> Iterator[np.ndarray | BadEventError]:
+        """Each event as an array of `shape` and any real type, or the reason why not."""
+
+    def describe(self, location: str) -> str:
+        """Where a user finds the event."""
+
+
+class Container(Source, Protocol):
+    """A source on disk, whose events may be of any shape."""
+
+    def glimpse(self) -> Glimpse: ...
+
+
+def labels_from_array(values: np.ndarray, path: Path) -> np.ndarray:
+    """Float64 labels, with NaN where the file has NaN or -1."""
+    if values.dtype.kind in "fiub":
+        labels = values.astype(np.float64)
+        if np.all(np.isin(labels, (-1, 0, 1)) | np.isnan(labels)):
+            return np.where(labels < 0, np.nan, labels)
+    raise InputError(f"{path}: a label must be 0, 1, or -1 for none")
+
+
+def stamp(size: int, modified_ns: int) -> int:
+    return (modified_ns + size * 0x9E3779B97F4A7C15) % 2**63
+
+
+def is_transposed(found: tuple[int, ...], dtype: np.dtype, shape: Shape) -> bool:
+    """Whether stored samples come before detectors. Raises if the event is of another kind."""
+    if dtype.hasobject:
+        raise BadEventError("holds pickled objects, which are never loaded")
+    if dtype.kind not in "fiu":
+        raise BadEventError(f"holds {dtype}, not real numbers")
+    if found not in (shape, shape[::-1]) and (1, *found) != shape:
+        raise BadEventError(
+            f"has shape {found}, not {shape}: the configuration's [data] table sets the "
+            "detectors, sample rate and duration"
+        )
+    return len(found) == 2 and found != shape

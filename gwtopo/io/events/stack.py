@@ -1,0 +1,121 @@
+"""Events stacked along the first axis of one array, in a ``.npy`` file or inside a ``.npz``.
+
+Only the events that are asked for are read, so the array may be far larger than the memory.
+"""
+
+import functools
+import math
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+
+from gwtopo.common import limits
+from gwtopo.errors import BadEventError, InputError
+from gwtopo.io.events.npy import ArrayHeader
+from gwtopo.io.events.source import Glimpse, Listing, Shape, is_transposed, stamp
+from gwtopo.io.events.zips import Inflater, Member, data_start
+
+#: Bytes of events that are gathered in one pass over an array in Fortran's order.
+_GATHERED = 2**27
+
+#: An array of this many rows or fewer is taken for the detectors of one event.
+_LARGEST_NETWORK = 8
+
+
+@dataclass(frozen=True)
+class Stack:
+    """An event's location and id are its row, from 0."""
+
+    path: Path
+    header: ArrayHeader
+    member: Member | None = None  #: where the array lies, in a ``.npz``
+
+    def list_events(self) -> Listing:
+        count = self.header.shape[0]
+        if count > limits.EVENTS:
+            raise InputError(f"{self.path}: {count:,} events exceed the limit of {limits.EVENTS:,}")
+        rows = [str(row) for row in range(count)]
+        status = self.path.stat()
+        return Listing(rows, rows, np.full(count, stamp(status.st_size, status.st_mtime_ns)))
+
+    def glimpse(self) -> Glimpse:
+        return Glimpse([self.header.shape[1:]])
+
+    def read(self, locations: Sequence[str], shape: Shape) -> Iterator[np.ndarray | BadEventError]:
+        rows = [int(location) for location in locations]
+        read_rows = self._gather if self.header.is_fortran else self._consecutive
+        try:
+            transposed = is_transposed(self.header.shape[1:], self.header.dtype, shape)
+        except BadEventError as error:
+            raise InputError(f"{self.path}: each event {error}") from None
+        try:
+            with self.path.open("rb") as file:
+                for event in read_rows(file, rows):
+                    yield event.T if transposed else event.reshape(shape)
+        except BadEventError as error:  # damage to a stream spoils more than one event
+            raise InputError(f"{self.path}: {error}") from error
+
+    def describe(self, location: str) -> str:
+        return f"{self.path}, row {location}"
+
+    def _consecutive(self, file: BinaryIO, rows: list[int]) -> Iterator[np.ndarray]:
+        """In C's order, the samples of an event lie together."""
+        shape = self.header.shape[1:]
+        size = math.prod(shape)
+        for row in rows:
+            yield self._values(file, row * size, size).reshape(shape)
+
+    def _gather(self, file: BinaryIO, rows: list[int]) -> Iterator[np.ndarray]:
+        """In Fortran's order, each sample of all the events lies together."""
+        count, *shape = self.header.shape
+        size = math.prod(shape)
+        at_once = max(1, _GATHERED // (size * self.header.dtype.itemsize))
+        for start in range(0, len(rows), at_once):
+            group = np.array(rows[start : start + at_once])
+            first = int(group.min())
+            span = int(group.max()) - first + 1
+            events = np.empty((len(group), size), self.header.dtype)
+            for sample in range(size):
+                events[:, sample] = self._values(file, sample * count + first, span)[group - first]
+            yield from (event.reshape(shape, order="F") for event in events)
+
+    def _values(self, file: BinaryIO, first: int, count: int) -> np.ndarray:
+        """`count` values as they are stored, from the `first` on."""
+        position = self.header.start + first * self.header.dtype.itemsize
+        size = count * self.header.dtype.itemsize
+        if self.member and self.member.is_deflated:
+            raw = _inflater(self.path, self.member).read(file, position, size)
+        else:
+            start = data_start(file, self.member) if self.member else 0
+            raw = os.pread(file.fileno(), size, start + position)
+        if len(raw) < size:
+            raise BadEventError("is truncated")
+        return np.frombuffer(raw, self.header.dtype)
+
+
+@functools.lru_cache(maxsize=2)
+def _inflater(path: Path, member: Member) -> Inflater:
+    """A process keeps its place from chunk to chunk, and so inflates the array about once."""
+    return Inflater(member)
+
+
+def is_stack(shape: tuple[int, ...], detectors: int) -> bool:
+    """Whether an array holds many events, as against one event in that many `detectors`."""
+    if len(shape) == 2:
+        most_rows_of_an_event = 1 if detectors == 1 else max(detectors, _LARGEST_NETWORK)
+        return shape[0] > most_rows_of_an_event and shape[1] >= limits.FEWEST_SAMPLES
+    return len(shape) == 3
+
+
+def open_stack(path: Path, header: ArrayHeader, member: Member | None = None) -> Stack:
+    """Refuses an array that is shorter than its header claims."""
+    size = member.size if member else path.stat().st_size
+    if header.dtype.hasobject:
+        raise InputError(f"{path}: holds pickled objects, which are never loaded")
+    if size < header.end:
+        raise InputError(f"{path}: is truncated: {size:,} of {header.end:,} bytes")
+    return Stack(path, header, member)

@@ -1,0 +1,1 @@
+"""Single recordings of any kind, such as audio and EEG."""

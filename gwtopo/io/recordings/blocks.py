@@ -1,0 +1,120 @@
+"""Recordings whose samples stay in their files, to be read one block at a time."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+
+from gwtopo.common import limits
+from gwtopo.errors import InputError
+from gwtopo.io.recordings.channels import Recording, Selection, choose_channels
+from gwtopo.io.recordings.reader import load_soundfile, read_as_stated
+
+
+class Samples(Protocol):
+    """An array, or anything that gives arrays for slices: a memory map, an HDF5 dataset."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    @property
+    def dtype(self) -> np.dtype: ...
+
+    def __getitem__(self, part: slice, /) -> Any: ...
+
+
+@dataclass(frozen=True)
+class StoredChannel:
+    """One channel of a file. The file is opened for each slice, so none of it stays in memory."""
+
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    read: Callable[[int, int], np.ndarray]  #: from a first sample, and one past the last
+
+    def __getitem__(self, part: slice) -> np.ndarray:
+        start, end, _ = part.indices(self.shape[0])
+        return self.read(start, max(start, end))
+
+
+@dataclass(frozen=True)
+class OpenRecording:
+    header: Recording  #: its `samples` have the right shape, but may hold only zeros
+    channels: Sequence[Samples]
+
+
+def open_recording(path: Path, selection: Selection, length: int | None = None) -> OpenRecording:
+    """As `read_as_stated`. Audio and ``.npy`` files are not read yet; other formats are.
+
+    Time is the axis of an array that has this `length`, and failing that the longer one.
+    """
+    suffix = path.suffix.lower()
+    if path.is_file() and suffix in (".wav", ".flac"):
+        return _open_audio(path, selection)
+    if path.is_file() and suffix == ".npy" and (found := _open_array(path, selection, length)):
+        return found
+    recording = read_as_stated(path, selection)
+    return OpenRecording(recording, list(recording.samples))
+
+
+def _opened(
+    path: Path,
+    selection: Selection,
+    shape: tuple[int, ...],
+    dtype: np.dtype,
+    read: Callable[[int, int, int], np.ndarray],
+) -> OpenRecording:
+    """`shape` is ``(channels, samples)``, and `read` takes a channel before its other arguments."""
+    count, length = shape
+    if length > limits.LONG_SAMPLES:
+        raise InputError(f"{path}: {length:,} samples exceed the limit of {limits.LONG_SAMPLES:,}")
+    places = choose_channels(path, [""] * count, selection.channels)
+    no_samples = np.broadcast_to(np.zeros(1, dtype), (len(places), length))
+    header = Recording(no_samples, numbers=tuple(place + 1 for place in places))
+    return OpenRecording(
+        header, [StoredChannel((length,), dtype, partial(read, i)) for i in places]
+    )
+
+
+def _open_audio(path: Path, selection: Selection) -> OpenRecording:
+    soundfile = load_soundfile()
+
+    def read(channel: int, start: int, end: int) -> np.ndarray:
+        try:
+            frames = soundfile.read(path, start=start, stop=end, always_2d=True)[0]
+        except soundfile.SoundFileError as error:
+            raise InputError(f"cannot be read as audio after sample {start:,}: {error}") from error
+        if len(frames) < end - start:
+            raise InputError(f"ends at sample {start + len(frames):,}, before its header says")
+        return frames[:, channel]
+
+    try:
+        info = soundfile.info(path)
+    except soundfile.SoundFileError as error:
+        raise InputError(f"{path}: cannot be read as audio: {error}") from error
+    found = _opened(path, selection, (info.channels, info.frames), np.dtype(float), read)
+    return replace(found, header=replace(found.header, sample_rate=float(info.samplerate)))
+
+
+def _open_array(path: Path, selection: Selection, length: int | None) -> OpenRecording | None:
+    """None for a file that holds no series; the usual reader then says why."""
+
+    def mapped() -> np.ndarray:
+        array = np.atleast_2d(np.lib.format.open_memmap(path, "r"))  # never unpickles
+        rows, columns = array.shape
+        is_transposed = columns != length and (rows == length or rows > columns)
+        return array.T if is_transposed else array
+
+    try:
+        array = mapped()
+    except Exception:  # the header is Python source, and fails in as many ways
+        return None
+    if array.dtype.kind not in "iufc" or not array.size:
+        return None
+
+    def read(channel: int, start: int, end: int) -> np.ndarray:
+        return np.array(mapped()[channel, start:end])
+
+    return _opened(path, selection, array.shape, array.dtype, read)

@@ -1,0 +1,63 @@
+"""A folder of recordings of any kind, as a corpus. Each channel counts as a detector."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from gwtopo.errors import BadEventError, InputError
+from gwtopo.io.events.folder import Folder
+from gwtopo.io.events.labels import LABELS_FILE, PARAMETERS_FILE
+from gwtopo.io.events.source import Shape
+from gwtopo.io.recordings.channels import Selection, downsample
+from gwtopo.io.recordings.reader import READERS, at_rate, is_same_rate, read_as_stated
+
+_NOT_SERIES = (LABELS_FILE, PARAMETERS_FILE, "labels.csv", "readme.txt", "license.txt")
+_RUN_FILES = ("spectrum.csv", "unreadable.csv")
+
+
+@dataclass(frozen=True)
+class SeriesFolder(Folder):
+    sample_rate: float | None = None  #: of the events; a faster recording is resampled to it
+    labels: Path | None = None  #: a file that may lie among the recordings
+    selection: Selection = field(default_factory=Selection)
+    override_rate: bool = False  #: take every file to be at `sample_rate`, whatever it says
+
+    def holds(self, location: str) -> bool:
+        path = self.path / location
+        is_other = path.name.lower() in (*_NOT_SERIES, *_RUN_FILES) or path == self.labels
+        return path.suffix.lower() in READERS and not is_other
+
+    def read(self, locations: Sequence[str], shape: Shape) -> Iterator[np.ndarray | BadEventError]:
+        """A longer recording is cut to `shape`."""
+        for location in locations:
+            path = self.path / location
+            try:
+                yield self._event(path, shape)
+            except (InputError, OSError) as error:
+                yield BadEventError(str(error).removeprefix(str(path)).lstrip(":, "))
+
+    def _event(self, path: Path, shape: Shape) -> np.ndarray:
+        given = self.sample_rate if self.override_rate else None
+        recording = at_rate(read_as_stated(path, self.selection), given)
+        samples = recording.samples
+        if samples.dtype.kind == "c":
+            raise InputError("holds complex samples, and a run needs real ones")
+        if len(samples) != shape[0]:
+            raise InputError(
+                f"has {len(samples)} channels, not {shape[0]}; --channels chooses some"
+            )
+        own_rate = recording.sample_rate
+        if own_rate and self.sample_rate and not is_same_rate(own_rate, self.sample_rate):
+            if own_rate < self.sample_rate:
+                raise InputError(
+                    f"its sample rate is {own_rate:g} Hz, below the run's {self.sample_rate:g} Hz: "
+                    f"set data.sample_rate = {own_rate:g} to bring the others down to it"
+                )
+            samples = downsample(samples, own_rate, self.sample_rate)
+        if samples.shape[1] < shape[1]:
+            raise InputError(
+                f"has {samples.shape[1]:,} samples, not {shape[1]:,}: lower data.duration"
+            )
+        return samples[:, : shape[1]]

@@ -1,0 +1,137 @@
+"""One recording from a file: WAV, FLAC, EDF, BDF, ``.npy``, ``.mat`` or columns of text."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gwtopo.errors import InputError, some, suggest
+from gwtopo.io.recordings.channels import (
+    RATE_TOLERANCE,
+    Recording,
+    Selection,
+    check_size,
+    choose_channels,
+)
+from gwtopo.io.recordings.edf import EDF_SUFFIXES, read_edf
+from gwtopo.io.recordings.text import read_text_series
+
+_RATE_NAMES = ("fs", "sr", "sample_rate", "samplerate", "srate", "sampling_rate", "rate")
+
+
+def read_recording(
+    path: Path, sample_rate: float | None = None, selection: Selection | None = None
+) -> Recording:
+    """The chosen channels of a file. `sample_rate`, in hertz, wins over what the file says."""
+    return at_rate(read_as_stated(path, selection or Selection()), sample_rate)
+
+
+def read_as_stated(path: Path, selection: Selection) -> Recording:
+    """A recording with the file's own rate, which may be absent or in doubt."""
+    if (suffix := path.suffix.lower()) not in READERS:
+        raise InputError(f"{path}: cannot read {suffix!r} files. {suggest(suffix, READERS)}")
+    if not path.is_file():
+        raise InputError(f"{path}: no such file")
+    found = READERS[suffix](path, selection)
+    if found.sample_rate is not None and not 0 < found.sample_rate < math.inf:
+        doubt = f"{path}: states a sample rate of {found.sample_rate}"
+        return replace(found, sample_rate=None, doubt=doubt)
+    return found
+
+
+def at_rate(recording: Recording, sample_rate: float | None) -> Recording:
+    """Give a recording the user's rate, with a warning in its notes if the file disagrees."""
+    if not sample_rate:
+        if recording.doubt:
+            raise InputError(f"{recording.doubt}. --sample-rate takes the rows as they are")
+        return recording
+    if not math.isfinite(sample_rate):
+        raise InputError(f"--sample-rate must be finite, not {sample_rate}")
+    notes = recording.notes
+    stated = recording.sample_rate
+    if recording.doubt:
+        notes += (f"warning: the rows are taken at {sample_rate:g} Hz, although {recording.doubt}",)
+    elif stated and not is_same_rate(stated, sample_rate):
+        notes += (f"warning: the file says {stated:g} Hz, but --sample-rate {sample_rate:g} wins",)
+    return replace(recording, sample_rate=sample_rate, doubt="", notes=notes)
+
+
+def is_same_rate(rate: float, other: float) -> bool:
+    return math.isclose(rate, other, rel_tol=RATE_TOLERANCE)
+
+
+def _from_array(path: Path, array: np.ndarray, selection: Selection) -> Recording:
+    """The chosen channels of an array, whose longer axis is time."""
+    if array.dtype.kind not in "iufc" or not 1 <= array.ndim <= 2 or not array.size:
+        raise InputError(f"{path}: holds {array.dtype} of shape {array.shape}, not a series")
+    array = np.atleast_2d(array)
+    array = array.T if array.shape[0] > array.shape[1] else array
+    places = choose_channels(path, [""] * len(array), selection.channels)
+    check_size(path, len(places), array.shape[1])
+    with np.errstate(invalid="ignore"):
+        samples = np.array(array[places], complex if array.dtype.kind == "c" else float, order="C")
+    return Recording(samples, numbers=tuple(place + 1 for place in places))
+
+
+def load_soundfile() -> Any:
+    try:
+        import soundfile
+    except (ImportError, OSError):
+        raise InputError(
+            "WAV and FLAC need the package soundfile: install the extra 'audio'"
+        ) from None
+    return soundfile
+
+
+def _read_audio(path: Path, selection: Selection) -> Recording:
+    soundfile = load_soundfile()
+    try:
+        with soundfile.SoundFile(path) as file:
+            places = choose_channels(path, [""] * file.channels, selection.channels)
+            check_size(path, 1, file.frames * file.channels)
+            check_size(path, len(places), file.frames)
+            whole = Recording(file.read(always_2d=True).T, float(file.samplerate), file.subtype)
+            return whole.take(places) if selection.channels else whole
+    except soundfile.SoundFileError as error:
+        raise InputError(f"{path}: cannot be read as audio: {error}") from error
+
+
+def _read_npy(path: Path, selection: Selection) -> Recording:
+    try:
+        mapped = np.lib.format.open_memmap(path, "r")  # never unpickles, and checks the length
+    except Exception as error:  # the header is Python source, and fails in as many ways
+        raise InputError(f"{path}: not a whole .npy file of numbers: {error}") from error
+    return _from_array(path, mapped, selection)
+
+
+def _read_mat(path: Path, selection: Selection) -> Recording:
+    import h5py
+
+    from gwtopo.io.recordings.matlab import MatlabFile
+
+    file = MatlabFile(path, h5py.is_hdf5(path))
+    sizes = {name: math.prod(shape) for name, shape in file.shapes().items()}
+    series = [name for name in sizes if sizes[name] > 1 and name.lower() not in ("t", "time")]
+    variable = selection.variable
+    if variable is None and len(series) != 1:
+        raise InputError(
+            f"{path}: name the series with --variable; it has {some(series) or 'none'}"
+        )
+    if (name := variable or series[0]) not in sizes:
+        raise InputError(f"{path}: has no numeric variable {name!r}. {suggest(name, sizes)}")
+    check_size(path, 1, sizes[name])
+    rates = [key for key in sizes if key.lower() in _RATE_NAMES and sizes[key] == 1]
+    rate = float(file.read(rates[0]).real.item()) if rates else None
+    return replace(_from_array(path, file.read(name), selection), sample_rate=rate)
+
+
+READERS: dict[str, Callable[[Path, Selection], Recording]] = {
+    **dict.fromkeys((".wav", ".flac"), _read_audio),
+    **dict.fromkeys(EDF_SUFFIXES, read_edf),
+    ".npy": _read_npy,
+    ".mat": _read_mat,
+    **dict.fromkeys((".txt", ".csv", ".tsv", ".dat"), read_text_series),
+}

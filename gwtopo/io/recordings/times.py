@@ -1,0 +1,167 @@
+"""The sample rate that a table shows, by its columns of times or in a line above them."""
+
+import math
+import re
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from gwtopo.errors import InputError
+from gwtopo.io.recordings.channels import RATE_TOLERANCE, Selection
+from gwtopo.io.tables.columns import Column, Kind
+from gwtopo.io.tables.headings import (
+    SECONDS,
+    fold,
+    names_time,
+    seconds_in,
+    unit_in_brackets,
+    words_of,
+)
+from gwtopo.io.tables.reader import TextTable
+
+#: In steps. A rounded time is out by less than this, and a missing row by a whole step.
+_ROUNDING = 0.75
+#: In steps. Where no time is out by more, the first and the last give the rate.
+_PLAINLY_EVEN = 0.3
+#: The share of its length by which a recording's times may drift from a straight line.
+_DRIFT = 0.005
+#: Unix times from 2001 to 2096 and GPS times from 2011 on, in seconds.
+_EPOCH = (1e9, 4e9)
+
+_STATED_RATE = re.compile(
+    r"(?:sampl\w*[ _]?(?:rate|freq\w*)|\bfs\b)[^\w.]*(?:hz\W*)?(\d+(?:\.\d+)?) ?(khz|hz)?[\s,;]*$"
+)
+
+
+class UnclearTimesError(InputError):
+    """A table does not show one sample rate. A rate that the user gives settles it."""
+
+
+def table_rate(
+    table: TextTable, times: list[Column], selection: Selection
+) -> tuple[Column | None, float | None]:
+    """The first of the columns of times that gives a rate, and that rate. No other may differ."""
+    unit = SECONDS[fold(selection.time_unit)] if selection.time_unit else None
+    if unit and not times and not selection.time_column:
+        times = [column for column in table.columns if column.is_index][-1:]
+    rates: dict[Column, float] = {}
+    problems = []
+    for column in times:
+        stamped = column if unit else _with_unit_above(table, column)
+        try:
+            if rate := _rate_of(stamped, unit):
+                rates[stamped] = rate
+        except InputError as error:
+            problems.append(error)
+    if problems and not rates:
+        raise problems[0]
+    named = {c: rate for c, rate in rates.items() if c.kind == Kind.CLOCK or names_time(c.heading)}
+    for (one, rate), (other, rival) in pairwise((named or rates).items()):
+        if not math.isclose(rate, rival, rel_tol=10 * RATE_TOLERANCE):
+            raise UnclearTimesError(
+                f"{table.path}: {one.title} gives {rate:g} Hz, but {other.title} gives "
+                f"{rival:g} Hz: choose with --time-column"
+            )
+    return next(iter(rates.items()), (times[0] if times else None, None))
+
+
+def _with_unit_above(table: TextTable, column: Column) -> Column:
+    """A unit that is named above the table, as in ``time in ms``, counts for a column with none."""
+    if column.kind == Kind.CLOCK or seconds_in(column.heading):
+        return column
+    for line in reversed(table.preamble):
+        if table.has_header and all(other.heading in line for other in table.columns):
+            continue  # the header itself, where the unit is another column's
+        match = re.search(
+            r"\b(?:time\w*|t)(?: +in +|[ _]*[(\[/=:_] *| +units?\W+| +)([a-z]+)", fold(line)
+        )
+        if match and match[1] in SECONDS:
+            return replace(column, heading=f"{column.heading} ({match[1]})".lstrip())
+    return column
+
+
+def rate_above(table: TextTable) -> float | None:
+    """A rate that a line above the table states, as in ``% Sample Rate = 250 Hz``."""
+    for line in table.preamble:
+        if match := _STATED_RATE.search(fold(line)):
+            return float(match[1]) * (1e3 if match[2] == "khz" else 1)
+    return None
+
+
+def _rate_of(column: Column, unit: float | None = None) -> float | None:
+    """The rate in hertz, or None if the column only counts the rows.
+
+    `unit` is the seconds in the column's unit, if the user gave it.
+    """
+    for row in np.flatnonzero(~np.isfinite(column.values))[:1]:
+        raise InputError(
+            f"{column.where(row)}: {column.cells[row]!r} is no time, so the times in "
+            f"{column.title} are not evenly spaced. Mend it, or pass --time-column none"
+        )
+    if len(column.cells) < 2:
+        return None
+    with np.errstate(all="ignore"):
+        step, error = _step(column)
+    unit = 1.0 if column.kind == Kind.CLOCK else unit or _unit(column, step)
+    if unit is None:
+        return None
+    rate = 1 / step / unit
+    roundings = (float(f"{rate:.{digits}g}") for digits in range(3, 7))
+    return next((r for r in roundings if abs(r - rate) < error * rate), float(f"{rate:.7g}"))
+
+
+def _step(column: Column) -> tuple[float, float]:
+    """The time from row to row, and the share by which it is uncertain.
+
+    Times may be rounded, or repeat where a clock is coarse or a device stamps whole blocks. So only
+    the rows at which the time changes are used: they must lie on a line.
+    """
+    rows = np.flatnonzero(np.r_[True, column.steps != 0])
+    repeats = len(rows) < len(column.cells)
+    if repeats and len(rows) > 3:
+        rows = rows[1:]  # the first block may have begun before the file did
+    times = column.values[rows] - column.values[rows[0]]
+    span = rows[-1] - rows[0]
+    step = times[-1] / span if span else 0.0
+    if not 0 < step < math.inf:
+        raise UnclearTimesError(f"{column.path}: the times in {column.title} do not rise")
+
+    slips = np.abs(np.diff(times) / step - np.diff(rows))
+    drifts = np.abs(times / step - (rows - rows[0]))
+    is_coarse = 2 * len(rows) <= len(column.cells) + 2 or np.sum(column.steps == 0) > 2
+    if slips.max() > (1.0 if is_coarse else _ROUNDING):
+        row = rows[slips.argmax() + 1]
+    elif drifts.max() > max(1, _DRIFT * span):
+        row = rows[drifts.argmax()]
+    elif slips.max() < _PLAINLY_EVEN:
+        return float(step), 0.0
+    else:
+        return float(np.polyfit(rows, times / step, 1)[0] * step), float(slips.max() / span / 2)
+    raise UnclearTimesError(
+        f"{column.where(row)}: the times in {column.title} are not evenly spaced "
+        f"({column.cells[row]} follows {column.cells[row - 1]}), so rows may be missing"
+    )
+
+
+def _unit(column: Column, step: float) -> float | None:
+    """The seconds in the column's unit, or None if it counts samples."""
+    if seconds := seconds_in(column.heading):
+        return seconds
+    words = set(words_of(column.heading))
+    if words & {"sample", "samples"}:
+        return None
+    if words & {"jd", "mjd", "bjd", "hjd"}:  # Julian dates
+        return SECONDS["day"]
+    for seconds in (1.0, 1e-3, 1e-6, 1e-9):
+        if _EPOCH[0] < column.values[0] * seconds < _EPOCH[1]:
+            return seconds
+    if step == 1:
+        return None
+    may_be_days = bool(words & {"date", "datetime"})  # as Excel and MATLAB count dates
+    if step < 1 and not may_be_days and not unit_in_brackets(column.heading).strip("-"):
+        return 1.0
+    raise UnclearTimesError(
+        f"{column.path}: the times in {column.title} step by {step:g}, in a unit that the header "
+        "does not make clear: pass --time-unit with s, ms, us, ns, min, h or d"
+    )

@@ -1,0 +1,84 @@
+"""Write a recording, in any format that can be read."""
+
+import csv
+from collections.abc import Iterable, Iterator
+from io import TextIOWrapper
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+
+from gwtopo.common.files import atomic
+from gwtopo.errors import InputError, suggest
+from gwtopo.io.recordings.channels import Recording
+from gwtopo.io.recordings.edf import EDF_SUFFIXES, load_edfio, record_duration, write_edf
+from gwtopo.io.recordings.reader import READERS, load_soundfile
+from gwtopo.io.tables.columns import Column, Kind
+from gwtopo.io.text import as_text, from_text
+
+
+def check_output(path: Path, recording: Recording) -> None:
+    """Refuse, before any work is done, a format that could not keep the rate or the scale."""
+    if (suffix := path.suffix.lower()) not in READERS:
+        raise InputError(f"{path}: the ending must name a format. {suggest(suffix, READERS)}")
+    rate, is_complex = recording.sample_rate or 0.5, np.iscomplexobj(recording.samples)
+    if is_complex and suffix not in (".npy", ".mat"):
+        raise InputError(f"{path}: complex samples need .npy or .mat")
+    if suffix in (".wav", ".flac") and abs(rate - round(rate)) > 1e-5 * rate:
+        raise InputError(f"{path}: audio needs a whole sample rate, not {rate:g} Hz; use .mat")
+    if suffix == ".flac" and not (recording.subtype or "").startswith("PCM"):
+        raise InputError(f"{path}: FLAC holds only integer audio; use .wav to keep the scale")
+    if suffix in EDF_SUFFIXES:
+        load_edfio()
+        record_duration(path, recording)
+
+
+def write_recording(path: Path, recording: Recording) -> None:
+    """Channels become columns, except in ``.npy``. Text always gets a column of times."""
+    check_output(path, recording)
+    suffix, samples, rate = path.suffix.lower(), recording.samples, recording.sample_rate or 1.0
+    with atomic(path) as draft, draft.open("wb") as file:
+        if suffix == ".npy":
+            np.save(file, samples[0] if len(samples) == 1 else samples)
+        elif suffix == ".mat":
+            import scipy.io
+
+            scipy.io.savemat(file, {"signal": samples.T, "fs": rate})
+        elif suffix in (".wav", ".flac"):
+            soundfile, kind = load_soundfile(), suffix[1:].upper()
+            usable = recording.subtype and soundfile.check_format(kind, recording.subtype)
+            subtype = recording.subtype if usable else {"WAV": "FLOAT", "FLAC": "PCM_24"}[kind]
+            soundfile.write(file, samples.T, round(rate), subtype, format=kind)
+        elif suffix in EDF_SUFFIXES:
+            write_edf(file, path, recording)
+        else:
+            _write_text(file, "," if suffix == ".csv" else "\t", recording)
+
+
+def _write_text(file: IO[bytes], delimiter: str, recording: Recording) -> None:
+    """A table's own times and other columns are kept, in their places and under their headings."""
+    names = recording.names or [""] * len(recording.samples)
+    columns: list[tuple[str, Iterable[str]]] = [
+        (name or f"channel_{number}", map("{:.12g}".format, samples))
+        for number, (name, samples) in enumerate(zip(names, recording.samples, strict=True), 1)
+    ]
+    for column in recording.other_columns:
+        heading = column.heading or ("time" if column is recording.times else "")
+        columns.insert(column.position, (heading, _kept_cells(column)))
+    if not recording.times:
+        times = np.arange(recording.samples.shape[1]) / (recording.sample_rate or 1.0)
+        columns.insert(0, ("time", map("{:.12g}".format, times)))
+    text = TextIOWrapper(file, "utf-8", newline="")
+    writer = csv.writer(text, delimiter=delimiter, lineterminator="\n")
+    writer.writerow(as_text(heading) for heading, _ in columns)
+    writer.writerows(zip(*(cells for _, cells in columns), strict=True))
+    text.detach()
+
+
+def _kept_cells(column: Column) -> Iterator[str]:
+    """Numbers keep their digits but take a decimal point, as the samples beside them have."""
+    for cell, value in zip(column.cells, column.values, strict=True):
+        if np.isnan(value):
+            yield as_text(from_text(cell))
+        else:
+            yield repr(float(value)) if "," in cell and column.kind == Kind.NUMBERS else cell

@@ -1,0 +1,1 @@
+"""Text tables as people save them, read by what their columns are."""

@@ -1,0 +1,148 @@
+"""Find where the rows of a text table start, what divides their cells, and what heads them."""
+
+import re
+from collections import Counter
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from itertools import islice, pairwise
+from pathlib import Path
+
+from gwtopo.errors import InputError
+from gwtopo.io.tables.cells import is_clock, is_missing, is_number, is_spreadsheet_error
+from gwtopo.io.tables.columns import Kind, kind_of
+from gwtopo.io.tables.delimiters import (
+    DELIMITERS,
+    NO_DELIMITER,
+    comma_marks_decimals,
+    find_delimiter,
+)
+from gwtopo.io.tables.header import find_headings, is_comment
+from gwtopo.io.tables.headings import is_unit, name_of
+from gwtopo.io.text import split_rows
+
+_JUDGED_COLUMNS = 100
+_TITLE_LINES = 50
+_FIRST_LINES = 5000
+_JUDGED_LINES = 30
+_JUDGED_CHARACTERS = 2000
+
+#: A number with a little dirt on it, such as ``ca. 1.5`` or ``(1.5)``. No heading looks like it.
+_SOILED_NUMBER = re.compile(r"[^\d=:]{0,9}\d+[.,]\d+\D{0,3}")
+
+
+class DecimalMarkError(InputError):
+    """Nothing in a table tells whether its commas mark decimals."""
+
+
+@dataclass(frozen=True)
+class TableLayout:
+    start: int  #: the number of lines above the data
+    delimiter: str
+    headings: list[str] | None
+
+
+def keyed_layout(lines: list[str], key_names: Collection[str]) -> TableLayout | None:
+    """The layout of a table whose header has one of `key_names`, by their order of preference."""
+    attempts = [
+        (number, delimiter, next(split_rows([line.lstrip("# ")], delimiter), []))
+        for delimiter in (DELIMITERS if key_names else "")
+        for number, line in enumerate(lines[:_TITLE_LINES])
+        if any(name in line.lower().replace(" ", "_") for name in key_names)
+    ]
+    for key in key_names:
+        for number, delimiter, cells in attempts:
+            others = [cell for cell in cells if cell and name_of(cell) != key]
+            is_row = all(map(is_number, others)) and (number > 0 or others != ["0"])
+            if key in map(name_of, cells) and not is_row:
+                return TableLayout(number + 1, delimiter, cells)
+    return None
+
+
+def numeric_layout(path: Path, lines: list[str], decimal_mark: str | None) -> TableLayout:
+    """The last rows show the delimiter and which columns hold values, and so where rows start."""
+    numbered = (line for line in reversed(lines) if re.search(r"\d", line))
+    last = list(islice((line for line in numbered if not is_comment(line)), _JUDGED_LINES))
+    last = [line for line in last if _has_value(line)] or last
+    delimiter = find_delimiter(last)
+    if delimiter == "," and _is_one_column(path, lines, decimal_mark):
+        delimiter = NO_DELIMITER
+    rows = list(split_rows(last, delimiter))
+    width = Counter(map(len, rows)).most_common(1)[0][0] if rows else 0
+    columns = zip(*(row for row in rows if len(row) == width), strict=True)
+    valued = [
+        i for i, cells in enumerate(islice(columns, _JUDGED_COLUMNS)) if kind_of(cells) != Kind.TEXT
+    ]
+
+    start = _first_row(lines, delimiter, valued)
+    if start is None:
+        raise InputError(f"{path}: found no header and no rows of numbers")
+    if _is_numbered_header(lines[start : start + _FIRST_LINES], delimiter):
+        return TableLayout(start + 1, delimiter, [""] * width)
+    return TableLayout(start, delimiter, find_headings(lines[:start], delimiter, width))
+
+
+def _has_value(line: str) -> bool:
+    pieces = re.split(r"[\s,;|\"]+", line[:_JUDGED_CHARACTERS])
+    return any(is_number(piece) or is_clock(piece) for piece in pieces)
+
+
+def _is_one_column(path: Path, lines: list[str], decimal_mark: str | None) -> bool:
+    """Whether the commas of a table are decimal marks, and not its delimiter."""
+    if decimal_mark:
+        return decimal_mark == "," and not any(line.count(",") > 1 for line in lines[-5:])
+    plain = [line for line in lines[:_FIRST_LINES] if line and not is_comment(line)]
+    start = next((i for i, line in enumerate(plain) if re.match(r"[-+\u2212]?\d", line)), 0)
+    verdict = comma_marks_decimals(plain[start:], plain[start - 1] if start else "")
+    if verdict is None:
+        raise DecimalMarkError(f"{path}: rows such as {plain[start]!r} may be one number or two")
+    return verdict
+
+
+def _first_row(lines: list[str], delimiter: str, valued: Sequence[int]) -> int | None:
+    """The first line of data, where `valued` are the columns that hold numbers or times.
+
+    A damaged row must not pass for a title or a header, so the data take in the lines above their
+    first sound row for as long as those are partly data.
+    """
+
+    def cells_of(line: str) -> list[str]:
+        row = [] if is_comment(line) else next(split_rows([line], delimiter), [])
+        return [row[i] if i < len(row) else "" for i in valued] if row else []
+
+    def is_value(cell: str) -> bool:
+        return is_number(cell) or is_clock(cell)
+
+    def is_sound(line: str) -> bool:
+        cells = cells_of(line)
+        return any(map(is_value, cells)) and all(is_value(c) or is_missing(c) for c in cells)
+
+    start = next((number for number, line in enumerate(lines) if is_sound(line)), None)
+    while start and _is_damaged_row(cells_of(lines[start - 1]), lines[start - 1]):
+        start -= 1
+    return start
+
+
+def _is_damaged_row(cells: list[str], line: str) -> bool:
+    filled = [cell for cell in cells if cell]
+    if not filled or all(map(is_unit, filled)):
+        return line == '""'
+    if any(is_spreadsheet_error(c) or _SOILED_NUMBER.fullmatch(c) for c in filled):
+        return True
+    numbers = [cell for cell in filled if is_number(cell)]
+    counting = [[str(first + i) for i in range(len(numbers))] for first in (0, 1)]
+    return any(map(is_missing, filled)) or numbers not in counting  # as in time,1,2
+
+
+def _is_numbered_header(lines: list[str], delimiter: str) -> bool:
+    """Whether the first line is ``0``, ``0,1,2`` or ``,0,1``, as pandas heads unnamed columns."""
+    first, *rows = (row for row in split_rows(lines, delimiter) if row)
+    names = first[1:] if first[0] == "" else first
+    if not names or names != [str(i) for i in range(len(names))]:
+        return False
+    if not first[0]:
+        return True
+    # It is data if other rows have no decimal point either, or if times go on evenly from its 0.
+    leading = [float(row[0]) for row in rows if re.fullmatch(r"-?\d+\.?\d*(e-?\d+)?", row[0])]
+    steps = [later - earlier for earlier, later in pairwise([0.0, *leading])]
+    goes_on = len(first) > 1 and bool(steps) and min(steps) > max(steps) / 2
+    return not goes_on and len(rows) > 1 and all(re.search("[.e]", "".join(row)) for row in rows)

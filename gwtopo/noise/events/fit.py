@@ -1,0 +1,184 @@
+"""Find the simplest noise model that passes the check.
+
+Models are tried in order: the spectrum that was asked for, as it is; the same at another level;
+other curves likewise; and last a smooth spectrum of the events themselves, with conditioning. Clean
+events pass at the first step, so nothing is done to them.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gwtopo.noise.band import better_reflection, live_band
+from gwtopo.noise.events.check import Standard, find_misfits, used_bands
+from gwtopo.noise.events.conditioning import Conditioning, End, find_stretches
+from gwtopo.noise.events.ends import measure_ends, measure_notches
+from gwtopo.noise.events.levels import Levels, measure_levels
+from gwtopo.noise.events.model import Estimate, NoiseModel
+from gwtopo.noise.events.processing import find_traces, rough_factors
+from gwtopo.noise.events.smoothing import smooth_spectrum
+from gwtopo.noise.findings import Misfit
+from gwtopo.spectral.tapers import rise
+
+#: From this many events on, the error of an estimated spectrum no longer moves a p-value.
+ENOUGH_EVENTS = 200
+
+#: With fewer events than this, a level is measured in each event, and so in each of the null's.
+_FEWEST_FOR_ONE_LEVEL = 16
+
+#: The check looks at no more than this many events, or samples in all.
+_MOST_EVENTS = 512
+_MOST_SAMPLES = 2**23
+
+#: A curve that nobody asked for must pass by this many standard errors.
+_STRICT = 3.0
+
+#: Beyond this factor, a curve is in other units, and too far off for single precision.
+_OTHER_UNITS = 1e3
+
+#: No model describes these.
+BEYOND_MODELS = frozenset({"event spectra", "zeros"})
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """A model, and what the check says of it."""
+
+    model: NoiseModel
+    origin: str  #: words for where its spectrum came from
+    misfits: list[Misfit]
+    levels: Levels
+
+    @property
+    def faults(self) -> set[str]:
+        """The kinds of misfit that another model might not have."""
+        return {misfit.kind for misfit in self.misfits} - BEYOND_MODELS
+
+
+def thinned(strain: np.ndarray) -> np.ndarray:
+    """As many of the events as the check looks at, evenly spread."""
+    count = min(len(strain), _MOST_EVENTS, max(8, _MOST_SAMPLES // strain[0].size))
+    return strain if count == len(strain) else strain[np.arange(count) * len(strain) // count]
+
+
+def examine(model: NoiseModel, origin: str, strain: np.ndarray, standard: Standard) -> Trial:
+    """Check `model` against ``(events, detectors, samples)`` of strain."""
+    standard = replace(standard, estimated_from=model.estimate.events if model.estimate else None)
+    passed = standard.band[0], standard.highest or standard.band[1]
+    misfits = [] if model.conditioning else list(find_traces(model, strain, passed))
+    strain = thinned(strain)
+    factors = np.ones(len(standard.detectors))
+    if not (model.estimate or model.conditioning):
+        rough = rough_factors(model.spectrum, strain, model.sample_rate, standard.band)
+        factors = np.where(np.abs(np.log(rough)) > np.log(_OTHER_UNITS), rough, 1)
+    measurable = model if np.all(factors == 1) else _times(model, factors)
+    levels = measure_levels(measurable.whitened(strain))
+    levels = levels.less(-2 * np.log(factors)[:, None, None])
+    found = find_misfits(levels, standard)
+    if not model.conditioning and any(misfit.kind == "ends" for misfit in found):
+        found = find_misfits(_less_the_nulls_ringing(levels, model, len(strain)), standard)
+    return Trial(model, origin, misfits + found, levels)
+
+
+def _less_the_nulls_ringing(levels: Levels, model: NoiseModel, events: int) -> Levels:
+    """Plain whitening rings at the ends of any noise with a steep spectrum, the null's included."""
+    count = min(events, 128)
+    noise = np.concatenate([*model.draw(np.random.default_rng(0), count, count)])
+    null = measure_levels(model.whitened(noise))
+    ringing = np.maximum(null.ends, 0)
+    error = np.hypot(levels.ends_error, null.ends_error)
+    return replace(levels, ends=levels.ends - ringing, ends_error=error)
+
+
+def correct(
+    first: Trial, others: Iterable[tuple[NoiseModel, str]], strain: np.ndarray, standard: Standard
+) -> Trial:
+    """A model to replace the `first`. `others` are further curves to try, with their origins.
+
+    If none passes, it is the last, unless that mends nothing.
+    """
+    strict = replace(standard, significance=_STRICT)
+    last = first
+    for last in _trials(first, others, strain, standard, strict):
+        if not last.faults:
+            return last
+    return first if last.faults >= first.faults else last
+
+
+def _trials(
+    first: Trial,
+    others: Iterable[tuple[NoiseModel, str]],
+    strain: np.ndarray,
+    standard: Standard,
+    strict: Standard,
+) -> Iterator[Trial]:
+    yield from _with_the_same_shape(first, strain, standard)
+    for model, origin in others:
+        trial = examine(model, origin, strain, standard if model.estimate else strict)
+        yield trial
+        yield from _with_the_same_shape(trial, strain, strict)
+    yield own_model(first.model, strain, standard)
+
+
+def _with_the_same_shape(trial: Trial, strain: np.ndarray, standard: Standard) -> Iterator[Trial]:
+    """A known curve is more precise than an estimate, so it is kept if it can be."""
+    if trial.model.estimate or trial.faults & {"band", "empty band"}:
+        return
+    model = _at_measured_level(trial, standard)
+    origin = f"{trial.origin}, at the events' level"
+    if trial.faults == {"level"} and len(strain) >= _FEWEST_FOR_ONE_LEVEL:
+        yield examine(model, origin, strain, standard)
+    # Conditioning measures levels over all frequencies, so the curve must hold at all of them.
+    everywhere = replace(standard, band=(standard.band[0], standard.nyquist))
+    conditioned = _conditioned(model, origin, strain, standard)
+    if not any(misfit.kind == "band" for misfit in find_misfits(conditioned.levels, everywhere)):
+        yield conditioned
+
+
+def own_model(like: NoiseModel, strain: np.ndarray, standard: Standard) -> Trial:
+    """The model that assumes least: it takes everything from the events."""
+    estimate = Estimate("smooth", len(strain), repeated_in_null=len(strain) < ENOUGH_EVENTS)
+    spectrum = smooth_spectrum(strain, like.sample_rate)
+    model = replace(like, spectrum=spectrum, estimate=estimate, conditioning=None)
+    origin = f"smoothed median of {len(strain):,} event{'s' * (len(strain) > 1)}"
+    return _conditioned(model, origin, strain, standard)
+
+
+def _conditioned(model: NoiseModel, origin: str, strain: np.ndarray, standard: Standard) -> Trial:
+    conditioning = _measure_conditioning(model, thinned(strain), standard)
+    trial = examine(replace(model, conditioning=conditioning), origin, strain, standard)
+    model = _at_measured_level(trial, standard)  # a taper leaves the level open
+    if "event levels" in trial.faults or len(strain) < _FEWEST_FOR_ONE_LEVEL:
+        model = replace(model, conditioning=replace(conditioning, event_levels=True))
+    return examine(model, origin, strain, standard)
+
+
+def _measure_conditioning(
+    model: NoiseModel, strain: np.ndarray, standard: Standard
+) -> Conditioning:
+    frequency = np.linspace(0, standard.nyquist, model.samples // 2 + 1)
+    reflection = better_reflection(model.spectrum, frequency, standard.duration, standard.band)
+    gain = live_band(model.spectrum, frequency, standard.duration, reflection, model.highpass[1])
+    # Rounded, it is the same for any level of one curve, so those runs share a cached null.
+    gain = np.round(gain * rise(frequency, *model.highpass), 4)
+    stretches = find_stretches(strain)
+    untouched = End(taper=np.ones(model.samples), fade=np.ones(model.samples))
+    draft = Conditioning(gain, reflection, untouched, untouched, False, stretches)
+    white = draft.whiten(strain, stretches, model.spectrum, model.sample_rate)
+    used_share = standard.band[1] / standard.nyquist
+    start, end = measure_ends(white, stretches, gain, used_share, model.faded)
+    draft = replace(draft, start=start, end=end)
+    notches = measure_notches(draft.untapered(white, stretches), stretches, draft)
+    all_alike = all(event == stretches[0] for event in stretches)
+    return replace(draft, notches=notches, stretches=stretches[:1] if all_alike else stretches)
+
+
+def _at_measured_level(trial: Trial, standard: Standard) -> NoiseModel:
+    levels = trial.levels.in_bands(used_bands(trial.levels, standard)).clear_of_signals()
+    level, _ = levels.mean(0, 2, 3)
+    return _times(trial.model, np.exp(level / 2))
+
+
+def _times(model: NoiseModel, factors: np.ndarray) -> NoiseModel:
+    return replace(model, spectrum=model.spectrum.times(factors))

@@ -1,0 +1,141 @@
+"""The noise model of one series: its colour, the band that holds it, and how it fades.
+
+Time is counted in samples, and frequency in cycles per sample. For white, steady noise the model
+is empty, and whitening changes nothing.
+"""
+
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+import scipy.fft
+
+from gwtopo.noise.series.colour import filtered, held_above_low_pass, ringing, wall_edge
+from gwtopo.noise.series.skirts import FLOOR, Profile, find_fade, find_passband
+from gwtopo.noise.series.spectrogram import Band, Spectrogram
+
+#: A part without noise is still searched if a cell in it has this multiple of the noise's median
+#: power, after whitening.
+_LOUD = 30.0
+
+#: In window widths: no shorter series is analysed.
+FEWEST_WIDTHS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Extent:
+    """Part of the time-frequency plane of a series."""
+
+    samples: np.ndarray  #: a flag for each
+    band: Band | None  #: None for all frequencies
+
+
+@dataclass(frozen=True, eq=False)
+class SeriesNoise:
+    """A series' noise is white noise, times `envelope`, through a filter of `response`."""
+
+    response: np.ndarray | None  #: amplitudes, sampled as by `noise_colour`
+    envelope: np.ndarray | None  #: an amplitude for each sample
+    passband: Band | None  #: if a filter has left noise in only this band
+    noisy: Extent  #: where there is noise
+    searched: Extent  #: that, and any other part that holds something loud
+    wall: float = 0.0  #: the frequency below which the noise is too steep to whiten
+
+    def whiten(self, x: np.ndarray) -> np.ndarray:
+        x = x if self.response is None else filtered(x, 1 / self.response)
+        return x if self.envelope is None else x / self.envelope
+
+    def restore(self, white: np.ndarray) -> np.ndarray:
+        """The inverse of `whiten`."""
+        x = white if self.envelope is None else white * self.envelope
+        return x if self.response is None else filtered(x, self.response)
+
+    @classmethod
+    def white(cls, samples: int, band: Band | None) -> "SeriesNoise":
+        whole = Extent(np.ones(samples, bool), band)
+        return cls(None, None, None, whole, whole)
+
+
+def fit_noise(
+    x: np.ndarray,
+    width: float,
+    band: Band | None,
+    colour: np.ndarray | None,
+    joins: np.ndarray,
+    fade_depth: float = FLOOR,
+) -> SeriesNoise:
+    """Model the noise of `x`, which has neither silence nor an offset, within `band`.
+
+    `colour` is its spectrum, if that is not white. `joins` are the samples at which silence was
+    cut out, with 0 and ``len(x)``: a fade may lie on either side of each. `fade_depth` is as for
+    `find_fade`.
+    """
+    real = x.dtype.kind == "f"
+    wall = 0.0
+    if colour is not None and real:
+        colour = held_above_low_pass(colour)
+        low, high = band or (0.0, 0.5)
+        if low < (edge := wall_edge(colour, width)) < high - FEWEST_WIDTHS / width:
+            wall = edge
+            band = wall, high
+    model = replace(SeriesNoise.white(len(x), band), response=colour, wall=wall)
+    spectrogram = Spectrogram.of(model.whiten(x), width, band)
+    if passband := find_passband(spectrogram):
+        model = _with_passband(model, passband, width, real)
+        spectrogram = Spectrogram.of(model.whiten(x), width, band)
+
+    envelope, is_noisy = _fades(spectrogram.within(model.noisy.band), joins, fade_depth)
+    is_sound = np.ones(len(x), bool)
+    if colour is not None and (margin := ringing(colour)):
+        for join in joins:
+            is_sound[max(join - margin, 0) : join + margin] = False
+    if np.count_nonzero(is_noisy & is_sound) < FEWEST_WIDTHS * width:
+        return model
+    noisy = Extent(is_noisy & is_sound, model.noisy.band)
+    searched = _with_loud_parts(noisy, Extent(is_sound, band), spectrogram, envelope)
+    return replace(model, envelope=envelope, noisy=noisy, searched=searched)
+
+
+def _with_passband(model: SeriesNoise, passband: Profile, width: float, real: bool) -> SeriesNoise:
+    size = 2 * round(2 * width) if model.response is None else len(model.response)
+    frequency = scipy.fft.fftfreq(size)
+    response = passband.amplitude(np.abs(frequency) if real else frequency)
+    if model.response is not None:
+        response *= model.response
+    band = passband.extent(*(model.noisy.band or (0.0 if real else -0.5, 0.5)))
+    noisy = replace(model.noisy, band=band)
+    return replace(model, response=response, passband=band, noisy=noisy, searched=noisy)
+
+
+def _fades(
+    spectrogram: Spectrogram, joins: np.ndarray, depth: float
+) -> tuple[np.ndarray | None, np.ndarray]:
+    """The amplitude of the noise at each sample, if it fades anywhere, and where there is any."""
+    envelope = np.ones(joins[-1])
+    is_noisy = np.ones(joins[-1], bool)
+    for start, end in pairwise(joins):
+        inside = (start <= spectrogram.time) & (spectrogram.time < end)
+        if fade := find_fade(spectrogram.during(inside), depth):
+            time = np.arange(start, end)
+            first, last = fade.extent(start, end)
+            envelope[start:end] = fade.amplitude(time)
+            is_noisy[start:end] = (first <= time) & (time <= last)
+    return (envelope if envelope.min() < 1 else None), is_noisy
+
+
+def _with_loud_parts(
+    noisy: Extent, whole: Extent, spectrogram: Spectrogram, envelope: np.ndarray | None
+) -> Extent:
+    """`noisy`, or along each axis `whole` if something loud lies outside `noisy` on that axis."""
+    if noisy.band == whole.band and envelope is None:
+        return noisy
+    time = spectrogram.time
+    power = spectrogram.power if envelope is None else spectrogram.power / envelope[time, None] ** 2
+    in_time = noisy.samples[time]
+    in_band = spectrogram.flags_within(noisy.band)
+    is_loud = power > _LOUD * np.median(power[in_time][:, in_band])
+    is_loud &= whole.samples[time, None]
+    return Extent(
+        whole.samples if is_loud[~in_time].any() else noisy.samples,
+        whole.band if is_loud[:, ~in_band].any() else noisy.band,
+    )

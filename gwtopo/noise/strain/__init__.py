@@ -1,0 +1,1 @@
+"""The noise of continuous detector strain."""

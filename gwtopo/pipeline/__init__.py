@@ -1,1 +1,0 @@
-"""Batch runs: configuration, the plan of chunks, the stages, and the run folder."""

@@ -1,0 +1,1 @@
+"""Matplotlib figures. Nothing here writes a file."""

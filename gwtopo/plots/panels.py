@@ -1,0 +1,101 @@
+"""What to draw: part of a recording, an event of a run, or a run's loudest events."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from gwtopo.common import limits
+from gwtopo.corpus.waveforms import Whitened, ranked_events
+from gwtopo.errors import InputError, suggest
+from gwtopo.io.recordings.channels import Recording
+from gwtopo.plots.evaluation import to_png
+from gwtopo.plots.spectrograms import Subject, event_figure
+from gwtopo.runs.status import Status, survey
+from gwtopo.runs.store import RunStore
+from gwtopo.series.masks import Block, Recipe
+from gwtopo.series.prepare import WIDEST_DEFAULT, fit_width, prepare
+
+GALLERY_SIZE, _GALLERY_DETECTORS = 3, 4
+
+Span = tuple[float, float] | None
+
+
+@dataclass(frozen=True)
+class Framing:
+    """A user's choices for a picture. Times are in seconds, and frequencies in hertz."""
+
+    method: str = "scan"
+    n_components: int | None = None
+    width: float | None = None
+    band: Span = None
+    time: Span = None
+
+    def block(
+        self, x: np.ndarray, rate: float, noise: str | np.ndarray, variance: float | None = None
+    ) -> Block:
+        if len(x) > limits.PLANE_SAMPLES:
+            raise InputError(
+                f"a picture holds at most {limits.PLANE_SAMPLES:,} samples: pass --time START END"
+            )
+        recipe = Recipe(self.method, self.n_components, variance=variance)
+        return Block(fit_width(prepare(x, rate, self.width, self.band, noise)), recipe)
+
+
+def _pick(choice: str | None, names: Sequence[str]) -> int:
+    if choice is not None and choice not in names:
+        raise InputError(f"there is no channel {choice!r}. {suggest(choice, names)}")
+    return 0 if choice is None else names.index(choice)
+
+
+def subject_of_series(
+    title: str, recording: Recording, framing: Framing, noise: str | np.ndarray
+) -> Subject:
+    """The first channel of a recording."""
+    rate = recording.sample_rate or 1.0
+    time = framing.time
+    x = recording.samples[0]
+    first, last = (max(0, round(t * rate)) for t in time) if time else (0, len(x))
+    block = framing.block(x[first:last], rate, noise)
+    stretches = block.series.stretches
+    if len(stretches) > 1:
+        title += ", with its silences cut out"
+    return Subject(title, block, rate, (first + stretches[0, 0]) / rate)
+
+
+def subject_of_event(run: Path, name: str | None, channel: str | None, framing: Framing) -> Subject:
+    """The whole event is analysed, by default as the run's first view is."""
+    status = survey(RunStore(run))
+    whitened, data = Whitened(status), status.config.data
+    name = name or ranked_events(status)["id"][0].as_py()
+    (event,), rate, view = whitened.events([name]), data.sample_rate, whitened.view
+    first, last = (round(time * rate) for time in view.time)
+    loudest = data.detectors[np.linalg.norm(event[:, first:last], axis=1).argmax()]
+    index = _pick(channel or loudest, data.detectors)
+    width = framing.width or min(view.width, WIDEST_DEFAULT / rate)
+    framing = replace(framing, width=width, band=framing.band or whitened.band)
+    block = framing.block(event[index], rate, "white", variance=1.0)
+    title = f"{name}, {data.detectors[index]}, whitened"
+    return Subject(title, block, rate, span=framing.time or view.time)
+
+
+def _detectors(whitened: Whitened, name: str) -> list[Subject]:
+    data, (event,) = whitened.config.data, whitened.events([name])
+    return [
+        Subject(detector, whitened.block(x), data.sample_rate, span=whitened.view.time)
+        for detector, x in zip(data.detectors[:_GALLERY_DETECTORS], event, strict=False)
+    ]
+
+
+def gallery(status: Status) -> list[bytes] | str:
+    """The loudest events as PNG, or the reason why they cannot be drawn."""
+    try:
+        whitened, pictures = Whitened(status), []
+        for row in ranked_events(status)[:GALLERY_SIZE].to_pylist():
+            label = {None: "no label", 0: "labelled noise", 1: "labelled signal"}[row["label"]]
+            title = f"{row['id']}: score {row['score']:.1f}, p = {row['p_value']:.2g}, {label}"
+            pictures.append(to_png(event_figure(_detectors(whitened, row["id"]), title)))
+    except InputError as error:
+        return str(error)
+    return pictures

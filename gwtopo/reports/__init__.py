@@ -1,0 +1,1 @@
+"""Self-contained HTML pages, with the figures and tables that go beside them."""

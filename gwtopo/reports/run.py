@@ -1,0 +1,73 @@
+"""Write an evaluation to a folder: figures, tables and one self-contained page."""
+
+import base64
+from pathlib import Path
+
+import jinja2
+
+from gwtopo.common.files import atomic, write_json, write_text
+from gwtopo.corpus.noise_record import read_whitened_levels
+from gwtopo.evaluate.metrics import Evaluation, format_auc
+from gwtopo.evaluate.strata import READINGS
+from gwtopo.io.settings import flatten
+from gwtopo.plots.evaluation import calibration_figure, headline_p_values, roc_figure, to_png
+from gwtopo.plots.noise import whitened_figure
+from gwtopo.plots.panels import gallery
+from gwtopo.runs.status import Status
+
+FORMAT_VERSION = 1
+
+
+def write_report(evaluation: Evaluation, status: Status, folder: Path) -> Path:
+    """Returns the path of the page."""
+    folder.mkdir(parents=True, exist_ok=True)
+    metrics = {
+        "run": evaluation.run,
+        "auc": evaluation.auc,
+        "differences": evaluation.differences,
+        "false_alarms": evaluation.false_alarms,
+    }
+    write_json(folder / "metrics.json", {"format_version": FORMAT_VERSION} | metrics)
+    with atomic(folder / "roc.parquet") as draft:
+        evaluation.curves.to_parquet(draft)
+
+    figures = {"roc": roc_figure(evaluation)}
+    if evaluation.run["noise"]:
+        figures["calibration"] = calibration_figure(evaluation)
+    if levels := read_whitened_levels(status.store):
+        figures["whitened"] = whitened_figure(levels, status.config)
+    images = {name: to_png(figure) for name, figure in figures.items()}
+    for name, image in images.items():
+        with atomic(folder / f"{name}.png") as draft:
+            draft.write_bytes(image)
+
+    page = render(
+        "report.html",
+        evaluation=evaluation,
+        run=evaluation.run,
+        images=images,
+        gallery=gallery(status),
+        readings=READINGS,
+        settings=flatten(evaluation.run["config"]),
+        unreadable=status.unreadable,
+        headline_p_values=headline_p_values(evaluation),
+    )
+    write_text(folder / "report.html", page)
+    return folder / "report.html"
+
+
+def render(template: str, **content: object) -> str:
+    """Fill one of the package's pages. Every value is escaped, so users' text stays text."""
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("gwtopo.reports"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update(auc=format_auc, count="{:,}".format, png=_embedded)
+    return environment.get_template(template).render(content)
+
+
+def _embedded(png: bytes) -> str:
+    return f"data:image/png;base64,{base64.b64encode(png).decode()}"

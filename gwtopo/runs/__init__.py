@@ -1,0 +1,1 @@
+"""The folder of a run or a search: manifest, parts, status, and handing out the chunks."""

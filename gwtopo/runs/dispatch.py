@@ -1,0 +1,116 @@
+"""Hand chunks to an executor, on the CPU or through GPUs. Runs and searches both come here."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
+from typing import Any, Protocol
+
+import pyarrow as pa
+
+from gwtopo.analysis.stages import Analysis
+from gwtopo.common.compiled import announce_compiling
+from gwtopo.common.gpu import gpu_name
+from gwtopo.errors import DeviceError
+from gwtopo.execution import Executor, Progress
+from gwtopo.execution.process import tune_process
+from gwtopo.runs.store import Receipt, RunStore
+from gwtopo.spectral.backend import Backend
+
+
+class Task(Protocol):
+    """The work on one chunk. It holds only paths and slices, and is the same wherever it runs."""
+
+    @property
+    def store(self) -> RunStore: ...
+
+    @property
+    def fingerprint(self) -> str: ...
+
+    @property
+    def number(self) -> int: ...
+
+    @property
+    def size(self) -> int:
+        """In the unit of the progress report."""
+
+    @property
+    def analysis(self) -> Analysis:
+        """The same object for all the tasks of a run that one process does."""
+
+    def transform(self, backend: Backend, receipt: Receipt) -> Iterator[Any]:
+        """The spectral stage, in batches. As they are taken, `receipt` notes what was read."""
+
+    def tabulate(self, batches: Iterable[Any], receipt: Receipt) -> pa.Table:
+        """The topology stage, and the rows of the chunk's part."""
+
+
+Staged = tuple[Iterable[Any], Receipt]
+
+
+def dispatch(
+    tasks: Sequence[Task], unit: str, device: str, executor: Executor, progress: Progress
+) -> dict[int, Receipt]:
+    """Do `tasks`, and return their receipts by number."""
+    if not tasks:
+        return {}
+    sizes, done = {task.number: task.size for task in tasks}, {}
+    with announce_compiling(progress.note):
+        if _use_gpus(device, tasks[0], executor, progress):
+            receipts = executor.map_from_gpu(_on_gpu, _finish, tasks)
+        else:
+            receipts = executor.map(_on_cpu, tasks)
+        with progress.stage("analysing", sum(sizes.values()), unit) as advance:
+            for receipt in receipts:
+                done[receipt.chunk] = receipt
+                advance(sizes[receipt.chunk])
+    return done
+
+
+def _use_gpus(device: str, task: Task, executor: Executor, progress: Progress) -> bool:
+    """Whether GPUs are wanted, and each has reproduced the CPU's result."""
+    if device == "cpu":
+        return False
+    try:
+        names = Counter(executor.on_each_gpu(partial(_probe, task)))
+    except DeviceError as error:
+        if device == "cuda":
+            raise DeviceError(f"cannot use --device cuda: {error}") from error
+        progress.note(f"device: cpu, because {error}")
+        return False
+    listed = ", ".join(f"{count} x {name}" for name, count in names.items())
+    progress.note(f"device: cuda ({listed}), which matched the CPU on a probe batch")
+    return True
+
+
+def _probe(task: Task) -> str:
+    task.analysis.gpu_backend()
+    return gpu_name()
+
+
+def _on_cpu(task: Task) -> Receipt:
+    """Both stages, a batch at a time, so that the planes stay in the cache."""
+    receipt = Receipt(task.fingerprint, task.number, "cpu")
+    with _working_on(task):
+        batches = task.transform(task.analysis.backend, receipt)
+    return _finish(task, (batches, receipt))
+
+
+def _on_gpu(task: Task) -> Staged:
+    with _working_on(task):
+        receipt = Receipt(task.fingerprint, task.number, f"cuda: {gpu_name()}")
+        return list(task.transform(task.analysis.gpu_backend(), receipt)), receipt
+
+
+def _finish(task: Task, staged: Staged) -> Receipt:
+    batches, receipt = staged
+    with _working_on(task):
+        task.store.write_part(task.tabulate(batches, receipt), receipt)
+    return receipt
+
+
+@contextmanager
+def _working_on(task: Task) -> Iterator[None]:
+    tune_process()
+    with task.store.noting_failure(task.number):
+        yield

@@ -1,0 +1,239 @@
+"""The run folder. Every file in it appears whole or not at all.
+
+manifest.json    format version, resolved configuration, package versions; written last
+plan.parquet     every event of the corpus
+spectrum.csv     the noise spectrum
+sample.json      the digests of the events from which the noise was estimated
+noise.json       the rest of the noise model, and the whitened spectrum that its check measured
+null.parquet     the null
+events/          one Parquet part per chunk, which also records its unreadable events
+unreadable.csv   those events and their reasons, gathered
+"""
+
+import json
+import math
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from gwtopo.common.files import atomic, write_json, write_text
+from gwtopo.errors import InputError, require_known_version
+from gwtopo.noise.findings import Finding
+
+FORMAT_VERSION = 2
+
+_RECEIPT_KEY = b"gwtopo"
+
+
+@dataclass(frozen=True)
+class Manifest:
+    fingerprint: str  #: of all that decides the parts, which each carry it
+    input: str
+    simulated: bool  #: by gwtopo
+    events: int
+    chunk_size: int
+    config: dict[str, Any]
+    spectrum: dict[str, str]  #: its file in the run, and its origin
+    null: dict[str, Any]
+    versions: dict[str, str]
+    devices: list[str] = field(default_factory=list)  #: that have computed parts
+    strain: dict[str, str] = field(default_factory=dict)  #: for a search, what each file holds
+    noise: list[dict[str, Any]] | None = None  #: the check's findings; None if none was made
+    format_version: int = FORMAT_VERSION
+
+    @property
+    def is_search(self) -> bool:
+        """A search has no events, and counts each of its chunks as one."""
+        return bool(self.strain)
+
+    @property
+    def findings(self) -> list[Finding]:
+        return [Finding(**entry) for entry in self.noise or ()]
+
+    @property
+    def chunks(self) -> range:
+        return range(math.ceil(self.events / self.chunk_size))
+
+    def rows(self, chunk: int) -> slice:
+        return slice(chunk * self.chunk_size, min((chunk + 1) * self.chunk_size, self.events))
+
+    def events_in(self, chunks: Iterable[int]) -> int:
+        return sum(rows.stop - rows.start for rows in map(self.rows, chunks))
+
+
+@dataclass(frozen=True)
+class Unreadable:
+    position: int  #: within its chunk
+    id: str
+    file: str
+    reason: str
+
+
+@dataclass(frozen=True)
+class Receipt:
+    """What a part says of itself. It lives in the part's footer, so the two cannot disagree."""
+
+    fingerprint: str
+    chunk: int
+    device: str
+    digests: list[str] = field(default_factory=list)  #: of each analysed event, or span of strain
+    checksums: list[int] = field(default_factory=list)  #: in their place, in format 1
+    unreadable: list[Unreadable] = field(default_factory=list)
+    live: dict[str, list[list[float]]] = field(default_factory=dict)  #: for a search, GPS spans
+    gates: list[dict[str, Any]] = field(default_factory=list)  #: for a search
+    traces: list[dict[str, Any]] = field(default_factory=list)  #: likewise, of processed strain
+
+    @property
+    def analysed(self) -> int:
+        """The number of events in the part."""
+        return len(self.digests or self.checksums)
+
+
+@dataclass(frozen=True)
+class RunStore:
+    folder: Path
+
+    @property
+    def manifest_path(self) -> Path:
+        return self.folder / "manifest.json"
+
+    @property
+    def plan_path(self) -> Path:
+        return self.folder / "plan.parquet"
+
+    @property
+    def spectrum_path(self) -> Path:
+        return self.folder / "spectrum.csv"
+
+    @property
+    def sample_path(self) -> Path:
+        return self.folder / "sample.json"
+
+    @property
+    def noise_path(self) -> Path:
+        return self.folder / "noise.json"
+
+    @property
+    def null_path(self) -> Path:
+        return self.folder / "null.parquet"
+
+    @property
+    def unreadable_path(self) -> Path:
+        return self.folder / "unreadable.csv"
+
+    @property
+    def parts_folder(self) -> Path:
+        return self.folder / "events"
+
+    def part_path(self, chunk: int) -> Path:
+        return self.parts_folder / f"part-{chunk:06d}.parquet"
+
+    def failure_path(self, chunk: int) -> Path:
+        return self.parts_folder / f".part-{chunk:06d}.failed"
+
+    def late_receipt_path(self, chunk: int) -> Path:
+        return self.parts_folder / f".part-{chunk:06d}.receipt"
+
+    def read_manifest(self) -> Manifest:
+        try:
+            content = json.loads(self.manifest_path.read_bytes())
+            require_known_version(content["format_version"], FORMAT_VERSION, self.folder)
+            return Manifest(**content)
+        except (FileNotFoundError, NotADirectoryError):
+            raise InputError(f"{self.folder}: not a run, for it has no manifest.json") from None
+        except InputError:
+            raise
+        except (ValueError, KeyError, TypeError) as error:
+            raise InputError(f"{self.manifest_path}: not a readable manifest: {error}") from error
+
+    def write_manifest(self, manifest: Manifest) -> None:
+        write_json(self.manifest_path, {"format_version": FORMAT_VERSION} | asdict(manifest))
+
+    def read_plan(self) -> pa.Table:
+        try:
+            return pq.ParquetFile(self.plan_path).read()
+        except (OSError, pa.ArrowException) as error:
+            raise InputError(f"{self.plan_path}: cannot be read: {error}") from error
+
+    def write_plan(self, plan: pa.Table) -> None:
+        with atomic(self.plan_path) as draft:
+            pq.write_table(plan, draft)
+
+    def read_sample_digests(self) -> dict[str, str]:
+        """By id. A run of format 1 has none."""
+        return _read_json(self.sample_path) or {}
+
+    def write_sample_digests(self, digests: dict[str, str]) -> None:
+        write_json(self.sample_path, digests)
+
+    def write_late_receipt(self, receipt: Receipt) -> None:
+        """For a part of format 1, once it has been checked: a receipt with digests."""
+        write_json(self.late_receipt_path(receipt.chunk), asdict(receipt))
+
+    def clear(self) -> None:
+        """Make way for another run."""
+        for path in self.parts_folder.glob("*part-[0-9]*"):
+            path.unlink()
+        for path in (self.unreadable_path, self.null_path, self.manifest_path):
+            path.unlink(missing_ok=True)
+
+    def write_part(self, table: pa.Table, receipt: Receipt) -> None:
+        options = {"use_dictionary": False, "write_statistics": False, "compression": "none"}
+        with (
+            atomic(self.part_path(receipt.chunk)) as draft,
+            pq.ParquetWriter(draft, table.schema, store_schema=False, **options) as writer,
+        ):
+            writer.write_table(table)
+            content = vars(receipt) | {"unreadable": [vars(u) for u in receipt.unreadable]}
+            writer.add_key_value_metadata({_RECEIPT_KEY: json.dumps(content)})
+        self.failure_path(receipt.chunk).unlink(missing_ok=True)
+
+    @contextmanager
+    def noting_failure(self, chunk: int) -> Iterator[None]:
+        """Leave a note of any failure, for `gwtopo status`."""
+        try:
+            yield
+        except Exception as error:
+            with suppress(OSError):
+                write_text(self.failure_path(chunk), f"{type(error).__name__}: {error}")
+            raise
+
+    def receipts(self, manifest: Manifest, chunks: Iterable[int]) -> dict[int, Receipt]:
+        """Of those `chunks` that are done."""
+        return {chunk: part for chunk in chunks if (part := self.read_receipt(manifest, chunk))}
+
+    def read_receipt(self, manifest: Manifest, chunk: int) -> Receipt | None:
+        """None if the part is missing, damaged or from another run."""
+        try:
+            content = json.loads(pq.read_metadata(self.part_path(chunk)).metadata[_RECEIPT_KEY])
+            if not content.get("digests"):
+                content = self._late_receipt(content)
+            content["unreadable"] = [Unreadable(**entry) for entry in content["unreadable"]]
+            receipt = Receipt(**content)
+        except (OSError, pa.ArrowException, ValueError, KeyError, TypeError):
+            return None
+        ours = (receipt.fingerprint, receipt.chunk) == (manifest.fingerprint, chunk)
+        return receipt if ours else None
+
+    def _late_receipt(self, content: dict[str, Any]) -> dict[str, Any]:
+        """In place of a part's own `content`, if there is one."""
+        with suppress(OSError, ValueError, KeyError):
+            late = json.loads(self.late_receipt_path(content["chunk"]).read_bytes())
+            if late["fingerprint"] == content["fingerprint"] and late["digests"]:
+                return late
+        return content
+
+
+def _read_json(path: Path) -> Any:
+    """None if there is no such file."""
+    try:
+        return json.loads(path.read_bytes())
+    except FileNotFoundError:
+        return None
+    except ValueError as error:
+        raise InputError(f"{path}: is damaged; delete it and run again") from error

@@ -1,0 +1,69 @@
+"""Single simulated events. Each depends on the seed and its own number, and on nothing else."""
+
+import math
+from dataclasses import asdict, dataclass
+from functools import cache
+
+import numpy as np
+import scipy.fft
+
+from gwtopo.errors import require_choice
+from gwtopo.io.spectra import G2NET_DETECTORS, g2net_spectrum
+from gwtopo.simulation.populations import POPULATIONS, SNR_MEDIAN, SNR_SCATTER
+from gwtopo.simulation.waveforms import Sky, project
+from gwtopo.spectral.spectrum import NoiseSource
+
+SAMPLE_RATE, SAMPLES = 2048.0, 4096
+SHAPE = (len(G2NET_DETECTORS), SAMPLES)
+
+#: Signals are built in a longer buffer, so that no inspiral wraps around into the event.
+_BUFFER = 4 * SAMPLES
+_FREQUENCY = scipy.fft.rfftfreq(_BUFFER, 1 / SAMPLE_RATE)
+
+#: Keeps these random streams apart from a null's, even when the seeds are equal.
+_STREAM = 1
+
+
+@cache
+def _noise() -> tuple[NoiseSource, np.ndarray]:
+    spectrum = g2net_spectrum()
+    return NoiseSource(spectrum, SAMPLE_RATE, SAMPLES), spectrum.at(_FREQUENCY)
+
+
+@dataclass(frozen=True)
+class Simulation:
+    seed: int = 0
+    signal_fraction: float = 0.5
+    population: str = "binaries"
+
+    def __post_init__(self) -> None:
+        require_choice("population", self.population, POPULATIONS)
+
+    def event_id(self, number: int) -> str:
+        """Ten hexadecimal digits, as Kaggle's are. An odd multiplier never repeats one."""
+        return f"{(number + 1 + self.seed * 0x1000193) * 0x9E3779B97F % 16**10:010x}"
+
+    def event(self, number: int) -> tuple[np.ndarray, dict[str, float]]:
+        """The strain, and its ``label`` and ``true_*`` parameters."""
+        rng = np.random.default_rng([_STREAM, self.seed, number])
+        strain = _noise()[0].draw(rng, 1)[0]
+        if rng.random() >= self.signal_fraction:
+            return strain, {"label": 0.0, "true_snr": 0.0}
+        signal, parameters = self.signal(rng)
+        return strain + signal, {"label": 1.0} | {f"true_{k}": v for k, v in parameters.items()}
+
+    def signal(self, rng: np.random.Generator) -> tuple[np.ndarray, dict[str, float]]:
+        """One noiseless signal, with its parameters and its optimal SNR within the event."""
+        draw, times = POPULATIONS[self.population]
+        wave, parameters = draw(rng, _FREQUENCY)
+        sky = Sky(rng.uniform(0, 2 * np.pi), np.arcsin(rng.uniform(-1, 1)), rng.uniform(0, np.pi))
+        time = rng.uniform(*times)
+        seen = project(wave, _FREQUENCY, sky, time, G2NET_DETECTORS) * SAMPLE_RATE
+        white = scipy.fft.irfft(seen / _noise()[1])[:, :SAMPLES] * np.sqrt(2 / SAMPLE_RATE)
+        snr = np.linalg.norm(white, axis=1)
+        loudness = SNR_MEDIAN * np.exp(SNR_SCATTER * rng.standard_normal()) / np.hypot(*snr[:2])
+        snr *= loudness
+        parameters |= asdict(sky) | {"time": time, "snr": math.hypot(*snr)}
+        parameters |= {f"snr_{d}": value for d, value in zip(G2NET_DETECTORS, snr, strict=True)}
+        signal = loudness * scipy.fft.irfft(seen)[:, :SAMPLES]
+        return signal, {name: float(value) for name, value in parameters.items()}

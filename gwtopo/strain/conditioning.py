@@ -1,0 +1,162 @@
+"""From raw strain to white noise of unit variance, at the search's rate."""
+
+import zlib
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from gwtopo.io.digest import digest
+from gwtopo.io.strain.stretch import RawSpan, Stretch, read_spans
+from gwtopo.noise.strain.levels import (
+    faint_seconds,
+    jumps,
+    levels_in_time,
+    uneven_levels,
+    unflat_bands,
+)
+from gwtopo.noise.strain.whitening import (
+    ANTI_ALIAS,
+    CORRUPTED,
+    Whitened,
+    at_level,
+    whiten_segment,
+    with_band_filled,
+)
+from gwtopo.noise.stretches import runs, silences
+from gwtopo.strain.config import WhiteningSettings
+from gwtopo.strain.gates import Gate, apply_gates
+from gwtopo.strain.traces import Trace
+
+#: Seconds: the shortest segment that can be whitened.
+SHORTEST = 12
+
+#: In steady noise, no second's range is this many times smaller than the median one.
+_STEADY = 30.0
+
+
+@dataclass(frozen=True)
+class Segment:
+    """An unbroken part of the strain, between two GPS seconds."""
+
+    start: int
+    end: int
+    empty: list[tuple[float, float]]  #: the bands that a filter has emptied, in hertz
+    unflat: list[tuple[float, float]]  #: those that whitening has failed to flatten
+
+
+@dataclass(frozen=True)
+class White:
+    start: int  #: GPS
+    samples: np.ndarray  #: zero between the `segments`
+    valid: np.ndarray
+    segments: list[Segment] = field(default_factory=list)
+    gates: list[Gate] = field(default_factory=list)
+    traces: list[Trace] = field(default_factory=list)  #: those in time
+    digests: list[str] = field(default_factory=list)  #: of the raw samples, at each of their rates
+
+
+def condition(
+    stretches: Sequence[Stretch],
+    start: int,
+    end: int,
+    rate: int,
+    settings: WhiteningSettings,
+    detector: str = "",
+) -> White:
+    """Whiten each unbroken segment between two GPS seconds by its own median spectrum."""
+    length = (end - start) * rate
+    white = White(start, np.zeros(length), np.zeros(length, bool))
+    for raw in read_spans(stretches, start, end):
+        white.digests.append(digest(raw.seconds))
+        is_silent = _silent_seconds(raw.seconds)
+        with np.errstate(invalid="ignore", over="ignore"):
+            spread = np.ptp(raw.seconds, axis=1)
+        is_usable = np.isfinite(spread) & (spread > 0) & ~is_silent
+        for first, segment in _segments(raw, is_usable, is_silent, rate, settings):
+            _add_segment(white, start + first, segment, detector, settings)
+        white.traces.extend(_traces("silence", detector, start, is_silent))
+    return white
+
+
+def _silent_seconds(seconds: np.ndarray) -> np.ndarray:
+    """Whether each row holds padding or a dropout, however short."""
+    is_silent = np.zeros(len(seconds), bool)
+    rate = seconds.shape[1]
+    for first, last in silences(seconds.ravel()):
+        is_silent[first // rate : -(-last // rate)] = True
+    return is_silent
+
+
+def _segments(
+    raw: RawSpan,
+    is_usable: np.ndarray,
+    is_silent: np.ndarray,
+    rate: int,
+    settings: WhiteningSettings,
+) -> Iterator[tuple[int, Whitened]]:
+    """Each segment, and the row at which it starts. Seconds that it drops join `is_silent`."""
+    pending = runs(is_usable).tolist()
+    while pending:
+        first, last = pending.pop()
+        if last - first < SHORTEST:
+            continue
+        segment = whiten_segment(raw.seconds[first:last], rate, settings.highpass, raw.delay)
+        if not segment.response.any():  # no band holds noise
+            is_silent[first:last] = True
+            continue
+        levels = levels_in_time(segment)
+        is_faint = faint_seconds(levels)
+        is_jump = jumps(levels)
+        if not is_faint.any() and not is_jump.any():
+            yield first, segment
+            continue
+        is_kept = ~is_faint & ~is_jump
+        parts = runs(is_kept).tolist()
+        for low, high in runs(is_faint & ~is_jump).tolist():
+            # Steady noise at another scale, as against a filter's ringing, is a segment of its own.
+            spread = np.ptp(raw.seconds[first + low : first + high], axis=1)
+            if high - low >= SHORTEST and np.median(spread) < _STEADY * spread.min():
+                parts.append([low, high])
+                is_kept[low:high] = True
+        pending += [[first + low, first + high] for low, high in parts]
+        is_silent[first:last] |= ~is_kept
+
+
+def _add_segment(
+    white: White, start: int, segment: Whitened, detector: str, settings: WhiteningSettings
+) -> None:
+    """Even out, fill, check and gate the segment from GPS `start`, and put it into `white`."""
+    count, rate = segment.samples.shape
+    levels = uneven_levels(segment)
+    if np.any(levels != 1):
+        envelope = np.interp(np.arange(count * rate) / rate, np.arange(count) + 0.5, levels)
+        evened = at_level(segment.samples / envelope.reshape(count, rate), segment.response)
+        segment = replace(segment, samples=evened)
+        white.traces.extend(_traces("time", detector, start, levels != 1))
+
+    rng = np.random.default_rng([zlib.crc32(detector.encode()), abs(start), count])
+    seconds = with_band_filled(segment, rng)
+    edges = np.r_[segment.frequency, segment.frequency[-1]]
+    empty = [(float(edges[low]), float(edges[high])) for low, high in runs(segment.live < 0.5)]
+    unflat = unflat_bands(seconds, (settings.highpass[1], ANTI_ALIAS[0] * rate / 2))
+    white.segments.append(Segment(start, start + count, empty, unflat))
+
+    kept_from = start + CORRUPTED
+    first = (kept_from - white.start) * rate
+    kept = slice(first, first + (count - 2 * CORRUPTED) * rate)
+    white.samples[kept] = seconds[CORRUPTED:-CORRUPTED].ravel()
+    white.valid[kept] = True
+    gates = apply_gates(
+        white.samples[kept], white.valid[kept], rate, settings.gate, segment.filter_length
+    )
+    for peak_index, peak, low, high in gates:
+        time, gate_start, gate_end = (kept_from + i / rate for i in (peak_index, low, high))
+        white.gates.append(Gate(detector, time, peak, gate_start, gate_end))
+
+
+def _traces(kind: str, detector: str, start: int, seconds: np.ndarray) -> list[Trace]:
+    """One for each run of flags in `seconds`, the first of which is that of GPS `start`."""
+    return [
+        Trace(kind, detector, start + low, start + high) for low, high in runs(seconds).tolist()
+    ]

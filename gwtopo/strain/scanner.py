@@ -1,0 +1,122 @@
+"""From white strain to each detector's loud volumes, by way of overlapping windows."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+from numpy.lib.stride_tricks import sliding_window_view
+
+from gwtopo.analysis.stages import Analysis
+from gwtopo.inference.scan import ScannedView
+from gwtopo.io.arrow import text_to_arrow, to_arrow
+from gwtopo.io.strain import Network
+from gwtopo.noise.stretches import runs
+from gwtopo.spectral.backend import Backend, Planes
+from gwtopo.spectral.spectrum import white_spectrum
+from gwtopo.strain.conditioning import Segment, White, condition
+from gwtopo.strain.config import SearchConfig
+from gwtopo.strain.segments import contains, merged
+from gwtopo.strain.traces import Trace
+
+MEASURED = ("time", "frequency", "tstart", "tend", "fstart", "fend", "excess")
+SCHEMA = pa.schema(
+    [("detector", pa.string()), ("view", pa.string()), *((n, pa.float64()) for n in MEASURED)]
+)
+
+
+@dataclass(frozen=True)
+class Windows:
+    """Some analysis windows of one detector, after the spectral stage."""
+
+    detector: str
+    starts: np.ndarray  #: GPS
+    views: list[Planes]
+    segments: list[Segment]
+
+
+class Scanner:
+    """Each window of white strain is an event of one detector, for the pipeline's own stages."""
+
+    def __init__(self, config: SearchConfig) -> None:
+        self.config, self.rate = config, config.data.sample_rate
+        self._chunk, self._context = config.search.chunk, config.whitening.context
+        spectrum = white_spectrum(np.ones(1), self.rate)
+        windows = config.for_windows()
+        self.analysis = Analysis(windows, spectrum, noisy_ends=False)
+        self._band = max(windows.band[0], config.whitening.highpass[1]), windows.band[1]
+
+    def whiten(self, network: Network, detector: str, start: int) -> White:
+        """The chunk from `start`, with its context on either side."""
+        span = self.span(start)
+        return condition(network[detector], *span, self.rate, self.config.whitening, detector)
+
+    def span(self, start: int) -> tuple[int, int]:
+        """The GPS seconds between which the chunk from `start` reads strain."""
+        return start - self._context, start + self._chunk + self._context
+
+    def windows(self, detector: str, white: White, backend: Backend) -> Iterator[Windows]:
+        """The windows whose cores tile the chunk, but for those with no data."""
+        (low, high), rate = self.config.search.core, self.rate
+        cores = self._context + np.arange(0, self._chunk, high - low)
+        length = int((high - low) * rate)
+        cores = cores[[white.valid[int(time * rate) :][:length].any() for time in cores]]
+        every = sliding_window_view(white.samples, round(self.config.data.duration * rate))
+        for first in range(0, len(cores), backend.batch_size):
+            starts = cores[first : first + backend.batch_size] - low
+            strain = every[np.rint(starts * rate).astype(int), None]
+            yield Windows(detector, white.start + starts, backend.transform(strain), white.segments)
+
+    def volumes(self, batches: Iterable[Windows]) -> pa.Table:
+        """A volume belongs to the window whose core holds its centre, so it is found once."""
+        tables = [SCHEMA.empty_table()]
+        for batch in batches:
+            views = zip(self.analysis.scanned, batch.views, strict=True)
+            tables += [self._in_cores(batch, scanned, planes) for scanned, planes in views]
+        order = [(name, "ascending") for name in ("detector", "view", "time")]
+        return pa.concat_tables(tables).sort_by(order)
+
+    def _in_cores(self, batch: Windows, scanned: ScannedView, planes: Planes) -> pa.Table:
+        window, volumes = scanned.above(planes, self.config.scan.threshold)
+        low, high = self.config.search.core
+        kept = (low <= volumes["time"]) & (volumes["time"] < high)
+        time = volumes["time"] + batch.starts[window]
+        for segment in batch.segments:
+            is_within = (segment.start <= time) & (time < segment.end)
+            kept &= ~(is_within & contains(merged(segment.empty), volumes["frequency"]))
+        columns = {name: volumes[name][kept] for name in MEASURED}
+        for name in ("time", "tstart", "tend"):
+            columns[name] += batch.starts[window[kept]]
+        labels = [
+            text_to_arrow([name] * kept.sum()) for name in (batch.detector, scanned.view.name)
+        ]
+        return pa.Table.from_arrays([*labels, *map(to_arrow, columns.values())], schema=SCHEMA)
+
+    def live(self, white: White) -> list[list[float]]:
+        """The GPS spans of a chunk in which its strain is usable."""
+        first = self._context * self.rate
+        spans = runs(white.valid[first : first + self._chunk * self.rate])
+        return (white.start + (spans + first) / self.rate).tolist()
+
+    def traces(self, detector: str, white: White) -> list[Trace]:
+        """What was found in the chunk itself, and within the views' bands."""
+        start = white.start + self._context
+        end = start + self._chunk
+        found: list[tuple[str, float, float, float, float]]
+        found = [(trace.kind, trace.low, trace.high, start, end) for trace in white.traces]
+        for segment in white.segments:
+            if segment.start < end and segment.end > start:
+                found += [("band", *band, *self._band) for band in segment.empty]
+                found += [("shape", *band, *self._band) for band in segment.unflat]
+        return [
+            Trace(kind, detector, max(low, least), min(high, most))
+            for kind, low, high, least, most in found
+            if low < most and high > least
+        ]
+
+    def gaussian_noise(self, seed: int) -> pa.Table:
+        """The volumes of one chunk of simulated white noise, from GPS time zero."""
+        length = (self._chunk + 2 * self._context) * self.rate
+        samples = np.random.default_rng([3, self.config.null.seed, seed]).standard_normal(length)
+        white = White(-self._context, samples, np.ones(length, bool))
+        return self.volumes(self.windows("noise", white, self.analysis.backend))

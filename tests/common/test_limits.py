@@ -1,0 +1,28 @@
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import gwtopo
+from gwtopo.common import limits
+from tests.helpers import QUICK, run
+
+
+def test_the_manual_states_every_limit():
+    page = (Path(__file__).parents[2] / "docs" / "configuration.md").read_text()
+    stated = {int(n.replace(",", "")) for n in re.findall(r"\d[\d,]*", page.split("## Limits")[1])}
+    assert {name for name, n in vars(limits).items() if name.isupper() and n not in stated} == set()
+
+
+def test_a_chunk_of_too_many_values_is_refused(corpus, tmp_path, monkeypatch):
+    monkeypatch.setattr(limits, "CHUNK_VALUES", 10_000)
+    (tmp_path / "c.toml").write_text(QUICK)
+    assert "lower --chunk-size" in run(corpus, tmp_path / "run", tmp_path / "c.toml", status=2)
+    assert not (tmp_path / "run" / "manifest.json").exists()
+
+
+def test_a_null_of_too_many_holes_is_refused():
+    x = np.random.default_rng(0).standard_normal(256)
+    with pytest.raises(gwtopo.InputError, match="16,000,000"):
+        gwtopo.detect(x, "distance", count=100, null_size=1_000_000)

@@ -1,0 +1,53 @@
+"""Files that a released version wrote, from simulated data. Every later version must open them."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from gwtopo.analysis.presets import load_config
+from gwtopo.cluster.config import load_cluster
+from gwtopo.strain.config import load_search_config
+from tests.helpers import events, gwtopo, run
+
+
+@pytest.fixture
+def stored(tmp_path):
+    return shutil.copytree(Path(__file__).parents[1] / "stored" / "format-1", tmp_path / "stored")
+
+
+def test_configurations_open(stored):
+    scan, paper = (load_config(str(stored / name)) for name in ("config.toml", "paper.toml"))
+    assert (scan.scan.volumes, list(scan.expanded_views())) == (1, ["plain", "chirp21"])
+    assert (paper.region.band, paper.components.epsilon) == ((20, 150), 0.05)
+    assert load_search_config(str(stored / "search.toml")).search.slides == 10
+    assert load_cluster(stored / "cluster.toml").seconds == 5400
+
+
+@pytest.mark.parametrize(("name", "count"), [("run", 64), ("paper-run", 8)])
+def test_a_run_opens_whole(stored, name, count):
+    assert "Finished" in gwtopo("status", stored / name, "--check")
+    assert f"{count} simulated events" in gwtopo("evaluate", stored / name)
+    gwtopo("export", stored / name, "-o", stored / "features.parquet")
+    features, then = pd.read_parquet(stored / "features.parquet"), events(stored / name)
+    assert features["id"].tolist() == then["id"].tolist()
+    np.testing.assert_allclose(features.iloc[:, 2:], then[features.columns[2:]], rtol=1e-6)
+
+
+def test_a_search_opens(stored):
+    assert "Finished" in gwtopo("status", stored / "search-run", "--check")
+
+
+@pytest.mark.parametrize(("name", "config"), [("run", "config.toml"), ("paper-run", "paper.toml")])
+def test_a_new_run_still_has_every_column(stored, corpus, tmp_path, name, config):
+    run(corpus, tmp_path / "now", stored / config)
+    now, then = (events(folder).dtypes.to_dict() for folder in (tmp_path / "now", stored / name))
+    assert then.items() <= now.items()
+
+
+def test_a_model_predicts_as_it_did(stored):
+    gwtopo("predict", stored / "run", "--model", stored / "model.json", "-o", stored / "now.csv")
+    now, then = (pd.read_csv(stored / name) for name in ("now.csv", "predictions.csv"))
+    np.testing.assert_allclose(now["target"], then["target"], rtol=1e-12)

@@ -1,0 +1,200 @@
+"""One series at 250 Hz, as programs and people save it."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from gwtopo import InputError
+from gwtopo.io.recordings.channels import Selection
+from gwtopo.io.recordings.reader import read_recording
+from gwtopo.io.recordings.writer import write_recording
+from tests.helpers import gwtopo
+
+X = np.random.default_rng(0).standard_normal(1000).round(4)
+X[0] = 1.234  # with a decimal comma, it could be a thousand
+TIME = np.arange(1000) / 250
+STAMPS = pd.Timestamp("2020-12-31 23:59:58") + pd.to_timedelta(4 * np.arange(1000), "ms")
+
+
+def table(header, row):
+    return "\n".join([header, *map(row, range(len(X))), ""]).lstrip("\n")
+
+
+def read(tmp_path, text, sample_rate=None, **choices):
+    (tmp_path / "a.csv").write_text(text, "utf-8")
+    return read_recording(tmp_path / "a.csv", sample_rate, Selection(**choices))
+
+
+CONTROL = table("time,x", lambda i: f"{TIME[i]},{X[i]}")
+WITH_TIMES = {
+    "control": CONTROL,
+    "pandas": pd.DataFrame({"time": TIME, "x": X}).to_csv(),
+    "pandas twice": pd.DataFrame({"Unnamed: 0": range(1000), "t": TIME, "x": X}).to_csv(),
+    "pandas without names": pd.DataFrame(np.c_[TIME, X]).to_csv(),
+    "pandas without names or index": pd.DataFrame(np.c_[TIME, X]).to_csv(index=False),
+    "pandas series": pd.Series(X, TIME).to_csv(),
+    "pandas dates": pd.Series(X, STAMPS, name="x").to_csv(),
+    "pandas zones": pd.Series(X, STAMPS.tz_localize("UTC"), name="x").to_csv(),
+    "pandas durations": pd.Series(X, STAMPS - STAMPS[0], name="x").to_csv(),
+    "nanoseconds": table("timestamp,x", lambda i: f"{STAMPS[i].value},{X[i]}"),
+    "unix ms": table("timestamp,x", lambda i: f"{1600000000000 + 4 * i},{X[i]}"),
+    "R": table('"","time","x"', lambda i: f'"{i + 1}",{TIME[i]},{X[i]}'),
+    "R table": table('"Time..ms." "x"', lambda i: f'"{i + 1}" {4 * i} {X[i]}'),
+    "R csv2": table('"";"time";"x"', lambda i: f'"{i + 1}";{TIME[i]};{X[i]}').replace(".", ","),
+    "quoted commas": table("time,x", lambda i: f'"{TIME[i]}","{X[i]}"'.replace(".", ",")),
+    "MATLAB": table("Time,Var1", lambda i: f"{TIME[i]:g} sec,{X[i]}"),
+    "MATLAB dates": table("Time,x", lambda i: f"{STAMPS[i]:%d-%b-%Y %H:%M:%S.%f},{X[i]}"),
+    "Excel clock": table("Zeit;x", lambda i: f"{STAMPS[i]:%M:%S.%f};{X[i]}").replace(".", ","),
+    "PhysioNet": table("'Elapsed time','II'\n'ms','mV'", lambda i: f"{4 * i},{X[i]}"),
+    "time last": table("x,timestamp", lambda i: f"{X[i]},{TIME[i]}"),
+    "no header": table("", lambda i: f"{X[i]} {1.2e9 + TIME[i]:.18e}"),
+    "blanks": table("Time (ms) Voltage (uV)", lambda i: f"{4 * i} {X[i]}"),
+    "unit in words": table("# time in ms, voltage in V", lambda i: f"{4 * i} {X[i]}"),
+    "unit in a title": table("# time unit: ms\nt,x", lambda i: f"{4 * i},{X[i]}"),
+    "Greek mu": table("Time (\u03bcs),x", lambda i: f"{4000 * i},{X[i]}"),
+    "camel case": table("timeMs,x", lambda i: f"{4 * i},{X[i]}"),
+    "units row": table("Time,Channel A\n(ms),(V)\n", lambda i: f"{4 * i},{X[i]}"),
+    "stimulus": table("time_from_stimulus,x", lambda i: f"{TIME[i] - 1:.3f},{X[i]}"),
+    "counter and clock": table("n,x,clock", lambda i: f"{i % 256},{X[i]},{STAMPS[i]}"),
+    "date and time": table("date time x", lambda i: f"{STAMPS[i]:%d/%m/%Y %H:%M:%S.%f} {X[i]}"),
+    "blocks": table("time,x", lambda i: f"{(i + 7) // 32 * 32 / 250},{X[i]}"),
+    "whole seconds": table("time,x", lambda i: f"{STAMPS[i]:%H:%M:%S},{X[i]}"),
+    "rounded": table("time,x", lambda i: f"{TIME[i]:.2f},{X[i]}"),
+    "two times": table("t,time_ms,x", lambda i: f"{TIME[i]},{4 * i},{X[i]}"),
+    "markers": table("t,x,label,note", lambda i: f"{TIME[i]},{X[i]},{i // 400},at rest"),
+    "rate above": table("%Sample Rate = 250 Hz\nSample Index, EXG", lambda i: f"{i % 256}, {X[i]}"),
+    "jitter": table(
+        "%Sample Rate = 250 Hz\nx,time", lambda i: f"{X[i]},{TIME[i] + (i // 50) ** 2}"
+    ),
+    "SoX": table("; Sample Rate 250\n; Channels 1", lambda i: f"  {TIME[i]:g}  {X[i]} "),
+    "sparse events": table("t,x,code", lambda i: f"{TIME[i]},{X[i]},{'' if i % 99 else 3}"),
+    "remarks": table("t,x,note", lambda i: f'{TIME[i]},{X[i]},"a; b | c"'),
+    "in rows": " ".join(map(str, TIME)) + "\n" + " ".join(map(str, X)),
+}
+WITHOUT_TIMES = {
+    "bare": table("", lambda i: f"{X[i]}"),
+    "commas": table("x", lambda i: f"{X[i]}".replace(".", ",")),
+    "bare commas": table("", lambda i: f"{X[i]}".replace(".", ",")),
+    "index": pd.Series(X).to_csv(),
+    "pandas column": pd.Series(X).to_csv(index=False),
+    "every other row": pd.Series(X, range(0, 2000, 2), name="x").to_csv(),
+    "double spaced": table("x", lambda i: f"{X[i]}\n"),
+    "one row": ",".join(map(str, X)),
+    "pandas row": pd.DataFrame([X]).to_csv(),
+    "Fortran": table("", lambda i: f"{X[i]:.6E}".replace("E", "D")),
+}
+
+
+@pytest.mark.parametrize("name", WITH_TIMES | WITHOUT_TIMES)
+def test_only_the_samples_become_a_channel(tmp_path, name):
+    recording = read(tmp_path, (WITH_TIMES | WITHOUT_TIMES)[name])
+    np.testing.assert_array_equal(recording.samples, [X])
+    assert recording.sample_rate == (250 if name in WITH_TIMES else None)
+
+
+def test_two_columns_of_whole_numbers_are_not_decimals(tmp_path):
+    counts = np.random.default_rng(1).integers(0, 1024, (2, 1000))
+    recording = read(tmp_path, table("", lambda i: f"{counts[0, i]},{counts[1, i]}"))
+    np.testing.assert_array_equal(recording.samples, counts)
+
+
+def test_a_long_row_a_first_zero_and_a_drift_are_samples(tmp_path):
+    long = np.tile(X, 30)
+    np.testing.assert_array_equal(read(tmp_path, ",".join(map(str, long))).samples, [long])
+    tenths = np.r_[0, X[1:].round(1)]
+    text = table("", lambda i: f"{tenths[i]:g}")
+    np.testing.assert_array_equal(read(tmp_path, text).samples, [tenths])
+    drift = 9 * np.arange(1000) + X
+    text = table("time,x", lambda i: f"{TIME[i]},{drift[i]}")
+    np.testing.assert_array_equal(read(tmp_path, text).samples, [drift])
+
+
+def test_a_row_for_each_time_and_channel_is_not_one_channel(tmp_path):
+    with pytest.raises(InputError, match="a column for each channel"):
+        read(tmp_path, table("t,lead,x", lambda i: f"{TIME[i // 2]},{'AB'[i % 2]},{X[i]}"))
+
+
+def without(text, line):
+    lines = text.split("\n")
+    return "\n".join(lines[: line - 1] + lines[line:])
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (pd.Series(np.where(TIME == 2, np.nan, X), name="x").to_csv(index=False), "line 502"),
+        (table("x", lambda i: "" if 500 <= i < 510 else f"{X[i]}"), "line 502"),
+        (table("a,b", lambda i: "," if 500 <= i < 510 else f"{X[i]},{-X[i]}"), "line 502"),
+        (table("a,b", lambda i: f"{X[i]},{-X[i] if i else ''}"), "line 2"),
+        (table("a,b", lambda i: f"{X[i]},{-X[i] if i < 900 else ''}"), "line 902.*--channels"),
+        (table("x", lambda i: f"{X[i]}" if i else '""'), "line 2"),
+        (table("x", lambda i: f"{X[i]}" if i else "NA"), "line 2"),
+        (table("x", lambda i: f"{X[i]}" if i else "ca. 1.5"), "line 2"),
+        (without(CONTROL, 300), "line 300.*not evenly spaced.*--sample-rate"),
+        (without(WITHOUT_TIMES["index"], 300), "line 300.*index jumps"),
+        (table("t,x", lambda i: f"{max(i / 250, i / 200 - 0.5)},{X[i]}"), "not evenly spaced"),
+    ],
+    ids=range(11),
+)
+def test_missing_samples_are_refused_by_their_line(tmp_path, text, message):
+    with pytest.raises(InputError, match=rf"a\.csv.*{message}"):
+        read(tmp_path, text)
+
+
+@pytest.mark.parametrize(
+    ("text", "option", "value"),
+    [
+        (table("time,x", lambda i: f"{4 * i},{X[i]}"), "time_unit", "ms"),
+        (table("t,time,x", lambda i: f"{i / 200},{TIME[i]},{X[i]}"), "time_column", "time"),
+        (table("t,time,x", lambda i: f"{i / 200},{TIME[i]},{X[i]}"), "time_column", "2"),
+    ],
+    ids=range(3),
+)
+def test_an_ambiguous_file_names_the_flag_that_settles_it(tmp_path, text, option, value):
+    with pytest.raises(InputError, match="--" + option.replace("_", "-")):
+        read(tmp_path, text)
+    recording = read(tmp_path, text, **{option: value})
+    assert (recording.sample_rate, recording.samples.tolist()) == (250, [X.tolist()])
+
+
+def test_tenths_may_be_a_second_column(tmp_path):
+    tenths = (20 + X).round(1)
+    text = table("", lambda i: f"{tenths[i]}".replace(".", ","))
+    with pytest.raises(InputError, match="--decimal-mark"):
+        read(tmp_path, text)
+    np.testing.assert_array_equal(read(tmp_path, text, decimal_mark="comma").samples, [tenths])
+    assert read(tmp_path, text, decimal_mark="point").samples.shape == (2, 1000)
+
+
+def test_channels_are_chosen_by_name_or_number(tmp_path):
+    text = pd.DataFrame({"time": TIME, "T3 (uV)": X, "Cz": 2 * X, "Oz": 3 * X}).to_csv()
+    for choice, factors in {("oz", "t3"): [3, 1], ("2-3",): [2, 3], ("1",): [1]}.items():
+        samples = read(tmp_path, text, channels=choice).samples
+        np.testing.assert_array_equal(samples, np.outer(factors, X))
+    with pytest.raises(InputError, match=r"no channel 'Czz'\. Did you mean 'Cz'"):
+        read(tmp_path, text, channels=("Czz",))
+
+
+@pytest.mark.parametrize("name", [name for name in WITH_TIMES if name != "jitter"])
+def test_what_is_written_reads_back(tmp_path, name):
+    write_recording(tmp_path / "b.csv", read(tmp_path, WITH_TIMES[name]))
+    again = read_recording(tmp_path / "b.csv")
+    assert (again.sample_rate, again.samples.tolist()) == (250, [X.tolist()])
+
+
+def test_denoising_keeps_times_and_names_and_says_what_it_took(tmp_path):
+    before = pd.DataFrame({"Fp1 (\u00b5V)": X, "Time (ms)": 7000 + 4 * np.arange(1000), "Cz": -X})
+    before.assign(note="rest").to_csv(tmp_path / "a.csv", index=False)
+    printed = gwtopo("denoise", tmp_path / "a.csv", "-o", tmp_path / "b.csv")
+    assert "2 (Cz); 1,000 samples at 250 Hz" in printed
+    assert "skipped 'note' (text)" in printed
+    after = pd.read_csv(tmp_path / "b.csv")
+    assert after.columns.tolist() == [*before.columns, "note"]
+    assert after["Time (ms)"].equals(before["Time (ms)"])
+
+
+def test_the_given_rate_wins_with_a_warning(tmp_path):
+    for text, warning in {CONTROL: "says 250 Hz", without(CONTROL, 300): "line 300"}.items():
+        recording = read(tmp_path, text, 500)
+        assert recording.sample_rate == 500
+        assert warning in recording.notes[-1]

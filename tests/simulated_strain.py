@@ -1,0 +1,46 @@
+"""Simulated continuous strain, and files of it in the field's layouts."""
+
+import h5py
+import numpy as np
+
+from gwtopo.io.spectra import g2net_spectrum
+from gwtopo.simulation.waveforms import merger
+from gwtopo.spectral.spectrum import NoiseSource
+
+GPS = 1_200_000_000  # a multiple of the search's chunk
+
+
+def noise(seconds, seed, rate=2048):
+    source = NoiseSource(g2net_spectrum(["H1"]), rate, seconds * rate)
+    return source.draw(np.random.default_rng(seed), 1)[0, 0]
+
+
+def inject(strain, time, snr, masses=(32, 27), asd=None, rate=2048):
+    """Add a merger at `time` seconds from the start. A negative `snr` flips its sign."""
+    frequency = np.arange(4 * rate + 1) / 8
+    wave = merger(frequency, masses)[0] * np.exp(-2j * np.pi * frequency * (7 + time % 1 - 0.5))
+    asd = g2net_spectrum(["H1"]).at(frequency)[0] if asd is None else asd(frequency)
+    wave *= snr / np.sqrt(4 * np.sum(np.abs(wave / asd)[frequency >= 20] ** 2) / 8)
+    strain[int((time // 1 - 6.5) * rate) :][: 8 * rate] += np.fft.irfft(wave) * rate
+
+
+def write_mlgwsc(path, start=GPS, rate=2048, **detectors):
+    with h5py.File(path, "a") as file:
+        for name, strain in detectors.items():
+            dataset = file.create_dataset(f"{name}/{int(start)}", data=strain)
+            dataset.attrs.update(start_time=start, delta_t=1 / rate)
+    return path
+
+
+def write_gwosc(path, detector, strain, start=GPS, rate=2048, flags=None):
+    with h5py.File(path, "w") as file:
+        file["meta/Detector"] = detector
+        file.create_dataset("strain/Strain", data=strain).attrs.update(
+            Xstart=start, Xspacing=1 / rate
+        )
+        if flags:
+            file["quality/simple/DQShortnames"] = np.array(list(flags), "S")
+            file["quality/simple/DQmask"] = sum(
+                on.astype(int) << i for i, on in enumerate(flags.values())
+            )
+    return path

@@ -1,0 +1,45 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from gwtopo.strain.config import load_search_config
+from gwtopo.strain.gates import Candidate, Gate, candidates
+from gwtopo.strain.ranking import rank_coincidences
+from tests.helpers import gwtopo, summary
+from tests.simulated_strain import GPS, write_mlgwsc
+
+
+def test_a_gate_that_two_detectors_share_is_a_candidate_and_leaves_no_trigger(tmp_path):
+    time = np.arange(32 * 2048) / 2048
+    h1, l1 = np.random.default_rng(0).standard_normal((2, len(time)))
+    burst = 70 * np.sin(2 * np.pi * 110 * time) * np.exp(-(((time - 16) / 0.02) ** 2))
+    h1[8 * 2048] += 300
+    path = write_mlgwsc(tmp_path / "loud", H1=h1 + burst, L1=l1 - burst)
+    printed = gwtopo("search", path, "-o", tmp_path / "run", "--workers", 1, "--device", "cpu")
+    found = summary(tmp_path / "run")
+    gates = sorted((gate["detector"], round(gate["time"] - GPS, 1)) for gate in found["gates"])
+    assert gates == [("H1", 8), ("H1", 16), ("L1", 16)]
+    (candidate,) = found["candidates"]
+    assert candidate["time"] - GPS == pytest.approx(16, abs=0.01)
+    assert f"Candidate at GPS {candidate['time']:.3f}: H1 and L1" in printed
+    assert "A candidate at GPS" in (tmp_path / "run" / "report" / "report.html").read_text()
+    assert (pd.read_parquet(tmp_path / "run" / "triggers.parquet")["score"] < 18).all()
+
+
+def test_a_gate_beside_another_detectors_loud_volume_is_a_candidate():
+    gates = [Gate("H1", time, 80, time - 1, time + 1) for time in (10.0, 20.0)]
+    loud = [("H1", 10.01), ("L1", 10.5), ("L1", 20.02)]
+    assert candidates(gates, loud) == [Candidate(20.0, ("H1", "L1"))]
+
+
+def test_nothing_coincides_or_clusters_across_a_gap():
+    volumes = [("H1", 19.99, 30), ("L1", 100.01, 30)]  # a pair, if the gap were closed
+    volumes += [(name, 19.7, 9) for name in ("H1", "L1")] + [(n, 100.3, 7) for n in ("H1", "L1")]
+    singles = pd.DataFrame(volumes, columns=["detector", "time", "excess"])
+    singles = singles.assign(view="plain", frequency=90.0, fstart=80.0, fend=100.0)
+    singles = singles.assign(tstart=singles["time"], tend=singles["time"])
+    live = dict.fromkeys(("H1", "L1"), np.array([[0.0, 20.0], [100.0, 120.0]]))
+    triggers = rank_coincidences(
+        singles, live, load_search_config().search, {"plain": 0.03}
+    ).triggers
+    assert triggers[["time", "score"]].to_numpy().tolist() == [[19.7, 18], [100.3, 14]]

@@ -1,0 +1,97 @@
+"""Strain that users have processed gives about the volumes of the untouched strain."""
+
+import json
+
+import numpy as np
+import pytest
+from scipy import signal
+
+from gwtopo.io.strain import open_network
+from gwtopo.noise.strain.levels import unflat_bands
+from gwtopo.strain.config import load_search_config
+from gwtopo.strain.scanner import Scanner
+from gwtopo.strain.segments import contains, merged
+from tests.helpers import gwtopo, search
+from tests.simulated_strain import GPS, inject, noise, write_mlgwsc
+
+SECONDS = 64
+TIME = np.arange(SECONDS * 2048) / 2048
+STRAIN = noise(SECONDS, 1)
+inject(STRAIN, 30.0, 14)
+
+
+def kept_band(low, high):
+    frequency = np.fft.rfftfreq(len(TIME), 1 / 2048)
+    return np.fft.irfft(np.fft.rfft(STRAIN) * ((low < frequency) & (frequency < high)))
+
+
+def low_passed(x, cutoff):
+    return signal.sosfiltfilt(signal.butter(12, cutoff, fs=2048, output="sos"), x)
+
+
+#: The processed strain, and the kinds of trace that it must leave.
+PROCESSED = {
+    "band-passed": (lambda: kept_band(30, 250), {"band"}),
+    "low-passed": (lambda: low_passed(STRAIN, 150).astype(np.float32), {"band"}),
+    "upsampled": (lambda: signal.resample_poly(signal.resample_poly(STRAIN, 1, 4), 4, 1), {"band"}),
+    "padded": (lambda: np.where((TIME < 5.3) | (TIME > 55.6), 0, STRAIN), {"silence"}),
+    "dropout": (lambda: np.where(np.abs(TIME - 45.4) < 0.05, 0, STRAIN), {"silence"}),
+    "padded and filtered": (lambda: low_passed(STRAIN * (TIME < 45.5), 600), {"silence"}),
+    "tapered": (lambda: STRAIN * signal.windows.hann(len(TIME)), {"silence", "time"}),
+    "two scales": (lambda: STRAIN * np.where(TIME > 45, 3, 1), {"silence"}),
+    "offset and rescaled": (lambda: (1e21 * STRAIN + 100).astype(np.float32), set()),
+}
+
+
+def scan(strain, path):
+    """The signal's excess, the other volumes for each second of live time, and the traces."""
+    scanner = Scanner(load_search_config())
+    white = scanner.whiten(open_network([write_mlgwsc(path, H1=strain)]), "H1", GPS)
+    volumes = scanner.volumes(scanner.windows("H1", white, scanner.analysis.backend)).to_pandas()
+    live = merged(scanner.live(white))
+    volumes = volumes[contains(live, volumes["time"].to_numpy())]
+    is_signal = np.abs(volumes["time"] - GPS - 30) < 0.5
+    others = volumes["excess"][~is_signal]
+    assert others.max() < 16
+    kinds = {trace.kind for trace in scanner.traces("H1", white)}
+    return volumes["excess"][is_signal].max(), len(others) / np.diff(live).sum(), kinds
+
+
+@pytest.fixture(scope="module")
+def clean(tmp_path_factory):
+    return scan(STRAIN, tmp_path_factory.mktemp("clean") / "strain")
+
+
+@pytest.mark.parametrize("name", PROCESSED)
+def test_the_signal_and_the_rate_of_noise_volumes_are_kept(clean, tmp_path, name):
+    process, expected_kinds = PROCESSED[name]
+    excess, rate, kinds = scan(process(), tmp_path / "strain")
+    assert excess == pytest.approx(clean[0], rel=0.35)  # two of its volumes may join or part
+    assert rate == pytest.approx(clean[1], rel=0.35)
+    assert (clean[2], kinds) == (set(), expected_kinds)
+
+
+def test_a_band_that_is_not_white_is_found():
+    white = np.random.default_rng(0).standard_normal(32 * 1024)
+    assert unflat_bands(white.reshape(32, -1), (24, 450)) == []
+    frequency = np.fft.rfftfreq(len(white), 1 / 1024)
+    raised = np.fft.irfft(
+        np.fft.rfft(white) * np.where((frequency > 104) & (frequency < 136), 2, 1)
+    )
+    assert unflat_bands(raised.reshape(32, -1), (24, 450)) == [(104, 136)]
+
+
+def test_one_detectors_background_follows_its_band_and_the_user_is_told(tmp_path):
+    (tmp_path / "c.toml").write_text('base = "search"\nnull.size = 240')
+    options = ("--config", tmp_path / "c.toml")
+    whole = search(tmp_path / "whole", write_mlgwsc(tmp_path / "a", H1=STRAIN), *options)
+    path = write_mlgwsc(tmp_path / "b", H1=kept_band(35, 100))
+    narrow = search(tmp_path / "run", path, *options)
+    assert narrow["frequency"].between(35, 100).all()
+    # The quietest trigger's rate is that of all the background's triggers.
+    assert narrow["far"].max() < 0.75 * whole["far"].max()
+    assert narrow["far"].max() == pytest.approx(len(narrow) / 60, rel=0.5)
+    (finding,) = json.loads((tmp_path / "run" / "manifest.json").read_text())["noise"]
+    assert "H1 holds no noise at 24 to 36, 100 to 270 Hz" in finding["cause"]
+    assert finding["cause"] in (tmp_path / "run" / "report" / "report.html").read_text()
+    assert finding["cause"] in gwtopo("status", tmp_path / "run")
