@@ -42,9 +42,9 @@ def run(
 ) -> None:
     """Compute the statistics and p-values of every event."""
     from gwtopo.corpus.inputs import configure
-    from gwtopo.corpus.plan import Shard
     from gwtopo.corpus.run import run_corpus
     from gwtopo.execution import Progress
+    from gwtopo.runs.shards import Shard
 
     share = Shard.parse(shard)
     chosen = selection.select(channels, time_column, time_unit, decimal_mark, variable)

@@ -35,10 +35,10 @@ def search(
     shard: options.Shard = "0/1",
 ) -> None:
     """Search detector strain, and rank its triggers by false-alarm rate."""
-    from gwtopo.corpus.plan import Shard
     from gwtopo.execution import Progress, open_executor
     from gwtopo.reports.search import write_search_report
     from gwtopo.runs.lifecycle import set_up
+    from gwtopo.runs.shards import Shard
     from gwtopo.runs.store import RunStore
     from gwtopo.strain.config import load_search_config
     from gwtopo.strain.results import rank_search

@@ -10,7 +10,7 @@ from gwtopo.analysis.config import Data
 from gwtopo.corpus.inputs import open_input
 from gwtopo.errors import BadEventError, InputError
 from gwtopo.execution import Progress
-from gwtopo.io.hdf5 import write_corpus
+from gwtopo.io.events.hdf5 import write_corpus
 
 
 def pack_corpus(

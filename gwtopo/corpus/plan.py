@@ -1,38 +1,14 @@
 """The plan: one row per event of the corpus, in a fixed order, cut into chunks."""
 
-import re
-from dataclasses import dataclass
-
 import numpy as np
 import pyarrow as pa
 
-from gwtopo.errors import InputError, some
+from gwtopo.errors import some
 from gwtopo.io.arrow import text_to_arrow, to_arrow
 from gwtopo.io.events.source import Listing
 
 #: Columns that only serve to find an event. The others go into the results as they are.
 LOCATORS = ("location", "stamp")
-
-
-@dataclass(frozen=True)
-class Shard:
-    """Every `count`-th chunk, from chunk `index` on."""
-
-    index: int
-    count: int
-
-    @classmethod
-    def parse(cls, text: str) -> "Shard":
-        match = re.fullmatch(r"(\d+)/(\d+)", text.strip())
-        if not match or int(match[1]) >= int(match[2]):
-            raise InputError(f"a shard is I/N with I from 0 to N - 1, such as 0/8, not {text!r}")
-        return cls(int(match[1]), int(match[2]))
-
-    def of(self, chunks: range) -> range:
-        return chunks[self.index :: self.count]
-
-
-WHOLE = Shard(0, 1)
 
 
 def make_plan(listing: Listing) -> pa.Table:

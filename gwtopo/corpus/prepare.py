@@ -24,7 +24,8 @@ from gwtopo.io.spectra import read_spectrum
 from gwtopo.noise.events.model import Estimate
 from gwtopo.noise.findings import Finding
 from gwtopo.runs.lifecycle import fingerprint, package_versions, refusal, set_up
-from gwtopo.runs.store import Manifest, RunStore
+from gwtopo.runs.manifests import Manifest
+from gwtopo.runs.store import RunStore
 from gwtopo.spectral.spectrum import Spectrum
 
 

@@ -18,7 +18,8 @@ from gwtopo.io.arrow import to_arrow, to_numpy
 from gwtopo.io.digest import digest, weighted_sum
 from gwtopo.io.events.source import Listing, Shape, Source
 from gwtopo.runs.lifecycle import refusal
-from gwtopo.runs.store import Manifest, Receipt, RunStore
+from gwtopo.runs.manifests import Manifest
+from gwtopo.runs.store import Receipt, RunStore
 
 #: Evidence, a logarithm, that differs by more than this was not just rounded on another machine.
 _EVIDENCE_TOLERANCE = 0.01

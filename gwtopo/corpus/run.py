@@ -9,7 +9,7 @@ from gwtopo.common.compiled import announce_compiling
 from gwtopo.corpus.chunks import Chunk
 from gwtopo.corpus.inputs import open_input
 from gwtopo.corpus.own_null import open_null
-from gwtopo.corpus.plan import WHOLE, Shard, make_plan
+from gwtopo.corpus.plan import make_plan
 from gwtopo.corpus.prepare import check_released_run, create_run, ensure_null, require_same_run
 from gwtopo.corpus.rerun import WatchedSource, finished_chunks
 from gwtopo.errors import InputError
@@ -17,8 +17,10 @@ from gwtopo.execution import Executor, Progress
 from gwtopo.noise.findings import Finding
 from gwtopo.runs.dispatch import dispatch
 from gwtopo.runs.lifecycle import conclude, open_run, record_input
+from gwtopo.runs.manifests import Manifest
+from gwtopo.runs.shards import WHOLE, Shard
 from gwtopo.runs.status import Status
-from gwtopo.runs.store import Manifest, RunStore
+from gwtopo.runs.store import RunStore
 
 
 def run_corpus(

@@ -1,6 +1,5 @@
-"""The figures of a report."""
+"""The figures of an evaluation: ROC curves, and the calibration of p-values."""
 
-import io
 import math
 
 import numpy as np
@@ -10,21 +9,7 @@ from scipy.stats import binom
 
 from gwtopo.evaluate.metrics import Evaluation, Record
 from gwtopo.evaluate.strata import READINGS
-
-#: Okabe and Ito's palette, which survives colour blindness. Dashes carry it into print.
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-DASHES = ("-", "--", "-.", ":")
-
-
-def to_png(figure: Figure) -> bytes:
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=130)
-    return buffer.getvalue()
-
-
-def plain(text: str) -> str:
-    """Users' names must not be read as mathematics."""
-    return text.replace("$", r"\$")
+from gwtopo.plots.style import COLOURS, DASHES, plain
 
 
 def _style(index: int) -> dict:

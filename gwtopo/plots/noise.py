@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 
 from gwtopo.analysis.config import Config
 from gwtopo.corpus.noise_record import WhitenedLevels
-from gwtopo.plots.evaluation import COLOURS
+from gwtopo.plots.style import COLOURS
 
 
 def whitened_figure(levels: WhitenedLevels, config: Config) -> Figure:

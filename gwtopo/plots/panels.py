@@ -10,8 +10,8 @@ from gwtopo.common import limits
 from gwtopo.corpus.waveforms import Whitened, ranked_events
 from gwtopo.errors import InputError, suggest
 from gwtopo.io.recordings.channels import Recording
-from gwtopo.plots.evaluation import to_png
 from gwtopo.plots.spectrograms import Subject, event_figure
+from gwtopo.plots.style import to_png
 from gwtopo.runs.status import Status, survey
 from gwtopo.runs.store import RunStore
 from gwtopo.series.masks import Block, Recipe

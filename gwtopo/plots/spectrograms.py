@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from gwtopo.plots.evaluation import COLOURS, DASHES, plain
+from gwtopo.plots.style import COLOURS, DASHES, plain
 from gwtopo.series.masks import Block
 
 _MOST_NUMBERED = 6

@@ -1,18 +1,17 @@
 """Write an evaluation to a folder: figures, tables and one self-contained page."""
 
-import base64
 from pathlib import Path
-
-import jinja2
 
 from gwtopo.common.files import atomic, write_json, write_text
 from gwtopo.corpus.noise_record import read_whitened_levels
-from gwtopo.evaluate.metrics import Evaluation, format_auc
+from gwtopo.evaluate.metrics import Evaluation
 from gwtopo.evaluate.strata import READINGS
 from gwtopo.io.settings import flatten
-from gwtopo.plots.evaluation import calibration_figure, headline_p_values, roc_figure, to_png
+from gwtopo.plots.evaluation import calibration_figure, headline_p_values, roc_figure
 from gwtopo.plots.noise import whitened_figure
 from gwtopo.plots.panels import gallery
+from gwtopo.plots.style import to_png
+from gwtopo.reports.pages import render
 from gwtopo.runs.status import Status
 
 FORMAT_VERSION = 1
@@ -54,20 +53,3 @@ def write_report(evaluation: Evaluation, status: Status, folder: Path) -> Path:
     )
     write_text(folder / "report.html", page)
     return folder / "report.html"
-
-
-def render(template: str, **content: object) -> str:
-    """Fill one of the package's pages. Every value is escaped, so users' text stays text."""
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("gwtopo.reports"),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters.update(auc=format_auc, count="{:,}".format, png=_embedded)
-    return environment.get_template(template).render(content)
-
-
-def _embedded(png: bytes) -> str:
-    return f"data:image/png;base64,{base64.b64encode(png).decode()}"

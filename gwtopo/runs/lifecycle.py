@@ -14,8 +14,9 @@ from gwtopo.common.files import remove_abandoned_drafts
 from gwtopo.errors import InputError
 from gwtopo.execution import Progress
 from gwtopo.runs.lease import lease
+from gwtopo.runs.manifests import Manifest
 from gwtopo.runs.status import Status, survey
-from gwtopo.runs.store import Manifest, Receipt, RunStore
+from gwtopo.runs.store import Receipt, RunStore
 
 _PACKAGES = ("numpy", "scipy", "numba", "gudhi", "pyarrow", "h5py", "dask", "distributed")
 

@@ -11,7 +11,8 @@ from gwtopo.analysis.config import Config
 from gwtopo.errors import InputError
 from gwtopo.io.settings import validate
 from gwtopo.io.text import write_csv
-from gwtopo.runs.store import Manifest, Receipt, RunStore, Unreadable
+from gwtopo.runs.manifests import Manifest
+from gwtopo.runs.store import Receipt, RunStore, Unreadable
 
 
 @dataclass(frozen=True)

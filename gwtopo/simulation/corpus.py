@@ -14,9 +14,9 @@ from gwtopo.errors import InputError
 from gwtopo.execution import Executor, Progress
 from gwtopo.execution.process import tune_process
 from gwtopo.io.events.corpus import RECIPE_FILE
+from gwtopo.io.events.hdf5 import write_corpus
 from gwtopo.io.events.labels import LABELS_FILE, PARAMETERS_FILE
 from gwtopo.io.events.source import Listing
-from gwtopo.io.hdf5 import write_corpus
 from gwtopo.io.spectra import G2NET_DETECTORS
 from gwtopo.io.text import write_csv
 from gwtopo.simulation.events import SAMPLE_RATE, SHAPE, Simulation

@@ -9,7 +9,8 @@ import pyarrow.parquet as pq
 
 from gwtopo.execution import Executor, Progress
 from gwtopo.runs.lifecycle import refusal
-from gwtopo.runs.store import Manifest, Receipt, RunStore
+from gwtopo.runs.manifests import Manifest
+from gwtopo.runs.store import Receipt, RunStore
 from gwtopo.strain.chunks import Chunk
 
 #: Rounding on another machine may change this share of a chunk's volumes, but no loud one.

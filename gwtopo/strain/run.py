@@ -7,7 +7,6 @@ from pathlib import Path
 
 import numpy as np
 
-from gwtopo.corpus.plan import WHOLE, Shard
 from gwtopo.errors import InputError
 from gwtopo.execution import Executor, Progress
 from gwtopo.io.settings import differences, flatten
@@ -22,8 +21,10 @@ from gwtopo.runs.lifecycle import (
     record_input,
     refusal,
 )
+from gwtopo.runs.manifests import FORMAT_VERSION, Manifest
+from gwtopo.runs.shards import WHOLE, Shard
 from gwtopo.runs.status import Status
-from gwtopo.runs.store import FORMAT_VERSION, Manifest, RunStore
+from gwtopo.runs.store import RunStore
 from gwtopo.strain.chunks import Chunk, chunk_starts, files_near
 from gwtopo.strain.conditioning import SHORTEST
 from gwtopo.strain.config import SearchConfig

@@ -12,11 +12,11 @@ from scipy import signal
 from gwtopo import InputError
 from gwtopo.analysis.presets import load_config
 from gwtopo.corpus.inputs import configure
-from gwtopo.corpus.plan import Shard
 from gwtopo.corpus.run import run_corpus
 from gwtopo.execution import Progress
 from gwtopo.execution.executors import Inline
 from gwtopo.io.spectra import g2net_spectrum
+from gwtopo.runs.shards import Shard
 from gwtopo.simulation.events import Simulation
 from gwtopo.spectral.spectrum import NoiseSource
 from tests.helpers import events, run

@@ -10,7 +10,7 @@ from scipy.stats import poisson
 
 import gwtopo as package
 from gwtopo.io.strain import open_network, open_strain
-from gwtopo.reports.search import agreement, trigger_subjects
+from gwtopo.plots.search import agreement, trigger_subjects
 from gwtopo.strain.config import load_search_config
 from gwtopo.strain.scanner import Scanner
 from tests.helpers import events, gwtopo, optional, run, search, summary

@@ -84,7 +84,7 @@ def _open_file(path: Path, detectors: int) -> Container:
         return OneEvent(path, header.shape)
 
     from gwtopo.io.events.ggwd import GgwdCorpus, is_ggwd
-    from gwtopo.io.hdf5 import Hdf5Corpus
+    from gwtopo.io.events.hdf5 import Hdf5Corpus
 
     return GgwdCorpus(path) if is_ggwd(path) else Hdf5Corpus(path)
 

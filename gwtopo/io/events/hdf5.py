@@ -1,0 +1,148 @@
+"""A whole corpus in one chunked HDF5 file, which clusters prefer to 560,000 small ones."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from gwtopo.common import limits
+from gwtopo.common.files import atomic
+from gwtopo.errors import BadEventError, InputError, require_known_version, some
+from gwtopo.io.events.source import Glimpse, Listing, Shape, is_transposed, labels_from_array, stamp
+from gwtopo.io.hdf5 import dataset_names, open_hdf5
+
+FORMAT_VERSION = 1
+
+_ROWS_PER_READ = 8
+
+
+@dataclass(frozen=True)
+class Hdf5Corpus:
+    """``strain`` (events, detectors, samples) and ``id``; the rest of the layout is optional."""
+
+    path: Path
+
+    def list_events(self) -> Listing:
+        with open_hdf5(self.path) as file:
+            count = self._check_layout(file)
+            truth = {
+                name: np.asarray(file[name], dtype=np.float64)
+                for name in file
+                if name == "label" or name.startswith("true_")
+            }
+            stored = file["id"]
+            stated = self._glimpse(file)
+            whitened = bool(file.attrs.get("whitened"))
+            is_text = h5py.check_string_dtype(stored.dtype)
+            ids = stored.asstr("utf-8", "backslashreplace")[:] if is_text else stored[:].astype(str)
+        if repeated := [name for name, times in Counter(ids).items() if times > 1]:
+            raise InputError(f"{self.path}: these ids occur more than once: {some(repeated)}")
+        if "label" in truth:
+            truth["label"] = labels_from_array(truth["label"], self.path)
+        status = self.path.stat()
+        return Listing(
+            ids.tolist(),
+            [str(row) for row in range(count)],
+            np.full(count, stamp(status.st_size, status.st_mtime_ns)),
+            truth,
+            stated.sample_rate,
+            stated.detectors,
+            whitened,
+        )
+
+    def glimpse(self) -> Glimpse:
+        with open_hdf5(self.path) as file:
+            self._check_layout(file)
+            return self._glimpse(file)
+
+    def _glimpse(self, file: h5py.File) -> Glimpse:
+        rate = file.attrs.get("sample_rate")
+        names = np.atleast_1d(file.attrs.get("detectors", [])).astype(str).tolist()
+        return Glimpse(
+            shapes=[file["strain"].shape[1:]],
+            sample_rate=None if rate is None else float(np.asarray(rate).item()),
+            detectors=tuple(names) or None,
+        )
+
+    def _check_layout(self, file: h5py.File) -> int:
+        require_known_version(file.attrs.get("format_version"), FORMAT_VERSION, self.path)
+        if len(getattr(file.get("strain"), "shape", None) or ()) != 3 or "id" not in file:
+            raise InputError(
+                f"{self.path}: not a corpus, which has the datasets 'strain' (events, detectors, "
+                f"samples) and 'id'. Found: {some(dataset_names(file), 12) or 'no datasets'}"
+            )
+        count = len(file["strain"])
+        if count > limits.EVENTS:
+            raise InputError(f"{self.path}: {count:,} events exceed the limit of {limits.EVENTS:,}")
+        for name in file:
+            per_event = name in ("id", "label", "problem") or name.startswith("true_")
+            if per_event and getattr(file[name], "shape", None) != (count,):
+                raise InputError(f"{self.path}: {name!r} must hold one value for each event")
+        return count
+
+    def read(self, locations: Sequence[str], shape: Shape) -> Iterator[np.ndarray | BadEventError]:
+        with open_hdf5(self.path) as file:
+            strain, problems = file["strain"], file.get("problem")
+            try:
+                transposed = is_transposed(strain.shape[1:], strain.dtype, shape)
+            except BadEventError as error:
+                raise InputError(f"{self.path}: each event {error}") from None
+            for row, event in _read_rows(strain, [int(location) for location in locations]):
+                if isinstance(event, BadEventError):
+                    yield event
+                    continue
+                if np.isnan(event[0, 0]) and problems is not None and problems[row]:
+                    yield BadEventError(problems.asstr()[row])
+                else:
+                    yield event.T if transposed else event
+
+    def describe(self, location: str) -> str:
+        return f"{self.path}, row {location}"
+
+
+def _read_rows(
+    strain: h5py.Dataset, rows: list[int]
+) -> Iterator[tuple[int, np.ndarray | BadEventError]]:
+    """Consecutive rows are read together, and one by one only if that fails."""
+    for start in range(0, len(rows), _ROWS_PER_READ):
+        group = rows[start : start + _ROWS_PER_READ]
+        if group == list(range(group[0], group[0] + len(group))):
+            with suppress(OSError):
+                yield from zip(group, strain[group[0] : group[-1] + 1], strict=True)
+                continue
+        for row in group:
+            try:
+                yield row, strain[row]
+            except OSError as error:
+                yield row, BadEventError(f"cannot be read: {error}")
+
+
+def write_corpus(
+    path: Path, listing: Listing, shape: Shape, events: Iterable[np.ndarray | BadEventError]
+) -> dict[str, str]:
+    """Write `events` in the order of `listing`. Returns the reasons of those that are missing.
+
+    A missing event keeps its row, as NaN and with its reason, so that runs still count it.
+    """
+    count, missing = len(listing.ids), {}
+    with atomic(path) as draft, h5py.File(draft, "w", locking=False) as file:
+        file.attrs["format_version"] = FORMAT_VERSION
+        file.attrs["whitened"] = listing.whitened
+        file.attrs["sample_rate"] = listing.sample_rate
+        file.attrs["detectors"] = list(listing.detectors or ())
+        file.create_dataset("id", data=listing.ids, dtype=h5py.string_dtype())
+        strain = file.create_dataset("strain", (count, *shape), np.float64, chunks=(1, *shape))
+        problems = file.create_dataset("problem", (count,), h5py.string_dtype())
+        for row, event in enumerate(events):
+            if isinstance(event, BadEventError):
+                problems[row] = missing[listing.ids[row]] = str(event)
+                event = np.full(shape, np.nan)
+            strain.id.write_direct_chunk((row, 0, 0), np.ascontiguousarray(event, np.float64))
+        for name, values in listing.truth.items():  # last, for a simulation fills them as it goes
+            is_label = name == "label"
+            file[name] = np.nan_to_num(values, nan=-1).astype(np.int8) if is_label else values
+    return missing

@@ -1,0 +1,24 @@
+"""Fill the templates of the pages."""
+
+import base64
+
+import jinja2
+
+from gwtopo.evaluate.metrics import format_auc
+
+
+def render(template: str, **content: object) -> str:
+    """Fill one of the package's pages. Every value is escaped, so users' text stays text."""
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("gwtopo.reports"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update(auc=format_auc, count="{:,}".format, png=_embedded)
+    return environment.get_template(template).render(content)
+
+
+def _embedded(png: bytes) -> str:
+    return f"data:image/png;base64,{base64.b64encode(png).decode()}"
