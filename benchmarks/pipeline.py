@@ -17,7 +17,7 @@ import direct
 import numpy as np
 from timing import pin_to_one_core, race, ratio
 
-from gwtopo.analysis.batches import Screen
+from gwtopo.analysis.batches import EventReader
 from gwtopo.analysis.presets import load_config
 from gwtopo.analysis.stages import Analysis
 from gwtopo.common import defaults
@@ -81,8 +81,8 @@ def main(folder):
             recipe.event(np.load(source.path / location))
 
     def floor():
-        screen = Screen(config.data, spectrum.rms())
-        for strain in screen.batches(source, listing.locations, analysis.backend.batch_size):
+        reader = EventReader(config.data, spectrum.rms())
+        for strain in reader.batches(source, listing.locations, analysis.backend.batch_size):
             whiten(strain, analysis.plan.whitener)
 
     contestants = {

@@ -18,7 +18,7 @@ import psutil
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from gwtopo.runs.store import Receipt, RunStore
+from gwtopo.runs.store import PartRecord, RunStore
 
 CORPORA = {"small": (5000, 51), "big": (50_000, 50)}
 KAGGLE_EVENTS = 560_000
@@ -89,7 +89,7 @@ def kaggle_sized(folder, config):
         for name in [name for name in part.column_names if name.startswith(("nsm", "score"))]:
             distinct = pa.array(part[name].to_numpy() + 1e-6 * rng.random(size))
             part = part.set_column(part.column_names.index(name), name, distinct)
-        huge.write_part(part, Receipt(manifest.fingerprint, chunk, "cpu", [0] * size, []))
+        huge.write_part(part, PartRecord(manifest.fingerprint, chunk, "cpu", [0] * size, []))
     print("evaluating 560,000 rows: {:.1f} s, {:.0f} MB".format(*gwtopo("evaluate", huge.folder)))
 
 

@@ -14,7 +14,7 @@ from gwtopo.noise.stretches import has_silence
 LEVEL_TOLERANCE = 1e6
 
 
-class Screen:
+class EventReader:
     """One pass over some events. `digests` and `reasons` fill as the batches are taken."""
 
     def __init__(

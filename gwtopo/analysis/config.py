@@ -7,7 +7,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from gwtopo.common import limits
 from gwtopo.inference.pvalues import require_null_size
-from gwtopo.io.settings import Table, flatten, merge, spelled, validate
+from gwtopo.io.settings import SettingsModel, flatten, merge, spelled, validate
 
 NAMED_SPECTRA = ("auto", "corpus", "g2net", "white")
 
@@ -36,7 +36,7 @@ def _as_word(value: object) -> object:
 NameOrNumber = Annotated[str, BeforeValidator(_as_word)]
 
 
-class RecordingChoices(Table):
+class RecordingChoices(SettingsModel):
     """How a folder's recordings are read. A key that is None is as if it were absent."""
 
     channels: Annotated[tuple[NameOrNumber, ...], Field(min_length=1)] | None = None
@@ -75,7 +75,7 @@ class Data(RecordingChoices):
         return self
 
 
-class WhiteningSettings(Table):
+class WhiteningSettings(SettingsModel):
     spectrum: str
     file_holds: Literal["asd", "psd"]
     highpass: Interval
@@ -83,13 +83,13 @@ class WhiteningSettings(Table):
     correct: Literal["auto", "always", "never"] = "auto"  #: where the noise check finds a misfit
 
 
-class RegionSettings(Table):
+class RegionSettings(SettingsModel):
     time: Interval
     band: Interval
     width: Positive
 
 
-class ComponentsSettings(Table):
+class ComponentsSettings(SettingsModel):
     count: int = Field(ge=1, le=limits.COMPONENTS)
     ranking: Literal["outermost", "all"]
     epsilon: Literal["plateau"] | Annotated[float, Field(ge=0)]
@@ -110,27 +110,27 @@ class ViewSettings(ChirpSettings):
     offset: float = 0.0
 
 
-class ScanSettings(Table):
+class ScanSettings(SettingsModel):
     cost: Positive
     sharpness: Positive
     fence: float = Field(ge=0.1, le=10)
     volumes: int = Field(ge=1, le=limits.COMPONENTS)
 
 
-class ExtrasSettings(Table):
+class ExtrasSettings(SettingsModel):
     baselines: tuple[Literal["excess_power", "matched_filter"], ...] = ()
     vectors: tuple[Literal["apf", "betti", "image"], ...] = ()
     diagrams: bool = False
     outlines: bool = False
 
 
-class NullSettings(Table):
+class NullSettings(SettingsModel):
     size: int = Field(ge=1, le=limits.NULL_SIZE)
     seed: int = Field(ge=0)
     alpha: float = Field(gt=0, lt=1)
 
 
-class Config(Table):
+class Config(SettingsModel):
     format_version: Literal[1]
     base: str
     engine: Literal["native", "gudhi"]

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gwtopo.analysis import noise_advice
-from gwtopo.analysis.batches import LEVEL_TOLERANCE, Screen
+from gwtopo.analysis.batches import LEVEL_TOLERANCE, EventReader
 from gwtopo.analysis.config import NAMED_SPECTRA, Config
 from gwtopo.analysis.spectrum_choice import (
     FEWEST_EVENTS,
@@ -58,11 +58,11 @@ def sample_events(config: Config, source: Source, listing: Listing) -> np.ndarra
     affordable = max(FEWEST_EVENTS, _MOST_SAMPLES // math.prod(config.data.shape))
     count = min(len(order), MOST_EVENTS, affordable)
     locations = [listing.locations[order[i * len(order) // count]] for i in range(count)]
-    screen = Screen(config.data)
-    for strain in screen.batches(source, locations, count):
+    reader = EventReader(config.data)
+    for strain in reader.batches(source, locations, count):
         return strain
     raise InputError(
-        f"found no event that can be analysed. {source.describe(locations[0])}: {screen.reasons[0]}"
+        f"found no event that can be analysed. {source.describe(locations[0])}: {reader.reasons[0]}"
     )
 
 

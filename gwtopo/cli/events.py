@@ -44,14 +44,14 @@ def inspect(
 ) -> None:
     """Draw a spectrogram with its zeros and volumes, the diagram, and the reconstruction."""
     from gwtopo.common.files import atomic
-    from gwtopo.plots.panels import Framing, subject_of_event, subject_of_series
+    from gwtopo.plots.panels import PanelOptions, panel_of_event, panel_of_series
     from gwtopo.plots.spectrograms import inspection_figure
 
     ending = output.suffix.lower()
     require_choice("picture format", ending, (".png", ".pdf", ".svg"))
-    framing = Framing(method, n_components, width, band, time)
+    framing = PanelOptions(method, n_components, width, band, time)
     if source.is_dir():
-        subject = subject_of_event(source, event, channel, framing)
+        subject = panel_of_event(source, event, channel, framing)
     else:
         chosen = selection.select(channel, time_column, time_unit, decimal_mark, variable)
         recording, rate = recordings.read(source, sample_rate, chosen)
@@ -59,7 +59,7 @@ def inspect(
             raise InputError(f"inspect draws one channel, and {channel!r} names several")
         colour = recordings.read_noise(noise, rate, chosen)
         with recordings.about(source):
-            subject = subject_of_series(source.name, recording, framing, colour)
+            subject = panel_of_series(source.name, recording, framing, colour)
     with atomic(output) as draft:
         inspection_figure(subject).savefig(draft, format=ending[1:], dpi=150)
     print(f"The picture is {output}. Volumes drawn: {len(subject.block.volumes)}")

@@ -17,10 +17,10 @@ if TYPE_CHECKING:
 
 
 def open_finished(run: Path, otherwise: str = "") -> "Status":
-    from gwtopo.runs.status import survey
+    from gwtopo.runs.status import read_status
     from gwtopo.runs.store import RunStore
 
-    found = survey(RunStore(run))
+    found = read_status(RunStore(run))
     if found.missing:
         raise InputError(
             f"{run}: {found.missing:,} of {found.manifest.events:,} events are not analysed yet. "
@@ -41,18 +41,18 @@ def status(
     check: Annotated[bool, Option("--check", help="Exit with 1 if it is not finished.")] = False,
 ) -> None:
     """Show how much of a run is done, missing and failed."""
-    from gwtopo.runs.status import survey
+    from gwtopo.runs.status import read_status
     from gwtopo.runs.store import RunStore
 
-    found = survey(RunStore(run))
+    found = read_status(RunStore(run))
     manifest, failures = found.manifest, found.failures()
-    waiting = sorted({*manifest.chunks} - {*found.receipts, *failures})
+    waiting = sorted({*manifest.chunks} - {*found.records, *failures})
 
     def row(name: str, chunks: Collection[int]) -> list[str]:
         return [name, f"{manifest.events_in(chunks):,}", f"{len(chunks):,}"]
 
     rows = [
-        ["done", f"{found.analysed:,}", f"{len(found.receipts):,}"],
+        ["done", f"{found.analysed:,}", f"{len(found.records):,}"],
         ["unreadable", f"{len(found.unreadable):,}", ""],
         row("missing", waiting),
         row("failed", failures),
@@ -96,10 +96,10 @@ def evaluate(
     from gwtopo.evaluate.metrics import evaluate_run
     from gwtopo.evaluate.strata import Cut
     from gwtopo.reports.run import write_report
-    from gwtopo.runs.status import survey
+    from gwtopo.runs.status import read_status
     from gwtopo.runs.store import RunStore
 
-    found = survey(RunStore(run)) if partial else open_finished(run, ", or pass --partial")
+    found = read_status(RunStore(run)) if partial else open_finished(run, ", or pass --partial")
     evaluation = evaluate_run(found, [Cut.parse(text) for text in by or ()], scores or ())
     page = write_report(evaluation, found, run / "report")
     _print_evaluation(evaluation)

@@ -87,7 +87,7 @@ def _open_executor(
 
 def _print_outcome(status: "Status", output: Path, chunks: range) -> None:
     """Say how far the whole run is. The exit status speaks only of this job's `chunks`."""
-    unreadable = [entry for chunk in chunks for entry in status.receipts[chunk].unreadable]
+    unreadable = [entry for chunk in chunks for entry in status.records[chunk].unreadable]
     if unreadable and not status.analysed and not status.missing:
         raise InputError(
             f"no event could be analysed. {unreadable[0].file}: {unreadable[0].reason}"

@@ -8,7 +8,7 @@ from typing import Annotated, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from gwtopo.errors import InputError, suggest
-from gwtopo.io.settings import Table, read_toml, shipped_folder, spelled, validate
+from gwtopo.io.settings import SettingsModel, read_toml, shipped_folder, spelled, validate
 
 _WALLTIME = re.compile(r"(?:(\d+)-)?(\d+)(?::([0-5]\d))?(?::([0-5]\d))?")
 
@@ -44,7 +44,7 @@ Word = Annotated[str, spelled(r"[\w.,:/@+-]+", "one word of letters, digits and 
 Directives = Annotated[tuple[str, ...], BeforeValidator(_directives)]
 
 
-class Cluster(Table):
+class Cluster(SettingsModel):
     format_version: Literal[1] = 1
     system: Literal["slurm", "slurm-dask", "htcondor"]
     jobs: int = Field(ge=1, le=10_000)

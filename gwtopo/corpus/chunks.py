@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 import pyarrow as pa
 
-from gwtopo.analysis.batches import Screen
+from gwtopo.analysis.batches import EventReader
 from gwtopo.analysis.config import Config
 from gwtopo.analysis.null import read_null
 from gwtopo.analysis.stages import Analysis, Batch
@@ -16,7 +16,7 @@ from gwtopo.corpus.plan import LOCATORS
 from gwtopo.inference.method import STRATA, Columns
 from gwtopo.io.arrow import to_arrow
 from gwtopo.io.events.source import Source
-from gwtopo.runs.store import Receipt, RunStore, Unreadable
+from gwtopo.runs.store import PartRecord, RunStore, Unreadable
 from gwtopo.spectral.backend import Backend
 
 
@@ -70,29 +70,29 @@ class Chunk:
     def _context(self) -> _Context:
         return _context_of(self.store, self.fingerprint)
 
-    def reread(self) -> Receipt:
-        """The receipt that the chunk would get from its files as they are now."""
-        receipt = Receipt(self.fingerprint, self.number, "none")
-        for _ in self._read(1, receipt):
+    def reread(self) -> PartRecord:
+        """The record that the chunk would get from its files as they are now."""
+        record = PartRecord(self.fingerprint, self.number, "none")
+        for _ in self._read(1, record):
             pass
-        return receipt
+        return record
 
-    def transform(self, backend: Backend, receipt: Receipt) -> Iterator[Batch]:
-        for strain in self._read(backend.batch_size, receipt):
+    def transform(self, backend: Backend, record: PartRecord) -> Iterator[Batch]:
+        for strain in self._read(backend.batch_size, record):
             yield self.analysis.transform(strain, backend)
 
-    def _read(self, batch_size: int, receipt: Receipt) -> Iterator[np.ndarray]:
+    def _read(self, batch_size: int, record: PartRecord) -> Iterator[np.ndarray]:
         context = self._context
         noise_rms = self.analysis.noise.spectrum.rms()
-        screen = Screen(context.config.data, noise_rms, context.allows_silence)
+        reader = EventReader(context.config.data, noise_rms, context.allows_silence)
         locations = self.rows["location"].to_pylist()
-        yield from screen.batches(self.source, locations, batch_size)
-        receipt.digests.extend(screen.digests)
-        for row, reason in screen.reasons.items():
+        yield from reader.batches(self.source, locations, batch_size)
+        record.digests.extend(reader.digests)
+        for row, reason in reader.reasons.items():
             name, file = self.rows["id"][row].as_py(), self.source.describe(locations[row])
-            receipt.unreadable.append(Unreadable(row, name, file, reason))
+            record.unreadable.append(Unreadable(row, name, file, reason))
 
-    def tabulate(self, batches: Iterable[Batch], receipt: Receipt) -> pa.Table:
+    def tabulate(self, batches: Iterable[Batch], record: PartRecord) -> pa.Table:
         config, statistics = self._context.config, self.analysis.measure(batches)
         p_values = self._context.p_values(statistics)
         columns: Columns = {name: p_values.pop(name) for name in ("score", "p_value")}
@@ -102,7 +102,7 @@ class Chunk:
 
         # Labels meet the statistics only here, as columns side by side.
         known = self.rows.drop_columns(list(LOCATORS))
-        if unreadable := [entry.position for entry in receipt.unreadable]:
+        if unreadable := [entry.position for entry in record.unreadable]:
             known = known.take(to_arrow(np.delete(np.arange(self.size), unreadable)))
         measured = (_column(name, values) for name, values in columns.items())
         return pa.Table.from_arrays([*known.columns, *measured], [*known.column_names, *columns])

@@ -12,29 +12,29 @@ from typing import Any
 from gwtopo.analysis.config import Data
 from gwtopo.common import limits
 from gwtopo.errors import InputError
-from gwtopo.io.events.source import Glimpse, Shape
+from gwtopo.io.events.source import Preview, Shape
 
 _log = logging.getLogger(__name__)
 
 
-def usual_shape(glimpse: Glimpse, expected: Shape | None = None) -> Shape | None:
+def usual_shape(preview: Preview, expected: Shape | None = None) -> Shape | None:
     """The (detectors, samples) of most events, if any is a series. Ties go to `expected`."""
-    shapes = [shape for shape in glimpse.shapes if len(shape) in (1, 2)]
+    shapes = [shape for shape in preview.shapes if len(shape) in (1, 2)]
     counts = Counter((min(shape) if len(shape) == 2 else 1, max(shape)) for shape in shapes)
     return max(sorted(counts), key=lambda shape: (counts[shape], shape == expected), default=None)
 
 
 def settle_format(
-    preset: dict[str, Any], given: dict[str, Any], glimpse: Glimpse, corpus: Path
+    preset: dict[str, Any], given: dict[str, Any], preview: Preview, corpus: Path
 ) -> dict[str, Any]:
     """The ``[data]`` table for `corpus`, from the `preset`'s and the keys that are `given`."""
-    stated: dict[str, Any] = {"sample_rate": glimpse.sample_rate, "detectors": glimpse.detectors}
+    stated: dict[str, Any] = {"sample_rate": preview.sample_rate, "detectors": preview.detectors}
     known = {key: value for key, value in stated.items() if value} | given
     data = preset | known
     expected = len(data["detectors"]), round(data["sample_rate"] * data["duration"])
-    shape = usual_shape(glimpse, expected)
+    shape = usual_shape(preview, expected)
     if shape is None:
-        if any(len(found) == 3 for found in glimpse.shapes):
+        if any(len(found) == 3 for found in preview.shapes):
             raise InputError(f"{corpus}: its files are stacks of events; pass one of them")
         return data  # reading the events will give the reason
     channels, samples = shape
@@ -68,14 +68,14 @@ def settle_format(
     )
 
 
-def settle_series_format(given: dict[str, Any], glimpse: Glimpse, corpus: Path) -> Data:
+def settle_series_format(given: dict[str, Any], preview: Preview, corpus: Path) -> Data:
     """Likewise for a preset that has no ``[data]`` of its own. Channels are named C1, C2, ..."""
-    shape = usual_shape(glimpse)
+    shape = usual_shape(preview)
     if shape is None:
         raise InputError(f"{corpus}: found no series")
-    if not (glimpse.sample_rate or given.keys() & {"sample_rate", "duration"}):
+    if not (preview.sample_rate or given.keys() & {"sample_rate", "duration"}):
         raise InputError(f"{corpus}: states no sample rate; pass --sample-rate")
     names = tuple(f"C{number + 1}" for number in range(shape[0]))
     replaced = {"sample_rate": 1.0, "duration": 1.0}  # by what is given, or follows from it
-    data = settle_format({"detectors": names} | replaced, given, glimpse, corpus)
+    data = settle_format({"detectors": names} | replaced, given, preview, corpus)
     return Data.model_construct(**data, recordings=True)

@@ -16,7 +16,7 @@ from gwtopo.corpus.recordings import FolderFit, open_recordings
 from gwtopo.errors import InputError
 from gwtopo.io.events.corpus import open_container, open_corpus
 from gwtopo.io.events.folder import Folder
-from gwtopo.io.events.source import Glimpse, Listing, Source
+from gwtopo.io.events.source import Listing, Preview, Source
 from gwtopo.io.recordings.channels import Selection
 from gwtopo.io.settings import validate
 from gwtopo.runs.lifecycle import has_results
@@ -113,13 +113,13 @@ def _settled(
 ) -> dict[str, Any]:
     container = open_container(corpus, detectors=len((preset | given)["detectors"]))
     if begun and isinstance(container, Folder):
-        return settle_format(preset, given, Glimpse([begun.data.shape]), container.path)
-    return settle_format(preset, given, container.glimpse(), container.path)
+        return settle_format(preset, given, Preview([begun.data.shape]), container.path)
+    return settle_format(preset, given, container.preview(), container.path)
 
 
 def _measure_file(corpus: Path, given: dict[str, Any], stated: Mapping[str, Any]) -> Data:
     container = open_container(corpus)
-    return settle_series_format(given, container.glimpse(), container.path)
+    return settle_series_format(given, container.preview(), container.path)
 
 
 def open_input(path: Path, labels: Path | None, data: Data) -> tuple[Source, Listing]:

@@ -10,7 +10,7 @@ from typing import Any, Protocol
 import numpy as np
 import pyarrow as pa
 
-from gwtopo.analysis.batches import Screen
+from gwtopo.analysis.batches import EventReader
 from gwtopo.analysis.config import Config
 from gwtopo.analysis.noise import UsersNoise, sample_events
 from gwtopo.analysis.stages import Analysis, warm_up
@@ -28,7 +28,7 @@ from gwtopo.io.events.source import Listing, Source
 from gwtopo.io.settings import differences
 from gwtopo.noise.events.model import NoiseModel
 from gwtopo.runs.lifecycle import fingerprint
-from gwtopo.runs.status import Status, survey
+from gwtopo.runs.status import Status, read_status
 from gwtopo.runs.store import RunStore
 
 _BLOCK = 256
@@ -96,7 +96,7 @@ def _without_signals(listing: Listing) -> Listing:
 
 
 def _finished_run(path: Path, config: Config) -> Status:
-    status = survey(RunStore(path))
+    status = read_status(RunStore(path))
     if status.missing:
         raise InputError(f"--null {path}: that run is not finished")
     theirs, ours = (c.without_extras().features() for c in (status.config, config))
@@ -164,7 +164,7 @@ class NoiseCorpus:
     def describe(self) -> dict[str, Any]:
         digest = hashlib.sha256()
         size = 0
-        for batch in Screen(self.config.data).batches(self.source, self.listing.locations, 16):
+        for batch in EventReader(self.config.data).batches(self.source, self.listing.locations, 16):
             digest.update(batch.data)
             size += len(batch)
         _require_enough(self.path, size, self.config)
@@ -206,6 +206,6 @@ def _measure_block(
 ) -> np.ndarray:
     tune_process()
     analysis = Analysis(config, noise)
-    screen = Screen(config.data, noise.spectrum.rms())
-    batches = screen.batches(source, locations, analysis.backend.batch_size)
+    reader = EventReader(config.data, noise.spectrum.rms())
+    batches = reader.batches(source, locations, analysis.backend.batch_size)
     return stack(analysis.measure(map(analysis.transform, batches)), analysis.method.tested)

@@ -21,7 +21,7 @@ from gwtopo.io.settings import merge, validate
 _log = logging.getLogger(__name__)
 
 #: From this many to twice as many files are opened, evenly spread over the folder.
-_SURVEYED = 64
+_SAMPLED = 64
 
 
 def open_recordings(path: Path, labels: Path | None, data: Data) -> SeriesFolder:
@@ -75,7 +75,7 @@ class FolderFit:
         keys = RecordingChoices.model_fields
         chosen = {key: stated[key] for key in keys if key in stated} | self._flags
         choices = validate(RecordingChoices, chosen, "[data]")
-        found = self._survey(_selection_of(choices))
+        found = self._open_sample(_selection_of(choices))
         override = bool(choices.override_rate) or self._must_override(found)
         rate = _positive(stated.get("sample_rate")) or self._sample_rate or self._lowest_rate(found)
         lengths = [outline.length_at(rate, override) for outline in found]
@@ -98,7 +98,7 @@ class FolderFit:
         config = _with_data(config, self._flags)
         selection = _selection_of(config.data)
         try:
-            found = self._survey(selection)
+            found = self._open_sample(selection)
         except InputError:  # the run lists each file with its reason
             return config
         if self._must_override(found):
@@ -109,9 +109,9 @@ class FolderFit:
             _log.info(f"{self._folder.path}: {note}")
         return config
 
-    def _survey(self, selection: Selection) -> list[_Outline]:
+    def _open_sample(self, selection: Selection) -> list[_Outline]:
         locations = self._folder.list_events().locations
-        sample = locations[:: max(1, len(locations) // _SURVEYED)]
+        sample = locations[:: max(1, len(locations) // _SAMPLED)]
         results = [self._outline(location, selection) for location in sample]
         if found := [result for result in results if isinstance(result, _Outline)]:
             return found
@@ -119,7 +119,7 @@ class FolderFit:
         raise InputError(f"{self._folder.path}: found no series. {problem}")
 
     def _largest(self, selection: Selection, found: list[_Outline]) -> list[_Outline]:
-        """The largest file, which loses most by a cut, if the survey passed it by."""
+        """The largest file, which loses most by a cut, if the sample passed it by."""
         with suppress(OSError):
             locations = self._folder.list_events().locations
             largest = max(locations, key=lambda name: (self._folder.path / name).stat().st_size)

@@ -19,7 +19,7 @@ from gwtopo.io.digest import digest, weighted_sum
 from gwtopo.io.events.source import Listing, Shape, Source
 from gwtopo.runs.lifecycle import refusal
 from gwtopo.runs.manifests import Manifest
-from gwtopo.runs.store import Receipt, RunStore
+from gwtopo.runs.store import PartRecord, RunStore
 
 #: Evidence, a logarithm, that differs by more than this was not just rounded on another machine.
 _EVIDENCE_TOLERANCE = 0.01
@@ -117,10 +117,10 @@ class _Check:
             return []
         part = pq.ParquetFile(path).read(names)
         chunk = self._only(rows)
-        receipt = Receipt(chunk.fingerprint, chunk.number, "cpu")
-        table = chunk.tabulate(chunk.transform(chunk.analysis.backend, receipt), receipt)
-        if receipt.unreadable:
-            return [rows[entry.position] for entry in receipt.unreadable]
+        record = PartRecord(chunk.fingerprint, chunk.number, "cpu")
+        table = chunk.tabulate(chunk.transform(chunk.analysis.backend, record), record)
+        if record.unreadable:
+            return [rows[entry.position] for entry in record.unreadable]
         in_part = np.searchsorted(self.rows, rows)
         shifts = [to_numpy(table[name]) - to_numpy(part[name])[in_part] for name in names]
         planes = np.sum(np.abs(shifts) > _EVIDENCE_TOLERANCE, axis=0)
@@ -135,12 +135,12 @@ def finished_chunks(
     shape: Shape,
     executor: Executor,
     progress: Progress,
-) -> dict[int, Receipt]:
-    """The receipts of those `chunks` that need no more work. Refuses if any event has changed.
+) -> dict[int, PartRecord]:
+    """The records of those `chunks` that need no more work. Refuses if any event has changed.
 
     In an unfinished chunk, that applies to the events from which the noise was estimated.
     """
-    done = store.receipts(manifest, [chunk.number for chunk in chunks])
+    done = store.records(manifest, [chunk.number for chunk in chunks])
     checks = list(_checks(chunks, done, store, manifest, shape))
     if not checks:
         return done
@@ -155,13 +155,13 @@ def finished_chunks(
         if outcome.is_mended:
             del done[check.chunk.number]
         elif check.rows and not check.digests:
-            store.write_late_receipt(replace(done[check.chunk.number], digests=outcome.digests))
+            store.write_late_record(replace(done[check.chunk.number], digests=outcome.digests))
     return done
 
 
 def _checks(
     chunks: Sequence[Chunk],
-    done: dict[int, Receipt],
+    done: dict[int, PartRecord],
     store: RunStore,
     manifest: Manifest,
     shape: Shape,
@@ -169,9 +169,9 @@ def _checks(
     sampled = store.read_sample_digests()
     stamps = store.read_plan()["stamp"]
     for chunk in chunks:
-        if receipt := done.get(chunk.number):
+        if record := done.get(chunk.number):
             yield _check_of_part(
-                chunk, receipt, to_numpy(stamps[manifest.rows(chunk.number)]), shape
+                chunk, record, to_numpy(stamps[manifest.rows(chunk.number)]), shape
             )
             continue
         ids = chunk.rows["id"].to_pylist()
@@ -179,17 +179,17 @@ def _checks(
             yield _Check(chunk, shape, rows, [sampled[ids[row]] for row in rows])
 
 
-def _check_of_part(chunk: Chunk, receipt: Receipt, stamps: np.ndarray, shape: Shape) -> _Check:
+def _check_of_part(chunk: Chunk, record: PartRecord, stamps: np.ndarray, shape: Shape) -> _Check:
     """`stamps` are those that the chunk's files had when the run began."""
-    unreadable = [entry.position for entry in receipt.unreadable]
+    unreadable = [entry.position for entry in record.unreadable]
     rows = np.delete(np.arange(chunk.size), unreadable)
     touched = rows[to_numpy(chunk.rows["stamp"])[rows] != stamps[rows]]
     return _Check(
         chunk,
         shape,
         rows.tolist(),
-        receipt.digests,
-        receipt.checksums,
+        record.digests,
+        record.checksums,
         touched.tolist(),
         unreadable,
     )

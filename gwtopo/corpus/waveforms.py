@@ -16,7 +16,7 @@ from gwtopo.runs.status import Status
 from gwtopo.series.masks import Block
 
 
-class Whitened:
+class WhitenedEvents:
     """A run's events, whitened as the run whitened them: noise has unit variance over all bands."""
 
     def __init__(self, status: Status) -> None:
@@ -55,7 +55,7 @@ def ranked_events(status: Status) -> pa.Table:
 
 def write_waveforms(status: Status, path: Path, progress: Progress) -> int:
     """The reconstruction in each detector of every detected event. Returns their number."""
-    table, whitened = ranked_events(status), Whitened(status)
+    table, whitened = ranked_events(status), WhitenedEvents(status)
     table = table.filter(table["detected"])
     ids, data = table["id"].to_pylist(), whitened.config.data
     with atomic(path) as draft, h5py.File(draft, "w", locking=False) as file:

@@ -15,7 +15,7 @@ from gwtopo.io.text import read_text
 Model = TypeVar("Model", bound=BaseModel)
 
 
-class Table(BaseModel):
+class SettingsModel(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
 

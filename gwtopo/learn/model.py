@@ -10,14 +10,14 @@ from scipy.special import expit
 
 from gwtopo.common.files import write_text
 from gwtopo.errors import InputError, require_known_version, some
-from gwtopo.io.settings import Table, differences, validate
+from gwtopo.io.settings import SettingsModel, differences, validate
 from gwtopo.io.text import read_text
 
 FORMAT_VERSION = 1
 _MAX_BYTES = 2**26
 
 
-class DecisionTree(Table):
+class DecisionTree(SettingsModel):
     """Node ``i`` sends a row left if ``row[feature[i]] <= threshold[i]``. A leaf has no feature."""
 
     feature: list[int]  #: -1 for a leaf
@@ -48,7 +48,7 @@ class DecisionTree(Table):
         return values
 
 
-class Model(Table):
+class Model(SettingsModel):
     format: Literal["gwtopo-model"]
     format_version: Literal[1]
     settings: dict[str, Any]  #: those that decide what the features mean

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from gwtopo.analysis.batches import Screen
+from gwtopo.analysis.batches import EventReader
 from gwtopo.analysis.config import Config
 from gwtopo.analysis.noise import check_noise, fit_noise, sample_events
 from gwtopo.analysis.presets import load_config
@@ -66,11 +66,11 @@ class TopologicalFeatures(TransformerMixin, BaseEstimator):
         check_is_fitted(self)
         source = Arrays(np.asarray(X), self.config_.data.shape)
         analysis = Analysis(self.config_, self.noise_)
-        screen = Screen(self.config_.data, self.spectrum_.rms())
+        reader = EventReader(self.config_.data, self.spectrum_.rms())
         listing = source.list_events()
-        strains = screen.batches(source, listing.locations, analysis.backend.batch_size)
+        strains = reader.batches(source, listing.locations, analysis.backend.batch_size)
         columns = analysis.measure(map(analysis.transform, strains))
-        for position, reason in screen.reasons.items():
+        for position, reason in reader.reasons.items():
             raise InputError(f"event {position}: {reason}")
         self._warn_of_misfits(sample_events(self.config_, source, listing))
         return np.array([columns[name] for name in self.names_], np.float32).T

@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from gwtopo.common import limits
-from gwtopo.corpus.waveforms import Whitened, ranked_events
+from gwtopo.corpus.waveforms import WhitenedEvents, ranked_events
 from gwtopo.errors import InputError, suggest
 from gwtopo.io.recordings.channels import Recording
-from gwtopo.plots.spectrograms import Subject, event_figure
+from gwtopo.plots.spectrograms import Panel, event_figure
 from gwtopo.plots.style import to_png
-from gwtopo.runs.status import Status, survey
+from gwtopo.runs.status import Status, read_status
 from gwtopo.runs.store import RunStore
 from gwtopo.series.masks import Block, Recipe
 from gwtopo.series.prepare import WIDEST_DEFAULT, fit_width, prepare
@@ -23,7 +23,7 @@ Span = tuple[float, float] | None
 
 
 @dataclass(frozen=True)
-class Framing:
+class PanelOptions:
     """A user's choices for a picture. Times are in seconds, and frequencies in hertz."""
 
     method: str = "scan"
@@ -49,41 +49,43 @@ def _pick(choice: str | None, names: Sequence[str]) -> int:
     return 0 if choice is None else names.index(choice)
 
 
-def subject_of_series(
-    title: str, recording: Recording, framing: Framing, noise: str | np.ndarray
-) -> Subject:
+def panel_of_series(
+    title: str, recording: Recording, options: PanelOptions, noise: str | np.ndarray
+) -> Panel:
     """The first channel of a recording."""
     rate = recording.sample_rate or 1.0
-    time = framing.time
+    time = options.time
     x = recording.samples[0]
     first, last = (max(0, round(t * rate)) for t in time) if time else (0, len(x))
-    block = framing.block(x[first:last], rate, noise)
+    block = options.block(x[first:last], rate, noise)
     stretches = block.series.stretches
     if len(stretches) > 1:
         title += ", with its silences cut out"
-    return Subject(title, block, rate, (first + stretches[0, 0]) / rate)
+    return Panel(title, block, rate, (first + stretches[0, 0]) / rate)
 
 
-def subject_of_event(run: Path, name: str | None, channel: str | None, framing: Framing) -> Subject:
+def panel_of_event(
+    run: Path, name: str | None, channel: str | None, options: PanelOptions
+) -> Panel:
     """The whole event is analysed, by default as the run's first view is."""
-    status = survey(RunStore(run))
-    whitened, data = Whitened(status), status.config.data
+    status = read_status(RunStore(run))
+    whitened, data = WhitenedEvents(status), status.config.data
     name = name or ranked_events(status)["id"][0].as_py()
     (event,), rate, view = whitened.events([name]), data.sample_rate, whitened.view
     first, last = (round(time * rate) for time in view.time)
     loudest = data.detectors[np.linalg.norm(event[:, first:last], axis=1).argmax()]
     index = _pick(channel or loudest, data.detectors)
-    width = framing.width or min(view.width, WIDEST_DEFAULT / rate)
-    framing = replace(framing, width=width, band=framing.band or whitened.band)
-    block = framing.block(event[index], rate, "white", variance=1.0)
+    width = options.width or min(view.width, WIDEST_DEFAULT / rate)
+    options = replace(options, width=width, band=options.band or whitened.band)
+    block = options.block(event[index], rate, "white", variance=1.0)
     title = f"{name}, {data.detectors[index]}, whitened"
-    return Subject(title, block, rate, span=framing.time or view.time)
+    return Panel(title, block, rate, span=options.time or view.time)
 
 
-def _detectors(whitened: Whitened, name: str) -> list[Subject]:
+def _detectors(whitened: WhitenedEvents, name: str) -> list[Panel]:
     data, (event,) = whitened.config.data, whitened.events([name])
     return [
-        Subject(detector, whitened.block(x), data.sample_rate, span=whitened.view.time)
+        Panel(detector, whitened.block(x), data.sample_rate, span=whitened.view.time)
         for detector, x in zip(data.detectors[:_GALLERY_DETECTORS], event, strict=False)
     ]
 
@@ -91,7 +93,7 @@ def _detectors(whitened: Whitened, name: str) -> list[Subject]:
 def gallery(status: Status) -> list[bytes] | str:
     """The loudest events as PNG, or the reason why they cannot be drawn."""
     try:
-        whitened, pictures = Whitened(status), []
+        whitened, pictures = WhitenedEvents(status), []
         for row in ranked_events(status)[:GALLERY_SIZE].to_pylist():
             label = {None: "no label", 0: "labelled noise", 1: "labelled signal"}[row["label"]]
             title = f"{row['id']}: score {row['score']:.1f}, p = {row['p_value']:.2g}, {label}"

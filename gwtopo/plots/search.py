@@ -6,7 +6,7 @@ from scipy.signal import correlate
 from scipy.stats import poisson
 
 from gwtopo.io.strain import Network
-from gwtopo.plots.spectrograms import Subject
+from gwtopo.plots.spectrograms import Panel
 from gwtopo.plots.style import COLOURS
 from gwtopo.series.masks import Block
 from gwtopo.strain.ranking import Ranked
@@ -18,9 +18,9 @@ _AROUND, _SHOWN = (-1.5, 0.5), (-0.6, 0.2)
 _WIDTH, _BAND, _LONGEST_LAG = 0.03, (20.0, 400.0), 0.035
 
 
-def trigger_subjects(scanner: Scanner, network: Network, time: float) -> list[Subject]:
+def trigger_panels(scanner: Scanner, network: Network, time: float) -> list[Panel]:
     """Each detector that has data at `time`, whitened as the search whitened it."""
-    rate, subjects = scanner.rate, []
+    rate, panels = scanner.rate, []
     for detector in network:
         white = scanner.whiten(network, detector, int(time - time % scanner.config.search.chunk))
         if white.valid[round((time - white.start) * rate)]:
@@ -28,11 +28,11 @@ def trigger_subjects(scanner: Scanner, network: Network, time: float) -> list[Su
             x = white.samples[first : first + round(np.ptp(_AROUND) * rate)]
             start = white.start + first / rate - time
             block = Block.of_white_strain(x, rate, _WIDTH, _BAND)
-            subjects.append(Subject(detector, block, rate, start, _SHOWN))
-    return subjects
+            panels.append(Panel(detector, block, rate, start, _SHOWN))
+    return panels
 
 
-def agreement(one: Subject, other: Subject) -> tuple[float, float] | None:
+def agreement(one: Panel, other: Panel) -> tuple[float, float] | None:
     """The peak correlation of two reconstructions, and the seconds by which the first is later."""
     shown = slice(*(round((time - one.start) * one.sample_rate) for time in _SHOWN))
     a, b = one.block.waveform()[shown], other.block.waveform()[shown]

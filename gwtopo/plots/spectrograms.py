@@ -16,7 +16,7 @@ _BADGE = {"boxstyle": "circle,pad=0.2", "facecolor": "white", "linewidth": 1.2}
 
 
 @dataclass(frozen=True, eq=False)
-class Subject:
+class Panel:
     title: str
     block: Block
     sample_rate: float
@@ -34,39 +34,39 @@ def _badge(axes: Axes, number: int, place: np.ndarray, offset: tuple[int, int]) 
     axes.annotate(str(number), tuple(place), offset, bbox=box, **text)
 
 
-def draw_spectrogram(axes: Axes, subject: Subject, colour_bar: bool = True) -> None:
-    block, grid = subject.block, subject.block.canvas.grid
-    whole = subject.physical(np.array([(0, 0), grid.shape]) * grid.step)
+def draw_spectrogram(axes: Axes, panel: Panel, colour_bar: bool = True) -> None:
+    block, grid = panel.block, panel.block.canvas.grid
+    whole = panel.physical(np.array([(0, 0), grid.shape]) * grid.step)
     decibels = 10 * np.log10(block.power.T / block.noise_power + 1e-6)
     shades = {"cmap": "Greys", "vmin": -5, "vmax": max(15, decibels.max() + 3)}
     extent = tuple(whole.T.ravel())
     image = axes.imshow(decibels, origin="lower", aspect="auto", extent=extent, **shades)
     dots = float(np.clip(80 / np.sqrt(len(block.zeros) + 1), 0.8, 3))
-    axes.plot(*subject.physical(block.zeros).T, ".", color="black", markersize=dots)
+    axes.plot(*panel.physical(block.zeros).T, ".", color="black", markersize=dots)
     for number, volume in enumerate(block.volumes, 1):
-        edges = subject.physical(volume.outline())
+        edges = panel.physical(volume.outline())
         colour = _PALETTE[min(number - 1, _MOST_NUMBERED)]
         axes.add_collection(LineCollection(list(edges), colors=colour, linewidths=1.6))
         if number <= _MOST_NUMBERED:
             corners = edges[:, 0]
             _badge(axes, number, corners[np.argmin(corners[:, 0])], (6, 14))
-    low, high = subject.physical(np.reshape(block.canvas.box, (2, 2)).T)
-    axes.set(xlim=subject.span or (low[0], high[0]), ylim=(low[1], high[1]))
+    low, high = panel.physical(np.reshape(block.canvas.box, (2, 2)).T)
+    axes.set(xlim=panel.span or (low[0], high[0]), ylim=(low[1], high[1]))
     axes.set_ylabel("Frequency (Hz)")
     if colour_bar:
         axes.figure.colorbar(image, ax=axes, label="Power over the noise's mean (dB)", pad=0.01)
 
 
-def draw_waveform(axes: Axes, subject: Subject) -> None:
-    shown, rebuilt = subject.block.in_band(), subject.block.waveform()
-    time = subject.start + np.arange(len(shown)) / subject.sample_rate
+def draw_waveform(axes: Axes, panel: Panel) -> None:
+    shown, rebuilt = panel.block.in_band(), panel.block.waveform()
+    time = panel.start + np.arange(len(shown)) / panel.sample_rate
     axes.plot(time, shown.real, color="0.7", linewidth=0.6, label="data")
     axes.plot(time, rebuilt.real, color="black", linewidth=1, label="reconstruction")
-    axes.set(xlabel="Time (s)", ylabel="Amplitude", xlim=subject.span or (time[0], time[-1]))
+    axes.set(xlabel="Time (s)", ylabel="Amplitude", xlim=panel.span or (time[0], time[-1]))
 
 
-def _draw_diagram(axes: Axes, subject: Subject) -> None:
-    diagram, volumes = subject.block.holes.diagram(), subject.block.volumes[:_MOST_NUMBERED]
+def _draw_diagram(axes: Axes, panel: Panel) -> None:
+    diagram, volumes = panel.block.holes.diagram(), panel.block.volumes[:_MOST_NUMBERED]
     pairs = [(v.birth, v.death) for v in volumes if np.isfinite(v.birth)]
     top = 1.1 * max([1.2, *(death for _, death in pairs)])
     axes.plot([0, top], [0, top], color="0.6", linewidth=0.8)
@@ -77,8 +77,8 @@ def _draw_diagram(axes: Axes, subject: Subject) -> None:
     axes.set(xlim=(0, min(top, 2)), ylim=(0, top), xlabel="Birth radius", ylabel="Death radius")
 
 
-def _draw_sizes(axes: Axes, subject: Subject) -> None:
-    volumes = [v for v in subject.block.volumes[:_MOST_NUMBERED] if len(v.sizes)]
+def _draw_sizes(axes: Axes, panel: Panel) -> None:
+    volumes = [v for v in panel.block.volumes[:_MOST_NUMBERED] if len(v.sizes)]
     end = 1.15 * max([0.15, *(volume.sizes[-1, 0] for volume in volumes)])
     for index, volume in enumerate(volumes):
         steps = np.vstack([volume.sizes, (end, 1)]).T
@@ -91,29 +91,29 @@ def _draw_sizes(axes: Axes, subject: Subject) -> None:
         axes.legend(fontsize=8, ncols=2)
 
 
-def inspection_figure(subject: Subject) -> Figure:
+def inspection_figure(panel: Panel) -> Figure:
     figure = Figure(figsize=(11, 6.2), layout="constrained")
     (plane, diagram), (waveform, sizes) = figure.subplots(
         2, 2, width_ratios=(2.4, 1), height_ratios=(1.6, 1)
     )
-    draw_spectrogram(plane, subject)
-    draw_waveform(waveform, subject)
+    draw_spectrogram(plane, panel)
+    draw_waveform(waveform, panel)
     waveform.legend(loc="upper left", fontsize=8, ncols=2)
-    _draw_diagram(diagram, subject)
-    _draw_sizes(sizes, subject)
-    count = len(subject.block.volumes)
-    figure.suptitle(f"{plain(subject.title)}: {count or 'no'} volume{'s' * (count != 1)}")
+    _draw_diagram(diagram, panel)
+    _draw_sizes(sizes, panel)
+    count = len(panel.block.volumes)
+    figure.suptitle(f"{plain(panel.title)}: {count or 'no'} volume{'s' * (count != 1)}")
     return figure
 
 
-def event_figure(subjects: list[Subject], title: str) -> Figure:
+def event_figure(panels: list[Panel], title: str) -> Figure:
     """One event, with a column for each detector."""
-    figure = Figure(figsize=(1 + 3.4 * len(subjects), 3.9), layout="constrained")
-    columns = figure.subplots(2, len(subjects), squeeze=False, sharey="row", height_ratios=(2, 1)).T
-    for index, (subject, (plane, waveform)) in enumerate(zip(subjects, columns, strict=True)):
-        draw_spectrogram(plane, subject, colour_bar=False)
-        draw_waveform(waveform, subject)
-        plane.set_title(plain(subject.title), size=10)
+    figure = Figure(figsize=(1 + 3.4 * len(panels), 3.9), layout="constrained")
+    columns = figure.subplots(2, len(panels), squeeze=False, sharey="row", height_ratios=(2, 1)).T
+    for index, (panel, (plane, waveform)) in enumerate(zip(panels, columns, strict=True)):
+        draw_spectrogram(plane, panel, colour_bar=False)
+        draw_waveform(waveform, panel)
+        plane.set_title(plain(panel.title), size=10)
         plane.tick_params(labelbottom=False)
         for axes in (plane, waveform) if index else ():
             axes.set_ylabel("")

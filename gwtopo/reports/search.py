@@ -7,7 +7,7 @@ from typing import Any
 from gwtopo.common.files import atomic, write_text
 from gwtopo.io.settings import flatten
 from gwtopo.io.strain import Network
-from gwtopo.plots.search import agreement, significance_figure, trigger_subjects
+from gwtopo.plots.search import agreement, significance_figure, trigger_panels
 from gwtopo.plots.spectrograms import event_figure
 from gwtopo.plots.style import to_png
 from gwtopo.reports.pages import render
@@ -26,10 +26,10 @@ def write_search_report(
     folder.mkdir(exist_ok=True)
     top: list[dict[str, Any]] = ranked.triggers[:10].to_dict("records")
     for trigger in top[:PICTURES]:
-        subjects = trigger_subjects(scanner, network, trigger["time"])
+        panels = trigger_panels(scanner, network, trigger["time"])
         title = f"Seconds from GPS {trigger['time']:.3f}: score {trigger['score']:.1f}"
-        trigger["picture"] = to_png(event_figure(subjects, title))
-        pairs = {(a.title, b.title): agreement(a, b) for a, b in combinations(subjects, 2)}
+        trigger["picture"] = to_png(event_figure(panels, title))
+        pairs = {(a.title, b.title): agreement(a, b) for a, b in combinations(panels, 2)}
         trigger["agreement"] = {names: found for names, found in pairs.items() if found}
     image, manifest = to_png(significance_figure(ranked)), status.manifest
     with atomic(folder / "significance.png") as draft:

@@ -14,7 +14,7 @@ from gwtopo.common.gpu import gpu_name
 from gwtopo.errors import DeviceError
 from gwtopo.execution import Executor, Progress
 from gwtopo.execution.process import tune_process
-from gwtopo.runs.store import Receipt, RunStore
+from gwtopo.runs.store import PartRecord, RunStore
 from gwtopo.spectral.backend import Backend
 
 
@@ -38,32 +38,32 @@ class Task(Protocol):
     def analysis(self) -> Analysis:
         """The same object for all the tasks of a run that one process does."""
 
-    def transform(self, backend: Backend, receipt: Receipt) -> Iterator[Any]:
-        """The spectral stage, in batches. As they are taken, `receipt` notes what was read."""
+    def transform(self, backend: Backend, record: PartRecord) -> Iterator[Any]:
+        """The spectral stage, in batches. As they are taken, `record` notes what was read."""
 
-    def tabulate(self, batches: Iterable[Any], receipt: Receipt) -> pa.Table:
+    def tabulate(self, batches: Iterable[Any], record: PartRecord) -> pa.Table:
         """The topology stage, and the rows of the chunk's part."""
 
 
-Staged = tuple[Iterable[Any], Receipt]
+Staged = tuple[Iterable[Any], PartRecord]
 
 
 def dispatch(
     tasks: Sequence[Task], unit: str, device: str, executor: Executor, progress: Progress
-) -> dict[int, Receipt]:
-    """Do `tasks`, and return their receipts by number."""
+) -> dict[int, PartRecord]:
+    """Do `tasks`, and return their records by number."""
     if not tasks:
         return {}
     sizes, done = {task.number: task.size for task in tasks}, {}
     with announce_compiling(progress.note):
         if _use_gpus(device, tasks[0], executor, progress):
-            receipts = executor.map_from_gpu(_on_gpu, _finish, tasks)
+            records = executor.map_from_gpu(_on_gpu, _finish, tasks)
         else:
-            receipts = executor.map(_on_cpu, tasks)
+            records = executor.map(_on_cpu, tasks)
         with progress.stage("analysing", sum(sizes.values()), unit) as advance:
-            for receipt in receipts:
-                done[receipt.chunk] = receipt
-                advance(sizes[receipt.chunk])
+            for record in records:
+                done[record.chunk] = record
+                advance(sizes[record.chunk])
     return done
 
 
@@ -88,25 +88,25 @@ def _probe(task: Task) -> str:
     return gpu_name()
 
 
-def _on_cpu(task: Task) -> Receipt:
+def _on_cpu(task: Task) -> PartRecord:
     """Both stages, a batch at a time, so that the planes stay in the cache."""
-    receipt = Receipt(task.fingerprint, task.number, "cpu")
+    record = PartRecord(task.fingerprint, task.number, "cpu")
     with _working_on(task):
-        batches = task.transform(task.analysis.backend, receipt)
-    return _finish(task, (batches, receipt))
+        batches = task.transform(task.analysis.backend, record)
+    return _finish(task, (batches, record))
 
 
 def _on_gpu(task: Task) -> Staged:
     with _working_on(task):
-        receipt = Receipt(task.fingerprint, task.number, f"cuda: {gpu_name()}")
-        return list(task.transform(task.analysis.gpu_backend(), receipt)), receipt
+        record = PartRecord(task.fingerprint, task.number, f"cuda: {gpu_name()}")
+        return list(task.transform(task.analysis.gpu_backend(), record)), record
 
 
-def _finish(task: Task, staged: Staged) -> Receipt:
-    batches, receipt = staged
+def _finish(task: Task, staged: Staged) -> PartRecord:
+    batches, record = staged
     with _working_on(task):
-        task.store.write_part(task.tabulate(batches, receipt), receipt)
-    return receipt
+        task.store.write_part(task.tabulate(batches, record), record)
+    return record
 
 
 @contextmanager

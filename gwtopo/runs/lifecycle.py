@@ -15,8 +15,8 @@ from gwtopo.errors import InputError
 from gwtopo.execution import Progress
 from gwtopo.runs.lease import lease
 from gwtopo.runs.manifests import Manifest
-from gwtopo.runs.status import Status, survey
-from gwtopo.runs.store import Receipt, RunStore
+from gwtopo.runs.status import Status, read_status
+from gwtopo.runs.store import PartRecord, RunStore
 
 _PACKAGES = ("numpy", "scipy", "numba", "gudhi", "pyarrow", "h5py", "dask", "distributed")
 
@@ -58,17 +58,17 @@ def open_run(
 
 def has_results(store: RunStore, manifest: Manifest) -> bool:
     """Whether any part holds an event or, for a search, live time."""
-    receipts = (store.read_receipt(manifest, chunk) for chunk in manifest.chunks)
+    records = (store.read_record(manifest, chunk) for chunk in manifest.chunks)
     if manifest.is_search:
-        return any(part and any(part.live.values()) for part in receipts)
-    return any(part and part.analysed for part in receipts)
+        return any(part and any(part.live.values()) for part in records)
+    return any(part and part.analysed for part in records)
 
 
 def _is_to_be_replaced(store: RunStore, check: Callable[[Manifest], None]) -> bool:
     manifest = store.read_manifest()
     if has_results(store, manifest):
         return False
-    empty_parts = len(store.receipts(manifest, manifest.chunks))
+    empty_parts = len(store.records(manifest, manifest.chunks))
     if empty_parts == len(manifest.chunks):
         return True
     if not empty_parts and (manifest.is_search or store.null_path.exists()):
@@ -103,11 +103,11 @@ def set_up(store: RunStore, progress: Progress) -> AbstractContextManager[None]:
     return lease(store.folder / ".lease", waiting)
 
 
-def conclude(store: RunStore, done: dict[int, Receipt], progress: Progress) -> Status:
+def conclude(store: RunStore, done: dict[int, PartRecord], progress: Progress) -> Status:
     """Bring the run's summaries up to date with the parts of all shards."""
-    known = survey(store, done).receipts  # the slow part, before other shards have to wait
+    known = read_status(store, done).records  # the slow part, before other shards have to wait
     with set_up(store, progress):
-        status = survey(store, known)
+        status = read_status(store, known)
         status.summarise()
     for folder in (store.folder, store.parts_folder):
         remove_abandoned_drafts(folder)

@@ -12,14 +12,14 @@ from gwtopo.errors import InputError
 from gwtopo.io.settings import validate
 from gwtopo.io.text import write_csv
 from gwtopo.runs.manifests import Manifest
-from gwtopo.runs.store import Receipt, RunStore, Unreadable
+from gwtopo.runs.store import PartRecord, RunStore, Unreadable
 
 
 @dataclass(frozen=True)
 class Status:
     store: RunStore
     manifest: Manifest
-    receipts: dict[int, Receipt]  #: of the chunks that are done
+    records: dict[int, PartRecord]  #: of the chunks that are done
 
     @property
     def config(self) -> Config:
@@ -28,7 +28,7 @@ class Status:
 
     @property
     def devices(self) -> list[str]:
-        return sorted({receipt.device for receipt in self.receipts.values()})
+        return sorted({record.device for record in self.records.values()})
 
     def _refuse_search(self) -> None:
         if self.manifest.is_search:
@@ -36,22 +36,22 @@ class Status:
 
     @property
     def analysed(self) -> int:
-        return sum(receipt.analysed for receipt in self.receipts.values())
+        return sum(record.analysed for record in self.records.values())
 
     @property
     def unreadable(self) -> list[Unreadable]:
-        return [entry for _, part in sorted(self.receipts.items()) for entry in part.unreadable]
+        return [entry for _, part in sorted(self.records.items()) for entry in part.unreadable]
 
     @property
     def missing(self) -> int:
         """Events in chunks that are not done."""
-        return self.manifest.events - self.manifest.events_in(self.receipts)
+        return self.manifest.events - self.manifest.events_in(self.records)
 
     def failures(self) -> dict[int, str]:
         """Why the last attempt at a chunk failed, for the chunks where that is known."""
         causes = {}
         for chunk in self.manifest.chunks:
-            if chunk in self.receipts:
+            if chunk in self.records:
                 continue
             if self.store.part_path(chunk).exists():
                 causes[chunk] = "its part is damaged"
@@ -71,11 +71,11 @@ class Status:
         self._refuse_search()
         if not self.analysed:
             raise InputError(f"{self.store.folder}: no event has been analysed")
-        return pq.read_schema(self.store.part_path(min(self.receipts))).names
+        return pq.read_schema(self.store.part_path(min(self.records))).names
 
     def parts(self, columns: Sequence[str]) -> Iterator[pa.Table]:
         """Some columns of each finished part, in the order of the plan."""
-        for chunk in sorted(self.receipts):
+        for chunk in sorted(self.records):
             path = self.store.part_path(chunk)
             try:
                 with pq.ParquetFile(path, pre_buffer=False) as part:
@@ -85,8 +85,8 @@ class Status:
             yield table
 
 
-def survey(store: RunStore, known: dict[int, Receipt] | None = None) -> Status:
-    """Read the footer of every part whose receipt is not `known` already."""
+def read_status(store: RunStore, known: dict[int, PartRecord] | None = None) -> Status:
+    """Read the footer of every part whose record is not `known` already."""
     manifest, known = store.read_manifest(), known or {}
-    others = store.receipts(manifest, (chunk for chunk in manifest.chunks if chunk not in known))
+    others = store.records(manifest, (chunk for chunk in manifest.chunks if chunk not in known))
     return Status(store, manifest, known | others)

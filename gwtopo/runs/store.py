@@ -36,7 +36,7 @@ class Unreadable:
 
 
 @dataclass(frozen=True)
-class Receipt:
+class PartRecord:
     """What a part says of itself. It lives in the part's footer, so the two cannot disagree."""
 
     fingerprint: str
@@ -97,8 +97,8 @@ class RunStore:
     def failure_path(self, chunk: int) -> Path:
         return self.parts_folder / f".part-{chunk:06d}.failed"
 
-    def late_receipt_path(self, chunk: int) -> Path:
-        return self.parts_folder / f".part-{chunk:06d}.receipt"
+    def late_record_path(self, chunk: int) -> Path:
+        return self.parts_folder / f".part-{chunk:06d}.record"
 
     def read_manifest(self) -> Manifest:
         try:
@@ -132,9 +132,9 @@ class RunStore:
     def write_sample_digests(self, digests: dict[str, str]) -> None:
         write_json(self.sample_path, digests)
 
-    def write_late_receipt(self, receipt: Receipt) -> None:
-        """For a part of format 1, once it has been checked: a receipt with digests."""
-        write_json(self.late_receipt_path(receipt.chunk), asdict(receipt))
+    def write_late_record(self, record: PartRecord) -> None:
+        """For a part of format 1, once it has been checked: a record with digests."""
+        write_json(self.late_record_path(record.chunk), asdict(record))
 
     def clear(self) -> None:
         """Make way for another run."""
@@ -143,16 +143,16 @@ class RunStore:
         for path in (self.unreadable_path, self.null_path, self.manifest_path):
             path.unlink(missing_ok=True)
 
-    def write_part(self, table: pa.Table, receipt: Receipt) -> None:
+    def write_part(self, table: pa.Table, record: PartRecord) -> None:
         options = {"use_dictionary": False, "write_statistics": False, "compression": "none"}
         with (
-            atomic(self.part_path(receipt.chunk)) as draft,
+            atomic(self.part_path(record.chunk)) as draft,
             pq.ParquetWriter(draft, table.schema, store_schema=False, **options) as writer,
         ):
             writer.write_table(table)
-            content = vars(receipt) | {"unreadable": [vars(u) for u in receipt.unreadable]}
+            content = vars(record) | {"unreadable": [vars(u) for u in record.unreadable]}
             writer.add_key_value_metadata({_RECEIPT_KEY: json.dumps(content)})
-        self.failure_path(receipt.chunk).unlink(missing_ok=True)
+        self.failure_path(record.chunk).unlink(missing_ok=True)
 
     @contextmanager
     def noting_failure(self, chunk: int) -> Iterator[None]:
@@ -164,27 +164,27 @@ class RunStore:
                 write_text(self.failure_path(chunk), f"{type(error).__name__}: {error}")
             raise
 
-    def receipts(self, manifest: Manifest, chunks: Iterable[int]) -> dict[int, Receipt]:
+    def records(self, manifest: Manifest, chunks: Iterable[int]) -> dict[int, PartRecord]:
         """Of those `chunks` that are done."""
-        return {chunk: part for chunk in chunks if (part := self.read_receipt(manifest, chunk))}
+        return {chunk: part for chunk in chunks if (part := self.read_record(manifest, chunk))}
 
-    def read_receipt(self, manifest: Manifest, chunk: int) -> Receipt | None:
+    def read_record(self, manifest: Manifest, chunk: int) -> PartRecord | None:
         """None if the part is missing, damaged or from another run."""
         try:
             content = json.loads(pq.read_metadata(self.part_path(chunk)).metadata[_RECEIPT_KEY])
             if not content.get("digests"):
-                content = self._late_receipt(content)
+                content = self._late_record(content)
             content["unreadable"] = [Unreadable(**entry) for entry in content["unreadable"]]
-            receipt = Receipt(**content)
+            record = PartRecord(**content)
         except (OSError, pa.ArrowException, ValueError, KeyError, TypeError):
             return None
-        ours = (receipt.fingerprint, receipt.chunk) == (manifest.fingerprint, chunk)
-        return receipt if ours else None
+        ours = (record.fingerprint, record.chunk) == (manifest.fingerprint, chunk)
+        return record if ours else None
 
-    def _late_receipt(self, content: dict[str, Any]) -> dict[str, Any]:
+    def _late_record(self, content: dict[str, Any]) -> dict[str, Any]:
         """In place of a part's own `content`, if there is one."""
         with suppress(OSError, ValueError, KeyError):
-            late = json.loads(self.late_receipt_path(content["chunk"]).read_bytes())
+            late = json.loads(self.late_record_path(content["chunk"]).read_bytes())
             if late["fingerprint"] == content["fingerprint"] and late["digests"]:
                 return late
         return content

@@ -23,24 +23,28 @@ from gwtopo.simulation.events import SAMPLE_RATE, SHAPE, Simulation
 
 _BLOCK = 128
 
-Layout = Literal["g2net", "hdf5"]
-Block = tuple[list[np.ndarray], list[dict[str, float]]]
+CorpusFormat = Literal["g2net", "hdf5"]
+Simulated = tuple[list[np.ndarray], list[dict[str, float]]]
 
 
 def simulate_corpus(
     folder: Path,
     count: int,
     simulation: Simulation,
-    layout: Layout,
+    file_format: CorpusFormat,
     executor: Executor,
     progress: Progress,
 ) -> None:
     """Fill `folder`, which must be new, empty, or hold an attempt at this same corpus."""
-    _claim(folder, {"format_version": 1, "events": count, "format": layout} | asdict(simulation))
+    _claim(
+        folder, {"format_version": 1, "events": count, "format": file_format} | asdict(simulation)
+    )
     numbers = sorted(range(count), key=simulation.event_id)
     ids = [simulation.event_id(number) for number in numbers]
     blocks = [numbers[start : start + _BLOCK] for start in range(0, count, _BLOCK)]
-    task = partial(_simulate_block, simulation, folder.resolve() if layout == "g2net" else None)
+    task = partial(
+        _simulate_block, simulation, folder.resolve() if file_format == "g2net" else None
+    )
     listing = Listing(ids, [], np.empty(0), {}, SAMPLE_RATE, G2NET_DETECTORS)
 
     def events() -> Iterator[np.ndarray]:
@@ -57,7 +61,7 @@ def simulate_corpus(
                 yield from strains
                 advance(len(records))
 
-    if layout == "hdf5":
+    if file_format == "hdf5":
         write_corpus(folder / "corpus.h5", listing, SHAPE, events())
         return
     list(events())
@@ -78,7 +82,7 @@ def _claim(folder: Path, recipe: dict) -> None:
     write_json(marker, recipe)
 
 
-def _simulate_block(simulation: Simulation, folder: Path | None, numbers: list[int]) -> Block:
+def _simulate_block(simulation: Simulation, folder: Path | None, numbers: list[int]) -> Simulated:
     tune_process()
     strains, records = zip(*map(simulation.event, numbers), strict=True)
     if folder is None:

@@ -11,7 +11,7 @@ from gwtopo.analysis.stages import Analysis
 from gwtopo.io.digest import digest
 from gwtopo.io.strain import Network
 from gwtopo.io.strain.stretch import read_spans
-from gwtopo.runs.store import Receipt, RunStore
+from gwtopo.runs.store import PartRecord, RunStore
 from gwtopo.spectral.backend import Backend
 from gwtopo.strain.config import SearchConfig
 from gwtopo.strain.scanner import Scanner, Windows
@@ -52,17 +52,17 @@ class Chunk:
         whites = (self._scanner.whiten(self.network, name, self.start) for name in self.network)
         return any(w.traces or any(segment.empty for segment in w.segments) for w in whites)
 
-    def transform(self, backend: Backend, receipt: Receipt) -> Iterator[Windows]:
+    def transform(self, backend: Backend, record: PartRecord) -> Iterator[Windows]:
         for detector in self.network:
             white = self._scanner.whiten(self.network, detector, self.start)
-            receipt.live[detector] = self._scanner.live(white)
-            receipt.digests.extend(white.digests)
-            receipt.traces.extend(map(asdict, self._scanner.traces(detector, white)))
+            record.live[detector] = self._scanner.live(white)
+            record.digests.extend(white.digests)
+            record.traces.extend(map(asdict, self._scanner.traces(detector, white)))
             own = [gate for gate in white.gates if 0 <= gate.time - self.start < self.size]
-            receipt.gates.extend(map(asdict, own))
+            record.gates.extend(map(asdict, own))
             yield from self._scanner.windows(detector, white, backend)
 
-    def tabulate(self, batches: Iterable[Windows], receipt: Receipt) -> pa.Table:
+    def tabulate(self, batches: Iterable[Windows], record: PartRecord) -> pa.Table:
         return self._scanner.volumes(batches)
 
 

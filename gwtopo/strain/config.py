@@ -9,39 +9,39 @@ from gwtopo.analysis.presets import read_settings
 from gwtopo.common import limits
 from gwtopo.common.defaults import SEARCH_PRESET
 from gwtopo.errors import InputError
-from gwtopo.io.settings import Table, merge, validate
+from gwtopo.io.settings import SettingsModel, merge, validate
 
 
-class WindowSettings(Table):
+class WindowSettings(SettingsModel):
     sample_rate: int = Field(ge=8, le=limits.STRAIN_RATE, multiple_of=8)
     duration: Positive
 
 
-class WhiteningSettings(Table):
+class WhiteningSettings(SettingsModel):
     highpass: Interval
     context: int = Field(ge=12, le=512)
     gate: float = Field(ge=6)
 
 
-class ScanSettings(Table):
+class ScanSettings(SettingsModel):
     cost: Positive
     fence: float = Field(ge=0.1, le=10)
     threshold: float = Field(ge=1)
 
 
-class SearchSettings(Table):
+class SearchSettings(SettingsModel):
     core: Interval
     chunk: int = Field(ge=1, le=1024)
     cluster: float = Field(gt=0, le=60)
     slides: int = Field(ge=1, le=100_000)
 
 
-class NullSettings(Table):
+class NullSettings(SettingsModel):
     size: int = Field(ge=1, le=limits.NULL_SIZE)
     seed: int = Field(ge=0)
 
 
-class SearchConfig(Table):
+class SearchConfig(SettingsModel):
     format_version: Literal[1]
     base: str
     data: WindowSettings

@@ -10,7 +10,7 @@ import pyarrow.parquet as pq
 from gwtopo.execution import Executor, Progress
 from gwtopo.runs.lifecycle import refusal
 from gwtopo.runs.manifests import Manifest
-from gwtopo.runs.store import Receipt, RunStore
+from gwtopo.runs.store import PartRecord, RunStore
 from gwtopo.strain.chunks import Chunk
 
 #: Rounding on another machine may change this share of a chunk's volumes, but no loud one.
@@ -21,18 +21,18 @@ _LOUD = 12.0
 @dataclass(frozen=True)
 class _Check:
     chunk: Chunk
-    receipt: Receipt
+    record: PartRecord
 
-    def perform(self) -> tuple[bool, Receipt | None]:
-        """Whether the strain is the same, and the part's receipt, or None if it must be redone."""
-        if self.receipt.digests:
-            return self.chunk.digests() == self.receipt.digests, self.receipt
+    def perform(self) -> tuple[bool, PartRecord | None]:
+        """Whether the strain is the same, and the part's record, or None if it must be redone."""
+        if self.record.digests:
+            return self.chunk.digests() == self.record.digests, self.record
         return self._scan_again()
 
-    def _scan_again(self) -> tuple[bool, Receipt | None]:
+    def _scan_again(self) -> tuple[bool, PartRecord | None]:
         """A part of format 1 has no digest, so only its volumes can tell."""
         chunk = self.chunk
-        now = Receipt(chunk.fingerprint, chunk.number, self.receipt.device)
+        now = PartRecord(chunk.fingerprint, chunk.number, self.record.device)
         volumes = chunk.tabulate(chunk.transform(chunk.analysis.backend, now), now)
         before = pq.ParquetFile(chunk.store.part_path(chunk.number)).read()
         if _agree(before, volumes):
@@ -62,23 +62,23 @@ def finished_chunks(
     manifest: Manifest,
     executor: Executor,
     progress: Progress,
-) -> dict[int, Receipt]:
-    """The receipts of the `chunks` that need no more work. Refuses if their strain has changed."""
-    stored = store.receipts(manifest, [chunk.number for chunk in chunks])
+) -> dict[int, PartRecord]:
+    """The records of the `chunks` that need no more work. Refuses if their strain has changed."""
+    stored = store.records(manifest, [chunk.number for chunk in chunks])
     checks = [_Check(chunk, stored[chunk.number]) for chunk in chunks if chunk.number in stored]
     if not checks:
         return {}
     done = {}
     with progress.stage("checking", len(checks), "chunks") as advance:
         outcomes = executor.map(_Check.perform, checks, ordered=True)
-        for check, (is_same, receipt) in zip(checks, outcomes, strict=True):
+        for check, (is_same, record) in zip(checks, outcomes, strict=True):
             if not is_same:
                 span = f"GPS {check.chunk.start} to {check.chunk.start + check.chunk.size}"
                 raise refusal(store, f"the samples differ, in or near {span}")
-            if receipt:
-                done[receipt.chunk] = receipt
+            if record:
+                done[record.chunk] = record
             advance(1)
-    for number, receipt in done.items():
+    for number, record in done.items():
         if not stored[number].digests:
-            store.write_late_receipt(receipt)
+            store.write_late_record(record)
     return done

@@ -40,8 +40,8 @@ _COLUMNS = {
 def rank_search(
     status: Status, network: Network, config: SearchConfig, executor: Executor, progress: Progress
 ) -> Ranked:
-    receipts = status.receipts.values()
-    live = {name: merged([s for r in receipts for s in r.live.get(name, ())]) for name in network}
+    records = status.records.values()
+    live = {name: merged([s for r in records for s in r.live.get(name, ())]) for name in network}
     for name, spans in live.items():
         if not len(spans):
             raise InputError(
@@ -76,20 +76,20 @@ def rank_search(
 def _is_always_empty(status: Status, frequency: np.ndarray) -> np.ndarray:
     """Whether a filter has emptied each frequency in all the chunks that have live time."""
     is_empty = np.ones(len(frequency), bool)
-    for receipt in status.receipts.values():
-        if any(receipt.live.values()):
-            bands = [(t["low"], t["high"]) for t in receipt.traces if t["kind"] == "band"]
+    for record in status.records.values():
+        if any(record.live.values()):
+            bands = [(t["low"], t["high"]) for t in record.traces if t["kind"] == "band"]
             is_empty &= contains(merged(bands), frequency)
     return is_empty
 
 
 def _with_gates_and_findings(ranked: Ranked, status: Status, singles: pd.DataFrame) -> Ranked:
-    receipts = status.receipts.values()
-    gates = [Gate(**entry) for receipt in receipts for entry in receipt.gates]
+    records = status.records.values()
+    gates = [Gate(**entry) for record in records for entry in record.gates]
     gates.sort(key=lambda gate: (gate.time, gate.detector))
     loud = singles[singles["excess"] > _LOUD_EXCESS]
     shared = candidates(gates, list(zip(loud["detector"], loud["time"], strict=True)))
-    findings = findings_of(Trace(**entry) for receipt in receipts for entry in receipt.traces)
+    findings = findings_of(Trace(**entry) for record in records for entry in record.traces)
     return replace(ranked, gates=gates, candidates=shared, findings=findings)
 
 

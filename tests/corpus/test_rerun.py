@@ -66,15 +66,15 @@ def test_events_behind_the_spectrum_may_not_change_before_their_turn(corpus_copy
 
 
 def as_format_1(run_folder, corpus):
-    """Give the parts the receipts of format 1, whose sum is worked out here in integers."""
+    """Give the parts the records of format 1, whose sum is worked out here in integers."""
     store = RunStore(run_folder)
     manifest = store.read_manifest()
     files = event_files(corpus)
-    for chunk, receipt in store.receipts(manifest, manifest.chunks).items():
+    for chunk, record in store.records(manifest, manifest.chunks).items():
         words = [np.load(p).ravel().view(np.uint64).tolist() for p in files[manifest.rows(chunk)]]
         sums = [sum(word * (2 * i + 1) for i, word in enumerate(x)) % 2**64 for x in words]
         table = pq.ParquetFile(store.part_path(chunk)).read().replace_schema_metadata()
-        store.write_part(table, replace(receipt, digests=[], checksums=sums))
+        store.write_part(table, replace(record, digests=[], checksums=sums))
     store.write_manifest(replace(manifest, format_version=1))
     store.sample_path.unlink()
 
@@ -108,8 +108,8 @@ def test_a_run_that_analysed_nothing_gives_way(corpus, quick, finished, tmp_path
     np.save(wrong / "event.npy", np.load(event_files(corpus)[0]))
     run(wrong, tmp_path / "run", quick)
     store = RunStore(tmp_path / "run")
-    receipt = store.read_receipt(store.read_manifest(), 0)
-    store.write_part(pq.read_table(store.part_path(0))[:0], replace(receipt, digests=[]))
+    record = store.read_record(store.read_manifest(), 0)
+    store.write_part(pq.read_table(store.part_path(0))[:0], replace(record, digests=[]))
     assert "starting afresh" in run(corpus, tmp_path / "run", quick)
     assert_same_events(tmp_path / "run", finished)
 

@@ -10,7 +10,7 @@ from scipy.stats import poisson
 
 import gwtopo as package
 from gwtopo.io.strain import open_network, open_strain
-from gwtopo.plots.search import agreement, trigger_subjects
+from gwtopo.plots.search import agreement, trigger_panels
 from gwtopo.strain.config import load_search_config
 from gwtopo.strain.scanner import Scanner
 from tests.helpers import events, gwtopo, optional, run, search, summary
@@ -146,7 +146,7 @@ def test_gw150914_is_the_same_trigger_in_every_release(data, tmp_path):
     assert new["score"] == pytest.approx(old["score"], rel=0.1)
     assert (frame["time"], frame["score"]) == (old["time"], old["score"])
 
-    subjects = trigger_subjects(Scanner(load_search_config()), open_network(files[0]), old["time"])
+    subjects = trigger_panels(Scanner(load_search_config()), open_network(files[0]), old["time"])
     correlation, lag = agreement(*subjects)
     assert correlation < -0.8
     assert lag == pytest.approx(0.007, abs=0.001)

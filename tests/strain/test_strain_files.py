@@ -112,7 +112,7 @@ def test_a_search_of_format_1_resumes_and_is_checked_by_its_volumes(begun, tmp_p
     strain = _identities(open_network([folder / "early", folder / "late"]), 1)
     store.write_manifest(replace(store.read_manifest(), strain=strain, format_version=1))
     table = pq.ParquetFile(store.part_path(0)).read().replace_schema_metadata()
-    store.write_part(table, replace(store.read_receipt(store.read_manifest(), 0), digests=[]))
+    store.write_part(table, replace(store.read_record(store.read_manifest(), 0), digests=[]))
     part = store.part_path(0).read_bytes()
 
     change_in_secret(folder / "early", lambda x: x[::-1])
@@ -120,4 +120,4 @@ def test_a_search_of_format_1_resumes_and_is_checked_by_its_volumes(begun, tmp_p
     change_in_secret(folder / "early", lambda x: x[::-1])
     rerun(folder)
     assert store.part_path(0).read_bytes() == part
-    assert store.read_receipt(store.read_manifest(), 0).digests
+    assert store.read_record(store.read_manifest(), 0).digests

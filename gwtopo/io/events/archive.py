@@ -13,7 +13,7 @@ from gwtopo.common import limits
 from gwtopo.errors import BadEventError, InputError
 from gwtopo.io.events import npy
 from gwtopo.io.events.folder import GLIMPSED_EVENTS, require_distinct_ids
-from gwtopo.io.events.source import Glimpse, Listing, Shape
+from gwtopo.io.events.source import Listing, Preview, Shape
 from gwtopo.io.events.zips import Member, list_members, read_member
 
 
@@ -37,14 +37,14 @@ class Archive:
             stamps=np.array([member.crc for member in members], np.int64),
         )
 
-    def glimpse(self) -> Glimpse:
+    def preview(self) -> Preview:
         shapes = []
         with self.path.open("rb") as file:
             for member in islice(self._events(), GLIMPSED_EVENTS):
                 with suppress(BadEventError):
                     raw = read_member(file, member, npy.LONGEST_HEADER)
                     shapes.append(npy.read_header(raw).shape)
-        return Glimpse(shapes)
+        return Preview(shapes)
 
     def read(self, locations: Sequence[str], shape: Shape) -> Iterator[np.ndarray | BadEventError]:
         limit = npy.largest_event_file(shape)

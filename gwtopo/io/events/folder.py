@@ -11,7 +11,7 @@ import numpy as np
 
 from gwtopo.errors import BadEventError, InputError, some
 from gwtopo.io.events import npy
-from gwtopo.io.events.source import Glimpse, Listing, Shape, stamp
+from gwtopo.io.events.source import Listing, Preview, Shape, stamp
 
 #: The headers of this many events tell the usual shape.
 GLIMPSED_EVENTS = 64
@@ -48,13 +48,13 @@ class Folder:
     def is_empty(self) -> bool:
         return not any(self._walk())
 
-    def glimpse(self) -> Glimpse:
+    def preview(self) -> Preview:
         shapes = []
         for _, location, _ in islice(self._walk(), GLIMPSED_EVENTS):
             with suppress(BadEventError, OSError):
                 raw = read_start(self.describe(location), npy.LONGEST_HEADER)
                 shapes.append(npy.read_header(raw).shape)
-        return Glimpse(shapes)
+        return Preview(shapes)
 
     def _walk(self) -> Iterator[tuple[str, str, int]]:
         pending, seen = [""], set()
@@ -94,8 +94,8 @@ class OneEvent:
         name = printable(self.path.stem)
         return Listing([name], [name], np.array([_stamp(self.path)], np.int64))
 
-    def glimpse(self) -> Glimpse:
-        return Glimpse([self.shape])
+    def preview(self) -> Preview:
+        return Preview([self.shape])
 
     def read(self, locations: Sequence[str], shape: Shape) -> Iterator[np.ndarray | BadEventError]:
         return (_read_event(os.fspath(self.path), shape) for _ in locations)

@@ -9,7 +9,7 @@ import numpy as np
 
 from gwtopo.common import limits
 from gwtopo.errors import BadEventError, InputError
-from gwtopo.io.events.source import Glimpse, Listing, Shape, is_transposed, stamp
+from gwtopo.io.events.source import Listing, Preview, Shape, is_transposed, stamp
 from gwtopo.io.hdf5 import open_hdf5
 
 _GROUPS = ("injection_samples", "noise_samples")
@@ -48,15 +48,15 @@ class GgwdCorpus:
         ids = [f"injection-{row:07d}" for row in range(signals)]
         ids += [f"noise-{row:07d}" for row in range(noise)]
         stamps = np.full(len(ids), stamp(self.path.stat().st_size, self.path.stat().st_mtime_ns))
-        stated = self.glimpse()
+        stated = self.preview()
         return Listing(ids, ids, stamps, truth, stated.sample_rate, stated.detectors, whitened=True)
 
-    def glimpse(self) -> Glimpse:
+    def preview(self) -> Preview:
         with open_hdf5(self.path) as file:
             channels = _channels(file, _GROUPS[0]) or _channels(file, _GROUPS[1])
             shapes = [(len(channels), *dataset.shape[1:]) for dataset in channels.values()]
             rate = getattr(file.get("static_arguments"), "attrs", {}).get("target_sampling_rate")
-            return Glimpse(shapes, rate and float(rate), tuple(channels))
+            return Preview(shapes, rate and float(rate), tuple(channels))
 
     def read(self, locations: Sequence[str], shape: Shape) -> Iterator[np.ndarray | BadEventError]:
         with open_hdf5(self.path) as file:

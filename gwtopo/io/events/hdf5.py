@@ -12,7 +12,7 @@ import numpy as np
 from gwtopo.common import limits
 from gwtopo.common.files import atomic
 from gwtopo.errors import BadEventError, InputError, require_known_version, some
-from gwtopo.io.events.source import Glimpse, Listing, Shape, is_transposed, labels_from_array, stamp
+from gwtopo.io.events.source import Listing, Preview, Shape, is_transposed, labels_from_array, stamp
 from gwtopo.io.hdf5 import dataset_names, open_hdf5
 
 FORMAT_VERSION = 1
@@ -54,15 +54,15 @@ class Hdf5Corpus:
             whitened,
         )
 
-    def glimpse(self) -> Glimpse:
+    def preview(self) -> Preview:
         with open_hdf5(self.path) as file:
             self._check_layout(file)
             return self._glimpse(file)
 
-    def _glimpse(self, file: h5py.File) -> Glimpse:
+    def _glimpse(self, file: h5py.File) -> Preview:
         rate = file.attrs.get("sample_rate")
         names = np.atleast_1d(file.attrs.get("detectors", [])).astype(str).tolist()
-        return Glimpse(
+        return Preview(
             shapes=[file["strain"].shape[1:]],
             sample_rate=None if rate is None else float(np.asarray(rate).item()),
             detectors=tuple(names) or None,

@@ -11,7 +11,7 @@ from gwtopo.common import limits
 from gwtopo.errors import BadEventError, InputError, some
 from gwtopo.io.events import npy
 from gwtopo.io.events.labels import Truth
-from gwtopo.io.events.source import Glimpse, Listing, Shape, labels_from_array
+from gwtopo.io.events.source import Listing, Preview, Shape, labels_from_array
 from gwtopo.io.events.stack import Stack, is_stack, open_stack
 from gwtopo.io.events.zips import Member, list_members, read_member
 
@@ -37,7 +37,7 @@ class NpzCorpus:
     def list_events(self) -> Listing:
         listing = self.stack.list_events()
         count = len(listing.ids)
-        stated = self.glimpse()
+        stated = self.preview()
         return replace(
             listing,
             ids=self._ids(count) or listing.ids,
@@ -46,16 +46,16 @@ class NpzCorpus:
             detectors=stated.detectors,
         )
 
-    def glimpse(self) -> Glimpse:
-        glimpse = self.stack.glimpse()
+    def preview(self) -> Preview:
+        preview = self.stack.preview()
         if member := self._find(_SAMPLE_RATE):
             rate = self._array(member)
             if rate.size != 1 or rate.dtype.kind not in "fiu" or not 0 < rate.item() < np.inf:
                 raise InputError(f"{self.path}: {_key(member)!r} must be one number, in hertz")
-            glimpse = replace(glimpse, sample_rate=float(rate.item()))
+            preview = replace(preview, sample_rate=float(rate.item()))
         if member := self._find(_DETECTORS):
-            glimpse = replace(glimpse, detectors=tuple(_as_text(self._array(member))))
-        return glimpse
+            preview = replace(preview, detectors=tuple(_as_text(self._array(member))))
+        return preview
 
     def read(self, locations: Sequence[str], shape: Shape) -> Iterator[np.ndarray | BadEventError]:
         return self.stack.read(locations, shape)

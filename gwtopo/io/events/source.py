@@ -27,7 +27,7 @@ class Listing:
 
 
 @dataclass(frozen=True)
-class Glimpse:
+class Preview:
     """What a corpus shows of its events before any is read."""
 
     shapes: list[tuple[int, ...]]  #: of a few events, as they are stored
@@ -53,7 +53,7 @@ class Source(Protocol):
 class Container(Source, Protocol):
     """A source on disk, whose events may be of any shape."""
 
-    def glimpse(self) -> Glimpse: ...
+    def preview(self) -> Preview: ...
 
 
 def labels_from_array(values: np.ndarray, path: Path) -> np.ndarray:

@@ -16,7 +16,7 @@ import numpy as np
 from gwtopo.common import limits
 from gwtopo.errors import BadEventError, InputError
 from gwtopo.io.events.npy import ArrayHeader
-from gwtopo.io.events.source import Glimpse, Listing, Shape, is_transposed, stamp
+from gwtopo.io.events.source import Listing, Preview, Shape, is_transposed, stamp
 from gwtopo.io.events.zips import Inflater, Member, data_start
 
 #: Bytes of events that are gathered in one pass over an array in Fortran's order.
@@ -42,8 +42,8 @@ class Stack:
         status = self.path.stat()
         return Listing(rows, rows, np.full(count, stamp(status.st_size, status.st_mtime_ns)))
 
-    def glimpse(self) -> Glimpse:
-        return Glimpse([self.header.shape[1:]])
+    def preview(self) -> Preview:
+        return Preview([self.header.shape[1:]])
 
     def read(self, locations: Sequence[str], shape: Shape) -> Iterator[np.ndarray | BadEventError]:
         rows = [int(location) for location in locations]
