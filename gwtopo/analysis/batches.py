@@ -29,7 +29,8 @@ class EventReader:
     def batches(self, source: Source, locations: Sequence[str], size: int) -> Iterator[np.ndarray]:
         """Float64 ``(events, detectors, samples)`` of at most `size` good events each."""
         shape = (min(size, len(locations)), *self._data.shape)
-        batch, filled = np.empty(shape), 0
+        batch = np.empty(shape)
+        filled = 0
         for position, event in enumerate(source.read(locations, self._data.shape)):
             if isinstance(event, BadEventError):
                 self.reasons[position] = str(event)
@@ -44,7 +45,8 @@ class EventReader:
             filled += 1
             if filled == len(batch):
                 yield batch
-                batch, filled = np.empty(shape), 0
+                batch = np.empty(shape)
+                filled = 0
         if filled:
             yield batch[:filled]
 

@@ -194,7 +194,8 @@ class Config(SettingsModel):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        paper, scan = (self.region, self.components), (self.scan, self.views)
+        paper = (self.region, self.components)
+        scan = (self.scan, self.views)
         if not ((all(paper) and not any(scan)) or (all(scan) and not any(paper))):
             raise ValueError("give either [region] and [components], or [scan] and [views]")
         views = self.expanded_views()
@@ -227,7 +228,8 @@ class Config(SettingsModel):
         return self
 
     def _check_view(self, name: str, view: ViewSettings) -> None:
-        data, chosen = self.data, view.detectors or self.data.detectors
+        data = self.data
+        chosen = view.detectors or self.data.detectors
         if view.time[1] > data.duration:
             raise ValueError(f"{name}.time ends after the event's {data.duration:g} s")
         if view.band[1] > data.sample_rate / 2:

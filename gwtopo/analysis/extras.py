@@ -86,7 +86,8 @@ class Extras:
 
 
 def _outlines(scanned: ScannedView, planes: Planes) -> Columns:
-    grid, found = scanned.view.grid, []
+    grid = scanned.view.grid
+    found = []
     each = planes.each_zeros()
     for zeros, power in zip(each, planes.decoded_power(), strict=True):
         holes = Holes(np.concatenate([zeros, scanned.posts]))

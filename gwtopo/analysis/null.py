@@ -35,7 +35,8 @@ def obtain_null(
 
     def compute() -> np.ndarray:
         warm_up(config, noise, progress)
-        blocks, starts = [], range(0, config.null.size, _BLOCK)
+        blocks = []
+        starts = range(0, config.null.size, _BLOCK)
         task = partial(_noise_block, config, noise)
         with progress.stage("null", config.null.size, "noise events") as advance:
             for block in executor.map(task, starts, ordered=True):

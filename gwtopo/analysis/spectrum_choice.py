@@ -46,9 +46,11 @@ def choose_spectrum(config: Config, strain: np.ndarray, whitened: bool = False) 
     if choice == "corpus":
         return _median(config, strain) if len(strain) >= _FEWEST_FOR_A_MEDIAN else None
     if choice == "g2net":
-        spectrum, origin = g2net_spectrum(config.data.detectors), _SHIPPED
+        spectrum = g2net_spectrum(config.data.detectors)
+        origin = _SHIPPED
     else:
-        spectrum, origin = users_curve(config), choice
+        spectrum = users_curve(config)
+        origin = choice
     if not _covers(spectrum, config):
         raise InputError(
             f"{origin}: covers {spectrum.frequency[0]:g} to {spectrum.frequency[-1]:g} Hz, "
@@ -97,7 +99,8 @@ def _loudness(config: Config, spectrum: Spectrum, strain: np.ndarray) -> np.ndar
     """
     from scipy.ndimage import uniform_filter1d  # slow to import, and only large corpora need it
 
-    data, top = config.data, config.first_view.band[1]
+    data = config.data
+    top = config.first_view.band[1]
     whitener = plan_whitening(spectrum, data.sample_rate, data.shape[1], config.whitening.highpass)
     span = whitener.layout.length / data.sample_rate
     bins = math.ceil(top * span)

@@ -73,7 +73,8 @@ class Analysis:
 
     def measure(self, batches: Iterable[Batch]) -> Columns:
         """Every statistic by name, for all the events of all batches."""
-        rows, extras = [], []
+        rows = []
+        extras = []
         for batch in batches:
             rows.append(self.method.measure(batch.views))
             extras.append(self._extras.from_planes(batch.views) | batch.columns)

@@ -66,7 +66,8 @@ def predict(
     from gwtopo.learn.model import load_model
     from gwtopo.learn.whitening import whitening_warning
 
-    trained, status = load_model(model), open_finished(run)
+    trained = load_model(model)
+    status = open_finished(run)
     features = read_features(status)
     if mismatch := trained.mismatch(status.config.features(), features.names):
         raise InputError(f"{model} was trained on other features than {run} has: {mismatch}")

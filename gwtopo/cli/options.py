@@ -6,7 +6,9 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-FAILED, WRONG_INPUT, SOME_UNREADABLE = 1, 2, 3
+FAILED = 1
+WRONG_INPUT = 2
+SOME_UNREADABLE = 3
 
 Input = Annotated[
     Path,

@@ -45,7 +45,8 @@ def status(
     from gwtopo.runs.store import RunStore
 
     found = read_status(RunStore(run))
-    manifest, failures = found.manifest, found.failures()
+    manifest = found.manifest
+    failures = found.failures()
     waiting = sorted({*manifest.chunks} - {*found.records, *failures})
 
     def row(name: str, chunks: Collection[int]) -> list[str]:

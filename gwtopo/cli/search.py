@@ -44,7 +44,9 @@ def search(
     from gwtopo.strain.results import rank_search
     from gwtopo.strain.run import open_search, run_search
 
-    settings, share, progress = load_search_config(config), Shard.parse(shard), Progress()
+    settings = load_search_config(config)
+    share = Shard.parse(shard)
+    progress = Progress()
     # Shards take turns, so that only the first has to read through frames and text to list them.
     with set_up(RunStore(output), progress) if share.count > 1 else nullcontext():
         network = open_search(files, settings, detector or (), channel or ())

@@ -61,6 +61,7 @@ def examine(config: Config, events: int, progress: Progress) -> Iterator[tuple[s
 def _time(backend: Backend, strain: np.ndarray) -> tuple[float, list]:
     """Seconds per event in the second of two passes, and its results."""
     for _ in range(2):
-        start, size = time.perf_counter(), backend.batch_size
+        start = time.perf_counter()
+        size = backend.batch_size
         batches = [backend.transform(strain[i : i + size]) for i in range(0, len(strain), size)]
     return (time.perf_counter() - start) / len(strain), batches

@@ -86,7 +86,8 @@ class JobqueueExecutor(DaskExecutor):
 
     def __init__(self, cluster: Cluster, folder: Path) -> None:
         super().__init__()
-        self._cluster, self._folder = cluster, folder
+        self._cluster = cluster
+        self._folder = folder
         self._jobs: Any = None
         self._asked = time.monotonic()
 

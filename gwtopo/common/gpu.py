@@ -8,7 +8,9 @@ from typing import Any
 from gwtopo.common.files import cache_folder
 from gwtopo.errors import DeviceError
 
-_NO_DRIVER, _STUB_DRIVER, _NO_DEVICE = 35, 34, 100
+_NO_DRIVER = 35
+_STUB_DRIVER = 34
+_NO_DEVICE = 100
 
 
 def require_cupy() -> None:

@@ -89,11 +89,13 @@ class Chunk:
         yield from reader.batches(self.source, locations, batch_size)
         record.digests.extend(reader.digests)
         for row, reason in reader.reasons.items():
-            name, file = self.rows["id"][row].as_py(), self.source.describe(locations[row])
+            name = self.rows["id"][row].as_py()
+            file = self.source.describe(locations[row])
             record.unreadable.append(Unreadable(row, name, file, reason))
 
     def tabulate(self, batches: Iterable[Batch], record: PartRecord) -> pa.Table:
-        config, statistics = self._context.config, self.analysis.measure(batches)
+        config = self._context.config
+        statistics = self.analysis.measure(batches)
         p_values = self._context.p_values(statistics)
         columns: Columns = {name: p_values.pop(name) for name in ("score", "p_value")}
         columns["detected"] = columns["p_value"] <= config.null.alpha

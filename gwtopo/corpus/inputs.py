@@ -127,7 +127,8 @@ def open_input(path: Path, labels: Path | None, data: Data) -> tuple[Source, Lis
     folder = open_recordings(path, labels, data) if data.recordings else None
     source, listing = open_corpus(path, labels, folder, len(data.detectors))
     for name in ("sample_rate", "detectors"):
-        stated, configured = getattr(listing, name), getattr(data, name)
+        stated = getattr(listing, name)
+        configured = getattr(data, name)
         if stated is not None and stated != configured:
             raise InputError(
                 f"{source.path}: its {name} is {stated}, but data.{name} is {configured}"

@@ -25,7 +25,8 @@ def _known(name: str, values: np.ndarray) -> pa.Array:
 def difference(stored: pa.Table, current: pa.Table) -> str | None:
     """Words for how the events, labels or true parameters differ, or None if they do not."""
     if not stored["id"].equals(current["id"]):
-        before, now = set(stored["id"].to_pylist()), set(current["id"].to_pylist())
+        before = set(stored["id"].to_pylist())
+        now = set(current["id"].to_pylist())
         changes = {"added": sorted(now - before), "removed": sorted(before - now)}
         told = [f"events were {how}: {some(ids)}" for how, ids in changes.items() if ids]
         return "; ".join(told) or "the events are in another order"

@@ -83,7 +83,8 @@ class _Check:
         ids = self.chunk.rows["id"].to_pylist()
         locations = self.chunk.rows["location"].to_pylist()
         events = self.chunk.source.read([locations[row] for row in self.rows], self.shape)
-        changed, digests = [], []
+        changed = []
+        digests = []
         for index, event in enumerate(events):
             if isinstance(event, BadEventError):
                 changed.append(self.rows[index])

@@ -40,7 +40,8 @@ def run_corpus(
     if not 1 <= chunk_size <= limits.CHUNK_EVENTS:
         raise InputError(f"a chunk holds 1 to {limits.CHUNK_EVENTS:,} events, not {chunk_size:,}")
     corpus = source, listing = open_input(corpus_path, labels, config.data)
-    plan, store = make_plan(listing), RunStore(folder.resolve())
+    plan = make_plan(listing)
+    store = RunStore(folder.resolve())
     progress.note(f"events: {len(plan):,}, of which {plan['label'].null_count:,} have no label")
     own_null = open_null(null, config, source, progress, sharded=shard != WHOLE) if null else None
 

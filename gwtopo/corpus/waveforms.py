@@ -21,7 +21,8 @@ class WhitenedEvents:
 
     def __init__(self, status: Status) -> None:
         self.config = config = status.config
-        data, self.view = config.data, config.first_view
+        data = config.data
+        self.view = config.first_view
         self._source, listing = open_input(Path(status.manifest.input), None, data)
         self._locations = dict(zip(listing.ids, listing.locations, strict=True))
         self._noise = read_noise_model(status.store, config)
@@ -55,9 +56,11 @@ def ranked_events(status: Status) -> pa.Table:
 
 def write_waveforms(status: Status, path: Path, progress: Progress) -> int:
     """The reconstruction in each detector of every detected event. Returns their number."""
-    table, whitened = ranked_events(status), WhitenedEvents(status)
+    table = ranked_events(status)
+    whitened = WhitenedEvents(status)
     table = table.filter(table["detected"])
-    ids, data = table["id"].to_pylist(), whitened.config.data
+    ids = table["id"].to_pylist()
+    data = whitened.config.data
     with atomic(path) as draft, h5py.File(draft, "w", locking=False) as file:
         file.attrs.update(format_version=1, sample_rate=data.sample_rate, detectors=data.detectors)
         file.create_dataset("id", data=ids, shape=len(ids), dtype=h5py.string_dtype())

@@ -113,9 +113,11 @@ def _measure(
     name: str, values: np.ndarray, strata: Sequence[Stratum]
 ) -> Iterator[tuple[Record, pd.DataFrame | None]]:
     """Events without a value, which only outside scores have, are left out and not counted."""
-    ranking, known = Ranking(values), ~np.isnan(values)
+    ranking = Ranking(values)
+    known = ~np.isnan(values)
     for stratum in strata:
-        signals, noise = stratum.signals & known, stratum.noise & known
+        signals = stratum.signals & known
+        noise = stratum.noise & known
         place = {"statistic": name, "stratum": stratum.name, "reading": stratum.reading}
         counts = {"signals": int(np.count_nonzero(signals)), "noise": int(np.count_nonzero(noise))}
         record: Record = place | {"family": stratum.family} | counts
@@ -125,7 +127,8 @@ def _measure(
             yield record | {"auc": None, "low": None, "high": None, "note": why}, None
             continue
         roc = ranking.roc(signals, noise)
-        area, note = roc.auc(), "few events" if fewest < FEW_EVENTS else None
+        area = roc.auc()
+        note = "few events" if fewest < FEW_EVENTS else None
         record |= {"auc": area.value, "low": area.low, "high": area.high, "note": note}
         yield record, pd.DataFrame(place | roc.curve())
 
@@ -150,7 +153,8 @@ def _false_alarms(noise: dict[str, np.ndarray]) -> Iterator[Record]:
 
 def _describe(status: Status, everything: Stratum) -> Record:
     manifest = status.manifest
-    signals, noise = int(everything.signals.sum()), int(everything.noise.sum())
+    signals = int(everything.signals.sum())
+    noise = int(everything.noise.sum())
     return {
         "name": status.store.folder.resolve().name,
         "simulated_by_gwtopo": manifest.simulated,

@@ -42,12 +42,17 @@ class Roc:
     def __init__(
         self, order: np.ndarray, ends: np.ndarray, signals: np.ndarray, noise: np.ndarray
     ) -> None:
-        self._order, self._ends, self._masks = order, ends, (signals, noise)
+        self._order = order
+        self._ends = ends
+        self._masks = (signals, noise)
         hits, alarms = (np.cumsum(mask[order], dtype=np.int32)[ends] for mask in self._masks)
         self._sizes = int(hits[-1]), int(alarms[-1])
         used = np.diff(hits + alarms, prepend=0) > 0
-        self._ends, hits, alarms = ends[used], hits[used], alarms[used]
-        self._tpr, self._fpr = np.r_[0, hits] / hits[-1], np.r_[0, alarms] / alarms[-1]
+        self._ends = ends[used]
+        hits = hits[used]
+        alarms = alarms[used]
+        self._tpr = np.r_[0, hits] / hits[-1]
+        self._fpr = np.r_[0, alarms] / alarms[-1]
         # At each level, the share of the other class that a signal, or noise, is rightly ordered
         # against. Its mean over either class is the area.
         self._wins = 1 - (self._fpr[1:] + self._fpr[:-1]) / 2, (self._tpr[1:] + self._tpr[:-1]) / 2
@@ -61,12 +66,14 @@ class Roc:
     def minus(self, other: "Roc") -> Estimate:
         """The difference of two areas over the same events, with DeLong's paired interval."""
         gaps = [a - b for a, b in zip(self._wins_by_event(), other._wins_by_event(), strict=True)]
-        value, error = gaps[0].mean(), np.sqrt(sum(gap.var(ddof=1) / len(gap) for gap in gaps))
+        value = gaps[0].mean()
+        error = np.sqrt(sum(gap.var(ddof=1) / len(gap) for gap in gaps))
         return Estimate(float(value), float(value - Z_95 * error), float(value + Z_95 * error))
 
     def auc(self) -> Estimate:
         """DeLong's interval on the logit scale; for small classes, widened to Newcombe's."""
-        sizes, shares = self._sizes, (np.diff(self._tpr), np.diff(self._fpr))
+        sizes = self._sizes
+        shares = (np.diff(self._tpr), np.diff(self._fpr))
         area = float(np.clip(np.sum(shares[0] * self._wins[0]), 0, 1))
         classes = zip(shares, self._wins, sizes, strict=True)
         error = np.sqrt(sum(np.sum(w * (x - area) ** 2) / (n - 1) for w, x, n in classes))
@@ -75,7 +82,8 @@ class Roc:
         low, high = expit(logit(area) + np.array([-1, 1]) * Z_95 * error / (area * (1 - area)))
         if min(sizes) < FEW_EVENTS:
             score_low, score_high = _score_interval(area, *sizes)
-            low, high = min(low, score_low), max(high, score_high)
+            low = min(low, score_low)
+            high = max(high, score_high)
         return Estimate(area, float(low), float(high))
 
     def curve(self) -> dict[str, np.ndarray]:
@@ -83,7 +91,9 @@ class Roc:
         rates = self._fpr, self._tpr
         near = [np.searchsorted(r, _RATES, side) for r in rates for side in ("left", "right")]
         kept = np.unique(np.clip(np.r_[*near, *(i - 1 for i in near)], 0, len(self._fpr) - 1))
-        fpr, tpr, count = self._fpr[kept], self._tpr[kept], self._sizes[0]
+        fpr = self._fpr[kept]
+        tpr = self._tpr[kept]
+        count = self._sizes[0]
         low, high = clopper_pearson(np.rint(tpr * count), count)
         return {"fpr": fpr, "tpr": tpr, "tpr_low": low, "tpr_high": high}
 

@@ -53,7 +53,9 @@ class DaskExecutor(ABC):
 
     def close(self) -> None:
         self._resources.close()
-        self._client, self._workers, self._looked = None, {}, -1e9
+        self._client = None
+        self._workers = {}
+        self._looked = -1e9
 
     def map(
         self, task: Callable[[Item], Result], items: Sequence[Item], ordered: bool = False
@@ -124,7 +126,9 @@ class DaskExecutor(ABC):
         gpu: bool = False,
     ) -> Iterator[Any]:
         """Keep a few tasks per thread in flight, so that memory does not grow with the corpus."""
-        waiting, flying, woken = deque(items), list["Future"](), threading.Event()
+        waiting = deque(items)
+        flying = list["Future"]()
+        woken = threading.Event()
         done = methodcaller("done")
         while waiting or flying:
             self._await_workers(gpu)

@@ -52,14 +52,16 @@ class LocalExecutor(DaskExecutor):
 
     def __init__(self, workers: int | None) -> None:
         super().__init__()
-        self._requested, self._gpus = workers, 0
+        self._requested = workers
+        self._gpus = 0
 
     def _connect(self) -> "Client":
         import dask
         from distributed import Client, LocalCluster
 
         self._resources.enter_context(dask.config.set(DASK_SETTINGS))
-        cores, options = self._requested or granted_cores(), copy.deepcopy(CLUSTER_OPTIONS)
+        cores = self._requested or granted_cores()
+        options = copy.deepcopy(CLUSTER_OPTIONS)
         # The topology stage releases the GIL, so it runs in threads. One more keeps a GPU fed.
         several = self._gpus > 1 and find_spec("dask_cuda") is not None
         if several:  # only dask-cuda can give each worker a GPU of its own

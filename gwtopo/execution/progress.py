@@ -23,7 +23,8 @@ class Progress:
     @contextmanager
     def stage(self, name: str, total: int, unit: str = "events") -> Iterator[Advance]:
         """Yield a function to call with the number of `unit` just finished."""
-        start, done = time.monotonic(), 0
+        start = time.monotonic()
+        done = 0
 
         def status(count: int) -> str:
             nonlocal done

@@ -37,7 +37,9 @@ def _tile_evidence(
     """`weight` is the logarithm of the prior at each half cell of frequency."""
     evidence = np.empty(len(sums))
     for plane in range(len(sums)):
-        s, highest, total = sums[plane], -1e300, 0.0
+        s = sums[plane]
+        highest = -1e300
+        total = 0.0
         for length in _SIDES:
             for height in _SIDES:
                 for i in range(0, s.shape[0] - length, (length + 2) // 3):

@@ -25,7 +25,8 @@ def choose_bank(candidates: np.ndarray, size: int) -> np.ndarray:
     for i, row in enumerate(unit):
         overlap = scipy.fft.ifft(row * unit[i:].conj(), norm="forward")
         match[i, i:] = match[i:, i] = np.abs(overlap).max(axis=1) ** 2
-    covered, picked = np.zeros(len(unit)), []
+    covered = np.zeros(len(unit))
+    picked = []
     for _ in range(size):
         picked.append(np.maximum(match, covered).sum(axis=1).argmax())
         covered = np.maximum(covered, match[picked[-1]])
@@ -63,11 +64,15 @@ class MatchedFilter:
 def _coherent_power(real: np.ndarray, imag: np.ndarray, reach: int) -> np.ndarray:
     """Per template and time, the largest ``(|a - b|^2 + w |a + b|^2) / 2`` over the delays."""
     peaks = np.zeros((len(real), real.shape[2] - 2 * reach), np.float32)
-    own, cross = np.float32(0.5 + 0.5 * _SUM_WEIGHT), np.float32(1 - _SUM_WEIGHT)
+    own = np.float32(0.5 + 0.5 * _SUM_WEIGHT)
+    cross = np.float32(1 - _SUM_WEIGHT)
     for template in range(len(real)):
-        x, y, best = real[template, 0, reach:], imag[template, 0, reach:], peaks[template]
+        x = real[template, 0, reach:]
+        y = imag[template, 0, reach:]
+        best = peaks[template]
         for shift in range(2 * reach + 1):
-            u, v = real[template, 1, shift:], imag[template, 1, shift:]
+            u = real[template, 1, shift:]
+            v = imag[template, 1, shift:]
             for k in range(len(best)):
                 both = x[k] * x[k] + y[k] * y[k] + u[k] * u[k] + v[k] * v[k]
                 power = own * both - cross * (x[k] * u[k] + y[k] * v[k])

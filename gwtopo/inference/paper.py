@@ -42,7 +42,8 @@ class PaperMethod:
         return [f"{statistic}_{k + 1}_{d}" for d in self.detectors for k in range(self.count)]
 
     def measure(self, batch: Sequence[Planes]) -> np.ndarray:
-        grid, (planes,) = self.grid, batch
+        grid = self.grid
+        (planes,) = batch
         holes = measure_components(
             planes.zeros,
             planes.offsets,
@@ -78,7 +79,8 @@ class PaperMethod:
             for statistic in STATISTICS:
                 p = each[statistic].p_values(stack(observed, self._family(statistic)))
                 for test, k in tests.items():
-                    used, name = p.reshape(shape)[..., :k], f"p_{test}_{statistic}"
+                    used = p.reshape(shape)[..., :k]
+                    name = f"p_{test}_{statistic}"
                     for detector, corrected in zip(self.detectors, bonferroni(used).T, strict=True):
                         columns[f"{name}_{detector}"] = corrected
                     smallest = used.min(axis=(1, 2))

@@ -124,7 +124,8 @@ class ScanMethod:
         return [*kept, "duration", "band"]
 
     def measure(self, batch: Sequence[Planes]) -> np.ndarray:
-        blocks, evidence = [batch[0].nsm.reshape(-1, len(self.detectors))], []
+        blocks = [batch[0].nsm.reshape(-1, len(self.detectors))]
+        evidence = []
         for scanned, planes in zip(self.views, batch, strict=True):
             found, volumes = scanned.measure(planes, self.count, self.engine)
             if scanned.scored:

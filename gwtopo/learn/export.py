@@ -33,7 +33,8 @@ def _npz(path: Path, features: Features) -> None:
 
 def _hdf5(path: Path, features: Features) -> None:
     with atomic(path) as draft, h5py.File(draft, "w", locking=False) as file:
-        file["features"], file["label"] = features.matrix, features.labels
+        file["features"] = features.matrix
+        file["label"] = features.labels
         file.create_dataset("id", data=features.ids, dtype=h5py.string_dtype())
         file.create_dataset("feature_names", data=features.names, dtype=h5py.string_dtype())
 

@@ -30,7 +30,9 @@ class Features:
 
 def read_features(status: Status) -> Features:
     names = feature_names(status.column_names(), with_score=bool(status.manifest.config["scan"]))
-    matrix, keys, row = np.empty((status.analysed, len(names)), np.float32), [], 0
+    matrix = np.empty((status.analysed, len(names)), np.float32)
+    keys = []
+    row = 0
     for part in status.parts(["id", "label", *names]):
         matrix[row : row + len(part)] = np.array([part[name].to_numpy() for name in names]).T
         keys.append(part.select(["id", "label"]).take(np.arange(len(part))))

@@ -37,7 +37,8 @@ class DecisionTree(SettingsModel):
         return self
 
     def predict(self, matrix: np.ndarray) -> np.ndarray:
-        values, pending = np.empty(len(matrix)), [(0, np.arange(len(matrix)))]
+        values = np.empty(len(matrix))
+        pending = [(0, np.arange(len(matrix)))]
         while pending:
             node, rows = pending.pop()
             if self.feature[node] < 0:

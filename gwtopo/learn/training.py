@@ -37,14 +37,16 @@ def _classifier(events: int, seed: int) -> HistGradientBoostingClassifier:
 def train_model(
     features: Features, settings: dict[str, Any], seed: int, progress: Progress
 ) -> Model:
-    matrix, labels = features.matrix[features.labels >= 0], features.labels[features.labels >= 0]
+    matrix = features.matrix[features.labels >= 0]
+    labels = features.labels[features.labels >= 0]
     noise, signals = np.bincount(labels, minlength=2).tolist()
     if min(noise, signals) < FEWEST_PER_CLASS:
         raise InputError(
             f"training needs {FEWEST_PER_CLASS} labelled events of each class, and the run has "
             f"{signals} with a signal and {noise} without"
         )
-    held_out, folds = np.empty(len(labels)), StratifiedKFold(FOLDS, shuffle=True, random_state=seed)
+    held_out = np.empty(len(labels))
+    folds = StratifiedKFold(FOLDS, shuffle=True, random_state=seed)
     with progress.stage("training", FOLDS + 1, "fits") as advance:
         for seen, unseen in folds.split(matrix, labels):
             fitted = _classifier(len(labels), seed).fit(matrix[seen], labels[seen])
@@ -78,7 +80,8 @@ def train_model(
 
 def _trees(fitted: HistGradientBoostingClassifier) -> tuple[list[DecisionTree], np.ndarray]:
     """scikit-learn has no public access to these trees, so the caller checks the result."""
-    trees, gain = [], np.zeros(fitted.n_features_in_)
+    trees = []
+    gain = np.zeros(fitted.n_features_in_)
     for (predictor,) in fitted._predictors:
         nodes = predictor.nodes
         splits = nodes[nodes["is_leaf"] == 0]

@@ -36,12 +36,14 @@ def whitening_warning(trained: dict[str, Any] | None, run: Status) -> str | None
     if trained is None:
         if config.whitening.spectrum not in NAMED_SPECTRA:
             return None
-        cause, file = "may differ from", "the training run's spectrum.csv"
+        cause = "may differ from"
+        file = "the training run's spectrum.csv"
     else:
         ratio = np.abs(np.log(np.divide(describe_whitening(run)["asd"], trained["asd"]))).max()
         if ratio < np.log(_TOLERANCE):
             return None
-        cause, file = f"is up to {np.exp(ratio):.3g} times off", trained["file"]
+        cause = f"is up to {np.exp(ratio):.3g} times off"
+        file = trained["file"]
     return (
         f"The spectrum that whitened these recordings {cause} that of the training run, so each "
         "prediction depends on the other files. Run them again with a configuration that sets "

@@ -17,7 +17,8 @@ from gwtopo.runs.store import RunStore
 from gwtopo.series.masks import Block, Recipe
 from gwtopo.series.prepare import WIDEST_DEFAULT, fit_width, prepare
 
-GALLERY_SIZE, _GALLERY_DETECTORS = 3, 4
+GALLERY_SIZE = 3
+_GALLERY_DETECTORS = 4
 
 Span = tuple[float, float] | None
 
@@ -69,9 +70,12 @@ def panel_of_event(
 ) -> Panel:
     """The whole event is analysed, by default as the run's first view is."""
     status = read_status(RunStore(run))
-    whitened, data = WhitenedEvents(status), status.config.data
+    whitened = WhitenedEvents(status)
+    data = status.config.data
     name = name or ranked_events(status)["id"][0].as_py()
-    (event,), rate, view = whitened.events([name]), data.sample_rate, whitened.view
+    (event,) = whitened.events([name])
+    rate = data.sample_rate
+    view = whitened.view
     first, last = (round(time * rate) for time in view.time)
     loudest = data.detectors[np.linalg.norm(event[:, first:last], axis=1).argmax()]
     index = _pick(channel or loudest, data.detectors)
@@ -83,7 +87,8 @@ def panel_of_event(
 
 
 def _detectors(whitened: WhitenedEvents, name: str) -> list[Panel]:
-    data, (event,) = whitened.config.data, whitened.events([name])
+    data = whitened.config.data
+    (event,) = whitened.events([name])
     return [
         Panel(detector, whitened.block(x), data.sample_rate, span=whitened.view.time)
         for detector, x in zip(data.detectors[:_GALLERY_DETECTORS], event, strict=False)
@@ -93,7 +98,8 @@ def _detectors(whitened: WhitenedEvents, name: str) -> list[Panel]:
 def gallery(status: Status) -> list[bytes] | str:
     """The loudest events as PNG, or the reason why they cannot be drawn."""
     try:
-        whitened, pictures = WhitenedEvents(status), []
+        whitened = WhitenedEvents(status)
+        pictures = []
         for row in ranked_events(status)[:GALLERY_SIZE].to_pylist():
             label = {None: "no label", 0: "labelled noise", 1: "labelled signal"}[row["label"]]
             title = f"{row['id']}: score {row['score']:.1f}, p = {row['p_value']:.2g}, {label}"

@@ -13,14 +13,18 @@ from gwtopo.strain.ranking import Ranked
 from gwtopo.strain.scanner import Scanner
 
 #: Seconds around a trigger: reconstructed, and shown.
-_AROUND, _SHOWN = (-1.5, 0.5), (-0.6, 0.2)
+_AROUND = (-1.5, 0.5)
+_SHOWN = (-0.6, 0.2)
 
-_WIDTH, _BAND, _LONGEST_LAG = 0.03, (20.0, 400.0), 0.035
+_WIDTH = 0.03
+_BAND = (20.0, 400.0)
+_LONGEST_LAG = 0.035
 
 
 def trigger_panels(scanner: Scanner, network: Network, time: float) -> list[Panel]:
     """Each detector that has data at `time`, whitened as the search whitened it."""
-    rate, panels = scanner.rate, []
+    rate = scanner.rate
+    panels = []
     for detector in network:
         white = scanner.whiten(network, detector, int(time - time % scanner.config.search.chunk))
         if white.valid[round((time - white.start) * rate)]:
@@ -35,7 +39,8 @@ def trigger_panels(scanner: Scanner, network: Network, time: float) -> list[Pane
 def agreement(one: Panel, other: Panel) -> tuple[float, float] | None:
     """The peak correlation of two reconstructions, and the seconds by which the first is later."""
     shown = slice(*(round((time - one.start) * one.sample_rate) for time in _SHOWN))
-    a, b = one.block.waveform()[shown], other.block.waveform()[shown]
+    a = one.block.waveform()[shown]
+    b = other.block.waveform()[shown]
     if not (a.any() and b.any()):
         return None
     lags = np.arange(1 - len(b), len(a)) / one.sample_rate
@@ -49,7 +54,8 @@ def significance_figure(ranked: Ranked) -> Figure:
     axes = figure.add_subplot(xscale="log", yscale="log", xlabel="Score")
     count = len(ranked.background)
     kept = np.unique(np.geomspace(1, max(count, 1), 400).astype(int) - 1)[:count]
-    scores, expected = ranked.background[kept], ranked.expected[kept]
+    scores = ranked.background[kept]
+    expected = ranked.expected[kept]
     low, high = poisson.interval(0.95, expected)
     axes.fill_between(scores, low, high, color="0.88", label="95 % Poisson range")
     axes.plot(scores, expected, color="0.3", label=f"background: {ranked.basis}")

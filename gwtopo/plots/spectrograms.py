@@ -35,7 +35,8 @@ def _badge(axes: Axes, number: int, place: np.ndarray, offset: tuple[int, int]) 
 
 
 def draw_spectrogram(axes: Axes, panel: Panel, colour_bar: bool = True) -> None:
-    block, grid = panel.block, panel.block.canvas.grid
+    block = panel.block
+    grid = panel.block.canvas.grid
     whole = panel.physical(np.array([(0, 0), grid.shape]) * grid.step)
     decibels = 10 * np.log10(block.power.T / block.noise_power + 1e-6)
     shades = {"cmap": "Greys", "vmin": -5, "vmax": max(15, decibels.max() + 3)}
@@ -58,7 +59,8 @@ def draw_spectrogram(axes: Axes, panel: Panel, colour_bar: bool = True) -> None:
 
 
 def draw_waveform(axes: Axes, panel: Panel) -> None:
-    shown, rebuilt = panel.block.in_band(), panel.block.waveform()
+    shown = panel.block.in_band()
+    rebuilt = panel.block.waveform()
     time = panel.start + np.arange(len(shown)) / panel.sample_rate
     axes.plot(time, shown.real, color="0.7", linewidth=0.6, label="data")
     axes.plot(time, rebuilt.real, color="black", linewidth=1, label="reconstruction")
@@ -66,7 +68,8 @@ def draw_waveform(axes: Axes, panel: Panel) -> None:
 
 
 def _draw_diagram(axes: Axes, panel: Panel) -> None:
-    diagram, volumes = panel.block.holes.diagram(), panel.block.volumes[:_MOST_NUMBERED]
+    diagram = panel.block.holes.diagram()
+    volumes = panel.block.volumes[:_MOST_NUMBERED]
     pairs = [(v.birth, v.death) for v in volumes if np.isfinite(v.birth)]
     top = 1.1 * max([1.2, *(death for _, death in pairs)])
     axes.plot([0, top], [0, top], color="0.6", linewidth=0.8)

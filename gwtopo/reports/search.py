@@ -22,7 +22,8 @@ PICTURES = 3
 def write_search_report(
     status: Status, network: Network, config: SearchConfig, ranked: Ranked
 ) -> Path:
-    folder, scanner = status.store.folder / "report", Scanner(config)
+    folder = status.store.folder / "report"
+    scanner = Scanner(config)
     folder.mkdir(exist_ok=True)
     top: list[dict[str, Any]] = ranked.triggers[:10].to_dict("records")
     for trigger in top[:PICTURES]:
@@ -31,7 +32,8 @@ def write_search_report(
         trigger["picture"] = to_png(event_figure(panels, title))
         pairs = {(a.title, b.title): agreement(a, b) for a, b in combinations(panels, 2)}
         trigger["agreement"] = {names: found for names, found in pairs.items() if found}
-    image, manifest = to_png(significance_figure(ranked)), status.manifest
+    image = to_png(significance_figure(ranked))
+    manifest = status.manifest
     with atomic(folder / "significance.png") as draft:
         draft.write_bytes(image)
     run = {

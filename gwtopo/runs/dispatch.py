@@ -54,7 +54,8 @@ def dispatch(
     """Do `tasks`, and return their records by number."""
     if not tasks:
         return {}
-    sizes, done = {task.number: task.size for task in tasks}, {}
+    sizes = {task.number: task.size for task in tasks}
+    done = {}
     with announce_compiling(progress.note):
         if _use_gpus(device, tasks[0], executor, progress):
             records = executor.map_from_gpu(_on_gpu, _finish, tasks)

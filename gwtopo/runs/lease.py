@@ -38,7 +38,9 @@ def lease(path: Path, on_wait: Callable[[], None] = lambda: None) -> Iterator[No
 
 
 def _acquire(path: Path, on_wait: Callable[[], None]) -> None:
-    seen, since, polls = None, time.monotonic(), 0
+    seen = None
+    since = time.monotonic()
+    polls = 0
     while True:
         try:
             with path.open("x") as file:
@@ -49,7 +51,8 @@ def _acquire(path: Path, on_wait: Callable[[], None]) -> None:
         with suppress(FileNotFoundError):
             state = path.read_text(), path.stat().st_mtime_ns
             if state != seen:  # only our own clock is trusted, for nodes disagree on the time
-                seen, since = state, time.monotonic()
+                seen = state
+                since = time.monotonic()
             if _has_died(state[0]) or time.monotonic() - since > STALE_AFTER:
                 path.unlink()
                 continue

@@ -87,6 +87,7 @@ class Status:
 
 def read_status(store: RunStore, known: dict[int, PartRecord] | None = None) -> Status:
     """Read the footer of every part whose record is not `known` already."""
-    manifest, known = store.read_manifest(), known or {}
+    manifest = store.read_manifest()
+    known = known or {}
     others = store.records(manifest, (chunk for chunk in manifest.chunks if chunk not in known))
     return Status(store, manifest, known | others)

@@ -13,7 +13,8 @@ from gwtopo.simulation.populations import POPULATIONS, SNR_MEDIAN, SNR_SCATTER
 from gwtopo.simulation.waveforms import Sky, project
 from gwtopo.spectral.spectrum import NoiseSource
 
-SAMPLE_RATE, SAMPLES = 2048.0, 4096
+SAMPLE_RATE = 2048.0
+SAMPLES = 4096
 SHAPE = (len(G2NET_DETECTORS), SAMPLES)
 
 #: Signals are built in a longer buffer, so that no inspiral wraps around into the event.

@@ -10,7 +10,8 @@ from gwtopo.simulation.waveforms import Polarisations, Spin, merger
 Population = Callable[[np.random.Generator, np.ndarray], tuple[Polarisations, dict[str, float]]]
 
 #: The optimal SNR in H1 and L1 together is log-normal, with this median and logarithmic scatter.
-SNR_MEDIAN, SNR_SCATTER = 5.3, 0.72
+SNR_MEDIAN = 5.3
+SNR_SCATTER = 0.72
 
 
 def _log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
@@ -18,7 +19,8 @@ def _log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
 
 
 def _masses(rng: np.random.Generator) -> tuple[float, float]:
-    total, ratio = _log_uniform(rng, 28, 88), rng.uniform(0.4, 1.0)
+    total = _log_uniform(rng, 28, 88)
+    ratio = rng.uniform(0.4, 1.0)
     return total / (1 + ratio), total * ratio / (1 + ratio)
 
 
@@ -34,7 +36,8 @@ def binaries(
     """Precessing black holes, with total masses log-uniform from 28 to 88 solar masses."""
     masses = _masses(rng)
     total = sum(masses)
-    spins, inclination = (_spin(rng), _spin(rng)), np.arccos(rng.uniform(-1, 1))
+    spins = (_spin(rng), _spin(rng))
+    inclination = np.arccos(rng.uniform(-1, 1))
     wave = merger(frequency, masses, spins, inclination, rng.uniform(0, 2 * np.pi))
     return wave, {
         "mass_1": masses[0],
@@ -47,7 +50,8 @@ def binaries(
 
 def aligned_binaries(count: int, frequency: np.ndarray) -> np.ndarray:
     """A fixed sample of face-on binaries with aligned spins, from which to pick a template bank."""
-    rng, waves = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    waves = []
     for _ in range(count):
         spin = (0.0, 0.0, float(np.clip(rng.normal(0, 0.2), -0.8, 0.8)))
         waves.append(merger(frequency, _masses(rng), (spin, spin))[0])
@@ -58,7 +62,8 @@ def sine_gaussians(
     rng: np.random.Generator, frequency: np.ndarray
 ) -> tuple[Polarisations, dict[str, float]]:
     """Elliptically polarised, log-uniform from 40 to 400 Hz and in Q from 3 to 100."""
-    centre, quality = _log_uniform(rng, 40, 400), _log_uniform(rng, 3, 100)
+    centre = _log_uniform(rng, 40, 400)
+    quality = _log_uniform(rng, 3, 100)
     quality = min(quality, 0.6 * centre)  # which keeps it within the event
     wave = np.exp(-0.5 * (quality * (frequency / centre - 1)) ** 2 + 2j * np.pi * rng.random())
     cosine = rng.uniform(-1, 1)
@@ -70,7 +75,8 @@ def white_noise_bursts(
     rng: np.random.Generator, frequency: np.ndarray
 ) -> tuple[Polarisations, dict[str, float]]:
     """Unpolarised noise under Gaussians in time and frequency, 10 to 150 ms long."""
-    centre, duration = _log_uniform(rng, 60, 400), _log_uniform(rng, 0.01, 0.15)
+    centre = _log_uniform(rng, 60, 400)
+    duration = _log_uniform(rng, 0.01, 0.15)
     band = centre * rng.uniform(0.2, 0.8)
     length = 2 * (len(frequency) - 1)
     time = np.fft.fftfreq(length, frequency[1])

@@ -14,7 +14,8 @@ from gwtopo.strain.gates import Candidate, Gate
 from gwtopo.strain.segments import by_network, contains, duration
 
 #: Seconds. The light travel time between LIGO's sites, and a bound for any other pair.
-_LIGO_TRAVEL, _EARTH_TRAVEL = 0.010, 0.033
+_LIGO_TRAVEL = 0.010
+_EARTH_TRAVEL = 0.033
 _SHORTEST_SLIDE = 0.25
 
 #: The louder detector counts for at most this many times the quieter, so a glitch gains little.
@@ -70,10 +71,13 @@ class _Coincident:
         widths: Mapping[str, float],
     ) -> None:
         self.singles = singles[contains(spans, singles["time"].to_numpy())].reset_index(drop=True)
-        self.length, self._detectors, self._widths = duration(spans), detectors, widths
+        self.length = duration(spans)
+        self._detectors = detectors
+        self._widths = widths
         self._values = {name: self.singles[name].to_numpy() for name in self.singles}
         self._rows = self.singles.groupby(["view", "detector"]).indices
-        time, before = self._values["time"], np.r_[0, np.cumsum(np.diff(spans))]
+        time = self._values["time"]
+        before = np.r_[0, np.cumsum(np.diff(spans))]
         span = np.searchsorted(spans[:, 0], time, side="right") - 1
         self._clock = time - spans[span, 0] + before[span]
 
@@ -95,15 +99,19 @@ class _Coincident:
 
     def _pairs(self, shift: float) -> Iterator[np.ndarray]:
         """Volumes of one view in two detectors, near in time and overlapping in frequency."""
-        low, high, none = self._values["fstart"], self._values["fend"], np.empty(0, int)
+        low = self._values["fstart"]
+        high = self._values["fend"]
+        none = np.empty(0, int)
         for (i, one), (j, other) in combinations(enumerate(self._detectors), 2):
             travel = _LIGO_TRAVEL if (one, other) == ("H1", "L1") else _EARTH_TRAVEL
             for view, width in self._widths.items():
                 a, b = (self._rows.get((view, name), none) for name in (one, other))
                 slid = self._slid(b, j - i, shift)
-                b, slid = b[np.argsort(slid)], np.sort(slid)
+                b = b[np.argsort(slid)]
+                slid = np.sort(slid)
                 near_a, near_b = _within(self._slid(a, 0, shift), slid, travel + 2 * width)
-                a, b = a[near_a], b[near_b]
+                a = a[near_a]
+                b = b[near_b]
                 yield np.column_stack([a, b])[(low[a] < high[b]) & (low[b] < high[a])]
 
 
@@ -131,7 +139,11 @@ def rank_coincidences(
     widths: Mapping[str, float],
 ) -> Ranked:
     """The background comes from sliding the detectors in time, round and round their live time."""
-    triggers, scores, weights, live_time, background_time = [], [], [], 0.0, 0.0
+    triggers = []
+    scores = []
+    weights = []
+    live_time = 0.0
+    background_time = 0.0
     for detectors, spans in by_network(live):
         cycle = duration(spans) / max(len(detectors) - 1, 1)
         slides = min(search.slides, int(cycle / _SHORTEST_SLIDE) - 1)
@@ -175,7 +187,8 @@ def _rank(
 ) -> Ranked:
     """``far = (1 + n) / background_time``, where n background triggers are at least as loud."""
     order = np.argsort(-scores)
-    scores, expected = scores[order], np.cumsum(weights[order])
+    scores = scores[order]
+    expected = np.cumsum(weights[order])
     triggers = triggers.sort_values(["score", "time"], ascending=[False, True], ignore_index=True)
     louder = np.searchsorted(-scores, -triggers["score"].to_numpy(), side="right")
     triggers["far"] = np.r_[0, expected][louder] / live_time + 1 / background_time

@@ -124,7 +124,8 @@ def _write(status: Status, ranked: Ranked, live: dict[str, np.ndarray]) -> None:
     with atomic(folder / "triggers.parquet") as draft:
         triggers.to_parquet(draft, index=False)
     with atomic(folder / "mlgwsc.hdf") as draft, h5py.File(draft, "w", locking=False) as file:
-        file["time"], file["stat"] = triggers["time"], triggers["score"]
+        file["time"] = triggers["time"]
+        file["stat"] = triggers["score"]
         file["var"] = np.full(len(triggers), TIME_TOLERANCE)
     times = {"live_time": ranked.live_time, "background_time": ranked.background_time}
     segments = {name: spans.tolist() for name, spans in live.items()}

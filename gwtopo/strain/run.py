@@ -94,7 +94,9 @@ def run_search(
     shard: Shard = WHOLE,
 ) -> Status:
     """Find the loud volumes in a shard of the chunks. A rerun resumes."""
-    store, size, context = RunStore(folder.resolve()), config.search.chunk, config.whitening.context
+    store = RunStore(folder.resolve())
+    size = config.search.chunk
+    context = config.whitening.context
     starts = chunk_starts(network, size)
     wanted = _manifest(network, config, len(starts))
     check = partial(_require_same, store, network, wanted)

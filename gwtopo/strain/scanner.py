@@ -39,8 +39,10 @@ class Scanner:
     """Each window of white strain is an event of one detector, for the pipeline's own stages."""
 
     def __init__(self, config: SearchConfig) -> None:
-        self.config, self.rate = config, config.data.sample_rate
-        self._chunk, self._context = config.search.chunk, config.whitening.context
+        self.config = config
+        self.rate = config.data.sample_rate
+        self._chunk = config.search.chunk
+        self._context = config.whitening.context
         spectrum = white_spectrum(np.ones(1), self.rate)
         windows = config.for_windows()
         self.analysis = Analysis(windows, spectrum, noisy_ends=False)
@@ -57,7 +59,8 @@ class Scanner:
 
     def windows(self, detector: str, white: White, backend: Backend) -> Iterator[Windows]:
         """The windows whose cores tile the chunk, but for those with no data."""
-        (low, high), rate = self.config.search.core, self.rate
+        (low, high) = self.config.search.core
+        rate = self.rate
         cores = self._context + np.arange(0, self._chunk, high - low)
         length = int((high - low) * rate)
         cores = cores[[white.valid[int(time * rate) :][:length].any() for time in cores]]

@@ -11,7 +11,8 @@ def merged(spans: ArrayLike) -> np.ndarray:
     """Sorted, with touching and overlapping spans joined."""
     starts, ends = np.sort(np.reshape(spans, (-1, 2)).astype(np.float64), axis=0).T
     apart = starts[1:] > ends[:-1]
-    opens, closes = np.r_[True, apart][: len(starts)], np.r_[apart, True][: len(ends)]
+    opens = np.r_[True, apart][: len(starts)]
+    closes = np.r_[apart, True][: len(ends)]
     return np.column_stack([starts[opens], ends[closes]])
 
 

@@ -57,7 +57,8 @@ class Folder:
         return Preview(shapes)
 
     def _walk(self) -> Iterator[tuple[str, str, int]]:
-        pending, seen = [""], set()
+        pending = [""]
+        seen = set()
         while pending:
             prefix = pending.pop()
             try:

@@ -86,7 +86,8 @@ class Hdf5Corpus:
 
     def read(self, locations: Sequence[str], shape: Shape) -> Iterator[np.ndarray | BadEventError]:
         with open_hdf5(self.path) as file:
-            strain, problems = file["strain"], file.get("problem")
+            strain = file["strain"]
+            problems = file.get("problem")
             try:
                 transposed = is_transposed(strain.shape[1:], strain.dtype, shape)
             except BadEventError as error:
@@ -128,7 +129,8 @@ def write_corpus(
 
     A missing event keeps its row, as NaN and with its reason, so that runs still count it.
     """
-    count, missing = len(listing.ids), {}
+    count = len(listing.ids)
+    missing = {}
     with atomic(path) as draft, h5py.File(draft, "w", locking=False) as file:
         file.attrs["format_version"] = FORMAT_VERSION
         file.attrs["whitened"] = listing.whitened

@@ -21,7 +21,8 @@ def check_output(path: Path, recording: Recording) -> None:
     """Refuse, before any work is done, a format that could not keep the rate or the scale."""
     if (suffix := path.suffix.lower()) not in READERS:
         raise InputError(f"{path}: the ending must name a format. {suggest(suffix, READERS)}")
-    rate, is_complex = recording.sample_rate or 0.5, np.iscomplexobj(recording.samples)
+    rate = recording.sample_rate or 0.5
+    is_complex = np.iscomplexobj(recording.samples)
     if is_complex and suffix not in (".npy", ".mat"):
         raise InputError(f"{path}: complex samples need .npy or .mat")
     if suffix in (".wav", ".flac") and abs(rate - round(rate)) > 1e-5 * rate:
@@ -36,7 +37,9 @@ def check_output(path: Path, recording: Recording) -> None:
 def write_recording(path: Path, recording: Recording) -> None:
     """Channels become columns, except in ``.npy``. Text always gets a column of times."""
     check_output(path, recording)
-    suffix, samples, rate = path.suffix.lower(), recording.samples, recording.sample_rate or 1.0
+    suffix = path.suffix.lower()
+    samples = recording.samples
+    rate = recording.sample_rate or 1.0
     with atomic(path) as draft, draft.open("wb") as file:
         if suffix == ".npy":
             np.save(file, samples[0] if len(samples) == 1 else samples)
@@ -45,7 +48,8 @@ def write_recording(path: Path, recording: Recording) -> None:
 
             scipy.io.savemat(file, {"signal": samples.T, "fs": rate})
         elif suffix in (".wav", ".flac"):
-            soundfile, kind = load_soundfile(), suffix[1:].upper()
+            soundfile = load_soundfile()
+            kind = suffix[1:].upper()
             usable = recording.subtype and soundfile.check_format(kind, recording.subtype)
             subtype = recording.subtype if usable else {"WAV": "FLOAT", "FLAC": "PCM_24"}[kind]
             soundfile.write(file, samples.T, round(rate), subtype, format=kind)

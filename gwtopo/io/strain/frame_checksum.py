@@ -17,7 +17,9 @@ def verify_frame(path: Path) -> None:
     with path.open("rb") as file:
         header = file.read(_HEADER)
         if size >= _HEADER + 4:
-            version, has_checksum, is_little = header[5], header[39], header[12] == 0x34
+            version = header[5]
+            has_checksum = header[39]
+            is_little = header[12] == 0x34
             if version < 8 or not has_checksum:
                 return
             file.seek(size - 4)

@@ -48,7 +48,8 @@ def _list_channels(path: Path, wanted: Sequence[str]) -> list[Stretch]:
         for name in [name for name in names if name in wanted] or filter(_STRAIN.search, names):
             for start, end in gwpy.io.gwf.data_segments([str(path)], name):
                 rate = _series(gwpy, path, name, start, min(start + 1, end)).sample_rate.value
-                length, marks = round(float(end - start) * rate), {}
+                length = round(float(end - start) * rate)
+                marks = {}
                 for field, (ending, bits) in _MASKS.items():
                     mask = name.removesuffix("STRAIN") + ending
                     if mask in names and start >= _ADVANCED_ERA:

@@ -71,7 +71,8 @@ def _gwosc(path: Path, file: h5py.File) -> Stretch:
 
 def _unset(file: h5py.File, prefix: str, flags: tuple[str, ...]) -> tuple[Span, ...]:
     """The spans in which any of `flags` is off."""
-    mask, names = file.get(f"{prefix}mask"), file.get(f"{prefix}Shortnames")
+    mask = file.get(f"{prefix}mask")
+    names = file.get(f"{prefix}Shortnames")
     if mask is None or names is None or max(mask.size, names.size) > _LONGEST_MASK:
         return ()
     bits = sum(1 << bit for bit, name in enumerate(names[:]) if _text(name).upper() in flags)

@@ -58,10 +58,12 @@ def read_spans(stretches: Sequence[Stretch], start: int, end: int) -> Iterator[R
 
 def _read_span(stretches: Sequence[Stretch], start: int, end: int) -> RawSpan:
     rate = int(stretches[0].sample_rate)
-    samples, delay = np.full((end - start) * rate, np.nan), 0.0
+    samples = np.full((end - start) * rate, np.nan)
+    delay = 0.0
     for stretch in stretches:
         place = round((stretch.start - start) * rate)
-        first, last = max(0, -place), min(stretch.length, len(samples) - place)
+        first = max(0, -place)
+        last = min(stretch.length, len(samples) - place)
         if first >= last:
             continue
         samples[place + first : place + last] = stretch.read(stretch, first, last)

@@ -31,7 +31,8 @@ def text_channels(path: Path) -> list[Stretch]:
             "whose header gives the samples per second and the starting GPS time"
         )
     detector = re.search(r"\bfor\s+([A-Z]\d)\b", header)
-    name, length = detector[1] if detector else "", int(rate[1]) * int(span[2])
+    name = detector[1] if detector else ""
+    length = int(rate[1]) * int(span[2])
     return [Stretch(path, "", name, float(span[1]), int(rate[1]), length, _read)]
 
 

@@ -221,7 +221,8 @@ def _ends(levels: Levels, standard: Standard) -> Iterator[Misfit]:
     harmless = np.log(np.clip(levels.expected.mean(axis=0), 0.01, 1))  # where the gain is low
     for bins in (1, 4):
         ends = np.apply_along_axis(np.convolve, 2, levels.ends, np.ones(bins) / bins, "same")
-        outermost, inner = ends[:, 0], ends[:, 1:]
+        outermost = ends[:, 0]
+        inner = ends[:, 1:]
         excess = outermost + harmless
         error = levels.ends_error / np.sqrt(bins) * (1.0 if bins == 1 else 1.2)
         needed = np.maximum(_END_TOLERANCE, (standard.significance + 0.5) * error)
