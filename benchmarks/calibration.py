@@ -24,7 +24,7 @@ from gwtopo.analysis.presets import load_config
 from gwtopo.analysis.stages import Analysis
 from gwtopo.corpus.own_null import NoiseCorpus
 from gwtopo.execution import Inline, Progress
-from gwtopo.io.events.arrays import Arrays
+from gwtopo.io.events.arrays import ArrayCorpus
 from gwtopo.io.settings import merge
 from gwtopo.io.spectra import g2net_spectrum, write_spectrum
 from gwtopo.io.strain import open_strain
@@ -68,10 +68,10 @@ def configured(base: str, **changes: dict) -> Config:
 
 def run(config: Config, strain: np.ndarray, noise: np.ndarray | None = None) -> Outcome:
     """What `gwtopo run` does, without its files. `noise` is for ``--null``."""
-    source = Arrays(strain, config.data.shape)
+    source = ArrayCorpus(strain, config.data.shape)
     own = None
     if noise is not None:
-        others = Arrays(noise, config.data.shape)
+        others = ArrayCorpus(noise, config.data.shape)
         own = NoiseCorpus(others.path, config, others, others.list_events(), sharded=False)
     sample = sample_events(config, source, source.list_events())
     fitted = fit_noise(config, sample, users=own.noise() if own else None)

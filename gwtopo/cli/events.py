@@ -32,7 +32,7 @@ def inspect(
     n_components: recordings.Components = None,
     sample_rate: options.SampleRate = None,
     width: recordings.Width = None,
-    band: recordings.Band = None,
+    band: recordings.BandOption = None,
     noise: recordings.Noise = "white",
     time: Annotated[
         tuple[float, float] | None, Option(metavar="START END", help="In seconds.")

@@ -14,14 +14,14 @@ if TYPE_CHECKING:
     import numpy as np
 
     from gwtopo.io.recordings.blocks import OpenRecording
-    from gwtopo.io.recordings.channels import Recording, Selection
+    from gwtopo.io.recordings.channels import ReadOptions, Recording
 
 File = Annotated[Path, Argument(metavar="FILE", help="WAV, FLAC, EDF, BDF, .npy, .mat or text.")]
 Width = Annotated[
     float | None,
     Option(metavar="SECONDS", help="The window's width. Default: sqrt(2N) samples, up to 256."),
 ]
-Band = Annotated[
+BandOption = Annotated[
     tuple[float, float] | None, Option(metavar="LOW HIGH", help="In Hz. Default: all.")
 ]
 Noise = Annotated[str, Option(metavar="white|coloured|FILE", help="FILE holds noise alone.")]
@@ -30,7 +30,7 @@ Components = Annotated[int | None, Option(min=0, metavar="N", help="Keep this ma
 
 
 def read(
-    file: Path, sample_rate: float | None, selection: "Selection"
+    file: Path, sample_rate: float | None, selection: "ReadOptions"
 ) -> tuple["Recording", float]:
     """A recording, and its sample rate. Prints what was taken from the file."""
     from gwtopo.io.recordings.reader import read_recording
@@ -40,7 +40,7 @@ def read(
 
 
 def open_in_blocks(
-    file: Path, sample_rate: float | None, selection: "Selection"
+    file: Path, sample_rate: float | None, selection: "ReadOptions"
 ) -> tuple["OpenRecording", float]:
     """As `read`, but the samples stay in the file if its format allows."""
     from gwtopo.io.recordings.blocks import OpenRecording, open_recording
@@ -60,7 +60,7 @@ def _accept(file: Path, recording: "Recording") -> float:
     return recording.sample_rate
 
 
-def read_noise(choice: str, sample_rate: float, selection: "Selection") -> "str | np.ndarray":
+def read_noise(choice: str, sample_rate: float, selection: "ReadOptions") -> "str | np.ndarray":
     """A kind of noise by name, or a file's samples: its only channel, or the first chosen one."""
     from gwtopo.io.recordings.reader import at_rate, is_same_rate, read_as_stated
 

@@ -7,7 +7,7 @@ from typer import Option
 from gwtopo.errors import InputError
 
 if TYPE_CHECKING:
-    from gwtopo.io.recordings.channels import Selection
+    from gwtopo.io.recordings.channels import ReadOptions
 
 Channels = Annotated[
     str | None,
@@ -31,16 +31,16 @@ def select(
     time_unit: str | None,
     decimal_mark: str | None,
     variable: str | None,
-) -> "Selection":
-    from gwtopo.io.recordings.channels import Selection
+) -> "ReadOptions":
+    from gwtopo.io.recordings.channels import ReadOptions
 
     names = None if channels is None else tuple(name.strip() for name in channels.split(","))
     if names and not all(names):
         raise InputError(f"--channels takes names or numbers between commas, not {channels!r}")
-    return Selection(names, time_column, time_unit, decimal_mark, variable)
+    return ReadOptions(names, time_column, time_unit, decimal_mark, variable)
 
 
-def as_flags(selection: "Selection") -> list[str]:
+def as_flags(selection: "ReadOptions") -> list[str]:
     """The flags that give `selection` again, for a job's command line."""
     values = vars(selection) | {"channels": ",".join(selection.channels or ())}
     return [f"--{key.replace('_', '-')}={value}" for key, value in values.items() if value]

@@ -17,7 +17,7 @@ from gwtopo.errors import InputError
 from gwtopo.io.events.corpus import open_container, open_corpus
 from gwtopo.io.events.folder import Folder
 from gwtopo.io.events.source import Listing, Preview, Source
-from gwtopo.io.recordings.channels import Selection
+from gwtopo.io.recordings.channels import ReadOptions
 from gwtopo.io.settings import validate
 from gwtopo.runs.lifecycle import has_results
 from gwtopo.runs.store import RunStore
@@ -30,7 +30,7 @@ def configure(
     corpus: Path,
     labels: Path | None = None,
     sample_rate: float | None = None,
-    selection: Selection | None = None,
+    selection: ReadOptions | None = None,
     duration: float | None = None,
     run: Path | None = None,
 ) -> Config:
@@ -41,7 +41,7 @@ def configure(
     """
     preset, changes = read_settings(choice, defaults.PRESET)
     given = _with_flags(stated_data(changes), sample_rate=sample_rate, duration=duration)
-    recordings = FolderFit(corpus, labels, sample_rate, selection or Selection())
+    recordings = FolderFit(corpus, labels, sample_rate, selection or ReadOptions())
     measure = recordings.measure if corpus.is_dir() else partial(_measure_file, corpus, given)
     begun, format_version = _begun(run) if run else (None, None)
 

@@ -12,7 +12,7 @@ from typing import Any
 from gwtopo.analysis.config import Config, Data, RecordingChoices
 from gwtopo.common.files import absolute
 from gwtopo.errors import InputError, some
-from gwtopo.io.recordings.channels import Selection
+from gwtopo.io.recordings.channels import ReadOptions
 from gwtopo.io.recordings.edf import EDF_SUFFIXES
 from gwtopo.io.recordings.folder import SeriesFolder
 from gwtopo.io.recordings.reader import is_same_rate, read_as_stated
@@ -34,8 +34,10 @@ def open_recordings(path: Path, labels: Path | None, data: Data) -> SeriesFolder
     )
 
 
-def _selection_of(choices: RecordingChoices) -> Selection:
-    return Selection(**{field.name: getattr(choices, field.name) for field in fields(Selection)})
+def _selection_of(choices: RecordingChoices) -> ReadOptions:
+    return ReadOptions(
+        **{field.name: getattr(choices, field.name) for field in fields(ReadOptions)}
+    )
 
 
 @dataclass(frozen=True)
@@ -63,12 +65,12 @@ class FolderFit:
     """A folder of recordings, with the flags that say how to read it."""
 
     def __init__(
-        self, path: Path, labels: Path | None, sample_rate: float | None, selection: Selection
+        self, path: Path, labels: Path | None, sample_rate: float | None, selection: ReadOptions
     ) -> None:
         self._folder = SeriesFolder(absolute(path), labels=labels and absolute(labels))
         self._sample_rate = sample_rate
         self._flags = {key: value for key, value in vars(selection).items() if value is not None}
-        self._outlines: dict[tuple[str, Selection], _Outline | InputError] = {}
+        self._outlines: dict[tuple[str, ReadOptions], _Outline | InputError] = {}
 
     def measure(self, stated: Mapping[str, Any]) -> Data:
         """The channels, rate and length that most recordings supply, unless `stated` gives them."""
@@ -109,7 +111,7 @@ class FolderFit:
             _log.info(f"{self._folder.path}: {note}")
         return config
 
-    def _open_sample(self, selection: Selection) -> list[_Outline]:
+    def _open_sample(self, selection: ReadOptions) -> list[_Outline]:
         locations = self._folder.list_events().locations
         sample = locations[:: max(1, len(locations) // _SAMPLED)]
         results = [self._outline(location, selection) for location in sample]
@@ -118,7 +120,7 @@ class FolderFit:
         problem = results[-1] if results else "It holds no recordings"
         raise InputError(f"{self._folder.path}: found no series. {problem}")
 
-    def _largest(self, selection: Selection, found: list[_Outline]) -> list[_Outline]:
+    def _largest(self, selection: ReadOptions, found: list[_Outline]) -> list[_Outline]:
         """The largest file, which loses most by a cut, if the sample passed it by."""
         with suppress(OSError):
             locations = self._folder.list_events().locations
@@ -128,7 +130,7 @@ class FolderFit:
                 return [outline]
         return []
 
-    def _outline(self, location: str, selection: Selection) -> _Outline | InputError:
+    def _outline(self, location: str, selection: ReadOptions) -> _Outline | InputError:
         if (location, selection) not in self._outlines:
             path = self._folder.path / location
             try:

@@ -13,7 +13,7 @@ from gwtopo.corpus.noise_record import read_noise_model
 from gwtopo.errors import BadEventError, InputError
 from gwtopo.execution import Progress
 from gwtopo.runs.status import Status
-from gwtopo.series.masks import Block
+from gwtopo.series.masks import MaskedSpectrogram
 
 
 class WhitenedEvents:
@@ -43,9 +43,11 @@ class WhitenedEvents:
         """For reconstruction: the first view's, with room for a ringdown."""
         return self.view.band[0], min(2 * self.view.band[1], self.config.data.sample_rate / 2)
 
-    def block(self, x: np.ndarray) -> Block:
+    def block(self, x: np.ndarray) -> MaskedSpectrogram:
         """One detector of an event, with its volumes."""
-        return Block.of_white_strain(x, self.config.data.sample_rate, self.view.width, self.band)
+        return MaskedSpectrogram.of_white_strain(
+            x, self.config.data.sample_rate, self.view.width, self.band
+        )
 
 
 def ranked_events(status: Status) -> pa.Table:

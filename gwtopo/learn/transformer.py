@@ -16,7 +16,7 @@ from gwtopo.analysis.presets import load_config
 from gwtopo.analysis.stages import Analysis, plain_model
 from gwtopo.common import defaults
 from gwtopo.errors import InputError, NoiseWarning
-from gwtopo.io.events.arrays import Arrays
+from gwtopo.io.events.arrays import ArrayCorpus
 from gwtopo.learn.features import feature_names
 
 
@@ -49,7 +49,7 @@ class TopologicalFeatures(TransformerMixin, BaseEstimator):
     def fit(self, X: ArrayLike, y: ArrayLike | None = None) -> Self:
         loaded = load_config(str(self.config))
         self.config_ = loaded.without_extras(keep={"vectors"})
-        source = Arrays(np.asarray(X), self.config_.data.shape)
+        source = ArrayCorpus(np.asarray(X), self.config_.data.shape)
         fitted = fit_noise(self.config_, sample_events(self.config_, source, source.list_events()))
         self.noise_ = fitted.model
         self.spectrum_ = fitted.model.spectrum
@@ -64,7 +64,7 @@ class TopologicalFeatures(TransformerMixin, BaseEstimator):
     def transform(self, X: ArrayLike) -> np.ndarray:
         """A finite float32 matrix. An event that cannot be analysed raises `InputError`."""
         check_is_fitted(self)
-        source = Arrays(np.asarray(X), self.config_.data.shape)
+        source = ArrayCorpus(np.asarray(X), self.config_.data.shape)
         analysis = Analysis(self.config_, self.noise_)
         reader = EventReader(self.config_.data, self.spectrum_.rms())
         listing = source.list_events()

@@ -14,8 +14,8 @@ from gwtopo.plots.spectrograms import Panel, event_figure
 from gwtopo.plots.style import to_png
 from gwtopo.runs.status import Status, read_status
 from gwtopo.runs.store import RunStore
-from gwtopo.series.masks import Block, Recipe
-from gwtopo.series.prepare import WIDEST_DEFAULT, fit_width, prepare
+from gwtopo.series.masks import MaskedSpectrogram, MaskSettings
+from gwtopo.series.prepare import WIDEST_DEFAULT, fit_width, prepare_series
 
 GALLERY_SIZE = 3
 _GALLERY_DETECTORS = 4
@@ -35,13 +35,15 @@ class PanelOptions:
 
     def block(
         self, x: np.ndarray, rate: float, noise: str | np.ndarray, variance: float | None = None
-    ) -> Block:
+    ) -> MaskedSpectrogram:
         if len(x) > limits.PLANE_SAMPLES:
             raise InputError(
                 f"a picture holds at most {limits.PLANE_SAMPLES:,} samples: pass --time START END"
             )
-        recipe = Recipe(self.method, self.n_components, variance=variance)
-        return Block(fit_width(prepare(x, rate, self.width, self.band, noise)), recipe)
+        settings = MaskSettings(self.method, self.n_components, variance=variance)
+        return MaskedSpectrogram(
+            fit_width(prepare_series(x, rate, self.width, self.band, noise)), settings
+        )
 
 
 def _pick(choice: str | None, names: Sequence[str]) -> int:

@@ -8,7 +8,7 @@ from scipy.stats import poisson
 from gwtopo.io.strain import Network
 from gwtopo.plots.spectrograms import Panel
 from gwtopo.plots.style import COLOURS
-from gwtopo.series.masks import Block
+from gwtopo.series.masks import MaskedSpectrogram
 from gwtopo.strain.ranking import Ranked
 from gwtopo.strain.scanner import Scanner
 
@@ -31,7 +31,7 @@ def trigger_panels(scanner: Scanner, network: Network, time: float) -> list[Pane
             first = round((time - white.start + _AROUND[0]) * rate)
             x = white.samples[first : first + round(np.ptp(_AROUND) * rate)]
             start = white.start + first / rate - time
-            block = Block.of_white_strain(x, rate, _WIDTH, _BAND)
+            block = MaskedSpectrogram.of_white_strain(x, rate, _WIDTH, _BAND)
             panels.append(Panel(detector, block, rate, start, _SHOWN))
     return panels
 

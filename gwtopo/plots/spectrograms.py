@@ -8,7 +8,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from gwtopo.plots.style import COLOURS, DASHES, plain
-from gwtopo.series.masks import Block
+from gwtopo.series.masks import MaskedSpectrogram
 
 _MOST_NUMBERED = 6
 _PALETTE = (COLOURS[1], COLOURS[0], *COLOURS[2:])
@@ -18,14 +18,14 @@ _BADGE = {"boxstyle": "circle,pad=0.2", "facecolor": "white", "linewidth": 1.2}
 @dataclass(frozen=True, eq=False)
 class Panel:
     title: str
-    block: Block
+    block: MaskedSpectrogram
     sample_rate: float
     start: float = 0.0  #: the time of the first sample, on the axis
     span: tuple[float, float] | None = None  #: the times to show
 
     def physical(self, points: np.ndarray) -> np.ndarray:
         rate = self.sample_rate
-        return self.block.canvas.grid.physical_points(points) * (1 / rate, rate) + (self.start, 0)
+        return self.block.stft.grid.physical_points(points) * (1 / rate, rate) + (self.start, 0)
 
 
 def _badge(axes: Axes, number: int, place: np.ndarray, offset: tuple[int, int]) -> None:
@@ -36,7 +36,7 @@ def _badge(axes: Axes, number: int, place: np.ndarray, offset: tuple[int, int]) 
 
 def draw_spectrogram(axes: Axes, panel: Panel, colour_bar: bool = True) -> None:
     block = panel.block
-    grid = panel.block.canvas.grid
+    grid = panel.block.stft.grid
     whole = panel.physical(np.array([(0, 0), grid.shape]) * grid.step)
     decibels = 10 * np.log10(block.power.T / block.noise_power + 1e-6)
     shades = {"cmap": "Greys", "vmin": -5, "vmax": max(15, decibels.max() + 3)}
@@ -51,7 +51,7 @@ def draw_spectrogram(axes: Axes, panel: Panel, colour_bar: bool = True) -> None:
         if number <= _MOST_NUMBERED:
             corners = edges[:, 0]
             _badge(axes, number, corners[np.argmin(corners[:, 0])], (6, 14))
-    low, high = panel.physical(np.reshape(block.canvas.box, (2, 2)).T)
+    low, high = panel.physical(np.reshape(block.stft.box, (2, 2)).T)
     axes.set(xlim=panel.span or (low[0], high[0]), ylim=(low[1], high[1]))
     axes.set_ylabel("Frequency (Hz)")
     if colour_bar:

@@ -13,7 +13,7 @@ from gwtopo.noise.series.colour import filtered, low_pass_edge, ringing, useful_
 from gwtopo.noise.series.model import SeriesNoise
 from gwtopo.noise.series.samples import place_in_whole
 from gwtopo.noise.series.spectrogram import Spectrogram
-from gwtopo.series.prepare import NoiseSample, Prepared, Settings
+from gwtopo.series.prepare import CleanedSeries, NoiseSample, SeriesSettings
 
 _OWN_NULL = "pass recordings of the noise alone as null (--null)"
 _UNSURE = "Noise may be taken for signal"
@@ -22,13 +22,13 @@ _UNSURE = "Noise may be taken for signal"
 _MOSTLY_SIGNAL = 0.5
 
 
-def _band_in_words(band: tuple[float, float], settings: Settings) -> str:
+def _band_in_words(band: tuple[float, float], settings: SeriesSettings) -> str:
     rate = settings.sample_rate
     unit = "cycles per sample" if rate == 1 else "Hz"
     return f"from {band[0] * rate:.5g} to {band[1] * rate:.5g} {unit}"
 
 
-def _span_in_words(span: tuple[float, float], series: Prepared) -> str:
+def _span_in_words(span: tuple[float, float], series: CleanedSeries) -> str:
     rate = series.settings.sample_rate
     start, end = place_in_whole(np.array(span), series.stretches)
     if rate == 1:
@@ -36,7 +36,7 @@ def _span_in_words(span: tuple[float, float], series: Prepared) -> str:
     return f"from {start / rate:.6g} to {end / rate:.6g} s"
 
 
-def cleanings(series: Prepared) -> list[Finding]:
+def cleanings(series: CleanedSeries) -> list[Finding]:
     """What was done to the samples before their noise was modelled."""
     found = []
     if series.too_short:
@@ -55,7 +55,7 @@ def cleanings(series: Prepared) -> list[Finding]:
     return found
 
 
-def model_corrections(series: Prepared, model: SeriesNoise) -> list[Finding]:
+def model_corrections(series: CleanedSeries, model: SeriesNoise) -> list[Finding]:
     """The ways in which the model differs from white, steady noise."""
     found = []
     if model.wall:
@@ -74,7 +74,7 @@ def model_corrections(series: Prepared, model: SeriesNoise) -> list[Finding]:
 
 
 def misfits(
-    series: Prepared, model: SeriesNoise, trials: int = 1, zeros_fit: bool = True
+    series: CleanedSeries, model: SeriesNoise, trials: int = 1, zeros_fit: bool = True
 ) -> list[Finding]:
     """The ways in which the whitened series still differs from white noise, signals apart.
 
@@ -113,7 +113,7 @@ def misfits(
     return found
 
 
-def sample_misfits(settings: Settings, width: float) -> list[Finding]:
+def sample_misfits(settings: SeriesSettings, width: float) -> list[Finding]:
     """Whether the user's sample of noise, if any, has a line that its smooth spectrum misses."""
     noise = settings.noise
     if not isinstance(noise, NoiseSample):
@@ -135,7 +135,7 @@ def sample_misfits(settings: Settings, width: float) -> list[Finding]:
     return [Finding("sample", cause, action, True)]
 
 
-def _remedy_for_colour(series: Prepared) -> str:
+def _remedy_for_colour(series: CleanedSeries) -> str:
     if isinstance(series.settings.noise, NoiseSample):
         return f"give a longer sample of this same noise, choose a narrower band, or {_OWN_NULL}"
     sample = "a sample of the noise alone (--noise FILE)"

@@ -21,8 +21,8 @@ from gwtopo.series.checks import (
     sample_misfits,
     warn_of,
 )
-from gwtopo.series.masks import Block, Recipe
-from gwtopo.series.prepare import Prepared, fit_width, prepare
+from gwtopo.series.masks import MaskedSpectrogram, MaskSettings
+from gwtopo.series.prepare import CleanedSeries, fit_width, prepare_series
 from gwtopo.series.significance import Testing
 from gwtopo.spectral.series import rate_of
 from gwtopo.spectral.tapers import rise
@@ -53,22 +53,22 @@ class Denoised:
 
     signal: np.ndarray  #: as long as the series, and at its scale
     n_components: int
-    _work: tuple[Prepared, Recipe] = field(repr=False)
+    _work: tuple[CleanedSeries, MaskSettings] = field(repr=False)
     findings: tuple[Finding, ...] = ()  #: about the noise: corrections, and misfits that remain
 
     @cached_property
     def components(self) -> list[Component]:
         """Computed on first use, best first within each block. A block's end splits a component."""
-        series, recipe = self._work
+        series, mask_settings = self._work
         rate = series.settings.sample_rate
         found = []
-        for start, weight, block in _blocks(series, recipe):
+        for start, weight, block in _blocks(series, mask_settings):
             for number, volume in enumerate(block.volumes, 1):
                 first, joined = _trimmed(block.waveform(number) * weight)
                 places = place_in_whole(start + first + np.arange(len(joined)), series.stretches)
                 samples = np.zeros(places[-1] + 1 - places[0], joined.dtype)
                 samples[places - places[0]] = joined
-                corners = block.canvas.grid.physical_points(volume.corners)
+                corners = block.stft.grid.physical_points(volume.corners)
                 corners[..., 0] = place_in_whole(start + corners[..., 0], series.stretches)
                 region = corners * (1 / rate, rate)
                 found.append(Component(region, int(places[0]), samples, len(self.signal)))
@@ -82,7 +82,7 @@ def _trimmed(x: np.ndarray) -> tuple[int, np.ndarray]:
     return first, x[first : last + 1].copy()
 
 
-def _block_starts(series: Prepared) -> tuple[np.ndarray, int]:
+def _block_starts(series: CleanedSeries) -> tuple[np.ndarray, int]:
     """Where the blocks start, and their one length."""
     samples, width = len(series.samples), series.width
     size = min(samples, max(round(_BLOCK * width), _SHORTEST_BLOCK))
@@ -91,7 +91,9 @@ def _block_starts(series: Prepared) -> tuple[np.ndarray, int]:
     return np.linspace(0, samples - size, count).round().astype(int), size
 
 
-def _blocks(series: Prepared, recipe: Recipe) -> Iterator[tuple[int, np.ndarray, Block]]:
+def _blocks(
+    series: CleanedSeries, mask_settings: MaskSettings
+) -> Iterator[tuple[int, np.ndarray, MaskedSpectrogram]]:
     """Blocks of one length, each with weights for its samples. At every sample they sum to one."""
     starts, size = _block_starts(series)
     fade = round(_FADE * series.width)
@@ -99,10 +101,10 @@ def _blocks(series: Prepared, recipe: Recipe) -> Iterator[tuple[int, np.ndarray,
     for start, (opens, closes) in zip(starts.tolist(), pairwise(joins), strict=True):
         time = np.arange(start, start + size) + fade / 2
         weight = rise(time - opens, 0, fade) - rise(time - closes, 0, fade)
-        yield start, weight, Block(series.block(start, start + size), recipe)
+        yield start, weight, MaskedSpectrogram(series.block(start, start + size), mask_settings)
 
 
-def _with_silence(joined: np.ndarray, series: Prepared) -> np.ndarray:
+def _with_silence(joined: np.ndarray, series: CleanedSeries) -> np.ndarray:
     """Put back the silence that was cut out of `series`."""
     if not series.silent_samples:
         return joined
@@ -149,13 +151,13 @@ def denoise(
     """
     statistic = statistic or ("mv_energy" if method == "mv" else "sv_energy")
     testing = Testing(alpha, count, schedule, null_size, seed)
-    recipe = Recipe(method, n_components, statistic, testing)
-    series = fit_width(prepare(x, rate_of(x, sample_rate), width, band, noise))
+    mask_settings = MaskSettings(method, n_components, statistic, testing)
+    series = fit_width(prepare_series(x, rate_of(x, sample_rate), width, band, noise))
     blocks = len(_block_starts(series)[0])
     signal = np.zeros_like(series.samples)
     volumes = 0
     tally = Tally()
-    for start, weight, block in _blocks(series, recipe):
+    for start, weight, block in _blocks(series, mask_settings):
         signal[start : start + len(weight)] += block.waveform() * weight
         volumes += len(block.volumes)
         tally.add(
@@ -172,4 +174,4 @@ def denoise(
     if hasattr(x, "t0"):  # a gwpy TimeSeries, whose metadata the result keeps
         like: Any = x
         signal = type(like)(signal, t0=like.t0, dt=like.dt, unit=like.unit, name=like.name)
-    return Denoised(signal, volumes, (series, recipe), findings)
+    return Denoised(signal, volumes, (series, mask_settings), findings)

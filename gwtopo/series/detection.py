@@ -23,7 +23,7 @@ from gwtopo.series.long import detect_long
 from gwtopo.series.observation import observe
 from gwtopo.series.own_null import Pieces, measure_own_null, noise_recordings
 from gwtopo.series.prepare import (
-    Prepared,
+    CleanedSeries,
     as_samples,
     check_settings,
     clean,
@@ -124,7 +124,7 @@ def detect(
 
 
 def _detect_in_one_plane(
-    series: Prepared,
+    series: CleanedSeries,
     statistic: str,
     tests: int,
     testing: Testing,

@@ -18,7 +18,7 @@ from gwtopo.series.candidates import Gathering
 from gwtopo.series.checks import Tally, sample_misfits
 from gwtopo.series.observation import observe
 from gwtopo.series.own_null import Pieces, measure_own_null
-from gwtopo.series.prepare import Prepared, Settings, clean, read_part, warn_if_clipped
+from gwtopo.series.prepare import CleanedSeries, SeriesSettings, clean, read_part, warn_if_clipped
 from gwtopo.series.result import Detection
 from gwtopo.series.significance import Testing
 from gwtopo.series.statistics import Measurement
@@ -44,7 +44,7 @@ TAIL_RATE = 0.6
 class Blocks:
     """Blocks of one length that cover a series. Only one is in memory at a time."""
 
-    def __init__(self, x: Samples, settings: Settings) -> None:
+    def __init__(self, x: Samples, settings: SeriesSettings) -> None:
         self._x = x
         self._length = x.shape[0]
         self.width = settings.width_for(self._length)
@@ -57,14 +57,14 @@ class Blocks:
         step = self.size - round(_OVERLAP * self.width)
         self.count = 1 + math.ceil((self._length - self.size) / step)
 
-    def __iter__(self) -> Iterator[tuple[int, Prepared]]:
+    def __iter__(self) -> Iterator[tuple[int, CleanedSeries]]:
         """Each block after its first sample. Its stretches count from the start of the series."""
         for number in range(self.count):
             start = round(number * (self._length - self.size) / (self.count - 1))
             block = clean(read_part(self._x, start, start + self.size), self.settings)
             yield start, replace(block, stretches=block.stretches + start, is_block=True)
 
-    def belongs_to_neighbour(self, start: int, block: Prepared) -> bool:
+    def belongs_to_neighbour(self, start: int, block: CleanedSeries) -> bool:
         """Whether a block is silent but for a scrap at one end, which another block holds."""
         if block.silent_samples:
             live = place_in_whole(np.array([0, len(block.samples) - 1]), block.stretches) - start
@@ -75,7 +75,7 @@ class Blocks:
         is_at_end = start + self.size < self._length and (live > self.size - reach).all()
         return bool(is_at_start or is_at_end)
 
-    def fade(self, start: int, block: Prepared) -> np.ndarray:
+    def fade(self, start: int, block: CleanedSeries) -> np.ndarray:
         """A weight for each sample of a block, which falls to zero where it cuts the series."""
         place = place_in_whole(np.arange(len(block.samples)), block.stretches) - start
         weight = np.ones(len(place))
@@ -87,7 +87,11 @@ class Blocks:
 
 
 def detect_long(
-    x: Samples, settings: Settings, testing: Testing, null: Iterable[Any] | None, progress: Progress
+    x: Samples,
+    settings: SeriesSettings,
+    testing: Testing,
+    null: Iterable[Any] | None,
+    progress: Progress,
 ) -> Detection:
     """Each block has its own noise model, and is compared with the null of a whole block.
 

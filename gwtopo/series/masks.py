@@ -11,11 +11,11 @@ from gwtopo.inference.paper import STATISTICS
 from gwtopo.inference.pvalues import count_rejections
 from gwtopo.noise.series.model import SeriesNoise
 from gwtopo.noise.series.spectrogram import Band
-from gwtopo.series.canvas import plan_canvas
 from gwtopo.series.observation import observe
-from gwtopo.series.prepare import WIDEST_DEFAULT, Prepared, Settings, unit_scale
+from gwtopo.series.prepare import WIDEST_DEFAULT, CleanedSeries, SeriesSettings, unit_scale
 from gwtopo.series.significance import Testing, hole_p_values
 from gwtopo.series.statistics import Plane
+from gwtopo.series.stft import plan_stft
 from gwtopo.topology.selection import Holes, Volume, paint
 
 #: A scan volume is kept if its energy exceeds this cost per unit of area, plus this penalty.
@@ -29,7 +29,7 @@ _LONG_EDGE = 1.75
 
 
 @dataclass(frozen=True)
-class Recipe:
+class MaskSettings:
     """How volumes are chosen."""
 
     method: str = "scan"
@@ -45,72 +45,72 @@ class Recipe:
             raise InputError(f"n_components must be zero or more, not {self.n_components}")
 
 
-class Block:
+class MaskedSpectrogram:
     """A stretch of a series that is short enough to be one plane."""
 
-    def __init__(self, series: Prepared, recipe: Recipe) -> None:
+    def __init__(self, series: CleanedSeries, mask_settings: MaskSettings) -> None:
         self.series = series
-        self._recipe = recipe
-        if recipe.variance:
+        self._settings = mask_settings
+        if mask_settings.variance:
             self.model = SeriesNoise.white(len(series.samples), series.settings.band)
         else:
             self.model = series.noise_model()
         white = self.model.whiten(series.samples)
         self._scale = unit_scale(white)
-        self.canvas = plan_canvas(len(white), series.real, series.width, self.model.searched.band)
-        self._noisy = self.canvas.cells(self.model.noisy)
-        batch = self.canvas.analyse(white[None] / self._scale)
-        self.zeros, _, (self.power,) = self.canvas.zeros(batch)
+        self.stft = plan_stft(len(white), series.real, series.width, self.model.searched.band)
+        self._noisy = self.stft.cells(self.model.noisy)
+        batch = self.stft.analyse(white[None] / self._scale)
+        self.zeros, _, (self.power,) = self.stft.zeros(batch)
         self._values = batch[0]
-        scanning = recipe.method == "scan"
-        self.holes = Holes(np.r_[self.zeros, self.canvas.fence()] if scanning else self.zeros)
-        known = recipe.variance and recipe.variance / self._scale**2
-        plane = Plane(self.canvas, self.zeros, self.power, self._noisy)
+        scanning = mask_settings.method == "scan"
+        self.holes = Holes(np.r_[self.zeros, self.stft.fence()] if scanning else self.zeros)
+        known = mask_settings.variance and mask_settings.variance / self._scale**2
+        plane = Plane(self.stft, self.zeros, self.power, self._noisy)
         self.noise_power = known or plane.noise_power()
         self.volumes = self._scan() if scanning else self._papers()
 
     @classmethod
     def of_white_strain(
         cls, x: np.ndarray, sample_rate: float, width: float, band: Band
-    ) -> "Block":
+    ) -> "MaskedSpectrogram":
         """The noise has unit variance. `width` is in seconds, and `band` in hertz."""
         cycles = band[0] / sample_rate, min(band[1] / sample_rate, 0.5)
-        settings = Settings(sample_rate, band=cycles)
+        settings = SeriesSettings(sample_rate, band=cycles)
         whole = np.array([[0, len(x)]])
-        series = Prepared(x, min(width * sample_rate, WIDEST_DEFAULT), settings, whole)
-        return cls(series, Recipe(variance=1.0))
+        series = CleanedSeries(x, min(width * sample_rate, WIDEST_DEFAULT), settings, whole)
+        return cls(series, MaskSettings(variance=1.0))
 
     def _scan(self) -> list[Volume]:
         """A broad signal raises the median, so the noise is measured again away from it."""
-        volumes, inner = self._most_energetic(), self.power[self.canvas.inner]
-        for _ in range(0 if self._recipe.variance else 2):
+        volumes, inner = self._most_energetic(), self.power[self.stft.inner]
+        for _ in range(0 if self._settings.variance else 2):
             clear = inner[self._noisy & (self._nearest(volumes)[0] > _CLEAR)]
             if not volumes or len(clear) < 0.1 * self._noisy.sum():
                 break
             self.noise_power = max(np.median(clear) / np.log(2), 1e-12 * self.power.max())
             volumes = self._most_energetic()
-        return volumes[: self._recipe.n_components]
+        return volumes[: self._settings.n_components]
 
     def _most_energetic(self) -> list[Volume]:
         relative = self.power / np.float32(self.noise_power)
-        return self.holes.most_energetic(relative, self.canvas.grid.step, SCAN_COST, SCAN_PENALTY)
+        return self.holes.most_energetic(relative, self.stft.grid.step, SCAN_COST, SCAN_PENALTY)
 
     def _papers(self) -> list[Volume]:
-        recipe, count = self._recipe, self._recipe.n_components
-        if recipe.method == "delaunay":
+        mask_settings, count = self._settings, self._settings.n_components
+        if mask_settings.method == "delaunay":
             return self.holes.long_edged(_LONG_EDGE)[:count]
         if count is None:
-            levels = recipe.testing.levels
-            observation = observe(self.series, "holes", recipe.testing.count)
-            null = recipe.testing.null(observation.measurement, levels[0])
-            _, p = hole_p_values(observation, null, recipe.statistic)
+            levels = mask_settings.testing.levels
+            observation = observe(self.series, "holes", mask_settings.testing.count)
+            null = mask_settings.testing.null(observation.measurement, levels[0])
+            _, p = hole_p_values(observation, null, mask_settings.statistic)
             count = count_rejections(p, levels)
-        return self.holes.most_persistent(count, stable=recipe.method == "sv")
+        return self.holes.most_persistent(count, stable=mask_settings.method == "sv")
 
     def _nearest(self, volumes: list[Volume]) -> tuple[np.ndarray, np.ndarray]:
         """For each inner cell, the distance to the nearest volume, and that volume's number."""
-        grid = self.canvas.grid
-        labels = paint(volumes, grid.shape, grid.step)[self.canvas.inner]
+        grid = self.stft.grid
+        labels = paint(volumes, grid.shape, grid.step)[self.stft.inner]
         if not labels.any():
             return np.full(labels.shape, np.inf), labels
         distance, place = distance_transform_edt(labels == 0, return_indices=True)
@@ -119,19 +119,19 @@ class Block:
     @cached_property
     def _mask(self) -> tuple[np.ndarray, np.ndarray]:
         """The gain of each cell, and the number of the volume that it is credited to."""
-        canvas, (distance, owner) = self.canvas, self._nearest(self.volumes)
-        if self._recipe.method != "scan":
-            return canvas.extend((distance == 0).astype(np.float32)), canvas.extend(owner)
+        stft, (distance, owner) = self.stft, self._nearest(self.volumes)
+        if self._settings.method != "scan":
+            return stft.extend((distance == 0).astype(np.float32)), stft.extend(owner)
         # A garrote gain. Its threshold rises with the volume's level, since the weak cells of a
         # loud volume hold little of its signal.
         level, inside = self.power / np.float32(self.noise_power), distance == 0
         cells = np.bincount(owner[inside], minlength=owner.max() + 1)
-        energy = np.bincount(owner[inside], level[canvas.inner][inside], len(cells))
+        energy = np.bincount(owner[inside], level[stft.inner][inside], len(cells))
         mean = np.maximum(energy / np.maximum(cells, 1), 2)
-        threshold = canvas.extend((2.6 + 0.7 * np.log(mean / 3))[owner])
-        near = canvas.extend(np.clip(1.5 - distance / _SKIRT, 0, 1))
+        threshold = stft.extend((2.6 + 0.7 * np.log(mean / 3))[owner])
+        near = stft.extend(np.clip(1.5 - distance / _SKIRT, 0, 1))
         gain = near * (1 - (threshold / np.maximum(level, threshold)) ** 2)
-        return gain.astype(np.float32), canvas.extend(owner)
+        return gain.astype(np.float32), stft.extend(owner)
 
     def waveform(self, number: int | None = None) -> np.ndarray:
         """The signal in the volume with this number from 1, or in all of them."""
@@ -143,4 +143,4 @@ class Block:
         return self._restore(self._values)
 
     def _restore(self, values: np.ndarray) -> np.ndarray:
-        return self.model.restore(self.canvas.synthesise(values) * self._scale)
+        return self.model.restore(self.stft.synthesise(values) * self._scale)

@@ -11,7 +11,7 @@ from gwtopo.noise.series.model import Extent, SeriesNoise
 from gwtopo.noise.series.samples import place_in_whole
 from gwtopo.series.candidates import Candidate
 from gwtopo.series.checks import cleanings, misfits, model_corrections
-from gwtopo.series.prepare import NoiseSample, Prepared
+from gwtopo.series.prepare import CleanedSeries, NoiseSample
 from gwtopo.series.statistics import SCAN_SHARPNESS, Measurement, Plane, planes_of
 
 #: The most volumes that are reported for one plane.
@@ -27,7 +27,7 @@ _LOUD_CELL = 6.0
 class Observation:
     """The part of the plane that the noise model says to search, and its statistics."""
 
-    series: Prepared
+    series: CleanedSeries
     model: SeriesNoise
     measurement: Measurement
     plane: Plane
@@ -35,7 +35,7 @@ class Observation:
 
     def findings(self, trials: int = 1) -> list[Finding]:
         """`trials` is the number of blocks that share the chance of a false warning."""
-        u0, u1, v0, v1 = self.plane.canvas.grid.box
+        u0, u1, v0, v1 = self.plane.stft.grid.box
         is_all_noisy = self.plane.noisy is None or self.plane.noisy.all()
         dense = not is_all_noisy or zeros_fit(len(self.plane.zeros), u1 - u0, v1 - v0)
         return [
@@ -65,7 +65,7 @@ class Observation:
         return [self._candidate(volume, loudness) for volume in kept]
 
     def _candidate(self, volume: np.void, loudness: np.ndarray) -> Candidate:
-        grid = self.plane.canvas.grid
+        grid = self.plane.stft.grid
         rate = self.series.settings.sample_rate
         u, v = _core(volume, loudness, grid.step)
         searched = np.flatnonzero(self.model.searched.samples)
@@ -101,7 +101,7 @@ def _spread(weights: np.ndarray) -> np.ndarray:
     return np.searchsorted(total, np.multiply(_SHARES, total[-1]))
 
 
-def observe(series: Prepared, family: str, count: int = 0) -> Observation:
+def observe(series: CleanedSeries, family: str, count: int = 0) -> Observation:
     """Measure the statistics of `family`; for "holes", those of the `count` most persistent."""
     model = series.noise_model()
     noise = series.settings.noise
@@ -123,8 +123,8 @@ def observe(series: Prepared, family: str, count: int = 0) -> Observation:
 
 
 def _plane(white: np.ndarray, model: SeriesNoise, measurement: Measurement) -> Plane:
-    canvas = measurement.canvas
+    stft = measurement.stft
     searched = model.searched.samples
-    (plane,) = planes_of(canvas, white[None, searched])
+    (plane,) = planes_of(stft, white[None, searched])
     noisy = Extent(model.noisy.samples[searched], model.noisy.band)
-    return replace(plane, noisy=canvas.cells(noisy))
+    return replace(plane, noisy=stft.cells(noisy))

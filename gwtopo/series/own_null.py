@@ -16,7 +16,7 @@ from gwtopo.io.recordings.noise import NoiseRecordings
 from gwtopo.noise.findings import Finding
 from gwtopo.series.checks import Tally
 from gwtopo.series.observation import observe
-from gwtopo.series.prepare import NoiseSample, Settings, as_samples, clean, read_part
+from gwtopo.series.prepare import NoiseSample, SeriesSettings, as_samples, clean, read_part
 
 #: The tested series is unlike the null if it has a misfit that less than this share of it has.
 _RARE = 0.02
@@ -31,7 +31,7 @@ class Pieces:
 
     samples: int
     real: bool
-    settings: Settings  #: with the width of the tested series
+    settings: SeriesSettings  #: with the width of the tested series
     family: str
     count: int = 0
     blocks: int = 1  #: of the tested series

@@ -58,7 +58,7 @@ class NoiseSample:
 
 
 @dataclass(frozen=True, eq=False)
-class Settings:
+class SeriesSettings:
     """A user's choices, checked."""
 
     sample_rate: float = 1.0
@@ -73,12 +73,12 @@ class Settings:
 
 
 @dataclass(frozen=True, eq=False)
-class Prepared:
+class CleanedSeries:
     """A series without its silences and its offset."""
 
     samples: np.ndarray  #: in double precision
     width: float  #: in samples
-    settings: Settings
+    settings: SeriesSettings
     stretches: np.ndarray  #: (n, 2): where the samples lie in the user's series
     silent_samples: int = 0  #: how many were cut out
     offset: complex = 0.0
@@ -110,7 +110,7 @@ class Prepared:
         depth = _PART_OF_A_FADE if self.is_block else FLOOR
         return fit_noise(self.samples, self.width, self.settings.band, colour, joins, depth)
 
-    def block(self, start: int, end: int) -> "Prepared":
+    def block(self, start: int, end: int) -> "CleanedSeries":
         """The part from `start` to `end` of `samples`."""
         lengths = self.stretches[:, 1] - self.stretches[:, 0]
         joined_starts = np.cumsum(lengths) - lengths
@@ -141,7 +141,7 @@ def check_settings(
     width: float | None,
     band: Band | None,
     noise: str | ArrayLike,
-) -> Settings:
+) -> SeriesSettings:
     """For a series of this many samples. `width` and `band` are in the units of `sample_rate`."""
     length = window_width(samples, sample_rate, width) * sample_rate
     if length > samples / FEWEST_WIDTHS:
@@ -151,7 +151,7 @@ def check_settings(
         if not lowest <= band[0] < band[1] <= sample_rate / 2:
             raise InputError(f"band must rise within {lowest:g} to {sample_rate / 2:g}, not {band}")
         band = band[0] / sample_rate, band[1] / sample_rate
-    settings = Settings(sample_rate, length if width else None, band)
+    settings = SeriesSettings(sample_rate, length if width else None, band)
     if isinstance(noise, str):
         noise = noise.replace("colored", "coloured")
         require_choice("noise", noise, ("white", "coloured"))
@@ -172,9 +172,9 @@ def _noise_sample(noise: ArrayLike, width: float) -> NoiseSample:
     return NoiseSample(samples - find_offset(samples, width))
 
 
-def prepare(
+def prepare_series(
     x: ArrayLike, sample_rate: float, width: float | None, band: Band | None, noise: str | ArrayLike
-) -> Prepared:
+) -> CleanedSeries:
     """A whole series, as a user gives it."""
     series = as_series(x, FEWEST_SAMPLES)
     settings = check_settings(
@@ -185,7 +185,7 @@ def prepare(
     return prepared
 
 
-def clean(x: np.ndarray, settings: Settings) -> Prepared:
+def clean(x: np.ndarray, settings: SeriesSettings) -> CleanedSeries:
     """Cut out digital silence, and take off any offset.
 
     A noiseless signal keeps its silence, which is then the background that it stands out from.
@@ -210,10 +210,10 @@ def clean(x: np.ndarray, settings: Settings) -> Prepared:
     if offset:
         samples = samples - offset
     silent = len(x) - len(samples)
-    return Prepared(samples, width, settings, stretches, silent, offset, idle, too_short)
+    return CleanedSeries(samples, width, settings, stretches, silent, offset, idle, too_short)
 
 
-def _holds_noise(x: np.ndarray, settings: Settings) -> bool:
+def _holds_noise(x: np.ndarray, settings: SeriesSettings) -> bool:
     x = _excerpt(x)
     return looks_like_noise(Spectrogram.of(x - x.mean(), settings.width_for(len(x))).power)
 
@@ -224,7 +224,7 @@ def _excerpt(x: np.ndarray) -> np.ndarray:
     return x[start : start + limits.PLANE_SAMPLES]
 
 
-def fit_width(series: Prepared) -> Prepared:
+def fit_width(series: CleanedSeries) -> CleanedSeries:
     """Give an oversampled series the default width that it would have at a rate that suits it."""
     settings = series.settings
     if settings.width or settings.band or settings.noise != "white":
@@ -241,7 +241,7 @@ def fit_width(series: Prepared) -> Prepared:
     return replace(series, width=max(series.width, min(width, widest)))
 
 
-def warn_if_clipped(series: Prepared) -> bool:
+def warn_if_clipped(series: CleanedSeries) -> bool:
     x = series.samples.real
     low, high = x.min(), x.max()
     share = (np.count_nonzero(x == high) + np.count_nonzero(x == low)) / len(x)

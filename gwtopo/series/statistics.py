@@ -14,8 +14,8 @@ from gwtopo.inference.paper import STATISTICS
 from gwtopo.inference.vectors import accumulated_persistence
 from gwtopo.noise.series.colour import colour_of_sample, filtered, noise_colour
 from gwtopo.noise.series.spectrogram import Band
-from gwtopo.series.canvas import Canvas, plan_canvas
 from gwtopo.series.prepare import unit_scale
+from gwtopo.series.stft import SeriesStft, plan_stft
 from gwtopo.topology.components import measure_components
 from gwtopo.topology.persistence import persistence_tree
 from gwtopo.topology.scan import Scan, scan_planes
@@ -30,32 +30,32 @@ _STREAM = 2
 class Plane:
     """The spectrogram of one whitened series."""
 
-    canvas: Canvas
+    stft: SeriesStft
     zeros: np.ndarray
     power: np.ndarray
     noisy: np.ndarray | None = None  #: which inner cells hold noise, if not all
 
     def noise_power(self) -> float:
         """The mean power of the noise, from the median."""
-        inner = self.power[self.canvas.inner]
+        inner = self.power[self.stft.inner]
         median = np.median(inner if self.noisy is None else inner[self.noisy])
         return max(float(median) / np.log(2), 1e-12 * float(inner.max()), 1e-30)
 
     def scan(self, count: int) -> tuple[np.ndarray, np.ndarray]:
         """The evidence, of shape ``(1,)``, and the `count` best volumes that do not overlap."""
-        scan = Scan(self.canvas.grid.step, _SCAN_COST, SCAN_SHARPNESS)
+        scan = Scan(self.stft.grid.step, _SCAN_COST, SCAN_SHARPNESS)
         relative = self.power[None, None] / np.float32(self.noise_power())
         offsets = np.array([0, len(self.zeros)])
-        posts = self.canvas.fence()
+        posts = self.stft.fence()
         evidence, volumes = scan_planes(self.zeros, offsets, relative, posts, scan, count)
         return evidence[0], volumes[0, 0]
 
 
-def planes_of(canvas: Canvas, series: np.ndarray) -> list[Plane]:
+def planes_of(stft: SeriesStft, series: np.ndarray) -> list[Plane]:
     """One for each row of `series`."""
-    zeros, offsets, power = canvas.zeros(canvas.analyse(series / unit_scale(series)))
+    zeros, offsets, power = stft.zeros(stft.analyse(series / unit_scale(series)))
     each = zip(np.split(zeros, offsets[1:-1]), power, strict=True)
-    return [Plane(canvas, *plane) for plane in each]
+    return [Plane(stft, *plane) for plane in each]
 
 
 def _scan(plane: Plane, count: int) -> np.ndarray:
@@ -64,8 +64,8 @@ def _scan(plane: Plane, count: int) -> np.ndarray:
 
 def _holes(plane: Plane, count: int) -> np.ndarray:
     batch = plane.zeros, np.array([0, len(plane.zeros)]), plane.power[None]
-    canvas = plane.canvas
-    holes = measure_components(*batch, step=canvas.grid.step, box=canvas.box, count=count)
+    stft = plane.stft
+    holes = measure_components(*batch, step=stft.grid.step, box=stft.box, count=count)
     return np.array([holes[0][name] for name in STATISTICS])
 
 
@@ -74,7 +74,7 @@ def _apf(plane: Plane, count: int) -> np.ndarray:
 
 
 def _empty_space(plane: Plane, count: int) -> np.ndarray:
-    return empty_space(plane.zeros, plane.canvas.grid.box)
+    return empty_space(plane.zeros, plane.stft.grid.box)
 
 
 _FAMILIES: dict[str, Callable[[Plane, int], np.ndarray]] = {
@@ -101,8 +101,8 @@ class Measurement:
     idle_share: float = 0.0  #: of coarsely quantised noise
 
     @property
-    def canvas(self) -> Canvas:
-        return plan_canvas(self.samples, self.real, self.width, self.band)
+    def stft(self) -> SeriesStft:
+        return plan_stft(self.samples, self.real, self.width, self.band)
 
     def of(self, plane: Plane) -> np.ndarray:
         return _FAMILIES[self.family](plane, self.count)
@@ -118,7 +118,7 @@ def null_of(measurement: Measurement, size: int, seed: int) -> np.ndarray:
         values = []
         for done in range(0, size, batch):
             series = np.array(list(islice(noise, min(batch, size - done))))
-            values += [measurement.of(plane) for plane in planes_of(measurement.canvas, series)]
+            values += [measurement.of(plane) for plane in planes_of(measurement.stft, series)]
         return np.array(values)
 
     return cached(repr((measurement, size, seed)).encode(), compute)

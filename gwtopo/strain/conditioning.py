@@ -18,7 +18,7 @@ from gwtopo.noise.strain.levels import (
 from gwtopo.noise.strain.whitening import (
     ANTI_ALIAS,
     CORRUPTED,
-    Whitened,
+    WhitenedSegment,
     at_level,
     whiten_segment,
     with_band_filled,
@@ -94,7 +94,7 @@ def _segments(
     is_silent: np.ndarray,
     rate: int,
     settings: WhiteningSettings,
-) -> Iterator[tuple[int, Whitened]]:
+) -> Iterator[tuple[int, WhitenedSegment]]:
     """Each segment, and the row at which it starts. Seconds that it drops join `is_silent`."""
     pending = runs(is_usable).tolist()
     while pending:
@@ -124,7 +124,7 @@ def _segments(
 
 
 def _add_segment(
-    white: White, start: int, segment: Whitened, detector: str, settings: WhiteningSettings
+    white: White, start: int, segment: WhitenedSegment, detector: str, settings: WhiteningSettings
 ) -> None:
     """Even out, fill, check and gate the segment from GPS `start`, and put it into `white`."""
     count, rate = segment.samples.shape

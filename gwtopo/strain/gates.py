@@ -33,7 +33,7 @@ class Gate:
 
 
 @dataclass(frozen=True)
-class Candidate:
+class GatedCandidate:
     """A gated transient that another detector saw too. It is too loud to have a score."""
 
     time: float
@@ -68,15 +68,15 @@ def apply_gates(
     return gates
 
 
-def candidates(gates: Sequence[Gate], loud: Sequence[tuple[str, float]]) -> list[Candidate]:
+def candidates(gates: Sequence[Gate], loud: Sequence[tuple[str, float]]) -> list[GatedCandidate]:
     """The gates that coincide with another detector's gate, or with one of its `loud` times."""
     seen = sorted([(gate.time, gate.detector) for gate in gates] + [(t, name) for name, t in loud])
     times = np.array([time for time, _ in seen])
-    found: list[Candidate] = []
+    found: list[GatedCandidate] = []
     for gate in sorted(gates, key=lambda gate: gate.time):
         first, last = np.searchsorted(times, gate.time + np.array([-SHARED_WITHIN, SHARED_WITHIN]))
         detectors = tuple(sorted({name for _, name in seen[first:last]}))
         is_new = not found or gate.time - found[-1].time > SHARED_WITHIN
         if len(detectors) > 1 and is_new:
-            found.append(Candidate(gate.time, detectors))
+            found.append(GatedCandidate(gate.time, detectors))
     return found

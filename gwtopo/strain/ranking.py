@@ -10,7 +10,7 @@ import pandas as pd
 from gwtopo.common.compiled import kernel
 from gwtopo.noise.findings import Finding
 from gwtopo.strain.config import SearchSettings
-from gwtopo.strain.gates import Candidate, Gate
+from gwtopo.strain.gates import Gate, GatedCandidate
 from gwtopo.strain.segments import by_network, contains, duration
 
 #: Seconds. The light travel time between LIGO's sites, and a bound for any other pair.
@@ -31,7 +31,7 @@ class Ranked:
     expected: np.ndarray  #: how many triggers this loud or louder the live time should hold
     basis: str  #: of the background
     gates: Sequence[Gate] = ()
-    candidates: Sequence[Candidate] = ()
+    candidates: Sequence[GatedCandidate] = ()
     findings: Sequence[Finding] = ()  #: about the noise
 
 

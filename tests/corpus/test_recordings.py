@@ -9,14 +9,14 @@ import soundfile
 
 from gwtopo import InputError
 from gwtopo.corpus.inputs import configure, open_input
-from gwtopo.io.recordings.channels import Selection
+from gwtopo.io.recordings.channels import ReadOptions
 from tests.edf import write_edf
 from tests.helpers import events, gwtopo, run
 
 
 def taken(folder, sample_rate=None, choice="series", **selection):
     """The fitted [data], and the events as a worker reads them."""
-    data = configure(str(choice), folder, None, sample_rate, Selection(**selection)).data
+    data = configure(str(choice), folder, None, sample_rate, ReadOptions(**selection)).data
     source, listing = open_input(folder, None, data)
     return data, list(source.read(listing.locations, data.shape))
 

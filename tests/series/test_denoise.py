@@ -4,7 +4,7 @@ from scipy.signal import lfilter
 
 import gwtopo
 from gwtopo.io.recordings.reader import read_recording
-from gwtopo.series.masks import Block
+from gwtopo.series.masks import MaskedSpectrogram
 
 
 def qrf(estimate, truth):
@@ -23,7 +23,7 @@ NOISE = np.random.default_rng(0).standard_normal(1024)
 @pytest.mark.parametrize("length", [64, 1001, 30_000])
 @pytest.mark.parametrize("kind", [float, complex])
 def test_an_all_pass_mask_returns_the_input_across_blocks(monkeypatch, length, kind):
-    monkeypatch.setattr(Block, "waveform", Block.in_band)
+    monkeypatch.setattr(MaskedSpectrogram, "waveform", MaskedSpectrogram.in_band)
     x = 1e-21 * np.random.default_rng(1).standard_normal(2 * length).view(kind)[:length]
     np.testing.assert_allclose(gwtopo.denoise(x, width=12).signal, x, rtol=0, atol=1e-26)
 

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from gwtopo.strain.config import load_search_config
-from gwtopo.strain.gates import Candidate, Gate, candidates
+from gwtopo.strain.gates import Gate, GatedCandidate, candidates
 from gwtopo.strain.ranking import rank_coincidences
 from tests.helpers import gwtopo, summary
 from tests.simulated_strain import GPS, write_mlgwsc
@@ -29,7 +29,7 @@ def test_a_gate_that_two_detectors_share_is_a_candidate_and_leaves_no_trigger(tm
 def test_a_gate_beside_another_detectors_loud_volume_is_a_candidate():
     gates = [Gate("H1", time, 80, time - 1, time + 1) for time in (10.0, 20.0)]
     loud = [("H1", 10.01), ("L1", 10.5), ("L1", 20.02)]
-    assert candidates(gates, loud) == [Candidate(20.0, ("H1", "L1"))]
+    assert candidates(gates, loud) == [GatedCandidate(20.0, ("H1", "L1"))]
 
 
 def test_nothing_coincides_or_clusters_across_a_gap():

@@ -9,7 +9,7 @@ from gwtopo.errors import BadEventError, InputError
 from gwtopo.io.events.source import Listing, Shape
 
 
-class Arrays:
+class ArrayCorpus:
     path = Path("array")
 
     def __init__(self, strain: np.ndarray, shape: Shape) -> None:

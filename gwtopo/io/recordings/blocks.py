@@ -10,7 +10,7 @@ import numpy as np
 
 from gwtopo.common import limits
 from gwtopo.errors import InputError
-from gwtopo.io.recordings.channels import Recording, Selection, choose_channels
+from gwtopo.io.recordings.channels import ReadOptions, Recording, choose_channels
 from gwtopo.io.recordings.reader import load_soundfile, read_as_stated
 
 
@@ -45,7 +45,7 @@ class OpenRecording:
     channels: Sequence[Samples]
 
 
-def open_recording(path: Path, selection: Selection, length: int | None = None) -> OpenRecording:
+def open_recording(path: Path, selection: ReadOptions, length: int | None = None) -> OpenRecording:
     """As `read_as_stated`. Audio and ``.npy`` files are not read yet; other formats are.
 
     Time is the axis of an array that has this `length`, and failing that the longer one.
@@ -61,7 +61,7 @@ def open_recording(path: Path, selection: Selection, length: int | None = None) 
 
 def _opened(
     path: Path,
-    selection: Selection,
+    selection: ReadOptions,
     shape: tuple[int, ...],
     dtype: np.dtype,
     read: Callable[[int, int, int], np.ndarray],
@@ -78,7 +78,7 @@ def _opened(
     )
 
 
-def _open_audio(path: Path, selection: Selection) -> OpenRecording:
+def _open_audio(path: Path, selection: ReadOptions) -> OpenRecording:
     soundfile = load_soundfile()
 
     def read(channel: int, start: int, end: int) -> np.ndarray:
@@ -98,7 +98,7 @@ def _open_audio(path: Path, selection: Selection) -> OpenRecording:
     return replace(found, header=replace(found.header, sample_rate=float(info.samplerate)))
 
 
-def _open_array(path: Path, selection: Selection, length: int | None) -> OpenRecording | None:
+def _open_array(path: Path, selection: ReadOptions, length: int | None) -> OpenRecording | None:
     """None for a file that holds no series; the usual reader then says why."""
 
     def mapped() -> np.ndarray:

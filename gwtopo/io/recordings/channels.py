@@ -18,7 +18,7 @@ RATE_TOLERANCE = 1e-3
 
 
 @dataclass(frozen=True)
-class Selection:
+class ReadOptions:
     """What to take from a file, and how to read what the file itself leaves unclear."""
 
     channels: tuple[str, ...] | None = None  #: names, numbers from 1, or ranges such as ``1-8``

@@ -6,7 +6,7 @@ import numpy as np
 
 from gwtopo.errors import InputError, suggest
 from gwtopo.io.recordings.channels import (
-    Selection,
+    ReadOptions,
     choose_channels,
     places_named,
 )
@@ -21,7 +21,7 @@ _SPARSE = 0.9  #: the share of empty cells beyond which a column marks events
 _CHANNEL_WORDS = {"channel", "ch", "electrode", "sensor", "detector", "ifo", "variable"}
 
 
-def time_columns(table: TextTable, selection: Selection) -> list[Column]:
+def time_columns(table: TextTable, selection: ReadOptions) -> list[Column]:
     """The columns that hold times. The user's choice is first, and then come the named ones."""
     chosen = {
         table.columns[place]

@@ -12,8 +12,8 @@ import numpy as np
 from gwtopo.common import limits
 from gwtopo.errors import InputError, some
 from gwtopo.io.recordings.channels import (
+    ReadOptions,
     Recording,
-    Selection,
     check_size,
     choose_channels,
     downsample,
@@ -34,7 +34,7 @@ def load_edfio() -> Any:
     return edfio
 
 
-def read_edf(path: Path, selection: Selection) -> Recording:
+def read_edf(path: Path, selection: ReadOptions) -> Recording:
     """The chosen channels in their physical units, at the lowest of their rates.
 
     With no choice, they are the channels at the commonest rate, since the others are as a rule

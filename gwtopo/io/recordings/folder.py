@@ -10,7 +10,7 @@ from gwtopo.errors import BadEventError, InputError
 from gwtopo.io.events.folder import Folder
 from gwtopo.io.events.labels import LABELS_FILE, PARAMETERS_FILE
 from gwtopo.io.events.source import Shape
-from gwtopo.io.recordings.channels import Selection, downsample
+from gwtopo.io.recordings.channels import ReadOptions, downsample
 from gwtopo.io.recordings.reader import READERS, at_rate, is_same_rate, read_as_stated
 
 _NOT_SERIES = (LABELS_FILE, PARAMETERS_FILE, "labels.csv", "readme.txt", "license.txt")
@@ -21,7 +21,7 @@ _RUN_FILES = ("spectrum.csv", "unreadable.csv")
 class SeriesFolder(Folder):
     sample_rate: float | None = None  #: of the events; a faster recording is resampled to it
     labels: Path | None = None  #: a file that may lie among the recordings
-    selection: Selection = field(default_factory=Selection)
+    selection: ReadOptions = field(default_factory=ReadOptions)
     override_rate: bool = False  #: take every file to be at `sample_rate`, whatever it says
 
     def holds(self, location: str) -> bool:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from gwtopo.errors import InputError
 from gwtopo.io.recordings.blocks import Samples, open_recording
-from gwtopo.io.recordings.channels import Selection
+from gwtopo.io.recordings.channels import ReadOptions
 from gwtopo.io.recordings.folder import SeriesFolder
 from gwtopo.io.recordings.reader import is_same_rate
 
@@ -22,7 +22,7 @@ class NoiseRecordings:
     path: Path
     length: int  #: of the recording that is tested
     sample_rate: float | None = None  #: files that state another are refused
-    selection: Selection = field(default_factory=Selection)
+    selection: ReadOptions = field(default_factory=ReadOptions)
     channel: int = 0  #: among the chosen ones
     channels: int = 1  #: how many were chosen
 

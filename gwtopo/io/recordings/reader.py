@@ -11,8 +11,8 @@ import numpy as np
 from gwtopo.errors import InputError, some, suggest
 from gwtopo.io.recordings.channels import (
     RATE_TOLERANCE,
+    ReadOptions,
     Recording,
-    Selection,
     check_size,
     choose_channels,
 )
@@ -23,13 +23,13 @@ _RATE_NAMES = ("fs", "sr", "sample_rate", "samplerate", "srate", "sampling_rate"
 
 
 def read_recording(
-    path: Path, sample_rate: float | None = None, selection: Selection | None = None
+    path: Path, sample_rate: float | None = None, selection: ReadOptions | None = None
 ) -> Recording:
     """The chosen channels of a file. `sample_rate`, in hertz, wins over what the file says."""
-    return at_rate(read_as_stated(path, selection or Selection()), sample_rate)
+    return at_rate(read_as_stated(path, selection or ReadOptions()), sample_rate)
 
 
-def read_as_stated(path: Path, selection: Selection) -> Recording:
+def read_as_stated(path: Path, selection: ReadOptions) -> Recording:
     """A recording with the file's own rate, which may be absent or in doubt."""
     if (suffix := path.suffix.lower()) not in READERS:
         raise InputError(f"{path}: cannot read {suffix!r} files. {suggest(suffix, READERS)}")
@@ -63,7 +63,7 @@ def is_same_rate(rate: float, other: float) -> bool:
     return math.isclose(rate, other, rel_tol=RATE_TOLERANCE)
 
 
-def _from_array(path: Path, array: np.ndarray, selection: Selection) -> Recording:
+def _from_array(path: Path, array: np.ndarray, selection: ReadOptions) -> Recording:
     """The chosen channels of an array, whose longer axis is time."""
     if array.dtype.kind not in "iufc" or not 1 <= array.ndim <= 2 or not array.size:
         raise InputError(f"{path}: holds {array.dtype} of shape {array.shape}, not a series")
@@ -86,7 +86,7 @@ def load_soundfile() -> Any:
     return soundfile
 
 
-def _read_audio(path: Path, selection: Selection) -> Recording:
+def _read_audio(path: Path, selection: ReadOptions) -> Recording:
     soundfile = load_soundfile()
     try:
         with soundfile.SoundFile(path) as file:
@@ -99,7 +99,7 @@ def _read_audio(path: Path, selection: Selection) -> Recording:
         raise InputError(f"{path}: cannot be read as audio: {error}") from error
 
 
-def _read_npy(path: Path, selection: Selection) -> Recording:
+def _read_npy(path: Path, selection: ReadOptions) -> Recording:
     try:
         mapped = np.lib.format.open_memmap(path, "r")  # never unpickles, and checks the length
     except Exception as error:  # the header is Python source, and fails in as many ways
@@ -107,7 +107,7 @@ def _read_npy(path: Path, selection: Selection) -> Recording:
     return _from_array(path, mapped, selection)
 
 
-def _read_mat(path: Path, selection: Selection) -> Recording:
+def _read_mat(path: Path, selection: ReadOptions) -> Recording:
     import h5py
 
     from gwtopo.io.recordings.matlab import MatlabFile
@@ -128,7 +128,7 @@ def _read_mat(path: Path, selection: Selection) -> Recording:
     return replace(_from_array(path, file.read(name), selection), sample_rate=rate)
 
 
-READERS: dict[str, Callable[[Path, Selection], Recording]] = {
+READERS: dict[str, Callable[[Path, ReadOptions], Recording]] = {
     **dict.fromkeys((".wav", ".flac"), _read_audio),
     **dict.fromkeys(EDF_SUFFIXES, read_edf),
     ".npy": _read_npy,

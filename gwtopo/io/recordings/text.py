@@ -7,7 +7,7 @@ import numpy as np
 
 from gwtopo.common import limits
 from gwtopo.errors import InputError, require_choice
-from gwtopo.io.recordings.channels import Recording, Selection, check_size
+from gwtopo.io.recordings.channels import ReadOptions, Recording, check_size
 from gwtopo.io.recordings.columns import refuse_long_form, role_of, sample_columns, time_columns
 from gwtopo.io.recordings.times import UnclearTimesError, rate_above, table_rate
 from gwtopo.io.tables.columns import Column, Kind
@@ -18,7 +18,7 @@ from gwtopo.io.tables.structure import DecimalMarkError
 DECIMAL_MARKS = {"point": ".", "comma": ","}
 
 
-def read_text_series(path: Path, selection: Selection) -> Recording:
+def read_text_series(path: Path, selection: ReadOptions) -> Recording:
     table = _read_table(path, selection)
     if _is_wide(table):
         table = _turned(table)
@@ -75,7 +75,7 @@ def _notes(table: TextTable, skipped: dict[Column, str | None], has_times: bool)
     return notes
 
 
-def _read_table(path: Path, selection: Selection) -> TextTable:
+def _read_table(path: Path, selection: ReadOptions) -> TextTable:
     if selection.decimal_mark:
         require_choice("decimal mark", selection.decimal_mark, DECIMAL_MARKS)
     if selection.time_unit:

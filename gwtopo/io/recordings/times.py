@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from gwtopo.errors import InputError
-from gwtopo.io.recordings.channels import RATE_TOLERANCE, Selection
+from gwtopo.io.recordings.channels import RATE_TOLERANCE, ReadOptions
 from gwtopo.io.tables.columns import Column, Kind
 from gwtopo.io.tables.headings import (
     SECONDS,
@@ -39,7 +39,7 @@ class UnclearTimesError(InputError):
 
 
 def table_rate(
-    table: TextTable, times: list[Column], selection: Selection
+    table: TextTable, times: list[Column], selection: ReadOptions
 ) -> tuple[Column | None, float | None]:
     """The first of the columns of times that gives a rate, and that rate. No other may differ."""
     unit = SECONDS[fold(selection.time_unit)] if selection.time_unit else None

@@ -8,7 +8,7 @@ import numpy as np
 
 from gwtopo.errors import InputError, some
 from gwtopo.io.hdf5 import dataset_names, open_hdf5
-from gwtopo.io.strain.stretch import Span, Stretch, detector_in, spans_without
+from gwtopo.io.strain.stretch import GpsSpan, Stretch, detector_in, spans_without
 
 #: The attributes that hold a series' start and its sampling interval.
 _CLOCKS = (("Xstart", "Xspacing"), ("x0", "dx"), ("start_time", "delta_t"))
@@ -69,7 +69,7 @@ def _gwosc(path: Path, file: h5py.File) -> Stretch:
     return stretch
 
 
-def _unset(file: h5py.File, prefix: str, flags: tuple[str, ...]) -> tuple[Span, ...]:
+def _unset(file: h5py.File, prefix: str, flags: tuple[str, ...]) -> tuple[GpsSpan, ...]:
     """The spans in which any of `flags` is off."""
     mask = file.get(f"{prefix}mask")
     names = file.get(f"{prefix}Shortnames")

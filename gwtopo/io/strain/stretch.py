@@ -9,7 +9,7 @@ import numpy as np
 
 from gwtopo.noise.stretches import runs
 
-Span = tuple[float, float]
+GpsSpan = tuple[float, float]
 Reader = Callable[["Stretch", int, int], np.ndarray]
 
 
@@ -24,8 +24,8 @@ class Stretch:
     sample_rate: float
     length: int
     read: Reader  #: the samples from one index to another
-    vetoed: tuple[Span, ...] = ()  #: where the file's quality mask rules the data out
-    injections: tuple[Span, ...] = ()  #: where it marks a transient hardware injection
+    vetoed: tuple[GpsSpan, ...] = ()  #: where the file's quality mask rules the data out
+    injections: tuple[GpsSpan, ...] = ()  #: where it marks a transient hardware injection
 
     @property
     def end(self) -> float:
@@ -38,7 +38,7 @@ def detector_in(name: str) -> str:
     return match[1] if match else ""
 
 
-def spans_without(bits: int, mask: np.ndarray, start: float) -> tuple[Span, ...]:
+def spans_without(bits: int, mask: np.ndarray, start: float) -> tuple[GpsSpan, ...]:
     """The spans in which a mask, with a sample each second from `start`, lacks any of `bits`."""
     return tuple((start + a, start + b) for a, b in runs(mask & bits != bits).tolist())
 

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 
-from gwtopo.noise.strain.whitening import CORRUPTED, Whitened, median_amplitude
+from gwtopo.noise.strain.whitening import CORRUPTED, WhitenedSegment, median_amplitude
 from gwtopo.noise.stretches import runs
 
 #: A median over this many seconds follows a taper or a step, and is blind to a signal or a glitch.
@@ -27,7 +27,7 @@ _BAND_TOLERANCE = 0.3
 _SIGMAS = 8
 
 
-def levels_in_time(segment: Whitened) -> np.ndarray:
+def levels_in_time(segment: WhitenedSegment) -> np.ndarray:
     """The amplitude of the noise in each second, with transients left out.
 
     It is a median over the band, so that noise which comes and goes in one part of it, such as
@@ -55,7 +55,7 @@ def jumps(levels: np.ndarray) -> np.ndarray:
     return np.pad(np.abs(np.log(levels[2:] / levels[:-2])) > _JUMP, 1)
 
 
-def uneven_levels(segment: Whitened) -> np.ndarray:
+def uneven_levels(segment: WhitenedSegment) -> np.ndarray:
     """Each second's level over the usual one where it departs from that, and 1 elsewhere."""
     levels = levels_in_time(segment)
     bandwidth = np.mean(segment.response**2) * segment.frequency[-1]

@@ -37,7 +37,7 @@ _LOWEST_RATE = 128  # Hz; the mains modulate real noise at up to 120 Hz
 
 
 @dataclass(frozen=True)
-class Whitened:
+class WhitenedSegment:
     samples: np.ndarray  #: (seconds, rate); in the band, as loud as white noise of unit variance
     frequency: np.ndarray  #: in hertz, evenly spaced from 0 to Nyquist
     band: np.ndarray  #: at those frequencies, the search's own response
@@ -55,7 +55,7 @@ class Whitened:
 
 def whiten_segment(
     seconds: np.ndarray, rate: int, highpass: tuple[float, float], delay: float
-) -> Whitened:
+) -> WhitenedSegment:
     """Whiten ``(seconds, raw rate)`` of strain by its median spectrum, and resample it to `rate`.
 
     Dropping the bins above the new Nyquist frequency resamples without aliasing. The first sample
@@ -91,7 +91,7 @@ def whiten_segment(
     if earlier_rate := _rate_before_upsampling(white):
         live = live * rise(earlier_rate / 2 - frequency, 1, 3)
         white = filtered(band * live)
-    return Whitened(white, frequency, band, live)
+    return WhitenedSegment(white, frequency, band, live)
 
 
 def _rate_before_upsampling(white: np.ndarray) -> int | None:
@@ -147,7 +147,7 @@ def _neighbourhoods(values: np.ndarray, reach: float) -> np.ndarray:
     return sliding_window_view(np.pad(values, places, mode="edge"), 2 * places + 1)
 
 
-def with_band_filled(segment: Whitened, rng: np.random.Generator) -> np.ndarray:
+def with_band_filled(segment: WhitenedSegment, rng: np.random.Generator) -> np.ndarray:
     """The samples, with simulated noise in place of what a filter has taken.
 
     The scan and its background then see the white noise that they assume.

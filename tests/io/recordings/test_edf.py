@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from gwtopo import InputError
-from gwtopo.io.recordings.channels import Selection
+from gwtopo.io.recordings.channels import ReadOptions
 from gwtopo.io.recordings.reader import read_recording
 from tests.edf import write_edf
 from tests.helpers import gwtopo
@@ -27,7 +27,7 @@ def test_the_commonest_rate_is_read_in_physical_units(tmp_path, name):
 def test_channels_are_chosen_by_name_or_number(tmp_path):
     write_edf(tmp_path / "a.edf", CHANNELS, seconds=4)
     for choice, expected in {("cz", "Fp1"): [CZ, FP1], ("1",): [SLOW]}.items():
-        recording = read_recording(tmp_path / "a.edf", None, Selection(choice))
+        recording = read_recording(tmp_path / "a.edf", None, ReadOptions(choice))
         np.testing.assert_allclose(10 * recording.samples, expected, atol=1e-9)
         assert recording.sample_rate == len(expected[0]) / 4
 
@@ -38,7 +38,7 @@ def test_chosen_channels_are_brought_to_their_lowest_rate(tmp_path):
 
     fast = np.round(tone(60.3, 256) + tone(100, 256))  # the second would alias to 28 Hz
     write_edf(tmp_path / "a.edf", {"slow": SLOW, "fast": fast}, seconds=4)
-    recording = read_recording(tmp_path / "a.edf", None, Selection(("1-2",)))
+    recording = read_recording(tmp_path / "a.edf", None, ReadOptions(("1-2",)))
     assert recording.sample_rate == 128
     np.testing.assert_allclose(10 * recording.samples[1, 50:-50], tone(60.3, 128)[50:-50], atol=30)
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from gwtopo import InputError
-from gwtopo.io.recordings.channels import Selection
+from gwtopo.io.recordings.channels import ReadOptions
 from gwtopo.io.recordings.reader import read_recording
 from gwtopo.io.recordings.writer import write_recording
 from tests.helpers import gwtopo
@@ -22,7 +22,7 @@ def table(header, row):
 
 def read(tmp_path, text, sample_rate=None, **choices):
     (tmp_path / "a.csv").write_text(text, "utf-8")
-    return read_recording(tmp_path / "a.csv", sample_rate, Selection(**choices))
+    return read_recording(tmp_path / "a.csv", sample_rate, ReadOptions(**choices))
 
 
 CONTROL = table("time,x", lambda i: f"{TIME[i]},{X[i]}")

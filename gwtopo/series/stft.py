@@ -22,7 +22,7 @@ from gwtopo.topology.scan import fence
 
 
 @dataclass(frozen=True, eq=False)
-class Canvas:
+class SeriesStft:
     """The grid reaches past the series on all sides, so that the STFT holds all of it."""
 
     samples: int
@@ -72,7 +72,7 @@ class Canvas:
 
 
 @lru_cache(maxsize=4)
-def plan_canvas(samples: int, real: bool, width: float, band: Band | None = None) -> Canvas:
+def plan_stft(samples: int, real: bool, width: float, band: Band | None = None) -> SeriesStft:
     low, high = band or (0.0 if real else -0.5, 0.5)
     if not 1 <= (high - low) * width <= limits.PLANE_HEIGHT:
         raise InputError(
@@ -91,4 +91,4 @@ def plan_canvas(samples: int, real: bool, width: float, band: Band | None = None
         slice(math.ceil(a / grid.step - 0.5), math.floor(b / grid.step + 0.5))
         for a, b in ((u0, u1), (v0, v1))
     )
-    return Canvas(samples, layout, replace(grid, box=sought), (u0, u1, v0, v1), (rows, columns))
+    return SeriesStft(samples, layout, replace(grid, box=sought), (u0, u1, v0, v1), (rows, columns))
