@@ -68,10 +68,10 @@ def configured(base: str, **changes: dict) -> Config:
 
 def run(config: Config, strain: np.ndarray, noise: np.ndarray | None = None) -> Outcome:
     """What `gwtopo run` does, without its files. `noise` is for ``--null``."""
-    source = ArrayCorpus(strain, config.data.shape)
+    source = ArrayCorpus(strain)
     own = None
     if noise is not None:
-        others = ArrayCorpus(noise, config.data.shape)
+        others = ArrayCorpus(noise)
         own = NoiseCorpus(others.path, config, others, others.list_events(), sharded=False)
     sample = sample_events(config, source, source.list_events())
     fitted = fit_noise(config, sample, users=own.noise() if own else None)

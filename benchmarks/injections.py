@@ -18,7 +18,7 @@ from gwtopo.execution import Inline, Progress
 from gwtopo.io.strain import open_strain
 from gwtopo.strain.config import load_search_config
 from gwtopo.strain.results import rank_search
-from gwtopo.strain.run import open_search, run_search
+from gwtopo.strain.run import open_strain_files, run_search
 from tests.simulated_strain import GPS, inject, write_mlgwsc
 
 FAR, ROUNDS = 1 / 3600, 3
@@ -27,7 +27,7 @@ FAR, ROUNDS = 1 / 3600, 3
 def search(h1, l1):
     config, quiet = load_search_config(), Progress(quiet=True)
     with tempfile.TemporaryDirectory() as scratch:
-        network = open_search([write_mlgwsc(Path(scratch, "in"), H1=h1, L1=l1)], config)
+        network = open_strain_files([write_mlgwsc(Path(scratch, "in"), H1=h1, L1=l1)], config)
         status = run_search(network, Path(scratch, "run"), config, Inline(), quiet)
         return rank_search(status, network, config, Inline(), quiet)
 

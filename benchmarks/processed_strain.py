@@ -18,7 +18,7 @@ from gwtopo.io.spectra import g2net_spectrum
 from gwtopo.spectral.spectrum import NoiseSource
 from gwtopo.strain.config import load_search_config
 from gwtopo.strain.results import rank_search
-from gwtopo.strain.run import open_search, run_search
+from gwtopo.strain.run import open_strain_files, run_search
 
 RATE = 2048
 FALSE_ALARM_RATES = (0.1, 0.01)  # Hz
@@ -53,7 +53,7 @@ def false_alarms(strain: np.ndarray, folder: Path) -> list[str]:
     with h5py.File(folder / "strain.h5", "w") as file:
         file.create_dataset("H1", data=strain).attrs.update(x0=1.2e9, dx=1 / RATE)
     config = load_search_config()
-    network = open_search([folder / "strain.h5"], config)
+    network = open_strain_files([folder / "strain.h5"], config)
     status = run_search(network, folder / "run", config, Inline(), Progress(quiet=True))
     ranked = rank_search(status, network, config, Inline(), Progress(quiet=True))
     claimed = ranked.triggers["far"]

@@ -18,6 +18,7 @@ import psutil
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from gwtopo.runs.manifests import Manifest
 from gwtopo.runs.store import PartRecord, RunStore
 
 CORPORA = {"small": (5000, 51), "big": (50_000, 50)}
@@ -81,7 +82,7 @@ def kaggle_sized(folder, config):
         )
     )
 
-    manifest, table = huge.read_manifest(), pq.read_table(folder / "run" / "events")
+    manifest, table = huge.read_manifest(Manifest), pq.read_table(folder / "run" / "events")
     huge.write_manifest(replace(manifest, simulated=True))
     for chunk in manifest.chunks:
         size = len(range(KAGGLE_EVENTS)[manifest.rows(chunk)])

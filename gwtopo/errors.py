@@ -1,6 +1,7 @@
 """The errors that users are meant to read, and helpers to word them."""
 
 import difflib
+import math
 from collections.abc import Collection, Iterable, Sequence
 from numbers import Integral
 
@@ -21,6 +22,10 @@ class RunError(RuntimeError):
     """The work failed for a reason other than its input."""
 
 
+class InputWarning(UserWarning):
+    """The input was used, but perhaps not as the user meant it. The message says how."""
+
+
 class NoiseWarning(UserWarning):
     """The data do not fit the noise that was assumed. The message names the cause and a remedy."""
 
@@ -29,6 +34,14 @@ def require_known_version(found: object, known: int, path: object) -> None:
     """Refuse a file of a later format, before its other content is taken for a mistake."""
     if isinstance(found, Integral) and int(found) > known:
         raise InputError(f"{path}: written by a newer gwtopo; upgrade to read it")
+
+
+def require_whole(name: str, value: object, least: int, most: float = math.inf) -> int:
+    """`value` as a Python integer."""
+    if isinstance(value, Integral) and least <= int(value) <= most:
+        return int(value)
+    allowed = f"{least} or more" if most == math.inf else f"from {least} to {most:,}"
+    raise InputError(f"{name} must be a whole number, {allowed}, not {value!r}")
 
 
 def require_choice(kind: str, word: str, choices: Collection[str]) -> None:

@@ -54,7 +54,9 @@ class UsersNoise:
 
 def sample_events(config: Config, source: Source, listing: Listing) -> np.ndarray:
     """Good events spread evenly over the corpus, in the order of their ids."""
-    order = sorted(range(len(listing.ids)), key=listing.ids.__getitem__)
+    order = list(range(len(listing.ids)))
+    if not listing.numbered:
+        order.sort(key=listing.ids.__getitem__)
     affordable = max(FEWEST_EVENTS, _MOST_SAMPLES // math.prod(config.data.shape))
     count = min(len(order), MOST_EVENTS, affordable)
     locations = [listing.locations[order[i * len(order) // count]] for i in range(count)]

@@ -2,7 +2,8 @@
 
 import logging
 import math
-from collections.abc import Callable
+import os
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any
@@ -13,11 +14,14 @@ from gwtopo.analysis.config import NAMED_SPECTRA, Config, Data, Detector
 from gwtopo.analysis.preset_fit import fit_preset
 from gwtopo.common import defaults
 from gwtopo.errors import InputError, require_known_version, suggest
-from gwtopo.io.settings import merge, read_toml, shipped_folder, validate
+from gwtopo.io.settings import flatten, merge, read_toml, shipped_folder, validate
 
 _log = logging.getLogger(__name__)
 
 FORMAT_VERSION = 1
+
+#: A preset's name; or a TOML file, or a dict like one, that changes some keys of a preset.
+ConfigChoice = str | os.PathLike[str] | Mapping[str, Any]
 
 _WIDEST = 500  # samples: a wider window over the whole band would pass `limits.VIEW_HEIGHT`
 
@@ -33,22 +37,49 @@ def presets() -> dict[str, Path]:
     return {path.stem: path for path in sorted(shipped_folder().glob("*.toml"))}
 
 
-def read_settings(choice: str, default_base: str) -> tuple[dict[str, Any], dict[str, Any]]:
+def read_settings(choice: ConfigChoice, default_base: str) -> tuple[dict[str, Any], dict[str, Any]]:
     """A preset's content, and the changes to it, which always name it as their `base`."""
-    path = Path(choice)
-    if choice not in presets() and not path.is_file():
-        raise InputError(f"{choice!r} is neither a file nor a preset. {suggest(choice, presets())}")
-    changes = {"base": choice} if choice in presets() else read_toml(path)
-    require_known_version(changes.get("format_version"), FORMAT_VERSION, path)
+    origin = origin_of(choice)
+    if isinstance(choice, Mapping):
+        changes = _as_from_toml(choice)
+    elif isinstance(choice, str) and choice in presets():
+        changes = {"base": choice}
+    elif origin.is_file():
+        changes = read_toml(origin)
+    else:
+        name = str(choice)
+        raise InputError(f"{name!r} is neither a file nor a preset. {suggest(name, presets())}")
+    require_known_version(changes.get("format_version"), FORMAT_VERSION, origin)
     implied = "paper" if changes.keys() & {"region", "components"} else default_base
     base = str(changes.get("base", implied))
     if base not in presets():
-        raise InputError(f"{path}: base {base!r} is no preset. {suggest(base, presets())}")
+        raise InputError(f"{origin}: base {base!r} is no preset. {suggest(base, presets())}")
     return read_toml(presets()[base]), changes | {"base": base}
 
 
+def origin_of(choice: ConfigChoice) -> Path:
+    """What messages call the settings. Relative paths in them start from its folder."""
+    if not isinstance(choice, str | os.PathLike | Mapping):
+        raise InputError(f"config is a preset's name, a path or a dict, not {choice!r}")
+    return Path("config" if isinstance(choice, Mapping) else choice)
+
+
+def _as_from_toml(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Dotted keys become nested tables, and paths and arrays become plain values."""
+    tables: dict[str, Any] = {}
+    for key, value in flatten(settings).items():
+        if value is None:  # TOML has no way to say so, and leaves the key out
+            continue
+        nested = os.fspath(value) if isinstance(value, os.PathLike) else value
+        nested = nested.tolist() if hasattr(nested, "tolist") else nested
+        for name in reversed(key.split(".")):
+            nested = {name: nested}
+        tables = merge(tables, nested)
+    return tables
+
+
 def load_config(
-    choice: str = defaults.PRESET,
+    choice: ConfigChoice = defaults.PRESET,
     measure: Callable[[dict[str, Any]], Data] | None = None,
     data: dict[str, Any] | None = None,
     *,
@@ -61,10 +92,10 @@ def load_config(
 
     The preset's views are fitted to the events. Without `fit`, they are as in runs of format 1.
     """
-    path = Path(choice)
+    path = origin_of(choice)
     preset, changes = read_settings(choice, defaults.PRESET)
     if changes["base"] == defaults.SEARCH_PRESET:
-        raise InputError(f"{choice}: is a configuration for 'gwtopo search'")
+        raise InputError(f"{path}: is a configuration for 'gwtopo search'")
     if preset.pop("relative", False):
         stated = (data or {}) | (changes["data"] if isinstance(changes.get("data"), dict) else {})
         if stated.keys() >= {"detectors", "sample_rate", "duration"}:
@@ -72,7 +103,7 @@ def load_config(
         elif measure:
             preset = _fitted(preset, measure(stated if fit else {}))
         else:
-            raise InputError(f"{choice}: give data.detectors, data.sample_rate and data.duration")
+            raise InputError(f"{path}: give data.detectors, data.sample_rate and data.duration")
     elif fit:
         events = preset["data"] | (data or {}) | stated_data(changes)
         preset, notes = fit_preset(preset, changes, Data.model_construct(**events))

@@ -1,15 +1,18 @@
-"""The command line. Commands import what they need when they run, so that help is instant."""
+"""The command line. Each command makes a call to `gwtopo`, which imports its work only then."""
 
 import gc
 import signal
 import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Annotated
 
 import typer
 
 import gwtopo
+from gwtopo.api.notes import printing_notes
 from gwtopo.cli import cluster, corpora, events, learning, results, runs, search, series
-from gwtopo.cli.notes import printing_notes
 from gwtopo.cli.options import FAILED, WRONG_INPUT
 from gwtopo.errors import InputError, RunError
 
@@ -72,10 +75,19 @@ def _message(error: Exception) -> str:
     return str(error)
 
 
+@contextmanager
+def _on_the_terminal() -> Iterator[None]:
+    """Print the package's notes, and its warnings as plain lines."""
+    with printing_notes() as progress, warnings.catch_warnings():
+        warnings.simplefilter("default", UserWarning)
+        warnings.showwarning = lambda message, *_, **__: progress.note(f"warning: {message}")
+        yield
+
+
 def main(arguments: list[str] | None = None) -> None:
     former = signal.signal(signal.SIGTERM, _stop)
     try:
-        with printing_notes():
+        with _on_the_terminal():
             app(arguments, prog_name="gwtopo")
     except (InputError, RunError, OSError) as error:
         print(f"error: {_message(error)}", file=sys.stderr)

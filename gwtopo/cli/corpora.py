@@ -6,7 +6,8 @@ from typing import Annotated
 
 from typer import Exit, Option
 
-from gwtopo.cli import options, selection
+import gwtopo
+from gwtopo.cli import options, recordings
 from gwtopo.common import defaults
 
 
@@ -21,7 +22,7 @@ def simulate(
         int, Option("--events", "-n", min=1, max=20_000_000, metavar="N", help="How many events.")
     ],
     seed: options.Seed = 0,
-    layout: Annotated[
+    file_format: Annotated[
         Format, Option("--format", help="Kaggle's layout, or one HDF5 file.")
     ] = Format.g2net,
     signal_fraction: Annotated[
@@ -36,13 +37,15 @@ def simulate(
     workers: options.Workers = None,
 ) -> None:
     """Simulate a corpus like G2Net, with the true parameters of its signals."""
-    from gwtopo.execution import Progress, open_executor
-    from gwtopo.simulation.corpus import simulate_corpus
-    from gwtopo.simulation.events import Simulation
-
-    simulation = Simulation(seed, signal_fraction, population)
-    with open_executor(workers) as executor:
-        simulate_corpus(output, events, simulation, layout.value, executor, Progress())
+    gwtopo.simulate(
+        events,
+        output,
+        seed=seed,
+        signal_fraction=signal_fraction,
+        population=population,
+        format=file_format.value,
+        workers=workers,
+    )
     print(f"{events:,} simulated events are in {output}")
 
 
@@ -53,23 +56,29 @@ def pack(
     config: options.Config = defaults.PRESET,
     sample_rate: options.SampleRate = None,
     duration: options.Duration = None,
-    channels: selection.Channels = None,
-    time_column: selection.TimeColumn = None,
-    time_unit: selection.TimeUnit = None,
-    decimal_mark: selection.DecimalMark = None,
-    variable: selection.Variable = None,
+    channels: recordings.Channels = None,
+    time_column: recordings.TimeColumn = None,
+    time_unit: recordings.TimeUnit = None,
+    decimal_mark: recordings.DecimalMark = None,
+    variable: recordings.Variable = None,
 ) -> None:
     """Pack any corpus, with its labels, into one HDF5 corpus."""
-    from gwtopo.corpus.inputs import configure
-    from gwtopo.corpus.pack import pack_corpus
-    from gwtopo.execution import Progress
-
-    chosen = selection.select(channels, time_column, time_unit, decimal_mark, variable)
-    data = configure(config, corpus, labels, sample_rate, chosen, duration).data
-    count, missing = pack_corpus(corpus, output, data, labels, Progress())
-    print(f"{count:,} events are in {output}")
-    if missing:
-        print(f"{len(missing):,} could not be read, and are stored with their reasons")
-        for name, reason in list(missing.items())[:5]:
+    packed = gwtopo.pack(
+        corpus,
+        output,
+        labels,
+        config,
+        sample_rate=sample_rate,
+        duration=duration,
+        channels=channels,
+        time_column=time_column,
+        time_unit=time_unit,
+        decimal_mark=decimal_mark,
+        variable=variable,
+    )
+    print(f"{packed.events:,} events are in {output}")
+    if packed.unreadable:
+        print(f"{len(packed.unreadable):,} could not be read, and are stored with their reasons")
+        for name, reason in list(packed.unreadable.items())[:5]:
             print(f"  {name}: {reason}")
         raise Exit(options.SOME_UNREADABLE)

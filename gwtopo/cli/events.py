@@ -5,9 +5,10 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from gwtopo.cli import options, recordings, selection
-from gwtopo.cli.results import open_finished
-from gwtopo.errors import InputError, require_choice
+import gwtopo
+from gwtopo.cli import options, recordings
+from gwtopo.common.files import atomic
+from gwtopo.errors import require_choice
 
 
 def inspect(
@@ -37,32 +38,43 @@ def inspect(
     time: Annotated[
         tuple[float, float] | None, Option(metavar="START END", help="In seconds.")
     ] = None,
-    time_column: selection.TimeColumn = None,
-    time_unit: selection.TimeUnit = None,
-    decimal_mark: selection.DecimalMark = None,
-    variable: selection.Variable = None,
+    time_column: recordings.TimeColumn = None,
+    time_unit: recordings.TimeUnit = None,
+    decimal_mark: recordings.DecimalMark = None,
+    variable: recordings.Variable = None,
 ) -> None:
     """Draw a spectrogram with its zeros and volumes, the diagram, and the reconstruction."""
-    from gwtopo.common.files import atomic
-    from gwtopo.plots.panels import PanelOptions, panel_of_event, panel_of_series
-    from gwtopo.plots.spectrograms import inspection_figure
-
     ending = output.suffix.lower()
     require_choice("picture format", ending, (".png", ".pdf", ".svg"))
-    framing = PanelOptions(method, n_components, width, band, time)
     if source.is_dir():
-        subject = panel_of_event(source, event, channel, framing)
+        figure = gwtopo.open_run(source).plot(
+            event,
+            channel,
+            method=method,
+            n_components=n_components,
+            width=width,
+            band=band,
+            time=time,
+        )
     else:
-        chosen = selection.select(channel, time_column, time_unit, decimal_mark, variable)
-        recording, rate = recordings.read(source, sample_rate, chosen)
-        if channel and len(recording.samples) > 1:
-            raise InputError(f"inspect draws one channel, and {channel!r} names several")
-        colour = recordings.read_noise(noise, rate, chosen)
-        with recordings.about(source):
-            subject = panel_of_series(source.name, recording, framing, colour)
+        figure = gwtopo.inspect(
+            source,
+            sample_rate,
+            method=method,
+            n_components=n_components,
+            width=width,
+            band=band,
+            time=time,
+            noise=noise,
+            channels=channel,
+            time_column=time_column,
+            time_unit=time_unit,
+            decimal_mark=decimal_mark,
+            variable=variable,
+        )
     with atomic(output) as draft:
-        inspection_figure(subject).savefig(draft, format=ending[1:], dpi=150)
-    print(f"The picture is {output}. Volumes drawn: {len(subject.block.volumes)}")
+        figure.savefig(draft, format=ending[1:], dpi=150)
+    print(f"The picture is {output}. It shows {figure.get_suptitle()}")
 
 
 def reconstruct(
@@ -70,8 +82,5 @@ def reconstruct(
     output: Annotated[Path, Option("--output", "-o", metavar="FILE", help="An HDF5 file.")],
 ) -> None:
     """Reconstruct the whitened waveforms of a run's detected events."""
-    from gwtopo.corpus.waveforms import write_waveforms
-    from gwtopo.execution import Progress
-
-    count = write_waveforms(open_finished(run), output, Progress())
+    count = gwtopo.open_run(run).reconstruct(output)
     print(f"{count:,} reconstructed events are in {output}")

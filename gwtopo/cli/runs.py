@@ -1,18 +1,13 @@
 """Commands that analyse a corpus."""
 
-from contextlib import closing
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from typer import Exit, Option
 
-from gwtopo.cli import corpora, options, results, selection
+import gwtopo
+from gwtopo.cli import corpora, options, recordings, results
 from gwtopo.common import defaults
-from gwtopo.errors import InputError
-
-if TYPE_CHECKING:
-    from gwtopo.execution import Executor
-    from gwtopo.runs.status import Status
 
 _DEMO_EVENTS = 1000
 
@@ -33,71 +28,42 @@ def run(
     baselines: options.Baselines = False,
     shard: options.Shard = "0/1",
     chunk_size: options.ChunkSize = defaults.CHUNK_SIZE,
-    channels: selection.Channels = None,
-    time_column: selection.TimeColumn = None,
-    time_unit: selection.TimeUnit = None,
-    decimal_mark: selection.DecimalMark = None,
-    variable: selection.Variable = None,
+    channels: recordings.Channels = None,
+    time_column: recordings.TimeColumn = None,
+    time_unit: recordings.TimeUnit = None,
+    decimal_mark: recordings.DecimalMark = None,
+    variable: recordings.Variable = None,
     null: options.NoiseEvents = None,
 ) -> None:
     """Compute the statistics and p-values of every event."""
-    from gwtopo.corpus.inputs import configure
-    from gwtopo.corpus.run import run_corpus
-    from gwtopo.execution import Progress
-    from gwtopo.runs.shards import Shard
-
-    share = Shard.parse(shard)
-    chosen = selection.select(channels, time_column, time_unit, decimal_mark, variable)
-    settings = configure(config, corpus, labels, sample_rate, chosen, duration, output)
-    settings = settings.with_baselines() if baselines else settings
-    with _open_executor(workers, scheduler, cluster, output) as executor:
-        status = run_corpus(
-            corpus,
-            output,
-            settings,
-            executor,
-            Progress(),
-            labels=labels,
-            null=null,
-            chunk_size=chunk_size,
-            device=device.value,
-            shard=share,
-        )
-    _print_outcome(status, output, share.of(status.manifest.chunks))
-
-
-def _open_executor(
-    workers: int | None, scheduler: str | None, cluster: str | None, output: Path
-) -> "closing[Executor]":
-    from gwtopo.execution import open_executor
-
-    if not cluster:
-        return open_executor(workers, scheduler)
-    if scheduler:
-        raise InputError("--cluster starts a scheduler of its own, so leave out --scheduler")
-
-    from gwtopo.cluster.config import find_cluster_file, load_cluster
-    from gwtopo.cluster.jobqueue import JobqueueExecutor
-
-    settings = load_cluster(find_cluster_file(cluster))
-    if settings.system != "slurm-dask":
-        raise InputError(f"{cluster}: only system = 'slurm-dask' suits run; use 'gwtopo submit'")
-    return closing(JobqueueExecutor(settings, output.resolve()))
-
-
-def _print_outcome(status: "Status", output: Path, chunks: range) -> None:
-    """Say how far the whole run is. The exit status speaks only of this job's `chunks`."""
-    unreadable = [entry for chunk in chunks for entry in status.records[chunk].unreadable]
-    if unreadable and not status.analysed and not status.missing:
-        raise InputError(
-            f"no event could be analysed. {unreadable[0].file}: {unreadable[0].reason}"
-        )
-    print(f"{status.analysed:,} of {status.manifest.events:,} events are in {output / 'events'}")
-    if any(finding.warning for finding in status.manifest.findings):
+    done = gwtopo.run(
+        corpus,
+        output,
+        config,
+        labels,
+        workers,
+        device.value,
+        null=null,
+        sample_rate=sample_rate,
+        duration=duration,
+        baselines=baselines,
+        client=scheduler,
+        cluster=cluster,
+        shard=shard,
+        chunk_size=chunk_size,
+        channels=channels,
+        time_column=time_column,
+        time_unit=time_unit,
+        decimal_mark=decimal_mark,
+        variable=variable,
+    )
+    print(f"{done.analysed:,} of {done.size:,} events are in {output / 'events'}")
+    if any(finding.warning for finding in done.findings):
         print("The noise check has warnings: see above, or 'gwtopo status'")
-    if status.missing:
-        print(f"{status.missing:,} are left to other shards")
-    if unreadable:
+    if done.missing:
+        print(f"{done.missing:,} are left to other shards")
+    # The exit status speaks only of this job's share.
+    if unreadable := done._unreadable_in(shard):
         print(f"{len(unreadable):,} could not be analysed; see {output / 'unreadable.csv'}")
         for entry in unreadable[:5]:
             print(f"  {entry.file}: {entry.reason}")

@@ -1,21 +1,13 @@
 """Commands that test and denoise one recording."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import replace
-from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from typer import Option
 
 import gwtopo
-from gwtopo.cli import options, recordings, selection
-from gwtopo.errors import InputError
-
-if TYPE_CHECKING:
-    from gwtopo.noise.findings import Finding
-    from gwtopo.series.candidates import Candidate
+from gwtopo.cli import options, recordings
 
 _MOST_PRINTED = 100
 
@@ -45,61 +37,50 @@ def detect(
         Path | None,
         Option(metavar="PATH", help="Noise alone, as a recording or a folder, to be the null."),
     ] = None,
-    channels: selection.Channels = None,
-    time_column: selection.TimeColumn = None,
-    time_unit: selection.TimeUnit = None,
-    decimal_mark: selection.DecimalMark = None,
-    variable: selection.Variable = None,
+    channels: recordings.Channels = None,
+    time_column: recordings.TimeColumn = None,
+    time_unit: recordings.TimeUnit = None,
+    decimal_mark: recordings.DecimalMark = None,
+    variable: recordings.Variable = None,
 ) -> None:
     """Test each channel of a recording for a signal, and say where it is."""
-    from gwtopo.io.recordings.noise import NoiseRecordings
-
-    chosen = selection.select(channels, time_column, time_unit, decimal_mark, variable)
-    opened, rate = recordings.open_in_blocks(file, sample_rate, chosen)
-    count_of_channels, length = opened.header.samples.shape
-    tested = partial(
-        gwtopo.detect,
+    channels_found = gwtopo.detect_file(
+        file,
         statistic=statistic,
         alpha=alpha,
-        sample_rate=rate,
+        sample_rate=sample_rate,
         width=width,
         band=band,
-        noise=recordings.read_noise(noise, rate, chosen),
+        noise=noise,
         test=test,
         count=count,
         schedule=schedule,
         null_size=null_size,
         seed=seed,
-        progress=True,
+        null=null,
+        channels=channels,
+        time_column=time_column,
+        time_unit=time_unit,
+        decimal_mark=decimal_mark,
+        variable=variable,
     )
     verdicts = []
-    for row, channel in enumerate(opened.channels):
-        own = NoiseRecordings(null, length, rate, chosen, row, count_of_channels) if null else None
-        with recordings.about(file):
-            found = tested(channel, null=own)
-        which = f"channel {opened.header.label(row)}: " if count_of_channels > 1 else ""
-        _tell_corrections(f"{file}: {which}", found.findings)
+    for label, found in channels_found.items():
+        which = f"channel {label}: " if len(channels_found) > 1 else ""
+        _print_candidates(which, found)
         verdict = "signal detected" if found.detected else "no signal detected"
         figures = f"p = {found.p_value:.3g}, {statistic} = {found.value:.4g}"
         counted = "" if found.n_components is None else f", {found.n_components} components"
         verdicts.append(f"{which}{verdict}: {figures}{counted}")
-        _print_candidates(which, found.candidates, rate)
     print(*verdicts, sep="\n")
 
 
-def _tell_corrections(prefix: str, findings: "Sequence[Finding]") -> None:
-    """The other findings were warnings, and have been shown."""
-    from gwtopo.execution import Progress
-
-    for finding in findings:
-        if not finding.warning:
-            Progress().note(f"{prefix}{finding}")
-
-
-def _print_candidates(prefix: str, candidates: "Sequence[Candidate]", rate: float) -> None:
-    """The loudest, in order of time. Times are given to about 16 samples."""
+def _print_candidates(prefix: str, detection: "gwtopo.Detection") -> None:
+    """The loudest, in order of time. Times are given to a hundredth of the shortest, or better."""
+    candidates = detection.candidates
     loudest = sorted(candidates, key=lambda candidate: -candidate.excess)[:_MOST_PRINTED]
-    digits = max(0, math.ceil(math.log10(rate / 16)))
+    shortest = min((found.tend - found.tstart for found in loudest), default=1.0)
+    digits = max(0, math.ceil(math.log10(100 / max(shortest, 1e-12))))
     for found in sorted(loudest, key=lambda candidate: candidate.tstart):
         span = f"{found.tstart:.{digits}f} to {found.tend:.{digits}f} s"
         band = f"{found.fstart:.5g} to {found.fend:.5g} Hz"
@@ -128,46 +109,34 @@ def denoise(
     schedule: Schedule = "bonferroni",
     null_size: NullSize = None,
     seed: options.Seed = 0,
-    channels: selection.Channels = None,
-    time_column: selection.TimeColumn = None,
-    time_unit: selection.TimeUnit = None,
-    decimal_mark: selection.DecimalMark = None,
-    variable: selection.Variable = None,
+    channels: recordings.Channels = None,
+    time_column: recordings.TimeColumn = None,
+    time_unit: recordings.TimeUnit = None,
+    decimal_mark: recordings.DecimalMark = None,
+    variable: recordings.Variable = None,
 ) -> None:
     """Reconstruct the signal in each channel of a recording, at the same rate and scale."""
-    import numpy as np
-
-    from gwtopo.io.recordings.writer import check_output, write_recording
-
-    chosen = selection.select(channels, time_column, time_unit, decimal_mark, variable)
-    recording, rate = recordings.read(file, sample_rate, chosen)
-    if output.exists() and output.samefile(file):
-        raise InputError(f"{output}: is the input; choose another name")
-    check_output(output, recording)
-    denoised = partial(
-        gwtopo.denoise,
+    results = gwtopo.denoise_file(
+        file,
+        output,
         method=method,
-        sample_rate=rate,
+        sample_rate=sample_rate,
         width=width,
         band=band,
-        noise=recordings.read_noise(noise, rate, chosen),
+        noise=noise,
         n_components=n_components,
+        split=split,
         statistic=statistic,
         alpha=alpha,
         count=count,
         schedule=schedule,
         null_size=null_size,
         seed=seed,
+        channels=channels,
+        time_column=time_column,
+        time_unit=time_unit,
+        decimal_mark=decimal_mark,
+        variable=variable,
     )
-    with recordings.about(file):
-        results = [denoised(channel) for channel in recording.samples]
-    for row, result in enumerate(results):
-        which = f"channel {recording.label(row)}: " if len(results) > 1 else ""
-        _tell_corrections(f"{file}: {which}", result.findings)
-    write_recording(output, replace(recording, samples=np.array([r.signal for r in results])))
-    print(f"The signal is in {output}. Components: {sum(r.n_components for r in results):,}")
-    for channel, result in enumerate(results if split else (), 1):
-        for number, component in enumerate(result.components, 1):
-            path = output.with_stem(f"{output.stem}-{channel}-{number}")
-            alone = recording.take([channel - 1])
-            write_recording(path, replace(alone, samples=component.waveform[None]))
+    components = sum(result.n_components for result in results.values())
+    print(f"The signal is in {output}. Components: {components:,}")

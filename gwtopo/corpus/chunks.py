@@ -15,7 +15,9 @@ from gwtopo.corpus.noise_record import read_noise_model
 from gwtopo.corpus.plan import LOCATORS
 from gwtopo.inference.method import STRATA, Columns
 from gwtopo.io.arrow import to_arrow
+from gwtopo.io.events.arrays import for_task
 from gwtopo.io.events.source import Source
+from gwtopo.runs.manifests import RunManifest
 from gwtopo.runs.store import PartRecord, RunStore, Unreadable
 from gwtopo.spectral.backend import Backend
 
@@ -24,7 +26,7 @@ class _Context:
     """What a process keeps from one chunk of a run to the next. It comes from the run folder."""
 
     def __init__(self, store: RunStore) -> None:
-        manifest = store.read_manifest()
+        manifest = store.read_manifest(RunManifest)
         self.config = Config.model_validate(manifest.config)
         self.analysis = Analysis(self.config, read_noise_model(store, self.config))
         # Plain whitening turns the step to a silence into a loud signal. If the check saw none,
@@ -56,7 +58,8 @@ class Chunk:
     def __reduce__(self) -> tuple:
         # A pickled slice would drag the buffers of the whole plan along.
         rows = self.rows.take(to_arrow(np.arange(self.size)))
-        return Chunk, (self.store, self.fingerprint, self.source, self.number, rows)
+        source = for_task(self.source, rows["location"].to_pylist())
+        return Chunk, (self.store, self.fingerprint, source, self.number, rows)
 
     @property
     def size(self) -> int:

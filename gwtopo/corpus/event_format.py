@@ -4,17 +4,15 @@ The user's word comes first, then what the corpus states, then the preset. The n
 gives the duration from the rate, or the rate from the duration, but never both.
 """
 
-import logging
 from collections import Counter
 from pathlib import Path
 from typing import Any
 
 from gwtopo.analysis.config import Data
 from gwtopo.common import limits
+from gwtopo.common.messages import warn
 from gwtopo.errors import InputError
 from gwtopo.io.events.source import Preview, Shape
-
-_log = logging.getLogger(__name__)
 
 
 def usual_shape(preview: Preview, expected: Shape | None = None) -> Shape | None:
@@ -54,8 +52,8 @@ def settle_format(
         return data | {"duration": samples / data["sample_rate"]}
     if "duration" in known and "sample_rate" not in known:
         rate = samples / data["duration"]
-        _log.info(
-            f"warning: the sample rate is taken to be {rate:g} Hz, since events of "
+        warn(
+            f"the sample rate is taken to be {rate:g} Hz, since events of "
             f"{data['duration']:g} s have {samples:,} samples. --sample-rate states it"
         )
         return data | {"sample_rate": rate}

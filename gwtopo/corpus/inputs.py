@@ -9,26 +9,28 @@ from pathlib import Path
 from typing import Any
 
 from gwtopo.analysis.config import Config, Data
-from gwtopo.analysis.presets import load_config, read_settings, stated_data
+from gwtopo.analysis.presets import ConfigChoice, load_config, read_settings, stated_data
 from gwtopo.common import defaults
+from gwtopo.common.messages import warn
 from gwtopo.corpus.event_format import settle_format, settle_series_format
 from gwtopo.corpus.recordings import FolderFit, open_recordings
 from gwtopo.errors import InputError
-from gwtopo.io.events.corpus import open_container, open_corpus
+from gwtopo.io.events.corpus import Labels, Location, open_container, open_corpus
 from gwtopo.io.events.folder import Folder
 from gwtopo.io.events.source import Listing, Preview, Source
 from gwtopo.io.recordings.channels import ReadOptions
 from gwtopo.io.settings import validate
 from gwtopo.runs.lifecycle import has_results
+from gwtopo.runs.manifests import Manifest, RunManifest
 from gwtopo.runs.store import RunStore
 
 _log = logging.getLogger(__name__)
 
 
 def configure(
-    choice: str,
-    corpus: Path,
-    labels: Path | None = None,
+    choice: ConfigChoice,
+    corpus: Location,
+    labels: Labels | None = None,
     sample_rate: float | None = None,
     selection: ReadOptions | None = None,
     duration: float | None = None,
@@ -41,8 +43,9 @@ def configure(
     """
     preset, changes = read_settings(choice, defaults.PRESET)
     given = _with_flags(stated_data(changes), sample_rate=sample_rate, duration=duration)
-    recordings = FolderFit(corpus, labels, sample_rate, selection or ReadOptions())
-    measure = recordings.measure if corpus.is_dir() else partial(_measure_file, corpus, given)
+    path = corpus if isinstance(corpus, Path) else corpus.path
+    recordings = FolderFit(path, _path_of(labels), sample_rate, selection or ReadOptions())
+    measure = recordings.measure if path.is_dir() else partial(_measure_file, corpus, given)
     begun, format_version = _begun(run) if run else (None, None)
 
     config = None
@@ -81,8 +84,8 @@ def _begun(run: Path) -> tuple[Config | None, int | None]:
     """The configuration and format version of the run in a folder, if it has any results."""
     store = RunStore(run)
     if store.manifest_path.is_file():
-        manifest = store.read_manifest()
-        if not manifest.is_search and has_results(store, manifest):
+        manifest = store.read_manifest(Manifest)
+        if isinstance(manifest, RunManifest) and has_results(store, manifest):
             return validate(Config, manifest.config, store.manifest_path), manifest.format_version
     return None, None
 
@@ -97,8 +100,8 @@ def _if_as_begun(unfitted: Config, begun: Config) -> Config | None:
         return None
     start, end = begun.first_view.time
     if end < 0.9 * begun.data.duration:
-        _log.info(
-            f"warning: this run goes on as it began, and looks at {start:g} to {end:g} s only. "
+        warn(
+            f"this run goes on as it began, and looks at {start:g} to {end:g} s only. "
             "A run into a new folder would fit the preset's views to the events"
         )
     return unfitted
@@ -109,7 +112,7 @@ def _holds_recordings(changes: dict[str, Any]) -> bool:
 
 
 def _settled(
-    preset: dict[str, Any], given: dict[str, Any], corpus: Path, begun: Config | None
+    preset: dict[str, Any], given: dict[str, Any], corpus: Location, begun: Config | None
 ) -> dict[str, Any]:
     container = open_container(corpus, detectors=len((preset | given)["detectors"]))
     if begun and isinstance(container, Folder):
@@ -117,15 +120,21 @@ def _settled(
     return settle_format(preset, given, container.preview(), container.path)
 
 
-def _measure_file(corpus: Path, given: dict[str, Any], stated: Mapping[str, Any]) -> Data:
+def _measure_file(corpus: Location, given: dict[str, Any], stated: Mapping[str, Any]) -> Data:
     container = open_container(corpus)
     return settle_series_format(given, container.preview(), container.path)
 
 
-def open_input(path: Path, labels: Path | None, data: Data) -> tuple[Source, Listing]:
+def _path_of(labels: Labels | None) -> Path | None:
+    return labels if isinstance(labels, Path) else None
+
+
+def open_input(corpus: Location, labels: Labels | None, data: Data) -> tuple[Source, Listing]:
     """Refuses a corpus that states another sample rate or other detectors than `data`."""
-    folder = open_recordings(path, labels, data) if data.recordings else None
-    source, listing = open_corpus(path, labels, folder, len(data.detectors))
+    folder = None
+    if data.recordings and isinstance(corpus, Path):
+        folder = open_recordings(corpus, _path_of(labels), data)
+    source, listing = open_corpus(corpus, labels, folder, len(data.detectors))
     for name in ("sample_rate", "detectors"):
         stated = getattr(listing, name)
         configured = getattr(data, name)

@@ -14,6 +14,7 @@ from gwtopo.errors import InputError
 from gwtopo.io.noise_models import describe_model, restore_model
 from gwtopo.io.spectra import read_spectrum, write_spectrum
 from gwtopo.noise.events.model import NoiseModel
+from gwtopo.runs.manifests import RunManifest
 from gwtopo.runs.store import RunStore
 
 
@@ -58,7 +59,7 @@ def read_whitened_levels(store: RunStore) -> WhitenedLevels | None:
 
 def _read(store: RunStore) -> dict[str, Any] | None:
     """None for a run of format 1, whose model is its spectrum alone."""
-    if "model" not in store.read_manifest().spectrum:
+    if not store.read_manifest(RunManifest).spectrum.model:
         return None
     try:
         return json.loads(store.noise_path.read_bytes())

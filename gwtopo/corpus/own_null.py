@@ -17,18 +17,20 @@ from gwtopo.analysis.stages import Analysis, warm_up
 from gwtopo.common import limits
 from gwtopo.common.files import absolute
 from gwtopo.corpus.inputs import open_input
-from gwtopo.corpus.noise_record import read_noise_model
+from gwtopo.corpus.results import Results, read_results
 from gwtopo.errors import InputError
 from gwtopo.execution import Executor, Progress
 from gwtopo.execution.process import tune_process
 from gwtopo.inference.method import Columns, stack
 from gwtopo.inference.pvalues import require_null_size
 from gwtopo.io.arrow import to_numpy
+from gwtopo.io.events.arrays import IN_MEMORY, ArrayCorpus, for_task
+from gwtopo.io.events.corpus import Location
 from gwtopo.io.events.source import Listing, Source
 from gwtopo.io.settings import differences
 from gwtopo.noise.events.model import NoiseModel
 from gwtopo.runs.lifecycle import fingerprint
-from gwtopo.runs.status import Status, read_status
+from gwtopo.runs.manifests import NullEntry
 from gwtopo.runs.store import RunStore
 
 _BLOCK = 256
@@ -44,7 +46,7 @@ class OwnNull(Protocol):
     def describe(self) -> dict[str, Any]:
         """For the manifest: their source, their number and a digest."""
 
-    def matches(self, described: dict[str, Any]) -> bool:
+    def matches(self, described: NullEntry) -> bool:
         """Whether these are still the events that a manifest describes."""
 
     def obtain(
@@ -54,29 +56,42 @@ class OwnNull(Protocol):
 
 
 def open_null(
-    path: Path, config: Config, events: Source, progress: Progress, sharded: bool = False
+    given: Location | Results,
+    config: Config,
+    events: Source,
+    progress: Progress,
+    sharded: bool = False,
 ) -> OwnNull:
-    """The noise-only events at `path`, for a run of `events`. Labelled signals are left out."""
-    path = absolute(path)
+    """Noise-only events or their run, for a run of `events`. Labelled signals are left out."""
+    if isinstance(given, Path) and RunStore(given).manifest_path.is_file():
+        given = read_results(absolute(given))
     null: OwnNull
-    if RunStore(path).manifest_path.is_file():
-        status = _finished_run(path, config)
-        origin = Path(status.manifest.input)
-        null = NoiseRun(path, status)
-        signals = status.analysed - len(null.statistics)
+    origin: Source | Location
+    if isinstance(given, Results):
+        null = _noise_run(given, config)
+        origin = given.location
+        signals = given.analysed - len(null.statistics)
     else:
-        source, listing = open_input(path, None, config.data)
-        origin = source.path
+        origin, listing = open_input(given, None, config.data)
         noise = _without_signals(listing)
-        null = NoiseCorpus(path, config, source, noise, sharded)
+        path = absolute(given) if isinstance(given, Path) else given.path
+        null = NoiseCorpus(path, config, origin, noise, sharded)
         signals = len(listing.ids) - len(noise.ids)
         _require_enough(path, len(noise.ids), config)
-    if origin.resolve() == events.path.resolve():
-        raise InputError(f"--null {path}: holds the very events that are tested; give other noise")
-    progress.note(
-        f"p-values: against the events of {path}" + f", less {signals:,} signals" * bool(signals)
-    )
+    if _are_same(origin, events):
+        raise InputError(
+            f"--null {null.path}: holds the very events that are tested; give other noise"
+        )
+    left_out = f", less {signals:,} signals" if signals else ""
+    progress.note(f"p-values: against the events of {null.path}{left_out}")
     return null
+
+
+def _are_same(noise: Source | Location, events: Source) -> bool:
+    if isinstance(events, ArrayCorpus):
+        return isinstance(noise, ArrayCorpus) and noise.strain is events.strain
+    path = noise if isinstance(noise, Path) else noise.path
+    return path.resolve() == events.path.resolve()
 
 
 def _require_enough(path: Path, events: int, config: Config) -> None:
@@ -95,15 +110,16 @@ def _without_signals(listing: Listing) -> Listing:
     return replace(listing, ids=ids, locations=locations, stamps=listing.stamps[rows], truth={})
 
 
-def _finished_run(path: Path, config: Config) -> Status:
-    status = read_status(RunStore(path))
-    if status.missing:
+def _noise_run(results: Results, config: Config) -> "NoiseRun":
+    path = results.folder or Path("<run>")
+    if results.missing:
         raise InputError(f"--null {path}: that run is not finished")
-    theirs, ours = (c.without_extras().features() for c in (status.config, config))
-    if change := differences(theirs, ours):
+    theirs = results.config.without_extras().features()
+    if change := differences(theirs, config.without_extras().features()):
         raise InputError(f"--null {path}: was run with other settings: {change}")
-    _require_enough(path, len(NoiseRun(path, status).statistics), config)
-    return status
+    run = NoiseRun(path, results)
+    _require_enough(path, len(run.statistics), config)
+    return run
 
 
 @dataclass(frozen=True)
@@ -111,16 +127,12 @@ class NoiseRun:
     """Its statistics are taken as they are."""
 
     path: Path
-    status: Status
-
-    @cached_property
-    def _model(self) -> NoiseModel:
-        return read_noise_model(self.status.store, self.status.config)
+    results: Results
 
     @cached_property
     def statistics(self) -> pa.Table:
-        tested = Analysis(self.status.config.without_extras(), self._model).method.tested
-        table = pa.concat_tables(self.status.parts(["label", *tested]))
+        analysis = Analysis(self.results.config.without_extras(), self.results.noise)
+        table = self.results.table(["label", *analysis.method.tested])
         is_noise = [label != 1 for label in table["label"].to_pylist()]
         return table.drop_columns("label").filter(is_noise)
 
@@ -128,14 +140,14 @@ class NoiseRun:
         return {name: to_numpy(self.statistics[name]) for name in self.statistics.column_names}
 
     def noise(self) -> UsersNoise:
-        return UsersNoise(str(self.path), model=self._model)
+        return UsersNoise(str(self.path), model=self.results.noise)
 
     def describe(self) -> dict[str, Any]:
         digest = hashlib.sha256(np.array(list(self._columns().values())).data).hexdigest()[:32]
         return {"source": str(self.path), "size": len(self.statistics), "digest": digest}
 
-    def matches(self, described: dict[str, Any]) -> bool:
-        return described.get("digest") == self.describe()["digest"]
+    def matches(self, described: NullEntry) -> bool:
+        return described.digest == self.describe()["digest"]
 
     def obtain(
         self, config: Config, noise: NoiseModel, executor: Executor, progress: Progress
@@ -171,23 +183,23 @@ class NoiseCorpus:
         identity = {"digest": digest.hexdigest()[:32], "stamp": self._stamp}
         return {"source": str(self.path), "size": size} | identity
 
-    def matches(self, described: dict[str, Any]) -> bool:
-        if self.sharded and described.get("stamp") == self._stamp:
+    def matches(self, described: NullEntry) -> bool:
+        if self.sharded and self.path != IN_MEMORY and described.stamp == self._stamp:
             return True
-        return described.get("digest") == self.describe()["digest"]
+        return described.digest == self.describe()["digest"]
 
     def obtain(
         self, config: Config, noise: NoiseModel, executor: Executor, progress: Progress
     ) -> Columns:
         config = config.without_extras()
         warm_up(config, noise, progress)
-        task = partial(_measure_block, config, noise, self.source)
-        blocks = list(self._blocks())
+        task = partial(_measure_block, config, noise)
+        blocks = [(for_task(self.source, block), block) for block in self._blocks()]
         rows = []
         with progress.stage("null", len(self.listing.ids), "noise events") as advance:
             for block, measured in zip(blocks, executor.map(task, blocks, True), strict=True):
                 rows.append(measured)
-                advance(len(block))
+                advance(len(block[1]))
         statistics = np.concatenate(rows)
         if not len(statistics):
             raise InputError(f"--null {self.path}: its events are in other units than the run's")
@@ -202,8 +214,9 @@ class NoiseCorpus:
 
 
 def _measure_block(
-    config: Config, noise: NoiseModel, source: Source, locations: list[str]
+    config: Config, noise: NoiseModel, block: tuple[Source, list[str]]
 ) -> np.ndarray:
+    source, locations = block
     tune_process()
     analysis = Analysis(config, noise)
     reader = EventReader(config.data, noise.spectrum.rms())

@@ -10,16 +10,17 @@ from gwtopo.analysis.config import Data
 from gwtopo.corpus.inputs import open_input
 from gwtopo.errors import BadEventError, InputError
 from gwtopo.execution import Progress
+from gwtopo.io.events.corpus import Labels, Location
 from gwtopo.io.events.hdf5 import write_corpus
 
 
 def pack_corpus(
-    corpus_path: Path, output: Path, data: Data, labels: Path | None, progress: Progress
+    corpus: Location, output: Path, data: Data, labels: Labels | None, progress: Progress
 ) -> tuple[int, dict[str, str]]:
     """Returns the number of events, and the reasons of those that could not be read."""
     if output.exists():
         raise InputError(f"{output}: already exists; choose a new name")
-    source, listing = open_input(corpus_path, labels, data)
+    source, listing = open_input(corpus, labels, data)
 
     def events() -> Iterator[np.ndarray | BadEventError]:
         with progress.stage("packing", len(listing.ids)) as advance:

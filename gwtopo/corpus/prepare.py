@@ -1,7 +1,7 @@
 """What all the shards of a run share: its plan, its noise model and its null."""
 
 from contextlib import suppress
-from dataclasses import asdict, replace
+from dataclasses import replace
 
 import pyarrow as pa
 
@@ -17,14 +17,13 @@ from gwtopo.corpus.own_null import OwnNull
 from gwtopo.corpus.plan import difference
 from gwtopo.errors import InputError
 from gwtopo.execution import Executor, Progress
-from gwtopo.io.events.corpus import is_simulated
 from gwtopo.io.events.source import Listing, Source
 from gwtopo.io.settings import differences, flatten, validate
 from gwtopo.io.spectra import read_spectrum
 from gwtopo.noise.events.model import Estimate
 from gwtopo.noise.findings import Finding
-from gwtopo.runs.lifecycle import fingerprint, package_versions, refusal, set_up
-from gwtopo.runs.manifests import Manifest
+from gwtopo.runs.lifecycle import amend_manifest, fingerprint, package_versions, refusal, set_up
+from gwtopo.runs.manifests import NullEntry, RunManifest, SpectrumEntry
 from gwtopo.runs.store import RunStore
 from gwtopo.spectral.spectrum import Spectrum
 
@@ -35,11 +34,13 @@ def create_run(
     corpus: tuple[Source, Listing],
     plan: pa.Table,
     chunk_size: int,
-    own_null: OwnNull | None = None,
-) -> Manifest:
+    own_null: OwnNull | None,
+    simulated: bool,
+) -> RunManifest:
     """Write the plan and the noise model, but only once there is no objection to the settings."""
-    strain = sample_events(config, *corpus)
-    noise = fit_noise(config, strain, corpus[1].whitened, own_null.noise() if own_null else None)
+    source, listing = corpus
+    strain = sample_events(config, source, listing)
+    noise = fit_noise(config, strain, listing.whitened, own_null.noise() if own_null else None)
     spectrum = noise.model.spectrum
     columns = len(Analysis(config, noise.model).method.names)
     if columns * min(chunk_size, len(plan)) > limits.CHUNK_VALUES:
@@ -52,21 +53,23 @@ def create_run(
     write_noise(store, config, noise)
     settings = config.model_dump(mode="json")
     null = settings["null"] | (own_null.describe() if own_null else {})
-    origin = {"file": store.spectrum_path.name, "model": store.noise_path.name}
-    origin["origin"] = noise.origin
-    if config.whitening.spectrum not in NAMED_SPECTRA:
-        origin["curve"] = _digest(users_curve(config))
-    return Manifest(
-        fingerprint=fingerprint(settings, chunk_size, corpus[1].ids, spectrum.asd.tolist(), null),
-        input=str(corpus[0].path),
-        simulated=is_simulated(corpus[0]),
+    has_curve = config.whitening.spectrum not in NAMED_SPECTRA
+    return RunManifest(
+        fingerprint=fingerprint(settings, chunk_size, listing.ids, spectrum.asd.tolist(), null),
+        input=str(source.path),
+        simulated=simulated,
         events=len(plan),
         chunk_size=chunk_size,
         config=settings,
-        spectrum=origin,
-        null={"file": store.null_path.name} | null,
+        spectrum=SpectrumEntry(
+            file=store.spectrum_path.name,
+            origin=noise.origin,
+            model=store.noise_path.name,
+            curve=_digest(users_curve(config)) if has_curve else None,
+        ),
+        null=NullEntry(file=store.null_path.name, **null),
         versions=package_versions(),
-        noise=[asdict(finding) for finding in noise.findings],
+        noise=noise.findings,
     )
 
 
@@ -75,20 +78,18 @@ def require_same_run(
     config: Config,
     plan: pa.Table,
     own_null: OwnNull | None,
-    manifest: Manifest,
+    manifest: RunManifest,
 ) -> None:
-    if manifest.is_search:
-        raise refusal(store, "it is a search")
     stored = validate(Config, manifest.config, store.manifest_path)  # it gains any later defaults
     before, now = (flatten(settings.model_dump(mode="json")) for settings in (stored, config))
     if not {before["whitening.spectrum"], now["whitening.spectrum"]} & set(NAMED_SPECTRA):
         now["whitening.spectrum"] = before["whitening.spectrum"]  # it may move: compare its values
         as_stored = _digest(read_spectrum(store.spectrum_path, config.data.detectors))
-        if manifest.spectrum.get("curve", as_stored) != _digest(users_curve(config)):
+        if (manifest.spectrum.curve or as_stored) != _digest(users_curve(config)):
             raise refusal(store, f"the noise curve in {config.whitening.spectrum} differs")
     if change := differences(before, now) or difference(store.read_plan(), plan):
         raise refusal(store, change)
-    source = manifest.null.get("source")
+    source = manifest.null.source
     if source and not own_null:
         raise refusal(store, f"its null is from --null {source}")
     if own_null and not own_null.matches(manifest.null):
@@ -105,12 +106,10 @@ def check_released_run(
     """A run of format 1 keeps its noise model, which was never checked. It is checked now."""
     strain = sample_events(config, *corpus)
     model = read_noise_model(store, config)
-    if store.read_manifest().spectrum["origin"].startswith("median"):
+    if store.read_manifest(RunManifest).spectrum.origin.startswith("median"):
         model = replace(model, estimate=Estimate("median", len(strain), repeated_in_null=False))
     findings = [of_released_run(misfit) for misfit in check_noise(config, model, strain)]
-    with set_up(store, progress):
-        entries = [asdict(finding) for finding in findings]
-        store.write_manifest(replace(store.read_manifest(), noise=entries))
+    amend_manifest(store, progress, noise=findings)
     return findings
 
 

@@ -1,6 +1,5 @@
 """Fit a configuration's ``[data]`` to a folder of recordings, and say what is taken from them."""
 
-import logging
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -11,14 +10,13 @@ from typing import Any
 
 from gwtopo.analysis.config import Config, Data, RecordingChoices
 from gwtopo.common.files import absolute
+from gwtopo.common.messages import tell
 from gwtopo.errors import InputError, some
 from gwtopo.io.recordings.channels import ReadOptions
 from gwtopo.io.recordings.edf import EDF_SUFFIXES
 from gwtopo.io.recordings.folder import SeriesFolder
 from gwtopo.io.recordings.reader import is_same_rate, read_as_stated
 from gwtopo.io.settings import merge, validate
-
-_log = logging.getLogger(__name__)
 
 #: From this many to twice as many files are opened, evenly spread over the folder.
 _SAMPLED = 64
@@ -108,7 +106,7 @@ class FolderFit:
         if not selection.channels and (names := _names_to_match(found, config.data.shape[0])):
             config = _with_data(config, {"channels": names})
         for note in _notes(found + self._largest(selection, found), config.data):
-            _log.info(f"{self._folder.path}: {note}")
+            tell(self._folder.path, note)
         return config
 
     def _open_sample(self, selection: ReadOptions) -> list[_Outline]:

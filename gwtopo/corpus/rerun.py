@@ -18,7 +18,7 @@ from gwtopo.io.arrow import to_arrow, to_numpy
 from gwtopo.io.digest import digest, weighted_sum
 from gwtopo.io.events.source import Listing, Shape, Source
 from gwtopo.runs.lifecycle import refusal
-from gwtopo.runs.manifests import Manifest
+from gwtopo.runs.manifests import RunManifest
 from gwtopo.runs.store import PartRecord, RunStore
 
 #: Evidence, a logarithm, that differs by more than this was not just rounded on another machine.
@@ -132,7 +132,7 @@ class _Check:
 def finished_chunks(
     chunks: Sequence[Chunk],
     store: RunStore,
-    manifest: Manifest,
+    manifest: RunManifest,
     shape: Shape,
     executor: Executor,
     progress: Progress,
@@ -164,7 +164,7 @@ def _checks(
     chunks: Sequence[Chunk],
     done: dict[int, PartRecord],
     store: RunStore,
-    manifest: Manifest,
+    manifest: RunManifest,
     shape: Shape,
 ) -> Iterator[_Check]:
     sampled = store.read_sample_digests()

@@ -12,54 +12,63 @@ from gwtopo.corpus.own_null import open_null
 from gwtopo.corpus.plan import make_plan
 from gwtopo.corpus.prepare import check_released_run, create_run, ensure_null, require_same_run
 from gwtopo.corpus.rerun import WatchedSource, finished_chunks
+from gwtopo.corpus.results import Results
 from gwtopo.errors import InputError
 from gwtopo.execution import Executor, Progress
-from gwtopo.noise.findings import Finding
+from gwtopo.io.events.arrays import IN_MEMORY
+from gwtopo.io.events.corpus import Labels, Location, is_simulated
+from gwtopo.io.text import write_csv
+from gwtopo.noise.findings import announce
 from gwtopo.runs.dispatch import dispatch
-from gwtopo.runs.lifecycle import conclude, open_run, record_input
-from gwtopo.runs.manifests import Manifest
+from gwtopo.runs.lifecycle import conclude, open_folder, record_input
+from gwtopo.runs.manifests import RunManifest
 from gwtopo.runs.shards import WHOLE, Shard
 from gwtopo.runs.status import Status
 from gwtopo.runs.store import RunStore
 
 
 def run_corpus(
-    corpus_path: Path,
+    location: Location,
     folder: Path,
     config: Config,
     executor: Executor,
     progress: Progress,
     *,
-    labels: Path | None = None,
-    null: Path | None = None,
+    labels: Labels | None = None,
+    null: Location | Results | None = None,
     chunk_size: int = defaults.CHUNK_SIZE,
     device: str = "cpu",
     shard: Shard = WHOLE,
-) -> Status:
+) -> Status[RunManifest]:
     """Analyse a shard of a corpus into `folder`. A rerun resumes, with the first's chunk size."""
     if not 1 <= chunk_size <= limits.CHUNK_EVENTS:
         raise InputError(f"a chunk holds 1 to {limits.CHUNK_EVENTS:,} events, not {chunk_size:,}")
-    corpus = source, listing = open_input(corpus_path, labels, config.data)
+    source, listing = open_input(location, labels, config.data)
     plan = make_plan(listing)
     store = RunStore(folder.resolve())
     progress.note(f"events: {len(plan):,}, of which {plan['label'].null_count:,} have no label")
-    own_null = open_null(null, config, source, progress, sharded=shard != WHOLE) if null else None
+    own_null = None
+    if null is not None:
+        own_null = open_null(null, config, source, progress, sharded=shard != WHOLE)
 
-    has_begun_the_run = False
+    is_new = False
 
-    def create() -> Manifest:
-        nonlocal has_begun_the_run
-        has_begun_the_run = True
+    def create() -> RunManifest:
+        nonlocal is_new
+        is_new = True
         watched = WatchedSource(source)
-        created = create_run(store, config, (watched, listing), plan, chunk_size, own_null)
+        corpus = watched, listing
+        created = create_run(
+            store, config, corpus, plan, chunk_size, own_null, is_simulated(source)
+        )
         store.write_sample_digests(watched.digests_by_id(listing))
         return created
 
     check = partial(require_same_run, store, config, plan, own_null)
     with announce_compiling(progress.note):
-        manifest = open_run(store, create, check, progress)
-    progress.note(f"noise spectrum: {manifest.spectrum['origin']}")
-    _tell(manifest.findings, progress)
+        manifest = open_folder(store, RunManifest, create, check, progress)
+    progress.note(f"noise spectrum: {manifest.spectrum.origin}")
+    announce(manifest.findings)
     if not own_null:
         progress.note("p-values: against simulated Gaussian noise; for real noise, see --null")
     ensure_null(store, config, own_null, executor, progress)
@@ -69,18 +78,20 @@ def run_corpus(
         for number in shard.of(manifest.chunks)
     ]
     done = {}
-    if not has_begun_the_run:
+    if not is_new:
         done = finished_chunks(chunks, store, manifest, config.data.shape, executor, progress)
-        record_input(store, manifest, str(source.path), progress)
+        if source.path != IN_MEMORY:
+            record_input(store, manifest, str(source.path), progress)
     if manifest.noise is None:
-        _tell(check_released_run(store, config, corpus, progress), progress)
+        announce(check_released_run(store, config, (source, listing), progress))
     pending = [chunk for chunk in chunks if chunk.number not in done]
     if done and pending:
         progress.note(f"resuming: {len(done):,} of {len(chunks):,} chunks are done")
     done |= dispatch(pending, "events", device, executor, progress)
-    return conclude(store, done, progress)
+    return conclude(store, RunManifest, done, progress, _list_unreadable)
 
 
-def _tell(findings: list[Finding], progress: Progress) -> None:
-    for finding in findings:
-        progress.note(finding.labelled())
+def _list_unreadable(status: Status[RunManifest]) -> None:
+    entries = [entry for _, part in sorted(status.records.items()) for entry in part.unreadable]
+    rows = [(entry.id, entry.file, entry.reason) for entry in entries]
+    write_csv(status.store.unreadable_path, ["id", "file", "reason"], rows)

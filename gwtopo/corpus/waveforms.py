@@ -9,23 +9,28 @@ import pyarrow as pa
 
 from gwtopo.common.files import atomic
 from gwtopo.corpus.inputs import open_input
-from gwtopo.corpus.noise_record import read_noise_model
+from gwtopo.corpus.results import Results
 from gwtopo.errors import BadEventError, InputError
 from gwtopo.execution import Progress
-from gwtopo.runs.status import Status
+from gwtopo.io.events.arrays import IN_MEMORY
 from gwtopo.series.masks import MaskedSpectrogram
 
 
 class WhitenedEvents:
     """A run's events, whitened as the run whitened them: noise has unit variance over all bands."""
 
-    def __init__(self, status: Status) -> None:
-        self.config = config = status.config
+    def __init__(self, results: Results) -> None:
+        config = results.config
+        self.config = config
         data = config.data
         self.view = config.first_view
-        self._source, listing = open_input(Path(status.manifest.input), None, data)
+        if results.location == IN_MEMORY:
+            raise InputError(
+                f"{results.name}: its events were an array; pass that to open_run as source"
+            )
+        self._source, listing = open_input(results.location, None, data)
         self._locations = dict(zip(listing.ids, listing.locations, strict=True))
-        self._noise = read_noise_model(status.store, config)
+        self._noise = results.noise
 
     def events(self, ids: Sequence[str]) -> Iterator[np.ndarray]:
         """``(detectors, samples)`` for each id, with the noisy ends faded out."""
@@ -37,6 +42,11 @@ class WhitenedEvents:
             if isinstance(event, BadEventError) or not np.isfinite(event).all():
                 raise InputError(f"the event {name!r} cannot be analysed; see unreadable.csv")
             yield self._noise.whitened(np.array([event], np.float64)).samples[0].astype(float)
+
+    def waveforms(self, ids: Sequence[str]) -> Iterator[np.ndarray]:
+        """``(detectors, samples)`` for each id: what its volumes hold."""
+        for event in self.events(ids):
+            yield np.array([self.block(x).waveform() for x in event])
 
     @property
     def band(self) -> tuple[float, float]:
@@ -50,16 +60,16 @@ class WhitenedEvents:
         )
 
 
-def ranked_events(status: Status) -> pa.Table:
+def ranked_events(results: Results) -> pa.Table:
     """Ids, scores and p-values, loudest first."""
-    table = pa.concat_tables(status.parts(["id", "label", "score", "p_value", "detected"]))
+    table = results.table(["id", "label", "score", "p_value", "detected"])
     return table.sort_by([("score", "descending")])
 
 
-def write_waveforms(status: Status, path: Path, progress: Progress) -> int:
+def write_waveforms(results: Results, path: Path, progress: Progress) -> int:
     """The reconstruction in each detector of every detected event. Returns their number."""
-    table = ranked_events(status)
-    whitened = WhitenedEvents(status)
+    table = ranked_events(results)
+    whitened = WhitenedEvents(results)
     table = table.filter(table["detected"])
     ids = table["id"].to_pylist()
     data = whitened.config.data
@@ -69,7 +79,7 @@ def write_waveforms(status: Status, path: Path, progress: Progress) -> int:
         file["score"] = table["score"].to_numpy()
         waveforms = file.create_dataset("waveform", (len(ids), *data.shape), np.float32)
         with progress.stage("rebuilding", len(ids)) as advance:
-            for row, event in enumerate(whitened.events(ids)):
-                waveforms[row] = [whitened.block(x).waveform() for x in event]
+            for row, waveform in enumerate(whitened.waveforms(ids)):
+                waveforms[row] = waveform
                 advance(1)
     return len(ids)

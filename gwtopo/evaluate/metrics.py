@@ -2,19 +2,17 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 from scipy.stats import betabinom
 
+from gwtopo.corpus.results import Results
 from gwtopo.errors import InputError, suggest
-from gwtopo.evaluate.outside import read_scores
+from gwtopo.evaluate.outside import outside_scores
 from gwtopo.evaluate.roc import FEW_EVENTS, Ranking, clopper_pearson
 from gwtopo.evaluate.strata import Cut, Stratum, make_strata
-from gwtopo.runs.status import Status
 
 LEVELS = (0.05, 0.01)
 
@@ -25,7 +23,7 @@ Record = dict[str, Any]
 
 
 @dataclass(frozen=True)
-class Evaluation:
+class Metrics:
     run: Record  #: counts and settings
     headline: list[str]  #: the statistics that stand side by side: the score, then baselines
     auc: list[Record]  #: one per stratum, reading and statistic
@@ -64,9 +62,10 @@ class Evaluation:
 
 
 def evaluate_run(
-    status: Status, cuts: Sequence[Cut] = (), outside: Sequence[Path] = ()
-) -> Evaluation:
-    names = status.column_names()
+    results: Results, cuts: Sequence[Cut] = (), outside: Sequence[Any] = ()
+) -> Metrics:
+    """`outside` holds other scores, each as `outside_scores` takes them."""
+    names = results.column_names()
     for cut in cuts:
         if cut.column not in names or cut.column in ("id", "label"):
             hint = suggest(cut.column, [name for name in names if name not in ("id", "label")])
@@ -80,28 +79,31 @@ def evaluate_run(
     )
     ours = ["score", *baselines, *nsm, *views, *p_values[1:]]
     wanted = ["id", "label", "p_value", *ours, *members, *(cut.column for cut in cuts)]
-    table = pa.concat_tables(status.parts(list(dict.fromkeys(wanted))))
-    events = table.to_pandas().dropna(subset="label")
+    table = results.table(list(dict.fromkeys(wanted)))
+    everything = table.to_pandas()
+    events = everything.dropna(subset="label")
     if events.empty:
         raise InputError(
-            f"{status.store.folder}: no event has a label. Run with --labels, into a new folder."
+            f"{results.name}: no event has a label. Run with --labels, into a new folder."
         )
     statistics = {name: events[name].to_numpy() * (-1 if name in p_values else 1) for name in ours}
-    for path in outside:
-        scores = read_scores(path, events["id"].tolist(), events["label"].to_numpy(float))
+    for given in outside:
+        scores = outside_scores(
+            given, everything["id"].tolist(), everything["label"].to_numpy(float)
+        )
         for name, values in scores.items():
             baselines.append(name if name not in statistics else f"{name} ({len(statistics)})")
             statistics[baselines[-1]] = values
 
     strata = make_strata(events, cuts)
-    results = [pair for item in statistics.items() for pair in _measure(*item, strata)]
-    curves = [curve for _, curve in results if curve is not None]
+    measured = [pair for item in statistics.items() for pair in _measure(*item, strata)]
+    curves = [curve for _, curve in measured if curve is not None]
     headline = ["score", *baselines, nsm[0]]
     noise = {name: events[name].to_numpy()[strata[0].noise] for name in p_values}
-    return Evaluation(
-        run=_describe(status, strata[0]),
+    return Metrics(
+        run=_describe(results, strata[0]),
         headline=headline,
-        auc=[record for record, _ in results],
+        auc=[record for record, _ in measured],
         differences=list(_differences({name: statistics[name] for name in headline}, strata[0])),
         false_alarms=list(_false_alarms(noise)),
         curves=pd.concat(curves, ignore_index=True) if curves else pd.DataFrame(),
@@ -151,23 +153,23 @@ def _false_alarms(noise: dict[str, np.ndarray]) -> Iterator[Record]:
             yield counts | {"rate": alarms / len(p), "low": low, "high": high}
 
 
-def _describe(status: Status, everything: Stratum) -> Record:
-    manifest = status.manifest
+def _describe(results: Results, everything: Stratum) -> Record:
+    manifest = results.manifest
     signals = int(everything.signals.sum())
     noise = int(everything.noise.sum())
     return {
-        "name": status.store.folder.resolve().name,
+        "name": results.folder.resolve().name if results.folder else "run",
         "simulated_by_gwtopo": manifest.simulated,
         "events": manifest.events,
-        "analysed": status.analysed,
+        "analysed": results.analysed,
         "signals": signals,
         "noise": noise,
-        "unlabelled": status.analysed - signals - noise,
-        "unreadable": len(status.unreadable),
-        "missing": status.missing,
-        "spectrum": manifest.spectrum["origin"],
-        "null": manifest.null,
-        "noise_check": manifest.noise,
+        "unlabelled": results.analysed - signals - noise,
+        "unreadable": len(results.all_unreadable),
+        "missing": results.missing,
+        "spectrum": manifest.spectrum.origin,
+        "null": asdict(manifest.null),
+        "noise_check": manifest.noise and [asdict(finding) for finding in manifest.noise],
         "config": manifest.config,
         "versions": manifest.versions,
     }

@@ -1,12 +1,16 @@
 """Scores from elsewhere, such as a user's own classifier, matched to a run's events by id."""
 
 import logging
-from collections.abc import Sequence
+import os
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from gwtopo.errors import InputError, some
+from gwtopo.io.events.frames import by_event, numbers
 from gwtopo.io.tables.columns import Column, Kind
 from gwtopo.io.tables.headings import words_of
 from gwtopo.io.tables.ids import read_event_table
@@ -15,6 +19,33 @@ _log = logging.getLogger(__name__)
 
 _INDEX_WORDS = {"index", "idx", "unnamed", "row"}
 _FOLD_WORDS = {"fold", "folds", "kfold", "cv", "split", "group", "seed", "epoch"}
+
+
+def outside_scores(given: Any, ids: Sequence[str], labels: np.ndarray) -> dict[str, np.ndarray]:
+    """By name, the scores of those events `ids` that have one of `labels`.
+
+    `given` is the path of a table, a pandas object, an array in the order of `ids`, or a mapping
+    from names to either of those.
+    """
+    labelled = ~np.isnan(labels)
+    if isinstance(given, str | os.PathLike):
+        known = [name for name, has_label in zip(ids, labelled, strict=True) if has_label]
+        return read_scores(Path(given), known, labels[labelled])
+    scores = {}
+    for title, values in given.items() if isinstance(given, Mapping) else [("", given)]:
+        frame = by_event(values, ids, "scores")[labelled]
+        for name, column in frame.items():
+            is_numeric = pd.api.types.is_numeric_dtype(column)
+            is_truth = name == "label" or name.startswith("true_")
+            if not is_numeric or is_truth or _copies(numbers(column), labels[labelled]):
+                _log.info(f"scores: skipped {name!r} ({'the truth' if is_numeric else 'text'})")
+            elif len(frame.columns) == 1:
+                scores[str(title) or ("scores" if name == "0" else name)] = numbers(column)
+            elif not set(words_of(name)) & (_FOLD_WORDS | _INDEX_WORDS):
+                scores[f"{title}.{name}" if title else name] = numbers(column)
+    if not scores:
+        raise InputError("the scores have no column of numbers other than the truth")
+    return scores
 
 
 def read_scores(path: Path, ids: Sequence[str], labels: np.ndarray) -> dict[str, np.ndarray]:
@@ -39,7 +70,7 @@ def read_scores(path: Path, ids: Sequence[str], labels: np.ndarray) -> dict[str,
         raise InputError(f"{path}: has no column of scores" + f", only {told}" * bool(told))
     _log.info(f"{path}: took {some(kept)} for {len(table.events):,} of {len(ids):,} events")
     if told:
-        _log.warning(f"{path}: skipped {told}")
+        _log.info(f"{path}: skipped {told}")
     has_several = len(columns.keys() - {"", "label"}) > 1
     return {path.stem + f".{name}" * has_several: table.numbers(name) for name in kept}
 

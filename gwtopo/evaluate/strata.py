@@ -37,17 +37,22 @@ class Cut:
     edges: tuple[float, ...] | None = None
 
     @classmethod
-    def parse(cls, text: str) -> "Cut":
-        column, _, listed = text.partition("=")
-        if not listed:
+    def of(cls, column: str, edges: Sequence[float | str] | None) -> "Cut":
+        if edges is None:
             return cls(column, _SNR_EDGES if column == "true_snr" else None)
         try:
-            edges = tuple(map(float, listed.split(",")))
-        except ValueError:
-            edges = ()
-        if len(edges) < 2 or not all(a < b for a, b in pairwise(edges)):
-            raise InputError(f"{text!r}: give two or more rising edges, as in true_snr=0,6,12,inf")
-        return cls(column, edges)
+            values = tuple(map(float, edges))
+        except (ValueError, TypeError):
+            values = ()
+        if len(values) < 2 or not all(a < b for a, b in pairwise(values)):
+            raise InputError(f"{column}: give two or more rising edges, as in true_snr=0,6,12,inf")
+        return cls(column, values)
+
+    @classmethod
+    def parse(cls, text: str) -> "Cut":
+        """From ``COLUMN`` or ``COLUMN=EDGE,EDGE,...``."""
+        column, _, listed = text.partition("=")
+        return cls.of(column, listed.split(",") if listed else None)
 
 
 def make_strata(events: pd.DataFrame, cuts: Sequence[Cut]) -> list[Stratum]:

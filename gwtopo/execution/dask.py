@@ -48,6 +48,11 @@ class DaskExecutor(ABC):
     @property
     def client(self) -> "Client":
         if self._client is None:
+            import dask
+
+            # A task on an array carries its own rows, which is the least that can be sent.
+            no_warning = {"distributed.admin.large-graph-warning-threshold": "1TB"}
+            self._resources.enter_context(dask.config.set(no_warning))
             self._client = self._connect()
         return self._client
 

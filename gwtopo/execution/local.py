@@ -15,6 +15,7 @@ from gwtopo.errors import DeviceError
 from gwtopo.execution.cores import granted_cores
 from gwtopo.execution.dask import GPU, DaskExecutor
 from gwtopo.execution.executors import Item, Result
+from gwtopo.execution.spawning import main_module_hidden
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -60,6 +61,7 @@ class LocalExecutor(DaskExecutor):
         from distributed import Client, LocalCluster
 
         self._resources.enter_context(dask.config.set(DASK_SETTINGS))
+        self._resources.enter_context(main_module_hidden())  # also for workers that restart
         cores = self._requested or granted_cores()
         options = copy.deepcopy(CLUSTER_OPTIONS)
         # The topology stage releases the GIL, so it runs in threads. One more keeps a GPU fed.
@@ -89,7 +91,8 @@ class LocalExecutor(DaskExecutor):
         require_cupy()
         # In a child, so that this process holds no CUDA state and a crashing driver spares it.
         try:
-            with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as child:
+            spawning = multiprocessing.get_context("spawn")
+            with main_module_hidden(), ProcessPoolExecutor(1, spawning) as child:
                 gpus = child.submit(count_gpus).result()
         except BrokenExecutor as error:
             raise DeviceError("starting CUDA crashed a process") from error

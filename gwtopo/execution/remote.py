@@ -1,4 +1,4 @@
-"""A Dask scheduler that someone else has started."""
+"""Dask clusters that someone else has started."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -28,3 +28,16 @@ class RemoteExecutor(DaskExecutor):
             return self._resources.enter_context(Client(**target, set_as_default=False))
         except (OSError, ValueError, TypeError) as error:
             raise InputError(f"cannot reach the Dask scheduler {self._address}: {error}") from error
+
+
+class ClientExecutor(DaskExecutor):
+    """A client of the user's own, which is left open."""
+
+    def __init__(self, client: "Client") -> None:
+        super().__init__()
+        self._given = client
+
+    def _connect(self) -> "Client":
+        if self._given.status != "running":
+            raise InputError(f"the Dask client is {self._given.status}, not running")
+        return self._given

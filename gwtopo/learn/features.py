@@ -7,8 +7,8 @@ import numpy as np
 import pyarrow as pa
 
 from gwtopo.analysis.extras import NESTED
+from gwtopo.corpus.results import Results
 from gwtopo.errors import RunError
-from gwtopo.runs.status import Status
 
 #: Features are topological. Truth, baselines and whatever rests on a run's null are not features.
 _OTHER = ("true_", "baseline_", "nsm_", "Z_", "p_", *NESTED)
@@ -28,17 +28,18 @@ class Features:
     matrix: np.ndarray  #: (events, features), float32 and finite
 
 
-def read_features(status: Status) -> Features:
-    names = feature_names(status.column_names(), with_score=bool(status.manifest.config["scan"]))
-    matrix = np.empty((status.analysed, len(names)), np.float32)
+def read_features(results: Results) -> Features:
+    results.require_finished()
+    names = feature_names(results.column_names(), with_score=results.config.scan is not None)
+    matrix = np.empty((results.analysed, len(names)), np.float32)
     keys = []
     row = 0
-    for part in status.parts(["id", "label", *names]):
+    for part in results.parts(["id", "label", *names]):
         matrix[row : row + len(part)] = np.array([part[name].to_numpy() for name in names]).T
         keys.append(part.select(["id", "label"]).take(np.arange(len(part))))
         row += len(part)
     if not np.isfinite(matrix).all():
         name = names[np.argmin(np.isfinite(matrix).all(axis=0))]
-        raise RunError(f"{status.store.folder}: the column {name} is not finite")
+        raise RunError(f"{results.name}: the column {name} is not finite")
     known = pa.concat_tables(keys)
     return Features(known["id"].to_pylist(), known["label"].fill_null(-1).to_numpy(), names, matrix)

@@ -49,7 +49,7 @@ class DecisionTree(SettingsModel):
         return values
 
 
-class Model(SettingsModel):
+class Ensemble(SettingsModel):
     format: Literal["gwtopo-model"]
     format_version: Literal[1]
     settings: dict[str, Any]  #: those that decide what the features mean
@@ -80,11 +80,11 @@ class Model(SettingsModel):
         return None if names == self.features else f"the features differ: {some(absent)}"
 
 
-def save_model(path: Path, model: Model) -> None:
+def write_ensemble(path: Path, model: Ensemble) -> None:
     write_text(path, model.model_dump_json() + "\n")
 
 
-def load_model(path: Path) -> Model:
+def read_ensemble(path: Path) -> Ensemble:
     try:
         content = json.loads(read_text(path, _MAX_BYTES))
     except (json.JSONDecodeError, RecursionError):
@@ -92,4 +92,4 @@ def load_model(path: Path) -> Model:
     if not isinstance(content, dict) or content.get("format") != "gwtopo-model":
         raise InputError(f"{path}: not a model from 'gwtopo train', or a damaged one")
     require_known_version(content.get("format_version"), FORMAT_VERSION, path)
-    return validate(Model, content, path)
+    return validate(Ensemble, content, path)

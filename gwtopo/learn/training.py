@@ -13,7 +13,7 @@ from gwtopo.errors import InputError, RunError
 from gwtopo.evaluate.roc import Ranking
 from gwtopo.execution import Progress
 from gwtopo.learn.features import Features
-from gwtopo.learn.model import DecisionTree, Model
+from gwtopo.learn.model import DecisionTree, Ensemble
 
 FOLDS = 5
 FEWEST_PER_CLASS = 20
@@ -34,9 +34,9 @@ def _classifier(events: int, seed: int) -> HistGradientBoostingClassifier:
     )
 
 
-def train_model(
+def train_ensemble(
     features: Features, settings: dict[str, Any], seed: int, progress: Progress
-) -> Model:
+) -> Ensemble:
     matrix = features.matrix[features.labels >= 0]
     labels = features.labels[features.labels >= 0]
     noise, signals = np.bincount(labels, minlength=2).tolist()
@@ -57,7 +57,7 @@ def train_model(
 
     trees, gain = _trees(fitted)
     share = gain / (gain.sum() or 1.0)
-    model = Model(
+    model = Ensemble(
         format="gwtopo-model",
         format_version=1,
         settings=settings,

@@ -1,7 +1,5 @@
 """The pipeline's features as a scikit-learn transformer."""
 
-import warnings
-from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -12,59 +10,108 @@ from sklearn.utils.validation import check_is_fitted
 from gwtopo.analysis.batches import EventReader
 from gwtopo.analysis.config import Config
 from gwtopo.analysis.noise import check_noise, fit_noise, sample_events
-from gwtopo.analysis.presets import load_config
+from gwtopo.analysis.presets import ConfigChoice, load_config
 from gwtopo.analysis.stages import Analysis, plain_model
 from gwtopo.common import defaults
+from gwtopo.common.messages import warn
 from gwtopo.errors import InputError, NoiseWarning
 from gwtopo.io.events.arrays import ArrayCorpus
 from gwtopo.learn.features import feature_names
+from gwtopo.noise.findings import announce
 
 
 class TopologicalFeatures(TransformerMixin, BaseEstimator):
-    """Turn ``(events, detectors, samples)`` of strain into the features of ``gwtopo export``.
+    """Turn events into the features of `Run.features`, as a step of a scikit-learn pipeline.
 
     Parameters
     ----------
-    config : str or Path
-        A preset's name or a TOML file. It sets the detectors, sample rate and duration.
+    config : str, path or dict
+        As for `gwtopo.run`. It sets the detectors, the sample rate and the duration.
 
     Attributes
     ----------
     noise_ : NoiseModel
-        The noise model, which is all that `fit` learns. It does not look at the labels.
+        The noise model, which is all that `fit` learns.
     spectrum_ : Spectrum
-        That model's spectrum.
+        That model's spectrum: ``frequency`` in hertz, and ``asd`` for each detector.
     findings_ : list of Finding
         What the noise check found in `fit`, and what was corrected.
 
-    Warns
-    -----
-    NoiseWarning
-        If the events do not fit the model, in `fit` or later in `transform`.
+    Examples
+    --------
+    >>> import gwtopo
+    >>> strain = gwtopo.simulate(4).strain
+    >>> features = gwtopo.TopologicalFeatures("paper").fit(strain)
+    >>> features.transform(strain).shape
+    (4, 186)
+    >>> features.get_feature_names_out()[0]
+    'n_zeros_H1'
     """
 
-    def __init__(self, config: str | Path = defaults.PRESET) -> None:
+    def __init__(self, config: ConfigChoice = defaults.PRESET) -> None:
         self.config = config
 
     def fit(self, X: ArrayLike, y: ArrayLike | None = None) -> Self:
-        loaded = load_config(str(self.config))
+        """Fit the noise model, and check it.
+
+        Parameters
+        ----------
+        X : array of shape (events, detectors, samples)
+            Strain, in any unit.
+        y : ignored
+            No feature depends on the labels.
+
+        Returns
+        -------
+        self
+
+        Raises
+        ------
+        InputError
+            If the shape is not the configuration's.
+
+        Warns
+        -----
+        NoiseWarning
+            If no model fits the events.
+        """
+        loaded = load_config(self.config)
         self.config_ = loaded.without_extras(keep={"vectors"})
-        source = ArrayCorpus(np.asarray(X), self.config_.data.shape)
+        source = self._events(X)
         fitted = fit_noise(self.config_, sample_events(self.config_, source, source.list_events()))
         self.noise_ = fitted.model
         self.spectrum_ = fitted.model.spectrum
         self.findings_ = fitted.findings
-        for finding in fitted.findings:
-            if finding.warning:
-                warnings.warn(str(finding), NoiseWarning, stacklevel=2)
+        announce(fitted.findings)
         columns = Analysis(self.config_, self.noise_).measure([])
         self.names_ = feature_names(columns, with_score=self.config_.scan is not None)
         return self
 
     def transform(self, X: ArrayLike) -> np.ndarray:
-        """A finite float32 matrix. An event that cannot be analysed raises `InputError`."""
+        """Compute the features.
+
+        Parameters
+        ----------
+        X : array of shape (events, detectors, samples)
+            Strain, in the unit of that given to `fit`.
+
+        Returns
+        -------
+        ndarray of shape (events, features)
+            Float32, and finite.
+
+        Raises
+        ------
+        InputError
+            For another shape, or an event that cannot be analysed.
+
+        Warns
+        -----
+        NoiseWarning
+            If the events do not fit the model that `fit` learned.
+        """
         check_is_fitted(self)
-        source = ArrayCorpus(np.asarray(X), self.config_.data.shape)
+        source = self._events(X)
         analysis = Analysis(self.config_, self.noise_)
         reader = EventReader(self.config_.data, self.spectrum_.rms())
         listing = source.list_events()
@@ -75,12 +122,22 @@ class TopologicalFeatures(TransformerMixin, BaseEstimator):
         self._warn_of_misfits(sample_events(self.config_, source, listing))
         return np.array([columns[name] for name in self.names_], np.float32).T
 
+    def _events(self, X: ArrayLike) -> ArrayCorpus:
+        strain = np.asarray(X)
+        shape = self.config_.data.shape
+        if strain.shape[1:] != shape or not len(strain) or strain.dtype.kind not in "fiu":
+            raise InputError(
+                f"expected real numbers of shape (events, {shape[0]}, {shape[1]}), "
+                f"not {strain.dtype} of shape {strain.shape}"
+            )
+        return ArrayCorpus(strain)
+
     def _warn_of_misfits(self, strain: np.ndarray) -> None:
         if any(finding.warning and "may be wrong" in finding.action for finding in self.findings_):
             return  # `fit` has said so already
         for misfit in check_noise(self.config_, self.noise_, strain):
             remedy = "Their features do not compare with those of the events given to fit"
-            warnings.warn(f"{misfit.cause}. {remedy}.", NoiseWarning, stacklevel=3)
+            warn(f"{misfit.cause}. {remedy}.", NoiseWarning)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """One that was pickled by release 0.1 knows its spectrum alone."""
@@ -91,6 +148,7 @@ class TopologicalFeatures(TransformerMixin, BaseEstimator):
             self.findings_ = []
 
     def get_feature_names_out(self, input_features: object = None) -> np.ndarray:
+        """The name of each column that `transform` returns. `input_features` is ignored."""
         check_is_fitted(self)
         return np.array(self.names_, dtype=object)
 

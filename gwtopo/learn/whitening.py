@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from gwtopo.analysis.config import NAMED_SPECTRA
-from gwtopo.io.spectra import read_spectrum
-from gwtopo.runs.status import Status
+from gwtopo.corpus.results import Results
+from gwtopo.runs.store import RunStore
 
 _BANDS = 16
 
@@ -19,31 +19,32 @@ _BANDS = 16
 _TOLERANCE = 1.15
 
 
-def describe_whitening(run: Status) -> dict[str, Any]:
+def describe_whitening(run: Results) -> dict[str, Any]:
     """What a model keeps of its training run's spectrum: its file, and its level in some bands."""
     config = run.config
-    spectrum = read_spectrum(run.store.spectrum_path, config.data.detectors)
+    spectrum = run.noise.spectrum
+    file = str(RunStore(run.folder).spectrum_path) if run.folder else None
     frequency = np.linspace(*config.band, 64 * _BANDS)
     log_asd = np.log(spectrum.at(frequency)).reshape(-1, _BANDS, 64).mean(axis=2)
-    return {"file": str(run.store.spectrum_path.resolve()), "asd": np.exp(log_asd).tolist()}
+    return {"file": file, "asd": np.exp(log_asd).tolist()}
 
 
-def whitening_warning(trained: dict[str, Any] | None, run: Status) -> str | None:
+def whitening_warning(trained: dict[str, Any] | None, run: Results) -> str | None:
     """`trained` is from `describe_whitening`; a model of release 0.1 has none."""
     config = run.config
     if not config.data.recordings:
         return None
+    file = "the training run's spectrum.csv"
     if trained is None:
         if config.whitening.spectrum not in NAMED_SPECTRA:
             return None
         cause = "may differ from"
-        file = "the training run's spectrum.csv"
     else:
         ratio = np.abs(np.log(np.divide(describe_whitening(run)["asd"], trained["asd"]))).max()
         if ratio < np.log(_TOLERANCE):
             return None
         cause = f"is up to {np.exp(ratio):.3g} times off"
-        file = trained["file"]
+        file = trained["file"] or file
     return (
         f"The spectrum that whitened these recordings {cause} that of the training run, so each "
         "prediction depends on the other files. Run them again with a configuration that sets "

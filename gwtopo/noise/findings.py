@@ -1,6 +1,10 @@
 """What the user is told about the noise: corrections that were made, and misfits that remain."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+
+from gwtopo.common.messages import note, warn
+from gwtopo.errors import NoiseWarning
 
 
 @dataclass(frozen=True)
@@ -32,3 +36,12 @@ class Misfit:
 
     def uncorrected(self, remedy: str) -> Finding:
         return Finding(self.kind, self.cause, f"The p-values may be wrong. {remedy}", warning=True)
+
+
+def announce(findings: Iterable[Finding]) -> None:
+    """Raise each warning as a `NoiseWarning`, and give the other findings as notes."""
+    for finding in findings:
+        if finding.warning:
+            warn(str(finding), NoiseWarning)
+        else:
+            note(finding.labelled())

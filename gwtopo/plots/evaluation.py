@@ -7,21 +7,21 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.stats import binom
 
-from gwtopo.evaluate.metrics import Evaluation, Record
+from gwtopo.evaluate.metrics import Metrics, Record
 from gwtopo.evaluate.strata import READINGS
-from gwtopo.plots.style import COLOURS, DASHES, plain
+from gwtopo.plots.style import COLOURS, DASHES, new_figure, plain
 
 
 def _style(index: int) -> dict:
     return {"color": COLOURS[index % len(COLOURS)], "linestyle": DASHES[index % len(DASHES)]}
 
 
-def roc_figure(evaluation: Evaluation) -> Figure:
+def roc_figure(evaluation: Metrics) -> Figure:
     """All events first, with the baselines; then the score in each family of strata."""
     tables = evaluation.tables()
     columns = 2 if len(tables) == 4 else 3
     rows = math.ceil(len(tables) / columns)
-    figure = Figure(figsize=(4.5 * columns, 4.9 * rows + 0.3), layout="constrained")
+    figure = new_figure(4.5 * columns, 4.9 * rows + 0.3)
     for index, ((family, reading), table) in enumerate(tables.items()):
         axes = figure.add_subplot(rows, columns, index + 1)
         if family == "all":
@@ -39,7 +39,7 @@ def roc_figure(evaluation: Evaluation) -> Figure:
     return figure
 
 
-def _draw_curves(axes: Axes, evaluation: Evaluation, records: list[Record], label: str) -> None:
+def _draw_curves(axes: Axes, evaluation: Metrics, records: list[Record], label: str) -> None:
     curves = evaluation.curves
     axes.plot([0, 1], [0, 1], color="0.75", linewidth=0.8)
     for index, record in enumerate(records):
@@ -59,12 +59,12 @@ def _draw_curves(axes: Axes, evaluation: Evaluation, records: list[Record], labe
     axes.legend(title="AUC [95 % interval]", loc="lower right", fontsize=8, title_fontsize=8)
 
 
-def calibration_figure(evaluation: Evaluation) -> Figure:
+def calibration_figure(evaluation: Metrics) -> Figure:
     """The false-alarm rate against the level: the diagonal, for a calibrated p-value."""
     noise = evaluation.noise_p_values
     count = len(noise["p_value"])
     levels = np.geomspace(min(0.005, max(1 / count, 5e-4)), 0.999, 300)
-    figure = Figure(figsize=(5.6, 5), layout="constrained")
+    figure = new_figure(5.6, 5)
     axes = figure.add_subplot(xscale="log", yscale="log", aspect="equal")
     low, high = np.array(binom.interval(0.95, count, levels)) / count
     axes.fill_between(levels, low, high, color="0.9", label="95 % binomial range")
@@ -79,7 +79,7 @@ def calibration_figure(evaluation: Evaluation) -> Figure:
     return figure
 
 
-def headline_p_values(evaluation: Evaluation) -> list[str]:
+def headline_p_values(evaluation: Metrics) -> list[str]:
     """The network's p-value, then that of the same test in each detector."""
     config = evaluation.run["config"]
     if not config["components"]:

@@ -5,12 +5,12 @@ from matplotlib.figure import Figure
 
 from gwtopo.analysis.config import Config
 from gwtopo.corpus.noise_record import WhitenedLevels
-from gwtopo.plots.style import COLOURS
+from gwtopo.plots.style import COLOURS, new_figure
 
 
 def whitened_figure(levels: WhitenedLevels, config: Config) -> Figure:
     """The whitened spectrum, and the level by time, beside what the null assumes."""
-    figure = Figure(figsize=(9, 3.4), layout="constrained")
+    figure = new_figure(9, 3.4)
     by_frequency, by_time = figure.subplots(1, 2, width_ratios=(2, 1), sharey=True)
     by_frequency.axvspan(*config.band, color="0.93", label="analysed band")
     frequency = levels.frequency[1:-1]

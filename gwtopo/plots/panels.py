@@ -2,18 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 
 from gwtopo.common import limits
+from gwtopo.corpus.results import Results
 from gwtopo.corpus.waveforms import WhitenedEvents, ranked_events
 from gwtopo.errors import InputError, suggest
 from gwtopo.io.recordings.channels import Recording
 from gwtopo.plots.spectrograms import Panel, event_figure
 from gwtopo.plots.style import to_png
-from gwtopo.runs.status import Status, read_status
-from gwtopo.runs.store import RunStore
 from gwtopo.series.masks import MaskedSpectrogram, MaskSettings
 from gwtopo.series.prepare import WIDEST_DEFAULT, fit_width, prepare_series
 
@@ -68,13 +66,12 @@ def panel_of_series(
 
 
 def panel_of_event(
-    run: Path, name: str | None, channel: str | None, options: PanelOptions
+    results: Results, name: str | None, channel: str | None, options: PanelOptions
 ) -> Panel:
     """The whole event is analysed, by default as the run's first view is."""
-    status = read_status(RunStore(run))
-    whitened = WhitenedEvents(status)
-    data = status.config.data
-    name = name or ranked_events(status)["id"][0].as_py()
+    whitened = WhitenedEvents(results)
+    data = results.config.data
+    name = name or ranked_events(results)["id"][0].as_py()
     (event,) = whitened.events([name])
     rate = data.sample_rate
     view = whitened.view
@@ -97,12 +94,12 @@ def _detectors(whitened: WhitenedEvents, name: str) -> list[Panel]:
     ]
 
 
-def gallery(status: Status) -> list[bytes] | str:
+def gallery(results: Results) -> list[bytes] | str:
     """The loudest events as PNG, or the reason why they cannot be drawn."""
     try:
-        whitened = WhitenedEvents(status)
+        whitened = WhitenedEvents(results)
         pictures = []
-        for row in ranked_events(status)[:GALLERY_SIZE].to_pylist():
+        for row in ranked_events(results)[:GALLERY_SIZE].to_pylist():
             label = {None: "no label", 0: "labelled noise", 1: "labelled signal"}[row["label"]]
             title = f"{row['id']}: score {row['score']:.1f}, p = {row['p_value']:.2g}, {label}"
             pictures.append(to_png(event_figure(_detectors(whitened, row["id"]), title)))

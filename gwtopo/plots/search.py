@@ -6,8 +6,8 @@ from scipy.signal import correlate
 from scipy.stats import poisson
 
 from gwtopo.io.strain import Network
-from gwtopo.plots.spectrograms import Panel
-from gwtopo.plots.style import COLOURS
+from gwtopo.plots.spectrograms import Panel, event_figure
+from gwtopo.plots.style import COLOURS, new_figure
 from gwtopo.series.masks import MaskedSpectrogram
 from gwtopo.strain.ranking import Ranked
 from gwtopo.strain.scanner import Scanner
@@ -36,6 +36,10 @@ def trigger_panels(scanner: Scanner, network: Network, time: float) -> list[Pane
     return panels
 
 
+def trigger_figure(panels: list[Panel], time: float, score: float) -> Figure:
+    return event_figure(panels, f"Seconds from GPS {time:.3f}: score {score:.1f}")
+
+
 def agreement(one: Panel, other: Panel) -> tuple[float, float] | None:
     """The peak correlation of two reconstructions, and the seconds by which the first is later."""
     shown = slice(*(round((time - one.start) * one.sample_rate) for time in _SHOWN))
@@ -50,7 +54,7 @@ def agreement(one: Panel, other: Panel) -> tuple[float, float] | None:
 
 
 def significance_figure(ranked: Ranked) -> Figure:
-    figure = Figure(figsize=(6.4, 4.4), layout="constrained")
+    figure = new_figure(6.4, 4.4)
     axes = figure.add_subplot(xscale="log", yscale="log", xlabel="Score")
     count = len(ranked.background)
     kept = np.unique(np.geomspace(1, max(count, 1), 400).astype(int) - 1)[:count]

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from gwtopo.plots.style import COLOURS, DASHES, plain
+from gwtopo.plots.style import COLOURS, DASHES, new_figure, plain
 from gwtopo.series.masks import MaskedSpectrogram
 
 _MOST_NUMBERED = 6
@@ -95,7 +95,7 @@ def _draw_sizes(axes: Axes, panel: Panel) -> None:
 
 
 def inspection_figure(panel: Panel) -> Figure:
-    figure = Figure(figsize=(11, 6.2), layout="constrained")
+    figure = new_figure(11, 6.2)
     (plane, diagram), (waveform, sizes) = figure.subplots(
         2, 2, width_ratios=(2.4, 1), height_ratios=(1.6, 1)
     )
@@ -111,7 +111,7 @@ def inspection_figure(panel: Panel) -> Figure:
 
 def event_figure(panels: list[Panel], title: str) -> Figure:
     """One event, with a column for each detector."""
-    figure = Figure(figsize=(1 + 3.4 * len(panels), 3.9), layout="constrained")
+    figure = new_figure(1 + 3.4 * len(panels), 3.9)
     columns = figure.subplots(2, len(panels), squeeze=False, sharey="row", height_ratios=(2, 1)).T
     for index, (panel, (plane, waveform)) in enumerate(zip(panels, columns, strict=True)):
         draw_spectrogram(plane, panel, colour_bar=False)

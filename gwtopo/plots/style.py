@@ -10,9 +10,21 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 DASHES = ("-", "--", "-.", ":")
 
 
-def to_png(figure: Figure) -> bytes:
+class NotebookFigure(Figure):
+    """A figure that a notebook shows, although pyplot knows nothing of it."""
+
+    def _repr_png_(self) -> bytes:
+        return to_png(self, dpi=90)
+
+
+def new_figure(width: float, height: float) -> Figure:
+    """In inches."""
+    return NotebookFigure(figsize=(width, height), layout="constrained")
+
+
+def to_png(figure: Figure, dpi: int = 130) -> bytes:
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=130)
+    figure.savefig(buffer, format="png", dpi=dpi)
     return buffer.getvalue()
 
 

@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from gwtopo.common.files import atomic, write_json, write_text
-from gwtopo.corpus.noise_record import read_whitened_levels
-from gwtopo.evaluate.metrics import Evaluation
+from gwtopo.corpus.results import Results
+from gwtopo.evaluate.metrics import Metrics
 from gwtopo.evaluate.strata import READINGS
 from gwtopo.io.settings import flatten
 from gwtopo.plots.evaluation import calibration_figure, headline_p_values, roc_figure
@@ -12,12 +12,11 @@ from gwtopo.plots.noise import whitened_figure
 from gwtopo.plots.panels import gallery
 from gwtopo.plots.style import to_png
 from gwtopo.reports.pages import render
-from gwtopo.runs.status import Status
 
 FORMAT_VERSION = 1
 
 
-def write_report(evaluation: Evaluation, status: Status, folder: Path) -> Path:
+def write_report(evaluation: Metrics, results: Results, folder: Path) -> Path:
     """Returns the path of the page."""
     folder.mkdir(parents=True, exist_ok=True)
     metrics = {
@@ -33,8 +32,8 @@ def write_report(evaluation: Evaluation, status: Status, folder: Path) -> Path:
     figures = {"roc": roc_figure(evaluation)}
     if evaluation.run["noise"]:
         figures["calibration"] = calibration_figure(evaluation)
-    if levels := read_whitened_levels(status.store):
-        figures["whitened"] = whitened_figure(levels, status.config)
+    if results.levels:
+        figures["whitened"] = whitened_figure(results.levels, results.config)
     images = {name: to_png(figure) for name, figure in figures.items()}
     for name, image in images.items():
         with atomic(folder / f"{name}.png") as draft:
@@ -45,10 +44,10 @@ def write_report(evaluation: Evaluation, status: Status, folder: Path) -> Path:
         evaluation=evaluation,
         run=evaluation.run,
         images=images,
-        gallery=gallery(status),
+        gallery=gallery(results),
         readings=READINGS,
         settings=flatten(evaluation.run["config"]),
-        unreadable=status.unreadable,
+        unreadable=results.all_unreadable,
         headline_p_values=headline_p_values(evaluation),
     )
     write_text(folder / "report.html", page)

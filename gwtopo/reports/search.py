@@ -7,10 +7,10 @@ from typing import Any
 from gwtopo.common.files import atomic, write_text
 from gwtopo.io.settings import flatten
 from gwtopo.io.strain import Network
-from gwtopo.plots.search import agreement, significance_figure, trigger_panels
-from gwtopo.plots.spectrograms import event_figure
+from gwtopo.plots.search import agreement, significance_figure, trigger_figure, trigger_panels
 from gwtopo.plots.style import to_png
 from gwtopo.reports.pages import render
+from gwtopo.runs.manifests import SearchManifest
 from gwtopo.runs.status import Status
 from gwtopo.strain.config import SearchConfig
 from gwtopo.strain.ranking import Ranked
@@ -20,7 +20,7 @@ PICTURES = 3
 
 
 def write_search_report(
-    status: Status, network: Network, config: SearchConfig, ranked: Ranked
+    status: Status[SearchManifest], network: Network, config: SearchConfig, ranked: Ranked
 ) -> Path:
     folder = status.store.folder / "report"
     scanner = Scanner(config)
@@ -28,8 +28,7 @@ def write_search_report(
     top: list[dict[str, Any]] = ranked.triggers[:10].to_dict("records")
     for trigger in top[:PICTURES]:
         panels = trigger_panels(scanner, network, trigger["time"])
-        title = f"Seconds from GPS {trigger['time']:.3f}: score {trigger['score']:.1f}"
-        trigger["picture"] = to_png(event_figure(panels, title))
+        trigger["picture"] = to_png(trigger_figure(panels, trigger["time"], trigger["score"]))
         pairs = {(a.title, b.title): agreement(a, b) for a, b in combinations(panels, 2)}
         trigger["agreement"] = {names: found for names, found in pairs.items() if found}
     image = to_png(significance_figure(ranked))
@@ -38,7 +37,7 @@ def write_search_report(
         draft.write_bytes(image)
     run = {
         "name": status.store.folder.name,
-        "spectrum": manifest.spectrum["origin"],
+        "spectrum": manifest.whitening,
         "versions": manifest.versions,
     }
     content = {"ranked": ranked, "top": top, "image": image, "detectors": list(network)}

@@ -8,6 +8,7 @@ from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import partial
 from importlib import metadata
+from typing import Any
 
 import gwtopo
 from gwtopo.common.files import remove_abandoned_drafts
@@ -16,7 +17,7 @@ from gwtopo.execution import Progress
 from gwtopo.runs.lease import lease
 from gwtopo.runs.manifests import Manifest
 from gwtopo.runs.status import Status, read_status
-from gwtopo.runs.store import PartRecord, RunStore
+from gwtopo.runs.store import AnyManifest, PartRecord, RunStore
 
 _PACKAGES = ("numpy", "scipy", "numba", "gudhi", "pyarrow", "h5py", "dask", "distributed")
 
@@ -30,18 +31,27 @@ def fingerprint(*contents: object) -> str:
     return hashlib.sha256(json.dumps(contents).encode()).hexdigest()[:32]
 
 
-def open_run(
+def open_folder(
     store: RunStore,
-    create: Callable[[], Manifest],
-    check: Callable[[Manifest], None],
+    kind: type[AnyManifest],
+    create: Callable[[], AnyManifest],
+    check: Callable[[AnyManifest], None],
     progress: Progress,
-) -> Manifest:
+) -> AnyManifest:
     """The first job to come calls `create`. All others `check` that it began this same work.
 
     An earlier run that got nothing from its input is replaced, so that the user can mend the cause.
     """
+
+    def require_same_work() -> AnyManifest:
+        stored = store.read_manifest(Manifest)
+        if not isinstance(stored, kind):
+            raise refusal(store, f"it is a {stored.kind}")
+        check(stored)
+        return stored
+
     with set_up(store, progress):
-        if store.manifest_path.exists() and _is_to_be_replaced(store, check):
+        if store.manifest_path.exists() and _is_to_be_replaced(store, require_same_work):
             progress.note(f"starting afresh, for the run in {store.folder} analysed nothing")
             store.clear()
         if not store.manifest_path.exists():
@@ -50,31 +60,31 @@ def open_run(
                 raise InputError(
                     f"{store.parts_folder}: holds files of no known run; choose a new folder"
                 )
-            store.write_manifest(manifest := create())
+            manifest = create()
+            store.write_manifest(manifest)
             return manifest
-    check(manifest := store.read_manifest())
-    return manifest
+    return require_same_work()
 
 
 def has_results(store: RunStore, manifest: Manifest) -> bool:
     """Whether any part holds an event or, for a search, live time."""
     records = (store.read_record(manifest, chunk) for chunk in manifest.chunks)
-    if manifest.is_search:
+    if manifest.kind == "search":
         return any(part and any(part.live.values()) for part in records)
     return any(part and part.analysed for part in records)
 
 
-def _is_to_be_replaced(store: RunStore, check: Callable[[Manifest], None]) -> bool:
-    manifest = store.read_manifest()
+def _is_to_be_replaced(store: RunStore, require_same_work: Callable[[], object]) -> bool:
+    manifest = store.read_manifest(Manifest)
     if has_results(store, manifest):
         return False
     empty_parts = len(store.records(manifest, manifest.chunks))
     if empty_parts == len(manifest.chunks):
         return True
-    if not empty_parts and (manifest.is_search or store.null_path.exists()):
+    if not empty_parts and (manifest.kind == "search" or store.null_path.exists()):
         return False  # another job may be at work on the first chunks
     try:
-        check(manifest)
+        require_same_work()
     except InputError:
         return True
     return False
@@ -83,8 +93,12 @@ def _is_to_be_replaced(store: RunStore, check: Callable[[Manifest], None]) -> bo
 def record_input(store: RunStore, manifest: Manifest, location: str, progress: Progress) -> None:
     """Follow input that has moved, for the commands that go back to it."""
     if location != manifest.input:
-        with set_up(store, progress):
-            store.write_manifest(replace(store.read_manifest(), input=location))
+        amend_manifest(store, progress, input=location)
+
+
+def amend_manifest(store: RunStore, progress: Progress, **changes: Any) -> None:
+    with set_up(store, progress):
+        store.write_manifest(replace(store.read_manifest(Manifest), **changes))
 
 
 def refusal(store: RunStore, change: str) -> InputError:
@@ -103,12 +117,22 @@ def set_up(store: RunStore, progress: Progress) -> AbstractContextManager[None]:
     return lease(store.folder / ".lease", waiting)
 
 
-def conclude(store: RunStore, done: dict[int, PartRecord], progress: Progress) -> Status:
-    """Bring the run's summaries up to date with the parts of all shards."""
-    known = read_status(store, done).records  # the slow part, before other shards have to wait
+def conclude(
+    store: RunStore,
+    kind: type[AnyManifest],
+    done: dict[int, PartRecord],
+    progress: Progress,
+    summarise: Callable[[Status[AnyManifest]], None] | None = None,
+) -> Status[AnyManifest]:
+    """Bring the manifest up to date with the parts of all shards, and let `summarise` do more."""
+    known = read_status(store, kind, done).records  # the slow part, before others have to wait
     with set_up(store, progress):
-        status = read_status(store, known)
-        status.summarise()
+        status = read_status(store, kind, known)
+        if status.devices != status.manifest.devices:
+            status = replace(status, manifest=replace(status.manifest, devices=status.devices))
+            store.write_manifest(status.manifest)
+        if summarise:
+            summarise(status)
     for folder in (store.folder, store.parts_folder):
         remove_abandoned_drafts(folder)
     return status

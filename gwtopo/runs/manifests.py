@@ -2,45 +2,113 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import asdict, dataclass, field
+from typing import Any, ClassVar
+
+from pydantic import TypeAdapter
 
 from gwtopo.noise.findings import Finding
 
 FORMAT_VERSION = 2
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Manifest:
-    fingerprint: str  #: of all that decides the parts, which each carry it
-    input: str
-    simulated: bool  #: by gwtopo
-    events: int
-    chunk_size: int
-    config: dict[str, Any]
-    spectrum: dict[str, str]  #: its file in the run, and its origin
-    null: dict[str, Any]
-    versions: dict[str, str]
-    devices: list[str] = field(default_factory=list)  #: that have computed parts
-    strain: dict[str, str] = field(default_factory=dict)  #: for a search, what each file holds
-    noise: list[dict[str, Any]] | None = None  #: the check's findings; None if none was made
+    """What runs and searches have in common."""
+
+    kind: ClassVar[str]
+
     format_version: int = FORMAT_VERSION
+    fingerprint: str  #: of all that decides the parts, which each carry it
+    input: str  #: where the data were when they were last read
+    config: dict[str, Any]  #: every setting, resolved
+    versions: dict[str, str]  #: of gwtopo and the packages that it uses
+    devices: list[str] = field(default_factory=list)  #: that have computed parts
+    noise: list[Finding] | None = None  #: what the noise check found; None until it is made
 
     @property
-    def is_search(self) -> bool:
-        """A search has no events, and counts each of its chunks as one."""
-        return bool(self.strain)
+    def chunks(self) -> range:
+        """The numbers of the chunks. Each becomes one part."""
+        raise NotImplementedError
 
     @property
     def findings(self) -> list[Finding]:
-        return [Finding(**entry) for entry in self.noise or ()]
+        return self.noise or []
+
+
+@dataclass(frozen=True, kw_only=True)
+class SpectrumEntry:
+    file: str
+    origin: str  #: words for where it came from
+    model: str | None = None  #: the file with the rest of the noise model; none in format 1
+    curve: str | None = None  #: a digest of the user's noise curve, if one was given
+
+
+@dataclass(frozen=True, kw_only=True)
+class NullEntry:
+    file: str
+    size: int  #: in events
+    seed: int
+    alpha: float
+    source: str | None = None  #: the user's noise-only events; None for simulated noise
+    digest: str | None = None  #: of their samples, or of a finished run's statistics
+    stamp: str | None = None  #: of the sizes and times of their files
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunManifest(Manifest):
+    """Of a run over a corpus. A chunk is `chunk_size` consecutive events."""
+
+    kind: ClassVar[str] = "run"
+
+    simulated: bool  #: by gwtopo
+    events: int
+    chunk_size: int
+    spectrum: SpectrumEntry
+    null: NullEntry
 
     @property
     def chunks(self) -> range:
         return range(math.ceil(self.events / self.chunk_size))
 
     def rows(self, chunk: int) -> slice:
+        """The chunk's events, as rows of the plan."""
         return slice(chunk * self.chunk_size, min((chunk + 1) * self.chunk_size, self.events))
 
     def events_in(self, chunks: Iterable[int]) -> int:
         return sum(rows.stop - rows.start for rows in map(self.rows, chunks))
+
+
+@dataclass(frozen=True, kw_only=True)
+class SearchManifest(Manifest):
+    """Of a search. A chunk is a fixed span of GPS time, in all detectors."""
+
+    kind: ClassVar[str] = "search"
+
+    chunk_count: int
+    strain: dict[str, str]  #: for each stretch of each detector, its span and rate
+    whitening: str  #: words for how the noise spectrum is estimated
+
+    @property
+    def chunks(self) -> range:
+        return range(self.chunk_count)
+
+
+def to_json(manifest: Manifest) -> dict[str, Any]:
+    return {"kind": manifest.kind} | asdict(manifest)
+
+
+def from_json(content: dict[str, Any]) -> Manifest:
+    """Raises ValueError, KeyError or TypeError for what is no manifest."""
+    if "kind" not in content:
+        content = _from_format_1(content)
+    kind = {"run": RunManifest, "search": SearchManifest}[content["kind"]]
+    return TypeAdapter(kind).validate_python(content)
+
+
+def _from_format_1(content: dict[str, Any]) -> dict[str, Any]:
+    """There, a search had the keys of a run, and counted each of its chunks as an event."""
+    if not content.get("strain"):
+        return content | {"kind": "run"}
+    whitening = content["spectrum"]["origin"]
+    return content | {"kind": "search", "chunk_count": content["events"], "whitening": whitening}

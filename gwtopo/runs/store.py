@@ -1,4 +1,4 @@
-"""The run folder. Every file in it appears whole or not at all.
+"""The folder of a run or a search. Every file in it appears whole or not at all.
 
 manifest.json    format version, resolved configuration, package versions; written last
 plan.parquet     every event of the corpus
@@ -8,6 +8,8 @@ noise.json       the rest of the noise model, and the whitened spectrum that its
 null.parquet     the null
 events/          one Parquet part per chunk, which also records its unreadable events
 unreadable.csv   those events and their reasons, gathered
+
+Of these, a search has the manifest and the parts.
 """
 
 import json
@@ -15,16 +17,18 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from gwtopo.common.files import atomic, write_json, write_text
 from gwtopo.errors import InputError, require_known_version
-from gwtopo.runs.manifests import FORMAT_VERSION, Manifest
+from gwtopo.runs.manifests import FORMAT_VERSION, Manifest, from_json, to_json
 
-_RECEIPT_KEY = b"gwtopo"
+_RECORD_KEY = b"gwtopo"
+
+AnyManifest = TypeVar("AnyManifest", bound=Manifest)
 
 
 @dataclass(frozen=True)
@@ -100,20 +104,25 @@ class RunStore:
     def late_record_path(self, chunk: int) -> Path:
         return self.parts_folder / f".part-{chunk:06d}.record"
 
-    def read_manifest(self) -> Manifest:
+    def read_manifest(self, kind: type[AnyManifest]) -> AnyManifest:
+        """`kind` is `RunManifest` or `SearchManifest`, or `Manifest` to take either."""
         try:
             content = json.loads(self.manifest_path.read_bytes())
             require_known_version(content["format_version"], FORMAT_VERSION, self.folder)
-            return Manifest(**content)
+            manifest = from_json(content)
         except (FileNotFoundError, NotADirectoryError):
             raise InputError(f"{self.folder}: not a run, for it has no manifest.json") from None
         except InputError:
             raise
         except (ValueError, KeyError, TypeError) as error:
             raise InputError(f"{self.manifest_path}: not a readable manifest: {error}") from error
+        if isinstance(manifest, kind):
+            return manifest
+        hint = "; see its triggers.parquet" if manifest.kind == "search" else ", not a search"
+        raise InputError(f"{self.folder}: is a {manifest.kind}{hint}")
 
     def write_manifest(self, manifest: Manifest) -> None:
-        write_json(self.manifest_path, {"format_version": FORMAT_VERSION} | asdict(manifest))
+        write_json(self.manifest_path, to_json(manifest))
 
     def read_plan(self) -> pa.Table:
         try:
@@ -151,7 +160,7 @@ class RunStore:
         ):
             writer.write_table(table)
             content = vars(record) | {"unreadable": [vars(u) for u in record.unreadable]}
-            writer.add_key_value_metadata({_RECEIPT_KEY: json.dumps(content)})
+            writer.add_key_value_metadata({_RECORD_KEY: json.dumps(content)})
         self.failure_path(record.chunk).unlink(missing_ok=True)
 
     @contextmanager
@@ -171,7 +180,7 @@ class RunStore:
     def read_record(self, manifest: Manifest, chunk: int) -> PartRecord | None:
         """None if the part is missing, damaged or from another run."""
         try:
-            content = json.loads(pq.read_metadata(self.part_path(chunk)).metadata[_RECEIPT_KEY])
+            content = json.loads(pq.read_metadata(self.part_path(chunk)).metadata[_RECORD_KEY])
             if not content.get("digests"):
                 content = self._late_record(content)
             content["unreadable"] = [Unreadable(**entry) for entry in content["unreadable"]]

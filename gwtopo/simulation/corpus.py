@@ -1,11 +1,10 @@
-"""Write a simulated corpus, in Kaggle's layout or as one HDF5 file."""
+"""Simulate a whole corpus: as an array, in Kaggle's layout, or as one HDF5 file."""
 
 import json
 from collections.abc import Iterator
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
-from typing import Literal
 
 import numpy as np
 
@@ -23,32 +22,60 @@ from gwtopo.simulation.events import SAMPLE_RATE, SHAPE, Simulation
 
 _BLOCK = 128
 
-CorpusFormat = Literal["g2net", "hdf5"]
-Simulated = tuple[list[np.ndarray], list[dict[str, float]]]
+#: The strain of some events, unless a worker has written it already, and their true parameters.
+SimulatedBlock = tuple[list[np.ndarray], list[dict[str, float]]]
+
+
+def simulate_array(
+    count: int, simulation: Simulation, executor: Executor, progress: Progress
+) -> tuple[np.ndarray, Listing]:
+    """``(events, detectors, samples)`` of strain, with the ids and the truth."""
+    listing, events = _simulate(count, simulation, None, executor, progress)
+    strain = np.empty((count, *SHAPE))
+    for row, event in enumerate(events):
+        strain[row] = event
+    return strain, listing
 
 
 def simulate_corpus(
     folder: Path,
     count: int,
     simulation: Simulation,
-    file_format: CorpusFormat,
+    file_format: str,
     executor: Executor,
     progress: Progress,
-) -> None:
-    """Fill `folder`, which must be new, empty, or hold an attempt at this same corpus."""
-    _claim(
-        folder, {"format_version": 1, "events": count, "format": file_format} | asdict(simulation)
-    )
+) -> Listing:
+    """Fill `folder`, which must be new, empty, or hold an attempt at this same corpus.
+
+    `file_format` is ``"g2net"`` or ``"hdf5"``.
+    """
+    recipe = {"format_version": 1, "events": count, "format": file_format}
+    _claim(folder, recipe | asdict(simulation))
+    if file_format == "hdf5":
+        listing, events = _simulate(count, simulation, None, executor, progress)
+        write_corpus(folder / "corpus.h5", listing, SHAPE, events)
+        return listing
+    listing, events = _simulate(count, simulation, folder.resolve(), executor, progress)
+    for _ in events:  # the workers write the files
+        pass
+    _write_truth(folder, listing)
+    return listing
+
+
+def _simulate(
+    count: int, simulation: Simulation, folder: Path | None, executor: Executor, progress: Progress
+) -> tuple[Listing, Iterator[np.ndarray]]:
+    """The events in the order of their ids. The listing's truth fills in as they are taken.
+
+    With a `folder`, each worker writes its own events there, and none is yielded.
+    """
     numbers = sorted(range(count), key=simulation.event_id)
     ids = [simulation.event_id(number) for number in numbers]
     blocks = [numbers[start : start + _BLOCK] for start in range(0, count, _BLOCK)]
-    task = partial(
-        _simulate_block, simulation, folder.resolve() if file_format == "g2net" else None
-    )
     listing = Listing(ids, [], np.empty(0), {}, SAMPLE_RATE, G2NET_DETECTORS)
 
     def events() -> Iterator[np.ndarray]:
-        """Yield the events that workers do not write themselves, and fill in the truth."""
+        task = partial(_simulate_block, simulation, folder)
         row = 0
         with progress.stage("simulating", count) as advance:
             for strains, records in executor.map(task, blocks, ordered=True):
@@ -61,16 +88,18 @@ def simulate_corpus(
                 yield from strains
                 advance(len(records))
 
-    if file_format == "hdf5":
-        write_corpus(folder / "corpus.h5", listing, SHAPE, events())
-        return
-    list(events())
+    return listing, events()
+
+
+def _write_truth(folder: Path, listing: Listing) -> None:
     names = sorted(listing.truth.keys() - {"label"})
     table = np.array([listing.truth[name] for name in names]).T
-    rows = ([i, *np.where(np.isnan(row), None, row)] for i, row in zip(ids, table, strict=True))
+    cells = table.astype(object)
+    cells[np.isnan(table)] = None
+    rows = ([name, *values] for name, values in zip(listing.ids, cells, strict=True))
     write_csv(folder / PARAMETERS_FILE, ["id", *names], rows)
     labels = listing.truth["label"].astype(int).tolist()
-    write_csv(folder / LABELS_FILE, ["id", "target"], zip(ids, labels, strict=True))
+    write_csv(folder / LABELS_FILE, ["id", "target"], zip(listing.ids, labels, strict=True))
 
 
 def _claim(folder: Path, recipe: dict) -> None:
@@ -82,7 +111,9 @@ def _claim(folder: Path, recipe: dict) -> None:
     write_json(marker, recipe)
 
 
-def _simulate_block(simulation: Simulation, folder: Path | None, numbers: list[int]) -> Simulated:
+def _simulate_block(
+    simulation: Simulation, folder: Path | None, numbers: list[int]
+) -> SimulatedBlock:
     tune_process()
     strains, records = zip(*map(simulation.event, numbers), strict=True)
     if folder is None:

@@ -10,7 +10,9 @@ import pyarrow as pa
 from gwtopo.analysis.stages import Analysis
 from gwtopo.io.digest import digest
 from gwtopo.io.strain import Network
+from gwtopo.io.strain.memory import for_task
 from gwtopo.io.strain.stretch import read_spans
+from gwtopo.runs.manifests import SearchManifest
 from gwtopo.runs.store import PartRecord, RunStore
 from gwtopo.spectral.backend import Backend
 from gwtopo.strain.config import SearchConfig
@@ -19,7 +21,7 @@ from gwtopo.strain.scanner import Scanner, Windows
 
 @lru_cache(maxsize=2)
 def _scanner_of(store: RunStore, fingerprint: str) -> Scanner:
-    return Scanner(SearchConfig.model_validate(store.read_manifest().config))
+    return Scanner(SearchConfig.model_validate(store.read_manifest(SearchManifest).config))
 
 
 @dataclass(frozen=True)
@@ -76,7 +78,7 @@ def chunk_starts(network: Network, size: int) -> list[int]:
 def files_near(network: Network, start: int, end: int) -> Network:
     """Only the files that reach into a span, so that tasks stay small."""
     near = {
-        detector: [s for s in stretches if s.start < end and s.end > start]
+        detector: [for_task(s, start, end) for s in stretches if s.start < end and s.end > start]
         for detector, stretches in network.items()
     }
     return {detector: stretches for detector, stretches in near.items() if stretches}

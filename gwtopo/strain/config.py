@@ -5,7 +5,7 @@ from typing import Literal, Self
 from pydantic import Field, model_validator
 
 from gwtopo.analysis.config import ChirpSettings, Config, Interval, Positive, ViewName
-from gwtopo.analysis.presets import read_settings
+from gwtopo.analysis.presets import ConfigChoice, origin_of, read_settings
 from gwtopo.common import limits
 from gwtopo.common.defaults import SEARCH_PRESET
 from gwtopo.errors import InputError
@@ -77,10 +77,11 @@ class SearchConfig(SettingsModel):
         return self
 
 
-def load_search_config(choice: str = SEARCH_PRESET) -> SearchConfig:
+def load_search_config(choice: ConfigChoice = SEARCH_PRESET) -> SearchConfig:
+    origin = origin_of(choice)
     preset, changes = read_settings(choice, SEARCH_PRESET)
     if changes["base"] != SEARCH_PRESET:
-        raise InputError(f"{choice}: is a configuration for 'gwtopo run'; use base = 'search'")
-    config = validate(SearchConfig, merge(preset, changes), choice)
-    config.for_windows(choice)
+        raise InputError(f"{origin}: is a configuration for 'gwtopo run'; use base = 'search'")
+    config = validate(SearchConfig, merge(preset, changes), origin)
+    config.for_windows(origin)
     return config

@@ -9,7 +9,7 @@ import pyarrow.parquet as pq
 
 from gwtopo.execution import Executor, Progress
 from gwtopo.runs.lifecycle import refusal
-from gwtopo.runs.manifests import Manifest
+from gwtopo.runs.manifests import SearchManifest
 from gwtopo.runs.store import PartRecord, RunStore
 from gwtopo.strain.chunks import Chunk
 
@@ -59,7 +59,7 @@ def _agree(one: pa.Table, other: pa.Table) -> bool:
 def finished_chunks(
     chunks: Sequence[Chunk],
     store: RunStore,
-    manifest: Manifest,
+    manifest: SearchManifest,
     executor: Executor,
     progress: Progress,
 ) -> dict[int, PartRecord]:

@@ -14,7 +14,7 @@ from gwtopo.errors import InputError
 from gwtopo.execution import Executor, Progress
 from gwtopo.io.strain import Network
 from gwtopo.noise.strain.whitening import CORRUPTED
-from gwtopo.runs.lifecycle import set_up
+from gwtopo.runs.lifecycle import amend_manifest
 from gwtopo.runs.status import Status
 from gwtopo.strain.conditioning import SHORTEST
 from gwtopo.strain.config import SearchConfig
@@ -67,9 +67,7 @@ def rank_search(
     ranked.triggers["hardware_injection"] = contains(merged(marked), times)
     ranked = _with_gates_and_findings(ranked, status, singles)
     _write(status, ranked, live)
-    with set_up(status.store, progress):
-        noise_record = [asdict(finding) for finding in ranked.findings]
-        status.store.write_manifest(replace(status.store.read_manifest(), noise=noise_record))
+    amend_manifest(status.store, progress, noise=list(ranked.findings))
     return ranked
 
 

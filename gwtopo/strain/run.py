@@ -16,12 +16,12 @@ from gwtopo.runs.dispatch import dispatch
 from gwtopo.runs.lifecycle import (
     conclude,
     fingerprint,
-    open_run,
+    open_folder,
     package_versions,
     record_input,
     refusal,
 )
-from gwtopo.runs.manifests import FORMAT_VERSION, Manifest
+from gwtopo.runs.manifests import FORMAT_VERSION, SearchManifest
 from gwtopo.runs.shards import WHOLE, Shard
 from gwtopo.runs.status import Status
 from gwtopo.runs.store import RunStore
@@ -32,8 +32,8 @@ from gwtopo.strain.rerun import finished_chunks
 from gwtopo.strain.segments import by_network, merged
 
 
-def open_search(
-    paths: Sequence[Path],
+def open_strain_files(
+    paths: Sequence[Path | Stretch],
     config: SearchConfig,
     detectors: Sequence[str] = (),
     channels: Sequence[str] = (),
@@ -92,7 +92,7 @@ def run_search(
     *,
     device: str = "cpu",
     shard: Shard = WHOLE,
-) -> Status:
+) -> Status[SearchManifest]:
     """Find the loud volumes in a shard of the chunks. A rerun resumes."""
     store = RunStore(folder.resolve())
     size = config.search.chunk
@@ -100,7 +100,7 @@ def run_search(
     starts = chunk_starts(network, size)
     wanted = _manifest(network, config, len(starts))
     check = partial(_require_same, store, network, wanted)
-    manifest = open_run(store, lambda: wanted, check, progress)
+    manifest = open_folder(store, SearchManifest, lambda: wanted, check, progress)
 
     def chunk(number: int) -> Chunk:
         start = starts[number]
@@ -112,31 +112,28 @@ def run_search(
     record_input(store, manifest, wanted.input, progress)
     pending = [chunk for chunk in chunks if chunk.number not in done]
     done |= dispatch(pending, "s", device, executor, progress)
-    return conclude(store, done, progress)
+    return conclude(store, SearchManifest, done, progress)
 
 
-def _manifest(network: Network, config: SearchConfig, chunks: int) -> Manifest:
+def _manifest(network: Network, config: SearchConfig, chunks: int) -> SearchManifest:
     settings = config.model_dump(mode="json")
     span = config.search.chunk + 2 * config.whitening.context
     strain = _identities(network, FORMAT_VERSION)
     paths = (str(stretch.path) for stretches in network.values() for stretch in stretches)
-    return Manifest(
+    return SearchManifest(
         fingerprint=fingerprint(settings, strain),
         input=", ".join(dict.fromkeys(paths)),
-        simulated=False,
-        events=chunks,
-        chunk_size=1,
+        chunk_count=chunks,
         config=settings,
-        spectrum={"origin": f"a median over {span} s at a time"},
-        null={},
+        whitening=f"a median over {span} s at a time",
         versions=package_versions(),
         strain=strain,
     )
 
 
-def _require_same(store: RunStore, network: Network, wanted: Manifest, stored: Manifest) -> None:
-    if not stored.is_search:
-        raise refusal(store, "it is not a search")
+def _require_same(
+    store: RunStore, network: Network, wanted: SearchManifest, stored: SearchManifest
+) -> None:
     before = stored.strain | flatten(stored.config)
     now = _identities(network, stored.format_version) | flatten(wanted.config)
     if change := differences(before, now):

@@ -1,4 +1,4 @@
-"""Arrays cut from one block of bytes.
+"""ArrayCorpus cut from one block of bytes.
 
 For a plane of a few hundred points, allocating each array and counting references to it would cost
 as much as the tree. So the kernels that build it take their arrays from a block that their caller

@@ -10,6 +10,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from gwtopo.io.events import folder
+from gwtopo.runs.manifests import Manifest
 from gwtopo.runs.store import RunStore
 from tests.helpers import QUICK, assert_same_events, event_files, gwtopo, run, snapshot
 
@@ -68,7 +69,7 @@ def test_events_behind_the_spectrum_may_not_change_before_their_turn(corpus_copy
 def as_format_1(run_folder, corpus):
     """Give the parts the records of format 1, whose sum is worked out here in integers."""
     store = RunStore(run_folder)
-    manifest = store.read_manifest()
+    manifest = store.read_manifest(Manifest)
     files = event_files(corpus)
     for chunk, record in store.records(manifest, manifest.chunks).items():
         words = [np.load(p).ravel().view(np.uint64).tolist() for p in files[manifest.rows(chunk)]]
@@ -108,7 +109,7 @@ def test_a_run_that_analysed_nothing_gives_way(corpus, quick, finished, tmp_path
     np.save(wrong / "event.npy", np.load(event_files(corpus)[0]))
     run(wrong, tmp_path / "run", quick)
     store = RunStore(tmp_path / "run")
-    record = store.read_record(store.read_manifest(), 0)
+    record = store.read_record(store.read_manifest(Manifest), 0)
     store.write_part(pq.read_table(store.part_path(0))[:0], replace(record, digests=[]))
     assert "starting afresh" in run(corpus, tmp_path / "run", quick)
     assert_same_events(tmp_path / "run", finished)

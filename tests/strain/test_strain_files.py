@@ -12,6 +12,7 @@ import pytest
 
 from gwtopo import InputError
 from gwtopo.io.strain import hdf5, open_network, open_strain, timed_text
+from gwtopo.runs.manifests import Manifest
 from gwtopo.runs.store import RunStore
 from gwtopo.strain.config import load_search_config
 from gwtopo.strain.run import _identities
@@ -110,9 +111,11 @@ def test_a_search_of_format_1_resumes_and_is_checked_by_its_volumes(begun, tmp_p
     folder = shutil.copytree(begun, tmp_path / "copy")
     store = RunStore(folder / "run")
     strain = _identities(open_network([folder / "early", folder / "late"]), 1)
-    store.write_manifest(replace(store.read_manifest(), strain=strain, format_version=1))
+    store.write_manifest(replace(store.read_manifest(Manifest), strain=strain, format_version=1))
     table = pq.ParquetFile(store.part_path(0)).read().replace_schema_metadata()
-    store.write_part(table, replace(store.read_record(store.read_manifest(), 0), digests=[]))
+    store.write_part(
+        table, replace(store.read_record(store.read_manifest(Manifest), 0), digests=[])
+    )
     part = store.part_path(0).read_bytes()
 
     change_in_secret(folder / "early", lambda x: x[::-1])
@@ -120,4 +123,4 @@ def test_a_search_of_format_1_resumes_and_is_checked_by_its_volumes(begun, tmp_p
     change_in_secret(folder / "early", lambda x: x[::-1])
     rerun(folder)
     assert store.part_path(0).read_bytes() == part
-    assert store.read_record(store.read_manifest(), 0).digests
+    assert store.read_record(store.read_manifest(Manifest), 0).digests

@@ -1,31 +1,84 @@
-"""Events that are already in memory."""
+"""Events that are already in memory, or in a memory map."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from gwtopo.errors import BadEventError, InputError
-from gwtopo.io.events.source import Listing, Shape
+from gwtopo.common import limits
+from gwtopo.errors import BadEventError, InputError, some
+from gwtopo.io.events.labels import Truth
+from gwtopo.io.events.source import Listing, Preview, Shape, Source, is_transposed
+
+#: What stands for a path in manifests and messages.
+IN_MEMORY = Path("<array>")
 
 
+@dataclass(frozen=True, eq=False)
 class ArrayCorpus:
-    path = Path("array")
+    """Events along the first axis of an array. An event's location is its row, from 0."""
 
-    def __init__(self, strain: np.ndarray, shape: Shape) -> None:
-        if strain.shape[1:] != shape or not len(strain) or strain.dtype.kind not in "fiu":
+    strain: np.ndarray
+    ids: list[str] | None = None  #: by default, the rows
+    truth: Truth = field(default_factory=dict)
+    simulated: bool = False  #: by gwtopo
+    first_row: int = 0  #: which row `strain` starts with, if it is only a slice of the events
+
+    @classmethod
+    def of(cls, strain: Any, ids: Sequence[object] | None = None) -> "ArrayCorpus":
+        """Check a user's array and its ids. The samples are not copied."""
+        try:
+            array = np.asarray(strain)
+        except (ValueError, TypeError) as error:
+            raise InputError(f"the events do not form one array: {error}") from error
+        if array.ndim not in (2, 3) or not array.size or array.dtype.kind not in "fiu":
             raise InputError(
-                f"expected real numbers of shape (events, {shape[0]}, {shape[1]}), "
-                f"not {strain.dtype} of shape {strain.shape}"
+                "expected a path, or real numbers of shape (events, detectors, samples), not "
+                f"{array.dtype} of shape {array.shape}"
             )
-        self._strain = strain
+        if len(array) > limits.EVENTS:
+            raise InputError(f"{len(array):,} events exceed the limit of {limits.EVENTS:,}")
+        if ids is None:
+            return cls(array)
+        names = [str(name) for name in ids]
+        if len(names) != len(array):
+            raise InputError(f"there are {len(names):,} ids for {len(array):,} events")
+        if repeated := [name for name, times in Counter(names).items() if times > 1]:
+            raise InputError(f"these ids occur more than once: {some(repeated)}")
+        return cls(array, names)
+
+    @property
+    def path(self) -> Path:
+        return IN_MEMORY
 
     def list_events(self) -> Listing:
-        rows = [f"{row:09d}" for row in range(len(self._strain))]
-        return Listing(rows, rows, np.zeros(len(rows), np.int64))
+        rows = [str(row) for row in range(len(self.strain))]
+        stamps = np.zeros(len(rows), np.int64)
+        return Listing(self.ids or rows, rows, stamps, self.truth, numbered=not self.ids)
+
+    def preview(self) -> Preview:
+        return Preview([self.strain.shape[1:]])
 
     def read(self, locations: Sequence[str], shape: Shape) -> Iterator[np.ndarray | BadEventError]:
-        return (self._strain[int(row)] for row in locations)
+        try:
+            transposed = is_transposed(self.strain.shape[1:], self.strain.dtype, shape)
+        except BadEventError as error:
+            raise InputError(f"{self.path}: each event {error}") from None
+        for location in locations:
+            event = self.strain[int(location) - self.first_row]
+            yield event.T if transposed else event.reshape(shape)
 
     def describe(self, location: str) -> str:
-        return f"event {int(location)}"
+        return f"event {location}"
+
+
+def for_task(source: Source, locations: Sequence[str]) -> Source:
+    """What a task must carry to read `locations`: of an array, only those rows."""
+    if not isinstance(source, ArrayCorpus):
+        return source
+    rows = [int(location) for location in locations]
+    part = source.strain[min(rows) - source.first_row : max(rows) + 1 - source.first_row]
+    return replace(source, strain=part, ids=None, truth={}, first_row=min(rows))

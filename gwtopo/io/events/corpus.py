@@ -3,6 +3,7 @@
 from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from gwtopo.common.files import absolute
 from gwtopo.errors import BadEventError, InputError, some
 from gwtopo.io.events import npy
 from gwtopo.io.events.archive import Archive
+from gwtopo.io.events.arrays import ArrayCorpus
 from gwtopo.io.events.folder import Folder, OneEvent, is_clutter, read_start
 from gwtopo.io.events.labels import LABELS_FILE, PARAMETERS_FILE, Truth, read_truth
 from gwtopo.io.events.npz import open_npz
@@ -19,42 +21,57 @@ from gwtopo.io.events.stack import is_stack, open_stack
 #: `gwtopo simulate` leaves its settings in this file.
 RECIPE_FILE = "simulation.json"
 
+#: Where a corpus is: on disk, or in memory.
+Location = Path | ArrayCorpus
+
+#: The path of a table, or an array, a mapping or a pandas object.
+Labels = Any
+
 _HDF5_SUFFIXES = (".h5", ".hdf5", ".hdf")
 _ZIP_MAGIC = b"PK"
 
 
 def open_corpus(
-    path: Path, labels: Path | None = None, folder: Folder | None = None, detectors: int = 3
+    location: Location,
+    labels: Labels | None = None,
+    folder: Folder | None = None,
+    detectors: int = 3,
 ) -> tuple[Source, Listing]:
-    """The events at `path`, which is anything that `open_container` takes.
+    """The events at `location`, which is anything that `open_container` takes.
 
     Labels come from `labels`, or else from the corpus itself or Kaggle's file beside its events.
     `folder` is another way to read a folder.
     """
-    source = open_container(path, folder, detectors)
+    source = open_container(location, folder, detectors)
     listing = source.list_events()
     if not listing.ids:
         raise InputError(f"{source.path}: the corpus holds no events")
 
     truth = dict(listing.truth)
-    if isinstance(source, Folder | Archive):
-        truth |= _own_table(source, absolute(path), PARAMETERS_FILE, listing.ids)
-    if labels:
+    path = absolute(location) if isinstance(location, Path) else None
+    if path and isinstance(source, Folder | Archive):
+        truth |= _own_table(source, path, PARAMETERS_FILE, listing.ids)
+    if labels is not None:
         truth |= _given_labels(labels, source, listing.ids)
         if np.isnan(truth["label"]).all():
-            raise InputError(f"{labels}: labels none of the events, such as {listing.ids[0]!r}")
-    elif "label" not in truth:
-        truth |= _own_table(source, absolute(path), LABELS_FILE, listing.ids)
+            origin = labels if isinstance(labels, Path) else "labels"
+            raise InputError(f"{origin}: labels none of the events, such as {listing.ids[0]!r}")
+    elif path and "label" not in truth:
+        truth |= _own_table(source, path, LABELS_FILE, listing.ids)
     truth.setdefault("label", np.full(len(listing.ids), np.nan))
     return source, replace(listing, truth=dict(sorted(truth.items())))
 
 
-def open_container(path: Path, folder: Folder | None = None, detectors: int = 3) -> Container:
+def open_container(
+    location: Location, folder: Folder | None = None, detectors: int = 3
+) -> Container:
     """A folder or a zip file of events, a ``.npy`` or ``.npz`` file, or an HDF5 corpus.
 
     The number of `detectors` tells one event's 2-D array from a stack of one detector's events.
     """
-    path = absolute(path)
+    if isinstance(location, ArrayCorpus):
+        return _with_events_axis(location, detectors)
+    path = absolute(location)
     if not path.exists():
         raise InputError(f"{path}: no such file or folder")
     if not path.is_dir():
@@ -63,7 +80,15 @@ def open_container(path: Path, folder: Folder | None = None, detectors: int = 3)
     return _open_file(_only_container(path), detectors) if folder.is_empty() else folder
 
 
+def _with_events_axis(arrays: ArrayCorpus, detectors: int) -> ArrayCorpus:
+    if is_stack(arrays.strain.shape, detectors):
+        return arrays
+    return replace(arrays, strain=arrays.strain[None], ids=None)
+
+
 def is_simulated(source: Source) -> bool:
+    if isinstance(source, ArrayCorpus):
+        return source.simulated
     return any((folder / RECIPE_FILE).is_file() for folder in (source.path, source.path.parent))
 
 
@@ -111,8 +136,13 @@ def _own_table(source: Source, path: Path, name: str, ids: list[str]) -> Truth:
         return read_truth(table, ids, need_label=name == LABELS_FILE, origin=origin)
 
 
-def _given_labels(path: Path, source: Source, ids: list[str]) -> Truth:
-    """A table by id or, for stacked events, a ``.npy`` array in their order."""
+def _given_labels(labels: Labels, source: Source, ids: list[str]) -> Truth:
+    """A table by id or, for stacked events, an array in their order."""
+    if not isinstance(labels, Path):
+        from gwtopo.io.events.frames import truth_in_memory  # pandas is slow to import
+
+        return truth_in_memory(labels, ids)
+    path = labels
     if path.suffix.lower() != ".npy":
         return read_truth(path, ids)
     if isinstance(source, Folder | Archive):

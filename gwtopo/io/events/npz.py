@@ -37,10 +37,12 @@ class NpzCorpus:
     def list_events(self) -> Listing:
         listing = self.stack.list_events()
         count = len(listing.ids)
+        ids = self._ids(count)
         stated = self.preview()
         return replace(
             listing,
-            ids=self._ids(count) or listing.ids,
+            ids=ids or listing.ids,
+            numbered=not ids,
             truth=self._truth(count),
             sample_rate=stated.sample_rate,
             detectors=stated.detectors,

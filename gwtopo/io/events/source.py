@@ -24,6 +24,7 @@ class Listing:
     sample_rate: float | None = None  #: where the corpus states them
     detectors: tuple[str, ...] | None = None
     whitened: bool = False
+    numbered: bool = False  #: whether the ids are only row numbers, for want of any others
 
 
 @dataclass(frozen=True)
@@ -51,18 +52,18 @@ class Source(Protocol):
 
 
 class Container(Source, Protocol):
-    """A source on disk, whose events may be of any shape."""
+    """A source whose events may be of any shape."""
 
     def preview(self) -> Preview: ...
 
 
-def labels_from_array(values: np.ndarray, path: Path) -> np.ndarray:
+def labels_from_array(values: np.ndarray, origin: object) -> np.ndarray:
     """Float64 labels, with NaN where the file has NaN or -1."""
     if values.dtype.kind in "fiub":
         labels = values.astype(np.float64)
         if np.all(np.isin(labels, (-1, 0, 1)) | np.isnan(labels)):
             return np.where(labels < 0, np.nan, labels)
-    raise InputError(f"{path}: a label must be 0, 1, or -1 for none")
+    raise InputError(f"{origin}: a label must be 0, 1, or -1 for none")
 
 
 def stamp(size: int, modified_ns: int) -> int:

@@ -40,7 +40,8 @@ class Stack:
             raise InputError(f"{self.path}: {count:,} events exceed the limit of {limits.EVENTS:,}")
         rows = [str(row) for row in range(count)]
         status = self.path.stat()
-        return Listing(rows, rows, np.full(count, stamp(status.st_size, status.st_mtime_ns)))
+        stamps = np.full(count, stamp(status.st_size, status.st_mtime_ns))
+        return Listing(rows, rows, stamps, numbered=True)
 
     def preview(self) -> Preview:
         return Preview([self.header.shape[1:]])

@@ -30,8 +30,12 @@ def open_strain(path: Path, channels: Sequence[str] = ()) -> list[Stretch]:
         stretches = frame_channels(absolute(path), channels)
     else:
         stretches = (hdf5_channels if h5py.is_hdf5(path) else text_channels)(absolute(path))
-    stretches = [stretch for stretch in stretches if stretch.key in channels] or stretches
+    return _checked([stretch for stretch in stretches if stretch.key in channels] or stretches)
+
+
+def _checked(stretches: list[Stretch]) -> list[Stretch]:
     for stretch in stretches:
+        path = stretch.path
         rate = stretch.sample_rate
         if not (0 < rate <= limits.STRAIN_RATE and abs(rate - round(rate)) < 1e-6):
             raise InputError(
@@ -43,13 +47,13 @@ def open_strain(path: Path, channels: Sequence[str] = ()) -> list[Stretch]:
 
 
 def open_network(
-    paths: Sequence[Path], names: Sequence[str] = (), channels: Sequence[str] = ()
+    inputs: Sequence[Path | Stretch], names: Sequence[str] = (), channels: Sequence[str] = ()
 ) -> Network:
     """Group files by detector. Those that name none take `names` in turn, and then X1, X2, ..."""
     spare = chain(names, (f"X{number}" for number in count(1)))
     network: Network = {}
-    for path in paths:
-        stretches = open_strain(path, channels)
+    for given in inputs:
+        stretches = open_strain(given, channels) if isinstance(given, Path) else _checked([given])
         fallback = next(spare) if not all(stretch.detector for stretch in stretches) else ""
         for stretch in stretches:
             network.setdefault(stretch.detector or fallback, []).append(stretch)

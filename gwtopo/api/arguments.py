@@ -1,0 +1,66 @@
+"""Turn the arguments that several public functions share into what the package works with."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, TypedDict
+
+from gwtopo.errors import InputError, suggest
+from gwtopo.io.events.arrays import ArrayCorpus
+from gwtopo.io.events.corpus import Labels, Location
+from gwtopo.io.recordings.channels import ReadOptions
+
+AnyPath = str | os.PathLike
+
+
+class Reading(TypedDict, total=False):
+    """The keywords that say how to read a recording. `read_recording` describes them."""
+
+    channels: str | Sequence[str | int] | None
+    time_column: str | int | None
+    time_unit: str | None
+    decimal_mark: str | None
+    variable: str | None
+
+
+def as_path(path: AnyPath) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"expected a path, not {type(path).__name__}")
+    return Path(path).expanduser()
+
+
+def as_location(source: Any, ids: Sequence[object] | None = None) -> Location:
+    """`source` is a path, an array of events, or what `simulate` returns."""
+    if hasattr(source, "_location"):
+        location: Location = source._location
+    elif isinstance(source, str | os.PathLike):
+        location = as_path(source)
+    else:
+        return ArrayCorpus.of(source, ids)
+    if ids is not None:
+        raise InputError("ids are for an array of events; these events have their own")
+    return location
+
+
+def as_labels(labels: Any) -> Labels | None:
+    return as_path(labels) if isinstance(labels, str | os.PathLike) else labels
+
+
+def as_selection(reading: Reading) -> ReadOptions:
+    for name in reading:
+        if name not in Reading.__annotations__:
+            hint = suggest(name, Reading.__annotations__)
+            raise TypeError(f"unexpected keyword argument {name!r}. For recordings: {hint}")
+    channels = reading.get("channels")
+    listed = channels.split(",") if isinstance(channels, str) else channels
+    names = None if listed is None else tuple(str(name).strip() for name in listed)
+    if names is not None and not (names and all(names)):
+        raise InputError(f"--channels takes names or numbers between commas, not {channels!r}")
+    time_column = reading.get("time_column")
+    return ReadOptions(
+        channels=names,
+        time_column=None if time_column is None else str(time_column),
+        time_unit=reading.get("time_unit"),
+        decimal_mark=reading.get("decimal_mark"),
+        variable=reading.get("variable"),
+    )

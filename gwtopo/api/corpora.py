@@ -1,0 +1,247 @@
+"""Run a corpus, open a run, and pack a corpus."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Unpack
+
+from gwtopo.analysis.presets import ConfigChoice
+from gwtopo.api.arguments import AnyPath, Reading, as_labels, as_location, as_path, as_selection
+from gwtopo.api.notes import printing_notes
+from gwtopo.api.runs import Run
+from gwtopo.api.workers import as_shard, open_workers, require_device, working_folder
+from gwtopo.common import defaults
+from gwtopo.corpus.inputs import configure
+from gwtopo.corpus.results import Results, read_results, results_of
+from gwtopo.corpus.run import run_corpus
+from gwtopo.errors import InputError
+from gwtopo.io.events.corpus import Location
+
+
+def run(
+    source: Any,
+    out: AnyPath | None = None,
+    config: ConfigChoice = defaults.PRESET,
+    labels: Any = None,
+    workers: int | None = None,
+    device: str = "auto",
+    *,
+    ids: Sequence[object] | None = None,
+    null: Any = None,
+    sample_rate: float | None = None,
+    duration: float | None = None,
+    baselines: bool = False,
+    client: Any = None,
+    cluster: AnyPath | None = None,
+    shard: str | tuple[int, int] | None = None,
+    chunk_size: int = defaults.CHUNK_SIZE,
+    progress: bool = True,
+    **reading: Unpack[Reading],
+) -> Run:
+    """Compute the statistics and p-values of every event in a corpus.
+
+    Parameters
+    ----------
+    source : path, array or SimulatedCorpus
+        A folder or zip file of events, a ``.npy``, ``.npz`` or HDF5 file, or an array or memory map
+        of shape ``(events, detectors, samples)``. A worker is sent only the rows that it analyses.
+    out : path, optional
+        The run's folder. The same call resumes a run that was stopped. Without it, the results are
+        kept in memory, and no files are left behind.
+    config : str, path or dict
+        A preset's name; or a TOML file or a dict that changes some keys of a preset, such as
+        ``{"base": "burst", "null.size": 999}``.
+    labels : path, array, dict or pandas object, optional
+        1 for a signal, 0 for noise, and NaN or -1 for unknown. An array follows the order of the
+        events, and a table is matched by ``id``. Its ``true_*`` columns are kept too. By default,
+        the corpus's own labels. No statistic depends on them.
+    workers : int, optional
+        How many processes to use; 1 runs inline. By default, the cores that are granted.
+    device : {"auto", "cpu", "cuda"}
+        Where the spectral stage runs.
+    ids : sequence, optional
+        A name for each event of an array. By default, its row number.
+    null : path, array or Run, optional
+        Noise-only events, or their finished run, on which to calibrate the p-values. By default
+        the null is simulated Gaussian noise.
+    sample_rate, duration : float, optional
+        Of an event, in hertz and seconds, where they are not the preset's. One gives the other.
+    baselines : bool
+        Also compute excess power and a matched filter.
+    client : distributed.Client or str, optional
+        A Dask client of your own, which is left open; or a scheduler's address or ``.json`` file.
+        Its workers must be able to see `out`, and any files in `source`.
+    cluster : path, optional
+        A cluster file with ``system = "slurm-dask"``, by which to start workers.
+    shard : (int, int) or str, optional
+        Do only share ``i`` of ``n`` of the chunks, counting from 0, as ``(i, n)`` or ``"i/n"``.
+    chunk_size : int
+        Events in each task, and in each Parquet part.
+    progress : bool
+        Print notes and progress to standard error.
+    **reading
+        For a folder of recordings: the keywords of `read_recording`.
+
+    Returns
+    -------
+    Run
+        An event that cannot be analysed is listed in its `unreadable`, and the rest go on.
+
+    Raises
+    ------
+    InputError
+        If the input or the settings cannot be used, or `out` holds a run of other work.
+    RunError
+        If the work fails for another reason, such as a lost cluster.
+
+    Warns
+    -----
+    NoiseWarning
+        If the events do not fit the noise model, in a way that puts the p-values in doubt.
+
+    Examples
+    --------
+    >>> import gwtopo
+    >>> corpus = gwtopo.simulate(20)
+    >>> run = gwtopo.run(corpus.strain, labels=corpus.labels, config={"null.size": 39})
+    >>> run.events[["id", "label", "score", "p_value"]].shape
+    (20, 4)
+    """
+    require_device(device)
+    share = as_shard(shard, out)
+    location = as_location(source, ids)
+    labels = as_labels(labels)
+    noise = None if null is None else _as_null(null)
+    with printing_notes(progress) as report, working_folder(out) as folder:
+        selection = as_selection(reading)
+        settings = configure(config, location, labels, sample_rate, selection, duration, folder)
+        settings = settings.with_baselines() if baselines else settings
+        with open_workers(workers, client, cluster, folder) as executor:
+            status = run_corpus(
+                location,
+                folder,
+                settings,
+                executor,
+                report,
+                labels=labels,
+                null=noise,
+                chunk_size=chunk_size,
+                device=device,
+                shard=share,
+            )
+        results = results_of(
+            status, location.absolute() if isinstance(location, Path) else location
+        )
+        if not results.analysed and not results.missing:
+            first = results.all_unreadable[0]
+            raise InputError(f"no event could be analysed. {first.file}: {first.reason}")
+        return Run(results.in_memory() if out is None else results)
+
+
+def _as_null(null: Any) -> Location | Results:
+    return null._results if isinstance(null, Run) else as_location(null)
+
+
+def open_run(folder: AnyPath, source: Any = None) -> Run:
+    """Open the folder of a run, of this release or an earlier one. It need not be finished.
+
+    Parameters
+    ----------
+    folder : path
+        What `run` was given as ``out``.
+    source : path or array, optional
+        The run's events, for pictures and waveforms, if they were an array or have moved.
+
+    Returns
+    -------
+    Run
+
+    Raises
+    ------
+    InputError
+        If the folder holds no run. For a search, see `open_search`.
+
+    Examples
+    --------
+    >>> import gwtopo
+    >>> _ = gwtopo.run(gwtopo.simulate(4), "first", {"null.size": 39})
+    >>> len(gwtopo.open_run("first").events)
+    4
+    """
+    results = read_results(as_path(folder))
+    if source is None:
+        return Run(results)
+    is_array = not isinstance(source, str | Path) and not hasattr(source, "_location")
+    ids = results.plan()["id"].to_pylist() if is_array else None
+    return Run(replace(results, location=as_location(source, ids)))
+
+
+@dataclass(frozen=True)
+class PackedCorpus:
+    """What `pack` wrote.
+
+    Attributes
+    ----------
+    path : Path
+        The HDF5 file.
+    events : int
+        How many events it lists.
+    unreadable : dict
+        By id, why an event could not be read. Such an event is stored as NaN, with that reason.
+
+    Examples
+    --------
+    >>> import gwtopo
+    >>> gwtopo.pack(gwtopo.simulate(3), "three.h5").unreadable
+    {}
+    """
+
+    path: Path
+    events: int
+    unreadable: dict[str, str]
+
+
+def pack(
+    source: Any,
+    out: AnyPath,
+    labels: Any = None,
+    config: ConfigChoice = defaults.PRESET,
+    *,
+    ids: Sequence[object] | None = None,
+    sample_rate: float | None = None,
+    duration: float | None = None,
+    progress: bool = True,
+    **reading: Unpack[Reading],
+) -> PackedCorpus:
+    """Pack any corpus, with its labels, into one HDF5 file, which clusters prefer to many files.
+
+    Parameters
+    ----------
+    out : path
+        A new ``.h5`` file.
+    source, labels, config, ids, sample_rate, duration, progress, **reading
+        As for `run`. Of the configuration, only the shape of an event matters.
+
+    Returns
+    -------
+    PackedCorpus
+
+    Raises
+    ------
+    InputError
+        If the corpus cannot be read, or `out` exists.
+
+    Examples
+    --------
+    >>> import gwtopo
+    >>> gwtopo.pack(gwtopo.simulate(5), "five.h5").events
+    5
+    """
+    from gwtopo.corpus.pack import pack_corpus
+
+    location = as_location(source, ids)
+    labels = as_labels(labels)
+    with printing_notes(progress) as report:
+        settings = configure(config, location, labels, sample_rate, as_selection(reading), duration)
+        count, unreadable = pack_corpus(location, as_path(out), settings.data, labels, report)
+    return PackedCorpus(as_path(out), count, unreadable)

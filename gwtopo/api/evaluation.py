@@ -1,0 +1,172 @@
+"""The object that stands for the evaluation of a run."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from gwtopo.api.arguments import AnyPath, as_path
+from gwtopo.corpus.results import Results
+from gwtopo.errors import InputError
+from gwtopo.evaluate.metrics import Metrics, evaluate_run, format_auc
+from gwtopo.evaluate.strata import Cut
+from gwtopo.plots.evaluation import calibration_figure, roc_figure
+from gwtopo.reports.text import summarise
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Evaluation:
+    """The result of `Run.evaluate`. Intervals are at 95 %.
+
+    Examples
+    --------
+    >>> import gwtopo
+    >>> run = gwtopo.run(gwtopo.simulate(12), config={"null.size": 39})
+    >>> evaluation = run.evaluate()
+    >>> evaluation
+    Evaluation(... signals, ... noise; AUC of score 0...)
+    >>> evaluation.false_alarms["level"].tolist()
+    [0.05, 0.01]
+    """
+
+    _metrics: Metrics
+    _results: Results
+
+    @property
+    def auc(self) -> pd.DataFrame:
+        """For each ``statistic``, ``stratum`` and ``reading``: ``auc``, ``low`` and ``high``.
+
+        The reading ``signals`` sets a stratum's signals against all noise, and ``both`` selects
+        both classes. A stratum with too few events has no AUC, and says why in ``note``.
+        """
+        return pd.DataFrame(self._metrics.auc)
+
+    @property
+    def differences(self) -> pd.DataFrame:
+        """The AUC of ``score`` less that of each baseline and outside score, with its interval."""
+        return pd.DataFrame(self._metrics.differences)
+
+    @property
+    def false_alarms(self) -> pd.DataFrame:
+        """For each p-value and level, the share of the labelled noise that it rejects."""
+        return pd.DataFrame(self._metrics.false_alarms)
+
+    @property
+    def curves(self) -> pd.DataFrame:
+        """The points ``fpr`` and ``tpr`` of every ROC curve, with ``tpr_low`` and ``tpr_high``."""
+        return self._metrics.curves
+
+    @property
+    def warnings(self) -> list[str]:
+        """Reasons to doubt the run's p-values."""
+        found = [str(finding) for finding in self._results.manifest.findings if finding.warning]
+        miscalibrated = self._metrics.calibration_warning
+        return [*found, miscalibrated] if miscalibrated else found
+
+    def __repr__(self) -> str:
+        counts = "{signals:,} signals, {noise:,} noise".format(**self._metrics.run)
+        return f"Evaluation({counts}; AUC of score {format_auc(self._metrics.auc[0])})"
+
+    def summary(self) -> str:
+        """The table of AUCs by stratum that ``gwtopo evaluate`` prints.
+
+        Returns
+        -------
+        str
+
+        Examples
+        --------
+        >>> import gwtopo
+        >>> run = gwtopo.run(gwtopo.simulate(12), config={"null.size": 39})
+        >>> print(run.evaluate().summary())
+        12 simulated events: ...
+        """
+        return summarise(self._metrics)
+
+    def plot(self) -> Figure:
+        """Draw the ROC curves: of all events, then of each family of strata.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> import gwtopo
+        >>> run = gwtopo.run(gwtopo.simulate(12), config={"null.size": 39})
+        >>> run.evaluate().plot().savefig("roc.png")
+        """
+        return roc_figure(self._metrics)
+
+    def plot_calibration(self) -> Figure:
+        """Draw the false-alarm rate against the level, which is the diagonal if p-values hold.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Raises
+        ------
+        InputError
+            If no event is labelled as noise.
+
+        Examples
+        --------
+        >>> import gwtopo
+        >>> run = gwtopo.run(gwtopo.simulate(12), config={"null.size": 39})
+        >>> run.evaluate().plot_calibration().axes[0].get_xlabel()
+        'Level'
+        """
+        if not self._metrics.run["noise"]:
+            raise InputError("no event is labelled as noise")
+        return calibration_figure(self._metrics)
+
+    def report(self, folder: AnyPath | None = None) -> Path:
+        """Write one self-contained page, with its figures and tables as files beside it.
+
+        Parameters
+        ----------
+        folder : path, optional
+            By default, ``report`` in the run's folder.
+
+        Returns
+        -------
+        Path
+            Of the page.
+
+        Raises
+        ------
+        InputError
+            If the run is only in memory, and no folder is given.
+
+        Examples
+        --------
+        >>> import gwtopo
+        >>> run = gwtopo.run(gwtopo.simulate(12), config={"null.size": 39})
+        >>> run.evaluate().report("report").name
+        'report.html'
+        """
+        from gwtopo.reports.run import write_report
+
+        if folder is None:
+            if self._results.folder is None:
+                raise InputError("this run is only in memory, so give a folder for its report")
+            folder = self._results.folder / "report"
+        return write_report(self._metrics, self._results, as_path(folder))
+
+
+def evaluate(results: Results, by: Any, scores: Any) -> Evaluation:
+    """The arguments are those of `Run.evaluate`."""
+    if isinstance(by, Mapping):
+        cuts = [Cut.of(column, edges) for column, edges in by.items()]
+    else:
+        cuts = [Cut.parse(text) for text in ([by] if isinstance(by, str) else by or ())]
+    are_paths = isinstance(scores, list | tuple) and all(
+        isinstance(item, str | os.PathLike) for item in scores
+    )
+    outside = [] if scores is None else scores if are_paths else [scores]
+    return Evaluation(evaluate_run(results, cuts, outside), results)

@@ -1,0 +1,200 @@
+"""Train a classifier on a run, store it, and predict with it."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from gwtopo.api.arguments import AnyPath, as_path
+from gwtopo.api.notes import printing_notes
+from gwtopo.api.runs import Run
+from gwtopo.common.messages import warn
+from gwtopo.corpus.results import Results, read_results
+from gwtopo.errors import InputError, require_whole
+from gwtopo.io.text import write_csv
+from gwtopo.learn.features import read_features
+from gwtopo.learn.model import Ensemble, read_ensemble, write_ensemble
+from gwtopo.learn.whitening import describe_whitening, whitening_warning
+
+#: What an unreadable event is given, since a submission must have every id.
+_UNDECIDED = 0.5
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Model:
+    """A gradient-boosted classifier on topological features, from `train` or `load_model`.
+
+    Examples
+    --------
+    >>> import gwtopo
+    >>> run = gwtopo.run(gwtopo.simulate(60), config={"null.size": 39})
+    >>> model = gwtopo.train(run)
+    >>> model
+    Model(... features, trained on ... signals and ... noise; cross-validated AUC 0...)
+    """
+
+    _ensemble: Ensemble
+    _name: str = "the model"
+
+    @property
+    def auc(self) -> tuple[float, float, float]:
+        """The five-fold cross-validated AUC, and the ends of its 95 % interval."""
+        auc = self._ensemble.training["auc"]
+        return auc["value"], auc["low"], auc["high"]
+
+    @property
+    def counts(self) -> tuple[int, int]:
+        """The numbers of training events with a signal, and without."""
+        return self._ensemble.training["signals"], self._ensemble.training["noise"]
+
+    @property
+    def importances(self) -> pd.Series:
+        """Each used feature's share of the gain of the splits, largest first."""
+        return pd.Series(self._ensemble.importances, name="share of gain", dtype=float)
+
+    def __repr__(self) -> str:
+        signals, noise = self.counts
+        return (
+            f"Model({len(self._ensemble.features):,} features, trained on {signals:,} signals and "
+            f"{noise:,} noise; cross-validated AUC {self.auc[0]:.3f})"
+        )
+
+    def predict(
+        self, run: Run | AnyPath, out: AnyPath | None = None, *, unlabelled: bool = False
+    ) -> pd.DataFrame:
+        """Give each event of a run its probability of a signal.
+
+        Parameters
+        ----------
+        run : Run or path
+            A finished run with the same settings as the training run.
+        out : path, optional
+            Also write the table as CSV, which is a submission for Kaggle.
+        unlabelled : bool
+            Only the events without a label, such as Kaggle's test set.
+
+        Returns
+        -------
+        DataFrame
+            ``id``, and the probability ``target`` at the training set's share of signals. An event
+            that could not be analysed has 0.5.
+
+        Raises
+        ------
+        InputError
+            If the run has other features, or is not finished.
+
+        Warns
+        -----
+        InputWarning
+            If recordings were whitened by another spectrum than in training.
+
+        Examples
+        --------
+        >>> import gwtopo
+        >>> run = gwtopo.run(gwtopo.simulate(60), config={"null.size": 39})
+        >>> model = gwtopo.train(run)
+        >>> model.predict(run).columns.tolist()
+        ['id', 'target']
+        """
+        results = _results_of(run)
+        features = read_features(results)
+        if mismatch := self._ensemble.mismatch(results.config.features(), features.names):
+            raise InputError(
+                f"{self._name} was trained on other features than {results.name} has: {mismatch}"
+            )
+        if warning := whitening_warning(self._ensemble.training.get("whitening"), results):
+            warn(warning)
+        known = pd.Series(self._ensemble.predict(features.matrix), features.ids)
+        plan = results.plan()
+        ids = (plan.filter(plan["label"].is_null()) if unlabelled else plan)["id"].to_pylist()
+        targets = known.reindex(ids, fill_value=_UNDECIDED).tolist()
+        if out is not None:
+            write_csv(as_path(out), ["id", "target"], zip(ids, targets, strict=True))
+        return pd.DataFrame({"id": ids, "target": targets})
+
+    def save(self, path: AnyPath) -> None:
+        """Write the model as JSON, which later releases read, and whose loading runs no code.
+
+        Parameters
+        ----------
+        path : path
+
+        Examples
+        --------
+        >>> import gwtopo
+        >>> run = gwtopo.run(gwtopo.simulate(60), config={"null.size": 39})
+        >>> model = gwtopo.train(run)
+        >>> model.save("model.json")
+        """
+        write_ensemble(as_path(path), self._ensemble)
+
+
+def train(run: Run | AnyPath, seed: int = 0, *, progress: bool = True) -> Model:
+    """Train a classifier on the labelled events of a run.
+
+    Parameters
+    ----------
+    run : Run or path
+        A finished run, with at least 20 labelled events of each class.
+    seed : int
+        Equal seeds give equal models.
+    progress : bool
+        Print progress to standard error.
+
+    Returns
+    -------
+    Model
+
+    Raises
+    ------
+    InputError
+        If the run is not finished, or has too few labelled events.
+
+    Examples
+    --------
+    >>> import gwtopo
+    >>> run = gwtopo.run(gwtopo.simulate(60), config={"null.size": 39})
+    >>> model = gwtopo.train(run)
+    >>> sum(model.counts)
+    60
+    """
+    from gwtopo.learn.training import train_ensemble  # scikit-learn is slow to import
+
+    seed = require_whole("seed", seed, 0)
+    results = _results_of(run)
+    with printing_notes(progress) as report:
+        ensemble = train_ensemble(read_features(results), results.config.features(), seed, report)
+    ensemble.training["whitening"] = describe_whitening(results)
+    return Model(ensemble)
+
+
+def load_model(path: AnyPath) -> Model:
+    """Read a model that `Model.save` or ``gwtopo train`` wrote, in any release.
+
+    Parameters
+    ----------
+    path : path
+
+    Returns
+    -------
+    Model
+
+    Raises
+    ------
+    InputError
+        If the file is no model, or is from a newer release.
+
+    Examples
+    --------
+    >>> import gwtopo
+    >>> run = gwtopo.run(gwtopo.simulate(60), config={"null.size": 39})
+    >>> model = gwtopo.train(run)
+    >>> model.save("model.json")
+    >>> gwtopo.load_model("model.json").auc == model.auc
+    True
+    """
+    return Model(read_ensemble(as_path(path)), str(path))
+
+
+def _results_of(run: Run | AnyPath) -> Results:
+    return run._results if isinstance(run, Run) else read_results(as_path(run))

@@ -1,0 +1,337 @@
+"""Detect, denoise and draw recordings that are in files, channel by channel."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Unpack
+
+import numpy as np
+
+from gwtopo.api.arguments import AnyPath, Reading, as_path, as_selection
+from gwtopo.api.notes import printing_notes
+from gwtopo.common.compiled import announce_compiling
+from gwtopo.common.messages import note, tell, warn
+from gwtopo.errors import InputError
+from gwtopo.io.recordings import reader
+from gwtopo.io.recordings.blocks import open_recording
+from gwtopo.io.recordings.channels import ReadOptions, Recording, check_size
+from gwtopo.io.recordings.noise import NoiseRecordings
+from gwtopo.io.recordings.writer import check_output, write_recording
+from gwtopo.series.denoising import Denoised, denoise
+from gwtopo.series.detection import Detection, detect
+from gwtopo.spectral.series import rate_of
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def read_recording(
+    path: AnyPath, sample_rate: float | None = None, **reading: Unpack[Reading]
+) -> tuple[np.ndarray, float]:
+    """Read a recording: WAV, FLAC, EDF, BDF, ``.npy``, ``.mat`` or a text table.
+
+    Parameters
+    ----------
+    path : path
+    sample_rate : float, optional
+        In hertz. It wins over what the file says.
+    channels : str or list, optional
+        Names, numbers from 1, or ranges, as in ``"Fp1,Cz"`` or ``"1-8"``. By default, all.
+    time_column : str or int, optional
+        Which column of a table holds the times, or ``"none"``.
+    time_unit : {"s", "ms", "us", "ns", "min", "h", "d"}, optional
+        Of those times, where the header does not say.
+    decimal_mark : {"point", "comma"}, optional
+        For a table in which ``12,5`` could be one number or two.
+    variable : str, optional
+        Which variable of a ``.mat`` file.
+
+    Returns
+    -------
+    samples : ndarray of shape (channels, samples)
+        Integer audio is scaled to [-1, 1).
+    sample_rate : float
+        In hertz.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, or is ambiguous. The message names the flag that settles it,
+        and the keyword has the same name.
+
+    Examples
+    --------
+    >>> import gwtopo
+    >>> import numpy as np
+    >>> time = np.arange(1000) / 250
+    >>> x = np.random.default_rng(0).standard_normal(1000)
+    >>> x += 3 * np.sin(2 * np.pi * 40 * time) * np.exp(-(((time - 2) / 0.2) ** 2))
+    >>> np.savetxt("tone.csv", np.c_[time, x], delimiter=",", header="time,x")
+    >>> samples, rate = gwtopo.read_recording("tone.csv")
+    >>> samples.shape, rate
+    ((1, 1000), 250.0)
+    """
+    recording, rate = _read(as_path(path), sample_rate, as_selection(reading))
+    return recording.samples, rate
+
+
+def detect_file(
+    path: AnyPath,
+    *,
+    sample_rate: float | None = None,
+    noise: AnyPath = "white",
+    null: AnyPath | None = None,
+    progress: bool = True,
+    **options: Any,
+) -> dict[str, Detection]:
+    """Test each channel of a recording's file. Long audio is read block by block.
+
+    Parameters
+    ----------
+    path, sample_rate
+        As for `read_recording`.
+    noise : "white", "coloured" or path
+        A file holds a sample of the noise alone.
+    null : path, optional
+        A recording of noise alone, or a folder of them, on which to calibrate the p-values.
+    progress : bool
+        Print notes and progress to standard error.
+    **options
+        The other keywords of `read_recording` and of `detect`.
+
+    Returns
+    -------
+    dict
+        A `Detection` for each channel, by its number and name in the file.
+
+    Raises
+    ------
+    InputError
+        As `read_recording` and `detect` do. The message names the file.
+
+    Examples
+    --------
+    >>> import gwtopo
+    >>> import numpy as np
+    >>> time = np.arange(1000) / 250
+    >>> x = np.random.default_rng(0).standard_normal(1000)
+    >>> x += 3 * np.sin(2 * np.pi * 40 * time) * np.exp(-(((time - 2) / 0.2) ** 2))
+    >>> np.savetxt("tone.csv", np.c_[time, x], delimiter=",", header="time,x")
+    >>> gwtopo.detect_file("tone.csv", null_size=39)["1 (x)"].detected
+    True
+    """
+    file = as_path(path)
+    selection = _take_selection(options)
+    with printing_notes(progress):
+        opened = open_recording(file, selection)
+        check_size(file, len(opened.channels), length=0)  # only their number is limited here
+        header = reader.at_rate(opened.header, sample_rate)
+        rate = _accept(file, header)
+        count, length = header.samples.shape
+        options |= {"sample_rate": rate, "noise": _read_noise(noise, rate, selection)}
+        found = {}
+        for row, channel in enumerate(opened.channels):
+            own = null and NoiseRecordings(as_path(null), length, rate, selection, row, count)
+            with _about(file):
+                detection = detect(channel, null=own, progress=progress, **options)
+            _note_corrections(file, header, row, detection)
+            found[header.label(row)] = detection
+    return found
+
+
+def denoise_file(
+    path: AnyPath,
+    out: AnyPath,
+    *,
+    sample_rate: float | None = None,
+    noise: AnyPath = "white",
+    split: bool = False,
+    progress: bool = True,
+    **options: Any,
+) -> dict[str, Denoised]:
+    """Reconstruct the signal in each channel of a file, and write it at the same rate and scale.
+
+    Parameters
+    ----------
+    out : path
+        Its ending names the format. A table keeps its times and its names.
+    split : bool
+        Also write each component to a file, named as `out` with its channel and number.
+    path, sample_rate, noise, progress
+        As for `detect_file`.
+    **options
+        The other keywords of `read_recording` and of `denoise`.
+
+    Returns
+    -------
+    dict
+        A `Denoised` for each channel, by its number and name in the file.
+
+    Raises
+    ------
+    InputError
+        As `read_recording` and `denoise` do, or if the format of `out` cannot hold the result.
+
+    Examples
+    --------
+    >>> import gwtopo
+    >>> import numpy as np
+    >>> time = np.arange(1000) / 250
+    >>> x = np.random.default_rng(0).standard_normal(1000)
+    >>> x += 3 * np.sin(2 * np.pi * 40 * time) * np.exp(-(((time - 2) / 0.2) ** 2))
+    >>> np.savetxt("tone.csv", np.c_[time, x], delimiter=",", header="time,x")
+    >>> results = gwtopo.denoise_file("tone.csv", "clean.csv")
+    >>> results["1 (x)"].signal.shape
+    (1000,)
+    """
+    file = as_path(path)
+    output = as_path(out)
+    selection = _take_selection(options)
+    with printing_notes(progress):
+        recording, rate = _read(file, sample_rate, selection)
+        if output.exists() and output.samefile(file):
+            raise InputError(f"{output}: is the input; choose another name")
+        check_output(output, recording)
+        options |= {"sample_rate": rate, "noise": _read_noise(noise, rate, selection)}
+        with _about(file):
+            results = [denoise(channel, **options) for channel in recording.samples]
+        for row, result in enumerate(results):
+            _note_corrections(file, recording, row, result)
+    write_recording(output, replace(recording, samples=np.array([r.signal for r in results])))
+    for row, result in enumerate(results if split else ()):
+        for number, component in enumerate(result.components, 1):
+            alone = replace(recording.take([row]), samples=component.waveform[None])
+            write_recording(output.with_stem(f"{output.stem}-{row + 1}-{number}"), alone)
+    return {recording.label(row): result for row, result in enumerate(results)}
+
+
+def inspect(
+    x: Any,
+    sample_rate: float | None = None,
+    *,
+    method: str = "scan",
+    n_components: int | None = None,
+    width: float | None = None,
+    band: tuple[float, float] | None = None,
+    time: tuple[float, float] | None = None,
+    noise: Any = "white",
+    **reading: Unpack[Reading],
+) -> "Figure":
+    """Draw a series: its spectrogram with zeros and volumes, its diagram, its reconstruction.
+
+    For an event of a run, see `Run.plot`.
+
+    Parameters
+    ----------
+    x : array of shape (samples,), or path
+        Of a file, the first of the chosen channels is drawn.
+    sample_rate : float, optional
+        In hertz. By default that of the file, or 1 for an array.
+    method, n_components, width, band, noise
+        As for `denoise`. `noise` may be a path too.
+    time : (float, float), optional
+        The part to draw, in seconds.
+    **reading
+        The keywords of `read_recording`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Raises
+    ------
+    InputError
+        If the series cannot be used, or the part has more than 131,072 samples.
+
+    Examples
+    --------
+    >>> import gwtopo
+    >>> import numpy as np
+    >>> time = np.arange(1000) / 250
+    >>> x = np.random.default_rng(0).standard_normal(1000)
+    >>> x += 3 * np.sin(2 * np.pi * 40 * time) * np.exp(-(((time - 2) / 0.2) ** 2))
+    >>> np.savetxt("tone.csv", np.c_[time, x], delimiter=",", header="time,x")
+    >>> gwtopo.inspect("tone.csv").savefig("picture.png")
+    """
+    from gwtopo.plots.panels import PanelOptions, panel_of_series
+    from gwtopo.plots.spectrograms import inspection_figure
+
+    options = PanelOptions(method, n_components, width, band, time)
+    selection = as_selection(reading)
+    if not isinstance(x, AnyPath):
+        rate = rate_of(x, sample_rate or 1.0)
+        colour = _read_noise(noise, rate, selection)
+        recording = Recording(np.asarray(x)[None], rate)
+        return inspection_figure(panel_of_series("The series", recording, options, colour))
+    file = as_path(x)
+    recording, rate = _read(file, sample_rate, selection)
+    if selection.channels and len(recording.samples) > 1:
+        chosen = ",".join(selection.channels)
+        raise InputError(f"inspect draws one channel, and {chosen!r} names several")
+    colour = _read_noise(noise, rate, selection)
+    with _about(file):
+        return inspection_figure(panel_of_series(file.name, recording, options, colour))
+
+
+def _take_selection(options: dict[str, Any]) -> ReadOptions:
+    """Remove from `options` those that say how to read a file."""
+    reading: Any = {name: options.pop(name) for name in Reading.__annotations__ if name in options}
+    return as_selection(reading)
+
+
+def _read(file: Path, sample_rate: float | None, selection: ReadOptions) -> tuple[Recording, float]:
+    recording = reader.read_recording(file, sample_rate, selection)
+    return recording, _accept(file, recording)
+
+
+def _accept(file: Path, recording: Recording) -> float:
+    """Say what was taken from the file, and return its sample rate."""
+    if not recording.sample_rate:
+        raise InputError(f"{file}: states no sample rate; pass --sample-rate (1 counts in samples)")
+    for remark in (f"took {recording.describe()}", *recording.notes):
+        tell(file, remark)
+    return recording.sample_rate
+
+
+def _read_noise(choice: Any, sample_rate: float, selection: ReadOptions) -> Any:
+    """Of a file, its only channel or the first chosen one. Anything else is left as it is."""
+    if not isinstance(choice, AnyPath) or not as_path(choice).is_file():
+        return str(choice) if isinstance(choice, Path) else choice
+    path = as_path(choice)
+    try:
+        noise = reader.read_as_stated(path, selection)
+    except InputError:  # the choice was made for another file
+        noise = reader.read_as_stated(path, ReadOptions())
+        if len(noise.samples) > 1:
+            raise
+    if noise.sample_rate and not reader.is_same_rate(noise.sample_rate, sample_rate):
+        raise InputError(
+            f"{path}: its sample rate is {noise.sample_rate:g}, not {sample_rate:g} Hz"
+        )
+    noise = reader.at_rate(noise, sample_rate).take([0])
+    _accept(path, noise)
+    return noise.samples[0]
+
+
+def _note_corrections(
+    file: Path, recording: Recording, row: int, result: Detection | Denoised
+) -> None:
+    """The other findings were warnings, and have been raised."""
+    channel = f"channel {recording.label(row)}: " if len(recording.samples) > 1 else ""
+    for finding in result.findings:
+        if not finding.warning:
+            note(f"{file}: {channel}{finding}")
+
+
+@contextmanager
+def _about(file: Path) -> Iterator[None]:
+    """Name the file in errors and warnings, and say when the first call has to compile."""
+    with warnings.catch_warnings(record=True, action="always") as caught, announce_compiling(note):
+        try:
+            yield
+        except InputError as error:
+            raise InputError(f"{file}: {error}") from error
+    for warning in caught:
+        warn(f"{file}: {warning.message}", warning.category)

@@ -1,0 +1,356 @@
+"""The object that stands for a run. Its methods import what they need, so a run starts fast."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gwtopo.api.arguments import AnyPath, as_path
+from gwtopo.api.notes import printing_notes
+from gwtopo.common.messages import warn
+from gwtopo.corpus.results import Results
+from gwtopo.errors import InputError, NoiseWarning
+from gwtopo.noise.findings import Finding
+from gwtopo.runs.shards import Shard
+from gwtopo.runs.store import Unreadable
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+    from gwtopo.api.evaluation import Evaluation
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Run:
+    """The results of `gwtopo.run`, or of `gwtopo.open_run`.
+
+    Examples
+    --------
+    >>> import gwtopo
+    >>> run = gwtopo.run(gwtopo.simulate(60), config={"null.size": 39})
+    >>> run
+    Run(g2net, 60 events, ... detected, in memory)
+    >>> loudest = run.events.nlargest(3, "score")
+    >>> loudest["label"].tolist()
+    [1, 1, 1]
+    """
+
+    _results: Results
+
+    @property
+    def folder(self) -> Path | None:
+        """Where the run is stored; None if it is only in memory."""
+        return self._results.folder
+
+    @property
+    def config(self) -> dict[str, Any]:
+        """Every setting, in a form that `gwtopo.run` takes again."""
+        return self._results.config.model_dump(mode="json", exclude_none=True)
+
+    @property
+    def findings(self) -> list[Finding]:
+        """What the noise check corrected, and what it warned of."""
+        return list(self._results.manifest.findings)
+
+    @property
+    def size(self) -> int:
+        """How many events the corpus has."""
+        return self._results.manifest.events
+
+    @property
+    def analysed(self) -> int:
+        """How many of them are in `events`."""
+        return self._results.analysed
+
+    @property
+    def missing(self) -> int:
+        """How many events are still to be analysed, by a rerun or by other shards."""
+        return self._results.missing
+
+    @cached_property
+    def events(self) -> pd.DataFrame:
+        """A row for each analysed event, as in the folder's ``events``."""
+        if self.missing:
+            warn(f"{self._results.name}: is not finished, and {self.missing:,} events are missing")
+        return self._results.table().to_pandas()
+
+    @property
+    def unreadable(self) -> pd.DataFrame:
+        """The ``id``, ``file`` and ``reason`` of each event that could not be analysed."""
+        import pandas as pd
+
+        rows = [(entry.id, entry.file, entry.reason) for entry in self._results.all_unreadable]
+        return pd.DataFrame(rows, columns=["id", "file", "reason"])
+
+    def _unreadable_in(self, shard: str) -> list[Unreadable]:
+        chunks = Shard.parse(shard).of(self._results.manifest.chunks)
+        return [entry for chunk in chunks for entry in self._results.unreadable[chunk]]
+
+    def __repr__(self) -> str:
+        results = self._results
+        detected = sum(sum(part["detected"].to_pylist()) for part in results.parts(["detected"]))
+        told = [results.config.base, f"{results.analysed:,} events", f"{detected:,} detected"]
+        counts = {
+            "unreadable": len(results.all_unreadable),
+            "missing": results.missing,
+            "noise warnings": sum(finding.warning for finding in self.findings),
+        }
+        told += [f"{what}: {count:,}" for what, count in counts.items() if count]
+        return f"Run({', '.join(told)}, in {self.folder or 'memory'})"
+
+    def evaluate(
+        self,
+        by: str | Sequence[str] | Mapping[str, Sequence[float] | None] = (),
+        scores: Any = None,
+        partial: bool = False,
+    ) -> Evaluation:
+        """Compute ROC curves by stratum, and the false-alarm rates of the p-values.
+
+        Parameters
+        ----------
+        by : str, list of str, or dict
+            Columns by which to make strata, besides the paper's. A dict gives each column's edges,
+            as in ``{"true_snr": [0, 6, 12]}``. Without edges, the strata are quintiles.
+        scores : path, array, pandas object, dict, or a list of paths, optional
+            Your own scores, to set beside ours. A table is matched by ``id``, an array follows the
+            rows of `events`, and a dict gives several of them names.
+        partial : bool
+            Evaluate a run that is not finished.
+
+        Returns
+        -------
+        Evaluation
+
+        Raises
+        ------
+        InputError
+            If no event has a label, a column is unknown, or the run is not finished.
+
+        Warns
+        -----
+        NoiseWarning
+            If the run's noise check did, or if the labelled noise has too many false alarms.
+
+        Examples
+        --------
+        >>> import gwtopo
+        >>> run = gwtopo.run(gwtopo.simulate(60), config={"null.size": 39})
+        >>> evaluation = run.evaluate(by={"true_snr": [0, 8, float("inf")]})
+        >>> auc = evaluation.auc.query("statistic == 'score'").set_index("stratum")["auc"]
+        >>> bool(auc["true_snr from 8"] > 0.95)
+        True
+        """
+        from gwtopo.api.evaluation import evaluate
+
+        if not partial:
+            self._results.require_finished(", or pass --partial")
+        evaluation = evaluate(self._results, by, scores)
+        for message in evaluation.warnings:
+            warn(message, NoiseWarning)
+        return evaluation
+
+    def features(self) -> pd.DataFrame:
+        """The topological features, for a classifier of your own.
+
+        Returns
+        -------
+        DataFrame
+            Float32 and finite, of shape ``(events, features)``, with the ids as its index. It has
+            the rows of `events`, which holds the labels.
+
+        Raises
+        ------
+        InputError
+            If the run is not finished.
+
+        Examples
+        --------
+        >>> import gwtopo
+        >>> run = gwtopo.run(gwtopo.simulate(12), config={"null.size": 39})
+        >>> X = run.features()
+        >>> len(X), X.columns[0]
+        (12, 'score')
+        """
+        import pandas as pd
+
+        from gwtopo.learn.features import read_features
+
+        features = read_features(self._results)
+        return pd.DataFrame(features.matrix, pd.Index(features.ids, name="id"), features.names)
+
+    def export(self, path: AnyPath) -> tuple[int, int]:
+        """Write the features, with ids and labels.
+
+        Parameters
+        ----------
+        path : path
+            It ends in ``.parquet``, ``.npz``, ``.h5`` or ``.csv``.
+
+        Returns
+        -------
+        (int, int)
+            The numbers of events and of features.
+
+        Raises
+        ------
+        InputError
+            For another ending, or if the run is not finished.
+
+        Examples
+        --------
+        >>> import gwtopo
+        >>> run = gwtopo.run(gwtopo.simulate(12), config={"null.size": 39})
+        >>> run.export("features.parquet")[0]
+        12
+        """
+        from gwtopo.learn.export import writer_for
+        from gwtopo.learn.features import read_features
+
+        write = writer_for(as_path(path))
+        features = read_features(self._results)
+        write(as_path(path), features)
+        return len(features.ids), len(features.names)
+
+    def plot(
+        self,
+        id: object = None,
+        detector: str | None = None,
+        *,
+        method: str = "scan",
+        n_components: int | None = None,
+        width: float | None = None,
+        band: tuple[float, float] | None = None,
+        time: tuple[float, float] | None = None,
+    ) -> Figure:
+        """Draw an event: its spectrogram with zeros and volumes, its diagram, its reconstruction.
+
+        Parameters
+        ----------
+        id : str, optional
+            Which event. By default, the one with the highest score.
+        detector : str, optional
+            Such as ``"L1"``. By default, the one in which the event is loudest.
+        method, n_components
+            How the volumes are chosen, as for `denoise`.
+        width : float, optional
+            Of the window, in seconds. By default, that of the run's first view.
+        band, time : (float, float), optional
+            What to show, in hertz and in seconds from the event's start.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Raises
+        ------
+        InputError
+            For an unknown id or detector, or if the run's events cannot be found any more.
+
+        Examples
+        --------
+        >>> import gwtopo
+        >>> run = gwtopo.run(gwtopo.simulate(12), config={"null.size": 39})
+        >>> run.plot().savefig("loudest.png")
+        """
+        from gwtopo.plots.panels import PanelOptions, panel_of_event
+        from gwtopo.plots.spectrograms import inspection_figure
+
+        options = PanelOptions(method, n_components, width, band, time)
+        name = None if id is None else str(id)
+        return inspection_figure(panel_of_event(self._results, name, detector, options))
+
+    def plot_noise(self) -> Figure:
+        """Draw the whitened spectrum and the level by time, beside what the null assumes.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Raises
+        ------
+        InputError
+            For a run of release 0.1, which did not measure them.
+
+        Examples
+        --------
+        >>> import gwtopo
+        >>> run = gwtopo.run(gwtopo.simulate(12), config={"null.size": 39})
+        >>> run.plot_noise().axes[0].get_title()
+        'The whitened spectrum'
+        """
+        from gwtopo.plots.noise import whitened_figure
+
+        if not self._results.levels:
+            raise InputError(f"{self._results.name}: is from a release that did not measure this")
+        return whitened_figure(self._results.levels, self._results.config)
+
+    def waveform(self, id: object) -> np.ndarray:
+        """Reconstruct the whitened signal of one event from its volumes.
+
+        Parameters
+        ----------
+        id : str
+            Which event.
+
+        Returns
+        -------
+        ndarray of shape (detectors, samples)
+            In units of the whitened noise's standard deviation. Its norm in a detector estimates
+            the SNR there, and is biased low. It is zero where no volume stands out.
+
+        Raises
+        ------
+        InputError
+            For an unknown id, or if the run's events cannot be found any more.
+
+        Examples
+        --------
+        >>> import gwtopo
+        >>> run = gwtopo.run(gwtopo.simulate(12), config={"null.size": 39})
+        >>> run.waveform(run.events["id"][0]).shape
+        (3, 4096)
+        """
+        from gwtopo.corpus.waveforms import WhitenedEvents
+
+        (waveform,) = WhitenedEvents(self._results).waveforms([str(id)])
+        return waveform
+
+    def reconstruct(self, path: AnyPath, progress: bool = True) -> int:
+        """Write the `waveform` of every detected event to an HDF5 file.
+
+        Parameters
+        ----------
+        path : path
+            It gets the datasets ``id``, ``score`` and ``waveform``, loudest first.
+        progress : bool
+            Print progress to standard error.
+
+        Returns
+        -------
+        int
+            The number of events written.
+
+        Raises
+        ------
+        InputError
+            If the run is not finished, or its events cannot be found any more.
+
+        Examples
+        --------
+        >>> import gwtopo
+        >>> run = gwtopo.run(gwtopo.simulate(12), config={"null.size": 39})
+        >>> written = run.reconstruct("waveforms.h5")
+        >>> bool(written == run.events["detected"].sum())
+        True
+        """
+        from gwtopo.corpus.waveforms import write_waveforms
+
+        self._results.require_finished()
+        with printing_notes(progress) as report:
+            return write_waveforms(self._results, as_path(path), report)

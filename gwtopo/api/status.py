@@ -1,0 +1,92 @@
+"""How far a run or a search is."""
+
+from dataclasses import dataclass
+
+from gwtopo.api.arguments import AnyPath, as_path
+from gwtopo.noise.findings import Finding
+from gwtopo.runs.manifests import Manifest, RunManifest
+from gwtopo.runs.status import read_status
+from gwtopo.runs.store import RunStore
+
+
+@dataclass(frozen=True)
+class RunStatus:
+    """The result of `status`.
+
+    Attributes
+    ----------
+    kind : {"run", "search"}
+    chunks : dict
+        How many chunks are ``done``, ``missing`` and ``failed``, and their ``total``.
+    events : dict
+        Likewise for events, and how many are ``unreadable``. Empty for a search.
+    missing : list of int
+        The chunks that have not been tried, or that a job is at work on.
+    failures : dict
+        By chunk, why the last attempt failed.
+    devices : list of str
+        Those that have computed parts.
+    findings : list of Finding
+        What the noise check corrected, and what it warned of.
+
+    Examples
+    --------
+    >>> import gwtopo
+    >>> _ = gwtopo.run(gwtopo.simulate(4), "first", {"null.size": 39})
+    >>> gwtopo.status("first").events["done"]
+    4
+    """
+
+    kind: str
+    chunks: dict[str, int]
+    events: dict[str, int]
+    missing: list[int]
+    failures: dict[int, str]
+    devices: list[str]
+    findings: list[Finding]
+
+    @property
+    def finished(self) -> bool:
+        """Whether every chunk is done."""
+        return self.chunks["done"] == self.chunks["total"]
+
+
+def status(folder: AnyPath) -> RunStatus:
+    """Say how much of a run or a search is done, missing and failed. Jobs may be at work on it.
+
+    Parameters
+    ----------
+    folder : path
+        What `run`, `search` or `submit` was given as ``out``.
+
+    Returns
+    -------
+    RunStatus
+
+    Raises
+    ------
+    InputError
+        If the folder holds neither.
+
+    Examples
+    --------
+    >>> import gwtopo
+    >>> corpus = gwtopo.simulate(4)
+    >>> _ = gwtopo.run(corpus, "half", {"null.size": 39}, chunk_size=2, shard=(0, 2))
+    >>> gwtopo.status("half").missing
+    [1]
+    """
+    found = read_status(RunStore(as_path(folder)), Manifest)
+    manifest = found.manifest
+    failures = found.failures()
+    missing = [chunk for chunk in found.unfinished if chunk not in failures]
+    groups = {"missing": missing, "failed": list(failures), "total": list(manifest.chunks)}
+    chunks = {"done": len(found.records)} | {name: len(group) for name, group in groups.items()}
+    events = {}
+    if isinstance(manifest, RunManifest):
+        events["done"] = sum(record.analysed for record in found.records.values())
+        events["unreadable"] = sum(len(record.unreadable) for record in found.records.values())
+        events |= {name: manifest.events_in(group) for name, group in groups.items()}
+    return RunStatus(
+        manifest.kind, chunks, events, missing, failures, found.devices, manifest.findings
+    )

@@ -1,0 +1,33 @@
+"""How the package speaks to its user: by notes to the logger ``gwtopo``, and by warnings."""
+
+import logging
+import sys
+import warnings
+
+from gwtopo.errors import InputWarning
+
+_WARNING = "warning: "
+
+
+def note(message: str) -> None:
+    logging.getLogger("gwtopo").info(message)
+
+
+def warn(message: str, category: type[Warning] = InputWarning) -> None:
+    """Raise a warning that points at the user's own line, however deep the call is."""
+    level = 1
+    frame = sys._getframe()
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(
+        ("gwtopo.", "contextlib")
+    ):
+        frame = frame.f_back
+        level += 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def tell(about: object, remark: str) -> None:
+    """Pass on a reader's remark about a file. One that starts with ``warning:`` is raised."""
+    if remark.startswith(_WARNING):
+        warn(f"{about}: {remark.removeprefix(_WARNING)}")
+    else:
+        note(f"{about}: {remark}")
