@@ -1,9 +1,10 @@
 """Do p-values hold their level on events as users have them, and what sensitivity is left?
 
-    python -m benchmarks.calibration [corpora] [few] [real NOISE.hdf] [series]
+    python -m benchmarks.calibration [corpora] [few] [single] [real NOISE.hdf] [series]
 
-Every row of `corpora` and `few` changes the same simulated events, 2,000 of noise and 1,000 with a
-signal, and takes them through a run's own noise model, null and stages. `real` cuts real noise.
+Every row of `corpora` and `few` changes the same simulated events, and takes them through a run's
+own noise model, null and stages. False alarms are from runs of 2,000 noise events, and the AUC from
+runs of those mixed with 1,000 signals. `real` cuts real noise, and `series` is for `detect`.
 """
 
 import sys
@@ -28,6 +29,7 @@ from gwtopo.io.events.arrays import ArrayCorpus
 from gwtopo.io.settings import merge
 from gwtopo.io.spectra import g2net_spectrum, write_spectrum
 from gwtopo.io.strain import open_strain
+from gwtopo.noise.findings import Finding
 from gwtopo.simulation.events import Simulation
 from gwtopo.spectral.spectrum import NoiseSource
 
@@ -57,16 +59,17 @@ class Outcome:
     """Of one run."""
 
     scores: np.ndarray
-    p_values: np.ndarray
-    corrected: bool
-    warned: bool
+    p_values: np.ndarray | None
+    findings: list[Finding]
 
 
 def configured(base: str, **changes: dict) -> Config:
     return Config.model_validate(merge(load_config(base).model_dump(), changes))
 
 
-def run(config: Config, strain: np.ndarray, noise: np.ndarray | None = None) -> Outcome:
+def run(
+    config: Config, strain: np.ndarray, noise: np.ndarray | None = None, calibrate: bool = True
+) -> Outcome:
     """What `gwtopo run` does, without its files. `noise` is for ``--null``."""
     source = ArrayCorpus(strain)
     own = None
@@ -75,20 +78,32 @@ def run(config: Config, strain: np.ndarray, noise: np.ndarray | None = None) -> 
         own = NoiseCorpus(others.path, config, others, others.list_events(), sharded=False)
     sample = sample_events(config, source, source.list_events())
     fitted = fit_noise(config, sample, users=own.noise() if own else None)
-    null = (own.obtain if own else obtain_null)(
-        config, fitted.model, Inline(), Progress(quiet=True)
-    )
     analysis = Analysis(config, fitted.model)
     batches = (strain[first : first + 16] for first in range(0, len(strain), 16))
-    columns = analysis.method.calibrate(null)(analysis.measure(map(analysis.transform, batches)))
-    warnings = [finding.warning for finding in fitted.findings]
-    return Outcome(columns["score"], columns["p_value"], bool(warnings), any(warnings))
+    columns = analysis.measure(map(analysis.transform, batches))
+    if not calibrate:
+        return Outcome(columns["score"], None, fitted.findings)
+    obtain = own.obtain if own else obtain_null
+    null = obtain(config, fitted.model, Inline(), Progress(quiet=True))
+    p_values = analysis.method.calibrate(null)(columns)["p_value"]
+    return Outcome(columns["score"], p_values, fitted.findings)
 
 
-def row(name: str, outcomes: list[Outcome], labels: np.ndarray, null_size: int) -> str:
+def in_corpora(config: Config, strain: np.ndarray, size: int, calibrate: bool) -> list[Outcome]:
+    """A run for each `size` events. The last may reach back, so that none is left out."""
+    size = min(size, len(strain))
+    outcomes = []
+    for first in range(0, len(strain), size):
+        repeated = max(first + size - len(strain), 0)
+        whole = run(config, strain[first - repeated :][:size], calibrate=calibrate)
+        p_values = whole.p_values[repeated:] if calibrate else None
+        outcomes.append(Outcome(whole.scores[repeated:], p_values, whole.findings))
+    return outcomes
+
+
+def row(name: str, outcomes: list[Outcome], null_size: int, auc: float | None = None) -> str:
     """A share is starred if it is outside the 99 % range of chance, that of the null included."""
-    scores = np.concatenate([outcome.scores for outcome in outcomes])
-    p_values = np.concatenate([outcome.p_values for outcome in outcomes])[labels == 0]
+    p_values = np.concatenate([outcome.p_values for outcome in outcomes])
     cells = [name]
     for level in LEVELS:
         if level * (null_size + 1) < 1:
@@ -98,10 +113,18 @@ def row(name: str, outcomes: list[Outcome], labels: np.ndarray, null_size: int) 
         draws = max(null_size + 1, len(p_values) if len(outcomes) > 1 else 0)
         low, high = betabinom(len(p_values), level * draws, (1 - level) * draws).interval(0.99)
         cells.append(f"{alarms / len(p_values):.3f}{'' if low <= alarms <= high else ' *'}")
-    cells.append(f"{roc_auc_score(labels, scores):.3f}" if labels.any() else "")
-    for kind in ("corrected", "warned"):
-        cells.append(f"{sum(getattr(o, kind) for o in outcomes):,} of {len(outcomes):,}")
-    return f"| {' | '.join(cells)} |"
+    cells.append("" if auc is None else f"{auc:.3f}")
+    noted = sum(bool(outcome.findings) for outcome in outcomes)
+    warned = sum(any(finding.warning for finding in outcome.findings) for outcome in outcomes)
+    return f"| {' | '.join(cells)} | {len(outcomes):,} | {noted:,} | {warned:,} |"
+
+
+def simulated_row(
+    name: str, config: Config, strain: np.ndarray, labels: np.ndarray, size: int = NOISE + SIGNALS
+) -> str:
+    mixed = in_corpora(config, strain, size, calibrate=False)
+    auc = roc_auc_score(labels, np.concatenate([outcome.scores for outcome in mixed]))
+    return row(name, in_corpora(config, strain[~labels], size, True), config.null.size, auc)
 
 
 def simulate(spectrum=None) -> tuple[np.ndarray, np.ndarray]:
@@ -118,12 +141,12 @@ def corpora() -> Iterator[str]:
     strain, labels = simulate()
     config = load_config("g2net")
     for name, change in CHANGES.items():
-        yield row(name, [run(config, change(strain))], labels, config.null.size)
+        yield simulated_row(name, config, change(strain), labels)
     with tempfile.TemporaryDirectory() as folder:
         curve = Path(folder, "curve.csv")
         write_spectrum(curve, processing.other_spectrum(), config.data.detectors)
         wrong = configured("g2net", whitening={"spectrum": str(curve)})
-        yield row("A wrong curve", [run(wrong, strain)], labels, config.null.size)
+        yield simulated_row("A wrong curve", wrong, strain, labels)
 
 
 def few() -> Iterator[str]:
@@ -135,17 +158,24 @@ def few() -> Iterator[str]:
         ("10 events", strain, 10, 4999),
         ("63 events", strain, 63, 4999),
         ("64 events", strain, 64, 199),
-        ("1 event, times 1.2", 1.2 * strain, 1, 4999),
         ("40 events, times 0.8", 0.8 * strain, 40, 199),
         ("Other noise", other, len(other), 4999),
         ("10 events of other noise", other, 10, 99),
-        ("1 event of other noise", other[labels == 0], 1, 19),
     ):
+        yield simulated_row(
+            name, configured("g2net", null={"size": null_size}), events, labels, size
+        )
+
+
+def single() -> Iterator[str]:
+    """One event at a time, where the shipped curve does not fit. It is slow, so has no AUC."""
+    for name, spectrum, factor, null_size in (
+        ("1 event, times 1.2", None, 1.2, 4999),
+        ("1 event of other noise", processing.other_spectrum(), 1.0, 19),
+    ):
+        strain, labels = simulate(spectrum)
         config = configured("g2net", null={"size": null_size})
-        starts = range(0, len(events) - size + 1, size)
-        outcomes = [run(config, events[first : first + size]) for first in starts]
-        known = labels if len(events) == len(labels) else np.zeros(len(events), bool)
-        yield row(name, outcomes, known[: len(starts) * size], null_size)
+        yield row(name, in_corpora(config, factor * strain[~labels], 1, True), null_size)
 
 
 def real(path: Path) -> Iterator[str]:
@@ -156,15 +186,14 @@ def real(path: Path) -> Iterator[str]:
     config = configured("burst", data={"detectors": ["H1"]}, null={"size": 499})
     rng = np.random.default_rng(SEED)
     splits = [np.split(rng.permutation(cuts), [199]) for _ in range(40)]
-    labels = np.zeros(sum(len(tested) for _, tested in splits), bool)
-    yield row("Real noise", [run(config, tested) for _, tested in splits], labels, 499)
+    yield row("Real noise", [run(config, tested) for _, tested in splits], 499)
     with_null = [run(config, tested, noise) for noise, tested in splits]
-    yield row("Real noise, with `--null`", with_null, labels, 199)
+    yield row("Real noise, with `--null`", with_null, 199)
 
 
 def main(words: list[str]) -> None:
-    print("| Events | At 0.05 | At 0.01 | AUC | Runs with a finding | With a warning |")
-    tables = [table() for table in (corpora, few) if table.__name__ in words or not words]
+    print("| Events | At 0.05 | At 0.01 | AUC | Runs | With a finding | With a warning |")
+    tables = [table() for table in (corpora, few, single) if table.__name__ in words or not words]
     if "real" in words:
         tables.append(real(Path(words[words.index("real") + 1])))
     for table in tables:

@@ -117,7 +117,8 @@ def _standard(config: Config) -> Standard:
         return min(max(view.band[1] + widths / view.width for view in views), nyquist)
 
     band = max(config.band[0], config.whitening.highpass[0]), top(1)
-    return Standard(data.detectors, data.duration, nyquist, band, highest=top(REACH + 1))
+    earliest = min(view.time[0] for view in config.expanded_views().values())
+    return Standard(data.detectors, data.duration, nyquist, band, top(REACH + 1), earliest)
 
 
 def _events_behind(model: NoiseModel) -> int | None:

@@ -48,6 +48,7 @@ class Standard:
     nyquist: float  #: hertz
     band: tuple[float, float]  #: hertz: where the analysis looks
     highest: float | None = None  #: hertz: what it reads at all, if that is more
+    earliest: float = 0.0  #: seconds: where in an event it starts to look
     estimated_from: int | None = None  #: events, if the spectrum was estimated from these
     significance: float = 4.2  #: standard errors; a sum of many tests is judged to match
 

@@ -1,5 +1,7 @@
 """Measure the ends of whitened events: a taper that weakens them, or a transient that rings."""
 
+from dataclasses import replace
+
 import numpy as np
 import scipy.fft
 
@@ -119,23 +121,29 @@ def _ringing_blocks(power: np.ndarray, error: np.ndarray, faded: float) -> int:
     return block
 
 
-def measure_notches(
-    white: np.ndarray, stretches: list[Stretches], conditioning: Conditioning
-) -> np.ndarray | None:
-    """A gain that removes the frequencies which still ring after the fades; None if none does.
+def without_ringing(
+    white: np.ndarray, stretches: list[Stretches], conditioning: Conditioning, needs_start: bool
+) -> Conditioning:
+    """Remove the frequencies that still ring after the fades, if any do.
 
     A sharp filter rings for long but in a narrow band, which costs less than the time would. It
-    rings at both ends, so only frequencies that ring at the start count, where signals are rare.
+    always rings at the start, where signals are rare, so that is where the frequencies are found.
+    Unless the analysis `needs_start`, the start is cut instead, at no cost.
     """
     at_start, error = _excess_by_frequency(white, stretches, conditioning, from_end=False)
     at_end, _ = _excess_by_frequency(white, stretches, conditioning, from_end=True)
-    rings = at_start > np.maximum(_TOLERANCE, (_SIGNIFICANT + 1) * error)
+    threshold = np.maximum(_TOLERANCE, (_SIGNIFICANT + 1) * error)
+    rings = at_start > threshold
     if not rings.any():
-        return None
-    depth = np.where(rings, np.maximum(at_start, at_end), 0)
-    padded = np.pad(depth, ((0, 0), (1, 1)))
-    depth = np.maximum(depth, np.maximum(padded[:, :-2], padded[:, 2:]) / 2)
-    return np.exp(-resampled(depth, conditioning.gain.shape[1]))
+        return conditioning
+    start = conditioning.start
+    excess = np.maximum(at_start, at_end)
+    if not needs_start:
+        excess = at_end * (at_end > threshold)
+        later = max(int(_MOST_CUT * white.shape[2]) - int(np.argmax(start.fade == 1)), 0)
+        start = End(start.taper, np.r_[np.zeros(later), start.fade][: len(start.fade)])
+    notches = np.exp(-resampled(excess * rings, conditioning.gain.shape[1]))
+    return replace(conditioning, start=start, notches=notches)
 
 
 def _excess_by_frequency(

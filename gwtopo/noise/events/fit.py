@@ -13,7 +13,7 @@ import numpy as np
 from gwtopo.noise.band import better_reflection, live_band
 from gwtopo.noise.events.check import Standard, find_misfits, used_bands
 from gwtopo.noise.events.conditioning import Conditioning, End, find_stretches
-from gwtopo.noise.events.ends import measure_ends, measure_notches
+from gwtopo.noise.events.ends import measure_ends, without_ringing
 from gwtopo.noise.events.levels import Levels, measure_levels
 from gwtopo.noise.events.model import Estimate, NoiseModel
 from gwtopo.noise.events.processing import find_traces, rough_factors
@@ -169,9 +169,10 @@ def _measure_conditioning(
     used_share = standard.band[1] / standard.nyquist
     start, end = measure_ends(white, stretches, gain, used_share, model.faded)
     draft = replace(draft, start=start, end=end)
-    notches = measure_notches(draft.untapered(white, stretches), stretches, draft)
+    needs_start = standard.earliest < standard.duration / 2
+    draft = without_ringing(draft.untapered(white, stretches), stretches, draft, needs_start)
     all_alike = all(event == stretches[0] for event in stretches)
-    return replace(draft, notches=notches, stretches=stretches[:1] if all_alike else stretches)
+    return replace(draft, stretches=stretches[:1] if all_alike else stretches)
 
 
 def _at_measured_level(trial: Trial, standard: Standard) -> NoiseModel:
