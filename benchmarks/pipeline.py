@@ -21,7 +21,7 @@ from gwtopo.analysis.batches import EventReader
 from gwtopo.analysis.presets import load_config
 from gwtopo.analysis.stages import Analysis
 from gwtopo.common import defaults
-from gwtopo.corpus.chunks import Chunk
+from gwtopo.corpus.chunks import EventChunk
 from gwtopo.corpus.plan import make_plan
 from gwtopo.corpus.run import run_corpus
 from gwtopo.execution import Inline, Progress
@@ -62,7 +62,7 @@ def prepared(folder, preset):
     config = load_config(str(folder / "small-null.toml"))
     status = run_corpus(folder / "corpus", folder / preset, config, Inline(), Progress(quiet=True))
     source, listing = open_corpus(folder / "corpus")
-    chunk = Chunk(status.store, status.manifest.fingerprint, source, 0, make_plan(listing))
+    chunk = EventChunk(status.store, status.manifest.fingerprint, source, 0, make_plan(listing))
     spectrum = read_spectrum(status.store.spectrum_path, config.data.detectors)
     return lambda: dispatch([chunk], "events", "cpu", Inline(), Progress(quiet=True)), spectrum
 

@@ -18,7 +18,7 @@ from gwtopo.analysis.spectrum_choice import (
 from gwtopo.analysis.stages import Analysis, plain_model
 from gwtopo.errors import InputError
 from gwtopo.io.events.source import Listing, Source
-from gwtopo.noise.events.check import Standard, differences_from, zeros_misfit
+from gwtopo.noise.events.check import CheckSettings, differences_from, zeros_misfit
 from gwtopo.noise.events.fit import Trial, correct, examine, own_model
 from gwtopo.noise.events.levels import Levels
 from gwtopo.noise.events.model import NoiseModel
@@ -72,14 +72,14 @@ def fit_noise(
     config: Config, strain: np.ndarray, whitened: bool = False, users: UsersNoise | None = None
 ) -> FittedNoise:
     """The model for a sample of ``(events, detectors, samples)``, checked and corrected."""
-    standard = _standard(config)
+    settings = _check_settings(config)
     strain = _in_one_unit(strain)
     trial, findings = _fit(config, strain, whitened, users)
     if users and users.strain is not None and trial.model.estimate and len(strain) < FEWEST_EVENTS:
         # A spectrum from a few events fits them better than it fits the null's. One from both
         # favours neither, and is more precise.
         trial, findings = _fit(config, np.concatenate([strain, users.strain]), whitened, users)
-        trial = examine(trial.model, trial.origin, strain, standard)
+        trial = examine(trial.model, trial.origin, strain, settings)
 
     misfits = trial.misfits + _zeros(config, trial.model, strain)
     if not users:
@@ -87,8 +87,8 @@ def fit_noise(
     elif users.strain is None:
         findings += [noise_advice.with_users_run(misfit, users.name) for misfit in misfits]
     else:
-        reference = examine(trial.model, trial.origin, _in_one_unit(users.strain), standard)
-        estimated = replace(standard, estimated_from=_events_behind(trial.model))
+        reference = examine(trial.model, trial.origin, _in_one_unit(users.strain), settings)
+        estimated = replace(settings, estimated_from=_events_behind(trial.model))
         unlike = differences_from(trial.levels, reference.levels, estimated)
         shared = {m.kind for m in reference.misfits + _zeros(config, trial.model, users.strain)}
         findings += [noise_advice.unlike_users(misfit, users.name) for misfit in unlike]
@@ -103,11 +103,11 @@ def fit_noise(
 
 def check_noise(config: Config, model: NoiseModel, strain: np.ndarray) -> list[Misfit]:
     """How some events depart from a `model` that was fixed before, and cannot be corrected."""
-    trial = examine(model, "", _in_one_unit(strain), _standard(config))
+    trial = examine(model, "", _in_one_unit(strain), _check_settings(config))
     return trial.misfits + _zeros(config, model, strain)
 
 
-def _standard(config: Config) -> Standard:
+def _check_settings(config: Config) -> CheckSettings:
     data = config.data
     nyquist = data.sample_rate / 2
 
@@ -118,7 +118,7 @@ def _standard(config: Config) -> Standard:
 
     band = max(config.band[0], config.whitening.highpass[0]), top(1)
     earliest = min(view.time[0] for view in config.expanded_views().values())
-    return Standard(data.detectors, data.duration, nyquist, band, top(REACH + 1), earliest)
+    return CheckSettings(data.detectors, data.duration, nyquist, band, top(REACH + 1), earliest)
 
 
 def _events_behind(model: NoiseModel) -> int | None:
@@ -137,20 +137,20 @@ def _fit(
     config: Config, strain: np.ndarray, whitened: bool, users: UsersNoise | None
 ) -> tuple[Trial, list[Finding]]:
     """The model that is adopted, and what had to be corrected to reach it."""
-    standard = _standard(config)
+    settings = _check_settings(config)
     choice = choose_spectrum(config, strain, whitened)
     few = len(strain) < FEWEST_EVENTS
     if few and users and users.model and (choice is None or choice[0].estimate):
         choice = users.model, f"that of {users.name}"
     if choice is None:
         flat = white_spectrum(np.ones(strain.shape[1]), config.data.sample_rate)
-        return own_model(plain_model(config, flat), strain, standard), []
+        return own_model(plain_model(config, flat), strain, settings), []
 
     model, findings = _as_amplitude(config, choice, strain)
-    first = examine(model, choice[1], strain, standard)
+    first = examine(model, choice[1], strain, settings)
     if not first.faults or not _may_correct(config, first, strain):
         return first, findings
-    final = correct(first, _other_choices(config, first, strain, users), strain, standard)
+    final = correct(first, _other_choices(config, first, strain, users), strain, settings)
     mended = [misfit for misfit in first.misfits if misfit.kind in first.faults - final.faults]
     return final, findings + noise_advice.corrected(mended, first, final, config)
 

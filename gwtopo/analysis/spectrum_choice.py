@@ -12,7 +12,7 @@ from gwtopo.analysis.stages import plain_model
 from gwtopo.errors import InputError
 from gwtopo.io.spectra import G2NET_DETECTORS, g2net_spectrum, read_spectrum
 from gwtopo.noise.events.fit import ENOUGH_EVENTS
-from gwtopo.noise.events.model import Estimate, NoiseModel
+from gwtopo.noise.events.model import NoiseModel, SpectrumEstimate
 from gwtopo.spectral.spectrum import Spectrum, estimate_spectrum, white_spectrum
 from gwtopo.spectral.whitening import plan_whitening, whiten
 
@@ -87,7 +87,7 @@ def _median(config: Config, strain: np.ndarray) -> Choice:
         spectrum = estimate_spectrum(strain, config.data.sample_rate)
     # The paper's statistics are shares of the energy, which a slightly wrong level does not move.
     enough = ENOUGH_EVENTS if config.scan else FEWEST_EVENTS
-    estimate = Estimate("median", len(strain), repeated_in_null=len(strain) < enough)
+    estimate = SpectrumEstimate("median", len(strain), repeated_in_null=len(strain) < enough)
     return replace(plain_model(config, spectrum), estimate=estimate), origin
 
 

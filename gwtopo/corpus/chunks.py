@@ -46,7 +46,7 @@ def _context_of(store: RunStore, fingerprint: str) -> _Context:
 
 
 @dataclass(frozen=True)
-class Chunk:
+class EventChunk:
     """A `Task`: some rows of the plan."""
 
     store: RunStore
@@ -59,7 +59,7 @@ class Chunk:
         # A pickled slice would drag the buffers of the whole plan along.
         rows = self.rows.take(to_arrow(np.arange(self.size)))
         source = for_task(self.source, rows["location"].to_pylist())
-        return Chunk, (self.store, self.fingerprint, source, self.number, rows)
+        return EventChunk, (self.store, self.fingerprint, source, self.number, rows)
 
     @property
     def size(self) -> int:

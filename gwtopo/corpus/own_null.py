@@ -36,7 +36,7 @@ from gwtopo.runs.store import RunStore
 _BLOCK = 256
 
 
-class OwnNull(Protocol):
+class NullSource(Protocol):
     @property
     def path(self) -> Path: ...
 
@@ -61,11 +61,11 @@ def open_null(
     events: Source,
     progress: Progress,
     sharded: bool = False,
-) -> OwnNull:
+) -> NullSource:
     """Noise-only events or their run, for a run of `events`. Labelled signals are left out."""
     if isinstance(given, Path) and RunStore(given).manifest_path.is_file():
         given = read_results(absolute(given))
-    null: OwnNull
+    null: NullSource
     origin: Source | Location
     if isinstance(given, Results):
         null = _noise_run(given, config)

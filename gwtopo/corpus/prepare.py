@@ -13,14 +13,14 @@ from gwtopo.analysis.spectrum_choice import users_curve
 from gwtopo.analysis.stages import Analysis
 from gwtopo.common import limits
 from gwtopo.corpus.noise_record import read_noise_model, write_noise
-from gwtopo.corpus.own_null import OwnNull
+from gwtopo.corpus.own_null import NullSource
 from gwtopo.corpus.plan import difference
 from gwtopo.errors import InputError
 from gwtopo.execution import Executor, Progress
 from gwtopo.io.events.source import Listing, Source
 from gwtopo.io.settings import differences, flatten, validate
 from gwtopo.io.spectra import read_spectrum
-from gwtopo.noise.events.model import Estimate
+from gwtopo.noise.events.model import SpectrumEstimate
 from gwtopo.noise.findings import Finding
 from gwtopo.runs.lifecycle import amend_manifest, fingerprint, package_versions, refusal, set_up
 from gwtopo.runs.manifests import NullEntry, RunManifest, SpectrumEntry
@@ -34,7 +34,7 @@ def create_run(
     corpus: tuple[Source, Listing],
     plan: pa.Table,
     chunk_size: int,
-    own_null: OwnNull | None,
+    own_null: NullSource | None,
     simulated: bool,
 ) -> RunManifest:
     """Write the plan and the noise model, but only once there is no objection to the settings."""
@@ -77,7 +77,7 @@ def require_same_run(
     store: RunStore,
     config: Config,
     plan: pa.Table,
-    own_null: OwnNull | None,
+    own_null: NullSource | None,
     manifest: RunManifest,
 ) -> None:
     stored = validate(Config, manifest.config, store.manifest_path)  # it gains any later defaults
@@ -107,7 +107,9 @@ def check_released_run(
     strain = sample_events(config, *corpus)
     model = read_noise_model(store, config)
     if store.read_manifest(RunManifest).spectrum.origin.startswith("median"):
-        model = replace(model, estimate=Estimate("median", len(strain), repeated_in_null=False))
+        model = replace(
+            model, estimate=SpectrumEstimate("median", len(strain), repeated_in_null=False)
+        )
     findings = [of_released_run(misfit) for misfit in check_noise(config, model, strain)]
     amend_manifest(store, progress, noise=findings)
     return findings
@@ -116,7 +118,7 @@ def check_released_run(
 def ensure_null(
     store: RunStore,
     config: Config,
-    own_null: OwnNull | None,
+    own_null: NullSource | None,
     executor: Executor,
     progress: Progress,
 ) -> None:

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pyarrow.parquet as pq
 
-from gwtopo.corpus.chunks import Chunk
+from gwtopo.corpus.chunks import EventChunk
 from gwtopo.errors import BadEventError, some
 from gwtopo.execution import Executor, Progress
 from gwtopo.io.arrow import to_arrow, to_numpy
@@ -71,7 +71,7 @@ class _Outcome:
 class _Check:
     """A task that compares some events of a chunk with what the run has kept of them."""
 
-    chunk: Chunk
+    chunk: EventChunk
     shape: Shape
     rows: list[int]  #: within the chunk
     digests: list[str]  #: for each of `rows`; none in a part of format 1
@@ -100,7 +100,7 @@ class _Check:
             changed = self._with_other_evidence(sorted({self.rows[0], *self.touched}))
         return _Outcome([ids[row] for row in changed], self._is_mended(), digests)
 
-    def _only(self, rows: list[int]) -> Chunk:
+    def _only(self, rows: list[int]) -> EventChunk:
         return replace(self.chunk, rows=self.chunk.rows.take(to_arrow(np.array(rows))))
 
     def _is_mended(self) -> bool:
@@ -130,7 +130,7 @@ class _Check:
 
 
 def finished_chunks(
-    chunks: Sequence[Chunk],
+    chunks: Sequence[EventChunk],
     store: RunStore,
     manifest: RunManifest,
     shape: Shape,
@@ -161,7 +161,7 @@ def finished_chunks(
 
 
 def _checks(
-    chunks: Sequence[Chunk],
+    chunks: Sequence[EventChunk],
     done: dict[int, PartRecord],
     store: RunStore,
     manifest: RunManifest,
@@ -180,7 +180,9 @@ def _checks(
             yield _Check(chunk, shape, rows, [sampled[ids[row]] for row in rows])
 
 
-def _check_of_part(chunk: Chunk, record: PartRecord, stamps: np.ndarray, shape: Shape) -> _Check:
+def _check_of_part(
+    chunk: EventChunk, record: PartRecord, stamps: np.ndarray, shape: Shape
+) -> _Check:
     """`stamps` are those that the chunk's files had when the run began."""
     unreadable = [entry.position for entry in record.unreadable]
     rows = np.delete(np.arange(chunk.size), unreadable)

@@ -6,7 +6,7 @@ from pathlib import Path
 from gwtopo.analysis.config import Config
 from gwtopo.common import defaults, limits
 from gwtopo.common.compiled import announce_compiling
-from gwtopo.corpus.chunks import Chunk
+from gwtopo.corpus.chunks import EventChunk
 from gwtopo.corpus.inputs import open_input
 from gwtopo.corpus.own_null import open_null
 from gwtopo.corpus.plan import make_plan
@@ -74,7 +74,7 @@ def run_corpus(
     ensure_null(store, config, own_null, executor, progress)
 
     chunks = [
-        Chunk(store, manifest.fingerprint, source, number, plan[manifest.rows(number)])
+        EventChunk(store, manifest.fingerprint, source, number, plan[manifest.rows(number)])
         for number in shard.of(manifest.chunks)
     ]
     done = {}

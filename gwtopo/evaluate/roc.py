@@ -20,6 +20,8 @@ _RATES = np.unique(np.r_[np.geomspace(1e-5, 0.1, 41), np.linspace(0, 1, 101)])
 
 @dataclass(frozen=True)
 class Estimate:
+    """A value, and the ends of its 95 % interval."""
+
     value: float
     low: float
     high: float
@@ -31,71 +33,85 @@ class Ranking:
     def __init__(self, values: np.ndarray) -> None:
         self._order = np.argsort(-values)
         ranked = values[self._order]
-        self._ends = np.flatnonzero(np.r_[ranked[1:] != ranked[:-1], True])  # of runs of ties
+        self._last_of_ties = np.flatnonzero(np.r_[ranked[1:] != ranked[:-1], True])
 
     def roc(self, signals: np.ndarray, noise: np.ndarray) -> "Roc":
         """`signals` and `noise` are boolean masks, of at least two events each."""
-        return Roc(self._order, self._ends, signals, noise)
+        return Roc(self._order, self._last_of_ties, signals, noise)
 
 
 class Roc:
+    """The curve has a point for each threshold, which lies after a run of tied values.
+
+    An event's *placement* is the share of the other class against which it is rightly ordered, with
+    ties as a half. The mean placement of either class is the area, and their scatter gives DeLong's
+    variance.
+    """
+
     def __init__(
-        self, order: np.ndarray, ends: np.ndarray, signals: np.ndarray, noise: np.ndarray
+        self, order: np.ndarray, last_of_ties: np.ndarray, signals: np.ndarray, noise: np.ndarray
     ) -> None:
         self._order = order
-        self._ends = ends
-        self._masks = (signals, noise)
-        hits, alarms = (np.cumsum(mask[order], dtype=np.int32)[ends] for mask in self._masks)
-        self._sizes = int(hits[-1]), int(alarms[-1])
-        used = np.diff(hits + alarms, prepend=0) > 0
-        self._ends = ends[used]
-        hits = hits[used]
-        alarms = alarms[used]
-        self._tpr = np.r_[0, hits] / hits[-1]
-        self._fpr = np.r_[0, alarms] / alarms[-1]
-        # At each level, the share of the other class that a signal, or noise, is rightly ordered
-        # against. Its mean over either class is the area.
-        self._wins = 1 - (self._fpr[1:] + self._fpr[:-1]) / 2, (self._tpr[1:] + self._tpr[:-1]) / 2
+        self._is_signal = signals
+        self._is_noise = noise
+        hits = np.cumsum(signals[order], dtype=np.int32)[last_of_ties]
+        alarms = np.cumsum(noise[order], dtype=np.int32)[last_of_ties]
+        self._signal_count = int(hits[-1])
+        self._noise_count = int(alarms[-1])
 
-    def _wins_by_event(self) -> list[np.ndarray]:
-        place = np.empty(len(self._order), np.intp)
-        place[self._order] = np.arange(len(place))
-        pairs = zip(self._wins, self._masks, strict=True)
-        return [wins[np.searchsorted(self._ends, place[mask])] for wins, mask in pairs]
+        passes_an_event = np.diff(hits + alarms, prepend=0) > 0  # of these two classes
+        self._thresholds = last_of_ties[passes_an_event]
+        self._tpr = np.r_[0, hits[passes_an_event]] / hits[-1]
+        self._fpr = np.r_[0, alarms[passes_an_event]] / alarms[-1]
+        self._signal_placement = 1 - (self._fpr[1:] + self._fpr[:-1]) / 2
+        self._noise_placement = (self._tpr[1:] + self._tpr[:-1]) / 2
+
+    def _placements(self) -> tuple[np.ndarray, np.ndarray]:
+        """Of each signal, and of each noise event."""
+        rank = np.empty(len(self._order), np.intp)
+        rank[self._order] = np.arange(len(rank))
+        signal_thresholds = np.searchsorted(self._thresholds, rank[self._is_signal])
+        noise_thresholds = np.searchsorted(self._thresholds, rank[self._is_noise])
+        return self._signal_placement[signal_thresholds], self._noise_placement[noise_thresholds]
 
     def minus(self, other: "Roc") -> Estimate:
         """The difference of two areas over the same events, with DeLong's paired interval."""
-        gaps = [a - b for a, b in zip(self._wins_by_event(), other._wins_by_event(), strict=True)]
+        gaps = [a - b for a, b in zip(self._placements(), other._placements(), strict=True)]
         value = gaps[0].mean()
         error = np.sqrt(sum(gap.var(ddof=1) / len(gap) for gap in gaps))
         return Estimate(float(value), float(value - Z_95 * error), float(value + Z_95 * error))
 
     def auc(self) -> Estimate:
         """DeLong's interval on the logit scale; for small classes, widened to Newcombe's."""
-        sizes = self._sizes
-        shares = (np.diff(self._tpr), np.diff(self._fpr))
-        area = float(np.clip(np.sum(shares[0] * self._wins[0]), 0, 1))
-        classes = zip(shares, self._wins, sizes, strict=True)
-        error = np.sqrt(sum(np.sum(w * (x - area) ** 2) / (n - 1) for w, x, n in classes))
+        counts = (self._signal_count, self._noise_count)
+        area = float(np.clip(np.sum(np.diff(self._tpr) * self._signal_placement), 0, 1))
+        signal_variance = np.sum(np.diff(self._tpr) * (self._signal_placement - area) ** 2)
+        noise_variance = np.sum(np.diff(self._fpr) * (self._noise_placement - area) ** 2)
+        error = np.sqrt(signal_variance / (counts[0] - 1) + noise_variance / (counts[1] - 1))
         if error < 1e-12:
-            return Estimate(area, *_score_interval(area, *sizes))
+            return Estimate(area, *_score_interval(area, *counts))
         low, high = expit(logit(area) + np.array([-1, 1]) * Z_95 * error / (area * (1 - area)))
-        if min(sizes) < FEW_EVENTS:
-            score_low, score_high = _score_interval(area, *sizes)
+        if min(counts) < FEW_EVENTS:
+            score_low, score_high = _score_interval(area, *counts)
             low = min(low, score_low)
             high = max(high, score_high)
         return Estimate(area, float(low), float(high))
 
     def curve(self) -> dict[str, np.ndarray]:
-        """A few hundred points of the curve, with an interval for each true-positive rate."""
-        rates = self._fpr, self._tpr
-        near = [np.searchsorted(r, _RATES, side) for r in rates for side in ("left", "right")]
-        kept = np.unique(np.clip(np.r_[*near, *(i - 1 for i in near)], 0, len(self._fpr) - 1))
-        fpr = self._fpr[kept]
+        """A few hundred points of the curve, with an interval for each true-positive rate.
+
+        They are the points on either side of some fixed rates, on both axes.
+        """
+        after = [
+            np.searchsorted(rates, _RATES, side)
+            for rates in (self._fpr, self._tpr)
+            for side in ("left", "right")
+        ]
+        before = [points - 1 for points in after]
+        kept = np.unique(np.clip(np.concatenate(after + before), 0, len(self._fpr) - 1))
         tpr = self._tpr[kept]
-        count = self._sizes[0]
-        low, high = clopper_pearson(np.rint(tpr * count), count)
-        return {"fpr": fpr, "tpr": tpr, "tpr_low": low, "tpr_high": high}
+        low, high = clopper_pearson(np.rint(tpr * self._signal_count), self._signal_count)
+        return {"fpr": self._fpr[kept], "tpr": tpr, "tpr_low": low, "tpr_high": high}
 
 
 def _score_interval(area: float, m: int, n: int) -> tuple[float, float]:

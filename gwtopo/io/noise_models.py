@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gwtopo.noise.events.conditioning import Conditioning, End
-from gwtopo.noise.events.model import Estimate, NoiseModel
+from gwtopo.noise.events.model import NoiseModel, SpectrumEstimate
 
 
 def describe_model(model: NoiseModel) -> dict[str, Any]:
@@ -18,7 +18,7 @@ def describe_model(model: NoiseModel) -> dict[str, Any]:
 
 def restore_model(plain: NoiseModel, description: dict[str, Any]) -> NoiseModel:
     """Add what `describe_model` gave to the model of the bare spectrum."""
-    estimate = description["estimate"] and Estimate(**description["estimate"])
+    estimate = description["estimate"] and SpectrumEstimate(**description["estimate"])
     if not (stored := description["conditioning"]):
         return replace(plain, estimate=estimate)
     start, end = (

@@ -33,8 +33,9 @@ def roc_figure(evaluation: Metrics) -> Figure:
             name = "NSM" if family == "Z" else plain(family)
             axes.set_title(f"score, by {name}\n{READINGS[reading]}", size=11)
     run = evaluation.run
-    remarks = ["simulated events"] * run["simulated_by_gwtopo"]
-    remarks += [f"PARTIAL RUN: {run['missing']:,} events are missing"] * bool(run["missing"])
+    remarks = ["simulated events"] if run["simulated_by_gwtopo"] else []
+    if run["missing"]:
+        remarks.append(f"PARTIAL RUN: {run['missing']:,} events are missing")
     figure.suptitle(", ".join([plain(run["name"]), f"preset {run['config']['base']}", *remarks]))
     return figure
 

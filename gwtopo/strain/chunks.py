@@ -25,7 +25,7 @@ def _scanner_of(store: RunStore, fingerprint: str) -> Scanner:
 
 
 @dataclass(frozen=True)
-class Chunk:
+class StrainChunk:
     """A `Task`: `size` seconds of all detectors, from a GPS time that is a multiple of it."""
 
     store: RunStore

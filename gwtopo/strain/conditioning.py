@@ -24,7 +24,7 @@ from gwtopo.noise.strain.whitening import (
     with_band_filled,
 )
 from gwtopo.noise.stretches import runs, silences
-from gwtopo.strain.config import WhiteningSettings
+from gwtopo.strain.config import StrainWhitening
 from gwtopo.strain.gates import Gate, apply_gates
 from gwtopo.strain.traces import Trace
 
@@ -61,7 +61,7 @@ def condition(
     start: int,
     end: int,
     rate: int,
-    settings: WhiteningSettings,
+    settings: StrainWhitening,
     detector: str = "",
 ) -> White:
     """Whiten each unbroken segment between two GPS seconds by its own median spectrum."""
@@ -93,7 +93,7 @@ def _segments(
     is_usable: np.ndarray,
     is_silent: np.ndarray,
     rate: int,
-    settings: WhiteningSettings,
+    settings: StrainWhitening,
 ) -> Iterator[tuple[int, WhitenedSegment]]:
     """Each segment, and the row at which it starts. Seconds that it drops join `is_silent`."""
     pending = runs(is_usable).tolist()
@@ -124,7 +124,7 @@ def _segments(
 
 
 def _add_segment(
-    white: White, start: int, segment: WhitenedSegment, detector: str, settings: WhiteningSettings
+    white: White, start: int, segment: WhitenedSegment, detector: str, settings: StrainWhitening
 ) -> None:
     """Even out, fill, check and gate the segment from GPS `start`, and put it into `white`."""
     count, rate = segment.samples.shape

@@ -17,13 +17,13 @@ class WindowSettings(SettingsModel):
     duration: Positive
 
 
-class WhiteningSettings(SettingsModel):
+class StrainWhitening(SettingsModel):
     highpass: Interval
     context: int = Field(ge=12, le=512)
     gate: float = Field(ge=6)
 
 
-class ScanSettings(SettingsModel):
+class StrainScan(SettingsModel):
     cost: Positive
     fence: float = Field(ge=0.1, le=10)
     threshold: float = Field(ge=1)
@@ -36,7 +36,7 @@ class SearchSettings(SettingsModel):
     slides: int = Field(ge=1, le=100_000)
 
 
-class NullSettings(SettingsModel):
+class GaussianBackground(SettingsModel):
     size: int = Field(ge=1, le=limits.NULL_SIZE)
     seed: int = Field(ge=0)
 
@@ -45,11 +45,11 @@ class SearchConfig(SettingsModel):
     format_version: Literal[1]
     base: str
     data: WindowSettings
-    whitening: WhiteningSettings
-    scan: ScanSettings
+    whitening: StrainWhitening
+    scan: StrainScan
     search: SearchSettings
     views: dict[ViewName, ChirpSettings]
-    null: NullSettings
+    null: GaussianBackground
 
     def for_windows(self, origin: object = "the search") -> Config:
         """Each window is an event of one detector, and is white already. Nothing is tested."""

@@ -24,6 +24,8 @@ IMBALANCE = 3.0
 
 @dataclass(frozen=True)
 class Ranked:
+    """A search's triggers, and the background against which their rates were found."""
+
     triggers: pd.DataFrame  #: loudest first
     live_time: float
     background_time: float
@@ -56,8 +58,10 @@ def _within(times: np.ndarray, rising: np.ndarray, reach: float) -> tuple[np.nda
     """The indices of all pairs of `times` and `rising` times that are within `reach`."""
     first, last = np.searchsorted(rising, [times - reach, times + reach])
     counts = last - first
+    pairs_before = np.cumsum(counts) - counts
     left = np.repeat(np.arange(len(times)), counts)
-    return left, np.arange(len(left)) + np.repeat(last - np.cumsum(counts), counts)
+    place_among_partners = np.arange(len(left)) - pairs_before[left]
+    return left, first[left] + place_among_partners
 
 
 class _Coincident:
@@ -77,9 +81,10 @@ class _Coincident:
         self._values = {name: self.singles[name].to_numpy() for name in self.singles}
         self._rows = self.singles.groupby(["view", "detector"]).indices
         time = self._values["time"]
-        before = np.r_[0, np.cumsum(np.diff(spans))]
+        live_before = np.r_[0, np.cumsum(np.diff(spans))]
         span = np.searchsorted(spans[:, 0], time, side="right") - 1
-        self._clock = time - spans[span, 0] + before[span]
+        # Slides run on a clock that counts live time only, so that they skip the gaps.
+        self._clock = time - spans[span, 0] + live_before[span]
 
     def coincidences(self, shift: float, window: float) -> tuple[np.ndarray, np.ndarray]:
         """Clustered pairs of rows and their scores, with detector ``d`` slid by ``d * shift``."""
@@ -118,8 +123,8 @@ class _Coincident:
 def _describe(singles: pd.DataFrame, rows: np.ndarray, score: np.ndarray) -> pd.DataFrame:
     """A trigger for each row of `rows`, which lists its volumes."""
     each = {name: singles[name].to_numpy()[rows] for name in singles}
-    louder = np.arange(len(rows)), np.argmax(each["excess"], axis=1)
-    columns = {name: each[name][louder] for name in ("time", "frequency", "view")}
+    louder_volume = (np.arange(len(rows)), np.argmax(each["excess"], axis=1))
+    columns = {name: each[name][louder_volume] for name in ("time", "frequency", "view")}
     columns |= {name: each[name].min(axis=1) for name in ("tstart", "fstart")}
     columns |= {name: each[name].max(axis=1) for name in ("tend", "fend")}
     columns |= {"score": score, "detectors": list(map(",".join, each["detector"]))}

@@ -11,7 +11,7 @@ from gwtopo.execution import Executor, Progress
 from gwtopo.runs.lifecycle import refusal
 from gwtopo.runs.manifests import SearchManifest
 from gwtopo.runs.store import PartRecord, RunStore
-from gwtopo.strain.chunks import Chunk
+from gwtopo.strain.chunks import StrainChunk
 
 #: Rounding on another machine may change this share of a chunk's volumes, but no loud one.
 _ROUNDED_SHARE = 0.02
@@ -20,7 +20,7 @@ _LOUD = 12.0
 
 @dataclass(frozen=True)
 class _Check:
-    chunk: Chunk
+    chunk: StrainChunk
     record: PartRecord
 
     def perform(self) -> tuple[bool, PartRecord | None]:
@@ -57,7 +57,7 @@ def _agree(one: pa.Table, other: pa.Table) -> bool:
 
 
 def finished_chunks(
-    chunks: Sequence[Chunk],
+    chunks: Sequence[StrainChunk],
     store: RunStore,
     manifest: SearchManifest,
     executor: Executor,

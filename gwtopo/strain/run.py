@@ -25,7 +25,7 @@ from gwtopo.runs.manifests import FORMAT_VERSION, SearchManifest
 from gwtopo.runs.shards import WHOLE, Shard
 from gwtopo.runs.status import Status
 from gwtopo.runs.store import RunStore
-from gwtopo.strain.chunks import Chunk, chunk_starts, files_near
+from gwtopo.strain.chunks import StrainChunk, chunk_starts, files_near
 from gwtopo.strain.conditioning import SHORTEST
 from gwtopo.strain.config import SearchConfig
 from gwtopo.strain.rerun import finished_chunks
@@ -102,10 +102,10 @@ def run_search(
     check = partial(_require_same, store, network, wanted)
     manifest = open_folder(store, SearchManifest, lambda: wanted, check, progress)
 
-    def chunk(number: int) -> Chunk:
+    def chunk(number: int) -> StrainChunk:
         start = starts[number]
         files = files_near(network, start - context, start + size + context)
-        return Chunk(store, manifest.fingerprint, files, number, start, size)
+        return StrainChunk(store, manifest.fingerprint, files, number, start, size)
 
     chunks = [chunk(number) for number in shard.of(manifest.chunks)]
     done = finished_chunks(chunks, store, manifest, executor, progress)

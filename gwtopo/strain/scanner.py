@@ -59,7 +59,7 @@ class Scanner:
 
     def windows(self, detector: str, white: White, backend: Backend) -> Iterator[Windows]:
         """The windows whose cores tile the chunk, but for those with no data."""
-        (low, high) = self.config.search.core
+        low, high = self.config.search.core
         rate = self.rate
         cores = self._context + np.arange(0, self._chunk, high - low)
         length = int((high - low) * rate)

@@ -12,7 +12,7 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import gwtopo
-from gwtopo.corpus.chunks import Chunk
+from gwtopo.corpus.chunks import EventChunk
 from tests import helpers
 from tests.helpers import event_files, events
 
@@ -90,14 +90,14 @@ def test_a_users_client_gets_only_each_tasks_rows_and_stays_open(strain, table, 
     from distributed import Client
 
     sent = []
-    reduce = Chunk.__reduce__
+    reduce = EventChunk.__reduce__
 
     def watched(chunk):
         reduced = reduce(chunk)
         sent.append(len(pickle.dumps(reduced[1])))
         return reduced
 
-    monkeypatch.setattr(Chunk, "__reduce__", watched)
+    monkeypatch.setattr(EventChunk, "__reduce__", watched)
     loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp://"}
     with Client(n_workers=1, processes=False, set_as_default=False, **loopback) as client:
         found = gwtopo.run(strain, config=QUICK, device="cpu", client=client, chunk_size=8)

@@ -11,11 +11,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gwtopo.noise.band import better_reflection, live_band
-from gwtopo.noise.events.check import Standard, find_misfits, used_bands
+from gwtopo.noise.events.check import CheckSettings, find_misfits, used_bands
 from gwtopo.noise.events.conditioning import Conditioning, End, find_stretches
 from gwtopo.noise.events.ends import measure_ends, without_ringing
 from gwtopo.noise.events.levels import Levels, measure_levels
-from gwtopo.noise.events.model import Estimate, NoiseModel
+from gwtopo.noise.events.model import NoiseModel, SpectrumEstimate
 from gwtopo.noise.events.processing import find_traces, rough_factors
 from gwtopo.noise.events.smoothing import smooth_spectrum
 from gwtopo.noise.findings import Misfit
@@ -62,22 +62,22 @@ def thinned(strain: np.ndarray) -> np.ndarray:
     return strain if count == len(strain) else strain[np.arange(count) * len(strain) // count]
 
 
-def examine(model: NoiseModel, origin: str, strain: np.ndarray, standard: Standard) -> Trial:
+def examine(model: NoiseModel, origin: str, strain: np.ndarray, settings: CheckSettings) -> Trial:
     """Check `model` against ``(events, detectors, samples)`` of strain."""
-    standard = replace(standard, estimated_from=model.estimate.events if model.estimate else None)
-    passed = standard.band[0], standard.highest or standard.band[1]
+    settings = replace(settings, estimated_from=model.estimate.events if model.estimate else None)
+    passed = settings.band[0], settings.highest or settings.band[1]
     misfits = [] if model.conditioning else list(find_traces(model, strain, passed))
     strain = thinned(strain)
-    factors = np.ones(len(standard.detectors))
+    factors = np.ones(len(settings.detectors))
     if not (model.estimate or model.conditioning):
-        rough = rough_factors(model.spectrum, strain, model.sample_rate, standard.band)
+        rough = rough_factors(model.spectrum, strain, model.sample_rate, settings.band)
         factors = np.where(np.abs(np.log(rough)) > np.log(_OTHER_UNITS), rough, 1)
     measurable = model if np.all(factors == 1) else _times(model, factors)
     levels = measure_levels(measurable.whitened(strain))
     levels = levels.less(-2 * np.log(factors)[:, None, None])
-    found = find_misfits(levels, standard)
+    found = find_misfits(levels, settings)
     if not model.conditioning and any(misfit.kind == "ends" for misfit in found):
-        found = find_misfits(_less_the_nulls_ringing(levels, model, len(strain)), standard)
+        found = find_misfits(_less_the_nulls_ringing(levels, model, len(strain)), settings)
     return Trial(model, origin, misfits + found, levels)
 
 
@@ -92,15 +92,18 @@ def _less_the_nulls_ringing(levels: Levels, model: NoiseModel, events: int) -> L
 
 
 def correct(
-    first: Trial, others: Iterable[tuple[NoiseModel, str]], strain: np.ndarray, standard: Standard
+    first: Trial,
+    others: Iterable[tuple[NoiseModel, str]],
+    strain: np.ndarray,
+    settings: CheckSettings,
 ) -> Trial:
     """A model to replace the `first`. `others` are further curves to try, with their origins.
 
     If none passes, it is the last, unless that mends nothing.
     """
-    strict = replace(standard, significance=_STRICT)
+    strict = replace(settings, significance=_STRICT)
     last = first
-    for last in _trials(first, others, strain, standard, strict):
+    for last in _trials(first, others, strain, settings, strict):
         if not last.faults:
             return last
     return first if last.faults >= first.faults else last
@@ -110,73 +113,77 @@ def _trials(
     first: Trial,
     others: Iterable[tuple[NoiseModel, str]],
     strain: np.ndarray,
-    standard: Standard,
-    strict: Standard,
+    settings: CheckSettings,
+    strict: CheckSettings,
 ) -> Iterator[Trial]:
-    yield from _with_the_same_shape(first, strain, standard)
+    yield from _with_the_same_shape(first, strain, settings)
     for model, origin in others:
-        trial = examine(model, origin, strain, standard if model.estimate else strict)
+        trial = examine(model, origin, strain, settings if model.estimate else strict)
         yield trial
         yield from _with_the_same_shape(trial, strain, strict)
-    yield own_model(first.model, strain, standard)
+    yield own_model(first.model, strain, settings)
 
 
-def _with_the_same_shape(trial: Trial, strain: np.ndarray, standard: Standard) -> Iterator[Trial]:
+def _with_the_same_shape(
+    trial: Trial, strain: np.ndarray, settings: CheckSettings
+) -> Iterator[Trial]:
     """A known curve is more precise than an estimate, so it is kept if it can be."""
     if trial.model.estimate or trial.faults & {"band", "empty band"}:
         return
-    model = _at_measured_level(trial, standard)
+    model = _at_measured_level(trial, settings)
     origin = f"{trial.origin}, at the events' level"
     if trial.faults == {"level"} and len(strain) >= _FEWEST_FOR_ONE_LEVEL:
-        yield examine(model, origin, strain, standard)
+        yield examine(model, origin, strain, settings)
     # Conditioning measures levels over all frequencies, so the curve must hold at all of them.
-    everywhere = replace(standard, band=(standard.band[0], standard.nyquist))
-    conditioned = _conditioned(model, origin, strain, standard)
+    everywhere = replace(settings, band=(settings.band[0], settings.nyquist))
+    conditioned = _conditioned(model, origin, strain, settings)
     if not any(misfit.kind == "band" for misfit in find_misfits(conditioned.levels, everywhere)):
         yield conditioned
 
 
-def own_model(like: NoiseModel, strain: np.ndarray, standard: Standard) -> Trial:
+def own_model(like: NoiseModel, strain: np.ndarray, settings: CheckSettings) -> Trial:
     """The model that assumes least: it takes everything from the events."""
-    estimate = Estimate("smooth", len(strain), repeated_in_null=len(strain) < ENOUGH_EVENTS)
+    estimate = SpectrumEstimate("smooth", len(strain), repeated_in_null=len(strain) < ENOUGH_EVENTS)
     spectrum = smooth_spectrum(strain, like.sample_rate)
     model = replace(like, spectrum=spectrum, estimate=estimate, conditioning=None)
     origin = f"smoothed median of {len(strain):,} event{'s' * (len(strain) > 1)}"
-    return _conditioned(model, origin, strain, standard)
+    return _conditioned(model, origin, strain, settings)
 
 
-def _conditioned(model: NoiseModel, origin: str, strain: np.ndarray, standard: Standard) -> Trial:
-    conditioning = _measure_conditioning(model, thinned(strain), standard)
-    trial = examine(replace(model, conditioning=conditioning), origin, strain, standard)
-    model = _at_measured_level(trial, standard)  # a taper leaves the level open
+def _conditioned(
+    model: NoiseModel, origin: str, strain: np.ndarray, settings: CheckSettings
+) -> Trial:
+    conditioning = _measure_conditioning(model, thinned(strain), settings)
+    trial = examine(replace(model, conditioning=conditioning), origin, strain, settings)
+    model = _at_measured_level(trial, settings)  # a taper leaves the level open
     if "event levels" in trial.faults or len(strain) < _FEWEST_FOR_ONE_LEVEL:
         model = replace(model, conditioning=replace(conditioning, event_levels=True))
-    return examine(model, origin, strain, standard)
+    return examine(model, origin, strain, settings)
 
 
 def _measure_conditioning(
-    model: NoiseModel, strain: np.ndarray, standard: Standard
+    model: NoiseModel, strain: np.ndarray, settings: CheckSettings
 ) -> Conditioning:
-    frequency = np.linspace(0, standard.nyquist, model.samples // 2 + 1)
-    reflection = better_reflection(model.spectrum, frequency, standard.duration, standard.band)
-    gain = live_band(model.spectrum, frequency, standard.duration, reflection, model.highpass[1])
+    frequency = np.linspace(0, settings.nyquist, model.samples // 2 + 1)
+    reflection = better_reflection(model.spectrum, frequency, settings.duration, settings.band)
+    gain = live_band(model.spectrum, frequency, settings.duration, reflection, model.highpass[1])
     # Rounded, it is the same for any level of one curve, so those runs share a cached null.
     gain = np.round(gain * rise(frequency, *model.highpass), 4)
     stretches = find_stretches(strain)
     untouched = End(taper=np.ones(model.samples), fade=np.ones(model.samples))
     draft = Conditioning(gain, reflection, untouched, untouched, False, stretches)
     white = draft.whiten(strain, stretches, model.spectrum, model.sample_rate)
-    used_share = standard.band[1] / standard.nyquist
+    used_share = settings.band[1] / settings.nyquist
     start, end = measure_ends(white, stretches, gain, used_share, model.faded)
     draft = replace(draft, start=start, end=end)
-    needs_start = standard.earliest < standard.duration / 2
+    needs_start = settings.earliest < settings.duration / 2
     draft = without_ringing(draft.untapered(white, stretches), stretches, draft, needs_start)
     all_alike = all(event == stretches[0] for event in stretches)
     return replace(draft, stretches=stretches[:1] if all_alike else stretches)
 
 
-def _at_measured_level(trial: Trial, standard: Standard) -> NoiseModel:
-    levels = trial.levels.in_bands(used_bands(trial.levels, standard)).clear_of_signals()
+def _at_measured_level(trial: Trial, settings: CheckSettings) -> NoiseModel:
+    levels = trial.levels.in_bands(used_bands(trial.levels, settings)).clear_of_signals()
     level, _ = levels.mean(0, 2, 3)
     return _times(trial.model, np.exp(level / 2))
 

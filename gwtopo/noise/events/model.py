@@ -22,7 +22,7 @@ _BATCH = 8
 
 
 @dataclass(frozen=True)
-class Estimate:
+class SpectrumEstimate:
     """How a spectrum was estimated from the very events that it whitens."""
 
     method: Literal["median", "smooth"]
@@ -48,7 +48,7 @@ class NoiseModel:
     samples: int  #: in each detector of an event
     highpass: tuple[float, float]  #: hertz: the response rises from nothing to full between them
     faded: float = FADED_SHARE  #: the share of an event that is faded out at each end, at least
-    estimate: Estimate | None = None  #: None for a known curve
+    estimate: SpectrumEstimate | None = None  #: None for a known curve
     conditioning: Conditioning | None = None  #: None for events that need nothing but whitening
 
     def prepare(self, strain: np.ndarray) -> np.ndarray:
@@ -120,7 +120,7 @@ class NoiseModel:
     def _white_source(self) -> NoiseSource:
         return NoiseSource(self._flat, self.sample_rate, self.samples)
 
-    def _misestimated(self, rng: np.random.Generator, estimate: Estimate) -> np.ndarray:
+    def _misestimated(self, rng: np.random.Generator, estimate: SpectrumEstimate) -> np.ndarray:
         """A corpus of noise that whitening gets as wrong as it would by that corpus's own estimate.
 
         The relative error of an estimate hardly depends on the spectrum. So it is found for white

@@ -1,4 +1,4 @@
-"""Estimate the smooth spectrum of a series' noise, and take it out or put it back."""
+"""SpectrumEstimate the smooth spectrum of a series' noise, and take it out or put it back."""
 
 import numpy as np
 import scipy.fft
