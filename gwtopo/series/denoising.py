@@ -74,6 +74,13 @@ class Denoised:
                 found.append(Component(region, int(places[0]), samples, len(self.signal)))
         return found
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """One that was pickled by release 0.1 keeps the sample rate beside its series."""
+        vars(self).update(state)
+        if len(state["_work"]) == 3:
+            series, mask_settings, sample_rate = state["_work"]
+            vars(self)["_work"] = (series.upgraded(sample_rate), mask_settings)
+
 
 def _trimmed(x: np.ndarray) -> tuple[int, np.ndarray]:
     """The part of `x` that is not negligible, after where it starts."""

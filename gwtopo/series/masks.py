@@ -45,6 +45,10 @@ class MaskSettings:
             raise InputError(f"n_components must be zero or more, not {self.n_components}")
 
 
+#: The name by which a `Denoised` that release 0.1 pickled finds that class.
+Recipe = MaskSettings
+
+
 class MaskedSpectrogram:
     """A stretch of a series that is short enough to be one plane."""
 

@@ -121,6 +121,21 @@ class CleanedSeries:
         return replace(self, samples=samples, stretches=stretches, is_block=is_block)
 
 
+class Prepared:
+    """A series as release 0.1 kept it. A `Denoised` that was pickled then names this class."""
+
+    samples: np.ndarray
+    width: float  #: in samples
+    band: Band | None  #: in cycles per sample
+    noise: str | np.ndarray  #: "white", "coloured", or a sample of it
+
+    def upgraded(self, sample_rate: float) -> CleanedSeries:
+        """The same samples, for that release cut out neither silence nor an offset."""
+        noise = self.noise if isinstance(self.noise, str) else NoiseSample(self.noise)
+        settings = SeriesSettings(sample_rate, self.width, self.band, noise)
+        return CleanedSeries(self.samples, self.width, settings, np.array([[0, len(self.samples)]]))
+
+
 def as_samples(x: Any, fewest: int = FEWEST_SAMPLES) -> Samples:
     """A series whose shape and type are checked. Its samples are neither read nor copied."""
     is_stored = isinstance(getattr(x, "dtype", None), np.dtype) and not hasattr(x, "to_numpy")
