@@ -12,6 +12,7 @@ from gwtopo.errors import InputError, suggest
 from gwtopo.io.recordings.channels import Recording
 from gwtopo.plots.spectrograms import Panel, event_figure
 from gwtopo.plots.style import to_png
+from gwtopo.series.checks import misfits, warn_of
 from gwtopo.series.masks import MaskedSpectrogram, MaskSettings
 from gwtopo.series.prepare import WIDEST_DEFAULT, fit_width, prepare_series
 
@@ -59,6 +60,7 @@ def panel_of_series(
     x = recording.samples[0]
     first, last = (max(0, round(t * rate)) for t in time) if time else (0, len(x))
     block = options.block(x[first:last], rate, noise)
+    warn_of(misfits(block.series, block.model))
     stretches = block.series.stretches
     if len(stretches) > 1:
         title += ", with its silences cut out"

@@ -48,7 +48,9 @@ def cleanings(series: CleanedSeries) -> list[Finding]:
         found.append(Finding("silence", cause, "They are left out"))
     if series.offset:
         offset = series.offset.real if series.real else series.offset
-        found.append(Finding("offset", f"There is an offset of {offset:.3g}", "It is taken off"))
+        found.append(
+            Finding("offset", f"There is an offset of {offset:.3g}", "It is not counted as signal")
+        )
     if series.idle_share:
         cause = "The noise is so coarsely quantised that most samples have one value"
         found.append(Finding("quantisation", cause, "A null is quantised likewise"))

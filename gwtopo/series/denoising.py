@@ -34,7 +34,7 @@ _SHORTEST_BLOCK = 2**13
 
 @dataclass(frozen=True, eq=False)
 class Component:
-    """One volume, and its share of the reconstruction. The shares add up to the whole."""
+    """One volume, and its share of the reconstruction. The shares and any offset add up to it."""
 
     region: np.ndarray  #: (m, 3, 2): the times and frequencies of the volume's triangles
     start: int  #: the sample of the series at which `samples` begin
@@ -55,6 +55,7 @@ class Denoised:
     n_components: int
     _work: tuple[CleanedSeries, MaskSettings] = field(repr=False)
     findings: tuple[Finding, ...] = ()  #: about the noise: corrections, and misfits that remain
+    offset: complex = 0.0  #: the constant in `signal` that belongs to no component
 
     @cached_property
     def components(self) -> list[Component]:
@@ -153,15 +154,15 @@ def denoise(
         `alpha`, `count`, `schedule`, `null_size` and `seed`.
 
     The other parameters are those of `detect`. A series of more than 128 widths and 8,192 samples
-    goes through in overlapping blocks, each with its own estimate of the noise. An offset counts
-    as noise, and digital silence comes back as zeros.
+    goes through in overlapping blocks, each with its own estimate of the noise. An offset is
+    kept, and digital silence comes back as zeros.
     """
     statistic = statistic or ("mv_energy" if method == "mv" else "sv_energy")
     testing = Testing(alpha, count, schedule, null_size, seed)
     mask_settings = MaskSettings(method, n_components, statistic, testing)
     series = fit_width(prepare_series(x, rate_of(x, sample_rate), width, band, noise))
     blocks = len(_block_starts(series)[0])
-    signal = np.zeros_like(series.samples)
+    signal = np.full_like(series.samples, series.offset)
     volumes = 0
     tally = Tally()
     for start, weight, block in _blocks(series, mask_settings):
@@ -181,4 +182,4 @@ def denoise(
     if hasattr(x, "t0"):  # a gwpy TimeSeries, whose metadata the result keeps
         like: Any = x
         signal = type(like)(signal, t0=like.t0, dt=like.dt, unit=like.unit, name=like.name)
-    return Denoised(signal, volumes, (series, mask_settings), findings)
+    return Denoised(signal, volumes, (series, mask_settings), findings, series.offset)

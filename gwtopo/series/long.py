@@ -1,9 +1,10 @@
 """Scan a series of any length in overlapping blocks, and test the loudest of them."""
 
 import math
-from collections.abc import Iterable, Iterator
-from dataclasses import replace
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cache
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -13,11 +14,12 @@ from gwtopo.errors import InputError
 from gwtopo.execution import Progress
 from gwtopo.inference.extremes import ExponentialTail, Ranks, critical_value
 from gwtopo.io.recordings.blocks import Samples
+from gwtopo.noise.findings import Finding
 from gwtopo.noise.series.samples import place_in_whole
-from gwtopo.series.candidates import Gathering
+from gwtopo.series.candidates import Candidate, Gathering
 from gwtopo.series.checks import Tally, sample_misfits
 from gwtopo.series.observation import observe
-from gwtopo.series.own_null import Pieces, measure_own_null
+from gwtopo.series.own_null import OwnNull, Pieces, measure_own_null
 from gwtopo.series.prepare import CleanedSeries, SeriesSettings, clean, read_part, warn_if_clipped
 from gwtopo.series.result import Detection
 from gwtopo.series.significance import Testing
@@ -86,6 +88,16 @@ class Blocks:
         return weight
 
 
+@dataclass(frozen=True)
+class _Outcome:
+    """Of one block."""
+
+    evidence: float = 0.0
+    p_value: float = 1.0  #: of the whole series, if this block were its loudest
+    findings: Sequence[Finding] = ()
+    candidates: Sequence[Candidate] = ()
+
+
 def detect_long(
     x: Samples,
     settings: SeriesSettings,
@@ -93,10 +105,7 @@ def detect_long(
     null: Iterable[Any] | None,
     progress: Progress,
 ) -> Detection:
-    """Each block has its own noise model, and is compared with the null of a whole block.
-
-    That errs on the safe side for a block of which only a part holds noise.
-    """
+    """Test the loudest block. `null` is the user's recordings of noise, if any."""
     blocks = Blocks(x, settings)
     own = None
     if null is not None:
@@ -104,6 +113,39 @@ def detect_long(
         most = testing.null_size or max(2 * fewest, testing.size(testing.alpha, blocks.size))
         pieces = Pieces(blocks.size, blocks.real, blocks.settings, "scan", blocks=blocks.count)
         own = measure_own_null(null, pieces, fewest, most, progress)
+
+    outcomes = _outcomes(blocks, testing, own, progress)
+    first = next(outcomes)  # it waits for the null, which would spoil the estimate of the time left
+    p_value = 1.0
+    largest = 0.0
+    tally = Tally()
+    gathering = Gathering()
+    with progress.stage("scanning", blocks.count, "blocks") as advance:
+        for outcome in chain([first], outcomes):
+            p_value = min(p_value, outcome.p_value)
+            largest = max(largest, outcome.evidence)
+            tally.add(outcome.findings)
+            gathering.add(outcome.candidates)
+            advance(1)
+
+    findings = [*tally.findings(), *sample_misfits(blocks.settings, blocks.width)]
+    return Detection(
+        testing.rejects(p_value),
+        p_value,
+        "scan",
+        largest,
+        candidates=gathering.in_order(),
+        findings=tuple(own.explain(findings) if own else findings),
+    )
+
+
+def _outcomes(
+    blocks: Blocks, testing: Testing, own: OwnNull | None, progress: Progress
+) -> Iterator[_Outcome]:
+    """Each block has its own noise model, and is compared with the null of a whole block.
+
+    That errs on the safe side for a block of which only a part holds noise.
+    """
 
     @cache
     def test_for(measurement: Measurement) -> tuple[ExponentialTail | Ranks, float]:
@@ -116,37 +158,18 @@ def detect_long(
             test = ExponentialTail(testing.tail_null(measurement)[:, 0], blocks.count, TAIL_RATE)
         return test, critical_value(test, testing.alpha)
 
-    p_value = 1.0
-    largest = 0.0
-    tally = Tally()
-    gathering = Gathering()
     is_clipped = False
-    with progress.stage("scanning", blocks.count, "blocks") as advance:
-        for start, block in blocks:
-            findings = []
-            candidates = []
-            if not (block.is_silent or blocks.belongs_to_neighbour(start, block)):
-                is_clipped = is_clipped or warn_if_clipped(block)
-                observation = observe(block, "scan")
-                evidence = float(observation.statistics[0])
-                whole = replace(observation.measurement, samples=blocks.size, band=settings.band)
-                test, critical = test_for(whole)
-                p_value = min(p_value, test.p_value(evidence))
-                largest = max(largest, evidence)
-                findings = observation.findings(blocks.count)
-                if evidence > critical:
-                    weight = blocks.fade(start, block)
-                    candidates = observation.candidates(critical, critical, weight)
-            tally.add(findings)
-            gathering.add(candidates)
-            advance(1)
-
-    findings = [*tally.findings(), *sample_misfits(blocks.settings, blocks.width)]
-    return Detection(
-        testing.rejects(p_value),
-        p_value,
-        "scan",
-        largest,
-        candidates=gathering.in_order(),
-        findings=tuple(own.explain(findings) if own else findings),
-    )
+    for start, block in blocks:
+        if block.is_silent or blocks.belongs_to_neighbour(start, block):
+            yield _Outcome()
+            continue
+        is_clipped = is_clipped or warn_if_clipped(block)
+        observation = observe(block, "scan")
+        evidence = float(observation.statistics[0])
+        whole = replace(observation.measurement, samples=blocks.size, band=blocks.settings.band)
+        test, critical = test_for(whole)
+        candidates = []
+        if evidence > critical:
+            candidates = observation.candidates(critical, critical, blocks.fade(start, block))
+        findings = observation.findings(blocks.count)
+        yield _Outcome(evidence, test.p_value(evidence), findings, candidates)

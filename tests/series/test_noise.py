@@ -82,6 +82,15 @@ def test_processed_noise_holds_the_level_and_keeps_its_signal(kind):
     assert gwtopo.detect(change(noise(2) + 2 * CHIRP), null_size=59).detected
 
 
+def test_an_offset_is_kept_but_is_no_component():
+    x = noise(11) + 2 * CHIRP
+    plain = gwtopo.denoise(x)
+    raised = gwtopo.denoise(x + 100)
+    assert raised.offset == pytest.approx(100, abs=0.15)
+    assert raised.n_components == plain.n_components
+    np.testing.assert_allclose(raised.signal - raised.offset, plain.signal, atol=0.1)
+
+
 def test_an_upsampled_series_is_denoised_as_well_as_the_original():
     truth = np.tile(2 * CHIRP, 4)
     noisy = truth + noise(3, 4 * N)
