@@ -26,6 +26,9 @@ FLOOR = 0.1
 #: A filter's stopband lies this far below its passband, at least.
 _STOPBAND = 0.01
 
+#: A wide stopband leaks little, so it must be deeper. The quiet part of red noise is not.
+_WIDE_STOPBAND = 0.002
+
 #: Of the band above the `FLOOR`, this share is within 3 dB of the top. A filter of the second order
 #: has 0.58, and a resonance or red noise 0.33.
 _FLAT_SHARE = 0.5
@@ -69,10 +72,12 @@ def find_passband(spectrogram: Spectrogram) -> Profile | None:
     while top > max(levels.min() / _STOPBAND, ROUNDING * power.max()):
         passband = _hull(smooth > FLOOR * top)
         inside = smooth[passband]
-        is_flat = np.mean(np.abs(np.log(inside / quantile(inside, 0.85))) < np.log(2))
+        is_stopped = len(inside) > len(levels) / 2 or levels.min() < _WIDE_STOPBAND * top
+        flat_share = np.mean(np.abs(np.log(inside / quantile(inside, 0.85))) < np.log(2))
         if (
             len(inside) >= _NARROWEST
-            and is_flat >= _FLAT_SHARE
+            and is_stopped
+            and flat_share >= _FLAT_SHARE
             and looks_like_noise(power[:, passband])
         ):
             level = _fit(levels, smooth, passband, median_error(len(power)))
