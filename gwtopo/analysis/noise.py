@@ -81,6 +81,9 @@ def fit_noise(
         trial, findings = _fit(config, np.concatenate([strain, users.strain]), whitened, users)
         trial = examine(trial.model, trial.origin, strain, settings)
 
+    findings += noise_advice.of_losses(trial.model, config)
+    if users and users.model:
+        findings += noise_advice.unlike_users_run(trial.model, users.model, config, users.name)
     misfits = trial.misfits + _zeros(config, trial.model, strain)
     if not users:
         findings += [noise_advice.uncorrected(misfit, config) for misfit in misfits]

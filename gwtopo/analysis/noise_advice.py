@@ -9,11 +9,19 @@ from gwtopo.noise.findings import Finding, Misfit
 
 _OWN_NULL = "calibrate on noise-only events of the same kind with --null"
 
+#: The least shares of a view that a correction may leave without a warning.
+_LEAST_OF_TIME = 0.85
+_LEAST_OF_WIDE_VIEW = 0.6
+_LEAST_OF_BAND = 0.5
+
+#: Two runs compare if the shares that are left to them differ by less than this.
+_ALIKE = 0.06
+
 _REMEDIES = {
     "event spectra": f"Run events of different noise apart, or {_OWN_NULL}",
     "zeros": f"These data do not look like Gaussian noise: {_OWN_NULL}",
     "time": f"Cut the events to where their noise is steady, or {_OWN_NULL}",
-    "ends": f"Filter the strain before you cut it into events, or {_OWN_NULL}",
+    "ends": f"Filter or shift the strain before you cut it into events, or {_OWN_NULL}",
 }
 
 
@@ -38,6 +46,8 @@ def corrected(mended: list[Misfit], first: Trial, final: Trial, config: Config) 
     traces = [m for m in mended if m.kind in ("silence", "taper", "empty band")]
     told = (traces or mended) if first.model.estimate else mended
     cause = ". ".join(misfit.cause for misfit in told)
+    if of_spectrum and not stated and not first.model.estimate:
+        cause = f"These events do not fit {first.origin}. {cause}"
     steps = _steps(final.model)
     if final.origin.startswith(first.origin):
         steps.insert(0, "the spectrum is scaled to the events")
@@ -68,6 +78,40 @@ def _steps(model: NoiseModel) -> list[str]:
     if conditioning.event_levels:
         steps.append("each event is brought to its own level")
     return steps
+
+
+def of_losses(model: NoiseModel, config: Config) -> list[Finding]:
+    """A correction keeps the p-values right, but may leave little of where signals are sought."""
+    for view in config.expanded_views().values():
+        of_time, of_band = model.kept_share(view.time, view.band)
+        # A view that spans most of the event has no special interest in its ends.
+        is_wide = view.time[1] - view.time[0] > config.data.duration / 2
+        if view.scored and of_time < (_LEAST_OF_WIDE_VIEW if is_wide else _LEAST_OF_TIME):
+            lost = f"{1 - of_time:.0%} of the times from {view.time[0]:g} to {view.time[1]:g} s"
+        elif view.scored and of_band < _LEAST_OF_BAND:
+            lost = f"{1 - of_band:.0%} of the octaves from {view.band[0]:g} to {view.band[1]:g} Hz"
+        else:
+            continue
+        action = "Signals there are lost. Use the events as they were before filters and tapers"
+        return [Finding("loss", f"The correction leaves out {lost}", action, warning=True)]
+    return []
+
+
+def unlike_users_run(
+    model: NoiseModel, theirs: NoiseModel, config: Config, null: str
+) -> list[Finding]:
+    """Statistics compare only if both runs used the same times and frequencies."""
+    shares = np.array(
+        [
+            [noise.kept_share(view.time, view.band) for noise in (model, theirs)]
+            for view in config.expanded_views().values()
+            if view.scored
+        ]
+    )
+    if np.abs(np.diff(shares, axis=1)).max() < _ALIKE:
+        return []
+    cause = f"The events of {null} were processed otherwise, so other times or bands were analysed"
+    return [Misfit("null", cause).uncorrected("Give --null events with the same processing")]
 
 
 def misread(curve: str, holds: str) -> Finding:

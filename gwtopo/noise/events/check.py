@@ -237,8 +237,8 @@ def _ends(levels: Levels, settings: CheckSettings) -> Iterator[Misfit]:
             end, peak = np.unravel_index(np.argmax(excess * rings), rings.shape)
             yield Misfit(
                 "ends",
-                f"The events ring at their {('start', 'end')[end]}, as after a filter: near "
-                f"{frequency[peak]:.4g} Hz, the amplitude there is "
+                f"The events ring at their {('start', 'end')[end]}, as after a filter or a "
+                f"shift: near {frequency[peak]:.4g} Hz, the amplitude there is "
                 f"{np.exp(excess[end, peak] / 2):.3g} times the usual",
             )
             return

@@ -146,6 +146,12 @@ def without_ringing(
     return replace(conditioning, start=start, notches=notches)
 
 
+def _central_mean(rows: list[np.ndarray]) -> np.ndarray:
+    """A few events that ring far more than the others must not cost all of them a band."""
+    middle = np.median(rows, axis=0)
+    return np.mean(np.minimum(rows, middle + 3), axis=0)
+
+
 def _excess_by_frequency(
     white: np.ndarray, stretches: list[Stretches], conditioning: Conditioning, from_end: bool
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -165,6 +171,6 @@ def _excess_by_frequency(
             power = np.abs(scipy.fft.rfft(x * window)) ** 2
             level = np.log(power / np.maximum(expected[detector], 0.3) + 1e-300)
             levels[detector].append(level - np.mean(level[live]))
-    excess = [np.mean(rows, axis=0) if rows else np.zeros(length // 2 + 1) for rows in levels]
+    excess = [_central_mean(rows) if rows else np.zeros(length // 2 + 1) for rows in levels]
     counts = np.array([[max(len(rows), 1)] for rows in levels])
     return np.array(excess), np.pi / np.sqrt(6 * counts)

@@ -16,7 +16,7 @@ from gwtopo.noise.events.conditioning import Conditioning, End, find_stretches
 from gwtopo.noise.events.ends import measure_ends, without_ringing
 from gwtopo.noise.events.levels import Levels, measure_levels
 from gwtopo.noise.events.model import NoiseModel, SpectrumEstimate
-from gwtopo.noise.events.processing import find_traces, rough_factors
+from gwtopo.noise.events.processing import filtered_apart, find_traces, rough_factors
 from gwtopo.noise.events.smoothing import smooth_spectrum
 from gwtopo.noise.findings import Misfit
 from gwtopo.spectral.tapers import rise
@@ -158,7 +158,10 @@ def _conditioned(
     model = _at_measured_level(trial, settings)  # a taper leaves the level open
     if "event levels" in trial.faults or len(strain) < _FEWEST_FOR_ONE_LEVEL:
         model = replace(model, conditioning=replace(conditioning, event_levels=True))
-    return examine(model, origin, strain, settings)
+    trial = examine(model, origin, strain, settings)
+    if all(misfit.kind != "event spectra" for misfit in trial.misfits):
+        trial.misfits.extend(filtered_apart(model, thinned(strain), settings.band))
+    return trial
 
 
 def _measure_conditioning(

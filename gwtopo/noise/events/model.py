@@ -87,6 +87,22 @@ class NoiseModel:
         gain = np.tile(rise(frequency, *self.highpass), (strain.shape[1], 1))
         return Whitened(white, fades, gain)
 
+    def kept_share(
+        self, time: tuple[float, float], band: tuple[float, float]
+    ) -> tuple[float, float]:
+        """How much of a span of `time`, and of the octaves of a `band`, is left to an analysis.
+
+        Padding does not count, and neither does what the high-pass filter takes from any event.
+        """
+        if self.conditioning is None:
+            return 1.0, 1.0
+        fades = self.conditioning.fades([[[(0, self.samples)]]], (1, 1, self.samples))[0, 0]
+        first, last = (round(seconds * self.sample_rate) for seconds in time)
+        frequency = np.geomspace(max(band[0], self.highpass[1]), band[1], 200)
+        known = np.linspace(0, self.sample_rate / 2, self.conditioning.gain.shape[1])
+        power = np.interp(frequency, known, np.mean(self.conditioning.total_gain**2, axis=0))
+        return float(np.mean(fades[first:last] ** 2)), float(power.mean())
+
     def draw(self, rng: np.random.Generator, events: int, batch_size: int) -> Iterator[np.ndarray]:
         """Batches of noise, as `prepare` would give it. The noise does not depend on their size."""
         if self.estimate and self.estimate.repeated_in_null:
