@@ -23,6 +23,9 @@ _FAINTEST = 0.06
 _TOLERANCE = 0.15
 _SIGNIFICANT = 3.0
 
+#: The end jumps if it has this many times the power of the start.
+_JUMP = 4.0
+
 
 def measure_ends(
     white: np.ndarray, stretches: list[Stretches], gain: np.ndarray, used_share: float, faded: float
@@ -128,12 +131,15 @@ def without_ringing(
 
     A sharp filter rings for long but in a narrow band, which costs less than the time would. It
     always rings at the start, where signals are rare, so that is where the frequencies are found.
-    Unless the analysis `needs_start`, the start is cut instead, at no cost.
+    Only an end that jumps can ring alone. Unless the analysis `needs_start`, the start is cut
+    instead, at no cost.
     """
     at_start, error = _excess_by_frequency(white, stretches, conditioning, from_end=False)
     at_end, _ = _excess_by_frequency(white, stretches, conditioning, from_end=True)
     threshold = np.maximum(_TOLERANCE, (_SIGNIFICANT + 1) * error)
     rings = at_start > threshold
+    if _end_jumps(white, stretches):
+        rings |= at_end > threshold
     if not rings.any():
         return conditioning
     start = conditioning.start
@@ -144,6 +150,14 @@ def without_ringing(
         start = End(start.taper, np.r_[np.zeros(later), start.fade][: len(start.fade)])
     notches = np.exp(-resampled(excess * rings, conditioning.gain.shape[1]))
     return replace(conditioning, start=start, notches=notches)
+
+
+def _end_jumps(white: np.ndarray, stretches: list[Stretches]) -> bool:
+    """Whether the last samples are far louder than the first, and too late to be a signal."""
+    count = max(white.shape[2] // 100, 1)
+    pieces = [white[event, detector, span] for event, detector, span in each_stretch(stretches)]
+    first, last = np.median([(x[:count] @ x[:count], x[-count:] @ x[-count:]) for x in pieces], 0)
+    return bool(last > _JUMP * first)
 
 
 def _central_mean(rows: list[np.ndarray]) -> np.ndarray:

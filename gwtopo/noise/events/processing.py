@@ -15,8 +15,10 @@ from gwtopo.spectral.whitening import whiten
 #: A series is tapered if both of its end samples are below this share of its deviation.
 _TAPERED = 0.01
 
-#: Ends jump if they are this many times louder, once whitened, than those of the null's noise.
-_JUMP = 30.0
+#: Whitened ends jump if they are louder than the null's by a factor within these bounds. It is the
+#: larger, the fewer events there are.
+_JUMP = (5.0, 30.0)
+_NULL_EVENTS = 16
 
 #: An event was filtered apart if it has this many times less amplitude in a band than the others.
 _EMPTIED = 10.0
@@ -38,12 +40,8 @@ def find_traces(
     ends = np.abs(some[..., [0, -1]]).max(axis=2)
     if len(some) and np.median(ends / some.std(axis=2)) < _TAPERED:
         yield Misfit("taper", "The events start and end at zero, as after a taper or a filter")
-    if len(some):
-        noise = np.concatenate([*model.draw(np.random.default_rng(0), 8, 8)])
-        if np.any(
-            _loudness_of_ends(model, some, band) > _JUMP * _loudness_of_ends(model, noise, band)
-        ):
-            yield Misfit("ends", "The events jump at an end, as after resampling by FFT")
+    if len(some) and _jumps(model, some, band):
+        yield Misfit("ends", "The events jump at an end, as after resampling by FFT")
 
     frequency = np.linspace(0, model.sample_rate / 2, model.samples // 2 + 1)
     duration = model.samples / model.sample_rate
@@ -52,6 +50,15 @@ def find_traces(
     empty = frequency[inside & (gain.min(axis=0) < _EMPTY_GAIN)]
     if np.sum(frequency[1] / empty) / np.log(2) > _EMPTY_OCTAVES:
         yield Misfit("empty band", "A filter has emptied a part of the analysed band")
+
+
+def _jumps(model: NoiseModel, strain: np.ndarray, band: tuple[float, float]) -> bool:
+    """Whether the very ends, which are faded out, are so loud that they must ring further in."""
+    noise = np.concatenate([*model.draw(np.random.default_rng(0), _NULL_EVENTS, _NULL_EVENTS)])
+    ratio = _loudness_of_ends(model, strain, band) / _loudness_of_ends(model, noise, band)
+    # An end's loudness is about one squared Gaussian, whose median scatters by this much.
+    error = 2.3 * np.sqrt((1 / len(strain) + 1 / len(noise)) / strain.shape[1])
+    return bool(np.any(ratio > np.clip(np.exp(4 * error), *_JUMP)))
 
 
 def _loudness_of_ends(
