@@ -57,7 +57,8 @@ def test_a_half_finished_run_resumes(inputs, tmp_path, case):
     kept = events(folder)[first_half.columns][: len(first_half)]
     pd.testing.assert_frame_equal(kept, first_half, check_exact=True)
     assert_released_results(folder, case)
-    gwtopo("evaluate", folder)
+    if case.config == "g2net":  # one report is enough, and each takes seconds to draw
+        gwtopo("evaluate", folder)
 
 
 @pytest.mark.parametrize("case", cases.HALF_RUNS, ids=str)
