@@ -17,7 +17,7 @@ import numpy as np
 from scipy.stats import betabinom
 from sklearn.metrics import roc_auc_score
 
-from benchmarks import processing
+from benchmarks import calibration_series, processing
 from gwtopo.analysis.config import Config
 from gwtopo.analysis.noise import fit_noise, sample_events
 from gwtopo.analysis.null import obtain_null
@@ -199,6 +199,10 @@ def main(words: list[str]) -> None:
     for table in tables:
         for line in table:
             print(line, flush=True)
+    if "series" in words:
+        print("| Noise | Series | At 0.05 | At 0.01 | Warned | At 0.05, unwarned | AUC |")
+        for series_row in calibration_series.rows():
+            print(series_row, flush=True)
 
 
 if __name__ == "__main__":

@@ -6,6 +6,7 @@ import warnings
 
 import numpy as np
 import pytest
+from scipy import signal
 from scipy.stats import ks_2samp, spearmanr
 
 import gwtopo as package
@@ -160,6 +161,39 @@ def test_a_padded_event_that_the_sample_missed_is_set_aside(light, strain, tmp_p
     some[3, 1, :500] = 0
     printed = run(saved(tmp_path / "x.npy", some), tmp_path / "run", light, status=3)
     assert "L1 is padded or silent" in printed
+
+
+def warnings_of(config, strain):
+    return " ".join(str(f) for f in fit_noise(config, strain).findings if f.warning)
+
+
+@pytest.mark.parametrize("step", [5, 20])
+def test_events_that_were_filtered_apart_are_a_warning(light, strain, step):
+    mixed = strain[:100].copy()
+    mixed[::step] = processing.band_passed(mixed[::step])
+    assert "Run events of different noise apart" in warnings_of(load_config(str(light)), mixed)
+
+
+def test_a_correction_that_cuts_into_the_mergers_is_a_warning(light, strain):
+    taps = signal.firwin(257, [30, 400], fs=2048, pass_zero=False)
+    warned = warnings_of(load_config(str(light)), signal.filtfilt(taps, 1, strain[:100]))
+    assert "of the times from 1.48 to 1.82 s" in warned
+
+
+def test_the_jump_that_resampling_by_fft_leaves_is_cut_out(strain):
+    config = load_config({"base": "burst", "data": {"sample_rate": 4096, "duration": 1}})
+    resampled = signal.resample(strain[SIGNALS:, :, 2048:], 4096, axis=-1)
+    fitted = fit_noise(config, resampled)
+    assert "jump at an end" in fitted.findings[0].cause
+    null = null_scores(config, fitted.model)
+    assert np.mean(scores(config, fitted.model, resampled) > null.max()) < 0.02
+
+
+def test_a_null_run_of_other_processing_is_a_warning(light, strain):
+    options = {"config": light, "workers": 1, "device": "cpu"}
+    filtered = package.run(processing.band_passed(strain[100:130]), **options)
+    with pytest.warns(package.NoiseWarning, match="processed otherwise"):
+        package.run(strain[30:40], null=filtered, **options)
 
 
 def with_glitches(count, seed):
