@@ -231,7 +231,8 @@ def _ends(levels: Levels, settings: CheckSettings) -> Iterator[Misfit]:
         excess = outermost + harmless
         error = levels.ends_error / np.sqrt(bins) * (1.0 if bins == 1 else 1.2)
         needed = np.maximum(_END_TOLERANCE, (settings.significance + 0.5) * error)
-        rings = (excess > needed) & (outermost > inner.max(axis=1)) & used
+        dies_away = outermost > inner.max(axis=1) - error
+        rings = (excess - levels.null_ends > needed) & dies_away & used
         rings[1] &= excess[0] > needed / 2
         if rings.any():
             end, peak = np.unravel_index(np.argmax(excess * rings), rings.shape)

@@ -77,18 +77,17 @@ def examine(model: NoiseModel, origin: str, strain: np.ndarray, settings: CheckS
     levels = levels.less(-2 * np.log(factors)[:, None, None])
     found = find_misfits(levels, settings)
     if not model.conditioning and any(misfit.kind == "ends" for misfit in found):
-        found = find_misfits(_less_the_nulls_ringing(levels, model, len(strain)), settings)
+        found = find_misfits(_with_the_nulls_ringing(levels, model, len(strain)), settings)
     return Trial(model, origin, misfits + found, levels)
 
 
-def _less_the_nulls_ringing(levels: Levels, model: NoiseModel, events: int) -> Levels:
+def _with_the_nulls_ringing(levels: Levels, model: NoiseModel, events: int) -> Levels:
     """Plain whitening rings at the ends of any noise with a steep spectrum, the null's included."""
     count = min(events, 128)
     noise = np.concatenate([*model.draw(np.random.default_rng(0), count, count)])
     null = measure_levels(model.whitened(noise))
-    ringing = np.maximum(null.ends, 0)
     error = np.hypot(levels.ends_error, null.ends_error)
-    return replace(levels, ends=levels.ends - ringing, ends_error=error)
+    return replace(levels, null_ends=np.maximum(null.ends[:, 0], 0), ends_error=error)
 
 
 def correct(

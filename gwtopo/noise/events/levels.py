@@ -42,6 +42,7 @@ class Levels:
     clear: np.ndarray  #: (events, bands): false where a loud signal may have swept through
     spectrum: np.ndarray  #: (detectors, bins): the mean power from 0 Hz to Nyquist
     expected: np.ndarray  #: likewise: what the null has there
+    null_ends: np.ndarray | float = 0.0  #: (2, bins): the null's outermost level, if it rings too
 
     def mean(self, *axes: int) -> tuple[np.ndarray, np.ndarray]:
         """The log level pooled over `axes`, and its standard error: 0 and infinite if empty."""
