@@ -1,1 +1,1 @@
-"""Reading and writing the files that users bring: events, labels and noise spectra."""
+"""Read and write users' files: events, recordings, strain, labels, settings and noise curves."""

@@ -1,6 +1,6 @@
-"""Between NumPy and Arrow by way of their buffers.
+"""Convert between NumPy and Arrow arrays through their buffers.
 
-PyArrow's own converters import pandas, which adds a quarter to the start of every process.
+PyArrow's own converters import pandas, which makes every process a quarter slower to start.
 """
 
 from collections.abc import Sequence
@@ -14,7 +14,7 @@ def _bits(flags: np.ndarray) -> pa.Buffer:
 
 
 def to_arrow(values: np.ndarray, present: np.ndarray | None = None) -> pa.Array:
-    """One-dimensional numbers or booleans, which are null where not `present`."""
+    """An Arrow array of one-dimensional numbers or booleans, null where `present` is false."""
     data = _bits(values) if values.dtype == bool else pa.py_buffer(np.ascontiguousarray(values))
     buffers = [None if present is None else _bits(present), data]
     return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), buffers)
@@ -30,5 +30,5 @@ def text_to_arrow(texts: Sequence[str]) -> pa.Array:
 
 
 def to_numpy(column: pa.ChunkedArray) -> np.ndarray:
-    """Numbers, none of them null."""
+    """The values of a column of numbers that has no nulls."""
     return np.concatenate([np.from_dlpack(chunk) for chunk in column.chunks])

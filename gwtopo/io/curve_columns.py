@@ -18,7 +18,10 @@ _PER_HERTZ = re.compile(r"/ ?hz|hz ?\^?[({]?[-\u2212]1|per hz")
 
 
 def frequency_column(table: TextTable) -> tuple[Column, list[Column]]:
-    """The column that is named so, or else the first; and the columns that may hold densities."""
+    """The column of frequencies, and the other columns, which may hold densities.
+
+    The frequencies are in the column whose heading says so, or else in the first one.
+    """
     columns = [column for column in table.columns if column.kind == Kind.NUMBERS]
     for column in table.columns:
         if column.kind == Kind.EMPTY and set(_mentions(column.heading)) & set(_SITES.values()):
@@ -33,14 +36,17 @@ def frequency_column(table: TextTable) -> tuple[Column, list[Column]]:
 
 
 def _is_row_index(first: Column, second: Column, third: Column) -> bool:
-    """Frequencies may count by 1 too, but then no column of frequencies comes after them."""
+    """Whether the first column only numbers the rows.
+
+    Frequencies may step by 1 too, but then no other column of frequencies follows them.
+    """
     if not first.is_index or names_frequency(first.heading):
         return False
     return bool((second.steps > 0).all() and second.values[-1] > max(1, third.values[-1]))
 
 
 def hertz_in(heading: str) -> float:
-    """The hertz in the unit of a column of frequencies."""
+    """The factor that converts a column of frequencies to hertz, by the unit in its heading."""
     words = words_of(heading)
     if "rad" in words:
         return 1 / (2 * np.pi)
@@ -50,7 +56,7 @@ def hertz_in(heading: str) -> float:
 
 
 def _mentions(text: str) -> list[str]:
-    """The words of a text, with each site's name as its detector's."""
+    """The words of a text, with the names of sites replaced: ``Hanford`` gives ``h1``."""
     words = words_of(re.sub(r"([HLVKG]1)(?!\d)", r" \1 ", text))
     return [_SITES.get(word, word) for word in words]
 
@@ -60,7 +66,8 @@ def detector_columns(
 ) -> list[Column]:
     """The column for each detector: by its name, or one for all, or else in their order."""
     by_heading = {column.heading: column for column in columns}
-    if by_heading.keys() >= set(own := own_headings(detectors)):
+    own = own_headings(detectors)
+    if by_heading.keys() >= set(own):
         return [by_heading[heading] for heading in own]
     wanted = [detector.lower() for detector in detectors]
     named = [[c for c in columns if name in _mentions(c.heading)] for name in wanted]
@@ -68,7 +75,8 @@ def detector_columns(
         named = [_one_density(table, matches) for matches in named]
         if all(len(matches) == 1 for matches in named) and len({m[0] for m in named}) > 1:
             return [matches[0] for matches in named]
-    if len(shared := _one_density(table, columns)) == 1:
+    shared = _one_density(table, columns)
+    if len(shared) == 1:
         return shared * len(detectors)
     if len(detectors) == 1 and len(named[0]) == 1:
         return named[0]
@@ -88,7 +96,7 @@ def detector_columns(
 
 
 def _one_density(table: TextTable, columns: list[Column]) -> list[Column]:
-    """Of an ASD and a PSD side by side, the ASD. Any other columns are returned as they are."""
+    """Keep only the ASD if `columns` are an ASD and a PSD, and otherwise keep them all."""
     kinds = [density_in(table, column) for column in columns]
     is_pair = len(columns) == 2 and set(kinds) == {"asd", "psd"}
     return [columns[kinds.index("asd")]] if is_pair else columns
@@ -101,20 +109,10 @@ def density_in(table: TextTable, column: Column) -> str | None:
         heading = next((line for line in table.preamble[::-1] if "freq" in line.lower()), "")
     text = fold(heading)
     unit = fold(unit_in_brackets(heading))
-    unit = unit if "hz" in unit else ""
-    name = text.replace(unit, "")
-    words = set(words_of(name))
-
-    by_unit = "asd" if _ROOT.search(unit) else "psd" if _PER_HERTZ.search(unit) else None
-    by_name: str | None
-    if _ROOT.search(name):
-        by_name = "asd"
-    elif _SQUARE.search(name) or _PER_HERTZ.search(name):
-        by_name = "psd"
-    elif "asd" in name or "amplitude" in words:
-        by_name = "asd"
-    else:
-        by_name = "psd" if "psd" in name or "power" in words else None
+    if "hz" not in unit:
+        unit = ""
+    by_unit = _density_by_unit(unit)
+    by_name = _density_by_name(text.replace(unit, ""))
     if by_name and by_unit and by_name != by_unit:
         raise InputError(
             f"{table.path}: the name in {heading!r} says {by_name.upper()}, but its unit says "
@@ -123,6 +121,28 @@ def density_in(table: TextTable, column: Column) -> str | None:
     return by_name or by_unit
 
 
+def _density_by_unit(unit: str) -> str | None:
+    if _ROOT.search(unit):
+        return "asd"
+    if _PER_HERTZ.search(unit):
+        return "psd"
+    return None
+
+
+def _density_by_name(name: str) -> str | None:
+    """A formula comes before a word, since ``sqrt(PSD)`` is an ASD and ``ASD^2`` a PSD."""
+    words = words_of(name)
+    if _ROOT.search(name):
+        return "asd"
+    if _SQUARE.search(name) or _PER_HERTZ.search(name):
+        return "psd"
+    if "asd" in name or "amplitude" in words:
+        return "asd"
+    if "psd" in name or "power" in words:
+        return "psd"
+    return None
+
+
 def own_headings(detectors: Sequence[str]) -> list[str]:
-    """Those of a run's ``spectrum.csv``."""
+    """The headings of the ASD columns in the ``spectrum.csv`` that a run writes."""
     return [f"asd_{detector}" for detector in detectors]

@@ -1,4 +1,4 @@
-"""Digests of samples, by which a rerun knows that its input is what it was."""
+"""Digests of samples, which tell a rerun whether its input has changed."""
 
 from collections.abc import Iterable
 
@@ -21,7 +21,10 @@ def digest_of_all(blocks: Iterable[np.ndarray]) -> str:
 
 
 def weighted_sum(samples: np.ndarray) -> int:
-    """What runs of format 1 kept of an event. It misses a change of sign, or a power of two."""
+    """The checksum that runs of format 1 stored for each event.
+
+    It can miss a change of sign, or a scaling by a power of two.
+    """
     with np.errstate(all="ignore"):
         bits = np.ascontiguousarray(samples, dtype=np.float64).reshape(-1).view(np.uint64)
     return int(bits @ np.arange(1, 2 * len(bits), 2, dtype=np.uint64))

@@ -23,5 +23,10 @@ def open_hdf5(path: Path) -> Iterator[h5py.File]:
 
 def dataset_names(file: h5py.File) -> list[str]:
     names: list[str] = []
-    file.visititems(lambda name, item: names.append(name) if hasattr(item, "shape") else None)
+
+    def visit(name: str, item: h5py.HLObject) -> None:
+        if hasattr(item, "shape"):
+            names.append(name)
+
+    file.visititems(visit)
     return names

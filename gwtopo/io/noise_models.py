@@ -19,17 +19,14 @@ def describe_model(model: NoiseModel) -> dict[str, Any]:
 def restore_model(plain: NoiseModel, description: dict[str, Any]) -> NoiseModel:
     """Add what `describe_model` gave to the model of the bare spectrum."""
     estimate = description["estimate"] and SpectrumEstimate(**description["estimate"])
-    if not (stored := description["conditioning"]):
+    stored = description["conditioning"]
+    if not stored:
         return replace(plain, estimate=estimate)
-    start, end = (
-        End(np.array(stored[side]["taper"]), np.array(stored[side]["fade"]))
-        for side in ("start", "end")
-    )
     conditioning = Conditioning(
         gain=np.array(stored["gain"]),
         reflection=stored["reflection"],
-        start=start,
-        end=end,
+        start=_restore_end(stored["start"]),
+        end=_restore_end(stored["end"]),
         event_levels=stored["event_levels"],
         stretches=stored["stretches"],
         notches=stored["notches"] and np.array(stored["notches"]),
@@ -37,7 +34,12 @@ def restore_model(plain: NoiseModel, description: dict[str, Any]) -> NoiseModel:
     return replace(plain, estimate=estimate, conditioning=conditioning)
 
 
+def _restore_end(stored: dict[str, Any]) -> End:
+    return End(np.array(stored["taper"]), np.array(stored["fade"]))
+
+
 def _with_lists(value: Any) -> Any:
+    """`value` with every array in it turned into a list, which JSON can hold."""
     if isinstance(value, dict):
         return {key: _with_lists(item) for key, item in value.items()}
     return value.tolist() if isinstance(value, np.ndarray) else value

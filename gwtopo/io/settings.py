@@ -12,10 +12,12 @@ from pydantic_core import PydanticCustomError
 from gwtopo.errors import InputError, suggest
 from gwtopo.io.text import read_text
 
-Model = TypeVar("Model", bound=BaseModel)
+_Validated = TypeVar("_Validated", bound=BaseModel)
 
 
 class SettingsModel(BaseModel):
+    """The base of all settings: immutable, and refusing unknown keys, infinity and NaN."""
+
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
 
@@ -47,7 +49,8 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: not valid TOML: {error}{hint}") from None
 
 
-def validate(model: type[Model], content: Mapping[str, Any], origin: object) -> Model:
+def validate(model: type[_Validated], content: Mapping[str, Any], origin: object) -> _Validated:
+    """Check `content` against `model`. An error names `origin` and lists every problem."""
     try:
         return model.model_validate(content)
     except ValidationError as error:
@@ -86,6 +89,7 @@ def _plain(problem: Mapping[str, Any]) -> str:
 
 
 def _keys(model: type[BaseModel], prefix: str = "") -> Iterator[str]:
+    """Every key of a model and of the tables within it, in dotted form."""
     for name, field in model.model_fields.items():
         yield prefix + name
         for kind in (field.annotation, *get_args(field.annotation)):
@@ -94,7 +98,7 @@ def _keys(model: type[BaseModel], prefix: str = "") -> Iterator[str]:
 
 
 def _nearest(key: str, keys: list[str]) -> str:
-    """Prefer the same name in another table, which is the commonest slip."""
+    """Suggest a key for an unknown one. The commonest slip is a key in the wrong table."""
     leaf = key.rpartition(".")[2].lower()
     return suggest(key.lower(), [k for k in keys if k.endswith(f".{leaf}")] or keys)
 
@@ -103,19 +107,24 @@ def flatten(content: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     """Nested tables as one, with dotted keys."""
     flat: dict[str, Any] = {}
     for key, value in content.items():
-        is_table = isinstance(value, Mapping)
-        flat |= flatten(value, f"{prefix}{key}.") if is_table else {prefix + key: value}
+        if isinstance(value, Mapping):
+            flat |= flatten(value, f"{prefix}{key}.")
+        else:
+            flat[prefix + key] = value
     return flat
 
 
 def differences(before: Mapping[str, Any], now: Mapping[str, Any]) -> str:
-    """Words for the first few keys whose values differ; empty if none does."""
+    """Describe the first few keys whose values differ. The text is empty if none does."""
     keys = [key for key in sorted({*before, *now}) if before.get(key) != now.get(key)]
     told = [f"{key} was {before.get(key)!r} and is now {now.get(key)!r}" for key in keys[:4]]
-    return "; ".join(told) + f"; and {len(keys) - 4} more" * (len(keys) > 4)
+    if len(keys) > len(told):
+        told.append(f"and {len(keys) - len(told)} more")
+    return "; ".join(told)
 
 
 def merge(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+    """`base` with `changes` applied. Tables that both have are merged key by key."""
     merged = base | changes
     for key in base.keys() & changes.keys():
         if isinstance(base[key], dict) and isinstance(changes[key], dict):

@@ -37,8 +37,9 @@ def read_spectrum(path: Path, detectors: Sequence[str], holds: str = "asd") -> S
     kinds = [density_in(table, column) or holds for column in columns]
 
     frequency = axis.numbers() * hertz_in(axis.heading)
-    for row in np.flatnonzero(~np.isfinite(frequency))[:1]:
-        raise InputError(f"{axis.where(row)}: the frequency is not finite")
+    bad_rows = np.flatnonzero(~np.isfinite(frequency))
+    if len(bad_rows):
+        raise InputError(f"{axis.where(bad_rows[0])}: the frequency is not finite")
     order = np.argsort(frequency, kind="stable")
     frequency = frequency[order]
     values = np.array([column.numbers()[order] for column in columns])
@@ -59,8 +60,10 @@ def _usable_rows(path: Path, frequency: np.ndarray, values: np.ndarray) -> np.nd
     usable = np.flatnonzero((np.isfinite(values) & (values > 0)).all(axis=0))
     if len(usable) < 2 or not (np.diff(frequency) > 0).all():
         raise InputError(f"{path}: needs positive values at two or more distinct frequencies")
-    for gap in np.flatnonzero(np.diff(usable) > 1)[:1]:
-        raise InputError(f"{path}: the value at {frequency[usable[gap] + 1]:g} Hz is not positive")
+    gaps = np.flatnonzero(np.diff(usable) > 1)
+    if len(gaps):
+        row = usable[gaps[0]] + 1
+        raise InputError(f"{path}: the value at {frequency[row]:g} Hz is not positive")
     return usable
 
 
@@ -71,6 +74,7 @@ def write_spectrum(path: Path, spectrum: Spectrum, detectors: Sequence[str]) -> 
 
 
 def g2net_spectrum(detectors: Sequence[str] = G2NET_DETECTORS) -> Spectrum:
+    """The noise curve of the G2Net data, which ships with the package."""
     if unknown := [detector for detector in detectors if detector not in G2NET_DETECTORS]:
         raise InputError(f"the G2Net noise curve is for H1, L1 and V1, not for {unknown[0]!r}")
     with resources.as_file(resources.files("gwtopo.io") / "g2net_asd.csv") as path:

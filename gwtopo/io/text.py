@@ -43,12 +43,15 @@ def read_text(path: Path, max_bytes: int = limits.TEXT_BYTES) -> str:
 
 
 def encoding_of(raw: bytes) -> str:
+    """Guess an encoding by the byte-order mark, or by the zero bytes of ASCII in UTF-16."""
     for mark, encoding in _MARKS:
         if raw.startswith(mark):
             return encoding
     head = raw[:40]
-    if any(head[::2]) != any(head[1::2]) and len(head) > 2:
-        return "utf-16-le" if any(head[::2]) else "utf-16-be"
+    uses_even_bytes = any(head[::2])
+    uses_odd_bytes = any(head[1::2])
+    if uses_even_bytes != uses_odd_bytes and len(head) > 2:
+        return "utf-16-le" if uses_even_bytes else "utf-16-be"
     return "utf-8"
 
 
@@ -80,7 +83,9 @@ def as_text(cell: str) -> str:
 
 def from_text(cell: str) -> str:
     """A cell without the marks that keep it text in a spreadsheet."""
-    return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell.removeprefix("'")
+    if cell.startswith('="') and cell.endswith('"'):
+        return cell[2:-1]
+    return cell.removeprefix("'")
 
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

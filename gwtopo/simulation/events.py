@@ -27,12 +27,15 @@ _STREAM = 1
 
 @cache
 def _noise() -> tuple[NoiseSource, np.ndarray]:
+    """A source of G2Net's noise, and its ASD at `_FREQUENCY` for each detector."""
     spectrum = g2net_spectrum()
     return NoiseSource(spectrum, SAMPLE_RATE, SAMPLES), spectrum.at(_FREQUENCY)
 
 
 @dataclass(frozen=True)
 class Simulation:
+    """Events in the form of G2Net's: two seconds of three detectors at 2,048 Hz."""
+
     seed: int = 0
     signal_fraction: float = 0.5
     population: str = "binaries"
@@ -41,30 +44,42 @@ class Simulation:
         require_choice("population", self.population, POPULATIONS)
 
     def event_id(self, number: int) -> str:
-        """Ten hexadecimal digits, as Kaggle's are. An odd multiplier never repeats one."""
+        """An id of ten hexadecimal digits, like Kaggle's.
+
+        Multiplying by an odd number modulo a power of two is one-to-one, so no id repeats.
+        """
         return f"{(number + 1 + self.seed * 0x1000193) * 0x9E3779B97F % 16**10:010x}"
 
     def event(self, number: int) -> tuple[np.ndarray, dict[str, float]]:
-        """The strain, and its ``label`` and ``true_*`` parameters."""
+        """The strain, of shape `SHAPE`, and the event's ``label`` and ``true_*`` parameters."""
         rng = np.random.default_rng([_STREAM, self.seed, number])
-        strain = _noise()[0].draw(rng, 1)[0]
+        source, _ = _noise()
+        strain = source.draw(rng, 1)[0]
         if rng.random() >= self.signal_fraction:
             return strain, {"label": 0.0, "true_snr": 0.0}
         signal, parameters = self.signal(rng)
-        return strain + signal, {"label": 1.0} | {f"true_{k}": v for k, v in parameters.items()}
+        truth = {f"true_{name}": value for name, value in parameters.items()}
+        return strain + signal, {"label": 1.0} | truth
 
     def signal(self, rng: np.random.Generator) -> tuple[np.ndarray, dict[str, float]]:
         """One noiseless signal, with its parameters and its optimal SNR within the event."""
         draw, times = POPULATIONS[self.population]
         wave, parameters = draw(rng, _FREQUENCY)
-        sky = Sky(rng.uniform(0, 2 * np.pi), np.arcsin(rng.uniform(-1, 1)), rng.uniform(0, np.pi))
+        sky = Sky(
+            longitude=rng.uniform(0, 2 * np.pi),
+            declination=np.arcsin(rng.uniform(-1, 1)),
+            polarisation=rng.uniform(0, np.pi),
+        )
         time = rng.uniform(*times)
         seen = project(wave, _FREQUENCY, sky, time, G2NET_DETECTORS) * SAMPLE_RATE
-        white = scipy.fft.irfft(seen / _noise()[1])[:, :SAMPLES] * np.sqrt(2 / SAMPLE_RATE)
+        _, asd = _noise()
+        white = scipy.fft.irfft(seen / asd)[:, :SAMPLES] * np.sqrt(2 / SAMPLE_RATE)
         snr = np.linalg.norm(white, axis=1)
-        loudness = SNR_MEDIAN * np.exp(SNR_SCATTER * rng.standard_normal()) / np.hypot(*snr[:2])
-        snr *= loudness
+        # Scale the signal to an SNR that is drawn for H1 and L1 together.
+        wanted_snr = SNR_MEDIAN * np.exp(SNR_SCATTER * rng.standard_normal())
+        scale = wanted_snr / np.hypot(*snr[:2])
+        snr *= scale
         parameters |= asdict(sky) | {"time": time, "snr": math.hypot(*snr)}
         parameters |= {f"snr_{d}": value for d, value in zip(G2NET_DETECTORS, snr, strict=True)}
-        signal = loudness * scipy.fft.irfft(seen)[:, :SAMPLES]
+        signal = scale * scipy.fft.irfft(seen)[:, :SAMPLES]
         return signal, {name: float(value) for name, value in parameters.items()}

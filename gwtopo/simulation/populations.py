@@ -66,9 +66,10 @@ def sine_gaussians(
     quality = _log_uniform(rng, 3, 100)
     quality = min(quality, 0.6 * centre)  # which keeps it within the event
     wave = np.exp(-0.5 * (quality * (frequency / centre - 1)) ** 2 + 2j * np.pi * rng.random())
-    cosine = rng.uniform(-1, 1)
-    polarisations = (1 + cosine**2) / 2 * wave, -1j * cosine * wave
-    return polarisations, {"frequency": centre, "quality": quality}
+    cosine = rng.uniform(-1, 1)  # of the inclination
+    plus = (1 + cosine**2) / 2 * wave
+    cross = -1j * cosine * wave
+    return (plus, cross), {"frequency": centre, "quality": quality}
 
 
 def white_noise_bursts(
@@ -89,10 +90,11 @@ def bursts(
     rng: np.random.Generator, frequency: np.ndarray
 ) -> tuple[Polarisations, dict[str, float]]:
     """Either kind of burst, with equal chances."""
-    return (sine_gaussians if rng.random() < 0.5 else white_noise_bursts)(rng, frequency)
+    population = sine_gaussians if rng.random() < 0.5 else white_noise_bursts
+    return population(rng, frequency)
 
 
-#: Each population, and the times between which its signals peak.
+#: Each population, and the times between which its signals peak, in seconds into the event.
 POPULATIONS: dict[str, tuple[Population, tuple[float, float]]] = {
     "binaries": (binaries, (1.5, 1.8)),
     "sine-gaussians": (sine_gaussians, (0.3, 1.7)),

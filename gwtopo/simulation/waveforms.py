@@ -23,7 +23,11 @@ def merger(
     inclination: float = 0.0,
     phase: float = 0.0,
 ) -> Polarisations:
-    """An IMRPhenomPv2 binary at 1 Mpc that merges at time zero, on evenly spaced frequencies."""
+    """The plus and cross polarisations of an IMRPhenomPv2 binary at 1 Mpc.
+
+    It merges at time zero. `frequency` is evenly spaced from 0 Hz. The masses are in solar masses,
+    the spins are dimensionless, and the angles are in radians.
+    """
     plus, cross = lalsimulation.SimInspiralChooseFDWaveform(
         *(mass * lal.MSUN_SI for mass in masses),
         *spins[0],
@@ -54,8 +58,9 @@ class Sky:
     def response(self, detector: str) -> tuple[float, float, float]:
         """The two antenna patterns, and the arrival's delay from the geocentre in seconds."""
         site = lal.cached_detector_by_prefix[detector]
-        angles = self.longitude, self.declination, self.polarisation
-        plus, cross = lal.ComputeDetAMResponse(site.response, *angles, 0.0)
+        plus, cross = lal.ComputeDetAMResponse(
+            site.response, self.longitude, self.declination, self.polarisation, 0.0
+        )
         towards = np.cos(self.declination) * np.exp(1j * self.longitude)
         direction = towards.real, towards.imag, np.sin(self.declination)
         return plus, cross, -np.dot(site.location, direction) / lal.C_SI
@@ -64,8 +69,14 @@ class Sky:
 def project(
     wave: Polarisations, frequency: np.ndarray, sky: Sky, time: float, detectors: Sequence[str]
 ) -> np.ndarray:
-    """``(detectors, frequencies)`` for a wave whose time zero reaches the first one at `time`."""
-    plus, cross, delay = np.array([sky.response(detector) for detector in detectors]).T[..., None]
+    """The Fourier transform of the strain in each detector, ``(detectors, frequencies)``.
+
+    The wave's time zero reaches the first detector at `time`, in seconds.
+    """
+    responses = np.array([sky.response(detector) for detector in detectors])
+    plus, cross, delay = responses.T[..., None]
+    # A delay turns each frequency by the same angle more than the last, so powers of one factor
+    # give all the phases.
     turn = np.exp(-2j * np.pi * frequency[1] * (time + delay - delay[0]))
     arrival = np.vander(turn[:, 0], len(frequency), increasing=True)
     return (plus * wave[0] + cross * wave[1]) * arrival

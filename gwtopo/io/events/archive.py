@@ -19,7 +19,10 @@ from gwtopo.io.events.zips import Member, list_members, read_member
 
 @dataclass(frozen=True)
 class Archive:
-    """A location holds the place of its event in the file, so workers need no directory."""
+    """A corpus in a zip file.
+
+    An event's location says where its bytes lie, so a worker need not read the zip's directory.
+    """
 
     path: Path
 
@@ -60,7 +63,10 @@ class Archive:
 
     @contextmanager
     def unpacked(self, name: str) -> Iterator[Path | None]:
-        """A passing copy of the topmost table called `name`. Errors then name the original."""
+        """A temporary copy of the file called `name` that lies least deep, or None.
+
+        An `InputError` that is raised about the copy is reworded to name the file in the archive.
+        """
         found = [m for m in list_members(self.path) if _file_name(m).lower() == name]
         if not found:
             yield None

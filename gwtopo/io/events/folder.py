@@ -18,6 +18,7 @@ GLIMPSED_EVENTS = 64
 
 
 def is_clutter(name: str) -> bool:
+    """Whether a file or folder is hidden, or was added by macOS."""
     return name.startswith(".") or name == "__MACOSX"
 
 
@@ -27,23 +28,29 @@ def printable(name: str) -> str:
 
 
 def require_distinct_ids(path: Path, events: Sequence[tuple[str, str, int]]) -> None:
-    """`events` are sorted, and each begins with its id and its file."""
+    """Refuse files that share an id. `events` are sorted, and each starts ``(id, file)``."""
     if twins := [f"{a[1]} and {b[1]}" for a, b in pairwise(events) if a[0] == b[0]]:
         raise InputError(f"{path}: these files share an id: {some(twins)}")
 
 
 @dataclass(frozen=True)
 class Folder:
+    """A corpus with one file for each event. A location is a path within the folder."""
+
     path: Path
 
     def holds(self, location: str) -> bool:
+        """Whether the file at `location` is an event."""
         return location[-4:].lower() == ".npy"
 
     def list_events(self) -> Listing:
         found = sorted(self._walk())
         require_distinct_ids(self.path, found)
-        stamps = np.array([event[2] for event in found], dtype=np.int64)
-        return Listing([event[0] for event in found], [event[1] for event in found], stamps)
+        return Listing(
+            ids=[event_id for event_id, _, _ in found],
+            locations=[location for _, location, _ in found],
+            stamps=np.array([file_stamp for _, _, file_stamp in found], dtype=np.int64),
+        )
 
     def is_empty(self) -> bool:
         return not any(self._walk())
@@ -57,18 +64,21 @@ class Folder:
         return Preview(shapes)
 
     def _walk(self) -> Iterator[tuple[str, str, int]]:
+        """Yield the id, the location and the stamp of each event, in no fixed order."""
         pending = [""]
         seen = set()
         while pending:
             prefix = pending.pop()
+            folder = self.path / prefix
             try:
-                status = (folder := self.path / prefix).stat()
-                if (identity := (status.st_dev, status.st_ino)) in seen:  # links may form a loop
+                status = folder.stat()
+                identity = (status.st_dev, status.st_ino)
+                if identity in seen:  # links may form a loop
                     continue
                 seen.add(identity)
                 entries = [entry for entry in os.scandir(folder) if not is_clutter(entry.name)]
             except OSError as error:
-                raise InputError(f"{self.path / prefix}: {error.strerror}") from error
+                raise InputError(f"{folder}: {error.strerror}") from error
             for entry in entries:
                 if entry.is_dir():
                     pending.append(f"{prefix}{entry.name}/")

@@ -24,19 +24,25 @@ def is_ggwd(path: Path) -> bool:
 
 
 def _channels(file: h5py.File, group: str) -> dict[str, h5py.Dataset]:
-    """An empty class is stored with the shape None."""
+    """Each detector's dataset in a group. ggwd stores an empty one with the shape None."""
     names = sorted(name for name in file.get(group, ()) if name.endswith("_strain"))
     return {name[:2].upper(): file[group][name] for name in names if file[group][name].shape}
 
 
+def _event_count(file: h5py.File, group: str) -> int:
+    return min(map(len, _channels(file, group).values()), default=0)
+
+
 @dataclass(frozen=True)
 class GgwdCorpus:
+    """An HDF5 file from ggwd. Its injections are listed first, and then its noise."""
+
     path: Path
 
     def list_events(self) -> Listing:
         with open_hdf5(self.path) as file:
-            classes = [_channels(file, group) for group in _GROUPS]
-            signals, noise = (min(map(len, found.values()), default=0) for found in classes)
+            signals = _event_count(file, "injection_samples")
+            noise = _event_count(file, "noise_samples")
             if signals + noise > limits.EVENTS:
                 raise InputError(f"{self.path}: more than the limit of {limits.EVENTS:,} events")
             truth = {"label": np.repeat([1.0, 0.0], [signals, noise])}
@@ -47,7 +53,8 @@ class GgwdCorpus:
                     truth[name] = np.r_[values[:], np.full(noise, in_noise)]
         ids = [f"injection-{row:07d}" for row in range(signals)]
         ids += [f"noise-{row:07d}" for row in range(noise)]
-        stamps = np.full(len(ids), stamp(self.path.stat().st_size, self.path.stat().st_mtime_ns))
+        status = self.path.stat()
+        stamps = np.full(len(ids), stamp(status.st_size, status.st_mtime_ns))
         stated = self.preview()
         return Listing(ids, ids, stamps, truth, stated.sample_rate, stated.detectors, whitened=True)
 
@@ -55,7 +62,8 @@ class GgwdCorpus:
         with open_hdf5(self.path) as file:
             channels = _channels(file, _GROUPS[0]) or _channels(file, _GROUPS[1])
             shapes = [(len(channels), *dataset.shape[1:]) for dataset in channels.values()]
-            rate = getattr(file.get("static_arguments"), "attrs", {}).get("target_sampling_rate")
+            arguments = getattr(file.get("static_arguments"), "attrs", {})
+            rate = arguments.get("target_sampling_rate")
             return Preview(shapes, rate and float(rate), tuple(channels))
 
     def read(self, locations: Sequence[str], shape: Shape) -> Iterator[np.ndarray | BadEventError]:
@@ -65,7 +73,7 @@ class GgwdCorpus:
                 kind, _, row = location.partition("-")
                 datasets = classes[f"{kind}_samples"]
                 try:
-                    for dataset in datasets:
+                    for dataset in datasets:  # raises if the shape or the type is wrong
                         is_transposed((len(datasets), *dataset.shape[1:]), dataset.dtype, shape)
                     yield np.array([dataset[int(row)] for dataset in datasets])
                 except (BadEventError, OSError) as error:

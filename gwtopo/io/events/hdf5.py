@@ -22,7 +22,11 @@ _ROWS_PER_READ = 8
 
 @dataclass(frozen=True)
 class Hdf5Corpus:
-    """``strain`` (events, detectors, samples) and ``id``; the rest of the layout is optional."""
+    """A corpus in one HDF5 file.
+
+    The file needs the datasets ``strain``, of shape ``(events, detectors, samples)``, and ``id``.
+    All else that `write_corpus` writes is optional.
+    """
 
     path: Path
 
@@ -35,10 +39,12 @@ class Hdf5Corpus:
                 if name == "label" or name.startswith("true_")
             }
             stored = file["id"]
-            stated = self._glimpse(file)
+            stated = self._preview_of(file)
             whitened = bool(file.attrs.get("whitened"))
-            is_text = h5py.check_string_dtype(stored.dtype)
-            ids = stored.asstr("utf-8", "backslashreplace")[:] if is_text else stored[:].astype(str)
+            if h5py.check_string_dtype(stored.dtype):
+                ids = stored.asstr("utf-8", "backslashreplace")[:]
+            else:
+                ids = stored[:].astype(str)
         if repeated := [name for name, times in Counter(ids).items() if times > 1]:
             raise InputError(f"{self.path}: these ids occur more than once: {some(repeated)}")
         if "label" in truth:
@@ -57,9 +63,9 @@ class Hdf5Corpus:
     def preview(self) -> Preview:
         with open_hdf5(self.path) as file:
             self._check_layout(file)
-            return self._glimpse(file)
+            return self._preview_of(file)
 
-    def _glimpse(self, file: h5py.File) -> Preview:
+    def _preview_of(self, file: h5py.File) -> Preview:
         rate = file.attrs.get("sample_rate")
         names = np.atleast_1d(file.attrs.get("detectors", [])).astype(str).tolist()
         return Preview(
@@ -69,8 +75,10 @@ class Hdf5Corpus:
         )
 
     def _check_layout(self, file: h5py.File) -> int:
+        """Refuse a file that is not a corpus. Returns the number of events."""
         require_known_version(file.attrs.get("format_version"), FORMAT_VERSION, self.path)
-        if len(getattr(file.get("strain"), "shape", None) or ()) != 3 or "id" not in file:
+        strain_shape = getattr(file.get("strain"), "shape", None) or ()
+        if len(strain_shape) != 3 or "id" not in file:
             raise InputError(
                 f"{self.path}: not a corpus, which has the datasets 'strain' (events, detectors, "
                 f"samples) and 'id'. Found: {some(dataset_names(file), 12) or 'no datasets'}"
@@ -141,10 +149,12 @@ def write_corpus(
         problems = file.create_dataset("problem", (count,), h5py.string_dtype())
         for row, event in enumerate(events):
             if isinstance(event, BadEventError):
-                problems[row] = missing[listing.ids[row]] = str(event)
+                problems[row] = str(event)
+                missing[listing.ids[row]] = str(event)
                 event = np.full(shape, np.nan)
             strain.id.write_direct_chunk((row, 0, 0), np.ascontiguousarray(event, np.float64))
         for name, values in listing.truth.items():  # last, for a simulation fills them as it goes
-            is_label = name == "label"
-            file[name] = np.nan_to_num(values, nan=-1).astype(np.int8) if is_label else values
+            if name == "label":
+                values = np.nan_to_num(values, nan=-1).astype(np.int8)
+            file[name] = values
     return missing

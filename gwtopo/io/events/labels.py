@@ -24,7 +24,10 @@ Truth = dict[str, np.ndarray]
 def read_truth(
     path: Path, ids: Sequence[str], *, need_label: bool = True, origin: str | None = None
 ) -> Truth:
-    """`origin` names the table for the user, if `path` is only a copy of it."""
+    """Read the labels and ``true_*`` columns of the events `ids` from a table.
+
+    If `path` is only a temporary copy, `origin` is what the log calls the table.
+    """
     table = read_event_table(
         path, ids, lambda name: name in _LABEL_NAMES or name.startswith("true_")
     )
@@ -46,7 +49,9 @@ def read_truth(
 
 def _require_binary(column: Column) -> None:
     labels = column.numbers()
-    for row in np.flatnonzero(~np.isnan(labels) & (labels != 0) & (labels != 1))[:1]:
+    bad_rows = np.flatnonzero(~np.isnan(labels) & (labels != 0) & (labels != 1))
+    if len(bad_rows):
+        row = bad_rows[0]
         raise InputError(f"{column.where(row)}: a label must be 0 or 1, not {column.cells[row]!r}")
 
 

@@ -20,6 +20,8 @@ _WIDEST_ITEM = 16
 
 @dataclass(frozen=True)
 class ArrayHeader:
+    """What the header of a ``.npy`` file says of its array."""
+
     shape: tuple[int, ...]
     dtype: np.dtype
     is_fortran: bool  #: whether the first axis varies fastest
@@ -31,19 +33,21 @@ class ArrayHeader:
 
 
 def read_header(raw: bytes) -> ArrayHeader:
-    """From the first bytes of a file. Raises `BadEventError` if they are no header."""
+    """Parse the header in a file's first bytes. Raises `BadEventError` if there is none."""
     if not raw.startswith(MAGIC):
         if raw.startswith(b"\x80"):
             raise BadEventError("is a pickle, which is never loaded")
         raise BadEventError("is not a .npy file" if raw else "is empty")
-    width = 2 if raw[6:7] == b"\x01" else 4
+    # The magic string and two bytes of version are followed by the length of the header.
+    is_version_1 = raw[6:7] == b"\x01"
+    width = 2 if is_version_1 else 4
     start = 8 + width + int.from_bytes(raw[8 : 8 + width], "little")
     return _parse(raw[: min(start, LONGEST_HEADER)])
 
 
 @functools.lru_cache(maxsize=16)
 def _parse(header: bytes) -> ArrayHeader:
-    """Parsing takes longer than reading an event, and a corpus has one header throughout."""
+    """Parse a header. This is cached, as it takes longer than reading the event itself."""
     stream = io.BytesIO(header)
     try:
         is_old = npy.read_magic(stream) == (1, 0)
@@ -57,7 +61,7 @@ def _parse(header: bytes) -> ArrayHeader:
 
 
 def largest_event_file(shape: Shape) -> int:
-    """In bytes. No more than this is read of an event, whatever its header claims."""
+    """The most bytes that are read of an event's file, whatever its header claims."""
     return LONGEST_HEADER + _WIDEST_ITEM * math.prod(shape)
 
 

@@ -28,6 +28,8 @@ _MOST_ARRAYS = 256
 
 @dataclass(frozen=True)
 class NpzCorpus:
+    """The events in `stack`, with the ids, labels and sample rate stored beside them."""
+
     stack: Stack
 
     @property
@@ -69,6 +71,7 @@ class NpzCorpus:
         return [member for member in _arrays(self.path) if member != self.stack.member]
 
     def _find(self, names: Sequence[str]) -> Member | None:
+        """The array that has one of `names`, if there is one."""
         found = [member for member in self._others() if _key(member).lower() in names]
         if len(found) > 1:
             raise InputError(f"{self.path}: keep only one of {some([_key(m) for m in found])}")
@@ -112,7 +115,7 @@ class NpzCorpus:
         return truth
 
     def _unnamed_labels(self, count: int) -> Member | None:
-        """``np.savez(file, X, y)`` calls the labels ``arr_1``."""
+        """The array ``arr_1`` if it holds labels, as it does after ``np.savez(file, X, y)``."""
         others = self._others()
         if [_key(member) for member in others] != ["arr_1"]:
             return None
@@ -122,7 +125,10 @@ class NpzCorpus:
 
 
 def open_npz(path: Path, detectors: int) -> NpzCorpus | None:
-    """None if the zip file has an array for each event, in place of one stack of them all."""
+    """Open a ``.npz`` file that holds one stack of events in this many `detectors`.
+
+    Returns None if the file has an array for each event instead.
+    """
     members = _arrays(path)
     if len(members) > _MOST_ARRAYS:
         return None
@@ -135,7 +141,7 @@ def open_npz(path: Path, detectors: int) -> NpzCorpus | None:
                 continue  # reported by whatever needs this array
     shapes = {member: header.shape for member, header in headers.items()}
     stacks = [member for member, shape in shapes.items() if is_stack(shape, detectors)]
-    # An array for each event, of a shape that `detectors` does not fit, is no heap of stacks.
+    # Many two-dimensional arrays are events that do not fit `detectors`, and not many stacks.
     if not stacks or (len(stacks) > 2 and all(len(shapes[member]) == 2 for member in stacks)):
         return None
     candidates = [member for member in stacks if _key(member).lower() in _EVENTS] or stacks
@@ -152,6 +158,7 @@ def _arrays(path: Path) -> list[Member]:
 
 
 def _key(member: Member) -> str:
+    """The name under which NumPy saved an array."""
     return member.name.rpartition("/")[2][: -len(".npy")]
 
 

@@ -28,7 +28,7 @@ _LARGEST_NETWORK = 8
 
 @dataclass(frozen=True)
 class Stack:
-    """An event's location and id are its row, from 0."""
+    """A corpus in one array. An event's id and its location are its row, counted from 0."""
 
     path: Path
     header: ArrayHeader
@@ -48,7 +48,7 @@ class Stack:
 
     def read(self, locations: Sequence[str], shape: Shape) -> Iterator[np.ndarray | BadEventError]:
         rows = [int(location) for location in locations]
-        read_rows = self._gather if self.header.is_fortran else self._consecutive
+        read_rows = self._read_fortran_order if self.header.is_fortran else self._read_c_order
         try:
             transposed = is_transposed(self.header.shape[1:], self.header.dtype, shape)
         except BadEventError as error:
@@ -63,15 +63,15 @@ class Stack:
     def describe(self, location: str) -> str:
         return f"{self.path}, row {location}"
 
-    def _consecutive(self, file: BinaryIO, rows: list[int]) -> Iterator[np.ndarray]:
-        """In C's order, the samples of an event lie together."""
+    def _read_c_order(self, file: BinaryIO, rows: list[int]) -> Iterator[np.ndarray]:
+        """Read events whose samples lie together in the file."""
         shape = self.header.shape[1:]
         size = math.prod(shape)
         for row in rows:
             yield self._values(file, row * size, size).reshape(shape)
 
-    def _gather(self, file: BinaryIO, rows: list[int]) -> Iterator[np.ndarray]:
-        """In Fortran's order, each sample of all the events lies together."""
+    def _read_fortran_order(self, file: BinaryIO, rows: list[int]) -> Iterator[np.ndarray]:
+        """Read events from a file in which the same sample of all events lies together."""
         count, *shape = self.header.shape
         size = math.prod(shape)
         at_once = max(1, _GATHERED // (size * self.header.dtype.itemsize))
@@ -85,7 +85,7 @@ class Stack:
             yield from (event.reshape(shape, order="F") for event in events)
 
     def _values(self, file: BinaryIO, first: int, count: int) -> np.ndarray:
-        """`count` values as they are stored, from the `first` on."""
+        """Read `count` values in the order of the file, starting with number `first`."""
         position = self.header.start + first * self.header.dtype.itemsize
         size = count * self.header.dtype.itemsize
         if self.member and self.member.is_deflated:
@@ -100,7 +100,10 @@ class Stack:
 
 @functools.lru_cache(maxsize=2)
 def _inflater(path: Path, member: Member) -> Inflater:
-    """A process keeps its place from chunk to chunk, and so inflates the array about once."""
+    """This process's reader of a compressed array.
+
+    It keeps its place from one chunk to the next, so the array is inflated only about once.
+    """
     return Inflater(member)
 
 
@@ -113,7 +116,7 @@ def is_stack(shape: tuple[int, ...], detectors: int) -> bool:
 
 
 def open_stack(path: Path, header: ArrayHeader, member: Member | None = None) -> Stack:
-    """Refuses an array that is shorter than its header claims."""
+    """Open an array of events. One that is pickled or truncated is refused."""
     size = member.size if member else path.stat().st_size
     if header.dtype.hasobject:
         raise InputError(f"{path}: holds pickled objects, which are never loaded")

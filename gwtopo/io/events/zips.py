@@ -29,6 +29,8 @@ _BOOKMARK_SPACING = 2**25  # inflated bytes; each bookmark holds about 40 kB
 
 
 class Member(NamedTuple):
+    """One file in a zip archive, as the archive's directory describes it."""
+
     offset: int  #: of its local header
     packed_size: int
     size: int
@@ -46,13 +48,14 @@ class Member(NamedTuple):
 
 
 def list_members(path: Path) -> list[Member]:
-    """The files in an archive, but for hidden ones."""
+    """The files in an archive, without the hidden ones."""
     status = path.stat()
     return _list_members(path, (status.st_size, status.st_mtime_ns, status.st_ctime_ns))
 
 
 @functools.lru_cache(maxsize=1)
 def _list_members(path: Path, version: tuple[int, ...]) -> list[Member]:
+    """Parse the directory. `version` is there to renew the cache when the file changes."""
     try:
         with zipfile.ZipFile(path) as archive:
             entries = archive.infolist()
@@ -68,8 +71,15 @@ def _list_members(path: Path, version: tuple[int, ...]) -> list[Member]:
             raise InputError(f"{path}: {name} is encrypted; unpack the archive first")
         if not is_deflated and entry.compress_type != zipfile.ZIP_STORED:
             raise InputError(f"{path}: {name} is neither stored nor deflated; unpack it first")
-        sizes = entry.compress_size, entry.file_size
-        members.append(Member(entry.header_offset, *sizes, int(is_deflated), entry.CRC, name))
+        member = Member(
+            offset=entry.header_offset,
+            packed_size=entry.compress_size,
+            size=entry.file_size,
+            is_deflated=int(is_deflated),
+            crc=entry.CRC,
+            name=name,
+        )
+        members.append(member)
     return members
 
 
@@ -84,7 +94,7 @@ def data_start(file: BinaryIO, member: Member) -> int:
 
 
 def read_member(file: BinaryIO, member: Member, limit: int) -> bytes:
-    """At most the first `limit` bytes. A member that is read whole must match its checksum."""
+    """Read at most the first `limit` bytes. If that is all, the checksum is verified."""
     if member.is_deflated:
         return Inflater(member).read(file, 0, limit)
     file.seek(data_start(file, member))

@@ -41,20 +41,25 @@ class StoredChannel:
 
 @dataclass(frozen=True)
 class OpenRecording:
+    """A recording whose description has been read, though its samples may not have been."""
+
     header: Recording  #: its `samples` have the right shape, but may hold only zeros
     channels: Sequence[Samples]
 
 
 def open_recording(path: Path, selection: ReadOptions, length: int | None = None) -> OpenRecording:
-    """As `read_as_stated`. Audio and ``.npy`` files are not read yet; other formats are.
+    """Open the chosen channels of a file, with the sample rate that it states.
 
-    Time is the axis of an array that has this `length`, and failing that the longer one.
+    The samples of audio and ``.npy`` files are read only when a channel is sliced. Other formats
+    are read at once. In an array, time is the axis that has this `length`, or else the longer one.
     """
     suffix = path.suffix.lower()
     if path.is_file() and suffix in (".wav", ".flac"):
         return _open_audio(path, selection)
-    if path.is_file() and suffix == ".npy" and (found := _open_array(path, selection, length)):
-        return found
+    if path.is_file() and suffix == ".npy":
+        found = _open_array(path, selection, length)
+        if found:
+            return found
     recording = read_as_stated(path, selection)
     return OpenRecording(recording, list(recording.samples))
 
@@ -66,7 +71,7 @@ def _opened(
     dtype: np.dtype,
     read: Callable[[int, int, int], np.ndarray],
 ) -> OpenRecording:
-    """`shape` is ``(channels, samples)``, and `read` takes a channel before its other arguments."""
+    """A recording of `shape` ``(channels, samples)``, read by ``read(channel, start, end)``."""
     count, length = shape
     if length > limits.LONG_SAMPLES:
         raise InputError(f"{path}: {length:,} samples exceed the limit of {limits.LONG_SAMPLES:,}")
@@ -99,7 +104,7 @@ def _open_audio(path: Path, selection: ReadOptions) -> OpenRecording:
 
 
 def _open_array(path: Path, selection: ReadOptions, length: int | None) -> OpenRecording | None:
-    """None for a file that holds no series; the usual reader then says why."""
+    """Map a ``.npy`` file. Returns None if it holds no series; `read_as_stated` says why."""
 
     def mapped() -> np.ndarray:
         array = np.atleast_2d(np.lib.format.open_memmap(path, "r"))  # never unpickles

@@ -30,6 +30,8 @@ class ReadOptions:
 
 @dataclass(frozen=True, eq=False)
 class Recording:
+    """The samples of a file's chosen channels, and what else the file says of them."""
+
     samples: np.ndarray  #: (channels, samples). Integer audio is scaled to [-1, 1).
     sample_rate: float | None = None
     subtype: str | None = None  #: how an audio file stored its samples
@@ -62,11 +64,16 @@ class Recording:
         """Its channels, rate and length, in words."""
         count, length = self.samples.shape
         labels = [self.label(channel) for channel in range(min(count, 8))]
-        more = f" and {count - len(labels)} more" * (count > len(labels))
-        told = f"channel{'s' * (count > 1)} {', '.join(labels)}{more}; {length:,} samples"
+        noun = "channels" if count > 1 else "channel"
+        told = f"{noun} {', '.join(labels)}"
+        if count > len(labels):
+            told += f" and {count - len(labels)} more"
+        told += f"; {length:,} samples"
         if self.sample_rate:
             told += f" at {self.sample_rate:g} Hz ({length / self.sample_rate:g} s)"
-        return told + (f"; times from {self.times.title}" if self.times else "")
+        if self.times:
+            told += f"; times from {self.times.title}"
+        return told
 
 
 def choose_channels(path: Path, names: Sequence[str], choice: Sequence[str] | None) -> list[int]:
@@ -83,17 +90,19 @@ def choose_channels(path: Path, names: Sequence[str], choice: Sequence[str] | No
         span = None if are_names else re.fullmatch(r"(\d+)(?:-(\d+))?", item)
         if not span:
             chosen.append(_named(path, names, item))
-        elif 1 <= int(span[1]) <= int(span[2] or span[1]) <= len(names):
-            chosen += range(int(span[1]) - 1, int(span[2] or span[1]))
-        else:
+            continue
+        first = int(span[1])
+        last = int(span[2] or span[1])
+        if not 1 <= first <= last <= len(names):
             raise InputError(f"{path}: has channels 1 to {len(names)}, so there is no {item!r}")
+        chosen += range(first - 1, last)
     if len(set(chosen)) < len(chosen):
         raise InputError(f"{path}: {some(choice)} name one channel twice")
     return chosen
 
 
 def places_named(names: Sequence[str], wanted: str) -> list[int]:
-    """Where `wanted` is among `names`, spelled exactly if it is, and otherwise loosely."""
+    """The indices of the `names` that match `wanted`: exactly, or failing that loosely."""
     for spelling in (str, name_of, _electrode):
         if places := [i for i, name in enumerate(names) if spelling(name) == spelling(wanted)]:
             return places
@@ -112,6 +121,7 @@ def _named(path: Path, names: Sequence[str], wanted: str) -> int:
 
 
 def _electrode(name: str) -> str:
+    """A channel's name without what EEG systems add: ``EEG Fp1-REF`` gives ``fp1``."""
     return re.sub(r"^eeg_|-(ref|le)$|\.+$", "", name_of(name))
 
 
@@ -130,11 +140,12 @@ def check_size(path: Path, channels: int, length: int) -> None:
 
 
 def downsample(samples: np.ndarray, rate: float, lower_rate: float) -> np.ndarray:
-    """Samples along the last axis at a lower rate, with the spectrum below its Nyquist unchanged.
+    """Resample the last axis from `rate` to `lower_rate`, both in hertz.
 
-    A Fourier method keeps the top of the band, where a filter's slope would set a resampled
-    recording apart from the others. The line between the two ends is taken out meanwhile, or the
-    jump from the last sample round to the first would ring.
+    A Fourier method leaves the spectrum unchanged up to the new Nyquist frequency. A filter would
+    roll off below it, which would set a resampled recording apart from the others. The line between
+    the two ends is taken out meanwhile, or the jump from the last sample round to the first would
+    ring.
     """
     import scipy.signal
 
@@ -144,6 +155,5 @@ def downsample(samples: np.ndarray, rate: float, lower_rate: float) -> np.ndarra
     with np.errstate(all="ignore"):
         rise = samples[..., -1:] - first
         level = samples - first - rise * np.arange(length) / length
-        return (
-            scipy.signal.resample(level, count, axis=-1) + first + rise * np.arange(count) / count
-        )
+        resampled = scipy.signal.resample(level, count, axis=-1)
+        return resampled + first + rise * np.arange(count) / count

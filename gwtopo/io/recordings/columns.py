@@ -30,8 +30,10 @@ def time_columns(table: TextTable, selection: ReadOptions) -> list[Column]:
     }
     columns = [c for c in table.columns if c.kind in (Kind.NUMBERS, Kind.CLOCK) and c not in chosen]
     named = [c for c in columns if c.kind == Kind.CLOCK or (names_time(c.heading) and _rises(c))]
-    if choice := selection.time_column:
-        return named if choice.lower() == "none" else [_column_called(table, choice), *named]
+    if selection.time_column:
+        if selection.time_column.lower() == "none":
+            return named
+        return [_column_called(table, selection.time_column), *named]
     if len(table.columns) == 1:
         return named
     others = [column for column in columns if column not in named and not role_of(table, column)]
@@ -47,10 +49,11 @@ def time_columns(table: TextTable, selection: ReadOptions) -> list[Column]:
 
 
 def _rises(column: Column) -> bool:
-    """Whether it rises as times do, which may repeat, and may now and then be wrong."""
+    """Whether a column rises as times do. They may repeat, and one step in 100 may fall."""
     rising = np.sum(column.steps > 0)
     falling = np.sum(column.steps < 0)
-    return bool(rising >= (1 if names_time(column.heading) else 2) and falling <= rising // 100)
+    fewest_rises = 1 if names_time(column.heading) else 2
+    return bool(rising >= fewest_rises and falling <= rising // 100)
 
 
 def _rises_evenly(column: Column) -> bool:
@@ -61,15 +64,17 @@ def _rises_evenly(column: Column) -> bool:
 def _column_called(table: TextTable, choice: str) -> Column:
     headings = [column.heading for column in table.columns]
     places = places_named(headings, choice)
-    numbered = [column for column in table.columns if str(column.position + 1) == choice]
-    if len(places) == 1 or numbered:
-        return table.columns[places[0]] if len(places) == 1 else numbered[0]
+    if len(places) == 1:
+        return table.columns[places[0]]
+    for column in table.columns:
+        if str(column.position + 1) == choice:
+            return column
     choices = [column.heading or str(column.position + 1) for column in table.columns]
     raise InputError(f"{table.path}: has no one column {choice!r}. {suggest(choice, choices)}")
 
 
 def role_of(table: TextTable, column: Column) -> str | None:
-    """Words for what a column holds, or None if it may be samples."""
+    """What a column holds, such as ``"text"`` or ``"markers"``; None if it may be samples."""
     if column.kind != Kind.NUMBERS:
         return "empty" if column.kind == Kind.EMPTY else "text"
     if len(table.columns) == 1:
@@ -86,9 +91,13 @@ def role_of(table: TextTable, column: Column) -> str | None:
 
 
 def refuse_long_form(table: TextTable, times: list[Column]) -> None:
-    """Refuse a table with a row for each time and channel, which would pass for blocks of one."""
+    """Refuse a table in long form, which has a row for each time and channel.
+
+    It would pass for a single channel whose times are stamped in blocks.
+    """
     changes = np.flatnonzero(times[0].steps).tolist() if times else []
-    if not changes or (count := changes[0] + 1) == 1:
+    count = changes[0] + 1 if changes else 1  # the rows that share the first time
+    if count == 1:
         return
     for column in table.columns:
         may_name = column.kind == Kind.TEXT or _CHANNEL_WORDS.intersection(words_of(column.heading))

@@ -35,10 +35,10 @@ def load_edfio() -> Any:
 
 
 def read_edf(path: Path, selection: ReadOptions) -> Recording:
-    """The chosen channels in their physical units, at the lowest of their rates.
+    """Read the chosen channels in their physical units, at the lowest of their rates.
 
-    With no choice, they are the channels at the commonest rate, since the others are as a rule
-    slow ones such as a temperature.
+    By default those at the commonest rate are read, since the others are as a rule slow ones such
+    as a temperature.
     """
     with _reading(path) as notes:
         signals = _open(path).signals
@@ -102,7 +102,8 @@ def _open(path: Path) -> Any:
         recording = edfio.read_bdf(path, header_encoding="latin-1")
     else:
         recording = edfio.read_edf(path, header_encoding="latin-1")
-    if (promised := int(header[_RECORD_COUNT])) > recording.num_data_records:
+    promised = int(header[_RECORD_COUNT])
+    if promised > recording.num_data_records:
         raise InputError(
             f"{path}: is truncated: it holds {recording.num_data_records:,} of {promised:,} records"
         )
@@ -112,11 +113,15 @@ def _open(path: Path) -> Any:
 
 
 def record_duration(path: Path, recording: Recording) -> float:
-    """The seconds in a data record. The samples must fill whole records, whose length is text."""
+    """Choose the length of a data record in seconds, as near to one second as can be.
+
+    The samples must fill whole records, and the length must fit the header's eight characters.
+    """
     length = recording.samples.shape[1]
     rate = recording.sample_rate or 1.0
-    sizes = sorted(range(1, min(length, round(30 * rate) + 1) + 1), key=lambda n: abs(n - rate))
-    for size in (size for size in sizes if length % size == 0):
+    largest = min(length, round(30 * rate) + 1)
+    sizes = [size for size in range(1, largest + 1) if length % size == 0]
+    for size in sorted(sizes, key=lambda size: abs(size - rate)):
         duration = round(size / rate, _FIELD_WIDTH - 2)
         if len(f"{duration}") <= _FIELD_WIDTH and abs(duration * rate - size) < 1e-9:
             return duration
@@ -127,12 +132,14 @@ def write_edf(file: IO[bytes], path: Path, recording: Recording) -> None:
     """Write to `file` in the format that the ending of `path` names."""
     edfio = load_edfio()
     is_bdf = path.suffix.lower() == ".bdf"
+    signal_type = edfio.BdfSignal if is_bdf else edfio.EdfSignal
+    file_type = edfio.Bdf if is_bdf else edfio.Edf
     blank = [""] * len(recording.samples)
     channels = zip(
         recording.samples, recording.names or blank, recording.units or blank, strict=True
     )
     signals = [
-        (edfio.BdfSignal if is_bdf else edfio.EdfSignal)(
+        signal_type(
             samples,
             recording.sample_rate or 1.0,
             label=_ascii(name, 16) or str(number),
@@ -141,7 +148,7 @@ def write_edf(file: IO[bytes], path: Path, recording: Recording) -> None:
         for number, (samples, name, unit) in enumerate(channels, 1)
     ]
     duration = record_duration(path, recording)
-    (edfio.Bdf if is_bdf else edfio.Edf)(signals, data_record_duration=duration).write(file)
+    file_type(signals, data_record_duration=duration).write(file)
 
 
 def _ascii(text: str, width: int) -> str:

@@ -19,6 +19,8 @@ _RUN_FILES = ("spectrum.csv", "unreadable.csv")
 
 @dataclass(frozen=True)
 class SeriesFolder(Folder):
+    """A corpus with one recording for each event."""
+
     sample_rate: float | None = None  #: of the events; a faster recording is resampled to it
     labels: Path | None = None  #: a file that may lie among the recordings
     selection: ReadOptions = field(default_factory=ReadOptions)
@@ -30,7 +32,7 @@ class SeriesFolder(Folder):
         return path.suffix.lower() in READERS and not is_other
 
     def read(self, locations: Sequence[str], shape: Shape) -> Iterator[np.ndarray | BadEventError]:
-        """A longer recording is cut to `shape`."""
+        """Yield each event, or the reason why it cannot be read. Longer ones are cut short."""
         for location in locations:
             path = self.path / location
             try:

@@ -16,6 +16,8 @@ _NUMERIC = ("double", "single", "int", "uint")
 
 @dataclass(frozen=True)
 class MatlabFile:
+    """A ``.mat`` file of any version."""
+
     path: Path
     is_hdf5: bool  #: version 7.3
 
@@ -29,6 +31,7 @@ class MatlabFile:
             raise InputError(f"{self.path}: not a readable MATLAB file: {error}") from error
 
     def shapes(self) -> dict[str, tuple[int, ...]]:
+        """The shape of each numeric variable, by its name."""
         with self._reading():
             if not self.is_hdf5:
                 listed = scipy.io.whosmat(self.path)

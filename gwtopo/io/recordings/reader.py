@@ -30,8 +30,9 @@ def read_recording(
 
 
 def read_as_stated(path: Path, selection: ReadOptions) -> Recording:
-    """A recording with the file's own rate, which may be absent or in doubt."""
-    if (suffix := path.suffix.lower()) not in READERS:
+    """Read a recording with the sample rate that its file states, if it states one."""
+    suffix = path.suffix.lower()
+    if suffix not in READERS:
         raise InputError(f"{path}: cannot read {suffix!r} files. {suggest(suffix, READERS)}")
     if not path.is_file():
         raise InputError(f"{path}: no such file")
@@ -68,7 +69,8 @@ def _from_array(path: Path, array: np.ndarray, selection: ReadOptions) -> Record
     if array.dtype.kind not in "iufc" or not 1 <= array.ndim <= 2 or not array.size:
         raise InputError(f"{path}: holds {array.dtype} of shape {array.shape}, not a series")
     array = np.atleast_2d(array)
-    array = array.T if array.shape[0] > array.shape[1] else array
+    if array.shape[0] > array.shape[1]:
+        array = array.T
     places = choose_channels(path, [""] * len(array), selection.channels)
     check_size(path, len(places), array.shape[1])
     with np.errstate(invalid="ignore"):
@@ -120,7 +122,8 @@ def _read_mat(path: Path, selection: ReadOptions) -> Recording:
         raise InputError(
             f"{path}: name the series with --variable; it has {some(series) or 'none'}"
         )
-    if (name := variable or series[0]) not in sizes:
+    name = variable or series[0]
+    if name not in sizes:
         raise InputError(f"{path}: has no numeric variable {name!r}. {suggest(name, sizes)}")
     check_size(path, 1, sizes[name])
     rates = [key for key in sizes if key.lower() in _RATE_NAMES and sizes[key] == 1]

@@ -19,9 +19,10 @@ DECIMAL_MARKS = {"point": ".", "comma": ","}
 
 
 def read_text_series(path: Path, selection: ReadOptions) -> Recording:
+    """Read the chosen channels of a table, and the sample rate that its times give."""
     table = _read_table(path, selection)
     if _is_wide(table):
-        table = _turned(table)
+        table = _transposed(table)
     times = time_columns(table, selection)
     roles = {
         column: "times" if column in times else role_of(table, column) for column in table.columns
@@ -46,9 +47,11 @@ def read_text_series(path: Path, selection: ReadOptions) -> Recording:
 
     skipped = [c for c in others.values() if not time or c.position != time.position]
     notes = _notes(table, {column: roles[column] for column in skipped}, has_times=bool(rate))
-    if not rate and (rate := rate_above(table)) and doubt:
-        notes.append(f"warning: the rate stated above the table is used, although {doubt}")
-        doubt = ""
+    if not rate:
+        rate = rate_above(table)
+        if rate and doubt:
+            notes.append(f"warning: the rate stated above the table is used, although {doubt}")
+            doubt = ""
     if time:
         others[time.position] = time  # its heading may have gained a unit
     return Recording(
@@ -64,7 +67,7 @@ def read_text_series(path: Path, selection: ReadOptions) -> Recording:
 
 
 def _notes(table: TextTable, skipped: dict[Column, str | None], has_times: bool) -> list[str]:
-    """Words for all that was left out. `skipped` gives the role of each such column."""
+    """Tell the user what was left out. `skipped` gives the role of each such column."""
     notes = []
     if skipped:
         notes.append("skipped " + ", ".join(f"{c.title} ({role})" for c, role in skipped.items()))
@@ -94,12 +97,14 @@ def _is_wide(table: TextTable) -> bool:
     return len(table.columns) > max(len(table.columns[0].cells), limits.CHANNELS - 1)
 
 
-def _turned(table: TextTable) -> TextTable:
-    """A table that is wider than long has a channel in each row, perhaps after its name."""
-    first, *rest = columns = table.columns
-    is_named = first.kind == Kind.TEXT or (table.has_header and table.preamble[-1][0] in ",;\t")
-    names = list(first.cells) if is_named else [""] * len(first.cells)
-    columns = rest if is_named else columns
+def _transposed(table: TextTable) -> TextTable:
+    """Turn the rows of a wide table into columns. Each row may start with its name."""
+    first = table.columns[0]
+    has_row_names = first.kind == Kind.TEXT or (
+        table.has_header and table.preamble[-1][0] in ",;\t"
+    )
+    names = list(first.cells) if has_row_names else [""] * len(first.cells)
+    columns = table.columns[1:] if has_row_names else table.columns
     turned = [
         replace(
             first,
@@ -119,8 +124,11 @@ def _samples(column: Column, channels: int) -> np.ndarray:
     except InputError as error:
         remedy = ": pass --decimal-mark comma or point" if "thousands" in str(error) else ""
         raise InputError(f"{error}{remedy}") from None
-    if len(missing := np.flatnonzero(~np.isfinite(values))):
-        remedy = "Fill the gaps" + ", or leave the column out with --channels" * (channels > 1)
+    missing = np.flatnonzero(~np.isfinite(values))
+    if len(missing):
+        remedy = "Fill the gaps"
+        if channels > 1:
+            remedy += ", or leave the column out with --channels"
         raise InputError(
             f"{column.where(missing[0])}: a sample of {column.title} is missing or not finite "
             f"({len(missing):,} in all). {remedy}"
@@ -129,9 +137,12 @@ def _samples(column: Column, channels: int) -> np.ndarray:
 
 
 def _require_no_gap(table: TextTable, indices: list[Column]) -> None:
-    """Without times, only an index or empty lines can show that samples are missing."""
-    for column in indices[:1]:
-        for row in np.flatnonzero(column.steps > np.median(column.steps))[:1]:
+    """Refuse a table without times if its index or its empty lines show missing rows."""
+    if indices:
+        column = indices[0]
+        jumps = np.flatnonzero(column.steps > np.median(column.steps))
+        if len(jumps):
+            row = jumps[0]
             raise UnclearTimesError(
                 f"{column.where(row + 1)}: the index jumps from {column.cells[row]} to "
                 f"{column.cells[row + 1]}, so rows may be missing"

@@ -20,9 +20,9 @@ from gwtopo.io.tables.headings import (
 )
 from gwtopo.io.tables.reader import TextTable
 
-#: In steps. A rounded time is out by less than this, and a missing row by a whole step.
+#: How many steps a time may be out by rounding. A missing row puts it out by a whole step.
 _ROUNDING = 0.75
-#: In steps. Where no time is out by more, the first and the last give the rate.
+#: If no time is out by more than this many steps, the first and the last give the rate.
 _PLAINLY_EVEN = 0.3
 #: The share of its length by which a recording's times may drift from a straight line.
 _DRIFT = 0.005
@@ -41,7 +41,11 @@ class UnclearTimesError(InputError):
 def table_rate(
     table: TextTable, times: list[Column], selection: ReadOptions
 ) -> tuple[Column | None, float | None]:
-    """The first of the columns of times that gives a rate, and that rate. No other may differ."""
+    """Find the sample rate in hertz. Returns the column that gave it, and the rate.
+
+    The first of the columns `times` that gives a rate is used. If another gives a different one,
+    `UnclearTimesError` is raised.
+    """
     unit = SECONDS[fold(selection.time_unit)] if selection.time_unit else None
     if unit and not times and not selection.time_column:
         times = [column for column in table.columns if column.is_index][-1:]
@@ -63,11 +67,13 @@ def table_rate(
                 f"{table.path}: {one.title} gives {rate:g} Hz, but {other.title} gives "
                 f"{rival:g} Hz: choose with --time-column"
             )
-    return next(iter(rates.items()), (times[0] if times else None, None))
+    if rates:
+        return next(iter(rates.items()))
+    return (times[0] if times else None), None
 
 
 def _with_unit_above(table: TextTable, column: Column) -> Column:
-    """A unit that is named above the table, as in ``time in ms``, counts for a column with none."""
+    """Give a column that has no unit the one named above the table, as in ``time in ms``."""
     if column.kind == Kind.CLOCK or seconds_in(column.heading):
         return column
     for line in reversed(table.preamble):
@@ -94,7 +100,9 @@ def _rate_of(column: Column, unit: float | None = None) -> float | None:
 
     `unit` is the seconds in the column's unit, if the user gave it.
     """
-    for row in np.flatnonzero(~np.isfinite(column.values))[:1]:
+    bad_rows = np.flatnonzero(~np.isfinite(column.values))
+    if len(bad_rows):
+        row = bad_rows[0]
         raise InputError(
             f"{column.where(row)}: {column.cells[row]!r} is no time, so the times in "
             f"{column.title} are not evenly spaced. Mend it, or pass --time-column none"
@@ -103,12 +111,22 @@ def _rate_of(column: Column, unit: float | None = None) -> float | None:
         return None
     with np.errstate(all="ignore"):
         step, error = _step(column)
-    unit = 1.0 if column.kind == Kind.CLOCK else unit or _unit(column, step)
+    if column.kind == Kind.CLOCK:
+        unit = 1.0
+    elif not unit:
+        unit = _unit(column, step)
     if unit is None:
         return None
-    rate = 1 / step / unit
-    roundings = (float(f"{rate:.{digits}g}") for digits in range(3, 7))
-    return next((r for r in roundings if abs(r - rate) < error * rate), float(f"{rate:.7g}"))
+    return _rounded(1 / step / unit, error)
+
+
+def _rounded(rate: float, error: float) -> float:
+    """`rate` to as few digits, from three to seven, as its relative `error` allows."""
+    for digits in range(3, 7):
+        rounded = float(f"{rate:.{digits}g}")
+        if abs(rounded - rate) < error * rate:
+            return rounded
+    return float(f"{rate:.7g}")
 
 
 def _step(column: Column) -> tuple[float, float]:
@@ -127,6 +145,7 @@ def _step(column: Column) -> tuple[float, float]:
     if not 0 < step < math.inf:
         raise UnclearTimesError(f"{column.path}: the times in {column.title} do not rise")
 
+    # Both are in steps: the error from one time to the next, and the error since the first.
     slips = np.abs(np.diff(times) / step - np.diff(rows))
     drifts = np.abs(times / step - (rows - rows[0]))
     is_coarse = 2 * len(rows) <= len(column.cells) + 2 or np.sum(column.steps == 0) > 2
@@ -137,7 +156,8 @@ def _step(column: Column) -> tuple[float, float]:
     elif slips.max() < _PLAINLY_EVEN:
         return float(step), 0.0
     else:
-        return float(np.polyfit(rows, times / step, 1)[0] * step), float(slips.max() / span / 2)
+        fitted_step = np.polyfit(rows, times / step, 1)[0] * step
+        return float(fitted_step), float(slips.max() / span / 2)
     raise UnclearTimesError(
         f"{column.where(row)}: the times in {column.title} are not evenly spaced "
         f"({column.cells[row]} follows {column.cells[row - 1]}), so rows may be missing"

@@ -19,9 +19,10 @@ from gwtopo.io.text import as_text, from_text
 
 def check_output(path: Path, recording: Recording) -> None:
     """Refuse, before any work is done, a format that could not keep the rate or the scale."""
-    if (suffix := path.suffix.lower()) not in READERS:
+    suffix = path.suffix.lower()
+    if suffix not in READERS:
         raise InputError(f"{path}: the ending must name a format. {suggest(suffix, READERS)}")
-    rate = recording.sample_rate or 0.5
+    rate = recording.sample_rate or 0.5  # an unknown rate is refused as one that is not whole
     is_complex = np.iscomplexobj(recording.samples)
     if is_complex and suffix not in (".npy", ".mat"):
         raise InputError(f"{path}: complex samples need .npy or .mat")
@@ -35,7 +36,10 @@ def check_output(path: Path, recording: Recording) -> None:
 
 
 def write_recording(path: Path, recording: Recording) -> None:
-    """Channels become columns, except in ``.npy``. Text always gets a column of times."""
+    """Write a recording in the format that the ending of `path` names.
+
+    Channels become columns, except in ``.npy``. A text file always gets a column of times.
+    """
     check_output(path, recording)
     suffix = path.suffix.lower()
     samples = recording.samples
@@ -60,7 +64,7 @@ def write_recording(path: Path, recording: Recording) -> None:
 
 
 def _write_text(file: IO[bytes], delimiter: str, recording: Recording) -> None:
-    """A table's own times and other columns are kept, in their places and under their headings."""
+    """Write a table. If the recording came from one, its other columns keep their places."""
     names = recording.names or [""] * len(recording.samples)
     columns: list[tuple[str, Iterable[str]]] = [
         (name or f"channel_{number}", map("{:.12g}".format, samples))
@@ -80,9 +84,11 @@ def _write_text(file: IO[bytes], delimiter: str, recording: Recording) -> None:
 
 
 def _kept_cells(column: Column) -> Iterator[str]:
-    """Numbers keep their digits but take a decimal point, as the samples beside them have."""
+    """A column's cells for writing. Numbers take a decimal point, as the samples do."""
     for cell, value in zip(column.cells, column.values, strict=True):
         if np.isnan(value):
             yield as_text(from_text(cell))
+        elif "," in cell and column.kind == Kind.NUMBERS:
+            yield repr(float(value))
         else:
-            yield repr(float(value)) if "," in cell and column.kind == Kind.NUMBERS else cell
+            yield cell

@@ -1,4 +1,4 @@
-"""The checksum that closes a GWF file. The frame library crashes on damage, so this comes first."""
+"""Verify the checksum at the end of a GWF file, since the frame library crashes on damage."""
 
 import zlib
 from pathlib import Path
@@ -7,12 +7,16 @@ from gwtopo.errors import InputError
 
 _HEADER = 40
 _BLOCK = 1 << 22
+#: A table for `bytes.translate` that reverses the bits of each byte.
 _MIRRORED = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
 _ONES = 0xFFFFFFFF
 
 
 def verify_frame(path: Path) -> None:
-    """From version 8 on, the last four bytes are the POSIX ``cksum`` of all the others."""
+    """Refuse a damaged or truncated file.
+
+    From version 8 of the format on, the last four bytes are the POSIX ``cksum`` of all the others.
+    """
     size = path.stat().st_size
     with path.open("rb") as file:
         header = file.read(_HEADER)
@@ -30,7 +34,7 @@ def verify_frame(path: Path) -> None:
 
 
 def cksum(path: Path, length: int) -> int:
-    """POSIX's CRC of a file's first `length` bytes. It is zlib's, with every byte mirrored."""
+    """POSIX's CRC of a file's first `length` bytes: zlib's, with each byte's bits reversed."""
     crc = _ONES
     with path.open("rb") as file:
         for start in range(0, length, _BLOCK):

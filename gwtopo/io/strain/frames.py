@@ -24,6 +24,7 @@ _ADVANCED_ERA = 1_100_000_000  # GPS
 
 @contextmanager
 def _gwpy(path: Path) -> Iterator[Any]:
+    """Yield gwpy, and turn its errors into an `InputError` that names `path`."""
     try:
         import gwpy.io.gwf
         import gwpy.timeseries
@@ -36,7 +37,7 @@ def _gwpy(path: Path) -> Iterator[Any]:
 
 
 def frame_channels(path: Path, wanted: Sequence[str]) -> list[Stretch]:
-    """The `wanted` channels; or, if it has none of them, those that are named as strain."""
+    """The `wanted` channels of a file or, if it has none of them, those named as strain."""
     return remembered(path, partial(_list_channels, path, wanted), _read, tuple(wanted))
 
 
@@ -45,7 +46,8 @@ def _list_channels(path: Path, wanted: Sequence[str]) -> list[Stretch]:
     stretches = []
     with _gwpy(path) as gwpy:
         names = list(dict.fromkeys(gwpy.io.gwf.get_channel_names(str(path))))
-        for name in [name for name in names if name in wanted] or filter(_STRAIN.search, names):
+        chosen = [name for name in names if name in wanted]
+        for name in chosen or filter(_STRAIN.search, names):
             for start, end in gwpy.io.gwf.data_segments([str(path)], name):
                 rate = _series(gwpy, path, name, start, min(start + 1, end)).sample_rate.value
                 length = round(float(end - start) * rate)

@@ -16,11 +16,13 @@ _LONGEST_MASK = 10**7
 
 
 def hdf5_channels(path: Path) -> list[Stretch]:
+    """Every series of strain in an HDF5 file."""
     with open_hdf5(path) as file:
         names = dataset_names(file)
         if "strain/Strain" in names:
             return [_gwosc(path, file)]
-        stretches = [found for name in names if (found := _series(path, name, file[name]))]
+        found = [_series(path, name, file[name]) for name in names]
+    stretches = [stretch for stretch in found if stretch]
     if not stretches:
         raise InputError(
             f"{path}: holds no strain in a known layout (GWOSC, gwpy, MLGWSC-1, or a dataset with "
@@ -34,6 +36,7 @@ def _text(value: Any) -> str:
 
 
 def _series(path: Path, key: str, dataset: h5py.Dataset, **known: Any) -> Stretch | None:
+    """A dataset as a stretch, or None if it is no time series. `known` sets other fields."""
     clock = next((pair for pair in _CLOCKS if set(pair) <= dataset.attrs.keys()), None)
     if clock is None or dataset.shape is None or dataset.ndim != 1 or dataset.dtype.kind != "f":
         return None
@@ -55,7 +58,7 @@ def _read(stretch: Stretch, first: int, last: int) -> np.ndarray:
 
 
 def _gwosc(path: Path, file: h5py.File) -> Stretch:
-    """Data must be present and pass category 1. The bits' meanings are read from the file."""
+    """The strain in a GWOSC file. Times that lack data or fail category 1 are vetoed."""
     stretch = _series(
         path,
         "strain/Strain",
@@ -70,7 +73,7 @@ def _gwosc(path: Path, file: h5py.File) -> Stretch:
 
 
 def _unset(file: h5py.File, prefix: str, flags: tuple[str, ...]) -> tuple[GpsSpan, ...]:
-    """The spans in which any of `flags` is off."""
+    """The GPS spans in which any of `flags` is off. The file names the bits of its mask."""
     mask = file.get(f"{prefix}mask")
     names = file.get(f"{prefix}Shortnames")
     if mask is None or names is None or max(mask.size, names.size) > _LONGEST_MASK:

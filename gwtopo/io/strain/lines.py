@@ -25,5 +25,8 @@ def open_text(path: Path) -> Iterator[io.TextIOWrapper]:
 
 
 def content_lines(file: io.TextIOWrapper) -> Iterator[str]:
-    """Those that are neither blank nor comments, trimmed."""
-    return (content for line in file if (content := line.strip(_PADDING)) and content[0] != "#")
+    """The lines that are neither blank nor comments, trimmed."""
+    for line in file:
+        content = line.strip(_PADDING)
+        if content and content[0] != "#":
+            yield content

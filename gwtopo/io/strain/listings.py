@@ -19,9 +19,10 @@ _SPANS = ("vetoed", "injections")
 def remembered(
     path: Path, list_stretches: Callable[[], list[Stretch]], read: Reader, choice: object = None
 ) -> list[Stretch]:
-    """What `list_stretches` gives, or gave for the same `choice` while the file was as it is.
+    """The result of `list_stretches`, cached on disk for this file and this `choice`.
 
-    Unlike its time of modification, a file's time of change cannot be set back.
+    The key includes the time of the file's last change of status, which unlike its time of
+    modification cannot be set back.
     """
     status = path.stat()
     identity = (str(path), status.st_size, status.st_mtime_ns, status.st_ctime_ns, choice)

@@ -18,7 +18,7 @@ _HEADER_BYTES = 4096
 
 
 def text_channels(path: Path) -> list[Stretch]:
-    """Text without GWOSC's header may have a column of times instead."""
+    """The strain in a text file, which has GWOSC's header or else a column of times."""
     with open_text(path) as file:
         header = file.read(_HEADER_BYTES)
     rate = re.search(r"has\s+(\d+)\s+samples\s+per\s+second", header, re.IGNORECASE)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import islice, pairwise
 from pathlib import Path
 
@@ -23,7 +24,7 @@ def is_timed_text(path: Path) -> bool:
 
 
 def timed_stretches(path: Path) -> list[Stretch]:
-    """One for each run of evenly spaced times. Its key is its first row, counted from 0."""
+    """A stretch for each run of evenly spaced times. Its key is its first row, from 0."""
     times = np.fromiter(_column(path, 0, 0, None), float)
     steps = np.diff(times)
     if len(times) < 2 or not np.isfinite(times).all() or np.any(steps <= 0):
@@ -32,7 +33,9 @@ def timed_stretches(path: Path) -> list[Stretch]:
             f"{path}: its times must rise from row to row, and do not at row {row:,}. Save them in "
             "seconds, with six decimals or more"
         )
-    edges = np.r_[0, np.flatnonzero(steps > 1.6 * np.median(steps)) + 1, len(times)].tolist()
+    after_gaps = np.flatnonzero(steps > 1.6 * np.median(steps)) + 1
+    edges = np.r_[0, after_gaps, len(times)].tolist()
+    # The longest run gives the rate, which is made whole if the rounding of the times allows.
     first, last = max(pairwise(edges), key=lambda run: run[1] - run[0])
     rate = (last - first - 1) / (times[last - 1] - times[first])
     if abs(rate - round(rate)) * (last - first) < rate * _ROUNDING:
@@ -49,6 +52,7 @@ def timed_stretches(path: Path) -> list[Stretch]:
 
 
 def read(stretch: Stretch, first: int, last: int) -> np.ndarray:
+    """The samples of a stretch from index `first` up to `last`."""
     offset = int(stretch.key)
     samples = np.fromiter(_column(stretch.path, 1, offset + first, offset + last), float)
     if len(samples) < last - first:
@@ -56,8 +60,8 @@ def read(stretch: Stretch, first: int, last: int) -> np.ndarray:
     return samples
 
 
-def _cells(line: str, delimiter: str | None) -> list[str]:
-    return [cell.strip(' "') for cell in line.split(delimiter)]
+def _cells(line: str, delimiter: str | None, skip: int = 0) -> list[str]:
+    return [cell.strip(' "') for cell in line.split(delimiter)[skip:]]
 
 
 def _layout(path: Path) -> tuple[int, Callable[[str], list[str]]] | None:
@@ -69,19 +73,26 @@ def _layout(path: Path) -> tuple[int, Callable[[str], list[str]]] | None:
         if not delimiter and "," in line and len(line.replace(", ", ",").split()) == 1:
             delimiter = ","
         try:
-            rows = [[*map(parse_number, _cells(row, delimiter))] for row in lines[titles:][:2]]
+            first, second = (
+                [parse_number(cell) for cell in _cells(row, delimiter)]
+                for row in lines[titles : titles + 2]
+            )
         except ValueError:
             continue
         # pandas and R put the row's number first.
-        is_numbered = len(rows[0]) == 3 and rows[1][0] - rows[0][0] == 1
-        if len(rows[0]) == 2 + is_numbered:
-            return titles, lambda line, mark=delimiter, skip=is_numbered: _cells(line, mark)[skip:]
+        if len(first) == 3 and second[0] - first[0] == 1:
+            return titles, partial(_cells, delimiter=delimiter, skip=1)
+        if len(first) == 2:
+            return titles, partial(_cells, delimiter=delimiter)
         return None
     return None
 
 
 def _column(path: Path, column: int, first: int, last: int | None) -> Iterator[float]:
-    """Times or samples. A sample that is left out, as pandas leaves out NaN, is NaN."""
+    """Yield the times (`column` 0) or the samples (1) from row `first` up to `last`.
+
+    A sample that is left out is NaN, since that is how pandas writes NaN.
+    """
     layout = _layout(path)
     if layout is None:
         raise InputError(f"{path}: has changed since it was opened")

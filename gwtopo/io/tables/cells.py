@@ -32,7 +32,7 @@ def is_missing(cell: str) -> bool:
 
 
 def is_spreadsheet_error(cell: str) -> bool:
-    """Such as ``#DIV/0!``, which stands where a number should, and is no comment."""
+    """Whether a cell is an error such as ``#DIV/0!``, which must not pass for a comment."""
     return bool(_SPREADSHEET_ERROR.match(cell))
 
 
@@ -68,7 +68,10 @@ def is_number(cell: str) -> bool:
 
 
 def decimal_mark_of(cells: Iterable[str]) -> str | None:
-    """The mark that some cells show beyond doubt, as ``0,5`` does and ``1,234`` does not."""
+    """The decimal mark that the cells use, or None if they leave it in doubt.
+
+    ``0,5`` shows the mark, but ``1,234`` does not, since its comma may group thousands.
+    """
     marks = set()
     for cell in cells:
         mark = "," if cell.rfind(",") > cell.rfind(".") else "."
@@ -78,6 +81,7 @@ def decimal_mark_of(cells: Iterable[str]) -> str | None:
 
 
 def is_clock(cell: str) -> bool:
+    """Whether a cell is a time of day or a duration with its unit."""
     return _read_clock(cell) is not None
 
 
@@ -91,7 +95,7 @@ def clock_seconds(cells: Sequence[str]) -> np.ndarray:
     days, seconds = readings.T
     seconds = seconds + _DAY * (days - days[0])
     falls = -np.diff(seconds)
-    turns = np.where(falls > _DAY / 2, _DAY, _HOUR * (np.abs(falls - _HOUR) < 30))
+    turns = np.select([falls > _DAY / 2, np.abs(falls - _HOUR) < 30], [_DAY, _HOUR], 0)
     seconds[1:] += np.cumsum(turns)
     return seconds
 
@@ -106,7 +110,9 @@ def _read_clock(cell: str) -> tuple[int, float] | None:
             fields = [0, *fields] if match["fraction"] else [*fields, 0]
         hours, minutes, seconds = fields
         if match["half"]:
-            hours = hours % 12 + 12 * (match["half"] == "PM")
+            hours %= 12
+            if match["half"] == "PM":
+                hours += 12
         fraction = float((match["fraction"] or "0").replace(",", "."))
         return _day_number(match["date"] or ""), _HOUR * hours + 60 * minutes + seconds + fraction
     match = _DURATION.fullmatch(fold(cell))

@@ -22,6 +22,8 @@ _COUNTING_STEPS = 0.9
 
 
 class Kind(StrEnum):
+    """What the cells of a column hold."""
+
     NUMBERS = "numbers"
     CLOCK = "clock"
     TEXT = "text"
@@ -36,7 +38,9 @@ def kind_of(cells: Sequence[str]) -> Kind:
         return Kind.EMPTY
     if 2 * sum(map(is_number, judged)) >= len(judged):
         return Kind.NUMBERS
-    return Kind.CLOCK if 2 * sum(map(is_clock, judged)) >= len(judged) else Kind.TEXT
+    if 2 * sum(map(is_clock, judged)) >= len(judged):
+        return Kind.CLOCK
+    return Kind.TEXT
 
 
 def spread(cells: Sequence[str]) -> Sequence[str]:
@@ -46,6 +50,8 @@ def spread(cells: Sequence[str]) -> Sequence[str]:
 
 @dataclass(frozen=True, eq=False)
 class Column:
+    """The cells of one column as text, which are parsed when their values are first needed."""
+
     path: Path
     position: int  #: in its table, from 0
     heading: str  #: as the file spells it, with any unit; empty if there is none
@@ -63,6 +69,7 @@ class Column:
         return repr(self.heading) if self.heading else f"column {self.position + 1}"
 
     def where(self, row: int) -> str:
+        """The file and line of a cell, for messages."""
         return f"{self.path}, line {self.lines[row]}"
 
     def take(self, rows: Sequence[int]) -> Self:
@@ -91,7 +98,7 @@ class Column:
 
     @cached_property
     def _parsed(self) -> tuple[np.ndarray, str]:
-        """The values, and words for the first cell that has none."""
+        """The values, and a message about the first cell that is no number, if any is."""
         if self.kind == Kind.CLOCK:
             seconds = clock_seconds(self.cells)
             return seconds, f"{self.where(0)}: {self.title} holds times, not numbers"
@@ -112,7 +119,7 @@ class Column:
 
     @cached_property
     def steps(self) -> np.ndarray:
-        """From each value to the next; NaN beside a cell that has no finite value."""
+        """The difference from each value to the next; NaN where either is not finite."""
         with np.errstate(all="ignore"):
             return np.diff(np.where(np.isfinite(self.values), self.values, np.nan))
 

@@ -31,20 +31,30 @@ def find_delimiter(lines: Sequence[str]) -> str:
     if any(len(line) > _JUDGED_CHARACTERS for line in lines):  # a series in each row
         lines = [max(lines, key=len)[:_JUDGED_CHARACTERS]]
 
-    def merit(delimiter: str) -> tuple[bool, float]:
-        rows = list(split_rows(lines, delimiter))
-        ((width, count),) = Counter(map(len, rows)).most_common(1)
-        if width < 2 or 2 * count <= len(rows):
-            return False, 0.0
-        cells = [cell for row in rows for cell in row[:_JUDGED_CELLS] if cell]
-        values = sum(is_number(cell) or is_clock(cell) for cell in cells)
-        return values > 0, values / max(1, len(cells)) if delimiter in ", " else math.inf
+    if not lines:
+        return NO_DELIMITER
+    merits = {delimiter: _merit(lines, delimiter) for delimiter in DELIMITERS}
+    if merits[","] and any(re.search(r",\s|\s,|\..*,|,.*\.", line) for line in lines):
+        merits[" "] = 0.0  # a comma beside a blank, or in a row with a point, is no decimal mark
+    best = max(merits, key=merits.__getitem__)
+    return best if merits[best] else NO_DELIMITER
 
-    merits = {delimiter: merit(delimiter) for delimiter in DELIMITERS} if lines else {}
-    usable = [delimiter for delimiter in merits if merits[delimiter][0]]
-    if "," in usable and any(re.search(r",\s|\s,|\..*,|,.*\.", line) for line in lines):
-        usable = [delimiter for delimiter in usable if delimiter != " "]
-    return max(usable, key=merits.__getitem__, default=NO_DELIMITER)
+
+def _merit(lines: Sequence[str], delimiter: str) -> float:
+    """How well `delimiter` cuts `lines` into values, or zero if it does not.
+
+    For a comma or a blank, it is the share of the cells that are values. The others occur in no
+    value, so their merit is infinite.
+    """
+    rows = list(split_rows(lines, delimiter))
+    width, count = Counter(map(len, rows)).most_common(1)[0]
+    if width < 2 or 2 * count <= len(rows):
+        return 0.0
+    cells = [cell for row in rows for cell in row[:_JUDGED_CELLS] if cell]
+    values = sum(is_number(cell) or is_clock(cell) for cell in cells)
+    if not values:
+        return 0.0
+    return values / len(cells) if delimiter in ", " else math.inf
 
 
 def comma_marks_decimals(lines: Sequence[str], header: str) -> bool | None:

@@ -16,7 +16,10 @@ _MARKS = "#% "
 
 
 def is_comment(line: str) -> bool:
-    """A remark, or the fence of a table copied from a page. SoX marks its remarks with ``;``."""
+    """Whether a line is a comment, or the fence around a table copied from Markdown.
+
+    SoX starts its comments with a semicolon.
+    """
     if line.startswith("; "):
         return line[2:3].isalpha() and line.count(";") == 1
     return line.startswith(("#", "%", "```")) and not is_spreadsheet_error(line)
@@ -36,20 +39,23 @@ def find_headings(preamble: Sequence[str], delimiter: str, width: int) -> list[s
 
 
 def _header(lines: Sequence[str], delimiter: str, width: int) -> list[str] | None:
+    """The headings in the last plain line or, if that does not fit, in a comment."""
     plain = [line for line in lines if not is_comment(line)]
     if plain and (headings := _fitted(plain[-1], delimiter, width)):
         return headings
     comments = [line for line in reversed(lines) if is_comment(line)]
-    fitting = [cells for line in comments if (cells := _fitted(line, delimiter, width))]
+    attempts = [_fitted(line, delimiter, width) for line in comments]
+    fitting = [cells for cells in attempts if cells]
     # Any remark may have as many words as the table has columns, so prefer one that names an axis.
     with_axis = [cells for cells in fitting if names_time(cells[0]) or names_frequency(cells[0])]
     if with_axis:
         return with_axis[0]
-    last = _fitted(comments[0], delimiter, width) if comments else None
+    last = attempts[0] if attempts else None
     return None if last and any(map(is_number, last)) else last
 
 
 def _fitted(line: str, delimiter: str, width: int) -> list[str] | None:
+    """Cut a line into `width` headings, or return None if it cannot be."""
     ways = split_headings(line.lstrip(_MARKS), delimiter)
     for cells in ways[:1] if delimiter == NO_DELIMITER else ways:
         if len(cells) >= width and not any(cells[width:]):
@@ -63,7 +69,10 @@ def _fitted(line: str, delimiter: str, width: int) -> list[str] | None:
 
 
 def _units(line: str, delimiter: str, width: int) -> list[str] | None:
-    """A unit for each column. Of only two, the second is for all columns after the first."""
+    """The unit of each column, or None if `line` is no row of units.
+
+    If it gives only two, the second holds for all columns after the first.
+    """
     for cells in split_headings(line.lstrip(_MARKS), delimiter):
         filled = [cell for cell in cells if cell]
         if len(cells) >= width and 2 * sum(map(is_unit, filled)) >= len(filled):

@@ -28,12 +28,15 @@ _SPACED_HEADING = re.compile(
 
 
 def fold(text: str) -> str:
-    """Lower case, with micro as ``u`` and raised digits as plain ones."""
+    """Normalise text for comparing: lower case, ``u`` for micro, and no superscripts."""
     return unicodedata.normalize("NFKC", text).lower().replace("\u03bc", "u")
 
 
 def words_of(heading: str) -> list[str]:
-    """``TimeStamp_ms`` and ``time.stamp..ms.`` both give ``["time", "stamp", "ms"]``."""
+    """The words of a heading, in lower case.
+
+    ``TimeStamp_ms`` and ``time.stamp..ms.`` both give ``["time", "stamp", "ms"]``.
+    """
     return re.findall(r"[^\W_]+", fold(re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", heading)))
 
 

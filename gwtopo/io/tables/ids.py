@@ -78,7 +78,8 @@ def _name_columns(table: TextTable) -> tuple[Column, list[tuple[str, Column]]]:
         return columns[0], [("target", columns[1])]
     keys = [column for name in _ID_NAMES for column in columns if column.name == name]
     if not keys and table.has_header and columns and not columns[0].heading:
-        keys = [] if columns[0].is_index else columns[:1]  # pandas leaves its index without a name
+        # pandas leaves its index without a name. It holds the ids, unless it counts the rows.
+        keys = [] if columns[0].is_index else columns[:1]
     if not keys:
         start = table.preamble[-1] if table.preamble else columns[0].cells[0]
         raise InputError(
@@ -101,7 +102,10 @@ def _spell(cells: Sequence[str], events: dict[str, int]) -> list[str]:
 
 
 def _refuse_damage(key: Column, spelled: list[str], ids: Sequence[str]) -> None:
-    """Refuse a row whose id is what a spreadsheet makes of an event that has no row."""
+    """Refuse ids that a spreadsheet has turned into numbers, such as ``0012`` into ``12``.
+
+    Such an id matches no event, but has the value of one that has no row.
+    """
 
     def rounded(name: str) -> str:  # a spreadsheet shows large numbers to three digits
         value = float(name.replace(",", "."))

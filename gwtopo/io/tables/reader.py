@@ -21,6 +21,8 @@ _JUDGED_COLUMNS = 100
 
 @dataclass(frozen=True)
 class TextTable:
+    """The columns of a text file, and the lines that surround them."""
+
     path: Path
     columns: list[Column]  #: without those that have neither a heading nor a value
     has_header: bool

@@ -36,6 +36,8 @@ class DecimalMarkError(InputError):
 
 @dataclass(frozen=True)
 class TableLayout:
+    """How to read the lines of a table."""
+
     start: int  #: the number of lines above the data
     delimiter: str
     headings: list[str] | None
@@ -59,7 +61,11 @@ def keyed_layout(lines: list[str], key_names: Collection[str]) -> TableLayout | 
 
 
 def numeric_layout(path: Path, lines: list[str], decimal_mark: str | None) -> TableLayout:
-    """The last rows show the delimiter and which columns hold values, and so where rows start."""
+    """The layout of a table of numbers.
+
+    Its last rows show the delimiter and which columns hold values. The data start at the first line
+    that has values in those columns.
+    """
     numbered = (line for line in reversed(lines) if re.search(r"\d", line))
     last = list(islice((line for line in numbered if not is_comment(line)), _JUDGED_LINES))
     last = [line for line in last if _has_value(line)] or last
@@ -123,6 +129,7 @@ def _first_row(lines: list[str], delimiter: str, valued: Sequence[int]) -> int |
 
 
 def _is_damaged_row(cells: list[str], line: str) -> bool:
+    """Whether a line above the data is a row with bad cells, and not a title or a header."""
     filled = [cell for cell in cells if cell]
     if not filled or all(map(is_unit, filled)):
         return line == '""'

@@ -38,7 +38,10 @@ def levels_in_time(segment: WhitenedSegment) -> np.ndarray:
     rate = kept.shape[1]
     response = np.interp(np.arange(rate // 2 + 1), segment.frequency, segment.response)
     spectra = np.abs(scipy.fft.rfft(kept * np.hanning(rate)))
-    each = np.maximum(np.median(spectra[:, response >= 0.9 * response.max()], axis=1), 1e-100)
+    in_band = response >= 0.9 * response.max()
+    each = np.maximum(np.median(spectra[:, in_band], axis=1), 1e-100)
+    # At the ends, the "edge" median follows any change and the "reflect" median none, so the
+    # lower of the two follows only a fall.
     medians = [
         np.median(sliding_window_view(np.pad(each, _SECONDS // 2, mode), _SECONDS), axis=1)
         for mode in ("edge", "reflect")
@@ -47,22 +50,27 @@ def levels_in_time(segment: WhitenedSegment) -> np.ndarray:
 
 
 def faint_seconds(levels: np.ndarray) -> np.ndarray:
+    """A flag for each second that is too quiet to be whitened with the loud ones."""
     return levels < _FAINT * levels.max()
 
 
 def jumps(levels: np.ndarray) -> np.ndarray:
-    """The seconds in which the level changes too fast to be evened out."""
+    """A flag for each second in which the level changes too fast to be evened out."""
     return np.pad(np.abs(np.log(levels[2:] / levels[:-2])) > _JUMP, 1)
 
 
 def uneven_levels(segment: WhitenedSegment) -> np.ndarray:
-    """Each second's level over the usual one where it departs from that, and 1 elsewhere."""
+    """The factor by which the noise's amplitude in each second differs from the usual.
+
+    It is exactly 1 wherever the difference could be chance or ordinary drift.
+    """
     levels = levels_in_time(segment)
     bandwidth = np.mean(segment.response**2) * segment.frequency[-1]
     error = 0.6 / np.sqrt(bandwidth)
     # The usual level is that of the longest plateau, which a long taper cannot move.
     alike = np.abs(levels[:, None] / levels - 1) < error
-    relative = levels / np.median(levels[alike[alike.sum(axis=1).argmax()]])
+    on_plateau = alike[alike.sum(axis=1).argmax()]
+    relative = levels / np.median(levels[on_plateau])
     departure = np.abs(np.log(relative))
     uneven = np.ones(len(levels))
     for first, last in runs(departure > 1.5 * error):
@@ -72,7 +80,10 @@ def uneven_levels(segment: WhitenedSegment) -> np.ndarray:
 
 
 def unflat_bands(white: np.ndarray, band: tuple[float, float]) -> list[tuple[float, float]]:
-    """The parts of `band`, in hertz, where ``(seconds, rate)`` is not unit white noise."""
+    """The parts of `band`, in hertz, in which `white` is not white noise of unit variance.
+
+    `white` has the shape ``(seconds, sample rate)``.
+    """
     kept = white[CORRUPTED:-CORRUPTED]
     seconds, rate = kept.shape
     # The median of an exponential variable, and the mean square of a Hann window.

@@ -12,25 +12,30 @@ from numpy.lib.stride_tricks import sliding_window_view
 from gwtopo.noise.stretches import runs
 from gwtopo.spectral.tapers import rise
 
+#: The median of the absolute value of a standard normal variable.
+_MEDIAN_DEVIATION = 0.6745
+
 #: Seconds that are lost to the filter at each end of a segment.
 CORRUPTED = 2
 
 #: Between these fractions of the search's Nyquist frequency, the response falls to nothing.
 ANTI_ALIAS = (0.88, 0.98)
 
-#: A spectrum this far below its peak holds mostly what leaks there. The peak is taken above the
-#: seismic wall, which may be higher still.
+#: A filter has emptied the frequencies whose amplitude is below this share of the peak: they hold
+#: mostly leakage. The peak is taken above the seismic wall, which may be higher still.
 _DEEPEST = 1e-4
 _ABOVE_THE_WALL = 60.0  # Hz
 
-#: Likewise at the foot of a filter's edge: this many times below what lies within some hertz.
+#: The foot of a filter's edge is empty too. It is this many times lower than the highest amplitude
+#: within `_EDGE_WIDTH` of it.
 _STEEPEST = 10.0
 _EDGE_WIDTH = 3.0  # Hz
 
 #: A median over this many hertz is blind to spectral lines, but keeps a filter's edges.
 _LINE_WIDTH = 8.0
 
-#: A beat has this many times the median power near it, which noise reaches once in 2 ** 60.
+#: Upsampling makes the variance beat at the earlier sample rate. A beat has this many times the
+#: median power near it, which noise reaches once in 2 ** 60.
 _BEAT = 60.0
 _SECONDS_FOR_BEAT = 32
 _LOWEST_RATE = 128  # Hz; the mains modulate real noise at up to 120 Hz
@@ -38,6 +43,8 @@ _LOWEST_RATE = 128  # Hz; the mains modulate real noise at up to 120 Hz
 
 @dataclass(frozen=True)
 class WhitenedSegment:
+    """Whitened strain, and the frequency response that it was given."""
+
     samples: np.ndarray  #: (seconds, rate); in the band, as loud as white noise of unit variance
     frequency: np.ndarray  #: in hertz, evenly spaced from 0 to Nyquist
     band: np.ndarray  #: at those frequencies, the search's own response
@@ -69,7 +76,9 @@ def whiten_segment(
     amplitude = median_amplitude(x, fftlength * raw_rate, bins)
 
     frequency = np.arange(bins) / fftlength
-    band = rise(frequency, 0.6 * highpass[0], highpass[0]) - rise(2 * frequency / rate, *ANTI_ALIAS)
+    low_edge = rise(frequency, 0.6 * highpass[0], highpass[0])
+    high_edge = rise(2 * frequency / rate, *ANTI_ALIAS)
+    band = low_edge - high_edge
     live = _live_band(amplitude, frequency, (highpass[1], ANTI_ALIAS[0] * rate / 2))
     padded = scipy.fft.next_fast_len(count, real=True)
 
@@ -95,9 +104,10 @@ def whiten_segment(
 
 
 def _rate_before_upsampling(white: np.ndarray) -> int | None:
-    """In hertz, if whitening has lifted the mirror images that upsampling leaves.
+    """The sample rate in hertz that the strain was upsampled from, or None if it was not.
 
-    They look like noise, but repeat it. The variance then beats at the earlier sample rate.
+    Upsampling leaves faint mirror images of the spectrum, which whitening lifts. They look like
+    noise, but repeat it, so the variance beats at the earlier sample rate.
     """
     kept = np.clip(white[CORRUPTED:-CORRUPTED][:_SECONDS_FOR_BEAT], -5, 5)
     seconds, rate = kept.shape
@@ -118,15 +128,21 @@ def median_amplitude(x: np.ndarray, length: int, bins: int) -> np.ndarray:
 
 
 def at_level(white: np.ndarray, response: np.ndarray) -> np.ndarray:
-    """``(seconds, rate)``, scaled as noise of unit variance would be after `response`."""
-    deviation = np.median(np.abs(white[CORRUPTED:-CORRUPTED])) / 0.6745
+    """Scale `white` to the level of unit white noise after a filter with this `response`.
+
+    `white` has the shape ``(seconds, sample rate)``. Its level is a median, which ignores glitches.
+    """
+    deviation = np.median(np.abs(white[CORRUPTED:-CORRUPTED])) / _MEDIAN_DEVIATION
     return white * np.sqrt(np.mean(response**2)) / max(deviation, 1e-300)
 
 
 def _live_band(
     amplitude: np.ndarray, frequency: np.ndarray, needed: tuple[float, float]
 ) -> np.ndarray:
-    """A smooth weight that leaves out what a filter has emptied; all ones if `needed` is whole."""
+    """A weight for each frequency: 1 where there is noise, falling to 0 where there is none.
+
+    It is 1 everywhere unless a filter has emptied part of the band `needed`, in hertz.
+    """
     step = float(frequency[1])
     smooth = np.median(_neighbourhoods(amplitude, _LINE_WIDTH / 2 / step), axis=1)
     peak = smooth[frequency >= min(_ABOVE_THE_WALL, needed[1] / 2)].max()
