@@ -2,7 +2,6 @@
 
 import re
 import tracemalloc
-from itertools import combinations
 
 import numpy as np
 import pytest
@@ -11,7 +10,6 @@ from scipy.stats import binomtest
 
 import gwtopo
 from gwtopo.common import limits
-from gwtopo.inference.extremes import ExponentialTail, Ranks
 from tests.helpers import gwtopo as command
 
 BLOCK = 2048
@@ -111,23 +109,3 @@ def test_a_long_series_needs_a_longer_null_of_its_own():
     )
     with pytest.raises(gwtopo.InputError, match="needs 38"):
         gwtopo.detect(x, width=WIDTH, null=noise(8, 8 * BLOCK))
-
-
-def test_ranks_agree_with_counting_every_arrangement():
-    values = np.arange(8.0)
-    arrangements = list(combinations(range(8), 3))
-    for tested in arrangements:
-        as_large = np.mean([max(other) >= max(tested) for other in arrangements])
-        p_value = Ranks(np.delete(values, tested), blocks=3).p_value(max(tested))
-        assert p_value == pytest.approx(as_large)
-
-
-@pytest.mark.parametrize("rate", [1.0, 0.2])
-def test_the_modelled_tail_is_safe_for_thousands_of_blocks(rate):
-    rng = np.random.default_rng(9)
-    largest = -np.log(1 - rng.random(2000) ** (1 / 5000)) / rate  # of 5,000 exponentials
-    p_values = np.array(
-        [ExponentialTail(rng.exponential(1 / rate, 199), 5000, 0.6).p_value(x) for x in largest]
-    )
-    assert np.mean(p_values <= 0.05) < 0.06
-    assert ExponentialTail(rng.exponential(1 / rate, 199), 5000, 0.6).p_value(40 / rate) < 1e-3

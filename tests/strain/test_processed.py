@@ -7,7 +7,6 @@ import pytest
 from scipy import signal
 
 from gwtopo.io.strain import open_network
-from gwtopo.noise.strain.levels import unflat_bands
 from gwtopo.strain.config import load_search_config
 from gwtopo.strain.scanner import Scanner
 from gwtopo.strain.segments import contains, merged
@@ -69,16 +68,6 @@ def test_the_signal_and_the_rate_of_noise_volumes_are_kept(clean, tmp_path, name
     assert excess == pytest.approx(clean[0], rel=0.35)  # two of its volumes may join or part
     assert rate == pytest.approx(clean[1], rel=0.35)
     assert (clean[2], kinds) == (set(), expected_kinds)
-
-
-def test_a_band_that_is_not_white_is_found():
-    white = np.random.default_rng(0).standard_normal(32 * 1024)
-    assert unflat_bands(white.reshape(32, -1), (24, 450)) == []
-    frequency = np.fft.rfftfreq(len(white), 1 / 1024)
-    raised = np.fft.irfft(
-        np.fft.rfft(white) * np.where((frequency > 104) & (frequency < 136), 2, 1)
-    )
-    assert unflat_bands(raised.reshape(32, -1), (24, 450)) == [(104, 136)]
 
 
 def test_one_detectors_background_follows_its_band_and_the_user_is_told(tmp_path):

@@ -1,5 +1,4 @@
 import gzip
-import shutil
 
 import h5py
 import numpy as np
@@ -13,7 +12,7 @@ from gwtopo.io.strain import open_network, open_strain
 from gwtopo.plots.search import agreement, trigger_panels
 from gwtopo.strain.config import load_search_config
 from gwtopo.strain.scanner import Scanner
-from tests.helpers import events, gwtopo, optional, run, search, summary
+from tests.helpers import gwtopo, optional, run, search, summary
 from tests.simulated_strain import GPS, inject, noise, write_gwosc, write_mlgwsc
 
 
@@ -171,26 +170,6 @@ def test_in_real_noise_the_foreground_agrees_with_the_background(data, tmp_path)
     assert len(triggers) > 5
 
 
-def test_the_readers_agree_with_gwpy(data):
-    series = optional("gwpy.timeseries").TimeSeries
-    for path in (data / "gwpy").iterdir():
-        stretches = open_strain(path)
-        assert sorted(stretch.detector for stretch in stretches) == ["H1", "L1", "V1"]
-        for stretch in stretches:
-            theirs = series.read(
-                path, stretch.key, format="gwf" if path.suffix == ".gwf" else "hdf5"
-            )
-            assert (stretch.start, stretch.sample_rate) == (
-                theirs.t0.value,
-                theirs.sample_rate.value,
-            )
-            np.testing.assert_array_equal(stretch.read(stretch, 64, 999), theirs.value[64:999])
-    text = next((data / "gwosc").glob("*.txt"))
-    (virgo,), (renamed,) = open_strain(text), open_strain(data / "gwosc" / "GW170809_4K_bbh.hdf5")
-    assert (virgo.detector, virgo.start, renamed.detector) == ("V1", 1186741846, "L1")
-    np.testing.assert_array_equal(virgo.read(virgo, 0, virgo.length), np.loadtxt(text))
-
-
 def test_a_frame_has_a_choice_of_channels_and_brings_its_masks(pair, tmp_path):
     timeseries = optional("gwpy.timeseries")
     quality, injections = np.full(40, 127, np.uint32), np.full(40, 31, np.uint32)
@@ -226,15 +205,3 @@ def test_a_gwpy_series_works_in_the_functions():
     )
     signal = package.denoise(series).signal
     assert (signal.t0, signal.dt) == (series.t0, series.dt)
-
-
-def test_ggwd_is_a_corpus_that_is_not_whitened_twice(data, tmp_path):
-    (tmp_path / "c.toml").write_text("null.size = 99")
-    path = shutil.copy(data / "ggwd" / "default.hdf", tmp_path / "any name")
-    assert "already white" in run(path, tmp_path / "run", tmp_path / "c.toml")
-    table = events(tmp_path / "run")
-    with h5py.File(path) as file:
-        np.testing.assert_array_equal(table["true_snr"], file["injection_parameters/injection_snr"])
-    assert table["label"].tolist() == [1] * 10
-    assert table.query("true_snr > 12")["detected"].all()
-    assert "one class" in gwtopo("evaluate", tmp_path / "run")

@@ -1,0 +1,47 @@
+"""Strain as text with a column of times."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from gwtopo import InputError
+from gwtopo.io.strain import open_strain, timed_text
+from tests.helpers import optional
+from tests.simulated_strain import GPS
+
+X = 1e-21 * np.random.default_rng(0).standard_normal(8192)
+TIME = GPS + 0.25 + np.arange(len(X)) / 4096
+FRAME = pd.DataFrame({"time": TIME, "strain": X})
+
+
+def by_gwpy(path):
+    optional("gwpy.timeseries").TimeSeries(X, t0=TIME[0], sample_rate=4096).write(path)
+
+
+WRITERS = {
+    "gwpy.txt": by_gwpy,
+    "gwpy.csv": by_gwpy,
+    "numpy.txt.gz": lambda path: np.savetxt(path, FRAME, "%.6f\t%.17g", header="GPS strain"),
+    "pandas.csv": FRAME.to_csv,
+    "excel.csv": lambda path: FRAME.to_csv(path, sep=";", decimal=",", index=False),
+}
+
+
+@pytest.mark.parametrize("name", WRITERS)
+def test_text_with_a_column_of_times_is_read(tmp_path, monkeypatch, name):
+    WRITERS[name](tmp_path / name)
+    (stretch,) = open_strain(tmp_path / name)
+    assert (stretch.start, stretch.sample_rate, stretch.length) == (TIME[0], 4096, len(X))
+    np.testing.assert_array_equal(stretch.read(stretch, 100, 5000), X[100:5000])
+    monkeypatch.setattr(timed_text, "timed_stretches", pytest.fail)  # no shard reads it again
+    assert open_strain(tmp_path / name) == [stretch]
+
+
+def test_a_gap_in_the_times_is_a_gap_and_uneven_times_are_refused(tmp_path):
+    np.savetxt(tmp_path / "gap", FRAME.drop(range(3000, 3100)))
+    before, after = open_strain(tmp_path / "gap")
+    assert (before.length, after.start) == (3000, TIME[3100])
+    np.testing.assert_array_equal(after.read(after, 0, 9), X[3100:3109])
+    np.savetxt(tmp_path / "coarse", FRAME, "%.3f %g")
+    with pytest.raises(InputError, match=r"coarse: its times must rise.*six decimals"):
+        open_strain(tmp_path / "coarse")
