@@ -5,11 +5,13 @@ what leaks there from the two ends of the event instead, and that transient then
 The leak follows from the spectrum alone, so no signal can move the band.
 """
 
+import math
 from typing import Literal
 
 import numpy as np
 import scipy.fft
 
+from gwtopo.noise.ranks import upper_median
 from gwtopo.spectral.spectrum import Spectrum
 from gwtopo.spectral.tapers import rise
 
@@ -42,7 +44,7 @@ def leak(
     """
     asd = spectrum.at(frequency)
     power = (asd / asd.max(axis=1, keepdims=True)) ** 2
-    starts = np.arange(0, len(frequency), -(-len(frequency) // _GROUPS))
+    starts = np.arange(0, len(frequency), math.ceil(len(frequency) / _GROUPS))
     sizes = np.diff(starts, append=len(frequency))
     centres = np.add.reduceat(frequency, starts) / sizes
     variance = np.add.reduceat(power, starts, axis=1) * frequency[1]
@@ -71,8 +73,8 @@ def below_low_pass(asd: np.ndarray, first: int) -> np.ndarray:
     """
     start = max(first, 8)
     while (beyond := round(1.3 * start)) < len(asd) - 2:
-        passed = _middle(asd[round(0.6 * start) : start])
-        if _middle(asd[beyond : round(1.8 * start)]) < passed / _LOW_PASS_DROP:
+        passed = upper_median(asd[round(0.6 * start) : start])
+        if upper_median(asd[beyond : round(1.8 * start)]) < passed / _LOW_PASS_DROP:
             relative = asd[start:] / passed
             width = max(start // 20, 1)  # wider than a notch
             stopped = np.convolve(relative < 0.2, np.ones(width), "same") >= width
@@ -81,11 +83,6 @@ def below_low_pass(asd: np.ndarray, first: int) -> np.ndarray:
             return np.r_[np.ones(start), rise(from_above, 0.4, 0.7)]
         start = round(1.1 * start)
     return np.ones(len(asd))
-
-
-def _middle(values: np.ndarray) -> float:
-    """A median, at a tenth of the cost of NumPy's for so few values."""
-    return np.sort(values)[len(values) // 2]
 
 
 def live_band(
@@ -128,5 +125,6 @@ def seen_through(power: np.ndarray, window: np.ndarray) -> np.ndarray:
     length = len(window)
     lags = np.arange(length)
     covariance = scipy.fft.irfft(power)[:, :length]
-    weighted = covariance * np.correlate(window, window, "full")[length - 1 :] * (2 - (lags == 0))
+    overlap = np.correlate(window, window, "full")[length - 1 :]
+    weighted = covariance * overlap * np.where(lags == 0, 1, 2)  # each lag stands for both signs
     return scipy.fft.rfft(weighted).real

@@ -9,18 +9,45 @@ from gwtopo.errors import NoiseWarning
 
 @dataclass(frozen=True)
 class Finding:
-    """One way in which the data differ from what was assumed of their noise."""
+    """One way in which the data differ from what was assumed of their noise.
 
-    kind: str  #: a word for programs, such as "level", "band", "time" or "zeros"
-    cause: str  #: what was seen, as a sentence without its full stop
-    action: str  #: likewise: what was done about it, or what the user can do
-    warning: bool = False  #: whether the user must know of it before trusting a result
+    A finding tells either of a correction that was made, or of a misfit that remains. Printed, it
+    reads as two sentences.
+
+    Attributes
+    ----------
+    kind : str
+        A word by which programs can tell findings apart, such as ``"offset"``, ``"silence"``,
+        ``"band"`` (the level varies with frequency) or ``"time"`` (it varies with time).
+    cause : str
+        What was seen, as a sentence without its full stop.
+    action : str
+        What was done about it, or what the user can do, in the same form.
+    warning : bool
+        Whether the result may be wrong because of it.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import gwtopo
+    >>> x = 100 + np.random.default_rng(0).standard_normal(512)
+    >>> (finding,) = gwtopo.detect(x, null_size=39).findings
+    >>> finding.kind, finding.warning
+    ('offset', False)
+    >>> print(finding)
+    There is an offset of 100. It is taken off.
+    """
+
+    kind: str
+    cause: str
+    action: str
+    warning: bool = False
 
     def __str__(self) -> str:
         return f"{self.cause}. {self.action}."
 
     def labelled(self) -> str:
-        """As a line for the terminal."""
+        """The finding as a line for the terminal, which starts ``warning:`` or ``note:``."""
         return f"{'warning' if self.warning else 'note'}: {self}"
 
 

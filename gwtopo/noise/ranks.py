@@ -16,3 +16,8 @@ def quantile(values: np.ndarray, share: ArrayLike, axis: int | None = None) -> n
 
 def median(values: np.ndarray, axis: int | None = None) -> np.ndarray:
     return quantile(values, 0.5, axis)
+
+
+def upper_median(values: np.ndarray) -> float:
+    """The middle value. Of an even number, it is the higher of the two, and not their mean."""
+    return np.sort(values)[len(values) // 2]

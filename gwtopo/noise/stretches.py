@@ -6,7 +6,7 @@ import numpy as np
 SHORTEST_SILENCE = 16
 
 #: The accepted chance that quantised noise repeats itself for long enough to pass as silence.
-_ACCIDENT = 1e-4
+FALSE_SILENCE_CHANCE = 1e-4
 
 
 def runs(flags: np.ndarray) -> np.ndarray:
@@ -28,7 +28,7 @@ def silences(x: np.ndarray) -> np.ndarray:
         return repeats[is_long]
     other_samples = len(x) - lengths[is_long].sum()
     chance_of_repeat = np.sum(lengths[~is_long] - 1) / max(other_samples, 1)
-    is_accident = len(x) * chance_of_repeat ** (lengths / 2) > _ACCIDENT
+    is_accident = len(x) * chance_of_repeat ** (lengths / 2) > FALSE_SILENCE_CHANCE
     return repeats[is_long & ~is_accident]
 
 

@@ -1,4 +1,8 @@
-"""SpectrumEstimate the smooth spectrum of a series' noise, and take it out or put it back."""
+"""Estimate the smooth spectrum of a series' noise, and take it out or put it back.
+
+That spectrum is called the noise's colour. It is an array of amplitudes at evenly spaced
+frequencies from 0 up to the sample rate, in the order of an FFT.
+"""
 
 import numpy as np
 import scipy.fft
@@ -14,16 +18,17 @@ _MOST_FRAMES = 2000
 _STEEP = 30.0
 _REFINEMENTS = 3
 
-#: A wall lies within this many bandwidths of 0 Hz, and its amplitude falls this much over two.
+#: A wall is steep noise at the lowest frequencies. It lies within this many window bandwidths of
+#: 0 Hz, and its amplitude falls by this factor over two of them.
 _WALL_UNITS = 6
 _WALL_DROP = 10.0
 
 
 def noise_colour(x: np.ndarray, width: float, pure: bool = False) -> np.ndarray:
-    """The noise's amplitude at evenly spaced frequencies from 0 to the sample rate.
+    """Estimate the colour of the noise in `x`, for a window of `width` samples.
 
-    Medians over time and over a few window bandwidths keep transients and narrow tones out of it.
-    The second is left out if `x` is `pure` noise.
+    A median over time keeps transients out of it. A median over a few window bandwidths keeps
+    narrow tones out too, and is skipped if `x` is `pure` noise.
     """
     size = 2 * max(4, int(min(1.5 * width, len(x) / 6)))
     starts = np.linspace(0, len(x) - size, min(3 * len(x) // size, _MOST_FRAMES)).astype(int)
@@ -34,7 +39,8 @@ def noise_colour(x: np.ndarray, width: float, pure: bool = False) -> np.ndarray:
         return np.exp(gaussian_filter1d(level - level.mean(), 0.7, mode="wrap"))
     # A running median passes noise where it slopes, so it is taken again about the trend. Each
     # side of 0 Hz goes alone, for noise often peaks there.
-    sides, trend = level.reshape(2, -1), np.zeros((2, size // 2))
+    sides = level.reshape(2, -1)
+    trend = np.zeros((2, size // 2))
     for blur, mode in ((2.0, "nearest"), (1.0, "reflect")):
         rest = median_filter(sides - trend, (1, 15), mode=mode)
         trend += gaussian_filter1d(rest, blur, mode="nearest")
@@ -42,9 +48,10 @@ def noise_colour(x: np.ndarray, width: float, pure: bool = False) -> np.ndarray:
 
 
 def colour_of_sample(noise: np.ndarray, width: float, refined: bool | None = None) -> np.ndarray:
-    """As `noise_colour`, of pure noise.
+    """Estimate the colour of a recording that holds only noise.
 
-    If `refined`, what the estimate misses is estimated in turn. By default, a steep one is.
+    If `refined`, the recording is whitened by the estimate, and the colour that remains is
+    estimated in turn. By default this is done only for a steep colour.
     """
     colour = noise_colour(noise, width, pure=True)
     if refined is None:
@@ -57,7 +64,7 @@ def colour_of_sample(noise: np.ndarray, width: float, refined: bool | None = Non
 
 
 def low_pass_edge(colour: np.ndarray) -> float:
-    """The frequency at which a steep low-pass filter sets in; if none does, Nyquist."""
+    """Where a steep low-pass filter sets in, in cycles per sample; 0.5 if none does."""
     half = len(colour) // 2
     beyond_nyquist = np.pad(colour[: half + 1], (0, half), mode="edge")
     stopped = np.flatnonzero(below_low_pass(beyond_nyquist, first=0)[:half] < 1)
@@ -76,9 +83,10 @@ def held_above_low_pass(colour: np.ndarray) -> np.ndarray:
 
 
 def wall_edge(colour: np.ndarray, width: float) -> float:
-    """The frequency above a wall of noise near 0 Hz, such as the seismic one; or zero.
+    """The frequency at which a wall of noise near 0 Hz ends, or zero if there is none.
 
-    The window cannot resolve such a wall, so no smooth filter makes it white.
+    Seismic noise makes such a wall. The window cannot resolve it, so no smooth filter makes it
+    white.
     """
     unit = len(colour) / width  # bins to a bandwidth of the window
     span = round(2 * unit)

@@ -1,7 +1,7 @@
 """Check one whitened series against what its null assumes: white, steady, Gaussian noise.
 
-A signal also raises the level somewhere. What tells a misfit from it is that the loud part still
-fluctuates as noise does.
+A misfit shows as a part of the spectrogram that is louder than the rest, but so does a signal. The
+two are told apart by whether the loud part still fluctuates as noise does.
 """
 
 from dataclasses import dataclass
@@ -26,7 +26,10 @@ _LEAST_FACTOR = 1.3
 _PARTS = 2, 4, 8, 16
 _FEWEST_CELLS = 3 * CELLS_PER_UNIT
 
-#: Red noise can be all within one bandwidth of 0 Hz. It must be this much louder there.
+#: A frequency counts as 0 Hz if it is within this many window bandwidths of it.
+_NEAR_ZERO = 0.75
+
+#: Red noise may lie wholly near 0 Hz. Its power there must be this many times the usual.
 _RED_FACTOR = 6.0
 
 #: A band is empty below this share of the usual level, and matters from this share of the whole.
@@ -51,12 +54,16 @@ class Contrast:
 
 
 def contrast_by_band(spectrogram: Spectrogram, trials: int = 1) -> Contrast | None:
-    """`trials` is the number of spectrograms that share the chance of a false warning."""
+    """Two bands in which the level of the noise differs, or None if the noise is white.
+
+    `trials` is the number of spectrograms that share the chance of a false warning.
+    """
     found = _contrast(spectrogram.power, spectrogram.frequency, trials)
     return found or _red_wall(spectrogram) or _notch(spectrogram)
 
 
 def contrast_by_time(spectrogram: Spectrogram, trials: int = 1) -> Contrast | None:
+    """Two spans of time in which the level of the noise differs, or None if it is steady."""
     return _contrast(spectrogram.power.T, spectrogram.time, trials)
 
 
@@ -69,7 +76,8 @@ def narrow_peak(spectrogram: Spectrogram) -> Contrast | None:
     peak = int(factors.argmax())
     if factors[peak] < max(_LEAST_FACTOR, np.exp(_ERRORS * median_error(len(power)))):
         return None
-    return Contrast(_ends(frequency[max(peak - 1, 0) : peak + 2]), _ends(frequency), factors[peak])
+    around_peak = frequency[max(peak - 1, 0) : peak + 2]
+    return Contrast(_ends(around_peak), _ends(frequency), factors[peak])
 
 
 def resonance(spectrogram: Spectrogram) -> Contrast | None:
@@ -78,8 +86,9 @@ def resonance(spectrogram: Spectrogram) -> Contrast | None:
     if peak is None:
         return None
     power = spectrogram.within(peak.loud).power
-    quarter, middle = quantile(power[:, median(power, axis=0).argmax()], (0.25, 0.5))
-    is_at_zero = min(np.abs(peak.loud)) * spectrogram.width < 0.75
+    loudest = median(power, axis=0).argmax()
+    quarter, middle = quantile(power[:, loudest], (0.25, 0.5))
+    is_at_zero = min(np.abs(peak.loud)) * spectrogram.width < _NEAR_ZERO
     return peak if is_at_zero or 0.15 < quarter / middle < 0.75 else None
 
 
@@ -91,14 +100,15 @@ def zeros_fit(count: int, duration: float, height: float) -> bool:
 
 
 def signal_share(spectrogram: Spectrogram) -> float:
-    """Of the energy above the quietest noise, the share that lies in ridges.
+    """The share of the energy above the noise that lies in ridges, as a signal's does.
 
     A ridge is about as narrow as the window allows, and stands far above both its sides. A narrow
     band that fluctuates as noise does is no ridge.
     """
     power = spectrogram.power
     is_click = _ridges(power.T).T
-    is_click[:CELLS_PER_UNIT] = is_click[-CELLS_PER_UNIT:] = False  # where the series is cut off
+    is_click[:CELLS_PER_UNIT] = False  # the two ends, where the series is cut off
+    is_click[-CELLS_PER_UNIT:] = False
     is_ridge = _ridges(power) | is_click
     tenth, middle = quantile(power, (0.1, 0.5), axis=0)
     is_noisy_band = (tenth > 0.05 * middle) & ~is_steady(power)
@@ -125,7 +135,10 @@ def _lines(power: np.ndarray) -> np.ndarray:
 
 
 def _contrast(power: np.ndarray, place: np.ndarray, trials: int) -> Contrast | None:
-    """Between the groups of columns of `power`, which lie at `place`."""
+    """Compare the level of the noise among groups of neighbouring columns of `power`.
+
+    `place` is the time or frequency of each column. Returns the largest significant contrast.
+    """
     if min(power.shape) < _FEWEST_CELLS:
         return None
     columns = np.flatnonzero(~_lines(power))
@@ -141,19 +154,19 @@ def _contrast(power: np.ndarray, place: np.ndarray, trials: int) -> Contrast | N
         least = max(errors * error, np.log(_LEAST_FACTOR))
         quiet = parts[levels.argmin()]
         for loud, rise in zip(parts, levels - levels.min(), strict=True):
+            if rise <= least:
+                continue
             # Louder noise lifts the faintest cells as much as the median. A signal does not.
-            if (
-                rise > least
-                and median(fifth[loud]) - median(fifth[quiet]) > 0.6 * rise
-                and looks_like_noise(power[:, loud])
-            ):
+            lifts_faint_cells = median(fifth[loud]) - median(fifth[quiet]) > 0.6 * rise
+            if lifts_faint_cells and looks_like_noise(power[:, loud]):
                 found.append(Contrast(_ends(place[loud]), _ends(place[quiet]), np.exp(rise)))
     return max(found, key=lambda contrast: contrast.factor, default=None)
 
 
 def _red_wall(spectrogram: Spectrogram) -> Contrast | None:
+    """Excess noise at 0 Hz, in a band too narrow for `_contrast` to see."""
     power, frequency = spectrogram.power, spectrogram.frequency
-    is_low = np.abs(frequency) * spectrogram.width < 0.75
+    is_low = np.abs(frequency) * spectrogram.width < _NEAR_ZERO
     if not is_low.any() or power.shape[1] < _FEWEST_CELLS:
         return None
     low = power[:, is_low]
@@ -173,8 +186,10 @@ def _notch(spectrogram: Spectrogram) -> Contrast | None:
         return None
     levels = median(power, axis=0)
     usual = median(levels)
-    is_empty = levels < usual * min(_NOTCH_DEPTH, np.exp(-(_ERRORS + 2) * median_error(len(power))))
-    is_empty[:CELLS_PER_UNIT] = is_empty[-CELLS_PER_UNIT:] = False  # the edges of a passband
+    by_chance = np.exp(-(_ERRORS + 2) * median_error(len(power)))
+    is_empty = levels < usual * min(_NOTCH_DEPTH, by_chance)
+    is_empty[:CELLS_PER_UNIT] = False  # the two edges of a passband
+    is_empty[-CELLS_PER_UNIT:] = False
     if is_empty.mean() < _NOTCH_SHARE:
         return None
     return Contrast(_ends(frequency), _ends(frequency[is_empty]), usual / median(levels[is_empty]))

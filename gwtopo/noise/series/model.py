@@ -12,7 +12,7 @@ import scipy.fft
 
 from gwtopo.noise.series.colour import filtered, held_above_low_pass, ringing, wall_edge
 from gwtopo.noise.series.skirts import FLOOR, Profile, find_fade, find_passband
-from gwtopo.noise.series.spectrogram import Band, Spectrogram
+from gwtopo.noise.series.spectrogram import Band, Spectrogram, full_band
 
 #: A part without noise is still searched if a cell in it has this multiple of the noise's median
 #: power, after whitening.
@@ -26,13 +26,13 @@ FEWEST_WIDTHS = 4
 class Extent:
     """Part of the time-frequency plane of a series."""
 
-    samples: np.ndarray  #: a flag for each
+    samples: np.ndarray  #: a flag for each sample of the series, which is true within the part
     band: Band | None  #: None for all frequencies
 
 
 @dataclass(frozen=True, eq=False)
 class SeriesNoise:
-    """A series' noise is white noise, times `envelope`, through a filter of `response`."""
+    """A model of the noise: white noise, times `envelope`, through a filter of `response`."""
 
     response: np.ndarray | None  #: amplitudes, sampled as by `noise_colour`
     envelope: np.ndarray | None  #: an amplitude for each sample
@@ -52,8 +52,9 @@ class SeriesNoise:
 
     @classmethod
     def white(cls, samples: int, band: Band | None) -> "SeriesNoise":
+        """The model of white, steady noise that fills `band`."""
         whole = Extent(np.ones(samples, bool), band)
-        return cls(None, None, None, whole, whole)
+        return cls(response=None, envelope=None, passband=None, noisy=whole, searched=whole)
 
 
 def fit_noise(
@@ -75,7 +76,8 @@ def fit_noise(
     if colour is not None and real:
         colour = held_above_low_pass(colour)
         low, high = band or (0.0, 0.5)
-        if low < (edge := wall_edge(colour, width)) < high - FEWEST_WIDTHS / width:
+        edge = wall_edge(colour, width)
+        if low < edge < high - FEWEST_WIDTHS / width:
             wall = edge
             band = wall, high
     model = replace(SeriesNoise.white(len(x), band), response=colour, wall=wall)
@@ -85,24 +87,26 @@ def fit_noise(
         spectrogram = Spectrogram.of(model.whiten(x), width, band)
 
     envelope, is_noisy = _fades(spectrogram.within(model.noisy.band), joins, fade_depth)
-    is_sound = np.ones(len(x), bool)
-    if colour is not None and (margin := ringing(colour)):
-        for join in joins:
-            is_sound[max(join - margin, 0) : join + margin] = False
-    if np.count_nonzero(is_noisy & is_sound) < FEWEST_WIDTHS * width:
+    # Whitening rings at the ends, and wherever silence was cut out.
+    margin = 0 if colour is None else ringing(colour)
+    is_usable = np.ones(len(x), bool)
+    for join in joins:
+        is_usable[max(join - margin, 0) : join + margin] = False
+    if np.count_nonzero(is_noisy & is_usable) < FEWEST_WIDTHS * width:
         return model
-    noisy = Extent(is_noisy & is_sound, model.noisy.band)
-    searched = _with_loud_parts(noisy, Extent(is_sound, band), spectrogram, envelope)
+    noisy = Extent(is_noisy & is_usable, model.noisy.band)
+    searched = _with_loud_parts(noisy, Extent(is_usable, band), spectrogram, envelope)
     return replace(model, envelope=envelope, noisy=noisy, searched=searched)
 
 
 def _with_passband(model: SeriesNoise, passband: Profile, width: float, real: bool) -> SeriesNoise:
+    """`model`, with the response and the band of a filter that the noise went through."""
     size = 2 * round(2 * width) if model.response is None else len(model.response)
     frequency = scipy.fft.fftfreq(size)
     response = passband.amplitude(np.abs(frequency) if real else frequency)
     if model.response is not None:
         response *= model.response
-    band = passband.extent(*(model.noisy.band or (0.0 if real else -0.5, 0.5)))
+    band = passband.extent(*(model.noisy.band or full_band(real)))
     noisy = replace(model.noisy, band=band)
     return replace(model, response=response, passband=band, noisy=noisy, searched=noisy)
 
@@ -110,7 +114,10 @@ def _with_passband(model: SeriesNoise, passband: Profile, width: float, real: bo
 def _fades(
     spectrogram: Spectrogram, joins: np.ndarray, depth: float
 ) -> tuple[np.ndarray | None, np.ndarray]:
-    """The amplitude of the noise at each sample, if it fades anywhere, and where there is any."""
+    """The envelope of the noise, and a flag for each sample that holds any noise.
+
+    The envelope is an amplitude for each sample, or None if the noise nowhere fades.
+    """
     envelope = np.ones(joins[-1])
     is_noisy = np.ones(joins[-1], bool)
     for start, end in pairwise(joins):
@@ -126,7 +133,10 @@ def _fades(
 def _with_loud_parts(
     noisy: Extent, whole: Extent, spectrogram: Spectrogram, envelope: np.ndarray | None
 ) -> Extent:
-    """`noisy`, or along each axis `whole` if something loud lies outside `noisy` on that axis."""
+    """The extent to search, which is `noisy` unless something loud lies outside it.
+
+    If something does, the extent grows to that of `whole`: in time, in frequency or in both.
+    """
     if noisy.band == whole.band and envelope is None:
         return noisy
     time = spectrogram.time

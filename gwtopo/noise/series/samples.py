@@ -3,7 +3,7 @@
 import numpy as np
 
 from gwtopo.noise.ranks import median
-from gwtopo.noise.stretches import live_stretches, runs
+from gwtopo.noise.stretches import FALSE_SILENCE_CHANCE, live_stretches, runs
 
 #: An offset is removed if it is this many standard errors from zero.
 _OFFSET_ERRORS = 4.0
@@ -12,9 +12,6 @@ _OFFSET_ERRORS = 4.0
 _IDLE_SHARE = 0.6
 _FEW_VALUES = 5
 _FEWEST_MOVES = 8
-
-#: The accepted chance that such noise rests for long enough to pass as silence.
-_ACCIDENT = 1e-4
 
 _MAD_TO_DEVIATION = 1.4826
 
@@ -26,16 +23,17 @@ def join(x: np.ndarray, stretches: np.ndarray) -> np.ndarray:
 
 
 def place_in_whole(index: np.ndarray, stretches: np.ndarray) -> np.ndarray:
-    """Where the places `index` of joined stretches lie in the series that they were cut from."""
+    """Convert indices of joined `stretches` into those of the series they were cut from."""
     ends = np.cumsum(stretches[:, 1] - stretches[:, 0])
     which = np.minimum(np.searchsorted(ends, index, side="right"), len(ends) - 1)
     return index + (stretches[:, 1] - ends)[which]
 
 
 def noisy_stretches(x: np.ndarray) -> np.ndarray:
-    """As `live_stretches`, but also for noise that leaves one value only now and then.
+    """``(n, 2)``: the starts and ends of the stretches of `x` that are not silence.
 
-    Such noise does so at random times, so the gaps between them are exponential.
+    Unlike `live_stretches`, this allows for noise that is so coarsely quantised that it leaves one
+    value only now and then. It does so at random times, so the gaps between them are exponential.
     """
     if not idle_share(x):
         return live_stretches(x)
@@ -43,7 +41,7 @@ def noisy_stretches(x: np.ndarray) -> np.ndarray:
     gaps = np.diff(np.flatnonzero(~is_idle))
     if len(gaps) < _FEWEST_MOVES or np.std(gaps) < 0.5 * np.mean(gaps):
         return live_stretches(x)
-    longest = (median(gaps) + 1) / np.log(2) * np.log(len(gaps) / _ACCIDENT)
+    longest = (median(gaps) + 1) / np.log(2) * np.log(len(gaps) / FALSE_SILENCE_CHANCE)
     is_live = np.ones(len(x), bool)
     for start, end in runs(is_idle):
         is_live[start:end] = end - start <= longest
@@ -56,9 +54,9 @@ def without_silence(x: np.ndarray) -> np.ndarray:
 
 
 def find_offset(x: np.ndarray, width: float) -> float | complex:
-    """The constant that underlies all of `x`, or zero if it could be chance.
+    """The constant offset of `x`, or zero if its mean could be chance.
 
-    It is a mean over pieces of `width` samples, less those that a pulse has moved.
+    The mean is taken over pieces of `width` samples, leaving out those that a pulse has moved.
     """
     if x.dtype.kind == "c":
         return complex(find_offset(x.real, width), find_offset(x.imag, width))
@@ -70,12 +68,12 @@ def find_offset(x: np.ndarray, width: float) -> float | complex:
     # The means scatter more than their samples imply if the noise is red.
     scatter = max(_MAD_TO_DEVIATION * median(distance), median(pieces.std(axis=1)) / np.sqrt(size))
     usual = means[distance <= 3 * scatter]
-    is_real = abs(usual.mean()) > _OFFSET_ERRORS * scatter / np.sqrt(len(usual)) + 1e-9
-    return float(usual.mean() * scale) if is_real else 0.0
+    is_significant = abs(usual.mean()) > _OFFSET_ERRORS * scatter / np.sqrt(len(usual)) + 1e-9
+    return float(usual.mean() * scale) if is_significant else 0.0
 
 
 def idle_share(x: np.ndarray) -> float:
-    """The share of samples at the commonest value, if noise barely moves `x` off it; else zero."""
+    """The share of samples at the commonest value, for coarsely quantised noise; else zero."""
     share = float(np.mean(x.real == median(x.real)))
     if not _IDLE_SHARE < share < 0.995 or len(np.unique(x.real)) > _FEW_VALUES:
         return 0.0

@@ -12,7 +12,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from gwtopo.noise.ranks import median, quantile
 
-Band = tuple[float, float]
+Band = tuple[float, float]  #: a lowest and a highest frequency
 
 #: Cells per window width, and per window bandwidth. Those a whole unit apart are near independent.
 CELLS_PER_UNIT = 2
@@ -23,13 +23,17 @@ ROUNDING = 1e-11
 #: The lowest tenth of exponential power lies below 0.15 of its median. This is the range allowed.
 _LOWEST_TENTH = 0.05, 0.33
 
-#: Over one unit, the logarithm of the power of noise changes by a median of 1.1. Likewise.
+#: Over one unit, the log power of noise changes by a median of 1.1. This is the range allowed.
 _CHANGE = 0.7, 1.6
 
 
 @dataclass(frozen=True, eq=False)
 class Spectrogram:
-    """Stationary white noise has the same mean power in every cell, up to the series' ends."""
+    """Power by time and frequency.
+
+    It is normalised so that stationary white noise has the same mean power in every cell, even
+    where the window reaches past an end of the series.
+    """
 
     power: np.ndarray  #: (times, frequencies), positive
     time: np.ndarray
@@ -38,7 +42,10 @@ class Spectrogram:
 
     @classmethod
     def of(cls, x: np.ndarray, width: float, band: Band | None = None) -> "Spectrogram":
-        """A real series has no cells at 0 Hz and Nyquist, where its power follows another law."""
+        """The spectrogram of `x` within `band`, for a window of `width` samples.
+
+        A real series has no cells at 0 Hz and Nyquist, where its power follows another law.
+        """
         bins = round(CELLS_PER_UNIT * width)
         steps = round(CELLS_PER_UNIT * len(x) / width)
         time = np.linspace(0, len(x) - 1, steps + 1).round().astype(int)
@@ -68,8 +75,13 @@ class Spectrogram:
         return Spectrogram(self.power[:, inside], self.time, self.frequency[inside], self.width)
 
     def during(self, flags: np.ndarray) -> "Spectrogram":
-        """The part at those of `time` whose flag is set."""
+        """The part at the times whose flag is set. There is a flag for each of `time`."""
         return Spectrogram(self.power[flags], self.time[flags], self.frequency, self.width)
+
+
+def full_band(real: bool) -> Band:
+    """All the frequencies of a real or a complex series."""
+    return (0.0, 0.5) if real else (-0.5, 0.5)
 
 
 def median_error(cells: float) -> float:
