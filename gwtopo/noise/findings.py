@@ -35,7 +35,7 @@ class Finding:
     >>> finding.kind, finding.warning
     ('offset', False)
     >>> print(finding)
-    There is an offset of 100. It is taken off.
+    There is an offset of 100. It is not counted as signal.
     """
 
     kind: str

@@ -36,7 +36,7 @@ def _span_in_words(span: tuple[float, float], series: CleanedSeries) -> str:
     return f"from {start / rate:.6g} to {end / rate:.6g} s"
 
 
-def cleanings(series: CleanedSeries) -> list[Finding]:
+def cleaning_findings(series: CleanedSeries) -> list[Finding]:
     """What was done to the samples before their noise was modelled."""
     found = []
     if series.too_short:
@@ -48,9 +48,8 @@ def cleanings(series: CleanedSeries) -> list[Finding]:
         found.append(Finding("silence", cause, "They are left out"))
     if series.offset:
         offset = series.offset.real if series.real else series.offset
-        found.append(
-            Finding("offset", f"There is an offset of {offset:.3g}", "It is not counted as signal")
-        )
+        cause = f"There is an offset of {offset:.3g}"
+        found.append(Finding("offset", cause, "It is not counted as signal"))
     if series.idle_share:
         cause = "The noise is so coarsely quantised that most samples have one value"
         found.append(Finding("quantisation", cause, "A null is quantised likewise"))
@@ -62,9 +61,8 @@ def model_corrections(series: CleanedSeries, model: SeriesNoise) -> list[Finding
     found = []
     if model.wall:
         band = _band_in_words((0, model.wall), series.settings)
-        found.append(
-            Finding("wall", f"The noise is too steep to whiten {band}", "That is left out")
-        )
+        cause = f"The noise is too steep to whiten {band}"
+        found.append(Finding("wall", cause, "That is left out"))
     if model.passband:
         cause = f"There is noise only {_band_in_words(model.passband, series.settings)}"
         action = "The rest is left out, unless it holds something loud"
@@ -93,30 +91,33 @@ def misfits(
         cause = (
             f"The noise is coloured, with {contrast.factor:,.1f} times the power {loud} as {quiet}"
         )
-        found.append(Finding("band", cause, f"{_UNSURE}: {_remedy_for_colour(series)}", True))
+        action = f"{_UNSURE}: {_remedy_for_colour(series)}"
+        found.append(Finding("band", cause, action, warning=True))
     if contrast := misfit.contrast_by_time(spectrogram, trials):
         loud = _span_in_words(contrast.loud, series)
         quiet = _span_in_words(contrast.quiet, series)
         cause = f"The level drifts, with {contrast.factor:,.1f} times the power {loud} as {quiet}"
         action = f"{_UNSURE}: use a steadier stretch, or {_OWN_NULL}"
-        found.append(Finding("time", cause, action, True))
+        found.append(Finding("time", cause, action, warning=True))
     if not zeros_fit:
         cause = "The spectrogram's zeros are not as dense as those of noise"
         action = f"{_UNSURE}: choose a band and a stretch that hold noise, or {_OWN_NULL}"
-        found.append(Finding("zeros", cause, action, True))
+        found.append(Finding("zeros", cause, action, warning=True))
     if found and spectrogram.power.size and misfit.signal_share(spectrogram) > _MOSTLY_SIGNAL:
         found = []
-    if series.own_colour and not found and (peak := misfit.resonance(spectrogram)):
+    peak = misfit.resonance(spectrogram) if series.own_colour and not found else None
+    if peak:
         cause = (
             f"A band {_band_in_words(peak.loud, series.settings)} has {peak.factor:,.1f} times the "
             "usual power throughout, and counts as signal although it may be narrow-band noise"
         )
-        found.append(Finding("band", cause, f"{_UNSURE}: {_remedy_for_colour(series)}", True))
+        action = f"{_UNSURE}: {_remedy_for_colour(series)}"
+        found.append(Finding("band", cause, action, warning=True))
     return found
 
 
 def sample_misfits(settings: SeriesSettings, width: float) -> list[Finding]:
-    """Whether the user's sample of noise, if any, has a line that its smooth spectrum misses."""
+    """Warn of a line in the user's sample of noise that its smooth spectrum misses."""
     noise = settings.noise
     if not isinstance(noise, NoiseSample):
         return []
@@ -134,7 +135,7 @@ def sample_misfits(settings: SeriesSettings, width: float) -> list[Finding]:
         f"the usual power {_band_in_words(contrast.loud, settings)}"
     )
     action = f"{_UNSURE}: choose a band that leaves this out, or {_OWN_NULL}"
-    return [Finding("sample", cause, action, True)]
+    return [Finding("sample", cause, action, warning=True)]
 
 
 def _remedy_for_colour(series: CleanedSeries) -> str:
@@ -146,8 +147,8 @@ def _remedy_for_colour(series: CleanedSeries) -> str:
     return f'pass noise="coloured" (--noise coloured) or, better, {sample}'
 
 
-class Tally:
-    """The findings of many blocks: the first of each kind, and how often it came."""
+class BlockFindings:
+    """Collects the findings of many blocks: the first of each kind, and how often it came."""
 
     def __init__(self) -> None:
         self._first: dict[tuple[str, bool], Finding] = {}
@@ -155,7 +156,7 @@ class Tally:
         self._blocks = 0
 
     def add(self, findings: Iterable[Finding]) -> None:
-        """Those of one more block."""
+        """Add the findings of one more block."""
         self._blocks += 1
         for finding in findings:
             key = finding.kind, finding.warning
@@ -163,7 +164,7 @@ class Tally:
             self._counts[key] = self._counts.get(key, 0) + 1
 
     def share(self, kind: str) -> float:
-        """Of the blocks, those with a warning of this kind."""
+        """The share of the blocks that have a warning of this kind."""
         return self._counts.get((kind, True), 0) / max(self._blocks, 1)
 
     def findings(self) -> list[Finding]:
@@ -181,7 +182,10 @@ class Tally:
 
 
 def warn_of(findings: Iterable[Finding]) -> None:
-    """Call this from the function that the user called."""
+    """Issue a `NoiseWarning` for each finding that is a warning.
+
+    Call this directly from a public function, so that the warning points at the user's line.
+    """
     for finding in findings:
         if finding.warning:
             warnings.warn(str(finding), NoiseWarning, stacklevel=3)

@@ -14,8 +14,8 @@ from gwtopo.noise.findings import Finding
 from gwtopo.noise.series.samples import place_in_whole
 from gwtopo.noise.series.spectrogram import Band
 from gwtopo.series.checks import (
-    Tally,
-    cleanings,
+    BlockFindings,
+    cleaning_findings,
     misfits,
     model_corrections,
     sample_misfits,
@@ -23,43 +23,125 @@ from gwtopo.series.checks import (
 )
 from gwtopo.series.masks import MaskedSpectrogram, MaskSettings
 from gwtopo.series.prepare import CleanedSeries, fit_width, prepare_series
-from gwtopo.series.significance import Testing
+from gwtopo.series.significance import SignificanceSettings
+from gwtopo.series.wording import counted, counted_findings
 from gwtopo.spectral.series import rate_of
 from gwtopo.spectral.tapers import rise
 
-#: In window widths: a block, the part at each end that is not used, and the cross-fade.
-_BLOCK, _GUARD, _FADE = 128, 4, 4
+#: In window widths: the length of a block, the part at each of its ends that is not used, and the
+#: cross-fade from one block to the next.
+_BLOCK = 128
+_GUARD = 4
+_FADE = 4
+
+#: A block has at least this many samples.
 _SHORTEST_BLOCK = 2**13
 
 
 @dataclass(frozen=True, eq=False)
 class Component:
-    """One volume, and its share of the reconstruction. The shares and any offset add up to it."""
+    """One part of a reconstructed signal: that which lies in one volume of the spectrogram.
 
-    region: np.ndarray  #: (m, 3, 2): the times and frequencies of the volume's triangles
-    start: int  #: the sample of the series at which `samples` begin
+    The waveforms of all the components, plus the offset, add up to the reconstruction.
+
+    Attributes
+    ----------
+    region : ndarray, shape (triangles, 3, 2)
+        The triangles that make up the volume. Each corner is a time in seconds and a frequency in
+        hertz.
+    start : int
+        The index in the series at which `samples` begin.
+    samples : ndarray, shape (n,)
+        The part of the waveform that is not negligible.
+    length : int
+        The number of samples in the series.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import gwtopo
+    >>> time = np.arange(512) / 512
+    >>> pulse = 5 * np.sin(2 * np.pi * 100 * time) * np.exp(-(((time - 0.5) / 0.05) ** 2))
+    >>> x = pulse + np.random.default_rng(0).standard_normal(512)
+    >>> component = gwtopo.denoise(x, sample_rate=512).components[0]
+    >>> component.waveform.shape
+    (512,)
+    >>> frequencies = component.region[..., 1]
+    >>> print(frequencies.min() < 100 < frequencies.max())
+    True
+    """
+
+    region: np.ndarray
+    start: int
     samples: np.ndarray
-    length: int  #: of the series
+    length: int
+
+    def __repr__(self) -> str:
+        corners = self.region.reshape(-1, 2)
+        tstart, fstart = corners.min(axis=0)
+        tend, fend = corners.max(axis=0)
+        return (
+            f"<Component: time {tstart:.7g} to {tend:.7g}, frequency {fstart:.5g} to {fend:.5g}, "
+            f"{counted(len(self.region), 'triangle')}>"
+        )
 
     @property
     def waveform(self) -> np.ndarray:
-        """As long as the series."""
+        """The component's samples, padded with zeros to the shape ``(length,)``."""
         return np.pad(self.samples, (self.start, self.length - self.start - len(self.samples)))
 
 
 @dataclass(frozen=True, eq=False)
 class Denoised:
-    """The result of `denoise`."""
+    """The result of `denoise`.
 
-    signal: np.ndarray  #: as long as the series, and at its scale
+    Attributes
+    ----------
+    signal : ndarray, shape (samples,)
+        The reconstruction, with the length and the scale of the series. It is a gwpy ``TimeSeries``
+        if the series was one.
+    n_components : int
+        The number of volumes that were kept.
+    components : list of Component
+        The part of the signal in each of those volumes.
+    findings : tuple of Finding
+        What was corrected in the noise, and what still does not fit its model.
+    offset : float or complex
+        The constant in `signal` that belongs to no component.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import gwtopo
+    >>> time = np.arange(512) / 512
+    >>> pulse = 5 * np.sin(2 * np.pi * 100 * time) * np.exp(-(((time - 0.5) / 0.05) ** 2))
+    >>> result = gwtopo.denoise(pulse + np.random.default_rng(0).standard_normal(512))
+    >>> total = sum(component.waveform for component in result.components) + result.offset
+    >>> np.allclose(total, result.signal, atol=1e-4)
+    True
+    """
+
+    signal: np.ndarray
     n_components: int
-    _work: tuple[CleanedSeries, MaskSettings] = field(repr=False)
-    findings: tuple[Finding, ...] = ()  #: about the noise: corrections, and misfits that remain
-    offset: complex = 0.0  #: the constant in `signal` that belongs to no component
+    _work: tuple[CleanedSeries, MaskSettings] = field(repr=False)  #: what `components` needs
+    findings: tuple[Finding, ...] = ()
+    offset: complex = 0.0
+
+    def __repr__(self) -> str:
+        parts = [
+            counted(len(self.signal), "sample"),
+            counted(self.n_components, "component"),
+            *counted_findings(self.findings),
+        ]
+        return f"<Denoised: {', '.join(parts)}>"
 
     @cached_property
     def components(self) -> list[Component]:
-        """Computed on first use, best first within each block. A block's end splits a component."""
+        """The components, which are computed on first use.
+
+        They come block by block, and best first within a block. A signal that crosses from one
+        block to the next has a component in each.
+        """
         series, mask_settings = self._work
         rate = series.settings.sample_rate
         found = []
@@ -84,7 +166,7 @@ class Denoised:
 
 
 def _trimmed(x: np.ndarray) -> tuple[int, np.ndarray]:
-    """The part of `x` that is not negligible, after where it starts."""
+    """The index at which the part of `x` that is not negligible starts, and that part."""
     loud = np.flatnonzero(np.abs(x) > 1e-6 * np.abs(x).max())
     first, last = (int(loud[0]), int(loud[-1])) if len(loud) else (0, 0)
     return first, x[first : last + 1].copy()
@@ -92,7 +174,8 @@ def _trimmed(x: np.ndarray) -> tuple[int, np.ndarray]:
 
 def _block_starts(series: CleanedSeries) -> tuple[np.ndarray, int]:
     """Where the blocks start, and their one length."""
-    samples, width = len(series.samples), series.width
+    samples = len(series.samples)
+    width = series.width
     size = min(samples, max(round(_BLOCK * width), _SHORTEST_BLOCK))
     overlap = 2 * round(_GUARD * width) + round(_FADE * width)
     count = 1 + math.ceil((samples - size) / max(size - overlap, 1))
@@ -102,7 +185,10 @@ def _block_starts(series: CleanedSeries) -> tuple[np.ndarray, int]:
 def _blocks(
     series: CleanedSeries, mask_settings: MaskSettings
 ) -> Iterator[tuple[int, np.ndarray, MaskedSpectrogram]]:
-    """Blocks of one length, each with weights for its samples. At every sample they sum to one."""
+    """Yield each block's start, a weight for each of its samples, and its spectrogram.
+
+    The weights cross-fade from block to block, and sum to one at every sample of the series.
+    """
     starts, size = _block_starts(series)
     fade = round(_FADE * series.width)
     joins = np.r_[-np.inf, (starts[1:] + starts[:-1] + size) / 2, np.inf]
@@ -140,41 +226,102 @@ def denoise(
     null_size: int | None = None,
     seed: int = 0,
 ) -> Denoised:
-    """Reconstruct the signal in a real or complex series, at the series' own scale.
+    """Reconstruct the signal in a noisy series, by masking its spectrogram.
+
+    The mask keeps some volumes, which are regions of the spectrogram whose corners are zeros. An
+    offset is kept too, and digital silence comes back as zeros. A series of more than 128 widths
+    and 8,192 samples is processed in overlapping blocks, each with its own estimate of the noise.
+
+    Times are in seconds and frequencies in hertz; with the default `sample_rate`, in samples and
+    cycles per sample.
 
     Parameters
     ----------
-    method
+    x : array_like, shape (samples,)
+        A real or complex series of at least 64 samples, or a gwpy ``TimeSeries``.
+    method : {"scan", "sv", "mv", "delaunay"}, default "scan"
         ``"scan"`` applies a soft gain around the volumes with most excess energy. ``"sv"`` and
         ``"mv"`` are the paper's Algorithm 2, a binary mask of stable or minimum volumes.
         ``"delaunay"`` is Flandrin's baseline, a mask of the triangles with a long edge.
-    n_components
-        Keep at most this many volumes, in each block. For ``"sv"`` and ``"mv"`` it replaces the
-        sequential tests, which otherwise use `statistic` (by default the method's own energy),
-        `alpha`, `count`, `schedule`, `null_size` and `seed`.
+    sample_rate : float, default 1.0
+        In hertz. A gwpy ``TimeSeries`` brings its own.
+    width : float, optional
+        The width of the window in seconds, with the same range and default as in `detect`.
+    band : (float, float), optional
+        The lowest and the highest frequency to keep, in hertz. By default all are kept.
+    noise : {"white", "coloured"} or array_like of shape (n,), default "white"
+        The spectrum of the noise. With ``"coloured"``, a smooth one is estimated from `x`. An array
+        is a sample of the noise alone, at the same rate.
+    n_components : int, optional
+        The most volumes to keep in each block. For ``"sv"`` and ``"mv"``, the default is the number
+        that sequential tests find. The parameters below apply only to those tests.
+    statistic : {"distance", "mv_energy", "sv_energy"}, optional
+        The statistic of the tests. The default is the energy of the method's own volumes.
+    alpha : float, default 0.05
+        The level from which `schedule` derives that of each test.
+    count : int, default 30
+        The number of holes that are tested, up to 100.
+    schedule : {"bonferroni", "polynomial", "geometric"}, default "bonferroni"
+        Gives the k-th test the level ``alpha / count``, ``alpha / k`` or ``alpha / 2^k``.
+    null_size : int, optional
+        The number of series of noise in the Monte Carlo null, with the same default as in `detect`.
+    seed : int, default 0
+        The seed of the Monte Carlo null.
 
-    The other parameters are those of `detect`. A series of more than 128 widths and 8,192 samples
-    goes through in overlapping blocks, each with its own estimate of the noise. An offset is
-    kept, and digital silence comes back as zeros.
+    Returns
+    -------
+    Denoised
+        The reconstruction at the series' own scale, its components, and findings about the noise.
+
+    Raises
+    ------
+    InputError
+        If `x` is not one-dimensional, is too short or is not finite, or if a setting is unknown or
+        out of range.
+
+    Warns
+    -----
+    NoiseWarning
+        If the noise does not fit its model, for instance if it is coloured or its level drifts.
+        Noise may then be kept as signal. The result's ``findings`` give the cause and a remedy.
+    UserWarning
+        If the series looks clipped.
+
+    See Also
+    --------
+    detect : Test whether there is a signal.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import gwtopo
+    >>> time = np.arange(512) / 512
+    >>> pulse = 5 * np.sin(2 * np.pi * 100 * time) * np.exp(-(((time - 0.5) / 0.05) ** 2))
+    >>> noise = np.random.default_rng(0).standard_normal(512)
+    >>> result = gwtopo.denoise(pulse + noise, sample_rate=512)
+    >>> result
+    <Denoised: 512 samples, 1 component>
+    >>> print(np.std(result.signal - pulse) < np.std(noise) / 4)
+    True
     """
     statistic = statistic or ("mv_energy" if method == "mv" else "sv_energy")
-    testing = Testing(alpha, count, schedule, null_size, seed)
+    testing = SignificanceSettings(alpha, count, schedule, null_size, seed)
     mask_settings = MaskSettings(method, n_components, statistic, testing)
     series = fit_width(prepare_series(x, rate_of(x, sample_rate), width, band, noise))
     blocks = len(_block_starts(series)[0])
     signal = np.full_like(series.samples, series.offset)
     volumes = 0
-    tally = Tally()
+    block_findings = BlockFindings()
     for start, weight, block in _blocks(series, mask_settings):
         signal[start : start + len(weight)] += block.waveform() * weight
         volumes += len(block.volumes)
-        tally.add(
+        block_findings.add(
             model_corrections(block.series, block.model)
             + misfits(block.series, block.model, blocks)
         )
     findings = (
-        *cleanings(series),
-        *tally.findings(),
+        *cleaning_findings(series),
+        *block_findings.findings(),
         *sample_misfits(series.settings, series.width),
     )
     warn_of(findings)

@@ -21,7 +21,7 @@ from gwtopo.noise.series.spectrogram import Band
 from gwtopo.series.checks import sample_misfits, warn_of
 from gwtopo.series.long import detect_long
 from gwtopo.series.observation import observe
-from gwtopo.series.own_null import Pieces, measure_own_null, noise_recordings
+from gwtopo.series.own_null import PieceSettings, measure_own_null, noise_recordings
 from gwtopo.series.prepare import (
     CleanedSeries,
     as_samples,
@@ -32,11 +32,12 @@ from gwtopo.series.prepare import (
     warn_if_clipped,
 )
 from gwtopo.series.result import Detection
-from gwtopo.series.significance import Testing, hole_p_values
+from gwtopo.series.significance import SignificanceSettings, hole_p_values
 from gwtopo.spectral.series import rate_of
 
 
 def _largest_test(observed: np.ndarray, null: np.ndarray) -> tuple[float, float]:
+    """The value of a single statistic, and its p-value."""
     return float(observed[0]), float(Null(null).p_values(observed[None])[0, 0])
 
 
@@ -64,43 +65,97 @@ def detect(
     null: ArrayLike | Iterable[Any] | PathLike | None = None,
     progress: bool = False,
 ) -> Detection:
-    """Test a real or complex series against Gaussian noise of unknown level.
+    """Test whether a series holds a signal, against Gaussian noise of unknown level.
 
-    An offset, digital silence, fades and a band without noise are allowed for. Noise that still
-    does not fit raises a `NoiseWarning`. The result's `findings` tell of both.
+    An offset, digital silence, fades and bands without noise are allowed for. Times are in seconds
+    and frequencies in hertz; with the default `sample_rate`, in samples and cycles per sample.
 
     Parameters
     ----------
-    x
-        A series of more than 131,072 samples goes through in blocks, with the scan. It is never
-        copied whole, so it may be a memory map or an HDF5 dataset.
-    statistic
-        ``"scan"``, the most powerful; the paper's ``"distance"``, ``"mv_energy"`` and
-        ``"sv_energy"``; or the baselines ``"apf"`` and ``"rank_envelope"``.
-    sample_rate, width, band
-        The window is ``exp(-pi (t / width)^2)``; by default `width` is ``sqrt(2 len(x))`` samples,
-        and at most 256. `band` is a lowest and a highest frequency to look at.
-    noise
-        ``"white"``; ``"coloured"``, for a smooth spectrum that is estimated from `x`; or a
-        sample of the noise alone. The longer the sample, the fainter the signals that are found.
-    test, count, schedule
-        For the paper's statistics: the ``"first"`` component alone, or ``"bonferroni"`` over
-        `count` of them. `schedule` gives the levels of the sequential tests that count components:
-        ``"bonferroni"`` (alpha / count), ``"polynomial"`` (alpha / k) or ``"geometric"``
-        (alpha / 2^k).
-    null_size, seed
-        Of the Monte Carlo null, which is cached on disk. The least p-value is 1 / (null_size + 1),
-        unless `x` goes through in blocks.
-    null
-        Noise alone, to be used in place of Gaussian noise: a series, a list or array of series, or
-        the path of a recording or a folder. It is cut into pieces as long as `x`, and there must be
-        at least ``1 / alpha - 1`` of them.
-    progress
+    x : array_like, shape (samples,)
+        A real or complex series of at least 64 samples, or a gwpy ``TimeSeries``. One of more than
+        131,072 samples is read in blocks and never copied whole, so it may be a memory map or an
+        HDF5 dataset. Only ``"scan"`` can test such a long series.
+    statistic : str, default "scan"
+        ``"scan"`` looks for the volumes with most excess energy, and is the most powerful.
+        ``"distance"``, ``"mv_energy"`` and ``"sv_energy"`` are the paper's statistics of the most
+        persistent holes among the spectrogram's zeros. ``"apf"`` and ``"rank_envelope"`` are
+        baselines.
+    alpha : float, default 0.05
+        The level of the test: the chance of a detection in noise alone.
+    sample_rate : float, default 1.0
+        In hertz. A gwpy ``TimeSeries`` brings its own.
+    width : float, optional
+        The width in seconds of the window ``exp(-pi (t / width)^2)``, from two samples to a quarter
+        of the series. The default is ``sqrt(2 len(x))`` samples, up to 256, and more if the series
+        is oversampled.
+    band : (float, float), optional
+        The lowest and the highest frequency to search, in hertz. By default all are searched.
+    noise : {"white", "coloured"} or array_like of shape (n,), default "white"
+        The spectrum of the noise. With ``"coloured"``, a smooth one is estimated from `x`. An array
+        is a sample of the noise alone, at the same rate. The longer that sample is, the fainter
+        the signals that are found.
+    test : {"bonferroni", "first"}, default "bonferroni"
+        For the paper's statistics: whether to test `count` holes with Bonferroni's correction, or
+        only the most persistent one.
+    count : int, default 30
+        For the paper's statistics: the number of holes that are measured, up to 100.
+    schedule : {"bonferroni", "polynomial", "geometric"}, default "bonferroni"
+        For the paper's statistics: the levels of the sequential tests that count the signal's
+        components. The k-th test has the level ``alpha / count``, ``alpha / k`` or ``alpha / 2^k``.
+    null_size : int, optional
+        The number of series of noise in the Monte Carlo null, which is cached on disk. The default
+        is 999, or 199 above 8,192 samples, and more if the level needs it. The smallest p-value is
+        ``1 / (null_size + 1)``, unless `x` is read in blocks.
+    seed : int, default 0
+        The seed of the Monte Carlo null.
+    null : array_like, iterable of array_like or path, optional
+        Noise alone, to use as the null in place of Gaussian noise: a series, a list of series, an
+        array of shape ``(series, samples)``, or the path of a recording or a folder. It is cut into
+        pieces as long as `x`, of which there must be at least ``1 / alpha - 1``.
+    progress : bool, default False
         Whether to show on standard error how far a long series has come.
+
+    Returns
+    -------
+    Detection
+        The verdict and its p-value, where the signal lies, and what was found of the noise.
+
+    Raises
+    ------
+    InputError
+        If `x` is not one-dimensional, is too short or is not finite; if a setting is unknown or out
+        of range; or if the null is too small to reject at `alpha`.
+
+    Warns
+    -----
+    NoiseWarning
+        If the noise does not fit the null, for instance if it is coloured or its level drifts.
+        The p-value may then be too small. The result's ``findings`` give the cause and a remedy.
+    UserWarning
+        If the series looks clipped.
+
+    See Also
+    --------
+    denoise : Reconstruct the signal.
+
+    Examples
+    --------
+    A pulse at 100 Hz, in one second of white noise. The small null keeps the example quick.
+
+    >>> import numpy as np
+    >>> import gwtopo
+    >>> time = np.arange(512) / 512
+    >>> pulse = 5 * np.sin(2 * np.pi * 100 * time) * np.exp(-(((time - 0.5) / 0.05) ** 2))
+    >>> noise = np.random.default_rng(0).standard_normal(512)
+    >>> gwtopo.detect(pulse + noise, sample_rate=512, null_size=39)
+    <Detection: detected, p = 0.025 by 'scan', 1 candidate>
+    >>> gwtopo.detect(noise, sample_rate=512, null_size=39).detected
+    False
     """
     require_choice("statistic", statistic, (*_WHOLE_PLANE_TESTS, *STATISTICS))
     require_choice("test", test, ("first", "bonferroni"))
-    testing = Testing(alpha, count, schedule, null_size, seed)
+    testing = SignificanceSettings(alpha, count, schedule, null_size, seed)
     sample_rate = rate_of(x, sample_rate)
     samples = as_samples(x)
     length = samples.shape[0]
@@ -127,18 +182,27 @@ def _detect_in_one_plane(
     series: CleanedSeries,
     statistic: str,
     tests: int,
-    testing: Testing,
+    testing: SignificanceSettings,
     recordings: Iterable[Any] | None,
     progress: Progress,
 ) -> Detection:
-    """`tests` is the number of holes that are tested at once, and `recordings` the user's null."""
+    """Test a series that is short enough to be transformed in one piece.
+
+    `tests` is the number of holes that are tested at once, and `recordings` is the user's null.
+    """
     of_holes = statistic in STATISTICS
     family = "holes" if of_holes else statistic
     count = testing.count if of_holes else 0
     level = testing.alpha / tests
     size = testing.size(level, len(series.samples))  # refuses a null that could never reject
     if series.is_silent:
-        return Detection(False, 1.0, statistic, 0.0, 0 if of_holes else None)
+        return Detection(
+            detected=False,
+            p_value=1.0,
+            statistic=statistic,
+            value=0.0,
+            n_components=0 if of_holes else None,
+        )
 
     if recordings is None:
         series = fit_width(series)
@@ -148,8 +212,9 @@ def _detect_in_one_plane(
         null = testing.null(observation.measurement, level)
     else:
         settings = replace(series.settings, width=series.width)
-        pieces = Pieces(len(series.samples), series.real, settings, family, count)
-        own = measure_own_null(recordings, pieces, math.ceil(1 / level - 1e-9) - 1, size, progress)
+        pieces = PieceSettings(len(series.samples), series.real, settings, family, count)
+        fewest = math.ceil(1 / level - 1e-9) - 1
+        own = measure_own_null(recordings, pieces, fewest, size, progress)
         null = own.statistics
         findings = own.explain(findings)
 

@@ -16,26 +16,28 @@ from gwtopo.inference.extremes import ExponentialTail, Ranks, critical_value
 from gwtopo.io.recordings.blocks import Samples
 from gwtopo.noise.findings import Finding
 from gwtopo.noise.series.samples import place_in_whole
-from gwtopo.series.candidates import Candidate, Gathering
-from gwtopo.series.checks import Tally, sample_misfits
+from gwtopo.series.candidates import Candidate, CandidateMerger
+from gwtopo.series.checks import BlockFindings, sample_misfits
 from gwtopo.series.observation import observe
-from gwtopo.series.own_null import OwnNull, Pieces, measure_own_null
+from gwtopo.series.own_null import MeasuredNull, PieceSettings, measure_own_null
 from gwtopo.series.prepare import CleanedSeries, SeriesSettings, clean, read_part, warn_if_clipped
 from gwtopo.series.result import Detection
-from gwtopo.series.significance import Testing
+from gwtopo.series.significance import SignificanceSettings
 from gwtopo.series.statistics import Measurement
 from gwtopo.spectral.tapers import rise
 
-#: In window widths: a block, the least that will do, and what two blocks share.
+#: The usual and the least length of a block, and the overlap of two, in window widths.
 _BLOCK = 128
+_SMALLEST_BLOCK = 32
+_OVERLAP = 128
 _SMALLEST_BLOCK = 32
 _OVERLAP = 12
 
-#: In window widths. A signal that is cut off spreads over all frequencies, so blocks are faded
-#: over this much before their candidates are described.
+#: A signal that is cut off spreads over all frequencies. So a block's ends are faded over this many
+#: window widths before its candidates are described.
 _FADE = 4
 
-#: In samples: a narrow window gets more widths to a block, for speed.
+#: A block has at least this many samples, which is faster for a narrow window.
 _SHORTEST_BLOCK = 2**15
 
 #: The evidence of Gaussian noise has an exponential tail, whose rate falls from 0.9 to about 0.7
@@ -43,7 +45,7 @@ _SHORTEST_BLOCK = 2**15
 TAIL_RATE = 0.6
 
 
-class Blocks:
+class OverlappingBlocks:
     """Blocks of one length that cover a series. Only one is in memory at a time."""
 
     def __init__(self, x: Samples, settings: SeriesSettings) -> None:
@@ -60,7 +62,7 @@ class Blocks:
         self.count = 1 + math.ceil((self._length - self.size) / step)
 
     def __iter__(self) -> Iterator[tuple[int, CleanedSeries]]:
-        """Each block after its first sample. Its stretches count from the start of the series."""
+        """Yield where each block starts, and the block, with `stretches` in the whole series."""
         for number in range(self.count):
             start = round(number * (self._length - self.size) / (self.count - 1))
             block = clean(read_part(self._x, start, start + self.size), self.settings)
@@ -89,8 +91,8 @@ class Blocks:
 
 
 @dataclass(frozen=True)
-class _Outcome:
-    """Of one block."""
+class _BlockResult:
+    """What the test of one block found."""
 
     evidence: float = 0.0
     p_value: float = 1.0  #: of the whole series, if this block were its loudest
@@ -101,50 +103,56 @@ class _Outcome:
 def detect_long(
     x: Samples,
     settings: SeriesSettings,
-    testing: Testing,
+    testing: SignificanceSettings,
     null: Iterable[Any] | None,
     progress: Progress,
 ) -> Detection:
     """Test the loudest block. `null` is the user's recordings of noise, if any."""
-    blocks = Blocks(x, settings)
+    blocks = OverlappingBlocks(x, settings)
     own = None
     if null is not None:
         fewest = math.ceil(blocks.count * (1 / testing.alpha - 1) - 1e-9)
         most = testing.null_size or max(2 * fewest, testing.size(testing.alpha, blocks.size))
-        pieces = Pieces(blocks.size, blocks.real, blocks.settings, "scan", blocks=blocks.count)
+        pieces = PieceSettings(
+            blocks.size, blocks.real, blocks.settings, "scan", blocks=blocks.count
+        )
         own = measure_own_null(null, pieces, fewest, most, progress)
 
-    outcomes = _outcomes(blocks, testing, own, progress)
-    first = next(outcomes)  # it waits for the null, which would spoil the estimate of the time left
+    results = _test_blocks(blocks, testing, own, progress)
+    first = next(results)  # it waits for the null, which would spoil the estimate of the time left
     p_value = 1.0
     largest = 0.0
-    tally = Tally()
-    gathering = Gathering()
+    block_findings = BlockFindings()
+    merger = CandidateMerger()
     with progress.stage("scanning", blocks.count, "blocks") as advance:
-        for outcome in chain([first], outcomes):
-            p_value = min(p_value, outcome.p_value)
-            largest = max(largest, outcome.evidence)
-            tally.add(outcome.findings)
-            gathering.add(outcome.candidates)
+        for result in chain([first], results):
+            p_value = min(p_value, result.p_value)
+            largest = max(largest, result.evidence)
+            block_findings.add(result.findings)
+            merger.add(result.candidates)
             advance(1)
 
-    findings = [*tally.findings(), *sample_misfits(blocks.settings, blocks.width)]
+    findings = [*block_findings.findings(), *sample_misfits(blocks.settings, blocks.width)]
     return Detection(
         testing.rejects(p_value),
         p_value,
         "scan",
         largest,
-        candidates=gathering.in_order(),
+        candidates=merger.in_order(),
         findings=tuple(own.explain(findings) if own else findings),
     )
 
 
-def _outcomes(
-    blocks: Blocks, testing: Testing, own: OwnNull | None, progress: Progress
-) -> Iterator[_Outcome]:
-    """Each block has its own noise model, and is compared with the null of a whole block.
+def _test_blocks(
+    blocks: OverlappingBlocks,
+    testing: SignificanceSettings,
+    own: MeasuredNull | None,
+    progress: Progress,
+) -> Iterator[_BlockResult]:
+    """Test each block in turn, with a noise model of its own.
 
-    That errs on the safe side for a block of which only a part holds noise.
+    Each is compared with the null of a whole block. That errs on the safe side for a block of which
+    only a part holds noise.
     """
 
     @cache
@@ -161,7 +169,7 @@ def _outcomes(
     is_clipped = False
     for start, block in blocks:
         if block.is_silent or blocks.belongs_to_neighbour(start, block):
-            yield _Outcome()
+            yield _BlockResult()
             continue
         is_clipped = is_clipped or warn_if_clipped(block)
         observation = observe(block, "scan")
@@ -172,4 +180,4 @@ def _outcomes(
         if evidence > critical:
             candidates = observation.candidates(critical, critical, blocks.fade(start, block))
         findings = observation.findings(blocks.count)
-        yield _Outcome(evidence, test.p_value(evidence), findings, candidates)
+        yield _BlockResult(evidence, test.p_value(evidence), findings, candidates)

@@ -13,16 +13,20 @@ from gwtopo.noise.series.model import SeriesNoise
 from gwtopo.noise.series.spectrogram import Band
 from gwtopo.series.observation import observe
 from gwtopo.series.prepare import WIDEST_DEFAULT, CleanedSeries, SeriesSettings, unit_scale
-from gwtopo.series.significance import Testing, hole_p_values
+from gwtopo.series.significance import SignificanceSettings, hole_p_values
 from gwtopo.series.statistics import Plane
 from gwtopo.series.stft import plan_stft
 from gwtopo.topology.selection import Holes, Volume, paint
 
 #: A scan volume is kept if its energy exceeds this cost per unit of area, plus this penalty.
-SCAN_COST, SCAN_PENALTY = 1.8, 6.0
+SCAN_COST = 1.8
+SCAN_PENALTY = 6.0
 
-#: In u and v: how far past a volume the gain fades, and where there is only noise.
-_SKIRT, _CLEAR = 0.2, 0.6
+#: The gain fades out over this distance from a volume, in units of the window.
+_FADE_DISTANCE = 0.2
+
+#: Cells further than this from every volume are taken to hold only noise.
+_NOISE_DISTANCE = 0.6
 
 #: With this length, the Delaunay baseline comes nearest to its published figures.
 _LONG_EDGE = 1.75
@@ -30,12 +34,12 @@ _LONG_EDGE = 1.75
 
 @dataclass(frozen=True)
 class MaskSettings:
-    """How volumes are chosen."""
+    """How the volumes that hold the signal are chosen. `denoise` describes the choices."""
 
     method: str = "scan"
     n_components: int | None = None
     statistic: str = "sv_energy"  #: with `testing`, for the paper's sequential tests
-    testing: Testing = field(default_factory=Testing)
+    testing: SignificanceSettings = field(default_factory=SignificanceSettings)
     variance: float | None = None  #: of white noise, where it is known
 
     def __post_init__(self) -> None:
@@ -50,7 +54,10 @@ Recipe = MaskSettings
 
 
 class MaskedSpectrogram:
-    """A stretch of a series that is short enough to be one plane."""
+    """The spectrogram of a series, the volumes that hold its signal, and their mask.
+
+    The series must be short enough to be transformed in one piece.
+    """
 
     def __init__(self, series: CleanedSeries, mask_settings: MaskSettings) -> None:
         self.series = series
@@ -66,29 +73,41 @@ class MaskedSpectrogram:
         batch = self.stft.analyse(white[None] / self._scale)
         self.zeros, _, (self.power,) = self.stft.zeros(batch)
         self._values = batch[0]
-        scanning = mask_settings.method == "scan"
-        self.holes = Holes(np.r_[self.zeros, self.stft.fence()] if scanning else self.zeros)
-        known = mask_settings.variance and mask_settings.variance / self._scale**2
         plane = Plane(self.stft, self.zeros, self.power, self._noisy)
-        self.noise_power = known or plane.noise_power()
-        self.volumes = self._scan() if scanning else self._papers()
+        if mask_settings.variance:
+            self.noise_power = mask_settings.variance / self._scale**2
+        else:
+            self.noise_power = plane.noise_power()
+        if mask_settings.method == "scan":
+            self.holes = Holes(np.r_[self.zeros, self.stft.fence()])
+            self.volumes = self._volumes_by_energy()
+        else:
+            self.holes = Holes(self.zeros)
+            self.volumes = self._volumes_by_shape()
 
     @classmethod
     def of_white_strain(
         cls, x: np.ndarray, sample_rate: float, width: float, band: Band
     ) -> "MaskedSpectrogram":
-        """The noise has unit variance. `width` is in seconds, and `band` in hertz."""
+        """Mask strain whose noise has unit variance. `width` is in seconds, `band` in hertz."""
         cycles = band[0] / sample_rate, min(band[1] / sample_rate, 0.5)
         settings = SeriesSettings(sample_rate, band=cycles)
         whole = np.array([[0, len(x)]])
         series = CleanedSeries(x, min(width * sample_rate, WIDEST_DEFAULT), settings, whole)
         return cls(series, MaskSettings(variance=1.0))
 
-    def _scan(self) -> list[Volume]:
-        """A broad signal raises the median, so the noise is measured again away from it."""
-        volumes, inner = self._most_energetic(), self.power[self.stft.inner]
-        for _ in range(0 if self._settings.variance else 2):
-            clear = inner[self._noisy & (self._nearest(volumes)[0] > _CLEAR)]
+    def _volumes_by_energy(self) -> list[Volume]:
+        """The volumes with most excess energy.
+
+        A broad signal raises the median power. So unless the noise's level is known, it is measured
+        again away from the volumes, and they are chosen anew.
+        """
+        volumes = self._most_energetic()
+        inner = self.power[self.stft.inner]
+        refinements = 0 if self._settings.variance else 2
+        for _ in range(refinements):
+            distance, _ = self._nearest(volumes)
+            clear = inner[self._noisy & (distance > _NOISE_DISTANCE)]
             if not volumes or len(clear) < 0.1 * self._noisy.sum():
                 break
             self.noise_power = max(np.median(clear) / np.log(2), 1e-12 * self.power.max())
@@ -99,8 +118,10 @@ class MaskedSpectrogram:
         relative = self.power / np.float32(self.noise_power)
         return self.holes.most_energetic(relative, self.stft.grid.step, SCAN_COST, SCAN_PENALTY)
 
-    def _papers(self) -> list[Volume]:
-        mask_settings, count = self._settings, self._settings.n_components
+    def _volumes_by_shape(self) -> list[Volume]:
+        """The volumes of the paper's methods, or of the Delaunay baseline."""
+        mask_settings = self._settings
+        count = mask_settings.n_components
         if mask_settings.method == "delaunay":
             return self.holes.long_edged(_LONG_EDGE)[:count]
         if count is None:
@@ -123,24 +144,28 @@ class MaskedSpectrogram:
     @cached_property
     def _mask(self) -> tuple[np.ndarray, np.ndarray]:
         """The gain of each cell, and the number of the volume that it is credited to."""
-        stft, (distance, owner) = self.stft, self._nearest(self.volumes)
+        stft = self.stft
+        distance, owner = self._nearest(self.volumes)
         if self._settings.method != "scan":
             return stft.extend((distance == 0).astype(np.float32)), stft.extend(owner)
-        # A garrote gain. Its threshold rises with the volume's level, since the weak cells of a
-        # loud volume hold little of its signal.
-        level, inside = self.power / np.float32(self.noise_power), distance == 0
+        # The gain is 1 - (threshold / level)^2 above a threshold, and zero below. The threshold
+        # rises with the volume's level, since a loud volume's weak cells hold little of its signal.
+        level = self.power / np.float32(self.noise_power)
+        inside = distance == 0
         cells = np.bincount(owner[inside], minlength=owner.max() + 1)
         energy = np.bincount(owner[inside], level[stft.inner][inside], len(cells))
         mean = np.maximum(energy / np.maximum(cells, 1), 2)
         threshold = stft.extend((2.6 + 0.7 * np.log(mean / 3))[owner])
-        near = stft.extend(np.clip(1.5 - distance / _SKIRT, 0, 1))
+        near = stft.extend(np.clip(1.5 - distance / _FADE_DISTANCE, 0, 1))
         gain = near * (1 - (threshold / np.maximum(level, threshold)) ** 2)
         return gain.astype(np.float32), stft.extend(owner)
 
     def waveform(self, number: int | None = None) -> np.ndarray:
-        """The signal in the volume with this number from 1, or in all of them."""
+        """The signal in one volume, numbered from 1, or by default in all of them."""
         gain, owner = self._mask
-        return self._restore(self._values * (gain if number is None else gain * (owner == number)))
+        if number is not None:
+            gain = gain * (owner == number)
+        return self._restore(self._values * gain)
 
     def in_band(self) -> np.ndarray:
         """What an all-pass mask gives: the input, less what lies outside the band."""

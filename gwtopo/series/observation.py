@@ -9,23 +9,25 @@ from gwtopo.noise.series.colour import is_steep, useful_samples
 from gwtopo.noise.series.misfit import zeros_fit
 from gwtopo.noise.series.model import Extent, SeriesNoise
 from gwtopo.noise.series.samples import place_in_whole
+from gwtopo.noise.series.spectrogram import full_band
 from gwtopo.series.candidates import Candidate
-from gwtopo.series.checks import cleanings, misfits, model_corrections
+from gwtopo.series.checks import cleaning_findings, misfits, model_corrections
 from gwtopo.series.prepare import CleanedSeries, NoiseSample
 from gwtopo.series.statistics import SCAN_SHARPNESS, Measurement, Plane, planes_of
 
 #: The most volumes that are reported for one plane.
 _MOST_CANDIDATES = 32
 
-#: A candidate starts, is centred and ends at these shares of the power that its cells have above
-#: this multiple of the noise's mean.
-_SHARES = 0.01, 0.5, 0.99
+#: A cell's loudness is its power above this multiple of the noise's mean.
 _LOUD_CELL = 6.0
+
+#: A candidate starts, is centred and ends where its summed loudness passes these shares.
+_SHARES = 0.01, 0.5, 0.99
 
 
 @dataclass(frozen=True, eq=False)
 class Observation:
-    """The part of the plane that the noise model says to search, and its statistics."""
+    """A series with its noise model, its whitened spectrogram and the statistics of that."""
 
     series: CleanedSeries
     model: SeriesNoise
@@ -34,12 +36,15 @@ class Observation:
     statistics: np.ndarray
 
     def findings(self, trials: int = 1) -> list[Finding]:
-        """`trials` is the number of blocks that share the chance of a false warning."""
+        """What was corrected in the noise, and what still does not fit.
+
+        `trials` is the number of blocks that share the chance of a false warning.
+        """
         u0, u1, v0, v1 = self.plane.stft.grid.box
         is_all_noisy = self.plane.noisy is None or self.plane.noisy.all()
         dense = not is_all_noisy or zeros_fit(len(self.plane.zeros), u1 - u0, v1 - v0)
         return [
-            *cleanings(self.series),
+            *cleaning_findings(self.series),
             *model_corrections(self.series, self.model),
             *misfits(self.series, self.model, trials, dense),
         ]
@@ -47,9 +52,11 @@ class Observation:
     def candidates(
         self, least: float, others: float, weight: np.ndarray | None = None
     ) -> list[Candidate]:
-        """The best volume, if the plane's evidence reaches `least`, and any that reach `others`.
+        """The volumes that hold a signal, best first.
 
-        `weight` multiplies the series first.
+        There are none if the evidence of the whole plane is below `least`. Otherwise the best
+        volume is kept, and any other whose own evidence reaches `others`. If a `weight` is given
+        for each sample, it multiplies the whitened series first.
         """
         plane = self.plane
         if weight is not None:
@@ -71,8 +78,8 @@ class Observation:
         searched = np.flatnonzero(self.model.searched.samples)
         joined = searched[grid.time(u).round().astype(int).clip(0, len(searched) - 1)]
         tstart, time, tend = (place_in_whole(joined, self.series.stretches) / rate).tolist()
-        lowest = 0.0 if self.series.real else -0.5
-        fstart, frequency, fend = (grid.frequency(v).clip(lowest, 0.5) * rate).tolist()
+        lowest, highest = full_band(self.series.real)
+        fstart, frequency, fend = (grid.frequency(v).clip(lowest, highest) * rate).tolist()
         return Candidate(time, frequency, tstart, tend, fstart, fend, float(volume["excess"]))
 
 
@@ -102,7 +109,10 @@ def _spread(weights: np.ndarray) -> np.ndarray:
 
 
 def observe(series: CleanedSeries, family: str, count: int = 0) -> Observation:
-    """Measure the statistics of `family`; for "holes", those of the `count` most persistent."""
+    """Model the noise of a series, whiten it, and measure the statistics of `family`.
+
+    For the family ``"holes"``, they are those of the `count` most persistent holes.
+    """
     model = series.noise_model()
     noise = series.settings.noise
     sample = len(noise.samples) if isinstance(noise, NoiseSample) else 0

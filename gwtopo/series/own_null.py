@@ -14,11 +14,11 @@ from gwtopo.errors import InputError
 from gwtopo.execution import Progress
 from gwtopo.io.recordings.noise import NoiseRecordings
 from gwtopo.noise.findings import Finding
-from gwtopo.series.checks import Tally
+from gwtopo.series.checks import BlockFindings
 from gwtopo.series.observation import observe
 from gwtopo.series.prepare import NoiseSample, SeriesSettings, as_samples, clean, read_part
 
-#: The tested series is unlike the null if it has a misfit that less than this share of it has.
+#: A misfit of the tested series does no harm if at least this share of the null's pieces have it.
 _RARE = 0.02
 
 #: Many series are often tested against one null, so this many pieces are remembered.
@@ -26,8 +26,8 @@ _REMEMBERED = 4096
 
 
 @dataclass(frozen=True)
-class Pieces:
-    """How the null is cut and measured."""
+class PieceSettings:
+    """How the user's noise is cut into pieces, and what is measured of each."""
 
     samples: int
     real: bool
@@ -37,7 +37,7 @@ class Pieces:
     blocks: int = 1  #: of the tested series
 
     def key(self, x: np.ndarray) -> tuple[Any, ...]:
-        """All that decides what is measured of the piece `x`."""
+        """A key that holds everything on which the statistics of the piece `x` depend."""
         settings = self.settings
         noise = settings.noise.digest if isinstance(settings.noise, NoiseSample) else settings.noise
         how = settings.width, settings.band, noise, self.family, self.count, self.blocks > 1
@@ -45,21 +45,23 @@ class Pieces:
 
 
 @dataclass(frozen=True, eq=False)
-class _Measured:
+class _MeasuredPiece:
     statistics: np.ndarray
     findings: list[Finding]
 
 
-_remembered: dict[tuple[Any, ...], _Measured | None] = {}
+_remembered: dict[tuple[Any, ...], _MeasuredPiece | None] = {}
 
 
 @dataclass(frozen=True, eq=False)
-class OwnNull:
+class MeasuredNull:
+    """The statistics of the pieces of a user's noise, and the misfits found in them."""
+
     statistics: np.ndarray  #: a row for each piece
-    misfits: Tally
+    misfits: BlockFindings
 
     def explain(self, findings: Iterable[Finding]) -> list[Finding]:
-        """The findings of the tested series. A misfit that the null shares does no harm."""
+        """Reword the findings of the tested series: a misfit that the null shares is harmless."""
         used = Finding(
             "null",
             f"The null is {len(self.statistics):,} pieces of your own noise",
@@ -90,11 +92,11 @@ def noise_recordings(null: Any, length: int, sample_rate: float) -> Iterable[Any
 
 
 def measure_own_null(
-    recordings: Iterable[Any], pieces: Pieces, fewest: int, most: int, progress: Progress
-) -> OwnNull:
-    """The statistics of the first `most` pieces, of which there must be `fewest`."""
+    recordings: Iterable[Any], pieces: PieceSettings, fewest: int, most: int, progress: Progress
+) -> MeasuredNull:
+    """Measure the first `most` pieces of the recordings. Fewer than `fewest` are refused."""
     statistics = []
-    misfits = Tally()
+    misfits = BlockFindings()
     progress.note(f"measuring up to {most:,} pieces of the null")
     measured = (_measure(x, pieces) for x in _cut(recordings, pieces))
     for piece in islice(filter(None, measured), most):
@@ -105,11 +107,11 @@ def measure_own_null(
             f"the null holds {len(statistics):,} pieces of {pieces.samples:,} samples, and this "
             f"test needs {fewest:,}: give more noise, test a shorter series, or raise alpha"
         )
-    return OwnNull(np.array(statistics), misfits)
+    return MeasuredNull(np.array(statistics), misfits)
 
 
-def _measure(x: np.ndarray, pieces: Pieces) -> _Measured | None:
-    """None for a piece that is mostly silence."""
+def _measure(x: np.ndarray, pieces: PieceSettings) -> _MeasuredPiece | None:
+    """The statistics and findings of one piece, or None if it is mostly silence."""
     key = pieces.key(x)
     if key in _remembered:
         return _remembered[key]
@@ -117,15 +119,15 @@ def _measure(x: np.ndarray, pieces: Pieces) -> _Measured | None:
     measured = None
     if not (piece.is_silent or piece.too_short or piece.silent_samples > len(x) / 2):
         observation = observe(piece, pieces.family, pieces.count)
-        measured = _Measured(observation.statistics, observation.findings(pieces.blocks))
+        measured = _MeasuredPiece(observation.statistics, observation.findings(pieces.blocks))
     if len(_remembered) >= _REMEMBERED:
         _remembered.clear()
     _remembered[key] = measured
     return measured
 
 
-def _cut(recordings: Iterable[Any], pieces: Pieces) -> Iterator[np.ndarray]:
-    """Pieces that do not overlap."""
+def _cut(recordings: Iterable[Any], pieces: PieceSettings) -> Iterator[np.ndarray]:
+    """Cut the recordings into pieces that do not overlap."""
     for number, recording in enumerate(recordings, 1):
         try:
             x = as_samples(recording, fewest=1)

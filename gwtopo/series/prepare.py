@@ -22,7 +22,7 @@ from gwtopo.noise.series.samples import (
     without_silence,
 )
 from gwtopo.noise.series.skirts import FLOOR, find_passband
-from gwtopo.noise.series.spectrogram import Band, Spectrogram, looks_like_noise
+from gwtopo.noise.series.spectrogram import Band, Spectrogram, full_band, looks_like_noise
 from gwtopo.spectral.series import as_series, require_series, window_width
 
 FEWEST_SAMPLES = 64
@@ -36,7 +36,8 @@ _OVERSAMPLED = 0.6
 #: Stretches between silences that are mostly shorter than this are clicks, and not noise.
 _CLICK = 16
 
-#: A block of a longer series may hold only part of a fade, down to this share of the power.
+#: A block of a longer series may hold only part of a fade. So there, noise counts as fading if its
+#: power falls to this share.
 _PART_OF_A_FADE = 0.8
 
 
@@ -59,7 +60,7 @@ class NoiseSample:
 
 @dataclass(frozen=True, eq=False)
 class SeriesSettings:
-    """A user's choices, checked."""
+    """A user's choices for one series, checked and converted to units of samples."""
 
     sample_rate: float = 1.0
     width: float | None = None  #: in samples; None for the default
@@ -67,14 +68,14 @@ class SeriesSettings:
     noise: str | NoiseSample = "white"  #: or "coloured"
 
     def width_for(self, samples: int) -> float:
-        """The width for a series of this length."""
+        """The window's width in samples, for a series of this length."""
         default = window_width(samples, self.sample_rate, None) * self.sample_rate
         return self.width or min(default, WIDEST_DEFAULT)
 
 
 @dataclass(frozen=True, eq=False)
 class CleanedSeries:
-    """A series without its silences and its offset."""
+    """A series with its silences cut out and its offset taken off."""
 
     samples: np.ndarray  #: in double precision
     width: float  #: in samples
@@ -82,8 +83,8 @@ class CleanedSeries:
     stretches: np.ndarray  #: (n, 2): where the samples lie in the user's series
     silent_samples: int = 0  #: how many were cut out
     offset: complex = 0.0
-    idle_share: float = 0.0  #: of coarsely quantised noise; see `noise.samples.idle_share`
-    too_short: bool = False  #: whether silence was left in, as too little lies between
+    idle_share: float = 0.0  #: of coarsely quantised noise; see the function of this name
+    too_short: bool = False  #: whether the silences were left in, as too little lies between them
     is_block: bool = False  #: whether it is part of a longer series
 
     @property
@@ -100,6 +101,7 @@ class CleanedSeries:
         return bool((self.samples == self.samples[0]).all())
 
     def noise_model(self) -> SeriesNoise:
+        """Fit a model to the noise of this series."""
         noise = self.settings.noise
         colour = None
         if isinstance(noise, NoiseSample):
@@ -145,7 +147,7 @@ def as_samples(x: Any, fewest: int = FEWEST_SAMPLES) -> Samples:
 
 
 def read_part(x: Samples, start: int, end: int) -> np.ndarray:
-    """In double precision, and finite."""
+    """The samples from `start` to `end` in double precision. NaN and infinity are refused."""
     return as_series(x[start:end], first=start)
 
 
@@ -157,7 +159,10 @@ def check_settings(
     band: Band | None,
     noise: str | ArrayLike,
 ) -> SeriesSettings:
-    """For a series of this many samples. `width` and `band` are in the units of `sample_rate`."""
+    """Check a user's settings for a series of this many samples.
+
+    `width` is in seconds and `band` in hertz, given a `sample_rate` in hertz.
+    """
     length = window_width(samples, sample_rate, width) * sample_rate
     if length > samples / FEWEST_WIDTHS:
         raise InputError(f"the series is too short for a width of {width:g}: it needs four widths")
@@ -190,14 +195,14 @@ def _noise_sample(noise: ArrayLike, width: float) -> NoiseSample:
 def prepare_series(
     x: ArrayLike, sample_rate: float, width: float | None, band: Band | None, noise: str | ArrayLike
 ) -> CleanedSeries:
-    """A whole series, as a user gives it."""
+    """Check and clean a whole series, as a user gives it."""
     series = as_series(x, FEWEST_SAMPLES)
     settings = check_settings(
         len(series), series.dtype.kind == "f", sample_rate, width, band, noise
     )
-    prepared = clean(series, settings)
-    warn_if_clipped(prepared)
-    return prepared
+    cleaned = clean(series, settings)
+    warn_if_clipped(cleaned)
+    return cleaned
 
 
 def clean(x: np.ndarray, settings: SeriesSettings) -> CleanedSeries:
@@ -240,14 +245,18 @@ def _excerpt(x: np.ndarray) -> np.ndarray:
 
 
 def fit_width(series: CleanedSeries) -> CleanedSeries:
-    """Give an oversampled series the default width that it would have at a rate that suits it."""
+    """Widen the default window of an oversampled series.
+
+    It gets the width that it would have had at a sample rate that just holds its noise. A width
+    that the user chose is left alone.
+    """
     settings = series.settings
     if settings.width or settings.band or settings.noise != "white":
         return series
     passband = find_passband(Spectrogram.of(_excerpt(series.samples), series.width))
     if passband is None:
         return series
-    share = 2 * max(abs(edge) for edge in passband.extent(0.0 if series.real else -0.5, 0.5))
+    share = 2 * max(abs(edge) for edge in passband.extent(*full_band(series.real)))
     if share > _OVERSAMPLED:
         return series
     factor = round(1 / share)
@@ -257,6 +266,7 @@ def fit_width(series: CleanedSeries) -> CleanedSeries:
 
 
 def warn_if_clipped(series: CleanedSeries) -> bool:
+    """Warn if many samples are at the series' extremes. Returns whether it did."""
     x = series.samples.real
     low, high = x.min(), x.max()
     share = (np.count_nonzero(x == high) + np.count_nonzero(x == low)) / len(x)
@@ -268,9 +278,10 @@ def warn_if_clipped(series: CleanedSeries) -> bool:
 
 
 def _has_few_values(x: np.ndarray) -> bool:
-    """As faint noise in an integer file has, which is often at its extremes without clipping."""
+    """Whether `x` is like faint noise in an integer file, which only seems clipped."""
     return 3 <= len(np.unique(x)) <= 7
 
 
 def unit_scale(x: np.ndarray) -> float:
+    """The divisor that brings the largest sample to 1. It is 1 for silence."""
     return float(np.abs(x).max()) or 1.0

@@ -12,12 +12,16 @@ from gwtopo.inference.pvalues import SCHEDULES, Null, levels, require_null_size
 from gwtopo.series.observation import Observation
 from gwtopo.series.statistics import Measurement, null_of
 
-#: The default B, for series up to this long and for longer ones.
-_SHORT_SERIES, _SHORT_NULL, _LONG_NULL = 2**13, 999, 199
+#: The default size of the null is smaller for a series of more than `_SHORT_SERIES` samples.
+_SHORT_SERIES = 2**13
+_SHORT_NULL = 999
+_LONG_NULL = 199
 
 
 @dataclass(frozen=True)
-class Testing:
+class SignificanceSettings:
+    """The level and the null of a Monte Carlo test. `detect` describes each field."""
+
     alpha: float = 0.05
     count: int = 30
     schedule: str = "bonferroni"
@@ -35,11 +39,15 @@ class Testing:
 
     @property
     def levels(self) -> np.ndarray:
-        """Of the sequential tests."""
+        """The level of each of the sequential tests that count components."""
         return levels(self.schedule, self.alpha, self.count)
 
     def size(self, level: float, samples: int) -> int:
-        """The user's B, if it can reject at `level`; or by default, one that can with room."""
+        """The size of the null for a test at `level` on a series of this many samples.
+
+        The user's size is refused if it could never reject. The default is large enough that the
+        smallest p-value is at most half of `level`.
+        """
         size = self.null_size
         if size is None:
             usual = _SHORT_NULL if samples <= _SHORT_SERIES else _LONG_NULL
@@ -48,6 +56,7 @@ class Testing:
         return size
 
     def null(self, measurement: Measurement, level: float) -> np.ndarray:
+        """The statistics of Gaussian noise, with a row for each simulated series."""
         size = self.size(level, measurement.samples)
         if size * measurement.count > limits.NULL_HOLES:
             raise InputError(f"null_size times count exceeds the limit of {limits.NULL_HOLES:,}")
@@ -61,6 +70,10 @@ class Testing:
 
     def rejects(self, p_value: float) -> bool:
         return p_value <= self.alpha * (1 + 1e-12)
+
+
+#: The name by which a `Denoised` that release 0.1 pickled finds that class.
+Testing = SignificanceSettings
 
 
 def hole_p_values(

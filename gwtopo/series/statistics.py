@@ -46,16 +46,19 @@ class Plane:
         scan = Scan(self.stft.grid.step, _SCAN_COST, SCAN_SHARPNESS)
         relative = self.power[None, None] / np.float32(self.noise_power())
         offsets = np.array([0, len(self.zeros)])
-        posts = self.stft.fence()
-        evidence, volumes = scan_planes(self.zeros, offsets, relative, posts, scan, count)
+        fence = self.stft.fence()
+        evidence, volumes = scan_planes(self.zeros, offsets, relative, fence, scan, count)
         return evidence[0], volumes[0, 0]
 
 
 def planes_of(stft: SeriesStft, series: np.ndarray) -> list[Plane]:
-    """One for each row of `series`."""
+    """The spectrogram and the zeros of each row of `series`, which is ``(n, samples)``."""
     zeros, offsets, power = stft.zeros(stft.analyse(series / unit_scale(series)))
-    each = zip(np.split(zeros, offsets[1:-1]), power, strict=True)
-    return [Plane(stft, *plane) for plane in each]
+    zeros_by_row = np.split(zeros, offsets[1:-1])
+    return [
+        Plane(stft, row_zeros, row_power)
+        for row_zeros, row_power in zip(zeros_by_row, power, strict=True)
+    ]
 
 
 def _scan(plane: Plane, count: int) -> np.ndarray:
@@ -63,9 +66,11 @@ def _scan(plane: Plane, count: int) -> np.ndarray:
 
 
 def _holes(plane: Plane, count: int) -> np.ndarray:
-    batch = plane.zeros, np.array([0, len(plane.zeros)]), plane.power[None]
+    offsets = np.array([0, len(plane.zeros)])
     stft = plane.stft
-    holes = measure_components(*batch, step=stft.grid.step, box=stft.box, count=count)
+    holes = measure_components(
+        plane.zeros, offsets, plane.power[None], step=stft.grid.step, box=stft.box, count=count
+    )
     return np.array([holes[0][name] for name in STATISTICS])
 
 
@@ -77,6 +82,7 @@ def _empty_space(plane: Plane, count: int) -> np.ndarray:
     return empty_space(plane.zeros, plane.stft.grid.box)
 
 
+#: Each family of statistics that are computed together. The paper's three make up "holes".
 _FAMILIES: dict[str, Callable[[Plane, int], np.ndarray]] = {
     "scan": _scan,
     "holes": _holes,
@@ -87,15 +93,18 @@ _FAMILIES: dict[str, Callable[[Plane, int], np.ndarray]] = {
 
 @dataclass(frozen=True)
 class Measurement:
-    """All that decides a statistic's null."""
+    """Which statistics are measured, and on what kind of series.
 
-    family: str
+    It holds all that their null depends on, so it is the key under which the null is cached.
+    """
+
+    family: str  #: a key of `_FAMILIES`
     samples: int
     real: bool
-    width: float
-    band: Band | None
+    width: float  #: of the window, in samples
+    band: Band | None  #: in cycles per sample
     own_colour: bool  #: whether each series is whitened by its own spectrum
-    count: int = 0
+    count: int = 0  #: the number of holes, for the family "holes"
     noise_samples: int = 0  #: the length of the sample of noise that it is whitened by, if any
     refined: bool = False  #: whether that sample's spectrum is so steep that it was refined
     idle_share: float = 0.0  #: of coarsely quantised noise
@@ -105,6 +114,7 @@ class Measurement:
         return plan_stft(self.samples, self.real, self.width, self.band)
 
     def of(self, plane: Plane) -> np.ndarray:
+        """The statistics of one plane."""
         return _FAMILIES[self.family](plane, self.count)
 
 
@@ -125,7 +135,10 @@ def null_of(measurement: Measurement, size: int, seed: int) -> np.ndarray:
 
 
 def _whitened_noise(measurement: Measurement, rng: np.random.Generator) -> Iterator[np.ndarray]:
-    """Series of noise, whitened by estimates that err as much as that of the user's series."""
+    """Yield series of Gaussian noise, treated as the user's series was.
+
+    Each is whitened by an estimated spectrum if that was, so that the null shares its errors.
+    """
 
     def draw(samples: int) -> np.ndarray:
         noise = rng.standard_normal(samples if measurement.real else 2 * samples)

@@ -13,7 +13,7 @@ import scipy.fft
 from gwtopo.common import limits
 from gwtopo.errors import InputError
 from gwtopo.noise.series.model import Extent
-from gwtopo.noise.series.spectrogram import Band
+from gwtopo.noise.series.spectrogram import Band, full_band
 from gwtopo.spectral.grid import REACH, Grid, Layout, Region, plan_grid
 from gwtopo.spectral.series import AXIS_CLEARANCE
 from gwtopo.spectral.stft import inverse_stft, stft
@@ -23,7 +23,12 @@ from gwtopo.topology.scan import fence
 
 @dataclass(frozen=True, eq=False)
 class SeriesStft:
-    """The grid reaches past the series on all sides, so that the STFT holds all of it."""
+    """The STFT of series of one length, and its inverse.
+
+    Its grid reaches past the series on all sides, so that nothing is lost. The cells within the
+    series' own span and band are called the inner cells. The coordinates u and v are time and
+    frequency in units of the window, in which the window is round.
+    """
 
     samples: int
     layout: Layout
@@ -32,23 +37,29 @@ class SeriesStft:
     inner: tuple[slice, slice]  #: the cells of that box
 
     def fence(self) -> np.ndarray:
+        """Points around the box, which close the holes that are open to the plane's edge."""
         return fence(self.box, 0.5)
 
     def analyse(self, x: np.ndarray) -> np.ndarray:
         """The STFTs of ``(series, samples)``, whose values should be of order one."""
-        transform = (scipy.fft.rfft if self.layout.real else scipy.fft.fft)(x, self.layout.length)
+        fft = scipy.fft.rfft if self.layout.real else scipy.fft.fft
+        transform = fft(x, self.layout.length)
         return stft(transform.astype(np.complex64), self.grid)
 
     def zeros(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The zeros of a batch of STFTs, where each plane's zeros start, and the power."""
         return locate_zeros(values, self.grid)
 
     def synthesise(self, values: np.ndarray) -> np.ndarray:
         """The series whose STFT is nearest to one plane of `values`."""
-        grid, length = self.grid, self.layout.length
+        grid = self.grid
+        length = self.layout.length
         band = inverse_stft(values, grid, self.layout)
         index = grid.first_bin + np.arange(len(band))
-        low = 0 if self.layout.real else -(length // 2)
-        kept = (low <= index) & (index <= (length // 2 if self.layout.real else low + length - 1))
+        if self.layout.real:
+            kept = (index >= 0) & (index <= length // 2)
+        else:
+            kept = (-(length // 2) <= index) & (index <= (length - 1) // 2)
         transform = np.zeros(length, complex)
         transform[index[kept]] = band[kept]
         invert = scipy.fft.irfft if self.layout.real else scipy.fft.ifft
@@ -73,20 +84,26 @@ class SeriesStft:
 
 @lru_cache(maxsize=4)
 def plan_stft(samples: int, real: bool, width: float, band: Band | None = None) -> SeriesStft:
-    low, high = band or (0.0 if real else -0.5, 0.5)
+    """Plan the STFT for a window of `width` samples, over `band` or all frequencies."""
+    low, high = band or full_band(real)
     if not 1 <= (high - low) * width <= limits.PLANE_HEIGHT:
         raise InputError(
             f"width times the band is {(high - low) * width:.3g}, and must be 1 to "
             f"{limits.PLANE_HEIGHT}: change the width or the band"
         )
-    skirt = REACH + 0.2
-    pad = math.ceil((skirt + REACH + 1) * width)
+    margin = REACH + 0.2  # in u and v: how far the grid reaches past the series
+    pad = math.ceil((margin + REACH + 1) * width)
     layout = Layout(1.0, scipy.fft.next_fast_len(samples + pad, real=True), 0.0, real)
-    reach = -skirt * width, samples - 1 + skirt * width, low - skirt / width, high + skirt / width
-    grid = plan_grid(layout, Region(*reach), width)
-    u0, u1, v0, v1 = np.add(grid.box, (skirt, -skirt, skirt, -skirt)).tolist()
-    clear = AXIS_CLEARANCE * real
-    sought = u0, u1, v0 + clear * (low == 0), v1 - clear * (high == 0.5)
+    region = Region(
+        -margin * width, samples - 1 + margin * width, low - margin / width, high + margin / width
+    )
+    grid = plan_grid(layout, region, width)
+    u0, u1, v0, v1 = np.add(grid.box, (margin, -margin, margin, -margin)).tolist()
+
+    # A real series has zeros all along 0 Hz and Nyquist, so none is sought near either.
+    lowest_v = v0 + AXIS_CLEARANCE if real and low == 0 else v0
+    highest_v = v1 - AXIS_CLEARANCE if real and high == 0.5 else v1
+    sought = (u0, u1, lowest_v, highest_v)
     rows, columns = (
         slice(math.ceil(a / grid.step - 0.5), math.floor(b / grid.step + 0.5))
         for a, b in ((u0, u1), (v0, v1))

@@ -48,11 +48,17 @@ class Profile:
     level: np.ndarray  #: at most 1
 
     def amplitude(self, place: np.ndarray) -> np.ndarray:
-        """Held at the `FLOOR` where the noise has ended, so that one may divide by it."""
+        """The amplitude of the noise at each `place`, as a share of its full amplitude.
+
+        The power is held at `FLOOR` where the noise has ended, so that one may divide by it.
+        """
         return np.sqrt(np.interp(place, self.place, np.maximum(self.level, FLOOR)))
 
     def extent(self, lowest: float, highest: float) -> tuple[float, float]:
-        """Where there is noise. If it reaches an end of the profile, it reaches the given limit."""
+        """The first and the last place that hold noise.
+
+        Noise that reaches an end of the profile is taken to go on to `lowest` or `highest`.
+        """
         first, last = np.flatnonzero(self.level > FLOOR)[[0, -1]]
         return (
             float(self.place[first]) if first > 0 else lowest,
@@ -70,7 +76,7 @@ def find_passband(spectrogram: Spectrogram) -> Profile | None:
     top = smooth.max()
     # The highest levels may be those of signals, so lower ones are tried in turn.
     while top > max(levels.min() / _STOPBAND, ROUNDING * power.max()):
-        passband = _hull(smooth > FLOOR * top)
+        passband = _first_to_last(smooth > FLOOR * top)
         inside = smooth[passband]
         is_stopped = len(inside) > len(levels) / 2 or levels.min() < _WIDE_STOPBAND * top
         flat_share = np.mean(np.abs(np.log(inside / quantile(inside, 0.85))) < np.log(2))
@@ -81,8 +87,8 @@ def find_passband(spectrogram: Spectrogram) -> Profile | None:
             and looks_like_noise(power[:, passband])
         ):
             level = _fit(levels, smooth, passband, median_error(len(power)))
-            ends = level.min() < FLOOR
-            return Profile(spectrogram.frequency, level) if ends else None
+            has_stopband = level.min() < FLOOR
+            return Profile(spectrogram.frequency, level) if has_stopband else None
         top /= 3
     return None
 
@@ -98,7 +104,7 @@ def find_fade(spectrogram: Spectrogram, depth: float = FLOOR) -> Profile | None:
     full = quantile(smooth, 0.7)
     if min(levels[0], levels[-1]) > full * min(depth, np.exp(-5.5 * error)):
         return None
-    noisy = _hull(smooth > FLOOR * full)
+    noisy = _first_to_last(smooth > FLOOR * full)
     skirts = levels[: noisy.start], levels[noisy.stop :][::-1]
     if any(_is_level(skirt) for skirt in skirts) or not looks_like_noise(power[noisy]):
         return None  # a loud signal in quiet noise
@@ -106,19 +112,21 @@ def find_fade(spectrogram: Spectrogram, depth: float = FLOOR) -> Profile | None:
 
 
 def _is_level(skirt: np.ndarray) -> bool:
-    """Whether levels that start at an end of the series stay the same for a while."""
+    """Whether the levels at an end of the series form a plateau, which those of a fade do not."""
     return len(skirt) >= _NARROWEST and skirt[:2].mean() > 0.5 * skirt[3 * len(skirt) // 4]
 
 
-def _hull(flags: np.ndarray) -> slice:
+def _first_to_last(flags: np.ndarray) -> slice:
+    """The slice from the first true flag to the last."""
     first, last = np.flatnonzero(flags)[[0, -1]]
     return slice(first, last + 1)
 
 
 def _fit(levels: np.ndarray, smooth: np.ndarray, noisy: slice, error: float) -> np.ndarray:
-    """The log-concave profile of `levels` around the `noisy` part, and zero elsewhere.
+    """Fit a log-concave profile to `levels` around the `noisy` part. It is zero elsewhere.
 
-    `error` is that of their logarithms. Levels far above the fit are signals, and are left out.
+    `error` is the standard error of their logarithms. Levels far above the fit are signals, and are
+    left out of it.
     """
     part = slice(max(noisy.start - 1, 0), noisy.stop + 1)
     observed = np.log(levels[part])
