@@ -21,7 +21,7 @@ from gwtopo.io.recordings.reader import read_recording
 from gwtopo.io.settings import shipped_folder
 from gwtopo.io.spectra import read_spectrum
 from gwtopo.io.strain import open_strain
-from gwtopo.learn.model import load_model
+from gwtopo.learn.model import read_ensemble
 from gwtopo.strain.config import load_search_config
 from tests.helpers import optional
 from tests.simulated_strain import write_gwosc, write_mlgwsc
@@ -99,7 +99,7 @@ READERS = {
     ),
     "model.json": (
         lambda p: p.write_bytes((ROOT / "tests/stored/format-1/model.json").read_bytes()),
-        load_model,
+        read_ensemble,
     ),
 }
 
