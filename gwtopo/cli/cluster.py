@@ -15,8 +15,8 @@ def submit(
     cluster: Annotated[
         str, Option(metavar="FILE", help="A cluster file, or a shipped example such as slurm-cpu.")
     ],
-    config: options.Config = defaults.PRESET,
-    labels: options.Labels = None,
+    config: options.ConfigOption = defaults.PRESET,
+    labels: options.LabelsOption = None,
     chunk_size: options.ChunkSize = defaults.CHUNK_SIZE,
     sample_rate: options.SampleRate = None,
     duration: options.Duration = None,
@@ -57,7 +57,7 @@ def submit(
 
 
 def doctor(
-    config: options.Config = defaults.PRESET,
+    config: options.ConfigOption = defaults.PRESET,
     events: Annotated[
         int, Option("--events", "-n", min=1, max=4096, metavar="N", help="Events to time.")
     ] = 256,

@@ -52,8 +52,8 @@ def simulate(
 def pack(
     corpus: options.Input,
     output: Annotated[Path, Option("--output", "-o", metavar="FILE", help="A new .h5 file.")],
-    labels: options.Labels = None,
-    config: options.Config = defaults.PRESET,
+    labels: options.LabelsOption = None,
+    config: options.ConfigOption = defaults.PRESET,
     sample_rate: options.SampleRate = None,
     duration: options.Duration = None,
     channels: recordings.Channels = None,

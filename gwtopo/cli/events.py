@@ -29,7 +29,7 @@ def inspect(
             help="Such as L1, Cz or 2. Default: an event's loudest, or a recording's first.",
         ),
     ] = None,
-    method: recordings.Method = "scan",
+    method: recordings.MethodOption = "scan",
     n_components: recordings.Components = None,
     sample_rate: options.SampleRate = None,
     width: recordings.Width = None,
@@ -78,7 +78,7 @@ def inspect(
 
 
 def reconstruct(
-    run: options.Run,
+    run: options.RunArgument,
     output: Annotated[Path, Option("--output", "-o", metavar="FILE", help="An HDF5 file.")],
 ) -> None:
     """Reconstruct the whitened waveforms of a run's detected events."""

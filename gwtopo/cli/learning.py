@@ -11,7 +11,7 @@ from gwtopo.common.text_tables import format_table
 
 
 def export(
-    run: options.Run,
+    run: options.RunArgument,
     output: Annotated[
         Path, Option("--output", "-o", metavar="FILE", help="Ends in .parquet, .npz, .h5 or .csv.")
     ],
@@ -22,7 +22,7 @@ def export(
 
 
 def train(
-    run: options.Run,
+    run: options.RunArgument,
     output: Annotated[Path, Option("--output", "-o", metavar="MODEL", help="A JSON file.")],
     seed: options.Seed = 0,
 ) -> None:
@@ -41,7 +41,7 @@ def train(
 
 
 def predict(
-    run: options.Run,
+    run: options.RunArgument,
     model: Annotated[Path, Option("--model", metavar="MODEL", help="From 'gwtopo train'.")],
     output: Annotated[Path, Option("--output", "-o", metavar="CSV", help="Kaggle's id,target.")],
     unlabelled: Annotated[

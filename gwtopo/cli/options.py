@@ -14,12 +14,12 @@ Input = Annotated[
     Path,
     Argument(metavar="INPUT", help="A folder or zip of .npy events, or a .npy, .npz or HDF5 file."),
 ]
-Run = Annotated[Path, Argument(metavar="RUN", help="A folder written by 'gwtopo run'.")]
+RunArgument = Annotated[Path, Argument(metavar="RUN", help="A folder written by 'gwtopo run'.")]
 RunOutput = Annotated[
     Path, Option("--output", "-o", metavar="RUN", help="The run's folder. A rerun resumes.")
 ]
-Config = Annotated[str, Option(metavar="PRESET|FILE", help="A preset's name or a TOML file.")]
-Labels = Annotated[
+ConfigOption = Annotated[str, Option(metavar="PRESET|FILE", help="A preset's name or a TOML file.")]
+LabelsOption = Annotated[
     Path | None, Option(metavar="CSV", help="Ids and targets. Default: the corpus's own labels.")
 ]
 NoiseEvents = Annotated[
@@ -40,7 +40,7 @@ Scheduler = Annotated[
 ]
 Seed = Annotated[int, Option(min=0, metavar="S", help="Equal seeds give equal results.")]
 ChunkSize = Annotated[int, Option(min=1, metavar="N", help="Events per task and per part.")]
-Shard = Annotated[
+ShardOption = Annotated[
     str, Option(metavar="I/N", help="Do one of N shares of the work; I counts from 0.")
 ]
 

@@ -14,7 +14,7 @@ BandOption = Annotated[
     tuple[float, float] | None, Option(metavar="LOW HIGH", help="In Hz. Default: all.")
 ]
 Noise = Annotated[str, Option(metavar="white|coloured|FILE", help="FILE holds noise alone.")]
-Method = Annotated[str, Option(metavar="NAME", help="scan, sv, mv or delaunay.")]
+MethodOption = Annotated[str, Option(metavar="NAME", help="scan, sv, mv or delaunay.")]
 Components = Annotated[int | None, Option(min=0, metavar="N", help="Keep this many volumes.")]
 
 Channels = Annotated[

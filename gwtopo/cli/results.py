@@ -13,7 +13,7 @@ _CHUNKS_SHOWN = 20
 
 
 def status(
-    run: options.Run,
+    run: options.RunArgument,
     check: Annotated[bool, Option("--check", help="Exit with 1 if it is not finished.")] = False,
 ) -> None:
     """Show how much of a run is done, missing and failed."""
@@ -40,7 +40,7 @@ def status(
 
 
 def evaluate(
-    run: options.Run,
+    run: options.RunArgument,
     by: Annotated[
         list[str] | None,
         Option(

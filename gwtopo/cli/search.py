@@ -19,7 +19,7 @@ def search(
         list[Path], Argument(metavar="FILE...", help="GWOSC, gwpy or MLGWSC-1: HDF5, GWF or text.")
     ],
     output: options.RunOutput,
-    config: options.Config = defaults.SEARCH_PRESET,
+    config: options.ConfigOption = defaults.SEARCH_PRESET,
     detector: Annotated[
         list[str] | None, Option(metavar="NAME", help="For each file that names none, in turn.")
     ] = None,
@@ -30,7 +30,7 @@ def search(
     workers: options.Workers = None,
     device: options.DeviceChoice = options.Device.auto,
     scheduler: options.Scheduler = None,
-    shard: options.Shard = "0/1",
+    shard: options.ShardOption = "0/1",
 ) -> None:
     """Search detector strain, and rank its triggers by false-alarm rate."""
     found = gwtopo.search(

@@ -94,7 +94,7 @@ def denoise(
     output: Annotated[
         Path, Option("--output", "-o", metavar="FILE", help="Its ending names the format.")
     ],
-    method: recordings.Method = "scan",
+    method: recordings.MethodOption = "scan",
     sample_rate: options.SampleRate = None,
     width: recordings.Width = None,
     band: recordings.BandOption = None,
