@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field
+from functools import cache
 from typing import Any, ClassVar
 
 from pydantic import TypeAdapter
@@ -102,8 +103,12 @@ def from_json(content: dict[str, Any]) -> Manifest:
     """Raises ValueError, KeyError or TypeError for what is no manifest."""
     if "kind" not in content:
         content = _from_format_1(content)
-    kind = {"run": RunManifest, "search": SearchManifest}[content["kind"]]
-    return TypeAdapter(kind).validate_python(content)
+    return _validator(content["kind"]).validate_python(content)
+
+
+@cache
+def _validator(kind: str) -> TypeAdapter:
+    return TypeAdapter({"run": RunManifest, "search": SearchManifest}[kind])
 
 
 def _from_format_1(content: dict[str, Any]) -> dict[str, Any]:
