@@ -12,7 +12,7 @@ from gwtopo.analysis.stages import plain_model
 from gwtopo.common.files import write_text
 from gwtopo.errors import InputError
 from gwtopo.io.noise_models import describe_model, restore_model
-from gwtopo.io.spectra import read_spectrum, write_spectrum
+from gwtopo.io.spectra import read_written_spectrum, write_spectrum
 from gwtopo.noise.events.model import NoiseModel
 from gwtopo.runs.manifests import RunManifest
 from gwtopo.runs.store import RunStore
@@ -46,7 +46,7 @@ def write_noise(store: RunStore, config: Config, noise: FittedNoise) -> None:
 
 
 def read_noise_model(store: RunStore, config: Config) -> NoiseModel:
-    plain = plain_model(config, read_spectrum(store.spectrum_path, config.data.detectors))
+    plain = plain_model(config, read_written_spectrum(store.spectrum_path, config.data.detectors))
     content = _read(store)
     return restore_model(plain, content) if content else plain
 

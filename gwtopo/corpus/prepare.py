@@ -19,7 +19,7 @@ from gwtopo.errors import InputError
 from gwtopo.execution import Executor, Progress
 from gwtopo.io.events.source import Listing, Source
 from gwtopo.io.settings import differences, flatten, validate
-from gwtopo.io.spectra import read_spectrum
+from gwtopo.io.spectra import read_written_spectrum
 from gwtopo.noise.events.model import SpectrumEstimate
 from gwtopo.noise.findings import Finding
 from gwtopo.runs.lifecycle import amend_manifest, fingerprint, package_versions, refusal, set_up
@@ -84,7 +84,7 @@ def require_same_run(
     before, now = (flatten(settings.model_dump(mode="json")) for settings in (stored, config))
     if not {before["whitening.spectrum"], now["whitening.spectrum"]} & set(NAMED_SPECTRA):
         now["whitening.spectrum"] = before["whitening.spectrum"]  # it may move: compare its values
-        as_stored = _digest(read_spectrum(store.spectrum_path, config.data.detectors))
+        as_stored = _digest(read_written_spectrum(store.spectrum_path, config.data.detectors))
         if (manifest.spectrum.curve or as_stored) != _digest(users_curve(config)):
             raise refusal(store, f"the noise curve in {config.whitening.spectrum} differs")
     if change := differences(before, now) or difference(store.read_plan(), plan):

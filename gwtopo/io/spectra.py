@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Sequence
+from contextlib import suppress
 from importlib import resources
 from pathlib import Path
 
@@ -65,6 +66,17 @@ def _usable_rows(path: Path, frequency: np.ndarray, values: np.ndarray) -> np.nd
         row = usable[gaps[0]] + 1
         raise InputError(f"{path}: the value at {frequency[row]:g} Hz is not positive")
     return usable
+
+
+def read_written_spectrum(path: Path, detectors: Sequence[str]) -> Spectrum:
+    """A file from `write_spectrum`. Its layout is known, so this is far quicker than finding it."""
+    with suppress(OSError, ValueError):
+        header, *rows = path.read_text().splitlines()
+        if header == ",".join(["frequency", *own_headings(detectors)]) and len(rows) > 1:
+            table = np.loadtxt(rows, delimiter=",")
+            if table.shape[1] == 1 + len(detectors) and np.all(table[:, 1:] > 0):
+                return Spectrum(table[:, 0].copy(), table[:, 1:].T.copy())
+    return read_spectrum(path, detectors)  # it has been edited, or is damaged
 
 
 def write_spectrum(path: Path, spectrum: Spectrum, detectors: Sequence[str]) -> None:
