@@ -90,7 +90,7 @@ def _outlines(scanned: ScannedView, planes: Planes) -> Columns:
     found = []
     each = planes.each_zeros()
     for zeros, power in zip(each, planes.decoded_power(), strict=True):
-        holes = Holes(np.concatenate([zeros, scanned.posts]))
+        holes = Holes(np.concatenate([zeros, scanned.guards]))
         edges = holes.most_energetic(power, grid.step, scanned.scan.cost, None)[0].outline()
         found.append(grid.physical_points(edges).reshape(-1, 4))
     labels = scanned.labels

@@ -10,6 +10,7 @@ import numpy as np
 
 from gwtopo.common.files import atomic, cache_folder
 
+#: The packages and modules whose code can change a cached result.
 _NUMERICAL = (
     "spectral",
     "noise",
@@ -33,6 +34,7 @@ def _code() -> bytes:
 
 
 def cached(key: bytes, compute: Callable[[], np.ndarray]) -> np.ndarray:
+    """The array stored under `key`. If there is none, it is computed and stored."""
     path = cache_folder() / "nulls" / f"{hashlib.sha256(_code() + key).hexdigest()[:32]}.npy"
     with suppress(OSError, ValueError, EOFError):
         return np.load(path)

@@ -1,15 +1,18 @@
-"""The decorators of compiled code: no GIL, and a cache that is neither stale nor read-only.
+"""The decorators of compiled code. All release the GIL, and cache what Numba compiles.
 
-============================  ===============  ==================  ======================
-                              may allocate     only borrows        borrows, may fuse
-============================  ===============  ==================  ======================
-called from Python too        `kernel`         `borrowing`         `vectorised`
-compiled into its callers     `either`         `inline`            `fused`
-============================  ===============  ==================  ======================
+==========================  ===================  ===================  ==========================
+                            may allocate arrays  allocates nothing    allocates nothing, and may
+                                                                      fuse multiply-adds
+==========================  ===================  ===================  ==========================
+callable from Python too    `kernel`             `nonallocating`      `vectorised`
+compiled into its callers   `inline_allocating`  `inline`             `fused`
+==========================  ===================  ===================  ==========================
 
-Code that only borrows its arrays counts no references to them, which in a short function would cost
-more than the work. Fusing a multiplication with an addition skips a rounding, so the exact
-predicates must never do it.
+Numba normally counts the references to each array, which in a short function costs more than the
+work. Code that allocates nothing can do without the counts, but cannot create a new array.
+
+A fused multiply-add computes ``a * b + c`` with one rounding instead of two. It is faster, but the
+exact predicates rely on every rounding, so they must never use `vectorised` or `fused`.
 """
 
 import functools
@@ -20,12 +23,20 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import event
 from numba.extending import register_jitable
 
 from gwtopo.common.files import cache_folder
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+#: Casts for an index that is known not to be negative. Numba tests each signed index, to count a
+#: negative one from the end as Python does. That test costs time and can keep a loop from being
+#: vectorised, and an unsigned index is spared it. `unsigned` needs a value below 2^32, and
+#: rounds a float down.
+unsigned = cast(Callable[[float], int], np.uint32)
+unsigned64 = cast(Callable[[int], int], np.uint64)
 
 
 @functools.cache
@@ -77,25 +88,30 @@ def _helper(function: Function, **options: Any) -> Function:
 
 
 def kernel(function: Function) -> Function:
+    """Compile a function with no restrictions."""
     return _compile(function, _nrt=True, fastmath=False)
 
 
-def borrowing(function: Function) -> Function:
+def nonallocating(function: Function) -> Function:
+    """Compile a function that works only in the arrays that it is given."""
     return _compile(function, _nrt=False, fastmath=False)
 
 
 def vectorised(function: Function) -> Function:
+    """Like `nonallocating`, with fused multiply-adds: for plain loops over floats."""
     return _compile(function, _nrt=False, fastmath={"contract"})
 
 
-def either(function: Function) -> Function:
-    """It counts references if its caller does. Called from Python, it is plain Python."""
+def inline_allocating(function: Function) -> Function:
+    """Like `inline`, but it may return an array. It counts references if its caller does."""
     return _helper(function)
 
 
 def inline(function: Function) -> Function:
+    """Compile a helper into each kernel that calls it. Called from Python, it is plain Python."""
     return _helper(function, _nrt=False)
 
 
 def fused(function: Function) -> Function:
+    """Like `inline`, with fused multiply-adds."""
     return _helper(function, _nrt=False, fastmath={"contract"})

@@ -37,6 +37,7 @@ def atomic(path: Path) -> Iterator[Path]:
 
 
 def remove_abandoned_drafts(folder: Path) -> None:
+    """Delete the drafts of `atomic` that killed jobs have left in `folder`."""
     for draft in folder.glob(".*.draft"):
         with suppress(OSError):
             if time.time() - draft.stat().st_mtime > _ABANDONED_AFTER:
@@ -44,7 +45,7 @@ def remove_abandoned_drafts(folder: Path) -> None:
 
 
 def absolute(path: Path | str) -> Path:
-    """Unlike `Path.resolve`, keep links: a corpus's labels may lie beside one."""
+    """An absolute path that keeps symbolic links, since a corpus's labels may lie beside one."""
     return Path(os.path.abspath(path))  # noqa: PTH100
 
 

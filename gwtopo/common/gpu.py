@@ -8,13 +8,14 @@ from typing import Any
 from gwtopo.common.files import cache_folder
 from gwtopo.errors import DeviceError
 
+# Error codes of the CUDA runtime.
 _NO_DRIVER = 35
 _STUB_DRIVER = 34
 _NO_DEVICE = 100
 
 
 def require_cupy() -> None:
-    """The quick part of the check, which imports nothing."""
+    """Raise `DeviceError` if CuPy is not installed. This is quick, as it imports nothing."""
     if find_spec("cupy") is None:
         raise DeviceError("CuPy is not installed; gwtopo's extras cuda12 and cuda13 bring it")
 
@@ -47,7 +48,10 @@ def count_gpus() -> int:
 
 
 def visible_gpus() -> list[str] | None:
-    """``CUDA_VISIBLE_DEVICES``, with UUIDs in full: HTCondor shortens them, and NVML minds."""
+    """The devices in ``CUDA_VISIBLE_DEVICES``, or None if it names none.
+
+    HTCondor shortens UUIDs, which NVML then fails to recognise, so they are written out in full.
+    """
     if not (listed := os.environ.get("CUDA_VISIBLE_DEVICES")):
         return None
     names = [name.strip() for name in listed.split(",")]

@@ -4,22 +4,27 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.stats import rankdata
 
+# The radii, in (u, v), at which each curve is sampled.
 APF_RADII = np.linspace(0.3, 2.0, 86)
 EMPTY_SPACE_RADII = np.linspace(0.65, 1.05, 21)
+
+_PROBE_SPACING = 1 / 3  # of the points at which the distance to the nearest zero is measured
 
 
 def empty_space(zeros: np.ndarray, box: tuple[float, float, float, float]) -> np.ndarray:
     """The share of the region within each radius of a zero, away from the region's edge."""
     reach = EMPTY_SPACE_RADII[-1]
-    margins = [(low, high, min(reach, (high - low) / 4)) for low, high in (box[:2], box[2:])]
-    axes = [np.arange(low + margin, high - margin, 1 / 3) for low, high, margin in margins]
+    axes = []
+    for low, high in (box[:2], box[2:]):
+        margin = min(reach, (high - low) / 4)
+        axes.append(np.arange(low + margin, high - margin, _PROBE_SPACING))
     probes = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2)
     distance = KDTree(zeros).query(probes, distance_upper_bound=reach)[0]
     return np.searchsorted(np.sort(distance), EMPTY_SPACE_RADII, side="right") / len(probes)
 
 
 def deviation_test(observed: np.ndarray, null: np.ndarray) -> tuple[float, float]:
-    """The largest distance from the mean of all the curves, and its p-value."""
+    """The observed curve's largest distance from the mean of all the curves, and its p-value."""
     curves = np.vstack([observed, null])
     deviation = np.abs(curves - curves.mean(axis=0)).max(axis=1)
     return float(deviation[0]), float(np.mean(deviation >= deviation[0]))
@@ -32,5 +37,6 @@ def rank_envelope_test(observed: np.ndarray, null: np.ndarray) -> tuple[float, f
     """
     curves = np.vstack([observed, null])
     ranks = rankdata(curves, axis=0)
-    extremes = [tuple(row) for row in np.sort(np.minimum(ranks, len(curves) + 1 - ranks)).tolist()]
+    from_either_end = np.minimum(ranks, len(curves) + 1 - ranks)
+    extremes = [tuple(row) for row in np.sort(from_either_end).tolist()]
     return extremes[0][0], sum(row <= extremes[0] for row in extremes) / len(curves)

@@ -9,12 +9,16 @@ from gwtopo.common.compiled import kernel
 from gwtopo.inference.scan import ScannedView, combine
 from gwtopo.spectral.backend import Planes
 from gwtopo.spectral.grid import MARGIN
+from gwtopo.topology.scan import LEAST_V
 
 #: The sides of the tiles, in cells. Every pair of them is tried, overlapping by a half or more.
 _SIDES = np.array([3, 5, 8, 12, 18, 27, 40])
 
+_NEGLIGIBLE = 8  # terms this far below the largest, in the exponent, are left out of a sum
+
 
 def excess_power(views: Sequence[ScannedView], batch: Sequence[Planes]) -> np.ndarray:
+    """A score for each event, combined over the scored views as the scan's is."""
     evidence = []
     for scanned, planes in zip(views, batch, strict=True):
         if not scanned.scored:
@@ -23,7 +27,7 @@ def excess_power(views: Sequence[ScannedView], batch: Sequence[Planes]) -> np.nd
         sums = np.pad(power.cumsum(axis=1, dtype=float).cumsum(axis=2), ((0, 0), (1, 0), (1, 0)))
         scan = scanned.scan
         v = scan.v_offset + scan.step * (MARGIN + np.arange(2 * sums.shape[2]) / 2)
-        off_centre = np.log(np.maximum(v, 1e-3) / scan.prior_centre)
+        off_centre = np.log(np.maximum(v, LEAST_V) / scan.prior_centre)
         weight = -0.5 * (scan.prior_precision * off_centre) ** 2
         found = _tile_evidence(sums, weight, scan.step**2, scan.cost, scan.sharpness)
         evidence.append(found.reshape(-1, len(scanned.labels)) + scanned.offset)
@@ -32,9 +36,14 @@ def excess_power(views: Sequence[ScannedView], batch: Sequence[Planes]) -> np.nd
 
 @kernel
 def _tile_evidence(
-    sums: np.ndarray, weight: np.ndarray, cell: float, cost: float, sharpness: float
+    sums: np.ndarray, weight: np.ndarray, cell_area: float, cost: float, sharpness: float
 ) -> np.ndarray:
-    """`weight` is the logarithm of the prior at each half cell of frequency."""
+    """For each plane, the logarithm of the sum over tiles of ``exp(sharpness * excess + weight)``.
+
+    ``sums[plane, i, j]`` is the power in all cells before time ``i`` and below frequency ``j``, so
+    four of them give a tile's. `weight` is the logarithm of the prior at each half cell of
+    frequency. Against overflow, the running total is kept relative to the highest term so far.
+    """
     evidence = np.empty(len(sums))
     for plane in range(len(sums)):
         s = sums[plane]
@@ -45,11 +54,12 @@ def _tile_evidence(
                 for i in range(0, s.shape[0] - length, (length + 2) // 3):
                     for j in range(0, s.shape[1] - height, (height + 2) // 3):
                         inside = s[i + length, j + height] - s[i, j + height] - s[i + length, j]
-                        excess = cell * (inside + s[i, j] - cost * length * height)
+                        excess = cell_area * (inside + s[i, j] - cost * length * height)
                         exponent = sharpness * excess + weight[2 * j + height]
                         if exponent > highest:
-                            highest, total = exponent, 1 + total * math.exp(highest - exponent)
-                        elif exponent > highest - 8:
+                            total = 1 + total * math.exp(highest - exponent)
+                            highest = exponent
+                        elif exponent > highest - _NEGLIGIBLE:
                             total += math.exp(exponent - highest)
         evidence[plane] = highest + math.log(max(total, 1.0))
     return evidence

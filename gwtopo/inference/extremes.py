@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.special import gammaln
 
-#: The share of the null that is counted by ranks; beyond it, the tail is a model.
+#: This share of the null, its largest values, is replaced by a model. The rest is counted by rank.
 _TAIL_SHARE = 0.1
 
 #: The rate fitted to a few values is uncertain, so only this share of it is trusted.
@@ -13,7 +13,7 @@ _TRUSTED = 0.8
 
 
 class ExponentialTail:
-    """For a simulated null, which can be no match for thousands of blocks.
+    """P-values that reach beyond a simulated null, which is too small for thousands of blocks.
 
     The top tenth of the null is replaced by an exponential tail. It falls no faster than
     `steepest`, which must be below the rate of the statistic's true tail: the p-value then errs
@@ -29,7 +29,11 @@ class ExponentialTail:
         self._rate = min(steepest, _TRUSTED / max(mean_excess, 1e-9))
 
     def p_value(self, largest: float) -> float:
-        """Sidak's formula joins the blocks. Their small overlap makes it no less safe."""
+        """The chance that noise reaches `largest` in any block.
+
+        Sidak's formula, ``1 - (1 - p)^blocks``, takes the blocks to be independent. Their small
+        overlap only makes it err on the safe side.
+        """
         draws = len(self._descending) + 1
         if largest > self._start:
             one = (self._rank + 1) / draws * math.exp(-self._rate * (largest - self._start))
@@ -41,9 +45,10 @@ class ExponentialTail:
 
 
 class Ranks:
-    """Exact for any noise, if the blocks of the null are exchangeable with those that are tested.
+    """P-values from the rank of the largest statistic among the B of the null.
 
-    With one block this is the usual Monte Carlo p-value. The least is ``blocks / (blocks + B)``.
+    They are exact for any noise, if the null's blocks are exchangeable with the tested ones. With
+    one block this is the usual Monte Carlo p-value. The least is ``blocks / (blocks + B)``.
     """
 
     def __init__(self, null: np.ndarray, blocks: int) -> None:
@@ -51,7 +56,11 @@ class Ranks:
         self._blocks = blocks
 
     def p_value(self, largest: float) -> float:
-        """The chance that a tested block is among as many of the largest as reach `largest`."""
+        """The chance that noise gives one of the tested blocks so high a rank.
+
+        If `largest` ranks k-th against the null, that is the chance that the top k of all the
+        blocks, in a random order, do not all come from the null.
+        """
         size = len(self._null)
         top = 1 + int(np.count_nonzero(self._null >= largest))
         if self._blocks == 1 or top > size:

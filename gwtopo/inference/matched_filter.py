@@ -6,7 +6,7 @@ import numpy as np
 import scipy.fft
 
 from gwtopo.common.compiled import kernel
-from gwtopo.spectral.grid import Layout
+from gwtopo.spectral.grid import FourierLayout
 from gwtopo.spectral.views import LIGHT_TRAVEL
 
 #: The detectors see nearly opposite signals, so their sum counts for less than their difference.
@@ -15,6 +15,7 @@ _SUM_WEIGHT = 0.4
 #: The factor on ``SNR^2 / 2`` that a Gaussian prior on the amplitude gives near threshold.
 _SHARPNESS = 0.8
 
+#: Merger times and delays are tried at this rate or more, in hertz.
 _CANDIDATE_RATE = 1024.0
 
 
@@ -36,7 +37,9 @@ def choose_bank(candidates: np.ndarray, size: int) -> np.ndarray:
 class MatchedFilter:
     """The likelihood summed over templates and merger times, at the best delay for each."""
 
-    def __init__(self, templates: np.ndarray, layout: Layout, times: tuple[float, float]) -> None:
+    def __init__(
+        self, templates: np.ndarray, layout: FourierLayout, times: tuple[float, float]
+    ) -> None:
         """`templates` is ``(templates, 2, bins)``, whitened for each detector, merging at 0."""
         duration = layout.length / layout.sample_rate
         self._length = max(templates.shape[2], math.ceil(_CANDIDATE_RATE * duration))
@@ -62,7 +65,11 @@ class MatchedFilter:
 
 @kernel
 def _coherent_power(real: np.ndarray, imag: np.ndarray, reach: int) -> np.ndarray:
-    """Per template and time, the largest ``(|a - b|^2 + w |a + b|^2) / 2`` over the delays."""
+    """Per template and time, the largest ``(|a - b|^2 + w |a + b|^2) / 2`` over the delays.
+
+    ``a = x + iy`` and ``b = u + iv`` are the two detectors' filtered series, whose parts come as
+    ``(templates, 2, times)``, and ``w`` is `_SUM_WEIGHT`. Delays run to `reach` samples either way.
+    """
     peaks = np.zeros((len(real), real.shape[2] - 2 * reach), np.float32)
     own = np.float32(0.5 + 0.5 * _SUM_WEIGHT)
     cross = np.float32(1 - _SUM_WEIGHT)

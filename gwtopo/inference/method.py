@@ -14,6 +14,8 @@ STRATA = range(2, 8)
 
 
 class Method(Protocol):
+    """A way to measure planes, and to turn the measurements into p-values against a null."""
+
     @property
     def names(self) -> Sequence[str]:
         """The statistics that `measure` returns. Those that start with ``n_`` are counts."""
@@ -30,4 +32,5 @@ class Method(Protocol):
 
 
 def stack(columns: Mapping[str, np.ndarray], names: Sequence[str]) -> np.ndarray:
+    """The named columns, as ``(events, len(names))``."""
     return np.array([columns[name] for name in names]).T

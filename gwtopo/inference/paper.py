@@ -19,11 +19,13 @@ _FIELDS = COMPONENT.names or ()
 
 @dataclass(frozen=True)
 class PaperMethod:
+    """The `Method` of the paper. It takes one view, with a plane for each detector."""
+
     detectors: tuple[str, ...]
     grid: Grid
-    count: int
-    epsilon: float | None  #: None for the plateau rule
-    outermost: bool
+    count: int  #: K, the number of holes that are measured in each plane
+    epsilon: float | None  #: the bandwidth of the stable volumes; None for the plateau rule
+    outermost: bool  #: whether to rank only the holes that lie in no other
     statistic: str  #: with `test`, what `score` and `p_value` stand for
     test: str
     engine: Engine = "native"
@@ -39,6 +41,7 @@ class PaperMethod:
         return [name for statistic in STATISTICS for name in self._family(statistic)]
 
     def _family(self, statistic: str) -> list[str]:
+        """The columns of one statistic, for every detector and hole."""
         return [f"{statistic}_{k + 1}_{d}" for d in self.detectors for k in range(self.count)]
 
     def measure(self, batch: Sequence[Planes]) -> np.ndarray:
@@ -59,8 +62,9 @@ class PaperMethod:
         table = holes.view(np.float64).reshape(*holes.shape, -1)
         box = table[..., _FIELDS.index("tstart") :]
         box[...] = grid.physical_boxes(box) * present[..., None]
-        counts = np.diff(planes.offsets), present.sum(axis=1)
-        rows = np.column_stack([planes.nsm, *counts, table.reshape(len(holes), -1)])
+        n_zeros = np.diff(planes.offsets)
+        n_components = present.sum(axis=1)
+        rows = np.column_stack([planes.nsm, n_zeros, n_components, table.reshape(len(holes), -1)])
         return rows.reshape(-1, len(self.names))
 
     def calibrate(self, null: Mapping[str, np.ndarray]) -> Callable[[Columns], Columns]:
@@ -68,6 +72,7 @@ class PaperMethod:
         samples = {statistic: stack(null, self._family(statistic)) for statistic in STATISTICS}
         each = {statistic: Null(values) for statistic, values in samples.items()}
         tests = {"first": 1, "bonferroni": self.count}  # how many components each looks at
+        # The test that rejects if any detector's does needs a null of its own.
         network = {
             (statistic, test): SmallestP(values.reshape(shape)[..., :k].reshape(len(values), -1))
             for statistic, values in samples.items()

@@ -15,7 +15,10 @@ SCHEDULES = {
 
 
 class Null:
-    """``(B, tests)`` statistics of noise, where a larger value is more like a signal."""
+    """A Monte Carlo null: the statistics of some tests on B samples of noise, as ``(B, tests)``.
+
+    A larger statistic is more like a signal.
+    """
 
     def __init__(self, samples: np.ndarray) -> None:
         self.size = len(samples)
@@ -40,10 +43,12 @@ class SmallestP:
 
     def __init__(self, samples: np.ndarray) -> None:
         each = Null(samples)
-        own = each.exceedances(samples) / (each.size + 1)  # a sample counts itself: that is the 1
+        # Each sample counts itself among its exceedances, which supplies the 1 of `Null.p_values`.
+        own = each.exceedances(samples) / (each.size + 1)
         self._null = Null(-own.min(axis=1, keepdims=True))
 
     def p_values(self, smallest: np.ndarray) -> np.ndarray:
+        """The p-value of the whole, from each observation's `smallest` p-value of the tests."""
         return self._null.p_values(-smallest[:, None])[:, 0]
 
 
@@ -53,7 +58,7 @@ def bonferroni(p: np.ndarray) -> np.ndarray:
 
 
 def require_null_size(size: int, alpha: float, least_rank: int = 1) -> None:
-    """Refuse a null with which a p-value of at least ``least_rank / (B + 1)`` could not reject."""
+    """Refuse a null whose least p-value, ``least_rank / (size + 1)``, would be above `alpha`."""
     needed = math.ceil(least_rank / alpha - 1e-9) - 1
     if size < needed:
         raise InputError(

@@ -12,7 +12,8 @@ from gwtopo.inference.pvalues import Null
 from gwtopo.spectral.backend import Planes
 from gwtopo.spectral.views import View
 from gwtopo.topology.build import Engine
-from gwtopo.topology.scan import VOLUME, Scan, fence, scan_all, scan_planes
+from gwtopo.topology.guards import place_guards
+from gwtopo.topology.scan import VOLUME, ScanParameters, scan_all, scan_planes
 
 _FIELDS = VOLUME.names or ()
 _BOX = slice(_FIELDS.index("tstart"), None)
@@ -20,10 +21,12 @@ _BOX = slice(_FIELDS.index("tstart"), None)
 
 @dataclass(frozen=True, eq=False)
 class ScannedView:
+    """A view, with all that is needed to scan its planes."""
+
     view: View
-    labels: tuple[str, ...]  #: one per plane, which ends the names of its columns
-    scan: Scan
-    posts: np.ndarray
+    labels: tuple[str, ...]  #: for each plane, the ending of the names of its columns
+    scan: ScanParameters
+    guards: np.ndarray  #: (n, 2): the guard points around the region
     offset: float  #: added to its evidence; the logarithm of its prior weight
     scored: bool  #: whether it counts in the score
 
@@ -40,34 +43,51 @@ class ScannedView:
         offset: float,
         scored: bool,
     ) -> "ScannedView":
+        """Prepare to scan `view`, of an event with the named `detectors`.
+
+        `spacing` is that of the guard points, in (u, v). `prior` is the centre in hertz and the
+        logarithmic width of a log-normal weight on a volume's frequency.
+        """
         grid = view.grid
-        labels = [f"{view.name}_{detectors[d]}" for d in view.detectors]
-        centre, precision = (prior[0] * grid.width, 1 / prior[1]) if prior else (1.0, 0.0)
-        scan = Scan(grid.step, cost, sharpness, grid.corner[1] * grid.width, centre, precision)
+        if view.coherence:
+            labels: tuple[str, ...] = (view.name,)
+        else:
+            labels = tuple(f"{view.name}_{detectors[d]}" for d in view.detectors)
+        scan = ScanParameters(
+            step=grid.step,
+            cost=cost,
+            sharpness=sharpness,
+            v_offset=grid.corner[1] * grid.width,
+            prior_centre=prior[0] * grid.width if prior else 1.0,
+            prior_precision=1 / prior[1] if prior else 0.0,
+        )
         u0, u1, v0, v1 = grid.box
         per_area = offset - np.log((u1 - u0) * (v1 - v0))  # so that a larger region gains nothing
-        named = (view.name,) if view.coherence else tuple(labels)
-        return cls(view, named, scan, fence(grid.box, spacing), per_area, scored)
+        return cls(view, labels, scan, place_guards(grid.box, spacing), per_area, scored)
 
     def measure(self, planes: Planes, count: int, engine: Engine) -> tuple[np.ndarray, np.ndarray]:
         """``(events, planes)`` evidence, and ``(events, planes, count)`` volumes in s and Hz."""
         grid = self.view.grid
         power = planes.decoded_power().reshape(-1, len(self.labels), *grid.shape)
         evidence, volumes = scan_planes(
-            planes.zeros, planes.offsets, power, self.posts, self.scan, count, engine
+            planes.zeros, planes.offsets, power, self.guards, self.scan, count, engine
         )
         self._to_physical(volumes)
         return evidence + self.offset, volumes
 
     def above(self, planes: Planes, threshold: float) -> tuple[np.ndarray, np.ndarray]:
-        """The disjoint volumes whose excess passes `threshold`, in s and Hz, after their planes."""
+        """The disjoint volumes whose excess passes `threshold`: their planes, and themselves.
+
+        The volumes are in seconds and hertz.
+        """
         plane, volumes = scan_all(
-            planes.zeros, planes.offsets, planes.decoded_power(), self.posts, self.scan, threshold
+            planes.zeros, planes.offsets, planes.decoded_power(), self.guards, self.scan, threshold
         )
         self._to_physical(volumes)
         return plane, volumes
 
     def _to_physical(self, volumes: np.ndarray) -> None:
+        """Convert `volumes` in place, from (u, v) to seconds and hertz."""
         grid = self.view.grid
         box = volumes.view(np.float64).reshape(*volumes.shape, len(_FIELDS))[..., _BOX]
         box[...] = grid.physical_boxes(box)
@@ -87,17 +107,18 @@ def combine(evidence: Sequence[np.ndarray]) -> np.ndarray:
 
 
 def _any_detector(evidence: np.ndarray) -> np.ndarray:
+    """``log(prod(1 + exp(evidence)) - 1)``. The 1 taken off is the case that all detectors miss."""
     total = np.maximum(np.logaddexp(0, evidence).sum(axis=1), 1e-300)
-    return total + np.log(-np.expm1(-total))  # less the case in which all of them miss it
+    return total + np.log(-np.expm1(-total))
 
 
 @dataclass(frozen=True)
 class ScanMethod:
-    """The first view has a plane for each detector, and gives the NSM."""
+    """The `Method` of the scan. Its first view has a plane for each detector, and gives the NSM."""
 
     detectors: tuple[str, ...]
     views: tuple[ScannedView, ...]
-    count: int
+    count: int  #: how many volumes are described in each plane
     engine: Engine = "native"
 
     tested = ("score",)
@@ -134,7 +155,8 @@ class ScanMethod:
             box = table[..., _BOX]
             if len(scanned.labels) == 1:
                 table = np.delete(table, _FIELDS.index("shared"), axis=3)
-            described = np.concatenate([table, box[..., 1::2] - box[..., ::2]], axis=3)
+            duration_and_band = box[..., 1::2] - box[..., ::2]
+            described = np.concatenate([table, duration_and_band], axis=3)
             blocks += [found, np.diff(planes.offsets), described]
             if scanned.view.coherence:
                 blocks.append(planes.delay)

@@ -79,7 +79,7 @@ class MaskedSpectrogram:
         else:
             self.noise_power = plane.noise_power()
         if mask_settings.method == "scan":
-            self.holes = Holes(np.r_[self.zeros, self.stft.fence()])
+            self.holes = Holes(np.r_[self.zeros, self.stft.guard_points()])
             self.volumes = self._volumes_by_energy()
         else:
             self.holes = Holes(self.zeros)

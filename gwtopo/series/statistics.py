@@ -18,7 +18,7 @@ from gwtopo.series.prepare import unit_scale
 from gwtopo.series.stft import SeriesStft, plan_stft
 from gwtopo.topology.components import measure_components
 from gwtopo.topology.persistence import persistence_tree
-from gwtopo.topology.scan import Scan, scan_planes
+from gwtopo.topology.scan import ScanParameters, scan_planes
 
 SCAN_SHARPNESS = 0.7
 _SCAN_COST = 1.4
@@ -43,11 +43,11 @@ class Plane:
 
     def scan(self, count: int) -> tuple[np.ndarray, np.ndarray]:
         """The evidence, of shape ``(1,)``, and the `count` best volumes that do not overlap."""
-        scan = Scan(self.stft.grid.step, _SCAN_COST, SCAN_SHARPNESS)
+        scan = ScanParameters(self.stft.grid.step, _SCAN_COST, SCAN_SHARPNESS)
         relative = self.power[None, None] / np.float32(self.noise_power())
         offsets = np.array([0, len(self.zeros)])
-        fence = self.stft.fence()
-        evidence, volumes = scan_planes(self.zeros, offsets, relative, fence, scan, count)
+        guards = self.stft.guard_points()
+        evidence, volumes = scan_planes(self.zeros, offsets, relative, guards, scan, count)
         return evidence[0], volumes[0, 0]
 
 

@@ -14,11 +14,11 @@ from gwtopo.common import limits
 from gwtopo.errors import InputError
 from gwtopo.noise.series.model import Extent
 from gwtopo.noise.series.spectrogram import Band, full_band
-from gwtopo.spectral.grid import REACH, Grid, Layout, Region, plan_grid
+from gwtopo.spectral.grid import REACH, FourierLayout, Grid, Region, plan_grid
 from gwtopo.spectral.series import AXIS_CLEARANCE
 from gwtopo.spectral.stft import inverse_stft, stft
 from gwtopo.spectral.zeros import locate_zeros
-from gwtopo.topology.scan import fence
+from gwtopo.topology.guards import place_guards
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,14 +31,14 @@ class SeriesStft:
     """
 
     samples: int
-    layout: Layout
+    layout: FourierLayout
     grid: Grid  #: its box is where zeros are sought
     box: tuple[float, float, float, float]  #: the series' own span and band, in (u, v)
     inner: tuple[slice, slice]  #: the cells of that box
 
-    def fence(self) -> np.ndarray:
+    def guard_points(self) -> np.ndarray:
         """Points around the box, which close the holes that are open to the plane's edge."""
-        return fence(self.box, 0.5)
+        return place_guards(self.box, 0.5)
 
     def analyse(self, x: np.ndarray) -> np.ndarray:
         """The STFTs of ``(series, samples)``, whose values should be of order one."""
@@ -93,7 +93,7 @@ def plan_stft(samples: int, real: bool, width: float, band: Band | None = None) 
         )
     margin = REACH + 0.2  # in u and v: how far the grid reaches past the series
     pad = math.ceil((margin + REACH + 1) * width)
-    layout = Layout(1.0, scipy.fft.next_fast_len(samples + pad, real=True), 0.0, real)
+    layout = FourierLayout(1.0, scipy.fft.next_fast_len(samples + pad, real=True), 0.0, real)
     region = Region(
         -margin * width, samples - 1 + margin * width, low - margin / width, high + margin / width
     )

@@ -9,11 +9,15 @@ import numpy as np
 from gwtopo.spectral.views import View
 from gwtopo.spectral.whitening import Crop, Whitener
 
+#: To halve the download from a GPU, each power is sent as a 16-bit code: the bits of its float32
+#: shifted down by this many. That keeps the exponent and 8 bits of mantissa; the sign is always 0.
 CODE_SHIFT = 15
 
 
 @dataclass(frozen=True, eq=False)
 class SpectralPlan:
+    """The tables for every step from strain to zeros. They are made once, for all events."""
+
     whitener: Whitener
     crop: Crop | None
     views: tuple[View, ...]
@@ -21,25 +25,30 @@ class SpectralPlan:
 
 @dataclass(frozen=True, eq=False)
 class Planes:
-    """What the topology stage needs of one view of a batch. Each event's planes are adjacent."""
+    """The zeros and the power of one view of a batch of events.
+
+    A plane is one spectrogram. The planes of each event are adjacent.
+    """
 
     zeros: np.ndarray  #: (n, 2) float64: (u, v) from the grid's corner
     offsets: np.ndarray  #: plane ``i`` has ``zeros[offsets[i]:offsets[i + 1]]``
     power: np.ndarray  #: (planes, times, frequencies), 1 in the noise's mean; see `decoded_power`
-    nsm: np.ndarray  #: (planes,); computed for the first view only
+    nsm: np.ndarray  #: (planes,): the normalised spectrogram maximum, in the first view only
     delay: np.ndarray  #: (planes,): seconds by which the second detector lags, if coherent
 
     def each_zeros(self) -> list[np.ndarray]:
+        """The ``(n, 2)`` zeros of each plane."""
         return np.split(self.zeros, self.offsets[1:-1])
 
     def decoded_power(self) -> np.ndarray:
-        """The power as float32. From a GPU it travels as its 16 leading bits after the sign."""
+        """The power as float32, even if it came from a GPU as the codes of `CODE_SHIFT`."""
         if self.power.dtype != np.uint16:
             return self.power
         return np.left_shift(self.power, CODE_SHIFT, dtype=np.uint32).view(np.float32)
 
 
 def join(parts: Sequence[Planes]) -> Planes:
+    """The planes of consecutive batches, as one batch."""
     if len(parts) == 1:
         return parts[0]
     counts = np.concatenate([[0], *(np.diff(part.offsets) for part in parts)])
@@ -49,6 +58,8 @@ def join(parts: Sequence[Planes]) -> Planes:
 
 
 class Backend(Protocol):
+    """Carries out a `SpectralPlan` on one kind of device."""
+
     @property
     def batch_size(self) -> int:
         """How many events to pass at a time."""

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 import scipy.fft
 
-from gwtopo.common.compiled import vectorised
+from gwtopo.common.compiled import unsigned, vectorised
 
 
-class Selection(NamedTuple):
-    """Some bins of a Fourier transform, and what is done to each."""
+class BandFilter(NamedTuple):
+    """A band of a Fourier transform: which bins it takes, and the factor on each."""
 
     bins: np.ndarray  #: int32: where each lies in the transform
     mirrored: np.ndarray  #: float32: -1 if it is stored as its conjugate, else 1
@@ -18,10 +18,14 @@ class Selection(NamedTuple):
     length: int  #: of the series that they become
 
 
-def take_band(transform: np.ndarray, detectors: Sequence[int], selection: Selection) -> np.ndarray:
-    """``(events, len(detectors), length)`` from complex64 ``(events, all detectors, bins)``."""
-    band = np.empty((len(transform), len(detectors), selection.length), np.complex64)
-    _take(transform, np.array(detectors), *selection[:3], band)
+def take_band(transform: np.ndarray, detectors: Sequence[int], taken: BandFilter) -> np.ndarray:
+    """The filtered band of some `detectors`, padded with zeros to the length of its series.
+
+    `transform` is complex64 ``(events, all detectors, bins)``, and the result is
+    ``(events, len(detectors), taken.length)``.
+    """
+    band = np.empty((len(transform), len(detectors), taken.length), np.complex64)
+    _take(transform, np.array(detectors), taken.bins, taken.mirrored, taken.gain, band)
     return band
 
 
@@ -41,9 +45,10 @@ def _take(
 ) -> None:
     for event in range(len(band)):
         for plane in range(len(detectors)):
-            source, row = transform[event, detectors[plane]], band[event, plane]
+            source = transform[event, detectors[plane]]
+            row = band[event, plane]
             for k in range(len(bins)):
-                value = source[np.uint32(bins[k])]
+                value = source[unsigned(bins[k])]
                 row[k] = complex(value.real, value.imag * mirrored[k]) * gain[k]
             for k in range(len(bins), len(row)):
-                row[np.uint32(k)] = 0
+                row[unsigned(k)] = 0

@@ -12,6 +12,8 @@ from gwtopo.spectral.zeros import locate_zeros
 
 #: Enough cells to spread the cost of each Python call. More would leave the cache.
 _CELLS_PER_BATCH = 200_000
+_FEWEST_EVENTS = 2
+_MOST_EVENTS = 32
 
 
 @dataclass(frozen=True)
@@ -21,7 +23,7 @@ class CpuBackend:
     @property
     def batch_size(self) -> int:
         cells = max(v.planes * v.grid.shape[0] * v.grid.shape[1] for v in self.plan.views)
-        return min(max(_CELLS_PER_BATCH // cells, 2), 32)
+        return min(max(_CELLS_PER_BATCH // cells, _FEWEST_EVENTS), _MOST_EVENTS)
 
     def transform(self, strain: np.ndarray) -> list[Planes]:
         white = whiten(strain, self.plan.whitener)
@@ -31,6 +33,7 @@ class CpuBackend:
         for view in self.plan.views:
             bands, delay = view_bands(white, view)
             zeros, offsets, power = locate_zeros(band_stft(bands, view.grid), view.grid)
-            nsm = np.zeros(len(power)) if batch else normalised_maximum(power)
+            is_first_view = not batch
+            nsm = normalised_maximum(power) if is_first_view else np.zeros(len(power))
             batch.append(Planes(zeros, offsets, power, nsm, delay))
         return batch

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.fft import next_fast_len
 
 from gwtopo.errors import InputError
-from gwtopo.spectral.bands import Selection
+from gwtopo.spectral.bands import BandFilter
 
 #: The window is cut this many widths from its centre, in time and frequency, where it is 1e-6.
 REACH = 2.1
@@ -37,12 +37,12 @@ class Region(NamedTuple):
     fend: float
 
 
-class Layout(NamedTuple):
-    """What a Fourier transform was taken of."""
+class FourierLayout(NamedTuple):
+    """How to read a stored Fourier transform: the series that it was taken of, and its bins."""
 
-    sample_rate: float
+    sample_rate: float  #: hertz
     length: int  #: samples, padding included
-    epoch: float  #: time of the first of them
+    epoch: float  #: seconds: the time of the first of them
     real: bool = True  #: if so, only the non-negative frequencies are stored
     stored: int | None = None  #: if given, only this many are, and the rest count as zero
 
@@ -51,15 +51,15 @@ class Layout(NamedTuple):
 class Grid:
     """Square cells of side `step` in (u, v). Points on it are measured from its corner."""
 
-    width: float
+    width: float  #: seconds: the window's T
     step: float
     shape: tuple[int, int]  #: times, frequencies
     corner: tuple[float, float]  #: seconds, hertz
     box: tuple[float, float, float, float]  #: the region, as u0, u1, v0, v1
 
     first_bin: int  #: of the band; negative below 0 Hz
-    band: Selection  #: its gain is the scale, and the delay that lines the series up with frames
-    hop: int
+    band: BandFilter  #: makes the short series: scaled, and delayed to start at the first frame
+    hop: int  #: samples of that series from one frame to the next
     matrix: np.ndarray  #: (taps, frequencies): the window times each frequency's oscillation
     unwind: np.ndarray  #: (frequencies, 9): factors that make conj(STFT) analytic on the stencil
 
@@ -70,14 +70,16 @@ class Grid:
         return np.vstack([self.matrix[:middle].real, self.matrix[middle:].imag])
 
     @property
-    def room(self) -> int:
-        """The most zeros kept in a plane: twice what a pattern can sustain over its area."""
+    def max_zeros(self) -> int:
+        """The most zeros kept in a plane: twice their mean density of one per unit of area."""
         return int(2 * self.shape[0] * self.shape[1] * self.step**2) + 32
 
     def time(self, u: np.ndarray) -> np.ndarray:
+        """In seconds."""
         return self.corner[0] + u * self.width
 
     def frequency(self, v: np.ndarray) -> np.ndarray:
+        """In hertz."""
         return self.corner[1] + v / self.width
 
     def physical_points(self, points: np.ndarray) -> np.ndarray:
@@ -86,11 +88,14 @@ class Grid:
 
     def physical_boxes(self, boxes: np.ndarray) -> np.ndarray:
         """Boxes ``(u0, u1, v0, v1)`` on the last axis, in seconds and hertz."""
-        t, f, width = *self.corner, self.width
+        t, f = self.corner
+        width = self.width
         return boxes * (width, width, 1 / width, 1 / width) + (t, t, f, f)
 
 
-def plan_grid(layout: Layout, region: Region, width: float, step: float = DEFAULT_STEP) -> Grid:
+def plan_grid(
+    layout: FourierLayout, region: Region, width: float, step: float = DEFAULT_STEP
+) -> Grid:
     """A grid over `region` for a window of `width` seconds, with cells no larger than `step`."""
     duration = layout.length / layout.sample_rate
     span_u = (region.tend - region.tstart) / width
@@ -101,20 +106,23 @@ def plan_grid(layout: Layout, region: Region, width: float, step: float = DEFAUL
     height = span_v + 2 * (REACH + (MARGIN + 1) * step)
     hop = math.ceil(height * step)
     series_length = next_fast_len(math.ceil(hop / step * duration / width))
-    tick = duration / width / series_length
+    tick = duration / width / series_length  # its sampling interval, in u
     step = hop * tick
 
     shape = (math.ceil(span_u / step) + 2 * MARGIN, math.ceil(span_v / step) + 2 * MARGIN)
     u0, v0 = (shape[0] * step - span_u) / 2, (shape[1] * step - span_v) / 2
     corner = (region.tstart - u0 * width, region.fstart - v0 / width)
+
+    # The window's taps lie at these offsets from its centre, in u.
     lag = np.arange(-math.ceil(REACH / tick), math.ceil(REACH / tick) + 1) * tick
     if len(lag) > series_length:
         raise InputError(f"a window width of {width:g} s is too long for these data")
 
-    # The bins that the window reaches from the rows of the grid.
-    rows = corner[1] + (np.arange(shape[1]) + 0.5) * step / width
-    lowest = math.ceil((rows[0] - REACH / width) * duration)
-    index = np.arange(lowest, math.floor((rows[-1] + REACH / width) * duration) + 1)
+    # The bins that the window reaches from the cells' central frequencies. A real series stores a
+    # negative frequency as the conjugate of its mirror image.
+    centres = corner[1] + (np.arange(shape[1]) + 0.5) * step / width
+    lowest = math.ceil((centres[0] - REACH / width) * duration)
+    index = np.arange(lowest, math.floor((centres[-1] + REACH / width) * duration) + 1)
     bins = index % layout.length
     mirrored = layout.real & (bins > layout.length // 2)
     present = (index >= 0) & (index < layout.stored) if layout.stored else np.ones(len(index), bool)
@@ -125,10 +133,8 @@ def plan_grid(layout: Layout, region: Region, width: float, step: float = DEFAUL
     signs = np.where(mirrored, -1, 1).astype(np.float32)
 
     # In the series, frequencies count from the lowest of those bins.
-    v = (rows - lowest / duration) * width
-    a, b = np.transpose(STENCIL) * step
+    v = (centres - lowest / duration) * width
     matrix = 2**0.25 * np.exp(-np.pi * lag[:, None] ** 2 - 2j * np.pi * np.outer(lag, v))
-    unwind = np.exp(2j * np.pi * np.outer(v, a) + 1j * np.pi * a * b + np.pi * (a**2 + b**2) / 2)
     return Grid(
         width=width,
         step=step,
@@ -136,8 +142,18 @@ def plan_grid(layout: Layout, region: Region, width: float, step: float = DEFAUL
         corner=corner,
         box=(u0, u0 + span_u, v0, v0 + span_v),
         first_bin=lowest,
-        band=Selection(stored.astype(np.int32), signs, gain.astype(np.complex64), series_length),
+        band=BandFilter(stored.astype(np.int32), signs, gain.astype(np.complex64), series_length),
         hop=hop,
         matrix=matrix.astype(np.complex64),
-        unwind=unwind.astype(np.complex64),
+        unwind=_unwinding_factors(v, step).astype(np.complex64),
     )
+
+
+def _unwinding_factors(v: np.ndarray, step: float) -> np.ndarray:
+    """For cells at the frequencies `v`, the factor on each sample of `STENCIL`.
+
+    The conjugate of a Gaussian STFT is an analytic function (the Bargmann transform) times a known
+    phase and a Gaussian. These factors undo both, relative to the central cell.
+    """
+    a, b = np.transpose(STENCIL) * step
+    return np.exp(2j * np.pi * np.outer(v, a) + 1j * np.pi * a * b + np.pi * (a**2 + b**2) / 2)

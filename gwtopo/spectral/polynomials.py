@@ -3,24 +3,33 @@
 Around any cell, the conjugate STFT is a known factor times an analytic function of the offset
 ``z``, in cells. The polynomial of degree 8 through its 3 x 3 samples has the same zeros nearby.
 
-Complex arrays hold their real and imaginary parts on the last axis but one, and one polynomial per
-column, so that each loop runs on the processor's vector units.
+The array `c` has the shape ``(TERMS, 2, polynomials)``: ``c[k, 0, m]`` and ``c[k, 1, m]`` are the
+real and imaginary parts of the coefficient of ``z^k`` in polynomial ``m``. With the polynomials on
+the last axis, each loop over them is vectorised.
 """
 
 import numpy as np
 
-from gwtopo.common.compiled import inline, vectorised
+from gwtopo.common.compiled import inline, unsigned, vectorised
 from gwtopo.spectral.grid import STENCIL
 
 TERMS = 9
+
+# The rows of an array of roots, which has a column for each polynomial.
+REAL = 0
+IMAG = 1
+LAST_STEP = 2  #: the squared length of the last Newton step, before any shortening
 
 #: Newton steps are shortened to about this many cells, or they leap from between two close zeros.
 LONGEST_STEP = 0.8
 
 # Plain literals would widen the arithmetic to double precision.
-_ONE, _FOUR, _FIVE, _HALF, _QUARTER, _DAMPING = np.array(
-    [1, 4, 5, 0.5, 0.25, LONGEST_STEP**-2], np.float32
-)
+_ONE = np.float32(1)
+_FOUR = np.float32(4)
+_FIVE = np.float32(5)
+_HALF = np.float32(0.5)
+_QUARTER = np.float32(0.25)
+_DAMPING = np.float32(LONGEST_STEP**-2)
 
 
 @inline
@@ -34,7 +43,8 @@ def _store(array: np.ndarray, k: int, m: int, z: complex) -> None:
 
 
 @inline
-def _scaled(z: complex, factor: float) -> complex:
+def _scaled(z: complex, factor: np.float32) -> complex:
+    """``z * factor``, without the full complex product that Numba would make of it."""
     return complex(z.real * factor, z.imag * factor)
 
 
@@ -44,7 +54,8 @@ def _over_i(z: complex) -> complex:
 
 
 @inline
-def norm(z: complex) -> float:
+def abs_squared(z: complex) -> float:
+    """The squared modulus."""
     return z.real * z.real + z.imag * z.imag
 
 
@@ -52,14 +63,17 @@ def norm(z: complex) -> float:
 def fit(values: np.ndarray, unwind: np.ndarray, cells: np.ndarray, c: np.ndarray) -> None:
     """Write the coefficients around each of `cells`, times 20 and lowest first, to `c`.
 
-    On the sides z^4 = 1 and on the corners z^4 = -4, so the Fourier transforms of the two rings
-    separate the coefficient k from k + 4.
+    The samples around a cell form two rings of four: the sides, where z^4 = 1, and the corners,
+    where z^4 = -4. A ring's Fourier transform mixes the coefficients k and k + 4, as
+    ``c[k] + c[k + 4]`` on the sides and ``c[k] - 4 c[k + 4]`` on the corners, so the two rings
+    together separate them. The common factor of 20 spares the divisions and moves no root.
     """
     for k in range(TERMS):
         di, dj = STENCIL[k]
         for m in range(len(cells)):
             i, j = cells[m, 0], cells[m, 1]
-            _store(c, k, m, values[np.uint32(i + di), np.uint32(j + dj)].conjugate() * unwind[j, k])
+            sample = values[unsigned(i + di), unsigned(j + dj)]
+            _store(c, k, m, sample.conjugate() * unwind[j, k])
     for m in range(len(cells)):
         centre = _scaled(_load(c, 0, m), _FOUR)
         s0, s1, s2, s3 = _ring(c, 1, m)
@@ -81,30 +95,39 @@ def fit(values: np.ndarray, unwind: np.ndarray, cells: np.ndarray, c: np.ndarray
 def _ring(c: np.ndarray, k: int, m: int) -> tuple[complex, complex, complex, complex]:
     """The Fourier transform of the four samples from `k` on, which lie a quarter turn apart."""
     w, x, y, z = _load(c, k, m), _load(c, k + 1, m), _load(c, k + 2, m), _load(c, k + 3, m)
-    return (w + y) + (x + z), (w - y) + _over_i(x - z), (w + y) - (x + z), (w - y) - _over_i(x - z)
+    return (
+        (w + y) + (x + z),
+        (w - y) + _over_i(x - z),
+        (w + y) - (x + z),
+        (w - y) - _over_i(x - z),
+    )
 
 
 @vectorised
 def newton(c: np.ndarray, root: np.ndarray, count: int, steps: int) -> None:
-    """Move the first `count` roots. Rows of `root`: real, imaginary, the last step squared."""
+    """Improve the first `count` columns of `root` by so many `steps` of Newton's method."""
     for _ in range(steps):
         for m in range(count):
-            z = complex(root[0, m], root[1, m])
-            slope = _load(c, TERMS - 1, m)
+            z = complex(root[REAL, m], root[IMAG, m])
+            slope = _load(c, TERMS - 1, m)  # Horner's rule, for the value and the derivative
             value = slope * z + _load(c, TERMS - 2, m)
             for k in range(TERMS - 3, -1, -1):
-                value, slope = value * z + _load(c, k, m), slope * z + value
-            length = norm(value) / norm(slope)
-            shortening = np.sqrt(max(_ONE, _DAMPING * length))
-            z -= _scaled(value * slope.conjugate(), _ONE / (norm(slope) * shortening))
-            root[0, m], root[1, m], root[2, m] = z.real, z.imag, length
+                next_value = value * z + _load(c, k, m)
+                slope = slope * z + value
+                value = next_value
+            squared_step = abs_squared(value) / abs_squared(slope)
+            shortening = np.sqrt(max(_ONE, _DAMPING * squared_step))
+            z -= _scaled(value * slope.conjugate(), _ONE / (abs_squared(slope) * shortening))
+            root[REAL, m], root[IMAG, m] = z.real, z.imag
+            root[LAST_STEP, m] = squared_step
 
 
 @vectorised
 def deflate(c: np.ndarray, root: np.ndarray, count: int) -> None:
-    """Divide each polynomial by the factor of its root, in place."""
+    """Divide each polynomial by ``z - root`` in place, which leaves its other roots."""
     for m in range(count):
-        z, carry = complex(root[0, m], root[1, m]), _load(c, TERMS - 1, m)
+        z = complex(root[REAL, m], root[IMAG, m])
+        carry = _load(c, TERMS - 1, m)
         c[TERMS - 1, 0, m] = c[TERMS - 1, 1, m] = 0
         for k in range(TERMS - 2, -1, -1):
             coefficient = _load(c, k, m)

@@ -28,7 +28,7 @@ class Spectrum:
         return peak * np.sqrt(np.trapezoid((self.asd / peak[:, None]) ** 2, self.frequency))
 
     def times(self, factors: np.ndarray) -> "Spectrum":
-        """With each detector's amplitude multiplied by its one of `factors`."""
+        """This spectrum, with the amplitudes scaled by `factors`: one for each detector."""
         return Spectrum(self.frequency, self.asd * factors[:, None])
 
 
@@ -72,7 +72,8 @@ class NoiseSource:
 
     def __init__(self, spectrum: Spectrum, sample_rate: float, samples: int) -> None:
         # Twice the length is drawn, or the noise would be periodic, as no detector's is.
-        self._samples, self._length = samples, 2 * scipy.fft.next_fast_len(samples, real=True)
+        self._length = 2 * scipy.fft.next_fast_len(samples, real=True)
+        self._samples = samples
         frequency = scipy.fft.rfftfreq(self._length, 1 / sample_rate)
         self._frequency = frequency
         covered = (spectrum.frequency[0] <= frequency) & (frequency <= spectrum.frequency[-1])

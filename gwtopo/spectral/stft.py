@@ -3,9 +3,9 @@
 import numpy as np
 import scipy.fft
 
-from gwtopo.common.compiled import vectorised
+from gwtopo.common.compiled import unsigned64, vectorised
 from gwtopo.spectral.bands import take_band, to_series
-from gwtopo.spectral.grid import MARGIN, Grid, Layout
+from gwtopo.spectral.grid import MARGIN, FourierLayout, Grid
 
 
 def stft(transform: np.ndarray, grid: Grid) -> np.ndarray:
@@ -14,14 +14,19 @@ def stft(transform: np.ndarray, grid: Grid) -> np.ndarray:
 
 
 def band_stft(band: np.ndarray, grid: Grid) -> np.ndarray:
-    """Each series gets a matrix product of its own, so its result does not depend on the batch."""
+    """``(series, times, frequencies)`` from the series' bands, which may be overwritten.
+
+    Each series gets a matrix product of its own, so its result does not depend on the batch.
+    """
+    times, columns = grid.shape
+    taps = len(grid.matrix)
     series = to_series(band)
-    if (needed := (grid.shape[0] - 1) * grid.hop + len(grid.matrix)) > grid.band.length:
+    needed = (times - 1) * grid.hop + taps
+    if needed > grid.band.length:  # the series is periodic, and the last frames wrap around
         series = series.take(np.arange(needed), axis=1, mode="wrap")
-    (times, width), taps = grid.shape, len(grid.matrix)
     folded = np.empty((2 * times, taps), np.float32)
-    product = np.empty((2 * times, width), np.float32)
-    values = np.empty((len(series), times, width), np.complex64)
+    product = np.empty((2 * times, columns), np.float32)
+    values = np.empty((len(series), times, columns), np.complex64)
     for row, plane in zip(series, values, strict=True):
         _fold_frames(row, grid.hop, folded)
         np.dot(folded, grid.real_matrix, out=product)
@@ -31,16 +36,19 @@ def band_stft(band: np.ndarray, grid: Grid) -> np.ndarray:
 
 @vectorised
 def _fold_frames(series: np.ndarray, hop: int, folded: np.ndarray) -> None:
-    """The window is even, so sums meet its cosines and differences its sines: half the work.
+    """Rewrite each frame as sums and differences of the samples that mirror about its centre.
 
-    Each frame gives a row of real parts and a row of imaginary parts.
+    The window is even, so the sums need only the cosines of `Grid.real_matrix` and the differences
+    only its sines, which halves the work. Frame ``i`` fills row ``2i`` of `folded`, which gives
+    the real part of its STFT, and row ``2i + 1``, which gives the imaginary part.
     """
     reach = folded.shape[1] // 2
     for i in range(len(folded) // 2):
-        frame, real, imag = series[i * hop :], folded[2 * i], folded[2 * i + 1]
+        frame = series[i * hop :]
+        real, imag = folded[2 * i], folded[2 * i + 1]
         real[reach], imag[reach] = frame[reach].real, frame[reach].imag
         for k in range(reach):
-            mirror = np.uint64(2 * reach - k)
+            mirror = unsigned64(2 * reach - k)
             early, late = frame[k], frame[mirror]
             real[k], imag[k] = late.real + early.real, late.imag + early.imag
             real[mirror], imag[mirror] = early.imag - late.imag, late.real - early.real
@@ -48,13 +56,15 @@ def _fold_frames(series: np.ndarray, hop: int, folded: np.ndarray) -> None:
 
 @vectorised
 def _interleave(parts: np.ndarray, values: np.ndarray) -> None:
+    """Join alternating rows of real and imaginary `parts` into complex `values`."""
     for i in range(len(values)):
-        real, imag, row = parts[2 * i], parts[2 * i + 1], values[i]
+        real, imag = parts[2 * i], parts[2 * i + 1]
+        row = values[i]
         for j in range(len(row)):
             row[j] = complex(real[j], imag[j])
 
 
-def inverse_stft(values: np.ndarray, grid: Grid, layout: Layout) -> np.ndarray:
+def inverse_stft(values: np.ndarray, grid: Grid, layout: FourierLayout) -> np.ndarray:
     """The band of the Fourier transform that has the STFT `values`, by overlap-add.
 
     Gaussians this close together form a tight frame, so the adjoint is the inverse.
@@ -62,16 +72,18 @@ def inverse_stft(values: np.ndarray, grid: Grid, layout: Layout) -> np.ndarray:
     active = np.flatnonzero(values.any(axis=1))
     frames = (values[active] @ grid.matrix.conj().T).ravel()
     places = (active[:, None] * grid.hop + np.arange(len(grid.matrix))).ravel() % grid.band.length
-    real, imag = (np.bincount(places, p, grid.band.length) for p in (frames.real, frames.imag))
+    real = np.bincount(places, frames.real, grid.band.length)
+    imag = np.bincount(places, frames.imag, grid.band.length)
     band = scipy.fft.fft(real + 1j * imag)[: len(grid.band.gain)]
     return band * grid.band.gain.conj() * (layout.length * grid.step**2)
 
 
 def normalised_maximum(power: np.ndarray) -> np.ndarray:
-    """NSM, ``max|V| / (median|Re V| / 0.6745)``, of each plane over the cells of the region.
+    """The normalised spectrogram maximum (NSM) of each plane, over the cells of the region.
 
-    In noise the denominator equals ``median|V| / sqrt(2 ln 2)``. On a coarse grid this form is the
-    nearer to the dense grid's value, by 1.2 % against 2.8 %, since it does not sample the phase.
+    It is defined as ``max|V| / (median|Re V| / 0.6745)``, for the STFT ``V``. In noise the
+    denominator equals ``median|V| / sqrt(2 ln 2)``, which is used here because it does not depend
+    on the phase. On a coarse grid it misses a dense grid's NSM by 1.2 %, and the other by 2.8 %.
     """
     inner = power[:, MARGIN:-MARGIN, MARGIN:-MARGIN].copy().reshape(len(power), -1)
     middle = inner.shape[1] // 2

@@ -5,11 +5,22 @@ a minimum, the next one. A root that lies outside its own cell is found again fr
 lies in. Only roots on which Newton's method converges are kept, each once.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from gwtopo.common.compiled import inline, kernel, vectorised
+from gwtopo.common.compiled import inline, kernel, unsigned, vectorised
 from gwtopo.spectral.grid import Grid
-from gwtopo.spectral.polynomials import TERMS, deflate, fit, newton, norm
+from gwtopo.spectral.polynomials import (
+    IMAG,
+    LAST_STEP,
+    REAL,
+    TERMS,
+    abs_squared,
+    deflate,
+    fit,
+    newton,
+)
 
 #: Below this fraction of a plane's peak power, single precision holds only rounding noise.
 NOISE_FLOOR = 1e-11
@@ -18,36 +29,54 @@ NOISE_FLOOR = 1e-11
 SEARCH_RANGE = 3.5  #: roots up to this far from a minimum are followed up
 TRUSTED_RANGE = 1.0  #: a polynomial is accurate this far from its cell
 CONVERGED = 0.01  #: the last Newton step is shorter; the error left is near its square
-SAME_ZERO = 0.05
+SAME_ZERO = 0.05  #: two roots this close are one zero, found twice
 
 NEWTON_STEPS = 5
 
+#: Byte ``7 - b`` of this number is ``b``, so multiplying it by ``256^b`` brings ``b`` to the top.
+_BYTE_NUMBERS = 0x0001020304050607
+
+
+class _Roots(NamedTuple):
+    """Roots, each as an offset from the cell whose polynomial it belongs to."""
+
+    cells: np.ndarray  #: (roots, 2): indices of time and frequency
+    offsets: np.ndarray  #: (3, roots), with the rows REAL, IMAG and LAST_STEP
+
 
 def locate_zeros(values: np.ndarray, grid: Grid) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The zeros within the region for a batch of STFTs, as `zeros`, `offsets` and `power`.
+    """The zeros within the grid's region, for complex64 STFTs ``(planes, times, frequencies)``.
 
-    Plane ``i`` has the zeros ``zeros[offsets[i]:offsets[i + 1]]``, in (u, v) from the corner.
+    Returns `zeros`, `offsets` and `power`. Plane ``i`` has the zeros
+    ``zeros[offsets[i]:offsets[i + 1]]``, in (u, v) from the corner. `power` is ``|values|^2``.
     """
     power = np.empty(values.shape, np.float32)
-    zeros, offsets = _locate_batch(values, power, grid.unwind, grid.step, grid.box, grid.room)
+    zeros, offsets = _locate_batch(values, power, grid.unwind, grid.step, grid.box, grid.max_zeros)
     return zeros, offsets, power
 
 
 @kernel
 def _locate_batch(
-    batch: np.ndarray, power: np.ndarray, unwind: np.ndarray, step: float, box: tuple, room: int
+    batch: np.ndarray,
+    power: np.ndarray,
+    unwind: np.ndarray,
+    step: float,
+    box: tuple,
+    max_zeros: int,
 ) -> tuple[np.ndarray, np.ndarray]:
-    zeros, offsets = np.empty((len(batch) * room, 2)), np.zeros(len(batch) + 1, np.int64)
-    marks = np.zeros(power[0].size // 8 * 8, np.uint8)
-    minima = np.empty((room, 2), np.uint32)
-    for plane in range(len(batch)):
+    planes, times, columns = batch.shape
+    zeros = np.empty((planes * max_zeros, 2))
+    offsets = np.zeros(planes + 1, np.int64)
+    marks = np.zeros(times * columns // 8 * 8, np.uint8)  # whole words; the last cells get no mark
+    minima = np.empty((max_zeros, 2), np.uint32)
+    for plane in range(planes):
         flat = power[plane].reshape(-1)
         _fill_power(batch[plane].reshape(-1), flat)
         floor = NOISE_FLOOR * largest(flat)
-        _mark_minima(flat, batch.shape[2], np.float32(floor), marks)
-        cells = minima[: _list_marks(marks.view(np.uint64), batch.shape[2], minima)]
+        _mark_minima(flat, columns, np.float32(floor), marks)
+        cells = minima[: _list_marks(marks.view(np.uint64), columns, minima)]
         proposed = _propose(batch[plane], unwind, cells)
-        count = _keep_distinct(proposed, cells, step, box, zeros[offsets[plane] :][:room])
+        count = _keep_distinct(proposed, cells, step, box, zeros[offsets[plane] :][:max_zeros])
         offsets[plane + 1] = offsets[plane] + count
     return zeros[: offsets[-1]], offsets
 
@@ -55,12 +84,15 @@ def _locate_batch(
 @vectorised
 def _fill_power(values: np.ndarray, power: np.ndarray) -> None:
     for k in range(len(values)):
-        power[k] = norm(values[k])
+        power[k] = abs_squared(values[k])
 
 
 @inline
 def largest(power: np.ndarray) -> np.float32:
-    """Of float32. Positive floats order as their bits do, and a maximum of integers vectorises."""
+    """The maximum of float32 values that are not negative.
+
+    Read as integers, their bits have the same order, and a maximum of integers is vectorised.
+    """
     bits = power.view(np.int32)
     peak = bits[0]
     for k in range(len(bits)):
@@ -69,13 +101,17 @@ def largest(power: np.ndarray) -> np.float32:
 
 
 @vectorised
-def _mark_minima(flat: np.ndarray, width: int, floor: np.float32, marks: np.ndarray) -> None:
-    """Mark each cell that is lower than its four neighbours, at the start of its 3 x 3 block.
+def _mark_minima(flat: np.ndarray, columns: int, floor: np.float32, marks: np.ndarray) -> None:
+    """Mark the cells of a flattened plane of power that are lower than their four neighbours.
 
-    Leaving out the corners gives two zeros on a diagonal a minimum each.
+    ``marks[k]`` stands for the centre of the 3 x 3 block that starts at ``flat[k]``. Of two equal
+    neighbours, the earlier is marked. Ignoring the corners gives two zeros on a diagonal a minimum
+    each. One corner must pass `floor`, which rules out minima of mere rounding noise.
     """
-    above, level, below = flat, flat[width:], flat[2 * width :]
-    for k in range(len(flat) - 2 * width - 2):
+    above = flat
+    level = flat[columns:]
+    below = flat[2 * columns :]
+    for k in range(len(flat) - 2 * columns - 2):
         here = level[k + 1]
         earlier = (here < above[k + 1]) & (here < level[k])
         later = (here <= below[k + 1]) & (here <= level[k + 2])
@@ -83,81 +119,100 @@ def _mark_minima(flat: np.ndarray, width: int, floor: np.float32, marks: np.ndar
 
 
 @inline
-def _list_marks(words: np.ndarray, width: int, cells: np.ndarray) -> int:
-    """Write the marked minima to `cells` in order, reading the marks eight at a time."""
+def _lowest_bit(word: np.int64) -> np.int64:
+    """`word` with only its lowest set bit. Negation keeps that bit and flips all above it."""
+    return word & -word
+
+
+@inline
+def _byte_number(bit: np.int64) -> int:
+    """``b``, given ``256^b``."""
+    return int((bit * _BYTE_NUMBERS) >> 56)
+
+
+@inline
+def _list_marks(words: np.ndarray, columns: int, cells: np.ndarray) -> int:
+    """Write the marked minima to `cells` in order, and return how many there are.
+
+    Marks are rare, so they are read as `words` of eight bytes, each of which is 0 or 1.
+    """
     count = 0
     for index in range(len(words)):
         word = np.int64(words[index])
         while word and count < len(cells):
-            lowest = word & -word
-            byte = (lowest * 0x0001020304050607) >> 56  # 256^b shifts the digit b to the top
-            i, j = divmod(np.uint32(8 * index + byte), np.uint32(width))
+            mark = _lowest_bit(word)
+            i, j = divmod(unsigned(8 * index + _byte_number(mark)), unsigned(columns))
             cells[count, 0], cells[count, 1] = i + 1, j + 1
-            count += int(j < width - 2)  # other blocks wrap around the end of a row
-            word ^= lowest
+            count += int(j < columns - 2)  # a block that wraps around a row's end is overwritten
+            word ^= mark
     return count
-
-
-@inline
-def _settled(root: np.ndarray, m: int) -> bool:
-    return root[0, m] ** 2 + root[1, m] ** 2 <= TRUSTED_RANGE**2 and root[2, m] < CONVERGED**2
 
 
 @kernel
 def _propose(values: np.ndarray, unwind: np.ndarray, cells: np.ndarray) -> np.ndarray:
-    """Rows ``2m`` and ``2m + 1`` are the zeros of minimum ``m``, in cells, or NaN."""
+    """Rows ``2m`` and ``2m + 1`` are the zeros that minimum ``m`` proposes, in cells, or NaN."""
     n = len(cells)
-    c = np.empty((TERMS, 2, 2 * n), np.float32)
-    nearest = np.zeros((3, n), np.float32)
-    fit(values, unwind, cells, c)
-    newton(c, nearest, n, NEWTON_STEPS)
-    deflate(c, nearest, n)
-    partner = nearest.copy()
-    newton(c, partner, n, NEWTON_STEPS)
+    coefficients = np.empty((TERMS, 2, 2 * n), np.float32)
+    fit(values, unwind, cells, coefficients)
+    nearest = _Roots(cells, np.zeros((3, n), np.float32))
+    newton(coefficients, nearest.offsets, n, NEWTON_STEPS)
+    deflate(coefficients, nearest.offsets, n)
+    partner = _Roots(cells, nearest.offsets.copy())
+    newton(coefficients, partner.offsets, n, NEWTON_STEPS)
 
+    # Every partner, and each nearest root that has not settled, is sought again from its own cell.
     proposed = np.full((2 * n, 2), np.nan)
-    moved, slots = np.empty((2 * n, 2), np.uint32), np.empty(2 * n, np.uint32)
-    again = np.empty((3, 2 * n), np.float32)
+    retried = _Roots(np.empty((2 * n, 2), np.uint32), np.empty((3, 2 * n), np.float32))
+    rows = np.empty(2 * n, np.uint32)  # of `proposed`, for each retried root
     count = 0
     for m in range(n):
         if _settled(nearest, m):
-            _place(proposed, 2 * m, cells, nearest, m)
-        elif _recentre(cells, nearest, m, values.shape, moved, again, count):
-            slots[count] = 2 * m
+            _write_position(nearest, m, proposed, 2 * m)
+        elif _recentre(nearest, m, values.shape, retried, count):
+            rows[count] = 2 * m
             count += 1
-        if _recentre(cells, partner, m, values.shape, moved, again, count):
-            slots[count] = 2 * m + 1
+        if _recentre(partner, m, values.shape, retried, count):
+            rows[count] = 2 * m + 1
             count += 1
-    fit(values, unwind, moved[:count], c)
-    newton(c, again, count, NEWTON_STEPS)
+    fit(values, unwind, retried.cells[:count], coefficients)
+    newton(coefficients, retried.offsets, count, NEWTON_STEPS)
     for m in range(count):
-        if _settled(again, m):
-            _place(proposed, slots[m], moved, again, m)
+        if _settled(retried, m):
+            _write_position(retried, m, proposed, rows[m])
     return proposed
 
 
 @inline
-def _place(proposed: np.ndarray, row: int, cells: np.ndarray, root: np.ndarray, m: int) -> None:
-    for axis in range(2):
-        proposed[row, axis] = cells[m, axis] + 0.5 + root[axis, m]
+def _squared_offset(roots: _Roots, m: int) -> float:
+    return roots.offsets[REAL, m] ** 2 + roots.offsets[IMAG, m] ** 2
 
 
 @inline
-def _recentre(
-    cells: np.ndarray,
-    root: np.ndarray,
-    m: int,
-    shape: tuple,
-    moved: np.ndarray,
-    again: np.ndarray,
-    row: int,
-) -> bool:
-    """Restate a root from the cell that it lies in, if it is in range."""
-    if not root[0, m] ** 2 + root[1, m] ** 2 < SEARCH_RANGE**2:
+def _settled(roots: _Roots, m: int) -> bool:
+    """Whether Newton's method has converged, and where the polynomial is accurate."""
+    return (
+        _squared_offset(roots, m) <= TRUSTED_RANGE**2 and roots.offsets[LAST_STEP, m] < CONVERGED**2
+    )
+
+
+@inline
+def _write_position(roots: _Roots, m: int, proposed: np.ndarray, row: int) -> None:
+    """In cells from the grid's corner. A cell's sample lies at its centre."""
+    for axis in range(2):
+        proposed[row, axis] = roots.cells[m, axis] + 0.5 + roots.offsets[axis, m]
+
+
+@inline
+def _recentre(roots: _Roots, m: int, shape: tuple, out: _Roots, place: int) -> bool:
+    """Copy a root to `out`, as an offset from the cell that it lies in. False if it is too far."""
+    if not _squared_offset(roots, m) < SEARCH_RANGE**2:  # so written that NaN is too far
         return False
     for axis in range(2):
-        cell = min(max(cells[m, axis] + np.rint(root[axis, m]), 1), shape[axis] - 2)
-        moved[row, axis], again[axis, row] = cell, root[axis, m] - (cell - cells[m, axis])
+        old_cell = roots.cells[m, axis]
+        offset = roots.offsets[axis, m]
+        cell = min(max(old_cell + np.rint(offset), 1), shape[axis] - 2)  # its stencil must fit
+        out.cells[place, axis] = cell
+        out.offsets[axis, place] = offset - (cell - old_cell)
     return True
 
 
@@ -166,18 +221,20 @@ def _keep_distinct(
     proposed: np.ndarray, cells: np.ndarray, step: float, box: tuple, zeros: np.ndarray
 ) -> int:
     """Write to `zeros` each proposal that is inside the box and is no repeat. Returns how many."""
-    first = count = 0
+    u0, u1, v0, v1 = box
+    count = 0
+    first = 0  # no zero before this one can be repeated any more
     for row in range(len(proposed)):
         u, v = proposed[row, 0] * step, proposed[row, 1] * step
-        if not (box[0] <= u < box[1] and box[2] <= v < box[3] and count < len(zeros)):
+        if not (u0 <= u < u1 and v0 <= v < v1 and count < len(zeros)):
             continue
         # Minima come in order of time, so no later proposal lies before this horizon.
         horizon = (cells[row // 2, 0] - SEARCH_RANGE - 2 * TRUSTED_RANGE) * step
         while first < count and zeros[first, 0] < horizon:
             first += 1
         repeat = False
-        for k in range(np.uint32(first), np.uint32(count)):
+        for k in range(unsigned(first), unsigned(count)):
             repeat |= (zeros[k, 0] - u) ** 2 + (zeros[k, 1] - v) ** 2 < (SAME_ZERO * step) ** 2
         zeros[count, 0], zeros[count, 1] = u, v
-        count += not repeat
+        count += not repeat  # a repeat is overwritten by the next proposal
     return count

@@ -5,60 +5,84 @@ from typing import Literal
 
 import numpy as np
 
-from gwtopo.common.compiled import borrowing, either, kernel
+from gwtopo.common.compiled import inline_allocating, kernel, nonallocating
 from gwtopo.topology.arena import take
 from gwtopo.topology.filtration import EDGE, Filtration, fill_filtration
 from gwtopo.topology.tree import Tree, fill_tree
 
 Engine = Literal["native", "gudhi"]
-Sizes = tuple[int, int, int]  #: points, triangles, edges
+Sizes = tuple[int, int, int]  #: the numbers of points, triangles and edges
 
-#: Bytes for each point: of the filtration and the tree, and of the work on them.
-_KEPT, _SCRATCH = 160, 200
+# Bytes for each point: of the finished filtration and tree, and of the work of building them.
+_RESULT_BYTES = 160
+_SCRATCH_BYTES = 200
 
 
-@either
+@inline_allocating
 def reserve(points: int) -> tuple[np.ndarray, np.ndarray]:
-    """A block for `unpack`, and one to work in."""
-    return np.empty(_KEPT * (points + 2), np.uint8), np.empty(_SCRATCH * (points + 8), np.uint8)
+    """Two blocks of bytes for so many `points`: one to hold the result, and one to work in."""
+    result = np.empty(_RESULT_BYTES * (points + 2), np.uint8)
+    scratch = np.empty(_SCRATCH_BYTES * (points + 8), np.uint8)
+    return result, scratch
 
 
-@either
+@inline_allocating
 def unpack(memory: np.ndarray, sizes: Sizes) -> tuple[Filtration, Tree]:
-    """The arrays within a block. Where each starts depends only on the number of points."""
-    n, m, e = sizes
-    nodes = 2 * n + 1
+    """The filtration and the tree, as views of the block `memory`.
+
+    Each array has space for the most that n points can give, 2n triangles and 3n edges, so where
+    it starts depends only on n. A pickled `PersistenceTree` holds such a block, so the order and
+    the sizes of the arrays must not change.
+    """
+    n, triangles, edges = sizes
+    most_nodes = 2 * n + 1
     corners, memory = take(memory, 6 * n, np.uint32)
-    edges, memory = take(memory, 3 * n, EDGE)
+    edge_list, memory = take(memory, 3 * n, EDGE)
     edge_radius, memory = take(memory, 3 * n, np.float64)
-    birth, memory = take(memory, nodes, np.float64)
-    death, memory = take(memory, nodes, np.float64)
-    parent, memory = take(memory, nodes, np.uint32)
-    joined, memory = take(memory, nodes, np.uint32)
-    child, memory = take(memory, nodes, np.uint32)
-    sibling, memory = take(memory, nodes, np.uint32)
-    k = m + 1
-    return (
-        Filtration(corners.reshape(-1, 3)[:m], death[:k], edges[:e], edge_radius[:e]),
-        Tree(parent[:k], birth[:k], death[:k], joined[:m], child[:k], sibling[:k]),
+    birth, memory = take(memory, most_nodes, np.float64)
+    death, memory = take(memory, most_nodes, np.float64)
+    parent, memory = take(memory, most_nodes, np.uint32)
+    joined, memory = take(memory, most_nodes, np.uint32)
+    first_child, memory = take(memory, most_nodes, np.uint32)
+    next_sibling, memory = take(memory, most_nodes, np.uint32)
+    nodes = triangles + 1  # the outside is a node too
+    filtration = Filtration(
+        triangles=corners.reshape(-1, 3)[:triangles],
+        triangle_radius=death[:nodes],  # a hole dies when its largest triangle appears
+        edges=edge_list[:edges],
+        edge_radius=edge_radius[:edges],
     )
+    tree = Tree(
+        parent=parent[:nodes],
+        birth=birth[:nodes],
+        death=death[:nodes],
+        joined=joined[:triangles],
+        first_child=first_child[:nodes],
+        next_sibling=next_sibling[:nodes],
+    )
+    return filtration, tree
 
 
 @kernel
 def build(points: np.ndarray) -> tuple[np.ndarray, Sizes]:
-    """What `unpack` needs. Passing the arrays themselves to Python would cost a tenth of a tree."""
+    """Build the filtration and the tree of ``(n, 2)`` points. Returns the arguments of `unpack`.
+
+    Handing the ten arrays themselves to Python would add a tenth to the time of a small tree.
+    """
     memory, scratch = reserve(len(points))
     return memory, _fill(points, memory, scratch)
 
 
-@borrowing
+@nonallocating
 def _fill(points: np.ndarray, memory: np.ndarray, scratch: np.ndarray) -> Sizes:
-    n, finite = len(points), True
+    n = len(points)
+    finite = True
     for i in range(n):
         finite &= math.isfinite(points[i, 0]) & math.isfinite(points[i, 1])
     if not finite:
         raise FloatingPointError("points must be finite")
-    m, e = fill_filtration(points, unpack(memory, (n, 2 * n, 3 * n))[0], scratch)
-    filtration, tree = unpack(memory, (n, m, e))
+    largest_filtration, _ = unpack(memory, (n, 2 * n, 3 * n))
+    triangles, edges = fill_filtration(points, largest_filtration, scratch)
+    filtration, tree = unpack(memory, (n, triangles, edges))
     fill_tree(filtration, tree, scratch)
-    return n, m, e
+    return n, triangles, edges

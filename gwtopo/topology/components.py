@@ -1,6 +1,7 @@
 """The paper's measurements of the most persistent holes, for a batch of planes."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,18 +12,34 @@ from gwtopo.topology.gudhi_engine import build_with_gudhi
 from gwtopo.topology.tree import ranked_holes
 from gwtopo.topology.volumes import collect_volume, plateau_bandwidth
 
-#: One hole. Energies are fractions of the region's, and the box is that of the stable volume.
+#: One hole. "mv" is its minimum volume and "sv" its stable volume.
 COMPONENT = np.dtype(
     [
-        (name, np.float64)
-        for name in (
-            *("birth", "death", "distance", "mv_energy", "sv_energy", "epsilon"),
-            *("mv_area", "sv_area", "tstart", "tend", "fstart", "fend"),
-        )
+        ("birth", np.float64),
+        ("death", np.float64),
+        ("distance", np.float64),  # from the diagonal of the diagram
+        ("mv_energy", np.float64),  # as a fraction of the region's energy
+        ("sv_energy", np.float64),  # likewise
+        ("epsilon", np.float64),  # the bandwidth of the stable volume
+        ("mv_area", np.float64),
+        ("sv_area", np.float64),
+        ("tstart", np.float64),  # the last four are the box around the stable volume
+        ("tend", np.float64),
+        ("fstart", np.float64),
+        ("fend", np.float64),
     ]
 )
 
-_PLATEAU = -1.0
+_PLATEAU = -1.0  # stands for an `epsilon` of None, since a kernel needs a float
+
+
+class _ComponentParameters(NamedTuple):
+    """The arguments of `measure_components` that every plane shares."""
+
+    step: float
+    box: tuple[float, float, float, float]
+    epsilon: float
+    outermost: bool
 
 
 def measure_components(
@@ -44,7 +61,8 @@ def measure_components(
     coordinates. An `epsilon` of None applies the plateau rule. Missing holes are all zero.
     """
     holes = np.zeros((len(power), count), COMPONENT)
-    settings = (step, box, _PLATEAU if epsilon is None else float(epsilon), outermost)
+    bandwidth = _PLATEAU if epsilon is None else float(epsilon)
+    settings = _ComponentParameters(step, box, bandwidth, outermost)
     if engine == "native":
         _measure_batch(zeros, offsets, power, settings, holes)
     else:
@@ -55,7 +73,11 @@ def measure_components(
 
 @kernel
 def _measure_batch(
-    zeros: np.ndarray, offsets: np.ndarray, power: np.ndarray, settings: tuple, holes: np.ndarray
+    zeros: np.ndarray,
+    offsets: np.ndarray,
+    power: np.ndarray,
+    settings: _ComponentParameters,
+    holes: np.ndarray,
 ) -> None:
     for i in range(len(power)):
         points = zeros[offsets[i] : offsets[i + 1]]
@@ -67,7 +89,7 @@ def _measure_plane(
     built: tuple[np.ndarray, Sizes],
     points: np.ndarray,
     power: np.ndarray,
-    settings: tuple,
+    settings: _ComponentParameters,
     holes: np.ndarray,
 ) -> None:
     step, box, epsilon, outermost = settings
@@ -75,13 +97,18 @@ def _measure_plane(
     ranked = ranked_holes(tree, outermost)
     cumulative = cumulate(power)[0]
     total = box_energy(cumulative, box, step)
-    members, wanted = np.empty(len(tree.parent), np.uint32), np.zeros(len(tree.parent), np.bool_)
+    members = np.empty(len(tree.parent), np.uint32)
+
+    # Only the triangles of the reported holes need their energy.
+    wanted = np.zeros(len(tree.parent), np.bool_)
     for node in ranked[: len(holes)]:
         for triangle in members[: collect_volume(tree, node, 0.0, members)]:
             wanted[triangle] = True
     energy = triangle_energies(filtration, points, cumulative, step, wanted)
+
     for k in range(min(len(holes), len(ranked))):
-        node, hole = ranked[k], holes[k]
+        node = ranked[k]
+        hole = holes[k]
         hole["birth"], hole["death"] = tree.birth[node], tree.death[node]
         hole["distance"] = (tree.death[node] - tree.birth[node]) / math.sqrt(2.0)
         hole["epsilon"] = plateau_bandwidth(tree, node) if epsilon == _PLATEAU else epsilon
@@ -101,7 +128,8 @@ def _measure_plane(
 def _energy_and_area(
     volume: np.ndarray, triangles: np.ndarray, points: np.ndarray, energy: np.ndarray
 ) -> tuple[float, float]:
-    inside = area = 0.0
+    inside = 0.0
+    area = 0.0
     for i in range(len(volume)):
         t = volume[i]
         inside += energy[t]

@@ -1,18 +1,23 @@
 """Delaunay triangulation by Bowyer-Watson insertion, exact on any input.
 
-Triangle ``t`` owns the half-edges ``4t``, ``4t + 1`` and ``4t + 2``, anticlockwise; ``4t`` is its
-*base*. Half-edge ``e`` leaves the vertex ``origin[e]``, and ``twin[e]`` runs the other way. Every
-hull edge is closed by a triangle to a ghost vertex at infinity, numbered ``len(points)``.
+Points are inserted one at a time. A triangle is in *conflict* with a new point that lies strictly
+inside its circumcircle. Those triangles are removed, which leaves a *cavity*, and each edge of the
+cavity's *rim* is joined to the new point.
 
-A triangle is in *conflict* with a point that lies strictly inside its circumcircle. The loops count
-the outcomes of tests and do not branch on them, which the processor would mispredict half the time.
+The triangle in slot ``t`` owns the half-edges ``4t``, ``4t + 1`` and ``4t + 2``, anticlockwise, and
+``4t`` is its *base*. Half-edge ``e`` leaves the vertex ``origin[e]``, and ``twin[e]`` runs the
+other way. Every hull edge is closed by a triangle to a *ghost* vertex at infinity, numbered
+``len(points)``, so that a point outside the hull is no special case.
+
+The inner loops add the outcomes of tests to counters instead of branching on them, since the
+processor would mispredict such a branch half of the time.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from gwtopo.common.compiled import borrowing, inline
+from gwtopo.common.compiled import inline, nonallocating, unsigned
 from gwtopo.topology.arena import take
 from gwtopo.topology.circles import (
     Vector,
@@ -26,184 +31,296 @@ from gwtopo.topology.circles import (
 )
 from gwtopo.topology.predicates import Box, orientation
 
-_NOWHERE = 3  # no half-edge has this number
+#: Half-edge numbers for each triangle. One is unused, so that a half-edge's lowest two bits are
+#: its side, and the others are its triangle's slot.
+STRIDE = 4
+_SIDE_BITS = 0b11
+_BASE_BITS = 0xFFFFFFFF ^ _SIDE_BITS
 
-#: The cavity's rim is a ring of entries: the half-edge just outside, the base of the triangle that
-#: will join it to the new vertex, and the next entry. The same rows hold the queue of those whose
-#: outer triangle is in conflict: each one's place and outer half-edge.
+# Tables of two bits for each side, lowest first. Flipping those bits turns a side into another.
+_TO_FOLLOWING = 0b10_11_01  # 0 -> 1 -> 2 -> 0
+_TO_PRECEDING = 0b11_01_10  # 0 -> 2 -> 1 -> 0
+
+_NOWHERE = 3  # no half-edge has this number
+_UNDECIDED = 0  # no rim has this length
+
+#: The rim is a linked ring, with an entry for each of its edges. The same rows also hold a queue,
+#: of the entries whose outer triangle is in conflict and has yet to be added to the cavity.
 _RIM = np.dtype(
-    [(name, np.uint32) for name in ("outer", "base", "next", "place", "edge")], align=True
+    [
+        ("outer", np.uint32),  # the half-edge just outside the cavity
+        ("base", np.uint32),  # of the triangle that will join this edge to the new vertex
+        ("next", np.uint32),  # the next entry, anticlockwise
+        ("queued_entry", np.uint32),
+        ("queued_outer", np.uint32),  # that entry's `outer`
+    ],
+    align=True,
 )
 
 
 class _Mesh(NamedTuple):
-    points: np.ndarray
-    lifted: np.ndarray
+    points: np.ndarray  #: complex, normalised
+    lifted: np.ndarray  #: the points on the paraboloid; see `gwtopo.topology.circles`
     origin: np.ndarray
     twin: np.ndarray
-    planes: np.ndarray
-    error: float
+    planes: np.ndarray  #: each triangle's lifted plane, at its base
+    error: float  #: a bound on the rounding error of `depth` and `turn`
+
+
+@nonallocating
+def triangulate(
+    points: np.ndarray, box: Box, origin: np.ndarray, twin: np.ndarray, memory: np.ndarray
+) -> int:
+    """Insert normalised points in the order given. Returns the number of triangles and ghosts.
+
+    `origin` and `twin` need space for two triangles a point. Of equal points, only one is used.
+    """
+    lifted, memory = take(memory, 3 * (len(points) + 1), np.float64)
+    planes, memory = take(memory, len(origin), np.float64)
+    rim, memory = take(memory, len(points) + 4, _RIM)
+    error = lift(points, box, lifted)
+    mesh = _Mesh(points, lifted, origin, twin, planes, error)
+    if not _seed(mesh):
+        return 0
+    seeded = (origin[1], origin[2])
+    unused = 4 * STRIDE  # the base of the first free slot
+    recent = 0  # the base of a triangle near the last vertex
+    for vertex in range(1, len(points)):
+        if vertex in seeded:  # skipped here, or only exact arithmetic could tell them as repeats
+            continue
+        p = at(lifted, vertex)
+        base = _find_conflict(mesh, _base(recent), vertex, p)
+        if base == _NOWHERE:
+            continue
+        length = _trace_rim(mesh, rim, base, unused, vertex, False)
+        if length == _UNDECIDED:
+            length = _trace_rim(mesh, rim, base, unused, vertex, True)
+        recent = _fill_cavity(mesh, rim, length, vertex, p)
+        unused += 2 * STRIDE  # each vertex adds two triangles
+    return unused // STRIDE
+
+
+@inline
+def slot_of(edge: int) -> int:
+    """The slot of the triangle that owns a half-edge."""
+    return edge >> 2
+
+
+@inline
+def _base(edge: int) -> int:
+    """The base of a half-edge's triangle. The mask also proves to Numba that it is not negative."""
+    return edge & _BASE_BITS
 
 
 @inline
 def _following(edge: int) -> int:
-    return edge ^ ((0b10_11_01 >> 2 * (edge & 3)) & 3)  # 0 -> 1 -> 2 -> 0
+    """The next half-edge around the same triangle."""
+    side = edge & _SIDE_BITS
+    return edge ^ ((_TO_FOLLOWING >> 2 * side) & _SIDE_BITS)
 
 
 @inline
 def _preceding(edge: int) -> int:
-    return edge ^ ((0b11_01_10 >> 2 * (edge & 3)) & 3)  # 0 -> 2 -> 1 -> 0
+    """The previous half-edge around the same triangle."""
+    side = edge & _SIDE_BITS
+    return edge ^ ((_TO_PRECEDING >> 2 * side) & _SIDE_BITS)
 
 
 @inline
-def _conflicts(mesh: _Mesh, edge: int, vertex: int, p: Vector) -> bool:
-    base, origin = edge & 0xFFFFFFFC, mesh.origin
-    value = depth(mesh.planes, base, p)
-    if abs(value) > mesh.error:
-        return value > 0.0
-    return encircles(mesh.points, origin[base], origin[base + 1], origin[base + 2], vertex)
-
-
-@inline
-def _find_conflict(mesh: _Mesh, edge: int, vertex: int, p: Vector) -> int:
-    """Walk from a real triangle to the base of one in conflict. `_NOWHERE` for a repeated point."""
-    points, lifted, origin = mesh.points, mesh.lifted, mesh.origin
-    while not _conflicts(mesh, edge, vertex, p):
-        base = edge & 0xFFFFFFFC
-        i, j, k = origin[base], origin[base + 1], origin[base + 2]
-        a, b, c = at(lifted, i), at(lifted, j), at(lifted, k)
-        first, second, third = turn(a, b, p), turn(b, c, p), turn(c, a, p)
-        if min(first, second, third) >= -mesh.error:
-            first = orientation(points[i], points[j], points[vertex])
-            second = orientation(points[j], points[k], points[vertex])
-            third = orientation(points[k], points[i], points[vertex])
-            if min(first, second, third) >= 0.0:
-                return _NOWHERE
-        edge = mesh.twin[base + max(int(second < first), 2 * (third < min(first, second)))]
-    return edge & 0xFFFFFFFC
-
-
-@inline
-def _enqueue(rim: np.ndarray, end: int, place: int, edge: int) -> None:
-    rim[np.uint32(end)].place, rim[np.uint32(end)].edge = place, edge
-
-
-@inline
-def _side(mesh: _Mesh, edge: int, vertex: int, p: Vector, exactly: bool) -> float:
-    """Positive for a conflict. Unless taken `exactly`, it may be wrong by `mesh.error`."""
-    if exactly:
-        return np.inf if _conflicts(mesh, edge, vertex, p) else -np.inf
-    return depth(mesh.planes, edge & 0xFFFFFFFC, p)
-
-
-@inline
-def _dig(mesh: _Mesh, rim: np.ndarray, base: int, used: int, vertex: int, exactly: bool) -> int:
-    """Grow the rim from one triangle to all that are in conflict, and return its length.
-
-    Those triangles form a tree, so none is met twice. Opening one replaces an edge of the rim with
-    two, and frees a slot for the new entry. The first three take `base` and two unused slots.
-    The mesh is not changed, so a close call just returns 0, to be dug again `exactly`.
-    """
-    twin, p, queued, closest = mesh.twin, at(mesh.lifted, vertex), 0, np.inf
-    for side in range(3):
-        entry, outer = rim[side], twin[base + side]
-        entry.outer, entry.next = outer, (side + 1) % 3
-        entry.base = used + 4 * side if side < 2 else base
-        _enqueue(rim, queued, side, outer)
-        value = _side(mesh, outer, vertex, p, exactly)
-        queued, closest = queued + (value > 0.0), min(closest, abs(value))
-    opened = 0
-    while closest > mesh.error:
-        if opened == queued:
-            return opened + 3
-        old, edge, new = rim[opened].place, rim[opened].edge, opened + 3
-        first, second = twin[_following(edge)], twin[_preceding(edge)]
-        rim[new].outer, rim[new].base, rim[new].next = second, edge & ~3, rim[old].next
-        rim[old].outer, rim[old].next = first, new
-        one, other = _side(mesh, first, vertex, p, exactly), _side(mesh, second, vertex, p, exactly)
-        _enqueue(rim, queued, old, first)
-        _enqueue(rim, queued + (one > 0.0), new, second)
-        opened, queued = opened + 1, queued + (one > 0.0) + (other > 0.0)
-        closest = min(closest, min(abs(one), abs(other)))
-    return 0
-
-
-@inline
-def _fan(mesh: _Mesh, rim: np.ndarray, length: int, vertex: int, p: Vector) -> int:
-    """Join each edge of the rim to the new vertex. Returns a real triangle to walk on from.
-
-    That is the one whose circle holds the next point deepest, which mostly spares the walk.
-    """
-    origin, twin, ghost = mesh.origin, mesh.twin, len(mesh.points)
-    raise_ghost(mesh.lifted, p)
-    start, before, place = origin[rim[0].outer], rim[0].base, rim[0].next
-    a, coming = at(mesh.lifted, start), at(mesh.lifted, vertex + 1)
-    real, deepest = before, -np.inf
-    for _ in range(length):
-        outer, base, place = rim[place].outer, rim[place].base, rim[place].next
-        end = origin[outer]
-        b = at(mesh.lifted, end)
-        origin[base], origin[base + 1], origin[base + 2] = start, end, vertex
-        twin[base], twin[outer] = outer, base
-        twin[base + 2], twin[before + 1] = before + 1, base + 2
-        store_plane(mesh.planes, base, p, a, b)
-        inside = depth(mesh.planes, base, coming)
-        better = (inside > deepest) & (max(start, end) < ghost)
-        real, deepest = base if better else real, inside if better else deepest
-        start, before, a = end, base, b
-    return real
+def _argmin(first: float, second: float, third: float) -> int:
+    """0, 1 or 2 for the smallest of three values, without a branch."""
+    return max(int(second < first), 2 * (third < min(first, second)))
 
 
 @inline
 def _seed(mesh: _Mesh) -> bool:
     """Make one real triangle from vertex 0, and three ghosts. False if all points lie on a line."""
-    points, lifted, origin, ghost = mesh.points, mesh.lifted, mesh.origin, len(mesh.points)
-    b = c = 1
+    points = mesh.points
+    lifted = mesh.lifted
+    origin = mesh.origin
+    ghost = len(points)
+    b = 1
     while b < ghost and points[b] == points[0]:
-        b = c = b + 1
+        b += 1
+    c = b
     while c < ghost and orientation(points[0], points[b], points[c]) == 0.0:
         c += 1
     if c >= ghost:
         return False
     if orientation(points[0], points[b], points[c]) < 0.0:
         b, c = c, b
-    origins = (0, b, c, 0, b, 0, ghost, 0, c, b, ghost, 0, 0, c, ghost, 0)
-    twins = (4, 8, 12, 0, 0, 14, 9, 0, 1, 6, 13, 0, 2, 10, 5, 0)
-    for edge in range(16):
-        origin[edge], mesh.twin[edge] = origins[edge], twins[edge]
-    for base in range(0, 16, 4):
-        p = at(lifted, origin[base])
-        raise_ghost(lifted, p)
-        store_plane(
-            mesh.planes, base, p, at(lifted, origin[base + 1]), at(lifted, origin[base + 2])
-        )
+    # fmt: off
+    origins = (
+        0, b, c, 0,  # the real triangle; the last column is unused
+        b, 0, ghost, 0,
+        c, b, ghost, 0,
+        0, c, ghost, 0,
+    )
+    twins = (
+        4, 8, 12, 0,
+        0, 14, 9, 0,
+        1, 6, 13, 0,
+        2, 10, 5, 0,
+    )
+    # fmt: on
+    for edge in range(4 * STRIDE):
+        origin[edge] = origins[edge]
+        mesh.twin[edge] = twins[edge]
+    for base in range(0, 4 * STRIDE, STRIDE):
+        first = at(lifted, origin[base])
+        raise_ghost(lifted, first)
+        second = at(lifted, origin[base + 1])
+        third = at(lifted, origin[base + 2])
+        store_plane(mesh.planes, base, first, second, third)
     return True
 
 
-@borrowing
-def triangulate(
-    points: np.ndarray, box: Box, origin: np.ndarray, twin: np.ndarray, memory: np.ndarray
-) -> int:
-    """Insert normalised points in the order given. Returns the number of triangles and ghosts.
+@inline
+def _conflicts(mesh: _Mesh, edge: int, vertex: int, p: Vector) -> bool:
+    """Whether the triangle of `edge` is in conflict with `vertex`, whose lifted point is `p`."""
+    base = _base(edge)
+    value = depth(mesh.planes, base, p)
+    if abs(value) > mesh.error:
+        return value > 0.0
+    origin = mesh.origin
+    return encircles(mesh.points, origin[base], origin[base + 1], origin[base + 2], vertex)
 
-    `origin` and `twin` need room for eight half-edges a point. Of equal points, only one is used.
+
+@inline
+def _find_conflict(mesh: _Mesh, edge: int, vertex: int, p: Vector) -> int:
+    """Walk from the real triangle of `edge` to one in conflict with `vertex`, and return its base.
+
+    Each step crosses the side that the vertex lies furthest beyond. A vertex that lies beyond no
+    side, and yet is not in conflict, repeats one of the corners: that gives `_NOWHERE`.
     """
-    lifted, memory = take(memory, 3 * len(points) + 3, np.float64)
-    planes, memory = take(memory, len(origin), np.float64)
-    rim, memory = take(memory, len(points) + 4, _RIM)
-    mesh = _Mesh(points, lifted, origin, twin, planes, lift(points, box, lifted))
-    if not _seed(mesh):
-        return 0
-    used, recent, seeded = 16, 0, (origin[1], origin[2])
-    for vertex in range(1, len(points)):
-        if vertex in seeded:  # only exact arithmetic could tell that they are there already
-            continue
-        p = at(lifted, vertex)
-        base = _find_conflict(mesh, recent & 0xFFFFFFFF, vertex, p)
-        if base != _NOWHERE:
-            length = _dig(mesh, rim, base, used, vertex, False)
-            if not length:
-                length = _dig(mesh, rim, base, used, vertex, True)
-            recent = _fan(mesh, rim, length, vertex, p)
-            used += 8
-    return used // 4
+    points = mesh.points
+    lifted = mesh.lifted
+    origin = mesh.origin
+    while not _conflicts(mesh, edge, vertex, p):
+        base = _base(edge)
+        i, j, k = origin[base], origin[base + 1], origin[base + 2]
+        a, b, c = at(lifted, i), at(lifted, j), at(lifted, k)
+        first, second, third = turn(a, b, p), turn(b, c, p), turn(c, a, p)
+        if min(first, second, third) >= -mesh.error:  # too close to call
+            first = orientation(points[i], points[j], points[vertex])
+            second = orientation(points[j], points[k], points[vertex])
+            third = orientation(points[k], points[i], points[vertex])
+            if min(first, second, third) >= 0.0:
+                return _NOWHERE
+        edge = mesh.twin[base + _argmin(first, second, third)]
+    return _base(edge)
+
+
+@inline
+def _conflict_depth(mesh: _Mesh, edge: int, vertex: int, p: Vector, exactly: bool) -> float:
+    """Positive for a conflict. Unless found `exactly`, it may be wrong by `mesh.error`."""
+    if exactly:
+        return np.inf if _conflicts(mesh, edge, vertex, p) else -np.inf
+    return depth(mesh.planes, _base(edge), p)
+
+
+@inline
+def _enqueue_if(conflict: bool, rim: np.ndarray, queued: int, entry: int, outer: int) -> int:
+    """Append an entry to the queue if it is in `conflict`. Returns the queue's new length.
+
+    To spare a branch it is always written. If it is not counted, the next one overwrites it.
+    """
+    row = rim[unsigned(queued)]
+    row.queued_entry = entry
+    row.queued_outer = outer
+    return queued + conflict
+
+
+@inline
+def _trace_rim(
+    mesh: _Mesh, rim: np.ndarray, base: int, unused: int, vertex: int, exactly: bool
+) -> int:
+    """Grow the cavity from the triangle `base` to all in conflict. Returns the length of its rim.
+
+    Those triangles form a tree, so none is met twice. Adding one replaces an edge of the rim with
+    two, and frees a slot for the new entry. The first three entries take `base` and two unused
+    slots. The mesh is not changed, so after a test too close to call this can return `_UNDECIDED`
+    and be run again `exactly`.
+    """
+    twin = mesh.twin
+    p = at(mesh.lifted, vertex)
+    queued = 0
+    closest_call = np.inf
+    for side in range(3):
+        outer = twin[base + side]
+        entry = rim[side]
+        entry.outer = outer
+        entry.next = (side + 1) % 3
+        entry.base = unused + STRIDE * side if side < 2 else base
+        value = _conflict_depth(mesh, outer, vertex, p, exactly)
+        queued = _enqueue_if(value > 0.0, rim, queued, side, outer)
+        closest_call = min(closest_call, abs(value))
+    added = 0
+    while closest_call > mesh.error:
+        if added == queued:
+            return added + 3
+        old = rim[added].queued_entry
+        crossed = rim[added].queued_outer
+        new = added + 3
+        first = twin[_following(crossed)]
+        second = twin[_preceding(crossed)]
+        rim[new].next = rim[old].next
+        rim[new].outer = second
+        rim[new].base = _base(crossed)
+        rim[old].outer = first
+        rim[old].next = new
+        first_depth = _conflict_depth(mesh, first, vertex, p, exactly)
+        second_depth = _conflict_depth(mesh, second, vertex, p, exactly)
+        queued = _enqueue_if(first_depth > 0.0, rim, queued, old, first)
+        queued = _enqueue_if(second_depth > 0.0, rim, queued, new, second)
+        closest_call = min(closest_call, min(abs(first_depth), abs(second_depth)))
+        added += 1
+    return _UNDECIDED
+
+
+@inline
+def _fill_cavity(mesh: _Mesh, rim: np.ndarray, length: int, vertex: int, p: Vector) -> int:
+    """Join each edge of the rim to the new vertex. Returns the base of a new, real triangle.
+
+    The next walk starts from that triangle. It is the one whose circle holds the next vertex
+    deepest, so that most walks end where they start.
+    """
+    origin = mesh.origin
+    twin = mesh.twin
+    ghost = len(mesh.points)
+    raise_ghost(mesh.lifted, p)
+    next_point = at(mesh.lifted, vertex + 1)
+
+    # Each rim edge starts where the one before it ends, so the ring is entered after entry 0.
+    start = origin[rim[0].outer]
+    start_point = at(mesh.lifted, start)
+    previous = rim[0].base
+    place = rim[0].next
+    best = previous
+    deepest = -np.inf
+    for _ in range(length):
+        entry = rim[place]
+        outer = entry.outer
+        base = entry.base
+        place = entry.next
+        end = origin[outer]
+        end_point = at(mesh.lifted, end)
+        origin[base], origin[base + 1], origin[base + 2] = start, end, vertex
+        _make_twins(twin, base, outer)
+        _make_twins(twin, base + 2, previous + 1)
+        store_plane(mesh.planes, base, p, start_point, end_point)
+
+        next_depth = depth(mesh.planes, base, next_point)
+        better = (next_depth > deepest) & (max(start, end) < ghost)
+        best = base if better else best
+        deepest = next_depth if better else deepest
+        start = end
+        start_point = end_point
+        previous = base
+    return best
+
+
+@inline
+def _make_twins(twin: np.ndarray, one: int, other: int) -> None:
+    twin[one] = other
+    twin[other] = one

@@ -8,13 +8,16 @@ covered, so an energy changes smoothly when a zero moves.
 
 import numpy as np
 
-from gwtopo.common.compiled import inline, kernel
+from gwtopo.common.compiled import inline, kernel, unsigned
 from gwtopo.topology.filtration import Filtration
 
 
 @kernel
 def cumulate(power: np.ndarray) -> np.ndarray:
-    """``C`` for ``(planes, times, frequencies)`` of power, at the cells' edges: one row more."""
+    """``C``, the running sum along time of ``(planes, times, frequencies)`` of power.
+
+    It is sampled at the edges of the cells, so its shape is ``(planes, times + 1, frequencies)``.
+    """
     planes, times, frequencies = power.shape
     cumulative = np.empty((planes, times + 1, frequencies))
     for plane in range(planes):
@@ -28,16 +31,19 @@ def cumulate(power: np.ndarray) -> np.ndarray:
 
 @inline
 def _line_integral(cumulative: np.ndarray, u0: float, v0: float, u1: float, v1: float) -> float:
-    """The integral of ``C dv`` along a segment inside the grid, by one midpoint per band."""
+    """The integral of ``C dv`` from (u0, v0) to (u1, v1), which are in cells and inside the grid.
+
+    The segment is cut into bands one cell high, and ``C`` is interpolated at the middle of each.
+    """
     if v0 == v1:
         return 0.0
     slope = (u1 - u0) / (v1 - v0)
     low, high = min(v0, v1), max(v0, v1)
     total = 0.0
-    for band in range(np.uint32(low), np.uint32(high) + 1):
+    for band in range(unsigned(low), unsigned(high) + 1):
         bottom, top = max(low, float(band)), min(high, band + 1.0)
         u = u0 + slope * (0.5 * (bottom + top) - v0)
-        row = np.uint32(u)
+        row = unsigned(u)
         before, after = cumulative[row, band], cumulative[row + 1, band]
         total += (top - bottom) * (before + (u - row) * (after - before))
     return total if v1 > v0 else -total
@@ -51,15 +57,20 @@ def triangle_energies(
     step: float,
     wanted: np.ndarray | None = None,
 ) -> np.ndarray:
-    """The integral of the power over each triangle, or each `wanted` one."""
+    """The integral of the power over each triangle, in cells whose side is `step`.
+
+    `wanted` is a mask over the triangles and the outside. With it, only those results are valid.
+    """
     edges = filtration.edges
     energy = np.zeros(len(filtration.triangle_radius))
     scale = 1.0 / step
     for i in range(len(edges)):
-        a, b, left, right = edges[i].start, edges[i].end, edges[i].left, edges[i].right
+        a, b = edges[i].start, edges[i].end
+        left, right = edges[i].left, edges[i].right
         if wanted is not None and not wanted[left] | wanted[right]:
             continue
-        u0, v0, u1, v1 = points[a, 0], points[a, 1], points[b, 0], points[b, 1]
+        u0, v0 = points[a, 0], points[a, 1]
+        u1, v1 = points[b, 0], points[b, 1]
         flux = step**2 * _line_integral(cumulative, u0 * scale, v0 * scale, u1 * scale, v1 * scale)
         energy[left] += flux
         energy[right] -= flux
@@ -74,12 +85,13 @@ def energy_within(
     cumulative: np.ndarray,
     step: float,
 ) -> float:
-    """The integral of the power over a few of the triangles."""
+    """The integral of the power over the triangles whose numbers are in `volume`."""
     total = 0.0
     for i in range(len(volume)):
         for corner in range(3):
             a, b = triangles[volume[i], corner], triangles[volume[i], (corner + 1) % 3]
-            u0, v0, u1, v1 = points[a, 0], points[a, 1], points[b, 0], points[b, 1]
+            u0, v0 = points[a, 0], points[a, 1]
+            u1, v1 = points[b, 0], points[b, 1]
             total += _line_integral(cumulative, u0 / step, v0 / step, u1 / step, v1 / step)
     return step**2 * total
 
@@ -87,13 +99,16 @@ def energy_within(
 @kernel
 def box_energy(cumulative: np.ndarray, box: tuple[float, ...], step: float) -> float:
     """The integral of the power over the rectangle ``(u0, u1, v0, v1)``."""
-    u0, u1, v0, v1 = box[0] / step, box[1] / step, box[2] / step, box[3] / step
+    u0, u1 = box[0] / step, box[1] / step
+    v0, v1 = box[2] / step, box[3] / step
+    left = _line_integral(cumulative, u0, v0, u0, v1)
     right = _line_integral(cumulative, u1, v0, u1, v1)
-    return step**2 * (right - _line_integral(cumulative, u0, v0, u0, v1))
+    return step**2 * (right - left)
 
 
 @inline
 def triangle_area(points: np.ndarray, a: int, b: int, c: int) -> float:
+    """The area of the anticlockwise triangle between three of `points`."""
     return 0.5 * (
         (points[b, 0] - points[a, 0]) * (points[c, 1] - points[a, 1])
         - (points[b, 1] - points[a, 1]) * (points[c, 0] - points[a, 0])
@@ -104,6 +119,7 @@ def triangle_area(points: np.ndarray, a: int, b: int, c: int) -> float:
 def extent(
     volume: np.ndarray, triangles: np.ndarray, points: np.ndarray, axis: int
 ) -> tuple[float, float]:
+    """The lowest and the highest coordinate of a volume along `axis`."""
     low, high = np.inf, -np.inf
     for i in range(len(volume)):
         for corner in range(3):

@@ -1,53 +1,89 @@
-"""The two sorts of the topology stage: edges by radius, and points for insertion."""
+"""A stable sort in about linear time, which orders edges by radius and points for insertion."""
 
 import math
 
 import numpy as np
 
-from gwtopo.common.compiled import borrowing, inline
+from gwtopo.common.compiled import inline, inline_allocating, nonallocating, unsigned
 from gwtopo.topology.arena import take
-from gwtopo.topology.predicates import Box
 
-_SHORT_RUN = 16
-_WIDEST_DIGIT = 11
+_SHORT_RUN = 16  # so few keys are left to the insertion sort
+_WIDEST_DIGIT = 11  # bits; the counts of a wider digit would not stay in the fastest cache
+
+#: A stretch ``order[first:stop]`` that is still to be sorted.
+_RUN = np.dtype([("first", np.uint32), ("stop", np.uint32)], align=True)
+
+#: To sort non-negative float64 values, view them as this type: their bits have the same order.
+FLOAT_BITS = np.int64
 
 
-@borrowing
+@inline_allocating
+def sort_memory(count: int) -> np.ndarray:
+    """A block that is large enough for `sort_order` to sort `count` keys in."""
+    return np.empty(32 * count + 128, np.uint8)
+
+
+@nonallocating
 def sort_order(keys: np.ndarray, order: np.ndarray, memory: np.ndarray) -> None:
-    """Write to `order` the stable order of non-negative int64 keys, in about linear time.
+    """Write to `order` the indices that sort non-negative int64 `keys`, keeping ties in order.
 
-    A radix sort orders the keys by their two leading digits. Long runs that share both are sorted
-    again, on later digits, and one insertion pass orders what is left.
+    A radix sort orders the keys by their *prefix*: the leading bits in which they can differ. Long
+    runs that share a prefix are sorted again in the same way, on their later bits. Every key is
+    then near its place, and one pass of insertion sort finishes the work.
     """
     n = len(keys)
     for i in range(n):
         order[i] = i
-    runs, memory = take(memory, 2 * (n // _SHORT_RUN + 1), np.uint32)
-    digits, memory = take(memory, n, np.uint32)
+    runs, memory = take(memory, n // _SHORT_RUN + 1, _RUN)  # a stack
+    prefixes, memory = take(memory, n, np.uint32)
     gathered, memory = take(memory, n, np.int64)
-    runs[0], runs[1], pending = 0, n, int(n > _SHORT_RUN)
+    runs[0].first, runs[0].stop = 0, n
+    pending = 1 if n > _SHORT_RUN else 0
     while pending:
         pending -= 1
-        first, stop = int(runs[2 * pending]), int(runs[2 * pending + 1])
-        for i in range(stop - first if stop - first < n else 0):
-            gathered[i] = keys[order[first + i]]
-        own = gathered if stop - first < n else keys
-        settled = _sort_by_digits(own, order[first:stop], digits[first:stop], memory)
-        while not settled and first + _SHORT_RUN < stop:
-            last = first + _SHORT_RUN
-            if digits[last] != digits[first]:
-                first += _SHORT_RUN // 2
-                continue
-            while last < stop and digits[last] == digits[first]:
-                last += 1
-            runs[2 * pending], runs[2 * pending + 1] = first, last
-            first, pending = last, pending + 1
+        first, stop = np.int64(runs[pending].first), np.int64(runs[pending].stop)
+        run_keys = keys  # the first run is the whole array, whose keys need no gathering
+        if stop - first < n:
+            for i in range(stop - first):
+                gathered[i] = keys[order[first + i]]
+            run_keys = gathered
+        finished = _sort_by_prefix(run_keys, order[first:stop], prefixes[first:stop], memory)
+        if not finished:
+            pending = _push_long_runs(prefixes, first, stop, runs, pending)
+    _insertion_sort(keys, order)
+
+
+@inline
+def _push_long_runs(
+    prefixes: np.ndarray, first: np.int64, stop: np.int64, runs: np.ndarray, pending: int
+) -> int:
+    """Push the long runs of equal `prefixes` onto the stack `runs`. Returns its new height.
+
+    The prefixes are sorted, so two that are equal enclose a run. The search moves in strides, and
+    may leave the first few keys of a run to the insertion sort.
+    """
+    while first + _SHORT_RUN < stop:
+        last = first + _SHORT_RUN
+        if prefixes[last] != prefixes[first]:
+            first += _SHORT_RUN // 2
+            continue
+        while last < stop and prefixes[last] == prefixes[first]:
+            last += 1
+        runs[pending].first, runs[pending].stop = first, last
+        pending += 1
+        first = last
+    return pending
+
+
+@inline
+def _insertion_sort(keys: np.ndarray, order: np.ndarray) -> None:
     highest = 0
-    for i in range(n):
-        item, place = order[i], i
+    for i in range(len(keys)):
+        item = order[i]
         if keys[item] >= highest:
             highest = keys[item]
             continue
+        place = i
         while place > 0 and keys[order[place - 1]] > keys[item]:
             order[place] = order[place - 1]
             place -= 1
@@ -55,68 +91,70 @@ def sort_order(keys: np.ndarray, order: np.ndarray, memory: np.ndarray) -> None:
 
 
 @inline
-def _sort_by_digits(
-    keys: np.ndarray, items: np.ndarray, digits: np.ndarray, memory: np.ndarray
+def _bit_length(value: int) -> int:
+    """The number of bits in `value`. Above 2^53, rounding can make it one too many."""
+    return math.frexp(value)[1]
+
+
+@inline
+def _pack_pair(prefix: int, item: int) -> int:
+    """Two 32-bit numbers in one int64, so that one store moves both."""
+    return int(prefix) << 32 | int(item)
+
+
+@inline
+def _unpack_pair(packed: int) -> tuple[int, int]:
+    return packed >> 32, packed & 0xFFFFFFFF
+
+
+@inline
+def _sort_by_prefix(
+    keys: np.ndarray, items: np.ndarray, prefixes: np.ndarray, memory: np.ndarray
 ) -> bool:
-    """Sort `items` by the leading `digits` of their `keys`. Returns whether there are no others."""
+    """Sort `items` by the prefixes of their `keys`, and write those in order to `prefixes`.
+
+    A prefix has two digits. A counting sort on the minor digit is followed by one on the major.
+    Returns whether the prefixes held every bit, in which case the items are fully sorted.
+    """
     n = len(items)
     low = high = keys[0]
     for i in range(n):
         low, high = min(low, keys[i]), max(high, keys[i])
-    bits = min(math.frexp(n)[1] - 1, _WIDEST_DIGIT)
-    shift, mask = max(math.frexp(high - low)[1] - 2 * bits, 0), (1 << bits) - 1
-    lower, memory = take(memory, mask + 1, np.uint32)
-    upper, memory = take(memory, mask + 1, np.uint32)
-    spare, memory = take(memory, n, np.int64)
-    for digit in range(mask + 1):
-        lower[digit] = upper[digit] = 0
-    for i in range(n):
-        digits[i] = (keys[i] - low) >> shift
-    for i in range(n):
-        minor, major = np.uint32(digits[i] & mask), np.uint32(digits[i] >> bits)
-        lower[minor] += 1
-        upper[major] += 1
-    below = above = 0
-    for digit in range(mask + 1):
-        lower[digit], below = below, below + lower[digit]
-        upper[digit], above = above, above + upper[digit]
-    for i in range(n):
-        both, minor = int(digits[i]), np.uint32(digits[i] & mask)
-        place = lower[minor]
-        spare[place], lower[minor] = both << 32 | int(items[i]), place + 1
-    for i in range(n):
-        both, item, major = spare[i] >> 32, spare[i] & 0xFFFFFFFF, np.uint32(spare[i] >> 32 + bits)
-        place = upper[major]
-        digits[place], items[place], upper[major] = both, item, place + 1
-    return shift == 0
+    digit_bits = min(_bit_length(n) - 1, _WIDEST_DIGIT)
+    dropped_bits = max(_bit_length(high - low) - 2 * digit_bits, 0)
+    radix = 1 << digit_bits
+    minor_mask = radix - 1
 
-
-@inline
-def insertion_order(points: np.ndarray, box: Box, order: np.ndarray, memory: np.ndarray) -> None:
-    """Pseudo-random rounds, each eight times the last, and each along a Hilbert curve.
-
-    The rounds keep the expected cost at n log n for any input, and the curve keeps walks short.
-    Every inner loop is over the points, so that it runs on the vector units.
-    """
-    n, (low, high) = len(points), box
-    bits = 5 if n <= 512 else 8 if n <= 8192 else 24  # many points may hide tight clusters
-    scale = (2**bits - 1) / max((high - low).real, (high - low).imag, 1e-100)
-    keys, memory = take(memory, n, np.int64)
-    xs, rest = take(memory, n, np.int64)
-    ys, rest = take(rest, n, np.int64)
+    # For each value of a digit: first how many items have it, then where the next of them goes.
+    minor_place, memory = take(memory, radix, np.uint32)
+    major_place, memory = take(memory, radix, np.uint32)
+    by_minor, memory = take(memory, n, np.int64)
+    for digit in range(radix):
+        minor_place[digit] = major_place[digit] = 0
     for i in range(n):
-        keys[i], xs[i], ys[i] = 0, (points[i] - low).real * scale, (points[i] - low).imag * scale
-    size = n >> 3
-    while size >= 8:
-        share = (size << 32) // n
-        for i in range(n):
-            keys[i] += (i * 0x9E3779B1) & 0xFFFFFFFF >= share
-        size >>= 3
-    for bit in range(bits - 1, -1, -1):
-        for i in range(n):
-            x, y = xs[i], ys[i]
-            east, north = (x >> bit) & 1, (y >> bit) & 1
-            keys[i] = 4 * keys[i] + ((3 * east) ^ north)
-            change = -(east & (north ^ 1)) ^ ((x ^ y) & (north - 1))  # mirror, then swap
-            xs[i], ys[i] = x ^ change, y ^ change
-    sort_order(keys, order, memory)
+        prefixes[i] = (keys[i] - low) >> dropped_bits
+    for i in range(n):
+        minor, major = unsigned(prefixes[i] & minor_mask), unsigned(prefixes[i] >> digit_bits)
+        minor_place[minor] += 1
+        major_place[major] += 1
+    minor_total = major_total = 0
+    for digit in range(radix):
+        minor_count, major_count = minor_place[digit], major_place[digit]
+        minor_place[digit] = minor_total
+        major_place[digit] = major_total
+        minor_total += minor_count
+        major_total += major_count
+
+    for i in range(n):
+        minor = unsigned(prefixes[i] & minor_mask)
+        place = minor_place[minor]
+        by_minor[place] = _pack_pair(prefixes[i], items[i])
+        minor_place[minor] = place + 1
+    for i in range(n):
+        prefix, item = _unpack_pair(by_minor[i])
+        major = unsigned(prefix >> digit_bits)
+        place = major_place[major]
+        prefixes[place] = prefix
+        items[place] = item
+        major_place[major] = place + 1
+    return dropped_bits == 0

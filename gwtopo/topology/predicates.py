@@ -15,32 +15,46 @@ from gwtopo.common.compiled import inline, kernel
 Point = complex  #: x + iy
 Box = tuple[Point, Point]  #: the lowest and the highest corner
 
+# Bounds on the rounding error of each test, relative to the summed magnitudes of its terms.
 _ORIENTATION_ERROR = 3.4e-16
 _IN_CIRCLE_ERROR = 1.2e-15
+
+#: Dekker's factor, which splits a float into two halves whose products are exact.
 _SPLITTER = 2.0**27 + 1
+
+#: Normalised coordinates are multiples of this, so that a product of four cannot underflow.
 _QUANTUM = 2.0**-200
+
+#: The unit is at least 2 to this power, so that its inverse is finite.
+_LOWEST_EXPONENT = -1000
 
 
 @inline
 def normalise(points: np.ndarray, scaled: np.ndarray) -> tuple[float, Box]:
-    """Write the points in units of a power of two. Returns the unit, and the box around them.
+    """Write ``(n, 2)`` points to `scaled`, as complex numbers in units of a power of two.
 
-    In those units, no product of four coordinates overflows or underflows.
+    In those units, no product of four coordinates overflows or underflows. Returns the unit, and
+    the box around the scaled points.
     """
-    left, right, bottom, top = np.inf, -np.inf, np.inf, -np.inf
+    left, right = np.inf, -np.inf
+    bottom, top = np.inf, -np.inf
     for i in range(len(points)):
         left, right = min(left, points[i, 0]), max(right, points[i, 0])
         bottom, top = min(bottom, points[i, 1]), max(top, points[i, 1])
-    unit = math.ldexp(1.0, max(math.frexp(max(-left, right, -bottom, top))[1] - 1, -1000))
+    _, exponent = math.frexp(max(-left, right, -bottom, top))
+    unit = math.ldexp(1.0, max(exponent - 1, _LOWEST_EXPONENT))
+    factor = 1.0 / unit
     for i in range(len(points)):
-        scaled[i] = _in_units(points[i, 0], points[i, 1], 1.0 / unit)
-    return unit, (_in_units(left, bottom, 1.0 / unit), _in_units(right, top, 1.0 / unit))
+        scaled[i] = _in_units(points[i, 0], points[i, 1], factor)
+    return unit, (_in_units(left, bottom, factor), _in_units(right, top, factor))
 
 
 @inline
 def _in_units(x: float, y: float, factor: float) -> Point:
-    quanta = np.rint(x * factor / _QUANTUM), np.rint(y * factor / _QUANTUM)
-    return complex(quanta[0] * _QUANTUM, quanta[1] * _QUANTUM)
+    """The point times `factor`, rounded to multiples of `_QUANTUM`."""
+    x_quanta = np.rint(x * factor / _QUANTUM)
+    y_quanta = np.rint(y * factor / _QUANTUM)
+    return complex(x_quanta * _QUANTUM, y_quanta * _QUANTUM)
 
 
 @inline
@@ -55,6 +69,7 @@ def dot(a: Point, b: Point) -> float:
 
 @inline
 def _two_sum(a: float, b: float) -> tuple[float, float]:
+    """The rounded sum and its rounding error, which add up to exactly ``a + b``."""
     total = a + b
     b_part = total - a
     return total, (a - (total - b_part)) + (b - b_part)
@@ -62,6 +77,7 @@ def _two_sum(a: float, b: float) -> tuple[float, float]:
 
 @inline
 def _halves(a: float) -> tuple[float, float]:
+    """Two floats of at most 26 significant bits, which add up to exactly `a`."""
     spread = _SPLITTER * a
     high = spread - (spread - a)
     return high, a - high
@@ -69,6 +85,7 @@ def _halves(a: float) -> tuple[float, float]:
 
 @inline
 def _two_product(a: float, b: float) -> tuple[float, float]:
+    """The rounded product and its rounding error, which add up to exactly ``a * b``."""
     product = a * b
     a_high, a_low = _halves(a)
     b_high, b_low = _halves(b)
@@ -90,6 +107,7 @@ def _grow(terms: np.ndarray, length: int, value: float) -> int:
 
 @kernel
 def _difference(a: float, b: float) -> np.ndarray:
+    """The expansion of ``a - b``."""
     terms = np.empty(2)
     terms[0] = a
     return terms[: _grow(terms, len(terms) - 1, -b)]
@@ -110,6 +128,7 @@ def _combine(a: np.ndarray, b: np.ndarray, sign: float, c: np.ndarray, d: np.nda
 
 @inline
 def _estimate(terms: np.ndarray) -> float:
+    """An expansion as one float, which has the right sign."""
     total = 0.0
     for i in range(len(terms)):
         total += terms[i]
@@ -128,16 +147,22 @@ def _exact_in_circle(a: Point, b: Point, c: Point, d: Point) -> float:
     ax, ay = _difference(a.real, d.real), _difference(a.imag, d.imag)
     bx, by = _difference(b.real, d.real), _difference(b.imag, d.imag)
     cx, cy = _difference(c.real, d.real), _difference(c.imag, d.imag)
-    a_lift, a_minor = _combine(ax, ax, 1.0, ay, ay), _combine(bx, cy, -1.0, by, cx)
-    b_lift, b_minor = _combine(bx, bx, 1.0, by, by), _combine(cx, ay, -1.0, cy, ax)
-    c_lift, c_minor = _combine(cx, cx, 1.0, cy, cy), _combine(ax, by, -1.0, ay, bx)
+    a_lift = _combine(ax, ax, 1.0, ay, ay)
+    b_lift = _combine(bx, bx, 1.0, by, by)
+    c_lift = _combine(cx, cx, 1.0, cy, cy)
+    a_minor = _combine(bx, cy, -1.0, by, cx)
+    b_minor = _combine(cx, ay, -1.0, cy, ax)
+    c_minor = _combine(ax, by, -1.0, ay, bx)
     first_two = _combine(a_lift, a_minor, 1.0, b_lift, b_minor)
-    return _estimate(_combine(first_two, _difference(1.0, 0.0), 1.0, c_lift, c_minor))
+    one = _difference(1.0, 0.0)
+    return _estimate(_combine(first_two, one, 1.0, c_lift, c_minor))
 
 
 @inline
 def _determinant(a: Point, b: Point, c: Point, tolerance: float) -> float:
-    left, right = (a - c).imag * (c - b).real, (a - c).real * (c - b).imag
+    """Twice the signed area. It is found exactly if its terms cancel to within `tolerance`."""
+    left = (a - c).imag * (c - b).real
+    right = (a - c).real * (c - b).imag
     if abs(left - right) >= tolerance * (abs(left) + abs(right)):
         return left - right
     return _exact_orientation(a, b, c)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,17 +13,21 @@ from gwtopo.topology.excess import all_volumes, disjoint_volumes
 from gwtopo.topology.tree import NONE, Tree, ranked_holes
 from gwtopo.topology.volumes import collect_above, plateau_bandwidth
 
-#: A hole within a volume is a component of its own beyond these. Noise seldom reaches either.
-_OWN_PERSISTENCE, _OWN_EXCESS = 0.38, 50.0
+# A hole within a volume is split off as a component of its own if it persists for longer than the
+# first of these, and both it and the rest have more excess than the second. Noise seldom does.
+_OWN_PERSISTENCE = 0.38
+_OWN_EXCESS = 50.0
 
 
 @dataclass(frozen=True, eq=False)
 class Volume:
+    """The triangles that fill one hole, with the hole's pair in the diagram."""
+
     corners: np.ndarray  #: (m, 3, 2): anticlockwise triangles
     birth: float
     death: float
     bandwidth: float
-    sizes: np.ndarray  #: (steps, 2): from each bandwidth on, the number of triangles
+    sizes: np.ndarray  #: (steps, 2): a bandwidth, and the number of triangles from there on
 
     def outline(self) -> np.ndarray:
         """The ``(k, 2, 2)`` edges that belong to only one of the triangles."""
@@ -30,6 +35,14 @@ class Volume:
         edges = pairs.reshape(-1, 2, 2)
         reversed_edges = {edge[::-1].tobytes() for edge in edges}
         return edges[[edge.tobytes() not in reversed_edges for edge in edges]]
+
+
+class _Part(NamedTuple):
+    """A volume, or a piece of one, as the arguments of `Holes._volume`."""
+
+    node: int
+    threshold: float  #: the least radius at which one of its children joined
+    triangles: np.ndarray
 
 
 class Holes:
@@ -41,12 +54,14 @@ class Holes:
         self._members = np.empty(len(self._tree.parent), np.uint32)
 
     def diagram(self) -> np.ndarray:
+        """``(holes, 2)`` birth and death radii, most persistent first."""
         nodes = ranked_holes(self._tree, False)
         return np.column_stack([self._tree.birth[nodes], self._tree.death[nodes]])
 
     def most_persistent(self, count: int, stable: bool) -> list[Volume]:
         """The paper's choice: holes that lie in no other, as stable or as minimum volumes."""
-        tree, nodes = self._tree, ranked_holes(self._tree, True)[:count]
+        tree = self._tree
+        nodes = ranked_holes(tree, True)[:count]
         widths = {node: plateau_bandwidth(tree, node) if stable else 0.0 for node in nodes}
         return [self._volume(node, (1 + widths[node]) * tree.birth[node]) for node in nodes]
 
@@ -59,24 +74,27 @@ class Holes:
         """
         energy = triangle_energies(self._filtration, self._points, cumulate(power[None])[0], step)
         rows = all_volumes(self._filtration, self._tree, self._points, energy, cost)
-        nodes, radii, excess = rows["node"], rows["radius"], rows["excess"]
+        excess = rows["excess"]  # its first rows are those of the single triangles
         if penalty is None:
-            return [self._volume(nodes[excess.argmax()], radii[excess.argmax()])]
-        chosen = disjoint_volumes(rows, penalty)
-        parts = [part for row in chosen for part in self._parts(nodes[row], radii[row], excess)]
-        parts.sort(key=lambda part: -excess[part[2]].sum())
+            best = rows[excess.argmax()]
+            return [self._volume(best["node"], best["radius"])]
+        chosen = rows[disjoint_volumes(rows, penalty)]
+        parts = [part for row in chosen for part in self._parts(row["node"], row["radius"], excess)]
+        parts.sort(key=lambda part: -excess[part.triangles].sum())
         return [self._volume(*part) for part in parts]
 
-    def _parts(self, node: int, threshold: float, excess: np.ndarray) -> Iterator[tuple]:
-        """Split from a volume the loud holes within it that persist by themselves."""
-        tree, rest = self._tree, self._triangles(node, threshold)
-        inner = rest[1:][tree.death[rest[1:]] - tree.birth[rest[1:]] > _OWN_PERSISTENCE]
+    def _parts(self, node: int, threshold: float, excess: np.ndarray) -> Iterator[_Part]:
+        """The loud holes within a volume that persist by themselves, and then the rest of it."""
+        tree = self._tree
+        rest = self._triangles(node, threshold)
+        descendants = rest[1:]
+        inner = descendants[tree.death[descendants] - tree.birth[descendants] > _OWN_PERSISTENCE]
         for hole in inner[np.argsort(-tree.birth[inner])]:
             inside = np.isin(rest, self._triangles(hole, 0.0))
             if min(excess[rest[inside]].sum(), excess[rest[~inside]].sum()) > _OWN_EXCESS:
-                yield hole, tree.birth[hole], rest[inside]
+                yield _Part(hole, tree.birth[hole], rest[inside])
                 rest = rest[~inside]
-        yield node, threshold, rest
+        yield _Part(node, threshold, rest)
 
     def long_edged(self, length: float) -> list[Volume]:
         """Flandrin's rule: triangles with an edge over `length`, grouped where they touch."""
@@ -85,7 +103,8 @@ class Holes:
 
         corners = self._points[self._filtration.triangles]
         sides = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2)
-        kept, edges = np.r_[(sides > length).any(axis=1), False], self._filtration.edges
+        kept = np.r_[(sides > length).any(axis=1), False]  # the last is the outside
+        edges = self._filtration.edges
         links = edges[kept[edges["left"]] & kept[edges["right"]]]
         graph = coo_array((np.ones(len(links)), (links["left"], links["right"])), (len(kept),) * 2)
         _, group = connected_components(graph)
@@ -107,18 +126,23 @@ class Holes:
 
 @kernel
 def _size_steps(tree: Tree, node: int, members: np.ndarray) -> np.ndarray:
+    """The staircase of a stable volume's size against its bandwidth: see `Volume.sizes`."""
     size = collect_above(tree, node, 0.0, members)
-    steps, count = np.zeros((size, 2)), 1
-    steps[0, 1], child = size, tree.first_child[node]
+    steps = np.zeros((size, 2))
+    steps[0, 1] = size
+    count = 1
+    child = tree.first_child[node]
     while child != NONE:
         size -= collect_above(tree, child, 0.0, members)
-        steps[count, 0], steps[count, 1] = tree.birth[child] / tree.birth[node] - 1, size
-        count, child = count + 1, tree.next_sibling[child]
+        steps[count, 0] = tree.birth[child] / tree.birth[node] - 1
+        steps[count, 1] = size
+        count += 1
+        child = tree.next_sibling[child]
     return steps[:count]
 
 
 def paint(volumes: list[Volume], shape: tuple[int, int], step: float) -> np.ndarray:
-    """For each cell, the number from 1 of the volume that holds its centre, or 0."""
+    """For each cell, the volume that holds its centre, counted from 1, or 0 if there is none."""
     labels = np.zeros(shape, np.int32)
     for number, volume in enumerate(volumes, 1):
         _paint(volume.corners / step - 0.5, number, labels)
@@ -127,6 +151,7 @@ def paint(volumes: list[Volume], shape: tuple[int, int], step: float) -> np.ndar
 
 @kernel
 def _paint(corners: np.ndarray, number: int, labels: np.ndarray) -> None:
+    """Label each whole-numbered point that lies to the left of all three sides of a triangle."""
     for t in range(len(corners)):
         x0, x1, x2 = corners[t, 0, 0], corners[t, 1, 0], corners[t, 2, 0]
         y0, y1, y2 = corners[t, 0, 1], corners[t, 1, 1], corners[t, 2, 1]

@@ -1,19 +1,25 @@
-"""The persistence tree: which triangle hangs from which, and at what radius."""
+"""The persistence tree, which records how the holes of a filtration lie within one another.
+
+Read backwards, from large radii to small, a filtration loses its triangles and edges. Each triangle
+that goes opens a hole, and each edge that goes may merge the two holes beside it. By the elder
+rule, the hole that opened first lives on, and the other becomes its child in the tree.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from gwtopo.common.compiled import borrowing, inline, kernel
+from gwtopo.common.compiled import inline, kernel, nonallocating, unsigned
 from gwtopo.topology.arena import take
 from gwtopo.topology.filtration import Filtration
-from gwtopo.topology.ordering import sort_order
+from gwtopo.topology.ordering import FLOAT_BITS, sort_memory, sort_order
 
-NONE = 0xFFFFFFFF
+NONE = 0xFFFFFFFF  #: in place of a node, where there is none
 
 #: Cocircular points give pairs of zero length, which rounding can stretch by this fraction.
 ROUNDING = 1e-12
 
+#: An edge, as the triangles on its two sides and its radius.
 _LINK = np.dtype([("one", np.uint32), ("other", np.uint32), ("radius", np.float64)], align=True)
 
 
@@ -24,9 +30,9 @@ class Tree(NamedTuple):
     radius `birth`, after all of its own children have joined it.
     """
 
-    parent: np.ndarray
-    birth: np.ndarray
-    death: np.ndarray
+    parent: np.ndarray  #: NONE for the root, which is the last node
+    birth: np.ndarray  #: the radius of the edge that joins the node to its parent
+    death: np.ndarray  #: the radius of the node's own triangle
     joined: np.ndarray  #: every node but the root, in the order of joining: by falling birth
     first_child: np.ndarray  #: the child with the smallest birth, or NONE
     next_sibling: np.ndarray  #: the sibling with the next larger birth, or NONE
@@ -34,7 +40,11 @@ class Tree(NamedTuple):
 
 @inline
 def _find(leader: np.ndarray, node: int) -> int:
-    """Most paths are short, so the first steps are taken without a test to mispredict."""
+    """The leader of a node's set, in a union-find forest in which a leader points to itself.
+
+    Most paths are short, and a step beyond the leader is harmless, so the first three steps are
+    taken without a test. The path is shortened on the way, for later searches.
+    """
     top = leader[leader[leader[node]]]
     while leader[top] != top:
         leader[top] = leader[leader[top]]
@@ -44,57 +54,110 @@ def _find(leader: np.ndarray, node: int) -> int:
     return top
 
 
-@borrowing
+@inline
+def _select(condition: bool, if_true: int, if_false: int) -> int:
+    """``if_true if condition else if_false``, for a condition too random to branch on."""
+    mask = -int(condition)  # all bits set, or none
+    return unsigned(if_false ^ ((if_true ^ if_false) & mask))
+
+
+@inline
+def _other_of(one: int, other: int, known: int) -> int:
+    """Of two nodes, the one that is not `known`. Under exclusive or, equal numbers cancel."""
+    return unsigned(one ^ other ^ known)
+
+
+@nonallocating
 def fill_tree(filtration: Filtration, tree: Tree, memory: np.ndarray) -> None:
-    """Walk the filtration backwards, with union-find over the triangles and the outside.
+    """Write the tree of a filtration, by union-find over its triangles and the outside.
 
-    Reading the edges and writing the tree are loops of their own, in which cache misses overlap.
+    Reading the edges, merging and writing the tree are separate loops. That lets the processor
+    wait for several of their scattered reads at once.
     """
-    edges, radius, root = filtration.edges, filtration.edge_radius, len(tree.joined)
+    links, memory = take(memory, len(filtration.edges), _LINK)
+    _list_by_falling_radius(filtration, links, memory)
+    leader, memory = take(memory, len(tree.parent), np.uint32)
+    _merge_holes(links, tree.death, leader)
+    _write_joins(links, tree)
+
+
+@inline
+def _list_by_falling_radius(filtration: Filtration, links: np.ndarray, memory: np.ndarray) -> None:
+    edges = filtration.edges
+    radius = filtration.edge_radius
     order, memory = take(memory, len(edges), np.uint32)
-    sort_order(radius.view(np.int64), order, memory)  # positive floats sort as their bits do
-    links, memory = take(memory, len(edges), _LINK)
+    sort_order(radius.view(FLOAT_BITS), order, memory)
     for i in range(len(edges)):
-        edge, link = order[np.uint32(len(edges) - 1 - i)], links[i]
-        link.one, link.other, link.radius = edges[edge].left, edges[edge].right, radius[edge]
-    leader, memory = take(memory, root + 1, np.uint32)
-    for node in range(root + 1):
-        leader[node], tree.first_child[node] = node, NONE
+        edge = order[unsigned(len(edges) - 1 - i)]
+        link = links[i]
+        link.one, link.other = edges[edge].left, edges[edge].right
+        link.radius = radius[edge]
 
-    # Each join overwrites a spent link with the elder and the child. An edge within one set makes
-    # its leader its own child, and is not counted.
-    count = np.uint32(0)
+
+@inline
+def _merge_holes(links: np.ndarray, death: np.ndarray, leader: np.ndarray) -> None:
+    """Overwrite the first `links` with the joins, each as (elder, child, radius).
+
+    The leader of each hole is its largest triangle, with ties settled by number. There are never
+    more joins than links read, so only links that are finished with are overwritten.
+    """
+    for node in range(len(leader)):
+        leader[node] = node
+    joins = unsigned(0)
     for i in range(len(links)):
-        if count == root:
+        if joins == len(leader) - 1:
             break
-        one, other = _find(leader, links[i].one), _find(leader, links[i].other)
-        # The leader of each set is its largest triangle, with ties settled by number.
+        one = _find(leader, links[i].one)
+        other = _find(leader, links[i].other)
         low, high = min(one, other), max(one, other)
-        elder = np.uint32(high ^ ((low ^ high) & -int(tree.death[low] > tree.death[high])))
-        child, join = np.uint32(low ^ high ^ elder), links[count]
-        join.one, join.other, join.radius = elder, child, links[i].radius
-        leader[child], count = elder, np.uint32(count + (one != other))
+        elder = _select(death[low] > death[high], low, high)
+        child = _other_of(low, high, elder)
+        # An edge within one hole needs no branch: it leaves its leader pointing to itself, and its
+        # join is not counted, so the next one overwrites it.
+        join = links[joins]
+        join.radius = links[i].radius
+        join.one, join.other = elder, child
+        leader[child] = elder
+        joins = unsigned(joins + (one != other))
 
-    tree.parent[root], tree.birth[root], tree.next_sibling[root] = NONE, 0.0, NONE
+
+@inline
+def _write_joins(joins: np.ndarray, tree: Tree) -> None:
+    """Each child goes to the front of its parent's list, which so ends up by rising birth."""
+    root = len(tree.joined)
+    for node in range(root + 1):
+        tree.first_child[node] = NONE
+    tree.parent[root] = NONE
+    tree.birth[root] = 0.0
+    tree.next_sibling[root] = NONE
     for i in range(root):
-        elder, child = links[i].one, links[i].other
-        tree.joined[i], tree.parent[child], tree.birth[child] = child, elder, links[i].radius
-        tree.next_sibling[child], tree.first_child[elder] = tree.first_child[elder], child
+        elder, child = joins[i].one, joins[i].other
+        tree.birth[child] = joins[i].radius
+        tree.joined[i] = child
+        tree.parent[child] = elder
+        tree.next_sibling[child] = tree.first_child[elder]
+        tree.first_child[elder] = child
 
 
 @kernel
 def ranked_holes(tree: Tree, outermost: bool) -> np.ndarray:
-    """Nodes whose pair has a length, most persistent first; if `outermost`, the root's children."""
+    """The nodes that die later than they are born, most persistent first.
+
+    With `outermost`, only those that lie in no other hole: the children of the root.
+    """
     root = len(tree.joined)
-    holes, keys = np.empty(root + 1, np.uint32), np.empty(root + 1)
+    holes = np.empty(root + 1, np.uint32)
+    lifetimes = np.empty(root + 1)
     count = 0
     for node in range(root):
-        length = tree.death[node] - tree.birth[node]
-        holes[count], keys[count] = node, length
+        # To spare a branch every node is written. One that is not counted is overwritten.
+        lifetime = tree.death[node] - tree.birth[node]
+        holes[count] = node
+        lifetimes[count] = lifetime
         eligible = (tree.parent[node] == root) | (not outermost)
-        count += eligible & (length > ROUNDING * tree.death[node])
+        count += eligible & (lifetime > ROUNDING * tree.death[node])
     order = np.empty(count, np.uint32)
-    sort_order(keys[:count].view(np.int64), order, np.empty(32 * count + 128, np.uint8))
+    sort_order(lifetimes[:count].view(FLOAT_BITS), order, sort_memory(count))
     ranked = np.empty(count, np.uint32)
     for i in range(count):
         ranked[i] = holes[order[count - 1 - i]]

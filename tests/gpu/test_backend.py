@@ -152,13 +152,13 @@ FAULTS = {
     "a barrier before a sum is overwritten": ("0;\n        __syncthreads();", "0;"),
     "a barrier after a sum is written": ("earlier;\n        __syncthreads();", "earlier;"),
     "a barrier in the maximum": ("gap]);\n        __syncthreads();", "gap]);"),
-    "a guard on the last block": ("if (me >= (long long)planes * cells) return;", ""),
+    "a guard on the last block": ("if (thread >= (long long)planes * cells) return;", ""),
     "a conjugate": ("return {z.re, -z.im}", "return {z.re, z.im}"),
-    "the detector's response": ("me % (detectors * bins)", "me % bins"),
+    "the detector's response": ("thread % (detectors * bins)", "thread % bins"),
     "the check for repeats": ("            return false;\n    return true;", ";return true;"),
     "an argument's type": (
-        "const float* box, int width",
-        "const float* box, float width_, int width",
+        "const float* box, int columns",
+        "const float* box, float extra, int columns",
     ),
 }
 

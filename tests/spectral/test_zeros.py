@@ -5,7 +5,7 @@ from scipy.signal import ShortTimeFFT
 from scipy.spatial import KDTree
 
 import gwtopo
-from gwtopo.spectral.grid import Layout, Region, plan_grid
+from gwtopo.spectral.grid import FourierLayout, Region, plan_grid
 from gwtopo.spectral.stft import stft
 from tests.references import dense_zeros, exact_stft
 
@@ -16,7 +16,7 @@ TO_PLANE = np.array([1 / WIDTH, WIDTH])
 
 def test_stft_equals_scipys():
     x = np.random.default_rng(0).standard_normal(4096)
-    grid = plan_grid(Layout(1024.0, 4096, 0.0), Region(1.0, 3.0, 10.0, 300.0), width=0.04)
+    grid = plan_grid(FourierLayout(1024.0, 4096, 0.0), Region(1.0, 3.0, 10.0, 300.0), width=0.04)
     ours = stft(scipy.fft.rfft(x[None]).astype(np.complex64), grid)[0]
     for i, j in np.random.default_rng(1).integers(0, grid.shape, (40, 2)):
         sample = grid.time((i + 0.5) * grid.step) * 1024
@@ -96,6 +96,9 @@ def test_noiseless_series_have_no_zeros_made_of_rounding(x):
         ((np.r_[np.ones(40), np.nan],), "sample 40"),
         ((np.ones(100), 0.0), "sample_rate"),
         ((np.ones(100), 2048.0, 20.0), "width is a time"),
+        ((np.ones(100), 2048.0, "wide"), "width is a time"),
+        ((np.ones(100), None), "sample_rate"),
+        (([[1.0, 2.0], [3.0]],), "unequal length"),
     ],
 )
 def test_bad_series_are_named(arguments, message):

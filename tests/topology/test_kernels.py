@@ -7,7 +7,7 @@ from matplotlib.path import Path
 import gwtopo
 from gwtopo.topology import circles
 from gwtopo.topology.components import measure_components
-from gwtopo.topology.ordering import sort_order
+from gwtopo.topology.ordering import sort_memory, sort_order
 from gwtopo.topology.predicates import in_circle, orientation
 
 
@@ -44,7 +44,7 @@ def test_sort_is_numpys_stable_order(n):
         nested,
     ):
         order = np.empty(n, np.uint32)
-        sort_order(keys, order, np.empty(32 * n + 128, np.uint8))
+        sort_order(keys, order, sort_memory(n))
         np.testing.assert_array_equal(order, np.argsort(keys, kind="stable"))
 
 

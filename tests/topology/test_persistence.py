@@ -154,11 +154,31 @@ def test_plateau_rule_equals_the_definition(seed):
         (np.zeros((4, 3)), "shape"),
         ([[0, 0], [1, np.nan]], "row 1"),
         (np.ones((3, 2), complex), "real"),
+        ([[0, 0], [1]], "rows differ"),
+        ([["a", "b"]], "must be numbers"),
     ],
 )
 def test_bad_points_are_named(points, message):
     with pytest.raises(gwtopo.InputError, match=message):
         gwtopo.persistence_tree(points)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda tree: tree.diagram(2), "dim 0 and 1"),
+        (lambda tree: tree.diagram(np.array([0, 1])), "dim 0 and 1"),
+        (lambda tree: tree.volume(1), "no row 1"),
+        (lambda tree: tree.volume(0.0), "integer"),
+        (lambda tree: tree.volume(0, np.nan), "epsilon"),
+        (lambda tree: tree.volume(0, "plateau"), "epsilon"),
+        (lambda tree: tree.plateau(-2), "no row -2"),
+        (lambda tree: gwtopo.persistence_tree(tree.points, None), "unknown engine"),
+    ],
+)
+def test_bad_arguments_are_named(call, message):
+    with pytest.raises(gwtopo.InputError, match=message):
+        call(gwtopo.persistence_tree(POINTS["acute"]))
 
 
 def test_a_missing_row_is_an_index_error():

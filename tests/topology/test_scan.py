@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from scipy.special import logsumexp
 
-from gwtopo.topology.scan import Scan, fence, scan_planes
+from gwtopo.topology.guards import place_guards
+from gwtopo.topology.scan import ScanParameters, scan_planes
 from gwtopo.topology.selection import Holes
 from tests.references import dual_graph, naive_tree, naive_volume
 
@@ -31,12 +32,13 @@ def test_the_scan_equals_brute_force(seed, engine):
     def density(u, v):
         return 2.3 - 0.12 * ((u - 4) ** 2 + (v - 3.5) ** 2) / 2
 
-    zeros, posts = np.random.default_rng(seed).uniform(1, 7, (36, 2)), fence((1, 7, 1, 7), 1.0)
-    points = np.r_[zeros, posts]
+    zeros = np.random.default_rng(seed).uniform(1, 7, (36, 2))
+    guards = place_guards((1, 7, 1, 7), 1.0)
+    points = np.r_[zeros, guards]
     grid = density(*(np.mgrid[:40, :40] + 0.5) * STEP)
     power = np.array([[grid, np.full_like(grid, 3)]], np.float32)
-    scan = Scan(STEP, COST, 0.7, 0.0, 1.0, 0.0)
-    found = np.r_[zeros, zeros], np.array([0, 36, 72]), power, posts, scan, 2, engine
+    scan = ScanParameters(STEP, COST, 0.7, 0.0, 1.0, 0.0)
+    found = np.r_[zeros, zeros], np.array([0, 36, 72]), power, guards, scan, 2, engine
     evidence, volumes = scan_planes(*found)
 
     sums = {

@@ -25,27 +25,36 @@ _DEVICE_THREAD = ThreadPoolExecutor(1, "gwtopo-gpu")
 
 
 class CudaBackend:
+    """Carries out a `SpectralPlan` on the current CUDA device."""
+
     def __init__(self, plan: SpectralPlan, cupy: Any) -> None:
-        self._cupy, self._kernels, self._plan = cupy, Kernels(cupy), plan
-        whitener = plan.whitener
-        tables = whitener.scale, whitener.ramp, whitener.response
-        self._scale, self._ramp, self._response = map(cupy.asarray, tables)
+        self._cupy = cupy
+        self._kernels = Kernels(cupy)
+        self._plan = plan
+        self._scale = cupy.asarray(plan.whitener.scale)
+        self._ramp = cupy.asarray(plan.whitener.ramp)
+        self._response = cupy.asarray(plan.whitener.response)
         self._window = cupy.asarray(plan.crop.window) if plan.crop else None
         self._views = [DeviceView(view, cupy, self._kernels) for view in plan.views]
         free = cupy.cuda.runtime.memGetInfo()[0] + cupy.get_default_memory_pool().free_bytes()
         self.batch_size = max(1, min(MAX_BATCH, int(_MEMORY_SHARE * free / self._event_bytes())))
 
     def _event_bytes(self) -> int:
+        """The device memory that one event needs. Views take turns with their working space."""
         whitening = 20 * self._plan.whitener.layout.length * len(self._plan.whitener.scale)
-        parcels = sum(view.parcel_bytes(1) for view in self._views)
-        return whitening + parcels + max(view.working_bytes for view in self._views)
+        results = sum(view.result_bytes(1) for view in self._views)
+        return whitening + results + max(view.working_bytes for view in self._views)
 
     def transform(self, strain: np.ndarray) -> list[Planes]:
-        """Halves `batch_size`, for good, each time that the device runs out of memory."""
+        """For each view, the planes of float64 ``(events, detectors, samples)``.
+
+        Each time that the device runs out of memory, `batch_size` is halved and stays so.
+        """
         return _DEVICE_THREAD.submit(self._transform, strain).result()
 
     def _transform(self, strain: np.ndarray) -> list[Planes]:
-        done, parts = 0, []
+        done = 0
+        parts = []
         while done < len(strain):
             batch = strain[done : done + self.batch_size]
             try:
@@ -58,7 +67,7 @@ class CudaBackend:
                 if len(batch) == 1:
                     message = f"the GPU has too little free memory for even one event: {error}"
                     raise RunError(message) from error
-            # Only here has the error let go of the attempt's buffers.
+            # The error's traceback kept the attempt's arrays alive, so free them outside `except`.
             self.batch_size = len(batch) // 2
             self._cupy.fft.config.get_plan_cache().clear()
             self._cupy.get_default_memory_pool().free_all_blocks()
@@ -66,26 +75,32 @@ class CudaBackend:
 
     def _attempt(self, strain: np.ndarray) -> list[Planes]:
         white = self._whiten(self._cupy.asarray(strain))
-        ends = [0, *accumulate(view.parcel_bytes(len(strain)) for view in self._views)]
-        places = list(zip(self._views, pairwise(ends), strict=True))
-        parcels = self._cupy.empty(ends[-1], np.uint8)
-        for view, (start, stop) in places:
-            view.fill(parcels[start:stop], white, with_nsm=start == 0)
-        host = self._cupy.asnumpy(parcels)
-        return [view.unpack(host[a:b], len(strain), with_nsm=a == 0) for view, (a, b) in places]
+        ends = [0, *accumulate(view.result_bytes(len(strain)) for view in self._views)]
+        places = [slice(start, stop) for start, stop in pairwise(ends)]
+        results = self._cupy.empty(ends[-1], np.uint8)
+        for view, place in zip(self._views, places, strict=True):
+            view.fill(results[place], white, with_nsm=place.start == 0)
+        downloaded = self._cupy.asnumpy(results)
+        return [
+            view.unpack(downloaded[place], len(strain), with_nsm=place.start == 0)
+            for view, place in zip(self._views, places, strict=True)
+        ]
 
     def _whiten(self, strain: DeviceArray) -> DeviceArray:
+        """The counterpart of `whiten`, and then of `crop` if the plan has one."""
+        launch = self._kernels.per_thread
+        fft = self._cupy.fft
         events, detectors, samples = strain.shape
-        series, length = events * detectors, self._plan.whitener.layout.length
-        launch, fft, empty = self._kernels.per_thread, self._cupy.fft, self._cupy.empty
-        extended = empty((events, detectors, length), np.float32)
+        series = events * detectors
+        length = self._plan.whitener.layout.length
+        extended = self._cupy.empty((events, detectors, length), np.float32)
         sizes = series, detectors, samples, self._ramp.size, length
         launch("extend", extended.size, strain, self._scale, self._ramp, *sizes, extended)
         white = fft.rfft(extended)
         launch("filter", white.size, self._response, series, detectors, white.shape[2], white)
         if not (crop := self._plan.crop):
             return white
-        folded = empty((events, detectors, crop.bins), np.complex64)
+        folded = self._cupy.empty((events, detectors, crop.bins), np.complex64)
         whole = fft.ifft(white, n=2 * crop.bins)
         launch("fold", folded.size, whole, self._window, series, crop.bins, folded)
         return fft.fft(folded)

@@ -1,5 +1,6 @@
 """The CUDA source, and launching its kernels."""
 
+import math
 from importlib import resources
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from gwtopo.spectral import backend, grid, polynomials, zeros
 
-BLOCK = 128
+BLOCK = 128  #: threads in each block
 FILES = ("common.cu", "stft.cu", "views.cu", "zeros.cu")
 OPTIONS = ("--std=c++17",)
 
@@ -34,14 +35,19 @@ def source() -> str:
 
 
 class Kernels:
-    """Launches never wait. Python integers are passed as C's ``int``."""
+    """The compiled kernels, launched by name.
+
+    A launch returns without waiting for the device. Python integers are passed as C's ``int``.
+    """
 
     def __init__(self, cupy: Any) -> None:
         self._module = cupy.RawModule(code=source(), options=OPTIONS)
 
     def per_block(self, name: str, blocks: int, *arguments: Any) -> None:
+        """Launch a kernel in which each block of threads works together on one item."""
         typed = tuple(np.int32(a) if isinstance(a, int) else a for a in arguments)
         self._module.get_function(name)((blocks,), (BLOCK,), typed)
 
     def per_thread(self, name: str, threads: int, *arguments: Any) -> None:
-        self.per_block(name, -(-threads // BLOCK), *arguments)
+        """Launch a kernel in which each thread has an item of its own."""
+        self.per_block(name, math.ceil(threads / BLOCK), *arguments)

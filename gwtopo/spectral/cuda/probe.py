@@ -1,4 +1,4 @@
-"""Hold a GPU against the CPU before it is trusted."""
+"""Check a GPU's results against the CPU's before it is trusted."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -20,10 +20,12 @@ NSM_TOLERANCE = 1e-3
 
 @dataclass(frozen=True)
 class Comparison:
-    zeros: int
-    unmatched: int
-    power: float
-    nsm: float
+    """How far a device's planes are from the CPU's."""
+
+    zeros: int  #: how many the CPU found
+    unmatched: int  #: how many zeros have no counterpart
+    power: float  #: the largest relative difference
+    nsm: float  #: likewise
 
     @property
     def passed(self) -> bool:
@@ -38,11 +40,13 @@ class Comparison:
 
 
 def compare(expected: Sequence[Planes], found: Sequence[Planes]) -> Comparison:
-    unmatched, power = 0, []
+    unmatched = 0
+    power = []
     for cpu, gpu in zip(expected, found, strict=True):
         for a, b in zip(cpu.each_zeros(), gpu.each_zeros(), strict=True):
             close = np.abs(a.view(complex) - b.view(complex).T) <= ZERO_TOLERANCE
-            unmatched += max(len(a), len(b)) - min(close.any(axis=0).sum(), close.any(axis=1).sum())
+            matched = min(close.any(axis=0).sum(), close.any(axis=1).sum())
+            unmatched += max(len(a), len(b)) - matched
         truth = cpu.decoded_power()
         with np.errstate(all="ignore"):
             power.append(np.max(np.abs(gpu.decoded_power() - truth) / (truth + truth.mean())))
