@@ -28,6 +28,19 @@ _PLAINLY_EVEN = 0.3
 _DRIFT = 0.005
 #: Unix times from 2001 to 2096 and GPS times from 2011 on, in seconds.
 _EPOCH = (1e9, 4e9)
+#: Dates from 1950 to 2100 as days: Excel's serial dates and modified Julian dates, MATLAB's date
+#: numbers, and Julian dates.
+_DAY_NUMBERS = ((18_264, 88_069), (712_224, 767_011), (2_433_282, 2_488_070))
+#: Such numbers may be days if, as seconds, they would give more hertz than this, or if, as days,
+#: they step by one of these intervals in seconds.
+_FASTEST_PLAIN_RATE = 50_000
+_LOGGING_INTERVALS = (2, 3, 4, 5, 6, 10, 15, 20, 30, 60, 120, 180, 300, 600, 900, 1200, 1800, 3600)
+#: The years in which a decimal year may start, and its steps: a quarter, month, week or day.
+_YEARS = (1600, 2100)
+_STEPS_IN_A_YEAR = (4, 12, 52, 365, 365.25)
+#: Units of the calendar. Most vary in length, and `--time-unit` takes none of them.
+_CALENDAR_WORDS = {"year", "years", "yr", "yrs", "month", "months", "week", "weeks", "quarter"}
+_CALENDAR_WORDS |= {"decyear", "jahr", "monat"}
 
 _STATED_RATE = re.compile(
     r"(?:sampl\w*[ _]?(?:rate|freq\w*)|\bfs\b)[^\w.]*(?:hz\W*)?(\d+(?:\.\d+)?) ?(khz|hz)?[\s,;]*$"
@@ -178,10 +191,41 @@ def _unit(column: Column, step: float) -> float | None:
             return seconds
     if step == 1:
         return None
-    may_be_days = bool(words & {"date", "datetime"})  # as Excel and MATLAB count dates
-    if step < 1 and not may_be_days and not unit_in_brackets(column.heading).strip("-"):
+    start = column.values[0]
+    if words & _CALENDAR_WORDS or _may_be_years(start, step):
+        raise UnclearTimesError(
+            f"{column.path}: the times in {column.title} step by {step:g}, and seem to be in years "
+            "or months: pass --sample-rate, such as 12 to count monthly rows in years, or "
+            "--time-unit if they are in s, ms, us, ns, min, h or d"
+        )
+    if words & {"date", "datetime"} or _may_be_days(start, step):
+        raise UnclearTimesError(
+            f"{column.path}: the times in {column.title} step by {step:g}, and may be days, as "
+            "Excel and MATLAB count dates: pass --time-unit d if so, and otherwise s, ms, us, ns, "
+            "min or h"
+        )
+    if step < 1 and not unit_in_brackets(column.heading).strip("-"):
         return 1.0
     raise UnclearTimesError(
         f"{column.path}: the times in {column.title} step by {step:g}, in a unit that the header "
         "does not make clear: pass --time-unit with s, ms, us, ns, min, h or d"
     )
+
+
+def _may_be_years(start: float, step: float) -> bool:
+    """Whether times with no unit look like decimal years, as in R's time series."""
+    is_calendar_step = any(math.isclose(1 / step, n, rel_tol=2e-3) for n in _STEPS_IN_A_YEAR)
+    return is_calendar_step and _YEARS[0] <= start <= _YEARS[1]
+
+
+def _may_be_days(start: float, step: float) -> bool:
+    """Whether times with no unit look more like dates, counted in days, than like seconds.
+
+    Seconds since midnight lie in the same range as Excel's dates, so the step has to decide.
+    """
+    if not any(first <= start <= last for first, last in _DAY_NUMBERS):
+        return False
+    if 1 / step > _FASTEST_PLAIN_RATE:
+        return True
+    seconds_if_days = step * SECONDS["day"]
+    return any(math.isclose(seconds_if_days, s, rel_tol=2e-3) for s in _LOGGING_INTERVALS)

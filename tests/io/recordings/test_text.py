@@ -157,6 +157,29 @@ def test_an_ambiguous_file_names_the_flag_that_settles_it(tmp_path, text, option
     assert (recording.sample_rate, recording.samples.tolist()) == (250, [X.tolist()])
 
 
+@pytest.mark.parametrize("start", [45_000, 738_000.25, 2_460_000.5])
+@pytest.mark.parametrize("seconds", [0.5, 1, 60, 3600])
+def test_dates_that_count_days_are_not_taken_for_seconds(tmp_path, start, seconds):
+    text = table("Time,x", lambda i: f"{start + i * seconds / 86400!r},{X[i]}")
+    with pytest.raises(InputError, match=r"may be days.*--time-unit d"):
+        read(tmp_path, text)
+    assert read(tmp_path, text, time_unit="d").sample_rate == pytest.approx(1 / seconds, rel=1e-4)
+
+
+@pytest.mark.parametrize(("heading", "start"), [("year", 1900), ("Year", 0), ("time", 1749)])
+def test_years_are_not_taken_for_seconds(tmp_path, heading, start):
+    with pytest.raises(InputError, match=r"years or months.*--sample-rate.*--time-unit"):
+        read(tmp_path, table(f"{heading},x", lambda i: f"{start + i / 12:.3f},{X[i]}"))
+
+
+@pytest.mark.parametrize(
+    ("start", "rate"), [(45_000, 250), (45_000, 44_100), (45_000, 10), (1900, 250), (0, 1e6)]
+)
+def test_seconds_that_start_late_are_still_seconds(tmp_path, start, rate):
+    text = table("time,x", lambda i: f"{start + i / rate!r},{X[i]}")
+    assert read(tmp_path, text).sample_rate == pytest.approx(rate)
+
+
 def test_tenths_may_be_a_second_column(tmp_path):
     tenths = (20 + X).round(1)
     text = table("", lambda i: f"{tenths[i]}".replace(".", ","))
