@@ -6,13 +6,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gwtopo.common import limits
+from gwtopo.common.messages import note
 from gwtopo.corpus.results import Results
 from gwtopo.corpus.waveforms import WhitenedEvents, ranked_events
 from gwtopo.errors import InputError, suggest
 from gwtopo.io.recordings.channels import Recording
 from gwtopo.plots.spectrograms import Panel, event_figure
 from gwtopo.plots.style import to_png
-from gwtopo.series.checks import misfits, warn_of
+from gwtopo.series.checks import (
+    cleaning_findings,
+    misfits,
+    model_corrections,
+    sample_misfits,
+    warn_of,
+)
 from gwtopo.series.masks import MaskedSpectrogram, MaskSettings
 from gwtopo.series.prepare import WIDEST_DEFAULT, fit_width, prepare_series
 
@@ -54,13 +61,22 @@ def _pick(choice: str | None, names: Sequence[str]) -> int:
 def panel_of_series(
     title: str, recording: Recording, options: PanelOptions, noise: str | np.ndarray
 ) -> Panel:
-    """The first channel of a recording."""
+    """The first channel of a recording. What is corrected in its noise is noted."""
     rate = recording.sample_rate or 1.0
     time = options.time
     x = recording.samples[0]
     first, last = (max(0, round(t * rate)) for t in time) if time else (0, len(x))
     block = options.block(x[first:last], rate, noise)
-    warn_of(misfits(block.series, block.model))
+    findings = [
+        *cleaning_findings(block.series),
+        *model_corrections(block.series, block.model),
+        *misfits(block.series, block.model),
+        *sample_misfits(block.series.settings, block.series.width),
+    ]
+    for finding in findings:
+        if not finding.warning:
+            note(f"{title}: {finding}")
+    warn_of(findings)
     stretches = block.series.stretches
     if len(stretches) > 1:
         title += ", with its silences cut out"

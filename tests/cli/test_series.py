@@ -152,3 +152,11 @@ def test_text_is_never_misread_in_silence(tmp_path):
     }.items():
         path.write_text(text)
         assert cause in gwtopo("detect", path, "--sample-rate", 1, status=2)
+
+
+def test_inspect_prints_the_corrections_that_it_made(tmp_path):
+    source = tmp_path / "a.npy"
+    np.save(source, np.pad(NOISY + 1, 300))
+    said = gwtopo("inspect", source, "--sample-rate", 8000, "-o", tmp_path / "a.png")
+    assert "a.npy: 600 samples are digital silence" in said
+    assert "a.npy: There is an offset of" in said
