@@ -70,6 +70,20 @@ def heavy_tailed(x, rng):
     return x + 6 * rng.standard_normal(x.shape) * (rng.random(x.shape) < 0.01)
 
 
+def with_ramp(x, rng):
+    return x + np.linspace(0, rng.uniform(-3, 3), len(x))
+
+
+def with_slow_wave(x, rng):
+    """From half a cycle to one and a half, at any phase."""
+    phase = np.linspace(0, rng.uniform(0.5, 1.5), len(x)) + rng.random()
+    return x + rng.uniform(0, 3) * np.sin(2 * np.pi * phase)
+
+
+def interpolated(x, rng):
+    return np.interp(np.arange(2 * len(x)) / 2, np.arange(len(x)), x)
+
+
 def with_sample(samples):
     return Case(red, lambda rng: {"noise": red(rng.standard_normal(samples), rng)})
 
@@ -78,6 +92,8 @@ CASES = {
     "Clean": Case(),
     "Rescaled by 0.5 to 2": Case(lambda x, rng: x * rng.uniform(0.5, 2)),
     "Offset of up to one deviation": Case(lambda x, rng: x + rng.uniform(-1, 1)),
+    "Baseline: a ramp of up to 3 deviations": Case(with_ramp),
+    "Baseline: a slow wave of up to 3 deviations": Case(with_slow_wave),
     "Padded at both ends": Case(lambda x, rng: np.pad(x, rng.integers(16, 1000, 2))),
     "Silence in the middle": Case(lambda x, rng: np.insert(x, 200, np.zeros(500))),
     "Tapered, Tukey 0.2": Case(lambda x, rng: x * signal.windows.tukey(len(x), 0.2)),
@@ -86,6 +102,9 @@ CASES = {
     "High-passed, order 4": filtered(4, 0.1, "highpass"),
     "Band-passed, order 4": filtered(4, (0.1, 0.7), "bandpass"),
     "Upsampled by 3": Case(lambda x, rng: signal.resample_poly(x, 3, 1)),
+    "Doubled by linear interpolation": Case(interpolated),
+    "Doubled by repeating samples": Case(lambda x, rng: np.repeat(x, 2)),
+    "Moving average of 3": Case(lambda x, rng: np.convolve(x, np.ones(3), "valid")),
     "16-bit": Case(lambda x, rng: np.round(1000 * x).astype(np.int16)),
     "16-bit, noise of 0.35 steps": Case(lambda x, rng: np.round(0.35 * x).astype(np.int16)),
     "Level drifting by 2": Case(lambda x, rng: x * np.linspace(1, 2, len(x))),

@@ -50,6 +50,10 @@ def cleaning_findings(series: CleanedSeries) -> list[Finding]:
         offset = series.offset.real if series.real else series.offset
         cause = f"There is an offset of {offset:.3g}"
         found.append(Finding("offset", cause, "It is not counted as signal"))
+    if series.drift is not None:
+        span = np.hypot(np.ptp(series.drift.real), np.ptp(series.drift.imag))
+        cause = f"The baseline drifts by {span:.3g}, more slowly than the window can resolve"
+        found.append(Finding("baseline", cause, "That is not counted as signal"))
     if series.idle_share:
         cause = "The noise is so coarsely quantised that most samples have one value"
         found.append(Finding("quantisation", cause, "A null is quantised likewise"))
@@ -63,7 +67,15 @@ def model_corrections(series: CleanedSeries, model: SeriesNoise) -> list[Finding
         band = _band_in_words((0, model.wall), series.settings)
         cause = f"The noise is too steep to whiten {band}"
         found.append(Finding("wall", cause, "That is left out"))
-    if model.passband:
+    if model.peak:
+        band = _band_in_words((0, model.peak), series.settings)
+        cause = f"The noise peaks too sharply to whiten {band}"
+        found.append(Finding("peak", cause, "That is left out, unless it holds something loud"))
+    if model.mirror:
+        band = _band_in_words((model.mirror, 0.5), series.settings)
+        cause = f"The series was upsampled, and holds only mirror images {band}"
+        found.append(Finding("images", cause, "They are left out, unless they are loud"))
+    elif model.passband:
         cause = f"There is noise only {_band_in_words(model.passband, series.settings)}"
         action = "The rest is left out, unless it holds something loud"
         found.append(Finding("passband", cause, action))
@@ -82,7 +94,10 @@ def misfits(
     """
     if series.too_short:
         return []
-    whole = Spectrogram.of(model.whiten(series.samples), series.width, model.noisy.band)
+    band = model.noisy.band
+    if band and model.peak and series.settings.noise == "white":
+        band = 0.0, band[1]  # a high peak is the plainest sign that the noise is red beyond it too
+    whole = Spectrogram.of(model.whiten(series.samples), series.width, band)
     spectrogram = whole.during(model.noisy.samples[whole.time])
     found = []
     if contrast := misfit.contrast_by_band(spectrogram, trials):

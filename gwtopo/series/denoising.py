@@ -42,7 +42,7 @@ _SHORTEST_BLOCK = 2**13
 class Component:
     """One part of a reconstructed signal: that which lies in one volume of the spectrogram.
 
-    The waveforms of all the components, plus the offset, add up to the reconstruction.
+    The waveforms of all the components, plus offset and drift, add up to the reconstruction.
 
     Attributes
     ----------
@@ -108,6 +108,8 @@ class Denoised:
         What was corrected in the noise, and what still does not fit its model.
     offset : float or complex
         The constant in `signal` that belongs to no component.
+    drift : ndarray of shape (samples,), or 0.0
+        The slow drift of the baseline about `offset`, which belongs to no component either.
 
     Examples
     --------
@@ -126,6 +128,7 @@ class Denoised:
     _work: tuple[CleanedSeries, MaskSettings] = field(repr=False)  #: what `components` needs
     findings: tuple[Finding, ...] = ()
     offset: complex = 0.0
+    drift: np.ndarray | float = 0.0
 
     def __repr__(self) -> str:
         parts = [
@@ -229,8 +232,9 @@ def denoise(
     """Reconstruct the signal in a noisy series, by masking its spectrogram.
 
     The mask keeps some volumes, which are regions of the spectrogram whose corners are zeros. An
-    offset is kept too, and digital silence comes back as zeros. A series of more than 128 widths
-    and 8,192 samples is processed in overlapping blocks, each with its own estimate of the noise.
+    offset and a slow drift are kept too, and digital silence comes back as zeros. A series of more
+    than 128 widths and 8,192 samples is processed in overlapping blocks, each with its own estimate
+    of the noise.
 
     Times are in seconds and frequencies in hertz; with the default `sample_rate`, in samples and
     cycles per sample.
@@ -325,8 +329,10 @@ def denoise(
         *sample_misfits(series.settings, series.width),
     )
     warn_of(findings)
+    drift = 0.0 if series.drift is None else _with_silence(series.drift, series)
     signal = _with_silence(signal, series)
+    signal += drift
     if hasattr(x, "t0"):  # a gwpy TimeSeries, whose metadata the result keeps
         like: Any = x
         signal = type(like)(signal, t0=like.t0, dt=like.dt, unit=like.unit, name=like.name)
-    return Denoised(signal, volumes, (series, mask_settings), findings, series.offset)
+    return Denoised(signal, volumes, (series, mask_settings), findings, series.offset, drift)

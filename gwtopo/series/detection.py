@@ -67,8 +67,9 @@ def detect(
 ) -> Detection:
     """Test whether a series holds a signal, against Gaussian noise of unknown level.
 
-    An offset, digital silence, fades and bands without noise are allowed for. Times are in seconds
-    and frequencies in hertz; with the default `sample_rate`, in samples and cycles per sample.
+    An offset, a slow drift, digital silence, fades and bands without noise are allowed for. Times
+    are in seconds and frequencies in hertz; with the default `sample_rate`, in samples and cycles
+    per sample.
 
     Parameters
     ----------

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from gwtopo.common import limits
 from gwtopo.errors import InputError, require_choice
 from gwtopo.io.recordings.blocks import Samples
+from gwtopo.noise.series.baseline import find_drift
 from gwtopo.noise.series.colour import colour_of_sample, noise_colour
 from gwtopo.noise.series.model import FEWEST_WIDTHS, SeriesNoise, fit_noise
 from gwtopo.noise.series.samples import (
@@ -75,7 +76,7 @@ class SeriesSettings:
 
 @dataclass(frozen=True, eq=False)
 class CleanedSeries:
-    """A series with its silences cut out and its offset taken off."""
+    """A series with its silences cut out, and its offset and any drift taken off."""
 
     samples: np.ndarray  #: in double precision
     width: float  #: in samples
@@ -86,6 +87,7 @@ class CleanedSeries:
     idle_share: float = 0.0  #: of coarsely quantised noise; see the function of this name
     too_short: bool = False  #: whether the silences were left in, as too little lies between them
     is_block: bool = False  #: whether it is part of a longer series
+    drift: np.ndarray | None = None  #: of the baseline about the offset, at each sample
 
     @property
     def real(self) -> bool:
@@ -110,7 +112,9 @@ class CleanedSeries:
             colour = noise_colour(self.samples, self.width)
         joins = np.r_[0, np.cumsum(self.stretches[:, 1] - self.stretches[:, 0])]
         depth = _PART_OF_A_FADE if self.is_block else FLOOR
-        return fit_noise(self.samples, self.width, self.settings.band, colour, joins, depth)
+        drifted = self.drift is not None
+        band = self.settings.band
+        return fit_noise(self.samples, self.width, band, colour, joins, depth, drifted)
 
     def block(self, start: int, end: int) -> "CleanedSeries":
         """The part from `start` to `end` of `samples`."""
@@ -120,7 +124,8 @@ class CleanedSeries:
         stretches = (self.stretches[:, :1] + kept)[kept[:, 1] > kept[:, 0]]
         is_block = self.is_block or end - start < len(self.samples)
         samples = self.samples[start:end]
-        return replace(self, samples=samples, stretches=stretches, is_block=is_block)
+        drift = None if self.drift is None else self.drift[start:end]
+        return replace(self, samples=samples, stretches=stretches, is_block=is_block, drift=drift)
 
 
 class Prepared:
@@ -206,7 +211,7 @@ def prepare_series(
 
 
 def clean(x: np.ndarray, settings: SeriesSettings) -> CleanedSeries:
-    """Cut out digital silence, and take off any offset.
+    """Cut out digital silence, and take off any offset and any drift of the baseline.
 
     A noiseless signal keeps its silence, which is then the background that it stands out from.
     """
@@ -226,11 +231,16 @@ def clean(x: np.ndarray, settings: SeriesSettings) -> CleanedSeries:
     samples = join(x, stretches)
     width = settings.width_for(len(samples))
     idle = idle_share(samples) if len(samples) == live else 0.0
+    drift = None if idle else find_drift(samples, width, stretches)
+    if drift is not None:
+        samples = samples - drift
     offset = find_offset(samples, width)
     if offset:
         samples = samples - offset
     silent = len(x) - len(samples)
-    return CleanedSeries(samples, width, settings, stretches, silent, offset, idle, too_short)
+    return CleanedSeries(
+        samples, width, settings, stretches, silent, offset, idle, too_short, drift=drift
+    )
 
 
 def _holds_noise(x: np.ndarray, settings: SeriesSettings) -> bool:
@@ -268,6 +278,9 @@ def fit_width(series: CleanedSeries) -> CleanedSeries:
 def warn_if_clipped(series: CleanedSeries) -> bool:
     """Warn if many samples are at the series' extremes. Returns whether it did."""
     x = series.samples.real
+    if series.drift is not None:
+        x = x + series.drift.real
+        x = (x / unit_scale(x)).astype(np.float32)  # so that samples that were equal are so again
     low, high = x.min(), x.max()
     share = (np.count_nonzero(x == high) + np.count_nonzero(x == low)) / len(x)
     is_clipped = low < 0 < high and share > 0.01 + 4 / len(x) and not _has_few_values(x)

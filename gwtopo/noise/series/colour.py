@@ -23,6 +23,10 @@ _REFINEMENTS = 3
 _WALL_UNITS = 6
 _WALL_DROP = 10.0
 
+#: Noise peaks sharply at 0 Hz if its amplitude falls by this factor over this many bandwidths.
+_PEAK_DROP = 2.0
+_PEAK_UNITS = 2
+
 
 def noise_colour(x: np.ndarray, width: float, pure: bool = False) -> np.ndarray:
     """Estimate the colour of the noise in `x`, for a window of `width` samples.
@@ -93,6 +97,15 @@ def wall_edge(colour: np.ndarray, width: float) -> float:
     low = colour[: min(round(_WALL_UNITS * unit), len(colour) // 4) + span]
     falling = np.flatnonzero(low[:-span] > _WALL_DROP * low[span:])
     return (falling[-1] + span) / len(colour) if len(falling) else 0.0
+
+
+def peak_edge(colour: np.ndarray, width: float) -> float:
+    """The frequency above a sharp peak of noise at 0 Hz, such as a random walk has; or zero.
+
+    A smooth estimate rounds the peak off, so whitening leaves its tip too loud.
+    """
+    beside = round(_PEAK_UNITS * len(colour) / width)
+    return 1 / width if colour[0] > _PEAK_DROP * colour[beside] else 0.0
 
 
 def is_steep(colour: np.ndarray) -> bool:

@@ -7,7 +7,7 @@ two are told apart by whether the loud part still fluctuates as noise does.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import binary_dilation, correlate1d, grey_opening
+from scipy.ndimage import binary_dilation, correlate1d, grey_opening, label
 
 from gwtopo.noise.ranks import median, quantile
 from gwtopo.noise.series.spectrogram import (
@@ -31,6 +31,9 @@ _NEAR_ZERO = 0.75
 
 #: Red noise may lie wholly near 0 Hz. Its power there must be this many times the usual.
 _RED_FACTOR = 6.0
+
+#: The loudest band is named in place of a contrast that it exceeds by this factor.
+_FAR_WORSE = 10.0
 
 #: A band is empty below this share of the usual level, and matters from this share of the whole.
 _NOTCH_DEPTH = 0.2
@@ -59,7 +62,13 @@ def contrast_by_band(spectrogram: Spectrogram, trials: int = 1) -> Contrast | No
     `trials` is the number of spectrograms that share the chance of a false warning.
     """
     found = _contrast(spectrogram.power, spectrogram.frequency, trials)
-    return found or _red_wall(spectrogram) or _notch(spectrogram)
+    found = found or _red_wall(spectrogram) or _notch(spectrogram)
+    if found is None:
+        return None
+    # The tests pass over a band that is narrow or steady, lest it be a signal. Once the noise is
+    # known to be coloured, such a band may still be the one that the user most needs to hear of.
+    loudest = _loudest_band(spectrogram)
+    return loudest if loudest.factor > _FAR_WORSE * found.factor else found
 
 
 def contrast_by_time(spectrogram: Spectrogram, trials: int = 1) -> Contrast | None:
@@ -161,6 +170,20 @@ def _contrast(power: np.ndarray, place: np.ndarray, trials: int) -> Contrast | N
             if lifts_faint_cells and looks_like_noise(power[:, loud]):
                 found.append(Contrast(_ends(place[loud]), _ends(place[quiet]), np.exp(rise)))
     return max(found, key=lambda contrast: contrast.factor, default=None)
+
+
+def _loudest_band(spectrogram: Spectrogram) -> Contrast:
+    """The band around the loudest frequency, against the usual level of the whole."""
+    frequency = spectrogram.frequency
+    levels = median(spectrogram.power, axis=0)
+    factors = levels / median(levels)
+    peak = int(factors.argmax())
+    bands, _ = label(factors >= np.sqrt(factors[peak]))  # halfway down the peak, in decibels
+    low, high = _ends(frequency[bands == bands[peak]])
+    half_cell = 0.5 / (CELLS_PER_UNIT * spectrogram.width)
+    starts_at_zero = 0 < low * spectrogram.width < _NEAR_ZERO
+    loud = (0.0 if starts_at_zero else low - half_cell), high + half_cell
+    return Contrast(loud, _ends(frequency), factors[peak])
 
 
 def _red_wall(spectrogram: Spectrogram) -> Contrast | None:

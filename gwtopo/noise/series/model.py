@@ -10,7 +10,8 @@ from itertools import pairwise
 import numpy as np
 import scipy.fft
 
-from gwtopo.noise.series.colour import filtered, held_above_low_pass, ringing, wall_edge
+from gwtopo.noise.series.colour import filtered, held_above_low_pass, peak_edge, ringing, wall_edge
+from gwtopo.noise.series.images import find_mirror
 from gwtopo.noise.series.skirts import FLOOR, Profile, find_fade, find_passband
 from gwtopo.noise.series.spectrogram import Band, Spectrogram, full_band
 
@@ -20,6 +21,15 @@ _LOUD = 30.0
 
 #: In window widths: no shorter series is analysed.
 FEWEST_WIDTHS = 4
+
+#: Images are looked for in noise whose amplitude varies with frequency by this factor, and their
+#: mirror from this share of the band's highest frequency on. Repeated samples leave it near half.
+_UPSAMPLED_FALL = 2.5
+_LOWEST_MIRROR = 0.45
+
+#: A baseline that wanders at random has parts too fast to take off. They are taken to be there if
+#: the lowest frequency keeps this multiple of the usual power.
+_WANDERING = 1.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +50,8 @@ class SeriesNoise:
     noisy: Extent  #: where there is noise
     searched: Extent  #: that, and any other part that holds something loud
     wall: float = 0.0  #: the frequency below which the noise is too steep to whiten
+    peak: float = 0.0  #: the frequency below which it peaks too sharply to whiten well
+    mirror: float = 0.0  #: the frequency above which it is an image that upsampling left, if any
 
     def whiten(self, x: np.ndarray) -> np.ndarray:
         x = x if self.response is None else filtered(x, 1 / self.response)
@@ -64,12 +76,13 @@ def fit_noise(
     colour: np.ndarray | None,
     joins: np.ndarray,
     fade_depth: float = FLOOR,
+    drifted: bool = False,
 ) -> SeriesNoise:
     """Model the noise of `x`, which has neither silence nor an offset, within `band`.
 
     `colour` is its spectrum, if that is not white. `joins` are the samples at which silence was
     cut out, with 0 and ``len(x)``: a fade may lie on either side of each. `fade_depth` is as for
-    `find_fade`.
+    `find_fade`. `drifted` tells whether a drift of the baseline was taken off `x`.
     """
     real = x.dtype.kind == "f"
     wall = 0.0
@@ -85,6 +98,12 @@ def fit_noise(
     if passband := find_passband(spectrogram):
         model = _with_passband(model, passband, width, real)
         spectrogram = Spectrogram.of(model.whiten(x), width, band)
+    if real:
+        model = _without_images(model, x, width)
+    if real and colour is not None:
+        model = _without_peak(model, peak_edge(colour, width), width)
+    if real and drifted and _is_raised_at_zero(spectrogram):
+        model = _without_peak(model, 1 / width, width)
 
     envelope, is_noisy = _fades(spectrogram.within(model.noisy.band), joins, fade_depth)
     # Whitening rings at the ends, and wherever silence was cut out.
@@ -95,7 +114,7 @@ def fit_noise(
     if np.count_nonzero(is_noisy & is_usable) < FEWEST_WIDTHS * width:
         return model
     noisy = Extent(is_noisy & is_usable, model.noisy.band)
-    searched = _with_loud_parts(noisy, Extent(is_usable, band), spectrogram, envelope)
+    searched = _with_loud_parts(noisy, Extent(is_usable, band), spectrogram, envelope, model.peak)
     return replace(model, envelope=envelope, noisy=noisy, searched=searched)
 
 
@@ -109,6 +128,36 @@ def _with_passband(model: SeriesNoise, passband: Profile, width: float, real: bo
     band = passband.extent(*(model.noisy.band or full_band(real)))
     noisy = replace(model.noisy, band=band)
     return replace(model, response=response, passband=band, noisy=noisy, searched=noisy)
+
+
+def _without_images(model: SeriesNoise, x: np.ndarray, width: float) -> SeriesNoise:
+    """`model`, with its band ending below any images that upsampling left in the real `x`."""
+    if model.response is None or model.response.max() < _UPSAMPLED_FALL * model.response.min():
+        return model
+    low, high = model.noisy.band or full_band(real=True)
+    mirror = find_mirror(x, max(_LOWEST_MIRROR * high, low + 2 / width), high)
+    if mirror is None:
+        return model
+    # Within half a bandwidth of the mirror, the window takes in a frequency and its image at once.
+    # The edge is rounded, so that like series share a null.
+    edge = (round(2 * width * mirror) - 1) / (2 * width)
+    noisy = replace(model.noisy, band=(low, edge))
+    return replace(model, mirror=mirror, noisy=noisy, searched=noisy)
+
+
+def _is_raised_at_zero(spectrogram: Spectrogram) -> bool:
+    """Whether the lowest frequency is loud throughout, as under a baseline that wanders."""
+    power = spectrogram.power
+    return bool(power.size and np.median(power[:, 0]) > _WANDERING * np.median(power))
+
+
+def _without_peak(model: SeriesNoise, edge: float, width: float) -> SeriesNoise:
+    """`model`, with its band starting at `edge`, which is where a peak of noise at 0 Hz ends."""
+    low, high = model.noisy.band or full_band(real=True)
+    if not low < edge < high - FEWEST_WIDTHS / width:
+        return model
+    noisy = replace(model.noisy, band=(edge, high))
+    return replace(model, peak=edge, noisy=noisy, searched=noisy)
 
 
 def _fades(
@@ -131,11 +180,12 @@ def _fades(
 
 
 def _with_loud_parts(
-    noisy: Extent, whole: Extent, spectrogram: Spectrogram, envelope: np.ndarray | None
+    noisy: Extent, whole: Extent, spectrogram: Spectrogram, envelope: np.ndarray | None, peak: float
 ) -> Extent:
     """The extent to search, which is `noisy` unless something loud lies outside it.
 
-    If something does, the extent grows to that of `whole`: in time, in frequency or in both.
+    If something does, the extent grows to that of `whole`: in time, in frequency or in both. Below
+    the frequency `peak`, it must also be loud beside the noise that is left there.
     """
     if noisy.band == whole.band and envelope is None:
         return noisy
@@ -144,6 +194,8 @@ def _with_loud_parts(
     in_time = noisy.samples[time]
     in_band = spectrogram.flags_within(noisy.band)
     is_loud = power > _LOUD * np.median(power[in_time][:, in_band])
+    in_peak = np.abs(spectrogram.frequency) < peak
+    is_loud[:, in_peak] &= power[:, in_peak] > _LOUD * np.median(power[:, in_peak], axis=0)
     is_loud &= whole.samples[time, None]
     return Extent(
         whole.samples if is_loud[~in_time].any() else noisy.samples,

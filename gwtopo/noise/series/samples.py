@@ -13,7 +13,8 @@ _IDLE_SHARE = 0.6
 _FEW_VALUES = 5
 _FEWEST_MOVES = 8
 
-_MAD_TO_DEVIATION = 1.4826
+#: The standard deviation of Gaussian noise over its median absolute deviation.
+MAD_TO_DEVIATION = 1.4826
 
 
 def join(x: np.ndarray, stretches: np.ndarray) -> np.ndarray:
@@ -66,7 +67,7 @@ def find_offset(x: np.ndarray, width: float) -> float | complex:
     means = pieces.mean(axis=1)
     distance = np.abs(means - median(means))
     # The means scatter more than their samples imply if the noise is red.
-    scatter = max(_MAD_TO_DEVIATION * median(distance), median(pieces.std(axis=1)) / np.sqrt(size))
+    scatter = max(MAD_TO_DEVIATION * median(distance), median(pieces.std(axis=1)) / np.sqrt(size))
     usual = means[distance <= 3 * scatter]
     is_significant = abs(usual.mean()) > _OFFSET_ERRORS * scatter / np.sqrt(len(usual)) + 1e-9
     return float(usual.mean() * scale) if is_significant else 0.0

@@ -39,6 +39,9 @@ _RUNNING = 5 * CELLS_PER_UNIT + 1
 
 _MOST_KNOTS = 48
 
+#: The logarithm of the power on a flat top exceeds its median by less than this.
+_MOST_RIPPLE = 0.25
+
 
 @dataclass(frozen=True, eq=False)
 class Profile:
@@ -134,8 +137,10 @@ def _fit(levels: np.ndarray, smooth: np.ndarray, noisy: slice, error: float) -> 
     fitted = np.log(smooth[part])
     for _ in range(3):
         fitted = _concave(observed, trusted=observed < fitted + tolerance)
-    # The top of a fit is too high by chance. Raising the skirts as much errs on the safe side.
-    top = max(median(fitted), fitted.max() - error)
+    # A flat top is too high in places by chance, and is levelled. A rounded one, such as that of a
+    # moving average, must be followed, or it would stay louder than the rest.
+    is_flat = fitted.max() - median(fitted) < min(error, _MOST_RIPPLE)
+    top = median(fitted) if is_flat else fitted.max()
     level = np.zeros(len(levels))
     level[part] = np.exp(np.minimum(fitted - top, 0))
     return level

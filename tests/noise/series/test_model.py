@@ -1,5 +1,6 @@
 """The noise model of one series, and its check."""
 
+import re
 import warnings
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy import signal
 from scipy.stats import binomtest
 
 import gwtopo
+from gwtopo.series.prepare import prepare_series
 
 N = 512
 TIME = np.arange(N)
@@ -128,6 +130,50 @@ def test_what_cannot_be_corrected_is_named_with_its_remedy(x, message):
     assert any(finding.warning for finding in found.findings)
 
 
+def whitened_levels(series):
+    """The mean periodogram of whitened series in six bands, which make up the passband."""
+    levels = []
+    for x in series:
+        cleaned = prepare_series(x, 1.0, 64.0, None, "white")
+        model = cleaned.noise_model()
+        if model.passband is None:
+            continue  # the filter was not recognised, and the check warns instead
+        frequency, power = signal.periodogram(model.whiten(cleaned.samples))
+        low, high = model.passband
+        power = power[(low < frequency) & (frequency < high)]
+        levels.append([part.mean() / power.mean() for part in np.array_split(power, 6)])
+    return np.mean(levels, axis=0)
+
+
+def test_the_rounded_top_of_a_moving_average_is_whitened():
+    smoothed = signal.lfilter([1, 2, 1], [1], noise(12, 30, 2048))
+    np.testing.assert_allclose(whitened_levels(smoothed), 1, atol=0.06)
+
+
+def test_a_sharp_peak_at_zero_is_searched_only_for_what_is_loud():
+    series = signal.lfilter([1], [1, -0.99], noise(13, 20, 2048))
+    for x in series:
+        assert prepare_series(x, 1.0, None, None, "coloured").noise_model().searched.band[0] > 0
+    pulse = 200 * np.exp(-(((np.arange(2048) - 900) / 30) ** 2))
+    found = gwtopo.detect(series[0] + pulse, noise="coloured", null_size=19)
+    assert "peak" in kinds(found)
+    assert any(each.tstart < 900 < each.tend for each in found.candidates)
+
+
+def test_the_worst_band_is_the_one_that_is_named():
+    time = np.arange(4096)
+    rumble = 1000 * np.sin(2 * np.pi * 12 * time / 2048)  # steady, as a narrow seismic peak is
+    rumble += 300 * signal.sosfilt(signal.butter(8, 15, fs=2048, output="sos"), noise(14, 4096))
+    x = rumble + signal.lfilter([1, -0.3], [1], noise(15, 4096))
+    with pytest.warns(gwtopo.NoiseWarning, match="coloured") as caught:
+        gwtopo.detect(x, sample_rate=2048, null_size=19)
+    factor, top = re.search(
+        r"with (\S+) times the power from 0 to (\S+)", str(caught[0].message)
+    ).groups()
+    assert float(factor.replace(",", "")) > 1e5
+    assert 15 < float(top) < 60
+
+
 @pytest.mark.parametrize("samples", [64, 200, 1024])
 def test_clean_noise_is_seldom_corrected_or_warned_of(samples):
     with warnings.catch_warnings():
@@ -155,5 +201,5 @@ def test_real_signals_pass_the_check_and_raw_strain_does_not(data):
     for path, name in (("bat/batsig.mat", "batsig"), ("cello/cello.mat", "signal")):
         assert gwtopo.detect(scipy.io.loadmat(data / path)[name].ravel(), null_size=19).detected
     for strain in np.load(min((data / "g2net").rglob("*.npy"))):
-        with pytest.warns(gwtopo.NoiseWarning, match="coloured"):
+        with pytest.warns(gwtopo.NoiseWarning, match=r"coloured.*power from 0 to [23]\d\.\d+ Hz"):
             gwtopo.detect(strain, sample_rate=2048, null_size=19)
