@@ -37,6 +37,8 @@ def read_recording(
     path : path
     sample_rate : float, optional
         In hertz. It wins over what the file says.
+    **reading
+        Any of the five keywords that follow.
     channels : str or list, optional
         Names, numbers from 1, or ranges, as in ``"Fp1,Cz"`` or ``"1-8"``. By default, all.
     time_column : str or int, optional

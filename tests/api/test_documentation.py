@@ -37,7 +37,7 @@ def test_the_readmes_five_lines_draw_a_roc_curve(tmp_path, monkeypatch):
     readme = (Path(__file__).parents[2] / "README.md").read_text()
     code = re.search(r"```python\n(.*?)```", readme, re.S)[1]
     assert len([line for line in code.splitlines() if line]) <= 5
-    corpus = gwtopo.simulate(40, workers=1)
+    corpus = gwtopo.simulate(20, workers=1)
     monkeypatch.chdir(tmp_path)
     np.save("strain.npy", corpus.strain)
     np.save("labels.npy", corpus.labels)

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from gwtopo import InputError
+from gwtopo import InputError, InputWarning
 from gwtopo.analysis.presets import load_config
 from gwtopo.corpus.inputs import configure
 from gwtopo.corpus.run import run_corpus
@@ -45,9 +45,9 @@ def test_every_preset_takes_a_sample_rate(tmp_path, preset, samples, rate):
 
 def test_views_keep_their_distance_from_the_end_or_span_the_event(tmp_path, caplog):
     caplog.set_level(logging.INFO, "gwtopo")
-    config = configure("g2net", stack(tmp_path, 3, 4096), duration=1)
+    with pytest.warns(InputWarning, match="the sample rate is taken to be 4096 Hz"):
+        config = configure("g2net", stack(tmp_path, 3, 4096), duration=1)
     assert config.data.sample_rate == 4096
-    assert "the sample rate is taken to be 4096 Hz" in caplog.text
     assert config.views["chirp"].time == (0.48, 0.82)
     assert "0.48 to 0.82 s only" in caplog.text
     short = configure("paper", stack(tmp_path, 3, 1024), sample_rate=2048)

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 import soundfile
 
-from gwtopo import InputError
+from gwtopo import InputError, InputWarning
 from gwtopo.corpus.inputs import configure, open_input
 from gwtopo.io.recordings.channels import ReadOptions
 from tests.edf import write_edf
@@ -34,11 +34,11 @@ def notes(caplog):
 def test_mixed_rates_are_brought_to_the_lowest_and_cuts_are_told(tmp_path, notes):
     for name, rate, seconds in (("a", 8000, 1), ("b", 44100, 1), ("c", 16000, 2)):
         soundfile.write(tmp_path / f"{name}.wav", tone(rate, seconds), rate, "FLOAT")
-    data, read = taken(tmp_path)
+    with pytest.warns(InputWarning, match="16,000 samples in c.wav, and are cut: 25 %"):
+        data, read = taken(tmp_path)
     assert (data.sample_rate, data.shape) == (8000, (1, 8000))
     np.testing.assert_allclose(np.vstack(read), [tone(8000, 1)] * 3, atol=0.01)
     assert "resampled to 8000 Hz" in notes.text
-    assert "16,000 samples in c.wav, and are cut: 25 %" in notes.text
 
     (tmp_path / "mine.toml").write_text('base = "series"\ndata.sample_rate = 2000')
     for data, read in (taken(tmp_path, 2000), taken(tmp_path, choice=tmp_path / "mine.toml")):
@@ -46,13 +46,13 @@ def test_mixed_rates_are_brought_to_the_lowest_and_cuts_are_told(tmp_path, notes
         np.testing.assert_allclose(np.vstack(read), [tone(2000, 1)] * 3, atol=0.03)
 
 
-def test_the_given_rate_wins_over_files_that_agree(tmp_path, notes):
+def test_the_given_rate_wins_over_files_that_agree(tmp_path):
     for name in "ab":
         soundfile.write(tmp_path / f"{name}.wav", tone(8000, 1), 8000, "DOUBLE")
-    data, read = taken(tmp_path, 4000)
+    with pytest.warns(InputWarning, match="say 8000 Hz"):
+        data, read = taken(tmp_path, 4000)
     assert data.duration == 2
     np.testing.assert_array_equal(read[0], [tone(8000, 1)])
-    assert "say 8000 Hz" in notes.text
 
 
 def test_channels_in_another_order_are_matched_by_name(tmp_path):

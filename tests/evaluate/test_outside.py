@@ -29,6 +29,7 @@ def read(tmp_path, **columns):
     ],
 )
 def test_columns_that_are_no_scores_are_skipped_with_a_note(tmp_path, caplog, name, values, reason):
+    caplog.set_level("INFO", "gwtopo")
     scores = read(tmp_path, **{name: values}, pred=SCORES)
     assert {key: found.tolist() for key, found in scores.items()} == {"m.pred": SCORES.tolist()}
     assert f"{name!r} ({reason})" in caplog.text

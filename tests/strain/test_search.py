@@ -190,7 +190,7 @@ def test_a_frame_has_a_choice_of_channels_and_brings_its_masks(pair, tmp_path):
 def test_a_run_and_a_search_are_not_mistaken_for_each_other(found, corpus, quick, finished):
     strain = found.parent / "in.hdf"
     assert "it is a search" in run(corpus, found, quick, status=2)
-    assert "it is not a search" in search(finished, strain, status=2)
+    assert "it is a run" in search(finished, strain, status=2)
     assert "for 'gwtopo run'" in search(found, strain, "--config", "paper", status=2)
     assert "for 'gwtopo search'" in run(corpus, found, "search", status=2)
     assert "is a search" in gwtopo("inspect", found, status=2)
