@@ -37,6 +37,9 @@ NOISE, SIGNALS = 2000, 1000
 LEVELS = (0.05, 0.01)
 SEED = 2026
 
+#: Runs that shared a smaller null than this would share its error, so each gets its own seed.
+SHARED_NULL = 4999
+
 CHANGES = {
     "Clean": lambda strain: strain,
     "Times 0.5": lambda strain: 0.5 * strain,
@@ -67,6 +70,12 @@ def configured(base: str, **changes: dict) -> Config:
     return Config.model_validate(merge(load_config(base).model_dump(), changes))
 
 
+def reseeded(config: Config, seed: int) -> Config:
+    if config.null.size >= SHARED_NULL:
+        return config
+    return config.model_copy(update={"null": config.null.model_copy(update={"seed": seed})})
+
+
 def run(
     config: Config, strain: np.ndarray, noise: np.ndarray | None = None, calibrate: bool = True
 ) -> Outcome:
@@ -95,7 +104,8 @@ def in_corpora(config: Config, strain: np.ndarray, size: int, calibrate: bool) -
     outcomes = []
     for first in range(0, len(strain), size):
         repeated = max(first + size - len(strain), 0)
-        whole = run(config, strain[first - repeated :][:size], calibrate=calibrate)
+        events = strain[first - repeated :][:size]
+        whole = run(reseeded(config, first), events, calibrate=calibrate)
         p_values = whole.p_values[repeated:] if calibrate else None
         outcomes.append(Outcome(whole.scores[repeated:], p_values, whole.findings))
     return outcomes
@@ -186,7 +196,8 @@ def real(path: Path) -> Iterator[str]:
     config = configured("burst", data={"detectors": ["H1"]}, null={"size": 499})
     rng = np.random.default_rng(SEED)
     splits = [np.split(rng.permutation(cuts), [199]) for _ in range(40)]
-    yield row("Real noise", [run(config, tested) for _, tested in splits], 499)
+    gaussian = [run(reseeded(config, seed), tested) for seed, (_, tested) in enumerate(splits)]
+    yield row("Real noise", gaussian, 499)
     with_null = [run(config, tested, noise) for noise, tested in splits]
     yield row("Real noise, with `--null`", with_null, 199)
 
