@@ -87,8 +87,10 @@ def simulate(
         Equal seeds give equal events, in every release.
     signal_fraction : float
         The chance that an event holds a signal.
-    population : {"binaries", "sine-gaussians", "white-noise-bursts", "bursts"}
-        The last is an even mix of the two before it.
+    population : str
+        ``"g2net"`` is binary black holes as loud as G2Net's, and ``"binaries"`` the same but
+        fainter. ``"light-binaries"`` and ``"precessing-binaries"`` lie outside that population.
+        ``"bursts"`` is an even mix of ``"sine-gaussians"`` and ``"white-noise-bursts"``.
     format : {"g2net", "hdf5"}
         For `out`: Kaggle's layout, or one HDF5 file.
     workers : int, optional

@@ -31,7 +31,9 @@ def simulate(
     population: Annotated[
         str,
         Option(
-            metavar="NAME", help="binaries, sine-gaussians, white-noise-bursts, or bursts (both)."
+            metavar="NAME",
+            help="g2net (binaries as loud as G2Net's), binaries (fainter), light-binaries, "
+            "precessing-binaries, sine-gaussians, white-noise-bursts, or bursts (the last two).",
         ),
     ] = "binaries",
     workers: options.Workers = None,

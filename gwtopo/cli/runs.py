@@ -76,6 +76,6 @@ def demo(
     ] = Path("gwtopo-demo"),
 ) -> None:
     """Simulate a small corpus, run it, and evaluate the run."""
-    corpora.simulate(output / "corpus", _DEMO_EVENTS, workers=1)
+    corpora.simulate(output / "corpus", _DEMO_EVENTS, population="g2net", workers=1)
     run(output / "corpus", output / "run")
     results.evaluate(output / "run")

@@ -9,7 +9,7 @@ import scipy.fft
 
 from gwtopo.errors import require_choice
 from gwtopo.io.spectra import G2NET_DETECTORS, g2net_spectrum
-from gwtopo.simulation.populations import POPULATIONS, SNR_MEDIAN, SNR_SCATTER
+from gwtopo.simulation.populations import POPULATIONS
 from gwtopo.simulation.waveforms import Sky, project
 from gwtopo.spectral.spectrum import NoiseSource
 
@@ -63,20 +63,20 @@ class Simulation:
 
     def signal(self, rng: np.random.Generator) -> tuple[np.ndarray, dict[str, float]]:
         """One noiseless signal, with its parameters and its optimal SNR within the event."""
-        draw, times = POPULATIONS[self.population]
-        wave, parameters = draw(rng, _FREQUENCY)
+        population = POPULATIONS[self.population]
+        wave, parameters = population.draw(rng, _FREQUENCY)
         sky = Sky(
             longitude=rng.uniform(0, 2 * np.pi),
             declination=np.arcsin(rng.uniform(-1, 1)),
             polarisation=rng.uniform(0, np.pi),
         )
-        time = rng.uniform(*times)
+        time = rng.uniform(*population.times)
         seen = project(wave, _FREQUENCY, sky, time, G2NET_DETECTORS) * SAMPLE_RATE
         _, asd = _noise()
         white = scipy.fft.irfft(seen / asd)[:, :SAMPLES] * np.sqrt(2 / SAMPLE_RATE)
         snr = np.linalg.norm(white, axis=1)
         # Scale the signal to an SNR that is drawn for H1 and L1 together.
-        wanted_snr = SNR_MEDIAN * np.exp(SNR_SCATTER * rng.standard_normal())
+        wanted_snr = population.snr_median * np.exp(population.snr_scatter * rng.standard_normal())
         scale = wanted_snr / np.hypot(*snr[:2])
         snr *= scale
         parameters |= asdict(sky) | {"time": time, "snr": math.hypot(*snr)}

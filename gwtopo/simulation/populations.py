@@ -1,42 +1,74 @@
-"""Populations of sources. G2Net's own was never published; this one follows its loud events."""
+"""Populations of sources. G2Net's own was never published; `g2net` is our likeness of it."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
 from gwtopo.simulation.waveforms import Polarisations, Spin, merger
 
-#: Draws one source: its polarisations at the given frequencies, and its parameters by name.
-Population = Callable[[np.random.Generator, np.ndarray], tuple[Polarisations, dict[str, float]]]
+#: One source: its polarisations at some frequencies, and its parameters by name.
+Source = tuple[Polarisations, dict[str, float]]
 
-#: The optimal SNR in H1 and L1 together is log-normal, with this median and logarithmic scatter.
-SNR_MEDIAN = 5.3
-SNR_SCATTER = 0.72
+
+@dataclass(frozen=True)
+class Population:
+    """What the sources are, when they peak, and how loud they are."""
+
+    draw: Callable[[np.random.Generator, np.ndarray], Source]  #: one, at the given frequencies
+    times: tuple[float, float]  #: seconds into the event, between which signals peak
+    snr_median: float = 5.3  #: the optimal SNR in H1 and L1 together is log-normal
+    snr_scatter: float = 0.72  #: the standard deviation of its logarithm
 
 
 def _log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
     return np.exp(rng.uniform(np.log(low), np.log(high)))
 
 
-def _masses(rng: np.random.Generator) -> tuple[float, float]:
-    total = _log_uniform(rng, 28, 88)
-    ratio = rng.uniform(0.4, 1.0)
+def _masses(
+    rng: np.random.Generator,
+    total_mass: tuple[float, float] = (28, 88),
+    mass_ratio: tuple[float, float] = (0.4, 1.0),
+) -> tuple[float, float]:
+    total = _log_uniform(rng, *total_mass)
+    ratio = rng.uniform(*mass_ratio)
     return total / (1 + ratio), total * ratio / (1 + ratio)
 
 
-def _spin(rng: np.random.Generator) -> Spin:
+def _isotropic_spin(rng: np.random.Generator) -> Spin:
     direction = rng.standard_normal(3)
     x, y, z = rng.uniform(0, 0.8) * direction / np.linalg.norm(direction)
     return x, y, z
 
 
-def binaries(
-    rng: np.random.Generator, frequency: np.ndarray
-) -> tuple[Polarisations, dict[str, float]]:
-    """Precessing black holes, with total masses log-uniform from 28 to 88 solar masses."""
-    masses = _masses(rng)
+def _spin_in_the_plane(rng: np.random.Generator) -> Spin:
+    spin = rng.uniform(0.7, 0.95) * np.exp(2j * np.pi * rng.random())
+    return spin.real, spin.imag, 0.0
+
+
+def binaries(rng: np.random.Generator, frequency: np.ndarray) -> Source:
+    """Black holes with isotropic spins, and total masses log-uniform from 28 to 88 solar masses."""
+    return _binary(rng, frequency, _masses(rng), _isotropic_spin)
+
+
+def light_binaries(rng: np.random.Generator, frequency: np.ndarray) -> Source:
+    """The same, from 14 to 24 solar masses."""
+    return _binary(rng, frequency, _masses(rng, total_mass=(14, 24)), _isotropic_spin)
+
+
+def precessing_binaries(rng: np.random.Generator, frequency: np.ndarray) -> Source:
+    """Unequal black holes with large spins in the plane of their orbit, which therefore wobbles."""
+    return _binary(rng, frequency, _masses(rng, mass_ratio=(0.125, 0.33)), _spin_in_the_plane)
+
+
+def _binary(
+    rng: np.random.Generator,
+    frequency: np.ndarray,
+    masses: tuple[float, float],
+    draw_spin: Callable[[np.random.Generator], Spin],
+) -> Source:
     total = sum(masses)
-    spins = (_spin(rng), _spin(rng))
+    spins = (draw_spin(rng), draw_spin(rng))
     inclination = np.arccos(rng.uniform(-1, 1))
     wave = merger(frequency, masses, spins, inclination, rng.uniform(0, 2 * np.pi))
     return wave, {
@@ -58,9 +90,7 @@ def aligned_binaries(count: int, frequency: np.ndarray) -> np.ndarray:
     return np.array(waves)
 
 
-def sine_gaussians(
-    rng: np.random.Generator, frequency: np.ndarray
-) -> tuple[Polarisations, dict[str, float]]:
+def sine_gaussians(rng: np.random.Generator, frequency: np.ndarray) -> Source:
     """Elliptically polarised, log-uniform from 40 to 400 Hz and in Q from 3 to 100."""
     centre = _log_uniform(rng, 40, 400)
     quality = _log_uniform(rng, 3, 100)
@@ -72,9 +102,7 @@ def sine_gaussians(
     return (plus, cross), {"frequency": centre, "quality": quality}
 
 
-def white_noise_bursts(
-    rng: np.random.Generator, frequency: np.ndarray
-) -> tuple[Polarisations, dict[str, float]]:
+def white_noise_bursts(rng: np.random.Generator, frequency: np.ndarray) -> Source:
     """Unpolarised noise under Gaussians in time and frequency, 10 to 150 ms long."""
     centre = _log_uniform(rng, 60, 400)
     duration = _log_uniform(rng, 0.01, 0.15)
@@ -86,18 +114,24 @@ def white_noise_bursts(
     return (plus, cross), {"frequency": centre, "duration": duration, "band": band}
 
 
-def bursts(
-    rng: np.random.Generator, frequency: np.ndarray
-) -> tuple[Polarisations, dict[str, float]]:
+def bursts(rng: np.random.Generator, frequency: np.ndarray) -> Source:
     """Either kind of burst, with equal chances."""
-    population = sine_gaussians if rng.random() < 0.5 else white_noise_bursts
-    return population(rng, frequency)
+    kind = sine_gaussians if rng.random() < 0.5 else white_noise_bursts
+    return kind(rng, frequency)
 
 
-#: Each population, and the times between which its signals peak, in seconds into the event.
-POPULATIONS: dict[str, tuple[Population, tuple[float, float]]] = {
-    "binaries": (binaries, (1.5, 1.8)),
-    "sine-gaussians": (sine_gaussians, (0.3, 1.7)),
-    "white-noise-bursts": (white_noise_bursts, (0.3, 1.7)),
-    "bursts": (bursts, (0.3, 1.7)),
+_MERGER_TIMES = (1.5, 1.8)
+_BURST_TIMES = (0.3, 1.7)
+
+#: The median and the scatter of the SNR at which classifiers score as they do on G2Net.
+_AS_LOUD_AS_G2NET = (6.3, 0.55)
+
+POPULATIONS = {
+    "g2net": Population(binaries, _MERGER_TIMES, *_AS_LOUD_AS_G2NET),
+    "binaries": Population(binaries, _MERGER_TIMES),
+    "light-binaries": Population(light_binaries, _MERGER_TIMES, *_AS_LOUD_AS_G2NET),
+    "precessing-binaries": Population(precessing_binaries, _MERGER_TIMES, *_AS_LOUD_AS_G2NET),
+    "sine-gaussians": Population(sine_gaussians, _BURST_TIMES),
+    "white-noise-bursts": Population(white_noise_bursts, _BURST_TIMES),
+    "bursts": Population(bursts, _BURST_TIMES),
 }

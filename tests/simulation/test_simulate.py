@@ -51,3 +51,24 @@ def test_delays_are_lals():
         site = lal.cached_detector_by_prefix[name]
         expected = lal.TimeDelayFromEarthCenter(site.location, ascension, -0.4, time)
         assert Sky(0.8, -0.4, 1.0).response(name)[2] == pytest.approx(expected, abs=1e-9)
+
+
+def test_g2net_differs_from_binaries_in_loudness_alone():
+    def signals(population):
+        simulation = Simulation(population=population)
+        return [simulation.signal(np.random.default_rng(seed)) for seed in range(5)]
+
+    for (loud, ours), (faint, theirs) in zip(signals("g2net"), signals("binaries"), strict=True):
+        np.testing.assert_allclose(loud / ours["snr"], faint / theirs["snr"], atol=1e-32)
+        snr = [np.hypot(truth["snr_H1"], truth["snr_L1"]) for truth in (ours, theirs)]
+        assert np.log(snr[0] / 6.3) / 0.55 == pytest.approx(np.log(snr[1] / 5.3) / 0.72)
+
+
+def test_light_and_precessing_binaries_lie_outside_g2net():
+    for seed in range(5):
+        _, light = Simulation(population="light-binaries").signal(np.random.default_rng(seed))
+        assert light["mass_1"] + light["mass_2"] <= 24
+        rng = np.random.default_rng(seed)
+        _, wobbling = Simulation(population="precessing-binaries").signal(rng)
+        assert wobbling["mass_2"] / wobbling["mass_1"] <= 0.33
+        assert wobbling["chi_eff"] == 0
