@@ -12,9 +12,12 @@ from matplotlib.figure import Figure
 from gwtopo.api.arguments import AnyPath, as_path
 from gwtopo.corpus.results import Results
 from gwtopo.errors import InputError
-from gwtopo.evaluate.metrics import Metrics, evaluate_run, format_auc
+from gwtopo.evaluate.measures import Record
+from gwtopo.evaluate.metrics import Metrics, evaluate_run
 from gwtopo.evaluate.strata import Cut
 from gwtopo.plots.evaluation import calibration_figure, roc_figure
+from gwtopo.plots.strata import strata_figure
+from gwtopo.reports.cells import format_auc
 from gwtopo.reports.text import summarise
 
 
@@ -47,8 +50,31 @@ class Evaluation:
 
     @property
     def differences(self) -> pd.DataFrame:
-        """The AUC of ``score`` less that of each baseline and outside score, with its interval."""
+        """Over all events, the AUC of ``score`` less that of each other ``statistic``.
+
+        These are the baselines, outside scores, NSM and ``log_bayes``. Intervals are paired.
+        """
         return pd.DataFrame(self._metrics.differences)
+
+    @property
+    def comparisons(self) -> pd.DataFrame:
+        """In each stratum, the AUC of a ``reference`` less that of another ``statistic``.
+
+        The references are ``score`` and, if the run has it, ``log_bayes``. ``value`` is the
+        difference over the events that both cover, and ``low`` and ``high`` are its paired
+        interval. With fewer than 30 events in a class there is no interval, and ``note`` says so.
+        """
+        return _with_figures(self._metrics.comparisons, "value")
+
+    @property
+    def found(self) -> pd.DataFrame:
+        """In each stratum, the share of signals ``found`` at an ``fpr`` of 0.001, 0.01 and 0.1.
+
+        The statistics are ``score`` and those of `differences`. The labelled noise sets each
+        threshold, and ``low`` and ``high`` allow for its error. A rate needs ``1 / fpr`` noise
+        events, and is rough with fewer than ten times as many. ``note`` tells of either.
+        """
+        return _with_figures(self._metrics.found, "found")
 
     @property
     def false_alarms(self) -> pd.DataFrame:
@@ -72,7 +98,7 @@ class Evaluation:
         return f"Evaluation({counts}; AUC of score {format_auc(self._metrics.auc[0])})"
 
     def summary(self) -> str:
-        """The table of AUCs by stratum that ``gwtopo evaluate`` prints.
+        """The tables that ``gwtopo evaluate`` prints.
 
         Returns
         -------
@@ -101,6 +127,22 @@ class Evaluation:
         >>> run.evaluate().plot().savefig("roc.png")
         """
         return roc_figure(self._metrics)
+
+    def plot_strata(self) -> Figure:
+        """Draw `auc`, `comparisons` and `found`, with each stratum's signals against all noise.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> import gwtopo
+        >>> run = gwtopo.run(gwtopo.simulate(12), config={"null.size": 39})
+        >>> run.evaluate().plot_strata().axes[0].get_title()
+        'AUC'
+        """
+        return strata_figure(self._metrics)
 
     def plot_calibration(self) -> Figure:
         """Draw the false-alarm rate against the level, which is the diagonal if p-values hold.
@@ -157,6 +199,11 @@ class Evaluation:
                 raise InputError("this run is only in memory, so give a folder for its report")
             folder = self._results.folder / "report"
         return write_report(self._metrics, self._results, as_path(folder))
+
+
+def _with_figures(records: list[Record], figure: str) -> pd.DataFrame:
+    """A table whose `figure` and interval are floats, even if every one of them is missing."""
+    return pd.DataFrame(records).astype(dict.fromkeys((figure, "low", "high"), float))
 
 
 def evaluate(results: Results, by: Any, scores: Any) -> Evaluation:

@@ -2,63 +2,86 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.stats import betabinom
 
 from gwtopo.corpus.results import Results
 from gwtopo.errors import InputError, suggest
+from gwtopo.evaluate.calibration import calibration_warning, count_false_alarms
+from gwtopo.evaluate.measures import (
+    Record,
+    measure_auc,
+    measure_found,
+    measure_gap,
+    without_doubtful_interval,
+)
 from gwtopo.evaluate.outside import outside_scores
-from gwtopo.evaluate.roc import FEW_EVENTS, Ranking, clopper_pearson
+from gwtopo.evaluate.statistics import Statistics, gather_statistics, statistic_columns
 from gwtopo.evaluate.strata import Cut, Stratum, make_strata
 
-LEVELS = (0.05, 0.01)
-
-#: A calibrated run has more false alarms than this allows once in a thousand, at each level.
-_SURPRISING = 1e-3
-
-Record = dict[str, Any]
+#: For each family of strata and reading: a row for each stratum, with a record for each statistic.
+Tables = dict[tuple[str, str], list[list[Record]]]
 
 
 @dataclass(frozen=True)
 class Metrics:
+    """An evaluation, as numbers."""
+
     run: Record  #: counts and settings
-    headline: list[str]  #: the statistics that stand side by side: the score, then baselines
-    auc: list[Record]  #: one per stratum, reading and statistic
-    differences: list[Record]  #: the score's AUC less that of each other headline statistic
+    headline: list[str]  #: the statistics that stand side by side, starting with `references`
+    references: list[str]  #: the score, and the Bayes factor if the run has one
+    auc: list[Record]  #: one per statistic, stratum and reading
+    differences: list[Record]  #: the score's AUC less each other headline one, over all events
+    comparisons: list[Record]  #: each reference's AUC less each other headline one, in each stratum
+    found: list[Record]  #: one per headline statistic, stratum, reading and false-positive rate
     false_alarms: list[Record]
     curves: pd.DataFrame
     noise_p_values: dict[str, np.ndarray]
 
     @property
+    def bayes(self) -> str | None:
+        """The name of the run's own Bayes factor, if it has one."""
+        return self.references[1] if len(self.references) > 1 else None
+
+    @property
     def calibration_warning(self) -> str | None:
-        """Labelled noise shows directly whether `p_value` holds its level."""
-        null = self.run["null"]["size"] + 1
-        for row in self.false_alarms:
-            # The null is a sample too, so the number of alarms is beta-binomial.
-            level = row["level"]
-            chance = betabinom.sf(row["alarms"] - 1, row["noise"], level * null, (1 - level) * null)
-            if row["p_value"] == "p_value" and chance < _SURPRISING:
-                return (
-                    f"The p-values do not hold their level: {row['rate']:.1%} of the events that "
-                    f"are labelled as noise have p at most {level:g}. Calibrate on noise-only "
-                    "events of the same kind with --null."
-                )
-        return None
+        return calibration_warning(self.false_alarms, self.run["null"]["size"])
 
     def select(self, **wanted: str) -> list[Record]:
-        return [row for row in self.auc if wanted.items() <= row.items()]
+        """The records of `auc` that have the `wanted` values."""
+        return _matching(self.auc, **wanted)
 
-    def tables(self) -> dict[tuple[str, str], list[list[Record]]]:
-        """Per family and reading, a row for each stratum, of its headline statistics."""
-        tables: dict[tuple[str, str], list[list[Record]]] = {}
-        for first in self.select(statistic="score"):
-            place = {key: first[key] for key in ("family", "stratum", "reading")}
-            row = [self.select(statistic=name, **place)[0] for name in self.headline]
-            tables.setdefault((first["family"], first["reading"]), []).append(row)
+    def auc_tables(self) -> Tables:
+        return self._tables(self.auc)
+
+    def comparison_tables(self, reference: str) -> Tables:
+        return self._tables(_matching(self.comparisons, reference=reference))
+
+    def found_tables(self, rate: float) -> Tables:
+        return self._tables(_matching(self.found, fpr=rate))
+
+    def found_in_all(self, rate: float) -> list[Record]:
+        """Over all events, a record for each headline statistic."""
+        return _matching(self.found, fpr=rate, family="all")
+
+    def _tables(self, records: list[Record]) -> Tables:
+        """Those of `records` that are of headline statistics, in the order of `headline`."""
+        rows: dict[tuple[str, str, str], list[Record]] = {}
+        for name in self.headline:
+            for record in _matching(records, statistic=name):
+                place = (record["family"], record["reading"], record["stratum"])
+                rows.setdefault(place, []).append(record)
+        tables: Tables = {}
+        for (family, reading, _), row in rows.items():
+            tables.setdefault((family, reading), []).append(row)
         return tables
+
+
+def _matching(records: list[Record], **wanted: Any) -> list[Record]:
+    return [record for record in records if wanted.items() <= record.items()]
 
 
 def evaluate_run(
@@ -66,91 +89,90 @@ def evaluate_run(
 ) -> Metrics:
     """`outside` holds other scores, each as `outside_scores` takes them."""
     names = results.column_names()
-    for cut in cuts:
-        if cut.column not in names or cut.column in ("id", "label"):
-            hint = suggest(cut.column, [name for name in names if name not in ("id", "label")])
-            raise InputError(f"cannot make strata by {cut.column!r}. {hint}")
-    if not cuts and "true_snr" in names:
-        cuts = [Cut.parse("true_snr")]
+    cuts = _checked_cuts(cuts, names)
+    columns = statistic_columns(names)
     p_values = [name for name in names if name.startswith("p_")]
-    nsm, baselines, views, members = (
-        [name for name in names if name.startswith(prefix)]
-        for prefix in ("nsm_", "baseline_", "evidence_", "Z_")
-    )
-    ours = ["score", *baselines, *nsm, *views, *p_values[1:]]
-    wanted = ["id", "label", "p_value", *ours, *members, *(cut.column for cut in cuts)]
-    table = results.table(list(dict.fromkeys(wanted)))
-    everything = table.to_pandas()
+    members = [name for name in names if name.startswith("Z_")]
+    wanted = ["id", "label", *columns, *p_values, *members, *(cut.column for cut in cuts)]
+    everything = results.table(list(dict.fromkeys(wanted))).to_pandas()
     events = everything.dropna(subset="label")
     if events.empty:
         raise InputError(
             f"{results.name}: no event has a label. Run with --labels, into a new folder."
         )
-    statistics = {name: events[name].to_numpy() * (-1 if name in p_values else 1) for name in ours}
-    for given in outside:
-        scores = outside_scores(
-            given, everything["id"].tolist(), everything["label"].to_numpy(float)
-        )
-        for name, values in scores.items():
-            baselines.append(name if name not in statistics else f"{name} ({len(statistics)})")
-            statistics[baselines[-1]] = values
 
+    statistics = gather_statistics(events, columns, _named_scores(outside, everything))
     strata = make_strata(events, cuts)
-    measured = [pair for item in statistics.items() for pair in _measure(*item, strata)]
-    curves = [curve for _, curve in measured if curve is not None]
-    headline = ["score", *baselines, nsm[0]]
-    noise = {name: events[name].to_numpy()[strata[0].noise] for name in p_values}
+    whole = strata[0]
+    areas, curves = _areas_and_curves(statistics, strata)
+    noise_p_values = {name: events[name].to_numpy()[whole.noise] for name in p_values}
     return Metrics(
-        run=_describe(results, strata[0]),
-        headline=headline,
-        auc=[record for record, _ in measured],
-        differences=list(_differences({name: statistics[name] for name in headline}, strata[0])),
-        false_alarms=list(_false_alarms(noise)),
-        curves=pd.concat(curves, ignore_index=True) if curves else pd.DataFrame(),
-        noise_p_values=noise,
+        run=_describe(results, whole),
+        headline=[statistic.name for statistic in statistics.headline],
+        references=[statistic.name for statistic in statistics.references],
+        auc=areas,
+        differences=list(_differences(statistics, whole)),
+        comparisons=list(_comparisons(statistics, strata)),
+        found=list(_found(statistics, strata)),
+        false_alarms=list(count_false_alarms(noise_p_values)),
+        curves=curves,
+        noise_p_values=noise_p_values,
     )
 
 
-def _measure(
-    name: str, values: np.ndarray, strata: Sequence[Stratum]
-) -> Iterator[tuple[Record, pd.DataFrame | None]]:
-    """Events without a value, which only outside scores have, are left out and not counted."""
-    ranking = Ranking(values)
-    known = ~np.isnan(values)
-    for stratum in strata:
-        signals = stratum.signals & known
-        noise = stratum.noise & known
-        place = {"statistic": name, "stratum": stratum.name, "reading": stratum.reading}
-        counts = {"signals": int(np.count_nonzero(signals)), "noise": int(np.count_nonzero(noise))}
-        record: Record = place | {"family": stratum.family} | counts
-        fewest = min(counts.values())
-        if fewest < 2:
-            why = "too few events" if fewest else "one class" if any(counts.values()) else "empty"
-            yield record | {"auc": None, "low": None, "high": None, "note": why}, None
-            continue
-        roc = ranking.roc(signals, noise)
-        area = roc.auc()
-        note = "few events" if fewest < FEW_EVENTS else None
-        record |= {"auc": area.value, "low": area.low, "high": area.high, "note": note}
-        yield record, pd.DataFrame(place | roc.curve())
+def _checked_cuts(cuts: Sequence[Cut], columns: Sequence[str]) -> Sequence[Cut]:
+    """The user's cuts; without any, one by the true SNR if that is known."""
+    allowed = [name for name in columns if name not in ("id", "label")]
+    for cut in cuts:
+        if cut.column not in allowed:
+            hint = suggest(cut.column, allowed)
+            raise InputError(f"cannot make strata by {cut.column!r}. {hint}")
+    if not cuts and "true_snr" in columns:
+        return [Cut.parse("true_snr")]
+    return cuts
 
 
-def _differences(statistics: dict[str, np.ndarray], everything: Stratum) -> Iterator[Record]:
-    score = Ranking(statistics.pop("score"))
-    for name, values in statistics.items():
-        classes = everything.signals & ~np.isnan(values), everything.noise & ~np.isnan(values)
-        if min(sizes := [int(mask.sum()) for mask in classes]) >= 2:
-            gap = score.roc(*classes).minus(Ranking(values).roc(*classes))
-            yield {"statistic": name, "events": sum(sizes)} | asdict(gap)
+def _named_scores(outside: Sequence[Any], events: pd.DataFrame) -> Iterator[tuple[str, np.ndarray]]:
+    for given in outside:
+        labels = events["label"].to_numpy(float)
+        yield from outside_scores(given, events["id"].tolist(), labels).items()
 
 
-def _false_alarms(noise: dict[str, np.ndarray]) -> Iterator[Record]:
-    for name, p in noise.items():
-        for level in LEVELS if len(p) else ():
-            alarms = int(np.sum(p <= level))
-            low, high = map(float, clopper_pearson(np.array(alarms), len(p)))
-            counts = {"p_value": name, "level": level, "alarms": alarms, "noise": len(p)}
-            yield counts | {"rate": alarms / len(p), "low": low, "high": high}
+def _areas_and_curves(
+    statistics: Statistics, strata: Sequence[Stratum]
+) -> tuple[list[Record], pd.DataFrame]:
+    areas = []
+    curves = []
+    for statistic in statistics.all:
+        for stratum in strata:
+            record, roc = measure_auc(statistic, stratum)
+            areas.append(record)
+            if roc is not None:
+                place = {key: record[key] for key in ("statistic", "stratum", "reading")}
+                curves.append(pd.DataFrame(place | roc.curve()))
+    return areas, pd.concat(curves, ignore_index=True) if curves else pd.DataFrame()
+
+
+def _differences(statistics: Statistics, whole: Stratum) -> Iterator[Record]:
+    """The Bayes factor comes last, so that the other rows lie where they do without it."""
+    others = [*statistics.rivals, *statistics.references[1:]]
+    for other in others:
+        gap = measure_gap(statistics.score, other, whole)
+        if gap["value"] is not None:
+            record = {"statistic": other.name, "events": gap["signals"] + gap["noise"]}
+            yield record | {key: gap[key] for key in ("value", "low", "high")}
+
+
+def _comparisons(statistics: Statistics, strata: Sequence[Stratum]) -> Iterator[Record]:
+    for reference in statistics.references:
+        others = [other for other in statistics.headline if other is not reference]
+        for other, stratum in product(others, strata):
+            yield without_doubtful_interval(measure_gap(reference, other, stratum))
+
+
+def _found(statistics: Statistics, strata: Sequence[Stratum]) -> Iterator[Record]:
+    for statistic, stratum in product(statistics.headline, strata):
+        yield from measure_found(statistic, stratum)
 
 
 def _describe(results: Results, everything: Stratum) -> Record:
@@ -173,9 +195,3 @@ def _describe(results: Results, everything: Stratum) -> Record:
         "config": manifest.config,
         "versions": manifest.versions,
     }
-
-
-def format_auc(record: Record) -> str:
-    if record["auc"] is None:
-        return record["note"]
-    return f"{record['auc']:.3f} [{record['low']:.3f}, {record['high']:.3f}]"

@@ -1,14 +1,17 @@
-"""ROC curves, and their areas with 95 % intervals.
+"""ROC curves: their areas, and their heights at given rates, with 95 % intervals.
 
 Rates are taken within each class, so both classes weigh the same whatever their sizes. That is the
 class-balanced ROC, without discarding events from the larger class.
 """
 
+import math
+from bisect import bisect_left
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.special import betaincinv, expit, logit
+from scipy.special import bdtr, betaincinv, expit, logit
 
 Z_95 = 1.959964
 
@@ -31,13 +34,22 @@ class Ranking:
     """One statistic of all events, sorted once for any number of strata."""
 
     def __init__(self, values: np.ndarray) -> None:
-        self._order = np.argsort(-values)
-        ranked = values[self._order]
-        self._last_of_ties = np.flatnonzero(np.r_[ranked[1:] != ranked[:-1], True])
+        self.order = np.argsort(-values)  #: the events, from the highest value down
+        ranked = values[self.order]
+        #: The places in `order` at which a run of tied values ends.
+        self.last_of_ties = np.flatnonzero(np.r_[ranked[1:] != ranked[:-1], True])
+
+    @cached_property
+    def run_of_event(self) -> np.ndarray:
+        """For each event, the number of the run of tied values that holds it."""
+        lengths = np.diff(self.last_of_ties, prepend=-1)
+        runs = np.empty(len(self.order), np.intp)
+        runs[self.order] = np.repeat(np.arange(len(lengths)), lengths)
+        return runs
 
     def roc(self, signals: np.ndarray, noise: np.ndarray) -> "Roc":
         """`signals` and `noise` are boolean masks, of at least two events each."""
-        return Roc(self._order, self._last_of_ties, signals, noise)
+        return Roc(self, signals, noise)
 
 
 class Roc:
@@ -48,31 +60,31 @@ class Roc:
     variance.
     """
 
-    def __init__(
-        self, order: np.ndarray, last_of_ties: np.ndarray, signals: np.ndarray, noise: np.ndarray
-    ) -> None:
-        self._order = order
+    def __init__(self, ranking: Ranking, signals: np.ndarray, noise: np.ndarray) -> None:
+        self._ranking = ranking
         self._is_signal = signals
         self._is_noise = noise
-        hits = np.cumsum(signals[order], dtype=np.int32)[last_of_ties]
-        alarms = np.cumsum(noise[order], dtype=np.int32)[last_of_ties]
+        hits = np.cumsum(signals[ranking.order], dtype=np.int32)[ranking.last_of_ties]
+        alarms = np.cumsum(noise[ranking.order], dtype=np.int32)[ranking.last_of_ties]
         self._signal_count = int(hits[-1])
         self._noise_count = int(alarms[-1])
 
-        passes_an_event = np.diff(hits + alarms, prepend=0) > 0  # of these two classes
-        self._thresholds = last_of_ties[passes_an_event]
-        self._tpr = np.r_[0, hits[passes_an_event]] / hits[-1]
-        self._fpr = np.r_[0, alarms[passes_an_event]] / alarms[-1]
+        # A run of ties makes a step in the curve only if it holds an event of these two classes.
+        self._is_step = np.diff(hits + alarms, prepend=0) > 0
+        self._hits = np.r_[0, hits[self._is_step]]
+        self._alarms = np.r_[0, alarms[self._is_step]]
+        self._tpr = self._hits / self._signal_count
+        self._fpr = self._alarms / self._noise_count
         self._signal_placement = 1 - (self._fpr[1:] + self._fpr[:-1]) / 2
         self._noise_placement = (self._tpr[1:] + self._tpr[:-1]) / 2
 
     def _placements(self) -> tuple[np.ndarray, np.ndarray]:
         """Of each signal, and of each noise event."""
-        rank = np.empty(len(self._order), np.intp)
-        rank[self._order] = np.arange(len(rank))
-        signal_thresholds = np.searchsorted(self._thresholds, rank[self._is_signal])
-        noise_thresholds = np.searchsorted(self._thresholds, rank[self._is_noise])
-        return self._signal_placement[signal_thresholds], self._noise_placement[noise_thresholds]
+        step_of_run = np.cumsum(self._is_step) - 1
+        runs = self._ranking.run_of_event
+        signal_steps = step_of_run[runs[self._is_signal]]
+        noise_steps = step_of_run[runs[self._is_noise]]
+        return self._signal_placement[signal_steps], self._noise_placement[noise_steps]
 
     def minus(self, other: "Roc") -> Estimate:
         """The difference of two areas over the same events, with DeLong's paired interval."""
@@ -97,6 +109,31 @@ class Roc:
             high = max(high, score_high)
         return Estimate(area, float(low), float(high))
 
+    def found(self, rate: float) -> Estimate:
+        """The largest share of signals that a threshold finds at a false-positive `rate` or less.
+
+        The share is uncertain because the signals are a sample, and because so is the noise that
+        sets the threshold. Each has an exact interval, and the distances to their ends are added
+        in quadrature (Zou and Donner's method of variance estimates recovery).
+        """
+        hits = self._hits_within(alarms_allowed(rate, self._noise_count))
+        share = hits / self._signal_count
+        signals_low, signals_high = clopper_pearson(np.array(hits), self._signal_count)
+
+        # The number of noise events above the true threshold is binomial. If it may well be zero,
+        # the threshold may lie anywhere above the loudest of them, and then find nothing.
+        fewest, most = _binomial_range(rate, self._noise_count)
+        noise_low = self._hits_within(fewest - 1) / self._signal_count if fewest else 0.0
+        noise_high = self._hits_within(most) / self._signal_count
+
+        low = share - math.hypot(share - signals_low, share - noise_low)
+        high = share + math.hypot(signals_high - share, noise_high - share)
+        return Estimate(share, max(low, 0.0), min(high, 1.0))
+
+    def _hits_within(self, alarms: int) -> int:
+        """The signals above the lowest threshold that lets at most `alarms` noise events pass."""
+        return int(self._hits[np.searchsorted(self._alarms, alarms, side="right") - 1])
+
     def curve(self) -> dict[str, np.ndarray]:
         """A few hundred points of the curve, with an interval for each true-positive rate.
 
@@ -112,6 +149,21 @@ class Roc:
         tpr = self._tpr[kept]
         low, high = clopper_pearson(np.rint(tpr * self._signal_count), self._signal_count)
         return {"fpr": self._fpr[kept], "tpr": tpr, "tpr_low": low, "tpr_high": high}
+
+
+def alarms_allowed(rate: float, noise_count: int) -> int:
+    """How many of `noise_count` events may pass a threshold, at a false-positive `rate`."""
+    return math.floor(rate * noise_count + 1e-9)
+
+
+def _binomial_range(rate: float, trials: int) -> tuple[int, int]:
+    """The 2.5 % and 97.5 % quantiles of a binomial count."""
+    counts = range(trials + 1)
+
+    def at_most(count: int) -> float:
+        return bdtr(count, trials, rate)
+
+    return bisect_left(counts, 0.025, key=at_most), bisect_left(counts, 0.975, key=at_most)
 
 
 def _score_interval(area: float, m: int, n: int) -> tuple[float, float]:

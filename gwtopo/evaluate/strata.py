@@ -55,6 +55,13 @@ class Cut:
         return cls.of(column, listed.split(",") if listed else None)
 
 
+def family_title(family: str, reading: str) -> str:
+    """The heading of a table of one family's strata."""
+    if family == "all":
+        return "All events"
+    return f"By {'NSM' if family == 'Z' else family}: {READINGS[reading]}"
+
+
 def make_strata(events: pd.DataFrame, cuts: Sequence[Cut]) -> list[Stratum]:
     signals, noise = (events["label"].to_numpy() == label for label in (1, 0))
     strata = [Stratum("all", "all", "signals", signals, noise)]

@@ -7,7 +7,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.stats import binom
 
-from gwtopo.evaluate.metrics import Metrics, Record
+from gwtopo.evaluate.measures import Record
+from gwtopo.evaluate.metrics import Metrics
+from gwtopo.evaluate.statistics import P_BAYES
 from gwtopo.evaluate.strata import READINGS
 from gwtopo.plots.style import COLOURS, DASHES, new_figure, plain
 
@@ -17,8 +19,8 @@ def _style(index: int) -> dict:
 
 
 def roc_figure(evaluation: Metrics) -> Figure:
-    """All events first, with the baselines; then the score in each family of strata."""
-    tables = evaluation.tables()
+    """All events first, with every headline statistic; then the score in each family of strata."""
+    tables = evaluation.auc_tables()
     columns = 2 if len(tables) == 4 else 3
     rows = math.ceil(len(tables) / columns)
     figure = new_figure(4.5 * columns, 4.9 * rows + 0.3)
@@ -32,12 +34,16 @@ def roc_figure(evaluation: Metrics) -> Figure:
             _draw_curves(axes, evaluation, [row[0] for row in table], "stratum")
             name = "NSM" if family == "Z" else plain(family)
             axes.set_title(f"score, by {name}\n{READINGS[reading]}", size=11)
-    run = evaluation.run
+    figure.suptitle(run_title(evaluation.run))
+    return figure
+
+
+def run_title(run: Record) -> str:
+    """A figure's title, which says if the events are simulated, and if some are missing."""
     remarks = ["simulated events"] if run["simulated_by_gwtopo"] else []
     if run["missing"]:
         remarks.append(f"PARTIAL RUN: {run['missing']:,} events are missing")
-    figure.suptitle(", ".join([plain(run["name"]), f"preset {run['config']['base']}", *remarks]))
-    return figure
+    return ", ".join([plain(run["name"]), f"preset {run['config']['base']}", *remarks])
 
 
 def _draw_curves(axes: Axes, evaluation: Metrics, records: list[Record], label: str) -> None:
@@ -81,9 +87,9 @@ def calibration_figure(evaluation: Metrics) -> Figure:
 
 
 def headline_p_values(evaluation: Metrics) -> list[str]:
-    """The network's p-value, then that of the same test in each detector."""
+    """The network's p-value, then the Bayes factor's, or the paper's test in each detector."""
     config = evaluation.run["config"]
     if not config["components"]:
-        return ["p_value"]
+        return [name for name in ("p_value", P_BAYES) if name in evaluation.noise_p_values]
     test = "p_{test}_{statistic}".format(**config["components"])
     return ["p_value", *(f"{test}_{detector}" for detector in config["data"]["detectors"])]

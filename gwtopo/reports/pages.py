@@ -4,8 +4,6 @@ import base64
 
 import jinja2
 
-from gwtopo.evaluate.metrics import format_auc
-
 
 def render(template: str, **content: object) -> str:
     """Fill one of the package's pages. Every value is escaped, so users' text stays text."""
@@ -16,7 +14,7 @@ def render(template: str, **content: object) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters.update(auc=format_auc, count="{:,}".format, png=_embedded)
+    environment.filters.update(count="{:,}".format, png=_embedded)
     return environment.get_template(template).render(content)
 
 

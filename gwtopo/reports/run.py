@@ -4,13 +4,16 @@ from pathlib import Path
 
 from gwtopo.common.files import atomic, write_json, write_text
 from gwtopo.corpus.results import Results
+from gwtopo.evaluate.measures import RATES
 from gwtopo.evaluate.metrics import Metrics
-from gwtopo.evaluate.strata import READINGS
+from gwtopo.evaluate.strata import family_title
 from gwtopo.io.settings import flatten
 from gwtopo.plots.evaluation import calibration_figure, headline_p_values, roc_figure
 from gwtopo.plots.noise import whitened_figure
 from gwtopo.plots.panels import gallery
+from gwtopo.plots.strata import strata_figure
 from gwtopo.plots.style import to_png
+from gwtopo.reports.cells import format_auc, format_found, format_gap
 from gwtopo.reports.pages import render
 
 FORMAT_VERSION = 1
@@ -23,13 +26,15 @@ def write_report(evaluation: Metrics, results: Results, folder: Path) -> Path:
         "run": evaluation.run,
         "auc": evaluation.auc,
         "differences": evaluation.differences,
+        "comparisons": evaluation.comparisons,
+        "found": evaluation.found,
         "false_alarms": evaluation.false_alarms,
     }
     write_json(folder / "metrics.json", {"format_version": FORMAT_VERSION} | metrics)
     with atomic(folder / "roc.parquet") as draft:
         evaluation.curves.to_parquet(draft)
 
-    figures = {"roc": roc_figure(evaluation)}
+    figures = {"roc": roc_figure(evaluation), "strata": strata_figure(evaluation)}
     if evaluation.run["noise"]:
         figures["calibration"] = calibration_figure(evaluation)
     if results.levels:
@@ -45,7 +50,9 @@ def write_report(evaluation: Metrics, results: Results, folder: Path) -> Path:
         run=evaluation.run,
         images=images,
         gallery=gallery(results),
-        readings=READINGS,
+        family_title=family_title,
+        rates=RATES,
+        formats={"auc": format_auc, "gap": format_gap, "found": format_found},
         settings=flatten(evaluation.run["config"]),
         unreadable=results.all_unreadable,
         headline_p_values=headline_p_values(evaluation),

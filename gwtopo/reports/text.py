@@ -1,16 +1,23 @@
 """An evaluation as plain text, for a terminal or a job's log."""
 
+from collections.abc import Callable
+
 from gwtopo.common.text_tables import format_table
-from gwtopo.evaluate.metrics import Metrics, format_auc
-from gwtopo.evaluate.strata import READINGS
+from gwtopo.evaluate.measures import FEW_ALARMS, RATES, Record
+from gwtopo.evaluate.metrics import Metrics, Tables
+from gwtopo.evaluate.strata import family_title
+from gwtopo.reports.cells import format_auc, format_found, format_gap
 
 
 def summarise(metrics: Metrics) -> str:
-    """The counts, the AUC of the headline statistics in each stratum, and their differences."""
-    lines = [_counts(metrics), "AUC [95 % interval]", _auc_table(metrics)]
-    lines.append("\nscore minus each, over all events [paired 95 % interval]")
-    difference = "  {statistic}: {value:+.3f} [{low:+.3f}, {high:+.3f}] on {events:,} events"
-    return "\n".join(lines + [difference.format(**row) for row in metrics.differences])
+    """The counts, and the headline statistics' AUCs, their differences and the shares they find."""
+    areas = _by_stratum(metrics.auc_tables(), format_auc)
+    sections = [f"{_counts(metrics)}\nAUC [95 % interval]\n{areas}", _differences(metrics)]
+    if metrics.bayes:
+        gaps = _by_stratum(metrics.comparison_tables(metrics.bayes), format_gap)
+        sections.append(f"AUC of {metrics.bayes} minus each [paired 95 % interval]\n{gaps}")
+    sections.append(_found(metrics))
+    return "\n\n".join(sections)
 
 
 def _counts(metrics: Metrics) -> str:
@@ -22,15 +29,45 @@ def _counts(metrics: Metrics) -> str:
     return f"{partial}{run['events']:,} {simulated}events: {counts}"
 
 
-def _auc_table(metrics: Metrics) -> str:
+def _by_stratum(tables: Tables, format_cell: Callable[[Record], str]) -> str:
+    """One table, with a row for each stratum and a column for each statistic."""
     rows = []
-    for (family, reading), table in metrics.tables().items():
+    for (family, reading), table in tables.items():
         if family != "all":
-            rows.append([f"\nBy {'NSM' if family == 'Z' else family}: {READINGS[reading]}"])
+            rows.append([f"\n{family_title(family, reading)}"])
         for records in table:
-            first = records[0]
-            name = first["stratum"].removeprefix(f"{family} ")
-            sizes = [f"{first[kind]:,}" for kind in ("signals", "noise")]
-            rows.append([name, *sizes, *map(format_auc, records)])
-    statistics = [name.removeprefix("baseline_") for name in metrics.headline]
+            name = records[0]["stratum"].removeprefix(f"{family} ")
+            sizes = [max(record[kind] for record in records) for kind in ("signals", "noise")]
+            rows.append([name, *(f"{size:,}" for size in sizes), *map(format_cell, records)])
+    statistics = [_short(record["statistic"]) for record in tables["all", "signals"][0]]
     return format_table(["stratum", "signals", "noise", *statistics], rows)
+
+
+def _differences(metrics: Metrics) -> str:
+    lines = ["score minus each, over all events [paired 95 % interval]"]
+    for row in metrics.differences:
+        lines.append(f"  {row['statistic']}: {format_gap(row)} on {row['events']:,} events")
+    return "\n".join(lines)
+
+
+def _found(metrics: Metrics) -> str:
+    """The shares found among all signals. The report has them by stratum."""
+    rows = []
+    for rate in RATES:
+        records = metrics.found_in_all(rate)
+        rows.append([f"{rate:g}", *(format_found(record) + _mark(record) for record in records)])
+    lines = [
+        "Share of all signals found [95 % interval]",
+        format_table(["false-positive rate", *map(_short, metrics.headline)], rows),
+    ]
+    if any(cell.endswith("*") for row in rows for cell in row):
+        lines.append(f"* rough: fewer than {FEW_ALARMS} noise events set the threshold")
+    return "\n".join(lines)
+
+
+def _mark(record: Record) -> str:
+    return "*" if record["note"] == "few alarms" else " "
+
+
+def _short(statistic: str) -> str:
+    return statistic.removeprefix("baseline_")
