@@ -1,6 +1,6 @@
 """Strata: which signals are set against which noise events."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -78,17 +78,29 @@ def make_strata(events: pd.DataFrame, cuts: Sequence[Cut]) -> list[Stratum]:
 def _bins(cut: Cut, values: np.ndarray, signals: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
     distinct = np.unique(known := values[signals & np.isfinite(values)])
     if cut.edges is None and len(distinct) <= _QUANTILE_BINS:
-        yield from ((f"{cut.column} = {value:g}", values == value) for value in distinct)
+        digits = _digits_to_tell_apart(distinct, fewest=6)
+        yield from ((f"{cut.column} = {value:.{digits}g}", values == value) for value in distinct)
         return
     edges = cut.edges
     if edges is None:
         inner = np.quantile(known, np.arange(1, _QUANTILE_BINS) / _QUANTILE_BINS)
         edges = (-np.inf, *np.unique(inner), np.inf)
+    digits = _digits_to_tell_apart(edges, fewest=4)
     for low, high in pairwise(edges):
-        yield f"{cut.column} {_between(low, high)}", (low <= values) & (values < high)
+        yield f"{cut.column} {_between(low, high, digits)}", (low <= values) & (values < high)
 
 
-def _between(low: float, high: float) -> str:
+def _digits_to_tell_apart(numbers: Collection[float], fewest: int) -> int:
+    """A stratum is known by its name, so close numbers such as GPS times must not read alike."""
+    digits = fewest
+    while len({f"{number:.{digits}g}" for number in numbers}) < len(set(numbers)):
+        digits += 1
+    return digits
+
+
+def _between(low: float, high: float, digits: int) -> str:
     if high == np.inf:
-        return f"from {low:.4g}"
-    return f"below {high:.4g}" if low == -np.inf else f"{low:.4g} to {high:.4g}"
+        return f"from {low:.{digits}g}"
+    if low == -np.inf:
+        return f"below {high:.{digits}g}"
+    return f"{low:.{digits}g} to {high:.{digits}g}"
