@@ -4,8 +4,8 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
+from gwtopo.evaluate.binomial import beta_binomial_tail, clopper_pearson
 from gwtopo.evaluate.measures import Record
-from gwtopo.evaluate.roc import clopper_pearson
 from gwtopo.evaluate.statistics import P_BAYES
 
 LEVELS = (0.05, 0.01)
@@ -48,7 +48,5 @@ def _chance(row: Record, null_size: int) -> float:
 
     The null is a sample too, so the number of alarms is beta-binomial.
     """
-    from scipy.stats import betabinom
-
     rejecting = row["level"] * (null_size + 1)
-    return betabinom.sf(row["alarms"] - 1, row["noise"], rejecting, null_size + 1 - rejecting)
+    return beta_binomial_tail(row["alarms"], row["noise"], rejecting, null_size + 1 - rejecting)

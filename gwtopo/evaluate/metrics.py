@@ -1,6 +1,7 @@
 """Every statistic in every stratum, and the false-alarm rate of every p-value."""
 
 from collections.abc import Iterator, Sequence
+from copy import copy
 from dataclasses import asdict, dataclass
 from itertools import product
 from typing import Any
@@ -143,14 +144,25 @@ def _areas_and_curves(
 ) -> tuple[list[Record], pd.DataFrame]:
     areas = []
     curves = []
-    for statistic in statistics.all:
+    # A statistic keeps its ranking. Copies let each one go, which spares a large run much memory.
+    for statistic in map(copy, statistics.all):
         for stratum in strata:
             record, roc = measure_auc(statistic, stratum)
             areas.append(record)
             if roc is not None:
-                place = {key: record[key] for key in ("statistic", "stratum", "reading")}
-                curves.append(pd.DataFrame(place | roc.curve()))
-    return areas, pd.concat(curves, ignore_index=True) if curves else pd.DataFrame()
+                curves.append((record, roc.curve()))
+    return areas, _curve_table(curves) if curves else pd.DataFrame()
+
+
+def _curve_table(curves: Sequence[tuple[Record, dict[str, np.ndarray]]]) -> pd.DataFrame:
+    """A row for each point of each curve, which starts with the curve's place."""
+    records, points = zip(*curves, strict=True)
+    places = pd.DataFrame(records, columns=["statistic", "stratum", "reading"])
+    lengths = [len(curve["fpr"]) for curve in points]
+    table = places.loc[places.index.repeat(lengths)].reset_index(drop=True)
+    for name in points[0]:
+        table[name] = np.concatenate([curve[name] for curve in points])
+    return table
 
 
 def _differences(statistics: Statistics, whole: Stratum) -> Iterator[Record]:

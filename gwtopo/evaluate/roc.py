@@ -5,13 +5,14 @@ class-balanced ROC, without discarding events from the larger class.
 """
 
 import math
-from bisect import bisect_left
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.special import bdtr, betaincinv, expit, logit
+from scipy.special import expit, logit
+
+from gwtopo.evaluate.binomial import binomial_range, clopper_pearson
 
 Z_95 = 1.959964
 
@@ -122,7 +123,7 @@ class Roc:
 
         # The number of noise events above the true threshold is binomial. If it may well be zero,
         # the threshold may lie anywhere above the loudest of them, and then find nothing.
-        fewest, most = _binomial_range(rate, self._noise_count)
+        fewest, most = binomial_range(rate, self._noise_count)
         noise_low = self._hits_within(fewest - 1) / self._signal_count if fewest else 0.0
         noise_high = self._hits_within(most) / self._signal_count
 
@@ -156,16 +157,6 @@ def alarms_allowed(rate: float, noise_count: int) -> int:
     return math.floor(rate * noise_count + 1e-9)
 
 
-def _binomial_range(rate: float, trials: int) -> tuple[int, int]:
-    """The 2.5 % and 97.5 % quantiles of a binomial count."""
-    counts = range(trials + 1)
-
-    def at_most(count: int) -> float:
-        return bdtr(count, trials, rate)
-
-    return bisect_left(counts, 0.025, key=at_most), bisect_left(counts, 0.975, key=at_most)
-
-
 def _score_interval(area: float, m: int, n: int) -> tuple[float, float]:
     """Newcombe, Stat. Med. 25, 559 (2006), method 5. It has a width even at an area of 1."""
 
@@ -177,10 +168,3 @@ def _score_interval(area: float, m: int, n: int) -> tuple[float, float]:
     inner = min(max(area, 1e-9), 1 - 1e-9)
     low = brentq(excess, 0, inner) if area > 1e-9 else 0.0
     return low, brentq(excess, inner, 1) if area < 1 - 1e-9 else 1.0
-
-
-def clopper_pearson(hits: np.ndarray, trials: int) -> tuple[np.ndarray, np.ndarray]:
-    """The exact 95 % interval of a binomial rate."""
-    low = betaincinv(np.maximum(hits, 1), trials - hits + 1, 0.025)
-    high = betaincinv(hits + 1, np.maximum(trials - hits, 1), 0.975)
-    return np.where(hits > 0, low, 0.0), np.where(hits < trials, high, 1.0)

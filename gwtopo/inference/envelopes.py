@@ -2,7 +2,6 @@
 
 import numpy as np
 from scipy.spatial import KDTree
-from scipy.stats import rankdata
 
 # The radii, in (u, v), at which each curve is sampled.
 APF_RADII = np.linspace(0.3, 2.0, 86)
@@ -35,6 +34,8 @@ def rank_envelope_test(observed: np.ndarray, null: np.ndarray) -> tuple[float, f
 
     This is the extreme rank length of Myllymaki et al., J. R. Stat. Soc. B 79, 381 (2017).
     """
+    from scipy.stats import rankdata  # slow to import, and only this test needs it
+
     curves = np.vstack([observed, null])
     ranks = rankdata(curves, axis=0)
     from_either_end = np.minimum(ranks, len(curves) + 1 - ranks)

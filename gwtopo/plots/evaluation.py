@@ -5,13 +5,17 @@ import math
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from scipy.stats import binom
 
+from gwtopo.evaluate.binomial import binomial_range
 from gwtopo.evaluate.measures import Record
 from gwtopo.evaluate.metrics import Metrics
 from gwtopo.evaluate.statistics import P_BAYES
 from gwtopo.evaluate.strata import READINGS
-from gwtopo.plots.style import COLOURS, DASHES, new_figure, plain
+from gwtopo.plots.layout import PanelGrid, Spacing, set_panel_title
+from gwtopo.plots.style import COLOURS, DASHES, plain
+
+_ROC_SIDE = 3.8  # inches
+_ROC_SPACING = Spacing(left=0.65, top=0.9, between_columns=0.7, between_rows=1.1)
 
 
 def _style(index: int) -> dict:
@@ -23,19 +27,19 @@ def roc_figure(evaluation: Metrics) -> Figure:
     tables = evaluation.auc_tables()
     columns = 2 if len(tables) == 4 else 3
     rows = math.ceil(len(tables) / columns)
-    figure = new_figure(4.5 * columns, 4.9 * rows + 0.3)
+    grid = PanelGrid([_ROC_SIDE] * columns, [_ROC_SIDE] * rows, _ROC_SPACING)
     for index, ((family, reading), table) in enumerate(tables.items()):
-        axes = figure.add_subplot(rows, columns, index + 1)
+        axes = grid.panel(*divmod(index, columns))
         if family == "all":
             _draw_curves(axes, evaluation, table[0], "statistic")
             sizes = "{signals:,} with a signal, {noise:,} without".format(**table[0][0])
-            axes.set_title(f"All events\n{sizes}", size=11)
+            set_panel_title(axes, f"All events\n{sizes}")
         else:
             _draw_curves(axes, evaluation, [row[0] for row in table], "stratum")
             name = "NSM" if family == "Z" else plain(family)
-            axes.set_title(f"score, by {name}\n{READINGS[reading]}", size=11)
-    figure.suptitle(run_title(evaluation.run))
-    return figure
+            set_panel_title(axes, f"score, by {name}\n{READINGS[reading]}")
+    grid.set_title(run_title(evaluation.run))
+    return grid.figure
 
 
 def run_title(run: Record) -> str:
@@ -71,9 +75,13 @@ def calibration_figure(evaluation: Metrics) -> Figure:
     noise = evaluation.noise_p_values
     count = len(noise["p_value"])
     levels = np.geomspace(min(0.005, max(1 / count, 5e-4)), 0.999, 300)
-    figure = new_figure(5.6, 5)
-    axes = figure.add_subplot(xscale="log", yscale="log", aspect="equal")
-    low, high = np.array(binom.interval(0.95, count, levels)) / count
+    grid = PanelGrid([4.2], [4.2], Spacing(left=0.85))
+    axes = grid.panel(0, 0)
+    axes.set(xscale="log", yscale="log", aspect="equal")
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_formatter("{x:g}")
+        axis.minorticks_off()
+    low, high = np.transpose([binomial_range(level, count) for level in levels]) / count
     axes.fill_between(levels, low, high, color="0.9", label="95 % binomial range")
     axes.plot(levels, levels, color="0.6", linewidth=0.8)
     for index, name in enumerate(headline_p_values(evaluation)):
@@ -81,9 +89,10 @@ def calibration_figure(evaluation: Metrics) -> Figure:
         rate = np.where(rate > 0, rate, np.nan)
         axes.plot(levels, rate, label=name, linewidth=1.2 if index else 2.2, **_style(index))
     axes.set(xlabel="Level", ylabel="Share of noise events with p at most the level")
-    axes.set(xlim=(levels[0], 1), ylim=(levels[0], 1), title=f"{count:,} noise events")
+    axes.set(xlim=(levels[0], 1), ylim=(levels[0], 1))
+    set_panel_title(axes, f"{count:,} noise events", size=12)
     axes.legend(loc="upper left", fontsize=8)
-    return figure
+    return grid.figure
 
 
 def headline_p_values(evaluation: Metrics) -> list[str]:

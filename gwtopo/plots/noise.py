@@ -5,13 +5,17 @@ from matplotlib.figure import Figure
 
 from gwtopo.analysis.config import Config
 from gwtopo.corpus.noise_record import WhitenedLevels
-from gwtopo.plots.style import COLOURS, new_figure
+from gwtopo.plots.layout import PanelGrid, Spacing, set_panel_title
+from gwtopo.plots.style import COLOURS
 
 
 def whitened_figure(levels: WhitenedLevels, config: Config) -> Figure:
     """The whitened spectrum, and the level by time, beside what the null assumes."""
-    figure = new_figure(9, 3.4)
-    by_frequency, by_time = figure.subplots(1, 2, width_ratios=(2, 1), sharey=True)
+    grid = PanelGrid([5.1, 2.5], [2.6], Spacing(between_columns=0.45))
+    by_frequency = grid.panel(0, 0)
+    by_time = grid.panel(0, 1)
+    by_time.sharey(by_frequency)
+    by_time.tick_params(labelleft=False)
     by_frequency.axvspan(*config.band, color="0.93", label="analysed band")
     frequency = levels.frequency[1:-1]
     for index, detector in enumerate(config.data.detectors):
@@ -30,9 +34,11 @@ def whitened_figure(levels: WhitenedLevels, config: Config) -> Figure:
         by_frequency.set(yscale="log", ylim=(0.01, 2 * highest))
     else:
         by_frequency.set(ylim=(0, max(1.6, 1.1 * highest)))
-    by_frequency.set(xscale="log", xlim=frequency[[0, -1]], title="The whitened spectrum")
+    by_frequency.set(xscale="log", xlim=frequency[[0, -1]])
+    set_panel_title(by_frequency, "The whitened spectrum", size=12)
     by_frequency.set(xlabel="Frequency (Hz)", ylabel="Mean power; white noise has 1")
     by_frequency.xaxis.set_major_formatter("{x:g}")
     by_frequency.legend(fontsize=8, ncols=5, loc="upper left")
-    by_time.set(xlabel="Time (s)", xlim=(0, config.data.duration), title="The level by time")
-    return figure
+    by_time.set(xlabel="Time (s)", xlim=(0, config.data.duration))
+    set_panel_title(by_time, "The level by time", size=12)
+    return grid.figure

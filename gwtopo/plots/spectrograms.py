@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
+from gwtopo.plots.layout import PanelGrid, Spacing, set_panel_title
 from gwtopo.plots.style import COLOURS, DASHES, new_figure, plain
 from gwtopo.series.masks import MaskedSpectrogram
 
@@ -111,14 +112,21 @@ def inspection_figure(panel: Panel) -> Figure:
 
 def event_figure(panels: list[Panel], title: str) -> Figure:
     """One event, with a column for each detector."""
-    figure = new_figure(1 + 3.4 * len(panels), 3.9)
-    columns = figure.subplots(2, len(panels), squeeze=False, sharey="row", height_ratios=(2, 1)).T
-    for index, (panel, (plane, waveform)) in enumerate(zip(panels, columns, strict=True)):
+    width = 3.1 if len(panels) > 1 else 5.0  # a lone panel must span the title
+    spacing = Spacing(left=0.8, right=0.25, top=0.6, between_columns=0.4)
+    grid = PanelGrid([width] * len(panels), [1.8, 0.9], spacing)
+    for column, panel in enumerate(panels):
+        plane = grid.panel(0, column)
+        waveform = grid.panel(1, column)
+        if column:
+            first_plane, first_waveform = grid.figure.axes[:2]
+            plane.sharey(first_plane)
+            waveform.sharey(first_waveform)
         draw_spectrogram(plane, panel, colour_bar=False)
         draw_waveform(waveform, panel)
-        plane.set_title(plain(panel.title), size=10)
-        plane.tick_params(labelbottom=False)
-        for axes in (plane, waveform) if index else ():
-            axes.set_ylabel("")
-    figure.suptitle(plain(title), size=11)
-    return figure
+        set_panel_title(plane, plain(panel.title), size=10)
+        plane.xaxis.set_visible(False)
+        for axes in (plane, waveform):
+            axes.yaxis.set_visible(column == 0)
+    grid.set_title(plain(title), size=11)
+    return grid.figure

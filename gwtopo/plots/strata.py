@@ -1,5 +1,6 @@
 """The figure that sets an evaluation's statistics side by side, stratum by stratum."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,15 +11,19 @@ from matplotlib.lines import Line2D
 from gwtopo.evaluate.measures import RATES, Record
 from gwtopo.evaluate.metrics import Metrics, Tables
 from gwtopo.plots.evaluation import run_title
-from gwtopo.plots.style import COLOURS, new_figure, plain
+from gwtopo.plots.layout import PanelGrid, Spacing, set_panel_title
+from gwtopo.plots.style import COLOURS, plain
 
 _MARKERS = "osD^v"
 
 #: The share of a stratum's row over which its statistics are spread.
 _SPREAD = 0.7
 
-#: Inches. A figure with very many strata or statistics is squeezed into this height.
-_TALLEST = 40.0
+#: Inches. A panel with very many strata or statistics is squeezed into this height.
+_TALLEST = 20.0
+
+_LETTER_WIDTH = 0.08  # inches
+_KEYS_IN_A_LINE = 5
 
 
 @dataclass(frozen=True)
@@ -47,13 +52,10 @@ def strata_figure(evaluation: Metrics) -> Figure:
         for rate in RATES
     ]
     strata = [plain(row[0]["stratum"]) for row in above[0].rows]
-    row_height = 0.08 + 0.06 * len(evaluation.headline)
-    figure = new_figure(12, min(2 + 2 * row_height * len(strata), _TALLEST))
-
-    grid = figure.add_gridspec(2, len(RATES))
+    grid = _grid(strata, len(evaluation.headline))
     for line, panels in enumerate((above, below)):
         for column, panel in enumerate(panels):
-            axes = figure.add_subplot(grid[line, column])
+            axes = grid.panel(line, column)
             _draw_panel(axes, panel, evaluation.headline)
             if column == 0:
                 axes.set_yticks(range(len(strata)), strata)
@@ -65,9 +67,23 @@ def strata_figure(evaluation: Metrics) -> Figure:
         for index, name in enumerate(evaluation.headline)
     ]
     remark = "Signals against all noise, with 95 % intervals. Hollow marks rest on few events."
-    figure.legend(handles=keys, title=remark, loc="outside lower center", ncols=min(len(keys), 6))
-    figure.suptitle(run_title(evaluation.run))
-    return figure
+    grid.figure.legend(handles=keys, title=remark, loc="lower center", ncols=_KEYS_IN_A_LINE)
+    grid.set_title(run_title(evaluation.run))
+    return grid.figure
+
+
+def _grid(strata: list[str], statistics: int) -> PanelGrid:
+    """Two rows of panels, with room for the names of the `strata` and for the legend."""
+    stratum_height = 0.08 + 0.06 * statistics
+    height = min(stratum_height * len(strata), _TALLEST)
+    legend_lines = math.ceil(statistics / _KEYS_IN_A_LINE)
+    spacing = Spacing(
+        left=0.3 + _LETTER_WIDTH * max(map(len, strata)),
+        top=0.7,
+        bottom=0.75 + 0.22 * legend_lines,
+        between_rows=0.65,
+    )
+    return PanelGrid([3.4] * len(RATES), [height, height], spacing)
 
 
 def _style(index: int) -> dict:
@@ -100,7 +116,7 @@ def _draw_panel(axes: Axes, panel: _Panel, statistics: list[str]) -> None:
     elif panel.figure == "found":
         axes.set_xlim(-0.03, 1.03)
     axes.set_ylim(len(rows) - 0.5, -0.5)
-    axes.set_title(panel.title, size=11)
+    set_panel_title(axes, panel.title)
 
 
 def _draw_marks(

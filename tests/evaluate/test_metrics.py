@@ -52,9 +52,9 @@ def evaluated(scanned):
     """A function that evaluates a table as if it were that of a run."""
     results = read_results(scanned)
 
-    def evaluated(table, scores=None):
+    def evaluated(table, scores=None, by=()):
         parts = [pa.Table.from_pandas(table)]
-        return evaluate(replace(results, stored_parts=parts, analysed=len(table)), (), scores)
+        return evaluate(replace(results, stored_parts=parts, analysed=len(table)), by, scores)
 
     return evaluated
 
@@ -131,6 +131,14 @@ def test_a_users_score_keeps_the_name_log_bayes(evaluated, table):
         assert area == pytest.approx(expected["score"])
     ours = one_row(full.auc, statistic="log_bayes (gwtopo)", stratum="all")["auc"]
     assert ours == pytest.approx(expected["log_bayes"])
+
+
+def test_strata_of_gps_times_have_names_of_their_own(evaluated, table):
+    evaluation = evaluated(table.assign(true_gps=1126259462.0 + table.index), by="true_gps")
+    rows = evaluation.auc.query("statistic == 'score' and family == 'true_gps'")
+    assert rows["stratum"].nunique() == 5
+    for area in rows["auc"]:
+        assert f"{area:.3f}" in evaluation.summary()
 
 
 def test_p_bayes_is_held_to_its_level(evaluated, table):

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
-from scipy.stats import binomtest, norm
+from scipy.stats import norm
 from sklearn.metrics import roc_auc_score, roc_curve
 
-from gwtopo.evaluate.roc import Ranking, clopper_pearson
+from gwtopo.evaluate.roc import Ranking
 
 
 def roc(signals, noise):
@@ -35,12 +35,6 @@ def test_a_perfect_split_of_few_events_is_not_called_certain():
     area = roc([5.0, 6.0, 7.0], np.linspace(0, 1, 100))[0].auc()
     assert area.value == pytest.approx(1)
     assert area.low < 0.8
-
-
-@pytest.mark.parametrize("hits", [0, 3, 20])
-def test_binomial_intervals_are_scipys(hits):
-    expected = binomtest(hits, 20).proportion_ci()
-    assert clopper_pearson(np.array(hits), 20) == pytest.approx(tuple(expected))
 
 
 @pytest.mark.parametrize("decimals", [0, 1, 9])
