@@ -34,7 +34,7 @@ def config_file(tmp_path, text):
     return str(tmp_path / "mine.toml")
 
 
-@pytest.mark.parametrize("preset", ["g2net", "paper", "burst", "series"])
+@pytest.mark.parametrize("preset", ["g2net", "paper", "paper-g2net", "burst", "series"])
 @pytest.mark.parametrize(
     ("samples", "rate"), [(4096, 4096), (8192, 2048), (1024, 512), (256, 1024)]
 )
@@ -52,6 +52,8 @@ def test_views_keep_their_distance_from_the_end_or_span_the_event(tmp_path, capl
     assert "0.48 to 0.82 s only" in caplog.text
     short = configure("paper", stack(tmp_path, 3, 1024), sample_rate=2048)
     assert short.region.time == (0.05, 0.44)
+    long = configure("paper-g2net", stack(tmp_path, 3, 8192), sample_rate=2048)
+    assert long.region.time == (3.35, 3.85)
     slow = configure("burst", stack(tmp_path, 3, 4096), sample_rate=1024)
     assert (slow.first_view.time, slow.first_view.band) == ((0.1, 3.9), (20, 512))
     assert "Nyquist, 512 Hz" in caplog.text

@@ -8,6 +8,7 @@ import pyarrow.parquet as pq
 import pytest
 from scipy.stats import betabinom
 
+import gwtopo as api
 from benchmarks.direct import DirectRecipe
 from gwtopo.analysis.presets import load_config
 from gwtopo.io.spectra import g2net_spectrum
@@ -171,6 +172,16 @@ def test_false_alarms_on_simulated_noise_match_the_level(tmp_path):
     )
     shutil.rmtree(tmp_path / "noise")
     assert_calibrated(evaluated(tmp_path / "run"))
+
+
+def test_paper_g2net_finds_the_signals_of_the_loud_strata():
+    """`paper` has an AUC near 0.7 on Z_5. The benchmark measures both on many more events."""
+    corpus = api.simulate(700, seed=7, population="g2net", workers=1)
+    config = {"base": "paper-g2net", "null.size": 999}
+    evaluation = api.run(corpus, config=config, workers=1, device="cpu").evaluate()
+    areas = evaluation.auc.query("statistic == 'score' and reading == 'signals'")
+    assert areas.set_index("stratum").loc["Z_5", "auc"] > 0.84
+    assert evaluation.warnings == []
 
 
 def test_the_real_events_are_calibrated_and_near_the_papers_figures(data, tmp_path):
