@@ -39,7 +39,7 @@ class PanelGrid:
         inner_height = sum(heights) + (len(heights) - 1) * spacing.between_rows
         self._width = spacing.left + inner_width + spacing.right
         self._height = spacing.top + inner_height + spacing.bottom
-        self.figure: Figure = NotebookFigure(figsize=(self._width, self._height), layout="none")
+        self.figure: Figure = NotebookFigure(figsize=(self._width, self._height))
 
     def panel(self, row: int, column: int) -> Axes:
         """New axes in a cell of the grid. Rows count from the top."""

@@ -24,7 +24,7 @@ def whitened_figure(levels: WhitenedLevels, config: Config) -> Figure:
         by_frequency.plot(frequency, levels.by_frequency[index, 1:-1], c=colour, lw=1, label=label)
         measured = np.where(levels.by_time[index] > 0, levels.by_time[index], np.nan)
         by_time.plot(levels.time, measured, "o-", color=colour, linewidth=1, markersize=3)
-    assumed = {"color": "black", "linestyle": "--", "linewidth": 1}
+    assumed: dict = {"color": "black", "linestyle": "--", "linewidth": 1}
     by_frequency.plot(frequency, levels.expected.mean(axis=0)[1:-1], label="the null", **assumed)
     by_time.axhline(1, **assumed)
 
