@@ -115,3 +115,16 @@ def inline(function: Function) -> Function:
 def fused(function: Function) -> Function:
     """Like `inline`, with fused multiply-adds."""
     return _helper(function, _nrt=False, fastmath={"contract"})
+
+
+@inline
+def largest(power: np.ndarray) -> np.float32:
+    """The maximum of float32 values that are not negative.
+
+    Read as integers, their bits have the same order, and a maximum of integers is vectorised.
+    """
+    bits = power.view(np.int32)
+    peak = bits[0]
+    for k in range(len(bits)):
+        peak = max(peak, bits[k])
+    return np.int32(peak).view(np.float32)

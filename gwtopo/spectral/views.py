@@ -11,10 +11,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.fft
 
-from gwtopo.common.compiled import vectorised
+from gwtopo.common.compiled import largest, vectorised
 from gwtopo.spectral.bands import BandFilter, take_band, to_series
 from gwtopo.spectral.grid import FourierLayout, Grid, Region, plan_grid
-from gwtopo.spectral.zeros import largest
 
 SOLAR_MASS = 4.925491e-6  #: seconds
 LIGHT_TRAVEL = 0.0100  #: seconds between LIGO's two sites

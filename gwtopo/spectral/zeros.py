@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gwtopo.common.compiled import inline, kernel, unsigned, vectorised
+from gwtopo.common.compiled import inline, kernel, largest, unsigned, vectorised
 from gwtopo.spectral.grid import Grid
 from gwtopo.spectral.polynomials import (
     IMAG,
@@ -85,19 +85,6 @@ def _locate_batch(
 def _fill_power(values: np.ndarray, power: np.ndarray) -> None:
     for k in range(len(values)):
         power[k] = abs_squared(values[k])
-
-
-@inline
-def largest(power: np.ndarray) -> np.float32:
-    """The maximum of float32 values that are not negative.
-
-    Read as integers, their bits have the same order, and a maximum of integers is vectorised.
-    """
-    bits = power.view(np.int32)
-    peak = bits[0]
-    for k in range(len(bits)):
-        peak = max(peak, bits[k])
-    return np.int32(peak).view(np.float32)
 
 
 @vectorised
