@@ -8,10 +8,15 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from gwtopo.common import limits
 from gwtopo.inference.pvalues import require_null_size
 from gwtopo.io.settings import SettingsModel, flatten, merge, spelled, validate
+from gwtopo.network.geometry import LONGEST_DELAY, SITES
+from gwtopo.spectral.whitening import FADED_SHARE
 
 NAMED_SPECTRA = ("auto", "corpus", "g2net", "white")
 
 _CELLS_PER_AREA = 25
+
+#: Templates need the band around this frequency, in hertz.
+_TEMPLATE_FREQUENCY = 100.0
 
 
 def _rising(pair: tuple[float, float]) -> tuple[float, float]:
@@ -22,6 +27,8 @@ def _rising(pair: tuple[float, float]) -> tuple[float, float]:
 
 Interval = Annotated[tuple[float, float], AfterValidator(_rising)]
 Positive = Annotated[float, Field(gt=0)]
+_Mass = Annotated[float, Field(ge=2, le=500)]
+_Ratio = Annotated[float, Field(ge=0.1, le=1)]
 Detector = Annotated[
     str, spelled(r"[A-Z][A-Za-z0-9]{0,15}", "a capital and up to 15 letters or digits, as in H1")
 ]
@@ -117,6 +124,17 @@ class ScanSettings(SettingsModel):
     volumes: int = Field(ge=1, le=limits.COMPONENTS)
 
 
+class BayesSettings(SettingsModel):
+    enabled: bool = True
+    total_mass: Annotated[tuple[_Mass, _Mass], AfterValidator(_rising)]
+    mass_ratio: Annotated[tuple[_Ratio, _Ratio], AfterValidator(_rising)]
+    spin: float = Field(ge=0, le=0.99)
+    time: Interval
+    snr: tuple[Annotated[float, Field(ge=1, le=100)], Annotated[float, Field(ge=0.1, le=3)]]
+    templates: int = Field(ge=1, le=limits.TEMPLATES)
+    noise_curve: Literal["auto", "run", "g2net"]
+
+
 class ExtrasSettings(SettingsModel):
     baselines: tuple[Literal["excess_power", "matched_filter"], ...] = ()
     vectors: tuple[Literal["apf", "betti", "image"], ...] = ()
@@ -140,6 +158,7 @@ class Config(SettingsModel):
     components: ComponentsSettings | None = None
     scan: ScanSettings | None = None  #: with `views`, the volume scan
     views: dict[ViewName, ViewSettings] = Field(default_factory=dict)
+    bayes: BayesSettings | None = None
     extras: ExtrasSettings = ExtrasSettings()
     null: NullSettings
 
@@ -172,6 +191,35 @@ class Config(SettingsModel):
         """The smallest p-value times ``B + 1``. The paper's tests tie in their smallest ranks."""
         return 1 + (len(self.data.detectors) * self.components.count if self.components else 0)
 
+    @property
+    def has_bayes(self) -> bool:
+        return bool(self.bayes and self.bayes.enabled)
+
+    @property
+    def bayes_detectors(self) -> tuple[str, ...]:
+        """Those whose places are known."""
+        return tuple(name for name in self.data.detectors if name in SITES)
+
+    def without_bayes(self) -> "Config":
+        return self.model_copy(update={"bayes": None})
+
+    def obstacle_to(self, bayes: BayesSettings) -> str | None:
+        """Words for why these events cannot have that Bayes factor, if they cannot."""
+        data = self.data
+        faded = self.whitening.fade or FADED_SHARE * data.duration
+        margin = max(faded / 2, LONGEST_DELAY)
+        if not self.scan:
+            return "it needs a preset with [scan]"
+        if len(self.bayes_detectors) < 2:
+            return f"it needs two or more of {', '.join(SITES)}"
+        if not self.whitening.highpass[1] < _TEMPLATE_FREQUENCY < data.sample_rate / 2:
+            return f"it needs the band around {_TEMPLATE_FREQUENCY:g} Hz"
+        if bayes.time[0] < margin or bayes.time[1] > data.duration - margin:
+            return f"bayes.time must lie between {margin:g} and {data.duration - margin:g} s"
+        if bayes.templates * data.duration > limits.TEMPLATE_SECONDS:
+            return f"bayes.templates times the duration exceeds {limits.TEMPLATE_SECONDS:,} s"
+        return None
+
     def without_extras(self, keep: Set[str] = frozenset()) -> "Config":
         kept = {name: getattr(self.extras, name) for name in keep}
         return self.model_copy(update={"extras": ExtrasSettings(**kept)})
@@ -182,13 +230,14 @@ class Config(SettingsModel):
         changes = {"extras": {"baselines": [name for name in suits if suits[name]]}}
         return validate(Config, merge(self.model_dump(), changes), "--baselines")
 
-    def features(self) -> dict[str, Any]:
+    def features(self, with_bayes: bool = False) -> dict[str, Any]:
         """The settings that decide what the features mean, with dotted keys."""
         ignored: Any = dict.fromkeys(("format_version", "base", "engine", "null"), True) | {
             "data": {"recordings", *RecordingChoices.model_fields},
             "whitening": {"spectrum", "file_holds", "correct"},
             "components": {"statistic", "test"},
             "extras": {"baselines", "diagrams", "outlines"},
+            "bayes": {"noise_curve"} if with_bayes else True,
         }
         return flatten(self.model_dump(mode="json", exclude=ignored, exclude_none=True))
 
@@ -219,6 +268,8 @@ class Config(SettingsModel):
             raise ValueError("outlines and the excess_power baseline need a preset with [scan]")
         if "matched_filter" in self.extras.baselines and len(self.data.detectors) < 2:
             raise ValueError("the matched_filter baseline needs two detectors")
+        if self.bayes and self.has_bayes and (obstacle := self.obstacle_to(self.bayes)):
+            raise ValueError(f"there can be no Bayes factor: {obstacle}")
         if (self.least_rank - 1) * self.null.size > limits.NULL_HOLES:
             raise ValueError(
                 "null.size times components.count times the detectors exceeds the limit of "

@@ -27,6 +27,7 @@ from gwtopo.noise.findings import Finding, Misfit
 from gwtopo.spectral.cpu import CpuBackend
 from gwtopo.spectral.grid import REACH
 from gwtopo.spectral.spectrum import Spectrum, white_spectrum
+from gwtopo.templates.binaries import HIGHEST_FREQUENCY
 
 MOST_EVENTS = 2048
 _MOST_SAMPLES = 2**25
@@ -117,7 +118,10 @@ def _check_settings(config: Config) -> CheckSettings:
     def top(widths: float) -> float:
         """The windows reach past the band of a view, ever more faintly."""
         views = config.expanded_views().values()
-        return min(max(view.band[1] + widths / view.width for view in views), nyquist)
+        tops = [view.band[1] + widths / view.width for view in views]
+        if config.has_bayes:
+            tops.append(HIGHEST_FREQUENCY)
+        return min(max(tops), nyquist)
 
     band = max(config.band[0], config.whitening.highpass[0]), top(1)
     earliest = min(view.time[0] for view in config.expanded_views().values())
@@ -201,11 +205,11 @@ def _may_correct(config: Config, first: Trial, strain: np.ndarray) -> bool:
 
 
 def _zeros(config: Config, model: NoiseModel, strain: np.ndarray) -> list[Misfit]:
-    analysis = Analysis(config.without_extras(), model)
+    analysis = Analysis(config.without_extras().without_bayes(), model)
     backend = CpuBackend(replace(analysis.plan, views=analysis.plan.views[:1]))
     some = strain[:: -(-len(strain) // _EVENTS_FOR_ZEROS)]
     # Zeros do not depend on the level, which may be too far off for single precision.
     events = model.prepare(some * (model.spectrum.rms() / some.std(axis=(0, 2)))[:, None])
     noise = analysis.probe(_EVENTS_FOR_ZEROS)
-    observed, expected = (np.diff(backend.transform(x)[0].offsets) for x in (events, noise))
+    observed, expected = (np.diff(backend.transform(x).views[0].offsets) for x in (events, noise))
     return zeros_misfit(observed, expected)

@@ -44,7 +44,7 @@ def obtain_null(
                 advance(len(block))
         return np.concatenate(blocks)
 
-    names = Analysis(config, noise).method.tested
+    names = Analysis(config, noise).tested
     return dict(zip(names, cached(_key(config, noise), compute).T, strict=True))
 
 
@@ -55,7 +55,7 @@ def _noise_block(config: Config, noise: NoiseModel, start: int) -> np.ndarray:
     count = min(_BLOCK, config.null.size - start)
     batches = noise.draw(rng, count, analysis.backend.batch_size)
     columns = analysis.measure(map(analysis.transform_prepared, batches))
-    return stack(columns, analysis.method.tested)
+    return stack(columns, analysis.tested)
 
 
 def _key(config: Config, noise: NoiseModel) -> bytes:

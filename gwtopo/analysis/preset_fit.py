@@ -38,6 +38,11 @@ def fit_preset(preset: Settings, changes: Settings, data: Data) -> tuple[Setting
             if key not in own and value != view.get(key):
                 fitted = merge(fitted, _nested((*path, key), value))
                 notes.setdefault(_reason(key, value, preset, data), []).append(".".join(path))
+    if "bayes" in preset:
+        fitted = merge(
+            fitted,
+            {"bayes": {"time": _fitted_time(preset["bayes"]["time"], preset, data.duration)}},
+        )
     if _looks_into_the_fade(fitted, changes, data):
         fitted = merge(fitted, {"whitening": {"fade": _MARGIN}})
     return fitted, [f"{', '.join(names)}: {reason}" for reason, names in notes.items()]

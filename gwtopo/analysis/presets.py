@@ -10,7 +10,7 @@ from typing import Annotated, Any
 
 from pydantic import Field, TypeAdapter, ValidationError
 
-from gwtopo.analysis.config import NAMED_SPECTRA, Config, Data, Detector
+from gwtopo.analysis.config import NAMED_SPECTRA, BayesSettings, Config, Data, Detector
 from gwtopo.analysis.preset_fit import fit_preset
 from gwtopo.common import defaults
 from gwtopo.errors import InputError, require_known_version, suggest
@@ -110,7 +110,18 @@ def load_config(
         for note in notes:
             _log.info(note)
     preset.pop("anchor", None)
+    if "bayes" in preset and "bayes" not in changes:
+        bayes = BayesSettings.model_validate(preset.pop("bayes"))
+        return _with_bayes_if_possible(_validated(merge(preset, changes), path), bayes)
     return _validated(merge(preset, changes), path)
+
+
+def _with_bayes_if_possible(config: Config, bayes: BayesSettings) -> Config:
+    """A user who did not ask for the Bayes factor is not refused for events that cannot have it."""
+    if obstacle := config.obstacle_to(bayes):
+        _log.info(f"log_bayes is left out: {obstacle}")
+        bayes = bayes.model_copy(update={"enabled": False})
+    return config.model_copy(update={"bayes": bayes})
 
 
 def stated_data(changes: dict[str, Any]) -> dict[str, Any]:

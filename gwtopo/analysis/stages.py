@@ -1,32 +1,35 @@
 """The numerical stages of a run, assembled from its configuration and noise spectrum."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from gwtopo.analysis.bayes import crop_for_templates, plan_bayes
 from gwtopo.analysis.config import ComponentsSettings, Config, ScanSettings
 from gwtopo.analysis.extras import Extras
 from gwtopo.common.compiled import announce_compiling
 from gwtopo.execution import Progress
 from gwtopo.inference.method import Columns, Method
 from gwtopo.inference.paper import PaperMethod
+from gwtopo.inference.pvalues import Null
 from gwtopo.inference.scan import ScanMethod, ScannedView
 from gwtopo.noise.events.model import NoiseModel
-from gwtopo.spectral.backend import Backend, Planes, SpectralPlan
+from gwtopo.spectral.backend import Backend, SpectralPlan, Transformed
 from gwtopo.spectral.cpu import CpuBackend
 from gwtopo.spectral.cuda.probe import checked_backend
 from gwtopo.spectral.grid import REACH, Region
 from gwtopo.spectral.spectrum import Spectrum
 from gwtopo.spectral.views import View, plan_view
 from gwtopo.spectral.whitening import FADED_SHARE, plan_crop
+from gwtopo.templates.bayes import LOG_BAYES, P_BAYES, BayesFactor
 
 
 @dataclass(frozen=True)
 class Batch:
     """What the spectral stage leaves of some events."""
 
-    views: list[Planes]
+    transformed: Transformed
     columns: Columns  #: whatever else needed the strain itself
 
 
@@ -42,6 +45,11 @@ class Analysis:
         """
         self.noise = plain_model(config, noise) if isinstance(noise, Spectrum) else noise
         self.plan = _spectral_plan(config, self.noise, noisy_ends)
+        self.bayes: BayesFactor | None = None
+        if config.has_bayes:
+            crop = crop_for_templates(self.plan, self.noise)
+            self.bayes = plan_bayes(config, self.noise, crop.layout)
+            self.plan = replace(self.plan, correlator=self.bayes.correlator(crop))
         self._gpu: Backend | None = None
         self.backend: Backend = CpuBackend(self.plan)
         self.scanned = _scanned_views(config, config.scan, self.plan.views) if config.scan else ()
@@ -52,6 +60,21 @@ class Analysis:
             detectors = config.data.detectors
             self.method = ScanMethod(detectors, self.scanned, config.scan.volumes, config.engine)
         self._extras = Extras(config, self.noise, self.plan, self.scanned)
+
+    @property
+    def tested(self) -> list[str]:
+        """The statistics whose null is needed."""
+        return [*self.method.tested, *([LOG_BAYES] if self.bayes else [])]
+
+    def calibrate(self, null: Columns) -> Callable[[Columns], Columns]:
+        """A function from statistics to `score`, `p_value` and any further p-values."""
+        of_method = self.method.calibrate(null)
+        if not self.bayes:
+            return of_method
+        factors = Null(null[LOG_BAYES][:, None])
+        return lambda observed: (
+            of_method(observed) | {P_BAYES: factors.p_values(observed[LOG_BAYES][:, None])[:, 0]}
+        )
 
     def probe(self, events: int = 7) -> np.ndarray:
         """Some prepared noise events, always the same."""
@@ -76,8 +99,11 @@ class Analysis:
         rows = []
         extras = []
         for batch in batches:
-            rows.append(self.method.measure(batch.views))
-            extras.append(self._extras.from_planes(batch.views) | batch.columns)
+            views = batch.transformed.views
+            rows.append(self.method.measure(views))
+            extras.append(self._extras.from_planes(views) | batch.columns)
+            if self.bayes and batch.transformed.correlations is not None:
+                extras[-1] |= self.bayes.measure(batch.transformed.correlations)
         if not rows:  # no event, but the same columns
             one = self.measure([self.transform_prepared(self.probe(1))])
             return {name: values[:0] for name, values in one.items()}

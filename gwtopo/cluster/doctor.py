@@ -44,7 +44,7 @@ def examine(config: Config, events: int, progress: Progress) -> Iterator[tuple[s
     seconds, batches = _time(analysis.backend, strain)
     yield "spectral stage, cpu", f"{1e6 * seconds:,.0f} us per event on one core"
     start = time.perf_counter()
-    analysis.measure(Batch(views, {}) for views in batches)
+    analysis.measure(Batch(transformed, {}) for transformed in batches)
     yield "topology stage", f"{1e6 * (time.perf_counter() - start) / events:,.0f} us per event"
     try:
         gpus = count_gpus()

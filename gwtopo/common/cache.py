@@ -1,4 +1,4 @@
-"""Results that are slow to compute and depend only on settings, such as nulls."""
+"""Results that are slow to compute and depend only on settings, such as nulls and banks."""
 
 import hashlib
 from collections.abc import Callable
@@ -15,10 +15,14 @@ _NUMERICAL = (
     "spectral",
     "noise",
     "topology",
+    "network",
     "inference",
+    "simulation/waveforms",
+    "templates",
     "series",
     "strain",
     "io/strain",
+    "analysis/bayes",
     "analysis/stages",
     "analysis/null",
 )

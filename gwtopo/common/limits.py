@@ -17,6 +17,10 @@ COMPONENTS = 100  #: K
 NULL_SIZE = 1_000_000  #: B
 NULL_HOLES = 16_000_000  #: B times K times the detectors
 
+# The Bayes factor.
+TEMPLATES = 1024
+TEMPLATE_SECONDS = 4096  #: templates times an event's duration
+
 # One series.
 RECORDING_SAMPLES = 2**27  #: over all channels: 50 minutes of stereo at 22 kHz
 LONG_SAMPLES = 2**32  #: in each channel that `detect` reads block by block: a day at 48 kHz

@@ -20,6 +20,7 @@ from gwtopo.io.events.source import Source
 from gwtopo.runs.manifests import RunManifest
 from gwtopo.runs.store import PartRecord, RunStore, Unreadable
 from gwtopo.spectral.backend import Backend
+from gwtopo.templates.bayes import P_BAYES
 
 
 class _Context:
@@ -36,7 +37,7 @@ class _Context:
             or self.config.data.recordings
             or any(finding.kind == "silence" for finding in manifest.findings)
         )
-        self.p_values = self.analysis.method.calibrate(read_null(store.null_path))
+        self.p_values = self.analysis.calibrate(read_null(store.null_path))
 
 
 @lru_cache(maxsize=2)
@@ -103,7 +104,8 @@ class EventChunk:
         columns: Columns = {name: p_values.pop(name) for name in ("score", "p_value")}
         columns["detected"] = columns["p_value"] <= config.null.alpha
         nsm = statistics[f"nsm_{config.data.detectors[0]}"]
-        columns |= {f"Z_{level}": nsm >= level for level in STRATA} | p_values | statistics
+        last = {P_BAYES: p_values.pop(P_BAYES)} if P_BAYES in p_values else {}
+        columns |= {f"Z_{level}": nsm >= level for level in STRATA} | p_values | statistics | last
 
         # Labels meet the statistics only here, as columns side by side.
         known = self.rows.drop_columns(list(LOCATORS))

@@ -57,6 +57,9 @@ def configure(
         if not is_of_recordings and changes["base"] != defaults.SEARCH_PRESET:
             given = _settled(preset["data"], given, corpus, begun)
         config = load_config(choice, measure, given)
+    if begun and config.bayes and not begun.bayes and "bayes" not in changes:
+        _log.info("this run began without log_bayes, and goes on so. A new folder would get it")
+        config = config.without_bayes()
     config = recordings.settle(config)
     data = config.data
     _log.info(

@@ -114,8 +114,13 @@ def _noise_run(results: Results, config: Config) -> "NoiseRun":
     path = results.folder or Path("<run>")
     if results.missing:
         raise InputError(f"--null {path}: that run is not finished")
-    theirs = results.config.without_extras().features()
-    if change := differences(theirs, config.without_extras().features()):
+    if config.has_bayes and not results.config.has_bayes:
+        raise InputError(
+            f"--null {path}: has no log_bayes. Pass its events instead, or set "
+            "bayes.enabled = false"
+        )
+    theirs, ours = (c.without_extras().features(config.has_bayes) for c in (results.config, config))
+    if change := differences(theirs, ours):
         raise InputError(f"--null {path}: was run with other settings: {change}")
     run = NoiseRun(path, results)
     _require_enough(path, len(run.statistics), config)
@@ -132,7 +137,7 @@ class NoiseRun:
     @cached_property
     def statistics(self) -> pa.Table:
         analysis = Analysis(self.results.config.without_extras(), self.results.noise)
-        table = self.results.table(["label", *analysis.method.tested])
+        table = self.results.table(["label", *analysis.tested])
         is_noise = [label != 1 for label in table["label"].to_pylist()]
         return table.drop_columns("label").filter(is_noise)
 
@@ -206,7 +211,7 @@ class NoiseCorpus:
         _require_enough(self.path, len(statistics), config)
         if left_out := len(self.listing.ids) - len(statistics):
             progress.note(f"null: {left_out:,} events could not be analysed, and are left out")
-        return dict(zip(Analysis(config, noise).method.tested, statistics.T, strict=True))
+        return dict(zip(Analysis(config, noise).tested, statistics.T, strict=True))
 
     def _blocks(self) -> Iterator[list[str]]:
         locations = self.listing.locations
@@ -221,4 +226,4 @@ def _measure_block(
     analysis = Analysis(config, noise)
     reader = EventReader(config.data, noise.spectrum.rms())
     batches = reader.batches(source, locations, analysis.backend.batch_size)
-    return stack(analysis.measure(map(analysis.transform, batches)), analysis.method.tested)
+    return stack(analysis.measure(map(analysis.transform, batches)), analysis.tested)

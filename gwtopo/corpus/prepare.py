@@ -42,7 +42,7 @@ def create_run(
     strain = sample_events(config, source, listing)
     noise = fit_noise(config, strain, listing.whitened, own_null.noise() if own_null else None)
     spectrum = noise.model.spectrum
-    columns = len(Analysis(config, noise.model).method.names)
+    columns = len(Analysis(config.without_bayes(), noise.model).method.names)
     if columns * min(chunk_size, len(plan)) > limits.CHUNK_VALUES:
         raise InputError(
             f"{chunk_size:,} events of {columns:,} columns exceed a chunk's limit of "

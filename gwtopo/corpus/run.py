@@ -3,11 +3,13 @@
 from functools import partial
 from pathlib import Path
 
+from gwtopo.analysis.bayes import describe_bayes
 from gwtopo.analysis.config import Config
 from gwtopo.common import defaults, limits
 from gwtopo.common.compiled import announce_compiling
 from gwtopo.corpus.chunks import EventChunk
 from gwtopo.corpus.inputs import open_input
+from gwtopo.corpus.noise_record import read_noise_model
 from gwtopo.corpus.own_null import open_null
 from gwtopo.corpus.plan import make_plan
 from gwtopo.corpus.prepare import check_released_run, create_run, ensure_null, require_same_run
@@ -69,6 +71,9 @@ def run_corpus(
         manifest = open_folder(store, RunManifest, create, check, progress)
     progress.note(f"noise spectrum: {manifest.spectrum.origin}")
     announce(manifest.findings)
+    if config.has_bayes:
+        for note in describe_bayes(config, read_noise_model(store, config)):
+            progress.note(note)
     if not own_null:
         progress.note("p-values: against simulated Gaussian noise; for real noise, see --null")
     ensure_null(store, config, own_null, executor, progress)

@@ -6,6 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
+from gwtopo.spectral.correlation import Correlator
 from gwtopo.spectral.views import View
 from gwtopo.spectral.whitening import Crop, Whitener
 
@@ -21,6 +22,7 @@ class SpectralPlan:
     whitener: Whitener
     crop: Crop | None
     views: tuple[View, ...]
+    correlator: Correlator | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,10 +49,26 @@ class Planes:
         return np.left_shift(self.power, CODE_SHIFT, dtype=np.uint32).view(np.float32)
 
 
-def join(parts: Sequence[Planes]) -> Planes:
-    """The planes of consecutive batches, as one batch."""
-    if len(parts) == 1:
-        return parts[0]
+@dataclass(frozen=True, eq=False)
+class Transformed:
+    """What a back end makes of a batch of events."""
+
+    views: list[Planes]
+    correlations: np.ndarray | None = None  #: as from `correlate`, if the plan has a correlator
+
+
+def join(batches: Sequence[Transformed]) -> Transformed:
+    """Consecutive batches, as one."""
+    if len(batches) == 1:
+        return batches[0]
+    views = zip(*(batch.views for batch in batches), strict=True)
+    correlations = [batch.correlations for batch in batches if batch.correlations is not None]
+    return Transformed(
+        list(map(_join_planes, views)), np.concatenate(correlations) if correlations else None
+    )
+
+
+def _join_planes(parts: Sequence[Planes]) -> Planes:
     counts = np.concatenate([[0], *(np.diff(part.offsets) for part in parts)])
     names = "zeros", "power", "nsm", "delay"
     joined = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
@@ -64,5 +82,5 @@ class Backend(Protocol):
     def batch_size(self) -> int:
         """How many events to pass at a time."""
 
-    def transform(self, strain: np.ndarray) -> list[Planes]:
-        """For each view, the planes of float64 ``(events, detectors, samples)``."""
+    def transform(self, strain: np.ndarray) -> Transformed:
+        """The planes and the correlations of float64 ``(events, detectors, samples)``."""

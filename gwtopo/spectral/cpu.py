@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gwtopo.spectral.backend import Planes, SpectralPlan
+from gwtopo.spectral.backend import Planes, SpectralPlan, Transformed
+from gwtopo.spectral.correlation import correlate
 from gwtopo.spectral.stft import band_stft, normalised_maximum
 from gwtopo.spectral.views import view_bands
 from gwtopo.spectral.whitening import crop, whiten
@@ -25,10 +26,9 @@ class CpuBackend:
         cells = max(v.planes * v.grid.shape[0] * v.grid.shape[1] for v in self.plan.views)
         return min(max(_CELLS_PER_BATCH // cells, _FEWEST_EVENTS), _MOST_EVENTS)
 
-    def transform(self, strain: np.ndarray) -> list[Planes]:
-        white = whiten(strain, self.plan.whitener)
-        if self.plan.crop:
-            white = crop(white, self.plan.crop)
+    def transform(self, strain: np.ndarray) -> Transformed:
+        whole = whiten(strain, self.plan.whitener)
+        white = crop(whole, self.plan.crop) if self.plan.crop else whole
         batch: list[Planes] = []
         for view in self.plan.views:
             bands, delay = view_bands(white, view)
@@ -36,4 +36,8 @@ class CpuBackend:
             is_first_view = not batch
             nsm = normalised_maximum(power) if is_first_view else np.zeros(len(power))
             batch.append(Planes(zeros, offsets, power, nsm, delay))
-        return batch
+        if not (correlator := self.plan.correlator):
+            return Transformed(batch)
+        if correlator.crop is not self.plan.crop:
+            white = crop(whole, correlator.crop)
+        return Transformed(batch, correlate(white, correlator))

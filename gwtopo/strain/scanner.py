@@ -68,7 +68,8 @@ class Scanner:
         for first in range(0, len(cores), backend.batch_size):
             starts = cores[first : first + backend.batch_size] - low
             strain = every[np.rint(starts * rate).astype(int), None]
-            yield Windows(detector, white.start + starts, backend.transform(strain), white.segments)
+            views = backend.transform(strain).views
+            yield Windows(detector, white.start + starts, views, white.segments)
 
     def volumes(self, batches: Iterable[Windows]) -> pa.Table:
         """A volume belongs to the window whose core holds its centre, so it is found once."""

@@ -35,7 +35,7 @@ def test_planes_equal_the_cpus_in_the_same_order(cupy, preset):
     backend = CudaBackend(analysis.plan, cupy)
     cpu, gpu, again = (b.transform(strain) for b in (analysis.backend, backend, backend))
     assert compare(cpu, gpu).passed
-    for expected, found, repeated in zip(cpu, gpu, again, strict=True):
+    for expected, found, repeated in zip(cpu.views, gpu.views, again.views, strict=True):
         np.testing.assert_array_equal(found.offsets, expected.offsets)
         np.testing.assert_array_equal(found.delay, expected.delay)
         # Rounding can hand a zero to a neighbouring minimum, which moves it in the list.
@@ -61,7 +61,9 @@ def assert_nearly_same_events(folder, other):
     assert found["id"].equals(expected["id"])
     numbers = expected.select_dtypes("number").columns
     close = np.isclose(found[numbers], expected[numbers], rtol=2e-3, atol=1e-4, equal_nan=True)
-    is_energy = numbers.str.match("excess|shared|evidence|baseline")  # differences of large sums
+    is_energy = numbers.str.match(
+        "excess|shared|evidence|baseline|log_bayes"
+    )  # differences of large sums
     close[:, is_energy] |= (
         np.abs(found[numbers] - expected[numbers]).to_numpy()[:, is_energy] < 0.02
     )
@@ -82,7 +84,8 @@ def test_a_run_equals_the_cpus_all_the_way_to_parquet(cupy, corpus, quick, finis
 def test_a_scan_equals_the_cpus_all_the_way_to_parquet(cupy, corpus, scanned, tmp_path):
     run(corpus, tmp_path, scanned.parent / "scan.toml", "--device", "cuda", "--baselines")
     assert_nearly_same_events(tmp_path, scanned)
-    np.testing.assert_allclose(events(tmp_path)["score"], events(scanned)["score"], 2e-3, 0.02)
+    for name in ("score", "log_bayes"):
+        np.testing.assert_allclose(events(tmp_path)[name], events(scanned)[name], 2e-3, 0.02)
 
 
 def test_a_local_cluster_drives_the_gpu(cupy, corpus, quick, finished, tmp_path):
@@ -109,7 +112,7 @@ def test_a_batch_is_one_upload_one_download_and_the_same_launches(standin, analy
     backend, calls = CudaBackend(analysis.plan, standin), []
     for count in (1, 6):
         standin.device.calls.clear()
-        (planes,) = backend.transform(analysis.probe()[:count])
+        (planes,) = backend.transform(analysis.probe()[:count]).views
         calls.append([name for name, *_ in standin.device.calls])
     assert calls[0] == calls[1]
     assert (calls[0].count("asarray"), calls[0].count("asnumpy")) == (1, 1)
@@ -117,7 +120,7 @@ def test_a_batch_is_one_upload_one_download_and_the_same_launches(standin, analy
 
 
 def test_the_batch_follows_free_memory_and_halves_when_it_runs_out(standin, analysis):
-    (expected,) = CudaBackend(analysis.plan, standin).transform(analysis.probe())
+    (expected,) = CudaBackend(analysis.plan, standin).transform(analysis.probe()).views
     standin.device.reported = standin.device.capacity = 8_000_000
     backend = CudaBackend(analysis.plan, standin)
     planned = backend.batch_size
@@ -125,7 +128,9 @@ def test_the_batch_follows_free_memory_and_halves_when_it_runs_out(standin, anal
     assert backend.batch_size == planned < 7
 
     standin.device.capacity = 1_500_000  # another job has taken the rest
-    np.testing.assert_array_equal(backend.transform(analysis.probe())[0].zeros, expected.zeros)
+    np.testing.assert_array_equal(
+        backend.transform(analysis.probe()).views[0].zeros, expected.zeros
+    )
     assert backend.batch_size < planned
     standin.device.capacity = 300_000
     with pytest.raises(RunError, match="too little free memory"):
@@ -142,7 +147,7 @@ def test_only_cuffts_errors_of_memory_halve_the_batch(standin, analysis, monkeyp
     monkeypatch.setattr(standin.fft, "rfft", rfft)
     backend = CudaBackend(analysis.plan, standin)
     if "INTERNAL" in status:
-        assert len(backend.transform(analysis.probe())[0].nsm) == 7 * 3
+        assert len(backend.transform(analysis.probe()).views[0].nsm) == 7 * 3
     else:
         with pytest.raises(RuntimeError, match=status):
             backend.transform(analysis.probe())
@@ -176,6 +181,29 @@ def test_planted_faults_are_caught(standin, analysis, monkeypatch, fault):
             assert "CalledProcessError" not in str(error)  # noqa: PT017 - it must still compile
             caught += 1
     assert caught
+
+
+CORRELATION_FAULTS = {
+    "the detector": ("chosen[series % used]", "series % used"),
+    "the filter": ("thread / length % (used * count)", "thread / length % count"),
+    "the padding": ("if (k < bins) {", "if (k < bins - 300) {"),
+    "the stride": ("thread / kept * length + thread % kept", "thread"),
+}
+
+
+@pytest.mark.parametrize("fault", [None, *CORRELATION_FAULTS])
+def test_the_probe_checks_the_correlations(standin, monkeypatch, fault):
+    """With only some of the detectors, and with a crop of their own."""
+    settings = {"data.detectors": ["G1", "V1", "H1"], "views.solo.chirp_masses": [20]}
+    scan = Analysis(load_config(settings), g2net_spectrum())
+    if fault is None:
+        assert checked_backend(scan.plan, scan.probe(2))[1].correlation < 1e-4
+        return
+    source = kernels.source()
+    assert source.count(CORRELATION_FAULTS[fault][0]) == 1
+    monkeypatch.setattr(kernels, "source", lambda: source.replace(*CORRELATION_FAULTS[fault]))
+    with pytest.raises(DeviceError, match="differs from the CPU"):
+        checked_backend(scan.plan, scan.probe(2))
 
 
 def test_a_device_that_fails_its_probe_is_not_used(standin, corpus, quick, monkeypatch, tmp_path):

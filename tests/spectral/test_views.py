@@ -22,7 +22,7 @@ def test_the_dechirp_folds_lals_waveform_into_a_pulse_at_its_merger(total):
 
 
 def test_views_leave_white_noise_white(analysis):
-    batch = analysis.backend.transform(analysis.probe(100))
+    batch = analysis.backend.transform(analysis.probe(100)).views
     for view, planes in zip(analysis.plan.views, batch, strict=True):
         rows = view.grid.frequency((np.arange(view.grid.shape[1]) + 0.5) * view.grid.step)
         clear = planes.power[..., rows > 24 + 1 / view.grid.width]

@@ -72,6 +72,14 @@ class NoiseModel:
         relative = self.spectrum.rms()[:, None] / self.spectrum.at(frequency)
         return resampled(self.conditioning.total_gain, len(frequency)) * relative
 
+    def gain_at(self, frequency: np.ndarray) -> np.ndarray:
+        """``(detectors, frequencies)``: the amplitude of whitened noise, which is 1 in the band."""
+        if self.conditioning is None:
+            return np.tile(rise(frequency, *self.highpass), (len(self.spectrum.asd), 1))
+        gain = self.conditioning.total_gain
+        known = np.linspace(0, self.sample_rate / 2, gain.shape[1])
+        return np.array([np.interp(frequency, known, row) for row in gain])
+
     def whitened(self, strain: np.ndarray) -> Whitened:
         """The events as the analysis sees them, with their noisy ends faded out."""
         if self.conditioning:
@@ -84,8 +92,7 @@ class NoiseModel:
             extended = scipy.fft.irfft(whiten(strain[first : first + _BATCH], self.whitener))
             white[first : first + _BATCH] = extended[..., pad : pad + self.samples] * fades
         frequency = scipy.fft.rfftfreq(self.whitener.layout.length, 1 / self.sample_rate)
-        gain = np.tile(rise(frequency, *self.highpass), (strain.shape[1], 1))
-        return Whitened(white, fades, gain)
+        return Whitened(white, fades, self.gain_at(frequency))
 
     def kept_share(
         self, time: tuple[float, float], band: tuple[float, float]

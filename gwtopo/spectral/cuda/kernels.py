@@ -9,7 +9,7 @@ import numpy as np
 from gwtopo.spectral import backend, grid, polynomials, zeros
 
 BLOCK = 128  #: threads in each block
-FILES = ("common.cu", "stft.cu", "views.cu", "zeros.cu")
+FILES = ("common.cu", "stft.cu", "views.cu", "zeros.cu", "correlation.cu")
 OPTIONS = ("--std=c++17",)
 
 

@@ -1,13 +1,12 @@
 """Check a GPU's results against the CPU's before it is trusted."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from gwtopo.common.gpu import load_cupy
 from gwtopo.errors import DeviceError
-from gwtopo.spectral.backend import Backend, Planes, SpectralPlan
+from gwtopo.spectral.backend import Backend, SpectralPlan, Transformed
 from gwtopo.spectral.cpu import CpuBackend
 from gwtopo.spectral.cuda.backend import CudaBackend
 
@@ -16,33 +15,40 @@ ZERO_TOLERANCE = 1e-3  #: in u, v
 UNMATCHED_TOLERANCE = 0.003  #: the share of zeros with no counterpart
 POWER_TOLERANCE = 0.005  #: relative to a cell's power plus the mean; 16 bits hold it to 0.002
 NSM_TOLERANCE = 1e-3
+CORRELATION_TOLERANCE = 1e-3  #: relative to their root mean square
 
 
 @dataclass(frozen=True)
 class Comparison:
-    """How far a device's planes are from the CPU's."""
+    """How far a device's results are from the CPU's."""
 
     zeros: int  #: how many the CPU found
     unmatched: int  #: how many zeros have no counterpart
     power: float  #: the largest relative difference
     nsm: float  #: likewise
+    correlation: float  #: likewise; 0 if there are none
 
     @property
     def passed(self) -> bool:
-        few_unmatched = self.unmatched <= UNMATCHED_TOLERANCE * self.zeros
-        return few_unmatched and self.power <= POWER_TOLERANCE and self.nsm <= NSM_TOLERANCE
+        return (
+            self.unmatched <= UNMATCHED_TOLERANCE * self.zeros
+            and self.power <= POWER_TOLERANCE
+            and self.nsm <= NSM_TOLERANCE
+            and self.correlation <= CORRELATION_TOLERANCE
+        )
 
     def __str__(self) -> str:
         return (
             f"{self.unmatched} of {self.zeros:,} zeros differ by more than {ZERO_TOLERANCE:g}; "
-            f"power differs by up to {self.power:.1e}, and NSM by up to {self.nsm:.1e}"
+            f"power differs by up to {self.power:.1e}, NSM by {self.nsm:.1e}, and correlations "
+            f"by {self.correlation:.1e}"
         )
 
 
-def compare(expected: Sequence[Planes], found: Sequence[Planes]) -> Comparison:
+def compare(expected: Transformed, found: Transformed) -> Comparison:
     unmatched = 0
     power = []
-    for cpu, gpu in zip(expected, found, strict=True):
+    for cpu, gpu in zip(expected.views, found.views, strict=True):
         for a, b in zip(cpu.each_zeros(), gpu.each_zeros(), strict=True):
             close = np.abs(a.view(complex) - b.view(complex).T) <= ZERO_TOLERANCE
             matched = min(close.any(axis=0).sum(), close.any(axis=1).sum())
@@ -50,9 +56,13 @@ def compare(expected: Sequence[Planes], found: Sequence[Planes]) -> Comparison:
         truth = cpu.decoded_power()
         with np.errstate(all="ignore"):
             power.append(np.max(np.abs(gpu.decoded_power() - truth) / (truth + truth.mean())))
-    nsm = np.max(np.abs(found[0].nsm / expected[0].nsm - 1))
-    zeros = sum(len(planes.zeros) for planes in expected)
-    return Comparison(zeros, int(unmatched), float(np.max(power)), float(nsm))
+    nsm = np.max(np.abs(found.views[0].nsm / expected.views[0].nsm - 1))
+    zeros = sum(len(planes.zeros) for planes in expected.views)
+    correlation = 0.0
+    if expected.correlations is not None:
+        error = np.abs(found.correlations - expected.correlations).max()
+        correlation = float(error / np.sqrt(np.mean(np.abs(expected.correlations) ** 2)))
+    return Comparison(zeros, int(unmatched), float(np.max(power)), float(nsm), correlation)
 
 
 def checked_backend(plan: SpectralPlan, probe: np.ndarray) -> tuple[Backend, Comparison]:
