@@ -91,7 +91,7 @@ def binaries(folder):
     model = folder / "model.json"
     if not model.exists():
         gwtopo("run", simulated(folder / "big", 50_000, 50), "-o", folder / "big-run")
-        gwtopo("train", folder / "big-run", "-o", model)
+        gwtopo("train", folder / "big-run", "-o", model, "--no-bayes")
     corpus = simulated(folder / "held-out", EVENTS, 100)
     events = analysed(corpus, folder / "held-out-run", "--baselines", model=model)
     against_the_matched_filter(events, folder / "held-out-run")

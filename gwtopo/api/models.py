@@ -10,18 +10,15 @@ from gwtopo.api.runs import Run
 from gwtopo.common.messages import warn
 from gwtopo.corpus.results import Results, read_results
 from gwtopo.errors import InputError, require_whole
-from gwtopo.io.text import write_csv
 from gwtopo.learn.features import read_features
 from gwtopo.learn.model import Ensemble, read_ensemble, write_ensemble
+from gwtopo.learn.predictions import tabulate_predictions
 from gwtopo.learn.whitening import describe_whitening, whitening_warning
-
-#: What an unreadable event is given, since a submission must have every id.
-_UNDECIDED = 0.5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Model:
-    """A gradient-boosted classifier on topological features, from `train` or `load_model`.
+    """A gradient-boosted classifier on a run's features, from `train` or `load_model`.
 
     Examples
     --------
@@ -97,20 +94,20 @@ class Model:
         ['id', 'target']
         """
         results = _results_of(run)
-        features = read_features(results)
-        if mismatch := self._ensemble.mismatch(results.config.features(), features.names):
+        with_bayes = self._ensemble.uses_bayes and results.config.has_bayes
+        features = read_features(results, with_bayes)
+        if mismatch := self._ensemble.mismatch(results.config.features(with_bayes), features.names):
+            if self._ensemble.uses_bayes and not with_bayes:
+                mismatch = "the run has no log_bayes. Make a new one, or train with --no-bayes"
             raise InputError(
                 f"{self._name} was trained on other features than {results.name} has: {mismatch}"
             )
         if warning := whitening_warning(self._ensemble.training.get("whitening"), results):
             warn(warning)
         known = pd.Series(self._ensemble.predict(features.matrix), features.ids)
-        plan = results.plan()
-        ids = (plan.filter(plan["label"].is_null()) if unlabelled else plan)["id"].to_pylist()
-        targets = known.reindex(ids, fill_value=_UNDECIDED).tolist()
-        if out is not None:
-            write_csv(as_path(out), ["id", "target"], zip(ids, targets, strict=True))
-        return pd.DataFrame({"id": ids, "target": targets})
+        return tabulate_predictions(
+            results, known, unlabelled, None if out is None else as_path(out)
+        )
 
     def save(self, path: AnyPath) -> None:
         """Write the model as JSON, which later releases read, and whose loading runs no code.
@@ -129,7 +126,7 @@ class Model:
         write_ensemble(as_path(path), self._ensemble)
 
 
-def train(run: Run | AnyPath, seed: int = 0, *, progress: bool = True) -> Model:
+def train(run: Run | AnyPath, seed: int = 0, *, bayes: bool = True, progress: bool = True) -> Model:
     """Train a classifier on the labelled events of a run.
 
     Parameters
@@ -138,6 +135,9 @@ def train(run: Run | AnyPath, seed: int = 0, *, progress: bool = True) -> Model:
         A finished run, with at least 20 labelled events of each class.
     seed : int
         Equal seeds give equal models.
+    bayes : bool
+        Build on ``log_bayes`` and its estimates, if the run has them. Without, the model uses
+        topological features alone.
     progress : bool
         Print progress to standard error.
 
@@ -162,8 +162,10 @@ def train(run: Run | AnyPath, seed: int = 0, *, progress: bool = True) -> Model:
 
     seed = require_whole("seed", seed, 0)
     results = _results_of(run)
+    with_bayes = bayes and results.config.has_bayes
+    features = read_features(results, with_bayes)
     with printing_notes(progress) as report:
-        ensemble = train_ensemble(read_features(results), results.config.features(), seed, report)
+        ensemble = train_ensemble(features, results.config.features(with_bayes), seed, report)
     ensemble.training["whitening"] = describe_whitening(results)
     return Model(ensemble)
 

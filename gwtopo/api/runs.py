@@ -155,8 +155,13 @@ class Run:
             warn(message, NoiseWarning)
         return evaluation
 
-    def features(self) -> pd.DataFrame:
+    def features(self, bayes: bool = False) -> pd.DataFrame:
         """The topological features, for a classifier of your own.
+
+        Parameters
+        ----------
+        bayes : bool
+            Append ``log_bayes`` and its estimates. They come from templates, not from topology.
 
         Returns
         -------
@@ -167,7 +172,7 @@ class Run:
         Raises
         ------
         InputError
-            If the run is not finished.
+            If the run is not finished, or `bayes` is asked of one that has none.
 
         Examples
         --------
@@ -181,16 +186,18 @@ class Run:
 
         from gwtopo.learn.features import read_features
 
-        features = read_features(self._results)
+        features = read_features(self._results, bayes)
         return pd.DataFrame(features.matrix, pd.Index(features.ids, name="id"), features.names)
 
-    def export(self, path: AnyPath) -> tuple[int, int]:
+    def export(self, path: AnyPath, bayes: bool = False) -> tuple[int, int]:
         """Write the features, with ids and labels.
 
         Parameters
         ----------
         path : path
             It ends in ``.parquet``, ``.npz``, ``.h5`` or ``.csv``.
+        bayes : bool
+            As for `features`.
 
         Returns
         -------
@@ -200,7 +207,7 @@ class Run:
         Raises
         ------
         InputError
-            For another ending, or if the run is not finished.
+            For another ending, or as for `features`.
 
         Examples
         --------
@@ -213,9 +220,44 @@ class Run:
         from gwtopo.learn.features import read_features
 
         write = writer_for(as_path(path))
-        features = read_features(self._results)
+        features = read_features(self._results, bayes)
         write(as_path(path), features)
         return len(features.ids), len(features.names)
+
+    def predict(self, out: AnyPath | None = None, *, unlabelled: bool = False) -> pd.DataFrame:
+        """Give each event its probability of a signal, from ``log_bayes`` and with no model.
+
+        Parameters
+        ----------
+        out : path, optional
+            Also write the table as CSV, which is a submission for Kaggle.
+        unlabelled : bool
+            Only the events without a label, such as Kaggle's test set.
+
+        Returns
+        -------
+        DataFrame
+            ``id``, and the probability ``target`` if half of all events hold a signal. An event
+            that could not be analysed has 0.5.
+
+        Raises
+        ------
+        InputError
+            If the run has no ``log_bayes``, or is not finished.
+
+        Examples
+        --------
+        >>> import gwtopo
+        >>> run = gwtopo.run(gwtopo.simulate(12), config={"null.size": 39})
+        >>> run.predict("submission.csv").columns.tolist()
+        ['id', 'target']
+        """
+        from gwtopo.learn.predictions import from_bayes_factor, tabulate_predictions
+
+        path = None if out is None else as_path(out)
+        return tabulate_predictions(
+            self._results, from_bayes_factor(self._results), unlabelled, path
+        )
 
     def plot(
         self,

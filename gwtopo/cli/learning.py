@@ -15,9 +15,12 @@ def export(
     output: Annotated[
         Path, Option("--output", "-o", metavar="FILE", help="Ends in .parquet, .npz, .h5 or .csv.")
     ],
+    bayes: Annotated[
+        bool, Option("--bayes", help="Append log_bayes and its estimates, which use templates.")
+    ] = False,
 ) -> None:
     """Write the feature matrix, with ids and labels."""
-    events, features = gwtopo.open_run(run).export(output)
+    events, features = gwtopo.open_run(run).export(output, bayes)
     print(f"{events:,} events by {features:,} features are in {output}")
 
 
@@ -25,9 +28,12 @@ def train(
     run: options.RunArgument,
     output: Annotated[Path, Option("--output", "-o", metavar="MODEL", help="A JSON file.")],
     seed: options.Seed = 0,
+    bayes: Annotated[
+        bool, Option(help="Build on log_bayes if the run has it, or use topology alone.")
+    ] = True,
 ) -> None:
     """Train a gradient-boosted classifier on a run's labelled events."""
-    model = gwtopo.train(run, seed)
+    model = gwtopo.train(run, seed, bayes=bayes)
     model.save(output)
     print("{:,} events with a signal and {:,} without".format(*model.counts))
     print("cross-validated AUC {:.3f} [{:.3f}, {:.3f}]\n".format(*model.auc))
@@ -42,16 +48,24 @@ def train(
 
 def predict(
     run: options.RunArgument,
-    model: Annotated[Path, Option("--model", metavar="MODEL", help="From 'gwtopo train'.")],
     output: Annotated[Path, Option("--output", "-o", metavar="CSV", help="Kaggle's id,target.")],
+    model: Annotated[
+        Path | None,
+        Option(
+            "--model", metavar="MODEL", help="From 'gwtopo train'. Without it, log_bayes is used."
+        ),
+    ] = None,
     unlabelled: Annotated[
         bool, Option("--unlabelled", help="Only events without a label: Kaggle's test set.")
     ] = False,
 ) -> None:
     """Write the probability of a signal for every event."""
-    trained = gwtopo.load_model(model)
+    trained = None if model is None else gwtopo.load_model(model)
     opened = gwtopo.open_run(run)
-    predictions = trained.predict(opened, output, unlabelled=unlabelled)
+    if trained:
+        predictions = trained.predict(opened, output, unlabelled=unlabelled)
+    else:
+        predictions = opened.predict(output, unlabelled=unlabelled)
     print(f"{len(predictions):,} predictions are in {output}")
     if predictions.empty:
         print("Every event has a label. Leave out --unlabelled to predict them.")

@@ -6,18 +6,33 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
+from gwtopo.analysis.config import Config
 from gwtopo.analysis.extras import NESTED
 from gwtopo.corpus.results import Results
-from gwtopo.errors import RunError
+from gwtopo.errors import InputError, RunError
+from gwtopo.templates.bayes import ESTIMATES, LOG_BAYES
 
-#: Features are topological. Truth, baselines and whatever rests on a run's null are not features.
+#: Truth, baselines and whatever rests on a run's null are not features.
 _OTHER = ("true_", "baseline_", "nsm_", "Z_", "p_", *NESTED)
 
 
-def feature_names(columns: Iterable[str], with_score: bool) -> list[str]:
-    """The scan's score is a feature. The paper's is not, since it is a p-value."""
+def feature_names(columns: Iterable[str], with_score: bool, with_bayes: bool = False) -> list[str]:
+    """The topological features, and if asked, the Bayes factor with its estimates.
+
+    The scan's score is a feature. The paper's is not, since it is a p-value.
+    """
     other = {"id", "label", "detected", *(() if with_score else ("score",))}
-    return [name for name in columns if name not in other and not name.startswith(_OTHER)]
+    prefixes = _OTHER if with_bayes else (*_OTHER, LOG_BAYES, ESTIMATES)
+    return [name for name in columns if name not in other and not name.startswith(prefixes)]
+
+
+def require_bayes(config: Config, name: str, otherwise: str = "") -> None:
+    """Refuse the run or the settings `name`, if they give no Bayes factor."""
+    if not config.has_bayes:
+        raise InputError(
+            f"{name}: has no log_bayes. A new run of the preset 'g2net' has it, for events in two "
+            f"or more detectors{otherwise}"
+        )
 
 
 @dataclass(frozen=True)
@@ -28,9 +43,11 @@ class Features:
     matrix: np.ndarray  #: (events, features), float32 and finite
 
 
-def read_features(results: Results) -> Features:
+def read_features(results: Results, with_bayes: bool = False) -> Features:
     results.require_finished()
-    names = feature_names(results.column_names(), with_score=results.config.scan is not None)
+    if with_bayes:
+        require_bayes(results.config, results.name)
+    names = feature_names(results.column_names(), results.config.scan is not None, with_bayes)
     matrix = np.empty((results.analysed, len(names)), np.float32)
     keys = []
     row = 0

@@ -12,9 +12,19 @@ from gwtopo.common.files import write_text
 from gwtopo.errors import InputError, require_known_version, some
 from gwtopo.io.settings import SettingsModel, differences, validate
 from gwtopo.io.text import read_text
+from gwtopo.templates.bayes import LOG_BAYES
 
-FORMAT_VERSION = 1
+#: Format 2 adds `Ensemble.bayes_weight`. A model without the Bayes factor is written as format 1.
+FORMAT_VERSION = 2
 _MAX_BYTES = 2**26
+
+#: Beyond this, ``log_bayes`` counts only by its logarithm, so that one glitch cannot sway a fit.
+_LINEAR_RANGE = 10.0
+
+
+def tempered(log_bayes: np.ndarray) -> np.ndarray:
+    """Nearly `log_bayes` itself where it is small. The order is kept."""
+    return _LINEAR_RANGE * np.arcsinh(log_bayes.astype(np.float64) / _LINEAR_RANGE)
 
 
 class DecisionTree(SettingsModel):
@@ -51,18 +61,25 @@ class DecisionTree(SettingsModel):
 
 class Ensemble(SettingsModel):
     format: Literal["gwtopo-model"]
-    format_version: Literal[1]
+    format_version: Literal[1, 2]
     settings: dict[str, Any]  #: those that decide what the features mean
     features: list[str]
     training: dict[str, Any]  #: counts, the cross-validated AUC, and versions
     importances: dict[str, float]  #: shares of the total gain of the splits, largest first
     intercept: float
     trees: list[DecisionTree]
+    bayes_weight: float = 0.0  #: of the `tempered` Bayes factor, in the log-odds
+
+    @property
+    def uses_bayes(self) -> bool:
+        return LOG_BAYES in self.features
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if any(max(tree.feature) >= len(self.features) for tree in self.trees):
             raise ValueError("a tree uses a feature that is not listed")
+        if self.bayes_weight and not self.uses_bayes:
+            raise ValueError("log_bayes has a weight, but is not listed")
         return self
 
     def predict(self, matrix: np.ndarray) -> np.ndarray:
@@ -70,6 +87,8 @@ class Ensemble(SettingsModel):
         log_odds = np.full(len(matrix), self.intercept)
         for tree in self.trees:
             log_odds += tree.predict(matrix)
+        if self.uses_bayes:
+            log_odds += self.bayes_weight * tempered(matrix[:, self.features.index(LOG_BAYES)])
         return expit(log_odds)
 
     def mismatch(self, settings: dict[str, Any], names: list[str]) -> str | None:
@@ -81,7 +100,7 @@ class Ensemble(SettingsModel):
 
 
 def write_ensemble(path: Path, model: Ensemble) -> None:
-    write_text(path, model.model_dump_json() + "\n")
+    write_text(path, model.model_dump_json(exclude_defaults=True) + "\n")
 
 
 def read_ensemble(path: Path) -> Ensemble:

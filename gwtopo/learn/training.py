@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 import sklearn
+from scipy.optimize import minimize
+from scipy.special import expit
 from sklearn.ensemble import HistGradientBoostingClassifier
 from sklearn.model_selection import StratifiedKFold
 
@@ -13,7 +15,8 @@ from gwtopo.errors import InputError, RunError
 from gwtopo.evaluate.roc import Ranking
 from gwtopo.execution import Progress
 from gwtopo.learn.features import Features
-from gwtopo.learn.model import DecisionTree, Ensemble
+from gwtopo.learn.model import DecisionTree, Ensemble, tempered
+from gwtopo.templates.bayes import LOG_BAYES
 
 FOLDS = 5
 FEWEST_PER_CLASS = 20
@@ -66,7 +69,7 @@ def train_ensemble(
             "signals": signals,
             "noise": noise,
             "folds": FOLDS,
-            "auc": asdict(Ranking(held_out).roc(labels == 1, labels == 0).auc()),
+            "auc": _auc(held_out, labels),
             "versions": {"gwtopo": gwtopo.__version__, "scikit-learn": sklearn.__version__},
         },
         importances={features.names[i]: share[i] for i in np.argsort(-share) if share[i] > 0},
@@ -75,7 +78,46 @@ def train_ensemble(
     )
     if not np.allclose(model.predict(matrix[:2000]), fitted.predict_proba(matrix[:2000])[:, 1]):
         raise RunError(f"the trees of scikit-learn {sklearn.__version__} were not read correctly")
-    return model
+    if not model.uses_bayes:
+        return model
+    return _blended(model, held_out, tempered(matrix[:, model.features.index(LOG_BAYES)]), labels)
+
+
+def _auc(log_odds: np.ndarray, labels: np.ndarray) -> dict[str, float]:
+    return asdict(Ranking(log_odds).roc(labels == 1, labels == 0).auc())
+
+
+def _blended(
+    model: Ensemble, held_out: np.ndarray, evidence: np.ndarray, labels: np.ndarray
+) -> Ensemble:
+    """The best weighted sum of the trees' log-odds and the Bayes factor's `evidence`.
+
+    Trees can only approach a smooth statistic in steps, and learn some noise on the way. So they
+    get only as much weight as their `held_out` predictions earn beside it.
+    """
+    terms = np.column_stack([held_out, evidence, np.ones(len(labels))])
+    expected = np.array([0.0, 1.0, model.intercept])  # if the Bayes factor's population is right
+
+    def loss(weights: np.ndarray) -> tuple[float, np.ndarray]:
+        log_odds = terms @ weights
+        away = weights - expected
+        value = np.sum(np.logaddexp(0, log_odds) - labels * log_odds) + away @ away
+        return value, (expit(log_odds) - labels) @ terms + 2 * away
+
+    weights = minimize(loss, expected, jac=True, bounds=[(0, None), (0, None), (None, None)]).x
+    of_trees, of_evidence, constant = weights.tolist()
+    trees = [
+        tree.model_copy(update={"value": [of_trees * value for value in tree.value]})
+        for tree in model.trees
+    ]
+    changes = {
+        "format_version": 2,
+        "training": model.training | {"auc": _auc(terms @ weights, labels)},
+        "intercept": of_trees * model.intercept + constant,
+        "trees": trees,
+        "bayes_weight": of_evidence,
+    }
+    return model.model_copy(update=changes)
 
 
 def _trees(fitted: HistGradientBoostingClassifier) -> tuple[list[DecisionTree], np.ndarray]:

@@ -16,7 +16,7 @@ from gwtopo.common import defaults
 from gwtopo.common.messages import warn
 from gwtopo.errors import InputError, NoiseWarning
 from gwtopo.io.events.arrays import ArrayCorpus
-from gwtopo.learn.features import feature_names
+from gwtopo.learn.features import feature_names, require_bayes
 from gwtopo.noise.findings import announce
 
 
@@ -27,6 +27,8 @@ class TopologicalFeatures(TransformerMixin, BaseEstimator):
     ----------
     config : str, path or dict
         As for `gwtopo.run`. It sets the detectors, the sample rate and the duration.
+    bayes : bool
+        Append ``log_bayes`` and its estimates. They come from templates, not from topology.
 
     Attributes
     ----------
@@ -48,8 +50,9 @@ class TopologicalFeatures(TransformerMixin, BaseEstimator):
     'n_zeros_H1'
     """
 
-    def __init__(self, config: ConfigChoice = defaults.PRESET) -> None:
+    def __init__(self, config: ConfigChoice = defaults.PRESET, bayes: bool = False) -> None:
         self.config = config
+        self.bayes = bayes
 
     def fit(self, X: ArrayLike, y: ArrayLike | None = None) -> Self:
         """Fit the noise model, and check it.
@@ -68,7 +71,7 @@ class TopologicalFeatures(TransformerMixin, BaseEstimator):
         Raises
         ------
         InputError
-            If the shape is not the configuration's.
+            If the shape is not the configuration's, or `bayes` is asked of one that has none.
 
         Warns
         -----
@@ -76,6 +79,8 @@ class TopologicalFeatures(TransformerMixin, BaseEstimator):
             If no model fits the events.
         """
         loaded = load_config(self.config)
+        if self.bayes:
+            require_bayes(loaded, "config")
         self.config_ = loaded.without_extras(keep={"vectors"})
         source = self._events(X)
         fitted = fit_noise(self.config_, sample_events(self.config_, source, source.list_events()))
@@ -83,8 +88,8 @@ class TopologicalFeatures(TransformerMixin, BaseEstimator):
         self.spectrum_ = fitted.model.spectrum
         self.findings_ = fitted.findings
         announce(fitted.findings)
-        columns = Analysis(self.config_, self.noise_).measure([])
-        self.names_ = feature_names(columns, with_score=self.config_.scan is not None)
+        columns = self._analysis().measure([])
+        self.names_ = feature_names(columns, self.config_.scan is not None, self.bayes)
         return self
 
     def transform(self, X: ArrayLike) -> np.ndarray:
@@ -112,7 +117,7 @@ class TopologicalFeatures(TransformerMixin, BaseEstimator):
         """
         check_is_fitted(self)
         source = self._events(X)
-        analysis = Analysis(self.config_, self.noise_)
+        analysis = self._analysis()
         reader = EventReader(self.config_.data, self.spectrum_.rms())
         listing = source.list_events()
         strains = reader.batches(source, listing.locations, analysis.backend.batch_size)
@@ -121,6 +126,9 @@ class TopologicalFeatures(TransformerMixin, BaseEstimator):
             raise InputError(f"event {position}: {reason}")
         self._warn_of_misfits(sample_events(self.config_, source, listing))
         return np.array([columns[name] for name in self.names_], np.float32).T
+
+    def _analysis(self) -> Analysis:
+        return Analysis(self.config_ if self.bayes else self.config_.without_bayes(), self.noise_)
 
     def _events(self, X: ArrayLike) -> ArrayCorpus:
         strain = np.asarray(X)
@@ -141,7 +149,7 @@ class TopologicalFeatures(TransformerMixin, BaseEstimator):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """One that was pickled by release 0.1 knows its spectrum alone."""
-        super().__setstate__(state)
+        super().__setstate__({"bayes": False} | state)
         if "spectrum_" in state and "noise_" not in state:
             self.config_ = Config.model_validate(self.config_.model_dump(warnings=False))
             self.noise_ = plain_model(self.config_, self.spectrum_)
