@@ -50,6 +50,9 @@ class DaskExecutor(ABC):
         if self._client is None:
             import dask
 
+            # Its defaults must be there before any is changed, or undoing that would remove them.
+            import distributed  # noqa: F401
+
             # A task on an array carries its own rows, which is the least that can be sent.
             no_warning = {"distributed.admin.large-graph-warning-threshold": "1TB"}
             self._resources.enter_context(dask.config.set(no_warning))
