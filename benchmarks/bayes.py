@@ -103,18 +103,21 @@ def plot_odds(events, path):
     axes.errorbar(claimed, counted, errors, fmt="o", ms=4, label="Counted, with 95 % intervals")
     axes.set(xlabel="exp(log_bayes)", ylabel="Signals per noise event")
     axes.set_title(f"{len(events):,} simulated events")
-    axes.legend()
+    axes.legend(loc="upper left")
     figure.savefig(path, dpi=100)
 
 
 def limit(folder):
-    analysed(folder / "training", **TRAINING)
+    training = analysed(folder / "training", **TRAINING).events
     run = analysed(folder / "held-out", **HELD_OUT)
     events = with_classifiers(run, folder / "training")
     events["dense sum"] = dense_sum(run, folder / "held-out" / "dense.npy")
     compare(events, ["dense sum", "all features", "topology alone", "score"])
     false_alarms(events)
     plot_odds(events, folder / "bayes-odds.png")
+    print("\nThe training corpus, which has a spectrum and a null of its own:")
+    false_alarms(training)
+    plot_odds(training, folder / "bayes-odds-training.png")
     loud = events.query("log_bayes > 10")
     errors = {
         "time, s": loud["bayes_time"] - loud["true_time"],
