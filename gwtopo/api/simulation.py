@@ -91,6 +91,8 @@ def simulate(
         ``"g2net"`` is binary black holes as loud as G2Net's, and ``"binaries"`` the same but
         fainter. ``"light-binaries"`` and ``"precessing-binaries"`` lie outside that population.
         ``"bursts"`` is an even mix of ``"sine-gaussians"`` and ``"white-noise-bursts"``.
+        Further shapes are ``"ringdowns"``, ``"rising-tones"``, ``"arches"``, ``"wobbling-tones"``
+        and ``"long-tones"``.
     format : {"g2net", "hdf5"}
         For `out`: Kaggle's layout, or one HDF5 file.
     workers : int, optional

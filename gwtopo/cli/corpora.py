@@ -33,7 +33,8 @@ def simulate(
         Option(
             metavar="NAME",
             help="g2net (binaries as loud as G2Net's), binaries (fainter), light-binaries, "
-            "precessing-binaries, sine-gaussians, white-noise-bursts, or bursts (the last two).",
+            "precessing-binaries, sine-gaussians, white-noise-bursts, bursts (the last two), "
+            "ringdowns, rising-tones, arches, wobbling-tones or long-tones.",
         ),
     ] = "binaries",
     workers: options.Workers = None,

@@ -65,11 +65,7 @@ class Simulation:
         """One noiseless signal, with its parameters and its optimal SNR within the event."""
         population = POPULATIONS[self.population]
         wave, parameters = population.draw(rng, _FREQUENCY)
-        sky = Sky(
-            longitude=rng.uniform(0, 2 * np.pi),
-            declination=np.arcsin(rng.uniform(-1, 1)),
-            polarisation=rng.uniform(0, np.pi),
-        )
+        sky = Sky.draw(rng)
         time = rng.uniform(*population.times)
         seen = project(wave, _FREQUENCY, sky, time, G2NET_DETECTORS) * SAMPLE_RATE
         _, asd = _noise()

@@ -5,10 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gwtopo.simulation.waveforms import Polarisations, Spin, merger
-
-#: One source: its polarisations at some frequencies, and its parameters by name.
-Source = tuple[Polarisations, dict[str, float]]
+from gwtopo.simulation import bursts
+from gwtopo.simulation.waveforms import Source, Spin, log_uniform, merger
 
 
 @dataclass(frozen=True)
@@ -21,16 +19,12 @@ class Population:
     snr_scatter: float = 0.72  #: the standard deviation of its logarithm
 
 
-def _log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
-    return np.exp(rng.uniform(np.log(low), np.log(high)))
-
-
 def _masses(
     rng: np.random.Generator,
     total_mass: tuple[float, float] = (28, 88),
     mass_ratio: tuple[float, float] = (0.4, 1.0),
 ) -> tuple[float, float]:
-    total = _log_uniform(rng, *total_mass)
+    total = log_uniform(rng, *total_mass)
     ratio = rng.uniform(*mass_ratio)
     return total / (1 + ratio), total * ratio / (1 + ratio)
 
@@ -90,38 +84,9 @@ def aligned_binaries(count: int, frequency: np.ndarray) -> np.ndarray:
     return np.array(waves)
 
 
-def sine_gaussians(rng: np.random.Generator, frequency: np.ndarray) -> Source:
-    """Elliptically polarised, log-uniform from 40 to 400 Hz and in Q from 3 to 100."""
-    centre = _log_uniform(rng, 40, 400)
-    quality = _log_uniform(rng, 3, 100)
-    quality = min(quality, 0.6 * centre)  # which keeps it within the event
-    wave = np.exp(-0.5 * (quality * (frequency / centre - 1)) ** 2 + 2j * np.pi * rng.random())
-    cosine = rng.uniform(-1, 1)  # of the inclination
-    plus = (1 + cosine**2) / 2 * wave
-    cross = -1j * cosine * wave
-    return (plus, cross), {"frequency": centre, "quality": quality}
-
-
-def white_noise_bursts(rng: np.random.Generator, frequency: np.ndarray) -> Source:
-    """Unpolarised noise under Gaussians in time and frequency, 10 to 150 ms long."""
-    centre = _log_uniform(rng, 60, 400)
-    duration = _log_uniform(rng, 0.01, 0.15)
-    band = centre * rng.uniform(0.2, 0.8)
-    length = 2 * (len(frequency) - 1)
-    time = np.fft.fftfreq(length, frequency[1])
-    noise = rng.standard_normal((2, length)) * np.exp(-np.pi * (time / duration) ** 2)
-    plus, cross = np.fft.rfft(noise) * np.exp(-np.pi * ((frequency - centre) / band) ** 2)
-    return (plus, cross), {"frequency": centre, "duration": duration, "band": band}
-
-
-def bursts(rng: np.random.Generator, frequency: np.ndarray) -> Source:
-    """Either kind of burst, with equal chances."""
-    kind = sine_gaussians if rng.random() < 0.5 else white_noise_bursts
-    return kind(rng, frequency)
-
-
 _MERGER_TIMES = (1.5, 1.8)
 _BURST_TIMES = (0.3, 1.7)
+_TRACK_TIMES = (0.7, 1.3)
 
 #: The median and the scatter of the SNR at which classifiers score as they do on G2Net.
 _AS_LOUD_AS_G2NET = (6.3, 0.55)
@@ -131,7 +96,12 @@ POPULATIONS = {
     "binaries": Population(binaries, _MERGER_TIMES),
     "light-binaries": Population(light_binaries, _MERGER_TIMES, *_AS_LOUD_AS_G2NET),
     "precessing-binaries": Population(precessing_binaries, _MERGER_TIMES, *_AS_LOUD_AS_G2NET),
-    "sine-gaussians": Population(sine_gaussians, _BURST_TIMES),
-    "white-noise-bursts": Population(white_noise_bursts, _BURST_TIMES),
-    "bursts": Population(bursts, _BURST_TIMES),
+    "sine-gaussians": Population(bursts.sine_gaussians, _BURST_TIMES),
+    "white-noise-bursts": Population(bursts.white_noise_bursts, _BURST_TIMES),
+    "bursts": Population(bursts.bursts, _BURST_TIMES),
+    "ringdowns": Population(bursts.ringdowns, _BURST_TIMES),
+    "rising-tones": Population(bursts.rising_tones, _TRACK_TIMES, *_AS_LOUD_AS_G2NET),
+    "arches": Population(bursts.arches, _TRACK_TIMES, *_AS_LOUD_AS_G2NET),
+    "wobbling-tones": Population(bursts.wobbling_tones, _TRACK_TIMES, *_AS_LOUD_AS_G2NET),
+    "long-tones": Population(bursts.long_tones, _TRACK_TIMES, *_AS_LOUD_AS_G2NET),
 }

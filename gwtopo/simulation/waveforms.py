@@ -15,6 +15,13 @@ LOW_FREQUENCY = 15.0
 Polarisations = tuple[np.ndarray, np.ndarray]
 Spin = tuple[float, float, float]
 
+#: One source: its polarisations at some frequencies, and its parameters by name.
+Source = tuple[Polarisations, dict[str, float]]
+
+
+def log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
+    return np.exp(rng.uniform(np.log(low), np.log(high)))
+
 
 def merger(
     frequency: np.ndarray,
@@ -54,6 +61,15 @@ class Sky:
     longitude: float
     declination: float
     polarisation: float
+
+    @classmethod
+    def draw(cls, rng: np.random.Generator) -> "Sky":
+        """Isotropic."""
+        return cls(
+            longitude=rng.uniform(0, 2 * np.pi),
+            declination=np.arcsin(rng.uniform(-1, 1)),
+            polarisation=rng.uniform(0, np.pi),
+        )
 
     def response(self, detector: str) -> tuple[float, float, float]:
         """The two antenna patterns, and the arrival's delay from the geocentre in seconds."""
