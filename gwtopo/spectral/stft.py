@@ -7,6 +7,11 @@ from gwtopo.common.compiled import unsigned64, vectorised
 from gwtopo.spectral.bands import take_band, to_series
 from gwtopo.spectral.grid import MARGIN, FourierLayout, Grid
 
+#: A plane with more times than this is computed in blocks of about so many values, which stay in
+#: the cache.
+_MOST_TIMES = 4096
+_BLOCK_VALUES = 40_000
+
 
 def stft(transform: np.ndarray, grid: Grid) -> np.ndarray:
     """``(series, times, frequencies)`` from the complex64 Fourier transforms of the series."""
@@ -24,13 +29,16 @@ def band_stft(band: np.ndarray, grid: Grid) -> np.ndarray:
     needed = (times - 1) * grid.hop + taps
     if needed > grid.band.length:  # the series is periodic, and the last frames wrap around
         series = series.take(np.arange(needed), axis=1, mode="wrap")
-    folded = np.empty((2 * times, taps), np.float32)
-    product = np.empty((2 * times, columns), np.float32)
+    block = times if times <= _MOST_TIMES else max(1, _BLOCK_VALUES // (taps + columns))
+    folded = np.empty((2 * block, taps), np.float32)
+    product = np.empty((2 * block, columns), np.float32)
     values = np.empty((len(series), times, columns), np.complex64)
     for row, plane in zip(series, values, strict=True):
-        _fold_frames(row, grid.hop, folded)
-        np.dot(folded, grid.real_matrix, out=product)
-        _interleave(product, plane)
+        for first in range(0, times, block):
+            rows = 2 * min(block, times - first)
+            _fold_frames(row[first * grid.hop :], grid.hop, folded[:rows])
+            np.dot(folded[:rows], grid.real_matrix, out=product[:rows])
+            _interleave(product, plane[first : first + block])
     return values
 
 

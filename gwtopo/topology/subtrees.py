@@ -1,0 +1,166 @@
+"""Volumes of any shape: connected sets of triangles within a spanning tree.
+
+The filtration joins triangles across their edges, the largest edges first. Those joins form a
+spanning tree of the triangles. A stable volume is a subtree that is cut at one radius throughout.
+Here each branch is cut where it stops paying for its area, so a volume can follow a curved track.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gwtopo.common.compiled import inline, kernel, unsigned
+from gwtopo.topology.build import reserve, unpack
+from gwtopo.topology.energy import cumulate, triangle_area, triangle_energies
+from gwtopo.topology.filtration import Filtration, fill_filtration
+from gwtopo.topology.ordering import FLOAT_BITS, sort_memory, sort_order
+
+
+class SpanningTree(NamedTuple):
+    """The Delaunay triangles of a plane's zeros. The outside takes no part."""
+
+    triangles: np.ndarray  #: (m, 3) indices of points, anticlockwise
+    energy: np.ndarray
+    area: np.ndarray
+    order: np.ndarray  #: the triangles from the leaves inwards; a root comes after its whole tree
+    inner: np.ndarray  #: each one's neighbour on the way to its root; -1 for a root
+
+
+def spanning_tree(points: np.ndarray, power: np.ndarray, step: float) -> SpanningTree:
+    """For ``(n, 2)`` points on a plane of `power`, whose cells have the side `step`."""
+    filtration = _filtration(points)
+    triangles = filtration.triangles
+    energy = triangle_energies(filtration, points, cumulate(power[None])[0], step)
+    degree, neighbours = _join(filtration.edges, filtration.edge_radius, len(triangles))
+    order = _peel(degree, neighbours)
+    return SpanningTree(triangles, energy[:-1], _areas(points, triangles), order, neighbours)
+
+
+@kernel
+def _filtration(points: np.ndarray) -> Filtration:
+    """As from `build`, but without the persistence tree."""
+    count = len(points)
+    memory, scratch = reserve(count)
+    largest, _ = unpack(memory, (count, 2 * count, 3 * count))
+    triangles, edges = fill_filtration(points, largest, scratch)
+    return unpack(memory, (count, triangles, edges))[0]
+
+
+@kernel
+def _areas(points: np.ndarray, triangles: np.ndarray) -> np.ndarray:
+    area = np.empty(len(triangles))
+    for t in range(len(area)):
+        area[t] = triangle_area(points, triangles[t, 0], triangles[t, 1], triangles[t, 2])
+    return area
+
+
+@inline
+def _leader(leaders: np.ndarray, triangle: int) -> int:
+    while leaders[triangle] != triangle:
+        leaders[triangle] = leaders[leaders[triangle]]
+        triangle = leaders[triangle]
+    return triangle
+
+
+@kernel
+def _join(edges: np.ndarray, radius: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Kruskal's algorithm. For each triangle: how many neighbours it gets, and their exclusive or.
+
+    Once all but one of the neighbours are taken out of it, that number is the last neighbour.
+    """
+    rising = np.empty(len(edges), np.uint32)
+    sort_order(radius.view(FLOAT_BITS), rising, sort_memory(len(edges)))
+    leaders = np.arange(count).astype(np.uint32)
+    degree = np.zeros(count, np.int32)
+    neighbours = np.zeros(count, np.int32)
+    for edge in rising[::-1]:
+        left = edges[edge].left
+        right = edges[edge].right
+        if max(left, right) == count:  # the outside
+            continue
+        one = _leader(leaders, left)
+        other = _leader(leaders, right)
+        if one != other:
+            leaders[max(one, other)] = min(one, other)
+            degree[left] += 1
+            degree[right] += 1
+            neighbours[left] ^= right
+            neighbours[right] ^= left
+    return degree, neighbours
+
+
+@kernel
+def _peel(degree: np.ndarray, neighbours: np.ndarray) -> np.ndarray:
+    """The order in which leaves can be taken off. `neighbours` is left as `SpanningTree.inner`."""
+    order = np.empty(len(degree), np.int32)
+    done = 0
+    for start in range(len(degree)):
+        leaf = start
+        while leaf <= start and degree[leaf] == 1:  # a later one will have its own turn
+            order[done] = leaf
+            done += 1
+            degree[leaf] = -1
+            inner = neighbours[leaf]
+            neighbours[inner] ^= leaf
+            degree[inner] -= 1
+            leaf = inner
+    for root in range(len(degree)):
+        if degree[root] == 0:
+            order[done] = root
+            done += 1
+            neighbours[root] = -1
+    return order
+
+
+@kernel
+def heaviest_subtrees(tree: SpanningTree, cost: float, penalty: float) -> tuple[np.ndarray, int]:
+    """The disjoint subtrees with the largest total of ``E - cost A - penalty``.
+
+    Returns each triangle's subtree, or -1, and the number of subtrees. To join a branch gains at
+    most the penalty that it would pay on its own. So two loud volumes that lie far apart stay
+    apart, although either could pay for a bridge through the noise.
+    """
+    gain = tree.energy - cost * tree.area
+    for triangle in tree.order:
+        if tree.inner[triangle] >= 0:
+            gain[tree.inner[triangle]] += min(max(gain[triangle], 0.0), penalty)
+    subtree = np.full(len(gain), -1, np.int32)
+    count = 0
+    for triangle in tree.order[::-1]:
+        inner = tree.inner[triangle]
+        if gain[triangle] > 0 and inner >= 0 and subtree[inner] >= 0:
+            subtree[triangle] = subtree[inner]
+        elif gain[triangle] > penalty:
+            subtree[triangle] = count
+            count += 1
+    return subtree, count
+
+
+@kernel
+def lattice_within(corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The whole-numbered points in some anticlockwise triangles, given as ``(triangles, 3, 2)``.
+
+    Returns the ``(n, 2)`` points, none of them negative, and the triangle of each.
+    """
+    most = 0
+    for triangle in corners:
+        spans = [triangle[:, axis].max() - triangle[:, axis].min() + 1 for axis in range(2)]
+        most += int(spans[0] + 1) * int(spans[1] + 1)
+    points = np.empty((most, 2), np.int32)
+    owners = np.empty(most, np.int32)
+    count = 0
+    for number, triangle in enumerate(corners):
+        x = triangle[:, 0]
+        y = triangle[:, 1]
+        for i in range(unsigned(max(x.min(), 0.0)), unsigned(max(x.max(), 0.0)) + 1):
+            for j in range(unsigned(max(y.min(), 0.0)), unsigned(max(y.max(), 0.0)) + 1):
+                is_inside = True
+                for b in range(3):
+                    a = b - 1
+                    is_inside &= (x[b] - x[a]) * (j - y[a]) >= (y[b] - y[a]) * (i - x[a])
+                if is_inside:
+                    points[count, 0] = i
+                    points[count, 1] = j
+                    owners[count] = number
+                    count += 1
+    return points[:count], owners[:count]
