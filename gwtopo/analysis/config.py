@@ -135,6 +135,10 @@ class BayesSettings(SettingsModel):
     noise_curve: Literal["auto", "run", "g2net"]
 
 
+class CoherenceSettings(SettingsModel):
+    widths: tuple[Positive, ...] = Field(min_length=1, max_length=8)
+
+
 class ExtrasSettings(SettingsModel):
     baselines: tuple[Literal["excess_power", "matched_filter"], ...] = ()
     vectors: tuple[Literal["apf", "betti", "image"], ...] = ()
@@ -158,6 +162,7 @@ class Config(SettingsModel):
     components: ComponentsSettings | None = None
     scan: ScanSettings | None = None  #: with `views`, the volume scan
     views: dict[ViewName, ViewSettings] = Field(default_factory=dict)
+    coherence: CoherenceSettings | None = None  #: with it, the score is coherent
     bayes: BayesSettings | None = None
     extras: ExtrasSettings = ExtrasSettings()
     null: NullSettings
@@ -270,6 +275,8 @@ class Config(SettingsModel):
             raise ValueError("the matched_filter baseline needs two detectors")
         if self.bayes and self.has_bayes and (obstacle := self.obstacle_to(self.bayes)):
             raise ValueError(f"there can be no Bayes factor: {obstacle}")
+        if self.coherence:
+            self._check_coherence(self.coherence)
         if (self.least_rank - 1) * self.null.size > limits.NULL_HOLES:
             raise ValueError(
                 "null.size times components.count times the detectors exceeds the limit of "
@@ -277,6 +284,17 @@ class Config(SettingsModel):
             )
         require_null_size(self.null.size, self.null.alpha, self.least_rank)
         return self
+
+    def _check_coherence(self, coherence: CoherenceSettings) -> None:
+        if not self.scan:
+            raise ValueError("[coherence] needs a preset with [scan]")
+        if len(self.data.detectors) > limits.COHERENT_DETECTORS:
+            raise ValueError(f"[coherence] takes at most {limits.COHERENT_DETECTORS} detectors")
+        width = min(max(coherence.widths), self.data.duration / 6)
+        if width * _length(self.first_view.band) > limits.VIEW_HEIGHT:
+            raise ValueError(
+                f"coherence.widths times the band must be at most {limits.VIEW_HEIGHT}"
+            )
 
     def _check_view(self, name: str, view: ViewSettings) -> None:
         data = self.data

@@ -94,7 +94,7 @@ def load_config(
     """
     path = origin_of(choice)
     preset, changes = read_settings(choice, defaults.PRESET)
-    if changes["base"] == defaults.SEARCH_PRESET:
+    if changes["base"] in defaults.SEARCH_PRESETS:
         raise InputError(f"{path}: is a configuration for 'gwtopo search'")
     if preset.pop("relative", False):
         stated = (data or {}) | (changes["data"] if isinstance(changes.get("data"), dict) else {})

@@ -8,6 +8,7 @@ import numpy as np
 from gwtopo.analysis.bayes import crop_for_templates, plan_bayes
 from gwtopo.analysis.config import ComponentsSettings, Config, ScanSettings
 from gwtopo.analysis.extras import Extras
+from gwtopo.analysis.transients import TransientStage
 from gwtopo.common.compiled import announce_compiling
 from gwtopo.execution import Progress
 from gwtopo.inference.method import Columns, Method
@@ -31,6 +32,7 @@ class Batch:
 
     transformed: Transformed
     columns: Columns  #: whatever else needed the strain itself
+    white: np.ndarray | None = None  #: for the coherent statistic, if there is one
 
 
 class Analysis:
@@ -50,6 +52,7 @@ class Analysis:
             crop = crop_for_templates(self.plan, self.noise)
             self.bayes = plan_bayes(config, self.noise, crop.layout)
             self.plan = replace(self.plan, correlator=self.bayes.correlator(crop))
+        self.transient = config.coherence and TransientStage(config, config.coherence, self.noise)
         self._gpu: Backend | None = None
         self.backend: Backend = CpuBackend(self.plan)
         self.scanned = _scanned_views(config, config.scan, self.plan.views) if config.scan else ()
@@ -92,7 +95,11 @@ class Analysis:
 
     def transform_prepared(self, strain: np.ndarray, backend: Backend | None = None) -> Batch:
         """The same, for events that the noise model has prepared or drawn."""
-        return Batch((backend or self.backend).transform(strain), self._extras.from_strain(strain))
+        return Batch(
+            (backend or self.backend).transform(strain),
+            self._extras.from_strain(strain),
+            self.transient.transform(strain) if self.transient else None,
+        )
 
     def measure(self, batches: Iterable[Batch]) -> Columns:
         """Every statistic by name, for all the events of all batches."""
@@ -102,6 +109,8 @@ class Analysis:
             views = batch.transformed.views
             rows.append(self.method.measure(views))
             extras.append(self._extras.from_planes(views) | batch.columns)
+            if self.transient and batch.white is not None:  # its score replaces the scan's
+                extras[-1] |= self.transient.statistic.measure(batch.white)
             if self.bayes and batch.transformed.correlations is not None:
                 extras[-1] |= self.bayes.measure(batch.transformed.correlations)
         if not rows:  # no event, but the same columns

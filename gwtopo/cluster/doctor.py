@@ -41,10 +41,10 @@ def examine(config: Config, events: int, progress: Progress) -> Iterator[tuple[s
     warm_up(config, spectrum, progress)
     analysis = Analysis(config.without_extras(), spectrum)
     strain = analysis.probe(events)
-    seconds, batches = _time(analysis.backend, strain)
+    seconds, batches = _time(analysis, analysis.backend, strain)
     yield "spectral stage, cpu", f"{1e6 * seconds:,.0f} us per event on one core"
     start = time.perf_counter()
-    analysis.measure(Batch(transformed, {}) for transformed in batches)
+    analysis.measure(batches)
     yield "topology stage", f"{1e6 * (time.perf_counter() - start) / events:,.0f} us per event"
     try:
         gpus = count_gpus()
@@ -54,14 +54,15 @@ def examine(config: Config, events: int, progress: Progress) -> Iterator[tuple[s
     yield "gpu", f"{gpu_name()}, the first of {gpus}"
     backend, comparison = checked_backend(analysis.plan, analysis.probe())
     yield "gpu against cpu", f"passed: {comparison}"
-    seconds, _ = _time(backend, strain)
+    seconds, _ = _time(analysis, backend, strain)
     yield "spectral stage, cuda", f"{1e6 * seconds:,.0f} us per event, transfers included"
 
 
-def _time(backend: Backend, strain: np.ndarray) -> tuple[float, list]:
+def _time(analysis: Analysis, backend: Backend, strain: np.ndarray) -> tuple[float, list[Batch]]:
     """Seconds per event in the second of two passes, and its results."""
     for _ in range(2):
         start = time.perf_counter()
         size = backend.batch_size
-        batches = [backend.transform(strain[i : i + size]) for i in range(0, len(strain), size)]
+        pieces = (strain[first : first + size] for first in range(0, len(strain), size))
+        batches = [analysis.transform_prepared(piece, backend) for piece in pieces]
     return (time.perf_counter() - start) / len(strain), batches

@@ -19,10 +19,13 @@ _NUMERICAL = (
     "inference",
     "simulation/waveforms",
     "templates",
+    "transients",
     "series",
     "strain",
     "io/strain",
     "analysis/bayes",
+    "analysis/curves",
+    "analysis/transients",
     "analysis/stages",
     "analysis/null",
 )

@@ -3,6 +3,7 @@
 # A corpus, and its run.
 EVENTS = 20_000_000
 DETECTORS = 64
+COHERENT_DETECTORS = 6  #: in `transient` and in a search
 EVENT_VALUES = 2**21  #: samples over all detectors
 EVENT_SAMPLES = 2**20  #: in each detector
 FEWEST_SAMPLES = 64  #: likewise
@@ -31,5 +32,8 @@ PLANE_HEIGHT = 512  #: width times band; the matrix of the STFT grows with its s
 # Continuous strain.
 STRAIN_RATE = 16_384
 STRAIN_SECONDS = 10**8
+SEARCH_FREQUENCY = 3840
+CHUNK_AREA = 500_000  #: seconds times hertz
+INJECTED_SNR = 100  #: a louder signal might be gated
 
 TEXT_BYTES = 2**29

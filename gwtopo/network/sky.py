@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gwtopo.network.geometry import antennas
+from gwtopo.network.geometry import LONGEST_DELAY, SITES, antennas
 from gwtopo.network.sequences import even_points
 
 #: Sources are stored, and tried, in groups of this many: four registers of a CPU's vector unit.
@@ -38,11 +38,21 @@ class SkyPrior(NamedTuple):
 
 
 def draw_sources(detectors: Sequence[str], count: int) -> Sources:
-    """Sources that are isotropic in direction and orientation, and elliptically polarised."""
+    """Sources that are isotropic in direction and orientation, and elliptically polarised.
+
+    A detector that is not among the `SITES` may lie anywhere on Earth, and face any way.
+    """
     around, up, turn, tilt = even_points(count, 4).T
-    seen = antennas(detectors, 2 * np.pi * around, np.arcsin(2 * up - 1), np.pi * turn)
+    sites = [name if name in SITES else SITES[0] for name in detectors]
+    seen = antennas(sites, 2 * np.pi * around, np.arcsin(2 * up - 1), np.pi * turn)
     cosine = (2 * tilt - 1)[:, None]  # of the inclination
-    return Sources(seen.delay, seen.plus * (1 + cosine**2) / 2 - 1j * seen.cross * cosine)
+    amplitude = seen.plus * (1 + cosine**2) / 2 - 1j * seen.cross * cosine
+    delay = seen.delay
+    rng = np.random.default_rng(0)
+    for column in np.flatnonzero(np.not_equal(sites, detectors)):
+        amplitude[:, column] = rng.permutation(amplitude[:, column])
+        delay[:, column] = rng.uniform(-LONGEST_DELAY, LONGEST_DELAY, count)
+    return Sources(delay - delay[:, :1], amplitude)
 
 
 def tabulate_sky(

@@ -6,6 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 import scipy.fft
+from numpy.lib.stride_tricks import sliding_window_view
 
 #: Low enough in leakage for a spectrum that is a million times the floor at 10 Hz.
 KAISER_BETA = 11.0
@@ -30,6 +31,12 @@ class Spectrum:
     def times(self, factors: np.ndarray) -> "Spectrum":
         """This spectrum, with the amplitudes scaled by `factors`: one for each detector."""
         return Spectrum(self.frequency, self.asd * factors[:, None])
+
+
+def without_lines(asd: np.ndarray, step: float, width: float = 8.0) -> np.ndarray:
+    """A running median over `width` hertz, of a spectrum whose bins are `step` hertz apart."""
+    reach = round(width / 2 / step)
+    return np.median(sliding_window_view(np.pad(asd, reach, "edge"), 2 * reach + 1), axis=1)
 
 
 def white_spectrum(rms: np.ndarray, sample_rate: float) -> Spectrum:
