@@ -12,16 +12,12 @@ import h5py
 import numpy as np
 from scipy import signal
 
-from gwtopo.execution import Progress
-from gwtopo.execution.executors import Inline
+import gwtopo
 from gwtopo.io.spectra import g2net_spectrum
 from gwtopo.spectral.spectrum import NoiseSource
-from gwtopo.strain.config import load_search_config
-from gwtopo.strain.results import rank_search
-from gwtopo.strain.run import open_strain_files, run_search
 
 RATE = 2048
-FALSE_ALARM_RATES = (0.1, 0.01)  # Hz
+FALSE_ALARM_RATES = (0.05, 0.01)  # Hz
 
 
 def butterworth(x: np.ndarray, order: int, edges: object, kind: str) -> np.ndarray:
@@ -52,13 +48,10 @@ def false_alarms(strain: np.ndarray, folder: Path) -> list[str]:
     """At each rate: the triggers that claim it, and how many there should be."""
     with h5py.File(folder / "strain.h5", "w") as file:
         file.create_dataset("H1", data=strain).attrs.update(x0=1.2e9, dx=1 / RATE)
-    config = load_search_config()
-    network = open_strain_files([folder / "strain.h5"], config)
-    status = run_search(network, folder / "run", config, Inline(), Progress(quiet=True))
-    ranked = rank_search(status, network, config, Inline(), Progress(quiet=True))
-    claimed = ranked.triggers["far"]
+    found = gwtopo.search(folder / "strain.h5", progress=False)
+    claimed = found.triggers["far"]
     return [
-        f"{np.sum(claimed <= rate)} ({rate * ranked.live_time:.0f})" for rate in FALSE_ALARM_RATES
+        f"{np.sum(claimed <= rate)} ({rate * found.live_time:.0f})" for rate in FALSE_ALARM_RATES
     ]
 
 

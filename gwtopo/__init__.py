@@ -16,9 +16,10 @@ if TYPE_CHECKING:
     from gwtopo.api.models import Model, load_model, train
     from gwtopo.api.recordings import denoise_file, detect_file, inspect, read_recording
     from gwtopo.api.runs import Run
-    from gwtopo.api.searches import Search, open_search, search
+    from gwtopo.api.searches import open_search, search
     from gwtopo.api.simulation import SimulatedCorpus, simulate
     from gwtopo.api.status import RunStatus, status
+    from gwtopo.api.triggers import Search
     from gwtopo.learn.transformer import TopologicalFeatures
     from gwtopo.series.denoising import Denoised, denoise
     from gwtopo.series.detection import Detection, detect
@@ -72,7 +73,8 @@ _NAMES_BY_MODULE = {
     "api.models": ("Model", "load_model", "train"),
     "api.recordings": ("denoise_file", "detect_file", "inspect", "read_recording"),
     "api.runs": ("Run",),
-    "api.searches": ("Search", "open_search", "search"),
+    "api.searches": ("open_search", "search"),
+    "api.triggers": ("Search",),
     "api.simulation": ("SimulatedCorpus", "simulate"),
     "api.status": ("RunStatus", "status"),
     "learn.transformer": ("TopologicalFeatures",),

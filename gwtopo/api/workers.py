@@ -72,7 +72,9 @@ def _on_cluster(choice: str, folder: Path) -> Executor:
 
     settings = load_cluster(find_cluster_file(choice))
     if settings.system != "slurm-dask":
-        raise InputError(f"{choice}: only system = 'slurm-dask' suits run; use 'gwtopo submit'")
+        raise InputError(
+            f"{choice}: only system = 'slurm-dask' suits --cluster; use 'gwtopo submit'"
+        )
     return JobqueueExecutor(settings, folder.resolve())
 
 

@@ -63,3 +63,20 @@ Duration = Annotated[
     float | None,
     Option(min=1e-9, metavar="SECONDS", help="Of an event. Default: its samples over the rate."),
 ]
+ClusterOption = Annotated[
+    str | None, Option(metavar="FILE", help="Start Dask workers as this cluster file says.")
+]
+
+StrainDetectors = Annotated[
+    list[str] | None, Option(metavar="NAME", help="For each strain file that names none, in turn.")
+]
+StrainChannels = Annotated[
+    list[str] | None,
+    Option(metavar="NAME", help="Which strain, in a file with several. May be repeated."),
+]
+Inject = Annotated[
+    bool, Option("--inject", help="Also search with simulated signals, and say how many are found.")
+]
+InjectedPopulation = Annotated[
+    str | None, Option(metavar="NAME", help="Which signals to inject, as for 'gwtopo simulate'.")
+]

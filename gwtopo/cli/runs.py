@@ -20,9 +20,7 @@ def run(
     workers: options.Workers = None,
     device: options.DeviceChoice = options.Device.auto,
     scheduler: options.Scheduler = None,
-    cluster: Annotated[
-        str | None, Option(metavar="FILE", help="Start Dask workers as this cluster file says.")
-    ] = None,
+    cluster: options.ClusterOption = None,
     sample_rate: options.SampleRate = None,
     duration: options.Duration = None,
     baselines: options.Baselines = False,

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument
 
 import gwtopo
 from gwtopo.cli import options
@@ -11,6 +11,7 @@ from gwtopo.common import defaults
 from gwtopo.common.text_tables import format_table
 
 _TRIGGERS_SHOWN = 5
+_CONFIDENT_SHOWN = 30
 _GATES_SHOWN = 10
 
 
@@ -20,17 +21,15 @@ def search(
     ],
     output: options.RunOutput,
     config: options.ConfigOption = defaults.SEARCH_PRESET,
-    detector: Annotated[
-        list[str] | None, Option(metavar="NAME", help="For each file that names none, in turn.")
-    ] = None,
-    channel: Annotated[
-        list[str] | None,
-        Option(metavar="NAME", help="Which strain, in a file with several. May be repeated."),
-    ] = None,
+    detector: options.StrainDetectors = None,
+    channel: options.StrainChannels = None,
+    inject: options.Inject = False,
+    population: options.InjectedPopulation = None,
     workers: options.Workers = None,
     device: options.DeviceChoice = options.Device.auto,
     scheduler: options.Scheduler = None,
     shard: options.ShardOption = "0/1",
+    cluster: options.ClusterOption = None,
 ) -> None:
     """Search detector strain, and rank its triggers by false-alarm rate."""
     found = gwtopo.search(
@@ -41,7 +40,10 @@ def search(
         detectors=detector or (),
         channels=channel or (),
         device=device.value,
+        inject=inject,
+        population=population,
         client=scheduler,
+        cluster=cluster,
         shard=shard,
     )
     if found is None:
@@ -55,16 +57,54 @@ def search(
     _print_triggers(found)
     if len(found.gates):
         _print_gates(found)
+    if inject or population:
+        _print_efficiency(found)
     print(f"\nThe triggers are in {output / 'triggers.parquet'}")
     print(f"The report is {output.resolve() / 'report' / 'report.html'}")
 
 
 def _print_triggers(found: "gwtopo.Search") -> None:
+    triggers = found.triggers
+    is_coherent = "confident" in triggers
+    confident = triggers["confident"].sum() if is_coherent else 0
     rows = []
-    for trigger in found.triggers.head(_TRIGGERS_SHOWN).itertuples():
-        far = f"< {trigger.far:.2g}" if trigger.far_is_limit else f"{trigger.far:.2g}"
-        rows.append([f"{trigger.time:.3f}", f"{trigger.score:.1f}", far, trigger.detectors])
-    print(format_table(["GPS time", "score", "FAR (Hz)", "detectors"], rows))
+    for trigger in triggers.head(
+        max(_TRIGGERS_SHOWN, min(confident, _CONFIDENT_SHOWN))
+    ).itertuples():
+        row = [
+            f"{trigger.time:.3f}",
+            f"{trigger.score:.1f}",
+            _rate(trigger.far, trigger.far_is_limit),
+        ]
+        if is_coherent:
+            row.append(_rate(trigger.far_exclusive, trigger.far_exclusive_is_limit))
+            row += [f"{trigger.snr:.1f}", f"{trigger.fstart:.0f} to {trigger.fend:.0f}"]
+        rows.append([*row, trigger.detectors])
+    more = ["exclusive", "SNR", "band (Hz)"] if is_coherent else []
+    print(format_table(["GPS time", "score", "FAR (Hz)", *more, "detectors"], rows))
+    if confident:
+        print(f"Confident: the first {confident:,}. The exclusive background is without them.")
+
+
+def _rate(far: float, is_limit: bool) -> str:
+    return f"< {far:.2g}" if is_limit else f"{far:.2g}"
+
+
+def _print_efficiency(found: "gwtopo.Search") -> None:
+    shares = found.efficiency()
+    if shares.empty:
+        print("\nThere is too little strain for injections, or for a background to rank them by.")
+        return
+    print("\nThe share of injections found, by network SNR and false alarms an hour:")
+    table = shares.pivot_table("share", ["snr_from", "snr_to", "injected"], "far_per_hour")
+    rows = [
+        [f"{low} to {high:.0f}", f"{count:,}", *(f"{share:.2f}" for share in row)]
+        for (low, high, count), row in table.iterrows()
+    ]
+    print(format_table(["SNR", "injected", *(f"at {rate:g}" for rate in table)], rows))
+    for half in found.sensitivity().itertuples():
+        interval = f"[{half.low:.1f}, {half.high:.1f}]"
+        print(f"At {half.far_per_hour:g} an hour, half are found at SNR {half.snr:.1f} {interval}.")
 
 
 def _print_gates(found: "gwtopo.Search") -> None:
@@ -77,6 +117,6 @@ def _print_gates(found: "gwtopo.Search") -> None:
     print(format_table(["GPS time", "detector", "peak (sigma)", "cut (s)"], rows))
     for candidate in found.candidates.itertuples():
         print(
-            f"Candidate at GPS {candidate.time:.3f}: {' and '.join(candidate.detectors)} share a "
-            "gated transient. Raise whitening.gate to give it a score."
+            f"Candidate at GPS {candidate.time:.3f}: {' and '.join(candidate.detectors)} each have "
+            "a transient, and one is gated. Raise whitening.gate to give it a score."
         )

@@ -54,7 +54,7 @@ def configure(
             config = _if_as_begun(load_config(choice, measure, fit=False), begun)
     if config is None:
         is_of_recordings = preset.get("relative") or _holds_recordings(changes)
-        if not is_of_recordings and changes["base"] != defaults.SEARCH_PRESET:
+        if not is_of_recordings and changes["base"] not in defaults.SEARCH_PRESETS:
             given = _settled(preset["data"], given, corpus, begun)
         config = load_config(choice, measure, given)
     if begun and config.bayes and not begun.bayes and "bayes" not in changes:

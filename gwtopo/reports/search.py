@@ -4,33 +4,39 @@ from itertools import combinations
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from gwtopo.common.files import atomic, write_text
 from gwtopo.io.settings import flatten
 from gwtopo.io.strain import Network
-from gwtopo.plots.search import agreement, significance_figure, trigger_figure, trigger_panels
+from gwtopo.plots.search import significance_figure
 from gwtopo.plots.style import to_png
+from gwtopo.plots.triggers import efficiency_figure, waveform_figure
 from gwtopo.reports.pages import render
 from gwtopo.runs.manifests import SearchManifest
 from gwtopo.runs.status import Status
-from gwtopo.strain.config import SearchConfig
-from gwtopo.strain.ranking import Ranked
-from gwtopo.strain.scanner import Scanner
+from gwtopo.strain.coherent.efficiency import shares_found, snrs_at_half
+from gwtopo.strain.coherent.parts import read_waveforms
+from gwtopo.strain.config import CoherentConfig, CoincidentConfig, SearchConfig
+from gwtopo.strain.ranked import Ranked
 
-PICTURES = 3
+#: So many of the loudest triggers are listed and drawn; and the confident ones, up to the limits.
+_ROWS = (10, 100)
+_PICTURES = (3, 10)
 
 
 def write_search_report(
     status: Status[SearchManifest], network: Network, config: SearchConfig, ranked: Ranked
 ) -> Path:
     folder = status.store.folder / "report"
-    scanner = Scanner(config)
     folder.mkdir(exist_ok=True)
-    top: list[dict[str, Any]] = ranked.triggers[:10].to_dict("records")
-    for trigger in top[:PICTURES]:
-        panels = trigger_panels(scanner, network, trigger["time"])
-        trigger["picture"] = to_png(trigger_figure(panels, trigger["time"], trigger["score"]))
-        pairs = {(a.title, b.title): agreement(a, b) for a, b in combinations(panels, 2)}
-        trigger["agreement"] = {names: found for names, found in pairs.items() if found}
+    confident = int(ranked.triggers.get("confident", pd.Series()).sum())
+    rows, pictures = (min(max(confident, least), most) for least, most in (_ROWS, _PICTURES))
+    top: list[dict[str, Any]] = ranked.triggers[:rows].to_dict("records")
+    if isinstance(config, CoherentConfig):
+        _draw_waveforms(top, ranked.triggers[:pictures], status, config)
+    else:
+        _draw_volumes(top[:pictures], network, config)
     image = to_png(significance_figure(ranked))
     manifest = status.manifest
     with atomic(folder / "significance.png") as draft:
@@ -41,6 +47,36 @@ def write_search_report(
         "versions": manifest.versions,
     }
     content = {"ranked": ranked, "top": top, "image": image, "detectors": list(network)}
+    content |= {"coherent": isinstance(config, CoherentConfig), "confident": confident}
+    content["injections"] = _injections(ranked)
     page = render("search.html", run=run, settings=flatten(manifest.config), **content)
     write_text(folder / "report.html", page)
     return folder / "report.html"
+
+
+def _draw_waveforms(
+    top: list[dict[str, Any]], drawn: pd.DataFrame, status: Status, config: CoherentConfig
+) -> None:
+    for row, waveform in enumerate(read_waveforms(status.store, drawn, config.sample_rate)):
+        top[row]["picture"] = to_png(waveform_figure(waveform, drawn.iloc[row]), dpi=100)
+
+
+def _draw_volumes(top: list[dict[str, Any]], network: Network, config: CoincidentConfig) -> None:
+    from gwtopo.plots.coincidences import agreement, trigger_figure, trigger_panels
+
+    for trigger in top:
+        panels = trigger_panels(config, network, trigger["time"])
+        trigger["picture"] = to_png(trigger_figure(panels, trigger["time"], trigger["score"]))
+        pairs = {(a.title, b.title): agreement(a, b) for a, b in combinations(panels, 2)}
+        trigger["agreement"] = {names: found for names, found in pairs.items() if found}
+
+
+def _injections(ranked: Ranked) -> dict[str, Any] | None:
+    if ranked.injections is None:
+        return None
+    shares = shares_found(ranked.injections, ranked.background_time)
+    return {
+        "count": len(ranked.injections),
+        "halves": snrs_at_half(ranked.injections, ranked.background_time).to_dict("records"),
+        "image": to_png(efficiency_figure(shares)) if len(shares) else None,
+    }

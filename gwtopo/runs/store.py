@@ -52,6 +52,8 @@ class PartRecord:
     live: dict[str, list[list[float]]] = field(default_factory=dict)  #: for a search, GPS spans
     gates: list[dict[str, Any]] = field(default_factory=list)  #: for a search
     traces: list[dict[str, Any]] = field(default_factory=list)  #: likewise, of processed strain
+    clock: dict[str, Any] = field(default_factory=dict)  #: likewise, of its time slides
+    injections: list[dict[str, float]] = field(default_factory=list)  #: likewise
 
     @property
     def analysed(self) -> int:

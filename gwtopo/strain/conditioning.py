@@ -8,6 +8,7 @@ import numpy as np
 
 from gwtopo.io.digest import digest
 from gwtopo.io.strain.stretch import RawSpan, Stretch, read_spans
+from gwtopo.noise.strain.estimates import hollow_samples
 from gwtopo.noise.strain.levels import (
     faint_seconds,
     jumps,
@@ -16,15 +17,13 @@ from gwtopo.noise.strain.levels import (
     unflat_bands,
 )
 from gwtopo.noise.strain.whitening import (
-    ANTI_ALIAS,
     CORRUPTED,
     WhitenedSegment,
-    at_level,
     whiten_segment,
     with_band_filled,
 )
 from gwtopo.noise.stretches import runs, silences
-from gwtopo.strain.config import StrainWhitening
+from gwtopo.strain.config import SearchConfig
 from gwtopo.strain.gates import Gate, apply_gates
 from gwtopo.strain.traces import Trace
 
@@ -43,6 +42,10 @@ class Segment:
     end: int
     empty: list[tuple[float, float]]  #: the bands that a filter has emptied, in hertz
     unflat: list[tuple[float, float]]  #: those that whitening has failed to flatten
+    frequency: np.ndarray  #: this and the rest are as in `WhitenedSegment`
+    band: np.ndarray
+    kept: np.ndarray
+    asd: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -60,11 +63,11 @@ def condition(
     stretches: Sequence[Stretch],
     start: int,
     end: int,
-    rate: int,
-    settings: StrainWhitening,
+    config: SearchConfig,
     detector: str = "",
 ) -> White:
-    """Whiten each unbroken segment between two GPS seconds by its own median spectrum."""
+    """Whiten each unbroken segment between two GPS seconds by its own spectrum."""
+    rate = config.sample_rate
     length = (end - start) * rate
     white = White(start, np.zeros(length), np.zeros(length, bool))
     for raw in read_spans(stretches, start, end):
@@ -73,8 +76,8 @@ def condition(
         with np.errstate(invalid="ignore", over="ignore"):
             spread = np.ptp(raw.seconds, axis=1)
         is_usable = np.isfinite(spread) & (spread > 0) & ~is_silent
-        for first, segment in _segments(raw, is_usable, is_silent, rate, settings):
-            _add_segment(white, start + first, segment, detector, settings)
+        for first, segment in _segments(raw, is_usable, is_silent, config):
+            _add_segment(white, start + first, segment, detector, config)
         white.traces.extend(_traces("silence", detector, start, is_silent))
     return white
 
@@ -92,8 +95,7 @@ def _segments(
     raw: RawSpan,
     is_usable: np.ndarray,
     is_silent: np.ndarray,
-    rate: int,
-    settings: StrainWhitening,
+    config: SearchConfig,
 ) -> Iterator[tuple[int, WhitenedSegment]]:
     """Each segment, and the row at which it starts. Seconds that it drops join `is_silent`."""
     pending = runs(is_usable).tolist()
@@ -101,7 +103,9 @@ def _segments(
         first, last = pending.pop()
         if last - first < SHORTEST:
             continue
-        segment = whiten_segment(raw.seconds[first:last], rate, settings.highpass, raw.delay)
+        seconds = raw.seconds[first:last]
+        highpass = config.whitening.highpass
+        segment = whiten_segment(seconds, config.sample_rate, highpass, raw.delay, config.recipe)
         if not segment.response.any():  # no band holds noise
             is_silent[first:last] = True
             continue
@@ -124,14 +128,16 @@ def _segments(
 
 
 def _add_segment(
-    white: White, start: int, segment: WhitenedSegment, detector: str, settings: StrainWhitening
+    white: White, start: int, segment: WhitenedSegment, detector: str, config: SearchConfig
 ) -> None:
     """Even out, fill, check and gate the segment from GPS `start`, and put it into `white`."""
     count, rate = segment.samples.shape
+    settings = config.whitening
+    recipe = config.recipe
     levels = uneven_levels(segment)
     if np.any(levels != 1):
         envelope = np.interp(np.arange(count * rate) / rate, np.arange(count) + 0.5, levels)
-        evened = at_level(segment.samples / envelope.reshape(count, rate), segment.response)
+        evened = recipe.at_level(segment.samples / envelope.reshape(count, rate), segment.response)
         segment = replace(segment, samples=evened)
         white.traces.extend(_traces("time", detector, start, levels != 1))
 
@@ -139,14 +145,20 @@ def _add_segment(
     seconds = with_band_filled(segment, rng)
     edges = np.r_[segment.frequency, segment.frequency[-1]]
     empty = [(float(edges[low]), float(edges[high])) for low, high in runs(segment.live < 0.5)]
-    unflat = unflat_bands(seconds, (settings.highpass[1], ANTI_ALIAS[0] * rate / 2))
-    white.segments.append(Segment(start, start + count, empty, unflat))
+    unflat = unflat_bands(seconds, (settings.highpass[1], recipe.anti_alias[0] * rate / 2))
+    spectra = segment.frequency, segment.band, segment.live, segment.asd
+    white.segments.append(Segment(start, start + count, empty, unflat, *spectra))
 
     kept_from = start + CORRUPTED
     first = (kept_from - white.start) * rate
     kept = slice(first, first + (count - 2 * CORRUPTED) * rate)
     white.samples[kept] = seconds[CORRUPTED:-CORRUPTED].ravel()
     white.valid[kept] = True
+    if recipe.drops_hollows:
+        is_hollow = hollow_samples(seconds[CORRUPTED:-CORRUPTED], segment.band)
+        white.valid[kept] = ~is_hollow
+        in_second = np.logical_or.reduce(is_hollow.reshape(-1, rate), axis=1)
+        white.traces.extend(_traces("silence", detector, kept_from, in_second))
     gates = apply_gates(
         white.samples[kept], white.valid[kept], rate, settings.gate, segment.filter_length
     )

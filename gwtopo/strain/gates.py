@@ -17,9 +17,6 @@ _RINGING = 1.4
 #: The whitening filter spreads a transient over this share of its length, to either side.
 _SPREAD = 0.375
 
-#: Seconds. Two detectors' transients this close may be one signal.
-SHARED_WITHIN = 0.1
-
 
 @dataclass(frozen=True)
 class Gate:
@@ -34,7 +31,7 @@ class Gate:
 
 @dataclass(frozen=True)
 class GatedCandidate:
-    """A gated transient that another detector saw too. It is too loud to have a score."""
+    """A transient in one detector at a time that another has gated. It has no score."""
 
     time: float
     detectors: tuple[str, ...]
@@ -69,14 +66,15 @@ def apply_gates(
 
 
 def candidates(gates: Sequence[Gate], loud: Sequence[tuple[str, float]]) -> list[GatedCandidate]:
-    """The gates that coincide with another detector's gate, or with one of its `loud` times."""
+    """The gates that hide the time of another detector's gate, or of one of its `loud` volumes."""
     seen = sorted([(gate.time, gate.detector) for gate in gates] + [(t, name) for name, t in loud])
     times = np.array([time for time, _ in seen])
     found: list[GatedCandidate] = []
     for gate in sorted(gates, key=lambda gate: gate.time):
-        first, last = np.searchsorted(times, gate.time + np.array([-SHARED_WITHIN, SHARED_WITHIN]))
-        detectors = tuple(sorted({name for _, name in seen[first:last]}))
-        is_new = not found or gate.time - found[-1].time > SHARED_WITHIN
-        if len(detectors) > 1 and is_new:
-            found.append(GatedCandidate(gate.time, detectors))
+        first, last = np.searchsorted(times, [gate.start, gate.end])
+        others = [(time, name) for time, name in seen[first:last] if name != gate.detector]
+        if others and not (found and found[-1].time >= gate.start):
+            time = min((time for time, _ in others), key=lambda time: abs(time - gate.time))
+            detectors = sorted({gate.detector, *(name for _, name in others)})
+            found.append(GatedCandidate(time, tuple(detectors)))
     return found

@@ -1,17 +1,21 @@
 """A search from end to end. It keeps its parts in a run folder, and resumes as a run does."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from gwtopo.common import limits
 from gwtopo.errors import InputError
 from gwtopo.execution import Executor, Progress
 from gwtopo.io.settings import differences, flatten
 from gwtopo.io.strain import Network, open_network
 from gwtopo.io.strain.stretch import Stretch
+from gwtopo.runs.cpu_tasks import dispatch_on_cpu
 from gwtopo.runs.dispatch import dispatch
 from gwtopo.runs.lifecycle import (
     conclude,
@@ -21,15 +25,17 @@ from gwtopo.runs.lifecycle import (
     record_input,
     refusal,
 )
-from gwtopo.runs.manifests import FORMAT_VERSION, SearchManifest
+from gwtopo.runs.manifests import FORMAT_VERSION, Manifest, SearchManifest
 from gwtopo.runs.shards import WHOLE, Shard
 from gwtopo.runs.status import Status
 from gwtopo.runs.store import RunStore
-from gwtopo.strain.chunks import StrainChunk, chunk_starts, files_near
+from gwtopo.strain.coherent.chunks import CoherentChunk, even_chunks
+from gwtopo.strain.coincident.chunks import CoincidentChunk, fixed_chunks
 from gwtopo.strain.conditioning import SHORTEST
-from gwtopo.strain.config import SearchConfig
-from gwtopo.strain.rerun import finished_chunks
+from gwtopo.strain.config import CoherentConfig, CoincidentConfig, SearchConfig
+from gwtopo.strain.rerun import Chunk, finished_chunks
 from gwtopo.strain.segments import by_network, merged
+from gwtopo.strain.spans import Span
 
 
 def open_strain_files(
@@ -44,14 +50,19 @@ def open_strain_files(
     for name, stretches in network.items():
         first = stretches[0]
         slowest = min(stretches, key=lambda stretch: stretch.sample_rate)
-        if slowest.sample_rate < config.data.sample_rate:
+        if slowest.sample_rate < config.sample_rate:
             raise InputError(
-                f"{slowest.path}: sampled below the search's {config.data.sample_rate:g} Hz"
+                f"{slowest.path}: sampled below the search's {config.sample_rate:g} Hz"
+                + ("; lower search.highest" if isinstance(config, CoherentConfig) else "")
             )
         if (longest := np.diff(spans[name]).max()) < SHORTEST:
             raise InputError(
                 f"{first.path}: {longest:g} s is too short to whiten; {SHORTEST} s are needed"
             )
+    if isinstance(config, CoherentConfig) and len(network) > limits.COHERENT_DETECTORS:
+        raise InputError(
+            f"{', '.join(network)}: a search takes at most {limits.COHERENT_DETECTORS} detectors"
+        )
     together = {name for group, _ in by_network(spans) if len(group) > 1 for name in group}
     if len(network) > 1 and together != network.keys():
         told = (
@@ -60,6 +71,13 @@ def open_strain_files(
         )
         raise InputError(f"the files do not overlap in time: {'; '.join(told)}")
     return network
+
+
+def begun_settings(folder: Path) -> dict[str, Any] | None:
+    """Those of the search in a folder, if it holds one."""
+    store = RunStore(folder)
+    manifest = store.read_manifest(Manifest) if store.manifest_path.is_file() else None
+    return manifest.config if isinstance(manifest, SearchManifest) else None
 
 
 def _identity(stretch: Stretch, format_version: int) -> str:
@@ -95,24 +113,65 @@ def run_search(
 ) -> Status[SearchManifest]:
     """Find the loud volumes in a shard of the chunks. A rerun resumes."""
     store = RunStore(folder.resolve())
-    size = config.search.chunk
-    context = config.whitening.context
-    starts = chunk_starts(network, size)
-    wanted = _manifest(network, config, len(starts))
+    wanted = _manifest(network, config, len(_chunk_times(network, config)))
     check = partial(_require_same, store, network, wanted)
     manifest = open_folder(store, SearchManifest, lambda: wanted, check, progress)
-
-    def chunk(number: int) -> StrainChunk:
-        start = starts[number]
-        files = files_near(network, start - context, start + size + context)
-        return StrainChunk(store, manifest.fingerprint, files, number, start, size)
-
-    chunks = [chunk(number) for number in shard.of(manifest.chunks)]
+    chunks = _chunks(store, manifest, network, config, shard.of(manifest.chunks))
     done = finished_chunks(chunks, store, manifest, executor, progress)
     record_input(store, manifest, wanted.input, progress)
-    pending = [chunk for chunk in chunks if chunk.number not in done]
-    done |= dispatch(pending, "s", device, executor, progress)
+    pending: list[Any] = [chunk for chunk in chunks if chunk.number not in done]
+    if isinstance(config, CoincidentConfig):
+        done |= dispatch(pending, "s", device, executor, progress)
+    else:
+        if device == "cuda":
+            progress.note("device: cpu, because the coherent search has no GPU stage")
+        done |= dispatch_on_cpu(pending, "analysing", "s", executor, progress)
     return conclude(store, SearchManifest, done, progress)
+
+
+def run_injections(
+    search: Status[SearchManifest],
+    network: Network,
+    config: CoherentConfig,
+    executor: Executor,
+    progress: Progress,
+    shard: Shard = WHOLE,
+) -> Status[SearchManifest]:
+    """Search a shard of the same chunks again, with simulated signals in them.
+
+    Each choice of signals has a folder of its own within the search's, and resumes there.
+    """
+    assert config.injections is not None
+    stamp = fingerprint(search.manifest.fingerprint, config.injections.model_dump(mode="json"))
+    manifest = replace(search.manifest, fingerprint=stamp)
+    store = RunStore(search.store.folder / "injected" / stamp[:12])
+    store.parts_folder.mkdir(parents=True, exist_ok=True)
+    done = store.records(manifest, shard.of(manifest.chunks))
+    missing = [number for number in shard.of(manifest.chunks) if number not in done]
+    chunks: list[Any] = _chunks(store, manifest, network, config, missing)
+    pending = [replace(chunk, injections=config.injections) for chunk in chunks]
+    done |= dispatch_on_cpu(pending, "injections", "s", executor, progress)
+    return Status(store, manifest, done)
+
+
+def _chunk_times(network: Network, config: SearchConfig) -> list[tuple[int, int]]:
+    cut = fixed_chunks if isinstance(config, CoincidentConfig) else even_chunks
+    return cut(network, config.search.chunk)
+
+
+def _chunks(
+    store: RunStore,
+    manifest: SearchManifest,
+    network: Network,
+    config: SearchConfig,
+    numbers: Iterable[int],
+) -> list[Chunk]:
+    times = _chunk_times(network, config)
+    spans = {number: Span.of(config, network, *times[number]) for number in numbers}
+    stamp = manifest.fingerprint
+    if isinstance(config, CoincidentConfig):
+        return [CoincidentChunk(store, stamp, *item) for item in spans.items()]
+    return [CoherentChunk(store, stamp, *item, config, len(network) == 1) for item in spans.items()]
 
 
 def _manifest(network: Network, config: SearchConfig, chunks: int) -> SearchManifest:
@@ -125,7 +184,7 @@ def _manifest(network: Network, config: SearchConfig, chunks: int) -> SearchMani
         input=", ".join(dict.fromkeys(paths)),
         chunk_count=chunks,
         config=settings,
-        whitening=f"a median over {span} s at a time",
+        whitening=f"estimated over about {span} s at a time",
         versions=package_versions(),
         strain=strain,
     )

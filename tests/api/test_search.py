@@ -6,7 +6,7 @@ from gwpy.timeseries import TimeSeries, TimeSeriesDict
 
 import gwtopo
 from gwtopo.io.strain.memory import stretch_of
-from gwtopo.strain.chunks import files_near
+from gwtopo.strain.spans import files_near
 from tests import helpers
 from tests.simulated_strain import GPS, inject, noise, write_mlgwsc
 
@@ -15,7 +15,7 @@ INLINE = {"workers": 1, "device": "cpu", "progress": False}
 
 @pytest.fixture(scope="module")
 def series():
-    """They cross from one chunk into the next."""
+    """One merger, which is in both detectors."""
     found = TimeSeriesDict()
     for seed, detector in enumerate(("H1", "L1")):
         strain = noise(64, seed)
@@ -35,7 +35,10 @@ def test_files_and_series_give_the_commands_triggers(series, tmp_path):
         found = gwtopo.search(strain, **INLINE)
         pd.testing.assert_frame_equal(found.triggers, expected, check_exact=True)
     assert found.folder is None
-    assert [axes.get_title() for axes in found.plot_trigger().axes[:2]] == ["H1", "L1"]
+    assert [axes.get_title()[:2] for axes in found.plot_trigger().axes[:2]] == ["H1", "L1"]
+    pd.testing.assert_frame_equal(
+        found.waveform(), gwtopo.open_search(tmp_path / "command").waveform()
+    )
     assert gwtopo.open_search(tmp_path / "command").live_time == found.live_time
     with pytest.raises(gwtopo.InputError, match="is a search"):
         gwtopo.open_run(tmp_path / "command")

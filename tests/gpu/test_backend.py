@@ -226,10 +226,11 @@ def test_an_absent_gpu_is_explained(standin, corpus, quick, monkeypatch, tmp_pat
     assert message in run(corpus, tmp_path, quick, "--device", "auto")
 
 
-def test_a_search_equals_the_cpus(cupy, tmp_path):
+def test_a_coincident_search_equals_the_cpus(cupy, tmp_path):
     path = write_mlgwsc(tmp_path / "in", H1=noise(20, 1), L1=noise(20, 2))
     for device in ("cpu", "cuda"):
-        gwtopo("search", path, "-o", tmp_path / device, "--device", device, "--workers", 1)
+        options = "--device", device, "--workers", 1, "--config", "search-coincident"
+        gwtopo("search", path, "-o", tmp_path / device, *options)
     found, expected = events(tmp_path / "cuda"), events(tmp_path / "cpu")
     assert len(expected) > 5
     np.testing.assert_allclose(found["time"], expected["time"], rtol=0, atol=1e-3)

@@ -13,7 +13,8 @@ def test_rounding_under_a_seismic_wall_does_not_reach_the_band(tmp_path):
     white = []
     for name, x in {"a": strain, "b": nudged}.items():
         write_gwosc(tmp_path / name, "H1", x, rate=4096)
-        settings = load_search_config().whitening
-        white.append(condition(open_strain(tmp_path / name), GPS, GPS + 32, 1024, settings).samples)
+        white.append(
+            condition(open_strain(tmp_path / name), GPS, GPS + 32, load_search_config()).samples
+        )
     assert white[0].std() > 0.5
     np.testing.assert_allclose(*white, atol=5e-5)

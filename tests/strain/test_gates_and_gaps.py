@@ -2,9 +2,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from gwtopo.strain.coincident.ranking import rank_coincidences
 from gwtopo.strain.config import load_search_config
 from gwtopo.strain.gates import Gate, GatedCandidate, candidates
-from gwtopo.strain.ranking import rank_coincidences
 from tests.helpers import gwtopo, summary
 from tests.simulated_strain import GPS, write_mlgwsc
 
@@ -26,10 +26,10 @@ def test_a_gate_that_two_detectors_share_is_a_candidate_and_leaves_no_trigger(tm
     assert (pd.read_parquet(tmp_path / "run" / "triggers.parquet")["score"] < 18).all()
 
 
-def test_a_gate_beside_another_detectors_loud_volume_is_a_candidate():
+def test_a_gate_that_hides_another_detectors_loud_volume_is_a_candidate():
     gates = [Gate("H1", time, 80, time - 1, time + 1) for time in (10.0, 20.0)]
-    loud = [("H1", 10.01), ("L1", 10.5), ("L1", 20.02)]
-    assert candidates(gates, loud) == [GatedCandidate(20.0, ("H1", "L1"))]
+    loud = [("H1", 10.01), ("L1", 11.5), ("L1", 20.7)]
+    assert candidates(gates, loud) == [GatedCandidate(20.7, ("H1", "L1"))]
 
 
 def test_nothing_coincides_or_clusters_across_a_gap():
@@ -40,6 +40,6 @@ def test_nothing_coincides_or_clusters_across_a_gap():
     singles = singles.assign(tstart=singles["time"], tend=singles["time"])
     live = dict.fromkeys(("H1", "L1"), np.array([[0.0, 20.0], [100.0, 120.0]]))
     triggers = rank_coincidences(
-        singles, live, load_search_config().search, {"plain": 0.03}
+        singles, live, load_search_config("search-coincident").search, {"plain": 0.03}
     ).triggers
     assert triggers[["time", "score"]].to_numpy().tolist() == [[19.7, 18], [100.3, 14]]

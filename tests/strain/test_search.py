@@ -9,18 +9,17 @@ from scipy.stats import poisson
 
 import gwtopo as package
 from gwtopo.io.strain import open_network, open_strain
-from gwtopo.plots.search import agreement, trigger_panels
+from gwtopo.plots.coincidences import agreement, trigger_panels
 from gwtopo.strain.config import load_search_config
-from gwtopo.strain.scanner import Scanner
 from tests.helpers import gwtopo, optional, run, search, summary
 from tests.simulated_strain import GPS, inject, noise, write_gwosc, write_mlgwsc
 
 
 @pytest.fixture(scope="module")
 def pair():
-    """Mergers on the border of two windows and of two chunks, and one of SNR 200."""
+    """Three mergers: the second on the border of two chunks, and the third of SNR 200."""
     h1, l1 = noise(200, 1), noise(200, 2)
-    for time, snr in ((30.0, 14), (120.0, 14), (170.3, 200)):
+    for time, snr in ((30.0, 14), (100.0, 14), (170.3, 200)):
         inject(h1, time, snr)
         inject(l1, time + 0.004, -snr)
     return h1, l1
@@ -35,11 +34,12 @@ def found(pair, tmp_path_factory):
 
 def test_each_signal_is_found_once(found):
     triggers = pd.read_parquet(found / "triggers.parquet")
-    loud = triggers.query("score > 40").sort_values("time")
-    np.testing.assert_allclose(loud["time"] - GPS, [30, 120, 170.3], atol=0.08)
+    loud = triggers.query("confident").sort_values("time")
+    np.testing.assert_allclose(loud["time"] - GPS, [30, 100, 170.3], atol=0.08)
     assert ((loud["tstart"] < loud["time"]) & (loud["time"] < loud["tend"])).all()
     times = summary(found)
-    assert (times["live_time"], times["background_time"]) == (196, 196 * 200)
+    assert times["live_time"] == 196
+    assert 0.85 * 196 * 200 < times["background_time"] < 196 * 200
     assert triggers["far_is_limit"][0]
     assert triggers["far"][0] == pytest.approx(1 / times["background_time"])
     assert triggers["far"].is_monotonic_increasing
@@ -77,7 +77,7 @@ def test_gaps_vetoes_and_glitches_leave_the_live_time(pair, tmp_path):
     )
     triggers = search(tmp_path / "run", *files)
     assert triggers["time"][0] - GPS == pytest.approx(30, abs=0.08)
-    assert triggers["score"][1] < 30
+    assert triggers["score"][1] < 15
     assert 106 - 9 - 14 - 5 < summary(tmp_path / "run")["live_time"] < 106 - 9 - 14
 
 
@@ -94,9 +94,11 @@ def test_three_detectors_at_three_rates(pair, tmp_path):
     ]
     top = search(tmp_path / "run", *files).iloc[0]
     usual = search(tmp_path / "usual", write_mlgwsc(tmp_path / "both", H1=h1, L1=l1)).iloc[0]
-    assert top["detectors"] == "H1,L1"
-    assert top["score"] == pytest.approx(usual["score"], rel=0.02)
-    assert top["time_H1"] == pytest.approx(usual["time_H1"], abs=1e-4)
+    assert (top["detectors"], usual["detectors"]) == ("H1,L1,V1", "H1,L1")
+    assert top["snr_V1"] < 3
+    for name in ("snr_H1", "snr_L1"):
+        assert top[name] == pytest.approx(usual[name], rel=0.1)
+    assert top["delay_L1"] == pytest.approx(0.004, abs=5e-4)
 
 
 def test_one_detector_says_what_its_rates_rest_on(pair, tmp_path):
@@ -142,10 +144,16 @@ def test_gw150914_is_the_same_trigger_in_every_release(data, tmp_path):
     old, new, frame = (search(tmp_path / str(i), *pair).iloc[0] for i, pair in enumerate(files))
     assert abs(old["time"] - GW150914) < 0.1
     assert abs(new["time"] - old["time"]) < 0.01
-    assert new["score"] == pytest.approx(old["score"], rel=0.1)
+    assert new["snr"] == pytest.approx(old["snr"], rel=0.1)
+    # The published figures: an SNR of 24, and L1 earlier by 6.9 ms.
+    assert (old["snr"], old["delay_L1"]) == (
+        pytest.approx(24, abs=2),
+        pytest.approx(-0.0069, abs=6e-4),
+    )
     assert (frame["time"], frame["score"]) == (old["time"], old["score"])
 
-    subjects = trigger_panels(Scanner(load_search_config()), open_network(files[0]), old["time"])
+    coincident = load_search_config("search-coincident")
+    subjects = trigger_panels(coincident, open_network(files[0]), old["time"])
     correlation, lag = agreement(*subjects)
     assert correlation < -0.8
     assert lag == pytest.approx(0.007, abs=0.001)

@@ -11,10 +11,10 @@ import pytest
 
 from gwtopo.io.strain import hdf5, open_network
 from gwtopo.runs.manifests import Manifest
-from gwtopo.runs.store import RunStore
+from gwtopo.runs.store import PartRecord, RunStore
 from gwtopo.strain.config import load_search_config
 from gwtopo.strain.run import _identities
-from gwtopo.strain.scanner import Scanner
+from gwtopo.strain.spans import Span
 from tests.helpers import search, snapshot
 from tests.simulated_strain import GPS, noise, write_mlgwsc
 
@@ -22,11 +22,13 @@ from tests.simulated_strain import GPS, noise, write_mlgwsc
 def test_one_detector_may_change_its_sample_rate(tmp_path):
     slow = write_mlgwsc(tmp_path / "slow", H1=noise(20, 1))
     fast = write_mlgwsc(tmp_path / "fast", GPS + 20, 4096, H1=noise(20, 2, 4096))
-    scanner = Scanner(load_search_config())
-    both, *alone = (
-        scanner.whiten(open_network(paths), "H1", GPS) for paths in ([fast, slow], [slow], [fast])
-    )
-    assert scanner.live(both) == [[GPS + 2, GPS + 18], [GPS + 22, GPS + 38]]
+    config = load_search_config()
+    record = PartRecord("", 0, "cpu")
+    both = Span(config, open_network([fast, slow]), GPS, GPS + 120).whiten("H1", record)
+    alone = [
+        Span(config, open_network([path]), GPS, GPS + 120).whiten("H1") for path in (slow, fast)
+    ]
+    assert record.live["H1"] == [[GPS + 2, GPS + 18], [GPS + 22, GPS + 38]]
     np.testing.assert_array_equal(both.samples, alone[0].samples + alone[1].samples)
 
 
@@ -69,7 +71,11 @@ def test_a_rerun_reads_its_own_files_and_notices_any_change(begun, tmp_path, mon
 
 
 def test_a_search_of_format_1_resumes_and_is_checked_by_its_volumes(begun, tmp_path):
-    folder = shutil.copytree(begun, tmp_path / "copy")
+    """Its first shard asks for the coincident search. The reruns go on so without being told."""
+    folder = shutil.copytree(begun, tmp_path / "copy", ignore=shutil.ignore_patterns("run"))
+    (folder / "old.toml").write_text("scan.threshold = 4.0")
+    files = folder / "early", folder / "late"
+    search(folder / "run", *files, "--shard", "0/2", "--config", folder / "old.toml")
     store = RunStore(folder / "run")
     strain = _identities(open_network([folder / "early", folder / "late"]), 1)
     store.write_manifest(replace(store.read_manifest(Manifest), strain=strain, format_version=1))

@@ -4,7 +4,8 @@ import numpy as np
 import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 
-from gwtopo.noise.strain.whitening import CORRUPTED, WhitenedSegment, median_amplitude
+from gwtopo.noise.strain.estimates import median_amplitude
+from gwtopo.noise.strain.whitening import CORRUPTED, WhitenedSegment
 from gwtopo.noise.stretches import runs
 
 #: A median over this many seconds follows a taper or a step, and is blind to a signal or a glitch.

@@ -3,23 +3,22 @@
 It needs double precision: in single, the rounding of the seismic wall would reach the band.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.fft
-from numpy.lib.stride_tricks import sliding_window_view
 
+from gwtopo.noise.strain import estimates
+from gwtopo.noise.strain.estimates import neighbourhoods
 from gwtopo.noise.stretches import runs
 from gwtopo.spectral.tapers import rise
 
-#: The median of the absolute value of a standard normal variable.
-_MEDIAN_DEVIATION = 0.6745
+#: The mean square of a Hann window.
+_HANN_POWER = 0.375
 
 #: Seconds that are lost to the filter at each end of a segment.
 CORRUPTED = 2
-
-#: Between these fractions of the search's Nyquist frequency, the response falls to nothing.
-ANTI_ALIAS = (0.88, 0.98)
 
 #: A filter has emptied the frequencies whose amplitude is below this share of the peak: they hold
 #: mostly leakage. The peak is taken above the seismic wall, which may be higher still.
@@ -42,6 +41,28 @@ _LOWEST_RATE = 128  # Hz; the mains modulate real noise at up to 120 Hz
 
 
 @dataclass(frozen=True)
+class Recipe:
+    """The choices in which the two methods of search differ."""
+
+    anti_alias: tuple[
+        float, float
+    ]  #: shares of Nyquist between which the response falls to nothing
+    amplitude: Callable[[np.ndarray, int, int, float], np.ndarray]
+    level: Callable[[np.ndarray, np.ndarray], float]
+    drops_hollows: bool  #: whether half a second that something was cut out of leaves the live time
+
+    def at_level(self, white: np.ndarray, response: np.ndarray) -> np.ndarray:
+        """Scale ``(seconds, rate)`` to the level of unit white noise after this `response`."""
+        if not response.any():
+            return white
+        return white / max(self.level(white[CORRUPTED:-CORRUPTED], response), 1e-300)
+
+
+MEDIAN = Recipe((0.88, 0.98), estimates.median_amplitude, estimates.median_level, False)
+STEADY = Recipe((0.94, 0.99), estimates.steady_amplitude, estimates.steady_level, True)
+
+
+@dataclass(frozen=True)
 class WhitenedSegment:
     """Whitened strain, and the frequency response that it was given."""
 
@@ -49,6 +70,7 @@ class WhitenedSegment:
     frequency: np.ndarray  #: in hertz, evenly spaced from 0 to Nyquist
     band: np.ndarray  #: at those frequencies, the search's own response
     live: np.ndarray  #: likewise: 1 where the strain holds noise, 0 where a filter has emptied it
+    asd: np.ndarray  #: likewise, of the strain before it was whitened
 
     @property
     def response(self) -> np.ndarray:
@@ -61,25 +83,26 @@ class WhitenedSegment:
 
 
 def whiten_segment(
-    seconds: np.ndarray, rate: int, highpass: tuple[float, float], delay: float
+    seconds: np.ndarray, rate: int, highpass: tuple[float, float], delay: float, recipe: Recipe
 ) -> WhitenedSegment:
-    """Whiten ``(seconds, raw rate)`` of strain by its median spectrum, and resample it to `rate`.
+    """Whiten ``(seconds, raw rate)`` of strain by its own spectrum, and resample it to `rate`.
 
     Dropping the bins above the new Nyquist frequency resamples without aliasing. The first sample
     was taken `delay` seconds after the whole second.
     """
     count, raw_rate = seconds.shape
     x = seconds.ravel() - seconds.mean()
-    x /= np.abs(x).max()
+    scale = np.abs(x).max()
+    x /= scale
     fftlength = 4 if count >= 64 else 2
     bins = fftlength * rate // 2 + 1
-    amplitude = median_amplitude(x, fftlength * raw_rate, bins)
+    amplitude = recipe.amplitude(x, fftlength * raw_rate, bins, 1 / fftlength)
 
     frequency = np.arange(bins) / fftlength
     low_edge = rise(frequency, 0.6 * highpass[0], highpass[0])
-    high_edge = rise(2 * frequency / rate, *ANTI_ALIAS)
+    high_edge = rise(2 * frequency / rate, *recipe.anti_alias)
     band = low_edge - high_edge
-    live = _live_band(amplitude, frequency, (highpass[1], ANTI_ALIAS[0] * rate / 2))
+    live = _live_band(amplitude, frequency, (highpass[1], recipe.anti_alias[0] * rate / 2))
     padded = scipy.fft.next_fast_len(count, real=True)
 
     ramp = rise(np.arange(raw_rate), 0, raw_rate - 1)
@@ -94,13 +117,14 @@ def whiten_segment(
         taps = scipy.fft.irfft(response / np.maximum(amplitude, 1e-30))
         taps = scipy.fft.fftshift(taps) * np.hanning(len(taps) + 1)[:-1]
         white = scipy.fft.irfft(transform * np.abs(scipy.fft.rfft(taps, padded * rate)))
-        return at_level(white[: count * rate].reshape(count, rate), response)
+        return recipe.at_level(white[: count * rate].reshape(count, rate), response)
 
     white = filtered(band * live)
     if earlier_rate := _rate_before_upsampling(white):
         live = live * rise(earlier_rate / 2 - frequency, 1, 3)
         white = filtered(band * live)
-    return WhitenedSegment(white, frequency, band, live)
+    asd = amplitude * scale / raw_rate * np.sqrt(2 / (_HANN_POWER * fftlength))
+    return WhitenedSegment(white, frequency, band, live, np.maximum(asd, 1e-30 * scale))
 
 
 def _rate_before_upsampling(white: np.ndarray) -> int | None:
@@ -114,26 +138,10 @@ def _rate_before_upsampling(white: np.ndarray) -> int | None:
     # Squaring doubles the band, so the rate is doubled first.
     squared = scipy.fft.irfft(scipy.fft.rfft(kept.ravel()), 2 * kept.size) ** 2
     power = np.abs(scipy.fft.rfft(squared.reshape(seconds, 2 * rate).mean(axis=0))) ** 2
-    floor = np.median(_neighbourhoods(power, 32), axis=1)
+    floor = np.median(neighbourhoods(power, 32), axis=1)
     is_beat = (power > _BEAT * floor) & (power > 1e-6 * power[0])
     rates = np.flatnonzero(is_beat[_LOWEST_RATE:]) + _LOWEST_RATE
     return int(rates[0]) if len(rates) else None
-
-
-def median_amplitude(x: np.ndarray, length: int, bins: int) -> np.ndarray:
-    """The first `bins` of the median spectrum of half-overlapping Hann frames of `length`."""
-    window = np.hanning(length + 1)[:-1]
-    frames = sliding_window_view(x, length)[:: length // 2]
-    return np.median([np.abs(scipy.fft.rfft(frame * window)[:bins]) for frame in frames], axis=0)
-
-
-def at_level(white: np.ndarray, response: np.ndarray) -> np.ndarray:
-    """Scale `white` to the level of unit white noise after a filter with this `response`.
-
-    `white` has the shape ``(seconds, sample rate)``. Its level is a median, which ignores glitches.
-    """
-    deviation = np.median(np.abs(white[CORRUPTED:-CORRUPTED])) / _MEDIAN_DEVIATION
-    return white * np.sqrt(np.mean(response**2)) / max(deviation, 1e-300)
 
 
 def _live_band(
@@ -144,23 +152,17 @@ def _live_band(
     It is 1 everywhere unless a filter has emptied part of the band `needed`, in hertz.
     """
     step = float(frequency[1])
-    smooth = np.median(_neighbourhoods(amplitude, _LINE_WIDTH / 2 / step), axis=1)
+    smooth = np.median(neighbourhoods(amplitude, _LINE_WIDTH / 2 / step), axis=1)
     peak = smooth[frequency >= min(_ABOVE_THE_WALL, needed[1] / 2)].max()
-    nearby = _neighbourhoods(smooth, _EDGE_WIDTH / step).max(axis=1)
+    nearby = neighbourhoods(smooth, _EDGE_WIDTH / step).max(axis=1)
     is_deep = smooth < _DEEPEST * peak
     if not is_deep[(needed[0] <= frequency) & (frequency <= needed[1])].any():
         return np.ones(len(frequency))
     is_empty = np.zeros(len(frequency), bool)
     for first, last in runs(is_deep | (_STEEPEST * smooth < nearby)):
         is_empty[first:last] = is_deep[first:last].any()  # a broad line has steep sides too
-    is_inside = _neighbourhoods(is_empty, 1 / step).sum(axis=1) == 0
-    return rise(_neighbourhoods(is_inside, 1 / step).mean(axis=1), 0, 1)
-
-
-def _neighbourhoods(values: np.ndarray, reach: float) -> np.ndarray:
-    """For each value, a row of those within `reach` places of it."""
-    places = round(reach)
-    return sliding_window_view(np.pad(values, places, mode="edge"), 2 * places + 1)
+    is_inside = neighbourhoods(is_empty, 1 / step).sum(axis=1) == 0
+    return rise(neighbourhoods(is_inside, 1 / step).mean(axis=1), 0, 1)
 
 
 def with_band_filled(segment: WhitenedSegment, rng: np.random.Generator) -> np.ndarray:

@@ -1,16 +1,14 @@
 """Triggers from the detectors' volumes, and their false-alarm rates."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
 from itertools import combinations
 
 import numpy as np
 import pandas as pd
 
 from gwtopo.common.compiled import kernel
-from gwtopo.noise.findings import Finding
 from gwtopo.strain.config import SearchSettings
-from gwtopo.strain.gates import Gate, GatedCandidate
+from gwtopo.strain.ranked import GAUSSIAN, SLIDES, Ranked
 from gwtopo.strain.segments import by_network, contains, duration
 
 #: Seconds. The light travel time between LIGO's sites, and a bound for any other pair.
@@ -20,21 +18,6 @@ _SHORTEST_SLIDE = 0.25
 
 #: The louder detector counts for at most this many times the quieter, so a glitch gains little.
 IMBALANCE = 3.0
-
-
-@dataclass(frozen=True)
-class Ranked:
-    """A search's triggers, and the background against which their rates were found."""
-
-    triggers: pd.DataFrame  #: loudest first
-    live_time: float
-    background_time: float
-    background: np.ndarray  #: scores, falling
-    expected: np.ndarray  #: how many triggers this loud or louder the live time should hold
-    basis: str  #: of the background
-    gates: Sequence[Gate] = ()
-    candidates: Sequence[GatedCandidate] = ()
-    findings: Sequence[Finding] = ()  #: about the noise
 
 
 @kernel
@@ -162,7 +145,7 @@ def rank_coincidences(
         live_time += together.length
         background_time += slides * together.length
     background = np.concatenate(scores), np.concatenate(weights)
-    return _rank(pd.concat(triggers), *background, live_time, background_time, "time slides")
+    return _rank(pd.concat(triggers), *background, live_time, background_time, SLIDES)
 
 
 def rank_alone(
@@ -179,7 +162,7 @@ def rank_alone(
     scores = noise[_clustered(noise[:, 0], noise[:, 1], search.cluster), 1]
     weights = np.full(len(scores), duration(live) / noise_time)
     triggers = _describe(singles, rows[:, None], excess[rows])
-    return _rank(triggers, scores, weights, duration(live), noise_time, "simulated Gaussian noise")
+    return _rank(triggers, scores, weights, duration(live), noise_time, GAUSSIAN)
 
 
 def _rank(

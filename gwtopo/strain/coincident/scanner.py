@@ -10,14 +10,12 @@ from numpy.lib.stride_tricks import sliding_window_view
 from gwtopo.analysis.stages import Analysis
 from gwtopo.inference.scan import ScannedView
 from gwtopo.io.arrow import text_to_arrow, to_arrow
-from gwtopo.io.strain import Network
-from gwtopo.noise.stretches import runs
 from gwtopo.spectral.backend import Backend, Planes
 from gwtopo.spectral.spectrum import white_spectrum
-from gwtopo.strain.conditioning import Segment, White, condition
-from gwtopo.strain.config import SearchConfig
+from gwtopo.strain.conditioning import Segment, White
+from gwtopo.strain.config import CoincidentConfig
+from gwtopo.strain.gaussian import white_chunk
 from gwtopo.strain.segments import contains, merged
-from gwtopo.strain.traces import Trace
 
 MEASURED = ("time", "frequency", "tstart", "tend", "fstart", "fend", "excess")
 SCHEMA = pa.schema(
@@ -38,7 +36,7 @@ class Windows:
 class Scanner:
     """Each window of white strain is an event of one detector, for the pipeline's own stages."""
 
-    def __init__(self, config: SearchConfig) -> None:
+    def __init__(self, config: CoincidentConfig) -> None:
         self.config = config
         self.rate = config.data.sample_rate
         self._chunk = config.search.chunk
@@ -46,16 +44,6 @@ class Scanner:
         spectrum = white_spectrum(np.ones(1), self.rate)
         windows = config.for_windows()
         self.analysis = Analysis(windows, spectrum, noisy_ends=False)
-        self._band = max(windows.band[0], config.whitening.highpass[1]), windows.band[1]
-
-    def whiten(self, network: Network, detector: str, start: int) -> White:
-        """The chunk from `start`, with its context on either side."""
-        span = self.span(start)
-        return condition(network[detector], *span, self.rate, self.config.whitening, detector)
-
-    def span(self, start: int) -> tuple[int, int]:
-        """The GPS seconds between which the chunk from `start` reads strain."""
-        return start - self._context, start + self._chunk + self._context
 
     def windows(self, detector: str, white: White, backend: Backend) -> Iterator[Windows]:
         """The windows whose cores tile the chunk, but for those with no data."""
@@ -96,31 +84,7 @@ class Scanner:
         ]
         return pa.Table.from_arrays([*labels, *map(to_arrow, columns.values())], schema=SCHEMA)
 
-    def live(self, white: White) -> list[list[float]]:
-        """The GPS spans of a chunk in which its strain is usable."""
-        first = self._context * self.rate
-        spans = runs(white.valid[first : first + self._chunk * self.rate])
-        return (white.start + (spans + first) / self.rate).tolist()
-
-    def traces(self, detector: str, white: White) -> list[Trace]:
-        """What was found in the chunk itself, and within the views' bands."""
-        start = white.start + self._context
-        end = start + self._chunk
-        found: list[tuple[str, float, float, float, float]]
-        found = [(trace.kind, trace.low, trace.high, start, end) for trace in white.traces]
-        for segment in white.segments:
-            if segment.start < end and segment.end > start:
-                found += [("band", *band, *self._band) for band in segment.empty]
-                found += [("shape", *band, *self._band) for band in segment.unflat]
-        return [
-            Trace(kind, detector, max(low, least), min(high, most))
-            for kind, low, high, least, most in found
-            if low < most and high > least
-        ]
-
-    def gaussian_noise(self, seed: int) -> pa.Table:
+    def gaussian_noise(self, number: int) -> pa.Table:
         """The volumes of one chunk of simulated white noise, from GPS time zero."""
-        length = (self._chunk + 2 * self._context) * self.rate
-        samples = np.random.default_rng([3, self.config.null.seed, seed]).standard_normal(length)
-        white = White(-self._context, samples, np.ones(length, bool))
+        white = white_chunk(self.config, number)
         return self.volumes(self.windows("noise", white, self.analysis.backend))

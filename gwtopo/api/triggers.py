@@ -1,0 +1,263 @@
+"""The object that stands for a search. Its methods import what they need."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from gwtopo.errors import InputError
+from gwtopo.io.strain import Network
+from gwtopo.noise.findings import Finding
+from gwtopo.runs.store import RunStore
+from gwtopo.strain.coherent.efficiency import shares_found, snrs_at_half
+from gwtopo.strain.coherent.parts import read_waveforms
+from gwtopo.strain.config import CoherentConfig, SearchConfig
+from gwtopo.strain.ranked import Ranked
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False)
+class SearchWork:
+    """What the figures need, and a stored search does not keep."""
+
+    network: Network
+    ranked: Ranked
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Search:
+    """The results of `search`, or of `open_search`.
+
+    Attributes
+    ----------
+    triggers : DataFrame
+        Loudest first, as in ``triggers.parquet``: the GPS ``time``, the ``score``, the false-alarm
+        rates ``far`` and ``far_exclusive`` in hertz, the ``snr``, the ``coherence``, the extent in
+        time and frequency, and each detector's SNR and delay.
+    injections : DataFrame or None
+        With ``inject``: each simulated signal's ``time`` and ``snr``, and the ``score``, ``far``
+        and ``far_exclusive`` that it got. The rates of a signal with no trigger are infinite.
+    gates : DataFrame
+        Transients that were too loud to search, and were cut out: ``detector``, the GPS ``time``,
+        ``start`` and ``end``, and the ``peak`` in standard deviations.
+    candidates : DataFrame
+        The ``time`` and ``detectors`` of each gate that two detectors share. It may be a signal.
+    detectors : tuple of str
+    live_time, background_time : float
+        In seconds.
+    background : str
+        What the false-alarm rates rest on: time slides, or simulated noise for one detector.
+    findings : list of Finding
+        What the noise check corrected, and what it warned of.
+    folder : Path or None
+        Where the search is stored; None if it is only in memory.
+
+    Examples
+    --------
+    >>> import gwtopo
+    >>> import numpy as np
+    >>> from gwpy.timeseries import TimeSeries
+    >>> noise = np.random.default_rng(0).standard_normal((2, 32 * 1024))
+    >>> h1, l1 = (TimeSeries(x, t0=1e9, sample_rate=1024) for x in noise)
+    >>> found = gwtopo.search({"H1": h1, "L1": l1})
+    >>> found
+    Search(H1 and L1, 28 s, ... triggers; the loudest at GPS 10000000...)
+    """
+
+    triggers: pd.DataFrame
+    gates: pd.DataFrame
+    candidates: pd.DataFrame
+    detectors: tuple[str, ...]
+    live_time: float
+    background_time: float
+    background: str
+    findings: list[Finding]
+    folder: Path | None
+    injections: pd.DataFrame | None
+    _config: SearchConfig
+    _work: SearchWork | None = field(default=None)
+    _waveforms: list[pd.DataFrame] | None = field(default=None)  #: if there is no folder
+
+    def __repr__(self) -> str:
+        told = f"{' and '.join(self.detectors)}, {self.live_time:,.0f} s"
+        told += f", {len(self.triggers):,} triggers"
+        if len(self.gates):
+            told += f", {len(self.gates):,} gates"
+        if len(self.triggers):
+            told += f"; the loudest at GPS {self.triggers['time'].iloc[0]:.3f}"
+        return f"Search({told})"
+
+    def plot(self) -> "Figure":
+        """Draw the number of triggers against their score, beside the background.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Raises
+        ------
+        InputError
+            For a search from `open_search`, which has neither the strain nor the background.
+
+        Examples
+        --------
+        >>> import gwtopo
+        >>> import numpy as np
+        >>> from gwpy.timeseries import TimeSeries
+        >>> noise = np.random.default_rng(0).standard_normal((2, 32 * 1024))
+        >>> h1, l1 = (TimeSeries(x, t0=1e9, sample_rate=1024) for x in noise)
+        >>> found = gwtopo.search({"H1": h1, "L1": l1})
+        >>> found.plot().savefig("significance.png")
+        """
+        from gwtopo.plots.search import significance_figure
+
+        return significance_figure(self._require_work().ranked)
+
+    def plot_trigger(self, row: int = 0) -> "Figure":
+        """Draw one trigger in each detector: the spectrogram, and the reconstruction.
+
+        Parameters
+        ----------
+        row : int
+            Of `triggers`; 0 is the loudest.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Raises
+        ------
+        InputError
+            If there is no such row, or for a coincident search from `open_search`.
+
+        Examples
+        --------
+        >>> import gwtopo
+        >>> import numpy as np
+        >>> from gwpy.timeseries import TimeSeries
+        >>> noise = np.random.default_rng(0).standard_normal((2, 32 * 1024))
+        >>> h1, l1 = (TimeSeries(x, t0=1e9, sample_rate=1024) for x in noise)
+        >>> found = gwtopo.search({"H1": h1, "L1": l1})
+        >>> found.plot_trigger().savefig("loudest.png")
+        """
+        from gwtopo.plots.triggers import waveform_figure
+
+        trigger = self._trigger(row)
+        if isinstance(self._config, CoherentConfig):
+            return waveform_figure(self.waveform(row), trigger)
+        from gwtopo.plots.coincidences import trigger_figure, trigger_panels
+
+        panels = trigger_panels(self._config, self._require_work().network, trigger["time"])
+        return trigger_figure(panels, trigger["time"], trigger["score"])
+
+    def waveform(self, row: int = 0) -> pd.DataFrame:
+        """One trigger's reconstructed waveform in each detector, and the whitened strain there.
+
+        Parameters
+        ----------
+        row : int
+            Of `triggers`; 0 is the loudest.
+
+        Returns
+        -------
+        DataFrame
+            By GPS time: a column such as ``H1`` for each reconstruction, and one such as
+            ``whitened_H1`` for the strain. Both are in standard deviations of the whitened noise.
+
+        Raises
+        ------
+        InputError
+            If there is no such row, or for a coincident search, which reconstructs nothing.
+
+        Examples
+        --------
+        >>> import gwtopo
+        >>> import numpy as np
+        >>> from gwpy.timeseries import TimeSeries
+        >>> noise = np.random.default_rng(0).standard_normal((2, 32 * 1024))
+        >>> h1, l1 = (TimeSeries(x, t0=1e9, sample_rate=1024) for x in noise)
+        >>> gwtopo.search({"H1": h1, "L1": l1}).waveform().columns.tolist()
+        ['H1', 'L1', 'whitened_H1', 'whitened_L1']
+        """
+        self._trigger(row)
+        if not isinstance(self._config, CoherentConfig):
+            raise InputError("a coincident search has no waveforms; use the preset 'search'")
+        if self._waveforms is not None:
+            return self._waveforms[row].copy()
+        store = RunStore(self.folder or Path())
+        return read_waveforms(store, self.triggers[row : row + 1], self._config.sample_rate)[0]
+
+    def efficiency(self) -> pd.DataFrame:
+        """The share of the injections that were found, by SNR and exclusive false-alarm rate.
+
+        Returns
+        -------
+        DataFrame
+            ``far_per_hour``, ``snr_from``, ``snr_to``, the number ``injected``, the ``share``
+            found, and the ends ``low`` and ``high`` of its 95 % interval. A rate that the
+            background is too short to tell is left out.
+
+        Raises
+        ------
+        InputError
+            If the search was made without ``inject``.
+
+        Examples
+        --------
+        >>> import gwtopo
+        >>> import numpy as np
+        >>> from gwpy.timeseries import TimeSeries
+        >>> noise = np.random.default_rng(0).standard_normal((2, 32 * 1024))
+        >>> h1, l1 = (TimeSeries(x, t0=1e9, sample_rate=1024) for x in noise)
+        >>> found = gwtopo.search({"H1": h1, "L1": l1}, inject=True)
+        >>> int(found.efficiency().query("far_per_hour == 10")["injected"].sum())
+        6
+        """
+        return shares_found(self._require_injections(), self.background_time)
+
+    def sensitivity(self) -> pd.DataFrame:
+        """The network SNR at which half of the injections were found, from a logistic fit.
+
+        Returns
+        -------
+        DataFrame
+            ``far_per_hour``, the ``snr``, and the ends ``low`` and ``high`` of its 95 % interval.
+            A rate is left out unless five injections were found, and five missed.
+
+        Raises
+        ------
+        InputError
+            If the search was made without ``inject``.
+
+        Examples
+        --------
+        >>> import gwtopo
+        >>> import numpy as np
+        >>> from gwpy.timeseries import TimeSeries
+        >>> noise = np.random.default_rng(0).standard_normal((2, 32 * 1024))
+        >>> h1, l1 = (TimeSeries(x, t0=1e9, sample_rate=1024) for x in noise)
+        >>> gwtopo.search({"H1": h1, "L1": l1}, inject=True).sensitivity().columns.tolist()
+        ['far_per_hour', 'snr', 'low', 'high']
+        """
+        return snrs_at_half(self._require_injections(), self.background_time)
+
+    def _trigger(self, row: int) -> pd.Series:
+        if not 0 <= row < len(self.triggers):
+            raise InputError(f"there is no row {row}: the search has {len(self.triggers)} triggers")
+        return self.triggers.iloc[row]
+
+    def _require_injections(self) -> pd.DataFrame:
+        if self.injections is None:
+            raise InputError("this search has no injections; call it again with inject=True")
+        return self.injections
+
+    def _require_work(self) -> SearchWork:
+        if self._work is None:
+            raise InputError(
+                f"{self.folder}: its figures are in report/. To draw others, call gwtopo.search "
+                "with this folder again, which only checks the strain and ranks the triggers"
+            )
+        return self._work

@@ -1,0 +1,103 @@
+"""The spectrum of raw strain and the level of whitened strain, each estimated in two ways.
+
+The medians are those of release 0.1. The steady estimates scatter less in a short file, and are not
+misled by scattered light. Both ways ignore glitches.
+"""
+
+import numpy as np
+import scipy.fft
+from numpy.lib.stride_tricks import sliding_window_view
+
+#: The median of the absolute value of a standard normal variable.
+_MEDIAN_DEVIATION = 0.6745
+
+#: So many samples are transformed at a time. More would leave the cache.
+_BLOCK = 2**17
+
+#: A periodogram counts up to this many times the mean.
+_CLIP = 4.0
+
+#: Between its lines, a spectrum is smooth over so many hertz to either side.
+_SMOOTH = 2.0
+
+#: A bin this many standard errors above its neighbours is a line, and keeps its own value.
+_LINE = 3.5
+
+#: Hertz: a level is taken above the scattered light, if the band reaches there.
+_ABOVE_SCATTERING = 64.0
+
+#: A level is the mean of the half seconds within so many standard deviations of the median.
+_USUAL = 3.5
+
+#: Half a second with less than this share of the usual power has had something cut out of it.
+_HOLLOW = 0.4
+
+
+def _frame_powers(x: np.ndarray, length: int, bins: int) -> np.ndarray:
+    window = np.hanning(length + 1)[:-1]
+    frames = sliding_window_view(x, length)[:: length // 2]
+    blocks = np.array_split(frames, np.clip(frames.size // _BLOCK, 1, len(frames)))
+    transforms = np.concatenate([scipy.fft.rfft(block * window)[:, :bins] for block in blocks])
+    return transforms.real**2 + transforms.imag**2
+
+
+def _medians(rows: np.ndarray) -> np.ndarray:
+    """Of each row. A vectorised sort is several times quicker than `np.median`."""
+    ordered = np.sort(np.ascontiguousarray(rows))
+    count = ordered.shape[1]
+    return (ordered[:, (count - 1) // 2] + ordered[:, count // 2]) / 2
+
+
+def median_amplitude(x: np.ndarray, length: int, bins: int, step: float = 0.0) -> np.ndarray:
+    """The first `bins` of the median spectrum of half-overlapping Hann frames of `length`."""
+    return _medians(np.sqrt(_frame_powers(x, length, bins)).T)
+
+
+def steady_amplitude(x: np.ndarray, length: int, bins: int, step: float) -> np.ndarray:
+    """Likewise a clipped mean, smoothed between its lines. Its bins are `step` hertz apart."""
+    powers = _frame_powers(x, length, bins)
+    mean = _medians(powers.T) / np.log(2)
+    for _ in range(2):
+        mean = np.minimum(powers, _CLIP * mean).mean(axis=0) / -np.expm1(-_CLIP)
+    floor = _medians(neighbourhoods(mean, _SMOOTH / step))
+    is_line = mean > floor * (1 + _LINE / np.sqrt(len(powers)))
+    return np.sqrt(np.where(neighbourhoods(is_line, 1).any(axis=1), np.maximum(mean, floor), floor))
+
+
+def median_level(white: np.ndarray, response: np.ndarray) -> float:
+    """The amplitude of ``(seconds, rate)``, relative to unit white noise after a `response`."""
+    return float(np.median(np.abs(white)) / _MEDIAN_DEVIATION / np.sqrt(np.mean(response**2)))
+
+
+def steady_level(white: np.ndarray, response: np.ndarray) -> float:
+    """Likewise, from the usual half seconds, in the flat part of the band."""
+    powers = _half_second_powers(white, response)
+    usual = np.median(powers[powers >= _HOLLOW * np.median(powers)])
+    away = np.abs(powers - usual)
+    return float(np.sqrt(powers[away <= _USUAL * np.median(away) / _MEDIAN_DEVIATION].mean()))
+
+
+def hollow_samples(white: np.ndarray, response: np.ndarray) -> np.ndarray:
+    """A flag for each sample of ``(seconds, rate)`` that is in or beside a hollow half second."""
+    powers = _half_second_powers(white, response)
+    is_hollow = neighbourhoods(powers < _HOLLOW * np.median(powers), 1).any(axis=1)
+    return np.repeat(is_hollow, white.shape[1] // 2)
+
+
+def _half_second_powers(white: np.ndarray, response: np.ndarray) -> np.ndarray:
+    """`response` is evenly spaced from 0 Hz to Nyquist."""
+    blocks = white.reshape(-1, white.shape[1] // 2)
+    window = np.hanning(blocks.shape[1] + 1)[:-1] ** 0.5
+    powers = np.abs(scipy.fft.rfft(blocks * window)) ** 2 / (window @ window)
+    frequency = 2.0 * np.arange(powers.shape[1])
+    gain = np.interp(frequency, np.linspace(0, frequency[-1], len(response)), response)
+    is_flat = gain >= 0.98 * gain.max()
+    if np.sum(is_flat & (frequency >= _ABOVE_SCATTERING)) > is_flat.sum() / 2:
+        is_flat &= frequency >= _ABOVE_SCATTERING
+    return powers[:, is_flat].mean(axis=1) / max(gain.max(), 1e-3) ** 2
+
+
+def neighbourhoods(values: np.ndarray, reach: float) -> np.ndarray:
+    """For each value, a row of those within `reach` places of it."""
+    places = round(reach)
+    return sliding_window_view(np.pad(values, places, mode="edge"), 2 * places + 1)

@@ -1,0 +1,137 @@
+"""The rows of a chunk's part: each seed, with the other detectors' support for it in each slide."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from gwtopo.strain.coherent.circle import Circle
+from gwtopo.strain.config import CoherentConfig
+from gwtopo.transients.events import log_reach
+from gwtopo.transients.follow_up import FollowUp, Matches
+from gwtopo.transients.planes import KINDS
+from gwtopo.transients.reconstruction import reconstruct
+from gwtopo.transients.seeds import Seed
+from gwtopo.transients.views import SeedView
+
+#: The side of a cell. It is coarser than a run's, for speed.
+_STEP = 0.25
+
+#: Beyond this loudness a seed's rank hardly rises, since it may be a glitch.
+_LOUDNESS_THAT_COUNTS = 7.0
+
+#: A slide is dropped unless that loudness reaches the first of these with the others' power, and
+#: the second with their evidence. What is dropped would be commoner than 30 an hour.
+_LEAST_PROMISE = 6.5
+_LEAST_KEPT = 2.0
+
+#: The others' further energy in a seed's cells is weak evidence: this much, up to this limit.
+_REST_WEIGHT = 0.15
+_REST_LIMIT = 2.0
+
+#: Another detector's seed with so much more energy supplies the waveform itself.
+_LOUDER_BY = 15.0
+
+#: It may hold this many times the energy that matches, and so much more. The rest counts against.
+_MISMATCH = 2.0
+_RIVAL_NOISE = 10.0
+
+_NUMBERS = ("time", "frequency", "tstart", "tend", "fstart", "fend", "excess", "loudness", "area")
+
+#: What a seed has if it is a candidate at zero lag. Those with a value for each detector follow
+#: the order of the circle's clock.
+MEASURES = ("time", "tstart", "tend", "fstart", "fend", "snr", "coherence", "coherent", "residual")
+EACH_DETECTOR = ("time", "snr", "excess")
+
+SCHEMA = pa.schema(
+    [
+        *((name, pa.string()) for name in ("detector", "view", "kind")),
+        *((name, pa.float64()) for name in (*_NUMBERS, "evidence")),
+        ("slides", pa.list_(pa.int32())),
+        ("support", pa.list_(pa.float32())),
+        *((f"signal_{name}", pa.float64()) for name in (*MEASURES, "start")),
+        *((f"each_{name}", pa.list_(pa.float64())) for name in EACH_DETECTOR),
+        *((name, pa.list_(pa.list_(pa.float32()))) for name in ("waveforms", "whitened")),
+    ]
+)
+
+
+def find_seeds(
+    circle: Circle, config: CoherentConfig, report: Callable[[float], None] = lambda share: None
+) -> pa.Table:
+    """A table of `SCHEMA`. `report` is told what share of the work is done."""
+    rows = []
+    whole = (0.0, circle.clock.period)
+    for done, (name, view) in enumerate(config.views.items(), 1):
+        band = config.band_of(view)
+        looked_at = SeedView(name, view.width, band, whole, _STEP, view.chirp_mass, view.screen)
+        least_loudness = config.search.least_loudness
+        follow_up = FollowUp(
+            looked_at, circle.detectors, config.sample_rate, circle.slides, least_loudness
+        )
+        rows += [_row(circle, follow_up, seed) for seed in follow_up.seeds]
+        report(done / len(config.views))
+    return pa.Table.from_pylist(rows, SCHEMA)
+
+
+def _row(circle: Circle, follow_up: FollowUp, seed: Seed) -> dict[str, Any]:
+    clock = circle.clock
+    # A seed in a de-chirped view may have come round the circle.
+    epoch = clock.start - seed.time // clock.period * clock.period
+    if len(clock.detectors) == 1:
+        matches = follow_up.match(seed)
+    else:
+        loudness = min(seed.volume.loudness, _LOUDNESS_THAT_COUNTS)
+        matches = follow_up.match(seed, _LEAST_PROMISE - loudness, _LEAST_KEPT - loudness)
+    is_kept = matches.rival <= max(seed.clear_energy + _LOUDER_BY, 0)
+    has_zero_lag = len(matches.slide) and matches.slide[0] == 0
+    row = {
+        "detector": clock.detectors[seed.detector],
+        "view": seed.plane.tables.view.name,
+        "kind": KINDS[seed.volume.kind].name,
+        "time": epoch + seed.time,
+        "frequency": seed.frequency,
+        "tstart": epoch + seed.span[0],
+        "tend": epoch + seed.span[1],
+        "fstart": seed.band[0],
+        "fend": seed.band[1],
+        "excess": seed.volume.excess,
+        "loudness": seed.volume.loudness,
+        "area": seed.volume.area,
+        "evidence": matches.evidence[0] if has_zero_lag else None,
+        "slides": matches.slide[is_kept].astype(np.int32),
+        "support": _support(seed, matches)[is_kept].astype(np.float32),
+    }
+    return row | _signal(circle, epoch, seed, matches) if has_zero_lag and is_kept[0] else row
+
+
+def _support(seed: Seed, matches: Matches) -> np.ndarray:
+    """The part of the rank that the other detectors give, in each slide."""
+    rest = np.clip(_REST_WEIGHT * matches.rest(seed.volume.area), -_REST_LIMIT, _REST_LIMIT)
+    unexplained = np.maximum(matches.rival - _MISMATCH * matches.coherent - _RIVAL_NOISE, 0)
+    return matches.evidence + rest - unexplained + log_reach(matches)
+
+
+def _signal(circle: Circle, epoch: float, seed: Seed, matches: Matches) -> dict[str, Any]:
+    found = reconstruct(seed, matches)
+    samples = found.first + np.arange(found.waveforms.shape[1])
+    measures = {
+        "start": epoch + found.first / seed.plane.tables.rate,
+        "time": epoch + found.time,
+        "tstart": epoch + found.span[0],
+        "tend": epoch + found.span[1],
+        "fstart": found.band[0],
+        "fend": found.band[1],
+        "snr": found.snr,
+        "coherence": found.coherence if matches.others else np.nan,
+        "coherent": found.coherent,
+        "residual": found.residual,
+    }
+    return {f"signal_{name}": value for name, value in measures.items()} | {
+        "each_time": epoch + found.arrivals,
+        "each_snr": found.snrs,
+        "each_excess": found.excesses,
+        "waveforms": list(found.waveforms),
+        "whitened": list(circle.samples.take(samples, axis=1, mode="wrap")),
+    }

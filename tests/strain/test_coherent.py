@@ -1,0 +1,220 @@
+"""The coherent search: its rates, its band, its injections and its settings."""
+
+import threading
+from contextlib import contextmanager
+
+import numpy as np
+import pandas as pd
+import pytest
+from gwpy.timeseries import TimeSeries
+from scipy.stats import poisson
+
+import gwtopo as package
+from gwtopo.execution import Inline, Progress
+from gwtopo.runs.cpu_tasks import dispatch_on_cpu
+from gwtopo.runs.store import RunStore
+from gwtopo.strain.coherent.background import Background
+from gwtopo.strain.coherent.efficiency import half_found
+from gwtopo.strain.coherent.parts import SEED
+from gwtopo.strain.coherent.rarity import Census, gaussian_rarity, noise_among
+from gwtopo.strain.coherent.seeds import SCHEMA
+from gwtopo.strain.config import CoherentConfig, CoincidentConfig, load_search_config
+from tests.helpers import gwtopo, snapshot
+from tests.simulated_strain import GPS, inject, noise, write_mlgwsc
+
+
+def search(*strain, rate=2048, names=("H1", "L1"), **options):
+    each = zip(names, strain, strict=True)
+    series = {name: TimeSeries(x, t0=GPS, sample_rate=rate) for name, x in each}
+    return package.search(series, workers=1, progress=False, **options)
+
+
+def white_with(signal, rate=2048):
+    h1, l1 = np.random.default_rng(0).standard_normal((2, 32 * rate))
+    x = signal(np.arange(32 * rate) / rate - 16)
+    x *= 12 / np.linalg.norm(x)
+    return h1 + x, l1 - x
+
+
+def tone(frequency, seconds, slope=0):
+    return lambda t: (
+        np.sin(2 * np.pi * (frequency + slope * t / 2) * t) * np.exp(-((2 * t / seconds) ** 4))
+    )
+
+
+def test_the_band_reaches_480_hz_and_further_by_a_setting():
+    assert search(*white_with(tone(465, 0.1))).triggers["frequency"][0] == pytest.approx(465, abs=8)
+    high = white_with(tone(850, 0.05))
+    assert not search(*high).triggers["confident"].any()
+    top = search(*high, config={"search.highest": 950}).triggers.iloc[0]
+    assert (top["confident"], top["frequency"]) == (True, pytest.approx(850, abs=15))
+    with pytest.raises(package.InputError, match=r"lower search\.highest"):
+        search(*white_with(tone(100, 0.1), 1024), rate=1024, config={"search.highest": 950})
+
+
+def test_a_track_of_seconds_is_one_trigger():
+    h1, l1 = white_with(tone(300, 4, slope=-20))
+    quiet = np.random.default_rng(0).standard_normal((2, len(h1)))
+    (top,) = search(*(2 * np.array([h1, l1]) - quiet)).triggers.query("confident").itertuples()
+    assert 2.5 < top.duration < 4
+    assert top.snr == pytest.approx(24 * np.sqrt(2), rel=0.2)
+
+
+def test_units_and_unknown_names_hardly_matter():
+    h1, l1 = white_with(tone(120, 0.05))
+    usual = search(h1, l1).triggers.iloc[0]
+    scaled = search(1e-21 * h1, 50 * l1).triggers.iloc[0]
+    assert scaled["score"] == pytest.approx(usual["score"], rel=0.02)
+    unknown = search(h1, l1, names=("X1", "G1")).triggers.iloc[0]
+    assert (unknown["confident"], unknown["time"]) == (True, pytest.approx(usual["time"], abs=0.01))
+
+
+def test_a_search_may_have_no_trigger(tmp_path):
+    config = {"search.least_loudness": 50}
+    found = search(*white_with(tone(2, 1)), out=tmp_path, config=config, inject=True)
+    assert found.triggers.empty
+    assert "snr_H1" in found.triggers
+    assert (found.efficiency().query("snr_to < 9")["share"] == 0).all()
+
+
+def test_gaussian_noise_agrees_with_its_slides_and_with_the_model_of_its_seeds(tmp_path):
+    strain = np.random.default_rng(3).standard_normal((3, 240 * 1024))
+    found = search(*strain, rate=1024, names=("H1", "L1", "V1"), out=tmp_path)
+    for expected in (1, 8):
+        low, high = poisson.interval(0.995, expected)
+        assert low <= np.sum(found.triggers["far"] * found.live_time <= expected) <= high
+    seeds = pd.read_parquet(tmp_path / "events", columns=["view", "loudness"]).query(
+        "view == 'long'"
+    )
+    modelled = 6.6e-4 * (480 - 24) * np.exp(-1.1) * 2 * 3 * found.live_time  # kinds, and detectors
+    assert len(seeds) == pytest.approx(modelled, rel=0.4)
+
+
+def test_injections_are_found_by_their_snr_and_change_nothing_else(tmp_path):
+    strain = noise(130, 1), noise(130, 2)
+    inject(strain[0], 61.0, 12)
+    inject(strain[1], 61.003, -12)
+    path = write_mlgwsc(tmp_path / "strain", H1=strain[0], L1=strain[1])
+    (tmp_path / "c.toml").write_text("injections = {snr = [3, 25], spacing = 2.5}")
+    command = (
+        "search",
+        path,
+        "-o",
+        tmp_path / "run",
+        "--workers",
+        1,
+        "--config",
+        tmp_path / "c.toml",
+    )
+    gwtopo(*command)
+    before = snapshot(tmp_path / "run")
+    assert "half are found at SNR" in gwtopo(*command, "--inject")
+    assert "Injections" in (tmp_path / "run/report/report.html").read_text()
+    after = snapshot(tmp_path / "run")
+    assert all(after[path] == before[path] for path in before if path.suffix == ".parquet")
+
+    found = package.open_search(tmp_path / "run")
+    table = found.injections
+    assert np.abs(table["time"] - GPS - 61).min() > 1.5
+    assert (table.query("snr < 4.5")["far"] > 1 / 3600).all()
+    loud = table.query("snr > 13")
+    assert np.mean(loud["far_exclusive"] < 1 / 3600) > 0.9
+    assert (loud["found_snr"] / loud["snr"]).median() == pytest.approx(1, abs=0.1)
+    assert 6.5 < found.sensitivity().set_index("far_per_hour")["snr"][1.0] < 10
+    assert found.efficiency().query("far_per_hour == 1")["injected"].sum() == len(table)
+    assert "Did you mean" in gwtopo(*command, "--population", "ringdown", status=2)
+
+
+def test_the_snr_at_half_and_its_interval():
+    rng = np.random.default_rng(0)
+    snr = np.exp(rng.uniform(1.5, 3, (200, 300)))
+    fits = np.array([half_found(row, np.log(row / 9) > rng.logistic(0, 0.1, 300)) for row in snr])
+    assert fits[:, 0].mean() == pytest.approx(9, rel=0.01)
+    assert np.mean((fits[:, 1] < 9) & (fits[:, 2] > 9)) == pytest.approx(0.95, abs=0.04)
+    assert np.isnan(half_found(snr[0], snr[0] > 0)).all()
+
+
+def seeds_at(times, frequency=40.0, loudness=8.0, evidence=-1.0):
+    seeds = np.zeros(len(times), SEED)
+    seeds["time"] = times
+    seeds["frequency"] = frequency
+    seeds["loudness"] = loudness
+    seeds["evidence"] = evidence
+    return seeds
+
+
+def rarity(seeds, *other_chunks):
+    census = Census.empty(1, 1)
+    for chunk in (seeds, *other_chunks):
+        census.add(noise_among(chunk), np.array([100.0]))
+    return census.rarity(seeds, noise_among(seeds), np.array([100.0]))[0]
+
+
+def test_a_seed_in_a_crowd_of_its_like_counts_for_little():
+    lone = seeds_at([50])
+    alone = rarity(lone)
+    assert alone == pytest.approx(-np.log(np.exp(-gaussian_rarity(lone)[0]) + 1e-4))
+    crowd = [46, 47, 48, 52, 53]
+    assert rarity(np.r_[lone, seeds_at(crowd)]) == pytest.approx(
+        -np.log(0.3 * 0.5 + 0.7 * 0.05), abs=0.01
+    )
+    assert rarity(lone, seeds_at(crowd)) == pytest.approx(-np.log(0.4 * 5 / 200), abs=0.02)
+    unlike = [{"frequency": 200}, {"loudness": 3}, {"evidence": 9}]
+    for others in [*(seeds_at(crowd, **change) for change in unlike), seeds_at([50.3, 49.5])]:
+        assert rarity(np.r_[lone, others]) == pytest.approx(alone, abs=0.01)
+
+
+def test_the_exclusive_rate_is_without_the_confident_triggers():
+    background = Background()
+    scores = np.array([30.0, 25, 12, 12, 9, 9, 9, 7])
+    taint = np.array([40.0, 40, 20, -np.inf, 8, -np.inf, -np.inf, -np.inf])
+    background.add(scores, taint, live_time=100, time=2000)
+    triggers = pd.DataFrame({"score": [40.0, 20, 8], "duration": 1.0, "detectors": "H1,L1"})
+    assert background.set_aside_confident(triggers, 0.1) == 2
+    rates = background.rates(triggers["score"].to_numpy())
+    np.testing.assert_allclose(rates["far"] * 2000, [1, 3, 8])
+    np.testing.assert_allclose(rates["far_exclusive"] * 2000 * 0.96**2, [1, 1, 5])
+    assert rates["far_exclusive_is_limit"].tolist() == [True, True, False]
+
+
+@pytest.mark.parametrize(
+    ("settings", "kind"),
+    [
+        ({"search.slides": 50, "whitening.gate": 80, "null.size": 60}, CoherentConfig),
+        ({"views.plain.band": [24, 400]}, CoincidentConfig),
+        ({"scan.threshold": 5}, CoincidentConfig),
+        ({"search.core": [1.5, 7.5]}, CoincidentConfig),
+        ({"data.sample_rate": 2048}, CoincidentConfig),
+        ("search-coincident", CoincidentConfig),
+    ],
+)
+def test_released_settings_load_with_the_method_that_has_them(settings, kind):
+    assert type(load_search_config(settings)) is kind
+
+
+def test_progress_moves_within_a_chunk(tmp_path):
+    steps = []
+    halfway = threading.Event()
+
+    class Watching(Progress):
+        @contextmanager
+        def stage(self, name, total, unit="events"):
+            yield lambda count: (steps.append(count), halfway.set())
+
+    class Task:
+        store = RunStore(tmp_path)
+        fingerprint = ""
+        number = 0
+        size = 120
+
+        def warm_up(self):
+            self.store.parts_folder.mkdir()
+
+        def perform(self, record, report):
+            report(0.25)
+            assert halfway.wait(60)
+            return SCHEMA.empty_table()
+
+    dispatch_on_cpu([Task()], "analysing", "s", Inline(), Watching())
+    assert steps == [30, 90]
+    assert [path.name for path in tmp_path.iterdir()] == ["events"]
