@@ -1,14 +1,12 @@
 """Work on clusters: submit a run, follow it, and check an installation."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Unpack
+from typing import Unpack, cast
 
-import numpy as np
-
-from gwtopo.analysis.presets import ConfigChoice, load_config, presets
+from gwtopo.analysis.presets import ConfigChoice, load_config, presets, read_settings
 from gwtopo.api.arguments import AnyPath, Reading, as_path, as_selection
 from gwtopo.api.notes import printing_notes
 from gwtopo.common import defaults
@@ -44,7 +42,7 @@ class Submission:
 
 
 def submit(
-    source: AnyPath,
+    source: AnyPath | Sequence[AnyPath],
     out: AnyPath,
     cluster: AnyPath,
     config: AnyPath = defaults.PRESET,
@@ -55,18 +53,25 @@ def submit(
     duration: float | None = None,
     baselines: bool = False,
     chunk_size: int = defaults.CHUNK_SIZE,
+    detectors: Sequence[str] = (),
+    strain_channels: Sequence[str] = (),
+    inject: bool = False,
+    population: str | None = None,
     dry_run: bool = False,
     progress: bool = True,
     **reading: Unpack[Reading],
 ) -> Submission:
-    """Run and evaluate a corpus as jobs on SLURM or HTCondor. Submit again to resume.
+    """Run a corpus, or search strain, as jobs on SLURM or HTCondor. Submit again to resume.
 
     Parameters
     ----------
     source, out, config, labels, null : path
-        As for `run`, but jobs can only read files. `pack` stores an array as one.
+        As for `run`, but jobs can only read files. `pack` stores an array as one. With several
+        files as the `source`, or with the `config` of a search, the jobs `search` them.
     cluster : str or path
         A cluster file, or the name of a shipped example such as ``"slurm-cpu"``.
+    detectors, strain_channels, inject, population
+        As for `search`, which calls the second ``channels``.
     dry_run : bool
         Only return the scripts, and write nothing.
     sample_rate, duration, baselines, chunk_size, progress, **reading
@@ -90,39 +95,43 @@ def submit(
     >>> sorted(gwtopo.submit(corpus, "queued", "slurm-cpu", dry_run=True).scripts)
     ['evaluate.sh', 'run.sh']
     """
+    from gwtopo.api.job_commands import (
+        RunOptions,
+        SearchOptions,
+        require_unset,
+        run_work,
+        search_work,
+    )
     from gwtopo.cluster.config import find_cluster_file, load_cluster
     from gwtopo.cluster.jobqueue import worker_script
     from gwtopo.cluster.scripts import Work
     from gwtopo.cluster.submit import job_files, submit_jobs
-    from gwtopo.corpus.inputs import configure, open_input
 
-    corpus = as_path(source)
+    is_several = isinstance(source, Sequence) and not isinstance(source, str)
+    paths = [as_path(path) for path in cast(Sequence[AnyPath], source if is_several else [source])]
     folder = as_path(out).resolve()
-    label_file = None if labels is None else as_path(labels)
-    selection = as_selection(reading)
     cluster_file = find_cluster_file(str(cluster))
     settings = load_cluster(cluster_file)
+    if len(paths) != 1 and config == defaults.PRESET:
+        config = defaults.SEARCH_PRESET
     choice = str(config) if str(config) in presets() else absolute(as_path(config))
-    with printing_notes(progress):
-        data = configure(config, corpus, label_file, sample_rate, selection, duration, folder).data
-        _, listing = open_input(corpus, label_file, data)
-    if null is not None and not as_path(null).exists():
-        raise InputError(f"{null}: no such file or folder")
-
-    optional = {
-        "--labels": label_file and absolute(label_file),
-        "--null": null and absolute(as_path(null)),
-        "--sample-rate": sample_rate,
-        "--duration": duration,
-    }
-    arguments = [absolute(corpus), "-o", folder, "--chunk-size", chunk_size, "--config", choice]
-    arguments += [word for flag, value in optional.items() if value for word in (flag, value)]
-    arguments += ["--baselines"] if baselines else []
-    chosen = vars(selection) | {"channels": ",".join(selection.channels or ())}
-    arguments += [f"--{key.replace('_', '-')}={value}" for key, value in chosen.items() if value]
-    is_labelled = not np.isnan(listing.truth["label"]).all()
     cache = cache_folder() if os.environ.get("GWTOPO_CACHE") else None
-    work = Work(folder, tuple(map(str, arguments)), cluster_file, is_labelled, cache)
+    work = Work(folder, ("-o", str(folder), "--config", str(choice)), cluster_file, cache=cache)
+
+    of_run = RunOptions(
+        labels, null, sample_rate, duration, baselines, chunk_size, as_selection(reading)
+    )
+    of_search = SearchOptions(tuple(detectors), tuple(strain_channels), inject, population)
+    with printing_notes(progress):
+        if (
+            len(paths) != 1
+            or read_settings(config, defaults.PRESET)[1]["base"] in defaults.SEARCH_PRESETS
+        ):
+            require_unset(of_run, "a search")
+            work = search_work(work, paths, config, of_search, settings)
+        else:
+            require_unset(of_search, "a run; for a search, pass --config search")
+            work = run_work(work, paths[0], config, of_run)
 
     scripts = job_files(work, settings)
     if settings.system == "slurm-dask":

@@ -1,8 +1,9 @@
 """Commands for clusters and GPUs."""
 
+from pathlib import Path
 from typing import Annotated
 
-from typer import Option
+from typer import Argument, Option
 
 import gwtopo
 from gwtopo.cli import options, recordings
@@ -10,7 +11,12 @@ from gwtopo.common import defaults
 
 
 def submit(
-    corpus: options.Input,
+    inputs: Annotated[
+        list[Path],
+        Argument(
+            metavar="INPUT...", help="A corpus; or strain files, with --config search if one."
+        ),
+    ],
     output: options.RunOutput,
     cluster: Annotated[
         str, Option(metavar="FILE", help="A cluster file, or a shipped example such as slurm-cpu.")
@@ -28,10 +34,14 @@ def submit(
     time_unit: recordings.TimeUnit = None,
     decimal_mark: recordings.DecimalMark = None,
     variable: recordings.Variable = None,
+    detector: options.StrainDetectors = None,
+    channel: options.StrainChannels = None,
+    inject: options.Inject = False,
+    population: options.InjectedPopulation = None,
 ) -> None:
-    """Run and evaluate a corpus as jobs on SLURM or HTCondor. Submit again to resume."""
+    """Run a corpus, or search strain, as jobs on SLURM or HTCondor. Submit again to resume."""
     submission = gwtopo.submit(
-        corpus,
+        inputs,
         output,
         cluster,
         config,
@@ -41,6 +51,10 @@ def submit(
         duration=duration,
         baselines=baselines,
         chunk_size=chunk_size,
+        detectors=detector or (),
+        strain_channels=channel or (),
+        inject=inject,
+        population=population,
         dry_run=dry_run,
         channels=channels,
         time_column=time_column,

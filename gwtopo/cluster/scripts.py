@@ -8,6 +8,7 @@ import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Literal
 
 from gwtopo.cluster.config import Cluster, sets_memory
 
@@ -16,13 +17,14 @@ _SERVICE_MEMORY_GB = 4
 
 @dataclass(frozen=True)
 class Work:
-    """The arguments of ``gwtopo run`` that every job shares. Paths are absolute."""
+    """The command and the arguments that every job shares. Paths are absolute."""
 
     folder: Path
     arguments: tuple[str, ...]
     cluster_file: Path
     evaluate: bool = True
     cache: Path | None = None  #: ``GWTOPO_CACHE``, which HTCondor would not pass on
+    command: Literal["run", "search"] = "run"
 
 
 def _gwtopo(*arguments: object) -> str:
@@ -36,7 +38,7 @@ def _shell(header: list[str], work: Work, cluster: Cluster, *commands: str) -> s
 
 def _run(work: Work, cluster: Cluster, *options: object, suffix: str = "") -> list[str]:
     device = "cuda" if cluster.gpus else "cpu"
-    command = _gwtopo("run", *work.arguments, "--device", device, *options)
+    command = _gwtopo(work.command, *work.arguments, "--device", device, *options)
     return [
         f"{command}{suffix} &",
         "trap 'kill $!; wait $!; exit 1' TERM",
@@ -50,6 +52,8 @@ def _run(work: Work, cluster: Cluster, *options: object, suffix: str = "") -> li
 def _report(work: Work) -> list[str]:
     """The last job fails if the run is unfinished, and a DAG's outcome is that of its last."""
     check = f"{_gwtopo('status', work.folder, '--check')} || exit"
+    if work.command == "search":  # the shard that finished last has ranked the triggers
+        return [check, shlex.join(["ls", str(work.folder / "triggers.parquet")])]
     return [check, _gwtopo("evaluate", work.folder)] if work.evaluate else [check]
 
 

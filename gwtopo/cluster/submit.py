@@ -39,7 +39,8 @@ def submit_jobs(work: Work, cluster: Cluster) -> list[str]:
         last, _ = _sbatch(folder, *after, "evaluate.sh")
     except RunError as error:
         raise RunError(f"the shards are queued as job {array}, but {error}") from error
-    return [f"job {array}: {cluster.jobs} shards", f"job {last}: the evaluation, after them"]
+    ending = "the evaluation" if work.command == "run" else "a check that they finished"
+    return [f"job {array}: {cluster.jobs} shards", f"job {last}: {ending}, after them"]
 
 
 def _sbatch(folder: Path, *arguments: str) -> tuple[str, str]:

@@ -2,10 +2,13 @@ import os
 import subprocess
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
+import gwtopo as package
 from gwtopo.io.settings import shipped_folder
 from tests.helpers import assert_same_events, gwtopo, optional, run
+from tests.simulated_strain import GPS, noise, write_mlgwsc
 
 SIZE = 'jobs = 2\ncores = 1\nmemory_gb = 2\nwalltime = "00:10:00"\n'
 
@@ -107,3 +110,44 @@ def test_mistakes_in_a_cluster_file_are_named(corpus, tmp_path, more, message):
     printed = gwtopo("submit", corpus, "-o", tmp_path, "--cluster", path, "--dry-run", status=2)
     assert message in printed
     assert "cluster.toml" in printed
+
+
+def test_a_submitted_search_gives_the_commands_triggers(recorded, tmp_path):
+    files = [
+        write_mlgwsc(
+            tmp_path / f"it's {start}", start, H1=noise(20, start), L1=noise(20, start + 1)
+        )
+        for start in (GPS, GPS + 500)
+    ]
+    cluster = "--cluster", cluster_file(tmp_path, "slurm")
+    gwtopo("submit", *files, "-o", tmp_path / "run", *cluster, "--population", "ringdowns")
+
+    def job(script, task=0):
+        environment = os.environ | {"SLURM_ARRAY_TASK_ID": str(task), "SLURM_CPUS_PER_TASK": "1"}
+        return subprocess.run(
+            [f"./{script}"], cwd=tmp_path / "run/jobs", env=environment
+        ).returncode
+
+    assert [job("run.sh", 1), job("evaluate.sh"), job("run.sh", 0), job("evaluate.sh")] == [
+        0,
+        1,
+        0,
+        0,
+    ]
+    expected = package.search(files, population="ringdowns", workers=1)
+    submitted = package.open_search(tmp_path / "run")
+    pd.testing.assert_frame_equal(submitted.triggers, expected.triggers)
+    pd.testing.assert_frame_equal(submitted.injections, expected.injections)
+    assert len(expected.injections) > 4
+
+
+def test_options_of_the_other_kind_of_job_are_refused(corpus, tmp_path):
+    strain = write_mlgwsc(tmp_path / "strain", H1=noise(14, 1))
+    for arguments, message in {
+        (corpus, "--cluster", "slurm-cpu", "--inject"): "--inject does not apply to a run",
+        (strain, "--cluster", "slurm-cpu", "--config", "search", "--baselines"): "to a search",
+        (strain, "--cluster", "slurm-gpu", "--config", "search"): "asks for GPUs",
+    }.items():
+        assert message in gwtopo(
+            "submit", *arguments, "-o", tmp_path / "run", "--dry-run", status=2
+        )

@@ -1,0 +1,97 @@
+"""The command that `submit` gives each job. Its input is opened first, so mistakes show early."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
+from pathlib import Path
+
+import numpy as np
+
+from gwtopo.api.arguments import AnyPath, as_path
+from gwtopo.cluster.config import Cluster
+from gwtopo.cluster.scripts import Work
+from gwtopo.common import defaults
+from gwtopo.common.files import absolute
+from gwtopo.corpus.inputs import configure, open_input
+from gwtopo.errors import InputError
+from gwtopo.io.recordings.channels import ReadOptions
+from gwtopo.strain.coherent.injections import chosen_signals
+from gwtopo.strain.config import CoherentConfig, load_search_config
+from gwtopo.strain.run import begun_settings, open_strain_files
+
+
+@dataclass(frozen=True)
+class RunOptions:
+    labels: AnyPath | None = None
+    null: AnyPath | None = None
+    sample_rate: float | None = None
+    duration: float | None = None
+    baselines: bool = False
+    chunk_size: int = defaults.CHUNK_SIZE
+    channels: ReadOptions = field(default_factory=ReadOptions)  #: and the rest of how to read
+
+
+@dataclass(frozen=True)
+class SearchOptions:
+    detector: tuple[str, ...] = ()
+    channel: tuple[str, ...] = ()
+    inject: bool = False
+    population: str | None = None
+
+
+def require_unset(options: RunOptions | SearchOptions, job: str) -> None:
+    """An option of the other kind of `job` would be dropped without a word."""
+    unset = type(options)()
+    for option in fields(options):
+        if getattr(options, option.name) != getattr(unset, option.name):
+            raise InputError(f"{_flag(option.name)} does not apply to {job}")
+
+
+def run_work(work: Work, corpus: Path, config: AnyPath, options: RunOptions) -> Work:
+    labels = None if options.labels is None else as_path(options.labels)
+    selection = options.channels
+    settings = configure(
+        config, corpus, labels, options.sample_rate, selection, options.duration, work.folder
+    )
+    _, listing = open_input(corpus, labels, settings.data)
+    if options.null is not None and not as_path(options.null).exists():
+        raise InputError(f"{options.null}: no such file or folder")
+    optional = {
+        "--labels": labels and absolute(labels),
+        "--null": options.null and absolute(as_path(options.null)),
+        "--sample-rate": options.sample_rate,
+        "--duration": options.duration,
+    }
+    words = [absolute(corpus), *work.arguments, "--chunk-size", options.chunk_size]
+    words += [word for flag, value in optional.items() if value for word in (flag, value)]
+    words += ["--baselines"] if options.baselines else []
+    words += _with_values(vars(selection) | {"channels": ",".join(selection.channels or ())})
+    is_labelled = not np.isnan(listing.truth["label"]).all()
+    return replace(work, arguments=tuple(map(str, words)), evaluate=is_labelled)
+
+
+def search_work(
+    work: Work, files: Sequence[Path], config: AnyPath, options: SearchOptions, cluster: Cluster
+) -> Work:
+    if not files:
+        raise InputError("there is no strain to search")
+    settings = load_search_config(config, begun_settings(work.folder))
+    if cluster.gpus and isinstance(settings, CoherentConfig):
+        raise InputError(
+            f"{work.cluster_file}: asks for GPUs, which the coherent search cannot use"
+        )
+    network = open_strain_files(files, settings, options.detector, options.channel)
+    words = [*map(absolute, files), *work.arguments]
+    words += [f"--detector={name}" for name in options.detector]
+    words += [f"--channel={name}" for name in options.channel]
+    if options.inject or options.population:
+        chosen_signals(settings, options.population, list(network))
+        words += ["--inject", *_with_values({"population": options.population})]
+    return replace(work, arguments=tuple(map(str, words)), command="search")
+
+
+def _flag(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
+
+
+def _with_values(options: Mapping[str, object]) -> list[str]:
+    return [f"{_flag(name)}={value}" for name, value in options.items() if value]
