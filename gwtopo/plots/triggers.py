@@ -61,6 +61,7 @@ def _draw_waveform(
     axes.plot(time[shown], data[shown], color="0.65", linewidth=0.8, label="data, in this band")
     axes.plot(time[shown], rebuilt[shown], color=COLOURS[1], linewidth=1.2, label="reconstruction")
     axes.set_xlim(span)
+    axes.locator_params(axis="x", nbins=6)
 
 
 def _in_band(x: np.ndarray, rate: float, band: tuple[float, float]) -> np.ndarray:
