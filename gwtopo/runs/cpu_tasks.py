@@ -16,26 +16,15 @@ from gwtopo.common.compiled import announce_compiling
 from gwtopo.common.progress import Advance
 from gwtopo.execution import Executor, Progress
 from gwtopo.execution.process import tune_process
+from gwtopo.runs.dispatch import ChunkWork
 from gwtopo.runs.store import PartRecord, RunStore
 
 #: Seconds between two looks at those files.
 _INTERVAL = 0.25
 
 
-class CpuTask(Protocol):
-    """Like a `Task`, but in one stage."""
-
-    @property
-    def store(self) -> RunStore: ...
-
-    @property
-    def fingerprint(self) -> str: ...
-
-    @property
-    def number(self) -> int: ...
-
-    @property
-    def size(self) -> int: ...
+class CpuTask(ChunkWork, Protocol):
+    """Work in one stage."""
 
     def perform(self, record: PartRecord, report: Callable[[float], None]) -> pa.Table:
         """The rows of the chunk's part. `report` takes the share of the work that is done."""

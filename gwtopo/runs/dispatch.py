@@ -18,7 +18,7 @@ from gwtopo.runs.store import PartRecord, RunStore
 from gwtopo.spectral.backend import Backend
 
 
-class Task(Protocol):
+class ChunkWork(Protocol):
     """The work on one chunk. It holds only paths and slices, and is the same wherever it runs."""
 
     @property
@@ -33,6 +33,10 @@ class Task(Protocol):
     @property
     def size(self) -> int:
         """In the unit of the progress report."""
+
+
+class Task(ChunkWork, Protocol):
+    """Work in two stages, of which the first may run on a GPU."""
 
     @property
     def analysis(self) -> Analysis:

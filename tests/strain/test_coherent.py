@@ -125,6 +125,16 @@ def test_injections_are_found_by_their_snr_and_change_nothing_else(tmp_path):
     assert "Did you mean" in gwtopo(*command, "--population", "ringdown", status=2)
 
 
+def test_a_long_injection_is_not_credited_with_its_neighbours_trigger():
+    config = {"injections": {"snr": [2, 40], "spacing": 2}}
+    table = search(
+        noise(40, 1), noise(40, 2), config=config, population="light-binaries"
+    ).injections
+    assert (table["tend"] - table["tstart"]).max() > 2
+    assert table["found_time"].dropna().is_unique
+    assert (table.query("snr < 4")["far"] > 1 / 3600).all()
+
+
 def test_the_snr_at_half_and_its_interval():
     rng = np.random.default_rng(0)
     snr = np.exp(rng.uniform(1.5, 3, (200, 300)))

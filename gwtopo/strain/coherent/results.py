@@ -167,8 +167,13 @@ def _recovered(
     for number, part in ranking.parts(injected):
         each = ranking.triggers(number, part, injected=True)
         found = part.describe(each.seed).assign(score=each.score).sort_values("score")
-        for truth in injected.records[number].injections:
-            own = found[found["time"].between(truth["tstart"] - _NEAR, truth["tend"] + _NEAR)]
+        truths = injected.records[number].injections
+        times = np.array([truth["time"] for truth in truths])
+        # Long signals overlap, so a trigger is credited only to the nearest.
+        nearest = np.searchsorted((times[:-1] + times[1:]) / 2, found["time"])
+        for index, truth in enumerate(truths):
+            is_within = found["time"].between(truth["tstart"] - _NEAR, truth["tend"] + _NEAR)
+            own = found[is_within & (nearest == index)]
             best = own.iloc[-1] if len(own) else dict.fromkeys(("time", "snr", "score"), np.nan)
             measured = {
                 "found_time": best["time"],
