@@ -30,12 +30,11 @@ def q_scan(transforms, rate, duration, time, band):
     variants = {(w[: transforms.shape[1]], s): [] for w in WEIGHTS for s in SHARPNESS}
     for plane in QTiling(duration, rate, qrange=(4, 100), frange=band, mismatch=0.2):
         for tile in plane:
-            if tile.get_data_indices().max() >= transforms.shape[2]:
-                continue
             energy = _energies(tile, transforms)
             if tile.frequency == plane.frequencies[0]:
-                gwpys = tile.transform(FrequencySeries(transforms[0, 0], df=1 / duration), False, 0)
-                np.testing.assert_allclose(energy[0, 0], gwpys.value, rtol=1e-3, atol=1e-6)
+                first = FrequencySeries(transforms[0, 0], df=1 / duration)
+                gwpys = tile.transform(first, norm=False, epoch=0)
+                np.testing.assert_allclose(energy[0, 0], gwpys.value, atol=1e-4 * gwpys.value.max())
             energy /= np.sum(tile.get_window() ** 2) * rate * duration / tile.ntiles**2
             step = duration / tile.ntiles
             for detector, delay in enumerate(DELAYS[: energy.shape[1]]):

@@ -46,6 +46,7 @@ def analyses(detectors):
     between = {"views.middle": {"time": [0.1, 1.9], "band": [20, 600], "width": 0.028}}
     configs = {
         "transient": {"base": "transient"},
+        "whole band": {"base": "transient", "views.plain.band": [22, 1024]},
         "burst": {"base": "burst"},
         "tiles 1.4": {"base": "burst", "scan.cost": 1.4} | between,
         "tiles 2": {"base": "burst", "scan.cost": 2.0} | between,
@@ -69,13 +70,12 @@ def block(detectors, job):
 
     table = {"shape": shape or "noise", "snr": snrs}
     stage = each["transient"].transient
-    white = stage.transform(strain)
-    table["transient"] = stage.statistic.measure(white)["score"]
+    table["transient"] = stage.statistic.measure(stage.transform(strain))["score"]
     table["burst"] = each["burst"].measure([each["burst"].transform(strain)])["score"]
     planes = each["tiles 2"].backend.transform(strain).views
     for name in ("tiles 1.4", "tiles 2"):
         table[name] = excess_power(each[name].scanned, planes)
-    scans = q_scan(white, stage.statistic.rate, 2.0, (0.1, 1.9), (22, 500))
+    scans = q_scan(each["whole band"].transient.transform(strain), 2048, 2.0, (0.1, 1.9), (22, 500))
     return pd.DataFrame(table | {f"Q-scan {name}": values for name, values in scans.items()})
 
 
