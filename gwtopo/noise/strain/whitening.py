@@ -131,13 +131,15 @@ def _rate_before_upsampling(white: np.ndarray) -> int | None:
     """The sample rate in hertz that the strain was upsampled from, or None if it was not.
 
     Upsampling leaves faint mirror images of the spectrum, which whitening lifts. They look like
-    noise, but repeat it, so the variance beats at the earlier sample rate.
+    noise, but repeat it, so the variance beats at the earlier sample rate. A loud tone beats too,
+    but only while it lasts, so the beat is a median over the seconds.
     """
     kept = np.clip(white[CORRUPTED:-CORRUPTED][:_SECONDS_FOR_BEAT], -5, 5)
     seconds, rate = kept.shape
     # Squaring doubles the band, so the rate is doubled first.
     squared = scipy.fft.irfft(scipy.fft.rfft(kept.ravel()), 2 * kept.size) ** 2
-    power = np.abs(scipy.fft.rfft(squared.reshape(seconds, 2 * rate).mean(axis=0))) ** 2
+    each_second = scipy.fft.rfft(squared.reshape(seconds, 2 * rate))
+    power = np.median(each_second.real, axis=0) ** 2 + np.median(each_second.imag, axis=0) ** 2
     floor = np.median(neighbourhoods(power, 32), axis=1)
     is_beat = (power > _BEAT * floor) & (power > 1e-6 * power[0])
     rates = np.flatnonzero(is_beat[_LOWEST_RATE:]) + _LOWEST_RATE
