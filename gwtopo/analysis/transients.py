@@ -1,6 +1,7 @@
 """Set up the coherent statistic of the preset `transient`, and feed it a run's events."""
 
 import numpy as np
+import scipy.fft
 
 from gwtopo.analysis.config import CoherenceSettings, Config
 from gwtopo.analysis.curves import detector_curves
@@ -46,3 +47,11 @@ class TransientStage:
         """What `statistic` takes, from prepared ``(events, detectors, samples)``."""
         white = crop(whiten(strain, self._whitener), self._crop) * self._factors
         return np.pad(white, ((0, 0), (0, 0), (0, 1)))  # the bin at Nyquist
+
+    def waveforms(self, event: np.ndarray) -> np.ndarray:
+        """The whitened reconstruction of one prepared ``(detectors, samples)``, at its own rate."""
+        series = self.statistic.waveforms(self.transform(event[None])[0])
+        transform = scipy.fft.rfft(series, norm="ortho")
+        return scipy.fft.irfft(transform, self._crop.layout.length, norm="ortho")[
+            :, : event.shape[1]
+        ]

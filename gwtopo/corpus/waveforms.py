@@ -7,6 +7,7 @@ import h5py
 import numpy as np
 import pyarrow as pa
 
+from gwtopo.analysis.transients import TransientStage
 from gwtopo.common.files import atomic
 from gwtopo.corpus.inputs import open_input
 from gwtopo.corpus.results import Results
@@ -34,6 +35,11 @@ class WhitenedEvents:
 
     def events(self, ids: Sequence[str]) -> Iterator[np.ndarray]:
         """``(detectors, samples)`` for each id, with the noisy ends faded out."""
+        for event in self._read(ids):
+            yield self._noise.whitened(event).samples[0].astype(float)
+
+    def _read(self, ids: Sequence[str]) -> Iterator[np.ndarray]:
+        """Each event as a batch of its own."""
         shape = self.config.data.shape
         if absent := [name for name in ids if name not in self._locations]:
             raise InputError(f"{self._source.path}: has no event {absent[0]!r}")
@@ -41,10 +47,14 @@ class WhitenedEvents:
         for name, event in zip(ids, self._source.read(locations, shape), strict=True):
             if isinstance(event, BadEventError) or not np.isfinite(event).all():
                 raise InputError(f"the event {name!r} cannot be analysed; see unreadable.csv")
-            yield self._noise.whitened(np.array([event], np.float64)).samples[0].astype(float)
+            yield np.array([event], np.float64)
 
     def waveforms(self, ids: Sequence[str]) -> Iterator[np.ndarray]:
-        """``(detectors, samples)`` for each id: what its volumes hold."""
+        """``(detectors, samples)`` for each id: what its volumes hold, or its best seed."""
+        if coherence := self.config.coherence:
+            stage = TransientStage(self.config, coherence, self._noise)
+            yield from (stage.waveforms(self._noise.prepare(one)[0]) for one in self._read(ids))
+            return
         for event in self.events(ids):
             yield np.array([self.block(x).waveform() for x in event])
 

@@ -94,7 +94,8 @@ def panel_of_event(
     rate = data.sample_rate
     view = whitened.view
     first, last = (round(time * rate) for time in view.time)
-    loudest = data.detectors[np.linalg.norm(event[:, first:last], axis=1).argmax()]
+    signal = next(whitened.waveforms([name])) if results.config.coherence else event
+    loudest = data.detectors[np.linalg.norm(signal[:, first:last], axis=1).argmax()]
     index = _pick(channel or loudest, data.detectors)
     width = options.width or min(view.width, WIDEST_DEFAULT / rate)
     options = replace(options, width=width, band=options.band or whitened.band)

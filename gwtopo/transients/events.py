@@ -68,6 +68,15 @@ class TransientStatistic:
                 row[2:] = ranks.max(), *_describe(*found[ranks.argmax()])
         return dict(zip(self.names, rows.T, strict=True))
 
+    def waveforms(self, event: np.ndarray) -> np.ndarray:
+        """``(detectors, samples)``: the best seed's reconstruction, or zeros if there is none."""
+        series = np.zeros((len(event), len(self.detectors[0].is_live)))
+        if found := self.follow_up(event):
+            best = reconstruct(*max(found, key=lambda pair: _rank(*pair)))
+            samples = (best.first + np.arange(best.waveforms.shape[1])) % series.shape[1]
+            np.add.at(series.T, samples, best.waveforms.T)
+        return series
+
     def follow_up(self, event: np.ndarray) -> list[tuple[Seed, Matches]]:
         """Every seed of one event, with what the other detectors hold of it."""
         detectors = [replace(d, transform=x) for d, x in zip(self.detectors, event, strict=True)]

@@ -60,3 +60,14 @@ def test_a_run_has_calibrated_p_values_and_finite_features():
     assert np.sum(noise <= 0.05) <= 6
     assert run.events.query("true_snr > 10")["detected"].all()
     assert {"score", "n_seeds", "transient_delay_V1", "evidence_plain_H1"} <= set(run.features())
+
+
+def test_a_runs_waveform_is_the_coherent_one():
+    signals, noise, _ = loud_events("arches", 14, count=3)
+    run = gwtopo.run(signals + noise, config={"base": "transient", "null.size": 19}, workers=1)
+    white = run._results.noise.whitened(signals).samples
+    for (_, row), true in zip(run.events.iterrows(), white, strict=True):
+        found = run.waveform(row["id"])
+        assert np.vdot(found, true) / np.linalg.norm(found) / np.linalg.norm(true) > 0.6
+        assert np.linalg.norm(found) == pytest.approx(14, rel=0.25)
+        assert found.any(axis=1).all()
