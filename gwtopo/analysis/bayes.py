@@ -17,6 +17,9 @@ from gwtopo.templates.binaries import HIGHEST_FREQUENCY, Population
 #: Below this coverage of the population, a user is told to take more templates.
 _FAIR_COVERAGE = 0.85
 
+#: Above this share of silence in the times of the mergers, a user is told.
+_MOSTLY = 0.25
+
 
 def population_of(settings: BayesSettings) -> Population:
     return Population(settings.total_mass, settings.mass_ratio, settings.spin, settings.time)
@@ -81,6 +84,11 @@ def describe_bayes(config: Config, noise: NoiseModel) -> list[str]:
             "log_bayes: the events look filtered, whitened or scaled, so the templates assume "
             "G2Net's detectors. If the spectrum is that of your detectors themselves, set "
             'bayes.noise_curve = "run"'
+        )
+    if (silent := noise.silent_share(settings.time)) > _MOSTLY:
+        notes.append(
+            f"log_bayes: the events are padded or silent for {silent:.0%} of those times, so it "
+            "will miss signals. Set bayes.time to where they merge"
         )
     bank = choose_bank(population_of(settings), settings.templates)
     if bank.coverage < _FAIR_COVERAGE:

@@ -49,9 +49,14 @@ def require_unset(options: RunOptions | SearchOptions, job: str) -> None:
 def run_work(work: Work, corpus: Path, config: AnyPath, options: RunOptions) -> Work:
     labels = None if options.labels is None else as_path(options.labels)
     selection = options.channels
-    settings = configure(
-        config, corpus, labels, options.sample_rate, selection, options.duration, work.folder
-    )
+    try:
+        settings = configure(
+            config, corpus, labels, options.sample_rate, selection, options.duration, work.folder
+        )
+    except InputError as error:
+        if "not a corpus" not in str(error):
+            raise
+        raise InputError(f"{error}. To search it as strain, pass --config search") from error
     _, listing = open_input(corpus, labels, settings.data)
     if options.null is not None and not as_path(options.null).exists():
         raise InputError(f"{options.null}: no such file or folder")

@@ -109,7 +109,7 @@ class CoherentConfig(_SharedSettings):
             if not 0 < (high - low) * view.width <= limits.VIEW_HEIGHT:
                 raise ValueError(
                     f"seeds.{name}: its band, {low:g} to {high:g} Hz, times its width must lie "
-                    f"between 0 and {limits.VIEW_HEIGHT}"
+                    f"between 0 and {limits.VIEW_HEIGHT}; set seeds.{name}.highest or .width"
                 )
         if self.search.chunk * self.search.highest > limits.CHUNK_AREA:
             raise ValueError(f"search.chunk times search.highest exceeds {limits.CHUNK_AREA:,}")

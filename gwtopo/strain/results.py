@@ -9,6 +9,7 @@ from gwtopo.common.files import atomic, write_json
 from gwtopo.errors import InputError
 from gwtopo.execution import Executor, Progress
 from gwtopo.io.strain import Network
+from gwtopo.noise.findings import Finding
 from gwtopo.noise.strain.whitening import CORRUPTED
 from gwtopo.runs.lifecycle import amend_manifest
 from gwtopo.runs.status import Status
@@ -26,6 +27,9 @@ INJECTIONS_FILE = "injections.parquet"
 
 #: Seconds by which a trigger's time may miss the true one, for MLGWSC-1's evaluation.
 TIME_TOLERANCE = 0.15
+
+#: Seconds: a detector that is alone for less has just lost its partner to a gate, or to an edge.
+_WORTH_A_WORD = 5.0
 
 _COLUMNS = {
     **{"time": "float64", "score": "float64", "far": "float64", "far_is_limit": "bool"},
@@ -51,14 +55,11 @@ def rank_search(
     """`injected` is the same search with simulated signals, from `run_injections`."""
     records = status.records.values()
     live = {name: merged([s for r in records for s in r.live.get(name, ())]) for name in network}
-    for name, spans in live.items():
-        if not len(spans):
-            raise InputError(
-                f"{network[name][0].path}: {name} has no {SHORTEST} s without a break; its strain "
-                "is NaN, constant or vetoed by its quality mask"
-            )
-    ranked = None
     needed = min(2, len(network))
+    dead = [name for name, spans in live.items() if not len(spans)]
+    if len(network) - len(dead) < needed:
+        raise InputError(f"{network[dead[0]][0].path}: {_why_dead(dead[0])}")
+    ranked = None
     if any(len(group) >= needed and duration(spans) >= 1 for group, spans in by_network(live)):
         if isinstance(config, CoherentConfig):
             ranked = rank_coherent(status, injected, list(network), config, executor, progress)
@@ -73,9 +74,32 @@ def rank_search(
     times = ranked.triggers["time"].to_numpy()
     ranked.triggers["hardware_injection"] = contains(merged(marked), times)
     ranked = _with_gates_and_findings(ranked, status)
+    left_out = [Finding("silence", _why_dead(name), "It is left out", False) for name in dead]
+    ranked = replace(ranked, findings=[*ranked.findings, *left_out, *_alone(network, live)])
     _write(status, ranked, live, isinstance(config, CoherentConfig))
     amend_manifest(status.store, progress, noise=list(ranked.findings))
     return ranked
+
+
+def _why_dead(detector: str) -> str:
+    return (
+        f"{detector} has no {SHORTEST} whole GPS seconds without a break, where it could be "
+        "searched; its strain is too short, or is NaN, constant or vetoed by its quality mask"
+    )
+
+
+def _alone(network: Network, live: dict[str, np.ndarray]) -> list[Finding]:
+    """Where one of several detectors has no partner, by their files or by their usable strain."""
+    if len(network) == 1:
+        return []
+    files = {name: merged([(s.start, s.end) for s in found]) for name, found in network.items()}
+    return findings_of(
+        Trace("alone", group[0], start, end)
+        for each in (files, live)
+        for group, spans in by_network(each)
+        for start, end in spans.tolist()
+        if len(group) == 1 and end - start >= _WORTH_A_WORD
+    )
 
 
 def _with_gates_and_findings(ranked: Ranked, status: Status) -> Ranked:

@@ -22,6 +22,11 @@ _WORDS = {
         "It was brought to one level there",
         False,
     ),
+    "alone": (
+        "{detector} is the only detector for {total:g} s, at GPS {spans}",
+        "That time was not searched. To search it, give that detector's files alone",
+        False,
+    ),
     "band": (
         "{detector} holds no noise at {spans} Hz, as after a filter",
         "No trigger is taken from that band, in the data or in the background",

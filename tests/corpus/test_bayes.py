@@ -111,6 +111,12 @@ def test_a_shorter_slower_event_keeps_its_merger_time(simulated, clean):
     assert shift.median() == pytest.approx(0.5, abs=0.002)
 
 
+def test_a_user_is_told_if_the_mergers_would_lie_in_padding(simulated, capsys):
+    padded = np.pad(simulated.strain, ((0, 0), (0, 0), (0, 1024)))
+    analyse(padded, **{"data.sample_rate": 2048, "null.size": 19})
+    assert "padded or silent for 97% of those times" in capsys.readouterr().err
+
+
 def test_the_population_is_a_setting():
     light = package.simulate(16, signal_fraction=1, population="light-binaries", workers=1)
     default = analyse(light.strain).events

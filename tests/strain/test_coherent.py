@@ -69,6 +69,31 @@ def test_units_and_unknown_names_hardly_matter():
     assert (unknown["confident"], unknown["time"]) == (True, pytest.approx(usual["time"], abs=0.01))
 
 
+def test_a_loud_tone_is_not_taken_for_the_beat_of_upsampling():
+    quiet = np.array(white_with(lambda t: np.exp(-(t**2))))  # a bump below the band
+    loud = np.array(white_with(tone(100, 1.2)))
+    found = search(*(quiet + 8 * (loud - quiet)))
+    assert found.findings == []
+    assert found.triggers["snr"][0] == pytest.approx(8 * 12 * np.sqrt(2), rel=0.15)
+
+
+def test_time_and_detectors_that_cannot_be_searched_are_named():
+    h1, l1 = white_with(tone(120, 0.05))
+    found = search(np.r_[h1, h1[::-1]], l1, np.nan * l1, names=("H1", "L1", "V1"))
+    causes = [finding.cause for finding in found.findings]
+    assert any(cause.startswith("V1 has no 12 whole GPS seconds") for cause in causes)
+    assert f"H1 is the only detector for 32 s, at GPS {GPS + 32} to {GPS + 64}" in causes
+    assert found.triggers["confident"][0]
+
+
+def test_a_chunk_without_slides_of_its_own_keeps_its_triggers():
+    strain = np.array(white_with(lambda t: tone(120, 0.05)(t - 0.5)))
+    strain[:, 19 * 2048 :] = np.nan
+    found = search(*strain, config={"search": {"chunk": 8, "slides": 1}})
+    assert found.live_time == 15
+    assert found.triggers["time"][0] - GPS == pytest.approx(16.5, abs=0.02)
+
+
 def test_a_search_may_have_no_trigger(tmp_path):
     config = {"search.least_loudness": 50}
     found = search(*white_with(tone(2, 1)), out=tmp_path, config=config, inject=True)
@@ -180,10 +205,11 @@ def test_the_exclusive_rate_is_without_the_confident_triggers():
     taint = np.array([40.0, 40, 20, -np.inf, 8, -np.inf, -np.inf, -np.inf])
     background.add(scores, taint, live_time=100, time=2000)
     triggers = pd.DataFrame({"score": [40.0, 20, 8], "duration": 1.0, "detectors": "H1,L1"})
-    assert background.set_aside_confident(triggers, 0.1) == 2
+    assert background.exclude_confident(triggers, 0.1) == 2
     rates = background.rates(triggers["score"].to_numpy())
     np.testing.assert_allclose(rates["far"] * 2000, [1, 3, 8])
-    np.testing.assert_allclose(rates["far_exclusive"] * 2000 * 0.96**2, [1, 1, 5])
+    kept = 0.96**2  # each of two detectors avoids 4 s in 100
+    np.testing.assert_allclose(rates["far_exclusive"] * 2000, [1, 1 / kept, 5 / kept])
     assert rates["far_exclusive_is_limit"].tolist() == [True, True, False]
 
 

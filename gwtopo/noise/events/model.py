@@ -110,6 +110,15 @@ class NoiseModel:
         power = np.interp(frequency, known, np.mean(self.conditioning.total_gain**2, axis=0))
         return float(np.mean(fades[first:last] ** 2)), float(power.mean())
 
+    def silent_share(self, time: tuple[float, float]) -> float:
+        """How much of a span of `time` is padding or silence, in the events that were sampled."""
+        if self.conditioning is None:
+            return 0.0
+        first, last = (seconds * self.sample_rate for seconds in time)
+        series = [spans for event in self.conditioning.stretches for spans in event]
+        live = sum(max(min(b, last) - max(a, first), 0) for spans in series for a, b in spans)
+        return 1 - live / len(series) / (last - first)
+
     def draw(self, rng: np.random.Generator, events: int, batch_size: int) -> Iterator[np.ndarray]:
         """Batches of noise, as `prepare` would give it. The noise does not depend on their size."""
         if self.estimate and self.estimate.repeated_in_null:

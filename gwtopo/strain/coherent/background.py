@@ -19,6 +19,11 @@ LEAST_CONFIDENT = 6.0
 #: Seconds to either side of a confident trigger that leave the exclusive background.
 CLEARANCE = 0.5
 
+#: The confident triggers' spans are added as if none overlapped, but never beyond this share.
+_MOST_LOST = 0.9
+
+_TAINTED = np.dtype([("bin", np.int32), ("weight", np.float64), ("taint", np.float64)])
+
 
 def _bins(scores: np.ndarray) -> np.ndarray:
     return np.searchsorted(_EDGES[1:], scores, side="right")
@@ -37,64 +42,61 @@ class Background:
     live_time: float = 0.0
     time: float = 0.0
     counts: np.ndarray = field(default_factory=lambda: np.zeros(len(_EDGES)))
-    exclusive: np.ndarray | None = None  #: the counts, once `set_aside_confident` has been called
-    _kept_share: float = 1.0  #: of the background time, in `exclusive`
-    _shared: list[np.ndarray] = field(default_factory=list)  #: rows of bin, weight and taint
+    _tainted: list[np.ndarray] = field(default_factory=list)  #: of `_TAINTED`
+    _excluded: np.ndarray = field(default_factory=lambda: np.zeros(len(_EDGES)))  #: of `counts`
+    _kept_share: float = 1.0  #: of `time`, without the confident triggers
 
     def add(self, scores: np.ndarray, taint: np.ndarray, live_time: float, time: float) -> None:
         """The triggers in so much `time` of background, which stands for so much `live_time`.
 
         `taint` is the highest score of a trigger at zero lag with which each shares data.
         """
-        weight = live_time / time
-        np.add.at(self.counts, _bins(scores), weight)
-        rows = np.column_stack([_bins(scores), np.full(len(scores), weight), taint])
-        self._shared.append(rows[taint >= LEAST_CONFIDENT])
+        rows = np.empty(len(scores), _TAINTED)
+        rows["bin"] = _bins(scores)
+        rows["weight"] = live_time / time
+        rows["taint"] = taint
+        np.add.at(self.counts, rows["bin"], rows["weight"])
+        self._tainted.append(rows[taint >= LEAST_CONFIDENT])
         self.live_time += live_time
         self.time += time
 
-    def set_aside_confident(self, triggers: pd.DataFrame, most_expected: float) -> int:
-        """How many `triggers`, from the loudest, noise is expected to match so few times.
+    @property
+    def exclusive(self) -> np.ndarray:
+        """The counts without what `exclude_confident` has taken out."""
+        return (self.counts - self._excluded) / self._kept_share
 
-        Each is judged with the louder ones out of the background, but with itself still in.
+    def exclude_confident(self, triggers: pd.DataFrame, most_expected: float) -> int:
+        """Take the confident `triggers` out of the exclusive background. Returns their number.
+
+        From the loudest down, each is confident if noise is expected to match it so few times. It
+        is judged with the louder ones out of the background, but with itself still in.
         """
-        shared = np.concatenate([np.empty((0, 3)), *self._shared])
-        bins, weights, taint = shared[np.argsort(-shared[:, 2])].T
-        counts = self.counts.copy()
-        lost = np.cumsum(triggers["duration"].to_numpy() + 2 * CLEARANCE) / self.live_time
-        detectors = np.mean(triggers["detectors"].str.count(",") + 1) if len(triggers) else 2
-        kept_share = 1.0
-        confident = 0
-        removed = 0
-        for score in triggers["score"]:
-            expected = counts[_bins(score) :].sum() / kept_share + self.live_time / self.time
-            if score < LEAST_CONFIDENT or expected > most_expected:
-                break
-            upto = int(np.searchsorted(-taint, -score, side="right"))
-            np.subtract.at(counts, bins[removed:upto].astype(int), weights[removed:upto])
-            removed = upto
-            # What is left of the slides: no detector may be at a confident trigger.
-            kept_share = max(1 - lost[confident], 0.1) ** detectors
-            confident += 1
-        self.exclusive = counts / kept_share
-        self._kept_share = kept_share
-        return confident
+        rows = np.sort(np.concatenate([np.empty(0, _TAINTED), *self._tainted]), order="taint")
+        lost = 0.0  # the share of the live time that lies at a confident trigger
+        for number, trigger in enumerate(triggers[["score", "duration", "detectors"]].itertuples()):
+            expected = self.exclusive[_bins(trigger.score) :].sum() + self.live_time / self.time
+            if trigger.score < LEAST_CONFIDENT or expected > most_expected:
+                return number
+            rows, own = np.split(rows, [np.searchsorted(rows["taint"], trigger.score)])
+            np.add.at(self._excluded, own["bin"], own["weight"])
+            # A moment of a slide is kept only if each detector, on its own, avoids that share.
+            lost = min(lost + (trigger.duration + 2 * CLEARANCE) / self.live_time, _MOST_LOST)
+            self._kept_share = (1 - lost) ** len(trigger.detectors.split(","))
+        return len(triggers)
 
     def rates(self, scores: np.ndarray) -> dict[str, np.ndarray]:
         """The columns of false-alarm rates in hertz: ``(1 + n) / time``, if n are as loud."""
-        columns = {}
-        exclusive = self.counts if self.exclusive is None else self.exclusive
-        for name, counts, time in (
-            ("far", self.counts, self.time),
-            ("far_exclusive", exclusive, self.time * self._kept_share),
-        ):
-            expected = _as_loud(counts)[_bins(scores)]
-            columns[name] = expected / self.live_time + 1 / time
-            columns[f"{name}_is_limit"] = expected == 0
-        return columns
+        inclusive, exclusive = (_as_loud(c)[_bins(scores)] for c in (self.counts, self.exclusive))
+        far = inclusive / self.live_time + 1 / self.time
+        far_exclusive = exclusive / self.live_time + 1 / (self.time * self._kept_share)
+        return {
+            "far": far,
+            "far_is_limit": inclusive == 0,
+            "far_exclusive": np.minimum(far_exclusive, far),  # signals only add to a background
+            "far_exclusive_is_limit": exclusive == 0,
+        }
 
-    def curves(self) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+    def curves(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Falling scores, and how many triggers as loud are expected: inclusive, and exclusive."""
         filled = np.flatnonzero(self.counts)[::-1]
-        exclusive = None if self.exclusive is None else _as_loud(self.exclusive)[filled]
-        return _EDGES[filled], _as_loud(self.counts)[filled], exclusive
+        return _EDGES[filled], _as_loud(self.counts)[filled], _as_loud(self.exclusive)[filled]

@@ -92,7 +92,7 @@ def read_waveforms(store: RunStore, triggers: pd.DataFrame, rate: int) -> list[p
             own.itertuples(), table.take(own["seed"].to_numpy()).to_pylist(), strict=True
         ):
             names = trigger.detectors.split(",")
-            is_live = np.isfinite(row["each_time"] * 2)
+            is_live = np.tile(np.isfinite(row["each_time"]), 2)
             values = np.array(row["waveforms"] + row["whitened"], np.float32)[is_live].T
             times = pd.Index(row["signal_start"] + np.arange(len(values)) / rate, name="time")
             columns = [*names, *(f"whitened_{name}" for name in names)]

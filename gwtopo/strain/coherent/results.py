@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from gwtopo.errors import InputError
 from gwtopo.execution import Executor, Progress
 from gwtopo.runs.status import Status
 from gwtopo.strain.coherent.background import CLEARANCE, Background
@@ -45,10 +46,9 @@ class _Ranking:
             self.loud += [(detectors[seed["detector"]], float(seed["time"])) for seed in loud]
 
     def parts(self, status: Status) -> Iterator[tuple[int, Part]]:
-        """Those that were searched, and have a background."""
-        for number in sorted(status.records):
-            clock = self._status.records[number].clock
-            if clock and (clock["background_time"] or len(self._detectors) == 1):
+        """The chunks that could be searched: of the search itself, or of its injections."""
+        for number, record in sorted(status.records.items()):
+            if record.clock:
                 yield number, self._read(status, number)
 
     def _read(self, status: Status, number: int) -> Part:
@@ -101,8 +101,12 @@ def rank_coherent(
             partial(_noise_chunk, config), status, config, executor, progress
         )
         background.add(noise[:, 0], np.zeros(len(noise)), live_time, time)
+    elif background.time:
+        confident = background.exclude_confident(triggers, config.search.confident)
     else:
-        confident = background.set_aside_confident(triggers, config.search.confident)
+        raise InputError(
+            f"{status.manifest.input}: the time slides hold no live time; raise search.slides"
+        )
     triggers = triggers.assign(**background.rates(triggers["score"].to_numpy()))
     triggers["confident"] = triggers.index < confident
 

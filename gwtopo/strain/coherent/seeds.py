@@ -27,6 +27,7 @@ _LEAST_PROMISE = 6.5
 _LEAST_KEPT = 2.0
 
 #: The others' further energy in a seed's cells is weak evidence: this much, up to this limit.
+#: Both are lower than in a run, where the noise has no glitches.
 _REST_WEIGHT = 0.15
 _REST_LIMIT = 2.0
 

@@ -10,7 +10,7 @@ from gwtopo.strain.conditioning import Segment, White
 
 #: No detector's noise falls below this frequency, in hertz, more slowly than by this power. If it
 #: seems to, the strain has been high-passed, and the signal with it.
-_KNEE = 50.0
+_WALL = 50.0
 _LEAST_SLOPE = 1.5
 
 #: A detector's level is the median of its noise between these frequencies, in hertz.
@@ -18,8 +18,8 @@ _BUCKET = (60.0, 250.0)
 
 #: Levels in strain per root hertz lie between these. In any other unit, they must lie within this
 #: factor of each other, or the detectors were scaled one by one.
-_STRAIN_LEVELS = (1e-26, 1e-19)
-_COMMON_UNIT = 3.5
+_LEVELS_OF_STRAIN = (1e-26, 1e-19)
+_UNEQUAL_UNITS = 3.5
 
 
 class Curve(NamedTuple):
@@ -29,13 +29,13 @@ class Curve(NamedTuple):
 
 
 def noise_curves(whites: Sequence[White], start: int, end: int) -> list[Curve]:
-    """Smooth curves in one unit, for the chunk between two GPS seconds."""
+    """Smooth curves for the chunk between two GPS seconds. In unequal units, all get one level."""
     curves = [_curve(longest_segment(white, start, end)) for white in whites]
     levels = np.array([_level(curve) for curve in curves])
-    is_strain = np.all((_STRAIN_LEVELS[0] < levels) & (levels < _STRAIN_LEVELS[1]))
-    if is_strain or levels.max() < _COMMON_UNIT * levels.min():
-        levels[:] = levels.min()
-    return [c._replace(asd=c.asd / level) for c, level in zip(curves, levels, strict=True)]
+    is_strain = np.all((_LEVELS_OF_STRAIN[0] < levels) & (levels < _LEVELS_OF_STRAIN[1]))
+    if is_strain or levels.max() < _UNEQUAL_UNITS * levels.min():
+        return [curve._replace(asd=curve.asd / levels.min()) for curve in curves]
+    return [c._replace(asd=c.asd / own) for c, own in zip(curves, levels, strict=True)]
 
 
 def longest_segment(white: White, start: int, end: int) -> Segment | None:
@@ -50,8 +50,8 @@ def _curve(segment: Segment | None) -> Curve:
     asd = without_lines(segment.asd, frequency[1])
     if segment.kept.max() > 0.5 > segment.kept.min():  # an emptied band tells nothing of the noise
         asd = np.interp(frequency, frequency[segment.kept > 0.5], asd[segment.kept > 0.5])
-    wall = np.interp(_KNEE, frequency, asd) * (_KNEE / np.maximum(frequency, 1)) ** _LEAST_SLOPE
-    return Curve(frequency, np.maximum(asd, wall * (frequency < _KNEE)), segment.kept)
+    wall = np.interp(_WALL, frequency, asd) * (_WALL / np.maximum(frequency, 1)) ** _LEAST_SLOPE
+    return Curve(frequency, np.maximum(asd, wall * (frequency < _WALL)), segment.kept)
 
 
 def _level(curve: Curve) -> float:
