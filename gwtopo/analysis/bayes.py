@@ -6,7 +6,10 @@ import numpy as np
 
 from gwtopo.analysis.config import BayesSettings, Config
 from gwtopo.analysis.curves import detector_curves, looks_unprocessed
+from gwtopo.io.spectra import g2net_spectrum
+from gwtopo.noise.events.levels import Levels
 from gwtopo.noise.events.model import NoiseModel
+from gwtopo.noise.findings import Finding
 from gwtopo.spectral.backend import SpectralPlan
 from gwtopo.spectral.grid import FourierLayout
 from gwtopo.spectral.whitening import Crop, plan_crop
@@ -19,6 +22,9 @@ _FAIR_COVERAGE = 0.85
 
 #: Above this share of silence in the times of the mergers, a user is told.
 _MOSTLY = 0.25
+
+#: Unchecked noise may add this share to the variance of an SNR.
+_TOLERATED_EXCESS = 0.03
 
 
 def population_of(settings: BayesSettings) -> Population:
@@ -66,6 +72,31 @@ def instrument_of(config: Config, noise: NoiseModel, layout: FourierLayout) -> I
 def _detectors(config: Config) -> tuple[tuple[str, ...], tuple[int, ...]]:
     """The names of those that take part, and their rows in an event."""
     return config.bayes_detectors, tuple(map(config.data.detectors.index, config.bayes_detectors))
+
+
+def excess_above_the_views(config: Config, levels: Levels, checked: float) -> list[Finding]:
+    """The noise check reaches `checked` hertz, and the templates may reach further.
+
+    Noise there is weighed by an inspiral's power, which is the share that it has in an SNR.
+    """
+    names, rows = _detectors(config)
+    frequency = np.linspace(0, config.data.sample_rate / 2, levels.spectrum.shape[1])
+    is_used = (frequency >= config.whitening.highpass[1]) & (frequency < HIGHEST_FREQUENCY)
+    frequency = frequency[is_used]
+    weight = frequency ** (-7 / 3) / (g2net_spectrum().at(frequency)[0] * 1e23) ** 2
+    excess = (levels.spectrum - levels.expected)[list(rows)][:, is_used]
+    shares = excess @ (weight * (frequency > checked)) / weight.sum()
+    if shares.max() < _TOLERATED_EXCESS:
+        return []
+    cause = (
+        f"From {checked:.0f} to {HIGHEST_FREQUENCY:.0f} Hz, {names[shares.argmax()]} holds more "
+        "noise than its spectrum says"
+    )
+    action = (
+        "p_bayes may be wrong, though the other p-values are not. Estimate the spectrum from the "
+        'events with whitening.spectrum = "corpus", or pass --null'
+    )
+    return [Finding("band", cause, action, warning=True)]
 
 
 def describe_bayes(config: Config, noise: NoiseModel) -> list[str]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from gwtopo.analysis import noise_advice
 from gwtopo.analysis.batches import LEVEL_TOLERANCE, EventReader
+from gwtopo.analysis.bayes import excess_above_the_views
 from gwtopo.analysis.config import NAMED_SPECTRA, Config
 from gwtopo.analysis.spectrum_choice import (
     FEWEST_EVENTS,
@@ -27,7 +28,6 @@ from gwtopo.noise.findings import Finding, Misfit
 from gwtopo.spectral.cpu import CpuBackend
 from gwtopo.spectral.grid import REACH
 from gwtopo.spectral.spectrum import Spectrum, white_spectrum
-from gwtopo.templates.binaries import HIGHEST_FREQUENCY
 
 MOST_EVENTS = 2048
 _MOST_SAMPLES = 2**25
@@ -88,6 +88,8 @@ def fit_noise(
     misfits = trial.misfits + _zeros(config, trial.model, strain)
     if not users:
         findings += [noise_advice.uncorrected(misfit, config) for misfit in misfits]
+        if config.has_bayes and not misfits:
+            findings += excess_above_the_views(config, trial.levels, settings.band[1])
     elif users.strain is None:
         findings += [noise_advice.with_users_run(misfit, users.name) for misfit in misfits]
     else:
@@ -118,10 +120,7 @@ def _check_settings(config: Config) -> CheckSettings:
     def top(widths: float) -> float:
         """The windows reach past the band of a view, ever more faintly."""
         views = config.expanded_views().values()
-        tops = [view.band[1] + widths / view.width for view in views]
-        if config.has_bayes:
-            tops.append(HIGHEST_FREQUENCY)
-        return min(max(tops), nyquist)
+        return min(max(view.band[1] + widths / view.width for view in views), nyquist)
 
     band = max(config.band[0], config.whitening.highpass[0]), top(1)
     earliest = min(view.time[0] for view in config.expanded_views().values())

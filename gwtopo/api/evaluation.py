@@ -32,7 +32,7 @@ class Evaluation:
     >>> evaluation = run.evaluate()
     >>> evaluation
     Evaluation(... signals, ... noise; AUC of score 0...)
-    >>> evaluation.false_alarms["level"].tolist()
+    >>> evaluation.false_alarms["level"].unique().tolist()
     [0.05, 0.01]
     """
 

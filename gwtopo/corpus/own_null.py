@@ -114,14 +114,15 @@ def _noise_run(results: Results, config: Config) -> "NoiseRun":
     path = results.folder or Path("<run>")
     if results.missing:
         raise InputError(f"--null {path}: that run is not finished")
-    if config.has_bayes and not results.config.has_bayes:
+    with_bayes = config.has_bayes and results.config.has_bayes
+    theirs, ours = (c.without_extras().features(with_bayes) for c in (results.config, config))
+    if change := differences(theirs, ours):
+        raise InputError(f"--null {path}: was run with other settings: {change}")
+    if config.has_bayes and not with_bayes:
         raise InputError(
             f"--null {path}: has no log_bayes. Pass its events instead, or set "
             "bayes.enabled = false"
         )
-    theirs, ours = (c.without_extras().features(config.has_bayes) for c in (results.config, config))
-    if change := differences(theirs, ours):
-        raise InputError(f"--null {path}: was run with other settings: {change}")
     run = NoiseRun(path, results)
     _require_enough(path, len(run.statistics), config)
     return run

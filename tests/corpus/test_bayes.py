@@ -117,6 +117,14 @@ def test_a_user_is_told_if_the_mergers_would_lie_in_padding(simulated, capsys):
     assert "padded or silent for 97% of those times" in capsys.readouterr().err
 
 
+def test_noise_that_only_the_templates_hear_is_a_warning(simulated):
+    rng = np.random.default_rng(0)
+    hum = np.sin(2 * np.pi * 420 * np.arange(4096) / 2048 + rng.uniform(0, 7, (20, 3, 1)))
+    with pytest.warns(package.NoiseWarning, match="p_bayes may be wrong"):
+        analyse(simulated.strain[:20] + 6e-23 * hum, **{"null.size": 19})
+    assert analyse(simulated.strain[:20], **{"null.size": 19}).findings == []
+
+
 def test_the_population_is_a_setting():
     light = package.simulate(16, signal_fraction=1, population="light-binaries", workers=1)
     default = analyse(light.strain).events

@@ -22,6 +22,7 @@ from tests.helpers import assert_same_events, events, gwtopo, run
 LIGHT = """
 views.solo.chirp_masses = [21.0]
 views.chirp.chirp_masses = [21.0]
+bayes.enabled = false
 null.size = 199
 """
 SIGNALS = 20
