@@ -8,10 +8,7 @@ import numpy as np
 import pandas as pd
 
 from gwtopo.evaluate.roc import Ranking
-
-#: The columns of the Bayes factor, which only some runs have.
-LOG_BAYES = "log_bayes"
-P_BAYES = "p_bayes"
+from gwtopo.templates.bayes import LOG_BAYES, P_BAYES
 
 
 @dataclass(frozen=True, eq=False)

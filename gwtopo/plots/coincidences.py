@@ -5,6 +5,7 @@ from matplotlib.figure import Figure
 from scipy.signal import correlate
 
 from gwtopo.io.strain import Network
+from gwtopo.network.geometry import LONGEST_DELAY
 from gwtopo.plots.spectrograms import Panel, event_figure
 from gwtopo.series.masks import MaskedSpectrogram
 from gwtopo.strain.config import CoincidentConfig
@@ -16,7 +17,6 @@ _SHOWN = (-0.6, 0.2)
 
 _WIDTH = 0.03
 _BAND = (20.0, 400.0)
-_LONGEST_LAG = 0.035
 
 
 def trigger_panels(config: CoincidentConfig, network: Network, time: float) -> list[Panel]:
@@ -49,5 +49,5 @@ def agreement(one: Panel, other: Panel) -> tuple[float, float] | None:
         return None
     lags = np.arange(1 - len(b), len(a)) / one.sample_rate
     values = correlate(a, b) / (np.linalg.norm(a) * np.linalg.norm(b))
-    peak = np.argmax(np.abs(values) * (np.abs(lags) <= _LONGEST_LAG))
+    peak = np.argmax(np.abs(values) * (np.abs(lags) <= LONGEST_DELAY))
     return float(values[peak]), float(lags[peak])

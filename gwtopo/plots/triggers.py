@@ -6,7 +6,8 @@ import scipy.fft
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from gwtopo.plots.style import COLOURS, DASHES, NotebookFigure, new_figure, plain
+from gwtopo.plots.layout import PanelGrid, Spacing, set_panel_title
+from gwtopo.plots.style import COLOURS, DASHES, new_figure, plain
 from gwtopo.spectral.tapers import rise
 
 #: Seconds that are shown to either side of a signal, at least.
@@ -30,28 +31,27 @@ def waveform_figure(waveform: pd.DataFrame, trigger: pd.Series) -> Figure:
     band = trigger["fstart"] / _WIDER, min(trigger["fend"] * _WIDER, rate / 2)
     width = np.sqrt((span[1] - span[0]) / (band[1] - band[0])) / 1.5
 
-    # A report has several of these, and a fixed layout is drawn three times as fast.
-    inches = 1.6 + 4.2 * len(detectors)
-    figure = NotebookFigure(figsize=(inches, 5.0))
-    margins = {"left": 0.7 / inches, "right": 1 - 0.95 / inches, "bottom": 0.1, "top": 0.93}
-    spacing = margins | {"wspace": 0.06, "hspace": 0.08}
-    grid = figure.subplots(
-        2, len(detectors), sharex=True, sharey="row", squeeze=False, gridspec_kw=spacing
-    )
+    grid = PanelGrid([4.1] * len(detectors), [2.0, 2.0], Spacing(right=0.95, between_columns=0.25))
     whitened = [waveform[f"whitened_{name}"].to_numpy() for name in detectors]
     powers = [_spectrogram(x, time, span, band, width) for x in whitened]
     shades = {"cmap": "Greys", "vmin": 0, "vmax": max(8, np.max(powers))}
-    for name, x, power, (above, below) in zip(detectors, whitened, powers, grid.T, strict=True):
+    planes, waveforms = ([grid.panel(row, k) for k in range(len(detectors))] for row in (0, 1))
+    for column, (name, x, power) in enumerate(zip(detectors, whitened, powers, strict=True)):
+        above = planes[column]
+        below = waveforms[column]
+        below.sharey(waveforms[0])
         image = above.imshow(power, origin="lower", aspect="auto", extent=(*span, *band), **shades)
-        above.set_title(f"{plain(name)}: SNR {trigger[f'snr_{name}']:.1f}")
+        set_panel_title(above, f"{plain(name)}: SNR {trigger[f'snr_{name}']:.1f}", size=12)
         _draw_waveform(below, time, _in_band(x, rate, band), waveform[name].to_numpy(), span)
-        below.set_xlabel(f"Seconds from GPS {trigger['time']:.3f}")
-    bar = grid[0, -1].inset_axes((1.02, 0, 0.035, 1))
-    figure.colorbar(image, cax=bar, label="Power over the noise's mean")
-    grid[0, 0].set_ylabel("Frequency (Hz)")
-    grid[1, 0].set_ylabel("Whitened strain")
-    grid[1, 0].legend(fontsize=8, loc="upper left")
-    return figure
+        above.set_ylabel("Frequency (Hz)")
+        below.set(xlabel=f"Seconds from GPS {trigger['time']:.3f}", ylabel="Whitened strain")
+        above.xaxis.set_visible(False)
+        for axes in (above, below):
+            axes.yaxis.set_visible(column == 0)
+    waveforms[0].legend(fontsize=8, loc="upper left")
+    bar = planes[-1].inset_axes((1.02, 0, 0.035, 1))
+    grid.figure.colorbar(image, cax=bar, label="Power over the noise's mean")
+    return grid.figure
 
 
 def _draw_waveform(

@@ -11,6 +11,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 #: Low enough in leakage for a spectrum that is a million times the floor at 10 Hz.
 KAISER_BETA = 11.0
 
+#: A median over this many hertz is blind to spectral lines, but keeps a filter's edges.
+_LINE_WIDTH = 8.0
+
 
 @dataclass(frozen=True, eq=False)
 class Spectrum:
@@ -33,10 +36,23 @@ class Spectrum:
         return Spectrum(self.frequency, self.asd * factors[:, None])
 
 
-def without_lines(asd: np.ndarray, step: float, width: float = 8.0) -> np.ndarray:
-    """A running median over `width` hertz, of a spectrum whose bins are `step` hertz apart."""
-    reach = round(width / 2 / step)
-    return np.median(sliding_window_view(np.pad(asd, reach, "edge"), 2 * reach + 1), axis=1)
+def neighbourhoods(values: np.ndarray, reach: float) -> np.ndarray:
+    """For each value, a row of those within `reach` places of it."""
+    places = round(reach)
+    return sliding_window_view(np.pad(values, places, mode="edge"), 2 * places + 1)
+
+
+def row_medians(rows: np.ndarray) -> np.ndarray:
+    """A vectorised sort of contiguous rows is several times quicker than `np.median`."""
+    ordered = np.array(rows, order="C")
+    ordered.sort()
+    count = ordered.shape[1]
+    return (ordered[:, (count - 1) // 2] + ordered[:, count // 2]) / 2
+
+
+def without_lines(asd: np.ndarray, step: float) -> np.ndarray:
+    """A running median of a spectrum whose bins are `step` hertz apart."""
+    return row_medians(neighbourhoods(asd, _LINE_WIDTH / 2 / step))
 
 
 def white_spectrum(rms: np.ndarray, sample_rate: float) -> Spectrum:
@@ -62,13 +78,10 @@ def periodogram_amplitude(
 
 def estimate_spectrum(strain: np.ndarray, sample_rate: float) -> Spectrum:
     """The median spectrum of ``(events, detectors, samples)``, which loud events cannot spoil."""
-    middle = [(len(strain) - 1) // 2, len(strain) // 2]
-    medians = []
-    for detector in range(strain.shape[1]):
-        # A vectorised sort of contiguous rows is several times quicker than `np.median`.
-        amplitudes = periodogram_amplitude(strain[:, detector], sample_rate).T.copy()
-        amplitudes.sort()
-        medians.append(amplitudes[:, middle].mean(axis=1))
+    medians = [
+        row_medians(periodogram_amplitude(strain[:, detector], sample_rate).T)
+        for detector in range(strain.shape[1])
+    ]
     asd = np.array(medians) / np.sqrt(np.log(2))  # the median of an exponential variable
     floor = 1e-12 * asd.max(axis=1, keepdims=True)
     return Spectrum(scipy.fft.rfftfreq(strain.shape[-1], 1 / sample_rate), np.maximum(asd, floor))

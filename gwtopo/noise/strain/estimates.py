@@ -8,6 +8,8 @@ import numpy as np
 import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 
+from gwtopo.spectral.spectrum import neighbourhoods, row_medians
+
 #: The median of the absolute value of a standard normal variable.
 _MEDIAN_DEVIATION = 0.6745
 
@@ -41,25 +43,18 @@ def _frame_powers(x: np.ndarray, length: int, bins: int) -> np.ndarray:
     return transforms.real**2 + transforms.imag**2
 
 
-def _medians(rows: np.ndarray) -> np.ndarray:
-    """Of each row. A vectorised sort is several times quicker than `np.median`."""
-    ordered = np.sort(np.ascontiguousarray(rows))
-    count = ordered.shape[1]
-    return (ordered[:, (count - 1) // 2] + ordered[:, count // 2]) / 2
-
-
 def median_amplitude(x: np.ndarray, length: int, bins: int, step: float = 0.0) -> np.ndarray:
     """The first `bins` of the median spectrum of half-overlapping Hann frames of `length`."""
-    return _medians(np.sqrt(_frame_powers(x, length, bins)).T)
+    return row_medians(np.sqrt(_frame_powers(x, length, bins)).T)
 
 
 def steady_amplitude(x: np.ndarray, length: int, bins: int, step: float) -> np.ndarray:
     """Likewise a clipped mean, smoothed between its lines. Its bins are `step` hertz apart."""
     powers = _frame_powers(x, length, bins)
-    mean = _medians(powers.T) / np.log(2)
+    mean = row_medians(powers.T) / np.log(2)
     for _ in range(2):
         mean = np.minimum(powers, _CLIP * mean).mean(axis=0) / -np.expm1(-_CLIP)
-    floor = _medians(neighbourhoods(mean, _SMOOTH / step))
+    floor = row_medians(neighbourhoods(mean, _SMOOTH / step))
     is_line = mean > floor * (1 + _LINE / np.sqrt(len(powers)))
     return np.sqrt(np.where(neighbourhoods(is_line, 1).any(axis=1), np.maximum(mean, floor), floor))
 
@@ -95,9 +90,3 @@ def _half_second_powers(white: np.ndarray, response: np.ndarray) -> np.ndarray:
     if np.sum(is_flat & (frequency >= _ABOVE_SCATTERING)) > is_flat.sum() / 2:
         is_flat &= frequency >= _ABOVE_SCATTERING
     return powers[:, is_flat].mean(axis=1) / max(gain.max(), 1e-3) ** 2
-
-
-def neighbourhoods(values: np.ndarray, reach: float) -> np.ndarray:
-    """For each value, a row of those within `reach` places of it."""
-    places = round(reach)
-    return sliding_window_view(np.pad(values, places, mode="edge"), 2 * places + 1)

@@ -10,8 +10,8 @@ import numpy as np
 import scipy.fft
 
 from gwtopo.noise.strain import estimates
-from gwtopo.noise.strain.estimates import neighbourhoods
 from gwtopo.noise.stretches import runs
+from gwtopo.spectral.spectrum import neighbourhoods, without_lines
 from gwtopo.spectral.tapers import rise
 
 #: The mean square of a Hann window.
@@ -29,9 +29,6 @@ _ABOVE_THE_WALL = 60.0  # Hz
 #: within `_EDGE_WIDTH` of it.
 _STEEPEST = 10.0
 _EDGE_WIDTH = 3.0  # Hz
-
-#: A median over this many hertz is blind to spectral lines, but keeps a filter's edges.
-_LINE_WIDTH = 8.0
 
 #: Upsampling makes the variance beat at the earlier sample rate. A beat has this many times the
 #: median power near it, which noise reaches once in 2 ** 60.
@@ -154,7 +151,7 @@ def _live_band(
     It is 1 everywhere unless a filter has emptied part of the band `needed`, in hertz.
     """
     step = float(frequency[1])
-    smooth = np.median(neighbourhoods(amplitude, _LINE_WIDTH / 2 / step), axis=1)
+    smooth = without_lines(amplitude, step)
     peak = smooth[frequency >= min(_ABOVE_THE_WALL, needed[1] / 2)].max()
     nearby = neighbourhoods(smooth, _EDGE_WIDTH / step).max(axis=1)
     is_deep = smooth < _DEEPEST * peak
