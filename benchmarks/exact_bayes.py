@@ -27,7 +27,7 @@ def plan(config, analysis, bank, precision):
 
 
 def log_bayes(factor, white):
-    correlator = factor.correlator(crop=None)  # the events have been cropped
+    correlator = factor.series.correlator(crop=None)  # the events have been cropped
     each = (factor.measure(correlate(event[None], correlator)) for event in white)
     return np.concatenate([columns["log_bayes"] for columns in each])
 

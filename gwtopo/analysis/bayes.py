@@ -1,5 +1,7 @@
-"""Set up the Bayes factor for a run's settings and noise model."""
+"""Set up the Bayes factor and the matched filter for a run's settings and noise model."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -7,6 +9,8 @@ from threadpoolctl import threadpool_limits
 
 from gwtopo.analysis.config import BayesSettings, Config
 from gwtopo.analysis.curves import detector_curves, looks_unprocessed
+from gwtopo.analysis.presets import read_settings
+from gwtopo.errors import InputError
 from gwtopo.io.spectra import g2net_spectrum
 from gwtopo.noise.events.levels import Levels
 from gwtopo.noise.events.model import NoiseModel
@@ -15,8 +19,10 @@ from gwtopo.spectral.backend import SpectralPlan
 from gwtopo.spectral.grid import FourierLayout
 from gwtopo.spectral.whitening import Crop, plan_crop
 from gwtopo.templates.bank import choose_bank
-from gwtopo.templates.bayes import BayesFactor, Instrument
+from gwtopo.templates.bayes import BayesFactor
 from gwtopo.templates.binaries import HIGHEST_FREQUENCY, Population
+from gwtopo.templates.matched_filter import MatchedFilter, longest_delay
+from gwtopo.templates.series import Instrument, SnrSeries, WhiteBank
 
 #: Below this coverage of the population, a user is told to take more templates.
 _FAIR_COVERAGE = 0.85
@@ -63,8 +69,32 @@ def _planned(
         return BayesFactor(population, settings.snr, bank, instrument)
 
 
-def instrument_of(config: Config, noise: NoiseModel, layout: FourierLayout) -> Instrument:
-    names, rows = _detectors(config)
+def plan_matched_filter(config: Config, noise: NoiseModel, layout: FourierLayout) -> MatchedFilter:
+    """On the series of the Bayes factor, if the run has one.
+
+    Otherwise it takes G2Net's binaries in the first two detectors, and searches the times of the
+    narrowest view, so that it knows as much as the scan does.
+    """
+    if config.has_bayes:
+        return MatchedFilter(plan_bayes(config, noise, layout).series)
+    if not config.data.holds_a_merger:
+        raise InputError("the matched_filter baseline needs events of 0.05 s and 40 Hz or more")
+    settings = config.bayes or BayesSettings.model_validate(read_settings("g2net", "")[0]["bayes"])
+    spans = (view.time for view in config.expanded_views().values())
+    population = population_of(settings)
+    searched = replace(population, time=min(spans, key=lambda span: span[1] - span[0]))
+    instrument = instrument_of(config, noise, layout, config.data.detectors[:2])
+    with threadpool_limits(1, "blas"):
+        bank = WhiteBank(searched, choose_bank(population, settings.templates), instrument)
+        return MatchedFilter(SnrSeries(bank, longest_delay(bank.rate)))
+
+
+def instrument_of(
+    config: Config, noise: NoiseModel, layout: FourierLayout, detectors: Sequence[str] = ()
+) -> Instrument:
+    """Of the named `detectors`, or else of those that the Bayes factor takes."""
+    names = tuple(detectors) or config.bayes_detectors
+    rows = tuple(map(config.data.detectors.index, names))
     frequency = np.arange(layout.stored or 0) * layout.sample_rate / layout.length
     frequency = frequency[frequency < HIGHEST_FREQUENCY]
     choice = config.bayes.noise_curve if config.bayes else "auto"

@@ -64,6 +64,11 @@ class Data(RecordingChoices):
     def shape(self) -> tuple[int, int]:
         return len(self.detectors), round(self.sample_rate * self.duration)
 
+    @property
+    def holds_a_merger(self) -> bool:
+        """Whether an event is long enough, and sampled fast enough, for any part of a template."""
+        return self.duration >= 0.05 and self.sample_rate >= 40
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         if len(set(self.detectors)) < len(self.detectors):
@@ -231,7 +236,8 @@ class Config(SettingsModel):
 
     def with_baselines(self) -> "Config":
         """With every baseline that suits it."""
-        suits = {"excess_power": self.scan, "matched_filter": len(self.data.detectors) > 1}
+        can_match = len(self.data.detectors) > 1 and self.data.holds_a_merger
+        suits = {"excess_power": self.scan, "matched_filter": can_match}
         changes = {"extras": {"baselines": [name for name in suits if suits[name]]}}
         return validate(Config, merge(self.model_dump(), changes), "--baselines")
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gwtopo.analysis.bayes import crop_for_templates, plan_bayes
+from gwtopo.analysis.bayes import crop_for_templates, plan_bayes, plan_matched_filter
 from gwtopo.analysis.config import ComponentsSettings, Config, ScanSettings
 from gwtopo.analysis.extras import Extras
 from gwtopo.analysis.plain_noise import plain_model
@@ -26,6 +26,7 @@ from gwtopo.spectral.views import View, plan_view
 from gwtopo.spectral.whitening import plan_crop
 from gwtopo.templates.bayes import BayesFactor
 from gwtopo.templates.columns import LOG_BAYES, P_BAYES
+from gwtopo.templates.matched_filter import MatchedFilter
 
 #: The compiled stages hold the GIL for up to a seventh of their time, so this many threads seldom
 #: wait for it. The transient statistic holds it for two fifths.
@@ -37,7 +38,6 @@ class Batch:
     """What the spectral stage leaves of some events."""
 
     transformed: Transformed
-    columns: Columns  #: whatever else needed the strain itself
     white: np.ndarray | None = None  #: for the coherent statistic, if there is one
 
 
@@ -54,10 +54,14 @@ class Analysis:
         self.noise = plain_model(config, noise) if isinstance(noise, Spectrum) else noise
         self.plan = _spectral_plan(config, self.noise, noisy_ends)
         self.bayes: BayesFactor | None = None
+        self.matched_filter: MatchedFilter | None = None
+        crop = crop_for_templates(self.plan, self.noise)
         if config.has_bayes:
-            crop = crop_for_templates(self.plan, self.noise)
             self.bayes = plan_bayes(config, self.noise, crop.layout)
-            self.plan = replace(self.plan, correlator=self.bayes.correlator(crop))
+        if "matched_filter" in config.extras.baselines:
+            self.matched_filter = plan_matched_filter(config, self.noise, crop.layout)
+        if templates := self.bayes or self.matched_filter:  # if there are both, they share a series
+            self.plan = replace(self.plan, correlator=templates.series.correlator(crop))
         self.transient = config.coherence and TransientStage(config, config.coherence, self.noise)
         self._gpu: CudaBackend | None = None
         self.backend: Backend = CpuBackend(self.plan)
@@ -68,7 +72,7 @@ class Analysis:
         elif config.scan:
             detectors = config.data.detectors
             self.method = ScanMethod(detectors, self.scanned, config.scan.volumes, config.engine)
-        self._extras = Extras(config, self.noise, self.plan, self.scanned)
+        self._extras = Extras(config, self.scanned, self.matched_filter)
         extras = config.extras
         in_python = config.coherence or extras.vectors or extras.diagrams or extras.outlines
         #: How many cores the threads of one process can fill with this analysis.
@@ -124,11 +128,7 @@ class Analysis:
 
     def _batch(self, strain: np.ndarray, transformed: Transformed) -> Batch:
         """Add what the CPU takes from the prepared strain itself, whichever back end was used."""
-        return Batch(
-            transformed,
-            self._extras.from_strain(strain),
-            self.transient.transform(strain) if self.transient else None,
-        )
+        return Batch(transformed, self.transient.transform(strain) if self.transient else None)
 
     def measure(self, batches: Iterable[Batch]) -> Columns:
         """Every statistic by name, for all the events of all batches."""
@@ -137,7 +137,7 @@ class Analysis:
         for batch in batches:
             views = batch.transformed.views
             rows.append(self.method.measure(views))
-            extras.append(self._extras.from_planes(views) | batch.columns)
+            extras.append(self._extras.measure(batch.transformed))
             if self.transient and batch.white is not None:  # its score replaces the scan's
                 extras[-1] |= self.transient.statistic.measure(batch.white)
             if self.bayes and batch.transformed.correlations is not None:

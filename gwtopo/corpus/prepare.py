@@ -27,6 +27,7 @@ from gwtopo.runs.lifecycle import amend_manifest, fingerprint, package_versions,
 from gwtopo.runs.manifests import NullEntry, RunManifest, SpectrumEntry
 from gwtopo.runs.store import RunStore
 from gwtopo.spectral.spectrum import Spectrum
+from gwtopo.templates.columns import MATCHED_FILTER
 
 
 def create_run(
@@ -72,7 +73,26 @@ def create_run(
         null=NullEntry(file=store.null_path.name, **null),
         versions=package_versions(),
         noise=noise.findings,
+        revisions=revisions_of(config),
     )
+
+
+def revisions_of(config: Config) -> dict[str, int]:
+    """What `RunManifest.revisions` is for parts that are written now."""
+    return {MATCHED_FILTER: 2} if "matched_filter" in config.extras.baselines else {}
+
+
+def revise_run(store: RunStore, config: Config, progress: Progress) -> RunManifest:
+    """Disown the parts that define a column otherwise, so that no table mixes two statistics."""
+    revisions = revisions_of(config)
+    with set_up(store, progress):
+        manifest = store.read_manifest(RunManifest)
+        if manifest.revisions != revisions:  # or another shard has just done this
+            renewed = fingerprint(manifest.fingerprint, revisions)
+            manifest = replace(manifest, fingerprint=renewed, revisions=revisions)
+            store.write_manifest(manifest)
+    progress.note(f"doing every chunk again, since {', '.join(revisions)} has a new definition")
+    return manifest
 
 
 def require_same_run(

@@ -1,6 +1,7 @@
 """A run from end to end: plan, spectrum, null, then every chunk that is not done yet."""
 
 import math
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -15,7 +16,14 @@ from gwtopo.corpus.inputs import open_input
 from gwtopo.corpus.noise_record import read_noise_model
 from gwtopo.corpus.own_null import open_null
 from gwtopo.corpus.plan import make_plan
-from gwtopo.corpus.prepare import check_released_run, create_run, ensure_null, require_same_run
+from gwtopo.corpus.prepare import (
+    check_released_run,
+    create_run,
+    ensure_null,
+    require_same_run,
+    revise_run,
+    revisions_of,
+)
 from gwtopo.corpus.rerun import WatchedSource, finished_chunks
 from gwtopo.corpus.results import Results
 from gwtopo.errors import InputError
@@ -28,7 +36,7 @@ from gwtopo.runs.dispatch import dispatch
 from gwtopo.runs.lifecycle import conclude, open_folder, record_input
 from gwtopo.runs.manifests import RunManifest
 from gwtopo.runs.shards import WHOLE, Shard
-from gwtopo.runs.status import Status
+from gwtopo.runs.status import Status, read_status
 from gwtopo.runs.store import RunStore
 
 
@@ -100,6 +108,12 @@ def run_corpus(
             record_input(store, manifest, str(source.path), progress)
     if manifest.noise is None:
         announce(check_released_run(store, config, (source, listing), progress))
+    if manifest.revisions != revisions_of(config) and (
+        len(done) < len(chunks) or read_status(store, RunManifest, done).unfinished
+    ):
+        renewed = revise_run(store, config, progress).fingerprint
+        chunks = [replace(chunk, fingerprint=renewed) for chunk in chunks]
+        done = {}
     pending = [chunk for chunk in chunks if chunk.number not in done]
     if done and pending:
         progress.note(f"resuming: {len(done):,} of {len(chunks):,} chunks are done")

@@ -12,6 +12,8 @@ from gwtopo.spectral.backend import Planes
 from gwtopo.spectral.grid import MARGIN
 from gwtopo.topology.scan import LEAST_V
 
+EXCESS_POWER = "baseline_excess_power"  #: its column
+
 #: The sides of the tiles, in cells. Every pair of them is tried, overlapping by a half or more.
 _SIDES = np.array([3, 5, 8, 12, 18, 27, 40])
 

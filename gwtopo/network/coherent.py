@@ -35,9 +35,9 @@ from gwtopo.network.sequences import even_points
 from gwtopo.network.sky import GROUP, SkyPrior
 
 #: ``f`` is tabulated over this span of ``x^2`` below the largest term. The rest are negligible.
-_SPAN = 64.0
-_ENTRIES = 1024
-_STEP = _SPAN / (_ENTRIES - 2)
+SPAN = 64.0
+ENTRIES = 1024
+_STEP = SPAN / (ENTRIES - 2)
 
 _LOOK_AHEAD = 4  # choices
 _FLOATS_PER_LINE = 16  # of the cache
@@ -61,9 +61,9 @@ class CoherentSum:
     """
 
     def __init__(self, sky: SkyPrior, table: np.ndarray, choices: int) -> None:
-        self._sky = sky
-        self._table = table
-        self._points = even_points(choices, len(sky.reaches)).astype(np.float32)
+        self.sky = sky
+        self.table = table
+        self.points = even_points(choices, len(sky.reaches)).astype(np.float32)
         self._from_zero = _tabulate(0.0, table)  # which serves all but loud events
 
     def __call__(self, series: np.ndarray, prior: np.ndarray) -> Evidence:
@@ -75,9 +75,9 @@ class CoherentSum:
         log_bayes, waveforms, (arrival, snr) = _evidence(
             np.ascontiguousarray(series),
             prior,
-            self._sky,
-            self._points,
-            self._table,
+            self.sky,
+            self.points,
+            self.table,
             self._from_zero,
         )
         return Evidence(log_bayes, waveforms, arrival, snr)
@@ -96,7 +96,7 @@ def _evidence(
     power = unset_array((len(points), GROUP), np.float32)
     _coherent_power(series, sky.directions, points, choices, power)
 
-    bottom = max(float(largest(power)) - _SPAN, 0.0)
+    bottom = max(float(largest(power)) - SPAN, 0.0)
     log_top, ratio = _tabulate(bottom, table) if bottom else from_zero
     waveforms = zeroed_array(len(prior), np.float64)
     moments = zeroed_array((2, len(series)), np.float64)
@@ -110,9 +110,9 @@ def _evidence(
 @inline_allocating
 def _tabulate(bottom: float, table: np.ndarray) -> tuple[float, np.ndarray]:
     """``log f`` at the top of the span from `bottom`, and ``f`` in each step, over that."""
-    log_top = log_likelihood(bottom + (_ENTRIES - 0.5) * _STEP, table)
-    ratio = unset_array(_ENTRIES, np.float32)
-    for i in range(_ENTRIES):
+    log_top = log_likelihood(bottom + (ENTRIES - 0.5) * _STEP, table)
+    ratio = unset_array(ENTRIES, np.float32)
+    for i in range(ENTRIES):
         ratio[i] = math.exp(log_likelihood(bottom + (i + 0.5) * _STEP, table) - log_top)
     return log_top, ratio
 

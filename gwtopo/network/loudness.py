@@ -12,7 +12,7 @@ from scipy.special import i0e
 from gwtopo.common.compiled import inline, kernel
 
 #: The table's step in the logarithm of ``1 + x``, and its last ``x``.
-_STEP = 0.01
+TABLE_STEP = 0.01
 _LOUDEST = 1e4
 
 #: The integrand is a bell of unit width near ``rho = x``, which the prior may draw aside.
@@ -25,7 +25,7 @@ def log_likelihood_table(median: float, scatter: float) -> np.ndarray:
 
     `scatter` is the standard deviation of the SNR's logarithm. `log_likelihood` reads the table.
     """
-    x = np.expm1(np.arange(0, np.log1p(_LOUDEST), _STEP))[:, None]
+    x = np.expm1(np.arange(0, np.log1p(_LOUDEST), TABLE_STEP))[:, None]
     low = np.maximum(x - _REACH, 0)
     width = (x + _REACH - low) / _POINTS
     rho = low + (np.arange(_POINTS) + 0.5) * width
@@ -48,7 +48,7 @@ def log_likelihoods(powers: np.ndarray, table: np.ndarray) -> np.ndarray:
 @inline
 def log_likelihood(power: float, table: np.ndarray) -> float:
     """``log f(x)``, where `power` is ``x^2``. Past its end, the table keeps its last value."""
-    place = math.log1p(math.sqrt(power)) / _STEP
+    place = math.log1p(math.sqrt(power)) / TABLE_STEP
     place = place if place < len(table) - 1 else len(table) - 1
     below = min(int(place), len(table) - 2)
     return power / 2 + table[below] + (place - below) * (table[below + 1] - table[below])

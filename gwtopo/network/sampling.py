@@ -24,11 +24,11 @@ from gwtopo.common.compiled.primitives import flat_view
 from gwtopo.network.sky import SkyPrior
 
 #: A promise is ``(1 + |z|^2 / 64)^32``, which is nearly ``exp(|z|^2 / 2)`` but far cheaper.
-_SQUARINGS = 5
+SQUARINGS = 5
 
 #: The bracket stays below this, so that a promise fits in single precision. A loud signal's
 #: promises are thus flatter than its likelihood, which spreads the choices over its whole peak.
-_LARGEST_BRACKET = 8.0
+LARGEST_BRACKET = 8.0
 
 
 class Choices(NamedTuple):
@@ -71,10 +71,10 @@ def choose(series: np.ndarray, prior: np.ndarray, sky: SkyPrior, points: np.ndar
 def _promise(z: np.ndarray, promise: np.ndarray) -> None:
     for k in range(len(promise)):
         promise[k] = z[k].real * z[k].real + z[k].imag * z[k].imag
-    slope = np.float32(min(0.5 / 2**_SQUARINGS, (_LARGEST_BRACKET - 1) / largest(promise)))
+    slope = np.float32(min(0.5 / 2**SQUARINGS, (LARGEST_BRACKET - 1) / largest(promise)))
     for k in range(len(promise)):
         value = np.float32(1) + slope * promise[k]
-        for _ in range(_SQUARINGS):
+        for _ in range(SQUARINGS):
             value *= value
         promise[k] = value
 

@@ -67,6 +67,8 @@ class RunManifest(Manifest):
     chunk_size: int
     spectrum: SpectrumEntry
     null: NullEntry
+    #: Of the columns whose definition has changed since it was first released: which one it has.
+    revisions: dict[str, int] = field(default_factory=dict)
 
     @property
     def chunks(self) -> range:

@@ -74,16 +74,6 @@ def _binary(
     }
 
 
-def aligned_binaries(count: int, frequency: np.ndarray) -> np.ndarray:
-    """A fixed sample of face-on binaries with aligned spins, from which to pick a template bank."""
-    rng = np.random.default_rng(0)
-    waves = []
-    for _ in range(count):
-        spin = (0.0, 0.0, float(np.clip(rng.normal(0, 0.2), -0.8, 0.8)))
-        waves.append(merger(frequency, _masses(rng), (spin, spin))[0])
-    return np.array(waves)
-
-
 _MERGER_TIMES = (1.5, 1.8)
 _BURST_TIMES = (0.3, 1.7)
 _TRACK_TIMES = (0.7, 1.3)

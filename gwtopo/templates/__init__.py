@@ -1,1 +1,1 @@
-"""The Bayes factor of a binary. It uses templates and no topology, and marks the limit."""
+"""The Bayes factor of a binary and the matched filter, which use templates and no topology."""

@@ -12,7 +12,8 @@ import pytest
 from gwtopo.io.events import folder
 from gwtopo.runs.manifests import Manifest
 from gwtopo.runs.store import RunStore
-from tests.helpers import QUICK, assert_same_events, event_files, gwtopo, run, snapshot
+from gwtopo.templates.matched_filter import MatchedFilter
+from tests.helpers import QUICK, assert_same_events, event_files, events, gwtopo, run, snapshot
 
 CHANGES = {
     "negated": lambda x: -x,
@@ -121,3 +122,18 @@ def test_the_run_follows_a_corpus_that_moved(corpus_copy, quick, tmp_path):
     run(moved, tmp_path / "run", quick)
     assert json.loads((tmp_path / "run" / "manifest.json").read_text())["input"] == str(moved)
     gwtopo("reconstruct", tmp_path / "run", "-o", tmp_path / "waveforms.h5")
+
+
+@pytest.mark.parametrize("is_finished", [False, True])
+def test_a_table_never_mixes_two_definitions_of_a_column(
+    corpus, quick, tmp_path, monkeypatch, is_finished
+):
+    options = "--baselines", "--chunk-size", 40
+    with monkeypatch.context() as released:
+        released.setattr("gwtopo.corpus.prepare.revisions_of", lambda _: {})
+        released.setattr("gwtopo.corpus.run.revisions_of", lambda _: {})
+        released.setattr(MatchedFilter, "measure", lambda _, events: np.zeros(len(events)))
+        run(corpus, tmp_path, quick, *options, "--shard", "0/1" if is_finished else "0/2")
+    assert ("new definition" in run(corpus, tmp_path, quick, *options)) != is_finished
+    is_old = events(tmp_path)["baseline_matched_filter"] == 0
+    assert is_old.tolist() == [is_finished] * 80

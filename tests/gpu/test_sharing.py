@@ -94,7 +94,6 @@ HOST_WORK = (
     "gwtopo.analysis.batches.EventReader.batches",
     "gwtopo.noise.events.model.NoiseModel.prepare",
     "gwtopo.spectral.cuda.views.DeviceView.unpack",
-    "gwtopo.analysis.extras.Extras.from_strain",  # the matched filter; the transient stage is next
 )
 
 

@@ -36,7 +36,7 @@ def signal(seed, snr):
 
 def test_every_series_has_a_variance_of_two_in_noise(analysis):
     white = exact_bayes.whitened(analysis, analysis.probe(60))
-    series = [analysis.bayes.snr_series(c) for c in correlate(white, analysis.plan.correlator)]
+    series = [analysis.bayes.series(c) for c in correlate(white, analysis.plan.correlator)]
     np.testing.assert_allclose(np.mean(np.abs(series) ** 2, axis=(0, 2, 3)), 2, rtol=0.04)
 
 

@@ -8,7 +8,6 @@ from typing import Literal
 import numpy as np
 import scipy.fft
 
-from gwtopo.noise.band import resampled
 from gwtopo.noise.events.conditioning import Conditioning, find_stretches
 from gwtopo.noise.events.smoothing import smooth_spectrum
 from gwtopo.spectral.spectrum import NoiseSource, Spectrum, estimate_spectrum, white_spectrum
@@ -63,14 +62,6 @@ class NoiseModel:
         if self.conditioning is None:
             return plan_whitening(self.spectrum, self.sample_rate, self.samples, self.highpass)
         return plan_whitening(self._flat, self.sample_rate, self.samples, (-2.0, -1.0))
-
-    def response(self) -> np.ndarray:
-        """``(detectors, bins)``: what whitening does to a signal, up to a factor per detector."""
-        if self.conditioning is None:
-            return self.whitener.response
-        frequency = scipy.fft.rfftfreq(self.whitener.layout.length, 1 / self.sample_rate)
-        relative = self.spectrum.rms()[:, None] / self.spectrum.at(frequency)
-        return resampled(self.conditioning.total_gain, len(frequency)) * relative
 
     def gain_at(self, frequency: np.ndarray) -> np.ndarray:
         """``(detectors, frequencies)``: the amplitude of whitened noise, which is 1 in the band."""
