@@ -7,6 +7,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from gwtopo.common.messages import warn
 from gwtopo.errors import InputError, suggest
 from gwtopo.io.settings import SettingsModel, read_toml, shipped_folder, spelled, validate
 
@@ -60,7 +61,7 @@ class Cluster(SettingsModel):
     directives: Directives = ()  #: passed on as they are, to the jobs that analyse
     service_directives: Directives = ()  #: and to the others
     interface: Word | None = None
-    tls: bool = True
+    tls: bool = True  #: only so that older files open: TLS is always on
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -96,4 +97,7 @@ def find_cluster_file(choice: str) -> Path:
 
 
 def load_cluster(path: Path) -> Cluster:
-    return validate(Cluster, read_toml(path), path)
+    cluster = validate(Cluster, read_toml(path), path)
+    if not cluster.tls:
+        warn(f"{path}: tls = false is ignored, for Dask's workers always require a key")
+    return cluster

@@ -27,6 +27,12 @@ _ALLOW_MIG_SLICES = (
     "[[ ${CUDA_VISIBLE_DEVICES:-} != *MIG-* ]] || export DASK_CUDA_TEST_DISABLE_DEVICE_SPECIFIC=1"
 )
 
+_WORKER_SETTINGS = (
+    "export DASK_DISTRIBUTED__DIAGNOSTICS__NVML=False",
+    "export DASK_DISTRIBUTED__COMM__REQUIRE_ENCRYPTION=True",
+    "export DASK_DISTRIBUTED__WORKER__HTTP__ROUTES='[]'",  # HTTP would ask for no key
+)
+
 
 def _jobqueue() -> Any:
     try:
@@ -39,8 +45,8 @@ def _jobqueue() -> Any:
 def worker_options(cluster: Cluster) -> dict[str, Any]:
     """Arguments of dask-jobqueue for the workers' jobs."""
     gres = [f"--gres=gpu:{cluster.gpus}"] if cluster.gpus else []
-    prologue = ["export DASK_DISTRIBUTED__DIAGNOSTICS__NVML=False", *cluster.setup]
-    # Even with no dashboard, a worker serves its metrics over HTTP, by default to everyone.
+    prologue = [*_WORKER_SETTINGS, *cluster.setup]
+    # Even with no dashboard, a worker opens an HTTP port, by default to everyone.
     arguments = ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     options = {
         "job_name": "gwtopo-worker",
@@ -110,7 +116,7 @@ class JobqueueExecutor(DaskExecutor):
         self._jobs = _jobqueue().SLURMCluster(
             **worker_options(self._cluster),
             job_cls=_job_class(self._folder),
-            **(tls if self._cluster.tls else {}),
+            **tls,
             scheduler_options={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
             silence_logs=logging.ERROR,
         )

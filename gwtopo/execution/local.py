@@ -1,4 +1,4 @@
-"""Dask workers on this machine. They listen on loopback only."""
+"""Dask workers on this machine. They listen on loopback only, and require a temporary key."""
 
 import copy
 import logging
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 #: Tasks keep nothing, so there is no memory to manage; and nothing is served over HTTP.
 CLUSTER_OPTIONS: dict[str, Any] = {
     "host": "127.0.0.1",
+    "security": True,  # TLS with a new key for each cluster, for other users can reach loopback
     "dashboard_address": None,
     "scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"},
     "memory_limit": 0,

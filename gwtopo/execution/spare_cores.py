@@ -12,6 +12,7 @@ def add_cpu_workers(cluster: SpecCluster, count: int, options: dict[str, Any]) -
     """
     shared = {name: options[name] for name in ("host", "memory_limit", "silence_logs")}
     own = {"nthreads": 1, "dashboard": False, "dashboard_address": f"{options['host']}:0"}
+    key = {"security": cluster.security, "protocol": "tls://"}
     for number in range(count):
-        cluster.worker_spec[f"cpu-{number}"] = {"cls": Nanny, "options": shared | own}
+        cluster.worker_spec[f"cpu-{number}"] = {"cls": Nanny, "options": shared | own | key}
     cluster.scale(len(cluster.worker_spec))

@@ -8,17 +8,15 @@ import inspect
 import json
 import logging
 import os
-import signal
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
 
-from gwtopo.cluster.config import Cluster
-from gwtopo.cluster.jobqueue import worker_script
 from gwtopo.common.gpu import count_gpus
 from gwtopo.execution.executors import Inline
+from tests.execution.keys import assert_key_is_required, slurm_dask_here
 from tests.helpers import optional
 
 TAIL = "1111-2222-3333-444444444444"
@@ -46,6 +44,8 @@ if "no dask-cuda" in sys.argv:
     sys.modules["dask_cuda"] = None
 executor = LocalExecutor(2)
 workers = executor.on_each_gpu(seen)
+from tests.execution.keys import assert_key_is_required
+assert_key_is_required(executor.client)
 if "restart" in sys.argv:
     executor.client.restart()
     workers += executor.client.run(seen).values()
@@ -66,7 +66,14 @@ def local_workers(gpus, *options):
     """What each worker of a local cluster saw, and all that was printed to standard error."""
     environment = os.environ | {"CUDA_VISIBLE_DEVICES": ",".join(gpus)}
     command = [sys.executable, "-c", LOCAL_JOB, *options]
-    job = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=120)
+    job = subprocess.run(
+        command,
+        cwd=Path(__file__).parents[2],
+        env=environment,
+        capture_output=True,
+        text=True,
+        timeout=120,
+    )
     assert job.returncode == 0, job.stderr
     return json.loads(job.stdout), job.stderr
 
@@ -152,33 +159,14 @@ def test_dask_cudas_workers_start_cleanly_and_keep_their_cores_after_a_restart(s
 def test_a_workers_job_under_slurm_starts_cleanly_and_keeps_its_cores(
     standin, monkeypatch, tmp_path, machine, gpu
 ):
-    optional("dask_jobqueue")
     optional("dask_cuda")
-    import dask
-    from distributed import Client, LocalCluster
-
-    from gwtopo.execution.local import CLUSTER_OPTIONS, DASK_SETTINGS
-
-    size = {"jobs": 1, "cores": 2, "memory_gb": 4, "walltime": "1:00:00", "gpus": 1}
-    script = worker_script(Cluster(system="slurm-dask", interface="lo", **size))
-    environment = os.environ | {"STANDIN_NVML": machine, "CUDA_VISIBLE_DEVICES": gpu}
+    monkeypatch.setenv("STANDIN_NVML", machine)
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", gpu)
     names = {}
     exec(SEEN, names)
-    with (
-        dask.config.set(DASK_SETTINGS),
-        LocalCluster(n_workers=0, **CLUSTER_OPTIONS) as cluster,
-        Client(cluster, set_as_default=False) as client,
-        (tmp_path / "worker.log").open("w") as log,
-    ):
-        command = ["bash", "-c", script.replace("SCHEDULER", cluster.scheduler_address)]
-        job = subprocess.Popen(command, env=environment, stderr=log, start_new_session=True)
-        try:
-            client.wait_for_workers(1, timeout=60)
-            workers = list(client.run(names["seen"]).values())
-        finally:
-            if job.poll() is None:
-                os.killpg(job.pid, signal.SIGKILL)
-            job.wait()
+    with slurm_dask_here(tmp_path, gpus=1) as client:
+        workers = list(client.run(names["seen"]).values())
+        assert_key_is_required(client)
     assert_granted(workers, [gpu])
     assert workers[0]["opened"] == gpu
     assert "Traceback" not in (tmp_path / "worker.log").read_text()
