@@ -1,4 +1,5 @@
 import os
+import re
 import shutil
 from pathlib import Path
 
@@ -8,9 +9,23 @@ from tests.helpers import QUICK, gwtopo, run
 
 DATA = Path(os.environ.get("GWTOPO_DATA") or Path(__file__).parents[2] / "shared" / "data")
 
+#: The reasons for skipping that the extra "checks", g++ or SLURM would remove.
+NEEDS_MORE = re.compile("optional check:|needs tests/cluster/with-slurm")
+
 
 def pytest_addoption(parser):
     parser.addoption("--gpu", action="store_true", help="run tests/gpu on a real GPU")
+
+
+def pytest_terminal_summary(terminalreporter):
+    """If GWTOPO_SKIPPED names a file, list there the tests that CI must run in a fuller setting.
+
+    ``pytest @FILE`` runs just those.
+    """
+    if path := os.environ.get("GWTOPO_SKIPPED"):
+        skipped = terminalreporter.stats.get("skipped", [])
+        tests = [report.nodeid for report in skipped if NEEDS_MORE.search(str(report.longrepr))]
+        Path(path).write_text("".join(f"{test}\n" for test in sorted(tests)))
 
 
 @pytest.fixture(scope="session")

@@ -107,6 +107,8 @@ def test_the_configurations_that_these_tests_use_hold_every_released_key(kind, f
     ],
 )
 def test_the_keys_of_a_cluster_file_reach_the_scripts(inputs, tmp_path, system, expected):
+    if system == "slurm":  # its file has system = "slurm-dask"
+        helpers.optional("dask_jobqueue")
     options = ("--cluster", CONFIGURATIONS / f"every-{system}-key.toml", "--dry-run")
     scripts = helpers.gwtopo("submit", inputs.corpus(12), "-o", tmp_path / "run", *options)
     assert [text for text in expected if text not in scripts] == []
