@@ -104,7 +104,9 @@ def run(
     >>> run.events[["id", "label", "score", "p_value"]].shape
     (20, 4)
     """
+    from gwtopo.api.run_folders import require_inputs_kept, settings_files
     from gwtopo.api.workers import as_shard, open_workers, require_device, working_folder
+    from gwtopo.corpus.input_files import given_files
     from gwtopo.corpus.inputs import configure
     from gwtopo.corpus.run import run_corpus
 
@@ -117,6 +119,9 @@ def run(
         selection = as_selection(reading)
         settings = configure(config, location, labels, sample_rate, selection, duration, folder)
         settings = settings.with_baselines() if baselines else settings
+        inputs = given_files(location, labels, noise, settings)
+        inputs += settings_files(config, cluster, client)
+        require_inputs_kept(folder, "run", inputs)
         with open_workers(workers, client, cluster, folder) as executor:
             status = run_corpus(
                 location,
@@ -129,6 +134,7 @@ def run(
                 chunk_size=chunk_size,
                 device=device,
                 shard=share,
+                inputs=inputs,
             )
         results = results_of(
             status, location.absolute() if isinstance(location, Path) else location

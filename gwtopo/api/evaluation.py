@@ -19,6 +19,8 @@ from gwtopo.plots.evaluation import calibration_figure, roc_figure
 from gwtopo.plots.strata import strata_figure
 from gwtopo.reports.cells import format_auc
 from gwtopo.reports.text import summarise
+from gwtopo.runs.overwriting import InputFile, refuse_overwriting
+from gwtopo.runs.own_files import REPORT_FILES
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -42,6 +44,7 @@ class Evaluation:
 
     _metrics: Metrics
     _results: Results
+    _score_files: tuple[InputFile, ...] = ()
 
     @property
     def auc(self) -> pd.DataFrame:
@@ -187,7 +190,8 @@ class Evaluation:
         Raises
         ------
         InputError
-            If the run is only in memory, and no folder is given.
+            If the run is only in memory and no folder is given, or if the report would replace an
+            input or another run's files.
 
         Examples
         --------
@@ -196,12 +200,19 @@ class Evaluation:
         >>> run.evaluate().report("report").name
         'report.html'
         """
+        from gwtopo.corpus.input_files import named_files_of_run
         from gwtopo.reports.run import write_report
 
         if folder is None:
             if self._results.folder is None:
                 raise InputError("this run is only in memory, so give a folder for its report")
             folder = self._results.folder / "report"
+        outputs = [as_path(folder) / name for name in REPORT_FILES]
+        # No event has the name of a report's file, so there is no need to look at each of them.
+        inputs = [*self._score_files, *named_files_of_run(self._results)]
+        run = self._results.folder
+        is_in_place = run and as_path(folder).resolve() == (run / "report").resolve()
+        refuse_overwriting(outputs, inputs, writer=run if is_in_place else None)
         return write_report(self._metrics, self._results, as_path(folder))
 
 
@@ -226,4 +237,6 @@ def evaluate(results: Results, by: Any, scores: Any) -> Evaluation:
         isinstance(item, str | os.PathLike) for item in scores
     )
     outside = [] if scores is None else scores if are_paths else [scores]
-    return Evaluation(evaluate_run(results, cuts, outside), results)
+    files = [Path(given).resolve() for given in outside if isinstance(given, AnyPath)]
+    score_files = tuple(InputFile("a file of scores", path) for path in files)
+    return Evaluation(evaluate_run(results, cuts, outside), results, score_files)

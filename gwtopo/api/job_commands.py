@@ -8,14 +8,17 @@ from pathlib import Path
 import numpy as np
 
 from gwtopo.api.arguments import AnyPath, as_path
+from gwtopo.api.run_folders import require_inputs_kept, settings_files
 from gwtopo.cluster.config import Cluster
 from gwtopo.cluster.scripts import Work
 from gwtopo.common import defaults
 from gwtopo.common.files import absolute
 from gwtopo.common.messages import note
+from gwtopo.corpus.input_files import given_files
 from gwtopo.corpus.inputs import configure, open_input
 from gwtopo.errors import InputError
 from gwtopo.io.recordings.channels import ReadOptions
+from gwtopo.runs.overwriting import InputFile
 from gwtopo.strain.coherent.injections import chosen_signals
 from gwtopo.strain.config import CoherentConfig, load_search_config
 from gwtopo.strain.run import begun_settings, open_strain_files
@@ -64,6 +67,9 @@ def run_work(
     _, listing = open_input(corpus, labels, settings.data)
     if options.null is not None and not as_path(options.null).exists():
         raise InputError(f"{options.null}: no such file or folder")
+    null = None if options.null is None else as_path(options.null)
+    inputs = given_files(corpus, labels, null, settings)
+    require_inputs_kept(work.folder, "run", inputs + settings_files(config, work.cluster_file))
     events = len(listing.ids)
     chunks = math.ceil(events / options.chunk_size)
     if chunks < cluster.jobs:
@@ -73,7 +79,7 @@ def run_work(
         )
     optional = {
         "--labels": labels and absolute(labels),
-        "--null": options.null and absolute(as_path(options.null)),
+        "--null": null and absolute(null),
         "--sample-rate": options.sample_rate,
         "--duration": options.duration,
     }
@@ -95,6 +101,8 @@ def search_work(
         raise InputError(
             f"{work.cluster_file}: asks for GPUs, which the coherent search cannot use"
         )
+    inputs = [InputFile("the strain", path) for path in files]
+    require_inputs_kept(work.folder, "search", inputs + settings_files(config, work.cluster_file))
     network = open_strain_files(files, settings, options.detector, options.channel)
     words = [*map(absolute, files), *work.arguments]
     words += [f"--detector={name}" for name in options.detector]

@@ -1,6 +1,8 @@
 """Train a classifier on a run, store it, and predict with it."""
 
 from dataclasses import dataclass
+from itertools import chain
+from pathlib import Path
 
 import pandas as pd
 
@@ -8,12 +10,14 @@ from gwtopo.api.arguments import AnyPath, as_path
 from gwtopo.api.notes import printing_notes
 from gwtopo.api.runs import Run
 from gwtopo.common.messages import warn
+from gwtopo.corpus.input_files import files_of_run
 from gwtopo.corpus.results import Results, read_results
 from gwtopo.errors import InputError, require_whole
 from gwtopo.learn.features import read_features
 from gwtopo.learn.model import Ensemble, read_ensemble, write_ensemble
 from gwtopo.learn.predictions import tabulate_predictions
 from gwtopo.learn.whitening import describe_whitening, whitening_warning
+from gwtopo.runs.overwriting import InputFile, refuse_overwriting
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -31,6 +35,8 @@ class Model:
 
     _ensemble: Ensemble
     _name: str = "the model"
+    _file: Path | None = None  #: from which it was loaded
+    _inputs: tuple[InputFile, ...] = ()  #: the files of the run on which it was trained
 
     @property
     def auc(self) -> tuple[float, float, float]:
@@ -78,7 +84,8 @@ class Model:
         Raises
         ------
         InputError
-            If the run has other features, or is not finished.
+            If the run has other features or is not finished, or `out` is the model's file, or one
+            of the run's files or inputs.
 
         Warns
         -----
@@ -94,6 +101,10 @@ class Model:
         ['id', 'target']
         """
         results = _results_of(run)
+        path = None if out is None else as_path(out)
+        if path:
+            model = [InputFile("the model", self._file)] if self._file else []
+            refuse_overwriting([path], chain(model, files_of_run(results), self._inputs))
         with_bayes = self._ensemble.uses_bayes and results.config.has_bayes
         features = read_features(results, with_bayes)
         if mismatch := self._ensemble.mismatch(results.config.features(with_bayes), features.names):
@@ -105,9 +116,7 @@ class Model:
         if warning := whitening_warning(self._ensemble.training.get("whitening"), results):
             warn(warning)
         known = pd.Series(self._ensemble.predict(features.matrix), features.ids)
-        return tabulate_predictions(
-            results, known, unlabelled, None if out is None else as_path(out)
-        )
+        return tabulate_predictions(results, known, unlabelled, path)
 
     def save(self, path: AnyPath) -> None:
         """Write the model as JSON, which later releases read, and whose loading runs no code.
@@ -116,6 +125,11 @@ class Model:
         ----------
         path : path
 
+        Raises
+        ------
+        InputError
+            If `path` is one of the training run's files or inputs.
+
         Examples
         --------
         >>> import gwtopo
@@ -123,6 +137,7 @@ class Model:
         >>> model = gwtopo.train(run)
         >>> model.save("model.json")
         """
+        refuse_overwriting([as_path(path)], self._inputs)
         write_ensemble(as_path(path), self._ensemble)
 
 
@@ -167,7 +182,7 @@ def train(run: Run | AnyPath, seed: int = 0, *, bayes: bool = True, progress: bo
     with printing_notes(progress) as report:
         ensemble = train_ensemble(features, results.config.features(with_bayes), seed, report)
     ensemble.training["whitening"] = describe_whitening(results)
-    return Model(ensemble)
+    return Model(ensemble, _inputs=tuple(files_of_run(results)))
 
 
 def load_model(path: AnyPath) -> Model:
@@ -195,7 +210,7 @@ def load_model(path: AnyPath) -> Model:
     >>> gwtopo.load_model("model.json").auc == model.auc
     True
     """
-    return Model(read_ensemble(as_path(path)), str(path))
+    return Model(read_ensemble(as_path(path)), str(path), as_path(path).resolve())
 
 
 def _results_of(run: Run | AnyPath) -> Results:

@@ -19,6 +19,7 @@ from gwtopo.io.recordings.blocks import open_recording
 from gwtopo.io.recordings.channels import ReadOptions, Recording, check_size
 from gwtopo.io.recordings.noise import NoiseRecordings
 from gwtopo.io.recordings.writer import check_output, write_recording
+from gwtopo.runs.overwriting import InputFile, refuse_overwriting
 from gwtopo.series.denoising import Denoised, denoise
 from gwtopo.series.detection import Detection, detect
 from gwtopo.spectral.series import rate_of
@@ -174,7 +175,8 @@ def denoise_file(
     Raises
     ------
     InputError
-        As `read_recording` and `denoise` do, or if the format of `out` cannot hold the result.
+        As `read_recording` and `denoise` do, if the format of `out` cannot hold the result, or if
+        an input would be written over.
 
     Examples
     --------
@@ -193,19 +195,22 @@ def denoise_file(
     selection = _take_selection(options)
     with printing_notes(progress):
         recording, rate = _read(file, sample_rate, selection)
-        if output.exists() and output.samefile(file):
-            raise InputError(f"{output}: is the input; choose another name")
+        inputs = recording_files(file, noise)
+        refuse_overwriting([output], inputs)
         check_output(output, recording)
         options |= {"sample_rate": rate, "noise": _read_noise(noise, rate, selection)}
         with _about(file):
             results = [denoise(channel, **options) for channel in recording.samples]
         for row, result in enumerate(results):
             _note_corrections(file, recording, row, result)
-    write_recording(output, replace(recording, samples=np.array([r.signal for r in results])))
+    files = {output: replace(recording, samples=np.array([r.signal for r in results]))}
     for row, result in enumerate(results if split else ()):
         for number, component in enumerate(result.components, 1):
             alone = replace(recording.take([row]), samples=component.waveform[None])
-            write_recording(output.with_stem(f"{output.stem}-{row + 1}-{number}"), alone)
+            files[output.with_stem(f"{output.stem}-{row + 1}-{number}")] = alone
+    refuse_overwriting(files, inputs)  # only now are the names of the components known
+    for name, content in files.items():
+        write_recording(name, content)
     return {recording.label(row): result for row, result in enumerate(results)}
 
 
@@ -275,6 +280,14 @@ def inspect(
     colour = _read_noise(noise, rate, selection)
     with _about(file):
         return inspection_figure(panel_of_series(file.name, recording, options, colour))
+
+
+def recording_files(file: Path, noise: Any) -> list[InputFile]:
+    """The files that a command on one recording reads. `noise` may or may not name one."""
+    inputs = [InputFile("the input", file)]
+    if isinstance(noise, AnyPath):
+        inputs.append(InputFile("the sample of noise", as_path(noise)))
+    return inputs
 
 
 def _take_selection(options: dict[str, Any]) -> ReadOptions:

@@ -16,6 +16,7 @@ from gwtopo.common.messages import warn
 from gwtopo.corpus.results import Results
 from gwtopo.errors import InputError, NoiseWarning
 from gwtopo.noise.findings import Finding
+from gwtopo.runs.overwriting import refuse_overwriting
 from gwtopo.runs.shards import Shard
 from gwtopo.runs.store import Unreadable
 
@@ -91,6 +92,11 @@ class Run:
     def _unreadable_in(self, shard: str) -> list[Unreadable]:
         chunks = Shard.parse(shard).of(self._results.manifest.chunks)
         return [entry for chunk in chunks for entry in self._results.unreadable[chunk]]
+
+    def _refuse_overwriting(self, output: Path) -> None:
+        from gwtopo.corpus.input_files import files_of_run
+
+        refuse_overwriting([output], files_of_run(self._results))
 
     def __repr__(self) -> str:
         results = self._results
@@ -207,7 +213,7 @@ class Run:
         Raises
         ------
         InputError
-            For another ending, or as for `features`.
+            For another ending, for an input or a file of the run, or as for `features`.
 
         Examples
         --------
@@ -220,6 +226,7 @@ class Run:
         from gwtopo.learn.features import read_features
 
         write = writer_for(as_path(path))
+        self._refuse_overwriting(as_path(path))
         features = read_features(self._results, bayes)
         write(as_path(path), features)
         return len(features.ids), len(features.names)
@@ -243,7 +250,8 @@ class Run:
         Raises
         ------
         InputError
-            If the run has no ``log_bayes``, or is not finished.
+            If the run has no ``log_bayes`` or is not finished, or `out` is one of its files or
+            inputs.
 
         Examples
         --------
@@ -255,6 +263,8 @@ class Run:
         from gwtopo.learn.predictions import from_bayes_factor, tabulate_predictions
 
         path = None if out is None else as_path(out)
+        if path:
+            self._refuse_overwriting(path)
         return tabulate_predictions(
             self._results, from_bayes_factor(self._results), unlabelled, path
         )
@@ -381,7 +391,8 @@ class Run:
         Raises
         ------
         InputError
-            If the run is not finished, or its events cannot be found any more.
+            If the run is not finished, its events cannot be found any more, or `path` is one of its
+            files or inputs.
 
         Examples
         --------
@@ -394,5 +405,6 @@ class Run:
         from gwtopo.corpus.waveforms import write_waveforms
 
         self._results.require_finished()
+        self._refuse_overwriting(as_path(path))
         with printing_notes(progress) as report:
             return write_waveforms(self._results, as_path(path), report)

@@ -13,6 +13,7 @@ import pandas as pd
 from gwtopo.analysis.presets import ConfigChoice
 from gwtopo.api.arguments import AnyPath, as_path
 from gwtopo.api.notes import printing_notes
+from gwtopo.api.run_folders import require_inputs_kept, settings_files
 from gwtopo.api.triggers import Search, SearchWork
 from gwtopo.api.workers import as_shard, open_workers, require_device, working_folder
 from gwtopo.common import defaults
@@ -22,6 +23,7 @@ from gwtopo.io.strain.stretch import Stretch
 from gwtopo.noise.findings import announce
 from gwtopo.runs.lifecycle import set_up
 from gwtopo.runs.manifests import SearchManifest
+from gwtopo.runs.overwriting import InputFile
 from gwtopo.runs.shards import WHOLE
 from gwtopo.runs.status import read_status
 from gwtopo.runs.store import RunStore
@@ -108,11 +110,12 @@ def search(
     share = as_shard(shard, out)
     with printing_notes(progress) as report, working_folder(out) as folder:
         settings = load_search_config(config, begun_settings(folder))
+        sources = _as_inputs(strain)
+        inputs = [InputFile("the strain", path) for path in sources if isinstance(path, Path)]
+        require_inputs_kept(folder, "search", inputs + settings_files(config, cluster, client))
         # Shards take turns, so that only the first reads through frames and text to list them.
         with set_up(RunStore(folder), report) if share.count > 1 else nullcontext():
-            network = open_strain_files(
-                _as_inputs(strain), settings, _as_list(detectors), _as_list(channels)
-            )
+            network = open_strain_files(sources, settings, _as_list(detectors), _as_list(channels))
         signals = (
             chosen_signals(settings, population, list(network)) if inject or population else None
         )

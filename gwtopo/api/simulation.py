@@ -12,8 +12,9 @@ from gwtopo.api.workers import open_workers
 from gwtopo.common import limits
 from gwtopo.errors import InputError, require_choice, require_whole
 from gwtopo.io.events.arrays import ArrayCorpus
-from gwtopo.io.events.corpus import Location, open_corpus
+from gwtopo.io.events.corpus import RECIPE_FILE, Location, open_corpus
 from gwtopo.io.events.source import Listing
+from gwtopo.runs.overwriting import refuse_overwriting
 from gwtopo.simulation.corpus import simulate_array, simulate_corpus
 from gwtopo.simulation.events import SHAPE, Simulation
 
@@ -121,6 +122,8 @@ def simulate(
         raise InputError(f"signal_fraction must lie between 0 and 1, not {signal_fraction!r}")
     require_choice("format", format, ("g2net", "hdf5"))
     simulation = Simulation(seed, float(signal_fraction), population)
+    if out is not None:
+        refuse_overwriting([as_path(out) / RECIPE_FILE])
     with printing_notes(progress) as report, open_workers(workers) as executor:
         if out is None:
             strain, listing = simulate_array(events, simulation, executor, report)

@@ -44,10 +44,15 @@ def inspect(
     variable: recordings.Variable = None,
 ) -> None:
     """Draw a spectrogram with its zeros and volumes, the diagram, and the reconstruction."""
+    from gwtopo.api.recordings import recording_files
+    from gwtopo.runs.overwriting import refuse_overwriting
+
     ending = output.suffix.lower()
     require_choice("picture format", ending, (".png", ".pdf", ".svg"))
     if source.is_dir():
-        figure = gwtopo.open_run(source).plot(
+        run = gwtopo.open_run(source)
+        run._refuse_overwriting(output)
+        figure = run.plot(
             event,
             channel,
             method=method,
@@ -57,6 +62,7 @@ def inspect(
             time=time,
         )
     else:
+        refuse_overwriting([output], recording_files(source, noise))
         figure = gwtopo.inspect(
             source,
             sample_rate,

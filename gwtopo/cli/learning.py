@@ -33,7 +33,9 @@ def train(
     ] = True,
 ) -> None:
     """Train a gradient-boosted classifier on a run's labelled events."""
-    model = gwtopo.train(run, seed, bayes=bayes)
+    opened = gwtopo.open_run(run)
+    opened._refuse_overwriting(output)  # now, for training may take minutes
+    model = gwtopo.train(opened, seed, bayes=bayes)
     model.save(output)
     print("{:,} events with a signal and {:,} without".format(*model.counts))
     print("cross-validated AUC {:.3f} [{:.3f}, {:.3f}]\n".format(*model.auc))

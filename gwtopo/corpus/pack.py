@@ -12,13 +12,15 @@ from gwtopo.errors import BadEventError, InputError
 from gwtopo.execution import Progress
 from gwtopo.io.events.corpus import Labels, Location
 from gwtopo.io.events.hdf5 import write_corpus
+from gwtopo.runs.overwriting import refuse_overwriting
 
 
 def pack_corpus(
     corpus: Location, output: Path, data: Data, labels: Labels | None, progress: Progress
 ) -> tuple[int, dict[str, str]]:
     """Returns the number of events, and the reasons of those that could not be read."""
-    if output.exists():
+    refuse_overwriting([output])
+    if output.resolve().exists():  # new/../old.h5 would exist once its folders are made
         raise InputError(f"{output}: already exists; choose a new name")
     source, listing = open_input(corpus, labels, data)
 

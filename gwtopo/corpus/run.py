@@ -1,6 +1,7 @@
 """A run from end to end: plan, spectrum, null, then every chunk that is not done yet."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -33,8 +34,9 @@ from gwtopo.io.events.corpus import Labels, Location, is_simulated
 from gwtopo.io.text import write_csv
 from gwtopo.noise.findings import announce
 from gwtopo.runs.dispatch import dispatch
-from gwtopo.runs.lifecycle import conclude, open_folder, record_input
+from gwtopo.runs.lifecycle import amend_manifest, conclude, open_folder, record_input
 from gwtopo.runs.manifests import RunManifest
+from gwtopo.runs.overwriting import InputFile
 from gwtopo.runs.shards import WHOLE, Shard
 from gwtopo.runs.status import Status, read_status
 from gwtopo.runs.store import RunStore
@@ -52,8 +54,12 @@ def run_corpus(
     chunk_size: int = defaults.CHUNK_SIZE,
     device: str = "cpu",
     shard: Shard = WHOLE,
+    inputs: Sequence[InputFile] = (),
 ) -> Status[RunManifest]:
-    """Analyse a shard of a corpus into `folder`. A rerun resumes, with the first's chunk size."""
+    """Analyse a shard of a corpus into `folder`. A rerun resumes, with the first's chunk size.
+
+    The manifest records `inputs`, so that later commands do not write over them.
+    """
     if not 1 <= chunk_size <= limits.CHUNK_EVENTS:
         raise InputError(f"a chunk holds 1 to {limits.CHUNK_EVENTS:,} events, not {chunk_size:,}")
     pieces = warm_ups(config)
@@ -67,6 +73,7 @@ def run_corpus(
     if null is not None:
         own_null = open_null(null, config, source, progress, sharded=shard != WHOLE)
 
+    input_files = {role: str(path) for role, path in inputs}
     is_new = False
 
     def create() -> RunManifest:
@@ -79,7 +86,7 @@ def run_corpus(
             store, config, corpus, plan, chunk_size, own_null, is_simulated(source)
         )
         store.write_sample_digests(watched.digests_by_id(listing))
-        return created
+        return replace(created, input_files=input_files)
 
     def compile_on_all_cores(message: str) -> None:
         progress.note(message)
@@ -106,6 +113,8 @@ def run_corpus(
         done = finished_chunks(chunks, store, manifest, config.data.shape, executor, progress)
         if source.path != IN_MEMORY:
             record_input(store, manifest, str(source.path), progress)
+        if not input_files.items() <= manifest.input_files.items():
+            amend_manifest(store, progress, input_files=manifest.input_files | input_files)
     if manifest.noise is None:
         announce(check_released_run(store, config, (source, listing), progress))
     if manifest.revisions != revisions_of(config) and (

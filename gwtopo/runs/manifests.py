@@ -69,6 +69,7 @@ class RunManifest(Manifest):
     null: NullEntry
     #: Of the columns whose definition has changed since it was first released: which one it has.
     revisions: dict[str, int] = field(default_factory=dict)
+    input_files: dict[str, str] = field(default_factory=dict)  #: paths, by what each file is
 
     @property
     def chunks(self) -> range:

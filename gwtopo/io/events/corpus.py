@@ -1,6 +1,6 @@
 """The one entry point to a corpus, whatever its layout."""
 
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -77,7 +77,7 @@ def open_container(
     if not path.is_dir():
         return _open_file(path, detectors)
     folder = folder or Folder(path)
-    return _open_file(_only_container(path), detectors) if folder.is_empty() else folder
+    return _open_file(only_container(path), detectors) if folder.is_empty() else folder
 
 
 def _with_events_axis(arrays: ArrayCorpus, detectors: int) -> ArrayCorpus:
@@ -90,6 +90,27 @@ def is_simulated(source: Source) -> bool:
     if isinstance(source, ArrayCorpus):
         return source.simulated
     return any((folder / RECIPE_FILE).is_file() for folder in (source.path, source.path.parent))
+
+
+def file_of(location: Location) -> Path | None:
+    """The corpus's file or folder. An array has one only if it comes from a memory map."""
+    if isinstance(location, Path):
+        return absolute(location)
+    array: Any = location.strain
+    while isinstance(array, np.ndarray):
+        if isinstance(array, np.memmap) and array.filename:
+            return Path(array.filename)
+        array = array.base
+    return None
+
+
+def tables_beside(path: Path) -> list[Path]:
+    """The labels, true parameters and recipe that come with the corpus at `path`."""
+    folder = path if path.is_dir() else path.parent
+    with suppress(OSError):  # the corpus may lie in a folder that we cannot list
+        tables = [_beside(folder, name) for name in (LABELS_FILE, PARAMETERS_FILE, RECIPE_FILE)]
+        return [table for table in tables if table]
+    return []
 
 
 def _open_file(path: Path, detectors: int) -> Container:
@@ -114,7 +135,8 @@ def _open_file(path: Path, detectors: int) -> Container:
     return GgwdCorpus(path) if is_ggwd(path) else Hdf5Corpus(path)
 
 
-def _only_container(folder: Path) -> Path:
+def only_container(folder: Path) -> Path:
+    """The one file that holds the events of a folder without ``.npy`` events."""
     files = [path for path in sorted(folder.iterdir()) if not is_clutter(path.name)]
     found = [path for path in files if path.suffix.lower() in _HDF5_SUFFIXES]
     found = found or [path for path in files if path.suffix.lower() in (".npz", ".zip")]
