@@ -4,17 +4,17 @@
 
 It sums resident sizes, so libraries that the processes share count more than once. The GPU is a
 stand-in of unlimited speed, which lets the most results pile up. It has no CUDA libraries, whose
-own memory is therefore left out. CHECKOUT is an earlier version to run beside this one.
+own memory is therefore left out. CHECKOUT is an earlier version to run beside this one, on the CPU.
 """
 
 import argparse
 from pathlib import Path
 
-from benchmarks.timed_gpu.jobs import HERE, Job, simulated
+from benchmarks.jobs import HERE, Job, simulated
 from gwtopo.common.defaults import CHUNK_SIZE, SEARCH_PRESET, SEARCH_PRESETS
 
 #: Chunks of the default size for each preset. The slower ones get fewer.
-CHUNKS = {"paper": 8, "paper-g2net": 8, "g2net": 4, "burst": 4, "transient": 2}
+CHUNKS = {"paper": 32, "paper-g2net": 32, "g2net": 32, "burst": 4, "transient": 2}
 SEARCHED_SECONDS = 1200
 
 
@@ -26,8 +26,8 @@ def prepare(folder, preset):
 
 def peaks(job, has_gpu_stage, checkout):
     """In MB, with warm caches."""
-    job.warm_up(checkout)
-    routes = [(1, "cpu"), (2, "cpu"), *[(2, "cuda")] * has_gpu_stage]
+    job.warm_up("cpu", checkout=checkout)
+    routes = [(1, "cpu"), (2, "cpu"), *[(2, "instant")] * has_gpu_stage]
     return [job(workers, device, checkout=checkout).peak for workers, device in routes]
 
 
@@ -44,7 +44,7 @@ def main():
     for preset in chosen.presets:
         job = prepare(chosen.folder.resolve(), preset)
         for name, checkout in versions.items():
-            found = peaks(job, preset != SEARCH_PRESET, checkout)
+            found = peaks(job, preset != SEARCH_PRESET and checkout == HERE, checkout)
             print(f"{preset:18}{name:8}" + "".join(f"{peak:12,.0f}" for peak in found), flush=True)
 
 

@@ -1,17 +1,30 @@
 """Read events into batches, and set aside with a reason those that cannot be analysed."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
 from gwtopo.analysis.config import Data
 from gwtopo.errors import BadEventError
-from gwtopo.io.digest import digest
+from gwtopo.io.digest import digest, digest_each
+from gwtopo.io.events.blocks import read_block
 from gwtopo.io.events.source import Source
 from gwtopo.noise.stretches import has_silence
 
 #: Strain this many times louder or quieter than the noise spectrum is in other units.
 LEVEL_TOLERANCE = 1e6
+
+
+@dataclass(frozen=True)
+class RawBatch:
+    """Events as they were read, before anyone has judged them."""
+
+    first: int  #: the position of the first
+    strain: np.ndarray  #: an event that could not be read is all zeros
+    digests: list[str]
+    unread: dict[int, str]  #: the reasons of those events, by row
 
 
 class EventReader:
@@ -49,6 +62,32 @@ class EventReader:
                 filled = 0
         if filled:
             yield batch[:filled]
+
+    def raw_batches(
+        self,
+        source: Source,
+        locations: Sequence[str],
+        size: int,
+        empty: Callable[[tuple[int, ...]], np.ndarray],
+    ) -> Iterator[RawBatch]:
+        """For a device that screens events itself. Each is read into an array from `empty`."""
+        for first in range(0, len(locations), size):
+            own = locations[first : first + size]
+            strain = empty((len(own), *self._data.shape))
+            unread = read_block(source, own, strain)
+            yield RawBatch(first, strain, digest_each(strain), unread)
+
+    def admit(self, batch: RawBatch, doubted: np.ndarray) -> np.ndarray:
+        """A mask of the events that can be analysed. Only the `doubted` ones are looked at."""
+        is_fit = np.ones(len(doubted), bool)
+        for row in sorted({*batch.unread, *np.flatnonzero(doubted).tolist()}):
+            with np.errstate(all="ignore"):
+                reason = batch.unread.get(row) or self._fault(batch.strain[row])
+            if reason:
+                self.reasons[batch.first + row] = reason
+                is_fit[row] = False
+        self.digests.extend(compress(batch.digests, is_fit))
+        return is_fit
 
     def _fault(self, event: np.ndarray) -> str | None:
         for index, (name, x) in enumerate(zip(self._data.detectors, event, strict=True)):

@@ -62,7 +62,7 @@ def _outlines(scanned: ScannedView, planes: Planes) -> Columns:
     grid = scanned.view.grid
     found = []
     each = planes.each_zeros()
-    for zeros, power in zip(each, planes.decoded_power(), strict=True):
+    for zeros, power in zip(each, planes.power, strict=True):
         holes = Holes(np.concatenate([zeros, scanned.guards]))
         edges = holes.most_energetic(power, grid.step, scanned.scan.cost, None)[0].outline()
         found.append(grid.physical_points(edges).reshape(-1, 4))

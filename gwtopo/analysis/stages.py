@@ -10,16 +10,14 @@ from gwtopo.analysis.config import ComponentsSettings, Config, ScanSettings
 from gwtopo.analysis.extras import Extras
 from gwtopo.analysis.plain_noise import plain_model
 from gwtopo.analysis.transients import TransientStage
-from gwtopo.inference.method import Columns, Method
+from gwtopo.cuda.overlap import transform_each
+from gwtopo.inference.method import Columns
 from gwtopo.inference.paper import PaperMethod
 from gwtopo.inference.pvalues import Null
 from gwtopo.inference.scan import ScanMethod, ScannedView, ScoreAlone
 from gwtopo.noise.events.model import NoiseModel
 from gwtopo.spectral.backend import Backend, SpectralPlan, Transformed
 from gwtopo.spectral.cpu import CpuBackend
-from gwtopo.spectral.cuda.backend import CudaBackend
-from gwtopo.spectral.cuda.overlap import transform_each
-from gwtopo.spectral.cuda.probe import checked_backend
 from gwtopo.spectral.grid import REACH, Region
 from gwtopo.spectral.spectrum import Spectrum
 from gwtopo.spectral.views import View, plan_view
@@ -27,10 +25,6 @@ from gwtopo.spectral.whitening import plan_crop
 from gwtopo.templates.bayes import BayesFactor
 from gwtopo.templates.columns import LOG_BAYES, P_BAYES
 from gwtopo.templates.matched_filter import MatchedFilter
-
-#: The compiled stages hold the GIL for up to a seventh of their time, so this many threads seldom
-#: wait for it. The transient statistic holds it for two fifths.
-_THREADS_PER_GIL = 4
 
 
 @dataclass(frozen=True)
@@ -51,6 +45,7 @@ class Analysis:
 
         Strain that was whitened as a long stretch, and then cut, has no `noisy_ends`.
         """
+        self.config = config
         self.noise = plain_model(config, noise) if isinstance(noise, Spectrum) else noise
         self.plan = _spectral_plan(config, self.noise, noisy_ends)
         self.bayes: BayesFactor | None = None
@@ -63,20 +58,15 @@ class Analysis:
         if templates := self.bayes or self.matched_filter:  # if there are both, they share a series
             self.plan = replace(self.plan, correlator=templates.series.correlator(crop))
         self.transient = config.coherence and TransientStage(config, config.coherence, self.noise)
-        self._gpu: CudaBackend | None = None
         self.backend: Backend = CpuBackend(self.plan)
         self.scanned = _scanned_views(config, config.scan, self.plan.views) if config.scan else ()
-        self.method: Method
+        self.method: ScanMethod | PaperMethod
         if config.components:
             self.method = _paper_method(config, config.components, self.plan.views[0])
         elif config.scan:
             detectors = config.data.detectors
             self.method = ScanMethod(detectors, self.scanned, config.scan.volumes, config.engine)
         self._extras = Extras(config, self.scanned, self.matched_filter)
-        extras = config.extras
-        in_python = config.coherence or extras.vectors or extras.diagrams or extras.outlines
-        #: How many cores the threads of one process can fill with this analysis.
-        self.cores_per_process = 1 if in_python or config.engine == "gudhi" else _THREADS_PER_GIL
 
     @property
     def tested(self) -> list[str]:
@@ -106,19 +96,13 @@ class Analysis:
         """Some prepared noise events, always the same."""
         return np.concatenate([*self.noise.draw(np.random.default_rng(0), events, events + 1)])
 
-    def gpu_backend(self) -> CudaBackend:
-        """Every process probes its device, even one that joins in mid-run."""
-        if self._gpu is None:
-            self._gpu, _ = checked_backend(self.plan, self.probe())
-        return self._gpu
-
-    def transform(self, strain: np.ndarray, backend: Backend | None = None) -> Batch:
+    def transform(self, strain: np.ndarray) -> Batch:
         """The spectral stage, for float64 ``(events, detectors, samples)`` as users have them."""
-        return self.transform_prepared(self.noise.prepare(strain), backend)
+        return self.transform_prepared(self.noise.prepare(strain))
 
-    def transform_prepared(self, strain: np.ndarray, backend: Backend | None = None) -> Batch:
+    def transform_prepared(self, strain: np.ndarray) -> Batch:
         """The same, for events that the noise model has prepared or drawn."""
-        return self._batch(strain, (backend or self.backend).transform(strain))
+        return self._batch(strain, self.backend.transform(strain))
 
     def transform_each(self, batches: Iterable[np.ndarray], backend: Backend) -> Iterator[Batch]:
         """`transform` for each of `batches`. A GPU works on the next while the caller has one."""

@@ -150,7 +150,7 @@ def doctor(
     config : str, path or dict
         The settings to time, as for `run`.
     events : int
-        How many noise events a chunk holds. Each timing takes eight chunks for each worker.
+        How many noise events a chunk holds. Each timing takes eight tasks for each worker.
     workers : int, optional
         How many cores to use. By default, all that were granted.
 

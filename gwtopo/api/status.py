@@ -1,5 +1,6 @@
 """How far a run or a search is."""
 
+from collections import Counter
 from dataclasses import dataclass
 
 from gwtopo.api.arguments import AnyPath, as_path
@@ -28,6 +29,11 @@ class RunStatus:
         Those that have computed parts.
     findings : list of Finding
         What the noise check corrected, and what it warned of.
+    engines : dict
+        How many chunks each engine has done: ``cpu``, ``split`` or ``whole``.
+    redone : dict
+        How many ``events`` a GPU left to the CPU, and how many of their ``planes`` it could not
+        decide or hold.
 
     Examples
     --------
@@ -44,6 +50,8 @@ class RunStatus:
     failures: dict[int, str]
     devices: list[str]
     findings: list[Finding]
+    engines: dict[str, int]
+    redone: dict[str, int]
 
     @property
     def finished(self) -> bool:
@@ -87,6 +95,16 @@ def status(folder: AnyPath) -> RunStatus:
         events["done"] = sum(record.analysed for record in found.records.values())
         events["unreadable"] = sum(len(record.unreadable) for record in found.records.values())
         events |= {name: manifest.events_in(group) for name, group in groups.items()}
+    records = found.records.values()
+    planes = [undecided for record in records for _, undecided in record.redone]
     return RunStatus(
-        manifest.kind, chunks, events, missing, failures, found.devices, manifest.findings
+        kind=manifest.kind,
+        chunks=chunks,
+        events=events,
+        missing=missing,
+        failures=failures,
+        devices=found.devices,
+        findings=manifest.findings,
+        engines=dict(Counter(record.engine for record in records if record.engine)),
+        redone={"events": len(planes), "planes": sum(planes)},
     )

@@ -33,6 +33,10 @@ def status(
     print(format_table(["", *counts], rows))
     if found.devices:
         print(f"devices: {', '.join(found.devices)}")
+    if found.engines.keys() - {"cpu"}:
+        counts_of = (f"{engine} {count:,}" for engine, count in found.engines.items())
+        print(f"chunks by engine: {', '.join(counts_of)}")
+        print("redone on the CPU: {events:,} events, for {planes:,} planes".format(**found.redone))
     for finding in found.findings:
         print(finding.labelled())
     if found.missing:

@@ -16,17 +16,17 @@ import numpy as np
 
 import gwtopo
 from gwtopo.analysis.config import Config
+from gwtopo.analysis.engine_choice import Engines
 from gwtopo.analysis.stages import Analysis, Batch
 from gwtopo.analysis.warm_up import warm_up
 from gwtopo.cluster.trial import Trial
 from gwtopo.common.files import cache_folder
-from gwtopo.common.gpu import count_gpus, load_cupy
+from gwtopo.common.gpu import count_gpus, gpu_name, load_cupy
 from gwtopo.errors import DeviceError
 from gwtopo.execution import Progress, granted_cores, open_executor
 from gwtopo.execution.process import tune_process
 from gwtopo.io.spectra import g2net_spectrum
 from gwtopo.spectral.backend import Backend
-from gwtopo.spectral.cuda.probe import checked_backend
 
 Finding = tuple[str, str]
 
@@ -117,6 +117,7 @@ def _processor() -> str:
 @dataclass(frozen=True)
 class _SoundGpu:
     name: str  #: with the version of CUDA that its driver supports
+    engine: str
     comparison: str
     seconds: float  #: for each event
 
@@ -135,6 +136,7 @@ def _gpu_findings(config: Config, events: int, cores: int, gpus: int) -> Iterato
         raise DeviceError(f"{gpus - len(results)} of {gpus} GPUs crashed or hung their workers")
     slowest = max(sound, key=lambda gpu: gpu.seconds)
     yield "gpu against cpu", f"passed: {slowest.comparison}"
+    yield "engine", "; ".join(dict.fromkeys(gpu.engine for gpu in sound))
     yield "spectral stage, cuda", f"{1e6 * slowest.seconds:,.0f} us per event, transfers included"
 
 
@@ -142,13 +144,16 @@ def _examine_gpu(config: Config, events: int) -> _SoundGpu | str:
     """This process's GPU, or why it failed. A run would go on without it, but this must tell."""
     tune_process()
     analysis = _analysis(config)
+    engines = Engines(analysis)
     try:
-        backend, comparison = checked_backend(analysis.plan, analysis.probe())
-        seconds = _time_spectral_stage(analysis, backend, analysis.probe(events))
+        engine, why_split, comparison = engines.gpu
+        seconds = _time_spectral_stage(analysis, engine.backend, analysis.probe(events))
     except DeviceError as error:
         return str(error)
     major, minor = divmod(load_cupy().cuda.runtime.driverGetVersion() // 10, 100)
-    return _SoundGpu(f"{backend.name} (driver for CUDA {major}.{minor})", str(comparison), seconds)
+    name = f"{gpu_name()} (driver for CUDA {major}.{minor})"
+    described = f"{engine.kind}, because {why_split}" if why_split else engine.kind
+    return _SoundGpu(name, described, str(comparison), seconds)
 
 
 def _analysis(config: Config) -> Analysis:

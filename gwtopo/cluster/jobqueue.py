@@ -125,7 +125,9 @@ class JobqueueExecutor(DaskExecutor):
         self._asked = time.monotonic()
         return self._resources.enter_context(Client(self._jobs, set_as_default=False))
 
-    def on_each_gpu(self, task: Callable[[], Result]) -> list[Result]:
+    def on_each_gpu(
+        self, task: Callable[[], Result], cores_per_process: int | None = None
+    ) -> list[Result]:
         if self._cluster.gpus:
             self._await_workers(gpu=True)
         return super().on_each_gpu(task)

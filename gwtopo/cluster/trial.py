@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -14,10 +15,10 @@ from gwtopo.corpus.inputs import open_input
 from gwtopo.corpus.plan import make_plan
 from gwtopo.corpus.prepare import create_run, ensure_null
 from gwtopo.execution import Inline, Progress, open_executor
-from gwtopo.runs.dispatch import dispatch
+from gwtopo.runs.dispatch import chunks_per_task, dispatch
 from gwtopo.runs.store import RunStore
 
-#: Chunks for each core. The first two and the last one are not timed; see `steady_rate`.
+#: Tasks for each core. The first two and the last one are not timed; see `steady_rate`.
 _ROUNDS = 8
 
 #: The size of a null hardly changes the cost of an event, and the p-values are thrown away.
@@ -44,22 +45,23 @@ class Trial:
 
     def rate(self, device: str, cores: int) -> tuple[float, float]:
         """Events per second with that ``--device``, and the share of them that a GPU had."""
-        chunks = [
-            EventChunk(self._store, self._manifest.fingerprint, self._source, number, self._plan)
-            for number in range(_ROUNDS * cores)
-        ]
+        chunk = EventChunk(self._store, self._manifest.fingerprint, self._source, 0, self._plan)
+        is_joined = device != "cpu" and not chunk.engines.obstacle
+        count = _ROUNDS * cores * (chunks_per_task(chunk) if is_joined else 1)
+        chunks = [replace(chunk, number=number % (_ROUNDS * cores)) for number in range(count)]
         stopwatch = _Stopwatch()
         with open_executor(cores) as executor:
             records = dispatch(chunks, "events", device, executor, stopwatch)
         on_gpu = sum(record.device != "cpu" for record in records.values())
-        return len(self._plan) * steady_rate(stopwatch.times, cores), on_gpu / len(chunks)
+        events_per_task = len(self._plan) * count / len(stopwatch.times)
+        return events_per_task * steady_rate(stopwatch.times, cores), on_gpu / len(records)
 
 
 def steady_rate(finished: Sequence[float], cores: int) -> float:
-    """Chunks per second, from the times at which they `finished`.
+    """Tasks per second, from the times at which they `finished`.
 
     It leaves out the first two for each core, which wait for workers to start, and the last one,
-    beside which other cores fall idle. Chunks tend to end in waves, so a line is fitted.
+    beside which other cores fall idle. Tasks tend to end in waves, so a line is fitted.
     """
     times = np.sort(finished)[2 * cores - 1 : len(finished) - cores]
     return float(1 / np.polyfit(np.arange(len(times)), times - times[0], 1)[0])
@@ -73,7 +75,7 @@ def _for_trial(config: Config) -> Config:
 
 
 class _Stopwatch(Progress):
-    """Shows nothing, and notes when each chunk ends."""
+    """Shows nothing, and notes when each task ends."""
 
     def __init__(self) -> None:
         super().__init__(quiet=True)

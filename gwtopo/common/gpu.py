@@ -17,6 +17,13 @@ _NO_DRIVER = 35
 _STUB_DRIVER = 34
 _NO_DEVICE = 100
 
+# The attribute of a device that says who may open it, and its value for "anyone".
+_COMPUTE_MODE = 20
+_SHARED = 0
+
+#: One process plans for no more of a device's memory than this, so that several can share it.
+MEMORY_PER_PROCESS = 10 * 2**30
+
 _DEVICE_NAME = re.compile(r"\d+|(GPU|MIG)-.+")
 
 
@@ -71,6 +78,16 @@ def granted_gpus() -> list[str]:
         return names if any(map(is_mig_slice, names)) else names[:count]
     uuids = _device_uuids()
     return uuids if any(map(is_mig_slice, uuids)) else [str(index) for index in range(count)]
+
+
+def most_processes() -> int:
+    """How many processes can share any one of the visible devices."""
+    runtime = load_cupy().cuda.runtime
+    devices = range(runtime.getDeviceCount())
+    if any(runtime.deviceGetAttribute(_COMPUTE_MODE, device) != _SHARED for device in devices):
+        return 1
+    memory = min(runtime.getDeviceProperties(device)["totalGlobalMem"] for device in devices)
+    return max(1, memory // MEMORY_PER_PROCESS)
 
 
 def count_gpus() -> int:

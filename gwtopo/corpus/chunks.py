@@ -1,25 +1,28 @@
 """The work on one chunk of a corpus, from its files to its rows."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import starmap
+from typing import Any, Self
 
 import numpy as np
 import pyarrow as pa
 
 from gwtopo.analysis.batches import EventReader
 from gwtopo.analysis.config import Config
+from gwtopo.analysis.engine_choice import Engines
+from gwtopo.analysis.engines import Engine
 from gwtopo.analysis.null import read_null
-from gwtopo.analysis.stages import Analysis, Batch
+from gwtopo.analysis.stages import Analysis
 from gwtopo.corpus.noise_record import read_noise_model
 from gwtopo.corpus.plan import LOCATORS
 from gwtopo.inference.method import STRATA, Columns
 from gwtopo.io.arrow import to_arrow
-from gwtopo.io.events.arrays import for_task
+from gwtopo.io.events.arrays import ArrayCorpus, for_task
 from gwtopo.io.events.source import Source
 from gwtopo.runs.manifests import RunManifest
 from gwtopo.runs.store import PartRecord, RunStore, Unreadable
-from gwtopo.spectral.backend import Backend
 from gwtopo.templates.columns import P_BAYES
 
 
@@ -29,15 +32,35 @@ class _Context:
     def __init__(self, store: RunStore) -> None:
         manifest = store.read_manifest(RunManifest)
         self.config = Config.model_validate(manifest.config)
-        self.analysis = Analysis(self.config, read_noise_model(store, self.config))
+        analysis = Analysis(self.config, read_noise_model(store, self.config))
         # Plain whitening turns the step to a silence into a loud signal. If the check saw none,
         # and so gave no warning, such an event must not pass.
-        self.allows_silence = bool(
-            self.analysis.noise.conditioning
+        allows_silence = bool(
+            analysis.noise.conditioning
             or self.config.data.recordings
             or any(finding.kind == "silence" for finding in manifest.findings)
         )
-        self.p_values = self.analysis.calibrate(read_null(store.null_path))
+        self.engines = Engines(analysis, allows_silence)
+        self._p_values = analysis.calibrate(read_null(store.null_path))
+
+    def reader(self) -> EventReader:
+        noise_rms = self.engines.analysis.noise.spectrum.rms()
+        return EventReader(self.config.data, noise_rms, self.engines.allows_silence)
+
+    def with_p_values(self, statistics: Columns) -> Columns:
+        """Every measured column of a part, in its place."""
+        p_values = self._p_values(statistics)
+        columns: Columns = {name: p_values.pop(name) for name in ("score", "p_value")}
+        columns["detected"] = columns["p_value"] <= self.config.null.alpha
+        nsm = statistics[f"nsm_{self.config.data.detectors[0]}"]
+        last = {P_BAYES: p_values.pop(P_BAYES)} if P_BAYES in p_values else {}
+        return (
+            columns
+            | {f"Z_{level}": nsm >= level for level in STRATA}
+            | p_values
+            | statistics
+            | last
+        )
 
 
 @lru_cache(maxsize=2)
@@ -48,7 +71,7 @@ def _context_of(store: RunStore, fingerprint: str) -> _Context:
 
 @dataclass(frozen=True)
 class EventChunk:
-    """A `Task`: some rows of the plan."""
+    """A `Chunk`: some rows of the plan."""
 
     store: RunStore
     fingerprint: str
@@ -67,51 +90,63 @@ class EventChunk:
         return len(self.rows)
 
     @property
-    def analysis(self) -> Analysis:
-        return self._context.analysis
+    def engines(self) -> Engines:
+        return self._context.engines
+
+    @property
+    def is_joinable(self) -> bool:
+        """A task on an array carries its events, and several chunks are too much to send."""
+        return not isinstance(self.source, ArrayCorpus)
 
     @property
     def _context(self) -> _Context:
         return _context_of(self.store, self.fingerprint)
 
-    def reread(self) -> PartRecord:
-        """The record that the chunk would get from its files as they are now."""
-        record = PartRecord(self.fingerprint, self.number, "none")
-        for _ in self._read(1, record):
-            pass
-        return record
-
-    def transform(self, backend: Backend, record: PartRecord) -> Iterator[Batch]:
-        return self.analysis.transform_each(self._read(backend.batch_size, record), backend)
-
-    def _read(self, batch_size: int, record: PartRecord) -> Iterator[np.ndarray]:
-        context = self._context
-        noise_rms = self.analysis.noise.spectrum.rms()
-        reader = EventReader(context.config.data, noise_rms, context.allows_silence)
+    def has_usable_event(self) -> bool:
+        """In its files as they are now."""
         locations = self.rows["location"].to_pylist()
-        yield from reader.batches(self.source, locations, batch_size)
-        record.digests.extend(reader.digests)
-        for row, reason in reader.reasons.items():
-            name = self.rows["id"][row].as_py()
-            file = self.source.describe(locations[row])
-            record.unreadable.append(Unreadable(row, name, file, reason))
+        return any(
+            len(batch) for batch in self._context.reader().batches(self.source, locations, 1)
+        )
 
-    def tabulate(self, batches: Iterable[Batch], record: PartRecord) -> pa.Table:
-        config = self._context.config
-        statistics = self.analysis.measure(batches)
-        p_values = self._context.p_values(statistics)
-        columns: Columns = {name: p_values.pop(name) for name in ("score", "p_value")}
-        columns["detected"] = columns["p_value"] <= config.null.alpha
-        nsm = statistics[f"nsm_{config.data.detectors[0]}"]
-        last = {P_BAYES: p_values.pop(P_BAYES)} if P_BAYES in p_values else {}
-        columns |= {f"Z_{level}": nsm >= level for level in STRATA} | p_values | statistics | last
+    @classmethod
+    def tabulate(
+        cls, chunks: Sequence[Self], engine: Engine, records: Sequence[PartRecord]
+    ) -> Iterator[pa.Table]:
+        """The chunks are measured as one, and their rows are then parted again."""
+        context = chunks[0]._context
+        reader = context.reader()
+        plan = pa.concat_tables([chunk.rows for chunk in chunks])
+        measured = engine.measure(reader, chunks[0].source, plan["location"].to_pylist())
 
         # Labels meet the statistics only here, as columns side by side.
-        known = self.rows.drop_columns(list(LOCATORS))
-        if unreadable := [entry.position for entry in record.unreadable]:
-            known = known.take(to_arrow(np.delete(np.arange(self.size), unreadable)))
-        measured = (_column(name, values) for name, values in columns.items())
-        return pa.Table.from_arrays([*known.columns, *measured], [*known.column_names, *columns])
+        known = plan.drop_columns(list(LOCATORS))
+        if reader.reasons:
+            known = known.take(to_arrow(np.delete(np.arange(len(plan)), list(reader.reasons))))
+        columns = context.with_p_values(measured.columns)
+        arrays = (_column(name, values) for name, values in columns.items())
+        table = pa.Table.from_arrays([*known.columns, *arrays], [*known.column_names, *columns])
+
+        position = row = 0  # of each chunk's start, in the plan and in the table
+        for chunk, record in zip(chunks, records, strict=True):
+            record.unreadable.extend(
+                starmap(chunk._unreadable, chunk._own(reader.reasons, position))
+            )
+            record.redone.extend(map(list, chunk._own(measured.redone, position)))
+            analysed = chunk.size - len(record.unreadable)
+            record.digests.extend(reader.digests[row : row + analysed])
+            yield table.slice(row, analysed)
+            position += chunk.size
+            row += analysed
+
+    def _own(self, by_position: dict[int, Any], start: int) -> list[tuple[int, Any]]:
+        """The items of this chunk, which lies at `start`, by their positions within it."""
+        shifted = ((position - start, item) for position, item in by_position.items())
+        return [(position, item) for position, item in shifted if 0 <= position < self.size]
+
+    def _unreadable(self, position: int, reason: str) -> Unreadable:
+        file = self.source.describe(self.rows["location"][position].as_py())
+        return Unreadable(position, self.rows["id"][position].as_py(), file, reason)
 
 
 def _column(name: str, values: np.ndarray) -> pa.Array:

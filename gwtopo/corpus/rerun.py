@@ -104,7 +104,7 @@ class _Check:
         return replace(self.chunk, rows=self.chunk.rows.take(to_arrow(np.array(rows))))
 
     def _is_mended(self) -> bool:
-        return bool(self.unreadable and self._only(self.unreadable).reread().analysed)
+        return bool(self.unreadable and self._only(self.unreadable).has_usable_event())
 
     def _with_other_evidence(self, rows: list[int]) -> list[int]:
         """Those of `rows` for which a new analysis contradicts the part.
@@ -119,7 +119,7 @@ class _Check:
         part = pq.ParquetFile(path).read(names)
         chunk = self._only(rows)
         record = PartRecord(chunk.fingerprint, chunk.number, "cpu")
-        table = chunk.tabulate(chunk.transform(chunk.analysis.backend, record), record)
+        (table,) = chunk.tabulate([chunk], chunk.engines.cpu, [record])
         if record.unreadable:
             return [rows[entry.position] for entry in record.unreadable]
         in_part = np.searchsorted(self.rows, rows)

@@ -103,7 +103,9 @@ class DaskExecutor(ABC):
         queued = flying - threads
         return queued < 0 or (queued < threads + 2 and may_queue(queued, carried_bytes(item)))
 
-    def on_each_gpu(self, task: Callable[[], Result]) -> list[Result]:
+    def on_each_gpu(
+        self, task: Callable[[], Result], cores_per_process: int | None = None
+    ) -> list[Result]:
         self._await_workers(gpu=False)
         if not self._with_gpu():
             raise DeviceError(NO_GPU_WORKER)
@@ -119,6 +121,9 @@ class DaskExecutor(ABC):
             raise DeviceError(roster.reasons() or NO_GPU_WORKER)
         return list(roster.passed.values())
 
+    def idle_cores(self) -> int:
+        return sum(worker["nthreads"] for worker in self._workers.values() if not has_gpu(worker))
+
     def map_with_gpus(
         self, task: Callable[[Item, bool], Result], items: Sequence[Item], terms: GpuTerms
     ) -> Iterator[Result]:
@@ -126,8 +131,8 @@ class DaskExecutor(ABC):
         assert roster is not None, "on_each_gpu comes first"
         woken = threading.Event()
         placement = Placement(self.client, roster, task, items, lambda _: woken.set())
-        if terms.required and (others := len(self._workers) - len(self._with_gpu())):
-            terms.tell(f"workers without a GPU: {others}, which only --device auto would use")
+        if others := len(self._workers) - len(self._with_gpu()):
+            terms.tell(f"workers without a GPU: {others}, which stay idle")
         told = 0
         with _explaining_failures():
             while True:
@@ -141,9 +146,10 @@ class DaskExecutor(ABC):
                 told = len(roster.faults)
                 if placement.is_finished:
                     return
-                cleared = self._workers.keys() - roster.probing
-                usable = roster.passed if terms.required else (cleared - roster.hung or cleared)
-                placement.fill({address: self._threads(address, terms) for address in usable})
+                usable = set(roster.passed)
+                if not (usable or roster.probing or terms.required):
+                    usable = self._workers.keys() - roster.hung or set(self._workers)
+                placement.fill({a: self._workers[a]["nthreads"] for a in sorted(usable)})
                 woken.wait(timeout=0.1 if roster.probing else 1)
                 woken.clear()
 
@@ -158,10 +164,6 @@ class DaskExecutor(ABC):
                 raise RunError(f"{NO_GPU_LEFT}: {roster.reasons()}")
             time.sleep(0.25)
             self._look()
-
-    def _threads(self, address: str, terms: GpuTerms) -> int:
-        """How many tasks of `map_with_gpus` a worker is to run at once."""
-        return self._workers[address]["nthreads"]
 
     def _with_gpu(self) -> list[str]:
         return [address for address, worker in self._workers.items() if has_gpu(worker)]

@@ -20,9 +20,8 @@ NO_GPU_LEFT = "no GPU is left for --device cuda, but --device auto would resume 
 class GpuTerms:
     """How tasks are to use the GPUs."""
 
-    required: bool  #: whether every task must have one; if not, workers without one help
+    required: bool  #: whether every task must have one; if not, the CPU is the last resort
     tell: Callable[[str], None]  #: takes a note for the user, such as that a GPU was given up
-    cores_per_process: int = 1  #: how many the tasks can fill as threads, with one GIL among them
 
 
 class Executor(Protocol):
@@ -36,19 +35,26 @@ class Executor(Protocol):
     ) -> Iterator[Result]:
         """The results as they finish, or in the order of `items`."""
 
-    def on_each_gpu(self, task: Callable[[], Result]) -> list[Result]:
+    def on_each_gpu(
+        self, task: Callable[[], Result], cores_per_process: int | None = None
+    ) -> list[Result]:
         """Probe every process that is meant to drive a GPU. The results are of those that pass.
 
         One fails if `task` raises `DeviceError` or kills it. If none passes, that error is raised.
+        Where the executor starts the processes itself, it gives a GPU one for every
+        `cores_per_process`, as far as the GPU has room; by default, only one.
         """
+
+    def idle_cores(self) -> int:
+        """After `on_each_gpu`: how many cores can take no part in `map_with_gpus`."""
 
     def map_with_gpus(
         self, task: Callable[[Item, bool], Result], items: Sequence[Item], terms: GpuTerms
     ) -> Iterator[Result]:
         """After `on_each_gpu`: ``task(item, has_gpu)`` for each item, as they finish.
 
-        `has_gpu` says that the process has passed the probe. If the task raises `DeviceError`, that
-        GPU is given up and the item is done again.
+        `has_gpu` says that the process has passed the probe. While any has, only those get tasks.
+        If a task raises `DeviceError`, that GPU is given up and the item is done again.
         """
 
     def close(self) -> None: ...
@@ -65,12 +71,17 @@ class Inline:
     ) -> Iterator[Result]:
         return map(task, items)
 
-    def on_each_gpu(self, task: Callable[[], Result]) -> list[Result]:
+    def on_each_gpu(
+        self, task: Callable[[], Result], cores_per_process: int | None = None
+    ) -> list[Result]:
         result = task()
         with suppress(DeviceError):  # the task may have needed no GPU
             if (count := count_gpus()) > 1:
                 note(f"using only the first of {count} GPUs, since there is a single worker")
         return [result]
+
+    def idle_cores(self) -> int:
+        return 0
 
     def map_with_gpus(
         self, task: Callable[[Item, bool], Result], items: Sequence[Item], terms: GpuTerms

@@ -1,4 +1,4 @@
-"""A Dask cluster on this machine, with a worker process for each GPU or MIG slice."""
+"""A Dask cluster on this machine, with one or more worker processes for each GPU or MIG slice."""
 
 from collections.abc import Sequence
 from importlib.util import find_spec
@@ -13,17 +13,21 @@ from gwtopo.execution.dask import GPU
 
 
 def gpu_cluster(gpus: Sequence[str], cores: int, options: dict[str, Any]) -> LocalCluster:
-    """Workers that share `cores` among them. `options` are those of `LocalCluster`.
+    """A worker for each of `gpus`, which may repeat. `options` are those of `LocalCluster`.
 
-    dask-cuda starts them where it can. It cannot on MIG slices: it asks for the memory of a
-    slice's whole GPU, which NVML refuses to an ordinary user.
+    They share the `cores`. dask-cuda starts them where it can. It has only one for each GPU, and on
+    a MIG slice it asks for the memory of the whole GPU, which NVML refuses to an ordinary user.
     """
     options = options | {
         "n_workers": len(gpus),
         "threads_per_worker": gpu_worker.thread_count(cores, len(gpus)),
         "resources": GPU,
     }
-    if len(gpus) > 1 and not any(map(is_mig_slice, gpus)) and find_spec("dask_cuda"):
+    if (
+        len(set(gpus)) == len(gpus) > 1
+        and not any(map(is_mig_slice, gpus))
+        and find_spec("dask_cuda")
+    ):
         try:
             return _dask_cuda_cluster(gpus, options)
         except Exception as error:  # NVML's errors, among others, have no narrower base

@@ -13,12 +13,12 @@ if TYPE_CHECKING:
     from distributed import Worker
 
 
-def thread_count(cores: int, gpus: int) -> int:
+def thread_count(cores: int, workers: int) -> int:
     """A thread for each of the worker's share of the `cores`, and one more to keep its GPU fed.
 
-    The topology stage releases the GIL, so it can run in threads.
+    Reading, writing and the topology release the GIL, so they can run in threads.
     """
-    return 1 + math.ceil(cores / gpus)
+    return 1 + math.ceil(cores / workers)
 
 
 def dask_setup(worker: "Worker") -> None:

@@ -2,17 +2,17 @@
 
 import copy
 import logging
+import math
 import multiprocessing
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
 from typing import TYPE_CHECKING, Any
 
-from gwtopo.common.gpu import granted_gpus, require_cupy
+from gwtopo.common.gpu import granted_gpus, most_processes, require_cupy
 from gwtopo.errors import DeviceError
 from gwtopo.execution.cores import granted_cores
 from gwtopo.execution.dask import DaskExecutor
-from gwtopo.execution.executors import GpuTerms, Item, Result
-from gwtopo.execution.gpu_worker import thread_count
+from gwtopo.execution.executors import Result
 from gwtopo.execution.spawning import main_module_hidden
 
 if TYPE_CHECKING:
@@ -45,12 +45,13 @@ DASK_SETTINGS = {
 
 
 class LocalExecutor(DaskExecutor):
-    """A process per core; or, once GPUs are asked for, a process per GPU with a thread per core."""
+    """A process per core; or, once GPUs are asked for, a few for each GPU, a thread a core."""
 
     def __init__(self, workers: int | None) -> None:
         super().__init__()
-        self._requested = workers
-        self._gpus: list[str] = []
+        self._cores = workers or granted_cores()
+        self._gpus: list[str] = []  # that of each process
+        self._cores_per_process = 1
 
     def _connect(self) -> "Client":
         import dask
@@ -60,45 +61,42 @@ class LocalExecutor(DaskExecutor):
 
         self._resources.enter_context(dask.config.set(DASK_SETTINGS))
         self._resources.enter_context(main_module_hidden())  # also for workers that restart
-        cores = self._requested or granted_cores()
         options = copy.deepcopy(CLUSTER_OPTIONS)
         if self._gpus:
-            cluster = gpu_cluster(self._gpus, cores, options)
+            cluster = gpu_cluster(self._gpus, self._cores, options)
         else:
-            cluster = LocalCluster(n_workers=cores, threads_per_worker=1, **options)
+            cluster = LocalCluster(n_workers=self._cores, threads_per_worker=1, **options)
         self._resources.enter_context(cluster)
         return self._resources.enter_context(Client(cluster, set_as_default=False))
 
-    def map_with_gpus(
-        self, task: Callable[[Item, bool], Result], items: Sequence[Item], terms: GpuTerms
-    ) -> Iterator[Result]:
-        """Unless every task needs a GPU, the cores that its threads cannot fill get processes."""
-        from gwtopo.execution.spare_cores import add_cpu_workers
-
-        if not terms.required:
-            wanted = min(self._requested or granted_cores(), len(items))
-            spare = wanted - len(self._gpus) * terms.cores_per_process
-            add_cpu_workers(self.client.cluster, spare, CLUSTER_OPTIONS)
-        return super().map_with_gpus(task, items, terms)
-
-    def _threads(self, address: str, terms: GpuTerms) -> int:
-        threads = super()._threads(address, terms)
-        return threads if terms.required else min(threads, thread_count(terms.cores_per_process, 1))
-
-    def on_each_gpu(self, task: Callable[[], Result]) -> list[Result]:
-        require_cupy()
-        # In a child, so that this process holds no CUDA state and a crashing driver spares it.
-        try:
-            spawning = multiprocessing.get_context("spawn")
-            with main_module_hidden(), ProcessPoolExecutor(1, spawning) as child:
-                gpus = child.submit(granted_gpus).result()
-        except BrokenExecutor as error:
-            raise DeviceError("starting CUDA crashed a process") from error
+    def on_each_gpu(
+        self, task: Callable[[], Result], cores_per_process: int | None = None
+    ) -> list[Result]:
+        gpus, room = _find_gpus()
         self.close()
-        self._gpus = gpus
+        self._cores_per_process = cores_per_process or self._cores
+        wanted = math.ceil(self._cores / len(gpus) / self._cores_per_process)
+        self._gpus = gpus * min(wanted, room)
         try:
             return super().on_each_gpu(task)
         except BaseException:
             self.close()
             self._gpus = []
             raise
+
+    def idle_cores(self) -> int:
+        return max(self._cores - len(self._gpus) * self._cores_per_process, 0)
+
+
+def _find_gpus() -> tuple[list[str], int]:
+    """The devices, and how many processes each has room for.
+
+    A child finds them, so that this process holds no CUDA state and a crashing driver spares it.
+    """
+    require_cupy()
+    try:
+        spawning = multiprocessing.get_context("spawn")
+        with main_module_hidden(), ProcessPoolExecutor(1, spawning) as child:
+            return child.submit(granted_gpus).result(), child.submit(most_processes).result()
+    except BrokenExecutor as error:
+        raise DeviceError("starting CUDA crashed a process") from error

@@ -68,7 +68,7 @@ class Placement(Generic[Item, Result]):
 
     def _next_worker(self, threads: dict[str, int], load: Counter[str]) -> str | None:
         if free := [address for address in threads if load[address] < threads[address]]:
-            return min(free, key=lambda a: (load[a], a not in self._roster.passed))
+            return min(free, key=load.__getitem__)
         without_spare = [address for address in threads if load[address] == threads[address]]
         if not without_spare or len(self._waiting) <= sum(threads.values()):
             return None

@@ -64,10 +64,15 @@ class Pool:
         self.prepare(len(jobs))
         return self._results(jobs, ordered)
 
-    def on_each_gpu(self, task: Callable[[], Result]) -> list[Result]:
-        results = self._with_gpus.on_each_gpu(task)
+    def on_each_gpu(
+        self, task: Callable[[], Result], cores_per_process: int | None = None
+    ) -> list[Result]:
+        results = self._with_gpus.on_each_gpu(task, cores_per_process)
         self._stop_workers()
         return results
+
+    def idle_cores(self) -> int:
+        return self._with_gpus.idle_cores()
 
     def map_with_gpus(
         self, task: Callable[[Item, bool], Result], items: Sequence[Item], terms: GpuTerms

@@ -50,7 +50,7 @@ class PaperMethod:
         holes = measure_components(
             planes.zeros,
             planes.offsets,
-            planes.decoded_power(),
+            planes.power,
             step=grid.step,
             box=grid.box,
             count=self.count,
@@ -58,13 +58,16 @@ class PaperMethod:
             outermost=self.outermost,
             engine=self.engine,
         )
+        return self.rows(holes, np.diff(planes.offsets), planes.nsm)
+
+    def rows(self, holes: np.ndarray, n_zeros: np.ndarray, nsm: np.ndarray) -> np.ndarray:
+        """As `measure`, from what was found in each plane. `holes` is converted in place."""
         present = holes["death"] > 0
         table = holes.view(np.float64).reshape(*holes.shape, -1)
         box = table[..., _FIELDS.index("tstart") :]
-        box[...] = grid.physical_boxes(box) * present[..., None]
-        n_zeros = np.diff(planes.offsets)
+        box[...] = self.grid.physical_boxes(box) * present[..., None]
         n_components = present.sum(axis=1)
-        rows = np.column_stack([planes.nsm, n_zeros, n_components, table.reshape(len(holes), -1)])
+        rows = np.column_stack([nsm, n_zeros, n_components, table.reshape(len(holes), -1)])
         return rows.reshape(-1, len(self.names))
 
     def calibrate(self, null: Mapping[str, np.ndarray]) -> Callable[[Columns], Columns]:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,15 @@ from gwtopo.topology.scan import VOLUME, ScanParameters, scan_all, scan_planes
 
 _FIELDS = VOLUME.names or ()
 _BOX = slice(_FIELDS.index("tstart"), None)
+
+
+class Findings(NamedTuple):
+    """What the scan finds in one view of some events."""
+
+    evidence: np.ndarray  #: (events, planes)
+    volumes: np.ndarray  #: (events, planes, count) of `VOLUME`, in seconds and hertz
+    n_zeros: np.ndarray  #: of each plane
+    delay: np.ndarray  #: likewise; see `Planes`
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,15 +75,21 @@ class ScannedView:
         per_area = offset - np.log((u1 - u0) * (v1 - v0))  # so that a larger region gains nothing
         return cls(view, labels, scan, place_guards(grid.box, spacing), per_area, scored)
 
-    def measure(self, planes: Planes, count: int, engine: Engine) -> tuple[np.ndarray, np.ndarray]:
-        """``(events, planes)`` evidence, and ``(events, planes, count)`` volumes in s and Hz."""
+    def measure(self, planes: Planes, count: int, engine: Engine) -> Findings:
+        """With the best `count` volumes of each plane."""
         grid = self.view.grid
-        power = planes.decoded_power().reshape(-1, len(self.labels), *grid.shape)
+        power = planes.power.reshape(-1, len(self.labels), *grid.shape)
         evidence, volumes = scan_planes(
             planes.zeros, planes.offsets, power, self.guards, self.scan, count, engine
         )
+        return self.findings(evidence, volumes, np.diff(planes.offsets), planes.delay)
+
+    def findings(
+        self, evidence: np.ndarray, volumes: np.ndarray, n_zeros: np.ndarray, delay: np.ndarray
+    ) -> Findings:
+        """From the two results of `scan_planes`. The volumes are converted in place."""
         self._to_physical(volumes)
-        return evidence + self.offset, volumes
+        return Findings(evidence + self.offset, volumes, n_zeros, delay)
 
     def above(self, planes: Planes, threshold: float) -> tuple[np.ndarray, np.ndarray]:
         """The disjoint volumes whose excess passes `threshold`: their planes, and themselves.
@@ -81,7 +97,7 @@ class ScannedView:
         The volumes are in seconds and hertz.
         """
         plane, volumes = scan_all(
-            planes.zeros, planes.offsets, planes.decoded_power(), self.guards, self.scan, threshold
+            planes.zeros, planes.offsets, planes.power, self.guards, self.scan, threshold
         )
         self._to_physical(volumes)
         return plane, volumes
@@ -152,10 +168,15 @@ class ScanMethod:
         return [*kept, "duration", "band"]
 
     def measure(self, batch: Sequence[Planes]) -> np.ndarray:
-        blocks = [batch[0].nsm.reshape(-1, len(self.detectors))]
+        pairs = zip(self.views, batch, strict=True)
+        findings = [scanned.measure(planes, self.count, self.engine) for scanned, planes in pairs]
+        return self.rows(findings, batch[0].nsm)
+
+    def rows(self, findings: Sequence[Findings], nsm: np.ndarray) -> np.ndarray:
+        """As `measure`, from what was found in each view, and the NSM of the first."""
+        blocks = [nsm.reshape(-1, len(self.detectors))]
         evidence = []
-        for scanned, planes in zip(self.views, batch, strict=True):
-            found, volumes = scanned.measure(planes, self.count, self.engine)
+        for scanned, (found, volumes, n_zeros, delay) in zip(self.views, findings, strict=True):
             if scanned.scored:
                 evidence.append(found)
             table = volumes.view(np.float64).reshape(*volumes.shape, -1)
@@ -164,9 +185,9 @@ class ScanMethod:
                 table = np.delete(table, _FIELDS.index("shared"), axis=3)
             duration_and_band = box[..., 1::2] - box[..., ::2]
             described = np.concatenate([table, duration_and_band], axis=3)
-            blocks += [found, np.diff(planes.offsets), described]
+            blocks += [found, n_zeros, described]
             if scanned.view.coherence:
-                blocks.append(planes.delay)
+                blocks.append(delay)
             pairs = list(combinations(range(len(scanned.labels)), 2))
             for centre in (volumes["time"][..., 0], volumes["frequency"][..., 0]):
                 blocks += [np.abs(centre[:, a] - centre[:, b]) for a, b in pairs]
@@ -189,6 +210,5 @@ class ScoreAlone(ScanMethod):
     def names(self) -> list[str]:
         return ["score"]
 
-    def measure(self, batch: Sequence[Planes]) -> np.ndarray:
-        pairs = zip(self.views, batch, strict=True)
-        return combine([view.measure(planes, 1, self.engine)[0] for view, planes in pairs])[:, None]
+    def rows(self, findings: Sequence[Findings], nsm: np.ndarray) -> np.ndarray:
+        return combine([found.evidence for found in findings])[:, None]

@@ -11,6 +11,11 @@ def digest(samples: np.ndarray) -> str:
     return digest_of_all([samples])
 
 
+def digest_each(events: np.ndarray) -> list[str]:
+    """The `digest` of each row of an array."""
+    return list(map(xxhash.xxh3_128_hexdigest, np.ascontiguousarray(events, dtype="<f8")))
+
+
 def digest_of_all(blocks: Iterable[np.ndarray]) -> str:
     """The `digest` of `blocks` laid end to end, of which only one is in memory at a time."""
     state = xxhash.xxh3_128()

@@ -10,10 +10,13 @@ from gwtopo.errors import InputError
 
 
 @contextmanager
-def open_hdf5(path: Path) -> Iterator[h5py.File]:
-    """Open read-only and without a lock, which NFS and Lustre may refuse."""
+def open_hdf5(path: Path, *, cache_bytes: int | None = None) -> Iterator[h5py.File]:
+    """Open read-only and without a lock, which NFS and Lustre may refuse.
+
+    With no cache, HDF5 reads a chunk straight to where it is wanted.
+    """
     try:
-        with h5py.File(path, "r", locking=False) as file:
+        with h5py.File(path, "r", locking=False, rdcc_nbytes=cache_bytes) as file:
             yield file
     except InputError:
         raise

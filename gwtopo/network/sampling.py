@@ -122,6 +122,15 @@ def _scale_by_sums(row: np.ndarray, values: np.ndarray, width: int, work: np.nda
         row[time] *= values[time]
 
 
+def window_counts(width: int) -> np.ndarray:
+    """How often `_scale_by_sums` counts each of `width` values."""
+    counts = np.ones(1)
+    while len(counts) < width:
+        step = min(len(counts), width - len(counts))
+        counts = np.pad(counts, (0, step)) + np.pad(counts, (step, 0))
+    return counts
+
+
 @vectorised
 def _choose_times(
     outlook: np.ndarray, total: float, prior: np.ndarray, reach: int, choices: Choices

@@ -4,7 +4,7 @@ import hashlib
 import json
 import platform
 from collections.abc import Callable
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
 from dataclasses import replace
 from functools import partial
 from importlib import metadata
@@ -24,7 +24,10 @@ _PACKAGES = ("numpy", "scipy", "numba", "gudhi", "pyarrow", "h5py", "dask", "dis
 
 def package_versions() -> dict[str, str]:
     ours = {"gwtopo": gwtopo.__version__, "python": platform.python_version()}
-    return ours | {name: metadata.version(name) for name in _PACKAGES}
+    for name in _PACKAGES:
+        with suppress(metadata.PackageNotFoundError):  # a run need not use them all
+            ours[name] = metadata.version(name)
+    return ours
 
 
 def fingerprint(*contents: object) -> str:

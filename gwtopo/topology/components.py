@@ -31,7 +31,7 @@ COMPONENT = np.dtype(
     ]
 )
 
-_PLATEAU = -1.0  # stands for an `epsilon` of None, since a kernel needs a float
+PLATEAU = -1.0  # stands for an `epsilon` of None, since a kernel needs a float
 
 
 class _ComponentParameters(NamedTuple):
@@ -62,7 +62,7 @@ def measure_components(
     coordinates. An `epsilon` of None applies the plateau rule. Missing holes are all zero.
     """
     holes = np.zeros((len(power), count), COMPONENT)
-    bandwidth = _PLATEAU if epsilon is None else float(epsilon)
+    bandwidth = PLATEAU if epsilon is None else float(epsilon)
     settings = _ComponentParameters(step, box, bandwidth, outermost)
     _measure_planes(build_by(engine, zeros, offsets), power, settings, holes)
     return holes
@@ -99,7 +99,7 @@ def _measure_plane(
         hole = holes[k]
         hole["birth"], hole["death"] = tree.birth[node], tree.death[node]
         hole["distance"] = (tree.death[node] - tree.birth[node]) / math.sqrt(2.0)
-        hole["epsilon"] = plateau_bandwidth(tree, node) if epsilon == _PLATEAU else epsilon
+        hole["epsilon"] = plateau_bandwidth(tree, node) if epsilon == PLATEAU else epsilon
 
         volume = members[: collect_volume(tree, node, 0.0, members)]
         inside, hole["mv_area"] = _energy_and_area(volume, filtration.triangles, points, energy)

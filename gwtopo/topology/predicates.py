@@ -17,8 +17,8 @@ Point = complex  #: x + iy
 Box = tuple[Point, Point]  #: the lowest and the highest corner
 
 # Bounds on the rounding error of each test, relative to the summed magnitudes of its terms.
-_ORIENTATION_ERROR = 3.4e-16
-_IN_CIRCLE_ERROR = 1.2e-15
+ORIENTATION_ERROR = 3.4e-16
+IN_CIRCLE_ERROR = 1.2e-15
 
 #: Dekker's factor, which splits a float into two halves whose products are exact.
 _SPLITTER = 2.0**27 + 1
@@ -172,13 +172,13 @@ def _determinant(a: Point, b: Point, c: Point, tolerance: float) -> float:
 @inline
 def orientation(a: Point, b: Point, c: Point) -> float:
     """Positive if `c` lies left of the line from `a` to `b`, and zero if on it."""
-    return _determinant(a, b, c, _ORIENTATION_ERROR)
+    return _determinant(a, b, c, ORIENTATION_ERROR)
 
 
 @inline
 def doubled_area(a: Point, b: Point, c: Point) -> float:
     """Twice a triangle's signed area, to a relative 1e-13 however thin it is."""
-    return _determinant(a, b, c, 1e13 * _ORIENTATION_ERROR)
+    return _determinant(a, b, c, 1e13 * ORIENTATION_ERROR)
 
 
 @kernel
@@ -189,6 +189,6 @@ def in_circle(a: Point, b: Point, c: Point, d: Point) -> float:
     value = u_lift * cross(v, w) + v_lift * cross(w, u) + w_lift * cross(u, v)
     # Shewchuk's permanent is at most this sum, because |vx wy| + |vy wx| <= (v_lift + w_lift) / 2.
     permanent = u_lift * v_lift + v_lift * w_lift + w_lift * u_lift
-    if abs(value) > _IN_CIRCLE_ERROR * permanent:
+    if abs(value) > IN_CIRCLE_ERROR * permanent:
         return value
     return _exact_in_circle(a, b, c, d)

@@ -35,14 +35,14 @@ VOLUME = np.dtype(
 )
 
 #: Terms this far below the largest, in the exponent, are left out of a sum.
-_NEGLIGIBLE = np.float32(12)
+NEGLIGIBLE = np.float32(12)
 
 # Bounds that keep divisions and logarithms finite.
-_LEAST_ENERGY = 1e-30
-_LEAST_VARIANCE = 1e-12
-_LEAST_LOG_SUM = math.log(1e-300)
-_LEAST_EXPONENT = np.float32(-80)
-_LARGEST_RATIO = 1e38
+LEAST_ENERGY = 1e-30
+LEAST_VARIANCE = 1e-12
+LEAST_LOG_SUM = math.log(1e-300)
+LEAST_EXPONENT = np.float32(-80)
+LARGEST_RATIO = 1e38
 LEAST_V = 1e-3
 
 
@@ -173,13 +173,13 @@ def _evidence(rows: np.ndarray, highest: float, scan: ScanParameters) -> float:
     ratios = unset_array(len(rows), np.float32)  # of each volume's frequency to the prior's centre
     for i in range(len(rows)):
         terms[i] = scan.sharpness * (rows[i].excess - highest)
-        v = max(scan.v_offset + rows[i].moment / max(rows[i].energy, _LEAST_ENERGY), LEAST_V)
-        ratios[i] = min(v / scan.prior_centre, _LARGEST_RATIO)
+        v = max(scan.v_offset + rows[i].moment / max(rows[i].energy, LEAST_ENERGY), LEAST_V)
+        ratios[i] = min(v / scan.prior_centre, LARGEST_RATIO)
     peak = _weigh(terms, ratios, np.float32(scan.prior_precision))
     total = 0.0
     for i in range(len(terms)):
         total += terms[i]
-    return scan.sharpness * highest + max(float(peak) + math.log(total), _LEAST_LOG_SUM)
+    return scan.sharpness * highest + max(float(peak) + math.log(total), LEAST_LOG_SUM)
 
 
 @vectorised
@@ -191,10 +191,10 @@ def _weigh(terms: np.ndarray, ratios: np.ndarray, precision: np.float32) -> np.f
     for i in range(len(terms)):
         distance = precision * log32(ratios[i])
         shortfall = np.float32(0.5) * distance * distance - terms[i]
-        terms[i] = shortfall if terms[i] >= -_NEGLIGIBLE else np.float32(np.inf)
+        terms[i] = shortfall if terms[i] >= -NEGLIGIBLE else np.float32(np.inf)
     least = smallest(terms)
     for i in range(len(terms)):
-        terms[i] = exp32(max(least - terms[i], _LEAST_EXPONENT))
+        terms[i] = exp32(max(least - terms[i], LEAST_EXPONENT))
     return -least
 
 
@@ -210,7 +210,7 @@ def _describe(
     for i in range(len(inside)):
         t = inside[i]
         out["area"] += triangle_area(points, triangles[t, 0], triangles[t, 1], triangles[t, 2])
-        weight = max(energy[t], _LEAST_ENERGY)
+        weight = max(energy[t], LEAST_ENERGY)
         for corner in range(3):
             u, v = points[triangles[t, corner], 0], points[triangles[t, corner], 1]
             total += weight
@@ -222,6 +222,6 @@ def _describe(
     out["frequency"] = sum_v / total
     covariance = sum_uv - sum_u * sum_v / total
     variance = sum_uu - sum_u * sum_u / total
-    out["slope"] = covariance / max(variance, _LEAST_VARIANCE * total)
+    out["slope"] = covariance / max(variance, LEAST_VARIANCE * total)
     out["tstart"], out["tend"] = extent(inside, triangles, points, 0)
     out["fstart"], out["fend"] = extent(inside, triangles, points, 1)

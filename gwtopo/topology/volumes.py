@@ -14,7 +14,7 @@ PLATEAU_RANGE = 0.15  #: the plateau rule looks at the bandwidths up to this
 PLATEAU_STEPS = 10  #: and further, if it needs to in order to see this many steps
 
 #: A few roundings above one, so that a radius which is turned into a bandwidth and back has grown.
-_JUST_ABOVE_ONE = 1.0 + 2.0**-50
+JUST_ABOVE_ONE = 1.0 + 2.0**-50
 
 
 @kernel
@@ -51,7 +51,7 @@ def collect_above(tree: Tree, node: int, threshold: float, members: np.ndarray) 
 @inline
 def _bandwidth_above(radius: float, birth: float) -> float:
     """The least bandwidth, to within rounding, that drops a child which joined at `radius`."""
-    return radius / birth * _JUST_ABOVE_ONE - 1.0
+    return radius / birth * JUST_ABOVE_ONE - 1.0
 
 
 @kernel

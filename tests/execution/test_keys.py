@@ -11,8 +11,7 @@ import pytest
 
 from gwtopo import InputWarning
 from gwtopo.cluster.config import load_cluster
-from gwtopo.execution.local import CLUSTER_OPTIONS, LocalExecutor
-from gwtopo.execution.spare_cores import add_cpu_workers
+from gwtopo.execution.local import LocalExecutor
 from tests.execution.keys import assert_key_is_required, slurm_dask_here
 
 
@@ -21,11 +20,10 @@ def files_with_a_key(folder):
     return [path for path in files if b"PRIVATE KEY" in path.read_bytes()]
 
 
-def test_local_workers_and_those_of_spare_cores_require_the_key(tmp_path, monkeypatch):
+def test_local_workers_require_the_key(tmp_path, monkeypatch):
     monkeypatch.setenv("TMPDIR", str(tmp_path))
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
-    with closing(LocalExecutor(1)) as executor:
-        add_cpu_workers(executor.client.cluster, 1, CLUSTER_OPTIONS)
+    with closing(LocalExecutor(2)) as executor:
         executor.client.wait_for_workers(2, timeout=60)
         assert_key_is_required(executor.client)
         assert files_with_a_key(tmp_path) == []

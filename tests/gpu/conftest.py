@@ -1,4 +1,7 @@
-"""The tests here run on a stand-in for CuPy, or with ``pytest tests/gpu --gpu`` on a real GPU."""
+"""The tests here run on a stand-in for CuPy, which emulates the kernels.
+
+``pytest tests/gpu --gpu`` runs those that take the fixture `cupy` on a real GPU, and no others.
+"""
 
 import importlib.util
 import shutil
@@ -8,8 +11,16 @@ from pathlib import Path
 import pytest
 
 from gwtopo.common.gpu import load_cupy
+from gwtopo.cuda import programs
 
 STANDIN = Path(__file__).parent / "standin"
+
+
+def pytest_collection_modifyitems(config, items):
+    if config.getoption("--gpu"):
+        others = [item for item in items if "cupy" not in item.fixturenames]
+        config.hook.pytest_deselected(items=others)
+        items[:] = [item for item in items if item not in others]
 
 
 @pytest.fixture(scope="session")
@@ -36,3 +47,40 @@ def cupy(request):
     if request.config.getoption("--gpu"):
         return load_cupy()
     return request.getfixturevalue("standin")
+
+
+@pytest.fixture(params=["forwards", "backwards"])
+def either_order(request, cupy):
+    """`cupy`, once for each order in which the stand-in can run a block's threads."""
+    if not request.config.getoption("--gpu"):
+        cupy.device.backwards = request.param == "backwards"
+    return cupy
+
+
+@pytest.fixture
+def plant(monkeypatch):
+    """A function that changes one place in a file of CUDA source, for the rest of the test."""
+
+    def change(file, right, wrong):
+        read = programs.read_source
+        assert read(file).count(right) == 1
+
+        def faulty(name):
+            return read(name).replace(right, wrong) if name == file else read(name)
+
+        monkeypatch.setattr(programs, "read_source", faulty)
+
+    return change
+
+
+@pytest.fixture
+def limit_memory(cupy):
+    """A function that leaves the device only so many bytes beyond those in use."""
+    pool = cupy.get_default_memory_pool()
+
+    def limit(spare):
+        pool.free_all_blocks()
+        pool.set_limit(size=pool.total_bytes() + spare)
+
+    yield limit
+    pool.set_limit(size=0)

@@ -6,8 +6,7 @@ import pytest
 
 from gwtopo.cluster.trial import steady_rate
 from gwtopo.common.files import cache_folder
-from gwtopo.spectral.cuda import kernels
-from tests.gpu.test_backend import FAULTS
+from tests.gpu.faults import CONJUGATE
 from tests.helpers import gwtopo
 
 
@@ -17,7 +16,7 @@ def report(status=0):
     (block,) = re.findall(r"```text\n(.*)\n```", printed, re.S)
     versions, *lines = block.splitlines()
     assert versions.startswith("gwtopo ")
-    assert len(lines) < 12
+    assert len(lines) < 13
     assert str(cache_folder()) not in block
     return dict(line.split(": ", 1) for line in lines)
 
@@ -25,6 +24,7 @@ def report(status=0):
 def test_doctor_times_the_whole_pipeline_with_and_without_the_gpu(cupy):
     found = report()
     assert found["gpu against cpu"].startswith("passed: ")
+    assert found["engine"] == "whole"
     assert {"spectral stage, cpu", "spectral stage, cuda", "pipeline, auto"} <= found.keys()
     (without,) = re.findall(r"^([\d,]+) events/s$", found["pipeline, cpu"])
     ((rate, gain),) = re.findall(
@@ -41,9 +41,8 @@ def test_doctor_reports_without_a_gpu(monkeypatch):
     assert [subject for subject in found if "pipeline" in subject] == ["pipeline, cpu"]
 
 
-def test_doctor_fails_on_a_faulty_gpu_but_still_reports(standin, monkeypatch):
-    source = kernels.source().replace(*FAULTS["a conjugate"])
-    monkeypatch.setattr(kernels, "source", lambda: source)
+def test_doctor_fails_on_a_faulty_gpu_but_still_reports(cupy, plant):
+    plant(*CONJUGATE)
     assert report(status=1)["gpu against cpu"].startswith("failed: the GPU's result differs")
 
 

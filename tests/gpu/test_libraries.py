@@ -6,17 +6,24 @@ import inspect
 import re
 import shlex
 import sys
+from dataclasses import replace
+from pathlib import Path
 
 import pytest
 
+from benchmarks import processing
+from benchmarks.gpu_resources import compile_for, resources, units
+from gwtopo.analysis.engine_choice import Engines
+from gwtopo.analysis.noise import fit_noise
 from gwtopo.analysis.presets import load_config
 from gwtopo.analysis.stages import Analysis
 from gwtopo.cluster.config import Cluster
 from gwtopo.cluster.jobqueue import worker_script
-from gwtopo.common.gpu import gpu_name
-from gwtopo.io.spectra import g2net_spectrum
-from gwtopo.spectral.cuda import kernels
-from gwtopo.spectral.cuda.backend import CudaBackend
+from gwtopo.common import gpu
+from gwtopo.common.gpu import most_processes
+from gwtopo.cuda import programs
+from gwtopo.cuda.programs import MOST_POINTS
+from tests.gpu.inputs import noise_events
 from tests.helpers import optional
 
 
@@ -25,30 +32,39 @@ def real_cupy():
     return optional("cupy")
 
 
-def compile_for(architecture, source):
-    nvrtc = importlib.import_module("cupy.cuda").nvrtc
-    program = nvrtc.createProgram(source, "gwtopo.cu", [], [])
-    try:
-        added_by_cupy = "-ftz=true", "--device-as-default-execution-space", f"-arch={architecture}"
-        nvrtc.compileProgram(program, [*kernels.OPTIONS, *added_by_cupy])
-        return nvrtc.getCUBIN(program), nvrtc.getProgramLog(program)
-    except nvrtc.NVRTCError:
-        return b"", nvrtc.getProgramLog(program)
-    finally:
-        nvrtc.destroyProgram(program)
-
-
 @pytest.mark.parametrize("architecture", ["sm_75", "sm_80", "sm_90", "sm_120"])
 def test_every_kernel_compiles_without_a_warning(real_cupy, architecture):
-    binary, log = compile_for(architecture, kernels.source())
-    assert not log.strip()
-    names = re.findall(r"__global__ void (\w+)", kernels.source())
-    assert len(names) >= 9
-    assert [name for name in names if f".text.{name}".encode() not in binary] == []
+    for unit in units(MOST_POINTS):
+        binary, log = compile_for(architecture, unit.source(), unit.options)
+        assert not log.strip()
+        names = re.findall(r"__global__ void (\w+)", unit.source())
+        assert names
+        assert [name for name in names if f".text.{name}".encode() not in binary] == []
+
+
+def test_every_source_file_is_in_a_unit():
+    files = {path.name for path in (Path(programs.__file__).parent / "source").iterdir()}
+    assert files == {"common.cu"}.union(*(unit.files for unit in units(MOST_POINTS)))
+
+
+@pytest.mark.parametrize("architecture", ["sm_80", "sm_90"])
+def test_no_kernel_spills_registers(real_cupy, architecture):
+    for unit in units(MOST_POINTS):
+        found = resources(unit, architecture)
+        assert found.keys() == set(re.findall(r"__global__ void (\w+)", unit.source()))
+        assert [name for name, kernel in found.items() if kernel.spilled] == []
+        assert max(kernel.shared for kernel in found.values()) <= 48 * 1024
+
+
+def test_a_spill_would_be_seen(real_cupy):
+    unit = programs.topology_unit(64)
+    starved = replace(unit, options=(*unit.options, "--maxrregcount=24"))
+    assert resources(starved, "sm_80")["scan_volumes"].spilled
 
 
 def test_host_code_in_a_kernel_would_not_compile(real_cupy):
-    binary, log = compile_for("sm_80", kernels.source().replace("sqrtf(", "std::sqrt("))
+    source = programs.SPECTRA.source().replace("sqrtf(", "std::sqrt(")
+    binary, log = compile_for("sm_80", source, programs.SPECTRA.options)
     assert not binary
     assert "error" in log
 
@@ -67,18 +83,16 @@ def signature(cupy, name):
 
 
 def test_every_call_fits_the_installed_cupy(real_cupy, standin):
-    for preset in ("paper", "g2net"):
-        config = load_config(preset)
-        analysis = Analysis(config, g2net_spectrum(config.data.detectors))
-        backend = CudaBackend(analysis.plan, standin)
-        standin.device.capacity = (
-            sum(b.size for b in standin.device.memory.values()) + backend._event_bytes()
-        )
-        backend.transform(analysis.probe())  # runs out of memory on the way
-        standin.device.capacity = 2**32
-    gpu_name()
+    config = load_config("g2net").with_baselines()
+    analysis = Analysis(config, fit_noise(config, processing.padded(noise_events(40))).model)
+    engine = Engines(analysis).gpu.engine
+    pool = standin.get_default_memory_pool()
+    pool.set_limit(size=pool.total_bytes() + 6_000_000)
+    engine.backend.transform(analysis.probe())  # runs out of memory on the way
+    most_processes()
     calls = set(standin.device.calls)
-    assert {"fft.ifft", "cuda.MemoryPool.free_all_blocks"} <= {name for name, *_ in calls}
+    assert {"fft.irfft", "cuda.MemoryPool.free_all_blocks"} <= {name for name, *_ in calls}
+    assert real_cupy.cuda.runtime.cudaDevAttrComputeMode == gpu._COMPUTE_MODE
     for name, positional, keywords in calls:
         signature(real_cupy, name).bind(*[None] * positional, **dict.fromkeys(keywords))
     assert issubclass(real_cupy.cuda.memory.OutOfMemoryError, MemoryError)

@@ -10,6 +10,7 @@ import numpy as np
 
 from gwtopo.common import limits
 from gwtopo.errors import BadEventError, InputError, some
+from gwtopo.io.events.blocks import consecutive_rows, copy_samples
 from gwtopo.io.events.labels import Truth
 from gwtopo.io.events.source import Listing, Preview, Shape, Source, is_transposed
 
@@ -70,6 +71,14 @@ class ArrayCorpus:
         for location in locations:
             event = self.strain[int(location) - self.first_row]
             yield event.T if transposed else event.reshape(shape)
+
+    def read_bulk(self, locations: Sequence[str], out: np.ndarray) -> np.ndarray:
+        if self.strain.shape[1:] != out.shape[1:]:
+            return np.zeros(len(out), bool)
+        for positions, rows in consecutive_rows(locations):
+            held = slice(rows.start - self.first_row, rows.stop - self.first_row)
+            copy_samples(self.strain[held], out[positions])
+        return np.ones(len(out), bool)
 
     def describe(self, location: str) -> str:
         return f"event {location}"

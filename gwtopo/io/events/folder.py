@@ -4,17 +4,24 @@ import os
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import islice, pairwise
+from itertools import islice, pairwise, repeat
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from gwtopo.errors import BadEventError, InputError, some
 from gwtopo.io.events import npy
+from gwtopo.io.events.blocks import staged
 from gwtopo.io.events.source import Listing, Preview, Shape, stamp
 
 #: The headers of this many events tell the usual shape.
 GLIMPSED_EVENTS = 64
+
+#: A thread that reads in bulk has so many files open at once.
+_OPEN_FILES = 32
+
+_READING = os.O_RDONLY | os.O_NONBLOCK  # a pipe must not hang the run
 
 
 def is_clutter(name: str) -> bool:
@@ -91,6 +98,15 @@ class Folder:
         root = os.fspath(self.path)
         return (_read_event(f"{root}/{location}", shape) for location in locations)
 
+    def read_bulk(self, locations: Sequence[str], out: np.ndarray) -> np.ndarray:
+        paths = list(map(f"{self.path}/".__add__, locations))
+        is_read = np.zeros(len(out), bool)
+        for first in range(0, len(paths), _OPEN_FILES):
+            group = slice(first, first + _OPEN_FILES)
+            with suppress(OSError, BadEventError):
+                is_read[group] = _read_alike(paths[group], out[group])
+        return is_read
+
     def describe(self, location: str) -> str:
         return str(self.path / location)
 
@@ -125,6 +141,28 @@ def _read_event(path: str, shape: Shape) -> np.ndarray | BadEventError:
         return BadEventError(f"cannot be read: {error.strerror}")
 
 
+def _read_alike(paths: list[str], out: np.ndarray) -> np.ndarray:
+    """Read the files whose header is that of the first, and return a mask of them.
+
+    The loops are `map`s, so that only system calls are made for each file.
+    """
+    start = read_start(paths[0], npy.LONGEST_HEADER)
+    header = npy.read_header(start)
+    if len(header.shape) != 2 or not header.holds_as_is(out.shape[1:]):
+        return np.zeros(len(paths), bool)
+    headers = np.zeros((len(paths), header.start), np.uint8)
+    files: list[int] = []
+    try:
+        files.extend(map(os.open, paths, repeat(_READING)))
+        with staged(out, header.dtype) as into:
+            buffers: Iterator[Any] = zip(headers, into, strict=True)
+            sizes = np.array(list(map(os.readv, files, buffers)))
+    finally:
+        list(map(os.close, files))
+    is_alike = (headers == np.frombuffer(start, np.uint8, header.start)).all(axis=1)
+    return is_alike & (sizes == header.end)
+
+
 def _stamp(entry: os.DirEntry | Path) -> int:
     try:
         status = entry.stat()
@@ -135,7 +173,7 @@ def _stamp(entry: os.DirEntry | Path) -> int:
 
 def read_start(path: str, size: int) -> bytes:
     """At most the first `size` bytes of a file."""
-    descriptor = os.open(path, os.O_RDONLY | os.O_NONBLOCK)  # a pipe must not hang the run
+    descriptor = os.open(path, _READING)
     try:
         return os.read(descriptor, size)
     finally:

@@ -12,6 +12,7 @@ import numpy as np
 from gwtopo.common import limits
 from gwtopo.common.files import atomic
 from gwtopo.errors import BadEventError, InputError, require_known_version, some
+from gwtopo.io.events.blocks import consecutive_rows
 from gwtopo.io.events.source import Listing, Preview, Shape, is_transposed, labels_from_array, stamp
 from gwtopo.io.hdf5 import dataset_names, open_hdf5
 
@@ -108,6 +109,20 @@ class Hdf5Corpus:
                     yield BadEventError(problems.asstr()[row])
                 else:
                     yield event.T if transposed else event
+
+    def read_bulk(self, locations: Sequence[str], out: np.ndarray) -> np.ndarray:
+        is_read = np.zeros(len(out), bool)
+        with open_hdf5(self.path, cache_bytes=0) as file:
+            strain = file["strain"]
+            if strain.shape[1:] != out.shape[1:] or strain.dtype.kind not in "fiu":
+                return is_read
+            for positions, rows in consecutive_rows(locations):
+                if rows.stop > len(strain):
+                    continue
+                with suppress(OSError):
+                    strain.read_direct(out[positions], rows)
+                    is_read[positions] = True
+        return is_read & ~np.isnan(out[:, 0, 0])  # such a row may have a stored reason
 
     def describe(self, location: str) -> str:
         return f"{self.path}, row {location}"

@@ -31,6 +31,10 @@ class ArrayHeader:
     def end(self) -> int:
         return self.start + self.dtype.itemsize * math.prod(self.shape)
 
+    def holds_as_is(self, shape: tuple[int, ...]) -> bool:
+        """Whether the last axes are real numbers of `shape`, in C's order."""
+        return self.shape[-2:] == shape and not self.is_fortran and self.dtype.kind in "fiu"
+
 
 def read_header(raw: bytes) -> ArrayHeader:
     """Parse the header in a file's first bytes. Raises `BadEventError` if there is none."""

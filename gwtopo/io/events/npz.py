@@ -64,6 +64,9 @@ class NpzCorpus:
     def read(self, locations: Sequence[str], shape: Shape) -> Iterator[np.ndarray | BadEventError]:
         return self.stack.read(locations, shape)
 
+    def read_bulk(self, locations: Sequence[str], out: np.ndarray) -> np.ndarray:
+        return self.stack.read_bulk(locations, out)
+
     def describe(self, location: str) -> str:
         return self.stack.describe(location)
 

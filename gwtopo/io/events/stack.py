@@ -7,6 +7,7 @@ import functools
 import math
 import os
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO
@@ -15,6 +16,7 @@ import numpy as np
 
 from gwtopo.common import limits
 from gwtopo.errors import BadEventError, InputError
+from gwtopo.io.events.blocks import consecutive_rows, staged
 from gwtopo.io.events.npy import ArrayHeader
 from gwtopo.io.events.source import Listing, Preview, Shape, is_transposed, stamp
 from gwtopo.io.events.zips import Inflater, Member, data_start
@@ -59,6 +61,23 @@ class Stack:
                     yield event.T if transposed else event.reshape(shape)
         except BadEventError as error:  # damage to a stream spoils more than one event
             raise InputError(f"{self.path}: {error}") from error
+
+    def read_bulk(self, locations: Sequence[str], out: np.ndarray) -> np.ndarray:
+        is_read = np.zeros(len(out), bool)
+        header = self.header
+        if not header.holds_as_is(out.shape[1:]) or (self.member and self.member.is_deflated):
+            return is_read
+        event_bytes = header.dtype.itemsize * out[0].size
+        with (
+            self.path.open("rb") as file,
+            suppress(BadEventError),
+            staged(out, header.dtype) as into,
+        ):
+            start = header.start + (data_start(file, self.member) if self.member else 0)
+            for positions, rows in consecutive_rows(locations):
+                file.seek(start + rows.start * event_bytes)
+                is_read[positions] = file.readinto(into[positions].data) == into[positions].nbytes
+        return is_read
 
     def describe(self, location: str) -> str:
         return f"{self.path}, row {location}"

@@ -40,6 +40,10 @@ class SeriesFolder(Folder):
             except (InputError, OSError) as error:
                 yield BadEventError(str(error).removeprefix(str(path)).lstrip(":, "))
 
+    def read_bulk(self, locations: Sequence[str], out: np.ndarray) -> np.ndarray:
+        """None, since each recording has channels to choose and a rate to check."""
+        return np.zeros(len(out), bool)
+
     def _event(self, path: Path, shape: Shape) -> np.ndarray:
         given = self.sample_rate if self.override_rate else None
         recording = at_rate(read_as_stated(path, self.selection), given)

@@ -19,12 +19,13 @@ from gwtopo.spectral.tapers import rise
 Stretches = list[list[tuple[int, int]]]
 
 #: A live stretch under this share of an event would be all ends, and counts as silence.
-_SHORTEST_STRETCH = 1 / 16
+SHORTEST_STRETCH = 1 / 16
 
 #: An event's level is the mean of this many blocks of time, less those that are loud by this many
-#: standard errors.
-_LEVEL_BLOCKS = 32
-_LOUD = 3.5
+#: standard errors. They are sought so many times.
+LEVEL_BLOCKS = 32
+LOUD = 3.5
+LEVEL_ROUNDS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +50,11 @@ class Conditioning:
     def total_gain(self) -> np.ndarray:
         return self.gain if self.notches is None else self.gain * self.notches
 
+    @property
+    def bandwidth(self) -> np.ndarray:
+        """Each detector's variance in noise."""
+        return np.mean(self.total_gain**2, axis=1)
+
     def apply(self, strain: np.ndarray, spectrum: Spectrum, sample_rate: float) -> np.ndarray:
         """The white form of ``(events, detectors, samples)``."""
         stretches = find_stretches(strain)
@@ -59,14 +65,19 @@ class Conditioning:
         taper = _over_stretches(self.start.taper, self.end.taper, stretches, white.shape)
         return white / np.where(taper > 0, taper, 1)
 
+    def response(self, spectrum: Spectrum, sample_rate: float, samples: int) -> np.ndarray:
+        """``(detectors, bins)``: the filter that whitens a stretch with its two reflections."""
+        length = 2 * scipy.fft.next_fast_len(samples, real=True)
+        frequency = scipy.fft.rfftfreq(length, 1 / sample_rate)
+        response = resampled(self.gain, len(frequency)) / spectrum.at(frequency)
+        return response / np.sqrt(sample_rate / 2)
+
     def whiten(
         self, strain: np.ndarray, stretches: list[Stretches], spectrum: Spectrum, sample_rate: float
     ) -> np.ndarray:
         """Each live stretch is whitened alone, so that the step to a silence leaks nothing."""
-        length = 2 * scipy.fft.next_fast_len(strain.shape[2], real=True)
-        frequency = scipy.fft.rfftfreq(length, 1 / sample_rate)
-        response = resampled(self.gain, len(frequency)) / spectrum.at(frequency)
-        response /= np.sqrt(sample_rate / 2)
+        response = self.response(spectrum, sample_rate, strain.shape[2])
+        length = 2 * (response.shape[1] - 1)
         white = np.zeros(strain.shape)
         for event, detector, span in each_stretch(stretches):
             x = strain[event, detector, span]
@@ -94,21 +105,25 @@ class Conditioning:
 
     def _levels(self, faded: np.ndarray, fades: np.ndarray) -> np.ndarray:
         """``(events, detectors)`` amplitudes. Loud blocks may hold a signal, and are left out."""
-        starts = np.linspace(0, faded.shape[2], _LEVEL_BLOCKS, endpoint=False).astype(int)
+        starts = level_blocks(faded.shape[2])
         energy = np.add.reduceat(faded**2, starts, axis=2)
-        bandwidth = np.mean(self.total_gain**2, axis=1, keepdims=True)
-        expected = np.add.reduceat(fades**2, starts, axis=2) * bandwidth
+        expected = np.add.reduceat(fades**2, starts, axis=2) * self.bandwidth[:, None]
         error = np.sqrt(2 / np.maximum(expected, 1e-12))  # of a mean of squared Gaussians
         kept = expected > 0
-        for _ in range(4):
+        for _ in range(LEVEL_ROUNDS):
             total = np.sum(expected * kept, axis=2, keepdims=True)
             level = np.sum(energy * kept, axis=2, keepdims=True) / np.maximum(total, 1e-12)
-            kept = energy <= level * expected * (1 + _LOUD * error)
+            kept = energy <= level * expected * (1 + LOUD * error)
         return np.sqrt(np.where(level > 0, level, 1))[..., 0]
 
 
+def level_blocks(samples: int) -> np.ndarray:
+    """The first sample of each block of time."""
+    return np.linspace(0, samples, LEVEL_BLOCKS, endpoint=False).astype(int)
+
+
 def find_stretches(strain: np.ndarray) -> list[Stretches]:
-    shortest = _SHORTEST_STRETCH * strain.shape[2]
+    shortest = SHORTEST_STRETCH * strain.shape[2]
     return [
         [[(a, b) for a, b in live_stretches(x).tolist() if b - a >= shortest] for x in event]
         for event in strain

@@ -1,17 +1,18 @@
 """The work on one chunk of a coincident search, from strain files to each detector's volumes."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Self
 
 import pyarrow as pa
 
-from gwtopo.analysis.stages import Analysis
+from gwtopo.analysis.engine_choice import Engines
+from gwtopo.analysis.engines import Engine
 from gwtopo.io.strain import Network
 from gwtopo.runs.store import PartRecord, RunStore
-from gwtopo.spectral.backend import Backend
-from gwtopo.strain.coincident.scanner import Scanner, Windows
+from gwtopo.strain.coincident.scanner import Scanner
 from gwtopo.strain.config import CoincidentConfig
 from gwtopo.strain.spans import Span
 
@@ -23,12 +24,14 @@ def _scanner_of(settings: str) -> Scanner:
 
 @dataclass(frozen=True)
 class CoincidentChunk:
-    """A `Task`."""
+    """A `Chunk`."""
 
     store: RunStore
     fingerprint: str
     number: int
     span: Span
+
+    is_joinable = False
 
     @property
     def size(self) -> int:
@@ -39,15 +42,20 @@ class CoincidentChunk:
         return _scanner_of(self.span.config.model_dump_json())
 
     @property
-    def analysis(self) -> Analysis:
-        return self._scanner.analysis
+    def engines(self) -> Engines:
+        return self._scanner.engines
 
-    def transform(self, backend: Backend, record: PartRecord) -> Iterator[Windows]:
+    @classmethod
+    def tabulate(
+        cls, chunks: Sequence[Self], engine: Engine, records: Sequence[PartRecord]
+    ) -> Iterator[pa.Table]:
+        return (
+            chunk.volumes(engine, record) for chunk, record in zip(chunks, records, strict=True)
+        )
+
+    def volumes(self, engine: Engine, record: PartRecord) -> pa.Table:
         whites = ((name, self.span.whiten(name, record)) for name in self.span.network)
-        return self._scanner.windows(whites, backend)
-
-    def tabulate(self, batches: Iterable[Windows], record: PartRecord) -> pa.Table:
-        return self._scanner.volumes(batches)
+        return self._scanner.volumes(self._scanner.windows(whites, engine.backend))
 
 
 def fixed_chunks(network: Network, size: int) -> list[tuple[int, int]]:

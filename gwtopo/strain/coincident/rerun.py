@@ -15,7 +15,7 @@ _LOUD = 12.0
 def scan_again(chunk: CoincidentChunk, record: PartRecord) -> tuple[bool, PartRecord | None]:
     """Whether the strain is the same, and the part's new record, or None if it must be redone."""
     now = PartRecord(chunk.fingerprint, chunk.number, record.device)
-    volumes = chunk.tabulate(chunk.transform(chunk.analysis.backend, now), now)
+    volumes = chunk.volumes(chunk.engines.cpu, now)
     before = pq.ParquetFile(chunk.store.part_path(chunk.number)).read()
     if _agree(before, volumes):
         return True, now

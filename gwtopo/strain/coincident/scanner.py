@@ -7,11 +7,12 @@ import numpy as np
 import pyarrow as pa
 from numpy.lib.stride_tricks import sliding_window_view
 
+from gwtopo.analysis.engine_choice import Engines
 from gwtopo.analysis.stages import Analysis
+from gwtopo.cuda.overlap import transform_each
 from gwtopo.inference.scan import ScannedView
 from gwtopo.io.arrow import text_to_arrow, to_arrow
 from gwtopo.spectral.backend import Backend, Planes
-from gwtopo.spectral.cuda.overlap import transform_each
 from gwtopo.spectral.spectrum import white_spectrum
 from gwtopo.strain.conditioning import Segment, White
 from gwtopo.strain.config import CoincidentConfig
@@ -55,6 +56,7 @@ class Scanner:
         spectrum = white_spectrum(np.ones(1), self.rate)
         windows = config.for_windows()
         self.analysis = Analysis(windows, spectrum, noisy_ends=False)
+        self.engines = Engines(self.analysis, has_rows=False)
 
     def windows(self, whites: Iterable[tuple[str, White]], backend: Backend) -> Iterator[Windows]:
         """The spectral stage, for each detector's name and white strain.

@@ -3,31 +3,43 @@
 Device arrays never turn into NumPy's by themselves, new memory holds garbage, and each allocation
 has guard bytes. Launch arguments are checked against the kernel's declaration in the source.
 A copy to the host arrives only once its stream is waited for, and until then its target is garbage.
+Its FFTs and multiply-adds round otherwise than the CPU path's, as a real device's do.
 """
 
 import ctypes
 import functools
 import hashlib
 import os
+import platform
 import re
 import subprocess
 import tempfile
 import threading
+import time
 import weakref
+from collections import OrderedDict
 from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
 import scipy.fft
 
+from gwtopo.common.files import atomic, cache_folder
+
 GUARD = 256
 C_TYPES = {
     "double": np.float64,
     "float": np.float32,
     "int": np.int32,
-    "unsigned short": np.uint16,
+    "Index": np.uint16,
     "Complex": np.complex64,
+    **dict.fromkeys(("Point", "WideComplex"), np.complex128),
+    **dict.fromkeys(("ScanParameters", "Described", "Component"), np.float64),
 }
+FAULTS = [None, "not every thread of a block reached a barrier", "an index beyond an array"]
+
+#: A series is scaled by this before an FFT, and back afterwards.
+OTHER_ROUNDING = 1.6180339
 
 device = SimpleNamespace()
 _one_at_a_time = threading.Lock()
@@ -37,7 +49,10 @@ _thread = threading.local()
 
 def reset():
     """The device's settings, which tests change, and the record of calls."""
-    vars(device).update(backwards=False, capacity=2**32, reported=2**32, status=0, calls=[])
+    vars(device).update(backwards=False, capacity=2**34, reported=2**34, status=0, calls=[])
+    device.compute_mode = 0
+    device.plans_made = 0
+    device.bytes_back = 0
     device.memory = weakref.WeakValueDictionary()
     device.pinned = weakref.WeakValueDictionary()
     device.can_pin = True
@@ -86,6 +101,7 @@ class Event:
 
     @_api("cuda.Event.record")
     def record(self):
+        self._time = time.perf_counter()
         stream = _current_stream()
         self._due, stream._on_idle = stream._on_idle, []
 
@@ -118,6 +134,7 @@ class ndarray:
     def __init__(self, values, block):
         self._values, self._block = values, block
         self.shape, self.size, self.dtype = values.shape, values.size, values.dtype
+        self.nbytes = values.nbytes
 
     def __array__(self, *args, **kwargs):
         raise TypeError("implicit conversion to a NumPy array is not allowed")
@@ -129,10 +146,6 @@ class ndarray:
         assert isinstance(key, slice)
         return ndarray(self._values[key], self._block)
 
-    @_api("ndarray.view")
-    def view(self, dtype):
-        return ndarray(self._values.view(dtype), self._block)
-
     @_api("ndarray.set")
     def set(self, arr):
         assert (arr.shape, arr.dtype) == (self.shape, self.dtype)
@@ -140,17 +153,26 @@ class ndarray:
         self._values[...] = arr
 
     @_api("ndarray.get")
-    def get(self, out, blocking):
+    def get(self, out=None, blocking=True):
+        if blocking:
+            assert out is None
+            return self._values.copy()
         assert (out.shape, out.dtype) == (self.shape, self.dtype)
-        assert not blocking
+        device.bytes_back += out.nbytes
         _note_copy(out)
         _current_stream()._on_idle.append(functools.partial(np.copyto, out, self._values.copy()))
+        return out
+
+
+def _used_bytes():
+    with _allocating:
+        return sum(block.size for block in device.memory.values())
 
 
 def _allocate(shape, dtype):
     size = int(np.prod(shape)) * np.dtype(dtype).itemsize
     with _allocating:
-        if size + sum(block.size for block in device.memory.values()) > device.capacity:
+        if size + _used_bytes() > device.capacity:
             raise MemoryError("out of memory")  # CuPy's OutOfMemoryError is one
         block = np.full(size + 2 * GUARD, 0xFF, np.uint8)  # NaN, or -1
         device.memory[id(block)] = block
@@ -169,6 +191,7 @@ empty = _api("empty")(_allocate)
 @_api("asarray")
 def asarray(a):
     assert isinstance(a, np.ndarray)
+    assert a.size, "a kernel cannot be given an empty array"
     assert a.flags.c_contiguous, "CuPy would keep this order, and kernels assume C's"
     array = _holding(a)
     array._uploading = _current_stream()
@@ -176,10 +199,41 @@ def asarray(a):
     return array
 
 
+class PlanCache:
+    """As CuPy's, it is a thread's own, and forgets the plan that was used longest ago."""
+
+    def __init__(self):
+        self._plans = OrderedDict()
+        self._size = 16
+
+    @_api("fft.PlanCache.set_size")
+    def set_size(self, size):
+        self._size = size
+
+    @_api("fft.PlanCache.clear")
+    def clear(self):
+        self._plans.clear()
+
+    def use(self, key):
+        device.plans_made += key not in self._plans
+        self._plans[key] = None
+        self._plans.move_to_end(key)
+        while len(self._plans) > self._size:
+            self._plans.popitem(last=False)
+
+
+def _plan_cache():
+    return vars(_thread).setdefault("plans", PlanCache())
+
+
 def _transform(name):
     def transform(a, **options):
-        assert a.dtype in (np.float32, np.complex64)
-        return _holding(getattr(scipy.fft, name)(a._values, **options))
+        assert a.dtype.kind == ("f" if name == "rfft" else "c")
+        values = getattr(scipy.fft, name)(a._values * OTHER_ROUNDING, **options) / OTHER_ROUNDING
+        _plan_cache().use(
+            (values.size // values.shape[-1], values.shape[-1], a.dtype, values.dtype)
+        )
+        return _holding(values)
 
     return _api(f"fft.{name}")(transform)
 
@@ -194,68 +248,91 @@ class CUDARuntimeError(RuntimeError):
         self.status = status
 
 
+def device_memory():
+    """The variable reaches the processes that a test starts."""
+    return int(os.environ.get("STANDIN_MEMORY", device.reported))
+
+
 def _device_count():
     if device.status:
         raise CUDARuntimeError(device.status)
     return len(os.environ.get("CUDA_VISIBLE_DEVICES", "0").split(","))
 
 
-_plans = _namespace("fft.PlanCache", clear=lambda _: None)
-_pool = _namespace("cuda.MemoryPool", free_bytes=lambda _: 0, free_all_blocks=lambda _: None)
+_pool = _namespace(
+    "cuda.MemoryPool",
+    free_all_blocks=lambda _: None,
+    total_bytes=lambda _: _used_bytes(),
+    set_limit=lambda _, size: setattr(device, "capacity", size or 2**34),
+)
 get_default_memory_pool = _api("get_default_memory_pool")(type("MemoryPool", (), vars(_pool)))
-fft = SimpleNamespace(**{name: _transform(name) for name in ("rfft", "fft", "ifft")})
-fft.config = _namespace("fft.config", get_plan_cache=lambda: type("Plans", (), vars(_plans))())
+fft = SimpleNamespace(**{name: _transform(name) for name in ("rfft", "irfft", "fft", "ifft")})
+fft.config = _namespace("fft.config", get_plan_cache=_plan_cache)
 cuda = SimpleNamespace(
     Stream=_api("cuda.Stream")(Stream),
     Event=_api("cuda.Event")(Event),
     alloc_pinned_memory=_alloc_pinned_memory,
+    get_elapsed_time=_api("cuda.get_elapsed_time")(
+        lambda start, end: 1e3 * (end._time - start._time)
+    ),
     runtime=_namespace(
         "cuda.runtime",
         getDeviceCount=_device_count,
         driverGetVersion=lambda: 13020,
         getDevice=lambda: 0,
-        getDeviceProperties=lambda device: {"name": b"Stand-in"},
-        memGetInfo=lambda: (device.reported, device.reported),
+        getDeviceProperties=lambda device: {"name": b"Stand-in", "totalGlobalMem": device_memory()},
+        deviceGetAttribute=lambda attrib, _: {13: 10**6, 16: 1, 20: device.compute_mode}[attrib],
+        memGetInfo=lambda: (device_memory(), device_memory()),
     ),
 )
 cuda.runtime.CUDARuntimeError = CUDARuntimeError
 
 
 def declarations(code):
-    """Per kernel: its parameters as (dtype, is a pointer), and whether it meets a barrier."""
+    """Per kernel: its parameters as (dtype, is a pointer)."""
     found = {}
-    for name, listed, body in re.findall(r"__global__ void (\w+)\((.*?)\) {(.*?)\n}", code, re.S):
+    for name, listed in re.findall(r"__global__ void (\w+)\((.*?)\) {", code, re.S):
         kinds = [re.fullmatch(r"(?:const )?(.*?)(\*?) \w+", p.strip()) for p in listed.split(",")]
-        cooperative = bool(re.search("sum_before|block_maximum|__syncthreads", body))
-        found[name] = [(C_TYPES[kind[1]], bool(kind[2])) for kind in kinds], cooperative
+        found[name] = [(C_TYPES[kind[1]], bool(kind[2])) for kind in kinds]
     return found
 
 
 @functools.cache
-def _library(code):
+def _library(code, options):
     exports = "".join(f"EXPORT({name})\n" for name in declarations(code))
     unit = f"{Path(__file__).with_name('threads.h').read_text()}\n{code}\n{exports}"
-    flags = ["-std=c++17", "-O1", "-shared", "-fPIC", "-U_FORTIFY_SOURCE", "-fno-gnu-unique"]
-    with tempfile.TemporaryDirectory() as folder:
-        path = f"{folder}/{hashlib.sha256(unit.encode()).hexdigest()}.so"
-        subprocess.run(["g++", *flags, "-xc++", "-", "-o", path], input=unit.encode(), check=True)
-        return ctypes.CDLL(path)
+    flags = [
+        *("-std=c++17", "-O2", "-march=native", "-fPIC", "-fsanitize=bounds-strict"),
+        *("-U_FORTIFY_SOURCE", "-fno-gnu-unique", "-fno-strict-aliasing", "-fcf-protection=none"),
+        "-ffp-contract=off" if "--fmad=false" in options else "-ffp-contract=fast",
+    ]
+    key = hashlib.sha256(f"{platform.node()}{flags}{unit}".encode()).hexdigest()
+    path = cache_folder() / "emulated" / f"{key[:32]}.so"
+    if not path.exists():
+        path.parent.mkdir(exist_ok=True)
+        with tempfile.TemporaryDirectory() as folder, atomic(path) as draft:
+            compiled = f"{folder}/unit.o"
+            command = ["g++", *flags, "-c", "-xc++", "-", "-o", compiled]
+            subprocess.run(command, input=unit.encode(), check=True)
+            subprocess.run(["g++", "-shared", compiled, "-o", draft], check=True)
+    return ctypes.CDLL(str(path))
 
 
 class RawModule:
     @_api("RawModule.__init__")
     def __init__(self, *, code, options):
         assert isinstance(options, tuple)
-        self._code, self._declared = code, declarations(code)
+        self._code, self._options, self._declared = code, options, declarations(code)
 
     @_api("RawModule.get_function")
     def get_function(self, name):
-        return RawKernel(getattr(_library(self._code), f"launch_{name}"), *self._declared[name])
+        launch = getattr(_library(self._code, self._options), f"launch_{name}")
+        return RawKernel(launch, self._declared[name])
 
 
 class RawKernel:
-    def __init__(self, launch, parameters, cooperative):
-        self._launch, self._parameters, self._cooperative = launch, parameters, cooperative
+    def __init__(self, launch, parameters):
+        self._launch, self._parameters = launch, parameters
 
     @_api("RawKernel.__call__")
     def __call__(self, grid, block, args):
@@ -273,7 +350,7 @@ class RawKernel:
             values.append(np.array([argument._values.ctypes.data if is_pointer else argument]))
         pointers = (ctypes.c_void_p * len(values))(*(value.ctypes.data for value in values))
         with _one_at_a_time:
-            sound = self._launch(pointers, blocks, threads, device.backwards, self._cooperative)
-        assert sound, "not every thread of a block reached a barrier"
+            fault = FAULTS[self._launch(pointers, blocks, threads, device.backwards)]
+        assert not fault, fault
         for memory in (argument._block for argument in args if isinstance(argument, ndarray)):
             assert (memory[:GUARD] & memory[-GUARD:] == 0xFF).all(), "a write out of bounds"

@@ -1,0 +1,125 @@
+"""What a GPU is worth on the main job: `gwtopo run` on simulated events.
+
+    python -m benchmarks.gpu FOLDER [--json] [--events N] [--rounds N] [--parts NAME...]
+
+FOLDER keeps the corpora: 5 GB for 50,000 events, and twice that with a GPU. The parts are:
+
+host      What the host has left to do, which needs no GPU. `host_share` is its CPU time for an
+          event with a device that takes no time, over that with `--device cpu`. Each is what a
+          whole command takes beyond one on a small corpus, so it counts every process, and all
+          but the start. `bytes_back` is what is downloaded for an event.
+speed     `--device cuda` against `--device cpu` on the same cores.
+kernels   The time of each kernel, beside its floor.
+
+The last two are left out where there is no GPU. With --json, the last line has every figure.
+"""
+
+import argparse
+import json
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks import gpu_kernels
+from benchmarks.jobs import Job, simulated
+from gwtopo.common.gpu import gpu_name
+from gwtopo.errors import DeviceError
+from gwtopo.execution import granted_cores
+
+PARTS = ("host", "speed", "kernels")
+CASES = ("g2net", "hdf5"), ("paper-g2net", "hdf5"), ("g2net", "g2net")
+LAYOUTS = {"hdf5": "HDF5", "g2net": "a folder of .npy files"}
+
+#: Of the small corpus. The noise model is fitted to this many, whatever the corpus's size.
+FEW_EVENTS = 2048
+
+CORES = granted_cores()
+
+
+def spread(values, form):
+    return f"{np.median(values):{form}} ({min(values):{form}} to {max(values):{form}})"
+
+
+def host(folder, events, rounds, layout="hdf5"):
+    sizes = min(FEW_EVENTS, events // 4), events
+    few, many = (
+        Job.run_of(folder / f"{n}-events", simulated(folder, n, layout), "g2net") for n in sizes
+    )
+    for device in ("cpu", "instant"):
+        few.warm_up(device)
+    each = {"cpu": [], "instant": []}
+    whole = {"cpu": [], "instant": []}
+    for _ in range(rounds):
+        for device in each:
+            start, total = (job(CORES, device).cpu_seconds for job in (few, many))
+            each[device].append((total - start) / (events - sizes[0]))
+            whole[device].append(total)
+    bytes_back = sum(map(int, many.downloads.read_text().split())) / events
+    shares = np.divide(each["instant"], each["cpu"])
+    with_start = np.divide(whole["instant"], whole["cpu"])
+    print(f"The host's CPU time for an event of g2net, from {LAYOUTS[layout]}, on {CORES} cores")
+    print(f"  with --device cpu:       {spread(1e6 * np.array(each['cpu']), ',.0f')} us")
+    print(f"  with an instant device:  {spread(1e6 * np.array(each['instant']), ',.0f')} us")
+    print(f"  host_share:              {spread(shares, '.3f')}")
+    print(f"  with the start included: {spread(with_start, '.3f')}, at {events:,} events")
+    print(f"  bytes_back:              {bytes_back:,.0f}", flush=True)
+    return {"host_share": float(np.median(shares)), "bytes_back": bytes_back}
+
+
+def speed(folder, events, rounds):
+    print(f"{gpu_name()} against the same {CORES} cores, on {events:,} events")
+    found = []
+    for preset, layout in CASES:
+        job = Job.run_of(folder / preset, simulated(folder, events, layout), preset)
+        job.warm_up("cuda")
+        pairs = [(job(CORES, "cpu"), job(CORES, "cuda")) for _ in range(rounds)]
+        gains = [gpu.rate / cpu.rate for cpu, gpu in pairs]
+        cpu_rate, gpu_rate = np.median([[outcome.rate for outcome in pair] for pair in pairs], 0)
+        cpu_time, gpu_time = np.median([[outcome.seconds for outcome in pair] for pair in pairs], 0)
+        engine = "whole" if "engine: whole" in pairs[0][1].printed else "split"
+        print(
+            f"  {preset} from {LAYOUTS[layout]}, {engine}: {spread(gains, '.1f')} times; "
+            f"{gpu_rate:,.0f} events/s against {cpu_rate:,.0f}; "
+            f"the command {gpu_time:.1f} s against {cpu_time:.1f}",
+            flush=True,
+        )
+        found.append(
+            {"preset": preset, "layout": layout, "engine": engine, "gain": np.median(gains)}
+            | {"rate": gpu_rate, "cpu_rate": cpu_rate, "seconds": gpu_time, "cpu_seconds": cpu_time}
+        )
+    return {"speed": found}
+
+
+def main():
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--json", action="store_true")
+    parser.add_argument("--events", type=int, default=50_000)
+    parser.add_argument("--rounds", type=int, default=1)
+    parser.add_argument("--parts", nargs="+", choices=PARTS)
+    parser.add_argument("--layout", choices=LAYOUTS, default="hdf5", help="for the part host")
+    chosen = parser.parse_args()
+    folder = chosen.folder.resolve()
+    folder.mkdir(parents=True, exist_ok=True)
+
+    found = {"events": chosen.events, "cores": CORES}
+    parts = chosen.parts or PARTS
+    if "host" in parts:
+        found |= host(folder, chosen.events, chosen.rounds, chosen.layout)
+    try:
+        if "speed" in parts:
+            found |= speed(folder, chosen.events, chosen.rounds)
+        if "kernels" in parts:
+            found |= gpu_kernels.profile(chosen.events)
+    except DeviceError as error:
+        if chosen.parts:
+            raise
+        print(f"Nothing was timed on a GPU: {error}")
+    if chosen.json:
+        print(json.dumps(found))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,123 @@
+"""Run whole commands, on the CPU, a GPU or a stand-in for one, and watch them."""
+
+import os
+import re
+import resource
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import psutil
+
+from tests.simulated_strain import GPS, noise, write_mlgwsc
+
+HERE = Path(__file__).parents[1]
+
+#: With this folder on the path, ``cupy`` is a device that takes no time.
+INSTANT_GPU = HERE / "benchmarks" / "instant_gpu"
+
+
+@dataclass(frozen=True)
+class Outcome:
+    seconds: float
+    cpu_seconds: float  #: of all its processes
+    peak: float  #: MB: the largest sum of their resident sizes
+    printed: str
+
+    @property
+    def rate(self):
+        """Events a second, from the first chunk's start to the last one's end."""
+        return float(
+            re.findall(r"analysing: .*, ([\d,.]+)/s, in ", self.printed)[-1].replace(",", "")
+        )
+
+
+@dataclass(frozen=True)
+class Job:
+    """A command with its input. `folder` keeps its output."""
+
+    folder: Path
+    arguments: tuple
+
+    @classmethod
+    def run_of(cls, folder, corpus, preset, *options):
+        """With a small null, since the cost of an event hardly depends on it."""
+        folder.mkdir(exist_ok=True)
+        config = folder / "config.toml"
+        config.write_text(f'base = "{preset}"\nwhitening.spectrum = "g2net"\nnull.size = 399')
+        return cls(folder, ("run", corpus, "--config", config, *options))
+
+    @classmethod
+    def search_of(cls, folder, seconds, preset):
+        """Of two detectors at 4,096 Hz."""
+        folder.mkdir(exist_ok=True)
+        path = folder / f"{seconds}.hdf"
+        if not path.exists():
+            strain = {name: noise(seconds, seed, 4096) for seed, name in enumerate(("H1", "L1"))}
+            write_mlgwsc(path, GPS // 120 * 120, 4096, **strain)
+        return cls(folder, ("search", path, "--config", preset))
+
+    def warm_up(self, device, **options):
+        """Fill the caches. Of a run, the first chunk is enough."""
+        first_chunk = ("--shard", "0/1000") if self.arguments[0] == "run" else ()
+        replace(self, arguments=(*self.arguments, *first_chunk))(1, device, **options)
+
+    @property
+    def downloads(self):
+        """The file in which the instant device lists their sizes."""
+        return self.folder / "downloads.txt"
+
+    def __call__(self, workers, device, checkout=HERE):
+        """`device` may also be "instant". `checkout` is the code to run."""
+        output = self.folder / "output"
+        shutil.rmtree(output, ignore_errors=True)
+        self.downloads.unlink(missing_ok=True)
+        first = [checkout, INSTANT_GPU] if device == "instant" else [checkout]
+        path = os.pathsep.join([*map(str, first), *filter(None, [os.environ.get("PYTHONPATH")])])
+        environment = os.environ | {"PYTHONPATH": path, "INSTANT_GPU_LOG": str(self.downloads)}
+        options = "-o", output, "--workers", workers, "--device", device.replace("instant", "cuda")
+        return _watch([*self.arguments, *options], environment, self.folder)
+
+
+def simulated(folder, events, layout="hdf5"):
+    """A corpus of so many events, which is kept for the next time."""
+    corpus = folder / f"corpus-{events}-{layout}"
+    if not corpus.exists():
+        draft = folder / "draft"
+        shutil.rmtree(draft, ignore_errors=True)
+        _watch(["simulate", "-o", draft, "-n", events, "--format", layout], os.environ, HERE)
+        draft.rename(corpus)
+    return corpus
+
+
+def _watch(arguments, environment, folder):
+    command = [sys.executable, "-m", "gwtopo", *map(str, arguments)]
+    peak = 0
+    before = _cpu_seconds_of_children()
+    start = time.perf_counter()
+    with tempfile.TemporaryFile("w+") as log:
+        job = psutil.Popen(
+            command, stdout=log, stderr=subprocess.STDOUT, env=environment, cwd=folder
+        )
+        while job.poll() is None:
+            with suppress(psutil.Error):
+                family = [job, *job.children(recursive=True)]
+                peak = max(peak, sum(process.memory_info().rss for process in family))
+            time.sleep(0.1)
+        seconds = time.perf_counter() - start
+        log.seek(0)
+        printed = log.read()
+    if job.returncode:
+        raise SystemExit(printed)
+    return Outcome(seconds, _cpu_seconds_of_children() - before, peak / 1e6, printed)
+
+
+def _cpu_seconds_of_children():
+    """Of those that have ended, with their own."""
+    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return usage.ru_utime + usage.ru_stime

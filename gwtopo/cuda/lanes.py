@@ -1,0 +1,56 @@
+"""Keep a device busy: while one batch is computed, another is copied to it or from it."""
+
+import math
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+Result = TypeVar("Result")
+
+#: How many batches of one process may be on the device at once.
+LANES = 2
+
+#: A lane is a thread with a CUDA stream, which drives the device and does nothing else. CuPy keeps
+#: FFT plans and their work areas for each thread, so no two streams share one.
+_THREADS = ThreadPoolExecutor(LANES, "gwtopo-gpu")
+_OWN = threading.local()
+
+
+def on_a_lane(cupy: Any, work: Callable[[], Result]) -> Future[Result]:
+    """Call `work` on a lane's stream. The future is done once the device has done it all."""
+    return _THREADS.submit(_run, cupy, work)
+
+
+def _run(cupy: Any, work: Callable[[], Result]) -> Result:
+    if getattr(_OWN, "cuda", None) is not cupy.cuda:
+        _OWN.stream = cupy.cuda.Stream(non_blocking=True)
+        _OWN.cuda = cupy.cuda
+    with _OWN.stream:
+        try:
+            return work()
+        finally:  # even after an error, a copy may still be using the host's memory
+            wait_for_stream(cupy)
+
+
+def wait_for_stream(cupy: Any) -> None:
+    """Sleep until this thread's stream is idle. The stream's own method would spin on a core."""
+    finished = cupy.cuda.Event(block=True, disable_timing=True)
+    finished.record()
+    finished.synchronize()
+
+
+def empty_pinned(cupy: Any, shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
+    """A host array that the device can copy while it computes. CuPy keeps a pool of them.
+
+    If the system will lock no more pages, it is an ordinary array, whose copies are only slower.
+    """
+    count = math.prod(shape)
+    try:
+        memory = cupy.cuda.alloc_pinned_memory(count * np.dtype(dtype).itemsize)
+    except cupy.cuda.runtime.CUDARuntimeError:
+        return np.empty(shape, dtype)
+    return np.frombuffer(memory, dtype, count).reshape(shape)

@@ -1,1 +1,0 @@
-"""The CuPy back end of the spectral stage, and its CUDA kernels."""
