@@ -2,12 +2,13 @@
 
     python -m benchmarks.gpu FOLDER [--json] [--events N] [--rounds N] [--parts NAME...]
 
-FOLDER keeps the corpora: 5 GB for 50,000 events, and twice that with a GPU. The parts are:
+FOLDER keeps the corpora: 5 GB for 50,000 events, and twice that with a GPU. Each is read into
+the system's cache before it is timed. The parts are:
 
 host      What the host has left to do, which needs no GPU. `host_share` is its CPU time for an
-          event with a device that takes no time, over that with `--device cpu`. Each is what a
-          whole command takes beyond one on a small corpus, so it counts every process, and all
-          but the start. `bytes_back` is what is downloaded for an event.
+          event with a device that takes no time, over that with `--device cpu`. Each counts
+          every process of the command, in the steady middle of the run.
+          `bytes_back` is what is downloaded for an event.
 speed     `--device cuda` against `--device cpu` on the same cores.
 kernels   The time of each kernel, beside its floor.
 
@@ -22,6 +23,7 @@ import numpy as np
 
 from benchmarks import gpu_kernels
 from benchmarks.jobs import Job, simulated
+from gwtopo.common.defaults import CHUNK_SIZE
 from gwtopo.common.gpu import gpu_name
 from gwtopo.errors import DeviceError
 from gwtopo.execution import granted_cores
@@ -30,9 +32,6 @@ PARTS = ("host", "speed", "kernels")
 CASES = ("g2net", "hdf5"), ("paper-g2net", "hdf5"), ("g2net", "g2net")
 LAYOUTS = {"hdf5": "HDF5", "g2net": "a folder of .npy files"}
 
-#: Of the small corpus. The noise model is fitted to this many, whatever the corpus's size.
-FEW_EVENTS = 2048
-
 CORES = granted_cores()
 
 
@@ -40,21 +39,17 @@ def spread(values, form):
     return f"{np.median(values):{form}} ({min(values):{form}} to {max(values):{form}})"
 
 
-def host(folder, events, rounds, layout="hdf5"):
-    sizes = min(FEW_EVENTS, events // 4), events
-    few, many = (
-        Job.run_of(folder / f"{n}-events", simulated(folder, n, layout), "g2net") for n in sizes
-    )
-    for device in ("cpu", "instant"):
-        few.warm_up(device)
+def host(folder, events, rounds, layout):
+    job = Job.run_of(folder / "g2net", simulated(folder, events, layout), "g2net")
+    job.warm_up("instant")
     each = {"cpu": [], "instant": []}
     whole = {"cpu": [], "instant": []}
     for _ in range(rounds):
         for device in each:
-            start, total = (job(CORES, device).cpu_seconds for job in (few, many))
-            each[device].append((total - start) / (events - sizes[0]))
-            whole[device].append(total)
-    bytes_back = sum(map(int, many.downloads.read_text().split())) / events
+            outcome = job(CORES, device)
+            each[device].append(outcome.cpu_per_chunk() / CHUNK_SIZE)
+            whole[device].append(outcome.cpu[-1])
+    bytes_back = sum(map(int, job.downloads.read_text().split())) / events
     shares = np.divide(each["instant"], each["cpu"])
     with_start = np.divide(whole["instant"], whole["cpu"])
     print(f"The host's CPU time for an event of g2net, from {LAYOUTS[layout]}, on {CORES} cores")

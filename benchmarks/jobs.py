@@ -2,7 +2,6 @@
 
 import os
 import re
-import resource
 import shutil
 import subprocess
 import sys
@@ -12,6 +11,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import numpy as np
 import psutil
 
 from tests.simulated_strain import GPS, noise, write_mlgwsc
@@ -24,17 +24,33 @@ INSTANT_GPU = HERE / "benchmarks" / "instant_gpu"
 
 @dataclass(frozen=True)
 class Outcome:
-    seconds: float
-    cpu_seconds: float  #: of all its processes
-    peak: float  #: MB: the largest sum of their resident sizes
+    folder: Path  #: of the run or the search
     printed: str
+    #: Samples of the time, and of the CPU seconds and the resident bytes of all its processes.
+    times: np.ndarray
+    cpu: np.ndarray
+    resident: np.ndarray
+
+    @property
+    def seconds(self):
+        return self.times[-1] - self.times[0]
+
+    @property
+    def peak(self):
+        """In MB."""
+        return self.resident.max() / 1e6
 
     @property
     def rate(self):
         """Events a second, from the first chunk's start to the last one's end."""
-        return float(
-            re.findall(r"analysing: .*, ([\d,.]+)/s, in ", self.printed)[-1].replace(",", "")
-        )
+        printed = re.findall(r"analysing: .*, ([\d,.]+)/s, in ", self.printed)[-1]
+        return float(printed.replace(",", ""))
+
+    def cpu_per_chunk(self):
+        """CPU seconds, while every thread is busy: the first and the last fifth are left out."""
+        ends = np.sort([part.stat().st_mtime for part in (self.folder / "events").iterdir()])
+        steady = ends[len(ends) // 5 : len(ends) - len(ends) // 5]
+        return np.polyfit(np.arange(len(steady)), np.interp(steady, self.times, self.cpu), 1)[0]
 
 
 @dataclass(frozen=True)
@@ -77,11 +93,12 @@ class Job:
         output = self.folder / "output"
         shutil.rmtree(output, ignore_errors=True)
         self.downloads.unlink(missing_ok=True)
+        _read_into_cache(Path(self.arguments[1]))
         first = [checkout, INSTANT_GPU] if device == "instant" else [checkout]
         path = os.pathsep.join([*map(str, first), *filter(None, [os.environ.get("PYTHONPATH")])])
         environment = os.environ | {"PYTHONPATH": path, "INSTANT_GPU_LOG": str(self.downloads)}
         options = "-o", output, "--workers", workers, "--device", device.replace("instant", "cuda")
-        return _watch([*self.arguments, *options], environment, self.folder)
+        return Outcome(output, *_watch([*self.arguments, *options], environment, self.folder))
 
 
 def simulated(folder, events, layout="hdf5"):
@@ -95,11 +112,20 @@ def simulated(folder, events, layout="hdf5"):
     return corpus
 
 
+def _read_into_cache(data):
+    """So that no run pays for the disk."""
+    buffer = bytearray(2**24)
+    for path in filter(Path.is_file, (data, *data.rglob("*"))):
+        with path.open("rb", buffering=0) as file:
+            while file.readinto(buffer):
+                pass
+
+
 def _watch(arguments, environment, folder):
+    """The fields of `Outcome` but the first."""
     command = [sys.executable, "-m", "gwtopo", *map(str, arguments)]
-    peak = 0
-    before = _cpu_seconds_of_children()
-    start = time.perf_counter()
+    samples = []
+    used = {}
     with tempfile.TemporaryFile("w+") as log:
         job = psutil.Popen(
             command, stdout=log, stderr=subprocess.STDOUT, env=environment, cwd=folder
@@ -107,17 +133,12 @@ def _watch(arguments, environment, folder):
         while job.poll() is None:
             with suppress(psutil.Error):
                 family = [job, *job.children(recursive=True)]
-                peak = max(peak, sum(process.memory_info().rss for process in family))
+                used |= {process.pid: sum(process.cpu_times()[:2]) for process in family}
+                resident = sum(process.memory_info().rss for process in family)
+                samples.append((time.time(), sum(used.values()), resident))
             time.sleep(0.1)
-        seconds = time.perf_counter() - start
         log.seek(0)
         printed = log.read()
     if job.returncode:
         raise SystemExit(printed)
-    return Outcome(seconds, _cpu_seconds_of_children() - before, peak / 1e6, printed)
-
-
-def _cpu_seconds_of_children():
-    """Of those that have ended, with their own."""
-    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return usage.ru_utime + usage.ru_stime
+    return printed, *np.transpose(samples)

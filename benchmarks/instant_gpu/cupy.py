@@ -82,7 +82,9 @@ class _Unfilled:
 
     def get(self, out, blocking):
         recorded = _recording[_batch.downloads]
-        np.take(recorded, np.arange(len(out)), axis=0, out=out, mode="wrap")
+        if len(recorded) < len(out):
+            recorded = _recording[_batch.downloads] = np.resize(recorded, out.shape)
+        out[...] = recorded[: len(out)]
         _batch.downloads += 1
         print(out.nbytes, file=_log, flush=True)
 

@@ -81,9 +81,13 @@ class WholeEngine:
             left = np.flatnonzero(rows.is_left & is_fit)
             self._redo(batch, rows, left)
             redone |= {batch.first + int(row): int(rows.planes_left[row]) for row in left}
-            parts.append({name: values[is_fit] for name, values in rows.columns.items()})
-        columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-        return Measured(columns, redone)
+            kept = slice(None) if is_fit.all() else is_fit  # a slice copies nothing
+            parts.append({name: values[kept] for name, values in rows.columns.items()})
+        if len(parts) == 1:
+            return Measured(parts[0], redone)
+        return Measured(
+            {name: np.concatenate([p[name] for p in parts]) for name in parts[0]}, redone
+        )
 
     def _redo(self, batch: RawBatch, rows: Rows, left: np.ndarray) -> None:
         """Overwrite the `rows` of the events `left` with the CPU's.

@@ -11,7 +11,7 @@ from gwtopo.analysis.extras import Extras
 from gwtopo.analysis.plain_noise import plain_model
 from gwtopo.analysis.transients import TransientStage
 from gwtopo.cuda.overlap import transform_each
-from gwtopo.inference.method import Columns
+from gwtopo.inference.method import Columns, by_name
 from gwtopo.inference.paper import PaperMethod
 from gwtopo.inference.pvalues import Null
 from gwtopo.inference.scan import ScanMethod, ScannedView, ScoreAlone
@@ -129,7 +129,7 @@ class Analysis:
         if not rows:  # no event, but the same columns
             one = self.measure([self.transform_prepared(self.probe(1))])
             return {name: values[:0] for name, values in one.items()}
-        columns = dict(zip(self.method.names, np.concatenate(rows).T.copy(), strict=True))
+        columns = by_name(np.concatenate(rows), self.method.names)
         return columns | {name: np.concatenate([e[name] for e in extras]) for name in extras[0]}
 
 

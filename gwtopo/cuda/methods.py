@@ -12,7 +12,7 @@ from gwtopo.cuda.programs import DeviceArray, Program
 from gwtopo.cuda.trees import DeviceTopology, points_expected
 from gwtopo.cuda.views import DeviceView, Spectrograms
 from gwtopo.inference.excess_power import EXCESS_POWER, list_tiles, tile_weights
-from gwtopo.inference.method import Columns
+from gwtopo.inference.method import Columns, by_name
 from gwtopo.inference.paper import PaperMethod
 from gwtopo.inference.scan import ScanMethod, ScannedView, combine
 from gwtopo.spectral.grid import MARGIN
@@ -67,7 +67,7 @@ class DevicePaper:
     def columns(self, views: Sequence[Found]) -> Columns:
         (found,) = views
         rows = self._method.rows(found.described.view(COMPONENT)[..., 0], found.counts, found.nsm)
-        return dict(zip(self._method.names, rows.T.copy(), strict=True))
+        return by_name(rows, self._method.names)
 
 
 class DeviceScan:
@@ -124,7 +124,7 @@ class DeviceScan:
             if found.tile_evidence is not None:
                 of_tiles.append(found.tile_evidence.reshape(shape) + scanned.offset)
         rows = self._method.rows(findings, views[0].nsm)
-        columns = dict(zip(self._method.names, rows.T.copy(), strict=True))
+        columns = by_name(rows, self._method.names)
         return columns | ({EXCESS_POWER: combine(of_tiles)} if of_tiles else {})
 
 

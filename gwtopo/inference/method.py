@@ -31,6 +31,20 @@ class Method(Protocol):
         """A function from statistics to `score`, `p_value` and any further p-values."""
 
 
+def side_by_side(blocks: Sequence[np.ndarray], events: int) -> np.ndarray:
+    """``(events, columns)`` from blocks that each have as many values for every event.
+
+    It is laid out by column, as a table is, so that `by_name` copies nothing.
+    """
+    columns = [block.reshape(events, -1).T for block in blocks]
+    return np.concatenate(columns, out=np.empty((sum(map(len, columns)), events))).T
+
+
+def by_name(rows: np.ndarray, names: Sequence[str]) -> Columns:
+    """The columns of ``(events, len(names))`` values."""
+    return dict(zip(names, np.ascontiguousarray(rows.T), strict=True))
+
+
 def stack(columns: Mapping[str, np.ndarray], names: Sequence[str]) -> np.ndarray:
     """The named columns, as ``(events, len(names))``."""
     return np.array([columns[name] for name in names]).T

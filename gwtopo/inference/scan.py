@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gwtopo.inference.method import Columns
+from gwtopo.inference.method import Columns, side_by_side
 from gwtopo.inference.pvalues import Null
 from gwtopo.spectral.backend import Planes
 from gwtopo.spectral.views import View
@@ -192,7 +192,7 @@ class ScanMethod:
             for centre in (volumes["time"][..., 0], volumes["frequency"][..., 0]):
                 blocks += [np.abs(centre[:, a] - centre[:, b]) for a, b in pairs]
         score = combine(evidence)
-        return np.hstack([block.reshape(len(score), -1) for block in (score, *blocks)])
+        return side_by_side([score, *blocks], len(score))
 
     def calibrate(self, null: Mapping[str, np.ndarray]) -> Callable[[Columns], Columns]:
         scores = Null(null["score"][:, None])

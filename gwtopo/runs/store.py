@@ -28,6 +28,9 @@ from gwtopo.runs.manifests import FORMAT_VERSION, Manifest, from_json, to_json
 
 _RECORD_KEY = b"gwtopo"
 
+#: A part is written in pieces of this size. Unbuffered, each column takes two system calls.
+_WRITE_BYTES = 2**20
+
 AnyManifest = TypeVar("AnyManifest", bound=Manifest)
 
 
@@ -161,7 +164,8 @@ class RunStore:
         options = {"use_dictionary": False, "write_statistics": False, "compression": "none"}
         with (
             atomic(self.part_path(record.chunk)) as draft,
-            pq.ParquetWriter(draft, table.schema, store_schema=False, **options) as writer,
+            pa.output_stream(draft, compression=None, buffer_size=_WRITE_BYTES) as file,
+            pq.ParquetWriter(file, table.schema, store_schema=False, **options) as writer,
         ):
             writer.write_table(table)
             content = vars(record) | {"unreadable": [vars(u) for u in record.unreadable]}
