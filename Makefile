@@ -4,7 +4,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 INSTALLED := $(VENV)/installed
 
-.PHONY: demo test lint docs notebooks figures install
+.PHONY: demo test lint docs notebooks figures gpu-kit install
 
 demo: $(INSTALLED)
 	$(BIN)/gwtopo demo
@@ -26,6 +26,9 @@ notebooks: $(INSTALLED)
 
 figures: $(INSTALLED)
 	$(BIN)/python docs/figures/method.py
+
+gpu-kit: $(INSTALLED)
+	$(BIN)/python -m tests.gpu.kit.build build/gpu-kit
 
 install: $(INSTALLED)
 

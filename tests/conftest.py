@@ -15,6 +15,7 @@ NEEDS_MORE = re.compile("optional check:|needs tests/cluster/with-slurm")
 
 def pytest_addoption(parser):
     parser.addoption("--gpu", action="store_true", help="run tests/gpu on a real GPU")
+    parser.addoption("--emulated-gpu", action="store_true", help="the same tests, on the stand-in")
 
 
 def pytest_terminal_summary(terminalreporter):

@@ -17,7 +17,7 @@ STANDIN = Path(__file__).parent / "standin"
 
 
 def pytest_collection_modifyitems(config, items):
-    if config.getoption("--gpu"):
+    if config.getoption("--gpu") or config.getoption("--emulated-gpu"):
         others = [item for item in items if "cupy" not in item.fixturenames]
         config.hook.pytest_deselected(items=others)
         items[:] = [item for item in items if item not in others]

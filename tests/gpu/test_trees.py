@@ -20,7 +20,6 @@ from tests.gpu.planes import (
     ordinary_planes,
     scattered,
 )
-from tests.references import gudhi_diagram
 
 either_fence = pytest.mark.parametrize("guards", [NO_GUARDS, GUARDS], ids=["open", "fenced"])
 
@@ -67,7 +66,9 @@ def test_a_plane_with_a_point_too_many_is_left_to_the_cpu(either_order, guards):
 
 
 def test_the_diagram_is_gudhis(cupy):
-    pytest.importorskip("gudhi")
+    pytest.importorskip("gudhi")  # a GPU machine may lack it
+    from tests.references import gudhi_diagram
+
     plane = scattered(np.random.default_rng(4), 150).astype(np.float32)
     (tree,) = device_trees(cupy, [plane], NO_GUARDS)
     pairs = [node[1:] for node in tree.values() if node.death > node.birth * (1 + 1e-12)]
