@@ -22,7 +22,13 @@ extensions = [
     "generated",
 ]
 root_doc = "README"
-include_patterns = ["README.md", "CONTRIBUTING.md", "docs/*.md", "notebooks/*.ipynb"]
+include_patterns = [
+    "README.md",
+    "CHANGELOG.md",
+    "CONTRIBUTING.md",
+    "docs/*.md",
+    "notebooks/*.ipynb",
+]
 
 myst_heading_anchors = 3
 nb_execution_mode = "off"  # they are committed with their outputs, and `make notebooks` runs them

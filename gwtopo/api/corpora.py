@@ -55,7 +55,7 @@ def run(
     workers : int, optional
         How many processes to use; 1 runs inline. By default, the cores that are granted.
     device : {"auto", "cpu", "cuda"}
-        Where the spectral stage runs.
+        Where the events are analysed. ``"auto"`` takes a GPU if there is a sound one that pays.
     ids : sequence, optional
         A name for each event of an array. By default, its row number.
     null : path, array or Run, optional

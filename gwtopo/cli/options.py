@@ -54,7 +54,7 @@ class Device(StrEnum):
     cuda = "cuda"
 
 
-DeviceChoice = Annotated[Device, Option(help="Where the spectral stage runs.")]
+DeviceChoice = Annotated[Device, Option(help="Where the events are analysed.")]
 Baselines = Annotated[
     bool, Option("--baselines", help="Also compute excess power and a matched filter. Slower.")
 ]
