@@ -9,27 +9,35 @@ host      What the host has left to do, which needs no GPU. `host_share` is its 
           event with a device that takes no time, over that with `--device cpu`. Each counts
           every process of the command, in the steady middle of the run.
           `bytes_back` is what is downloaded for an event.
-speed     `--device cuda` against `--device cpu` on the same cores.
+speed     `--device cuda` against `--device cpu` on the same cores, for g2net from HDF5. On a large
+          GPU the run is so short that its first allocations and FFT plans weigh in.
+steady    The same once those are made, as `gwtopo doctor` times it: many chunks from one file.
+others    As speed, for paper-g2net and for a folder of .npy files.
 kernels   The time of each kernel, beside its floor.
 
-The last two are left out where there is no GPU. With --json, the last line has every figure.
+All but the first are left out where there is no GPU. With --json, the last line has every figure.
 """
 
 import argparse
 import json
+import tempfile
 from pathlib import Path
 
 import numpy as np
 
 from benchmarks import gpu_kernels
 from benchmarks.jobs import Job, simulated
+from gwtopo.analysis.presets import load_config
+from gwtopo.analysis.stages import Analysis
+from gwtopo.cluster.trial import Trial
 from gwtopo.common.defaults import CHUNK_SIZE
 from gwtopo.common.gpu import gpu_name
 from gwtopo.errors import DeviceError
 from gwtopo.execution import granted_cores
+from gwtopo.io.spectra import g2net_spectrum
 
-PARTS = ("host", "speed", "kernels")
-CASES = ("g2net", "hdf5"), ("paper-g2net", "hdf5"), ("g2net", "g2net")
+PARTS = ("host", "speed", "steady", "others", "kernels")
+CASES = {"speed": [("g2net", "hdf5")], "others": [("paper-g2net", "hdf5"), ("g2net", "g2net")]}
 LAYOUTS = {"hdf5": "HDF5", "g2net": "a folder of .npy files"}
 
 CORES = granted_cores()
@@ -61,10 +69,10 @@ def host(folder, events, rounds, layout):
     return {"host_share": float(np.median(shares)), "bytes_back": bytes_back}
 
 
-def speed(folder, events, rounds):
+def speed(folder, events, rounds, part):
     print(f"{gpu_name()} against the same {CORES} cores, on {events:,} events")
     found = []
-    for preset, layout in CASES:
+    for preset, layout in CASES[part]:
         job = Job.run_of(folder / preset, simulated(folder, events, layout), preset)
         job.warm_up("cuda")
         pairs = [(job(CORES, "cpu"), job(CORES, "cuda")) for _ in range(rounds)]
@@ -82,7 +90,23 @@ def speed(folder, events, rounds):
             {"preset": preset, "layout": layout, "engine": engine, "gain": np.median(gains)}
             | {"rate": gpu_rate, "cpu_rate": cpu_rate, "seconds": gpu_time, "cpu_seconds": cpu_time}
         )
-    return {"speed": found}
+    return {part: found}
+
+
+def steady(folder, events):
+    name = gpu_name()
+    config = load_config("g2net")
+    strain = Analysis(config, g2net_spectrum()).probe(min(CHUNK_SIZE, max(events // 16, 1)))
+    with tempfile.TemporaryDirectory(dir=folder) as scratch:
+        trial = Trial(config, strain, Path(scratch))
+        cpu_rate, gpu_rate = (trial.rate(device, CORES)[0] for device in ("cpu", "cuda"))
+    gain = gpu_rate / cpu_rate
+    print(
+        f"{name} against the same {CORES} cores, in the steady state of g2net: {gain:.1f} times; "
+        f"{gpu_rate:,.0f} events/s against {cpu_rate:,.0f}",
+        flush=True,
+    )
+    return {"steady": {"gain": gain, "rate": gpu_rate, "cpu_rate": cpu_rate}}
 
 
 def main():
@@ -105,7 +129,11 @@ def main():
         found |= host(folder, chosen.events, chosen.rounds, chosen.layout)
     try:
         if "speed" in parts:
-            found |= speed(folder, chosen.events, chosen.rounds)
+            found |= speed(folder, chosen.events, chosen.rounds, "speed")
+        if "steady" in parts:
+            found |= steady(folder, chosen.events)
+        if "others" in parts:
+            found |= speed(folder, chosen.events, chosen.rounds, "others")
         if "kernels" in parts:
             found |= gpu_kernels.profile(chosen.events)
     except DeviceError as error:

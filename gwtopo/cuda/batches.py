@@ -59,8 +59,8 @@ class Batches(Generic[Nest]):
     def start(self, strain: np.ndarray) -> Callable[[], Nest]:
         """Begin, and return a function that waits for the result. Until then, leave `strain` alone.
 
-        Each time that the device runs out of memory, `size` is halved and stays so. Any other
-        fault of the device is a `DeviceError`.
+        A batch for which the device lacks memory is halved. If it was nearly a full one, so is
+        `size`, for good. Any other fault of the device is a `DeviceError`.
         """
         parts = on_a_lane(self._cupy, partial(self._in_parts, strain))
 
@@ -78,10 +78,11 @@ class Batches(Generic[Nest]):
     def _in_parts(self, strain: np.ndarray) -> list[Nest]:
         plans = self._cupy.fft.config.get_plan_cache()
         plans.set_size(self._plans)
+        limit = self.size
         done = 0
         parts = []
         while done < len(strain):
-            batch = strain[done : done + self.size]
+            batch = strain[done : done + max(limit, 1)]
             try:
                 parts.append(self._attempt(batch))
                 done += len(batch)
@@ -89,12 +90,14 @@ class Batches(Generic[Nest]):
             except (MemoryError, RuntimeError) as error:
                 if isinstance(error, RuntimeError) and not _SHORT_OF_MEMORY.search(str(error)):
                     raise
-                if len(batch) == 1:
+                if limit == 0:  # a single event has had its second try, after all was freed
                     message = f"the GPU has too little free memory for even one event: {error}"
                     raise DeviceError(message) from error
                 wait_for_stream(self._cupy)  # what was queued still uses the attempt's arrays
-            # The error's traceback kept those arrays alive, so free them outside `except`.
-            self.size = min(self.size, len(batch) // 2)
+            limit = len(batch) // 2
+            if 2 * len(batch) > self.size > 1:  # a short batch fails for want of what others hold
+                self.size //= 2
+            # The error's traceback kept the attempt's arrays alive, so free them outside `except`.
             plans.clear()
             self._cupy.get_default_memory_pool().free_all_blocks()
         return parts

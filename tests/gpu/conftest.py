@@ -71,16 +71,3 @@ def plant(monkeypatch):
         monkeypatch.setattr(programs, "read_source", faulty)
 
     return change
-
-
-@pytest.fixture
-def limit_memory(cupy):
-    """A function that leaves the device only so many bytes beyond those in use."""
-    pool = cupy.get_default_memory_pool()
-
-    def limit(spare):
-        pool.free_all_blocks()
-        pool.set_limit(size=pool.total_bytes() + spare)
-
-    yield limit
-    pool.set_limit(size=0)

@@ -214,18 +214,44 @@ def test_a_batch_takes_no_more_memory_than_was_planned(standin, preset):
     assert pipeline.batches.size == 2048
 
 
-def test_a_batch_that_does_not_fit_is_halved_and_nothing_is_lost(cupy, analysis, limit_memory):
+@pytest.fixture
+def crowd(cupy, monkeypatch):
+    """A function that makes the device run out of memory, on batches whose size passes a test."""
+
+    def install(fails, real=cupy.fft.rfft):
+        def rfft(series):
+            if fails(series.shape[0]):
+                cupy.empty(2**45, np.uint8)
+            return real(series)
+
+        monkeypatch.setattr(cupy.fft, "rfft", rfft)
+
+    return install
+
+
+def test_a_batch_that_does_not_fit_is_halved_and_nothing_is_lost(cupy, analysis, crowd):
     pipeline = Engines(analysis).gpu.engine.pipeline
+    pipeline.batches.size = 16
     strain = analysis.probe(23)
     expected = pipeline.start(strain)().columns
-    limit_memory(4_000_000)  # another job has taken the rest
+    crowd(lambda events: events > 5)  # another job has taken the rest
     found = pipeline.start(strain)().columns
-    assert pipeline.batches.size < 12
+    assert pipeline.batches.size == 4
     assert found.keys() == expected.keys()
     assert np.isclose([*found.values()], [*expected.values()], 2e-3, 1e-4).mean() > 0.99
-    limit_memory(50_000)
+    crowd(lambda _: True)
     with pytest.raises(DeviceError, match="too little free memory"):
         pipeline.start(strain)()
+
+
+@pytest.mark.parametrize("events", [1, 3])
+def test_a_passing_lack_of_memory_in_a_short_batch_costs_nothing(cupy, analysis, crowd, events):
+    pipeline = Engines(analysis).gpu.engine.pipeline
+    planned = pipeline.batches.size
+    failures = iter([True])
+    crowd(lambda _: next(failures, False))
+    assert len(pipeline.start(analysis.probe(events))().is_left) == events
+    assert pipeline.batches.size == planned
 
 
 @pytest.mark.parametrize("status", ["CUFFT_INTERNAL_ERROR", "CUFFT_INVALID_PLAN"])

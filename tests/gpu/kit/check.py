@@ -31,7 +31,7 @@ class Step(NamedTuple):
 
 
 def steps(kit, scratch, emulate):
-    """In the order of their worth, should time run out. The first five need no Numba."""
+    """In the order of their worth, should time run out. The first four need no Numba."""
     path = STANDIN if emulate else None
 
     def own(title, seconds, name, events=0):
@@ -40,7 +40,7 @@ def steps(kit, scratch, emulate):
     workers = min(len(os.sched_getaffinity(0)), 6)
     tests = ["-m", "pytest", "tests/gpu", "-q", "--tb=line", "-rf", "--numprocesses", workers]
     tests += ["-p", "no:cacheprovider", "--basetemp", scratch / "tests"]
-    speed = ["-m", "benchmarks.gpu", scratch / "speed", "--parts", "speed"]
+    speed = ["-m", "benchmarks.gpu", scratch / "speed", "--events", 32 if emulate else 50_000]
     return [
         own("Numba", 20, "numba"),
         own("the machine", 30, "machine"),
@@ -49,8 +49,9 @@ def steps(kit, scratch, emulate):
         Step("what the compiler says of each kernel", 40, ["-m", "benchmarks.gpu_resources"]),
         own("the probes", 120, "probe"),
         own("the whole pipeline against the CPU's", 120, "pipeline", 200 if emulate else 5000),
+        Step("the speed of both", 150, [*speed, "--parts", "speed", "steady"], path),
         Step("the device tests", 210, [*tests, "--emulated-gpu" if emulate else "--gpu"]),
-        Step("the speed of both", 240, [*speed, "--events", 32 if emulate else 50_000], path),
+        Step("the speed of other cases", 150, [*speed, "--parts", "others"], path),
     ]
 
 
