@@ -42,6 +42,10 @@ LAYOUTS = {"hdf5": "HDF5", "g2net": "a folder of .npy files"}
 
 CORES = granted_cores()
 
+#: The host's share is measured on so few cores and so many events that the run has a steady middle.
+HOST_CORES = min(CORES, 2)
+FEWEST_FOR_HOST = 20_000
+
 
 def spread(values, form):
     return f"{np.median(values):{form}} ({min(values):{form}} to {max(values):{form}})"
@@ -54,13 +58,13 @@ def host(folder, events, rounds, layout):
     whole = {"cpu": [], "instant": []}
     for _ in range(rounds):
         for device in each:
-            outcome = job(CORES, device)
+            outcome = job(HOST_CORES, device)
             each[device].append(outcome.cpu_per_chunk() / CHUNK_SIZE)
             whole[device].append(outcome.cpu[-1])
     bytes_back = sum(map(int, job.downloads.read_text().split())) / events
     shares = np.divide(each["instant"], each["cpu"])
     with_start = np.divide(whole["instant"], whole["cpu"])
-    print(f"The host's CPU time for an event of g2net, from {LAYOUTS[layout]}, on {CORES} cores")
+    print(f"The host's time for an event of g2net, from {LAYOUTS[layout]}, on {HOST_CORES} cores")
     print(f"  with --device cpu:       {spread(1e6 * np.array(each['cpu']), ',.0f')} us")
     print(f"  with an instant device:  {spread(1e6 * np.array(each['instant']), ',.0f')} us")
     print(f"  host_share:              {spread(shares, '.3f')}")
@@ -126,6 +130,8 @@ def main():
     found = {"events": chosen.events, "cores": CORES}
     parts = chosen.parts or PARTS
     if "host" in parts:
+        if chosen.events < FEWEST_FOR_HOST:
+            parser.error(f"the part host needs {FEWEST_FOR_HOST:,} events or more")
         found |= host(folder, chosen.events, chosen.rounds, chosen.layout)
     try:
         if "speed" in parts:
