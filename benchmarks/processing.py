@@ -21,6 +21,12 @@ def band_passed(strain: np.ndarray) -> np.ndarray:
     return signal.sosfiltfilt(sections, tapered(strain))
 
 
+def narrowly_passed(strain: np.ndarray) -> np.ndarray:
+    """Most of the band of `g2net` is emptied."""
+    sections = signal.butter(8, [50, 110], "bandpass", fs=RATE, output="sos")
+    return signal.sosfiltfilt(sections, tapered(strain))
+
+
 def high_passed(strain: np.ndarray) -> np.ndarray:
     """Forwards only and with no taper, so that the start rings."""
     return signal.sosfilt(signal.butter(4, 20, "highpass", fs=RATE, output="sos"), strain)
@@ -47,6 +53,11 @@ def padded(strain: np.ndarray) -> np.ndarray:
     """Up to the first half second of each event is zero."""
     silent = np.random.default_rng(0).integers(0, RATE // 2, len(strain))
     return strain * (np.arange(strain.shape[-1]) >= silent[:, None, None])
+
+
+def cut_short(strain: np.ndarray, seconds: float = 1.5) -> np.ndarray:
+    """Zero from `seconds` on, which covers most of the times at which `g2net` looks."""
+    return strain * (np.arange(strain.shape[-1]) < seconds * RATE)
 
 
 def offset(strain: np.ndarray) -> np.ndarray:

@@ -152,7 +152,7 @@ def _spectral_plan(config: Config, noise: NoiseModel, noisy_ends: bool) -> Spect
         )
         for name, view in wanted.items()
     ]
-    return SpectralPlan(whitener, crop, tuple(views))
+    return SpectralPlan(whitener, crop, tuple(views), may_be_silent=bool(noise.conditioning))
 
 
 def _scanned_views(

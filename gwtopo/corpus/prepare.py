@@ -21,7 +21,7 @@ from gwtopo.execution.process import tune_process
 from gwtopo.io.events.source import Listing, Source
 from gwtopo.io.settings import differences, flatten, validate
 from gwtopo.io.spectra import read_written_spectrum
-from gwtopo.noise.events.model import SpectrumEstimate
+from gwtopo.noise.events.model import NoiseModel, SpectrumEstimate
 from gwtopo.noise.findings import Finding
 from gwtopo.runs.lifecycle import amend_manifest, fingerprint, package_versions, refusal, set_up
 from gwtopo.runs.manifests import NullEntry, RunManifest, SpectrumEntry
@@ -73,25 +73,29 @@ def create_run(
         null=NullEntry(file=store.null_path.name, **null),
         versions=package_versions(),
         noise=noise.findings,
-        revisions=revisions_of(config),
+        revisions=revisions_of(config, noise.model),
     )
 
 
-def revisions_of(config: Config) -> dict[str, int]:
+def revisions_of(config: Config, noise: NoiseModel) -> dict[str, int]:
     """What `RunManifest.revisions` is for parts that are written now."""
-    return {MATCHED_FILTER: 2} if "matched_filter" in config.extras.baselines else {}
+    revisions = {}
+    if "matched_filter" in config.extras.baselines:
+        revisions[MATCHED_FILTER] = 2
+    if noise.conditioning:
+        revisions["nsm"] = 2
+    return revisions
 
 
-def revise_run(store: RunStore, config: Config, progress: Progress) -> RunManifest:
+def revise_run(store: RunStore, revisions: dict[str, int], progress: Progress) -> RunManifest:
     """Disown the parts that define a column otherwise, so that no table mixes two statistics."""
-    revisions = revisions_of(config)
     with set_up(store, progress):
         manifest = store.read_manifest(RunManifest)
         if manifest.revisions != revisions:  # or another shard has just done this
             renewed = fingerprint(manifest.fingerprint, revisions)
             manifest = replace(manifest, fingerprint=renewed, revisions=revisions)
             store.write_manifest(manifest)
-    progress.note(f"doing every chunk again, since {', '.join(revisions)} has a new definition")
+    progress.note(f"doing every chunk again, with a new definition of {' and '.join(revisions)}")
     return manifest
 
 

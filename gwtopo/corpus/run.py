@@ -97,9 +97,9 @@ def run_corpus(
         manifest = open_folder(store, RunManifest, create, check, progress)
     progress.note(f"noise spectrum: {manifest.spectrum.origin}")
     announce(manifest.findings)
-    if config.has_bayes:
-        for note in describe_bayes(config, read_noise_model(store, config)):
-            progress.note(note)
+    noise = read_noise_model(store, config)
+    for note in describe_bayes(config, noise):
+        progress.note(note)
     if not own_null:
         progress.note("p-values: against simulated Gaussian noise; for real noise, see --null")
     ensure_null(store, config, own_null, executor, progress)
@@ -117,10 +117,11 @@ def run_corpus(
             amend_manifest(store, progress, input_files=manifest.input_files | input_files)
     if manifest.noise is None:
         announce(check_released_run(store, config, (source, listing), progress))
-    if manifest.revisions != revisions_of(config) and (
+    revisions = revisions_of(config, noise)
+    if manifest.revisions != revisions and (
         len(done) < len(chunks) or read_status(store, RunManifest, done).unfinished
     ):
-        renewed = revise_run(store, config, progress).fingerprint
+        renewed = revise_run(store, revisions, progress).fingerprint
         chunks = [replace(chunk, fingerprint=renewed) for chunk in chunks]
         done = {}
     pending = [chunk for chunk in chunks if chunk.number not in done]

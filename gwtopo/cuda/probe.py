@@ -126,7 +126,8 @@ def _differences(expected: Transformed, other: Transformed) -> np.ndarray:
     for ours, theirs in zip(expected.views, other.views, strict=True):
         relative = np.abs(theirs.power - ours.power) / (ours.power + ours.power.mean())
         power.append(np.max(relative[theirs.delay == ours.delay], initial=0))
-    nsm = np.max(np.abs(other.views[0].nsm / expected.views[0].nsm - 1))
+    scale = np.maximum(expected.views[0].nsm, 1)  # only a silent plane's is less
+    nsm = np.max(np.abs(other.views[0].nsm - expected.views[0].nsm) / scale)
     correlation = 0.0
     if expected.correlations is not None:
         error = np.abs(other.correlations - expected.correlations).max()

@@ -13,7 +13,7 @@ from gwtopo.inference import excess_power
 from gwtopo.network import coherent, loudness, sampling, sky
 from gwtopo.noise import stretches
 from gwtopo.noise.events import conditioning
-from gwtopo.spectral import grid, polynomials, zeros
+from gwtopo.spectral import grid, polynomials, stft, zeros
 from gwtopo.templates import matched_filter
 from gwtopo.topology import predicates, scan, tree, volumes
 
@@ -66,6 +66,7 @@ SPECTRA = Unit(
         "STENCIL_TIME": ", ".join(str(i) for i, _ in grid.STENCIL),
         "STENCIL_FREQUENCY": ", ".join(str(j) for _, j in grid.STENCIL),
         "LONGEST_STEP": polynomials.LONGEST_STEP,
+        "LEAST_LIVE": stft.LEAST_LIVE,
         **_of(zeros, "NOISE_FLOOR SEARCH_RANGE TRUSTED_RANGE CONVERGED SAME_ZERO NEWTON_STEPS"),
     },
 )

@@ -30,7 +30,7 @@ class DeviceSpectra:
         self._response = program.upload(whitener.response, np.float32)
         crops = dict.fromkeys([plan.crop, plan.correlator.crop if plan.correlator else None])
         self._windows = {crop: program.upload(crop.window, np.float32) for crop in crops if crop}
-        self.views = [DeviceView(view, program, view is plan.views[0]) for view in plan.views]
+        self.views = [DeviceView(view, plan, program) for view in plan.views]
 
         #: The shapes of FFT in a batch, at most.
         self.transforms = 2 + 2 * len(self._windows) + 2 * len(plan.views)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gwtopo.cuda.programs import DeviceArray, Program
-from gwtopo.spectral.backend import Planes
+from gwtopo.spectral.backend import Planes, SpectralPlan
 from gwtopo.spectral.bands import BandFilter
 from gwtopo.spectral.views import View
 
@@ -21,10 +21,11 @@ class Spectrograms(NamedTuple):
 
 
 class DeviceView:
-    def __init__(self, view: View, program: Program, with_nsm: bool) -> None:
+    def __init__(self, view: View, plan: SpectralPlan, program: Program) -> None:
         self.view = view
         self._program = program
-        self._with_nsm = with_nsm
+        self._with_nsm = view is plan.views[0]
+        self._may_be_silent = plan.may_be_silent
         grid = view.grid
         self._detectors = program.upload(view.detectors, np.int32)
         self._grid_band = self._upload(grid.band)
@@ -67,7 +68,7 @@ class DeviceView:
         nsm = None
         if self._with_nsm:
             nsm = empty(planes, np.float32)
-            launch("normalised_maximum", planes, power, *grid.shape, nsm)
+            launch("normalised_maximum", planes, power, *grid.shape, self._may_be_silent, nsm)
         return Spectrograms(power, *self._locate_zeros(values, power), nsm, delays)
 
     def _take(self, white: DeviceArray, taken: BandFilter) -> DeviceArray:

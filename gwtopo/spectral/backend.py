@@ -18,6 +18,7 @@ class SpectralPlan:
     crop: Crop | None
     views: tuple[View, ...]
     correlator: Correlator | None = None
+    may_be_silent: bool = False  #: whether padding or a filter can have emptied part of a plane
 
 
 @dataclass(frozen=True, eq=False)

@@ -56,8 +56,9 @@ class CpuBackend:
         batch: list[Planes] = []
         for view, (values, delay) in zip(self.plan.views, self._steps.views(white), strict=True):
             zeros, offsets, power = locate_zeros(values, view.grid)
-            is_first_view = not batch
-            nsm = normalised_maximum(power) if is_first_view else np.zeros(len(power))
+            nsm = np.zeros(len(power))
+            if view is self.plan.views[0]:
+                nsm = normalised_maximum(power, self.plan.may_be_silent)
             batch.append(Planes(zeros, offsets, power, nsm, delay))
         if not (correlator := self.plan.correlator):
             return Transformed(batch)

@@ -12,6 +12,9 @@ from gwtopo.spectral.grid import MARGIN, FourierLayout, Grid
 _MOST_TIMES = 4096
 _BLOCK_VALUES = 40_000
 
+#: Conditioned noise has a mean power of 1. Below this, a cell may have been silenced.
+LEAST_LIVE = 0.1
+
 
 def stft(transform: np.ndarray, grid: Grid) -> np.ndarray:
     """``(series, times, frequencies)`` from the complex64 Fourier transforms of the series."""
@@ -86,7 +89,7 @@ def inverse_stft(values: np.ndarray, grid: Grid, layout: FourierLayout) -> np.nd
     return band * grid.band.gain.conj() * (layout.length * grid.step**2)
 
 
-def normalised_maximum(power: np.ndarray) -> np.ndarray:
+def normalised_maximum(power: np.ndarray, may_be_silent: bool) -> np.ndarray:
     """The normalised spectrogram maximum (NSM) of each plane, over the cells of the region.
 
     It is defined as ``max|V| / (median|Re V| / 0.6745)``, for the STFT ``V``. In noise the
@@ -94,7 +97,23 @@ def normalised_maximum(power: np.ndarray) -> np.ndarray:
     on the phase. On a coarse grid it misses a dense grid's NSM by 1.2 %, and the other by 2.8 %.
     """
     inner = power[:, MARGIN:-MARGIN, MARGIN:-MARGIN].copy().reshape(len(power), -1)
+    if may_be_silent:
+        return np.array([_over_live_cells(cells) for cells in inner])
     middle = inner.shape[1] // 2
     inner.partition(middle)
     median = np.maximum(inner[:, middle], np.finfo(np.float32).tiny)
     return np.sqrt(2 * np.log(2) * inner[:, middle:].max(axis=1).astype(np.float64) / median)
+
+
+def _over_live_cells(cells: np.ndarray) -> float:
+    """The NSM of a plane that padding or a filter may have silenced in part; 0 if it has wholly.
+
+    The noise's power is exponential, so its excess over any floor has the same median as it has.
+    """
+    live = cells[cells >= LEAST_LIVE]
+    if not len(live):
+        return 0.0
+    middle = len(live) // 2
+    live.partition(middle)
+    median = max(float(live[middle]) - LEAST_LIVE, LEAST_LIVE)
+    return float(np.sqrt(2 * np.log(2) * live.max() / median))

@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow.parquet as pq
 import pytest
 
+from benchmarks import processing
 from gwtopo.io.events import folder
 from gwtopo.runs.manifests import Manifest
 from gwtopo.runs.store import RunStore
@@ -130,10 +131,24 @@ def test_a_table_never_mixes_two_definitions_of_a_column(
 ):
     options = "--baselines", "--chunk-size", 40
     with monkeypatch.context() as released:
-        released.setattr("gwtopo.corpus.prepare.revisions_of", lambda _: {})
-        released.setattr("gwtopo.corpus.run.revisions_of", lambda _: {})
+        released.setattr("gwtopo.corpus.prepare.revisions_of", lambda *_: {})
+        released.setattr("gwtopo.corpus.run.revisions_of", lambda *_: {})
         released.setattr(MatchedFilter, "measure", lambda _, events: np.zeros(len(events)))
         run(corpus, tmp_path, quick, *options, "--shard", "0/1" if is_finished else "0/2")
     assert ("new definition" in run(corpus, tmp_path, quick, *options)) != is_finished
     is_old = events(tmp_path)["baseline_matched_filter"] == 0
     assert is_old.tolist() == [is_finished] * 80
+
+
+def test_a_table_never_mixes_two_definitions_of_the_nsm(corpus_copy, quick, tmp_path, monkeypatch):
+    for path in event_files(corpus_copy):
+        np.save(path, processing.padded(np.load(path)[None])[0])
+    output = tmp_path / "run"
+    with monkeypatch.context() as released:
+        released.setattr("gwtopo.corpus.prepare.revisions_of", lambda *_: {})
+        released.setattr("gwtopo.corpus.run.revisions_of", lambda *_: {})
+        released.setattr("gwtopo.spectral.stft._over_live_cells", lambda _: 1e6)
+        run(corpus_copy, output, quick, "--chunk-size", 40, "--shard", "0/2")
+    assert (events(output)["nsm_H1"] == 1e6).all()
+    assert "new definition of nsm" in run(corpus_copy, output, quick, "--chunk-size", 40)
+    assert events(output)["nsm_H1"].max() < 100

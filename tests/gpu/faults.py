@@ -9,7 +9,7 @@ SPECTRAL = {
     "the detector's response": ("whitening.cu", "response += blockIdx.x % detectors * bins;", ""),
     "the check for repeats": ("zeros.cu", "return false;\n    return true;", ";return true;"),
     "the delay": ("bands.cu", "other[2 * k + shift]", "other[2 * k + shift / 2]"),
-    "the median": ("stft.cu", "<= count / 2", "<= count / 3"),
+    "the median": ("stft.cu", "(count - silent) / 2", "(count - silent) / 3"),
     "the correlated detector": ("bands.cu", "chosen[series % used]", "series % used"),
     "the filter": ("bands.cu", "blockIdx.x % (used * count)", "blockIdx.x % count"),
 }

@@ -101,6 +101,16 @@ def test_processed_events_are_conditioned_as_on_the_cpu(either_order, process):
     np.testing.assert_allclose(prepared[~is_doubted], expected[~is_doubted], rtol=0, atol=1e-6)
 
 
+@pytest.mark.parametrize("seconds", [1.0, 1.5])
+def test_silence_is_left_out_of_the_nsm_as_on_the_cpu(either_order, seconds):
+    config = load_config(LIGHT)
+    strain = processing.cut_short(noise_events(80), seconds)
+    analysis = Analysis(config, fit_noise(config, strain).model)
+    found = measured(whole_engine(analysis), strain[:6])[0].columns
+    expected = analysis.measure([analysis.transform(strain[:6])])
+    np.testing.assert_allclose(found["nsm_H1"], expected["nsm_H1"], rtol=1e-3)
+
+
 def test_notches_and_even_reflections_are_applied(cupy):
     config = load_config(LIGHT)
     strain = processing.padded(processing.normalised(noise_events(80)))

@@ -33,10 +33,16 @@ struct InnerCells {
     }
 };
 
+__device__ int count_below(InnerCells inner, int count, float level) {
+    int below = 0;
+    for (int k = threadIdx.x; k < count; k += BLOCK) below += inner[k] < level;
+    return block_sum(below);
+}
+
 // Read as integers, the bits of positive floats have the same order. So the median is built from
-// its highest bit down: a bit stays set if at most half the cells lie below.
+// its highest bit down: a bit stays set if at most half the live cells lie below.
 extern "C" __global__ void normalised_maximum(const float* power, int times, int columns,
-                                              float* nsm) {
+                                              int may_be_silent, float* nsm) {
     const int inner_columns = columns - 2 * MARGIN;
     const int count = (times - 2 * MARGIN) * inner_columns;
     const float* plane = own_row(power, times * columns);
@@ -45,13 +51,15 @@ extern "C" __global__ void normalised_maximum(const float* power, int times, int
     for (int k = threadIdx.x; k < count; k += BLOCK) peak = fmaxf(peak, inner[k]);
     peak = block_maximum(peak);
 
+    const float least = may_be_silent ? (float)LEAST_LIVE : 0.0f;
+    const int silent = count_below(inner, count, least);
+    const int rank = silent + (count - silent) / 2;
     unsigned median = 0;
     for (int bit = 30; bit >= 0; --bit) {
         const unsigned trial = median | (1u << bit);
-        int below = 0;
-        for (int k = threadIdx.x; k < count; k += BLOCK) below += __float_as_uint(inner[k]) < trial;
-        if (block_sum(below) <= count / 2) median = trial;
+        if (count_below(inner, count, __uint_as_float(trial)) <= rank) median = trial;
     }
-    const float noise = fmaxf(__uint_as_float(median), SMALLEST_NORMAL) / TWO_LN_2;
-    if (threadIdx.x == 0) nsm[blockIdx.x] = peak > 0.0f ? sqrtf(peak) / sqrtf(noise) : 0.0f;
+    const float excess = fmaxf(__uint_as_float(median) - least, least);
+    const float noise = fmaxf(excess, SMALLEST_NORMAL) / TWO_LN_2;
+    if (threadIdx.x == 0) nsm[blockIdx.x] = silent < count ? sqrtf(peak) / sqrtf(noise) : 0.0f;
 }
