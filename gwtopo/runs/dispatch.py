@@ -155,7 +155,9 @@ def _analyse(chunks: Sequence[Chunk], has_gpu: bool = False) -> list[PartRecord]
         for chunk in chunks:
             failures.enter_context(first.store.noting_failure(chunk.number))
         engine = first.engines.gpu.engine if has_gpu else first.engines.cpu
-        records = [PartRecord(c.fingerprint, c.number, engine.device, engine.kind) for c in chunks]
+        records = [
+            PartRecord(c.fingerprint, c.number, engine.device, engine=engine.kind) for c in chunks
+        ]
         for table, record in zip(first.tabulate(chunks, engine, records), records, strict=True):
             first.store.write_part(table, record)
     return records

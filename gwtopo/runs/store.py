@@ -49,10 +49,10 @@ class PartRecord:
     fingerprint: str
     chunk: int
     device: str
-    engine: str = ""  #: an `EngineKind`, where there is a choice of them
     digests: list[str] = field(default_factory=list)  #: of each analysed event, or span of strain
     checksums: list[int] = field(default_factory=list)  #: in their place, in format 1
     unreadable: list[Unreadable] = field(default_factory=list)
+    engine: str = ""  #: an `EngineKind`, where there is a choice of them
     #: The events that a GPU left to the CPU: each one's position, and its undecided planes.
     redone: list[list[int]] = field(default_factory=list)
     live: dict[str, list[list[float]]] = field(default_factory=dict)  #: for a search, GPS spans
