@@ -17,11 +17,12 @@ from gwtopo.noise.events.model import NoiseModel
 from gwtopo.noise.findings import Finding
 from gwtopo.spectral.backend import SpectralPlan
 from gwtopo.spectral.grid import FourierLayout
+from gwtopo.spectral.views import longest_delay
 from gwtopo.spectral.whitening import Crop, plan_crop
 from gwtopo.templates.bank import choose_bank
 from gwtopo.templates.bayes import BayesFactor
 from gwtopo.templates.binaries import HIGHEST_FREQUENCY, Population
-from gwtopo.templates.matched_filter import MatchedFilter, longest_delay
+from gwtopo.templates.matched_filter import MatchedFilter
 from gwtopo.templates.series import Instrument, SnrSeries, WhiteBank
 
 #: Below this coverage of the population, a user is told to take more templates.
@@ -93,8 +94,7 @@ def instrument_of(
     config: Config, noise: NoiseModel, layout: FourierLayout, detectors: Sequence[str] = ()
 ) -> Instrument:
     """Of the named `detectors`, or else of those that the Bayes factor takes."""
-    names = tuple(detectors) or config.bayes_detectors
-    rows = tuple(map(config.data.detectors.index, names))
+    names, rows = _detectors(config, detectors)
     frequency = np.arange(layout.stored or 0) * layout.sample_rate / layout.length
     frequency = frequency[frequency < HIGHEST_FREQUENCY]
     choice = config.bayes.noise_curve if config.bayes else "auto"
@@ -102,9 +102,12 @@ def instrument_of(
     return Instrument(names, rows, layout, asd, noise.gain_at(frequency)[list(rows)])
 
 
-def _detectors(config: Config) -> tuple[tuple[str, ...], tuple[int, ...]]:
-    """The names of those that take part, and their rows in an event."""
-    return config.bayes_detectors, tuple(map(config.data.detectors.index, config.bayes_detectors))
+def _detectors(
+    config: Config, chosen: Sequence[str] = ()
+) -> tuple[tuple[str, ...], tuple[int, ...]]:
+    """The names of those `chosen`, or else of the Bayes factor's, and their rows in an event."""
+    names = tuple(chosen) or config.bayes_detectors
+    return names, tuple(map(config.data.detectors.index, names))
 
 
 def excess_above_the_views(config: Config, levels: Levels, checked: float) -> list[Finding]:

@@ -11,7 +11,7 @@ from gwtopo.analysis.batches import EventReader, RawBatch
 from gwtopo.analysis.stages import Analysis
 from gwtopo.cuda.overlap import overlapped
 from gwtopo.cuda.pipeline import DevicePipeline, Rows
-from gwtopo.inference.method import Columns
+from gwtopo.inference.method import Columns, concatenated
 from gwtopo.io.events.source import Source
 from gwtopo.spectral.backend import Backend
 
@@ -83,11 +83,7 @@ class WholeEngine:
             redone |= {batch.first + int(row): int(rows.planes_left[row]) for row in left}
             kept = slice(None) if is_fit.all() else is_fit  # a slice copies nothing
             parts.append({name: values[kept] for name, values in rows.columns.items()})
-        if len(parts) == 1:
-            return Measured(parts[0], redone)
-        return Measured(
-            {name: np.concatenate([p[name] for p in parts]) for name in parts[0]}, redone
-        )
+        return Measured(concatenated(parts), redone)
 
     def _redo(self, batch: RawBatch, rows: Rows, left: np.ndarray) -> None:
         """Overwrite the `rows` of the events `left` with the CPU's.

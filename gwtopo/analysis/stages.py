@@ -11,7 +11,7 @@ from gwtopo.analysis.extras import Extras
 from gwtopo.analysis.plain_noise import plain_model
 from gwtopo.analysis.transients import TransientStage
 from gwtopo.cuda.overlap import transform_each
-from gwtopo.inference.method import Columns, by_name
+from gwtopo.inference.method import Columns, by_name, concatenated
 from gwtopo.inference.paper import PaperMethod
 from gwtopo.inference.pvalues import Null
 from gwtopo.inference.scan import ScanMethod, ScannedView, ScoreAlone
@@ -50,13 +50,16 @@ class Analysis:
         self.plan = _spectral_plan(config, self.noise, noisy_ends)
         self.bayes: BayesFactor | None = None
         self.matched_filter: MatchedFilter | None = None
-        crop = crop_for_templates(self.plan, self.noise)
-        if config.has_bayes:
-            self.bayes = plan_bayes(config, self.noise, crop.layout)
-        if "matched_filter" in config.extras.baselines:
-            self.matched_filter = plan_matched_filter(config, self.noise, crop.layout)
-        if templates := self.bayes or self.matched_filter:  # if there are both, they share a series
-            self.plan = replace(self.plan, correlator=templates.series.correlator(crop))
+        has_filter = "matched_filter" in config.extras.baselines
+        if config.has_bayes or has_filter:
+            crop = crop_for_templates(self.plan, self.noise)
+            if config.has_bayes:
+                self.bayes = plan_bayes(config, self.noise, crop.layout)
+                series = self.bayes.series
+            if has_filter:  # it takes the Bayes factor's series, if there is one
+                self.matched_filter = plan_matched_filter(config, self.noise, crop.layout)
+                series = self.matched_filter.series
+            self.plan = replace(self.plan, correlator=series.correlator(crop))
         self.transient = config.coherence and TransientStage(config, config.coherence, self.noise)
         self.backend: Backend = CpuBackend(self.plan)
         self.scanned = _scanned_views(config, config.scan, self.plan.views) if config.scan else ()
@@ -129,8 +132,7 @@ class Analysis:
         if not rows:  # no event, but the same columns
             one = self.measure([self.transform_prepared(self.probe(1))])
             return {name: values[:0] for name, values in one.items()}
-        columns = by_name(np.concatenate(rows), self.method.names)
-        return columns | {name: np.concatenate([e[name] for e in extras]) for name in extras[0]}
+        return by_name(np.concatenate(rows), self.method.names) | concatenated(extras)
 
 
 def _spectral_plan(config: Config, noise: NoiseModel, noisy_ends: bool) -> SpectralPlan:

@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from itertools import starmap
 from typing import Any, Self
 
 import numpy as np
@@ -109,9 +108,8 @@ class EventChunk:
     def has_usable_event(self) -> bool:
         """In its files as they are now."""
         locations = self.rows["location"].to_pylist()
-        return any(
-            len(batch) for batch in self._context.reader().batches(self.source, locations, 1)
-        )
+        usable = self._context.reader().batches(self.source, locations, 1)
+        return next(usable, None) is not None
 
     @classmethod
     def tabulate(
@@ -133,20 +131,23 @@ class EventChunk:
 
         position = row = 0  # of each chunk's start, in the plan and in the table
         for chunk, record in zip(chunks, records, strict=True):
-            record.unreadable.extend(
-                starmap(chunk._unreadable, chunk._own(reader.reasons, position))
-            )
-            record.redone.extend(map(list, chunk._own(measured.redone, position)))
+            for own, reason in chunk._own(reader.reasons, position).items():
+                record.unreadable.append(chunk._unreadable(own, reason))
+            for own, planes in chunk._own(measured.redone, position).items():
+                record.redone.append([own, planes])
             analysed = chunk.size - len(record.unreadable)
             record.digests.extend(reader.digests[row : row + analysed])
             yield table.slice(row, analysed)
             position += chunk.size
             row += analysed
 
-    def _own(self, by_position: dict[int, Any], start: int) -> list[tuple[int, Any]]:
+    def _own(self, by_position: dict[int, Any], start: int) -> dict[int, Any]:
         """The items of this chunk, which lies at `start`, by their positions within it."""
-        shifted = ((position - start, item) for position, item in by_position.items())
-        return [(position, item) for position, item in shifted if 0 <= position < self.size]
+        return {
+            position - start: item
+            for position, item in by_position.items()
+            if start <= position < start + self.size
+        }
 
     def _unreadable(self, position: int, reason: str) -> Unreadable:
         file = self.source.describe(self.rows["location"][position].as_py())

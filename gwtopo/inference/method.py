@@ -1,34 +1,13 @@
-"""What the pipeline asks of a way to turn planes into statistics and p-values."""
+"""The columns of statistics that the methods make from planes, and ways to arrange them."""
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import Protocol
+from collections.abc import Mapping, Sequence
 
 import numpy as np
-
-from gwtopo.spectral.backend import Planes
 
 Columns = dict[str, np.ndarray]
 
 #: The stratum ``Z_i`` holds the events whose NSM in the first detector is at least ``i``.
 STRATA = range(2, 8)
-
-
-class Method(Protocol):
-    """A way to measure planes, and to turn the measurements into p-values against a null."""
-
-    @property
-    def names(self) -> Sequence[str]:
-        """The statistics that `measure` returns. Those that start with ``n_`` are counts."""
-
-    @property
-    def tested(self) -> Sequence[str]:
-        """The statistics whose null is needed."""
-
-    def measure(self, batch: Sequence[Planes]) -> np.ndarray:
-        """``(events, len(names))`` finite statistics."""
-
-    def calibrate(self, null: Mapping[str, np.ndarray]) -> Callable[[Columns], Columns]:
-        """A function from statistics to `score`, `p_value` and any further p-values."""
 
 
 def side_by_side(blocks: Sequence[np.ndarray], events: int) -> np.ndarray:
@@ -43,6 +22,13 @@ def side_by_side(blocks: Sequence[np.ndarray], events: int) -> np.ndarray:
 def by_name(rows: np.ndarray, names: Sequence[str]) -> Columns:
     """The columns of ``(events, len(names))`` values."""
     return dict(zip(names, np.ascontiguousarray(rows.T), strict=True))
+
+
+def concatenated(batches: Sequence[Columns]) -> Columns:
+    """The events of one or more batches, in turn."""
+    if len(batches) == 1:
+        return batches[0]
+    return {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}
 
 
 def stack(columns: Mapping[str, np.ndarray], names: Sequence[str]) -> np.ndarray:

@@ -19,7 +19,7 @@ _FIELDS = COMPONENT.names or ()
 
 @dataclass(frozen=True)
 class PaperMethod:
-    """The `Method` of the paper. It takes one view, with a plane for each detector."""
+    """The method of the paper. It takes one view, with a plane for each detector."""
 
     detectors: tuple[str, ...]
     grid: Grid

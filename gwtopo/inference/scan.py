@@ -137,7 +137,7 @@ def _any_detector(evidence: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class ScanMethod:
-    """The `Method` of the scan. Its first view has a plane for each detector, and gives the NSM."""
+    """The method of the scan. Its first view has a plane for each detector, and gives the NSM."""
 
     detectors: tuple[str, ...]
     views: tuple[ScannedView, ...]

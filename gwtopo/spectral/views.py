@@ -87,6 +87,11 @@ def plan_view(
     return View(name, grid, detectors, coherence)
 
 
+def longest_delay(rate: float) -> int:
+    """Between LIGO's detectors, in samples."""
+    return round(LIGHT_TRAVEL * rate)
+
+
 def _plan_coherence(
     layout: FourierLayout, region: Region, bins: np.ndarray, chirp_mass: float | None
 ) -> Coherence:
@@ -95,7 +100,7 @@ def _plan_coherence(
     frequency = from_zero / duration
     length = scipy.fft.next_fast_len(max(len(frequency), math.ceil(_DELAY_RATE * duration)))
     rate = length / duration
-    reach = round(LIGHT_TRAVEL * rate)
+    reach = longest_delay(rate)
     delays = np.arange(-reach, reach + 1) / rate
     # A bell over the band's logarithm stands for the signal's amplitude. The ramp starts the
     # output `reach` samples before the region.

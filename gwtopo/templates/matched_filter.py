@@ -4,7 +4,7 @@ import numpy as np
 
 from gwtopo.common.compiled import kernel
 from gwtopo.common.compiled.arrays import zeroed_array
-from gwtopo.spectral.views import LIGHT_TRAVEL
+from gwtopo.spectral.views import longest_delay
 from gwtopo.templates.series import SnrSeries
 
 #: The detectors see nearly opposite signals, so their sum counts for less than their difference.
@@ -14,11 +14,6 @@ SUM_WEIGHT = 0.4
 SHARPNESS = 0.8
 
 _LEAST_EXPONENT = -60
-
-
-def longest_delay(rate: float) -> int:
-    """Between LIGO's detectors, in samples."""
-    return round(LIGHT_TRAVEL * rate)
 
 
 class MatchedFilter:

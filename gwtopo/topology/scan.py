@@ -41,7 +41,7 @@ NEGLIGIBLE = np.float32(12)
 LEAST_ENERGY = 1e-30
 LEAST_VARIANCE = 1e-12
 LEAST_LOG_SUM = math.log(1e-300)
-LEAST_EXPONENT = np.float32(-80)
+_LEAST_EXPONENT = np.float32(-80)
 LARGEST_RATIO = 1e38
 LEAST_V = 1e-3
 
@@ -194,7 +194,7 @@ def _weigh(terms: np.ndarray, ratios: np.ndarray, precision: np.float32) -> np.f
         terms[i] = shortfall if terms[i] >= -NEGLIGIBLE else np.float32(np.inf)
     least = smallest(terms)
     for i in range(len(terms)):
-        terms[i] = exp32(max(least - terms[i], LEAST_EXPONENT))
+        terms[i] = exp32(max(least - terms[i], _LEAST_EXPONENT))
     return -least
 
 
