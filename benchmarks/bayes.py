@@ -20,9 +20,9 @@ from scipy.stats import binomtest, ks_2samp, kstest
 import gwtopo
 from benchmarks import exact_bayes
 from benchmarks.detection import roc, show
-from gwtopo.analysis.presets import load_config
-from gwtopo.analysis.stages import Analysis
-from gwtopo.corpus.results import read_results
+from gwtopo.events.analysis import Analysis
+from gwtopo.events.results import read_results
+from gwtopo.events.settings.presets import load_config
 from gwtopo.execution.process import tune_process
 from gwtopo.simulation.events import Simulation
 

@@ -15,14 +15,14 @@ from scipy.special import expit
 from sklearn.metrics import roc_auc_score
 
 from benchmarks import exact_bayes
-from gwtopo.analysis.bayes import population_of
-from gwtopo.analysis.presets import load_config
-from gwtopo.analysis.stages import Analysis
+from gwtopo.events.analysis import Analysis
+from gwtopo.events.bayes import population_of
+from gwtopo.events.settings.presets import load_config
 from gwtopo.execution.process import tune_process
 from gwtopo.io.spectra import g2net_spectrum
 from gwtopo.simulation.events import Simulation
-from gwtopo.templates.bank import choose_bank
-from gwtopo.templates.bayes import Precision
+from gwtopo.statistics.templates.bank import choose_bank
+from gwtopo.statistics.templates.bayes import Precision
 
 EVENTS = 2000
 EXHAUSTIVE_EVENTS = 24

@@ -18,18 +18,18 @@ from scipy.stats import betabinom
 from sklearn.metrics import roc_auc_score
 
 from benchmarks import calibration_series, processing
-from gwtopo.analysis.config import Config
-from gwtopo.analysis.noise import fit_noise, sample_events
-from gwtopo.analysis.null import obtain_null
-from gwtopo.analysis.presets import load_config
-from gwtopo.analysis.stages import Analysis
-from gwtopo.corpus.own_null import NoiseCorpus
+from gwtopo.common.findings import Finding
+from gwtopo.events.analysis import Analysis
+from gwtopo.events.noise.fitting import fit_noise, sample_events
+from gwtopo.events.null import obtain_null
+from gwtopo.events.own_null import NoiseCorpus
+from gwtopo.events.settings.config import Config
+from gwtopo.events.settings.presets import load_config
 from gwtopo.execution import Inline, Progress
 from gwtopo.io.events.arrays import ArrayCorpus
 from gwtopo.io.settings import merge
 from gwtopo.io.spectra import g2net_spectrum, write_spectrum
 from gwtopo.io.strain import open_strain
-from gwtopo.noise.findings import Finding
 from gwtopo.simulation.events import Simulation
 from gwtopo.spectral.spectrum import NoiseSource
 

@@ -17,8 +17,8 @@ import numpy as np
 import pandas as pd
 from scipy.stats import ks_2samp
 
-from gwtopo.evaluate.roc import Ranking
-from gwtopo.inference.scan import combine
+from gwtopo.evaluation.roc import Ranking
+from gwtopo.statistics.scan import combine
 
 EVENTS = 20_000
 

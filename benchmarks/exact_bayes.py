@@ -3,13 +3,13 @@
 import numpy as np
 import scipy.fft
 
-from gwtopo.analysis.bayes import instrument_of, population_of
-from gwtopo.network.loudness import log_likelihood_table, log_likelihoods
-from gwtopo.network.sky import draw_sources
+from gwtopo.events.bayes import instrument_of, population_of
 from gwtopo.spectral.correlation import correlate
 from gwtopo.spectral.whitening import crop, whiten
-from gwtopo.templates.bank import Bank
-from gwtopo.templates.bayes import BayesFactor, Precision
+from gwtopo.statistics.network.loudness import log_likelihood_table, log_likelihoods
+from gwtopo.statistics.network.sky import draw_sources
+from gwtopo.statistics.templates.bank import Bank
+from gwtopo.statistics.templates.bayes import BayesFactor, Precision
 
 TEMPLATES = 1024
 DENSE = Precision(sample_rate=1280, kept_power=1 - 1e-6, sources=2**19, groups=16)

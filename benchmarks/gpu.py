@@ -27,12 +27,12 @@ import numpy as np
 
 from benchmarks import gpu_kernels
 from benchmarks.jobs import Job, simulated
-from gwtopo.analysis.presets import load_config
-from gwtopo.analysis.stages import Analysis
-from gwtopo.cluster.trial import Trial
 from gwtopo.common.defaults import CHUNK_SIZE
 from gwtopo.common.gpu import gpu_name
 from gwtopo.errors import DeviceError
+from gwtopo.events.analysis import Analysis
+from gwtopo.events.settings.presets import load_config
+from gwtopo.events.trial import Trial
 from gwtopo.execution import granted_cores
 from gwtopo.io.spectra import g2net_spectrum
 

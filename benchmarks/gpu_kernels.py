@@ -16,14 +16,14 @@ from unittest.mock import patch
 
 import numpy as np
 
-from gwtopo.analysis.engine_choice import pipeline_plan
-from gwtopo.analysis.presets import load_config
-from gwtopo.analysis.stages import Analysis
 from gwtopo.common.gpu import gpu_name, load_cupy
 from gwtopo.cuda.lanes import wait_for_stream
 from gwtopo.cuda.pipeline import DevicePipeline
 from gwtopo.cuda.programs import SPECTRA, Program
 from gwtopo.cuda.spectra import DeviceSpectra
+from gwtopo.events.analysis import Analysis
+from gwtopo.events.engine_choice import pipeline_plan
+from gwtopo.events.settings.presets import load_config
 from gwtopo.io.spectra import g2net_spectrum
 
 # Attributes of a device.

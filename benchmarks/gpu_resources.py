@@ -11,10 +11,10 @@ import re
 import sys
 from typing import NamedTuple
 
-from gwtopo.analysis.presets import load_config
-from gwtopo.analysis.stages import Analysis
 from gwtopo.cuda import programs
 from gwtopo.cuda.methods import capacity_for
+from gwtopo.events.analysis import Analysis
+from gwtopo.events.settings.presets import load_config
 from gwtopo.io.spectra import g2net_spectrum
 
 #: The shared memory of a multiprocessor of an A100 and of an H100, from the CUDA guide.

@@ -14,7 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 import gwtopo
-from gwtopo.plots.style import COLOURS, DASHES, new_figure
+from gwtopo.reports.plots.style import COLOURS, DASHES, new_figure
 
 #: For each population, the number of events and the seed.
 CORPORA = {"g2net": (50_000, 202), "binaries": (20_000, 201)}

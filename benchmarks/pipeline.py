@@ -17,17 +17,17 @@ import direct
 import numpy as np
 from timing import pin_to_one_core, race, ratio
 
-from gwtopo.analysis.batches import EventReader
-from gwtopo.analysis.presets import load_config
-from gwtopo.analysis.stages import Analysis
 from gwtopo.common import defaults
-from gwtopo.corpus.chunks import EventChunk
-from gwtopo.corpus.plan import make_plan
-from gwtopo.corpus.run import run_corpus
+from gwtopo.events.analysis import Analysis
+from gwtopo.events.batches import EventReader
+from gwtopo.events.chunks import EventChunk
+from gwtopo.events.dispatch import dispatch
+from gwtopo.events.plan import make_plan
+from gwtopo.events.run import run_corpus
+from gwtopo.events.settings.presets import load_config
 from gwtopo.execution import Inline, Progress
 from gwtopo.io.events.corpus import open_corpus
 from gwtopo.io.spectra import read_spectrum
-from gwtopo.runs.dispatch import dispatch
 from gwtopo.simulation.corpus import simulate_corpus
 from gwtopo.simulation.events import Simulation
 from gwtopo.spectral.whitening import whiten
@@ -38,8 +38,8 @@ STAGES = {
     "STFT": "gwtopo.spectral.packed.views.PackedView._stft",
     "zeros": "gwtopo.spectral.cpu.locate_zeros",
     "NSM": "gwtopo.spectral.cpu.normalised_maximum",
-    "topology": "gwtopo.inference.paper.measure_components",
-    "Parquet": "gwtopo.runs.store.RunStore.write_part",
+    "topology": "gwtopo.statistics.paper.measure_components",
+    "Parquet": "gwtopo.io.stored.store.RunStore.write_part",
 }
 
 
@@ -64,7 +64,7 @@ def prepared(folder, preset):
     source, listing = open_corpus(folder / "corpus")
     chunk = EventChunk(status.store, status.manifest.fingerprint, source, 0, make_plan(listing))
     spectrum = read_spectrum(status.store.spectrum_path, config.data.detectors)
-    return lambda: dispatch([chunk], "events", "cpu", Inline(), Progress(quiet=True)), spectrum
+    return lambda: dispatch([chunk], "cpu", Inline(), Progress(quiet=True)), spectrum
 
 
 def main(folder):

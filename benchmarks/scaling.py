@@ -18,8 +18,8 @@ import psutil
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from gwtopo.runs.manifests import Manifest
-from gwtopo.runs.store import PartRecord, RunStore
+from gwtopo.io.stored.manifests import Manifest
+from gwtopo.io.stored.store import PartRecord, RunStore
 
 CORPORA = {"small": (5000, 51), "big": (50_000, 50)}
 KAGGLE_EVENTS = 560_000

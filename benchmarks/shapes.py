@@ -16,12 +16,12 @@ from scipy.special import expit
 from sklearn.linear_model import LogisticRegression
 
 from benchmarks.q_scan import q_scan
-from gwtopo.analysis.presets import load_config
-from gwtopo.analysis.stages import Analysis
+from gwtopo.events.analysis import Analysis
+from gwtopo.events.settings.presets import load_config
 from gwtopo.execution.process import tune_process
-from gwtopo.inference.excess_power import excess_power
 from gwtopo.io.spectra import G2NET_DETECTORS, g2net_spectrum
 from gwtopo.simulation.events import Simulation
+from gwtopo.statistics.excess_power import excess_power
 from gwtopo.strain.coherent.efficiency import half_found
 
 NOISE_EVENTS = 2000

@@ -15,8 +15,8 @@ from pathlib import Path
 
 from timing import race
 
-from gwtopo.analysis.presets import load_config
-from gwtopo.analysis.stages import Analysis
+from gwtopo.events.analysis import Analysis
+from gwtopo.events.settings.presets import load_config
 from gwtopo.execution.process import tune_process
 from gwtopo.io.spectra import g2net_spectrum
 from gwtopo.spectral.cpu import CpuBackend

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from gwtopo.spectral.series import find_zeros
     from gwtopo.topology.persistence import PersistenceTree, persistence_tree
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 __all__ = [
     "Denoised",
     "Detection",

@@ -30,12 +30,6 @@ class NoiseWarning(UserWarning):
     """The data do not fit the noise that was assumed. The message names the cause and a remedy."""
 
 
-def require_known_version(found: object, known: int, path: object) -> None:
-    """Refuse a file of a later format, before its other content is taken for a mistake."""
-    if isinstance(found, Integral) and int(found) > known:
-        raise InputError(f"{path}: written by a newer gwtopo; upgrade to read it")
-
-
 def require_whole(name: str, value: object, least: int, most: float = math.inf) -> int:
     """`value` as a Python integer."""
     if isinstance(value, Integral) and least <= int(value) <= most:

@@ -10,7 +10,7 @@ from tests.helpers import QUICK, gwtopo, run
 DATA = Path(os.environ.get("GWTOPO_DATA") or Path(__file__).parents[2] / "shared" / "data")
 
 #: The reasons for skipping that the extra "checks", g++ or SLURM would remove.
-NEEDS_MORE = re.compile("optional check:|needs tests/cluster/with-slurm")
+NEEDS_MORE = re.compile("optional check:|needs tests/execution/jobs/with-slurm")
 
 
 def pytest_addoption(parser):

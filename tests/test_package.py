@@ -27,7 +27,6 @@ def imports():
 
 def test_imports_run_one_way_in_the_documented_order():
     layers = re.findall(r"^\| `(\w+)` \|", (ROOT / "docs" / "architecture.md").read_text(), re.M)
-    layers.append("pipeline")  # old names for pickles: it comes last, so nothing may import it
     assert set(layers) == {path.parent.name for path in (ROOT / "gwtopo").glob("*/__init__.py")}
 
     def depth(module):

@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Unpack
 
-from gwtopo.analysis.presets import ConfigChoice
 from gwtopo.api.arguments import AnyPath, Reading, as_labels, as_location, as_path, as_selection
 from gwtopo.api.notes import printing_notes
 from gwtopo.api.runs import Run
 from gwtopo.common import defaults
-from gwtopo.corpus.results import Results, read_results, results_of
 from gwtopo.errors import InputError
+from gwtopo.events.results import Results, read_results, results_of
 from gwtopo.io.events.corpus import Location
+from gwtopo.io.presets import ConfigChoice
 
 
 def run(
@@ -106,9 +106,9 @@ def run(
     """
     from gwtopo.api.run_folders import require_inputs_kept, settings_files
     from gwtopo.api.workers import as_shard, open_workers, require_device, working_folder
-    from gwtopo.corpus.input_files import given_files
-    from gwtopo.corpus.inputs import configure
-    from gwtopo.corpus.run import run_corpus
+    from gwtopo.events.input_files import given_files
+    from gwtopo.events.run import run_corpus
+    from gwtopo.events.settings.inputs import configure
 
     require_device(device)
     share = as_shard(shard, out)
@@ -244,8 +244,8 @@ def pack(
     >>> gwtopo.pack(gwtopo.simulate(5), "five.h5").events
     5
     """
-    from gwtopo.corpus.inputs import configure
-    from gwtopo.corpus.pack import pack_corpus
+    from gwtopo.events.pack import pack_corpus
+    from gwtopo.events.settings.inputs import configure
 
     location = as_location(source, ids)
     labels = as_labels(labels)

@@ -10,17 +10,17 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from gwtopo.api.arguments import AnyPath, as_path
-from gwtopo.corpus.results import Results
 from gwtopo.errors import InputError
-from gwtopo.evaluate.measures import Record
-from gwtopo.evaluate.metrics import Metrics, evaluate_run
-from gwtopo.evaluate.strata import Cut
-from gwtopo.plots.evaluation import calibration_figure, roc_figure
-from gwtopo.plots.strata import strata_figure
+from gwtopo.evaluation.measures import Record
+from gwtopo.evaluation.metrics import Metrics, evaluate_run
+from gwtopo.evaluation.strata import Cut
+from gwtopo.events.results import Results
+from gwtopo.io.stored.overwriting import InputFile, refuse_overwriting
+from gwtopo.io.stored.own_files import REPORT_FILES
 from gwtopo.reports.cells import format_auc
+from gwtopo.reports.plots.evaluation import calibration_figure, roc_figure
+from gwtopo.reports.plots.strata import strata_figure
 from gwtopo.reports.text import summarise
-from gwtopo.runs.overwriting import InputFile, refuse_overwriting
-from gwtopo.runs.own_files import REPORT_FILES
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -200,7 +200,7 @@ class Evaluation:
         >>> run.evaluate().report("report").name
         'report.html'
         """
-        from gwtopo.corpus.input_files import named_files_of_run
+        from gwtopo.events.input_files import named_files_of_run
         from gwtopo.reports.run import write_report
 
         if folder is None:

@@ -9,16 +9,16 @@ import numpy as np
 
 from gwtopo.api.arguments import AnyPath, as_path
 from gwtopo.api.run_folders import require_inputs_kept, settings_files
-from gwtopo.cluster.config import Cluster
-from gwtopo.cluster.scripts import Work
 from gwtopo.common import defaults
 from gwtopo.common.files import absolute
 from gwtopo.common.messages import note
-from gwtopo.corpus.input_files import given_files
-from gwtopo.corpus.inputs import configure, open_input
 from gwtopo.errors import InputError
+from gwtopo.events.input_files import given_files
+from gwtopo.events.settings.inputs import configure, open_input
+from gwtopo.execution.jobs.config import Cluster
+from gwtopo.execution.jobs.scripts import Work
 from gwtopo.io.recordings.channels import ReadOptions
-from gwtopo.runs.overwriting import InputFile
+from gwtopo.io.stored.overwriting import InputFile
 from gwtopo.strain.coherent.injections import chosen_signals
 from gwtopo.strain.config import CoherentConfig, load_search_config
 from gwtopo.strain.run import begun_settings, open_strain_files

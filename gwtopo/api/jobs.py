@@ -6,13 +6,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Unpack, cast
 
-from gwtopo.analysis.presets import ConfigChoice, load_config, presets, read_settings
 from gwtopo.api.arguments import AnyPath, Reading, as_path, as_selection
 from gwtopo.api.notes import printing_notes
 from gwtopo.common import defaults
 from gwtopo.common.files import absolute, cache_folder
 from gwtopo.errors import DeviceError, InputError, RunError, require_whole
+from gwtopo.events.settings.presets import load_config
 from gwtopo.execution import Progress, granted_cores
+from gwtopo.io.presets import ConfigChoice, presets, read_settings
 
 
 @dataclass(frozen=True)
@@ -102,10 +103,10 @@ def submit(
         run_work,
         search_work,
     )
-    from gwtopo.cluster.config import find_cluster_file, load_cluster
-    from gwtopo.cluster.jobqueue import worker_script
-    from gwtopo.cluster.scripts import Work
-    from gwtopo.cluster.submit import job_files, submit_jobs
+    from gwtopo.execution.jobs.config import find_cluster_file, load_cluster
+    from gwtopo.execution.jobs.jobqueue import worker_script
+    from gwtopo.execution.jobs.scripts import Work
+    from gwtopo.execution.jobs.submit import job_files, submit_jobs
 
     is_several = isinstance(source, Sequence) and not isinstance(source, str)
     paths = [as_path(path) for path in cast(Sequence[AnyPath], source if is_several else [source])]
@@ -173,7 +174,7 @@ def doctor(
     """
     from threadpoolctl import threadpool_limits
 
-    from gwtopo.cluster.doctor import examine
+    from gwtopo.api.checkup import examine
 
     if events < 1:
         raise InputError(f"events must be 1 or more, not {events!r}")

@@ -10,14 +10,14 @@ from gwtopo.api.arguments import AnyPath, as_path
 from gwtopo.api.notes import printing_notes
 from gwtopo.api.runs import Run
 from gwtopo.common.messages import warn
-from gwtopo.corpus.input_files import files_of_run
-from gwtopo.corpus.results import Results, read_results
 from gwtopo.errors import InputError, require_whole
+from gwtopo.events.input_files import files_of_run
+from gwtopo.events.results import Results, read_results
+from gwtopo.io.stored.overwriting import InputFile, refuse_overwriting
 from gwtopo.learn.features import read_features
 from gwtopo.learn.model import Ensemble, read_ensemble, write_ensemble
 from gwtopo.learn.predictions import tabulate_predictions
 from gwtopo.learn.whitening import describe_whitening, whitening_warning
-from gwtopo.runs.overwriting import InputFile, refuse_overwriting
 
 
 @dataclass(frozen=True, eq=False, repr=False)

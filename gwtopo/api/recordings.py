@@ -19,7 +19,7 @@ from gwtopo.io.recordings.blocks import open_recording
 from gwtopo.io.recordings.channels import ReadOptions, Recording, check_size
 from gwtopo.io.recordings.noise import NoiseRecordings
 from gwtopo.io.recordings.writer import check_output, write_recording
-from gwtopo.runs.overwriting import InputFile, refuse_overwriting
+from gwtopo.io.stored.overwriting import InputFile, refuse_overwriting
 from gwtopo.series.denoising import Denoised, denoise
 from gwtopo.series.detection import Detection, detect
 from gwtopo.spectral.series import rate_of
@@ -262,8 +262,8 @@ def inspect(
     >>> np.savetxt("tone.csv", np.c_[time, x], delimiter=",", header="time,x")
     >>> gwtopo.inspect("tone.csv").savefig("picture.png")
     """
-    from gwtopo.plots.panels import PanelOptions, panel_of_series
-    from gwtopo.plots.spectrograms import inspection_figure
+    from gwtopo.reports.plots.panels import PanelOptions, panel_of_series
+    from gwtopo.reports.plots.spectrograms import inspection_figure
 
     options = PanelOptions(method, n_components, width, band, time)
     selection = as_selection(reading)

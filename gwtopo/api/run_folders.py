@@ -4,13 +4,13 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from gwtopo.analysis.presets import ConfigChoice, presets
 from gwtopo.api.arguments import AnyPath, as_path
-from gwtopo.runs.lifecycle import has_results
-from gwtopo.runs.manifests import Manifest
-from gwtopo.runs.overwriting import InputFile, refuse_overwriting
-from gwtopo.runs.own_files import own_files
-from gwtopo.runs.store import RunStore
+from gwtopo.io.presets import ConfigChoice, presets
+from gwtopo.io.stored.lifecycle import has_results
+from gwtopo.io.stored.manifests import Manifest
+from gwtopo.io.stored.overwriting import InputFile, refuse_overwriting
+from gwtopo.io.stored.own_files import own_files
+from gwtopo.io.stored.store import RunStore
 
 
 def settings_files(

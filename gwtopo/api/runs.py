@@ -12,13 +12,13 @@ import numpy as np
 
 from gwtopo.api.arguments import AnyPath, as_path
 from gwtopo.api.notes import printing_notes
+from gwtopo.common.findings import Finding
 from gwtopo.common.messages import warn
-from gwtopo.corpus.results import Results
 from gwtopo.errors import InputError, NoiseWarning
-from gwtopo.noise.findings import Finding
-from gwtopo.runs.overwriting import refuse_overwriting
-from gwtopo.runs.shards import Shard
-from gwtopo.runs.store import Unreadable
+from gwtopo.events.results import Results
+from gwtopo.execution.shards import Shard
+from gwtopo.io.stored.overwriting import refuse_overwriting
+from gwtopo.io.stored.store import Unreadable
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -94,7 +94,7 @@ class Run:
         return [entry for chunk in chunks for entry in self._results.unreadable[chunk]]
 
     def _refuse_overwriting(self, output: Path) -> None:
-        from gwtopo.corpus.input_files import files_of_run
+        from gwtopo.events.input_files import files_of_run
 
         refuse_overwriting([output], files_of_run(self._results))
 
@@ -310,8 +310,8 @@ class Run:
         >>> run = gwtopo.run(gwtopo.simulate(12), config={"null.size": 39})
         >>> run.plot().savefig("loudest.png")
         """
-        from gwtopo.plots.panels import PanelOptions, panel_of_event
-        from gwtopo.plots.spectrograms import inspection_figure
+        from gwtopo.reports.plots.panels import PanelOptions, panel_of_event
+        from gwtopo.reports.plots.spectrograms import inspection_figure
 
         options = PanelOptions(method, n_components, width, band, time)
         name = None if id is None else str(id)
@@ -336,7 +336,7 @@ class Run:
         >>> run.plot_noise().axes[0].get_title()
         'The whitened spectrum'
         """
-        from gwtopo.plots.noise import whitened_figure
+        from gwtopo.reports.plots.noise import whitened_figure
 
         if not self._results.levels:
             raise InputError(f"{self._results.name}: is from a release that did not measure this")
@@ -368,7 +368,7 @@ class Run:
         >>> run.waveform(run.events["id"][0]).shape
         (3, 4096)
         """
-        from gwtopo.corpus.waveforms import WhitenedEvents
+        from gwtopo.events.waveforms import WhitenedEvents
 
         (waveform,) = WhitenedEvents(self._results).waveforms([str(id)])
         return waveform
@@ -402,7 +402,7 @@ class Run:
         >>> bool(written == run.events["detected"].sum())
         True
         """
-        from gwtopo.corpus.waveforms import write_waveforms
+        from gwtopo.events.waveforms import write_waveforms
 
         self._results.require_finished()
         self._refuse_overwriting(as_path(path))

@@ -10,23 +10,23 @@ from typing import Any
 
 import pandas as pd
 
-from gwtopo.analysis.presets import ConfigChoice
 from gwtopo.api.arguments import AnyPath, as_path
 from gwtopo.api.notes import printing_notes
 from gwtopo.api.run_folders import require_inputs_kept, settings_files
 from gwtopo.api.triggers import Search, SearchWork
 from gwtopo.api.workers import as_shard, open_workers, require_device, working_folder
 from gwtopo.common import defaults
+from gwtopo.common.findings import announce
 from gwtopo.errors import InputError
+from gwtopo.execution.shards import WHOLE
+from gwtopo.io.presets import ConfigChoice
+from gwtopo.io.stored.lifecycle import set_up
+from gwtopo.io.stored.manifests import SearchManifest
+from gwtopo.io.stored.overwriting import InputFile
+from gwtopo.io.stored.status import read_status
+from gwtopo.io.stored.store import RunStore
 from gwtopo.io.strain.memory import stretch_of
 from gwtopo.io.strain.stretch import Stretch
-from gwtopo.noise.findings import announce
-from gwtopo.runs.lifecycle import set_up
-from gwtopo.runs.manifests import SearchManifest
-from gwtopo.runs.overwriting import InputFile
-from gwtopo.runs.shards import WHOLE
-from gwtopo.runs.status import read_status
-from gwtopo.runs.store import RunStore
 from gwtopo.strain.coherent.injections import chosen_signals
 from gwtopo.strain.coherent.parts import read_waveforms
 from gwtopo.strain.config import (

@@ -14,7 +14,7 @@ from gwtopo.errors import InputError, require_choice, require_whole
 from gwtopo.io.events.arrays import ArrayCorpus
 from gwtopo.io.events.corpus import RECIPE_FILE, Location, open_corpus
 from gwtopo.io.events.source import Listing
-from gwtopo.runs.overwriting import refuse_overwriting
+from gwtopo.io.stored.overwriting import refuse_overwriting
 from gwtopo.simulation.corpus import simulate_array, simulate_corpus
 from gwtopo.simulation.events import SHAPE, Simulation
 

@@ -4,10 +4,10 @@ from collections import Counter
 from dataclasses import dataclass
 
 from gwtopo.api.arguments import AnyPath, as_path
-from gwtopo.noise.findings import Finding
-from gwtopo.runs.manifests import Manifest, RunManifest
-from gwtopo.runs.status import read_status
-from gwtopo.runs.store import RunStore
+from gwtopo.common.findings import Finding
+from gwtopo.io.stored.manifests import Manifest, RunManifest
+from gwtopo.io.stored.status import read_status
+from gwtopo.io.stored.store import RunStore
 
 
 @dataclass(frozen=True)

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from gwtopo.common.findings import Finding
 from gwtopo.errors import InputError
+from gwtopo.io.stored.store import RunStore
 from gwtopo.io.strain import Network
-from gwtopo.noise.findings import Finding
-from gwtopo.runs.store import RunStore
 from gwtopo.strain.coherent.efficiency import shares_found, snrs_at_half
 from gwtopo.strain.coherent.parts import read_waveforms
 from gwtopo.strain.config import CoherentConfig, SearchConfig
@@ -112,7 +112,7 @@ class Search:
         >>> found = gwtopo.search({"H1": h1, "L1": l1})
         >>> found.plot().savefig("significance.png")
         """
-        from gwtopo.plots.search import significance_figure
+        from gwtopo.reports.plots.search import significance_figure
 
         return significance_figure(self._require_work().ranked)
 
@@ -143,12 +143,12 @@ class Search:
         >>> found = gwtopo.search({"H1": h1, "L1": l1})
         >>> found.plot_trigger().savefig("loudest.png")
         """
-        from gwtopo.plots.triggers import waveform_figure
+        from gwtopo.reports.plots.triggers import waveform_figure
 
         trigger = self._trigger(row)
         if isinstance(self._config, CoherentConfig):
             return waveform_figure(self.waveform(row), trigger)
-        from gwtopo.plots.coincidences import trigger_figure, trigger_panels
+        from gwtopo.reports.plots.coincidences import trigger_figure, trigger_panels
 
         panels = trigger_panels(self._config, self._require_work().network, trigger["time"])
         return trigger_figure(panels, trigger["time"], trigger["score"])

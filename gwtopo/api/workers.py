@@ -12,7 +12,7 @@ from gwtopo.api.arguments import AnyPath, as_path
 from gwtopo.errors import InputError, require_choice, require_whole
 from gwtopo.execution import Executor, open_executor
 from gwtopo.execution.remote import ClientExecutor
-from gwtopo.runs.shards import WHOLE, Shard
+from gwtopo.execution.shards import WHOLE, Shard
 
 
 def as_shard(shard: str | tuple[int, int] | None, out: AnyPath | None) -> Shard:
@@ -67,8 +67,8 @@ def _executor(
 
 
 def _on_cluster(choice: str, folder: Path) -> Executor:
-    from gwtopo.cluster.config import find_cluster_file, load_cluster
-    from gwtopo.cluster.jobqueue import JobqueueExecutor
+    from gwtopo.execution.jobs.config import find_cluster_file, load_cluster
+    from gwtopo.execution.jobs.jobqueue import JobqueueExecutor
 
     settings = load_cluster(find_cluster_file(choice))
     if settings.system != "slurm-dask":

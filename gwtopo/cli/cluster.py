@@ -78,7 +78,7 @@ def doctor(
     workers: options.Workers = None,
 ) -> None:
     """Print the environment, check the GPUs, and time the pipeline with and without them."""
-    from gwtopo.cluster.doctor import REPORT
+    from gwtopo.api.checkup import REPORT
 
     for subject, finding in gwtopo.doctor(config, events, workers):
         if subject == REPORT:

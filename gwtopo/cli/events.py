@@ -45,7 +45,7 @@ def inspect(
 ) -> None:
     """Draw a spectrogram with its zeros and volumes, the diagram, and the reconstruction."""
     from gwtopo.api.recordings import recording_files
-    from gwtopo.runs.overwriting import refuse_overwriting
+    from gwtopo.io.stored.overwriting import refuse_overwriting
 
     ending = output.suffix.lower()
     require_choice("picture format", ending, (".png", ".pdf", ".svg"))

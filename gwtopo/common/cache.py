@@ -10,26 +10,17 @@ import numpy as np
 
 from gwtopo.common.files import atomic, cache_folder
 
-#: The packages and modules whose code can change a cached result.
+#: The packages whose code can change a cached result.
 _NUMERICAL = (
-    "common/compiled",
+    "common",
     "spectral",
-    "noise",
     "topology",
-    "network",
-    "inference",
-    "simulation/waveforms",
-    "templates",
-    "transients",
-    "series",
+    "simulation",
+    "statistics",
+    "events",
     "strain",
+    "series",
     "io/strain",
-    "analysis/bayes",
-    "analysis/curves",
-    "analysis/transients",
-    "analysis/plain_noise",
-    "analysis/stages",
-    "analysis/null",
 )
 
 
@@ -37,8 +28,7 @@ _NUMERICAL = (
 def _code() -> bytes:
     """A digest of the numerical source, so that no other release's result is taken for ours."""
     package = Path(__file__).parents[1]
-    patterns = [pattern for name in _NUMERICAL for pattern in (f"{name}/**/*.py", f"{name}.py")]
-    files = [path for pattern in patterns for path in sorted(package.glob(pattern))]
+    files = [path for name in _NUMERICAL for path in sorted((package / name).rglob("*.py"))]
     return hashlib.sha256(b"".join(path.read_bytes() for path in files)).digest()
 
 

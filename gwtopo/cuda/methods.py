@@ -11,11 +11,11 @@ import numpy as np
 from gwtopo.cuda.programs import DeviceArray, Program
 from gwtopo.cuda.trees import DeviceTopology, points_expected
 from gwtopo.cuda.views import DeviceView, Spectrograms
-from gwtopo.inference.excess_power import EXCESS_POWER, list_tiles, tile_weights
-from gwtopo.inference.method import Columns, by_name
-from gwtopo.inference.paper import PaperMethod
-from gwtopo.inference.scan import ScanMethod, ScannedView, combine
 from gwtopo.spectral.grid import MARGIN
+from gwtopo.statistics.columns import Columns, by_name
+from gwtopo.statistics.excess_power import EXCESS_POWER, list_tiles, tile_weights
+from gwtopo.statistics.paper import PaperMethod
+from gwtopo.statistics.scan import ScanMethod, ScannedView, combine
 from gwtopo.topology.components import COMPONENT, PLATEAU
 from gwtopo.topology.scan import VOLUME
 

@@ -13,13 +13,13 @@ from gwtopo.cuda.spectra import DeviceSpectra
 from gwtopo.cuda.strain import Admission, DeviceStrain, Prepared
 from gwtopo.cuda.templates import DeviceTemplates, TemplateResults
 from gwtopo.cuda.trees import BYTES_PER_POINT, DeviceTopology
-from gwtopo.inference.method import Columns
-from gwtopo.inference.paper import PaperMethod
-from gwtopo.inference.scan import ScanMethod
-from gwtopo.noise.events.model import NoiseModel
-from gwtopo.templates.bayes import BayesFactor
-from gwtopo.templates.columns import MATCHED_FILTER
-from gwtopo.templates.matched_filter import MatchedFilter
+from gwtopo.events.noise.model import NoiseModel
+from gwtopo.statistics.columns import Columns
+from gwtopo.statistics.paper import PaperMethod
+from gwtopo.statistics.scan import ScanMethod
+from gwtopo.statistics.templates.bayes import BayesFactor
+from gwtopo.statistics.templates.columns import MATCHED_FILTER
+from gwtopo.statistics.templates.matched_filter import MatchedFilter
 
 #: The host memory that one batch's strain may take.
 BATCH_BYTES = 256 * 2**20

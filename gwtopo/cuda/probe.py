@@ -12,9 +12,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gwtopo.errors import DeviceError
-from gwtopo.inference.method import Columns
 from gwtopo.spectral.backend import Backend, Planes, Transformed
-from gwtopo.templates.columns import ESTIMATES, LOG_BAYES
+from gwtopo.statistics.columns import Columns
+from gwtopo.statistics.templates.columns import ESTIMATES, LOG_BAYES
 
 # How far a device may stray from the CPU. Rounding can add or drop a zero at the region's edge.
 ZERO_TOLERANCE = 1e-3  #: in u, v

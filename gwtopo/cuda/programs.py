@@ -9,12 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from gwtopo.inference import excess_power
-from gwtopo.network import coherent, loudness, sampling, sky
-from gwtopo.noise import stretches
-from gwtopo.noise.events import conditioning
-from gwtopo.spectral import grid, polynomials, stft, zeros
-from gwtopo.templates import matched_filter
+from gwtopo.spectral import conditioning, grid, polynomials, stft, stretches, zeros
+from gwtopo.statistics import excess_power
+from gwtopo.statistics.network import coherent, loudness, sampling, sky
+from gwtopo.statistics.templates import matched_filter
 from gwtopo.topology import predicates, scan, tree, volumes
 
 DeviceArray = Any

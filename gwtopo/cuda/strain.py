@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gwtopo.cuda.programs import STRAIN, DeviceArray, Program
-from gwtopo.noise.events.conditioning import SHORTEST_STRETCH, Conditioning, level_blocks
-from gwtopo.noise.events.model import NoiseModel
+from gwtopo.events.noise.model import NoiseModel
+from gwtopo.spectral.conditioning import SHORTEST_STRETCH, Conditioning, level_blocks
 
 
 class Admission(NamedTuple):

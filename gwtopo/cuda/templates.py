@@ -7,11 +7,11 @@ import numpy as np
 
 from gwtopo.cuda.programs import DeviceArray, Program
 from gwtopo.cuda.spectra import DeviceSpectra
-from gwtopo.network.sampling import window_counts
-from gwtopo.network.sky import GROUP
-from gwtopo.templates.bayes import BayesFactor
-from gwtopo.templates.matched_filter import MatchedFilter
-from gwtopo.templates.series import SnrSeries
+from gwtopo.statistics.network.sampling import window_counts
+from gwtopo.statistics.network.sky import GROUP
+from gwtopo.statistics.templates.bayes import BayesFactor
+from gwtopo.statistics.templates.matched_filter import MatchedFilter
+from gwtopo.statistics.templates.series import SnrSeries
 
 #: An event's series take several times the memory of all its planes, and a part of a batch has
 #: enough of them to fill the device. So a batch passes in so many parts.

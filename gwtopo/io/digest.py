@@ -23,13 +23,3 @@ def digest_of_all(blocks: Iterable[np.ndarray]) -> str:
         with np.errstate(all="ignore"):  # converting a signalling NaN raises a flag
             state.update(np.ascontiguousarray(block, dtype="<f8").data)
     return state.hexdigest()
-
-
-def weighted_sum(samples: np.ndarray) -> int:
-    """The checksum that runs of format 1 stored for each event.
-
-    It can miss a change of sign, or a scaling by a power of two.
-    """
-    with np.errstate(all="ignore"):
-        bits = np.ascontiguousarray(samples, dtype=np.float64).reshape(-1).view(np.uint64)
-    return int(bits @ np.arange(1, 2 * len(bits), 2, dtype=np.uint64))

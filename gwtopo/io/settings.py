@@ -4,9 +4,9 @@ import re
 import tomllib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any, TypeVar, get_args
+from typing import Annotated, Any, TypeVar, get_args
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
 from pydantic_core import PydanticCustomError
 
 from gwtopo.errors import InputError, suggest
@@ -30,6 +30,17 @@ def spelled(pattern: str, rule: str) -> AfterValidator:
         return text
 
     return AfterValidator(check)
+
+
+def rising(pair: tuple[float, float]) -> tuple[float, float]:
+    if not 0 <= pair[0] < pair[1]:
+        raise ValueError(f"must be [low, high] with 0 <= low < high, not {list(pair)}")
+    return pair
+
+
+Interval = Annotated[tuple[float, float], AfterValidator(rising)]
+Positive = Annotated[float, Field(gt=0)]
+ViewName = Annotated[str, spelled(r"[a-z][a-z0-9]*", "small letters and digits, a letter first")]
 
 
 def shipped_folder() -> Path:

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from gwtopo.analysis.config import Config
-from gwtopo.analysis.extras import NESTED
-from gwtopo.corpus.results import Results
 from gwtopo.errors import InputError, RunError
-from gwtopo.templates.columns import ESTIMATES, LOG_BAYES
+from gwtopo.events.extras import NESTED
+from gwtopo.events.results import Results
+from gwtopo.events.settings.config import Config
+from gwtopo.statistics.templates.columns import ESTIMATES, LOG_BAYES
 
 #: Truth, baselines and whatever rests on a run's null are not features.
 _OTHER = ("true_", "baseline_", "nsm_", "Z_", "p_", *NESTED)

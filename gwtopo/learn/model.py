@@ -9,13 +9,12 @@ from pydantic import model_validator
 from scipy.special import expit
 
 from gwtopo.common.files import write_text
-from gwtopo.errors import InputError, require_known_version, some
+from gwtopo.errors import InputError, some
 from gwtopo.io.settings import SettingsModel, differences, validate
+from gwtopo.io.stored import migrations
 from gwtopo.io.text import read_text
-from gwtopo.templates.columns import LOG_BAYES
+from gwtopo.statistics.templates.columns import LOG_BAYES
 
-#: Format 2 adds `Ensemble.bayes_weight`. A model without the Bayes factor is written as format 1.
-FORMAT_VERSION = 2
 _MAX_BYTES = 2**26
 
 #: Beyond this, ``log_bayes`` counts only by its logarithm, so that one glitch cannot sway a fit.
@@ -61,14 +60,13 @@ class DecisionTree(SettingsModel):
 
 class Ensemble(SettingsModel):
     format: Literal["gwtopo-model"]
-    format_version: Literal[1, 2]
     settings: dict[str, Any]  #: those that decide what the features mean
     features: list[str]
     training: dict[str, Any]  #: counts, the cross-validated AUC, and versions
     importances: dict[str, float]  #: shares of the total gain of the splits, largest first
     intercept: float
     trees: list[DecisionTree]
-    bayes_weight: float = 0.0  #: of the `tempered` Bayes factor, in the log-odds
+    bayes_weight: float  #: of the `tempered` Bayes factor, in the log-odds
 
     @property
     def uses_bayes(self) -> bool:
@@ -100,7 +98,7 @@ class Ensemble(SettingsModel):
 
 
 def write_ensemble(path: Path, model: Ensemble) -> None:
-    write_text(path, model.model_dump_json(exclude_defaults=True) + "\n")
+    write_text(path, json.dumps(migrations.stamp("model") | model.model_dump()) + "\n")
 
 
 def read_ensemble(path: Path) -> Ensemble:
@@ -110,5 +108,4 @@ def read_ensemble(path: Path) -> Ensemble:
         content = None
     if not isinstance(content, dict) or content.get("format") != "gwtopo-model":
         raise InputError(f"{path}: not a model from 'gwtopo train', or a damaged one")
-    require_known_version(content.get("format_version"), FORMAT_VERSION, path)
-    return validate(Ensemble, content, path)
+    return validate(Ensemble, migrations.model(content, path), path)

@@ -5,10 +5,10 @@ from pathlib import Path
 import pandas as pd
 from scipy.special import expit
 
-from gwtopo.corpus.results import Results
+from gwtopo.events.results import Results
 from gwtopo.io.text import write_csv
 from gwtopo.learn.features import require_bayes
-from gwtopo.templates.columns import LOG_BAYES
+from gwtopo.statistics.templates.columns import LOG_BAYES
 
 #: What an unreadable event is given, since a submission must have every id.
 _UNDECIDED = 0.5

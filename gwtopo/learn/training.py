@@ -12,11 +12,11 @@ from sklearn.model_selection import StratifiedKFold
 
 import gwtopo
 from gwtopo.errors import InputError, RunError
-from gwtopo.evaluate.roc import Ranking
+from gwtopo.evaluation.roc import Ranking
 from gwtopo.execution import Progress
 from gwtopo.learn.features import Features
 from gwtopo.learn.model import DecisionTree, Ensemble, tempered
-from gwtopo.templates.columns import LOG_BAYES
+from gwtopo.statistics.templates.columns import LOG_BAYES
 
 FOLDS = 5
 FEWEST_PER_CLASS = 20
@@ -62,7 +62,6 @@ def train_ensemble(
     share = gain / (gain.sum() or 1.0)
     model = Ensemble(
         format="gwtopo-model",
-        format_version=1,
         settings=settings,
         features=features.names,
         training={
@@ -75,6 +74,7 @@ def train_ensemble(
         importances={features.names[i]: share[i] for i in np.argsort(-share) if share[i] > 0},
         intercept=float(np.log(signals / noise)),
         trees=trees,
+        bayes_weight=0.0,
     )
     if not np.allclose(model.predict(matrix[:2000]), fitted.predict_proba(matrix[:2000])[:, 1]):
         raise RunError(f"the trees of scikit-learn {sklearn.__version__} were not read correctly")
@@ -111,7 +111,6 @@ def _blended(
         for tree in model.trees
     ]
     changes = {
-        "format_version": 2,
         "training": model.training | {"auc": _auc(terms @ weights, labels)},
         "intercept": of_trees * model.intercept + constant,
         "trees": trees,

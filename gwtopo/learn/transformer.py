@@ -7,18 +7,17 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from gwtopo.analysis.batches import EventReader
-from gwtopo.analysis.config import Config
-from gwtopo.analysis.noise import check_noise, fit_noise, sample_events
-from gwtopo.analysis.plain_noise import plain_model
-from gwtopo.analysis.presets import ConfigChoice, load_config
-from gwtopo.analysis.stages import Analysis
 from gwtopo.common import defaults
+from gwtopo.common.findings import announce
 from gwtopo.common.messages import warn
 from gwtopo.errors import InputError, NoiseWarning
+from gwtopo.events.analysis import Analysis
+from gwtopo.events.batches import EventReader
+from gwtopo.events.noise.fitting import check_noise, fit_noise, sample_events
+from gwtopo.events.settings.presets import load_config
 from gwtopo.io.events.arrays import ArrayCorpus
+from gwtopo.io.presets import ConfigChoice
 from gwtopo.learn.features import feature_names, require_bayes
-from gwtopo.noise.findings import announce
 
 
 class TopologicalFeatures(TransformerMixin, BaseEstimator):
@@ -147,14 +146,6 @@ class TopologicalFeatures(TransformerMixin, BaseEstimator):
         for misfit in check_noise(self.config_, self.noise_, strain):
             remedy = "Their features do not compare with those of the events given to fit"
             warn(f"{misfit.cause}. {remedy}.", NoiseWarning)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """One that was pickled by release 0.1 knows its spectrum alone."""
-        super().__setstate__({"bayes": False} | state)
-        if "spectrum_" in state and "noise_" not in state:
-            self.config_ = Config.model_validate(self.config_.model_dump(warnings=False))
-            self.noise_ = plain_model(self.config_, self.spectrum_)
-            self.findings_ = []
 
     def get_feature_names_out(self, input_features: object = None) -> np.ndarray:
         """The name of each column that `transform` returns. `input_features` is ignored."""

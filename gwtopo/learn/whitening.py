@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from gwtopo.analysis.config import NAMED_SPECTRA
-from gwtopo.corpus.results import Results
-from gwtopo.runs.store import RunStore
+from gwtopo.events.results import Results
+from gwtopo.events.settings.config import NAMED_SPECTRA
+from gwtopo.io.stored.store import RunStore
 
 _BANDS = 16
 
@@ -30,7 +30,7 @@ def describe_whitening(run: Results) -> dict[str, Any]:
 
 
 def whitening_warning(trained: dict[str, Any] | None, run: Results) -> str | None:
-    """`trained` is from `describe_whitening`; a model of release 0.1 has none."""
+    """`trained` is from `describe_whitening`, if the model kept that."""
     config = run.config
     if not config.data.recordings:
         return None

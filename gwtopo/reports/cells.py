@@ -1,6 +1,6 @@
 """A measured figure and its interval as text, or the reason why there is none."""
 
-from gwtopo.evaluate.measures import Record
+from gwtopo.evaluation.measures import Record
 
 
 def format_auc(record: Record) -> str:

@@ -3,18 +3,18 @@
 from pathlib import Path
 
 from gwtopo.common.files import atomic, write_json, write_text
-from gwtopo.corpus.results import Results
-from gwtopo.evaluate.measures import RATES
-from gwtopo.evaluate.metrics import Metrics
-from gwtopo.evaluate.strata import family_title
+from gwtopo.evaluation.measures import RATES
+from gwtopo.evaluation.metrics import Metrics
+from gwtopo.evaluation.strata import family_title
+from gwtopo.events.results import Results
 from gwtopo.io.settings import flatten
-from gwtopo.plots.evaluation import calibration_figure, headline_p_values, roc_figure
-from gwtopo.plots.gallery import gallery
-from gwtopo.plots.noise import whitened_figure
-from gwtopo.plots.strata import strata_figure
-from gwtopo.plots.style import to_png
 from gwtopo.reports.cells import format_auc, format_found, format_gap
 from gwtopo.reports.pages import render
+from gwtopo.reports.plots.evaluation import calibration_figure, headline_p_values, roc_figure
+from gwtopo.reports.plots.gallery import gallery
+from gwtopo.reports.plots.noise import whitened_figure
+from gwtopo.reports.plots.strata import strata_figure
+from gwtopo.reports.plots.style import to_png
 
 FORMAT_VERSION = 1
 

@@ -8,13 +8,13 @@ import pandas as pd
 
 from gwtopo.common.files import atomic, write_text
 from gwtopo.io.settings import flatten
+from gwtopo.io.stored.manifests import SearchManifest
+from gwtopo.io.stored.status import Status
 from gwtopo.io.strain import Network
-from gwtopo.plots.search import significance_figure
-from gwtopo.plots.style import to_png
-from gwtopo.plots.triggers import efficiency_figure, waveform_figure
 from gwtopo.reports.pages import render
-from gwtopo.runs.manifests import SearchManifest
-from gwtopo.runs.status import Status
+from gwtopo.reports.plots.search import significance_figure
+from gwtopo.reports.plots.style import to_png
+from gwtopo.reports.plots.triggers import efficiency_figure, waveform_figure
 from gwtopo.strain.coherent.efficiency import shares_found, snrs_at_half
 from gwtopo.strain.coherent.parts import read_waveforms
 from gwtopo.strain.config import CoherentConfig, CoincidentConfig, SearchConfig
@@ -62,7 +62,7 @@ def _draw_waveforms(
 
 
 def _draw_volumes(top: list[dict[str, Any]], network: Network, config: CoincidentConfig) -> None:
-    from gwtopo.plots.coincidences import agreement, trigger_figure, trigger_panels
+    from gwtopo.reports.plots.coincidences import agreement, trigger_figure, trigger_panels
 
     for trigger in top:
         panels = trigger_panels(config, network, trigger["time"])

@@ -3,9 +3,9 @@
 from collections.abc import Callable
 
 from gwtopo.common.text_tables import format_table
-from gwtopo.evaluate.measures import FEW_ALARMS, RATES, Record
-from gwtopo.evaluate.metrics import Metrics, Tables
-from gwtopo.evaluate.strata import family_title
+from gwtopo.evaluation.measures import FEW_ALARMS, RATES, Record
+from gwtopo.evaluation.metrics import Metrics, Tables
+from gwtopo.evaluation.strata import family_title
 from gwtopo.reports.cells import format_auc, format_found, format_gap
 
 

@@ -6,13 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from gwtopo.common.findings import Finding
 from gwtopo.errors import NoiseWarning
-from gwtopo.noise.findings import Finding
-from gwtopo.noise.series import misfit
-from gwtopo.noise.series.colour import filtered, low_pass_edge, ringing, useful_samples, wall_edge
-from gwtopo.noise.series.model import SeriesNoise
-from gwtopo.noise.series.samples import place_in_whole
-from gwtopo.noise.series.spectrogram import Spectrogram
+from gwtopo.series.noise import misfit
+from gwtopo.series.noise.colour import filtered, low_pass_edge, ringing, useful_samples, wall_edge
+from gwtopo.series.noise.model import SeriesNoise
+from gwtopo.series.noise.samples import place_in_whole
+from gwtopo.series.noise.spectrogram import Spectrogram
 from gwtopo.series.prepare import CleanedSeries, NoiseSample, SeriesSettings
 
 _OWN_NULL = "pass recordings of the noise alone as null (--null)"

@@ -10,9 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gwtopo.noise.findings import Finding
-from gwtopo.noise.series.samples import place_in_whole
-from gwtopo.noise.series.spectrogram import Band
+from gwtopo.common.findings import Finding
 from gwtopo.series.checks import (
     BlockFindings,
     cleaning_findings,
@@ -22,6 +20,8 @@ from gwtopo.series.checks import (
     warn_of,
 )
 from gwtopo.series.masks import MaskedSpectrogram, MaskSettings
+from gwtopo.series.noise.samples import place_in_whole
+from gwtopo.series.noise.spectrogram import Band
 from gwtopo.series.prepare import CleanedSeries, fit_width, prepare_series
 from gwtopo.series.significance import SignificanceSettings
 from gwtopo.series.wording import counted, counted_findings
@@ -159,13 +159,6 @@ class Denoised:
                 region = corners * (1 / rate, rate)
                 found.append(Component(region, int(places[0]), samples, len(self.signal)))
         return found
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """One that was pickled by release 0.1 keeps the sample rate beside its series."""
-        vars(self).update(state)
-        if len(state["_work"]) == 3:
-            series, mask_settings, sample_rate = state["_work"]
-            vars(self)["_work"] = (series.upgraded(sample_rate), mask_settings)
 
 
 def _trimmed(x: np.ndarray) -> tuple[int, np.ndarray]:

@@ -12,14 +12,12 @@ from numpy.typing import ArrayLike
 from gwtopo.common import limits
 from gwtopo.errors import InputError, require_choice
 from gwtopo.execution import Progress
-from gwtopo.inference.envelopes import deviation_test, rank_envelope_test
-from gwtopo.inference.extremes import Ranks, critical_value
-from gwtopo.inference.paper import STATISTICS
-from gwtopo.inference.pvalues import Null, bonferroni, count_rejections
 from gwtopo.io.recordings.blocks import Samples
-from gwtopo.noise.series.spectrogram import Band
 from gwtopo.series.checks import sample_misfits, warn_of
+from gwtopo.series.envelopes import deviation_test, rank_envelope_test
+from gwtopo.series.extremes import Ranks, critical_value
 from gwtopo.series.long import detect_long
+from gwtopo.series.noise.spectrogram import Band
 from gwtopo.series.observation import observe
 from gwtopo.series.own_null import PieceSettings, measure_own_null, noise_recordings
 from gwtopo.series.prepare import (
@@ -34,6 +32,8 @@ from gwtopo.series.prepare import (
 from gwtopo.series.result import Detection
 from gwtopo.series.significance import SignificanceSettings, hole_p_values
 from gwtopo.spectral.series import rate_of
+from gwtopo.statistics.paper import STATISTICS
+from gwtopo.statistics.pvalues import Null, bonferroni, count_rejections
 
 
 def _largest_test(observed: np.ndarray, null: np.ndarray) -> tuple[float, float]:

@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 
 from gwtopo.common import limits
+from gwtopo.common.findings import Finding
 from gwtopo.errors import InputError
 from gwtopo.execution import Progress
-from gwtopo.inference.extremes import ExponentialTail, Ranks, critical_value
 from gwtopo.io.recordings.blocks import Samples
-from gwtopo.noise.findings import Finding
-from gwtopo.noise.series.samples import place_in_whole
 from gwtopo.series.candidates import Candidate, CandidateMerger
 from gwtopo.series.checks import BlockFindings, sample_misfits
+from gwtopo.series.extremes import ExponentialTail, Ranks, critical_value
+from gwtopo.series.noise.samples import place_in_whole
 from gwtopo.series.observation import observe
 from gwtopo.series.own_null import MeasuredNull, PieceSettings, measure_own_null
 from gwtopo.series.prepare import CleanedSeries, SeriesSettings, clean, read_part, warn_if_clipped

@@ -7,15 +7,15 @@ import numpy as np
 from scipy.ndimage import distance_transform_edt
 
 from gwtopo.errors import InputError, require_choice
-from gwtopo.inference.paper import STATISTICS
-from gwtopo.inference.pvalues import count_rejections
-from gwtopo.noise.series.model import SeriesNoise
-from gwtopo.noise.series.spectrogram import Band
+from gwtopo.series.noise.model import SeriesNoise
+from gwtopo.series.noise.spectrogram import Band
 from gwtopo.series.observation import observe
 from gwtopo.series.prepare import WIDEST_DEFAULT, CleanedSeries, SeriesSettings, unit_scale
 from gwtopo.series.significance import SignificanceSettings, hole_p_values
 from gwtopo.series.statistics import Plane
 from gwtopo.series.stft import plan_stft
+from gwtopo.statistics.paper import STATISTICS
+from gwtopo.statistics.pvalues import count_rejections
 from gwtopo.topology.selection import Holes, Volume, paint
 
 #: A scan volume is kept if its energy exceeds this cost per unit of area, plus this penalty.
@@ -47,10 +47,6 @@ class MaskSettings:
         require_choice("statistic", self.statistic, STATISTICS)
         if self.n_components is not None and self.n_components < 0:
             raise InputError(f"n_components must be zero or more, not {self.n_components}")
-
-
-#: The name by which a `Denoised` that release 0.1 pickled finds that class.
-Recipe = MaskSettings
 
 
 class MaskedSpectrogram:

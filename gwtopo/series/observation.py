@@ -4,14 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gwtopo.noise.findings import Finding
-from gwtopo.noise.series.colour import is_steep, useful_samples
-from gwtopo.noise.series.misfit import zeros_fit
-from gwtopo.noise.series.model import Extent, SeriesNoise
-from gwtopo.noise.series.samples import place_in_whole
-from gwtopo.noise.series.spectrogram import full_band
+from gwtopo.common.findings import Finding
 from gwtopo.series.candidates import Candidate
 from gwtopo.series.checks import cleaning_findings, misfits, model_corrections
+from gwtopo.series.noise.colour import is_steep, useful_samples
+from gwtopo.series.noise.misfit import zeros_fit
+from gwtopo.series.noise.model import Extent, SeriesNoise
+from gwtopo.series.noise.samples import place_in_whole
+from gwtopo.series.noise.spectrogram import full_band
 from gwtopo.series.prepare import CleanedSeries, NoiseSample
 from gwtopo.series.statistics import SCAN_SHARPNESS, Measurement, Plane, planes_of
 

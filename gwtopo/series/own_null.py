@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from gwtopo.common.findings import Finding
 from gwtopo.errors import InputError
 from gwtopo.execution import Progress
 from gwtopo.io.recordings.noise import NoiseRecordings
-from gwtopo.noise.findings import Finding
 from gwtopo.series.checks import BlockFindings
 from gwtopo.series.observation import observe
 from gwtopo.series.prepare import NoiseSample, SeriesSettings, as_samples, clean, read_part

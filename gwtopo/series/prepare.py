@@ -11,18 +11,18 @@ from numpy.typing import ArrayLike
 
 from gwtopo.common import limits
 from gwtopo.errors import InputError, require_choice
-from gwtopo.noise.series.baseline import find_drift
-from gwtopo.noise.series.colour import colour_of_sample, noise_colour
-from gwtopo.noise.series.model import FEWEST_WIDTHS, SeriesNoise, fit_noise
-from gwtopo.noise.series.samples import (
+from gwtopo.series.noise.baseline import find_drift
+from gwtopo.series.noise.colour import colour_of_sample, noise_colour
+from gwtopo.series.noise.model import FEWEST_WIDTHS, SeriesNoise, fit_noise
+from gwtopo.series.noise.samples import (
     find_offset,
     idle_share,
     join,
     noisy_stretches,
     without_silence,
 )
-from gwtopo.noise.series.skirts import FLOOR, find_passband
-from gwtopo.noise.series.spectrogram import Band, Spectrogram, full_band, looks_like_noise
+from gwtopo.series.noise.skirts import FLOOR, find_passband
+from gwtopo.series.noise.spectrogram import Band, Spectrogram, full_band, looks_like_noise
 from gwtopo.spectral.series import as_series, require_series, window_width
 
 if TYPE_CHECKING:  # it would import the readers of all formats
@@ -128,21 +128,6 @@ class CleanedSeries:
         samples = self.samples[start:end]
         drift = None if self.drift is None else self.drift[start:end]
         return replace(self, samples=samples, stretches=stretches, is_block=is_block, drift=drift)
-
-
-class Prepared:
-    """A series as release 0.1 kept it. A `Denoised` that was pickled then names this class."""
-
-    samples: np.ndarray
-    width: float  #: in samples
-    band: Band | None  #: in cycles per sample
-    noise: str | np.ndarray  #: "white", "coloured", or a sample of it
-
-    def upgraded(self, sample_rate: float) -> CleanedSeries:
-        """The same samples, for that release cut out neither silence nor an offset."""
-        noise = self.noise if isinstance(self.noise, str) else NoiseSample(self.noise)
-        settings = SeriesSettings(sample_rate, self.width, self.band, noise)
-        return CleanedSeries(self.samples, self.width, settings, np.array([[0, len(self.samples)]]))
 
 
 def as_samples(x: Any, fewest: int = FEWEST_SAMPLES) -> "Samples":

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from gwtopo.noise.findings import Finding
+from gwtopo.common.findings import Finding
 from gwtopo.series.candidates import Candidate
 from gwtopo.series.wording import counted, counted_findings
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from gwtopo.common import limits
 from gwtopo.errors import InputError, require_choice
-from gwtopo.inference.paper import STATISTICS
-from gwtopo.inference.pvalues import SCHEDULES, Null, levels, require_null_size
 from gwtopo.series.observation import Observation
 from gwtopo.series.statistics import Measurement, null_of
+from gwtopo.statistics.paper import STATISTICS
+from gwtopo.statistics.pvalues import SCHEDULES, Null, levels, require_null_size
 
 #: The default size of the null is smaller for a series of more than `_SHORT_SERIES` samples.
 _SHORT_SERIES = 2**13
@@ -70,10 +70,6 @@ class SignificanceSettings:
 
     def rejects(self, p_value: float) -> bool:
         return p_value <= self.alpha * (1 + 1e-12)
-
-
-#: The name by which a `Denoised` that release 0.1 pickled finds that class.
-Testing = SignificanceSettings
 
 
 def hole_p_values(

@@ -9,13 +9,13 @@ import numpy as np
 from scipy.special import ndtri
 
 from gwtopo.common.cache import cached
-from gwtopo.inference.envelopes import APF_RADII, empty_space
-from gwtopo.inference.paper import STATISTICS
-from gwtopo.inference.vectors import accumulated_persistence
-from gwtopo.noise.series.colour import colour_of_sample, filtered, noise_colour
-from gwtopo.noise.series.spectrogram import Band
+from gwtopo.series.envelopes import APF_RADII, empty_space
+from gwtopo.series.noise.colour import colour_of_sample, filtered, noise_colour
+from gwtopo.series.noise.spectrogram import Band
 from gwtopo.series.prepare import unit_scale
 from gwtopo.series.stft import SeriesStft, plan_stft
+from gwtopo.statistics.paper import STATISTICS
+from gwtopo.statistics.vectors import accumulated_persistence
 from gwtopo.topology.components import measure_components
 from gwtopo.topology.persistence import persistence_tree
 from gwtopo.topology.scan import ScanParameters, scan_planes

@@ -12,8 +12,8 @@ import scipy.fft
 
 from gwtopo.common import limits
 from gwtopo.errors import InputError
-from gwtopo.noise.series.model import Extent
-from gwtopo.noise.series.spectrogram import Band, full_band
+from gwtopo.series.noise.model import Extent
+from gwtopo.series.noise.spectrogram import Band, full_band
 from gwtopo.spectral.grid import REACH, FourierLayout, Grid, Region, plan_grid
 from gwtopo.spectral.series import AXIS_CLEARANCE
 from gwtopo.spectral.stft import inverse_stft, stft

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from gwtopo.noise.findings import Finding
+from gwtopo.common.findings import Finding
 
 
 def counted(count: int, noun: str) -> str:

@@ -8,23 +8,23 @@ import numpy as np
 
 from gwtopo.io.digest import digest
 from gwtopo.io.strain.stretch import RawSpan, Stretch, read_spans
-from gwtopo.noise.strain.estimates import hollow_samples
-from gwtopo.noise.strain.levels import (
+from gwtopo.spectral.stretches import runs, silences
+from gwtopo.strain.config import SearchConfig
+from gwtopo.strain.gates import Gate, apply_gates
+from gwtopo.strain.noise.estimates import hollow_samples
+from gwtopo.strain.noise.levels import (
     faint_seconds,
     jumps,
     levels_in_time,
     uneven_levels,
     unflat_bands,
 )
-from gwtopo.noise.strain.whitening import (
+from gwtopo.strain.noise.whitening import (
     CORRUPTED,
     WhitenedSegment,
     whiten_segment,
     with_band_filled,
 )
-from gwtopo.noise.stretches import runs, silences
-from gwtopo.strain.config import SearchConfig
-from gwtopo.strain.gates import Gate, apply_gates
 from gwtopo.strain.traces import Trace
 
 #: Seconds: the shortest segment that can be whitened.

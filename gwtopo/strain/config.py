@@ -3,17 +3,25 @@
 import logging
 import math
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
-from gwtopo.analysis.config import ChirpSettings, Config, Interval, Positive, ViewName
-from gwtopo.analysis.presets import ConfigChoice, origin_of, presets, read_settings
 from gwtopo.common import limits
 from gwtopo.common.defaults import COINCIDENT_PRESET, SEARCH_PRESET, SEARCH_PRESETS
 from gwtopo.errors import InputError
-from gwtopo.io.settings import SettingsModel, merge, read_toml, validate
-from gwtopo.noise.strain.whitening import MEDIAN, STEADY, Recipe
+from gwtopo.events.settings.config import ChirpSettings, Config
+from gwtopo.io.presets import ConfigChoice, origin_of, presets, read_settings
+from gwtopo.io.settings import (
+    Interval,
+    Positive,
+    SettingsModel,
+    ViewName,
+    merge,
+    read_toml,
+    validate,
+)
+from gwtopo.strain.noise.whitening import MEDIAN, STEADY, Recipe
 
 _log = logging.getLogger(__name__)
 
@@ -36,7 +44,6 @@ class GaussianBackground(SettingsModel):
 
 
 class _SharedSettings(SettingsModel):
-    format_version: Literal[1]
     base: str
     whitening: StrainWhitening
     null: GaussianBackground

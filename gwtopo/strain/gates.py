@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gwtopo.noise.stretches import runs
+from gwtopo.spectral.stretches import runs
 from gwtopo.spectral.tapers import rise
 
 #: Seconds: the blocks in which ringing is measured, and the fade on either side of a gate.

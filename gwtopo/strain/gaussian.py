@@ -6,7 +6,7 @@ import numpy as np
 
 from gwtopo.common.cache import cached
 from gwtopo.execution import Executor, Progress
-from gwtopo.runs.status import Status
+from gwtopo.io.stored.status import Status
 from gwtopo.strain.conditioning import White
 from gwtopo.strain.config import SearchConfig
 from gwtopo.strain.segments import contains, merged

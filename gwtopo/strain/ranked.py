@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from gwtopo.noise.findings import Finding
+from gwtopo.common.findings import Finding
 from gwtopo.strain.gates import Gate, GatedCandidate
 
 SLIDES = "time slides"

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 
 from gwtopo.execution import Executor, Progress
-from gwtopo.runs.lifecycle import refusal
-from gwtopo.runs.manifests import SearchManifest
-from gwtopo.runs.store import PartRecord, RunStore
+from gwtopo.io.stored.lifecycle import refusal
+from gwtopo.io.stored.manifests import SearchManifest
+from gwtopo.io.stored.store import PartRecord, RunStore
 from gwtopo.strain.coherent.chunks import CoherentChunk
 from gwtopo.strain.coincident.chunks import CoincidentChunk
 from gwtopo.strain.coincident.rerun import scan_again
@@ -43,7 +43,4 @@ def finished_chunks(
             if record:
                 done[record.chunk] = record
             advance(1)
-    for number, record in done.items():
-        if not stored[number].digests:
-            store.write_late_record(record)
     return done

@@ -6,18 +6,18 @@ import h5py
 import numpy as np
 
 from gwtopo.common.files import atomic, write_json
+from gwtopo.common.findings import Finding
 from gwtopo.errors import InputError
 from gwtopo.execution import Executor, Progress
+from gwtopo.io.stored.lifecycle import amend_manifest
+from gwtopo.io.stored.status import Status
 from gwtopo.io.strain import Network
-from gwtopo.noise.findings import Finding
-from gwtopo.noise.strain.whitening import CORRUPTED
-from gwtopo.runs.lifecycle import amend_manifest
-from gwtopo.runs.status import Status
 from gwtopo.strain.coherent.results import rank_coherent
 from gwtopo.strain.coincident.results import rank_coincident
 from gwtopo.strain.conditioning import SHORTEST
 from gwtopo.strain.config import CoherentConfig, SearchConfig
 from gwtopo.strain.gates import Gate, candidates
+from gwtopo.strain.noise.whitening import CORRUPTED
 from gwtopo.strain.ranked import Ranked
 from gwtopo.strain.segments import by_network, contains, duration, merged
 from gwtopo.strain.traces import Trace, findings_of

@@ -10,14 +10,13 @@ from typing import Any
 import numpy as np
 
 from gwtopo.common import limits
+from gwtopo.common.compiled import announce_compiling
 from gwtopo.errors import InputError
 from gwtopo.execution import Executor, Progress
+from gwtopo.execution.shards import WHOLE, Shard
+from gwtopo.execution.tasks import perform_all
 from gwtopo.io.settings import differences, flatten
-from gwtopo.io.strain import Network, open_network
-from gwtopo.io.strain.stretch import Stretch
-from gwtopo.runs.cpu_tasks import dispatch_on_cpu
-from gwtopo.runs.dispatch import dispatch
-from gwtopo.runs.lifecycle import (
+from gwtopo.io.stored.lifecycle import (
     conclude,
     fingerprint,
     open_folder,
@@ -25,10 +24,11 @@ from gwtopo.runs.lifecycle import (
     record_input,
     refusal,
 )
-from gwtopo.runs.manifests import FORMAT_VERSION, Manifest, SearchManifest
-from gwtopo.runs.shards import WHOLE, Shard
-from gwtopo.runs.status import Status
-from gwtopo.runs.store import RunStore
+from gwtopo.io.stored.manifests import Manifest, SearchManifest
+from gwtopo.io.stored.status import Status
+from gwtopo.io.stored.store import PartRecord, RunStore
+from gwtopo.io.strain import Network, open_network
+from gwtopo.io.strain.stretch import Stretch
 from gwtopo.strain.coherent.chunks import CoherentChunk, even_chunks
 from gwtopo.strain.coincident.chunks import CoincidentChunk, fixed_chunks
 from gwtopo.strain.conditioning import SHORTEST
@@ -80,22 +80,16 @@ def begun_settings(folder: Path) -> dict[str, Any] | None:
     return manifest.config if isinstance(manifest, SearchManifest) else None
 
 
-def _identity(stretch: Stretch, format_version: int) -> str:
-    """Its span, and a digest of its vetoes. The parts hold the digests of its samples.
-
-    Format 1 had none there, and took the first second into this one.
-    """
+def _identity(stretch: Stretch) -> str:
+    """Its span, and a digest of its vetoes. The parts hold the digests of its samples."""
     content = repr(stretch.vetoed).encode()
-    if format_version == 1:
-        first_second = stretch.read(stretch, 0, min(stretch.length, int(stretch.sample_rate)))
-        content = first_second.tobytes() + content
     digest = hashlib.sha256(content).hexdigest()[:12]
     return f"GPS {stretch.start:.3f} to {stretch.end:.3f} at {stretch.sample_rate} Hz, {digest}"
 
 
-def _identities(network: Network, format_version: int) -> dict[str, str]:
+def _identities(network: Network) -> dict[str, str]:
     return {
-        f"{name}[{index}]": _identity(stretch, format_version)
+        f"{name}[{index}]": _identity(stretch)
         for name, stretches in network.items()
         for index, stretch in enumerate(stretches)
     }
@@ -120,12 +114,9 @@ def run_search(
     done = finished_chunks(chunks, store, manifest, executor, progress)
     record_input(store, manifest, wanted.input, progress)
     pending: list[Any] = [chunk for chunk in chunks if chunk.number not in done]
-    if isinstance(config, CoincidentConfig):
-        done |= dispatch(pending, "s", device, executor, progress)
-    else:
-        if device == "cuda":
-            progress.note("device: cpu, because the coherent search has no GPU stage")
-        done |= dispatch_on_cpu(pending, "analysing", "s", executor, progress)
+    if device == "cuda":
+        progress.note("device: cpu, because the coherent search has no GPU stage")
+    done |= _perform(pending, "analysing", executor, progress)
     return conclude(store, SearchManifest, done, progress)
 
 
@@ -150,8 +141,17 @@ def run_injections(
     missing = [number for number in shard.of(manifest.chunks) if number not in done]
     chunks: list[Any] = _chunks(store, manifest, network, config, missing)
     pending = [replace(chunk, injections=config.injections) for chunk in chunks]
-    done |= dispatch_on_cpu(pending, "injections", "s", executor, progress)
+    done |= _perform(pending, "injections", executor, progress)
     return Status(store, manifest, done)
+
+
+def _perform(
+    chunks: Sequence[CoherentChunk], stage: str, executor: Executor, progress: Progress
+) -> dict[int, PartRecord]:
+    if chunks:
+        with announce_compiling(progress.note):
+            chunks[0].warm_up()
+    return perform_all(chunks, stage, "s", executor, progress)
 
 
 def _chunk_times(network: Network, config: SearchConfig) -> list[tuple[int, int]]:
@@ -177,7 +177,7 @@ def _chunks(
 def _manifest(network: Network, config: SearchConfig, chunks: int) -> SearchManifest:
     settings = config.model_dump(mode="json")
     span = config.search.chunk + 2 * config.whitening.context
-    strain = _identities(network, FORMAT_VERSION)
+    strain = _identities(network)
     paths = (str(stretch.path) for stretches in network.values() for stretch in stretches)
     return SearchManifest(
         fingerprint=fingerprint(settings, strain),
@@ -194,6 +194,6 @@ def _require_same(
     store: RunStore, network: Network, wanted: SearchManifest, stored: SearchManifest
 ) -> None:
     before = stored.strain | flatten(stored.config)
-    now = _identities(network, stored.format_version) | flatten(wanted.config)
+    now = _identities(network) | flatten(wanted.config)
     if change := differences(before, now):
         raise refusal(store, change)

@@ -3,11 +3,11 @@
 from dataclasses import asdict, dataclass
 
 from gwtopo.io.digest import digest
+from gwtopo.io.stored.store import PartRecord
 from gwtopo.io.strain import Network
 from gwtopo.io.strain.memory import for_task
 from gwtopo.io.strain.stretch import read_spans
-from gwtopo.noise.stretches import runs
-from gwtopo.runs.store import PartRecord
+from gwtopo.spectral.stretches import runs
 from gwtopo.strain.conditioning import White, condition
 from gwtopo.strain.config import SearchConfig
 from gwtopo.strain.traces import Trace

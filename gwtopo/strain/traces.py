@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gwtopo.noise.findings import Finding
+from gwtopo.common.findings import Finding
 from gwtopo.strain.segments import duration, merged
 
 _SHOWN = 3

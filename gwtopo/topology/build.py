@@ -66,8 +66,7 @@ def unpack(memory: np.ndarray, sizes: Sizes) -> tuple[Filtration, Tree]:
     """The filtration and the tree, as views of the block `memory`.
 
     Each array has space for the most that n points can give, 2n triangles and 3n edges, so where
-    it starts depends only on n. A pickled `PersistenceTree` holds such a block, so the order and
-    the sizes of the arrays must not change.
+    it starts depends only on n.
     """
     n, triangles, edges = sizes
     most_nodes = 2 * n + 1

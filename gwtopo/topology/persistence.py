@@ -48,7 +48,6 @@ class PersistenceTree:
     (10, 3)
     """
 
-    # Users' pickles hold these attributes and the cached ones by name, so they keep their names.
     def __init__(self, points: np.ndarray, built: tuple[np.ndarray, Sizes]) -> None:
         self._points = points
         self._built = built

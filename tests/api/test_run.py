@@ -12,7 +12,7 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import gwtopo
-from gwtopo.corpus.chunks import EventChunk
+from gwtopo.events.chunks import EventChunk
 from tests import helpers
 from tests.helpers import event_files, events
 

@@ -155,10 +155,6 @@ SERIES_CALLS = {
 }
 
 
-def denoise_to_pickle():
-    return gwtopo.denoise(series(1, samples=256), **_physical())
-
-
 def transformer_input(preset, inputs):
     """Events for a `TopologicalFeatures` of that preset."""
     if preset == "series":

@@ -24,8 +24,8 @@ from pydantic import BaseModel
 
 import gwtopo
 from tests import helpers
-from tests.compatibility import cases, interface, pickles
-from tests.compatibility.inputs import Inputs, points, series
+from tests.compatibility import cases, interface
+from tests.compatibility.inputs import Inputs
 
 RELEASE = "bdd361a"
 
@@ -54,10 +54,9 @@ def model_keys(model, prefix=""):
 
 
 def record_interface(out):
-    from gwtopo.search.config import SearchConfig
-
     from gwtopo.cluster.config import Cluster
     from gwtopo.pipeline.config import Config
+    from gwtopo.search.config import SearchConfig
 
     exported = {name: getattr(gwtopo, name) for name in gwtopo.__all__}
     classes = {
@@ -134,29 +133,12 @@ def record_calls(out, inputs):
             # The tests compare transformers with these runs, which saves keeping both.
             np.testing.assert_array_equal(features, run["features"])
             np.testing.assert_array_equal(transformer.get_feature_names_out(), run["exported"][2:])
-        transformer.config = Path(transformer.config).name
-        write_json(out / "objects" / f"transformer-{preset}.json", pickles.describe(transformer))
-
-
-def record_results(out):
-    """A tree that has been used also holds what it computed on first use."""
-    used_tree = gwtopo.persistence_tree(points())
-    used_tree.diagram(0)
-    used_tree.diagram(1)
-    objects = {
-        "detection": gwtopo.detect(series(1), "sv_energy", null_size=99, count=3),
-        "denoised": cases.denoise_to_pickle(),
-        "tree": gwtopo.persistence_tree(points()),
-        "tree-used": used_tree,
-    }
-    for name, value in objects.items():
-        write_json(out / "objects" / f"{name}.json", pickles.describe(value))
 
 
 def main(out):
     require_release()
     out.mkdir()
-    for name in ("runs", "models", "populations", "objects"):
+    for name in ("runs", "models", "populations"):
         (out / name).mkdir()
     with tempfile.TemporaryDirectory() as scratch:
         inputs = Inputs(Path(scratch))
@@ -166,7 +148,6 @@ def main(out):
         record_populations(out, inputs)
         record_packed_corpus(out, inputs)
         record_calls(out, inputs)
-        record_results(out)
 
 
 if __name__ == "__main__":

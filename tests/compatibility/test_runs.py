@@ -9,11 +9,12 @@ import pytest
 from tests.compatibility import cases
 from tests.compatibility.released import (
     RELEASED,
+    ROUNDING,
     assert_same_features,
     copy_of,
     read_arrays,
 )
-from tests.helpers import events, gwtopo, snapshot
+from tests.helpers import events, gwtopo
 
 
 def assert_released_results(folder, case):
@@ -55,24 +56,24 @@ def test_a_half_finished_run_resumes(inputs, tmp_path, case):
 
     gwtopo("status", folder, "--check")
     kept = events(folder)[first_half.columns][: len(first_half)]
-    pd.testing.assert_frame_equal(kept, first_half, check_exact=True)
+    pd.testing.assert_frame_equal(kept, first_half, rtol=ROUNDING, atol=1e-4)  # it was done again
     assert_released_results(folder, case)
     if case.config == "g2net":  # one report is enough, and each takes seconds to draw
         gwtopo("evaluate", folder)
 
 
 @pytest.mark.parametrize("case", cases.HALF_RUNS, ids=str)
-def test_a_half_finished_run_is_refused_if_its_samples_changed(inputs, tmp_path, case):
+def test_a_part_without_digests_is_done_again_from_todays_samples(inputs, tmp_path, case):
     folder = copy_of(f"half-finished/{case}", tmp_path)
     corpus = shutil.copytree(case.corpus(inputs), tmp_path / "corpus")
     changed = sorted(corpus.glob("*.npy"))[2]
     np.save(changed, np.load(changed)[:, ::-1])
-    parts = snapshot(folder / "events")
+    before = events(folder)["nsm_H1"]
 
-    printed = case.run(inputs, folder, *cases.HALVES, corpus=corpus, status=2)
+    case.run(inputs, folder, *cases.HALVES, corpus=corpus)
 
-    assert changed.stem in printed.splitlines()[-1]
-    assert snapshot(folder / "events") == parts
+    is_same = np.isclose(events(folder)["nsm_H1"][: len(before)], before, rtol=ROUNDING)
+    assert np.flatnonzero(~is_same).tolist() == [2]
 
 
 def test_a_released_hdf5_corpus_gives_the_results_of_its_events(inputs, new_run, tmp_path):

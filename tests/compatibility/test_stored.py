@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from gwtopo.analysis.presets import load_config
-from gwtopo.cluster.config import load_cluster
+from gwtopo.events.settings.presets import load_config
+from gwtopo.execution.jobs.config import load_cluster
 from gwtopo.strain.config import load_search_config
 from tests.helpers import events, gwtopo, run
 

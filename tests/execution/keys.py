@@ -9,8 +9,8 @@ import pytest
 from distributed import Security
 from distributed.core import rpc
 
-from gwtopo.cluster.config import Cluster
-from gwtopo.cluster.jobqueue import JobqueueExecutor
+from gwtopo.execution.jobs.config import Cluster
+from gwtopo.execution.jobs.jobqueue import JobqueueExecutor
 from tests.helpers import optional
 
 #: Some of what Dask serves over HTTP by default.

@@ -10,7 +10,7 @@ from contextlib import closing
 import pytest
 
 from gwtopo import InputWarning
-from gwtopo.cluster.config import load_cluster
+from gwtopo.execution.jobs.config import load_cluster
 from gwtopo.execution.local import LocalExecutor
 from tests.execution.keys import assert_key_is_required, slurm_dask_here
 
@@ -30,7 +30,7 @@ def test_local_workers_require_the_key(tmp_path, monkeypatch):
 
 
 def test_the_jobs_of_slurm_dask_require_a_key_that_only_its_owner_can_read(tmp_path):
-    with slurm_dask_here(tmp_path, cores=1, tls=False) as client:
+    with slurm_dask_here(tmp_path, cores=1) as client:
         assert_key_is_required(client)
         modes = [stat.S_IMODE(path.stat().st_mode) for path in files_with_a_key(tmp_path)]
         assert modes == [0o600]

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from gwtopo.analysis.engine_choice import checked_backend
-from gwtopo.analysis.presets import load_config
-from gwtopo.analysis.stages import Analysis
 from gwtopo.cuda.backend import BATCH_BYTES, CudaBackend
 from gwtopo.cuda.probe import compare
+from gwtopo.events.analysis import Analysis
+from gwtopo.events.engine_choice import checked_backend
+from gwtopo.events.settings.presets import load_config
 from gwtopo.io.spectra import g2net_spectrum
 from tests.gpu.inputs import signal_events
 from tests.gpu.tolerances import assert_nearly_same_events

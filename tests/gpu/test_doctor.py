@@ -4,8 +4,8 @@ import sys
 import numpy as np
 import pytest
 
-from gwtopo.cluster.trial import steady_rate
 from gwtopo.common.files import cache_folder
+from gwtopo.events.trial import steady_rate
 from tests.gpu.faults import CONJUGATE
 from tests.helpers import gwtopo
 

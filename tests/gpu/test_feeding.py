@@ -11,18 +11,18 @@ import numpy as np
 import pytest
 from distributed import get_worker
 
-from gwtopo.analysis.batches import EventReader
-from gwtopo.analysis.engine_choice import Engines
-from gwtopo.analysis.presets import load_config
-from gwtopo.analysis.stages import Analysis
 from gwtopo.cuda.backend import CudaBackend
 from gwtopo.cuda.batches import Batches, Needs
 from gwtopo.cuda.probe import compare
 from gwtopo.errors import DeviceError
+from gwtopo.events.analysis import Analysis
+from gwtopo.events.batches import EventReader
+from gwtopo.events.engine_choice import Engines
+from gwtopo.events.settings.presets import load_config
 from gwtopo.io.events.corpus import open_corpus
 from gwtopo.io.spectra import g2net_spectrum
-from gwtopo.runs.manifests import Manifest
-from gwtopo.runs.store import RunStore
+from gwtopo.io.stored.manifests import Manifest
+from gwtopo.io.stored.store import RunStore
 from tests.execution.clusters import WITH_GPU, add_worker, cluster
 from tests.gpu.tolerances import assert_nearly_same_events
 from tests.helpers import QUICK, assert_same_events, gwtopo, run
@@ -56,7 +56,7 @@ def before(monkeypatch):
 def in_chunks(before):
     """Set once the first chunk has begun, and so the planning and the first probes are over."""
     begun = threading.Event()
-    before("gwtopo.runs.store.RunStore.noting_failure", lambda *_: begun.set())
+    before("gwtopo.io.stored.store.RunStore.noting_failure", lambda *_: begun.set())
     return begun
 
 
@@ -95,7 +95,7 @@ class Meeting:
 def test_two_tasks_of_one_gpu_do_their_host_work_at_once(
     cupy, corpus, quick, tmp_path, before, in_chunks
 ):
-    host_work = "gwtopo.analysis.batches.read_block", "gwtopo.runs.store.RunStore.write_part"
+    host_work = "gwtopo.events.batches.read_block", "gwtopo.io.stored.store.RunStore.write_part"
     meetings = {target: Meeting(in_chunks.is_set) for target in host_work}
     for target, meeting in meetings.items():
         before(target, meeting)
@@ -190,8 +190,8 @@ def test_a_chunk_is_never_held_whole(standin, corpus, quick, tmp_path, before, i
         if in_chunks.is_set():
             changes.append(events)
 
-    before("gwtopo.analysis.batches.read_block", lambda *arguments: note(len(arguments[1])))
-    before("gwtopo.analysis.batches.EventReader.admit", lambda _, batch: note(-len(batch.strain)))
+    before("gwtopo.events.batches.read_block", lambda *arguments: note(len(arguments[1])))
+    before("gwtopo.events.batches.EventReader.admit", lambda _, batch: note(-len(batch.strain)))
     run(corpus, tmp_path, quick, "--device", "cuda", "--chunk-size", 40, "--shard", "0/2")
     held = np.cumsum(changes)
     assert held[-1] == 0
@@ -339,8 +339,8 @@ def test_a_bad_gpu_that_joins_late_is_left_out(cupy, corpus, quick, tmp_path, be
         if probed.wait(1):
             time.sleep(0.1)
 
-    before("gwtopo.runs.dispatch.tune_process", fail_on_the_late_worker)
-    before("gwtopo.runs.store.RunStore.write_part", let_it_join)
+    before("gwtopo.execution.tasks.tune_process", fail_on_the_late_worker)
+    before("gwtopo.io.stored.store.RunStore.write_part", let_it_join)
     with cluster(first=WITH_GPU) as workers:
         options = "--scheduler", workers.scheduler_address, "--device", device
         printed = run(corpus, tmp_path, quick, *options, "--chunk-size", 1, "--shard", "0/4")

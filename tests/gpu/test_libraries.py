@@ -13,16 +13,16 @@ import pytest
 
 from benchmarks import processing
 from benchmarks.gpu_resources import compile_for, resources, units
-from gwtopo.analysis.engine_choice import Engines
-from gwtopo.analysis.noise import fit_noise
-from gwtopo.analysis.presets import load_config
-from gwtopo.analysis.stages import Analysis
-from gwtopo.cluster.config import Cluster
-from gwtopo.cluster.jobqueue import worker_script
 from gwtopo.common import gpu
 from gwtopo.common.gpu import most_processes
 from gwtopo.cuda import programs
 from gwtopo.cuda.programs import MOST_POINTS
+from gwtopo.events.analysis import Analysis
+from gwtopo.events.engine_choice import Engines
+from gwtopo.events.noise.fitting import fit_noise
+from gwtopo.events.settings.presets import load_config
+from gwtopo.execution.jobs.config import Cluster
+from gwtopo.execution.jobs.jobqueue import worker_script
 from tests.gpu.inputs import noise_events
 from tests.helpers import optional
 

@@ -11,12 +11,12 @@ import pytest
 
 import gwtopo as package
 from benchmarks import processing
-from gwtopo.analysis.batches import EventReader
-from gwtopo.analysis.engine_choice import Engines
-from gwtopo.analysis.noise import fit_noise
-from gwtopo.analysis.presets import load_config
-from gwtopo.analysis.stages import Analysis, Batch
 from gwtopo.cuda.probe import differing_columns
+from gwtopo.events.analysis import Analysis, Batch
+from gwtopo.events.batches import EventReader
+from gwtopo.events.engine_choice import Engines
+from gwtopo.events.noise.fitting import fit_noise
+from gwtopo.events.settings.presets import load_config
 from gwtopo.io.events.arrays import ArrayCorpus
 from gwtopo.io.spectra import g2net_spectrum
 from tests.gpu.inputs import noise_events, signal_events

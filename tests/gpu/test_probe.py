@@ -8,13 +8,13 @@ import pytest
 from scipy import signal
 
 from benchmarks import processing
-from gwtopo.analysis.engine_choice import Engines, checked_backend, checked_pipeline
-from gwtopo.analysis.noise import fit_noise
-from gwtopo.analysis.presets import load_config
-from gwtopo.analysis.stages import Analysis
 from gwtopo.cuda.backend import CudaBackend
 from gwtopo.cuda.probe import UNMATCHED_TOLERANCE, ZERO_TOLERANCE, _has_neighbour, compare
 from gwtopo.errors import DeviceError
+from gwtopo.events.analysis import Analysis
+from gwtopo.events.engine_choice import Engines, checked_backend, checked_pipeline
+from gwtopo.events.noise.fitting import fit_noise
+from gwtopo.events.settings.presets import load_config
 from gwtopo.io.spectra import g2net_spectrum
 from tests.gpu import faults
 from tests.gpu.inputs import noise_events

@@ -13,8 +13,8 @@ import scipy.io
 import soundfile
 
 from gwtopo import InputError
-from gwtopo.analysis.presets import load_config
-from gwtopo.cluster.config import load_cluster
+from gwtopo.events.settings.presets import load_config
+from gwtopo.execution.jobs.config import load_cluster
 from gwtopo.io.events.corpus import open_corpus
 from gwtopo.io.events.labels import read_truth
 from gwtopo.io.recordings.reader import read_recording

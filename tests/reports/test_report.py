@@ -87,5 +87,5 @@ def test_an_evaluation_does_not_import_what_it_does_not_need(finished):
     code = "import atexit, sys, gwtopo.cli; atexit.register(lambda: print(*sys.modules))"
     code += f"; gwtopo.cli.main({['evaluate', str(finished)]})"
     loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
-    assert "gwtopo.plots.gallery" in loaded
-    assert not loaded & {"pandas", "h5py", "scipy.optimize", "gwtopo.analysis.stages"}
+    assert "gwtopo.reports.plots.gallery" in loaded
+    assert not loaded & {"pandas", "h5py", "scipy.optimize", "gwtopo.events.analysis"}

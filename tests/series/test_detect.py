@@ -4,8 +4,8 @@ from scipy.signal import lfilter
 from scipy.stats import binomtest
 
 import gwtopo
-from gwtopo.inference.pvalues import count_rejections, levels
 from gwtopo.series import statistics
+from gwtopo.statistics.pvalues import count_rejections, levels
 
 N = 512
 TIME = np.arange(N)

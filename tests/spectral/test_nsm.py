@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from benchmarks import processing
-from gwtopo.analysis.noise import fit_noise
-from gwtopo.analysis.presets import load_config
-from gwtopo.analysis.stages import Analysis
+from gwtopo.events.analysis import Analysis
+from gwtopo.events.noise.fitting import fit_noise
+from gwtopo.events.settings.presets import load_config
 from gwtopo.spectral.stft import normalised_maximum
 from tests.gpu.inputs import noise_events
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 import scipy.fft
 
-from gwtopo.analysis.presets import load_config
-from gwtopo.analysis.stages import Analysis
+from gwtopo.events.analysis import Analysis
+from gwtopo.events.settings.presets import load_config
 from gwtopo.io.spectra import g2net_spectrum
 from gwtopo.spectral.bands import BandFilter
 from gwtopo.spectral.cpu import SeparateTransforms

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from gwtopo.analysis.presets import load_config
-from gwtopo.analysis.stages import Analysis
+from gwtopo.events.analysis import Analysis
+from gwtopo.events.settings.presets import load_config
 from gwtopo.io.spectra import g2net_spectrum
 from gwtopo.simulation.waveforms import merger
 from gwtopo.spectral.views import chirp_phase

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 import scipy.signal
 
-from gwtopo.analysis.presets import load_config
-from gwtopo.analysis.spectrum_choice import choose_spectrum
+from gwtopo.events.noise.spectrum_choice import choose_spectrum
+from gwtopo.events.settings.presets import load_config
 from gwtopo.io.spectra import g2net_spectrum
 from gwtopo.simulation.events import Simulation
 from gwtopo.spectral.spectrum import NoiseSource, estimate_spectrum

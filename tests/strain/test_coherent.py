@@ -1,8 +1,5 @@
 """The coherent search: its rates, its band, its injections and its settings."""
 
-import threading
-from contextlib import contextmanager
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,14 +7,10 @@ from gwpy.timeseries import TimeSeries
 from scipy.stats import poisson
 
 import gwtopo as package
-from gwtopo.execution import Inline, Progress
-from gwtopo.runs.cpu_tasks import dispatch_on_cpu
-from gwtopo.runs.store import RunStore
 from gwtopo.strain.coherent.background import Background
 from gwtopo.strain.coherent.efficiency import half_found
 from gwtopo.strain.coherent.parts import SEED
 from gwtopo.strain.coherent.rarity import Census, gaussian_rarity, noise_among
-from gwtopo.strain.coherent.seeds import SCHEMA
 from gwtopo.strain.config import CoherentConfig, CoincidentConfig, load_search_config
 from tests.helpers import gwtopo, snapshot
 from tests.simulated_strain import GPS, inject, noise, write_mlgwsc
@@ -226,31 +219,3 @@ def test_the_exclusive_rate_is_without_the_confident_triggers():
 )
 def test_released_settings_load_with_the_method_that_has_them(settings, kind):
     assert type(load_search_config(settings)) is kind
-
-
-def test_progress_moves_within_a_chunk(tmp_path):
-    steps = []
-    halfway = threading.Event()
-
-    class Watching(Progress):
-        @contextmanager
-        def stage(self, name, total, unit="events"):
-            yield lambda count: (steps.append(count), halfway.set())
-
-    class Task:
-        store = RunStore(tmp_path)
-        fingerprint = ""
-        number = 0
-        size = 120
-
-        def warm_up(self):
-            self.store.parts_folder.mkdir()
-
-        def perform(self, record, report):
-            report(0.25)
-            assert halfway.wait(60)
-            return SCHEMA.empty_table()
-
-    dispatch_on_cpu([Task()], "analysing", "s", Inline(), Watching())
-    assert steps == [30, 90]
-    assert [path.name for path in tmp_path.iterdir()] == ["events"]

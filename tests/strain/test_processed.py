@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scipy import signal
 
+from gwtopo.io.stored.store import PartRecord
 from gwtopo.io.strain import open_network
-from gwtopo.runs.store import PartRecord
 from gwtopo.strain.coherent.circle import close_circle
 from gwtopo.strain.coherent.seeds import find_seeds
 from gwtopo.strain.config import load_search_config

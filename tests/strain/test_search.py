@@ -9,7 +9,7 @@ from scipy.stats import poisson
 
 import gwtopo as package
 from gwtopo.io.strain import open_network, open_strain
-from gwtopo.plots.coincidences import agreement, trigger_panels
+from gwtopo.reports.plots.coincidences import agreement, trigger_panels
 from gwtopo.strain.config import load_search_config
 from tests.helpers import gwtopo, optional, run, search, summary
 from tests.simulated_strain import GPS, inject, noise, write_gwosc, write_mlgwsc

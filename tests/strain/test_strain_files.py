@@ -9,9 +9,9 @@ import numpy as np
 import pyarrow.parquet as pq
 import pytest
 
+from gwtopo.io.stored.manifests import Manifest
+from gwtopo.io.stored.store import PartRecord, RunStore
 from gwtopo.io.strain import hdf5, open_network
-from gwtopo.runs.manifests import Manifest
-from gwtopo.runs.store import PartRecord, RunStore
 from gwtopo.strain.config import load_search_config
 from gwtopo.strain.run import _identities
 from gwtopo.strain.spans import Span

@@ -11,12 +11,11 @@ import numpy as np
 
 from gwtopo.common import limits
 from gwtopo.common.files import atomic
-from gwtopo.errors import BadEventError, InputError, require_known_version, some
+from gwtopo.errors import BadEventError, InputError, some
 from gwtopo.io.events.blocks import consecutive_rows
 from gwtopo.io.events.source import Listing, Preview, Shape, is_transposed, labels_from_array, stamp
 from gwtopo.io.hdf5 import dataset_names, open_hdf5
-
-FORMAT_VERSION = 1
+from gwtopo.io.stored import migrations
 
 _ROWS_PER_READ = 8
 
@@ -77,7 +76,7 @@ class Hdf5Corpus:
 
     def _check_layout(self, file: h5py.File) -> int:
         """Refuse a file that is not a corpus. Returns the number of events."""
-        require_known_version(file.attrs.get("format_version"), FORMAT_VERSION, self.path)
+        migrations.require_known("corpus", file.attrs, self.path)
         strain_shape = getattr(file.get("strain"), "shape", None) or ()
         if len(strain_shape) != 3 or "id" not in file:
             raise InputError(
@@ -155,7 +154,7 @@ def write_corpus(
     count = len(listing.ids)
     missing = {}
     with atomic(path) as draft, h5py.File(draft, "w", locking=False) as file:
-        file.attrs["format_version"] = FORMAT_VERSION
+        file.attrs.update(migrations.stamp("corpus"))
         file.attrs["whitened"] = listing.whitened
         file.attrs["sample_rate"] = listing.sample_rate
         file.attrs["detectors"] = list(listing.detectors or ())

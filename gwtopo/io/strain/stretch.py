@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from gwtopo.noise.stretches import runs
+from gwtopo.spectral.stretches import runs
 
 GpsSpan = tuple[float, float]
 Reader = Callable[["Stretch", int, int], np.ndarray]

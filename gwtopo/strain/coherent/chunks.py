@@ -8,8 +8,9 @@ from itertools import pairwise
 import numpy as np
 import pyarrow as pa
 
+from gwtopo.execution.tasks import Part
+from gwtopo.io.stored.store import PartRecord, RunStore
 from gwtopo.io.strain import Network
-from gwtopo.runs.store import PartRecord, RunStore
 from gwtopo.strain.coherent.circle import close_circle
 from gwtopo.strain.coherent.injections import inject
 from gwtopo.strain.coherent.seeds import SCHEMA, find_seeds
@@ -36,7 +37,7 @@ def even_chunks(network: Network, size: int) -> list[tuple[int, int]]:
 
 @dataclass(frozen=True)
 class CoherentChunk:
-    """A `CpuTask`. With `injections`, it adds signals to the strain, and makes no slides."""
+    """A `Task`. With `injections`, it adds signals to the strain, and makes no slides."""
 
     store: RunStore
     fingerprint: str
@@ -47,10 +48,14 @@ class CoherentChunk:
     injections: InjectionSettings | None = None
 
     @property
-    def size(self) -> int:
-        return self.span.end - self.span.start
+    def sizes(self) -> dict[int, int]:
+        return {self.number: self.span.end - self.span.start}
 
-    def perform(self, record: PartRecord, report: Callable[[float], None]) -> pa.Table:
+    def perform(self, has_gpu: bool, report: Callable[[float], None]) -> list[Part]:
+        record = PartRecord(self.fingerprint, self.number, "cpu")
+        return [(self._seeds(record, report), record)]
+
+    def _seeds(self, record: PartRecord, report: Callable[[float], None]) -> pa.Table:
         span = self.span
         rate = self.config.sample_rate
         whites = {detector: span.whiten(detector, record) for detector in span.network}

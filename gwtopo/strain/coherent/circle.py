@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 
+from gwtopo.statistics.transients.follow_up import Detector
+from gwtopo.statistics.transients.slides import Slides
 from gwtopo.strain.coherent.sensitivity import noise_curves
 from gwtopo.strain.conditioning import White
-from gwtopo.transients.follow_up import Detector
-from gwtopo.transients.slides import Slides
 
 #: Seconds of strain on either side of a chunk, for signals that reach beyond it.
 _MARGIN = 4

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gwtopo.common.compiled import kernel
+from gwtopo.statistics.transients.events import SOFTNESS
 from gwtopo.strain.coherent.parts import Part
 from gwtopo.strain.config import CoherentConfig
-from gwtopo.transients.events import SOFTNESS
 
 #: Hertz: signals are taken to be even in the logarithm of frequency up to here, and rarer above.
 _KNEE = 120.0

@@ -6,8 +6,8 @@ import numpy as np
 import scipy.fft
 
 from gwtopo.errors import InputError, require_choice
-from gwtopo.network.geometry import SITES
 from gwtopo.spectral.spectrum import without_lines
+from gwtopo.statistics.network.geometry import SITES
 from gwtopo.strain.coherent.sensitivity import longest_segment, noise_curves
 from gwtopo.strain.conditioning import White
 from gwtopo.strain.config import CoherentConfig, InjectionSettings, SearchConfig

@@ -8,11 +8,11 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gwtopo.runs.status import read_part
-from gwtopo.runs.store import RunStore
+from gwtopo.io.stored.status import read_part
+from gwtopo.io.stored.store import RunStore
+from gwtopo.statistics.transients.planes import KINDS
 from gwtopo.strain.coherent.circle import Clock
 from gwtopo.strain.coherent.seeds import EACH_DETECTOR, MEASURES
-from gwtopo.transients.planes import KINDS
 
 _RANKED = ["detector", "view", "kind", "time", "frequency", "loudness", "evidence"]
 _DESCRIBED = [*(f"signal_{n}" for n in MEASURES), *(f"each_{n}" for n in EACH_DETECTOR)]

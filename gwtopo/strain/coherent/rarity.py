@@ -12,7 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gwtopo.transients.planes import KINDS
+from gwtopo.statistics.transients.planes import KINDS
 
 #: Gaussian noise has so many seeds of a kind with a loudness above zero, per second and hertz.
 _GAUSSIAN_RATE = 6.6e-4

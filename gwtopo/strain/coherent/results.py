@@ -9,7 +9,7 @@ import pandas as pd
 
 from gwtopo.errors import InputError
 from gwtopo.execution import Executor, Progress
-from gwtopo.runs.status import Status
+from gwtopo.io.stored.status import Status
 from gwtopo.strain.coherent.background import CLEARANCE, Background
 from gwtopo.strain.coherent.circle import Clock, close_circle
 from gwtopo.strain.coherent.clusters import Triggers, find_triggers

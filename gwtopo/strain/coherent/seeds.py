@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from gwtopo.statistics.transients.events import log_reach
+from gwtopo.statistics.transients.follow_up import FollowUp, Matches
+from gwtopo.statistics.transients.planes import KINDS
+from gwtopo.statistics.transients.reconstruction import reconstruct
+from gwtopo.statistics.transients.seeds import Seed
+from gwtopo.statistics.transients.views import SeedView
 from gwtopo.strain.coherent.circle import Circle
 from gwtopo.strain.config import CoherentConfig
-from gwtopo.transients.events import log_reach
-from gwtopo.transients.follow_up import FollowUp, Matches
-from gwtopo.transients.planes import KINDS
-from gwtopo.transients.reconstruction import reconstruct
-from gwtopo.transients.seeds import Seed
-from gwtopo.transients.views import SeedView
 
 #: The side of a cell. It is coarser than a run's, for speed.
 _STEP = 0.25

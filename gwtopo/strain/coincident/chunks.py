@@ -8,10 +8,10 @@ from typing import Self
 
 import pyarrow as pa
 
-from gwtopo.analysis.engine_choice import Engines
-from gwtopo.analysis.engines import Engine
+from gwtopo.events.engine_choice import Engines
+from gwtopo.events.engines import Engine
+from gwtopo.io.stored.store import PartRecord, RunStore
 from gwtopo.io.strain import Network
-from gwtopo.runs.store import PartRecord, RunStore
 from gwtopo.strain.coincident.scanner import Scanner
 from gwtopo.strain.config import CoincidentConfig
 from gwtopo.strain.spans import Span

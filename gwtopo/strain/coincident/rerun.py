@@ -4,7 +4,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from gwtopo.runs.store import PartRecord
+from gwtopo.io.stored.store import PartRecord
 from gwtopo.strain.coincident.chunks import CoincidentChunk
 
 #: Rounding on another machine may change this share of a chunk's volumes, but no loud one.

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from gwtopo.execution import Executor, Progress
-from gwtopo.runs.status import Status
+from gwtopo.io.stored.status import Status
 from gwtopo.strain.coincident.ranking import rank_alone, rank_coincidences
 from gwtopo.strain.coincident.scanner import SCHEMA, Scanner
 from gwtopo.strain.config import CoincidentConfig

@@ -7,13 +7,13 @@ import numpy as np
 import pyarrow as pa
 from numpy.lib.stride_tricks import sliding_window_view
 
-from gwtopo.analysis.engine_choice import Engines
-from gwtopo.analysis.stages import Analysis
 from gwtopo.cuda.overlap import transform_each
-from gwtopo.inference.scan import ScannedView
+from gwtopo.events.analysis import Analysis
+from gwtopo.events.engine_choice import Engines
 from gwtopo.io.arrow import text_to_arrow, to_arrow
 from gwtopo.spectral.backend import Backend, Planes
 from gwtopo.spectral.spectrum import white_spectrum
+from gwtopo.statistics.scan import ScannedView
 from gwtopo.strain.conditioning import Segment, White
 from gwtopo.strain.config import CoincidentConfig
 from gwtopo.strain.gaussian import white_chunk

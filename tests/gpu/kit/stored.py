@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.gpu_kernels import unchecked_pipeline
-from gwtopo.analysis.presets import load_config
-from gwtopo.analysis.stages import Analysis
 from gwtopo.common.gpu import load_cupy
 from gwtopo.cuda.programs import Outcome
+from gwtopo.events.analysis import Analysis
+from gwtopo.events.settings.presets import load_config
 from gwtopo.io.events.corpus import open_corpus
 from gwtopo.io.spectra import g2net_spectrum
 from tests.conftest import DATA

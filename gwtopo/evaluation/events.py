@@ -1,0 +1,24 @@
+"""The columns of a run that an evaluation reads, as plain arrays."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from gwtopo.events.results import Results
+from gwtopo.io.arrow import to_floats
+
+#: By column, a float64 for each event. A flag is 0 or 1, and NaN stands for a missing value.
+Events = dict[str, np.ndarray]
+
+
+def read_events(results: Results, columns: Sequence[str]) -> Events:
+    table = results.table(columns)
+    return {name: to_floats(table[name]) for name in columns}
+
+
+def labelled(events: Events) -> Events:
+    """Those events that have a label."""
+    has_label = ~np.isnan(events["label"])
+    if has_label.all():
+        return events
+    return {name: values[has_label] for name, values in events.items()}

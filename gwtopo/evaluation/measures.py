@@ -1,0 +1,117 @@
+"""What is measured in one stratum: an AUC, a difference of two, and the shares of signals found.
+
+Each result is a record, as ``metrics.json`` holds it. Where the events are too few for a figure,
+the figure is None and ``note`` says why. Events without a value, which only outside scores have,
+are left out and not counted.
+"""
+
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from gwtopo.evaluation.roc import FEW_EVENTS, Roc, alarms_allowed
+from gwtopo.evaluation.statistics import Statistic
+from gwtopo.evaluation.strata import Stratum
+
+Record = dict[str, Any]
+
+#: The false-positive rates at which the share of signals found is given.
+RATES = (0.001, 0.01, 0.1)
+
+#: A threshold that fewer noise events pass has a false-positive rate that is only roughly known.
+FEW_ALARMS = 10
+
+
+@dataclass(frozen=True, eq=False)
+class _Classes:
+    """The events of a stratum that a measurement can use, as masks."""
+
+    signals: np.ndarray
+    noise: np.ndarray
+
+    @classmethod
+    def of(cls, stratum: Stratum, known: np.ndarray) -> "_Classes":
+        return cls(stratum.signals & known, stratum.noise & known)
+
+    def counts(self) -> dict[str, int]:
+        return {
+            "signals": int(np.count_nonzero(self.signals)),
+            "noise": int(np.count_nonzero(self.noise)),
+        }
+
+    def note(self) -> str | None:
+        """Why there is no curve, or why it is doubtful."""
+        fewest, most = sorted(self.counts().values())
+        if fewest == 0:
+            return "one class" if most else "empty"
+        if fewest == 1:
+            return "too few events"
+        return "few events" if fewest < FEW_EVENTS else None
+
+    def roc(self, statistic: Statistic) -> Roc | None:
+        """None unless each class has two events."""
+        if min(self.counts().values()) < 2:
+            return None
+        return statistic.ranking.roc(self.signals, self.noise)
+
+
+def _place(statistic: Statistic, stratum: Stratum) -> Record:
+    return {
+        "statistic": statistic.name,
+        "stratum": stratum.name,
+        "reading": stratum.reading,
+        "family": stratum.family,
+    }
+
+
+def measure_auc(statistic: Statistic, stratum: Stratum) -> tuple[Record, Roc | None]:
+    """The area under the ROC curve, and the curve itself if there is one."""
+    classes = _Classes.of(stratum, statistic.known)
+    record = _place(statistic, stratum) | classes.counts()
+    record |= {"auc": None, "low": None, "high": None, "note": classes.note()}
+    roc = classes.roc(statistic)
+    if roc is not None:
+        area = roc.auc()
+        record |= {"auc": area.value, "low": area.low, "high": area.high}
+    return record, roc
+
+
+def measure_found(statistic: Statistic, stratum: Stratum) -> Iterator[Record]:
+    """The share of signals found at each of `RATES`.
+
+    A rate at which not even one noise event may pass is not resolved, and has no share.
+    """
+    classes = _Classes.of(stratum, statistic.known)
+    counts = classes.counts()
+    roc = classes.roc(statistic)
+    for rate in RATES:
+        record = _place(statistic, stratum) | counts | {"fpr": rate}
+        record |= {"found": None, "low": None, "high": None, "note": classes.note()}
+        alarms = alarms_allowed(rate, counts["noise"])
+        if roc is not None and alarms == 0:
+            record["note"] = "too little noise"
+        elif roc is not None:
+            share = roc.found(rate)
+            record |= {"found": share.value, "low": share.low, "high": share.high}
+            if alarms < FEW_ALARMS:
+                record["note"] = "few alarms"
+        yield record
+
+
+def measure_gap(reference: Statistic, other: Statistic, stratum: Stratum) -> Record:
+    """The AUC of `reference` less that of `other`, over the events that both have a value for."""
+    classes = _Classes.of(stratum, reference.known & other.known)
+    record = {"reference": reference.name} | _place(other, stratum) | classes.counts()
+    record |= {"value": None, "low": None, "high": None, "note": classes.note()}
+    first = classes.roc(reference)
+    second = classes.roc(other)
+    if first is not None and second is not None:
+        record |= asdict(first.minus(second))
+    return record
+
+
+def without_doubtful_interval(gap: Record) -> Record:
+    """A paired interval from few events is far too narrow: it has no width if they all agree."""
+    return gap | {"low": None, "high": None} if gap["note"] else gap

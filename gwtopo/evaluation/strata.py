@@ -1,0 +1,107 @@
+"""Strata: which signals are set against which noise events."""
+
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from gwtopo.errors import InputError
+from gwtopo.evaluation.events import Events
+from gwtopo.statistics.columns import STRATA
+
+#: The paper's wording allows two readings of a stratum.
+READINGS = {
+    "signals": "the stratum's signals against all noise",
+    "both": "both classes selected",
+}
+
+_QUANTILE_BINS = 5
+_SNR_EDGES = (0.0, 4.0, 6.0, 8.0, 12.0, 20.0, np.inf)
+
+
+@dataclass(frozen=True, eq=False)
+class Stratum:
+    family: str  #: "all", "Z", or the column that was cut
+    name: str
+    reading: str
+    signals: np.ndarray
+    noise: np.ndarray
+
+
+@dataclass(frozen=True)
+class Cut:
+    """A column, and the edges of its bins; by default, the signals' quintiles."""
+
+    column: str
+    edges: tuple[float, ...] | None = None
+
+    @classmethod
+    def of(cls, column: str, edges: Sequence[float | str] | None) -> "Cut":
+        if edges is None:
+            return cls(column, _SNR_EDGES if column == "true_snr" else None)
+        try:
+            values = tuple(map(float, edges))
+        except (ValueError, TypeError):
+            values = ()
+        if len(values) < 2 or not all(a < b for a, b in pairwise(values)):
+            raise InputError(f"{column}: give two or more rising edges, as in true_snr=0,6,12,inf")
+        return cls(column, values)
+
+    @classmethod
+    def parse(cls, text: str) -> "Cut":
+        """From ``COLUMN`` or ``COLUMN=EDGE,EDGE,...``."""
+        column, _, listed = text.partition("=")
+        return cls.of(column, listed.split(",") if listed else None)
+
+
+def family_title(family: str, reading: str) -> str:
+    """The heading of a table of one family's strata."""
+    if family == "all":
+        return "All events"
+    return f"By {'NSM' if family == 'Z' else family}: {READINGS[reading]}"
+
+
+def make_strata(events: Events, cuts: Sequence[Cut]) -> list[Stratum]:
+    signals = events["label"] == 1
+    noise = events["label"] == 0
+    strata = [Stratum("all", "all", "signals", signals, noise)]
+    families = {"Z": [(f"Z_{i}", events[f"Z_{i}"] == 1) for i in STRATA]}
+    for cut in cuts:
+        families[cut.column] = list(_bins(cut, events[cut.column], signals))
+    for family, members in families.items():
+        strata += [Stratum(family, name, "signals", signals & m, noise) for name, m in members]
+        if not family.startswith("true_"):  # noise has no source parameters to select by
+            strata += [Stratum(family, name, "both", signals & m, noise & m) for name, m in members]
+    return strata
+
+
+def _bins(cut: Cut, values: np.ndarray, signals: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
+    distinct = np.unique(known := values[signals & np.isfinite(values)])
+    if cut.edges is None and len(distinct) <= _QUANTILE_BINS:
+        digits = _digits_to_tell_apart(distinct, fewest=6)
+        yield from ((f"{cut.column} = {value:.{digits}g}", values == value) for value in distinct)
+        return
+    edges = cut.edges
+    if edges is None:
+        inner = np.quantile(known, np.arange(1, _QUANTILE_BINS) / _QUANTILE_BINS)
+        edges = (-np.inf, *np.unique(inner), np.inf)
+    digits = _digits_to_tell_apart(edges, fewest=4)
+    for low, high in pairwise(edges):
+        yield f"{cut.column} {_between(low, high, digits)}", (low <= values) & (values < high)
+
+
+def _digits_to_tell_apart(numbers: Collection[float], fewest: int) -> int:
+    """A stratum is known by its name, so close numbers such as GPS times must not read alike."""
+    digits = fewest
+    while len({f"{number:.{digits}g}" for number in numbers}) < len(set(numbers)):
+        digits += 1
+    return digits
+
+
+def _between(low: float, high: float, digits: int) -> str:
+    if high == np.inf:
+        return f"from {low:.{digits}g}"
+    if low == -np.inf:
+        return f"below {high:.{digits}g}"
+    return f"{low:.{digits}g} to {high:.{digits}g}"

@@ -1,0 +1,111 @@
+"""Read events into batches, and set aside with a reason those that cannot be analysed."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import compress
+
+import numpy as np
+
+from gwtopo.errors import BadEventError
+from gwtopo.events.settings.config import Data
+from gwtopo.io.digest import digest, digest_each
+from gwtopo.io.events.blocks import read_block
+from gwtopo.io.events.source import Source
+from gwtopo.spectral.stretches import has_silence
+
+#: Strain this many times louder or quieter than the noise spectrum is in other units.
+LEVEL_TOLERANCE = 1e6
+
+
+@dataclass(frozen=True)
+class RawBatch:
+    """Events as they were read, before anyone has judged them."""
+
+    first: int  #: the position of the first
+    strain: np.ndarray  #: an event that could not be read is all zeros
+    digests: list[str]
+    unread: dict[int, str]  #: the reasons of those events, by row
+
+
+class EventReader:
+    """One pass over some events. `digests` and `reasons` fill as the batches are taken."""
+
+    def __init__(
+        self, data: Data, noise_rms: np.ndarray | None = None, allows_silence: bool = True
+    ) -> None:
+        self._allows_silence = allows_silence
+        self._data = data
+        self._noise_rms = None if noise_rms is None else noise_rms.tolist()
+        self.digests: list[str] = []  #: of the events that passed
+        self.reasons: dict[int, str] = {}  #: of the others, by position
+
+    def batches(self, source: Source, locations: Sequence[str], size: int) -> Iterator[np.ndarray]:
+        """Float64 ``(events, detectors, samples)`` of at most `size` good events each."""
+        shape = (min(size, len(locations)), *self._data.shape)
+        batch = np.empty(shape)
+        filled = 0
+        for position, event in enumerate(source.read(locations, self._data.shape)):
+            if isinstance(event, BadEventError):
+                self.reasons[position] = str(event)
+                continue
+            with np.errstate(all="ignore"):
+                batch[filled] = event
+                fault = self._fault(batch[filled])
+            if fault:
+                self.reasons[position] = fault
+                continue
+            self.digests.append(digest(batch[filled]))
+            filled += 1
+            if filled == len(batch):
+                yield batch
+                batch = np.empty(shape)
+                filled = 0
+        if filled:
+            yield batch[:filled]
+
+    def raw_batches(
+        self,
+        source: Source,
+        locations: Sequence[str],
+        size: int,
+        empty: Callable[[tuple[int, ...]], np.ndarray],
+    ) -> Iterator[RawBatch]:
+        """For a device that screens events itself. Each is read into an array from `empty`."""
+        for first in range(0, len(locations), size):
+            own = locations[first : first + size]
+            strain = empty((len(own), *self._data.shape))
+            unread = read_block(source, own, strain)
+            yield RawBatch(first, strain, digest_each(strain), unread)
+
+    def admit(self, batch: RawBatch, doubted: np.ndarray) -> np.ndarray:
+        """A mask of the events that can be analysed. Only the `doubted` ones are looked at."""
+        is_fit = np.ones(len(doubted), bool)
+        for row in sorted({*batch.unread, *np.flatnonzero(doubted).tolist()}):
+            with np.errstate(all="ignore"):
+                reason = batch.unread.get(row) or self._fault(batch.strain[row])
+            if reason:
+                self.reasons[batch.first + row] = reason
+                is_fit[row] = False
+        self.digests.extend(compress(batch.digests, is_fit))
+        return is_fit
+
+    def _fault(self, event: np.ndarray) -> str | None:
+        for index, (name, x) in enumerate(zip(self._data.detectors, event, strict=True)):
+            rms = (float(x @ x) / len(x)) ** 0.5
+            if not rms < np.inf:
+                cause = "NaN" if np.isnan(x).any() else "infinite or huge values"
+                return f"{name} holds {cause}"
+            if x[0] == x[-1] and x.min() == x.max():
+                return f"{name} is constant" if x[0] else f"{name} is all zeros"
+            level = rms / self._noise_rms[index] if self._noise_rms else 1.0
+            if not 1 / LEVEL_TOLERANCE < level < LEVEL_TOLERANCE:
+                return (
+                    f"{name} is {level:.0e} times the level of the noise spectrum: check its "
+                    "units, or set whitening.spectrum"
+                )
+        if not self._allows_silence and (silent := has_silence(event)).any():
+            return (
+                f"{self._data.detectors[silent.argmax()]} is padded or silent in part, unlike the "
+                "events to which the noise model was fitted: run such events apart"
+            )
+        return None

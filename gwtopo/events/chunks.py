@@ -1,0 +1,183 @@
+"""The work on one chunk of a corpus, from its files to its rows."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from gwtopo.events.analysis import Analysis
+from gwtopo.events.batches import EventReader
+from gwtopo.events.engine_choice import Engines
+from gwtopo.events.noise.record import read_noise_model
+from gwtopo.events.null import read_null
+from gwtopo.events.plan import LOCATORS
+from gwtopo.events.settings.config import Config
+from gwtopo.execution.tasks import Part
+from gwtopo.io.arrow import to_arrow
+from gwtopo.io.events.arrays import ArrayCorpus, for_task
+from gwtopo.io.events.source import Source
+from gwtopo.io.stored.manifests import RunManifest
+from gwtopo.io.stored.store import PartRecord, RunStore, Unreadable
+from gwtopo.statistics.columns import STRATA, Columns
+from gwtopo.statistics.templates.columns import P_BAYES
+
+
+class _Context:
+    """What a process keeps from one chunk of a run to the next. It comes from the run folder."""
+
+    def __init__(self, store: RunStore) -> None:
+        manifest = store.read_manifest(RunManifest)
+        self.config = Config.model_validate(manifest.config)
+        analysis = Analysis(self.config, read_noise_model(store, self.config))
+        # Plain whitening turns the step to a silence into a loud signal. If the check saw none,
+        # and so gave no warning, such an event must not pass.
+        allows_silence = bool(
+            analysis.noise.conditioning
+            or self.config.data.recordings
+            or any(finding.kind == "silence" for finding in manifest.findings)
+        )
+        self.engines = Engines(analysis, allows_silence)
+        self._p_values = analysis.calibrate(read_null(store.null_path))
+
+    def reader(self) -> EventReader:
+        noise_rms = self.engines.analysis.noise.spectrum.rms()
+        return EventReader(self.config.data, noise_rms, self.engines.allows_silence)
+
+    def with_p_values(self, statistics: Columns) -> Columns:
+        """Every measured column of a part, in its place."""
+        p_values = self._p_values(statistics)
+        columns: Columns = {name: p_values.pop(name) for name in ("score", "p_value")}
+        columns["detected"] = columns["p_value"] <= self.config.null.alpha
+        nsm = statistics[f"nsm_{self.config.data.detectors[0]}"]
+        last = {P_BAYES: p_values.pop(P_BAYES)} if P_BAYES in p_values else {}
+        return (
+            columns
+            | {f"Z_{level}": nsm >= level for level in STRATA}
+            | p_values
+            | statistics
+            | last
+        )
+
+
+@lru_cache(maxsize=2)
+def _context_of(store: RunStore, fingerprint: str) -> _Context:
+    """The fingerprint tells apart two runs that used one folder in turn."""
+    return _Context(store)
+
+
+@dataclass(frozen=True)
+class EventChunk:
+    """Some rows of the plan."""
+
+    store: RunStore
+    fingerprint: str
+    source: Source
+    number: int
+    rows: pa.Table
+
+    def __reduce__(self) -> tuple:
+        # A pickled slice would drag the buffers of the whole plan along, and Dask pickles a task
+        # several times. Arrow's own stream holds only the slice, and is five times as quick.
+        stream = pa.BufferOutputStream()
+        with pa.ipc.new_stream(stream, self.rows.schema) as writer:
+            writer.write_table(self.rows)
+        source = for_task(self.source, self.rows["location"].to_pylist())
+        rows = stream.getvalue().to_pybytes()
+        return _received, (self.store, self.fingerprint, source, self.number, rows)
+
+    @property
+    def size(self) -> int:
+        return len(self.rows)
+
+    @property
+    def engines(self) -> Engines:
+        return self._context.engines
+
+    @property
+    def is_joinable(self) -> bool:
+        """A task on an array carries its events, and several chunks are too much to send."""
+        return not isinstance(self.source, ArrayCorpus)
+
+    @property
+    def _context(self) -> _Context:
+        return _context_of(self.store, self.fingerprint)
+
+    def has_usable_event(self) -> bool:
+        """In its files as they are now."""
+        locations = self.rows["location"].to_pylist()
+        usable = self._context.reader().batches(self.source, locations, 1)
+        return next(usable, None) is not None
+
+    def _own(self, by_position: dict[int, Any], start: int) -> dict[int, Any]:
+        """The items of this chunk, which lies at `start`, by their positions within it."""
+        return {
+            position - start: item
+            for position, item in by_position.items()
+            if start <= position < start + self.size
+        }
+
+    def _unreadable(self, position: int, reason: str) -> Unreadable:
+        file = self.source.describe(self.rows["location"][position].as_py())
+        return Unreadable(position, self.rows["id"][position].as_py(), file, reason)
+
+
+def _received(
+    store: RunStore, fingerprint: str, source: Source, number: int, rows: bytes
+) -> EventChunk:
+    return EventChunk(store, fingerprint, source, number, pa.ipc.open_stream(rows).read_all())
+
+
+@dataclass(frozen=True)
+class EventTask:
+    """A `Task`. Its chunks are measured as one, and their rows are then parted again."""
+
+    chunks: Sequence[EventChunk]
+
+    @property
+    def store(self) -> RunStore:
+        return self.chunks[0].store
+
+    @property
+    def sizes(self) -> dict[int, int]:
+        return {chunk.number: chunk.size for chunk in self.chunks}
+
+    def perform(self, has_gpu: bool, report: Callable[[float], None]) -> Iterator[Part]:
+        context = self.chunks[0]._context
+        engine = context.engines.gpu.engine if has_gpu else context.engines.cpu
+        reader = context.reader()
+        plan = pa.concat_tables([chunk.rows for chunk in self.chunks])
+        measured = engine.measure(reader, self.chunks[0].source, plan["location"].to_pylist())
+        table = _table(plan, list(reader.reasons), context.with_p_values(measured.columns))
+
+        position = row = 0  # of each chunk's start, in the plan and in the table
+        for chunk in self.chunks:
+            record = PartRecord(chunk.fingerprint, chunk.number, engine.device, engine=engine.kind)
+            for own, reason in chunk._own(reader.reasons, position).items():
+                record.unreadable.append(chunk._unreadable(own, reason))
+            for own, planes in chunk._own(measured.redone, position).items():
+                record.redone.append([own, planes])
+            analysed = chunk.size - len(record.unreadable)
+            record.digests.extend(reader.digests[row : row + analysed])
+            yield table.slice(row, analysed), record
+            position += chunk.size
+            row += analysed
+
+
+def _table(plan: pa.Table, left_out: list[int], columns: Columns) -> pa.Table:
+    """Labels meet the statistics only here, as columns side by side."""
+    known = plan.drop_columns(list(LOCATORS))
+    if left_out:
+        known = known.take(to_arrow(np.delete(np.arange(len(plan)), left_out)))
+    arrays = (_column(name, values) for name, values in columns.items())
+    return pa.Table.from_arrays([*known.columns, *arrays], [*known.column_names, *columns])
+
+
+def _column(name: str, values: np.ndarray) -> pa.Array:
+    """A column's type never depends on its values, so that all parts have one schema."""
+    if values.dtype == object:
+        return pa.array(values, pa.list_(pa.list_(pa.float64())))
+    kind = bool if values.dtype == bool else np.int32 if name.startswith("n_") else np.float64
+    return to_arrow(values.astype(kind, copy=False))

@@ -1,0 +1,112 @@
+"""Choose a run's engine, and hand its chunks to an executor.
+
+The engine is chosen once, by rules that use no clock, so a command always gives one table.
+"""
+
+from collections import Counter
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
+
+from gwtopo.common.compiled import announce_compiling
+from gwtopo.cuda.batches import LARGEST_BATCH
+from gwtopo.errors import DeviceError
+from gwtopo.events.chunks import EventChunk, EventTask
+from gwtopo.events.engines import EngineKind
+from gwtopo.execution import Executor, Progress
+from gwtopo.execution.executors import GpuTerms
+from gwtopo.execution.process import tune_process
+from gwtopo.execution.tasks import perform_all
+from gwtopo.io.stored.store import PartRecord
+
+#: A task joins at most this many chunks to fill a GPU's batch, for all are lost if it is stopped.
+_MOST_JOINED = 8
+
+
+class _Probed(NamedTuple):
+    """What a process says of its GPU."""
+
+    device: str
+    kind: EngineKind
+    why_split: str | None
+
+    def describe(self, processes: int) -> str:
+        fed = f", fed by {processes} processes" if processes > 1 else ""
+        engine = "whole, so each event stays on the GPU"
+        if self.kind == EngineKind.SPLIT:
+            engine = f"split, so the topology stays on the CPU, because {self.why_split}"
+        name = self.device.removeprefix("cuda: ")
+        return (
+            f"device: cuda ({name}{fed}), which matched the CPU on a probe batch; engine: {engine}"
+        )
+
+
+def dispatch(
+    chunks: Sequence[EventChunk], device: str, executor: Executor, progress: Progress
+) -> dict[int, PartRecord]:
+    """Do `chunks`, and return their records by number. `device` is "auto", "cpu" or "cuda"."""
+    if not chunks:
+        return {}
+    with announce_compiling(progress.note):
+        kinds = _gpu_engines(device, chunks[0], executor, progress)
+        joined = chunks_per_task(chunks[0]) if kinds == {EngineKind.WHOLE} else 1
+        tasks = [EventTask(chunks[i : i + joined]) for i in range(0, len(chunks), joined)]
+        gpus = GpuTerms(required=device == "cuda", tell=progress.note) if kinds else None
+        done = perform_all(tasks, "analysing", "events", executor, progress, gpus)
+    if kinds:
+        _tell_of_the_cpus_part(list(done.values()), progress)
+    return done
+
+
+def chunks_per_task(chunk: EventChunk) -> int:
+    """How many like `chunk` fill a batch, where the whole event stays on the GPU."""
+    return max(1, min(LARGEST_BATCH // chunk.size, _MOST_JOINED)) if chunk.is_joinable else 1
+
+
+def _gpu_engines(
+    device: str, chunk: EventChunk, executor: Executor, progress: Progress
+) -> set[EngineKind]:
+    """Those that the GPUs will run. If there are none, the CPU does all the work."""
+    if device == "cpu":
+        return set()
+    try:
+        probed = _probe_gpus(chunk, executor, only_if_it_pays=device == "auto")
+    except DeviceError as error:
+        if device == "cuda":
+            raise DeviceError(f"cannot use --device cuda: {error}") from error
+        progress.note(f"device: cpu, because {error}")
+        return set()
+    for gpu, processes in Counter(probed).items():
+        progress.note(gpu.describe(processes))
+    return {gpu.kind for gpu in probed}
+
+
+def _probe_gpus(chunk: EventChunk, executor: Executor, only_if_it_pays: bool) -> list[_Probed]:
+    """Raises `DeviceError` with the reason, if no GPU is to be used."""
+    engines = chunk.engines
+    if only_if_it_pays and engines.python_work:
+        raise DeviceError(f"{engines.python_work}, and a GPU would add little")
+    probed = executor.on_each_gpu(partial(_probe, chunk), engines.cores_per_process)
+    is_split = all(gpu.kind == EngineKind.SPLIT for gpu in probed)
+    if only_if_it_pays and is_split and (idle := executor.idle_cores()):
+        raise DeviceError(
+            f"the topology needs every core, and to use the GPU would leave {idle} of them idle"
+        )
+    return probed
+
+
+def _probe(chunk: EventChunk) -> _Probed:
+    tune_process()
+    engine, why_split, _ = chunk.engines.gpu
+    return _Probed(engine.device, engine.kind, why_split)
+
+
+def _tell_of_the_cpus_part(records: Sequence[PartRecord], progress: Progress) -> None:
+    """Of what it did in a run on GPUs."""
+    if redone := [planes for record in records for _, planes in record.redone]:
+        progress.note(
+            f"events redone on the CPU: {len(redone):,}, with {sum(redone):,} planes that the GPU "
+            "could not decide or hold"
+        )
+    if on_cpu := sum(record.engine == EngineKind.CPU for record in records):
+        progress.note(f"chunks done on the CPU: {on_cpu:,} of {len(records):,}")

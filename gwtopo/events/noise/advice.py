@@ -1,0 +1,137 @@
+"""The words that go with each misfit of a corpus's noise: what was done, or what to do."""
+
+import numpy as np
+
+from gwtopo.common.findings import Finding, Misfit
+from gwtopo.events.noise.model import NoiseModel
+from gwtopo.events.noise.trials import Trial
+from gwtopo.events.settings.config import NAMED_SPECTRA, Config
+
+_OWN_NULL = "calibrate on noise-only events of the same kind with --null"
+
+#: The least shares of a view that a correction may leave without a warning.
+_LEAST_OF_TIME = 0.85
+_LEAST_OF_WIDE_VIEW = 0.6
+_LEAST_OF_BAND = 0.5
+
+#: Two runs compare if the shares that are left to them differ by less than this.
+_ALIKE = 0.06
+
+_REMEDIES = {
+    "event spectra": f"Run events of different noise apart, or {_OWN_NULL}",
+    "zeros": f"These data do not look like Gaussian noise: {_OWN_NULL}",
+    "time": f"Cut the events to where their noise is steady, or {_OWN_NULL}",
+    "ends": f"Filter or shift the strain before you cut it into events, or {_OWN_NULL}",
+}
+
+
+def uncorrected(misfit: Misfit, config: Config) -> Finding:
+    correct = config.whitening.correct
+    held_back = correct == "never" or (correct == "auto" and config.data.recordings)
+    if held_back and misfit.kind not in ("event spectra", "zeros"):
+        return misfit.uncorrected(f'Set whitening.correct = "always", or {_OWN_NULL}')
+    return misfit.uncorrected(_REMEDIES.get(misfit.kind, f"Use unprocessed events, or {_OWN_NULL}"))
+
+
+def corrected(mended: list[Misfit], first: Trial, final: Trial, config: Config) -> list[Finding]:
+    """One finding for all that a change of model has mended.
+
+    It is a warning if the user's own statement of the spectrum proved wrong.
+    """
+    if not mended:
+        return []
+    of_spectrum = [misfit for misfit in mended if misfit.kind in ("level", "band")]
+    stated = config.whitening.spectrum not in ("auto", "corpus")
+    # What users did to the events explains the levels that follow from it.
+    traces = [m for m in mended if m.kind in ("silence", "taper", "empty band")]
+    told = (traces or mended) if first.model.estimate else mended
+    cause = ". ".join(misfit.cause for misfit in told)
+    if of_spectrum and not stated and not first.model.estimate:
+        cause = f"These events do not fit {first.origin}. {cause}"
+    steps = _steps(final.model)
+    if final.origin.startswith(first.origin):
+        steps.insert(0, "the spectrum is scaled to the events")
+    else:
+        steps.insert(0, f"another spectrum is used ({final.origin})")
+    action = f"Corrected: {'; '.join(steps)}"
+    warning = stated and bool(of_spectrum)
+    if warning:
+        what = "curve" if config.whitening.spectrum not in NAMED_SPECTRA else "setting"
+        action += f". Check that {what}, or leave out whitening.spectrum"
+    return [Misfit(told[0].kind, cause).corrected(action, warning)]
+
+
+def _steps(model: NoiseModel) -> list[str]:
+    if not (conditioning := model.conditioning):
+        return []
+    frequency = np.linspace(0, model.sample_rate / 2, conditioning.gain.shape[1])
+    live = frequency[np.mean(conditioning.total_gain**2, axis=0) > 0.5]
+    stretches = conditioning.stretches
+    fades = conditioning.fades(stretches, (len(stretches), len(model.spectrum.asd), model.samples))
+    kept = np.flatnonzero(fades.max(axis=(0, 1)) > 0.5) / model.sample_rate
+    steps = []
+    if len(live) and len(kept):
+        region = f"{live[0]:.3g} to {live[-1]:.4g} Hz and {kept[0]:.3g} to {kept[-1]:.3g} s"
+        steps.append(f"only {region} are used")
+    if min(conditioning.start.taper.min(), conditioning.end.taper.min()) < 1:
+        steps.append("the taper is divided out")
+    if conditioning.event_levels:
+        steps.append("each event is brought to its own level")
+    return steps
+
+
+def of_losses(model: NoiseModel, config: Config) -> list[Finding]:
+    """A correction keeps the p-values right, but may leave little of where signals are sought."""
+    for view in config.expanded_views().values():
+        of_time, of_band = model.kept_share(view.time, view.band)
+        # A view that spans most of the event has no special interest in its ends.
+        is_wide = view.time[1] - view.time[0] > config.data.duration / 2
+        if view.scored and of_time < (_LEAST_OF_WIDE_VIEW if is_wide else _LEAST_OF_TIME):
+            lost = f"{1 - of_time:.0%} of the times from {view.time[0]:g} to {view.time[1]:g} s"
+        elif view.scored and of_band < _LEAST_OF_BAND:
+            lost = f"{1 - of_band:.0%} of the octaves from {view.band[0]:g} to {view.band[1]:g} Hz"
+        else:
+            continue
+        action = "Signals there are lost. Use the events as they were before filters and tapers"
+        return [Finding("loss", f"The correction leaves out {lost}", action, warning=True)]
+    return []
+
+
+def unlike_users_run(
+    model: NoiseModel, theirs: NoiseModel, config: Config, null: str
+) -> list[Finding]:
+    """Statistics compare only if both runs used the same times and frequencies."""
+    shares = np.array(
+        [
+            [noise.kept_share(view.time, view.band) for noise in (model, theirs)]
+            for view in config.expanded_views().values()
+            if view.scored
+        ]
+    )
+    if np.abs(np.diff(shares, axis=1)).max() < _ALIKE:
+        return []
+    cause = f"The events of {null} were processed otherwise, so other times or bands were analysed"
+    return [Misfit("null", cause).uncorrected("Give --null events with the same processing")]
+
+
+def misread(curve: str, holds: str) -> Finding:
+    name = {"psd": "a power spectral density (PSD)", "asd": "an amplitude spectral density (ASD)"}
+    action = f'It is read as one. Set whitening.file_holds = "{holds}" to say so'
+    return Finding("units", f"By its size against the events, {curve} holds {name[holds]}", action)
+
+
+def covered(misfit: Misfit, null: str) -> Finding:
+    return misfit.corrected(f"The null allows for it, since the events of {null} are alike")
+
+
+def with_users_run(misfit: Misfit, null: str) -> Finding:
+    """A finished run brings only its statistics, so its events cannot be compared with these."""
+    if misfit.kind in ("level", "band"):
+        return misfit.uncorrected(f"Pass the events of {null} to --null, and not their run")
+    return misfit.corrected(f"The null allows for it, if the events of {null} are alike")
+
+
+def unlike_users(misfit: Misfit, null: str) -> Finding:
+    cause = f"The events' noise is not that of {null}, taken as the spectrum here. {misfit.cause}"
+    remedy = "Give --null events from the same time and the same processing"
+    return Misfit("null", cause).uncorrected(remedy)

@@ -1,0 +1,52 @@
+"""The noise curves of the detectors themselves, which say how whitening shapes a signal.
+
+Whitening undoes whatever filter or factor was applied to the events. A signal thus ends up divided
+by the detector's own curve, which the spectrum of processed events no longer shows.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from gwtopo.events.noise.model import NoiseModel
+from gwtopo.io.spectra import G2NET_DETECTORS, g2net_spectrum
+from gwtopo.spectral.spectrum import Spectrum
+
+#: A spectrum is set against G2Net's in these bands, given by their edges in hertz.
+_BANDS = np.geomspace(20, 400, 14)
+
+#: A band this far below the others, each relative to G2Net's, has been filtered or whitened.
+_DEEPEST_DIP = 0.55
+
+#: In strain per root hertz, a detector lies within this factor of G2Net's. In any other unit, the
+#: detectors must lie within the second factor of each other, or they were scaled one by one.
+_STRAIN_LEVELS = 1e3
+_COMMON_UNIT = 2.0
+
+
+def detector_curves(
+    noise: NoiseModel, names: Sequence[str], rows: Sequence[int], choice: str = "auto"
+) -> Spectrum:
+    """For the detectors in some `rows` of the events: the ``"run"``'s curves, or ``"g2net"``'s."""
+    if choice == "run" or (choice == "auto" and looks_unprocessed(noise, names, rows)):
+        return Spectrum(noise.spectrum.frequency, noise.spectrum.asd[list(rows)])
+    return _shipped_curves(names)
+
+
+def looks_unprocessed(noise: NoiseModel, names: Sequence[str], rows: Sequence[int]) -> bool:
+    """Whether the model's spectrum could be that of the detectors themselves."""
+    frequency = np.geomspace(_BANDS[:-1], _BANDS[1:], 15, axis=1)
+    frequency = frequency[frequency[:, -1] <= noise.sample_rate / 2]
+    if not len(frequency) or (noise.conditioning and noise.conditioning.event_levels):
+        return False
+    own = noise.spectrum.at(frequency)[list(rows)]
+    ratios = np.median(own / _shipped_curves(names).at(frequency), axis=2)
+    levels = np.median(ratios, axis=1, keepdims=True)
+    is_unfiltered = np.all(ratios > _DEEPEST_DIP * levels)
+    is_strain = np.all(np.abs(np.log(levels)) < np.log(_STRAIN_LEVELS))
+    return bool(is_unfiltered and (is_strain or levels.max() < _COMMON_UNIT * levels.min()))
+
+
+def _shipped_curves(names: Sequence[str]) -> Spectrum:
+    """Virgo's stands in for any other detector's."""
+    return g2net_spectrum([name if name in G2NET_DETECTORS else "V1" for name in names])

@@ -1,0 +1,215 @@
+"""Fit the one noise model of a corpus to a sample of its events. Labels play no part."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gwtopo.common.findings import Finding, Misfit
+from gwtopo.errors import InputError
+from gwtopo.events.analysis import Analysis
+from gwtopo.events.batches import LEVEL_TOLERANCE, EventReader
+from gwtopo.events.bayes import excess_above_the_views
+from gwtopo.events.noise import advice
+from gwtopo.events.noise.check import CheckSettings, differences_from, zeros_misfit
+from gwtopo.events.noise.levels import Levels
+from gwtopo.events.noise.model import NoiseModel
+from gwtopo.events.noise.plain import plain_model
+from gwtopo.events.noise.processing import rough_factors, were_normalised
+from gwtopo.events.noise.spectrum_choice import (
+    FEWEST_EVENTS,
+    Choice,
+    automatic_choice,
+    choose_spectrum,
+)
+from gwtopo.events.noise.trials import Trial, correct, examine, own_model
+from gwtopo.events.settings.config import NAMED_SPECTRA, Config
+from gwtopo.io.events.source import Listing, Source
+from gwtopo.spectral.cpu import CpuBackend
+from gwtopo.spectral.grid import REACH
+from gwtopo.spectral.spectrum import Spectrum, white_spectrum
+
+MOST_EVENTS = 2048
+_MOST_SAMPLES = 2**25
+
+#: The zeros are counted in this many events, and in as many of the null's.
+_EVENTS_FOR_ZEROS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class FittedNoise:
+    model: NoiseModel
+    origin: str  #: words for where its spectrum came from
+    findings: list[Finding]
+    levels: Levels  #: of the events, whitened by the model
+
+
+@dataclass(frozen=True, eq=False)
+class UsersNoise:
+    """What is known of the noise-only events that will calibrate the p-values."""
+
+    name: str
+    strain: np.ndarray | None = None  #: a sample of them, if they are a corpus
+    model: NoiseModel | None = None  #: what whitened them, if they are a finished run
+
+
+def sample_events(config: Config, source: Source, listing: Listing) -> np.ndarray:
+    """Good events spread evenly over the corpus, in the order of their ids."""
+    order = list(range(len(listing.ids)))
+    if not listing.numbered:
+        order.sort(key=listing.ids.__getitem__)
+    affordable = max(FEWEST_EVENTS, _MOST_SAMPLES // math.prod(config.data.shape))
+    count = min(len(order), MOST_EVENTS, affordable)
+    locations = [listing.locations[order[i * len(order) // count]] for i in range(count)]
+    reader = EventReader(config.data)
+    for strain in reader.batches(source, locations, count):
+        return strain
+    raise InputError(
+        f"found no event that can be analysed. {source.describe(locations[0])}: {reader.reasons[0]}"
+    )
+
+
+def fit_noise(
+    config: Config, strain: np.ndarray, whitened: bool = False, users: UsersNoise | None = None
+) -> FittedNoise:
+    """The model for a sample of ``(events, detectors, samples)``, checked and corrected."""
+    settings = _check_settings(config)
+    strain = _in_one_unit(strain)
+    trial, findings = _fit(config, strain, whitened, users)
+    if users and users.strain is not None and trial.model.estimate and len(strain) < FEWEST_EVENTS:
+        # A spectrum from a few events fits them better than it fits the null's. One from both
+        # favours neither, and is more precise.
+        trial, findings = _fit(config, np.concatenate([strain, users.strain]), whitened, users)
+        trial = examine(trial.model, trial.origin, strain, settings)
+
+    findings += advice.of_losses(trial.model, config)
+    if users and users.model:
+        findings += advice.unlike_users_run(trial.model, users.model, config, users.name)
+    misfits = trial.misfits + _zeros(config, trial.model, strain)
+    if not users:
+        findings += [advice.uncorrected(misfit, config) for misfit in misfits]
+        if config.has_bayes and not misfits:
+            findings += excess_above_the_views(config, trial.levels, settings.band[1])
+    elif users.strain is None:
+        findings += [advice.with_users_run(misfit, users.name) for misfit in misfits]
+    else:
+        reference = examine(trial.model, trial.origin, _in_one_unit(users.strain), settings)
+        estimated = replace(settings, estimated_from=_events_behind(trial.model))
+        unlike = differences_from(trial.levels, reference.levels, estimated)
+        shared = {m.kind for m in reference.misfits + _zeros(config, trial.model, users.strain)}
+        findings += [advice.unlike_users(misfit, users.name) for misfit in unlike]
+        findings += [
+            advice.covered(misfit, users.name)
+            if misfit.kind in shared
+            else advice.uncorrected(misfit, config)
+            for misfit in misfits
+        ]
+    return FittedNoise(trial.model, trial.origin, findings, trial.levels)
+
+
+def check_noise(config: Config, model: NoiseModel, strain: np.ndarray) -> list[Misfit]:
+    """How some events depart from a `model` that was fixed before, and cannot be corrected."""
+    trial = examine(model, "", _in_one_unit(strain), _check_settings(config))
+    return trial.misfits + _zeros(config, model, strain)
+
+
+def _check_settings(config: Config) -> CheckSettings:
+    data = config.data
+    nyquist = data.sample_rate / 2
+
+    def top(widths: float) -> float:
+        """The windows reach past the band of a view, ever more faintly."""
+        views = config.expanded_views().values()
+        return min(max(view.band[1] + widths / view.width for view in views), nyquist)
+
+    band = max(config.band[0], config.whitening.highpass[0]), top(1)
+    earliest = min(view.time[0] for view in config.expanded_views().values())
+    return CheckSettings(data.detectors, data.duration, nyquist, band, top(REACH + 1), earliest)
+
+
+def _events_behind(model: NoiseModel) -> int | None:
+    return model.estimate.events if model.estimate else None
+
+
+def _in_one_unit(strain: np.ndarray) -> np.ndarray:
+    """Without any events that the run will set aside for being in other units than the rest."""
+    size = np.log(np.sqrt(np.einsum("eds,eds->ed", strain, strain)) + 1e-300)
+    typical = np.quantile(size, 0.5, axis=0, method="lower")
+    usual = np.all(np.abs(size - typical) < np.log(LEVEL_TOLERANCE), axis=1)
+    return strain if usual.all() or not usual.any() else strain[usual]
+
+
+def _fit(
+    config: Config, strain: np.ndarray, whitened: bool, users: UsersNoise | None
+) -> tuple[Trial, list[Finding]]:
+    """The model that is adopted, and what had to be corrected to reach it."""
+    settings = _check_settings(config)
+    choice = choose_spectrum(config, strain, whitened)
+    few = len(strain) < FEWEST_EVENTS
+    if few and users and users.model and (choice is None or choice[0].estimate):
+        choice = users.model, f"that of {users.name}"
+    if choice is None:
+        flat = white_spectrum(np.ones(strain.shape[1]), config.data.sample_rate)
+        return own_model(plain_model(config, flat), strain, settings), []
+
+    model, findings = _as_amplitude(config, choice, strain)
+    first = examine(model, choice[1], strain, settings)
+    if not first.faults or not _may_correct(config, first, strain):
+        return first, findings
+    final = correct(first, _other_choices(config, first, strain, users), strain, settings)
+    mended = [misfit for misfit in first.misfits if misfit.kind in first.faults - final.faults]
+    return final, findings + advice.corrected(mended, first, final, config)
+
+
+def _other_choices(
+    config: Config, first: Trial, strain: np.ndarray, users: UsersNoise | None
+) -> Iterator[Choice]:
+    if users and users.model and len(strain) < FEWEST_EVENTS:
+        yield users.model, f"that of {users.name}"
+    if not first.model.estimate:
+        automatic = automatic_choice(config, strain)
+        if automatic and automatic[1] != first.origin:
+            yield automatic
+
+
+def _as_amplitude(
+    config: Config, choice: Choice, strain: np.ndarray
+) -> tuple[NoiseModel, list[Finding]]:
+    """A PSD that was read as an ASD, or the reverse, is off by many orders of magnitude."""
+    model, origin = choice
+    if config.whitening.spectrum in NAMED_SPECTRA:
+        return model, []
+
+    def decades_off(spectrum: Spectrum) -> float:
+        factors = rough_factors(spectrum, strain, model.sample_rate, config.band)
+        return float(np.abs(np.log10(factors)).max())
+
+    if decades_off(model.spectrum) > 3:
+        for holds, exponent in (("psd", 0.5), ("asd", 2.0)):
+            other = Spectrum(model.spectrum.frequency, model.spectrum.asd**exponent)
+            if decades_off(other) < 1.5:
+                return replace(model, spectrum=other), [advice.misread(origin, holds)]
+    return model, []
+
+
+def _may_correct(config: Config, first: Trial, strain: np.ndarray) -> bool:
+    """Recordings such as EEG differ by nature, and their features should show it."""
+    if config.whitening.correct != "auto":
+        return config.whitening.correct == "always"
+    if not config.data.recordings:
+        return True
+    differ = any(misfit.kind in ("event levels", "event spectra") for misfit in first.misfits)
+    has_curve = config.whitening.spectrum not in NAMED_SPECTRA
+    return not has_curve and (not differ or were_normalised(strain))
+
+
+def _zeros(config: Config, model: NoiseModel, strain: np.ndarray) -> list[Misfit]:
+    analysis = Analysis(config.without_extras().without_bayes(), model)
+    backend = CpuBackend(replace(analysis.plan, views=analysis.plan.views[:1]))
+    some = strain[:: -(-len(strain) // _EVENTS_FOR_ZEROS)]
+    # Zeros do not depend on the level, which may be too far off for single precision.
+    events = model.prepare(some * (model.spectrum.rms() / some.std(axis=(0, 2)))[:, None])
+    noise = analysis.probe(_EVENTS_FOR_ZEROS)
+    observed, expected = (np.diff(backend.transform(x).views[0].offsets) for x in (events, noise))
+    return zeros_misfit(observed, expected)

@@ -1,0 +1,83 @@
+"""The Monte Carlo null: noise from the run's noise model, passed through the run's own stages.
+
+It is always computed on the CPU, so that shards on any mix of devices share one null.
+"""
+
+import json
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from gwtopo.common.cache import cached
+from gwtopo.common.files import atomic
+from gwtopo.events.analysis import Analysis
+from gwtopo.events.noise.description import describe_model
+from gwtopo.events.noise.model import NoiseModel
+from gwtopo.events.settings.config import Config
+from gwtopo.events.warm_up import warm_up, warm_ups
+from gwtopo.execution import Executor, Progress
+from gwtopo.execution.process import tune_process
+from gwtopo.io.arrow import to_arrow, to_numpy
+from gwtopo.statistics.columns import Columns, stack
+
+#: Each block has a random stream of its own, so the null does not depend on who computes it.
+_BLOCK = 512
+_STREAM = 0
+
+
+def obtain_null(
+    config: Config, noise: NoiseModel, executor: Executor, progress: Progress
+) -> Columns:
+    """The tested statistics of ``null.size`` noise events, from the cache if they are there."""
+    config = config.without_extras()
+
+    def compute() -> np.ndarray:
+        starts = range(0, config.null.size, _BLOCK)
+        executor.prepare(len(starts), warm_ups(config))
+        warm_up(config, noise, progress)
+        blocks = []
+        task = partial(_noise_block, config, noise)
+        with progress.stage("null", config.null.size, "noise events") as advance:
+            for block in executor.map(task, starts, ordered=True):
+                blocks.append(block)
+                advance(len(block))
+        return np.concatenate(blocks)
+
+    names = Analysis(config, noise).tested
+    return dict(zip(names, cached(_key(config, noise), compute).T, strict=True))
+
+
+def _noise_block(config: Config, noise: NoiseModel, start: int) -> np.ndarray:
+    tune_process()
+    analysis = Analysis(config, noise)
+    analysis.keep_only_tested()
+    rng = np.random.default_rng([_STREAM, config.null.seed, start])
+    count = min(_BLOCK, config.null.size - start)
+    batches = noise.draw(rng, count, analysis.backend.batch_size)
+    columns = analysis.measure(map(analysis.transform_prepared, batches))
+    return stack(columns, analysis.tested)
+
+
+def _key(config: Config, noise: NoiseModel) -> bytes:
+    whitening = {"spectrum", "file_holds", "correct"}
+    settings = config.model_dump_json(
+        exclude={"base": True, "whitening": whitening, "null": {"alpha"}}
+    )
+    key = (settings + json.dumps(describe_model(noise))).encode()
+    if noise.conditioning:  # its noise is drawn white, whatever the spectrum was
+        return key
+    return key + noise.spectrum.frequency.tobytes() + noise.spectrum.asd.tobytes()
+
+
+def write_null(path: Path, null: Columns) -> None:
+    with atomic(path) as draft:
+        table = pa.Table.from_pydict({name: to_arrow(values) for name, values in null.items()})
+        pq.write_table(table, draft, use_dictionary=False, write_page_checksum=True)
+
+
+def read_null(path: Path) -> Columns:
+    table = pq.ParquetFile(path, page_checksum_verification=True).read(use_threads=False)
+    return {name: to_numpy(table[name]) for name in table.column_names}

@@ -1,0 +1,231 @@
+"""A null from the user's own noise-only events: a corpus of them, or a finished run."""
+
+import hashlib
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+import pyarrow as pa
+
+from gwtopo.common import limits
+from gwtopo.common.files import absolute
+from gwtopo.errors import InputError
+from gwtopo.events.analysis import Analysis
+from gwtopo.events.batches import EventReader
+from gwtopo.events.noise.fitting import UsersNoise, sample_events
+from gwtopo.events.noise.model import NoiseModel
+from gwtopo.events.results import Results, read_results
+from gwtopo.events.settings.config import Config
+from gwtopo.events.settings.inputs import open_input
+from gwtopo.events.warm_up import warm_up
+from gwtopo.execution import Executor, Progress
+from gwtopo.execution.process import tune_process
+from gwtopo.io.arrow import to_numpy
+from gwtopo.io.events.arrays import IN_MEMORY, ArrayCorpus, for_task
+from gwtopo.io.events.corpus import Location
+from gwtopo.io.events.source import Listing, Source
+from gwtopo.io.settings import differences
+from gwtopo.io.stored.lifecycle import fingerprint
+from gwtopo.io.stored.manifests import NullEntry
+from gwtopo.io.stored.store import RunStore
+from gwtopo.statistics.columns import Columns, stack
+from gwtopo.statistics.pvalues import require_null_size
+
+_BLOCK = 256
+
+
+class NullSource(Protocol):
+    @property
+    def path(self) -> Path: ...
+
+    def noise(self) -> UsersNoise:
+        """What the noise model may learn from these events."""
+
+    def describe(self) -> dict[str, Any]:
+        """For the manifest: their source, their number and a digest."""
+
+    def matches(self, described: NullEntry) -> bool:
+        """Whether these are still the events that a manifest describes."""
+
+    def obtain(
+        self, config: Config, noise: NoiseModel, executor: Executor, progress: Progress
+    ) -> Columns:
+        """Their tested statistics."""
+
+
+def open_null(
+    given: Location | Results,
+    config: Config,
+    events: Source,
+    progress: Progress,
+    sharded: bool = False,
+) -> NullSource:
+    """Noise-only events or their run, for a run of `events`. Labelled signals are left out."""
+    if isinstance(given, Path) and RunStore(given).manifest_path.is_file():
+        given = read_results(absolute(given))
+    null: NullSource
+    origin: Source | Location
+    if isinstance(given, Results):
+        null = _noise_run(given, config)
+        origin = given.location
+        signals = given.analysed - len(null.statistics)
+    else:
+        origin, listing = open_input(given, None, config.data)
+        noise = _without_signals(listing)
+        path = absolute(given) if isinstance(given, Path) else given.path
+        null = NoiseCorpus(path, config, origin, noise, sharded)
+        signals = len(listing.ids) - len(noise.ids)
+        _require_enough(path, len(noise.ids), config)
+    if _are_same(origin, events):
+        raise InputError(
+            f"--null {null.path}: holds the very events that are tested; give other noise"
+        )
+    left_out = f", less {signals:,} signals" if signals else ""
+    progress.note(f"p-values: against the events of {null.path}{left_out}")
+    return null
+
+
+def _are_same(noise: Source | Location, events: Source) -> bool:
+    if isinstance(events, ArrayCorpus):
+        return isinstance(noise, ArrayCorpus) and noise.strain is events.strain
+    path = noise if isinstance(noise, Path) else noise.path
+    return path.resolve() == events.path.resolve()
+
+
+def _require_enough(path: Path, events: int, config: Config) -> None:
+    if events > limits.NULL_SIZE:
+        raise InputError(f"--null {path}: exceeds the limit of {limits.NULL_SIZE:,} events")
+    try:
+        require_null_size(events, config.null.alpha, config.least_rank)
+    except InputError as error:
+        raise InputError(f"--null {path}: {error}") from None
+
+
+def _without_signals(listing: Listing) -> Listing:
+    rows = np.flatnonzero(listing.truth["label"] != 1)
+    ids = [listing.ids[row] for row in rows]
+    locations = [listing.locations[row] for row in rows]
+    return replace(listing, ids=ids, locations=locations, stamps=listing.stamps[rows], truth={})
+
+
+def _noise_run(results: Results, config: Config) -> "NoiseRun":
+    path = results.folder or Path("<run>")
+    if results.missing:
+        raise InputError(f"--null {path}: that run is not finished")
+    with_bayes = config.has_bayes and results.config.has_bayes
+    theirs, ours = (c.without_extras().features(with_bayes) for c in (results.config, config))
+    if change := differences(theirs, ours):
+        raise InputError(f"--null {path}: was run with other settings: {change}")
+    if config.has_bayes and not with_bayes:
+        raise InputError(
+            f"--null {path}: has no log_bayes. Pass its events instead, or set "
+            "bayes.enabled = false"
+        )
+    run = NoiseRun(path, results)
+    _require_enough(path, len(run.statistics), config)
+    return run
+
+
+@dataclass(frozen=True)
+class NoiseRun:
+    """Its statistics are taken as they are."""
+
+    path: Path
+    results: Results
+
+    @cached_property
+    def statistics(self) -> pa.Table:
+        analysis = Analysis(self.results.config.without_extras(), self.results.noise)
+        table = self.results.table(["label", *analysis.tested])
+        is_noise = [label != 1 for label in table["label"].to_pylist()]
+        return table.drop_columns("label").filter(is_noise)
+
+    def _columns(self) -> Columns:
+        return {name: to_numpy(self.statistics[name]) for name in self.statistics.column_names}
+
+    def noise(self) -> UsersNoise:
+        return UsersNoise(str(self.path), model=self.results.noise)
+
+    def describe(self) -> dict[str, Any]:
+        digest = hashlib.sha256(np.array(list(self._columns().values())).data).hexdigest()[:32]
+        return {"source": str(self.path), "size": len(self.statistics), "digest": digest}
+
+    def matches(self, described: NullEntry) -> bool:
+        return described.digest == self.describe()["digest"]
+
+    def obtain(
+        self, config: Config, noise: NoiseModel, executor: Executor, progress: Progress
+    ) -> Columns:
+        return self._columns()
+
+
+@dataclass(frozen=True)
+class NoiseCorpus:
+    """Its events pass through the run's own noise model and stages."""
+
+    path: Path
+    config: Config
+    source: Source
+    listing: Listing
+    sharded: bool  #: if so, files that look untouched are not read again by every shard
+
+    def noise(self) -> UsersNoise:
+        strain = sample_events(self.config, self.source, self.listing)
+        return UsersNoise(str(self.path), strain=strain)
+
+    @property
+    def _stamp(self) -> str:
+        return fingerprint(self.listing.ids, self.listing.stamps.tolist())
+
+    def describe(self) -> dict[str, Any]:
+        digest = hashlib.sha256()
+        size = 0
+        for batch in EventReader(self.config.data).batches(self.source, self.listing.locations, 16):
+            digest.update(batch.data)
+            size += len(batch)
+        _require_enough(self.path, size, self.config)
+        identity = {"digest": digest.hexdigest()[:32], "stamp": self._stamp}
+        return {"source": str(self.path), "size": size} | identity
+
+    def matches(self, described: NullEntry) -> bool:
+        if self.sharded and self.path != IN_MEMORY and described.stamp == self._stamp:
+            return True
+        return described.digest == self.describe()["digest"]
+
+    def obtain(
+        self, config: Config, noise: NoiseModel, executor: Executor, progress: Progress
+    ) -> Columns:
+        config = config.without_extras()
+        warm_up(config, noise, progress)
+        task = partial(_measure_block, config, noise)
+        blocks = [(for_task(self.source, block), block) for block in self._blocks()]
+        rows = []
+        with progress.stage("null", len(self.listing.ids), "noise events") as advance:
+            for block, measured in zip(blocks, executor.map(task, blocks, True), strict=True):
+                rows.append(measured)
+                advance(len(block[1]))
+        statistics = np.concatenate(rows)
+        if not len(statistics):
+            raise InputError(f"--null {self.path}: its events are in other units than the run's")
+        _require_enough(self.path, len(statistics), config)
+        if left_out := len(self.listing.ids) - len(statistics):
+            progress.note(f"null: {left_out:,} events could not be analysed, and are left out")
+        return dict(zip(Analysis(config, noise).tested, statistics.T, strict=True))
+
+    def _blocks(self) -> Iterator[list[str]]:
+        locations = self.listing.locations
+        return (locations[first : first + _BLOCK] for first in range(0, len(locations), _BLOCK))
+
+
+def _measure_block(
+    config: Config, noise: NoiseModel, block: tuple[Source, list[str]]
+) -> np.ndarray:
+    source, locations = block
+    tune_process()
+    analysis = Analysis(config, noise)
+    reader = EventReader(config.data, noise.spectrum.rms())
+    batches = reader.batches(source, locations, analysis.backend.batch_size)
+    return stack(analysis.measure(map(analysis.transform, batches)), analysis.tested)

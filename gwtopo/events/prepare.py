@@ -1,0 +1,129 @@
+"""What all the shards of a run share: its plan, its noise model and its null."""
+
+from contextlib import suppress
+
+import pyarrow as pa
+
+from gwtopo.common import limits
+from gwtopo.errors import InputError
+from gwtopo.events.analysis import Analysis
+from gwtopo.events.noise.fitting import fit_noise, sample_events
+from gwtopo.events.noise.record import read_noise_model, write_noise
+from gwtopo.events.noise.spectrum_choice import users_curve
+from gwtopo.events.null import obtain_null, read_null, write_null
+from gwtopo.events.own_null import NullSource
+from gwtopo.events.plan import difference
+from gwtopo.events.settings.config import NAMED_SPECTRA, Config
+from gwtopo.execution import Executor, Progress
+from gwtopo.execution.process import tune_process
+from gwtopo.io.events.source import Listing, Source
+from gwtopo.io.settings import differences, flatten, validate
+from gwtopo.io.spectra import read_written_spectrum
+from gwtopo.io.stored.lifecycle import (
+    fingerprint,
+    package_versions,
+    refusal,
+    set_up,
+)
+from gwtopo.io.stored.manifests import NullEntry, RunManifest, SpectrumEntry
+from gwtopo.io.stored.store import RunStore
+from gwtopo.spectral.spectrum import Spectrum
+
+
+def create_run(
+    store: RunStore,
+    config: Config,
+    corpus: tuple[Source, Listing],
+    plan: pa.Table,
+    chunk_size: int,
+    own_null: NullSource | None,
+    simulated: bool,
+) -> RunManifest:
+    """Write the plan and the noise model, but only once there is no objection to the settings."""
+    tune_process()
+    source, listing = corpus
+    strain = sample_events(config, source, listing)
+    noise = fit_noise(config, strain, listing.whitened, own_null.noise() if own_null else None)
+    spectrum = noise.model.spectrum
+    analysis = Analysis(config, noise.model)
+    columns = len(analysis.columns)
+    if columns * min(chunk_size, len(plan)) > limits.CHUNK_VALUES:
+        raise InputError(
+            f"{chunk_size:,} events of {columns:,} columns exceed a chunk's limit of "
+            f"{limits.CHUNK_VALUES:,} values: lower --chunk-size"
+        )
+    store.null_path.unlink(missing_ok=True)
+    store.write_plan(plan)
+    write_noise(store, config, noise)
+    settings = config.model_dump(mode="json")
+    null = settings["null"] | (own_null.describe() if own_null else {})
+    has_curve = config.whitening.spectrum not in NAMED_SPECTRA
+    definition = analysis.definition
+    work = settings, definition, chunk_size, listing.ids, spectrum.asd.tolist(), null
+    return RunManifest(
+        fingerprint=fingerprint(*work),
+        input=str(source.path),
+        simulated=simulated,
+        events=len(plan),
+        chunk_size=chunk_size,
+        config=settings,
+        spectrum=SpectrumEntry(
+            file=store.spectrum_path.name,
+            origin=noise.origin,
+            model=store.noise_path.name,
+            curve=_digest(users_curve(config)) if has_curve else None,
+        ),
+        null=NullEntry(file=store.null_path.name, **null),
+        versions=package_versions(),
+        noise=noise.findings,
+        definition=definition,
+    )
+
+
+def require_same_run(
+    store: RunStore,
+    config: Config,
+    plan: pa.Table,
+    own_null: NullSource | None,
+    manifest: RunManifest,
+) -> None:
+    stored = validate(Config, manifest.config, store.manifest_path)  # it gains any later defaults
+    before, now = (flatten(settings.model_dump(mode="json")) for settings in (stored, config))
+    if not {before["whitening.spectrum"], now["whitening.spectrum"]} & set(NAMED_SPECTRA):
+        now["whitening.spectrum"] = before["whitening.spectrum"]  # it may move: compare its values
+        as_stored = _digest(read_written_spectrum(store.spectrum_path, config.data.detectors))
+        if (manifest.spectrum.curve or as_stored) != _digest(users_curve(config)):
+            raise refusal(store, f"the noise curve in {config.whitening.spectrum} differs")
+    if change := differences(before, now) or difference(store.read_plan(), plan):
+        raise refusal(store, change)
+    source = manifest.null.source
+    if source and not own_null:
+        raise refusal(store, f"its null is from --null {source}")
+    if own_null and not own_null.matches(manifest.null):
+        raise refusal(store, f"its null is not from the events that are now in {own_null.path}")
+
+
+def _digest(spectrum: Spectrum) -> str:
+    return fingerprint(spectrum.frequency.tolist(), spectrum.asd.tolist())
+
+
+def ensure_null(
+    store: RunStore,
+    config: Config,
+    own_null: NullSource | None,
+    executor: Executor,
+    progress: Progress,
+) -> None:
+    if _has_null(store):
+        return
+    with set_up(store, progress):
+        if not _has_null(store):
+            obtain = own_null.obtain if own_null else obtain_null
+            noise = read_noise_model(store, config)
+            write_null(store.null_path, obtain(config, noise, executor, progress))
+
+
+def _has_null(store: RunStore) -> bool:
+    with suppress(OSError, pa.ArrowException):
+        return bool(read_null(store.null_path))
+    return False

@@ -1,0 +1,159 @@
+"""A run from end to end: plan, spectrum, null, then every chunk that is not done yet."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+from gwtopo.common import defaults, limits
+from gwtopo.common.compiled import announce_compiling
+from gwtopo.common.compiled.cache import has_kernels
+from gwtopo.common.findings import announce
+from gwtopo.errors import InputError
+from gwtopo.events.analysis import Analysis
+from gwtopo.events.bayes import describe_bayes
+from gwtopo.events.chunks import EventChunk
+from gwtopo.events.dispatch import dispatch
+from gwtopo.events.noise.record import read_noise_model
+from gwtopo.events.own_null import open_null
+from gwtopo.events.plan import make_plan
+from gwtopo.events.prepare import (
+    create_run,
+    ensure_null,
+    require_same_run,
+)
+from gwtopo.events.rerun import WatchedSource, finished_chunks
+from gwtopo.events.results import Results
+from gwtopo.events.settings.config import Config
+from gwtopo.events.settings.inputs import open_input
+from gwtopo.events.warm_up import warm_ups
+from gwtopo.execution import Executor, Progress
+from gwtopo.execution.shards import WHOLE, Shard
+from gwtopo.io.events.arrays import IN_MEMORY
+from gwtopo.io.events.corpus import Labels, Location, is_simulated
+from gwtopo.io.events.source import Source
+from gwtopo.io.stored.lifecycle import (
+    amend_manifest,
+    begin_again,
+    conclude,
+    open_folder,
+    record_input,
+)
+from gwtopo.io.stored.manifests import RunManifest
+from gwtopo.io.stored.overwriting import InputFile
+from gwtopo.io.stored.status import Status, read_status
+from gwtopo.io.stored.store import RunStore
+from gwtopo.io.text import write_csv
+
+
+def run_corpus(
+    location: Location,
+    folder: Path,
+    config: Config,
+    executor: Executor,
+    progress: Progress,
+    *,
+    labels: Labels | None = None,
+    null: Location | Results | None = None,
+    chunk_size: int = defaults.CHUNK_SIZE,
+    device: str = "cpu",
+    shard: Shard = WHOLE,
+    inputs: Sequence[InputFile] = (),
+) -> Status[RunManifest]:
+    """Analyse a shard of a corpus into `folder`. A rerun resumes, with the first's chunk size.
+
+    The manifest records `inputs`, so that later commands do not write over them.
+    """
+    if not 1 <= chunk_size <= limits.CHUNK_EVENTS:
+        raise InputError(f"a chunk holds 1 to {limits.CHUNK_EVENTS:,} events, not {chunk_size:,}")
+    pieces = warm_ups(config)
+    if not has_kernels():
+        executor.prepare(len(pieces), pieces)
+    source, listing = open_input(location, labels, config.data)
+    plan = make_plan(listing)
+    store = RunStore(folder.resolve())
+    progress.note(f"events: {len(plan):,}, of which {plan['label'].null_count:,} have no label")
+    own_null = None
+    if null is not None:
+        own_null = open_null(null, config, source, progress, sharded=shard != WHOLE)
+
+    input_files = {role: str(path) for role, path in inputs}
+    is_new = False
+
+    def create(size: int) -> RunManifest:
+        nonlocal is_new
+        is_new = True
+        executor.prepare(len(shard.of(range(math.ceil(len(plan) / size)))), pieces)
+        watched = WatchedSource(source)
+        corpus = watched, listing
+        created = create_run(store, config, corpus, plan, size, own_null, is_simulated(source))
+        store.write_sample_digests(watched.digests_by_id(listing))
+        return replace(created, input_files=input_files)
+
+    def chunks_of(manifest: RunManifest) -> list[EventChunk]:
+        return [
+            EventChunk(store, manifest.fingerprint, source, number, plan[manifest.rows(number)])
+            for number in shard.of(manifest.chunks)
+        ]
+
+    def compile_on_all_cores(message: str) -> None:
+        progress.note(message)
+        executor.prepare(len(pieces), pieces)
+
+    check = partial(require_same_run, store, config, plan, own_null)
+    with announce_compiling(compile_on_all_cores):
+        manifest = open_folder(store, RunManifest, partial(create, chunk_size), check, progress)
+    chunks = chunks_of(manifest)
+    done = {}
+    if not is_new:
+        done = finished_chunks(chunks, store, manifest, config.data.shape, executor, progress)
+        _follow_inputs(store, manifest, source, input_files, progress)
+        has_work = len(done) < len(chunks) or read_status(store, RunManifest, done).unfinished
+        if has_work and manifest.definition != _definition_today(store, config):
+            progress.note("beginning again, for this release defines some columns otherwise")
+            manifest = begin_again(store, manifest, partial(create, manifest.chunk_size), progress)
+            chunks = chunks_of(manifest)
+            done = {}
+
+    _describe(store, manifest, config, progress)
+    pending = [chunk for chunk in chunks if chunk.number not in done]
+    if done and pending:
+        progress.note(f"resuming: {len(done):,} of {len(chunks):,} chunks are done")
+    ensure_null(store, config, own_null, executor, progress)
+    done |= dispatch(pending, device, executor, progress)
+    return conclude(store, RunManifest, done, progress, _list_unreadable)
+
+
+def _follow_inputs(
+    store: RunStore,
+    manifest: RunManifest,
+    source: Source,
+    input_files: dict[str, str],
+    progress: Progress,
+) -> None:
+    """Record where the events are now, and any further files that this command was given."""
+    if source.path != IN_MEMORY:
+        record_input(store, manifest, str(source.path), progress)
+    if not input_files.items() <= manifest.input_files.items():
+        amend_manifest(store, progress, input_files=manifest.input_files | input_files)
+
+
+def _definition_today(store: RunStore, config: Config) -> str:
+    return Analysis(config, read_noise_model(store, config)).definition
+
+
+def _describe(store: RunStore, manifest: RunManifest, config: Config, progress: Progress) -> None:
+    """Tell the user what the run assumes."""
+    progress.note(f"noise spectrum: {manifest.spectrum.origin}")
+    announce(manifest.findings)
+    for note in describe_bayes(config, read_noise_model(store, config)):
+        progress.note(note)
+    if not manifest.null.source:
+        progress.note("p-values: against simulated Gaussian noise; for real noise, see --null")
+
+
+def _list_unreadable(status: Status[RunManifest]) -> None:
+    entries = [entry for _, part in sorted(status.records.items()) for entry in part.unreadable]
+    rows = [(entry.id, entry.file, entry.reason) for entry in entries]
+    write_csv(status.store.unreadable_path, ["id", "file", "reason"], rows)

@@ -1,0 +1,151 @@
+"""Open a corpus and its configuration together, since either may depend on the other."""
+
+import math
+from collections.abc import Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from gwtopo.common import defaults
+from gwtopo.common.messages import note
+from gwtopo.errors import InputError, some
+from gwtopo.events.settings.config import Config, Data
+from gwtopo.events.settings.event_format import settle_format, settle_series_format
+from gwtopo.events.settings.presets import load_config, stated_data
+from gwtopo.events.settings.recordings import FolderFit, open_recordings
+from gwtopo.io.events.corpus import Labels, Location, open_container, open_corpus
+from gwtopo.io.events.folder import Folder
+from gwtopo.io.events.source import Listing, Preview, Source
+from gwtopo.io.presets import ConfigChoice, as_from_toml, read_settings
+from gwtopo.io.recordings.channels import ReadOptions
+from gwtopo.io.settings import flatten, validate
+from gwtopo.io.stored.lifecycle import has_results
+from gwtopo.io.stored.manifests import Manifest, RunManifest
+from gwtopo.io.stored.store import RunStore
+
+
+def configure(
+    choice: ConfigChoice,
+    corpus: Location,
+    labels: Labels | None = None,
+    sample_rate: float | None = None,
+    selection: ReadOptions | None = None,
+    duration: float | None = None,
+    run: Path | None = None,
+) -> Config:
+    """The preset or file `choice`, fitted to the events in `corpus`.
+
+    `selection` says how to read a folder of recordings. If `run` has begun, it tells the shape of
+    a folder's events, and so a shard opens no file of another's.
+    """
+    preset, changes = read_settings(choice, defaults.PRESET)
+    given = _with_flags(stated_data(changes), sample_rate=sample_rate, duration=duration)
+    path = corpus if isinstance(corpus, Path) else corpus.path
+    recordings = FolderFit(path, _path_of(labels), sample_rate, selection or ReadOptions())
+    measure = recordings.measure if path.is_dir() else partial(_measure_file, corpus, given)
+    begun = _begun(run) if run else None
+    is_of_recordings = preset.get("relative") or _holds_recordings(changes)
+    if not is_of_recordings and changes["base"] not in defaults.SEARCH_PRESETS:
+        given = _settled(preset["data"], given, corpus, begun)
+    config = load_config(choice, measure, given)
+    if begun and begun.base == config.base:
+        config = _as_begun(config, begun, preset, changes)
+    config = recordings.settle(config)
+    data = config.data
+    note(
+        f"each event: {data.duration:g} s at {data.sample_rate:g} Hz "
+        f"({data.shape[1]:,} samples) in {', '.join(data.detectors)}"
+    )
+    return config
+
+
+def _with_flags(stated: dict[str, Any], **flags: float | None) -> dict[str, Any]:
+    """The keys of ``[data]`` that the user gave, in a file or as flags."""
+    given = dict(stated)
+    for key, value in flags.items():
+        flag = f"--{key.replace('_', '-')}"
+        if value is None:
+            continue
+        if not 0 < value < math.inf:
+            raise InputError(f"{flag} must be a positive number, not {value}")
+        if given.setdefault(key, value) != value:
+            raise InputError(f"{flag} contradicts data.{key} = {stated[key]:g}")
+    return given
+
+
+def _begun(run: Path) -> Config | None:
+    """The configuration of the run in a folder, if it has any results."""
+    store = RunStore(run)
+    if store.manifest_path.is_file():
+        manifest = store.read_manifest(Manifest)
+        if isinstance(manifest, RunManifest) and has_results(store, manifest):
+            return validate(Config, manifest.config, store.manifest_path)
+    return None
+
+
+def _as_begun(
+    config: Config, begun: Config, preset: dict[str, Any], changes: dict[str, Any]
+) -> Config:
+    """`config`, without what gwtopo itself would set otherwise than when a run was `begun`.
+
+    That is a table which the preset has gained since, or a key which is now fitted to the events.
+    Any other difference is the user's, and will be refused.
+    """
+    before, now = (c.model_dump(mode="json", exclude_none=True) for c in (begun, config))
+    gained = sorted(now.keys() - before.keys() - changes.keys())
+    then = flatten(before)
+    shipped = flatten(preset)
+    stated = flatten(changes)
+    fitted = {
+        key: then.get(key)
+        for key, value in flatten(now).items()
+        if key.partition(".")[0] in before.keys() - {"data"}
+        and key not in stated
+        and value != then.get(key) == shipped.get(key)
+    }
+    if not gained and not fitted:
+        return config
+    note(
+        f"this run goes on as it began. A new folder would get other settings for "
+        f"{some([*gained, *fitted])}"
+    )
+    kept = {table: keys for table, keys in now.items() if table not in gained}
+    return validate(Config, as_from_toml(flatten(kept) | fitted), "the run")
+
+
+def _holds_recordings(changes: dict[str, Any]) -> bool:
+    return isinstance(changes.get("data"), dict) and bool(changes["data"].get("recordings"))
+
+
+def _settled(
+    preset: dict[str, Any], given: dict[str, Any], corpus: Location, begun: Config | None
+) -> dict[str, Any]:
+    container = open_container(corpus, detectors=len((preset | given)["detectors"]))
+    if begun and isinstance(container, Folder):
+        return settle_format(preset, given, Preview([begun.data.shape]), container.path)
+    return settle_format(preset, given, container.preview(), container.path)
+
+
+def _measure_file(corpus: Location, given: dict[str, Any], stated: Mapping[str, Any]) -> Data:
+    container = open_container(corpus)
+    return settle_series_format(given, container.preview(), container.path)
+
+
+def _path_of(labels: Labels | None) -> Path | None:
+    return labels if isinstance(labels, Path) else None
+
+
+def open_input(corpus: Location, labels: Labels | None, data: Data) -> tuple[Source, Listing]:
+    """Refuses a corpus that states another sample rate or other detectors than `data`."""
+    folder = None
+    if data.recordings and isinstance(corpus, Path):
+        folder = open_recordings(corpus, _path_of(labels), data)
+    source, listing = open_corpus(corpus, labels, folder, len(data.detectors))
+    for name in ("sample_rate", "detectors"):
+        stated = getattr(listing, name)
+        configured = getattr(data, name)
+        if stated is not None and stated != configured:
+            raise InputError(
+                f"{source.path}: its {name} is {stated}, but data.{name} is {configured}"
+            )
+    return source, listing

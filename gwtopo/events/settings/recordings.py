@@ -1,0 +1,221 @@
+"""Fit a configuration's ``[data]`` to a folder of recordings, and say what is taken from them."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, fields
+from pathlib import Path
+from statistics import median_low
+from typing import Any
+
+from gwtopo.common.files import absolute
+from gwtopo.common.messages import tell
+from gwtopo.errors import InputError, some
+from gwtopo.events.settings.config import Config, Data, RecordingChoices
+from gwtopo.io.recordings.channels import ReadOptions
+from gwtopo.io.recordings.edf import EDF_SUFFIXES
+from gwtopo.io.recordings.folder import SeriesFolder
+from gwtopo.io.recordings.reader import is_same_rate, read_as_stated
+from gwtopo.io.settings import merge, validate
+
+#: From this many to twice as many files are opened, evenly spread over the folder.
+_SAMPLED = 64
+
+
+def open_recordings(path: Path, labels: Path | None, data: Data) -> SeriesFolder:
+    return SeriesFolder(
+        absolute(path),
+        data.sample_rate,
+        labels and absolute(labels),
+        _selection_of(data),
+        bool(data.override_rate),
+    )
+
+
+def _selection_of(choices: RecordingChoices) -> ReadOptions:
+    return ReadOptions(
+        **{field.name: getattr(choices, field.name) for field in fields(ReadOptions)}
+    )
+
+
+@dataclass(frozen=True)
+class _Outline:
+    """A recording without its samples."""
+
+    path: Path
+    channels: int
+    length: int
+    rate: float | None  #: as the file states it
+    doubt: str
+    names: tuple[str, ...]
+    notes: tuple[str, ...]
+
+    def is_faster_than(self, rate: float) -> bool:
+        return bool(self.rate and self.rate > rate and not is_same_rate(self.rate, rate))
+
+    def length_at(self, rate: float, override: bool) -> int:
+        if self.rate and not override and not is_same_rate(self.rate, rate):
+            return round(self.length * rate / self.rate)
+        return self.length
+
+
+class FolderFit:
+    """A folder of recordings, with the flags that say how to read it."""
+
+    def __init__(
+        self, path: Path, labels: Path | None, sample_rate: float | None, selection: ReadOptions
+    ) -> None:
+        self._folder = SeriesFolder(absolute(path), labels=labels and absolute(labels))
+        self._sample_rate = sample_rate
+        self._flags = {key: value for key, value in vars(selection).items() if value is not None}
+        self._outlines: dict[tuple[str, ReadOptions], _Outline | InputError] = {}
+
+    def measure(self, stated: Mapping[str, Any]) -> Data:
+        """The channels, rate and length that most recordings supply, unless `stated` gives them."""
+        keys = RecordingChoices.model_fields
+        chosen = {key: stated[key] for key in keys if key in stated} | self._flags
+        choices = validate(RecordingChoices, chosen, "[data]")
+        found = self._open_sample(_selection_of(choices))
+        override = bool(choices.override_rate) or self._must_override(found)
+        rate = _positive(stated.get("sample_rate")) or self._sample_rate or self._lowest_rate(found)
+        lengths = [outline.length_at(rate, override) for outline in found]
+        shortest = min(length for length in lengths if length >= median_low(lengths) / 2)
+        count = median_low(outline.channels for outline in found)
+        return Data.model_construct(
+            detectors=tuple(f"C{number + 1}" for number in range(count)),
+            sample_rate=rate,
+            duration=_positive(stated.get("duration")) or shortest / rate,
+            recordings=True,
+        )
+
+    def settle(self, config: Config) -> Config:
+        """Record in `config` all that workers and reruns need to read the files in this way."""
+        if not config.data.recordings or not self._folder.path.is_dir():
+            for key in self._flags:
+                flag = "--" + key.replace("_", "-")
+                raise InputError(f"{flag} is for a folder of recordings, with --config series")
+            return config
+        config = _with_data(config, self._flags)
+        selection = _selection_of(config.data)
+        try:
+            found = self._open_sample(selection)
+        except InputError:  # the run lists each file with its reason
+            return config
+        if self._must_override(found):
+            config = _with_data(config, {"override_rate": True})
+        if not selection.channels and (names := _names_to_match(found, config.data.shape[0])):
+            config = _with_data(config, {"channels": names})
+        for note in _notes(found + self._largest(selection, found), config.data):
+            tell(self._folder.path, note)
+        return config
+
+    def _open_sample(self, selection: ReadOptions) -> list[_Outline]:
+        locations = self._folder.list_events().locations
+        sample = locations[:: max(1, len(locations) // _SAMPLED)]
+        results = [self._outline(location, selection) for location in sample]
+        if found := [result for result in results if isinstance(result, _Outline)]:
+            return found
+        problem = results[-1] if results else "It holds no recordings"
+        raise InputError(f"{self._folder.path}: found no series. {problem}")
+
+    def _largest(self, selection: ReadOptions, found: list[_Outline]) -> list[_Outline]:
+        """The largest file, which loses most by a cut, if the sample passed it by."""
+        with suppress(OSError):
+            locations = self._folder.list_events().locations
+            largest = max(locations, key=lambda name: (self._folder.path / name).stat().st_size)
+            outline = self._outline(largest, selection)
+            if isinstance(outline, _Outline) and outline not in found:
+                return [outline]
+        return []
+
+    def _outline(self, location: str, selection: ReadOptions) -> _Outline | InputError:
+        if (location, selection) not in self._outlines:
+            path = self._folder.path / location
+            try:
+                found = read_as_stated(path, selection)
+            except (InputError, OSError) as error:
+                self._outlines[location, selection] = InputError(str(error))
+            else:
+                channels, length = found.samples.shape
+                self._outlines[location, selection] = _Outline(
+                    path, channels, length, found.sample_rate, found.doubt, found.names, found.notes
+                )
+        return self._outlines[location, selection]
+
+    def _must_override(self, found: Sequence[_Outline]) -> bool:
+        """Whether ``--sample-rate`` contradicts the files.
+
+        Where they contradict each other it cannot be the rate of them all. It is then the rate to
+        which they are brought.
+        """
+        rates = [outline.rate for outline in found if outline.rate]
+        if not self._sample_rate or (rates and not is_same_rate(min(rates), max(rates))):
+            return False
+        if rates and not is_same_rate(rates[0], self._sample_rate):
+            return True
+        return 2 * sum(bool(outline.doubt) for outline in found) >= len(found)
+
+    def _lowest_rate(self, found: Sequence[_Outline]) -> float:
+        """Raising a recording's rate would leave part of the band empty, so the lowest is used."""
+        rates = [outline.rate for outline in found if outline.rate]
+        if 2 * len(rates) <= len(found):
+            doubt = next((f". {outline.doubt}" for outline in found if outline.doubt), "")
+            raise InputError(
+                f"{self._folder.path}: these files state no sample rate; pass --sample-rate{doubt}"
+            )
+        return median_low(rate for rate in rates if is_same_rate(rate, min(rates)))
+
+
+def _positive(value: object) -> float | None:
+    """A stated number. Anything else is refused when the whole configuration is checked."""
+    return float(value) if isinstance(value, int | float) and 0 < value < 1e15 else None
+
+
+def _with_data(config: Config, changes: dict[str, Any]) -> Config:
+    return validate(Config, merge(config.model_dump(), {"data": changes}), "the recordings")
+
+
+def _usual_names(found: Sequence[_Outline]) -> tuple[str, ...]:
+    return Counter(outline.names for outline in found).most_common(1)[0][0]
+
+
+def _names_to_match(found: Sequence[_Outline], count: int) -> tuple[str, ...]:
+    """The usual channels' names, where their order in a file cannot be trusted."""
+    names = _usual_names(found)
+    if not all(names) or len(set(names)) != count or len(names) != count:
+        return ()
+    is_edf = any(outline.path.suffix.lower() in EDF_SUFFIXES for outline in found)
+    differs = any(set(o.names) >= set(names) and o.names != names for o in found)
+    return names if is_edf or differs else ()
+
+
+def _notes(found: Sequence[_Outline], data: Data) -> list[str]:
+    """What is taken from each recording, and what is changed or left out."""
+    rate = data.sample_rate
+    count, length = data.shape
+    override = bool(data.override_rate)
+    named = zip(data.detectors, _usual_names(found), strict=False)
+    names = ", ".join(f"{detector} = {name}" for detector, name in named if name)
+    channels = f"{count} channel{'s' * (count > 1)}" + f" ({names})" * bool(names)
+    notes = [
+        f"took {channels} of each recording, and its first {length:,} samples at {rate:g} Hz "
+        f"({data.duration:g} s)"
+    ]
+    among = f"of the {len(found)} recordings opened"
+    others = sorted({o.rate for o in found if o.rate and not is_same_rate(o.rate, rate)})
+    if override:
+        said = f"say {others[0]:g} Hz" if others else "show no even rate"
+        notes.append(f"warning: the files {said}, but the given {rate:g} Hz wins")
+    elif faster := [f"{o.rate:g} Hz" for o in found if o.is_faster_than(rate)]:
+        listed = some(sorted(set(faster))).replace("'", "")
+        notes.append(f"{len(faster)} {among} are at {listed}, and are resampled to {rate:g} Hz")
+    lengths = [outline.length_at(rate, override) for outline in found]
+    if longer := [n for n in lengths if n > length]:
+        longest = found[lengths.index(max(longer))].path.name
+        lost = (sum(longer) - length * len(longer)) / sum(lengths)
+        notes.append(
+            f"warning: {len(longer)} {among} are longer, up to {max(longer):,} samples in "
+            f"{longest}, and are cut: {100 * lost:.2g} % of the samples are not analysed. "
+            "data.duration sets the length"
+        )
+    return notes + [f"{found[0].path.name}: {note}" for note in found[0].notes]

@@ -1,0 +1,130 @@
+"""Go back from a run's table to its events, and reconstruct their whitened waveforms."""
+
+import os
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+
+from gwtopo.common.files import absolute, atomic
+from gwtopo.common.progress import Progress
+from gwtopo.errors import BadEventError, InputError
+from gwtopo.events.results import Results
+from gwtopo.io.events.arrays import IN_MEMORY
+from gwtopo.io.events.folder import Folder
+from gwtopo.io.events.source import Source
+from gwtopo.series.masks import MaskedSpectrogram
+
+
+class WhitenedEvents:
+    """A run's events, whitened as the run whitened them: noise has unit variance over all bands."""
+
+    def __init__(self, results: Results) -> None:
+        config = results.config
+        self.config = config
+        self.view = config.first_view
+        if results.location == IN_MEMORY:
+            raise InputError(
+                f"{results.name}: its events were an array; pass that to open_run as source"
+            )
+        self._results = results
+        self._noise = results.noise
+
+    def events(self, ids: Sequence[str]) -> Iterator[np.ndarray]:
+        """``(detectors, samples)`` for each id, with the noisy ends faded out."""
+        for event in self._read(ids):
+            yield self._noise.whitened(event).samples[0].astype(float)
+
+    def _read(self, ids: Sequence[str]) -> Iterator[np.ndarray]:
+        """Each event as a batch of its own."""
+        shape = self.config.data.shape
+        source, locations = self._find_as_planned(ids) or self._find_in_listing(ids)
+        for name, event in zip(ids, source.read(locations, shape), strict=True):
+            if isinstance(event, BadEventError) or not np.isfinite(event).all():
+                raise InputError(f"the event {name!r} cannot be analysed; see unreadable.csv")
+            yield np.array([event], np.float64)
+
+    def _find_as_planned(self, ids: Sequence[str]) -> tuple[Source, list[str]] | None:
+        """The events' own files, if they still lie where the run found them.
+
+        Such a file is named after its event, so there is no need to list a folder of thousands.
+        """
+        path = self._results.location
+        if not isinstance(path, Path) or self.config.data.recordings:
+            return None
+        folder = Folder(absolute(path))
+        locations = [self._planned.get(name, "") for name in ids]
+        if all(folder.holds(place) and os.path.isfile(path / place) for place in locations):  # noqa: PTH113
+            return folder, locations
+        return None
+
+    def _find_in_listing(self, ids: Sequence[str]) -> tuple[Source, list[str]]:
+        source, locations = self._listed
+        if absent := [name for name in ids if name not in locations]:
+            raise InputError(f"{source.path}: has no event {absent[0]!r}")
+        return source, [locations[name] for name in ids]
+
+    @cached_property
+    def _planned(self) -> dict[str, str]:
+        """By id, where each event was when the run began."""
+        plan = self._results.plan()
+        return dict(zip(plan["id"].to_pylist(), plan["location"].to_pylist(), strict=True))
+
+    @cached_property
+    def _listed(self) -> tuple[Source, dict[str, str]]:
+        """The corpus, and by id, where each event is now."""
+        from gwtopo.events.settings.inputs import open_input
+
+        source, listing = open_input(self._results.location, None, self.config.data)
+        return source, dict(zip(listing.ids, listing.locations, strict=True))
+
+    def waveforms(self, ids: Sequence[str]) -> Iterator[np.ndarray]:
+        """``(detectors, samples)`` for each id: what its volumes hold, or its best seed."""
+        if coherence := self.config.coherence:
+            from gwtopo.events.transients import TransientStage
+
+            stage = TransientStage(self.config, coherence, self._noise)
+            yield from (stage.waveforms(self._noise.prepare(one)[0]) for one in self._read(ids))
+            return
+        for event in self.events(ids):
+            yield np.array([self.block(x).waveform() for x in event])
+
+    @property
+    def band(self) -> tuple[float, float]:
+        """For reconstruction: the first view's, with room for a ringdown."""
+        return self.view.band[0], min(2 * self.view.band[1], self.config.data.sample_rate / 2)
+
+    def block(self, x: np.ndarray) -> MaskedSpectrogram:
+        """One detector of an event, with its volumes."""
+        return MaskedSpectrogram.of_white_strain(
+            x, self.config.data.sample_rate, self.view.width, self.band
+        )
+
+
+def ranked_events(results: Results) -> pa.Table:
+    """Ids, scores and p-values, loudest first."""
+    table = results.table(["id", "label", "score", "p_value", "detected"])
+    return table.sort_by([("score", "descending")])
+
+
+def write_waveforms(results: Results, path: Path, progress: Progress) -> int:
+    """The reconstruction in each detector of every detected event. Returns their number."""
+    import h5py
+
+    table = ranked_events(results)
+    whitened = WhitenedEvents(results)
+    table = table.filter(table["detected"])
+    ids = table["id"].to_pylist()
+    data = whitened.config.data
+    with atomic(path) as draft, h5py.File(draft, "w", locking=False) as file:
+        file.attrs.update(format_version=1, sample_rate=data.sample_rate, detectors=data.detectors)
+        file.create_dataset("id", data=ids, shape=len(ids), dtype=h5py.string_dtype())
+        file["score"] = table["score"].to_numpy()
+        waveforms = file.create_dataset("waveform", (len(ids), *data.shape), np.float32)
+        with progress.stage("rebuilding", len(ids)) as advance:
+            for row, waveform in enumerate(whitened.waveforms(ids)):
+                waveforms[row] = waveform
+                advance(1)
+    return len(ids)

@@ -1,0 +1,145 @@
+"""Dask workers as SLURM jobs, through dask-jobqueue."""
+
+import logging
+import math
+import os
+import shlex
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from gwtopo.errors import InputError, RunError
+from gwtopo.execution import gpu_worker
+from gwtopo.execution.dask import DaskExecutor
+from gwtopo.execution.executors import Result
+from gwtopo.execution.jobs.config import Cluster, sets_memory
+from gwtopo.execution.local import DASK_SETTINGS
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+#: dask-cuda asks for the memory of a slice's whole GPU, which NVML refuses to an ordinary user.
+#: This is its only switch that skips the question. Nothing else that it turns off is used here.
+_ALLOW_MIG_SLICES = (
+    "[[ ${CUDA_VISIBLE_DEVICES:-} != *MIG-* ]] || export DASK_CUDA_TEST_DISABLE_DEVICE_SPECIFIC=1"
+)
+
+_WORKER_SETTINGS = (
+    "export DASK_DISTRIBUTED__DIAGNOSTICS__NVML=False",
+    "export DASK_DISTRIBUTED__COMM__REQUIRE_ENCRYPTION=True",
+    "export DASK_DISTRIBUTED__WORKER__HTTP__ROUTES='[]'",  # HTTP would ask for no key
+)
+
+
+def _jobqueue() -> Any:
+    try:
+        import dask_jobqueue.slurm
+    except ImportError:
+        raise InputError("Dask on SLURM needs dask-jobqueue: install the extra 'cluster'") from None
+    return dask_jobqueue.slurm
+
+
+def worker_options(cluster: Cluster) -> dict[str, Any]:
+    """Arguments of dask-jobqueue for the workers' jobs."""
+    gres = [f"--gres=gpu:{cluster.gpus}"] if cluster.gpus else []
+    prologue = [*_WORKER_SETTINGS, *cluster.setup]
+    # Even with no dashboard, a worker opens an HTTP port, by default to everyone.
+    arguments = ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    options = {
+        "job_name": "gwtopo-worker",
+        "queue": cluster.partition,
+        "account": cluster.account,
+        "walltime": cluster.walltime,
+        "cores": cluster.cores,
+        "processes": cluster.cores,
+        "memory": f"{cluster.memory_gb}GiB",
+        "python": shlex.quote(sys.executable),
+        "interface": cluster.interface,
+        "job_script_prologue": prologue,
+        "job_extra_directives": [*gres, "--output=worker-%j.log", *cluster.directives],
+        "job_directives_skip": ["--mem="] if sets_memory(cluster.directives) else [],
+        "worker_extra_args": arguments,
+    }
+    if not cluster.gpus:
+        return options
+    # dask-cuda starts a process per GPU itself, each with the threads and memory of one here.
+    return options | {
+        "worker_command": "dask_cuda.cli",
+        "processes": 1,
+        "cores": gpu_worker.thread_count(cluster.cores, cluster.gpus),
+        "memory": f"{cluster.memory_gb / cluster.gpus}GiB",
+        "job_cpu": cluster.cores,
+        "job_mem": f"{cluster.memory_gb}G",
+        "job_script_prologue": [*prologue, _ALLOW_MIG_SLICES],
+        "worker_extra_args": [*arguments, "--resources", "GPU=1", "--preload", gpu_worker.__name__],
+    }
+
+
+def worker_script(cluster: Cluster) -> str:
+    """What each worker's job will run, but for the scheduler's address and the TLS files."""
+    options = worker_options(cluster)
+    return _jobqueue().SLURMJob("SCHEDULER", name="worker", **options).job_script()
+
+
+def _job_class(folder: Path) -> type:
+    """dask-jobqueue pastes the paths of the TLS files, which lie in `folder`, without quotes."""
+
+    class QuotingJob(_jobqueue().SLURMJob):  # type: ignore[misc]
+        def job_script(self) -> str:
+            return super().job_script().replace(f" {folder}/.", f" {shlex.quote(str(folder))}/.")
+
+    return QuotingJob
+
+
+class JobqueueExecutor(DaskExecutor):
+    """Waits as long as a worker's job is queued or running, and no longer."""
+
+    patience = math.inf
+
+    def __init__(self, cluster: Cluster, folder: Path) -> None:
+        super().__init__()
+        self._cluster = cluster
+        self._folder = folder
+        self._jobs: Any = None
+        self._asked = time.monotonic()
+
+    def _connect(self) -> "Client":
+        import dask
+        from distributed import Client
+
+        self._resources.enter_context(dask.config.set(DASK_SETTINGS))
+        # Temporary certificates: only the holder of the run folder's key files can connect.
+        tls = {"security": True, "protocol": "tls://", "shared_temp_directory": str(self._folder)}
+        self._jobs = _jobqueue().SLURMCluster(
+            **worker_options(self._cluster),
+            job_cls=_job_class(self._folder),
+            **tls,
+            scheduler_options={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+            silence_logs=logging.ERROR,
+        )
+        self._resources.enter_context(self._jobs)
+        self._jobs.scale(jobs=self._cluster.jobs)
+        self._asked = time.monotonic()
+        return self._resources.enter_context(Client(self._jobs, set_as_default=False))
+
+    def on_each_gpu(
+        self, task: Callable[[], Result], cores_per_process: int | None = None
+    ) -> list[Result]:
+        if self._cluster.gpus:
+            self._await_workers(gpu=True)
+        return super().on_each_gpu(task)
+
+    def _check_cluster(self) -> None:
+        if time.monotonic() - self._asked < 30:
+            return
+        self._asked = time.monotonic()
+        ours = {job.job_id for job in self._jobs.workers.values()}
+        # Hidden partitions, and the filters in a user's environment, would hide live jobs.
+        unfiltered = {k: v for k, v in os.environ.items() if not k.startswith("SQUEUE_")}
+        command = ["squeue", "--me", "--all", "--noheader", "--format=%A"]
+        queue = subprocess.run(command, capture_output=True, text=True, env=unfiltered)
+        if queue.returncode == 0 and not ours & set(queue.stdout.split()):
+            raise RunError("the workers' jobs have all ended or were rejected; see worker-*.log")

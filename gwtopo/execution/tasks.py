@@ -1,0 +1,126 @@
+"""The one kind of task, which takes chunks of a run or a search from their files to their parts.
+
+A worker may be on another machine, and shares only the run's folder with the process that shows
+the progress. So a long task keeps a small file there, whose size is the percentage done.
+"""
+
+import threading
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import Protocol
+
+import pyarrow as pa
+
+from gwtopo.common.progress import Advance, Progress
+from gwtopo.execution.executors import Executor, GpuTerms
+from gwtopo.execution.process import tune_process
+from gwtopo.io.stored.store import PartRecord, RunStore
+
+#: Seconds between two looks at those files.
+_INTERVAL = 0.25
+
+Part = tuple[pa.Table, PartRecord]
+
+
+class Task(Protocol):
+    """It holds only paths and slices, is the same wherever it runs, and may run twice."""
+
+    @property
+    def store(self) -> RunStore: ...
+
+    @property
+    def sizes(self) -> Mapping[int, int]:
+        """Of its one or more chunks, by number, in the unit of the progress report."""
+
+    def perform(self, has_gpu: bool, report: Callable[[float], None]) -> Iterable[Part]:
+        """The part of each chunk. `report` takes the share of the work that is done."""
+
+
+def perform_all(
+    tasks: Sequence[Task],
+    stage: str,
+    unit: str,
+    executor: Executor,
+    progress: Progress,
+    gpus: GpuTerms | None = None,
+) -> dict[int, PartRecord]:
+    """Do `tasks`, which are of one folder, and return the records of their chunks by number.
+
+    With `gpus`, the executor must have probed them.
+    """
+    if not tasks:
+        return {}
+    sizes = {min(task.sizes): sum(task.sizes.values()) for task in tasks}
+    done: dict[int, PartRecord] = {}
+    with (
+        progress.stage(stage, sum(sizes.values()), unit) as advance,
+        _following(_progress_folder(tasks[0].store), sizes, advance) as reached,
+    ):
+        if gpus:
+            results = executor.map_with_gpus(_perform, tasks, gpus)
+        else:
+            results = executor.map(_perform, tasks)
+        for records in results:
+            done |= records
+            reached(min(records), 100)
+    return done
+
+
+def _progress_folder(store: RunStore) -> Path:
+    return store.folder / ".progress"
+
+
+def _perform(task: Task, has_gpu: bool = False) -> dict[int, PartRecord]:
+    tune_process()
+    marker = _progress_folder(task.store) / str(min(task.sizes))
+
+    def report(share: float) -> None:
+        with suppress(OSError):  # it is only for show
+            marker.parent.mkdir(exist_ok=True)
+            marker.write_bytes(bytes(min(int(100 * share), 99)))
+
+    records = {}
+    with ExitStack() as on_leaving:
+        on_leaving.callback(marker.unlink, missing_ok=True)
+        for chunk in task.sizes:
+            on_leaving.enter_context(task.store.noting_failure(chunk))
+        for table, record in task.perform(has_gpu, report):
+            task.store.write_part(table, record)
+            records[record.chunk] = record
+    return records
+
+
+@contextmanager
+def _following(
+    folder: Path, sizes: dict[int, int], advance: Advance
+) -> Iterator[Callable[[int, int], None]]:
+    """Advance as the files in `folder` grow. A task goes by the number of its first chunk.
+
+    It yields a function that takes such a number and a percentage.
+    """
+    shown = dict.fromkeys(sizes, 0)
+    lock = threading.Lock()
+    stopped = threading.Event()
+
+    def reached(chunk: int, percentage: int) -> None:
+        with lock:
+            if (gained := sizes[chunk] * percentage // 100 - shown[chunk]) > 0:
+                shown[chunk] += gained
+                advance(gained)
+
+    def watch() -> None:
+        while not stopped.wait(_INTERVAL):
+            for marker in folder.glob("[0-9]*"):
+                with suppress(OSError, KeyError, ValueError):  # just finished, or another shard's
+                    reached(int(marker.name), marker.stat().st_size)
+
+    watcher = threading.Thread(target=watch, daemon=True)
+    watcher.start()
+    try:
+        yield reached
+    finally:
+        stopped.set()
+        watcher.join()
+        with suppress(OSError):
+            folder.rmdir()

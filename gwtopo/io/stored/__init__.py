@@ -1,0 +1,1 @@
+"""What gwtopo stores itself: the folder of a run or a search, and its older formats."""

@@ -1,0 +1,110 @@
+"""What a run or a search says of itself, in ``manifest.json``."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass, field
+from functools import cache
+from typing import Any, ClassVar
+
+from pydantic import TypeAdapter
+
+from gwtopo.common.findings import Finding
+from gwtopo.io.stored import migrations
+
+
+@dataclass(frozen=True, kw_only=True)
+class Manifest:
+    """What runs and searches have in common."""
+
+    kind: ClassVar[str]
+
+    fingerprint: str  #: of all that decides the parts, which each carry it
+    input: str  #: where the data were when they were last read
+    config: dict[str, Any]  #: every setting, resolved
+    versions: dict[str, str]  #: of gwtopo and the packages that it uses
+    devices: list[str] = field(default_factory=list)  #: that have computed parts
+    noise: list[Finding] | None = None  #: what the noise check found; None until it is made
+
+    @property
+    def chunks(self) -> range:
+        """The numbers of the chunks. Each becomes one part."""
+        raise NotImplementedError
+
+    @property
+    def findings(self) -> list[Finding]:
+        return self.noise or []
+
+
+@dataclass(frozen=True, kw_only=True)
+class SpectrumEntry:
+    file: str
+    origin: str  #: words for where it came from
+    model: str | None = None  #: the file with the rest of the noise model, if there is any
+    curve: str | None = None  #: a digest of the user's noise curve, if one was given
+
+
+@dataclass(frozen=True, kw_only=True)
+class NullEntry:
+    file: str
+    size: int  #: in events
+    seed: int
+    alpha: float
+    source: str | None = None  #: the user's noise-only events; None for simulated noise
+    digest: str | None = None  #: of their samples, or of a finished run's statistics
+    stamp: str | None = None  #: of the sizes and times of their files
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunManifest(Manifest):
+    """Of a run over a corpus. A chunk is `chunk_size` consecutive events."""
+
+    kind: ClassVar[str] = "run"
+
+    simulated: bool  #: by gwtopo
+    events: int
+    chunk_size: int
+    spectrum: SpectrumEntry
+    null: NullEntry
+    definition: str  #: a digest of what the columns are and mean; see `Analysis.definition`
+    input_files: dict[str, str] = field(default_factory=dict)  #: paths, by what each file is
+
+    @property
+    def chunks(self) -> range:
+        return range(math.ceil(self.events / self.chunk_size))
+
+    def rows(self, chunk: int) -> slice:
+        """The chunk's events, as rows of the plan."""
+        return slice(chunk * self.chunk_size, min((chunk + 1) * self.chunk_size, self.events))
+
+    def events_in(self, chunks: Iterable[int]) -> int:
+        return sum(rows.stop - rows.start for rows in map(self.rows, chunks))
+
+
+@dataclass(frozen=True, kw_only=True)
+class SearchManifest(Manifest):
+    """Of a search. A chunk is a fixed span of GPS time, in all detectors."""
+
+    kind: ClassVar[str] = "search"
+
+    chunk_count: int
+    strain: dict[str, str]  #: for each stretch of each detector, its span and rate
+    whitening: str  #: words for how the noise spectrum is estimated
+
+    @property
+    def chunks(self) -> range:
+        return range(self.chunk_count)
+
+
+def to_json(manifest: Manifest) -> dict[str, Any]:
+    return migrations.stamp("manifest") | {"kind": manifest.kind} | asdict(manifest)
+
+
+def from_json(content: dict[str, Any], origin: object) -> Manifest:
+    """Raises ValueError, KeyError or TypeError for what is no manifest."""
+    content = migrations.manifest(content, origin)
+    return _validator(content["kind"]).validate_python(content)
+
+
+@cache
+def _validator(kind: str) -> TypeAdapter:
+    return TypeAdapter({"run": RunManifest, "search": SearchManifest}[kind])

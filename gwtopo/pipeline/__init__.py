@@ -1,1 +1,0 @@
-"""Old class names, kept so that pickles from release 0.1 load. Nothing else imports them."""

@@ -1,0 +1,59 @@
+"""Figures whose panels lie at fixed places.
+
+Matplotlib's own layout measures every label several times over, which takes longer than drawing
+the figure. A report has many figures, whose labels are of known sizes.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from gwtopo.reports.plots.style import NotebookFigure
+
+#: Inches from the top of a figure to its title.
+_ABOVE_TITLE = 0.08
+
+
+@dataclass(frozen=True)
+class Spacing:
+    """Inches that are left for labels: around a grid of panels, and within it."""
+
+    left: float = 0.75
+    right: float = 0.2
+    top: float = 0.4
+    bottom: float = 0.55
+    between_columns: float = 0.2
+    between_rows: float = 0.15
+
+
+class PanelGrid:
+    """A figure with columns of the given `widths` and rows of the given `heights`, in inches."""
+
+    def __init__(self, widths: Sequence[float], heights: Sequence[float], spacing: Spacing) -> None:
+        self._widths = widths
+        self._heights = heights
+        self._spacing = spacing
+        inner_width = sum(widths) + (len(widths) - 1) * spacing.between_columns
+        inner_height = sum(heights) + (len(heights) - 1) * spacing.between_rows
+        self._width = spacing.left + inner_width + spacing.right
+        self._height = spacing.top + inner_height + spacing.bottom
+        self.figure: Figure = NotebookFigure(figsize=(self._width, self._height))
+
+    def panel(self, row: int, column: int) -> Axes:
+        """New axes in a cell of the grid. Rows count from the top."""
+        spacing = self._spacing
+        left = spacing.left + sum(self._widths[:column]) + column * spacing.between_columns
+        depth = spacing.top + sum(self._heights[: row + 1]) + row * spacing.between_rows
+        width = self._widths[column] / self._width
+        height = self._heights[row] / self._height
+        return self.figure.add_axes((left / self._width, 1 - depth / self._height, width, height))
+
+    def set_title(self, title: str, size: float = 12) -> None:
+        self.figure.suptitle(title, y=1 - _ABOVE_TITLE / self._height, size=size)
+
+
+def set_panel_title(axes: Axes, title: str, size: float = 11) -> None:
+    """With its height given, Matplotlib does not search for ticks that it might have to clear."""
+    axes.set_title(title, y=1.0, size=size)

@@ -1,0 +1,173 @@
+"""Pictures of one series: its zeros and volumes, its diagram, and its reconstruction."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+
+from gwtopo.reports.plots.layout import PanelGrid, Spacing, set_panel_title
+from gwtopo.reports.plots.style import COLOURS, DASHES, new_figure, plain
+from gwtopo.series.masks import MaskedSpectrogram
+
+_MOST_NUMBERED = 6
+_PALETTE = (COLOURS[1], COLOURS[0], *COLOURS[2:])
+_BADGE = {"boxstyle": "circle,pad=0.2", "facecolor": "white", "linewidth": 1.2}
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    title: str
+    block: MaskedSpectrogram
+    sample_rate: float
+    start: float = 0.0  #: the time of the first sample, on the axis
+    span: tuple[float, float] | None = None  #: the times to show
+
+    def physical(self, points: np.ndarray) -> np.ndarray:
+        rate = self.sample_rate
+        return self.block.stft.grid.physical_points(points) * (1 / rate, rate) + (self.start, 0)
+
+    @property
+    def times(self) -> tuple[float, float]:
+        """The range of seconds that is shown."""
+        return self.span or tuple(self._corners[:, 0])
+
+    @property
+    def frequencies(self) -> tuple[float, float]:
+        """The range of hertz that is shown."""
+        return tuple(self._corners[:, 1])
+
+    @property
+    def _corners(self) -> np.ndarray:
+        return self.physical(np.reshape(self.block.stft.box, (2, 2)).T)
+
+    def decibels(self) -> np.ndarray:
+        """``(frequencies, times)``: the power over the noise's mean."""
+        return 10 * np.log10(self.block.power.T / self.block.noise_power + 1e-6)
+
+    @property
+    def extent(self) -> tuple[float, float, float, float]:
+        """The outer edges of the cells of `decibels`: two times, then two frequencies."""
+        grid = self.block.stft.grid
+        return tuple(self.physical(np.array([(0, 0), grid.shape]) * grid.step).T.ravel())
+
+    @property
+    def dot_size(self) -> float:
+        """Of a zero, in points. The more there are, the smaller."""
+        return float(np.clip(80 / np.sqrt(len(self.block.zeros) + 1), 0.8, 3))
+
+
+def shades(decibels: np.ndarray) -> dict:
+    """The arguments by which Matplotlib turns `decibels` into greys."""
+    return {"cmap": "Greys", "norm": Normalize(-5, max(15, decibels.max() + 3))}
+
+
+def volume_colour(number: int) -> str:
+    """Volumes count from 1."""
+    return _PALETTE[min(number - 1, _MOST_NUMBERED)]
+
+
+def numbered_corner(number: int, edges: np.ndarray) -> np.ndarray | None:
+    """The earliest corner of a volume's outline, if it is among those that show their number."""
+    corners = edges[:, 0]
+    return corners[np.argmin(corners[:, 0])] if number <= _MOST_NUMBERED else None
+
+
+def _badge(axes: Axes, number: int, place: np.ndarray, offset: tuple[int, int]) -> None:
+    box = _BADGE | {"edgecolor": _PALETTE[number - 1]}
+    text: dict = {"textcoords": "offset points", "ha": "center", "va": "center", "size": 9}
+    axes.annotate(str(number), tuple(place), offset, bbox=box, **text)
+
+
+def draw_spectrogram(axes: Axes, panel: Panel, colour_bar: bool = True) -> None:
+    block = panel.block
+    decibels = panel.decibels()
+    image = axes.imshow(
+        decibels, origin="lower", aspect="auto", extent=panel.extent, **shades(decibels)
+    )
+    axes.plot(*panel.physical(block.zeros).T, ".", color="black", markersize=panel.dot_size)
+    for number, volume in enumerate(block.volumes, 1):
+        edges = panel.physical(volume.outline())
+        colour = volume_colour(number)
+        axes.add_collection(LineCollection(list(edges), colors=colour, linewidths=1.6))
+        if (corner := numbered_corner(number, edges)) is not None:
+            _badge(axes, number, corner, (6, 14))
+    axes.set(xlim=panel.times, ylim=panel.frequencies)
+    axes.set_ylabel("Frequency (Hz)")
+    if colour_bar:
+        axes.figure.colorbar(image, ax=axes, label="Power over the noise's mean (dB)", pad=0.01)
+
+
+def draw_waveform(axes: Axes, panel: Panel) -> None:
+    shown = panel.block.in_band()
+    rebuilt = panel.block.waveform()
+    time = panel.start + np.arange(len(shown)) / panel.sample_rate
+    axes.plot(time, shown.real, color="0.7", linewidth=0.6, label="data")
+    axes.plot(time, rebuilt.real, color="black", linewidth=1, label="reconstruction")
+    axes.set(xlabel="Time (s)", ylabel="Amplitude", xlim=panel.span or (time[0], time[-1]))
+
+
+def _draw_diagram(axes: Axes, panel: Panel) -> None:
+    diagram = panel.block.holes.diagram()
+    volumes = panel.block.volumes[:_MOST_NUMBERED]
+    pairs = [(v.birth, v.death) for v in volumes if np.isfinite(v.birth)]
+    top = 1.1 * max([1.2, *(death for _, death in pairs)])
+    axes.plot([0, top], [0, top], color="0.6", linewidth=0.8)
+    axes.plot(*diagram.T, ".", color="0.45", markersize=3)
+    for number, pair in enumerate(pairs, 1):
+        axes.plot(*pair, "o", color=_PALETTE[number - 1], markersize=5)
+        _badge(axes, number, np.array(pair), (12 if number % 2 else -12, 6))
+    axes.set(xlim=(0, min(top, 2)), ylim=(0, top), xlabel="Birth radius", ylabel="Death radius")
+
+
+def _draw_sizes(axes: Axes, panel: Panel) -> None:
+    volumes = [v for v in panel.block.volumes[:_MOST_NUMBERED] if len(v.sizes)]
+    end = 1.15 * max([0.15, *(volume.sizes[-1, 0] for volume in volumes)])
+    for index, volume in enumerate(volumes):
+        steps = np.vstack([volume.sizes, (end, 1)]).T
+        style: dict = {"color": _PALETTE[index], "linestyle": DASHES[index % len(DASHES)]}
+        axes.step(*steps, where="post", label=str(index + 1), **style)
+        size = volume.sizes[volume.sizes[:, 0] < max(volume.bandwidth, 1e-12)][-1, 1]
+        axes.plot(volume.bandwidth, size, "o", color=_PALETTE[index])
+    axes.set(xlabel="Bandwidth (dots: chosen)", ylabel="Triangles in the volume", yscale="log")
+    if volumes:
+        axes.legend(fontsize=8, ncols=2)
+
+
+def inspection_figure(panel: Panel) -> Figure:
+    figure = new_figure(11, 6.2)
+    (plane, diagram), (waveform, sizes) = figure.subplots(
+        2, 2, width_ratios=(2.4, 1), height_ratios=(1.6, 1)
+    )
+    draw_spectrogram(plane, panel)
+    draw_waveform(waveform, panel)
+    waveform.legend(loc="upper left", fontsize=8, ncols=2)
+    _draw_diagram(diagram, panel)
+    _draw_sizes(sizes, panel)
+    count = len(panel.block.volumes)
+    figure.suptitle(f"{plain(panel.title)}: {count or 'no'} volume{'s' * (count != 1)}")
+    return figure
+
+
+def event_figure(panels: list[Panel], title: str) -> Figure:
+    """One event, with a column for each detector."""
+    width = 3.1 if len(panels) > 1 else 5.0  # a lone panel must span the title
+    spacing = Spacing(left=0.8, right=0.25, top=0.6, between_columns=0.4)
+    grid = PanelGrid([width] * len(panels), [1.8, 0.9], spacing)
+    for column, panel in enumerate(panels):
+        plane = grid.panel(0, column)
+        waveform = grid.panel(1, column)
+        if column:
+            first_plane, first_waveform = grid.figure.axes[:2]
+            plane.sharey(first_plane)
+            waveform.sharey(first_waveform)
+        draw_spectrogram(plane, panel, colour_bar=False)
+        draw_waveform(waveform, panel)
+        set_panel_title(plane, plain(panel.title), size=10)
+        plane.xaxis.set_visible(False)
+        for axes in (plane, waveform):
+            axes.yaxis.set_visible(column == 0)
+    grid.set_title(plain(title), size=11)
+    return grid.figure

@@ -1,0 +1,203 @@
+"""The noise model of one series: its colour, the band that holds it, and how it fades.
+
+Time is counted in samples, and frequency in cycles per sample. For white, steady noise the model
+is empty, and whitening changes nothing.
+"""
+
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+import scipy.fft
+
+from gwtopo.series.noise.colour import filtered, held_above_low_pass, peak_edge, ringing, wall_edge
+from gwtopo.series.noise.images import find_mirror
+from gwtopo.series.noise.skirts import FLOOR, Profile, find_fade, find_passband
+from gwtopo.series.noise.spectrogram import Band, Spectrogram, full_band
+
+#: A part without noise is still searched if a cell in it has this multiple of the noise's median
+#: power, after whitening.
+_LOUD = 30.0
+
+#: In window widths: no shorter series is analysed.
+FEWEST_WIDTHS = 4
+
+#: Images are looked for in noise whose amplitude varies with frequency by this factor, and their
+#: mirror from this share of the band's highest frequency on. Repeated samples leave it near half.
+_UPSAMPLED_FALL = 2.5
+_LOWEST_MIRROR = 0.45
+
+#: A baseline that wanders at random has parts too fast to take off. They are taken to be there if
+#: the lowest frequency keeps this multiple of the usual power.
+_WANDERING = 1.1
+
+
+@dataclass(frozen=True, eq=False)
+class Extent:
+    """Part of the time-frequency plane of a series."""
+
+    samples: np.ndarray  #: a flag for each sample of the series, which is true within the part
+    band: Band | None  #: None for all frequencies
+
+
+@dataclass(frozen=True, eq=False)
+class SeriesNoise:
+    """A model of the noise: white noise, times `envelope`, through a filter of `response`."""
+
+    response: np.ndarray | None  #: amplitudes, sampled as by `noise_colour`
+    envelope: np.ndarray | None  #: an amplitude for each sample
+    passband: Band | None  #: if a filter has left noise in only this band
+    noisy: Extent  #: where there is noise
+    searched: Extent  #: that, and any other part that holds something loud
+    wall: float = 0.0  #: the frequency below which the noise is too steep to whiten
+    peak: float = 0.0  #: the frequency below which it peaks too sharply to whiten well
+    mirror: float = 0.0  #: the frequency above which it is an image that upsampling left, if any
+
+    def whiten(self, x: np.ndarray) -> np.ndarray:
+        x = x if self.response is None else filtered(x, 1 / self.response)
+        return x if self.envelope is None else x / self.envelope
+
+    def restore(self, white: np.ndarray) -> np.ndarray:
+        """The inverse of `whiten`."""
+        x = white if self.envelope is None else white * self.envelope
+        return x if self.response is None else filtered(x, self.response)
+
+    @classmethod
+    def white(cls, samples: int, band: Band | None) -> "SeriesNoise":
+        """The model of white, steady noise that fills `band`."""
+        whole = Extent(np.ones(samples, bool), band)
+        return cls(response=None, envelope=None, passband=None, noisy=whole, searched=whole)
+
+
+def fit_noise(
+    x: np.ndarray,
+    width: float,
+    band: Band | None,
+    colour: np.ndarray | None,
+    joins: np.ndarray,
+    fade_depth: float = FLOOR,
+    drifted: bool = False,
+) -> SeriesNoise:
+    """Model the noise of `x`, which has neither silence nor an offset, within `band`.
+
+    `colour` is its spectrum, if that is not white. `joins` are the samples at which silence was
+    cut out, with 0 and ``len(x)``: a fade may lie on either side of each. `fade_depth` is as for
+    `find_fade`. `drifted` tells whether a drift of the baseline was taken off `x`.
+    """
+    real = x.dtype.kind == "f"
+    wall = 0.0
+    if colour is not None and real:
+        colour = held_above_low_pass(colour)
+        low, high = band or (0.0, 0.5)
+        edge = wall_edge(colour, width)
+        if low < edge < high - FEWEST_WIDTHS / width:
+            wall = edge
+            band = wall, high
+    model = replace(SeriesNoise.white(len(x), band), response=colour, wall=wall)
+    spectrogram = Spectrogram.of(model.whiten(x), width, band)
+    if passband := find_passband(spectrogram):
+        model = _with_passband(model, passband, width, real)
+        spectrogram = Spectrogram.of(model.whiten(x), width, band)
+    if real:
+        model = _without_images(model, x, width)
+    if real and colour is not None:
+        model = _without_peak(model, peak_edge(colour, width), width)
+    if real and drifted and _is_raised_at_zero(spectrogram):
+        model = _without_peak(model, 1 / width, width)
+
+    envelope, is_noisy = _fades(spectrogram.within(model.noisy.band), joins, fade_depth)
+    # Whitening rings at the ends, and wherever silence was cut out.
+    margin = 0 if colour is None else ringing(colour)
+    is_usable = np.ones(len(x), bool)
+    for join in joins:
+        is_usable[max(join - margin, 0) : join + margin] = False
+    if np.count_nonzero(is_noisy & is_usable) < FEWEST_WIDTHS * width:
+        return model
+    noisy = Extent(is_noisy & is_usable, model.noisy.band)
+    searched = _with_loud_parts(noisy, Extent(is_usable, band), spectrogram, envelope, model.peak)
+    return replace(model, envelope=envelope, noisy=noisy, searched=searched)
+
+
+def _with_passband(model: SeriesNoise, passband: Profile, width: float, real: bool) -> SeriesNoise:
+    """`model`, with the response and the band of a filter that the noise went through."""
+    size = 2 * round(2 * width) if model.response is None else len(model.response)
+    frequency = scipy.fft.fftfreq(size)
+    response = passband.amplitude(np.abs(frequency) if real else frequency)
+    if model.response is not None:
+        response *= model.response
+    band = passband.extent(*(model.noisy.band or full_band(real)))
+    noisy = replace(model.noisy, band=band)
+    return replace(model, response=response, passband=band, noisy=noisy, searched=noisy)
+
+
+def _without_images(model: SeriesNoise, x: np.ndarray, width: float) -> SeriesNoise:
+    """`model`, with its band ending below any images that upsampling left in the real `x`."""
+    if model.response is None or model.response.max() < _UPSAMPLED_FALL * model.response.min():
+        return model
+    low, high = model.noisy.band or full_band(real=True)
+    mirror = find_mirror(x, max(_LOWEST_MIRROR * high, low + 2 / width), high)
+    if mirror is None:
+        return model
+    # Within half a bandwidth of the mirror, the window takes in a frequency and its image at once.
+    # The edge is rounded, so that like series share a null.
+    edge = (round(2 * width * mirror) - 1) / (2 * width)
+    noisy = replace(model.noisy, band=(low, edge))
+    return replace(model, mirror=mirror, noisy=noisy, searched=noisy)
+
+
+def _is_raised_at_zero(spectrogram: Spectrogram) -> bool:
+    """Whether the lowest frequency is loud throughout, as under a baseline that wanders."""
+    power = spectrogram.power
+    return bool(power.size and np.median(power[:, 0]) > _WANDERING * np.median(power))
+
+
+def _without_peak(model: SeriesNoise, edge: float, width: float) -> SeriesNoise:
+    """`model`, with its band starting at `edge`, which is where a peak of noise at 0 Hz ends."""
+    low, high = model.noisy.band or full_band(real=True)
+    if not low < edge < high - FEWEST_WIDTHS / width:
+        return model
+    noisy = replace(model.noisy, band=(edge, high))
+    return replace(model, peak=edge, noisy=noisy, searched=noisy)
+
+
+def _fades(
+    spectrogram: Spectrogram, joins: np.ndarray, depth: float
+) -> tuple[np.ndarray | None, np.ndarray]:
+    """The envelope of the noise, and a flag for each sample that holds any noise.
+
+    The envelope is an amplitude for each sample, or None if the noise nowhere fades.
+    """
+    envelope = np.ones(joins[-1])
+    is_noisy = np.ones(joins[-1], bool)
+    for start, end in pairwise(joins):
+        inside = (start <= spectrogram.time) & (spectrogram.time < end)
+        if fade := find_fade(spectrogram.during(inside), depth):
+            time = np.arange(start, end)
+            first, last = fade.extent(start, end)
+            envelope[start:end] = fade.amplitude(time)
+            is_noisy[start:end] = (first <= time) & (time <= last)
+    return (envelope if envelope.min() < 1 else None), is_noisy
+
+
+def _with_loud_parts(
+    noisy: Extent, whole: Extent, spectrogram: Spectrogram, envelope: np.ndarray | None, peak: float
+) -> Extent:
+    """The extent to search, which is `noisy` unless something loud lies outside it.
+
+    If something does, the extent grows to that of `whole`: in time, in frequency or in both. Below
+    the frequency `peak`, it must also be loud beside the noise that is left there.
+    """
+    if noisy.band == whole.band and envelope is None:
+        return noisy
+    time = spectrogram.time
+    power = spectrogram.power if envelope is None else spectrogram.power / envelope[time, None] ** 2
+    in_time = noisy.samples[time]
+    in_band = spectrogram.flags_within(noisy.band)
+    is_loud = power > _LOUD * np.median(power[in_time][:, in_band])
+    in_peak = np.abs(spectrogram.frequency) < peak
+    is_loud[:, in_peak] &= power[:, in_peak] > _LOUD * np.median(power[:, in_peak], axis=0)
+    is_loud &= whole.samples[time, None]
+    return Extent(
+        whole.samples if is_loud[~in_time].any() else noisy.samples,
+        whole.band if is_loud[:, ~in_band].any() else noisy.band,
+    )

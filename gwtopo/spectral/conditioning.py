@@ -1,0 +1,151 @@
+"""Turn events that were filtered, tapered, padded or scaled into white noise of a known form.
+
+That form is white noise times a gain in frequency and a fade in time. The null is drawn in the same
+form, so whatever is left out of the events is left out of it too.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.fft
+
+from gwtopo.spectral.noise_band import Reflection, resampled
+from gwtopo.spectral.spectrum import Spectrum
+from gwtopo.spectral.stretches import live_stretches
+from gwtopo.spectral.tapers import rise
+
+#: For each detector of an event, the first and the last-plus-one sample of each live stretch.
+Stretches = list[list[tuple[int, int]]]
+
+#: A live stretch under this share of an event would be all ends, and counts as silence.
+SHORTEST_STRETCH = 1 / 16
+
+#: An event's level is the mean of this many blocks of time, less those that are loud by this many
+#: standard errors. They are sought so many times.
+LEVEL_BLOCKS = 32
+LOUD = 3.5
+LEVEL_ROUNDS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class End:
+    """How one end of a stretch is treated. The arrays run inwards, over half an event."""
+
+    taper: np.ndarray  #: the amplitude that the user's window has left, which is divided out
+    fade: np.ndarray  #: rises from 0 to 1, past the part that cannot be used
+
+
+@dataclass(frozen=True, eq=False)
+class Conditioning:
+    gain: np.ndarray  #: (detectors, frequencies), evenly spaced from 0 Hz to Nyquist
+    reflection: Reflection
+    start: End
+    end: End
+    event_levels: bool  #: whether each detector of each event is brought to unit level
+    stretches: list[Stretches]  #: of a sample of events, for the null to copy
+    notches: np.ndarray | None = None  #: like `gain`, but applied after the fades
+
+    @property
+    def total_gain(self) -> np.ndarray:
+        return self.gain if self.notches is None else self.gain * self.notches
+
+    @property
+    def bandwidth(self) -> np.ndarray:
+        """Each detector's variance in noise."""
+        return np.mean(self.total_gain**2, axis=1)
+
+    def apply(self, strain: np.ndarray, spectrum: Spectrum, sample_rate: float) -> np.ndarray:
+        """The white form of ``(events, detectors, samples)``."""
+        stretches = find_stretches(strain)
+        white = self.whiten(strain, stretches, spectrum, sample_rate)
+        return self.finish(self.untapered(white, stretches), stretches)
+
+    def untapered(self, white: np.ndarray, stretches: list[Stretches]) -> np.ndarray:
+        taper = _over_stretches(self.start.taper, self.end.taper, stretches, white.shape)
+        return white / np.where(taper > 0, taper, 1)
+
+    def response(self, spectrum: Spectrum, sample_rate: float, samples: int) -> np.ndarray:
+        """``(detectors, bins)``: the filter that whitens a stretch with its two reflections."""
+        length = 2 * scipy.fft.next_fast_len(samples, real=True)
+        frequency = scipy.fft.rfftfreq(length, 1 / sample_rate)
+        response = resampled(self.gain, len(frequency)) / spectrum.at(frequency)
+        return response / np.sqrt(sample_rate / 2)
+
+    def whiten(
+        self, strain: np.ndarray, stretches: list[Stretches], spectrum: Spectrum, sample_rate: float
+    ) -> np.ndarray:
+        """Each live stretch is whitened alone, so that the step to a silence leaks nothing."""
+        response = self.response(spectrum, sample_rate, strain.shape[2])
+        length = 2 * (response.shape[1] - 1)
+        white = np.zeros(strain.shape)
+        for event, detector, span in each_stretch(stretches):
+            x = strain[event, detector, span]
+            pad = len(x) // 2
+            ramp = rise(np.arange(pad), 0, pad)
+            extended = np.pad(x - x.mean(), pad, "reflect", reflect_type=self.reflection)
+            extended[:pad] *= ramp
+            extended[-pad:] *= ramp[::-1]
+            filtered = scipy.fft.irfft(scipy.fft.rfft(extended, length) * response[detector])
+            white[event, detector, span] = filtered[pad : pad + len(x)]
+        return white
+
+    def fades(self, stretches: list[Stretches], shape: tuple[int, ...]) -> np.ndarray:
+        """The weight of every sample: 0 in silence, and rising from each end of a stretch."""
+        return _over_stretches(self.start.fade, self.end.fade, stretches, shape)
+
+    def finish(self, white: np.ndarray, stretches: list[Stretches]) -> np.ndarray:
+        """The steps that events and the null's noise share: fades, notches and each one's level."""
+        fades = self.fades(stretches, white.shape)
+        faded = white * fades
+        if self.notches is not None:
+            transform = scipy.fft.rfft(faded)
+            faded = scipy.fft.irfft(transform * self.notches, white.shape[2])
+        return faded / self._levels(faded, fades)[..., None] if self.event_levels else faded
+
+    def _levels(self, faded: np.ndarray, fades: np.ndarray) -> np.ndarray:
+        """``(events, detectors)`` amplitudes. Loud blocks may hold a signal, and are left out."""
+        starts = level_blocks(faded.shape[2])
+        energy = np.add.reduceat(faded**2, starts, axis=2)
+        expected = np.add.reduceat(fades**2, starts, axis=2) * self.bandwidth[:, None]
+        error = np.sqrt(2 / np.maximum(expected, 1e-12))  # of a mean of squared Gaussians
+        kept = expected > 0
+        for _ in range(LEVEL_ROUNDS):
+            total = np.sum(expected * kept, axis=2, keepdims=True)
+            level = np.sum(energy * kept, axis=2, keepdims=True) / np.maximum(total, 1e-12)
+            kept = energy <= level * expected * (1 + LOUD * error)
+        return np.sqrt(np.where(level > 0, level, 1))[..., 0]
+
+
+def level_blocks(samples: int) -> np.ndarray:
+    """The first sample of each block of time."""
+    return np.linspace(0, samples, LEVEL_BLOCKS, endpoint=False).astype(int)
+
+
+def find_stretches(strain: np.ndarray) -> list[Stretches]:
+    shortest = SHORTEST_STRETCH * strain.shape[2]
+    return [
+        [[(a, b) for a, b in live_stretches(x).tolist() if b - a >= shortest] for x in event]
+        for event in strain
+    ]
+
+
+def each_stretch(stretches: list[Stretches]) -> Iterator[tuple[int, int, slice]]:
+    """The event, the detector and the samples of every stretch."""
+    for event, detectors in enumerate(stretches):
+        for detector, spans in enumerate(detectors):
+            for first, last in spans:
+                yield event, detector, slice(first, last)
+
+
+def _over_stretches(
+    from_start: np.ndarray, from_end: np.ndarray, stretches: list[Stretches], shape: tuple[int, ...]
+) -> np.ndarray:
+    """Lay two profiles inwards from the ends of each stretch, until they meet. Silence gets 0."""
+    result = np.zeros(shape)
+    for event, detector, span in each_stretch(stretches):
+        row = result[event, detector, span]
+        half = len(row) // 2
+        row[half:] = from_end[: len(row) - half][::-1]
+        row[:half] = from_start[:half]
+    return result

@@ -1,0 +1,74 @@
+"""The Bayes factor of a binary: a bank of templates, fed to the network's coherent sum."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gwtopo.statistics.columns import Columns
+from gwtopo.statistics.network.coherent import CoherentSum
+from gwtopo.statistics.network.loudness import log_likelihood_table
+from gwtopo.statistics.network.sky import draw_sources, tabulate_sky
+from gwtopo.statistics.templates.bank import Bank
+from gwtopo.statistics.templates.basis import KEPT_POWER
+from gwtopo.statistics.templates.binaries import Population, chirp_masses
+from gwtopo.statistics.templates.columns import ESTIMATES, LOG_BAYES
+from gwtopo.statistics.templates.series import SAMPLE_RATE, Instrument, SnrSeries, WhiteBank
+
+
+@dataclass(frozen=True)
+class Precision:
+    """How closely the exact sum is followed. ``benchmarks/bayes_cost.py`` varies each."""
+
+    sample_rate: float = SAMPLE_RATE  #: of the SNR series, at least; in hertz
+    kept_power: float = KEPT_POWER  #: by the basis
+    choices_per_cell: float = 0.05  #: evaluations of the sum, for each template and time
+    fewest_choices: int = 1024
+    sources: int = 2**16  #: behind the sky prior
+    groups: int = 8  #: of them in each of its cells
+
+
+class BayesFactor:
+    """A back end applies the correlator of `series` to whitened events; `measure` does the rest.
+
+    `snr` is the median of the network's SNR, and the standard deviation of its logarithm.
+    """
+
+    def __init__(
+        self,
+        population: Population,
+        snr: tuple[float, float],
+        bank: Bank,
+        instrument: Instrument,
+        precision: Precision | None = None,
+    ) -> None:
+        precision = precision or Precision()
+        white = WhiteBank(population, bank, instrument, precision.sample_rate)
+        sky = tabulate_sky(
+            draw_sources(instrument.names, precision.sources),
+            sensitivity=(white.norms / white.norms[0]) @ white.weights,
+            frequency=(np.abs(white.templates) ** 2 @ white.frequency) @ white.weights,
+            sample_rate=white.rate,
+            groups=precision.groups,
+        )
+        self.series = SnrSeries(white, sky.reach, precision.kept_power)
+        choices = round(precision.choices_per_cell * self.series.times * len(white.weights))
+        table = log_likelihood_table(*snr)
+        self.sum = CoherentSum(sky, table, max(choices, precision.fewest_choices))
+        self.chirp_masses = chirp_masses(white.binaries)
+        estimates = ["chirp_mass", "time", *(f"snr_{name}" for name in instrument.names)]
+        self.names = [LOG_BAYES, *(ESTIMATES + name for name in estimates)]
+
+    def measure(self, correlations: np.ndarray) -> Columns:
+        """The columns `names`, from the correlations."""
+        rows = np.empty((len(correlations), len(self.names)))
+        for row, event in zip(rows, correlations, strict=True):
+            evidence = self.sum(self.series(event), self.series.weights)
+            chirp_mass = evidence.waveforms @ self.chirp_masses
+            row[:] = evidence.log_bayes, chirp_mass, evidence.arrival[0], *evidence.snr
+        return self.columns(rows)
+
+    def columns(self, rows: np.ndarray) -> Columns:
+        """From ``(events, len(names))`` values, in which the time is still in samples."""
+        log_bayes, chirp_mass, arrival, *snr = rows.T
+        time = self.series.start + arrival / self.series.rate
+        return dict(zip(self.names, [log_bayes, chirp_mass, time, *snr], strict=True))

@@ -1,0 +1,111 @@
+"""The coherent statistic of a short event: the sum of all its seeds' evidence, at zero lag."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from gwtopo.statistics.columns import Columns
+from gwtopo.statistics.transients.follow_up import Detector, FollowUp, Matches
+from gwtopo.statistics.transients.reconstruction import reconstruct
+from gwtopo.statistics.transients.seeds import Seed
+from gwtopo.statistics.transients.slides import Slides
+from gwtopo.statistics.transients.views import SeedView
+
+#: The prefix of the columns that describe an event's best seed.
+PREFIX = "transient_"
+
+#: The score of an event with no seed.
+NO_SEED = -20.0
+
+#: Ranks are divided by this in their sum, since views and detectors repeat each other's evidence.
+SOFTNESS = 1.5
+
+#: The others' further energy in a seed's cells is weak evidence: this much, within these limits.
+_REST_WEIGHT = 0.3
+_REST_LIMITS = (-2.0, 4.0)
+
+#: The prior falls with a seed's frequency by this power, from 1 at this many hertz.
+_PRIOR_POWER = 0.5
+_PRIOR_FREQUENCY = 100.0
+
+_MEASURES = (
+    *("rank", "loudness", "evidence", "area", "width", "snr", "coherence", "coherent", "residual"),
+    *("time", "duration", "frequency", "fstart", "fend"),
+)
+
+
+def log_reach(matches: Matches) -> float:
+    """A detector that is k times deafer than the best one is reached by k^3 times fewer signals."""
+    return -3 * math.log(matches.sensitivity.max(initial=1))
+
+
+@dataclass(frozen=True, eq=False)
+class TransientStatistic:
+    """`detectors` hold all but their data, which `measure` puts in."""
+
+    views: Sequence[SeedView]
+    detectors: Sequence[Detector]
+    rate: float  #: hertz
+
+    @cached_property
+    def names(self) -> list[str]:
+        each = [f"snr_{detector.name}" for detector in self.detectors]
+        each += [f"delay_{detector.name}" for detector in self.detectors[1:]]
+        return ["score", "n_seeds", *(PREFIX + name for name in (*_MEASURES, *each))]
+
+    def measure(self, transforms: np.ndarray) -> Columns:
+        """The columns `names`, for the ``(events, detectors, bins)`` of real, white series."""
+        rows = np.zeros((len(transforms), len(self.names)))
+        for row, event in zip(rows, transforms, strict=True):
+            found = self.follow_up(event)
+            ranks = np.array([_rank(*pair) for pair in found])
+            row[0] = SOFTNESS * np.logaddexp.reduce(np.r_[ranks, NO_SEED] / SOFTNESS)
+            row[1] = len(found)
+            if found:
+                row[2:] = ranks.max(), *_describe(*found[ranks.argmax()])
+        return dict(zip(self.names, rows.T, strict=True))
+
+    def waveforms(self, event: np.ndarray) -> np.ndarray:
+        """``(detectors, samples)``: the best seed's reconstruction, or zeros if there is none."""
+        series = np.zeros((len(event), len(self.detectors[0].is_live)))
+        if found := self.follow_up(event):
+            best = reconstruct(*max(found, key=lambda pair: _rank(*pair)))
+            samples = (best.first + np.arange(best.waveforms.shape[1])) % series.shape[1]
+            np.add.at(series.T, samples, best.waveforms.T)
+        return series
+
+    def follow_up(self, event: np.ndarray) -> list[tuple[Seed, Matches]]:
+        """Every seed of one event, with what the other detectors hold of it."""
+        detectors = [replace(d, transform=x) for d, x in zip(self.detectors, event, strict=True)]
+        zero_lag = Slides(steps=1, step=len(detectors[0].is_live))
+        found = []
+        for view in self.views:
+            follow_up = FollowUp(view, detectors, self.rate, zero_lag, least_loudness=0.0)
+            found += [(seed, follow_up.match(seed)) for seed in follow_up.seeds]
+        return found
+
+
+def _rank(seed: Seed, matches: Matches) -> float:
+    rest = np.clip(_REST_WEIGHT * matches.rest(seed.volume.area)[0], *_REST_LIMITS)
+    prior = log_reach(matches) - _PRIOR_POWER * math.log(max(seed.frequency, 1) / _PRIOR_FREQUENCY)
+    return float(seed.volume.loudness + matches.evidence[0] + rest + prior)
+
+
+def _describe(seed: Seed, matches: Matches) -> list[float]:
+    """All of `_MEASURES` but the rank, then each detector's."""
+    found = reconstruct(seed, matches)
+    return [
+        *(
+            seed.volume.loudness,
+            matches.evidence[0],
+            seed.volume.area,
+            seed.plane.tables.view.width,
+        ),
+        *(found.snr, found.coherence, found.coherent, found.residual),
+        *(found.time, found.span[1] - found.span[0], seed.frequency, *found.band),
+        *found.snrs,
+        *(found.arrivals[1:] - found.arrivals[0]),
+    ]

@@ -1,0 +1,98 @@
+"""The level of whitened strain, second by second and band by band."""
+
+import numpy as np
+import scipy.fft
+from numpy.lib.stride_tricks import sliding_window_view
+
+from gwtopo.spectral.stretches import runs
+from gwtopo.strain.noise.estimates import median_amplitude
+from gwtopo.strain.noise.whitening import CORRUPTED, WhitenedSegment
+
+#: A median over this many seconds follows a taper or a step, and is blind to a signal or a glitch.
+_SECONDS = 7
+
+#: Real noise drifts by less than this share of its amplitude within a segment.
+_DRIFT = 0.25
+
+#: A level whose logarithm changes by this much in two seconds has jumped.
+_JUMP = 0.55
+
+#: Seconds this much quieter than the loud ones hold too little to be whitened with them.
+_FAINT = 0.05
+
+#: The power in each band of this many hertz must be within this share of what was aimed at.
+_BAND_WIDTH = 16
+_BAND_TOLERANCE = 0.3
+
+#: No departure counts that is within this many standard errors.
+_SIGMAS = 8
+
+
+def levels_in_time(segment: WhitenedSegment) -> np.ndarray:
+    """The amplitude of the noise in each second, with transients left out.
+
+    It is a median over the band, so that noise which comes and goes in one part of it, such as
+    scattered light, does not count. It may fall up to the last second, as in a taper. It may not
+    rise there, for that could be a signal.
+    """
+    kept = segment.samples[CORRUPTED:-CORRUPTED]
+    rate = kept.shape[1]
+    response = np.interp(np.arange(rate // 2 + 1), segment.frequency, segment.response)
+    spectra = np.abs(scipy.fft.rfft(kept * np.hanning(rate)))
+    in_band = response >= 0.9 * response.max()
+    each = np.maximum(np.median(spectra[:, in_band], axis=1), 1e-100)
+    # At the ends, the "edge" median follows any change and the "reflect" median none, so the
+    # lower of the two follows only a fall.
+    medians = [
+        np.median(sliding_window_view(np.pad(each, _SECONDS // 2, mode), _SECONDS), axis=1)
+        for mode in ("edge", "reflect")
+    ]
+    return np.pad(np.min(medians, axis=0), CORRUPTED, "edge")
+
+
+def faint_seconds(levels: np.ndarray) -> np.ndarray:
+    """A flag for each second that is too quiet to be whitened with the loud ones."""
+    return levels < _FAINT * levels.max()
+
+
+def jumps(levels: np.ndarray) -> np.ndarray:
+    """A flag for each second in which the level changes too fast to be evened out."""
+    return np.pad(np.abs(np.log(levels[2:] / levels[:-2])) > _JUMP, 1)
+
+
+def uneven_levels(segment: WhitenedSegment) -> np.ndarray:
+    """The factor by which the noise's amplitude in each second differs from the usual.
+
+    It is exactly 1 wherever the difference could be chance or ordinary drift.
+    """
+    levels = levels_in_time(segment)
+    bandwidth = np.mean(segment.response**2) * segment.frequency[-1]
+    error = 0.6 / np.sqrt(bandwidth)
+    # The usual level is that of the longest plateau, which a long taper cannot move.
+    alike = np.abs(levels[:, None] / levels - 1) < error
+    on_plateau = alike[alike.sum(axis=1).argmax()]
+    relative = levels / np.median(levels[on_plateau])
+    departure = np.abs(np.log(relative))
+    uneven = np.ones(len(levels))
+    for first, last in runs(departure > 1.5 * error):
+        if departure[first:last].max() > max(_DRIFT, _SIGMAS * error):
+            uneven[first:last] = relative[first:last]
+    return uneven
+
+
+def unflat_bands(white: np.ndarray, band: tuple[float, float]) -> list[tuple[float, float]]:
+    """The parts of `band`, in hertz, in which `white` is not white noise of unit variance.
+
+    `white` has the shape ``(seconds, sample rate)``.
+    """
+    kept = white[CORRUPTED:-CORRUPTED]
+    seconds, rate = kept.shape
+    # The median of an exponential variable, and the mean square of a Hann window.
+    power = median_amplitude(kept.ravel(), rate, rate // 2) ** 2 / (np.log(2) * 0.375 * rate)
+    edges = np.arange(int(np.ceil(band[0])), int(band[1]) + 1, _BAND_WIDTH)
+    if len(edges) < 2:
+        return []
+    means = np.add.reduceat(power[: edges[-1]], edges[:-1]) / _BAND_WIDTH
+    error = 1.44 / np.sqrt(seconds * _BAND_WIDTH)
+    is_off = np.abs(means - 1) > np.maximum(_BAND_TOLERANCE, _SIGMAS * error)
+    return [(float(edges[first]), float(edges[last])) for first, last in runs(is_off)]

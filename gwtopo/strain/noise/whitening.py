@@ -1,0 +1,178 @@
+"""Whiten one unbroken segment of strain, within the band that holds noise.
+
+It needs double precision: in single, the rounding of the seismic wall would reach the band.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.fft
+
+from gwtopo.spectral.spectrum import neighbourhoods, without_lines
+from gwtopo.spectral.stretches import runs
+from gwtopo.spectral.tapers import rise
+from gwtopo.strain.noise import estimates
+
+#: The mean square of a Hann window.
+_HANN_POWER = 0.375
+
+#: Seconds that are lost to the filter at each end of a segment.
+CORRUPTED = 2
+
+#: A filter has emptied the frequencies whose amplitude is below this share of the peak: they hold
+#: mostly leakage. The peak is taken above the seismic wall, which may be higher still.
+_DEEPEST = 1e-4
+_ABOVE_THE_WALL = 60.0  # Hz
+
+#: The foot of a filter's edge is empty too. It is this many times lower than the highest amplitude
+#: within `_EDGE_WIDTH` of it.
+_STEEPEST = 10.0
+_EDGE_WIDTH = 3.0  # Hz
+
+#: Upsampling makes the variance beat at the earlier sample rate. A beat has this many times the
+#: median power near it, which noise reaches once in 2 ** 60.
+_BEAT = 60.0
+_SECONDS_FOR_BEAT = 32
+_LOWEST_RATE = 128  # Hz; the mains modulate real noise at up to 120 Hz
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """The choices in which the two methods of search differ."""
+
+    anti_alias: tuple[
+        float, float
+    ]  #: shares of Nyquist between which the response falls to nothing
+    amplitude: Callable[[np.ndarray, int, int, float], np.ndarray]
+    level: Callable[[np.ndarray, np.ndarray], float]
+    drops_hollows: bool  #: whether half a second that something was cut out of leaves the live time
+
+    def at_level(self, white: np.ndarray, response: np.ndarray) -> np.ndarray:
+        """Scale ``(seconds, rate)`` to the level of unit white noise after this `response`."""
+        if not response.any():
+            return white
+        return white / max(self.level(white[CORRUPTED:-CORRUPTED], response), 1e-300)
+
+
+MEDIAN = Recipe((0.88, 0.98), estimates.median_amplitude, estimates.median_level, False)
+STEADY = Recipe((0.94, 0.99), estimates.steady_amplitude, estimates.steady_level, True)
+
+
+@dataclass(frozen=True)
+class WhitenedSegment:
+    """Whitened strain, and the frequency response that it was given."""
+
+    samples: np.ndarray  #: (seconds, rate); in the band, as loud as white noise of unit variance
+    frequency: np.ndarray  #: in hertz, evenly spaced from 0 to Nyquist
+    band: np.ndarray  #: at those frequencies, the search's own response
+    live: np.ndarray  #: likewise: 1 where the strain holds noise, 0 where a filter has emptied it
+    asd: np.ndarray  #: likewise, of the strain before it was whitened
+
+    @property
+    def response(self) -> np.ndarray:
+        return self.band * self.live
+
+    @property
+    def filter_length(self) -> float:
+        """In seconds."""
+        return 1 / float(self.frequency[1])
+
+
+def whiten_segment(
+    seconds: np.ndarray, rate: int, highpass: tuple[float, float], delay: float, recipe: Recipe
+) -> WhitenedSegment:
+    """Whiten ``(seconds, raw rate)`` of strain by its own spectrum, and resample it to `rate`.
+
+    Dropping the bins above the new Nyquist frequency resamples without aliasing. The first sample
+    was taken `delay` seconds after the whole second.
+    """
+    count, raw_rate = seconds.shape
+    x = seconds.ravel() - seconds.mean()
+    scale = np.abs(x).max()
+    x /= scale
+    fftlength = 4 if count >= 64 else 2
+    bins = fftlength * rate // 2 + 1
+    amplitude = recipe.amplitude(x, fftlength * raw_rate, bins, 1 / fftlength)
+
+    frequency = np.arange(bins) / fftlength
+    low_edge = rise(frequency, 0.6 * highpass[0], highpass[0])
+    high_edge = rise(2 * frequency / rate, *recipe.anti_alias)
+    band = low_edge - high_edge
+    live = _live_band(amplitude, frequency, (highpass[1], recipe.anti_alias[0] * rate / 2))
+    padded = scipy.fft.next_fast_len(count, real=True)
+
+    ramp = rise(np.arange(raw_rate), 0, raw_rate - 1)
+    x[:raw_rate] *= ramp
+    x[-raw_rate:] *= ramp[::-1]
+    transform = scipy.fft.rfft(x, padded * raw_rate)[: padded * rate // 2 + 1]
+    if delay:
+        transform *= np.exp(-2j * np.pi * delay * np.arange(len(transform)) / padded)
+
+    def filtered(response: np.ndarray) -> np.ndarray:
+        # A filter cut to `fftlength` spoils no more than half of that at each end.
+        taps = scipy.fft.irfft(response / np.maximum(amplitude, 1e-30))
+        taps = scipy.fft.fftshift(taps) * np.hanning(len(taps) + 1)[:-1]
+        white = scipy.fft.irfft(transform * np.abs(scipy.fft.rfft(taps, padded * rate)))
+        return recipe.at_level(white[: count * rate].reshape(count, rate), response)
+
+    white = filtered(band * live)
+    if earlier_rate := _rate_before_upsampling(white):
+        live = live * rise(earlier_rate / 2 - frequency, 1, 3)
+        white = filtered(band * live)
+    asd = amplitude * scale / raw_rate * np.sqrt(2 / (_HANN_POWER * fftlength))
+    return WhitenedSegment(white, frequency, band, live, np.maximum(asd, 1e-30 * scale))
+
+
+def _rate_before_upsampling(white: np.ndarray) -> int | None:
+    """The sample rate in hertz that the strain was upsampled from, or None if it was not.
+
+    Upsampling leaves faint mirror images of the spectrum, which whitening lifts. They look like
+    noise, but repeat it, so the variance beats at the earlier sample rate. A loud tone beats too,
+    but only while it lasts, so the beat is a median over the seconds.
+    """
+    kept = np.clip(white[CORRUPTED:-CORRUPTED][:_SECONDS_FOR_BEAT], -5, 5)
+    seconds, rate = kept.shape
+    # Squaring doubles the band, so the rate is doubled first.
+    squared = scipy.fft.irfft(scipy.fft.rfft(kept.ravel()), 2 * kept.size) ** 2
+    each_second = scipy.fft.rfft(squared.reshape(seconds, 2 * rate))
+    power = np.median(each_second.real, axis=0) ** 2 + np.median(each_second.imag, axis=0) ** 2
+    floor = np.median(neighbourhoods(power, 32), axis=1)
+    is_beat = (power > _BEAT * floor) & (power > 1e-6 * power[0])
+    rates = np.flatnonzero(is_beat[_LOWEST_RATE:]) + _LOWEST_RATE
+    return int(rates[0]) if len(rates) else None
+
+
+def _live_band(
+    amplitude: np.ndarray, frequency: np.ndarray, needed: tuple[float, float]
+) -> np.ndarray:
+    """A weight for each frequency: 1 where there is noise, falling to 0 where there is none.
+
+    It is 1 everywhere unless a filter has emptied part of the band `needed`, in hertz.
+    """
+    step = float(frequency[1])
+    smooth = without_lines(amplitude, step)
+    peak = smooth[frequency >= min(_ABOVE_THE_WALL, needed[1] / 2)].max()
+    nearby = neighbourhoods(smooth, _EDGE_WIDTH / step).max(axis=1)
+    is_deep = smooth < _DEEPEST * peak
+    if not is_deep[(needed[0] <= frequency) & (frequency <= needed[1])].any():
+        return np.ones(len(frequency))
+    is_empty = np.zeros(len(frequency), bool)
+    for first, last in runs(is_deep | (_STEEPEST * smooth < nearby)):
+        is_empty[first:last] = is_deep[first:last].any()  # a broad line has steep sides too
+    is_inside = neighbourhoods(is_empty, 1 / step).sum(axis=1) == 0
+    return rise(neighbourhoods(is_inside, 1 / step).mean(axis=1), 0, 1)
+
+
+def with_band_filled(segment: WhitenedSegment, rng: np.random.Generator) -> np.ndarray:
+    """The samples, with simulated noise in place of what a filter has taken.
+
+    The scan and its background then see the white noise that they assume.
+    """
+    missing = segment.band * np.sqrt(np.maximum(1 - segment.live**2, 0))
+    if not missing.any():
+        return segment.samples
+    noise = scipy.fft.rfft(rng.standard_normal(segment.samples.size))
+    frequency = np.linspace(0, segment.frequency[-1], len(noise))
+    filling = scipy.fft.irfft(noise * np.interp(frequency, segment.frequency, missing))
+    return segment.samples + filling.reshape(segment.samples.shape)

@@ -1,0 +1,47 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from gwtopo import InputError
+from gwtopo.evaluation.outside import read_scores
+
+IDS = [f"e{i}" for i in range(40)]
+LABELS = np.arange(40) % 3 // 2
+SCORES = np.random.default_rng(0).uniform(size=40).round(6)
+
+
+def read(tmp_path, **columns):
+    pd.DataFrame({"id": IDS} | columns).sample(frac=1, random_state=0).to_csv(tmp_path / "m.csv")
+    return read_scores(tmp_path / "m.csv", IDS, LABELS)
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "reason"),
+    [
+        ("target", LABELS, "the truth"),
+        ("target", np.r_[1 - LABELS[0], LABELS[1:]], "the truth"),
+        ("y", 1 - 2 * LABELS, "the truth"),
+        ("is_signal", LABELS.astype(bool), "the truth"),
+        ("true_snr", LABELS * SCORES, "the truth"),
+        ("kfold", np.arange(40) % 5, "a fold"),
+        ("Unnamed: 0", np.arange(40), "an index"),
+        ("path", [f"train/{name}.npy" for name in IDS], "text"),
+    ],
+)
+def test_columns_that_are_no_scores_are_skipped_with_a_note(tmp_path, caplog, name, values, reason):
+    caplog.set_level("INFO", "gwtopo")
+    scores = read(tmp_path, **{name: values}, pred=SCORES)
+    assert {key: found.tolist() for key, found in scores.items()} == {"m.pred": SCORES.tolist()}
+    assert f"{name!r} ({reason})" in caplog.text
+
+
+def test_a_submission_s_target_is_a_score_unless_it_is_the_truth(tmp_path):
+    np.testing.assert_array_equal(read(tmp_path, target=SCORES)["m"], SCORES)
+    np.testing.assert_array_equal(read(tmp_path, target=SCORES.round())["m"], SCORES.round())
+    with pytest.raises(InputError, match=r"no column of scores.*the truth"):
+        read(tmp_path, target=LABELS)
+
+
+def test_a_bad_cell_is_refused_and_does_not_hide_its_column(tmp_path):
+    with pytest.raises(InputError, match="'oops' is not a number"):
+        read(tmp_path, a=SCORES, b=["oops", *SCORES[1:]])

@@ -1,0 +1,83 @@
+"""The check must see each kind of misfit, and neither noise nor signals."""
+
+import numpy as np
+import pytest
+from scipy import signal
+
+from benchmarks import processing
+from gwtopo.events.noise.fitting import check_noise, fit_noise
+from gwtopo.events.noise.plain import plain_model
+from gwtopo.events.settings.presets import load_config
+from gwtopo.io.spectra import g2net_spectrum
+from gwtopo.simulation.events import Simulation
+from gwtopo.spectral.spectrum import NoiseSource
+
+CONFIG = load_config("g2net")
+MODEL = plain_model(CONFIG, g2net_spectrum())
+
+
+@pytest.fixture(scope="module")
+def noise():
+    return NoiseSource(g2net_spectrum(), 2048.0, 4096).draw(np.random.default_rng(1), 128)
+
+
+def kinds(strain):
+    return {misfit.kind for misfit in check_noise(CONFIG, MODEL, strain)}
+
+
+def test_clean_events_pass_in_any_number(noise):
+    assert sum(bool(kinds(event[None])) for event in noise[:100]) <= 1
+    assert [kinds(noise[:count]) for count in (2, 10, 63, 128)] == [set()] * 4
+
+
+@pytest.mark.parametrize("population", ["binaries", "bursts"])
+@pytest.mark.parametrize("snr", [8, 15, 40])
+def test_a_signal_in_every_event_sets_nothing_off(noise, population, snr):
+    rng = np.random.default_rng(snr)
+    drawn = [Simulation(population=population).signal(rng) for _ in range(32)]
+    strain = noise + np.tile([wave * snr / truth["snr"] for wave, truth in drawn], (4, 1, 1))
+    for count in (1, 10, 63, 128):
+        assert fit_noise(CONFIG, strain[:count]).findings == []
+
+
+def tilted(strain):
+    """A quarter louder near 100 Hz."""
+    return strain + 0.25 * signal.sosfiltfilt(
+        signal.butter(2, [70, 140], "bandpass", fs=2048, output="sos"), processing.tapered(strain)
+    )
+
+
+def half_tilted(strain):
+    return np.r_[strain[::2], tilted(tilted(tilted(strain[1::2])))]
+
+
+def one_louder(strain):
+    return np.r_[strain[1:], 1.5 * strain[:1]]
+
+
+@pytest.mark.parametrize(
+    ("change", "kind"),
+    [
+        (lambda strain: 1.03 * strain, "level"),
+        (lambda strain: 1e21 * strain, "level"),
+        (lambda strain: strain * np.linspace(0.85, 1.15, 4096), "time"),
+        (tilted, "band"),
+        (half_tilted, "event spectra"),
+        (one_louder, "event levels"),
+        (processing.high_passed, "ends"),
+        (processing.tapered, "taper"),
+        (processing.padded, "silence"),
+    ],
+)
+def test_each_misfit_is_seen(noise, change, kind):
+    assert kind in kinds(change(noise))
+
+
+def test_a_wrong_level_is_told_with_its_factor(noise):
+    (misfit,) = check_noise(CONFIG, MODEL, noise * np.array([1, 1.5, 1])[:, None])
+    assert misfit.cause.endswith("is 1.5 in L1")
+
+
+def test_data_that_are_no_noise_lack_zeros():
+    waves = [Simulation().signal(np.random.default_rng(seed))[0] for seed in range(8)]
+    assert "zeros" in kinds(np.array(waves))
