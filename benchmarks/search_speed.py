@@ -2,7 +2,7 @@
 
     python -m benchmarks.search_speed [SECONDS...]
 
-Each length is searched by the whole command, with 200 slides. The coincident search runs beside it.
+Each length is searched by the whole command, with 200 slides.
 """
 
 import sys
@@ -31,13 +31,11 @@ def main(scratch, lengths):
     pin_to_one_core()
     for seconds in (20, *lengths):  # the first warms the caches
         paths = files(scratch, seconds)
-        for preset in ("search", "search-coincident")[: 1 + (seconds <= FILE)]:
-            options = ("--workers", 1, "--device", "cpu", "--config", preset)
-            folder = scratch / f"{preset}-{seconds}"
-            took, peak, printed = gwtopo("search", *paths, "-o", folder, *options)
-            stage = float(printed.rpartition("/s, in ")[2].split()[0])
-            speeds = f"{seconds / took:.0f} times real time, {seconds / stage:.0f} while analysing"
-            print(f"{preset:18}{seconds:6} s: {took:.1f} s, {speeds}; {peak:.0f} MB", flush=True)
+        options = ("-o", scratch / f"search-{seconds}", "--workers", 1, "--device", "cpu")
+        took, peak, printed = gwtopo("search", *paths, *options)
+        stage = float(printed.rpartition("/s, in ")[2].split()[0])
+        speeds = f"{seconds / took:.0f} times real time, {seconds / stage:.0f} while analysing"
+        print(f"{seconds:6} s: {took:.1f} s, {speeds}; {peak:.0f} MB", flush=True)
 
 
 if __name__ == "__main__":

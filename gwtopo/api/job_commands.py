@@ -20,8 +20,8 @@ from gwtopo.execution.jobs.scripts import Work
 from gwtopo.io.recordings.channels import ReadOptions
 from gwtopo.io.stored.overwriting import InputFile
 from gwtopo.strain.coherent.injections import chosen_signals
-from gwtopo.strain.config import CoherentConfig, load_search_config
-from gwtopo.strain.run import begun_settings, open_strain_files
+from gwtopo.strain.config import load_search_config
+from gwtopo.strain.run import open_strain_files, require_resumable
 
 
 @dataclass(frozen=True)
@@ -96,11 +96,10 @@ def search_work(
 ) -> Work:
     if not files:
         raise InputError("there is no strain to search")
-    settings = load_search_config(config, begun_settings(work.folder))
-    if cluster.gpus and isinstance(settings, CoherentConfig):
-        raise InputError(
-            f"{work.cluster_file}: asks for GPUs, which the coherent search cannot use"
-        )
+    settings = load_search_config(config)
+    require_resumable(work.folder)
+    if cluster.gpus:
+        raise InputError(f"{work.cluster_file}: asks for GPUs, which a search cannot use")
     inputs = [InputFile("the strain", path) for path in files]
     require_inputs_kept(work.folder, "search", inputs + settings_files(config, work.cluster_file))
     network = open_strain_files(files, settings, options.detector, options.channel)

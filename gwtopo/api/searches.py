@@ -30,14 +30,13 @@ from gwtopo.io.strain.stretch import Stretch
 from gwtopo.strain.coherent.injections import chosen_signals
 from gwtopo.strain.coherent.parts import read_waveforms
 from gwtopo.strain.config import (
-    CoherentConfig,
     SearchConfig,
     load_search_config,
     stored_search_config,
 )
 from gwtopo.strain.gates import Gate, GatedCandidate
 from gwtopo.strain.results import INJECTIONS_FILE, TRIGGERS_FILE, rank_search
-from gwtopo.strain.run import begun_settings, open_strain_files, run_injections, run_search
+from gwtopo.strain.run import open_strain_files, require_resumable, run_injections, run_search
 
 
 def search(
@@ -67,7 +66,7 @@ def search(
         The search's folder, which also gets a report. The same call resumes a search that was
         stopped. Without it, the results are kept in memory, and no files are left behind.
     workers, device, client, cluster, shard, progress
-        As for `run`. Only the preset ``"search-coincident"`` has a stage for a GPU.
+        As for `run`. The search runs on CPUs only.
     config : str, path or dict
         The preset ``"search"``, or a TOML file or a dict that changes some of its keys.
     detectors : list of str
@@ -109,7 +108,8 @@ def search(
     require_device(device)
     share = as_shard(shard, out)
     with printing_notes(progress) as report, working_folder(out) as folder:
-        settings = load_search_config(config, begun_settings(folder))
+        settings = load_search_config(config)
+        require_resumable(folder)
         sources = _as_inputs(strain)
         inputs = [InputFile("the strain", path) for path in sources if isinstance(path, Path)]
         require_inputs_kept(folder, "search", inputs + settings_files(config, cluster, client))
@@ -145,9 +145,7 @@ def search(
 
 def _in_memory(found: Search, store: RunStore, settings: SearchConfig) -> Search:
     """The same search, which no longer needs its folder."""
-    waveforms = None
-    if isinstance(settings, CoherentConfig):
-        waveforms = read_waveforms(store, found.triggers, settings.sample_rate)
+    waveforms = read_waveforms(store, found.triggers, settings.sample_rate)
     return replace(found, folder=None, _waveforms=waveforms)
 
 

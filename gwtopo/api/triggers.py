@@ -12,7 +12,7 @@ from gwtopo.io.stored.store import RunStore
 from gwtopo.io.strain import Network
 from gwtopo.strain.coherent.efficiency import shares_found, snrs_at_half
 from gwtopo.strain.coherent.parts import read_waveforms
-from gwtopo.strain.config import CoherentConfig, SearchConfig
+from gwtopo.strain.config import SearchConfig
 from gwtopo.strain.ranked import Ranked
 
 if TYPE_CHECKING:
@@ -77,7 +77,7 @@ class Search:
     findings: list[Finding]
     folder: Path | None
     injections: pd.DataFrame | None
-    _config: SearchConfig
+    _config: SearchConfig | None
     _work: SearchWork | None = field(default=None)
     _waveforms: list[pd.DataFrame] | None = field(default=None)  #: if there is no folder
 
@@ -145,13 +145,7 @@ class Search:
         """
         from gwtopo.reports.plots.triggers import waveform_figure
 
-        trigger = self._trigger(row)
-        if isinstance(self._config, CoherentConfig):
-            return waveform_figure(self.waveform(row), trigger)
-        from gwtopo.reports.plots.coincidences import trigger_figure, trigger_panels
-
-        panels = trigger_panels(self._config, self._require_work().network, trigger["time"])
-        return trigger_figure(panels, trigger["time"], trigger["score"])
+        return waveform_figure(self.waveform(row), self._trigger(row))
 
     def waveform(self, row: int = 0) -> pd.DataFrame:
         """One trigger's reconstructed waveform in each detector, and the whitened strain there.
@@ -183,8 +177,8 @@ class Search:
         ['H1', 'L1', 'whitened_H1', 'whitened_L1']
         """
         self._trigger(row)
-        if not isinstance(self._config, CoherentConfig):
-            raise InputError("a coincident search has no waveforms; use the preset 'search'")
+        if self._config is None:
+            raise InputError(f"{self.folder}: its method kept no waveforms; search again for them")
         if self._waveforms is not None:
             return self._waveforms[row].copy()
         store = RunStore(self.folder or Path())

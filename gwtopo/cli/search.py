@@ -66,23 +66,22 @@ def search(
 
 def _print_triggers(found: "gwtopo.Search") -> None:
     triggers = found.triggers
-    is_coherent = "confident" in triggers
-    confident = triggers["confident"].sum() if is_coherent else 0
-    rows = []
-    for trigger in triggers.head(
-        max(_TRIGGERS_SHOWN, min(confident, _CONFIDENT_SHOWN))
-    ).itertuples():
-        row = [
+    confident = triggers["confident"].sum()
+    shown = max(_TRIGGERS_SHOWN, min(confident, _CONFIDENT_SHOWN))
+    rows = [
+        [
             f"{trigger.time:.3f}",
             f"{trigger.score:.1f}",
             _rate(trigger.far, trigger.far_is_limit),
+            _rate(trigger.far_exclusive, trigger.far_exclusive_is_limit),
+            f"{trigger.snr:.1f}",
+            f"{trigger.fstart:.0f} to {trigger.fend:.0f}",
+            trigger.detectors,
         ]
-        if is_coherent:
-            row.append(_rate(trigger.far_exclusive, trigger.far_exclusive_is_limit))
-            row += [f"{trigger.snr:.1f}", f"{trigger.fstart:.0f} to {trigger.fend:.0f}"]
-        rows.append([*row, trigger.detectors])
-    more = ["exclusive", "SNR", "band (Hz)"] if is_coherent else []
-    print(format_table(["GPS time", "score", "FAR (Hz)", *more, "detectors"], rows))
+        for trigger in triggers.head(shown).itertuples()
+    ]
+    header = ["GPS time", "score", "FAR (Hz)", "exclusive", "SNR", "band (Hz)", "detectors"]
+    print(format_table(header, rows))
     if confident:
         print(f"Confident: the first {confident:,}. The exclusive background is without them.")
 

@@ -28,9 +28,10 @@ def read_settings(choice: ConfigChoice, default_base: str) -> tuple[dict[str, An
         changes = read_toml(origin)
     else:
         name = str(choice)
+        migrations.require_preset_kept(name)
         raise InputError(f"{name!r} is neither a file nor a preset. {suggest(name, presets())}")
-    changes = migrations.settings(changes, origin)
     implied = "paper" if changes.keys() & {"region", "components"} else default_base
+    changes = migrations.settings(changes, origin, implied)
     base = str(changes.get("base", implied))
     if base not in presets():
         raise InputError(f"{origin}: base {base!r} is no preset. {suggest(base, presets())}")

@@ -1,6 +1,5 @@
 """The report of a search: foreground against background, and the loudest triggers."""
 
-from itertools import combinations
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +16,7 @@ from gwtopo.reports.plots.style import to_png
 from gwtopo.reports.plots.triggers import efficiency_figure, waveform_figure
 from gwtopo.strain.coherent.efficiency import shares_found, snrs_at_half
 from gwtopo.strain.coherent.parts import read_waveforms
-from gwtopo.strain.config import CoherentConfig, CoincidentConfig, SearchConfig
+from gwtopo.strain.config import SearchConfig
 from gwtopo.strain.ranked import Ranked
 
 #: So many of the loudest triggers are listed and drawn; and the confident ones, up to the limits.
@@ -33,10 +32,7 @@ def write_search_report(
     confident = int(ranked.triggers.get("confident", pd.Series()).sum())
     rows, pictures = (min(max(confident, least), most) for least, most in (_ROWS, _PICTURES))
     top: list[dict[str, Any]] = ranked.triggers[:rows].to_dict("records")
-    if isinstance(config, CoherentConfig):
-        _draw_waveforms(top, ranked.triggers[:pictures], status, config)
-    else:
-        _draw_volumes(top[:pictures], network, config)
+    _draw_waveforms(top, ranked.triggers[:pictures], status, config)
     image = to_png(significance_figure(ranked))
     manifest = status.manifest
     with atomic(folder / "significance.png") as draft:
@@ -47,7 +43,7 @@ def write_search_report(
         "versions": manifest.versions,
     }
     content = {"ranked": ranked, "top": top, "image": image, "detectors": list(network)}
-    content |= {"coherent": isinstance(config, CoherentConfig), "confident": confident}
+    content |= {"confident": confident}
     content["injections"] = _injections(ranked)
     page = render("search.html", run=run, settings=flatten(manifest.config), **content)
     write_text(folder / "report.html", page)
@@ -55,20 +51,10 @@ def write_search_report(
 
 
 def _draw_waveforms(
-    top: list[dict[str, Any]], drawn: pd.DataFrame, status: Status, config: CoherentConfig
+    top: list[dict[str, Any]], drawn: pd.DataFrame, status: Status, config: SearchConfig
 ) -> None:
     for row, waveform in enumerate(read_waveforms(status.store, drawn, config.sample_rate)):
         top[row]["picture"] = to_png(waveform_figure(waveform, drawn.iloc[row]), dpi=100)
-
-
-def _draw_volumes(top: list[dict[str, Any]], network: Network, config: CoincidentConfig) -> None:
-    from gwtopo.reports.plots.coincidences import agreement, trigger_figure, trigger_panels
-
-    for trigger in top:
-        panels = trigger_panels(config, network, trigger["time"])
-        trigger["picture"] = to_png(trigger_figure(panels, trigger["time"], trigger["score"]))
-        pairs = {(a.title, b.title): agreement(a, b) for a, b in combinations(panels, 2)}
-        trigger["agreement"] = {names: found for names, found in pairs.items() if found}
 
 
 def _injections(ranked: Ranked) -> dict[str, Any] | None:

@@ -1,1 +1,1 @@
-"""Search continuous strain: whiten, scan, find coincidences, and rank them by false-alarm rate."""
+"""Search continuous strain: whiten it, find triggers, and rank them by false-alarm rate."""

@@ -20,8 +20,10 @@ from gwtopo.strain.noise.levels import (
     unflat_bands,
 )
 from gwtopo.strain.noise.whitening import (
+    ANTI_ALIAS,
     CORRUPTED,
     WhitenedSegment,
+    at_unit_level,
     whiten_segment,
     with_band_filled,
 )
@@ -105,7 +107,7 @@ def _segments(
             continue
         seconds = raw.seconds[first:last]
         highpass = config.whitening.highpass
-        segment = whiten_segment(seconds, config.sample_rate, highpass, raw.delay, config.recipe)
+        segment = whiten_segment(seconds, config.sample_rate, highpass, raw.delay)
         if not segment.response.any():  # no band holds noise
             is_silent[first:last] = True
             continue
@@ -133,11 +135,10 @@ def _add_segment(
     """Even out, fill, check and gate the segment from GPS `start`, and put it into `white`."""
     count, rate = segment.samples.shape
     settings = config.whitening
-    recipe = config.recipe
     levels = uneven_levels(segment)
     if np.any(levels != 1):
         envelope = np.interp(np.arange(count * rate) / rate, np.arange(count) + 0.5, levels)
-        evened = recipe.at_level(segment.samples / envelope.reshape(count, rate), segment.response)
+        evened = at_unit_level(segment.samples / envelope.reshape(count, rate), segment.response)
         segment = replace(segment, samples=evened)
         white.traces.extend(_traces("time", detector, start, levels != 1))
 
@@ -145,7 +146,7 @@ def _add_segment(
     seconds = with_band_filled(segment, rng)
     edges = np.r_[segment.frequency, segment.frequency[-1]]
     empty = [(float(edges[low]), float(edges[high])) for low, high in runs(segment.live < 0.5)]
-    unflat = unflat_bands(seconds, (settings.highpass[1], recipe.anti_alias[0] * rate / 2))
+    unflat = unflat_bands(seconds, (settings.highpass[1], ANTI_ALIAS[0] * rate / 2))
     spectra = segment.frequency, segment.band, segment.live, segment.asd
     white.segments.append(Segment(start, start + count, empty, unflat, *spectra))
 
@@ -153,12 +154,10 @@ def _add_segment(
     first = (kept_from - white.start) * rate
     kept = slice(first, first + (count - 2 * CORRUPTED) * rate)
     white.samples[kept] = seconds[CORRUPTED:-CORRUPTED].ravel()
-    white.valid[kept] = True
-    if recipe.drops_hollows:
-        is_hollow = hollow_samples(seconds[CORRUPTED:-CORRUPTED], segment.band)
-        white.valid[kept] = ~is_hollow
-        in_second = np.logical_or.reduce(is_hollow.reshape(-1, rate), axis=1)
-        white.traces.extend(_traces("silence", detector, kept_from, in_second))
+    is_hollow = hollow_samples(seconds[CORRUPTED:-CORRUPTED], segment.band)
+    white.valid[kept] = ~is_hollow
+    in_second = np.logical_or.reduce(is_hollow.reshape(-1, rate), axis=1)
+    white.traces.extend(_traces("silence", detector, kept_from, in_second))
     gates = apply_gates(
         white.samples[kept], white.valid[kept], rate, settings.gate, segment.filter_length
     )

@@ -13,9 +13,8 @@ from gwtopo.io.stored.lifecycle import amend_manifest
 from gwtopo.io.stored.status import Status
 from gwtopo.io.strain import Network
 from gwtopo.strain.coherent.results import rank_coherent
-from gwtopo.strain.coincident.results import rank_coincident
 from gwtopo.strain.conditioning import SHORTEST
-from gwtopo.strain.config import CoherentConfig, SearchConfig
+from gwtopo.strain.config import SearchConfig
 from gwtopo.strain.gates import Gate, candidates
 from gwtopo.strain.noise.whitening import CORRUPTED
 from gwtopo.strain.ranked import Ranked
@@ -61,10 +60,7 @@ def rank_search(
         raise InputError(f"{network[dead[0]][0].path}: {_why_dead(dead[0])}")
     ranked = None
     if any(len(group) >= needed and duration(spans) >= 1 for group, spans in by_network(live)):
-        if isinstance(config, CoherentConfig):
-            ranked = rank_coherent(status, injected, list(network), config, executor, progress)
-        else:
-            ranked = rank_coincident(status, live, config, executor, progress)
+        ranked = rank_coherent(status, injected, list(network), config, executor, progress)
     if ranked is None:
         raise InputError(
             f"the usable data of {status.manifest.input} do not overlap in time, once "
@@ -76,7 +72,7 @@ def rank_search(
     ranked = _with_gates_and_findings(ranked, status)
     left_out = [Finding("silence", _why_dead(name), "It is left out", False) for name in dead]
     ranked = replace(ranked, findings=[*ranked.findings, *left_out, *_alone(network, live)])
-    _write(status, ranked, live, isinstance(config, CoherentConfig))
+    _write(status, ranked, live)
     amend_manifest(status.store, progress, noise=list(ranked.findings))
     return ranked
 
@@ -112,14 +108,13 @@ def _with_gates_and_findings(ranked: Ranked, status: Status) -> Ranked:
     )
 
 
-def _write(status: Status, ranked: Ranked, live: dict[str, np.ndarray], coherent: bool) -> None:
+def _write(status: Status, ranked: Ranked, live: dict[str, np.ndarray]) -> None:
     def of_each_detector(*names: str) -> dict[str, str]:
         return {f"{name}_{detector}": "float64" for detector in live for name in names}
 
     folder = status.store.folder
     kinds = _COLUMNS | of_each_detector("time", "excess")
-    if coherent:
-        kinds |= _COHERENT_COLUMNS | of_each_detector("snr", "delay")
+    kinds |= _COHERENT_COLUMNS | of_each_detector("snr", "delay")
     triggers = ranked.triggers.reindex(columns=list(kinds)).astype(kinds)
     with atomic(folder / TRIGGERS_FILE) as draft:
         triggers.to_parquet(draft, index=False)

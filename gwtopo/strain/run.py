@@ -5,7 +5,6 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -30,10 +29,8 @@ from gwtopo.io.stored.store import PartRecord, RunStore
 from gwtopo.io.strain import Network, open_network
 from gwtopo.io.strain.stretch import Stretch
 from gwtopo.strain.coherent.chunks import CoherentChunk, even_chunks
-from gwtopo.strain.coincident.chunks import CoincidentChunk, fixed_chunks
 from gwtopo.strain.conditioning import SHORTEST
-from gwtopo.strain.config import CoherentConfig, CoincidentConfig, SearchConfig
-from gwtopo.strain.rerun import Chunk, finished_chunks
+from gwtopo.strain.config import SearchConfig
 from gwtopo.strain.segments import by_network, merged
 from gwtopo.strain.spans import Span
 
@@ -52,14 +49,14 @@ def open_strain_files(
         slowest = min(stretches, key=lambda stretch: stretch.sample_rate)
         if slowest.sample_rate < config.sample_rate:
             raise InputError(
-                f"{slowest.path}: sampled below the search's {config.sample_rate:g} Hz"
-                + ("; lower search.highest" if isinstance(config, CoherentConfig) else "")
+                f"{slowest.path}: sampled below the search's {config.sample_rate:g} Hz; "
+                "lower search.highest"
             )
         if (longest := np.diff(spans[name]).max()) < SHORTEST:
             raise InputError(
                 f"{first.path}: {longest:g} s is too short to whiten; {SHORTEST} s are needed"
             )
-    if isinstance(config, CoherentConfig) and len(network) > limits.COHERENT_DETECTORS:
+    if len(network) > limits.COHERENT_DETECTORS:
         raise InputError(
             f"{', '.join(network)}: a search takes at most {limits.COHERENT_DETECTORS} detectors"
         )
@@ -73,11 +70,16 @@ def open_strain_files(
     return network
 
 
-def begun_settings(folder: Path) -> dict[str, Any] | None:
-    """Those of the search in a folder, if it holds one."""
+def require_resumable(folder: Path) -> None:
+    """Refuse a folder that holds a search by a method that gwtopo does not have."""
     store = RunStore(folder)
     manifest = store.read_manifest(Manifest) if store.manifest_path.is_file() else None
-    return manifest.config if isinstance(manifest, SearchManifest) else None
+    if isinstance(manifest, SearchManifest) and manifest.config["method"] != "coherent":
+        raise InputError(
+            f"{folder}: holds a {manifest.config['method']} search, which this gwtopo cannot "
+            "continue. Nothing in it was changed, and if it is finished, open_search reads it. "
+            "Search again into a new folder"
+        )
 
 
 def _identity(stretch: Stretch) -> str:
@@ -107,13 +109,13 @@ def run_search(
 ) -> Status[SearchManifest]:
     """Find the loud volumes in a shard of the chunks. A rerun resumes."""
     store = RunStore(folder.resolve())
-    wanted = _manifest(network, config, len(_chunk_times(network, config)))
+    wanted = _manifest(network, config, len(even_chunks(network, config.search.chunk)))
     check = partial(_require_same, store, network, wanted)
     manifest = open_folder(store, SearchManifest, lambda: wanted, check, progress)
     chunks = _chunks(store, manifest, network, config, shard.of(manifest.chunks))
-    done = finished_chunks(chunks, store, manifest, executor, progress)
+    done = _finished_chunks(chunks, store, manifest, executor, progress)
     record_input(store, manifest, wanted.input, progress)
-    pending: list[Any] = [chunk for chunk in chunks if chunk.number not in done]
+    pending = [chunk for chunk in chunks if chunk.number not in done]
     if device == "cuda":
         progress.note("device: cpu, because the coherent search has no GPU stage")
     done |= _perform(pending, "analysing", executor, progress)
@@ -123,7 +125,7 @@ def run_search(
 def run_injections(
     search: Status[SearchManifest],
     network: Network,
-    config: CoherentConfig,
+    config: SearchConfig,
     executor: Executor,
     progress: Progress,
     shard: Shard = WHOLE,
@@ -139,7 +141,7 @@ def run_injections(
     store.parts_folder.mkdir(parents=True, exist_ok=True)
     done = store.records(manifest, shard.of(manifest.chunks))
     missing = [number for number in shard.of(manifest.chunks) if number not in done]
-    chunks: list[Any] = _chunks(store, manifest, network, config, missing)
+    chunks = _chunks(store, manifest, network, config, missing)
     pending = [replace(chunk, injections=config.injections) for chunk in chunks]
     done |= _perform(pending, "injections", executor, progress)
     return Status(store, manifest, done)
@@ -154,9 +156,31 @@ def _perform(
     return perform_all(chunks, stage, "s", executor, progress)
 
 
-def _chunk_times(network: Network, config: SearchConfig) -> list[tuple[int, int]]:
-    cut = fixed_chunks if isinstance(config, CoincidentConfig) else even_chunks
-    return cut(network, config.search.chunk)
+def _has_same_strain(finished: tuple[CoherentChunk, PartRecord]) -> bool:
+    chunk, record = finished
+    return chunk.span.digests() == record.digests
+
+
+def _finished_chunks(
+    chunks: Sequence[CoherentChunk],
+    store: RunStore,
+    manifest: SearchManifest,
+    executor: Executor,
+    progress: Progress,
+) -> dict[int, PartRecord]:
+    """The records of the `chunks` that are done. Refuses if their strain has changed."""
+    done = store.records(manifest, [chunk.number for chunk in chunks])
+    finished = [(chunk, done[chunk.number]) for chunk in chunks if chunk.number in done]
+    if not finished:
+        return {}
+    with progress.stage("checking", len(finished), "chunks") as advance:
+        outcomes = executor.map(_has_same_strain, finished, ordered=True)
+        for (chunk, _), is_same in zip(finished, outcomes, strict=True):
+            if not is_same:
+                span = f"GPS {chunk.span.start} to {chunk.span.end}"
+                raise refusal(store, f"the samples differ, in or near {span}")
+            advance(1)
+    return done
 
 
 def _chunks(
@@ -165,12 +189,10 @@ def _chunks(
     network: Network,
     config: SearchConfig,
     numbers: Iterable[int],
-) -> list[Chunk]:
-    times = _chunk_times(network, config)
+) -> list[CoherentChunk]:
+    times = even_chunks(network, config.search.chunk)
     spans = {number: Span.of(config, network, *times[number]) for number in numbers}
     stamp = manifest.fingerprint
-    if isinstance(config, CoincidentConfig):
-        return [CoincidentChunk(store, stamp, *item) for item in spans.items()]
     return [CoherentChunk(store, stamp, *item, config, len(network) == 1) for item in spans.items()]
 
 

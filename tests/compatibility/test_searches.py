@@ -1,7 +1,5 @@
 """Released searches open and resume. Their ranking may improve, so `score` is not compared."""
 
-import shutil
-
 import h5py
 import numpy as np
 import pandas as pd
@@ -35,25 +33,8 @@ def test_a_released_search_opens(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["half-finished/search", "search"])
-def test_a_released_search_resumes(inputs, tmp_path, name):
+def test_a_coincident_search_is_not_continued(inputs, tmp_path, name):
     folder = copy_of(name, tmp_path)
-    parts = snapshot(folder / "events")
-
-    cases.search(inputs.strain, folder)
-
-    gwtopo("status", folder, "--check")
-    assert parts.items() <= snapshot(folder / "events").items()
-    assert_released_outputs(folder)
-
-
-def test_a_half_finished_search_is_refused_if_its_strain_changed(inputs, tmp_path):
-    folder = copy_of("half-finished/search", tmp_path)
-    strain = shutil.copy(inputs.strain, tmp_path)
-    with h5py.File(strain, "a") as file:
-        samples = file[f"L1/{GPS}"]
-        after_a_second = slice(2048, None)  # the release kept a digest of the first second alone
-        samples[after_a_second] = samples[after_a_second][::-1]
-    parts = snapshot(folder / "events")
-
-    assert "differ" in cases.search(strain, folder, status=2)
-    assert snapshot(folder / "events") == parts
+    before = snapshot(folder)
+    assert "into a new folder" in gwtopo("search", inputs.strain, "-o", folder, status=2)
+    assert snapshot(folder) == before

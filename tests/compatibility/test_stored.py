@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from gwtopo import InputWarning
 from gwtopo.events.settings.presets import load_config
 from gwtopo.execution.jobs.config import load_cluster
 from gwtopo.strain.config import load_search_config
@@ -22,7 +23,8 @@ def test_configurations_open(stored):
     scan, paper = (load_config(str(stored / name)) for name in ("config.toml", "paper.toml"))
     assert (scan.scan.volumes, list(scan.expanded_views())) == (1, ["plain", "chirp21"])
     assert (paper.region.band, paper.components.epsilon) == ((20, 150), 0.05)
-    assert load_search_config(str(stored / "search.toml")).search.slides == 10
+    with pytest.warns(InputWarning, match="ignored: scan.threshold"):
+        assert load_search_config(str(stored / "search.toml")).search.slides == 10
     assert load_cluster(stored / "cluster.toml").seconds == 5400
 
 

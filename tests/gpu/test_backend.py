@@ -11,8 +11,7 @@ from gwtopo.events.settings.presets import load_config
 from gwtopo.io.spectra import g2net_spectrum
 from tests.gpu.inputs import signal_events
 from tests.gpu.tolerances import assert_nearly_same_events
-from tests.helpers import event_files, events, gwtopo, run
-from tests.simulated_strain import noise, write_mlgwsc
+from tests.helpers import event_files, run
 
 #: Odd sizes, a band that reaches below 0 Hz, and a plane of fewer zeros than a block has threads.
 RAGGED = {
@@ -74,14 +73,3 @@ def test_other_settings_get_the_split_and_are_told_why(cupy, corpus, tmp_path, s
     assert_nearly_same_events(tmp_path / "gpu", tmp_path / "cpu")
     under_auto = run(tmp_path / "events", tmp_path / "auto", config, "--device", "auto")
     assert ("a GPU would add little" in under_auto) == ("burst" not in settings)
-
-
-def test_a_coincident_search_equals_the_cpus(cupy, tmp_path):
-    path = write_mlgwsc(tmp_path / "in", H1=noise(20, 1), L1=noise(20, 2))
-    for device in ("cpu", "cuda"):
-        options = "--device", device, "--workers", 1, "--config", "search-coincident"
-        gwtopo("search", path, "-o", tmp_path / device, *options)
-    found, expected = (events(tmp_path / d)[["time", "excess"]].to_numpy() for d in ("cuda", "cpu"))
-    is_found = (np.abs(expected[:, None] - found) <= [1e-3, 0.02]).all(axis=2).any(axis=1)
-    assert is_found.sum() > 5
-    assert max(len(found), len(expected)) - is_found.sum() <= 1  # one may lie at the threshold

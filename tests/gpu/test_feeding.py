@@ -26,7 +26,6 @@ from gwtopo.io.stored.store import RunStore
 from tests.execution.clusters import WITH_GPU, add_worker, cluster
 from tests.gpu.tolerances import assert_nearly_same_events
 from tests.helpers import QUICK, assert_same_events, gwtopo, run
-from tests.simulated_strain import noise, write_mlgwsc
 
 IN_CHUNKS = ("--chunk-size", 16)
 
@@ -141,18 +140,6 @@ def test_no_python_runs_for_each_event(cupy, analysis, corpus, tmp_path, layout)
 
     lines(1)
     assert lines(30) == lines(3) > 100
-
-
-def test_two_chunks_of_a_search_condition_their_strain_at_once(cupy, tmp_path, before):
-    meeting = Meeting()
-    before("gwtopo.strain.spans.Span.whiten", meeting)
-    path = write_mlgwsc(tmp_path / "in", H1=noise(20, 1), L1=noise(20, 2))
-    (tmp_path / "c.toml").write_text('base = "search-coincident"\nsearch.chunk = 12')
-    with cluster(gpu=WITH_GPU | {"nthreads": 2}) as workers:
-        options = "--scheduler", workers.scheduler_address, "--device", "cuda"
-        gwtopo("search", path, "-o", tmp_path / "out", "--config", tmp_path / "c.toml", *options)
-    assert meeting.met
-    assert set(engines(tmp_path / "out")) == {"split"}
 
 
 @pytest.mark.parametrize("can_pin", [True, False])

@@ -92,7 +92,7 @@ READERS = {
         text('base = "paper"\n[region]\ntime = [1.2, 1.9]\n'),
         lambda p: load_config(str(p)),
     ),
-    "search.toml": (text("[scan]\nthreshold = 5.0\n"), lambda p: load_search_config(str(p))),
+    "search.toml": (text("[search]\nslides = 50\n"), lambda p: load_search_config(str(p))),
     "cluster.toml": (
         text((shipped_folder() / "clusters" / "htcondor.toml").read_text()),
         load_cluster,

@@ -11,7 +11,6 @@ from gwtopo.strain.coherent.background import Background
 from gwtopo.strain.coherent.efficiency import half_found
 from gwtopo.strain.coherent.parts import SEED
 from gwtopo.strain.coherent.rarity import Census, gaussian_rarity, noise_among
-from gwtopo.strain.config import CoherentConfig, CoincidentConfig, load_search_config
 from tests.helpers import gwtopo, snapshot
 from tests.simulated_strain import GPS, inject, noise, write_mlgwsc
 
@@ -204,18 +203,3 @@ def test_the_exclusive_rate_is_without_the_confident_triggers():
     kept = 0.96**2  # each of two detectors avoids 4 s in 100
     np.testing.assert_allclose(rates["far_exclusive"] * 2000, [1, 1 / kept, 5 / kept])
     assert rates["far_exclusive_is_limit"].tolist() == [True, True, False]
-
-
-@pytest.mark.parametrize(
-    ("settings", "kind"),
-    [
-        ({"search.slides": 50, "whitening.gate": 80, "null.size": 60}, CoherentConfig),
-        ({"views.plain.band": [24, 400]}, CoincidentConfig),
-        ({"scan.threshold": 5}, CoincidentConfig),
-        ({"search.core": [1.5, 7.5]}, CoincidentConfig),
-        ({"data.sample_rate": 2048}, CoincidentConfig),
-        ("search-coincident", CoincidentConfig),
-    ],
-)
-def test_released_settings_load_with_the_method_that_has_them(settings, kind):
-    assert type(load_search_config(settings)) is kind

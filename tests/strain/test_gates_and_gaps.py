@@ -2,8 +2,6 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from gwtopo.strain.coincident.ranking import rank_coincidences
-from gwtopo.strain.config import load_search_config
 from gwtopo.strain.gates import Gate, GatedCandidate, candidates
 from tests.helpers import gwtopo, summary
 from tests.simulated_strain import GPS, write_mlgwsc
@@ -30,16 +28,3 @@ def test_a_gate_that_hides_another_detectors_loud_volume_is_a_candidate():
     gates = [Gate("H1", time, 80, time - 1, time + 1) for time in (10.0, 20.0)]
     loud = [("H1", 10.01), ("L1", 11.5), ("L1", 20.7)]
     assert candidates(gates, loud) == [GatedCandidate(20.7, ("H1", "L1"))]
-
-
-def test_nothing_coincides_or_clusters_across_a_gap():
-    volumes = [("H1", 19.99, 30), ("L1", 100.01, 30)]  # a pair, if the gap were closed
-    volumes += [(name, 19.7, 9) for name in ("H1", "L1")] + [(n, 100.3, 7) for n in ("H1", "L1")]
-    singles = pd.DataFrame(volumes, columns=["detector", "time", "excess"])
-    singles = singles.assign(view="plain", frequency=90.0, fstart=80.0, fend=100.0)
-    singles = singles.assign(tstart=singles["time"], tend=singles["time"])
-    live = dict.fromkeys(("H1", "L1"), np.array([[0.0, 20.0], [100.0, 120.0]]))
-    triggers = rank_coincidences(
-        singles, live, load_search_config("search-coincident").search, {"plain": 0.03}
-    ).triggers
-    assert triggers[["time", "score"]].to_numpy().tolist() == [[19.7, 18], [100.3, 14]]

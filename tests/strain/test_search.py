@@ -9,8 +9,6 @@ from scipy.stats import poisson
 
 import gwtopo as package
 from gwtopo.io.strain import open_network, open_strain
-from gwtopo.reports.plots.coincidences import agreement, trigger_panels
-from gwtopo.strain.config import load_search_config
 from tests.helpers import gwtopo, optional, run, search, summary
 from tests.simulated_strain import GPS, inject, noise, write_gwosc, write_mlgwsc
 
@@ -151,12 +149,6 @@ def test_gw150914_is_the_same_trigger_in_every_release(data, tmp_path):
         pytest.approx(-0.0069, abs=6e-4),
     )
     assert (frame["time"], frame["score"]) == (old["time"], old["score"])
-
-    coincident = load_search_config("search-coincident")
-    subjects = trigger_panels(coincident, open_network(files[0]), old["time"])
-    correlation, lag = agreement(*subjects)
-    assert correlation < -0.8
-    assert lag == pytest.approx(0.007, abs=0.001)
 
 
 def test_gw151226_is_the_loudest_in_its_files(data, tmp_path):

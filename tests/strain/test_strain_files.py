@@ -2,18 +2,14 @@
 
 import os
 import shutil
-from dataclasses import replace
 
 import h5py
 import numpy as np
-import pyarrow.parquet as pq
 import pytest
 
-from gwtopo.io.stored.manifests import Manifest
-from gwtopo.io.stored.store import PartRecord, RunStore
+from gwtopo.io.stored.store import PartRecord
 from gwtopo.io.strain import hdf5, open_network
 from gwtopo.strain.config import load_search_config
-from gwtopo.strain.run import _identities
 from gwtopo.strain.spans import Span
 from tests.helpers import search, snapshot
 from tests.simulated_strain import GPS, noise, write_mlgwsc
@@ -68,26 +64,3 @@ def test_a_rerun_reads_its_own_files_and_notices_any_change(begun, tmp_path, mon
     before = snapshot(folder / "run")
     assert "the samples differ" in rerun(folder, status=2)
     assert snapshot(folder / "run") == before
-
-
-def test_a_search_of_format_1_resumes_and_is_checked_by_its_volumes(begun, tmp_path):
-    """Its first shard asks for the coincident search. The reruns go on so without being told."""
-    folder = shutil.copytree(begun, tmp_path / "copy", ignore=shutil.ignore_patterns("run"))
-    (folder / "old.toml").write_text("scan.threshold = 4.0")
-    files = folder / "early", folder / "late"
-    search(folder / "run", *files, "--shard", "0/2", "--config", folder / "old.toml")
-    store = RunStore(folder / "run")
-    strain = _identities(open_network([folder / "early", folder / "late"]), 1)
-    store.write_manifest(replace(store.read_manifest(Manifest), strain=strain, format_version=1))
-    table = pq.ParquetFile(store.part_path(0)).read().replace_schema_metadata()
-    store.write_part(
-        table, replace(store.read_record(store.read_manifest(Manifest), 0), digests=[])
-    )
-    part = store.part_path(0).read_bytes()
-
-    change_in_secret(folder / "early", lambda x: x[::-1])
-    assert "the samples differ" in rerun(folder, status=2)
-    change_in_secret(folder / "early", lambda x: x[::-1])
-    rerun(folder)
-    assert store.part_path(0).read_bytes() == part
-    assert store.read_record(store.read_manifest(Manifest), 0).digests

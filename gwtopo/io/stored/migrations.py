@@ -10,6 +10,7 @@ from typing import Any
 
 from gwtopo.common.messages import warn
 from gwtopo.errors import InputError
+from gwtopo.io.settings import flatten
 
 Content = dict[str, Any]
 
@@ -17,6 +18,11 @@ _KEY = "format_version"
 
 #: Today's formats. A manifest's is that of its whole folder, be it a run's or a search's.
 _FORMATS = {"manifest": 3, "model": 2, "settings": 1, "cluster": 1, "corpus": 1}
+
+#: The preset of the coincident search, which is gone, and the settings that only it had.
+_COINCIDENT_PRESET = "search-coincident"
+_COINCIDENT_KEYS = ("data", "scan", "views", "search.core")
+_COINCIDENT_IS_GONE = "the coincident search has been removed"
 
 
 def stamp(kind: str) -> Content:
@@ -45,7 +51,10 @@ def manifest(content: Content, origin: object) -> Content:
         content = _manifest_with_kind(content)
     if version < 3 and content["kind"] == "run":
         content = content | {"definition": "unknown"}  # so an unfinished run begins again
-    return _unstamped(content) | {"config": _unstamped(content["config"])}
+    config = _unstamped(content["config"])
+    if version < 3 and content["kind"] == "search":
+        config = {"method": "coincident" if "scan" in config else "coherent"} | config
+    return _unstamped(content) | {"config": config}
 
 
 def _manifest_with_kind(content: Content) -> Content:
@@ -70,10 +79,41 @@ def model(content: Content, origin: object) -> Content:
     return _unstamped(content)
 
 
-def settings(content: Content, origin: object) -> Content:
-    """A preset, or a user's changes to one."""
+def require_preset_kept(name: str) -> None:
+    """Refuse the name of a preset that an earlier release had."""
+    if name == _COINCIDENT_PRESET:
+        raise InputError(
+            f"{name}: {_COINCIDENT_IS_GONE}. Use the preset 'search', which finds fainter "
+            "signals, and a new folder"
+        )
+
+
+def settings(content: Content, origin: object, implied_base: str = "") -> Content:
+    """A preset, or a user's changes to one. These are to `implied_base` if they name no base."""
     require_known("settings", content, origin)
-    return _unstamped(content)
+    content = _unstamped(content)
+    if content.get("base", implied_base) in ("search", _COINCIDENT_PRESET):
+        return _without_coincident_settings(content, origin)
+    return content
+
+
+def _without_coincident_settings(content: Content, origin: object) -> Content:
+    """The keys of whitening, of the null, and of chunks, clusters and slides mean what they did."""
+    dropped = [
+        key
+        for key in flatten(content)
+        if any(f"{key}.".startswith(f"{gone}.") for gone in _COINCIDENT_KEYS)
+    ]
+    if dropped or content.get("base") == _COINCIDENT_PRESET:
+        ignored = f" These keys are ignored: {', '.join(dropped)}." if dropped else ""
+        warn(
+            f"{origin}: {_COINCIDENT_IS_GONE}, so this sets up the coherent one.{ignored} "
+            "To silence this, keep only the other keys, with base = 'search'"
+        )
+    kept = {key: value for key, value in content.items() if key not in _COINCIDENT_KEYS}
+    if isinstance(table := kept.get("search"), dict):
+        kept["search"] = {key: value for key, value in table.items() if key != "core"}
+    return kept | {"base": "search"}
 
 
 def cluster(content: Content, origin: object) -> Content:

@@ -15,7 +15,7 @@ from gwtopo.strain.coherent.circle import close_circle
 from gwtopo.strain.coherent.injections import inject
 from gwtopo.strain.coherent.seeds import SCHEMA, find_seeds
 from gwtopo.strain.conditioning import White
-from gwtopo.strain.config import CoherentConfig, InjectionSettings
+from gwtopo.strain.config import InjectionSettings, SearchConfig
 from gwtopo.strain.segments import by_network, merged
 from gwtopo.strain.spans import Span
 
@@ -43,7 +43,7 @@ class CoherentChunk:
     fingerprint: str
     number: int
     span: Span
-    config: CoherentConfig
+    config: SearchConfig
     alone: bool  #: whether the whole search has one detector
     injections: InjectionSettings | None = None
 

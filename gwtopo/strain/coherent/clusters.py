@@ -7,7 +7,7 @@ import numpy as np
 from gwtopo.common.compiled import kernel
 from gwtopo.statistics.transients.events import SOFTNESS
 from gwtopo.strain.coherent.parts import Part
-from gwtopo.strain.config import CoherentConfig
+from gwtopo.strain.config import SearchConfig
 
 #: Hertz: signals are taken to be even in the logarithm of frequency up to here, and rarer above.
 _KNEE = 120.0
@@ -26,7 +26,7 @@ class Triggers(NamedTuple):
         return Triggers(*(values[is_kept] for values in self))
 
 
-def find_triggers(part: Part, rarity: np.ndarray, config: CoherentConfig) -> Triggers:
+def find_triggers(part: Part, rarity: np.ndarray, config: SearchConfig) -> Triggers:
     """A candidate's rank is its seed's `rarity`, the prior of such signals, and its support."""
     prior = np.array([view.prior for view in config.views.values()])[part.seeds["view"]]
     prior -= np.log(np.maximum(part.seeds["frequency"] / _KNEE, 1))

@@ -10,7 +10,7 @@ from gwtopo.spectral.spectrum import without_lines
 from gwtopo.statistics.network.geometry import SITES
 from gwtopo.strain.coherent.sensitivity import longest_segment, noise_curves
 from gwtopo.strain.conditioning import White
-from gwtopo.strain.config import CoherentConfig, InjectionSettings, SearchConfig
+from gwtopo.strain.config import InjectionSettings, SearchConfig
 
 #: Seconds: a signal is built in so long a buffer, with its time zero so far into it.
 _BUFFER = 8
@@ -25,12 +25,11 @@ _STREAM = 4
 
 def chosen_signals(
     config: SearchConfig, population: str | None, detectors: Sequence[str]
-) -> CoherentConfig:
+) -> SearchConfig:
     """The settings with the `population` to inject, once it is clear that it can be."""
     from gwtopo.simulation.populations import POPULATIONS  # a plain search needs no waveforms
 
-    if not isinstance(config, CoherentConfig) or config.injections is None:
-        raise InputError("--inject needs the coherent search, and this one is coincident")
+    assert config.injections is not None  # only stored settings lack them
     population = population or config.injections.population
     require_choice("population", population, POPULATIONS)
     if len(detectors) > 1 and (unknown := [name for name in detectors if name not in SITES]):

@@ -16,7 +16,7 @@ from gwtopo.strain.coherent.clusters import Triggers, find_triggers
 from gwtopo.strain.coherent.parts import Part
 from gwtopo.strain.coherent.rarity import Census, gaussian_rarity, noise_among
 from gwtopo.strain.coherent.seeds import find_seeds
-from gwtopo.strain.config import CoherentConfig
+from gwtopo.strain.config import SearchConfig
 from gwtopo.strain.gaussian import gaussian_background, white_chunk
 from gwtopo.strain.ranked import GAUSSIAN, SLIDES, Ranked
 from gwtopo.strain.segments import contains, duration, merged
@@ -34,7 +34,7 @@ _NEAR = 0.15
 class _Ranking:
     """Scores any part of a search, against the noise in all its parts."""
 
-    def __init__(self, status: Status, detectors: list[str], config: CoherentConfig) -> None:
+    def __init__(self, status: Status, detectors: list[str], config: SearchConfig) -> None:
         self._status = status
         self._detectors = detectors
         self._config = config
@@ -73,7 +73,7 @@ def rank_coherent(
     status: Status,
     injected: Status | None,
     detectors: list[str],
-    config: CoherentConfig,
+    config: SearchConfig,
     executor: Executor,
     progress: Progress,
 ) -> Ranked | None:
@@ -153,7 +153,7 @@ def _one_for_each_signal(triggers: pd.DataFrame, window: float) -> pd.DataFrame:
     return triggers[is_kept].sort_values("score", ascending=False, kind="stable", ignore_index=True)
 
 
-def _noise_chunk(config: CoherentConfig, number: int) -> np.ndarray:
+def _noise_chunk(config: SearchConfig, number: int) -> np.ndarray:
     """The score and the frequency of each trigger in a chunk of Gaussian noise."""
     whites = {"noise": white_chunk(config, number)}
     circle = close_circle(whites, 0, config.search.chunk, config.sample_rate, slides=0, alone=True)

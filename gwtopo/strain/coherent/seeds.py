@@ -13,7 +13,7 @@ from gwtopo.statistics.transients.reconstruction import reconstruct
 from gwtopo.statistics.transients.seeds import Seed
 from gwtopo.statistics.transients.views import SeedView
 from gwtopo.strain.coherent.circle import Circle
-from gwtopo.strain.config import CoherentConfig
+from gwtopo.strain.config import SearchConfig
 
 #: The side of a cell. It is coarser than a run's, for speed.
 _STEP = 0.25
@@ -59,7 +59,7 @@ SCHEMA = pa.schema(
 
 
 def find_seeds(
-    circle: Circle, config: CoherentConfig, report: Callable[[float], None] = lambda share: None
+    circle: Circle, config: SearchConfig, report: Callable[[float], None] = lambda share: None
 ) -> pa.Table:
     """A table of `SCHEMA`. `report` is told what share of the work is done."""
     rows = []

@@ -1,7 +1,7 @@
-"""The spectrum of raw strain and the level of whitened strain, each estimated in two ways.
+"""The spectrum of raw strain, and the level of whitened strain.
 
-The medians are those of release 0.1. The steady estimates scatter less in a short file, and are not
-misled by scattered light. Both ways ignore glitches.
+These estimates ignore glitches, as a median does. They scatter less than a median in a short file,
+and are not misled by scattered light.
 """
 
 import numpy as np
@@ -43,7 +43,7 @@ def _frame_powers(x: np.ndarray, length: int, bins: int) -> np.ndarray:
     return transforms.real**2 + transforms.imag**2
 
 
-def median_amplitude(x: np.ndarray, length: int, bins: int, step: float = 0.0) -> np.ndarray:
+def median_amplitude(x: np.ndarray, length: int, bins: int) -> np.ndarray:
     """The first `bins` of the median spectrum of half-overlapping Hann frames of `length`."""
     return row_medians(np.sqrt(_frame_powers(x, length, bins)).T)
 
@@ -59,13 +59,11 @@ def steady_amplitude(x: np.ndarray, length: int, bins: int, step: float) -> np.n
     return np.sqrt(np.where(neighbourhoods(is_line, 1).any(axis=1), np.maximum(mean, floor), floor))
 
 
-def median_level(white: np.ndarray, response: np.ndarray) -> float:
-    """The amplitude of ``(seconds, rate)``, relative to unit white noise after a `response`."""
-    return float(np.median(np.abs(white)) / _MEDIAN_DEVIATION / np.sqrt(np.mean(response**2)))
-
-
 def steady_level(white: np.ndarray, response: np.ndarray) -> float:
-    """Likewise, from the usual half seconds, in the flat part of the band."""
+    """The amplitude of ``(seconds, rate)``, relative to unit white noise after a `response`.
+
+    It is taken from the usual half seconds, in the flat part of the band.
+    """
     powers = _half_second_powers(white, response)
     usual = np.median(powers[powers >= _HOLLOW * np.median(powers)])
     away = np.abs(powers - usual)

@@ -3,7 +3,6 @@
 It needs double precision: in single, the rounding of the seismic wall would reach the band.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,6 +19,9 @@ _HANN_POWER = 0.375
 #: Seconds that are lost to the filter at each end of a segment.
 CORRUPTED = 2
 
+#: The shares of the Nyquist frequency between which the response falls from full to nothing.
+ANTI_ALIAS = (0.94, 0.99)
+
 #: A filter has emptied the frequencies whose amplitude is below this share of the peak: they hold
 #: mostly leakage. The peak is taken above the seismic wall, which may be higher still.
 _DEEPEST = 1e-4
@@ -35,28 +37,6 @@ _EDGE_WIDTH = 3.0  # Hz
 _BEAT = 60.0
 _SECONDS_FOR_BEAT = 32
 _LOWEST_RATE = 128  # Hz; the mains modulate real noise at up to 120 Hz
-
-
-@dataclass(frozen=True)
-class Recipe:
-    """The choices in which the two methods of search differ."""
-
-    anti_alias: tuple[
-        float, float
-    ]  #: shares of Nyquist between which the response falls to nothing
-    amplitude: Callable[[np.ndarray, int, int, float], np.ndarray]
-    level: Callable[[np.ndarray, np.ndarray], float]
-    drops_hollows: bool  #: whether half a second that something was cut out of leaves the live time
-
-    def at_level(self, white: np.ndarray, response: np.ndarray) -> np.ndarray:
-        """Scale ``(seconds, rate)`` to the level of unit white noise after this `response`."""
-        if not response.any():
-            return white
-        return white / max(self.level(white[CORRUPTED:-CORRUPTED], response), 1e-300)
-
-
-MEDIAN = Recipe((0.88, 0.98), estimates.median_amplitude, estimates.median_level, False)
-STEADY = Recipe((0.94, 0.99), estimates.steady_amplitude, estimates.steady_level, True)
 
 
 @dataclass(frozen=True)
@@ -80,7 +60,7 @@ class WhitenedSegment:
 
 
 def whiten_segment(
-    seconds: np.ndarray, rate: int, highpass: tuple[float, float], delay: float, recipe: Recipe
+    seconds: np.ndarray, rate: int, highpass: tuple[float, float], delay: float
 ) -> WhitenedSegment:
     """Whiten ``(seconds, raw rate)`` of strain by its own spectrum, and resample it to `rate`.
 
@@ -93,13 +73,13 @@ def whiten_segment(
     x /= scale
     fftlength = 4 if count >= 64 else 2
     bins = fftlength * rate // 2 + 1
-    amplitude = recipe.amplitude(x, fftlength * raw_rate, bins, 1 / fftlength)
+    amplitude = estimates.steady_amplitude(x, fftlength * raw_rate, bins, 1 / fftlength)
 
     frequency = np.arange(bins) / fftlength
     low_edge = rise(frequency, 0.6 * highpass[0], highpass[0])
-    high_edge = rise(2 * frequency / rate, *recipe.anti_alias)
+    high_edge = rise(2 * frequency / rate, *ANTI_ALIAS)
     band = low_edge - high_edge
-    live = _live_band(amplitude, frequency, (highpass[1], recipe.anti_alias[0] * rate / 2))
+    live = _live_band(amplitude, frequency, (highpass[1], ANTI_ALIAS[0] * rate / 2))
     padded = scipy.fft.next_fast_len(count, real=True)
 
     ramp = rise(np.arange(raw_rate), 0, raw_rate - 1)
@@ -114,7 +94,7 @@ def whiten_segment(
         taps = scipy.fft.irfft(response / np.maximum(amplitude, 1e-30))
         taps = scipy.fft.fftshift(taps) * np.hanning(len(taps) + 1)[:-1]
         white = scipy.fft.irfft(transform * np.abs(scipy.fft.rfft(taps, padded * rate)))
-        return recipe.at_level(white[: count * rate].reshape(count, rate), response)
+        return at_unit_level(white[: count * rate].reshape(count, rate), response)
 
     white = filtered(band * live)
     if earlier_rate := _rate_before_upsampling(white):
@@ -122,6 +102,14 @@ def whiten_segment(
         white = filtered(band * live)
     asd = amplitude * scale / raw_rate * np.sqrt(2 / (_HANN_POWER * fftlength))
     return WhitenedSegment(white, frequency, band, live, np.maximum(asd, 1e-30 * scale))
+
+
+def at_unit_level(white: np.ndarray, response: np.ndarray) -> np.ndarray:
+    """Scale ``(seconds, rate)`` to the level of unit white noise after this `response`."""
+    if not response.any():
+        return white
+    level = estimates.steady_level(white[CORRUPTED:-CORRUPTED], response)
+    return white / max(level, 1e-300)
 
 
 def _rate_before_upsampling(white: np.ndarray) -> int | None:
