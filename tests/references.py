@@ -47,6 +47,16 @@ def naive_volume(up, node, epsilon):
     return {node}.union(*map(subtree, kept))
 
 
+def every_stable_volume(points):
+    up = naive_tree(*dual_graph(points))
+    volumes = set()
+    for node, (_, birth) in up.items():
+        drops = [radius / birth - 1 for parent, radius in up.values() if parent == node]
+        for epsilon in (0, *(drop + 1e-9 for drop in drops)):
+            volumes.add(frozenset(naive_volume(up, node, epsilon)))
+    return volumes
+
+
 def exact_stft(x, width, times, frequencies):
     """The STFT at paired points, summed sample by sample, with its derivative in time.
 

@@ -5,19 +5,9 @@ from scipy.special import logsumexp
 from gwtopo.topology.guards import place_guards
 from gwtopo.topology.scan import ScanParameters, scan_planes
 from gwtopo.topology.selection import Holes
-from tests.references import dual_graph, naive_tree, naive_volume
+from tests.references import every_stable_volume
 
 STEP, COST = 0.2, 1.5
-
-
-def every_stable_volume(points):
-    up = naive_tree(*dual_graph(points))
-    volumes = set()
-    for node, (_, birth) in up.items():
-        drops = [radius / birth - 1 for parent, radius in up.values() if parent == node]
-        for epsilon in (0, *(drop + 1e-9 for drop in drops)):
-            volumes.add(frozenset(naive_volume(up, node, epsilon)))
-    return volumes
 
 
 def integrals(corners, density):
