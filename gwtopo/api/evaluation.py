@@ -17,10 +17,9 @@ from gwtopo.evaluation.strata import Cut
 from gwtopo.events.results import Results
 from gwtopo.io.stored.overwriting import InputFile, refuse_overwriting
 from gwtopo.io.stored.own_files import REPORT_FILES
-from gwtopo.reports.cells import format_auc
 from gwtopo.reports.plots.evaluation import calibration_figure, roc_figure
 from gwtopo.reports.plots.strata import strata_figure
-from gwtopo.reports.text import summarise
+from gwtopo.reports.text import format_auc, summarise
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -8,13 +8,13 @@ from gwtopo.evaluation.metrics import Metrics
 from gwtopo.evaluation.strata import family_title
 from gwtopo.events.results import Results
 from gwtopo.io.settings import flatten
-from gwtopo.reports.cells import format_auc, format_found, format_gap
 from gwtopo.reports.pages import render
 from gwtopo.reports.plots.evaluation import calibration_figure, headline_p_values, roc_figure
 from gwtopo.reports.plots.gallery import gallery
 from gwtopo.reports.plots.noise import whitened_figure
 from gwtopo.reports.plots.strata import strata_figure
 from gwtopo.reports.plots.style import to_png
+from gwtopo.reports.text import format_auc, format_found, format_gap
 
 FORMAT_VERSION = 1
 

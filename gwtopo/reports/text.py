@@ -6,7 +6,6 @@ from gwtopo.common.text_tables import format_table
 from gwtopo.evaluation.measures import FEW_ALARMS, RATES, Record
 from gwtopo.evaluation.metrics import Metrics, Tables
 from gwtopo.evaluation.strata import family_title
-from gwtopo.reports.cells import format_auc, format_found, format_gap
 
 
 def summarise(metrics: Metrics) -> str:
@@ -71,3 +70,25 @@ def _mark(record: Record) -> str:
 
 def _short(statistic: str) -> str:
     return statistic.removeprefix("baseline_")
+
+
+def format_auc(record: Record) -> str:
+    return _format(record, "auc", ".3f")
+
+
+def format_gap(record: Record) -> str:
+    return _format(record, "value", "+.3f")
+
+
+def format_found(record: Record) -> str:
+    return _format(record, "found", ".3f")
+
+
+def _format(record: Record, figure: str, style: str) -> str:
+    """A measured figure and its interval, or the reason why there is none."""
+    if record[figure] is None:
+        return record["note"]
+    value = format(record[figure], style)
+    if record["low"] is None:
+        return f"{value} ({record['note']})"
+    return f"{value} [{record['low']:{style}}, {record['high']:{style}}]"

@@ -10,8 +10,7 @@ from gwtopo.evaluation.binomial import binomial_range
 from gwtopo.evaluation.measures import Record
 from gwtopo.evaluation.metrics import Metrics
 from gwtopo.evaluation.strata import READINGS
-from gwtopo.reports.plots.layout import PanelGrid, Spacing, set_panel_title
-from gwtopo.reports.plots.style import COLOURS, DASHES, plain
+from gwtopo.reports.plots.style import COLOURS, DASHES, PanelGrid, Spacing, plain, set_panel_title
 from gwtopo.statistics.templates.columns import P_BAYES
 
 _ROC_SIDE = 3.8  # inches

@@ -7,19 +7,19 @@ Places are in the units of the SVG, from its top left corner. The template ``gal
 the shapes their look.
 """
 
+import io
 import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from matplotlib.cm import ScalarMappable
+from matplotlib.image import imsave
 from matplotlib.ticker import MaxNLocator
 
 from gwtopo.errors import InputError
 from gwtopo.events.results import Results
 from gwtopo.events.waveforms import WhitenedEvents
 from gwtopo.io.arrow import to_floats
-from gwtopo.reports.plots.png import encode_png
 from gwtopo.reports.plots.spectrograms import Panel, numbered_corner, shades, volume_colour
 
 GALLERY_SIZE = 3
@@ -215,12 +215,12 @@ def _image(panel: Panel, plane: Frame) -> tuple[bytes, Box]:
 
     shown = decibels[rows[0] : rows[-1], columns[0] : columns[-1]]
     pixels = shown.reshape(len(rows) - 1, rows.step, len(columns) - 1, columns.step)
-    greys = ScalarMappable(**shades(decibels)).to_rgba(pixels.mean(axis=(1, 3)), bytes=True)
-    png = encode_png(greys[::-1, :, 0])
+    png = io.BytesIO()
+    imsave(png, pixels.mean(axis=(1, 3)), format="png", origin="lower", **shades(decibels))
 
     left, right = plane.x(times[[columns[0], columns[-1]]])
     bottom, top = plane.y(frequencies[[rows[0], rows[-1]]])
-    return png, Box(left, top, right - left, bottom - top)
+    return png.getvalue(), Box(left, top, right - left, bottom - top)
 
 
 def _edges_of_pixels(edges: np.ndarray, shown: Range) -> range:

@@ -5,8 +5,7 @@ from matplotlib.figure import Figure
 
 from gwtopo.events.noise.record import WhitenedLevels
 from gwtopo.events.settings.config import Config
-from gwtopo.reports.plots.layout import PanelGrid, Spacing, set_panel_title
-from gwtopo.reports.plots.style import COLOURS
+from gwtopo.reports.plots.style import COLOURS, PanelGrid, Spacing, set_panel_title
 
 
 def whitened_figure(levels: WhitenedLevels, config: Config) -> Figure:

@@ -5,11 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
-from gwtopo.reports.plots.layout import PanelGrid, Spacing, set_panel_title
-from gwtopo.reports.plots.style import COLOURS, DASHES, new_figure, plain
+from gwtopo.reports.plots.style import (
+    COLOURS,
+    DASHES,
+    PanelGrid,
+    Spacing,
+    new_figure,
+    plain,
+    set_panel_title,
+)
 from gwtopo.series.masks import MaskedSpectrogram
 
 _MOST_NUMBERED = 6
@@ -61,7 +67,7 @@ class Panel:
 
 def shades(decibels: np.ndarray) -> dict:
     """The arguments by which Matplotlib turns `decibels` into greys."""
-    return {"cmap": "Greys", "norm": Normalize(-5, max(15, decibels.max() + 3))}
+    return {"cmap": "Greys", "vmin": -5, "vmax": max(15, decibels.max() + 3)}
 
 
 def volume_colour(number: int) -> str:

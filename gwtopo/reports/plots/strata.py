@@ -12,8 +12,7 @@ from matplotlib.lines import Line2D
 from gwtopo.evaluation.measures import RATES, Record
 from gwtopo.evaluation.metrics import Metrics, Tables
 from gwtopo.reports.plots.evaluation import run_title
-from gwtopo.reports.plots.layout import PanelGrid, Spacing, set_panel_title
-from gwtopo.reports.plots.style import COLOURS, plain
+from gwtopo.reports.plots.style import COLOURS, PanelGrid, Spacing, plain, set_panel_title
 
 _MARKERS = "osD^v"
 

@@ -6,8 +6,15 @@ import scipy.fft
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from gwtopo.reports.plots.layout import PanelGrid, Spacing, set_panel_title
-from gwtopo.reports.plots.style import COLOURS, DASHES, new_figure, plain
+from gwtopo.reports.plots.style import (
+    COLOURS,
+    DASHES,
+    PanelGrid,
+    Spacing,
+    new_figure,
+    plain,
+    set_panel_title,
+)
 from gwtopo.spectral.tapers import rise
 
 #: Seconds that are shown to either side of a signal, at least.

@@ -5,7 +5,7 @@ import re
 
 import numpy as np
 import pytest
-from PIL import Image
+from matplotlib.image import imread
 
 from gwtopo.reports.plots.gallery import event_picture
 from gwtopo.reports.plots.spectrograms import Panel
@@ -38,7 +38,7 @@ def test_a_burst_is_drawn_where_it_is(duration, span, moment):
     def time_and_frequency(x, y):
         return read_off(plane.time_ticks(), x), read_off(plane.value_ticks(), y)
 
-    greys = np.asarray(Image.open(io.BytesIO(picture.image)))
+    greys = imread(io.BytesIO(picture.image))[..., 0]
     row, column = np.argwhere(greys == greys.min()).mean(axis=0) + 0.5
     box = picture.image_box
     darkest = time_and_frequency(
