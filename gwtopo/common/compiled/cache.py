@@ -50,24 +50,12 @@ class CachedKernel(CPUDispatcher):
         if path.exists():
             return super().compile(signature)
         with _turn_to_write(path):
-            return _with_deep_stack(super().compile, signature)
+            return super().compile(signature)
 
 
 def has_kernels() -> bool:
     """Whether any kernel has been compiled yet."""
     return any((cache_folder() / "kernels").glob("*.nbc"))
-
-
-def _with_deep_stack(function: Callable[[Any], Any], argument: Any) -> Any:
-    """Python keeps its frames in blocks of 16 kB, and hands each back to the system when empty.
-
-    A compiler's recursion crosses those borders all the time, which costs it a fourteenth of its
-    time. This frame is declared so large that it gets a block with room for all that it calls.
-    """
-    return function(argument)
-
-
-_with_deep_stack.__code__ = _with_deep_stack.__code__.replace(co_stacksize=70_000)
 
 
 class _Files(NullCache):
