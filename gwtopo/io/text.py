@@ -1,58 +1,48 @@
 """Text files as people really save them, and CSV that stays text in a spreadsheet."""
 
-import codecs
 import csv
+import logging
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from gwtopo.common import limits
 from gwtopo.common.files import atomic
 from gwtopo.errors import InputError
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_FOREIGN = {
-    b"PK\x03\x04": "an Excel workbook or a zip archive",
-    b"\xd0\xcf\x11\xe0": "an Excel file",
-}
+if TYPE_CHECKING:
+    from bs4 import UnicodeDammit
+
+# Or it would print that an empty file cannot be decoded.
+logging.getLogger("bs4.dammit").addHandler(logging.NullHandler())
+
+
+def decode(raw: bytes) -> "UnicodeDammit":
+    """Bytes as their byte-order mark says, or else in the first of these encodings that fits them.
+
+    Nothing is judged by the look of the text, which goes wrong on short files.
+    """
+    from bs4 import UnicodeDammit  # slow to import, and a worker reads no text
+
+    return UnicodeDammit(raw, user_encodings=["utf-8", "windows-1252", "latin-1"])
 
 
 def read_text(path: Path, max_bytes: int = limits.TEXT_BYTES) -> str:
-    """The text of a file in UTF-8, 16 or 32, or else Windows-1252, with plain newlines."""
+    """The text of a file, with plain newlines."""
     try:
         if path.stat().st_size > max_bytes:
             raise InputError(f"{path}: larger than the limit of {max_bytes >> 20} MiB")
         raw = path.read_bytes()
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from error
-    if kind := _FOREIGN.get(raw[:4]):
-        raise InputError(f"{path}: this is {kind}; save it as plain text")
-    try:
-        text = raw.decode(encoding_of(raw))
-    except UnicodeDecodeError:
-        text = raw.decode("cp1252", errors="replace")
-    text = text.rstrip("\0\x1a").lstrip("\ufeff")
+    text = decode(raw).unicode_markup or ""
     if "\0" in text:
-        raise InputError(f"{path}: not a text file")
+        raise InputError(
+            f"{path}: not a text file, for it holds zero bytes, as an Excel workbook does, or "
+            "UTF-16 without a byte-order mark. Save it as plain text or CSV, in UTF-8"
+        )
     return text.replace("\r\n", "\n").replace("\r", "\n")
-
-
-def encoding_of(raw: bytes) -> str:
-    """Guess an encoding by the byte-order mark, or by the zero bytes of ASCII in UTF-16."""
-    for mark, encoding in _MARKS:
-        if raw.startswith(mark):
-            return encoding
-    head = raw[:40]
-    uses_even_bytes = any(head[::2])
-    uses_odd_bytes = any(head[1::2])
-    if uses_even_bytes != uses_odd_bytes and len(head) > 2:
-        return "utf-16-le" if uses_even_bytes else "utf-16-be"
-    return "utf-8"
 
 
 def split_rows(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:

@@ -29,8 +29,6 @@ from gwtopo.spectral.tapers import rise
 #: The usual and the least length of a block, and the overlap of two, in window widths.
 _BLOCK = 128
 _SMALLEST_BLOCK = 32
-_OVERLAP = 128
-_SMALLEST_BLOCK = 32
 _OVERLAP = 12
 
 #: A signal that is cut off spreads over all frequencies. So a block's ends are faded over this many

@@ -35,7 +35,6 @@ def read(tmp_path, text, holds="asd"):
         (",freq,asd\n0,10,2.5e-22\n1,100,4e-24\n2,1000,8e-24\n", "asd"),
         (",0,1\n0,10,2.5e-22\n1,100,4e-24\n2,1000,8e-24\n", "asd"),
         ("f;asd\n10,0;2.5e-22\n100;4e-24\n1.000;8e-24\n", "asd"),
-        ("0,1\n" + PLAIN.replace(" ", ","), "asd"),
         ("f,V1,L1,H1\n10,1,2.5e-22,2.5e-22\n100,1,4e-24,4e-24\n1000,1,8e-24,8e-24\n", "asd"),
     ],
 )
@@ -54,6 +53,7 @@ def test_curves_as_people_save_them(tmp_path, text, holds):
         (PLAIN.replace("1000", "#DIV/0!"), "line 3"),
         ("f PSD(1/sqrt(Hz))\n" + PLAIN, "says PSD, but its unit says ASD"),
         ("# the curves of L1 and of H1\n10 1e-23 2e-23\n20 1e-23 2e-23\n", "which is which"),
+        ("0,1\n" + PLAIN.replace(" ", ","), "line 1: .* or the header"),
         ("f,H1,L1\n10,1e-23,\n20,1e-23,\n", "'L1' is empty"),
         ("f K1 G1\n10 1e-23 2e-23\n20 1e-23 2e-23\n", "which is which"),
         ("1\n2\n3\n", "expected frequencies"),

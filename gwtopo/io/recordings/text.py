@@ -10,12 +10,13 @@ from gwtopo.errors import InputError, require_choice
 from gwtopo.io.recordings.channels import ReadOptions, Recording, check_size
 from gwtopo.io.recordings.columns import refuse_long_form, role_of, sample_columns, time_columns
 from gwtopo.io.recordings.times import UnclearTimesError, rate_above, table_rate
+from gwtopo.io.tables.cells import DecimalMarkError
 from gwtopo.io.tables.columns import Column, Kind
 from gwtopo.io.tables.headings import SECONDS, fold
 from gwtopo.io.tables.reader import TextTable, read_table
-from gwtopo.io.tables.structure import DecimalMarkError
 
 DECIMAL_MARKS = {"point": ".", "comma": ","}
+_CHOOSE_MARK = "pass --decimal-mark comma or --decimal-mark point"
 
 
 def read_text_series(path: Path, selection: ReadOptions) -> Recording:
@@ -73,8 +74,6 @@ def _notes(table: TextTable, skipped: dict[Column, str | None], has_times: bool)
         notes.append("skipped " + ", ".join(f"{c.title} ({role})" for c, role in skipped.items()))
     if table.empty_lines and not has_times:
         notes.append(f"skipped empty lines, from line {table.empty_lines[0]} on")
-    if table.has_header and table.preamble[-1] == "0":
-        notes.append("took the 0 above the samples for a header, as pandas writes one")
     return notes
 
 
@@ -86,7 +85,7 @@ def _read_table(path: Path, selection: ReadOptions) -> TextTable:
     try:
         table = read_table(path, decimal_mark=DECIMAL_MARKS.get(selection.decimal_mark or ""))
     except DecimalMarkError as error:
-        raise InputError(f"{error}: pass --decimal-mark comma or --decimal-mark point") from None
+        raise InputError(f"{error}: {_CHOOSE_MARK}") from None
     if not table.columns or not table.columns[0].cells:
         raise InputError(f"{path}: found no rows of numbers")
     return table
@@ -121,9 +120,8 @@ def _transposed(table: TextTable) -> TextTable:
 def _samples(column: Column, channels: int) -> np.ndarray:
     try:
         values = column.numbers()
-    except InputError as error:
-        remedy = ": pass --decimal-mark comma or point" if "thousands" in str(error) else ""
-        raise InputError(f"{error}{remedy}") from None
+    except DecimalMarkError as error:
+        raise InputError(f"{error}: {_CHOOSE_MARK}") from None
     missing = np.flatnonzero(~np.isfinite(values))
     if len(missing):
         remedy = "Fill the gaps"

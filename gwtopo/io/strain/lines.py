@@ -9,9 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from gwtopo.errors import InputError
-from gwtopo.io.text import encoding_of
+from gwtopo.io.text import decode
 
-_PADDING = ' \t\r\n",;\ufeff\x1a'
+_PADDING = ' \t\r\n",;\ufeff'
+_HEAD_BYTES = 1024
 
 
 @contextmanager
@@ -19,7 +20,8 @@ def open_text(path: Path) -> Iterator[io.TextIOWrapper]:
     with path.open("rb") as raw:
         stream: Any = gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == b"\x1f\x8b" else raw
         try:
-            yield io.TextIOWrapper(stream, encoding_of(stream.peek(40)), errors="replace")
+            encoding = decode(stream.peek(_HEAD_BYTES)[:_HEAD_BYTES]).original_encoding
+            yield io.TextIOWrapper(stream, encoding, errors="replace")
         except (EOFError, zlib.error, gzip.BadGzipFile) as error:
             raise InputError(f"{path}: the gzip file is damaged or truncated") from error
 

@@ -6,6 +6,7 @@ from datetime import date
 
 import numpy as np
 
+from gwtopo.errors import InputError
 from gwtopo.io.tables.headings import SECONDS, fold
 from gwtopo.io.text import from_text
 
@@ -27,6 +28,10 @@ _HOUR = 3600
 _DAY = 86400
 
 
+class DecimalMarkError(InputError):
+    """Nothing in a table tells whether its commas mark decimals."""
+
+
 def is_missing(cell: str) -> bool:
     return cell.lower() in _MISSING
 
@@ -37,7 +42,7 @@ def is_spreadsheet_error(cell: str) -> bool:
 
 
 def to_number(cell: str, decimal_mark: str | None) -> float:
-    """A cell's number, or NaN if it is missing. Raises ValueError, in words for the user.
+    """A cell's number, or NaN if it is missing. Anything else is refused.
 
     `decimal_mark` is ``"."``, ``","``, or None if the table does not show which it uses.
     """
@@ -47,14 +52,14 @@ def to_number(cell: str, decimal_mark: str | None) -> float:
     if is_missing(text):
         return np.nan
     if decimal_mark is None and "." not in text and _GROUPED[","].fullmatch(text):
-        raise ValueError(f"the comma in {cell!r} may mark decimals or thousands")
+        raise DecimalMarkError(f"the comma in {cell!r} may mark decimals or thousands")
     thousands = "." if decimal_mark == "," else ","
     if _GROUPED[thousands].fullmatch(text):
         text = text.replace(thousands, "")
     try:
         return float(re.sub(r"(?<=\d)d(?=[-+]\d)", "e", text.replace(",", ".")))  # Fortran's D
     except ValueError:
-        raise ValueError(f"{cell!r} is not a number") from None
+        raise InputError(f"{cell!r} is not a number") from None
 
 
 def is_number(cell: str) -> bool:

@@ -88,7 +88,7 @@ class Column:
         """Its values, with NaN for missing ones. A cell that is no number is refused."""
         values, problem = self._parsed
         if problem:
-            raise InputError(problem)
+            raise problem
         return values
 
     @property
@@ -97,24 +97,24 @@ class Column:
         return self._parsed[0]
 
     @cached_property
-    def _parsed(self) -> tuple[np.ndarray, str]:
-        """The values, and a message about the first cell that is no number, if any is."""
+    def _parsed(self) -> tuple[np.ndarray, InputError | None]:
+        """The values, and an error about the first cell that is no number, if any is."""
         if self.kind == Kind.CLOCK:
             seconds = clock_seconds(self.cells)
-            return seconds, f"{self.where(0)}: {self.title} holds times, not numbers"
+            return seconds, InputError(f"{self.where(0)}: {self.title} holds times, not numbers")
         with suppress(ValueError):  # nearly every column is plain, and needs no closer look
             if self.decimal_mark != ",":
-                return np.array([cell or "nan" for cell in self.cells], dtype=float), ""
+                return np.array([cell or "nan" for cell in self.cells], dtype=float), None
             if not any("." in cell for cell in self.cells):
-                return np.array([cell.replace(",", ".") for cell in self.cells], dtype=float), ""
+                return np.array([cell.replace(",", ".") for cell in self.cells], dtype=float), None
         values = np.full(len(self.cells), np.nan)
-        problem = ""
+        problem: InputError | None = None
         for row, cell in enumerate(self.cells):
             try:
                 truth = _TRUTH_VALUES.get(cell.lower())
                 values[row] = to_number(cell, self.decimal_mark) if truth is None else truth
-            except ValueError as error:
-                problem = problem or f"{self.where(row)}: in {self.title}, {error}"
+            except InputError as error:
+                problem = problem or type(error)(f"{self.where(row)}: in {self.title}, {error}")
         return values, problem
 
     @cached_property

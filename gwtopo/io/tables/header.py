@@ -16,13 +16,7 @@ _MARKS = "#% "
 
 
 def is_comment(line: str) -> bool:
-    """Whether a line is a comment, or the fence around a table copied from Markdown.
-
-    SoX starts its comments with a semicolon.
-    """
-    if line.startswith("; "):
-        return line[2:3].isalpha() and line.count(";") == 1
-    return line.startswith(("#", "%", "```")) and not is_spreadsheet_error(line)
+    return line.startswith(("#", "%")) and not is_spreadsheet_error(line)
 
 
 def find_headings(preamble: Sequence[str], delimiter: str, width: int) -> list[str] | None:

@@ -1,6 +1,7 @@
 """Tables with a row for each event, matched to a corpus by id."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -29,6 +30,8 @@ _SPELLINGS: tuple[Callable[[str], str], ...] = (
     _file_stem,
     lambda cell: _file_stem(from_text(cell)),
     lambda cell: re.sub(r"^b'(.*)'$", r"\1", cell),  # bytes from HDF5, as pandas prints them
+    lambda cell: unicodedata.normalize("NFC", cell),  # macOS stores an accent apart from its letter
+    lambda cell: unicodedata.normalize("NFD", cell),
 )
 
 

@@ -4,11 +4,17 @@ import re
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from itertools import islice, pairwise
+from itertools import islice
 from pathlib import Path
 
 from gwtopo.errors import InputError
-from gwtopo.io.tables.cells import is_clock, is_missing, is_number, is_spreadsheet_error
+from gwtopo.io.tables.cells import (
+    DecimalMarkError,
+    is_clock,
+    is_missing,
+    is_number,
+    is_spreadsheet_error,
+)
 from gwtopo.io.tables.columns import Kind, kind_of
 from gwtopo.io.tables.delimiters import (
     DELIMITERS,
@@ -28,10 +34,6 @@ _JUDGED_CHARACTERS = 2000
 
 #: A number with a little dirt on it, such as ``ca. 1.5`` or ``(1.5)``. No heading looks like it.
 _SOILED_NUMBER = re.compile(r"[^\d=:]{0,9}\d+[.,]\d+\D{0,3}")
-
-
-class DecimalMarkError(InputError):
-    """Nothing in a table tells whether its commas mark decimals."""
 
 
 @dataclass(frozen=True)
@@ -79,10 +81,8 @@ def numeric_layout(path: Path, lines: list[str], decimal_mark: str | None) -> Ta
         i for i, cells in enumerate(islice(columns, _JUDGED_COLUMNS)) if kind_of(cells) != Kind.TEXT
     ]
 
-    start = _first_row(lines, delimiter, valued)
-    if start is None:
-        raise InputError(f"{path}: found no header and no rows of numbers")
-    if _is_numbered_header(lines[start : start + _FIRST_LINES], delimiter):
+    start = _first_row(path, lines, delimiter, valued)
+    if _is_numbered_header(path, lines, start, delimiter):
         return TableLayout(start + 1, delimiter, [""] * width)
     return TableLayout(start, delimiter, find_headings(lines[:start], delimiter, width))
 
@@ -104,52 +104,53 @@ def _is_one_column(path: Path, lines: list[str], decimal_mark: str | None) -> bo
     return verdict
 
 
-def _first_row(lines: list[str], delimiter: str, valued: Sequence[int]) -> int | None:
-    """The first line of data, where `valued` are the columns that hold numbers or times.
+def _first_row(path: Path, lines: list[str], delimiter: str, valued: Sequence[int]) -> int:
+    """The first line of data, where `valued` are the columns that hold numbers or times."""
 
-    A damaged row must not pass for a title or a header, so the data take in the lines above their
-    first sound row for as long as those are partly data.
-    """
-
-    def cells_of(line: str) -> list[str]:
+    def filled_cells(line: str) -> list[str]:
         row = [] if is_comment(line) else next(split_rows([line], delimiter), [])
-        return [row[i] if i < len(row) else "" for i in valued] if row else []
-
-    def is_value(cell: str) -> bool:
-        return is_number(cell) or is_clock(cell)
+        return [row[i] for i in valued if i < len(row) and row[i]]
 
     def is_sound(line: str) -> bool:
-        cells = cells_of(line)
-        return any(map(is_value, cells)) and all(is_value(c) or is_missing(c) for c in cells)
+        present = [cell for cell in filled_cells(line) if not is_missing(cell)]
+        return bool(present) and all(is_number(cell) or is_clock(cell) for cell in present)
 
     start = next((number for number, line in enumerate(lines) if is_sound(line)), None)
-    while start and _is_damaged_row(cells_of(lines[start - 1]), lines[start - 1]):
-        start -= 1
+    if start is None:
+        raise InputError(f"{path}: found no header and no rows of numbers")
+    above = lines[start - 1] if start else ""
+    if above == '""' or _may_be_data(filled_cells(above)):  # pandas writes a missing value so
+        raise InputError(
+            f"{path}, line {start}: {above[:60]!r} is neither a header nor a row of numbers. "
+            "Mend it, or start it with # if it is a remark"
+        )
     return start
 
 
-def _is_damaged_row(cells: list[str], line: str) -> bool:
-    """Whether a line above the data is a row with bad cells, and not a title or a header."""
-    filled = [cell for cell in cells if cell]
-    if not filled or all(map(is_unit, filled)):
-        return line == '""'
-    if any(is_spreadsheet_error(c) or _SOILED_NUMBER.fullmatch(c) for c in filled):
-        return True
-    numbers = [cell for cell in filled if is_number(cell)]
-    counting = [[str(first + i) for i in range(len(numbers))] for first in (0, 1)]
-    return any(map(is_missing, filled)) or numbers not in counting  # as in time,1,2
-
-
-def _is_numbered_header(lines: list[str], delimiter: str) -> bool:
-    """Whether the first line is ``0``, ``0,1,2`` or ``,0,1``, as pandas heads unnamed columns."""
-    first, *rows = (row for row in split_rows(lines, delimiter) if row)
-    names = first[1:] if first[0] == "" else first
-    if not names or names != [str(i) for i in range(len(names))]:
+def _may_be_data(cells: list[str]) -> bool:
+    """Whether the line above the data may be a damaged row, which must not pass for a header."""
+    if all(map(is_unit, cells)):
         return False
-    if not first[0]:
+    if any(is_missing(c) or is_spreadsheet_error(c) or _SOILED_NUMBER.fullmatch(c) for c in cells):
         return True
-    # It is data if other rows have no decimal point either, or if times go on evenly from its 0.
-    leading = [float(row[0]) for row in rows if re.fullmatch(r"-?\d+\.?\d*(e-?\d+)?", row[0])]
-    steps = [later - earlier for earlier, later in pairwise([0.0, *leading])]
-    goes_on = len(first) > 1 and bool(steps) and min(steps) > max(steps) / 2
-    return not goes_on and len(rows) > 1 and all(re.search("[.e]", "".join(row)) for row in rows)
+    numbers = [cell for cell in cells if is_number(cell)]
+    return not (_counts_from(0, numbers) or _counts_from(1, numbers))  # as in time,1,2
+
+
+def _is_numbered_header(path: Path, lines: list[str], start: int, delimiter: str) -> bool:
+    """Whether the line `start` is ``,0,1`` or ``0,1,2``, as pandas heads unnamed columns."""
+    first, *rows = filter(None, split_rows(lines[start : start + _FIRST_LINES], delimiter))
+    if not first[0]:
+        return _counts_from(0, first[1:])
+    has_fractions = len(rows) > 1 and all(re.search("[.e]", "".join(row)) for row in rows)
+    is_header = has_fractions and _counts_from(0, first)
+    if is_header and len(first) < 3:
+        raise InputError(
+            f"{path}, line {start + 1}: {lines[start]!r} may be a row of data, or the header that "
+            "pandas gives to unnamed columns. Delete it if it is a header, or else write 0.0 for 0"
+        )
+    return is_header
+
+
+def _counts_from(first: int, cells: list[str]) -> bool:
+    return cells == [str(first + step) for step in range(len(cells))]

@@ -21,7 +21,7 @@ def labels(tmp_path, content):
         CLEAN,
         CLEAN.encode("utf-8-sig"),
         CLEAN.encode("utf-16"),
-        CLEAN.encode("utf-16-be"),
+        ("\ufeff" + CLEAN).encode("utf-16-be"),
         ("Étiquettes, série 1\n\n" + CLEAN).encode("cp1252"),
         CLEAN.replace(",", ";").replace(";1", ";1,0"),
         "sep=;\n" + CLEAN.replace(",", ";"),
@@ -63,6 +63,11 @@ def test_ids_that_were_guarded_for_a_spreadsheet_are_matched(tmp_path):
     assert read_truth(tmp_path / "labels.csv", ids)["label"].tolist() == [1, 0, 1]
 
 
+def test_an_accent_matches_however_it_is_composed(tmp_path):
+    (tmp_path / "labels.csv").write_text("id,target\n\u00e9,1\no\u0308,0\n", "utf-8")
+    assert read_truth(tmp_path / "labels.csv", ["\u00f6", "e\u0301"])["label"].tolist() == [0, 1]
+
+
 def test_an_event_without_a_row_or_a_value_has_no_label(tmp_path):
     found = labels(tmp_path, "id,target\n0000806717,\n00001f4945,1\n9999999999,0\n")
     np.testing.assert_array_equal(found, [np.nan, np.nan, 1])
@@ -80,7 +85,7 @@ def test_an_event_without_a_row_or_a_value_has_no_label(tmp_path):
         (CLEAN.replace("target", "class"), "no column named 'target'"),
         (CLEAN.replace(",0", ",0,7"), "line 3: more cells"),
         ("", "no header"),
-        (b"PK\x03\x04....", "Excel"),
+        (b"PK\x03\x04\x14\x00\x06\x00", "Excel"),
         (b"\x89HDF\0\0\0\0\x01\x02\x03", "not a text file"),
     ],
 )

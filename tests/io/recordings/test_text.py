@@ -31,7 +31,6 @@ WITH_TIMES = {
     "pandas": pd.DataFrame({"time": TIME, "x": X}).to_csv(),
     "pandas twice": pd.DataFrame({"Unnamed: 0": range(1000), "t": TIME, "x": X}).to_csv(),
     "pandas without names": pd.DataFrame(np.c_[TIME, X]).to_csv(),
-    "pandas without names or index": pd.DataFrame(np.c_[TIME, X]).to_csv(index=False),
     "pandas series": pd.Series(X, TIME).to_csv(),
     "pandas dates": pd.Series(X, STAMPS, name="x").to_csv(),
     "pandas zones": pd.Series(X, STAMPS.tz_localize("UTC"), name="x").to_csv(),
@@ -76,7 +75,6 @@ WITHOUT_TIMES = {
     "commas": table("x", lambda i: f"{X[i]}".replace(".", ",")),
     "bare commas": table("", lambda i: f"{X[i]}".replace(".", ",")),
     "index": pd.Series(X).to_csv(),
-    "pandas column": pd.Series(X).to_csv(index=False),
     "every other row": pd.Series(X, range(0, 2000, 2), name="x").to_csv(),
     "double spaced": table("x", lambda i: f"{X[i]}\n"),
     "one row": ",".join(map(str, X)),
@@ -107,6 +105,34 @@ def test_a_long_row_a_first_zero_and_a_drift_are_samples(tmp_path):
     drift = 9 * np.arange(1000) + X
     text = table("time,x", lambda i: f"{TIME[i]},{drift[i]}")
     np.testing.assert_array_equal(read(tmp_path, text).samples, [drift])
+
+
+@pytest.mark.parametrize("samples", [np.c_[X], np.c_[X, -X]])
+def test_a_first_row_that_may_be_pandas_header_is_refused(tmp_path, samples):
+    text = pd.DataFrame(samples).to_csv(index=False)
+    with pytest.raises(InputError, match=r"line 1: .* may be a row of data, or the header"):
+        read(tmp_path, text)
+    np.testing.assert_array_equal(read(tmp_path, without(text, 1)).samples, samples.T)
+    assert read(tmp_path, "0." + text).samples.shape == (samples.shape[1], 1001)
+
+
+def test_three_numbered_columns_have_a_header(tmp_path):
+    recording = read(tmp_path, pd.DataFrame(np.c_[TIME, X, -X]).to_csv(index=False))
+    assert (recording.sample_rate, recording.samples.tolist()) == (250, [[*X], [*-X]])
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1252"])
+@pytest.mark.parametrize("name", ["\u00b5V", "\u00b1V", "H\u00f6he \u2013 \u20ac"])
+def test_a_short_file_keeps_its_names_in_each_encoding(tmp_path, name, encoding):
+    (tmp_path / "a.csv").write_text(f"{name}\r\n1.5\r\n-2\r\n", encoding)
+    recording = read_recording(tmp_path / "a.csv")
+    assert (recording.names, recording.samples.tolist()) == ((name,), [[1.5, -2]])
+
+
+def test_utf_16_without_its_mark_is_refused_by_name(tmp_path):
+    (tmp_path / "a.csv").write_text(CONTROL, "utf-16-le")
+    with pytest.raises(InputError, match=r"a\.csv.*UTF-16 without a byte-order mark"):
+        read_recording(tmp_path / "a.csv")
 
 
 def test_a_row_for_each_time_and_channel_is_not_one_channel(tmp_path):
