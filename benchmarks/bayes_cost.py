@@ -16,13 +16,13 @@ from sklearn.metrics import roc_auc_score
 
 from benchmarks import exact_bayes
 from gwtopo.events.analysis import Analysis
-from gwtopo.events.bayes import population_of
 from gwtopo.events.settings.presets import load_config
 from gwtopo.execution.process import tune_process
 from gwtopo.io.spectra import g2net_spectrum
 from gwtopo.simulation.events import Simulation
+from gwtopo.statistics.bayes import population_of
 from gwtopo.statistics.templates.bank import choose_bank
-from gwtopo.statistics.templates.bayes import Precision
+from gwtopo.statistics.templates.bayes_factor import Precision
 
 EVENTS = 2000
 EXHAUSTIVE_EVENTS = 24

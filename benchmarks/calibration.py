@@ -94,7 +94,7 @@ def run(
         return Outcome(columns["score"], None, fitted.findings)
     obtain = own.obtain if own else obtain_null
     null = obtain(config, fitted.model, Inline(), Progress(quiet=True))
-    p_values = analysis.method.calibrate(null)(columns)["p_value"]
+    p_values = analysis.calibrate(null)(columns)["p_value"]
     return Outcome(columns["score"], p_values, fitted.findings)
 
 

@@ -3,13 +3,13 @@
 import numpy as np
 import scipy.fft
 
-from gwtopo.events.bayes import instrument_of, population_of
 from gwtopo.spectral.correlation import correlate
 from gwtopo.spectral.whitening import crop, whiten
+from gwtopo.statistics.bayes import population_of
 from gwtopo.statistics.network.loudness import log_likelihood_table, log_likelihoods
 from gwtopo.statistics.network.sky import draw_sources
 from gwtopo.statistics.templates.bank import Bank
-from gwtopo.statistics.templates.bayes import BayesFactor, Precision
+from gwtopo.statistics.templates.bayes_factor import BayesFactor, Precision
 
 TEMPLATES = 1024
 DENSE = Precision(sample_rate=1280, kept_power=1 - 1e-6, sources=2**19, groups=16)
@@ -21,7 +21,7 @@ def whitened(analysis, strain):
 
 
 def plan(config, analysis, bank, precision):
-    instrument = instrument_of(config, analysis.noise, analysis.plan.correlator.crop.layout)
+    instrument = analysis["bayes"].instrument
     settings = config.bayes
     return BayesFactor(population_of(settings), settings.snr, bank, instrument, precision)
 
@@ -29,7 +29,7 @@ def plan(config, analysis, bank, precision):
 def log_bayes(factor, white):
     correlator = factor.series.correlator(crop=None)  # the events have been cropped
     each = (factor.measure(correlate(event[None], correlator)) for event in white)
-    return np.concatenate([columns["log_bayes"] for columns in each])
+    return np.concatenate([rows[:, 0] for rows in each])
 
 
 def plain_bank(config, size=TEMPLATES):
@@ -48,7 +48,7 @@ def every_term(config, analysis, white, templates=TEMPLATES, sources=1024, rate=
     Each template has `sources` of its own, and is tried at every fourth sample of `rate`.
     """
     layout = analysis.plan.correlator.crop.layout
-    instrument = instrument_of(config, analysis.noise, layout)
+    instrument = analysis["bayes"].instrument
     population = population_of(config.bayes)
     duration = layout.length / layout.sample_rate
     frequency = np.arange(instrument.asd.shape[1]) / duration

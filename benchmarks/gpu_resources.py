@@ -12,7 +12,7 @@ import sys
 from typing import NamedTuple
 
 from gwtopo.cuda import programs
-from gwtopo.cuda.methods import capacity_for
+from gwtopo.cuda.counterparts import capacity_for
 from gwtopo.events.analysis import Analysis
 from gwtopo.events.settings.presets import load_config
 from gwtopo.io.spectra import g2net_spectrum
@@ -73,7 +73,7 @@ def resources(unit, architecture):
 
 
 def table(preset="g2net"):
-    points = capacity_for(Analysis(load_config(preset).without_bayes(), g2net_spectrum()).method)
+    points = capacity_for(Analysis(load_config(preset), g2net_spectrum()).statistics)
     lines = [
         f"{preset}, with space for {points} points in a plane; each pair is for sm_80 and sm_90",
         f"{'kernel':20}{'threads':>8}{'registers':>11}{'shared, B':>11}{'spilled':>9}"

@@ -21,7 +21,6 @@ from gwtopo.events.settings.presets import load_config
 from gwtopo.execution.process import tune_process
 from gwtopo.io.spectra import G2NET_DETECTORS, g2net_spectrum
 from gwtopo.simulation.events import Simulation
-from gwtopo.statistics.excess_power import excess_power
 from gwtopo.strain.coherent.efficiency import half_found
 
 NOISE_EVENTS = 2000
@@ -51,8 +50,9 @@ def analyses(detectors):
         "tiles 1.4": {"base": "burst", "scan.cost": 1.4} | between,
         "tiles 2": {"base": "burst", "scan.cost": 2.0} | between,
     }
+    shared = {"data.detectors": names, "extras.baselines": ["excess_power"]}
     return {
-        name: Analysis(load_config(config | {"data.detectors": names}), g2net_spectrum(names))
+        name: Analysis(load_config(config | shared), g2net_spectrum(names))
         for name, config in configs.items()
     }
 
@@ -69,13 +69,14 @@ def block(detectors, job):
         event += signal[:detectors] * snr / truth["snr" if detectors > 1 else "snr_H1"]
 
     table = {"shape": shape or "noise", "snr": snrs}
-    stage = each["transient"].transient
-    table["transient"] = stage.statistic.measure(stage.transform(strain))["score"]
-    table["burst"] = each["burst"].measure([each["burst"].transform(strain)])["score"]
-    planes = each["tiles 2"].backend.transform(strain).views
-    for name in ("tiles 1.4", "tiles 2"):
-        table[name] = excess_power(each[name].scanned, planes)
-    scans = q_scan(each["whole band"].transient.transform(strain), 2048, 2.0, (0.1, 1.9), (22, 500))
+    wanted = {"transient": "score", "burst": "score"}
+    wanted |= dict.fromkeys(["tiles 1.4", "tiles 2"], "baseline_excess_power")
+    for name, column in wanted.items():
+        analysis = each[name].giving([column])
+        table[name] = analysis.measure([analysis.transform(strain)])[column]
+    scans = q_scan(
+        each["whole band"]["transient"].transform(strain), 2048, 2.0, (0.1, 1.9), (22, 500)
+    )
     return pd.DataFrame(table | {f"Q-scan {name}": values for name, values in scans.items()})
 
 

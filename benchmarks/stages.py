@@ -37,14 +37,14 @@ def microseconds():
     white = crop(whiten(strain, plan.whitener), plan.crop)
     stfts = [(band_stft(view_bands(white, view)[0], view.grid), view.grid) for view in plan.views]
     without_templates = CpuBackend(replace(plan, correlator=None))
-    done = analysis.backend.transform(strain)
+    done = analysis.transform(strain)
     steps = {
         "whiten": lambda: crop(whiten(strain, plan.whitener), plan.crop),
         "zeros": lambda: [locate_zeros(*stft) for stft in stfts],
         "views": lambda: without_templates.transform(strain),
         "spectral": lambda: analysis.backend.transform(strain),
-        "scan": lambda: analysis.method.measure(done.views),
-        "sum": lambda: analysis.bayes.measure(done.correlations),
+        "scan": lambda: analysis["scan"].measure(done),
+        "sum": lambda: analysis["bayes"].measure(done),
     }
     return {name: 1e6 * times.min() / len(strain) for name, times in race(steps, 20).items()}
 
@@ -72,7 +72,8 @@ def main(folder, commit=None):
     for _ in range(4):
         for name, source in sources.items():
             environment = os.environ | {"PYTHONPATH": str(source)}
-            printed = subprocess.check_output([sys.executable, __file__, "--one"], env=environment)
+            script = Path(source) / "benchmarks" / "stages.py"  # its own, which knows its modules
+            printed = subprocess.check_output([sys.executable, script, "--one"], env=environment)
             rounds[name].append(json.loads(printed))
     columns = {name: least_of(found) for name, found in rounds.items()}
     print(f"{'microseconds per event':24}" + "".join(f"{name:>10}" for name in columns))

@@ -157,7 +157,7 @@ def _examine_gpu(config: Config, events: int) -> _SoundGpu | str:
 
 
 def _analysis(config: Config) -> Analysis:
-    return Analysis(config.without_extras(), g2net_spectrum(config.data.detectors))
+    return Analysis(config, g2net_spectrum(config.data.detectors))
 
 
 def _batches(analysis: Analysis, backend: Backend, strain: np.ndarray) -> Iterator[Batch]:

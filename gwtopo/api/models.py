@@ -11,10 +11,11 @@ from gwtopo.api.notes import printing_notes
 from gwtopo.api.runs import Run
 from gwtopo.common.messages import warn
 from gwtopo.errors import InputError, require_whole
+from gwtopo.events.analysis import Analysis
 from gwtopo.events.input_files import files_of_run
 from gwtopo.events.results import Results, read_results
 from gwtopo.io.stored.overwriting import InputFile, refuse_overwriting
-from gwtopo.learn.features import read_features
+from gwtopo.learn.features import feature_names, read_features
 from gwtopo.learn.model import Ensemble, read_ensemble, write_ensemble
 from gwtopo.learn.predictions import tabulate_predictions
 from gwtopo.learn.whitening import describe_whitening, whitening_warning
@@ -69,7 +70,7 @@ class Model:
         Parameters
         ----------
         run : Run or path
-            A finished run with the same settings as the training run.
+            A finished run that has the model's features, made with the same settings.
         out : path, optional
             Also write the table as CSV, which is a submission for Kaggle.
         unlabelled : bool
@@ -105,16 +106,15 @@ class Model:
         if path:
             model = [InputFile("the model", self._file)] if self._file else []
             refuse_overwriting([path], chain(model, files_of_run(results), self._inputs))
-        with_bayes = self._ensemble.uses_bayes and results.config.has_bayes
-        features = read_features(results, with_bayes)
-        if mismatch := self._ensemble.mismatch(results.config.features(with_bayes), features.names):
-            if self._ensemble.uses_bayes and not with_bayes:
-                mismatch = "the run has no log_bayes. Make a new one, or train with --no-bayes"
+        results.require_finished()
+        analysis = Analysis(results.config, results.noise)
+        if mismatch := self._ensemble.mismatch(analysis, set(results.column_names())):
             raise InputError(
                 f"{self._name} was trained on other features than {results.name} has: {mismatch}"
             )
         if warning := whitening_warning(self._ensemble.training.get("whitening"), results):
             warn(warning)
+        features = read_features(results, self._ensemble.features)
         known = pd.Series(self._ensemble.predict(features.matrix), features.ids)
         return tabulate_predictions(results, known, unlabelled, path)
 
@@ -177,10 +177,11 @@ def train(run: Run | AnyPath, seed: int = 0, *, bayes: bool = True, progress: bo
 
     seed = require_whole("seed", seed, 0)
     results = _results_of(run)
-    with_bayes = bayes and results.config.has_bayes
-    features = read_features(results, with_bayes)
+    names = feature_names(results, with_bayes=bayes and results.config.has_bayes)
+    features = read_features(results, names)
+    tables = Analysis(results.config, results.noise).tables_behind(names)
     with printing_notes(progress) as report:
-        ensemble = train_ensemble(features, results.config.features(with_bayes), seed, report)
+        ensemble = train_ensemble(features, results.config.meaning(tables), seed, report)
     ensemble.training["whitening"] = describe_whitening(results)
     return Model(ensemble, _inputs=tuple(files_of_run(results)))
 

@@ -190,9 +190,9 @@ class Run:
         """
         import pandas as pd
 
-        from gwtopo.learn.features import read_features
+        from gwtopo.learn.features import feature_names, read_features
 
-        features = read_features(self._results, bayes)
+        features = read_features(self._results, feature_names(self._results, bayes))
         return pd.DataFrame(features.matrix, pd.Index(features.ids, name="id"), features.names)
 
     def export(self, path: AnyPath, bayes: bool = False) -> tuple[int, int]:
@@ -223,11 +223,11 @@ class Run:
         12
         """
         from gwtopo.learn.export import writer_for
-        from gwtopo.learn.features import read_features
+        from gwtopo.learn.features import feature_names, read_features
 
         write = writer_for(as_path(path))
         self._refuse_overwriting(as_path(path))
-        features = read_features(self._results, bayes)
+        features = read_features(self._results, feature_names(self._results, bayes))
         write(as_path(path), features)
         return len(features.ids), len(features.names)
 

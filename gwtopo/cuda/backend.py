@@ -50,11 +50,11 @@ class CudaBackend:
         return lambda: self._unpack(wait())
 
     def _launch(self, strain: DeviceArray) -> _Results:
-        white, for_correlator = self.spectra.whiten(strain)
-        views = [view.spectrograms(white) for view in self.spectra.views]
-        if for_correlator is None:
+        white = self.spectra.whiten(strain)
+        views = [on.spectrograms(white.for_view(on.view)) for on in self.spectra.views]
+        if white.for_correlator is None:
             return _Results(views, None)
-        return _Results(views, self.spectra.correlate(for_correlator))
+        return _Results(views, self.spectra.correlate(white.for_correlator))
 
     def _unpack(self, results: _Results) -> Transformed:
         pairs = zip(self.spectra.views, results.views, strict=True)

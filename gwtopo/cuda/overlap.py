@@ -36,9 +36,9 @@ def overlapped(
 
 
 def transform_each(
-    backend: Backend, items: Iterable[Item], strain_of: Callable[[Item], np.ndarray]
-) -> Iterator[tuple[Item, Transformed]]:
-    """Each of `items` in order, with the transform of its ``(events, detectors, samples)``."""
+    backend: Backend, batches: Iterable[np.ndarray]
+) -> Iterator[tuple[np.ndarray, Transformed]]:
+    """Each batch of ``(events, detectors, samples)`` in order, with its transform."""
     if isinstance(backend, CudaBackend):
-        return overlapped(items, lambda item: backend.start(strain_of(item)))
-    return ((item, backend.transform(strain_of(item))) for item in items)
+        return overlapped(batches, backend.start)
+    return ((strain, backend.transform(strain)) for strain in batches)

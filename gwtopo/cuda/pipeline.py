@@ -1,25 +1,20 @@
 """The whole event on the device: raw strain goes in, and only what fills its row comes back."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gwtopo.cuda.batches import Batches, Needs
-from gwtopo.cuda.methods import DevicePaper, DeviceScan, Found, capacity_for
+from gwtopo.cuda.counterparts import COUNTERPARTS, Found, Programs, ViewOnDevice, capacity_for
 from gwtopo.cuda.programs import STATISTICS, DeviceArray, Program
 from gwtopo.cuda.spectra import DeviceSpectra
 from gwtopo.cuda.strain import Admission, DeviceStrain, Prepared
-from gwtopo.cuda.templates import DeviceTemplates, TemplateResults
+from gwtopo.cuda.templates import DeviceTemplates
 from gwtopo.cuda.trees import BYTES_PER_POINT, DeviceTopology
-from gwtopo.events.noise.model import NoiseModel
-from gwtopo.statistics.columns import Columns
-from gwtopo.statistics.paper import PaperMethod
-from gwtopo.statistics.scan import ScanMethod
-from gwtopo.statistics.templates.bayes import BayesFactor
-from gwtopo.statistics.templates.columns import MATCHED_FILTER
-from gwtopo.statistics.templates.matched_filter import MatchedFilter
+from gwtopo.statistics.interface import Statistic
+from gwtopo.statistics.setup import Noise
 
 #: The host memory that one batch's strain may take.
 BATCH_BYTES = 256 * 2**20
@@ -29,18 +24,15 @@ BATCH_BYTES = 256 * 2**20
 class PipelinePlan:
     """What the device is to compute beside the spectral stage."""
 
-    noise: NoiseModel
+    noise: Noise
     admission: Admission
-    method: ScanMethod | PaperMethod
-    with_excess_power: bool
-    matched_filter: MatchedFilter | None
-    bayes: BayesFactor | None
+    statistics: Sequence[Statistic]  #: each must have a counterpart
 
 
 class Rows(NamedTuple):
     """The statistics of a batch. Those of an event that `is_left` are not to be used."""
 
-    columns: Columns
+    values: list[np.ndarray]  #: for each statistic, as from its `measure`
     is_doubted: np.ndarray  #: for each event, whether its strain may be unfit
     planes_left: np.ndarray  #: for each, how many of its planes were undecided or too large
 
@@ -52,8 +44,8 @@ class Rows(NamedTuple):
 
 class _Results(NamedTuple):
     doubted: DeviceArray
-    views: list[Found]
-    templates: TemplateResults
+    views: list[list[Found]]  #: for each statistic that reads views, and each of those
+    templates: list[DeviceArray]
 
 
 class DevicePipeline:
@@ -64,18 +56,11 @@ class DevicePipeline:
         self._cupy = cupy
         self._spectra = spectra
         self._strain = DeviceStrain(plan.noise, plan.admission, cupy)
-        statistics = Program(cupy, STATISTICS)
-        topology = DeviceTopology(cupy, capacity_for(plan.method))
-        self._method: DeviceScan | DevicePaper
-        if isinstance(plan.method, ScanMethod):
-            tiles = statistics if plan.with_excess_power else None
-            self._method = DeviceScan(plan.method, spectra.views, topology, tiles)
-        else:
-            self._method = DevicePaper(plan.method, topology)
-        reader = plan.bayes or plan.matched_filter
-        self._templates = reader and DeviceTemplates(
-            reader.series, plan.bayes, plan.matched_filter, spectra, statistics
-        )
+        topology = self._topology = DeviceTopology(cupy, capacity_for(plan.statistics))
+        programs = Programs(topology, Program(cupy, STATISTICS))
+        self._of_views = {s: COUNTERPARTS[type(s)](s, programs) for s in plan.statistics if s.views}
+        others = [statistic for statistic in plan.statistics if not statistic.views]
+        self._templates = DeviceTemplates(others, spectra, programs.statistics) if others else None
 
         # The steps take turns with their memory. A view's power has two sums in double precision.
         of_view = max(
@@ -108,18 +93,26 @@ class DevicePipeline:
     def _launch(self, strain: DeviceArray) -> _Results:
         strain, doubted = self._strain.prepare(strain)
         white = self._spectra.whiten(strain)
-        views = self._method.find(v.spectrograms(white.for_views) for v in self._spectra.views)
-        if not self._templates:
-            return _Results(doubted, views, TemplateResults(None, None))
-        return _Results(doubted, views, self._templates.measure(white.for_correlator))
+        found: dict[Statistic, list[Found]] = {statistic: [] for statistic in self._of_views}
+        for each in self._spectra.views:  # they come in turn, so that none need be kept
+            planes = each.spectrograms(white.for_view(each.view))
+            view = ViewOnDevice(each.view, planes, self._topology)
+            for statistic, counterpart in self._of_views.items():
+                if each.view in statistic.views:
+                    found[statistic].append(counterpart.find(view))
+            del planes, view
+        templates = self._templates.measure(white.for_correlator) if self._templates else []
+        return _Results(doubted, list(found.values()), templates)
 
     def _rows(self, results: _Results) -> Rows:
         events = len(results.doubted)
-        columns = self._method.columns(results.views)
-        bayes, matched_filter = results.templates
-        if matched_filter is not None:
-            columns[MATCHED_FILTER] = matched_filter
-        if self.plan.bayes and bayes is not None:
-            columns |= self.plan.bayes.columns(bayes)
-        outcomes = np.hstack([view.outcomes.reshape(events, -1) for view in results.views])
-        return Rows(columns, results.doubted.any(axis=1), np.count_nonzero(outcomes, axis=1))
+        rows = self._templates.rows(results.templates) if self._templates else {}
+        planes_left = np.zeros(events, int)
+        for (statistic, counterpart), found in zip(
+            self._of_views.items(), results.views, strict=True
+        ):
+            rows[statistic] = counterpart.rows(found)
+            for outcomes in (view.outcomes for view in found if view.outcomes is not None):
+                planes_left += np.count_nonzero(outcomes.reshape(events, -1), axis=1)
+        values = [rows[statistic] for statistic in self.plan.statistics]
+        return Rows(values, results.doubted.any(axis=1), planes_left)

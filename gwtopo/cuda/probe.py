@@ -13,8 +13,7 @@ import numpy as np
 
 from gwtopo.errors import DeviceError
 from gwtopo.spectral.backend import Backend, Planes, Transformed
-from gwtopo.statistics.columns import Columns
-from gwtopo.statistics.templates.columns import ESTIMATES, LOG_BAYES
+from gwtopo.statistics.columns import ESTIMATES, LOG_BAYES, Columns
 
 # How far a device may stray from the CPU. Rounding can add or drop a zero at the region's edge.
 ZERO_TOLERANCE = 1e-3  #: in u, v

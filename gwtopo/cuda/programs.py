@@ -10,9 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from gwtopo.spectral import conditioning, grid, polynomials, stft, stretches, zeros
-from gwtopo.statistics import excess_power
+from gwtopo.statistics import excess_power, matched_filter
 from gwtopo.statistics.network import coherent, loudness, sampling, sky
-from gwtopo.statistics.templates import matched_filter
 from gwtopo.topology import predicates, scan, tree, volumes
 
 DeviceArray = Any

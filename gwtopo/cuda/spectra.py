@@ -8,6 +8,7 @@ import numpy as np
 from gwtopo.cuda.programs import SPECTRA, DeviceArray, Program
 from gwtopo.cuda.views import DeviceView
 from gwtopo.spectral.backend import SpectralPlan
+from gwtopo.spectral.views import View
 from gwtopo.spectral.whitening import Crop
 
 _COMPLEX_BYTES = 8
@@ -16,8 +17,12 @@ _COMPLEX_BYTES = 8
 class White(NamedTuple):
     """Whitened transforms ``(events, detectors, bins)``, each cropped as its readers want it."""
 
-    for_views: DeviceArray
+    whole: DeviceArray | None  #: None if no view reads it, so that its memory is free
+    cropped: DeviceArray | None
     for_correlator: DeviceArray | None
+
+    def for_view(self, view: View) -> DeviceArray:
+        return self.cropped if view.is_cropped else self.whole
 
 
 class DeviceSpectra:
@@ -62,7 +67,8 @@ class DeviceSpectra:
         program.launch("filter", series, self._response, detectors, whole.shape[2], whole)
         cropped = {crop: self._crop(whole, crop) for crop in self._windows}
         return White(
-            for_views=cropped[plan.crop] if plan.crop else whole,
+            whole=None if all(view.is_cropped for view in plan.views) else whole,
+            cropped=cropped[plan.crop] if plan.crop else None,
             for_correlator=cropped[plan.correlator.crop] if plan.correlator else None,
         )
 

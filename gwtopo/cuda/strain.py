@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gwtopo.cuda.programs import STRAIN, DeviceArray, Program
-from gwtopo.events.noise.model import NoiseModel
 from gwtopo.spectral.conditioning import SHORTEST_STRETCH, Conditioning, level_blocks
+from gwtopo.statistics.setup import Noise
 
 
 class Admission(NamedTuple):
@@ -23,7 +23,7 @@ class Prepared(NamedTuple):
 
 
 class DeviceStrain:
-    def __init__(self, noise: NoiseModel, admission: Admission, cupy: Any) -> None:
+    def __init__(self, noise: Noise, admission: Admission, cupy: Any) -> None:
         program = self._program = Program(cupy, STRAIN)
         self._allows_silence = admission.allows_silence
         tolerance = admission.level_tolerance / 2  # rounding must not admit what the CPU refuses
@@ -51,7 +51,7 @@ class DeviceStrain:
 class _Conditioner:
     """The counterpart of `Conditioning.apply`."""
 
-    def __init__(self, noise: NoiseModel, conditioning: Conditioning, program: Program) -> None:
+    def __init__(self, noise: Noise, conditioning: Conditioning, program: Program) -> None:
         self._program = program
         self._is_odd = conditioning.reflection == "odd"
         self._evens_levels = conditioning.event_levels

@@ -1,45 +1,40 @@
 """The Bayes factor and the matched filter on the device, from whitened strain to their values."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from gwtopo.cuda.programs import DeviceArray, Program
 from gwtopo.cuda.spectra import DeviceSpectra
+from gwtopo.statistics.bayes import Bayes
+from gwtopo.statistics.interface import Statistic
+from gwtopo.statistics.matched_filter import MatchedFilter
 from gwtopo.statistics.network.sampling import window_counts
 from gwtopo.statistics.network.sky import GROUP
-from gwtopo.statistics.templates.bayes import BayesFactor
-from gwtopo.statistics.templates.matched_filter import MatchedFilter
-from gwtopo.statistics.templates.series import SnrSeries
+from gwtopo.statistics.templates.bayes_factor import BayesFactor
 
 #: An event's series take several times the memory of all its planes, and a part of a batch has
 #: enough of them to fill the device. So a batch passes in so many parts.
 _PARTS = 4
 
 
-class TemplateResults(NamedTuple):
-    bayes: DeviceArray | None  #: the argument of `BayesFactor.columns`
-    matched_filter: DeviceArray | None
-
-
 class DeviceTemplates:
-    """For a run with a Bayes factor, a matched filter or both. Both read the same `series`."""
+    """For a run with a Bayes factor, a matched filter or both. Both read the same series."""
 
     def __init__(
-        self,
-        series: SnrSeries,
-        bayes: BayesFactor | None,
-        matched_filter: MatchedFilter | None,
-        spectra: DeviceSpectra,
-        program: Program,
+        self, statistics: Sequence[Statistic], spectra: DeviceSpectra, program: Program
     ) -> None:
+        self.statistics = statistics
+        bayes = next((s.factor for s in statistics if isinstance(s, Bayes)), None)
+        matched = [s for s in statistics if isinstance(s, MatchedFilter)]
+        series = bayes.series if bayes else matched[0].series
         self._program = program
         self._spectra = spectra
         self._mixing = program.upload(series.mixing, np.complex64)
         self._prior = program.upload(series.weights, np.float64)
         self._sum = bayes and _CoherentSum(bayes, self._prior, program)
-        self._delays = matched_filter and (series.margin, matched_filter.reach)
 
         detectors, templates, _ = series.mixing.shape
         samples = templates * (series.times + 2 * series.margin)
@@ -48,23 +43,30 @@ class DeviceTemplates:
         #: The bytes of temporary arrays, for each event of a batch.
         self.working_bytes = (spectra.correlation_bytes + spectra.correlating_bytes + own) // _PARTS
 
-    def measure(self, white: DeviceArray) -> TemplateResults:
-        """From `White.for_correlator`."""
+    def measure(self, white: DeviceArray) -> list[DeviceArray]:
+        """From `White.for_correlator`, the values of each of `statistics`."""
         program = self._program
         events = white.shape[0]
-        rows = program.empty((events, self._sum.columns), np.float64) if self._sum else None
-        matches = program.empty(events, np.float64) if self._delays else None
+        results = [program.empty((events, len(s.columns)), np.float64) for s in self.statistics]
         size = math.ceil(events / _PARTS)
         for first in range(0, events, size):
             part = slice(first, first + size)
             series = self._mix(self._spectra.correlate(white[part]))
-            if self._sum and rows is not None:
-                self._sum.fill(rows[part], series)
-            if self._delays and matches is not None:
-                count, *shape = series.shape
-                sizes = *shape, *self._delays
-                program.launch("matched_filter", count, series, self._prior, *sizes, matches[part])
-        return TemplateResults(rows, matches)
+            for statistic, rows in zip(self.statistics, results, strict=True):
+                if isinstance(statistic, MatchedFilter):
+                    count, *shape = series.shape
+                    sizes = *shape, statistic.series.margin, statistic.reach
+                    program.launch("matched_filter", count, series, self._prior, *sizes, rows[part])
+                elif self._sum:
+                    self._sum.fill(rows[part], series)
+        return results
+
+    def rows(self, downloaded: Sequence[np.ndarray]) -> dict[Statistic, np.ndarray]:
+        """As `Statistic.measure`, for each of `statistics`."""
+        return {
+            statistic: statistic.factor.in_seconds(rows) if isinstance(statistic, Bayes) else rows
+            for statistic, rows in zip(self.statistics, downloaded, strict=True)
+        }
 
     def _mix(self, correlations: DeviceArray) -> DeviceArray:
         """The SNR series, as ``(events, detectors, templates, samples)``."""
@@ -85,7 +87,6 @@ class _CoherentSum:
     """The counterpart of `CoherentSum`."""
 
     def __init__(self, bayes: BayesFactor, prior: DeviceArray, program: Program) -> None:
-        self.columns = len(bayes.names)
         self._program = program
         self._prior = prior
         upload = program.upload

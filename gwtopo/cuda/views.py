@@ -127,10 +127,10 @@ class DeviceView:
             offsets=np.r_[0, np.cumsum(counts, dtype=np.int64)],
             power=downloaded.power,
             nsm=np.zeros(len(counts)) if downloaded.nsm is None else downloaded.nsm.astype(float),
-            delay=self.seconds(downloaded.delays, len(counts)),
+            delay=seconds_of(self.view, downloaded.delays, len(counts)),
         )
 
-    def seconds(self, delays: np.ndarray | None, planes: int) -> np.ndarray:
-        """`Planes.delay`, from the downloaded indices."""
-        coherence = self.view.coherence
-        return coherence.delays[delays] if coherence else np.zeros(planes)
+
+def seconds_of(view: View, delays: np.ndarray | None, planes: int) -> np.ndarray:
+    """`Planes.delay`, from the downloaded indices."""
+    return view.coherence.delays[delays] if view.coherence else np.zeros(planes)

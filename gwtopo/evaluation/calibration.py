@@ -6,7 +6,7 @@ import numpy as np
 
 from gwtopo.evaluation.binomial import beta_binomial_tail, clopper_pearson
 from gwtopo.evaluation.measures import Record
-from gwtopo.statistics.templates.columns import P_BAYES
+from gwtopo.statistics.columns import P_BAYES
 
 LEVELS = (0.05, 0.01)
 

@@ -10,7 +10,6 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from gwtopo.evaluation.measures import Record
-from gwtopo.io.arrow import text_to_arrow, to_arrow
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -53,10 +52,12 @@ class Curves:
         columns = {}
         for key, names in zip(_PLACE, zip(*self._by_place, strict=True), strict=True):
             distinct, numbers = np.unique(np.array(names, object), return_inverse=True)
-            of_points = to_arrow(np.repeat(numbers, lengths))
-            columns[key] = pa.DictionaryArray.from_arrays(of_points, text_to_arrow(list(distinct)))
+            of_points = np.repeat(numbers, lengths)
+            columns[key] = pa.DictionaryArray.from_arrays(
+                of_points, pa.array(list(distinct), pa.string())
+            )
         for key in curves[0]:
-            columns[key] = to_arrow(np.concatenate([curve[key] for curve in curves]))
+            columns[key] = pa.array(np.concatenate([curve[key] for curve in curves]))
         return pa.Table.from_pydict(columns)
 
 

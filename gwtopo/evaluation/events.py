@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from gwtopo.events.results import Results
-from gwtopo.io.arrow import to_floats
 
 #: By column, a float64 for each event. A flag is 0 or 1, and NaN stands for a missing value.
 Events = dict[str, np.ndarray]
@@ -13,7 +12,7 @@ Events = dict[str, np.ndarray]
 
 def read_events(results: Results, columns: Sequence[str]) -> Events:
     table = results.table(columns)
-    return {name: to_floats(table[name]) for name in columns}
+    return {name: table[name].to_numpy().astype(float, copy=False) for name in columns}
 
 
 def labelled(events: Events) -> Events:

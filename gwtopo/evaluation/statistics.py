@@ -8,7 +8,7 @@ import numpy as np
 
 from gwtopo.evaluation.events import Events
 from gwtopo.evaluation.roc import Ranking
-from gwtopo.statistics.templates.columns import LOG_BAYES, P_BAYES
+from gwtopo.statistics.columns import LOG_BAYES, P_BAYES
 
 
 @dataclass(frozen=True, eq=False)

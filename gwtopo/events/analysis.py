@@ -1,108 +1,99 @@
-"""The numerical stages of a run, assembled from its configuration and noise spectrum."""
+"""One event's path: a spectral stage, and then a list of statistics that read what it leaves."""
 
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property
 
 import numpy as np
 
 from gwtopo.cuda.overlap import transform_each
-from gwtopo.events.bayes import crop_for_templates, plan_bayes, plan_matched_filter
-from gwtopo.events.extras import Extras
+from gwtopo.errors import InputError, RunError
 from gwtopo.events.noise.model import NoiseModel
 from gwtopo.events.noise.plain import plain_model
-from gwtopo.events.settings.config import ComponentsSettings, Config, ScanSettings
-from gwtopo.events.transients import TransientStage
+from gwtopo.events.settings.config import Config
 from gwtopo.io.stored.lifecycle import fingerprint
 from gwtopo.spectral.backend import Backend, SpectralPlan, Transformed
 from gwtopo.spectral.cpu import CpuBackend
-from gwtopo.spectral.grid import REACH, Region
 from gwtopo.spectral.spectrum import Spectrum
-from gwtopo.spectral.views import View, plan_view
-from gwtopo.spectral.whitening import plan_crop
-from gwtopo.statistics.columns import Columns, by_name, concatenated
-from gwtopo.statistics.paper import PaperMethod
-from gwtopo.statistics.pvalues import Null
-from gwtopo.statistics.scan import ScanMethod, ScannedView, ScoreAlone
-from gwtopo.statistics.templates.bayes import BayesFactor
-from gwtopo.statistics.templates.columns import LOG_BAYES, P_BAYES
-from gwtopo.statistics.templates.matched_filter import MatchedFilter
-
-
-@dataclass(frozen=True)
-class Batch:
-    """What the spectral stage leaves of some events."""
-
-    transformed: Transformed
-    white: np.ndarray | None = None  #: for the coherent statistic, if there is one
+from gwtopo.statistics.columns import P_VALUE, SCORE, STRATA, Columns, by_name, p_value_of
+from gwtopo.statistics.interface import Batch, Calibration, Statistic
+from gwtopo.statistics.settings import statistic_class
+from gwtopo.statistics.setup import Setup
 
 
 class Analysis:
-    """Events and the null's noise both pass through `transform`, then `measure`."""
+    """Events and the null's noise both pass through `transform`, then `measure`.
+
+    Where several statistics give a column of one name, such as ``score``, the last one's stands.
+    """
 
     def __init__(
-        self, config: Config, noise: NoiseModel | Spectrum, *, noisy_ends: bool = True
+        self,
+        config: Config,
+        noise: NoiseModel | Spectrum,
+        statistics: Sequence[Statistic] | None = None,
     ) -> None:
-        """A bare spectrum stands for untouched `noise` of that spectrum.
-
-        Strain that was whitened as a long stretch, and then cut, has no `noisy_ends`.
-        """
+        """A bare spectrum stands for untouched `noise` of that spectrum."""
         self.config = config
         self.noise = plain_model(config, noise) if isinstance(noise, Spectrum) else noise
-        self.plan = _spectral_plan(config, self.noise, noisy_ends)
-        self.bayes: BayesFactor | None = None
-        self.matched_filter: MatchedFilter | None = None
-        has_filter = "matched_filter" in config.extras.baselines
-        if config.has_bayes or has_filter:
-            crop = crop_for_templates(self.plan, self.noise)
-            if config.has_bayes:
-                self.bayes = plan_bayes(config, self.noise, crop.layout)
-                series = self.bayes.series
-            if has_filter:  # it takes the Bayes factor's series, if there is one
-                self.matched_filter = plan_matched_filter(config, self.noise, crop.layout)
-                series = self.matched_filter.series
-            self.plan = replace(self.plan, correlator=series.correlator(crop))
-        self.transient = config.coherence and TransientStage(config, config.coherence, self.noise)
-        self.backend: Backend = CpuBackend(self.plan)
-        self.scanned = _scanned_views(config, config.scan, self.plan.views) if config.scan else ()
-        self.method: ScanMethod | PaperMethod
-        if config.components:
-            self.method = _paper_method(config, config.components, self.plan.views[0])
-        elif config.scan:
-            detectors = config.data.detectors
-            self.method = ScanMethod(detectors, self.scanned, config.scan.volumes, config.engine)
-        self._extras = Extras(config, self.scanned, self.matched_filter)
+        if statistics is None:
+            setup = Setup(config, config.data.detectors, self.noise)
+            statistics = [statistic_class(name)(setup) for name in config.wanted]
+        self.statistics = statistics
+        #: The statistic that gives each column.
+        self.columns = {name: statistic for statistic in statistics for name in statistic.columns}
+
+    def __getitem__(self, name: str) -> Statistic:
+        """The statistic of that name."""
+        return {statistic.name: statistic for statistic in self.statistics}[name]
 
     @property
     def tested(self) -> list[str]:
-        """The statistics whose null is needed."""
-        return [*self.method.tested, *([LOG_BAYES] if self.bayes else [])]
+        """The columns whose null is needed."""
+        tested = dict.fromkeys(name for statistic in self.statistics for name in statistic.tested)
+        if not tested:
+            raise InputError("the settings leave no statistic with a p-value: enable one")
+        return list(tested)
 
-    @property
-    def columns(self) -> list[str]:
-        return self.method.names
+    def features(self, with_requested: bool = False) -> list[str]:
+        """The columns for a classifier: the default ones, or also those given on request."""
+        offered = [s for s in self.statistics if with_requested or not s.on_request]
+        return list(dict.fromkeys(name for statistic in offered for name in statistic.features))
 
     @property
     def definition(self) -> str:
-        return fingerprint(self.columns)
+        """A digest of what the columns are. Parts of two definitions must not be in one table."""
+        return fingerprint([(s.name, s.revision, list(s.columns)) for s in self.statistics])
 
-    def keep_only_tested(self) -> None:
-        """From now on, leave out the views and the features that no `tested` statistic needs."""
-        scored = tuple(scanned for scanned in self.scanned if scanned.scored)
-        if isinstance(self.method, ScanMethod) and scored:
-            self.scanned = scored
-            self.plan = replace(self.plan, views=tuple(scanned.view for scanned in scored))
-            self.backend = CpuBackend(self.plan)
-            self.method = ScoreAlone(self.method.detectors, scored, 1, self.method.engine)
+    def tables_behind(self, columns: Iterable[str]) -> set[str]:
+        """Those of the configuration that decide what some `columns` mean."""
+        statistics = {self.columns[name] for name in columns}
+        return {"data", "whitening"}.union(*(statistic.tables for statistic in statistics))
 
-    def calibrate(self, null: Columns) -> Callable[[Columns], Columns]:
-        """A function from statistics to `score`, `p_value` and any further p-values."""
-        of_method = self.method.calibrate(null)
-        if not self.bayes:
-            return of_method
-        factors = Null(null[LOG_BAYES][:, None])
-        return lambda observed: (
-            of_method(observed) | {P_BAYES: factors.p_values(observed[LOG_BAYES][:, None])[:, 0]}
-        )
+    def giving(self, columns: Iterable[str]) -> "Analysis":
+        """With only the statistics that some `columns` need."""
+        needed = {self.columns[name] for name in columns}
+        return Analysis(self.config, self.noise, [s for s in self.statistics if s in needed])
+
+    def for_null(self) -> "Analysis":
+        """With only what the `tested` columns need."""
+        lean = [statistic.for_null() for statistic in self.giving(self.tested).statistics]
+        return Analysis(self.config, self.noise, lean)
+
+    @cached_property
+    def plan(self) -> SpectralPlan:
+        """All that the statistics ask of the spectral stage, with each view once."""
+        views = dict.fromkeys(view for statistic in self.statistics for view in statistic.views)
+        asked = [correlator for s in self.statistics if (correlator := s.correlator)]
+        if any(not np.array_equal(other.filters, asked[0].filters) for other in asked[1:]):
+            raise RunError("two statistics ask for different filters, and a run has one set")
+        crop = self.statistics[0].setup.crop if any(view.is_cropped for view in views) else None
+        correlator = asked[0] if asked else None
+        is_conditioned = self.noise.conditioning is not None
+        return SpectralPlan(self.noise.whitener, crop, tuple(views), correlator, is_conditioned)
+
+    @cached_property
+    def backend(self) -> Backend:
+        return CpuBackend(self.plan)
 
     def probe(self, events: int = 7) -> np.ndarray:
         """Some prepared noise events, always the same."""
@@ -114,84 +105,50 @@ class Analysis:
 
     def transform_prepared(self, strain: np.ndarray) -> Batch:
         """The same, for events that the noise model has prepared or drawn."""
-        return self._batch(strain, self.backend.transform(strain))
+        return self.batch(strain, self.backend.transform(strain))
 
     def transform_each(self, batches: Iterable[np.ndarray], backend: Backend) -> Iterator[Batch]:
         """`transform` for each of `batches`. A GPU works on the next while the caller has one."""
-        prepared = map(self.noise.prepare, batches)
-        for strain, transformed in transform_each(backend, prepared, lambda strain: strain):
-            yield self._batch(strain, transformed)
+        for strain, transformed in transform_each(backend, map(self.noise.prepare, batches)):
+            yield self.batch(strain, transformed)
 
-    def _batch(self, strain: np.ndarray, transformed: Transformed) -> Batch:
-        """Add what the CPU takes from the prepared strain itself, whichever back end was used."""
-        return Batch(transformed, self.transient.transform(strain) if self.transient else None)
+    def batch(self, strain: np.ndarray, transformed: Transformed) -> Batch:
+        """From prepared `strain`, and what any back end made of it."""
+        planes = dict(zip(self.plan.views, transformed.views, strict=True))
+        return Batch(strain, planes, transformed.correlations)
 
     def measure(self, batches: Iterable[Batch]) -> Columns:
-        """Every statistic by name, for all the events of all batches."""
-        rows = []
-        extras = []
-        for batch in batches:
-            views = batch.transformed.views
-            rows.append(self.method.measure(views))
-            extras.append(self._extras.measure(batch.transformed))
-            if self.transient and batch.white is not None:  # its score replaces the scan's
-                extras[-1] |= self.transient.statistic.measure(batch.white)
-            if self.bayes and batch.transformed.correlations is not None:
-                extras[-1] |= self.bayes.measure(batch.transformed.correlations)
-        if not rows:  # no event, but the same columns
+        """Every column by name, for all the events of all batches."""
+        measured = [[s.measure(batch) for s in self.statistics] for batch in batches]
+        if not measured:  # no event, but the same columns
             one = self.measure([self.transform_prepared(self.probe(1))])
             return {name: values[:0] for name, values in one.items()}
-        return by_name(np.concatenate(rows), self.method.names) | concatenated(extras)
+        return self.named([np.concatenate(rows) for rows in zip(*measured, strict=True)])
 
+    def named(self, rows: Sequence[np.ndarray]) -> Columns:
+        """The columns in the `rows` of each statistic."""
+        columns: Columns = {}
+        for statistic, own in zip(self.statistics, rows, strict=True):
+            columns |= by_name(own, statistic.columns)
+        return columns
 
-def _spectral_plan(config: Config, noise: NoiseModel, noisy_ends: bool) -> SpectralPlan:
-    whitener = noise.whitener
-    data = config.data
-    wanted = config.expanded_views()
-    # De-chirping would move the noisy first moments of an event into the region.
-    top = max(view.band[1] + (REACH + 1) / view.width for view in wanted.values())
-    crop = plan_crop(whitener, top, noise.faded) if config.scan and noisy_ends else None
-    views = [
-        plan_view(
-            name,
-            (crop or whitener).layout,
-            Region(*view.time, *view.band),
-            view.width,
-            tuple(map(data.detectors.index, view.detectors or data.detectors)),
-            chirp_mass=view.chirp_masses[0] if view.chirp_masses else None,
-            coherent=view.coherent,
-        )
-        for name, view in wanted.items()
-    ]
-    return SpectralPlan(whitener, crop, tuple(views), may_be_silent=bool(noise.conditioning))
+    def calibrate(self, null: Columns) -> Calibration:
+        """A function from the measured columns to all of a table's, in their places.
 
+        If no statistic gives a score, the first tested column stands for one.
+        """
+        calibrations = [statistic.calibrate(null) for statistic in self.statistics]
+        first = self.tested[0]
 
-def _scanned_views(
-    config: Config, scan: ScanSettings, views: Iterable[View]
-) -> tuple[ScannedView, ...]:
-    return tuple(
-        ScannedView.plan(
-            view,
-            config.data.detectors,
-            cost=scan.cost,
-            sharpness=scan.sharpness,
-            spacing=scan.fence,
-            prior=wanted.prior,
-            offset=wanted.offset,
-            scored=wanted.scored,
-        )
-        for view, wanted in zip(views, config.expanded_views().values(), strict=True)
-    )
+        def tabulate(measured: Columns) -> Columns:
+            p_values: Columns = {}
+            for calibration in calibrations:
+                p_values |= calibration(measured)
+            columns = p_values | measured
+            score, p_value = (SCORE, P_VALUE) if SCORE in columns else (first, p_value_of(first))
+            headline = {SCORE: columns[score], P_VALUE: columns[p_value]}
+            headline["detected"] = columns[p_value] <= self.config.null.alpha
+            nsm = measured[f"nsm_{self.config.data.detectors[0]}"]
+            return headline | {f"Z_{level}": nsm >= level for level in STRATA} | columns
 
-
-def _paper_method(config: Config, components: ComponentsSettings, view: View) -> PaperMethod:
-    return PaperMethod(
-        detectors=config.data.detectors,
-        grid=view.grid,
-        count=components.count,
-        epsilon=None if components.epsilon == "plateau" else components.epsilon,
-        outermost=components.ranking == "outermost",
-        statistic=components.statistic,
-        test=components.test,
-        engine=config.engine,
-    )
+        return tabulate

@@ -16,13 +16,11 @@ from gwtopo.events.null import read_null
 from gwtopo.events.plan import LOCATORS
 from gwtopo.events.settings.config import Config
 from gwtopo.execution.tasks import Part
-from gwtopo.io.arrow import to_arrow
 from gwtopo.io.events.arrays import ArrayCorpus, for_task
 from gwtopo.io.events.source import Source
 from gwtopo.io.stored.manifests import RunManifest
 from gwtopo.io.stored.store import PartRecord, RunStore, Unreadable
-from gwtopo.statistics.columns import STRATA, Columns
-from gwtopo.statistics.templates.columns import P_BAYES
+from gwtopo.statistics.columns import Columns
 
 
 class _Context:
@@ -40,26 +38,11 @@ class _Context:
             or any(finding.kind == "silence" for finding in manifest.findings)
         )
         self.engines = Engines(analysis, allows_silence)
-        self._p_values = analysis.calibrate(read_null(store.null_path))
+        self.tabulate = analysis.calibrate(read_null(store.null_path))
 
     def reader(self) -> EventReader:
         noise_rms = self.engines.analysis.noise.spectrum.rms()
         return EventReader(self.config.data, noise_rms, self.engines.allows_silence)
-
-    def with_p_values(self, statistics: Columns) -> Columns:
-        """Every measured column of a part, in its place."""
-        p_values = self._p_values(statistics)
-        columns: Columns = {name: p_values.pop(name) for name in ("score", "p_value")}
-        columns["detected"] = columns["p_value"] <= self.config.null.alpha
-        nsm = statistics[f"nsm_{self.config.data.detectors[0]}"]
-        last = {P_BAYES: p_values.pop(P_BAYES)} if P_BAYES in p_values else {}
-        return (
-            columns
-            | {f"Z_{level}": nsm >= level for level in STRATA}
-            | p_values
-            | statistics
-            | last
-        )
 
 
 @lru_cache(maxsize=2)
@@ -150,7 +133,7 @@ class EventTask:
         reader = context.reader()
         plan = pa.concat_tables([chunk.rows for chunk in self.chunks])
         measured = engine.measure(reader, self.chunks[0].source, plan["location"].to_pylist())
-        table = _table(plan, list(reader.reasons), context.with_p_values(measured.columns))
+        table = _table(plan, list(reader.reasons), context.tabulate(measured.columns))
 
         position = row = 0  # of each chunk's start, in the plan and in the table
         for chunk in self.chunks:
@@ -170,7 +153,7 @@ def _table(plan: pa.Table, left_out: list[int], columns: Columns) -> pa.Table:
     """Labels meet the statistics only here, as columns side by side."""
     known = plan.drop_columns(list(LOCATORS))
     if left_out:
-        known = known.take(to_arrow(np.delete(np.arange(len(plan)), left_out)))
+        known = known.take(np.delete(np.arange(len(plan)), left_out))
     arrays = (_column(name, values) for name, values in columns.items())
     return pa.Table.from_arrays([*known.columns, *arrays], [*known.column_names, *columns])
 
@@ -180,4 +163,4 @@ def _column(name: str, values: np.ndarray) -> pa.Array:
     if values.dtype == object:
         return pa.array(values, pa.list_(pa.list_(pa.float64())))
     kind = bool if values.dtype == bool else np.int32 if name.startswith("n_") else np.float64
-    return to_arrow(values.astype(kind, copy=False))
+    return pa.array(values.astype(kind, copy=False))

@@ -9,13 +9,13 @@ import numpy as np
 
 from gwtopo.common.gpu import gpu_name, load_cupy
 from gwtopo.cuda.backend import CudaBackend
-from gwtopo.cuda.methods import capacity_for
+from gwtopo.cuda.counterparts import capacity_for, has_counterpart
 from gwtopo.cuda.pipeline import DevicePipeline, PipelinePlan
 from gwtopo.cuda.probe import Comparison, compare, differing_columns, probing
 from gwtopo.cuda.programs import MOST_POINTS
 from gwtopo.cuda.strain import Admission
 from gwtopo.errors import DeviceError, some
-from gwtopo.events.analysis import Analysis, Batch
+from gwtopo.events.analysis import Analysis
 from gwtopo.events.batches import LEVEL_TOLERANCE
 from gwtopo.events.engines import Engine, EngineKind, StagedEngine, WholeEngine
 from gwtopo.spectral.conditioning import each_stretch
@@ -46,7 +46,6 @@ class Engines:
 
     analysis: Analysis
     allows_silence: bool = True
-    has_rows: bool = True  #: whether the work is `Engine.measure`, and not some other use of planes
 
     @cached_property
     def cpu(self) -> Engine:
@@ -74,21 +73,16 @@ class Engines:
     @property
     def python_work(self) -> str | None:
         """Words for what these settings compute in Python, where a GPU is of no help."""
-        config = self.analysis.config
-        if config.coherence:
-            return "the coherent statistic runs on the CPU"
-        if config.extras.vectors or config.extras.diagrams or config.extras.outlines:
-            return "diagrams, their vectors and outlines come from the CPU"
-        return "GUDHI runs on the CPU" if config.engine == "gudhi" else None
+        if names := [s.name for s in self.analysis.statistics if not has_counterpart(s)]:
+            return f"the CPU alone can measure {some(names)}"
+        return "GUDHI runs on the CPU" if self.analysis.config.engine == "gudhi" else None
 
     @property
     def obstacle(self) -> str | None:
         """Words for why no device could keep a whole event, if none could."""
-        if not self.has_rows:
-            return "a search lists its volumes on the CPU"
         if self.python_work:
             return self.python_work
-        if (points := capacity_for(self.analysis.method)) > MOST_POINTS:
+        if (points := capacity_for(self.analysis.statistics)) > MOST_POINTS:
             return f"a plane may have {points:,} points, and the GPU has space for {MOST_POINTS}"
         return None
 
@@ -129,21 +123,15 @@ def checked_pipeline(
     error = np.abs(prepared - analysis.noise.prepare(raw))[~rows.is_doubted]
     if not error.max() <= _CONDITIONING_TOLERANCE * prepared.std():
         raise DeviceError("the GPU conditions strain otherwise than the CPU")
-    expected = analysis.measure([Batch(transformed)])
-    if differing := differing_columns(expected, rows.columns, ~rows.is_left):
+    expected = analysis.measure([analysis.batch(prepared, transformed)])
+    if differing := differing_columns(expected, analysis.named(rows.values), ~rows.is_left):
         raise DeviceError(f"the GPU's result differs from the CPU's in {some(differing)}")
     return pipeline
 
 
 def pipeline_plan(analysis: Analysis, allows_silence: bool) -> PipelinePlan:
-    return PipelinePlan(
-        noise=analysis.noise,
-        admission=Admission(LEVEL_TOLERANCE, allows_silence),
-        method=analysis.method,
-        with_excess_power="excess_power" in analysis.config.extras.baselines,
-        matched_filter=analysis.matched_filter,
-        bayes=analysis.bayes,
-    )
+    admission = Admission(LEVEL_TOLERANCE, allows_silence)
+    return PipelinePlan(analysis.noise, admission, analysis.statistics)
 
 
 def _raw_probe(analysis: Analysis) -> np.ndarray:

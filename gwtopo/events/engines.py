@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from gwtopo.cuda.overlap import overlapped
-from gwtopo.cuda.pipeline import DevicePipeline, Rows
+from gwtopo.cuda.pipeline import DevicePipeline
 from gwtopo.events.analysis import Analysis
 from gwtopo.events.batches import EventReader, RawBatch
 from gwtopo.io.events.source import Source
@@ -79,14 +79,15 @@ class WholeEngine:
         for batch, rows in overlapped(raw, lambda batch: self.pipeline.start(batch.strain)):
             is_fit = reader.admit(batch, doubted=rows.is_doubted)
             left = np.flatnonzero(rows.is_left & is_fit)
-            self._redo(batch, rows, left)
+            columns = self.analysis.named(rows.values)
+            self._redo(batch, columns, left)
             redone |= {batch.first + int(row): int(rows.planes_left[row]) for row in left}
             kept = slice(None) if is_fit.all() else is_fit  # a slice copies nothing
-            parts.append({name: values[kept] for name, values in rows.columns.items()})
+            parts.append({name: values[kept] for name, values in columns.items()})
         return Measured(concatenated(parts), redone)
 
-    def _redo(self, batch: RawBatch, rows: Rows, left: np.ndarray) -> None:
-        """Overwrite the `rows` of the events `left` with the CPU's.
+    def _redo(self, batch: RawBatch, columns: Columns, left: np.ndarray) -> None:
+        """Overwrite the `columns` of the events `left` with the CPU's.
 
         The strain is still at hand, so to do a whole event again spares downloading any plane.
         """
@@ -95,4 +96,4 @@ class WholeEngine:
         size = self.analysis.backend.batch_size
         strain = (batch.strain[left[first : first + size]] for first in range(0, len(left), size))
         for name, values in self.analysis.measure(map(self.analysis.transform, strain)).items():
-            rows.columns[name][left] = values
+            columns[name][left] = values

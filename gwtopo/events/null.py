@@ -20,7 +20,6 @@ from gwtopo.events.settings.config import Config
 from gwtopo.events.warm_up import warm_up, warm_ups
 from gwtopo.execution import Executor, Progress
 from gwtopo.execution.process import tune_process
-from gwtopo.io.arrow import to_arrow, to_numpy
 from gwtopo.statistics.columns import Columns, stack
 
 #: Each block has a random stream of its own, so the null does not depend on who computes it.
@@ -32,7 +31,6 @@ def obtain_null(
     config: Config, noise: NoiseModel, executor: Executor, progress: Progress
 ) -> Columns:
     """The tested statistics of ``null.size`` noise events, from the cache if they are there."""
-    config = config.without_extras()
 
     def compute() -> np.ndarray:
         starts = range(0, config.null.size, _BLOCK)
@@ -52,8 +50,7 @@ def obtain_null(
 
 def _noise_block(config: Config, noise: NoiseModel, start: int) -> np.ndarray:
     tune_process()
-    analysis = Analysis(config, noise)
-    analysis.keep_only_tested()
+    analysis = Analysis(config, noise).for_null()
     rng = np.random.default_rng([_STREAM, config.null.seed, start])
     count = min(_BLOCK, config.null.size - start)
     batches = noise.draw(rng, count, analysis.backend.batch_size)
@@ -64,7 +61,7 @@ def _noise_block(config: Config, noise: NoiseModel, start: int) -> np.ndarray:
 def _key(config: Config, noise: NoiseModel) -> bytes:
     whitening = {"spectrum", "file_holds", "correct"}
     settings = config.model_dump_json(
-        exclude={"base": True, "whitening": whitening, "null": {"alpha"}}
+        exclude={"base": True, "extras": True, "whitening": whitening, "null": {"alpha"}}
     )
     key = (settings + json.dumps(describe_model(noise))).encode()
     if noise.conditioning:  # its noise is drawn white, whatever the spectrum was
@@ -74,10 +71,10 @@ def _key(config: Config, noise: NoiseModel) -> bytes:
 
 def write_null(path: Path, null: Columns) -> None:
     with atomic(path) as draft:
-        table = pa.Table.from_pydict({name: to_arrow(values) for name, values in null.items()})
+        table = pa.table(null)
         pq.write_table(table, draft, use_dictionary=False, write_page_checksum=True)
 
 
 def read_null(path: Path) -> Columns:
     table = pq.ParquetFile(path, page_checksum_verification=True).read(use_threads=False)
-    return {name: to_numpy(table[name]) for name in table.column_names}
+    return {name: table[name].to_numpy() for name in table.column_names}

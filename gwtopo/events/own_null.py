@@ -23,7 +23,6 @@ from gwtopo.events.settings.inputs import open_input
 from gwtopo.events.warm_up import warm_up
 from gwtopo.execution import Executor, Progress
 from gwtopo.execution.process import tune_process
-from gwtopo.io.arrow import to_numpy
 from gwtopo.io.events.arrays import IN_MEMORY, ArrayCorpus, for_task
 from gwtopo.io.events.corpus import Location
 from gwtopo.io.events.source import Listing, Source
@@ -115,16 +114,18 @@ def _noise_run(results: Results, config: Config) -> "NoiseRun":
     path = results.folder or Path("<run>")
     if results.missing:
         raise InputError(f"--null {path}: that run is not finished")
-    with_bayes = config.has_bayes and results.config.has_bayes
-    theirs, ours = (c.without_extras().features(with_bayes) for c in (results.config, config))
-    if change := differences(theirs, ours):
-        raise InputError(f"--null {path}: was run with other settings: {change}")
-    if config.has_bayes and not with_bayes:
+    ours = Analysis(config, results.noise)
+    theirs = Analysis(results.config, results.noise)
+    if lacking := [name for name in ours.tested if name not in results.column_names()]:
         raise InputError(
-            f"--null {path}: has no log_bayes. Pass its events instead, or set "
-            "bayes.enabled = false"
+            f"--null {path}: has no {lacking[0]}. Pass its events instead, or leave that "
+            "statistic out of this run"
         )
-    run = NoiseRun(path, results)
+    shared = [name for name in ours.tested if name in theirs.columns]
+    tables = ours.tables_behind(ours.tested) | theirs.tables_behind(shared)
+    if change := differences(results.config.meaning(tables), config.meaning(tables)):
+        raise InputError(f"--null {path}: was run with other settings: {change}")
+    run = NoiseRun(path, results, ours.tested)
     _require_enough(path, len(run.statistics), config)
     return run
 
@@ -135,16 +136,16 @@ class NoiseRun:
 
     path: Path
     results: Results
+    tested: list[str]
 
     @cached_property
     def statistics(self) -> pa.Table:
-        analysis = Analysis(self.results.config.without_extras(), self.results.noise)
-        table = self.results.table(["label", *analysis.tested])
+        table = self.results.table(["label", *self.tested])
         is_noise = [label != 1 for label in table["label"].to_pylist()]
         return table.drop_columns("label").filter(is_noise)
 
     def _columns(self) -> Columns:
-        return {name: to_numpy(self.statistics[name]) for name in self.statistics.column_names}
+        return {name: self.statistics[name].to_numpy() for name in self.statistics.column_names}
 
     def noise(self) -> UsersNoise:
         return UsersNoise(str(self.path), model=self.results.noise)
@@ -198,7 +199,6 @@ class NoiseCorpus:
     def obtain(
         self, config: Config, noise: NoiseModel, executor: Executor, progress: Progress
     ) -> Columns:
-        config = config.without_extras()
         warm_up(config, noise, progress)
         task = partial(_measure_block, config, noise)
         blocks = [(for_task(self.source, block), block) for block in self._blocks()]
@@ -225,7 +225,7 @@ def _measure_block(
 ) -> np.ndarray:
     source, locations = block
     tune_process()
-    analysis = Analysis(config, noise)
+    analysis = Analysis(config, noise).for_null()
     reader = EventReader(config.data, noise.spectrum.rms())
     batches = reader.batches(source, locations, analysis.backend.batch_size)
     return stack(analysis.measure(map(analysis.transform, batches)), analysis.tested)

@@ -4,7 +4,6 @@ import numpy as np
 import pyarrow as pa
 
 from gwtopo.errors import some
-from gwtopo.io.arrow import text_to_arrow, to_arrow
 from gwtopo.io.events.source import Listing
 
 #: Columns that only serve to find an event. The others go into the results as they are.
@@ -13,13 +12,16 @@ LOCATORS = ("location", "stamp")
 
 def make_plan(listing: Listing) -> pa.Table:
     truth = {name: _known(name, values) for name, values in listing.truth.items()}
-    locators = {"location": text_to_arrow(listing.locations), "stamp": to_arrow(listing.stamps)}
-    return pa.Table.from_pydict({"id": text_to_arrow(listing.ids)} | truth | locators)
+    locators = {
+        "location": pa.array(listing.locations, pa.string()),
+        "stamp": pa.array(listing.stamps),
+    }
+    return pa.Table.from_pydict({"id": pa.array(listing.ids, pa.string())} | truth | locators)
 
 
 def _known(name: str, values: np.ndarray) -> pa.Array:
     stored = np.nan_to_num(values).astype(np.int8) if name == "label" else values
-    return to_arrow(stored, present=~np.isnan(values))
+    return pa.array(stored, mask=np.isnan(values))
 
 
 def difference(stored: pa.Table, current: pa.Table) -> str | None:

@@ -12,7 +12,6 @@ from gwtopo.common.compiled.cache import has_kernels
 from gwtopo.common.findings import announce
 from gwtopo.errors import InputError
 from gwtopo.events.analysis import Analysis
-from gwtopo.events.bayes import describe_bayes
 from gwtopo.events.chunks import EventChunk
 from gwtopo.events.dispatch import dispatch
 from gwtopo.events.noise.record import read_noise_model
@@ -147,8 +146,9 @@ def _describe(store: RunStore, manifest: RunManifest, config: Config, progress: 
     """Tell the user what the run assumes."""
     progress.note(f"noise spectrum: {manifest.spectrum.origin}")
     announce(manifest.findings)
-    for note in describe_bayes(config, read_noise_model(store, config)):
-        progress.note(note)
+    for statistic in Analysis(config, read_noise_model(store, config)).statistics:
+        for note in statistic.notes():
+            progress.note(note)
     if not manifest.null.source:
         progress.note("p-values: against simulated Gaussian noise; for real noise, see --null")
 

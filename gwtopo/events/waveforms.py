@@ -82,11 +82,12 @@ class WhitenedEvents:
 
     def waveforms(self, ids: Sequence[str]) -> Iterator[np.ndarray]:
         """``(detectors, samples)`` for each id: what its volumes hold, or its best seed."""
-        if coherence := self.config.coherence:
-            from gwtopo.events.transients import TransientStage
+        if "transient" in self.config.wanted:
+            from gwtopo.statistics.setup import Setup
+            from gwtopo.statistics.transient import Transient
 
-            stage = TransientStage(self.config, coherence, self._noise)
-            yield from (stage.waveforms(self._noise.prepare(one)[0]) for one in self._read(ids))
+            transient = Transient(Setup(self.config, self.config.data.detectors, self._noise))
+            yield from (transient.waveforms(self._noise.prepare(x)[0]) for x in self._read(ids))
             return
         for event in self.events(ids):
             yield np.array([self.block(x).waveform() for x in event])

@@ -2,7 +2,7 @@
 
 import re
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any, TypeVar, get_args
 
@@ -123,6 +123,12 @@ def flatten(content: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
         else:
             flat[prefix + key] = value
     return flat
+
+
+def within(flat: Mapping[str, Any], tables: Iterable[str]) -> dict[str, Any]:
+    """Those dotted keys that are, or lie in, one of `tables`."""
+    prefixes = tuple(f"{table}." for table in tables)
+    return {key: value for key, value in flat.items() if f"{key}.".startswith(prefixes)}
 
 
 def differences(before: Mapping[str, Any], now: Mapping[str, Any]) -> str:

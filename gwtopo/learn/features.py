@@ -1,29 +1,24 @@
 """Which columns of a run are features, and the matrix of them."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
 
 from gwtopo.errors import InputError, RunError
-from gwtopo.events.extras import NESTED
+from gwtopo.events.analysis import Analysis
 from gwtopo.events.results import Results
 from gwtopo.events.settings.config import Config
-from gwtopo.statistics.templates.columns import ESTIMATES, LOG_BAYES
-
-#: Truth, baselines and whatever rests on a run's null are not features.
-_OTHER = ("true_", "baseline_", "nsm_", "Z_", "p_", *NESTED)
 
 
-def feature_names(columns: Iterable[str], with_score: bool, with_bayes: bool = False) -> list[str]:
-    """The topological features, and if asked, the Bayes factor with its estimates.
-
-    The scan's score is a feature. The paper's is not, since it is a p-value.
-    """
-    other = {"id", "label", "detected", *(() if with_score else ("score",))}
-    prefixes = _OTHER if with_bayes else (*_OTHER, LOG_BAYES, ESTIMATES)
-    return [name for name in columns if name not in other and not name.startswith(prefixes)]
+def feature_names(results: Results, with_bayes: bool = False) -> list[str]:
+    """The default features of a finished run, and if asked, the Bayes factor with its estimates."""
+    results.require_finished()
+    if with_bayes:
+        require_bayes(results.config, results.name)
+    stored = set(results.column_names())
+    declared = Analysis(results.config, results.noise).features(with_bayes)
+    return [name for name in declared if name in stored]
 
 
 def require_bayes(config: Config, name: str, otherwise: str = "") -> None:
@@ -43,11 +38,7 @@ class Features:
     matrix: np.ndarray  #: (events, features), float32 and finite
 
 
-def read_features(results: Results, with_bayes: bool = False) -> Features:
-    results.require_finished()
-    if with_bayes:
-        require_bayes(results.config, results.name)
-    names = feature_names(results.column_names(), results.config.scan is not None, with_bayes)
+def read_features(results: Results, names: list[str]) -> Features:
     matrix = np.empty((results.analysed, len(names)), np.float32)
     keys = []
     row = 0

@@ -1,6 +1,7 @@
 """A boosted ensemble of trees as plain JSON. Loading one runs no code."""
 
 import json
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -10,10 +11,11 @@ from scipy.special import expit
 
 from gwtopo.common.files import write_text
 from gwtopo.errors import InputError, some
-from gwtopo.io.settings import SettingsModel, differences, validate
+from gwtopo.events.analysis import Analysis
+from gwtopo.io.settings import SettingsModel, differences, validate, within
 from gwtopo.io.stored import migrations
 from gwtopo.io.text import read_text
-from gwtopo.statistics.templates.columns import LOG_BAYES
+from gwtopo.statistics.columns import LOG_BAYES
 
 _MAX_BYTES = 2**26
 
@@ -89,12 +91,20 @@ class Ensemble(SettingsModel):
             log_odds += self.bayes_weight * tempered(matrix[:, self.features.index(LOG_BAYES)])
         return expit(log_odds)
 
-    def mismatch(self, settings: dict[str, Any], names: list[str]) -> str | None:
-        """Words for how a run's features differ from the model's, or None."""
-        if changed := differences(self.settings, settings):
-            return changed
-        absent = sorted({*self.features} ^ {*names})
-        return None if names == self.features else f"the features differ: {some(absent)}"
+    def mismatch(self, analysis: Analysis, columns: Collection[str]) -> str | None:
+        """Words for why a run with that `analysis` and those `columns` will not do, or None.
+
+        Its other columns play no part. Nor does a setting that the model does not know, so long as
+        it has its default, which is how things were before there was such a setting.
+        """
+        if absent := [f for f in self.features if f not in columns or f not in analysis.columns]:
+            advice = ". Make a new run, or train with --no-bayes" if absent[0] == LOG_BAYES else ""
+            return f"the run has no {some(absent)}{advice}"
+        tables = analysis.tables_behind(self.features)
+        then = within(self.settings, tables)
+        now = analysis.config.meaning(tables)
+        keys = then.keys() | analysis.config.meaning(tables, without_defaults=True).keys()
+        return differences(then, {key: now.get(key) for key in keys}) or None
 
 
 def write_ensemble(path: Path, model: Ensemble) -> None:

@@ -8,7 +8,7 @@ from scipy.special import expit
 from gwtopo.events.results import Results
 from gwtopo.io.text import write_csv
 from gwtopo.learn.features import require_bayes
-from gwtopo.statistics.templates.columns import LOG_BAYES
+from gwtopo.statistics.columns import LOG_BAYES
 
 #: What an unreadable event is given, since a submission must have every id.
 _UNDECIDED = 0.5

@@ -16,7 +16,7 @@ from gwtopo.evaluation.roc import Ranking
 from gwtopo.execution import Progress
 from gwtopo.learn.features import Features
 from gwtopo.learn.model import DecisionTree, Ensemble, tempered
-from gwtopo.statistics.templates.columns import LOG_BAYES
+from gwtopo.statistics.columns import LOG_BAYES
 
 FOLDS = 5
 FEWEST_PER_CLASS = 20

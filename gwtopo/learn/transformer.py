@@ -17,7 +17,7 @@ from gwtopo.events.noise.fitting import check_noise, fit_noise, sample_events
 from gwtopo.events.settings.presets import load_config
 from gwtopo.io.events.arrays import ArrayCorpus
 from gwtopo.io.presets import ConfigChoice
-from gwtopo.learn.features import feature_names, require_bayes
+from gwtopo.learn.features import require_bayes
 
 
 class TopologicalFeatures(TransformerMixin, BaseEstimator):
@@ -81,15 +81,14 @@ class TopologicalFeatures(TransformerMixin, BaseEstimator):
         loaded = load_config(self.config)
         if self.bayes:
             require_bayes(loaded, "config")
-        self.config_ = loaded.without_extras(keep={"vectors"})
+        self.config_ = loaded
         source = self._events(X)
         fitted = fit_noise(self.config_, sample_events(self.config_, source, source.list_events()))
         self.noise_ = fitted.model
         self.spectrum_ = fitted.model.spectrum
         self.findings_ = fitted.findings
         announce(fitted.findings)
-        columns = self._analysis().measure([])
-        self.names_ = feature_names(columns, self.config_.scan is not None, self.bayes)
+        self.names_ = Analysis(self.config_, self.noise_).features(self.bayes)
         return self
 
     def transform(self, X: ArrayLike) -> np.ndarray:
@@ -117,7 +116,7 @@ class TopologicalFeatures(TransformerMixin, BaseEstimator):
         """
         check_is_fitted(self)
         source = self._events(X)
-        analysis = self._analysis()
+        analysis = Analysis(self.config_, self.noise_).giving(self.names_)
         reader = EventReader(self.config_.data, self.spectrum_.rms())
         listing = source.list_events()
         strains = reader.batches(source, listing.locations, analysis.backend.batch_size)
@@ -126,9 +125,6 @@ class TopologicalFeatures(TransformerMixin, BaseEstimator):
             raise InputError(f"event {position}: {reason}")
         self._warn_of_misfits(sample_events(self.config_, source, listing))
         return np.array([columns[name] for name in self.names_], np.float32).T
-
-    def _analysis(self) -> Analysis:
-        return Analysis(self.config_ if self.bayes else self.config_.without_bayes(), self.noise_)
 
     def _events(self, X: ArrayLike) -> ArrayCorpus:
         strain = np.asarray(X)

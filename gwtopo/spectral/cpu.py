@@ -1,7 +1,8 @@
 """The CPU back end of the spectral stage."""
 
+import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,7 +12,7 @@ from gwtopo.spectral.backend import Planes, SpectralPlan, Transformed
 from gwtopo.spectral.correlation import Correlator, correlate
 from gwtopo.spectral.packed.transforms import PackedTransforms
 from gwtopo.spectral.stft import band_stft, normalised_maximum
-from gwtopo.spectral.views import view_bands
+from gwtopo.spectral.views import View, view_bands
 from gwtopo.spectral.whitening import crop, whiten
 from gwtopo.spectral.zeros import locate_zeros
 
@@ -40,6 +41,9 @@ class SeparateTransforms:
         return correlate(white, correlator)
 
 
+_Transforms = PackedTransforms | SeparateTransforms
+
+
 @dataclass(frozen=True)
 class CpuBackend:
     plan: SpectralPlan
@@ -53,23 +57,30 @@ class CpuBackend:
     def transform(self, strain: np.ndarray) -> Transformed:
         whole = whiten(strain, self.plan.whitener)
         white = crop(whole, self.plan.crop) if self.plan.crop else whole
-        batch: list[Planes] = []
-        for view, (values, delay) in zip(self.plan.views, self._steps.views(white), strict=True):
-            zeros, offsets, power = locate_zeros(values, view.grid)
-            nsm = np.zeros(len(power))
-            if view is self.plan.views[0]:
-                nsm = normalised_maximum(power, self.plan.may_be_silent)
-            batch.append(Planes(zeros, offsets, power, nsm, delay))
+        planes: dict[View, Planes] = {}
+        for is_cropped, (views, steps) in self._of_views.items():
+            found = steps.views(white if is_cropped else whole)
+            planes |= {
+                view: self._planes(view, *stft) for view, stft in zip(views, found, strict=True)
+            }
+        batch = [planes[view] for view in self.plan.views]
         if not (correlator := self.plan.correlator):
             return Transformed(batch)
         if correlator.crop is not self.plan.crop:
             white = crop(whole, correlator.crop)
-        return Transformed(batch, self._steps.correlate(white, correlator))
+        return Transformed(batch, self._of_correlator.correlate(white, correlator))
+
+    def _planes(self, view: View, values: np.ndarray, delay: np.ndarray) -> Planes:
+        zeros, offsets, power = locate_zeros(values, view.grid)
+        nsm = np.zeros(len(power))
+        if view is self.plan.views[0]:
+            nsm = normalised_maximum(power, self.plan.may_be_silent)
+        return Planes(zeros, offsets, power, nsm, delay)
 
     @property
     def _cells(self) -> int:
         """Of an event's largest view."""
-        return max(v.planes * v.grid.shape[0] * v.grid.shape[1] for v in self.plan.views)
+        return max((v.planes * math.prod(v.grid.shape) for v in self.plan.views), default=1)
 
     @property
     def _packs_events(self) -> bool:
@@ -77,5 +88,20 @@ class CpuBackend:
         return self._cells <= _MOST_PACKED_CELLS and samples <= _MOST_PACKED_SAMPLES
 
     @cached_property
-    def _steps(self) -> PackedTransforms | SeparateTransforms:
-        return PackedTransforms(self.plan) if self._packs_events else SeparateTransforms(self.plan)
+    def _of_views(self) -> dict[bool, tuple[tuple[View, ...], _Transforms]]:
+        """The views and their transforms, by whether they are cropped."""
+        groups = {}
+        for is_cropped in {view.is_cropped for view in self.plan.views}:
+            views = tuple(view for view in self.plan.views if view.is_cropped == is_cropped)
+            groups[is_cropped] = (
+                views,
+                self._steps(replace(self.plan, views=views, correlator=None)),
+            )
+        return groups
+
+    @cached_property
+    def _of_correlator(self) -> _Transforms:
+        return self._steps(replace(self.plan, views=()))
+
+    def _steps(self, plan: SpectralPlan) -> _Transforms:
+        return PackedTransforms(plan) if self._packs_events else SeparateTransforms(plan)

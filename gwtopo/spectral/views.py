@@ -50,6 +50,7 @@ class View:
     grid: Grid
     detectors: tuple[int, ...]
     coherence: Coherence | None = None  #: with it, the two detectors give one plane
+    is_cropped: bool = False  #: whether it reads the events after the plan's crop, or whole
 
     @property
     def planes(self) -> int:

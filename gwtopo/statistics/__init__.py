@@ -1,1 +1,4 @@
-"""From volumes to decisions: statistics, and their p-values against a Monte Carlo null."""
+"""What is measured in an event. Each module that ends in ``STATISTIC`` is one statistic.
+
+`interface` says what such a module gives. The folders hold what statistics and searches share.
+"""

@@ -1,4 +1,4 @@
-"""The columns of statistics that the methods make from planes, and ways to arrange them."""
+"""The names of columns that other code relies on, and ways to arrange columns."""
 
 from collections.abc import Mapping, Sequence
 
@@ -6,8 +6,19 @@ import numpy as np
 
 Columns = dict[str, np.ndarray]
 
+SCORE = "score"  #: the run's headline statistic
+P_VALUE = "p_value"
+LOG_BAYES = "log_bayes"
+P_BAYES = "p_bayes"
+ESTIMATES = "bayes_"  #: the prefix of the columns that come with `LOG_BAYES`
+
 #: The stratum ``Z_i`` holds the events whose NSM in the first detector is at least ``i``.
 STRATA = range(2, 8)
+
+
+def p_value_of(column: str) -> str:
+    """The name of a tested column's p-value."""
+    return {SCORE: P_VALUE, LOG_BAYES: P_BAYES}.get(column, f"p_{column}")
 
 
 def side_by_side(blocks: Sequence[np.ndarray], events: int) -> np.ndarray:
@@ -34,3 +45,8 @@ def concatenated(batches: Sequence[Columns]) -> Columns:
 def stack(columns: Mapping[str, np.ndarray], names: Sequence[str]) -> np.ndarray:
     """The named columns, as ``(events, len(names))``."""
     return np.array([columns[name] for name in names]).T
+
+
+def nested(tables: Sequence[np.ndarray]) -> np.ndarray:
+    """Values for a column that holds a list of rows of numbers for each event."""
+    return np.fromiter((table.tolist() for table in tables), object, len(tables))

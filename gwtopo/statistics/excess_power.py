@@ -10,10 +10,10 @@ from gwtopo.common.compiled import inline, kernel
 from gwtopo.common.compiled.arrays import unset_array
 from gwtopo.spectral.backend import Planes
 from gwtopo.spectral.grid import MARGIN
-from gwtopo.statistics.scan import ScannedView, combine
+from gwtopo.statistics.interface import Batch, Statistic
+from gwtopo.statistics.scan import combine, scanned_views
+from gwtopo.statistics.setup import Setup
 from gwtopo.topology.scan import LEAST_V, ScanParameters
-
-EXCESS_POWER = "baseline_excess_power"  #: its column
 
 #: The sides of the tiles, in cells. Every pair of them is tried, overlapping by a half or more.
 SIDES = np.array([3, 5, 8, 12, 18, 27, 40])
@@ -21,19 +21,31 @@ SIDES = np.array([3, 5, 8, 12, 18, 27, 40])
 NEGLIGIBLE = 8  # terms this far below the largest, in the exponent, are left out of a sum
 
 
-def excess_power(views: Sequence[ScannedView], batch: Sequence[Planes]) -> np.ndarray:
+class ExcessPower(Statistic):
     """A score for each event, combined over the scored views as the scan's is."""
-    evidence = []
-    for scanned, planes in zip(views, batch, strict=True):
-        if not scanned.scored:
-            continue
-        power = planes.power[:, MARGIN:-MARGIN, MARGIN:-MARGIN]
-        sums = np.pad(power.cumsum(axis=1, dtype=float).cumsum(axis=2), ((0, 0), (1, 0), (1, 0)))
-        scan = scanned.scan
-        weight = tile_weights(scan, power.shape[2])
-        found = _tile_evidence(sums, weight, scan.step**2, scan.cost, scan.sharpness)
-        evidence.append(found.reshape(-1, len(scanned.labels)) + scanned.offset)
-    return combine(evidence)
+
+    columns = ("baseline_excess_power",)
+
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        self.scanned = [scanned for scanned in scanned_views(setup) if scanned.scored]
+        self.views = [scanned.view for scanned in self.scanned]
+
+    def measure(self, batch: Batch) -> np.ndarray:
+        return self.rows([_evidence(s.scan, batch.planes[s.view]) for s in self.scanned])
+
+    def rows(self, evidence: Sequence[np.ndarray]) -> np.ndarray:
+        """As `measure`, from the evidence in each plane of each view."""
+        pairs = zip(self.scanned, evidence, strict=True)
+        by_event = [found.reshape(-1, view.view.planes) + view.offset for view, found in pairs]
+        return combine(by_event)[:, None]
+
+
+def _evidence(scan: ScanParameters, planes: Planes) -> np.ndarray:
+    power = planes.power[:, MARGIN:-MARGIN, MARGIN:-MARGIN]
+    sums = np.pad(power.cumsum(axis=1, dtype=float).cumsum(axis=2), ((0, 0), (1, 0), (1, 0)))
+    weight = tile_weights(scan, power.shape[2])
+    return _tile_evidence(sums, weight, scan.step**2, scan.cost, scan.sharpness)
 
 
 def tile_weights(scan: ScanParameters, columns: int) -> np.ndarray:
@@ -88,3 +100,6 @@ def _tile_evidence(
                             total += math.exp(exponent - highest)
         evidence[plane] = highest + math.log(max(total, 1.0))
     return evidence
+
+
+STATISTIC = ExcessPower

@@ -1,6 +1,6 @@
 """The volume scan over several views, combined into one score that needs no labels."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
@@ -10,11 +10,13 @@ import numpy as np
 
 from gwtopo.spectral.backend import Planes
 from gwtopo.spectral.views import View
-from gwtopo.statistics.columns import Columns, side_by_side
-from gwtopo.statistics.pvalues import Null
-from gwtopo.topology.build import Engine
+from gwtopo.statistics.columns import SCORE, side_by_side
+from gwtopo.statistics.interface import Batch, Statistic
+from gwtopo.statistics.settings import ScanSettings, ViewSettings
+from gwtopo.statistics.setup import Setup
+from gwtopo.topology.build import Engine, engine_warm_ups
 from gwtopo.topology.guards import place_guards
-from gwtopo.topology.scan import VOLUME, ScanParameters, scan_all, scan_planes
+from gwtopo.topology.scan import VOLUME, ScanParameters, scan_planes
 
 _FIELDS = VOLUME.names or ()
 _BOX = slice(_FIELDS.index("tstart"), None)
@@ -42,22 +44,10 @@ class ScannedView:
 
     @classmethod
     def plan(
-        cls,
-        view: View,
-        detectors: Sequence[str],
-        *,
-        cost: float,
-        sharpness: float,
-        spacing: float,
-        prior: tuple[float, float] | None,
-        offset: float,
-        scored: bool,
+        cls, view: View, wanted: ViewSettings, settings: ScanSettings, detectors: Sequence[str]
     ) -> "ScannedView":
-        """Prepare to scan `view`, of an event with the named `detectors`.
-
-        `spacing` is that of the guard points, in (u, v). `prior` is the centre in hertz and the
-        logarithmic width of a log-normal weight on a volume's frequency.
-        """
+        """Prepare to scan `view`, of an event with the named `detectors`."""
+        prior = wanted.prior  # the centre and the logarithmic width of a weight on frequency
         grid = view.grid
         if view.coherence:
             labels: tuple[str, ...] = (view.name,)
@@ -65,15 +55,17 @@ class ScannedView:
             labels = tuple(f"{view.name}_{detectors[d]}" for d in view.detectors)
         scan = ScanParameters(
             step=grid.step,
-            cost=cost,
-            sharpness=sharpness,
+            cost=settings.cost,
+            sharpness=settings.sharpness,
             v_offset=grid.corner[1] * grid.width,
             prior_centre=prior[0] * grid.width if prior else 1.0,
             prior_precision=1 / prior[1] if prior else 0.0,
         )
         u0, u1, v0, v1 = grid.box
-        per_area = offset - np.log((u1 - u0) * (v1 - v0))  # so that a larger region gains nothing
-        return cls(view, labels, scan, place_guards(grid.box, spacing), per_area, scored)
+        per_area = wanted.offset - np.log((u1 - u0) * (v1 - v0))  # a larger region gains nothing
+        return cls(
+            view, labels, scan, place_guards(grid.box, settings.fence), per_area, wanted.scored
+        )
 
     def measure(self, planes: Planes, count: int, engine: Engine) -> Findings:
         """With the best `count` volumes of each plane."""
@@ -90,17 +82,6 @@ class ScannedView:
         """From the two results of `scan_planes`. The volumes are converted in place."""
         self._to_physical(volumes)
         return Findings(evidence + self.offset, volumes, n_zeros, delay)
-
-    def above(self, planes: Planes, threshold: float) -> tuple[np.ndarray, np.ndarray]:
-        """The disjoint volumes whose excess passes `threshold`: their planes, and themselves.
-
-        The volumes are in seconds and hertz.
-        """
-        plane, volumes = scan_all(
-            planes.zeros, planes.offsets, planes.power, self.guards, self.scan, threshold
-        )
-        self._to_physical(volumes)
-        return plane, volumes
 
     def _to_physical(self, volumes: np.ndarray) -> None:
         """Convert `volumes` in place, from (u, v) to seconds and hertz."""
@@ -135,21 +116,37 @@ def _any_detector(evidence: np.ndarray) -> np.ndarray:
     return total + np.log(-np.expm1(-total))
 
 
-@dataclass(frozen=True)
-class ScanMethod:
-    """The method of the scan. Its first view has a plane for each detector, and gives the NSM."""
+def scanned_views(setup: Setup) -> list[ScannedView]:
+    settings = setup.settings
+    assert settings.scan is not None
+    return [
+        ScannedView.plan(setup.views[name], wanted, settings.scan, setup.detectors)
+        for name, wanted in settings.scanned_views().items()
+    ]
 
-    detectors: tuple[str, ...]
-    views: tuple[ScannedView, ...]
-    count: int  #: how many volumes are described in each plane
-    engine: Engine = "native"
 
-    tested = ("score",)
+class Scan(Statistic):
+    tested = (SCORE,)
 
-    @cached_property
-    def names(self) -> list[str]:
-        names = ["score", *(f"nsm_{detector}" for detector in self.detectors)]
-        for scanned in self.views:
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        assert setup.settings.scan is not None
+        self.count = setup.settings.scan.volumes  #: how many volumes are described in each plane
+        self.scanned = scanned_views(setup)
+        self.views = [scanned.view for scanned in self.scanned]
+        self.columns = self.features = self._names()
+        self.warm_ups = [*engine_warm_ups(setup.settings.engine), _warm_up]
+
+    @property
+    def tables(self) -> list[str]:
+        return ["scan", "views"]
+
+    def for_null(self) -> Statistic:
+        return _ScoreAlone(self.setup)
+
+    def _names(self) -> list[str]:
+        names = [SCORE]
+        for scanned in self.scanned:
             fields = self._fields(scanned)
             volumes = [f"{field}_{k + 1}" for k in range(self.count) for field in fields]
             for group in (["evidence"], ["n_zeros"], volumes):
@@ -158,7 +155,9 @@ class ScanMethod:
             if view.coherence:
                 names.append(f"delay_{view.name}")
             for gap in ("time_gap", "frequency_gap"):
-                pairs = combinations([self.detectors[d] for d in view.detectors][: view.planes], 2)
+                pairs = combinations(
+                    [self.setup.detectors[d] for d in view.detectors][: view.planes], 2
+                )
                 names += [f"{gap}_{view.name}_{a}{b}" for a, b in pairs]
         return names
 
@@ -167,16 +166,17 @@ class ScanMethod:
         kept = [name for name in _FIELDS if name != "shared" or len(scanned.labels) > 1]
         return [*kept, "duration", "band"]
 
-    def measure(self, batch: Sequence[Planes]) -> np.ndarray:
-        pairs = zip(self.views, batch, strict=True)
-        findings = [scanned.measure(planes, self.count, self.engine) for scanned, planes in pairs]
-        return self.rows(findings, batch[0].nsm)
+    def measure(self, batch: Batch) -> np.ndarray:
+        engine = self.setup.settings.engine
+        return self.rows(
+            [s.measure(batch.planes[s.view], self.count, engine) for s in self.scanned]
+        )
 
-    def rows(self, findings: Sequence[Findings], nsm: np.ndarray) -> np.ndarray:
-        """As `measure`, from what was found in each view, and the NSM of the first."""
-        blocks = [nsm.reshape(-1, len(self.detectors))]
+    def rows(self, findings: Sequence[Findings]) -> np.ndarray:
+        """As `measure`, from what was found in each view."""
+        blocks = []
         evidence = []
-        for scanned, (found, volumes, n_zeros, delay) in zip(self.views, findings, strict=True):
+        for scanned, (found, volumes, n_zeros, delay) in zip(self.scanned, findings, strict=True):
             if scanned.scored:
                 evidence.append(found)
             table = volumes.view(np.float64).reshape(*volumes.shape, -1)
@@ -194,21 +194,25 @@ class ScanMethod:
         score = combine(evidence)
         return side_by_side([score, *blocks], len(score))
 
-    def calibrate(self, null: Mapping[str, np.ndarray]) -> Callable[[Columns], Columns]:
-        scores = Null(null["score"][:, None])
-        return lambda observed: {
-            "score": observed["score"],
-            "p_value": scores.p_values(observed["score"][:, None])[:, 0],
-        }
 
+class _ScoreAlone(Scan):
+    """Without the features, and the views that give nothing else."""
 
-@dataclass(frozen=True)
-class ScoreAlone(ScanMethod):
-    """The scan without its features, for the null. All of its views must be scored ones."""
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        self.count = 1
+        self.scanned = [scanned for scanned in self.scanned if scanned.scored]
+        self.views = [scanned.view for scanned in self.scanned]
+        self.columns = self.features = [SCORE]
 
-    @cached_property
-    def names(self) -> list[str]:
-        return ["score"]
-
-    def rows(self, findings: Sequence[Findings], nsm: np.ndarray) -> np.ndarray:
+    def rows(self, findings: Sequence[Findings]) -> np.ndarray:
         return combine([found.evidence for found in findings])[:, None]
+
+
+def _warm_up() -> None:
+    power = np.empty((0, 1, 1, 1), np.float32)
+    zeros, offsets = np.empty((0, 2)), np.zeros(1, np.int64)
+    scan_planes(zeros, offsets, power, np.empty((0, 2)), ScanParameters(1.0, 1.0, 1.0), 1)
+
+
+STATISTIC = Scan

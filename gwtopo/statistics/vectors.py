@@ -4,6 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from gwtopo.statistics.diagrams import each_diagram
+from gwtopo.statistics.interface import Batch, Statistic
+from gwtopo.statistics.setup import Setup
+
 #: Radii at which curves are sampled. Holes in the zeros of noise live between these ends.
 RADII = np.linspace(0.4, 1.15, 16)
 
@@ -36,8 +40,31 @@ def persistence_image(diagram: np.ndarray) -> np.ndarray:
     return PersistenceImage(weight=lambda pair: pair[1], **_IMAGE).fit_transform([diagram])[0]
 
 
-VECTORS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
-    "apf": accumulated_persistence,
-    "betti": betti_curve,
-    "image": persistence_image,
+#: Each summary, and its length.
+_VECTORS: dict[str, tuple[Callable[[np.ndarray], np.ndarray], int]] = {
+    "apf": (accumulated_persistence, len(RADII)),
+    "betti": (betti_curve, len(RADII)),
+    "image": (persistence_image, _PIXELS**2),
 }
+
+
+class Vectors(Statistic):
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        wanted = {name: _VECTORS[name] for name in setup.settings.extras.vectors}
+        self._summaries = [summary for summary, _ in wanted.values()]
+        self.views = [setup.first_view]
+        self.columns = self.features = [
+            f"{name}_{i + 1}_{detector}"
+            for detector in setup.detectors
+            for name, (_, length) in wanted.items()
+            for i in range(length)
+        ]
+
+    def measure(self, batch: Batch) -> np.ndarray:
+        diagrams = each_diagram(self.setup, batch)
+        values = [summary(diagram) for diagram in diagrams for summary in self._summaries]
+        return np.concatenate(values).reshape(-1, len(self.columns))
+
+
+STATISTIC = Vectors

@@ -5,6 +5,7 @@ its result as an argument, so it is compiled once for every preset and command.
 """
 
 import math
+from collections.abc import Callable
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -140,3 +141,12 @@ def _fill(built: Built, shared: int, scratch: np.ndarray, with_trees: bool) -> N
         if with_trees:
             _, filtration, tree = unpack_plane(built, plane)
             fill_tree(filtration, tree, scratch)
+
+
+def engine_warm_ups(engine: Engine) -> list[Callable[[], object]]:
+    """Calls that compile what `engine` needs."""
+    return [_build_nothing] if engine == "native" else []
+
+
+def _build_nothing() -> None:
+    build(np.empty((0, 2)))

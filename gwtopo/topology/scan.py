@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from gwtopo.common.compiled import inline, kernel, smallest, vectorised
-from gwtopo.common.compiled.arrays import unset_array, zeroed_array
+from gwtopo.common.compiled.arrays import unset_array
 from gwtopo.common.compiled.elementary import exp32, log32
-from gwtopo.topology.build import Built, Engine, build_planes, unpack_plane
+from gwtopo.topology.build import Built, Engine, unpack_plane
 from gwtopo.topology.energy import cumulate, energy_within, extent, triangle_area, triangle_energies
 from gwtopo.topology.engines import build_by
-from gwtopo.topology.excess import all_volumes, best_volume, disjoint_volumes, rule_out
+from gwtopo.topology.excess import all_volumes, best_volume, rule_out
 from gwtopo.topology.filtration import Filtration
 from gwtopo.topology.guards import with_guards
 from gwtopo.topology.tree import Tree
@@ -79,41 +79,6 @@ def scan_planes(
     built = build_by(engine, *with_guards(zeros, offsets, guards), shared=len(guards))
     _scan_batch(built, power, scan, evidence, volumes)
     return evidence, volumes
-
-
-def scan_all(
-    zeros: np.ndarray,
-    offsets: np.ndarray,
-    power: np.ndarray,
-    guards: np.ndarray,
-    scan: ScanParameters,
-    threshold: float,
-) -> tuple[np.ndarray, np.ndarray]:
-    """The disjoint volumes whose excess passes `threshold`: each one's plane, and its `VOLUME`."""
-    found = []
-    for plane, own in enumerate(np.split(zeros, offsets[1:-1])):  # each may be large
-        built = build_planes(*with_guards(own, np.array([0, len(own)]), guards))
-        found.append(_scan_all(built, power[plane : plane + 1], scan, threshold))
-    planes = np.repeat(np.arange(len(found)), [len(volumes) for volumes in found])
-    return planes, np.concatenate(found)
-
-
-@kernel
-def _scan_all(
-    built: Built, power: np.ndarray, scan: ScanParameters, threshold: float
-) -> np.ndarray:
-    points, filtration, tree = unpack_plane(built, 0)
-    energy = triangle_energies(filtration, points, cumulate(power)[0], scan.step, None)
-    rows = all_volumes(filtration, tree, points, energy, scan.cost)
-    chosen = disjoint_volumes(rows, threshold)
-    members = unset_array(len(energy), np.uint32)
-    volumes = zeroed_array(len(chosen), VOLUME)
-    for k in range(len(chosen)):
-        row = rows[chosen[k]]
-        inside = members[: collect_above(tree, row.node, row.radius, members)]
-        _describe(inside, filtration.triangles, points, energy, volumes[k])
-        volumes[k]["excess"] = row.excess
-    return volumes
 
 
 @kernel

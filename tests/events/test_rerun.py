@@ -9,7 +9,7 @@ import pytest
 
 from gwtopo.events.analysis import Analysis
 from gwtopo.io.events import folder
-from gwtopo.statistics.templates.matched_filter import MatchedFilter
+from gwtopo.statistics.matched_filter import MatchedFilter
 from tests.helpers import QUICK, event_files, events, gwtopo, run, snapshot
 
 CHANGES = {
@@ -79,7 +79,7 @@ def test_a_table_never_mixes_two_definitions_of_a_column(
     options = "--baselines", "--chunk-size", 40
     with monkeypatch.context() as earlier:
         earlier.setattr(Analysis, "definition", "an earlier one")
-        earlier.setattr(MatchedFilter, "measure", lambda _, events: np.zeros(len(events)))
+        earlier.setattr(MatchedFilter, "measure", lambda _, batch: np.zeros((len(batch.strain), 1)))
         run(corpus, tmp_path, quick, *options, "--shard", "0/1" if is_finished else "0/2")
     assert ("beginning again" in run(corpus, tmp_path, quick, *options)) != is_finished
     is_old = events(tmp_path)["baseline_matched_filter"] == 0

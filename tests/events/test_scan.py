@@ -65,8 +65,7 @@ def test_vectors_diagrams_and_outlines(corpus, tmp_path):
 @pytest.mark.parametrize("preset", ["g2net", "burst"])
 def test_the_null_skips_work_and_gets_the_same_statistics(preset):
     whole = Analysis(load_config(preset), g2net_spectrum())
-    lean = Analysis(load_config(preset), g2net_spectrum())
-    lean.keep_only_tested()
+    lean = whole.for_null()
     expected, found = (a.measure([a.transform_prepared(a.probe())]) for a in (whole, lean))
     assert len(found) < len(expected)
     for name in whole.tested:

@@ -55,8 +55,8 @@ def test_a_batch_is_bounded_by_its_bytes_on_the_host(cupy, preset):
     ("settings", "reason"),
     [
         ('base = "burst"', "has space for 384"),
-        ('base = "transient"', "the coherent statistic runs on the CPU"),
-        ('extras.vectors = ["apf"]', "come from the CPU"),
+        ('base = "transient"', "the CPU alone can measure 'transient'"),
+        ('extras.vectors = ["apf"]', "the CPU alone can measure 'vectors'"),
     ],
     ids=["burst", "transient", "vectors"],
 )

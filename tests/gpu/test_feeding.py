@@ -23,6 +23,7 @@ from gwtopo.io.events.corpus import open_corpus
 from gwtopo.io.spectra import g2net_spectrum
 from gwtopo.io.stored.manifests import Manifest
 from gwtopo.io.stored.store import RunStore
+from gwtopo.spectral.backend import Transformed
 from tests.execution.clusters import WITH_GPU, add_worker, cluster
 from tests.gpu.tolerances import assert_nearly_same_events
 from tests.helpers import QUICK, assert_same_events, gwtopo, run
@@ -164,7 +165,7 @@ def test_one_thread_keeps_two_batches_on_the_device_in_two_streams(standin, anal
     batches = np.split(analysis.probe(6), 3)
     found = analysis.transform_each(batches, CudaBackend(analysis.plan, standin))
     for strain, batch in zip(batches, found, strict=True):
-        assert compare(analysis.backend, strain, batch.transformed).passed
+        assert compare(analysis.backend, strain, Transformed([*batch.planes.values()])).passed
     assert meeting.met
     assert len(streams) == 2
 
@@ -220,9 +221,9 @@ def test_a_batch_that_does_not_fit_is_halved_and_nothing_is_lost(cupy, analysis,
     pipeline = Engines(analysis).gpu.engine.pipeline
     pipeline.batches.size = 16
     strain = analysis.probe(23)
-    expected = pipeline.start(strain)().columns
+    expected = analysis.named(pipeline.start(strain)().values)
     crowd(lambda events: events > 5)  # another job has taken the rest
-    found = pipeline.start(strain)().columns
+    found = analysis.named(pipeline.start(strain)().values)
     assert pipeline.batches.size == 4
     assert found.keys() == expected.keys()
     assert np.isclose([*found.values()], [*expected.values()], 2e-3, 1e-4).mean() > 0.99

@@ -12,7 +12,7 @@ import pytest
 import gwtopo as package
 from benchmarks import processing
 from gwtopo.cuda.probe import differing_columns
-from gwtopo.events.analysis import Analysis, Batch
+from gwtopo.events.analysis import Analysis
 from gwtopo.events.batches import EventReader
 from gwtopo.events.engine_choice import Engines
 from gwtopo.events.noise.fitting import fit_noise
@@ -23,10 +23,13 @@ from tests.gpu.inputs import noise_events, signal_events
 from tests.gpu.test_backend import RAGGED
 from tests.gpu.tolerances import assert_nearly_same_events, departures
 from tests.helpers import event_files, events, gwtopo, run
+from tests.statistics import combinations
 
 LIGHT = {"views.solo.enabled": False, "views.chirp.chirp_masses": [21], "bayes.templates": 12}
 
 SETTINGS = {
+    "scan and paper": combinations.ALL,
+    "bayes alone": combinations.BAYES_ALONE,
     "g2net": {},
     "paper-g2net": {"base": "paper-g2net"},
     "every hole": {
@@ -61,10 +64,11 @@ def test_rows_equal_the_cpus_on_the_same_planes(either_order, name):
     strain = signal_events([0, 6, 12, 40, 3000])[:, : len(config.data.detectors)].copy()
     engine = whole_engine(analysis)
     rows = engine.pipeline.start(strain)()
-    expected = analysis.measure([Batch(engine.backend.transform(strain))])
-    assert list(rows.columns) == list(expected)
+    expected = analysis.measure([analysis.batch(strain, engine.backend.transform(strain))])
+    found = analysis.named(rows.values)
+    assert list(found) == list(expected)
     assert not rows.is_left.any()
-    assert differing_columns(expected, rows.columns, ~rows.is_left) == []
+    assert differing_columns(expected, found, ~rows.is_left) == []
 
 
 def test_events_of_an_odd_size_pass_the_probe(either_order):
@@ -217,11 +221,11 @@ def test_only_rows_come_back_in_launches_that_do_not_grow_with_the_batch(standin
     for count in (4, 8):
         standin.device.calls.clear()
         standin.device.bytes_back = 0
-        rows = pipeline.start(analysis.probe(count))()
+        pipeline.start(analysis.probe(count))()
         calls.append([name for name, *_ in standin.device.calls])
     assert calls[0] == calls[1]
     assert calls[0].count("ndarray.set") == 1
-    assert standin.device.bytes_back / 8 <= 8 * len(rows.columns)
+    assert standin.device.bytes_back / 8 <= 8 * len(analysis.columns)
 
 
 def test_the_real_events_get_the_cpus_aucs(cupy, data, tmp_path):

@@ -13,6 +13,7 @@ from sklearn.preprocessing import StandardScaler
 
 import gwtopo as package
 from tests.helpers import event_files, events, gwtopo, run
+from tests.statistics.combinations import ALL
 
 
 def exported(folder, path):
@@ -115,3 +116,28 @@ def test_other_features_and_other_files_are_refused(model, scanned, finished, tm
         (tmp_path / "bad").write_bytes(content)
         assert message in refusal(scanned, tmp_path / "bad")
     assert not (tmp_path / "s.csv").exists()
+
+
+def test_a_model_takes_its_features_by_name(model, corpus, scanned, tmp_path):
+    """The other run has further statistics, before and after the model's own."""
+    paper = {table: ALL[table] for table in ("region", "components")}
+    settings = {"base": "g2net", "whitening.spectrum": "g2net", "null.size": 399, **paper}
+    wider = package.run(corpus, config=settings | {"extras.vectors": ["apf"]}, workers=1)
+    loaded = package.load_model(model)
+    assert set(wider.features(bayes=True)) > set(package.open_run(scanned).features(bayes=True))
+    pd.testing.assert_frame_equal(loaded.predict(wider), loaded.predict(scanned))
+
+
+def test_a_setting_that_a_model_does_not_know_matters_only_off_its_default(
+    model, scanned, tmp_path
+):
+    def without(key):
+        content = json.loads(model.read_text())
+        del content["settings"][key]
+        (tmp_path / "older.json").write_text(json.dumps(content))
+        return package.load_model(tmp_path / "older.json")
+
+    expected = package.load_model(model).predict(scanned)
+    pd.testing.assert_frame_equal(without("views.solo.offset").predict(scanned), expected)
+    with pytest.raises(package.InputError, match=r"views\.chirp\.offset was None and is now 1\.5"):
+        without("views.chirp.offset").predict(scanned)

@@ -37,9 +37,9 @@ def test_the_start_of_an_inverse_transform_of_any_length_is_scipys():
         )
 
 
-@pytest.mark.parametrize(("preset", "noisy_ends"), [("g2net", True), ("burst", False)])
-def test_packed_events_give_the_planes_of_separate_ones_whatever_their_batch(preset, noisy_ends):
-    analysis = Analysis(load_config(preset), g2net_spectrum(), noisy_ends=noisy_ends)
+@pytest.mark.parametrize("preset", ["g2net", "burst", "paper"])
+def test_packed_events_give_the_planes_of_separate_ones_whatever_their_batch(preset):
+    analysis = Analysis(load_config(preset), g2net_spectrum())
     plan = analysis.plan
     white = whiten(analysis.probe(11), plan.whitener)
     white = crop(white, plan.crop) if plan.crop else white

@@ -3,9 +3,13 @@
 import numpy as np
 
 from gwtopo.common.findings import Finding, Misfit
+from gwtopo.events.noise.levels import Levels
 from gwtopo.events.noise.model import NoiseModel
 from gwtopo.events.noise.trials import Trial
 from gwtopo.events.settings.config import NAMED_SPECTRA, Config
+from gwtopo.io.spectra import g2net_spectrum
+from gwtopo.statistics.network.geometry import SITES
+from gwtopo.statistics.templates.binaries import HIGHEST_FREQUENCY
 
 _OWN_NULL = "calibrate on noise-only events of the same kind with --null"
 
@@ -23,6 +27,9 @@ _REMEDIES = {
     "time": f"Cut the events to where their noise is steady, or {_OWN_NULL}",
     "ends": f"Filter or shift the strain before you cut it into events, or {_OWN_NULL}",
 }
+
+#: Unchecked noise may add this share to the variance of an SNR.
+_TOLERATED_EXCESS = 0.03
 
 
 def uncorrected(misfit: Misfit, config: Config) -> Finding:
@@ -135,3 +142,29 @@ def unlike_users(misfit: Misfit, null: str) -> Finding:
     cause = f"The events' noise is not that of {null}, taken as the spectrum here. {misfit.cause}"
     remedy = "Give --null events from the same time and the same processing"
     return Misfit("null", cause).uncorrected(remedy)
+
+
+def excess_above_the_views(config: Config, levels: Levels, checked: float) -> list[Finding]:
+    """The noise check reaches `checked` hertz, and the templates may reach further.
+
+    Noise there is weighed by an inspiral's power, which is the share that it has in an SNR.
+    """
+    names = [name for name in config.data.detectors if name in SITES]
+    rows = [config.data.detectors.index(name) for name in names]
+    frequency = np.linspace(0, config.data.sample_rate / 2, levels.spectrum.shape[1])
+    is_used = (frequency >= config.whitening.highpass[1]) & (frequency < HIGHEST_FREQUENCY)
+    frequency = frequency[is_used]
+    weight = frequency ** (-7 / 3) / (g2net_spectrum().at(frequency)[0] * 1e23) ** 2
+    excess = (levels.spectrum - levels.expected)[rows][:, is_used]
+    shares = excess @ (weight * (frequency > checked)) / weight.sum()
+    if shares.max() < _TOLERATED_EXCESS:
+        return []
+    cause = (
+        f"From {checked:.0f} to {HIGHEST_FREQUENCY:.0f} Hz, {names[shares.argmax()]} holds more "
+        "noise than its spectrum says"
+    )
+    action = (
+        "p_bayes may be wrong, though the other p-values are not. Estimate the spectrum from the "
+        'events with whitening.spectrum = "corpus", or pass --null'
+    )
+    return [Finding("band", cause, action, warning=True)]

@@ -10,7 +10,6 @@ from gwtopo.common.findings import Finding, Misfit
 from gwtopo.errors import InputError
 from gwtopo.events.analysis import Analysis
 from gwtopo.events.batches import LEVEL_TOLERANCE, EventReader
-from gwtopo.events.bayes import excess_above_the_views
 from gwtopo.events.noise import advice
 from gwtopo.events.noise.check import CheckSettings, differences_from, zeros_misfit
 from gwtopo.events.noise.levels import Levels
@@ -26,7 +25,6 @@ from gwtopo.events.noise.spectrum_choice import (
 from gwtopo.events.noise.trials import Trial, correct, examine, own_model
 from gwtopo.events.settings.config import NAMED_SPECTRA, Config
 from gwtopo.io.events.source import Listing, Source
-from gwtopo.spectral.cpu import CpuBackend
 from gwtopo.spectral.grid import REACH
 from gwtopo.spectral.spectrum import Spectrum, white_spectrum
 
@@ -90,7 +88,7 @@ def fit_noise(
     if not users:
         findings += [advice.uncorrected(misfit, config) for misfit in misfits]
         if config.has_bayes and not misfits:
-            findings += excess_above_the_views(config, trial.levels, settings.band[1])
+            findings += advice.excess_above_the_views(config, trial.levels, settings.band[1])
     elif users.strain is None:
         findings += [advice.with_users_run(misfit, users.name) for misfit in misfits]
     else:
@@ -205,8 +203,8 @@ def _may_correct(config: Config, first: Trial, strain: np.ndarray) -> bool:
 
 
 def _zeros(config: Config, model: NoiseModel, strain: np.ndarray) -> list[Misfit]:
-    analysis = Analysis(config.without_extras().without_bayes(), model)
-    backend = CpuBackend(replace(analysis.plan, views=analysis.plan.views[:1]))
+    analysis = Analysis(config, model).giving([f"nsm_{config.data.detectors[0]}"])
+    backend = analysis.backend
     some = strain[:: -(-len(strain) // _EVENTS_FOR_ZEROS)]
     # Zeros do not depend on the level, which may be too far off for single precision.
     events = model.prepare(some * (model.spectrum.rms() / some.std(axis=(0, 2)))[:, None])

@@ -1,25 +1,31 @@
 """What a run computes. The presets in ``configs`` are the only source of default values."""
 
-from collections.abc import Set
+from collections.abc import Iterable
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from gwtopo.common import limits
 from gwtopo.io.settings import (
     Interval,
     Positive,
     SettingsModel,
-    ViewName,
     flatten,
     merge,
-    rising,
-    spelled,
     validate,
+    within,
 )
 from gwtopo.spectral.whitening import FADED_SHARE
 from gwtopo.statistics.network.geometry import LONGEST_DELAY, SITES
 from gwtopo.statistics.pvalues import require_null_size
+from gwtopo.statistics.settings import (
+    REGION,
+    BayesSettings,
+    CoherenceSettings,
+    Detector,
+    StatisticsSettings,
+    ViewSettings,
+)
 
 NAMED_SPECTRA = ("auto", "corpus", "g2net", "white")
 
@@ -27,13 +33,6 @@ _CELLS_PER_AREA = 25
 
 #: Templates need the band around this frequency, in hertz.
 _TEMPLATE_FREQUENCY = 100.0
-
-
-_Mass = Annotated[float, Field(ge=2, le=500)]
-_Ratio = Annotated[float, Field(ge=0.1, le=1)]
-Detector = Annotated[
-    str, spelled(r"[A-Z][A-Za-z0-9]{0,15}", "a capital and up to 15 letters or digits, as in H1")
-]
 
 
 def _as_word(value: object) -> object:
@@ -96,131 +95,44 @@ class WhiteningSettings(SettingsModel):
     correct: Literal["auto", "always", "never"] = "auto"  #: where the noise check finds a misfit
 
 
-class RegionSettings(SettingsModel):
-    time: Interval
-    band: Interval
-    width: Positive
-
-
-class ComponentsSettings(SettingsModel):
-    count: int = Field(ge=1, le=limits.COMPONENTS)
-    ranking: Literal["outermost", "all"]
-    epsilon: Literal["plateau"] | Annotated[float, Field(ge=0)]
-    statistic: Literal["distance", "mv_energy", "sv_energy"]
-    test: Literal["first", "bonferroni"]
-
-
-class ChirpSettings(RegionSettings):
-    enabled: bool = True
-    chirp_masses: tuple[Annotated[float, Field(ge=1, le=500)], ...] = ()
-
-
-class ViewSettings(ChirpSettings):
-    detectors: tuple[Detector, ...] = ()  #: by default, all
-    coherent: bool = False
-    scored: bool = True
-    prior: tuple[Positive, Positive] | None = None
-    offset: float = 0.0
-
-
-class ScanSettings(SettingsModel):
-    cost: Positive
-    sharpness: Positive
-    fence: float = Field(ge=0.1, le=10)
-    volumes: int = Field(ge=1, le=limits.COMPONENTS)
-
-
-class BayesSettings(SettingsModel):
-    enabled: bool = True
-    total_mass: Annotated[tuple[_Mass, _Mass], AfterValidator(rising)]
-    mass_ratio: Annotated[tuple[_Ratio, _Ratio], AfterValidator(rising)]
-    spin: float = Field(ge=0, le=0.99)
-    time: Interval
-    snr: tuple[Annotated[float, Field(ge=1, le=100)], Annotated[float, Field(ge=0.1, le=3)]]
-    templates: int = Field(ge=1, le=limits.TEMPLATES)
-    noise_curve: Literal["auto", "run", "g2net"]
-
-
-class CoherenceSettings(SettingsModel):
-    widths: tuple[Positive, ...] = Field(min_length=1, max_length=8)
-
-
-class ExtrasSettings(SettingsModel):
-    baselines: tuple[Literal["excess_power", "matched_filter"], ...] = ()
-    vectors: tuple[Literal["apf", "betti", "image"], ...] = ()
-    diagrams: bool = False
-    outlines: bool = False
-
-
 class NullSettings(SettingsModel):
     size: int = Field(ge=1, le=limits.NULL_SIZE)
     seed: int = Field(ge=0)
     alpha: float = Field(gt=0, lt=1)
 
 
-class Config(SettingsModel):
+#: These change what is read, tested or added, but no column's meaning.
+_WITHOUT_MEANING: Any = {
+    "data": {"recordings", *RecordingChoices.model_fields},
+    "whitening": {"spectrum", "file_holds", "correct"},
+    "components": {"statistic", "test"},
+    "bayes": {"noise_curve"},
+}
+
+
+class Config(StatisticsSettings):
     base: str
-    engine: Literal["native", "gudhi"]
     data: Data
     whitening: WhiteningSettings
-    region: RegionSettings | None = None  #: with `components`, the paper's method
-    components: ComponentsSettings | None = None
-    scan: ScanSettings | None = None  #: with `views`, the volume scan
-    views: dict[ViewName, ViewSettings] = Field(default_factory=dict)
-    coherence: CoherenceSettings | None = None  #: with it, the score is coherent
-    bayes: BayesSettings | None = None
-    extras: ExtrasSettings = ExtrasSettings()
     null: NullSettings
-
-    def expanded_views(self) -> dict[str, ViewSettings]:
-        """The views in use, with one chirp mass or none each."""
-        if self.region:
-            return {"region": ViewSettings(**self.region.model_dump())}
-        expanded = {}
-        for name, view in self.views.items():
-            if view.enabled and not view.chirp_masses:
-                expanded[name] = view
-            elif view.enabled:
-                for mass in view.chirp_masses:
-                    single = view.model_copy(update={"chirp_masses": (mass,)})
-                    expanded[f"{name}{mass:g}".replace(".", "p")] = single
-        return expanded
-
-    @property
-    def first_view(self) -> ViewSettings:
-        return next(iter(self.expanded_views().values()))
-
-    @property
-    def band(self) -> tuple[float, float]:
-        """The lowest and the highest frequency of all the views, in hertz."""
-        bands = [view.band for view in self.expanded_views().values()]
-        return min(low for low, _ in bands), max(high for _, high in bands)
 
     @property
     def least_rank(self) -> int:
         """The smallest p-value times ``B + 1``. The paper's tests tie in their smallest ranks."""
-        return 1 + (len(self.data.detectors) * self.components.count if self.components else 0)
+        if self.components and "paper" in self.wanted:
+            return 1 + len(self.data.detectors) * self.components.count
+        return 1
 
     @property
     def has_bayes(self) -> bool:
-        return bool(self.bayes and self.bayes.enabled)
-
-    @property
-    def bayes_detectors(self) -> tuple[str, ...]:
-        """Those whose places are known."""
-        return tuple(name for name in self.data.detectors if name in SITES)
-
-    def without_bayes(self) -> "Config":
-        return self.model_copy(update={"bayes": None})
+        return "bayes" in self.wanted
 
     def obstacle_to(self, bayes: BayesSettings) -> str | None:
         """Words for why these events cannot have that Bayes factor, if they cannot."""
         data = self.data
         faded = self.whitening.fade or FADED_SHARE * data.duration
         margin = max(faded / 2, LONGEST_DELAY)
-        if not self.scan:
-            return "it needs a preset with [scan]"
-        if len(self.bayes_detectors) < 2:
+        if len(set(SITES) & set(data.detectors)) < 2:
             return f"it needs two or more of {', '.join(SITES)}"
         if not self.whitening.highpass[1] < _TEMPLATE_FREQUENCY < data.sample_rate / 2:
             return f"it needs the band around {_TEMPLATE_FREQUENCY:g} Hz"
@@ -230,10 +142,6 @@ class Config(SettingsModel):
             return f"bayes.templates times the duration exceeds {limits.TEMPLATE_SECONDS:,} s"
         return None
 
-    def without_extras(self, keep: Set[str] = frozenset()) -> "Config":
-        kept = {name: getattr(self.extras, name) for name in keep}
-        return self.model_copy(update={"extras": ExtrasSettings(**kept)})
-
     def with_baselines(self) -> "Config":
         """With every baseline that suits it."""
         can_match = len(self.data.detectors) > 1 and self.data.holds_a_merger
@@ -241,27 +149,26 @@ class Config(SettingsModel):
         changes = {"extras": {"baselines": [name for name in suits if suits[name]]}}
         return validate(Config, merge(self.model_dump(), changes), "--baselines")
 
-    def features(self, with_bayes: bool = False) -> dict[str, Any]:
-        """The settings that decide what the features mean, with dotted keys."""
-        ignored: Any = dict.fromkeys(("base", "engine", "null"), True) | {
-            "data": {"recordings", *RecordingChoices.model_fields},
-            "whitening": {"spectrum", "file_holds", "correct"},
-            "components": {"statistic", "test"},
-            "extras": {"baselines", "diagrams", "outlines"},
-            "bayes": {"noise_curve"} if with_bayes else True,
-        }
-        return flatten(self.model_dump(mode="json", exclude=ignored, exclude_none=True))
+    def meaning(self, tables: Iterable[str], without_defaults: bool = False) -> dict[str, Any]:
+        """The settings that decide what the columns of some `tables` mean, with dotted keys."""
+        content = self.model_dump(
+            mode="json",
+            exclude=_WITHOUT_MEANING,
+            exclude_none=True,
+            exclude_defaults=without_defaults,
+        )
+        return within(flatten(content), tables)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        paper = (self.region, self.components)
-        scan = (self.scan, self.views)
-        if not ((all(paper) and not any(scan)) or (all(scan) and not any(paper))):
-            raise ValueError("give either [region] and [components], or [scan] and [views]")
+        if bool(self.region) != bool(self.components):
+            raise ValueError("[region] and [components] go together")
+        if bool(self.scan) != bool(self.views):
+            raise ValueError("[scan] and [views] go together")
         views = self.expanded_views()
         if not 1 <= len(views) <= limits.VIEWS:
             raise ValueError(f"there must be 1 to {limits.VIEWS} views")
-        if not any(view.scored for view in views.values()):
+        if self.scan and not any(view.scored for view in self.scanned_views().values()):
             raise ValueError("at least one view must be scored")
         if (self.whitening.fade or 0) > self.data.duration / 4:
             raise ValueError("whitening.fade must be at most a quarter of the event")
@@ -269,7 +176,7 @@ class Config(SettingsModel):
         if first.coherent or first.detectors not in ((), self.data.detectors):
             raise ValueError("the first view gives NSM, so it needs a plane for every detector")
         for name, view in views.items():
-            self._check_view("region" if self.region else f"views.{name}", view)
+            self._check_view("region" if name == REGION else f"views.{name}", view)
         areas = (_length(v.time) * _length(v.band) for v in views.values())
         if _CELLS_PER_AREA * sum(areas) * len(self.data.detectors) > limits.EVENT_CELLS:
             raise ValueError(
@@ -279,9 +186,11 @@ class Config(SettingsModel):
             raise ValueError("outlines and the excess_power baseline need a preset with [scan]")
         if "matched_filter" in self.extras.baselines and len(self.data.detectors) < 2:
             raise ValueError("the matched_filter baseline needs two detectors")
+        if "matched_filter" in self.extras.baselines and not self.data.holds_a_merger:
+            raise ValueError("the matched_filter baseline needs events of 0.05 s and 40 Hz or more")
         if self.bayes and self.has_bayes and (obstacle := self.obstacle_to(self.bayes)):
             raise ValueError(f"there can be no Bayes factor: {obstacle}")
-        if self.coherence:
+        if self.coherence and self.coherence.enabled:
             self._check_coherence(self.coherence)
         if (self.least_rank - 1) * self.null.size > limits.NULL_HOLES:
             raise ValueError(
@@ -292,8 +201,6 @@ class Config(SettingsModel):
         return self
 
     def _check_coherence(self, coherence: CoherenceSettings) -> None:
-        if not self.scan:
-            raise ValueError("[coherence] needs a preset with [scan]")
         if len(self.data.detectors) > limits.COHERENT_DETECTORS:
             raise ValueError(f"[coherence] takes at most {limits.COHERENT_DETECTORS} detectors")
         width = min(max(coherence.widths), self.data.duration / 6)

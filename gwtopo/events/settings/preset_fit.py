@@ -60,9 +60,9 @@ def _looks_into_the_fade(fitted: Settings, changes: Settings, data: Data) -> boo
 
 def _views(preset: Settings) -> list[tuple[tuple[str, ...], Settings]]:
     """Each table that has a time, a band and a width, with the keys that lead to it."""
-    if "region" in preset:
-        return [(("region",), preset["region"])]
-    return [(("views", name), view) for name, view in preset["views"].items()]
+    views = {("views", name): view for name, view in preset.get("views", {}).items()}
+    region = {("region",): preset["region"]} if "region" in preset else {}
+    return [*views.items(), *region.items()]
 
 
 def _table_at(settings: Any, path: tuple[str, ...]) -> Settings:

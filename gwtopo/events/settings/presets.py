@@ -11,10 +11,11 @@ from pydantic import Field, TypeAdapter, ValidationError
 from gwtopo.common import defaults
 from gwtopo.common.messages import note
 from gwtopo.errors import InputError, suggest
-from gwtopo.events.settings.config import NAMED_SPECTRA, BayesSettings, Config, Data, Detector
+from gwtopo.events.settings.config import NAMED_SPECTRA, Config, Data
 from gwtopo.events.settings.preset_fit import fit_preset
 from gwtopo.io.presets import ConfigChoice, origin_of, read_settings
 from gwtopo.io.settings import merge, validate
+from gwtopo.statistics.settings import BayesSettings, Detector
 
 _WIDEST = 500  # samples: a wider window over the whole band would pass `limits.VIEW_HEIGHT`
 

@@ -11,7 +11,7 @@ from gwtopo.evaluation.measures import Record
 from gwtopo.evaluation.metrics import Metrics
 from gwtopo.evaluation.strata import READINGS
 from gwtopo.reports.plots.style import COLOURS, DASHES, PanelGrid, Spacing, plain, set_panel_title
-from gwtopo.statistics.templates.columns import P_BAYES
+from gwtopo.statistics.columns import P_BAYES
 
 _ROC_SIDE = 3.8  # inches
 _ROC_SPACING = Spacing(left=0.65, top=0.9, between_columns=0.7, between_rows=1.1)

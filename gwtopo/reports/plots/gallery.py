@@ -19,7 +19,6 @@ from matplotlib.ticker import MaxNLocator
 from gwtopo.errors import InputError
 from gwtopo.events.results import Results
 from gwtopo.events.waveforms import WhitenedEvents
-from gwtopo.io.arrow import to_floats
 from gwtopo.reports.plots.spectrograms import Panel, numbered_corner, shades, volume_colour
 
 GALLERY_SIZE = 3
@@ -145,7 +144,7 @@ def gallery(results: Results) -> list[EventPicture] | str:
 def _loudest(results: Results) -> list[dict]:
     """Their rows. Arrow could sort them too, but its functions are slow to import."""
     table = results.table(["id", "label", "score", "p_value"])
-    order = np.argsort(-to_floats(table["score"]), kind="stable")
+    order = np.argsort(-table["score"].to_numpy(), kind="stable")
     return [table.slice(row, 1).to_pylist()[0] for row in order[:GALLERY_SIZE]]
 
 

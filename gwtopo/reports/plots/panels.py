@@ -90,7 +90,7 @@ def panel_of_event(
     rate = data.sample_rate
     view = whitened.view
     first, last = (round(time * rate) for time in view.time)
-    signal = next(whitened.waveforms([name])) if results.config.coherence else event
+    signal = next(whitened.waveforms([name])) if "transient" in results.config.wanted else event
     loudest = data.detectors[np.linalg.norm(signal[:, first:last], axis=1).argmax()]
     index = _pick(channel or loudest, data.detectors)
     width = options.width or min(view.width, WIDEST_DEFAULT / rate)

@@ -22,7 +22,7 @@ class PackedTransforms:
             CoherentPackedView(view, view.coherence) if view.coherence else PackedView(view)
             for view in plan.views
         ]
-        self._bins = 1 + max(int(view.grid.band.bins.max()) for view in plan.views)
+        self._bins = 1 + max((int(view.grid.band.bins.max()) for view in plan.views), default=0)
         self._filters = _plan_filters(plan.correlator) if plan.correlator else []
 
     def views(self, white: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:

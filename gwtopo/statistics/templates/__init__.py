@@ -1,1 +1,1 @@
-"""The Bayes factor of a binary and the matched filter, which use templates and no topology."""
+"""Banks of binaries' waveforms, their SNR series, and the Bayes factor that sums over them."""

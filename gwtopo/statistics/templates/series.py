@@ -1,7 +1,6 @@
 """The SNR series of a bank's templates, which the Bayes factor and the matched filter both read."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,8 +21,8 @@ SAMPLE_RATE = 640.0
 class Instrument:
     """The detectors, as whitened events show them. The tables are ``(detectors, bins)``."""
 
-    names: Sequence[str]
-    rows: Sequence[int]  #: of each within an event
+    names: tuple[str, ...]
+    rows: tuple[int, ...]  #: of each within an event
     layout: FourierLayout  #: of the whitened events
     asd: np.ndarray  #: of the noise before any processing; its unit does not matter
     gain: np.ndarray  #: the amplitude of the whitened noise: 1, but for what was filtered out

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gwtopo.statistics.columns import Columns
+from gwtopo.statistics.columns import SCORE
 from gwtopo.statistics.transients.follow_up import Detector, FollowUp, Matches
 from gwtopo.statistics.transients.reconstruction import reconstruct
 from gwtopo.statistics.transients.seeds import Seed
@@ -43,7 +43,7 @@ def log_reach(matches: Matches) -> float:
 
 
 @dataclass(frozen=True, eq=False)
-class TransientStatistic:
+class EventSeeds:
     """`detectors` hold all but their data, which `measure` puts in."""
 
     views: Sequence[SeedView]
@@ -54,9 +54,9 @@ class TransientStatistic:
     def names(self) -> list[str]:
         each = [f"snr_{detector.name}" for detector in self.detectors]
         each += [f"delay_{detector.name}" for detector in self.detectors[1:]]
-        return ["score", "n_seeds", *(PREFIX + name for name in (*_MEASURES, *each))]
+        return [SCORE, "n_seeds", *(PREFIX + name for name in (*_MEASURES, *each))]
 
-    def measure(self, transforms: np.ndarray) -> Columns:
+    def measure(self, transforms: np.ndarray) -> np.ndarray:
         """The columns `names`, for the ``(events, detectors, bins)`` of real, white series."""
         rows = np.zeros((len(transforms), len(self.names)))
         for row, event in zip(rows, transforms, strict=True):
@@ -66,7 +66,7 @@ class TransientStatistic:
             row[1] = len(found)
             if found:
                 row[2:] = ranks.max(), *_describe(*found[ranks.argmax()])
-        return dict(zip(self.names, rows.T, strict=True))
+        return rows
 
     def waveforms(self, event: np.ndarray) -> np.ndarray:
         """``(detectors, samples)``: the best seed's reconstruction, or zeros if there is none."""

@@ -72,8 +72,10 @@ def check(kit):
 
     strain = np.load(kit / "events.npy")
     for preset in PRESETS:
-        rows = unchecked_pipeline(analysis_of(preset), cupy).start(strain)()
-        found = departures(pd.DataFrame(rows.columns), pd.read_parquet(kit / f"{preset}.parquet"))
+        analysis = analysis_of(preset)
+        rows = unchecked_pipeline(analysis, cupy).start(strain)()
+        table = pd.DataFrame(analysis.named(rows.values))
+        found = departures(table, pd.read_parquet(kit / f"{preset}.parquet"))
         verdict = f"departs in {'; '.join(found)}" if found else "is within tolerance"
         print(f"{preset} on {len(strain)} events {verdict}; {rows.is_left.sum()} left to the CPU")
         holds = holds and not found and not rows.is_left.any()

@@ -5,12 +5,12 @@ import pytest
 
 from benchmarks import exact_bayes
 from gwtopo.events.analysis import Analysis
-from gwtopo.events.bayes import population_of
 from gwtopo.events.settings.presets import load_config
 from gwtopo.io.spectra import g2net_spectrum
 from gwtopo.simulation import populations
 from gwtopo.simulation.events import Simulation
 from gwtopo.spectral.correlation import correlate
+from gwtopo.statistics.bayes import population_of
 from gwtopo.statistics.templates.bank import _pick_greedily, choose_bank
 from gwtopo.statistics.templates.basis import mix, nest, span_bank
 from gwtopo.statistics.templates.binaries import chirp_masses
@@ -24,8 +24,8 @@ def analysis():
 
 
 def measure(analysis, strain):
-    white = exact_bayes.whitened(analysis, strain)
-    return analysis.bayes.measure(correlate(white, analysis.plan.correlator))
+    bayes = analysis.giving(["log_bayes"])
+    return bayes.measure([bayes.transform(strain)])
 
 
 def signal(seed, snr):
@@ -36,7 +36,9 @@ def signal(seed, snr):
 
 def test_every_series_has_a_variance_of_two_in_noise(analysis):
     white = exact_bayes.whitened(analysis, analysis.probe(60))
-    series = [analysis.bayes.series(c) for c in correlate(white, analysis.plan.correlator)]
+    series = [
+        analysis["bayes"].factor.series(c) for c in correlate(white, analysis.plan.correlator)
+    ]
     np.testing.assert_allclose(np.mean(np.abs(series) ** 2, axis=(0, 2, 3)), 2, rtol=0.04)
 
 

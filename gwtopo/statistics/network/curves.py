@@ -8,9 +8,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gwtopo.events.noise.model import NoiseModel
 from gwtopo.io.spectra import G2NET_DETECTORS, g2net_spectrum
 from gwtopo.spectral.spectrum import Spectrum
+from gwtopo.statistics.setup import Noise
 
 #: A spectrum is set against G2Net's in these bands, given by their edges in hertz.
 _BANDS = np.geomspace(20, 400, 14)
@@ -25,7 +25,7 @@ _COMMON_UNIT = 2.0
 
 
 def detector_curves(
-    noise: NoiseModel, names: Sequence[str], rows: Sequence[int], choice: str = "auto"
+    noise: Noise, names: Sequence[str], rows: Sequence[int], choice: str = "auto"
 ) -> Spectrum:
     """For the detectors in some `rows` of the events: the ``"run"``'s curves, or ``"g2net"``'s."""
     if choice == "run" or (choice == "auto" and looks_unprocessed(noise, names, rows)):
@@ -33,7 +33,7 @@ def detector_curves(
     return _shipped_curves(names)
 
 
-def looks_unprocessed(noise: NoiseModel, names: Sequence[str], rows: Sequence[int]) -> bool:
+def looks_unprocessed(noise: Noise, names: Sequence[str], rows: Sequence[int]) -> bool:
     """Whether the model's spectrum could be that of the detectors themselves."""
     frequency = np.geomspace(_BANDS[:-1], _BANDS[1:], 15, axis=1)
     frequency = frequency[frequency[:, -1] <= noise.sample_rate / 2]

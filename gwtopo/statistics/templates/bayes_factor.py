@@ -4,14 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gwtopo.statistics.columns import Columns
 from gwtopo.statistics.network.coherent import CoherentSum
 from gwtopo.statistics.network.loudness import log_likelihood_table
 from gwtopo.statistics.network.sky import draw_sources, tabulate_sky
 from gwtopo.statistics.templates.bank import Bank
 from gwtopo.statistics.templates.basis import KEPT_POWER
 from gwtopo.statistics.templates.binaries import Population, chirp_masses
-from gwtopo.statistics.templates.columns import ESTIMATES, LOG_BAYES
 from gwtopo.statistics.templates.series import SAMPLE_RATE, Instrument, SnrSeries, WhiteBank
 
 
@@ -55,20 +53,18 @@ class BayesFactor:
         table = log_likelihood_table(*snr)
         self.sum = CoherentSum(sky, table, max(choices, precision.fewest_choices))
         self.chirp_masses = chirp_masses(white.binaries)
-        estimates = ["chirp_mass", "time", *(f"snr_{name}" for name in instrument.names)]
-        self.names = [LOG_BAYES, *(ESTIMATES + name for name in estimates)]
+        self.width = 3 + len(instrument.names)  #: of a row
 
-    def measure(self, correlations: np.ndarray) -> Columns:
-        """The columns `names`, from the correlations."""
-        rows = np.empty((len(correlations), len(self.names)))
+    def measure(self, correlations: np.ndarray) -> np.ndarray:
+        """For each event: the logarithm of the factor, a chirp mass, a time, and each SNR."""
+        rows = np.empty((len(correlations), self.width))
         for row, event in zip(rows, correlations, strict=True):
             evidence = self.sum(self.series(event), self.series.weights)
             chirp_mass = evidence.waveforms @ self.chirp_masses
             row[:] = evidence.log_bayes, chirp_mass, evidence.arrival[0], *evidence.snr
-        return self.columns(rows)
+        return self.in_seconds(rows)
 
-    def columns(self, rows: np.ndarray) -> Columns:
-        """From ``(events, len(names))`` values, in which the time is still in samples."""
-        log_bayes, chirp_mass, arrival, *snr = rows.T
-        time = self.series.start + arrival / self.series.rate
-        return dict(zip(self.names, [log_bayes, chirp_mass, time, *snr], strict=True))
+    def in_seconds(self, rows: np.ndarray) -> np.ndarray:
+        """`rows`, whose time is converted in place from samples."""
+        rows[:, 2] = self.series.start + rows[:, 2] / self.series.rate
+        return rows

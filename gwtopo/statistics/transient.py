@@ -1,15 +1,16 @@
-"""Set up the coherent statistic of the preset `transient`, and feed it a run's events."""
+"""The coherent statistic for signals of unknown shape: all of an event's seeds, followed up."""
 
 import numpy as np
 import scipy.fft
 
-from gwtopo.events.noise.curves import detector_curves
-from gwtopo.events.noise.model import NoiseModel
-from gwtopo.events.settings.config import CoherenceSettings, Config
 from gwtopo.spectral.grid import DEFAULT_STEP
 from gwtopo.spectral.spectrum import without_lines
 from gwtopo.spectral.whitening import crop, plan_crop, whiten
-from gwtopo.statistics.transients.events import TransientStatistic
+from gwtopo.statistics.columns import SCORE
+from gwtopo.statistics.interface import Batch, Statistic
+from gwtopo.statistics.network.curves import detector_curves
+from gwtopo.statistics.setup import Setup
+from gwtopo.statistics.transients.events import EventSeeds
 from gwtopo.statistics.transients.follow_up import Detector
 from gwtopo.statistics.transients.views import SeedView
 
@@ -17,11 +18,17 @@ from gwtopo.statistics.transients.views import SeedView
 _OVERSAMPLING = 2.04
 
 
-class TransientStage:
-    """It looks at the time and the band of the configuration's first view."""
+class Transient(Statistic):
+    """It looks at the time and the band of the first view, and gives the run its score."""
 
-    def __init__(self, config: Config, settings: CoherenceSettings, noise: NoiseModel) -> None:
-        region = config.first_view
+    tested = (SCORE,)
+
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        settings = setup.settings.coherence
+        assert settings is not None
+        noise = setup.noise
+        region = setup.settings.first_view
         self._whitener = noise.whitener
         self._crop = plan_crop(self._whitener, _OVERSAMPLING / 2 * region.band[1], noise.faded)
         layout = self._crop.layout
@@ -32,7 +39,7 @@ class TransientStage:
         to_start = np.exp(-2j * np.pi * frequency * layout.epoch)
         self._factors = (to_start * np.sqrt(length / layout.length)).astype(np.complex64)
 
-        names = config.data.detectors
+        names = setup.detectors
         curves = detector_curves(noise, names, range(len(names))).at(frequency)
         always = np.ones(length, bool)
         detectors = [
@@ -41,17 +48,28 @@ class TransientStage:
         ]
         widths = np.unique(np.clip(settings.widths, 4 * duration / length, duration / 6)).tolist()
         views = [SeedView(f"{w:g}", w, region.band, region.time, DEFAULT_STEP) for w in widths]
-        self.statistic = TransientStatistic(views, detectors, length / duration)
+        self.seeds = EventSeeds(views, detectors, length / duration)
+        self.columns = self.features = self.seeds.names
+
+    @property
+    def tables(self) -> list[str]:
+        return ["coherence", *self.setup.tables_of([self.setup.first_view])]
+
+    def measure(self, batch: Batch) -> np.ndarray:
+        return self.seeds.measure(self.transform(batch.strain))
 
     def transform(self, strain: np.ndarray) -> np.ndarray:
-        """What `statistic` takes, from prepared ``(events, detectors, samples)``."""
+        """What `seeds` takes, from prepared ``(events, detectors, samples)``."""
         white = crop(whiten(strain, self._whitener), self._crop) * self._factors
         return np.pad(white, ((0, 0), (0, 0), (0, 1)))  # the bin at Nyquist
 
     def waveforms(self, event: np.ndarray) -> np.ndarray:
         """The whitened reconstruction of one prepared ``(detectors, samples)``, at its own rate."""
-        series = self.statistic.waveforms(self.transform(event[None])[0])
+        series = self.seeds.waveforms(self.transform(event[None])[0])
         transform = scipy.fft.rfft(series, norm="ortho")
         return scipy.fft.irfft(transform, self._crop.layout.length, norm="ortho")[
             :, : event.shape[1]
         ]
+
+
+STATISTIC = Transient
