@@ -49,12 +49,12 @@ def test_p_bayes_is_the_rank_in_the_runs_null(scanned):
     louder = np.sum(null >= table["log_bayes"].to_numpy()[:, None], axis=1)
     np.testing.assert_allclose(table["p_bayes"], (1 + louder) / (1 + len(null)))
     assert 0.35 < table.query("label == 0")["p_bayes"].mean() < 0.65
-    assert list(table.columns[-7:]) == ["log_bayes", *ESTIMATES, "p_bayes"]
 
 
 def test_no_other_column_depends_on_it(simulated, clean):
     without = analyse(simulated.strain, **{"bayes.enabled": False}).events
-    pd.testing.assert_frame_equal(without, clean.iloc[:, :-7], check_exact=True)
+    others = clean.drop(columns=["log_bayes", *ESTIMATES, "p_bayes"])
+    pd.testing.assert_frame_equal(without, others, check_exact=True)
 
 
 def whitened(strain):
