@@ -6,7 +6,7 @@ import scipy.fft
 from gwtopo.spectral.correlation import correlate
 from gwtopo.spectral.whitening import crop, whiten
 from gwtopo.statistics.bayes import population_of
-from gwtopo.statistics.network.loudness import log_likelihood_table, log_likelihoods
+from gwtopo.statistics.network.loudness import log_likelihood, log_likelihood_table
 from gwtopo.statistics.network.sky import draw_sources
 from gwtopo.statistics.templates.bank import Bank
 from gwtopo.statistics.templates.bayes_factor import BayesFactor, Precision
@@ -59,7 +59,8 @@ def every_term(config, analysis, white, templates=TEMPLATES, sources=1024, rate=
     amplitudes = drawn.amplitude.reshape(delays.shape)
     per_unit = 64  # entries of the table for each unit of x^2
     powers = (np.arange(1000 * per_unit) + 0.5) / per_unit
-    ratio = np.exp(log_likelihoods(powers, log_likelihood_table(*config.bayes.snr)))
+    table = log_likelihood_table(*config.bayes.snr)
+    ratio = np.exp([log_likelihood(power, table) for power in powers])
 
     means = []
     waves = population.waveforms(population.sample(templates), frequency)

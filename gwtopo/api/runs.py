@@ -222,8 +222,7 @@ class Run:
         >>> run.export("features.parquet")[0]
         12
         """
-        from gwtopo.learn.export import writer_for
-        from gwtopo.learn.features import feature_names, read_features
+        from gwtopo.learn.features import feature_names, read_features, writer_for
 
         write = writer_for(as_path(path))
         self._refuse_overwriting(as_path(path))
@@ -327,7 +326,7 @@ class Run:
         Raises
         ------
         InputError
-            For a run of release 0.1, which did not measure them.
+            If the run's folder does not hold them.
 
         Examples
         --------
@@ -339,7 +338,7 @@ class Run:
         from gwtopo.reports.plots.noise import whitened_figure
 
         if not self._results.levels:
-            raise InputError(f"{self._results.name}: is from a release that did not measure this")
+            raise InputError(f"{self._results.name}: has no measurement of its noise; run it anew")
         return whitened_figure(self._results.levels, self._results.config)
 
     def waveform(self, id: object) -> np.ndarray:

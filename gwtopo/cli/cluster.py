@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 import gwtopo
-from gwtopo.cli import options, recordings
+from gwtopo.cli import options
 from gwtopo.common import defaults
 
 
@@ -29,11 +29,11 @@ def submit(
     baselines: options.Baselines = False,
     null: options.NoiseEvents = None,
     dry_run: Annotated[bool, Option("--dry-run", help="Only print the scripts.")] = False,
-    channels: recordings.Channels = None,
-    time_column: recordings.TimeColumn = None,
-    time_unit: recordings.TimeUnit = None,
-    decimal_mark: recordings.DecimalMark = None,
-    variable: recordings.Variable = None,
+    channels: options.Channels = None,
+    time_column: options.TimeColumn = None,
+    time_unit: options.TimeUnit = None,
+    decimal_mark: options.DecimalMark = None,
+    variable: options.Variable = None,
     detector: options.StrainDetectors = None,
     channel: options.StrainChannels = None,
     inject: options.Inject = False,

@@ -7,7 +7,7 @@ from typing import Annotated
 from typer import Exit, Option
 
 import gwtopo
-from gwtopo.cli import options, recordings
+from gwtopo.cli import options
 from gwtopo.common import defaults
 
 
@@ -59,11 +59,11 @@ def pack(
     config: options.ConfigOption = defaults.PRESET,
     sample_rate: options.SampleRate = None,
     duration: options.Duration = None,
-    channels: recordings.Channels = None,
-    time_column: recordings.TimeColumn = None,
-    time_unit: recordings.TimeUnit = None,
-    decimal_mark: recordings.DecimalMark = None,
-    variable: recordings.Variable = None,
+    channels: options.Channels = None,
+    time_column: options.TimeColumn = None,
+    time_unit: options.TimeUnit = None,
+    decimal_mark: options.DecimalMark = None,
+    variable: options.Variable = None,
 ) -> None:
     """Pack any corpus, with its labels, into one HDF5 corpus."""
     packed = gwtopo.pack(

@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 import gwtopo
-from gwtopo.cli import options, recordings
+from gwtopo.cli import options
 from gwtopo.common.files import atomic
 from gwtopo.errors import require_choice
 
@@ -29,19 +29,19 @@ def inspect(
             help="Such as L1, Cz or 2. Default: an event's loudest, or a recording's first.",
         ),
     ] = None,
-    method: recordings.MethodOption = "scan",
-    n_components: recordings.Components = None,
+    method: options.MethodOption = "scan",
+    n_components: options.Components = None,
     sample_rate: options.SampleRate = None,
-    width: recordings.Width = None,
-    band: recordings.BandOption = None,
-    noise: recordings.Noise = "white",
+    width: options.Width = None,
+    band: options.BandOption = None,
+    noise: options.Noise = "white",
     time: Annotated[
         tuple[float, float] | None, Option(metavar="START END", help="In seconds.")
     ] = None,
-    time_column: recordings.TimeColumn = None,
-    time_unit: recordings.TimeUnit = None,
-    decimal_mark: recordings.DecimalMark = None,
-    variable: recordings.Variable = None,
+    time_column: options.TimeColumn = None,
+    time_unit: options.TimeUnit = None,
+    decimal_mark: options.DecimalMark = None,
+    variable: options.Variable = None,
 ) -> None:
     """Draw a spectrogram with its zeros and volumes, the diagram, and the reconstruction."""
     from gwtopo.api.recordings import recording_files

@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Exit, Option
 
 import gwtopo
-from gwtopo.cli import corpora, options, recordings, results
+from gwtopo.cli import corpora, options, results
 from gwtopo.common import defaults
 
 _DEMO_EVENTS = 1000
@@ -26,11 +26,11 @@ def run(
     baselines: options.Baselines = False,
     shard: options.ShardOption = "0/1",
     chunk_size: options.ChunkSize = defaults.CHUNK_SIZE,
-    channels: recordings.Channels = None,
-    time_column: recordings.TimeColumn = None,
-    time_unit: recordings.TimeUnit = None,
-    decimal_mark: recordings.DecimalMark = None,
-    variable: recordings.Variable = None,
+    channels: options.Channels = None,
+    time_column: options.TimeColumn = None,
+    time_unit: options.TimeUnit = None,
+    decimal_mark: options.DecimalMark = None,
+    variable: options.Variable = None,
     null: options.NoiseEvents = None,
 ) -> None:
     """Compute the statistics and p-values of every event."""

@@ -7,7 +7,7 @@ from typing import Annotated
 from typer import Option
 
 import gwtopo
-from gwtopo.cli import options, recordings
+from gwtopo.cli import options
 
 _MOST_PRINTED = 100
 
@@ -18,16 +18,16 @@ NullSize = Annotated[int | None, Option(metavar="B", help="Noise series in the n
 
 
 def detect(
-    file: recordings.File,
+    file: options.File,
     statistic: Annotated[
         str,
         Option(metavar="NAME", help="scan, distance, mv_energy, sv_energy, apf or rank_envelope."),
     ] = "scan",
     alpha: Alpha = 0.05,
     sample_rate: options.SampleRate = None,
-    width: recordings.Width = None,
-    band: recordings.BandOption = None,
-    noise: recordings.Noise = "white",
+    width: options.Width = None,
+    band: options.BandOption = None,
+    noise: options.Noise = "white",
     test: Annotated[str, Option(metavar="NAME", help="bonferroni or first.")] = "bonferroni",
     count: Count = 30,
     schedule: Schedule = "bonferroni",
@@ -37,11 +37,11 @@ def detect(
         Path | None,
         Option(metavar="PATH", help="Noise alone, as a recording or a folder, to be the null."),
     ] = None,
-    channels: recordings.Channels = None,
-    time_column: recordings.TimeColumn = None,
-    time_unit: recordings.TimeUnit = None,
-    decimal_mark: recordings.DecimalMark = None,
-    variable: recordings.Variable = None,
+    channels: options.Channels = None,
+    time_column: options.TimeColumn = None,
+    time_unit: options.TimeUnit = None,
+    decimal_mark: options.DecimalMark = None,
+    variable: options.Variable = None,
 ) -> None:
     """Test each channel of a recording for a signal, and say where it is."""
     channels_found = gwtopo.detect_file(
@@ -90,16 +90,16 @@ def _print_candidates(prefix: str, detection: "gwtopo.Detection") -> None:
 
 
 def denoise(
-    file: recordings.File,
+    file: options.File,
     output: Annotated[
         Path, Option("--output", "-o", metavar="FILE", help="Its ending names the format.")
     ],
-    method: recordings.MethodOption = "scan",
+    method: options.MethodOption = "scan",
     sample_rate: options.SampleRate = None,
-    width: recordings.Width = None,
-    band: recordings.BandOption = None,
-    noise: recordings.Noise = "white",
-    n_components: recordings.Components = None,
+    width: options.Width = None,
+    band: options.BandOption = None,
+    noise: options.Noise = "white",
+    n_components: options.Components = None,
     split: Annotated[bool, Option("--split", help="Also write each component to a file.")] = False,
     statistic: Annotated[
         str | None, Option(metavar="NAME", help="For the sequential tests of sv and mv.")
@@ -109,11 +109,11 @@ def denoise(
     schedule: Schedule = "bonferroni",
     null_size: NullSize = None,
     seed: options.Seed = 0,
-    channels: recordings.Channels = None,
-    time_column: recordings.TimeColumn = None,
-    time_unit: recordings.TimeUnit = None,
-    decimal_mark: recordings.DecimalMark = None,
-    variable: recordings.Variable = None,
+    channels: options.Channels = None,
+    time_column: options.TimeColumn = None,
+    time_unit: options.TimeUnit = None,
+    decimal_mark: options.DecimalMark = None,
+    variable: options.Variable = None,
 ) -> None:
     """Reconstruct the signal in each channel of a recording, at the same rate and scale."""
     results = gwtopo.denoise_file(

@@ -1,15 +1,16 @@
 """The CuPy back end of the spectral stage. Planes and correlations come back, for the CPU."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gwtopo.cuda.batches import Batches, Needs
+from gwtopo.cuda.lanes import overlapped
 from gwtopo.cuda.programs import DeviceArray
 from gwtopo.cuda.spectra import DeviceSpectra
 from gwtopo.cuda.views import Spectrograms
-from gwtopo.spectral.backend import SpectralPlan, Transformed
+from gwtopo.spectral.backend import Backend, SpectralPlan, Transformed
 
 #: The host memory that one batch's strain and results may take together. Each thread has two.
 BATCH_BYTES = 128 * 2**20
@@ -59,3 +60,12 @@ class CudaBackend:
     def _unpack(self, results: _Results) -> Transformed:
         pairs = zip(self.spectra.views, results.views, strict=True)
         return Transformed([view.planes(found) for view, found in pairs], results.correlations)
+
+
+def transform_each(
+    backend: Backend, batches: Iterable[np.ndarray]
+) -> Iterator[tuple[np.ndarray, Transformed]]:
+    """Each batch of ``(events, detectors, samples)`` in order, with its transform."""
+    if isinstance(backend, CudaBackend):
+        return overlapped(batches, backend.start)
+    return ((strain, backend.transform(strain)) for strain in batches)

@@ -1,14 +1,16 @@
-"""Keep a device busy: while one batch is computed, another is copied to it or from it."""
+"""Keep a device busy: while one batch is computed, others are read, copied and finished."""
 
 import math
 import threading
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import DTypeLike
 
+Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 #: How many batches of one process may be on the device at once.
@@ -18,6 +20,11 @@ LANES = 2
 #: FFT plans and their work areas for each thread, so no two streams share one.
 _THREADS = ThreadPoolExecutor(LANES, "gwtopo-gpu")
 _OWN = threading.local()
+
+
+#: A thread starts this many further batches before it waits for one. With the size of a batch,
+#: this bounds its memory, however many events a chunk has.
+AHEAD = 1
 
 
 def on_a_lane(cupy: Any, work: Callable[[], Result]) -> Future[Result]:
@@ -54,3 +61,21 @@ def empty_pinned(cupy: Any, shape: tuple[int, ...], dtype: DTypeLike) -> np.ndar
     except cupy.cuda.runtime.CUDARuntimeError:
         return np.empty(shape, dtype)
     return np.frombuffer(memory, dtype, count).reshape(shape)
+
+
+def overlapped(
+    items: Iterable[Item], start: Callable[[Item], Callable[[], Result]]
+) -> Iterator[tuple[Item, Result]]:
+    """Each of `items` in order, with its result. `start` gives a function that waits for that."""
+    started = deque[tuple[Item, Callable[[], Result]]]()
+
+    def oldest() -> tuple[Item, Result]:
+        item, wait = started.popleft()
+        return item, wait()
+
+    for item in items:
+        started.append((item, start(item)))
+        if len(started) > AHEAD:
+            yield oldest()
+    while started:
+        yield oldest()

@@ -13,8 +13,7 @@ from gwtopo.cuda.spectra import DeviceSpectra
 from gwtopo.cuda.strain import Admission, DeviceStrain, Prepared
 from gwtopo.cuda.templates import DeviceTemplates
 from gwtopo.cuda.trees import BYTES_PER_POINT, DeviceTopology
-from gwtopo.statistics.interface import Statistic
-from gwtopo.statistics.setup import Noise
+from gwtopo.statistics.interface import Noise, Statistic
 
 #: The host memory that one batch's strain may take.
 BATCH_BYTES = 256 * 2**20

@@ -7,7 +7,7 @@ import numpy as np
 
 from gwtopo.cuda.programs import STRAIN, DeviceArray, Program
 from gwtopo.spectral.conditioning import SHORTEST_STRETCH, Conditioning, level_blocks
-from gwtopo.statistics.setup import Noise
+from gwtopo.statistics.interface import Noise
 
 
 class Admission(NamedTuple):

@@ -1,1 +1,1 @@
-"""From a run to ROC curves: strata, metrics, plots and the report."""
+"""From a run to ROC curves by stratum, and other measures, as numbers."""

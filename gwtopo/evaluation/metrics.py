@@ -11,7 +11,6 @@ import numpy as np
 from gwtopo.errors import InputError, suggest
 from gwtopo.evaluation.calibration import calibration_warning, count_false_alarms
 from gwtopo.evaluation.curves import Curves
-from gwtopo.evaluation.events import labelled, read_events
 from gwtopo.evaluation.measures import (
     Record,
     measure_auc,
@@ -95,14 +94,17 @@ def evaluate_run(
     p_values = [name for name in names if name.startswith("p_")]
     members = [name for name in names if name.startswith("Z_")]
     wanted = ["label", *columns, *p_values, *members, *(cut.column for cut in cuts)]
-    everything = read_events(results, list(dict.fromkeys(wanted)))
-    events = labelled(everything)
-    if not len(events["label"]):
+    table = results.table(list(dict.fromkeys(wanted)))
+    labels = table["label"].to_numpy().astype(float)  # NaN for an event that has none
+    if table["label"].null_count:
+        table = table.filter(table["label"].is_valid())
+    events = {name: table[name].to_numpy().astype(float, copy=False) for name in table.column_names}
+    if not len(table):
         raise InputError(
             f"{results.name}: no event has a label. Run with --labels, into a new folder."
         )
 
-    scores = _named_scores(outside, results, everything["label"]) if outside else ()
+    scores = _named_scores(outside, results, labels) if outside else ()
     statistics = gather_statistics(events, columns, scores)
     strata = make_strata(events, cuts)
     whole = strata[0]

@@ -6,9 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from gwtopo.evaluation.events import Events
 from gwtopo.evaluation.roc import Ranking
-from gwtopo.statistics.columns import LOG_BAYES, P_BAYES
+from gwtopo.statistics.columns import LOG_BAYES, P_BAYES, Columns
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,12 +59,12 @@ def statistic_columns(columns: Sequence[str]) -> list[str]:
 
 
 def gather_statistics(
-    events: Events, columns: Sequence[str], outside: Iterable[tuple[str, np.ndarray]]
+    events: Columns, columns: Sequence[str], outside: Iterable[tuple[str, np.ndarray]]
 ) -> Statistics:
     """The `columns` of `events` that `statistic_columns` chose, and named `outside` scores.
 
     An outside score whose name is taken gets a number after it. The name ``log_bayes`` is the
-    exception, since users' scripts had it before runs did: there the run's own column gives way.
+    exception: there the run's own column gives way, and is shown as ``log_bayes (gwtopo)``.
     """
     by_name = {name: _from_column(events, name, name) for name in columns if name != LOG_BAYES}
     rivals = [by_name[name] for name in by_name if name.startswith("baseline_")]
@@ -86,7 +85,7 @@ def gather_statistics(
     return Statistics(by_name["score"], bayes, [*rivals, first_nsm], list(by_name.values()))
 
 
-def _from_column(events: Events, column: str, name: str) -> Statistic:
+def _from_column(events: Columns, column: str, name: str) -> Statistic:
     values = events[column]
     is_p_value = column.startswith("p_")
     return Statistic(name, -values if is_p_value else values)

@@ -7,8 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from gwtopo.errors import InputError
-from gwtopo.evaluation.events import Events
-from gwtopo.statistics.columns import STRATA
+from gwtopo.statistics.columns import STRATA, Columns
 
 #: The paper's wording allows two readings of a stratum.
 READINGS = {
@@ -62,7 +61,7 @@ def family_title(family: str, reading: str) -> str:
     return f"By {'NSM' if family == 'Z' else family}: {READINGS[reading]}"
 
 
-def make_strata(events: Events, cuts: Sequence[Cut]) -> list[Stratum]:
+def make_strata(events: Columns, cuts: Sequence[Cut]) -> list[Stratum]:
     signals = events["label"] == 1
     noise = events["label"] == 0
     strata = [Stratum("all", "all", "signals", signals, noise)]

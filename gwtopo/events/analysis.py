@@ -5,19 +5,17 @@ from functools import cached_property
 
 import numpy as np
 
-from gwtopo.cuda.overlap import transform_each
+from gwtopo.cuda.backend import transform_each
 from gwtopo.errors import InputError, RunError
-from gwtopo.events.noise.model import NoiseModel
-from gwtopo.events.noise.plain import plain_model
+from gwtopo.events.noise.model import NoiseModel, plain_model
 from gwtopo.events.settings.config import Config
 from gwtopo.io.stored.lifecycle import fingerprint
 from gwtopo.spectral.backend import Backend, SpectralPlan, Transformed
 from gwtopo.spectral.cpu import CpuBackend
 from gwtopo.spectral.spectrum import Spectrum
 from gwtopo.statistics.columns import P_VALUE, SCORE, STRATA, Columns, by_name, p_value_of
-from gwtopo.statistics.interface import Batch, Calibration, Statistic
+from gwtopo.statistics.interface import Batch, Calibration, Setup, Statistic
 from gwtopo.statistics.settings import statistic_class
-from gwtopo.statistics.setup import Setup
 
 
 class Analysis:

@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from gwtopo.cuda.overlap import overlapped
+from gwtopo.cuda.lanes import overlapped
 from gwtopo.cuda.pipeline import DevicePipeline
 from gwtopo.events.analysis import Analysis
 from gwtopo.events.batches import EventReader, RawBatch

@@ -14,8 +14,8 @@ import pyarrow.parquet as pq
 from gwtopo.common.cache import cached
 from gwtopo.common.files import atomic
 from gwtopo.events.analysis import Analysis
-from gwtopo.events.noise.description import describe_model
 from gwtopo.events.noise.model import NoiseModel
+from gwtopo.events.noise.record import describe_model
 from gwtopo.events.settings.config import Config
 from gwtopo.events.warm_up import warm_up, warm_ups
 from gwtopo.execution import Executor, Progress

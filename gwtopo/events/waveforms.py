@@ -83,7 +83,7 @@ class WhitenedEvents:
     def waveforms(self, ids: Sequence[str]) -> Iterator[np.ndarray]:
         """``(detectors, samples)`` for each id: what its volumes hold, or its best seed."""
         if "transient" in self.config.wanted:
-            from gwtopo.statistics.setup import Setup
+            from gwtopo.statistics.interface import Setup
             from gwtopo.statistics.transient import Transient
 
             transient = Transient(Setup(self.config, self.config.data.detectors, self._noise))

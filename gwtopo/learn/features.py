@@ -1,14 +1,21 @@
-"""Which columns of a run are features, and the matrix of them."""
+"""Which columns of a run are features, the matrix of them, and writing it to a file."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
 
+import h5py
 import numpy as np
 import pyarrow as pa
+import pyarrow.parquet as pq
 
-from gwtopo.errors import InputError, RunError
+from gwtopo.common.files import atomic
+from gwtopo.errors import InputError, RunError, suggest
 from gwtopo.events.analysis import Analysis
 from gwtopo.events.results import Results
 from gwtopo.events.settings.config import Config
+from gwtopo.io.text import write_csv
 
 
 def feature_names(results: Results, with_bayes: bool = False) -> list[str]:
@@ -51,3 +58,42 @@ def read_features(results: Results, names: list[str]) -> Features:
         raise RunError(f"{results.name}: the column {name} is not finite")
     known = pa.concat_tables(keys)
     return Features(known["id"].to_pylist(), known["label"].fill_null(-1).to_numpy(), names, matrix)
+
+
+def _parquet(path: Path, features: Features) -> None:
+    labels = pa.array(features.labels, mask=features.labels < 0)
+    columns = dict(zip(features.names, features.matrix.T, strict=True))
+    with atomic(path) as draft:
+        pq.write_table(pa.table({"id": features.ids, "label": labels} | columns), draft)
+
+
+def _npz(path: Path, features: Features) -> None:
+    with atomic(path) as draft, draft.open("wb") as file:
+        text: dict[str, Any] = {
+            "id": np.array(features.ids),
+            "feature_names": np.array(features.names),
+        }
+        np.savez(file, features=features.matrix, label=features.labels, **text)
+
+
+def _hdf5(path: Path, features: Features) -> None:
+    with atomic(path) as draft, h5py.File(draft, "w", locking=False) as file:
+        file["features"] = features.matrix
+        file["label"] = features.labels
+        file.create_dataset("id", data=features.ids, dtype=h5py.string_dtype())
+        file.create_dataset("feature_names", data=features.names, dtype=h5py.string_dtype())
+
+
+def _csv(path: Path, features: Features) -> None:
+    events = zip(features.ids, features.labels.tolist(), features.matrix, strict=True)
+    rows = ([name, label if label >= 0 else None, *values] for name, label, values in events)
+    write_csv(path, ["id", "label", *features.names], rows)
+
+
+_WRITERS = {".parquet": _parquet, ".npz": _npz, ".h5": _hdf5, ".hdf5": _hdf5, ".csv": _csv}
+
+
+def writer_for(path: Path) -> Callable[[Path, Features], None]:
+    if (suffix := path.suffix.lower()) not in _WRITERS:
+        raise InputError(f"{path}: the ending must name a format. {suggest(suffix, _WRITERS)}")
+    return _WRITERS[suffix]

@@ -9,18 +9,16 @@ from gwtopo.spectral.correlation import Correlator
 from gwtopo.spectral.grid import FourierLayout
 from gwtopo.spectral.whitening import Crop, plan_crop
 from gwtopo.statistics.columns import ESTIMATES, LOG_BAYES
-from gwtopo.statistics.interface import Batch, Statistic
+from gwtopo.statistics.interface import Batch, Setup, Statistic
 from gwtopo.statistics.network.coherent import CoherentSum
 from gwtopo.statistics.network.curves import detector_curves, looks_unprocessed
 from gwtopo.statistics.network.geometry import SITES
 from gwtopo.statistics.network.loudness import log_likelihood_table
 from gwtopo.statistics.network.sky import draw_sources, tabulate_sky
 from gwtopo.statistics.settings import BayesSettings
-from gwtopo.statistics.setup import Setup
-from gwtopo.statistics.templates.bank import choose_bank
+from gwtopo.statistics.templates.bank import HIGHEST_FREQUENCY, Population, choose_bank
 from gwtopo.statistics.templates.basis import mix
 from gwtopo.statistics.templates.bayes_factor import BayesFactor
-from gwtopo.statistics.templates.binaries import HIGHEST_FREQUENCY, Population
 from gwtopo.statistics.templates.series import Instrument
 
 #: Below this coverage of the population, a user is told to take more templates.

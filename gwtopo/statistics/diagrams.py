@@ -3,8 +3,7 @@
 import numpy as np
 
 from gwtopo.statistics.columns import nested
-from gwtopo.statistics.interface import Batch, Statistic
-from gwtopo.statistics.setup import Setup
+from gwtopo.statistics.interface import Batch, Setup, Statistic
 from gwtopo.topology.persistence import persistence_tree
 
 

@@ -10,9 +10,8 @@ from gwtopo.common.compiled import inline, kernel
 from gwtopo.common.compiled.arrays import unset_array
 from gwtopo.spectral.backend import Planes
 from gwtopo.spectral.grid import MARGIN
-from gwtopo.statistics.interface import Batch, Statistic
+from gwtopo.statistics.interface import Batch, Setup, Statistic
 from gwtopo.statistics.scan import combine, scanned_views
-from gwtopo.statistics.setup import Setup
 from gwtopo.topology.scan import LEAST_V, ScanParameters
 
 #: The sides of the tiles, in cells. Every pair of them is tried, overlapping by a half or more.

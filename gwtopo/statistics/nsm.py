@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from gwtopo.statistics.interface import Batch, Statistic
-from gwtopo.statistics.setup import Setup
+from gwtopo.statistics.interface import Batch, Setup, Statistic
 
 
 class Nsm(Statistic):

@@ -4,9 +4,8 @@ import numpy as np
 
 from gwtopo.spectral.backend import Planes
 from gwtopo.statistics.columns import nested
-from gwtopo.statistics.interface import Batch, Statistic
+from gwtopo.statistics.interface import Batch, Setup, Statistic
 from gwtopo.statistics.scan import ScannedView, scanned_views
-from gwtopo.statistics.setup import Setup
 from gwtopo.topology.selection import Holes
 
 

@@ -3,10 +3,9 @@
 import numpy as np
 
 from gwtopo.statistics.columns import P_VALUE, SCORE, Columns, stack
-from gwtopo.statistics.interface import Batch, Calibration, Statistic
+from gwtopo.statistics.interface import Batch, Calibration, Setup, Statistic
 from gwtopo.statistics.pvalues import Null, SmallestP, bonferroni
 from gwtopo.statistics.settings import REGION
-from gwtopo.statistics.setup import Setup
 from gwtopo.topology.build import engine_warm_ups
 from gwtopo.topology.components import COMPONENT, measure_components
 

@@ -11,9 +11,8 @@ import numpy as np
 from gwtopo.spectral.backend import Planes
 from gwtopo.spectral.views import View
 from gwtopo.statistics.columns import SCORE, side_by_side
-from gwtopo.statistics.interface import Batch, Statistic
+from gwtopo.statistics.interface import Batch, Setup, Statistic
 from gwtopo.statistics.settings import ScanSettings, ViewSettings
-from gwtopo.statistics.setup import Setup
 from gwtopo.topology.build import Engine, engine_warm_ups
 from gwtopo.topology.guards import place_guards
 from gwtopo.topology.scan import VOLUME, ScanParameters, scan_planes

@@ -7,9 +7,8 @@ from gwtopo.spectral.grid import DEFAULT_STEP
 from gwtopo.spectral.spectrum import without_lines
 from gwtopo.spectral.whitening import crop, plan_crop, whiten
 from gwtopo.statistics.columns import SCORE
-from gwtopo.statistics.interface import Batch, Statistic
+from gwtopo.statistics.interface import Batch, Setup, Statistic
 from gwtopo.statistics.network.curves import detector_curves
-from gwtopo.statistics.setup import Setup
 from gwtopo.statistics.transients.events import EventSeeds
 from gwtopo.statistics.transients.follow_up import Detector
 from gwtopo.statistics.transients.views import SeedView

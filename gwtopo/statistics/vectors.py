@@ -5,8 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from gwtopo.statistics.diagrams import each_diagram
-from gwtopo.statistics.interface import Batch, Statistic
-from gwtopo.statistics.setup import Setup
+from gwtopo.statistics.interface import Batch, Setup, Statistic
 
 #: Radii at which curves are sampled. Holes in the zeros of noise live between these ends.
 RADII = np.linspace(0.4, 1.15, 16)

@@ -9,7 +9,7 @@ from gwtopo.events.noise.trials import Trial
 from gwtopo.events.settings.config import NAMED_SPECTRA, Config
 from gwtopo.io.spectra import g2net_spectrum
 from gwtopo.statistics.network.geometry import SITES
-from gwtopo.statistics.templates.binaries import HIGHEST_FREQUENCY
+from gwtopo.statistics.templates.bank import HIGHEST_FREQUENCY
 
 _OWN_NULL = "calibrate on noise-only events of the same kind with --null"
 

@@ -13,8 +13,7 @@ from gwtopo.events.batches import LEVEL_TOLERANCE, EventReader
 from gwtopo.events.noise import advice
 from gwtopo.events.noise.check import CheckSettings, differences_from, zeros_misfit
 from gwtopo.events.noise.levels import Levels
-from gwtopo.events.noise.model import NoiseModel
-from gwtopo.events.noise.plain import plain_model
+from gwtopo.events.noise.model import NoiseModel, plain_model
 from gwtopo.events.noise.processing import rough_factors, were_normalised
 from gwtopo.events.noise.spectrum_choice import (
     FEWEST_EVENTS,

@@ -9,6 +9,7 @@ import numpy as np
 import scipy.fft
 
 from gwtopo.events.noise.smoothing import smooth_spectrum
+from gwtopo.events.settings.config import Config
 from gwtopo.spectral.conditioning import Conditioning, find_stretches
 from gwtopo.spectral.spectrum import NoiseSource, Spectrum, estimate_spectrum, white_spectrum
 from gwtopo.spectral.tapers import rise
@@ -163,3 +164,11 @@ class NoiseModel:
         known = self.conditioning.stretches
         stretches = [known[(first + event) % len(known)] for event in range(len(noise))]
         return self.conditioning.finish(noise, stretches)
+
+
+def plain_model(config: Config, spectrum: Spectrum) -> NoiseModel:
+    """The model of untouched events whose noise is known to have `spectrum`."""
+    data = config.data
+    fade = config.whitening.fade
+    faded = fade / data.duration if fade else FADED_SHARE
+    return NoiseModel(spectrum, data.sample_rate, data.shape[1], config.whitening.highpass, faded)

@@ -1,20 +1,19 @@
 """The noise model in a run's folder, and the whitened spectrum that its check measured."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from gwtopo.common.files import write_text
 from gwtopo.errors import InputError
-from gwtopo.events.noise.description import describe_model, restore_model
-from gwtopo.events.noise.model import NoiseModel
-from gwtopo.events.noise.plain import plain_model
+from gwtopo.events.noise.model import NoiseModel, SpectrumEstimate, plain_model
 from gwtopo.events.settings.config import Config
 from gwtopo.io.spectra import read_written_spectrum, write_spectrum
 from gwtopo.io.stored.manifests import RunManifest
 from gwtopo.io.stored.store import RunStore
+from gwtopo.spectral.conditioning import Conditioning, End
 
 if TYPE_CHECKING:  # to read a run, there is no need to import all that analyses one
     from gwtopo.events.noise.fitting import FittedNoise
@@ -67,3 +66,39 @@ def _read(store: RunStore) -> dict[str, Any] | None:
         return json.loads(store.noise_path.read_bytes())
     except (OSError, ValueError) as error:
         raise InputError(f"{store.noise_path}: is missing or damaged: {error}") from error
+
+
+def describe_model(model: NoiseModel) -> dict[str, Any]:
+    return {
+        "estimate": model.estimate and asdict(model.estimate),
+        "conditioning": model.conditioning and _with_lists(asdict(model.conditioning)),
+    }
+
+
+def restore_model(plain: NoiseModel, description: dict[str, Any]) -> NoiseModel:
+    """Add what `describe_model` gave to the model of the bare spectrum."""
+    estimate = description["estimate"] and SpectrumEstimate(**description["estimate"])
+    stored = description["conditioning"]
+    if not stored:
+        return replace(plain, estimate=estimate)
+    conditioning = Conditioning(
+        gain=np.array(stored["gain"]),
+        reflection=stored["reflection"],
+        start=_restore_end(stored["start"]),
+        end=_restore_end(stored["end"]),
+        event_levels=stored["event_levels"],
+        stretches=stored["stretches"],
+        notches=stored["notches"] and np.array(stored["notches"]),
+    )
+    return replace(plain, estimate=estimate, conditioning=conditioning)
+
+
+def _restore_end(stored: dict[str, Any]) -> End:
+    return End(np.array(stored["taper"]), np.array(stored["fade"]))
+
+
+def _with_lists(value: Any) -> Any:
+    """`value` with every array in it turned into a list, which JSON can hold."""
+    if isinstance(value, dict):
+        return {key: _with_lists(item) for key, item in value.items()}
+    return value.tolist() if isinstance(value, np.ndarray) else value

@@ -8,8 +8,7 @@ import numpy as np
 import scipy.fft
 
 from gwtopo.errors import InputError
-from gwtopo.events.noise.model import NoiseModel, SpectrumEstimate
-from gwtopo.events.noise.plain import plain_model
+from gwtopo.events.noise.model import NoiseModel, SpectrumEstimate, plain_model
 from gwtopo.events.noise.trials import ENOUGH_EVENTS
 from gwtopo.events.settings.config import Config
 from gwtopo.io.spectra import G2NET_DETECTORS, g2net_spectrum, read_spectrum

@@ -10,11 +10,8 @@ from matplotlib.figure import Figure
 from gwtopo.reports.plots.style import (
     COLOURS,
     DASHES,
-    PanelGrid,
-    Spacing,
     new_figure,
     plain,
-    set_panel_title,
 )
 from gwtopo.series.masks import MaskedSpectrogram
 
@@ -155,25 +152,3 @@ def inspection_figure(panel: Panel) -> Figure:
     count = len(panel.block.volumes)
     figure.suptitle(f"{plain(panel.title)}: {count or 'no'} volume{'s' * (count != 1)}")
     return figure
-
-
-def event_figure(panels: list[Panel], title: str) -> Figure:
-    """One event, with a column for each detector."""
-    width = 3.1 if len(panels) > 1 else 5.0  # a lone panel must span the title
-    spacing = Spacing(left=0.8, right=0.25, top=0.6, between_columns=0.4)
-    grid = PanelGrid([width] * len(panels), [1.8, 0.9], spacing)
-    for column, panel in enumerate(panels):
-        plane = grid.panel(0, column)
-        waveform = grid.panel(1, column)
-        if column:
-            first_plane, first_waveform = grid.figure.axes[:2]
-            plane.sharey(first_plane)
-            waveform.sharey(first_waveform)
-        draw_spectrogram(plane, panel, colour_bar=False)
-        draw_waveform(waveform, panel)
-        set_panel_title(plane, plain(panel.title), size=10)
-        plane.xaxis.set_visible(False)
-        for axes in (plane, waveform):
-            axes.yaxis.set_visible(column == 0)
-    grid.set_title(plain(title), size=11)
-    return grid.figure

@@ -10,7 +10,7 @@ import numpy as np
 
 from gwtopo.io.spectra import G2NET_DETECTORS, g2net_spectrum
 from gwtopo.spectral.spectrum import Spectrum
-from gwtopo.statistics.setup import Noise
+from gwtopo.statistics.interface import Noise
 
 #: A spectrum is set against G2Net's in these bands, given by their edges in hertz.
 _BANDS = np.geomspace(20, 400, 14)

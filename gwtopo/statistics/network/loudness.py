@@ -9,7 +9,7 @@ import math
 import numpy as np
 from scipy.special import i0e
 
-from gwtopo.common.compiled import inline, kernel
+from gwtopo.common.compiled import inline
 
 #: The table's step in the logarithm of ``1 + x``, and its last ``x``.
 TABLE_STEP = 0.01
@@ -34,15 +34,6 @@ def log_likelihood_table(median: float, scatter: float) -> np.ndarray:
     terms = log_prior - 0.5 * (rho - x) ** 2 + np.log(i0e(rho * x) * width)
     largest = terms.max(axis=1)
     return largest + np.log(np.exp(terms - largest[:, None]).sum(axis=1))
-
-
-@kernel
-def log_likelihoods(powers: np.ndarray, table: np.ndarray) -> np.ndarray:
-    """`log_likelihood` for each of an array of `powers`."""
-    values = np.empty(powers.size)
-    for i, power in enumerate(powers.flat):
-        values[i] = log_likelihood(power, table)
-    return values.reshape(powers.shape)
 
 
 @inline

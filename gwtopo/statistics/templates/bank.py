@@ -1,4 +1,4 @@
-"""A small bank of templates, each weighted by the share of the population that it stands for."""
+"""The binaries that are expected, and a small bank of templates that stand for them."""
 
 from dataclasses import dataclass
 from functools import lru_cache, partial
@@ -7,7 +7,16 @@ import numpy as np
 
 from gwtopo.common.cache import cached
 from gwtopo.io.spectra import g2net_spectrum
-from gwtopo.statistics.templates.binaries import HIGHEST_FREQUENCY, Population
+from gwtopo.spectral.tapers import rise
+from gwtopo.spectral.views import SOLAR_MASS
+from gwtopo.statistics.network.sequences import even_points
+
+#: Templates end at this frequency, in hertz. G2Net's binaries have 0.5 % of their power above it.
+HIGHEST_FREQUENCY = 450.0
+
+#: An inspiral enters a template between these times, in seconds from the start of the event. The
+#: ramp is slow, since the time of the merger is uncertain.
+_ENTRY = (-0.1, 0.25)
 
 #: The bank is chosen among so many binaries, or more for a large bank.
 _CANDIDATES = 1024
@@ -16,6 +25,46 @@ _CANDIDATES_PER_TEMPLATE = 3
 #: Two waveforms are compared at these frequencies, in hertz, and these lags either way, in seconds.
 _FREQUENCY = np.arange(HIGHEST_FREQUENCY)
 _LAGS = np.arange(0, 0.0151, 0.0015)
+
+
+@dataclass(frozen=True)
+class Population:
+    """Black holes with isotropic spins. Templates keep only the spins' aligned parts."""
+
+    total_mass: tuple[float, float]  #: solar masses; uniform in the logarithm
+    mass_ratio: tuple[float, float]  #: uniform
+    spin: float  #: each hole's is uniform up to this
+    time: tuple[float, float]  #: of the merger at the first detector, in seconds; uniform
+
+    def sample(self, count: int) -> np.ndarray:
+        """``(count, 4)`` equally likely binaries: two masses, and two aligned spins."""
+        unit = even_points(count, 6)
+        lightest, heaviest = self.total_mass
+        total = lightest * (heaviest / lightest) ** unit[:, 0]
+        ratio = np.interp(unit[:, 3], (0, 1), self.mass_ratio)
+        spins = self.spin * unit[:, 4:6] * (2 * unit[:, 1:3] - 1)
+        return np.column_stack([total / (1 + ratio), total * ratio / (1 + ratio), spins])
+
+    def waveforms(self, binaries: np.ndarray, frequency: np.ndarray) -> np.ndarray:
+        """``(binaries, frequencies)``: as much of each as an event holds, merging at time zero.
+
+        `frequency` is evenly spaced from 0 Hz. The unit is arbitrary.
+        """
+        from gwtopo.simulation.waveforms import merger  # a run without templates needs no LAL
+
+        waves = [
+            merger(frequency, (mass_1, mass_2), ((0, 0, spin_1), (0, 0, spin_2)))[0]
+            for mass_1, mass_2, spin_1, spin_2 in binaries
+        ]
+        mass = SOLAR_MASS * chirp_masses(binaries)[:, None]
+        before_merger = 5 / 256 * mass * (np.pi * mass * np.maximum(frequency, 1)) ** (-8 / 3)
+        return np.array(waves) * rise(np.mean(self.time) - before_merger, *_ENTRY)
+
+
+def chirp_masses(binaries: np.ndarray) -> np.ndarray:
+    """Of the rows of `Population.sample`, in solar masses."""
+    masses = binaries[:, :2]
+    return masses.prod(axis=1) ** 0.6 / masses.sum(axis=1) ** 0.2
 
 
 @dataclass(frozen=True, eq=False)

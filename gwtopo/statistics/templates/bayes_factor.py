@@ -7,9 +7,8 @@ import numpy as np
 from gwtopo.statistics.network.coherent import CoherentSum
 from gwtopo.statistics.network.loudness import log_likelihood_table
 from gwtopo.statistics.network.sky import draw_sources, tabulate_sky
-from gwtopo.statistics.templates.bank import Bank
+from gwtopo.statistics.templates.bank import Bank, Population, chirp_masses
 from gwtopo.statistics.templates.basis import KEPT_POWER
-from gwtopo.statistics.templates.binaries import Population, chirp_masses
 from gwtopo.statistics.templates.series import SAMPLE_RATE, Instrument, SnrSeries, WhiteBank
 
 

@@ -9,9 +9,8 @@ import scipy.fft
 from gwtopo.spectral.correlation import Correlator
 from gwtopo.spectral.grid import FourierLayout
 from gwtopo.spectral.whitening import Crop
-from gwtopo.statistics.templates.bank import Bank
+from gwtopo.statistics.templates.bank import Bank, Population, chirp_masses
 from gwtopo.statistics.templates.basis import KEPT_POWER, mix, nest, span_bank
-from gwtopo.statistics.templates.binaries import Population, chirp_masses
 
 #: The series are sampled at this rate or a little more, in hertz.
 SAMPLE_RATE = 640.0

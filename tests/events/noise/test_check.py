@@ -6,7 +6,7 @@ from scipy import signal
 
 from benchmarks import processing
 from gwtopo.events.noise.fitting import check_noise, fit_noise
-from gwtopo.events.noise.plain import plain_model
+from gwtopo.events.noise.model import plain_model
 from gwtopo.events.settings.presets import load_config
 from gwtopo.io.spectra import g2net_spectrum
 from gwtopo.simulation.events import Simulation

@@ -7,7 +7,7 @@ from scipy import integrate, special, stats
 
 from gwtopo.statistics.network.coherent import CoherentSum
 from gwtopo.statistics.network.geometry import LONGEST_DELAY, SITES, antennas
-from gwtopo.statistics.network.loudness import log_likelihood, log_likelihood_table, log_likelihoods
+from gwtopo.statistics.network.loudness import log_likelihood, log_likelihood_table
 from gwtopo.statistics.network.sequences import even_points
 from gwtopo.statistics.network.sky import draw_sources, tabulate_sky
 
@@ -91,7 +91,7 @@ def test_the_sum_is_that_of_every_term(detectors, snr):
     samples = reach + np.arange(10)[:, None, None] + steps  # times, sources, detectors
     z = np.stack([series[rows, waveform, samples] for waveform in range(3)])
     power = np.abs(np.sum(unit.conj() * z, axis=3)) ** 2
-    terms = np.exp(log_likelihoods(power, table)) * prior[:, None, None]
+    terms = np.exp(np.vectorize(log_likelihood, excluded={1})(power, table)) * prior[:, None, None]
     posterior = terms / terms.sum()
 
     found = total(series, prior)

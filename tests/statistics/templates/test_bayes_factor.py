@@ -11,9 +11,8 @@ from gwtopo.simulation import populations
 from gwtopo.simulation.events import Simulation
 from gwtopo.spectral.correlation import correlate
 from gwtopo.statistics.bayes import population_of
-from gwtopo.statistics.templates.bank import _pick_greedily, choose_bank
+from gwtopo.statistics.templates.bank import _pick_greedily, chirp_masses, choose_bank
 from gwtopo.statistics.templates.basis import mix, nest, span_bank
-from gwtopo.statistics.templates.binaries import chirp_masses
 
 CONFIG = load_config("g2net")
 
