@@ -1,5 +1,6 @@
 """GWF frame files, through gwpy."""
 
+import math
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -72,6 +73,18 @@ def _series(gwpy: Any, path: Path, name: str, start: float, end: float) -> Any:
 
 
 def _read(stretch: Stretch, first: int, last: int) -> np.ndarray:
-    start, end = (stretch.start + index / stretch.sample_rate for index in (first, last))
+    """Asks for whole seconds: the GPS times of other samples are rounded, so gwpy may miss one.
+
+    For that reason it may not give the last sample of a file that ends within a second. That
+    sample is then NaN, as in any gap.
+    """
+    rate = stretch.sample_rate
+    surely_read = max(0, min(first, stretch.length - 2))
+    start, end = math.floor(surely_read / rate), math.ceil(last / rate)
+    span = stretch.start + start, min(stretch.start + end, stretch.end)
     with _gwpy(stretch.path) as gwpy:
-        return _series(gwpy, stretch.path, stretch.key, start, end).value
+        samples = _series(gwpy, stretch.path, stretch.key, *span).value
+    skipped = round(start * rate)
+    if skipped + len(samples) == stretch.length - 1:
+        samples = np.append(samples, np.nan)
+    return samples[first - skipped : last - skipped]
