@@ -22,11 +22,15 @@ class RunCase:
 
     config: str  #: a preset, whose null is made small, or a file in ``configurations``
     count: int
+    source: str = ""  #: the method of `Inputs` that makes the events, if they are not the usual
 
     def __str__(self):
-        return f"{self.config.removesuffix('.toml')}-{self.count}"
+        name = f"{self.config.removesuffix('.toml')}-{self.count}"
+        return f"{name}-{self.source}" if self.source else name
 
     def corpus(self, inputs):
+        if self.source:
+            return getattr(inputs, self.source)(self.count)
         make = inputs.recordings if self.config == "series" else inputs.corpus
         return make(self.count)
 

@@ -10,6 +10,8 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pandas as pd
+from scipy.io import savemat
+from scipy.signal import butter, sosfiltfilt, windows
 
 from tests.helpers import gwtopo
 
@@ -43,6 +45,10 @@ def recording(number):
     return series(number, amplitude=0.8 * (number % 2))
 
 
+def channels(number):
+    return {"left": recording(1000 + number), "right": recording(number)}
+
+
 def points():
     return np.random.default_rng(0).random((20, 2))
 
@@ -74,6 +80,37 @@ class Inputs:
                 table.to_csv(folder / path.name, index=False, float_format="%.5g")
             for name, event in zip(table["id"], self.events(count), strict=True):
                 np.save(folder / f"{name}.npy", event)
+        return folder
+
+    def processed(self, count):
+        """Their last second in H1 and L1 at 1,024 Hz: tapered, band-passed and padded."""
+        path = self.folder / f"processed-{count}.npy"
+        if not path.exists():
+            tapered = self.events(count)[:, :2, 2048:] * windows.tukey(2048, 0.2)
+            sections = butter(8, [35, 350], "bandpass", fs=2048, output="sos")
+            filtered = sosfiltfilt(sections, tapered)[..., ::2]
+            for number, event in enumerate(filtered):
+                event[:, : 20 * number] = 0
+            np.save(path, on_grid(filtered, _STRAIN_STEP))
+        return path
+
+    def text_files(self, count):
+        """Recordings of two channels at 250 Hz, with decimal commas and times in milliseconds."""
+        folder = self.folder / f"text-{count}"
+        if not folder.exists():
+            folder.mkdir()
+            for number in range(count):
+                table = pd.DataFrame({"clock": 4 * np.arange(512), **channels(number)})
+                table.to_csv(folder / f"r{number:03}.csv", sep=";", decimal=",", index=False)
+        return folder
+
+    def matlab_files(self, count):
+        """Recordings of two variables, which state a rate of 100 Hz."""
+        folder = self.folder / f"matlab-{count}"
+        if not folder.exists():
+            folder.mkdir()
+            for number in range(count):
+                savemat(folder / f"r{number:03}.mat", {"fs": 100.0, **channels(number)})
         return folder
 
     def recordings(self, count):

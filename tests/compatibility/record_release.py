@@ -20,22 +20,24 @@ import typing
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from pydantic import BaseModel
 
 import gwtopo
 from tests import helpers
 from tests.compatibility import cases, interface
 from tests.compatibility.inputs import Inputs
+from tests.compatibility.released import RELEASED, write_values
 
 RELEASE = "bdd361a"
 
 
-def require_release():
+def require_release(release=RELEASE):
     checkout = Path(gwtopo.__file__).parents[1]
     command = ["git", "-C", checkout, "describe", "--always", "--dirty", "--exclude=*"]
     commit = subprocess.run(command, capture_output=True, text=True, check=True).stdout.strip()
-    if not commit.startswith(RELEASE) or commit.endswith("dirty"):
-        sys.exit(f"gwtopo was imported from {checkout}, which is at {commit} and not at {RELEASE}")
+    if not commit.startswith(release) or commit.endswith("dirty"):
+        sys.exit(f"gwtopo was imported from {checkout}, which is at {commit} and not at {release}")
 
 
 def write_json(path, content, indent=None):
@@ -104,6 +106,20 @@ def record_runs(out, inputs):
         keep_run(folder, out / "half-finished" / str(case))
 
 
+def record_evaluations(out, inputs):
+    """The release's figures for the two finished runs that lie beside its folder."""
+    for name in ("run", "paper-run"):
+        folder = shutil.copytree(RELEASED.parent / name, inputs.folder / name)
+        helpers.gwtopo("evaluate", folder)
+        helpers.gwtopo("export", folder, "-o", inputs.folder / "features.parquet")
+        metrics = json.loads((folder / "report" / "metrics.json").read_text())
+        values = {
+            "features": list(pd.read_parquet(inputs.folder / "features.parquet").columns[2:]),
+            "evaluation": {key: metrics[key] for key in ("auc", "differences", "false_alarms")},
+        }
+        write_values(out / "evaluations" / f"{name}.json.gz", values)
+
+
 def record_searches(out, inputs):
     cases.search(inputs.strain, inputs.folder / "search")
     keep_run(inputs.folder / "search", out / "search")
@@ -138,12 +154,13 @@ def record_calls(out, inputs):
 def main(out):
     require_release()
     out.mkdir()
-    for name in ("runs", "models", "populations"):
+    for name in ("runs", "evaluations", "models", "populations"):
         (out / name).mkdir()
     with tempfile.TemporaryDirectory() as scratch:
         inputs = Inputs(Path(scratch))
         record_interface(out)
         record_runs(out, inputs)
+        record_evaluations(out, inputs)
         record_searches(out, inputs)
         record_populations(out, inputs)
         record_packed_corpus(out, inputs)

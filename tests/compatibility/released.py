@@ -1,10 +1,12 @@
 """The files that the release wrote, and comparisons with them that allow for rounding."""
 
+import gzip
 import json
 import shutil
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 RELEASED = Path(__file__).parents[1] / "stored" / "format-1" / "bdd361a"
 
@@ -19,6 +21,15 @@ def read_json(name):
 def read_arrays(name):
     with np.load(RELEASED / name) as arrays:
         return dict(arrays)
+
+
+def write_values(path, values):
+    """Keep what a release returned, as plain values in compressed JSON."""
+    path.write_bytes(gzip.compress(json.dumps(values).encode(), mtime=0))
+
+
+def read_values(path):
+    return json.loads(gzip.decompress(path.read_bytes()))
 
 
 def copy_of(name, folder):
@@ -44,3 +55,37 @@ def assert_same_features(now, then, names):
     events = np.flatnonzero(~agrees.all(axis=1))
     features = np.compress(~agrees.all(axis=0), names)
     assert len(events) <= 1, f"the events {events} differ in {', '.join(features[:10])}"
+
+
+def _dotted(settings):
+    """The settings that have a value, by their dotted keys."""
+    (flat,) = pd.json_normalize(settings).to_dict("records")
+    return {key: value for key, value in flat.items() if value is not None}
+
+
+def assert_same_settings(now, then):
+    """Today's may have further keys."""
+    now, then = _dotted(now), _dotted(then)
+    del then["format_version"]
+    assert {key: now.get(key) for key in then} == then
+
+
+def assert_same_predictions(now, then):
+    assert now["id"].tolist() == list(then["id"])
+    np.testing.assert_allclose(now["target"], then["target"], rtol=1e-12)
+
+
+#: The columns that say what a row of an evaluation is about.
+_SUBJECT = ("statistic", "reference", "stratum", "reading", "fpr", "p_value", "level")
+
+
+def assert_same_evaluation(evaluation, then):
+    """Each figure in the release's tables is in today's, which may have more. Notes may differ."""
+    assert then["auc"]
+    for name, records in then.items():
+        expected = pd.DataFrame(records).drop(columns="note", errors="ignore")
+        subject = [column for column in _SUBJECT if column in expected]
+        found = expected[subject].merge(getattr(evaluation, name), on=subject, validate="1:1")
+        pd.testing.assert_frame_equal(
+            found[expected.columns], expected, check_dtype=False, rtol=1e-9, atol=1e-12, obj=name
+        )
