@@ -17,7 +17,7 @@ from scipy.signal import welch
 
 import gwtopo
 from gwtopo.io.strain import open_strain
-from gwtopo.strain.coherent.efficiency import half_found
+from gwtopo.strain.efficiency import half_found
 from tests.simulated_strain import GPS, inject, write_mlgwsc
 
 HOUR = 3600

@@ -15,8 +15,7 @@ from gwtopo.evaluation.measures import Record
 from gwtopo.evaluation.metrics import Metrics, evaluate_run
 from gwtopo.evaluation.strata import Cut
 from gwtopo.events.results import Results
-from gwtopo.io.stored.overwriting import InputFile, refuse_overwriting
-from gwtopo.io.stored.own_files import REPORT_FILES
+from gwtopo.io.stored.overwriting import REPORT_FILES, InputFile, refuse_overwriting
 from gwtopo.reports.plots.evaluation import calibration_figure, roc_figure
 from gwtopo.reports.plots.strata import strata_figure
 from gwtopo.reports.text import format_auc, summarise

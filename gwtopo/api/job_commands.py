@@ -19,9 +19,9 @@ from gwtopo.execution.jobs.config import Cluster
 from gwtopo.execution.jobs.scripts import Work
 from gwtopo.io.recordings.channels import ReadOptions
 from gwtopo.io.stored.overwriting import InputFile
-from gwtopo.strain.coherent.injections import chosen_signals
-from gwtopo.strain.config import load_search_config
-from gwtopo.strain.run import open_strain_files, require_resumable
+from gwtopo.strain.injections import chosen_signals
+from gwtopo.strain.methods import load_method, require_resumable
+from gwtopo.strain.run import open_strain_files
 
 
 @dataclass(frozen=True)
@@ -96,7 +96,7 @@ def search_work(
 ) -> Work:
     if not files:
         raise InputError("there is no strain to search")
-    settings = load_search_config(config)
+    settings = load_method(config).config
     require_resumable(work.folder)
     if cluster.gpus:
         raise InputError(f"{work.cluster_file}: asks for GPUs, which a search cannot use")

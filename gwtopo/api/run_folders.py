@@ -8,8 +8,7 @@ from gwtopo.api.arguments import AnyPath, as_path
 from gwtopo.io.presets import ConfigChoice, presets
 from gwtopo.io.stored.lifecycle import has_results
 from gwtopo.io.stored.manifests import Manifest
-from gwtopo.io.stored.overwriting import InputFile, refuse_overwriting
-from gwtopo.io.stored.own_files import own_files
+from gwtopo.io.stored.overwriting import InputFile, own_files, refuse_overwriting
 from gwtopo.io.stored.store import RunStore
 
 

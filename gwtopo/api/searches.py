@@ -1,19 +1,16 @@
 """Search continuous strain, and open a finished search."""
 
-import json
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import nullcontext
-from dataclasses import fields, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
-
-import pandas as pd
 
 from gwtopo.api.arguments import AnyPath, as_path
 from gwtopo.api.notes import printing_notes
 from gwtopo.api.run_folders import require_inputs_kept, settings_files
-from gwtopo.api.triggers import Search, SearchWork
+from gwtopo.api.triggers import Search
 from gwtopo.api.workers import as_shard, open_workers, require_device, working_folder
 from gwtopo.common import defaults
 from gwtopo.common.findings import announce
@@ -27,16 +24,10 @@ from gwtopo.io.stored.status import read_status
 from gwtopo.io.stored.store import RunStore
 from gwtopo.io.strain.memory import stretch_of
 from gwtopo.io.strain.stretch import Stretch
-from gwtopo.strain.coherent.injections import chosen_signals
-from gwtopo.strain.coherent.parts import read_waveforms
-from gwtopo.strain.config import (
-    SearchConfig,
-    load_search_config,
-    stored_search_config,
-)
-from gwtopo.strain.gates import Gate, GatedCandidate
-from gwtopo.strain.results import INJECTIONS_FILE, TRIGGERS_FILE, rank_search
-from gwtopo.strain.run import open_strain_files, require_resumable, run_injections, run_search
+from gwtopo.strain.injections import chosen_signals
+from gwtopo.strain.methods import load_method, require_resumable, stored_method
+from gwtopo.strain.results import gather_results, read_results, write_results
+from gwtopo.strain.run import open_strain_files, run_injections, run_search
 
 
 def search(
@@ -60,8 +51,9 @@ def search(
     Parameters
     ----------
     strain : path, TimeSeries, or a list or dict of them
-        Files from GWOSC, gwpy or MLGWSC-1, or gwpy series, sampled at 1,024 to 16,384 Hz. The keys
-        of a dict of series name their detectors, as ``"H1"`` or ``"H1:STRAIN"`` does.
+        Files from GWOSC, gwpy or MLGWSC-1, or gwpy series, sampled at up to 16,384 Hz. The default
+        band needs 1,024 Hz. The keys of a dict of series name their detectors, as ``"H1"`` or
+        ``"H1:STRAIN"`` does.
     out : path, optional
         The search's folder, which also gets a report. The same call resumes a search that was
         stopped. Without it, the results are kept in memory, and no files are left behind.
@@ -108,49 +100,47 @@ def search(
     require_device(device)
     share = as_shard(shard, out)
     with printing_notes(progress) as report, working_folder(out) as folder:
-        settings = load_search_config(config)
+        method = load_method(config)
         require_resumable(folder)
         sources = _as_inputs(strain)
         inputs = [InputFile("the strain", path) for path in sources if isinstance(path, Path)]
         require_inputs_kept(folder, "search", inputs + settings_files(config, cluster, client))
         # Shards take turns, so that only the first reads through frames and text to list them.
         with set_up(RunStore(folder), report) if share.count > 1 else nullcontext():
-            network = open_strain_files(sources, settings, _as_list(detectors), _as_list(channels))
-        signals = (
-            chosen_signals(settings, population, list(network)) if inject or population else None
-        )
+            network = open_strain_files(
+                sources, method.config, _as_list(detectors), _as_list(channels)
+            )
+        signals = None
+        if inject or population:
+            signals = chosen_signals(method.config, population, list(network))
         with open_workers(workers, client, cluster, folder) as executor:
             status = run_search(
-                network, folder, settings, executor, report, device=device, shard=share
+                network, folder, method, executor, report, device=device, shard=share
             )
             if signals and share != WHOLE:
-                run_injections(status, network, signals, executor, report, share)
+                run_injections(status, network, method, signals, executor, report, share)
                 status = read_status(status.store, SearchManifest, status.records)
             if status.unfinished:
                 report.note(f"{len(status.unfinished):,} chunks are left to other shards")
                 return None
-            injected = (
-                run_injections(status, network, signals, executor, report) if signals else None
-            )
-            ranked = rank_search(status, network, settings, executor, report, injected)
-        announce(ranked.findings)
-        found = replace(open_search(folder), _work=SearchWork(network, ranked))
+            injected = None
+            if signals:
+                injected = run_injections(status, network, method, signals, executor, report)
+            results = gather_results(status, injected, network, method, executor, report)
+        write_results(status.store, results, report)
+        announce(results.findings)
+        found = open_search(folder)
         if out is None:
-            return _in_memory(found, status.store, settings)
+            waveforms = method.waveforms(status.store, found.triggers)
+            return replace(found, folder=None, _waveforms=waveforms)
         from gwtopo.reports.search import write_search_report
 
-        write_search_report(status, network, settings, ranked)
+        write_search_report(status, method, found)
     return found
 
 
-def _in_memory(found: Search, store: RunStore, settings: SearchConfig) -> Search:
-    """The same search, which no longer needs its folder."""
-    waveforms = read_waveforms(store, found.triggers, settings.sample_rate)
-    return replace(found, folder=None, _waveforms=waveforms)
-
-
 def open_search(folder: AnyPath) -> Search:
-    """Open the folder of a finished search, of this release or an earlier one.
+    """Open the folder of a finished search.
 
     Parameters
     ----------
@@ -177,32 +167,11 @@ def open_search(folder: AnyPath) -> Search:
     >>> gwtopo.open_search("search").triggers.equals(stored.triggers)
     True
     """
-    path = as_path(folder).absolute()
-    manifest = RunStore(path).read_manifest(SearchManifest)
-    try:
-        summary = json.loads((path / "search.json").read_bytes())
-        triggers = pd.read_parquet(path / TRIGGERS_FILE)
-        has_injections = (path / INJECTIONS_FILE).exists()
-        injections = pd.read_parquet(path / INJECTIONS_FILE) if has_injections else None
-    except (OSError, ValueError) as error:
-        raise InputError(f"{path}: has no readable triggers; search again to finish it") from error
-
-    def table(name: str, row: type) -> pd.DataFrame:
-        return pd.DataFrame(summary.get(name, []), columns=[column.name for column in fields(row)])
-
-    return Search(
-        triggers=triggers,
-        gates=table("gates", Gate),
-        candidates=table("candidates", GatedCandidate),
-        detectors=tuple(summary["segments"]),
-        live_time=summary["live_time"],
-        background_time=summary["background_time"],
-        background=summary["background"],
-        findings=manifest.findings,
-        folder=path,
-        injections=injections,
-        _config=stored_search_config(manifest.config, RunStore(path).manifest_path),
-    )
+    store = RunStore(as_path(folder).absolute())
+    manifest = store.read_manifest(SearchManifest)
+    results = read_results(store, manifest)
+    method = stored_method(manifest, store.manifest_path)
+    return Search(**vars(results), folder=store.folder, _method=method)
 
 
 def _as_list(names: Sequence[str] | None) -> list[str]:

@@ -1,34 +1,23 @@
 """The object that stands for a search. Its methods import what they need."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from gwtopo.common.findings import Finding
 from gwtopo.errors import InputError
 from gwtopo.io.stored.store import RunStore
-from gwtopo.io.strain import Network
-from gwtopo.strain.coherent.efficiency import shares_found, snrs_at_half
-from gwtopo.strain.coherent.parts import read_waveforms
-from gwtopo.strain.config import SearchConfig
-from gwtopo.strain.ranked import Ranked
+from gwtopo.strain.efficiency import shares_found, snrs_at_half
+from gwtopo.strain.methods.interface import Method
+from gwtopo.strain.results import Results, recover_background
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-@dataclass(frozen=True, eq=False)
-class SearchWork:
-    """What the figures need, and a stored search does not keep."""
-
-    network: Network
-    ranked: Ranked
-
-
 @dataclass(frozen=True, eq=False, repr=False)
-class Search:
+class Search(Results):
     """The results of `search`, or of `open_search`.
 
     Attributes
@@ -46,10 +35,15 @@ class Search:
     candidates : DataFrame
         The ``time`` and ``detectors`` of each gate that two detectors share. It may be a signal.
     detectors : tuple of str
+    segments : dict
+        For each detector, the GPS start and end of each span of usable strain.
     live_time, background_time : float
         In seconds.
     background : str
         What the false-alarm rates rest on: time slides, or simulated noise for one detector.
+    background_counts : DataFrame or None
+        By falling ``score``, how many triggers as loud are ``expected`` of noise in the live time.
+        None if the folder does not hold them.
     findings : list of Finding
         What the noise check corrected, and what it warned of.
     folder : Path or None
@@ -67,19 +61,9 @@ class Search:
     Search(H1 and L1, 28 s, ... triggers; the loudest at GPS 10000000...)
     """
 
-    triggers: pd.DataFrame
-    gates: pd.DataFrame
-    candidates: pd.DataFrame
-    detectors: tuple[str, ...]
-    live_time: float
-    background_time: float
-    background: str
-    findings: list[Finding]
     folder: Path | None
-    injections: pd.DataFrame | None
-    _config: SearchConfig | None
-    _work: SearchWork | None = field(default=None)
-    _waveforms: list[pd.DataFrame] | None = field(default=None)  #: if there is no folder
+    _method: Method | None  #: None if gwtopo does not have the one that made the search
+    _waveforms: list[pd.DataFrame] | None = None  #: if there is no folder
 
     def __repr__(self) -> str:
         told = f"{' and '.join(self.detectors)}, {self.live_time:,.0f} s"
@@ -93,14 +77,12 @@ class Search:
     def plot(self) -> "Figure":
         """Draw the number of triggers against their score, beside the background.
 
+        Without `background_counts`, the background is ranked again from the folder's parts, or
+        else drawn at the scores of the triggers alone, from their rates.
+
         Returns
         -------
         matplotlib.figure.Figure
-
-        Raises
-        ------
-        InputError
-            For a search from `open_search`, which has neither the strain nor the background.
 
         Examples
         --------
@@ -114,7 +96,10 @@ class Search:
         """
         from gwtopo.reports.plots.search import significance_figure
 
-        return significance_figure(self._require_work().ranked)
+        counts = self.background_counts
+        if counts is None:
+            counts = recover_background(self._store, self, self._method)
+        return significance_figure(self, counts)
 
     def plot_trigger(self, row: int = 0) -> "Figure":
         """Draw one trigger in each detector: the spectrogram, and the reconstruction.
@@ -131,7 +116,7 @@ class Search:
         Raises
         ------
         InputError
-            If there is no such row, or for a coincident search from `open_search`.
+            If there is no such row, or the search's method kept no waveforms.
 
         Examples
         --------
@@ -143,7 +128,7 @@ class Search:
         >>> found = gwtopo.search({"H1": h1, "L1": l1})
         >>> found.plot_trigger().savefig("loudest.png")
         """
-        from gwtopo.reports.plots.triggers import waveform_figure
+        from gwtopo.reports.plots.search import waveform_figure
 
         return waveform_figure(self.waveform(row), self._trigger(row))
 
@@ -164,7 +149,7 @@ class Search:
         Raises
         ------
         InputError
-            If there is no such row, or for a coincident search, which reconstructs nothing.
+            If there is no such row, or the search's method kept no waveforms.
 
         Examples
         --------
@@ -177,12 +162,13 @@ class Search:
         ['H1', 'L1', 'whitened_H1', 'whitened_L1']
         """
         self._trigger(row)
-        if self._config is None:
-            raise InputError(f"{self.folder}: its method kept no waveforms; search again for them")
         if self._waveforms is not None:
             return self._waveforms[row].copy()
-        store = RunStore(self.folder or Path())
-        return read_waveforms(store, self.triggers[row : row + 1], self._config.sample_rate)[0]
+        if self._method is None:
+            raise InputError(
+                f"{self.folder}: its method kept no waveforms; search again into a new folder"
+            )
+        return self._method.waveforms(self._store, self.triggers[row : row + 1])[0]
 
     def efficiency(self) -> pd.DataFrame:
         """The share of the injections that were found, by SNR and exclusive false-alarm rate.
@@ -248,10 +234,7 @@ class Search:
             raise InputError("this search has no injections; call it again with inject=True")
         return self.injections
 
-    def _require_work(self) -> SearchWork:
-        if self._work is None:
-            raise InputError(
-                f"{self.folder}: its figures are in report/. To draw others, call gwtopo.search "
-                "with this folder again, which only checks the strain and ranks the triggers"
-            )
-        return self._work
+    @property
+    def _store(self) -> RunStore:
+        assert self.folder is not None
+        return RunStore(self.folder)

@@ -11,8 +11,7 @@ from gwtopo.events.settings.config import NAMED_SPECTRA, Config
 from gwtopo.io.events.corpus import Labels, Location, file_of, only_container, tables_beside
 from gwtopo.io.events.folder import Folder
 from gwtopo.io.recordings.folder import SeriesFolder
-from gwtopo.io.stored.overwriting import InputFile
-from gwtopo.io.stored.own_files import own_files
+from gwtopo.io.stored.overwriting import InputFile, own_files
 from gwtopo.io.stored.store import RunStore
 
 _CORPUS = "the corpus"

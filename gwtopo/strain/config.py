@@ -1,23 +1,13 @@
-"""What a search computes. The presets in ``configs`` are the only source of default values."""
+"""The settings of every search. The presets in ``configs`` are the only source of defaults."""
 
 import math
-from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self
+from abc import abstractmethod
+from typing import Self
 
 from pydantic import Field, model_validator
 
 from gwtopo.common import limits
-from gwtopo.common.defaults import SEARCH_PRESET, SEARCH_PRESETS
-from gwtopo.errors import InputError
-from gwtopo.io.presets import ConfigChoice, origin_of, read_settings
-from gwtopo.io.settings import (
-    Interval,
-    Positive,
-    SettingsModel,
-    ViewName,
-    merge,
-    validate,
-)
+from gwtopo.io.settings import Interval, SettingsModel
 from gwtopo.strain.noise.whitening import ANTI_ALIAS
 
 
@@ -31,27 +21,13 @@ class SearchSettings(SettingsModel):
     chunk: int = Field(ge=1, le=1024)
     cluster: float = Field(gt=0, le=60)
     slides: int = Field(ge=1, le=100_000)
+    highest: float = Field(ge=50, le=limits.SEARCH_FREQUENCY)
+    confident: float = Field(ge=0, le=1)
 
 
 class GaussianBackground(SettingsModel):
     size: int = Field(ge=1, le=limits.NULL_SIZE)
     seed: int = Field(ge=0)
-
-
-class CoherentSearchSettings(SearchSettings):
-    highest: float = Field(ge=50, le=limits.SEARCH_FREQUENCY)
-    least_loudness: float = Field(ge=-1, le=100)
-    confident: float = Field(ge=0, le=1)
-
-
-class SeedSettings(SettingsModel):
-    enabled: bool = True
-    width: float = Field(ge=0.002, le=0.5)
-    lowest: Positive
-    highest: Positive | None = None  #: by default, and at most, that of the search
-    chirp_mass: Annotated[float, Field(ge=1, le=500)] | None = None
-    screen: Annotated[float, Field(ge=0)] | None = None
-    prior: float = 0.0
 
 
 class InjectionSettings(SettingsModel):
@@ -68,15 +44,15 @@ class InjectionSettings(SettingsModel):
 
 
 class SearchConfig(SettingsModel):
+    """A method's own settings extend these."""
+
     base: str
-    method: Literal["coherent"]
+    method: str
     whitening: StrainWhitening
     null: GaussianBackground
-    search: CoherentSearchSettings
-    seeds: dict[ViewName, SeedSettings]
-    injections: InjectionSettings | None = Field(
-        None, exclude=True
-    )  #: no part of the search itself
+    search: SearchSettings
+    #: They are no part of the search itself, so its manifest lacks them.
+    injections: InjectionSettings | None = Field(None, exclude=True)
 
     @property
     def sample_rate(self) -> int:
@@ -84,44 +60,12 @@ class SearchConfig(SettingsModel):
         return 2 ** math.ceil(math.log2(2 * self.search.highest / ANTI_ALIAS[0]))
 
     @property
-    def views(self) -> dict[str, SeedSettings]:
-        """Those in use."""
-        return {name: view for name, view in self.seeds.items() if view.enabled}
-
-    def band_of(self, view: SeedSettings) -> tuple[float, float]:
-        return view.lowest, min(view.highest or math.inf, self.search.highest)
-
-    @property
+    @abstractmethod
     def band(self) -> tuple[float, float]:
-        lows, highs = zip(*map(self.band_of, self.views.values()), strict=True)
-        return min(lows), max(highs)
+        """The hertz between which the method looks for signals."""
 
     @model_validator(mode="after")
-    def _check(self) -> Self:
-        if not 1 <= len(self.views) <= limits.VIEWS:
-            raise ValueError(f"there must be 1 to {limits.VIEWS} views in [seeds]")
-        for name, view in self.views.items():
-            low, high = self.band_of(view)
-            if not 0 < (high - low) * view.width <= limits.VIEW_HEIGHT:
-                raise ValueError(
-                    f"seeds.{name}: its band, {low:g} to {high:g} Hz, times its width must lie "
-                    f"between 0 and {limits.VIEW_HEIGHT}; set seeds.{name}.highest or .width"
-                )
+    def _check_chunk(self) -> Self:
         if self.search.chunk * self.search.highest > limits.CHUNK_AREA:
             raise ValueError(f"search.chunk times search.highest exceeds {limits.CHUNK_AREA:,}")
         return self
-
-
-def load_search_config(choice: ConfigChoice = SEARCH_PRESET) -> SearchConfig:
-    origin = origin_of(choice)
-    preset, changes = read_settings(choice, SEARCH_PRESET)
-    if changes["base"] not in SEARCH_PRESETS:
-        raise InputError(f"{origin}: is a configuration for 'gwtopo run'; use base = 'search'")
-    return validate(SearchConfig, merge(preset, changes), origin)
-
-
-def stored_search_config(settings: Mapping[str, Any], origin: object) -> SearchConfig | None:
-    """Those in a manifest, or None if gwtopo does not have their method."""
-    if settings["method"] != "coherent":
-        return None
-    return validate(SearchConfig, settings, origin)

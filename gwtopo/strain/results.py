@@ -1,80 +1,117 @@
-"""Gather a finished search into its triggers, and write them."""
+"""The results of a finished search, and the files in its folder that hold them.
 
-from dataclasses import asdict, replace
+triggers.parquet     a row for each trigger, loudest first
+background.parquet   how many triggers noise gives, by score
+injections.parquet   a row for each simulated signal of the latest set, if there was one
+mlgwsc.hdf           the triggers, for MLGWSC-1's evaluation
+search.json          the times, the segments and the gates; written last
+"""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from pathlib import Path
 
 import h5py
 import numpy as np
+import pandas as pd
 
 from gwtopo.common.files import atomic, write_json
 from gwtopo.common.findings import Finding
 from gwtopo.errors import InputError
-from gwtopo.execution import Executor, Progress
+from gwtopo.execution import Executor, Inline, Progress
+from gwtopo.io.stored import migrations
 from gwtopo.io.stored.lifecycle import amend_manifest
-from gwtopo.io.stored.status import Status
+from gwtopo.io.stored.manifests import SearchManifest
+from gwtopo.io.stored.status import Status, read_status
+from gwtopo.io.stored.store import RunStore
 from gwtopo.io.strain import Network
-from gwtopo.strain.coherent.results import rank_coherent
+from gwtopo.strain.chunks import Details
 from gwtopo.strain.conditioning import SHORTEST
-from gwtopo.strain.config import SearchConfig
-from gwtopo.strain.gates import Gate, candidates
+from gwtopo.strain.gates import Gate, GatedCandidate, candidates
+from gwtopo.strain.methods import require_resumable
+from gwtopo.strain.methods.interface import Method
 from gwtopo.strain.noise.whitening import CORRUPTED
-from gwtopo.strain.ranked import Ranked
-from gwtopo.strain.segments import by_network, contains, duration, merged
+from gwtopo.strain.ranking import Ranking, searched_chunks
+from gwtopo.strain.segments import by_network, contains, covered, duration, merged, searchable
 from gwtopo.strain.traces import Trace, findings_of
 
-TRIGGERS_FILE = "triggers.parquet"
-INJECTIONS_FILE = "injections.parquet"
-
 #: Seconds by which a trigger's time may miss the true one, for MLGWSC-1's evaluation.
-TIME_TOLERANCE = 0.15
+_TIME_TOLERANCE = 0.15
 
 #: Seconds: a detector that is alone for less has just lost its partner to a gate, or to an edge.
 _WORTH_A_WORD = 5.0
 
-_COLUMNS = {
-    **{"time": "float64", "score": "float64", "far": "float64", "far_is_limit": "bool"},
-    **dict.fromkeys(("frequency", "tstart", "tend", "fstart", "fend"), "float64"),
-    **{"detectors": "string", "view": "string", "hardware_injection": "bool"},
-}
-_COHERENT_COLUMNS = {
-    **{"far_exclusive": "float64", "far_exclusive_is_limit": "bool", "confident": "bool"},
-    **dict.fromkeys(("snr", "coherence", "coherent_energy", "residual_energy"), "float64"),
-    **{"evidence": "float64", "duration": "float64"},
-    **{"seed_detector": "string", "chunk": "int64", "seed": "int64"},
-}
+
+@dataclass(frozen=True, eq=False)
+class Results:
+    """`gwtopo.Search` extends these, and describes them."""
+
+    triggers: pd.DataFrame
+    injections: pd.DataFrame | None
+    gates: pd.DataFrame
+    candidates: pd.DataFrame
+    detectors: tuple[str, ...]
+    segments: dict[str, list[list[float]]]
+    live_time: float
+    background_time: float
+    background: str
+    findings: list[Finding]
+    background_counts: pd.DataFrame | None  #: see `Background.curve`; None if the folder lacks it
 
 
-def rank_search(
+def gather_results(
     status: Status,
+    injected: Status | None,
     network: Network,
-    config: SearchConfig,
+    method: Method,
     executor: Executor,
     progress: Progress,
-    injected: Status | None = None,
-) -> Ranked:
+) -> Results:
     """`injected` is the same search with simulated signals, from `run_injections`."""
     records = status.records.values()
     live = {name: merged([s for r in records for s in r.live.get(name, ())]) for name in network}
-    needed = min(2, len(network))
-    dead = [name for name, spans in live.items() if not len(spans)]
-    if len(network) - len(dead) < needed:
+    _require_live_time(status, network, live)
+    ranking = Ranking(status, method, list(network), executor, progress)
+
+    marked = [span for found in network.values() for s in found for span in s.injections]
+    is_marked = contains(merged(marked), ranking.triggers["time"].to_numpy())
+    triggers = ranking.triggers.assign(hardware_injection=is_marked)
+    column_types = method.trigger_columns(list(network))
+
+    details = [Details.of(record) for record in records]
+    gates = [gate for chunk in details for gate in chunk.gates]
+    gates.sort(key=lambda gate: (gate.time, gate.detector))
+    findings = findings_of(trace for chunk in details for trace in chunk.traces)
+    findings += [Finding("silence", _why_dead(name), "It is left out") for name in _dead(live)]
+    return Results(
+        triggers=triggers.reindex(columns=list(column_types)).astype(column_types),
+        injections=ranking.rank_injections(injected) if injected else None,
+        background_counts=ranking.background.curve(),
+        background="time slides" if len(network) > 1 else "simulated Gaussian noise",
+        live_time=ranking.live_time,
+        background_time=ranking.background.time,
+        detectors=tuple(network),
+        segments={name: spans.tolist() for name, spans in live.items()},
+        gates=_table(gates, Gate),
+        candidates=_table(candidates(gates, ranking.scorer.loud), GatedCandidate),
+        findings=findings + _alone(network, live),
+    )
+
+
+def _require_live_time(status: Status, network: Network, live: Mapping[str, np.ndarray]) -> None:
+    dead = _dead(live)
+    if len(network) - len(dead) < min(2, len(network)):
         raise InputError(f"{network[dead[0]][0].path}: {_why_dead(dead[0])}")
-    ranked = None
-    if any(len(group) >= needed and duration(spans) >= 1 for group, spans in by_network(live)):
-        ranked = rank_coherent(status, injected, list(network), config, executor, progress)
-    if ranked is None:
+    if duration(searchable(live)) < 1 or not searched_chunks(status):
         raise InputError(
             f"the usable data of {status.manifest.input} do not overlap in time, once "
             f"{CORRUPTED} s are dropped at each end of a segment"
         )
-    marked = [span for found in network.values() for s in found for span in s.injections]
-    times = ranked.triggers["time"].to_numpy()
-    ranked.triggers["hardware_injection"] = contains(merged(marked), times)
-    ranked = _with_gates_and_findings(ranked, status)
-    left_out = [Finding("silence", _why_dead(name), "It is left out", False) for name in dead]
-    ranked = replace(ranked, findings=[*ranked.findings, *left_out, *_alone(network, live)])
-    _write(status, ranked, live)
-    amend_manifest(status.store, progress, noise=list(ranked.findings))
-    return ranked
+
+
+def _dead(live: Mapping[str, np.ndarray]) -> list[str]:
+    return [name for name, spans in live.items() if not len(spans)]
 
 
 def _why_dead(detector: str) -> str:
@@ -88,47 +125,89 @@ def _alone(network: Network, live: dict[str, np.ndarray]) -> list[Finding]:
     """Where one of several detectors has no partner, by their files or by their usable strain."""
     if len(network) == 1:
         return []
-    files = {name: merged([(s.start, s.end) for s in found]) for name, found in network.items()}
     return findings_of(
         Trace("alone", group[0], start, end)
-        for each in (files, live)
+        for each in (covered(network), live)
         for group, spans in by_network(each)
         for start, end in spans.tolist()
         if len(group) == 1 and end - start >= _WORTH_A_WORD
     )
 
 
-def _with_gates_and_findings(ranked: Ranked, status: Status) -> Ranked:
-    records = status.records.values()
-    gates = [Gate(**entry) for record in records for entry in record.gates]
-    gates.sort(key=lambda gate: (gate.time, gate.detector))
-    findings = findings_of(Trace(**entry) for record in records for entry in record.traces)
-    return replace(
-        ranked, gates=gates, candidates=candidates(gates, ranked.loud), findings=findings
-    )
+def write_results(store: RunStore, results: Results, progress: Progress) -> None:
+    """If they have no injections, any earlier ones stay."""
+    tables = {
+        "triggers.parquet": results.triggers,
+        "background.parquet": results.background_counts,
+        "injections.parquet": results.injections,
+    }
+    for name, table in tables.items():
+        if table is not None:
+            with atomic(store.folder / name) as draft:
+                table.to_parquet(draft, index=False)
+    with atomic(store.folder / "mlgwsc.hdf") as draft, h5py.File(draft, "w", locking=False) as file:
+        file["time"] = results.triggers["time"]
+        file["stat"] = results.triggers["score"]
+        file["var"] = np.full(len(results.triggers), _TIME_TOLERANCE)
+    amend_manifest(store, progress, noise=results.findings)
+    summary = {
+        "live_time": results.live_time,
+        "background_time": results.background_time,
+        "background": results.background,
+        "segments": results.segments,
+        "gates": results.gates.to_dict("records"),
+        "candidates": results.candidates.to_dict("records"),
+    }
+    write_json(store.folder / "search.json", migrations.stamp("search") | summary)
 
 
-def _write(status: Status, ranked: Ranked, live: dict[str, np.ndarray]) -> None:
-    def of_each_detector(*names: str) -> dict[str, str]:
-        return {f"{name}_{detector}": "float64" for detector in live for name in names}
+def read_results(store: RunStore, manifest: SearchManifest) -> Results:
+    folder = store.folder
+    try:
+        summary = json.loads((folder / "search.json").read_bytes())
+        summary = migrations.search_summary(summary, folder)
+        return Results(
+            triggers=pd.read_parquet(folder / "triggers.parquet"),
+            injections=_read_if_there(folder / "injections.parquet"),
+            background_counts=_read_if_there(folder / "background.parquet"),
+            background=summary["background"],
+            live_time=summary["live_time"],
+            background_time=summary["background_time"],
+            detectors=tuple(summary["segments"]),
+            segments=summary["segments"],
+            gates=_table(summary["gates"], Gate),
+            candidates=_table(summary["candidates"], GatedCandidate),
+            findings=manifest.findings,
+        )
+    except InputError:
+        raise
+    except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
+        require_resumable(folder)
+        raise InputError(f"{folder}: has no readable results; search again to finish it") from error
 
-    folder = status.store.folder
-    kinds = _COLUMNS | of_each_detector("time", "excess")
-    kinds |= _COHERENT_COLUMNS | of_each_detector("snr", "delay")
-    triggers = ranked.triggers.reindex(columns=list(kinds)).astype(kinds)
-    with atomic(folder / TRIGGERS_FILE) as draft:
-        triggers.to_parquet(draft, index=False)
-    if ranked.injections is not None:
-        with atomic(folder / INJECTIONS_FILE) as draft:
-            ranked.injections.to_parquet(draft, index=False)
-    with atomic(folder / "mlgwsc.hdf") as draft, h5py.File(draft, "w", locking=False) as file:
-        file["time"] = triggers["time"]
-        file["stat"] = triggers["score"]
-        file["var"] = np.full(len(triggers), TIME_TOLERANCE)
-    times = {"live_time": ranked.live_time, "background_time": ranked.background_time}
-    segments = {name: spans.tolist() for name, spans in live.items()}
-    summary: dict[str, object] = {"format_version": 1, **times, "background": ranked.basis}
-    summary["segments"] = segments
-    summary["gates"] = [asdict(gate) for gate in ranked.gates]
-    summary["candidates"] = [asdict(candidate) for candidate in ranked.candidates]
-    write_json(folder / "search.json", summary)
+
+def _table(rows: Sequence[object], kind: type) -> pd.DataFrame:
+    """From dataclasses of some `kind`, or from dicts with their fields."""
+    return pd.DataFrame(rows, columns=[column.name for column in fields(kind)])
+
+
+def _read_if_there(path: Path) -> pd.DataFrame | None:
+    return pd.read_parquet(path) if path.exists() else None
+
+
+def recover_background(store: RunStore, results: Results, method: Method | None) -> pd.DataFrame:
+    """The background of a search whose folder lacks it. Nothing is written.
+
+    The parts give all of it, if ranking them again gives the stored rates. Otherwise those rates
+    themselves give it, at the scores of the triggers.
+    """
+    triggers = results.triggers
+    status = read_status(store, SearchManifest)
+    if method and not status.unfinished:
+        ranking = Ranking(status, method, results.detectors, Inline(), Progress())
+        rates = ranking.triggers["far"]
+        if len(rates) == len(triggers) and np.allclose(rates, triggers["far"], atol=0):
+            return ranking.background.curve()
+    measured = triggers[~triggers["far_is_limit"]]
+    expected = (measured["far"] - 1 / results.background_time) * results.live_time
+    return pd.DataFrame({"score": measured["score"], "expected": expected}).reset_index(drop=True)

@@ -23,16 +23,16 @@ from gwtopo.io.stored.lifecycle import (
     record_input,
     refusal,
 )
-from gwtopo.io.stored.manifests import Manifest, SearchManifest
+from gwtopo.io.stored.manifests import SearchManifest
 from gwtopo.io.stored.status import Status
 from gwtopo.io.stored.store import PartRecord, RunStore
 from gwtopo.io.strain import Network, open_network
 from gwtopo.io.strain.stretch import Stretch
-from gwtopo.strain.coherent.chunks import CoherentChunk, even_chunks
+from gwtopo.strain.chunks import Chunk, Span, even_chunks
 from gwtopo.strain.conditioning import SHORTEST
-from gwtopo.strain.config import SearchConfig
-from gwtopo.strain.segments import by_network, merged
-from gwtopo.strain.spans import Span
+from gwtopo.strain.config import InjectionSettings, SearchConfig
+from gwtopo.strain.methods.interface import Method
+from gwtopo.strain.segments import by_network, covered
 
 
 def open_strain_files(
@@ -43,7 +43,7 @@ def open_strain_files(
 ) -> Network:
     """The files by detector, once it is clear that they can be searched together."""
     network = open_network(paths, detectors, channels)
-    spans = {name: merged([(s.start, s.end) for s in found]) for name, found in network.items()}
+    spans = covered(network)
     for name, stretches in network.items():
         first = stretches[0]
         slowest = min(stretches, key=lambda stretch: stretch.sample_rate)
@@ -70,18 +70,6 @@ def open_strain_files(
     return network
 
 
-def require_resumable(folder: Path) -> None:
-    """Refuse a folder that holds a search by a method that gwtopo does not have."""
-    store = RunStore(folder)
-    manifest = store.read_manifest(Manifest) if store.manifest_path.is_file() else None
-    if isinstance(manifest, SearchManifest) and manifest.config["method"] != "coherent":
-        raise InputError(
-            f"{folder}: holds a {manifest.config['method']} search, which this gwtopo cannot "
-            "continue. Nothing in it was changed, and if it is finished, open_search reads it. "
-            "Search again into a new folder"
-        )
-
-
 def _identity(stretch: Stretch) -> str:
     """Its span, and a digest of its vetoes. The parts hold the digests of its samples."""
     content = repr(stretch.vetoed).encode()
@@ -100,24 +88,24 @@ def _identities(network: Network) -> dict[str, str]:
 def run_search(
     network: Network,
     folder: Path,
-    config: SearchConfig,
+    method: Method,
     executor: Executor,
     progress: Progress,
     *,
     device: str = "cpu",
     shard: Shard = WHOLE,
 ) -> Status[SearchManifest]:
-    """Find the loud volumes in a shard of the chunks. A rerun resumes."""
+    """Analyse a shard of the chunks. A rerun resumes."""
     store = RunStore(folder.resolve())
-    wanted = _manifest(network, config, len(even_chunks(network, config.search.chunk)))
-    check = partial(_require_same, store, network, wanted)
+    wanted = _manifest(network, method.config)
+    check = partial(_require_same, store, wanted)
     manifest = open_folder(store, SearchManifest, lambda: wanted, check, progress)
-    chunks = _chunks(store, manifest, network, config, shard.of(manifest.chunks))
+    chunks = _chunks(store, manifest, network, method, shard.of(manifest.chunks))
     done = _finished_chunks(chunks, store, manifest, executor, progress)
     record_input(store, manifest, wanted.input, progress)
     pending = [chunk for chunk in chunks if chunk.number not in done]
     if device == "cuda":
-        progress.note("device: cpu, because the coherent search has no GPU stage")
+        progress.note("device: cpu, because a search has no GPU stage")
     done |= _perform(pending, "analysing", executor, progress)
     return conclude(store, SearchManifest, done, progress)
 
@@ -125,7 +113,8 @@ def run_search(
 def run_injections(
     search: Status[SearchManifest],
     network: Network,
-    config: SearchConfig,
+    method: Method,
+    signals: InjectionSettings,
     executor: Executor,
     progress: Progress,
     shard: Shard = WHOLE,
@@ -134,21 +123,20 @@ def run_injections(
 
     Each choice of signals has a folder of its own within the search's, and resumes there.
     """
-    assert config.injections is not None
-    stamp = fingerprint(search.manifest.fingerprint, config.injections.model_dump(mode="json"))
+    stamp = fingerprint(search.manifest.fingerprint, signals.model_dump(mode="json"))
     manifest = replace(search.manifest, fingerprint=stamp)
     store = RunStore(search.store.folder / "injected" / stamp[:12])
     store.parts_folder.mkdir(parents=True, exist_ok=True)
     done = store.records(manifest, shard.of(manifest.chunks))
     missing = [number for number in shard.of(manifest.chunks) if number not in done]
-    chunks = _chunks(store, manifest, network, config, missing)
-    pending = [replace(chunk, injections=config.injections) for chunk in chunks]
+    chunks = _chunks(store, manifest, network, method, missing)
+    pending = [replace(chunk, injections=signals) for chunk in chunks]
     done |= _perform(pending, "injections", executor, progress)
     return Status(store, manifest, done)
 
 
 def _perform(
-    chunks: Sequence[CoherentChunk], stage: str, executor: Executor, progress: Progress
+    chunks: Sequence[Chunk], stage: str, executor: Executor, progress: Progress
 ) -> dict[int, PartRecord]:
     if chunks:
         with announce_compiling(progress.note):
@@ -156,13 +144,13 @@ def _perform(
     return perform_all(chunks, stage, "s", executor, progress)
 
 
-def _has_same_strain(finished: tuple[CoherentChunk, PartRecord]) -> bool:
+def _has_same_strain(finished: tuple[Chunk, PartRecord]) -> bool:
     chunk, record = finished
     return chunk.span.digests() == record.digests
 
 
 def _finished_chunks(
-    chunks: Sequence[CoherentChunk],
+    chunks: Sequence[Chunk],
     store: RunStore,
     manifest: SearchManifest,
     executor: Executor,
@@ -187,16 +175,19 @@ def _chunks(
     store: RunStore,
     manifest: SearchManifest,
     network: Network,
-    config: SearchConfig,
+    method: Method,
     numbers: Iterable[int],
-) -> list[CoherentChunk]:
-    times = even_chunks(network, config.search.chunk)
-    spans = {number: Span.of(config, network, *times[number]) for number in numbers}
-    stamp = manifest.fingerprint
-    return [CoherentChunk(store, stamp, *item, config, len(network) == 1) for item in spans.items()]
+) -> list[Chunk]:
+    times = even_chunks(network, method.config.search.chunk)
+    alone = len(network) == 1
+    chunks = []
+    for number in numbers:
+        span = Span.of(method.config, network, *times[number])
+        chunks.append(Chunk(store, manifest.fingerprint, number, span, method, alone))
+    return chunks
 
 
-def _manifest(network: Network, config: SearchConfig, chunks: int) -> SearchManifest:
+def _manifest(network: Network, config: SearchConfig) -> SearchManifest:
     settings = config.model_dump(mode="json")
     span = config.search.chunk + 2 * config.whitening.context
     strain = _identities(network)
@@ -204,7 +195,7 @@ def _manifest(network: Network, config: SearchConfig, chunks: int) -> SearchMani
     return SearchManifest(
         fingerprint=fingerprint(settings, strain),
         input=", ".join(dict.fromkeys(paths)),
-        chunk_count=chunks,
+        chunk_count=len(even_chunks(network, config.search.chunk)),
         config=settings,
         whitening=f"estimated over about {span} s at a time",
         versions=package_versions(),
@@ -212,10 +203,8 @@ def _manifest(network: Network, config: SearchConfig, chunks: int) -> SearchMani
     )
 
 
-def _require_same(
-    store: RunStore, network: Network, wanted: SearchManifest, stored: SearchManifest
-) -> None:
+def _require_same(store: RunStore, wanted: SearchManifest, stored: SearchManifest) -> None:
     before = stored.strain | flatten(stored.config)
-    now = _identities(network) | flatten(wanted.config)
+    now = wanted.strain | flatten(wanted.config)
     if change := differences(before, now):
         raise refusal(store, change)

@@ -6,6 +6,8 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import ArrayLike
 
+from gwtopo.io.strain import Network
+
 
 def merged(spans: ArrayLike) -> np.ndarray:
     """Sorted, with touching and overlapping spans joined."""
@@ -32,3 +34,15 @@ def by_network(live: Mapping[str, np.ndarray]) -> Iterator[tuple[tuple[str, ...]
     for i, span in enumerate(pairwise(edges)):
         groups.setdefault(tuple(name for name in live if states[name][i]), []).append(span)
     return ((names, merged(spans)) for names, spans in groups.items() if names)
+
+
+def covered(network: Network) -> dict[str, np.ndarray]:
+    """The spans in which each detector has a file."""
+    return {name: merged([(s.start, s.end) for s in found]) for name, found in network.items()}
+
+
+def searchable(live: Mapping[str, np.ndarray]) -> np.ndarray:
+    """The spans that have two or more detectors, or the only one."""
+    needed = min(2, len(live))
+    groups = (spans for group, spans in by_network(live) if len(group) >= needed)
+    return merged([span for spans in groups for span in spans])

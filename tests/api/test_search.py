@@ -6,7 +6,7 @@ from gwpy.timeseries import TimeSeries, TimeSeriesDict
 
 import gwtopo
 from gwtopo.io.strain.memory import stretch_of
-from gwtopo.strain.spans import files_near
+from gwtopo.strain.chunks import files_near
 from tests import helpers
 from tests.simulated_strain import GPS, inject, noise, write_mlgwsc
 

@@ -5,13 +5,13 @@ import pytest
 from gwtopo import InputWarning
 from gwtopo.events.settings.presets import load_config
 from gwtopo.io.settings import flatten
-from gwtopo.strain.config import load_search_config
+from gwtopo.strain.methods import load_method
 from tests.compatibility.inputs import CONFIGURATIONS
 from tests.helpers import gwtopo
 
 
 def changes_to_the_preset(config):
-    usual = flatten(load_search_config().model_dump())
+    usual = flatten(load_method().config.model_dump())
     return {
         key: value for key, value in flatten(config.model_dump()).items() if value != usual[key]
     }
@@ -19,7 +19,7 @@ def changes_to_the_preset(config):
 
 def test_every_key_is_kept_or_named():
     with pytest.warns(InputWarning, match="every-search-key.toml: the coincident") as caught:
-        config = load_search_config(CONFIGURATIONS / "every-search-key.toml")
+        config = load_method(CONFIGURATIONS / "every-search-key.toml").config
     assert changes_to_the_preset(config) == {
         "whitening.highpass": (18, 26),
         "whitening.context": 16,
@@ -41,7 +41,7 @@ def test_every_key_is_kept_or_named():
 def test_a_file_may_name_the_old_base_or_none(tmp_path, line):
     (tmp_path / "old.toml").write_text(f"{line}\nsearch.slides = 7")
     with pytest.warns(InputWarning, match="the coincident search has been removed"):
-        config = load_search_config(tmp_path / "old.toml")
+        config = load_method(tmp_path / "old.toml").config
     assert changes_to_the_preset(config) == {"search.slides": 7}
 
 

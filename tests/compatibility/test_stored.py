@@ -10,7 +10,7 @@ import pytest
 from gwtopo import InputWarning, open_run
 from gwtopo.events.settings.presets import load_config
 from gwtopo.execution.jobs.config import load_cluster
-from gwtopo.strain.config import load_search_config
+from gwtopo.strain.methods import load_method
 from tests.compatibility.released import (
     RELEASED,
     assert_same_evaluation,
@@ -31,7 +31,7 @@ def test_configurations_open(stored):
     assert (scan.scan.volumes, list(scan.expanded_views())) == (1, ["plain", "chirp21"])
     assert (paper.region.band, paper.components.epsilon) == ((20, 150), 0.05)
     with pytest.warns(InputWarning, match="ignored: scan.threshold"):
-        assert load_search_config(str(stored / "search.toml")).search.slides == 10
+        assert load_method(str(stored / "search.toml")).config.search.slides == 10
     assert load_cluster(stored / "cluster.toml").seconds == 5400
 
 

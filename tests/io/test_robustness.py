@@ -22,7 +22,7 @@ from gwtopo.io.settings import shipped_folder
 from gwtopo.io.spectra import read_spectrum
 from gwtopo.io.strain import open_strain
 from gwtopo.learn.model import read_ensemble
-from gwtopo.strain.config import load_search_config
+from gwtopo.strain.methods import load_method
 from tests.helpers import optional
 from tests.simulated_strain import write_gwosc, write_mlgwsc
 from tests.test_package import ROOT
@@ -92,7 +92,7 @@ READERS = {
         text('base = "paper"\n[region]\ntime = [1.2, 1.9]\n'),
         lambda p: load_config(str(p)),
     ),
-    "search.toml": (text("[search]\nslides = 50\n"), lambda p: load_search_config(str(p))),
+    "search.toml": (text("[search]\nslides = 50\n"), lambda p: load_method(str(p)).config),
     "cluster.toml": (
         text((shipped_folder() / "clusters" / "htcondor.toml").read_text()),
         load_cluster,

@@ -7,10 +7,9 @@ from gwpy.timeseries import TimeSeries
 from scipy.stats import poisson
 
 import gwtopo as package
-from gwtopo.strain.coherent.background import Background
-from gwtopo.strain.coherent.efficiency import half_found
-from gwtopo.strain.coherent.parts import SEED
-from gwtopo.strain.coherent.rarity import Census, gaussian_rarity, noise_among
+from gwtopo.strain.background import Background
+from gwtopo.strain.efficiency import half_found
+from gwtopo.strain.methods.coherent.scoring import SEED, Census, gaussian_rarity, noise_among
 from tests.helpers import gwtopo, snapshot
 from tests.simulated_strain import GPS, inject, noise, write_mlgwsc
 

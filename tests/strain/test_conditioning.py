@@ -2,7 +2,7 @@ import numpy as np
 
 from gwtopo.io.strain import open_strain
 from gwtopo.strain.conditioning import condition
-from gwtopo.strain.config import load_search_config
+from gwtopo.strain.methods import load_method
 from tests.simulated_strain import GPS, write_gwosc
 
 
@@ -14,7 +14,7 @@ def test_rounding_under_a_seismic_wall_does_not_reach_the_band(tmp_path):
     for name, x in {"a": strain, "b": nudged}.items():
         write_gwosc(tmp_path / name, "H1", x, rate=4096)
         white.append(
-            condition(open_strain(tmp_path / name), GPS, GPS + 32, load_search_config()).samples
+            condition(open_strain(tmp_path / name), GPS, GPS + 32, load_method().config).samples
         )
     assert white[0].std() > 0.5
     np.testing.assert_allclose(*white, atol=5e-5)

@@ -6,12 +6,11 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from gwtopo.io.stored.store import PartRecord
 from gwtopo.io.strain import open_network
-from gwtopo.strain.coherent.circle import close_circle
-from gwtopo.strain.coherent.seeds import find_seeds
-from gwtopo.strain.config import load_search_config
-from gwtopo.strain.spans import Span
+from gwtopo.strain.chunks import Span
+from gwtopo.strain.methods import load_method
+from gwtopo.strain.methods.coherent.seeds import find_seeds
+from gwtopo.strain.slides import close_circle
 from tests.helpers import gwtopo, search
 from tests.simulated_strain import GPS, inject, noise, write_mlgwsc
 
@@ -46,15 +45,15 @@ PROCESSED = {
 
 def scan(strain, path):
     """The signal's excess, the other volumes for each second of live time, and the traces."""
-    config = load_search_config({"search.least_loudness": 0})
-    record = PartRecord("", 0, "cpu")
+    config = load_method({"search.least_loudness": 0}).config
     span = Span(config, open_network([write_mlgwsc(path, H1=strain)]), GPS, GPS + SECONDS)
-    circle = close_circle({"H1": span.whiten("H1", record)}, span.start, span.end, 1024, 0, True)
-    seeds = find_seeds(circle, config).to_pandas().query("40 < frequency < 140")
+    white = span.whiten("H1")
+    circle = close_circle({"H1": white}, span.start, span.end, 1024, 0, True)
+    seeds = find_seeds(circle, config, lambda share: None).to_pandas().query("40 < frequency < 140")
     is_signal = np.abs(seeds["time"] - GPS - 30) < 1
     others = seeds["loudness"][~is_signal]
     assert others.max() < 10
-    kinds = {trace["kind"] for trace in record.traces}
+    kinds = {trace.kind for trace in span.traces("H1", white)}
     return seeds["excess"][is_signal].max(), len(others) / circle.clock.live_time, kinds
 
 

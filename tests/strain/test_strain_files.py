@@ -7,10 +7,9 @@ import h5py
 import numpy as np
 import pytest
 
-from gwtopo.io.stored.store import PartRecord
 from gwtopo.io.strain import hdf5, open_network
-from gwtopo.strain.config import load_search_config
-from gwtopo.strain.spans import Span
+from gwtopo.strain.chunks import Span
+from gwtopo.strain.methods import load_method
 from tests.helpers import search, snapshot
 from tests.simulated_strain import GPS, noise, write_mlgwsc
 
@@ -18,13 +17,13 @@ from tests.simulated_strain import GPS, noise, write_mlgwsc
 def test_one_detector_may_change_its_sample_rate(tmp_path):
     slow = write_mlgwsc(tmp_path / "slow", H1=noise(20, 1))
     fast = write_mlgwsc(tmp_path / "fast", GPS + 20, 4096, H1=noise(20, 2, 4096))
-    config = load_search_config()
-    record = PartRecord("", 0, "cpu")
-    both = Span(config, open_network([fast, slow]), GPS, GPS + 120).whiten("H1", record)
+    config = load_method().config
+    span = Span(config, open_network([fast, slow]), GPS, GPS + 120)
+    both = span.whiten("H1")
     alone = [
         Span(config, open_network([path]), GPS, GPS + 120).whiten("H1") for path in (slow, fast)
     ]
-    assert record.live["H1"] == [[GPS + 2, GPS + 18], [GPS + 22, GPS + 38]]
+    assert span.live(both) == [[GPS + 2, GPS + 18], [GPS + 22, GPS + 38]]
     np.testing.assert_array_equal(both.samples, alone[0].samples + alone[1].samples)
 
 

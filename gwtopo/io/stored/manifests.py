@@ -82,7 +82,7 @@ class RunManifest(Manifest):
 
 @dataclass(frozen=True, kw_only=True)
 class SearchManifest(Manifest):
-    """Of a search. A chunk is a fixed span of GPS time, in all detectors."""
+    """Of a search. A chunk is a span of GPS time, in all detectors."""
 
     kind: ClassVar[str] = "search"
 

@@ -17,7 +17,7 @@ Content = dict[str, Any]
 _KEY = "format_version"
 
 #: Today's formats. A manifest's is that of its whole folder, be it a run's or a search's.
-_FORMATS = {"manifest": 3, "model": 2, "settings": 1, "cluster": 1, "corpus": 1}
+_FORMATS = {"manifest": 3, "search": 1, "model": 2, "settings": 1, "cluster": 1, "corpus": 1}
 
 #: The preset of the coincident search, which is gone, and the settings that only it had.
 _COINCIDENT_PRESET = "search-coincident"
@@ -66,10 +66,23 @@ def _manifest_with_kind(content: Content) -> Content:
 
 
 def part_record(content: Content) -> Content:
-    """Format 1 had a weak checksum for each event. Each becomes an empty digest."""
-    checksums = content.get("checksums", [])
-    record = {key: value for key, value in content.items() if key != "checksums"}
-    return record | {"digests": content.get("digests") or [""] * len(checksums)}
+    """Format 1 had a weak checksum for each event. Each becomes an empty digest.
+
+    Before format 3, a search's details stood among the other keys, empty in a run.
+    """
+    record = dict(content)
+    checksums = record.pop("checksums", [])
+    record["digests"] = record.get("digests") or [""] * len(checksums)
+    if "details" not in record:
+        details = {key: record.pop(key, []) for key in ("gates", "traces", "clock", "injections")}
+        record["details"] = details
+    return record
+
+
+def search_summary(content: Content, origin: object) -> Content:
+    """A finished search's ``search.json``. At first it did not list the gates."""
+    require_known("search", content, origin)
+    return {"gates": [], "candidates": []} | _unstamped(content)
 
 
 def model(content: Content, origin: object) -> Content:

@@ -9,7 +9,7 @@ null.parquet     the null
 events/          one Parquet part per chunk, which also records its unreadable events
 unreadable.csv   those events and their reasons, gathered
 
-Of these, a search has the manifest and the parts.
+Of these, a search has the manifest and the parts. `gwtopo.strain.results` lists its own files.
 """
 
 import json
@@ -56,10 +56,7 @@ class PartRecord:
     #: The events that a GPU left to the CPU: each one's position, and its undecided planes.
     redone: list[list[int]] = field(default_factory=list)
     live: dict[str, list[list[float]]] = field(default_factory=dict)  #: for a search, GPS spans
-    gates: list[dict[str, Any]] = field(default_factory=list)  #: for a search
-    traces: list[dict[str, Any]] = field(default_factory=list)  #: likewise, of processed strain
-    clock: dict[str, Any] = field(default_factory=dict)  #: likewise, of its time slides
-    injections: list[dict[str, float]] = field(default_factory=list)  #: likewise
+    details: dict[str, Any] = field(default_factory=dict)  #: all else that a search notes
 
     @property
     def analysed(self) -> int:

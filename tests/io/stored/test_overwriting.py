@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import gwtopo as package
-from gwtopo.io.stored.own_files import owner_of
+from gwtopo.io.stored.overwriting import owner_of
 from tests.helpers import event_files, gwtopo, run, search, snapshot
 from tests.simulated_strain import noise, write_mlgwsc
 

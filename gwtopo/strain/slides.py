@@ -1,4 +1,4 @@
-"""A chunk's whitened strain in all detectors, closed into a circle around which they slide."""
+"""Time slides: a chunk's whitened strain is closed into a circle, and detectors move round it."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -8,8 +8,7 @@ import scipy.fft
 
 from gwtopo.statistics.transients.follow_up import Detector
 from gwtopo.statistics.transients.slides import Slides
-from gwtopo.strain.coherent.sensitivity import noise_curves
-from gwtopo.strain.conditioning import White
+from gwtopo.strain.conditioning import White, noise_curves
 
 #: Seconds of strain on either side of a chunk, for signals that reach beyond it.
 _MARGIN = 4

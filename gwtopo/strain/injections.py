@@ -8,8 +8,7 @@ import scipy.fft
 from gwtopo.errors import InputError, require_choice
 from gwtopo.spectral.spectrum import without_lines
 from gwtopo.statistics.network.geometry import SITES
-from gwtopo.strain.coherent.sensitivity import longest_segment, noise_curves
-from gwtopo.strain.conditioning import White
+from gwtopo.strain.conditioning import White, longest_segment, noise_curves
 from gwtopo.strain.config import InjectionSettings, SearchConfig
 
 #: Seconds: a signal is built in so long a buffer, with its time zero so far into it.
@@ -25,7 +24,7 @@ _STREAM = 4
 
 def chosen_signals(
     config: SearchConfig, population: str | None, detectors: Sequence[str]
-) -> SearchConfig:
+) -> InjectionSettings:
     """The settings with the `population` to inject, once it is clear that it can be."""
     from gwtopo.simulation.populations import POPULATIONS  # a plain search needs no waveforms
 
@@ -36,8 +35,7 @@ def chosen_signals(
         raise InputError(
             f"--inject needs to know where {unknown[0]} is: name it as one of {', '.join(SITES)}"
         )
-    injections = config.injections.model_copy(update={"population": population})
-    return config.model_copy(update={"injections": injections})
+    return config.injections.model_copy(update={"population": population})
 
 
 def inject(

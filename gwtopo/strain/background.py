@@ -10,6 +10,9 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from gwtopo.strain.methods.interface import Candidates
+from gwtopo.strain.slides import Clock
+
 #: The bins' lower edges: 0.02 apart where rates matter, and ever wider above.
 _EDGES = 20 * np.sinh(np.arange(-3000, 15000) / 1000)
 
@@ -96,7 +99,24 @@ class Background:
             "far_exclusive_is_limit": exclusive == 0,
         }
 
-    def curves(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Falling scores, and how many triggers as loud are expected: inclusive, and exclusive."""
+    def curve(self) -> pd.DataFrame:
+        """By falling ``score``, how many triggers as loud are ``expected`` in the live time.
+
+        If any trigger is confident, ``expected_exclusive`` has the same without those.
+        """
         filled = np.flatnonzero(self.counts)[::-1]
-        return _EDGES[filled], _as_loud(self.counts)[filled], _as_loud(self.exclusive)[filled]
+        curve = pd.DataFrame({"score": _EDGES[filled], "expected": _as_loud(self.counts)[filled]})
+        if self._kept_share < 1:
+            curve["expected_exclusive"] = _as_loud(self.exclusive)[filled]
+        return curve
+
+
+def taint_of(slid: Candidates, real: pd.DataFrame, clock: Clock) -> np.ndarray:
+    """For each trigger in a slide, the highest score of a `real` one whose data it uses."""
+    steps = np.arange(len(clock.detectors))[:, None] * slid.slide
+    times = clock.slid(slid.time, steps)
+    taint = np.full(len(slid.time), -np.inf)
+    for start, end, score in real[["tstart", "tend", "score"]].to_numpy():
+        is_near = (start - CLEARANCE < times) & (times < end + CLEARANCE)
+        taint[is_near.any(axis=0) & (taint < score)] = score
+    return taint

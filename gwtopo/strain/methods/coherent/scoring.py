@@ -1,18 +1,40 @@
-"""How often a detector's own noise gives a seed like some other.
+"""A candidate's score: the rarity of its seed, the prior of such signals, and its support.
 
-Seeds are *alike* if they share their detector, view and kind, and are near in frequency. The rate
-of those that are alike and as loud is that of Gaussian noise, plus a floor for glitches that have
-not been seen yet, plus the rates that were counted: within seconds, in the chunk, and in the whole
-search. So it needs no more than a short file, and sharpens with more.
+A seed is rare if its detector's own noise seldom gives one like it. Seeds are *alike* if they share
+their detector, view and kind, and are near in frequency. The rate of those that are alike and as
+loud is that of Gaussian noise, plus a floor for glitches that have not been seen yet, plus the
+rates that were counted: within seconds, in the chunk, and in the whole search. So it needs no more
+than a short file, and sharpens with more.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from gwtopo.statistics.transients.planes import KINDS
+from gwtopo.strain.methods.coherent.config import CoherentConfig
+from gwtopo.strain.methods.interface import Candidates, Part
+
+_NUMBERS = ("time", "frequency", "loudness", "evidence")
+SCORED_COLUMNS = ("detector", "view", "kind", *_NUMBERS, "slides", "support")
+
+#: Hertz: signals are taken to be even in the logarithm of frequency up to here, and rarer above.
+_KNEE = 120.0
+
+#: A seed this loud, within another detector's gate, makes that gate a candidate.
+_LOUD = 10.0
+
+#: A detector and a view are numbered as in the whole search.
+SEED = np.dtype(
+    [
+        *((name, np.int64) for name in ("detector", "view", "kind")),
+        *((name, np.float64) for name in ("time", "frequency", "loudness", "evidence")),
+    ]
+)
 
 #: Gaussian noise has so many seeds of a kind with a loudness above zero, per second and hertz.
 _GAUSSIAN_RATE = 6.6e-4
@@ -39,6 +61,58 @@ _SIGNAL_EVIDENCE = 5.0
 
 _LOG_FREQUENCIES = np.arange(np.log(8), np.log(8192), 0.05)
 _LOUDNESSES = np.arange(-1, _LIKE_LOUDNESS + 0.1, 0.25)
+
+
+class SeedScorer:
+    """A `Scorer`, which takes a census of the noise's seeds in all parts."""
+
+    def __init__(
+        self, config: CoherentConfig, detectors: Sequence[str], parts: Iterable[Part]
+    ) -> None:
+        self._detectors = detectors
+        self._views = config.views
+        self._census = Census.empty(len(detectors), len(self._views))
+        self.loud: list[tuple[str, float]] = []
+        for part in parts:
+            seeds = self._seeds(part)
+            self._census.add(noise_among(seeds), part.live_times)
+            for seed in seeds[seeds["loudness"] > _LOUD]:
+                self.loud.append((detectors[seed["detector"]], float(seed["time"])))
+
+    def candidates(self, part: Part, without_injections: Part) -> Candidates:
+        seeds = self._seeds(part)
+        prior = np.array([view.prior for view in self._views.values()])[seeds["view"]]
+        prior -= np.log(np.maximum(seeds["frequency"] / _KNEE, 1))
+        seed_score = self._rarity(seeds, without_injections) + prior
+
+        row = pc.list_parent_indices(part.table["slides"]).to_numpy()
+        slide = pc.list_flatten(part.table["slides"]).to_numpy().astype(np.int64)
+        support = pc.list_flatten(part.table["support"]).to_numpy()
+        place_in_circle = _numbered(part.table["detector"], part.clock.detectors)[row]
+        time = part.clock.slid(seeds["time"][row], -place_in_circle * slide)
+        return Candidates(row, slide, time, seed_score[row] + support)
+
+    def _rarity(self, seeds: np.ndarray, without_injections: Part) -> np.ndarray:
+        """One detector cannot tell a glitch from a signal, so there only loudness counts."""
+        if len(self._detectors) == 1:
+            return gaussian_rarity(seeds)
+        noise = noise_among(self._seeds(without_injections))
+        return self._census.rarity(seeds, noise, without_injections.live_times)
+
+    def _seeds(self, part: Part) -> np.ndarray:
+        table = part.table
+        seeds = np.empty(len(table), SEED)
+        seeds["detector"] = _numbered(table["detector"], self._detectors)
+        seeds["view"] = _numbered(table["view"], self._views)
+        seeds["kind"] = _numbered(table["kind"], (kind.name for kind in KINDS))
+        for name in _NUMBERS:
+            seeds[name] = table[name].to_numpy()
+        return seeds
+
+
+def _numbered(column: pa.ChunkedArray, names: Iterable[str]) -> np.ndarray:
+    """Each value's place among `names`."""
+    return pc.index_in(column, pa.array(list(names))).to_numpy()
 
 
 def gaussian_rarity(seeds: np.ndarray) -> np.ndarray:

@@ -12,8 +12,8 @@ from gwtopo.statistics.transients.planes import KINDS
 from gwtopo.statistics.transients.reconstruction import reconstruct
 from gwtopo.statistics.transients.seeds import Seed
 from gwtopo.statistics.transients.views import SeedView
-from gwtopo.strain.coherent.circle import Circle
-from gwtopo.strain.config import SearchConfig
+from gwtopo.strain.methods.coherent.config import CoherentConfig
+from gwtopo.strain.slides import Circle
 
 #: The side of a cell. It is coarser than a run's, for speed.
 _STEP = 0.25
@@ -58,9 +58,7 @@ SCHEMA = pa.schema(
 )
 
 
-def find_seeds(
-    circle: Circle, config: SearchConfig, report: Callable[[float], None] = lambda share: None
-) -> pa.Table:
+def find_seeds(circle: Circle, config: CoherentConfig, report: Callable[[float], None]) -> pa.Table:
     """A table of `SCHEMA`. `report` is told what share of the work is done."""
     rows = []
     whole = (0.0, circle.clock.period)
@@ -85,8 +83,9 @@ def _row(circle: Circle, follow_up: FollowUp, seed: Seed) -> dict[str, Any]:
     else:
         loudness = min(seed.volume.loudness, _LOUDNESS_THAT_COUNTS)
         matches = follow_up.match(seed, _LEAST_PROMISE - loudness, _LEAST_KEPT - loudness)
+    # In a slide where another detector's seed is clearly louder, that one is the candidate.
     is_kept = matches.rival <= max(seed.clear_energy + _LOUDER_BY, 0)
-    has_zero_lag = len(matches.slide) and matches.slide[0] == 0
+    has_zero_lag = len(matches.slide) > 0 and matches.slide[0] == 0
     row = {
         "detector": clock.detectors[seed.detector],
         "view": seed.plane.tables.view.name,
@@ -104,7 +103,10 @@ def _row(circle: Circle, follow_up: FollowUp, seed: Seed) -> dict[str, Any]:
         "slides": matches.slide[is_kept].astype(np.int32),
         "support": _support(seed, matches)[is_kept].astype(np.float32),
     }
-    return row | _signal(circle, epoch, seed, matches) if has_zero_lag and is_kept[0] else row
+    is_candidate_at_zero_lag = has_zero_lag and is_kept[0]
+    if is_candidate_at_zero_lag:
+        row |= _signal(circle, epoch, seed, matches)
+    return row
 
 
 def _support(seed: Seed, matches: Matches) -> np.ndarray:

@@ -1,0 +1,179 @@
+"""The chunks of a search, and the work on each: from its strain files to its part."""
+
+import math
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from itertools import pairwise
+from typing import Self
+
+import numpy as np
+
+from gwtopo.execution.tasks import Part
+from gwtopo.io.digest import digest
+from gwtopo.io.stored.store import PartRecord, RunStore
+from gwtopo.io.strain import Network
+from gwtopo.io.strain.memory import for_task
+from gwtopo.io.strain.stretch import read_spans
+from gwtopo.spectral.stretches import runs
+from gwtopo.strain.conditioning import White, condition
+from gwtopo.strain.config import InjectionSettings, SearchConfig
+from gwtopo.strain.gates import Gate
+from gwtopo.strain.injections import inject
+from gwtopo.strain.methods.interface import Method
+from gwtopo.strain.segments import covered, merged, searchable
+from gwtopo.strain.slides import Clock, close_circle
+from gwtopo.strain.traces import Trace
+
+
+def files_near(network: Network, start: int, end: int) -> Network:
+    """Only the files that reach into a span, so that tasks stay small."""
+    near = {
+        detector: [for_task(s, start, end) for s in stretches if s.start < end and s.end > start]
+        for detector, stretches in network.items()
+    }
+    return {detector: stretches for detector, stretches in near.items() if stretches}
+
+
+@dataclass(frozen=True)
+class Span:
+    """The GPS seconds of one chunk. Strain is read for its context on either side too."""
+
+    config: SearchConfig
+    network: Network
+    start: int
+    end: int
+
+    @classmethod
+    def of(cls, config: SearchConfig, network: Network, start: int, end: int) -> Self:
+        context = config.whitening.context
+        return cls(config, files_near(network, start - context, end + context), start, end)
+
+    @property
+    def _read(self) -> tuple[int, int]:
+        context = self.config.whitening.context
+        return self.start - context, self.end + context
+
+    def digests(self) -> list[str]:
+        """Those that `whiten` would note for the files as they are now."""
+        found = (raw for each in self.network.values() for raw in read_spans(each, *self._read))
+        return [digest(raw.seconds) for raw in found]
+
+    def whiten(self, detector: str) -> White:
+        return condition(self.network[detector], *self._read, self.config, detector)
+
+    def gates(self, white: White) -> list[Gate]:
+        """Those in the chunk itself."""
+        return [gate for gate in white.gates if self.start <= gate.time < self.end]
+
+    def live(self, white: White) -> list[list[float]]:
+        """The GPS spans in which the chunk's own strain is usable."""
+        rate = self.config.sample_rate
+        first, last = ((time - white.start) * rate for time in (self.start, self.end))
+        return (self.start + runs(white.valid[first:last]) / rate).tolist()
+
+    def traces(self, detector: str, white: White) -> list[Trace]:
+        """What was found in the chunk itself, and within the search's band."""
+        lowest, highest = self.config.band
+        band = max(lowest, self.config.whitening.highpass[1]), highest
+        found: list[tuple[str, float, float, float, float]]
+        found = [
+            (trace.kind, trace.low, trace.high, self.start, self.end) for trace in white.traces
+        ]
+        for segment in white.segments:
+            if segment.start < self.end and segment.end > self.start:
+                found += [("band", *empty, *band) for empty in segment.empty]
+                found += [("shape", *unflat, *band) for unflat in segment.unflat]
+        return [
+            Trace(kind, detector, max(low, least), min(high, most))
+            for kind, low, high, least, most in found
+            if low < most and high > least
+        ]
+
+
+def even_chunks(network: Network, size: int) -> list[tuple[int, int]]:
+    """The times that can be searched, in pieces of about `size` seconds.
+
+    A short file thus stays whole, and all of it serves its own slides.
+    """
+    shared = searchable(covered(network))
+    chunks: list[tuple[int, int]] = []
+    for start, end in merged([(math.floor(start), math.ceil(end)) for start, end in shared]):
+        edges = np.linspace(start, end, max(1, round((end - start) / size)) + 1)
+        chunks += pairwise(np.rint(edges).astype(int).tolist())
+    return chunks
+
+
+@dataclass(frozen=True)
+class Details:
+    """What a chunk keeps in the `details` of its part's record."""
+
+    gates: list[Gate]
+    traces: list[Trace]
+    clock: Clock | None  #: None if nothing in the chunk could be searched
+    injections: list[dict[str, float]]  #: the truth of each simulated signal
+
+    @classmethod
+    def of(cls, record: PartRecord) -> Self:
+        details = record.details
+        return cls(
+            gates=[Gate(**entry) for entry in details["gates"]],
+            traces=[Trace(**entry) for entry in details["traces"]],
+            clock=Clock(**details["clock"]) if details["clock"] else None,
+            injections=details["injections"],
+        )
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """A `Task`. With `injections`, it adds signals to the strain, and makes no slides."""
+
+    store: RunStore
+    fingerprint: str
+    number: int
+    span: Span
+    method: Method
+    alone: bool  #: whether the whole search has one detector
+    injections: InjectionSettings | None = None
+
+    @property
+    def sizes(self) -> dict[int, int]:
+        return {self.number: self.span.end - self.span.start}
+
+    def perform(self, has_gpu: bool, report: Callable[[float], None]) -> list[Part]:
+        span = self.span
+        rate = self.method.config.sample_rate
+        slides = self.method.config.search.slides
+        whites = {detector: span.whiten(detector) for detector in span.network}
+        injected = []
+        if self.injections:
+            injected = inject(whites, span.start, span.end, rate, self.injections)
+            slides = 0
+        circle = close_circle(whites, span.start, span.end, rate, slides, self.alone)
+        if circle is None:
+            return [(self.method.schema.empty_table(), self._record(whites, None, injected))]
+        return [(self.method.analyse(circle, report), self._record(whites, circle.clock, injected))]
+
+    def _record(
+        self, whites: dict[str, White], clock: Clock | None, injected: list[dict[str, float]]
+    ) -> PartRecord:
+        span = self.span
+        gates = [gate for white in whites.values() for gate in span.gates(white)]
+        traces = [trace for name, white in whites.items() for trace in span.traces(name, white)]
+        return PartRecord(
+            self.fingerprint,
+            self.number,
+            "cpu",
+            digests=[digest for white in whites.values() for digest in white.digests],
+            live={name: span.live(white) for name, white in whites.items()},
+            details=asdict(Details(gates, traces, clock, injected)),
+        )
+
+    def warm_up(self) -> None:
+        """Reach every kernel, with a click in a little noise."""
+        rate = self.method.config.sample_rate
+        noise = np.random.default_rng(0).standard_normal((2, 2 * rate))
+        noise[:, rate] = 30
+        is_valid = np.ones(2 * rate, bool)
+        whites = {"H1": White(0, noise[0], is_valid), "L1": White(0, noise[1], is_valid)}
+        if circle := close_circle(whites, 0, 2, rate, slides=2, alone=False):
+            self.method.analyse(circle, lambda share: None)

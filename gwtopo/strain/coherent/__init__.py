@@ -1,1 +1,0 @@
-"""The default search: seeds followed up in the other detectors, and ranked by their rarity."""

@@ -1,0 +1,83 @@
+"""What a method of search supplies. All the rest of a search is the same for every method.
+
+A method turns a chunk's whitened strain into a table, which is stored as that chunk's part. Once
+all chunks are done, it ranks the candidates in each part, at zero lag and in every time slide.
+The search clusters these into triggers, and counts those of the slides as its background.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from gwtopo.io.stored.store import RunStore
+from gwtopo.strain.config import SearchConfig
+from gwtopo.strain.slides import Circle, Clock
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """A chunk's table, read back for ranking."""
+
+    table: pa.Table
+    clock: Clock
+    live_times: np.ndarray  #: the usable seconds of each detector of the whole search
+
+
+class Candidates(NamedTuple):
+    """Rows of a part, each in one slide. Slide 0 is zero lag."""
+
+    row: np.ndarray
+    slide: np.ndarray
+    time: np.ndarray  #: GPS, in the clock's first detector
+    score: np.ndarray  #: higher is more like a signal
+
+    def take(self, index: np.ndarray) -> "Candidates":
+        return Candidates(*(values[index] for values in self))
+
+
+class Scorer(Protocol):
+    """Ranks the parts of one search, with what it has learnt of that search's noise."""
+
+    #: The detector and the GPS time of each very loud transient. Another's gate may hide its twin.
+    loud: list[tuple[str, float]]
+
+    def candidates(self, part: Part, without_injections: Part) -> Candidates:
+        """Score each candidate of `part`, in the same way at zero lag as in a slide.
+
+        What is noise must be judged from `without_injections`, which may be `part` itself.
+        """
+
+
+class Method(Protocol):
+    """It holds only its settings, and is sent to the workers."""
+
+    schema: pa.Schema  #: of a part
+    ranked_columns: tuple[str, ...]  #: those of a part that the scorer and `describe` need
+    softness: float  #: the ``s`` in ``s log sum exp(score / s)``, which sums a trigger's candidates
+
+    @property
+    def config(self) -> SearchConfig: ...
+
+    def analyse(self, circle: Circle, report: Callable[[float], None]) -> pa.Table:
+        """A chunk's part. `report` takes the share of the work that is done."""
+
+    def scorer(self, detectors: Sequence[str], parts: Iterable[Part]) -> Scorer:
+        """For a search of `detectors`, whose `parts` can be gone through once."""
+
+    def describe(self, part: Part, rows: np.ndarray) -> pd.DataFrame:
+        """The columns of a trigger, for some rows that are candidates at zero lag.
+
+        Ranking and the report need ``time``, ``tstart``, ``tend``, ``duration``, ``frequency``,
+        ``fstart``, ``fend``, ``detectors``, ``snr``, ``coherence``, and ``snr_D`` and ``delay_D``
+        for each detector. The search adds the ``score``, the rates, and the ``chunk``.
+        """
+
+    def trigger_columns(self, detectors: Sequence[str]) -> dict[str, str]:
+        """The type of each column of ``triggers.parquet``, in their order."""
+
+    def waveforms(self, store: RunStore, triggers: pd.DataFrame) -> list[pd.DataFrame]:
+        """For each trigger: its detectors' reconstructions and whitened strain, by GPS time."""
