@@ -1,6 +1,7 @@
 """A search from end to end. It keeps its parts in a run folder, and resumes as a run does."""
 
 import hashlib
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -32,6 +33,7 @@ from gwtopo.strain.chunks import Chunk, Span, even_chunks
 from gwtopo.strain.conditioning import SHORTEST
 from gwtopo.strain.config import InjectionSettings, SearchConfig
 from gwtopo.strain.methods.interface import Method
+from gwtopo.strain.noise.whitening import ANTI_ALIAS
 from gwtopo.strain.segments import by_network, covered
 
 
@@ -48,9 +50,10 @@ def open_strain_files(
         first = stretches[0]
         slowest = min(stretches, key=lambda stretch: stretch.sample_rate)
         if slowest.sample_rate < config.sample_rate:
+            nyquist = 2 ** math.floor(math.log2(slowest.sample_rate)) / 2
             raise InputError(
                 f"{slowest.path}: sampled below the search's {config.sample_rate:g} Hz; "
-                "lower search.highest"
+                f"lower search.highest to {int(ANTI_ALIAS[0] * nyquist)} or less"
             )
         if (longest := np.diff(spans[name]).max()) < SHORTEST:
             raise InputError(

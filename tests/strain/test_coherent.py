@@ -43,6 +43,15 @@ def test_the_band_reaches_480_hz_and_further_by_a_setting():
         search(*white_with(tone(100, 0.1), 1024), rate=1024, config={"search.highest": 950})
 
 
+def test_strain_at_512_hz_is_searched_in_a_lower_band():
+    strain = white_with(tone(120, 0.05), 512)
+    with pytest.raises(package.InputError, match=r"lower search\.highest to 240 or less"):
+        search(*strain, rate=512)
+    top = search(*strain, rate=512, config={"search.highest": 240}).triggers.iloc[0]
+    assert (top["confident"], top["time"] - GPS) == (True, pytest.approx(16, abs=0.02))
+    assert top["snr"] == pytest.approx(12 * np.sqrt(2), rel=0.15)
+
+
 def test_a_track_of_seconds_is_one_trigger():
     h1, l1 = white_with(tone(300, 4, slope=-20))
     quiet = np.random.default_rng(0).standard_normal((2, len(h1)))
@@ -90,7 +99,7 @@ def test_a_search_may_have_no_trigger(tmp_path):
     found = search(*white_with(tone(2, 1)), out=tmp_path, config=config, inject=True)
     assert found.triggers.empty
     assert "snr_H1" in found.triggers
-    assert (found.efficiency().query("snr_to < 9")["share"] == 0).all()
+    assert set(found.efficiency().query("snr_to < 9")["share"]) == {0}
 
 
 def test_gaussian_noise_agrees_with_its_slides_and_with_the_model_of_its_seeds(tmp_path):
@@ -112,27 +121,21 @@ def test_injections_are_found_by_their_snr_and_change_nothing_else(tmp_path):
     inject(strain[1], 61.003, -12)
     path = write_mlgwsc(tmp_path / "strain", H1=strain[0], L1=strain[1])
     (tmp_path / "c.toml").write_text("injections = {snr = [3, 25], spacing = 2.5}")
-    command = (
-        "search",
-        path,
-        "-o",
-        tmp_path / "run",
-        "--workers",
-        1,
-        "--config",
-        tmp_path / "c.toml",
-    )
+    options = "--workers", 1, "--config", tmp_path / "c.toml"
+    command = "search", path, "-o", tmp_path / "run", *options
     gwtopo(*command)
     before = snapshot(tmp_path / "run")
     assert "half are found at SNR" in gwtopo(*command, "--inject")
     assert "Injections" in (tmp_path / "run/report/report.html").read_text()
     after = snapshot(tmp_path / "run")
-    assert all(after[path] == before[path] for path in before if path.suffix == ".parquet")
+    tables = {path: content for path, content in before.items() if path.suffix == ".parquet"}
+    assert {path.stem for path in tables} == {"triggers", "background", "part-000000"}
+    assert tables.items() < after.items()
 
     found = package.open_search(tmp_path / "run")
     table = found.injections
     assert np.abs(table["time"] - GPS - 61).min() > 1.5
-    assert (table.query("snr < 4.5")["far"] > 1 / 3600).all()
+    assert table.query("snr < 4.5")["far"].min() > 1 / 3600
     loud = table.query("snr > 13")
     assert np.mean(loud["far_exclusive"] < 1 / 3600) > 0.9
     assert (loud["found_snr"] / loud["snr"]).median() == pytest.approx(1, abs=0.1)
@@ -147,8 +150,8 @@ def test_a_long_injection_is_not_credited_with_its_neighbours_trigger():
         noise(40, 1), noise(40, 2), config=config, population="light-binaries"
     ).injections
     assert (table["tend"] - table["tstart"]).max() > 2
-    assert table["found_time"].dropna().is_unique
-    assert (table.query("snr < 4")["far"] > 1 / 3600).all()
+    assert table["found_time"].nunique() == table["found_time"].count() > 5
+    assert table.query("snr < 4")["far"].min() > 1 / 3600
 
 
 def test_the_snr_at_half_and_its_interval():

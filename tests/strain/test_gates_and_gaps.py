@@ -21,7 +21,7 @@ def test_a_gate_that_two_detectors_share_is_a_candidate_and_leaves_no_trigger(tm
     assert candidate["time"] - GPS == pytest.approx(16, abs=0.01)
     assert f"Candidate at GPS {candidate['time']:.3f}: H1 and L1" in printed
     assert "A candidate at GPS" in (tmp_path / "run" / "report" / "report.html").read_text()
-    assert (pd.read_parquet(tmp_path / "run" / "triggers.parquet")["score"] < 18).all()
+    assert pd.read_parquet(tmp_path / "run" / "triggers.parquet")["score"].max() < 18
 
 
 def test_a_gate_that_hides_another_detectors_loud_volume_is_a_candidate():

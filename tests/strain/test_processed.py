@@ -77,7 +77,7 @@ def test_one_detectors_background_follows_its_band_and_the_user_is_told(tmp_path
     whole = search(tmp_path / "whole", write_mlgwsc(tmp_path / "a", H1=STRAIN), *options)
     path = write_mlgwsc(tmp_path / "b", H1=kept_band(35, 100))
     narrow = search(tmp_path / "run", path, *options)
-    assert narrow["frequency"].between(35, 100).all()
+    assert 35 <= narrow["frequency"].min() <= narrow["frequency"].max() <= 100
     # The quietest trigger's rate is near that of all the background's triggers.
     assert narrow["far"].max() < 0.75 * whole["far"].max()
     (finding,) = json.loads((tmp_path / "run" / "manifest.json").read_text())["noise"]
