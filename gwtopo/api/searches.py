@@ -170,8 +170,7 @@ def open_search(folder: AnyPath) -> Search:
     store = RunStore(as_path(folder).absolute())
     manifest = store.read_manifest(SearchManifest)
     results = read_results(store, manifest)
-    method = stored_method(manifest, store.manifest_path)
-    return Search(**vars(results), folder=store.folder, _method=method)
+    return Search(**vars(results), folder=store.folder, _method=stored_method(manifest))
 
 
 def _as_list(names: Sequence[str] | None) -> list[str]:

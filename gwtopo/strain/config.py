@@ -52,7 +52,7 @@ class SearchConfig(SettingsModel):
     null: GaussianBackground
     search: SearchSettings
     #: They are no part of the search itself, so its manifest lacks them.
-    injections: InjectionSettings | None = Field(None, exclude=True)
+    injections: InjectionSettings = Field(exclude=True)
 
     @property
     def sample_rate(self) -> int:

@@ -28,7 +28,6 @@ def chosen_signals(
     """The settings with the `population` to inject, once it is clear that it can be."""
     from gwtopo.simulation.populations import POPULATIONS  # a plain search needs no waveforms
 
-    assert config.injections is not None  # only stored settings lack them
     population = population or config.injections.population
     require_choice("population", population, POPULATIONS)
     if len(detectors) > 1 and (unknown := [name for name in detectors if name not in SITES]):

@@ -8,20 +8,14 @@ from scipy.stats import chi2
 
 import gwtopo
 from gwtopo.io.settings import validate
-from gwtopo.strain.config import SearchConfig
 from gwtopo.strain.methods import METHODS
+from gwtopo.strain.methods.coherent.config import CoherentConfig
 from gwtopo.strain.methods.interface import Candidates
 from tests.simulated_strain import GPS, write_mlgwsc
 
 RATE = 1024
 BLOCK = 64  # samples
 THRESHOLD = 4.0
-
-
-class PowerConfig(SearchConfig):
-    @property
-    def band(self):
-        return 20.0, self.search.highest
 
 
 class Power:
@@ -33,9 +27,7 @@ class Power:
     loud = ()
 
     def __init__(self, settings, origin):
-        shared = {name: settings[name] for name in SearchConfig.model_fields}
-        shared["search"] = {k: v for k, v in shared["search"].items() if k != "least_loudness"}
-        self.config = validate(PowerConfig, shared, origin)
+        self.config = validate(CoherentConfig, settings, origin)  # it borrows that preset
 
     def analyse(self, circle, report):
         rows = []

@@ -30,10 +30,9 @@ def load_method(choice: ConfigChoice = SEARCH_PRESET) -> Method:
     return METHODS[name](settings, origin)
 
 
-def stored_method(manifest: SearchManifest, origin: object) -> Method | None:
-    """That of a stored search. None if it is not among the `METHODS`."""
-    make = METHODS.get(manifest.config["method"])
-    return make(manifest.config, origin) if make else None
+def stored_method(manifest: SearchManifest) -> Method | None:
+    """None if it is not among the `METHODS`. A setting that the search lacks is the preset's."""
+    return load_method(manifest.config) if manifest.config["method"] in METHODS else None
 
 
 def require_resumable(folder: Path) -> None:

@@ -78,9 +78,8 @@ class Coherent:
             **numbers("far_exclusive"),
             "far_exclusive_is_limit": "bool",
             "confident": "bool",
-            **numbers(
-                "snr", "coherence", "coherent_energy", "residual_energy", "evidence", "duration"
-            ),
+            **numbers("snr", "coherence", "coherent_energy", "residual_energy"),
+            **numbers("evidence", "duration"),
             "seed_detector": "string",
             "chunk": "int64",
             "seed": "int64",
