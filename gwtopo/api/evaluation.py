@@ -1,28 +1,27 @@
 """The object that stands for the evaluation of a run."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
+
+import pandas as pd
+from matplotlib.figure import Figure
 
 from gwtopo.api.arguments import AnyPath, as_path
 from gwtopo.errors import InputError
 from gwtopo.evaluation.measures import Record
 from gwtopo.evaluation.metrics import Metrics, evaluate_run
 from gwtopo.evaluation.strata import Cut
+from gwtopo.events.input_files import named_files_of_run
 from gwtopo.events.results import Results
 from gwtopo.io.stored.overwriting import REPORT_FILES, InputFile, refuse_overwriting
 from gwtopo.reports.plots.evaluation import calibration_figure, roc_figure
 from gwtopo.reports.plots.strata import strata_figure
+from gwtopo.reports.run import write_report
 from gwtopo.reports.text import format_auc, summarise
-
-if TYPE_CHECKING:
-    import pandas as pd
-    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,7 +50,7 @@ class Evaluation:
         The reading ``signals`` sets a stratum's signals against all noise, and ``both`` selects
         both classes. A stratum with too few events has no AUC, and says why in ``note``.
         """
-        return _frame(self._metrics.auc)
+        return pd.DataFrame(self._metrics.auc)
 
     @property
     def differences(self) -> pd.DataFrame:
@@ -59,7 +58,7 @@ class Evaluation:
 
         These are the baselines, outside scores, NSM and ``log_bayes``. Intervals are paired.
         """
-        return _frame(self._metrics.differences)
+        return pd.DataFrame(self._metrics.differences)
 
     @property
     def comparisons(self) -> pd.DataFrame:
@@ -84,7 +83,7 @@ class Evaluation:
     @property
     def false_alarms(self) -> pd.DataFrame:
         """For each p-value and level, the share of the labelled noise that it rejects."""
-        return _frame(self._metrics.false_alarms)
+        return pd.DataFrame(self._metrics.false_alarms)
 
     @cached_property
     def curves(self) -> pd.DataFrame:
@@ -198,9 +197,6 @@ class Evaluation:
         >>> run.evaluate().report("report").name
         'report.html'
         """
-        from gwtopo.events.input_files import named_files_of_run
-        from gwtopo.reports.run import write_report
-
         if folder is None:
             if self._results.folder is None:
                 raise InputError("this run is only in memory, so give a folder for its report")
@@ -214,15 +210,9 @@ class Evaluation:
         return write_report(self._metrics, self._results, as_path(folder))
 
 
-def _frame(records: list[Record]) -> pd.DataFrame:
-    import pandas as pd  # slow to import, and neither the summary nor the report needs it
-
-    return pd.DataFrame(records)
-
-
 def _with_figures(records: list[Record], figure: str) -> pd.DataFrame:
     """A table whose `figure` and interval are floats, even if every one of them is missing."""
-    return _frame(records).astype(dict.fromkeys((figure, "low", "high"), float))
+    return pd.DataFrame(records).astype(dict.fromkeys((figure, "low", "high"), float))
 
 
 def evaluate(results: Results, by: Any, scores: Any) -> Evaluation:

@@ -9,19 +9,20 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from gwtopo.api.arguments import AnyPath, as_path
 from gwtopo.api.notes import printing_notes
 from gwtopo.common.findings import Finding
 from gwtopo.common.messages import warn
 from gwtopo.errors import InputError, NoiseWarning
+from gwtopo.events.input_files import files_of_run
 from gwtopo.events.results import Results
 from gwtopo.execution.shards import Shard
 from gwtopo.io.stored.overwriting import refuse_overwriting
 from gwtopo.io.stored.store import Unreadable
 
 if TYPE_CHECKING:
-    import pandas as pd
     from matplotlib.figure import Figure
 
     from gwtopo.api.evaluation import Evaluation
@@ -84,8 +85,6 @@ class Run:
     @property
     def unreadable(self) -> pd.DataFrame:
         """The ``id``, ``file`` and ``reason`` of each event that could not be analysed."""
-        import pandas as pd
-
         rows = [(entry.id, entry.file, entry.reason) for entry in self._results.all_unreadable]
         return pd.DataFrame(rows, columns=["id", "file", "reason"])
 
@@ -94,8 +93,6 @@ class Run:
         return [entry for chunk in chunks for entry in self._results.unreadable[chunk]]
 
     def _refuse_overwriting(self, output: Path) -> None:
-        from gwtopo.events.input_files import files_of_run
-
         refuse_overwriting([output], files_of_run(self._results))
 
     def __repr__(self) -> str:
@@ -188,8 +185,6 @@ class Run:
         >>> len(X), X.columns[0]
         (12, 'score')
         """
-        import pandas as pd
-
         from gwtopo.learn.features import feature_names, read_features
 
         features = read_features(self._results, feature_names(self._results, bayes))

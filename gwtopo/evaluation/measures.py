@@ -10,12 +10,19 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from gwtopo.evaluation.roc import FEW_EVENTS, Roc, alarms_allowed
 from gwtopo.evaluation.statistics import Statistic
 from gwtopo.evaluation.strata import Stratum
 
 Record = dict[str, Any]
+
+#: The points of one curve, as `Roc.curve` gives them.
+Curve = dict[str, np.ndarray]
+
+#: The keys of a record that tell which curve is its own.
+_PLACE = ("statistic", "stratum", "reading")
 
 #: The false-positive rates at which the share of signals found is given.
 RATES = (0.001, 0.01, 0.1)
@@ -115,3 +122,26 @@ def measure_gap(reference: Statistic, other: Statistic, stratum: Stratum) -> Rec
 def without_doubtful_interval(gap: Record) -> Record:
     """A paired interval from few events is far too narrow: it has no width if they all agree."""
     return gap | {"low": None, "high": None} if gap["note"] else gap
+
+
+class Curves:
+    """The ROC curve of each record that has an AUC."""
+
+    def __init__(self) -> None:
+        self._by_place: dict[tuple[str, ...], Curve] = {}
+
+    def add(self, record: Record, curve: Curve) -> None:
+        self._by_place[tuple(record[key] for key in _PLACE)] = curve
+
+    def of(self, record: Record) -> Curve:
+        return self._by_place[tuple(record[key] for key in _PLACE)]
+
+    def frame(self) -> pd.DataFrame:
+        """A row for each point of each curve, which starts with the curve's place."""
+        curves = list(self._by_place.values())
+        places = pd.DataFrame(list(self._by_place), columns=list(_PLACE), dtype=str)
+        if not curves:
+            return places
+        of_points = places.index.repeat([len(curve["fpr"]) for curve in curves])
+        points = {key: np.concatenate([curve[key] for curve in curves]) for key in curves[0]}
+        return places.loc[of_points].reset_index(drop=True).assign(**points)

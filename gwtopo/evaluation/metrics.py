@@ -10,14 +10,15 @@ import numpy as np
 
 from gwtopo.errors import InputError, suggest
 from gwtopo.evaluation.calibration import calibration_warning, count_false_alarms
-from gwtopo.evaluation.curves import Curves
 from gwtopo.evaluation.measures import (
+    Curves,
     Record,
     measure_auc,
     measure_found,
     measure_gap,
     without_doubtful_interval,
 )
+from gwtopo.evaluation.outside import outside_scores
 from gwtopo.evaluation.statistics import Statistics, gather_statistics, statistic_columns
 from gwtopo.evaluation.strata import Cut, Stratum, make_strata
 from gwtopo.events.results import Results
@@ -139,8 +140,6 @@ def _checked_cuts(cuts: Sequence[Cut], columns: Sequence[str]) -> Sequence[Cut]:
 def _named_scores(
     outside: Sequence[Any], results: Results, labels: np.ndarray
 ) -> Iterator[tuple[str, np.ndarray]]:
-    from gwtopo.evaluation.outside import outside_scores  # pandas is slow to import
-
     ids = results.table(["id"])["id"].to_pylist()
     for given in outside:
         yield from outside_scores(given, ids, labels).items()

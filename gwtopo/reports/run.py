@@ -32,7 +32,7 @@ def write_report(evaluation: Metrics, results: Results, folder: Path) -> Path:
     }
     write_json(folder / "metrics.json", {"format_version": FORMAT_VERSION} | metrics)
     with atomic(folder / "roc.parquet") as draft:
-        evaluation.curves.write(draft)
+        evaluation.curves.frame().to_parquet(draft, index=False)
 
     figures = {"roc": roc_figure(evaluation), "strata": strata_figure(evaluation)}
     if evaluation.run["noise"]:

@@ -173,6 +173,6 @@ def test_the_summary_the_report_and_the_plot_show_the_same_figures(evaluated, ta
 @pytest.mark.parametrize("labels", [(0, 1), (1,)])
 def test_the_curves_are_the_same_in_memory_and_in_their_file(evaluated, table, labels, tmp_path):
     evaluation = evaluated(table[table["label"].isin(labels)])
-    evaluation._metrics.curves.write(tmp_path / "roc.parquet")
+    evaluation.report(tmp_path)
     pd.testing.assert_frame_equal(pd.read_parquet(tmp_path / "roc.parquet"), evaluation.curves)
     assert evaluation.curves.empty == (len(labels) == 1)

@@ -13,6 +13,7 @@ from gwtopo.io.events import npy
 from gwtopo.io.events.archive import Archive
 from gwtopo.io.events.arrays import ArrayCorpus
 from gwtopo.io.events.folder import Folder, OneEvent, is_clutter, read_start
+from gwtopo.io.events.frames import truth_in_memory
 from gwtopo.io.events.labels import LABELS_FILE, PARAMETERS_FILE, Truth, read_truth
 from gwtopo.io.events.npz import open_npz
 from gwtopo.io.events.source import Container, Listing, Source, labels_from_array
@@ -161,8 +162,6 @@ def _own_table(source: Source, path: Path, name: str, ids: list[str]) -> Truth:
 def _given_labels(labels: Labels, source: Source, ids: list[str]) -> Truth:
     """A table by id or, for stacked events, an array in their order."""
     if not isinstance(labels, Path):
-        from gwtopo.io.events.frames import truth_in_memory  # pandas is slow to import
-
         return truth_in_memory(labels, ids)
     path = labels
     if path.suffix.lower() != ".npy":
