@@ -24,9 +24,11 @@ def test_every_public_name_has_an_example(thing):
 
 
 def test_every_parameter_is_documented():
+    functions = [*filter(inspect.isfunction, DOCUMENTED), *METHODS]
+    assert {gwtopo.run, gwtopo.Run.evaluate} <= set(functions)
     missing = [
         f"{function.__qualname__}({name})"
-        for function in [*filter(inspect.isfunction, DOCUMENTED), *METHODS]
+        for function in functions
         for name in inspect.signature(function).parameters
         if name != "self" and not re.search(rf"^ *([*\w]+, )*\**{name}\b", function.__doc__, re.M)
     ]

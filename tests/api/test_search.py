@@ -48,7 +48,9 @@ def test_a_task_carries_only_its_own_samples(series):
     stretch = stretch_of(series["H1:STRAIN"])
     (sent,) = pickle.loads(pickle.dumps(files_near({"H1": [stretch]}, GPS + 110, GPS + 114)))["H1"]
     assert len(pickle.dumps(sent)) < 5 * 2048 * 8
-    assert (sent.read(sent, 20480, 28672) == series["H1:STRAIN"].value[20480:28672]).all()
+    expected = series["H1:STRAIN"].value[20480:28672]
+    assert len(expected) == 8192
+    assert sent.read(sent, 20480, 28672).tolist() == expected.tolist()
 
 
 def test_a_bare_array_is_refused(series):

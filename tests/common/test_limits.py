@@ -12,7 +12,9 @@ from tests.helpers import QUICK, run
 def test_the_manual_states_every_limit():
     page = (Path(__file__).parents[2] / "docs" / "configuration.md").read_text()
     stated = {int(n.replace(",", "")) for n in re.findall(r"\d[\d,]*", page.split("## Limits")[1])}
-    assert {name for name, n in vars(limits).items() if name.isupper() and n not in stated} == set()
+    values = {name: value for name, value in vars(limits).items() if name.isupper()}
+    assert "EVENT_CELLS" in values
+    assert [name for name, value in values.items() if value not in stated] == []
 
 
 def test_a_chunk_of_too_many_values_is_refused(corpus, tmp_path, monkeypatch):

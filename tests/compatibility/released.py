@@ -51,6 +51,7 @@ def assert_same_features(now, then, names):
     triangle. That is rare, whereas a change to the method shows in most events.
     """
     assert now.shape == then.shape
+    assert len(then) > 1
     agrees = np.abs(now - then) <= ROUNDING * np.abs(then).max(axis=0)
     events = np.flatnonzero(~agrees.all(axis=1))
     features = np.compress(~agrees.all(axis=0), names)
@@ -71,7 +72,7 @@ def assert_same_settings(now, then):
 
 
 def assert_same_predictions(now, then):
-    assert now["id"].tolist() == list(then["id"])
+    assert now["id"].tolist() == list(then["id"]) != []
     np.testing.assert_allclose(now["target"], then["target"], rtol=1e-12)
 
 

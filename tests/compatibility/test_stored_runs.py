@@ -74,6 +74,7 @@ def test_a_run_opens_with_its_table_settings_findings_and_noise(unchanged_run, n
     pd.testing.assert_frame_equal(run.events, stored, check_exact=True)
     assert describe_run(run) == then["description"]
     assert_same_settings(run.config, then["config"])
+    assert then["noise"]
     for curve, drawn in zip(noise_curves(run), then["noise"], strict=True):
         np.testing.assert_allclose(curve, drawn, rtol=1e-12)
     helpers.gwtopo("status", run.folder, "--check", status=int(name == "half-finished"))
@@ -138,10 +139,12 @@ def test_a_half_finished_run_resumes(inputs, tmp_path):
     run = gwtopo.open_run(folder)
     assert_same_settings(run.config, then["config"])
     assert_same_results(run.events, pd.DataFrame(then["finished"]))
-    resume(inputs, tmp_path / "anew")  # so no column has two definitions in one table
-    pd.testing.assert_frame_equal(
-        run.events, gwtopo.open_run(tmp_path / "anew").events, rtol=ROUNDING, atol=0
-    )
+    resume(inputs, tmp_path / "anew")
+    anew = gwtopo.open_run(tmp_path / "anew").events
+    pd.testing.assert_frame_equal(run.events, anew, rtol=ROUNDING, atol=0)
+    # The stored part, had it been kept, would have put two definitions in one column.
+    stored = helpers.events(FOLDER / "runs" / "half-finished")[[*REDEFINED]]
+    assert not np.allclose(stored, anew[[*REDEFINED]][: len(stored)], rtol=ROUNDING, atol=0)
 
 
 @pytest.mark.parametrize("event", [2, 9], ids=["in the finished chunk", "behind the noise model"])

@@ -114,6 +114,7 @@ def test_the_bayes_factor_only_adds_to_an_evaluation(evaluated, table, mine):
     full = evaluated(table, scores)
     for name in ("auc", "differences", "false_alarms", "curves"):
         before = getattr(plain, name)
+        assert len(before), name
         pd.testing.assert_frame_equal(getattr(full, name)[: len(before)], before)
     assert "bayes" not in plain.summary()
 

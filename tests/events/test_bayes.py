@@ -131,6 +131,7 @@ def test_the_population_is_a_setting():
     fitting = analyse(light.strain, **{"bayes.total_mass": [14, 24], "bayes.templates": 200}).events
     assert fitting["log_bayes"].sum() > 3 * default["log_bayes"].sum()
     loud = fitting["log_bayes"] > 10
+    assert loud.sum() >= 3
     truth = light.truth["true_chirp_mass"]
     np.testing.assert_allclose(fitting["bayes_chirp_mass"][loud], truth[loud], rtol=0.1)
 

@@ -78,7 +78,7 @@ def test_processed_events_are_corrected(light, strain, name):
     config = load_config(str(light))
     changed = getattr(processing, name)(strain)
     fitted = fit_noise(config, changed)
-    assert not any(finding.warning for finding in fitted.findings)
+    assert {finding.warning for finding in fitted.findings} == {False}
     found, null = scores(config, fitted.model, changed), null_scores(config, fitted.model)
     assert ks_2samp(found[SIGNALS:], null).pvalue > 0.005
     assert np.sum(found[:SIGNALS] > np.quantile(null, 0.95)) >= SIGNALS - 2
@@ -272,4 +272,5 @@ def test_a_model_of_recordings_says_when_they_were_whitened_otherwise(tmp_path):
     assert str(tmp_path / "all-own" / "spectrum.csv") in predict("loud", "own")
     assert "warning" not in predict("loud", "same")
     together, alone = (events(tmp_path / name).set_index("id") for name in ("all-own", "loud-same"))
+    assert 0 < len(alone) < len(together)
     np.testing.assert_allclose(alone["score"], together["score"][alone.index])

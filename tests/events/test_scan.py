@@ -68,5 +68,6 @@ def test_the_null_skips_work_and_gets_the_same_statistics(preset):
     lean = whole.for_null()
     expected, found = (a.measure([a.transform_prepared(a.probe())]) for a in (whole, lean))
     assert len(found) < len(expected)
+    assert "score" in whole.tested
     for name in whole.tested:
         np.testing.assert_array_equal(found[name], expected[name])

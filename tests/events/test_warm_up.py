@@ -23,13 +23,15 @@ analysis.measure([analysis.transform(analysis.probe())])
 
 
 @pytest.mark.parametrize(
-    ("preset", "needless"), [("g2net", "_measure_planes"), ("paper", "_scan_batch")]
+    ("preset", "needed", "needless"),
+    [("g2net", "_scan_batch", "_measure_planes"), ("paper", "_measure_planes", "_scan_batch")],
 )
-def test_the_pieces_hold_each_kernel_of_a_preset_once_and_no_other(preset, needless):
+def test_the_pieces_hold_each_kernel_of_a_preset_once_and_no_other(preset, needed, needless):
     printed = subprocess.check_output([sys.executable, "-c", SCRIPT, preset], text=True)
     *pieces, afterwards = [piece.split() for piece in printed.split("---")]
     kernels = [name for piece in pieces for name in piece]
     assert pieces[0] == ["_fill"]
     assert len(kernels) == len(set(kernels))
+    assert needed in kernels
     assert needless not in kernels
     assert set(afterwards) <= {"unpack"}  # a loop of four lines

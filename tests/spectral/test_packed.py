@@ -50,6 +50,7 @@ def test_packed_events_give_the_planes_of_separate_ones_whatever_their_batch(pre
         return [array.reshape(len(events), -1) for array in arrays]
 
     packed = results(PackedTransforms(plan), white)
+    assert len(packed) >= len(plan.views) > 0
     for found, expected in zip(packed, results(SeparateTransforms(plan), white), strict=True):
         np.testing.assert_allclose(found, expected, atol=2e-6 * np.abs(expected).max())
     for found, alone in zip(packed, results(PackedTransforms(plan), white[5:6]), strict=True):

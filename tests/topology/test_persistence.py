@@ -88,6 +88,7 @@ def test_volumes_equal_the_definition(seed):
     triangles, links = dual_graph(points)
     up = naive_tree(triangles, links)
     outermost = []
+    assert len(tree.diagram()) > 20
     for k, (_, death) in enumerate(tree.diagram()):
         node = min(triangles, key=lambda t: abs(triangles[t] - death))
         for epsilon in (0.0, 0.03, 0.15, 0.6, 50.0):
@@ -108,6 +109,7 @@ def test_volumes_of_degenerate_points_are_components_of_the_complement(name):
     points = POINTS[name]
     tree = gwtopo.persistence_tree(points)
     triangles, links = dual_graph(points)
+    assert len(comparable(tree.diagram())) == len(comparable(gudhi_diagram(points, 1)))
     for k, (birth, death) in enumerate(tree.diagram()):
         for epsilon in (1e-6, 0.437 * (death / birth - 1)):
             volume = tree.volume(k, epsilon)
@@ -134,6 +136,7 @@ def test_plateau_rule_equals_the_definition(seed):
     tree = gwtopo.persistence_tree(points)
     triangles, links = dual_graph(points)
     up = naive_tree(triangles, links)
+    assert any(tree.plateau(k) > 0 for k in range(40))
     for k, (birth, death) in enumerate(tree.diagram()[:40]):
         node = min(triangles, key=lambda t: abs(triangles[t] - death))
         drops = sorted({radius / birth - 1 for parent, radius in up.values() if parent == node})

@@ -60,6 +60,7 @@ def test_the_lattice_points_are_those_inside():
     corners = 7 * points[tree.triangles]
     found, owners = lattice_within(corners)
     lattice = np.array(list(itertools.product(range(30), repeat=2)))
+    assert len(found) > len(corners) > 0
     for number, triangle in enumerate(corners):
         expected = lattice[Path(triangle).contains_points(lattice)]
         np.testing.assert_array_equal(found[owners == number], expected)

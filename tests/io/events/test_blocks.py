@@ -57,6 +57,7 @@ def assert_as_one_by_one(source, locations):
 def test_every_layout(tmp_path, layout, stored):
     source, listing = open_corpus(write(layout, STORED[stored](STRAIN), tmp_path))
     locations = [*listing.locations[3:50], listing.locations[55], *listing.locations[60:]]
+    assert len(listing.locations) == len(STRAIN)
     source = for_task(source, locations)
     assert assert_as_one_by_one(source, locations) == {}
     is_usual = stored not in ("transposed", "by column") and layout != "npz zipped"

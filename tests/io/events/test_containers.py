@@ -130,5 +130,6 @@ def test_a_stack_runs_and_its_events_can_be_rebuilt(corpus, quick, finished, tmp
     np.savez_compressed(tmp_path / "a.npz", [np.load(path) for path in event_files(corpus)])
     run(tmp_path / "a.npz", tmp_path / "run", quick, "--chunk-size", 30)
     table = events(tmp_path / "run").drop(columns=["id", "label"])
-    pd.testing.assert_frame_equal(table, events(finished)[table.columns], check_exact=True)
+    expected = events(finished).filter(regex="^(?!id$|label$|true_)")
+    pd.testing.assert_frame_equal(table, expected, check_exact=True)
     gwtopo("reconstruct", tmp_path / "run", "-o", tmp_path / "waveforms.h5")

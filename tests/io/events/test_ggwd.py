@@ -16,5 +16,5 @@ def test_ggwd_is_a_corpus_that_is_not_whitened_twice(data, tmp_path):
     with h5py.File(path) as file:
         np.testing.assert_array_equal(table["true_snr"], file["injection_parameters/injection_snr"])
     assert table["label"].tolist() == [1] * 10
-    assert table.query("true_snr > 12")["detected"].all()
+    assert set(table.query("true_snr > 12")["detected"]) == {True}
     assert "one class" in gwtopo("evaluate", tmp_path / "run")

@@ -8,7 +8,9 @@ from tests.helpers import optional
 
 def test_the_readers_agree_with_gwpy(data):
     series = optional("gwpy.timeseries").TimeSeries
-    for path in (data / "gwpy").iterdir():
+    paths = sorted((data / "gwpy").iterdir())
+    assert ".gwf" in {path.suffix for path in paths}
+    for path in paths:
         stretches = open_strain(path)
         assert sorted(stretch.detector for stretch in stretches) == ["H1", "L1", "V1"]
         for stretch in stretches:

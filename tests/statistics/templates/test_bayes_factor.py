@@ -85,6 +85,7 @@ def test_each_pick_is_the_best_next_one():
     match = np.random.default_rng(0).random((40, 40))
     match = np.maximum(match, match.T)
     picked = _pick_greedily(match, 6)
+    assert len(picked) == 6
     for count, row in enumerate(picked):
         coverage = [match[[*picked[:count], other]].max(axis=0).sum() for other in range(40)]
         assert row == np.argmax(coverage)

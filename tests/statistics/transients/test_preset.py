@@ -58,7 +58,7 @@ def test_a_run_has_calibrated_p_values_and_finite_features():
     noise = run.events.query("label == 0")["p_value"]
     assert 0.35 < noise.mean() < 0.65
     assert np.sum(noise <= 0.05) <= 6
-    assert run.events.query("true_snr > 10")["detected"].all()
+    assert set(run.events.query("true_snr > 10")["detected"]) == {True}
     assert {"score", "n_seeds", "transient_delay_V1", "evidence_plain_H1"} <= set(run.features())
 
 

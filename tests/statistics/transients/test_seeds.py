@@ -95,4 +95,6 @@ def test_no_two_detectors_stay_together_in_a_slide(detectors, wanted):
     slides = Slides.plan(130 * RATE, wanted, detectors, 100)
     assert len(slides.used) == 1 + wanted
     assert slides.length >= 130 * RATE
-    assert all(slides.moves(0, other)[1:].all() for other in range(1, detectors))
+    for other in range(1, detectors):
+        assert np.flatnonzero(slides.moves(0, other) == 0).tolist() == [0]
+        assert len(slides.moves(0, other)) > wanted
