@@ -65,6 +65,7 @@ def test_a_stopped_client_resumes(start, corpus, quick, finished, tmp_path, sent
     job = start("--workers", workers)
     await_a_part(job, tmp_path)
     children = job.children(recursive=True)
+    assert workers == "1" or len(children) >= 2
     job.send_signal(sent)
     printed = ended(job, status)  # the pipe closes only once every worker has gone
     assert "Traceback" not in printed
