@@ -51,9 +51,9 @@ def search(
     Parameters
     ----------
     strain : path, TimeSeries, or a list or dict of them
-        Files from GWOSC, gwpy or MLGWSC-1, or gwpy series, sampled at up to 16,384 Hz. The default
-        band needs 1,024 Hz. The keys of a dict of series name their detectors, as ``"H1"`` or
-        ``"H1:STRAIN"`` does.
+        Files from GWOSC, gwpy or MLGWSC-1, or gwpy series, sampled at 128 to 16,384 Hz. Below
+        1,024 Hz, lower the setting ``search.highest``. The keys of a dict of series name their
+        detectors, as ``"H1"`` or ``"H1:STRAIN"`` does.
     out : path, optional
         The search's folder, which also gets a report. The same call resumes a search that was
         stopped. Without it, the results are kept in memory, and no files are left behind.

@@ -36,6 +36,9 @@ from gwtopo.strain.methods.interface import Method
 from gwtopo.strain.noise.whitening import ANTI_ALIAS
 from gwtopo.strain.segments import by_network, covered
 
+#: Hertz: the rate of a search with the lowest `search.highest` that is allowed.
+_LOWEST_RATE = 128
+
 
 def open_strain_files(
     paths: Sequence[Path | Stretch],
@@ -47,18 +50,10 @@ def open_strain_files(
     network = open_network(paths, detectors, channels)
     spans = covered(network)
     for name, stretches in network.items():
-        first = stretches[0]
-        slowest = min(stretches, key=lambda stretch: stretch.sample_rate)
-        if slowest.sample_rate < config.sample_rate:
-            nyquist = 2 ** math.floor(math.log2(slowest.sample_rate)) / 2
-            raise InputError(
-                f"{slowest.path}: sampled below the search's {config.sample_rate:g} Hz; "
-                f"lower search.highest to {int(ANTI_ALIAS[0] * nyquist)} or less"
-            )
+        _require_fast_enough(min(stretches, key=lambda stretch: stretch.sample_rate), config)
         if (longest := np.diff(spans[name]).max()) < SHORTEST:
-            raise InputError(
-                f"{first.path}: {longest:g} s is too short to whiten; {SHORTEST} s are needed"
-            )
+            path = stretches[0].path
+            raise InputError(f"{path}: {longest:g} s is too short to whiten; it takes {SHORTEST} s")
     if len(network) > limits.COHERENT_DETECTORS:
         raise InputError(
             f"{', '.join(network)}: a search takes at most {limits.COHERENT_DETECTORS} detectors"
@@ -71,6 +66,18 @@ def open_strain_files(
         )
         raise InputError(f"the files do not overlap in time: {'; '.join(told)}")
     return network
+
+
+def _require_fast_enough(stretch: Stretch, config: SearchConfig) -> None:
+    rate = stretch.sample_rate
+    if rate < _LOWEST_RATE:
+        raise InputError(f"{stretch.path}: sampled at {rate} Hz; a search needs {_LOWEST_RATE} Hz")
+    if rate < config.sample_rate:
+        nyquist = 2 ** math.floor(math.log2(rate)) / 2
+        raise InputError(
+            f"{stretch.path}: sampled below the search's {config.sample_rate} Hz; "
+            f"lower search.highest to {int(ANTI_ALIAS[0] * nyquist)} or less"
+        )
 
 
 def _identity(stretch: Stretch) -> str:

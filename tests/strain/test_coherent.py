@@ -43,13 +43,22 @@ def test_the_band_reaches_480_hz_and_further_by_a_setting():
         search(*white_with(tone(100, 0.1), 1024), rate=1024, config={"search.highest": 950})
 
 
-def test_strain_at_512_hz_is_searched_in_a_lower_band():
-    strain = white_with(tone(120, 0.05), 512)
-    with pytest.raises(package.InputError, match=r"lower search\.highest to 240 or less"):
-        search(*strain, rate=512)
-    top = search(*strain, rate=512, config={"search.highest": 240}).triggers.iloc[0]
-    assert (top["confident"], top["time"] - GPS) == (True, pytest.approx(16, abs=0.02))
-    assert top["snr"] == pytest.approx(12 * np.sqrt(2), rel=0.15)
+@pytest.mark.parametrize(("rate", "highest"), [(512, 240), (300, 120), (128, 60)])
+def test_slow_strain_is_searched_in_a_lower_band(rate, highest):
+    signal = tone(highest / 1.5, 0.15)
+    strain = white_with(signal, rate)
+    with pytest.raises(package.InputError, match=rf"lower search\.highest to {highest} or less"):
+        search(*strain, rate=rate)
+    top = search(*strain, rate=rate, config={"search.highest": highest}).triggers.iloc[0]
+    assert (top["confident"], top["time"] - GPS) == (True, pytest.approx(16, abs=0.075))
+    template = signal(np.arange(32 * rate) / rate - 16)
+    matched_snr = np.linalg.norm(strain @ template) / np.linalg.norm(template)
+    assert top["snr"] == pytest.approx(matched_snr, rel=0.15)
+
+
+def test_strain_below_128_hz_is_refused():
+    with pytest.raises(package.InputError, match="sampled at 100 Hz; a search needs 128 Hz"):
+        search(*white_with(tone(30, 0.15), 100), rate=100, config={"search.highest": 50})
 
 
 def test_a_track_of_seconds_is_one_trigger():
