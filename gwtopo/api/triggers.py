@@ -56,9 +56,17 @@ class Search(Results):
     >>> from gwpy.timeseries import TimeSeries
     >>> noise = np.random.default_rng(0).standard_normal((2, 32 * 1024))
     >>> h1, l1 = (TimeSeries(x, t0=1e9, sample_rate=1024) for x in noise)
-    >>> found = gwtopo.search({"H1": h1, "L1": l1})
+    >>> found = gwtopo.search({"H1": h1, "L1": l1}, inject=True)
     >>> found
     Search(H1 and L1, 28 s, ... triggers; the loudest at GPS 10000000...)
+    >>> found.plot().savefig("significance.png")
+    >>> found.plot_trigger().savefig("loudest.png")
+    >>> found.waveform().columns.tolist()
+    ['H1', 'L1', 'whitened_H1', 'whitened_L1']
+    >>> int(found.efficiency().query("far_per_hour == 10")["injected"].sum())
+    6
+    >>> found.sensitivity().columns.tolist()
+    ['far_per_hour', 'snr', 'low', 'high']
     """
 
     folder: Path | None
@@ -83,16 +91,6 @@ class Search(Results):
         Returns
         -------
         matplotlib.figure.Figure
-
-        Examples
-        --------
-        >>> import gwtopo
-        >>> import numpy as np
-        >>> from gwpy.timeseries import TimeSeries
-        >>> noise = np.random.default_rng(0).standard_normal((2, 32 * 1024))
-        >>> h1, l1 = (TimeSeries(x, t0=1e9, sample_rate=1024) for x in noise)
-        >>> found = gwtopo.search({"H1": h1, "L1": l1})
-        >>> found.plot().savefig("significance.png")
         """
         from gwtopo.reports.plots.search import significance_figure
 
@@ -117,16 +115,6 @@ class Search(Results):
         ------
         InputError
             If there is no such row, or the search's method kept no waveforms.
-
-        Examples
-        --------
-        >>> import gwtopo
-        >>> import numpy as np
-        >>> from gwpy.timeseries import TimeSeries
-        >>> noise = np.random.default_rng(0).standard_normal((2, 32 * 1024))
-        >>> h1, l1 = (TimeSeries(x, t0=1e9, sample_rate=1024) for x in noise)
-        >>> found = gwtopo.search({"H1": h1, "L1": l1})
-        >>> found.plot_trigger().savefig("loudest.png")
         """
         from gwtopo.reports.plots.search import waveform_figure
 
@@ -150,16 +138,6 @@ class Search(Results):
         ------
         InputError
             If there is no such row, or the search's method kept no waveforms.
-
-        Examples
-        --------
-        >>> import gwtopo
-        >>> import numpy as np
-        >>> from gwpy.timeseries import TimeSeries
-        >>> noise = np.random.default_rng(0).standard_normal((2, 32 * 1024))
-        >>> h1, l1 = (TimeSeries(x, t0=1e9, sample_rate=1024) for x in noise)
-        >>> gwtopo.search({"H1": h1, "L1": l1}).waveform().columns.tolist()
-        ['H1', 'L1', 'whitened_H1', 'whitened_L1']
         """
         self._trigger(row)
         if self._waveforms is not None:
@@ -184,17 +162,6 @@ class Search(Results):
         ------
         InputError
             If the search was made without ``inject``.
-
-        Examples
-        --------
-        >>> import gwtopo
-        >>> import numpy as np
-        >>> from gwpy.timeseries import TimeSeries
-        >>> noise = np.random.default_rng(0).standard_normal((2, 32 * 1024))
-        >>> h1, l1 = (TimeSeries(x, t0=1e9, sample_rate=1024) for x in noise)
-        >>> found = gwtopo.search({"H1": h1, "L1": l1}, inject=True)
-        >>> int(found.efficiency().query("far_per_hour == 10")["injected"].sum())
-        6
         """
         return shares_found(self._require_injections(), self.background_time)
 
@@ -211,16 +178,6 @@ class Search(Results):
         ------
         InputError
             If the search was made without ``inject``.
-
-        Examples
-        --------
-        >>> import gwtopo
-        >>> import numpy as np
-        >>> from gwpy.timeseries import TimeSeries
-        >>> noise = np.random.default_rng(0).standard_normal((2, 32 * 1024))
-        >>> h1, l1 = (TimeSeries(x, t0=1e9, sample_rate=1024) for x in noise)
-        >>> gwtopo.search({"H1": h1, "L1": l1}, inject=True).sensitivity().columns.tolist()
-        ['far_per_hour', 'snr', 'low', 'high']
         """
         return snrs_at_half(self._require_injections(), self.background_time)
 
