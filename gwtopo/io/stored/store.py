@@ -69,41 +69,17 @@ class PartRecord:
         return all(self.digests)
 
 
-@dataclass(frozen=True)
 class RunStore:
-    folder: Path
-
-    @property
-    def manifest_path(self) -> Path:
-        return self.folder / "manifest.json"
-
-    @property
-    def plan_path(self) -> Path:
-        return self.folder / "plan.parquet"
-
-    @property
-    def spectrum_path(self) -> Path:
-        return self.folder / "spectrum.csv"
-
-    @property
-    def sample_path(self) -> Path:
-        return self.folder / "sample.json"
-
-    @property
-    def noise_path(self) -> Path:
-        return self.folder / "noise.json"
-
-    @property
-    def null_path(self) -> Path:
-        return self.folder / "null.parquet"
-
-    @property
-    def unreadable_path(self) -> Path:
-        return self.folder / "unreadable.csv"
-
-    @property
-    def parts_folder(self) -> Path:
-        return self.folder / "events"
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.manifest_path = folder / "manifest.json"
+        self.plan_path = folder / "plan.parquet"
+        self.spectrum_path = folder / "spectrum.csv"
+        self.sample_path = folder / "sample.json"
+        self.noise_path = folder / "noise.json"
+        self.null_path = folder / "null.parquet"
+        self.unreadable_path = folder / "unreadable.csv"
+        self.parts_folder = folder / "events"
 
     def part_path(self, chunk: int) -> Path:
         return self.parts_folder / f"part-{chunk:06d}.parquet"

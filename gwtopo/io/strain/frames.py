@@ -2,6 +2,7 @@
 
 import math
 import re
+import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
@@ -11,9 +12,7 @@ from typing import Any
 import numpy as np
 
 from gwtopo.errors import InputError, some
-from gwtopo.io.strain.frame_checksum import verify_frame
-from gwtopo.io.strain.listings import remembered
-from gwtopo.io.strain.stretch import Stretch, detector_in, spans_without
+from gwtopo.io.strain.stretch import Stretch, detector_in, remembered, spans_without
 
 _STRAIN = re.compile(r"STRAIN|:h_\d+Hz|Hrec_hoft", re.IGNORECASE)
 
@@ -21,6 +20,12 @@ _STRAIN = re.compile(r"STRAIN|:h_\d+Hz|Hrec_hoft", re.IGNORECASE)
 #: BURST_CAT1, and NO_CBC_HW_INJ and NO_BURST_HW_INJ.
 _MASKS = {"vetoed": ("DQMASK", 0b10011), "injections": ("INJMASK", 0b11)}
 _ADVANCED_ERA = 1_100_000_000  # GPS
+
+_HEADER = 40
+_BLOCK = 1 << 22
+#: A table for `bytes.translate` that reverses the bits of each byte.
+_MIRRORED = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
+_ONES = 0xFFFFFFFF
 
 
 @contextmanager
@@ -43,7 +48,7 @@ def frame_channels(path: Path, wanted: Sequence[str]) -> list[Stretch]:
 
 
 def _list_channels(path: Path, wanted: Sequence[str]) -> list[Stretch]:
-    verify_frame(path)
+    _verify(path)
     stretches = []
     with _gwpy(path) as gwpy:
         names = list(dict.fromkeys(gwpy.io.gwf.get_channel_names(str(path))))
@@ -88,3 +93,35 @@ def _read(stretch: Stretch, first: int, last: int) -> np.ndarray:
     if skipped + len(samples) == stretch.length - 1:
         samples = np.append(samples, np.nan)
     return samples[first - skipped : last - skipped]
+
+
+def _verify(path: Path) -> None:
+    """Refuse a damaged or truncated file, on which the frame library would crash.
+
+    From version 8 of the format on, the last four bytes are the POSIX ``cksum`` of all the others.
+    """
+    size = path.stat().st_size
+    with path.open("rb") as file:
+        header = file.read(_HEADER)
+        if size >= _HEADER + 4:
+            version = header[5]
+            has_checksum = header[39]
+            is_little = header[12] == 0x34
+            if version < 8 or not has_checksum:
+                return
+            file.seek(size - 4)
+            stated = int.from_bytes(file.read(4), "little" if is_little else "big")
+            if stated == cksum(path, size - 4):
+                return
+    raise InputError(f"{path}: is damaged or cut short: its GWF checksum does not match")
+
+
+def cksum(path: Path, length: int) -> int:
+    """POSIX's CRC of a file's first `length` bytes: zlib's, with each byte's bits reversed."""
+    crc = _ONES
+    with path.open("rb") as file:
+        for start in range(0, length, _BLOCK):
+            crc = zlib.crc32(file.read(min(_BLOCK, length - start)).translate(_MIRRORED), crc)
+    suffix = length.to_bytes(8, "little").rstrip(b"\0")
+    crc = zlib.crc32(suffix.translate(_MIRRORED), crc)
+    return int.from_bytes(crc.to_bytes(4, "little").translate(_MIRRORED), "big")

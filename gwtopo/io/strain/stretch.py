@@ -1,5 +1,6 @@
 """What every reader of strain provides."""
 
+import json
 import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -7,10 +8,14 @@ from pathlib import Path
 
 import numpy as np
 
+from gwtopo.common.cache import cached
 from gwtopo.spectral.stretches import runs
 
 GpsSpan = tuple[float, float]
 Reader = Callable[["Stretch", int, int], np.ndarray]
+
+_KEPT = ("key", "detector", "start", "sample_rate", "length")
+_SPANS = ("vetoed", "injections")
 
 
 @dataclass(frozen=True)
@@ -71,3 +76,25 @@ def _read_span(stretches: Sequence[Stretch], start: int, end: int) -> RawSpan:
         for span in stretch.vetoed:
             samples[slice(*(max(0, round((time - start) * rate)) for time in span))] = np.nan
     return RawSpan(samples.reshape(end - start, rate), delay)
+
+
+def remembered(
+    path: Path, list_stretches: Callable[[], list[Stretch]], read: Reader, choice: object = None
+) -> list[Stretch]:
+    """The result of `list_stretches`, cached on disk for this file and this `choice`.
+
+    Every shard must know the span of every file, but should read only its own. The key includes the
+    file's last change of status, which unlike its time of modification cannot be set back.
+    """
+    status = path.stat()
+    identity = (str(path), status.st_size, status.st_mtime_ns, status.st_ctime_ns, choice)
+
+    def compute() -> np.ndarray:
+        rows = [{name: getattr(s, name) for name in _KEPT + _SPANS} for s in list_stretches()]
+        return np.frombuffer(json.dumps(rows).encode(), np.uint8)
+
+    stretches = []
+    for row in json.loads(cached(repr(identity).encode(), compute).tobytes()):
+        spans = {name: tuple(map(tuple, row[name])) for name in _SPANS}
+        stretches.append(Stretch(path, read=read, **row | spans))
+    return stretches

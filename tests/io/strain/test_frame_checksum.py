@@ -3,7 +3,7 @@ import subprocess
 import numpy as np
 import pytest
 
-from gwtopo.io.strain.frame_checksum import cksum
+from gwtopo.io.strain.frames import cksum
 
 
 @pytest.mark.parametrize("length", [0, 1, 255, 256, 65_536, 5_000_000])

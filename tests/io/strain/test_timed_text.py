@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from gwtopo import InputError
-from gwtopo.io.strain import open_strain, timed_text
+from gwtopo.io.strain import open_strain, text
 from tests.helpers import optional
 from tests.simulated_strain import GPS
 
@@ -33,7 +33,7 @@ def test_text_with_a_column_of_times_is_read(tmp_path, monkeypatch, name):
     (stretch,) = open_strain(tmp_path / name)
     assert (stretch.start, stretch.sample_rate, stretch.length) == (TIME[0], 4096, len(X))
     np.testing.assert_array_equal(stretch.read(stretch, 100, 5000), X[100:5000])
-    monkeypatch.setattr(timed_text, "timed_stretches", pytest.fail)  # no shard reads it again
+    monkeypatch.setattr(text, "_timed_stretches", pytest.fail)  # no shard reads it again
     assert open_strain(tmp_path / name) == [stretch]
 
 
