@@ -54,6 +54,12 @@ def corpus(tmp_path_factory):
 
 
 @pytest.fixture
+def eager_workers(monkeypatch):
+    """Even a short job goes to workers, if it has several tasks and may use several cores."""
+    monkeypatch.setattr("gwtopo.execution.local.SHORT", 0)
+
+
+@pytest.fixture
 def corpus_copy(corpus, tmp_path):
     return Path(shutil.copytree(corpus, tmp_path / "corpus"))
 

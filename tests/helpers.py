@@ -15,6 +15,9 @@ whitening.spectrum = "g2net"
 null.size = 399
 """
 
+#: The fixture `eager_workers`, as a line for a script.
+EAGER_WORKERS = "import gwtopo.execution.local; gwtopo.execution.local.SHORT = 0"
+
 
 def gwtopo(*arguments, status=0):
     """Everything that the command printed. Its exit status must be `status`."""

@@ -16,7 +16,7 @@ from gwtopo.errors import InputError
 from gwtopo.events.input_files import given_files
 from gwtopo.events.settings.inputs import configure, open_input
 from gwtopo.execution.jobs.config import Cluster
-from gwtopo.execution.jobs.scripts import Work
+from gwtopo.execution.jobs.submit import Work
 from gwtopo.io.recordings.channels import ReadOptions
 from gwtopo.io.stored.overwriting import InputFile
 from gwtopo.strain.injections import chosen_signals

@@ -18,7 +18,7 @@ from gwtopo.common.messages import warn
 from gwtopo.errors import InputError, NoiseWarning
 from gwtopo.events.input_files import files_of_run
 from gwtopo.events.results import Results
-from gwtopo.execution.shards import Shard
+from gwtopo.execution.tasks import Shard
 from gwtopo.io.stored.overwriting import refuse_overwriting
 from gwtopo.io.stored.store import Unreadable
 

@@ -15,7 +15,7 @@ from gwtopo.api.workers import as_shard, open_workers, require_device, working_f
 from gwtopo.common import defaults
 from gwtopo.common.findings import announce
 from gwtopo.errors import InputError
-from gwtopo.execution.shards import WHOLE
+from gwtopo.execution.tasks import WHOLE
 from gwtopo.io.presets import ConfigChoice
 from gwtopo.io.stored.lifecycle import set_up
 from gwtopo.io.stored.manifests import SearchManifest

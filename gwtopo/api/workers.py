@@ -11,8 +11,8 @@ from threadpoolctl import threadpool_limits
 from gwtopo.api.arguments import AnyPath, as_path
 from gwtopo.errors import InputError, require_choice, require_whole
 from gwtopo.execution import Executor, open_executor
-from gwtopo.execution.remote import ClientExecutor
-from gwtopo.execution.shards import WHOLE, Shard
+from gwtopo.execution.dask import DaskExecutor
+from gwtopo.execution.tasks import WHOLE, Shard
 
 
 def as_shard(shard: str | tuple[int, int] | None, out: AnyPath | None) -> Shard:
@@ -62,8 +62,8 @@ def _executor(
         return closing(_on_cluster(str(cluster), folder))
     if hasattr(client, "submit"):
         _require_shared(client, folder)
-        return closing(ClientExecutor(client))
-    return open_executor(workers, None if client is None else str(client))
+        return closing(DaskExecutor(client))
+    return closing(DaskExecutor(str(client))) if client else open_executor(workers)
 
 
 def _on_cluster(choice: str, folder: Path) -> Executor:

@@ -12,9 +12,12 @@ from gwtopo.common.compiled import announce_compiling
 from gwtopo.cuda.batches import LARGEST_BATCH
 from gwtopo.errors import DeviceError
 from gwtopo.events.chunks import EventChunk, EventTask
+from gwtopo.events.engine_choice import Engines
 from gwtopo.events.engines import EngineKind
+from gwtopo.events.settings.config import Config
+from gwtopo.events.warm_up import in_white_noise
 from gwtopo.execution import Executor, Progress
-from gwtopo.execution.executors import GpuTerms
+from gwtopo.execution.executors import GpuTerms, WarmUp
 from gwtopo.execution.process import tune_process
 from gwtopo.execution.tasks import perform_all
 from gwtopo.io.stored.store import PartRecord
@@ -39,6 +42,17 @@ class _Probed(NamedTuple):
         return (
             f"device: cuda ({name}{fed}), which matched the CPU on a probe batch; engine: {engine}"
         )
+
+
+def prepare_gpus(
+    config: Config, device: str, executor: Executor, warm_ups: Sequence[WarmUp]
+) -> None:
+    """If `dispatch` will ask for GPUs, have them found and their workers started meanwhile."""
+    if device == "cpu":
+        return
+    engines = Engines(in_white_noise(config))
+    if device == "cuda" or not engines.python_work:
+        executor.prepare_gpus(engines.cores_per_process, warm_ups)
 
 
 def dispatch(

@@ -26,6 +26,9 @@ from gwtopo.statistics.columns import Columns, stack
 _BLOCK = 512
 _STREAM = 0
 
+#: Roughly what a block takes.
+_BLOCK_SECONDS = 1.0
+
 
 def obtain_null(
     config: Config, noise: NoiseModel, executor: Executor, progress: Progress
@@ -34,7 +37,7 @@ def obtain_null(
 
     def compute() -> np.ndarray:
         starts = range(0, config.null.size, _BLOCK)
-        executor.prepare(len(starts), warm_ups(config))
+        executor.prepare(len(starts), _BLOCK_SECONDS, warm_ups(config))
         warm_up(config, noise, progress)
         blocks = []
         task = partial(_noise_block, config, noise)

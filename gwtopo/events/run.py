@@ -13,7 +13,7 @@ from gwtopo.common.findings import announce
 from gwtopo.errors import InputError
 from gwtopo.events.analysis import Analysis
 from gwtopo.events.chunks import EventChunk
-from gwtopo.events.dispatch import dispatch
+from gwtopo.events.dispatch import dispatch, prepare_gpus
 from gwtopo.events.noise.record import read_noise_model
 from gwtopo.events.own_null import open_null
 from gwtopo.events.plan import make_plan
@@ -28,7 +28,7 @@ from gwtopo.events.settings.config import Config
 from gwtopo.events.settings.inputs import open_input
 from gwtopo.events.warm_up import warm_ups
 from gwtopo.execution import Executor, Progress
-from gwtopo.execution.shards import WHOLE, Shard
+from gwtopo.execution.tasks import WHOLE, Shard
 from gwtopo.io.events.arrays import IN_MEMORY
 from gwtopo.io.events.corpus import Labels, Location, is_simulated
 from gwtopo.io.events.source import Source
@@ -44,6 +44,11 @@ from gwtopo.io.stored.overwriting import InputFile
 from gwtopo.io.stored.status import Status, read_status
 from gwtopo.io.stored.store import RunStore
 from gwtopo.io.text import write_csv
+
+#: Roughly what a core analyses in a second, and what it takes to compile one of the `warm_ups`.
+#: They only decide whether workers start ahead of the work.
+_SAMPLES_PER_SECOND = 6e6
+_COMPILING_SECONDS = 5.0
 
 
 def run_corpus(
@@ -66,12 +71,15 @@ def run_corpus(
     """
     if not 1 <= chunk_size <= limits.CHUNK_EVENTS:
         raise InputError(f"a chunk holds 1 to {limits.CHUNK_EVENTS:,} events, not {chunk_size:,}")
+    store = RunStore(folder.resolve())
     pieces = warm_ups(config)
+    if not store.manifest_path.exists():  # or else there may be nothing left to do
+        prepare_gpus(config, device, executor, pieces)
+    compile_side_by_side = partial(executor.prepare, len(pieces), _COMPILING_SECONDS, pieces)
     if not has_kernels():
-        executor.prepare(len(pieces), pieces)
+        compile_side_by_side()
     source, listing = open_input(location, labels, config.data)
     plan = make_plan(listing)
-    store = RunStore(folder.resolve())
     progress.note(f"events: {len(plan):,}, of which {plan['label'].null_count:,} have no label")
     own_null = None
     if null is not None:
@@ -80,10 +88,14 @@ def run_corpus(
     input_files = {role: str(path) for role, path in inputs}
     is_new = False
 
+    def prepare_for(chunks: int, size: int) -> None:
+        samples = min(size, len(plan)) * math.prod(config.data.shape)
+        executor.prepare(chunks, samples / _SAMPLES_PER_SECOND, pieces)
+
     def create(size: int) -> RunManifest:
         nonlocal is_new
         is_new = True
-        executor.prepare(len(shard.of(range(math.ceil(len(plan) / size)))), pieces)
+        prepare_for(len(shard.of(range(math.ceil(len(plan) / size)))), size)
         watched = WatchedSource(source)
         corpus = watched, listing
         created = create_run(store, config, corpus, plan, size, own_null, is_simulated(source))
@@ -98,7 +110,7 @@ def run_corpus(
 
     def compile_on_all_cores(message: str) -> None:
         progress.note(message)
-        executor.prepare(len(pieces), pieces)
+        compile_side_by_side()
 
     check = partial(require_same_run, store, config, plan, own_null)
     with announce_compiling(compile_on_all_cores):
@@ -119,6 +131,7 @@ def run_corpus(
     pending = [chunk for chunk in chunks if chunk.number not in done]
     if done and pending:
         progress.note(f"resuming: {len(done):,} of {len(chunks):,} chunks are done")
+    prepare_for(len(pending), manifest.chunk_size)
     ensure_null(store, config, own_null, executor, progress)
     done |= dispatch(pending, device, executor, progress)
     return conclude(store, RunManifest, done, progress, _list_unreadable)

@@ -21,6 +21,9 @@ from gwtopo.io.stored.store import RunStore
 #: Tasks for each core. The first two and the last one are not timed; see `steady_rate`.
 _ROUNDS = 8
 
+#: A trial is short, but its rate must be that of a long run, on all the workers.
+_TASK_SECONDS = 10.0
+
 #: The size of a null hardly changes the cost of an event, and the p-values are thrown away.
 _NULL_SIZE = 99
 
@@ -51,6 +54,7 @@ class Trial:
         chunks = [replace(chunk, number=number) for number in range(count)]
         stopwatch = _Stopwatch(self._store.parts_folder)
         with open_executor(cores) as executor:
+            executor.prepare(count, _TASK_SECONDS)
             records = dispatch(chunks, device, executor, stopwatch)
         on_gpu = sum(record.device != "cpu" for record in records.values())
         events_per_task = len(self._plan) * count / len(stopwatch.times)

@@ -19,7 +19,7 @@ from gwtopo.statistics.interface import WarmUp
 
 def warm_ups(config: Config) -> list[WarmUp]:
     """The pieces, from the one that a run needs last to the one that it needs first."""
-    statistics = _in_white_noise(config).statistics
+    statistics = in_white_noise(config).statistics
     pieces = dict.fromkeys(piece for statistic in statistics for piece in statistic.warm_ups)
     return [*pieces, partial(_spectral_stage, config)]
 
@@ -33,12 +33,13 @@ def warm_up(config: Config, noise: NoiseModel | Spectrum, progress: Progress) ->
         analysis.measure([analysis.transform_prepared(analysis.probe(1))])
 
 
-def _in_white_noise(config: Config) -> Analysis:
+def in_white_noise(config: Config) -> Analysis:
+    """For what is asked before there is a noise model."""
     flat = white_spectrum(np.ones(len(config.data.detectors)), config.data.sample_rate)
     return Analysis(config, flat)
 
 
 def _spectral_stage(config: Config) -> None:
-    analysis = _in_white_noise(config)
+    analysis = in_white_noise(config)
     with_views = Analysis(config, analysis.noise, [s for s in analysis.statistics if s.views])
     with_views.backend.transform(with_views.probe(1))

@@ -2,27 +2,45 @@
 
 import threading
 import time
-from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
 from itertools import takewhile
 from operator import methodcaller
-from typing import TYPE_CHECKING
+from pathlib import Path
+from pickle import PickleBuffer
+from typing import TYPE_CHECKING, Any
 
-from gwtopo.errors import DeviceError, RunError
-from gwtopo.execution.executors import NO_GPU_LEFT, GpuTerms, Item, Result
-from gwtopo.execution.gpu_roster import GpuRoster, Workers, has_gpu
-from gwtopo.execution.payloads import carried_bytes, may_queue
-from gwtopo.execution.placement import KILLED_WORKERS, Placement
+from gwtopo.errors import DeviceError, InputError, RunError
+from gwtopo.execution.executors import NO_GPU_LEFT, Executor, GpuTerms, Item, Result
+from gwtopo.execution.gpu_roster import GpuRoster, NoResult, Workers, has_gpu, reporting_faults
 
 if TYPE_CHECKING:
     from distributed import Client, Future
 
-#: The resource by which a worker says that it has a GPU. No task takes it, for the threads of that
-#: worker share the GPU, a batch at a time.
-GPU = {"GPU": 1}
+#: Dask's own monitoring would take a tenth of a core from the workers. That of GPUs also fails to
+#: start under the names that HTCondor gives them, even in a job that uses none.
+DASK_SETTINGS: dict[str, Any] = {
+    "distributed.diagnostics.nvml": False,
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.tick.limit": "60s",
+    "distributed.admin.tick.cycle": "10s",
+    "distributed.admin.system-monitor.interval": "10s",
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.scheduler.active-memory-manager.start": False,
+    "distributed.scheduler.work-stealing-interval": "500ms",
+    "distributed.worker.profile.enabled": False,
+    "distributed.scheduler.http.routes": [],
+    "distributed.worker.http.routes": [],
+}
+
+#: A task on an array carries its own rows, which is the least that can be sent.
+NO_SIZE_WARNING = {"distributed.admin.large-graph-warning-threshold": "1TB"}
+
+#: Tasks are sent ahead, so that no thread waits for the next. They may carry this many bytes in
+#: all. A task on files carries a few kilobytes, but one on an array carries its rows.
+QUEUED_BYTES = 64 * 2**20
 
 #: How long a nanny may take to start a worker again.
 _RESTART_SECONDS = 60.0
@@ -33,24 +51,39 @@ NO_GPU_WORKER = (
 )
 
 
-class DaskExecutor(ABC):
+class DaskExecutor(Executor):
     """Connects on first use, so that a run with nothing left to do starts no workers."""
 
     #: Seconds to wait while the cluster has no worker that could take a task.
     patience = 60.0
 
-    def __init__(self) -> None:
+    def __init__(self, scheduler: "Client | str" = "") -> None:
+        """Its address, its file, or a client that is left open. A subclass starts its own."""
+        self._scheduler = scheduler
         self._resources = ExitStack()
         self._client: Client | None = None
         self._workers: Workers = {}
         self._roster: GpuRoster | None = None
         self._looked = -1e9
+        self._woken = threading.Event()
 
-    @abstractmethod
     def _connect(self) -> "Client":
         """Whatever must be closed afterwards goes on `_resources`."""
+        from distributed import Client
 
-    def _check_cluster(self) -> None:  # noqa: B027 - a hook, empty unless the cluster can fail
+        scheduler = self._scheduler
+        if not isinstance(scheduler, str):
+            return scheduler
+        is_file = scheduler.endswith(".json")
+        if is_file and not Path(scheduler).is_file():  # Dask would wait for it for ever
+            raise InputError(f"{scheduler}: no such scheduler file")
+        target = {"scheduler_file" if is_file else "address": scheduler}
+        try:
+            return self._resources.enter_context(Client(**target, set_as_default=False))
+        except (OSError, ValueError, TypeError) as error:
+            raise InputError(f"cannot reach the Dask scheduler {scheduler}: {error}") from error
+
+    def _check_cluster(self) -> None:
         """Called while no suitable worker is there. Raises if none can still come."""
 
     @property
@@ -61,47 +94,62 @@ class DaskExecutor(ABC):
             # Its defaults must be there before any is changed, or undoing that would remove them.
             import distributed  # noqa: F401
 
-            # A task on an array carries its own rows, which is the least that can be sent.
-            no_warning = {"distributed.admin.large-graph-warning-threshold": "1TB"}
-            self._resources.enter_context(dask.config.set(no_warning))
+            self._resources.enter_context(dask.config.set(NO_SIZE_WARNING))
             self._client = self._connect()
         return self._client
 
     def close(self) -> None:
         self._resources.close()
         self._client = None
-        self._workers = {}
         self._roster = None
         self._looked = -1e9
-
-    def prepare(self, tasks: int, warm_ups: Sequence[Callable[[], object]] = ()) -> None:  # noqa: B027
-        """Dask's workers load their kernels with their first task."""
 
     def map(
         self, task: Callable[[Item], Result], items: Sequence[Item], ordered: bool = False
     ) -> Iterator[Result]:
-        """Keep a few tasks per thread in flight, so that memory does not grow with the corpus."""
-        waiting = deque(items)
-        flying = list["Future"]()
-        woken = threading.Event()
+        return self._feed(task, deque(items), [], ordered)
+
+    def _feed(
+        self,
+        task: Callable[[Item], Result],
+        waiting: deque[Item],
+        flying: list["Future"],
+        ordered: bool,
+    ) -> Iterator[Result]:
         done = methodcaller("done")
         while waiting or flying:
             self._await_workers(gpu=False)
-            while waiting and self._has_room(len(flying), waiting[0]):
-                flying.append(self.client.submit(task, waiting.popleft(), pure=False))
-                flying[-1].add_done_callback(lambda _: woken.set())
-            woken.wait(timeout=1)  # and look again, for workers may have come or gone
-            woken.clear()
+            while self._has_room(self._workers, len(flying), waiting):
+                flying.append(self._submit(task, waiting.popleft()))
+            self._pause(1)
             for future in list(takewhile(done, flying) if ordered else filter(done, flying)):
                 flying.remove(future)
                 with _explaining_failures():
                     result = future.result()
                 yield result
 
-    def _has_room(self, flying: int, item: object) -> bool:
-        threads = sum(worker["nthreads"] for worker in self._workers.values())
-        queued = flying - threads
-        return queued < 0 or (queued < threads + 2 and may_queue(queued, carried_bytes(item)))
+    def _has_room(self, addresses: Collection[str], flying: int, waiting: deque[Item]) -> bool:
+        """Each thread has a task, and one more to go on with.
+
+        None is sent ahead if that would take too much memory, or if the end is so near that
+        another thread might be left idle.
+        """
+        threads = sum(self._workers[address]["nthreads"] for address in addresses)
+        if flying < threads:
+            return bool(waiting)
+        ahead = flying - threads + 1
+        is_end_far = len(waiting) > threads
+        return ahead <= threads and is_end_far and ahead * _bytes_of(waiting[0]) <= QUEUED_BYTES
+
+    def _submit(self, task: Callable[..., Any], *arguments: Any, **placing: Any) -> "Future":
+        future = self.client.submit(task, *arguments, pure=False, **placing)
+        future.add_done_callback(lambda _: self._woken.set())
+        return future
+
+    def _pause(self, seconds: float) -> None:
+        """Until a task ends, but no longer than `seconds`, for workers may come or go."""
+        self._woken.wait(seconds)
+        self._woken.clear()
 
     def on_each_gpu(
         self, task: Callable[[], Result], cores_per_process: int | None = None
@@ -109,12 +157,12 @@ class DaskExecutor(ABC):
         self._await_workers(gpu=False)
         if not self._with_gpu():
             raise DeviceError(NO_GPU_WORKER)
-        roster = self._roster = GpuRoster(self.client, task)
+        roster = self._roster = GpuRoster(self._submit, task)
         roster.update(self._workers)
         first = roster.probing  # a worker that comes later is not waited for
         with _explaining_failures():
             while first & roster.probing:
-                time.sleep(0.05)
+                self._pause(1)
                 self._look()
                 roster.update(self._workers)
         if not roster.passed:
@@ -129,29 +177,41 @@ class DaskExecutor(ABC):
     ) -> Iterator[Result]:
         roster = self._roster
         assert roster is not None, "on_each_gpu comes first"
-        woken = threading.Event()
-        placement = Placement(self.client, roster, task, items, lambda _: woken.set())
         if others := len(self._workers) - len(self._with_gpu()):
             terms.tell(f"workers without a GPU: {others}, which stay idle")
+        waiting = deque(items)
+        flying: dict[Future, tuple[Item, list[str]]] = {}  # with the GPUs that may take each
         told = 0
         with _explaining_failures():
-            while True:
+            while waiting or flying:
                 self._await_workers(gpu=terms.required)
                 roster.update(self._workers)
-                yield from placement.collect(set(self._workers))
-                if terms.required and not placement.is_finished:
+                if terms.required:
                     self._require_gpu(roster)
-                for seat, reason in list(roster.faults.items())[told:]:
-                    terms.tell(f"going on without the GPU of {seat}: {reason}")
-                told = len(roster.faults)
-                if placement.is_finished:
-                    return
-                usable = set(roster.passed)
-                if not (usable or roster.probing or terms.required):
-                    usable = self._workers.keys() - roster.hung or set(self._workers)
-                placement.fill({a: self._workers[a]["nthreads"] for a in sorted(usable)})
-                woken.wait(timeout=0.1 if roster.probing else 1)
-                woken.clear()
+                gpus = list(roster.passed)
+                is_cpus_turn = not (gpus or roster.probing)
+                usable = gpus
+                if is_cpus_turn:
+                    usable = list(self._workers.keys() - roster.hung or self._workers)
+                while self._has_room(usable, len(flying), waiting):
+                    item = waiting.popleft()
+                    placing = {"workers": usable, "allow_other_workers": is_cpus_turn}
+                    future = self._submit(reporting_faults, task, item, bool(gpus), **placing)
+                    flying[future] = item, gpus
+                self._pause(1)
+                for future, (item, allowed) in list(flying.items()):
+                    result = roster.outcome(future, allowed)
+                    if result is NoResult.PENDING:
+                        continue
+                    del flying[future]
+                    if isinstance(result, NoResult):
+                        waiting.appendleft(item)
+                    else:
+                        yield result
+                if roster.passed or not terms.required:  # or else the error will tell
+                    for seat, reason in list(roster.faults.items())[told:]:
+                        terms.tell(f"going on without the GPU of {seat}: {reason}")
+                    told = len(roster.faults)
 
     def _require_gpu(self, roster: GpuRoster) -> None:
         """Return once some GPU is trusted or being probed. One that is restarting is waited for."""
@@ -188,6 +248,15 @@ class DaskExecutor(ABC):
             time.sleep(0.25)
 
 
+def _bytes_of(item: object) -> int:
+    """As Dask sends it. Contiguous arrays are measured without a copy."""
+    from distributed.protocol.pickle import dumps
+
+    buffers: list[PickleBuffer] = []
+    pickled = dumps(item, buffer_callback=buffers.append)
+    return len(pickled) + sum(memoryview(buffer).nbytes for buffer in buffers)
+
+
 @contextmanager
 def _explaining_failures() -> Iterator[None]:
     from distributed import KilledWorker
@@ -195,6 +264,6 @@ def _explaining_failures() -> Iterator[None]:
     try:
         yield
     except KilledWorker as error:
-        raise RunError(KILLED_WORKERS) from error
+        raise RunError("one task killed several workers; is memory short?") from error
     except CancelledError as error:
         raise RunError("the connection to the Dask scheduler was lost") from error

@@ -1,9 +1,12 @@
-"""Interchangeable executors: the same task functions run inline, in a pool and on Dask."""
+"""Interchangeable executors: the same task functions run inline and on Dask."""
 
+# ruff: noqa: B027 - an executor may ignore a hint, and have nothing to close
+
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Protocol, TypeVar
+from typing import TypeVar
 
 from gwtopo.common.gpu import count_gpus
 from gwtopo.common.messages import note
@@ -12,6 +15,8 @@ from gwtopo.errors import DeviceError, RunError
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+#: Loads or compiles some kernels in the process that calls it.
+WarmUp = Callable[[], object]
 
 NO_GPU_LEFT = "no GPU is left for --device cuda, but --device auto would resume on the CPU"
 
@@ -24,17 +29,25 @@ class GpuTerms:
     tell: Callable[[str], None]  #: takes a note for the user, such as that a GPU was given up
 
 
-class Executor(Protocol):
+class Executor(ABC):
     """Tasks may run more than once, so they must be safe to repeat."""
 
-    def prepare(self, tasks: int, warm_ups: Sequence[Callable[[], object]] = ()) -> None:
-        """A hint that so many `tasks` will come. Workers that start for them call `warm_ups`."""
+    def prepare(self, tasks: int, seconds_each: float, warm_ups: Sequence[WarmUp] = ()) -> None:
+        """A hint that `tasks` will come, of roughly `seconds_each`. It returns at once.
 
+        If they are worth it, workers start in the background, and call `warm_ups`.
+        """
+
+    def prepare_gpus(self, cores_per_process: int, warm_ups: Sequence[WarmUp] = ()) -> None:
+        """The same kind of hint, that `on_each_gpu` will come with these `cores_per_process`."""
+
+    @abstractmethod
     def map(
         self, task: Callable[[Item], Result], items: Sequence[Item], ordered: bool = False
     ) -> Iterator[Result]:
         """The results as they finish, or in the order of `items`."""
 
+    @abstractmethod
     def on_each_gpu(
         self, task: Callable[[], Result], cores_per_process: int | None = None
     ) -> list[Result]:
@@ -47,7 +60,9 @@ class Executor(Protocol):
 
     def idle_cores(self) -> int:
         """After `on_each_gpu`: how many cores can take no part in `map_with_gpus`."""
+        return 0
 
+    @abstractmethod
     def map_with_gpus(
         self, task: Callable[[Item, bool], Result], items: Sequence[Item], terms: GpuTerms
     ) -> Iterator[Result]:
@@ -57,14 +72,12 @@ class Executor(Protocol):
         If a task raises `DeviceError`, that GPU is given up and the item is done again.
         """
 
-    def close(self) -> None: ...
+    def close(self) -> None:
+        """Stop whatever was started."""
 
 
-class Inline:
+class Inline(Executor):
     """Runs every task in this process, where a debugger or a profiler can follow it."""
-
-    def prepare(self, tasks: int, warm_ups: Sequence[Callable[[], object]] = ()) -> None:
-        pass
 
     def map(
         self, task: Callable[[Item], Result], items: Sequence[Item], ordered: bool = False
@@ -80,9 +93,6 @@ class Inline:
                 note(f"using only the first of {count} GPUs, since there is a single worker")
         return [result]
 
-    def idle_cores(self) -> int:
-        return 0
-
     def map_with_gpus(
         self, task: Callable[[Item, bool], Result], items: Sequence[Item], terms: GpuTerms
     ) -> Iterator[Result]:
@@ -97,6 +107,3 @@ class Inline:
                 has_gpu = False
                 result = task(item, has_gpu)
             yield result
-
-    def close(self) -> None:
-        pass

@@ -1,91 +1,185 @@
-"""Dask workers on this machine. They listen on loopback only, and require a temporary key."""
+"""The cores of this machine: this process for a short job, and Dask workers for a long one.
 
-import copy
-import logging
+Workers take seconds to start, so they do that in the background while this process plans the work.
+A short job never imports Dask.
+"""
+
 import math
 import multiprocessing
-from collections.abc import Callable
-from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
+import signal
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import closing, contextmanager
+from functools import partial
+from multiprocessing import resource_tracker
 from typing import TYPE_CHECKING, Any
 
-from gwtopo.common.gpu import granted_gpus, most_processes, require_cupy
+from gwtopo.common.gpu import granted_gpus, load_cupy, most_processes, require_cupy
+from gwtopo.common.messages import note
 from gwtopo.errors import DeviceError
-from gwtopo.execution.cores import granted_cores
 from gwtopo.execution.dask import DaskExecutor
-from gwtopo.execution.executors import Result
-from gwtopo.execution.spawning import main_module_hidden
+from gwtopo.execution.executors import Executor, Inline, Item, Result, WarmUp
+from gwtopo.execution.process import granted_cores, main_module_hidden
 
 if TYPE_CHECKING:
     from distributed import Client
 
-#: Tasks keep nothing, so there is no memory to manage; and nothing is served over HTTP.
-CLUSTER_OPTIONS: dict[str, Any] = {
-    "host": "127.0.0.1",
-    "security": True,  # TLS with a new key for each cluster, for other users can reach loopback
-    "dashboard_address": None,
-    "scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-    "memory_limit": 0,
-    "silence_logs": logging.CRITICAL,
-}
-#: Dask's own monitoring would take a tenth of a core from the workers. That of GPUs also fails to
-#: start under the names that HTCondor gives them, even in a job that uses none.
-DASK_SETTINGS = {
-    "distributed.diagnostics.nvml": False,
-    "distributed.admin.tick.interval": "1s",
-    "distributed.admin.tick.limit": "60s",
-    "distributed.admin.tick.cycle": "10s",
-    "distributed.admin.system-monitor.interval": "10s",
-    "distributed.admin.system-monitor.gil.enabled": False,
-    "distributed.scheduler.active-memory-manager.start": False,
-    "distributed.scheduler.work-stealing-interval": "500ms",
-    "distributed.worker.profile.enabled": False,
-    "distributed.scheduler.http.routes": [],
-    "distributed.worker.http.routes": [],
-}
+    from gwtopo.execution.cluster import Cluster
+
+#: Work of fewer seconds than this would not repay the start of workers.
+SHORT = 4.0
+
+#: The first task may take these seconds to load kernels, which says nothing of the others.
+_LOADING = 1.0
+
+
+def open_executor(workers: int | None = None) -> closing[Executor]:
+    """For `workers` processes on this machine, by default one for each core."""
+    cores = workers or granted_cores()
+    may_have_children = not multiprocessing.current_process().daemon
+    return closing(LocalExecutor(cores) if cores > 1 and may_have_children else Inline())
 
 
 class LocalExecutor(DaskExecutor):
-    """A process per core; or, once GPUs are asked for, a few for each GPU, a thread a core."""
+    """A process for each core; or, once GPUs are asked for, a few for each GPU, a thread a core."""
 
-    def __init__(self, workers: int | None) -> None:
+    def __init__(self, cores: int) -> None:
         super().__init__()
-        self._cores = workers or granted_cores()
+        self._cores = cores
+        self._starter = ThreadPoolExecutor(1, "gwtopo-starter", _shield_children_from_ctrl_c)
+        self._cluster: Cluster | None = None
+        self._wanted = 0  # workers, unless there are some for GPUs
+        self._warm_ups: Sequence[WarmUp] = ()
         self._gpus: list[str] = []  # that of each process
-        self._cores_per_process = 1
+        self._gpu_start: Future[None] | None = None
+        self._cores_per_process = 0
 
-    def _connect(self) -> "Client":
-        import dask
-        from distributed import Client, LocalCluster
+    def prepare(self, tasks: int, seconds_each: float, warm_ups: Sequence[WarmUp] = ()) -> None:
+        processes = min(self._cores, tasks)
+        is_long = self._wanted or tasks * seconds_each >= SHORT
+        if is_long and processes > max(self._wanted, 1):
+            self._wanted = processes
+            self._warm_ups = warm_ups or self._warm_ups
+            self._starter.submit(self._add_workers)
 
-        from gwtopo.execution.gpu_cluster import gpu_cluster
+    def prepare_gpus(self, cores_per_process: int, warm_ups: Sequence[WarmUp] = ()) -> None:
+        if cores_per_process != self._cores_per_process:
+            self._cores_per_process = cores_per_process
+            self._gpu_start = self._starter.submit(self._start_on_gpus, warm_ups)
 
-        self._resources.enter_context(dask.config.set(DASK_SETTINGS))
-        self._resources.enter_context(main_module_hidden())  # also for workers that restart
-        options = copy.deepcopy(CLUSTER_OPTIONS)
-        if self._gpus:
-            cluster = gpu_cluster(self._gpus, self._cores, options)
-        else:
-            cluster = LocalCluster(n_workers=self._cores, threads_per_worker=1, **options)
-        self._resources.enter_context(cluster)
-        return self._resources.enter_context(Client(cluster, set_as_default=False))
+    def map(
+        self, task: Callable[[Item], Result], items: Sequence[Item], ordered: bool = False
+    ) -> Iterator[Result]:
+        """Inline, until a hint or the pace of the first tasks has brought workers."""
+        if self._roster:  # the GPUs were probed and turned down, and their processes are too few
+            self._give_up_gpus()
+        seconds = -_LOADING
+        sent: list[Any] = []  # Dask's futures of the next items
+        for done, item in enumerate(items):
+            self.prepare(len(items) - done, max(seconds, 0) / max(done, 1))
+            if (cluster := self._await_cluster()) and cluster.await_first():
+                yield from self._feed(task, deque(items[done + len(sent) :]), sent, ordered)
+                return
+            sent = []
+            following = items[done + 1 : done + self._cores]
+            began = time.monotonic()
+            with _if_slow(partial(self._send, task, following, sent)):
+                result = task(item)
+            seconds += time.monotonic() - began
+            yield result
+
+    def _send(self, task: Callable[[Item], Result], items: Sequence[Item], sent: list[Any]) -> None:
+        """Beside a long task that came without a hint. Dask holds `items` until it has workers."""
+        self.prepare(len(items) + 1, SHORT)
+        if self._await_cluster():
+            sent += [self._submit(task, item) for item in items]
 
     def on_each_gpu(
         self, task: Callable[[], Result], cores_per_process: int | None = None
     ) -> list[Result]:
-        gpus, room = _find_gpus()
-        self.close()
-        self._cores_per_process = cores_per_process or self._cores
-        wanted = math.ceil(self._cores / len(gpus) / self._cores_per_process)
-        self._gpus = gpus * min(wanted, room)
+        self.prepare_gpus(cores_per_process or self._cores)
+        assert self._gpu_start
+        self._gpu_start.result()
         try:
+            if not (self._cluster and self._cluster.await_all()):
+                raise DeviceError("no worker for a GPU could start")
             return super().on_each_gpu(task)
-        except BaseException:
-            self.close()
-            self._gpus = []
+        except DeviceError:
+            self._give_up_gpus()
             raise
 
     def idle_cores(self) -> int:
         return max(self._cores - len(self._gpus) * self._cores_per_process, 0)
+
+    def close(self) -> None:
+        self._starter.shutdown(cancel_futures=True)
+        self._stop_cluster()
+
+    def _connect(self) -> "Client":
+        assert self._cluster
+        return self._cluster.client
+
+    def _await_cluster(self) -> "Cluster | None":
+        if self._wanted or self._gpu_start:
+            self._starter.submit(int).result()  # it comes after all that was asked of the starter
+        return self._cluster
+
+    def _give_up_gpus(self) -> None:
+        self._cores_per_process = 0
+        self._stop_cluster()
+        self._starter.submit(self._add_workers)
+
+    def _stop_cluster(self) -> None:
+        super().close()
+        if self._cluster:
+            self._cluster.close()
+        self._cluster = None
+        self._gpus = []
+
+    def _add_workers(self) -> None:
+        """In the background. Workers that were started for GPUs take other tasks as well."""
+        if self._gpus or not self._wanted:
+            return
+        try:
+            from gwtopo.execution.cluster import Cluster
+
+            self._cluster = self._cluster or Cluster()
+        except Exception as error:  # as where no port may be opened
+            note(f"going on with one core, because Dask could not start: {error}")
+            return
+        self._cluster.grow(self._wanted, self._warm_ups)
+
+    def _start_on_gpus(self, warm_ups: Sequence[WarmUp]) -> None:
+        """In the background. If there is no GPU, it raises `DeviceError` and changes nothing."""
+        gpus, room = _find_gpus()
+        from gwtopo.execution.cluster import Cluster
+
+        self._stop_cluster()
+        wanted = math.ceil(self._cores / len(gpus) / self._cores_per_process)
+        gpus *= min(wanted, room)
+        self._cluster = Cluster(gpus, self._cores, [*warm_ups, load_cupy])
+        self._gpus = gpus
+
+
+@contextmanager
+def _if_slow(action: Callable[[], object]) -> Iterator[None]:
+    """Another thread calls `action`, if the block is not `SHORT`."""
+    timer = threading.Timer(SHORT, action)
+    timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()
+        timer.join()
+
+
+def _shield_children_from_ctrl_c() -> None:
+    """It is for the main thread, which stops them. They inherit the mask that this thread sets."""
+    resource_tracker.ensure_running()  # which would undo the mask as it starts
+    signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
 
 
 def _find_gpus() -> tuple[list[str], int]:

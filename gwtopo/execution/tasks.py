@@ -4,15 +4,18 @@ A worker may be on another machine, and shares only the run's folder with the pr
 the progress. So a long task keeps a small file there, whose size is the percentage done.
 """
 
+import re
 import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol
 
 import pyarrow as pa
 
 from gwtopo.common.progress import Advance, Progress
+from gwtopo.errors import InputError
 from gwtopo.execution.executors import Executor, GpuTerms
 from gwtopo.execution.process import tune_process
 from gwtopo.io.stored.store import PartRecord, RunStore
@@ -21,6 +24,27 @@ from gwtopo.io.stored.store import PartRecord, RunStore
 _INTERVAL = 0.25
 
 Part = tuple[pa.Table, PartRecord]
+
+
+@dataclass(frozen=True)
+class Shard:
+    """The chunks that one job of many is to do: every `count`-th, from chunk `index` on."""
+
+    index: int
+    count: int
+
+    @classmethod
+    def parse(cls, text: str) -> "Shard":
+        match = re.fullmatch(r"(\d+)/(\d+)", text.strip())
+        if not match or int(match[1]) >= int(match[2]):
+            raise InputError(f"a shard is I/N with I from 0 to N - 1, such as 0/8, not {text!r}")
+        return cls(int(match[1]), int(match[2]))
+
+    def of(self, chunks: range) -> range:
+        return chunks[self.index :: self.count]
+
+
+WHOLE = Shard(0, 1)
 
 
 class Task(Protocol):

@@ -21,6 +21,7 @@ from gwtopo.io.text import write_csv
 from gwtopo.simulation.events import SAMPLE_RATE, SHAPE, Simulation
 
 _BLOCK = 128
+_BLOCK_SECONDS = 0.4  # roughly
 
 #: The strain of some events, unless a worker has written it already, and their true parameters.
 SimulatedBlock = tuple[list[np.ndarray], list[dict[str, float]]]
@@ -77,6 +78,7 @@ def _simulate(
     def events() -> Iterator[np.ndarray]:
         task = partial(_simulate_block, simulation, folder)
         row = 0
+        executor.prepare(len(blocks), _BLOCK_SECONDS)
         with progress.stage("simulating", count) as advance:
             for strains, records in executor.map(task, blocks, ordered=True):
                 for record in records:

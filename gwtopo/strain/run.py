@@ -13,8 +13,7 @@ from gwtopo.common import limits
 from gwtopo.common.compiled import announce_compiling
 from gwtopo.errors import InputError
 from gwtopo.execution import Executor, Progress
-from gwtopo.execution.shards import WHOLE, Shard
-from gwtopo.execution.tasks import perform_all
+from gwtopo.execution.tasks import WHOLE, Shard, perform_all
 from gwtopo.io.settings import differences, flatten
 from gwtopo.io.stored.lifecycle import (
     conclude,
@@ -38,6 +37,9 @@ from gwtopo.strain.segments import by_network, covered
 
 #: Hertz: the rate of a search with the lowest `search.highest` that is allowed.
 _LOWEST_RATE = 128
+
+#: Roughly the seconds of strain that a core searches in a second. It decides whether workers start.
+_SPEED = 100
 
 
 def open_strain_files(
@@ -149,6 +151,8 @@ def _perform(
     chunks: Sequence[Chunk], stage: str, executor: Executor, progress: Progress
 ) -> dict[int, PartRecord]:
     if chunks:
+        seconds = sum(chunks[0].sizes.values()) / _SPEED
+        executor.prepare(len(chunks), seconds, [chunks[0].warm_up])
         with announce_compiling(progress.note):
             chunks[0].warm_up()
     return perform_all(chunks, stage, "s", executor, progress)

@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import gwtopo
 from gwtopo.events.chunks import EventChunk
 from tests import helpers
-from tests.helpers import event_files, events
+from tests.helpers import EAGER_WORKERS, event_files, events
 
 QUICK = {"base": "paper", "whitening.spectrum": "g2net", "null": {"size": 399}}
 INLINE = {"config": QUICK, "workers": 1, "device": "cpu", "progress": False}
@@ -110,6 +110,7 @@ def test_a_script_needs_no_main_guard(strain, table, tmp_path):
     np.save(tmp_path / "x.npy", strain)
     script = f"""
 import numpy as np, gwtopo
+{EAGER_WORKERS}
 print("started")
 run = gwtopo.run(np.load("x.npy"), config={QUICK}, workers=2, device="cpu", chunk_size=20)
 run.events.to_parquet("events.parquet")

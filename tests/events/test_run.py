@@ -33,7 +33,7 @@ def test_statistics_agree_with_the_direct_recipe(corpus, finished):
     assert np.mean(agreed) > 0.6
 
 
-def test_results_do_not_depend_on_workers_or_chunks(corpus, finished, tmp_path):
+def test_results_do_not_depend_on_workers_or_chunks(corpus, finished, tmp_path, eager_workers):
     fresh = QUICK.replace("399", "1100") + f"null.seed = {os.getpid()}"  # in no cache
     (tmp_path / "fresh.toml").write_text(fresh)
     options = ("--config", tmp_path / "fresh.toml", "--chunk-size", 7, "--device", "cpu")

@@ -9,8 +9,8 @@ import pytest
 from distributed import Nanny, get_worker
 
 from gwtopo.errors import DeviceError
+from gwtopo.execution.dask import DaskExecutor
 from gwtopo.execution.executors import GpuTerms
-from gwtopo.execution.remote import RemoteExecutor
 from tests.execution.clusters import WITH_GPU, add_worker, cluster
 
 
@@ -23,7 +23,7 @@ def workers():
 
 @pytest.fixture
 def executor(workers):
-    with closing(RemoteExecutor(workers.scheduler_address)) as connected:
+    with closing(DaskExecutor(workers.scheduler_address)) as connected:
         connected.client.wait_for_workers(len(workers.workers), timeout=60)
         yield connected
 

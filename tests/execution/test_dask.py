@@ -7,9 +7,8 @@ import pytest
 from distributed import get_worker
 
 from gwtopo.errors import RunError
+from gwtopo.execution.dask import DaskExecutor
 from gwtopo.execution.executors import GpuTerms
-from gwtopo.execution.local import LocalExecutor
-from gwtopo.execution.remote import RemoteExecutor
 from tests.execution.clusters import WITH_GPU, cluster
 from tests.helpers import run
 
@@ -20,7 +19,7 @@ def worker_name():
 
 def test_a_probe_is_dropped_when_its_worker_has_left():
     with cluster(gpu={"nthreads": 1, "resources": {"GPU": 1}}, cpu={"nthreads": 1}) as workers:
-        executor = RemoteExecutor(workers.scheduler_address)
+        executor = DaskExecutor(workers.scheduler_address)
         executor._await_workers(gpu=True)
         executor._workers["tcp://127.0.0.1:1"] = {"nthreads": 1, "resources": {"GPU": 1}}
         assert executor.on_each_gpu(worker_name) == ["gpu"]
@@ -41,7 +40,7 @@ def test_a_worker_whose_probe_hangs_gets_no_tasks(monkeypatch):
     notes = []
     with (
         cluster(stuck=WITH_GPU, sound=WITH_GPU) as workers,
-        closing(RemoteExecutor(workers.scheduler_address)) as executor,
+        closing(DaskExecutor(workers.scheduler_address)) as executor,
     ):
         assert executor.on_each_gpu(hang_on_one_worker) == ["sound"]
         terms = GpuTerms(required=False, tell=notes.append)
@@ -60,23 +59,11 @@ def test_a_missing_resource_is_said_and_not_waited_for(corpus, quick, tmp_path):
 
 def test_a_cluster_without_workers_is_not_waited_for_for_ever():
     with cluster() as empty:
-        executor = RemoteExecutor(empty.scheduler_address)
+        executor = DaskExecutor(empty.scheduler_address)
         executor.patience = 0.3
         with pytest.raises(RunError, match="no workers"):
             list(executor.map(abs, [1]))
         executor.close()
-
-
-def test_local_workers_listen_on_loopback_only():
-    import psutil
-
-    executor = LocalExecutor(2)
-    assert list(executor.map(abs, [-1, -2, -3], ordered=True)) == [1, 2, 3]
-    family = [psutil.Process(), *psutil.Process().children(recursive=True)]
-    ports = [c.laddr for p in family for c in p.net_connections() if c.status == "LISTEN"]
-    executor.close()
-    assert len(ports) >= 3
-    assert {port.ip for port in ports} == {"127.0.0.1"}
 
 
 def total_after_a_pause(array):
@@ -84,12 +71,12 @@ def total_after_a_pause(array):
     return array.sum()
 
 
-@pytest.mark.parametrize(("megabytes", "most"), [(0.001, 4), (0.6, 2), (2, 1)])
+@pytest.mark.parametrize(("megabytes", "most"), [(0.001, 4), (0.6, 3), (2, 2)])
 def test_tasks_are_sent_ahead_only_while_they_carry_little(monkeypatch, megabytes, most):
-    monkeypatch.setattr("gwtopo.execution.payloads.QUEUED_BYTES", 10**6)
+    monkeypatch.setattr("gwtopo.execution.dask.QUEUED_BYTES", 10**6)
     arrays = [np.ones(int(megabytes * 10**6), np.uint8)] * 6
-    with cluster(cpu={"nthreads": 1}) as workers:
-        executor = RemoteExecutor(workers.scheduler_address)
+    with cluster(cpu={"nthreads": 2}) as workers:
+        executor = DaskExecutor(workers.scheduler_address)
         submit = executor.client.submit
         taken = []
         in_flight = []

@@ -1,32 +1,20 @@
 """Every scheduler and worker that gwtopo starts requires a temporary key.
 
-Those that drive GPUs are tried in ``tests/gpu/test_grants.py``.
+Those on one machine are tried in ``test_local.py`` and ``tests/gpu/test_grants.py``.
 """
 
 import stat
-import tempfile
-from contextlib import closing
 
 import pytest
 
 from gwtopo import InputWarning
 from gwtopo.execution.jobs.config import load_cluster
-from gwtopo.execution.local import LocalExecutor
 from tests.execution.keys import assert_key_is_required, slurm_dask_here
 
 
 def files_with_a_key(folder):
     files = (path for path in folder.rglob("*") if path.is_file())
     return [path for path in files if b"PRIVATE KEY" in path.read_bytes()]
-
-
-def test_local_workers_require_the_key(tmp_path, monkeypatch):
-    monkeypatch.setenv("TMPDIR", str(tmp_path))
-    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
-    with closing(LocalExecutor(2)) as executor:
-        executor.client.wait_for_workers(2, timeout=60)
-        assert_key_is_required(executor.client)
-        assert files_with_a_key(tmp_path) == []
 
 
 def test_the_jobs_of_slurm_dask_require_a_key_that_only_its_owner_can_read(tmp_path):

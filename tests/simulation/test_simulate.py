@@ -10,7 +10,10 @@ from gwtopo.spectral.whitening import plan_whitening, whiten
 from tests.helpers import assert_same_events, gwtopo, run
 
 
-def test_a_corpus_depends_on_neither_format_nor_workers(quick, finished, tmp_path):
+def test_a_corpus_depends_on_neither_format_nor_workers(
+    quick, finished, tmp_path, eager_workers, monkeypatch
+):
+    monkeypatch.setattr("gwtopo.simulation.corpus._BLOCK", 32)
     options = ("-n", 80, "--seed", 3, "--format", "hdf5", "--workers", 2)
     gwtopo("simulate", "-o", tmp_path / "corpus", *options)
     run(tmp_path / "corpus", tmp_path / "run", quick)

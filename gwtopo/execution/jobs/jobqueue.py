@@ -13,10 +13,9 @@ from typing import TYPE_CHECKING, Any
 
 from gwtopo.errors import InputError, RunError
 from gwtopo.execution import gpu_worker
-from gwtopo.execution.dask import DaskExecutor
+from gwtopo.execution.dask import DASK_SETTINGS, DaskExecutor
 from gwtopo.execution.executors import Result
 from gwtopo.execution.jobs.config import Cluster, sets_memory
-from gwtopo.execution.local import DASK_SETTINGS
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -1,27 +1,179 @@
-"""Write a run's job scripts, and hand them to the batch system."""
+"""Write job scripts, and hand them to the batch system.
+
+Users' paths appear only in shell commands, quoted, and never in directives. Jobs are submitted from
+the folder that holds their scripts, and their logs land beside them.
+"""
 
 import os
 import re
+import shlex
 import subprocess
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Literal
 
 from gwtopo.common.files import write_text
-from gwtopo.common.messages import note
-from gwtopo.errors import InputError, RunError
-from gwtopo.execution.jobs import scripts
-from gwtopo.execution.jobs.config import Cluster
-from gwtopo.execution.jobs.scripts import Work
+from gwtopo.common.gpu import cuda_release
+from gwtopo.common.messages import note, warn
+from gwtopo.errors import DeviceError, InputError, RunError
+from gwtopo.execution.jobs.config import Cluster, sets_memory
 
-_WRITERS = {
-    "slurm": scripts.slurm_array,
-    "slurm-dask": scripts.slurm_driver,
-    "htcondor": scripts.htcondor,
-}
+_SERVICE_MEMORY_GB = 4
+_CONDOR_MACRO = re.compile(r"\$\w*\(")
 _IS_DAGMAN = "JobUniverse == 7"  # the scheduler universe
 
 
+@dataclass(frozen=True)
+class Work:
+    """The command and the arguments that every job shares. Paths are absolute."""
+
+    folder: Path
+    arguments: tuple[str, ...]
+    cluster_file: Path
+    evaluate: bool = True
+    cache: Path | None = None  #: ``GWTOPO_CACHE``, which HTCondor would not pass on
+    command: Literal["run", "search"] = "run"
+
+
+def _gwtopo(*arguments: object) -> str:
+    return shlex.join([sys.executable, "-m", "gwtopo", *map(str, arguments)])
+
+
+def _shell(header: list[str], work: Work, cluster: Cluster, *commands: str) -> str:
+    cache = [f"export GWTOPO_CACHE={shlex.quote(str(work.cache))}"] if work.cache else []
+    return "\n".join(["#!/bin/bash", *header, "", *cache, *cluster.setup, *commands, ""])
+
+
+def _run(work: Work, cluster: Cluster, *options: object, suffix: str = "") -> list[str]:
+    device = "cuda" if cluster.gpus else "cpu"
+    command = _gwtopo(work.command, *work.arguments, "--device", device, *options)
+    return [
+        f"{command}{suffix} &",
+        "trap 'kill $!; wait $!; exit 1' TERM",
+        "wait $!",
+        "status=$?",
+        "# Status 3 means done, but some events were unreadable.",
+        '[ "$status" -eq 0 ] || [ "$status" -eq 3 ] || exit "$status"',
+    ]
+
+
+def _report(work: Work) -> list[str]:
+    """The last job fails if the run is unfinished, and a DAG's outcome is that of its last."""
+    check = f"{_gwtopo('status', work.folder, '--check')} || exit"
+    if work.command == "search":  # the shard that finished last has ranked the triggers
+        return [check, shlex.join(["ls", str(work.folder / "triggers.parquet")])]
+    return [check, _gwtopo("evaluate", work.folder)] if work.evaluate else [check]
+
+
+def _header(cluster: Cluster, name: str, directives: Sequence[str], **options: object) -> list[str]:
+    if sets_memory(directives):
+        options["mem"] = None
+    common = {"job_name": f"gwtopo-{name}", "time": cluster.walltime, "account": cluster.account}
+    pairs = (common | {"nodes": 1, "ntasks": 1} | options).items()
+    ours = [f"--{key.replace('_', '-')}={value}" for key, value in pairs if value]
+    return [f"#SBATCH {directive}" for directive in (*ours, *directives)]
+
+
+def _service(cluster: Cluster, name: str) -> list[str]:
+    partition = cluster.service_partition or (None if cluster.gpus else cluster.partition)
+    memory = f"{min(_SERVICE_MEMORY_GB, max(2, cluster.memory_gb))}G"
+    options = {"output": f"{name}-%j.log", "partition": partition, "mem": memory}
+    return _header(cluster, name, cluster.service_directives, **options)
+
+
+def slurm_array(work: Work, cluster: Cluster) -> dict[str, str]:
+    header = _header(
+        cluster,
+        "run",
+        cluster.directives,
+        output="run-%A_%a.log",
+        array=f"0-{cluster.jobs - 1}",
+        partition=cluster.partition,
+        cpus_per_task=cluster.cores,
+        mem=f"{cluster.memory_gb}G",
+        gres=cluster.gpus and f"gpu:{cluster.gpus}",
+    )
+    shard = f' --shard "$SLURM_ARRAY_TASK_ID/{cluster.jobs}"'
+    return {
+        "run.sh": _shell(header, work, cluster, *_run(work, cluster, suffix=shard)),
+        "evaluate.sh": _shell(_service(cluster, "evaluate"), work, cluster, *_report(work)),
+    }
+
+
+def slurm_driver(work: Work, cluster: Cluster) -> dict[str, str]:
+    """One small job, which holds the Dask scheduler and submits the workers' jobs."""
+    commands = _run(work, cluster, "--cluster", work.cluster_file) + _report(work)
+    return {"driver.sh": _shell(_service(cluster, "driver"), work, cluster, *commands)}
+
+
+def _condor(cluster: Cluster, name: str, *lines: str) -> str:
+    group = [f"accounting_group = {cluster.accounting_group}"] if cluster.accounting_group else []
+    common = [
+        "universe = vanilla",
+        f"executable = {name}.sh",
+        "should_transfer_files = NO",
+        "request_disk = 1GB",
+        f"allowed_execute_duration = {cluster.seconds}",
+        # HTCondor 23.9 does not apply that limit to a job that starts at once, but applies this.
+        f"allowed_job_duration = {cluster.seconds}",
+        # A limit only holds a job, and the DAG would wait for ever. Code 1 is a user's hold.
+        "periodic_remove = JobStatus == 5 && HoldReasonCode =!= 1",
+        f"log = {name}.events",
+        f"output = {name}-$(Cluster).out",
+        f"error = {name}-$(Cluster).log",
+    ]
+    return "\n".join([*common, *group, *lines, ""])
+
+
+def _condor_gpus(work: Work, cluster: Cluster) -> list[str]:
+    """Ask for GPUs on which this installation's CuPy can run, since the jobs will use it too."""
+    request = f"request_gpus = {cluster.gpus}"
+    try:
+        release = cuda_release()
+    except DeviceError as error:
+        warn(f"{work.cluster_file}: the jobs ask for any kind of GPU, because {error}")
+        return [request]
+    # Kernels are compiled to machine code, which any driver of the same release can load.
+    return [
+        request,
+        f"gpus_minimum_capability = {7.5 if release >= 13 else 5.0}",
+        f"gpus_minimum_runtime = {release}.0",
+    ]
+
+
+def htcondor(work: Work, cluster: Cluster) -> dict[str, str]:
+    if macro := _CONDOR_MACRO.search(str(work.folder)):
+        raise InputError(
+            f"{work.folder}: HTCondor would read {macro[0]!r} as the start of a macro, and lose "
+            "the jobs' log; choose another folder"
+        )
+    requests = [
+        "arguments = $(shard)",
+        f"request_cpus = {cluster.cores}",
+        f"request_memory = {cluster.memory_gb}GB",
+        *(_condor_gpus(work, cluster) if cluster.gpus else []),
+        *cluster.directives,
+        "queue 1",
+    ]
+    run = _run(work, cluster, "--workers", cluster.cores, suffix=f' --shard "$1/{cluster.jobs}"')
+    service = [f"request_memory = {_SERVICE_MEMORY_GB}GB", *cluster.service_directives, "queue 1"]
+    # A node for each shard: DAGMan removes all the jobs of a node when one of them fails.
+    node = 'JOB shard{0} run.sub\nVARS shard{0} shard="{0}"\nRETRY shard{0} 2\n'
+    nodes = "".join(map(node.format, range(cluster.jobs)))
+    return {
+        "run.sh": _shell([], work, cluster, *run),
+        "run.sub": _condor(cluster, "run", *requests),
+        "evaluate.sh": _shell([], work, cluster, *_report(work)),
+        "evaluate.sub": _condor(cluster, "evaluate", *service),
+        "gwtopo.dag": f"{nodes}FINAL evaluate evaluate.sub\n",
+    }
+
+
 def job_files(work: Work, cluster: Cluster) -> dict[str, str]:
-    return _WRITERS[cluster.system](work, cluster)
+    writers = {"slurm": slurm_array, "slurm-dask": slurm_driver, "htcondor": htcondor}
+    return writers[cluster.system](work, cluster)
 
 
 def submit_jobs(work: Work, cluster: Cluster) -> list[str]:

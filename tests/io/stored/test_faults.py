@@ -11,7 +11,7 @@ import psutil
 import pytest
 
 from gwtopo.io.stored import lease
-from tests.helpers import QUICK, assert_same_events, events, gwtopo, run
+from tests.helpers import EAGER_WORKERS, QUICK, assert_same_events, events, gwtopo, run
 
 
 @pytest.fixture
@@ -20,7 +20,8 @@ def start(corpus, quick, tmp_path):
     started = []
 
     def launch(*options, config=quick, **arguments):
-        command = [sys.executable, "-m", "gwtopo", "run", corpus, "-o", tmp_path / "run"]
+        code = f"{EAGER_WORKERS}; import gwtopo.__main__ as main; main.launch()"
+        command = [sys.executable, "-c", code, "run", corpus, "-o", tmp_path / "run"]
         command += ["--config", config, "--device", "cpu", "--chunk-size", "1", *options]
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
         started.append(psutil.Popen(command, **pipes, **arguments))
