@@ -28,7 +28,8 @@ from gwtopo.execution.process import tune_process
 from gwtopo.io.spectra import g2net_spectrum
 from gwtopo.spectral.backend import Backend
 
-Finding = tuple[str, str]
+#: A subject, and what was found of it.
+Line = tuple[str, str]
 
 #: The subject of the last finding, which repeats the others in short.
 REPORT = "report"
@@ -44,7 +45,7 @@ _UNREPORTED = {"cache", "gwtopo", "cores granted", *_PACKAGES}
 _REPORTED_PACKAGES = ("gwtopo", "numba", "distributed", *_GPU_PACKAGES)
 
 
-def examine(config: Config, events: int, cores: int, progress: Progress) -> Iterator[Finding]:
+def examine(config: Config, events: int, cores: int, progress: Progress) -> Iterator[Line]:
     """Findings as they are made, and last the `REPORT`.
 
     A GPU that is there but fails raises `DeviceError`, once the report has been given.
@@ -69,7 +70,7 @@ def _report(found: dict[str, str]) -> str:
     return "\n".join([versions, *lines])
 
 
-def _findings(config: Config, events: int, cores: int, progress: Progress) -> Iterator[Finding]:
+def _findings(config: Config, events: int, cores: int, progress: Progress) -> Iterator[Line]:
     yield from _environment()
     yield "timed", f"preset {config.base}, chunks of {events:,} events, workers: {cores}"
     tune_process()
@@ -96,7 +97,7 @@ def _findings(config: Config, events: int, cores: int, progress: Progress) -> It
             yield f"pipeline, {device}", f"{rate:,.0f} events/s, {gain}"
 
 
-def _environment() -> Iterator[Finding]:
+def _environment() -> Iterator[Line]:
     yield "gwtopo", gwtopo.__version__
     yield "python", f"{platform.python_version()} on {platform.platform()}"
     for name in _PACKAGES:
@@ -122,7 +123,7 @@ class _SoundGpu:
     seconds: float  #: for each event
 
 
-def _gpu_findings(config: Config, events: int, cores: int, gpus: int) -> Iterator[Finding]:
+def _gpu_findings(config: Config, events: int, cores: int, gpus: int) -> Iterator[Line]:
     """Each GPU is examined by the process that would drive it. One worker drives only the first."""
     with open_executor(cores) as executor:
         results = executor.on_each_gpu(partial(_examine_gpu, config, events))

@@ -93,9 +93,8 @@ class Evaluation:
     @property
     def warnings(self) -> list[str]:
         """Reasons to doubt the run's p-values."""
-        found = [str(finding) for finding in self._results.manifest.findings if finding.warning]
-        miscalibrated = self._metrics.calibration_warning
-        return [*found, miscalibrated] if miscalibrated else found
+        findings = [*self._results.manifest.findings, self._metrics.calibration_warning]
+        return [str(finding) for finding in findings if finding and finding.warning]
 
     def __repr__(self) -> str:
         counts = "{signals:,} signals, {noise:,} noise".format(**self._metrics.run)

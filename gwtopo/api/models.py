@@ -9,7 +9,6 @@ import pandas as pd
 from gwtopo.api.arguments import AnyPath, as_path
 from gwtopo.api.notes import printing_notes
 from gwtopo.api.runs import Run
-from gwtopo.common.messages import warn
 from gwtopo.errors import InputError, require_whole
 from gwtopo.events.analysis import Analysis
 from gwtopo.events.input_files import files_of_run
@@ -18,7 +17,7 @@ from gwtopo.io.stored.overwriting import InputFile, refuse_overwriting
 from gwtopo.learn.features import feature_names, read_features
 from gwtopo.learn.model import Ensemble, read_ensemble, write_ensemble
 from gwtopo.learn.predictions import tabulate_predictions
-from gwtopo.learn.whitening import describe_whitening, whitening_warning
+from gwtopo.learn.whitening import describe_whitening, warn_of_other_whitening
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -112,8 +111,7 @@ class Model:
             raise InputError(
                 f"{self._name} was trained on other features than {results.name} has: {mismatch}"
             )
-        if warning := whitening_warning(self._ensemble.training.get("whitening"), results):
-            warn(warning)
+        warn_of_other_whitening(self._ensemble.training.get("whitening"), results)
         features = read_features(results, self._ensemble.features)
         known = pd.Series(self._ensemble.predict(features.matrix), features.ids)
         return tabulate_predictions(results, known, unlabelled, path)

@@ -12,7 +12,8 @@ import numpy as np
 from gwtopo.api.arguments import AnyPath, Reading, as_path, as_selection
 from gwtopo.api.notes import printing_notes
 from gwtopo.common.compiled import announce_compiling
-from gwtopo.common.messages import note, tell, warn
+from gwtopo.common.findings import announce
+from gwtopo.common.messages import note, warn
 from gwtopo.errors import InputError
 from gwtopo.io.recordings import reader
 from gwtopo.io.recordings.blocks import open_recording
@@ -305,8 +306,8 @@ def _accept(file: Path, recording: Recording) -> float:
     """Say what was taken from the file, and return its sample rate."""
     if not recording.sample_rate:
         raise InputError(f"{file}: states no sample rate; pass --sample-rate (1 counts in samples)")
-    for remark in (f"took {recording.describe()}", *recording.notes):
-        tell(file, remark)
+    note(f"{file}: took {recording.describe()}")
+    announce(recording.findings, file)
     return recording.sample_rate
 
 

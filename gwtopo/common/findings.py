@@ -1,18 +1,20 @@
-"""What the user is told about the noise: corrections that were made, and misfits that remain."""
+"""The one type that carries a note or a warning, from where it arises to the user."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
 
 from gwtopo.common.messages import note, warn
-from gwtopo.errors import NoiseWarning
+from gwtopo.errors import InputWarning, NoiseWarning
+
+#: The kind of a finding about how a file was read. All other kinds are about the noise.
+INPUT = "input"
 
 
 @dataclass(frozen=True)
 class Finding:
-    """One way in which the data differ from what was assumed of their noise.
+    """A note or a warning: something that was seen in the data, and what follows from it.
 
-    A finding tells either of a correction that was made, or of a misfit that remains. Printed, it
-    reads as two sentences.
+    A note tells what was taken, assumed or corrected. A warning tells of a doubt that remains.
 
     Attributes
     ----------
@@ -22,7 +24,7 @@ class Finding:
     cause : str
         What was seen, as a sentence without its full stop.
     action : str
-        What was done about it, or what the user can do, in the same form.
+        What was done about it, or what the user can do, in the same form. It may be empty.
     warning : bool
         Whether the result may be wrong because of it.
 
@@ -40,35 +42,22 @@ class Finding:
 
     kind: str
     cause: str
-    action: str
+    action: str = ""
     warning: bool = False
 
     def __str__(self) -> str:
-        return f"{self.cause}. {self.action}."
+        return f"{self.cause}. {self.action}." if self.action else self.cause
 
     def labelled(self) -> str:
         """The finding as a line for the terminal, which starts ``warning:`` or ``note:``."""
         return f"{'warning' if self.warning else 'note'}: {self}"
 
 
-@dataclass(frozen=True)
-class Misfit:
-    """What a check has seen, before anything is done about it."""
-
-    kind: str
-    cause: str
-
-    def corrected(self, action: str, warning: bool = False) -> Finding:
-        return Finding(self.kind, self.cause, action, warning)
-
-    def uncorrected(self, remedy: str) -> Finding:
-        return Finding(self.kind, self.cause, f"The p-values may be wrong. {remedy}", warning=True)
-
-
-def announce(findings: Iterable[Finding]) -> None:
-    """Raise each warning as a `NoiseWarning`, and give the other findings as notes."""
+def announce(findings: Iterable[Finding], about: object = None) -> None:
+    """Raise the warnings and log the notes. Each starts with what it is `about`, such as a file."""
     for finding in findings:
         if finding.warning:
-            warn(str(finding), NoiseWarning)
+            category = InputWarning if finding.kind == INPUT else NoiseWarning
+            warn(f"{about}: {finding}" if about else str(finding), category)
         else:
-            note(finding.labelled())
+            note(f"{about}: {finding}" if about else finding.labelled())

@@ -6,8 +6,6 @@ import warnings
 
 from gwtopo.errors import InputWarning
 
-_WARNING = "warning: "
-
 
 def note(message: str) -> None:
     logging.getLogger("gwtopo").info(message)
@@ -23,11 +21,3 @@ def warn(message: str, category: type[Warning] = InputWarning) -> None:
         frame = frame.f_back
         level += 1
     warnings.warn(message, category, stacklevel=level)
-
-
-def tell(about: object, remark: str) -> None:
-    """Pass on a reader's remark about a file. One that starts with ``warning:`` is raised."""
-    if remark.startswith(_WARNING):
-        warn(f"{about}: {remark.removeprefix(_WARNING)}")
-    else:
-        note(f"{about}: {remark}")

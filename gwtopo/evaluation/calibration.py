@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
+from gwtopo.common.findings import Finding
 from gwtopo.evaluation.binomial import beta_binomial_tail, clopper_pearson
 from gwtopo.evaluation.measures import Record
 from gwtopo.statistics.columns import P_BAYES
@@ -30,16 +31,17 @@ def count_false_alarms(noise_p_values: Mapping[str, np.ndarray]) -> Iterator[Rec
             yield counts | {"rate": alarms / len(p), "low": low, "high": high}
 
 
-def calibration_warning(false_alarms: Sequence[Record], null_size: int) -> str | None:
-    """A message if `p_value`, or else `p_bayes`, rejects more noise than chance explains."""
+def calibration_warning(false_alarms: Sequence[Record], null_size: int) -> Finding | None:
+    """A warning if `p_value`, or else `p_bayes`, rejects more noise than chance explains."""
     for name, complaint in _COMPLAINTS.items():
         for row in false_alarms:
             if row["p_value"] == name and _chance(row, null_size) < _SURPRISING:
-                return (
+                cause = (
                     f"{complaint}: {row['rate']:.1%} of the events that are labelled as noise "
-                    f"have p at most {row['level']:g}. Calibrate on noise-only events of the same "
-                    "kind with --null."
+                    f"have p at most {row['level']:g}"
                 )
+                remedy = "Calibrate on noise-only events of the same kind with --null"
+                return Finding("calibration", cause, remedy, warning=True)
     return None
 
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from gwtopo.common.findings import Finding
 from gwtopo.errors import InputError, suggest
 from gwtopo.evaluation.calibration import calibration_warning, count_false_alarms
 from gwtopo.evaluation.measures import (
@@ -48,7 +49,7 @@ class Metrics:
         return self.references[1] if len(self.references) > 1 else None
 
     @property
-    def calibration_warning(self) -> str | None:
+    def calibration_warning(self) -> Finding | None:
         return calibration_warning(self.false_alarms, self.run["null"]["size"])
 
     def select(self, **wanted: str) -> list[Record]:

@@ -1,6 +1,5 @@
 """Scores from elsewhere, such as a user's own classifier, matched to a run's events by id."""
 
-import logging
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -9,13 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gwtopo.common.messages import note
 from gwtopo.errors import InputError, some
 from gwtopo.io.events.frames import by_event, numbers
 from gwtopo.io.tables.columns import Column, Kind
 from gwtopo.io.tables.headings import words_of
 from gwtopo.io.tables.ids import read_event_table
-
-_log = logging.getLogger(__name__)
 
 _INDEX_WORDS = {"index", "idx", "unnamed", "row"}
 _FOLD_WORDS = {"fold", "folds", "kfold", "cv", "split", "group", "seed", "epoch"}
@@ -38,7 +36,7 @@ def outside_scores(given: Any, ids: Sequence[str], labels: np.ndarray) -> dict[s
             is_numeric = pd.api.types.is_numeric_dtype(column)
             is_truth = name == "label" or name.startswith("true_")
             if not is_numeric or is_truth or _copies(numbers(column), labels[labelled]):
-                _log.info(f"scores: skipped {name!r} ({'the truth' if is_numeric else 'text'})")
+                note(f"scores: skipped {name!r} ({'the truth' if is_numeric else 'text'})")
             elif len(frame.columns) == 1:
                 scores[str(title) or ("scores" if name == "0" else name)] = numbers(column)
             elif not set(words_of(name)) & (_FOLD_WORDS | _INDEX_WORDS):
@@ -68,9 +66,9 @@ def read_scores(path: Path, ids: Sequence[str], labels: np.ndarray) -> dict[str,
     told = ", ".join(f"{columns[name].title} ({why})" for name, why in skipped.items() if why)
     if not kept:
         raise InputError(f"{path}: has no column of scores" + f", only {told}" * bool(told))
-    _log.info(f"{path}: took {some(kept)} for {len(table.events):,} of {len(ids):,} events")
+    note(f"{path}: took {some(kept)} for {len(table.events):,} of {len(ids):,} events")
     if told:
-        _log.info(f"{path}: skipped {told}")
+        note(f"{path}: skipped {told}")
     has_several = len(columns.keys() - {"", "label"}) > 1
     return {path.stem + f".{name}" * has_several: table.numbers(name) for name in kept}
 

@@ -160,8 +160,7 @@ def _describe(store: RunStore, manifest: RunManifest, config: Config, progress: 
     progress.note(f"noise spectrum: {manifest.spectrum.origin}")
     announce(manifest.findings)
     for statistic in Analysis(config, read_noise_model(store, config)).statistics:
-        for note in statistic.notes():
-            progress.note(note)
+        announce(statistic.notes())
     if not manifest.null.source:
         progress.note("p-values: against simulated Gaussian noise; for real noise, see --null")
 

@@ -1,6 +1,5 @@
 """Noise curves as text: the user's, a run's, and the G2Net curve that ships with the package."""
 
-import logging
 from collections.abc import Sequence
 from contextlib import suppress
 from importlib import resources
@@ -8,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from gwtopo.common.messages import note
 from gwtopo.errors import InputError
 from gwtopo.io.curve_columns import (
     density_in,
@@ -21,9 +21,6 @@ from gwtopo.io.text import write_csv
 from gwtopo.spectral.spectrum import Spectrum
 
 G2NET_DETECTORS = ("H1", "L1", "V1")
-
-
-_log = logging.getLogger(__name__)
 
 
 def read_spectrum(path: Path, detectors: Sequence[str], holds: str = "asd") -> Spectrum:
@@ -52,7 +49,7 @@ def read_spectrum(path: Path, detectors: Sequence[str], holds: str = "asd") -> S
         taken = zip(detectors, kinds, columns, strict=True)
         told = ", ".join(f"{name} as {kind.upper()} from {c.title}" for name, kind, c in taken)
         low, high = frequency[usable[[0, -1]]]
-        _log.info(f"{path}: took {told}; {len(usable):,} frequencies, {low:g} to {high:g} Hz")
+        note(f"{path}: took {told}; {len(usable):,} frequencies, {low:g} to {high:g} Hz")
     return Spectrum(frequency[usable], asd)
 
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from gwtopo.common.messages import warn
 from gwtopo.events.results import Results
 from gwtopo.events.settings.config import NAMED_SPECTRA
 from gwtopo.io.stored.store import RunStore
@@ -29,23 +30,23 @@ def describe_whitening(run: Results) -> dict[str, Any]:
     return {"file": file, "asd": np.exp(log_asd).tolist()}
 
 
-def whitening_warning(trained: dict[str, Any] | None, run: Results) -> str | None:
+def warn_of_other_whitening(trained: dict[str, Any] | None, run: Results) -> None:
     """`trained` is from `describe_whitening`, if the model kept that."""
     config = run.config
     if not config.data.recordings:
-        return None
+        return
     file = "the training run's spectrum.csv"
     if trained is None:
         if config.whitening.spectrum not in NAMED_SPECTRA:
-            return None
+            return
         cause = "may differ from"
     else:
         ratio = np.abs(np.log(np.divide(describe_whitening(run)["asd"], trained["asd"]))).max()
         if ratio < np.log(_TOLERANCE):
-            return None
+            return
         cause = f"is up to {np.exp(ratio):.3g} times off"
         file = trained["file"] or file
-    return (
+    warn(
         f"The spectrum that whitened these recordings {cause} that of the training run, so each "
         "prediction depends on the other files. Run them again with a configuration that sets "
         f"whitening.spectrum to {file}."

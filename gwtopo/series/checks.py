@@ -1,13 +1,11 @@
 """What the user is told about the noise of a series: what was corrected, and what does not fit."""
 
-import warnings
 from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 
 from gwtopo.common.findings import Finding
-from gwtopo.errors import NoiseWarning
 from gwtopo.series.noise import misfit
 from gwtopo.series.noise.colour import filtered, low_pass_edge, ringing, useful_samples, wall_edge
 from gwtopo.series.noise.model import SeriesNoise
@@ -194,13 +192,3 @@ class BlockFindings:
         if count == 1:
             return f"one of {self._blocks:,} blocks"
         return f"the first of {count:,} such blocks out of {self._blocks:,}"
-
-
-def warn_of(findings: Iterable[Finding]) -> None:
-    """Issue a `NoiseWarning` for each finding that is a warning.
-
-    Call this directly from a public function, so that the warning points at the user's line.
-    """
-    for finding in findings:
-        if finding.warning:
-            warnings.warn(str(finding), NoiseWarning, stacklevel=3)

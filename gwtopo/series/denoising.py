@@ -10,14 +10,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gwtopo.common.findings import Finding
+from gwtopo.common.findings import Finding, announce
 from gwtopo.series.checks import (
     BlockFindings,
     cleaning_findings,
     misfits,
     model_corrections,
     sample_misfits,
-    warn_of,
 )
 from gwtopo.series.masks import MaskedSpectrogram, MaskSettings
 from gwtopo.series.noise.samples import place_in_whole
@@ -281,7 +280,7 @@ def denoise(
     NoiseWarning
         If the noise does not fit its model, for instance if it is coloured or its level drifts.
         Noise may then be kept as signal. The result's ``findings`` give the cause and a remedy.
-    UserWarning
+    InputWarning
         If the series looks clipped.
 
     See Also
@@ -321,7 +320,7 @@ def denoise(
         *block_findings.findings(),
         *sample_misfits(series.settings, series.width),
     )
-    warn_of(findings)
+    announce(finding for finding in findings if finding.warning)
     drift = 0.0 if series.drift is None else _with_silence(series.drift, series)
     signal = _with_silence(signal, series)
     signal += drift

@@ -10,10 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gwtopo.common import limits
+from gwtopo.common.findings import announce
 from gwtopo.errors import InputError, require_choice
 from gwtopo.execution import Progress
 from gwtopo.io.recordings.blocks import Samples
-from gwtopo.series.checks import sample_misfits, warn_of
+from gwtopo.series.checks import sample_misfits
 from gwtopo.series.envelopes import deviation_test, rank_envelope_test
 from gwtopo.series.extremes import Ranks, critical_value
 from gwtopo.series.long import detect_long
@@ -133,7 +134,7 @@ def detect(
     NoiseWarning
         If the noise does not fit the null, for instance if it is coloured or its level drifts.
         The p-value may then be too small. The result's ``findings`` give the cause and a remedy.
-    UserWarning
+    InputWarning
         If the series looks clipped.
 
     See Also
@@ -175,7 +176,7 @@ def detect(
             f"the statistic {statistic!r} takes at most {limits.PLANE_SAMPLES:,} samples: "
             "use 'scan', or cut the series into pieces"
         )
-    warn_of(found.findings)
+    announce(finding for finding in found.findings if finding.warning)
     return found
 
 

@@ -1,7 +1,6 @@
 """Check a user's series and its settings, and put them in units of samples."""
 
 import hashlib
-import warnings
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -10,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gwtopo.common import limits
+from gwtopo.common.messages import warn
 from gwtopo.errors import InputError, require_choice
 from gwtopo.series.noise.baseline import find_drift
 from gwtopo.series.noise.colour import colour_of_sample, noise_colour
@@ -273,7 +273,7 @@ def warn_if_clipped(series: CleanedSeries) -> bool:
     is_clipped = low < 0 < high and share > 0.01 + 4 / len(x) and not _has_few_values(x)
     if is_clipped:
         message = f"the series looks clipped: {share:.0%} of it is at its extremes"
-        warnings.warn(f"{message}. Clipping adds harmonics, which count as signal.", stacklevel=4)
+        warn(f"{message}. Clipping adds harmonics, which count as signal.")
     return bool(is_clipped)
 
 

@@ -1,10 +1,12 @@
 """The Bayes factor of a binary against Gaussian noise, with estimates of its parameters."""
 
+from collections.abc import Iterator
 from functools import cached_property, lru_cache, partial
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from gwtopo.common.findings import Finding
 from gwtopo.spectral.correlation import Correlator
 from gwtopo.spectral.grid import FourierLayout
 from gwtopo.spectral.whitening import Crop, plan_crop
@@ -65,34 +67,33 @@ class Bayes(Statistic):
         assert batch.correlations is not None
         return self.factor.measure(batch.correlations)
 
-    def notes(self) -> list[str]:
+    def notes(self) -> Iterator[Finding]:
         settings = self._settings
         noise = self.setup.noise
         rows = [self.setup.detectors.index(name) for name in self._detectors]
         lightest, heaviest = settings.total_mass
         first, last = settings.time
-        notes = [
+        yield Finding(
+            "templates",
             f"log_bayes: templates for binaries of {lightest:g} to {heaviest:g} solar masses that "
-            f"merge at {first:g} to {last:g} s, in {', '.join(self._detectors)}"
-        ]
+            f"merge at {first:g} to {last:g} s, in {', '.join(self._detectors)}",
+        )
         if settings.noise_curve == "auto" and not looks_unprocessed(noise, self._detectors, rows):
-            notes.append(
+            yield Finding(
+                "templates",
                 "log_bayes: the events look filtered, whitened or scaled, so the templates assume "
-                "G2Net's detectors. If the spectrum is that of your detectors themselves, set "
-                'bayes.noise_curve = "run"'
+                "G2Net's detectors",
+                'If the spectrum is that of your own detectors, set bayes.noise_curve = "run"',
             )
         if (silent := noise.silent_share(settings.time)) > _MOSTLY:
-            notes.append(
-                f"log_bayes: the events are padded or silent for {silent:.0%} of those times, so "
-                "it will miss signals. Set bayes.time to where they merge"
-            )
+            cause = f"log_bayes: the events are padded or silent for {silent:.0%} of those times"
+            action = "It will miss signals. Set bayes.time to where they merge"
+            yield Finding("templates", cause, action)
         bank = choose_bank(population_of(settings), settings.templates)
         if bank.coverage < _FAIR_COVERAGE:
-            notes.append(
-                f"log_bayes: the templates recover only {bank.coverage:.0%} of the squared SNR of "
-                "this population. Raise bayes.templates"
-            )
-        return notes
+            share = f"{bank.coverage:.0%} of the squared SNR of this population"
+            cause = f"log_bayes: the templates recover only {share}"
+            yield Finding("templates", cause, "Raise bayes.templates")
 
 
 def population_of(settings: BayesSettings) -> Population:

@@ -12,6 +12,7 @@ from typing import ClassVar, Protocol
 
 import numpy as np
 
+from gwtopo.common.findings import Finding
 from gwtopo.spectral.backend import Planes
 from gwtopo.spectral.conditioning import Conditioning
 from gwtopo.spectral.correlation import Correlator
@@ -146,7 +147,7 @@ class Statistic(ABC):
         """The filters that it wants applied to the events. A run has only one set of them."""
         return None
 
-    def notes(self) -> list[str]:
+    def notes(self) -> Iterable[Finding]:
         """For the user, on what it assumes."""
         return []
 

@@ -123,7 +123,7 @@ def test_a_merger_near_the_end_of_a_long_event_is_not_faded_out(tmp_path):
 
 def test_a_run_that_began_with_unfitted_views_keeps_them(long_events, tmp_path, monkeypatch):
     def unfitted(preset, changes, data):
-        return preset, []
+        return preset
 
     choice = config_file(tmp_path, BURST + "data.duration = 4")
     with monkeypatch.context() as earlier:

@@ -1,8 +1,10 @@
 """The words that go with each misfit of a corpus's noise: what was done, or what to do."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from gwtopo.common.findings import Finding, Misfit
+from gwtopo.common.findings import Finding
 from gwtopo.events.noise.levels import Levels
 from gwtopo.events.noise.model import NoiseModel
 from gwtopo.events.noise.trials import Trial
@@ -32,15 +34,19 @@ _REMEDIES = {
 _TOLERATED_EXCESS = 0.03
 
 
-def uncorrected(misfit: Misfit, config: Config) -> Finding:
+def _doubt(misfit: Finding, remedy: str) -> Finding:
+    return replace(misfit, action=f"The p-values may be wrong. {remedy}", warning=True)
+
+
+def uncorrected(misfit: Finding, config: Config) -> Finding:
     correct = config.whitening.correct
     held_back = correct == "never" or (correct == "auto" and config.data.recordings)
     if held_back and misfit.kind not in ("event spectra", "zeros"):
-        return misfit.uncorrected(f'Set whitening.correct = "always", or {_OWN_NULL}')
-    return misfit.uncorrected(_REMEDIES.get(misfit.kind, f"Use unprocessed events, or {_OWN_NULL}"))
+        return _doubt(misfit, f'Set whitening.correct = "always", or {_OWN_NULL}')
+    return _doubt(misfit, _REMEDIES.get(misfit.kind, f"Use unprocessed events, or {_OWN_NULL}"))
 
 
-def corrected(mended: list[Misfit], first: Trial, final: Trial, config: Config) -> list[Finding]:
+def corrected(mended: list[Finding], first: Trial, final: Trial, config: Config) -> list[Finding]:
     """One finding for all that a change of model has mended.
 
     It is a warning if the user's own statement of the spectrum proved wrong.
@@ -65,7 +71,7 @@ def corrected(mended: list[Misfit], first: Trial, final: Trial, config: Config) 
     if warning:
         what = "curve" if config.whitening.spectrum not in NAMED_SPECTRA else "setting"
         action += f". Check that {what}, or leave out whitening.spectrum"
-    return [Misfit(told[0].kind, cause).corrected(action, warning)]
+    return [Finding(told[0].kind, cause, action, warning)]
 
 
 def _steps(model: NoiseModel) -> list[str]:
@@ -118,7 +124,7 @@ def unlike_users_run(
     if np.abs(np.diff(shares, axis=1)).max() < _ALIKE:
         return []
     cause = f"The events of {null} were processed otherwise, so other times or bands were analysed"
-    return [Misfit("null", cause).uncorrected("Give --null events with the same processing")]
+    return [_doubt(Finding("null", cause), "Give --null events with the same processing")]
 
 
 def misread(curve: str, holds: str) -> Finding:
@@ -127,21 +133,21 @@ def misread(curve: str, holds: str) -> Finding:
     return Finding("units", f"By its size against the events, {curve} holds {name[holds]}", action)
 
 
-def covered(misfit: Misfit, null: str) -> Finding:
-    return misfit.corrected(f"The null allows for it, since the events of {null} are alike")
+def covered(misfit: Finding, null: str) -> Finding:
+    return replace(misfit, action=f"The null allows for it, since the events of {null} are alike")
 
 
-def with_users_run(misfit: Misfit, null: str) -> Finding:
+def with_users_run(misfit: Finding, null: str) -> Finding:
     """A finished run brings only its statistics, so its events cannot be compared with these."""
     if misfit.kind in ("level", "band"):
-        return misfit.uncorrected(f"Pass the events of {null} to --null, and not their run")
-    return misfit.corrected(f"The null allows for it, if the events of {null} are alike")
+        return _doubt(misfit, f"Pass the events of {null} to --null, and not their run")
+    return replace(misfit, action=f"The null allows for it, if the events of {null} are alike")
 
 
-def unlike_users(misfit: Misfit, null: str) -> Finding:
+def unlike_users(misfit: Finding, null: str) -> Finding:
     cause = f"The events' noise is not that of {null}, taken as the spectrum here. {misfit.cause}"
     remedy = "Give --null events from the same time and the same processing"
-    return Misfit("null", cause).uncorrected(remedy)
+    return _doubt(Finding("null", cause), remedy)
 
 
 def excess_above_the_views(config: Config, levels: Levels, checked: float) -> list[Finding]:

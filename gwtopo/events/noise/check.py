@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import chdtrc
 
-from gwtopo.common.findings import Misfit
+from gwtopo.common.findings import Finding
 from gwtopo.events.noise.levels import BLOCKS, Levels
 
 _EVENTS, _DETECTORS, _TIME, _BANDS = range(4)
@@ -65,7 +65,7 @@ class CheckSettings:
         return 3 / self.estimated_from if self.estimated_from else 0.0
 
 
-def find_misfits(levels: Levels, settings: CheckSettings) -> list[Misfit]:
+def find_misfits(levels: Levels, settings: CheckSettings) -> list[Finding]:
     """Every way in which `levels` depart from 1, within the band that the analysis uses."""
     used = used_bands(levels, settings)
     overall, _ = levels.in_bands(used).mean(_EVENTS, _TIME, _BANDS)
@@ -82,7 +82,7 @@ def find_misfits(levels: Levels, settings: CheckSettings) -> list[Misfit]:
     ]
 
 
-def differences_from(levels: Levels, reference: Levels, settings: CheckSettings) -> list[Misfit]:
+def differences_from(levels: Levels, reference: Levels, settings: CheckSettings) -> list[Finding]:
     """How `levels` depart from those of the user's own noise, whose scatter sets the errors."""
     used = used_bands(levels, settings)
     expected, _ = reference.mean(_EVENTS, _TIME)
@@ -123,7 +123,7 @@ def _tolerance(usual: float, raised: float, settings: CheckSettings) -> tuple[fl
     return (raised if settings.estimated_from else usual) + settings.bias, usual + settings.bias
 
 
-def _level(levels: Levels, settings: CheckSettings) -> list[Misfit]:
+def _level(levels: Levels, settings: CheckSettings) -> list[Finding]:
     """Each detector's level over the whole band; and, since that is more precise, all together."""
     levels = levels.in_bands(levels.clear[:, None] | _upper_bands(levels))
     quarters = levels.in_parts(4)
@@ -141,10 +141,10 @@ def _level(levels: Levels, settings: CheckSettings) -> list[Misfit]:
     level, _ = levels.mean(_EVENTS, _TIME, _BANDS)
     factors = zip(settings.detectors, np.exp(level / 2), departs, strict=True)
     told = ", ".join(f"{factor:.3g} in {name}" for name, factor, wrong in factors if wrong)
-    return [Misfit("level", f"The noise's amplitude over that of the spectrum is {told}")]
+    return [Finding("level", f"The noise's amplitude over that of the spectrum is {told}")]
 
 
-def _shape(levels: Levels, settings: CheckSettings) -> Iterator[Misfit]:
+def _shape(levels: Levels, settings: CheckSettings) -> Iterator[Finding]:
     """Bands that depart from the level of their detector.
 
     A loud inspiral fills the low bands for a whole event, so it cannot show them to be too loud.
@@ -177,7 +177,7 @@ def _shape(levels: Levels, settings: CheckSettings) -> Iterator[Misfit]:
         size[~departs.any(axis=1)] = -np.inf
         detector, band = np.unravel_index(np.argmax(size), size.shape)
         low, high = levels.edges[band : band + 2] * settings.nyquist
-        yield Misfit(
+        yield Finding(
             "band",
             "The noise does not have the spectrum's shape: from "
             f"{low:.4g} to {high:.4g} Hz in {settings.detectors[detector]}, its amplitude is "
@@ -196,7 +196,7 @@ def _upper_bands(levels: Levels) -> np.ndarray:
     return cells > cells[-1] / 3
 
 
-def _times(levels: Levels, settings: CheckSettings) -> Iterator[Misfit]:
+def _times(levels: Levels, settings: CheckSettings) -> Iterator[Finding]:
     levels = _centred(levels)
     levels = levels.less(levels.mean(_TIME, _BANDS)[0][..., None, None])
     upper = _upper_bands(levels)
@@ -207,7 +207,7 @@ def _times(levels: Levels, settings: CheckSettings) -> Iterator[Misfit]:
     if departs.any():
         detector, block = np.unravel_index(np.argmax(np.abs(level) * departs), level.shape)
         start, end = np.array([block, block + 1]) * settings.duration / BLOCKS
-        yield Misfit(
+        yield Finding(
             "time",
             f"The noise's level changes within the events: from {start:.3g} to {end:.3g} s in "
             f"{settings.detectors[detector]}, its amplitude is "
@@ -215,7 +215,7 @@ def _times(levels: Levels, settings: CheckSettings) -> Iterator[Misfit]:
         )
 
 
-def _ends(levels: Levels, settings: CheckSettings) -> Iterator[Misfit]:
+def _ends(levels: Levels, settings: CheckSettings) -> Iterator[Finding]:
     """A transient from an end is loudest in the outermost frame, and a signal further in.
 
     A notch rings in one bin, and a filter's edge in a few. A filter always rings at the start, so
@@ -236,7 +236,7 @@ def _ends(levels: Levels, settings: CheckSettings) -> Iterator[Misfit]:
         rings[1] &= excess[0] > needed / 2
         if rings.any():
             end, peak = np.unravel_index(np.argmax(excess * rings), rings.shape)
-            yield Misfit(
+            yield Finding(
                 "ends",
                 f"The events ring at their {('start', 'end')[end]}, as after a filter or a "
                 f"shift: near {frequency[peak]:.4g} Hz, the amplitude there is "
@@ -254,7 +254,7 @@ def _lasting_variance(halves: np.ndarray, error: np.ndarray) -> tuple[np.ndarray
     return covariance, np.linalg.norm(chance, axis=0) / count
 
 
-def _event_levels(levels: Levels, settings: CheckSettings) -> Iterator[Misfit]:
+def _event_levels(levels: Levels, settings: CheckSettings) -> Iterator[Finding]:
     """A level that is an event's own shows in both of its halves, and a signal in only one."""
     levels = _centred(levels.in_bands(_upper_bands(levels)))
     halves, error = (x.reshape(-1, 2) for x in levels.in_parts(2).mean(_BANDS))
@@ -267,10 +267,10 @@ def _event_levels(levels: Levels, settings: CheckSettings) -> Iterator[Misfit]:
     if apart.any() or variance > max(_EVENT_TOLERANCE**2, significance * variance_error):
         low, high = np.exp(np.array([level.min(), level.max()]) / 2)
         cause = f"The events differ in level: their amplitudes are {low:.3g} to {high:.3g} times"
-        yield Misfit("event levels", f"{cause} the typical one")
+        yield Finding("event levels", f"{cause} the typical one")
 
 
-def _event_shapes(levels: Levels, settings: CheckSettings) -> Iterator[Misfit]:
+def _event_shapes(levels: Levels, settings: CheckSettings) -> Iterator[Finding]:
     """A spectrum that is an event's own shows in both its first and its last quarter."""
     levels = _centred(levels)
     levels = levels.less(levels.mean(_TIME, _BANDS)[0][..., None, None])
@@ -280,7 +280,7 @@ def _event_shapes(levels: Levels, settings: CheckSettings) -> Iterator[Misfit]:
     if np.any(variance > needed):
         detector, band = np.unravel_index(np.argmax(variance / needed), variance.shape)
         low, high = levels.edges[band : band + 2] * settings.nyquist
-        yield Misfit(
+        yield Finding(
             "event spectra",
             f"The events do not share one spectrum: from {low:.4g} to {high:.4g} Hz in "
             f"{settings.detectors[detector]}, their amplitudes scatter by a factor of "
@@ -288,7 +288,7 @@ def _event_shapes(levels: Levels, settings: CheckSettings) -> Iterator[Misfit]:
         )
 
 
-def zeros_misfit(observed: np.ndarray, expected: np.ndarray) -> list[Misfit]:
+def zeros_misfit(observed: np.ndarray, expected: np.ndarray) -> list[Finding]:
     """Compare the numbers of zeros in the events' planes with those in the null's.
 
     The zeros of any Gaussian noise have the same density, and a signal only pushes them aside. So
@@ -299,4 +299,4 @@ def zeros_misfit(observed: np.ndarray, expected: np.ndarray) -> list[Misfit]:
     error = scatter * np.sqrt(1 / observed.size + 1 / expected.size)
     if abs(ratio - 1) < _ZEROS_TOLERANCE + 4 * error:
         return []
-    return [Misfit("zeros", f"The spectrograms have {ratio:.2f} times as many zeros as noise has")]
+    return [Finding("zeros", f"The spectrograms have {ratio:.2f} times as many zeros as noise has")]

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gwtopo.common.findings import Finding, Misfit
+from gwtopo.common.findings import Finding
 from gwtopo.errors import InputError
 from gwtopo.events.analysis import Analysis
 from gwtopo.events.batches import LEVEL_TOLERANCE, EventReader
@@ -105,7 +105,7 @@ def fit_noise(
     return FittedNoise(trial.model, trial.origin, findings, trial.levels)
 
 
-def check_noise(config: Config, model: NoiseModel, strain: np.ndarray) -> list[Misfit]:
+def check_noise(config: Config, model: NoiseModel, strain: np.ndarray) -> list[Finding]:
     """How some events depart from a `model` that was fixed before, and cannot be corrected."""
     trial = examine(model, "", _in_one_unit(strain), _check_settings(config))
     return trial.misfits + _zeros(config, model, strain)
@@ -201,7 +201,7 @@ def _may_correct(config: Config, first: Trial, strain: np.ndarray) -> bool:
     return not has_curve and (not differ or were_normalised(strain))
 
 
-def _zeros(config: Config, model: NoiseModel, strain: np.ndarray) -> list[Misfit]:
+def _zeros(config: Config, model: NoiseModel, strain: np.ndarray) -> list[Finding]:
     analysis = Analysis(config, model).giving([f"nsm_{config.data.detectors[0]}"])
     backend = analysis.backend
     some = strain[:: -(-len(strain) // _EVENTS_FOR_ZEROS)]

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.fft
 
-from gwtopo.common.findings import Misfit
+from gwtopo.common.findings import Finding
 from gwtopo.events.noise.model import NoiseModel
 from gwtopo.spectral.noise_band import live_band
 from gwtopo.spectral.spectrum import Spectrum, periodogram_amplitude
@@ -30,18 +30,18 @@ _EMPTY_OCTAVES = 0.1
 
 def find_traces(
     model: NoiseModel, strain: np.ndarray, band: tuple[float, float]
-) -> Iterator[Misfit]:
+) -> Iterator[Finding]:
     """Padding, a taper, or a filter that has emptied a part of `band`, which is in hertz."""
     silent = has_silence(strain).any(axis=1)
     if silent.any():
         share = f"{silent.sum():,} of {len(strain):,} sampled events"
-        yield Misfit("silence", f"There is padding or silence in {share}")
+        yield Finding("silence", f"There is padding or silence in {share}")
     some = strain[np.flatnonzero(~silent)[:16]]
     ends = np.abs(some[..., [0, -1]]).max(axis=2)
     if len(some) and np.median(ends / some.std(axis=2)) < _TAPERED:
-        yield Misfit("taper", "The events start and end at zero, as after a taper or a filter")
+        yield Finding("taper", "The events start and end at zero, as after a taper or a filter")
     if len(some) and _jumps(model, some, band):
-        yield Misfit("ends", "The events jump at an end, as after resampling by FFT")
+        yield Finding("ends", "The events jump at an end, as after resampling by FFT")
 
     frequency = np.linspace(0, model.sample_rate / 2, model.samples // 2 + 1)
     duration = model.samples / model.sample_rate
@@ -49,7 +49,7 @@ def find_traces(
     inside = (frequency > max(band[0], model.highpass[1])) & (frequency <= band[1])
     empty = frequency[inside & (gain.min(axis=0) < _EMPTY_GAIN)]
     if np.sum(frequency[1] / empty) / np.log(2) > _EMPTY_OCTAVES:
-        yield Misfit("empty band", "A filter has emptied a part of the analysed band")
+        yield Finding("empty band", "A filter has emptied a part of the analysed band")
 
 
 def _jumps(model: NoiseModel, strain: np.ndarray, band: tuple[float, float]) -> bool:
@@ -82,7 +82,7 @@ def _loudness_of_ends(
 
 def filtered_apart(
     model: NoiseModel, strain: np.ndarray, band: tuple[float, float]
-) -> Iterator[Misfit]:
+) -> Iterator[Finding]:
     """Events that were filtered otherwise than most, which no one model can follow.
 
     This compares the raw periodograms, since conditioning may have cut out the bands that differ.
@@ -109,7 +109,7 @@ def filtered_apart(
     differs |= (levels[..., ~live] > np.log(_EMPTIED**2)).any(axis=(1, 2))
     if differs.any():
         share = f"{differs.sum():,} of {len(whole):,} sampled events"
-        yield Misfit("event spectra", f"{share} were filtered otherwise than the rest")
+        yield Finding("event spectra", f"{share} were filtered otherwise than the rest")
 
 
 def were_normalised(strain: np.ndarray) -> bool:

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gwtopo.common.findings import Misfit
+from gwtopo.common.findings import Finding
 from gwtopo.events.noise.check import CheckSettings, find_misfits, used_bands
 from gwtopo.events.noise.ends import measure_ends, without_ringing
 from gwtopo.events.noise.levels import Levels, measure_levels
@@ -47,7 +47,7 @@ class Trial:
 
     model: NoiseModel
     origin: str  #: words for where its spectrum came from
-    misfits: list[Misfit]
+    misfits: list[Finding]
     levels: Levels
 
     @property

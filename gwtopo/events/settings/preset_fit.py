@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from gwtopo.common.messages import note
 from gwtopo.events.settings.config import Data
 from gwtopo.io.settings import merge
 
@@ -18,14 +19,14 @@ _WIDEST_SHARE = 1 / 6
 _FEWEST_SAMPLES = 2
 
 
-def fit_preset(preset: Settings, changes: Settings, data: Data) -> tuple[Settings, list[str]]:
-    """`preset` for events like `data`, and notes for the user on what that changed.
+def fit_preset(preset: Settings, changes: Settings, data: Data) -> Settings:
+    """`preset` for events like `data`. The user is told what that changed.
 
     A key that the user's `changes` give is left to them. With ``anchor = "end"``, the preset's
     times keep their distance from the event's end. Otherwise they span the event.
     """
     fitted = merge(preset, {"data": vars(data)})
-    notes: dict[str, list[str]] = {}
+    changed: dict[str, list[str]] = {}
     for path, view in _views(preset):
         own = _table_at(changes, path)
         if own.get("enabled") is False:
@@ -37,7 +38,7 @@ def fit_preset(preset: Settings, changes: Settings, data: Data) -> tuple[Setting
         for key, value in wanted.items():
             if key not in own and value != view.get(key):
                 fitted = merge(fitted, _nested((*path, key), value))
-                notes.setdefault(_reason(key, value, preset, data), []).append(".".join(path))
+                changed.setdefault(_reason(key, value, preset, data), []).append(".".join(path))
     if "bayes" in preset:
         fitted = merge(
             fitted,
@@ -45,7 +46,9 @@ def fit_preset(preset: Settings, changes: Settings, data: Data) -> tuple[Setting
         )
     if _looks_into_the_fade(fitted, changes, data):
         fitted = merge(fitted, {"whitening": {"fade": _MARGIN}})
-    return fitted, [f"{', '.join(names)}: {reason}" for reason, names in notes.items()]
+    for reason, names in changed.items():
+        note(f"{', '.join(names)}: {reason}")
+    return fitted
 
 
 def _looks_into_the_fade(fitted: Settings, changes: Settings, data: Data) -> bool:

@@ -53,9 +53,7 @@ def load_config(
             raise InputError(f"{path}: give data.detectors, data.sample_rate and data.duration")
     else:
         events = preset["data"] | (data or {}) | stated_data(changes)
-        preset, notes = fit_preset(preset, changes, Data.model_construct(**events))
-        for remark in notes:
-            note(remark)
+        preset = fit_preset(preset, changes, Data.model_construct(**events))
     preset.pop("anchor", None)
     if "bayes" in preset and "bayes" not in changes:
         bayes = BayesSettings.model_validate(preset.pop("bayes"))

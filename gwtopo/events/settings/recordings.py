@@ -1,18 +1,18 @@
 """Fit a configuration's ``[data]`` to a folder of recordings, and say what is taken from them."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, fields
 from pathlib import Path
 from statistics import median_low
-from typing import Any
+from typing import Any, Self
 
 from gwtopo.common.files import absolute
-from gwtopo.common.messages import tell
+from gwtopo.common.findings import INPUT, Finding, announce
 from gwtopo.errors import InputError, some
 from gwtopo.events.settings.config import Config, Data, RecordingChoices
-from gwtopo.io.recordings.channels import ReadOptions
+from gwtopo.io.recordings.channels import ReadOptions, Recording
 from gwtopo.io.recordings.edf import EDF_SUFFIXES
 from gwtopo.io.recordings.folder import SeriesFolder
 from gwtopo.io.recordings.reader import is_same_rate, read_as_stated
@@ -48,7 +48,12 @@ class _Outline:
     rate: float | None  #: as the file states it
     doubt: str
     names: tuple[str, ...]
-    notes: tuple[str, ...]
+    findings: tuple[Finding, ...]
+
+    @classmethod
+    def of(cls, path: Path, found: Recording) -> Self:
+        count, length = found.samples.shape
+        return cls(path, count, length, found.sample_rate, found.doubt, found.names, found.findings)
 
     def is_faster_than(self, rate: float) -> bool:
         return bool(self.rate and self.rate > rate and not is_same_rate(self.rate, rate))
@@ -105,8 +110,9 @@ class FolderFit:
             config = _with_data(config, {"override_rate": True})
         if not selection.channels and (names := _names_to_match(found, config.data.shape[0])):
             config = _with_data(config, {"channels": names})
-        for note in _notes(found + self._largest(selection, found), config.data):
-            tell(self._folder.path, note)
+        opened = found + self._largest(selection, found)
+        announce(_findings(opened, config.data), self._folder.path)
+        announce(found[0].findings, found[0].path)
         return config
 
     def _open_sample(self, selection: ReadOptions) -> list[_Outline]:
@@ -136,10 +142,7 @@ class FolderFit:
             except (InputError, OSError) as error:
                 self._outlines[location, selection] = InputError(str(error))
             else:
-                channels, length = found.samples.shape
-                self._outlines[location, selection] = _Outline(
-                    path, channels, length, found.sample_rate, found.doubt, found.names, found.notes
-                )
+                self._outlines[location, selection] = _Outline.of(path, found)
         return self._outlines[location, selection]
 
     def _must_override(self, found: Sequence[_Outline]) -> bool:
@@ -189,33 +192,39 @@ def _names_to_match(found: Sequence[_Outline], count: int) -> tuple[str, ...]:
     return names if is_edf or differs else ()
 
 
-def _notes(found: Sequence[_Outline], data: Data) -> list[str]:
+def _channels_in_words(found: Sequence[_Outline], data: Data) -> str:
+    count = len(data.detectors)
+    channels = "1 channel" if count == 1 else f"{count} channels"
+    pairs = zip(data.detectors, _usual_names(found), strict=False)
+    named = [f"{detector} = {name}" for detector, name in pairs if name]
+    return f"{channels} ({', '.join(named)})" if named else channels
+
+
+def _findings(found: Sequence[_Outline], data: Data) -> Iterator[Finding]:
     """What is taken from each recording, and what is changed or left out."""
     rate = data.sample_rate
-    count, length = data.shape
+    _, length = data.shape
     override = bool(data.override_rate)
-    named = zip(data.detectors, _usual_names(found), strict=False)
-    names = ", ".join(f"{detector} = {name}" for detector, name in named if name)
-    channels = f"{count} channel{'s' * (count > 1)}" + f" ({names})" * bool(names)
-    notes = [
-        f"took {channels} of each recording, and its first {length:,} samples at {rate:g} Hz "
-        f"({data.duration:g} s)"
-    ]
+    channels = _channels_in_words(found, data)
+    samples = f"{length:,} samples at {rate:g} Hz ({data.duration:g} s)"
+    yield Finding(INPUT, f"took {channels} of each recording, and its first {samples}")
+
     among = f"of the {len(found)} recordings opened"
     others = sorted({o.rate for o in found if o.rate and not is_same_rate(o.rate, rate)})
     if override:
         said = f"say {others[0]:g} Hz" if others else "show no even rate"
-        notes.append(f"warning: the files {said}, but the given {rate:g} Hz wins")
+        yield Finding(INPUT, f"the files {said}, but the given {rate:g} Hz wins", warning=True)
     elif faster := [f"{o.rate:g} Hz" for o in found if o.is_faster_than(rate)]:
         listed = some(sorted(set(faster))).replace("'", "")
-        notes.append(f"{len(faster)} {among} are at {listed}, and are resampled to {rate:g} Hz")
+        resampled = f"{len(faster)} {among} are at {listed}, and are resampled to {rate:g} Hz"
+        yield Finding(INPUT, resampled)
+
     lengths = [outline.length_at(rate, override) for outline in found]
     if longer := [n for n in lengths if n > length]:
         longest = found[lengths.index(max(longer))].path.name
         lost = (sum(longer) - length * len(longer)) / sum(lengths)
-        notes.append(
-            f"warning: {len(longer)} {among} are longer, up to {max(longer):,} samples in "
-            f"{longest}, and are cut: {100 * lost:.2g} % of the samples are not analysed. "
-            "data.duration sets the length"
+        cause = (
+            f"{len(longer)} {among} are longer, up to {max(longer):,} samples in {longest}, and "
+            f"are cut: {100 * lost:.2g} % of the samples are not analysed"
         )
-    return notes + [f"{found[0].path.name}: {note}" for note in found[0].notes]
+        yield Finding(INPUT, cause, "data.duration sets the length", warning=True)

@@ -1,11 +1,11 @@
 """Labels and true source parameters, matched to a corpus's events by id."""
 
-import logging
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
+from gwtopo.common.messages import note
 from gwtopo.errors import InputError, some
 from gwtopo.io.tables.columns import Column
 from gwtopo.io.tables.ids import read_event_table
@@ -13,7 +13,6 @@ from gwtopo.io.tables.ids import read_event_table
 LABELS_FILE = "training_labels.csv"
 PARAMETERS_FILE = "true_parameters.csv"
 
-_log = logging.getLogger(__name__)
 
 _LABEL_NAMES = ("target", "label")
 
@@ -41,9 +40,7 @@ def read_truth(
     elif need_label:
         raise InputError(f"{path}: there is no column named 'target' or 'label'")
     matched = f"{len(table.events):,} of {len(ids):,} events"
-    _log.info(
-        f"{origin or path}: took {some(taken) or 'nothing'} for {matched}, by {table.key.title}"
-    )
+    note(f"{origin or path}: took {some(taken) or 'nothing'} for {matched}, by {table.key.title}")
     return truth
 
 

@@ -9,6 +9,7 @@ from typing import Self
 import numpy as np
 
 from gwtopo.common import limits
+from gwtopo.common.findings import Finding
 from gwtopo.errors import InputError, some, suggest
 from gwtopo.io.tables.columns import Column
 from gwtopo.io.tables.headings import name_of
@@ -41,7 +42,7 @@ class Recording:
     times: Column | None = None  #: a table's column of times
     other_columns: tuple[Column, ...] = ()  #: a table's columns that hold no samples, times too
     doubt: str = ""  #: why a table's times give no rate, in words that start with its path
-    notes: tuple[str, ...] = ()  #: what a user should know of how it was read
+    findings: tuple[Finding, ...] = ()  #: what a user should know of how it was read
 
     def label(self, channel: int) -> str:
         """The number in the file of the channel ``samples[channel]``, and its name if any."""

@@ -10,6 +10,7 @@ from typing import IO, Any
 import numpy as np
 
 from gwtopo.common import limits
+from gwtopo.common.findings import INPUT, Finding
 from gwtopo.errors import InputError, some
 from gwtopo.io.recordings.channels import (
     ReadOptions,
@@ -40,7 +41,7 @@ def read_edf(path: Path, selection: ReadOptions) -> Recording:
     By default those at the commonest rate are read, since the others are as a rule slow ones such
     as a temperature.
     """
-    with _reading(path) as notes:
+    with _reading(path) as findings:
         signals = _open(path).signals
         if not signals:
             raise InputError(f"{path}: holds annotations, and no signals")
@@ -54,7 +55,8 @@ def read_edf(path: Path, selection: ReadOptions) -> Recording:
             places = [i for i in places if rates[i] == commonest]
             others = [f"{labels[i]} at {r:g} Hz" for i, r in enumerate(rates) if i not in places]
             if others:
-                notes.append(f"left out {some(others, 12)}; --channels chooses them")
+                left_out = f"left out {some(others, 12)}; --channels chooses them"
+                findings.append(Finding(INPUT, left_out))
 
         rate = min(rates[i] for i in places)
         samples = []
@@ -63,7 +65,8 @@ def read_edf(path: Path, selection: ReadOptions) -> Recording:
             data = signals[i].data
             samples.append(data if rates[i] == rate else downsample(data, rates[i], rate))
         if faster := [labels[i] for i in places if rates[i] != rate]:
-            notes.append(f"resampled {some(faster)} to {rate:g} Hz, the lowest of the chosen rates")
+            resampled = f"resampled {some(faster)} to {rate:g} Hz, the lowest of the chosen rates"
+            findings.append(Finding(INPUT, resampled))
         units = tuple(signals[i].physical_dimension for i in places)
     if not len(samples[0]):
         raise InputError(f"{path}: holds no samples")
@@ -73,23 +76,23 @@ def read_edf(path: Path, selection: ReadOptions) -> Recording:
         names=tuple(labels[i] for i in places),
         numbers=tuple(i + 1 for i in places),
         units=units,
-        notes=tuple(notes),
+        findings=tuple(findings),
     )
 
 
 @contextmanager
-def _reading(path: Path) -> Iterator[list[str]]:
-    """Yield a list of notes, to which edfio's warnings are added. Its errors name the file."""
-    notes: list[str] = []
+def _reading(path: Path) -> Iterator[list[Finding]]:
+    """Yield a list of findings, to which edfio's warnings are added. Its errors name the file."""
+    findings: list[Finding] = []
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         try:
-            yield notes
+            yield findings
         except InputError:
             raise
         except Exception as error:  # edfio raises whatever a damaged header leads it to
             raise InputError(f"{path}: not a readable EDF or BDF file: {error}") from error
-    notes += [f"warning: {warning.message}" for warning in caught]
+    findings += [Finding(INPUT, str(warning.message), warning=True) for warning in caught]
 
 
 def _open(path: Path) -> Any:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from gwtopo.common.findings import INPUT, Finding
 from gwtopo.errors import InputError, some, suggest
 from gwtopo.io.recordings.channels import (
     RATE_TOLERANCE,
@@ -44,20 +45,22 @@ def read_as_stated(path: Path, selection: ReadOptions) -> Recording:
 
 
 def at_rate(recording: Recording, sample_rate: float | None) -> Recording:
-    """Give a recording the user's rate, with a warning in its notes if the file disagrees."""
+    """Give a recording the user's rate, with a warning among its findings if the file disagrees."""
     if not sample_rate:
         if recording.doubt:
             raise InputError(f"{recording.doubt}. --sample-rate takes the rows as they are")
         return recording
     if not math.isfinite(sample_rate):
         raise InputError(f"--sample-rate must be finite, not {sample_rate}")
-    notes = recording.notes
     stated = recording.sample_rate
     if recording.doubt:
-        notes += (f"warning: the rows are taken at {sample_rate:g} Hz, although {recording.doubt}",)
+        cause = f"the rows are taken at {sample_rate:g} Hz, although {recording.doubt}"
     elif stated and not is_same_rate(stated, sample_rate):
-        notes += (f"warning: the file says {stated:g} Hz, but --sample-rate {sample_rate:g} wins",)
-    return replace(recording, sample_rate=sample_rate, doubt="", notes=notes)
+        cause = f"the file says {stated:g} Hz, but --sample-rate {sample_rate:g} wins"
+    else:
+        return replace(recording, sample_rate=sample_rate)
+    findings = (*recording.findings, Finding(INPUT, cause, warning=True))
+    return replace(recording, sample_rate=sample_rate, doubt="", findings=findings)
 
 
 def is_same_rate(rate: float, other: float) -> bool:

@@ -1,11 +1,13 @@
 """A recording from a text table: which columns are samples, which are times, and which neither."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from gwtopo.common import limits
+from gwtopo.common.findings import INPUT, Finding
 from gwtopo.errors import InputError, require_choice
 from gwtopo.io.recordings.channels import ReadOptions, Recording, check_size
 from gwtopo.io.recordings.columns import refuse_long_form, role_of, sample_columns, time_columns
@@ -46,12 +48,13 @@ def read_text_series(path: Path, selection: ReadOptions) -> Recording:
     except UnclearTimesError as error:
         doubt = str(error)
 
-    skipped = [c for c in others.values() if not time or c.position != time.position]
-    notes = _notes(table, {column: roles[column] for column in skipped}, has_times=bool(rate))
+    skipped = {c: roles[c] for c in others.values() if not time or c.position != time.position}
+    findings = list(_left_out(table, skipped, has_times=bool(rate)))
     if not rate:
         rate = rate_above(table)
         if rate and doubt:
-            notes.append(f"warning: the rate stated above the table is used, although {doubt}")
+            cause = f"the rate stated above the table is used, although {doubt}"
+            findings.append(Finding(INPUT, cause, warning=True))
             doubt = ""
     if time:
         others[time.position] = time  # its heading may have gained a unit
@@ -63,18 +66,18 @@ def read_text_series(path: Path, selection: ReadOptions) -> Recording:
         times=time,
         other_columns=tuple(others[position] for position in sorted(others)),
         doubt=doubt,
-        notes=tuple(notes),
+        findings=tuple(findings),
     )
 
 
-def _notes(table: TextTable, skipped: dict[Column, str | None], has_times: bool) -> list[str]:
-    """Tell the user what was left out. `skipped` gives the role of each such column."""
-    notes = []
-    if skipped:
-        notes.append("skipped " + ", ".join(f"{c.title} ({role})" for c, role in skipped.items()))
+def _left_out(
+    table: TextTable, skipped: dict[Column, str | None], has_times: bool
+) -> Iterator[Finding]:
+    """`skipped` gives the role of each column that was left out."""
+    if columns := ", ".join(f"{column.title} ({role})" for column, role in skipped.items()):
+        yield Finding(INPUT, f"skipped {columns}")
     if table.empty_lines and not has_times:
-        notes.append(f"skipped empty lines, from line {table.empty_lines[0]} on")
-    return notes
+        yield Finding(INPUT, f"skipped empty lines, from line {table.empty_lines[0]} on")
 
 
 def _read_table(path: Path, selection: ReadOptions) -> TextTable:

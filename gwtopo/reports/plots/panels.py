@@ -6,19 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gwtopo.common import limits
-from gwtopo.common.messages import note
+from gwtopo.common.findings import announce
 from gwtopo.errors import InputError, suggest
 from gwtopo.events.results import Results
 from gwtopo.events.waveforms import WhitenedEvents, ranked_events
 from gwtopo.io.recordings.channels import Recording
 from gwtopo.reports.plots.spectrograms import Panel
-from gwtopo.series.checks import (
-    cleaning_findings,
-    misfits,
-    model_corrections,
-    sample_misfits,
-    warn_of,
-)
+from gwtopo.series.checks import cleaning_findings, misfits, model_corrections, sample_misfits
 from gwtopo.series.masks import MaskedSpectrogram, MaskSettings
 from gwtopo.series.prepare import WIDEST_DEFAULT, fit_width, prepare_series
 
@@ -69,10 +63,7 @@ def panel_of_series(
         *misfits(block.series, block.model),
         *sample_misfits(block.series.settings, block.series.width),
     ]
-    for finding in findings:
-        if not finding.warning:
-            note(f"{title}: {finding}")
-    warn_of(findings)
+    announce(findings, title)
     stretches = block.series.stretches
     if len(stretches) > 1:
         title += ", with its silences cut out"

@@ -21,7 +21,7 @@ def test_the_commonest_rate_is_read_in_physical_units(tmp_path, name):
     recording = read_recording(tmp_path / name)
     np.testing.assert_allclose(recording.samples, [FP1 / 10, CZ / 10], atol=1e-9)
     assert (recording.sample_rate, recording.numbers) == (256, (2, 3))
-    assert "Resp at 128 Hz" in recording.notes[0]
+    assert "Resp at 128 Hz" in recording.findings[0].cause
 
 
 def test_channels_are_chosen_by_name_or_number(tmp_path):

@@ -246,4 +246,5 @@ def test_the_given_rate_wins_with_a_warning(tmp_path):
     for text, warning in {CONTROL: "says 250 Hz", without(CONTROL, 300): "line 300"}.items():
         recording = read(tmp_path, text, 500)
         assert recording.sample_rate == 500
-        assert warning in recording.notes[-1]
+        assert warning in recording.findings[-1].cause
+        assert recording.findings[-1].warning
