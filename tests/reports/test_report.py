@@ -76,7 +76,7 @@ def test_events_that_are_gone_cost_only_their_pictures(corpus_copy, quick, tmp_p
     gwtopo("evaluate", tmp_path / "run")
     loudest = events(tmp_path / "run").nlargest(3, "score")["id"].tolist()
     assert re.findall(r"<figcaption>(\w+):", page.read_text()) == loudest
-    assert page.read_text().count("<image ") == 9
+    assert page.read_text().count('alt="Loudest event ') == 3
 
     shutil.rmtree(corpus_copy)
     gwtopo("evaluate", tmp_path / "run")

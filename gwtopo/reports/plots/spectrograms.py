@@ -32,51 +32,6 @@ class Panel:
         rate = self.sample_rate
         return self.block.stft.grid.physical_points(points) * (1 / rate, rate) + (self.start, 0)
 
-    @property
-    def times(self) -> tuple[float, float]:
-        """The range of seconds that is shown."""
-        return self.span or tuple(self._corners[:, 0])
-
-    @property
-    def frequencies(self) -> tuple[float, float]:
-        """The range of hertz that is shown."""
-        return tuple(self._corners[:, 1])
-
-    @property
-    def _corners(self) -> np.ndarray:
-        return self.physical(np.reshape(self.block.stft.box, (2, 2)).T)
-
-    def decibels(self) -> np.ndarray:
-        """``(frequencies, times)``: the power over the noise's mean."""
-        return 10 * np.log10(self.block.power.T / self.block.noise_power + 1e-6)
-
-    @property
-    def extent(self) -> tuple[float, float, float, float]:
-        """The outer edges of the cells of `decibels`: two times, then two frequencies."""
-        grid = self.block.stft.grid
-        return tuple(self.physical(np.array([(0, 0), grid.shape]) * grid.step).T.ravel())
-
-    @property
-    def dot_size(self) -> float:
-        """Of a zero, in points. The more there are, the smaller."""
-        return float(np.clip(80 / np.sqrt(len(self.block.zeros) + 1), 0.8, 3))
-
-
-def shades(decibels: np.ndarray) -> dict:
-    """The arguments by which Matplotlib turns `decibels` into greys."""
-    return {"cmap": "Greys", "vmin": -5, "vmax": max(15, decibels.max() + 3)}
-
-
-def volume_colour(number: int) -> str:
-    """Volumes count from 1."""
-    return _PALETTE[min(number - 1, _MOST_NUMBERED)]
-
-
-def numbered_corner(number: int, edges: np.ndarray) -> np.ndarray | None:
-    """The earliest corner of a volume's outline, if it is among those that show their number."""
-    corners = edges[:, 0]
-    return corners[np.argmin(corners[:, 0])] if number <= _MOST_NUMBERED else None
-
 
 def _badge(axes: Axes, number: int, place: np.ndarray, offset: tuple[int, int]) -> None:
     box = _BADGE | {"edgecolor": _PALETTE[number - 1]}
@@ -86,18 +41,25 @@ def _badge(axes: Axes, number: int, place: np.ndarray, offset: tuple[int, int]) 
 
 def draw_spectrogram(axes: Axes, panel: Panel, colour_bar: bool = True) -> None:
     block = panel.block
-    decibels = panel.decibels()
-    image = axes.imshow(
-        decibels, origin="lower", aspect="auto", extent=panel.extent, **shades(decibels)
-    )
-    axes.plot(*panel.physical(block.zeros).T, ".", color="black", markersize=panel.dot_size)
+    grid = block.stft.grid
+    decibels = 10 * np.log10(block.power.T / block.noise_power + 1e-6)
+    extent = tuple(panel.physical(np.array([(0, 0), grid.shape]) * grid.step).T.ravel())
+    shades: dict = {"cmap": "Greys", "vmin": -5, "vmax": max(15, decibels.max() + 3)}
+    image = axes.imshow(decibels, origin="lower", aspect="auto", extent=extent, **shades)
+
+    dot_size = np.clip(80 / np.sqrt(len(block.zeros) + 1), 0.8, 3)  # the more, the smaller
+    axes.plot(*panel.physical(block.zeros).T, ".", color="black", markersize=dot_size)
     for number, volume in enumerate(block.volumes, 1):
         edges = panel.physical(volume.outline())
-        colour = volume_colour(number)
+        colour = _PALETTE[min(number - 1, _MOST_NUMBERED)]
         axes.add_collection(LineCollection(list(edges), colors=colour, linewidths=1.6))
-        if (corner := numbered_corner(number, edges)) is not None:
-            _badge(axes, number, corner, (6, 14))
-    axes.set(xlim=panel.times, ylim=panel.frequencies)
+        if number <= _MOST_NUMBERED:
+            corners = edges[:, 0]
+            earliest = corners[np.argmin(corners[:, 0])]
+            _badge(axes, number, earliest, (6, 14))
+
+    times, frequencies = panel.physical(np.reshape(block.stft.box, (2, 2)).T).T
+    axes.set(xlim=panel.span or tuple(times), ylim=tuple(frequencies))
     axes.set_ylabel("Frequency (Hz)")
     if colour_bar:
         axes.figure.colorbar(image, ax=axes, label="Power over the noise's mean (dB)", pad=0.01)
