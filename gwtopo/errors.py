@@ -2,7 +2,8 @@
 
 import difflib
 import math
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from numbers import Integral
 
 
@@ -28,6 +29,21 @@ class InputWarning(UserWarning):
 
 class NoiseWarning(UserWarning):
     """The data do not fit the noise that was assumed. The message names the cause and a remedy."""
+
+
+@contextmanager
+def refusing(complaint: str, *caught: type[Exception]) -> Iterator[None]:
+    """Turn a library's errors into an `InputError` that starts with `complaint`.
+
+    By default all are `caught`, for a parser may raise whatever a damaged file leads it to.
+    """
+    caught = caught or (Exception,)
+    try:
+        yield
+    except InputError:
+        raise
+    except caught as error:
+        raise InputError(f"{complaint}: {error}") from error
 
 
 def require_whole(name: str, value: object, least: int, most: float = math.inf) -> int:

@@ -9,7 +9,7 @@ import gwtopo
 from gwtopo.cli import options
 from gwtopo.common import defaults
 from gwtopo.common.text_tables import format_table
-from gwtopo.series.wording import counted
+from gwtopo.series.results import counted
 
 _TRIGGERS_SHOWN = 5
 _CONFIDENT_SHOWN = 30

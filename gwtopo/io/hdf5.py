@@ -6,7 +6,10 @@ from pathlib import Path
 
 import h5py
 
-from gwtopo.errors import InputError
+from gwtopo.errors import refusing
+
+#: What h5py raises for a damaged file.
+_DAMAGE = (OSError, KeyError, RuntimeError, TypeError, ValueError)
 
 
 @contextmanager
@@ -15,13 +18,11 @@ def open_hdf5(path: Path, *, cache_bytes: int | None = None) -> Iterator[h5py.Fi
 
     With no cache, HDF5 reads a chunk straight to where it is wanted.
     """
-    try:
-        with h5py.File(path, "r", locking=False, rdcc_nbytes=cache_bytes) as file:
-            yield file
-    except InputError:
-        raise
-    except (OSError, KeyError, RuntimeError, TypeError, ValueError) as error:  # h5py's, on damage
-        raise InputError(f"{path}: cannot be read as HDF5: {error}") from error
+    with (
+        refusing(f"{path}: cannot be read as HDF5", *_DAMAGE),
+        h5py.File(path, "r", locking=False, rdcc_nbytes=cache_bytes) as file,
+    ):
+        yield file
 
 
 def dataset_names(file: h5py.File) -> list[str]:

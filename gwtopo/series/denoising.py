@@ -22,8 +22,8 @@ from gwtopo.series.masks import MaskedSpectrogram, MaskSettings
 from gwtopo.series.noise.samples import place_in_whole
 from gwtopo.series.noise.spectrogram import Band
 from gwtopo.series.prepare import CleanedSeries, fit_width, prepare_series
+from gwtopo.series.results import counted, counted_findings
 from gwtopo.series.significance import SignificanceSettings
-from gwtopo.series.wording import counted, counted_findings
 from gwtopo.spectral.series import rate_of
 from gwtopo.spectral.tapers import rise
 

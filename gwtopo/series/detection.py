@@ -6,7 +6,6 @@ from dataclasses import replace
 from os import PathLike
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from gwtopo.common import limits
@@ -15,7 +14,6 @@ from gwtopo.errors import InputError, require_choice
 from gwtopo.execution import Progress
 from gwtopo.io.recordings.blocks import Samples
 from gwtopo.series.checks import sample_misfits
-from gwtopo.series.envelopes import deviation_test, rank_envelope_test
 from gwtopo.series.extremes import Ranks, critical_value
 from gwtopo.series.long import detect_long
 from gwtopo.series.noise.spectrogram import Band
@@ -30,20 +28,20 @@ from gwtopo.series.prepare import (
     read_part,
     warn_if_clipped,
 )
-from gwtopo.series.result import Detection
-from gwtopo.series.significance import SignificanceSettings, hole_p_values
+from gwtopo.series.results import Detection
+from gwtopo.series.significance import (
+    SignificanceSettings,
+    deviation_test,
+    hole_p_values,
+    largest_test,
+    rank_envelope_test,
+)
 from gwtopo.spectral.series import rate_of
 from gwtopo.statistics.paper import STATISTICS
-from gwtopo.statistics.pvalues import Null, bonferroni, count_rejections
-
-
-def _largest_test(observed: np.ndarray, null: np.ndarray) -> tuple[float, float]:
-    """The value of a single statistic, and its p-value."""
-    return float(observed[0]), float(Null(null).p_values(observed[None])[0, 0])
-
+from gwtopo.statistics.pvalues import bonferroni, count_rejections
 
 _WHOLE_PLANE_TESTS = {
-    "scan": _largest_test,
+    "scan": largest_test,
     "apf": deviation_test,
     "rank_envelope": rank_envelope_test,
 }

@@ -14,14 +14,13 @@ from gwtopo.common.findings import Finding
 from gwtopo.errors import InputError
 from gwtopo.execution import Progress
 from gwtopo.io.recordings.blocks import Samples
-from gwtopo.series.candidates import Candidate, CandidateMerger
 from gwtopo.series.checks import BlockFindings, sample_misfits
 from gwtopo.series.extremes import ExponentialTail, Ranks, critical_value
 from gwtopo.series.noise.samples import place_in_whole
 from gwtopo.series.observation import observe
 from gwtopo.series.own_null import MeasuredNull, PieceSettings, measure_own_null
 from gwtopo.series.prepare import CleanedSeries, SeriesSettings, clean, read_part, warn_if_clipped
-from gwtopo.series.result import Detection
+from gwtopo.series.results import Candidate, Detection
 from gwtopo.series.significance import SignificanceSettings
 from gwtopo.series.statistics import Measurement
 from gwtopo.spectral.tapers import rise
@@ -98,6 +97,52 @@ class _BlockResult:
     candidates: Sequence[Candidate] = ()
 
 
+@dataclass(frozen=True)
+class _Group:
+    """Candidates of two neighbouring blocks that are one signal."""
+
+    merged: Candidate
+    absorbed: list[Candidate]  #: those of the earlier block
+
+
+class _CandidateMerger:
+    """Collects the candidates of overlapping blocks, and merges those that are one signal."""
+
+    def __init__(self) -> None:
+        self._closed: list[Candidate] = []
+        self._open: list[Candidate] = []  #: those that reach into the last block
+
+    def add(self, candidates: Iterable[Candidate]) -> None:
+        """Add the next block's candidates. Each absorbs those of the last that it overlaps."""
+        earlier = self._open
+        groups: list[_Group] = []
+        for candidate in candidates:
+            touched = [other for other in earlier if other.overlaps(candidate)]
+            # Two pieces that touch the same earlier candidate are one signal.
+            linked = [g for g in groups if any(other in touched for other in g.absorbed)]
+            groups = [group for group in groups if group not in linked]
+            merged = _union([candidate, *touched, *(group.merged for group in linked)])
+            absorbed = touched + [other for group in linked for other in group.absorbed]
+            groups.append(_Group(merged, absorbed))
+        absorbed = [other for group in groups for other in group.absorbed]
+        self._closed += [other for other in earlier if other not in absorbed]
+        self._open = [group.merged for group in groups]
+
+    def in_order(self) -> tuple[Candidate, ...]:
+        return tuple(sorted(self._closed + self._open, key=lambda candidate: candidate.tstart))
+
+
+def _union(parts: list[Candidate]) -> Candidate:
+    """The box around `parts`, with the centre and the excess of the loudest."""
+    return replace(
+        max(parts, key=lambda part: part.excess),
+        tstart=min(part.tstart for part in parts),
+        tend=max(part.tend for part in parts),
+        fstart=min(part.fstart for part in parts),
+        fend=max(part.fend for part in parts),
+    )
+
+
 def detect_long(
     x: Samples,
     settings: SeriesSettings,
@@ -121,7 +166,7 @@ def detect_long(
     p_value = 1.0
     largest = 0.0
     block_findings = BlockFindings()
-    merger = CandidateMerger()
+    merger = _CandidateMerger()
     with progress.stage("scanning", blocks.count, "blocks") as advance:
         for result in chain([first], results):
             p_value = min(p_value, result.p_value)

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gwtopo.common.findings import Finding
-from gwtopo.series.candidates import Candidate
 from gwtopo.series.checks import cleaning_findings, misfits, model_corrections
 from gwtopo.series.noise.colour import is_steep, useful_samples
 from gwtopo.series.noise.misfit import zeros_fit
@@ -13,6 +12,7 @@ from gwtopo.series.noise.model import Extent, SeriesNoise
 from gwtopo.series.noise.samples import place_in_whole
 from gwtopo.series.noise.spectrogram import full_band
 from gwtopo.series.prepare import CleanedSeries, NoiseSample
+from gwtopo.series.results import Candidate
 from gwtopo.series.statistics import SCAN_SHARPNESS, Measurement, Plane, planes_of
 
 #: The most volumes that are reported for one plane.

@@ -1,4 +1,4 @@
-"""The settings of the Monte Carlo tests on one series, and the paper's tests on its holes."""
+"""The Monte Carlo tests of one plane against its null, and their settings."""
 
 import math
 from dataclasses import dataclass
@@ -79,3 +79,29 @@ def hole_p_values(
     row = STATISTICS.index(statistic)
     observed = observation.statistics[row]
     return observed, Null(null[:, row]).p_values(observed[None])[0]
+
+
+def largest_test(observed: np.ndarray, null: np.ndarray) -> tuple[float, float]:
+    """The value of a single statistic, and its p-value."""
+    return float(observed[0]), float(Null(null).p_values(observed[None])[0, 0])
+
+
+def deviation_test(observed: np.ndarray, null: np.ndarray) -> tuple[float, float]:
+    """The observed curve's largest distance from the mean of all the curves, and its p-value."""
+    curves = np.vstack([observed, null])
+    deviation = np.abs(curves - curves.mean(axis=0)).max(axis=1)
+    return float(deviation[0]), float(np.mean(deviation >= deviation[0]))
+
+
+def rank_envelope_test(observed: np.ndarray, null: np.ndarray) -> tuple[float, float]:
+    """The curve's most extreme rank, and its p-value. Ties go to the next most extreme ranks.
+
+    This is the extreme rank length of Myllymaki et al., J. R. Stat. Soc. B 79, 381 (2017).
+    """
+    from scipy.stats import rankdata  # slow to import, and only this test needs it
+
+    curves = np.vstack([observed, null])
+    ranks = rankdata(curves, axis=0)
+    from_either_end = np.minimum(ranks, len(curves) + 1 - ranks)
+    extremes = [tuple(row) for row in np.sort(from_either_end).tolist()]
+    return extremes[0][0], sum(row <= extremes[0] for row in extremes) / len(curves)

@@ -9,7 +9,6 @@ import numpy as np
 from scipy.special import ndtri
 
 from gwtopo.common.cache import cached
-from gwtopo.series.envelopes import APF_RADII, empty_space
 from gwtopo.series.noise.colour import colour_of_sample, filtered, noise_colour
 from gwtopo.series.noise.spectrogram import Band
 from gwtopo.series.prepare import unit_scale
@@ -19,6 +18,13 @@ from gwtopo.statistics.vectors import accumulated_persistence
 from gwtopo.topology.components import measure_components
 from gwtopo.topology.persistence import persistence_tree
 from gwtopo.topology.scan import ScanParameters, scan_planes
+
+# The radii, in (u, v), at which each curve is sampled.
+_APF_RADII = np.linspace(0.3, 2.0, 86)
+_EMPTY_SPACE_RADII = np.linspace(0.65, 1.05, 21)
+
+_PROBE_SPACING = 1 / 3  # of the points at which the distance to the nearest zero is measured
+
 
 SCAN_SHARPNESS = 0.7
 _SCAN_COST = 1.4
@@ -75,11 +81,22 @@ def _holes(plane: Plane, count: int) -> np.ndarray:
 
 
 def _apf(plane: Plane, count: int) -> np.ndarray:
-    return accumulated_persistence(persistence_tree(plane.zeros).diagram(), APF_RADII)
+    return accumulated_persistence(persistence_tree(plane.zeros).diagram(), _APF_RADII)
 
 
 def _empty_space(plane: Plane, count: int) -> np.ndarray:
-    return empty_space(plane.zeros, plane.stft.grid.box)
+    """The share of the region within each radius of a zero, away from the region's edge."""
+    from scipy.spatial import KDTree  # slow to import, and most presets do without
+
+    reach = _EMPTY_SPACE_RADII[-1]
+    box = plane.stft.grid.box
+    axes = []
+    for low, high in (box[:2], box[2:]):
+        margin = min(reach, (high - low) / 4)
+        axes.append(np.arange(low + margin, high - margin, _PROBE_SPACING))
+    probes = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2)
+    distance = KDTree(plane.zeros).query(probes, distance_upper_bound=reach)[0]
+    return np.searchsorted(np.sort(distance), _EMPTY_SPACE_RADII, side="right") / len(probes)
 
 
 #: Each family of statistics that are computed together. The paper's three make up "holes".

@@ -1,6 +1,5 @@
 """Events that are already in memory, or in a memory map."""
 
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -8,11 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from gwtopo.common import limits
-from gwtopo.errors import BadEventError, InputError, some
+from gwtopo.errors import BadEventError, InputError
 from gwtopo.io.events.blocks import consecutive_rows, copy_samples
 from gwtopo.io.events.labels import Truth
-from gwtopo.io.events.source import Listing, Preview, Shape, Source, is_transposed
+from gwtopo.io.events.source import (
+    Listing,
+    Preview,
+    Shape,
+    Source,
+    are_transposed,
+    require_distinct,
+    require_within_limit,
+)
 
 #: What stands for a path in manifests and messages.
 IN_MEMORY = Path("<array>")
@@ -40,15 +46,13 @@ class ArrayCorpus:
                 "expected a path, or real numbers of shape (events, detectors, samples), not "
                 f"{array.dtype} of shape {array.shape}"
             )
-        if len(array) > limits.EVENTS:
-            raise InputError(f"{len(array):,} events exceed the limit of {limits.EVENTS:,}")
+        require_within_limit(len(array), IN_MEMORY)
         if ids is None:
             return cls(array)
         names = [str(name) for name in ids]
         if len(names) != len(array):
             raise InputError(f"there are {len(names):,} ids for {len(array):,} events")
-        if repeated := [name for name, times in Counter(names).items() if times > 1]:
-            raise InputError(f"these ids occur more than once: {some(repeated)}")
+        require_distinct(names, IN_MEMORY)
         return cls(array, names)
 
     @property
@@ -64,10 +68,7 @@ class ArrayCorpus:
         return Preview([self.strain.shape[1:]])
 
     def read(self, locations: Sequence[str], shape: Shape) -> Iterator[np.ndarray | BadEventError]:
-        try:
-            transposed = is_transposed(self.strain.shape[1:], self.strain.dtype, shape)
-        except BadEventError as error:
-            raise InputError(f"{self.path}: each event {error}") from None
+        transposed = are_transposed(self.strain, shape, self.path)
         for location in locations:
             event = self.strain[int(location) - self.first_row]
             yield event.T if transposed else event.reshape(shape)

@@ -17,7 +17,7 @@ from gwtopo.io.events.frames import truth_in_memory
 from gwtopo.io.events.labels import LABELS_FILE, PARAMETERS_FILE, Truth, read_truth
 from gwtopo.io.events.npz import open_npz
 from gwtopo.io.events.source import Container, Listing, Source, labels_from_array
-from gwtopo.io.events.stack import is_stack, open_stack
+from gwtopo.io.events.stack import Stack, is_stack
 
 #: `gwtopo simulate` leaves its settings in this file.
 RECIPE_FILE = "simulation.json"
@@ -127,7 +127,7 @@ def _open_file(path: Path, detectors: int) -> Container:
         except BadEventError as error:
             raise InputError(f"{path}: {error}") from error
         if is_stack(header.shape, detectors):
-            return open_stack(path, header)
+            return Stack(path, header)
         return OneEvent(path, header.shape)
 
     from gwtopo.io.events.ggwd import GgwdCorpus, is_ggwd

@@ -165,10 +165,9 @@ def _read_alike(paths: list[str], out: np.ndarray) -> np.ndarray:
 
 def _stamp(entry: os.DirEntry | Path) -> int:
     try:
-        status = entry.stat()
+        return stamp(entry.stat())
     except OSError:  # a dangling link: reading it will give the reason
         return 0
-    return stamp(status.st_size, status.st_mtime_ns)
 
 
 def read_start(path: str, size: int) -> bytes:

@@ -7,9 +7,15 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from gwtopo.common import limits
-from gwtopo.errors import BadEventError, InputError
-from gwtopo.io.events.source import Listing, Preview, Shape, is_transposed, stamp
+from gwtopo.errors import BadEventError
+from gwtopo.io.events.source import (
+    Listing,
+    Preview,
+    Shape,
+    is_transposed,
+    require_within_limit,
+    stamp,
+)
 from gwtopo.io.hdf5 import open_hdf5
 
 _GROUPS = ("injection_samples", "noise_samples")
@@ -43,8 +49,7 @@ class GgwdCorpus:
         with open_hdf5(self.path) as file:
             signals = _event_count(file, "injection_samples")
             noise = _event_count(file, "noise_samples")
-            if signals + noise > limits.EVENTS:
-                raise InputError(f"{self.path}: more than the limit of {limits.EVENTS:,} events")
+            require_within_limit(signals + noise, self.path)
             truth = {"label": np.repeat([1.0, 0.0], [signals, noise])}
             for key, name in _PARAMETERS.items():
                 values = file.get(f"injection_parameters/{key}")
@@ -53,8 +58,7 @@ class GgwdCorpus:
                     truth[name] = np.r_[values[:], np.full(noise, in_noise)]
         ids = [f"injection-{row:07d}" for row in range(signals)]
         ids += [f"noise-{row:07d}" for row in range(noise)]
-        status = self.path.stat()
-        stamps = np.full(len(ids), stamp(status.st_size, status.st_mtime_ns))
+        stamps = np.full(len(ids), stamp(self.path.stat()))
         stated = self.preview()
         return Listing(ids, ids, stamps, truth, stated.sample_rate, stated.detectors, whitened=True)
 

@@ -1,6 +1,5 @@
 """A whole corpus in one chunked HDF5 file, which clusters prefer to 560,000 small ones."""
 
-from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -9,11 +8,19 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from gwtopo.common import limits
 from gwtopo.common.files import atomic
 from gwtopo.errors import BadEventError, InputError, some
 from gwtopo.io.events.blocks import consecutive_rows
-from gwtopo.io.events.source import Listing, Preview, Shape, is_transposed, labels_from_array, stamp
+from gwtopo.io.events.source import (
+    Listing,
+    Preview,
+    Shape,
+    are_transposed,
+    labels_from_array,
+    require_distinct,
+    require_within_limit,
+    stamp,
+)
 from gwtopo.io.hdf5 import dataset_names, open_hdf5
 from gwtopo.io.stored import migrations
 
@@ -45,15 +52,13 @@ class Hdf5Corpus:
                 ids = stored.asstr("utf-8", "backslashreplace")[:]
             else:
                 ids = stored[:].astype(str)
-        if repeated := [name for name, times in Counter(ids).items() if times > 1]:
-            raise InputError(f"{self.path}: these ids occur more than once: {some(repeated)}")
+        require_distinct(ids, self.path)
         if "label" in truth:
             truth["label"] = labels_from_array(truth["label"], self.path)
-        status = self.path.stat()
         return Listing(
             ids.tolist(),
             [str(row) for row in range(count)],
-            np.full(count, stamp(status.st_size, status.st_mtime_ns)),
+            np.full(count, stamp(self.path.stat())),
             truth,
             stated.sample_rate,
             stated.detectors,
@@ -84,8 +89,7 @@ class Hdf5Corpus:
                 f"samples) and 'id'. Found: {some(dataset_names(file), 12) or 'no datasets'}"
             )
         count = len(file["strain"])
-        if count > limits.EVENTS:
-            raise InputError(f"{self.path}: {count:,} events exceed the limit of {limits.EVENTS:,}")
+        require_within_limit(count, self.path)
         for name in file:
             per_event = name in ("id", "label", "problem") or name.startswith("true_")
             if per_event and getattr(file[name], "shape", None) != (count,):
@@ -96,15 +100,11 @@ class Hdf5Corpus:
         with open_hdf5(self.path) as file:
             strain = file["strain"]
             problems = file.get("problem")
-            try:
-                transposed = is_transposed(strain.shape[1:], strain.dtype, shape)
-            except BadEventError as error:
-                raise InputError(f"{self.path}: each event {error}") from None
+            transposed = are_transposed(strain, shape, self.path)
             for row, event in _read_rows(strain, [int(location) for location in locations]):
                 if isinstance(event, BadEventError):
                     yield event
-                    continue
-                if np.isnan(event[0, 0]) and problems is not None and problems[row]:
+                elif np.isnan(event[0, 0]) and problems is not None and problems[row]:
                     yield BadEventError(problems.asstr()[row])
                 else:
                     yield event.T if transposed else event

@@ -1,8 +1,7 @@
 """A ``.npz`` file as a corpus: a stack of events, and arrays that describe them."""
 
-from collections import Counter
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,8 +10,8 @@ from gwtopo.common import limits
 from gwtopo.errors import BadEventError, InputError, some
 from gwtopo.io.events import npy
 from gwtopo.io.events.labels import Truth
-from gwtopo.io.events.source import Listing, Preview, Shape, labels_from_array
-from gwtopo.io.events.stack import Stack, is_stack, open_stack
+from gwtopo.io.events.source import Listing, Preview, labels_from_array, require_distinct
+from gwtopo.io.events.stack import Stack, is_stack
 from gwtopo.io.events.zips import Member, list_members, read_member
 
 #: The names under which each thing is looked for, in any case.
@@ -26,18 +25,11 @@ _DETECTORS = ("detectors", "ifos")
 _MOST_ARRAYS = 256
 
 
-@dataclass(frozen=True)
-class NpzCorpus:
-    """The events in `stack`, with the ids, labels and sample rate stored beside them."""
-
-    stack: Stack
-
-    @property
-    def path(self) -> Path:
-        return self.stack.path
+class NpzCorpus(Stack):
+    """A stack of events, with the ids, labels and sample rate stored beside them."""
 
     def list_events(self) -> Listing:
-        listing = self.stack.list_events()
+        listing = super().list_events()
         count = len(listing.ids)
         ids = self._ids(count)
         stated = self.preview()
@@ -51,7 +43,7 @@ class NpzCorpus:
         )
 
     def preview(self) -> Preview:
-        preview = self.stack.preview()
+        preview = super().preview()
         if member := self._find(_SAMPLE_RATE):
             rate = self._array(member)
             if rate.size != 1 or rate.dtype.kind not in "fiu" or not 0 < rate.item() < np.inf:
@@ -61,17 +53,8 @@ class NpzCorpus:
             preview = replace(preview, detectors=tuple(_as_text(self._array(member))))
         return preview
 
-    def read(self, locations: Sequence[str], shape: Shape) -> Iterator[np.ndarray | BadEventError]:
-        return self.stack.read(locations, shape)
-
-    def read_bulk(self, locations: Sequence[str], out: np.ndarray) -> np.ndarray:
-        return self.stack.read_bulk(locations, out)
-
-    def describe(self, location: str) -> str:
-        return self.stack.describe(location)
-
     def _others(self) -> list[Member]:
-        return [member for member in _arrays(self.path) if member != self.stack.member]
+        return [member for member in _arrays(self.path) if member != self.member]
 
     def _find(self, names: Sequence[str]) -> Member | None:
         """The array that has one of `names`, if there is one."""
@@ -101,8 +84,7 @@ class NpzCorpus:
     def _ids(self, count: int) -> list[str]:
         member = self._find(_IDS)
         ids = _as_text(self._for_each_event(member, count)) if member else []
-        if repeated := [name for name, times in Counter(ids).items() if times > 1]:
-            raise InputError(f"{self.path}: these ids occur more than once: {some(repeated)}")
+        require_distinct(ids, self.path)
         return ids
 
     def _truth(self, count: int) -> Truth:
@@ -153,7 +135,7 @@ def open_npz(path: Path, detectors: int) -> NpzCorpus | None:
             f"{path}: more than one array could hold the events: {some([*map(_key, candidates)])}. "
             "Save the one to analyse in a file of its own, or name it 'strain'"
         )
-    return NpzCorpus(open_stack(path, headers[candidates[0]], candidates[0]))
+    return NpzCorpus(path, headers[candidates[0]], candidates[0])
 
 
 def _arrays(path: Path) -> list[Member]:

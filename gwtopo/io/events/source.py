@@ -1,13 +1,16 @@
 """What every reader of events provides."""
 
+import os
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
-from gwtopo.errors import BadEventError, InputError
+from gwtopo.common import limits
+from gwtopo.errors import BadEventError, InputError, some
 from gwtopo.io.events.labels import Truth
 
 Shape = tuple[int, int]  #: detectors, samples
@@ -66,8 +69,18 @@ def labels_from_array(values: np.ndarray, origin: object) -> np.ndarray:
     raise InputError(f"{origin}: a label must be 0, 1, or -1 for none")
 
 
-def stamp(size: int, modified_ns: int) -> int:
-    return (modified_ns + size * 0x9E3779B97F4A7C15) % 2**63
+def require_within_limit(count: int, origin: Path) -> None:
+    if count > limits.EVENTS:
+        raise InputError(f"{origin}: {count:,} events exceed the limit of {limits.EVENTS:,}")
+
+
+def require_distinct(ids: Sequence[str], origin: Path) -> None:
+    if repeated := [name for name, times in Counter(ids).items() if times > 1]:
+        raise InputError(f"{origin}: these ids occur more than once: {some(repeated)}")
+
+
+def stamp(status: os.stat_result) -> int:
+    return (status.st_mtime_ns + status.st_size * 0x9E3779B97F4A7C15) % 2**63
 
 
 def is_transposed(found: tuple[int, ...], dtype: np.dtype, shape: Shape) -> bool:
@@ -82,3 +95,11 @@ def is_transposed(found: tuple[int, ...], dtype: np.dtype, shape: Shape) -> bool
             "detectors, sample rate and duration"
         )
     return len(found) == 2 and found != shape
+
+
+def are_transposed(stack: Any, shape: Shape, origin: Path) -> bool:
+    """The same for all events of a `stack`, which has a shape and a dtype. All may be refused."""
+    try:
+        return is_transposed(stack.shape[1:], stack.dtype, shape)
+    except BadEventError as error:
+        raise InputError(f"{origin}: each event {error}") from None

@@ -18,7 +18,14 @@ from gwtopo.common import limits
 from gwtopo.errors import BadEventError, InputError
 from gwtopo.io.events.blocks import consecutive_rows, staged
 from gwtopo.io.events.npy import ArrayHeader
-from gwtopo.io.events.source import Listing, Preview, Shape, is_transposed, stamp
+from gwtopo.io.events.source import (
+    Listing,
+    Preview,
+    Shape,
+    are_transposed,
+    require_within_limit,
+    stamp,
+)
 from gwtopo.io.events.zips import Inflater, Member, data_start
 
 #: Bytes of events that are gathered in one pass over an array in Fortran's order.
@@ -36,13 +43,18 @@ class Stack:
     header: ArrayHeader
     member: Member | None = None  #: where the array lies, in a ``.npz``
 
+    def __post_init__(self) -> None:
+        size = self.member.size if self.member else self.path.stat().st_size
+        if self.header.dtype.hasobject:
+            raise InputError(f"{self.path}: holds pickled objects, which are never loaded")
+        if size < self.header.end:
+            raise InputError(f"{self.path}: is truncated: {size:,} of {self.header.end:,} bytes")
+
     def list_events(self) -> Listing:
         count = self.header.shape[0]
-        if count > limits.EVENTS:
-            raise InputError(f"{self.path}: {count:,} events exceed the limit of {limits.EVENTS:,}")
+        require_within_limit(count, self.path)
         rows = [str(row) for row in range(count)]
-        status = self.path.stat()
-        stamps = np.full(count, stamp(status.st_size, status.st_mtime_ns))
+        stamps = np.full(count, stamp(self.path.stat()))
         return Listing(rows, rows, stamps, numbered=True)
 
     def preview(self) -> Preview:
@@ -51,10 +63,7 @@ class Stack:
     def read(self, locations: Sequence[str], shape: Shape) -> Iterator[np.ndarray | BadEventError]:
         rows = [int(location) for location in locations]
         read_rows = self._read_fortran_order if self.header.is_fortran else self._read_c_order
-        try:
-            transposed = is_transposed(self.header.shape[1:], self.header.dtype, shape)
-        except BadEventError as error:
-            raise InputError(f"{self.path}: each event {error}") from None
+        transposed = are_transposed(self.header, shape, self.path)
         try:
             with self.path.open("rb") as file:
                 for event in read_rows(file, rows):
@@ -132,13 +141,3 @@ def is_stack(shape: tuple[int, ...], detectors: int) -> bool:
         most_rows_of_an_event = 1 if detectors == 1 else max(detectors, _LARGEST_NETWORK)
         return shape[0] > most_rows_of_an_event and shape[1] >= limits.FEWEST_SAMPLES
     return len(shape) == 3
-
-
-def open_stack(path: Path, header: ArrayHeader, member: Member | None = None) -> Stack:
-    """Open an array of events. One that is pickled or truncated is refused."""
-    size = member.size if member else path.stat().st_size
-    if header.dtype.hasobject:
-        raise InputError(f"{path}: holds pickled objects, which are never loaded")
-    if size < header.end:
-        raise InputError(f"{path}: is truncated: {size:,} of {header.end:,} bytes")
-    return Stack(path, header, member)

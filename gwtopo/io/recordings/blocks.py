@@ -9,7 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from gwtopo.common import limits
-from gwtopo.errors import InputError
+from gwtopo.errors import InputError, refusing
 from gwtopo.io.recordings.channels import ReadOptions, Recording, choose_channels
 from gwtopo.io.recordings.reader import load_soundfile, read_as_stated
 
@@ -87,18 +87,14 @@ def _open_audio(path: Path, selection: ReadOptions) -> OpenRecording:
     soundfile = load_soundfile()
 
     def read(channel: int, start: int, end: int) -> np.ndarray:
-        try:
+        with refusing(f"cannot be read as audio after sample {start:,}", soundfile.SoundFileError):
             frames = soundfile.read(path, start=start, stop=end, always_2d=True)[0]
-        except soundfile.SoundFileError as error:
-            raise InputError(f"cannot be read as audio after sample {start:,}: {error}") from error
         if len(frames) < end - start:
             raise InputError(f"ends at sample {start + len(frames):,}, before its header says")
         return frames[:, channel]
 
-    try:
+    with refusing(f"{path}: cannot be read as audio", soundfile.SoundFileError):
         info = soundfile.info(path)
-    except soundfile.SoundFileError as error:
-        raise InputError(f"{path}: cannot be read as audio: {error}") from error
     found = _opened(path, selection, (info.channels, info.frames), np.dtype(float), read)
     return replace(found, header=replace(found.header, sample_rate=float(info.samplerate)))
 

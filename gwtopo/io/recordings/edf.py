@@ -2,8 +2,6 @@
 
 import warnings
 from collections import Counter
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
@@ -11,7 +9,7 @@ import numpy as np
 
 from gwtopo.common import limits
 from gwtopo.common.findings import INPUT, Finding
-from gwtopo.errors import InputError, some
+from gwtopo.errors import InputError, refusing, some
 from gwtopo.io.recordings.channels import (
     ReadOptions,
     Recording,
@@ -41,7 +39,11 @@ def read_edf(path: Path, selection: ReadOptions) -> Recording:
     By default those at the commonest rate are read, since the others are as a rule slow ones such
     as a temperature.
     """
-    with _reading(path) as findings:
+    findings = []
+    with (
+        warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught,
+        refusing(f"{path}: not a readable EDF or BDF file"),
+    ):
         signals = _open(path).signals
         if not signals:
             raise InputError(f"{path}: holds annotations, and no signals")
@@ -68,6 +70,7 @@ def read_edf(path: Path, selection: ReadOptions) -> Recording:
             resampled = f"resampled {some(faster)} to {rate:g} Hz, the lowest of the chosen rates"
             findings.append(Finding(INPUT, resampled))
         units = tuple(signals[i].physical_dimension for i in places)
+    findings += [Finding(INPUT, str(warning.message), warning=True) for warning in caught]
     if not len(samples[0]):
         raise InputError(f"{path}: holds no samples")
     return Recording(
@@ -78,21 +81,6 @@ def read_edf(path: Path, selection: ReadOptions) -> Recording:
         units=units,
         findings=tuple(findings),
     )
-
-
-@contextmanager
-def _reading(path: Path) -> Iterator[list[Finding]]:
-    """Yield a list of findings, to which edfio's warnings are added. Its errors name the file."""
-    findings: list[Finding] = []
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", UserWarning)
-        try:
-            yield findings
-        except InputError:
-            raise
-        except Exception as error:  # edfio raises whatever a damaged header leads it to
-            raise InputError(f"{path}: not a readable EDF or BDF file: {error}") from error
-    findings += [Finding(INPUT, str(warning.message), warning=True) for warning in caught]
 
 
 def _open(path: Path) -> Any:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gwtopo.common.findings import INPUT, Finding
-from gwtopo.errors import InputError, some, suggest
+from gwtopo.errors import InputError, refusing, some, suggest
 from gwtopo.io.recordings.channels import (
     RATE_TOLERANCE,
     ReadOptions,
@@ -93,32 +93,27 @@ def load_soundfile() -> Any:
 
 def _read_audio(path: Path, selection: ReadOptions) -> Recording:
     soundfile = load_soundfile()
-    try:
-        with soundfile.SoundFile(path) as file:
-            places = choose_channels(path, [""] * file.channels, selection.channels)
-            check_size(path, 1, file.frames * file.channels)
-            check_size(path, len(places), file.frames)
-            whole = Recording(file.read(always_2d=True).T, float(file.samplerate), file.subtype)
-            return whole.take(places) if selection.channels else whole
-    except soundfile.SoundFileError as error:
-        raise InputError(f"{path}: cannot be read as audio: {error}") from error
+    with (
+        refusing(f"{path}: cannot be read as audio", soundfile.SoundFileError),
+        soundfile.SoundFile(path) as file,
+    ):
+        places = choose_channels(path, [""] * file.channels, selection.channels)
+        check_size(path, 1, file.frames * file.channels)
+        check_size(path, len(places), file.frames)
+        whole = Recording(file.read(always_2d=True).T, float(file.samplerate), file.subtype)
+    return whole.take(places) if selection.channels else whole
 
 
 def _read_npy(path: Path, selection: ReadOptions) -> Recording:
-    try:
+    with refusing(f"{path}: not a whole .npy file of numbers"):
         mapped = np.lib.format.open_memmap(path, "r")  # never unpickles, and checks the length
-    except Exception as error:  # the header is Python source, and fails in as many ways
-        raise InputError(f"{path}: not a whole .npy file of numbers: {error}") from error
     return _from_array(path, mapped, selection)
 
 
 def _read_mat(path: Path, selection: ReadOptions) -> Recording:
-    import h5py
+    from gwtopo.io.recordings.matlab import read_variable, variable_sizes  # slow to import
 
-    from gwtopo.io.recordings.matlab import MatlabFile
-
-    file = MatlabFile(path, h5py.is_hdf5(path))
-    sizes = {name: math.prod(shape) for name, shape in file.shapes().items()}
+    sizes = variable_sizes(path)
     series = [name for name in sizes if sizes[name] > 1 and name.lower() not in ("t", "time")]
     variable = selection.variable
     if variable is None and len(series) != 1:
@@ -130,8 +125,8 @@ def _read_mat(path: Path, selection: ReadOptions) -> Recording:
         raise InputError(f"{path}: has no numeric variable {name!r}. {suggest(name, sizes)}")
     check_size(path, 1, sizes[name])
     rates = [key for key in sizes if key.lower() in _RATE_NAMES and sizes[key] == 1]
-    rate = float(file.read(rates[0]).real.item()) if rates else None
-    return replace(_from_array(path, file.read(name), selection), sample_rate=rate)
+    rate = float(read_variable(path, rates[0]).real.item()) if rates else None
+    return replace(_from_array(path, read_variable(path, name), selection), sample_rate=rate)
 
 
 READERS: dict[str, Callable[[Path, ReadOptions], Recording]] = {

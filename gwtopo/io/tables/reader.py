@@ -12,8 +12,7 @@ from pathlib import Path
 from gwtopo.errors import InputError
 from gwtopo.io.tables.cells import decimal_mark_of
 from gwtopo.io.tables.columns import Column, spread
-from gwtopo.io.tables.header import is_comment
-from gwtopo.io.tables.structure import TableLayout, keyed_layout, numeric_layout
+from gwtopo.io.tables.layout import TableLayout, is_comment, keyed_layout, numeric_layout
 from gwtopo.io.text import read_text, split_rows
 
 _JUDGED_COLUMNS = 100
