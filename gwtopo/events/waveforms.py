@@ -15,6 +15,7 @@ from gwtopo.events.results import Results
 from gwtopo.io.events.arrays import IN_MEMORY
 from gwtopo.io.events.folder import Folder
 from gwtopo.io.events.source import Source
+from gwtopo.io.stored import migrations
 from gwtopo.series.masks import MaskedSpectrogram
 
 
@@ -120,7 +121,8 @@ def write_waveforms(results: Results, path: Path, progress: Progress) -> int:
     ids = table["id"].to_pylist()
     data = whitened.config.data
     with atomic(path) as draft, h5py.File(draft, "w", locking=False) as file:
-        file.attrs.update(format_version=1, sample_rate=data.sample_rate, detectors=data.detectors)
+        file.attrs.update(migrations.stamp("waveforms"))
+        file.attrs.update(sample_rate=data.sample_rate, detectors=data.detectors)
         file.create_dataset("id", data=ids, shape=len(ids), dtype=h5py.string_dtype())
         file["score"] = table["score"].to_numpy()
         waveforms = file.create_dataset("waveform", (len(ids), *data.shape), np.float32)

@@ -8,6 +8,7 @@ from gwtopo.evaluation.metrics import Metrics
 from gwtopo.evaluation.strata import family_title
 from gwtopo.events.results import Results
 from gwtopo.io.settings import flatten
+from gwtopo.io.stored import migrations
 from gwtopo.reports.pages import render
 from gwtopo.reports.plots.evaluation import calibration_figure, headline_p_values, roc_figure
 from gwtopo.reports.plots.gallery import gallery
@@ -15,8 +16,6 @@ from gwtopo.reports.plots.noise import whitened_figure
 from gwtopo.reports.plots.strata import strata_figure
 from gwtopo.reports.plots.style import to_png
 from gwtopo.reports.text import format_auc, format_found, format_gap
-
-FORMAT_VERSION = 1
 
 
 def write_report(evaluation: Metrics, results: Results, folder: Path) -> Path:
@@ -30,7 +29,7 @@ def write_report(evaluation: Metrics, results: Results, folder: Path) -> Path:
         "found": evaluation.found,
         "false_alarms": evaluation.false_alarms,
     }
-    write_json(folder / "metrics.json", {"format_version": FORMAT_VERSION} | metrics)
+    write_json(folder / "metrics.json", migrations.stamp("metrics") | metrics)
     with atomic(folder / "roc.parquet") as draft:
         evaluation.curves.frame().to_parquet(draft, index=False)
 

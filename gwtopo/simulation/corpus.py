@@ -17,6 +17,7 @@ from gwtopo.io.events.hdf5 import write_corpus
 from gwtopo.io.events.labels import LABELS_FILE, PARAMETERS_FILE
 from gwtopo.io.events.source import Listing
 from gwtopo.io.spectra import G2NET_DETECTORS
+from gwtopo.io.stored import migrations
 from gwtopo.io.text import write_csv
 from gwtopo.simulation.events import SAMPLE_RATE, SHAPE, Simulation
 
@@ -50,8 +51,7 @@ def simulate_corpus(
 
     `file_format` is ``"g2net"`` or ``"hdf5"``.
     """
-    recipe = {"format_version": 1, "events": count, "format": file_format}
-    _claim(folder, recipe | asdict(simulation))
+    _claim(folder, {"events": count, "format": file_format} | asdict(simulation))
     if file_format == "hdf5":
         listing, events = _simulate(count, simulation, None, executor, progress)
         write_corpus(folder / "corpus.h5", listing, SHAPE, events)
@@ -107,10 +107,10 @@ def _write_truth(folder: Path, listing: Listing) -> None:
 def _claim(folder: Path, recipe: dict) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     marker = folder / RECIPE_FILE
-    same = marker.is_file() and json.loads(marker.read_bytes()) == recipe
+    same = marker.is_file() and recipe.items() <= json.loads(marker.read_bytes()).items()
     if not same and any(folder.iterdir()):
         raise InputError(f"{folder}: already holds other files; choose a new folder")
-    write_json(marker, recipe)
+    write_json(marker, migrations.stamp("simulation") | recipe)
 
 
 def _simulate_block(

@@ -19,6 +19,9 @@ _KEY = "format_version"
 #: Today's formats. A manifest's is that of its whole folder, be it a run's or a search's.
 _FORMATS = {"manifest": 3, "search": 1, "model": 2, "settings": 1, "cluster": 1, "corpus": 1}
 
+#: Likewise, of files whose format no code of ours depends on.
+_FORMATS |= {"metrics": 1, "waveforms": 1, "simulation": 1}
+
 #: The preset of the coincident search, which is gone, and the settings that only it had.
 _COINCIDENT_PRESET = "search-coincident"
 _COINCIDENT_KEYS = ("data", "scan", "views", "search.core")
