@@ -22,7 +22,7 @@ from gwtopo.cuda.pipeline import DevicePipeline
 from gwtopo.cuda.programs import SPECTRA, Program
 from gwtopo.cuda.spectra import DeviceSpectra
 from gwtopo.events.analysis import Analysis
-from gwtopo.events.engine_choice import pipeline_plan
+from gwtopo.events.engines import pipeline_plan
 from gwtopo.events.settings.presets import load_config
 from gwtopo.io.spectra import g2net_spectrum
 

@@ -19,7 +19,7 @@ from gwtopo.common.files import cache_folder
 from gwtopo.common.gpu import count_gpus, gpu_name, load_cupy
 from gwtopo.errors import DeviceError
 from gwtopo.events.analysis import Analysis, Batch
-from gwtopo.events.engine_choice import Engines
+from gwtopo.events.engines import Engines
 from gwtopo.events.settings.config import Config
 from gwtopo.events.trial import Trial
 from gwtopo.events.warm_up import warm_up

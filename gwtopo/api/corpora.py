@@ -104,8 +104,14 @@ def run(
     >>> run.events[["id", "label", "score", "p_value"]].shape
     (20, 4)
     """
-    from gwtopo.api.run_folders import require_inputs_kept, settings_files
-    from gwtopo.api.workers import as_shard, open_workers, require_device, working_folder
+    from gwtopo.api.workers import (
+        as_shard,
+        open_workers,
+        require_device,
+        require_inputs_kept,
+        settings_files,
+        working_folder,
+    )
     from gwtopo.events.input_files import given_files
     from gwtopo.events.run import run_corpus
     from gwtopo.events.settings.inputs import configure

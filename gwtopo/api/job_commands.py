@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from gwtopo.api.arguments import AnyPath, as_path
-from gwtopo.api.run_folders import require_inputs_kept, settings_files
+from gwtopo.api.workers import require_inputs_kept, settings_files
 from gwtopo.common import defaults
 from gwtopo.common.files import absolute
 from gwtopo.common.messages import note

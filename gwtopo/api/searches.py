@@ -9,9 +9,15 @@ from typing import Any
 
 from gwtopo.api.arguments import AnyPath, as_path
 from gwtopo.api.notes import printing_notes
-from gwtopo.api.run_folders import require_inputs_kept, settings_files
 from gwtopo.api.triggers import Search
-from gwtopo.api.workers import as_shard, open_workers, require_device, working_folder
+from gwtopo.api.workers import (
+    as_shard,
+    open_workers,
+    require_device,
+    require_inputs_kept,
+    settings_files,
+    working_folder,
+)
 from gwtopo.common import defaults
 from gwtopo.common.findings import announce
 from gwtopo.errors import InputError

@@ -1,7 +1,7 @@
-"""Where a call's work is done: its executor, and the folder that the workers share."""
+"""Where a call's work is done: its executor, and a folder that holds none of its inputs."""
 
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
@@ -13,6 +13,11 @@ from gwtopo.errors import InputError, require_choice, require_whole
 from gwtopo.execution import Executor, open_executor
 from gwtopo.execution.dask import DaskExecutor
 from gwtopo.execution.tasks import WHOLE, Shard
+from gwtopo.io.presets import ConfigChoice, presets
+from gwtopo.io.stored.lifecycle import has_results
+from gwtopo.io.stored.manifests import Manifest
+from gwtopo.io.stored.overwriting import InputFile, own_files, refuse_overwriting
+from gwtopo.io.stored.store import RunStore
 
 
 def as_shard(shard: str | tuple[int, int] | None, out: AnyPath | None) -> Shard:
@@ -88,3 +93,30 @@ def _require_shared(client: Any, folder: Path) -> None:
         raise InputError(
             f"some Dask workers cannot see {existing}: pass as out a folder that they all share"
         )
+
+
+def settings_files(
+    config: ConfigChoice, cluster: AnyPath | None, client: Any = None
+) -> list[InputFile]:
+    """Those of these arguments of `run` or `search` that name a file."""
+    is_preset = isinstance(config, Mapping) or config in presets()
+    choices = {
+        "the configuration": None if is_preset else config,
+        "the cluster file": cluster,
+        "the scheduler file": client,
+    }
+    return [
+        InputFile(role, as_path(choice).resolve())
+        for role, choice in choices.items()
+        if isinstance(choice, AnyPath) and as_path(choice).is_file()
+    ]
+
+
+def require_inputs_kept(folder: Path, kind: str, inputs: Iterable[InputFile]) -> None:
+    """Refuse a `folder` in which a ``"run"`` or a ``"search"`` would replace one of `inputs`."""
+    store = RunStore(folder.resolve())
+    outputs = list(own_files(store.folder, kind))
+    if store.manifest_path.is_file() and has_results(store, store.read_manifest(Manifest)):
+        # It is not written again, so it may stand in for a noise curve that was lost.
+        outputs = [path for path in outputs if path != store.spectrum_path]
+    refuse_overwriting(outputs, inputs, writer=store.folder)

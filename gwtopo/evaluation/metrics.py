@@ -10,10 +10,11 @@ import numpy as np
 
 from gwtopo.common.findings import Finding
 from gwtopo.errors import InputError, suggest
-from gwtopo.evaluation.calibration import calibration_warning, count_false_alarms
 from gwtopo.evaluation.measures import (
     Curves,
     Record,
+    calibration_warning,
+    count_false_alarms,
     measure_auc,
     measure_found,
     measure_gap,

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from gwtopo.events.analysis import Analysis
 from gwtopo.events.batches import EventReader
-from gwtopo.events.engine_choice import Engines
+from gwtopo.events.engines import Engines
 from gwtopo.events.noise.record import read_noise_model
 from gwtopo.events.null import read_null
 from gwtopo.events.plan import LOCATORS

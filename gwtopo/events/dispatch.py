@@ -12,8 +12,7 @@ from gwtopo.common.compiled import announce_compiling
 from gwtopo.cuda.batches import LARGEST_BATCH
 from gwtopo.errors import DeviceError
 from gwtopo.events.chunks import EventChunk, EventTask
-from gwtopo.events.engine_choice import Engines
-from gwtopo.events.engines import EngineKind
+from gwtopo.events.engines import EngineKind, Engines
 from gwtopo.events.settings.config import Config
 from gwtopo.events.warm_up import in_white_noise
 from gwtopo.execution import Executor, Progress

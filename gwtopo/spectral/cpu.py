@@ -10,7 +10,7 @@ import numpy as np
 from gwtopo.common.compiled.lanes import LANES
 from gwtopo.spectral.backend import Planes, SpectralPlan, Transformed
 from gwtopo.spectral.correlation import Correlator, correlate
-from gwtopo.spectral.packed.transforms import PackedTransforms
+from gwtopo.spectral.packed.views import PackedTransforms
 from gwtopo.spectral.stft import band_stft, normalised_maximum
 from gwtopo.spectral.views import View, view_bands
 from gwtopo.spectral.whitening import crop, whiten

@@ -19,9 +19,8 @@ from gwtopo.statistics.network.loudness import log_likelihood_table
 from gwtopo.statistics.network.sky import draw_sources, tabulate_sky
 from gwtopo.statistics.settings import BayesSettings
 from gwtopo.statistics.templates.bank import HIGHEST_FREQUENCY, Population, choose_bank
-from gwtopo.statistics.templates.basis import mix
 from gwtopo.statistics.templates.bayes_factor import BayesFactor
-from gwtopo.statistics.templates.series import Instrument
+from gwtopo.statistics.templates.series import Instrument, mix
 
 #: Below this coverage of the population, a user is told to take more templates.
 _FAIR_COVERAGE = 0.85

@@ -7,9 +7,8 @@ import numpy as np
 
 from gwtopo.common.compiled import inline, kernel
 from gwtopo.common.compiled.arrays import unset_array, zeroed_array
-from gwtopo.topology.build import Built, Engine, unpack_plane
+from gwtopo.topology.build import Built, Engine, build_by, unpack_plane
 from gwtopo.topology.energy import box_energy, cumulate, extent, triangle_area, triangle_energies
-from gwtopo.topology.engines import build_by
 from gwtopo.topology.tree import ranked_holes
 from gwtopo.topology.volumes import collect_volume, plateau_bandwidth
 

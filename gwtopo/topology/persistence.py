@@ -9,8 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gwtopo.errors import InputError, require_choice
-from gwtopo.topology.build import Engine, Sizes, only_plane, unpack
-from gwtopo.topology.engines import build_by
+from gwtopo.topology.build import Engine, Sizes, build_by, only_plane, unpack
 from gwtopo.topology.filtration import Filtration
 from gwtopo.topology.tree import Tree, ranked_holes
 from gwtopo.topology.volumes import collect_volume, plateau_bandwidth

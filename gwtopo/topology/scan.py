@@ -8,9 +8,8 @@ import numpy as np
 from gwtopo.common.compiled import inline, kernel, smallest, vectorised
 from gwtopo.common.compiled.arrays import unset_array
 from gwtopo.common.compiled.elementary import exp32, log32
-from gwtopo.topology.build import Built, Engine, unpack_plane
+from gwtopo.topology.build import Built, Engine, build_by, unpack_plane
 from gwtopo.topology.energy import cumulate, energy_within, extent, triangle_area, triangle_energies
-from gwtopo.topology.engines import build_by
 from gwtopo.topology.excess import all_volumes, best_volume, rule_out
 from gwtopo.topology.filtration import Filtration
 from gwtopo.topology.guards import with_guards

@@ -6,7 +6,7 @@ import pytest
 from gwtopo.cuda.backend import BATCH_BYTES, CudaBackend
 from gwtopo.cuda.probe import compare
 from gwtopo.events.analysis import Analysis
-from gwtopo.events.engine_choice import checked_backend
+from gwtopo.events.engines import checked_backend
 from gwtopo.events.settings.presets import load_config
 from gwtopo.io.spectra import g2net_spectrum
 from tests.gpu.inputs import signal_events

@@ -17,7 +17,7 @@ from gwtopo.cuda.probe import compare
 from gwtopo.errors import DeviceError
 from gwtopo.events.analysis import Analysis
 from gwtopo.events.batches import EventReader
-from gwtopo.events.engine_choice import Engines
+from gwtopo.events.engines import Engines
 from gwtopo.events.settings.presets import load_config
 from gwtopo.io.events.corpus import open_corpus
 from gwtopo.io.spectra import g2net_spectrum

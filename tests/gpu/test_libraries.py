@@ -18,7 +18,7 @@ from gwtopo.common.gpu import most_processes
 from gwtopo.cuda import programs
 from gwtopo.cuda.programs import MOST_POINTS
 from gwtopo.events.analysis import Analysis
-from gwtopo.events.engine_choice import Engines
+from gwtopo.events.engines import Engines
 from gwtopo.events.noise.fitting import fit_noise
 from gwtopo.events.settings.presets import load_config
 from gwtopo.execution.jobs.config import Cluster

@@ -14,7 +14,7 @@ from benchmarks import processing
 from gwtopo.cuda.probe import differing_columns
 from gwtopo.events.analysis import Analysis
 from gwtopo.events.batches import EventReader
-from gwtopo.events.engine_choice import Engines
+from gwtopo.events.engines import Engines
 from gwtopo.events.noise.fitting import fit_noise
 from gwtopo.events.settings.presets import load_config
 from gwtopo.io.events.arrays import ArrayCorpus

@@ -12,7 +12,7 @@ from gwtopo.cuda.backend import CudaBackend
 from gwtopo.cuda.probe import UNMATCHED_TOLERANCE, ZERO_TOLERANCE, _has_neighbour, compare
 from gwtopo.errors import DeviceError
 from gwtopo.events.analysis import Analysis
-from gwtopo.events.engine_choice import Engines, checked_backend, checked_pipeline
+from gwtopo.events.engines import Engines, checked_backend, checked_pipeline
 from gwtopo.events.noise.fitting import fit_noise
 from gwtopo.events.settings.presets import load_config
 from gwtopo.io.spectra import g2net_spectrum

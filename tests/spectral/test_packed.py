@@ -11,7 +11,7 @@ from gwtopo.spectral.bands import BandFilter
 from gwtopo.spectral.cpu import SeparateTransforms
 from gwtopo.spectral.packed.fft import filtered_series, plan_inverse
 from gwtopo.spectral.packed.layout import pack, unpack
-from gwtopo.spectral.packed.transforms import PackedTransforms
+from gwtopo.spectral.packed.views import PackedTransforms
 from gwtopo.spectral.whitening import crop, whiten
 
 

@@ -8,8 +8,13 @@ from gwtopo.statistics.network.coherent import CoherentSum
 from gwtopo.statistics.network.loudness import log_likelihood_table
 from gwtopo.statistics.network.sky import draw_sources, tabulate_sky
 from gwtopo.statistics.templates.bank import Bank, Population, chirp_masses
-from gwtopo.statistics.templates.basis import KEPT_POWER
-from gwtopo.statistics.templates.series import SAMPLE_RATE, Instrument, SnrSeries, WhiteBank
+from gwtopo.statistics.templates.series import (
+    KEPT_POWER,
+    SAMPLE_RATE,
+    Instrument,
+    SnrSeries,
+    WhiteBank,
+)
 
 
 @dataclass(frozen=True)

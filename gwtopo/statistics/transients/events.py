@@ -9,8 +9,8 @@ import numpy as np
 
 from gwtopo.statistics.columns import SCORE
 from gwtopo.statistics.transients.follow_up import Detector, FollowUp, Matches
+from gwtopo.statistics.transients.planes import Seed
 from gwtopo.statistics.transients.reconstruction import reconstruct
-from gwtopo.statistics.transients.seeds import Seed
 from gwtopo.statistics.transients.slides import Slides
 from gwtopo.statistics.transients.views import SeedView
 

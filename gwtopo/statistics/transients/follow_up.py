@@ -10,8 +10,7 @@ from gwtopo.common.compiled import kernel
 from gwtopo.common.compiled.arrays import zeroed_array
 from gwtopo.statistics.network.follow_up import SkyFrom, follow_up_evidence, sky_from
 from gwtopo.statistics.network.sky import draw_sources
-from gwtopo.statistics.transients.planes import Plane
-from gwtopo.statistics.transients.seeds import Seed
+from gwtopo.statistics.transients.planes import Plane, Seed
 from gwtopo.statistics.transients.slides import Slides
 from gwtopo.statistics.transients.views import SeedView, plan_tables
 from gwtopo.statistics.transients.waveforms import Waveform

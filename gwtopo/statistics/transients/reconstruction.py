@@ -7,8 +7,7 @@ import numpy as np
 import scipy.fft
 
 from gwtopo.statistics.transients.follow_up import Matches
-from gwtopo.statistics.transients.planes import KINDS
-from gwtopo.statistics.transients.seeds import Seed
+from gwtopo.statistics.transients.planes import KINDS, Seed
 
 #: Seconds that are reconstructed to either side of a seed.
 _MARGIN = 0.3

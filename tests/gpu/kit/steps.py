@@ -60,7 +60,7 @@ def gwtopo(*arguments):
 
 def probe(kit, scratch, _):
     """A run comes first, since it compiles the CPU's kernels on all cores."""
-    from gwtopo.events.engine_choice import Engines
+    from gwtopo.events.engines import Engines
     from tests.gpu.kit.stored import analysis_of
 
     gwtopo("run", kit / "events.npy", "-o", scratch / "compiling", "--device", "cpu")

@@ -12,7 +12,7 @@ from gwtopo.simulation.events import Simulation
 from gwtopo.spectral.correlation import correlate
 from gwtopo.statistics.bayes import population_of
 from gwtopo.statistics.templates.bank import _pick_greedily, chirp_masses, choose_bank
-from gwtopo.statistics.templates.basis import mix, nest, span_bank
+from gwtopo.statistics.templates.series import mix, nest, span_bank
 
 CONFIG = load_config("g2net")
 

@@ -8,9 +8,8 @@ import pyarrow as pa
 
 from gwtopo.statistics.transients.events import log_reach
 from gwtopo.statistics.transients.follow_up import FollowUp, Matches
-from gwtopo.statistics.transients.planes import KINDS
+from gwtopo.statistics.transients.planes import KINDS, Seed
 from gwtopo.statistics.transients.reconstruction import reconstruct
-from gwtopo.statistics.transients.seeds import Seed
 from gwtopo.statistics.transients.views import SeedView
 from gwtopo.strain.methods.coherent.config import CoherentConfig
 from gwtopo.strain.slides import Circle
