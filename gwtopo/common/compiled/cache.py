@@ -4,17 +4,16 @@ Numba's own cache goes by the date and the path of a kernel's file. So it forget
 upgrade, and yet misses a change to a function that the kernel calls from another file.
 """
 
-import fcntl
 import hashlib
 import pickle
 import sys
-import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import llvmlite
+import locket
 import numba
 import numpy as np
 from numba.core import serialize, sigutils
@@ -109,22 +108,11 @@ def _turn_to_write(path: Path) -> Iterator[None]:
     """Wait while another process compiles `path`. Where locks do not work, both compile it."""
     lock = path.with_suffix(".lock")
     with ExitStack() as held:
-        with suppress(OSError):
+        with suppress(OSError, locket.LockError):
             lock.parent.mkdir(exist_ok=True)
-            file = held.enter_context(lock.open("ab"))
+            held.enter_context(locket.lock_file(lock, timeout=_PATIENCE))
             held.callback(_remove, lock)
-            deadline = time.monotonic() + _PATIENCE
-            while not _try_to_lock(file.fileno()) and time.monotonic() < deadline:
-                time.sleep(0.05)
         yield
-
-
-def _try_to_lock(descriptor: int) -> bool:
-    try:
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        return False
-    return True
 
 
 def _remove(lock: Path) -> None:
