@@ -9,8 +9,7 @@ import numpy as np
 from gwtopo.errors import BadEventError
 from gwtopo.events.settings.config import Data
 from gwtopo.io.digest import digest, digest_each
-from gwtopo.io.events.blocks import read_block
-from gwtopo.io.events.source import Source
+from gwtopo.io.events.source import Source, read_block
 from gwtopo.spectral.stretches import has_silence
 
 #: Strain this many times louder or quieter than the noise spectrum is in other units.

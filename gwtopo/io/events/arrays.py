@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from gwtopo.errors import BadEventError, InputError
-from gwtopo.io.events.blocks import consecutive_rows, copy_samples
 from gwtopo.io.events.labels import Truth
 from gwtopo.io.events.source import (
     Listing,
@@ -16,6 +15,8 @@ from gwtopo.io.events.source import (
     Shape,
     Source,
     are_transposed,
+    consecutive_rows,
+    copy_samples,
     require_distinct,
     require_within_limit,
 )

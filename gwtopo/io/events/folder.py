@@ -12,8 +12,7 @@ import numpy as np
 
 from gwtopo.errors import BadEventError, InputError, some
 from gwtopo.io.events import npy
-from gwtopo.io.events.blocks import staged
-from gwtopo.io.events.source import Listing, Preview, Shape, stamp
+from gwtopo.io.events.source import Listing, Preview, Shape, staged, stamp
 
 #: The headers of this many events tell the usual shape.
 GLIMPSED_EVENTS = 64

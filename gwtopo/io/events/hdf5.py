@@ -10,12 +10,12 @@ import numpy as np
 
 from gwtopo.common.files import atomic
 from gwtopo.errors import BadEventError, InputError, some
-from gwtopo.io.events.blocks import consecutive_rows
 from gwtopo.io.events.source import (
     Listing,
     Preview,
     Shape,
     are_transposed,
+    consecutive_rows,
     labels_from_array,
     require_distinct,
     require_within_limit,

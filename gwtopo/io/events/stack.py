@@ -16,14 +16,15 @@ import numpy as np
 
 from gwtopo.common import limits
 from gwtopo.errors import BadEventError, InputError
-from gwtopo.io.events.blocks import consecutive_rows, staged
 from gwtopo.io.events.npy import ArrayHeader
 from gwtopo.io.events.source import (
     Listing,
     Preview,
     Shape,
     are_transposed,
+    consecutive_rows,
     require_within_limit,
+    staged,
     stamp,
 )
 from gwtopo.io.events.zips import Inflater, Member, data_start

@@ -11,7 +11,7 @@ import numpy as np
 from gwtopo.common import limits
 from gwtopo.errors import InputError, refusing
 from gwtopo.io.recordings.channels import ReadOptions, Recording, choose_channels
-from gwtopo.io.recordings.reader import load_soundfile, read_as_stated
+from gwtopo.io.recordings.reader import as_channels, load_soundfile, map_npy, read_as_stated
 
 
 class Samples(Protocol):
@@ -57,9 +57,7 @@ def open_recording(path: Path, selection: ReadOptions, length: int | None = None
     if path.is_file() and suffix in (".wav", ".flac"):
         return _open_audio(path, selection)
     if path.is_file() and suffix == ".npy":
-        found = _open_array(path, selection, length)
-        if found:
-            return found
+        return _open_array(path, selection, length)
     recording = read_as_stated(path, selection)
     return OpenRecording(recording, list(recording.samples))
 
@@ -99,23 +97,12 @@ def _open_audio(path: Path, selection: ReadOptions) -> OpenRecording:
     return replace(found, header=replace(found.header, sample_rate=float(info.samplerate)))
 
 
-def _open_array(path: Path, selection: ReadOptions, length: int | None) -> OpenRecording | None:
-    """Map a ``.npy`` file. Returns None if it holds no series; `read_as_stated` says why."""
-
+def _open_array(path: Path, selection: ReadOptions, length: int | None) -> OpenRecording:
     def mapped() -> np.ndarray:
-        array = np.atleast_2d(np.lib.format.open_memmap(path, "r"))  # never unpickles
-        rows, columns = array.shape
-        is_transposed = columns != length and (rows == length or rows > columns)
-        return array.T if is_transposed else array
-
-    try:
-        array = mapped()
-    except Exception:  # the header is Python source, and fails in as many ways
-        return None
-    if array.dtype.kind not in "iufc" or not array.size:
-        return None
+        return as_channels(path, map_npy(path), length)
 
     def read(channel: int, start: int, end: int) -> np.ndarray:
         return np.array(mapped()[channel, start:end])
 
+    array = mapped()
     return _opened(path, selection, array.shape, array.dtype, read)

@@ -67,13 +67,18 @@ def is_same_rate(rate: float, other: float) -> bool:
     return math.isclose(rate, other, rel_tol=RATE_TOLERANCE)
 
 
-def _from_array(path: Path, array: np.ndarray, selection: ReadOptions) -> Recording:
-    """The chosen channels of an array, whose longer axis is time."""
+def as_channels(path: Path, array: np.ndarray, length: int | None = None) -> np.ndarray:
+    """An array as ``(channels, samples)``. Time is the axis of this `length`, or the longer."""
     if array.dtype.kind not in "iufc" or not 1 <= array.ndim <= 2 or not array.size:
         raise InputError(f"{path}: holds {array.dtype} of shape {array.shape}, not a series")
     array = np.atleast_2d(array)
-    if array.shape[0] > array.shape[1]:
-        array = array.T
+    rows, columns = array.shape
+    is_transposed = columns != length and (rows == length or rows > columns)
+    return array.T if is_transposed else array
+
+
+def _from_array(path: Path, array: np.ndarray, selection: ReadOptions) -> Recording:
+    array = as_channels(path, array)
     places = choose_channels(path, [""] * len(array), selection.channels)
     check_size(path, len(places), array.shape[1])
     with np.errstate(invalid="ignore"):
@@ -104,10 +109,13 @@ def _read_audio(path: Path, selection: ReadOptions) -> Recording:
     return whole.take(places) if selection.channels else whole
 
 
-def _read_npy(path: Path, selection: ReadOptions) -> Recording:
+def map_npy(path: Path) -> np.ndarray:
     with refusing(f"{path}: not a whole .npy file of numbers"):
-        mapped = np.lib.format.open_memmap(path, "r")  # never unpickles, and checks the length
-    return _from_array(path, mapped, selection)
+        return np.lib.format.open_memmap(path, "r")  # never unpickles, and checks the length
+
+
+def _read_npy(path: Path, selection: ReadOptions) -> Recording:
+    return _from_array(path, map_npy(path), selection)
 
 
 def _read_mat(path: Path, selection: ReadOptions) -> Recording:

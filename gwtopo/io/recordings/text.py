@@ -1,6 +1,6 @@
 """A recording from a text table: which columns are samples, which are times, and which neither."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -8,17 +8,28 @@ import numpy as np
 
 from gwtopo.common import limits
 from gwtopo.common.findings import INPUT, Finding
-from gwtopo.errors import InputError, require_choice
-from gwtopo.io.recordings.channels import ReadOptions, Recording, check_size
-from gwtopo.io.recordings.columns import refuse_long_form, role_of, sample_columns, time_columns
+from gwtopo.errors import InputError, require_choice, suggest
+from gwtopo.io.recordings.channels import (
+    ReadOptions,
+    Recording,
+    check_size,
+    choose_channels,
+    places_named,
+)
 from gwtopo.io.recordings.times import UnclearTimesError, rate_above, table_rate
 from gwtopo.io.tables.cells import DecimalMarkError
 from gwtopo.io.tables.columns import Column, Kind
-from gwtopo.io.tables.headings import SECONDS, fold
+from gwtopo.io.tables.headings import SECONDS, fold, names_index, names_time, seconds_in, words_of
 from gwtopo.io.tables.reader import TextTable, read_table
 
 DECIMAL_MARKS = {"point": ".", "comma": ","}
 _CHOOSE_MARK = "pass --decimal-mark comma or --decimal-mark point"
+
+_MARKER_WORDS = {"label", "target", "class", "marker", "markers", "trigger", "event", "status"}
+_MARKER_WORDS |= {"stim", "stimulus", "trial", "epoch", "subject", "id", "fs", "sr"}
+_MOST_MARKERS = 32
+_SPARSE = 0.9  #: the share of empty cells beyond which a column marks events
+_CHANNEL_WORDS = {"channel", "ch", "electrode", "sensor", "detector", "ifo", "variable"}
 
 
 def read_text_series(path: Path, selection: ReadOptions) -> Recording:
@@ -26,14 +37,14 @@ def read_text_series(path: Path, selection: ReadOptions) -> Recording:
     table = _read_table(path, selection)
     if _is_wide(table):
         table = _transposed(table)
-    times = time_columns(table, selection)
+    times = _time_columns(table, selection)
     roles = {
-        column: "times" if column in times else role_of(table, column) for column in table.columns
+        column: "times" if column in times else _role_of(table, column) for column in table.columns
     }
     if selection.time_column:
         times = times[:1] if selection.time_column.lower() != "none" else []
-    refuse_long_form(table, times)
-    channels, numbers = sample_columns(table, roles, selection.channels)
+    _refuse_long_form(table, times)
+    channels, numbers = _sample_columns(table, roles, selection.channels)
     check_size(path, len(channels), len(channels[0].cells))
     samples = np.array([_samples(column, len(channels)) for column in channels])
 
@@ -154,3 +165,112 @@ def _require_no_gap(table: TextTable, indices: list[Column]) -> None:
             f"{table.path}, line {table.empty_lines[0]}: {len(table.empty_lines):,} rows among "
             "the samples are empty. Fill them if samples are missing, or else remove them"
         )
+
+
+def _time_columns(table: TextTable, selection: ReadOptions) -> list[Column]:
+    """The columns that hold times. The user's choice is first, and then come the named ones."""
+    chosen = {
+        table.columns[place]
+        for item in selection.channels or ()
+        for place in places_named([column.heading for column in table.columns], item)
+    }
+    columns = [c for c in table.columns if c.kind in (Kind.NUMBERS, Kind.CLOCK) and c not in chosen]
+    named = [c for c in columns if c.kind == Kind.CLOCK or (names_time(c.heading) and _rises(c))]
+    if selection.time_column:
+        if selection.time_column.lower() == "none":
+            return named
+        return [_column_called(table, selection.time_column), *named]
+    if len(table.columns) == 1:
+        return named
+    others = [column for column in columns if column not in named and not _role_of(table, column)]
+    # Without a name, only the first column may be times that are not even.
+    unnamed = [
+        c for c in others if _rises_evenly(c) or (not named and c is others[0] and _rises(c))
+    ]
+    with_unit = [c for c in columns if c not in named and c.is_index and seconds_in(c.heading)]
+    if found := named + unnamed + with_unit:
+        return found
+    # A column that is called time and does not rise is refused, and not taken for samples.
+    return [c for c in columns if words_of(c.heading)[:1] in (["t"], ["time"], ["timestamp"])]
+
+
+def _rises(column: Column) -> bool:
+    """Whether a column rises as times do. They may repeat, and one step in 100 may fall."""
+    rising = np.sum(column.steps > 0)
+    falling = np.sum(column.steps < 0)
+    fewest_rises = 1 if names_time(column.heading) else 2
+    return bool(rising >= fewest_rises and falling <= rising // 100)
+
+
+def _rises_evenly(column: Column) -> bool:
+    steps = column.steps
+    return len(steps) > 1 and bool(steps.min() > steps.max() / 2)
+
+
+def _column_called(table: TextTable, choice: str) -> Column:
+    headings = [column.heading for column in table.columns]
+    places = places_named(headings, choice)
+    if len(places) == 1:
+        return table.columns[places[0]]
+    for column in table.columns:
+        if str(column.position + 1) == choice:
+            return column
+    choices = [column.heading or str(column.position + 1) for column in table.columns]
+    raise InputError(f"{table.path}: has no one column {choice!r}. {suggest(choice, choices)}")
+
+
+def _role_of(table: TextTable, column: Column) -> str | None:
+    """What a column holds, such as ``"text"`` or ``"markers"``; None if it may be samples."""
+    if column.kind != Kind.NUMBERS:
+        return "empty" if column.kind == Kind.EMPTY else "text"
+    if len(table.columns) == 1:
+        return None
+    is_bare_first = table.has_header and column.position == 0 and not column.heading
+    if column.is_index or (is_bare_first and column.holds_whole_numbers and _rises(column)):
+        return "an index"
+    is_sparse = np.isnan(column.values).mean() > _SPARSE
+    if is_sparse or _MARKER_WORDS.intersection(words_of(column.heading)):
+        codes = np.unique(column.values[~np.isnan(column.values)])
+        if len(codes) <= _MOST_MARKERS and (codes == np.round(codes)).all():
+            return "markers"
+    return None
+
+
+def _refuse_long_form(table: TextTable, times: list[Column]) -> None:
+    """Refuse a table in long form, which has a row for each time and channel.
+
+    It would pass for a single channel whose times are stamped in blocks.
+    """
+    changes = np.flatnonzero(times[0].steps).tolist() if times else []
+    count = changes[0] + 1 if changes else 1  # the rows that share the first time
+    if count == 1:
+        return
+    for column in table.columns:
+        may_name = column.kind == Kind.TEXT or _CHANNEL_WORDS.intersection(words_of(column.heading))
+        cells = column.cells
+        if may_name and len(set(cells[:count])) == count and cells[count:] == cells[:-count]:
+            raise InputError(
+                f"{table.path}: has a row for each time and each value of {column.title}; "
+                "save it with a column for each channel"
+            )
+
+
+def _sample_columns(
+    table: TextTable, roles: dict[Column, str | None], choice: Sequence[str] | None
+) -> tuple[list[Column], tuple[int, ...]]:
+    """The chosen channels and their numbers. By its name, any column of numbers can be chosen."""
+    columns = [column for column in table.columns if not roles[column]]
+    for column in table.columns:
+        is_named = any(places_named([column.heading], item) for item in choice or ())
+        if is_named and roles[column] in ("an index", "markers"):
+            columns.append(column)
+    if not columns:  # then a ramp that is not headed as an index can only be the samples
+        ramps = (column for column in table.columns if roles[column] == "an index")
+        columns = [c for c in ramps if c.heading and not names_index(c.heading)]
+    if not columns:
+        found = ", ".join(f"{column.title} ({role})" for column, role in roles.items())
+        raise InputError(
+            f"{table.path}: holds no samples, only {found}. --channels takes a column by its name"
+        )
+    places = choose_channels(table.path, [column.heading for column in columns], choice)
+    return [columns[place] for place in places], tuple(place + 1 for place in places)

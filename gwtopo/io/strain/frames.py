@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from gwtopo.errors import InputError, some
+from gwtopo.errors import InputError, refusing, some
 from gwtopo.io.strain.stretch import Stretch, detector_in, remembered, spans_without
 
 _STRAIN = re.compile(r"STRAIN|:h_\d+Hz|Hrec_hoft", re.IGNORECASE)
@@ -36,10 +36,8 @@ def _gwpy(path: Path) -> Iterator[Any]:
         import gwpy.timeseries
     except ImportError:
         raise InputError(f"{path}: GWF needs gwpy: install gwtopo's extra 'gwf'") from None
-    try:
+    with refusing(f"{path}: cannot be read as GWF", RuntimeError, ValueError, OSError):
         yield gwpy
-    except (RuntimeError, ValueError, OSError) as error:
-        raise InputError(f"{path}: cannot be read as GWF: {error}") from error
 
 
 def frame_channels(path: Path, wanted: Sequence[str]) -> list[Stretch]:

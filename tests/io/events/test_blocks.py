@@ -8,9 +8,9 @@ import pytest
 
 from gwtopo.errors import BadEventError
 from gwtopo.io.events.arrays import ArrayCorpus, for_task
-from gwtopo.io.events.blocks import read_block
 from gwtopo.io.events.corpus import open_corpus
 from gwtopo.io.events.hdf5 import write_corpus
+from gwtopo.io.events.source import read_block
 
 SHAPE = 3, 64
 STRAIN = np.random.default_rng(0).normal(size=(70, *SHAPE)) * 1000
