@@ -21,21 +21,22 @@ from gwtopo.errors import InputError
 from gwtopo.io.strain.stretch import Stretch, remembered
 from gwtopo.io.text import decode, parse_number
 
-_HEADER_BYTES = 4096
+#: This much of a file shows its encoding, and holds any header.
+_HEAD_BYTES = 4096
 
 _TITLE_LINES = 50
 
 #: In samples: how far a time may lie from the even grid. Printed to a millisecond, it is too far.
 _ROUNDING = 0.3
 
+_FRACTION = re.compile(r"[-+]?\d+[.,]\d+([eE][-+]?\d+)?")
 _PADDING = ' \t\r\n",;\ufeff'
-_HEAD_BYTES = 1024
 
 
 def text_channels(path: Path) -> list[Stretch]:
     """The strain in a text file, which has GWOSC's header or else a column of times."""
     with _open(path) as file:
-        header = file.read(_HEADER_BYTES)
+        header = file.read(_HEAD_BYTES)
     rate = re.search(r"has\s+(\d+)\s+samples\s+per\s+second", header, re.IGNORECASE)
     span = re.search(r"starting\s+GPS\s+(\d+(?:\.\d*)?)\s+duration\s+(\d+)", header, re.IGNORECASE)
     if not rate or not span:
@@ -122,6 +123,12 @@ def _layout(path: Path) -> tuple[int, Callable[[str], list[str]]] | None:
             )
         except ValueError:
             continue
+        above = _cells(lines[titles - 1], delimiter) if titles else []
+        if len(above) == len(first) and any(map(_FRACTION.fullmatch, above)):
+            raise InputError(
+                f"{path}: {lines[titles - 1][:60]!r} is neither a header nor a row of numbers. "
+                "Mend it, or start it with # if it is a remark"
+            )
         # pandas and R put the row's number first.
         if len(first) == 3 and second[0] - first[0] == 1:
             return titles, partial(_cells, delimiter=delimiter, skip=1)

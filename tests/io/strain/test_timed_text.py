@@ -45,3 +45,24 @@ def test_a_gap_in_the_times_is_a_gap_and_uneven_times_are_refused(tmp_path):
     np.savetxt(tmp_path / "coarse", FRAME, "%.3f %g")
     with pytest.raises(InputError, match=r"coarse: its times must rise.*six decimals"):
         open_strain(tmp_path / "coarse")
+
+
+ROWS = [f"{1126259446 + i / 4},{i + 1}.5e-21" for i in range(8)]
+GWOSC = ["# has 4 samples per second", "# starting GPS 1126259446 duration 2"]
+GWOSC += [row.split(",")[1] for row in ROWS]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize("lines", [ROWS, GWOSC], ids=["timed", "gwosc"])
+def test_each_encoding_gives_the_same_strain(tmp_path, lines, encoding):
+    (tmp_path / "a.txt").write_text("\r\n".join(["# M\u00fcller \u2013 \u00b5s", *lines]), encoding)
+    (stretch,) = open_strain(tmp_path / "a.txt")
+    assert (stretch.start, stretch.sample_rate, stretch.length) == (1126259446, 4, 8)
+    np.testing.assert_allclose(stretch.read(stretch, 0, 8), np.arange(1.5, 9) * 1e-21, rtol=1e-15)
+
+
+@pytest.mark.parametrize("row", ["n/a,1.5e-21", "1126259446.0,#DIV/0!"])
+def test_a_damaged_first_row_does_not_pass_for_a_title(tmp_path, row):
+    (tmp_path / "a.txt").write_text("\n".join([row, *ROWS[1:]]))
+    with pytest.raises(InputError, match=f"a.txt: {row!r} is neither a header"):
+        open_strain(tmp_path / "a.txt")
