@@ -19,12 +19,7 @@ from gwtopo.execution.process import tune_process
 from gwtopo.io.events.source import Listing, Source
 from gwtopo.io.settings import differences, flatten, validate
 from gwtopo.io.spectra import read_written_spectrum
-from gwtopo.io.stored.lifecycle import (
-    fingerprint,
-    package_versions,
-    refusal,
-    set_up,
-)
+from gwtopo.io.stored.lifecycle import fingerprint, package_versions, refusal, set_up
 from gwtopo.io.stored.manifests import NullEntry, RunManifest, SpectrumEntry
 from gwtopo.io.stored.store import RunStore
 from gwtopo.spectral.spectrum import Spectrum

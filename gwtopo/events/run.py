@@ -17,11 +17,7 @@ from gwtopo.events.dispatch import dispatch, prepare_gpus
 from gwtopo.events.noise.record import read_noise_model
 from gwtopo.events.own_null import open_null
 from gwtopo.events.plan import make_plan
-from gwtopo.events.prepare import (
-    create_run,
-    ensure_null,
-    require_same_run,
-)
+from gwtopo.events.prepare import create_run, ensure_null, require_same_run
 from gwtopo.events.rerun import WatchedSource, finished_chunks
 from gwtopo.events.results import Results
 from gwtopo.events.settings.config import Config

@@ -6,15 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from gwtopo.common import limits
-from gwtopo.io.settings import (
-    Interval,
-    Positive,
-    SettingsModel,
-    flatten,
-    merge,
-    validate,
-    within,
-)
+from gwtopo.io.settings import Interval, Positive, SettingsModel, flatten, merge, validate, within
 from gwtopo.spectral.whitening import FADED_SHARE
 from gwtopo.statistics.network.geometry import LONGEST_DELAY, SITES
 from gwtopo.statistics.pvalues import require_null_size

@@ -7,12 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from gwtopo.reports.plots.style import (
-    COLOURS,
-    DASHES,
-    new_figure,
-    plain,
-)
+from gwtopo.reports.plots.style import COLOURS, DASHES, new_figure, plain
 from gwtopo.series.masks import MaskedSpectrogram
 
 _MOST_NUMBERED = 6

@@ -12,14 +12,7 @@ import numpy as np
 
 from gwtopo.common.compiled import kernel, largest, unsigned, vectorised
 from gwtopo.common.compiled.arrays import unset_array, zeroed_array
-from gwtopo.common.compiled.lanes import (
-    LANES,
-    count_below,
-    load,
-    running_sum,
-    spread,
-    store,
-)
+from gwtopo.common.compiled.lanes import LANES, count_below, load, running_sum, spread, store
 from gwtopo.common.compiled.primitives import flat_view
 from gwtopo.statistics.network.sky import SkyPrior
 
