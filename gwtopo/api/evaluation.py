@@ -47,10 +47,13 @@ class Evaluation:
     def auc(self) -> pd.DataFrame:
         """For each ``statistic``, ``stratum`` and ``reading``: ``auc``, ``low`` and ``high``.
 
-        The reading ``signals`` sets a stratum's signals against all noise, and ``both`` selects
-        both classes. A stratum with too few events has no AUC, and says why in ``note``.
+        The reading ``both`` selects both classes, and ``signals`` sets a stratum's signals against
+        all noise. ``chance`` is the figure to beat, here as in `comparisons` and `found`. Where
+        only the signals are selected by a measured column, it is that of the stratum's noise
+        (``chance_events`` of them) against all noise. A stratum with too few events has no AUC,
+        and says why in ``note``.
         """
-        return pd.DataFrame(self._metrics.auc)
+        return _with_figures(self._metrics.auc, "auc")
 
     @property
     def differences(self) -> pd.DataFrame:
@@ -82,8 +85,12 @@ class Evaluation:
 
     @property
     def false_alarms(self) -> pd.DataFrame:
-        """For each p-value and level, the share of the labelled noise that it rejects."""
-        return pd.DataFrame(self._metrics.false_alarms)
+        """For each p-value and level, the share of the labelled noise that it rejects.
+
+        Events whose p-value is withheld are not counted in ``noise``.
+        """
+        columns = ["p_value", "level", "alarms", "noise", "rate", "low", "high"]
+        return pd.DataFrame(self._metrics.false_alarms, columns=columns)
 
     @cached_property
     def curves(self) -> pd.DataFrame:
@@ -132,7 +139,7 @@ class Evaluation:
         return roc_figure(self._metrics)
 
     def plot_strata(self) -> Figure:
-        """Draw `auc`, `comparisons` and `found`, with each stratum's signals against all noise.
+        """Draw `auc`, `comparisons` and `found`, stratum by stratum.
 
         Returns
         -------
@@ -157,7 +164,7 @@ class Evaluation:
         Raises
         ------
         InputError
-            If no event is labelled as noise.
+            If no event that is labelled as noise has a p-value.
 
         Examples
         --------
@@ -166,8 +173,8 @@ class Evaluation:
         >>> run.evaluate().plot_calibration().axes[0].get_xlabel()
         'Level'
         """
-        if not self._metrics.run["noise"]:
-            raise InputError("no event is labelled as noise")
+        if not self._metrics.noise_p_values:
+            raise InputError("no event is labelled as noise and has a p-value")
         return calibration_figure(self._metrics)
 
     def report(self, folder: AnyPath | None = None) -> Path:
@@ -211,7 +218,8 @@ class Evaluation:
 
 def _with_figures(records: list[Record], figure: str) -> pd.DataFrame:
     """A table whose `figure` and interval are floats, even if every one of them is missing."""
-    return pd.DataFrame(records).astype(dict.fromkeys((figure, "low", "high"), float))
+    figures = (figure, "low", "high", "chance", "chance_events")
+    return pd.DataFrame(records).astype(dict.fromkeys(figures, float))
 
 
 def evaluate(results: Results, by: Any, scores: Any) -> Evaluation:

@@ -1,12 +1,13 @@
 """What is measured in one stratum: an AUC, a difference of two, and the shares of signals found.
 
 Each result is a record, as ``metrics.json`` holds it. Where the events are too few for a figure,
-the figure is None and ``note`` says why. Events without a value, which only outside scores have,
-are left out and not counted.
+the figure is None and ``note`` says why. ``chance`` is its value if the labels mean nothing.
+Events without a value, such as those whose p-value is withheld, are left out and not counted.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -77,6 +78,30 @@ class _Classes:
             return None
         return statistic.ranking.roc(self.signals, self.noise)
 
+    def area(self, statistic: Statistic) -> float | None:
+        roc = self.roc(statistic)
+        return roc.auc().value if roc else None
+
+    def share(self, statistic: Statistic, rate: float) -> float | None:
+        roc = self.roc(statistic)
+        is_resolved = alarms_allowed(rate, self.counts()["noise"]) > 0
+        return roc.found(rate).value if roc and is_resolved else None
+
+    def gap(self, reference: Statistic, other: Statistic) -> float | None:
+        first = self.area(reference)
+        second = self.area(other)
+        return None if first is None or second is None else first - second
+
+
+def _chance_level(
+    stratum: Stratum, known: np.ndarray, measure: Callable[[_Classes], float | None], fair: float
+) -> Record:
+    """`measure` of the stratum's noise against all noise; in a fair reading, the figure `fair`."""
+    if stratum.selected_noise is None:
+        return {"chance": fair, "chance_events": None}
+    classes = _Classes(stratum.selected_noise & known, stratum.noise & known)
+    return {"chance": measure(classes), "chance_events": classes.counts()["signals"]}
+
 
 def _place(statistic: Statistic, stratum: Stratum) -> Record:
     return {
@@ -92,6 +117,10 @@ def measure_auc(statistic: Statistic, stratum: Stratum) -> tuple[Record, Roc | N
     classes = _Classes.of(stratum, statistic.known)
     record = _place(statistic, stratum) | classes.counts()
     record |= {"auc": None, "low": None, "high": None, "note": classes.note()}
+    if not statistic.known.any():
+        record["note"] = "withheld"
+    area_of = partial(_Classes.area, statistic=statistic)
+    record |= _chance_level(stratum, statistic.known, area_of, fair=0.5)
     roc = classes.roc(statistic)
     if roc is not None:
         area = roc.auc()
@@ -110,6 +139,8 @@ def measure_found(statistic: Statistic, stratum: Stratum) -> Iterator[Record]:
     for rate in RATES:
         record = _place(statistic, stratum) | counts | {"fpr": rate}
         record |= {"found": None, "low": None, "high": None, "note": classes.note()}
+        share_of = partial(_Classes.share, statistic=statistic, rate=rate)
+        record |= _chance_level(stratum, statistic.known, share_of, fair=rate)
         alarms = alarms_allowed(rate, counts["noise"])
         if roc is not None and alarms == 0:
             record["note"] = "too little noise"
@@ -123,9 +154,12 @@ def measure_found(statistic: Statistic, stratum: Stratum) -> Iterator[Record]:
 
 def measure_gap(reference: Statistic, other: Statistic, stratum: Stratum) -> Record:
     """The AUC of `reference` less that of `other`, over the events that both have a value for."""
-    classes = _Classes.of(stratum, reference.known & other.known)
+    known = reference.known & other.known
+    classes = _Classes.of(stratum, known)
     record = {"reference": reference.name} | _place(other, stratum) | classes.counts()
     record |= {"value": None, "low": None, "high": None, "note": classes.note()}
+    gap_of = partial(_Classes.gap, reference=reference, other=other)
+    record |= _chance_level(stratum, known, gap_of, fair=0.0)
     first = classes.roc(reference)
     second = classes.roc(other)
     if first is not None and second is not None:

@@ -23,6 +23,7 @@ from gwtopo.evaluation.measures import (
 from gwtopo.evaluation.outside import outside_scores
 from gwtopo.evaluation.statistics import Statistics, gather_statistics, statistic_columns
 from gwtopo.evaluation.strata import Cut, Stratum, make_strata
+from gwtopo.events.input_files import without_paths
 from gwtopo.events.results import Results
 
 #: For each family of strata and reading: a row for each stratum, with a record for each statistic.
@@ -42,7 +43,8 @@ class Metrics:
     found: list[Record]  #: one per headline statistic, stratum, reading and false-positive rate
     false_alarms: list[Record]
     curves: Curves
-    noise_p_values: dict[str, np.ndarray]
+    noise_p_values: dict[str, np.ndarray]  #: without those that are withheld
+    withheld: dict[str, int]  #: for each p-value that some labelled events lack, their number
 
     @property
     def bayes(self) -> str | None:
@@ -112,9 +114,10 @@ def evaluate_run(
     strata = make_strata(events, cuts)
     whole = strata[0]
     areas, curves = _areas_and_curves(statistics, strata)
-    noise_p_values = {name: events[name][whole.noise] for name in p_values}
+    is_withheld = {name: np.isnan(events[name]) for name in p_values}
+    noise_p_values = {name: events[name][whole.noise & ~is_withheld[name]] for name in p_values}
     return Metrics(
-        run=_describe(results, whole),
+        run=without_paths(_describe(results, whole), results),
         headline=[statistic.name for statistic in statistics.headline],
         references=[statistic.name for statistic in statistics.references],
         auc=areas,
@@ -123,7 +126,8 @@ def evaluate_run(
         found=list(_found(statistics, strata)),
         false_alarms=list(count_false_alarms(noise_p_values)),
         curves=curves,
-        noise_p_values=noise_p_values,
+        noise_p_values={name: p for name, p in noise_p_values.items() if len(p)},
+        withheld={name: int(rows.sum()) for name, rows in is_withheld.items() if rows.any()},
     )
 
 

@@ -1,6 +1,8 @@
 """Scores from elsewhere, such as a user's own classifier, matched to a run's events by id."""
 
+import math
 import os
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -10,6 +12,7 @@ import pandas as pd
 
 from gwtopo.common.messages import note
 from gwtopo.errors import InputError, some
+from gwtopo.evaluation.roc import Ranking
 from gwtopo.io.events.frames import by_event, numbers
 from gwtopo.io.tables.columns import Column, Kind
 from gwtopo.io.tables.headings import words_of
@@ -17,6 +20,15 @@ from gwtopo.io.tables.ids import read_event_table
 
 _INDEX_WORDS = {"index", "idx", "unnamed", "row"}
 _FOLD_WORDS = {"fold", "folds", "kfold", "cv", "split", "group", "seed", "epoch"}
+
+#: Names, as words between blanks, of columns that are lower for a signal, or that may be.
+_P_VALUE = re.compile(r"\b([pq] ?val(ue)?s?|p (bayes|odds|bonferroni|first|adj)|padj|fdr)\b")
+_RATE = re.compile(r"\b(far|fap|false alarm)\b")
+_ANY_P = re.compile(r"\bp\b(?! (astro|signal))")
+
+#: Standard deviations.
+_LIKELY = 2.0
+_SURE = 3.0
 
 
 def outside_scores(given: Any, ids: Sequence[str], labels: np.ndarray) -> dict[str, np.ndarray]:
@@ -38,9 +50,11 @@ def outside_scores(given: Any, ids: Sequence[str], labels: np.ndarray) -> dict[s
             if not is_numeric or is_truth or _copies(numbers(column), labels[labelled]):
                 note(f"scores: skipped {name!r} ({'the truth' if is_numeric else 'text'})")
             elif len(frame.columns) == 1:
-                scores[str(title) or ("scores" if name == "0" else name)] = numbers(column)
+                rising = _rising(f"{title} {name}".strip(), numbers(column), labels[labelled])
+                scores[str(title) or ("scores" if name == "0" else name)] = rising
             elif not set(words_of(name)) & (_FOLD_WORDS | _INDEX_WORDS):
-                scores[f"{title}.{name}" if title else name] = numbers(column)
+                rising = _rising(name, numbers(column), labels[labelled])
+                scores[f"{title}.{name}" if title else name] = rising
     if not scores:
         raise InputError("the scores have no column of numbers other than the truth")
     return scores
@@ -70,7 +84,64 @@ def read_scores(path: Path, ids: Sequence[str], labels: np.ndarray) -> dict[str,
     if told:
         note(f"{path}: skipped {told}")
     has_several = len(columns.keys() - {"", "label"}) > 1
-    return {path.stem + f".{name}" * has_several: table.numbers(name) for name in kept}
+    return {
+        path.stem + f".{name}" * has_several: _rising(name, table.numbers(name), labels)
+        for name in kept
+    }
+
+
+def _rising(name: str, values: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """`values`, turned round if they are p-values or rates, so that signals are higher."""
+    if not _falls(name, values, labels):
+        return values
+    note(f"scores: took {name!r} for p-values or rates, which are lower for a signal")
+    return -values
+
+
+def _falls(name: str, values: np.ndarray, labels: np.ndarray) -> bool:
+    """Whether a column is lower for a signal. One that could be read either way is refused.
+
+    The labels decide only where they leave no doubt, for the better of two readings would flatter.
+    """
+    known = ~np.isnan(values)
+    values, labels = values[known], labels[known]
+    words = " ".join(words_of(name))
+    lead = _lead_of_signals(values, labels)
+    if lead > _SURE:
+        return False
+    if _RATE.search(words) or (_P_VALUE.search(words) and np.all(values <= 1)):
+        return True
+    if not np.all((values >= 0) & (values <= 1)):
+        return False
+    is_ambiguous = bool(_ANY_P.search(words))
+    if lead < -(_LIKELY if is_ambiguous else _SURE):
+        if is_ambiguous or _is_uniform(values[labels == 0]):
+            return True
+        problem = "is lower for the signals than for the noise"
+    elif is_ambiguous and lead < _LIKELY:
+        problem = "may hold p-values, or probabilities of a signal"
+    else:
+        return False
+    raise InputError(
+        f"the scores' column {name!r} {problem}. Name it 'p_value' if a low value means a signal, "
+        "and otherwise 'score', with higher values for signals"
+    )
+
+
+def _lead_of_signals(values: np.ndarray, labels: np.ndarray) -> float:
+    """By how many standard deviations the AUC exceeds a half, as in Mann and Whitney's test."""
+    signals = np.count_nonzero(labels == 1)
+    noise = np.count_nonzero(labels == 0)
+    if min(signals, noise) < 2:
+        return 0.0
+    area = Ranking(values).roc(labels == 1, labels == 0).auc().value
+    return (area - 0.5) / math.sqrt((signals + noise + 1) / (12 * signals * noise))
+
+
+def _is_uniform(values: np.ndarray) -> bool:
+    """Whether Kolmogorov's test, at a level of 0.001, lets `values` pass for p-values of noise."""
+    expected = (np.arange(len(values)) + 0.5) / len(values)
+    return bool(np.abs(np.sort(values) - expected).max() < 1.95 / math.sqrt(len(values)))
 
 
 def _why_no_score(name: str, column: Column, labels: np.ndarray) -> str | None:

@@ -15,7 +15,7 @@ class Statistic:
     """A value for each labelled event. Higher is more like a signal."""
 
     name: str
-    values: np.ndarray  #: NaN for an event that an outside score leaves out
+    values: np.ndarray  #: NaN for an event that has none
 
     @cached_property
     def known(self) -> np.ndarray:

@@ -9,10 +9,10 @@ import numpy as np
 from gwtopo.errors import InputError
 from gwtopo.statistics.columns import STRATA, Columns
 
-#: The paper's wording allows two readings of a stratum.
+#: The two readings of a stratum. The second is the paper's, and flatters whatever chose it.
 READINGS = {
-    "signals": "the stratum's signals against all noise",
     "both": "both classes selected",
+    "signals": "the stratum's signals against all noise",
 }
 
 _QUANTILE_BINS = 5
@@ -26,6 +26,9 @@ class Stratum:
     reading: str
     signals: np.ndarray
     noise: np.ndarray
+    #: The noise events that would have been selected, had they been signals. Set against `noise`,
+    #: they show what the selection earns by itself. None where it earns nothing.
+    selected_noise: np.ndarray | None = None
 
 
 @dataclass(frozen=True)
@@ -62,6 +65,7 @@ def family_title(family: str, reading: str) -> str:
 
 
 def make_strata(events: Columns, cuts: Sequence[Cut]) -> list[Stratum]:
+    """All events, and then each family of strata, with its fair reading first."""
     signals = events["label"] == 1
     noise = events["label"] == 0
     strata = [Stratum("all", "all", "signals", signals, noise)]
@@ -69,10 +73,20 @@ def make_strata(events: Columns, cuts: Sequence[Cut]) -> list[Stratum]:
     for cut in cuts:
         families[cut.column] = list(_bins(cut, events[cut.column], signals))
     for family, members in families.items():
-        strata += [Stratum(family, name, "signals", signals & m, noise) for name, m in members]
-        if not family.startswith("true_"):  # noise has no source parameters to select by
-            strata += [Stratum(family, name, "both", signals & m, noise & m) for name, m in members]
+        if _is_of_sources(family, events, noise):
+            strata += [Stratum(family, name, "signals", signals & m, noise) for name, m in members]
+            continue
+        strata += [Stratum(family, name, "both", signals & m, noise & m) for name, m in members]
+        strata += [
+            Stratum(family, name, "signals", signals & m, noise, selected_noise=noise & m)
+            for name, m in members
+        ]
     return strata
+
+
+def _is_of_sources(column: str, events: Columns, noise: np.ndarray) -> bool:
+    """Whether a column is a parameter of the signals alone, by which no noise can be selected."""
+    return column.startswith("true_") and len(np.unique(events[column][noise])) <= 1
 
 
 def _bins(cut: Cut, values: np.ndarray, signals: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:

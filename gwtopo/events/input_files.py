@@ -1,8 +1,9 @@
-"""The files that a run is made from, so that no command writes over them."""
+"""The files that a run is made from, so that no command writes over them or tells their paths."""
 
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from gwtopo.common.files import absolute
 from gwtopo.errors import InputError
@@ -54,6 +55,27 @@ def named_files_of_run(results: Results) -> Iterator[InputFile]:
         yield corpus
         for table in tables_beside(Path(corpus.path)):
             yield InputFile(f"a table of {corpus.role}", table)
+
+
+def without_paths(content: Any, results: Results) -> Any:
+    """Text, or lists and dicts of it, in which the run's files have their names alone.
+
+    Users send reports on, and a path would tell of their machine.
+    """
+    paths = [results.folder, *(file.path for file in named_files_of_run(results))]
+    names = {str(path): Path(path).name for path in paths if path and Path(path).is_absolute()}
+    longest_first = sorted(names, key=len, reverse=True)
+
+    def shortened(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: shortened(item) for key, item in value.items()}
+        if isinstance(value, list):
+            return [shortened(item) for item in value]
+        for path in longest_first if isinstance(value, str) else ():
+            value = value.replace(path, names[path])
+        return value
+
+    return shortened(content)
 
 
 def _corpora(results: Results) -> list[InputFile]:

@@ -1,11 +1,13 @@
 """Write an evaluation to a folder: figures, tables and one self-contained page."""
 
+from dataclasses import asdict
 from pathlib import Path
 
 from gwtopo.common.files import atomic, write_json, write_text
 from gwtopo.evaluation.measures import RATES
 from gwtopo.evaluation.metrics import Metrics
 from gwtopo.evaluation.strata import family_title
+from gwtopo.events.input_files import without_paths
 from gwtopo.events.results import Results
 from gwtopo.io.settings import flatten
 from gwtopo.io.stored import migrations
@@ -15,7 +17,16 @@ from gwtopo.reports.plots.gallery import gallery
 from gwtopo.reports.plots.noise import whitened_figure
 from gwtopo.reports.plots.strata import strata_figure
 from gwtopo.reports.plots.style import to_png
-from gwtopo.reports.text import format_auc, format_found, format_gap
+from gwtopo.reports.text import (
+    describe_withheld,
+    format_auc,
+    format_chance,
+    format_found,
+    format_gap,
+)
+
+#: How many of the unreadable events the page lists.
+_LISTED = 20
 
 
 def write_report(evaluation: Metrics, results: Results, folder: Path) -> Path:
@@ -28,13 +39,14 @@ def write_report(evaluation: Metrics, results: Results, folder: Path) -> Path:
         "comparisons": evaluation.comparisons,
         "found": evaluation.found,
         "false_alarms": evaluation.false_alarms,
+        "withheld": evaluation.withheld,
     }
     write_json(folder / "metrics.json", migrations.stamp("metrics") | metrics)
     with atomic(folder / "roc.parquet") as draft:
         evaluation.curves.frame().to_parquet(draft, index=False)
 
     figures = {"roc": roc_figure(evaluation), "strata": strata_figure(evaluation)}
-    if evaluation.run["noise"]:
+    if evaluation.noise_p_values:
         figures["calibration"] = calibration_figure(evaluation)
     if results.levels:
         figures["whitened"] = whitened_figure(results.levels, results.config)
@@ -48,12 +60,14 @@ def write_report(evaluation: Metrics, results: Results, folder: Path) -> Path:
         evaluation=evaluation,
         run=evaluation.run,
         images=images,
-        gallery=gallery(results),
+        gallery=without_paths(gallery(results), results),
         family_title=family_title,
         rates=RATES,
         formats={"auc": format_auc, "gap": format_gap, "found": format_found},
         settings=flatten(evaluation.run["config"]),
-        unreadable=results.all_unreadable,
+        unreadable=without_paths(list(map(asdict, results.all_unreadable[:_LISTED])), results),
+        withheld=describe_withheld(evaluation),
+        format_chance=format_chance,
         headline_p_values=headline_p_values(evaluation),
     )
     write_text(folder / "report.html", page)

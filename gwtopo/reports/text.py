@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from gwtopo.common.text_tables import format_table
+from gwtopo.errors import some
 from gwtopo.evaluation.measures import FEW_ALARMS, RATES, Record
 from gwtopo.evaluation.metrics import Metrics, Tables
 from gwtopo.evaluation.strata import family_title
@@ -16,7 +17,20 @@ def summarise(metrics: Metrics) -> str:
         gaps = _by_stratum(metrics.comparison_tables(metrics.bayes), format_gap)
         sections.append(f"AUC of {metrics.bayes} minus each [paired 95 % interval]\n{gaps}")
     sections.append(_found(metrics))
-    return "\n\n".join(sections)
+    sections.append(describe_withheld(metrics))
+    return "\n\n".join(filter(None, sections))
+
+
+def describe_withheld(metrics: Metrics) -> str:
+    """A sentence on the p-values that the run withheld, if there are any."""
+    if not metrics.withheld:
+        return ""
+    labelled = metrics.run["signals"] + metrics.run["noise"]
+    return (
+        f"The run withheld {some(list(metrics.withheld))} for up to "
+        f"{max(metrics.withheld.values()):,} of {labelled:,} labelled events. "
+        "Those are left out of that p-value's false alarms and curves."
+    )
 
 
 def _counts(metrics: Metrics) -> str:
@@ -38,8 +52,12 @@ def _by_stratum(tables: Tables, format_cell: Callable[[Record], str]) -> str:
             name = records[0]["stratum"].removeprefix(f"{family} ")
             sizes = [max(record[kind] for record in records) for kind in ("signals", "noise")]
             rows.append([name, *(f"{size:,}" for size in sizes), *map(format_cell, records)])
+            if (selected := records[0]["chance_events"]) is not None:
+                levels = map(format_chance, records)
+                rows.append(["  by chance", f"{selected:,}", f"{sizes[1]:,}", *levels])
     statistics = [_short(record["statistic"]) for record in tables["all", "signals"][0]]
-    return format_table(["stratum", "signals", "noise", *statistics], rows)
+    table = format_table(["stratum", "signals", "noise", *statistics], rows)
+    return f"{table}\nby chance: the stratum's noise, in place of its signals, against all noise"
 
 
 def _differences(metrics: Metrics) -> str:
@@ -82,6 +100,11 @@ def format_gap(record: Record) -> str:
 
 def format_found(record: Record) -> str:
     return _format(record, "found", ".3f")
+
+
+def format_chance(record: Record) -> str:
+    style = "+.3f" if "reference" in record else ".3f"
+    return "unknown" if record["chance"] is None else format(record["chance"], style)
 
 
 def _format(record: Record, figure: str, style: str) -> str:

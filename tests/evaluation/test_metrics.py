@@ -95,6 +95,44 @@ def test_every_stratum_has_the_bayes_factor_beside_the_other_scores(evaluated, t
     assert set(evaluation.auc["statistic"]) == {"score", "log_bayes", "mine", "nsm_H1"}
 
 
+def test_random_labels_earn_nothing_in_either_reading(evaluated, table):
+    shuffled = table.assign(label=np.random.default_rng(2).permutation(table["label"]))
+    evaluation = evaluated(shuffled.drop(columns="true_snr"))
+    fair, papers = evaluation.auc.query("statistic == 'nsm_H1' and stratum == 'Z_4'").itertuples()
+    assert (fair.reading, fair.chance) == ("both", 0.5)
+    assert fair.low < 0.5 < fair.high
+    assert 0.75 < papers.low < papers.chance < papers.high
+
+    noise = shuffled.query("label == 0")["nsm_H1"]
+    selected = noise[noise >= 4]
+    is_selected = np.r_[np.ones(len(selected)), np.zeros(len(noise))]
+    assert papers.chance == pytest.approx(roc_auc_score(is_selected, np.r_[selected, noise]))
+    place = {"statistic": "nsm_H1", "stratum": "Z_4", "reading": "signals"}
+    share = one_row(evaluation.found, fpr=0.1, **place)
+    assert 0.2 < share["low"] < share["chance"] < share["high"]
+    gap = one_row(evaluation.comparisons, reference="score", **place)
+    assert gap["low"] < gap["chance"] < gap["high"] < 0
+
+    lines = evaluation.summary().splitlines()
+    first, second, *_ = (n for n, line in enumerate(lines) if line.startswith("Z_4"))
+    assert f"{fair.auc:.3f}" in lines[first]
+    assert f"{papers.auc:.3f}" in lines[second]
+    assert lines[second + 1].split()[-1] == f"{papers.chance:.3f}"
+
+
+@pytest.mark.parametrize("kept", [0, EVENTS // 3])
+def test_withheld_p_values_are_left_out_and_told(evaluated, table, kept, tmp_path):
+    given = table[["p_value", "p_bayes"]].assign(p_other=table["p_value"])[:kept]
+    evaluation = evaluated(table.assign(**given))
+    assert set(evaluation.false_alarms["noise"]) == {kept // 2} - {0}
+    other = one_row(evaluation.auc, statistic="p_other", stratum="all")
+    assert (other["signals"] + other["noise"], other["note"] == "withheld") == (kept, not kept)
+    page = evaluation.report(tmp_path).read_text()
+    for text in (page, evaluation.summary()):
+        assert f"{EVENTS - kept:,} of 1,500 labelled events" in text
+    assert (tmp_path / "calibration.png").exists() == bool(kept)
+
+
 def test_figures_that_the_events_cannot_support_are_marked_or_left_out(evaluated, table):
     evaluation = evaluated(table)
     shares = evaluation.found.query("statistic == 'score' and stratum == 'all'").set_index("fpr")
@@ -138,6 +176,7 @@ def test_strata_of_gps_times_have_names_of_their_own(evaluated, table):
     evaluation = evaluated(table.assign(true_gps=1126259462.0 + table.index), by="true_gps")
     rows = evaluation.auc.query("statistic == 'score' and family == 'true_gps'")
     assert rows["stratum"].nunique() == 5
+    assert rows["reading"].tolist() == 5 * ["both"] + 5 * ["signals"]  # noise has a time too
     for area in rows["auc"]:
         assert f"{area:.3f}" in evaluation.summary()
 

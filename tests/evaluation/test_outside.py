@@ -1,9 +1,11 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.special import expit
+from scipy.stats import norm
 
 from gwtopo import InputError
-from gwtopo.evaluation.outside import read_scores
+from gwtopo.evaluation.outside import outside_scores, read_scores
 
 IDS = [f"e{i}" for i in range(40)]
 LABELS = np.arange(40) % 3 // 2
@@ -45,3 +47,38 @@ def test_a_submission_s_target_is_a_score_unless_it_is_the_truth(tmp_path):
 def test_a_bad_cell_is_refused_and_does_not_hide_its_column(tmp_path):
     with pytest.raises(InputError, match="'oops' is not a number"):
         read(tmp_path, a=SCORES, b=["oops", *SCORES[1:]])
+
+
+MANY_IDS = [f"e{i}" for i in range(400)]
+MANY_LABELS = np.arange(400) % 2
+DEVIATIONS = np.random.default_rng(1).normal(size=400) + 0.6 * MANY_LABELS
+P_VALUES = norm.sf(DEVIATIONS)
+
+
+@pytest.mark.parametrize(
+    ("name", "values"),
+    [
+        ("p_value", P_VALUES),
+        ("p", P_VALUES),
+        ("mine", P_VALUES),
+        ("log10_pval", np.log10(P_VALUES)),
+        ("FAR (Hz)", 30 * P_VALUES),
+        ("-log10(p-value)", -np.log10(P_VALUES)),
+        ("1 - p_value", 1 - P_VALUES),
+        ("p", expit(DEVIATIONS)),
+    ],
+)
+def test_p_values_and_rates_are_read_the_right_way_round(tmp_path, name, values):
+    table = pd.DataFrame({"id": MANY_IDS, name: values})
+    table.to_csv(tmp_path / "m.csv", index=False)
+    for given in (tmp_path / "m.csv", table, {name: values}):
+        (scores,) = outside_scores(given, MANY_IDS, MANY_LABELS).values()
+        np.testing.assert_array_equal(scores.argsort(), DEVIATIONS.argsort())
+
+
+def test_a_name_settles_what_the_labels_cannot_and_doubt_is_refused(tmp_path):
+    np.testing.assert_array_equal(read(tmp_path, p_value=SCORES)["m"], -SCORES)
+    with pytest.raises(InputError, match="may hold p-values, or probabilities"):
+        read(tmp_path, p=SCORES)
+    with pytest.raises(InputError, match="lower for the signals"):
+        outside_scores({"mine": expit(-DEVIATIONS / 3)}, MANY_IDS, MANY_LABELS)

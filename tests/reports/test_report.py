@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 from sklearn.metrics import roc_auc_score
 
+import gwtopo as package
 from tests.helpers import event_files, events, gwtopo, run
 
 
@@ -80,7 +81,23 @@ def test_events_that_are_gone_cost_only_their_pictures(corpus_copy, quick, tmp_p
 
     shutil.rmtree(corpus_copy)
     gwtopo("evaluate", tmp_path / "run")
-    assert f"They cannot be drawn: {corpus_copy}: no such file" in page.read_text()
+    assert f"They cannot be drawn: {corpus_copy.name}: no such file" in page.read_text()
+
+
+def test_what_users_send_on_holds_no_path(corpus, scanned, tmp_path):
+    noise = tmp_path / "my noise.npy"
+    np.save(noise, package.simulate(20, signal_fraction=0, workers=1).strain)
+    curve = shutil.copy(scanned / "spectrum.csv", tmp_path / "curve.csv")
+    config = {"whitening.spectrum": str(curve)}
+    finished = package.run(corpus, tmp_path / "run", config, null=noise, workers=1)
+    sent = tmp_path / "sent"
+    page = finished.evaluate().report(sent).read_text()
+    package.train(finished).save(sent / "model.json")
+    gwtopo("export", finished.folder, "-o", sent / "features.parquet")
+    assert "my noise.npy" in page
+    assert "curve.csv" in page
+    for file in sent.iterdir():
+        assert str(tmp_path.parent).encode() not in file.read_bytes(), file.name
 
 
 def test_an_evaluation_does_not_import_what_it_does_not_need(finished):

@@ -11,6 +11,7 @@ from gwtopo.evaluation.measures import Record
 from gwtopo.evaluation.metrics import Metrics
 from gwtopo.evaluation.strata import READINGS
 from gwtopo.reports.plots.style import COLOURS, DASHES, PanelGrid, Spacing, plain, set_panel_title
+from gwtopo.reports.text import format_chance
 from gwtopo.statistics.columns import P_BAYES
 
 _ROC_SIDE = 3.8  # inches
@@ -58,6 +59,8 @@ def _draw_curves(axes: Axes, evaluation: Metrics, records: list[Record], label: 
             continue
         curve = evaluation.curves.of(record)
         text = f"{name}: {record['auc']:.2f} [{record['low']:.2f}, {record['high']:.2f}]"
+        if record["chance_events"] is not None:
+            text += f", by chance {format_chance(record)}"
         axes.plot(curve["fpr"], curve["tpr"], label=text, linewidth=1.5, **_style(index))
         if label == "statistic" and index == 0:
             axes.fill_between(curve["fpr"], curve["tpr_low"], curve["tpr_high"], alpha=0.15, lw=0)
@@ -69,7 +72,7 @@ def _draw_curves(axes: Axes, evaluation: Metrics, records: list[Record], label: 
 def calibration_figure(evaluation: Metrics) -> Figure:
     """The false-alarm rate against the level: the diagonal, for a calibrated p-value."""
     noise = evaluation.noise_p_values
-    count = len(noise["p_value"])
+    count = max(map(len, noise.values()))
     levels = np.geomspace(min(0.005, max(1 / count, 5e-4)), 0.999, 300)
     grid = PanelGrid([4.2], [4.2], Spacing(left=0.85))
     axes = grid.panel(0, 0)
@@ -81,7 +84,7 @@ def calibration_figure(evaluation: Metrics) -> Figure:
     axes.fill_between(levels, low, high, color="0.9", label="95 % binomial range")
     axes.plot(levels, levels, color="0.6", linewidth=0.8)
     for index, name in enumerate(headline_p_values(evaluation)):
-        rate = np.searchsorted(np.sort(noise[name]), levels, side="right") / count
+        rate = np.searchsorted(np.sort(noise[name]), levels, side="right") / len(noise[name])
         rate = np.where(rate > 0, rate, np.nan)
         axes.plot(levels, rate, label=name, linewidth=1.2 if index else 2.2, **_style(index))
     axes.set(xlabel="Level", ylabel="Share of noise events with p at most the level")
@@ -94,7 +97,9 @@ def calibration_figure(evaluation: Metrics) -> Figure:
 def headline_p_values(evaluation: Metrics) -> list[str]:
     """The network's p-value, then the Bayes factor's, or the paper's test in each detector."""
     config = evaluation.run["config"]
-    if not config["components"]:
-        return [name for name in ("p_value", P_BAYES) if name in evaluation.noise_p_values]
-    test = "p_{test}_{statistic}".format(**config["components"])
-    return ["p_value", *(f"{test}_{detector}" for detector in config["data"]["detectors"])]
+    names = ["p_value", P_BAYES]
+    if config["components"]:
+        test = "p_{test}_{statistic}".format(**config["components"])
+        names = ["p_value", *(f"{test}_{detector}" for detector in config["data"]["detectors"])]
+    given = list(evaluation.noise_p_values)
+    return [name for name in names if name in given] or given[:1]

@@ -19,7 +19,8 @@ def gallery(results: Results) -> dict[str, bytes] | str:
     try:
         whitened = WhitenedEvents(results)
         for row in ranked_events(results).slice(0, _EVENTS).to_pylist():
-            caption = "{id}: score {score:.1f}, p = {p_value:.2g}, ".format(**row)
+            p = "withheld" if row["p_value"] is None else f"= {row['p_value']:.2g}"
+            caption = f"{row['id']}: score {row['score']:.1f}, p {p}, "
             figure = event_figure(_detectors(whitened, row["id"]))
             pictures[caption + _LABELS[row["label"]]] = to_png(figure)
     except InputError as error:

@@ -34,9 +34,7 @@ class _Panel:
 
     @property
     def rows(self) -> list[list[Record]]:
-        """Those strata whose signals are set against all noise."""
-        tables = [table for (_, reading), table in self.tables.items() if reading == "signals"]
-        return [row for table in tables for row in table]
+        return [row for table in self.tables.values() for row in table]
 
 
 def strata_figure(evaluation: Metrics) -> Figure:
@@ -51,7 +49,7 @@ def strata_figure(evaluation: Metrics) -> Figure:
         )
         for rate in RATES
     ]
-    strata = [plain(row[0]["stratum"]) for row in above[0].rows]
+    strata = [_name(row[0]) for row in above[0].rows]
     grid = _grid(strata, len(evaluation.headline))
     for line, panels in enumerate((above, below)):
         for column, panel in enumerate(panels):
@@ -66,10 +64,15 @@ def strata_figure(evaluation: Metrics) -> Figure:
         Line2D([], [], label=plain(name.removeprefix("baseline_")), **_style(index))
         for index, name in enumerate(evaluation.headline)
     ]
-    remark = "Signals against all noise, with 95 % intervals. Hollow marks rest on few events."
+    remark = "With 95 % intervals. Hollow marks rest on few events. A cross is the chance level."
     grid.figure.legend(handles=keys, title=remark, loc="lower center", ncols=_KEYS_IN_A_LINE)
     grid.set_title(run_title(evaluation.run))
     return grid.figure
+
+
+def _name(record: Record) -> str:
+    is_flattering = record["chance_events"] is not None
+    return plain(record["stratum"]) + (" against all noise" if is_flattering else "")
 
 
 def _grid(strata: list[str], statistics: int) -> PanelGrid:
@@ -138,3 +141,5 @@ def _draw_marks(
     faces = ["white" if record["note"] else color for record in marks.values()]
     axes.hlines(heights, lows, highs, color=color, linewidth=1.2)
     axes.scatter(values, heights, 14, marker=marker, facecolors=faces, edgecolors=color, zorder=3)
+    chances = [r["chance"] if r["chance_events"] else None for r in marks.values()]
+    axes.scatter(np.array(chances, float), heights, 18, color, marker="x", linewidths=0.8)
