@@ -1,11 +1,11 @@
 """Detect, denoise and draw recordings that are in files, channel by channel."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Any, Generic, TypeVar, Unpack
 
 import numpy as np
 
@@ -14,10 +14,11 @@ from gwtopo.api.notes import printing_notes
 from gwtopo.common.compiled import announce_compiling
 from gwtopo.common.findings import announce
 from gwtopo.common.messages import note, warn
-from gwtopo.errors import InputError
+from gwtopo.errors import InputError, some
 from gwtopo.io.recordings import reader
 from gwtopo.io.recordings.blocks import open_recording
 from gwtopo.io.recordings.channels import ReadOptions, Recording, check_size
+from gwtopo.io.recordings.edf import split_by_rate
 from gwtopo.io.recordings.noise import NoiseRecordings
 from gwtopo.io.recordings.writer import check_output, write_recording
 from gwtopo.io.stored.overwriting import InputFile, refuse_overwriting
@@ -27,6 +28,21 @@ from gwtopo.spectral.series import rate_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+Result = TypeVar("Result", Detection, Denoised)
+
+
+@dataclass(frozen=True)
+class _Analysed(Generic[Result]):
+    """One channel of a recording, and what was found in it."""
+
+    recording: Recording
+    row: int
+    result: Result
+
+    @property
+    def label(self) -> str:
+        return self.recording.label(self.row)
 
 
 def read_recording(
@@ -43,6 +59,7 @@ def read_recording(
         Any of the five keywords that follow.
     channels : str or list, optional
         Names, numbers from 1, or ranges, as in ``"Fp1,Cz"`` or ``"1-8"``. By default, all.
+        Those of an EDF file must share a rate, or else be named, and then get the lowest.
     time_column : str or int, optional
         Which column of a table holds the times, or ``"none"``.
     time_unit : {"s", "ms", "us", "ns", "min", "h", "d"}, optional
@@ -90,7 +107,7 @@ def detect_file(
     progress: bool = True,
     **options: Any,
 ) -> dict[str, Detection]:
-    """Test each channel of a recording's file. Long audio is read block by block.
+    """Test each channel of a recording's file, at its own rate. Long audio is read block by block.
 
     Parameters
     ----------
@@ -128,21 +145,27 @@ def detect_file(
     """
     file = as_path(path)
     selection = _take_selection(options)
-    with printing_notes(progress):
-        opened = open_recording(file, selection)
+
+    def detect_each(part: ReadOptions) -> list[_Analysed[Detection]]:
+        opened = open_recording(file, part)
         check_size(file, len(opened.channels), length=0)  # only their number is limited here
         header = reader.at_rate(opened.header, sample_rate)
         rate = _accept(file, header)
         count, length = header.samples.shape
-        options |= {"sample_rate": rate, "noise": _read_noise(noise, rate, selection)}
-        found = {}
+        colours = _read_noise(noise, rate, part, count)
+        found = []
         for row, channel in enumerate(opened.channels):
-            own = null and NoiseRecordings(as_path(null), length, rate, selection, row, count)
+            own = null and NoiseRecordings(as_path(null), length, rate, part, row, count)
+            known = {"sample_rate": rate, "noise": colours[row], "null": own}
             with _about(file):
-                detection = detect(channel, null=own, progress=progress, **options)
-            _note_corrections(file, header, row, detection)
-            found[header.label(row)] = detection
-    return found
+                found.append(
+                    _Analysed(header, row, detect(channel, progress=progress, **known, **options))
+                )
+        return found
+
+    with printing_notes(progress):
+        found = _at_each_rate(file, _parts(file, selection, sample_rate), detect_each)
+    return {channel.label: channel.result for channel in found}
 
 
 def denoise_file(
@@ -194,25 +217,46 @@ def denoise_file(
     file = as_path(path)
     output = as_path(out)
     selection = _take_selection(options)
-    with printing_notes(progress):
-        recording, rate = _read(file, sample_rate, selection)
-        inputs = recording_files(file, noise)
-        refuse_overwriting([output], inputs)
-        check_output(output, recording)
-        options |= {"sample_rate": rate, "noise": _read_noise(noise, rate, selection)}
+    inputs = recording_files(file, noise)
+
+    def denoise_each(part: ReadOptions) -> list[_Analysed[Denoised]]:
+        recording, rate = read[part]
+        colours = _read_noise(noise, rate, part, len(recording.samples))
         with _about(file):
-            results = [denoise(channel, **options) for channel in recording.samples]
-        for row, result in enumerate(results):
-            _note_corrections(file, recording, row, result)
-    files = {output: replace(recording, samples=np.array([r.signal for r in results]))}
-    for row, result in enumerate(results if split else ()):
-        for number, component in enumerate(result.components, 1):
-            alone = replace(recording.take([row]), samples=component.waveform[None])
-            files[output.with_stem(f"{output.stem}-{row + 1}-{number}")] = alone
+            return [
+                _Analysed(
+                    recording, row, denoise(x, sample_rate=rate, noise=colours[row], **options)
+                )
+                for row, x in enumerate(recording.samples)
+            ]
+
+    with printing_notes(progress):
+        parts = _parts(file, selection, sample_rate)
+        read = {part: _read(file, sample_rate, part) for part in parts}
+        refuse_overwriting([output], inputs)
+        check_output(output, *(recording for recording, _ in read.values()))
+        found = _at_each_rate(file, parts, denoise_each)
+    files = _denoised_files(output, found, split)
     refuse_overwriting(files, inputs)  # only now are the names of the components known
     for name, content in files.items():
-        write_recording(name, content)
-    return {recording.label(row): result for row, result in enumerate(results)}
+        write_recording(name, *content)
+    return {channel.label: channel.result for channel in found}
+
+
+def _denoised_files(
+    output: Path, found: list[_Analysed[Denoised]], split: bool
+) -> dict[Path, list[Recording]]:
+    """What to write to each file, as a recording for each sample rate."""
+    signals: dict[Recording, list[np.ndarray]] = {}
+    for channel in found:
+        signals.setdefault(channel.recording, []).append(channel.result.signal)
+    files = {output: [replace(whole, samples=np.array(rows)) for whole, rows in signals.items()]}
+    for place, channel in enumerate(found if split else (), 1):
+        alone = channel.recording.take([channel.row])
+        for number, component in enumerate(channel.result.components, 1):
+            name = output.with_stem(f"{output.stem}-{place}-{number}")
+            files[name] = [replace(alone, samples=component.waveform[None])]
+    return files
 
 
 def inspect(
@@ -270,15 +314,16 @@ def inspect(
     selection = as_selection(reading)
     if not isinstance(x, AnyPath):
         rate = rate_of(x, sample_rate or 1.0)
-        colour = _read_noise(noise, rate, selection)
+        (colour,) = _read_noise(noise, rate, selection)
         recording = Recording(np.asarray(x)[None], rate)
         return inspection_figure(panel_of_series("The series", recording, options, colour))
     file = as_path(x)
-    recording, rate = _read(file, sample_rate, selection)
-    if selection.channels and len(recording.samples) > 1:
+    first, *others = split_by_rate(file, selection)
+    recording, rate = _read(file, sample_rate, first)
+    if selection.channels and (others or len(recording.samples) > 1):
         chosen = ",".join(selection.channels)
         raise InputError(f"inspect draws one channel, and {chosen!r} names several")
-    colour = _read_noise(noise, rate, selection)
+    (colour,) = _read_noise(noise, rate, first)
     with _about(file):
         return inspection_figure(panel_of_series(file.name, recording, options, colour))
 
@@ -297,6 +342,40 @@ def _take_selection(options: dict[str, Any]) -> ReadOptions:
     return as_selection(reading)
 
 
+def _parts(file: Path, selection: ReadOptions, sample_rate: float | None) -> list[ReadOptions]:
+    """The chosen channels, parted by their sample rates."""
+    parts = split_by_rate(file, selection)
+    if sample_rate and len(parts) > 1:
+        raise InputError(
+            f"{file}: its channels differ in rate, so --sample-rate cannot be that of them all: "
+            "leave it out, or choose the channels of one rate with --channels"
+        )
+    return parts
+
+
+def _at_each_rate(
+    file: Path, parts: list[ReadOptions], analyse: Callable[[ReadOptions], list[_Analysed[Result]]]
+) -> list[_Analysed[Result]]:
+    """The results of all `parts`. One that is refused, as a very slow one may be, is withheld."""
+    found = []
+    refused = {}
+    for part in parts:
+        try:
+            found += analyse(part)
+        except InputError as error:
+            refused[part] = error
+    for part, refusal in refused.items():
+        if not found:
+            raise refusal
+        warn(f"no result for {some(part.channels or ())}: {refusal}")
+    for channel in found:
+        which = f"channel {channel.label}: " if len(found) > 1 else ""
+        for finding in channel.result.findings:
+            if not finding.warning:  # the warnings have been raised
+                note(f"{file}: {which}{finding}")
+    return found
+
+
 def _read(file: Path, sample_rate: float | None, selection: ReadOptions) -> tuple[Recording, float]:
     recording = reader.read_recording(file, sample_rate, selection)
     return recording, _accept(file, recording)
@@ -311,10 +390,13 @@ def _accept(file: Path, recording: Recording) -> float:
     return recording.sample_rate
 
 
-def _read_noise(choice: Any, sample_rate: float, selection: ReadOptions) -> Any:
-    """Of a file, its only channel or the first chosen one. Anything else is left as it is."""
+def _read_noise(choice: Any, sample_rate: float, selection: ReadOptions, count: int = 1) -> list:
+    """The noise for each of `count` channels: a file's matching channel, or its only one.
+
+    A `choice` that names no file is left as it is.
+    """
     if not isinstance(choice, AnyPath) or not as_path(choice).is_file():
-        return str(choice) if isinstance(choice, Path) else choice
+        return count * [str(choice) if isinstance(choice, Path) else choice]
     path = as_path(choice)
     try:
         noise = reader.read_as_stated(path, selection)
@@ -326,19 +408,14 @@ def _read_noise(choice: Any, sample_rate: float, selection: ReadOptions) -> Any:
         raise InputError(
             f"{path}: its sample rate is {noise.sample_rate:g}, not {sample_rate:g} Hz"
         )
-    noise = reader.at_rate(noise, sample_rate).take([0])
+    if count > 1 and len(noise.samples) not in (1, count):
+        raise InputError(
+            f"{path}: has {len(noise.samples)} channels of noise, for {count} that are analysed: "
+            "give one for each, or one for all"
+        )
+    noise = reader.at_rate(noise, sample_rate).take(range(min(count, len(noise.samples))))
     _accept(path, noise)
-    return noise.samples[0]
-
-
-def _note_corrections(
-    file: Path, recording: Recording, row: int, result: Detection | Denoised
-) -> None:
-    """The other findings were warnings, and have been raised."""
-    channel = f"channel {recording.label(row)}: " if len(recording.samples) > 1 else ""
-    for finding in result.findings:
-        if not finding.warning:
-            note(f"{file}: {channel}{finding}")
+    return list(noise.samples) if len(noise.samples) == count else count * [noise.samples[0]]
 
 
 @contextmanager

@@ -39,6 +39,7 @@ class Recording:
     names: tuple[str, ...] = ()  #: of the channels, if the file gives any; some may be empty
     numbers: tuple[int, ...] = ()  #: of the channels among the file's, from 1, if some were chosen
     units: tuple[str, ...] = ()  #: of the channels, where the file keeps them apart from the names
+    is_resampled: bool = False  #: whether some channels were brought down to the others' rate
     times: Column | None = None  #: a table's column of times
     other_columns: tuple[Column, ...] = ()  #: a table's columns that hold no samples, times too
     doubt: str = ""  #: why a table's times give no rate, in words that start with its path

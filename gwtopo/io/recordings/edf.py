@@ -1,7 +1,9 @@
 """EDF, EDF+ and BDF, the formats of EEG and sleep recordings, through the package edfio."""
 
+import math
 import warnings
-from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any
 
@@ -23,6 +25,7 @@ EDF_SUFFIXES = (".edf", ".bdf")
 _TRIGGER_LABEL = "Status"  # BioSemi's channel of trigger bits
 _RECORD_COUNT = slice(236, 244)  # its bytes in the header
 _FIELD_WIDTH = 8
+_UNREADABLE = "not a readable EDF or BDF file"
 
 
 def load_edfio() -> Any:
@@ -33,40 +36,73 @@ def load_edfio() -> Any:
     return edfio
 
 
-def read_edf(path: Path, selection: ReadOptions) -> Recording:
-    """Read the chosen channels in their physical units, at the lowest of their rates.
+def split_by_rate(path: Path, selection: ReadOptions) -> list[ReadOptions]:
+    """A choice of channels for each sample rate among the chosen ones. Only EDF has several."""
+    if path.suffix.lower() not in EDF_SUFFIXES or not path.is_file():
+        return [selection]
+    with warnings.catch_warnings(action="ignore"), refusing(f"{path}: {_UNREADABLE}"):
+        signals = _open(path).signals
+    groups = _by_rate(signals, _chosen(path, signals, selection))
+    if len(groups) == 1:
+        return [selection]
+    return [replace(selection, channels=_names(signals, places)) for places in groups.values()]
 
-    By default those at the commonest rate are read, since the others are as a rule slow ones such
-    as a temperature.
+
+def _chosen(path: Path, signals: Sequence[Any], selection: ReadOptions) -> list[int]:
+    if not signals:
+        raise InputError(f"{path}: holds annotations, and no signals")
+    labels = [signal.label for signal in signals]
+    places = choose_channels(path, labels, selection.channels)
+    if selection.channels is None:
+        return [i for i in places if labels[i] != _TRIGGER_LABEL] or places
+    return places
+
+
+def _by_rate(signals: Sequence[Any], places: list[int]) -> dict[float, list[int]]:
+    groups: dict[float, list[int]] = {}
+    for place in places:
+        groups.setdefault(float(signals[place].sampling_frequency), []).append(place)
+    return groups
+
+
+def _names(signals: Sequence[Any], places: list[int]) -> tuple[str, ...]:
+    """Words that choose the channels at `places`: their labels, or their numbers if need be."""
+    labels = [signal.label for signal in signals]
+    are_distinct = all(labels) and len(set(labels)) == len(labels)
+    return tuple(labels[i] if are_distinct else str(i + 1) for i in places)
+
+
+def read_edf(path: Path, selection: ReadOptions) -> Recording:
+    """Read the chosen channels in their physical units, as one array.
+
+    Channels of several rates must be named, and are then brought to the lowest.
     """
     findings = []
     with (
         warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught,
-        refusing(f"{path}: not a readable EDF or BDF file"),
+        refusing(f"{path}: {_UNREADABLE}"),
     ):
         signals = _open(path).signals
-        if not signals:
-            raise InputError(f"{path}: holds annotations, and no signals")
-        rates = [float(signal.sampling_frequency) for signal in signals]
         labels = [signal.label for signal in signals]
-        places = choose_channels(path, labels, selection.channels)
-        if selection.channels is None:
-            places = [i for i in places if labels[i] != _TRIGGER_LABEL] or places
-            counts = Counter(rates[i] for i in places)
-            commonest = max(counts, key=lambda rate: (counts[rate], rate))
-            places = [i for i in places if rates[i] == commonest]
-            others = [f"{labels[i]} at {r:g} Hz" for i, r in enumerate(rates) if i not in places]
-            if others:
-                left_out = f"left out {some(others, 12)}; --channels chooses them"
-                findings.append(Finding(INPUT, left_out))
+        places = _chosen(path, signals, selection)
+        groups = _by_rate(signals, places)
+        if selection.channels is None and len(groups) > 1:
+            listed = (f"{some(_names(signals, own))} at {r:g} Hz" for r, own in groups.items())
+            raise InputError(
+                f"{path}: its channels differ in rate ({'; '.join(listed)}), and one array holds "
+                "one rate: choose those of one with --channels"
+            )
+        if selection.channels is None and len(places) < len(signals):
+            findings.append(Finding(INPUT, f"skipped {_TRIGGER_LABEL!r} (markers)"))
 
-        rate = min(rates[i] for i in places)
+        rate = min(groups)
         samples = []
         for i in places:
             check_size(path, len(places), len(signals[i].digital))
             data = signals[i].data
-            samples.append(data if rates[i] == rate else downsample(data, rates[i], rate))
-        if faster := [labels[i] for i in places if rates[i] != rate]:
+            own_rate = signals[i].sampling_frequency
+            samples.append(data if own_rate == rate else downsample(data, own_rate, rate))
+        if faster := [labels[i] for i in places if i not in groups[rate]]:
             resampled = f"resampled {some(faster)} to {rate:g} Hz, the lowest of the chosen rates"
             findings.append(Finding(INPUT, resampled))
         units = tuple(signals[i].physical_dimension for i in places)
@@ -79,6 +115,7 @@ def read_edf(path: Path, selection: ReadOptions) -> Recording:
         names=tuple(labels[i] for i in places),
         numbers=tuple(i + 1 for i in places),
         units=units,
+        is_resampled=bool(faster),
         findings=tuple(findings),
     )
 
@@ -103,15 +140,19 @@ def _open(path: Path) -> Any:
     return recording
 
 
-def record_duration(path: Path, recording: Recording) -> float:
+def record_duration(path: Path, recordings: Sequence[Recording]) -> float:
     """Choose the length of a data record in seconds, as near to one second as can be.
 
-    The samples must fill whole records, and the length must fit the header's eight characters.
+    Each rate's samples must fill whole records, and the length must fit the header's eight
+    characters.
     """
-    length = recording.samples.shape[1]
-    rate = recording.sample_rate or 1.0
+    lengths = [recording.samples.shape[1] for recording in recordings]
+    length = lengths[0]
+    rate = recordings[0].sample_rate or 1.0
     largest = min(length, round(30 * rate) + 1)
+    most_records = math.gcd(*lengths)
     sizes = [size for size in range(1, largest + 1) if length % size == 0]
+    sizes = [size for size in sizes if most_records % (length // size) == 0]
     for size in sorted(sizes, key=lambda size: abs(size - rate)):
         duration = round(size / rate, _FIELD_WIDTH - 2)
         if len(f"{duration}") <= _FIELD_WIDTH and abs(duration * rate - size) < 1e-9:
@@ -119,27 +160,28 @@ def record_duration(path: Path, recording: Recording) -> float:
     raise InputError(f"{path}: EDF cannot hold {length:,} samples at {rate:g} Hz; use .mat")
 
 
-def write_edf(file: IO[bytes], path: Path, recording: Recording) -> None:
-    """Write to `file` in the format that the ending of `path` names."""
+def write_edf(file: IO[bytes], path: Path, recordings: Sequence[Recording]) -> None:
+    """Write to `file` in the format that the ending of `path` names.
+
+    Several `recordings` are one file's channels at several rates, and regain that file's order.
+    """
     edfio = load_edfio()
     is_bdf = path.suffix.lower() == ".bdf"
     signal_type = edfio.BdfSignal if is_bdf else edfio.EdfSignal
     file_type = edfio.Bdf if is_bdf else edfio.Edf
-    blank = [""] * len(recording.samples)
-    channels = zip(
-        recording.samples, recording.names or blank, recording.units or blank, strict=True
-    )
+    channels = [whole.take([row]) for whole in recordings for row in range(len(whole.samples))]
+    if len(recordings) > 1:
+        channels.sort(key=lambda channel: channel.numbers)
     signals = [
         signal_type(
-            samples,
-            recording.sample_rate or 1.0,
-            label=_ascii(name, 16) or str(number),
-            physical_dimension=_ascii(unit, _FIELD_WIDTH),
+            channel.samples[0],
+            channel.sample_rate or 1.0,
+            label=_ascii("".join(channel.names), 16) or str(number),
+            physical_dimension=_ascii("".join(channel.units), _FIELD_WIDTH),
         )
-        for number, (samples, name, unit) in enumerate(channels, 1)
+        for number, channel in enumerate(channels, 1)
     ]
-    duration = record_duration(path, recording)
-    file_type(signals, data_record_duration=duration).write(file)
+    file_type(signals, data_record_duration=record_duration(path, recordings)).write(file)
 
 
 def _ascii(text: str, width: int) -> str:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
+from string import digits
 
 import numpy as np
 
@@ -16,7 +17,13 @@ from gwtopo.io.recordings.channels import (
     choose_channels,
     places_named,
 )
-from gwtopo.io.recordings.times import UnclearTimesError, rate_above, table_rate
+from gwtopo.io.recordings.times import (
+    UnclearTimesError,
+    epoch_unit,
+    rate_above,
+    spans_as,
+    table_rate,
+)
 from gwtopo.io.tables.cells import DecimalMarkError
 from gwtopo.io.tables.columns import Column, Kind
 from gwtopo.io.tables.headings import SECONDS, fold, names_index, names_time, seconds_in, words_of
@@ -30,6 +37,9 @@ _MARKER_WORDS |= {"stim", "stimulus", "trial", "epoch", "subject", "id", "fs", "
 _MOST_MARKERS = 32
 _SPARSE = 0.9  #: the share of empty cells beyond which a column marks events
 _CHANNEL_WORDS = {"channel", "ch", "electrode", "sensor", "detector", "ifo", "variable"}
+_CLOCK_WORDS = {"t", "time", "times", "timestamp", "timestamps"}
+_JITTER = 0.01  #: the share of their span by which times may scatter
+_FEWEST_JITTERING = 32  #: rows
 
 
 def read_text_series(path: Path, selection: ReadOptions) -> Recording:
@@ -63,6 +73,8 @@ def read_text_series(path: Path, selection: ReadOptions) -> Recording:
     findings = list(_left_out(table, skipped, has_times=bool(rate)))
     if not rate:
         rate = rate_above(table)
+        if rate and doubt and not (time and spans_as(time, rate)):
+            rate = None
         if rate and doubt:
             cause = f"the rate stated above the table is used, although {doubt}"
             findings.append(Finding(INPUT, cause, warning=True))
@@ -175,7 +187,7 @@ def _time_columns(table: TextTable, selection: ReadOptions) -> list[Column]:
         for place in places_named([column.heading for column in table.columns], item)
     }
     columns = [c for c in table.columns if c.kind in (Kind.NUMBERS, Kind.CLOCK) and c not in chosen]
-    named = [c for c in columns if c.kind == Kind.CLOCK or (names_time(c.heading) and _rises(c))]
+    named = [c for c in columns if c.kind == Kind.CLOCK or (names_time(c.heading) and _runs(c))]
     if selection.time_column:
         if selection.time_column.lower() == "none":
             return named
@@ -183,15 +195,25 @@ def _time_columns(table: TextTable, selection: ReadOptions) -> list[Column]:
     if len(table.columns) == 1:
         return named
     others = [column for column in columns if column not in named and not _role_of(table, column)]
-    # Without a name, only the first column may be times that are not even.
-    unnamed = [
-        c for c in others if _rises_evenly(c) or (not named and c is others[0] and _rises(c))
-    ]
+    # Without a name, only the first column and Unix times may be times that are not even.
+    uneven = [c for c in others if (not named and c is others[0]) or epoch_unit(c.values[0])]
+    unnamed = [c for c in others if _rises_evenly(c) or (c in uneven and _runs(c))]
     with_unit = [c for c in columns if c not in named and c.is_index and seconds_in(c.heading)]
     if found := named + unnamed + with_unit:
         return found
     # A column that is called time and does not rise is refused, and not taken for samples.
-    return [c for c in columns if words_of(c.heading)[:1] in (["t"], ["time"], ["timestamp"])]
+    return [c for c in columns if _CLOCK_WORDS.intersection(words_of(c.heading)[:1])]
+
+
+def _runs(column: Column) -> bool:
+    """Whether a column runs as a clock does: it rises, or it only jitters about a rising line."""
+    if _rises(column):
+        return True
+    values = column.values
+    if len(values) < _FEWEST_JITTERING or not np.isfinite(values).all():
+        return False
+    line = np.linspace(values[0], values[-1], len(values))
+    return bool(np.std(values - line) < _JITTER * (values[-1] - values[0]))
 
 
 def _rises(column: Column) -> bool:
@@ -229,7 +251,8 @@ def _role_of(table: TextTable, column: Column) -> str | None:
     if column.is_index or (is_bare_first and column.holds_whole_numbers and _rises(column)):
         return "an index"
     is_sparse = np.isnan(column.values).mean() > _SPARSE
-    if is_sparse or _MARKER_WORDS.intersection(words_of(column.heading)):
+    words = [word.rstrip(digits) for word in words_of(column.heading)]
+    if is_sparse or _MARKER_WORDS.intersection(words):
         codes = np.unique(column.values[~np.isnan(column.values)])
         if len(codes) <= _MOST_MARKERS and (codes == np.round(codes)).all():
             return "markers"

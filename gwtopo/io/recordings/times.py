@@ -26,8 +26,12 @@ _ROUNDING = 0.75
 _PLAINLY_EVEN = 0.3
 #: The share of its length by which a recording's times may drift from a straight line.
 _DRIFT = 0.005
+#: Jittering times are compared in this many blocks of rows, and may scatter by this share of one.
+_BLOCKS = 8
+_MOST_JITTER = 0.1
 #: Unix times from 2001 to 2096 and GPS times from 2011 on, in seconds.
 _EPOCH = (1e9, 4e9)
+_CLOCK_UNITS = (1.0, 1e-3, 1e-6, 1e-9)
 #: Dates from 1950 to 2100 as days: Excel's serial dates and modified Julian dates, MATLAB's date
 #: numbers, and Julian dates.
 _DAY_NUMBERS = ((18_264, 88_069), (712_224, 767_011), (2_433_282, 2_488_070))
@@ -108,6 +112,18 @@ def rate_above(table: TextTable) -> float | None:
     return None
 
 
+def spans_as(column: Column, rate: float) -> bool:
+    """Whether times, however uneven, last as long as their rows do at `rate` hertz."""
+    span = column.values[-1] - column.values[0]
+    seconds = (len(column.values) - 1) / rate
+    return any(math.isclose(span * unit, seconds, rel_tol=2 * _DRIFT) for unit in _CLOCK_UNITS)
+
+
+def epoch_unit(time: float) -> float | None:
+    """The seconds in the unit in which `time` is a Unix or a GPS time, if there is one."""
+    return next((unit for unit in _CLOCK_UNITS if _EPOCH[0] < time * unit < _EPOCH[1]), None)
+
+
 def _rate_of(column: Column, unit: float | None = None) -> float | None:
     """The rate in hertz, or None if the column only counts the rows.
 
@@ -146,7 +162,7 @@ def _step(column: Column) -> tuple[float, float]:
     """The time from row to row, and the share by which it is uncertain.
 
     Times may be rounded, or repeat where a clock is coarse or a device stamps whole blocks. So only
-    the rows at which the time changes are used: they must lie on a line.
+    the rows at which the time changes are used: they must lie on a line, or jitter about one.
     """
     rows = np.flatnonzero(np.r_[True, column.steps != 0])
     repeats = len(rows) < len(column.cells)
@@ -163,6 +179,8 @@ def _step(column: Column) -> tuple[float, float]:
     drifts = np.abs(times / step - (rows - rows[0]))
     is_coarse = 2 * len(rows) <= len(column.cells) + 2 or np.sum(column.steps == 0) > 2
     if slips.max() > (1.0 if is_coarse else _ROUNDING):
+        if fitted := _step_through_jitter(rows, times / step):
+            return float(fitted[0] * step), fitted[1]
         row = rows[slips.argmax() + 1]
     elif drifts.max() > max(1, _DRIFT * span):
         row = rows[drifts.argmax()]
@@ -177,6 +195,27 @@ def _step(column: Column) -> tuple[float, float]:
     )
 
 
+def _step_through_jitter(rows: np.ndarray, times: np.ndarray) -> tuple[float, float] | None:
+    """As `_step`, for `times` in mean steps that were stamped on arrival. None if rows are missing.
+
+    A late stamp is followed by an early one, so jitter never leaves the line for long. Missing rows
+    make only long steps, and shift all later times for good.
+    """
+    slips = np.diff(times) - np.diff(rows)
+    makes_up_time = slips.min() < -0.6 and abs(np.median(slips / np.diff(rows))) < _PLAINLY_EVEN
+    if not makes_up_time or len(rows) < 4 * _BLOCKS:
+        return None
+    slope, intercept = np.polyfit(rows, times, 1)
+    lags = times - slope * rows - intercept
+    blocks = np.array_split(np.clip(lags, *np.quantile(lags, [0.05, 0.95])), _BLOCKS)
+    jitter = max(np.median([block.std() for block in blocks]), _PLAINLY_EVEN)
+    shift = max(abs(block.mean()) for block in blocks)
+    span = rows[-1] - rows[0]
+    if shift > jitter or jitter > _MOST_JITTER * span / _BLOCKS:
+        return None
+    return float(slope), float(2 * jitter / span)
+
+
 def _unit(column: Column, step: float) -> float | None:
     """The seconds in the column's unit, or None if it counts samples."""
     if seconds := seconds_in(column.heading):
@@ -186,9 +225,8 @@ def _unit(column: Column, step: float) -> float | None:
         return None
     if words & {"jd", "mjd", "bjd", "hjd"}:  # Julian dates
         return SECONDS["day"]
-    for seconds in (1.0, 1e-3, 1e-6, 1e-9):
-        if _EPOCH[0] < column.values[0] * seconds < _EPOCH[1]:
-            return seconds
+    if seconds := epoch_unit(column.values[0]):
+        return seconds
     if step == 1:
         return None
     start = column.values[0]

@@ -17,11 +17,16 @@ from gwtopo.io.tables.columns import Column, Kind
 from gwtopo.io.text import as_text, from_text
 
 
-def check_output(path: Path, recording: Recording) -> None:
+def check_output(path: Path, recording: Recording, *others: Recording) -> None:
     """Refuse, before any work is done, a format that could not keep the rate or the scale."""
     suffix = path.suffix.lower()
     if suffix not in READERS:
         raise InputError(f"{path}: the ending must name a format. {suggest(suffix, READERS)}")
+    if others and suffix not in EDF_SUFFIXES:
+        raise InputError(
+            f"{path}: only .edf and .bdf hold channels of several rates; use one of those, or "
+            "choose the channels of one rate with --channels"
+        )
     rate = recording.sample_rate or 0.5  # an unknown rate is refused as one that is not whole
     is_complex = np.iscomplexobj(recording.samples)
     if is_complex and suffix not in (".npy", ".mat"):
@@ -32,15 +37,16 @@ def check_output(path: Path, recording: Recording) -> None:
         raise InputError(f"{path}: FLAC holds only integer audio; use .wav to keep the scale")
     if suffix in EDF_SUFFIXES:
         load_edfio()
-        record_duration(path, recording)
+        record_duration(path, [recording, *others])
 
 
-def write_recording(path: Path, recording: Recording) -> None:
+def write_recording(path: Path, recording: Recording, *others: Recording) -> None:
     """Write a recording in the format that the ending of `path` names.
 
     Channels become columns, except in ``.npy``. A text file always gets a column of times.
+    `others` hold further channels, at other rates.
     """
-    check_output(path, recording)
+    check_output(path, recording, *others)
     suffix = path.suffix.lower()
     samples = recording.samples
     rate = recording.sample_rate or 1.0
@@ -58,7 +64,7 @@ def write_recording(path: Path, recording: Recording) -> None:
             subtype = recording.subtype if usable else {"WAV": "FLOAT", "FLAC": "PCM_24"}[kind]
             soundfile.write(file, samples.T, round(rate), subtype, format=kind)
         elif suffix in EDF_SUFFIXES:
-            write_edf(file, path, recording)
+            write_edf(file, path, [recording, *others])
         else:
             _write_text(file, "," if suffix == ".csv" else "\t", recording)
 

@@ -206,6 +206,35 @@ def test_seconds_that_start_late_are_still_seconds(tmp_path, start, rate):
     assert read(tmp_path, text).sample_rate == pytest.approx(rate)
 
 
+def stamped(seed, lateness):
+    """2,040 Unix times at 256 Hz, late by chance in packets of 12 or one by one."""
+    rng = np.random.default_rng(seed)
+    late = {
+        "packets": np.repeat(rng.choice([0, 0.007, 0.015], 170), 12),
+        "rows": rng.normal(0, 0.01, 2040),
+    }[lateness]
+    return pd.DataFrame({"clock": 1.5e9 + np.arange(2040) / 256 + late, "x": rng.normal(size=2040)})
+
+
+@pytest.mark.parametrize("lateness", ["packets", "rows"])
+@pytest.mark.parametrize("heading", ["timestamps", "lsl"])
+def test_a_jittering_clock_is_no_channel_and_gives_the_rate(tmp_path, heading, lateness):
+    for seed in range(3):
+        frame = stamped(seed, lateness).rename(columns={"clock": heading}).assign(Marker0=0)
+        text = frame.iloc[:, [0, 1, 2] if seed else [1, 0, 2]].round(3).to_csv(index=False)
+        recording = read(tmp_path, text)
+        assert (recording.names, recording.sample_rate, recording.findings[1:]) == (("x",), 256, ())
+
+
+@pytest.mark.parametrize("lateness", ["packets", "rows"])
+@pytest.mark.parametrize("above", ["", "% Sample Rate = 256 Hz\n"])
+def test_jitter_does_not_hide_lost_rows(tmp_path, above, lateness):
+    text = above + stamped(0, lateness).drop(range(600, 636)).to_csv(index=False)
+    with pytest.raises(InputError, match="rows may be missing"):
+        read(tmp_path, text)
+    assert read(tmp_path, text, 256).names == ("x",)
+
+
 def test_tenths_may_be_a_second_column(tmp_path):
     tenths = (20 + X).round(1)
     text = table("", lambda i: f"{tenths[i]}".replace(".", ","))
