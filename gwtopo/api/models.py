@@ -14,10 +14,10 @@ from gwtopo.events.analysis import Analysis
 from gwtopo.events.input_files import files_of_run
 from gwtopo.events.results import Results, read_results
 from gwtopo.io.stored.overwriting import InputFile, refuse_overwriting
-from gwtopo.learn.features import feature_names, read_features
+from gwtopo.learn.features import feature_names
 from gwtopo.learn.model import Ensemble, read_ensemble, write_ensemble
 from gwtopo.learn.predictions import tabulate_predictions
-from gwtopo.learn.whitening import describe_whitening, warn_of_other_whitening
+from gwtopo.learn.whitening import as_trained, describe_whitening, features_for_model, whitening_for
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -69,7 +69,8 @@ class Model:
         Parameters
         ----------
         run : Run or path
-            A finished run that has the model's features, made with the same settings.
+            A finished run that has the model's features, made with the same settings. Recordings
+            are measured again if the run whitened them by another spectrum than the model's.
         out : path, optional
             Also write the table as CSV, which is a submission for Kaggle.
         unlabelled : bool
@@ -90,7 +91,7 @@ class Model:
         Warns
         -----
         InputWarning
-            If recordings were whitened by another spectrum than in training.
+            If a recording is slower than those in training, or far longer or shorter.
 
         Examples
         --------
@@ -106,13 +107,13 @@ class Model:
             model = [InputFile("the model", self._file)] if self._file else []
             refuse_overwriting([path], chain(model, files_of_run(results), self._inputs))
         results.require_finished()
-        analysis = Analysis(results.config, results.noise)
+        whitening = whitening_for(self._ensemble, results)
+        analysis = as_trained(results, whitening, self._ensemble.settings)
         if mismatch := self._ensemble.mismatch(analysis, set(results.column_names())):
             raise InputError(
                 f"{self._name} was trained on other features than {results.name} has: {mismatch}"
             )
-        warn_of_other_whitening(self._ensemble.training.get("whitening"), results)
-        features = read_features(results, self._ensemble.features)
+        features = features_for_model(results, self._ensemble.features, whitening, analysis)
         known = pd.Series(self._ensemble.predict(features.matrix), features.ids)
         return tabulate_predictions(results, known, unlabelled, path)
 
@@ -176,11 +177,13 @@ def train(run: Run | AnyPath, seed: int = 0, *, bayes: bool = True, progress: bo
     seed = require_whole("seed", seed, 0)
     results = _results_of(run)
     names = feature_names(results, with_bayes=bayes and results.config.has_bayes)
-    features = read_features(results, names)
-    tables = Analysis(results.config, results.noise).tables_behind(names)
+    analysis = Analysis(results.config, results.noise)
+    whitening = describe_whitening(results)
+    features = features_for_model(results, names, whitening, analysis)
+    tables = analysis.tables_behind(names)
     with printing_notes(progress) as report:
         ensemble = train_ensemble(features, results.config.meaning(tables), seed, report)
-    ensemble.training["whitening"] = describe_whitening(results)
+    ensemble = ensemble.model_copy(update={"whitening": whitening})
     return Model(ensemble, _inputs=tuple(files_of_run(results)))
 
 

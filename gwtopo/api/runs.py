@@ -364,7 +364,7 @@ class Run:
         """
         from gwtopo.events.waveforms import WhitenedEvents
 
-        (waveform,) = WhitenedEvents(self._results).waveforms([str(id)])
+        (waveform,) = WhitenedEvents(self._results).suited_to(str(id)).waveforms([str(id)])
         return waveform
 
     def reconstruct(self, path: AnyPath, progress: bool = True) -> int:

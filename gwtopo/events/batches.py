@@ -9,7 +9,7 @@ import numpy as np
 from gwtopo.errors import BadEventError
 from gwtopo.events.settings.config import Data
 from gwtopo.io.digest import digest, digest_each
-from gwtopo.io.events.source import Source, read_block
+from gwtopo.io.events.source import OwnShapeError, Source, read_block
 from gwtopo.spectral.stretches import has_silence
 
 #: Strain this many times louder or quieter than the noise spectrum is in other units.
@@ -33,17 +33,18 @@ class EventReader:
         self, data: Data, noise_rms: np.ndarray | None = None, allows_silence: bool = True
     ) -> None:
         self._allows_silence = allows_silence
-        self._data = data
+        self.data = data
         self._noise_rms = None if noise_rms is None else noise_rms.tolist()
         self.digests: list[str] = []  #: of the events that passed
         self.reasons: dict[int, str] = {}  #: of the others, by position
 
     def batches(self, source: Source, locations: Sequence[str], size: int) -> Iterator[np.ndarray]:
         """Float64 ``(events, detectors, samples)`` of at most `size` good events each."""
-        shape = (min(size, len(locations)), *self._data.shape)
+        shape = (min(size, len(locations)), *self.data.shape)
         batch = np.empty(shape)
         filled = 0
-        for position, event in enumerate(source.read(locations, self._data.shape)):
+        for position, read in enumerate(source.read(locations, self.data.shape)):
+            event = read.head if isinstance(read, OwnShapeError) and read.head is not None else read
             if isinstance(event, BadEventError):
                 self.reasons[position] = str(event)
                 continue
@@ -72,7 +73,7 @@ class EventReader:
         """For a device that screens events itself. Each is read into an array from `empty`."""
         for first in range(0, len(locations), size):
             own = locations[first : first + size]
-            strain = empty((len(own), *self._data.shape))
+            strain = empty((len(own), *self.data.shape))
             unread = read_block(source, own, strain)
             yield RawBatch(first, strain, digest_each(strain), unread)
 
@@ -89,7 +90,7 @@ class EventReader:
         return is_fit
 
     def _fault(self, event: np.ndarray) -> str | None:
-        for index, (name, x) in enumerate(zip(self._data.detectors, event, strict=True)):
+        for index, (name, x) in enumerate(zip(self.data.detectors, event, strict=True)):
             rms = (float(x @ x) / len(x)) ** 0.5
             if not rms < np.inf:
                 cause = "NaN" if np.isnan(x).any() else "infinite or huge values"
@@ -104,7 +105,7 @@ class EventReader:
                 )
         if not self._allows_silence and (silent := has_silence(event)).any():
             return (
-                f"{self._data.detectors[silent.argmax()]} is padded or silent in part, unlike the "
+                f"{self.data.detectors[silent.argmax()]} is padded or silent in part, unlike the "
                 "events to which the noise model was fitted: run such events apart"
             )
         return None

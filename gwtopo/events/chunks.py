@@ -10,9 +10,10 @@ import pyarrow as pa
 
 from gwtopo.events.analysis import Analysis
 from gwtopo.events.batches import EventReader
-from gwtopo.events.engines import Engines
+from gwtopo.events.engines import Engine, Engines
 from gwtopo.events.noise.record import read_noise_model
 from gwtopo.events.null import read_null
+from gwtopo.events.own_shapes import OwnShapes, SettingAside
 from gwtopo.events.plan import LOCATORS
 from gwtopo.events.settings.config import Config
 from gwtopo.execution.tasks import Part
@@ -39,6 +40,18 @@ class _Context:
         )
         self.engines = Engines(analysis, allows_silence)
         self.tabulate = analysis.calibrate(read_null(store.null_path))
+        self.own_shapes = OwnShapes(analysis, self.tabulate, not manifest.null.source)
+
+    def columns(
+        self, engine: Engine, reader: EventReader, source: Source, locations: Sequence[str]
+    ) -> tuple[Columns, dict[int, int]]:
+        """The table's columns for some events, and those that a GPU left, as in `Measured`."""
+        if not self.config.data.has_own_shapes:
+            measured = engine.measure(reader, source, locations)
+            return self.tabulate(measured.columns), measured.redone
+        sorting = SettingAside(source, self.own_shapes.row)
+        measured = engine.measure(reader, sorting, locations)
+        return sorting.rejoined(self.tabulate(measured.columns), reader, locations), measured.redone
 
     def reader(self) -> EventReader:
         noise_rms = self.engines.analysis.noise.spectrum.rms()
@@ -132,15 +145,16 @@ class EventTask:
         engine = context.engines.gpu.engine if has_gpu else context.engines.cpu
         reader = context.reader()
         plan = pa.concat_tables([chunk.rows for chunk in self.chunks])
-        measured = engine.measure(reader, self.chunks[0].source, plan["location"].to_pylist())
-        table = _table(plan, list(reader.reasons), context.tabulate(measured.columns))
+        locations = plan["location"].to_pylist()
+        columns, redone = context.columns(engine, reader, self.chunks[0].source, locations)
+        table = _table(plan, list(reader.reasons), columns)
 
         position = row = 0  # of each chunk's start, in the plan and in the table
         for chunk in self.chunks:
             record = PartRecord(chunk.fingerprint, chunk.number, engine.device, engine=engine.kind)
             for own, reason in chunk._own(reader.reasons, position).items():
                 record.unreadable.append(chunk._unreadable(own, reason))
-            for own, planes in chunk._own(measured.redone, position).items():
+            for own, planes in chunk._own(redone, position).items():
                 record.redone.append([own, planes])
             analysed = chunk.size - len(record.unreadable)
             record.digests.extend(reader.digests[row : row + analysed])
@@ -163,4 +177,4 @@ def _column(name: str, values: np.ndarray) -> pa.Array:
     if values.dtype == object:
         return pa.array(values, pa.list_(pa.list_(pa.float64())))
     kind = bool if values.dtype == bool else np.int32 if name.startswith("n_") else np.float64
-    return pa.array(values.astype(kind, copy=False))
+    return pa.array(values.astype(kind, copy=False), from_pandas=name.startswith("p_"))

@@ -14,7 +14,7 @@ from gwtopo.errors import BadEventError, some
 from gwtopo.events.chunks import EventChunk
 from gwtopo.execution import Executor, Progress
 from gwtopo.io.digest import digest
-from gwtopo.io.events.source import Listing, Shape, Source
+from gwtopo.io.events.source import Listing, OwnShapeError, Shape, Source
 from gwtopo.io.stored.lifecycle import refusal
 from gwtopo.io.stored.manifests import RunManifest
 from gwtopo.io.stored.store import PartRecord, RunStore
@@ -74,6 +74,7 @@ class _Check:
         ids = self.chunk.rows["id"].to_pylist()
         locations = self.chunk.rows["location"].to_pylist()
         events = self.chunk.source.read([locations[row] for row in self.digests], self.shape)
+        events = (event.samples if isinstance(event, OwnShapeError) else event for event in events)
         changed = [
             ids[row]
             for (row, kept), event in zip(self.digests.items(), events, strict=True)

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 
@@ -14,7 +15,7 @@ from gwtopo.errors import BadEventError, InputError
 from gwtopo.events.results import Results
 from gwtopo.io.events.arrays import IN_MEMORY
 from gwtopo.io.events.folder import Folder
-from gwtopo.io.events.source import Source
+from gwtopo.io.events.source import OwnShapeError, Source
 from gwtopo.io.stored import migrations
 from gwtopo.series.masks import MaskedSpectrogram
 
@@ -32,6 +33,19 @@ class WhitenedEvents:
             )
         self._results = results
         self._noise = results.noise
+
+    def suited_to(self, name: str) -> "WhitenedEvents":
+        """These, or for a recording of its own length or rate, the same with its settings."""
+        if not self.config.data.has_own_shapes:
+            return self
+        source, locations = self._find_in_listing([name])
+        (event,) = source.read(locations, self.config.data.shape)
+        if not isinstance(event, OwnShapeError):
+            return self
+        from gwtopo.events.own_shapes import analysis_of
+
+        own = analysis_of(event, self.config, self._noise)
+        return WhitenedEvents(replace(self._results, config=own.config, noise=own.noise))
 
     def events(self, ids: Sequence[str]) -> Iterator[np.ndarray]:
         """``(detectors, samples)`` for each id, with the noisy ends faded out."""
@@ -112,7 +126,10 @@ def ranked_events(results: Results) -> pa.Table:
 
 
 def write_waveforms(results: Results, path: Path, progress: Progress) -> int:
-    """The reconstruction in each detector of every detected event. Returns their number."""
+    """The reconstruction in each detector of every detected event. Returns their number.
+
+    Where recordings keep their own shapes, each has its rate, and NaN follows its last sample.
+    """
     import h5py
 
     table = ranked_events(results)
@@ -125,9 +142,17 @@ def write_waveforms(results: Results, path: Path, progress: Progress) -> int:
         file.attrs.update(sample_rate=data.sample_rate, detectors=data.detectors)
         file.create_dataset("id", data=ids, shape=len(ids), dtype=h5py.string_dtype())
         file["score"] = table["score"].to_numpy()
-        waveforms = file.create_dataset("waveform", (len(ids), *data.shape), np.float32)
+        shape = (len(ids), *data.shape)
+        rebuilt = whitened.waveforms(ids)
+        if data.has_own_shapes and ids:
+            own = results.table(["id", "sample_rate", "duration"]).to_pandas().set_index("id")
+            rates, durations = own.loc[ids].to_numpy().T
+            file["sample_rate"] = rates
+            shape = (*shape[:2], round(np.max(rates * durations)))
+            rebuilt = (next(whitened.suited_to(name).waveforms([name])) for name in ids)
+        waveforms = file.create_dataset("waveform", shape, np.float32, fillvalue=np.nan)
         with progress.stage("rebuilding", len(ids)) as advance:
-            for row, waveform in enumerate(whitened.waveforms(ids)):
-                waveforms[row] = waveform
+            for row, waveform in enumerate(rebuilt):
+                waveforms[row, :, : waveform.shape[1]] = waveform
                 advance(1)
     return len(ids)

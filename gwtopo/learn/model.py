@@ -6,18 +6,18 @@ from pathlib import Path
 from typing import Any, Literal, Self
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import Field, model_validator
 from scipy.special import expit
 
 from gwtopo.common.files import write_text
 from gwtopo.errors import InputError, some
 from gwtopo.events.analysis import Analysis
-from gwtopo.io.settings import SettingsModel, differences, validate, within
+from gwtopo.io.settings import Positive, SettingsModel, differences, validate, within
 from gwtopo.io.stored import migrations
 from gwtopo.io.text import read_text
 from gwtopo.statistics.columns import LOG_BAYES
 
-_MAX_BYTES = 2**26
+_MAX_BYTES = 2**28
 
 #: Beyond this, ``log_bayes`` counts only by its logarithm, so that one glitch cannot sway a fit.
 _LINEAR_RANGE = 10.0
@@ -60,6 +60,22 @@ class DecisionTree(SettingsModel):
         return values
 
 
+class Whitening(SettingsModel):
+    """How the recordings were whitened on which a model was trained."""
+
+    frequency: list[float]
+    asd: list[list[Positive]]  #: for each channel, at each frequency
+    noise: dict[str, Any]  #: the rest of the noise model
+    durations: tuple[float, float]  #: of the shortest and the longest, in seconds
+
+
+class WhiteningOutline(SettingsModel):
+    """For a model that lacks its `Whitening`: enough to know that again."""
+
+    asd: list[list[Positive]]  #: for each channel, in some bands
+    run: str | None = Field(None, exclude=True)  #: the training run's folder; never written
+
+
 class Ensemble(SettingsModel):
     format: Literal["gwtopo-model"]
     settings: dict[str, Any]  #: those that decide what the features mean
@@ -69,6 +85,7 @@ class Ensemble(SettingsModel):
     intercept: float
     trees: list[DecisionTree]
     bayes_weight: float  #: of the `tempered` Bayes factor, in the log-odds
+    whitening: Whitening | WhiteningOutline | None = None
 
     @property
     def uses_bayes(self) -> bool:

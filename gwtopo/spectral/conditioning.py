@@ -5,7 +5,7 @@ form, so whatever is left out of the events is left out of it too.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 import scipy.fft
@@ -54,6 +54,21 @@ class Conditioning:
     def bandwidth(self) -> np.ndarray:
         """Each detector's variance in noise."""
         return np.mean(self.total_gain**2, axis=1)
+
+    def stretched(self, samples: int) -> "Conditioning":
+        """For events of another length. The ends keep their shares, and the null has no silence."""
+        start, end = (
+            End(*resampled(np.array(astuple(e)), samples)) for e in (self.start, self.end)
+        )
+        bins = samples // 2 + 1
+        return replace(
+            self,
+            gain=resampled(self.gain, bins),
+            notches=None if self.notches is None else resampled(self.notches, bins),
+            start=start,
+            end=end,
+            stretches=[len(self.gain) * [[(0, samples)]]],
+        )
 
     def apply(self, strain: np.ndarray, spectrum: Spectrum, sample_rate: float) -> np.ndarray:
         """The white form of ``(events, detectors, samples)``."""

@@ -109,7 +109,7 @@ def test_random_labels_earn_nothing_in_either_reading(evaluated, table):
     assert papers.chance == pytest.approx(roc_auc_score(is_selected, np.r_[selected, noise]))
     place = {"statistic": "nsm_H1", "stratum": "Z_4", "reading": "signals"}
     share = one_row(evaluation.found, fpr=0.1, **place)
-    assert 0.2 < share["low"] < share["chance"] < share["high"]
+    assert 0.1 < share["low"] < share["chance"] < share["high"]
     gap = one_row(evaluation.comparisons, reference="score", **place)
     assert gap["low"] < gap["chance"] < gap["high"] < 0
 

@@ -1,12 +1,17 @@
 """Folders of recordings: their channels, rates and lengths."""
 
+import json
 import logging
+import shutil
 
+import h5py
 import numpy as np
 import pandas as pd
 import pytest
 import soundfile
+from scipy.signal import lfilter
 
+import gwtopo as package
 from gwtopo import InputError, InputWarning
 from gwtopo.events.settings.inputs import configure, open_input
 from gwtopo.io.recordings.channels import ReadOptions
@@ -31,19 +36,122 @@ def notes(caplog):
     return caplog
 
 
-def test_mixed_rates_are_brought_to_the_lowest_and_cuts_are_told(tmp_path, notes):
+def test_recordings_are_cut_and_resampled_on_request(tmp_path, notes):
+    folder = tmp_path / "clips"
+    folder.mkdir()
     for name, rate, seconds in (("a", 8000, 1), ("b", 44100, 1), ("c", 16000, 2)):
-        soundfile.write(tmp_path / f"{name}.wav", tone(rate, seconds), rate, "FLOAT")
-    with pytest.warns(InputWarning, match="16,000 samples in c.wav, and are cut: 25 %"):
-        data, read = taken(tmp_path)
-    assert (data.sample_rate, data.shape) == (8000, (1, 8000))
-    np.testing.assert_allclose(np.vstack(read), [tone(8000, 1)] * 3, atol=0.01)
-    assert "resampled to 8000 Hz" in notes.text
-
-    (tmp_path / "mine.toml").write_text('base = "series"\ndata.sample_rate = 2000')
-    for data, read in (taken(tmp_path, 2000), taken(tmp_path, choice=tmp_path / "mine.toml")):
-        assert data.duration == 1
+        soundfile.write(folder / f"{name}.wav", tone(rate, seconds), rate, "FLOAT")
+    (tmp_path / "cut.toml").write_text('base = "series"\ndata.duration = 1')
+    (tmp_path / "both.toml").write_text('base = "series"\ndata = {duration=1, sample_rate=2000}')
+    for rate, choice in ((2000, "cut.toml"), (None, "both.toml")):
+        _, read = taken(folder, rate, tmp_path / choice)
         np.testing.assert_allclose(np.vstack(read), [tone(2000, 1)] * 3, atol=0.03)
+    assert "longer ones are cut" in notes.text
+
+
+def clip(seed, seconds=4, rate=256, call=None):
+    """White noise, with a loud call at a time and a frequency."""
+    time = np.arange(round(seconds * rate)) / rate
+    x = np.random.default_rng(seed).standard_normal(len(time))
+    if call:
+        wave = np.exp(-(((time - call[0]) / 0.2) ** 2)) * np.cos(2 * np.pi * call[1] * time)
+        x += 15 * wave / np.linalg.norm(wave)
+    return 0.05 * x, rate
+
+
+def run_clips(folder, clips, **options):
+    folder.mkdir(exist_ok=True)
+    for name, (x, rate) in clips.items():
+        soundfile.write(folder / f"{name}.wav", x, rate, "FLOAT")
+    config = {"base": "series", "null.size": 39}
+    return package.run(folder, f"{folder}-run", config, workers=1, progress=False, **options)
+
+
+def test_an_odd_file_is_analysed_whole_at_its_rate_and_moves_no_other(tmp_path):
+    usual = {f"r{n:02}": clip(n, call=(3, 90) if n % 2 else None) for n in range(12)}
+    odd = {
+        "a-short": clip(20, 2, call=(1, 90)),
+        "r05-slow": clip(21, rate=128, call=(3, 40)),
+        "z-fast": clip(22, rate=512, call=(3, 200)),
+    }
+    even = run_clips(tmp_path / "even", usual).events.set_index("id")
+    finished = run_clips(tmp_path / "odd", usual | odd | {"tiny": clip(23, 0.1)})
+    table = finished.events.set_index("id")
+    pd.testing.assert_frame_equal(table.loc[even.index], even)
+    assert table.index.is_monotonic_increasing
+    assert table.loc[list(odd), "detected"].all()
+    np.testing.assert_allclose(table.loc[list(odd), "frequency_1_long_C1"], [90, 40, 200], atol=3)
+    assert "26 samples" in finished.unreadable.set_index("id")["reason"]["tiny"]
+
+    assert finished.waveform("z-fast").shape == (1, 2048)
+    finished.reconstruct(tmp_path / "waves.h5", progress=False)
+    with h5py.File(tmp_path / "waves.h5") as file:
+        row = file["id"].asstr()[:].tolist().index("r05-slow")
+        assert (file["sample_rate"][row], np.isfinite(file["waveform"][row]).sum()) == (128, 512)
+
+    assert len(run_clips(tmp_path / "odd", {}).events) == len(table)
+    with pytest.raises(InputError, match="'a-short' have changed"):
+        run_clips(tmp_path / "odd", {"a-short": clip(24, 2)})
+
+
+def test_no_tail_is_left_out_where_all_lengths_differ(tmp_path):
+    lengths = np.linspace(3, 8, 12)
+    clips = {f"r{n:02}": clip(n, s, call=(s - 1, 60) * (n % 2)) for n, s in enumerate(lengths)}
+    table = run_clips(tmp_path / "clips", clips).events
+    np.testing.assert_allclose(table["duration"], lengths, atol=0.01)
+    np.testing.assert_allclose(table["time_1_long_C1"][1::2], lengths[1::2] - 1, atol=0.1)
+    assert table["detected"][1::2].all()
+    assert table["detected"][::2].sum() <= 1
+
+
+def test_real_noise_is_no_null_for_another_length(tmp_path):
+    run_clips(tmp_path / "quiet", {f"q{n}": clip(100 + n) for n in range(20)})
+    clips = {f"r{n}": clip(n) for n in range(9)} | {"long": clip(9, 12, call=(9, 60))}
+    table = run_clips(tmp_path / "clips", clips, null=tmp_path / "quiet").events.set_index("id")
+    assert table.index[table["p_value"].isna()].tolist() == ["long"]
+    assert (table["score"].idxmax(), table["detected"]["long"]) == ("long", False)
+
+
+@pytest.mark.filterwarnings("ignore::gwtopo.NoiseWarning")
+def test_a_prediction_does_not_depend_on_the_other_files(tmp_path):
+    def hum(seed, seconds=2):
+        """The classes differ in spectrum alone."""
+        x, rate = clip(seed, seconds)
+        return lfilter([1], [1, -0.8 * (seed % 2)], x), rate
+
+    labels = {f"r{n}": n % 2 for n in range(40)}
+    training = run_clips(tmp_path / "train", {f"r{n}": hum(n) for n in range(40)}, labels=labels)
+    package.train(training, progress=False).save(tmp_path / "model.json")
+    assert str(tmp_path) not in (tmp_path / "model.json").read_text()
+    model = package.load_model(tmp_path / "model.json")
+    expected = model.predict(training).set_index("id")["target"]
+    assert expected["r1"] > 0.6 > 0.4 > expected["r0"]
+
+    ones = {f"r{n}": hum(n) for n in range(1, 20, 2)}
+    alone = run_clips(tmp_path / "ones", ones)
+    found = model.predict(alone).set_index("id")["target"]
+    pd.testing.assert_series_equal(found, expected[found.index])
+    among_longer = run_clips(tmp_path / "long", {f"x{n}": hum(n, 5) for n in range(11)} | ones)
+    with pytest.warns(InputWarning, match="cannot take 11 .* only recordings of 2 to 2 s"):
+        pd.testing.assert_series_equal(
+            model.predict(among_longer).set_index("id")["target"][found.index], found
+        )
+
+    # An earlier release kept the level in 16 bands, and the path of the spectrum.
+    older = json.loads((tmp_path / "model.json").read_text()) | {"format_version": 2}
+    kept = older.pop("whitening")
+    band = np.linspace(*training.config["views"]["long"]["band"], 1024)
+    levels = np.interp(band, kept["frequency"], np.log(kept["asd"][0])).reshape(1, 16, 64)
+    outline = {"file": f"{training.folder}/spectrum.csv", "asd": np.exp(levels.mean(2)).tolist()}
+    older["training"]["whitening"] = outline
+    (tmp_path / "older.json").write_text(json.dumps(older))
+    model = package.load_model(tmp_path / "older.json")
+    pd.testing.assert_series_equal(model.predict(alone).set_index("id")["target"], found)
+    model.save(tmp_path / "again.json")
+    assert str(tmp_path) not in (tmp_path / "again.json").read_text()
+    shutil.rmtree(training.folder)
+    with pytest.raises(InputError, match="Train it again"):
+        model.predict(alone)
 
 
 def test_the_given_rate_wins_over_files_that_agree(tmp_path):

@@ -110,7 +110,7 @@ def test_other_features_and_other_files_are_refused(model, scanned, finished, tm
     for content, message in {
         pickle.dumps({"a": 1}): "not a text file",
         model.read_bytes()[:500]: "damaged",
-        model.read_bytes().replace(b'"format_version": 2', b'"format_version": 3'): "newer",
+        model.read_bytes().replace(b'"format_version": ', b'"format_version": 9'): "newer",
         json.dumps(looping).encode(): "not in order",
     }.items():
         (tmp_path / "bad").write_bytes(content)

@@ -28,6 +28,7 @@ class SpectrumEstimate:
     method: Literal["median", "smooth"]
     events: int
     repeated_in_null: bool  #: whether its error matters, so that the null must make it too
+    samples: int | None = None  #: of each of those events, where it whitens others in their place
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,7 +153,11 @@ class NoiseModel:
         """
         seed = rng.integers(2**63)
         numbers = self._source.draw_numbers(np.random.default_rng(seed), estimate.events)
-        white = self._white_source.colour(numbers, estimate.events)
+        if estimate.samples:
+            others = NoiseSource(self._flat, self.sample_rate, estimate.samples)
+            white = others.draw(rng, estimate.events)
+        else:
+            white = self._white_source.colour(numbers, estimate.events)
         estimated = _ESTIMATORS[estimate.method](white, self.sample_rate)
         error = Spectrum(estimated.frequency, estimated.asd / self._flat.asd[:, :1])
         return self._source.over(error).colour(numbers, estimate.events)

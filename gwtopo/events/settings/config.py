@@ -44,6 +44,8 @@ class RecordingChoices(SettingsModel):
     decimal_mark: Literal["point", "comma"] | None = None
     variable: str | None = None
     override_rate: Literal[True] | None = None  #: `sample_rate` wins over the files' own
+    own_rate: Literal[True] | None = None  #: each keeps its own; `sample_rate` is the usual one
+    own_duration: Literal[True] | None = None  #: likewise
 
 
 class Data(RecordingChoices):
@@ -55,6 +57,11 @@ class Data(RecordingChoices):
     @property
     def shape(self) -> tuple[int, int]:
         return len(self.detectors), round(self.sample_rate * self.duration)
+
+    @property
+    def has_own_shapes(self) -> bool:
+        """Whether a recording may differ from `shape`, and is then analysed as it is."""
+        return bool(self.own_rate or self.own_duration)
 
     @property
     def holds_a_merger(self) -> bool:

@@ -40,6 +40,7 @@ def configure(
     """
     preset, changes = read_settings(choice, defaults.PRESET)
     given = _with_flags(stated_data(changes), sample_rate=sample_rate, duration=duration)
+    unasked = {"own_rate": "sample_rate" not in given, "own_duration": "duration" not in given}
     path = corpus if isinstance(corpus, Path) else corpus.path
     recordings = FolderFit(path, _path_of(labels), sample_rate, selection or ReadOptions())
     measure = recordings.measure if path.is_dir() else partial(_measure_file, corpus, given)
@@ -50,7 +51,8 @@ def configure(
     config = load_config(choice, measure, given)
     if begun and begun.base == config.base:
         config = _as_begun(config, begun, preset, changes)
-    config = recordings.settle(config)
+    own = [key for key in unasked if unasked[key] and (not begun or getattr(begun.data, key))]
+    config = recordings.settle(config, own)
     data = config.data
     note(
         f"each event: {data.duration:g} s at {data.sample_rate:g} Hz "

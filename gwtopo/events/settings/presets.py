@@ -12,8 +12,8 @@ from gwtopo.common import defaults
 from gwtopo.common.messages import note
 from gwtopo.errors import InputError, suggest
 from gwtopo.events.settings.config import NAMED_SPECTRA, Config, Data
-from gwtopo.io.presets import ConfigChoice, origin_of, read_settings
-from gwtopo.io.settings import merge, validate
+from gwtopo.io.presets import ConfigChoice, as_from_toml, origin_of, read_settings
+from gwtopo.io.settings import flatten, merge, validate
 from gwtopo.spectral.whitening import FADED_SHARE
 from gwtopo.statistics.settings import BayesSettings, Detector
 
@@ -114,6 +114,22 @@ def _fitted(preset: dict[str, Any], data: Data) -> dict[str, Any]:
     }
     highpass = [share * nyquist for share in preset["whitening"]["highpass"]]
     return merge(preset, {"data": vars(data), "whitening": {"highpass": highpass}, "views": views})
+
+
+def refit(config: Config, sample_rate: float, samples: int) -> Config:
+    """The settings of a relative preset, for events of another shape. A user's own values stay."""
+    preset, _ = read_settings(config.base, defaults.PRESET)
+    if not preset.get("relative"):
+        raise InputError(
+            f"the preset {config.base!r} has one shape of event. Use 'series', or set "
+            "data.duration and data.sample_rate to cut and resample it"
+        )
+    shape = {"sample_rate": sample_rate, "duration": samples / sample_rate}
+    then = flatten(_fitted(preset, config.data))
+    now = flatten(_fitted(preset, config.data.model_copy(update=shape)))
+    settings = flatten(config.model_dump(mode="json"))
+    changes = {key: now[key] for key in then if settings.get(key) == then[key] != now[key]}
+    return validate(Config, merge(config.model_dump(), as_from_toml(changes)), "its settings")
 
 
 def fit_preset(preset: Settings, changes: Settings, data: Data) -> Settings:

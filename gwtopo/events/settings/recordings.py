@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, fields
 from pathlib import Path
 from statistics import median_low
@@ -10,7 +9,7 @@ from typing import Any, Self
 
 from gwtopo.common.files import absolute
 from gwtopo.common.findings import INPUT, Finding, announce
-from gwtopo.errors import InputError, some
+from gwtopo.errors import InputError
 from gwtopo.events.settings.config import Config, Data, RecordingChoices
 from gwtopo.io.recordings.channels import ReadOptions, Recording
 from gwtopo.io.recordings.edf import EDF_SUFFIXES
@@ -29,6 +28,8 @@ def open_recordings(path: Path, labels: Path | None, data: Data) -> SeriesFolder
         labels and absolute(labels),
         _selection_of(data),
         bool(data.override_rate),
+        bool(data.own_rate),
+        bool(data.own_duration),
     )
 
 
@@ -49,17 +50,19 @@ class _Outline:
     doubt: str
     names: tuple[str, ...]
     findings: tuple[Finding, ...]
+    is_resampled: bool
 
     @classmethod
     def of(cls, path: Path, found: Recording) -> Self:
         count, length = found.samples.shape
-        return cls(path, count, length, found.sample_rate, found.doubt, found.names, found.findings)
+        told = found.doubt, found.names, found.findings, found.is_resampled
+        return cls(path, count, length, found.sample_rate, *told)
 
-    def is_faster_than(self, rate: float) -> bool:
-        return bool(self.rate and self.rate > rate and not is_same_rate(self.rate, rate))
+    def is_at(self, rate: float) -> bool:
+        return not self.rate or is_same_rate(self.rate, rate)
 
     def length_at(self, rate: float, override: bool) -> int:
-        if self.rate and not override and not is_same_rate(self.rate, rate):
+        if self.rate and not override and not self.is_at(rate):
             return round(self.length * rate / self.rate)
         return self.length
 
@@ -76,42 +79,49 @@ class FolderFit:
         self._outlines: dict[tuple[str, ReadOptions], _Outline | InputError] = {}
 
     def measure(self, stated: Mapping[str, Any]) -> Data:
-        """The channels, rate and length that most recordings supply, unless `stated` gives them."""
+        """The channels, rate and length that most recordings have, unless `stated` gives them."""
         keys = RecordingChoices.model_fields
         chosen = {key: stated[key] for key in keys if key in stated} | self._flags
         choices = validate(RecordingChoices, chosen, "[data]")
         found = self._open_sample(_selection_of(choices))
         override = bool(choices.override_rate) or self._must_override(found)
-        rate = _positive(stated.get("sample_rate")) or self._sample_rate or self._lowest_rate(found)
-        lengths = [outline.length_at(rate, override) for outline in found]
-        shortest = min(length for length in lengths if length >= median_low(lengths) / 2)
+        rate = _positive(stated.get("sample_rate")) or self._sample_rate or self._usual_rate(found)
+        at_rate = [outline for outline in found if outline.is_at(rate)] or found
+        length = _usual_length([outline.length_at(rate, override) for outline in at_rate])
         count = median_low(outline.channels for outline in found)
         return Data.model_construct(
             detectors=tuple(f"C{number + 1}" for number in range(count)),
             sample_rate=rate,
-            duration=_positive(stated.get("duration")) or shortest / rate,
+            duration=_positive(stated.get("duration")) or length / rate,
             recordings=True,
         )
 
-    def settle(self, config: Config) -> Config:
-        """Record in `config` all that workers and reruns need to read the files in this way."""
+    def settle(self, config: Config, own: Sequence[str]) -> Config:
+        """Record in `config` all that workers and reruns need to read the files in this way.
+
+        `own` has the keys ``own_rate`` and ``own_duration``, unless the user has set either value.
+        """
         if not config.data.recordings or not self._folder.path.is_dir():
             for key in self._flags:
                 flag = "--" + key.replace("_", "-")
                 raise InputError(f"{flag} is for a folder of recordings, with --config series")
             return config
-        config = _with_data(config, self._flags)
+        config = _with_data(config, self._flags | dict.fromkeys(own, True))
         selection = _selection_of(config.data)
         try:
             found = self._open_sample(selection)
         except InputError:  # the run lists each file with its reason
             return config
+        if config.data.own_rate and (mixed := [o.path for o in found if o.is_resampled]):
+            raise InputError(
+                f"{mixed[0]}: the chosen channels differ in rate, and a run takes all at one. Run "
+                "those of each rate apart, or set data.sample_rate to resample them"
+            )
         if self._must_override(found):
             config = _with_data(config, {"override_rate": True})
         if not selection.channels and (names := _names_to_match(found, config.data.shape[0])):
             config = _with_data(config, {"channels": names})
-        opened = found + self._largest(selection, found)
-        announce(_findings(opened, config.data), self._folder.path)
+        announce(_findings(found, config.data), self._folder.path)
         announce(found[0].findings, found[0].path)
         return config
 
@@ -123,16 +133,6 @@ class FolderFit:
             return found
         problem = results[-1] if results else "It holds no recordings"
         raise InputError(f"{self._folder.path}: found no series. {problem}")
-
-    def _largest(self, selection: ReadOptions, found: list[_Outline]) -> list[_Outline]:
-        """The largest file, which loses most by a cut, if the sample passed it by."""
-        with suppress(OSError):
-            locations = self._folder.list_events().locations
-            largest = max(locations, key=lambda name: (self._folder.path / name).stat().st_size)
-            outline = self._outline(largest, selection)
-            if isinstance(outline, _Outline) and outline not in found:
-                return [outline]
-        return []
 
     def _outline(self, location: str, selection: ReadOptions) -> _Outline | InputError:
         if (location, selection) not in self._outlines:
@@ -158,15 +158,23 @@ class FolderFit:
             return True
         return 2 * sum(bool(outline.doubt) for outline in found) >= len(found)
 
-    def _lowest_rate(self, found: Sequence[_Outline]) -> float:
-        """Raising a recording's rate would leave part of the band empty, so the lowest is used."""
+    def _usual_rate(self, found: Sequence[_Outline]) -> float:
         rates = [outline.rate for outline in found if outline.rate]
         if 2 * len(rates) <= len(found):
             doubt = next((f". {outline.doubt}" for outline in found if outline.doubt), "")
             raise InputError(
                 f"{self._folder.path}: these files state no sample rate; pass --sample-rate{doubt}"
             )
-        return median_low(rate for rate in rates if is_same_rate(rate, min(rates)))
+        alike = ([other for other in rates if is_same_rate(other, rate)] for rate in sorted(rates))
+        return median_low(max(alike, key=len))
+
+
+def _usual_length(lengths: Sequence[int]) -> int:
+    """That of most recordings. Failing that, one that most reach, for they give the spectrum."""
+    middle = median_low(lengths)
+    if 2 * lengths.count(middle) > len(lengths):
+        return middle
+    return min(length for length in lengths if length >= middle / 2)
 
 
 def _positive(value: object) -> float | None:
@@ -201,30 +209,21 @@ def _channels_in_words(found: Sequence[_Outline], data: Data) -> str:
 
 
 def _findings(found: Sequence[_Outline], data: Data) -> Iterator[Finding]:
-    """What is taken from each recording, and what is changed or left out."""
+    """What is taken from each recording, and what is done with those that differ."""
     rate = data.sample_rate
     _, length = data.shape
-    override = bool(data.override_rate)
-    channels = _channels_in_words(found, data)
-    samples = f"{length:,} samples at {rate:g} Hz ({data.duration:g} s)"
-    yield Finding(INPUT, f"took {channels} of each recording, and its first {samples}")
+    yield Finding(INPUT, f"took {_channels_in_words(found, data)} of each recording")
 
     among = f"of the {len(found)} recordings opened"
-    others = sorted({o.rate for o in found if o.rate and not is_same_rate(o.rate, rate)})
-    if override:
+    others = [outline.rate for outline in found if not outline.is_at(rate)]
+    if data.override_rate:
         said = f"say {others[0]:g} Hz" if others else "show no even rate"
         yield Finding(INPUT, f"the files {said}, but the given {rate:g} Hz wins", warning=True)
-    elif faster := [f"{o.rate:g} Hz" for o in found if o.is_faster_than(rate)]:
-        listed = some(sorted(set(faster))).replace("'", "")
-        resampled = f"{len(faster)} {among} are at {listed}, and are resampled to {rate:g} Hz"
-        yield Finding(INPUT, resampled)
+    elif others:
+        done = "each is analysed at its own" if data.own_rate else "faster ones are resampled"
+        yield Finding(INPUT, f"{len(others)} {among} are not at {rate:g} Hz: {done}")
 
-    lengths = [outline.length_at(rate, override) for outline in found]
-    if longer := [n for n in lengths if n > length]:
-        longest = found[lengths.index(max(longer))].path.name
-        lost = (sum(longer) - length * len(longer)) / sum(lengths)
-        cause = (
-            f"{len(longer)} {among} are longer, up to {max(longer):,} samples in {longest}, and "
-            f"are cut: {100 * lost:.2g} % of the samples are not analysed"
-        )
-        yield Finding(INPUT, cause, "data.duration sets the length", warning=True)
+    lengths = [outline.length_at(rate, bool(data.override_rate)) for outline in found]
+    if differing := sum(other != length for other in lengths):
+        done = "each is analysed whole" if data.own_duration else "longer ones are cut"
+        yield Finding(INPUT, f"{differing} {among} do not last {data.duration:g} s: {done}")

@@ -32,6 +32,16 @@ class Listing:
     numbered: bool = False  #: whether the ids are only row numbers, for want of any others
 
 
+class OwnShapeError(BadEventError):
+    """A sound recording, whose length or rate is not the usual one. A run analyses it apart."""
+
+    def __init__(self, samples: np.ndarray, sample_rate: float, head: np.ndarray | None) -> None:
+        super().__init__(f"has {samples.shape[1]:,} samples at {sample_rate:g} Hz, unlike the rest")
+        self.samples = samples
+        self.sample_rate = sample_rate
+        self.head = head  #: its start, if that has the usual shape. It will do as a sample of noise
+
+
 @dataclass(frozen=True)
 class Preview:
     """What a corpus shows of its events before any is read."""

@@ -9,7 +9,7 @@ import numpy as np
 from gwtopo.errors import BadEventError, InputError
 from gwtopo.io.events.folder import Folder
 from gwtopo.io.events.labels import LABELS_FILE, PARAMETERS_FILE
-from gwtopo.io.events.source import Shape
+from gwtopo.io.events.source import OwnShapeError, Shape
 from gwtopo.io.recordings.channels import ReadOptions, downsample
 from gwtopo.io.recordings.reader import READERS, at_rate, is_same_rate, read_as_stated
 
@@ -21,10 +21,12 @@ _RUN_FILES = ("spectrum.csv", "unreadable.csv")
 class SeriesFolder(Folder):
     """A corpus with one recording for each event."""
 
-    sample_rate: float | None = None  #: of the events; a faster recording is resampled to it
+    sample_rate: float | None = None  #: of the usual events
     labels: Path | None = None  #: a file that may lie among the recordings
     selection: ReadOptions = field(default_factory=ReadOptions)
     override_rate: bool = False  #: take every file to be at `sample_rate`, whatever it says
+    own_rate: bool = False  #: a recording keeps its rate, and is not resampled to `sample_rate`
+    own_duration: bool = False  #: it keeps its length, and is not cut to the usual one
 
     def holds(self, location: str) -> bool:
         path = self.path / location
@@ -32,11 +34,13 @@ class SeriesFolder(Folder):
         return path.suffix.lower() in READERS and not is_other
 
     def read(self, locations: Sequence[str], shape: Shape) -> Iterator[np.ndarray | BadEventError]:
-        """Yield each event, or the reason why it cannot be read. Longer ones are cut short."""
+        """Yield each event, or the reason why it cannot be read in that `shape`."""
         for location in locations:
             path = self.path / location
             try:
                 yield self._event(path, shape)
+            except OwnShapeError as error:
+                yield error
             except (InputError, OSError) as error:
                 yield BadEventError(str(error).removeprefix(str(path)).lstrip(":, "))
 
@@ -54,16 +58,23 @@ class SeriesFolder(Folder):
             raise InputError(
                 f"has {len(samples)} channels, not {shape[0]}; --channels chooses some"
             )
-        own_rate = recording.sample_rate
-        if own_rate and self.sample_rate and not is_same_rate(own_rate, self.sample_rate):
-            if own_rate < self.sample_rate:
+        usual = self.sample_rate or 1.0
+        rate = recording.sample_rate or usual
+        if is_same_rate(rate, usual):
+            rate = usual
+        elif not self.own_rate:
+            if rate < usual:
+                raise InputError(f"its sample rate is {rate:g} Hz, below the {usual:g} Hz needed")
+            samples = downsample(samples, rate, usual)
+            rate = usual
+        if not self.own_duration:
+            length = round(shape[1] * rate / usual)
+            if samples.shape[1] < length:
                 raise InputError(
-                    f"its sample rate is {own_rate:g} Hz, below the run's {self.sample_rate:g} Hz: "
-                    f"set data.sample_rate = {own_rate:g} to bring the others down to it"
+                    f"has {samples.shape[1]:,} samples, not {length:,}: lower data.duration"
                 )
-            samples = downsample(samples, own_rate, self.sample_rate)
-        if samples.shape[1] < shape[1]:
-            raise InputError(
-                f"has {samples.shape[1]:,} samples, not {shape[1]:,}: lower data.duration"
-            )
-        return samples[:, : shape[1]]
+            samples = samples[:, :length]
+        if rate != usual or samples.shape != shape:
+            has_head = rate == usual and samples.shape[1] > shape[1]
+            raise OwnShapeError(samples, rate, samples[:, : shape[1]] if has_head else None)
+        return samples

@@ -6,6 +6,7 @@ a version. To change a format, raise its number here, and add a step for the one
 
 from collections.abc import Mapping
 from numbers import Integral
+from pathlib import PurePath
 from typing import Any
 
 from gwtopo.common.messages import warn
@@ -17,7 +18,7 @@ Content = dict[str, Any]
 _KEY = "format_version"
 
 #: Today's formats. A manifest's is that of its whole folder, be it a run's or a search's.
-_FORMATS = {"manifest": 3, "search": 1, "model": 2, "settings": 1, "cluster": 1, "corpus": 1}
+_FORMATS = {"manifest": 3, "search": 1, "model": 3, "settings": 1, "cluster": 1, "corpus": 1}
 
 #: Likewise, of files whose format no code of ours depends on.
 _FORMATS |= {"metrics": 1, "waveforms": 1, "simulation": 1}
@@ -89,9 +90,13 @@ def search_summary(content: Content, origin: object) -> Content:
 
 
 def model(content: Content, origin: object) -> Content:
-    """Format 1 had no Bayes factor."""
+    """Format 1 had no Bayes factor. Format 2 had an outline of its spectrum, with its path."""
     if require_known("model", content, origin) < 2:
         content = {"bayes_weight": 0.0} | content
+    match content:
+        case {"training": {"whitening": {"asd": asd, "file": file}, **training}}:
+            outline = {"asd": asd, "run": file and str(PurePath(str(file)).parent)}
+            content = content | {"training": training, "whitening": outline}
     return _unstamped(content)
 
 

@@ -21,7 +21,7 @@ def gallery(results: Results) -> dict[str, bytes] | str:
         for row in ranked_events(results).slice(0, _EVENTS).to_pylist():
             p = "withheld" if row["p_value"] is None else f"= {row['p_value']:.2g}"
             caption = f"{row['id']}: score {row['score']:.1f}, p {p}, "
-            figure = event_figure(_detectors(whitened, row["id"]))
+            figure = event_figure(_detectors(whitened.suited_to(row["id"]), row["id"]))
             pictures[caption + _LABELS[row["label"]]] = to_png(figure)
     except InputError as error:
         return str(error)

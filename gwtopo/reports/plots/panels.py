@@ -74,9 +74,9 @@ def panel_of_event(
     results: Results, name: str | None, channel: str | None, options: PanelOptions
 ) -> Panel:
     """The whole event is analysed, by default as the run's first view is."""
-    whitened = WhitenedEvents(results)
-    data = results.config.data
     name = name or ranked_events(results)["id"][0].as_py()
+    whitened = WhitenedEvents(results).suited_to(name)
+    data = whitened.config.data
     (event,) = whitened.events([name])
     rate = data.sample_rate
     view = whitened.view

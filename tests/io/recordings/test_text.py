@@ -63,7 +63,7 @@ WITH_TIMES = {
     "markers": table("t,x,label,note", lambda i: f"{TIME[i]},{X[i]},{i // 400},at rest"),
     "rate above": table("%Sample Rate = 250 Hz\nSample Index, EXG", lambda i: f"{i % 256}, {X[i]}"),
     "jitter": table(
-        "%Sample Rate = 250 Hz\nx,time", lambda i: f"{X[i]},{TIME[i] + (i // 50) ** 2}"
+        "%Sample Rate = 250 Hz\nx,time", lambda i: f"{X[i]},{i // 5 / 50 + i % 5 / 1e5}"
     ),
     "SoX": table("; Sample Rate 250\n; Channels 1", lambda i: f"  {TIME[i]:g}  {X[i]} "),
     "sparse events": table("t,x,code", lambda i: f"{TIME[i]},{X[i]},{'' if i % 99 else 3}"),

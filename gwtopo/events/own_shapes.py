@@ -1,0 +1,155 @@
+"""Recordings whose length or rate is not their folder's usual one.
+
+Each is analysed whole, with the run's settings fitted to it, and its row joins the others.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+
+from gwtopo.common import limits
+from gwtopo.errors import BadEventError, InputError
+from gwtopo.events.analysis import Analysis
+from gwtopo.events.batches import EventReader
+from gwtopo.events.noise.fitting import fit_noise
+from gwtopo.events.noise.model import NoiseModel
+from gwtopo.events.null import obtain_null
+from gwtopo.events.settings.config import Config
+from gwtopo.events.settings.presets import refit
+from gwtopo.execution import Progress
+from gwtopo.execution.executors import Inline
+from gwtopo.io.digest import digest
+from gwtopo.io.events.arrays import ArrayCorpus
+from gwtopo.io.events.source import Listing, OwnShapeError, Shape, Source
+from gwtopo.statistics.columns import Columns, concatenated
+from gwtopo.statistics.interface import Calibration
+
+#: A null is simulated only for the usual length times the powers of this. The score is a mean over
+#: the area that is scanned, so its null hardly moves from one such length to the next.
+_LENGTH_STEP = math.sqrt(2)
+
+
+def analysis_of(recording: OwnShapeError, config: Config, noise: NoiseModel) -> Analysis:
+    """That of a run, fitted to one recording. Raises `InputError` if it cannot be.
+
+    The run's spectrum says nothing sure of a recording at another rate, which gives its own.
+    """
+    own = refit(config, recording.sample_rate, recording.samples.shape[1])
+    reader = EventReader(own.data)
+    strain = next(reader.batches(ArrayCorpus(recording.samples[None]), ["0"], 1), None)
+    if strain is None:
+        raise InputError(reader.reasons[0])
+    if recording.sample_rate == config.data.sample_rate:
+        return Analysis(own, _at_length(noise, own))
+    return Analysis(own, fit_noise(own, strain).model)
+
+
+def _at_length(noise: NoiseModel, config: Config) -> NoiseModel:
+    """The same noise, in events of the length that `config` has."""
+    samples = config.data.shape[1]
+    estimate = noise.estimate and replace(noise.estimate, samples=noise.samples)
+    conditioning = noise.conditioning and noise.conditioning.stretched(samples)
+    return replace(noise, samples=samples, estimate=estimate, conditioning=conditioning)
+
+
+@dataclass(frozen=True)
+class OwnShapes:
+    """Gives the row of such a recording, in a run whose usual events have this `analysis`."""
+
+    analysis: Analysis
+    tabulate: Calibration  #: of the usual events
+    has_simulated_null: bool
+    _calibrations: dict[tuple[float, int], Calibration] = field(default_factory=dict)
+
+    def row(self, recording: OwnShapeError) -> Columns:
+        """Real noise is a null only for about its own shape, so other shapes get no p-value."""
+        usual = self.analysis
+        own = analysis_of(recording, usual.config, usual.noise)
+        measured = own.measure([own.transform(recording.samples[None])])
+        shape = recording.sample_rate, self._length_of_null(own.config)
+        if self.has_simulated_null:
+            if shape not in self._calibrations:
+                self._calibrations[shape] = self._calibrate(refit(usual.config, *shape))
+            return self._calibrations[shape](measured)
+        columns = self.tabulate(measured)
+        if shape == (usual.noise.sample_rate, usual.noise.samples):
+            return columns
+        withheld = {name: np.full(1, np.nan) for name in columns if name.startswith("p_")}
+        return columns | withheld | {"detected": np.zeros(1, bool)}
+
+    def _length_of_null(self, config: Config) -> int:
+        usual = self.analysis.noise.samples
+        channels, samples = config.data.shape
+        steps = round(math.log(samples / usual, _LENGTH_STEP))
+        longest = min(limits.EVENT_SAMPLES, limits.EVENT_VALUES // channels)
+        return int(np.clip(round(usual * _LENGTH_STEP**steps), limits.FEWEST_SAMPLES, longest))
+
+    def _calibrate(self, config: Config) -> Calibration:
+        noise = self.analysis.noise
+        if config.data.sample_rate == noise.sample_rate:
+            noise = _at_length(noise, config)
+        else:  # noise that is whitened by its own spectrum is alike, whatever that was
+            white = np.random.default_rng(0).standard_normal((1, *config.data.shape))
+            estimated = config.whitening.model_copy(update={"spectrum": "corpus"})
+            noise = fit_noise(config.model_copy(update={"whitening": estimated}), white).model
+        null = obtain_null(config, noise, Inline(), Progress(quiet=True))
+        return Analysis(config, noise).calibrate(null)
+
+
+@dataclass(frozen=True)
+class SettingAside:
+    """A `Source` that measures each such recording as it is read, and passes the others on."""
+
+    source: Source
+    measure: Callable[[OwnShapeError], Columns]
+    _rows: dict[str, tuple[Columns, str]] = field(default_factory=dict)  #: with digests
+
+    @property
+    def path(self) -> Path:
+        return self.source.path
+
+    def list_events(self) -> Listing:
+        return self.source.list_events()
+
+    def describe(self, location: str) -> str:
+        return self.source.describe(location)
+
+    def read(self, locations: Sequence[str], shape: Shape) -> Iterator[np.ndarray | BadEventError]:
+        for location, event in zip(locations, self.source.read(locations, shape), strict=True):
+            yield self._set_aside(location, event) if isinstance(event, OwnShapeError) else event
+
+    def _set_aside(self, location: str, recording: OwnShapeError) -> BadEventError:
+        try:
+            row = self.measure(recording)
+        except InputError as error:
+            return BadEventError(f"{recording}, and cannot be analysed whole: {error}")
+        rate = recording.sample_rate
+        shape = _shape_columns(1, rate, recording.samples.shape[1] / rate)
+        self._rows[location] = row | shape, digest(recording.samples)
+        return BadEventError("set aside")
+
+    def rejoined(self, usual: Columns, reader: EventReader, locations: Sequence[str]) -> Columns:
+        """The rows of all `locations` in their order, once `reader` has given the `usual` ones.
+
+        Its reasons and digests are brought up to date.
+        """
+        count = len(reader.digests)
+        parts = [usual | _shape_columns(count, reader.data.sample_rate, reader.data.duration)]
+        positions = [i for i in range(len(locations)) if i not in reader.reasons]
+        for position, location in enumerate(locations):
+            if location in self._rows:
+                row, own_digest = self._rows[location]
+                del reader.reasons[position]
+                reader.digests.append(own_digest)
+                parts.append(row)
+                positions.append(position)
+        order = np.argsort(np.array(positions, int))
+        reader.digests[:] = [reader.digests[i] for i in order]
+        return {name: values[order] for name, values in concatenated(parts).items()}
+
+
+def _shape_columns(events: int, sample_rate: float, duration: float) -> Columns:
+    return {"sample_rate": np.full(events, sample_rate), "duration": np.full(events, duration)}
