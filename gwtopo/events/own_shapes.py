@@ -14,7 +14,7 @@ from gwtopo.common import limits
 from gwtopo.errors import BadEventError, InputError
 from gwtopo.events.analysis import Analysis
 from gwtopo.events.batches import EventReader
-from gwtopo.events.noise.fitting import fit_noise
+from gwtopo.events.noise.fitting import check_noise, fit_noise
 from gwtopo.events.noise.model import NoiseModel
 from gwtopo.events.null import obtain_null
 from gwtopo.events.settings.config import Config
@@ -24,7 +24,8 @@ from gwtopo.execution.executors import Inline
 from gwtopo.io.digest import digest
 from gwtopo.io.events.arrays import ArrayCorpus
 from gwtopo.io.events.source import Listing, OwnShapeError, Shape, Source
-from gwtopo.statistics.columns import Columns, concatenated
+from gwtopo.io.settings import merge, validate
+from gwtopo.statistics.columns import P_VALUE, Columns, concatenated
 from gwtopo.statistics.interface import Calibration
 
 #: A null is simulated only for the usual length times the powers of this. The score is a mean over
@@ -37,7 +38,7 @@ def analysis_of(recording: OwnShapeError, config: Config, noise: NoiseModel) -> 
 
     The run's spectrum says nothing sure of a recording at another rate, which gives its own.
     """
-    own = refit(config, recording.sample_rate, recording.samples.shape[1])
+    own = _fitted(config, recording.sample_rate, recording.samples.shape[1])
     reader = EventReader(own.data)
     strain = next(reader.batches(ArrayCorpus(recording.samples[None]), ["0"], 1), None)
     if strain is None:
@@ -47,12 +48,27 @@ def analysis_of(recording: OwnShapeError, config: Config, noise: NoiseModel) -> 
     return Analysis(own, fit_noise(own, strain).model)
 
 
+def _fitted(config: Config, sample_rate: float, samples: int) -> Config:
+    """As `refit`, but the views of a longer recording reach as near its ends as the usual ones."""
+    own = refit(config, sample_rate, samples)
+    added = own.data.duration - config.data.duration
+    times = {
+        name: {"time": (view.time[0], view.time[1] + added)}
+        for name, view in config.views.items()
+        if added > 0 and view.time != own.views[name].time
+    }
+    return validate(Config, merge(own.model_dump(), {"views": times}), "its settings")
+
+
 def _at_length(noise: NoiseModel, config: Config) -> NoiseModel:
     """The same noise, in events of the length that `config` has."""
     samples = config.data.shape[1]
     estimate = noise.estimate and replace(noise.estimate, samples=noise.samples)
     conditioning = noise.conditioning and noise.conditioning.stretched(samples)
-    return replace(noise, samples=samples, estimate=estimate, conditioning=conditioning)
+    faded = noise.faded * min(1, noise.samples / samples)
+    return replace(
+        noise, samples=samples, faded=faded, estimate=estimate, conditioning=conditioning
+    )
 
 
 @dataclass(frozen=True)
@@ -65,20 +81,24 @@ class OwnShapes:
     _calibrations: dict[tuple[float, int], Calibration] = field(default_factory=dict)
 
     def row(self, recording: OwnShapeError) -> Columns:
-        """Real noise is a null only for about its own shape, so other shapes get no p-value."""
+        """Its p-values are withheld if the run's are, or if no null is known to suit it."""
         usual = self.analysis
         own = analysis_of(recording, usual.config, usual.noise)
-        measured = own.measure([own.transform(recording.samples[None])])
+        strain = recording.samples[None]
+        measured = own.measure([own.transform(strain)])
+        as_usual = self.tabulate(measured)
         shape = recording.sample_rate, self._length_of_null(own.config)
-        if self.has_simulated_null:
-            if shape not in self._calibrations:
-                self._calibrations[shape] = self._calibrate(refit(usual.config, *shape))
-            return self._calibrations[shape](measured)
-        columns = self.tabulate(measured)
-        if shape == (usual.noise.sample_rate, usual.noise.samples):
-            return columns
-        withheld = {name: np.full(1, np.nan) for name in columns if name.startswith("p_")}
-        return columns | withheld | {"detected": np.zeros(1, bool)}
+        if np.isnan(as_usual[P_VALUE]).all():
+            return as_usual
+        if not self.has_simulated_null:  # real noise is a null only for about its own shape
+            is_usual = shape == (usual.noise.sample_rate, usual.noise.samples)
+            return as_usual if is_usual else _without_p_values(as_usual)
+        has_own_spectrum = recording.sample_rate != usual.noise.sample_rate
+        if has_own_spectrum and check_noise(own.config, own.noise, strain):
+            return _without_p_values(as_usual)
+        if shape not in self._calibrations:
+            self._calibrations[shape] = self._calibrate(_fitted(usual.config, *shape))
+        return self._calibrations[shape](measured)
 
     def _length_of_null(self, config: Config) -> int:
         usual = self.analysis.noise.samples
@@ -97,6 +117,11 @@ class OwnShapes:
             noise = fit_noise(config.model_copy(update={"whitening": estimated}), white).model
         null = obtain_null(config, noise, Inline(), Progress(quiet=True))
         return Analysis(config, noise).calibrate(null)
+
+
+def _without_p_values(row: Columns) -> Columns:
+    withheld = {name: np.full(1, np.nan) for name in row if name.startswith("p_")}
+    return row | withheld | {"detected": np.zeros(1, bool)}
 
 
 @dataclass(frozen=True)

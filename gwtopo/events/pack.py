@@ -12,7 +12,10 @@ from gwtopo.events.settings.inputs import open_input
 from gwtopo.execution import Progress
 from gwtopo.io.events.corpus import Labels, Location
 from gwtopo.io.events.hdf5 import write_corpus
+from gwtopo.io.events.source import OwnShapeError
 from gwtopo.io.stored.overwriting import refuse_overwriting
+
+_ONE_SHAPE = "A packed corpus has one shape: set data.duration and data.sample_rate"
 
 
 def pack_corpus(
@@ -27,7 +30,8 @@ def pack_corpus(
     def events() -> Iterator[np.ndarray | BadEventError]:
         with progress.stage("packing", len(listing.ids)) as advance:
             for event in source.read(listing.locations, data.shape):
-                yield event
+                is_unlike = isinstance(event, OwnShapeError)
+                yield BadEventError(f"{event}. {_ONE_SHAPE}") if is_unlike else event
                 advance(1)
 
     output.parent.mkdir(parents=True, exist_ok=True)

@@ -56,8 +56,8 @@ def _by_stratum(tables: Tables, format_cell: Callable[[Record], str]) -> str:
                 levels = map(format_chance, records)
                 rows.append(["  by chance", f"{selected:,}", f"{sizes[1]:,}", *levels])
     statistics = [_short(record["statistic"]) for record in tables["all", "signals"][0]]
-    table = format_table(["stratum", "signals", "noise", *statistics], rows)
-    return f"{table}\nby chance: the stratum's noise, in place of its signals, against all noise"
+    text = format_table(["stratum", "signals", "noise", *statistics], rows)
+    return f"{text}\nby chance: the stratum's noise, in place of its signals, against all noise"
 
 
 def _differences(metrics: Metrics) -> str:

@@ -145,6 +145,12 @@ def test_figures_that_the_events_cannot_support_are_marked_or_left_out(evaluated
     for remark in ("too little noise", "* rough", "(few events)"):
         assert remark in evaluation.summary()
 
+    apart = table.assign(**{name: table[name] + 5 * table["label"] for name in ("score", "nsm_H1")})
+    gap = one_row(
+        evaluated(apart).comparisons, reference="score", statistic="nsm_H1", stratum="all"
+    )
+    assert (gap["note"], np.isnan(gap["low"])) == ("few errors", True)
+
 
 def test_the_bayes_factor_only_adds_to_an_evaluation(evaluated, table, mine):
     scores = {"mine": mine, "score": mine}

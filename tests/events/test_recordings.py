@@ -106,9 +106,10 @@ def test_no_tail_is_left_out_where_all_lengths_differ(tmp_path):
 
 def test_real_noise_is_no_null_for_another_length(tmp_path):
     run_clips(tmp_path / "quiet", {f"q{n}": clip(100 + n) for n in range(20)})
-    clips = {f"r{n}": clip(n) for n in range(9)} | {"long": clip(9, 12, call=(9, 60))}
+    clips = {f"r{n}": clip(n) for n in range(9)} | {"long": clip(9, 24, call=(23.4, 60))}
     table = run_clips(tmp_path / "clips", clips, null=tmp_path / "quiet").events.set_index("id")
     assert table.index[table["p_value"].isna()].tolist() == ["long"]
+    assert table["time_1_long_C1"]["long"] == pytest.approx(23.4, abs=0.1)
     assert (table["score"].idxmax(), table["detected"]["long"]) == ("long", False)
 
 

@@ -165,8 +165,9 @@ class FolderFit:
             raise InputError(
                 f"{self._folder.path}: these files state no sample rate; pass --sample-rate{doubt}"
             )
-        alike = ([other for other in rates if is_same_rate(other, rate)] for rate in sorted(rates))
-        return median_low(max(alike, key=len))
+        alike = [[other for other in rates if is_same_rate(other, rate)] for rate in sorted(rates)]
+        commonest = max(alike, key=len)
+        return median_low(commonest)
 
 
 def _usual_length(lengths: Sequence[int]) -> int:

@@ -58,6 +58,8 @@ class SeriesFolder(Folder):
             raise InputError(
                 f"has {len(samples)} channels, not {shape[0]}; --channels chooses some"
             )
+        if self.own_rate and not recording.sample_rate:
+            raise InputError("states no sample rate, unlike the rest; --sample-rate gives it one")
         usual = self.sample_rate or 1.0
         rate = recording.sample_rate or usual
         if is_same_rate(rate, usual):
