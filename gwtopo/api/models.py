@@ -150,8 +150,8 @@ def train(run: Run | AnyPath, seed: int = 0, *, bayes: bool = True, progress: bo
     seed : int
         Equal seeds give equal models.
     bayes : bool
-        Build on ``log_bayes`` and its estimates, if the run has them. Without, the model uses
-        topological features alone.
+        Build on ``log_bayes``, ``log_odds`` and their columns, if the run has them. Without, the
+        model uses topological features alone.
     progress : bool
         Print progress to standard error.
 
@@ -176,7 +176,8 @@ def train(run: Run | AnyPath, seed: int = 0, *, bayes: bool = True, progress: bo
 
     seed = require_whole("seed", seed, 0)
     results = _results_of(run)
-    names = feature_names(results, with_bayes=bayes and results.config.has_bayes)
+    wanted = results.config.wanted if bayes else []
+    names = feature_names(results, "bayes" in wanted, "odds" in wanted)
     analysis = Analysis(results.config, results.noise)
     whitening = describe_whitening(results)
     features = features_for_model(results, names, whitening, analysis)

@@ -158,13 +158,15 @@ class Run:
             warn(message, NoiseWarning)
         return evaluation
 
-    def features(self, bayes: bool = False) -> pd.DataFrame:
+    def features(self, bayes: bool = False, odds: bool = False) -> pd.DataFrame:
         """The topological features, for a classifier of your own.
 
         Parameters
         ----------
         bayes : bool
             Append ``log_bayes`` and its estimates. They come from templates, not from topology.
+        odds : bool
+            Append ``log_odds`` and the columns that tell a glitch from a signal.
 
         Returns
         -------
@@ -175,7 +177,7 @@ class Run:
         Raises
         ------
         InputError
-            If the run is not finished, or `bayes` is asked of one that has none.
+            If the run is not finished, or lacks the columns that are asked for.
 
         Examples
         --------
@@ -187,17 +189,17 @@ class Run:
         """
         from gwtopo.learn.features import feature_names, read_features
 
-        features = read_features(self._results, feature_names(self._results, bayes))
+        features = read_features(self._results, feature_names(self._results, bayes, odds))
         return pd.DataFrame(features.matrix, pd.Index(features.ids, name="id"), features.names)
 
-    def export(self, path: AnyPath, bayes: bool = False) -> tuple[int, int]:
+    def export(self, path: AnyPath, bayes: bool = False, odds: bool = False) -> tuple[int, int]:
         """Write the features, with ids and labels.
 
         Parameters
         ----------
         path : path
             It ends in ``.parquet``, ``.npz``, ``.h5`` or ``.csv``.
-        bayes : bool
+        bayes, odds : bool
             As for `features`.
 
         Returns
@@ -221,12 +223,12 @@ class Run:
 
         write = writer_for(as_path(path))
         self._refuse_overwriting(as_path(path))
-        features = read_features(self._results, feature_names(self._results, bayes))
+        features = read_features(self._results, feature_names(self._results, bayes, odds))
         write(as_path(path), features)
         return len(features.ids), len(features.names)
 
     def predict(self, out: AnyPath | None = None, *, unlabelled: bool = False) -> pd.DataFrame:
-        """Give each event its probability of a signal, from ``log_bayes`` and with no model.
+        """Give each event its probability of a signal, from ``log_odds`` and with no model.
 
         Parameters
         ----------
@@ -244,7 +246,7 @@ class Run:
         Raises
         ------
         InputError
-            If the run has no ``log_bayes`` or is not finished, or `out` is one of its files or
+            If the run has no such odds or is not finished, or `out` is one of its files or
             inputs.
 
         Examples
@@ -254,14 +256,12 @@ class Run:
         >>> run.predict("submission.csv").columns.tolist()
         ['id', 'target']
         """
-        from gwtopo.learn.predictions import from_bayes_factor, tabulate_predictions
+        from gwtopo.learn.predictions import from_odds, tabulate_predictions
 
         path = None if out is None else as_path(out)
         if path:
             self._refuse_overwriting(path)
-        return tabulate_predictions(
-            self._results, from_bayes_factor(self._results), unlabelled, path
-        )
+        return tabulate_predictions(self._results, from_odds(self._results), unlabelled, path)
 
     def plot(
         self,

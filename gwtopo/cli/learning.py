@@ -18,9 +18,12 @@ def export(
     bayes: Annotated[
         bool, Option("--bayes", help="Append log_bayes and its estimates, which use templates.")
     ] = False,
+    odds: Annotated[
+        bool, Option("--odds", help="Append log_odds and the columns that tell a glitch.")
+    ] = False,
 ) -> None:
     """Write the feature matrix, with ids and labels."""
-    events, features = gwtopo.open_run(run).export(output, bayes)
+    events, features = gwtopo.open_run(run).export(output, bayes, odds)
     print(f"{events:,} events by {features:,} features are in {output}")
 
 
@@ -29,7 +32,8 @@ def train(
     output: Annotated[Path, Option("--output", "-o", metavar="MODEL", help="A JSON file.")],
     seed: options.Seed = 0,
     bayes: Annotated[
-        bool, Option(help="Build on log_bayes if the run has it, or use topology alone.")
+        bool,
+        Option(help="Build on log_odds and log_bayes, or else use topology alone."),
     ] = True,
 ) -> None:
     """Train a gradient-boosted classifier on a run's labelled events."""
@@ -54,7 +58,7 @@ def predict(
     model: Annotated[
         Path | None,
         Option(
-            "--model", metavar="MODEL", help="From 'gwtopo train'. Without it, log_bayes is used."
+            "--model", metavar="MODEL", help="From 'gwtopo train'. Without it, log_odds is used."
         ),
     ] = None,
     unlabelled: Annotated[

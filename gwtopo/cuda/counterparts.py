@@ -19,6 +19,7 @@ from gwtopo.statistics.excess_power import ExcessPower, list_tiles, tile_weights
 from gwtopo.statistics.interface import Statistic
 from gwtopo.statistics.matched_filter import MatchedFilter
 from gwtopo.statistics.nsm import Nsm
+from gwtopo.statistics.odds import Odds
 from gwtopo.statistics.paper import Paper
 from gwtopo.statistics.scan import Scan, ScannedView
 from gwtopo.topology.components import COMPONENT, PLATEAU
@@ -104,7 +105,7 @@ class DevicePaper:
 
 
 class DeviceScan:
-    def __init__(self, scan: Scan, programs: Programs) -> None:
+    def __init__(self, scan: Scan | Odds, programs: Programs) -> None:
         self._scan = scan
         topology = self._topology = programs.topology
         self._fences = {s.view: topology.fence(s.guards) for s in scan.scanned}
@@ -179,6 +180,7 @@ COUNTERPARTS: dict[type[Statistic], Callable[..., Counterpart]] = {
     Nsm: DeviceNsm,
     Paper: DevicePaper,
     Scan: DeviceScan,
+    Odds: DeviceScan,
     ExcessPower: DeviceExcessPower,
 }
 
@@ -190,7 +192,7 @@ def has_counterpart(statistic: Statistic) -> bool:
 
 def capacity_for(statistics: Sequence[Statistic]) -> int:
     """The number of points that their largest plane needs space for."""
-    scans = [statistic for statistic in statistics if isinstance(statistic, Scan)]
+    scans = [statistic for statistic in statistics if isinstance(statistic, Scan | Odds)]
     guards = {s.view: len(s.guards) for scan in scans for s in scan.scanned}
     views = {view for statistic in statistics for view in statistic.views}
     return max(points_expected(view.grid, guards.get(view, 0)) for view in views)

@@ -1,6 +1,6 @@
 """One event's path: a spectral stage, and then a list of statistics that read what it leaves."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -13,7 +13,16 @@ from gwtopo.io.stored.lifecycle import fingerprint
 from gwtopo.spectral.backend import Backend, SpectralPlan, Transformed
 from gwtopo.spectral.cpu import CpuBackend
 from gwtopo.spectral.spectrum import Spectrum
-from gwtopo.statistics.columns import P_VALUE, SCORE, STRATA, Columns, by_name, p_value_of
+from gwtopo.statistics.columns import (
+    P_ODDS,
+    P_VALUE,
+    SCORE,
+    STRATA,
+    Columns,
+    by_name,
+    concatenated,
+    p_value_of,
+)
 from gwtopo.statistics.interface import Batch, Calibration, Setup, Statistic
 from gwtopo.statistics.settings import statistic_class
 
@@ -52,9 +61,9 @@ class Analysis:
             raise InputError("the settings leave no statistic with a p-value: enable one")
         return list(tested)
 
-    def features(self, with_requested: bool = False) -> list[str]:
-        """The columns for a classifier: the default ones, or also those given on request."""
-        offered = [s for s in self.statistics if with_requested or not s.on_request]
+    def features(self, requested: Collection[str] = ()) -> list[str]:
+        """The columns for a classifier: the default ones, and those of `requested` statistics."""
+        offered = [s for s in self.statistics if s.name in requested or not s.on_request]
         return list(dict.fromkeys(name for statistic in offered for name in statistic.features))
 
     @property
@@ -64,18 +73,26 @@ class Analysis:
 
     def tables_behind(self, columns: Iterable[str]) -> set[str]:
         """Those of the configuration that decide what some `columns` mean."""
-        statistics = {self.columns[name] for name in columns}
-        return {"data", "whitening"}.union(*(statistic.tables for statistic in statistics))
+        return {"data", "whitening"}.union(*(s.tables for s in self._behind(columns)))
 
     def giving(self, columns: Iterable[str]) -> "Analysis":
-        """With only the statistics that some `columns` need."""
-        needed = {self.columns[name] for name in columns}
-        return Analysis(self.config, self.noise, [s for s in self.statistics if s in needed])
+        """With only what some `columns` need."""
+        needed = self._behind(columns)
+        lean = [s.giving(needed[s]) for s in self.statistics if s in needed]
+        return Analysis(self.config, self.noise, lean)
 
     def for_null(self) -> "Analysis":
-        """With only what the `tested` columns need."""
-        lean = [statistic.for_null() for statistic in self.giving(self.tested).statistics]
-        return Analysis(self.config, self.noise, lean)
+        return self.giving(self.tested)
+
+    def _behind(self, columns: Iterable[str]) -> dict[Statistic, set[str]]:
+        """The statistics that some `columns` need, each with those of its own that are needed."""
+        wanted = set(columns)
+        needed = {}
+        for statistic in reversed(self.statistics):
+            if own := {name for name in wanted if self.columns[name] is statistic}:
+                needed[statistic] = own
+                wanted.update(statistic.reads)
+        return needed
 
     @cached_property
     def plan(self) -> SpectralPlan:
@@ -117,23 +134,33 @@ class Analysis:
 
     def measure(self, batches: Iterable[Batch]) -> Columns:
         """Every column by name, for all the events of all batches."""
-        measured = [[s.measure(batch) for s in self.statistics] for batch in batches]
+        measured = []
+        for batch in batches:
+            columns = self.named([statistic.measure(batch) for statistic in self.statistics])
+            measured.append(self.derive(columns, batch.strain.__getitem__))
         if not measured:  # no event, but the same columns
             one = self.measure([self.transform_prepared(self.probe(1))])
             return {name: values[:0] for name, values in one.items()}
-        return self.named([np.concatenate(rows) for rows in zip(*measured, strict=True)])
+        return concatenated(measured)
 
     def named(self, rows: Sequence[np.ndarray]) -> Columns:
-        """The columns in the `rows` of each statistic."""
+        """The columns in the `rows` that each statistic has measured."""
         columns: Columns = {}
         for statistic, own in zip(self.statistics, rows, strict=True):
-            columns |= by_name(own, statistic.columns)
+            columns |= by_name(own, statistic.columns[: own.shape[1]])
         return columns
+
+    def derive(self, measured: Columns, strain_of: Callable[[int], np.ndarray]) -> Columns:
+        """The `measured` columns, and those that follow from them. See `Statistic.derive`."""
+        for statistic in self.statistics:
+            measured = measured | statistic.derive(measured, strain_of)
+        return measured
 
     def calibrate(self, null: Columns) -> Calibration:
         """A function from the measured columns to all of a table's, in their places.
 
-        If no statistic gives a score, the first tested column stands for one.
+        If no statistic gives a score, the first tested column stands for one. Events are
+        detected by their odds if there are any, and otherwise by their score.
         """
         calibrations = [statistic.calibrate(null) for statistic in self.statistics]
         first = self.tested[0]
@@ -145,7 +172,7 @@ class Analysis:
             columns = p_values | measured
             score, p_value = (SCORE, P_VALUE) if SCORE in columns else (first, p_value_of(first))
             headline = {SCORE: columns[score], P_VALUE: columns[p_value]}
-            headline["detected"] = columns[p_value] <= self.config.null.alpha
+            headline["detected"] = columns.get(P_ODDS, columns[p_value]) <= self.config.null.alpha
             nsm = measured[f"nsm_{self.config.data.detectors[0]}"]
             return headline | {f"Z_{level}": nsm >= level for level in STRATA} | columns
 

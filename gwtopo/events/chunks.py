@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from gwtopo.events.analysis import Analysis
 from gwtopo.events.batches import EventReader
+from gwtopo.events.corpus_null import tabulator
 from gwtopo.events.engines import Engine, Engines
 from gwtopo.events.noise.record import read_noise_model
 from gwtopo.events.null import read_null
@@ -39,8 +40,8 @@ class _Context:
             or any(finding.kind == "silence" for finding in manifest.findings)
         )
         self.engines = Engines(analysis, allows_silence)
-        self.tabulate = analysis.calibrate(read_null(store.null_path))
-        self.own_shapes = OwnShapes(analysis, self.tabulate, not manifest.null.source)
+        self.tabulate = tabulator(analysis, read_null(store.null_path), manifest.null.substitute)
+        self.own_shapes = OwnShapes(analysis, self.tabulate, manifest.null.is_simulated)
 
     def columns(
         self, engine: Engine, reader: EventReader, source: Source, locations: Sequence[str]
@@ -48,10 +49,11 @@ class _Context:
         """The table's columns for some events, and those that a GPU left, as in `Measured`."""
         if not self.config.data.has_own_shapes:
             measured = engine.measure(reader, source, locations)
-            return self.tabulate(measured.columns), measured.redone
+            return self.tabulate(measured.columns, reader.digests), measured.redone
         sorting = SettingAside(source, self.own_shapes.row)
         measured = engine.measure(reader, sorting, locations)
-        return sorting.rejoined(self.tabulate(measured.columns), reader, locations), measured.redone
+        usual = self.tabulate(measured.columns, reader.digests)
+        return sorting.rejoined(usual, reader, locations), measured.redone
 
     def reader(self) -> EventReader:
         noise_rms = self.engines.analysis.noise.spectrum.rms()

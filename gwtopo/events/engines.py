@@ -27,7 +27,7 @@ from gwtopo.io.events.source import Source
 from gwtopo.spectral.backend import Backend
 from gwtopo.spectral.conditioning import each_stretch
 from gwtopo.spectral.spectrum import NoiseSource
-from gwtopo.statistics.columns import Columns, concatenated
+from gwtopo.statistics.columns import Columns, concatenated, rows_of
 
 #: The compiled stages hold the GIL for up to a seventh of their time, so this many threads seldom
 #: wait for it. The transient statistic holds it for two fifths.
@@ -108,9 +108,15 @@ class WholeEngine:
             columns = self.analysis.named(rows.values)
             self._redo(batch, columns, left)
             redone |= {batch.first + int(row): int(rows.planes_left[row]) for row in left}
-            kept = slice(None) if is_fit.all() else is_fit  # a slice copies nothing
-            parts.append({name: values[kept] for name, values in columns.items()})
+            parts.append(self._completed(batch, columns, np.flatnonzero(is_fit)))
         return Measured(concatenated(parts), redone)
+
+    def _completed(self, batch: RawBatch, columns: Columns, fit: np.ndarray) -> Columns:
+        """All the columns of the events that are `fit`."""
+        if len(fit) < len(batch.strain):
+            columns = rows_of(columns, fit)
+        prepare = self.analysis.noise.prepare
+        return self.analysis.derive(columns, lambda event: prepare(batch.strain[[fit[event]]])[0])
 
     def _redo(self, batch: RawBatch, columns: Columns, left: np.ndarray) -> None:
         """Overwrite the `columns` of the events `left` with the CPU's.
@@ -121,8 +127,9 @@ class WholeEngine:
             return
         size = self.analysis.backend.batch_size
         strain = (batch.strain[left[first : first + size]] for first in range(0, len(left), size))
-        for name, values in self.analysis.measure(map(self.analysis.transform, strain)).items():
-            columns[name][left] = values
+        redone = self.analysis.measure(map(self.analysis.transform, strain))
+        for name, values in columns.items():
+            values[left] = redone[name]
 
 
 class GpuChoice(NamedTuple):
@@ -214,7 +221,8 @@ def checked_pipeline(
     error = np.abs(prepared - analysis.noise.prepare(raw))[~rows.is_doubted]
     if not error.max() <= _CONDITIONING_TOLERANCE * prepared.std():
         raise DeviceError("the GPU conditions strain otherwise than the CPU")
-    expected = analysis.measure([analysis.batch(prepared, transformed)])
+    batch = analysis.batch(prepared, transformed)
+    expected = analysis.named([statistic.measure(batch) for statistic in analysis.statistics])
     if differing := differing_columns(expected, analysis.named(rows.values), ~rows.is_left):
         raise DeviceError(f"the GPU's result differs from the CPU's in {some(differing)}")
     return pipeline

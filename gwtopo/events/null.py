@@ -26,6 +26,9 @@ from gwtopo.statistics.columns import Columns, stack
 _BLOCK = 512
 _STREAM = 0
 
+#: These settings of the null do not change its events.
+_UNDRAWN = {"alpha", "from_corpus"}
+
 #: Roughly what a block takes.
 _BLOCK_SECONDS = 1.0
 
@@ -64,7 +67,7 @@ def _noise_block(config: Config, noise: NoiseModel, start: int) -> np.ndarray:
 def _key(config: Config, noise: NoiseModel) -> bytes:
     whitening = {"spectrum", "file_holds", "correct"}
     settings = config.model_dump_json(
-        exclude={"base": True, "extras": True, "whitening": whitening, "null": {"alpha"}}
+        exclude={"base": True, "extras": True, "whitening": whitening, "null": _UNDRAWN}
     )
     key = (settings + json.dumps(describe_model(noise))).encode()
     if noise.conditioning:  # its noise is drawn white, whatever the spectrum was

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, Protocol
@@ -73,7 +73,7 @@ def open_null(
         signals = given.analysed - len(null.statistics)
     else:
         origin, listing = open_input(given, None, config.data)
-        noise = _without_signals(listing)
+        noise = listing.take(np.flatnonzero(listing.truth["label"] != 1))
         path = absolute(given) if isinstance(given, Path) else given.path
         null = NoiseCorpus(path, config, origin, noise, sharded)
         signals = len(listing.ids) - len(noise.ids)
@@ -101,13 +101,6 @@ def _require_enough(path: Path, events: int, config: Config) -> None:
         require_null_size(events, config.null.alpha, config.least_rank)
     except InputError as error:
         raise InputError(f"--null {path}: {error}") from None
-
-
-def _without_signals(listing: Listing) -> Listing:
-    rows = np.flatnonzero(listing.truth["label"] != 1)
-    ids = [listing.ids[row] for row in rows]
-    locations = [listing.locations[row] for row in rows]
-    return replace(listing, ids=ids, locations=locations, stamps=listing.stamps[rows], truth={})
 
 
 def _noise_run(results: Results, config: Config) -> "NoiseRun":

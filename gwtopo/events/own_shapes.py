@@ -14,6 +14,7 @@ from gwtopo.common import limits
 from gwtopo.errors import BadEventError, InputError
 from gwtopo.events.analysis import Analysis
 from gwtopo.events.batches import EventReader
+from gwtopo.events.corpus_null import Tabulator, withheld
 from gwtopo.events.noise.fitting import check_noise, fit_noise
 from gwtopo.events.noise.model import NoiseModel
 from gwtopo.events.null import obtain_null
@@ -76,7 +77,7 @@ class OwnShapes:
     """Gives the row of such a recording, in a run whose usual events have this `analysis`."""
 
     analysis: Analysis
-    tabulate: Calibration  #: of the usual events
+    tabulate: Tabulator  #: of the usual events
     has_simulated_null: bool
     _calibrations: dict[tuple[float, int], Calibration] = field(default_factory=dict)
 
@@ -86,16 +87,16 @@ class OwnShapes:
         own = analysis_of(recording, usual.config, usual.noise)
         strain = recording.samples[None]
         measured = own.measure([own.transform(strain)])
-        as_usual = self.tabulate(measured)
+        as_usual = self.tabulate(measured, [digest(recording.samples)])
         shape = recording.sample_rate, self._length_of_null(own.config)
         if np.isnan(as_usual[P_VALUE]).all():
             return as_usual
         if not self.has_simulated_null:  # real noise is a null only for about its own shape
             is_usual = shape == (usual.noise.sample_rate, usual.noise.samples)
-            return as_usual if is_usual else _without_p_values(as_usual)
+            return as_usual if is_usual else withheld(as_usual)
         has_own_spectrum = recording.sample_rate != usual.noise.sample_rate
         if has_own_spectrum and check_noise(own.config, own.noise, strain):
-            return _without_p_values(as_usual)
+            return withheld(as_usual)
         if shape not in self._calibrations:
             self._calibrations[shape] = self._calibrate(_fitted(usual.config, *shape))
         return self._calibrations[shape](measured)
@@ -117,11 +118,6 @@ class OwnShapes:
             noise = fit_noise(config.model_copy(update={"whitening": estimated}), white).model
         null = obtain_null(config, noise, Inline(), Progress(quiet=True))
         return Analysis(config, noise).calibrate(null)
-
-
-def _without_p_values(row: Columns) -> Columns:
-    withheld = {name: np.full(1, np.nan) for name in row if name.startswith("p_")}
-    return row | withheld | {"detected": np.zeros(1, bool)}
 
 
 @dataclass(frozen=True)

@@ -1,16 +1,19 @@
 """What all the shards of a run share: its plan, its noise model and its null."""
 
 from contextlib import suppress
+from functools import partial
 
 import pyarrow as pa
 
 from gwtopo.common import limits
 from gwtopo.errors import InputError
 from gwtopo.events.analysis import Analysis
+from gwtopo.events.corpus_null import labelled_null, slid_null
 from gwtopo.events.noise.fitting import fit_noise, sample_events
 from gwtopo.events.noise.record import read_noise_model, write_noise
 from gwtopo.events.noise.spectrum_choice import users_curve
 from gwtopo.events.null import obtain_null, read_null, write_null
+from gwtopo.events.null_choice import choose_null
 from gwtopo.events.own_null import NullSource
 from gwtopo.events.plan import difference
 from gwtopo.events.settings.config import NAMED_SPECTRA, Config
@@ -20,7 +23,7 @@ from gwtopo.io.events.source import Listing, Source
 from gwtopo.io.settings import differences, flatten, validate
 from gwtopo.io.spectra import read_written_spectrum
 from gwtopo.io.stored.lifecycle import fingerprint, package_versions, refusal, set_up
-from gwtopo.io.stored.manifests import NullEntry, RunManifest, SpectrumEntry
+from gwtopo.io.stored.manifests import NullEntry, RunManifest, SpectrumEntry, Substitute
 from gwtopo.io.stored.store import RunStore
 from gwtopo.spectral.spectrum import Spectrum
 
@@ -47,11 +50,13 @@ def create_run(
             f"{chunk_size:,} events of {columns:,} columns exceed a chunk's limit of "
             f"{limits.CHUNK_VALUES:,} values: lower --chunk-size"
         )
+    choice = choose_null(config, noise, source, listing, is_given=own_null is not None)
     store.null_path.unlink(missing_ok=True)
     store.write_plan(plan)
     write_noise(store, config, noise)
     settings = config.model_dump(mode="json")
-    null = settings["null"] | (own_null.describe() if own_null else {})
+    null = config.null.model_dump(exclude={"from_corpus"})
+    null |= (own_null.describe() if own_null else {}) | choice.entry
     has_curve = config.whitening.spectrum not in NAMED_SPECTRA
     definition = analysis.definition
     work = settings, definition, chunk_size, listing.ids, spectrum.asd.tolist(), null
@@ -70,7 +75,7 @@ def create_run(
         ),
         null=NullEntry(file=store.null_path.name, **null),
         versions=package_versions(),
-        noise=noise.findings,
+        noise=choice.findings,
         definition=definition,
     )
 
@@ -105,6 +110,7 @@ def _digest(spectrum: Spectrum) -> str:
 def ensure_null(
     store: RunStore,
     config: Config,
+    corpus: tuple[Source, Listing],
     own_null: NullSource | None,
     executor: Executor,
     progress: Progress,
@@ -114,6 +120,11 @@ def ensure_null(
     with set_up(store, progress):
         if not _has_null(store):
             obtain = own_null.obtain if own_null else obtain_null
+            substitute = store.read_manifest(RunManifest).null.substitute
+            if substitute == Substitute.LABELLED:
+                obtain = partial(labelled_null, corpus)
+            elif substitute == Substitute.SLIDES:
+                obtain = partial(slid_null, corpus)
             noise = read_noise_model(store, config)
             write_null(store.null_path, obtain(config, noise, executor, progress))
 

@@ -128,7 +128,7 @@ def run_corpus(
     if done and pending:
         progress.note(f"resuming: {len(done):,} of {len(chunks):,} chunks are done")
     prepare_for(len(pending), manifest.chunk_size)
-    ensure_null(store, config, own_null, executor, progress)
+    ensure_null(store, config, (source, listing), own_null, executor, progress)
     done |= dispatch(pending, device, executor, progress)
     return conclude(store, RunManifest, done, progress, _list_unreadable)
 
@@ -157,8 +157,8 @@ def _describe(store: RunStore, manifest: RunManifest, config: Config, progress: 
     announce(manifest.findings)
     for statistic in Analysis(config, read_noise_model(store, config)).statistics:
         announce(statistic.notes())
-    if not manifest.null.source:
-        progress.note("p-values: against simulated Gaussian noise; for real noise, see --null")
+    if manifest.null.is_simulated:
+        progress.note("p-values: against simulated Gaussian noise")
 
 
 def _list_unreadable(status: Status[RunManifest]) -> None:

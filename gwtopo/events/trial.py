@@ -44,7 +44,7 @@ class Trial:
             self._store, config, corpus, self._plan, len(strain), None, True
         )
         self._store.write_manifest(self._manifest)
-        ensure_null(self._store, config, None, Inline(), Progress(quiet=True))
+        ensure_null(self._store, config, corpus, None, Inline(), Progress(quiet=True))
 
     def rate(self, device: str, cores: int) -> tuple[float, float]:
         """Events per second with that ``--device``, and the share of them that a GPU had."""
@@ -72,7 +72,9 @@ def steady_rate(finished: Sequence[float], cores: int) -> float:
 
 
 def _for_trial(config: Config) -> Config:
-    null = NullSettings(size=max(_NULL_SIZE, 2 * config.least_rank), seed=0, alpha=0.5)
+    null = NullSettings(
+        size=max(_NULL_SIZE, 2 * config.least_rank), seed=0, alpha=0.5, from_corpus="never"
+    )
     whitening = config.whitening.model_copy(update={"spectrum": "g2net", "correct": "never"})
     data = config.data.model_copy(update={"recordings": False})
     return config.model_copy(update={"null": null, "whitening": whitening, "data": data})

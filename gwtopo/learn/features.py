@@ -18,23 +18,25 @@ from gwtopo.events.settings.config import Config
 from gwtopo.io.text import write_csv
 
 
-def feature_names(results: Results, with_bayes: bool = False) -> list[str]:
-    """The default features of a finished run, and if asked, the Bayes factor with its estimates."""
+def feature_names(results: Results, bayes: bool = False, odds: bool = False) -> list[str]:
+    """The default features of a finished run, and if asked, those of these two statistics."""
     results.require_finished()
-    if with_bayes:
-        require_bayes(results.config, results.name)
     stored = set(results.column_names())
-    declared = Analysis(results.config, results.noise).features(with_bayes)
+    requested = requested_statistics(results.config, results.name, bayes, odds)
+    declared = Analysis(results.config, results.noise).features(requested)
     return [name for name in declared if name in stored]
 
 
-def require_bayes(config: Config, name: str, otherwise: str = "") -> None:
-    """Refuse the run or the settings `name`, if they give no Bayes factor."""
-    if not config.has_bayes:
-        raise InputError(
-            f"{name}: has no log_bayes. A new run of the preset 'g2net' has it, for events in two "
-            f"or more detectors{otherwise}"
-        )
+def requested_statistics(config: Config, name: str, bayes: bool, odds: bool) -> list[str]:
+    """Their names. Refuses the run or the settings `name`, if they lack one."""
+    requested = [statistic for statistic, is_on in {"bayes": bayes, "odds": odds}.items() if is_on]
+    for statistic in requested:
+        if statistic not in config.wanted:
+            raise InputError(
+                f"{name}: has no log_{statistic} from templates. A new run of the preset 'g2net' "
+                "has it, for events in two or more detectors"
+            )
+    return requested
 
 
 @dataclass(frozen=True)

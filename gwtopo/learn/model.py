@@ -15,7 +15,7 @@ from gwtopo.events.analysis import Analysis
 from gwtopo.io.settings import Positive, SettingsModel, differences, validate, within
 from gwtopo.io.stored import migrations
 from gwtopo.io.text import read_text
-from gwtopo.statistics.columns import LOG_BAYES
+from gwtopo.statistics.columns import LOG_BAYES, best_evidence
 
 _MAX_BYTES = 2**28
 
@@ -84,18 +84,19 @@ class Ensemble(SettingsModel):
     importances: dict[str, float]  #: shares of the total gain of the splits, largest first
     intercept: float
     trees: list[DecisionTree]
-    bayes_weight: float  #: of the `tempered` Bayes factor, in the log-odds
+    bayes_weight: float  #: of the `tempered` `evidence`, in the log-odds
     whitening: Whitening | WhiteningOutline | None = None
 
     @property
-    def uses_bayes(self) -> bool:
-        return LOG_BAYES in self.features
+    def evidence(self) -> str | None:
+        """The feature that is added to the trees' log-odds, if any."""
+        return best_evidence(self.features)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if any(max(tree.feature) >= len(self.features) for tree in self.trees):
             raise ValueError("a tree uses a feature that is not listed")
-        if self.bayes_weight and not self.uses_bayes:
+        if self.bayes_weight and not self.evidence:
             raise ValueError("log_bayes has a weight, but is not listed")
         return self
 
@@ -104,8 +105,8 @@ class Ensemble(SettingsModel):
         log_odds = np.full(len(matrix), self.intercept)
         for tree in self.trees:
             log_odds += tree.predict(matrix)
-        if self.uses_bayes:
-            log_odds += self.bayes_weight * tempered(matrix[:, self.features.index(LOG_BAYES)])
+        if self.evidence:
+            log_odds += self.bayes_weight * tempered(matrix[:, self.features.index(self.evidence)])
         return expit(log_odds)
 
     def mismatch(self, analysis: Analysis, columns: Collection[str]) -> str | None:

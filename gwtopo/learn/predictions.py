@@ -5,21 +5,26 @@ from pathlib import Path
 import pandas as pd
 from scipy.special import expit
 
+from gwtopo.errors import InputError
 from gwtopo.events.results import Results
 from gwtopo.io.text import write_csv
-from gwtopo.learn.features import require_bayes
-from gwtopo.statistics.columns import LOG_BAYES
+from gwtopo.statistics.columns import best_evidence
 
 #: What an unreadable event is given, since a submission must have every id.
 _UNDECIDED = 0.5
 
 
-def from_bayes_factor(results: Results) -> pd.Series:
-    """The probabilities by id, at even prior odds."""
+def from_odds(results: Results) -> pd.Series:
+    """The probabilities by id, at even prior odds. A run without odds gives its Bayes factor."""
     results.require_finished()
-    require_bayes(results.config, results.name, ". Or predict with a model from 'gwtopo train'")
-    table = results.table(["id", LOG_BAYES])
-    return pd.Series(expit(table[LOG_BAYES].to_numpy()), table["id"].to_pylist())
+    evidence = best_evidence(results.column_names())
+    if not evidence:
+        raise InputError(
+            f"{results.name}: has no log_odds or log_bayes. A new run of the preset 'g2net' has "
+            "them, for events in two or more detectors. Or predict with a model from 'gwtopo train'"
+        )
+    table = results.table(["id", evidence])
+    return pd.Series(expit(table[evidence].to_numpy()), table["id"].to_pylist())
 
 
 def tabulate_predictions(

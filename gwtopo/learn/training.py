@@ -16,7 +16,6 @@ from gwtopo.evaluation.roc import Ranking
 from gwtopo.execution import Progress
 from gwtopo.learn.features import Features
 from gwtopo.learn.model import DecisionTree, Ensemble, tempered
-from gwtopo.statistics.columns import LOG_BAYES
 
 FOLDS = 5
 FEWEST_PER_CLASS = 20
@@ -78,9 +77,10 @@ def train_ensemble(
     )
     if not np.allclose(model.predict(matrix[:2000]), fitted.predict_proba(matrix[:2000])[:, 1]):
         raise RunError(f"the trees of scikit-learn {sklearn.__version__} were not read correctly")
-    if not model.uses_bayes:
+    if not model.evidence:
         return model
-    return _blended(model, held_out, tempered(matrix[:, model.features.index(LOG_BAYES)]), labels)
+    evidence = tempered(matrix[:, model.features.index(model.evidence)])
+    return _blended(model, held_out, evidence, labels)
 
 
 def _auc(log_odds: np.ndarray, labels: np.ndarray) -> dict[str, float]:

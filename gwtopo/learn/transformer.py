@@ -13,11 +13,12 @@ from gwtopo.common.messages import warn
 from gwtopo.errors import InputError, NoiseWarning
 from gwtopo.events.analysis import Analysis
 from gwtopo.events.batches import EventReader
+from gwtopo.events.noise.advice import is_doubt
 from gwtopo.events.noise.fitting import check_noise, fit_noise, sample_events
 from gwtopo.events.settings.presets import load_config
 from gwtopo.io.events.arrays import ArrayCorpus
 from gwtopo.io.presets import ConfigChoice
-from gwtopo.learn.features import require_bayes
+from gwtopo.learn.features import requested_statistics
 
 
 class TopologicalFeatures(TransformerMixin, BaseEstimator):
@@ -29,6 +30,8 @@ class TopologicalFeatures(TransformerMixin, BaseEstimator):
         As for `gwtopo.run`. It sets the detectors, the sample rate and the duration.
     bayes : bool
         Append ``log_bayes`` and its estimates. They come from templates, not from topology.
+    odds : bool
+        Append ``log_odds`` and the columns that tell a glitch from a signal.
 
     Attributes
     ----------
@@ -50,9 +53,12 @@ class TopologicalFeatures(TransformerMixin, BaseEstimator):
     'n_zeros_H1'
     """
 
-    def __init__(self, config: ConfigChoice = defaults.PRESET, bayes: bool = False) -> None:
+    def __init__(
+        self, config: ConfigChoice = defaults.PRESET, bayes: bool = False, odds: bool = False
+    ) -> None:
         self.config = config
         self.bayes = bayes
+        self.odds = odds
 
     def fit(self, X: ArrayLike, y: ArrayLike | None = None) -> Self:
         """Fit the noise model, and check it.
@@ -79,8 +85,7 @@ class TopologicalFeatures(TransformerMixin, BaseEstimator):
             If no model fits the events.
         """
         loaded = load_config(self.config)
-        if self.bayes:
-            require_bayes(loaded, "config")
+        requested = requested_statistics(loaded, "config", self.bayes, self.odds)
         self.config_ = loaded
         source = self._events(X)
         fitted = fit_noise(self.config_, sample_events(self.config_, source, source.list_events()))
@@ -88,7 +93,7 @@ class TopologicalFeatures(TransformerMixin, BaseEstimator):
         self.spectrum_ = fitted.model.spectrum
         self.findings_ = fitted.findings
         announce(fitted.findings)
-        self.names_ = Analysis(self.config_, self.noise_).features(self.bayes)
+        self.names_ = Analysis(self.config_, self.noise_).features(requested)
         return self
 
     def transform(self, X: ArrayLike) -> np.ndarray:
@@ -137,7 +142,7 @@ class TopologicalFeatures(TransformerMixin, BaseEstimator):
         return ArrayCorpus(strain)
 
     def _warn_of_misfits(self, strain: np.ndarray) -> None:
-        if any(finding.warning and "may be wrong" in finding.action for finding in self.findings_):
+        if any(map(is_doubt, self.findings_)):
             return  # `fit` has said so already
         for misfit in check_noise(self.config_, self.noise_, strain):
             remedy = "Their features do not compare with those of the events given to fit"

@@ -39,8 +39,8 @@ class Bayes(Statistic):
         super().__init__(setup)
         assert setup.settings.bayes is not None
         self._settings = setup.settings.bayes
-        self._detectors = tuple(name for name in setup.detectors if name in SITES)
-        estimates = ["chirp_mass", "time", *(f"snr_{name}" for name in self._detectors)]
+        self.detectors = tuple(name for name in setup.detectors if name in SITES)
+        estimates = ["chirp_mass", "time", *(f"snr_{name}" for name in self.detectors)]
         self.columns = self.features = [LOG_BAYES, *(ESTIMATES + name for name in estimates)]
         self.warm_ups = [partial(_warm_up, self._settings)]
 
@@ -50,7 +50,7 @@ class Bayes(Statistic):
 
     @cached_property
     def instrument(self) -> Instrument:
-        return instrument_of(self.setup, self._detectors)
+        return instrument_of(self.setup, self.detectors)
 
     @cached_property
     def factor(self) -> BayesFactor:
@@ -58,7 +58,7 @@ class Bayes(Statistic):
         tables = known.asd.tobytes(), known.gain.tobytes()
         return _planned(self._settings, known.names, known.rows, known.layout, *tables)
 
-    @property
+    @cached_property
     def correlator(self) -> Correlator:
         return self.factor.series.correlator(crop_for_templates(self.setup))
 
@@ -69,15 +69,15 @@ class Bayes(Statistic):
     def notes(self) -> Iterator[Finding]:
         settings = self._settings
         noise = self.setup.noise
-        rows = [self.setup.detectors.index(name) for name in self._detectors]
+        rows = [self.setup.detectors.index(name) for name in self.detectors]
         lightest, heaviest = settings.total_mass
         first, last = settings.time
         yield Finding(
             "templates",
             f"log_bayes: templates for binaries of {lightest:g} to {heaviest:g} solar masses that "
-            f"merge at {first:g} to {last:g} s, in {', '.join(self._detectors)}",
+            f"merge at {first:g} to {last:g} s, in {', '.join(self.detectors)}",
         )
-        if settings.noise_curve == "auto" and not looks_unprocessed(noise, self._detectors, rows):
+        if settings.noise_curve == "auto" and not looks_unprocessed(noise, self.detectors, rows):
             yield Finding(
                 "templates",
                 "log_bayes: the events look filtered, whitened or scaled, so the templates assume "

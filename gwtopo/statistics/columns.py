@@ -1,6 +1,6 @@
 """The names of columns that other code relies on, and ways to arrange columns."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
@@ -10,6 +10,8 @@ SCORE = "score"  #: the run's headline statistic
 P_VALUE = "p_value"
 LOG_BAYES = "log_bayes"
 P_BAYES = "p_bayes"
+LOG_ODDS = "log_odds"
+P_ODDS = "p_odds"
 ESTIMATES = "bayes_"  #: the prefix of the columns that come with `LOG_BAYES`
 
 #: The stratum ``Z_i`` holds the events whose NSM in the first detector is at least ``i``.
@@ -18,7 +20,12 @@ STRATA = range(2, 8)
 
 def p_value_of(column: str) -> str:
     """The name of a tested column's p-value."""
-    return {SCORE: P_VALUE, LOG_BAYES: P_BAYES}.get(column, f"p_{column}")
+    return {SCORE: P_VALUE, LOG_BAYES: P_BAYES, LOG_ODDS: P_ODDS}.get(column, f"p_{column}")
+
+
+def best_evidence(names: Collection[str]) -> str | None:
+    """Of those columns that are the logarithm of a signal's odds, the one that allows for most."""
+    return next((name for name in (LOG_ODDS, LOG_BAYES) if name in names), None)
 
 
 def side_by_side(blocks: Sequence[np.ndarray], events: int) -> np.ndarray:
@@ -40,6 +47,11 @@ def concatenated(batches: Sequence[Columns]) -> Columns:
     if len(batches) == 1:
         return batches[0]
     return {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}
+
+
+def rows_of(columns: Columns, rows: np.ndarray) -> Columns:
+    """Of some events, by their numbers or a mask."""
+    return {name: values[rows] for name, values in columns.items()}
 
 
 def stack(columns: Mapping[str, np.ndarray], names: Sequence[str]) -> np.ndarray:

@@ -5,7 +5,7 @@ To add one, write a module in this package that ends in ``STATISTIC = ItsClass``
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar, Protocol
@@ -45,6 +45,8 @@ class Noise(Protocol):
     @property
     def conditioning(self) -> Conditioning | None: ...
     @property
+    def is_quiet(self) -> bool: ...
+    @property
     def whitener(self) -> Whitener: ...
     def gain_at(self, frequency: np.ndarray) -> np.ndarray: ...
     def silent_share(self, time: tuple[float, float]) -> float: ...
@@ -68,7 +70,7 @@ class Setup:
     def views(self) -> dict[str, View]:
         """By name. Statistics that take one from here share its planes."""
         wanted = self.settings.expanded_views()
-        return {name: self._plan(name, view) for name, view in wanted.items()}
+        return {name: self.plan_view(name, view) for name, view in wanted.items()}
 
     @property
     def first_view(self) -> View:
@@ -79,7 +81,8 @@ class Setup:
         """Those of the configuration that define some `views`."""
         return {"region" if view.name == REGION else "views" for view in views}
 
-    def _plan(self, name: str, wanted: ViewSettings) -> View:
+    def plan_view(self, name: str, wanted: ViewSettings) -> View:
+        """For a view that a statistic has to itself."""
         crop = None if name == REGION else self.crop
         view = plan_view(
             name,
@@ -121,6 +124,7 @@ class Statistic(ABC):
     features: Sequence[str] = ()  #: the columns that a classifier may have
     tested: Sequence[str] = ()  #: the columns whose values in the null it needs
     views: Sequence[View] = ()  #: those that it reads
+    reads: Sequence[str] = ()  #: the columns of earlier statistics that `derive` needs
     warm_ups: Sequence[WarmUp] = ()
 
     def __init__(self, setup: Setup) -> None:
@@ -128,7 +132,14 @@ class Statistic(ABC):
 
     @abstractmethod
     def measure(self, batch: Batch) -> np.ndarray:
-        """``(events, len(columns))`` finite values."""
+        """``(events, columns)`` finite values. The last columns may be left to `derive`."""
+
+    def derive(self, known: Columns, strain_of: Callable[[int], np.ndarray]) -> Columns:
+        """Further columns from those that are `known`. Every engine leaves this to the CPU.
+
+        `strain_of` gives the prepared strain of one event. To ask for it often would idle a GPU.
+        """
+        return {}
 
     def calibrate(self, null: Columns) -> Calibration:
         """By default each tested column gets a p-value, which is small where it is large."""
@@ -138,8 +149,8 @@ class Statistic(ABC):
         ranks = Null(stack(null, self.tested))
         return lambda observed: by_name(ranks.p_values(stack(observed, self.tested)), names)
 
-    def for_null(self) -> "Statistic":
-        """One that gives the same tested columns, and may leave out the others to save time."""
+    def giving(self, columns: Collection[str]) -> "Statistic":
+        """One that gives the same values of these `columns`, and may skip others to save time."""
         return self
 
     @property

@@ -57,10 +57,13 @@ def bonferroni(p: np.ndarray) -> np.ndarray:
     return np.minimum(1.0, p.shape[-1] * p.min(axis=-1))
 
 
+def least_null_size(alpha: float, least_rank: int = 1) -> int:
+    """At which the least p-value, ``least_rank / (size + 1)``, is no more than `alpha`."""
+    return math.ceil(least_rank / alpha - 1e-9) - 1
+
+
 def require_null_size(size: int, alpha: float, least_rank: int = 1) -> None:
-    """Refuse a null whose least p-value, ``least_rank / (size + 1)``, would be above `alpha`."""
-    needed = math.ceil(least_rank / alpha - 1e-9) - 1
-    if size < needed:
+    if size < (needed := least_null_size(alpha, least_rank)):
         raise InputError(
             f"a null of B = {size} samples is too small to reject at alpha = {alpha:g}: "
             f"it needs B = {needed} or more"

@@ -1,6 +1,6 @@
 """The volume scan over several views, combined into one score that needs no labels."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
@@ -127,10 +127,11 @@ def scanned_views(setup: Setup) -> list[ScannedView]:
 class Scan(Statistic):
     tested = (SCORE,)
 
-    def __init__(self, setup: Setup) -> None:
+    def __init__(self, setup: Setup, count: int | None = None) -> None:
         super().__init__(setup)
         assert setup.settings.scan is not None
-        self.count = setup.settings.scan.volumes  #: how many volumes are described in each plane
+        #: How many volumes are described in each plane.
+        self.count = count or setup.settings.scan.volumes
         self.scanned = scanned_views(setup)
         self.views = [scanned.view for scanned in self.scanned]
         self.columns = self.features = self._names()
@@ -140,8 +141,9 @@ class Scan(Statistic):
     def tables(self) -> list[str]:
         return ["scan", "views"]
 
-    def for_null(self) -> Statistic:
-        return _ScoreAlone(self.setup)
+    def giving(self, columns: Collection[str]) -> Statistic:
+        leaner = _ScoreAlone(self.setup), Scan(self.setup, count=1)
+        return next((scan for scan in leaner if set(columns) <= set(scan.columns)), self)
 
     def _names(self) -> list[str]:
         names = [SCORE]
@@ -198,8 +200,7 @@ class _ScoreAlone(Scan):
     """Without the features, and the views that give nothing else."""
 
     def __init__(self, setup: Setup) -> None:
-        super().__init__(setup)
-        self.count = 1
+        super().__init__(setup, count=1)
         self.scanned = [scanned for scanned in self.scanned if scanned.scored]
         self.views = [scanned.view for scanned in self.scanned]
         self.columns = self.features = [SCORE]

@@ -74,6 +74,13 @@ class BayesSettings(Table):
     noise_curve: Literal["auto", "run", "g2net"]
 
 
+class OddsSettings(Table):
+    cost: Positive
+    lead: Positive
+    band: Interval
+    width: Positive
+
+
 class CoherenceSettings(Table):
     widths: tuple[Positive, ...] = Field(min_length=1, max_length=8)
 
@@ -93,6 +100,7 @@ class StatisticsSettings(SettingsModel):
     views: dict[ViewName, ViewSettings] = Field(default_factory=dict)
     coherence: CoherenceSettings | None = None  #: the statistic for signals of unknown shape
     bayes: BayesSettings | None = None
+    odds: OddsSettings | None = None  #: they need the scan and the Bayes factor
     extras: ExtrasSettings = ExtrasSettings()
     #: Any other statistic, by the name of its module, with the settings that it declares.
     statistics: dict[str, SerializeAsAny[Table]] = Field(default_factory=dict)
@@ -116,6 +124,7 @@ class StatisticsSettings(SettingsModel):
             "matched_filter": "matched_filter" in self.extras.baselines,
             "transient": is_on(self.coherence),
             "bayes": is_on(self.bayes),
+            "odds": is_on(self.odds) and is_on(self.bayes) and is_on(self.scan),
         } | {name: table.enabled for name, table in self.statistics.items()}
 
     def scanned_views(self) -> dict[str, ViewSettings]:

@@ -13,6 +13,7 @@ from gwtopo.io.spectra import g2net_spectrum
 from gwtopo.statistics.network.geometry import SITES
 from gwtopo.statistics.templates.bank import HIGHEST_FREQUENCY
 
+_DOUBT = "The p-values may be wrong"
 _OWN_NULL = "calibrate on noise-only events of the same kind with --null"
 
 #: The least shares of a view that a correction may leave without a warning.
@@ -35,7 +36,12 @@ _TOLERATED_EXCESS = 0.03
 
 
 def _doubt(misfit: Finding, remedy: str) -> Finding:
-    return replace(misfit, action=f"The p-values may be wrong. {remedy}", warning=True)
+    return replace(misfit, action=f"{_DOUBT}. {remedy}", warning=True)
+
+
+def is_doubt(finding: Finding) -> bool:
+    """Whether it tells that the null which the settings ask for would not hold."""
+    return finding.action.startswith(_DOUBT)
 
 
 def uncorrected(misfit: Finding, config: Config) -> Finding:
@@ -169,8 +175,5 @@ def excess_above_the_views(config: Config, levels: Levels, checked: float) -> li
         f"From {checked:.0f} to {HIGHEST_FREQUENCY:.0f} Hz, {names[shares.argmax()]} holds more "
         "noise than its spectrum says"
     )
-    action = (
-        "p_bayes may be wrong, though the other p-values are not. Estimate the spectrum from the "
-        'events with whitening.spectrum = "corpus", or pass --null'
-    )
-    return [Finding("band", cause, action, warning=True)]
+    remedy = 'Estimate the spectrum from the events with whitening.spectrum = "corpus"'
+    return [_doubt(Finding("band", cause), f"{remedy}, or {_OWN_NULL}")]

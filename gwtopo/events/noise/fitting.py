@@ -12,6 +12,7 @@ from gwtopo.events.analysis import Analysis
 from gwtopo.events.batches import LEVEL_TOLERANCE, EventReader
 from gwtopo.events.noise import advice
 from gwtopo.events.noise.check import CheckSettings, differences_from, zeros_misfit
+from gwtopo.events.noise.glitches import lonely_glitches
 from gwtopo.events.noise.levels import Levels
 from gwtopo.events.noise.model import NoiseModel, plain_model
 from gwtopo.events.noise.processing import rough_factors, were_normalised
@@ -26,9 +27,15 @@ from gwtopo.events.settings.config import NAMED_SPECTRA, Config
 from gwtopo.io.events.source import Listing, Source
 from gwtopo.spectral.grid import REACH
 from gwtopo.spectral.spectrum import Spectrum, white_spectrum
+from gwtopo.statistics.network.geometry import is_network
 
 MOST_EVENTS = 2048
 _MOST_SAMPLES = 2**25
+
+#: So many events are looked at for glitches, or half of the sample if that is more. To see none in
+#: fewer than the second number says little.
+CHECKED = 512
+_FEWEST_FOR_QUIET = 128
 
 #: The zeros are counted in this many events, and in as many of the null's.
 _EVENTS_FOR_ZEROS = 8
@@ -40,6 +47,7 @@ class FittedNoise:
     origin: str  #: words for where its spectrum came from
     findings: list[Finding]
     levels: Levels  #: of the events, whitened by the model
+    glitches: Finding | None  #: if they show without labels
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,7 +110,18 @@ def fit_noise(
             else advice.uncorrected(misfit, config)
             for misfit in misfits
         ]
-    return FittedNoise(trial.model, trial.origin, findings, trial.levels)
+    model, glitches = _with_glitches_checked(config, trial.model, strain)
+    return FittedNoise(model, trial.origin, findings, trial.levels, glitches)
+
+
+def _with_glitches_checked(
+    config: Config, model: NoiseModel, strain: np.ndarray
+) -> tuple[NoiseModel, Finding | None]:
+    if not is_network(config.data.detectors):
+        return model, None
+    picked = np.random.default_rng(0).permutation(len(strain))[: max(CHECKED, len(strain) // 2)]
+    glitches = lonely_glitches(config, model, strain[np.sort(picked)])
+    return replace(model, is_quiet=not glitches and len(picked) >= _FEWEST_FOR_QUIET), glitches
 
 
 def check_noise(config: Config, model: NoiseModel, strain: np.ndarray) -> list[Finding]:

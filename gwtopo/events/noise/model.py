@@ -51,6 +51,7 @@ class NoiseModel:
     faded: float = FADED_SHARE  #: the share of an event that is faded out at each end, at least
     estimate: SpectrumEstimate | None = None  #: None for a known curve
     conditioning: Conditioning | None = None  #: None for events that need nothing but whitening
+    is_quiet: bool = False  #: whether many events were looked at, and no glitches were found
 
     def prepare(self, strain: np.ndarray) -> np.ndarray:
         """``(events, detectors, samples)`` of strain, in the form that `whitener` expects."""

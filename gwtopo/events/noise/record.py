@@ -71,6 +71,7 @@ def _read(store: RunStore) -> dict[str, Any] | None:
 def describe_model(model: NoiseModel) -> dict[str, Any]:
     return {
         "estimate": model.estimate and asdict(model.estimate),
+        "is_quiet": model.is_quiet,
         "conditioning": model.conditioning and _with_lists(asdict(model.conditioning)),
     }
 
@@ -78,6 +79,7 @@ def describe_model(model: NoiseModel) -> dict[str, Any]:
 def restore_model(plain: NoiseModel, description: dict[str, Any]) -> NoiseModel:
     """Add what `describe_model` gave to the model of the bare spectrum."""
     estimate = description["estimate"] and SpectrumEstimate(**description["estimate"])
+    plain = replace(plain, is_quiet=description.get("is_quiet", False))
     stored = description["conditioning"]
     if not stored:
         return replace(plain, estimate=estimate)

@@ -98,6 +98,7 @@ class NullSettings(SettingsModel):
     size: int = Field(ge=1, le=limits.NULL_SIZE)
     seed: int = Field(ge=0)
     alpha: float = Field(gt=0, lt=1)
+    from_corpus: Literal["auto", "never"] = "auto"  #: where simulated noise does not fit
 
 
 #: These change what is read, tested or added, but no column's meaning.

@@ -4,7 +4,7 @@ import os
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from pathlib import Path
 from typing import Any, Protocol, runtime_checkable
@@ -30,6 +30,21 @@ class Listing:
     detectors: tuple[str, ...] | None = None
     whitened: bool = False
     numbered: bool = False  #: whether the ids are only row numbers, for want of any others
+
+    def take(self, rows: np.ndarray) -> "Listing":
+        """Some of the events, by their positions."""
+        return replace(
+            self,
+            ids=[self.ids[row] for row in rows],
+            locations=[self.locations[row] for row in rows],
+            stamps=self.stamps[rows],
+            truth={name: values[rows] for name, values in self.truth.items()},
+        )
+
+    def sample(self, most: int) -> "Listing":
+        """Up to `most` of the events, in their order. The choice is random, but repeats."""
+        picked = np.random.default_rng(0).permutation(len(self.ids))[:most]
+        return self.take(np.sort(picked))
 
 
 class OwnShapeError(BadEventError):

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field
+from enum import StrEnum
 from functools import cache
 from typing import Any, ClassVar
 
@@ -43,6 +44,14 @@ class SpectrumEntry:
     curve: str | None = None  #: a digest of the user's noise curve, if one was given
 
 
+class Substitute(StrEnum):
+    """What takes the place of a null that does not fit a corpus."""
+
+    LABELLED = "labelled noise"
+    SLIDES = "slides"
+    WITHHELD = "withheld"  #: nothing does, so there are no p-values
+
+
 @dataclass(frozen=True, kw_only=True)
 class NullEntry:
     file: str
@@ -52,6 +61,11 @@ class NullEntry:
     source: str | None = None  #: the user's noise-only events; None for simulated noise
     digest: str | None = None  #: of their samples, or of a finished run's statistics
     stamp: str | None = None  #: of the sizes and times of their files
+    substitute: Substitute | None = None  #: if neither those nor simulated noise fit the corpus
+
+    @property
+    def is_simulated(self) -> bool:
+        return not (self.source or self.substitute)
 
 
 @dataclass(frozen=True, kw_only=True)

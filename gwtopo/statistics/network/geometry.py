@@ -12,6 +12,11 @@ SITES = ("H1", "L1", "V1", "K1")
 LONGEST_DELAY = 0.035
 
 
+def is_network(names: Sequence[str]) -> bool:
+    """Whether these are several observatories. Their noise is independent, unlike channels'."""
+    return len(names) > 1 and set(names) <= set(SITES)
+
+
 class Antennas(NamedTuple):
     """How some detectors see some sources. Each array is ``(sources, detectors)``."""
 

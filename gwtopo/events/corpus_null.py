@@ -1,0 +1,231 @@
+"""A null from the corpus itself: its labelled noise, or slides across its events.
+
+A *slide* is a made-up event whose detectors come from different events. Detectors have independent
+noise, so slides hold the corpus's own, with its glitches, but no coherent signal.
+"""
+
+import math
+import zlib
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from gwtopo.errors import InputError
+from gwtopo.events.analysis import Analysis
+from gwtopo.events.batches import EventReader
+from gwtopo.events.noise.model import NoiseModel
+from gwtopo.events.settings.config import Config
+from gwtopo.events.warm_up import warm_up, warm_ups
+from gwtopo.execution import Executor, Progress
+from gwtopo.execution.process import tune_process
+from gwtopo.io.events.arrays import for_task
+from gwtopo.io.events.source import Listing, Source
+from gwtopo.io.stored.manifests import Substitute
+from gwtopo.statistics.columns import SCORE, Columns, best_evidence, concatenated, rows_of
+from gwtopo.statistics.interface import Calibration
+from gwtopo.statistics.pvalues import least_null_size
+
+Result = TypeVar("Result")
+Block = tuple[Source, Listing]
+
+#: From the measured columns and the digests of some events to all of their columns.
+Tabulator = Callable[[Columns, Sequence[str]], Columns]
+
+#: Each event falls into one of so many folds by its digest, and is ranked only against the labelled
+#: noise of the others. So no event is in its own null, and its own label plays no part.
+FOLDS = 10
+_FOLD = "fold"
+
+#: The events of one task, at most, and roughly the seconds that it takes.
+_BLOCK = 256
+_BLOCK_SECONDS = 1.0
+
+#: A confident event exceeds this share of the null, and its own slides by the sum of these: a
+#: margin, and a share of their value.
+_CONFIDENT = 0.99
+_MARGIN = 2.0
+_SHARE = 0.1
+
+
+def labelled_noise(listing: Listing, most: int) -> Listing:
+    """Up to `most` of the events that are labelled as noise."""
+    return listing.take(np.flatnonzero(listing.truth["label"] == 0)).sample(most)
+
+
+def events_to_slide(listing: Listing, most: int) -> Listing:
+    """Up to `most` of the events that are not labelled as signals."""
+    return listing.take(np.flatnonzero(listing.truth["label"] != 1)).sample(most)
+
+
+def slides_for_each(events: int, config: Config) -> int:
+    """How many slides each of so many `events` is in. No two detectors of one may stay together."""
+    in_a_block = events // math.ceil(events / _BLOCK)
+    possible = (in_a_block - 1) // (len(config.data.detectors) - 1)
+    return min(math.ceil(config.null.size / events), possible)
+
+
+def labelled_null(
+    corpus: Block, config: Config, noise: NoiseModel, executor: Executor, progress: Progress
+) -> Columns:
+    """The tested statistics of the labelled noise, with each event's fold."""
+    source, listing = corpus
+    events = labelled_noise(listing, config.null.size)
+    task = partial(_measure_labelled, config, noise)
+    null = concatenated(_in_blocks(task, (source, events), config, noise, executor, progress))
+    return _if_enough(null, config, source)
+
+
+def slid_null(
+    corpus: Block, config: Config, noise: NoiseModel, executor: Executor, progress: Progress
+) -> Columns:
+    """The tested statistics of slides, without those that hold a part of a confident event."""
+    source, listing = corpus
+    events = events_to_slide(listing, config.null.size)
+    task = partial(_measure_slides, config, noise, slides_for_each(len(events.ids), config))
+    blocks = _in_blocks(task, (source, events), config, noise, executor, progress)
+    null = concatenated([block.slides for block in blocks])
+    if ranking := _ranking(Analysis(config, noise)):
+        coherent = np.concatenate([block.coherent for block in blocks])
+        is_kept = _without_confident(null[ranking], coherent)
+        if is_kept.sum() >= least_null_size(config.null.alpha, config.least_rank):
+            null = rows_of(null, is_kept)
+    return _if_enough(null, config, source)
+
+
+def _if_enough(null: Columns, config: Config, source: Source) -> Columns:
+    if len(next(iter(null.values()))) < least_null_size(config.null.alpha):
+        raise InputError(
+            f"{source.path}: its p-values must come from its own noise, but too few of its events "
+            "can be analysed. Mend or remove the others, and run into a new folder"
+        )
+    return null
+
+
+def _in_blocks(
+    task: Callable[[Block], Result],
+    corpus: Block,
+    config: Config,
+    noise: NoiseModel,
+    executor: Executor,
+    progress: Progress,
+) -> list[Result]:
+    source, listing = corpus
+    count = len(listing.ids)
+    parts = map(listing.take, np.array_split(np.arange(count), math.ceil(count / _BLOCK)))
+    blocks = [(for_task(source, part.locations), part) for part in parts]
+    executor.prepare(len(blocks), _BLOCK_SECONDS, warm_ups(config))
+    warm_up(config, noise, progress)
+    results = []
+    with progress.stage("null", count, "events of the corpus") as advance:
+        for (_, part), result in zip(blocks, executor.map(task, blocks, True), strict=True):
+            results.append(result)
+            advance(len(part.ids))
+    return results
+
+
+def _read(config: Config, noise: NoiseModel, block: Block) -> tuple[np.ndarray, list[str]]:
+    """The strain and the digests of those events that can be analysed."""
+    tune_process()
+    source, listing = block
+    reader = EventReader(config.data, noise.spectrum.rms())
+    batches = list(reader.batches(source, listing.locations, len(listing.ids)))
+    return batches[0] if batches else np.empty((0, *config.data.shape)), reader.digests
+
+
+def _tested(analysis: Analysis, strain: np.ndarray, events: np.ndarray) -> Columns:
+    """`events` is ``(n, detectors)``: the row of `strain` from which each detector is taken."""
+    size = analysis.backend.batch_size
+    detectors = np.arange(strain.shape[1])
+    batches = (strain[events[at : at + size], detectors] for at in range(0, len(events), size))
+    columns = analysis.measure(map(analysis.transform, batches))
+    return {name: columns[name] for name in analysis.tested}
+
+
+def _slid(strain: np.ndarray, step: int) -> np.ndarray:
+    """For `_tested`: detector ``d`` is taken from ``d step`` events later."""
+    events, detectors, _ = strain.shape
+    return (np.arange(events)[:, None] + step * np.arange(detectors)) % max(events, 1)
+
+
+def _measure_labelled(config: Config, noise: NoiseModel, block: Block) -> Columns:
+    strain, digests = _read(config, noise, block)
+    tested = _tested(Analysis(config, noise).for_null(), strain, _slid(strain, 0))
+    return tested | {_FOLD: _folds(digests)}
+
+
+class _Slides(NamedTuple):
+    slides: Columns
+    #: For each slide, the highest rank of its events, among those whose detectors agree far better
+    #: than in their slides. A glitch has no such gain, so it stays in the null however loud it is.
+    coherent: np.ndarray
+
+
+def _measure_slides(config: Config, noise: NoiseModel, wanted: int, block: Block) -> _Slides:
+    strain, _ = _read(config, noise, block)
+    count, detectors, _ = strain.shape
+    analysis = Analysis(config, noise).for_null()
+    steps = range(1, min(wanted, (count - 1) // (detectors - 1)) + 1)
+    events = np.array([_slid(strain, step) for step in steps], int).reshape(-1, detectors)
+    slides = _tested(analysis, strain, events)
+    ranking = _ranking(analysis)
+    if not (ranking and len(events)):
+        return _Slides(slides, np.empty(0))
+
+    rank = _tested(analysis, strain, _slid(strain, 0))[ranking]
+    by_step = slides[ranking].reshape(len(steps), count)
+    # For each detector, the usual rank of the slides that hold this event's strain in it.
+    of_parts = [
+        np.median([np.roll(by_step[step - 1], step * detector) for step in steps], axis=0)
+        for detector in range(detectors)
+    ]
+    apart = np.max(of_parts, axis=0)
+    is_coherent = rank > apart + _MARGIN + _SHARE * np.abs(apart)
+    return _Slides(slides, np.where(is_coherent, rank, -np.inf)[events].max(axis=1))
+
+
+def _ranking(analysis: Analysis) -> str | None:
+    """The column by which events are confident. The paper's tests have none for the network."""
+    return best_evidence(analysis.tested) or (SCORE if SCORE in analysis.tested else None)
+
+
+def _without_confident(ranks: np.ndarray, coherent: np.ndarray) -> np.ndarray:
+    """A mask of the slides to keep. Each removal lowers the bar, so it is repeated."""
+    is_kept = np.ones(len(ranks), bool)
+    while is_kept.any():
+        is_confident = is_kept & (coherent > np.quantile(ranks[is_kept], _CONFIDENT))
+        if not is_confident.any():
+            break
+        is_kept &= ~is_confident
+    return is_kept
+
+
+def _folds(digests: Sequence[str]) -> np.ndarray:
+    return np.array([zlib.crc32(digest.encode()) % FOLDS for digest in digests], np.int64)
+
+
+def tabulator(analysis: Analysis, null: Columns, substitute: Substitute | None) -> Tabulator:
+    if substitute == Substitute.LABELLED:
+        others = [analysis.calibrate(rows_of(null, null[_FOLD] != fold)) for fold in range(FOLDS)]
+        return partial(_by_fold, others)
+    tabulate = analysis.calibrate(null)
+    if substitute == Substitute.WITHHELD:
+        return lambda measured, digests: withheld(tabulate(measured))
+    return lambda measured, digests: tabulate(measured)
+
+
+def _by_fold(
+    calibrations: Sequence[Calibration], measured: Columns, digests: Sequence[str]
+) -> Columns:
+    folds = _folds(digests)
+    parts = [own(rows_of(measured, folds == fold)) for fold, own in enumerate(calibrations)]
+    by_fold = np.argsort(folds, kind="stable")
+    return rows_of(concatenated(parts), np.argsort(by_fold))
+
+
+def withheld(columns: Columns) -> Columns:
+    """The same, with no p-value and no detection."""
+    events = len(columns["detected"])
+    blank = {name: np.full(events, np.nan) for name in columns if name.startswith("p_")}
+    return columns | blank | {"detected": np.zeros(events, bool)}

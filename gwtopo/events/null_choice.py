@@ -1,0 +1,86 @@
+"""Choose a run's null: the one that was asked for if it fits, or else the corpus's own, or none."""
+
+import math
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from gwtopo.common.findings import Finding
+from gwtopo.events.batches import EventReader
+from gwtopo.events.corpus_null import FOLDS, events_to_slide, labelled_noise, slides_for_each
+from gwtopo.events.noise.advice import is_doubt
+from gwtopo.events.noise.fitting import CHECKED, FittedNoise
+from gwtopo.events.noise.glitches import glitches_in_noise
+from gwtopo.events.noise.model import NoiseModel
+from gwtopo.events.settings.config import Config
+from gwtopo.io.events.source import Listing, Source
+from gwtopo.io.stored.manifests import Substitute
+from gwtopo.statistics.network.geometry import is_network
+from gwtopo.statistics.pvalues import least_null_size
+
+#: With this many events, labelled noise is better than slides, in which signals leave their parts.
+_AMPLE_LABELLED = 100
+
+#: Of the labelled noise that is looked at for glitches.
+_MOST_SAMPLES = 2**24
+
+
+class NullChoice(NamedTuple):
+    entry: dict[str, Any]  #: what it changes in the manifest's `NullEntry`
+    findings: list[Finding]  #: of the noise check, each with what follows from the choice
+
+
+def choose_null(
+    config: Config, noise: FittedNoise, source: Source, listing: Listing, is_given: bool
+) -> NullChoice:
+    """A null that `is_given` is the user's own, and is taken to hold the glitches."""
+    findings = noise.findings
+    if config.null.from_corpus == "never":
+        return NullChoice({}, findings)
+    doubts = [finding for finding in findings if is_doubt(finding)]
+    if not (doubts or is_given):
+        glitches = noise.glitches or _in_labelled_noise(config, noise.model, source, listing)
+        doubts = [glitches] if glitches else []
+    if not doubts:
+        return NullChoice({}, findings)
+
+    substitute, size = _substitute(config, listing)
+    action = {
+        Substitute.LABELLED: f"So the p-values come from {size:,} events labelled as noise",
+        Substitute.SLIDES: "So the p-values come from slides across the events",
+        Substitute.WITHHELD: (
+            "So the p-values are withheld. To have them, label more events as noise, or give "
+            "noise-only events of the same kind with --null"
+        ),
+    }[substitute]
+    is_withheld = substitute == Substitute.WITHHELD
+    settled = [replace(doubt, action=action, warning=is_withheld) for doubt in doubts]
+    others = [finding for finding in findings if not is_doubt(finding)]
+    entry = {"substitute": substitute} | ({} if is_withheld else {"size": size})
+    return NullChoice(entry, others + settled)
+
+
+def _in_labelled_noise(
+    config: Config, model: NoiseModel, source: Source, listing: Listing
+) -> Finding | None:
+    affordable = max(_MOST_SAMPLES // math.prod(config.data.shape), 1)
+    locations = labelled_noise(listing, min(CHECKED, affordable)).locations
+    reader = EventReader(config.data, model.spectrum.rms())
+    for strain in reader.batches(source, locations, len(locations)):
+        return glitches_in_noise(config, model, strain)
+    return None
+
+
+def _substitute(config: Config, listing: Listing) -> tuple[Substitute, int]:
+    """The best that the corpus allows, and the size of that null."""
+    needed = least_null_size(config.null.alpha, config.least_rank)
+    labelled = len(labelled_noise(listing, config.null.size).ids)
+    has_labelled = labelled * (FOLDS - 1) / FOLDS > needed
+    if has_labelled and labelled >= _AMPLE_LABELLED:
+        return Substitute.LABELLED, labelled
+
+    events = len(events_to_slide(listing, config.null.size).ids)
+    if is_network(config.data.detectors) and events >= least_null_size(config.null.alpha):
+        slides = events * slides_for_each(events, config)
+        if slides >= needed:
+            return Substitute.SLIDES, slides
+    return (Substitute.LABELLED, labelled) if has_labelled else (Substitute.WITHHELD, 0)

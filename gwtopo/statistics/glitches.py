@@ -1,0 +1,78 @@
+"""Take a glitch of unknown shape out of a detector's whitened strain, by its volumes."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gwtopo.spectral.grid import FourierLayout, Grid, Region, plan_grid
+from gwtopo.spectral.stft import inverse_stft, stft
+from gwtopo.spectral.zeros import locate_zeros
+from gwtopo.topology.guards import place_guards
+from gwtopo.topology.selection import Holes, paint
+
+#: A volume counts if its energy exceeds this cost per unit of area, plus this penalty.
+_COST = 2.0
+_PENALTY = 6.0
+
+#: Volumes with this share of the loudest one's excess go with it. A fainter one may be a signal.
+_PEERS = 0.7
+
+#: The gap between guard points, in u and v.
+_FENCE = 1.0
+
+#: Scattered light is slow and low, so it gets a long window up to this frequency, in hertz.
+_HIGHEST_OF_SLOW = 90.0
+
+#: Blips and their kin get a window this many times shorter, over the whole band.
+_SHORTER = 4
+
+
+class Removal(NamedTuple):
+    rest: np.ndarray  #: the transform without some volumes
+    excess: float  #: of all of those together; 0 if there is none
+
+
+class GlitchRemover:
+    """For Fourier transforms of one `layout`, within a `region`.
+
+    `width` is that of the long window, and `cost` that of area in the excess which is reported.
+    """
+
+    def __init__(self, layout: FourierLayout, region: Region, width: float, cost: float) -> None:
+        self._layout = layout
+        self._cost = cost
+        low = region._replace(fend=min(region.fend, _HIGHEST_OF_SLOW))
+        self._grids = plan_grid(layout, low, width), plan_grid(layout, region, width / _SHORTER)
+
+    def remove(self, white: np.ndarray) -> Removal:
+        """The loudest volumes of one complex64 transform.
+
+        The window that gives more excess suits the glitch, and so costs a signal the least area.
+        """
+        removals = (self._remove_loudest(white, grid) for grid in self._grids)
+        return max(removals, key=lambda removal: removal.excess)
+
+    def _remove_loudest(self, white: np.ndarray, grid: Grid) -> Removal:
+        values = stft(white[None], grid)
+        zeros, _, (power,) = locate_zeros(values, grid)
+        holes = Holes(np.vstack([zeros, place_guards(grid.box, _FENCE)]))
+        volumes = holes.most_energetic(power, grid.step, _COST, _PENALTY)
+        if not volumes:
+            return Removal(white, 0.0)
+        owner = paint(volumes, grid.shape, grid.step)
+        excess = np.bincount(owner.ravel(), power.ravel() - self._cost) * grid.step**2
+        excess[0] = 0  # the cells of no volume
+        is_taken = excess > _PEERS * excess.max()
+
+        glitch = inverse_stft(values[0] * is_taken[owner], grid, self._layout)
+        bins = grid.first_bin + np.arange(len(glitch))
+        is_stored = (bins >= 0) & (bins < len(white))
+        rest = white.copy()
+        rest[bins[is_stored]] -= glitch[is_stored]
+        return Removal(rest, float(excess[is_taken].sum()))
+
+
+def warm_up() -> None:
+    layout = FourierLayout(sample_rate=256.0, length=256, epoch=0.0)
+    blip = np.full(129, 50 * (-1) ** np.arange(129), np.complex64)
+    GlitchRemover(layout, Region(0.2, 0.8, 20.0, 100.0), 0.1, _COST).remove(blip)
