@@ -3,7 +3,7 @@
     python -m benchmarks.workers FOLDER [two] [one] [first] [--against COMMIT] [--rounds N]
 
 `two` sets two workers against one, on 20,000 events. `one` times 5,000 events on one core, and
-`first` 269 events from empty caches. Those two are set against COMMIT, if one is given.
+`first` 269 events from empty caches. COMMIT is timed too, if one is given.
 FOLDER keeps the simulated corpora, 2.5 GB, and the caches for the next time.
 """
 
@@ -64,11 +64,13 @@ def report(title, rounds):
 
 
 def two(versions, folder, rounds):
-    today = versions[0]
     corpus = simulated(folder, 20_000, "g2net")
-    today.run(corpus, *NO_CHUNKS)
-    times = [[today.run(corpus, "--workers", count) for count in "12"] for _ in range(rounds)]
-    report("one worker against two on 20,000 events", times)
+    for version in versions:
+        serial, _ = min(version.run(corpus, *NO_CHUNKS, "--workers", "1") for _ in range(2))
+        times = [[version.run(corpus, "--workers", n) for n in "12"] for _ in range(rounds)]
+        name = version.folder.name
+        print(f"{name}: starting and planning take {serial:.1f} s")
+        report(f"{name}: one worker against two on 20,000 events", times)
 
 
 def one(versions, folder, rounds):
