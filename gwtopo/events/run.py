@@ -41,10 +41,8 @@ from gwtopo.io.stored.status import Status, read_status
 from gwtopo.io.stored.store import RunStore
 from gwtopo.io.text import write_csv
 
-#: Roughly what a core analyses in a second, and what it takes to compile one of the `warm_ups`.
-#: They only decide whether workers start ahead of the work.
+#: Roughly what a core analyses in a second. It only decides whether workers start ahead.
 _SAMPLES_PER_SECOND = 6e6
-_COMPILING_SECONDS = 5.0
 
 
 def run_corpus(
@@ -71,9 +69,8 @@ def run_corpus(
     pieces = warm_ups(config)
     if not store.manifest_path.exists():  # or else there may be nothing left to do
         prepare_gpus(config, device, executor, pieces)
-    compile_side_by_side = partial(executor.prepare, len(pieces), _COMPILING_SECONDS, pieces)
     if not has_kernels():
-        compile_side_by_side()
+        executor.help_compile(pieces)
     source, listing = open_input(location, labels, config.data)
     plan = make_plan(listing)
     progress.note(f"events: {len(plan):,}, of which {plan['label'].null_count:,} have no label")
@@ -106,7 +103,7 @@ def run_corpus(
 
     def compile_on_all_cores(message: str) -> None:
         progress.note(message)
-        compile_side_by_side()
+        executor.help_compile(pieces)
 
     check = partial(require_same_run, store, config, plan, own_null)
     with announce_compiling(compile_on_all_cores):

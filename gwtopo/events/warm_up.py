@@ -27,10 +27,12 @@ def warm_ups(config: Config) -> list[WarmUp]:
 def warm_up(config: Config, noise: NoiseModel | Spectrum, progress: Progress) -> None:
     """Have the null's kernels ready here and now, so that no worker compiles one in silence."""
     with announce_compiling(progress.note):
-        for piece in reversed(warm_ups(config)[:-1]):  # workers begin at the other end
-            piece()
         analysis = Analysis(config, noise).for_null()
-        analysis.measure([analysis.transform_prepared(analysis.probe(1))])
+        batch = analysis.transform_prepared(analysis.probe(1))
+        for statistic in reversed(analysis.statistics):  # workers begin at the other end
+            for piece in reversed(statistic.warm_ups):
+                piece()
+            statistic.measure(batch)
 
 
 def in_white_noise(config: Config) -> Analysis:

@@ -38,8 +38,11 @@ class Executor(ABC):
         If they are worth it, workers start in the background, and call `warm_ups`.
         """
 
+    def help_compile(self, warm_ups: Sequence[WarmUp]) -> None:
+        """A hint that this process is about to compile these, and other cores might take some."""
+
     def prepare_gpus(self, cores_per_process: int, warm_ups: Sequence[WarmUp] = ()) -> None:
-        """The same kind of hint, that `on_each_gpu` will come with these `cores_per_process`."""
+        """A hint that `on_each_gpu` will come with these `cores_per_process`."""
 
     @abstractmethod
     def map(

@@ -58,12 +58,11 @@ class LocalExecutor(DaskExecutor):
         self._cores_per_process = 0
 
     def prepare(self, tasks: int, seconds_each: float, warm_ups: Sequence[WarmUp] = ()) -> None:
-        processes = min(self._cores, tasks)
-        is_long = self._wanted or tasks * seconds_each >= SHORT
-        if is_long and processes > max(self._wanted, 1):
-            self._wanted = processes
-            self._warm_ups = warm_ups or self._warm_ups
-            self._starter.submit(self._add_workers)
+        if tasks > 1 and (self._wanted or tasks * seconds_each >= SHORT):
+            self._ask_for(min(self._cores, tasks), warm_ups)
+
+    def help_compile(self, warm_ups: Sequence[WarmUp]) -> None:
+        self._ask_for(min(self._cores, len(warm_ups)) - 1, warm_ups)
 
     def prepare_gpus(self, cores_per_process: int, warm_ups: Sequence[WarmUp] = ()) -> None:
         if cores_per_process != self._cores_per_process:
@@ -73,14 +72,17 @@ class LocalExecutor(DaskExecutor):
     def map(
         self, task: Callable[[Item], Result], items: Sequence[Item], ordered: bool = False
     ) -> Iterator[Result]:
-        """Inline, until a hint or the pace of the first tasks has brought workers."""
+        """Inline, until a hint or the pace of the first tasks has brought workers.
+
+        A lone task stays inline, for a worker would first have to load what this process has.
+        """
         if self._roster:  # the GPUs were probed and turned down, and their processes are too few
             self._give_up_gpus()
         seconds = -_LOADING
         sent: list[Any] = []  # Dask's futures of the next items
         for done, item in enumerate(items):
             self.prepare(len(items) - done, max(seconds, 0) / max(done, 1))
-            if (cluster := self._await_cluster()) and cluster.await_first():
+            if len(items) > 1 and (cluster := self._await_cluster()) and cluster.await_first():
                 yield from self._feed(task, deque(items[done + len(sent) :]), sent, ordered)
                 return
             sent = []
@@ -94,7 +96,7 @@ class LocalExecutor(DaskExecutor):
     def _send(self, task: Callable[[Item], Result], items: Sequence[Item], sent: list[Any]) -> None:
         """Beside a long task that came without a hint. Dask holds `items` until it has workers."""
         self.prepare(len(items) + 1, SHORT)
-        if self._await_cluster():
+        if items and self._await_cluster():
             sent += [self._submit(task, item) for item in items]
 
     def on_each_gpu(
@@ -121,6 +123,12 @@ class LocalExecutor(DaskExecutor):
     def _connect(self) -> "Client":
         assert self._cluster
         return self._cluster.client
+
+    def _ask_for(self, workers: int, warm_ups: Sequence[WarmUp]) -> None:
+        if workers > self._wanted:
+            self._wanted = workers
+            self._warm_ups = warm_ups or self._warm_ups
+            self._starter.submit(self._add_workers)
 
     def _await_cluster(self) -> "Cluster | None":
         if self._wanted or self._gpu_start:

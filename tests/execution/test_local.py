@@ -71,7 +71,7 @@ def test_a_long_job_runs_on_workers_that_listen_on_loopback_and_require_the_key(
     assert list(found) == pauses
     assert len(set(processes) - {os.getpid()}) == 2
     with pytest.raises(InputError, match=r"a\.npy: is empty"):
-        list(executor.map(refuse, ["a.npy"]))
+        list(executor.map(refuse, ["a.npy"] * 2))
 
     family = [psutil.Process(), *workers()]
     ports = [c.laddr for p in family for c in p.net_connections() if c.status == "LISTEN"]
@@ -116,7 +116,7 @@ def test_a_task_that_kills_its_worker_is_repeated_but_not_for_ever(executor, tmp
     assert sorted(executor.map(partial(die_once, tmp_path / "died"), range(4))) == [0, 1, 2, 3]
     assert (tmp_path / "died").exists()
     with pytest.raises(RunError, match="killed several workers"):
-        list(executor.map(os._exit, [1]))
+        list(executor.map(os._exit, [1, 1]))
     executor.close()
     assert capfd.readouterr() == ("", "")
 
@@ -124,6 +124,14 @@ def test_a_task_that_kills_its_worker_is_repeated_but_not_for_ever(executor, tmp
 def test_the_work_is_done_inline_if_no_worker_can_start(executor):
     executor.prepare(2, LONG, [partial(os._exit, 1)])
     assert list(executor.map(process_after, [0, 0])) == [(0, os.getpid())] * 2
+
+
+def test_a_worker_helps_to_compile_beside_this_process(executor, tmp_path):
+    pieces = [partial(os.mkdir, tmp_path / name) for name in "abc"]
+    executor.help_compile(pieces)
+    assert executor._await_cluster().await_all()
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["a", "b", "c"]
+    assert len(executor.client.nthreads()) == 1
 
 
 def test_workers_that_are_still_warming_up_are_not_waited_for(executor, tmp_path, capfd):
@@ -160,7 +168,7 @@ asyncio.run(cell())
 try:
     with open_executor(2) as executor:
         executor.prepare(2, 100)
-        list(executor.map(draft, ["draft"]))
+        list(executor.map(draft, ["draft", "draft-2"]))
 except KeyboardInterrupt:
     print("interrupted")
 """
@@ -183,7 +191,7 @@ def test_a_script_starts_workers_twice_and_ctrl_c_leaves_nothing_behind(tmp_path
         os.killpg(job.pid, signal.SIGINT)  # as a terminal does
     printed = job.communicate(timeout=60)[0]  # the pipe closes only once every worker has gone
     assert printed.splitlines() == ["started", "[1, 2]", "interrupted"]
-    assert not (tmp_path / "draft").exists()
+    assert not list(tmp_path.glob("draft*"))
 
 
 def test_the_users_script_stays_hidden_until_the_last_worker_has_started(monkeypatch):
