@@ -7,7 +7,6 @@ default preset on one event. Each figure is the least of its rounds, in seconds.
 
     cold         processor time of one process, from empty caches
     two-cores    the same on two workers, by the clock
-    reinstalled  processor time, once the package's files have new dates
     warm         processor time, with full caches
     event        processor time of the analysis alone, for each event of a batch
 """
@@ -113,17 +112,10 @@ def cold_seconds(folder, **how):
     return run_seconds(folder, **how)
 
 
-def reinstalled_seconds(folder):
-    for path in (folder / "gwtopo").rglob("*.py"):
-        path.touch()
-    return run_seconds(folder)
-
-
 #: The first two fill the caches, which the others need.
 MEASURES = {
     "cold": cold_seconds,
     "two-cores": lambda folder: cold_seconds(folder, workers=2, clock=time.perf_counter),
-    "reinstalled": reinstalled_seconds,
     "warm": run_seconds,
     "event": lambda folder: float(python(folder, "-c", PRINT_SECONDS_OF_EVENT)),
 }

@@ -1,7 +1,7 @@
 """Keep each kernel's machine code in a file that is named after all that went into it.
 
-Numba's own cache goes by the date and the path of a kernel's file. So it forgets everything at an
-upgrade, and yet misses a change to a function that the kernel calls from another file.
+Numba's own cache goes by the file in which a kernel lies, so it misses a change to a function that
+the kernel calls from another file. And processes that start together each compile every kernel.
 """
 
 import hashlib
