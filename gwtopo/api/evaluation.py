@@ -59,7 +59,8 @@ class Evaluation:
     def differences(self) -> pd.DataFrame:
         """Over all events, the AUC of ``score`` less that of each other ``statistic``.
 
-        These are the baselines, outside scores, NSM and ``log_bayes``. Intervals are paired.
+        These are ``log_odds``, baselines, outside scores, NSM and ``log_bayes``. Intervals are
+        paired.
         """
         return pd.DataFrame(self._metrics.differences)
 

@@ -18,7 +18,7 @@ from gwtopo.evaluation.binomial import beta_binomial_tail, clopper_pearson
 from gwtopo.evaluation.roc import FEW_EVENTS, Roc, alarms_allowed
 from gwtopo.evaluation.statistics import Statistic
 from gwtopo.evaluation.strata import Stratum
-from gwtopo.statistics.columns import P_BAYES
+from gwtopo.statistics.columns import P_BAYES, P_ODDS
 
 Record = dict[str, Any]
 
@@ -43,6 +43,7 @@ _SURPRISING = 1e-3
 _COMPLAINTS = {
     "p_value": "The p-values do not hold their level",
     P_BAYES: f"{P_BAYES} does not hold its level",
+    P_ODDS: f"{P_ODDS} does not hold its level",
 }
 
 
@@ -209,7 +210,7 @@ def count_false_alarms(noise_p_values: Mapping[str, np.ndarray]) -> Iterator[Rec
 
 
 def calibration_warning(false_alarms: Sequence[Record], null_size: int) -> Finding | None:
-    """A warning if `p_value`, or else `p_bayes`, rejects more noise than chance explains."""
+    """A warning if one of the headline p-values rejects more noise than chance explains."""
     for name, complaint in _COMPLAINTS.items():
         for row in false_alarms:
             if row["p_value"] == name and _chance(row, null_size) < _SURPRISING:

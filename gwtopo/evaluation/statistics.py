@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from gwtopo.evaluation.roc import Ranking
-from gwtopo.statistics.columns import LOG_BAYES, P_BAYES, Columns
+from gwtopo.statistics.columns import LOG_BAYES, LOG_ODDS, P_BAYES, P_ODDS, Columns
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +33,9 @@ class Statistics:
 
     score: Statistic
     bayes: Statistic | None  #: the run's own Bayes factor, if it has one
-    rivals: list[Statistic]  #: baselines, outside scores, and the NSM that defines the strata
+    rivals: list[
+        Statistic
+    ]  #: the odds, baselines, outside scores, and the NSM that defines the strata
     all: list[Statistic]  #: these, and those of single views, detectors and tests
 
     @property
@@ -50,11 +52,11 @@ class Statistics:
 def statistic_columns(columns: Sequence[str]) -> list[str]:
     """Those of a run's `columns` that have a ROC curve of their own.
 
-    `p_value` and `p_bayes` have none: they rank the events as `score` and `log_bayes` do.
+    `p_value`, `p_bayes` and `p_odds` have none: each ranks the events as its statistic does.
     """
-    prefixes = ("baseline_", "nsm_", "evidence_", "p_")
+    prefixes = (LOG_ODDS, "baseline_", "nsm_", "evidence_", "p_")
     chosen = [name for prefix in prefixes for name in columns if name.startswith(prefix)]
-    chosen = [name for name in chosen if name not in ("p_value", P_BAYES)]
+    chosen = [name for name in chosen if name not in ("p_value", P_BAYES, P_ODDS)]
     return ["score", *chosen, *([LOG_BAYES] if LOG_BAYES in columns else [])]
 
 
@@ -67,7 +69,7 @@ def gather_statistics(
     exception: there the run's own column gives way, and is shown as ``log_bayes (gwtopo)``.
     """
     by_name = {name: _from_column(events, name, name) for name in columns if name != LOG_BAYES}
-    rivals = [by_name[name] for name in by_name if name.startswith("baseline_")]
+    rivals = [by_name[name] for name in by_name if name.startswith((LOG_ODDS, "baseline_"))]
     first_nsm = next(by_name[name] for name in by_name if name.startswith("nsm_"))
 
     for wanted, values in outside:

@@ -7,6 +7,7 @@ from gwtopo.errors import some
 from gwtopo.evaluation.measures import FEW_ALARMS, RATES, Record
 from gwtopo.evaluation.metrics import Metrics, Tables
 from gwtopo.evaluation.strata import family_title
+from gwtopo.io.stored.manifests import Substitute
 
 
 def summarise(metrics: Metrics) -> str:
@@ -18,6 +19,8 @@ def summarise(metrics: Metrics) -> str:
         sections.append(f"AUC of {metrics.bayes} minus each [paired 95 % interval]\n{gaps}")
     sections.append(_found(metrics))
     sections.append(describe_withheld(metrics))
+    if metrics.run["null"]["substitute"] == Substitute.LABELLED:
+        sections.append("The p-values come from the labelled noise, so it is no test of them.")
     return "\n\n".join(filter(None, sections))
 
 

@@ -42,34 +42,37 @@ class GlitchRemover:
         self._layout = layout
         self._cost = cost
         low = region._replace(fend=min(region.fend, _HIGHEST_OF_SLOW))
-        self._grids = plan_grid(layout, low, width), plan_grid(layout, region, width / _SHORTER)
+        grids = plan_grid(layout, low, width), plan_grid(layout, region, width / _SHORTER)
+        self._guards = {grid: place_guards(grid.box, _FENCE) for grid in grids}
 
     def remove(self, white: np.ndarray) -> Removal:
         """The loudest volumes of one complex64 transform.
 
         The window that gives more excess suits the glitch, and so costs a signal the least area.
         """
-        removals = (self._remove_loudest(white, grid) for grid in self._grids)
-        return max(removals, key=lambda removal: removal.excess)
-
-    def _remove_loudest(self, white: np.ndarray, grid: Grid) -> Removal:
-        values = stft(white[None], grid)
-        zeros, _, (power,) = locate_zeros(values, grid)
-        holes = Holes(np.vstack([zeros, place_guards(grid.box, _FENCE)]))
-        volumes = holes.most_energetic(power, grid.step, _COST, _PENALTY)
-        if not volumes:
+        found = {grid: self._loudest(white, grid) for grid in self._guards}
+        grid = max(found, key=lambda grid: found[grid][0])
+        excess, values = found[grid]
+        if not excess:
             return Removal(white, 0.0)
-        owner = paint(volumes, grid.shape, grid.step)
-        excess = np.bincount(owner.ravel(), power.ravel() - self._cost) * grid.step**2
-        excess[0] = 0  # the cells of no volume
-        is_taken = excess > _PEERS * excess.max()
-
-        glitch = inverse_stft(values[0] * is_taken[owner], grid, self._layout)
+        glitch = inverse_stft(values, grid, self._layout)
         bins = grid.first_bin + np.arange(len(glitch))
         is_stored = (bins >= 0) & (bins < len(white))
         rest = white.copy()
         rest[bins[is_stored]] -= glitch[is_stored]
-        return Removal(rest, float(excess[is_taken].sum()))
+        return Removal(rest, excess)
+
+    def _loudest(self, white: np.ndarray, grid: Grid) -> tuple[float, np.ndarray]:
+        """The excess of the loudest volumes, and the STFT within them."""
+        values = stft(white[None], grid)
+        zeros, _, (power,) = locate_zeros(values, grid)
+        holes = Holes(np.vstack([zeros, self._guards[grid]]))
+        volumes = holes.most_energetic(power, grid.step, _COST, _PENALTY)
+        owner = paint(volumes, grid.shape, grid.step)
+        excess = np.bincount(owner.ravel(), power.ravel() - self._cost) * grid.step**2
+        excess[0] = 0  # the cells of no volume
+        is_taken = excess > _PEERS * excess.max()
+        return float(excess[is_taken].sum()), values[0] * is_taken[owner]
 
 
 def warm_up() -> None:

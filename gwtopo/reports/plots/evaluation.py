@@ -12,7 +12,7 @@ from gwtopo.evaluation.metrics import Metrics
 from gwtopo.evaluation.strata import READINGS
 from gwtopo.reports.plots.style import COLOURS, DASHES, PanelGrid, Spacing, plain, set_panel_title
 from gwtopo.reports.text import format_chance
-from gwtopo.statistics.columns import P_BAYES
+from gwtopo.statistics.columns import P_BAYES, P_ODDS
 
 _ROC_SIDE = 3.8  # inches
 _ROC_SPACING = Spacing(left=0.65, top=0.9, between_columns=0.7, between_rows=1.1)
@@ -95,9 +95,9 @@ def calibration_figure(evaluation: Metrics) -> Figure:
 
 
 def headline_p_values(evaluation: Metrics) -> list[str]:
-    """The network's p-value, then the Bayes factor's, or the paper's test in each detector."""
+    """The network's p-value, then those of the templates, or the paper's test in each detector."""
     config = evaluation.run["config"]
-    names = ["p_value", P_BAYES]
+    names = ["p_value", P_BAYES, P_ODDS]
     if config["components"]:
         test = "p_{test}_{statistic}".format(**config["components"])
         names = ["p_value", *(f"{test}_{detector}" for detector in config["data"]["detectors"])]
