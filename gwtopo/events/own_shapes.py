@@ -33,20 +33,26 @@ from gwtopo.statistics.interface import Calibration
 #: the area that is scanned, so its null hardly moves from one such length to the next.
 _LENGTH_STEP = math.sqrt(2)
 
+#: A spectrum from fewer recordings has chance dips, which pass for a signal in any other recording.
+_FEWEST_TO_LEND = 16
+
 
 def analysis_of(recording: OwnShapeError, config: Config, noise: NoiseModel) -> Analysis:
-    """That of a run, fitted to one recording. Raises `InputError` if it cannot be.
-
-    The run's spectrum says nothing sure of a recording at another rate, which gives its own.
-    """
+    """That of a run, fitted to one recording. Raises `InputError` if it cannot be."""
     own = _fitted(config, recording.sample_rate, recording.samples.shape[1])
     reader = EventReader(own.data)
     strain = next(reader.batches(ArrayCorpus(recording.samples[None]), ["0"], 1), None)
     if strain is None:
         raise InputError(reader.reasons[0])
-    if recording.sample_rate == config.data.sample_rate:
+    if _suits(noise, recording.sample_rate):
         return Analysis(own, _at_length(noise, own))
     return Analysis(own, fit_noise(own, strain).model)
+
+
+def _suits(noise: NoiseModel, sample_rate: float) -> bool:
+    """Whether a run's spectrum will whiten another recording. If not, that gives its own."""
+    is_sure = not noise.estimate or noise.estimate.events >= _FEWEST_TO_LEND
+    return is_sure and sample_rate == noise.sample_rate
 
 
 def _fitted(config: Config, sample_rate: float, samples: int) -> Config:
@@ -89,12 +95,12 @@ class OwnShapes:
         measured = own.measure([own.transform(strain)])
         as_usual = self.tabulate(measured, [digest(recording.samples)])
         shape = recording.sample_rate, self._length_of_null(own.config)
+        has_own_spectrum = not _suits(usual.noise, recording.sample_rate)
         if np.isnan(as_usual[P_VALUE]).all():
             return as_usual
         if not self.has_simulated_null:  # real noise is a null only for about its own shape
-            is_usual = shape == (usual.noise.sample_rate, usual.noise.samples)
+            is_usual = shape[1] == usual.noise.samples and not has_own_spectrum
             return as_usual if is_usual else withheld(as_usual)
-        has_own_spectrum = recording.sample_rate != usual.noise.sample_rate
         if has_own_spectrum and check_noise(own.config, own.noise, strain):
             return withheld(as_usual)
         if shape not in self._calibrations:
@@ -110,7 +116,7 @@ class OwnShapes:
 
     def _calibrate(self, config: Config) -> Calibration:
         noise = self.analysis.noise
-        if config.data.sample_rate == noise.sample_rate:
+        if _suits(noise, config.data.sample_rate):
             noise = _at_length(noise, config)
         else:  # noise that is whitened by its own spectrum is alike, whatever that was
             white = np.random.default_rng(0).standard_normal((1, *config.data.shape))
