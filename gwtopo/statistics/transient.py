@@ -6,7 +6,7 @@ import scipy.fft
 from gwtopo.spectral.grid import DEFAULT_STEP
 from gwtopo.spectral.spectrum import without_lines
 from gwtopo.spectral.whitening import crop, plan_crop, whiten
-from gwtopo.statistics.columns import SCORE
+from gwtopo.statistics.columns import LOG_ODDS, SCORE
 from gwtopo.statistics.interface import Batch, Setup, Statistic
 from gwtopo.statistics.network.curves import detector_curves
 from gwtopo.statistics.transients.events import EventSeeds
@@ -18,9 +18,9 @@ _OVERSAMPLING = 2.04
 
 
 class Transient(Statistic):
-    """It looks at the time and the band of the first view, and gives the run its score."""
+    """It looks at the time and the band of the first view, and gives the run its score and odds."""
 
-    tested = (SCORE,)
+    tested = (SCORE, LOG_ODDS)
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
@@ -48,7 +48,8 @@ class Transient(Statistic):
         widths = np.unique(np.clip(settings.widths, 4 * duration / length, duration / 6)).tolist()
         views = [SeedView(f"{w:g}", w, region.band, region.time, DEFAULT_STEP) for w in widths]
         self.seeds = EventSeeds(views, detectors, length / duration)
-        self.columns = self.features = self.seeds.names
+        self.columns = self.seeds.names
+        self.features = [name for name in self.columns if name != LOG_ODDS]
 
     @property
     def tables(self) -> list[str]:

@@ -1,4 +1,8 @@
-"""The coherent statistic of a short event: the sum of all its seeds' evidence, at zero lag."""
+"""The coherent statistic of a short event: the sum of all its seeds' evidence, at zero lag.
+
+The score weighs each seed against Gaussian noise, and the odds against a glitch too. A glitch only
+changes the terms of the seeds that it touches, so a signal beside it counts in full.
+"""
 
 import math
 from collections.abc import Sequence
@@ -7,9 +11,9 @@ from functools import cached_property
 
 import numpy as np
 
-from gwtopo.statistics.columns import SCORE
+from gwtopo.statistics.columns import LOG_ODDS, SCORE
 from gwtopo.statistics.transients.follow_up import Detector, FollowUp, Matches
-from gwtopo.statistics.transients.planes import Seed
+from gwtopo.statistics.transients.planes import GAUSSIAN_RATE, KINDS, Seed
 from gwtopo.statistics.transients.reconstruction import reconstruct
 from gwtopo.statistics.transients.slides import Slides
 from gwtopo.statistics.transients.views import SeedView
@@ -30,6 +34,9 @@ _REST_LIMITS = (-2.0, 4.0)
 #: The prior falls with a seed's frequency by this power, from 1 at this many hertz.
 _PRIOR_POWER = 0.5
 _PRIOR_FREQUENCY = 100.0
+
+#: A seed that is louder than this is more often a glitch than Gaussian noise.
+_GLITCH_LOUDNESS = 5.0
 
 _MEASURES = (
     *("rank", "loudness", "evidence", "area", "width", "snr", "coherence", "coherent", "residual"),
@@ -54,7 +61,13 @@ class EventSeeds:
     def names(self) -> list[str]:
         each = [f"snr_{detector.name}" for detector in self.detectors]
         each += [f"delay_{detector.name}" for detector in self.detectors[1:]]
-        return [SCORE, "n_seeds", *(PREFIX + name for name in (*_MEASURES, *each))]
+        return [LOG_ODDS, SCORE, "n_seeds", *(PREFIX + name for name in (*_MEASURES, *each))]
+
+    @cached_property
+    def _trials(self) -> float:
+        """How many seeds Gaussian noise gives an event. Each has that share of a signal's prior."""
+        area = sum(np.ptp(view.time) * np.ptp(view.band) for view in self.views)
+        return float(GAUSSIAN_RATE * area * len(KINDS) * len(self.detectors))
 
     def measure(self, transforms: np.ndarray) -> np.ndarray:
         """The columns `names`, for the ``(events, detectors, bins)`` of real, white series."""
@@ -62,10 +75,10 @@ class EventSeeds:
         for row, event in zip(rows, transforms, strict=True):
             found = self.follow_up(event)
             ranks = np.array([_rank(*pair) for pair in found])
-            row[0] = SOFTNESS * np.logaddexp.reduce(np.r_[ranks, NO_SEED] / SOFTNESS)
-            row[1] = len(found)
+            odds = np.array([_log_odds(*pair) for pair in found])
+            row[:3] = _summed(odds - SOFTNESS * math.log(self._trials)), _summed(ranks), len(found)
             if found:
-                row[2:] = ranks.max(), *_describe(*found[ranks.argmax()])
+                row[3:] = ranks.max(), *_describe(*found[ranks.argmax()])
         return rows
 
     def waveforms(self, event: np.ndarray) -> np.ndarray:
@@ -88,10 +101,28 @@ class EventSeeds:
         return found
 
 
+def _summed(ranks: np.ndarray) -> float:
+    return SOFTNESS * float(np.logaddexp.reduce(np.r_[ranks, NO_SEED] / SOFTNESS))
+
+
 def _rank(seed: Seed, matches: Matches) -> float:
+    return float(seed.volume.loudness + _support(seed, matches) + _prior(seed, matches))
+
+
+def _log_odds(seed: Seed, matches: Matches) -> float:
+    """The rank, if the seed may be a glitch, and so may one that overlaps it elsewhere."""
+    rarity = -np.logaddexp(-seed.volume.loudness, -_GLITCH_LOUDNESS)
+    support = 0 if matches.is_outdone(seed)[0] else _support(seed, matches) - matches.unexplained[0]
+    return float(rarity + support + _prior(seed, matches))
+
+
+def _support(seed: Seed, matches: Matches) -> float:
     rest = np.clip(_REST_WEIGHT * matches.rest(seed.volume.area)[0], *_REST_LIMITS)
-    prior = log_reach(matches) - _PRIOR_POWER * math.log(max(seed.frequency, 1) / _PRIOR_FREQUENCY)
-    return float(seed.volume.loudness + matches.evidence[0] + rest + prior)
+    return float(matches.evidence[0] + rest)
+
+
+def _prior(seed: Seed, matches: Matches) -> float:
+    return log_reach(matches) - _PRIOR_POWER * math.log(max(seed.frequency, 1) / _PRIOR_FREQUENCY)
 
 
 def _describe(seed: Seed, matches: Matches) -> list[float]:

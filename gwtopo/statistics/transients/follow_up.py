@@ -20,6 +20,13 @@ _SOURCES = 2**14
 #: Seconds. Two detectors' seeds this close in a view overlap, whatever the delay.
 _TOUCHING = 0.03
 
+#: Another detector's seed with so much more energy supplies the waveform itself.
+_LOUDER_BY = 15.0
+
+#: It may hold this many times the energy that matches, and so much more. The rest is a glitch's.
+_MISMATCH = 2.0
+_RIVAL_NOISE = 10.0
+
 
 @dataclass(frozen=True, eq=False)
 class Detector:
@@ -56,6 +63,18 @@ class Matches:
     def coherent(self) -> np.ndarray:
         """The others' energy along the waveform."""
         return np.sum(np.abs(self.overlap) ** 2, axis=1)
+
+    @property
+    def unexplained(self) -> np.ndarray:
+        """The `rival` energy that a signal with this waveform would not leave."""
+        return np.maximum(self.rival - _MISMATCH * self.coherent - _RIVAL_NOISE, 0)
+
+    def is_outdone(self, seed: Seed) -> np.ndarray:
+        """Whether another detector's seed is clearly louder there.
+
+        The `evidence` is then worth nothing, for some of a loud glitch matches any waveform.
+        """
+        return self.rival > max(seed.clear_energy + _LOUDER_BY, 0)
 
     def rest(self, area: float) -> np.ndarray:
         """Their further energy in the seed's `area`, beyond the noise's. A deaf one counts less."""
@@ -116,6 +135,7 @@ class FollowUp:
         """The slides in which the evidence reaches `least`.
 
         It is computed only where the others' highest powers ``|z|^2`` add up to `least_power`.
+        If none of them is live, zero lag still counts, with no evidence either way.
         """
         slides = self._slides
         rate = self.tables.rate
@@ -128,7 +148,8 @@ class FollowUp:
         z, is_live = self._correlate(seed, others, waveforms, moves)
 
         power = np.sum(np.max(z.real**2 + z.imag**2, axis=2), axis=1)
-        tried = np.flatnonzero((power >= least_power) & (is_live.any(axis=1) | (not others)))
+        counts = is_live.any(axis=1) | (np.array(slides.used) == 0)
+        tried = np.flatnonzero((power >= least_power) & counts)
         turn = 2 * np.pi * seed.frequency / rate
         evidence = np.empty(len(tried))
         source = np.empty(len(tried), np.int64)

@@ -42,6 +42,9 @@ class Kind(NamedTuple):
 #: A low cost follows long, faint tracks. A high one keeps noise out of compact blobs.
 KINDS = (Kind("track", 2.0, 5.2, 0.68), Kind("blob", 3.2, 2.0, 1.05))
 
+#: Gaussian noise has so many seeds of a kind with a loudness above zero, per second and hertz.
+GAUSSIAN_RATE = 6.6e-4
+
 #: The gap between guard points, in u and v.
 _FENCE = 1.5
 

@@ -44,6 +44,18 @@ def test_the_score_rests_on_coherence():
     assert np.median(measure(signals + noise)["score"] - measure(apart + noise)["score"]) > 10
 
 
+def test_the_odds_tell_a_signal_from_a_glitch_even_beside_one():
+    signals, noise, truth = loud_events("sine-gaussians", 12)
+    glitches = np.zeros_like(signals)
+    for glitch, signal, each in zip(glitches, signals, truth, strict=True):
+        glitch[0] = 10 * np.roll(signal[0], round((1 - each["time"]) * 2048 + 1200))
+    alone, glitchy, both = (measure(x + noise) for x in (signals, glitches, signals + glitches))
+    assert np.median(glitchy["score"]) > alone["score"].max()
+    assert glitchy["log_odds"].max() < 2
+    assert np.median(both["log_odds"]) > 10
+    assert np.median(both["log_odds"] - alone["log_odds"]) == pytest.approx(0, abs=1)
+
+
 def test_one_detector_and_a_lower_rate_will_do():
     signals, noise, _ = loud_events("arches", 25, count=3)
     slow = resample_poly(signals + noise, 1, 2, axis=2, padtype="line")[:, :1]
@@ -59,6 +71,9 @@ def test_a_run_has_calibrated_p_values_and_finite_features():
     assert 0.35 < noise.mean() < 0.65
     assert np.sum(noise <= 0.05) <= 6
     assert set(run.events.query("true_snr > 10")["detected"]) == {True}
+    assert 0.35 < run.events.query("label == 0")["p_odds"].mean() < 0.65
+    assert run.events.query("true_snr > 10")["p_odds"].max() <= 0.05
+    assert "log_odds" not in run.features()
     assert {"score", "n_seeds", "transient_delay_V1", "evidence_plain_H1"} <= set(run.features())
 
 
