@@ -45,11 +45,13 @@ PROCESSING: dict[str, Callable[[np.ndarray], np.ndarray]] = {
 
 
 def false_alarms(strain: np.ndarray, folder: Path) -> list[str]:
-    """At each rate: the triggers that claim it, and how many there should be."""
+    """At each rate: the triggers that are so rare in simulated noise, and how many are due."""
     with h5py.File(folder / "strain.h5", "w") as file:
         file.create_dataset("H1", data=strain).attrs.update(x0=1.2e9, dx=1 / RATE)
     found = gwtopo.search(folder / "strain.h5", progress=False)
-    claimed = found.triggers["far"]
+    curve = found.background_counts
+    as_loud = np.searchsorted(-curve["score"], -found.triggers["score"], side="right")
+    claimed = np.r_[0, curve["expected"]][as_loud] / found.live_time + 1 / found.background_time
     return [
         f"{np.sum(claimed <= rate)} ({rate * found.live_time:.0f})" for rate in FALSE_ALARM_RATES
     ]

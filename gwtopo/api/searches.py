@@ -87,11 +87,6 @@ def search(
     InputError
         If the strain or the settings cannot be used, or `out` holds other work.
 
-    Warns
-    -----
-    NoiseWarning
-        If the whitened strain is not white, in a way that puts the rates in doubt.
-
     Examples
     --------
     >>> import gwtopo

@@ -25,27 +25,29 @@ class Search(Results):
     triggers : DataFrame
         Loudest first, as in ``triggers.parquet``: the GPS ``time``, the ``score``, the false-alarm
         rates ``far`` and ``far_exclusive`` in hertz, the ``snr``, the ``coherence``, the extent in
-        time and frequency, and each detector's SNR and delay.
+        time and frequency, and each detector's SNR and delay. The rates are NaN where one of
+        several detectors is alone, or where two share their noise.
     injections : DataFrame or None
         With ``inject``: each simulated signal's ``time`` and ``snr``, and the ``score``, ``far``
         and ``far_exclusive`` that it got. The rates of a signal with no trigger are infinite.
     gates : DataFrame
-        Transients that were too loud to search, and were cut out: ``detector``, the GPS ``time``,
+        Very loud transients, which were followed up by themselves: ``detector``, the GPS ``time``,
         ``start`` and ``end``, and the ``peak`` in standard deviations.
     candidates : DataFrame
-        The ``time`` and ``detectors`` of each gate that two detectors share. It may be a signal.
+        The ``time`` and ``detectors`` of each trigger in a gate that other detectors support.
     detectors : tuple of str
     segments : dict
         For each detector, the GPS start and end of each span of usable strain.
     live_time, background_time : float
-        In seconds.
+        In seconds. The rates are those of the live time, which has two or more detectors, or
+        the only one.
     background : str
         What the false-alarm rates rest on: time slides, or simulated noise for one detector.
     background_counts : DataFrame or None
         By falling ``score``, how many triggers as loud are ``expected`` of noise in the live time.
         None if the folder does not hold them.
     findings : list of Finding
-        What the noise check corrected, and what it warned of.
+        What the noise check found, and what was done about it.
     folder : Path or None
         Where the search is stored; None if it is only in memory.
 
@@ -163,7 +165,7 @@ class Search(Results):
         InputError
             If the search was made without ``inject``.
         """
-        return shares_found(self._require_injections(), self.background_time)
+        return shares_found(self._require_injections(), self.deepest_time)
 
     def sensitivity(self) -> pd.DataFrame:
         """The network SNR at which half of the injections were found, from a logistic fit.
@@ -179,7 +181,7 @@ class Search(Results):
         InputError
             If the search was made without ``inject``.
         """
-        return snrs_at_half(self._require_injections(), self.background_time)
+        return snrs_at_half(self._require_injections(), self.deepest_time)
 
     def _trigger(self, row: int) -> pd.Series:
         if not 0 <= row < len(self.triggers):

@@ -1,5 +1,6 @@
 """The command that searches continuous strain."""
 
+import math
 from pathlib import Path
 from typing import Annotated
 
@@ -54,7 +55,7 @@ def search(
     print(f"{counted(len(found.triggers), 'trigger')} in {found.live_time:,.1f} s of {detectors}")
     print(f"The background is {found.background_time:,.0f} s of {found.background}.")
     if len(found.detectors) == 1:
-        print("Real noise has glitches, so the true false-alarm rates are higher.")
+        print("One detector cannot tell glitches from signals, so its triggers count as noise too.")
     _print_triggers(found)
     if len(found.gates):
         _print_gates(found)
@@ -65,9 +66,8 @@ def search(
 
 
 def _print_triggers(found: "gwtopo.Search") -> None:
-    triggers = found.triggers
-    confident = triggers["confident"].sum()
-    shown = max(_TRIGGERS_SHOWN, min(confident, _CONFIDENT_SHOWN))
+    confident = found.triggers["confident"].sum()
+    shown = found.loudest(_TRIGGERS_SHOWN, _CONFIDENT_SHOWN)
     rows = [
         [
             f"{trigger.time:.3f}",
@@ -78,15 +78,19 @@ def _print_triggers(found: "gwtopo.Search") -> None:
             f"{trigger.fstart:.0f} to {trigger.fend:.0f}",
             trigger.detectors,
         ]
-        for trigger in triggers.head(shown).itertuples()
+        for trigger in shown.itertuples()
     ]
     header = ["GPS time", "score", "FAR (Hz)", "exclusive", "SNR", "band (Hz)", "detectors"]
     print(format_table(header, rows))
+    if shown["far"].isna().any():
+        print("No rate holds where one detector is alone, or where two share their noise.")
     if confident:
-        print(f"Confident: the first {confident:,}. The exclusive background is without them.")
+        print(f"Confident: the first {confident:,} with a rate. Exclusive rates leave them out.")
 
 
 def _rate(far: float, is_limit: bool) -> str:
+    if math.isnan(far):
+        return "none"
     return f"< {far:.2g}" if is_limit else f"{far:.2g}"
 
 
@@ -108,15 +112,10 @@ def _print_efficiency(found: "gwtopo.Search") -> None:
 
 
 def _print_gates(found: "gwtopo.Search") -> None:
-    print(f"\nGates: {len(found.gates):,}. These transients were too loud to search, and give no")
-    print("trigger. Each is a glitch or a very loud signal; search.json lists them all.")
+    print(f"\nGates: {len(found.gates):,}. These transients were cut out of the live time, and")
+    print("each was followed up by itself, as a trigger. search.json lists them all.")
     rows = [
         [f"{gate.time:.3f}", gate.detector, f"{gate.peak:,.0f}", f"{gate.end - gate.start:.2f}"]
         for gate in found.gates.head(_GATES_SHOWN).itertuples()
     ]
     print(format_table(["GPS time", "detector", "peak (sigma)", "cut (s)"], rows))
-    for candidate in found.candidates.itertuples():
-        print(
-            f"Candidate at GPS {candidate.time:.3f}: {' and '.join(candidate.detectors)} each have "
-            "a transient, and one is gated. Raise whitening.gate to give it a score."
-        )

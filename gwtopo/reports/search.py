@@ -2,8 +2,6 @@
 
 from typing import Any
 
-import numpy as np
-
 from gwtopo.common.files import atomic, write_text
 from gwtopo.io.settings import flatten
 from gwtopo.io.stored.manifests import SearchManifest
@@ -29,8 +27,8 @@ def write_search_report(status: Status[SearchManifest], method: Method, results:
         draft.write_bytes(image)
 
     confident = int(results.triggers["confident"].sum())
-    listed = results.triggers.head(np.clip(confident, *_ROWS))
-    drawn = results.triggers.head(np.clip(confident, *_PICTURES))
+    listed = results.loudest(*_ROWS)
+    drawn = results.loudest(*_PICTURES)
     pictures = [
         to_png(waveform_figure(waveform, drawn.iloc[row]), dpi=100)
         for row, waveform in enumerate(method.waveforms(status.store, drawn))
@@ -58,9 +56,9 @@ def write_search_report(status: Status[SearchManifest], method: Method, results:
 def _injections(results: Results) -> dict[str, Any] | None:
     if results.injections is None:
         return None
-    shares = shares_found(results.injections, results.background_time)
+    shares = shares_found(results.injections, results.deepest_time)
     return {
         "count": len(results.injections),
-        "halves": snrs_at_half(results.injections, results.background_time).to_dict("records"),
+        "halves": snrs_at_half(results.injections, results.deepest_time).to_dict("records"),
         "image": to_png(efficiency_figure(shares)) if len(shares) else None,
     }

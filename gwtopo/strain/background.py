@@ -3,6 +3,9 @@
 A real signal in one detector, slid against noise in another, makes loud background. So there are
 two rates. The *inclusive* one keeps all the background. The *exclusive* one drops what took data
 from a confident trigger.
+
+One detector has no slides. Its background is simulated, which leaves out its glitches, so its own
+triggers set a floor under its rates.
 """
 
 from dataclasses import dataclass, field
@@ -109,6 +112,20 @@ class Background:
         if self._kept_share < 1:
             curve["expected_exclusive"] = _as_loud(self.exclusive)[filled]
         return curve
+
+
+def floored(
+    rates: dict[str, np.ndarray], others: np.ndarray, live_time: float
+) -> dict[str, np.ndarray]:
+    """`rates`, raised to what the strain shows: so many `others` as loud in its live time."""
+    far = np.maximum(rates["far"], (1 + others) / live_time)
+    is_limit = rates["far_is_limit"] & (others == 0)
+    return {
+        "far": far,
+        "far_is_limit": is_limit,
+        "far_exclusive": far,
+        "far_exclusive_is_limit": is_limit,
+    }
 
 
 def taint_of(slid: Candidates, real: pd.DataFrame, clock: Clock) -> np.ndarray:

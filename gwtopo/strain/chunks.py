@@ -1,6 +1,5 @@
 """The chunks of a search, and the work on each: from its strain files to its part."""
 
-import math
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from itertools import pairwise
@@ -20,8 +19,8 @@ from gwtopo.strain.config import InjectionSettings, SearchConfig
 from gwtopo.strain.gates import Gate
 from gwtopo.strain.injections import inject
 from gwtopo.strain.methods.interface import Method
-from gwtopo.strain.segments import covered, merged, searchable
-from gwtopo.strain.slides import Clock, close_circle
+from gwtopo.strain.segments import coincident, covered, whole_seconds, without
+from gwtopo.strain.slides import Circle, Clock, close_circle, sharing_noise
 from gwtopo.strain.traces import Trace
 
 
@@ -91,13 +90,15 @@ class Span:
 
 
 def even_chunks(network: Network, size: int) -> list[tuple[int, int]]:
-    """The times that can be searched, in pieces of about `size` seconds.
+    """All the strain, in pieces of about `size` seconds: first the coincident time, then the rest.
 
     A short file thus stays whole, and all of it serves its own slides.
     """
-    shared = searchable(covered(network))
+    spans = covered(network)
+    shared = whole_seconds(coincident(spans))
+    unshared = without(whole_seconds(np.concatenate(list(spans.values()))), shared)
     chunks: list[tuple[int, int]] = []
-    for start, end in merged([(math.floor(start), math.ceil(end)) for start, end in shared]):
+    for start, end in [*shared, *unshared]:
         edges = np.linspace(start, end, max(1, round((end - start) / size)) + 1)
         chunks += pairwise(np.rint(edges).astype(int).tolist())
     return chunks
@@ -145,20 +146,26 @@ class Chunk:
         slides = self.method.config.search.slides
         whites = {detector: span.whiten(detector) for detector in span.network}
         injected = []
+        circle = None
         if self.injections:
-            injected = inject(whites, span.start, span.end, rate, self.injections)
+            injected = inject(whites, span.start, span.end, rate, self.injections, self.alone)
             slides = 0
-        circle = close_circle(whites, span.start, span.end, rate, slides, self.alone)
+        if injected or not self.injections:
+            circle = close_circle(whites, span.start, span.end, rate, slides, self.alone)
         if circle is None:
             return [(self.method.schema.empty_table(), self._record(whites, None, injected))]
-        return [(self.method.analyse(circle, report), self._record(whites, circle.clock, injected))]
+        return [(self.method.analyse(circle, report), self._record(whites, circle, injected))]
 
     def _record(
-        self, whites: dict[str, White], clock: Clock | None, injected: list[dict[str, float]]
+        self, whites: dict[str, White], circle: Circle | None, injected: list[dict[str, float]]
     ) -> PartRecord:
         span = self.span
         gates = [gate for white in whites.values() for gate in span.gates(white)]
         traces = [trace for name, white in whites.items() for trace in span.traces(name, white)]
+        if circle:
+            pairs = sharing_noise(circle, span.config.sample_rate)
+            traces += [Trace("shared", " and ".join(pair), span.start, span.end) for pair in pairs]
+        clock = circle.clock if circle else None
         return PartRecord(
             self.fingerprint,
             self.number,

@@ -20,6 +20,7 @@ from gwtopo.strain.noise.levels import (
     levels_in_time,
     uneven_levels,
     unflat_bands,
+    with_bands_evened,
 )
 from gwtopo.strain.noise.whitening import (
     ANTI_ALIAS,
@@ -58,7 +59,7 @@ class Segment:
     start: int
     end: int
     empty: list[tuple[float, float]]  #: the bands that a filter has emptied, in hertz
-    unflat: list[tuple[float, float]]  #: those that whitening has failed to flatten
+    unflat: list[tuple[float, float]]  #: those that one spectrum did not whiten
     frequency: np.ndarray  #: this and the rest are as in `WhitenedSegment`
     band: np.ndarray
     kept: np.ndarray
@@ -74,6 +75,17 @@ class White:
     gates: list[Gate] = field(default_factory=list)
     traces: list[Trace] = field(default_factory=list)  #: those in time
     digests: list[str] = field(default_factory=list)  #: of the raw samples, at each of their rates
+    beneath_gates: list[tuple[slice, np.ndarray]] = field(default_factory=list)  #: place, samples
+
+    def ungated(self) -> "White":
+        """With all that its gates have cut out put back."""
+        if not self.gates:
+            return self
+        whole = replace(self, samples=self.samples.copy(), valid=self.valid.copy())
+        for place, samples in self.beneath_gates:
+            whole.samples[place] = samples
+            whole.valid[place] = True
+        return whole
 
 
 def condition(
@@ -161,14 +173,17 @@ def _add_segment(
     seconds = with_band_filled(segment, rng)
     edges = np.r_[segment.frequency, segment.frequency[-1]]
     empty = [(float(edges[low]), float(edges[high])) for low, high in runs(segment.live < 0.5)]
-    unflat = unflat_bands(seconds, (settings.highpass[1], ANTI_ALIAS[0] * rate / 2))
+    checked = settings.highpass[1], ANTI_ALIAS[0] * rate / 2
+    if unflat := unflat_bands(seconds, checked):
+        seconds = with_bands_evened(seconds, checked)
     spectra = segment.frequency, segment.band, segment.live, segment.asd
     white.segments.append(Segment(start, start + count, empty, unflat, *spectra))
 
     kept_from = start + CORRUPTED
     first = (kept_from - white.start) * rate
     kept = slice(first, first + (count - 2 * CORRUPTED) * rate)
-    white.samples[kept] = seconds[CORRUPTED:-CORRUPTED].ravel()
+    ungated = seconds[CORRUPTED:-CORRUPTED].ravel()
+    white.samples[kept] = ungated
     is_hollow = hollow_samples(seconds[CORRUPTED:-CORRUPTED], segment.band)
     white.valid[kept] = ~is_hollow
     in_second = np.logical_or.reduce(is_hollow.reshape(-1, rate), axis=1)
@@ -179,6 +194,7 @@ def _add_segment(
     for peak_index, peak, low, high in gates:
         time, gate_start, gate_end = (kept_from + i / rate for i in (peak_index, low, high))
         white.gates.append(Gate(detector, time, peak, gate_start, gate_end))
+        white.beneath_gates.append((slice(first + low, first + high), ungated[low:high]))
 
 
 def _traces(kind: str, detector: str, start: int, seconds: np.ndarray) -> list[Trace]:

@@ -1,12 +1,17 @@
-"""Gates: very loud transients, which are cut out of the strain and reported instead."""
+"""Gates: very loud transients are cut out of the strain, so that they hide nothing fainter.
+
+Each is then followed up by itself, since it may be a signal.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from gwtopo.spectral.stretches import runs
 from gwtopo.spectral.tapers import rise
+from gwtopo.strain.segments import contains, merged
 
 #: Seconds: the blocks in which ringing is measured, and the fade on either side of a gate.
 _MARGIN = 0.125
@@ -31,7 +36,7 @@ class Gate:
 
 @dataclass(frozen=True)
 class GatedCandidate:
-    """A transient in one detector at a time that another has gated. It has no score."""
+    """A trigger within a gate, which the other detectors do not speak against."""
 
     time: float
     detectors: tuple[str, ...]
@@ -65,16 +70,9 @@ def apply_gates(
     return gates
 
 
-def candidates(gates: Sequence[Gate], loud: Sequence[tuple[str, float]]) -> list[GatedCandidate]:
-    """The gates that hide the time of another detector's gate, or of one of its `loud` volumes."""
-    seen = sorted([(gate.time, gate.detector) for gate in gates] + [(t, name) for name, t in loud])
-    times = np.array([time for time, _ in seen])
-    found: list[GatedCandidate] = []
-    for gate in sorted(gates, key=lambda gate: gate.time):
-        first, last = np.searchsorted(times, [gate.start, gate.end])
-        others = [(time, name) for time, name in seen[first:last] if name != gate.detector]
-        if others and not (found and found[-1].time >= gate.start):
-            time = min((time for time, _ in others), key=lambda time: abs(time - gate.time))
-            detectors = sorted({gate.detector, *(name for _, name in others)})
-            found.append(GatedCandidate(time, tuple(detectors)))
-    return found
+def candidates(gates: Sequence[Gate], triggers: pd.DataFrame) -> list[GatedCandidate]:
+    """Those among the `triggers`, by time."""
+    gated = merged([(gate.start, gate.end) for gate in gates])
+    within = triggers[contains(gated, triggers["time"].to_numpy()) & (triggers["score"] > 0)]
+    each = within[["time", "detectors"]].sort_values("time").itertuples(index=False)
+    return [GatedCandidate(time, tuple(names.split(","))) for time, names in each if "," in names]

@@ -38,11 +38,16 @@ def chosen_signals(
 
 
 def inject(
-    whites: Mapping[str, White], start: int, end: int, rate: int, settings: InjectionSettings
+    whites: Mapping[str, White],
+    start: int,
+    end: int,
+    rate: int,
+    settings: InjectionSettings,
+    alone: bool,
 ) -> list[dict[str, float]]:
     """Change the samples in place, between two GPS seconds. Returns the truth of each signal.
 
-    Signals go where two or more detectors are live, or the only one.
+    Signals go where two or more detectors are live, unless the search is of one `alone`.
     """
     rng = np.random.default_rng([_STREAM, settings.seed, abs(start)])
     frequency = scipy.fft.rfftfreq(_BUFFER * rate, 1 / rate)
@@ -57,7 +62,7 @@ def inject(
         time = centre + rng.uniform(-0.1, 0.1) * min(spacing, 10)
         first = int((time - epoch - _TIME_ZERO) * rate)
         is_live = np.array([white.valid[int((time - epoch) * rate)] for white in whites.values()])
-        if is_live.sum() < min(2, len(whites)):
+        if is_live.sum() < (1 if alone else 2):
             continue
         offset = time - epoch - first / rate
         heard = filters * is_live[:, None]

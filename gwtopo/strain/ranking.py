@@ -10,7 +10,7 @@ from gwtopo.common.cache import cached
 from gwtopo.errors import InputError
 from gwtopo.execution import Executor, Progress
 from gwtopo.io.stored.status import Status, read_part
-from gwtopo.strain.background import CLEARANCE, Background, taint_of
+from gwtopo.strain.background import CLEARANCE, Background, floored, taint_of
 from gwtopo.strain.chunks import Details
 from gwtopo.strain.clusters import clustered, one_for_each_signal
 from gwtopo.strain.conditioning import White
@@ -36,24 +36,30 @@ class Ranking:
         self._status = status
         self._method = method
         self._detectors = detectors
+        traces = (t for record in status.records.values() for t in Details.of(record).traces)
+        self._shared_noise = merged([(t.low, t.high) for t in traces if t.kind == "shared"])
         parts = (self._part(status, number) for number in searched_chunks(status))
         self.scorer = method.scorer(detectors, parts)
         self.background = Background()
         found, self.live_time = self._gather()
         settings = method.config.search
         triggers = one_for_each_signal(found, settings.cluster)
+        rated = triggers[self._has_rate(triggers)]
+        self._scores = rated["score"].to_numpy()
         if len(detectors) == 1:
             scores, time = _gaussian_background(status, method, executor, progress)
             self.background.add(scores, np.zeros(len(scores)), self.live_time, time)
             confident = 0
         elif self.background.time:
-            confident = self.background.exclude_confident(triggers, settings.confident)
+            confident = self.background.exclude_confident(rated, settings.confident)
         else:
             raise InputError(
                 f"{status.manifest.input}: the time slides hold no live time; raise search.slides"
             )
-        rates = self.background.rates(triggers["score"].to_numpy())
-        self.triggers = triggers.assign(**rates, confident=triggers.index < confident)
+        rates = pd.DataFrame(self._rates(self._scores, are_triggers=True), rated.index)
+        rates["confident"] = np.arange(len(rated)) < confident
+        flags = rates.select_dtypes(bool).reindex(triggers.index, fill_value=False)
+        self.triggers = triggers.join([rates.select_dtypes(float), flags])
 
     def rank_injections(self, injected: Status) -> pd.DataFrame:
         """Each injection's truth, with the score and the rates of its best trigger, if it has one.
@@ -65,7 +71,8 @@ class Ranking:
             part = self._part(injected, number)
             candidates = self.scorer.candidates(part, self._part(self._status, number))
             found = self._described(part, clustered(candidates, self._method))
-            rows += _with_best_triggers(Details.of(injected.records[number]).injections, found)
+            truths = Details.of(injected.records[number]).injections
+            rows += _with_best_triggers(truths, found[self._has_rate(found)])
         table = pd.DataFrame(rows, columns=None if rows else ["time", "snr", "score"], dtype=float)
 
         # An injection next to a real signal would be credited with it.
@@ -73,10 +80,24 @@ class Ranking:
         near_signals = merged(signals + np.array([-1, 1]) * (1 + CLEARANCE))
         table = table[~contains(near_signals, table["time"].to_numpy())].reset_index(drop=True)
 
-        rates = self.background.rates(table["score"].fillna(0).to_numpy())
+        rates = self._rates(table["score"].fillna(0).to_numpy(), are_triggers=False)
         for name in ("far", "far_exclusive"):
             table[name] = np.where(table["score"].notna(), rates[name], np.inf)
         return table
+
+    def _has_rate(self, triggers: pd.DataFrame) -> np.ndarray:
+        """Slides tell nothing where one of several detectors is alone, or two share their noise."""
+        live = np.array([len(names.split(",")) for names in triggers["detectors"]])
+        is_shared = contains(self._shared_noise, triggers["time"].to_numpy())
+        return (live >= min(2, len(self._detectors))) & ~is_shared
+
+    def _rates(self, scores: np.ndarray, are_triggers: bool) -> dict[str, np.ndarray]:
+        """The columns of rates, for the search's own triggers or for injections."""
+        rates = self.background.rates(scores)
+        if len(self._detectors) > 1:
+            return rates
+        as_loud = np.searchsorted(-self._scores, -scores, side="right")
+        return floored(rates, as_loud - are_triggers, self.live_time)
 
     def _gather(self) -> tuple[pd.DataFrame, float]:
         """The triggers at zero lag, and their live time. Those in slides join the background."""
@@ -89,7 +110,7 @@ class Ranking:
             real = self._described(part, triggers.take(triggers.slide == 0))
             found.append(real.assign(chunk=number))
             live_time += clock.live_time
-            if clock.background_time:
+            if clock.live_time and clock.background_time:
                 slid = triggers.take(triggers.slide > 0)
                 taint = taint_of(slid, real, clock)
                 self.background.add(slid.score, taint, clock.live_time, clock.background_time)
@@ -108,7 +129,7 @@ class Ranking:
 
 
 def searched_chunks(status: Status) -> list[int]:
-    """The numbers of the chunks that had enough detectors with usable strain."""
+    """The numbers of the chunks that had usable strain."""
     records = sorted(status.records.items())
     return [number for number, record in records if Details.of(record).clock]
 

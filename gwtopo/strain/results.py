@@ -33,7 +33,7 @@ from gwtopo.strain.methods import require_resumable
 from gwtopo.strain.methods.interface import Method
 from gwtopo.strain.noise.whitening import CORRUPTED
 from gwtopo.strain.ranking import Ranking, searched_chunks
-from gwtopo.strain.segments import by_network, contains, covered, duration, merged, searchable
+from gwtopo.strain.segments import by_network, coincident, contains, duration, merged
 from gwtopo.strain.traces import Trace, findings_of
 
 #: Seconds by which a trigger's time may miss the true one, for MLGWSC-1's evaluation.
@@ -58,6 +58,18 @@ class Results:
     background: str
     findings: list[Finding]
     background_counts: pd.DataFrame | None  #: see `Background.curve`; None if the folder lacks it
+
+    def loudest(self, fewest: int, most: int) -> pd.DataFrame:
+        """The triggers down to the last confident one, within these limits on their number."""
+        last = np.flatnonzero(self.triggers["confident"]).max(initial=-1)
+        return self.triggers.head(np.clip(last + 1, fewest, most))
+
+    @property
+    def deepest_time(self) -> float:
+        """The seconds in which one false alarm is the lowest rate that the search can tell."""
+        if len(self.detectors) > 1:
+            return self.background_time
+        return min(self.background_time, self.live_time)
 
 
 def gather_results(
@@ -94,16 +106,17 @@ def gather_results(
         detectors=tuple(network),
         segments={name: spans.tolist() for name, spans in live.items()},
         gates=_table(gates, Gate),
-        candidates=_table(candidates(gates, ranking.scorer.loud), GatedCandidate),
-        findings=findings + _alone(network, live),
+        candidates=_table(candidates(gates, triggers), GatedCandidate),
+        findings=findings + _alone(live),
     )
 
 
 def _require_live_time(status: Status, network: Network, live: Mapping[str, np.ndarray]) -> None:
     dead = _dead(live)
     if len(network) - len(dead) < min(2, len(network)):
-        raise InputError(f"{network[dead[0]][0].path}: {_why_dead(dead[0])}")
-    if duration(searchable(live)) < 1 or not searched_chunks(status):
+        way_on = ". Search without it" * (len(dead) < len(network))
+        raise InputError(f"{network[dead[0]][0].path}: {_why_dead(dead[0])}{way_on}")
+    if duration(coincident(live)) < 1 or not searched_chunks(status):
         raise InputError(
             f"the usable data of {status.manifest.input} do not overlap in time, once "
             f"{CORRUPTED} s are dropped at each end of a segment"
@@ -121,16 +134,13 @@ def _why_dead(detector: str) -> str:
     )
 
 
-def _alone(network: Network, live: dict[str, np.ndarray]) -> list[Finding]:
-    """Where one of several detectors has no partner, by their files or by their usable strain."""
-    if len(network) == 1:
-        return []
+def _alone(live: dict[str, np.ndarray]) -> list[Finding]:
+    """Where one of several detectors has no partner."""
     return findings_of(
         Trace("alone", group[0], start, end)
-        for each in (covered(network), live)
-        for group, spans in by_network(each)
+        for group, spans in by_network(live)
         for start, end in spans.tolist()
-        if len(group) == 1 and end - start >= _WORTH_A_WORD
+        if len(group) == 1 < len(live) and end - start >= _WORTH_A_WORD
     )
 
 
@@ -198,16 +208,16 @@ def _read_if_there(path: Path) -> pd.DataFrame | None:
 def recover_background(store: RunStore, results: Results, method: Method | None) -> pd.DataFrame:
     """The background of a search whose folder lacks it. Nothing is written.
 
-    The parts give all of it, if ranking them again gives the stored rates. Otherwise those rates
-    themselves give it, at the scores of the triggers.
+    The parts give all of it, if ranking them again gives the stored scores. Otherwise the stored
+    rates give it, at the scores of the triggers.
     """
     triggers = results.triggers
     status = read_status(store, SearchManifest)
     if method and not status.unfinished:
         ranking = Ranking(status, method, results.detectors, Inline(), Progress())
-        rates = ranking.triggers["far"]
-        if len(rates) == len(triggers) and np.allclose(rates, triggers["far"], atol=0):
+        scores = ranking.triggers["score"]
+        if len(scores) == len(triggers) and np.allclose(scores, triggers["score"]):
             return ranking.background.curve()
-    measured = triggers[~triggers["far_is_limit"]]
+    measured = triggers[~triggers["far_is_limit"]].dropna(subset="far")
     expected = (measured["far"] - 1 / results.background_time) * results.live_time
     return pd.DataFrame({"score": measured["score"], "expected": expected}).reset_index(drop=True)

@@ -16,6 +16,7 @@ from gwtopo.execution import Executor, Progress
 from gwtopo.execution.tasks import WHOLE, Shard, perform_all
 from gwtopo.io.settings import differences, flatten
 from gwtopo.io.stored.lifecycle import (
+    begin_again,
     conclude,
     fingerprint,
     open_folder,
@@ -33,13 +34,16 @@ from gwtopo.strain.conditioning import SHORTEST
 from gwtopo.strain.config import InjectionSettings, SearchConfig
 from gwtopo.strain.methods.interface import Method
 from gwtopo.strain.noise.whitening import ANTI_ALIAS
-from gwtopo.strain.segments import by_network, covered
+from gwtopo.strain.segments import coincident, covered
 
 #: Hertz: the rate of a search with the lowest `search.highest` that is allowed.
 _LOWEST_RATE = 128
 
 #: Roughly the seconds of strain that a core searches in a second. It decides whether workers start.
 _SPEED = 100
+
+#: Raise it when what a part holds changes, so that a stored search begins again.
+_REVISION = 2
 
 
 def open_strain_files(
@@ -60,13 +64,14 @@ def open_strain_files(
         raise InputError(
             f"{', '.join(network)}: a search takes at most {limits.COHERENT_DETECTORS} detectors"
         )
-    together = {name for group, _ in by_network(spans) if len(group) > 1 for name in group}
-    if len(network) > 1 and together != network.keys():
+    if not len(coincident(spans)):
         told = (
             f"{found[0].path} ({name}) spans GPS {found[0].start:.0f} to {found[-1].end:.0f}"
             for name, found in network.items()
         )
-        raise InputError(f"the files do not overlap in time: {'; '.join(told)}")
+        raise InputError(
+            f"the files do not overlap in time: {'; '.join(told)}. Search each detector by itself"
+        )
     return network
 
 
@@ -114,6 +119,11 @@ def run_search(
     manifest = open_folder(store, SearchManifest, lambda: wanted, check, progress)
     chunks = _chunks(store, manifest, network, method, shard.of(manifest.chunks))
     done = _finished_chunks(chunks, store, manifest, executor, progress)
+    if manifest.fingerprint != wanted.fingerprint:
+        progress.note("beginning again, for this release searches more of the strain")
+        manifest = begin_again(store, manifest, lambda: wanted, progress)
+        chunks = _chunks(store, manifest, network, method, shard.of(manifest.chunks))
+        done = {}
     record_input(store, manifest, wanted.input, progress)
     pending = [chunk for chunk in chunks if chunk.number not in done]
     if device == "cuda":
@@ -207,7 +217,7 @@ def _manifest(network: Network, config: SearchConfig) -> SearchManifest:
     strain = _identities(network)
     paths = (str(stretch.path) for stretches in network.values() for stretch in stretches)
     return SearchManifest(
-        fingerprint=fingerprint(settings, strain),
+        fingerprint=fingerprint(settings, strain, _REVISION),
         input=", ".join(dict.fromkeys(paths)),
         chunk_count=len(even_chunks(network, config.search.chunk)),
         config=settings,

@@ -41,8 +41,18 @@ def covered(network: Network) -> dict[str, np.ndarray]:
     return {name: merged([(s.start, s.end) for s in found]) for name, found in network.items()}
 
 
-def searchable(live: Mapping[str, np.ndarray]) -> np.ndarray:
+def coincident(live: Mapping[str, np.ndarray]) -> np.ndarray:
     """The spans that have two or more detectors, or the only one."""
     needed = min(2, len(live))
     groups = (spans for group, spans in by_network(live) if len(group) >= needed)
     return merged([span for spans in groups for span in spans])
+
+
+def without(spans: np.ndarray, others: np.ndarray) -> np.ndarray:
+    groups = dict(by_network({"these": spans, "others": others}))
+    return groups.get(("these",), merged([]))
+
+
+def whole_seconds(spans: np.ndarray) -> np.ndarray:
+    """All that the `spans` touch."""
+    return merged(np.column_stack([np.floor(spans[:, 0]), np.ceil(spans[:, 1])]))

@@ -1,14 +1,17 @@
 """Time slides: a chunk's whitened strain is closed into a circle, and detectors move round it."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from itertools import combinations
 
 import numpy as np
 import scipy.fft
 
+from gwtopo.spectral.spectrum import row_medians
 from gwtopo.statistics.transients.follow_up import Detector
 from gwtopo.statistics.transients.slides import Slides
 from gwtopo.strain.conditioning import White, noise_curves
+from gwtopo.strain.gates import Gate
 
 #: Seconds of strain on either side of a chunk, for signals that reach beyond it.
 _MARGIN = 4
@@ -22,6 +25,10 @@ _SHORTEST_SLIDE = 0.1
 
 #: The slides' live time is counted at so many places in each step.
 _PROBES = 8
+
+#: Two detectors share their noise if, at some delay, the median second correlates by so many
+#: standard errors of that median, and by one of a single second.
+_SHARED = 7.0
 
 
 @dataclass(frozen=True)
@@ -46,50 +53,74 @@ class Circle:
     slides: Slides
     samples: np.ndarray  #: (detectors, samples)
     detectors: list[Detector]
+    alone: bool  #: whether the whole search has one detector
+    gates: list[Gate]  #: those of the chunk itself
+    ungated: "Circle | None" = None  #: if it has any: the same with their transients put back
 
 
 def close_circle(
     whites: Mapping[str, White], start: int, end: int, rate: int, slides: int, alone: bool
 ) -> Circle | None:
-    """For the chunk between two GPS seconds, with up to so many `slides`.
-
-    It is None if no two detectors are live together, unless the search is of one `alone`.
-    """
+    """For the chunk between two GPS seconds, with up to so many `slides`; None if it is empty."""
     epoch = next(iter(whites.values())).start
     own = slice((start - epoch) * rate, (end - epoch) * rate)
-    whites = {name: white for name, white in whites.items() if white.valid[own].any()}
-    if not whites:
+    ungated = {name: white.ungated() for name, white in whites.items()}
+    names = [name for name, white in ungated.items() if white.valid[own].any()]
+    if not names:
         return None
-    is_valid = np.array([white.valid for white in whites.values()])
-    is_live = np.zeros_like(is_valid)
-    is_live[:, own] = is_valid[:, own]
-    needed = 1 if alone else 2
-    searched = np.flatnonzero(is_live.sum(axis=0) >= needed)
-    if not len(searched):
-        return None
+    has_strain = np.array([ungated[name].valid for name in names])
+    is_live = np.zeros_like(has_strain)
+    is_live[:, own] = [whites[name].valid[own] for name in names]
 
-    any_strain = np.flatnonzero(is_valid.any(axis=0))
+    any_strain = np.flatnonzero(has_strain.any(axis=0))
+    searched = any_strain[(own.start <= any_strain) & (any_strain < own.stop)]
     first = int(max(searched[0] - _MARGIN * rate, any_strain[0]))
     kept = slice(first, min(searched[-1] + _MARGIN * rate, any_strain[-1]) + 1)
     count = int(kept.stop - first)
     room = max(count + round(_GAP * rate), _SHORTEST * rate)
-    plan = Slides.plan(room, slides, len(whites), round(_SHORTEST_SLIDE * rate))
+    plan = Slides.plan(room, slides, len(names), round(_SHORTEST_SLIDE * rate))
     padding = ((0, 0), (0, plan.length - count))
-    samples = np.pad(np.array([w.samples[kept] for w in whites.values()], np.float32), padding)
-    is_live = np.pad(is_live[:, kept], padding)
+    curves = noise_curves([whites[name] for name in names], start, end)
 
+    def closed(strain: Mapping[str, White], flags: np.ndarray) -> tuple[np.ndarray, list[Detector]]:
+        samples = np.pad(np.array([strain[n].samples[kept] for n in names], np.float32), padding)
+        flags = np.pad(flags[:, kept], padding)
+        each = zip(names, scipy.fft.rfft(samples), flags, curves, strict=True)
+        return samples, [Detector(name, x, live, *curve) for name, x, live, curve in each]
+
+    samples, detectors = closed(whites, is_live)
     clock = Clock(
-        detectors=list(whites),
+        detectors=names,
         start=epoch + first / rate,
         period=plan.length / rate,
         step=plan.step / rate,
-        live_time=len(searched) / rate,
-        background_time=_slid_samples(is_live, plan) / rate,
+        live_time=np.count_nonzero(is_live.sum(axis=0) >= (1 if alone else 2)) / rate,
+        background_time=_slid_samples(np.array([d.is_live for d in detectors]), plan) / rate,
     )
-    curves = noise_curves(list(whites.values()), start, end)
-    each = zip(whites, scipy.fft.rfft(samples), is_live, curves, strict=True)
-    detectors = [Detector(name, x, live, *curve) for name, x, live, curve in each]
-    return Circle(clock, plan, samples, detectors)
+    gates = [gate for name in names for gate in whites[name].gates if start <= gate.time < end]
+    circle = Circle(clock, plan, samples, detectors, alone, gates)
+    if not gates:
+        return circle
+    return replace(circle, ungated=Circle(clock, plan, *closed(ungated, has_strain), alone, gates))
+
+
+def sharing_noise(circle: Circle, rate: int) -> Iterator[tuple[str, str]]:
+    """The pairs of detectors whose noise correlates. Slides would leave that out.
+
+    It must correlate in most seconds, which signals do not.
+    """
+    seconds = circle.samples.shape[1] // rate
+    spectra = scipy.fft.rfft(circle.samples[:, : seconds * rate].reshape(-1, seconds, rate))
+    is_live = [detector.is_live[rate // 2 :: rate][:seconds] for detector in circle.detectors]
+    for a, b in combinations(range(len(spectra)), 2):
+        both = is_live[a] & is_live[b]
+        if not both.any():
+            continue
+        by_delay = scipy.fft.irfft(spectra[a, both] * spectra[b, both].conj()).T
+        usual = row_medians(by_delay / by_delay.std(axis=0))
+        error = np.sqrt(np.pi / 2 / both.sum())
+        if np.abs(usual).max() > max(_SHARED * error, 1):
+            yield circle.clock.detectors[a], circle.clock.detectors[b]
 
 
 def _slid_samples(is_live: np.ndarray, slides: Slides) -> int:

@@ -10,33 +10,31 @@ from gwtopo.strain.segments import duration, merged
 
 _SHOWN = 3
 
-#: For each kind: what was seen, what was done about it, and whether that leaves a doubt.
+#: For each kind: what was seen, and what was done about it.
 _WORDS = {
     "silence": (
         "{detector} is silent, faint or jumps in level for {total:g} s, at GPS {spans}",
         "Those seconds are left out, as gaps are",
-        False,
     ),
     "time": (
         "{detector} is tapered or changes its level for {total:g} s, at GPS {spans}",
         "It was brought to one level there",
-        False,
     ),
     "alone": (
         "{detector} is the only detector for {total:g} s, at GPS {spans}",
-        "That time was not searched. To search it, give that detector's files alone",
-        False,
+        "Triggers there have no false-alarm rate, since nothing tells a signal from a glitch",
     ),
     "band": (
         "{detector} holds no noise at {spans} Hz, as after a filter",
         "No trigger is taken from that band, in the data or in the background",
-        False,
     ),
     "shape": (
         "{detector} is not white at {spans} Hz after whitening",
-        "The scores, and with one detector the false-alarm rates, may be wrong. Search the strain "
-        "as it was before any processing, or keep the views out of that band",
-        True,
+        "Its level there was evened out, over a few seconds at a time",
+    ),
+    "shared": (
+        "{detector} share their noise for {total:g} s, at GPS {spans}",
+        "Triggers there have no false-alarm rate, since time slides need independent noise",
     ),
 }
 
@@ -46,7 +44,7 @@ class Trace:
     """A span of GPS seconds or, for the kinds "band" and "shape", of hertz."""
 
     kind: str
-    detector: str
+    detector: str  #: for the kind "shared", words for a pair
     low: float
     high: float
 
@@ -58,10 +56,10 @@ def findings_of(traces: Iterable[Trace]) -> list[Finding]:
         grouped.setdefault((trace.kind, trace.detector), []).append((trace.low, trace.high))
     findings = []
     for (kind, detector), found in sorted(grouped.items()):
-        cause, action, warning = _WORDS[kind]
+        cause, action = _WORDS[kind]
         spans = merged(found)
         cause = cause.format(detector=detector, total=duration(spans), spans=_listed(spans))
-        findings.append(Finding(kind, cause, action, warning))
+        findings.append(Finding(kind, cause, action))
     return findings
 
 

@@ -51,14 +51,6 @@ def assert_same_values(now, then):
         assert now == then
 
 
-def assert_same_table(now, path):
-    """To the rounding of single precision, which is that of the spectrograms."""
-    then = pd.read_parquet(path)
-    assert len(then) > 0
-    pd.testing.assert_frame_equal(now, then, rtol=1e-3, atol=1e-5)
-    np.testing.assert_allclose(now["time"], then["time"], rtol=0, atol=1e-4)
-
-
 @pytest.mark.parametrize("name", ["coherent", "one-detector", "coincident"])
 def test_a_search_says_all_that_it_said(name):
     assert_same_values(said_by(package.open_search(SEARCHES / name)), recorded(name)["search"])
@@ -121,26 +113,25 @@ def test_a_coincident_search_has_a_figure_and_no_waveforms(folder):
         found.waveform()
 
 
-def test_a_half_finished_search_resumes_and_takes_injections(copy, tmp_path):
-    folder = copy(SEARCHES / "coherent-half")
-    done = snapshot(folder / "events")
-    with pytest.raises(package.InputError, match="search again to finish it"):
-        package.open_search(folder)
+@pytest.mark.parametrize("name", ["coherent-half", "coherent"])
+def test_a_search_begins_again_and_adds_its_gates_to_the_same_triggers(copy, tmp_path, name):
+    folder = copy(SEARCHES / name)
     found = search("coherent", tmp_path, folder)
-    assert snapshot(folder / "events").items() > done.items()
-    assert_same_table(found.triggers, SEARCHES / "coherent" / "triggers.parquet")
-    assert_same_table(found.injections, SEARCHES / "coherent" / "injections.parquet")
-
-
-def test_a_rerun_keeps_the_parts_and_stores_the_background(copy, tmp_path):
-    folder = copy(SEARCHES / "coherent")
-    parts = snapshot(folder / "events") | snapshot(folder / "injected")
-    found = search("coherent", tmp_path, folder)
-    assert snapshot(folder / "events") | snapshot(folder / "injected") == parts
-    assert_same_table(found.injections, SEARCHES / "coherent" / "injections.parquet")
+    ordinary = found.triggers.query("view != 'gated'").reset_index(drop=True)
+    assert len(ordinary) < len(found.triggers)
+    then = pd.read_parquet(SEARCHES / "coherent" / "triggers.parquet")
+    for column in ("time", "score", "snr"):
+        np.testing.assert_allclose(ordinary[column], then[column], rtol=0, atol=1e-3)
+    injections = pd.read_parquet(SEARCHES / "coherent" / "injections.parquet")
+    np.testing.assert_allclose(found.injections["score"], injections["score"], rtol=1e-3)
+    drawn = drawn_in(found.plot())
     shutil.rmtree(folder / "events")
-    now, then = drawn_in(package.open_search(folder).plot()), recorded("coherent")["plot"]
-    np.testing.assert_allclose(*(lines["background: time slides"] for lines in (now, then)))
+    assert drawn_in(package.open_search(folder).plot()) == drawn
+
+
+def test_a_half_finished_search_does_not_open(copy):
+    with pytest.raises(package.InputError, match="search again to finish it"):
+        package.open_search(copy(SEARCHES / "coherent-half"))
 
 
 @pytest.mark.parametrize("stored", COINCIDENT + UNFINISHED)

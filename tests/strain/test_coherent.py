@@ -86,12 +86,12 @@ def test_a_loud_tone_is_not_taken_for_the_beat_of_upsampling():
     assert found.triggers["snr"][0] == pytest.approx(8 * 12 * np.sqrt(2), rel=0.15)
 
 
-def test_time_and_detectors_that_cannot_be_searched_are_named():
+def test_time_with_one_detector_and_a_dead_detector_are_named():
     h1, l1 = white_with(tone(120, 0.05))
     found = search(np.r_[h1, h1[::-1]], l1, np.nan * l1, names=("H1", "L1", "V1"))
     causes = [finding.cause for finding in found.findings]
     assert any(cause.startswith("V1 has no 12 whole GPS seconds") for cause in causes)
-    assert f"H1 is the only detector for 32 s, at GPS {GPS + 32} to {GPS + 64}" in causes
+    assert f"H1 is the only detector for 32 s, at GPS {GPS + 30} to {GPS + 62}" in causes
     assert found.triggers["confident"][0]
 
 

@@ -110,7 +110,7 @@ def test_one_detector_says_what_its_rates_rest_on(pair, tmp_path):
     )
     assert "simulated Gaussian noise" in printed
     top = pd.read_parquet(tmp_path / "run" / "triggers.parquet").iloc[0]
-    assert (top["time"] - GPS, top["far"]) == pytest.approx((30, 1 / 240), rel=0.003)
+    assert (top["time"] - GPS, top["far"]) == pytest.approx((30, 1 / 36), rel=0.003)
 
 
 def test_bad_input_is_named(pair, tmp_path):

@@ -50,7 +50,7 @@ def significance_figure(results: Results, background: pd.DataFrame) -> Figure:
         axes.plot(scores[expected > 0], expected[expected > 0], "--", color=COLOURS[0], label=label)
     low, high = (np.ceil(pdtrik(share, expected)) for share in (0.025, 0.975))
     axes.fill_between(scores, low, high, color="0.88", label="95 % Poisson range", zorder=0)
-    found = results.triggers["score"][:_MOST_TRIGGERS]
+    found = results.triggers.dropna(subset="far")["score"][:_MOST_TRIGGERS]
     found = found[found >= _LEAST_SCORE]
     rank = np.arange(1, len(found) + 1)
     axes.plot(found, rank, "o", color=COLOURS[1], markersize=4, label="foreground")

@@ -42,9 +42,6 @@ class Candidates(NamedTuple):
 class Scorer(Protocol):
     """Ranks the parts of one search, with what it has learnt of that search's noise."""
 
-    #: The detector and the GPS time of each very loud transient. Another's gate may hide its twin.
-    loud: list[tuple[str, float]]
-
     def candidates(self, part: Part, without_injections: Part) -> Candidates:
         """Score each candidate of `part`, in the same way at zero lag as in a slide.
 
@@ -63,7 +60,10 @@ class Method(Protocol):
     def config(self) -> SearchConfig: ...
 
     def analyse(self, circle: Circle, report: Callable[[float], None]) -> pa.Table:
-        """A chunk's part. `report` takes the share of the work that is done."""
+        """A chunk's part. `report` takes the share of the work that is done.
+
+        What has been gated is a candidate too. So is, at zero lag, what one detector saw alone.
+        """
 
     def scorer(self, detectors: Sequence[str], parts: Iterable[Part]) -> Scorer:
         """For a search of `detectors`, whose `parts` can be gone through once."""
@@ -73,7 +73,8 @@ class Method(Protocol):
 
         Ranking and the report need ``time``, ``tstart``, ``tend``, ``duration``, ``frequency``,
         ``fstart``, ``fend``, ``detectors``, ``snr``, ``coherence``, and ``snr_D`` and ``delay_D``
-        for each detector. The search adds the ``score``, the rates, and the ``chunk``.
+        for each detector. ``detectors`` names the live ones, with commas between them. The search
+        adds the ``score``, the rates, and the ``chunk``.
         """
 
     def trigger_columns(self, detectors: Sequence[str]) -> dict[str, str]:

@@ -2,14 +2,20 @@
 
 import numpy as np
 import scipy.fft
+import scipy.ndimage
 from numpy.lib.stride_tricks import sliding_window_view
 
+from gwtopo.spectral.spectrum import neighbourhoods
 from gwtopo.spectral.stretches import runs
 from gwtopo.strain.noise.estimates import median_amplitude
 from gwtopo.strain.noise.whitening import CORRUPTED, WhitenedSegment
 
 #: A median over this many seconds follows a taper or a step, and is blind to a signal or a glitch.
 _SECONDS = 7
+
+#: A second with a peak this many times those beyond the whitening filter's reach holds a transient
+#: whose echo in that filter may drown the noise.
+_ECHOING = 30.0
 
 #: Real noise drifts by less than this share of its amplitude within a segment.
 _DRIFT = 0.25
@@ -23,6 +29,10 @@ _FAINT = 0.05
 #: The power in each band of this many hertz must be within this share of what was aimed at.
 _BAND_WIDTH = 16
 _BAND_TOLERANCE = 0.3
+
+#: In strain that is not white, the power near a time and frequency is evened out if it is off by
+#: more than this factor. Chance seldom moves it so far.
+_LOCAL_TOLERANCE = 1.6
 
 #: No departure counts that is within this many standard errors.
 _SIGMAS = 8
@@ -41,6 +51,9 @@ def levels_in_time(segment: WhitenedSegment) -> np.ndarray:
     spectra = np.abs(scipy.fft.rfft(kept * np.hanning(rate)))
     in_band = response >= 0.9 * response.max()
     each = np.maximum(np.median(spectra[:, in_band], axis=1), 1e-100)
+    seconds = np.arange(len(each))
+    is_clear = ~_echoing_seconds(kept)
+    each = np.interp(seconds, seconds[is_clear], each[is_clear])
     # At the ends, the "edge" median follows any change and the "reflect" median none, so the
     # lower of the two follows only a fall.
     medians = [
@@ -48,6 +61,14 @@ def levels_in_time(segment: WhitenedSegment) -> np.ndarray:
         for mode in ("edge", "reflect")
     ]
     return np.pad(np.min(medians, axis=0), CORRUPTED, "edge")
+
+
+def _echoing_seconds(white: np.ndarray) -> np.ndarray:
+    """Which of ``(seconds, rate)`` are near a very loud transient. The first and last never are."""
+    peaks = np.abs(white).max(axis=1)
+    around = neighbourhoods(peaks, CORRUPTED + 1)
+    is_loud = peaks > _ECHOING * np.maximum(around[:, 0], around[:, -1])
+    return np.pad(neighbourhoods(is_loud, CORRUPTED)[1:-1].any(axis=1), 1)
 
 
 def faint_seconds(levels: np.ndarray) -> np.ndarray:
@@ -96,3 +117,23 @@ def unflat_bands(white: np.ndarray, band: tuple[float, float]) -> list[tuple[flo
     error = 1.44 / np.sqrt(seconds * _BAND_WIDTH)
     is_off = np.abs(means - 1) > np.maximum(_BAND_TOLERANCE, _SIGMAS * error)
     return [(float(edges[first]), float(edges[last])) for first, last in runs(is_off)]
+
+
+def with_bands_evened(white: np.ndarray, band: tuple[float, float]) -> np.ndarray:
+    """``(seconds, rate)``, brought to unit level wherever part of `band` is off for seconds.
+
+    No one spectrum whitens noise that comes and goes in a band. The level is a median over time and
+    frequency, so a signal or a glitch does not move it.
+    """
+    from scipy.signal import ShortTimeFFT  # slow to import, and seldom needed
+
+    rate = white.shape[1]
+    window = np.hanning(rate + 1)[:-1]
+    transform = ShortTimeFFT(window / np.linalg.norm(window), rate // 2, rate)
+    cells = transform.stft(white.ravel(), padding="even")
+    in_band = (band[0] <= transform.f) & (transform.f <= band[1])
+    reach = _BAND_WIDTH + 1, 2 * _SECONDS + 1
+    level = scipy.ndimage.median_filter(np.abs(cells[in_band]) ** 2, reach) / np.log(2)
+    is_off = (level > _LOCAL_TOLERANCE) | (level < 1 / _LOCAL_TOLERANCE)
+    cells[in_band] /= np.where(is_off, np.sqrt(np.maximum(level, _FAINT**2)), 1)
+    return transform.istft(cells, k1=white.size).reshape(white.shape)

@@ -3,11 +3,15 @@
 import math
 from typing import Annotated, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
 from gwtopo.common import limits
 from gwtopo.io.settings import Positive, SettingsModel, ViewName
 from gwtopo.strain.config import SearchConfig, SearchSettings
+
+#: What stands for the view of a seed that was gated.
+GATED = "gated"
 
 
 class CoherentSearchSettings(SearchSettings):
@@ -32,6 +36,11 @@ class CoherentConfig(SearchConfig):
     def views(self) -> dict[str, SeedSettings]:
         """Those in use."""
         return {name: view for name, view in self.seeds.items() if view.enabled}
+
+    @property
+    def gated_view(self) -> SeedSettings:
+        """The one with the widest band. What is loud enough to be gated needs no other."""
+        return max(self.views.values(), key=lambda view: np.ptp(self.band_of(view)))
 
     def band_of(self, view: SeedSettings) -> tuple[float, float]:
         return view.lowest, min(view.highest or math.inf, self.search.highest)

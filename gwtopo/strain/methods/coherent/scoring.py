@@ -15,8 +15,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gwtopo.statistics.transients.planes import KINDS
-from gwtopo.strain.methods.coherent.config import CoherentConfig
+from gwtopo.statistics.transients.planes import GAUSSIAN_RATE, KINDS
+from gwtopo.strain.methods.coherent.config import GATED, CoherentConfig
 from gwtopo.strain.methods.interface import Candidates, Part
 
 _NUMBERS = ("time", "frequency", "loudness", "evidence")
@@ -25,9 +25,6 @@ SCORED_COLUMNS = ("detector", "view", "kind", *_NUMBERS, "slides", "support")
 #: Hertz: signals are taken to be even in the logarithm of frequency up to here, and rarer above.
 _KNEE = 120.0
 
-#: A seed this loud, within another detector's gate, makes that gate a candidate.
-_LOUD = 10.0
-
 #: A detector and a view are numbered as in the whole search.
 SEED = np.dtype(
     [
@@ -35,9 +32,6 @@ SEED = np.dtype(
         *((name, np.float64) for name in ("time", "frequency", "loudness", "evidence")),
     ]
 )
-
-#: Gaussian noise has so many seeds of a kind with a loudness above zero, per second and hertz.
-_GAUSSIAN_RATE = 6.6e-4
 
 #: Per second: no seed is held to be rarer, however quiet the data have been.
 _GLITCH_FLOOR = 1e-4
@@ -70,14 +64,10 @@ class SeedScorer:
         self, config: CoherentConfig, detectors: Sequence[str], parts: Iterable[Part]
     ) -> None:
         self._detectors = detectors
-        self._views = config.views
+        self._views = config.views | {GATED: config.gated_view}
         self._census = Census.empty(len(detectors), len(self._views))
-        self.loud: list[tuple[str, float]] = []
         for part in parts:
-            seeds = self._seeds(part)
-            self._census.add(noise_among(seeds), part.live_times)
-            for seed in seeds[seeds["loudness"] > _LOUD]:
-                self.loud.append((detectors[seed["detector"]], float(seed["time"])))
+            self._census.add(noise_among(self._seeds(part)), part.live_times)
 
     def candidates(self, part: Part, without_injections: Part) -> Candidates:
         seeds = self._seeds(part)
@@ -118,7 +108,7 @@ def _numbered(column: pa.ChunkedArray, names: Iterable[str]) -> np.ndarray:
 def gaussian_rarity(seeds: np.ndarray) -> np.ndarray:
     """Minus the logarithm of the rate, per second, at which Gaussian noise gives such seeds."""
     band = np.sqrt(2 * np.pi) * _LIKE_FREQUENCY * seeds["frequency"]
-    return seeds["loudness"] - np.log(_GAUSSIAN_RATE * band)
+    return seeds["loudness"] - np.log(GAUSSIAN_RATE * band)
 
 
 def noise_among(seeds: np.ndarray) -> np.ndarray:
@@ -161,7 +151,7 @@ class Census:
         detector = seeds["detector"]
         counted = (
             counts["crowd"] / (2 * (_CROWD - _SAME_SIGNAL)),
-            counts["chunk"] / live_times[detector],
+            counts["chunk"] / np.maximum(live_times[detector], _SAME_SIGNAL),  # all may be gated
             (counts["chunk"] + elsewhere) / self.live_times[detector],
         )
         rate = np.exp(-gaussian_rarity(seeds)) + _GLITCH_FLOOR + np.dot(_WEIGHTS, counted)

@@ -1,6 +1,6 @@
 """The rows of a chunk's part: each seed, with the other detectors' support for it in each slide."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from gwtopo.statistics.transients.follow_up import FollowUp, Matches
 from gwtopo.statistics.transients.planes import KINDS, Seed
 from gwtopo.statistics.transients.reconstruction import reconstruct
 from gwtopo.statistics.transients.views import SeedView
-from gwtopo.strain.methods.coherent.config import CoherentConfig
+from gwtopo.strain.methods.coherent.config import GATED, CoherentConfig, SeedSettings
 from gwtopo.strain.slides import Circle
 
 #: The side of a cell. It is coarser than a run's, for speed.
@@ -30,12 +30,12 @@ _LEAST_KEPT = 2.0
 _REST_WEIGHT = 0.15
 _REST_LIMIT = 2.0
 
-#: Another detector's seed with so much more energy supplies the waveform itself.
-_LOUDER_BY = 15.0
-
-#: It may hold this many times the energy that matches, and so much more. The rest counts against.
-_MISMATCH = 2.0
-_RIVAL_NOISE = 10.0
+#: Glitches that are loud enough to be gated resemble many others a little. So a gated seed gets
+#: no more support than this, unless the match is close: it explains the first share of the others'
+#: energy, and reaches the second share of what their sensitivity leads one to expect.
+_SUPPORT_IN_DOUBT = 5.0
+_CLOSE_SHAPE = 0.85
+_CLOSE_ENERGY = 0.05
 
 _NUMBERS = ("time", "frequency", "tstart", "tend", "fstart", "fend", "excess", "loudness", "area")
 
@@ -60,30 +60,50 @@ SCHEMA = pa.schema(
 def find_seeds(circle: Circle, config: CoherentConfig, report: Callable[[float], None]) -> pa.Table:
     """A table of `SCHEMA`. `report` is told what share of the work is done."""
     rows = []
-    whole = (0.0, circle.clock.period)
     for done, (name, view) in enumerate(config.views.items(), 1):
-        band = config.band_of(view)
-        looked_at = SeedView(name, view.width, band, whole, _STEP, view.chirp_mass, view.screen)
-        least_loudness = config.search.least_loudness
-        follow_up = FollowUp(
-            looked_at, circle.detectors, config.sample_rate, circle.slides, least_loudness
-        )
+        follow_up = _follow_up(circle, config, name, view)
         rows += [_row(circle, follow_up, seed) for seed in follow_up.seeds]
         report(done / len(config.views))
+    if circle.ungated:
+        follow_up = _follow_up(circle.ungated, config, GATED, config.gated_view)
+        gated = _loudest_in_each_gate(circle, follow_up.seeds)
+        rows += [_row(circle.ungated, follow_up, seed, is_gated=True) for seed in gated]
     return pa.Table.from_pylist(rows, SCHEMA)
 
 
-def _row(circle: Circle, follow_up: FollowUp, seed: Seed) -> dict[str, Any]:
+def _follow_up(circle: Circle, config: CoherentConfig, name: str, view: SeedSettings) -> FollowUp:
+    whole = (0.0, circle.clock.period)
+    band = config.band_of(view)
+    looked_at = SeedView(name, view.width, band, whole, _STEP, view.chirp_mass, view.screen)
+    least_loudness = config.search.least_loudness
+    return FollowUp(looked_at, circle.detectors, config.sample_rate, circle.slides, least_loudness)
+
+
+def _loudest_in_each_gate(circle: Circle, seeds: Sequence[Seed]) -> Iterator[Seed]:
+    """The others there are its echoes in the whitening filter."""
+    clock = circle.clock
+    for gate in circle.gates:
+        own = (seed for seed in seeds if clock.detectors[seed.detector] == gate.detector)
+        within = [s for s in own if gate.start <= clock.start + s.time % clock.period < gate.end]
+        if within:
+            yield max(within, key=lambda seed: seed.energy)
+
+
+def _row(circle: Circle, follow_up: FollowUp, seed: Seed, is_gated: bool = False) -> dict[str, Any]:
     clock = circle.clock
     # A seed in a de-chirped view may have come round the circle.
     epoch = clock.start - seed.time // clock.period * clock.period
-    if len(clock.detectors) == 1:
+    if circle.alone or is_gated:
         matches = follow_up.match(seed)
     else:
         loudness = min(seed.volume.loudness, _LOUDNESS_THAT_COUNTS)
         matches = follow_up.match(seed, _LEAST_PROMISE - loudness, _LEAST_KEPT - loudness)
-    # In a slide where another detector's seed is clearly louder, that one is the candidate.
-    is_kept = matches.rival <= max(seed.clear_energy + _LOUDER_BY, 0)
+    support = _support(seed, matches)
+    if is_gated:
+        support = np.where(_is_close(seed, matches), support, support.clip(max=_SUPPORT_IN_DOUBT))
+    # In a slide where another detector's seed is clearly louder, that one is the candidate. But
+    # no other seed is followed up within a gate.
+    is_kept = is_gated | ~matches.is_outdone(seed)
     has_zero_lag = len(matches.slide) > 0 and matches.slide[0] == 0
     row = {
         "detector": clock.detectors[seed.detector],
@@ -100,7 +120,7 @@ def _row(circle: Circle, follow_up: FollowUp, seed: Seed) -> dict[str, Any]:
         "area": seed.volume.area,
         "evidence": matches.evidence[0] if has_zero_lag else None,
         "slides": matches.slide[is_kept].astype(np.int32),
-        "support": _support(seed, matches)[is_kept].astype(np.float32),
+        "support": support[is_kept].astype(np.float32),
     }
     is_candidate_at_zero_lag = has_zero_lag and is_kept[0]
     if is_candidate_at_zero_lag:
@@ -111,8 +131,12 @@ def _row(circle: Circle, follow_up: FollowUp, seed: Seed) -> dict[str, Any]:
 def _support(seed: Seed, matches: Matches) -> np.ndarray:
     """The part of the rank that the other detectors give, in each slide."""
     rest = np.clip(_REST_WEIGHT * matches.rest(seed.volume.area), -_REST_LIMIT, _REST_LIMIT)
-    unexplained = np.maximum(matches.rival - _MISMATCH * matches.coherent - _RIVAL_NOISE, 0)
-    return matches.evidence + rest - unexplained + log_reach(matches)
+    return matches.evidence + rest - matches.unexplained + log_reach(matches)
+
+
+def _is_close(seed: Seed, matches: Matches) -> np.ndarray:
+    expected = seed.energy * (matches.is_live @ matches.sensitivity**2)
+    return matches.coherent >= np.maximum(_CLOSE_SHAPE * matches.rival, _CLOSE_ENERGY * expected)
 
 
 def _signal(circle: Circle, epoch: float, seed: Seed, matches: Matches) -> dict[str, Any]:
@@ -126,7 +150,7 @@ def _signal(circle: Circle, epoch: float, seed: Seed, matches: Matches) -> dict[
         "fstart": found.band[0],
         "fend": found.band[1],
         "snr": found.snr,
-        "coherence": found.coherence if matches.others else np.nan,
+        "coherence": found.coherence if matches.is_live[0].any() else np.nan,
         "coherent": found.coherent,
         "residual": found.residual,
     }

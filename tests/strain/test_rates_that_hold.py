@@ -1,0 +1,117 @@
+"""Loud transients, time with one detector, and noise that time slides do not describe."""
+
+import h5py
+import numpy as np
+import pandas as pd
+import pytest
+from gwpy.timeseries import TimeSeries
+from scipy import signal
+
+import gwtopo as package
+from tests.helpers import gwtopo, summary
+from tests.simulated_strain import GPS, write_mlgwsc
+
+RATE = 1024
+TIME = np.arange(40 * RATE) / RATE
+H1, L1, THIRD, FOURTH = np.random.default_rng(1).standard_normal((4, len(TIME)))
+
+#: The plain views are enough here, and are quicker.
+QUICK = {f"seeds.chirp{mass}.enabled": False for mass in (9, 14, 20, 28, 42)} | {"null.size": 120}
+
+
+def pulse(centre, snr, frequency=100, width=0.02):
+    away = TIME - centre
+    wave = np.exp(-((away / width) ** 2)) * np.cos(2 * np.pi * frequency * away)
+    return snr * wave / np.linalg.norm(wave)
+
+
+def search(inject=False, **strain):
+    series = {name: TimeSeries(x, t0=GPS, sample_rate=RATE) for name, x in strain.items()}
+    return package.search(series, workers=1, config=QUICK, inject=inject, progress=False)
+
+
+def test_a_loud_signal_is_the_first_trigger_and_a_lone_one_has_no_rate(tmp_path):
+    h1 = H1 + pulse(12, 250) + pulse(33, 30)
+    l1 = (L1 - pulse(12, 250))[: 26 * RATE]
+    path = write_mlgwsc(tmp_path / "strain", rate=RATE, H1=h1, L1=l1)
+    printed = gwtopo("search", path, "-o", tmp_path / "run", "--workers", 1, "--device", "cpu")
+    loud, lone = pd.read_parquet(tmp_path / "run" / "triggers.parquet")[:2].itertuples()
+    assert (loud.time - GPS, lone.time - GPS) == pytest.approx((12, 33), abs=0.01)
+    assert (loud.snr, lone.snr) == pytest.approx((354, 30), rel=0.15)
+    assert (loud.confident, loud.far_is_limit, loud.detectors) == (True, True, "H1,L1")
+    assert (lone.confident, lone.far_is_limit, lone.detectors) == (False, False, "H1")
+    assert np.isnan([lone.far, lone.far_exclusive, lone.coherence, lone.snr_L1]).all()
+    with h5py.File(tmp_path / "run" / "mlgwsc.hdf") as file:
+        assert file["time"][:2].tolist() == [loud.time, lone.time]
+    found = summary(tmp_path / "run")
+    assert found["candidates"] == [{"time": loud.time, "detectors": ["H1", "L1"]}]
+    assert found["live_time"] == pytest.approx(22 - 1.5, abs=0.3)
+    assert "No rate holds where one detector is alone" in printed
+    assert "none: one detector" in (tmp_path / "run" / "report" / "report.html").read_text()
+
+
+@pytest.mark.parametrize(("h1", "l1"), [(250, 25), (1e7, 5e6)])
+def test_however_loud_and_unequal(h1, l1):
+    click = pulse(20, 1, 200, 0.002)
+    found = search(H1=H1 + h1 * click, L1=L1 - l1 * click)
+    top = found.triggers.iloc[0]
+    assert (top["time"] - GPS, top["confident"]) == (pytest.approx(20, abs=0.005), True)
+    assert (top["snr_H1"], top["snr_L1"]) == pytest.approx((h1, l1), rel=0.15)
+
+
+def test_loud_glitches_are_not_confident_and_hide_no_signal():
+    h1 = H1 + pulse(20, 9) + pulse(6, 900) + pulse(13, 3000, 200, 0.002) + pulse(27, 600)
+    l1 = L1 - pulse(20, 9) + pulse(6, 500, 250) + pulse(13.04, 900, 200, 0.002)
+    found = search(H1=h1, L1=l1 + pulse(33, 12) + pulse(27.5, 20, 300))
+    assert found.triggers.query("confident")["time"].tolist() == [pytest.approx(GPS + 20, abs=0.02)]
+    assert found.triggers["far_is_limit"][found.triggers["confident"]].all()
+    assert (len(found.gates), len(found.candidates)) == (5, 0)
+    (at_a_gate,) = found.triggers.query("far.isna()").itertuples()
+    assert (at_a_gate.time - GPS, at_a_gate.detectors) == (pytest.approx(27.5, abs=0.02), "L1")
+
+
+def test_a_gated_glitch_and_a_faint_twin_make_no_loud_background():
+    twins = sum(pulse(time, 15) for time in np.arange(4, 36, 1.013))
+    background = search(H1=H1 + pulse(20.5, 2000), L1=L1 + twins).background_counts
+    assert 12 < background["score"].max() < 15
+
+
+def test_a_detector_that_overlaps_no_other_is_searched():
+    early = 18 * RATE
+    late = np.where(TIME < 20, np.nan, THIRD + pulse(30, 2000))
+    found = search(H1=H1[:early], L1=L1[:early], V1=late, inject=True)
+    (lone,) = found.triggers.query("detectors == 'V1' and snr > 10").itertuples()
+    assert (lone.time - GPS, lone.far) == pytest.approx((30, np.nan), abs=0.01, nan_ok=True)
+    assert found.injections["time"].max() < GPS + 18
+
+
+def test_one_detector_claims_no_rate_below_that_of_its_own_triggers():
+    found = search(H1=H1 + sum(pulse(time, 10 + time) for time in range(5, 37, 4)), inject=True)
+    claimed = found.triggers["far"] * found.live_time
+    np.testing.assert_allclose(claimed[:8], np.arange(1, 9))
+    assert np.all(claimed >= np.arange(1, len(claimed) + 1) - 1e-9)
+    assert found.triggers["far_is_limit"].tolist() == [True] + [False] * (len(claimed) - 1)
+    assert found.injections["far_exclusive"].min() >= 1 / found.live_time
+    assert found.efficiency().empty  # 36 s cannot show 10 an hour
+
+
+def test_detectors_that_share_their_noise_have_no_rates():
+    found = search(H1=H1 + 0.4 * THIRD, L1=L1 - 0.4 * np.roll(THIRD, 5))
+    assert len(found.triggers) > 0
+    assert found.triggers["far"].isna().all()
+    assert [finding.kind for finding in found.findings] == ["shared"]
+
+
+def test_frequent_signals_from_one_direction_are_not_shared_noise():
+    signals = sum(pulse(time, 20) for time in np.arange(4.5, 37, 3))
+    assert search(H1=H1 + signals, L1=L1 - signals).triggers["far"].notna().all()
+
+
+def test_noise_that_comes_and_goes_in_a_band_is_evened_out():
+    band = signal.butter(6, (70, 130), "bandpass", fs=RATE, output="sos")
+    rumble = 4 * signal.sosfiltfilt(band, [THIRD, FOURTH]) * (TIME > 24)
+    found = search(H1=H1 + rumble[0] + pulse(12, 10), L1=L1 + rumble[1] - pulse(12, 10))
+    assert [(f.kind, f.warning) for f in found.findings] == [("shape", False)] * 2
+    top, second = found.triggers[:2].itertuples()
+    assert (top.time - GPS, top.snr) == (pytest.approx(12, abs=0.02), pytest.approx(14, rel=0.2))
+    assert top.score > 3 * second.score
