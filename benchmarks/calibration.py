@@ -52,6 +52,9 @@ CHANGES = {
     "Tapered": processing.tapered,
     "Resampled to 1,024 Hz and back": processing.resampled,
     "Padded by up to 0.5 s": processing.padded,
+    "Tapered, then band-passed at 50 to 110 Hz": processing.narrowly_passed,
+    "Rising by 30 %": processing.rising,
+    "Each series drifting by up to a factor of 2": processing.drifting,
     "Offset": processing.offset,
     "float32": processing.single_precision,
 }

@@ -60,6 +60,16 @@ def cut_short(strain: np.ndarray, seconds: float = 1.5) -> np.ndarray:
     return strain * (np.arange(strain.shape[-1]) < seconds * RATE)
 
 
+def rising(strain: np.ndarray) -> np.ndarray:
+    return strain * np.linspace(1, 1.3, strain.shape[-1])
+
+
+def drifting(strain: np.ndarray) -> np.ndarray:
+    """The amplitude of each series rises or falls at a rate of its own, by up to a factor of 2."""
+    factors = 2 ** np.random.default_rng(0).uniform(-1, 1, (*strain.shape[:-1], 1))
+    return strain * factors ** np.linspace(-0.5, 0.5, strain.shape[-1])
+
+
 def offset(strain: np.ndarray) -> np.ndarray:
     return strain + 1e-17
 

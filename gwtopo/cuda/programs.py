@@ -73,7 +73,7 @@ STRAIN = Unit(
     block=128,
     constants={
         **_of(stretches, "SHORTEST_SILENCE FALSE_SILENCE_CHANCE"),
-        **_of(conditioning, "SHORTEST_STRETCH LEVEL_BLOCKS LEVEL_ROUNDS LOUD"),
+        **_of(conditioning, "SHORTEST_STRETCH LEVEL_BLOCKS LEVEL_ROUNDS LOUD DRIFT_RIDGE"),
     },
 )
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gwtopo.cuda.programs import STRAIN, DeviceArray, Program
-from gwtopo.spectral.conditioning import SHORTEST_STRETCH, Conditioning, level_blocks
+from gwtopo.spectral.conditioning import SHORTEST_STRETCH, Conditioning, level_blocks, nearness
 from gwtopo.statistics.interface import Noise
 
 
@@ -69,6 +69,8 @@ class _Conditioner:
         self._notches = None if notches is None else upload(notches)
         self._fades = upload([end.fade for end in ends])
         self._weights = upload([end.fade / np.where(end.taper > 0, end.taper, 1) for end in ends])
+        width = conditioning.drift_width
+        self._nearness = None if width is None else upload(nearness(width))
         self._bandwidth = upload(conditioning.bandwidth)
         self._starts = program.upload([*level_blocks(noise.samples), noise.samples], np.int32)
 
@@ -90,9 +92,11 @@ class _Conditioner:
             )
         if self._notches is not None:
             white = self._filter(white, self._notches)
+        blocks = spans, self._fades, self._starts, self._bandwidth, self.stretches
+        if self._nearness is not None:
+            program.launch("even_drift", series, *blocks, detectors, samples, self._nearness, white)
         if self._evens_levels:
-            tables = spans, self._fades, self._starts, self._bandwidth
-            program.launch("even_levels", series, *tables, self.stretches, *strain.shape[1:], white)
+            program.launch("even_levels", series, *blocks, detectors, samples, white)
         return white
 
     def _filter(self, series: DeviceArray, response: DeviceArray) -> DeviceArray:

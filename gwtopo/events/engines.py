@@ -180,6 +180,9 @@ class Engines:
         """Words for why no device could keep a whole event, if none could."""
         if self.python_work:
             return self.python_work
+        conditioning = self.analysis.noise.conditioning
+        if conditioning and conditioning.reflection == "predicted":
+            return "the CPU alone predicts noise past the ends of events"
         if (points := capacity_for(self.analysis.statistics)) > MOST_POINTS:
             return f"a plane may have {points:,} points, and the GPU has space for {MOST_POINTS}"
         return None

@@ -1,4 +1,4 @@
-"""Turn events that were filtered, tapered, padded or scaled into white noise of a known form.
+"""Turn events that were processed, or whose level drifts, into white noise of a known form.
 
 That form is white noise times a gain in frequency and a fade in time. The null is drawn in the same
 form, so whatever is left out of the events is left out of it too.
@@ -6,11 +6,13 @@ form, so whatever is left out of the events is left out of it too.
 
 from collections.abc import Iterator
 from dataclasses import astuple, dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import scipy.fft
 
 from gwtopo.spectral.noise_band import Reflection, resampled
+from gwtopo.spectral.prediction import Predictor
 from gwtopo.spectral.spectrum import Spectrum
 from gwtopo.spectral.stretches import live_stretches
 from gwtopo.spectral.tapers import rise
@@ -26,6 +28,9 @@ SHORTEST_STRETCH = 1 / 16
 LEVEL_BLOCKS = 32
 LOUD = 3.5
 LEVEL_ROUNDS = 4
+
+#: In squared blocks. It keeps a line level where its blocks are too close to show a slope.
+DRIFT_RIDGE = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,10 +50,16 @@ class Conditioning:
     event_levels: bool  #: whether each detector of each event is brought to unit level
     stretches: list[Stretches]  #: of a sample of events, for the null to copy
     notches: np.ndarray | None = None  #: like `gain`, but applied after the fades
+    drift_width: float | None = None  #: in blocks: over how long a drifting level is averaged
+    error_filters: np.ndarray | None = None  #: (detectors, taps), if the ends are predicted
 
     @property
     def total_gain(self) -> np.ndarray:
         return self.gain if self.notches is None else self.gain * self.notches
+
+    @property
+    def is_tapered(self) -> bool:
+        return bool(min(self.start.taper.min(), self.end.taper.min()) < 1)
 
     @property
     def bandwidth(self) -> np.ndarray:
@@ -98,12 +109,22 @@ class Conditioning:
             x = strain[event, detector, span]
             pad = len(x) // 2
             ramp = rise(np.arange(pad), 0, pad)
-            extended = np.pad(x - x.mean(), pad, "reflect", reflect_type=self.reflection)
+            extended = self._padded(x - x.mean(), detector)
             extended[:pad] *= ramp
             extended[-pad:] *= ramp[::-1]
             filtered = scipy.fft.irfft(scipy.fft.rfft(extended, length) * response[detector])
             white[event, detector, span] = filtered[pad : pad + len(x)]
         return white
+
+    def _padded(self, x: np.ndarray, detector: int) -> np.ndarray:
+        if self.reflection == "predicted":
+            return self._predictors[detector].padded(x)
+        return np.pad(x, len(x) // 2, "reflect", reflect_type=self.reflection)
+
+    @cached_property
+    def _predictors(self) -> list[Predictor]:
+        filters = () if self.error_filters is None else self.error_filters
+        return [Predictor(taps, samples=2 * self.gain.shape[1]) for taps in filters]
 
     def fades(self, stretches: list[Stretches], shape: tuple[int, ...]) -> np.ndarray:
         """The weight of every sample: 0 in silence, and rising from each end of a stretch."""
@@ -116,13 +137,39 @@ class Conditioning:
         if self.notches is not None:
             transform = scipy.fft.rfft(faded)
             faded = scipy.fft.irfft(transform * self.notches, white.shape[2])
+        faded /= self.drift(faded, fades)
         return faded / self._levels(faded, fades)[..., None] if self.event_levels else faded
+
+    def drift(self, faded: np.ndarray, fades: np.ndarray) -> np.ndarray | float:
+        """The amplitude of the noise at every sample, if it drifts.
+
+        The log level of the blocks is smoothed by local lines, which follow a trend up to the very
+        ends. Loud blocks may hold a signal, and are left out.
+        """
+        if self.drift_width is None:
+            return 1.0
+        energy, expected = self._in_blocks(faded, fades)
+        is_live = (expected > 0) & (energy > 0)
+        observed = np.log(np.divide(energy, expected, out=np.ones_like(energy), where=is_live))
+        margin = np.log1p(LOUD * np.sqrt(2 / np.maximum(expected, 1e-12)))
+        kept = is_live
+        for _ in range(LEVEL_ROUNDS):
+            smooth = _local_lines(observed, expected * kept, self.drift_width)
+            kept = is_live & (observed <= smooth + margin)
+        samples = faded.shape[2]
+        place = (np.arange(samples) + 0.5) * LEVEL_BLOCKS / samples - 0.5
+        before = np.clip(place.astype(int), 0, LEVEL_BLOCKS - 2)
+        return np.exp((smooth[..., before] + (place - before) * np.diff(smooth)[..., before]) / 2)
+
+    def _in_blocks(self, faded: np.ndarray, fades: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """``(events, detectors, blocks)``: the energy, and that of noise at unit level."""
+        starts = level_blocks(faded.shape[2])
+        energy = np.add.reduceat(faded**2, starts, axis=2)
+        return energy, np.add.reduceat(fades**2, starts, axis=2) * self.bandwidth[:, None]
 
     def _levels(self, faded: np.ndarray, fades: np.ndarray) -> np.ndarray:
         """``(events, detectors)`` amplitudes. Loud blocks may hold a signal, and are left out."""
-        starts = level_blocks(faded.shape[2])
-        energy = np.add.reduceat(faded**2, starts, axis=2)
-        expected = np.add.reduceat(fades**2, starts, axis=2) * self.bandwidth[:, None]
+        energy, expected = self._in_blocks(faded, fades)
         error = np.sqrt(2 / np.maximum(expected, 1e-12))  # of a mean of squared Gaussians
         kept = expected > 0
         for _ in range(LEVEL_ROUNDS):
@@ -130,6 +177,24 @@ class Conditioning:
             level = np.sum(energy * kept, axis=2, keepdims=True) / np.maximum(total, 1e-12)
             kept = energy <= level * expected * (1 + LOUD * error)
         return np.sqrt(np.where(level > 0, level, 1))[..., 0]
+
+
+def _local_lines(values: np.ndarray, weights: np.ndarray, width: float) -> np.ndarray:
+    """Local linear regression along the last axis, with a Gaussian kernel of that `width`."""
+    offset = np.arange(LEVEL_BLOCKS) - np.arange(LEVEL_BLOCKS)[:, None]
+    near = weights[..., None, :] * nearness(width)[np.abs(offset)]
+    near /= np.maximum(near.sum(axis=-1, keepdims=True), 1e-300)
+    centre = np.sum(near * offset, axis=-1)
+    centred = offset - centre[..., None]
+    weighted = near * values[..., None, :]
+    spread = np.sum(near * centred**2, axis=-1) + DRIFT_RIDGE
+    slope = np.sum(weighted * centred, axis=-1) / spread
+    return weighted.sum(axis=-1) - slope * centre
+
+
+def nearness(width: float) -> np.ndarray:
+    """The weight of a block in the level of another, by their distance."""
+    return np.exp(-0.5 * (np.arange(LEVEL_BLOCKS) / width) ** 2)
 
 
 def level_blocks(samples: int) -> np.ndarray:

@@ -17,7 +17,8 @@ from gwtopo.spectral.tapers import rise
 
 #: How an event is continued past its ends. An odd reflection keeps the slope, and leaks least
 #: above the noise's peak. An even one makes no step in the mean, and leaks least below it.
-Reflection = Literal["odd", "even"]
+#: A prediction leaks nothing, but needs noise that is stationary up to the ends.
+Reflection = Literal["odd", "even", "predicted"]
 
 #: The gain is halved in power where an end leaks this many times the noise of the whole event.
 TOLERATED_LEAK = 8.0
@@ -28,6 +29,9 @@ _WINDOW_STEP = 1.5e-7 * 20 * TOLERATED_LEAK
 
 #: A low-pass filter lowers the amplitude by this factor within about half an octave.
 _LOW_PASS_DROP = 30.0
+
+#: A reflection serves if it keeps this share of the octaves of a band.
+_ENOUGH_OCTAVES = 0.85
 
 #: The leak is summed over at most this many groups of frequencies.
 _GROUPS = 512
@@ -53,7 +57,8 @@ def leak(
     source = 2 * np.pi * centres[:, None]
     target = np.maximum(2 * np.pi * centres, resolution)
     resonance = 1 / ((source + target) * np.hypot(source - target, resolution))
-    of_reflection = 2 * source * resonance * (source / target if reflection == "odd" else 1)
+    weight = source / target if reflection == "odd" else float(reflection == "even")
+    of_reflection = 2 * source * resonance * weight
     of_step = np.hypot(source, target) * resonance
     leaked = np.log(2 * variance @ (of_reflection**2 + _WINDOW_STEP * of_step**2))
     return np.exp([np.interp(frequency, centres, row) for row in leaked]) / (power * duration)
@@ -101,17 +106,23 @@ def live_band(
     return gain * [below_low_pass(asd, first) for asd in spectrum.at(frequency)]
 
 
-def better_reflection(
+def suitable_reflections(
     spectrum: Spectrum, frequency: np.ndarray, duration: float, band: tuple[float, float]
-) -> Reflection:
-    """The reflection that keeps more octaves of `band`."""
+) -> list[Reflection]:
+    """The one that keeps more octaves of `band`; and first a prediction, if that alone keeps most.
+
+    Nothing brings back a band that a filter has emptied.
+    """
     inside = (frequency > band[0]) & (frequency <= band[1])
 
     def octaves_kept(reflection: Reflection) -> float:
         gain = live_gain(leak(spectrum, frequency, duration, reflection))
         return float(np.sum(gain[:, inside] ** 2 / frequency[inside]))
 
-    return "odd" if octaves_kept("odd") >= octaves_kept("even") else "even"
+    better: Reflection = "odd" if octaves_kept("odd") >= octaves_kept("even") else "even"
+    enough = _ENOUGH_OCTAVES * len(spectrum.asd) * np.sum(1 / frequency[inside])
+    is_needed = octaves_kept(better) < enough <= octaves_kept("predicted")
+    return ["predicted", better] if is_needed else [better]
 
 
 def resampled(gain: np.ndarray, bins: int) -> np.ndarray:

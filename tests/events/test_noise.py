@@ -3,6 +3,7 @@
 import json
 import pickle
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -13,6 +14,7 @@ import gwtopo as package
 from benchmarks import processing
 from gwtopo.events.analysis import Analysis
 from gwtopo.events.noise.fitting import fit_noise
+from gwtopo.events.noise.record import describe_model, restore_model
 from gwtopo.events.settings.presets import load_config
 from gwtopo.io.spectra import g2net_spectrum
 from gwtopo.simulation.events import Simulation
@@ -72,7 +74,16 @@ def saved(path, strain):
 
 @pytest.mark.parametrize(
     "name",
-    ["normalised", "band_passed", "low_passed", "notched", "tapered", "resampled", "padded"],
+    [
+        "normalised",
+        "band_passed",
+        "low_passed",
+        "notched",
+        "tapered",
+        "resampled",
+        "padded",
+        "drifting",
+    ],
 )
 def test_processed_events_are_corrected(light, strain, name):
     config = load_config(str(light))
@@ -188,6 +199,42 @@ def test_the_jump_that_resampling_by_fft_leaves_is_cut_out(strain):
     assert "jump at an end" in fitted.findings[0].cause
     null = null_scores(config, fitted.model)
     assert np.mean(scores(config, fitted.model, resampled) > null.max()) < 0.02
+
+
+def test_a_narrow_band_has_the_zeros_of_its_null(light, strain):
+    narrow = processing.narrowly_passed(strain[SIGNALS:80])
+    assert "zeros" not in {f.kind for f in fit_noise(load_config(str(light)), narrow).findings}
+
+
+def test_lines_and_a_seismic_wall_cost_none_of_the_band():
+    config = load_config({"base": "burst", "data": {"detectors": ["H1", "L1"]}})
+    frequency = np.arange(0, 1024.25, 0.25)
+    asd = 1e-23 + 2e-19 / (1 + (frequency / 9) ** 8)
+    recorded = draw(40, Spectrum(frequency, np.array([asd, asd])))
+    rng = np.random.default_rng(0)
+    for hertz, amplitude in ((36.7, 2e-21), (60.0, 5e-22), (501.3, 3e-20)):
+        phase = rng.uniform(0, 2 * np.pi, (40, 2, 1))
+        recorded += amplitude * np.sin(2 * np.pi * hertz * np.arange(4096) / 2048 + phase)
+    fitted = fit_noise(config, recorded)
+    assert {finding.warning for finding in fitted.findings} == {False}
+    assert "filter" not in str(fitted.findings[0])
+    assert min(fitted.model.kept_share((1.2, 1.9), (30, 400))) > 0.9
+    null = null_scores(config, fitted.model, 80)
+    assert ks_2samp(scores(config, fitted.model, recorded), null, alternative="less").pvalue > 0.005
+    stored = json.loads(json.dumps(describe_model(fitted.model)))
+    restored = restore_model(replace(fitted.model, conditioning=None), stored)
+    np.testing.assert_array_equal(
+        restored.prepare(recorded[:2]), fitted.model.prepare(recorded[:2])
+    )
+
+
+def test_a_mildly_louder_middle_is_no_taper():
+    data = {"detectors": ["H1", "L1"], "sample_rate": 4096, "duration": 200 / 4096}
+    rng = np.random.default_rng(0)
+    clips = rng.standard_normal((200, 2, 200)) * rng.uniform(1, 2, (200, 2, 1))
+    clips *= 1 + 0.4 * np.hanning(200)
+    fitted = fit_noise(load_config({"base": "transient", "data": data}), clips)
+    assert not fitted.model.conditioning.is_tapered
 
 
 def test_a_null_run_of_other_processing_is_a_warning(light, strain):

@@ -88,7 +88,7 @@ def quantised(strain):
     return np.round(processing.padded(processing.low_passed(strain)) * 3e20)
 
 
-USUAL = "normalised", "band_passed", "high_passed", "notched", "padded"
+USUAL = "normalised", "band_passed", "high_passed", "notched", "padded", "drifting"
 PROCESSES = [*(getattr(processing, name) for name in USUAL), gated, quantised]
 
 
@@ -120,7 +120,7 @@ def test_notches_and_even_reflections_are_applied(cupy):
     strain = processing.padded(processing.normalised(noise_events(80)))
     noise = fit_noise(config, strain).model
     notches = np.random.default_rng(0).uniform(0.5, 1, noise.conditioning.gain.shape)
-    changes = {"notches": notches, "reflection": "even", "event_levels": True}
+    changes = {"notches": notches, "reflection": "even", "event_levels": True, "drift_width": 1.5}
     noise = replace(noise, conditioning=replace(noise.conditioning, **changes))
     prepared, _ = whole_engine(Analysis(config, noise)).pipeline.prepared(strain[:4])
     np.testing.assert_allclose(prepared, noise.prepare(strain[:4]), rtol=0, atol=1e-6)

@@ -1,5 +1,5 @@
-// Events that were filtered, tapered, padded or scaled: the counterpart of
-// noise/events/conditioning.py, and like it in double precision. A block takes one series.
+// Events that were processed, or whose level drifts: the counterpart of
+// spectral/conditioning.py, and like it in double precision. A block takes one series.
 // `spans` is from `screen`, and has `most` stretches for each series.
 
 constexpr double HALF_PI = 1.5707963267948966;
@@ -96,12 +96,11 @@ __device__ double quiet_level(const double* energy, const double* expected) {
     return level > 0.0 ? level : 1.0;
 }
 
-// Bring each series to unit level, in place. Block `b` of time begins at the sample `starts[b]`.
-extern "C" __global__ void even_levels(const int* spans, const double* fades, const int* starts,
-                                       const double* bandwidth, int most, int detectors,
-                                       int samples, double* white) {
-    __shared__ double energy[LEVEL_BLOCKS], expected[LEVEL_BLOCKS], amplitude;
-    white = own_row(white, samples);
+// Block `b` of time, which begins at the sample `starts[b]`, gets its `energy`, and the energy that
+// is `expected` of noise whose variance is `bandwidth`.
+__device__ void measure_blocks(const double* white, const int* spans, const double* fades,
+                               const int* starts, double bandwidth, int most, int samples,
+                               double* energy, double* expected) {
     for (int b = threadIdx.x; b < LEVEL_BLOCKS; b += BLOCK) {
         double squares = 0.0, live = 0.0;
         for (int k = starts[b]; k < starts[b + 1]; ++k) squares += white[k] * white[k];
@@ -113,10 +112,68 @@ extern "C" __global__ void even_levels(const int* spans, const double* fades, co
             }
         }
         energy[b] = squares;
-        expected[b] = live * bandwidth[blockIdx.x % detectors];
+        expected[b] = live * bandwidth;
     }
     __syncthreads();
+}
+
+// Bring each series to unit level, in place.
+extern "C" __global__ void even_levels(const int* spans, const double* fades, const int* starts,
+                                       const double* bandwidth, int most, int detectors,
+                                       int samples, double* white) {
+    __shared__ double energy[LEVEL_BLOCKS], expected[LEVEL_BLOCKS], amplitude;
+    white = own_row(white, samples);
+    measure_blocks(white, spans, fades, starts, bandwidth[blockIdx.x % detectors], most, samples,
+                   energy, expected);
     if (threadIdx.x == 0) amplitude = sqrt(quiet_level(energy, expected));
     __syncthreads();
     for (int k = threadIdx.x; k < samples; k += BLOCK) white[k] /= amplitude;
+}
+
+// At block `own`: the line that fits the `values` nearby, each by its weight times its `nearness`.
+__device__ double local_line(const double* values, const double* weights, const double* nearness,
+                             int own) {
+    double total = 0.0, offsets = 0.0, squares = 0.0, sum = 0.0, products = 0.0;
+    for (int b = 0; b < LEVEL_BLOCKS; ++b) {
+        const int offset = b - own;
+        const double weight = weights[b] * nearness[abs(offset)];
+        total += weight;
+        offsets += weight * offset;
+        squares += weight * offset * offset;
+        sum += weight * values[b];
+        products += weight * offset * values[b];
+    }
+    total = fmax(total, 1e-300);
+    const double centre = offsets / total, mean = sum / total;
+    const double spread = squares / total - centre * centre + DRIFT_RIDGE;
+    return mean - centre * (products / total - centre * mean) / spread;
+}
+
+// Divide each series by its drifting amplitude, in place.
+extern "C" __global__ void even_drift(const int* spans, const double* fades, const int* starts,
+                                      const double* bandwidth, int most, int detectors, int samples,
+                                      const double* nearness, double* white) {
+    __shared__ double energy[LEVEL_BLOCKS], expected[LEVEL_BLOCKS];
+    __shared__ double observed[LEVEL_BLOCKS], weights[LEVEL_BLOCKS], smooth[LEVEL_BLOCKS];
+    white = own_row(white, samples);
+    measure_blocks(white, spans, fades, starts, bandwidth[blockIdx.x % detectors], most, samples,
+                   energy, expected);
+    for (int round = 0; round < LEVEL_ROUNDS; ++round) {
+        for (int b = threadIdx.x; b < LEVEL_BLOCKS; b += BLOCK) {
+            const bool is_live = expected[b] > 0.0 && energy[b] > 0.0;
+            observed[b] = is_live ? log(energy[b] / expected[b]) : 0.0;
+            const double margin = log(1 + LOUD * sqrt(2 / fmax(expected[b], 1e-12)));
+            const bool is_quiet = round == 0 || observed[b] <= smooth[b] + margin;
+            weights[b] = is_live && is_quiet ? expected[b] : 0.0;
+        }
+        __syncthreads();
+        for (int b = threadIdx.x; b < LEVEL_BLOCKS; b += BLOCK)
+            smooth[b] = local_line(observed, weights, nearness, b);
+        __syncthreads();
+    }
+    for (int k = threadIdx.x; k < samples; k += BLOCK) {
+        const double place = (k + 0.5) * LEVEL_BLOCKS / samples - 0.5;
+        const int b = min((int)place, LEVEL_BLOCKS - 2);
+        white[k] /= exp((smooth[b] + (place - b) * (smooth[b + 1] - smooth[b])) / 2);
+    }
 }

@@ -7,7 +7,7 @@ import numpy as np
 from gwtopo.common.findings import Finding
 from gwtopo.events.noise.levels import Levels
 from gwtopo.events.noise.model import NoiseModel
-from gwtopo.events.noise.trials import Trial
+from gwtopo.events.noise.trials import BEYOND_MODELS, Trial
 from gwtopo.events.settings.config import NAMED_SPECTRA, Config
 from gwtopo.io.spectra import g2net_spectrum
 from gwtopo.statistics.network.geometry import SITES
@@ -23,13 +23,6 @@ _LEAST_OF_BAND = 0.5
 
 #: Two runs compare if the shares that are left to them differ by less than this.
 _ALIKE = 0.06
-
-_REMEDIES = {
-    "event spectra": f"Run events of different noise apart, or {_OWN_NULL}",
-    "zeros": f"These data do not look like Gaussian noise: {_OWN_NULL}",
-    "time": f"Cut the events to where their noise is steady, or {_OWN_NULL}",
-    "ends": f"Filter or shift the strain before you cut it into events, or {_OWN_NULL}",
-}
 
 #: Unchecked noise may add this share to the variance of an SNR.
 _TOLERATED_EXCESS = 0.03
@@ -47,9 +40,11 @@ def is_doubt(finding: Finding) -> bool:
 def uncorrected(misfit: Finding, config: Config) -> Finding:
     correct = config.whitening.correct
     held_back = correct == "never" or (correct == "auto" and config.data.recordings)
-    if held_back and misfit.kind not in ("event spectra", "zeros"):
+    if held_back and misfit.kind not in BEYOND_MODELS:
         return _doubt(misfit, f'Set whitening.correct = "always", or {_OWN_NULL}')
-    return _doubt(misfit, _REMEDIES.get(misfit.kind, f"Use unprocessed events, or {_OWN_NULL}"))
+    if misfit.kind == "event spectra":
+        return _doubt(misfit, f"Run events of different noise apart, or {_OWN_NULL}")
+    return _doubt(misfit, f"No correction mends that: {_OWN_NULL}")
 
 
 def corrected(mended: list[Finding], first: Trial, final: Trial, config: Config) -> list[Finding]:
@@ -92,9 +87,13 @@ def _steps(model: NoiseModel) -> list[str]:
     if len(live) and len(kept):
         region = f"{live[0]:.3g} to {live[-1]:.4g} Hz and {kept[0]:.3g} to {kept[-1]:.3g} s"
         steps.append(f"only {region} are used")
-    if min(conditioning.start.taper.min(), conditioning.end.taper.min()) < 1:
+    if conditioning.is_tapered:
         steps.append("the taper is divided out")
-    if conditioning.event_levels:
+    if conditioning.reflection == "predicted":
+        steps.append("lines and loud low frequencies are predicted past the ends")
+    if conditioning.drift_width:
+        steps.append("the level is evened out within each event")
+    elif conditioning.event_levels:
         steps.append("each event is brought to its own level")
     return steps
 
@@ -111,7 +110,7 @@ def of_losses(model: NoiseModel, config: Config) -> list[Finding]:
             lost = f"{1 - of_band:.0%} of the octaves from {view.band[0]:g} to {view.band[1]:g} Hz"
         else:
             continue
-        action = "Signals there are lost. Use the events as they were before filters and tapers"
+        action = "Signals there are lost, as these events hold no usable noise there"
         return [Finding("loss", f"The correction leaves out {lost}", action, warning=True)]
     return []
 

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from gwtopo.common.findings import Finding
-from gwtopo.events.noise.levels import BLOCKS, Levels
+from gwtopo.events.noise.levels import BLOCKS, MEASURABLE, Levels
 
 _EVENTS, _DETECTORS, _TIME, _BANDS = range(4)
 
@@ -20,9 +20,11 @@ _EVENTS, _DETECTORS, _TIME, _BANDS = range(4)
 _LEVEL_TOLERANCE = 0.025
 _BAND_TOLERANCE = 0.07
 _TIME_TOLERANCE = 0.08
+_DRIFT_TOLERANCE = 0.06
 _EVENT_TOLERANCE = 0.035
 _OUTLIER_TOLERANCE = 0.2
 _SHAPE_TOLERANCE = 0.2
+_LINE_TOLERANCE = 0.1
 _END_TOLERANCE = 0.35
 
 #: A part agrees with a departure if it shows this share of it, or departs grossly itself.
@@ -36,6 +38,9 @@ _RAISED_BAND = 1.0
 
 #: Faint inspirals in every event raise the lowest octave by up to this much, at all times.
 _INSPIRALS = 0.15
+
+#: A Hann window makes about this many neighbouring bins as good as one.
+_BINS_PER_VALUE = 1.5
 
 #: The relative departure that is let pass in the density of zeros.
 _ZEROS_TOLERANCE = 0.04
@@ -51,6 +56,7 @@ class CheckSettings:
     band: tuple[float, float]  #: hertz: where the analysis looks
     highest: float | None = None  #: hertz: what it reads at all, if that is more
     earliest: float = 0.0  #: seconds: where in an event it starts to look
+    has_steady_lines: bool = True  #: if not, a tone that some events hold throughout is a signal
     estimated_from: int | None = None  #: events, if the spectrum was estimated from these
     significance: float = 4.2  #: standard errors; a sum of many tests is judged to match
 
@@ -73,12 +79,14 @@ def find_misfits(levels: Levels, settings: CheckSettings) -> list[Finding]:
     level, error = levels.mean(_EVENTS, _TIME)
     agrees = np.abs(level - overall[:, None]) < _BAND_TOLERANCE + 3 * error
     trusted = levels.in_bands(used | agrees)
+    quiet = levels.in_bands(used).clear_of_signals()
     return [
+        *_unchecked(levels, settings),
         *(list(_shape(levels.in_bands(used), settings)) or _level(trusted, settings)),
-        *_times(trusted, settings),
+        *(list(_drift(trusted, settings)) or _times(trusted, settings)),
         *_ends(levels, settings),
         *_event_levels(trusted, settings),
-        *_event_shapes(levels.in_bands(used).clear_of_signals(), settings),
+        *(list(_event_shapes(quiet, settings)) or _event_lines(levels, settings)),
     ]
 
 
@@ -97,6 +105,19 @@ def differences_from(levels: Levels, reference: Levels, settings: CheckSettings)
 def used_bands(levels: Levels, settings: CheckSettings) -> np.ndarray:
     edges = levels.edges * settings.nyquist
     return (edges[:-1] < settings.band[1]) & (edges[1:] > settings.band[0])
+
+
+def _unchecked(levels: Levels, settings: CheckSettings) -> Iterator[Finding]:
+    """Where nothing is measured, nothing departs. That must not pass for a fit."""
+    frequency = np.linspace(0, settings.nyquist, levels.expected.shape[1])
+    reach = frequency[1] / 2
+    inside = (frequency + reach > settings.band[0]) & (frequency - reach < settings.band[1])
+    power = levels.expected[:, inside]
+    is_faint = np.sum(power * (power > MEASURABLE), axis=1) < power.sum(axis=1) / 2
+    cells = levels.in_bands(used_bands(levels, settings)).counts.sum(axis=(_EVENTS, _TIME, _BANDS))
+    if (unchecked := is_faint | (cells == 0)).any():
+        name = settings.detectors[unchecked.argmax()]
+        yield Finding("unchecked", f"Too little of the noise in {name} is left to check its model")
 
 
 def _departs(
@@ -215,6 +236,27 @@ def _times(levels: Levels, settings: CheckSettings) -> Iterator[Finding]:
         )
 
 
+def _drift(levels: Levels, settings: CheckSettings) -> Iterator[Finding]:
+    """A slow change of level, whether all events share it or each has its own.
+
+    It shows alike in two pairs of blocks. No short signal can reach into both pairs.
+    """
+    level, error = _centred(levels.in_bands(_upper_bands(levels))).mean(_BANDS)
+    early, late = [0, 2], [BLOCKS - 3, BLOCKS - 1]
+    change = level[..., late] - level[..., early]
+    change_error = np.hypot(error[..., late], error[..., early])
+    by_detector = _lasting_variance(change.swapaxes(1, 2), change_error.swapaxes(1, 2))
+    pooled = _lasting_variance(change.reshape(-1, 2, 1), change_error.reshape(-1, 2, 1))
+    variance, variance_error = np.concatenate([by_detector, pooled], axis=1)
+    # A product of two Gaussians has long tails, unless it is averaged over many events.
+    significance = settings.significance + 1 + 4 / np.sqrt(len(level))
+    if np.any(variance > np.maximum(_DRIFT_TOLERANCE**2, significance * variance_error)):
+        seconds = (late[0] - early[0]) * settings.duration / BLOCKS
+        factor = np.exp(np.sqrt(variance.max()) / 2)
+        cause = f"its amplitude changes by a factor of {factor:.3g} in {seconds:.3g} s"
+        yield Finding("drift", f"The noise's level drifts within the events: {cause}")
+
+
 def _ends(levels: Levels, settings: CheckSettings) -> Iterator[Finding]:
     """A transient from an end is loudest in the outermost frame, and a signal further in.
 
@@ -238,8 +280,8 @@ def _ends(levels: Levels, settings: CheckSettings) -> Iterator[Finding]:
             end, peak = np.unravel_index(np.argmax(excess * rings), rings.shape)
             yield Finding(
                 "ends",
-                f"The events ring at their {('start', 'end')[end]}, as after a filter or a "
-                f"shift: near {frequency[peak]:.4g} Hz, the amplitude there is "
+                f"The events ring at their {('start', 'end')[end]} once they are whitened: "
+                f"near {frequency[peak]:.4g} Hz, the amplitude there is "
                 f"{np.exp(excess[end, peak] / 2):.3g} times the usual",
             )
             return
@@ -286,6 +328,20 @@ def _event_shapes(levels: Levels, settings: CheckSettings) -> Iterator[Finding]:
             f"{settings.detectors[detector]}, their amplitudes scatter by a factor of "
             f"{np.exp(np.sqrt(variance[detector, band]) / 2):.3g}",
         )
+
+
+def _event_lines(levels: Levels, settings: CheckSettings) -> Iterator[Finding]:
+    """Lines and narrow peaks, as of another day, are lost in a band. So this pools single bins."""
+    frequency = np.linspace(0, settings.nyquist, levels.by_bin.shape[3])
+    used = (frequency > 2 * settings.band[0]) & (frequency <= settings.band[1])  # above inspirals
+    power = np.ma.masked_invalid(levels.by_bin[..., used])
+    early, late = power - power.mean(axis=(0, 1))
+    lasting = (early * late).compressed()
+    if not (settings.has_steady_lines and lasting.size):
+        return
+    error = np.var(early - late) / 2 * np.sqrt(_BINS_PER_VALUE / lasting.size)
+    if lasting.mean() > max(_LINE_TOLERANCE**2, (settings.significance + 2) * error):
+        yield Finding("event spectra", "The events do not share one spectrum: their lines differ")
 
 
 def zeros_misfit(observed: np.ndarray, expected: np.ndarray) -> list[Finding]:

@@ -19,6 +19,10 @@ _MOST_CUT = 0.25
 #: Where a taper has left less amplitude than this, echoes of the middle outweigh the noise.
 _FAINTEST = 0.06
 
+#: A window leaves less amplitude than this somewhere. A signal in the middle, or a drift, makes
+#: the ends look weak too, but far less so.
+_WINDOWED = 0.5
+
 #: A departure of the power must pass this share, and this many standard errors.
 _TOLERANCE = 0.15
 _SIGNIFICANT = 3.0
@@ -27,38 +31,54 @@ _SIGNIFICANT = 3.0
 _JUMP = 4.0
 
 
-def measure_ends(
-    white: np.ndarray, stretches: list[Stretches], gain: np.ndarray, used_share: float, faded: float
-) -> tuple[End, End]:
-    """How to treat the start and the end of a stretch.
+def measure_tapers(
+    white: np.ndarray, stretches: list[Stretches], conditioning: Conditioning, faded: float
+) -> Conditioning:
+    """With any taper at each end of ``(events, detectors, samples)``, and the fade that it needs.
 
-    `white` is ``(events, detectors, samples)``, whitened with `gain`. The analysis uses the lowest
-    `used_share` of its frequencies, so only transients there matter. A taper is measured in the
-    upper part of the live band, where signals and leaks are weakest. Each end loses half of the
-    share `faded` in any case, and fades in over as much again.
+    A taper is measured in the upper part of the live band, where signals and leaks are weakest.
     """
-    place = np.linspace(0, 1, gain.shape[1])
-    live_share = np.cumsum(np.mean(gain**2, axis=0)) / np.mean(gain**2, axis=0).sum()
+    in_band = np.mean(conditioning.gain**2, axis=0)
+    live_share = np.cumsum(in_band) / in_band.sum()
     upper = rise(live_share, 0.25, 0.4) - rise(live_share, 0.85, 0.95)
-    in_upper = _profiles(_band_power(white, upper), stretches)
-    in_used = _profiles(
-        _band_power(white, 1 - rise(place, used_share, 1.2 * used_share)), stretches
-    )
-
-    tapers = [_taper(*profile) for profile in in_upper]
-    half = (white.shape[2] + 1) // 2
-    centres = (np.arange(len(tapers[0])) + 0.5) * _block_length(white.shape[2])
-    least_cut = faded / 2 * white.shape[2]
+    samples = white.shape[2]
     ends = []
-    for taper, (power, error) in zip(tapers, in_used, strict=True):
-        usable = np.maximum(taper, _FAINTEST)
-        blocks_cut = max(
-            int(np.sum(taper < _FAINTEST)), _ringing_blocks(power / usable**2, error, faded)
-        )
-        cut = max(blocks_cut * _block_length(white.shape[2]), least_cut)
-        fade = rise(np.arange(half), cut, cut + least_cut)
-        ends.append(End(np.interp(np.arange(half), centres, usable), fade))
-    return ends[0], ends[1]
+    profiles = _profiles(_band_power(white, upper), stretches)
+    is_windowed = min(power.min() for power, _ in profiles) < _WINDOWED**2
+    for power, error in profiles:
+        taper = _taper(power, error) if is_windowed else np.ones(len(power))
+        centres = (np.arange(len(taper)) + 0.5) * _block_length(samples)
+        usable = np.interp(np.arange((samples + 1) // 2), centres, np.maximum(taper, _FAINTEST))
+        ends.append(End(usable, _fade(int(np.sum(taper < _FAINTEST)), samples, faded)))
+    return replace(conditioning, start=ends[0], end=ends[1])
+
+
+def without_transients(
+    white: np.ndarray,
+    stretches: list[Stretches],
+    conditioning: Conditioning,
+    used_share: float,
+    faded: float,
+) -> Conditioning:
+    """With the fades moved past whatever rings at the ends of `white`, which has no taper.
+
+    The analysis uses the lowest `used_share` of the frequencies, so only transients there matter.
+    """
+    place = np.linspace(0, 1, conditioning.gain.shape[1])
+    used = 1 - rise(place, used_share, 1.2 * used_share)
+    profiles = _profiles(_band_power(white, used), stretches)
+    ends = []
+    for end, (power, error) in zip((conditioning.start, conditioning.end), profiles, strict=True):
+        fade = _fade(_ringing_blocks(power, error, faded), white.shape[2], faded)
+        ends.append(End(end.taper, np.minimum(end.fade, fade)))
+    return replace(conditioning, start=ends[0], end=ends[1])
+
+
+def _fade(blocks: int, samples: int, faded: float) -> np.ndarray:
+    """An end loses some `blocks`, and at least half the share `faded`. The other half fades in."""
+    least = faded / 2 * samples
+    cut = max(blocks * _block_length(samples), least)
+    return rise(np.arange((samples + 1) // 2), cut, cut + least)
 
 
 def _band_power(white: np.ndarray, response: np.ndarray) -> np.ndarray:

@@ -141,7 +141,9 @@ def _check_settings(config: Config) -> CheckSettings:
 
     band = max(config.band[0], config.whitening.highpass[0]), top(1)
     earliest = min(view.time[0] for view in config.expanded_views().values())
-    return CheckSettings(data.detectors, data.duration, nyquist, band, top(REACH + 1), earliest)
+    return CheckSettings(
+        data.detectors, data.duration, nyquist, band, top(REACH + 1), earliest, not data.recordings
+    )
 
 
 def _events_behind(model: NoiseModel) -> int | None:

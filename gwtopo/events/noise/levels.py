@@ -20,6 +20,9 @@ BLOCKS = 8
 #: This many frames are measured one by one at each end.
 END_FRAMES = 5
 
+#: A level is measured where the null has more than this share of the power of white noise.
+MEASURABLE = 0.5
+
 #: The variance of one cell's logarithm, raised for the overlap of Hann windows in both directions.
 _CELL_VARIANCE = 1.75 * np.pi**2 / 6
 
@@ -42,6 +45,9 @@ class Levels:
     clear: np.ndarray  #: (events, bands): false where a loud signal may have swept through
     spectrum: np.ndarray  #: (detectors, bins): the mean power from 0 Hz to Nyquist
     expected: np.ndarray  #: likewise: what the null has there
+    #: (2, events, detectors, bins): each bin's power in the first and in the last third, over that
+    #: of its series. It is NaN where nothing was measured.
+    by_bin: np.ndarray
     null_ends: np.ndarray | float = 0.0  #: (2, bins): the null's outermost level, if it rings too
 
     def mean(self, *axes: int) -> tuple[np.ndarray, np.ndarray]:
@@ -111,6 +117,7 @@ def measure_levels(white: Whitened) -> Levels:
         clear=clear,
         spectrum=total / np.maximum(kept.sum(axis=(0, 2)), 1)[:, None],
         expected=cells.in_band,
+        by_bin=_by_bin(cells),
     )
 
 
@@ -126,10 +133,11 @@ def _cells(white: Whitened) -> _Cells:
     power = np.abs(scipy.fft.rfft(frames(white.samples.astype(np.float32, copy=False)) * window))
     power **= 2
     in_band = seen_through(white.gain**2, window)
-    usable_bins = in_band > 0.5
+    usable_bins = in_band > MEASURABLE
     usable_bins[:, [0, -1]] = False  # their power is not exponential
     log_level = np.log(power + np.finfo(np.float32).tiny)
-    log_level += (np.euler_gamma - np.log(np.maximum(in_band, 0.5)))[:, None].astype(np.float32)
+    expected = np.log(np.maximum(in_band, MEASURABLE)) - np.euler_gamma
+    log_level -= expected[:, None].astype(np.float32)
     log_level *= usable_bins[:, None].astype(np.float32)
     in_time = np.broadcast_to(frames(white.fades**2) @ window**2, power.shape[:3])
     return _Cells(power, log_level, in_time, in_band, usable_bins)
@@ -152,6 +160,18 @@ def _ends(cells: _Cells) -> tuple[np.ndarray, np.ndarray]:
     spread = np.linspace(0.15, 0.85, 11)[:, None, None, None]
     usual = np.median(mean_of(live & (number == np.ceil(spread * count))), axis=0)
     return np.array(ends) - usual, 1.05 * np.sqrt(_CELL_VARIANCE / series)
+
+
+def _by_bin(cells: _Cells) -> np.ndarray:
+    """`Levels.by_bin`. Loud cells are capped but kept, for a line makes every frame loud."""
+    live = cells.usable_frames
+    place = np.cumsum(live, axis=2) / np.maximum(live.sum(axis=2, keepdims=True), 1)
+    thirds = np.stack([live & (place <= 1 / 3), live & (place > 2 / 3)], axis=2)
+    sums = thirds.astype(np.float32) @ np.minimum(cells.power, _LOUD)
+    sums *= cells.usable_bins[:, None]
+    mean = sums.sum(axis=3, keepdims=True) / np.maximum(cells.usable_bins.sum(1), 1)[:, None, None]
+    relative = np.divide(sums, mean, out=np.full(sums.shape, np.nan), where=sums > 0)
+    return np.moveaxis(relative, 2, 0)
 
 
 def _loud_frames(

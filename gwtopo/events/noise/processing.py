@@ -41,7 +41,7 @@ def find_traces(
     if len(some) and np.median(ends / some.std(axis=2)) < _TAPERED:
         yield Finding("taper", "The events start and end at zero, as after a taper or a filter")
     if len(some) and _jumps(model, some, band):
-        yield Finding("ends", "The events jump at an end, as after resampling by FFT")
+        yield Finding("ends", "The whitened events jump at an end")
 
     frequency = np.linspace(0, model.sample_rate / 2, model.samples // 2 + 1)
     duration = model.samples / model.sample_rate
@@ -49,7 +49,7 @@ def find_traces(
     inside = (frequency > max(band[0], model.highpass[1])) & (frequency <= band[1])
     empty = frequency[inside & (gain.min(axis=0) < _EMPTY_GAIN)]
     if np.sum(frequency[1] / empty) / np.log(2) > _EMPTY_OCTAVES:
-        yield Finding("empty band", "A filter has emptied a part of the analysed band")
+        yield Finding("empty band", "A part of the analysed band is far fainter than the rest")
 
 
 def _jumps(model: NoiseModel, strain: np.ndarray, band: tuple[float, float]) -> bool:

@@ -91,6 +91,8 @@ def restore_model(plain: NoiseModel, description: dict[str, Any]) -> NoiseModel:
         event_levels=stored["event_levels"],
         stretches=stored["stretches"],
         notches=stored["notches"] and np.array(stored["notches"]),
+        drift_width=stored.get("drift_width"),
+        error_filters=stored.get("error_filters") and np.array(stored["error_filters"]),
     )
     return replace(plain, estimate=estimate, conditioning=conditioning)
 

@@ -5,6 +5,7 @@ other curves likewise; and last a smooth spectrum of the events themselves, with
 events pass at the first step, so nothing is done to them.
 """
 
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
@@ -12,14 +13,13 @@ import numpy as np
 
 from gwtopo.common.findings import Finding
 from gwtopo.events.noise.check import CheckSettings, find_misfits, used_bands
-from gwtopo.events.noise.ends import measure_ends, without_ringing
+from gwtopo.events.noise.corrections import UNSTEADY, conditionings
 from gwtopo.events.noise.levels import Levels, measure_levels
 from gwtopo.events.noise.model import NoiseModel, SpectrumEstimate
 from gwtopo.events.noise.processing import filtered_apart, find_traces, rough_factors
 from gwtopo.events.noise.smoothing import smooth_spectrum
-from gwtopo.spectral.conditioning import Conditioning, End, find_stretches
-from gwtopo.spectral.noise_band import better_reflection, live_band
-from gwtopo.spectral.tapers import rise
+from gwtopo.spectral.conditioning import Conditioning
+from gwtopo.spectral.noise_band import suitable_reflections
 
 #: From this many events on, the error of an estimated spectrum no longer moves a p-value.
 ENOUGH_EVENTS = 200
@@ -152,36 +152,43 @@ def own_model(like: NoiseModel, strain: np.ndarray, settings: CheckSettings) -> 
 def _conditioned(
     model: NoiseModel, origin: str, strain: np.ndarray, settings: CheckSettings
 ) -> Trial:
-    conditioning = _measure_conditioning(model, thinned(strain), settings)
+    """The best that conditioning can do with the spectrum of `model`."""
+    frequency = np.linspace(0, settings.nyquist, model.samples // 2 + 1)
+    trials = []
+    for reflection in suitable_reflections(
+        model.spectrum, frequency, settings.duration, settings.band
+    ):
+        for conditioning in conditionings(model, reflection, thinned(strain), settings):
+            trial = _levelled(model, conditioning, origin, strain, settings)
+            trials.append(trial)
+            if not trial.faults & UNSTEADY:
+                break
+
+    def shortcoming(trial: Trial) -> tuple[int, float]:
+        kept = trial.model.kept_share((settings.earliest, settings.duration), settings.band)
+        return len(trial.faults), -math.prod(kept)
+
+    best = min(trials, key=shortcoming)
+    if all(misfit.kind != "event spectra" for misfit in best.misfits):
+        best.misfits.extend(filtered_apart(best.model, thinned(strain), settings.band))
+    return best
+
+
+def _levelled(
+    model: NoiseModel,
+    conditioning: Conditioning,
+    origin: str,
+    strain: np.ndarray,
+    settings: CheckSettings,
+) -> Trial:
+    """With `conditioning`, at the level of the events: of all together, or else of each."""
     trial = examine(replace(model, conditioning=conditioning), origin, strain, settings)
+    if conditioning.event_levels:
+        return trial
     model = _at_measured_level(trial, settings)  # a taper leaves the level open
     if "event levels" in trial.faults or len(strain) < _FEWEST_FOR_ONE_LEVEL:
         model = replace(model, conditioning=replace(conditioning, event_levels=True))
-    trial = examine(model, origin, strain, settings)
-    if all(misfit.kind != "event spectra" for misfit in trial.misfits):
-        trial.misfits.extend(filtered_apart(model, thinned(strain), settings.band))
-    return trial
-
-
-def _measure_conditioning(
-    model: NoiseModel, strain: np.ndarray, settings: CheckSettings
-) -> Conditioning:
-    frequency = np.linspace(0, settings.nyquist, model.samples // 2 + 1)
-    reflection = better_reflection(model.spectrum, frequency, settings.duration, settings.band)
-    gain = live_band(model.spectrum, frequency, settings.duration, reflection, model.highpass[1])
-    # Rounded, it is the same for any level of one curve, so those runs share a cached null.
-    gain = np.round(gain * rise(frequency, *model.highpass), 4)
-    stretches = find_stretches(strain)
-    untouched = End(taper=np.ones(model.samples), fade=np.ones(model.samples))
-    draft = Conditioning(gain, reflection, untouched, untouched, False, stretches)
-    white = draft.whiten(strain, stretches, model.spectrum, model.sample_rate)
-    used_share = settings.band[1] / settings.nyquist
-    start, end = measure_ends(white, stretches, gain, used_share, model.faded)
-    draft = replace(draft, start=start, end=end)
-    needs_start = settings.earliest < settings.duration / 2
-    draft = without_ringing(draft.untapered(white, stretches), stretches, draft, needs_start)
-    all_alike = all(event == stretches[0] for event in stretches)
-    return replace(draft, stretches=stretches[:1] if all_alike else stretches)
+    return examine(model, origin, strain, settings)
 
 
 def _at_measured_level(trial: Trial, settings: CheckSettings) -> NoiseModel:

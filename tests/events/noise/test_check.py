@@ -1,5 +1,7 @@
 """The check must see each kind of misfit, and neither noise nor signals."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import signal
@@ -51,6 +53,11 @@ def half_tilted(strain):
     return np.r_[strain[::2], tilted(tilted(tilted(strain[1::2])))]
 
 
+def with_a_line_in_half(strain):
+    line = 2e-23 * np.sin(2 * np.pi * 176 * np.arange(4096) / 2048)
+    return np.r_[strain[::2], strain[1::2] + line]
+
+
 def one_louder(strain):
     return np.r_[strain[1:], 1.5 * strain[:1]]
 
@@ -60,7 +67,10 @@ def one_louder(strain):
     [
         (lambda strain: 1.03 * strain, "level"),
         (lambda strain: 1e21 * strain, "level"),
-        (lambda strain: strain * np.linspace(0.85, 1.15, 4096), "time"),
+        (lambda strain: strain * (1 + 0.2 * np.hanning(4096)), "time"),
+        (lambda strain: strain * np.linspace(0.96, 1.04, 4096), "drift"),
+        (processing.drifting, "drift"),
+        (with_a_line_in_half, "event spectra"),
         (tilted, "band"),
         (half_tilted, "event spectra"),
         (one_louder, "event levels"),
@@ -76,6 +86,13 @@ def test_each_misfit_is_seen(noise, change, kind):
 def test_a_wrong_level_is_told_with_its_factor(noise):
     (misfit,) = check_noise(CONFIG, MODEL, noise * np.array([1, 1.5, 1])[:, None])
     assert misfit.cause.endswith("is 1.5 in L1")
+
+
+def test_a_check_that_can_measure_nothing_does_not_pass(noise):
+    model = fit_noise(CONFIG, processing.padded(noise[:8])).model
+    faint = replace(model.conditioning, gain=model.conditioning.gain * [[1], [0.5], [1]])
+    misfits = check_noise(CONFIG, replace(model, conditioning=faint), noise[:8])
+    assert "L1" in next(misfit.cause for misfit in misfits if misfit.kind == "unchecked")
 
 
 def test_data_that_are_no_noise_lack_zeros():

@@ -1,0 +1,87 @@
+"""Measure the conditioning that some events need: their band, their ends and their drift."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from gwtopo.events.noise.check import CheckSettings, find_misfits
+from gwtopo.events.noise.ends import measure_tapers, without_ringing, without_transients
+from gwtopo.events.noise.levels import measure_levels
+from gwtopo.events.noise.model import NoiseModel, Whitened
+from gwtopo.spectral.conditioning import SHORTEST_STRETCH, Conditioning, End, find_stretches
+from gwtopo.spectral.noise_band import Reflection, live_band
+from gwtopo.spectral.prediction import error_filters
+from gwtopo.spectral.tapers import rise
+
+#: The kinds of misfit that evening out the level may mend.
+UNSTEADY = frozenset({"time", "drift"})
+
+#: In blocks of time. A narrower average follows the level more closely, but is less precise.
+_DRIFT_WIDTHS = (4.0, 1.5)
+
+#: Stray zeros do not matter if less than this share of the analysed band is empty.
+_EMPTIED = 0.05
+
+#: A prediction looks back over at most this many samples.
+_MOST_TAPS = 4096
+
+
+def conditionings(
+    model: NoiseModel, reflection: Reflection, strain: np.ndarray, settings: CheckSettings
+) -> Iterator[Conditioning]:
+    """For ``(events, detectors, samples)``: from a steady level, to one that changes quickly."""
+    stretches = find_stretches(strain)
+    draft = _in_live_band(model, reflection, settings)
+    white = draft.whiten(strain, stretches, model.spectrum, model.sample_rate)
+    draft = measure_tapers(white, stretches, draft, model.faded)
+    white = draft.untapered(white, stretches)
+    fades = draft.fades(stretches, white.shape)
+
+    # The loud end of a drift would pass for a transient, and be cut out with the evidence.
+    levels = measure_levels(Whitened(white * fades, fades, draft.gain))
+    drifts = any(misfit.kind == "drift" for misfit in find_misfits(levels, settings))
+    used_share = settings.band[1] / settings.nyquist
+    needs_start = settings.earliest < settings.duration / 2
+    all_alike = all(event == stretches[0] for event in stretches)
+    for width in _DRIFT_WIDTHS if drifts else (None, *_DRIFT_WIDTHS):
+        evening = replace(draft, drift_width=width, event_levels=width is not None)
+        steady = white / evening.drift(white * fades, fades)
+        cut = without_transients(steady, stretches, evening, used_share, model.faded)
+        final = without_ringing(steady, stretches, cut, needs_start)
+        if final.is_tapered and _has_emptied_band(final, model, settings):
+            final = _kept_in_band(final)
+        yield replace(final, stretches=stretches[:1] if all_alike else stretches)
+
+
+def _has_emptied_band(
+    conditioning: Conditioning, model: NoiseModel, settings: CheckSettings
+) -> bool:
+    frequency = np.linspace(0, settings.nyquist, conditioning.gain.shape[1])
+    is_analysed = (frequency > model.highpass[1]) & (frequency < settings.band[1])
+    return bool(np.mean(conditioning.gain[:, is_analysed] == 0) > _EMPTIED)
+
+
+def _kept_in_band(conditioning: Conditioning) -> Conditioning:
+    """Dividing by a measured taper spreads a trace of the noise into any emptied band.
+
+    However faint, it would have zeros there, and the null has none.
+    """
+    notches = 1.0 if conditioning.notches is None else conditioning.notches
+    return replace(conditioning, notches=notches * (conditioning.gain > 0))
+
+
+def _in_live_band(
+    model: NoiseModel, reflection: Reflection, settings: CheckSettings
+) -> Conditioning:
+    """One that only whitens, wherever there is noise."""
+    frequency = np.linspace(0, settings.nyquist, model.samples // 2 + 1)
+    gain = live_band(model.spectrum, frequency, settings.duration, reflection, model.highpass[1])
+    # Rounded, it is the same for any level of one curve, so those runs share a cached null.
+    gain = np.round(gain * rise(frequency, *model.highpass), 4)
+    untouched = End(taper=np.ones(model.samples), fade=np.ones(model.samples))
+    draft = Conditioning(gain, reflection, untouched, untouched, event_levels=False, stretches=[])
+    if reflection != "predicted":
+        return draft
+    order = min(int(SHORTEST_STRETCH * model.samples), _MOST_TAPS)
+    return replace(draft, error_filters=error_filters(model.spectrum, model.sample_rate, order))
