@@ -246,8 +246,8 @@ class Run:
         Raises
         ------
         InputError
-            If the run has no such odds or is not finished, or `out` is one of its files or
-            inputs.
+            If the run has no odds that fit its noise or is not finished, or `out` is one of its
+            files or inputs.
 
         Examples
         --------

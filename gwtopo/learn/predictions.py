@@ -6,6 +6,7 @@ import pandas as pd
 from scipy.special import expit
 
 from gwtopo.errors import InputError
+from gwtopo.events.noise.glitches import GLITCHES
 from gwtopo.events.results import Results
 from gwtopo.io.text import write_csv
 from gwtopo.statistics.columns import best_evidence
@@ -22,6 +23,12 @@ def from_odds(results: Results) -> pd.Series:
         raise InputError(
             f"{results.name}: has no log_odds or log_bayes. A new run of the preset 'g2net' has "
             "them, for events in two or more detectors. Or predict with a model from 'gwtopo train'"
+        )
+    manifest = results.manifest
+    if manifest.null.substitute and not any(found.kind == GLITCHES for found in manifest.findings):
+        raise InputError(
+            f"{results.name}: {evidence} gives no probability, for the noise does not fit its "
+            "model; see 'gwtopo status'. Predict with a model from 'gwtopo train'"
         )
     table = results.table(["id", evidence])
     return pd.Series(expit(table[evidence].to_numpy()), table["id"].to_pylist())

@@ -117,3 +117,18 @@ def test_with_too_few_events_the_p_values_are_withheld(clean):
     assert events[P_VALUES].isna().all(axis=None)
     assert not events["detected"].any()
     assert events["log_odds"].notna().all()
+
+
+def test_noise_that_fits_no_model_is_its_own_null_and_gives_no_probability(clean):
+    """Each event has a bump in its spectrum, at a frequency of its own."""
+    strain = clean.strain[clean.labels == 0][:150]
+    frequency = np.fft.rfftfreq(4096, 1 / 2048)
+    centres = np.random.default_rng(0).uniform(50, 180, (len(strain), 3, 1))
+    strain = np.fft.irfft(
+        np.fft.rfft(strain) * (1 + 2 * np.exp(-(((frequency - centres) / 25) ** 2)))
+    )
+    result = run(strain, np.zeros(len(strain)))
+    assert any("labelled as noise" in finding.action for finding in result.findings)
+    assert_level_holds(result.events, np.zeros(len(strain)))
+    with pytest.raises(gwtopo.InputError, match="gives no probability"):
+        result.predict()

@@ -22,7 +22,8 @@ from gwtopo.statistics.network.sky import draw_sources
 from gwtopo.statistics.scan import ScannedView
 from gwtopo.statistics.settings import ScanSettings
 
-_KIND = "glitches"
+#: The kind of their findings.
+GLITCHES = "glitches"
 
 #: Each test mistakes a clean corpus with at most this chance.
 _SURPRISING = 1e-3
@@ -101,7 +102,7 @@ def glitches_in_noise(config: Config, model: NoiseModel, strain: np.ndarray) -> 
         drawn = model.draw(np.random.default_rng(0), len(excess), check.backend.batch_size)
         glitches = _surplus(excess, check.measure(map(check.transform_prepared, drawn))["excess"])
     cause = f"At least {glitches:,} of {len(excess):,} events labelled as noise hold a glitch"
-    return Finding(_KIND, cause) if glitches else None
+    return Finding(GLITCHES, cause) if glitches else None
 
 
 def _surplus(excess: np.ndarray, gaussian: np.ndarray) -> int:
@@ -137,7 +138,7 @@ def lonely_glitches(config: Config, model: NoiseModel, strain: np.ndarray) -> Fi
         lonely = int(is_lonely[excess > least].sum())
         if lonely and pdtrc(lonely - 1, chance[excess > least].sum()) < _SURPRISING:
             cause = f"{lonely:,} of {len(is_loud):,} events hold a glitch in one detector"
-            return Finding(_KIND, cause)
+            return Finding(GLITCHES, cause)
     return None
 
 
