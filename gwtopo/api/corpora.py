@@ -18,7 +18,7 @@ from gwtopo.io.presets import ConfigChoice
 def run(
     source: Any,
     out: AnyPath | None = None,
-    config: ConfigChoice = defaults.PRESET,
+    config: ConfigChoice | None = None,
     labels: Any = None,
     workers: int | None = None,
     device: str = "auto",
@@ -45,9 +45,10 @@ def run(
     out : path, optional
         The run's folder. The same call resumes a run that was stopped. Without it, the results are
         kept in memory, and no files are left behind.
-    config : str, path or dict
+    config : str, path or dict, optional
         A preset's name; or a TOML file or a dict that changes some keys of a preset, such as
-        ``{"base": "burst", "null.size": 999}``.
+        ``{"base": "burst", "null.size": 999}``. Where no preset is named it is ``"g2net"``, or
+        ``"transient"`` if the events' signals lie where that would miss them.
     labels : path, array, dict or pandas object, optional
         1 for a signal, 0 for noise, and NaN or -1 for unknown. An array follows the order of the
         events, and a table is matched by ``id``. Its ``true_*`` columns are kept too. By default,
@@ -62,7 +63,8 @@ def run(
         Noise-only events, or their finished run, on which to calibrate the p-values. By default
         the null is simulated Gaussian noise.
     sample_rate, duration : float, optional
-        Of an event, in hertz and seconds, where they are not the preset's. One gives the other.
+        Of an event, in hertz and seconds, where the corpus does not state them. One gives the
+        other. Only events that are recognisably G2Net's need neither.
     baselines : bool
         Also compute excess power and a matched filter.
     client : distributed.Client or str, optional
@@ -218,7 +220,7 @@ def pack(
     source: Any,
     out: AnyPath,
     labels: Any = None,
-    config: ConfigChoice = defaults.PRESET,
+    config: ConfigChoice | None = None,
     *,
     ids: Sequence[object] | None = None,
     sample_rate: float | None = None,
@@ -256,6 +258,9 @@ def pack(
     location = as_location(source, ids)
     labels = as_labels(labels)
     with printing_notes(progress) as report:
-        settings = configure(config, location, labels, sample_rate, as_selection(reading), duration)
+        selection = as_selection(reading)
+        settings = configure(
+            config, location, labels, sample_rate, selection, duration, only_format=True
+        )
         count, unreadable = pack_corpus(location, as_path(out), settings.data, labels, report)
     return PackedCorpus(as_path(out), count, unreadable)

@@ -52,7 +52,7 @@ def require_unset(options: RunOptions | SearchOptions, job: str) -> None:
 
 
 def run_work(
-    work: Work, corpus: Path, config: AnyPath, options: RunOptions, cluster: Cluster
+    work: Work, corpus: Path, config: AnyPath | None, options: RunOptions, cluster: Cluster
 ) -> Work:
     labels = None if options.labels is None else as_path(options.labels)
     selection = options.channels

@@ -46,7 +46,7 @@ def submit(
     source: AnyPath | Sequence[AnyPath],
     out: AnyPath,
     cluster: AnyPath,
-    config: AnyPath = defaults.PRESET,
+    config: AnyPath | None = None,
     labels: AnyPath | None = None,
     *,
     null: AnyPath | None = None,
@@ -112,18 +112,21 @@ def submit(
     folder = as_path(out).resolve()
     cluster_file = find_cluster_file(str(cluster))
     settings = load_cluster(cluster_file)
-    if len(paths) != 1 and config == defaults.PRESET:
+    if len(paths) != 1 and config is None:
         config = defaults.SEARCH_PRESET
-    choice = str(config) if str(config) in presets() else absolute(as_path(config))
+    arguments = ["-o", str(folder)]
+    if config is not None:
+        is_preset = str(config) in presets()
+        arguments += ["--config", str(config if is_preset else absolute(as_path(config)))]
     cache = cache_folder() if os.environ.get("GWTOPO_CACHE") else None
-    work = Work(folder, ("-o", str(folder), "--config", str(choice)), cluster_file, cache=cache)
+    work = Work(folder, tuple(arguments), cluster_file, cache=cache)
 
     of_run = RunOptions(
         labels, null, sample_rate, duration, baselines, chunk_size, as_selection(reading)
     )
     of_search = SearchOptions(tuple(detectors), tuple(strain_channels), inject, population)
     with printing_notes(progress):
-        if (
+        if config is not None and (
             len(paths) != 1
             or read_settings(config, defaults.PRESET)[1]["base"] in defaults.SEARCH_PRESETS
         ):

@@ -96,7 +96,7 @@ def _require_shared(client: Any, folder: Path) -> None:
 
 
 def settings_files(
-    config: ConfigChoice, cluster: AnyPath | None, client: Any = None
+    config: ConfigChoice | None, cluster: AnyPath | None, client: Any = None
 ) -> list[InputFile]:
     """Those of these arguments of `run` or `search` that name a file."""
     is_preset = isinstance(config, Mapping) or config in presets()

@@ -21,7 +21,7 @@ def submit(
     cluster: Annotated[
         str, Option(metavar="FILE", help="A cluster file, or a shipped example such as slurm-cpu.")
     ],
-    config: options.ConfigOption = defaults.PRESET,
+    config: options.RunConfig = None,
     labels: options.LabelsOption = None,
     chunk_size: options.ChunkSize = defaults.CHUNK_SIZE,
     sample_rate: options.SampleRate = None,

@@ -8,7 +8,6 @@ from typer import Exit, Option
 
 import gwtopo
 from gwtopo.cli import options
-from gwtopo.common import defaults
 
 
 class Format(StrEnum):
@@ -56,7 +55,7 @@ def pack(
     corpus: options.Input,
     output: Annotated[Path, Option("--output", "-o", metavar="FILE", help="A new .h5 file.")],
     labels: options.LabelsOption = None,
-    config: options.ConfigOption = defaults.PRESET,
+    config: options.RunConfig = None,
     sample_rate: options.SampleRate = None,
     duration: options.Duration = None,
     channels: options.Channels = None,

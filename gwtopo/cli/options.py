@@ -19,6 +19,14 @@ RunOutput = Annotated[
     Path, Option("--output", "-o", metavar="RUN", help="The run's folder. A rerun resumes.")
 ]
 ConfigOption = Annotated[str, Option(metavar="PRESET|FILE", help="A preset's name or a TOML file.")]
+RunConfig = Annotated[
+    str | None,
+    Option(
+        metavar="PRESET|FILE",
+        help="A preset's name or a TOML file. Default: g2net, or transient for signals that it "
+        "would miss.",
+    ),
+]
 LabelsOption = Annotated[
     Path | None,
     Option(

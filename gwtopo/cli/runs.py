@@ -15,7 +15,7 @@ _DEMO_EVENTS = 1000
 def run(
     corpus: options.Input,
     output: options.RunOutput,
-    config: options.ConfigOption = defaults.PRESET,
+    config: options.RunConfig = None,
     labels: options.LabelsOption = None,
     workers: options.Workers = None,
     device: options.DeviceChoice = options.Device.auto,

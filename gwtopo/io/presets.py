@@ -12,6 +12,9 @@ from gwtopo.io.stored import migrations
 #: A preset's name; or a TOML file, or a dict like one, that changes some keys of a preset.
 ConfigChoice = str | os.PathLike[str] | Mapping[str, Any]
 
+#: Changes to these tables are to the preset "paper", unless they name another.
+_OF_THE_PAPER = {"region", "components"}
+
 
 def presets() -> dict[str, Path]:
     return {path.stem: path for path in sorted(shipped_folder().glob("*.toml"))}
@@ -20,22 +23,31 @@ def presets() -> dict[str, Path]:
 def read_settings(choice: ConfigChoice, default_base: str) -> tuple[dict[str, Any], dict[str, Any]]:
     """A preset's content, and the changes to it, which always name it as their `base`."""
     origin = origin_of(choice)
-    if isinstance(choice, Mapping):
-        changes = as_from_toml(choice)
-    elif isinstance(choice, str) and choice in presets():
-        changes = {"base": choice}
-    elif origin.is_file():
-        changes = read_toml(origin)
-    else:
-        name = str(choice)
-        migrations.require_preset_kept(name)
-        raise InputError(f"{name!r} is neither a file nor a preset. {suggest(name, presets())}")
-    implied = "paper" if changes.keys() & {"region", "components"} else default_base
+    changes = _read_changes(choice)
+    implied = "paper" if changes.keys() & _OF_THE_PAPER else default_base
     changes = migrations.settings(changes, origin, implied)
     base = str(changes.get("base", implied))
     if base not in presets():
         raise InputError(f"{origin}: base {base!r} is no preset. {suggest(base, presets())}")
     return migrations.settings(read_toml(presets()[base]), base), changes | {"base": base}
+
+
+def names_a_preset(choice: ConfigChoice) -> bool:
+    """Whether `choice` is one, or states or implies its base."""
+    return bool(_read_changes(choice).keys() & {"base", *_OF_THE_PAPER})
+
+
+def _read_changes(choice: ConfigChoice) -> dict[str, Any]:
+    origin = origin_of(choice)
+    if isinstance(choice, Mapping):
+        return as_from_toml(choice)
+    if isinstance(choice, str) and choice in presets():
+        return {"base": choice}
+    if origin.is_file():
+        return read_toml(origin)
+    name = str(choice)
+    migrations.require_preset_kept(name)
+    raise InputError(f"{name!r} is neither a file nor a preset. {suggest(name, presets())}")
 
 
 def origin_of(choice: ConfigChoice) -> Path:

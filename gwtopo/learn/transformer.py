@@ -7,7 +7,6 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from gwtopo.common import defaults
 from gwtopo.common.findings import announce
 from gwtopo.common.messages import warn
 from gwtopo.errors import InputError, NoiseWarning
@@ -15,7 +14,7 @@ from gwtopo.events.analysis import Analysis
 from gwtopo.events.batches import EventReader
 from gwtopo.events.noise.advice import is_doubt
 from gwtopo.events.noise.fitting import check_noise, fit_noise, sample_events
-from gwtopo.events.settings.presets import load_config
+from gwtopo.events.settings.inputs import configure
 from gwtopo.io.events.arrays import ArrayCorpus
 from gwtopo.io.presets import ConfigChoice
 from gwtopo.learn.features import requested_statistics
@@ -26,8 +25,9 @@ class TopologicalFeatures(TransformerMixin, BaseEstimator):
 
     Parameters
     ----------
-    config : str, path or dict
-        As for `gwtopo.run`. It sets the detectors, the sample rate and the duration.
+    config : str, path or dict, optional
+        As for `gwtopo.run`. Unless the events are recognisably G2Net's, it must state their rate,
+        as in ``{"data.sample_rate": 4096}``.
     bayes : bool
         Append ``log_bayes`` and its estimates. They come from templates, not from topology.
     odds : bool
@@ -54,7 +54,7 @@ class TopologicalFeatures(TransformerMixin, BaseEstimator):
     """
 
     def __init__(
-        self, config: ConfigChoice = defaults.PRESET, bayes: bool = False, odds: bool = False
+        self, config: ConfigChoice | None = None, bayes: bool = False, odds: bool = False
     ) -> None:
         self.config = config
         self.bayes = bayes
@@ -77,14 +77,14 @@ class TopologicalFeatures(TransformerMixin, BaseEstimator):
         Raises
         ------
         InputError
-            If the shape is not the configuration's, or `bayes` is asked of one that has none.
+            If the events do not suit the configuration, or `bayes` is asked of one that has none.
 
         Warns
         -----
         NoiseWarning
             If no model fits the events.
         """
-        loaded = load_config(self.config)
+        loaded = configure(self.config, ArrayCorpus.of(X))
         requested = requested_statistics(loaded, "config", self.bayes, self.odds)
         self.config_ = loaded
         source = self._events(X)

@@ -29,7 +29,8 @@ def test_a_command_takes_what_it_took(command):
             continue
         assert flag["values"] == released["values"], name
         assert flag["required"] <= released["required"], name
-        assert released["default"] in (None, flag["default"]), name
+        if (name, released["default"], flag["default"]) != ("--config", "g2net", None):
+            assert released["default"] in (None, flag["default"]), name
         assert set(released["choices"]) <= set(flag["choices"]), name
 
 
@@ -62,6 +63,8 @@ def test_a_function_keeps_its_parameters_and_defaults(name):
     for key, parameter in now.items():
         if key not in then:
             assert parameter["default"] is not None, f"{key} is new, and has no default"
+        elif (key, then[key]["default"]) == ("config", "'g2net'"):
+            assert parameter["default"] == "None"  # which is that preset, where it suits the events
         elif then[key]["default"] is not None:
             assert parameter["default"] == then[key]["default"], key
 

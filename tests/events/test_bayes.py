@@ -30,7 +30,7 @@ LIGHT = {
 
 
 def analyse(strain, **changes):
-    return package.run(strain, config=LIGHT | changes, workers=1, device="cpu")
+    return package.run(strain, config=LIGHT | changes, workers=1, device="cpu", sample_rate=2048)
 
 
 @pytest.fixture(scope="module")

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from gwtopo import InputError, InputWarning
+from gwtopo import InputError
 from gwtopo.events.settings.inputs import configure
 from gwtopo.events.settings.presets import load_config
 from gwtopo.io.spectra import g2net_spectrum
@@ -40,8 +40,7 @@ def test_every_preset_takes_a_sample_rate(tmp_path, preset, samples, rate):
 
 def test_views_keep_their_distance_from_the_end_or_span_the_event(tmp_path, caplog):
     caplog.set_level(logging.INFO, "gwtopo")
-    with pytest.warns(InputWarning, match="the sample rate is taken to be 4096 Hz"):
-        config = configure("g2net", stack(tmp_path, 3, 4096), duration=1)
+    config = configure("g2net", stack(tmp_path, 3, 4096), duration=1)
     assert config.data.sample_rate == 4096
     assert config.views["chirp"].time == (0.48, 0.82)
     assert "0.48 to 0.82 s only" in caplog.text

@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 from gwtopo.common import limits
-from gwtopo.common.messages import warn
 from gwtopo.errors import InputError
 from gwtopo.events.settings.config import Data
 from gwtopo.io.events.source import Preview, Shape
@@ -22,12 +21,17 @@ def usual_shape(preview: Preview, expected: Shape | None = None) -> Shape | None
     return max(sorted(counts), key=lambda shape: (counts[shape], shape == expected), default=None)
 
 
+def known_format(given: dict[str, Any], preview: Preview) -> dict[str, Any]:
+    """The keys of ``[data]`` that the user has `given` or the corpus states."""
+    stated = {"sample_rate": preview.sample_rate, "detectors": preview.detectors}
+    return {key: value for key, value in stated.items() if value} | given
+
+
 def settle_format(
     preset: dict[str, Any], given: dict[str, Any], preview: Preview, corpus: Path
 ) -> dict[str, Any]:
     """The ``[data]`` table for `corpus`, from the `preset`'s and the keys that are `given`."""
-    stated: dict[str, Any] = {"sample_rate": preview.sample_rate, "detectors": preview.detectors}
-    known = {key: value for key, value in stated.items() if value} | given
+    known = known_format(given, preview)
     data = preset | known
     expected = len(data["detectors"]), round(data["sample_rate"] * data["duration"])
     shape = usual_shape(preview, expected)
@@ -51,12 +55,7 @@ def settle_format(
     if "sample_rate" in known and "duration" not in known:
         return data | {"duration": samples / data["sample_rate"]}
     if "duration" in known and "sample_rate" not in known:
-        rate = samples / data["duration"]
-        warn(
-            f"the sample rate is taken to be {rate:g} Hz, since events of "
-            f"{data['duration']:g} s have {samples:,} samples. --sample-rate states it"
-        )
-        return data | {"sample_rate": rate}
+        return data | {"sample_rate": samples / data["duration"]}
     remedy = "Leave out the duration, which follows from the rate"
     if "duration" not in known:
         remedy = "Pass their --sample-rate, or set data.sample_rate"

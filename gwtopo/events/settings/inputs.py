@@ -6,17 +6,28 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from gwtopo.common import defaults
+from gwtopo.common import defaults, limits
 from gwtopo.common.messages import note
 from gwtopo.errors import InputError, some
+from gwtopo.events.settings.assumptions import (
+    require_something_to_search,
+    suitable_preset,
+    tested_format,
+)
 from gwtopo.events.settings.config import Config, Data
-from gwtopo.events.settings.event_format import settle_format, settle_series_format
+from gwtopo.events.settings.event_format import (
+    known_format,
+    settle_format,
+    settle_series_format,
+    usual_shape,
+)
 from gwtopo.events.settings.presets import load_config, stated_data
 from gwtopo.events.settings.recordings import FolderFit, open_recordings
 from gwtopo.io.events.corpus import Labels, Location, open_container, open_corpus
 from gwtopo.io.events.folder import Folder
-from gwtopo.io.events.source import Listing, Preview, Source
-from gwtopo.io.presets import ConfigChoice, as_from_toml, read_settings
+from gwtopo.io.events.glimpse import Glimpse, take_glimpse
+from gwtopo.io.events.source import Listing, Preview, Shape, Source
+from gwtopo.io.presets import ConfigChoice, as_from_toml, names_a_preset, read_settings
 from gwtopo.io.recordings.channels import ReadOptions
 from gwtopo.io.settings import flatten, validate
 from gwtopo.io.stored.lifecycle import has_results
@@ -25,19 +36,23 @@ from gwtopo.io.stored.store import RunStore
 
 
 def configure(
-    choice: ConfigChoice,
+    choice: ConfigChoice | None,
     corpus: Location,
     labels: Labels | None = None,
     sample_rate: float | None = None,
     selection: ReadOptions | None = None,
     duration: float | None = None,
     run: Path | None = None,
+    *,
+    only_format: bool = False,
 ) -> Config:
-    """The preset or file `choice`, fitted to the events in `corpus`.
+    """The preset or file `choice`, fitted to the events in `corpus` and tested against them.
 
-    `selection` says how to read a folder of recordings. If `run` has begun, it tells the shape of
-    a folder's events, and so a shard opens no file of another's.
+    If it names no preset, the events choose one. `selection` says how to read a folder of
+    recordings. A `run` that has begun keeps what it found, and so a shard opens no file of
+    another's. With `only_format`, it does not matter where the preset looks.
     """
+    choice = {} if choice is None else choice
     preset, changes = read_settings(choice, defaults.PRESET)
     given = _with_flags(stated_data(changes), sample_rate=sample_rate, duration=duration)
     unasked = {"own_rate": "sample_rate" not in given, "own_duration": "duration" not in given}
@@ -46,9 +61,16 @@ def configure(
     measure = recordings.measure if path.is_dir() else partial(_measure_file, corpus, given)
     begun = _begun(run) if run else None
     is_of_recordings = preset.get("relative") or _holds_recordings(changes)
+    base = defaults.PRESET
+    glimpse = None
     if not is_of_recordings and changes["base"] not in defaults.SEARCH_PRESETS:
-        given = _settled(preset["data"], given, corpus, begun)
-    config = load_config(choice, measure, given)
+        given, glimpse = _settled(preset["data"], given, corpus, begun)
+        if not (only_format or names_a_preset(choice)):
+            base = _default_base(preset, changes, given, glimpse, begun)
+            preset, changes = read_settings(choice, base)
+    config = load_config(choice, measure, given, base)
+    if glimpse and not only_format:
+        require_something_to_search(config, glimpse, path)
     if begun and begun.base == config.base:
         config = _as_begun(config, begun, preset, changes)
     own = [key for key in unasked if unasked[key] and (not begun or getattr(begun.data, key))]
@@ -121,11 +143,40 @@ def _holds_recordings(changes: dict[str, Any]) -> bool:
 
 def _settled(
     preset: dict[str, Any], given: dict[str, Any], corpus: Location, begun: Config | None
-) -> dict[str, Any]:
+) -> tuple[dict[str, Any], Glimpse | None]:
+    """The ``[data]`` table, and the events against which it was tested, if it had to be."""
     container = open_container(corpus, detectors=len((preset | given)["detectors"]))
     if begun and isinstance(container, Folder):
-        return settle_format(preset, given, Preview([begun.data.shape]), container.path)
-    return settle_format(preset, given, container.preview(), container.path)
+        preview = Preview([begun.data.shape])
+    else:
+        preview = container.preview()
+    known = known_format(given, preview)
+    data = Data.model_construct(**settle_format(preset, given, preview, container.path))
+    glimpse = None
+    if begun:
+        if "detectors" not in known and begun.data.shape == data.shape:
+            data = data.model_copy(update={"detectors": begun.data.detectors})
+    elif usual_shape(preview, data.shape) == data.shape and _is_readable(data.shape):
+        glimpse = take_glimpse(container, data.shape)
+        data = tested_format(data, known, glimpse, container.path)
+    return {key: getattr(data, key) for key in preset}, glimpse
+
+
+def _is_readable(shape: Shape) -> bool:
+    """Events beyond the limits are refused with the rest of the settings, and never read."""
+    return shape[1] >= limits.FEWEST_SAMPLES and math.prod(shape) <= limits.EVENT_VALUES
+
+
+def _default_base(
+    preset: dict[str, Any],
+    changes: dict[str, Any],
+    data: dict[str, Any],
+    glimpse: Glimpse | None,
+    begun: Config | None,
+) -> str:
+    if glimpse:
+        return suitable_preset(preset, changes, Data.model_construct(**data), glimpse)
+    return begun.base if begun and begun.base == defaults.ANY_TIME_PRESET else defaults.PRESET
 
 
 def _measure_file(corpus: Location, given: dict[str, Any], stated: Mapping[str, Any]) -> Data:

@@ -40,6 +40,7 @@ def load_config(
     choice: ConfigChoice = defaults.PRESET,
     measure: Callable[[dict[str, Any]], Data] | None = None,
     data: dict[str, Any] | None = None,
+    default_base: str = defaults.PRESET,
 ) -> Config:
     """A preset by name, or a file that changes some keys of the preset that its `base` names.
 
@@ -49,7 +50,7 @@ def load_config(
     The preset's views are fitted to the events.
     """
     path = origin_of(choice)
-    preset, changes = read_settings(choice, defaults.PRESET)
+    preset, changes = read_settings(choice, default_base)
     if changes["base"] in defaults.SEARCH_PRESETS:
         raise InputError(f"{path}: is a configuration for 'gwtopo search'")
     if preset.pop("relative", False):
@@ -164,6 +165,18 @@ def fit_preset(preset: Settings, changes: Settings, data: Data) -> Settings:
     return fitted
 
 
+def searched_regions(
+    preset: Settings, duration: float
+) -> list[tuple[tuple[float, float], tuple[float, float]]]:
+    """The time and the band of each scored view, in events that end as the `preset`'s do.
+
+    A time before the event's start is negative.
+    """
+    added = duration - preset["data"]["duration"]
+    scored = [view for _, view in _views(preset) if view.get("scored", True)]
+    return [((v["time"][0] + added, v["time"][1] + added), tuple(v["band"])) for v in scored]
+
+
 def _looks_into_the_fade(fitted: Settings, changes: Settings, data: Data) -> bool:
     """In a long event, G2Net's merger times fall within the share that is faded by default."""
     return fitted.get("anchor") == "end" and any(
@@ -226,8 +239,5 @@ def _reason(key: str, value: Any, preset: Settings, data: Data) -> str:
         return f"the width is {value:g} s, to suit the event"
     span = f"{value[0]:g} to {value[1]:g} s"
     if preset.get("anchor") == "end":
-        return (
-            f"looks at {span} only, as far before the end as G2Net's mergers are. "
-            "The preset 'burst' scans the whole event"
-        )
+        return f"looks at {span} only, as far before the end as G2Net's mergers are"
     return f"scans {span}"

@@ -13,7 +13,7 @@ from gwtopo.common import limits
 from gwtopo.errors import BadEventError, InputError
 from gwtopo.io.events import npy
 from gwtopo.io.events.folder import GLIMPSED_EVENTS, require_distinct_ids
-from gwtopo.io.events.source import Listing, Preview, Shape
+from gwtopo.io.events.source import Listing, Preview, Shape, spread
 from gwtopo.io.events.zips import Member, list_members, read_member
 
 
@@ -39,6 +39,9 @@ class Archive:
             locations=[member.as_text() for member in members],
             stamps=np.array([member.crc for member in members], np.int64),
         )
+
+    def some_locations(self, count: int) -> list[str]:
+        return [member.as_text() for member in spread(list(self._events()), count)]
 
     def preview(self) -> Preview:
         shapes = []

@@ -12,7 +12,7 @@ import numpy as np
 
 from gwtopo.errors import BadEventError, InputError, some
 from gwtopo.io.events import npy
-from gwtopo.io.events.source import Listing, Preview, Shape, staged, stamp
+from gwtopo.io.events.source import Listing, Preview, Shape, spread, staged, stamp
 
 #: The headers of this many events tell the usual shape.
 GLIMPSED_EVENTS = 64
@@ -69,29 +69,43 @@ class Folder:
                 shapes.append(npy.read_header(raw).shape)
         return Preview(shapes)
 
+    def some_locations(self, count: int) -> list[str]:
+        """Those of `count` events from all over the folder, without listing all of it."""
+        files: list[str] = []
+        folders = [""]
+        seen: set[tuple[int, int]] = set()
+        while folders:
+            entries = [item for prefix in folders for item in self._entries(prefix, seen)]
+            inner = sorted(f"{location}/" for location, entry in entries if entry.is_dir())
+            files += [name for name, entry in entries if self.holds(name) and not entry.is_dir()]
+            folders = spread(inner, count)
+        return [printable(location) for location in spread(sorted(files), count)]
+
     def _walk(self) -> Iterator[tuple[str, str, int]]:
         """Yield the id, the location and the stamp of each event, in no fixed order."""
-        root = os.fspath(self.path)
         pending = [""]
-        seen = set()
+        seen: set[tuple[int, int]] = set()
         while pending:
-            prefix = pending.pop()
-            folder = f"{root}/{prefix}"  # a Path would take as long as the listing itself
-            try:
-                status = os.stat(folder)  # noqa: PTH116
-                identity = (status.st_dev, status.st_ino)
-                if identity in seen:  # links may form a loop
-                    continue
-                seen.add(identity)
-                entries = [entry for entry in os.scandir(folder) if not is_clutter(entry.name)]
-            except OSError as error:
-                raise InputError(f"{Path(folder)}: {error.strerror}") from error
-            for entry in entries:
+            for location, entry in self._entries(pending.pop(), seen):
                 if entry.is_dir():
-                    pending.append(f"{prefix}{entry.name}/")
-                elif self.holds(prefix + entry.name):
+                    pending.append(f"{location}/")
+                elif self.holds(location):
                     name = entry.name.rpartition(".")[0]
-                    yield printable(name), printable(prefix + entry.name), _stamp(entry)
+                    yield printable(name), printable(location), _stamp(entry)
+
+    def _entries(self, prefix: str, seen: set[tuple[int, int]]) -> list[tuple[str, os.DirEntry]]:
+        """What a subfolder holds, by location. One that was `seen` is a loop of links: nothing."""
+        folder = f"{self.path}/{prefix}"  # a Path would take as long as the listing itself
+        try:
+            status = os.stat(folder)  # noqa: PTH116
+            identity = (status.st_dev, status.st_ino)
+            if identity in seen:
+                return []
+            seen.add(identity)
+            entries = os.scandir(folder)
+            return [(prefix + entry.name, entry) for entry in entries if not is_clutter(entry.name)]
+        except OSError as error:
+            raise InputError(f"{Path(folder)}: {error.strerror}") from error
 
     def read(self, locations: Sequence[str], shape: Shape) -> Iterator[np.ndarray | BadEventError]:
         root = os.fspath(self.path)

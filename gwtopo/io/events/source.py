@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from pathlib import Path
-from typing import Any, Protocol, runtime_checkable
+from typing import Any, Protocol, TypeVar, runtime_checkable
 
 import numpy as np
 
@@ -16,6 +16,8 @@ from gwtopo.errors import BadEventError, InputError, some
 from gwtopo.io.events.labels import Truth
 
 Shape = tuple[int, int]  #: detectors, samples
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -85,6 +87,15 @@ class Container(Source, Protocol):
     """A source whose events may be of any shape."""
 
     def preview(self) -> Preview: ...
+
+
+def spread(items: Sequence[T], count: int) -> list[T]:
+    """At most `count` of `items`, one from each of as many equal parts.
+
+    Its place in the part varies, or of two classes that alternate only one might be seen.
+    """
+    edges = np.linspace(0, len(items), min(count, len(items)) + 1).round().astype(int)
+    return [items[index] for index in np.random.default_rng(0).integers(edges[:-1], edges[1:])]
 
 
 def labels_from_array(values: np.ndarray, origin: object) -> np.ndarray:

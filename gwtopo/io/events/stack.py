@@ -51,6 +51,11 @@ class Stack:
         if size < self.header.end:
             raise InputError(f"{self.path}: is truncated: {size:,} of {self.header.end:,} bytes")
 
+    @property
+    def is_seekable(self) -> bool:
+        """Whether an event can be read without passing over the others."""
+        return not self.header.is_fortran and not (self.member and self.member.is_deflated)
+
     def list_events(self) -> Listing:
         count = self.header.shape[0]
         require_within_limit(count, self.path)

@@ -1,0 +1,56 @@
+"""A quick look at some of a corpus's events, before it is listed. It is the same at every call."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gwtopo.errors import BadEventError
+from gwtopo.io.events.archive import Archive
+from gwtopo.io.events.folder import Folder
+from gwtopo.io.events.source import Container, Shape, copy_samples, spread
+from gwtopo.io.events.stack import Stack
+
+#: So many samples are read, which are 341 of G2Net's events; but never fewer events than this.
+_SAMPLES = 2**22
+_FEWEST_EVENTS = 4
+_MOST_EVENTS = 1024
+
+#: A stack that must be decoded from its start is entered this many times as far as is read.
+_REACH = 4
+
+#: No recording has larger values, and their squares would overflow.
+_HUGE = 1e100
+
+
+@dataclass(frozen=True, eq=False)
+class Glimpse:
+    """Events that could be read. A series with NaN or huge values is given as zeros."""
+
+    strain: np.ndarray  #: (events, detectors, samples)
+    places: list[str]  #: where a user finds each
+
+
+def take_glimpse(container: Container, shape: Shape) -> Glimpse:
+    count = min(max(_SAMPLES // math.prod(shape), _FEWEST_EVENTS), _MOST_EVENTS)
+    locations = _some_locations(container, count)
+    strain = np.empty((len(locations), *shape))
+    places: list[str] = []
+    for location, event in zip(locations, container.read(locations, shape), strict=True):
+        if not isinstance(event, BadEventError):
+            copy_samples(event, strain[len(places)])
+            places.append(container.describe(location))
+    strain = strain[: len(places)]
+    strain[~(np.abs(strain).max(axis=2) < _HUGE)] = 0
+    return Glimpse(strain, places)
+
+
+def _some_locations(container: Container, count: int) -> Sequence[str]:
+    """Spread over the corpus, which may be sorted by class."""
+    if isinstance(container, Folder | Archive):
+        return container.some_locations(count)
+    locations = container.list_events().locations
+    if isinstance(container, Stack) and not container.is_seekable:
+        locations = locations[: _REACH * count]
+    return spread(locations, count)
