@@ -30,6 +30,11 @@ class SpectrumEstimate:
     repeated_in_null: bool  #: whether its error matters, so that the null must make it too
     samples: int | None = None  #: of each of those events, where it whitens others in their place
 
+    @property
+    def events_per_error(self) -> int:
+        """How many of the null's events share one error. Other events than its own need many."""
+        return max(2, self.events // 8) if self.samples else self.events
+
 
 @dataclass(frozen=True, eq=False)
 class Whitened:
@@ -116,7 +121,7 @@ class NoiseModel:
     def draw(self, rng: np.random.Generator, events: int, batch_size: int) -> Iterator[np.ndarray]:
         """Batches of noise, as `prepare` would give it. The noise does not depend on their size."""
         if self.estimate and self.estimate.repeated_in_null:
-            size = self.estimate.events
+            size = self.estimate.events_per_error
             groups = (self._misestimated(rng, self.estimate) for _ in range(0, events, size))
         else:
             size = 2 * max(1, batch_size // 2)  # even, since two events share a stretch of noise
@@ -153,15 +158,16 @@ class NoiseModel:
         noise, and the same random numbers are then given the model's spectrum over that error.
         """
         seed = rng.integers(2**63)
-        numbers = self._source.draw_numbers(np.random.default_rng(seed), estimate.events)
+        events = estimate.events_per_error
+        numbers = self._source.draw_numbers(np.random.default_rng(seed), events)
         if estimate.samples:
             others = NoiseSource(self._flat, self.sample_rate, estimate.samples)
             white = others.draw(rng, estimate.events)
         else:
-            white = self._white_source.colour(numbers, estimate.events)
+            white = self._white_source.colour(numbers, events)
         estimated = _ESTIMATORS[estimate.method](white, self.sample_rate)
         error = Spectrum(estimated.frequency, estimated.asd / self._flat.asd[:, :1])
-        return self._source.over(error).colour(numbers, estimate.events)
+        return self._source.over(error).colour(numbers, events)
 
     def _with_silences(self, noise: np.ndarray, first: int) -> np.ndarray:
         """The events of the null take the silences of the sampled events, in turn."""
