@@ -62,7 +62,12 @@ class Model:
         )
 
     def predict(
-        self, run: Run | AnyPath, out: AnyPath | None = None, *, unlabelled: bool = False
+        self,
+        run: Run | AnyPath,
+        out: AnyPath | None = None,
+        *,
+        unlabelled: bool = False,
+        fill: float | None = None,
     ) -> pd.DataFrame:
         """Give each event of a run its probability of a signal.
 
@@ -75,12 +80,15 @@ class Model:
             Also write the table as CSV, which is a submission for Kaggle.
         unlabelled : bool
             Only the events without a label, such as Kaggle's test set.
+        fill : float, optional
+            The value for events that have no prediction, as a submission needs one for every id.
 
         Returns
         -------
         DataFrame
             ``id``, and the probability ``target`` at the training set's share of signals. An event
-            that could not be analysed has 0.5.
+            with a dead detector goes by its ``log_odds``, if the model builds on those and the
+            event has them. Otherwise it has NaN, as has one that could not be analysed.
 
         Raises
         ------
@@ -115,7 +123,7 @@ class Model:
             )
         features = features_for_model(results, self._ensemble.features, whitening, analysis)
         known = pd.Series(self._ensemble.predict(features.matrix), features.ids)
-        return tabulate_predictions(results, known, unlabelled, path)
+        return tabulate_predictions(results, known, unlabelled, path, fill)
 
     def save(self, path: AnyPath) -> None:
         """Write the model as JSON, which later releases read, and whose loading runs no code.

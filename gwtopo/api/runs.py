@@ -227,7 +227,9 @@ class Run:
         write(as_path(path), features)
         return len(features.ids), len(features.names)
 
-    def predict(self, out: AnyPath | None = None, *, unlabelled: bool = False) -> pd.DataFrame:
+    def predict(
+        self, out: AnyPath | None = None, *, unlabelled: bool = False, fill: float | None = None
+    ) -> pd.DataFrame:
         """Give each event its probability of a signal, from ``log_odds`` and with no model.
 
         Parameters
@@ -236,12 +238,14 @@ class Run:
             Also write the table as CSV, which is a submission for Kaggle.
         unlabelled : bool
             Only the events without a label, such as Kaggle's test set.
+        fill : float, optional
+            The value for events that have no prediction, as a submission needs one for every id.
 
         Returns
         -------
         DataFrame
             ``id``, and the probability ``target`` if half of all events hold a signal. An event
-            that could not be analysed has 0.5.
+            that could not be analysed, or has only one live detector, has NaN.
 
         Raises
         ------
@@ -261,7 +265,7 @@ class Run:
         path = None if out is None else as_path(out)
         if path:
             self._refuse_overwriting(path)
-        return tabulate_predictions(self._results, from_odds(self._results), unlabelled, path)
+        return tabulate_predictions(self._results, from_odds(self._results), unlabelled, path, fill)
 
     def plot(
         self,

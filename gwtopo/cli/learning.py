@@ -64,17 +64,20 @@ def predict(
     unlabelled: Annotated[
         bool, Option("--unlabelled", help="Only events without a label: Kaggle's test set.")
     ] = False,
+    fill: Annotated[
+        float | None,
+        Option(metavar="P", help="For events that have no prediction: Kaggle wants every id."),
+    ] = None,
 ) -> None:
     """Write the probability of a signal for every event."""
     trained = None if model is None else gwtopo.load_model(model)
     opened = gwtopo.open_run(run)
     if trained:
-        predictions = trained.predict(opened, output, unlabelled=unlabelled)
+        predictions = trained.predict(opened, output, unlabelled=unlabelled, fill=fill)
     else:
-        predictions = opened.predict(output, unlabelled=unlabelled)
-    print(f"{len(predictions):,} predictions are in {output}")
+        predictions = opened.predict(output, unlabelled=unlabelled, fill=fill)
+    print(f"{predictions['target'].count():,} predictions are in {output}")
     if predictions.empty:
         print("Every event has a label. Leave out --unlabelled to predict them.")
-    if unreadable := predictions["id"].isin(opened.unreadable["id"]).sum():
-        print(f"{unreadable:,} events were unreadable. They get 0.5, since Kaggle wants every id.")
+    if predictions["target"].hasnans:
         raise Exit(options.SOME_UNREADABLE)

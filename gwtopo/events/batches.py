@@ -15,6 +15,9 @@ from gwtopo.spectral.stretches import has_silence
 #: Strain this many times louder or quieter than the noise spectrum is in other units.
 LEVEL_TOLERANCE = 1e6
 
+#: The rows of those detectors of an event that are not dead.
+Live = tuple[int, ...]
+
 
 @dataclass(frozen=True)
 class RawBatch:
@@ -37,6 +40,8 @@ class EventReader:
         self._noise_rms = None if noise_rms is None else noise_rms.tolist()
         self.digests: list[str] = []  #: of the events that passed
         self.reasons: dict[int, str] = {}  #: of the others, by position
+        self.live: dict[int, Live] = {}  #: of those others whose only fault is a dead detector
+        self.live_digests: dict[int, str] = {}  #: likewise
 
     def batches(self, source: Source, locations: Sequence[str], size: int) -> Iterator[np.ndarray]:
         """Float64 ``(events, detectors, samples)`` of at most `size` good events each."""
@@ -50,7 +55,7 @@ class EventReader:
                 continue
             with np.errstate(all="ignore"):
                 batch[filled] = event
-                fault = self._fault(batch[filled])
+                fault = self._fault(batch[filled], position)
             if fault:
                 self.reasons[position] = fault
                 continue
@@ -82,30 +87,50 @@ class EventReader:
         is_fit = np.ones(len(doubted), bool)
         for row in sorted({*batch.unread, *np.flatnonzero(doubted).tolist()}):
             with np.errstate(all="ignore"):
-                reason = batch.unread.get(row) or self._fault(batch.strain[row])
+                reason = batch.unread.get(row) or self._fault(batch.strain[row], batch.first + row)
             if reason:
                 self.reasons[batch.first + row] = reason
                 is_fit[row] = False
         self.digests.extend(compress(batch.digests, is_fit))
         return is_fit
 
-    def _fault(self, event: np.ndarray) -> str | None:
-        for index, (name, x) in enumerate(zip(self.data.detectors, event, strict=True)):
-            rms = (float(x @ x) / len(x)) ** 0.5
-            if not rms < np.inf:
-                cause = "NaN" if np.isnan(x).any() else "infinite or huge values"
-                return f"{name} holds {cause}"
-            if x[0] == x[-1] and x.min() == x.max():
-                return f"{name} is constant" if x[0] else f"{name} is all zeros"
-            level = rms / self._noise_rms[index] if self._noise_rms else 1.0
-            if not 1 / LEVEL_TOLERANCE < level < LEVEL_TOLERANCE:
-                return (
-                    f"{name} is {level:.0e} times the level of the noise spectrum: check its "
-                    "units, or set whitening.spectrum"
-                )
+    def _fault(self, event: np.ndarray, position: int) -> str | None:
+        """Why the event cannot be analysed with all of its detectors, if it cannot."""
+        faults = [self._fault_in(row, x) for row, x in enumerate(event)]
         if not self._allows_silence and (silent := has_silence(event)).any():
+            for row in np.flatnonzero(silent):
+                faults[row] = faults[row] or (
+                    f"{self.data.detectors[row]} is padded or silent in part, unlike the events "
+                    "to which the noise model was fitted: run such events apart"
+                )
+        if not any(faults):
+            return None
+        live = live_detectors(event)
+        if damage := next((faults[row] for row in live if faults[row]), None):
+            return damage
+        if live:
+            self.live[position] = live
+            self.live_digests[position] = digest(event)
+        return next(filter(None, faults))
+
+    def _fault_in(self, row: int, x: np.ndarray) -> str | None:
+        name = self.data.detectors[row]
+        rms = (float(x @ x) / len(x)) ** 0.5
+        if not rms < np.inf:
+            cause = "NaN" if np.isnan(x).any() else "infinite or huge values"
+            return f"{name} holds {cause}"
+        if x[0] == x[-1] and x.min() == x.max():
+            return f"{name} is constant" if x[0] else f"{name} is all zeros"
+        level = rms / self._noise_rms[row] if self._noise_rms else 1.0
+        if not 1 / LEVEL_TOLERANCE < level < LEVEL_TOLERANCE:
             return (
-                f"{self.data.detectors[silent.argmax()]} is padded or silent in part, unlike the "
-                "events to which the noise model was fitted: run such events apart"
+                f"{name} is {level:.0e} times the level of the noise spectrum: check its "
+                "units, or set whitening.spectrum"
             )
         return None
+
+
+def live_detectors(event: np.ndarray) -> Live:
+    """Of ``(detectors, samples)``. A detector is dead if it is all NaN, or one finite value."""
+    is_constant = (event == event[:, :1]).all(axis=1) & np.isfinite(event[:, 0])
+    return tuple(np.flatnonzero(~(is_constant | np.isnan(event).all(axis=1))).tolist())

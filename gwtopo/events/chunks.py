@@ -1,15 +1,18 @@
 """The work on one chunk of a corpus, from its files to its rows."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, field
 from functools import lru_cache
+from threading import Lock
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
+from gwtopo.errors import InputError
 from gwtopo.events.analysis import Analysis
-from gwtopo.events.batches import EventReader
+from gwtopo.events.batches import EventReader, Live
 from gwtopo.events.corpus_null import tabulator
 from gwtopo.events.engines import Engine, Engines
 from gwtopo.events.noise.record import read_noise_model
@@ -17,9 +20,10 @@ from gwtopo.events.null import read_null
 from gwtopo.events.own_shapes import OwnShapes, SettingAside
 from gwtopo.events.plan import LOCATORS
 from gwtopo.events.settings.config import Config
+from gwtopo.events.subsets import Subset
 from gwtopo.execution.tasks import Part
 from gwtopo.io.events.arrays import ArrayCorpus, for_task
-from gwtopo.io.events.source import Source
+from gwtopo.io.events.source import SomeDetectors, Source
 from gwtopo.io.stored.manifests import RunManifest
 from gwtopo.io.stored.store import PartRecord, RunStore, Unreadable
 from gwtopo.statistics.columns import Columns
@@ -41,6 +45,10 @@ class _Context:
         )
         self.engines = Engines(analysis, allows_silence)
         self.tabulate = tabulator(analysis, read_null(store.null_path), manifest.null.substitute)
+        self._store = store
+        self._null = manifest.null
+        self._subsets: dict[Live, Subset | None] = {}
+        self._lock = Lock()
         self.own_shapes = OwnShapes(analysis, self.tabulate, manifest.null.is_simulated)
 
     def columns(
@@ -55,9 +63,21 @@ class _Context:
         usual = self.tabulate(measured.columns, reader.digests)
         return sorting.rejoined(usual, reader, locations), measured.redone
 
-    def reader(self) -> EventReader:
-        noise_rms = self.engines.analysis.noise.spectrum.rms()
-        return EventReader(self.config.data, noise_rms, self.engines.allows_silence)
+    def reader(self, analysis: Analysis | None = None) -> EventReader:
+        """For the run's own analysis, or that of a subset."""
+        analysis = analysis or self.engines.analysis
+        noise_rms = analysis.noise.spectrum.rms()
+        return EventReader(analysis.config.data, noise_rms, self.engines.allows_silence)
+
+    def subset(self, live: Live) -> Subset | None:
+        """None if the settings leave nothing to measure with those detectors."""
+        with self._lock:
+            if live not in self._subsets:
+                self._subsets[live] = None
+                with suppress(InputError):
+                    whole = self.engines.analysis
+                    self._subsets[live] = Subset(whole, live, self._store, self._null)
+            return self._subsets[live]
 
 
 @lru_cache(maxsize=2)
@@ -106,8 +126,10 @@ class EventChunk:
     def has_usable_event(self) -> bool:
         """In its files as they are now."""
         locations = self.rows["location"].to_pylist()
-        usable = self._context.reader().batches(self.source, locations, 1)
-        return next(usable, None) is not None
+        reader = self._context.reader()
+        if next(reader.batches(self.source, locations, 1), None) is not None:
+            return True
+        return any(map(self._context.subset, reader.live.values()))
 
     def _own(self, by_position: dict[int, Any], start: int) -> dict[int, Any]:
         """The items of this chunk, which lies at `start`, by their positions within it."""
@@ -146,23 +168,75 @@ class EventTask:
         context = self.chunks[0]._context
         engine = context.engines.gpu.engine if has_gpu else context.engines.cpu
         reader = context.reader()
+        source = self.chunks[0].source
         plan = pa.concat_tables([chunk.rows for chunk in self.chunks])
         locations = plan["location"].to_pylist()
-        columns, redone = context.columns(engine, reader, self.chunks[0].source, locations)
-        table = _table(plan, list(reader.reasons), columns)
+        columns, redone = context.columns(engine, reader, source, locations)
+        rows = _Rows(_table(plan, list(reader.reasons), columns), reader.digests, reader.reasons)
+        if reader.live:
+            rows = _with_subsets(rows, reader, context, source, plan)
 
         position = row = 0  # of each chunk's start, in the plan and in the table
         for chunk in self.chunks:
-            record = PartRecord(chunk.fingerprint, chunk.number, engine.device, engine=engine.kind)
-            for own, reason in chunk._own(reader.reasons, position).items():
+            has_null = chunk._own(rows.has_null, position).values()
+            record = PartRecord(
+                chunk.fingerprint,
+                chunk.number,
+                engine.device,
+                engine=engine.kind,
+                incomplete=len(has_null),
+                uncalibrated=len(has_null) - sum(has_null),
+            )
+            for own, reason in chunk._own(rows.reasons, position).items():
                 record.unreadable.append(chunk._unreadable(own, reason))
             for own, planes in chunk._own(redone, position).items():
                 record.redone.append([own, planes])
             analysed = chunk.size - len(record.unreadable)
-            record.digests.extend(reader.digests[row : row + analysed])
-            yield table.slice(row, analysed), record
+            record.digests.extend(rows.digests[row : row + analysed])
+            yield rows.table.slice(row, analysed), record
             position += chunk.size
             row += analysed
+
+
+@dataclass(frozen=True)
+class _Rows:
+    """What became of the events of a task."""
+
+    table: pa.Table  #: of those that were analysed, in the order of the plan
+    digests: list[str]  #: likewise
+    reasons: dict[int, str]  #: of the others, by position
+    has_null: dict[int, bool] = field(default_factory=dict)  #: of each with a dead detector
+
+
+def _with_subsets(
+    whole: _Rows, seen: EventReader, context: _Context, source: Source, plan: pa.Table
+) -> _Rows:
+    """With the events in which a dead detector was `seen`. What they cannot have is null."""
+    tables = [whole.table]
+    digests = list(whole.digests)
+    positions = [at for at in range(len(plan)) if at not in whole.reasons]
+    has_null: dict[int, bool] = {}
+    for detectors in set(seen.live.values()):
+        if not (subset := context.subset(detectors)):
+            continue
+        own = [at for at, live in seen.live.items() if live == detectors]
+        locations = plan["location"].take(own).to_pylist()
+        reader = context.reader(subset.analysis)
+        some = SomeDetectors(source, detectors, len(context.config.data.detectors))
+        measured = Engines(subset.analysis).cpu.measure(reader, some, locations)
+        if reader.reasons:  # a file has changed since it was read
+            continue
+        tables.append(_table(plan.take(own), [], subset.tabulate(measured.columns, reader.digests)))
+        digests += [seen.live_digests[at] for at in own]
+        positions += own
+        has_null |= dict.fromkeys(own, subset.has_null)
+
+    order = np.argsort(positions)
+    table = pa.concat_tables(tables, promote_options="default").select(whole.table.column_names)
+    columns = [c.fill_null(False) if c.type == pa.bool_() else c for c in table.take(order).columns]
+    reasons = {at: reason for at, reason in whole.reasons.items() if at not in has_null}
+    table = pa.Table.from_arrays(columns, schema=whole.table.schema)
+    return _Rows(table, [digests[row] for row in order], reasons, has_null)
 
 
 def _table(plan: pa.Table, left_out: list[int], columns: Columns) -> pa.Table:

@@ -133,9 +133,11 @@ class NoiseRun:
 
     @cached_property
     def statistics(self) -> pa.Table:
-        table = self.results.table(["label", *self.tested])
+        """Of its noise events, but for any with a dead detector, which has no NSM."""
+        nsm = [f"nsm_{name}" for name in self.results.config.data.detectors]
+        table = self.results.table(["label", *nsm, *self.tested])
         is_noise = [label != 1 for label in table["label"].to_pylist()]
-        return table.drop_columns("label").filter(is_noise)
+        return table.drop_columns("label").filter(is_noise).drop_null().drop_columns(nsm)
 
     def _columns(self) -> Columns:
         return {name: self.statistics[name].to_numpy() for name in self.statistics.column_names}

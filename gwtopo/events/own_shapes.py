@@ -154,7 +154,7 @@ class SettingAside:
         except InputError as error:
             return BadEventError(f"{recording}, and cannot be analysed whole: {error}")
         rate = recording.sample_rate
-        shape = _shape_columns(1, rate, recording.samples.shape[1] / rate)
+        shape = shape_columns(1, rate, recording.samples.shape[1] / rate)
         self._rows[location] = row | shape, digest(recording.samples)
         return BadEventError("set aside")
 
@@ -164,7 +164,7 @@ class SettingAside:
         Its reasons and digests are brought up to date.
         """
         count = len(reader.digests)
-        parts = [usual | _shape_columns(count, reader.data.sample_rate, reader.data.duration)]
+        parts = [usual | shape_columns(count, reader.data.sample_rate, reader.data.duration)]
         positions = [i for i in range(len(locations)) if i not in reader.reasons]
         for position, location in enumerate(locations):
             if location in self._rows:
@@ -178,5 +178,5 @@ class SettingAside:
         return {name: values[order] for name, values in concatenated(parts).items()}
 
 
-def _shape_columns(events: int, sample_rate: float, duration: float) -> Columns:
+def shape_columns(events: int, sample_rate: float, duration: float) -> Columns:
     return {"sample_rate": np.full(events, sample_rate), "duration": np.full(events, duration)}

@@ -1,31 +1,36 @@
 """What all the shards of a run share: its plan, its noise model and its null."""
 
+from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 
 import pyarrow as pa
 
 from gwtopo.common import limits
 from gwtopo.errors import InputError
+from gwtopo.events import subsets
 from gwtopo.events.analysis import Analysis
 from gwtopo.events.corpus_null import labelled_null, slid_null
 from gwtopo.events.noise.fitting import fit_noise, sample_events
+from gwtopo.events.noise.model import NoiseModel
 from gwtopo.events.noise.record import read_noise_model, write_noise
 from gwtopo.events.noise.spectrum_choice import users_curve
 from gwtopo.events.null import obtain_null, read_null, write_null
 from gwtopo.events.null_choice import choose_null
-from gwtopo.events.own_null import NullSource
+from gwtopo.events.own_null import NoiseCorpus, NullSource
 from gwtopo.events.plan import difference
 from gwtopo.events.settings.config import NAMED_SPECTRA, Config
-from gwtopo.execution import Executor, Progress
+from gwtopo.execution import Executor, Inline, Progress
 from gwtopo.execution.process import tune_process
-from gwtopo.io.events.source import Listing, Source
+from gwtopo.io.events.source import Listing, SomeDetectors, Source
 from gwtopo.io.settings import differences, flatten, validate
 from gwtopo.io.spectra import read_written_spectrum
 from gwtopo.io.stored.lifecycle import fingerprint, package_versions, refusal, set_up
 from gwtopo.io.stored.manifests import NullEntry, RunManifest, SpectrumEntry, Substitute
 from gwtopo.io.stored.store import RunStore
 from gwtopo.spectral.spectrum import Spectrum
+from gwtopo.statistics.columns import Columns
 
 
 def create_run(
@@ -119,14 +124,48 @@ def ensure_null(
         return
     with set_up(store, progress):
         if not _has_null(store):
-            obtain = own_null.obtain if own_null else obtain_null
+            whole = Analysis(config, read_noise_model(store, config))
             substitute = store.read_manifest(RunManifest).null.substitute
-            if substitute == Substitute.LABELLED:
-                obtain = partial(labelled_null, corpus)
-            elif substitute == Substitute.SLIDES:
-                obtain = partial(slid_null, corpus)
-            noise = read_noise_model(store, config)
-            write_null(store.null_path, obtain(config, noise, executor, progress))
+            _write_subsets_nulls(store, whole, corpus, own_null, substitute, progress)
+            obtain = _null_of(corpus, own_null, substitute)
+            write_null(store.null_path, obtain(config, whole.noise, executor, progress))
+
+
+def _null_of(
+    corpus: tuple[Source, Listing], own_null: NullSource | None, substitute: Substitute | None
+) -> Callable[[Config, NoiseModel, Executor, Progress], Columns]:
+    if substitute == Substitute.LABELLED:
+        return partial(labelled_null, corpus)
+    if substitute == Substitute.SLIDES:
+        return partial(slid_null, corpus)
+    return own_null.obtain if own_null else obtain_null
+
+
+def _write_subsets_nulls(
+    store: RunStore,
+    whole: Analysis,
+    corpus: tuple[Source, Listing],
+    own_null: NullSource | None,
+    substitute: Substitute | None,
+    progress: Progress,
+) -> None:
+    """For events with a dead detector, if the run's null is not simulated and can give them one."""
+    for stale in store.folder.glob("null-*.parquet"):
+        stale.unlink()
+    if not (substitute or isinstance(own_null, NoiseCorpus)) or substitute == Substitute.WITHHELD:
+        return
+    source, listing = corpus
+    detectors = len(whole.config.data.detectors)
+    for live in subsets.sampled_subsets(whole.config, source, listing):
+        if substitute == Substitute.SLIDES and len(live) < 2:
+            continue
+        if isinstance(own := own_null, NoiseCorpus):
+            own = replace(own, source=SomeDetectors(own.source, live, detectors))
+        obtain = _null_of((SomeDetectors(source, live, detectors), listing), own, substitute)
+        with suppress(InputError):
+            analysis = subsets.analysis_of(whole, live)
+            null = obtain(analysis.config, analysis.noise, Inline(), progress)
+            write_null(subsets.null_path(store, live), null)
 
 
 def _has_null(store: RunStore) -> bool:

@@ -38,7 +38,7 @@ from gwtopo.io.stored.lifecycle import (
 from gwtopo.io.stored.manifests import RunManifest
 from gwtopo.io.stored.overwriting import InputFile
 from gwtopo.io.stored.status import Status, read_status
-from gwtopo.io.stored.store import RunStore
+from gwtopo.io.stored.store import PartRecord, RunStore
 from gwtopo.io.text import write_csv
 
 #: Roughly what a core analyses in a second. It only decides whether workers start ahead.
@@ -127,6 +127,7 @@ def run_corpus(
     prepare_for(len(pending), manifest.chunk_size)
     ensure_null(store, config, (source, listing), own_null, executor, progress)
     done |= dispatch(pending, device, executor, progress)
+    _tell_of_dead_detectors(list(done.values()), progress)
     return conclude(store, RunManifest, done, progress, _list_unreadable)
 
 
@@ -156,6 +157,19 @@ def _describe(store: RunStore, manifest: RunManifest, config: Config, progress: 
         announce(statistic.notes())
     if manifest.null.is_simulated:
         progress.note("p-values: against simulated Gaussian noise")
+
+
+def _tell_of_dead_detectors(records: list[PartRecord], progress: Progress) -> None:
+    if incomplete := sum(record.incomplete for record in records):
+        progress.note(
+            f"events with a dead detector: {incomplete:,}. Each is analysed with its other "
+            "detectors, and the columns that it cannot have are null"
+        )
+    if uncalibrated := sum(record.uncalibrated for record in records):
+        progress.note(
+            f"the p-values of {uncalibrated:,} of them are withheld, for want of a null of the "
+            "same detectors. Give noise-only events with --null"
+        )
 
 
 def _list_unreadable(status: Status[RunManifest]) -> None:

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +12,8 @@ import pyarrow as pa
 from gwtopo.common.files import absolute, atomic
 from gwtopo.common.progress import Progress
 from gwtopo.errors import BadEventError, InputError
+from gwtopo.events.batches import Live, live_detectors
+from gwtopo.events.noise.model import NoiseModel
 from gwtopo.events.results import Results
 from gwtopo.io.events.arrays import IN_MEMORY
 from gwtopo.io.events.folder import Folder
@@ -48,18 +50,26 @@ class WhitenedEvents:
         return WhitenedEvents(replace(self._results, config=own.config, noise=own.noise))
 
     def events(self, ids: Sequence[str]) -> Iterator[np.ndarray]:
-        """``(detectors, samples)`` for each id, with the noisy ends faded out."""
-        for event in self._read(ids):
-            yield self._noise.whitened(event).samples[0].astype(float)
+        """``(detectors, samples)`` for each id, with the ends faded out. A dead detector is 0."""
+        for event, live in self._read(ids):
+            white = np.zeros(event.shape)
+            white[list(live)] = self._noise_of(live).whitened(event[None, live]).samples[0]
+            yield white
 
-    def _read(self, ids: Sequence[str]) -> Iterator[np.ndarray]:
-        """Each event as a batch of its own."""
+    def _noise_of(self, live: Live) -> NoiseModel:
+        is_whole = len(live) == len(self.config.data.detectors)
+        return self._noise if is_whole else self._noise.of_detectors(live)
+
+    def _read(self, ids: Sequence[str]) -> Iterator[tuple[np.ndarray, Live]]:
         shape = self.config.data.shape
         source, locations = self._find_as_planned(ids) or self._find_in_listing(ids)
         for name, event in zip(ids, source.read(locations, shape), strict=True):
-            if isinstance(event, BadEventError) or not np.isfinite(event).all():
-                raise InputError(f"the event {name!r} cannot be analysed; see unreadable.csv")
-            yield np.array([event], np.float64)
+            if not isinstance(event, BadEventError):
+                live = live_detectors(event)
+                if live and np.isfinite(event[list(live)]).all():
+                    yield np.array(event, np.float64), live
+                    continue
+            raise InputError(f"the event {name!r} cannot be analysed; see unreadable.csv")
 
     def _find_as_planned(self, ids: Sequence[str]) -> tuple[Source, list[str]] | None:
         """The events' own files, if they still lie where the run found them.
@@ -97,15 +107,23 @@ class WhitenedEvents:
 
     def waveforms(self, ids: Sequence[str]) -> Iterator[np.ndarray]:
         """``(detectors, samples)`` for each id: what its volumes hold, or its best seed."""
-        if "transient" in self.config.wanted:
-            from gwtopo.statistics.interface import Setup
-            from gwtopo.statistics.transient import Transient
-
-            transient = Transient(Setup(self.config, self.config.data.detectors, self._noise))
-            yield from (transient.waveforms(self._noise.prepare(x)[0]) for x in self._read(ids))
+        if "transient" not in self.config.wanted:
+            for event in self.events(ids):
+                yield np.array([self.block(x).waveform() if x.any() else x for x in event])
             return
-        for event in self.events(ids):
-            yield np.array([self.block(x).waveform() for x in event])
+        from gwtopo.statistics.interface import Setup
+        from gwtopo.statistics.transient import Transient
+
+        @cache
+        def transient(live: Live) -> Transient:
+            config = self.config.of_detectors(live)
+            return Transient(Setup(config, config.data.detectors, self._noise_of(live)))
+
+        for event, live in self._read(ids):
+            waveforms = np.zeros(event.shape)
+            prepared = self._noise_of(live).prepare(event[None, live])[0]
+            waveforms[list(live)] = transient(live).waveforms(prepared)
+            yield waveforms
 
     @property
     def band(self) -> tuple[float, float]:

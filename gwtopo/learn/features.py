@@ -44,7 +44,7 @@ class Features:
     ids: list[str]
     labels: np.ndarray  #: int8, with -1 for none
     names: list[str]
-    matrix: np.ndarray  #: (events, features), float32 and finite
+    matrix: np.ndarray  #: (events, features), float32; NaN for what a dead detector would give
 
 
 def read_features(results: Results, names: list[str]) -> Features:
@@ -55,8 +55,8 @@ def read_features(results: Results, names: list[str]) -> Features:
         matrix[row : row + len(part)] = np.array([part[name].to_numpy() for name in names]).T
         keys.append(part.select(["id", "label"]).take(np.arange(len(part))))
         row += len(part)
-    if not np.isfinite(matrix).all():
-        name = names[np.argmin(np.isfinite(matrix).all(axis=0))]
+    if np.isinf(matrix).any():
+        name = names[np.argmax(np.isinf(matrix).any(axis=0))]
         raise RunError(f"{results.name}: the column {name} is not finite")
     known = pa.concat_tables(keys)
     return Features(known["id"].to_pylist(), known["label"].fill_null(-1).to_numpy(), names, matrix)
@@ -64,7 +64,8 @@ def read_features(results: Results, names: list[str]) -> Features:
 
 def _parquet(path: Path, features: Features) -> None:
     labels = pa.array(features.labels, mask=features.labels < 0)
-    columns = dict(zip(features.names, features.matrix.T, strict=True))
+    arrays = (pa.array(values, from_pandas=True) for values in features.matrix.T)  # NaN is null
+    columns = dict(zip(features.names, arrays, strict=True))
     with atomic(path) as draft:
         pq.write_table(pa.table({"id": features.ids, "label": labels} | columns), draft)
 

@@ -101,12 +101,21 @@ class Ensemble(SettingsModel):
         return self
 
     def predict(self, matrix: np.ndarray) -> np.ndarray:
-        """The probability of a signal, at the training set's share of signals."""
+        """The probability of a signal, at the training set's share of signals.
+
+        An event that lacks a feature goes by its `evidence` alone, and is NaN without that.
+        """
         log_odds = np.full(len(matrix), self.intercept)
         for tree in self.trees:
             log_odds += tree.predict(matrix)
+        is_incomplete = np.isnan(matrix).any(axis=1)
+        log_odds[is_incomplete] = np.nan
         if self.evidence:
-            log_odds += self.bayes_weight * tempered(matrix[:, self.features.index(self.evidence)])
+            evidence = matrix[:, self.features.index(self.evidence)]
+            log_odds += self.bayes_weight * tempered(evidence)
+            if is_incomplete.any():
+                prior = np.log(self.training["signals"] / self.training["noise"])
+                log_odds[is_incomplete] = prior + evidence[is_incomplete]
         return expit(log_odds)
 
     def mismatch(self, analysis: Analysis, columns: Collection[str]) -> str | None:

@@ -5,14 +5,12 @@ from pathlib import Path
 import pandas as pd
 from scipy.special import expit
 
-from gwtopo.errors import InputError
+from gwtopo.common.messages import warn
+from gwtopo.errors import InputError, InputWarning
 from gwtopo.events.noise.glitches import GLITCHES
 from gwtopo.events.results import Results
 from gwtopo.io.text import write_csv
 from gwtopo.statistics.columns import best_evidence
-
-#: What an unreadable event is given, since a submission must have every id.
-_UNDECIDED = 0.5
 
 
 def from_odds(results: Results) -> pd.Series:
@@ -35,12 +33,26 @@ def from_odds(results: Results) -> pd.Series:
 
 
 def tabulate_predictions(
-    results: Results, known: pd.Series, unlabelled: bool, out: Path | None
+    results: Results, known: pd.Series, unlabelled: bool, out: Path | None, fill: float | None
 ) -> pd.DataFrame:
-    """``id`` and ``target`` for all events, or the `unlabelled`. With `out`, as a CSV file too."""
+    """``id`` and ``target`` for all events, or the `unlabelled`. With `out`, as a CSV file too.
+
+    An event that is not `known` gets `fill`. Without that it is NaN, and empty in the file.
+    """
+    if fill is not None and not 0 <= fill <= 1:
+        raise InputError(f"fill must be a probability, not {fill}")
     plan = results.plan()
     ids = (plan.filter(plan["label"].is_null()) if unlabelled else plan)["id"].to_pylist()
-    targets = known.reindex(ids, fill_value=_UNDECIDED).tolist()
+    targets = known.reindex(ids)
+    if fill is not None:
+        targets = targets.fillna(fill)
+    if lacking := int(targets.isna().sum()):
+        warn(
+            f"{lacking:,} events have no prediction: they are unreadable, or lack a detector that "
+            "it needs. Kaggle wants a value for every id, which --fill gives them",
+            InputWarning,
+        )
     if out is not None:
-        write_csv(out, ["id", "target"], zip(ids, targets, strict=True))
-    return pd.DataFrame({"id": ids, "target": targets})
+        values = targets.astype(object).where(targets.notna(), None)
+        write_csv(out, ["id", "target"], zip(ids, values, strict=True))
+    return pd.DataFrame({"id": ids, "target": targets.to_numpy()})

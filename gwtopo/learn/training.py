@@ -39,8 +39,12 @@ def _classifier(events: int, seed: int) -> HistGradientBoostingClassifier:
 def train_ensemble(
     features: Features, settings: dict[str, Any], seed: int, progress: Progress
 ) -> Ensemble:
-    matrix = features.matrix[features.labels >= 0]
-    labels = features.labels[features.labels >= 0]
+    is_labelled = features.labels >= 0
+    is_used = is_labelled & ~np.isnan(features.matrix).any(axis=1)
+    if incomplete := np.sum(is_labelled & ~is_used):
+        progress.note(f"training: {incomplete:,} events with a dead detector are left out")
+    matrix = features.matrix[is_used]
+    labels = features.labels[is_used]
     noise, signals = np.bincount(labels, minlength=2).tolist()
     if min(noise, signals) < FEWEST_PER_CLASS:
         raise InputError(

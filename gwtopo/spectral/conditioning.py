@@ -4,7 +4,7 @@ That form is white noise times a gain in frequency and a fade in time. The null 
 form, so whatever is left out of the events is left out of it too.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import astuple, dataclass, replace
 from functools import cached_property
 
@@ -79,6 +79,18 @@ class Conditioning:
             start=start,
             end=end,
             stretches=[len(self.gain) * [[(0, samples)]]],
+        )
+
+    def of_detectors(self, rows: Sequence[int]) -> "Conditioning":
+        def some(table: np.ndarray | None) -> np.ndarray | None:
+            return None if table is None else table[list(rows)]
+
+        return replace(
+            self,
+            gain=self.gain[list(rows)],
+            stretches=[[event[row] for row in rows] for event in self.stretches],
+            notches=some(self.notches),
+            error_filters=some(self.error_filters),
         )
 
     def apply(self, strain: np.ndarray, spectrum: Spectrum, sample_rate: float) -> np.ndarray:

@@ -201,6 +201,7 @@ def test_unreadable_events_fall_in_their_own_chunks(cupy, corpus_copy, quick, tm
     for path in (*files[4:8], files[9]):  # one chunk has no other
         path.write_bytes(b"")
     np.save(files[18], np.full((3, 4096), np.nan))
+    np.save(files[21], np.load(files[21]) * [[1], [1], [np.nan]])  # analysed without V1
     for device in ("cpu", "cuda"):
         options = "--device", device, "--chunk-size", 4
         assert "6 could not be analysed" in run(

@@ -90,8 +90,10 @@ def test_a_model_fits_another_corpus_and_spectrum(model, corpus_copy, tmp_path):
     (tmp_path / "other.toml").write_text("null.size = 39")
     run(corpus_copy, tmp_path / "run", tmp_path / "other.toml", status=3)
     options = ("--model", model, "-o", tmp_path / "s.csv", "--unlabelled")
-    assert "1 events were unreadable" in gwtopo("predict", tmp_path / "run", *options, status=3)
-    assert len(pd.read_csv(tmp_path / "s.csv")) == 80
+    assert "1 events have no prediction" in gwtopo("predict", tmp_path / "run", *options, status=3)
+    assert pd.read_csv(tmp_path / "s.csv")["target"].isna().tolist() == [True] + 79 * [False]
+    gwtopo("predict", tmp_path / "run", *options, "--fill", 0.25)
+    assert pd.read_csv(tmp_path / "s.csv")["target"][0] == 0.25
     assert "needs 20 labelled" in gwtopo("train", tmp_path / "run", "-o", tmp_path / "m", status=2)
 
 

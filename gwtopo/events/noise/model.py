@@ -1,7 +1,7 @@
 """The noise model of a corpus. The analysis whitens by it, and the null is drawn from it."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
 
@@ -57,6 +57,11 @@ class NoiseModel:
     estimate: SpectrumEstimate | None = None  #: None for a known curve
     conditioning: Conditioning | None = None  #: None for events that need nothing but whitening
     is_quiet: bool = False  #: whether many events were looked at, and no glitches were found
+
+    def of_detectors(self, rows: Sequence[int]) -> "NoiseModel":
+        spectrum = Spectrum(self.spectrum.frequency, self.spectrum.asd[list(rows)])
+        conditioning = self.conditioning and self.conditioning.of_detectors(rows)
+        return replace(self, spectrum=spectrum, conditioning=conditioning)
 
     def prepare(self, strain: np.ndarray) -> np.ndarray:
         """``(events, detectors, samples)`` of strain, in the form that `whitener` expects."""

@@ -1,6 +1,6 @@
 """What a run computes. The presets in ``configs`` are the only source of default values."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
@@ -148,6 +148,21 @@ class Config(StatisticsSettings):
         suits = {"excess_power": self.scan, "matched_filter": can_match}
         changes = {"extras": {"baselines": [name for name in suits if suits[name]]}}
         return validate(Config, merge(self.model_dump(), changes), "--baselines")
+
+    def of_detectors(self, rows: Sequence[int]) -> "Config":
+        """Without the views and statistics that need others. Refuses if too little is left."""
+        names = tuple(self.data.detectors[row] for row in rows)
+        changes: dict[str, Any] = {"data": {"detectors": names}, "views": {}}
+        for name, view in self.views.items():
+            left = [detector for detector in view.detectors if detector in names]
+            is_possible = not view.detectors or len(left) >= (2 if view.coherent else 1)
+            changes["views"][name] = {"detectors": left} if is_possible else {"enabled": False}
+        if len(names) < 2:
+            changes["extras"] = {"baselines": sorted({*self.extras.baselines} - {"matched_filter"})}
+        fewer = self.model_copy(update={"data": self.data.model_copy(update=changes["data"])})
+        if self.bayes and fewer.obstacle_to(self.bayes):
+            changes["bayes"] = {"enabled": False}
+        return validate(Config, merge(self.model_dump(), changes), f"with only {', '.join(names)}")
 
     def meaning(self, tables: Iterable[str], without_defaults: bool = False) -> dict[str, Any]:
         """The settings that decide what the columns of some `tables` mean, with dotted keys."""

@@ -89,6 +89,29 @@ class Container(Source, Protocol):
     def preview(self) -> Preview: ...
 
 
+@dataclass(frozen=True)
+class SomeDetectors:
+    """A `Source` of some `rows` of another's events, which have so many `detectors`."""
+
+    source: Source
+    rows: tuple[int, ...]
+    detectors: int
+
+    @property
+    def path(self) -> Path:
+        return self.source.path
+
+    def list_events(self) -> Listing:
+        return self.source.list_events()
+
+    def read(self, locations: Sequence[str], shape: Shape) -> Iterator[np.ndarray | BadEventError]:
+        for event in self.source.read(locations, (self.detectors, shape[1])):
+            yield event if isinstance(event, BadEventError) else event[list(self.rows)]
+
+    def describe(self, location: str) -> str:
+        return self.source.describe(location)
+
+
 def spread(items: Sequence[T], count: int) -> list[T]:
     """At most `count` of `items`, one from each of as many equal parts.
 

@@ -35,6 +35,7 @@ _PATTERNS = {
         "sample.json",
         "noise.json",
         "null.parquet",
+        "null-*.parquet",
         "unreadable.csv",
         *(f"report/{name}" for name in REPORT_FILES),
     ),

@@ -55,6 +55,8 @@ class PartRecord:
     engine: str = ""  #: an `EngineKind`, where there is a choice of them
     #: The events that a GPU left to the CPU: each one's position, and its undecided planes.
     redone: list[list[int]] = field(default_factory=list)
+    incomplete: int = 0  #: how many events were analysed without a dead detector
+    uncalibrated: int = 0  #: how many of those have no null, and so no p-values
     live: dict[str, list[list[float]]] = field(default_factory=dict)  #: for a search, GPS spans
     details: dict[str, Any] = field(default_factory=dict)  #: all else that a search notes
 

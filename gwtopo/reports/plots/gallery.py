@@ -34,6 +34,7 @@ def _detectors(whitened: WhitenedEvents, name: str) -> list[Panel]:
     return [
         Panel(detector, whitened.block(x), data.sample_rate, span=whitened.view.time)
         for detector, x in zip(data.detectors[:_MOST_DETECTORS], event, strict=False)
+        if x.any()
     ]
 
 

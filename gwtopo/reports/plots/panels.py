@@ -82,8 +82,11 @@ def panel_of_event(
     view = whitened.view
     first, last = (round(time * rate) for time in view.time)
     signal = next(whitened.waveforms([name])) if "transient" in results.config.wanted else event
-    loudest = data.detectors[np.linalg.norm(signal[:, first:last], axis=1).argmax()]
+    loudness = np.where(event.any(axis=1), np.linalg.norm(signal[:, first:last], axis=1), -1)
+    loudest = data.detectors[loudness.argmax()]
     index = _pick(channel or loudest, data.detectors)
+    if not event[index].any():
+        raise InputError(f"{data.detectors[index]} is dead in the event {name!r}: choose another")
     width = options.width or min(view.width, WIDEST_DEFAULT / rate)
     options = replace(options, width=width, band=options.band or whitened.band)
     block = options.block(event[index], rate, "white", variance=1.0)

@@ -1,0 +1,77 @@
+"""An event with a dead detector is analysed with the others, against a null of the same ones.
+
+Those live detectors are its *subset*. Each subset is a small run of its own, on the CPU: with the
+settings, the noise model and the corpus of the whole, less the dead detectors.
+"""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from gwtopo.events.analysis import Analysis
+from gwtopo.events.batches import EventReader, Live
+from gwtopo.events.corpus_null import tabulator
+from gwtopo.events.noise.fitting import MOST_EVENTS
+from gwtopo.events.null import obtain_null, read_null
+from gwtopo.events.own_shapes import shape_columns
+from gwtopo.events.settings.config import Config
+from gwtopo.execution import Inline, Progress
+from gwtopo.io.events.source import Listing, Source
+from gwtopo.io.stored.manifests import NullEntry, Substitute
+from gwtopo.io.stored.store import RunStore
+from gwtopo.statistics.columns import Columns
+from gwtopo.statistics.transients.events import PREFIX
+
+#: These columns are measured in the run's first detector, or from it.
+_OF_FIRST_DETECTOR = ("Z_", f"{PREFIX}delay_")
+
+_BATCH = 16
+
+
+def analysis_of(whole: Analysis, live: Live) -> Analysis:
+    return Analysis(whole.config.of_detectors(live), whole.noise.of_detectors(live))
+
+
+def sampled_subsets(config: Config, source: Source, listing: Listing) -> set[Live]:
+    """Those that occur in a sample of the corpus."""
+    reader = EventReader(config.data)
+    for _ in reader.batches(source, listing.sample(MOST_EVENTS).locations, _BATCH):
+        pass
+    return set(reader.live.values())
+
+
+def null_path(store: RunStore, live: Live) -> Path:
+    """Where the null of a subset is kept, if it is not simulated."""
+    return store.null_path.with_stem(f"null-{sum(1 << row for row in live):x}")
+
+
+class Subset:
+    """All that a process needs for the events in which only some detectors are `live`."""
+
+    def __init__(self, whole: Analysis, live: Live, store: RunStore, null: NullEntry) -> None:
+        self.analysis = analysis_of(whole, live)
+        self._lacks_first = 0 not in live
+        self._tabulate, self.has_null = _calibrated(self.analysis, null, null_path(store, live))
+
+    def tabulate(self, measured: Columns, digests: Sequence[str]) -> Columns:
+        """Those of the run's columns that these events can have."""
+        columns = self._tabulate(measured, digests)
+        if (data := self.analysis.config.data).has_own_shapes:
+            columns |= shape_columns(len(digests), data.sample_rate, data.duration)
+        lost = _OF_FIRST_DETECTOR if self._lacks_first else ()
+        return {name: values for name, values in columns.items() if not name.startswith(lost)}
+
+
+def _calibrated(
+    analysis: Analysis, entry: NullEntry, path: Path
+) -> tuple[Callable[[Columns, Sequence[str]], Columns], bool]:
+    """A `tabulator` with a null of the same kind as the run's, and whether there is one.
+
+    A simulated null is the same wherever it is drawn, so it waits until an event needs it.
+    """
+    if not entry.is_simulated:
+        with suppress(FileNotFoundError):
+            return tabulator(analysis, read_null(path), entry.substitute), True
+    null = obtain_null(analysis.config, analysis.noise, Inline(), Progress(quiet=True))
+    substitute = None if entry.is_simulated else Substitute.WITHHELD
+    return tabulator(analysis, null, substitute), entry.is_simulated
