@@ -53,8 +53,9 @@ def test_p_bayes_is_the_rank_in_the_runs_null(scanned):
 
 def test_no_other_column_depends_on_it(simulated, clean):
     without = analyse(simulated.strain, **{"bayes.enabled": False}).events
-    others = clean.drop(columns=["log_bayes", *ESTIMATES, "p_bayes"])
-    pd.testing.assert_frame_equal(without, others, check_exact=True)
+    odds = list(clean.filter(like="odds"))
+    others = clean.drop(columns=["log_bayes", *ESTIMATES, "p_bayes", *odds, "detected"])
+    pd.testing.assert_frame_equal(without.drop(columns="detected"), others, check_exact=True)
 
 
 def whitened(strain):
@@ -117,11 +118,11 @@ def test_a_user_is_told_if_the_mergers_would_lie_in_padding(simulated, capsys):
     assert "padded or silent for 97% of those times" in capsys.readouterr().err
 
 
-def test_noise_that_only_the_templates_hear_is_a_warning(simulated):
+def test_noise_that_only_the_templates_hear_changes_the_null(simulated):
     rng = np.random.default_rng(0)
     hum = np.sin(2 * np.pi * 420 * np.arange(4096) / 2048 + rng.uniform(0, 7, (20, 3, 1)))
-    with pytest.warns(package.NoiseWarning, match="p_bayes may be wrong"):
-        analyse(simulated.strain[:20] + 6e-23 * hum, **{"null.size": 19})
+    (finding,) = analyse(simulated.strain[:20] + 6e-23 * hum, **{"null.size": 19}).findings
+    assert "more noise than its spectrum says. So the p-values come from slides" in str(finding)
     assert analyse(simulated.strain[:20], **{"null.size": 19}).findings == []
 
 
@@ -179,9 +180,9 @@ def test_a_submission_needs_no_model(scanned, finished, tmp_path):
     gwtopo("predict", scanned, "-o", tmp_path / "s.csv")
     submission = pd.read_csv(tmp_path / "s.csv", dtype={"id": str})
     assert submission["id"].tolist() == events(scanned)["id"].tolist()
-    np.testing.assert_allclose(submission["target"], expit(events(scanned)["log_bayes"]))
-    for command in (["predict"], ["export", "--bayes"]):
-        assert "has no log_bayes" in gwtopo(*command, finished, "-o", tmp_path / "t.csv", status=2)
+    np.testing.assert_allclose(submission["target"], expit(events(scanned)["log_odds"]))
+    for command in (["predict"], ["export", "--bayes"], ["export", "--odds"]):
+        assert "has no log_" in gwtopo(*command, finished, "-o", tmp_path / "t.csv", status=2)
 
 
 def test_a_new_model_uses_it_unless_told_not_to(corpus, scanned, tmp_path):
@@ -191,7 +192,7 @@ def test_a_new_model_uses_it_unless_told_not_to(corpus, scanned, tmp_path):
     for option, uses_it, status in (("--bayes", True, 2), ("--no-bayes", False, 0)):
         gwtopo("train", scanned, "-o", tmp_path / "m.json", option)
         model = json.loads((tmp_path / "m.json").read_text())
-        assert ("log_bayes" in model["features"]) == (model["bayes_weight"] > 0) == uses_it
+        assert ("log_odds" in model["features"]) == (model["bayes_weight"] > 0) == uses_it
         options = "--model", tmp_path / "m.json", "-o", tmp_path / "s.csv"
         gwtopo("predict", scanned, *options)
         gwtopo("predict", tmp_path / "run", *options, status=status)

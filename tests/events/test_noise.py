@@ -141,12 +141,13 @@ def test_a_wrong_curve_is_replaced_and_reported_everywhere(corpus, light, tmp_pa
         assert "differs" in run(corpus, tmp_path / "run", tmp_path / "c.toml", status=2)
 
 
-def test_a_misfit_that_may_not_be_corrected_is_a_warning(strain, tmp_path):
+def test_a_misfit_that_may_not_be_corrected_leaves_no_p_values(strain, tmp_path):
     (tmp_path / "c.toml").write_text(LIGHT + 'whitening.correct = "never"')
     printed = run(
         saved(tmp_path / "x.npy", 1.2 * strain[:9]), tmp_path / "run", tmp_path / "c.toml"
     )
-    assert "The p-values may be wrong" in printed
+    assert "the p-values are withheld" in printed
+    assert events(tmp_path / "run")["p_value"].isna().all()
     assert manifest(tmp_path / "run")["spectrum"]["origin"] == "the shipped G2Net curve"
 
 
@@ -281,7 +282,7 @@ def test_the_users_own_noise_calibrates_glitches(light, tmp_path):
     assert "its null is not" in run(tested, tmp_path / "corpus", light, "--null", noise, status=2)
 
 
-def test_a_null_that_cannot_serve_is_refused_or_warned_of(light, finished, tmp_path):
+def test_a_null_that_cannot_serve_is_refused_or_replaced(light, finished, tmp_path):
     tested = saved(tmp_path / "tested.npy", draw(30))
 
     def with_null(null, status):
@@ -291,7 +292,8 @@ def test_a_null_that_cannot_serve_is_refused_or_warned_of(light, finished, tmp_p
     assert "very events" in with_null(tested, 2)
     assert "other settings" in with_null(finished, 2)
     louder = saved(tmp_path / "louder.npy", 1.1 * draw(30, seed=9))
-    assert "warning: The events' noise is not that of" in with_null(louder, 0)
+    assert "note: The events' noise is not that of" in with_null(louder, 0)
+    assert manifest(tmp_path / "run")["null"]["substitute"] == "slides"
 
 
 def test_a_model_of_recordings_says_when_they_were_whitened_otherwise(tmp_path):

@@ -19,6 +19,7 @@ from gwtopo.events.noise.fitting import fit_noise
 from gwtopo.events.settings.presets import load_config
 from gwtopo.io.events.arrays import ArrayCorpus
 from gwtopo.io.spectra import g2net_spectrum
+from tests.glitchy import blip, coloured
 from tests.gpu.inputs import noise_events, signal_events
 from tests.gpu.test_backend import RAGGED
 from tests.gpu.tolerances import assert_nearly_same_events, departures
@@ -64,11 +65,24 @@ def test_rows_equal_the_cpus_on_the_same_planes(either_order, name):
     strain = signal_events([0, 6, 12, 40, 3000])[:, : len(config.data.detectors)].copy()
     engine = whole_engine(analysis)
     rows = engine.pipeline.start(strain)()
-    expected = analysis.measure([analysis.batch(strain, engine.backend.transform(strain))])
+    batch = analysis.batch(strain, engine.backend.transform(strain))
+    expected = analysis.named([statistic.measure(batch) for statistic in analysis.statistics])
     found = analysis.named(rows.values)
     assert list(found) == list(expected)
     assert not rows.is_left.any()
     assert differing_columns(expected, found, ~rows.is_left) == []
+
+
+def test_a_glitch_is_taken_out_as_on_the_cpu(cupy):
+    analysis = Analysis(load_config(combinations.SCAN_AND_BAYES), g2net_spectrum())
+    strain = signal_events([0, 12, 0, 12])
+    strain[2:, 1] += coloured(blip(1.3), 1, snr=50)
+    strain[0, 0, 5] = np.nan  # so the rows that are kept are not those of the batch
+    found = measured(whole_engine(analysis), strain)[0].columns
+    expected = analysis.measure([analysis.transform(strain[1:])])
+    assert list(found) == list(expected)
+    assert found["log_odds"][1] < 2 < found["log_odds"][2]
+    np.testing.assert_allclose(found["log_odds"], expected["log_odds"], atol=0.3)
 
 
 def test_events_of_an_odd_size_pass_the_probe(either_order):

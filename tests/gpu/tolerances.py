@@ -17,9 +17,9 @@ def departures(found, expected):
     allowed.loc[:, numbers.str.match("score|excess|shared|evidence|baseline")] += 0.02
     allowed.loc[:, numbers.str.startswith("p_")] = 0.03
     # The Bayes factor samples its sum, and an FFT that rounds otherwise moves some of its choices.
-    is_sampled = numbers.str.match("log_bayes|bayes_")
+    is_sampled = numbers.str.match("log_bayes|bayes_|log_odds|odds_")
     allowed.loc[:, is_sampled] = 0.03 + 5e-3 * size.loc[:, is_sampled]
-    allowed.loc[:, numbers == "p_bayes"] = 0.1
+    allowed.loc[:, numbers.isin(["p_bayes", "p_odds"])] = 0.1
     is_within = error <= allowed
     checks = {
         "which values are missing": found[numbers].isna().equals(expected[numbers].isna()),

@@ -74,7 +74,7 @@ def check(kit):
     for preset in PRESETS:
         analysis = analysis_of(preset)
         rows = unchecked_pipeline(analysis, cupy).start(strain)()
-        table = pd.DataFrame(analysis.named(rows.values))
+        table = pd.DataFrame(analysis.derive(analysis.named(rows.values), strain.__getitem__))
         found = departures(table, pd.read_parquet(kit / f"{preset}.parquet"))
         verdict = f"departs in {'; '.join(found)}" if found else "is within tolerance"
         print(f"{preset} on {len(strain)} events {verdict}; {rows.is_left.sum()} left to the CPU")
