@@ -23,7 +23,7 @@ from gwtopo.events.settings.config import Config
 from gwtopo.events.subsets import Subset
 from gwtopo.execution.tasks import Part
 from gwtopo.io.events.arrays import ArrayCorpus, for_task
-from gwtopo.io.events.source import SomeDetectors, Source
+from gwtopo.io.events.source import SomeDetectors, Source, whole_source
 from gwtopo.io.stored.manifests import RunManifest
 from gwtopo.io.stored.store import PartRecord, RunStore, Unreadable
 from gwtopo.statistics.columns import Columns
@@ -117,7 +117,7 @@ class EventChunk:
     @property
     def is_joinable(self) -> bool:
         """A task on an array carries its events, and several chunks are too much to send."""
-        return not isinstance(self.source, ArrayCorpus)
+        return not isinstance(whole_source(self.source), ArrayCorpus)
 
     @property
     def _context(self) -> _Context:

@@ -25,7 +25,7 @@ from gwtopo.execution import Executor, Progress
 from gwtopo.execution.process import tune_process
 from gwtopo.io.events.arrays import IN_MEMORY, ArrayCorpus, for_task
 from gwtopo.io.events.corpus import Location
-from gwtopo.io.events.source import Listing, Source
+from gwtopo.io.events.source import Listing, Source, whole_source
 from gwtopo.io.settings import differences
 from gwtopo.io.stored.lifecycle import fingerprint
 from gwtopo.io.stored.manifests import NullEntry
@@ -88,6 +88,8 @@ def open_null(
 
 
 def _are_same(noise: Source | Location, events: Source) -> bool:
+    events = whole_source(events)
+    noise = noise if isinstance(noise, Path) else whole_source(noise)
     if isinstance(events, ArrayCorpus):
         return isinstance(noise, ArrayCorpus) and noise.strain is events.strain
     path = noise if isinstance(noise, Path) else noise.path

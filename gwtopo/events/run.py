@@ -27,7 +27,7 @@ from gwtopo.execution import Executor, Progress
 from gwtopo.execution.tasks import WHOLE, Shard
 from gwtopo.io.events.arrays import IN_MEMORY
 from gwtopo.io.events.corpus import Labels, Location, is_simulated
-from gwtopo.io.events.source import Source
+from gwtopo.io.events.source import Source, whole_source
 from gwtopo.io.stored.lifecycle import (
     amend_manifest,
     begin_again,
@@ -91,7 +91,9 @@ def run_corpus(
         prepare_for(len(shard.of(range(math.ceil(len(plan) / size)))), size)
         watched = WatchedSource(source)
         corpus = watched, listing
-        created = create_run(store, config, corpus, plan, size, own_null, is_simulated(source))
+        created = create_run(
+            store, config, corpus, plan, size, own_null, is_simulated(whole_source(source))
+        )
         store.write_sample_digests(watched.digests_by_id(listing))
         return replace(created, input_files=input_files)
 

@@ -77,7 +77,8 @@ class WhitenedEvents:
         Such a file is named after its event, so there is no need to list a folder of thousands.
         """
         path = self._results.location
-        if not isinstance(path, Path) or self.config.data.recordings:
+        data = self.config.data
+        if not isinstance(path, Path) or data.recordings or data.stored_detectors:
             return None
         folder = Folder(absolute(path))
         locations = [self._planned.get(name, "") for name in ids]

@@ -46,8 +46,22 @@ def done(strain, corpus, tmp_path_factory):
     return run(strain, corpus.labels, tmp_path_factory.mktemp("dead") / "run", chunk_size=16)
 
 
-def test_they_get_the_values_of_a_run_of_their_live_detectors(done, corpus):
-    pair = run(corpus.strain[:20, :2], changes={"data.detectors": ["H1", "L1"]}).events
+@pytest.fixture(scope="module")
+def pair(corpus):
+    return run(corpus.strain[:20, :2], changes={"data.detectors": ["H1", "L1"]}).events
+
+
+def test_a_detector_that_is_dead_throughout_is_left_out(corpus, pair, tmp_path):
+    (tmp_path / "events").mkdir()
+    for number, event in enumerate(corpus.strain[:20]):
+        np.save(tmp_path / "events" / f"e{number:02}.npy", event * [[1], [1], [0]])
+    for _ in range(2):  # the second finds the run begun
+        done = run(tmp_path / "events", out=tmp_path / "run")
+    pd.testing.assert_frame_equal(done.events.drop(columns="id"), pair.drop(columns="id"))
+    assert done.waveform("e03").shape == (2, 4096)
+
+
+def test_they_get_the_values_of_a_run_of_their_live_detectors(done, pair):
     columns = pair.columns.drop(["id", "label"])
     ours = done.events.loc[NO_VIRGO]
     np.testing.assert_array_equal(

@@ -53,10 +53,17 @@ class Data(RecordingChoices):
     sample_rate: Positive
     duration: Positive
     recordings: bool = False  #: a folder holds audio, text or .mat files, and not only .npy events
+    #: All of the corpus's detectors, if some are dead throughout and so not among `detectors`.
+    stored_detectors: tuple[Detector, ...] | None = None
 
     @property
     def shape(self) -> tuple[int, int]:
         return len(self.detectors), round(self.sample_rate * self.duration)
+
+    @property
+    def as_stored(self) -> "Data":
+        detectors = self.stored_detectors or self.detectors
+        return self.model_copy(update={"detectors": detectors, "stored_detectors": None})
 
     @property
     def has_own_shapes(self) -> bool:
@@ -72,6 +79,8 @@ class Data(RecordingChoices):
     def _check(self) -> Self:
         if len(set(self.detectors)) < len(self.detectors):
             raise ValueError("a detector is named twice")
+        if not set(self.detectors) <= set(self.as_stored.detectors):
+            raise ValueError("data.stored_detectors must include data.detectors")
         if not limits.FEWEST_SAMPLES <= self.sample_rate * self.duration <= limits.EVENT_SAMPLES:
             raise ValueError(
                 f"an event must have {limits.FEWEST_SAMPLES} to {limits.EVENT_SAMPLES:,} samples, "
@@ -103,7 +112,7 @@ class NullSettings(SettingsModel):
 
 #: These change what is read, tested or added, but no column's meaning.
 _WITHOUT_MEANING: Any = {
-    "data": {"recordings", *RecordingChoices.model_fields},
+    "data": {"recordings", "stored_detectors", *RecordingChoices.model_fields},
     "whitening": {"spectrum", "file_holds", "correct"},
     "components": {"statistic", "test"},
     "bayes": {"noise_curve"},

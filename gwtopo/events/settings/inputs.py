@@ -6,6 +6,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from gwtopo.common import defaults, limits
 from gwtopo.common.messages import note
 from gwtopo.errors import InputError, some
@@ -26,7 +28,7 @@ from gwtopo.events.settings.recordings import FolderFit, open_recordings
 from gwtopo.io.events.corpus import Labels, Location, open_container, open_corpus
 from gwtopo.io.events.folder import Folder
 from gwtopo.io.events.glimpse import Glimpse, take_glimpse
-from gwtopo.io.events.source import Listing, Preview, Shape, Source
+from gwtopo.io.events.source import Listing, Preview, Shape, SomeDetectors, Source
 from gwtopo.io.presets import ConfigChoice, as_from_toml, names_a_preset, read_settings
 from gwtopo.io.recordings.channels import ReadOptions
 from gwtopo.io.settings import flatten, validate
@@ -75,12 +77,34 @@ def configure(
         config = _as_begun(config, begun, preset, changes)
     own = [key for key in unasked if unasked[key] and (not begun or getattr(begun.data, key))]
     config = recordings.settle(config, own)
+    if not only_format:
+        config = _without_dead_detectors(config, glimpse, begun)
     data = config.data
     note(
         f"each event: {data.duration:g} s at {data.sample_rate:g} Hz "
         f"({data.shape[1]:,} samples) in {', '.join(data.detectors)}"
     )
     return config
+
+
+def _without_dead_detectors(
+    config: Config, glimpse: Glimpse | None, begun: Config | None
+) -> Config:
+    """A detector that is dead throughout has no noise to model, so the whole run leaves it out."""
+    names = config.data.detectors
+    if begun and begun.data.stored_detectors == names:
+        rows = tuple(map(names.index, begun.data.detectors))
+    elif glimpse:
+        rows = tuple(np.flatnonzero(np.ptp(glimpse.strain, axis=2).any(axis=0)).tolist())
+    else:
+        return config
+    if len(rows) in (0, len(names)):
+        return config
+    dead = [name for row, name in enumerate(names) if row not in rows]
+    note(f"left out, as dead in every event that was sampled: {', '.join(dead)}")
+    fewer = config.of_detectors(rows)
+    data = fewer.data.model_copy(update={"stored_detectors": names})
+    return fewer.model_copy(update={"data": data})
 
 
 def _with_flags(stated: dict[str, Any], **flags: float | None) -> dict[str, Any]:
@@ -147,15 +171,15 @@ def _settled(
     """The ``[data]`` table, and the events against which it was tested, if it had to be."""
     container = open_container(corpus, detectors=len((preset | given)["detectors"]))
     if begun and isinstance(container, Folder):
-        preview = Preview([begun.data.shape])
+        preview = Preview([begun.data.as_stored.shape])
     else:
         preview = container.preview()
     known = known_format(given, preview)
     data = Data.model_construct(**settle_format(preset, given, preview, container.path))
     glimpse = None
     if begun:
-        if "detectors" not in known and begun.data.shape == data.shape:
-            data = data.model_copy(update={"detectors": begun.data.detectors})
+        if "detectors" not in known and begun.data.as_stored.shape == data.shape:
+            data = data.model_copy(update={"detectors": begun.data.as_stored.detectors})
     elif usual_shape(preview, data.shape) == data.shape and _is_readable(data.shape):
         glimpse = take_glimpse(container, data.shape)
         data = tested_format(data, known, glimpse, container.path)
@@ -190,6 +214,9 @@ def _path_of(labels: Labels | None) -> Path | None:
 
 def open_input(corpus: Location, labels: Labels | None, data: Data) -> tuple[Source, Listing]:
     """Refuses a corpus that states another sample rate or other detectors than `data`."""
+    if stored := data.stored_detectors:
+        source, listing = open_input(corpus, labels, data.as_stored)
+        return SomeDetectors(source, tuple(map(stored.index, data.detectors)), len(stored)), listing
     folder = None
     if data.recordings and isinstance(corpus, Path):
         folder = open_recordings(corpus, _path_of(labels), data)

@@ -13,6 +13,7 @@ from gwtopo.io.events.source import (
     Listing,
     Preview,
     Shape,
+    SomeDetectors,
     Source,
     are_transposed,
     consecutive_rows,
@@ -88,6 +89,8 @@ class ArrayCorpus:
 
 def for_task(source: Source, locations: Sequence[str]) -> Source:
     """What a task must carry to read `locations`: of an array, only those rows."""
+    if isinstance(source, SomeDetectors):
+        return replace(source, source=for_task(source.source, locations))
     if not isinstance(source, ArrayCorpus):
         return source
     rows = [int(location) for location in locations]

@@ -112,6 +112,11 @@ class SomeDetectors:
         return self.source.describe(location)
 
 
+def whole_source(source: Source) -> Source:
+    """With all of its detectors."""
+    return source.source if isinstance(source, SomeDetectors) else source
+
+
 def spread(items: Sequence[T], count: int) -> list[T]:
     """At most `count` of `items`, one from each of as many equal parts.
 

@@ -37,7 +37,9 @@ def looks_unprocessed(noise: Noise, names: Sequence[str], rows: Sequence[int]) -
     """Whether the model's spectrum could be that of the detectors themselves."""
     frequency = np.geomspace(_BANDS[:-1], _BANDS[1:], 15, axis=1)
     frequency = frequency[frequency[:, -1] <= noise.sample_rate / 2]
-    if not len(frequency) or (noise.conditioning and noise.conditioning.event_levels):
+    conditioning = noise.conditioning
+    is_scaled = conditioning and conditioning.event_levels and not conditioning.drift_width
+    if not len(frequency) or is_scaled:
         return False
     own = noise.spectrum.at(frequency)[list(rows)]
     ratios = np.median(own / _shipped_curves(names).at(frequency), axis=2)
