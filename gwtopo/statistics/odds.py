@@ -101,14 +101,14 @@ class Odds(Statistic):
         unexplained = excess - snr**2 / 2
 
         glitch = self._log_glitch_odds(snr, excess)
-        cleaned = _log_odds(known[LOG_BAYES], glitch)
+        cleaned = _log_odds(known[LOG_BAYES], glitch)  # the odds once any glitches are gone
         beside = np.full(len(snr), -np.inf)  # the odds of a binary beside a glitch
         for event in np.flatnonzero(unexplained.max(axis=1) > _SUSPECT):
-            removed, odds = self._without_glitches(strain_of(event), snr[event], excess[event])
+            removed, left = self._without_glitches(strain_of(event), snr[event], excess[event])
             if removed.any():
                 glitch[event] = self._log_glitch_odds(snr[event], np.fmax(excess[event], removed))
-                cleaned[event] = odds
-                beside[event] = odds - np.logaddexp(0, -glitch[event, removed > 0]).sum()
+                cleaned[event] = left
+                beside[event] = left - np.logaddexp(0, -glitch[event, removed > 0]).sum()
         log_odds = np.logaddexp(_log_odds(known[LOG_BAYES], glitch), beside)
         return by_name(np.column_stack([unexplained, glitch, cleaned, log_odds]), self._derived)
 
