@@ -26,7 +26,7 @@ def main(path):
         "Scan, the three best": {"n_components": 3},
     }.items():
         print(name)
-        for component in gwtopo.denoise(x, sample_rate=rate, **settings).components:
+        for component in gwtopo.denoise(x, sample_rate=rate, noise="white", **settings).components:
             low, high = (f(component.region, axis=(0, 1)) * (1e3, 1e-3) for f in (np.min, np.max))
             low[0], high[0] = (time - 1e3 * MARGIN / rate for time in (low[0], high[0]))
             share = np.sum(component.samples**2) / np.sum(x**2)

@@ -1,6 +1,6 @@
-"""How often `detect` flags noise that users have processed, how often it warns, and its AUC.
+"""How often `detect` flags noise of many kinds, how often it withholds a p-value, and its AUC.
 
-python benchmarks/calibration_series.py [--trials N] [--long N] [WORD ...]
+python -m benchmarks.calibration_series [--trials N] [--long N] [--power N] [WORD ...]
 
 Only the rows whose names hold one of the words are measured, if any are given.
 """
@@ -17,6 +17,7 @@ from scipy import signal
 from scipy.stats import mannwhitneyu
 
 import gwtopo
+from benchmarks.power import chirp as papers_chirp
 from gwtopo.execution.process import tune_process
 from gwtopo.series.long import TAIL_RATE
 
@@ -45,12 +46,11 @@ class Row:
     trials: int
     flagged_05: float
     flagged_01: float
-    warned: float
-    flagged_unwarned: float  #: at 0.05, and without a warning
+    withheld: float
     auc: float
 
     def __str__(self) -> str:
-        shares = self.flagged_05, self.flagged_01, self.warned, self.flagged_unwarned, self.auc
+        shares = self.flagged_05, self.flagged_01, self.withheld, self.auc
         return f"| {self.name} | {self.trials:,} | {' | '.join(f'{x:.3f}' for x in shares)} |"
 
 
@@ -63,6 +63,24 @@ def filtered(order, edges, kind):
 def red(x, rng):
     """Ten times the amplitude at 0 Hz as at Nyquist, once the filter has settled."""
     return signal.lfilter([1], [1, -0.82], np.r_[rng.standard_normal(64), x])[64:]
+
+
+def autoregressive(*coefficients):
+    def change(x, rng):
+        settling = rng.standard_normal(256)
+        return signal.lfilter([1], [1, *-np.array(coefficients)], np.r_[settling, x])[256:]
+
+    return Case(change)
+
+
+def pink(x, rng):
+    """The start of a longer series, so that it has slower parts too and is not periodic."""
+    spectrum = np.fft.rfft(np.r_[x, rng.standard_normal(3 * len(x))])
+    return np.fft.irfft(spectrum / np.sqrt(1 + np.arange(len(spectrum))))[: len(x)]
+
+
+def drifting(factor):
+    return Case(lambda x, rng: x * np.linspace(1, factor, len(x)))
 
 
 def heavy_tailed(x, rng):
@@ -90,6 +108,7 @@ def with_sample(samples):
 
 CASES = {
     "Clean": Case(),
+    'Clean, `noise="white"`': Case(options=lambda rng: {"noise": "white"}),
     "Rescaled by 0.5 to 2": Case(lambda x, rng: x * rng.uniform(0.5, 2)),
     "Offset of up to one deviation": Case(lambda x, rng: x + rng.uniform(-1, 1)),
     "Baseline: a ramp of up to 3 deviations": Case(with_ramp),
@@ -107,42 +126,50 @@ CASES = {
     "Moving average of 3": Case(lambda x, rng: np.convolve(x, np.ones(3), "valid")),
     "16-bit": Case(lambda x, rng: np.round(1000 * x).astype(np.int16)),
     "16-bit, noise of 0.35 steps": Case(lambda x, rng: np.round(0.35 * x).astype(np.int16)),
-    "Level drifting by 2": Case(lambda x, rng: x * np.linspace(1, 2, len(x))),
-    "Coloured, taken for white": Case(red),
-    'Coloured, `noise="coloured"`': Case(red, lambda rng: {"noise": "coloured"}),
-    "Coloured, a sample of 1,024": with_sample(1024),
-    "Coloured, a sample of 16,384": with_sample(16_384),
+    "Level drifting by 1.2": drifting(1.2),
+    "Level drifting by 2": drifting(2),
+    "Level stepping by 1.5": Case(lambda x, rng: x * np.where(np.arange(len(x)) < 600, 1, 1.5)),
+    "Colour: AR(0.1)": autoregressive(0.1),
+    "Colour: AR(0.1) at a lag of 2": autoregressive(0, 0.1),
+    "Colour: AR(0.9)": autoregressive(0.9),
+    "Colour: pink": Case(pink),
+    "Colour: a random walk": autoregressive(1.0),
+    "Colour: a resonance": autoregressive(1.0, -0.81),
+    "Colour: a sharp resonance": autoregressive(1.0, -0.98),
+    "Colour and level drifting by 2": Case(lambda x, rng: drifting(2).change(red(x, rng), rng)),
+    "Clipped at 1.5 deviations": Case(lambda x, rng: x.clip(-1.5, 1.5)),
+    "A sample of 1,024": with_sample(1024),
+    "A sample of 16,384": with_sample(16_384),
     "Spiky, Gaussian null": Case(heavy_tailed),
 }
 
 
 def outcomes(series, options):
-    """The p-value of each series, and whether it raised a warning."""
+    """The p-value of each series."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        found = [gwtopo.detect(x, **options()) for x in series]
-    warned = [any(finding.warning for finding in each.findings) for each in found]
-    return np.array([each.p_value for each in found]), np.array(warned)
+        return np.array([gwtopo.detect(x, **options()).p_value for x in series])
 
 
-def summary(name, noise, warned, loud):
-    auc = mannwhitneyu(noise, loud).statistic / (len(noise) * len(loud))
-    shares = noise <= 0.05, noise <= 0.01, warned, (noise <= 0.05) & ~warned
+def summary(name, noise, loud):
+    """In the AUC, a withheld p-value counts as 1."""
+    ranked = (np.nan_to_num(p_values, nan=1) for p_values in (noise, loud))
+    auc = mannwhitneyu(*ranked).statistic / (len(noise) * len(loud))
+    shares = noise <= 0.05, noise <= 0.01, np.isnan(noise)
     return Row(name, len(noise), *(float(share.mean()) for share in shares), auc)
 
 
 def measure(name, case, trials, samples=SAMPLES):
     """Every row changes the same white noise. A quarter as many series get the chirp."""
-    white = np.random.default_rng(1)
-    rng = np.random.default_rng(2)
+    white = np.random.default_rng(101)
+    rng = np.random.default_rng(102)
     chirp = np.pad(CHIRP, (samples - SAMPLES) // 2)
 
     def tested(count, added):
         series = (case.change(white.standard_normal(samples) + added, rng) for _ in range(count))
         return outcomes(series, lambda: case.options(rng))
 
-    noise, warned = tested(trials, 0)
-    return summary(name, noise, warned, tested(max(trials // 4, 1), chirp)[0])
+    return summary(name, tested(trials, 0), tested(max(trials // 4, 1), chirp))
 
 
 def with_own_null():
@@ -170,6 +197,24 @@ def rows(trials: int = 2000, long_trials: int = 200, words: tuple[str, ...] = ()
         yield measure(name, Case(), long_trials, LONG_SAMPLES)
 
 
+def power(trials):
+    """What estimating the noise costs where it is white: the share of signals found at 0.05."""
+    time = np.arange(SAMPLES)
+    pulse = np.cos(time) * np.exp(-(((time - 500) / 60) ** 2))
+    noise = np.random.default_rng(103).standard_normal((trials, SAMPLES))
+    print('| Signal | SNR | `noise="white"` | Default |')
+    for name, wave, snr in (
+        ("The paper's chirp", papers_chirp(), 9),
+        ("A slow chirp", CHIRP, 7),
+        ("A pulse", pulse, 6),
+        ("A tone", np.cos(time), 10),
+    ):
+        series = noise + snr * wave / np.linalg.norm(wave)
+        found = (outcomes(series, options) for options in (lambda: {"noise": "white"}, dict))
+        shares = (f"{np.mean(p_values <= 0.05):.3f}" for p_values in found)
+        print(f"| {name} | {snr} | {' | '.join(shares)} |", flush=True)
+
+
 def tail(blocks):
     """How the evidence of one block of noise falls off, beside the rate that `detect` assumes."""
     rng = np.random.default_rng(4)
@@ -187,13 +232,17 @@ def main():
     parser.add_argument("--trials", type=int, default=2000, help="noise series in a row")
     parser.add_argument("--long", type=int, default=200, help="long noise series")
     parser.add_argument("--tail", type=int, metavar="BLOCKS", help="measure only the tail")
+    parser.add_argument("--power", type=int, metavar="TRIALS", help="measure only the power")
     arguments = parser.parse_args()
     tune_process()
+    if arguments.power:
+        power(arguments.power)
+        return
     if arguments.tail:
         tail(arguments.tail)
         return
-    print("| Noise | Series | At 0.05 | At 0.01 | Warned | At 0.05, unwarned | AUC |")
-    print("|---" * 7 + "|")
+    print("| Noise | Series | At 0.05 | At 0.01 | Withheld | AUC |")
+    print("|---" * 6 + "|")
     for row in rows(arguments.trials, arguments.long, tuple(arguments.words)):
         print(row, flush=True)
 

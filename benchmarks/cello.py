@@ -36,7 +36,7 @@ def quality(clean, snr, settings):
     for noise in np.random.default_rng(0).standard_normal((TRIALS, len(clean))):
         x = clean + noise * level
         if settings:
-            x = gwtopo.denoise(x, alpha=0.15, null_size=399, **settings).signal
+            x = gwtopo.denoise(x, noise="white", alpha=0.15, null_size=399, **settings).signal
         try:
             values.append(pesq(8000, clean, x, "nb") if x.any() else 1.0)  # silence scores worst
         except NoUtterancesError:

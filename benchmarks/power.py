@@ -31,7 +31,8 @@ def chirp():
 
 
 def rate(series, statistic, test):
-    hits = sum(gwtopo.detect(x, statistic, test=test, null_size=2999).detected for x in series)
+    options = {"noise": "white", "test": test, "null_size": 2999}
+    hits = sum(gwtopo.detect(x, statistic, **options).detected for x in series)
     low, high = binomtest(hits, len(series)).proportion_ci()
     return f"{hits / len(series):.2f} [{low:.2f}, {high:.2f}]"
 

@@ -16,15 +16,16 @@ METHODS = {
     **{f"{m.upper()}, {alpha}": (m, alpha) for m in ("mv", "sv") for alpha in (0.05, 0.15)},
     "Delaunay": ("delaunay", 0.05),
     "Scan": ("scan", 0.05),
+    "Scan, with the noise estimated": ("scan", 0.05, "coloured"),
 }
 
 
-def qrf(signal, snr, method, alpha):
+def qrf(signal, snr, method, alpha, model="white"):
     """The mean, and the half-width of its 95 % interval. Every method meets the same noise."""
     values = []
     for noise in np.random.default_rng(2).standard_normal((TRIALS, N)):
         noise *= np.linalg.norm(signal) / np.linalg.norm(noise) * 10 ** (-snr / 20)
-        error = gwtopo.denoise(signal + noise, method, alpha=alpha).signal - signal
+        error = gwtopo.denoise(signal + noise, method, alpha=alpha, noise=model).signal - signal
         values.append(10 * np.log10(np.sum(signal**2) / np.sum(error**2)))
     return f"{np.mean(values):.1f} ± {1.96 * np.std(values) / np.sqrt(TRIALS):.1f}"
 
@@ -42,7 +43,7 @@ def main():
         for snr in (0, 10, 20):
             cells = (qrf(np.asarray(signal), snr, *choice) for choice in METHODS.values())
             print(f"| {name} | {snr} |", " | ".join(cells), "|", flush=True)
-    print("\nThe default at -5, 0, 10 and 20 dB")
+    print("\nThe scan at -5, 0, 10 and 20 dB")
     lines = np.asarray(bank.signal_mc_multi_linear())
     for name, signal in {"HermiteFunction": hermite, "McMultiLinear": lines}.items():
         print(name, *(qrf(signal, snr, "scan", 0.05) for snr in (-5, 0, 10, 20)), sep=" | ")

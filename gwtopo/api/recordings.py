@@ -102,7 +102,7 @@ def detect_file(
     path: AnyPath,
     *,
     sample_rate: float | None = None,
-    noise: AnyPath = "white",
+    noise: AnyPath = "coloured",
     null: AnyPath | None = None,
     progress: bool = True,
     **options: Any,
@@ -113,7 +113,7 @@ def detect_file(
     ----------
     path, sample_rate
         As for `read_recording`.
-    noise : "white", "coloured" or path
+    noise : "coloured", "white" or path
         A file holds a sample of the noise alone.
     null : path, optional
         A recording of noise alone, or a folder of them, on which to calibrate the p-values.
@@ -173,7 +173,7 @@ def denoise_file(
     out: AnyPath,
     *,
     sample_rate: float | None = None,
-    noise: AnyPath = "white",
+    noise: AnyPath = "coloured",
     split: bool = False,
     progress: bool = True,
     **options: Any,
@@ -268,7 +268,7 @@ def inspect(
     width: float | None = None,
     band: tuple[float, float] | None = None,
     time: tuple[float, float] | None = None,
-    noise: Any = "white",
+    noise: Any = "coloured",
     **reading: Unpack[Reading],
 ) -> "Figure":
     """Draw a series: its spectrogram with zeros and volumes, its diagram, its reconstruction.

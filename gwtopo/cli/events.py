@@ -34,7 +34,7 @@ def inspect(
     sample_rate: options.SampleRate = None,
     width: options.Width = None,
     band: options.BandOption = None,
-    noise: options.Noise = "white",
+    noise: options.Noise = "coloured",
     time: Annotated[
         tuple[float, float] | None, Option(metavar="START END", help="In seconds.")
     ] = None,

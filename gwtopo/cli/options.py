@@ -101,7 +101,7 @@ Width = Annotated[
 BandOption = Annotated[
     tuple[float, float] | None, Option(metavar="LOW HIGH", help="In Hz. Default: all.")
 ]
-Noise = Annotated[str, Option(metavar="white|coloured|FILE", help="FILE holds noise alone.")]
+Noise = Annotated[str, Option(metavar="coloured|white|FILE", help="FILE holds noise alone.")]
 MethodOption = Annotated[str, Option(metavar="NAME", help="scan, sv, mv or delaunay.")]
 Components = Annotated[int | None, Option(min=0, metavar="N", help="Keep this many volumes.")]
 

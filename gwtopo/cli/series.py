@@ -27,7 +27,7 @@ def detect(
     sample_rate: options.SampleRate = None,
     width: options.Width = None,
     band: options.BandOption = None,
-    noise: options.Noise = "white",
+    noise: options.Noise = "coloured",
     test: Annotated[str, Option(metavar="NAME", help="bonferroni or first.")] = "bonferroni",
     count: Count = 30,
     schedule: Schedule = "bonferroni",
@@ -68,6 +68,10 @@ def detect(
     for label, found in channels_found.items():
         which = f"channel {label}: " if len(channels_found) > 1 else ""
         _print_candidates(which, found)
+        if math.isnan(found.p_value):
+            reason = next(finding for finding in found.findings if finding.warning)
+            verdicts.append(f"{which}p-value withheld: {reason.cause}")
+            continue
         verdict = "signal detected" if found.detected else "no signal detected"
         figures = f"p = {found.p_value:.3g}, {statistic} = {found.value:.4g}"
         counted = "" if found.n_components is None else f", {found.n_components} components"
@@ -98,7 +102,7 @@ def denoise(
     sample_rate: options.SampleRate = None,
     width: options.Width = None,
     band: options.BandOption = None,
-    noise: options.Noise = "white",
+    noise: options.Noise = "coloured",
     n_components: options.Components = None,
     split: Annotated[bool, Option("--split", help="Also write each component to a file.")] = False,
     statistic: Annotated[

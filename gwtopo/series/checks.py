@@ -8,16 +8,20 @@ import numpy as np
 from gwtopo.common.findings import Finding
 from gwtopo.series.noise import misfit
 from gwtopo.series.noise.colour import filtered, low_pass_edge, ringing, useful_samples, wall_edge
-from gwtopo.series.noise.model import SeriesNoise
+from gwtopo.series.noise.model import STRONG, SeriesNoise, contrast
 from gwtopo.series.noise.samples import place_in_whole
 from gwtopo.series.noise.spectrogram import Spectrogram
-from gwtopo.series.prepare import CleanedSeries, NoiseSample, SeriesSettings
+from gwtopo.series.prepare import CleanedSeries, NoiseSample, SeriesSettings, clipped_share
 
+_HARMONICS = "That raises no false alarm, but adds harmonics to a signal"
 _OWN_NULL = "pass recordings of the noise alone as null (--null)"
-_UNSURE = "Noise may be taken for signal"
+_UNSURE = "Noise cannot be told from signal"
 
 #: Uneven levels are put down to signals if these hold this share of the excess energy.
 _MOSTLY_SIGNAL = 0.5
+
+#: A colour or a drift is always taken out, but is mentioned only if its power spans this factor.
+_NOTABLE = 2.0
 
 
 def _band_in_words(band: tuple[float, float], settings: SeriesSettings) -> str:
@@ -34,12 +38,16 @@ def _span_in_words(span: tuple[float, float], series: CleanedSeries) -> str:
     return f"from {start / rate:.6g} to {end / rate:.6g} s"
 
 
+def _in_decibels(amplitude: np.ndarray | None) -> str:
+    return f"{10 * np.log10(contrast(amplitude)):.0f} dB"
+
+
 def cleaning_findings(series: CleanedSeries) -> list[Finding]:
     """What was done to the samples before their noise was modelled."""
     found = []
     if series.too_short:
         cause = "Too little lies between the silences to measure its noise"
-        action = "It is taken for a noiseless signal; if it is noise, record more of it"
+        action = f"{_UNSURE}: record more of it, or choose a narrower window"
         found.append(Finding("silence", cause, action, warning=True))
     elif series.silent_samples:
         cause = f"{series.silent_samples:,} samples are digital silence or padding"
@@ -80,6 +88,18 @@ def model_corrections(series: CleanedSeries, model: SeriesNoise) -> list[Finding
     if model.envelope is not None:
         action = "Its level is evened out, and the faintest part is left out"
         found.append(Finding("fade", "The noise fades in or out", action))
+    if series.own_colour and not model.passband and contrast(model.response) > _NOTABLE:
+        cause = f"The noise is coloured, by {_in_decibels(model.response)}"
+        found.append(Finding("colour", cause, "It is whitened"))
+    if contrast(model.drift) > _NOTABLE:
+        cause = f"The level of the noise drifts by {_in_decibels(model.drift)}"
+        found.append(Finding("level", cause, "It is evened out"))
+    if share := clipped_share(series):
+        cause = f"The series looks clipped: {share:.0%} of it is at its extremes"
+        # Clipping spreads the loud bands over the quiet ones, in bursts. White noise has neither.
+        is_harmful = contrast(model.response) > STRONG
+        action = f"{_UNSURE}: record at a lower gain" if is_harmful else _HARMONICS
+        found.append(Finding("clipping", cause, action, warning=is_harmful))
     return found
 
 
@@ -93,40 +113,56 @@ def misfits(
     if series.too_short:
         return []
     band = model.noisy.band
-    if band and model.peak and series.settings.noise == "white":
+    if band and model.peak and series.settings.trusts_noise:
         band = 0.0, band[1]  # a high peak is the plainest sign that the noise is red beyond it too
-    whole = Spectrogram.of(model.whiten(series.samples), series.width, band)
-    spectrogram = whole.during(model.noisy.samples[whole.time])
+
+    def in_noise(x: np.ndarray) -> Spectrogram:
+        whole = Spectrogram.of(x, series.width, band)
+        return whole.during(model.noisy.samples[whole.time])
+
+    spectrogram = in_noise(model.whiten(series.samples))
+    unwhitened = in_noise(series.samples)
     found = []
-    if contrast := misfit.contrast_by_band(spectrogram, trials):
-        loud = _band_in_words(contrast.loud, series.settings)
-        quiet = _band_in_words(contrast.quiet, series.settings)
+    if uneven := misfit.contrast_by_band(spectrogram, trials):
+        loud = _band_in_words(uneven.loud, series.settings)
+        quiet = _band_in_words(uneven.quiet, series.settings)
         cause = (
-            f"The noise is coloured, with {contrast.factor:,.1f} times the power {loud} as {quiet}"
+            f"The noise is coloured, with {uneven.factor:,.1f} times the power {loud} as {quiet}"
         )
         action = f"{_UNSURE}: {_remedy_for_colour(series)}"
         found.append(Finding("band", cause, action, warning=True))
-    if contrast := misfit.contrast_by_time(spectrogram, trials):
-        loud = _span_in_words(contrast.loud, series)
-        quiet = _span_in_words(contrast.quiet, series)
-        cause = f"The level drifts, with {contrast.factor:,.1f} times the power {loud} as {quiet}"
+    if uneven := misfit.contrast_by_time(spectrogram, trials):
+        loud = _span_in_words(uneven.loud, series)
+        quiet = _span_in_words(uneven.quiet, series)
+        cause = f"The level drifts, with {uneven.factor:,.1f} times the power {loud} as {quiet}"
         action = f"{_UNSURE}: use a steadier stretch, or {_OWN_NULL}"
         found.append(Finding("time", cause, action, warning=True))
     if not zeros_fit:
         cause = "The spectrogram's zeros are not as dense as those of noise"
         action = f"{_UNSURE}: choose a band and a stretch that hold noise, or {_OWN_NULL}"
         found.append(Finding("zeros", cause, action, warning=True))
-    if found and spectrogram.power.size and misfit.signal_share(spectrogram) > _MOSTLY_SIGNAL:
-        found = []
-    peak = misfit.resonance(spectrogram) if series.own_colour and not found else None
-    if peak:
+    # A rich signal passes in part for colour, so it may stand out only before whitening.
+    if found and (_is_mostly_signal(spectrogram) or _is_mostly_signal(unwhitened)):
+        return []
+    if found or series.settings.trusts_noise:
+        return found
+    if peak := misfit.resonance(unwhitened):
         cause = (
             f"A band {_band_in_words(peak.loud, series.settings)} has {peak.factor:,.1f} times the "
-            "usual power throughout, and counts as signal although it may be narrow-band noise"
+            "power of its sides throughout, and fluctuates as narrow-band noise does"
         )
-        action = f"{_UNSURE}: {_remedy_for_colour(series)}"
+        action = f"{_UNSURE}: choose a wider window or a band without it, or {_OWN_NULL}"
         found.append(Finding("band", cause, action, warning=True))
     return found
+
+
+def _is_mostly_signal(spectrogram: Spectrogram) -> bool:
+    return bool(spectrogram.power.size) and misfit.signal_share(spectrogram) > _MOSTLY_SIGNAL
+
+
+def withholds(findings: Iterable[Finding], settings: SeriesSettings) -> bool:
+    """Whether `findings` leave a doubt about the noise, so that no p-value may be given."""
+    return not settings.trusts_noise and any(finding.warning for finding in findings)
 
 
 def sample_misfits(settings: SeriesSettings, width: float) -> list[Finding]:
@@ -140,12 +176,12 @@ def sample_misfits(settings: SeriesSettings, width: float) -> list[Finding]:
     spectrogram = Spectrogram.of(white, width, settings.band)
     if white.dtype.kind == "f":
         spectrogram = spectrogram.within((wall_edge(colour, width), low_pass_edge(colour)))
-    contrast = misfit.narrow_peak(spectrogram)
-    if contrast is None:
+    uneven = misfit.narrow_peak(spectrogram)
+    if uneven is None:
         return []
     cause = (
-        f"Whitened by its own spectrum, the sample of noise keeps {contrast.factor:,.1f} times "
-        f"the usual power {_band_in_words(contrast.loud, settings)}"
+        f"Whitened by its own spectrum, the sample of noise keeps {uneven.factor:,.1f} times "
+        f"the usual power {_band_in_words(uneven.loud, settings)}"
     )
     action = f"{_UNSURE}: choose a band that leaves this out, or {_OWN_NULL}"
     return [Finding("sample", cause, action, warning=True)]
@@ -157,7 +193,7 @@ def _remedy_for_colour(series: CleanedSeries) -> str:
     sample = "a sample of the noise alone (--noise FILE)"
     if series.own_colour:
         return f"its spectrum is too steep to estimate here, so choose a band or pass {sample}"
-    return f'pass noise="coloured" (--noise coloured) or, better, {sample}'
+    return f'leave out noise="white" (--noise white), or pass {sample}'
 
 
 class BlockFindings:

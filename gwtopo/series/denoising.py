@@ -212,7 +212,7 @@ def denoise(
     sample_rate: float = 1.0,
     width: float | None = None,
     band: Band | None = None,
-    noise: str | ArrayLike = "white",
+    noise: str | ArrayLike = "coloured",
     n_components: int | None = None,
     statistic: str | None = None,
     alpha: float = 0.05,
@@ -245,9 +245,8 @@ def denoise(
         The width of the window in seconds, with the same range and default as in `detect`.
     band : (float, float), optional
         The lowest and the highest frequency to keep, in hertz. By default all are kept.
-    noise : {"white", "coloured"} or array_like of shape (n,), default "white"
-        The spectrum of the noise. With ``"coloured"``, a smooth one is estimated from `x`. An array
-        is a sample of the noise alone, at the same rate.
+    noise : {"coloured", "white"} or array_like of shape (n,), default "coloured"
+        As for `detect`. By default, the noise's spectrum and drift are estimated from `x`.
     n_components : int, optional
         The most volumes to keep in each block. For ``"sv"`` and ``"mv"``, the default is the number
         that sequential tests find. The parameters below apply only to those tests.
@@ -278,10 +277,8 @@ def denoise(
     Warns
     -----
     NoiseWarning
-        If the noise does not fit its model, for instance if it is coloured or its level drifts.
-        Noise may then be kept as signal. The result's ``findings`` give the cause and a remedy.
-    InputWarning
-        If the series looks clipped.
+        If the noise cannot be made to fit its model, so that some may be kept as signal. The
+        result's ``findings`` give the cause and a remedy.
 
     See Also
     --------

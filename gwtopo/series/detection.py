@@ -13,7 +13,7 @@ from gwtopo.common.findings import announce
 from gwtopo.errors import InputError, require_choice
 from gwtopo.execution import Progress
 from gwtopo.io.recordings.blocks import Samples
-from gwtopo.series.checks import sample_misfits
+from gwtopo.series.checks import sample_misfits, withholds
 from gwtopo.series.extremes import Ranks, critical_value
 from gwtopo.series.long import detect_long
 from gwtopo.series.noise.spectrogram import Band
@@ -26,7 +26,6 @@ from gwtopo.series.prepare import (
     clean,
     fit_width,
     read_part,
-    warn_if_clipped,
 )
 from gwtopo.series.results import Detection
 from gwtopo.series.significance import (
@@ -55,7 +54,7 @@ def detect(
     sample_rate: float = 1.0,
     width: float | None = None,
     band: Band | None = None,
-    noise: str | ArrayLike = "white",
+    noise: str | ArrayLike = "coloured",
     test: str = "bonferroni",
     count: int = 30,
     schedule: str = "bonferroni",
@@ -64,11 +63,11 @@ def detect(
     null: ArrayLike | Iterable[Any] | PathLike | None = None,
     progress: bool = False,
 ) -> Detection:
-    """Test whether a series holds a signal, against Gaussian noise of unknown level.
+    """Test whether a series holds a signal, against Gaussian noise of unknown level and colour.
 
-    An offset, a slow drift, digital silence, fades and bands without noise are allowed for. Times
-    are in seconds and frequencies in hertz; with the default `sample_rate`, in samples and cycles
-    per sample.
+    A level that changes, an offset, a wandering baseline, digital silence and bands without noise
+    are allowed for. Times are in seconds and frequencies in hertz; with the default `sample_rate`,
+    in samples and cycles per sample.
 
     Parameters
     ----------
@@ -91,10 +90,11 @@ def detect(
         is oversampled.
     band : (float, float), optional
         The lowest and the highest frequency to search, in hertz. By default all are searched.
-    noise : {"white", "coloured"} or array_like of shape (n,), default "white"
-        The spectrum of the noise. With ``"coloured"``, a smooth one is estimated from `x`. An array
-        is a sample of the noise alone, at the same rate. The longer that sample is, the fainter
-        the signals that are found.
+    noise : {"coloured", "white"} or array_like of shape (n,), default "coloured"
+        With ``"coloured"``, the noise's spectrum and the drift of its level are estimated from `x`.
+        An array is a sample of the noise alone, at the same rate, which gives the spectrum.
+        ``"white"`` takes the noise to be white and steady, as the paper does, and gives a p-value
+        even if it is not.
     test : {"bonferroni", "first"}, default "bonferroni"
         For the paper's statistics: whether to test `count` holes with Bonferroni's correction, or
         only the most persistent one.
@@ -130,10 +130,8 @@ def detect(
     Warns
     -----
     NoiseWarning
-        If the noise does not fit the null, for instance if it is coloured or its level drifts.
-        The p-value may then be too small. The result's ``findings`` give the cause and a remedy.
-    InputWarning
-        If the series looks clipped.
+        If the noise cannot be made to fit the null. The p-value is then withheld, and the result's
+        ``findings`` give the cause and a remedy.
 
     See Also
     --------
@@ -164,7 +162,6 @@ def detect(
     reporter = Progress(quiet=not progress)
     if length <= limits.PLANE_SAMPLES:
         series = clean(read_part(samples, 0, length), settings)
-        warn_if_clipped(series)
         tests = count if statistic in STATISTICS and test == "bonferroni" else 1
         found = _detect_in_one_plane(series, statistic, tests, testing, own, reporter)
     elif statistic == "scan":
@@ -226,6 +223,9 @@ def _detect_in_one_plane(
         components = count_rejections(each, testing.levels)
     else:
         value, p_value = _WHOLE_PLANE_TESTS[statistic](observation.statistics, null)
+
+    if withholds(findings, series.settings):
+        return Detection(False, math.nan, statistic, value, findings=tuple(findings))
 
     detected = testing.rejects(p_value)
     candidates = []

@@ -14,12 +14,12 @@ from gwtopo.common.findings import Finding
 from gwtopo.errors import InputError
 from gwtopo.execution import Progress
 from gwtopo.io.recordings.blocks import Samples
-from gwtopo.series.checks import BlockFindings, sample_misfits
+from gwtopo.series.checks import BlockFindings, sample_misfits, withholds
 from gwtopo.series.extremes import ExponentialTail, Ranks, critical_value
 from gwtopo.series.noise.samples import place_in_whole
 from gwtopo.series.observation import observe
 from gwtopo.series.own_null import MeasuredNull, PieceSettings, measure_own_null
-from gwtopo.series.prepare import CleanedSeries, SeriesSettings, clean, read_part, warn_if_clipped
+from gwtopo.series.prepare import CleanedSeries, SeriesSettings, clean, read_part
 from gwtopo.series.results import Candidate, Detection
 from gwtopo.series.significance import SignificanceSettings
 from gwtopo.series.statistics import Measurement
@@ -150,7 +150,11 @@ def detect_long(
     null: Iterable[Any] | None,
     progress: Progress,
 ) -> Detection:
-    """Test the loudest block. `null` is the user's recordings of noise, if any."""
+    """Test the loudest block. `null` is the user's recordings of noise, if any.
+
+    Blocks whose noise does not fit the null are passed over. If one of them is the loudest, and no
+    other holds a signal, the p-value is withheld.
+    """
     blocks = OverlappingBlocks(x, settings)
     own = None
     if null is not None:
@@ -164,25 +168,36 @@ def detect_long(
     results = _test_blocks(blocks, testing, own, progress)
     first = next(results)  # it waits for the null, which would spoil the estimate of the time left
     p_value = 1.0
+    doubtful_p_value = 1.0
     largest = 0.0
+    of_sample = sample_misfits(blocks.settings, blocks.width)
+
+    def explained(findings: Iterable[Finding]) -> list[Finding]:
+        return own.explain([*findings, *of_sample]) if own else [*findings, *of_sample]
+
     block_findings = BlockFindings()
     merger = _CandidateMerger()
     with progress.stage("scanning", blocks.count, "blocks") as advance:
         for result in chain([first], results):
-            p_value = min(p_value, result.p_value)
-            largest = max(largest, result.evidence)
+            if withholds(explained(result.findings), settings):
+                doubtful_p_value = min(doubtful_p_value, result.p_value)
+                merger.add([])
+            else:
+                p_value = min(p_value, result.p_value)
+                largest = max(largest, result.evidence)
+                merger.add(result.candidates)
             block_findings.add(result.findings)
-            merger.add(result.candidates)
             advance(1)
 
-    findings = [*block_findings.findings(), *sample_misfits(blocks.settings, blocks.width)]
+    if doubtful_p_value < p_value and not testing.rejects(p_value):
+        p_value = math.nan
     return Detection(
         testing.rejects(p_value),
         p_value,
         "scan",
         largest,
         candidates=merger.in_order(),
-        findings=tuple(own.explain(findings) if own else findings),
+        findings=tuple(explained(block_findings.findings())),
     )
 
 
@@ -209,12 +224,10 @@ def _test_blocks(
             test = ExponentialTail(testing.tail_null(measurement)[:, 0], blocks.count, TAIL_RATE)
         return test, critical_value(test, testing.alpha)
 
-    is_clipped = False
     for start, block in blocks:
         if block.is_silent or blocks.belongs_to_neighbour(start, block):
             yield _BlockResult()
             continue
-        is_clipped = is_clipped or warn_if_clipped(block)
         observation = observe(block, "scan")
         evidence = float(observation.statistics[0])
         whole = replace(observation.measurement, samples=blocks.size, band=blocks.settings.band)

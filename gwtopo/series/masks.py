@@ -87,7 +87,7 @@ class MaskedSpectrogram:
     ) -> "MaskedSpectrogram":
         """Mask strain whose noise has unit variance. `width` is in seconds, `band` in hertz."""
         cycles = band[0] / sample_rate, min(band[1] / sample_rate, 0.5)
-        settings = SeriesSettings(sample_rate, band=cycles)
+        settings = SeriesSettings(sample_rate, band=cycles, noise="white")
         whole = np.array([[0, len(x)]])
         series = CleanedSeries(x, min(width * sample_rate, WIDEST_DEFAULT), settings, whole)
         return cls(series, MaskSettings(variance=1.0))

@@ -74,7 +74,7 @@ class MeasuredNull:
             return finding
         if self.misfits.share(finding.kind) >= _RARE:
             return replace(finding, action="The null has such noise too", warning=False)
-        action = "The null has no such noise, so noise may be taken for signal: give one that has"
+        action = "The null has no such noise, so it cannot be told from signal: give one that has"
         return replace(finding, action=action)
 
 

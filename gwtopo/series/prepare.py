@@ -9,11 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gwtopo.common import limits
-from gwtopo.common.messages import warn
 from gwtopo.errors import InputError, require_choice
 from gwtopo.series.noise.baseline import find_drift
-from gwtopo.series.noise.colour import colour_of_sample, noise_colour
-from gwtopo.series.noise.model import FEWEST_WIDTHS, SeriesNoise, fit_noise
+from gwtopo.series.noise.colour import colour_of_sample
+from gwtopo.series.noise.model import FEWEST_WIDTHS, SeriesNoise, evened, fit_noise, strong_colour
 from gwtopo.series.noise.samples import (
     find_offset,
     idle_share,
@@ -68,7 +67,12 @@ class SeriesSettings:
     sample_rate: float = 1.0
     width: float | None = None  #: in samples; None for the default
     band: Band | None = None  #: in cycles per sample
-    noise: str | NoiseSample = "white"  #: or "coloured"
+    noise: str | NoiseSample = "coloured"  #: or "white"
+
+    @property
+    def trusts_noise(self) -> bool:
+        """Whether the user vouches that the noise is white and steady, as it is in the paper."""
+        return self.noise == "white"
 
     def width_for(self, samples: int) -> float:
         """The window's width in samples, for a series of this length."""
@@ -111,12 +115,15 @@ class CleanedSeries:
         if isinstance(noise, NoiseSample):
             colour = noise.colour(self.width)
         elif self.own_colour:
-            colour = noise_colour(self.samples, self.width)
+            colour = strong_colour(self.samples, self.width)
         joins = np.r_[0, np.cumsum(self.stretches[:, 1] - self.stretches[:, 0])]
         depth = _PART_OF_A_FADE if self.is_block else FLOOR
         drifted = self.drift is not None
         band = self.settings.band
-        return fit_noise(self.samples, self.width, band, colour, joins, depth, drifted)
+        model = fit_noise(self.samples, self.width, band, colour, joins, depth, drifted)
+        if self.settings.trusts_noise:
+            return model
+        return evened(model, self.samples, self.width, with_colour=self.own_colour)
 
     def block(self, start: int, end: int) -> "CleanedSeries":
         """The part from `start` to `end` of `samples`."""
@@ -192,9 +199,7 @@ def prepare_series(
     settings = check_settings(
         len(series), series.dtype.kind == "f", sample_rate, width, band, noise
     )
-    cleaned = clean(series, settings)
-    warn_if_clipped(cleaned)
-    return cleaned
+    return clean(series, settings)
 
 
 def clean(x: np.ndarray, settings: SeriesSettings) -> CleanedSeries:
@@ -248,7 +253,7 @@ def fit_width(series: CleanedSeries) -> CleanedSeries:
     that the user chose is left alone.
     """
     settings = series.settings
-    if settings.width or settings.band or settings.noise != "white":
+    if settings.width or settings.band or isinstance(settings.noise, NoiseSample):
         return series
     passband = find_passband(Spectrogram.of(_excerpt(series.samples), series.width))
     if passband is None:
@@ -262,8 +267,8 @@ def fit_width(series: CleanedSeries) -> CleanedSeries:
     return replace(series, width=max(series.width, min(width, widest)))
 
 
-def warn_if_clipped(series: CleanedSeries) -> bool:
-    """Warn if many samples are at the series' extremes. Returns whether it did."""
+def clipped_share(series: CleanedSeries) -> float:
+    """The share of the samples that are at the series' extremes, if it looks clipped; else zero."""
     x = series.samples.real
     if series.drift is not None:
         x = x + series.drift.real
@@ -271,10 +276,7 @@ def warn_if_clipped(series: CleanedSeries) -> bool:
     low, high = x.min(), x.max()
     share = (np.count_nonzero(x == high) + np.count_nonzero(x == low)) / len(x)
     is_clipped = low < 0 < high and share > 0.01 + 4 / len(x) and not _has_few_values(x)
-    if is_clipped:
-        message = f"the series looks clipped: {share:.0%} of it is at its extremes"
-        warn(f"{message}. Clipping adds harmonics, which count as signal.")
-    return bool(is_clipped)
+    return float(share) if is_clipped else 0.0
 
 
 def _has_few_values(x: np.ndarray) -> bool:

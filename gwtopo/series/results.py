@@ -1,5 +1,6 @@
 """What `detect` returns, and the phrases by which the results of a series show themselves."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -71,7 +72,8 @@ class Detection:
         Whether `p_value` is at most the level ``alpha``.
     p_value : float
         The chance that noise alone would look at least this much like a signal. It holds for the
-        whole series, however long that is.
+        whole series, however long that is. It is NaN where it is withheld because the noise does
+        not fit the null: `findings` then has the reason, and `detected` is false.
     statistic : str
         The name of the statistic that was tested.
     value : float
@@ -110,6 +112,8 @@ class Detection:
             "detected" if self.detected else "not detected",
             f"p = {self.p_value:.3g} by {self.statistic!r}",
         ]
+        if math.isnan(self.p_value):
+            parts = ["p-value withheld"]
         if self.n_components is not None:
             parts.append(counted(self.n_components, "component"))
         if self.candidates:

@@ -1,7 +1,7 @@
 """The test statistics of whole series, and their cached nulls."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import islice
 
@@ -9,7 +9,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from gwtopo.common.cache import cached
-from gwtopo.series.noise.colour import colour_of_sample, filtered, noise_colour
+from gwtopo.series.noise.colour import colour_of_sample
+from gwtopo.series.noise.model import SeriesNoise, evened
 from gwtopo.series.noise.spectrogram import Band
 from gwtopo.series.prepare import unit_scale
 from gwtopo.series.stft import SeriesStft, plan_stft
@@ -154,7 +155,7 @@ def null_of(measurement: Measurement, size: int, seed: int) -> np.ndarray:
 def _whitened_noise(measurement: Measurement, rng: np.random.Generator) -> Iterator[np.ndarray]:
     """Yield series of Gaussian noise, treated as the user's series was.
 
-    Each is whitened by an estimated spectrum if that was, so that the null shares its errors.
+    Each has its colour and its drift estimated if that had, so that the null shares the errors.
     """
 
     def draw(samples: int) -> np.ndarray:
@@ -173,6 +174,7 @@ def _whitened_noise(measurement: Measurement, rng: np.random.Generator) -> Itera
             colour = colour_of_sample(draw(measurement.noise_samples), width, measurement.refined)
         for _ in range(sharing):
             x = draw(measurement.samples)
-            if measurement.own_colour:
-                colour = noise_colour(x, width)
-            yield x if colour is None else filtered(x, 1 / colour)
+            model = replace(SeriesNoise.white(len(x), measurement.band), response=colour)
+            if measurement.own_colour or colour is not None:
+                model = evened(model, x, width, with_colour=measurement.own_colour)
+            yield model.whiten(x)

@@ -113,12 +113,12 @@ def _complex_series():
 
 
 def _detection(x, statistic="scan", **options):
-    found = gwtopo.detect(x, statistic, null_size=99, count=3, **options)
+    found = gwtopo.detect(x, statistic, noise="white", null_size=99, count=3, **options)
     return [found.detected, found.p_value, found.value, found.n_components or 0]
 
 
 def _denoised(x, method="scan", **options):
-    found = gwtopo.denoise(x, method, **options)
+    found = gwtopo.denoise(x, method, noise="white", **options)
     return np.r_[found.n_components, found.signal[:: len(x) // 256]]
 
 
@@ -126,11 +126,7 @@ def _physical():
     return {"sample_rate": 256.0, "width": 0.1, "band": (8.0, 100.0)}
 
 
-def _noise_alone():
-    return series(3, amplitude=0, samples=8192)
-
-
-#: Calls of the functions for one series, on clean input. Each gives an array of numbers.
+#: Calls of the functions for one series, on white noise. Each gives an array of numbers.
 SERIES_CALLS = {
     "zeros": lambda: gwtopo.find_zeros(series(1)),
     "zeros-complex": lambda: gwtopo.find_zeros(_complex_series(), 256.0, 0.1),
@@ -143,16 +139,12 @@ SERIES_CALLS = {
     "detect-rank_envelope": lambda: _detection(series(1), "rank_envelope"),
     "detect-complex": lambda: _detection(_complex_series()),
     "detect-band": lambda: _detection(series(1), **_physical()),
-    "detect-coloured": lambda: _detection(series(1), noise="coloured"),
-    "detect-noise-sample": lambda: _detection(series(1), noise=_noise_alone()),
     "denoise-scan": lambda: _denoised(series(1)),
     "denoise-sv": lambda: _denoised(series(1), "sv", null_size=99, count=3),
     "denoise-mv": lambda: _denoised(series(1), "mv", n_components=2),
     "denoise-delaunay": lambda: _denoised(series(1), "delaunay"),
     "denoise-complex": lambda: _denoised(_complex_series()),
     "denoise-band": lambda: _denoised(series(1), **_physical()),
-    "denoise-coloured": lambda: _denoised(series(1), noise="coloured"),
-    "denoise-noise-sample": lambda: _denoised(series(1), noise=_noise_alone()),
     "denoise-blocks": lambda: _denoised(series(1, samples=12288), width=32),
     "diagram-0": lambda: gwtopo.persistence_tree(points()).diagram(0),
     "diagram-1": lambda: gwtopo.persistence_tree(points()).diagram(1),

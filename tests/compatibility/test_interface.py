@@ -13,6 +13,13 @@ from tests.compatibility.released import read_json
 
 RELEASED = read_json("interface.json")
 
+#: Defaults that were wrong, and the values that they have been given. The changelog lists them.
+CORRECTED_DEFAULTS = {"white": "coloured", "'white'": "'coloured'"}
+
+
+def corrected(default):
+    return CORRECTED_DEFAULTS.get(default, default)
+
 
 @pytest.mark.parametrize("command", RELEASED["commands"], ids=lambda name: name or "gwtopo")
 def test_a_command_takes_what_it_took(command):
@@ -30,7 +37,7 @@ def test_a_command_takes_what_it_took(command):
         assert flag["values"] == released["values"], name
         assert flag["required"] <= released["required"], name
         if (name, released["default"], flag["default"]) != ("--config", "g2net", None):
-            assert released["default"] in (None, flag["default"]), name
+            assert corrected(released["default"]) in (None, flag["default"]), name
         assert set(released["choices"]) <= set(flag["choices"]), name
 
 
@@ -66,7 +73,7 @@ def test_a_function_keeps_its_parameters_and_defaults(name):
         elif (key, then[key]["default"]) == ("config", "'g2net'"):
             assert parameter["default"] == "None"  # which is that preset, where it suits the events
         elif then[key]["default"] is not None:
-            assert parameter["default"] == then[key]["default"], key
+            assert parameter["default"] == corrected(then[key]["default"]), key
 
 
 def keys_in(table, prefix=""):

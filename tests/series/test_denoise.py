@@ -25,7 +25,9 @@ NOISE = np.random.default_rng(0).standard_normal(1024)
 def test_an_all_pass_mask_returns_the_input_across_blocks(monkeypatch, length, kind):
     monkeypatch.setattr(MaskedSpectrogram, "waveform", MaskedSpectrogram.in_band)
     x = 1e-21 * np.random.default_rng(1).standard_normal(2 * length).view(kind)[:length]
-    np.testing.assert_allclose(gwtopo.denoise(x, width=12).signal, x, rtol=0, atol=1e-26)
+    # Only a real series is reflected so that whitening can be undone exactly at its ends.
+    passed = gwtopo.denoise(x, width=12, noise="coloured" if kind is float else "white").signal
+    np.testing.assert_allclose(passed, x, rtol=0, atol=1e-26)
 
 
 def test_the_default_beats_the_papers_masks_which_beat_the_input():
@@ -44,7 +46,8 @@ def test_the_default_beats_the_papers_masks_which_beat_the_input():
 
 @pytest.mark.parametrize("method", ["scan", "sv"])
 def test_components_are_the_signals_parts_and_add_up(method):
-    result = gwtopo.denoise(sum(ATOMS) + 0.3 * NOISE, method, sample_rate=100.0, alpha=0.15)
+    x = sum(ATOMS) + 0.3 * NOISE
+    result = gwtopo.denoise(x, method, sample_rate=100.0, alpha=0.15, null_size=199)
     np.testing.assert_allclose(sum(c.waveform for c in result.components), result.signal, atol=1e-4)
     early, late = sorted(result.components[:2], key=lambda c: c.region[..., 0].mean())
     assert min(qrf(early.waveform, ATOMS[0]), qrf(late.waveform, ATOMS[1])) > 15
@@ -61,14 +64,14 @@ def test_a_long_tone_has_no_seams():
 def test_coloured_noise_is_removed_too():
     noisy = sum(ATOMS) + lfilter([1], [1, -0.9], NOISE)
     with pytest.warns(gwtopo.NoiseWarning, match="coloured"):
-        plain = gwtopo.denoise(noisy).signal
-    aware = gwtopo.denoise(noisy, noise="coloured").signal
+        plain = gwtopo.denoise(noisy, noise="white").signal
+    aware = gwtopo.denoise(noisy).signal
     assert qrf(aware, sum(ATOMS)) > qrf(plain, sum(ATOMS)) + 5
 
 
 @pytest.mark.parametrize("method", ["scan", "sv", "delaunay"])
 def test_silence_stays_silent(method):
-    result = gwtopo.denoise(np.zeros(1024), method)
+    result = gwtopo.denoise(np.zeros(1024), method, count=3, null_size=59)
     assert not result.signal.any()
     assert result.components == []
 

@@ -25,7 +25,8 @@ def noise(seed, count=None):
 )
 def test_every_test_holds_its_level_and_has_power(statistic, test):
     def alarms(series):
-        return sum(gwtopo.detect(x, statistic, 0.1, test=test, count=5).detected for x in series)
+        options = {"test": test, "count": 5, "noise": "white"}
+        return sum(gwtopo.detect(x, statistic, 0.1, **options).detected for x in series)
 
     side = "greater" if test == "bonferroni" else "two-sided"
     assert binomtest(alarms(1e-21 * noise(1, 500)), 500, 0.1, side).pvalue > 0.005
@@ -34,21 +35,17 @@ def test_every_test_holds_its_level_and_has_power(statistic, test):
 
 def test_a_complex_signal_at_negative_frequencies():
     background = noise(3) + 1j * noise(4)
-    assert gwtopo.detect(background + 1.5 * CHIRP.conj(), alpha=0.01).detected
-    assert not gwtopo.detect(
-        background + 1.5 * CHIRP.conj(), alpha=0.01, band=(0.05, 0.45)
-    ).detected
+    x = background + 1.5 * CHIRP.conj()
+    assert gwtopo.detect(x, alpha=0.01, null_size=99).detected
+    assert not gwtopo.detect(x, alpha=0.01, null_size=99, band=(0.05, 0.45)).detected
 
 
-@pytest.mark.parametrize("known", [False, True])
-def test_coloured_noise_is_no_signal_once_it_is_declared(known):
+def test_coloured_noise_is_whitened_by_a_sample():
     series = lfilter([1], [1, -0.8], noise(5, 161).ravel()).reshape(-1, N)[1:]
-    colour = series[100:].ravel() if known else "coloured"
-    with pytest.warns(gwtopo.NoiseWarning, match="coloured"):
-        assert gwtopo.detect(series[0]).detected
-    alarms = sum(gwtopo.detect(x, noise=colour).detected for x in series[:100])
+    options = {"noise": series[100:].ravel(), "null_size": 199}
+    alarms = sum(gwtopo.detect(x, **options).detected for x in series[:100])
     assert binomtest(alarms, 100, 0.05, "greater").pvalue > 0.005
-    assert gwtopo.detect(series[0] + 2 * CHIRP.real, noise=colour).detected
+    assert gwtopo.detect(series[0] + 2 * CHIRP.real, **options).detected
 
 
 def test_the_null_is_computed_once(monkeypatch, tmp_path):
@@ -75,9 +72,10 @@ def test_sequential_tests():
 
 def test_silence_and_clipping_have_defined_results():
     assert gwtopo.detect(np.zeros(N)).p_value == gwtopo.detect(np.ones(N), "sv_energy").p_value == 1
-    assert gwtopo.detect(CHIRP.real).detected
-    with pytest.warns(UserWarning, match="clipped"):
-        assert gwtopo.detect(np.clip(noise(0) + 9 * CHIRP.real, -3, 3)).detected
+    assert gwtopo.detect(CHIRP.real, null_size=19).detected
+    clipped = gwtopo.detect(np.clip(noise(0) + 9 * CHIRP.real, -3, 3), null_size=19)
+    assert clipped.detected
+    assert "clipping" in {finding.kind for finding in clipped.findings}
 
 
 @pytest.mark.parametrize(

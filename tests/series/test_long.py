@@ -15,6 +15,7 @@ from tests.helpers import gwtopo as command
 BLOCK = 2048
 WIDTH = 16
 OPTIONS = {"width": WIDTH, "null_size": 99}
+WHITE = OPTIONS | {"noise": "white"}  # which is quicker
 
 pytestmark = pytest.mark.filterwarnings("error::gwtopo.NoiseWarning")
 
@@ -34,7 +35,7 @@ def blip(centre, frequency=0.2, samples=4 * BLOCK):
 
 
 def test_the_level_holds_for_the_whole_series():
-    alarms = sum(gwtopo.detect(noise(seed), alpha=0.2, **OPTIONS).detected for seed in range(60))
+    alarms = sum(gwtopo.detect(noise(seed), alpha=0.2, **WHITE).detected for seed in range(60))
     assert alarms > 0
     assert binomtest(alarms, 60, 0.2, "greater").pvalue > 0.005
 
@@ -64,11 +65,21 @@ def test_silence_and_an_offset_in_a_long_series_are_no_signal(end):
     assert {finding.kind for finding in found.findings} == {"silence", "offset"}
 
 
+def test_a_block_that_does_not_fit_hides_no_signal_in_another():
+    x = noise(8)
+    x[:500] = x[540:2200] = 0  # too little is left of the first block
+    with pytest.warns(gwtopo.NoiseWarning):
+        assert np.isnan(gwtopo.detect(x, alpha=0.01, **OPTIONS).p_value)
+    with pytest.warns(gwtopo.NoiseWarning):
+        (candidate,) = gwtopo.detect(x + blip(6000), alpha=0.01, **OPTIONS).candidates
+    assert candidate.time == pytest.approx(6000, abs=12)
+
+
 def test_memory_does_not_grow_with_a_mapped_series(tmp_path):
     def peak(blocks):
         np.save(tmp_path / "x.npy", noise(3, blocks * BLOCK).astype(np.float32))
         tracemalloc.start()
-        gwtopo.detect(np.load(tmp_path / "x.npy", mmap_mode="r"), **OPTIONS)
+        gwtopo.detect(np.load(tmp_path / "x.npy", mmap_mode="r"), **WHITE)
         size = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         return size

@@ -19,7 +19,7 @@ def spiky(seed, count):
 @pytest.mark.filterwarnings("ignore::gwtopo.NoiseWarning")
 def test_p_values_are_the_ranks_among_the_pieces():
     pieces = spiky(0, 20)
-    assert sum(gwtopo.detect(x, null_size=99).detected for x in pieces) > 5
+    assert sum(gwtopo.detect(x, noise="white", null_size=99).detected for x in pieces) > 5
     p_values = [
         gwtopo.detect(x, null=np.delete(pieces, row, axis=0)).p_value
         for row, x in enumerate(pieces)
@@ -55,10 +55,10 @@ def test_every_form_of_null_gives_the_same_p_value(tmp_path):
 def test_a_misfit_warns_only_if_the_null_lacks_it(recwarn):
     white = np.random.default_rng(2).standard_normal((21, 2 * N))
     red = lfilter([1], [1, -0.8], white)
-    gwtopo.detect(red[0], null=red[1:])
+    gwtopo.detect(red[0], noise="white", null=red[1:])
     assert not recwarn.list
     with pytest.warns(gwtopo.NoiseWarning, match="The null has no such noise"):
-        gwtopo.detect(red[0], null=white[1:])
+        gwtopo.detect(red[0], noise="white", null=white[1:])
 
 
 @pytest.mark.parametrize(

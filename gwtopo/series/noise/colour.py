@@ -6,7 +6,7 @@ frequencies from 0 up to the sample rate, in the order of an FFT.
 
 import numpy as np
 import scipy.fft
-from scipy.ndimage import gaussian_filter1d, median_filter
+from scipy.ndimage import gaussian_filter1d
 
 from gwtopo.spectral.noise_band import below_low_pass
 from gwtopo.spectral.tapers import rise
@@ -24,31 +24,24 @@ _WALL_UNITS = 6
 _WALL_DROP = 10.0
 
 #: Noise peaks sharply at 0 Hz if its amplitude falls by this factor over this many bandwidths.
-_PEAK_DROP = 2.0
+_PEAK_DROP = 1.6
 _PEAK_UNITS = 2
 
 
-def noise_colour(x: np.ndarray, width: float, pure: bool = False) -> np.ndarray:
-    """Estimate the colour of the noise in `x`, for a window of `width` samples.
-
-    A median over time keeps transients out of it. A median over a few window bandwidths keeps
-    narrow tones out too, and is skipped if `x` is `pure` noise.
-    """
+def _median_colour(x: np.ndarray, width: float) -> np.ndarray:
+    """The colour of the noise `x`, by a median over time, which keeps transients out of it."""
     size = 2 * max(4, int(min(1.5 * width, len(x) / 6)))
     starts = np.linspace(0, len(x) - size, min(3 * len(x) // size, _MOST_FRAMES)).astype(int)
     frames = x[starts[:, None] + np.arange(size)] * np.blackman(size + 2)[1:-1]
     amplitude = np.median(np.abs(scipy.fft.fft(frames)), axis=0)
     level = np.log(amplitude + 1e-9 * amplitude.max() + 1e-300)
-    if pure:
-        return np.exp(gaussian_filter1d(level - level.mean(), 0.7, mode="wrap"))
-    # A running median passes noise where it slopes, so it is taken again about the trend. Each
-    # side of 0 Hz goes alone, for noise often peaks there.
-    sides = level.reshape(2, -1)
-    trend = np.zeros((2, size // 2))
-    for blur, mode in ((2.0, "nearest"), (1.0, "reflect")):
-        rest = median_filter(sides - trend, (1, 15), mode=mode)
-        trend += gaussian_filter1d(rest, blur, mode="nearest")
-    return np.exp(trend - trend.mean()).ravel()
+    return np.exp(gaussian_filter1d(level - level.mean(), 0.7, mode="wrap"))
+
+
+def as_colour(frequency: np.ndarray, amplitude: np.ndarray, size: int, real: bool) -> np.ndarray:
+    """The colour of `size` values that has this `amplitude` at each `frequency`."""
+    wanted = scipy.fft.fftfreq(size)
+    return np.exp(np.interp(np.abs(wanted) if real else wanted, frequency, np.log(amplitude)))
 
 
 def colour_of_sample(noise: np.ndarray, width: float, refined: bool | None = None) -> np.ndarray:
@@ -57,12 +50,12 @@ def colour_of_sample(noise: np.ndarray, width: float, refined: bool | None = Non
     If `refined`, the recording is whitened by the estimate, and the colour that remains is
     estimated in turn. By default this is done only for a steep colour.
     """
-    colour = noise_colour(noise, width, pure=True)
+    colour = _median_colour(noise, width)
     if refined is None:
         refined = is_steep(colour)
     margin = len(colour) // 2
     for _ in range(_REFINEMENTS if refined else 0):
-        rest = noise_colour(filtered(noise, 1 / colour)[margin:-margin], width, pure=True)
+        rest = _median_colour(filtered(noise, 1 / colour)[margin:-margin], width)
         colour = colour * np.exp(_resampled(np.log(rest), len(colour)))
     return colour
 
@@ -123,7 +116,7 @@ def ringing(colour: np.ndarray) -> int:
 
 
 def filtered(x: np.ndarray, response: np.ndarray) -> np.ndarray:
-    """Apply a zero-phase `response`, sampled as by `noise_colour`. The ends are reflected."""
+    """Apply a zero-phase `response`, sampled as a colour is. The ends are reflected."""
     pad = min(len(response), len(x) - 1)
     length = scipy.fft.next_fast_len(len(x) + 2 * pad)
     gain = np.exp(_resampled(np.log(response), length))

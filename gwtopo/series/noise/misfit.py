@@ -7,7 +7,14 @@ two are told apart by whether the loud part still fluctuates as noise does.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import binary_dilation, correlate1d, grey_opening, label
+from scipy.ndimage import (
+    binary_dilation,
+    correlate1d,
+    grey_opening,
+    label,
+    maximum_filter1d,
+    median_filter,
+)
 
 from gwtopo.series.noise.spectrogram import (
     CELLS_PER_UNIT,
@@ -41,6 +48,15 @@ _NOTCH_SHARE = 0.04
 
 #: Noise has one zero per unit of area, nearly exactly. Signals move zeros, but remove few.
 _ZERO_DENSITY = 0.75, 1.25
+
+#: A peak is narrower than the window if it is this many times as loud as a bandwidth away.
+_UNRESOLVED = 5.0
+
+#: In noise of unit power, a tone's amplitude has a standard deviation of 0.7. This is more.
+_UNSTEADY = 1.0
+
+#: Narrow-band noise swells at least this often in a series.
+_FEWEST_SWELLS = 3
 
 #: A ridge is narrower than this many cells, and this many times as loud as its sides.
 _RIDGE_CELLS = 4 * CELLS_PER_UNIT + 1
@@ -90,15 +106,32 @@ def narrow_peak(spectrogram: Spectrogram) -> Contrast | None:
 
 
 def resonance(spectrogram: Spectrogram) -> Contrast | None:
-    """A `narrow_peak` that waxes and wanes as narrow-band noise does, or that lies at 0 Hz."""
-    peak = narrow_peak(spectrogram)
-    if peak is None:
+    """A band of noise that is too narrow for the window, so that no filter makes it white."""
+    power, frequency = spectrogram.power, spectrogram.frequency
+    if min(power.shape) < _FEWEST_CELLS:
         return None
-    power = spectrogram.within(peak.loud).power
-    loudest = median(power, axis=0).argmax()
-    quarter, middle = quantile(power[:, loudest], (0.25, 0.5))
-    is_at_zero = min(np.abs(peak.loud)) * spectrogram.width < _NEAR_ZERO
-    return peak if is_at_zero or 0.15 < quarter / middle < 0.75 else None
+    levels = median(power, axis=0)
+    sides = median_filter(levels, 3 * CELLS_PER_UNIT + 1, mode="nearest")
+    least = max(_UNRESOLVED, np.exp(_ERRORS * median_error(len(power))))
+    for peak in np.flatnonzero((levels > least * sides) & (levels == maximum_filter1d(levels, 3))):
+        if _waxes_and_wanes(power[:, peak] / (sides[peak] / np.log(2))):
+            around_peak = frequency[max(peak - 1, 0) : peak + 2]
+            return Contrast(_ends(around_peak), _ends(frequency), levels[peak] / sides[peak])
+    return None
+
+
+def _waxes_and_wanes(power: np.ndarray) -> bool:
+    """Whether a line's `power`, over the mean of the noise beside it, varies as that of noise does.
+
+    A tone's varies less, or more slowly, and a signal that passes by swells only once.
+    """
+    quarter, middle = quantile(power, (0.25, 0.5))
+    _, swells = label(power > middle / 2)
+    amplitude = np.sqrt(power)
+    time = np.arange(len(power))
+    envelope = np.polynomial.Polynomial.fit(time, amplitude, deg=4)(time)
+    is_unsteady = np.std(amplitude - envelope) > _UNSTEADY and 0.1 < quarter / middle < 0.75
+    return bool(is_unsteady and swells >= _FEWEST_SWELLS)
 
 
 def zeros_fit(count: int, duration: float, height: float) -> bool:

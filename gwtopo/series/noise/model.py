@@ -1,7 +1,6 @@
-"""The noise model of one series: its colour, the band that holds it, and how it fades.
+"""The noise model of one series: its colour, the band that holds it, and how its level changes.
 
-Time is counted in samples, and frequency in cycles per sample. For white, steady noise the model
-is empty, and whitening changes nothing.
+Time is counted in samples, and frequency in cycles per sample.
 """
 
 from dataclasses import dataclass, replace
@@ -9,9 +8,18 @@ from itertools import pairwise
 
 import numpy as np
 import scipy.fft
+from scipy.ndimage import maximum_filter1d
 
-from gwtopo.series.noise.colour import filtered, held_above_low_pass, peak_edge, ringing, wall_edge
+from gwtopo.series.noise.colour import (
+    as_colour,
+    filtered,
+    held_above_low_pass,
+    peak_edge,
+    ringing,
+    wall_edge,
+)
 from gwtopo.series.noise.images import find_mirror
+from gwtopo.series.noise.levels import fit_levels
 from gwtopo.series.noise.skirts import FLOOR, Profile, find_fade, find_passband
 from gwtopo.series.noise.spectrogram import Band, Spectrogram, full_band
 
@@ -31,6 +39,9 @@ _LOWEST_MIRROR = 0.45
 #: the lowest frequency keeps this multiple of the usual power.
 _WANDERING = 1.1
 
+#: A colour is strong if its power spans this factor.
+STRONG = 4.0
+
 
 @dataclass(frozen=True, eq=False)
 class Extent:
@@ -42,25 +53,31 @@ class Extent:
 
 @dataclass(frozen=True, eq=False)
 class SeriesNoise:
-    """A model of the noise: white noise, times `envelope`, through a filter of `response`."""
+    """A model of the noise: white noise, times `envelope` and `drift`, through a `response`."""
 
-    response: np.ndarray | None  #: amplitudes, sampled as by `noise_colour`
-    envelope: np.ndarray | None  #: an amplitude for each sample
+    response: np.ndarray | None  #: amplitudes, sampled as a colour is
+    envelope: np.ndarray | None  #: an amplitude for each sample, if the noise fades
     passband: Band | None  #: if a filter has left noise in only this band
     noisy: Extent  #: where there is noise
     searched: Extent  #: that, and any other part that holds something loud
     wall: float = 0.0  #: the frequency below which the noise is too steep to whiten
     peak: float = 0.0  #: the frequency below which it peaks too sharply to whiten well
     mirror: float = 0.0  #: the frequency above which it is an image that upsampling left, if any
+    drift: np.ndarray | None = None  #: an amplitude for each sample, if the level is evened out
 
     def whiten(self, x: np.ndarray) -> np.ndarray:
         x = x if self.response is None else filtered(x, 1 / self.response)
-        return x if self.envelope is None else x / self.envelope
+        return x / self._level
 
     def restore(self, white: np.ndarray) -> np.ndarray:
         """The inverse of `whiten`."""
-        x = white if self.envelope is None else white * self.envelope
+        x = white * self._level
         return x if self.response is None else filtered(x, self.response)
+
+    @property
+    def _level(self) -> np.ndarray | float:
+        envelope = 1.0 if self.envelope is None else self.envelope
+        return envelope if self.drift is None else envelope * self.drift
 
     @classmethod
     def white(cls, samples: int, band: Band | None) -> "SeriesNoise":
@@ -118,9 +135,49 @@ def fit_noise(
     return replace(model, envelope=envelope, noisy=noisy, searched=searched)
 
 
+def strong_colour(x: np.ndarray, width: float) -> np.ndarray | None:
+    """A first estimate of the colour of the noise in `x`, for `fit_noise`.
+
+    It is None if the colour is mild, or is the passband of a filter.
+    """
+    spectrogram = Spectrogram.of(x, width)
+    if not spectrogram.power.size or find_passband(spectrogram):
+        return None
+    _, amplitude = fit_levels(spectrogram, x)
+    if contrast(amplitude) < STRONG:
+        return None
+    return as_colour(spectrogram.frequency, amplitude, _colour_size(width), x.dtype.kind == "f")
+
+
+def evened(model: SeriesNoise, x: np.ndarray, width: float, with_colour: bool) -> SeriesNoise:
+    """`model`, with the drift that it leaves in the noise of `x`, and on request the colour."""
+    white = model.whiten(x)
+    whole = Spectrogram.of(white, width, model.noisy.band)
+    spectrogram = whole.during(model.noisy.samples[whole.time])
+    if not spectrogram.power.size:
+        return model
+    by_time, by_frequency = fit_levels(spectrogram, white)
+    by_time = maximum_filter1d(by_time, 3)  # the window blurs a step, whose top must not stay loud
+    model = replace(model, drift=np.interp(np.arange(len(x)), spectrogram.time, by_time))
+    if not with_colour:
+        return model
+    known = np.ones(_colour_size(width)) if model.response is None else model.response
+    rest = as_colour(spectrogram.frequency, by_frequency, len(known), x.dtype.kind == "f")
+    return replace(model, response=known * rest)
+
+
+def contrast(amplitude: np.ndarray | None) -> float:
+    """The highest power of a response or an envelope, over its lowest."""
+    return 1.0 if amplitude is None else float(amplitude.max() / amplitude.min()) ** 2
+
+
+def _colour_size(width: float) -> int:
+    return 2 * round(2 * width)
+
+
 def _with_passband(model: SeriesNoise, passband: Profile, width: float, real: bool) -> SeriesNoise:
     """`model`, with the response and the band of a filter that the noise went through."""
-    size = 2 * round(2 * width) if model.response is None else len(model.response)
+    size = _colour_size(width) if model.response is None else len(model.response)
     frequency = scipy.fft.fftfreq(size)
     response = passband.amplitude(np.abs(frequency) if real else frequency)
     if model.response is not None:

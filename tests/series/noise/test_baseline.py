@@ -68,6 +68,5 @@ def test_denoise_keeps_the_drift_across_a_silence(unit):
 
 
 def test_clipping_is_still_seen_under_a_drift():
-    with pytest.warns(UserWarning, match="clipped"):
-        found = gwtopo.detect(np.clip(noise(6) + 2 * SHARE - 1, -2.2, 2.2), null_size=19)
-    assert "baseline" in {finding.kind for finding in found.findings}
+    found = gwtopo.detect(np.clip(noise(6) + 2 * SHARE - 1, -2.2, 2.2), null_size=19)
+    assert {"baseline", "clipping"} <= {finding.kind for finding in found.findings}

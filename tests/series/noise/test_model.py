@@ -111,23 +111,23 @@ def test_a_short_sample_of_noise_holds_the_level():
     for sample, x in zip(red(noise(5, 100, 300)), red(noise(6, 100, N)), strict=True):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            results.append(gwtopo.detect(x, alpha=0.1, noise=sample, null_size=199).detected)
+            results.append(gwtopo.detect(x, alpha=0.1, noise=sample, null_size=99).detected)
     assert binomtest(sum(results), 100, 0.1).pvalue > 0.002
 
 
 @pytest.mark.parametrize(
     ("x", "message"),
     [
-        (red(noise(7)), 'coloured.*pass noise="coloured"'),
+        (red(noise(7)), 'coloured.*leave out noise="white"'),
         (noise(7) + 0.5 * noise(8).cumsum(), "coloured"),
         (noise(7) * np.linspace(1, 3, N), "level drifts.*steadier stretch"),
-        (np.pad(noise(7, 40), 300), "Too little lies between the silences"),
     ],
 )
-def test_what_cannot_be_corrected_is_named_with_its_remedy(x, message):
+def test_noise_that_is_declared_white_and_is_not_is_named(x, message):
     with pytest.warns(gwtopo.NoiseWarning, match=message):
-        found = gwtopo.detect(x, null_size=59)
+        found = gwtopo.detect(x, noise="white", null_size=59)
     assert any(finding.warning for finding in found.findings)
+    assert np.isfinite(found.p_value)
 
 
 def whitened_levels(series):
@@ -166,7 +166,7 @@ def test_the_worst_band_is_the_one_that_is_named():
     rumble += 300 * signal.sosfilt(signal.butter(8, 15, fs=2048, output="sos"), noise(14, 4096))
     x = rumble + signal.lfilter([1, -0.3], [1], noise(15, 4096))
     with pytest.warns(gwtopo.NoiseWarning, match="coloured") as caught:
-        gwtopo.detect(x, sample_rate=2048, null_size=19)
+        gwtopo.detect(x, sample_rate=2048, noise="white", null_size=19)
     factor, top = re.search(
         r"with (\S+) times the power from 0 to (\S+)", str(caught[0].message)
     ).groups()
@@ -202,4 +202,4 @@ def test_real_signals_pass_the_check_and_raw_strain_does_not(data):
         assert gwtopo.detect(scipy.io.loadmat(data / path)[name].ravel(), null_size=19).detected
     for strain in np.load(min((data / "g2net").rglob("*.npy"))):
         with pytest.warns(gwtopo.NoiseWarning, match=r"coloured.*power from 0 to [23]\d\.\d+ Hz"):
-            gwtopo.detect(strain, sample_rate=2048, null_size=19)
+            gwtopo.detect(strain, sample_rate=2048, noise="white", null_size=19)

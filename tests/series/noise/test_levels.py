@@ -1,0 +1,76 @@
+"""Colour and drift are taken out by default, and a p-value that still cannot hold is withheld."""
+
+import numpy as np
+import pytest
+import soundfile
+from scipy.signal import lfilter
+from scipy.stats import binomtest
+
+import gwtopo
+from gwtopo.series.prepare import prepare_series
+from tests.helpers import gwtopo as command
+
+N = 1024
+TIME = np.arange(N)
+TONE = np.cos(TIME)
+PULSE = TONE * np.exp(-(((TIME - 500) / 60) ** 2))
+
+pytestmark = pytest.mark.filterwarnings("error::gwtopo.NoiseWarning")
+
+
+def noise(seed, *shape):
+    return np.random.default_rng(seed).standard_normal(shape or N)
+
+
+def detect(x, **options):
+    return gwtopo.detect(x, null_size=199, **options)
+
+
+CHANGES = {
+    "mild colour": lambda x: lfilter([1], [1, -0.15], x),
+    "resonance": lambda x: lfilter([1], [1, -1, 0.8], x),
+    "mild drift": lambda x: x * np.linspace(1, 1.3, N),
+    "step": lambda x: x * np.where(TIME < 700, 1, 2),
+    "colour and drift": lambda x: lfilter([1], [1, 0.7], x) * np.linspace(2, 1, N),
+}
+
+
+@pytest.mark.parametrize("name", CHANGES)
+def test_uneven_noise_holds_the_level_and_keeps_its_signal(name):
+    change = CHANGES[name]
+    alarms = sum(detect(change(x)).detected for x in noise(0, 50, N))
+    assert binomtest(alarms, 50, 0.05, "greater").pvalue > 0.002
+    (candidate,) = detect(change(noise(1) + 2 * PULSE)).candidates
+    assert candidate.time == pytest.approx(500, abs=30)
+
+
+@pytest.mark.parametrize("wave", [100 * PULSE, 0.7 * TONE, 50 * TONE, 99.0 * (TIME == 9)])
+def test_a_signal_is_taken_for_neither_colour_nor_drift(wave):
+    x = noise(2) + wave
+    white = prepare_series(x, 1.0, None, None, "coloured").noise_model().whiten(wave)
+    assert np.linalg.norm(white - wave) < 0.15 * np.linalg.norm(wave)
+    assert detect(x).detected
+
+
+def test_drifting_noise_is_removed():
+    assert np.std(gwtopo.denoise(noise(3) * np.linspace(1, 3, N)).signal) < 0.1
+
+
+@pytest.mark.parametrize(
+    ("x", "reason"),
+    [
+        (np.pad(noise(4, 40), 300), "Too little lies between the silences"),
+        (noise(4) + lfilter([1], [1, -1, 0.98], noise(5)), "fluctuates as narrow-band noise"),
+        (lfilter([1], [1, -0.8], noise(4)).clip(-3, 3), "clipped"),
+    ],
+)
+def test_a_p_value_that_cannot_hold_is_withheld_with_its_reason(tmp_path, x, reason):
+    with pytest.warns(gwtopo.NoiseWarning, match=reason):
+        found = gwtopo.detect(x, null_size=19)
+    assert np.isnan(found.p_value)
+    assert not found.detected
+    assert not found.candidates
+
+    soundfile.write(tmp_path / "x.wav", x / 100, 512, "DOUBLE")
+    verdict = command("detect", tmp_path / "x.wav", "--null-size", 19).partition("withheld: ")[2]
+    assert reason in verdict
