@@ -81,7 +81,7 @@ def main(folder):
             recipe.event(np.load(source.path / location))
 
     def floor():
-        reader = EventReader(config.data, spectrum.rms())
+        reader = EventReader(config, spectrum.rms())
         for strain in reader.batches(source, listing.locations, analysis.backend.batch_size):
             whiten(strain, analysis.plan.whitener)
 

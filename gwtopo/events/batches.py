@@ -7,7 +7,7 @@ from itertools import compress
 import numpy as np
 
 from gwtopo.errors import BadEventError
-from gwtopo.events.settings.config import Data
+from gwtopo.events.settings.config import Config
 from gwtopo.io.digest import digest, digest_each
 from gwtopo.io.events.source import OwnShapeError, Source, read_block
 from gwtopo.spectral.stretches import has_silence
@@ -33,10 +33,13 @@ class EventReader:
     """One pass over some events. `digests` and `reasons` fill as the batches are taken."""
 
     def __init__(
-        self, data: Data, noise_rms: np.ndarray | None = None, allows_silence: bool = True
+        self, config: Config, noise_rms: np.ndarray | None = None, allows_silence: bool = True
     ) -> None:
         self._allows_silence = allows_silence
-        self.data = data
+        self.data = config.data
+        self._searched = config.searched_time
+        first, last = (round(seconds * self.data.sample_rate) for seconds in self._searched)
+        self._searched_samples = slice(first, max(last, first + 1))
         self._noise_rms = None if noise_rms is None else noise_rms.tolist()
         self.digests: list[str] = []  #: of the events that passed
         self.reasons: dict[int, str] = {}  #: of the others, by position
@@ -85,6 +88,7 @@ class EventReader:
     def admit(self, batch: RawBatch, doubted: np.ndarray) -> np.ndarray:
         """A mask of the events that can be analysed. Only the `doubted` ones are looked at."""
         is_fit = np.ones(len(doubted), bool)
+        doubted = doubted | self._may_be_silent(batch.strain)
         for row in sorted({*batch.unread, *np.flatnonzero(doubted).tolist()}):
             with np.errstate(all="ignore"):
                 reason = batch.unread.get(row) or self._fault(batch.strain[row], batch.first + row)
@@ -96,6 +100,11 @@ class EventReader:
 
     def _fault(self, event: np.ndarray, position: int) -> str | None:
         """Why the event cannot be analysed with all of its detectors, if it cannot."""
+        if self._may_be_silent(event) and self._is_silent(event):
+            return (
+                "is padded or silent from {:g} to {:g} s, which is all that is searched: cut the "
+                "padding off, or search the whole event with the preset 'transient'"
+            ).format(*self._searched)
         faults = [self._fault_in(row, x) for row, x in enumerate(event)]
         if not self._allows_silence and (silent := has_silence(event)).any():
             for row in np.flatnonzero(silent):
@@ -112,6 +121,15 @@ class EventReader:
             self.live[position] = live
             self.live_digests[position] = digest(event)
         return next(filter(None, faults))
+
+    def _may_be_silent(self, strain: np.ndarray) -> np.ndarray:
+        """A quick test of one event or many, by the first and the last searched sample."""
+        searched = strain[..., self._searched_samples]
+        return (searched[..., 0] == searched[..., -1]).any(axis=-1)
+
+    def _is_silent(self, event: np.ndarray) -> bool:
+        """Whether the event has samples, but none where it is searched."""
+        return bool(live_detectors(event)) and not live_detectors(event[:, self._searched_samples])
 
     def _fault_in(self, row: int, x: np.ndarray) -> str | None:
         name = self.data.detectors[row]

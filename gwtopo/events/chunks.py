@@ -67,7 +67,7 @@ class _Context:
         """For the run's own analysis, or that of a subset."""
         analysis = analysis or self.engines.analysis
         noise_rms = analysis.noise.spectrum.rms()
-        return EventReader(analysis.config.data, noise_rms, self.engines.allows_silence)
+        return EventReader(analysis.config, noise_rms, self.engines.allows_silence)
 
     def subset(self, live: Live) -> Subset | None:
         """None if the settings leave nothing to measure with those detectors."""

@@ -129,7 +129,7 @@ def _read(config: Config, noise: NoiseModel, block: Block) -> tuple[np.ndarray, 
     """The strain and the digests of those events that can be analysed."""
     tune_process()
     source, listing = block
-    reader = EventReader(config.data, noise.spectrum.rms())
+    reader = EventReader(config, noise.spectrum.rms())
     batches = list(reader.batches(source, listing.locations, len(listing.ids)))
     return batches[0] if batches else np.empty((0, *config.data.shape)), reader.digests
 

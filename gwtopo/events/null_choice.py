@@ -64,7 +64,7 @@ def _in_labelled_noise(
 ) -> Finding | None:
     affordable = max(_MOST_SAMPLES // math.prod(config.data.shape), 1)
     locations = labelled_noise(listing, min(CHECKED, affordable)).locations
-    reader = EventReader(config.data, model.spectrum.rms())
+    reader = EventReader(config, model.spectrum.rms())
     for strain in reader.batches(source, locations, len(locations)):
         return glitches_in_noise(config, model, strain)
     return None

@@ -181,7 +181,7 @@ class NoiseCorpus:
     def describe(self) -> dict[str, Any]:
         digest = hashlib.sha256()
         size = 0
-        for batch in EventReader(self.config.data).batches(self.source, self.listing.locations, 16):
+        for batch in EventReader(self.config).batches(self.source, self.listing.locations, 16):
             digest.update(batch.data)
             size += len(batch)
         _require_enough(self.path, size, self.config)
@@ -223,6 +223,6 @@ def _measure_block(
     source, locations = block
     tune_process()
     analysis = Analysis(config, noise).for_null()
-    reader = EventReader(config.data, noise.spectrum.rms())
+    reader = EventReader(config, noise.spectrum.rms())
     batches = reader.batches(source, locations, analysis.backend.batch_size)
     return stack(analysis.measure(map(analysis.transform, batches)), analysis.tested)

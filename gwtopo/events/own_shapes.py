@@ -40,7 +40,7 @@ _FEWEST_TO_LEND = 16
 def analysis_of(recording: OwnShapeError, config: Config, noise: NoiseModel) -> Analysis:
     """That of a run, fitted to one recording. Raises `InputError` if it cannot be."""
     own = _fitted(config, recording.sample_rate, recording.samples.shape[1])
-    reader = EventReader(own.data)
+    reader = EventReader(own)
     strain = next(reader.batches(ArrayCorpus(recording.samples[None]), ["0"], 1), None)
     if strain is None:
         raise InputError(reader.reasons[0])

@@ -34,7 +34,7 @@ def analysis_of(whole: Analysis, live: Live) -> Analysis:
 
 def sampled_subsets(config: Config, source: Source, listing: Listing) -> set[Live]:
     """Those that occur in a sample of the corpus."""
-    reader = EventReader(config.data)
+    reader = EventReader(config)
     for _ in reader.batches(source, listing.sample(MOST_EVENTS).locations, _BATCH):
         pass
     return set(reader.live.values())

@@ -122,7 +122,7 @@ class TopologicalFeatures(TransformerMixin, BaseEstimator):
         check_is_fitted(self)
         source = self._events(X)
         analysis = Analysis(self.config_, self.noise_).giving(self.names_)
-        reader = EventReader(self.config_.data, self.spectrum_.rms())
+        reader = EventReader(self.config_, self.spectrum_.rms())
         listing = source.list_events()
         strains = reader.batches(source, listing.locations, analysis.backend.batch_size)
         columns = analysis.measure(map(analysis.transform, strains))

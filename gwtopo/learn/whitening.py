@@ -149,7 +149,7 @@ def _measure_again(
         raise InputError(f"{source.path} no longer has {some(gone)}")
     locations = [places[name] for name in ids]
 
-    reader = EventReader(data, trained.noise.spectrum.rms())
+    reader = EventReader(trained.config, trained.noise.spectrum.rms())
     sorting = SettingAside(source, measure_whole)
     batches = reader.batches(sorting, locations, trained.backend.batch_size)
     columns = sorting.rejoined(trained.measure(map(trained.transform, batches)), reader, locations)

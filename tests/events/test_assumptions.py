@@ -117,9 +117,9 @@ def test_virgo_is_found_by_its_spectrum(binaries, process):
     assert decided(strain[:, [0, 2, 1]], {"data.detectors": HLV})[1] == HLV
 
 
-def test_a_rescaled_or_dead_detector_keeps_its_name(noise):
+def test_a_rescaled_or_dead_detector_renames_none(noise):
     assert decided(noise[:8] * [[1], [1.55], [1 / 1.55]])[1] == HLV
-    assert decided(noise[:8] * [[1], [1], [np.nan]])[1] == HLV
+    assert decided(noise[:8] * [[1], [1], [np.nan]])[1] == ("H1", "L1")
 
 
 def test_other_strain_with_a_quiet_virgo_must_be_named():
@@ -169,6 +169,15 @@ def test_padding_over_all_that_is_searched_is_left_or_refused(noise):
     assert decided(padded)[0] == "transient"
     with pytest.raises(InputError, match=r"padded or silent from 1\.48 to 1\.82 s.*'transient'"):
         decided(padded, "g2net")
+
+
+def test_an_event_that_is_silent_wherever_it_is_searched_gets_a_reason(noise):
+    strain = noise[:8].copy()
+    strain[3] = processing.cut_short(strain[3], seconds=1.4)
+    strain[5] = processing.cut_short(strain[5], seconds=1.7)
+    run = gwtopo.run(strain, config=SMALL_NULL, workers=1, device="cpu", progress=False)
+    assert list(run.unreadable["id"]) == ["3"]
+    assert "silent from 1.48 to 1.82 s" in run.unreadable["reason"][0]
 
 
 def test_shards_and_reruns_decide_alike(binaries, tmp_path):

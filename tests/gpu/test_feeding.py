@@ -135,7 +135,7 @@ def test_no_python_runs_for_each_event(cupy, analysis, corpus, tmp_path, layout)
 
         former = sys.gettrace()
         sys.settrace(trace)
-        engine.measure(EventReader(analysis.config.data), source, listing.locations[:events])
+        engine.measure(EventReader(analysis.config), source, listing.locations[:events])
         sys.settrace(former)
         return sum(counted)
 

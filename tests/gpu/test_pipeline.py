@@ -53,7 +53,7 @@ def whole_engine(analysis, allows_silence=True):
 def measured(engine, strain, allows_silence=True):
     """What `engine` makes of an array, and its reader."""
     analysis = engine.analysis
-    reader = EventReader(analysis.config.data, analysis.noise.spectrum.rms(), allows_silence)
+    reader = EventReader(analysis.config, analysis.noise.spectrum.rms(), allows_silence)
     corpus = ArrayCorpus(strain)
     return engine.measure(reader, corpus, corpus.list_events().locations), reader
 
@@ -119,12 +119,12 @@ def test_processed_events_are_conditioned_as_on_the_cpu(either_order, process):
     np.testing.assert_allclose(prepared[~is_doubted], expected[~is_doubted], rtol=0, atol=1e-6)
 
 
-@pytest.mark.parametrize("seconds", [1.0, 1.5])
-def test_silence_is_left_out_of_the_nsm_as_on_the_cpu(either_order, seconds):
+def test_silence_is_left_out_of_the_nsm_as_on_the_cpu(either_order):
     config = load_config(LIGHT)
-    strain = processing.cut_short(noise_events(80), seconds)
+    strain = processing.cut_short(noise_events(80), seconds=1.5)
     analysis = Analysis(config, fit_noise(config, strain).model)
-    found = measured(whole_engine(analysis), strain[:6])[0].columns
+    strain[6] = processing.cut_short(strain[6], seconds=1)  # nothing is left, so it is set aside
+    found = measured(whole_engine(analysis), strain[:7])[0].columns
     expected = analysis.measure([analysis.transform(strain[:6])])
     np.testing.assert_allclose(found["nsm_H1"], expected["nsm_H1"], rtol=1e-3)
 

@@ -67,7 +67,7 @@ def sample_events(config: Config, source: Source, listing: Listing) -> np.ndarra
     affordable = max(FEWEST_EVENTS, _MOST_SAMPLES // math.prod(config.data.shape))
     count = min(len(order), MOST_EVENTS, affordable)
     locations = [listing.locations[order[i * len(order) // count]] for i in range(count)]
-    reader = EventReader(config.data)
+    reader = EventReader(config)
     for strain in reader.batches(source, locations, count):
         return strain
     raise InputError(

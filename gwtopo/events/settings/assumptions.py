@@ -151,7 +151,8 @@ def suitable_preset(preset: Settings, changes: Settings, data: Data, glimpse: Gl
 
 def _why_it_would_miss(preset: Settings, data: Data, strain: np.ndarray) -> str | None:
     regions = searched_regions(preset, data.duration)
-    start, end = _span([time for time, _ in regions])
+    start = min(time[0] for time, _ in regions)
+    end = max(time[1] for time, _ in regions)
     name = f"the preset {defaults.PRESET!r}"
     if end < _LEAST_OF_TIMES * (end - start):
         return f"events of {data.duration:g} s are too short for {name}"
@@ -169,18 +170,13 @@ def _why_it_would_miss(preset: Settings, data: Data, strain: np.ndarray) -> str 
 
 def require_something_to_search(config: Config, glimpse: Glimpse, corpus: Path) -> None:
     """Refuse events that are silent at all the times from which their score would come."""
-    views = config.expanded_views().values()
-    start, end = _span([view.time for view in views if view.scored])
+    start, end = config.searched_time
     if _silent_share(glimpse.strain, (start, end), config.data.sample_rate) > 0.99:
         raise InputError(
             f"{corpus}: its events are padded or silent from {start:g} to {end:g} s, which is all "
             f"that these settings search. Cut the padding off, or use the preset "
             f"{defaults.ANY_TIME_PRESET!r} with its own times, which span the event"
         )
-
-
-def _span(times: list[Interval]) -> Interval:
-    return min(start for start, _ in times), max(end for _, end in times)
 
 
 def _silent_share(strain: np.ndarray, time: Interval, sample_rate: float) -> float:

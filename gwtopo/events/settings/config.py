@@ -133,6 +133,12 @@ class Config(StatisticsSettings):
         return 1
 
     @property
+    def searched_time(self) -> tuple[float, float]:
+        """From the start of the first scored view to the end of the last, in seconds."""
+        times = [view.time for view in self.expanded_views().values() if view.scored]
+        return min(start for start, _ in times), max(end for _, end in times)
+
+    @property
     def has_bayes(self) -> bool:
         return "bayes" in self.wanted
 

@@ -92,7 +92,8 @@ def test_noiseless_events_have_finite_statistics(quick, tmp_path):
     run(tmp_path, tmp_path / "run", quick, "--sample-rate", 2048)
     table = events(tmp_path / "run").drop(columns=["id", "label"])
     assert len(table) == 3
-    assert np.isfinite(table.to_numpy(float)).all()
+    statistics = table.filter(regex="^(?!p_)")  # without noise, the p-values are withheld
+    assert np.isfinite(statistics.to_numpy(float)).all()
 
 
 def test_a_packed_corpus_gives_the_same_table_without_a_lock(corpus, quick, finished, tmp_path):
