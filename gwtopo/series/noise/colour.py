@@ -25,7 +25,7 @@ _WALL_DROP = 10.0
 
 #: Noise peaks sharply at 0 Hz if its amplitude falls by this factor over this many bandwidths.
 _PEAK_DROP = 1.6
-_PEAK_UNITS = 2
+_PEAK_UNITS = 4
 
 
 def _median_colour(x: np.ndarray, width: float) -> np.ndarray:

@@ -30,6 +30,9 @@ _LOUD_PATCH = 4.0
 _LOUD_LINE = 3.0
 _LOUD_TONE = 14.0
 
+#: Noise exceeds 2.7 times its median for 15 % of the time. A signal that dies away exceeds this.
+_MOST_SWELL = 6.0
+
 #: Nothing is fitted unless this share of the cells is left to the noise.
 _LEAST_NOISE = 0.1
 
@@ -90,7 +93,9 @@ def _noise_cells(spectrogram: Spectrogram, x: np.ndarray) -> np.ndarray:
     is_brief = by_time > slow * np.exp(3 * median_error(power.shape[1]))
     is_click = binary_dilation(is_brief | _steady_lines(power.T, by_time))
 
-    is_resonance = binary_dilation(by_frequency > _LOUD_LINE * broad, iterations=2) & ~is_tone
+    is_even = quantile(power / slow[:, None], 0.85, axis=0) < _MOST_SWELL * by_frequency
+    is_resonance = is_even & (by_frequency > _LOUD_LINE * broad)
+    is_resonance = binary_dilation(is_resonance, iterations=2) & ~is_tone
     broad[is_resonance] = np.maximum(by_frequency, broad)[is_resonance]
     relative = power / np.outer(slow, broad / np.log(2))
     # The cap keeps a running sum from losing the faint cells to rounding.

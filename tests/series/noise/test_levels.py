@@ -13,6 +13,7 @@ from tests.helpers import gwtopo as command
 N = 1024
 TIME = np.arange(N)
 TONE = np.cos(TIME)
+RINGING = 20 * TONE * np.exp((300 - TIME) / 300) * (TIME > 300)
 PULSE = TONE * np.exp(-(((TIME - 500) / 60) ** 2))
 
 pytestmark = pytest.mark.filterwarnings("error::gwtopo.NoiseWarning")
@@ -44,7 +45,7 @@ def test_uneven_noise_holds_the_level_and_keeps_its_signal(name):
     assert candidate.time == pytest.approx(500, abs=30)
 
 
-@pytest.mark.parametrize("wave", [100 * PULSE, 0.7 * TONE, 50 * TONE, 99.0 * (TIME == 9)])
+@pytest.mark.parametrize("wave", [100 * PULSE, 0.7 * TONE, 50 * TONE, RINGING, 99.0 * (TIME == 9)])
 def test_a_signal_is_taken_for_neither_colour_nor_drift(wave):
     x = noise(2) + wave
     white = prepare_series(x, 1.0, None, None, "coloured").noise_model().whiten(wave)
