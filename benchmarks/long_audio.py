@@ -29,7 +29,7 @@ def main():
         x = melody(seconds)
         tracemalloc.start()
         start = time.process_time()
-        gwtopo.denoise(x, sample_rate=RATE)
+        gwtopo.denoise(x, sample_rate=RATE, noise="white")
         took, peak = time.process_time() - start, tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         beyond = (peak - 2 * x.nbytes) / 1e6

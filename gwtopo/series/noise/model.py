@@ -27,6 +27,9 @@ from gwtopo.series.noise.spectrogram import Band, Spectrogram, full_band
 #: power, after whitening.
 _LOUD = 30.0
 
+#: In a peak at 0 Hz it needs this multiple of the median there, for a random walk strays far.
+_LOUD_IN_PEAK = 200.0
+
 #: In window widths: no shorter series is analysed.
 FEWEST_WIDTHS = 4
 
@@ -252,7 +255,7 @@ def _with_loud_parts(
     in_band = spectrogram.flags_within(noisy.band)
     is_loud = power > _LOUD * np.median(power[in_time][:, in_band])
     in_peak = np.abs(spectrogram.frequency) < peak
-    is_loud[:, in_peak] &= power[:, in_peak] > _LOUD * np.median(power[:, in_peak], axis=0)
+    is_loud[:, in_peak] &= power[:, in_peak] > _LOUD_IN_PEAK * np.median(power[:, in_peak], axis=0)
     is_loud &= whole.samples[time, None]
     return Extent(
         whole.samples if is_loud[~in_time].any() else noisy.samples,
