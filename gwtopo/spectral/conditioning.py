@@ -168,6 +168,9 @@ class Conditioning:
         for _ in range(LEVEL_ROUNDS):
             smooth = _local_lines(observed, expected * kept, self.drift_width)
             kept = is_live & (observed <= smooth + margin)
+        # A line that is carried far into a silence would magnify whatever has leaked there.
+        lowest = np.min(observed, axis=2, keepdims=True, where=is_live, initial=np.inf)
+        smooth = np.maximum(smooth, np.where(lowest < np.inf, lowest, 0))
         samples = faded.shape[2]
         place = (np.arange(samples) + 0.5) * LEVEL_BLOCKS / samples - 0.5
         before = np.clip(place.astype(int), 0, LEVEL_BLOCKS - 2)

@@ -171,6 +171,13 @@ extern "C" __global__ void even_drift(const int* spans, const double* fades, con
             smooth[b] = local_line(observed, weights, nearness, b);
         __syncthreads();
     }
+    // A line that is carried far into a silence would magnify whatever has leaked there.
+    double lowest = 0.0;
+    for (int b = 0, live = 0; b < LEVEL_BLOCKS; ++b)
+        if (expected[b] > 0.0 && energy[b] > 0.0)
+            lowest = live++ ? fmin(lowest, observed[b]) : observed[b];
+    for (int b = threadIdx.x; b < LEVEL_BLOCKS; b += BLOCK) smooth[b] = fmax(smooth[b], lowest);
+    __syncthreads();
     for (int k = threadIdx.x; k < samples; k += BLOCK) {
         const double place = (k + 0.5) * LEVEL_BLOCKS / samples - 0.5;
         const int b = min((int)place, LEVEL_BLOCKS - 2);
