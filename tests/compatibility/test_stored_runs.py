@@ -141,7 +141,9 @@ def test_a_half_finished_run_resumes(inputs, tmp_path):
     assert_same_results(run.events, pd.DataFrame(then["finished"]))
     resume(inputs, tmp_path / "anew")
     anew = gwtopo.open_run(tmp_path / "anew").events
-    pd.testing.assert_frame_equal(run.events, anew, rtol=ROUNDING, atol=0)
+    # It goes on with the statistics that it began with, and so without the odds.
+    shared = run.events.columns.drop("detected")
+    pd.testing.assert_frame_equal(run.events[shared], anew[shared], rtol=ROUNDING, atol=0)
     # The stored part, had it been kept, would have put two definitions in one column.
     stored = helpers.events(FOLDER / "runs" / "half-finished")[[*REDEFINED]]
     assert not np.allclose(stored, anew[[*REDEFINED]][: len(stored)], rtol=ROUNDING, atol=0)
