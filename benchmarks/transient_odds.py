@@ -56,7 +56,7 @@ def summary(table):
     )
 
 
-def main(challenge, count="6000", seed="0"):
+def main(challenge, count="4000", seed="0"):
     analysis = Analysis(load_config({"base": "transient"}), g2net_spectrum()).giving(COLUMNS)
 
     def row(label, strain, has_glitch):
