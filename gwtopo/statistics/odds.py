@@ -103,7 +103,7 @@ class Odds(Statistic):
         glitch = self._log_glitch_odds(snr, excess)
         cleaned = _log_odds(known[LOG_BAYES], glitch)  # the odds once any glitches are gone
         beside = np.full(len(snr), -np.inf)  # the odds of a binary beside a glitch
-        for event in np.flatnonzero(unexplained.max(axis=1) > _SUSPECT):
+        for event in np.flatnonzero(unexplained.max(axis=1) > _SUSPECT).tolist():
             removed, left = self._without_glitches(strain_of(event), snr[event], excess[event])
             if removed.any():
                 glitch[event] = self._log_glitch_odds(snr[event], np.fmax(excess[event], removed))

@@ -30,7 +30,8 @@ LIGHT = {
 
 
 def analyse(strain, **changes):
-    return package.run(strain, config=LIGHT | changes, workers=1, device="cpu", sample_rate=2048)
+    config = LIGHT | {"data.sample_rate": 2048} | changes
+    return package.run(strain, config=config, workers=1, device="cpu")
 
 
 @pytest.fixture(scope="module")

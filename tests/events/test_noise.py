@@ -6,6 +6,7 @@ import warnings
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import signal
 from scipy.stats import ks_2samp, spearmanr
@@ -258,10 +259,11 @@ def with_glitches(count, seed):
 def test_the_users_own_noise_calibrates_glitches(light, tmp_path):
     tested = saved(tmp_path / "tested.npy", with_glitches(120, 1))
     noise = saved(tmp_path / "noise.npy", with_glitches(150, 2))
-    run(tested, tmp_path / "gaussian", light)
+    (tmp_path / "never.toml").write_text(LIGHT + 'null.from_corpus = "never"')
+    run(tested, tmp_path / "gaussian", tmp_path / "never.toml")
     labels = [f"{name},0\n" for name in events(tmp_path / "gaussian")["id"]]
     (tmp_path / "labels.csv").write_text("id,target\n" + "".join(labels))
-    run(tested, tmp_path / "labelled", light, "--labels", tmp_path / "labels.csv")
+    run(tested, tmp_path / "labelled", tmp_path / "never.toml", "--labels", tmp_path / "labels.csv")
     assert "do not hold their level" in gwtopo("evaluate", tmp_path / "labelled")
     run(noise, tmp_path / "noise-run", light)
     gaussian = events(tmp_path / "gaussian")
@@ -296,7 +298,7 @@ def test_a_null_that_cannot_serve_is_refused_or_replaced(light, finished, tmp_pa
     assert manifest(tmp_path / "run")["null"]["substitute"] == "slides"
 
 
-def test_a_model_of_recordings_says_when_they_were_whitened_otherwise(tmp_path):
+def test_a_model_of_recordings_measures_again_those_that_were_whitened_otherwise(tmp_path):
     flat = Spectrum(np.array([0.0, 50.0]), np.ones((1, 2)))
     clips = NoiseSource(flat, 100.0, 512).draw(np.random.default_rng(0), 60)[:, 0]
     clips[::2] *= 3
@@ -318,8 +320,10 @@ def test_a_model_of_recordings_says_when_they_were_whitened_otherwise(tmp_path):
         return gwtopo("predict", output, "--model", tmp_path / "model.json", "-o", output / "p.csv")
 
     assert "warning" not in predict("all", "own")
-    assert str(tmp_path / "all-own" / "spectrum.csv") in predict("loud", "own")
+    assert "measuring the recordings again" in predict("loud", "own")
     assert "warning" not in predict("loud", "same")
+    own, same = (pd.read_csv(tmp_path / name / "p.csv") for name in ("loud-own", "loud-same"))
+    pd.testing.assert_frame_equal(own, same)
     together, alone = (events(tmp_path / name).set_index("id") for name in ("all-own", "loud-same"))
     assert 0 < len(alone) < len(together)
     np.testing.assert_allclose(alone["score"], together["score"][alone.index])
