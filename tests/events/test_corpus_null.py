@@ -21,6 +21,7 @@ LIGHT = {
     "bayes.templates": 24,
     "whitening.spectrum": "g2net",
     "null.size": 499,
+    "data.sample_rate": 2048,
 }
 P_VALUES = ["p_value", "p_bayes", "p_odds"]
 

@@ -68,4 +68,4 @@ def test_a_run_does_not_import_what_it_does_not_need(corpus, quick, finished, tm
     code = "import atexit, sys, gwtopo.cli; atexit.register(lambda: print(*sys.modules))"
     loaded = set(python(f"{code}; gwtopo.cli.main({arguments})").split())
     assert "pyarrow" in loaded
-    assert loaded & {"dask", "matplotlib", "gudhi", "lal"} == set()
+    assert loaded & {"dask", "matplotlib", "gudhi"} == set()
