@@ -134,14 +134,15 @@ class Analysis:
 
     def measure(self, batches: Iterable[Batch]) -> Columns:
         """Every column by name, for all the events of all batches."""
-        measured = []
-        for batch in batches:
-            columns = self.named([statistic.measure(batch) for statistic in self.statistics])
-            measured.append(self.derive(columns, batch.strain.__getitem__))
+        measured = [self.derive(self.direct(batch), batch.strain.__getitem__) for batch in batches]
         if not measured:  # no event, but the same columns
             one = self.measure([self.transform_prepared(self.probe(1))])
             return {name: values[:0] for name, values in one.items()}
         return concatenated(measured)
+
+    def direct(self, batch: Batch) -> Columns:
+        """The columns that are not derived. A GPU gives just these."""
+        return self.named([statistic.measure(batch) for statistic in self.statistics])
 
     def named(self, rows: Sequence[np.ndarray]) -> Columns:
         """The columns in the `rows` that each statistic has measured."""

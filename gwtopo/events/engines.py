@@ -224,8 +224,7 @@ def checked_pipeline(
     error = np.abs(prepared - analysis.noise.prepare(raw))[~rows.is_doubted]
     if not error.max() <= _CONDITIONING_TOLERANCE * prepared.std():
         raise DeviceError("the GPU conditions strain otherwise than the CPU")
-    batch = analysis.batch(prepared, transformed)
-    expected = analysis.named([statistic.measure(batch) for statistic in analysis.statistics])
+    expected = analysis.direct(analysis.batch(prepared, transformed))
     if differing := differing_columns(expected, analysis.named(rows.values), ~rows.is_left):
         raise DeviceError(f"the GPU's result differs from the CPU's in {some(differing)}")
     return pipeline

@@ -41,7 +41,7 @@ def band_stft(band: np.ndarray, grid: Grid) -> np.ndarray:
             rows = 2 * min(block, times - first)
             _fold_frames(row[first * grid.hop :], grid.hop, folded[:rows])
             np.dot(folded[:rows], grid.real_matrix, out=product[:rows])
-            _interleave(product, plane[first : first + block])
+            _join_parts(product, plane[first : first + block])
     return values
 
 
@@ -66,7 +66,7 @@ def _fold_frames(series: np.ndarray, hop: int, folded: np.ndarray) -> None:
 
 
 @vectorised
-def _interleave(parts: np.ndarray, values: np.ndarray) -> None:
+def _join_parts(parts: np.ndarray, values: np.ndarray) -> None:
     """Join alternating rows of real and imaginary `parts` into complex `values`."""
     for i in range(len(values)):
         real, imag = parts[2 * i], parts[2 * i + 1]

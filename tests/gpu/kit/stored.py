@@ -48,7 +48,7 @@ def store(kit):
     np.save(kit / "events.npy", strain)
     for preset in PRESETS:
         analysis = analysis_of(preset)
-        pd.DataFrame(analysis.measure([analysis.transform(strain)])).to_parquet(
+        pd.DataFrame(analysis.direct(analysis.transform(strain))).to_parquet(
             kit / f"{preset}.parquet"
         )
     points = planes.ordinary_planes(planes.GUARDS)
@@ -74,7 +74,7 @@ def check(kit):
     for preset in PRESETS:
         analysis = analysis_of(preset)
         rows = unchecked_pipeline(analysis, cupy).start(strain)()
-        table = pd.DataFrame(analysis.derive(analysis.named(rows.values), strain.__getitem__))
+        table = pd.DataFrame(analysis.named(rows.values))
         found = departures(table, pd.read_parquet(kit / f"{preset}.parquet"))
         verdict = f"departs in {'; '.join(found)}" if found else "is within tolerance"
         print(f"{preset} on {len(strain)} events {verdict}; {rows.is_left.sum()} left to the CPU")
