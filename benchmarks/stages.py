@@ -43,7 +43,7 @@ def microseconds():
         "zeros": lambda: [locate_zeros(*stft) for stft in stfts],
         "views": lambda: without_templates.transform(strain),
         "spectral": lambda: analysis.backend.transform(strain),
-        "scan": lambda: analysis["scan"].measure(done),
+        "scan": lambda: [analysis[name].measure(done) for name in ("scan", "odds")],
         "sum": lambda: analysis["bayes"].measure(done),
     }
     return {name: 1e6 * times.min() / len(strain) for name, times in race(steps, 20).items()}

@@ -3,7 +3,8 @@
 A small batch, such as a probe's, is computed by the tests' stand-in, which runs the real kernels,
 and its downloads are recorded. A larger one gets copies of the last recording. So its values are
 another batch's, but the host does all that it would for a real GPU: it reads, fills the upload,
-makes every launch, and turns what comes back into rows.
+makes every launch, and turns what comes back into rows. The recording leaves out the last event,
+which in a probe is loud in every detector, and would pass for a glitch. So no glitch is taken out.
 
 If INSTANT_GPU_LOG names a file, each download of a larger batch adds its size to it, as a line.
 """
@@ -60,6 +61,7 @@ class _Batch(threading.local):
     """The batch that this thread is passing through the device."""
 
     is_replayed = False
+    events = 1
     downloads = 1  # as if one had just ended
 
 
@@ -93,7 +95,7 @@ def _record(array, out=None, blocking=True):
     if out is None:
         return array._values.copy()
     out[...] = array._values
-    _recording[_batch.downloads :] = [out.copy()]
+    _recording[_batch.downloads :] = [out[: len(out) - len(out) // max(_batch.events, 2)].copy()]
     _batch.downloads += 1
     return out
 
@@ -104,7 +106,8 @@ _strict.ndarray.get = _record
 def empty(shape, dtype):
     """Downloads end a batch, so the next array is the strain of another."""
     if _batch.downloads:
-        _batch.is_replayed = isinstance(shape, tuple) and shape[0] > _LARGEST_COMPUTED
+        _batch.events = shape[0] if isinstance(shape, tuple) else 1
+        _batch.is_replayed = _batch.events > _LARGEST_COMPUTED
         _batch.downloads = 0
     return _Unfilled(shape, dtype) if _batch.is_replayed else _strict.empty(shape, dtype)
 

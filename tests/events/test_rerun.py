@@ -2,13 +2,16 @@
 
 import json
 import os
+import pickle
 import shutil
 
 import numpy as np
 import pytest
 
 from gwtopo.events.analysis import Analysis
+from gwtopo.events.chunks import _context_of
 from gwtopo.io.events import folder
+from gwtopo.io.stored.store import RunStore
 from gwtopo.statistics.matched_filter import MatchedFilter
 from tests.helpers import QUICK, event_files, events, gwtopo, run, snapshot
 
@@ -84,3 +87,9 @@ def test_a_table_never_mixes_two_definitions_of_a_column(
     assert ("beginning again" in run(corpus, tmp_path, quick, *options)) != is_finished
     is_old = events(tmp_path)["baseline_matched_filter"] == 0
     assert is_old.tolist() == [is_finished] * 80
+
+
+def test_a_worker_sets_a_run_up_once_for_all_its_tasks(finished):
+    """Each task arrives as a pickle. To set up again would also probe a GPU again."""
+    first, second = (pickle.loads(pickle.dumps(RunStore(finished))) for _ in range(2))
+    assert _context_of(first, "a fingerprint") is _context_of(second, "a fingerprint")

@@ -71,7 +71,12 @@ class PartRecord:
         return all(self.digests)
 
 
+@dataclass(init=False, unsafe_hash=True)
 class RunStore:
+    """Two of one folder are equal, so that a worker can keep what it has read between tasks."""
+
+    folder: Path
+
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self.manifest_path = folder / "manifest.json"
