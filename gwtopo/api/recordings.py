@@ -1,20 +1,23 @@
 """Detect, denoise and draw recordings that are in files, channel by channel."""
 
-import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Generic, TypeVar, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
 from gwtopo.api.arguments import AnyPath, Reading, as_path, as_selection
+from gwtopo.api.channels import (
+    Analysed,
+    about,
+    accept,
+    at_each_rate,
+    parts_by_rate,
+    read_at_rate,
+    read_noise,
+)
 from gwtopo.api.notes import printing_notes
-from gwtopo.common.compiled import announce_compiling
-from gwtopo.common.findings import announce
-from gwtopo.common.messages import note, warn
-from gwtopo.errors import InputError, some
+from gwtopo.errors import InputError
 from gwtopo.io.recordings import reader
 from gwtopo.io.recordings.blocks import open_recording
 from gwtopo.io.recordings.channels import ReadOptions, Recording, check_size
@@ -28,21 +31,6 @@ from gwtopo.spectral.series import rate_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-Result = TypeVar("Result", Detection, Denoised)
-
-
-@dataclass(frozen=True)
-class _Analysed(Generic[Result]):
-    """One channel of a recording, and what was found in it."""
-
-    recording: Recording
-    row: int
-    result: Result
-
-    @property
-    def label(self) -> str:
-        return self.recording.label(self.row)
 
 
 def read_recording(
@@ -94,7 +82,7 @@ def read_recording(
     >>> samples.shape, rate
     ((1, 1000), 250.0)
     """
-    recording, rate = _read(as_path(path), sample_rate, as_selection(reading))
+    recording, rate = read_at_rate(as_path(path), sample_rate, as_selection(reading))
     return recording.samples, rate
 
 
@@ -146,25 +134,25 @@ def detect_file(
     file = as_path(path)
     selection = _take_selection(options)
 
-    def detect_each(part: ReadOptions) -> list[_Analysed[Detection]]:
+    def detect_each(part: ReadOptions) -> list[Analysed[Detection]]:
         opened = open_recording(file, part)
         check_size(file, len(opened.channels), length=0)  # only their number is limited here
         header = reader.at_rate(opened.header, sample_rate)
-        rate = _accept(file, header)
+        rate = accept(file, header)
         count, length = header.samples.shape
-        colours = _read_noise(noise, rate, part, count)
+        colours = read_noise(noise, rate, part, count)
         found = []
         for row, channel in enumerate(opened.channels):
             own = null and NoiseRecordings(as_path(null), length, rate, part, row, count)
             known = {"sample_rate": rate, "noise": colours[row], "null": own}
-            with _about(file):
+            with about(file):
                 found.append(
-                    _Analysed(header, row, detect(channel, progress=progress, **known, **options))
+                    Analysed(header, row, detect(channel, progress=progress, **known, **options))
                 )
         return found
 
     with printing_notes(progress):
-        found = _at_each_rate(file, _parts(file, selection, sample_rate), detect_each)
+        found = at_each_rate(file, parts_by_rate(file, selection, sample_rate), detect_each)
     return {channel.label: channel.result for channel in found}
 
 
@@ -219,23 +207,23 @@ def denoise_file(
     selection = _take_selection(options)
     inputs = recording_files(file, noise)
 
-    def denoise_each(part: ReadOptions) -> list[_Analysed[Denoised]]:
+    def denoise_each(part: ReadOptions) -> list[Analysed[Denoised]]:
         recording, rate = read[part]
-        colours = _read_noise(noise, rate, part, len(recording.samples))
-        with _about(file):
+        colours = read_noise(noise, rate, part, len(recording.samples))
+        with about(file):
             return [
-                _Analysed(
+                Analysed(
                     recording, row, denoise(x, sample_rate=rate, noise=colours[row], **options)
                 )
                 for row, x in enumerate(recording.samples)
             ]
 
     with printing_notes(progress):
-        parts = _parts(file, selection, sample_rate)
-        read = {part: _read(file, sample_rate, part) for part in parts}
+        parts = parts_by_rate(file, selection, sample_rate)
+        read = {part: read_at_rate(file, sample_rate, part) for part in parts}
         refuse_overwriting([output], inputs)
         check_output(output, *(recording for recording, _ in read.values()))
-        found = _at_each_rate(file, parts, denoise_each)
+        found = at_each_rate(file, parts, denoise_each)
     files = _denoised_files(output, found, split)
     refuse_overwriting(files, inputs)  # only now are the names of the components known
     for name, content in files.items():
@@ -244,7 +232,7 @@ def denoise_file(
 
 
 def _denoised_files(
-    output: Path, found: list[_Analysed[Denoised]], split: bool
+    output: Path, found: list[Analysed[Denoised]], split: bool
 ) -> dict[Path, list[Recording]]:
     """What to write to each file, as a recording for each sample rate."""
     signals: dict[Recording, list[np.ndarray]] = {}
@@ -314,17 +302,17 @@ def inspect(
     selection = as_selection(reading)
     if not isinstance(x, AnyPath):
         rate = rate_of(x, sample_rate or 1.0)
-        (colour,) = _read_noise(noise, rate, selection)
+        (colour,) = read_noise(noise, rate, selection)
         recording = Recording(np.asarray(x)[None], rate)
         return inspection_figure(panel_of_series("The series", recording, options, colour))
     file = as_path(x)
     first, *others = split_by_rate(file, selection)
-    recording, rate = _read(file, sample_rate, first)
+    recording, rate = read_at_rate(file, sample_rate, first)
     if selection.channels and (others or len(recording.samples) > 1):
         chosen = ",".join(selection.channels)
         raise InputError(f"inspect draws one channel, and {chosen!r} names several")
-    (colour,) = _read_noise(noise, rate, first)
-    with _about(file):
+    (colour,) = read_noise(noise, rate, first)
+    with about(file):
         return inspection_figure(panel_of_series(file.name, recording, options, colour))
 
 
@@ -340,91 +328,3 @@ def _take_selection(options: dict[str, Any]) -> ReadOptions:
     """Remove from `options` those that say how to read a file."""
     reading: Any = {name: options.pop(name) for name in Reading.__annotations__ if name in options}
     return as_selection(reading)
-
-
-def _parts(file: Path, selection: ReadOptions, sample_rate: float | None) -> list[ReadOptions]:
-    """The chosen channels, parted by their sample rates."""
-    parts = split_by_rate(file, selection)
-    if sample_rate and len(parts) > 1:
-        raise InputError(
-            f"{file}: its channels differ in rate, so --sample-rate cannot be that of them all: "
-            "leave it out, or choose the channels of one rate with --channels"
-        )
-    return parts
-
-
-def _at_each_rate(
-    file: Path, parts: list[ReadOptions], analyse: Callable[[ReadOptions], list[_Analysed[Result]]]
-) -> list[_Analysed[Result]]:
-    """The results of all `parts`. One that is refused, as a very slow one may be, is withheld."""
-    found = []
-    refused = {}
-    for part in parts:
-        try:
-            found += analyse(part)
-        except InputError as error:
-            refused[part] = error
-    for part, refusal in refused.items():
-        if not found:
-            raise refusal
-        warn(f"no result for {some(part.channels or ())}: {refusal}")
-    for channel in found:
-        which = f"channel {channel.label}: " if len(found) > 1 else ""
-        for finding in channel.result.findings:
-            if not finding.warning:  # the warnings have been raised
-                note(f"{file}: {which}{finding}")
-    return found
-
-
-def _read(file: Path, sample_rate: float | None, selection: ReadOptions) -> tuple[Recording, float]:
-    recording = reader.read_recording(file, sample_rate, selection)
-    return recording, _accept(file, recording)
-
-
-def _accept(file: Path, recording: Recording) -> float:
-    """Say what was taken from the file, and return its sample rate."""
-    if not recording.sample_rate:
-        raise InputError(f"{file}: states no sample rate; pass --sample-rate (1 counts in samples)")
-    note(f"{file}: took {recording.describe()}")
-    announce(recording.findings, file)
-    return recording.sample_rate
-
-
-def _read_noise(choice: Any, sample_rate: float, selection: ReadOptions, count: int = 1) -> list:
-    """The noise for each of `count` channels: a file's matching channel, or its only one.
-
-    A `choice` that names no file is left as it is.
-    """
-    if not isinstance(choice, AnyPath) or not as_path(choice).is_file():
-        return count * [str(choice) if isinstance(choice, Path) else choice]
-    path = as_path(choice)
-    try:
-        noise = reader.read_as_stated(path, selection)
-    except InputError:  # the choice was made for another file
-        noise = reader.read_as_stated(path, ReadOptions())
-        if len(noise.samples) > 1:
-            raise
-    if noise.sample_rate and not reader.is_same_rate(noise.sample_rate, sample_rate):
-        raise InputError(
-            f"{path}: its sample rate is {noise.sample_rate:g}, not {sample_rate:g} Hz"
-        )
-    if count > 1 and len(noise.samples) not in (1, count):
-        raise InputError(
-            f"{path}: has {len(noise.samples)} channels of noise, for {count} that are analysed: "
-            "give one for each, or one for all"
-        )
-    noise = reader.at_rate(noise, sample_rate).take(range(min(count, len(noise.samples))))
-    _accept(path, noise)
-    return list(noise.samples) if len(noise.samples) == count else count * [noise.samples[0]]
-
-
-@contextmanager
-def _about(file: Path) -> Iterator[None]:
-    """Name the file in errors and warnings, and say when the first call has to compile."""
-    with warnings.catch_warnings(record=True, action="always") as caught, announce_compiling(note):
-        try:
-            yield
-        except InputError as error:
-            raise InputError(f"{file}: {error}") from error
-    for warning in caught:
-        warn(f"{file}: {warning.message}", warning.category)
