@@ -27,6 +27,8 @@ class Finding:
         What was done about it, or what the user can do, in the same form. It may be empty.
     warning : bool
         Whether the result may be wrong because of it.
+    is_doubt : bool
+        Whether it tells that the null which a run's settings ask for would not hold.
 
     Examples
     --------
@@ -44,6 +46,7 @@ class Finding:
     cause: str
     action: str = ""
     warning: bool = False
+    is_doubt: bool = False
 
     def __str__(self) -> str:
         return f"{self.cause}. {self.action}." if self.action else self.cause

@@ -1,6 +1,6 @@
 """The statistics that read views, on the device: from a view's planes to what is found there.
 
-Each statistic's own code then sets the findings out as rows, so that its columns are defined once.
+Each statistic's own code then sets the results out as rows, so that its columns are defined once.
 """
 
 from collections.abc import Callable, Sequence
@@ -128,13 +128,13 @@ class DeviceScan:
         return Found(evidence, outcomes, planes.counts, planes.delays, volumes)
 
     def rows(self, found: Sequence[Found]) -> np.ndarray:
-        findings = []
+        scans = []
         for scanned, own in zip(self._scan.scanned, found, strict=True):
             shape = -1, scanned.view.planes
             volumes = own.described.view(VOLUME).reshape(*shape, self._scan.count)
             delay = seconds_of(scanned.view, own.delays, len(own.counts))
-            findings.append(scanned.findings(own.values.reshape(shape), volumes, own.counts, delay))
-        return self._scan.rows(findings)
+            scans.append(scanned.converted(own.values.reshape(shape), volumes, own.counts, delay))
+        return self._scan.rows(scans)
 
 
 class DeviceExcessPower:

@@ -98,6 +98,13 @@ class EventReader:
         self.digests.extend(compress(batch.digests, is_fit))
         return is_fit
 
+    def positions_by_live(self) -> dict[Live, list[int]]:
+        """The events whose only fault is a dead detector, grouped by their live ones."""
+        groups: dict[Live, list[int]] = {}
+        for position, live in self.live.items():
+            groups.setdefault(live, []).append(position)
+        return groups
+
     def _fault(self, event: np.ndarray, position: int) -> str | None:
         """Why the event cannot be analysed with all of its detectors, if it cannot."""
         if self._may_be_silent(event) and self._is_silent(event):

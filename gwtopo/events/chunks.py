@@ -1,29 +1,25 @@
 """The work on one chunk of a corpus, from its files to its rows."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import lru_cache
-from threading import Lock
 from typing import Any
 
-import numpy as np
 import pyarrow as pa
 
-from gwtopo.errors import InputError
 from gwtopo.events.analysis import Analysis
-from gwtopo.events.batches import EventReader, Live
+from gwtopo.events.batches import EventReader
 from gwtopo.events.corpus_null import tabulator
 from gwtopo.events.engines import Engine, Engines
 from gwtopo.events.noise.record import read_noise_model
 from gwtopo.events.null import read_null
 from gwtopo.events.own_shapes import OwnShapes, SettingAside
-from gwtopo.events.plan import LOCATORS
+from gwtopo.events.rows import Rows, table_of
 from gwtopo.events.settings.config import Config
-from gwtopo.events.subsets import Subset
+from gwtopo.events.subsets import Subsets
 from gwtopo.execution.tasks import Part
 from gwtopo.io.events.arrays import ArrayCorpus, for_task
-from gwtopo.io.events.source import SomeDetectors, Source, whole_source
+from gwtopo.io.events.source import Source, whole_source
 from gwtopo.io.stored.manifests import RunManifest
 from gwtopo.io.stored.store import PartRecord, RunStore, Unreadable
 from gwtopo.statistics.columns import Columns
@@ -45,10 +41,7 @@ class _Context:
         )
         self.engines = Engines(analysis, allows_silence)
         self.tabulate = tabulator(analysis, read_null(store.null_path), manifest.null.substitute)
-        self._store = store
-        self._null = manifest.null
-        self._subsets: dict[Live, Subset | None] = {}
-        self._lock = Lock()
+        self.subsets = Subsets(analysis, store, manifest.null, allows_silence)
         self.own_shapes = OwnShapes(analysis, self.tabulate, manifest.null.is_simulated)
 
     def columns(
@@ -63,21 +56,9 @@ class _Context:
         usual = self.tabulate(measured.columns, reader.digests)
         return sorting.rejoined(usual, reader, locations), measured.redone
 
-    def reader(self, analysis: Analysis | None = None) -> EventReader:
-        """For the run's own analysis, or that of a subset."""
-        analysis = analysis or self.engines.analysis
-        noise_rms = analysis.noise.spectrum.rms()
-        return EventReader(analysis.config, noise_rms, self.engines.allows_silence)
-
-    def subset(self, live: Live) -> Subset | None:
-        """None if the settings leave nothing to measure with those detectors."""
-        with self._lock:
-            if live not in self._subsets:
-                self._subsets[live] = None
-                with suppress(InputError):
-                    whole = self.engines.analysis
-                    self._subsets[live] = Subset(whole, live, self._store, self._null)
-            return self._subsets[live]
+    def reader(self) -> EventReader:
+        noise_rms = self.engines.analysis.noise.spectrum.rms()
+        return EventReader(self.config, noise_rms, self.engines.allows_silence)
 
 
 @lru_cache(maxsize=2)
@@ -129,7 +110,7 @@ class EventChunk:
         reader = self._context.reader()
         if next(reader.batches(self.source, locations, 1), None) is not None:
             return True
-        return any(map(self._context.subset, reader.live.values()))
+        return any(map(self._context.subsets.of, reader.live.values()))
 
     def _own(self, by_position: dict[int, Any], start: int) -> dict[int, Any]:
         """The items of this chunk, which lies at `start`, by their positions within it."""
@@ -172,9 +153,9 @@ class EventTask:
         plan = pa.concat_tables([chunk.rows for chunk in self.chunks])
         locations = plan["location"].to_pylist()
         columns, redone = context.columns(engine, reader, source, locations)
-        rows = _Rows(_table(plan, list(reader.reasons), columns), reader.digests, reader.reasons)
+        rows = Rows(table_of(plan, list(reader.reasons), columns), reader.digests, reader.reasons)
         if reader.live:
-            rows = _with_subsets(rows, reader, context, source, plan)
+            rows = context.subsets.completed(rows, reader, source, plan)
 
         position = row = 0  # of each chunk's start, in the plan and in the table
         for chunk in self.chunks:
@@ -196,61 +177,3 @@ class EventTask:
             yield rows.table.slice(row, analysed), record
             position += chunk.size
             row += analysed
-
-
-@dataclass(frozen=True)
-class _Rows:
-    """What became of the events of a task."""
-
-    table: pa.Table  #: of those that were analysed, in the order of the plan
-    digests: list[str]  #: likewise
-    reasons: dict[int, str]  #: of the others, by position
-    has_null: dict[int, bool] = field(default_factory=dict)  #: of each with a dead detector
-
-
-def _with_subsets(
-    whole: _Rows, seen: EventReader, context: _Context, source: Source, plan: pa.Table
-) -> _Rows:
-    """With the events in which a dead detector was `seen`. What they cannot have is null."""
-    tables = [whole.table]
-    digests = list(whole.digests)
-    positions = [at for at in range(len(plan)) if at not in whole.reasons]
-    has_null: dict[int, bool] = {}
-    for detectors in set(seen.live.values()):
-        if not (subset := context.subset(detectors)):
-            continue
-        own = [at for at, live in seen.live.items() if live == detectors]
-        locations = plan["location"].take(own).to_pylist()
-        reader = context.reader(subset.analysis)
-        some = SomeDetectors(source, detectors, len(context.config.data.detectors))
-        measured = Engines(subset.analysis).cpu.measure(reader, some, locations)
-        if reader.reasons:  # a file has changed since it was read
-            continue
-        tables.append(_table(plan.take(own), [], subset.tabulate(measured.columns, reader.digests)))
-        digests += [seen.live_digests[at] for at in own]
-        positions += own
-        has_null |= dict.fromkeys(own, subset.has_null)
-
-    order = np.argsort(positions)
-    table = pa.concat_tables(tables, promote_options="default").select(whole.table.column_names)
-    columns = [c.fill_null(False) if c.type == pa.bool_() else c for c in table.take(order).columns]
-    reasons = {at: reason for at, reason in whole.reasons.items() if at not in has_null}
-    table = pa.Table.from_arrays(columns, schema=whole.table.schema)
-    return _Rows(table, [digests[row] for row in order], reasons, has_null)
-
-
-def _table(plan: pa.Table, left_out: list[int], columns: Columns) -> pa.Table:
-    """Labels meet the statistics only here, as columns side by side."""
-    known = plan.drop_columns(list(LOCATORS))
-    if left_out:
-        known = known.take(np.delete(np.arange(len(plan)), left_out))
-    arrays = (_column(name, values) for name, values in columns.items())
-    return pa.Table.from_arrays([*known.columns, *arrays], [*known.column_names, *columns])
-
-
-def _column(name: str, values: np.ndarray) -> pa.Array:
-    """A column's type never depends on its values, so that all parts have one schema."""
-    if values.dtype == object:
-        return pa.array(values, pa.list_(pa.list_(pa.float64())))
-    kind = bool if values.dtype == bool else np.int32 if name.startswith("n_") else np.float64
-    return pa.array(values.astype(kind, copy=False), from_pandas=name.startswith("p_"))

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 from gwtopo.common.findings import Finding
 from gwtopo.events.batches import EventReader
 from gwtopo.events.corpus_null import FOLDS, events_to_slide, labelled_noise, slides_for_each
-from gwtopo.events.noise.advice import is_doubt
 from gwtopo.events.noise.fitting import CHECKED, FittedNoise
 from gwtopo.events.noise.glitches import glitches_in_noise
 from gwtopo.events.noise.model import NoiseModel
@@ -36,7 +35,7 @@ def choose_null(
     findings = noise.findings
     if config.null.from_corpus == "never":
         return NullChoice({}, findings)
-    doubts = [finding for finding in findings if is_doubt(finding)]
+    doubts = [finding for finding in findings if finding.is_doubt]
     if not (doubts or is_given):
         glitches = noise.glitches or _in_labelled_noise(config, noise.model, source, listing)
         doubts = [glitches] if glitches else []
@@ -53,8 +52,10 @@ def choose_null(
         ),
     }[substitute]
     is_withheld = substitute == Substitute.WITHHELD
-    settled = [replace(doubt, action=action, warning=is_withheld) for doubt in doubts]
-    others = [finding for finding in findings if not is_doubt(finding)]
+    settled = [
+        replace(doubt, action=action, warning=is_withheld, is_doubt=True) for doubt in doubts
+    ]
+    others = [finding for finding in findings if not finding.is_doubt]
     entry = {"substitute": substitute} | ({} if is_withheld else {"size": size})
     return NullChoice(entry, others + settled)
 

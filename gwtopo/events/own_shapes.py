@@ -6,7 +6,6 @@ Each is analysed whole, with the run's settings fitted to it, and its row joins 
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 
 import numpy as np
 
@@ -24,7 +23,7 @@ from gwtopo.execution import Progress
 from gwtopo.execution.executors import Inline
 from gwtopo.io.digest import digest
 from gwtopo.io.events.arrays import ArrayCorpus
-from gwtopo.io.events.source import Listing, OwnShapeError, Shape, Source
+from gwtopo.io.events.source import OwnShapeError, Shape, Wrapper
 from gwtopo.io.settings import merge, validate
 from gwtopo.statistics.columns import P_VALUE, Columns, concatenated
 from gwtopo.statistics.interface import Calibration
@@ -127,22 +126,11 @@ class OwnShapes:
 
 
 @dataclass(frozen=True)
-class SettingAside:
+class SettingAside(Wrapper):
     """A `Source` that measures each such recording as it is read, and passes the others on."""
 
-    source: Source
     measure: Callable[[OwnShapeError], Columns]
     _rows: dict[str, tuple[Columns, str]] = field(default_factory=dict)  #: with digests
-
-    @property
-    def path(self) -> Path:
-        return self.source.path
-
-    def list_events(self) -> Listing:
-        return self.source.list_events()
-
-    def describe(self, location: str) -> str:
-        return self.source.describe(location)
 
     def read(self, locations: Sequence[str], shape: Shape) -> Iterator[np.ndarray | BadEventError]:
         for location, event in zip(locations, self.source.read(locations, shape), strict=True):

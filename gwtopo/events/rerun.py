@@ -6,7 +6,6 @@ does this for its own chunks only.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 
 import numpy as np
 
@@ -14,34 +13,23 @@ from gwtopo.errors import BadEventError, some
 from gwtopo.events.chunks import EventChunk
 from gwtopo.execution import Executor, Progress
 from gwtopo.io.digest import digest
-from gwtopo.io.events.source import Listing, OwnShapeError, Shape, Source
+from gwtopo.io.events.source import Listing, OwnShapeError, Shape, Wrapper
 from gwtopo.io.stored.lifecycle import refusal
 from gwtopo.io.stored.manifests import RunManifest
 from gwtopo.io.stored.store import PartRecord, RunStore
 
 
 @dataclass(frozen=True)
-class WatchedSource:
+class WatchedSource(Wrapper):
     """A `Source` that keeps the digest of each usable event that is read through it."""
 
-    source: Source
     digests: dict[str, str] = field(default_factory=dict)  #: by location
-
-    @property
-    def path(self) -> Path:
-        return self.source.path
-
-    def list_events(self) -> Listing:
-        return self.source.list_events()
 
     def read(self, locations: Sequence[str], shape: Shape) -> Iterator[np.ndarray | BadEventError]:
         for location, event in zip(locations, self.source.read(locations, shape), strict=True):
             if not isinstance(event, BadEventError) and _is_usable(event):
                 self.digests[location] = digest(event)
             yield event
-
-    def describe(self, location: str) -> str:
-        return self.source.describe(location)
 
     def digests_by_id(self, listing: Listing) -> dict[str, str]:
         events = zip(listing.ids, listing.locations, strict=True)

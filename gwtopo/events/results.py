@@ -9,7 +9,7 @@ import pyarrow.parquet as pq
 
 from gwtopo.errors import InputError
 from gwtopo.events.noise.model import NoiseModel
-from gwtopo.events.noise.record import WhitenedLevels, read_noise_model, read_whitened_levels
+from gwtopo.events.noise.record import WhitenedLevels, read_noise
 from gwtopo.events.settings.config import Config
 from gwtopo.io.events.corpus import Location
 from gwtopo.io.settings import validate
@@ -83,13 +83,14 @@ def results_of(status: Status[RunManifest], location: Location | None = None) ->
     manifest = status.manifest
     config = validate(Config, manifest.config, store.manifest_path)
     records = dict(sorted(status.records.items()))
+    noise, levels = read_noise(store, config)
     return Results(
         folder=store.folder,
         location=Path(manifest.input) if location is None else location,
         manifest=manifest,
         config=config,
-        noise=read_noise_model(store, config),
-        levels=read_whitened_levels(store),
+        noise=noise,
+        levels=levels,
         analysed=sum(record.analysed for record in records.values()),
         missing=manifest.events_in(status.unfinished),
         unreadable={chunk: record.unreadable for chunk, record in records.items()},

@@ -7,16 +7,22 @@ settings, the noise model and the corpus of the whole, less the dead detectors.
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
+from threading import Lock
 
+import pyarrow as pa
+
+from gwtopo.errors import InputError
 from gwtopo.events.analysis import Analysis
 from gwtopo.events.batches import EventReader, Live
 from gwtopo.events.corpus_null import tabulator
+from gwtopo.events.engines import Engines
 from gwtopo.events.noise.fitting import MOST_EVENTS
 from gwtopo.events.null import obtain_null, read_null
 from gwtopo.events.own_shapes import shape_columns
+from gwtopo.events.rows import Rows, table_of
 from gwtopo.events.settings.config import Config
 from gwtopo.execution import Inline, Progress
-from gwtopo.io.events.source import Listing, Source
+from gwtopo.io.events.source import Listing, SomeDetectors, Source
 from gwtopo.io.stored.manifests import NullEntry, Substitute
 from gwtopo.io.stored.store import RunStore
 from gwtopo.statistics.columns import Columns
@@ -30,6 +36,11 @@ _BATCH = 16
 
 def analysis_of(whole: Analysis, live: Live) -> Analysis:
     return Analysis(whole.config.of_detectors(live), whole.noise.of_detectors(live))
+
+
+def is_kept(column: str, live: Live) -> bool:
+    """Whether a column of a subset means what the run's column of that name does."""
+    return 0 in live or not column.startswith(_OF_FIRST_DETECTOR)
 
 
 def sampled_subsets(config: Config, source: Source, listing: Listing) -> set[Live]:
@@ -50,7 +61,7 @@ class Subset:
 
     def __init__(self, whole: Analysis, live: Live, store: RunStore, null: NullEntry) -> None:
         self.analysis = analysis_of(whole, live)
-        self._lacks_first = 0 not in live
+        self._live = live
         self._tabulate, self.has_null = _calibrated(self.analysis, null, null_path(store, live))
 
     def tabulate(self, measured: Columns, digests: Sequence[str]) -> Columns:
@@ -58,8 +69,49 @@ class Subset:
         columns = self._tabulate(measured, digests)
         if (data := self.analysis.config.data).has_own_shapes:
             columns |= shape_columns(len(digests), data.sample_rate, data.duration)
-        lost = _OF_FIRST_DETECTOR if self._lacks_first else ()
-        return {name: values for name, values in columns.items() if not name.startswith(lost)}
+        return {name: values for name, values in columns.items() if is_kept(name, self._live)}
+
+
+class Subsets:
+    """Those of one run. Each is set up when an event first needs it, and threads may share them."""
+
+    def __init__(
+        self, whole: Analysis, store: RunStore, null: NullEntry, allows_silence: bool
+    ) -> None:
+        self._whole = whole
+        self._store = store
+        self._null = null
+        self._allows_silence = allows_silence
+        self._known: dict[Live, Subset | None] = {}
+        self._lock = Lock()
+
+    def of(self, live: Live) -> Subset | None:
+        """None if the settings leave nothing to measure with those detectors."""
+        with self._lock:
+            if live not in self._known:
+                self._known[live] = None
+                with suppress(InputError):
+                    self._known[live] = Subset(self._whole, live, self._store, self._null)
+            return self._known[live]
+
+    def completed(self, rows: Rows, seen: EventReader, source: Source, plan: pa.Table) -> Rows:
+        """The `rows` of `plan`, with those of the events in which a dead detector was `seen`."""
+        detectors = len(self._whole.config.data.detectors)
+        for live, positions in seen.positions_by_live().items():
+            if not (subset := self.of(live)):
+                continue
+            analysis = subset.analysis
+            own = plan.take(positions)
+            some = SomeDetectors(source, live, detectors)
+            noise_rms = analysis.noise.spectrum.rms()
+            reader = EventReader(analysis.config, noise_rms, self._allows_silence)
+            measured = Engines(analysis).cpu.measure(reader, some, own["location"].to_pylist())
+            if reader.reasons:  # a file has changed since it was read
+                continue
+            table = table_of(own, [], subset.tabulate(measured.columns, reader.digests))
+            digests = [seen.live_digests[position] for position in positions]
+            rows = rows.joined(positions, table, digests, subset.has_null)
+        return rows
 
 
 def _calibrated(

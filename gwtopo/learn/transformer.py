@@ -12,7 +12,6 @@ from gwtopo.common.messages import warn
 from gwtopo.errors import InputError, NoiseWarning
 from gwtopo.events.analysis import Analysis
 from gwtopo.events.batches import EventReader
-from gwtopo.events.noise.advice import is_doubt
 from gwtopo.events.noise.fitting import check_noise, fit_noise, sample_events
 from gwtopo.events.settings.inputs import configure
 from gwtopo.io.events.arrays import ArrayCorpus
@@ -142,7 +141,7 @@ class TopologicalFeatures(TransformerMixin, BaseEstimator):
         return ArrayCorpus(strain)
 
     def _warn_of_misfits(self, strain: np.ndarray) -> None:
-        if any(map(is_doubt, self.findings_)):
+        if any(finding.is_doubt for finding in self.findings_):
             return  # `fit` has said so already
         for misfit in check_noise(self.config_, self.noise_, strain):
             remedy = "Their features do not compare with those of the events given to fit"

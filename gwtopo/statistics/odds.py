@@ -18,7 +18,7 @@ from gwtopo.statistics import glitches
 from gwtopo.statistics.bayes import Bayes
 from gwtopo.statistics.columns import ESTIMATES, LOG_BAYES, LOG_ODDS, Columns, by_name, stack
 from gwtopo.statistics.interface import Batch, Setup, Statistic
-from gwtopo.statistics.scan import Findings, ScannedView
+from gwtopo.statistics.scan import ScannedView, ViewScan
 from gwtopo.statistics.settings import ViewSettings
 from gwtopo.statistics.templates.bank import HIGHEST_FREQUENCY
 
@@ -91,9 +91,9 @@ class Odds(Statistic):
         (low,) = self.scanned
         return self.rows([low.measure(batch.planes[low.view], 1, self.setup.settings.engine)])
 
-    def rows(self, findings: Sequence[Findings]) -> np.ndarray:
+    def rows(self, scans: Sequence[ViewScan]) -> np.ndarray:
         """As `measure`, from what was found in the low view."""
-        return findings[0].volumes["excess"][..., 0]
+        return scans[0].volumes["excess"][..., 0]
 
     def derive(self, known: Columns, strain_of: Callable[[int], np.ndarray]) -> Columns:
         snr = stack(known, self._snr)

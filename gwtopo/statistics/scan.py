@@ -21,7 +21,7 @@ _FIELDS = VOLUME.names or ()
 _BOX = slice(_FIELDS.index("tstart"), None)
 
 
-class Findings(NamedTuple):
+class ViewScan(NamedTuple):
     """What the scan finds in one view of some events."""
 
     evidence: np.ndarray  #: (events, planes)
@@ -66,21 +66,21 @@ class ScannedView:
             view, labels, scan, place_guards(grid.box, settings.fence), per_area, wanted.scored
         )
 
-    def measure(self, planes: Planes, count: int, engine: Engine) -> Findings:
+    def measure(self, planes: Planes, count: int, engine: Engine) -> ViewScan:
         """With the best `count` volumes of each plane."""
         grid = self.view.grid
         power = planes.power.reshape(-1, len(self.labels), *grid.shape)
         evidence, volumes = scan_planes(
             planes.zeros, planes.offsets, power, self.guards, self.scan, count, engine
         )
-        return self.findings(evidence, volumes, np.diff(planes.offsets), planes.delay)
+        return self.converted(evidence, volumes, np.diff(planes.offsets), planes.delay)
 
-    def findings(
+    def converted(
         self, evidence: np.ndarray, volumes: np.ndarray, n_zeros: np.ndarray, delay: np.ndarray
-    ) -> Findings:
+    ) -> ViewScan:
         """From the two results of `scan_planes`. The volumes are converted in place."""
         self._to_physical(volumes)
-        return Findings(evidence + self.offset, volumes, n_zeros, delay)
+        return ViewScan(evidence + self.offset, volumes, n_zeros, delay)
 
     def _to_physical(self, volumes: np.ndarray) -> None:
         """Convert `volumes` in place, from (u, v) to seconds and hertz."""
@@ -173,11 +173,11 @@ class Scan(Statistic):
             [s.measure(batch.planes[s.view], self.count, engine) for s in self.scanned]
         )
 
-    def rows(self, findings: Sequence[Findings]) -> np.ndarray:
+    def rows(self, scans: Sequence[ViewScan]) -> np.ndarray:
         """As `measure`, from what was found in each view."""
         blocks = []
         evidence = []
-        for scanned, (found, volumes, n_zeros, delay) in zip(self.scanned, findings, strict=True):
+        for scanned, (found, volumes, n_zeros, delay) in zip(self.scanned, scans, strict=True):
             if scanned.scored:
                 evidence.append(found)
             table = volumes.view(np.float64).reshape(*volumes.shape, -1)
@@ -205,8 +205,8 @@ class _ScoreAlone(Scan):
         self.views = [scanned.view for scanned in self.scanned]
         self.columns = self.features = [SCORE]
 
-    def rows(self, findings: Sequence[Findings]) -> np.ndarray:
-        return combine([found.evidence for found in findings])[:, None]
+    def rows(self, scans: Sequence[ViewScan]) -> np.ndarray:
+        return combine([scan.evidence for scan in scans])[:, None]
 
 
 def _warm_up() -> None:

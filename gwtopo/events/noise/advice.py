@@ -13,7 +13,6 @@ from gwtopo.io.spectra import g2net_spectrum
 from gwtopo.statistics.network.geometry import SITES
 from gwtopo.statistics.templates.bank import HIGHEST_FREQUENCY
 
-_DOUBT = "The p-values may be wrong"
 _OWN_NULL = "calibrate on noise-only events of the same kind with --null"
 
 #: The least shares of a view that a correction may leave without a warning.
@@ -29,12 +28,8 @@ _TOLERATED_EXCESS = 0.03
 
 
 def _doubt(misfit: Finding, remedy: str) -> Finding:
-    return replace(misfit, action=f"{_DOUBT}. {remedy}", warning=True)
-
-
-def is_doubt(finding: Finding) -> bool:
-    """Whether it tells that the null which the settings ask for would not hold."""
-    return finding.action.startswith(_DOUBT)
+    action = f"The p-values may be wrong. {remedy}"
+    return replace(misfit, action=action, warning=True, is_doubt=True)
 
 
 def uncorrected(misfit: Finding, config: Config) -> Finding:

@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gwtopo.common.files import write_text
-from gwtopo.errors import InputError
+from gwtopo.errors import refusing
 from gwtopo.events.noise.model import NoiseModel, SpectrumEstimate, plain_model
 from gwtopo.events.settings.config import Config
 from gwtopo.io.spectra import read_written_spectrum, write_spectrum
+from gwtopo.io.stored import migrations
 from gwtopo.io.stored.manifests import RunManifest
 from gwtopo.io.stored.store import RunStore
 from gwtopo.spectral.conditioning import Conditioning, End
@@ -46,26 +47,21 @@ def write_noise(store: RunStore, config: Config, noise: "FittedNoise") -> None:
     write_text(store.noise_path, json.dumps(describe_model(noise.model) | {"whitened": whitened}))
 
 
-def read_noise_model(store: RunStore, config: Config) -> NoiseModel:
+def read_noise(store: RunStore, config: Config) -> tuple[NoiseModel, WhitenedLevels | None]:
+    """A run whose model is its spectrum alone has measured no levels."""
     plain = plain_model(config, read_written_spectrum(store.spectrum_path, config.data.detectors))
-    content = _read(store)
-    return restore_model(plain, content) if content else plain
-
-
-def read_whitened_levels(store: RunStore) -> WhitenedLevels | None:
-    if not (content := _read(store)):
-        return None
-    return WhitenedLevels(**{name: np.array(v) for name, v in content["whitened"].items()})
-
-
-def _read(store: RunStore) -> dict[str, Any] | None:
-    """None for a run whose model is its spectrum alone."""
     if not store.read_manifest(RunManifest).spectrum.model:
-        return None
-    try:
-        return json.loads(store.noise_path.read_bytes())
-    except (OSError, ValueError) as error:
-        raise InputError(f"{store.noise_path}: is missing or damaged: {error}") from error
+        return plain, None
+    complaint = f"{store.noise_path}: is missing or damaged"
+    with refusing(complaint, OSError, ValueError, KeyError, TypeError):
+        content = migrations.noise(json.loads(store.noise_path.read_bytes()))
+        levels = {name: np.array(values) for name, values in content["whitened"].items()}
+        return restore_model(plain, content), WhitenedLevels(**levels)
+
+
+def read_noise_model(store: RunStore, config: Config) -> NoiseModel:
+    model, _ = read_noise(store, config)
+    return model
 
 
 def describe_model(model: NoiseModel) -> dict[str, Any]:
@@ -79,7 +75,7 @@ def describe_model(model: NoiseModel) -> dict[str, Any]:
 def restore_model(plain: NoiseModel, description: dict[str, Any]) -> NoiseModel:
     """Add what `describe_model` gave to the model of the bare spectrum."""
     estimate = description["estimate"] and SpectrumEstimate(**description["estimate"])
-    plain = replace(plain, is_quiet=description.get("is_quiet", False))
+    plain = replace(plain, is_quiet=description["is_quiet"])
     stored = description["conditioning"]
     if not stored:
         return replace(plain, estimate=estimate)
@@ -91,8 +87,8 @@ def restore_model(plain: NoiseModel, description: dict[str, Any]) -> NoiseModel:
         event_levels=stored["event_levels"],
         stretches=stored["stretches"],
         notches=stored["notches"] and np.array(stored["notches"]),
-        drift_width=stored.get("drift_width"),
-        error_filters=stored.get("error_filters") and np.array(stored["error_filters"]),
+        drift_width=stored["drift_width"],
+        error_filters=stored["error_filters"] and np.array(stored["error_filters"]),
     )
     return replace(plain, estimate=estimate, conditioning=conditioning)
 

@@ -90,12 +90,10 @@ class Container(Source, Protocol):
 
 
 @dataclass(frozen=True)
-class SomeDetectors:
-    """A `Source` of some `rows` of another's events, which have so many `detectors`."""
+class Wrapper:
+    """The base of a `Source` that has another's events, and differs only in how it reads them."""
 
     source: Source
-    rows: tuple[int, ...]
-    detectors: int
 
     @property
     def path(self) -> Path:
@@ -104,12 +102,20 @@ class SomeDetectors:
     def list_events(self) -> Listing:
         return self.source.list_events()
 
+    def describe(self, location: str) -> str:
+        return self.source.describe(location)
+
+
+@dataclass(frozen=True)
+class SomeDetectors(Wrapper):
+    """A `Source` of some `rows` of another's events, which have so many `detectors`."""
+
+    rows: tuple[int, ...]
+    detectors: int
+
     def read(self, locations: Sequence[str], shape: Shape) -> Iterator[np.ndarray | BadEventError]:
         for event in self.source.read(locations, (self.detectors, shape[1])):
             yield event if isinstance(event, BadEventError) else event[list(self.rows)]
-
-    def describe(self, location: str) -> str:
-        return self.source.describe(location)
 
 
 def whole_source(source: Source) -> Source:

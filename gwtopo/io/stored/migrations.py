@@ -83,6 +83,14 @@ def part_record(content: Content) -> Content:
     return record
 
 
+def noise(content: Content) -> Content:
+    """A run's ``noise.json``. At first no run looked for glitches, evened a drift or predicted."""
+    conditioning = content["conditioning"]
+    if conditioning:
+        conditioning = {"drift_width": None, "error_filters": None} | conditioning
+    return {"is_quiet": False} | content | {"conditioning": conditioning}
+
+
 def search_summary(content: Content, origin: object) -> Content:
     """A finished search's ``search.json``. At first it did not list the gates."""
     require_known("search", content, origin)
