@@ -70,8 +70,7 @@ class Evaluation:
 
         The references are ``score`` and, if the run has it, ``log_bayes``. ``value`` is the
         difference over the events that both cover, and ``low`` and ``high`` are its paired
-        interval. With fewer than 30 events in a class, or both AUCs almost 1, there is no
-        interval, and ``note`` says so.
+        interval.
         """
         return _with_figures(self._metrics.comparisons, "value")
 

@@ -165,15 +165,7 @@ def measure_gap(reference: Statistic, other: Statistic, stratum: Stratum) -> Rec
     second = classes.roc(other)
     if first is not None and second is not None:
         record |= asdict(first.minus(second))
-        worse = min(first.auc().value, second.auc().value)
-        if not record["note"] and (1 - worse) * min(classes.counts().values()) < 1:
-            record["note"] = "few errors"
     return record
-
-
-def without_doubtful_interval(gap: Record) -> Record:
-    """A paired interval is far too narrow from few events, or if under one is out of order."""
-    return gap | {"low": None, "high": None} if gap["note"] else gap
 
 
 class Curves:

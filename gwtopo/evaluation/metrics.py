@@ -18,7 +18,6 @@ from gwtopo.evaluation.measures import (
     measure_auc,
     measure_found,
     measure_gap,
-    without_doubtful_interval,
 )
 from gwtopo.evaluation.outside import outside_scores
 from gwtopo.evaluation.statistics import Statistics, gather_statistics, statistic_columns
@@ -180,7 +179,7 @@ def _comparisons(statistics: Statistics, strata: Sequence[Stratum]) -> Iterator[
     for reference in statistics.references:
         others = [other for other in statistics.headline if other is not reference]
         for other, stratum in product(others, strata):
-            yield without_doubtful_interval(measure_gap(reference, other, stratum))
+            yield measure_gap(reference, other, stratum)
 
 
 def _found(statistics: Statistics, strata: Sequence[Stratum]) -> Iterator[Record]:

@@ -88,11 +88,28 @@ class Roc:
         return self._signal_placement[signal_steps], self._noise_placement[noise_steps]
 
     def minus(self, other: "Roc") -> Estimate:
-        """The difference of two areas over the same events, with DeLong's paired interval."""
-        gaps = [a - b for a, b in zip(self._placements(), other._placements(), strict=True)]
-        value = gaps[0].mean()
-        error = np.sqrt(sum(gap.var(ddof=1) / len(gap) for gap in gaps))
-        return Estimate(float(value), float(value - Z_95 * error), float(value + Z_95 * error))
+        """The difference of two areas over the same events, with DeLong's paired interval.
+
+        That is far too narrow from few events, or if under one of them is out of order. Then the
+        two areas' own intervals are combined (Zou and Donner), by a correlation that is shrunk
+        the more, the fewer events it comes from.
+        """
+        classes = list(zip(self._placements(), other._placements(), strict=True))
+        gaps = [ours - theirs for ours, theirs in classes]
+        value = float(gaps[0].mean())
+        first, second = self.auc(), other.auc()
+        fewest = min(self._signal_count, self._noise_count)
+        errors = (1 - min(first.value, second.value)) * fewest
+        if fewest >= FEW_EVENTS and errors >= 1:
+            error = math.sqrt(sum(gap.var(ddof=1) / len(gap) for gap in gaps))
+            return Estimate(value, value - Z_95 * error, value + Z_95 * error)
+
+        covariance = np.sum([np.cov(*both) / len(both[0]) for both in classes], axis=0)
+        scale = math.sqrt(covariance[0, 0] * covariance[1, 1])
+        correlation = covariance[0, 1] / scale * (1 - 2 / fewest) if scale > 1e-12 else 0.0
+        below = _combined(first.value - first.low, second.high - second.value, correlation)
+        above = _combined(first.high - first.value, second.value - second.low, correlation)
+        return Estimate(value, max(value - below, -1.0), min(value + above, 1.0))
 
     def auc(self) -> Estimate:
         """DeLong's interval on the logit scale; for small classes, widened to Newcombe's."""
@@ -154,6 +171,11 @@ class Roc:
 def alarms_allowed(rate: float, noise_count: int) -> int:
     """How many of `noise_count` events may pass a threshold, at a false-positive `rate`."""
     return math.floor(rate * noise_count + 1e-9)
+
+
+def _combined(one: float, other: float, correlation: float) -> float:
+    """The error of the difference of two values, from theirs."""
+    return math.sqrt(one**2 + other**2 - 2 * correlation * one * other)
 
 
 def _score_interval(area: float, m: int, n: int) -> tuple[float, float]:

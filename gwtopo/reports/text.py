@@ -115,6 +115,4 @@ def _format(record: Record, figure: str, style: str) -> str:
     if record[figure] is None:
         return record["note"]
     value = format(record[figure], style)
-    if record["low"] is None:
-        return f"{value} ({record['note']})"
     return f"{value} [{record['low']:{style}}, {record['high']:{style}}]"

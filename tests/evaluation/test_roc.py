@@ -77,3 +77,20 @@ def test_a_paired_interval_is_delongs_by_brute_force():
     ours = curves[0].minus(curves[1])
     assert ours.value == pytest.approx(gaps.mean())
     assert (ours.low, ours.high) == pytest.approx(norm.interval(0.95, gaps.mean(), error))
+
+
+@pytest.mark.parametrize(
+    ("signals", "noise", "areas"),
+    [(3, 100, (0.9, 0.85)), (8, 8, (0.97, 0.96)), (35, 35, (0.995, 0.99))],
+)
+def test_a_difference_is_covered_with_few_events_or_few_errors(signals, noise, areas):
+    """DeLong's interval alone covers under 0.85 of these."""
+    rng = np.random.default_rng(1)
+    covered = []
+    for _ in range(100):
+        scores = rng.multivariate_normal([0, 0], [[1, 0.9], [0.9, 1]], signals + noise)
+        scores[:signals] += np.sqrt(2) * norm.ppf(areas)
+        first, second = (roc(own[:signals], own[signals:])[0] for own in scores.T)
+        gap = first.minus(second)
+        covered.append(gap.low <= areas[0] - areas[1] <= gap.high)
+    assert np.mean(covered) >= 0.93
