@@ -20,8 +20,8 @@ from gwtopo.io.recordings.channels import (
 from gwtopo.io.recordings.times import (
     UnclearTimesError,
     epoch_unit,
+    keeps_to,
     rate_above,
-    spans_as,
     table_rate,
 )
 from gwtopo.io.tables.cells import DecimalMarkError
@@ -73,12 +73,10 @@ def read_text_series(path: Path, selection: ReadOptions) -> Recording:
     findings = list(_left_out(table, skipped, has_times=bool(rate)))
     if not rate:
         rate = rate_above(table)
-        if rate and doubt and not (time and spans_as(time, rate)):
-            rate = None
-        if rate and doubt:
-            cause = f"the rate stated above the table is used, although {doubt}"
-            findings.append(Finding(INPUT, cause, warning=True))
+        if rate and time and keeps_to(time, rate):
             doubt = ""
+        elif doubt:
+            rate = None
     if time:
         others[time.position] = time  # its heading may have gained a unit
     return Recording(

@@ -112,11 +112,16 @@ def rate_above(table: TextTable) -> float | None:
     return None
 
 
-def spans_as(column: Column, rate: float) -> bool:
-    """Whether times, however uneven, last as long as their rows do at `rate` hertz."""
-    span = column.values[-1] - column.values[0]
-    seconds = (len(column.values) - 1) / rate
-    return any(math.isclose(span * unit, seconds, rel_tol=2 * _DRIFT) for unit in _CLOCK_UNITS)
+def keeps_to(column: Column, rate: float) -> bool:
+    """Whether times, however they jitter, are those of rows at `rate` hertz with none missing."""
+    rows = _changing_rows(column)
+    times = column.values[rows] - column.values[rows[0]]
+    seconds = (rows[-1] - rows[0]) / rate
+    return any(
+        math.isclose(times[-1] * unit, seconds, rel_tol=2 * _DRIFT)
+        and _step_through_jitter(rows, times * unit * rate) is not None
+        for unit in _CLOCK_UNITS
+    )
 
 
 def epoch_unit(time: float) -> float | None:
@@ -158,16 +163,20 @@ def _rounded(rate: float, error: float) -> float:
     return float(f"{rate:.7g}")
 
 
+def _changing_rows(column: Column) -> np.ndarray:
+    """Those at which the time changes. A first block of one time may have begun before the file."""
+    rows = np.flatnonzero(np.r_[True, column.steps != 0])
+    repeats = len(rows) < len(column.cells)
+    return rows[1:] if repeats and len(rows) > 3 else rows
+
+
 def _step(column: Column) -> tuple[float, float]:
     """The time from row to row, and the share by which it is uncertain.
 
     Times may be rounded, or repeat where a clock is coarse or a device stamps whole blocks. So only
     the rows at which the time changes are used: they must lie on a line, or jitter about one.
     """
-    rows = np.flatnonzero(np.r_[True, column.steps != 0])
-    repeats = len(rows) < len(column.cells)
-    if repeats and len(rows) > 3:
-        rows = rows[1:]  # the first block may have begun before the file did
+    rows = _changing_rows(column)
     times = column.values[rows] - column.values[rows[0]]
     span = rows[-1] - rows[0]
     step = times[-1] / span if span else 0.0
@@ -179,7 +188,9 @@ def _step(column: Column) -> tuple[float, float]:
     drifts = np.abs(times / step - (rows - rows[0]))
     is_coarse = 2 * len(rows) <= len(column.cells) + 2 or np.sum(column.steps == 0) > 2
     if slips.max() > (1.0 if is_coarse else _ROUNDING):
-        if fitted := _step_through_jitter(rows, times / step):
+        # Long gaps inflate the mean step, and then all other steps seem to make up time.
+        is_usual_step = abs(np.median(np.diff(times) / np.diff(rows)) / step - 1) < _PLAINLY_EVEN
+        if is_usual_step and (fitted := _step_through_jitter(rows, times / step)):
             return float(fitted[0] * step), fitted[1]
         row = rows[slips.argmax() + 1]
     elif drifts.max() > max(1, _DRIFT * span):
@@ -196,14 +207,12 @@ def _step(column: Column) -> tuple[float, float]:
 
 
 def _step_through_jitter(rows: np.ndarray, times: np.ndarray) -> tuple[float, float] | None:
-    """As `_step`, for `times` in mean steps that were stamped on arrival. None if rows are missing.
+    """As `_step`, for `times` in steps that were stamped on arrival. None if rows are missing.
 
     A late stamp is followed by an early one, so jitter never leaves the line for long. Missing rows
     make only long steps, and shift all later times for good.
     """
-    slips = np.diff(times) - np.diff(rows)
-    makes_up_time = slips.min() < -0.6 and abs(np.median(slips / np.diff(rows))) < _PLAINLY_EVEN
-    if not makes_up_time or len(rows) < 4 * _BLOCKS:
+    if len(rows) < 4 * _BLOCKS or np.min(np.diff(times) - np.diff(rows)) > -0.6:
         return None
     slope, intercept = np.polyfit(rows, times, 1)
     lags = times - slope * rows - intercept
@@ -212,6 +221,11 @@ def _step_through_jitter(rows: np.ndarray, times: np.ndarray) -> tuple[float, fl
     shift = max(abs(block.mean()) for block in blocks)
     span = rows[-1] - rows[0]
     if shift > jitter or jitter > _MOST_JITTER * span / _BLOCKS:
+        return None
+    # A gap near an end shifts too few rows to move a block, but leaves that end off the line.
+    if max(abs(lags[0]), abs(lags[-1])) > np.ptp(
+        lags[len(rows) // _BLOCKS : -len(rows) // _BLOCKS]
+    ):
         return None
     return float(slope), float(2 * jitter / span)
 

@@ -235,6 +235,19 @@ def test_jitter_does_not_hide_lost_rows(tmp_path, above, lateness):
     assert read(tmp_path, text, 256).names == ("x",)
 
 
+@pytest.mark.parametrize("lost", [range(500, 504), range(20, 28), range(970, 978)])
+@pytest.mark.parametrize("burst", [1, 4])
+def test_a_stated_rate_does_not_hide_a_small_gap(tmp_path, burst, lost):
+    """The rows are stamped evenly, or as they arrive in a `burst`."""
+    rows = np.arange(1000)
+    frame = pd.DataFrame({"time": rows // burst * burst / 250 + rows % burst / 1e5, "x": X})
+    above = "% Sample Rate = 250 Hz\n"
+    whole = read(tmp_path, above + frame.to_csv(index=False))
+    assert (whole.sample_rate, whole.findings) == (250, ())
+    with pytest.raises(InputError, match="rows may be missing"):
+        read(tmp_path, above + frame.drop(lost).to_csv(index=False))
+
+
 def test_tenths_may_be_a_second_column(tmp_path):
     tenths = (20 + X).round(1)
     text = table("", lambda i: f"{tenths[i]}".replace(".", ","))
