@@ -136,7 +136,8 @@ class EventReader:
 
     def _is_silent(self, event: np.ndarray) -> bool:
         """Whether the event has samples, but none where it is searched."""
-        return bool(live_detectors(event)) and not live_detectors(event[:, self._searched_samples])
+        live = list(live_detectors(event))
+        return bool(live) and not live_detectors(event[live, self._searched_samples])
 
     def _fault_in(self, row: int, x: np.ndarray) -> str | None:
         name = self.data.detectors[row]
@@ -156,6 +157,6 @@ class EventReader:
 
 
 def live_detectors(event: np.ndarray) -> Live:
-    """Of ``(detectors, samples)``. A detector is dead if it is all NaN, or one finite value."""
-    is_constant = (event == event[:, :1]).all(axis=1) & np.isfinite(event[:, 0])
-    return tuple(np.flatnonzero(~(is_constant | np.isnan(event).all(axis=1))).tolist())
+    """Of ``(detectors, samples)``. A detector is dead if it is constant, or lacks any sample."""
+    is_live = np.isfinite(event).all(axis=1) & (event != event[:, :1]).any(axis=1)
+    return tuple(np.flatnonzero(is_live).tolist())

@@ -64,12 +64,9 @@ class WhitenedEvents:
         shape = self.config.data.shape
         source, locations = self._find_as_planned(ids) or self._find_in_listing(ids)
         for name, event in zip(ids, source.read(locations, shape), strict=True):
-            if not isinstance(event, BadEventError):
-                live = live_detectors(event)
-                if live and np.isfinite(event[list(live)]).all():
-                    yield np.array(event, np.float64), live
-                    continue
-            raise InputError(f"the event {name!r} cannot be analysed; see unreadable.csv")
+            if isinstance(event, BadEventError) or not (live := live_detectors(event)):
+                raise InputError(f"the event {name!r} cannot be analysed; see unreadable.csv")
+            yield np.array(event, np.float64), live
 
     def _find_as_planned(self, ids: Sequence[str]) -> tuple[Source, list[str]] | None:
         """The events' own files, if they still lie where the run found them.

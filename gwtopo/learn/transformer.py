@@ -1,5 +1,8 @@
 """The pipeline's features as a scikit-learn transformer."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import compress
 from typing import Any, Self
 
 import numpy as np
@@ -13,10 +16,16 @@ from gwtopo.errors import InputError, NoiseWarning
 from gwtopo.events.analysis import Analysis
 from gwtopo.events.batches import EventReader
 from gwtopo.events.noise.fitting import check_noise, fit_noise, sample_events
-from gwtopo.events.settings.inputs import configure
+from gwtopo.events.settings.inputs import configure, open_input
+from gwtopo.events.subsets import analysis_of, is_kept
 from gwtopo.io.events.arrays import ArrayCorpus
+from gwtopo.io.events.source import SomeDetectors, Source
 from gwtopo.io.presets import ConfigChoice
 from gwtopo.learn.features import requested_statistics
+from gwtopo.statistics.columns import stack
+
+#: What follows from a misfit of the noise here, where a run would need another null.
+_WITHOUT_P_VALUES = "The features show it as it is, for they need no null"
 
 
 class TopologicalFeatures(TransformerMixin, BaseEstimator):
@@ -77,11 +86,6 @@ class TopologicalFeatures(TransformerMixin, BaseEstimator):
         ------
         InputError
             If the events do not suit the configuration, or `bayes` is asked of one that has none.
-
-        Warns
-        -----
-        NoiseWarning
-            If no model fits the events.
         """
         loaded = configure(self.config, ArrayCorpus.of(X))
         requested = requested_statistics(loaded, "config", self.bayes, self.odds)
@@ -90,8 +94,13 @@ class TopologicalFeatures(TransformerMixin, BaseEstimator):
         fitted = fit_noise(self.config_, sample_events(self.config_, source, source.list_events()))
         self.noise_ = fitted.model
         self.spectrum_ = fitted.model.spectrum
-        self.findings_ = fitted.findings
-        announce(fitted.findings)
+        self.findings_ = [
+            replace(finding, action=_WITHOUT_P_VALUES, warning=False)
+            if finding.is_doubt
+            else finding
+            for finding in fitted.findings
+        ]
+        announce(self.findings_)
         self.names_ = Analysis(self.config_, self.noise_).features(requested)
         return self
 
@@ -106,7 +115,7 @@ class TopologicalFeatures(TransformerMixin, BaseEstimator):
         Returns
         -------
         ndarray of shape (events, features)
-            Float32, and finite.
+            Float32. An event with a dead detector has NaN in the features that need it.
 
         Raises
         ------
@@ -120,29 +129,43 @@ class TopologicalFeatures(TransformerMixin, BaseEstimator):
         """
         check_is_fitted(self)
         source = self._events(X)
-        analysis = Analysis(self.config_, self.noise_).giving(self.names_)
-        reader = EventReader(self.config_, self.spectrum_.rms())
         listing = source.list_events()
-        strains = reader.batches(source, listing.locations, analysis.backend.batch_size)
-        columns = analysis.measure(map(analysis.transform, strains))
+        whole = Analysis(self.config_, self.noise_)
+        reader = EventReader(self.config_, self.spectrum_.rms())
+        found = _measure(whole, self.names_, reader, source, listing.locations)
         for position, reason in reader.reasons.items():
-            raise InputError(f"event {position}: {reason}")
-        self._warn_of_misfits(sample_events(self.config_, source, listing))
-        return np.array([columns[name] for name in self.names_], np.float32).T
+            if position not in reader.live:
+                raise InputError(f"event {position}: {reason}")
 
-    def _events(self, X: ArrayLike) -> ArrayCorpus:
+        features = np.full((len(listing.ids), len(self.names_)), np.nan, np.float32)
+        complete = np.delete(np.arange(len(features)), list(reader.reasons))
+        features[complete] = found
+        for live, positions in reader.positions_by_live().items():
+            subset = analysis_of(whole, live)
+            is_known = [name in subset.columns and is_kept(name, live) for name in self.names_]
+            some = SomeDetectors(source, live, len(self.config_.data.detectors))
+            locations = [listing.locations[position] for position in positions]
+            names = list(compress(self.names_, is_known))
+            found = _measure(subset, names, EventReader(subset.config), some, locations)
+            features[np.ix_(positions, is_known)] = found
+        if len(complete):
+            self._warn_of_misfits(sample_events(self.config_, source, listing.take(complete)))
+        return features
+
+    def _events(self, X: ArrayLike) -> Source:
         strain = np.asarray(X)
-        shape = self.config_.data.shape
+        shape = self.config_.data.as_stored.shape
         if strain.shape[1:] != shape or not len(strain) or strain.dtype.kind not in "fiu":
             raise InputError(
                 f"expected real numbers of shape (events, {shape[0]}, {shape[1]}), "
                 f"not {strain.dtype} of shape {strain.shape}"
             )
-        return ArrayCorpus(strain)
+        source, _ = open_input(ArrayCorpus(strain), None, self.config_.data)
+        return source
 
     def _warn_of_misfits(self, strain: np.ndarray) -> None:
         if any(finding.is_doubt for finding in self.findings_):
-            return  # `fit` has said so already
+            return  # the events given to `fit` did not fit it either
         for misfit in check_noise(self.config_, self.noise_, strain):
             remedy = "Their features do not compare with those of the events given to fit"
             warn(f"{misfit.cause}. {remedy}.", NoiseWarning)
@@ -157,3 +180,16 @@ class TopologicalFeatures(TransformerMixin, BaseEstimator):
         tags.input_tags.two_d_array = False
         tags.input_tags.three_d_array = True
         return tags
+
+
+def _measure(
+    analysis: Analysis,
+    names: list[str],
+    reader: EventReader,
+    source: Source,
+    locations: Sequence[str],
+) -> np.ndarray:
+    """``(events, names)`` for those events that the `reader` lets pass."""
+    lean = analysis.giving(names)
+    strains = reader.batches(source, locations, lean.backend.batch_size)
+    return stack(lean.measure(map(lean.transform, strains)), names)

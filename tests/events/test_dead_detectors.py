@@ -36,7 +36,7 @@ def corpus():
 def strain(corpus):
     strain = corpus.strain.copy()
     strain[NO_VIRGO, 2] = [[np.nan], [0.0], [1e-21]]
-    strain[NO_HANFORD, 0] = np.nan
+    strain[NO_HANFORD, 0, 1000:1010] = np.nan
     strain[ALONE, 1:] = 0
     return strain
 
@@ -78,6 +78,20 @@ def test_what_is_left_depends_on_the_detectors(done):
     assert np.flatnonzero(events["evidence_chirp21"].isna()).tolist() == [NO_HANFORD, ALONE]
     assert events["Z_2"].dtype == bool
     assert not events["Z_2"][NO_HANFORD]
+
+
+def test_the_transformer_gives_them_the_features_of_the_run(done, strain):
+    rows = [0, NO_VIRGO[0], NO_HANFORD, ALONE]
+    transformer = gwtopo.TopologicalFeatures(LIGHT, bayes=True).fit(strain[:12])
+    expected = done.features(bayes=True)[transformer.get_feature_names_out()].iloc[rows]
+    np.testing.assert_array_equal(transformer.transform(strain[rows]), expected)
+    np.testing.assert_array_equal(transformer.transform(strain[[ALONE]]), expected[-1:])
+
+
+def test_the_transformer_leaves_out_a_detector_that_is_dead_throughout(corpus, pair):
+    transformer = gwtopo.TopologicalFeatures(LIGHT).set_output(transform="pandas")
+    found = transformer.fit_transform(corpus.strain[:4] * [[1], [1], [0]])
+    np.testing.assert_array_equal(found, pair[found.columns][:4].astype(np.float32))
 
 
 def test_a_rerun_has_nothing_to_do(done, strain, corpus):

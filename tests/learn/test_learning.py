@@ -48,8 +48,8 @@ def test_the_transformer_gives_the_exported_features_in_a_pipeline(corpus, scann
         package.TopologicalFeatures(), StandardScaler(), LogisticRegression(C=0.01)
     )
     assert cross_val_score(pipeline, strain, table["label"], cv=2, scoring="roc_auc").mean() > 0.55
-    strain[3, 1, 9] = np.nan
-    with pytest.raises(package.InputError, match="event 3: L1 holds NaN"):
+    strain[3, :, 9] = np.nan
+    with pytest.raises(package.InputError, match="event 3: H1 holds NaN"):
         features.transform(strain)
     with pytest.raises(package.InputError, match=r"\(events, 3, 4096\)"):
         features.transform(strain[0])

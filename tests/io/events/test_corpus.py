@@ -54,10 +54,8 @@ DAMAGE = {
     "pickled objects": lambda path: np.save(path, np.array([Bomb()])),
     "H1 is all zeros": lambda path: np.save(path, np.zeros((3, 4096))),
     "H1 is constant": lambda path: np.save(path, np.full((3, 4096), 1e-21)),
-    "L1 holds NaN": lambda path: np.save(
-        path, np.where(np.eye(3, 4096) * [[0], [1], [0]], np.nan, np.load(path))
-    ),
-    "V1 holds infinite": lambda path: np.save(path, np.load(path) * [[1], [1], [np.inf]]),
+    "H1 holds NaN": lambda path: np.save(path, np.where(np.eye(3, 4096), np.nan, np.load(path))),
+    "H1 holds infinite": lambda path: np.save(path, np.load(path) * np.inf),
     "times the level": lambda path: np.save(path, np.load(path) * 1e21),
     "(2, 4096)": lambda path: np.save(path, np.load(path)[:2]),
     "(3, 1000000000000)": claim_a_huge_array,
