@@ -93,6 +93,7 @@ PARTS = {
 OTHER_STATISTICS = """
 base = "transient"
 null.size = 19
+ends.enabled = true
 extras = { vectors = ["apf", "betti", "image"], diagrams = true, outlines = true }
 """
 

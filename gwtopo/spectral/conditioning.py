@@ -12,7 +12,7 @@ import numpy as np
 import scipy.fft
 
 from gwtopo.spectral.noise_band import Reflection, resampled
-from gwtopo.spectral.prediction import Predictor
+from gwtopo.spectral.prediction import Predictor, error_filters
 from gwtopo.spectral.spectrum import Spectrum
 from gwtopo.spectral.stretches import live_stretches
 from gwtopo.spectral.tapers import rise
@@ -31,6 +31,9 @@ LEVEL_ROUNDS = 4
 
 #: In squared blocks. It keeps a line level where its blocks are too close to show a slope.
 DRIFT_RIDGE = 0.05
+
+#: A prediction looks back over at most this many samples.
+_MOST_TAPS = 4096
 
 
 @dataclass(frozen=True, eq=False)
@@ -192,6 +195,18 @@ class Conditioning:
             level = np.sum(energy * kept, axis=2, keepdims=True) / np.maximum(total, 1e-12)
             kept = energy <= level * expected * (1 + LOUD * error)
         return np.sqrt(np.where(level > 0, level, 1))[..., 0]
+
+
+def bare_conditioning(
+    gain: np.ndarray, reflection: Reflection, spectrum: Spectrum, sample_rate: float, samples: int
+) -> Conditioning:
+    """One that only whitens events of so many `samples`, and leaves their ends as they are."""
+    untouched = End(taper=np.ones(samples), fade=np.ones(samples))
+    bare = Conditioning(gain, reflection, untouched, untouched, event_levels=False, stretches=[])
+    if reflection != "predicted":
+        return bare
+    order = min(int(SHORTEST_STRETCH * samples), _MOST_TAPS)
+    return replace(bare, error_filters=error_filters(spectrum, sample_rate, order))
 
 
 def _local_lines(values: np.ndarray, weights: np.ndarray, width: float) -> np.ndarray:

@@ -98,6 +98,7 @@ class StatisticsSettings(SettingsModel):
     components: ComponentsSettings | None = None
     scan: ScanSettings | None = None  #: with `views`, the volume scan
     views: dict[ViewName, ViewSettings] = Field(default_factory=dict)
+    ends: Table | None = None  #: the scan of what is faded out of the views
     coherence: CoherenceSettings | None = None  #: the statistic for signals of unknown shape
     bayes: BayesSettings | None = None
     odds: OddsSettings | None = None  #: they need the scan and the Bayes factor
@@ -117,6 +118,7 @@ class StatisticsSettings(SettingsModel):
         return {
             "paper": is_on(self.components),
             "scan": is_on(self.scan),
+            "ends": is_on(self.ends) and is_on(self.scan),
             "excess_power": "excess_power" in self.extras.baselines,
             "vectors": bool(self.extras.vectors),
             "diagrams": self.extras.diagrams,

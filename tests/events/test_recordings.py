@@ -94,6 +94,19 @@ def test_an_odd_file_is_analysed_whole_at_its_rate_and_moves_no_other(tmp_path):
         run_clips(tmp_path / "odd", {"a-short": clip(24, 2)})
 
 
+@pytest.mark.parametrize("colour", [[1], [1, -1.9, 0.97]])
+def test_a_call_at_either_end_is_found(colour):
+    time = np.arange(1024) / 256
+    x = np.random.default_rng(0).standard_normal((64, 2048))
+    for row, centre in enumerate([0.04, 0.15, 3.85, 3.96]):
+        x[row, 1024:] += 3 * np.exp(-(((time - centre) / 0.05) ** 2)) * np.cos(400 * time)
+    recordings = lfilter([1], colour, x)[:, None, 1024:]
+    config = {"base": "series", "null.size": 199}
+    table = package.run(recordings, config=config, sample_rate=256, workers=1).events
+    assert table["detected"][:4].all()
+    assert table["detected"][4:].sum() <= 8
+
+
 def test_no_tail_is_left_out_where_all_lengths_differ(tmp_path):
     lengths = np.linspace(3, 8, 12)
     clips = {f"r{n:02}": clip(n, s, call=(s - 1, 60) * (n % 2)) for n, s in enumerate(lengths)}

@@ -9,9 +9,8 @@ from gwtopo.events.noise.check import CheckSettings, find_misfits
 from gwtopo.events.noise.ends import measure_tapers, without_ringing, without_transients
 from gwtopo.events.noise.levels import measure_levels
 from gwtopo.events.noise.model import NoiseModel, Whitened
-from gwtopo.spectral.conditioning import SHORTEST_STRETCH, Conditioning, End, find_stretches
+from gwtopo.spectral.conditioning import Conditioning, bare_conditioning, find_stretches
 from gwtopo.spectral.noise_band import Reflection, live_band
-from gwtopo.spectral.prediction import error_filters
 from gwtopo.spectral.tapers import rise
 
 #: The kinds of misfit that evening out the level may mend.
@@ -22,9 +21,6 @@ _DRIFT_WIDTHS = (4.0, 1.5)
 
 #: Stray zeros do not matter if less than this share of the analysed band is empty.
 _EMPTIED = 0.05
-
-#: A prediction looks back over at most this many samples.
-_MOST_TAPS = 4096
 
 
 def conditionings(
@@ -79,9 +75,4 @@ def _in_live_band(
     gain = live_band(model.spectrum, frequency, settings.duration, reflection, model.highpass[1])
     # Rounded, it is the same for any level of one curve, so those runs share a cached null.
     gain = np.round(gain * rise(frequency, *model.highpass), 4)
-    untouched = End(taper=np.ones(model.samples), fade=np.ones(model.samples))
-    draft = Conditioning(gain, reflection, untouched, untouched, event_levels=False, stretches=[])
-    if reflection != "predicted":
-        return draft
-    order = min(int(SHORTEST_STRETCH * model.samples), _MOST_TAPS)
-    return replace(draft, error_filters=error_filters(model.spectrum, model.sample_rate, order))
+    return bare_conditioning(gain, reflection, model.spectrum, model.sample_rate, model.samples)

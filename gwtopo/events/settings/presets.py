@@ -54,6 +54,8 @@ def load_config(
     if changes["base"] in defaults.SEARCH_PRESETS:
         raise InputError(f"{path}: is a configuration for 'gwtopo search'")
     if preset.pop("relative", False):
+        if any("time" in _table_at(changes, path) for path, _ in _views(preset)):
+            preset.pop("ends", None)  # the user has said where to look
         stated = (data or {}) | (changes["data"] if isinstance(changes.get("data"), dict) else {})
         if stated.keys() >= {"detectors", "sample_rate", "duration"}:
             preset = _fitted(preset, validate(Data, {"recordings": True} | stated, path))
