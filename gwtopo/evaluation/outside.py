@@ -24,7 +24,7 @@ _FOLD_WORDS = {"fold", "folds", "kfold", "cv", "split", "group", "seed", "epoch"
 #: Names, as words between blanks, of columns that are lower for a signal, or that may be.
 _P_VALUE = re.compile(r"\b([pq] ?val(ue)?s?|p (bayes|odds|bonferroni|first|adj)|padj|fdr)\b")
 _RATE = re.compile(r"\b(far|fap|false alarm)\b")
-_ANY_P = re.compile(r"\bp\b(?! (astro|signal))")
+_ANY_P = re.compile(r"\b(log|ln|log10)?p\b(?! (astro|signal))")
 
 #: Standard deviations.
 _LIKELY = 2.0
@@ -109,13 +109,13 @@ def _falls(name: str, values: np.ndarray, labels: np.ndarray) -> bool:
     lead = _lead_of_signals(values, labels)
     if lead > _SURE:
         return False
-    if _RATE.search(words) or (_P_VALUE.search(words) and np.all(values <= 1)):
+    # A logarithm of p-values is at most 0, and its negative has no bound.
+    is_bounded = bool(np.all(values <= 1))
+    if _RATE.search(words) or (_P_VALUE.search(words) and (is_bounded or lead < -_SURE)):
         return True
-    if not np.all((values >= 0) & (values <= 1)):
-        return False
-    is_ambiguous = bool(_ANY_P.search(words))
+    is_ambiguous = is_bounded and bool(_ANY_P.search(words))
     if lead < -(_LIKELY if is_ambiguous else _SURE):
-        if is_ambiguous or _is_uniform(values[labels == 0]):
+        if is_ambiguous or (is_bounded and values.min() >= 0 and _is_uniform(values[labels == 0])):
             return True
         problem = "is lower for the signals than for the noise"
     elif is_ambiguous and lead < _LIKELY:

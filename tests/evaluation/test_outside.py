@@ -62,6 +62,8 @@ P_VALUES = norm.sf(DEVIATIONS)
         ("p", P_VALUES),
         ("mine", P_VALUES),
         ("log10_pval", np.log10(P_VALUES)),
+        ("logp", np.log(P_VALUES)),
+        ("p_value", 100 * P_VALUES),
         ("FAR (Hz)", 30 * P_VALUES),
         ("-log10(p-value)", -np.log10(P_VALUES)),
         ("1 - p_value", 1 - P_VALUES),
@@ -82,3 +84,5 @@ def test_a_name_settles_what_the_labels_cannot_and_doubt_is_refused(tmp_path):
         read(tmp_path, p=SCORES)
     with pytest.raises(InputError, match="lower for the signals"):
         outside_scores({"mine": expit(-DEVIATIONS / 3)}, MANY_IDS, MANY_LABELS)
+    with pytest.raises(InputError, match="lower for the signals"):
+        outside_scores({"rank": P_VALUES.argsort().argsort()}, MANY_IDS, MANY_LABELS)
