@@ -112,13 +112,13 @@ def _complex_series():
     return series(1) + 1j * series(2, amplitude=0)
 
 
-def _detection(x, statistic="scan", **options):
-    found = gwtopo.detect(x, statistic, noise="white", null_size=99, count=3, **options)
+def _detection(x, statistic="scan", noise="white", **options):
+    found = gwtopo.detect(x, statistic, noise=noise, null_size=99, count=3, **options)
     return [found.detected, found.p_value, found.value, found.n_components or 0]
 
 
-def _denoised(x, method="scan", **options):
-    found = gwtopo.denoise(x, method, noise="white", **options)
+def _denoised(x, method="scan", noise="white", **options):
+    found = gwtopo.denoise(x, method, noise=noise, **options)
     return np.r_[found.n_components, found.signal[:: len(x) // 256]]
 
 
@@ -148,6 +148,19 @@ SERIES_CALLS = {
     "denoise-blocks": lambda: _denoised(series(1, samples=12288), width=32),
     "diagram-0": lambda: gwtopo.persistence_tree(points()).diagram(0),
     "diagram-1": lambda: gwtopo.persistence_tree(points()).diagram(1),
+}
+
+
+def _noise_alone():
+    return series(3, amplitude=0, samples=8192)
+
+
+#: Calls that estimate the noise. The estimator has changed, so their values are only alike.
+ESTIMATING_CALLS = {
+    "detect-coloured": lambda: _detection(series(1), noise="coloured"),
+    "detect-noise-sample": lambda: _detection(series(1), noise=_noise_alone()),
+    "denoise-coloured": lambda: _denoised(series(1), noise="coloured"),
+    "denoise-noise-sample": lambda: _denoised(series(1), noise=_noise_alone()),
 }
 
 

@@ -140,7 +140,8 @@ def record_packed_corpus(out, inputs):
 
 
 def record_calls(out, inputs):
-    results = {name: call() for name, call in cases.SERIES_CALLS.items()}
+    calls = cases.SERIES_CALLS | cases.ESTIMATING_CALLS
+    results = {name: call() for name, call in calls.items()}
     np.savez_compressed(out / "series.npz", **results)
     for preset in cases.PRESETS:
         transformer = cases.fit_transformer(preset, inputs)

@@ -18,6 +18,18 @@ def test_a_clean_series_gives_the_released_values(name):
         assert_close(column, released)
 
 
+@pytest.mark.parametrize("name", cases.ESTIMATING_CALLS)
+def test_a_call_that_estimates_the_noise_finds_what_it_found(name):
+    now = np.array(cases.ESTIMATING_CALLS[name]())
+    then = read_arrays("series.npz")[name]
+    assert now[0] == then[0]  # the verdict, or the number of components
+    if name.startswith("detect"):
+        assert now[1] == then[1]
+        assert now[2] > 0.9 * then[2]
+    else:
+        assert np.linalg.norm(now - then) < 0.3 * np.linalg.norm(then)
+
+
 @pytest.mark.parametrize("population", cases.POPULATIONS)
 def test_a_population_gives_the_same_events_for_the_same_seed(tmp_path, population):
     now = cases.population_results(population, tmp_path / "corpus")
