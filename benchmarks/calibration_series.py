@@ -1,6 +1,6 @@
 """How often `detect` flags noise of many kinds, how often it withholds a p-value, and its AUC.
 
-python -m benchmarks.calibration_series [--trials N] [--long N] [--power N] [WORD ...]
+python -m benchmarks.calibration_series [--trials N] [--samples N] [--long N] [--power N] [WORD ...]
 
 Only the rows whose names hold one of the words are measured, if any are given.
 """
@@ -23,6 +23,7 @@ from gwtopo.series.long import TAIL_RATE
 
 SAMPLES = 1024
 LONG_SAMPLES = 2**17 + 2**15  # six blocks
+HUM_RATE = 500.0
 
 #: From 0.08 to 0.16 cycles per sample over the middle half, with a matched-filter SNR of 7.
 _TIME = np.arange(SAMPLES // 2)
@@ -88,6 +89,19 @@ def heavy_tailed(x, rng):
     return x + 6 * rng.standard_normal(x.shape) * (rng.random(x.shape) < 0.01)
 
 
+def student(x, rng):
+    return x / np.sqrt(rng.chisquare(3, x.shape) / 3)
+
+
+def with_hum(x, rng):
+    """From too faint to see to 30 deviations, at a frequency that wanders by 0.02 Hz."""
+    time = np.arange(len(x)) / HUM_RATE
+    wander = 0.02 * np.sin(time / 3 + rng.uniform(0, 2 * np.pi))
+    cycles = np.cumsum(rng.choice([50, 60]) + rng.uniform(-0.1, 0.1) + wander) / HUM_RATE
+    lines = (np.sin(2 * np.pi * (order * cycles + rng.random())) / order**2 for order in (1, 2, 3))
+    return x + 0.1 * 300 ** rng.random() * sum(lines)
+
+
 def with_ramp(x, rng):
     return x + np.linspace(0, rng.uniform(-3, 3), len(x))
 
@@ -140,7 +154,11 @@ CASES = {
     "Clipped at 1.5 deviations": Case(lambda x, rng: x.clip(-1.5, 1.5)),
     "A sample of 1,024": with_sample(1024),
     "A sample of 16,384": with_sample(16_384),
-    "Spiky, Gaussian null": Case(heavy_tailed),
+    "Spiky": Case(heavy_tailed),
+    "Spiky: Student's t of 3 degrees": Case(student),
+    "Spiky, and then coloured": Case(lambda x, rng: red(heavy_tailed(x, rng), rng)),
+    "Coloured, and then spiky": Case(lambda x, rng: heavy_tailed(red(x, rng), rng)),
+    "Hum: 50 or 60 Hz, with harmonics": Case(with_hum, lambda rng: {"sample_rate": HUM_RATE}),
 }
 
 
@@ -161,8 +179,8 @@ def summary(name, noise, loud):
 
 def measure(name, case, trials, samples=SAMPLES):
     """Every row changes the same white noise. A quarter as many series get the chirp."""
-    white = np.random.default_rng(101)
-    rng = np.random.default_rng(102)
+    white = np.random.default_rng(201)
+    rng = np.random.default_rng(202)
     chirp = np.pad(CHIRP, (samples - SAMPLES) // 2)
 
     def tested(count, added):
@@ -172,27 +190,29 @@ def measure(name, case, trials, samples=SAMPLES):
     return summary(name, tested(trials, 0), tested(max(trials // 4, 1), chirp))
 
 
-def with_own_null():
+def with_own_null(samples):
     """Spiky noise. A new null of 99 pieces is drawn for every 100 series."""
     calls = itertools.count()
 
     @functools.lru_cache(maxsize=1)
     def null(number):
         rng = np.random.default_rng([3, number])
-        return heavy_tailed(rng.standard_normal((99, SAMPLES)), rng)
+        return heavy_tailed(rng.standard_normal((99, samples)), rng)
 
     return Case(heavy_tailed, lambda rng: {"null": null(next(calls) // 100)})
 
 
-def rows(trials: int = 2000, long_trials: int = 200, words: tuple[str, ...] = ()) -> Iterator[Row]:
+def rows(
+    trials: int = 2000, long_trials: int = 200, words: tuple[str, ...] = (), samples: int = SAMPLES
+) -> Iterator[Row]:
     """The rows of the table, as they are measured."""
 
     def is_wanted(name):
         return not words or any(word.lower() in name.lower() for word in words)
 
-    for name, case in (CASES | {"Spiky, own null": with_own_null()}).items():
+    for name, case in (CASES | {"Spiky, own null": with_own_null(samples)}).items():
         if is_wanted(name):
-            yield measure(name, case, trials)
+            yield measure(name, case, trials, samples)
     if is_wanted(name := f"Long: {LONG_SAMPLES:,} samples") and long_trials:
         yield measure(name, Case(), long_trials, LONG_SAMPLES)
 
@@ -201,7 +221,7 @@ def power(trials):
     """What estimating the noise costs where it is white: the share of signals found at 0.05."""
     time = np.arange(SAMPLES)
     pulse = np.cos(time) * np.exp(-(((time - 500) / 60) ** 2))
-    noise = np.random.default_rng(103).standard_normal((trials, SAMPLES))
+    noise = np.random.default_rng(203).standard_normal((trials, SAMPLES))
     print('| Signal | SNR | `noise="white"` | Default |')
     for name, wave, snr in (
         ("The paper's chirp", papers_chirp(), 9),
@@ -230,6 +250,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("words", nargs="*")
     parser.add_argument("--trials", type=int, default=2000, help="noise series in a row")
+    parser.add_argument("--samples", type=int, default=SAMPLES, help="in a series; at least 1,024")
     parser.add_argument("--long", type=int, default=200, help="long noise series")
     parser.add_argument("--tail", type=int, metavar="BLOCKS", help="measure only the tail")
     parser.add_argument("--power", type=int, metavar="TRIALS", help="measure only the power")
@@ -243,7 +264,7 @@ def main():
         return
     print("| Noise | Series | At 0.05 | At 0.01 | Withheld | AUC |")
     print("|---" * 6 + "|")
-    for row in rows(arguments.trials, arguments.long, tuple(arguments.words)):
+    for row in rows(arguments.trials, arguments.long, tuple(arguments.words), arguments.samples):
         print(row, flush=True)
 
 

@@ -1,9 +1,13 @@
 """Reconstruction quality (QRF, in dB) on the signals of the mcsm-benchs package.
 
-    pip install --no-deps mcsm-benchs && python benchmarks/reconstruction.py
+    pip install --no-deps mcsm-benchs && python benchmarks/reconstruction.py [WORD]
+
+With a word, only the methods whose names hold it are measured.
 
 The default denoiser's constants were chosen on two of these signals, with other noise (seed 1).
 """
+
+import sys
 
 import numpy as np
 from mcsm_benchs.SignalBank import SignalBank
@@ -38,15 +42,19 @@ def main():
         "Impulses": bank.signal_mc_impulses(),
         "Sharp attack": bank.signal_tone_sharp_attack(),
     }
-    print("| Signal | SNR |", " | ".join(METHODS), "|")
+    word = "".join(sys.argv[1:])
+    methods = {name: choice for name, choice in METHODS.items() if word in name}
+    print("| Signal | SNR |", " | ".join(methods), "|")
     for name, signal in (papers | {"Hermite": hermite}).items():
         for snr in (0, 10, 20):
-            cells = (qrf(np.asarray(signal), snr, *choice) for choice in METHODS.values())
+            cells = (qrf(np.asarray(signal), snr, *choice) for choice in methods.values())
             print(f"| {name} | {snr} |", " | ".join(cells), "|", flush=True)
     print("\nThe scan at -5, 0, 10 and 20 dB")
     lines = np.asarray(bank.signal_mc_multi_linear())
     for name, signal in {"HermiteFunction": hermite, "McMultiLinear": lines}.items():
-        print(name, *(qrf(signal, snr, "scan", 0.05) for snr in (-5, 0, 10, 20)), sep=" | ")
+        for model in ("white", "coloured"):
+            cells = (qrf(signal, snr, "scan", 0.05, model) for snr in (-5, 0, 10, 20))
+            print(name, model, *cells, sep=" | ", flush=True)
 
 
 if __name__ == "__main__":

@@ -2,13 +2,14 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
 from gwtopo.common.findings import Finding
 from gwtopo.series.noise import misfit
 from gwtopo.series.noise.colour import filtered, low_pass_edge, ringing, useful_samples, wall_edge
-from gwtopo.series.noise.model import STRONG, SeriesNoise, contrast
+from gwtopo.series.noise.model import PLAIN, STRONG, SeriesNoise, contrast
 from gwtopo.series.noise.samples import place_in_whole
 from gwtopo.series.noise.spectrogram import Spectrogram
 from gwtopo.series.prepare import CleanedSeries, NoiseSample, SeriesSettings, clipped_share
@@ -19,9 +20,6 @@ _UNSURE = "Noise cannot be told from signal"
 
 #: Uneven levels are put down to signals if these hold this share of the excess energy.
 _MOSTLY_SIGNAL = 0.5
-
-#: A colour or a drift is always taken out, but is mentioned only if its power spans this factor.
-_NOTABLE = 2.0
 
 
 def _band_in_words(band: tuple[float, float], settings: SeriesSettings) -> str:
@@ -69,6 +67,11 @@ def cleaning_findings(series: CleanedSeries) -> list[Finding]:
 def model_corrections(series: CleanedSeries, model: SeriesNoise) -> list[Finding]:
     """The ways in which the model differs from white, steady noise."""
     found = []
+    if model.hum is not None:
+        found.append(Finding("hum", "There is a steady hum of the mains", "It is subtracted"))
+    if model.spikes is not None:
+        cause = f"The noise is spiky, in {model.spikes.sum():,} samples"
+        found.append(Finding("spikes", cause, "They are cut out, with any click among them"))
     if model.wall:
         band = _band_in_words((0, model.wall), series.settings)
         cause = f"The noise is too steep to whiten {band}"
@@ -88,10 +91,10 @@ def model_corrections(series: CleanedSeries, model: SeriesNoise) -> list[Finding
     if model.envelope is not None:
         action = "Its level is evened out, and the faintest part is left out"
         found.append(Finding("fade", "The noise fades in or out", action))
-    if series.own_colour and not model.passband and contrast(model.response) > _NOTABLE:
+    if series.own_colour and not model.passband and contrast(model.response) > PLAIN:
         cause = f"The noise is coloured, by {_in_decibels(model.response)}"
         found.append(Finding("colour", cause, "It is whitened"))
-    if contrast(model.drift) > _NOTABLE:
+    if contrast(model.drift) > PLAIN:
         cause = f"The level of the noise drifts by {_in_decibels(model.drift)}"
         found.append(Finding("level", cause, "It is evened out"))
     if share := clipped_share(series):
@@ -165,11 +168,12 @@ def withholds(findings: Iterable[Finding], settings: SeriesSettings) -> bool:
     return not settings.trusts_noise and any(finding.warning for finding in findings)
 
 
-def sample_misfits(settings: SeriesSettings, width: float) -> list[Finding]:
+@lru_cache(maxsize=1)  # every block of a series asks
+def sample_misfits(settings: SeriesSettings, width: float) -> tuple[Finding, ...]:
     """Warn of a line in the user's sample of noise that its smooth spectrum misses."""
     noise = settings.noise
     if not isinstance(noise, NoiseSample):
-        return []
+        return ()
     colour = noise.colour(width)
     white = filtered(noise.samples[: useful_samples(width)], 1 / colour)
     white = white[ringing(colour) : len(white) - ringing(colour)]
@@ -178,13 +182,13 @@ def sample_misfits(settings: SeriesSettings, width: float) -> list[Finding]:
         spectrogram = spectrogram.within((wall_edge(colour, width), low_pass_edge(colour)))
     uneven = misfit.narrow_peak(spectrogram)
     if uneven is None:
-        return []
+        return ()
     cause = (
         f"Whitened by its own spectrum, the sample of noise keeps {uneven.factor:,.1f} times "
         f"the usual power {_band_in_words(uneven.loud, settings)}"
     )
     action = f"{_UNSURE}: choose a band that leaves this out, or {_OWN_NULL}"
-    return [Finding("sample", cause, action, warning=True)]
+    return (Finding("sample", cause, action, warning=True),)
 
 
 def _remedy_for_colour(series: CleanedSeries) -> str:

@@ -11,13 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gwtopo.common.findings import Finding, announce
-from gwtopo.series.checks import (
-    BlockFindings,
-    cleaning_findings,
-    misfits,
-    model_corrections,
-    sample_misfits,
-)
+from gwtopo.errors import InputError
+from gwtopo.series.checks import BlockFindings, cleaning_findings
 from gwtopo.series.masks import MaskedSpectrogram, MaskSettings
 from gwtopo.series.noise.samples import place_in_whole
 from gwtopo.series.noise.spectrogram import Band
@@ -190,7 +185,8 @@ def _blocks(
     for start, (opens, closes) in zip(starts.tolist(), pairwise(joins), strict=True):
         time = np.arange(start, start + size) + fade / 2
         weight = rise(time - opens, 0, fade) - rise(time - closes, 0, fade)
-        yield start, weight, MaskedSpectrogram(series.block(start, start + size), mask_settings)
+        block = series.block(start, start + size)
+        yield start, weight, MaskedSpectrogram(block, mask_settings, len(starts))
 
 
 def _with_silence(joined: np.ndarray, series: CleanedSeries) -> np.ndarray:
@@ -271,14 +267,14 @@ def denoise(
     Raises
     ------
     InputError
-        If `x` is not one-dimensional, is too short or is not finite, or if a setting is unknown or
-        out of range.
+        If `x` is not one-dimensional, is too short or is not finite; if too little lies between its
+        silences; or if a setting is unknown or out of range.
 
     Warns
     -----
     NoiseWarning
-        If the noise cannot be made to fit its model, so that some may be kept as signal. The
-        result's ``findings`` give the cause and a remedy.
+        If the noise contradicts ``noise="white"``, or does not suit a `method` other than
+        ``"scan"``. The result's ``findings`` give the cause and a remedy.
 
     See Also
     --------
@@ -301,22 +297,19 @@ def denoise(
     testing = SignificanceSettings(alpha, count, schedule, null_size, seed)
     mask_settings = MaskSettings(method, n_components, statistic, testing)
     series = fit_width(prepare_series(x, rate_of(x, sample_rate), width, band, noise))
-    blocks = len(_block_starts(series)[0])
+    if series.too_short and not series.settings.trusts_noise:
+        raise InputError(
+            "too little lies between the silences to measure its noise: record more of it, choose "
+            'a narrower window, or pass noise="white" (--noise white) if it has no noise'
+        )
     signal = np.full_like(series.samples, series.offset)
     volumes = 0
     block_findings = BlockFindings()
     for start, weight, block in _blocks(series, mask_settings):
         signal[start : start + len(weight)] += block.waveform() * weight
         volumes += len(block.volumes)
-        block_findings.add(
-            model_corrections(block.series, block.model)
-            + misfits(block.series, block.model, blocks)
-        )
-    findings = (
-        *cleaning_findings(series),
-        *block_findings.findings(),
-        *sample_misfits(series.settings, series.width),
-    )
+        block_findings.add(block.findings)
+    findings = (*cleaning_findings(series), *block_findings.findings())
     announce(finding for finding in findings if finding.warning)
     drift = 0.0 if series.drift is None else _with_silence(series.drift, series)
     signal = _with_silence(signal, series)

@@ -65,9 +65,11 @@ def detect(
 ) -> Detection:
     """Test whether a series holds a signal, against Gaussian noise of unknown level and colour.
 
-    A level that changes, an offset, a wandering baseline, digital silence and bands without noise
-    are allowed for. Times are in seconds and frequencies in hertz; with the default `sample_rate`,
-    in samples and cycles per sample.
+    A level that changes, spikes, mains hum, an offset, a wandering baseline, digital silence and
+    bands without noise are allowed for.
+
+    Times are in seconds and frequencies in hertz; with the default `sample_rate`, in samples and
+    cycles per sample.
 
     Parameters
     ----------

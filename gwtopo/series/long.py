@@ -210,7 +210,8 @@ def _test_blocks(
     """Test each block in turn, with a noise model of its own.
 
     Each is compared with the null of a whole block. That errs on the safe side for a block of which
-    only a part holds noise.
+    only a part holds noise. One null serves every colour and drift, since a block is large enough
+    for their fit to err little.
     """
 
     @cache
@@ -231,7 +232,7 @@ def _test_blocks(
         observation = observe(block, "scan")
         evidence = float(observation.statistics[0])
         whole = replace(observation.measurement, samples=blocks.size, band=blocks.settings.band)
-        test, critical = test_for(whole)
+        test, critical = test_for(replace(whole, coloured=False, drifting=False))
         candidates = []
         if evidence > critical:
             candidates = observation.candidates(critical, critical, blocks.fade(start, block))

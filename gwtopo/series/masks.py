@@ -1,12 +1,14 @@
 """From one block of a series to the volumes that hold its signal, and the gain on each cell."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 from scipy.ndimage import distance_transform_edt
 
+from gwtopo.common.findings import Finding
 from gwtopo.errors import InputError, require_choice
+from gwtopo.series.checks import misfits, model_corrections, sample_misfits
 from gwtopo.series.noise.model import SeriesNoise
 from gwtopo.series.noise.spectrogram import Band
 from gwtopo.series.observation import observe
@@ -27,6 +29,9 @@ _FADE_DISTANCE = 0.2
 
 #: Cells further than this from every volume are taken to hold only noise.
 _NOISE_DISTANCE = 0.6
+
+#: The amplitude of noise scatters by half its mean, and that of a steady tone by less than this.
+_STEADY = 0.3
 
 #: With this length, the Delaunay baseline comes nearest to its published figures.
 _LONG_EDGE = 1.75
@@ -49,19 +54,29 @@ class MaskSettings:
             raise InputError(f"n_components must be zero or more, not {self.n_components}")
 
 
+def _loudness(level: np.ndarray) -> np.ndarray:
+    """The mean that noise would have in each column, going by the upper quartile; at least 1."""
+    return np.maximum(np.quantile(level, 0.75, axis=0) / np.log(4), 1)
+
+
 class MaskedSpectrogram:
     """The spectrogram of a series, the volumes that hold its signal, and their mask.
 
-    The series must be short enough to be transformed in one piece.
+    The series must be short enough to be transformed in one piece. If it is one of several
+    `blocks`, they share the chance of a false misfit.
     """
 
-    def __init__(self, series: CleanedSeries, mask_settings: MaskSettings) -> None:
+    def __init__(self, series: CleanedSeries, mask_settings: MaskSettings, blocks: int = 1) -> None:
         self.series = series
         self._settings = mask_settings
+        self.findings: list[Finding] = []  #: what was corrected in the noise, and what was not
         if mask_settings.variance:
             self.model = SeriesNoise.white(len(series.samples), series.settings.band)
         else:
             self.model = series.noise_model()
+            self.findings += model_corrections(series, self.model)
+            self.findings += misfits(series, self.model, blocks)
+            self.findings += sample_misfits(series.settings, series.width)
         white = self.model.whiten(series.samples)
         self._scale = unit_scale(white)
         self.stft = plan_stft(len(white), series.real, series.width, self.model.searched.band)
@@ -75,6 +90,8 @@ class MaskedSpectrogram:
         else:
             self.noise_power = plane.noise_power()
         if mask_settings.method == "scan":
+            if not series.settings.trusts_noise:
+                self._allow_for_misfits()
             self.holes = Holes(np.r_[self.zeros, self.stft.guard_points()])
             self.volumes = self._volumes_by_energy()
         else:
@@ -91,6 +108,28 @@ class MaskedSpectrogram:
         whole = np.array([[0, len(x)]])
         series = CleanedSeries(x, min(width * sample_rate, WIDEST_DEFAULT), settings, whole)
         return cls(series, MaskSettings(variance=1.0))
+
+    def _allow_for_misfits(self) -> None:
+        """Where the model of the noise does not fit, measure the noise in each row and column.
+
+        That is too rough for a p-value, but it keeps the noise out of the mask.
+        """
+        kinds = {finding.kind for finding in self.findings if finding.warning}
+        if not kinds:
+            return
+        level = self.power[self.stft.inner] / self.noise_power
+        by_frequency = _loudness(level)
+        if "sample" not in kinds:  # or else the noise itself has steady tones
+            amplitude = np.sqrt(level)
+            by_frequency[amplitude.std(axis=0) < _STEADY * amplitude.mean(axis=0)] = 1
+        by_time = _loudness((level / by_frequency).T)
+        loudness = np.outer(by_time, by_frequency).astype(np.float32)
+        self.power = self.power / self.stft.extend(loudness)
+        action = "Only what stands above the usual level of its time and its frequency is kept"
+        self.findings = [
+            replace(finding, action=action, warning=False) if finding.warning else finding
+            for finding in self.findings
+        ]
 
     def _volumes_by_energy(self) -> list[Volume]:
         """The volumes with most excess energy.

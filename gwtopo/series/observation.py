@@ -8,7 +8,7 @@ from gwtopo.common.findings import Finding
 from gwtopo.series.checks import cleaning_findings, misfits, model_corrections
 from gwtopo.series.noise.colour import is_steep, useful_samples
 from gwtopo.series.noise.misfit import zeros_fit
-from gwtopo.series.noise.model import Extent, SeriesNoise
+from gwtopo.series.noise.model import PLAIN, Extent, SeriesNoise, contrast
 from gwtopo.series.noise.samples import place_in_whole
 from gwtopo.series.noise.spectrogram import full_band
 from gwtopo.series.prepare import CleanedSeries, NoiseSample
@@ -127,6 +127,8 @@ def observe(series: CleanedSeries, family: str, count: int = 0) -> Observation:
         noise_samples=min(sample, useful_samples(series.width)),
         refined=isinstance(noise, NoiseSample) and is_steep(noise.colour(series.width)),
         idle_share=series.idle_share,
+        coloured=series.own_colour and contrast(model.response) > PLAIN,
+        drifting=contrast(model.drift) > PLAIN,
     )
     plane = _plane(model.whiten(series.samples), model, measurement)
     return Observation(series, model, measurement, plane, measurement.of(plane))

@@ -12,7 +12,15 @@ from gwtopo.common import limits
 from gwtopo.errors import InputError, require_choice
 from gwtopo.series.noise.baseline import find_drift
 from gwtopo.series.noise.colour import colour_of_sample
-from gwtopo.series.noise.model import FEWEST_WIDTHS, SeriesNoise, evened, fit_noise, strong_colour
+from gwtopo.series.noise.hum import find_hum
+from gwtopo.series.noise.model import (
+    FEWEST_WIDTHS,
+    SeriesNoise,
+    evened,
+    evened_without_spikes,
+    fit_noise,
+    strong_colour,
+)
 from gwtopo.series.noise.samples import (
     find_offset,
     idle_share,
@@ -47,7 +55,7 @@ _PART_OF_A_FADE = 0.8
 class NoiseSample:
     """A recording of the noise alone."""
 
-    samples: np.ndarray  #: without silence and offset
+    samples: np.ndarray  #: without silence, offset and hum
     _colours: dict[float, np.ndarray] = field(default_factory=dict, repr=False)
 
     @cached_property
@@ -110,20 +118,32 @@ class CleanedSeries:
 
     def noise_model(self) -> SeriesNoise:
         """Fit a model to the noise of this series."""
+        joins = np.r_[0, np.cumsum(self.stretches[:, 1] - self.stretches[:, 0])]
+        hum = self._hum(joins)
+        x = self.samples if hum is None else self.samples - hum
         noise = self.settings.noise
         colour = None
         if isinstance(noise, NoiseSample):
             colour = noise.colour(self.width)
         elif self.own_colour:
-            colour = strong_colour(self.samples, self.width)
-        joins = np.r_[0, np.cumsum(self.stretches[:, 1] - self.stretches[:, 0])]
+            colour = strong_colour(x, self.width)
         depth = _PART_OF_A_FADE if self.is_block else FLOOR
         drifted = self.drift is not None
         band = self.settings.band
-        model = fit_noise(self.samples, self.width, band, colour, joins, depth, drifted)
+        model = fit_noise(x, self.width, band, colour, joins, depth, drifted)
         if self.settings.trusts_noise:
             return model
-        return evened(model, self.samples, self.width, with_colour=self.own_colour)
+        # Coarse quantisation and mirror images also set samples apart, and have their own remedies.
+        even = evened if self.idle_share or model.mirror else evened_without_spikes
+        return replace(even(model, x, self.width, self.own_colour), hum=hum)
+
+    def _hum(self, joins: np.ndarray) -> np.ndarray | None:
+        """The hum of the mains, if any. Its phase jumps at the `joins` between the stretches."""
+        if self.settings.trusts_noise:
+            return None
+        pieces = np.split(self.samples, joins[1:-1])
+        hum = np.concatenate([find_hum(x, self.width, self.settings.sample_rate) for x in pieces])
+        return hum if hum.any() else None
 
     def block(self, start: int, end: int) -> "CleanedSeries":
         """The part from `start` to `end` of `samples`."""
@@ -175,10 +195,10 @@ def check_settings(
         noise = noise.replace("colored", "coloured")
         require_choice("noise", noise, ("white", "coloured"))
         return replace(settings, noise=noise)
-    return replace(settings, noise=_noise_sample(noise, settings.width_for(samples)))
+    return replace(settings, noise=_noise_sample(noise, settings.width_for(samples), sample_rate))
 
 
-def _noise_sample(noise: ArrayLike, width: float) -> NoiseSample:
+def _noise_sample(noise: ArrayLike, width: float, sample_rate: float) -> NoiseSample:
     fewest = max(FEWEST_SAMPLES, int(8 * width))
     samples = without_silence(as_series(noise, fewest))
     if not len(samples):
@@ -188,7 +208,9 @@ def _noise_sample(noise: ArrayLike, width: float) -> NoiseSample:
             f"the sample of noise has {len(samples)} samples that are not silence: "
             f"{fewest} are needed"
         )
-    return NoiseSample(samples - find_offset(samples, width))
+    samples = samples - find_offset(samples, width)
+    pieces = np.array_split(samples, 1 + len(samples) // limits.PLANE_SAMPLES)
+    return NoiseSample(np.concatenate([x - find_hum(x, width, sample_rate) for x in pieces]))
 
 
 def prepare_series(

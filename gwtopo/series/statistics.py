@@ -6,12 +6,13 @@ from functools import lru_cache
 from itertools import islice
 
 import numpy as np
-from scipy.special import ndtri
+import scipy.fft
+from scipy.special import expit, ndtri
 
 from gwtopo.common.cache import cached
 from gwtopo.series.noise.colour import colour_of_sample
-from gwtopo.series.noise.model import SeriesNoise, evened
-from gwtopo.series.noise.spectrogram import Band
+from gwtopo.series.noise.model import SeriesNoise, evened, strong_colour
+from gwtopo.series.noise.spectrogram import Band, full_band
 from gwtopo.series.prepare import unit_scale
 from gwtopo.series.stft import SeriesStft, plan_stft
 from gwtopo.statistics.paper import STATISTICS
@@ -126,6 +127,8 @@ class Measurement:
     noise_samples: int = 0  #: the length of the sample of noise that it is whitened by, if any
     refined: bool = False  #: whether that sample's spectrum is so steep that it was refined
     idle_share: float = 0.0  #: of coarsely quantised noise
+    coloured: bool = False  #: whether the spectrum that was fitted is plainly uneven
+    drifting: bool = False  #: whether the level that was fitted is
 
     @property
     def stft(self) -> SeriesStft:
@@ -156,6 +159,8 @@ def _whitened_noise(measurement: Measurement, rng: np.random.Generator) -> Itera
     """Yield series of Gaussian noise, treated as the user's series was.
 
     Each has its colour and its drift estimated if that had, so that the null shares the errors.
+    These are larger where there is more to estimate. So if that series was plainly coloured or
+    drifting, each of these is too, in a way of its own: like series then share a null.
     """
 
     def draw(samples: int) -> np.ndarray:
@@ -174,7 +179,37 @@ def _whitened_noise(measurement: Measurement, rng: np.random.Generator) -> Itera
             colour = colour_of_sample(draw(measurement.noise_samples), width, measurement.refined)
         for _ in range(sharing):
             x = draw(measurement.samples)
+            if measurement.drifting:
+                x = x * _random_drift(measurement, rng)
+            if measurement.coloured:
+                x = _randomly_coloured(x, measurement, rng)
+                colour = strong_colour(x, width)
             model = replace(SeriesNoise.white(len(x), measurement.band), response=colour)
             if measurement.own_colour or colour is not None:
                 model = evened(model, x, width, with_colour=measurement.own_colour)
             yield model.whiten(x)
+
+
+def _log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
+    return low * (high / low) ** rng.random()
+
+
+def _random_drift(measurement: Measurement, rng: np.random.Generator) -> np.ndarray:
+    """An amplitude for each sample, which rises by anything from a step to a ramp."""
+    samples = measurement.samples
+    middle = rng.uniform(0.2, 0.8) * samples
+    duration = _log_uniform(rng, measurement.width / 4, samples / 4)
+    return _log_uniform(rng, 1.5, 3) ** expit((np.arange(samples) - middle) / duration)
+
+
+def _randomly_coloured(
+    x: np.ndarray, measurement: Measurement, rng: np.random.Generator
+) -> np.ndarray:
+    """`x` with a resonance, from the sharpest that the window resolves to a broad hump."""
+    centre = rng.uniform(*(measurement.band or full_band(measurement.real)))
+    half_width = _log_uniform(rng, 0.6, 5) / measurement.width
+    frequency = scipy.fft.fftfreq(len(x))
+    distance = (np.abs(frequency) if measurement.real else frequency) - centre
+    power = 1 + _log_uniform(rng, 3, 100) / (1 + (distance / half_width) ** 2)
+    coloured = scipy.fft.ifft(scipy.fft.fft(x) * np.sqrt(power))
+    return coloured.real if measurement.real else coloured

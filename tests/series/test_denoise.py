@@ -89,3 +89,16 @@ def test_the_bat_call_has_three_harmonics(data):
     ]
     pitches = np.sort(np.argmax(spectra, axis=1))
     np.testing.assert_allclose(pitches / pitches[0], [1, 2, 3], rtol=0.1)
+
+
+@pytest.mark.filterwarnings("error::gwtopo.NoiseWarning")
+def test_noise_that_no_model_fits_is_removed_without_a_warning():
+    resonance = lfilter([1], [1, -1, 0.98], np.random.default_rng(5).standard_normal(1024))
+    result = gwtopo.denoise(2 * ATOMS[1] + NOISE + resonance)
+    assert any("narrow-band noise" in finding.cause for finding in result.findings)
+    assert qrf(result.signal, 2 * ATOMS[1]) > 12
+
+
+def test_too_little_noise_to_measure_is_refused():
+    with pytest.raises(gwtopo.InputError, match="too little lies between the silences"):
+        gwtopo.denoise(np.pad(NOISE[:40], 300))

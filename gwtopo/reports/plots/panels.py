@@ -12,7 +12,7 @@ from gwtopo.events.results import Results
 from gwtopo.events.waveforms import WhitenedEvents, ranked_events
 from gwtopo.io.recordings.channels import Recording
 from gwtopo.reports.plots.spectrograms import Panel
-from gwtopo.series.checks import cleaning_findings, misfits, model_corrections, sample_misfits
+from gwtopo.series.checks import cleaning_findings
 from gwtopo.series.masks import MaskedSpectrogram, MaskSettings
 from gwtopo.series.prepare import WIDEST_DEFAULT, fit_width, prepare_series
 
@@ -57,13 +57,7 @@ def panel_of_series(
     x = recording.samples[0]
     first, last = (max(0, round(t * rate)) for t in time) if time else (0, len(x))
     block = options.block(x[first:last], rate, noise)
-    findings = [
-        *cleaning_findings(block.series),
-        *model_corrections(block.series, block.model),
-        *misfits(block.series, block.model),
-        *sample_misfits(block.series.settings, block.series.width),
-    ]
-    announce(findings, title)
+    announce([*cleaning_findings(block.series), *block.findings], title)
     stretches = block.series.stretches
     if len(stretches) > 1:
         title += ", with its silences cut out"

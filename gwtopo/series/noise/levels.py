@@ -2,7 +2,8 @@
 
 The noise's power is taken to be a function of time, times one of frequency. The logarithm of each
 is fitted in two steps. First come the shapes that the data plainly show. What those leave may be
-too mild to be sure of and still raise false alarms, so a smooth curve is always fitted to it.
+too mild to be sure of and still raise false alarms, so a smooth curve is always fitted to it. That
+curve is kept stiff unless the data hint at a tilt or a bow, since it also takes up faint signals.
 """
 
 from functools import lru_cache
@@ -52,8 +53,14 @@ _MOST_SHAPES = 48
 #: amplitude of ``spread / k ** _FALL``. The spread is larger in noise that is plainly uneven.
 _COSINES = 12
 _FALL = 1.25
-_MILD_SPREAD = 0.12
+_MILD_SPREAD = 0.02
 _UNEVEN_SPREAD = 0.5
+
+#: The k-th cosine stands out if it lowers chi-squared by the first plus ``k**2`` times the second.
+#: A tilt is the commonest colour, and a finer ripple is more often the trace of a faint signal.
+_BAR_OF_COSINE = 4.0
+_BAR_BY_ORDER = 0.5
+_STANDING_SPREAD = 0.14
 
 #: A longer axis is averaged into this many bins.
 _MOST_BINS = 512
@@ -111,8 +118,11 @@ def _coherent(spectrogram: Spectrogram, x: np.ndarray) -> np.ndarray:
     centres = np.round(spectrogram.frequency * size).astype(int)
     spectra = periodogram[(centres[:, None] + np.arange(-reach, reach + 1)) % size]
     quarter = reach // 2
-    sides = (median(half, axis=1) for half in np.array_split(spectra, 2, axis=1))
-    return spectra[:, quarter:-quarter].max(axis=1) > _LOUD_TONE * np.maximum(*sides)
+    sides = np.maximum(*(median(half, axis=1) for half in np.array_split(spectra, 2, axis=1)))
+    # A chance peak on top of a resonance must not hide it from the fit.
+    is_raised = sides > _LOUD_LINE * median_filter(sides, 2 * _RUNNING, mode="reflect")
+    bar = _LOUD_TONE * np.where(is_raised, _LOUD_LINE, 1)
+    return spectra[:, quarter:-quarter].max(axis=1) > bar * sides
 
 
 def _steady_lines(power: np.ndarray, levels: np.ndarray) -> np.ndarray:
@@ -140,9 +150,16 @@ def _smoothed(amplitude: np.ndarray, cells: np.ndarray, narrowest: float) -> np.
 
 
 def _mild_curve(levels: np.ndarray, weight: np.ndarray, spread: float) -> np.ndarray:
-    """The posterior mean of a sum of cosines, given `levels` with errors of ``1 / weight``."""
+    """The posterior mean of a sum of cosines, given `levels` with errors of ``1 / weight``.
+
+    A cosine that stands out from its error is expected to be larger, and is taken out nearly whole.
+    """
     order = np.arange(1, min(len(levels) // 3, _COSINES) + 1)[:, None]
-    cosines = spread / order**_FALL * np.cos(np.pi * order * np.linspace(0, 1, len(levels)))
+    cosines = np.cos(np.pi * order * np.linspace(0, 1, len(levels)))
+    variance = 1 / (cosines**2 @ weight**2)
+    seen = variance * (cosines @ (levels * weight**2))
+    stands_out = seen**2 > (_BAR_OF_COSINE + _BAR_BY_ORDER * order[:, 0] ** 2) * variance
+    cosines *= np.hypot(spread / order**_FALL, _STANDING_SPREAD * stands_out[:, None])
     design = cosines * weight
     precision = design @ design.T + np.eye(len(order))
     return np.linalg.solve(precision, design @ (levels * weight)) @ cosines

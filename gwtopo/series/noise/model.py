@@ -22,6 +22,7 @@ from gwtopo.series.noise.images import find_mirror
 from gwtopo.series.noise.levels import fit_levels
 from gwtopo.series.noise.skirts import FLOOR, Profile, find_fade, find_passband
 from gwtopo.series.noise.spectrogram import Band, Spectrogram, full_band
+from gwtopo.series.noise.spikes import find_spikes
 
 #: A part without noise is still searched if a cell in it has this multiple of the noise's median
 #: power, after whitening.
@@ -42,7 +43,8 @@ _LOWEST_MIRROR = 0.45
 #: the lowest frequency keeps this multiple of the usual power.
 _WANDERING = 1.1
 
-#: A colour is strong if its power spans this factor.
+#: A colour or a drift is plain if its power spans the first factor, and strong from the second on.
+PLAIN = 2.0
 STRONG = 4.0
 
 
@@ -67,13 +69,17 @@ class SeriesNoise:
     peak: float = 0.0  #: the frequency below which it peaks too sharply to whiten well
     mirror: float = 0.0  #: the frequency above which it is an image that upsampling left, if any
     drift: np.ndarray | None = None  #: an amplitude for each sample, if the level is evened out
+    hum: np.ndarray | None = None  #: of the mains, at each sample
+    spikes: np.ndarray | None = None  #: a flag for each sample, if the noise has heavy tails
 
     def whiten(self, x: np.ndarray) -> np.ndarray:
+        x = x if self.hum is None else x - self.hum
         x = x if self.response is None else filtered(x, 1 / self.response)
+        x = x if self.spikes is None else np.where(self.spikes, 0, x)
         return x / self._level
 
     def restore(self, white: np.ndarray) -> np.ndarray:
-        """The inverse of `whiten`."""
+        """The inverse of `whiten`, but for the hum and the spikes, which stay out."""
         x = white * self._level
         return x if self.response is None else filtered(x, self.response)
 
@@ -167,6 +173,18 @@ def evened(model: SeriesNoise, x: np.ndarray, width: float, with_colour: bool) -
     known = np.ones(_colour_size(width)) if model.response is None else model.response
     rest = as_colour(spectrogram.frequency, by_frequency, len(known), x.dtype.kind == "f")
     return replace(model, response=known * rest)
+
+
+def evened_without_spikes(
+    model: SeriesNoise, x: np.ndarray, width: float, with_colour: bool
+) -> SeriesNoise:
+    """As `evened`. If the noise proves to be spiky, it is evened anew with its spikes cut out."""
+    first = evened(model, x, width, with_colour)
+    spikes = np.zeros(len(x), bool)
+    # A mild drift may be no more than the spikes themselves, and would hide them.
+    steady = first if contrast(first.drift) > STRONG else replace(first, drift=None)
+    spikes[model.noisy.samples] = find_spikes(steady.whiten(x)[model.noisy.samples])
+    return evened(replace(model, spikes=spikes), x, width, with_colour) if spikes.any() else first
 
 
 def contrast(amplitude: np.ndarray | None) -> float:

@@ -1,5 +1,7 @@
 """Colour and drift are taken out by default, and a p-value that still cannot hold is withheld."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import soundfile
@@ -7,7 +9,9 @@ from scipy.signal import lfilter
 from scipy.stats import binomtest
 
 import gwtopo
+from gwtopo.series.observation import observe
 from gwtopo.series.prepare import prepare_series
+from gwtopo.series.statistics import null_of
 from tests.helpers import gwtopo as command
 
 N = 1024
@@ -75,3 +79,14 @@ def test_a_p_value_that_cannot_hold_is_withheld_with_its_reason(tmp_path, x, rea
     soundfile.write(tmp_path / "x.wav", x / 100, 512, "DOUBLE")
     verdict = command("detect", tmp_path / "x.wav", "--null-size", 19).partition("withheld: ")[2]
     assert reason in verdict
+
+
+def test_the_null_is_as_uneven_as_the_series():
+    def measurement(x):
+        return observe(prepare_series(x, 1.0, None, None, "coloured"), "scan").measurement
+
+    even = measurement(noise(6))
+    assert measurement(CHANGES["resonance"](noise(6))) == replace(even, coloured=True)
+    assert measurement(CHANGES["step"](noise(6))) == replace(even, drifting=True)
+    nulls = (null_of(each, 199, 0) for each in (even, replace(even, coloured=True)))
+    assert not np.array_equal(*nulls)
