@@ -88,7 +88,7 @@ def run(
     if noise is not None:
         others = ArrayCorpus(noise)
         own = NoiseCorpus(others.path, config, others, others.list_events(), sharded=False)
-    sample = sample_events(config, source, source.list_events())
+    sample = sample_events(config, source, source.list_events()).strain
     fitted = fit_noise(config, sample, users=own.noise() if own else None)
     analysis = Analysis(config, fitted.model)
     batches = (strain[first : first + 16] for first in range(0, len(strain), 16))

@@ -96,7 +96,7 @@ def clean(corpora: int, pool: int = 4096, size: int = 512) -> None:
         noise = fit_noise(config, source.strain)
         for name, labels in zip(lost, (events.labels[rows], np.full(size, np.nan)), strict=True):
             listing = replace(source.list_events(), truth={"label": labels})
-            lost[name] += bool(choose_null(config, noise, source, listing, False).entry)
+            lost[name] += bool(choose_null(config, noise, listing, (source, listing), False).entry)
     print(f"of {corpora} corpora, these lost their Gaussian null: {lost}")
 
 

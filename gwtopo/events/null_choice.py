@@ -2,14 +2,16 @@
 
 import math
 from dataclasses import replace
+from itertools import compress
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from gwtopo.common.findings import Finding
 from gwtopo.events.batches import EventReader
 from gwtopo.events.corpus_null import FOLDS, events_to_slide, labelled_noise, slides_for_each
 from gwtopo.events.noise.fitting import CHECKED, FittedNoise
-from gwtopo.events.noise.glitches import glitches_in_noise
-from gwtopo.events.noise.model import NoiseModel
+from gwtopo.events.noise.glitches import GlitchCheck
 from gwtopo.events.settings.config import Config
 from gwtopo.io.events.source import Listing, Source
 from gwtopo.io.stored.manifests import Substitute
@@ -29,15 +31,23 @@ class NullChoice(NamedTuple):
 
 
 def choose_null(
-    config: Config, noise: FittedNoise, source: Source, listing: Listing, is_given: bool
+    config: Config,
+    noise: FittedNoise,
+    sampled: Listing,
+    corpus: tuple[Source, Listing],
+    is_given: bool,
 ) -> NullChoice:
-    """A null that `is_given` is the user's own, and is taken to hold the glitches."""
+    """The `noise` was fitted to the `sampled` events.
+
+    A null that `is_given` is the user's own, and is taken to hold the glitches.
+    """
+    source, listing = corpus
     findings = noise.findings
     if config.null.from_corpus == "never":
         return NullChoice({}, findings)
     doubts = [finding for finding in findings if finding.is_doubt]
     if not (doubts or is_given):
-        glitches = noise.glitches or _in_labelled_noise(config, noise.model, source, listing)
+        glitches = noise.glitches or _in_labelled_noise(config, noise, sampled, source, listing)
         doubts = [glitches] if glitches else []
     if not doubts:
         return NullChoice({}, findings)
@@ -61,14 +71,22 @@ def choose_null(
 
 
 def _in_labelled_noise(
-    config: Config, model: NoiseModel, source: Source, listing: Listing
+    config: Config, noise: FittedNoise, sampled: Listing, source: Source, listing: Listing
 ) -> Finding | None:
-    affordable = max(_MOST_SAMPLES // math.prod(config.data.shape), 1)
-    locations = labelled_noise(listing, min(CHECKED, affordable)).locations
-    reader = EventReader(config, model.spectrum.rms())
+    """Events that have been looked at already come first, and others make up the number."""
+    is_known = (sampled.truth["label"] == 0) & ~np.isnan(noise.excess)
+    known = set(compress(sampled.ids, is_known))
+    wanted = min(CHECKED, max(_MOST_SAMPLES // math.prod(config.data.shape), 1))
+    others = labelled_noise(listing, wanted)
+    others = others.take(np.flatnonzero([name not in known for name in others.ids]))
+    locations = others.sample(max(wanted - len(known), 0)).locations
+
+    check = GlitchCheck(config, noise.model)
+    excess = noise.excess[is_known]
+    reader = EventReader(config, noise.model.spectrum.rms())
     for strain in reader.batches(source, locations, len(locations)):
-        return glitches_in_noise(config, model, strain)
-    return None
+        excess = np.r_[excess, check.loudest(strain, np.arange(len(strain)))["excess"]]
+    return check.in_noise(excess[~np.isnan(excess)])
 
 
 def _substitute(config: Config, listing: Listing) -> tuple[Substitute, int]:

@@ -171,7 +171,7 @@ class NoiseCorpus:
     sharded: bool  #: if so, files that look untouched are not read again by every shard
 
     def noise(self) -> UsersNoise:
-        strain = sample_events(self.config, self.source, self.listing)
+        strain = sample_events(self.config, self.source, self.listing).strain
         return UsersNoise(str(self.path), strain=strain)
 
     @property

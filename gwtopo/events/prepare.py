@@ -45,7 +45,7 @@ def create_run(
     """Write the plan and the noise model, but only once there is no objection to the settings."""
     tune_process()
     source, listing = corpus
-    strain = sample_events(config, source, listing)
+    strain, sampled = sample_events(config, source, listing)
     noise = fit_noise(config, strain, listing.whitened, own_null.noise() if own_null else None)
     spectrum = noise.model.spectrum
     analysis = Analysis(config, noise.model)
@@ -55,7 +55,7 @@ def create_run(
             f"{chunk_size:,} events of {columns:,} columns exceed a chunk's limit of "
             f"{limits.CHUNK_VALUES:,} values: lower --chunk-size"
         )
-    choice = choose_null(config, noise, source, listing, is_given=own_null is not None)
+    choice = choose_null(config, noise, sampled, corpus, is_given=own_null is not None)
     store.null_path.unlink(missing_ok=True)
     store.write_plan(plan)
     write_noise(store, config, noise)

@@ -91,7 +91,8 @@ class TopologicalFeatures(TransformerMixin, BaseEstimator):
         requested = requested_statistics(loaded, "config", self.bayes, self.odds)
         self.config_ = loaded
         source = self._events(X)
-        fitted = fit_noise(self.config_, sample_events(self.config_, source, source.list_events()))
+        sample = sample_events(self.config_, source, source.list_events())
+        fitted = fit_noise(self.config_, sample.strain)
         self.noise_ = fitted.model
         self.spectrum_ = fitted.model.spectrum
         self.findings_ = [
@@ -149,7 +150,8 @@ class TopologicalFeatures(TransformerMixin, BaseEstimator):
             found = _measure(subset, names, EventReader(subset.config), some, locations)
             features[np.ix_(positions, is_known)] = found
         if len(complete):
-            self._warn_of_misfits(sample_events(self.config_, source, listing.take(complete)))
+            sample = sample_events(self.config_, source, listing.take(complete))
+            self._warn_of_misfits(sample.strain)
         return features
 
     def _events(self, X: ArrayLike) -> Source:

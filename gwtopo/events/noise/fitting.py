@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from gwtopo.events.analysis import Analysis
 from gwtopo.events.batches import LEVEL_TOLERANCE, EventReader
 from gwtopo.events.noise import advice
 from gwtopo.events.noise.check import CheckSettings, differences_from, zeros_misfit
-from gwtopo.events.noise.glitches import lonely_glitches
+from gwtopo.events.noise.glitches import GlitchCheck
 from gwtopo.events.noise.levels import Levels
 from gwtopo.events.noise.model import NoiseModel, plain_model
 from gwtopo.events.noise.processing import rough_factors, were_normalised
@@ -48,6 +49,8 @@ class FittedNoise:
     findings: list[Finding]
     levels: Levels  #: of the events, whitened by the model
     glitches: Finding | None  #: if they show without labels
+    #: Of each given event's loudest volume. NaN if the event was not looked at for glitches.
+    excess: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,28 +62,35 @@ class UsersNoise:
     model: NoiseModel | None = None  #: what whitened them, if they are a finished run
 
 
-def sample_events(config: Config, source: Source, listing: Listing) -> np.ndarray:
+class Sample(NamedTuple):
+    strain: np.ndarray  #: (events, detectors, samples)
+    listing: Listing  #: of just those events
+
+
+def sample_events(config: Config, source: Source, listing: Listing) -> Sample:
     """Good events spread evenly over the corpus, in the order of their ids."""
     order = list(range(len(listing.ids)))
     if not listing.numbered:
         order.sort(key=listing.ids.__getitem__)
     affordable = max(FEWEST_EVENTS, _MOST_SAMPLES // math.prod(config.data.shape))
     count = min(len(order), MOST_EVENTS, affordable)
-    locations = [listing.locations[order[i * len(order) // count]] for i in range(count)]
+    picked = listing.take(np.array(order)[np.arange(count) * len(order) // count])
+    locations = picked.locations
     reader = EventReader(config)
     for strain in reader.batches(source, locations, count):
-        return strain
+        return Sample(strain, picked.take(np.delete(np.arange(count), list(reader.reasons))))
     raise InputError(
         f"found no event that can be analysed. {source.describe(locations[0])}: {reader.reasons[0]}"
     )
 
 
 def fit_noise(
-    config: Config, strain: np.ndarray, whitened: bool = False, users: UsersNoise | None = None
+    config: Config, sample: np.ndarray, whitened: bool = False, users: UsersNoise | None = None
 ) -> FittedNoise:
     """The model for a sample of ``(events, detectors, samples)``, checked and corrected."""
     settings = _check_settings(config)
-    strain = _in_one_unit(strain)
+    usual = _rows_in_one_unit(sample)
+    strain = sample if len(usual) == len(sample) else sample[usual]
     trial, findings = _fit(config, strain, whitened, users)
     if users and users.strain is not None and trial.model.estimate and len(strain) < FEWEST_EVENTS:
         # A spectrum from a few events fits them better than it fits the null's. One from both
@@ -110,18 +120,25 @@ def fit_noise(
             else advice.uncorrected(misfit, config)
             for misfit in misfits
         ]
-    model, glitches = _with_glitches_checked(config, trial.model, strain)
-    return FittedNoise(model, trial.origin, findings, trial.levels, glitches)
-
-
-def _with_glitches_checked(
-    config: Config, model: NoiseModel, strain: np.ndarray
-) -> tuple[NoiseModel, Finding | None]:
+    fitted = FittedNoise(
+        trial.model, trial.origin, findings, trial.levels, None, np.full(len(sample), np.nan)
+    )
     if not is_network(config.data.detectors):
-        return model, None
-    picked = np.random.default_rng(0).permutation(len(strain))[: max(CHECKED, len(strain) // 2)]
-    glitches = lonely_glitches(config, model, strain[np.sort(picked)])
-    return replace(model, is_quiet=not glitches and len(picked) >= _FEWEST_FOR_QUIET), glitches
+        return fitted
+    return _checked_for_glitches(config, fitted, sample, usual)
+
+
+def _checked_for_glitches(
+    config: Config, fitted: FittedNoise, sample: np.ndarray, rows: np.ndarray
+) -> FittedNoise:
+    picked = np.sort(np.random.default_rng(0).permutation(rows)[: max(CHECKED, len(rows) // 2)])
+    check = GlitchCheck(config, fitted.model)
+    loudest = check.loudest(sample, picked)
+    glitches = check.lonely(loudest)
+    model = replace(fitted.model, is_quiet=not glitches and len(picked) >= _FEWEST_FOR_QUIET)
+    excess = fitted.excess.copy()
+    excess[picked] = loudest["excess"]
+    return replace(fitted, model=model, glitches=glitches, excess=excess)
 
 
 def check_noise(config: Config, model: NoiseModel, strain: np.ndarray) -> list[Finding]:
@@ -150,12 +167,16 @@ def _events_behind(model: NoiseModel) -> int | None:
     return model.estimate.events if model.estimate else None
 
 
-def _in_one_unit(strain: np.ndarray) -> np.ndarray:
-    """Without any events that the run will set aside for being in other units than the rest."""
+def _rows_in_one_unit(strain: np.ndarray) -> np.ndarray:
+    """All but the events that the run will set aside for being in other units than the rest."""
     size = np.log(np.sqrt(np.einsum("eds,eds->ed", strain, strain)) + 1e-300)
     typical = np.quantile(size, 0.5, axis=0, method="lower")
     usual = np.all(np.abs(size - typical) < np.log(LEVEL_TOLERANCE), axis=1)
-    return strain if usual.all() or not usual.any() else strain[usual]
+    return np.flatnonzero(usual | ~usual.any())
+
+
+def _in_one_unit(strain: np.ndarray) -> np.ndarray:
+    return strain[_rows_in_one_unit(strain)]
 
 
 def _fit(

@@ -6,6 +6,7 @@ the same place in the others.
 """
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 from scipy.special import bdtrc, ndtr, pdtrc
@@ -78,31 +79,79 @@ class _Loudest(Statistic):
         return np.column_stack([*(loudest[name] for name in self.columns[:-1]), detector])
 
 
-def _check_for(config: Config, model: NoiseModel) -> Analysis:
-    return Analysis(config, model, [_Loudest(Setup(config, config.data.detectors, model))])
+class GlitchCheck:
+    """Both tests, which read the `loudest` volume of some events."""
 
+    def __init__(self, config: Config, model: NoiseModel) -> None:
+        self._statistic = _Loudest(Setup(config, config.data.detectors, model))
+        self._analysis = Analysis(config, model, [self._statistic])
+        self._allows_silence = bool(model.conditioning or config.data.recordings)
 
-def _loudest(check: Analysis, strain: np.ndarray) -> Columns:
-    """Of those events that the run will not set aside for their padding."""
-    if not (check.noise.conditioning or check.config.data.recordings):
-        strain = strain[~has_silence(strain).any(axis=1)]
-    size = check.backend.batch_size
-    batches = (strain[first : first + size] for first in range(0, len(strain), size))
-    return check.measure(map(check.transform, batches))
+    def loudest(self, strain: np.ndarray, rows: np.ndarray) -> Columns:
+        """Of those `rows` of `strain`. NaN for an event that a run sets aside for its padding."""
+        size = self._analysis.backend.batch_size
+        is_padded = np.zeros(len(rows), bool)
 
+        def batches() -> Iterator[Batch]:
+            for first in range(0, len(rows), size):
+                batch = strain[rows[first : first + size]]
+                if not self._allows_silence:
+                    is_padded[first : first + size] = has_silence(batch).any(axis=1)
+                yield self._analysis.transform(batch)
 
-def glitches_in_noise(config: Config, model: NoiseModel, strain: np.ndarray) -> Finding | None:
-    """If some events that are labelled as noise are louder than Gaussian noise."""
-    check = _check_for(config, model)
-    excess = _loudest(check, strain)["excess"]
-    view = check.statistics[0].views[0]
-    area = len(strain) * view.planes * math.prod(view.grid.shape) * view.grid.step**2
-    glitches = int(np.sum(excess > _GAUSSIAN_EXCESS + math.log(area / _SURPRISING)))
-    if not glitches and len(excess) >= min(_LOUDEST):
-        drawn = model.draw(np.random.default_rng(0), len(excess), check.backend.batch_size)
-        glitches = _surplus(excess, check.measure(map(check.transform_prepared, drawn))["excess"])
-    cause = f"At least {glitches:,} of {len(excess):,} events labelled as noise hold a glitch"
-    return Finding(GLITCHES, cause) if glitches else None
+        measured = self._analysis.measure(batches())
+        return {name: np.where(is_padded, np.nan, values) for name, values in measured.items()}
+
+    def in_noise(self, excess: np.ndarray) -> Finding | None:
+        """If some events that are labelled as noise have more `excess` than Gaussian noise."""
+        if not len(excess):
+            return None
+        (view,) = self._statistic.views
+        area = len(excess) * view.planes * math.prod(view.grid.shape) * view.grid.step**2
+        glitches = int(np.sum(excess > _GAUSSIAN_EXCESS + math.log(area / _SURPRISING)))
+        if not glitches and len(excess) >= min(_LOUDEST):
+            glitches = self._surplus_over_gaussian(excess)
+        cause = f"At least {glitches:,} of {len(excess):,} events labelled as noise hold a glitch"
+        return Finding(GLITCHES, cause) if glitches else None
+
+    def _surplus_over_gaussian(self, excess: np.ndarray) -> int:
+        """Over as many simulated events, which are drawn only while a surplus is left."""
+        analysis = self._analysis
+        gaussian = np.empty(0)
+        surplus = 0
+        rng = np.random.default_rng(0)
+        for drawn in analysis.noise.draw(rng, len(excess), analysis.backend.batch_size):
+            measured = analysis.measure([analysis.transform_prepared(drawn)])
+            gaussian = np.r_[gaussian, measured["excess"]]
+            surplus = _surplus(excess, gaussian)
+            if not surplus and len(excess) + len(gaussian) >= max(_LOUDEST):
+                break
+        return surplus
+
+    def lonely(self, loudest: Columns) -> Finding | None:
+        """If more loud volumes are lonely than those of signals from all over the sky would be."""
+        is_loud = loudest["excess"] > min(_LOUD)
+        if not is_loud.any():
+            return None
+        setup = self._statistic.setup
+        excess, area, shared, detector = stack(loudest, _Loudest.columns)[is_loud].T
+        energy = excess + (_SCAN.cost - 1) * area  # above the noise's mean
+        variance = (len(setup.detectors) - 1) * area  # of the noise in the others
+        limit = _LONELY_SHARE * energy + np.sqrt(variance)
+        is_lonely = shared < limit
+
+        chance = np.zeros(len(energy))  # that a signal would be lonely
+        for number, (ratios, weights) in enumerate(_energy_elsewhere(setup)):
+            own = detector == number
+            expected = _OVERLAP * energy[own, None] * ratios
+            spread = np.sqrt(variance[own, None] + 2 * expected)
+            chance[own] = ndtr((limit[own, None] - expected) / spread) @ weights
+        for least in _LOUD:
+            lonely = int(is_lonely[excess > least].sum())
+            if lonely and pdtrc(lonely - 1, chance[excess > least].sum()) < _SURPRISING:
+                cause = f"{lonely:,} of {len(is_loud):,} events hold a glitch in one detector"
+                return Finding(GLITCHES, cause)
+        return None
 
 
 def _surplus(excess: np.ndarray, gaussian: np.ndarray) -> int:
@@ -113,33 +162,6 @@ def _surplus(excess: np.ndarray, gaussian: np.ndarray) -> int:
         if bdtrc(first - 1, len(loudest), 0.5) < _SURPRISING:
             return 2 * first - len(loudest)
     return 0
-
-
-def lonely_glitches(config: Config, model: NoiseModel, strain: np.ndarray) -> Finding | None:
-    """If more loud volumes are lonely than those of signals from all over the sky would be."""
-    check = _check_for(config, model)
-    loudest = _loudest(check, strain)
-    is_loud = loudest["excess"] > min(_LOUD)
-    if not is_loud.any():
-        return None
-    excess, area, shared, detector = stack(loudest, _Loudest.columns)[is_loud].T
-    energy = excess + (_SCAN.cost - 1) * area  # above the noise's mean
-    variance = (len(config.data.detectors) - 1) * area  # of the noise in the others
-    limit = _LONELY_SHARE * energy + np.sqrt(variance)
-    is_lonely = shared < limit
-
-    chance = np.zeros(len(energy))  # that a signal would be lonely
-    for number, (ratios, weights) in enumerate(_energy_elsewhere(check.statistics[0].setup)):
-        own = detector == number
-        expected = _OVERLAP * energy[own, None] * ratios
-        spread = np.sqrt(variance[own, None] + 2 * expected)
-        chance[own] = ndtr((limit[own, None] - expected) / spread) @ weights
-    for least in _LOUD:
-        lonely = int(is_lonely[excess > least].sum())
-        if lonely and pdtrc(lonely - 1, chance[excess > least].sum()) < _SURPRISING:
-            cause = f"{lonely:,} of {len(is_loud):,} events hold a glitch in one detector"
-            return Finding(GLITCHES, cause)
-    return None
 
 
 def _energy_elsewhere(setup: Setup) -> list[tuple[np.ndarray, np.ndarray]]:

@@ -19,7 +19,7 @@ from gwtopo.spectral.tapers import rise
 Interval = tuple[float, float]
 
 _BAND = (28.0, 600.0)  #: hertz
-_WINDOWS = (0.04, 0.125)  #: their whole lengths in seconds, for short signals and for longer ones
+_WINDOWS = (0.039, 0.125)  #: their whole lengths in seconds, for short signals and for longer ones
 
 #: The length of the whitening filter in seconds, and the most that it may be of an event.
 _FILTER = 0.25
@@ -38,6 +38,9 @@ _SLACK = 0.04
 #: Signals are elsewhere if that is so of this share, and chance would give as many this rarely.
 _SHARE = 1 / 3
 _CHANCE = 1e-4
+
+#: Events that are transformed together. More would leave the cache.
+_BATCH = 8
 
 
 @dataclass(frozen=True)
@@ -121,7 +124,7 @@ def _tiles(strain: np.ndarray, sample_rate: float) -> _Tiles | None:
     if taps < _FEWEST_TAPS or sample_rate < 4 * _BAND[0]:
         return None
     white, is_live = _whitened(strain, sample_rate, taps)
-    lengths = [round(seconds * sample_rate) for seconds in _WINDOWS]
+    lengths = [scipy.fft.next_fast_len(round(s * sample_rate), real=True) for s in _WINDOWS]
     planes = [_plane(white, is_live, sample_rate, n) for n in lengths if 4 * n < white.shape[2]]
     if not planes:
         return None
@@ -173,11 +176,19 @@ def _plane(white: np.ndarray, is_live: np.ndarray, sample_rate: float, length: i
     frequency = scipy.fft.rfftfreq(length, 1 / sample_rate)
     rows = slice(*np.searchsorted(frequency, [_BAND[0], min(_BAND[1], 0.45 * sample_rate)]))
     frames = sliding_window_view(white, length, axis=2)[:, :, ::hop]
-    transform = scipy.fft.rfft(frames * np.hanning(length).astype(np.float32))
-    power = np.abs(transform[..., rows]) ** 2
-    starts = hop * np.arange(power.shape[2])
+    window = np.hanning(length).astype(np.float32)
+    starts = hop * np.arange(frames.shape[2])
     is_whole = is_live[..., starts] & is_live[..., starts + length - 1]
-    power = _over_the_noise(power, is_whole[..., None], round(_STEADY * sample_rate / hop))
+    steady = round(_STEADY * sample_rate / hop)
+    power = np.empty((*is_whole.shape, len(frequency[rows])), np.float32)
+    for first in range(0, len(power), _BATCH):
+        some = slice(first, first + _BATCH)
+        transform = scipy.fft.rfft(frames[some] * window)[..., rows]
+        power[some] = _over_the_noise(np.abs(transform) ** 2, is_whole[some, ..., None], steady)
+
+    # Where resampling has mirrored the noise, its tail is heavier than an exponential's.
+    upper_decile = np.quantile(power[:: 1 + len(power) // 32], 0.9, axis=(0, 2), keepdims=True)
+    power /= np.maximum(upper_decile / np.float32(np.log(10)), 1)
     centres = (starts + length / 2) / sample_rate
     time, frequency = np.meshgrid(centres, frequency[rows], indexing="ij")
     return _Tiles(power.reshape(*power.shape[:2], -1), time.ravel(), frequency.ravel())
@@ -203,8 +214,4 @@ def _over_the_noise(power: np.ndarray, is_live: np.ndarray, steady: int) -> np.n
     from_start = np.minimum.accumulate(bounded, axis=2)
     from_end = np.minimum.accumulate(bounded[:, :, ::-1], axis=2)[:, :, ::-1]
     ringing = np.maximum(np.maximum(from_start, from_end), 0)
-    power = np.exp(log_power - ringing) * is_live
-
-    # Where resampling has mirrored the noise, its tail is heavier than an exponential's.
-    upper_decile = np.quantile(power[:: 1 + len(power) // 32], 0.9, axis=(0, 2), keepdims=True)
-    return power / np.maximum(upper_decile / np.float32(np.log(10)), 1)
+    return np.exp(log_power - ringing) * is_live
