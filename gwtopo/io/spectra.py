@@ -89,7 +89,8 @@ def g2net_spectrum(detectors: Sequence[str] = G2NET_DETECTORS) -> Spectrum:
     if unknown := [detector for detector in detectors if detector not in G2NET_DETECTORS]:
         raise InputError(f"the G2Net noise curve is for H1, L1 and V1, not for {unknown[0]!r}")
     with resources.as_file(resources.files("gwtopo.io") / "g2net_asd.csv") as path:
-        return read_spectrum(path, detectors)
+        curve = read_written_spectrum(path, G2NET_DETECTORS)
+    return Spectrum(curve.frequency, curve.asd[list(map(G2NET_DETECTORS.index, detectors))])
 
 
 def _frequency_column(table: TextTable) -> tuple[Column, list[Column]]:

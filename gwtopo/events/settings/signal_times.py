@@ -145,8 +145,10 @@ def _whitened(strain: np.ndarray, sample_rate: float, taps: int) -> tuple[np.nda
     for event, detector in np.argwhere(has_silence(strain)):
         for start, end in silences(strain[event, detector]):
             is_live[event, detector, max(start - taps // 2, 0) : end + taps // 2] = False
-    centred = strain - strain.mean(axis=2, keepdims=True)
-    scaled = (centred / (centred.std(axis=2, keepdims=True) + 1e-300)).astype(np.float32)
+    scaled = np.empty(strain.shape, np.float32)
+    for event, out in zip(strain, scaled, strict=True):
+        centred = event - event.mean(axis=1, keepdims=True)
+        out[:] = centred / (np.sqrt(np.mean(centred**2, axis=1, keepdims=True)) + 1e-300)
     filters = [
         _whitening_filter(scaled[:, detector], is_live[:, detector], sample_rate, taps)
         for detector in range(strain.shape[1])

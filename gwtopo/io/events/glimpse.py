@@ -39,11 +39,11 @@ def take_glimpse(container: Container, shape: Shape) -> Glimpse:
     places: list[str] = []
     for location, event in zip(locations, container.read(locations, shape), strict=True):
         if not isinstance(event, BadEventError):
-            copy_samples(event, strain[len(places)])
+            row = strain[len(places)]
+            copy_samples(event, row)
+            row[~(np.abs(row).max(axis=1) < _HUGE)] = 0
             places.append(container.describe(location))
-    strain = strain[: len(places)]
-    strain[~(np.abs(strain).max(axis=2) < _HUGE)] = 0
-    return Glimpse(strain, places)
+    return Glimpse(strain[: len(places)], places)
 
 
 def _some_locations(container: Container, count: int) -> Sequence[str]:
