@@ -4,9 +4,11 @@ import numpy as np
 import scipy.fft
 
 from gwtopo.io.spectra import g2net_spectrum
+from gwtopo.simulation.waveforms import merger
 
 RATE = 2048
 TIME = np.arange(2 * RATE) / RATE
+FREQUENCY = scipy.fft.rfftfreq(len(TIME), 1 / RATE)
 
 
 def blip(centre, frequency=90.0, width=0.008):
@@ -15,12 +17,17 @@ def blip(centre, frequency=90.0, width=0.008):
     )
 
 
+def like_a_binary(centre, masses):
+    """A merger as H1 hears it, once it is whitened."""
+    white = merger(FREQUENCY, masses, ((0, 0, 0), (0, 0, 0)))[0] / g2net_spectrum().at(FREQUENCY)[0]
+    return scipy.fft.irfft(white * np.exp(-2j * np.pi * FREQUENCY * centre)) * (centre + 0.1 > TIME)
+
+
 def coloured(white, detector, snr):
     """The strain that whitens to the shape `white`, with that SNR."""
-    frequency = scipy.fft.rfftfreq(len(TIME), 1 / RATE)
-    transform = scipy.fft.rfft(white) * np.clip((frequency - 22) / 6, 0, 1)
+    transform = scipy.fft.rfft(white) * np.clip((FREQUENCY - 22) / 6, 0, 1)
     transform *= snr / np.linalg.norm(scipy.fft.irfft(transform))
-    asd = g2net_spectrum().at(frequency)[detector]
+    asd = g2net_spectrum().at(FREQUENCY)[detector]
     return scipy.fft.irfft(transform * asd * np.sqrt(RATE / 2))
 
 

@@ -29,6 +29,9 @@ _CELL_VARIANCE = 1.75 * np.pi**2 / 6
 #: A cell this many times above its surroundings holds a signal. Noise does so once in 400,000.
 _LOUD = 13.0
 
+#: A cell this many times above the rest of its bin is a *blast*, which rings through its event.
+_BLAST = 1e3
+
 #: Each band reaches this many times higher than the one below, and spans two bins or more.
 _BAND_RATIO = 1.5
 
@@ -91,7 +94,7 @@ class _Cells:
 
 
 def measure_levels(white: Whitened) -> Levels:
-    cells = _cells(white)
+    cells = _without_blasts(_cells(white))
     frames, bins = cells.power.shape[2:]
     loud, loudest_bin = _loud_frames(cells.log_level, cells.usable_frames, cells.usable_bins)
     kept = cells.usable_frames & ~_widened(loud)[:, None]
@@ -141,6 +144,18 @@ def _cells(white: Whitened) -> _Cells:
     log_level *= usable_bins[:, None].astype(np.float32)
     in_time = np.broadcast_to(frames(white.fades**2) @ window**2, power.shape[:3])
     return _Cells(power, log_level, in_time, in_band, usable_bins)
+
+
+def _without_blasts(cells: _Cells) -> _Cells:
+    """An event with a blast says nothing of the noise, and is left out unless most have one."""
+    live = cells.usable_frames[..., None]
+    usual = np.sum(cells.log_level, axis=2, where=live) / np.maximum(live.sum(axis=2), 1)
+    above_its_bin = np.max(cells.log_level, axis=2, where=live, initial=0) - usual
+    is_kept = above_its_bin.max(axis=(1, 2)) < np.log(_BLAST)
+    if is_kept.all() or is_kept.mean() < 0.5:
+        return cells
+    kept = {name: getattr(cells, name)[is_kept] for name in ("power", "log_level", "in_time")}
+    return replace(cells, **kept)
 
 
 def _ends(cells: _Cells) -> tuple[np.ndarray, np.ndarray]:

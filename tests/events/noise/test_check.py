@@ -13,6 +13,7 @@ from gwtopo.events.settings.presets import load_config
 from gwtopo.io.spectra import g2net_spectrum
 from gwtopo.simulation.events import Simulation
 from gwtopo.spectral.spectrum import NoiseSource
+from tests.glitchy import blip, coloured
 
 CONFIG = load_config("g2net")
 MODEL = plain_model(CONFIG, g2net_spectrum())
@@ -40,6 +41,12 @@ def test_a_signal_in_every_event_sets_nothing_off(noise, population, snr):
     strain = noise + np.tile([wave * snr / truth["snr"] for wave, truth in drawn], (4, 1, 1))
     for count in (1, 10, 63, 128):
         assert fit_noise(CONFIG, strain[:count]).findings == []
+
+
+def test_very_loud_glitches_are_no_fault_of_the_spectrum(noise):
+    strain = noise.copy()
+    strain[::3, 0] += coloured(blip(1.6, 60, 0.013), detector=0, snr=5000)
+    assert kinds(strain) == set()
 
 
 def tilted(strain):
