@@ -31,6 +31,7 @@ from gwtopo.io.stored.manifests import NullEntry, RunManifest, SpectrumEntry, Su
 from gwtopo.io.stored.store import RunStore
 from gwtopo.spectral.spectrum import Spectrum
 from gwtopo.statistics.columns import Columns
+from gwtopo.statistics.pvalues import least_null_size
 
 
 def create_run(
@@ -138,7 +139,18 @@ def _null_of(
         return partial(labelled_null, corpus)
     if substitute == Substitute.SLIDES:
         return partial(slid_null, corpus)
+    if substitute == Substitute.WITHHELD:
+        return _token_null
     return own_null.obtain if own_null else obtain_null
+
+
+def _token_null(
+    config: Config, noise: NoiseModel, executor: Executor, progress: Progress
+) -> Columns:
+    """No p-value is given, so the least null that can lay the table out will do."""
+    size = least_null_size(config.null.alpha, config.least_rank)
+    fewer = config.model_copy(update={"null": config.null.model_copy(update={"size": size})})
+    return obtain_null(fewer, noise, executor, progress)
 
 
 def _write_subsets_nulls(
