@@ -2,7 +2,7 @@
 
     python -m benchmarks.other_glitches kinds|rare [SEED]
 
-`kinds` puts a glitch of one of eight kinds into two fifths of 6,000 simulated events, whatever their
+`kinds` puts one of eight kinds of glitch into two fifths of 6,000 simulated events, whatever their
 label. `rare` puts one into a hundredth. Each is run with labels and without.
 """
 
@@ -14,23 +14,18 @@ import scipy.fft
 
 import gwtopo
 from benchmarks.glitches import LEVEL, calibration
-from gwtopo.io.spectra import g2net_spectrum
-from gwtopo.simulation.waveforms import merger
-from tests.glitchy import RATE, TIME, blip, coloured
+from tests.glitchy import FREQUENCY, RATE, TIME, blip, coloured, like_a_binary
 
 EVENTS = 6000
-FREQUENCY = scipy.fft.rfftfreq(len(TIME), 1 / RATE)
 
 
 def envelope(centre, width):
     return np.exp(-(((TIME - centre) / width) ** 2))
 
 
-def like_a_binary(rng, centre):
+def mimic(rng, centre):
     mass = rng.uniform(15, 40)
-    wave = merger(FREQUENCY, (mass, mass * rng.uniform(0.5, 1)), ((0, 0, 0), (0, 0, 0)))[0]
-    white = wave / g2net_spectrum().at(FREQUENCY)[0]
-    return scipy.fft.irfft(white * np.exp(-2j * np.pi * FREQUENCY * centre)) * (TIME < centre + 0.1)
+    return like_a_binary(centre, (mass, mass * rng.uniform(0.5, 1)))
 
 
 def whistle(rng, centre):
@@ -58,7 +53,7 @@ def one_blip(rng, centre):
 
 #: Each kind's shape, the detectors that get one each, and the range of its SNR.
 KINDS = {
-    "like a binary": (like_a_binary, None, (7, 40)),
+    "like a binary": (mimic, None, (7, 40)),
     "whistle": (whistle, None, (8, 100)),
     "noise burst": (noise_burst, None, (10, 100)),
     "seven blips": (blips, None, (15, 100)),

@@ -1,12 +1,18 @@
-"""Take a glitch of unknown shape out of a detector's whitened strain, by its volumes."""
+"""Take a glitch of unknown shape out of a detector's whitened strain, by its volumes.
+
+What is taken out is no glitch if another detector has heard the same: an *echo*.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
+import scipy.fft
 
 from gwtopo.spectral.grid import FourierLayout, Grid, Region, plan_grid
 from gwtopo.spectral.stft import inverse_stft, stft
 from gwtopo.spectral.zeros import locate_zeros
+from gwtopo.statistics.network.geometry import light_time
+from gwtopo.statistics.templates.series import Instrument
 from gwtopo.topology.guards import place_guards
 from gwtopo.topology.selection import Holes, paint
 
@@ -73,6 +79,24 @@ class GlitchRemover:
         excess[0] = 0  # the cells of no volume
         is_taken = excess > _PEERS * excess.max()
         return float(excess[is_taken].sum()), values[0] * is_taken[owner]
+
+
+def echoes(
+    waveform: np.ndarray, source: int, white: np.ndarray, instrument: Instrument
+) -> np.ndarray:
+    """Half the squared SNR, in each other detector, of a `waveform` from the detector `source`.
+
+    It is that of the best phase, amplitude and possible delay. `white` is ``(detectors, bins)``.
+    """
+    layout = instrument.layout
+    bins = instrument.asd.shape[1]
+    expected = waveform[:bins] * instrument.asd[source] / instrument.asd * instrument.gain
+    variance = layout.length * np.sum(np.abs(expected * instrument.gain) ** 2, axis=1)
+    series = scipy.fft.ifft(expected.conj() * white[:, :bins], layout.length, norm="forward")
+    delay = scipy.fft.fftfreq(layout.length, layout.sample_rate / layout.length)
+    longest = [light_time(instrument.names[source], name) for name in instrument.names]
+    is_possible = np.abs(delay) < np.c_[longest]
+    return np.max(np.abs(series) ** 2 * is_possible, axis=1) / np.maximum(variance, 1e-300)
 
 
 def warm_up() -> None:

@@ -4,6 +4,9 @@ Each detector ``d`` holds a glitch or not, independently. If ``G_d`` is the odds
 ``B`` the Bayes factor, a binary has the odds ``B / prod(1 + G_d)``. That would dismiss a signal
 beside a glitch. So where the best template cannot explain a volume, the volume is taken out, and
 the odds of what is left are added, weighted by the probability that it was a glitch.
+
+It would also dismiss a loud signal that no template fits, as a glitch in every detector. So the
+volume's own waveform serves as a last template for the other detectors.
 """
 
 from collections.abc import Callable, Sequence
@@ -36,6 +39,14 @@ _FURTHER_GLITCHES = 0.7
 #: A detector with more unexplained excess is searched for a glitch. One clean event in 400 has it.
 _SUSPECT = 11.5
 _MOST_REMOVALS = 5
+
+#: A *mimic* is a glitch like a template. It leaves nothing unexplained, but may hide a binary too.
+#: So it is taken out where the logarithm of its odds is above this, and that of a binary's below.
+_PLAIN = 6.0
+
+#: The logarithm of what an echo must pay: for its free delay, phase and amplitude, and because
+#: signals that no template fits are rare.
+_ECHO_PRICE = 10.0
 
 #: Seconds by which the low view goes on after the last merger, and the search for a glitch
 #: reaches beyond that view at each end.
@@ -102,14 +113,20 @@ class Odds(Statistic):
 
         glitch = self._log_glitch_odds(snr, excess)
         cleaned = _log_odds(known[LOG_BAYES], glitch)  # the odds once any glitches are gone
-        beside = np.full(len(snr), -np.inf)  # the odds of a binary beside a glitch
-        for event in np.flatnonzero(unexplained.max(axis=1) > _SUSPECT).tolist():
-            removed, left = self._without_glitches(strain_of(event), snr[event], excess[event])
+        otherwise = np.full(len(snr), -np.inf)  # those of a signal that the templates did not show
+        is_mimic = (cleaned < _PLAIN) & (glitch.max(axis=1) > _PLAIN)
+        is_mimic &= unexplained.max(axis=1) <= _SUSPECT
+        fitted = np.where(is_mimic[:, None], 0, snr)  # a mimic's own fit does not count
+        for event in np.flatnonzero(np.max(excess - fitted**2 / 2, axis=1) > _SUSPECT).tolist():
+            white = self._whitened(strain_of(event))
+            rest, removed, left = self._without_glitches(white, fitted[event], excess[event])
             if removed.any():
                 glitch[event] = self._log_glitch_odds(snr[event], np.fmax(excess[event], removed))
                 cleaned[event] = left
-                beside[event] = left - np.logaddexp(0, -glitch[event, removed > 0]).sum()
-        log_odds = np.logaddexp(_log_odds(known[LOG_BAYES], glitch), beside)
+                beside = left - np.logaddexp(0, -glitch[event, removed > 0]).sum()
+                echoed = self._log_echo_odds(white, rest, removed, glitch[event])
+                otherwise[event] = np.logaddexp(beside, echoed)
+        log_odds = np.logaddexp(_log_odds(known[LOG_BAYES], glitch), otherwise)
         return by_name(np.column_stack([unexplained, glitch, cleaned, log_odds]), self._derived)
 
     def _log_glitch_odds(self, snr: np.ndarray, excess: np.ndarray) -> np.ndarray:
@@ -117,16 +134,31 @@ class Odds(Statistic):
         rarity = _RARITY_IF_QUIET if self.setup.noise.is_quiet else 0
         return np.logaddexp(snr**2 / 2 - self._cost, _GAIN * excess - _PRICE) - rarity
 
+    def _log_echo_odds(
+        self, white: np.ndarray, rest: np.ndarray, removed: np.ndarray, glitch: np.ndarray
+    ) -> float:
+        """That what was taken out of the loudest detector is a signal, which another has heard."""
+        source = int(removed.argmax())
+        rows = self._bayes.correlator.detectors
+        waveform = white[rows[source]] - rest[rows[source]]
+        echoes = glitches.echoes(waveform, source, white[rows], self._bayes.instrument)
+        over_its_own_glitch = np.delete(echoes - np.logaddexp(0, glitch), source)
+        return float(over_its_own_glitch.max() - np.logaddexp(0, -glitch[source]) - _ECHO_PRICE)
+
+    def _whitened(self, strain: np.ndarray) -> np.ndarray:
+        """One event's ``(detectors, bins)``, as the templates see it."""
+        return crop(whiten(strain[None], self.setup.noise.whitener), self._bayes.correlator.crop)[0]
+
     def _without_glitches(
-        self, strain: np.ndarray, snr: np.ndarray, excess: np.ndarray
-    ) -> tuple[np.ndarray, float]:
-        """The excess that is removed from each detector of one event, and the odds of the rest.
+        self, white: np.ndarray, snr: np.ndarray, excess: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, float]:
+        """The rest of one event, the excess removed from each detector, and the odds of the rest.
 
         The worst volume goes first, and the templates are fitted again. A loud glitch draws them to
         itself, so a signal beside it seems unexplained until it is gone.
         """
         correlator = self._bayes.correlator
-        white = crop(whiten(strain[None], self.setup.noise.whitener), correlator.crop)
+        rest = white.copy()
         removed = np.zeros(len(snr))
         excess = excess.copy()
         log_bayes = 0.0
@@ -136,16 +168,16 @@ class Odds(Statistic):
             detector = int(unexplained.argmax())
             if unexplained[detector] <= _SUSPECT:
                 break
-            own = white[0, correlator.detectors[detector]]
+            own = rest[correlator.detectors[detector]]
             removal = upcoming.get(detector) or self._remover.remove(own)
             if removal.excess:
                 own[:] = removal.rest
                 removed[detector] += removal.excess
-                (measured,) = self._bayes.factor.measure(correlate(white, correlator))
+                (measured,) = self._bayes.factor.measure(correlate(rest[None], correlator))
                 log_bayes, snr = measured[0], measured[-len(snr) :]
                 removal = upcoming[detector] = self._remover.remove(own)
             excess[detector] = removal.excess
-        return removed, float(_log_odds(log_bayes, self._log_glitch_odds(snr, excess)))
+        return rest, removed, float(_log_odds(log_bayes, self._log_glitch_odds(snr, excess)))
 
     @cached_property
     def _remover(self) -> glitches.GlitchRemover:

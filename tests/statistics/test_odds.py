@@ -10,7 +10,7 @@ from gwtopo.events.settings.presets import load_config
 from gwtopo.io.spectra import g2net_spectrum
 from gwtopo.spectral.grid import FourierLayout, Region
 from gwtopo.statistics.glitches import GlitchRemover
-from tests.glitchy import RATE, TIME, blip, coloured
+from tests.glitchy import RATE, TIME, blip, coloured, like_a_binary
 
 REMOVER = GlitchRemover(FourierLayout(RATE, len(TIME), 0.0), Region(0.4, 1.9, 12, 450), 0.1, 2.0)
 
@@ -79,6 +79,32 @@ def test_a_signal_beside_a_glitch_keeps_its_odds(measure, signals, snr):
     beside = measure(with_glitch(signals, blip(1.25, 120), snr))["log_odds"]
     assert alone.min() > 3
     np.testing.assert_allclose(beside, alone, atol=3)
+
+
+def test_a_signal_is_found_beside_a_glitch_that_is_like_a_template(measure, signals, noise):
+    mimic = like_a_binary(1.52, (30, 25))
+    alone = measure(signals)["log_odds"]
+    assert np.median(measure(with_glitch(signals, mimic, 25))["log_odds"] / alone) > 0.5
+    assert measure(with_glitch(noise, mimic, 25))["log_odds"].max() < 1.5
+
+
+@pytest.mark.parametrize("snr", [25, 300])
+@pytest.mark.parametrize(
+    "shape",
+    [like_a_binary(1.6, (80, 70)), like_a_binary(1.6, (8, 7)), blip(1.6, 120, 0.03)],
+    ids=["heavy", "light", "burst"],
+)
+def test_a_loud_signal_that_no_template_fits_is_no_pair_of_glitches(measure, noise, shape, snr):
+    both = with_glitch(with_glitch(noise, shape, snr, 0), -np.roll(shape, 12), 0.8 * snr)
+    assert measure(both)["log_odds"].min() > 10
+
+
+@pytest.mark.parametrize(
+    "second", [blip(1.6, 100, 0.01), blip(1.63, 70, 0.01)], ids=["unlike", "too late"]
+)
+def test_two_blips_are_no_signal_unless_they_are_alike_and_in_time(measure, noise, second):
+    pair = with_glitch(with_glitch(noise, blip(1.6, 70, 0.01), 60, 0), second, 50)
+    assert measure(pair)["log_odds"].max() < 1.5
 
 
 def test_without_a_glitch_the_odds_of_noise_are_its_bayes_factor(measure, noise):

@@ -17,6 +17,14 @@ def is_network(names: Sequence[str]) -> bool:
     return len(names) > 1 and set(names) <= set(SITES)
 
 
+def light_time(first: str, second: str) -> float:
+    """The seconds that a wave takes from one detector to another, at most."""
+    from gwtopo.common.lalsuite import lal
+
+    ends = [lal.cached_detector_by_prefix[name].location for name in (first, second)]
+    return float(np.linalg.norm(ends[0] - ends[1]) / lal.C_SI)
+
+
 class Antennas(NamedTuple):
     """How some detectors see some sources. Each array is ``(sources, detectors)``."""
 
