@@ -8,6 +8,7 @@ import math
 import zlib
 from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import chain
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -66,15 +67,30 @@ def slides_for_each(events: int, config: Config) -> int:
     return min(math.ceil(config.null.size / events), possible)
 
 
+class MeasuredNoise(NamedTuple):
+    """Those events that could be analysed."""
+
+    tested: Columns
+    digests: list[str]
+
+
+def measure_noise(
+    corpus: Block, config: Config, noise: NoiseModel, executor: Executor, progress: Progress
+) -> MeasuredNoise:
+    """Pass noise-only events through the run's own noise model and stages."""
+    task = partial(_measure_block, config, noise)
+    tested, digests = zip(*_in_blocks(task, corpus, config, noise, executor, progress), strict=True)
+    return MeasuredNoise(concatenated(tested), list(chain.from_iterable(digests)))
+
+
 def labelled_null(
     corpus: Block, config: Config, noise: NoiseModel, executor: Executor, progress: Progress
 ) -> Columns:
     """The tested statistics of the labelled noise, with each event's fold."""
     source, listing = corpus
     events = labelled_noise(listing, config.null.size)
-    task = partial(_measure_labelled, config, noise)
-    null = concatenated(_in_blocks(task, (source, events), config, noise, executor, progress))
-    return _if_enough(null, config, source)
+    tested, digests = measure_noise((source, events), config, noise, executor, progress)
+    return _if_enough(tested | {_FOLD: _folds(digests)}, config, source)
 
 
 def slid_null(
@@ -118,7 +134,7 @@ def _in_blocks(
     executor.prepare(len(blocks), _BLOCK_SECONDS, warm_ups(config))
     warm_up(config, noise, progress)
     results = []
-    with progress.stage("null", count, "events of the corpus") as advance:
+    with progress.stage("null", count, "recorded events") as advance:
         for (_, part), result in zip(blocks, executor.map(task, blocks, True), strict=True):
             results.append(result)
             advance(len(part.ids))
@@ -149,10 +165,10 @@ def _slid(strain: np.ndarray, step: int) -> np.ndarray:
     return (np.arange(events)[:, None] + step * np.arange(detectors)) % max(events, 1)
 
 
-def _measure_labelled(config: Config, noise: NoiseModel, block: Block) -> Columns:
+def _measure_block(config: Config, noise: NoiseModel, block: Block) -> MeasuredNoise:
     strain, digests = _read(config, noise, block)
     tested = _tested(Analysis(config, noise).for_null(), strain, _slid(strain, 0))
-    return tested | {_FOLD: _folds(digests)}
+    return MeasuredNoise(tested, digests)
 
 
 class _Slides(NamedTuple):

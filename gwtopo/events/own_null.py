@@ -1,9 +1,8 @@
 """A null from the user's own noise-only events: a corpus of them, or a finished run."""
 
 import hashlib
-from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -15,25 +14,22 @@ from gwtopo.common.files import absolute
 from gwtopo.errors import InputError
 from gwtopo.events.analysis import Analysis
 from gwtopo.events.batches import EventReader
+from gwtopo.events.corpus_null import measure_noise
 from gwtopo.events.noise.fitting import UsersNoise, sample_events
 from gwtopo.events.noise.model import NoiseModel
 from gwtopo.events.results import Results, read_results
 from gwtopo.events.settings.config import Config
 from gwtopo.events.settings.inputs import open_input
-from gwtopo.events.warm_up import warm_up
 from gwtopo.execution import Executor, Progress
-from gwtopo.execution.process import tune_process
-from gwtopo.io.events.arrays import IN_MEMORY, ArrayCorpus, for_task
+from gwtopo.io.events.arrays import IN_MEMORY, ArrayCorpus
 from gwtopo.io.events.corpus import Location
 from gwtopo.io.events.source import Listing, Source, whole_source
 from gwtopo.io.settings import differences
 from gwtopo.io.stored.lifecycle import fingerprint
 from gwtopo.io.stored.manifests import NullEntry
 from gwtopo.io.stored.store import RunStore
-from gwtopo.statistics.columns import Columns, stack
+from gwtopo.statistics.columns import Columns
 from gwtopo.statistics.pvalues import require_null_size
-
-_BLOCK = 256
 
 
 class NullSource(Protocol):
@@ -196,33 +192,11 @@ class NoiseCorpus:
     def obtain(
         self, config: Config, noise: NoiseModel, executor: Executor, progress: Progress
     ) -> Columns:
-        warm_up(config, noise, progress)
-        task = partial(_measure_block, config, noise)
-        blocks = [(for_task(self.source, block), block) for block in self._blocks()]
-        rows = []
-        with progress.stage("null", len(self.listing.ids), "noise events") as advance:
-            for block, measured in zip(blocks, executor.map(task, blocks, True), strict=True):
-                rows.append(measured)
-                advance(len(block[1]))
-        statistics = np.concatenate(rows)
-        if not len(statistics):
+        null = measure_noise((self.source, self.listing), config, noise, executor, progress).tested
+        events = len(next(iter(null.values())))
+        if not events:
             raise InputError(f"--null {self.path}: its events are in other units than the run's")
-        _require_enough(self.path, len(statistics), config)
-        if left_out := len(self.listing.ids) - len(statistics):
+        _require_enough(self.path, events, config)
+        if left_out := len(self.listing.ids) - events:
             progress.note(f"null: {left_out:,} events could not be analysed, and are left out")
-        return dict(zip(Analysis(config, noise).tested, statistics.T, strict=True))
-
-    def _blocks(self) -> Iterator[list[str]]:
-        locations = self.listing.locations
-        return (locations[first : first + _BLOCK] for first in range(0, len(locations), _BLOCK))
-
-
-def _measure_block(
-    config: Config, noise: NoiseModel, block: tuple[Source, list[str]]
-) -> np.ndarray:
-    source, locations = block
-    tune_process()
-    analysis = Analysis(config, noise).for_null()
-    reader = EventReader(config, noise.spectrum.rms())
-    batches = reader.batches(source, locations, analysis.backend.batch_size)
-    return stack(analysis.measure(map(analysis.transform, batches)), analysis.tested)
+        return null
