@@ -47,7 +47,8 @@ def create_run(
     tune_process()
     source, listing = corpus
     strain, sampled = sample_events(config, source, listing)
-    noise = fit_noise(config, strain, listing.whitened, own_null.noise() if own_null else None)
+    users = own_null.noise() if own_null else None
+    noise = fit_noise(config, strain, listing.whitened, users, corpus_size=len(plan))
     spectrum = noise.model.spectrum
     analysis = Analysis(config, noise.model)
     columns = len(analysis.columns)

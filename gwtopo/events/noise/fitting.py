@@ -33,8 +33,8 @@ from gwtopo.statistics.network.geometry import is_network
 MOST_EVENTS = 2048
 _MOST_SAMPLES = 2**25
 
-#: So many events are looked at for glitches, or half of the sample if that is more. To see none in
-#: fewer than the second number says little.
+#: So many of the sample are looked at for glitches; or half of it, or a tenth of the corpus, if
+#: that is more. To see none in fewer than the second number says little.
 CHECKED = 512
 _FEWEST_FOR_QUIET = 128
 
@@ -85,7 +85,11 @@ def sample_events(config: Config, source: Source, listing: Listing) -> Sample:
 
 
 def fit_noise(
-    config: Config, sample: np.ndarray, whitened: bool = False, users: UsersNoise | None = None
+    config: Config,
+    sample: np.ndarray,
+    whitened: bool = False,
+    users: UsersNoise | None = None,
+    corpus_size: int = 0,
 ) -> FittedNoise:
     """The model for a sample of ``(events, detectors, samples)``, checked and corrected."""
     settings = _check_settings(config)
@@ -125,13 +129,14 @@ def fit_noise(
     )
     if not is_network(config.data.detectors):
         return fitted
-    return _checked_for_glitches(config, fitted, sample, usual)
+    count = max(CHECKED, len(usual) // 2, corpus_size // 10)
+    picked = np.sort(np.random.default_rng(0).permutation(usual)[:count])
+    return _checked_for_glitches(config, fitted, sample, picked)
 
 
 def _checked_for_glitches(
-    config: Config, fitted: FittedNoise, sample: np.ndarray, rows: np.ndarray
+    config: Config, fitted: FittedNoise, sample: np.ndarray, picked: np.ndarray
 ) -> FittedNoise:
-    picked = np.sort(np.random.default_rng(0).permutation(rows)[: max(CHECKED, len(rows) // 2)])
     check = GlitchCheck(config, fitted.model)
     loudest = check.loudest(sample, picked)
     glitches = check.lonely(loudest)
