@@ -30,8 +30,8 @@ _FADE_DISTANCE = 0.2
 #: Cells further than this from every volume are taken to hold only noise.
 _NOISE_DISTANCE = 0.6
 
-#: The amplitude of noise scatters by half its mean, and that of a steady tone by less than this.
-_STEADY = 0.3
+#: A peak of the noise's spectrum has this multiple of its usual power.
+_PEAK = 10.0
 
 #: With this length, the Delaunay baseline comes nearest to its published figures.
 _LONG_EDGE = 1.75
@@ -112,24 +112,34 @@ class MaskedSpectrogram:
     def _allow_for_misfits(self) -> None:
         """Where the model of the noise does not fit, measure the noise in each row and column.
 
-        That is too rough for a p-value, but it keeps the noise out of the mask.
+        That is too rough for a p-value, but it keeps the noise out of the mask. A loud band that
+        the model does not know is left alone, since a tone that wavers or dies away looks the same.
         """
         kinds = {finding.kind for finding in self.findings if finding.warning}
         if not kinds:
             return
         level = self.power[self.stft.inner] / self.noise_power
         by_frequency = _loudness(level)
-        if "sample" not in kinds:  # or else the noise itself has steady tones
-            amplitude = np.sqrt(level)
-            by_frequency[amplitude.std(axis=0) < _STEADY * amplitude.mean(axis=0)] = 1
+        if "sample" not in kinds:  # which shows that the noise has lines beyond its model
+            by_frequency[~self._peaks_of_noise()] = 1
         by_time = _loudness((level / by_frequency).T)
+        if kinds <= {"band", "sample"}:
+            by_time[:] = 1
         loudness = np.outer(by_time, by_frequency).astype(np.float32)
         self.power = self.power / self.stft.extend(loudness)
-        action = "Only what stands above the usual level of its time and its frequency is kept"
+        action = "Where the fit takes that for noise, only what stands above it is kept"
         self.findings = [
             replace(finding, action=action, warning=False) if finding.warning else finding
             for finding in self.findings
         ]
+
+    def _peaks_of_noise(self) -> np.ndarray:
+        """Which inner columns lie where the model's spectrum is far above its usual level."""
+        grid = self.stft.grid
+        columns = np.arange(grid.shape[1])[self.stft.inner[1]] + 0.5
+        response = np.ones(1) if self.model.response is None else self.model.response
+        bins = np.round(grid.frequency(columns * grid.step) * len(response)).astype(int)
+        return (response.take(bins, mode="wrap") / np.median(response)) ** 2 > _PEAK
 
     def _volumes_by_energy(self) -> list[Volume]:
         """The volumes with most excess energy.

@@ -102,3 +102,12 @@ def test_noise_that_no_model_fits_is_removed_without_a_warning():
 def test_too_little_noise_to_measure_is_refused():
     with pytest.raises(gwtopo.InputError, match="too little lies between the silences"):
         gwtopo.denoise(np.pad(NOISE[:40], 300))
+
+
+@pytest.mark.parametrize("waver", [0, 3])
+def test_harmonics_are_taken_for_neither_spikes_nor_colour(waver):
+    time = np.arange(1024)
+    phase = 0.4 * time + 5e-5 * time**2 + waver * np.sin(time / 60)
+    truth = 3 * sum(np.cos(order * phase) for order in range(1, 5))
+    white, default = (gwtopo.denoise(truth + NOISE, noise=n).signal for n in ("white", "coloured"))
+    assert qrf(default, truth) > qrf(white, truth) - 0.5

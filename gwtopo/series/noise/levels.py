@@ -118,11 +118,8 @@ def _coherent(spectrogram: Spectrogram, x: np.ndarray) -> np.ndarray:
     centres = np.round(spectrogram.frequency * size).astype(int)
     spectra = periodogram[(centres[:, None] + np.arange(-reach, reach + 1)) % size]
     quarter = reach // 2
-    sides = np.maximum(*(median(half, axis=1) for half in np.array_split(spectra, 2, axis=1)))
-    # A chance peak on top of a resonance must not hide it from the fit.
-    is_raised = sides > _LOUD_LINE * median_filter(sides, 2 * _RUNNING, mode="reflect")
-    bar = _LOUD_TONE * np.where(is_raised, _LOUD_LINE, 1)
-    return spectra[:, quarter:-quarter].max(axis=1) > bar * sides
+    sides = (median(half, axis=1) for half in np.array_split(spectra, 2, axis=1))
+    return spectra[:, quarter:-quarter].max(axis=1) > _LOUD_TONE * np.maximum(*sides)
 
 
 def _steady_lines(power: np.ndarray, levels: np.ndarray) -> np.ndarray:

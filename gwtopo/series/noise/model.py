@@ -43,6 +43,9 @@ _LOWEST_MIRROR = 0.45
 #: the lowest frequency keeps this multiple of the usual power.
 _WANDERING = 1.1
 
+#: Tones matter if they raise the mean power by this factor over what the median implies.
+_TONAL = 1.3
+
 #: A colour or a drift is plain if its power spans the first factor, and strong from the second on.
 PLAIN = 2.0
 STRONG = 4.0
@@ -184,7 +187,17 @@ def evened_without_spikes(
     # A mild drift may be no more than the spikes themselves, and would hide them.
     steady = first if contrast(first.drift) > STRONG else replace(first, drift=None)
     spikes[model.noisy.samples] = find_spikes(steady.whiten(x)[model.noisy.samples])
-    return evened(replace(model, spikes=spikes), x, width, with_colour) if spikes.any() else first
+    if not spikes.any() or _is_tonal(Spectrogram.of(first.whiten(x), width, model.noisy.band)):
+        return first
+    return evened(replace(model, spikes=spikes), x, width, with_colour)
+
+
+def _is_tonal(spectrogram: Spectrogram) -> bool:
+    """Whether tones hold much of the energy. Harmonics add up to peaks, which are no spikes."""
+    power = spectrogram.power
+    if not power.size:
+        return False
+    return bool(power.mean() > _TONAL * np.median(power, axis=1).mean() / np.log(2))
 
 
 def contrast(amplitude: np.ndarray | None) -> float:

@@ -25,6 +25,11 @@ _USUAL = 1.3
 #: Spikes within twice this many samples are counted as one.
 _REACH = 4
 
+#: Within that reach, the flanks of a spike have at most this mean power, plus what whitening
+#: smears into them: this share of its height.
+_FLANKS = 2.2
+_SMEAR = 0.17
+
 #: In standard deviations: the clicks of a train are at least this high.
 _CLICK = 5.0
 
@@ -46,14 +51,25 @@ def find_spikes(white: np.ndarray) -> np.ndarray:
     size = np.abs(height)
 
     peaks, count = label(binary_dilation(size > _SPIKE, iterations=_REACH))
-    # The loudest is not counted, lest chance give a click the company that makes it a spike.
-    if not _is_beyond_chance(count - 1, len(white)):
+    if count < 3:
         return none
     places = np.ravel(maximum_position(size, peaks, np.arange(1, count + 1)))
+    places = places[_are_brief(size, places)]
+    # The loudest is not counted, lest chance give a click the company that makes it a spike.
+    if not _is_beyond_chance(len(places) - 1, len(white)):
+        return none
     clicks = places[size[places] > _CLICK]
-    if _is_train(clicks, height[clicks]) and not _is_beyond_chance(count - len(clicks), len(white)):
+    faint = len(places) - len(clicks)
+    if _is_train(clicks, height[clicks]) and not _is_beyond_chance(faint, len(white)):
         return none
     return (size > _CUT) | binary_dilation(size > _CLICK)  # whitening smears a spike
+
+
+def _are_brief(size: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """Which peaks have little energy beyond their next samples, unlike those of a short burst."""
+    offsets = np.r_[-_REACH:-1, 2 : _REACH + 1]
+    flanks = size.take(places[:, None] + offsets, mode="clip")
+    return np.mean(flanks**2, axis=1) < _FLANKS + (_SMEAR * size[places]) ** 2
 
 
 def _is_beyond_chance(spikes: int, samples: int) -> bool:

@@ -37,3 +37,10 @@ def test_a_few_clicks_or_a_regular_train_are_no_spikes(places, heights, is_noise
     x = np.random.default_rng(1).standard_normal(N)
     x[places] += heights
     assert (find_spikes(x)[places] == is_noise).all()
+
+
+def test_short_bursts_are_no_spikes():
+    x = np.random.default_rng(2).standard_normal(N)
+    for place, height in ((100, 6), (180, -9), (500, 12), (900, 7)):
+        x += height * np.cos(1.5 * (TIME - place)) * np.exp(-(((TIME - place) / 5) ** 2))
+    assert not find_spikes(x).any()
