@@ -18,9 +18,6 @@ _HARMONICS = "That raises no false alarm, but adds harmonics to a signal"
 _OWN_NULL = "pass recordings of the noise alone as null (--null)"
 _UNSURE = "Noise cannot be told from signal"
 
-#: Uneven levels are put down to signals if these hold this share of the excess energy.
-_MOSTLY_SIGNAL = 0.5
-
 
 def _band_in_words(band: tuple[float, float], settings: SeriesSettings) -> str:
     rate = settings.sample_rate
@@ -145,7 +142,7 @@ def misfits(
         action = f"{_UNSURE}: choose a band and a stretch that hold noise, or {_OWN_NULL}"
         found.append(Finding("zeros", cause, action, warning=True))
     # A rich signal passes in part for colour, so it may stand out only before whitening.
-    if found and (_is_mostly_signal(spectrogram) or _is_mostly_signal(unwhitened)):
+    if found and any(map(misfit.is_mostly_signal, (spectrogram, unwhitened))):
         return []
     if found or series.settings.trusts_noise:
         return found
@@ -157,10 +154,6 @@ def misfits(
         action = f"{_UNSURE}: choose a wider window or a band without it, or {_OWN_NULL}"
         found.append(Finding("band", cause, action, warning=True))
     return found
-
-
-def _is_mostly_signal(spectrogram: Spectrogram) -> bool:
-    return bool(spectrogram.power.size) and misfit.signal_share(spectrogram) > _MOSTLY_SIGNAL
 
 
 def withholds(findings: Iterable[Finding], settings: SeriesSettings) -> bool:

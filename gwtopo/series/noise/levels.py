@@ -13,6 +13,7 @@ import scipy.fft
 from scipy.ndimage import binary_dilation, median_filter, uniform_filter
 from scipy.special import ndtr
 
+from gwtopo.series.noise.misfit import is_mostly_signal, ridges
 from gwtopo.series.noise.spectrogram import (
     CELLS_PER_UNIT,
     ROUNDING,
@@ -107,6 +108,9 @@ def _noise_cells(spectrogram: Spectrogram, x: np.ndarray) -> np.ndarray:
     relative = power / np.outer(slow, broad / np.log(2))
     # The cap keeps a running sum from losing the faint cells to rounding.
     is_loud = binary_dilation(uniform_filter(np.minimum(relative, 100), 3) > _LOUD_PATCH)
+    # Ridges that are long and dense raise the running medians too, so they are sought by shape.
+    if power.mean() > _LOUD_PATCH * median(power) and is_mostly_signal(spectrogram):
+        is_loud |= binary_dilation(ridges(power))
     return ~(is_loud | is_tone | is_click[:, None]) & (power > ROUNDING**2 * power.max())
 
 

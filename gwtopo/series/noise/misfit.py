@@ -62,6 +62,9 @@ _FEWEST_SWELLS = 3
 _RIDGE_CELLS = 4 * CELLS_PER_UNIT + 1
 _RIDGE_FACTOR = 25.0
 
+#: Uneven levels are put down to signals if these hold this share of the excess energy.
+_MOSTLY_SIGNAL = 0.5
+
 
 @dataclass(frozen=True)
 class Contrast:
@@ -141,17 +144,22 @@ def zeros_fit(count: int, duration: float, height: float) -> bool:
     return bool(_ZERO_DENSITY[0] * area - slack <= count <= _ZERO_DENSITY[1] * area + slack)
 
 
-def signal_share(spectrogram: Spectrogram) -> float:
+def is_mostly_signal(spectrogram: Spectrogram) -> bool:
+    """Whether most of the energy above the noise lies in ridges."""
+    return bool(spectrogram.power.size) and _signal_share(spectrogram) > _MOSTLY_SIGNAL
+
+
+def _signal_share(spectrogram: Spectrogram) -> float:
     """The share of the energy above the noise that lies in ridges, as a signal's does.
 
     A ridge is about as narrow as the window allows, and stands far above both its sides. A narrow
     band that fluctuates as noise does is no ridge.
     """
     power = spectrogram.power
-    is_click = _ridges(power.T).T
+    is_click = ridges(power.T).T
     is_click[:CELLS_PER_UNIT] = False  # the two ends, where the series is cut off
     is_click[-CELLS_PER_UNIT:] = False
-    is_ridge = _ridges(power) | is_click
+    is_ridge = ridges(power) | is_click
     tenth, middle = quantile(power, (0.1, 0.5), axis=0)
     is_noisy_band = (tenth > 0.05 * middle) & ~is_steady(power)
     is_ridge &= ~(is_noisy_band & (power < 10 * middle))
@@ -160,7 +168,7 @@ def signal_share(spectrogram: Spectrogram) -> float:
     return float(excess[is_ridge].sum() / max(excess.sum(), 0.1 * power.sum()))
 
 
-def _ridges(power: np.ndarray) -> np.ndarray:
+def ridges(power: np.ndarray) -> np.ndarray:
     """Which cells stand above those to their left and right."""
     smooth = correlate1d(power, np.full(3, 1 / 3), axis=0, mode="nearest")
     padded = np.pad(smooth, ((0, 0), (_RIDGE_CELLS, _RIDGE_CELLS)), mode="edge")
