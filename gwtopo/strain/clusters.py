@@ -51,18 +51,20 @@ def _cluster(
 def one_for_each_signal(triggers: pd.DataFrame, window: float) -> pd.DataFrame:
     """Loudest first, without those that are part of a louder one.
 
-    A long track has parts that lie further apart than the clustering `window`. A signal on the
-    border of two chunks may be found by both.
+    A long track has parts whose peaks lie further apart than the clustering `window`, though their
+    ends do not. A signal on the border of two chunks may be found by both.
     """
     triggers = triggers.sort_values("time", ignore_index=True)
     time, start, end, score, chunk = (
         triggers[["time", "tstart", "tend", "score", "chunk"]].to_numpy().T
     )
+    duration = end - start
     is_kept = np.ones(len(triggers), bool)
     for offset in range(1, _MOST_PARTS):
         earlier = np.arange(len(triggers) - offset)
         later = earlier + offset
-        is_same = start[later] < end[earlier]
+        reach = np.minimum(np.maximum(duration[earlier], duration[later]), window)
+        is_same = start[later] < end[earlier] + reach
         is_same |= (chunk[later] != chunk[earlier]) & (time[later] - time[earlier] < window)
         is_kept[np.where(score[later] > score[earlier], earlier, later)[is_same]] = False
     return triggers[is_kept].sort_values("score", ascending=False, kind="stable", ignore_index=True)

@@ -9,6 +9,7 @@ import scipy.fft
 
 from gwtopo.spectral.spectrum import row_medians
 from gwtopo.statistics.transients.follow_up import Detector
+from gwtopo.statistics.transients.raised_noise import RaisedNoise
 from gwtopo.statistics.transients.slides import Slides
 from gwtopo.strain.conditioning import White, noise_curves
 from gwtopo.strain.gates import Gate
@@ -85,8 +86,10 @@ def close_circle(
     def closed(strain: Mapping[str, White], flags: np.ndarray) -> tuple[np.ndarray, list[Detector]]:
         samples = np.pad(np.array([strain[n].samples[kept] for n in names], np.float32), padding)
         flags = np.pad(flags[:, kept], padding)
-        each = zip(names, scipy.fft.rfft(samples), flags, curves, strict=True)
-        return samples, [Detector(name, x, live, *curve) for name, x, live, curve in each]
+        return samples, [
+            Detector(name, scipy.fft.rfft(x), live, *curve, RaisedNoise.of(x, rate))
+            for name, x, live, curve in zip(names, samples, flags, curves, strict=True)
+        ]
 
     samples, detectors = closed(whites, is_live)
     clock = Clock(
@@ -107,10 +110,12 @@ def close_circle(
 def sharing_noise(circle: Circle, rate: int) -> Iterator[tuple[str, str]]:
     """The pairs of detectors whose noise correlates. Slides would leave that out.
 
-    It must correlate in most seconds, which signals do not.
+    It must correlate in most seconds, which short signals do not. Only phases count, so that a long
+    signal adds little however loud, since it fills few of a second's frequencies.
     """
     seconds = circle.samples.shape[1] // rate
-    spectra = scipy.fft.rfft(circle.samples[:, : seconds * rate].reshape(-1, seconds, rate))
+    frames = circle.samples[:, : seconds * rate].reshape(-1, seconds, rate)
+    spectra = np.sign(scipy.fft.rfft(frames * np.hanning(rate).astype(np.float32)))
     is_live = [detector.is_live[rate // 2 :: rate][:seconds] for detector in circle.detectors]
     for a, b in combinations(range(len(spectra)), 2):
         both = is_live[a] & is_live[b]

@@ -11,6 +11,7 @@ from gwtopo.common.compiled.arrays import zeroed_array
 from gwtopo.statistics.network.follow_up import SkyFrom, follow_up_evidence, sky_from
 from gwtopo.statistics.network.sky import draw_sources
 from gwtopo.statistics.transients.planes import Plane, Seed
+from gwtopo.statistics.transients.raised_noise import RaisedNoise
 from gwtopo.statistics.transients.slides import Slides
 from gwtopo.statistics.transients.views import SeedView, plan_tables
 from gwtopo.statistics.transients.waveforms import Waveform
@@ -38,6 +39,7 @@ class Detector:
     frequency: np.ndarray  #: hertz
     asd: np.ndarray  #: at those frequencies; smooth, and in one unit for all detectors
     kept: np.ndarray  #: likewise: 1, or 0 where a filter has emptied the band
+    raised: RaisedNoise | None = None  #: None if its noise is known to be steady
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,12 +54,14 @@ class Matches:
     evidence: np.ndarray  #: the log Bayes factor of the others' data, given the seed
     rival: np.ndarray  #: the most `clear_energy` in a seed of theirs that overlaps this one
     is_live: np.ndarray
+    level: np.ndarray  #: the power of their noise in the seed's cells; 1 unless it is raised
     delay: np.ndarray  #: in samples after the seed's detector, for the likeliest source
     overlap: np.ndarray  #: of their series with the waveform, at that delay
     energy: np.ndarray  #: in the seed's cells, moved by that delay
     others: list[int]  #: the detector of each column
     waveforms: list[Waveform]  #: as each would see it
     sensitivity: np.ndarray  #: of each to the waveform, relative to the seed's detector
+    own_level: float  #: like `level`, in the seed's detector
 
     @property
     def coherent(self) -> np.ndarray:
@@ -69,6 +73,11 @@ class Matches:
         """The `rival` energy that a signal with this waveform would not leave."""
         return np.maximum(self.rival - _MISMATCH * self.coherent - _RIVAL_NOISE, 0)
 
+    @property
+    def common_level(self) -> np.ndarray:
+        """The power to which the noise is raised both in the seed's detector and in another."""
+        return np.minimum(self.level.max(axis=1, initial=1), self.own_level)
+
     def is_outdone(self, seed: Seed) -> np.ndarray:
         """Whether another detector's seed is clearly louder there.
 
@@ -78,7 +87,7 @@ class Matches:
 
     def rest(self, area: float) -> np.ndarray:
         """Their further energy in the seed's `area`, beyond the noise's. A deaf one counts less."""
-        beyond = self.energy - np.abs(self.overlap) ** 2 - area * self.is_live
+        beyond = (self.energy - np.abs(self.overlap) ** 2) / self.level - area * self.is_live
         return beyond @ np.minimum(self.sensitivity, 1) ** 2
 
 
@@ -139,7 +148,6 @@ class FollowUp:
         """
         slides = self._slides
         rate = self.tables.rate
-        sky = self._skies[seed.detector]
         others = [number for number in range(len(self.planes)) if number != seed.detector]
         moves = np.array([slides.moves(seed.detector, other) for other in others], np.int64)
         moves = moves.reshape(len(others), len(slides.used))
@@ -150,21 +158,14 @@ class FollowUp:
         power = np.sum(np.max(z.real**2 + z.imag**2, axis=2), axis=1)
         counts = is_live.any(axis=1) | (np.array(slides.used) == 0)
         tried = np.flatnonzero((power >= least_power) & counts)
-        turn = 2 * np.pi * seed.frequency / rate
-        evidence = np.empty(len(tried))
-        source = np.empty(len(tried), np.int64)
-        # A detector that is not live has no say, for or against.
-        patterns = is_live[tried] @ (1 << np.arange(len(others)))
-        for pattern in set(patterns.tolist()):
-            alike = patterns == pattern
-            heard = sensitivity * is_live[tried[alike.argmax()]]
-            evidence[alike], source[alike] = follow_up_evidence(
-                z[tried[alike]], sky, heard, turn, seed.energy, seed.signal_share
-            )
+        own_level, level = self._levels(seed, others, moves[:, tried])
+        # A detector that is not live has no say, for or against. One in raised noise has less.
+        gains = is_live[tried] / np.sqrt(level)
+        evidence, source = self._evidence(seed, z[tried], sensitivity, gains)
         is_kept = evidence >= least
         kept = tried[is_kept]
 
-        delay = sky.delay.T[source[is_kept]]
+        delay = self._skies[seed.detector].delay.T[source[is_kept]]
         place = z.shape[2] // 2 + np.rint(delay).astype(np.int64)
         energy = np.zeros(delay.shape)
         rival = np.zeros(len(kept))
@@ -178,13 +179,44 @@ class FollowUp:
             evidence=evidence[is_kept],
             rival=rival,
             is_live=is_live[kept],
+            level=level[is_kept],
             delay=delay,
             overlap=z[kept[:, None], np.arange(len(others)), place],
             energy=energy * is_live[kept],
             others=others,
             waveforms=waveforms,
             sensitivity=sensitivity,
+            own_level=own_level,
         )
+
+    def _levels(self, seed: Seed, others: list[int], moves: np.ndarray) -> tuple[float, np.ndarray]:
+        """The power of the noise around the seed: its own, and theirs as ``(slides, others)``."""
+        levels = np.ones(moves.shape)
+        own = self._detectors[seed.detector].raised
+        if own is None or not levels.size:
+            return 1.0, levels.T
+        points = seed.points()
+        later = moves * self._slides.step / self.tables.rate
+        for column, other in enumerate(others):
+            if raised := self._detectors[other].raised:
+                levels[column] = raised.along(*points, later[column])
+        return own.along(*points, np.zeros(1))[0], levels.T
+
+    def _evidence(
+        self, seed: Seed, z: np.ndarray, sensitivity: np.ndarray, gains: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """In each slide, with its likeliest source. `gains` bring their noise to unit level."""
+        sky = self._skies[seed.detector]
+        turn = 2 * np.pi * seed.frequency / self.tables.rate
+        scaled = z * gains[:, :, None].astype(np.float32)
+        evidence = np.empty(len(z))
+        source = np.empty(len(z), np.int64)
+        for gain in set(map(tuple, gains.tolist())):
+            alike = np.all(gains == gain, axis=1)
+            evidence[alike], source[alike] = follow_up_evidence(
+                scaled[alike], sky, sensitivity * gain, turn, seed.energy, seed.signal_share
+            )
+        return evidence, source
 
     def _as_seen_by(self, other: int, seed: Seed) -> Waveform:
         own = seed.detector

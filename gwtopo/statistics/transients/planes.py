@@ -54,6 +54,11 @@ _SCREEN_REACH = 7.0
 #: The power of a row at which two distant times meet, so that no volume crosses it.
 _WALL = -1e4
 
+#: So many points stand for a seed's waveform. Each lies off its cell's frequency by one of these
+#: normal numbers, in units of the window's own spread.
+_POINTS = 64
+_OFFSETS = np.random.default_rng(0).standard_normal(_POINTS)
+
 
 class Volume(NamedTuple):
     kind: int  #: its place in `KINDS`
@@ -65,6 +70,12 @@ class Volume(NamedTuple):
     def loudness(self) -> float:
         kind = KINDS[self.kind]
         return kind.slope * (self.excess - kind.origin)
+
+    def loudness_against(self, level: np.ndarray) -> np.ndarray:
+        """What it would be if the noise had so many times the usual power."""
+        kind = KINDS[self.kind]
+        energy = self.excess + kind.cost * self.area
+        return self.loudness - kind.slope * energy * (1 - 1 / level)
 
 
 @dataclass(frozen=True, eq=False)
@@ -187,6 +198,16 @@ class Seed:
             overlap=waveform.overlap(plane.series),
             norm=waveform.norm,
         )
+
+    def points(self) -> tuple[np.ndarray, np.ndarray]:
+        """Times in the strain itself, and frequencies, spread as its waveform's energy is."""
+        tables = self.plane.tables
+        rows, columns = self.volume.cells.T
+        total = np.cumsum(np.abs(self.plane.values[rows, columns]).astype(np.float64) ** 2)
+        chosen = np.searchsorted(total, total[-1] * (np.arange(_POINTS) + 0.5) / _POINTS)
+        spread = 1 / (2 * np.sqrt(np.pi) * tables.view.width)
+        frequencies = tables.frequencies[columns[chosen]] + spread * _OFFSETS
+        return tables.times[rows[chosen]] - tables.view.lags(frequencies), frequencies
 
     @property
     def energy(self) -> float:

@@ -30,6 +30,14 @@ class SeedView:
     chirp_mass: float | None = None  #: solar masses: de-chirp for this
     screen: float | None = None  #: look only around cells with so much power
 
+    def lags(self, frequencies: np.ndarray) -> np.ndarray:
+        """The seconds by which its filter delays each."""
+        if not self.chirp_mass:
+            return np.zeros(len(frequencies))
+        centres = np.maximum(frequencies, self.band[0])
+        below, above = (chirp_phase(centres + side, self.chirp_mass) for side in (-0.5, 0.5))
+        return (below - above) / (2 * np.pi)
+
 
 @dataclass(frozen=True, eq=False)
 class ViewTables:
@@ -64,11 +72,6 @@ def plan_tables(view: SeedView, length: int, rate: float) -> ViewTables:
     grid = plan_grid(layout, Region(*view.time, *view.band), view.width, view.step)
     rows = np.arange(grid.shape[0])
     frequencies = grid.frequency((np.arange(grid.shape[1]) + 0.5) * grid.step)
-    lags = np.zeros(len(frequencies))
-    if view.chirp_mass:
-        centres = np.maximum(frequencies, view.band[0])
-        below, above = (chirp_phase(centres + side, view.chirp_mass) for side in (-0.5, 0.5))
-        lags = (below - above) / (2 * np.pi)
     reach = math.ceil(_ATOM_REACH * view.width * rate / SAMPLE_STRIDE)
     taps = np.arange(-reach, reach + 1) * SAMPLE_STRIDE / rate
     # The STFT is taken of a series that was shifted down by the first bin of its band.
@@ -80,7 +83,7 @@ def plan_tables(view: SeedView, length: int, rate: float) -> ViewTables:
         dechirp=dechirping_filter(view.chirp_mass, length, rate),
         times=grid.time((rows + 0.5) * grid.step),
         frequencies=frequencies,
-        lags=lags,
+        lags=view.lags(frequencies),
         carriers=np.exp(2j * np.pi * np.outer(frequencies, taps)).astype(np.complex64),
         unshift=np.exp(2j * np.pi * grid.first_bin * centres_of_frames / grid.band.length),
     )

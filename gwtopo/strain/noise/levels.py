@@ -23,6 +23,9 @@ _DRIFT = 0.25
 #: A level whose logarithm changes by this much in two seconds has jumped.
 _JUMP = 0.55
 
+#: A level that jumps up and is back within so many seconds is a transient, which may be a signal.
+_LONGEST_TRANSIENT = 12
+
 #: Seconds this much quieter than the loud ones hold too little to be whitened with them.
 _FAINT = 0.05
 
@@ -33,6 +36,9 @@ _BAND_TOLERANCE = 0.3
 #: In strain that is not white, the power near a time and frequency is evened out if it is off by
 #: more than this factor. Chance seldom moves it so far.
 _LOCAL_TOLERANCE = 1.6
+
+#: It is left as it is where it rises by this factor for no longer than a transient.
+_LOUD_TRANSIENT = 10.0
 
 #: No departure counts that is within this many standard errors.
 _SIGMAS = 8
@@ -60,7 +66,18 @@ def levels_in_time(segment: WhitenedSegment) -> np.ndarray:
         np.median(sliding_window_view(np.pad(each, _SECONDS // 2, mode), _SECONDS), axis=1)
         for mode in ("edge", "reflect")
     ]
-    return np.pad(np.min(medians, axis=0), CORRUPTED, "edge")
+    return np.pad(_without_transients(np.min(medians, axis=0)), CORRUPTED, "edge")
+
+
+def _without_transients(levels: np.ndarray) -> np.ndarray:
+    """With each brief rise that holds a jump brought down to the level around it."""
+    around = scipy.ndimage.grey_opening(levels, _LONGEST_TRANSIENT + 1, mode="nearest")
+    is_jump = jumps(levels)
+    steady = levels.copy()
+    for first, last in runs(levels > (1 + _DRIFT) * around):
+        if is_jump[first:last].any():
+            steady[first:last] = around[first:last]
+    return steady
 
 
 def _echoing_seconds(white: np.ndarray) -> np.ndarray:
@@ -134,6 +151,8 @@ def with_bands_evened(white: np.ndarray, band: tuple[float, float]) -> np.ndarra
     in_band = (band[0] <= transform.f) & (transform.f <= band[1])
     reach = _BAND_WIDTH + 1, 2 * _SECONDS + 1
     level = scipy.ndimage.median_filter(np.abs(cells[in_band]) ** 2, reach) / np.log(2)
+    around = scipy.ndimage.grey_opening(level, (1, 2 * _LONGEST_TRANSIENT + 1), mode="nearest")
+    level = np.where(level > _LOUD_TRANSIENT * around, around, level)
     is_off = (level > _LOCAL_TOLERANCE) | (level < 1 / _LOCAL_TOLERANCE)
     cells[in_band] /= np.where(is_off, np.sqrt(np.maximum(level, _FAINT**2)), 1)
     return transform.istft(cells, k1=white.size).reshape(white.shape)

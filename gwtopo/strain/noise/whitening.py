@@ -117,9 +117,11 @@ def _rate_before_upsampling(white: np.ndarray) -> int | None:
 
     Upsampling leaves faint mirror images of the spectrum, which whitening lifts. They look like
     noise, but repeat it, so the variance beats at the earlier sample rate. A loud tone beats too,
-    but only while it lasts, so the beat is a median over the seconds.
+    but only while it lasts, so the beat is a median over the quietest seconds.
     """
-    kept = np.clip(white[CORRUPTED:-CORRUPTED][:_SECONDS_FOR_BEAT], -5, 5)
+    inner = white[CORRUPTED:-CORRUPTED]
+    quietest = np.sort(inner.std(axis=1).argsort()[:_SECONDS_FOR_BEAT])
+    kept = np.clip(inner[quietest], -5, 5)
     seconds, rate = kept.shape
     # Squaring doubles the band, so the rate is doubled first.
     squared = scipy.fft.irfft(scipy.fft.rfft(kept.ravel()), 2 * kept.size) ** 2

@@ -131,7 +131,17 @@ def _row(circle: Circle, follow_up: FollowUp, seed: Seed, is_gated: bool = False
 def _support(seed: Seed, matches: Matches) -> np.ndarray:
     """The part of the rank that the other detectors give, in each slide."""
     rest = np.clip(_REST_WEIGHT * matches.rest(seed.volume.area), -_REST_LIMIT, _REST_LIMIT)
-    return matches.evidence + rest - matches.unexplained + log_reach(matches)
+    against = matches.unexplained + _owed_to_raised_noise(seed, matches)
+    return matches.evidence + rest - against + log_reach(matches)
+
+
+def _owed_to_raised_noise(seed: Seed, matches: Matches) -> np.ndarray:
+    """The part of the seed's loudness that noise explains which is raised in two detectors at once.
+
+    The other detector is then too deaf to speak against the seed, as it does in most slides.
+    """
+    usual = np.clip(seed.volume.loudness, 0, _LOUDNESS_THAT_COUNTS)
+    return usual - seed.volume.loudness_against(matches.common_level).clip(0, usual)
 
 
 def _is_close(seed: Seed, matches: Matches) -> np.ndarray:
