@@ -72,8 +72,8 @@ def raw(halves, scratch, preset="search"):
     print(f"No injections, {quiet.live_time:g} s live. Triggers expected, and found:")
     for expected in (0.1, 1, 3, 10):
         print(f"  {expected:4} {np.sum(quiet.triggers['far'] * quiet.live_time <= expected)}")
-    ranked = quiet._work.ranked
-    threshold = ranked.background[np.searchsorted(ranked.expected, quiet.live_time / HOUR)]
+    counts = quiet.background_counts
+    threshold = counts["score"][np.searchsorted(counts["expected"], quiet.live_time / HOUR)]
 
     frequency, psd = welch(halves.ravel(), 2048, nperseg=8192, average="median")
     rng = np.random.default_rng(0)
