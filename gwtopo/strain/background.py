@@ -91,10 +91,14 @@ class Background:
         return len(triggers)
 
     def rates(self, scores: np.ndarray) -> dict[str, np.ndarray]:
-        """The columns of false-alarm rates in hertz: ``(1 + n) / time``, if n are as loud."""
+        """The columns of false-alarm rates in hertz: ``(1 + n) / time``, if n are as loud.
+
+        They are NaN if there is no background.
+        """
         inclusive, exclusive = (_as_loud(c)[_bins(scores)] for c in (self.counts, self.exclusive))
-        far = inclusive / self.live_time + 1 / self.time
-        far_exclusive = exclusive / self.live_time + 1 / (self.time * self._kept_share)
+        live_time, time = (self.live_time, self.time) if self.time else (np.nan, np.nan)
+        far = inclusive / live_time + 1 / time
+        far_exclusive = exclusive / live_time + 1 / (time * self._kept_share)
         return {
             "far": far,
             "far_is_limit": inclusive == 0,
@@ -110,7 +114,8 @@ class Background:
         filled = np.flatnonzero(self.counts)[::-1]
         curve = pd.DataFrame({"score": _EDGES[filled], "expected": _as_loud(self.counts)[filled]})
         if self._kept_share < 1:
-            curve["expected_exclusive"] = _as_loud(self.exclusive)[filled]
+            exclusive = _as_loud(self.exclusive)[filled]
+            curve["expected_exclusive"] = np.minimum(exclusive, curve["expected"])
         return curve
 
 

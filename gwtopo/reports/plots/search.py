@@ -4,7 +4,9 @@ import numpy as np
 import pandas as pd
 import scipy.fft
 from matplotlib.axes import Axes
+from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 from scipy.special import pdtrik
 
 from gwtopo.reports.plots.style import (
@@ -31,6 +33,15 @@ _AROUND = 0.08
 #: The data are shown in the signal's band, widened by this factor at each end.
 _WIDER = 1.4
 
+#: Waveforms are drawn at so many times their sample rate, or a high tone would seem to beat.
+_FINER = 4
+
+#: The legend takes this share of the height of a waveform's panel.
+_LEGEND = 0.2
+
+#: Above this power a spectrogram is shaded by amplitude, so that a signal's faint parts show.
+_LOUD = 100.0
+
 _COLUMNS = 240
 _ROWS = 90
 
@@ -38,6 +49,10 @@ _ROWS = 90
 def significance_figure(results: Results, background: pd.DataFrame) -> Figure:
     """`background` is as from `Background.curve`."""
     figure = new_figure(6.4, 4.4)
+    if not results.background_time:
+        words = "No two detectors were on together,\nso there is no background"
+        figure.text(0.5, 0.5, words, ha="center", va="center")
+        return figure
     axes = figure.add_subplot(xscale="log", yscale="log", xlabel="Score")
     count = int(np.sum(background["score"] >= _LEAST_SCORE))
     kept = np.unique(np.geomspace(1, max(count, 1), _MOST_POINTS).astype(int) - 1)[:count]
@@ -53,10 +68,16 @@ def significance_figure(results: Results, background: pd.DataFrame) -> Figure:
     found = results.triggers.dropna(subset="far")["score"][:_MOST_TRIGGERS]
     found = found[found >= _LEAST_SCORE]
     rank = np.arange(1, len(found) + 1)
-    axes.plot(found, rank, "o", color=COLOURS[1], markersize=4, label="foreground")
+    label = "foreground" if len(found) else None
+    axes.plot(found, rank, "o", color=COLOURS[1], markersize=4, label=label)
+    if len(results.detectors) == 1:
+        set_panel_title(axes, "In one detector, glitches stand out as signals do")
     axes.set_ylabel(f"Triggers at least this loud, in {results.live_time:,.0f} s")
-    axes.xaxis.set_major_formatter("{x:g}")
-    axes.xaxis.set_minor_formatter(lambda x, _: f"{x:g}" if f"{x:g}"[0] in "25" else "")
+    least, most = axes.get_xlim()
+    if most < 1000 * least:  # over a wider range, only powers of ten have room
+        digits = "23456789" if most < 10 * least else "25"
+        axes.xaxis.set_major_formatter("{x:g}")
+        axes.xaxis.set_minor_formatter(lambda x, _: f"{x:g}" if f"{x:g}"[0] in digits else "")
     axes.legend(fontsize=8)
     return figure
 
@@ -72,10 +93,13 @@ def waveform_figure(waveform: pd.DataFrame, trigger: pd.Series) -> Figure:
     band = trigger["fstart"] / _WIDER, min(trigger["fend"] * _WIDER, rate / 2)
     width = np.sqrt((span[1] - span[0]) / (band[1] - band[0])) / 1.5
 
-    grid = PanelGrid([4.1] * len(detectors), [2.0, 2.0], Spacing(right=0.95, between_columns=0.25))
+    spacing = Spacing(right=1.05, top=0.7, between_columns=0.25)
+    grid = PanelGrid([4.1] * len(detectors), [2.0, 2.0], spacing)
+    grid.set_title(_significance(trigger))
     whitened = [waveform[f"whitened_{name}"].to_numpy() for name in detectors]
     powers = [_spectrogram(x, time, span, band, width) for x in whitened]
-    shades = {"cmap": "Greys", "vmin": 0, "vmax": max(8, np.max(powers))}
+    darkest = max(8, np.max(powers))
+    shades = {"cmap": "Greys", "norm": PowerNorm(1 if darkest < _LOUD else 0.5, 0, darkest)}
     planes, waveforms = ([grid.panel(row, k) for k in range(len(detectors))] for row in (0, 1))
     for column, (name, x, power) in enumerate(zip(detectors, whitened, powers, strict=True)):
         above = planes[column]
@@ -89,20 +113,35 @@ def waveform_figure(waveform: pd.DataFrame, trigger: pd.Series) -> Figure:
         above.xaxis.set_visible(False)
         for axes in (above, below):
             axes.yaxis.set_visible(column == 0)
-    waveforms[0].legend(fontsize=8, loc="upper left")
+    low, high = waveforms[0].get_ylim()
+    waveforms[0].set_ylim(low, low + (high - low) / (1 - _LEGEND))
+    waveforms[0].legend(fontsize=8, loc="upper left", ncols=2)
     bar = planes[-1].inset_axes((1.02, 0, 0.035, 1))
     grid.figure.colorbar(image, cax=bar, label="Power over the noise's mean")
     return grid.figure
 
 
+def _significance(trigger: pd.Series) -> str:
+    """A reconstruction of noise looks much like one of a faint signal, so a picture must say."""
+    score = f"Score {trigger['score']:,.1f}"
+    if np.isnan(trigger["far"]):
+        return f"{score}, with no false-alarm rate"
+    limit = "< " if trigger["far_exclusive_is_limit"] else ""
+    verdict = ": confident" if trigger["confident"] else ""
+    return f"{score}, exclusive rate {limit}{trigger['far_exclusive']:.2g} Hz{verdict}"
+
+
 def _draw_waveform(
     axes: Axes, time: np.ndarray, data: np.ndarray, rebuilt: np.ndarray, span: tuple[float, float]
 ) -> None:
+    count = _FINER * len(time)
+    data, rebuilt = _FINER * scipy.fft.irfft(scipy.fft.rfft([data, rebuilt]), count)
+    time = time[0] + np.arange(count) * (time[-1] - time[0]) / (count - _FINER)
     shown = (span[0] <= time) & (time <= span[1])
     axes.plot(time[shown], data[shown], color="0.65", linewidth=0.8, label="data, in this band")
     axes.plot(time[shown], rebuilt[shown], color=COLOURS[1], linewidth=1.2, label="reconstruction")
     axes.set_xlim(span)
-    axes.locator_params(axis="x", nbins=6)
+    axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], prune="upper"))
 
 
 def _in_band(x: np.ndarray, rate: float, band: tuple[float, float]) -> np.ndarray:
