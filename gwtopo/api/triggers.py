@@ -41,6 +41,8 @@ class Search(Results):
     live_time, background_time : float
         In seconds. The rates are those of the live time, which has two or more detectors, or
         the only one.
+    lone_time : float
+        The further seconds that were searched, in which one of several detectors was alone.
     background : str
         What the false-alarm rates rest on: time slides, or simulated noise for one detector.
     background_counts : DataFrame or None
@@ -77,6 +79,8 @@ class Search(Results):
 
     def __repr__(self) -> str:
         told = f"{' and '.join(self.detectors)}, {self.live_time:,.0f} s"
+        if self.lone_time:
+            told += f" and {self.lone_time:,.0f} s of one alone"
         told += f", {len(self.triggers):,} triggers"
         if len(self.gates):
             told += f", {len(self.gates):,} gates"

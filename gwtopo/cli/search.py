@@ -52,8 +52,12 @@ def search(
         print("The shard that finishes last writes the triggers")
         return
     detectors = ", ".join(found.detectors)
-    print(f"{counted(len(found.triggers), 'trigger')} in {found.live_time:,.1f} s of {detectors}")
-    print(f"The background is {found.background_time:,.0f} s of {found.background}.")
+    searched = f"{found.live_time:,.1f} s of {detectors}"
+    if found.lone_time:
+        searched += f" together, and {found.lone_time:,.1f} s of one alone"
+    print(f"{counted(len(found.triggers), 'trigger')} in {searched}")
+    if found.background_time:
+        print(f"The background is {found.background_time:,.0f} s of {found.background}.")
     if len(found.detectors) == 1:
         print("One detector cannot tell glitches from signals, so its triggers count as noise too.")
     _print_triggers(found)

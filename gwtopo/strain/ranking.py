@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from gwtopo.common.cache import cached
-from gwtopo.errors import InputError
 from gwtopo.execution import Executor, Progress
 from gwtopo.io.stored.status import Status, read_part
 from gwtopo.strain.background import CLEARANCE, Background, floored, taint_of
@@ -50,12 +49,8 @@ class Ranking:
             scores, time = _gaussian_background(status, method, executor, progress)
             self.background.add(scores, np.zeros(len(scores)), self.live_time, time)
             confident = 0
-        elif self.background.time:
-            confident = self.background.exclude_confident(rated, settings.confident)
         else:
-            raise InputError(
-                f"{status.manifest.input}: the time slides hold no live time; raise search.slides"
-            )
+            confident = self.background.exclude_confident(rated, settings.confident)
         rates = pd.DataFrame(self._rates(self._scores, are_triggers=True), rated.index)
         rates["confident"] = np.arange(len(rated)) < confident
         flags = rates.select_dtypes(bool).reindex(triggers.index, fill_value=False)
@@ -87,9 +82,11 @@ class Ranking:
 
     def _has_rate(self, triggers: pd.DataFrame) -> np.ndarray:
         """Slides tell nothing where one of several detectors is alone, or two share their noise."""
-        live = np.array([len(names.split(",")) for names in triggers["detectors"]])
+        if len(self._detectors) == 1:
+            return np.ones(len(triggers), bool)
+        is_network = np.array(["," in names for names in triggers["detectors"]], bool)
         is_shared = contains(self._shared_noise, triggers["time"].to_numpy())
-        return (live >= min(2, len(self._detectors))) & ~is_shared
+        return is_network & ~is_shared & (self.background.time > 0)
 
     def _rates(self, scores: np.ndarray, are_triggers: bool) -> dict[str, np.ndarray]:
         """The columns of rates, for the search's own triggers or for injections."""

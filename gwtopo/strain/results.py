@@ -31,9 +31,8 @@ from gwtopo.strain.conditioning import SHORTEST
 from gwtopo.strain.gates import Gate, GatedCandidate, candidates
 from gwtopo.strain.methods import require_resumable
 from gwtopo.strain.methods.interface import Method
-from gwtopo.strain.noise.whitening import CORRUPTED
 from gwtopo.strain.ranking import Ranking, searched_chunks
-from gwtopo.strain.segments import by_network, coincident, contains, duration, merged
+from gwtopo.strain.segments import by_network, coincident, contains, duration, merged, without
 from gwtopo.strain.traces import Trace, findings_of
 
 #: Seconds by which a trigger's time may miss the true one, for MLGWSC-1's evaluation.
@@ -65,6 +64,12 @@ class Results:
         return self.triggers.head(np.clip(last + 1, fewest, most))
 
     @property
+    def lone_time(self) -> float:
+        """The seconds that were searched beyond the live time: one of several detectors was on."""
+        live = {name: merged(spans) for name, spans in self.segments.items()}
+        return duration(without(merged(np.concatenate(list(live.values()))), coincident(live)))
+
+    @property
     def deepest_time(self) -> float:
         """The seconds in which one false alarm is the lowest rate that the search can tell."""
         if len(self.detectors) > 1:
@@ -83,7 +88,9 @@ def gather_results(
     """`injected` is the same search with simulated signals, from `run_injections`."""
     records = status.records.values()
     live = {name: merged([s for r in records for s in r.live.get(name, ())]) for name in network}
-    _require_live_time(status, network, live)
+    if not searched_chunks(status):
+        name, stretches = next(iter(network.items()))
+        raise InputError(f"{stretches[0].path}: {_why_dead(name)}")
     ranking = Ranking(status, method, list(network), executor, progress)
 
     marked = [span for found in network.values() for s in found for span in s.injections]
@@ -109,18 +116,6 @@ def gather_results(
         candidates=_table(candidates(gates, triggers), GatedCandidate),
         findings=findings + _alone(live),
     )
-
-
-def _require_live_time(status: Status, network: Network, live: Mapping[str, np.ndarray]) -> None:
-    dead = _dead(live)
-    if len(network) - len(dead) < min(2, len(network)):
-        way_on = ". Search without it" * (len(dead) < len(network))
-        raise InputError(f"{network[dead[0]][0].path}: {_why_dead(dead[0])}{way_on}")
-    if duration(coincident(live)) < 1 or not searched_chunks(status):
-        raise InputError(
-            f"the usable data of {status.manifest.input} do not overlap in time, once "
-            f"{CORRUPTED} s are dropped at each end of a segment"
-        )
 
 
 def _dead(live: Mapping[str, np.ndarray]) -> list[str]:

@@ -34,7 +34,7 @@ from gwtopo.strain.conditioning import SHORTEST
 from gwtopo.strain.config import InjectionSettings, SearchConfig
 from gwtopo.strain.methods.interface import Method
 from gwtopo.strain.noise.whitening import ANTI_ALIAS
-from gwtopo.strain.segments import coincident, covered
+from gwtopo.strain.segments import covered
 
 #: Hertz: the rate of a search with the lowest `search.highest` that is allowed.
 _LOWEST_RATE = 128
@@ -43,7 +43,7 @@ _LOWEST_RATE = 128
 _SPEED = 100
 
 #: Raise it when what a part holds changes, so that a stored search begins again.
-_REVISION = 2
+_REVISION = 3
 
 
 def open_strain_files(
@@ -54,23 +54,15 @@ def open_strain_files(
 ) -> Network:
     """The files by detector, once it is clear that they can be searched together."""
     network = open_network(paths, detectors, channels)
-    spans = covered(network)
-    for name, stretches in network.items():
+    for stretches in network.values():
         _require_fast_enough(min(stretches, key=lambda stretch: stretch.sample_rate), config)
-        if (longest := np.diff(spans[name]).max()) < SHORTEST:
-            path = stretches[0].path
-            raise InputError(f"{path}: {longest:g} s is too short to whiten; it takes {SHORTEST} s")
+    longest = {name: np.diff(spans).max() for name, spans in covered(network).items()}
+    if (seconds := max(longest.values())) < SHORTEST:
+        path = network[max(longest, key=longest.__getitem__)][0].path
+        raise InputError(f"{path}: {seconds:g} s is too short to whiten; it takes {SHORTEST} s")
     if len(network) > limits.COHERENT_DETECTORS:
         raise InputError(
             f"{', '.join(network)}: a search takes at most {limits.COHERENT_DETECTORS} detectors"
-        )
-    if not len(coincident(spans)):
-        told = (
-            f"{found[0].path} ({name}) spans GPS {found[0].start:.0f} to {found[-1].end:.0f}"
-            for name, found in network.items()
-        )
-        raise InputError(
-            f"the files do not overlap in time: {'; '.join(told)}. Search each detector by itself"
         )
     return network
 
@@ -120,7 +112,7 @@ def run_search(
     chunks = _chunks(store, manifest, network, method, shard.of(manifest.chunks))
     done = _finished_chunks(chunks, store, manifest, executor, progress)
     if manifest.fingerprint != wanted.fingerprint:
-        progress.note("beginning again, for this release searches more of the strain")
+        progress.note("beginning again, for this release searches the strain in another way")
         manifest = begin_again(store, manifest, lambda: wanted, progress)
         chunks = _chunks(store, manifest, network, method, shard.of(manifest.chunks))
         done = {}

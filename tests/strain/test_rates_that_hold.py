@@ -25,6 +25,10 @@ def pulse(centre, snr, frequency=100, width=0.02):
     return snr * wave / np.linalg.norm(wave)
 
 
+def in_band(x, low, high):
+    return signal.sosfiltfilt(signal.butter(6, (low, high), "bandpass", fs=RATE, output="sos"), x)
+
+
 def search(inject=False, **strain):
     series = {name: TimeSeries(x, t0=GPS, sample_rate=RATE) for name, x in strain.items()}
     return package.search(series, workers=1, config=QUICK, inject=inject, progress=False)
@@ -108,10 +112,43 @@ def test_frequent_signals_from_one_direction_are_not_shared_noise():
 
 
 def test_noise_that_comes_and_goes_in_a_band_is_evened_out():
-    band = signal.butter(6, (70, 130), "bandpass", fs=RATE, output="sos")
-    rumble = 4 * signal.sosfiltfilt(band, [THIRD, FOURTH]) * (TIME > 24)
+    rumble = 4 * in_band([THIRD, FOURTH], 70, 130) * (TIME > 24)
     found = search(H1=H1 + rumble[0] + pulse(12, 10), L1=L1 + rumble[1] - pulse(12, 10))
     assert [(f.kind, f.warning) for f in found.findings] == [("shape", False)] * 2
     top, second = found.triggers[:2].itertuples()
     assert (top.time - GPS, top.snr) == (pytest.approx(12, abs=0.02), pytest.approx(14, rel=0.2))
     assert top.score > 3 * second.score
+
+
+@pytest.mark.parametrize(("seconds", "amplitude"), [(0.5, 2), (3, 1.3)])
+def test_noise_that_rises_in_both_detectors_at_once_is_no_signal(seconds, amplitude):
+    more = amplitude * in_band([THIRD, FOURTH], 50, 130) * (TIME > 20) * (20 + seconds > TIME)
+    found = search(H1=H1 + more[0] + pulse(13, 9), L1=L1 + more[1] - pulse(13, 9))
+    assert found.triggers.query("confident")["time"].tolist() == [pytest.approx(GPS + 13, abs=0.02)]
+
+
+@pytest.mark.parametrize("snr", [60, 1500, 10_000])
+def test_a_signal_that_sounds_like_raised_noise_is_the_first_trigger(snr):
+    burst = in_band(THIRD, 60, 400) * (np.abs(TIME - 20) < 2.5)
+    burst *= snr / np.linalg.norm(burst) / np.sqrt(2)
+    top = search(H1=H1 + burst, L1=L1 - burst).triggers.iloc[0]
+    assert (top["time"] - GPS, top["confident"]) == (pytest.approx(20, abs=2.5), True)
+    assert snr < 100 or top["snr"] == pytest.approx(snr, rel=0.3)
+
+
+def test_a_loud_track_through_the_whole_strain_is_not_shared_noise():
+    track = 2 * signal.chirp(TIME, 40, 40, 300)
+    assert search(H1=H1 + track, L1=L1 - track).triggers["confident"][0]
+
+
+@pytest.mark.parametrize("l1", ["later", "dead", "short"])
+def test_detectors_that_are_never_on_together_are_searched(tmp_path, l1):
+    path = write_mlgwsc(tmp_path / "strain", rate=RATE, H1=(H1 + pulse(9, 30))[: 16 * RATE])
+    strain = {"later": L1[: 16 * RATE], "dead": L1[: 16 * RATE] * np.nan, "short": L1[: 5 * RATE]}
+    write_mlgwsc(path, GPS + 500 * (l1 == "later"), RATE, L1=strain[l1])
+    out = tmp_path / "run" if l1 == "later" else None
+    found = package.search(path, out, workers=1, config=QUICK, inject=True, progress=False)
+    (lone,) = found.triggers.itertuples()
+    assert (lone.time - GPS, lone.far) == pytest.approx((9, np.nan), abs=0.01, nan_ok=True)
+    assert (found.live_time, found.lone_time) == (0, 24 if l1 == "later" else 12)
+    assert found.efficiency().empty

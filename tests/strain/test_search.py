@@ -120,14 +120,18 @@ def test_bad_input_is_named(pair, tmp_path):
     with h5py.File(tmp_path / "other", "w") as file:
         file["model/weights"] = [1.0]
     for path, cause in {
-        write_gwosc(tmp_path / "later", "L1", x, GPS + 500): "do not overlap in time",
         write_gwosc(tmp_path / "twin", "H1", x): "the same detector, H1, twice",
-        write_gwosc(tmp_path / "short", "L1", x[:9000]): "too short to whiten",
-        write_gwosc(tmp_path / "nan", "L1", x * np.nan): "is NaN",
         tmp_path / "other": "'model/weights'",
         tmp_path / "notes": "not GWOSC text",
     }.items():
         printed = search(tmp_path / f"{path.name}-run", good, path, status=2)
+        assert str(path) in printed
+        assert cause in printed
+    for path, cause in {
+        write_gwosc(tmp_path / "short", "L1", x[:9000]): "too short to whiten",
+        write_gwosc(tmp_path / "nan", "L1", x * np.nan): "is NaN",
+    }.items():
+        printed = search(tmp_path / f"{path.name}-run", path, status=2)
         assert str(path) in printed
         assert cause in printed
 
