@@ -99,7 +99,7 @@ def waveform_figure(waveform: pd.DataFrame, trigger: pd.Series) -> Figure:
     whitened = [waveform[f"whitened_{name}"].to_numpy() for name in detectors]
     powers = [_spectrogram(x, time, span, band, width) for x in whitened]
     darkest = max(8, np.max(powers))
-    shades = {"cmap": "Greys", "norm": PowerNorm(1 if darkest < _LOUD else 0.5, 0, darkest)}
+    shades: dict = {"cmap": "Greys", "norm": PowerNorm(1 if darkest < _LOUD else 0.5, 0, darkest)}
     planes, waveforms = ([grid.panel(row, k) for k in range(len(detectors))] for row in (0, 1))
     for column, (name, x, power) in enumerate(zip(detectors, whitened, powers, strict=True)):
         above = planes[column]
