@@ -68,8 +68,8 @@ def significance_figure(results: Results, background: pd.DataFrame) -> Figure:
     found = results.triggers.dropna(subset="far")["score"][:_MOST_TRIGGERS]
     found = found[found >= _LEAST_SCORE]
     rank = np.arange(1, len(found) + 1)
-    label = "foreground" if len(found) else None
-    axes.plot(found, rank, "o", color=COLOURS[1], markersize=4, label=label)
+    if len(found):
+        axes.plot(found, rank, "o", color=COLOURS[1], markersize=4, label="foreground")
     if len(results.detectors) == 1:
         set_panel_title(axes, "In one detector, glitches stand out as signals do")
     axes.set_ylabel(f"Triggers at least this loud, in {results.live_time:,.0f} s")
