@@ -154,5 +154,7 @@ def with_bands_evened(white: np.ndarray, band: tuple[float, float]) -> np.ndarra
     around = scipy.ndimage.grey_opening(level, (1, 2 * _LONGEST_TRANSIENT + 1), mode="nearest")
     level = np.where(level > _LOUD_TRANSIENT * around, around, level)
     is_off = (level > _LOCAL_TOLERANCE) | (level < 1 / _LOCAL_TOLERANCE)
-    cells[in_band] /= np.where(is_off, np.sqrt(np.maximum(level, _FAINT**2)), 1)
+    amplitude = np.where(is_off, np.sqrt(np.maximum(level, _FAINT**2)), 1)
+    # The response falls off beyond the band, so the level there is taken from the band's edge.
+    cells /= amplitude[np.maximum(np.cumsum(in_band) - 1, 0)]
     return transform.istft(cells, k1=white.size).reshape(white.shape)
