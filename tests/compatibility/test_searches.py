@@ -59,6 +59,8 @@ def test_a_search_says_all_that_it_said(name):
 @pytest.mark.parametrize("name", CASES)
 def test_its_status_is_what_it_was(name):
     now, then = said_by_status(SEARCHES / name), recorded(name)["status"]
+    for finding, recorded_finding in zip(now.pop("findings"), then.pop("findings"), strict=True):
+        assert recorded_finding.items() <= finding.items()
     assert {key: now[key] for key in then} == then
 
 
