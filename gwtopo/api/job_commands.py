@@ -18,10 +18,10 @@ from gwtopo.events.settings.inputs import configure, open_input
 from gwtopo.execution.jobs.config import Cluster
 from gwtopo.execution.jobs.submit import Work
 from gwtopo.io.recordings.channels import ReadOptions
-from gwtopo.io.stored.overwriting import InputFile
+from gwtopo.io.strain.times import Timing
 from gwtopo.strain.injections import chosen_signals
 from gwtopo.strain.methods import load_method, require_resumable
-from gwtopo.strain.run import open_strain_files
+from gwtopo.strain.run import open_strain_files, strain_inputs
 
 
 @dataclass(frozen=True)
@@ -41,6 +41,8 @@ class SearchOptions:
     channel: tuple[str, ...] = ()
     inject: bool = False
     population: str | None = None
+    gps_start: float | None = None
+    sample_rate: float | None = None
 
 
 def require_unset(options: RunOptions | SearchOptions, job: str) -> None:
@@ -100,12 +102,15 @@ def search_work(
     require_resumable(work.folder)
     if cluster.gpus:
         raise InputError(f"{work.cluster_file}: asks for GPUs, which a search cannot use")
-    inputs = [InputFile("the strain", path) for path in files]
+    inputs = strain_inputs(files)
     require_inputs_kept(work.folder, "search", inputs + settings_files(config, work.cluster_file))
-    network = open_strain_files(files, settings, options.detector, options.channel)
+    timing = Timing(options.sample_rate, options.gps_start)
+    network = open_strain_files(files, settings, options.detector, options.channel, timing)
     words = [*map(absolute, files), *work.arguments]
     words += [f"--detector={name}" for name in options.detector]
     words += [f"--channel={name}" for name in options.channel]
+    stated = {"--sample-rate": timing.sample_rate, "--gps-start": timing.start}
+    words += [f"{flag}={value}" for flag, value in stated.items() if value is not None]
     if options.inject or options.population:
         chosen_signals(settings, options.population, list(network))
         words += ["--inject", *_with_values({"population": options.population})]

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Unpack, cast
 
@@ -56,6 +56,7 @@ def submit(
     chunk_size: int = defaults.CHUNK_SIZE,
     detectors: Sequence[str] = (),
     strain_channels: Sequence[str] = (),
+    gps_start: float | None = None,
     inject: bool = False,
     population: str | None = None,
     dry_run: bool = False,
@@ -71,7 +72,7 @@ def submit(
         files as the `source`, or with the `config` of a search, the jobs `search` them.
     cluster : str or path
         A cluster file, or the name of a shipped example such as ``"slurm-cpu"``.
-    detectors, strain_channels, inject, population
+    detectors, strain_channels, gps_start, inject, population
         As for `search`, which calls the second ``channels``.
     dry_run : bool
         Only return the scripts, and write nothing.
@@ -124,13 +125,16 @@ def submit(
     of_run = RunOptions(
         labels, null, sample_rate, duration, baselines, chunk_size, as_selection(reading)
     )
-    of_search = SearchOptions(tuple(detectors), tuple(strain_channels), inject, population)
+    of_search = SearchOptions(
+        tuple(detectors), tuple(strain_channels), inject, population, gps_start
+    )
     with printing_notes(progress):
         if config is not None and (
             len(paths) != 1
             or read_settings(config, defaults.PRESET)[1]["base"] in defaults.SEARCH_PRESETS
         ):
-            require_unset(of_run, "a search")
+            require_unset(replace(of_run, sample_rate=None), "a search")
+            of_search = replace(of_search, sample_rate=sample_rate)
             work = search_work(work, paths, config, of_search, settings)
         else:
             require_unset(of_search, "a run; for a search, pass --config search")

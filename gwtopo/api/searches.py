@@ -7,6 +7,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from gwtopo.api.arguments import AnyPath, as_path
 from gwtopo.api.notes import printing_notes
 from gwtopo.api.triggers import Search
@@ -25,15 +27,15 @@ from gwtopo.execution.tasks import WHOLE
 from gwtopo.io.presets import ConfigChoice
 from gwtopo.io.stored.lifecycle import set_up
 from gwtopo.io.stored.manifests import SearchManifest
-from gwtopo.io.stored.overwriting import InputFile
 from gwtopo.io.stored.status import read_status
 from gwtopo.io.stored.store import RunStore
-from gwtopo.io.strain.memory import stretch_of
+from gwtopo.io.strain.memory import array_channels, stretch_of
 from gwtopo.io.strain.stretch import Stretch
+from gwtopo.io.strain.times import Timing
 from gwtopo.strain.injections import chosen_signals
 from gwtopo.strain.methods import load_method, require_resumable, stored_method
 from gwtopo.strain.results import gather_results, read_results, write_results
-from gwtopo.strain.run import open_strain_files, run_injections, run_search
+from gwtopo.strain.run import open_strain_files, run_injections, run_search, strain_inputs
 
 
 def search(
@@ -44,6 +46,8 @@ def search(
     config: ConfigChoice = defaults.SEARCH_PRESET,
     detectors: Sequence[str] = (),
     channels: Sequence[str] = (),
+    sample_rate: float | None = None,
+    gps_start: float | None = None,
     inject: bool = False,
     population: str | None = None,
     device: str = "auto",
@@ -56,10 +60,10 @@ def search(
 
     Parameters
     ----------
-    strain : path, TimeSeries, or a list or dict of them
-        Files from GWOSC, gwpy or MLGWSC-1, or gwpy series, sampled at 128 to 16,384 Hz. Below
-        1,024 Hz, lower the setting ``search.highest``. The keys of a dict of series name their
-        detectors, as ``"H1"`` or ``"H1:STRAIN"`` does.
+    strain : path, TimeSeries, array, or a list or dict of them
+        Files, folders or lists of files, or series, sampled at 128 to 16,384 Hz. Below 1,024 Hz,
+        lower the setting ``search.highest``. A dict holds a series or a list of them for each
+        detector, under a key such as ``"H1"`` or ``"H1:STRAIN"``.
     out : path, optional
         The search's folder, which also gets a report. The same call resumes a search that was
         stopped. Without it, the results are kept in memory, and no files are left behind.
@@ -68,9 +72,11 @@ def search(
     config : str, path or dict
         The preset ``"search"``, or a TOML file or a dict that changes some of its keys.
     detectors : list of str
-        A name for each file or series that has none, in turn.
+        A name for each file or series that has none, in turn. One name will do for a sequence.
     channels : list of str
         Which strain to take from a file that holds several.
+    sample_rate, gps_start : float, optional
+        In hertz and GPS seconds, for arrays and files that have no times.
     inject : bool
         Search the strain once more with simulated signals in it, to measure the sensitivity. The
         triggers stay as they are, and a finished search in `out` is not done again.
@@ -103,13 +109,14 @@ def search(
     with printing_notes(progress) as report, working_folder(out) as folder:
         method = load_method(config)
         require_resumable(folder)
-        sources = _as_inputs(strain)
-        inputs = [InputFile("the strain", path) for path in sources if isinstance(path, Path)]
+        timing = Timing(sample_rate, gps_start)
+        sources = _as_inputs(strain, timing)
+        inputs = strain_inputs(path for path in sources if isinstance(path, Path))
         require_inputs_kept(folder, "search", inputs + settings_files(config, cluster, client))
         # Shards take turns, so that only the first reads through frames and text to list them.
         with set_up(RunStore(folder), report) if share.count > 1 else nullcontext():
             network = open_strain_files(
-                sources, method.config, _as_list(detectors), _as_list(channels)
+                sources, method.config, _as_list(detectors), _as_list(channels), timing
             )
         signals = None
         if inject or population:
@@ -178,21 +185,23 @@ def _as_list(names: Sequence[str] | None) -> list[str]:
     return [names] if isinstance(names, str) else list(names or ())
 
 
-def _as_inputs(strain: Any) -> list[Path | Stretch]:
-    if isinstance(strain, Mapping):
-        named = [(str(key).partition(":")[0], item) for key, item in strain.items()]
-    elif isinstance(strain, list | tuple | Iterator):
-        named = [("", item) for item in strain]
-    else:
-        named = [("", strain)]
-    if not named:
+def _as_inputs(strain: Any, timing: Timing) -> list[Path | list[Stretch]]:
+    groups = strain.items() if isinstance(strain, Mapping) else [("", strain)]
+    inputs = [
+        _as_input(item, str(key).partition(":")[0], timing)
+        for key, items in groups
+        for item in (items if isinstance(items, list | tuple | Iterator) else [items])
+    ]
+    if not inputs:
         raise InputError("there is no strain to search")
-    inputs: list[Path | Stretch] = []
-    for detector, item in named:
-        if not isinstance(item, str | os.PathLike):
-            inputs.append(stretch_of(item, detector))
-        elif detector:
-            raise InputError(f"{item}: pass files as a list, and name their detectors by detectors")
-        else:
-            inputs.append(as_path(item))
     return inputs
+
+
+def _as_input(item: Any, detector: str, timing: Timing) -> Path | list[Stretch]:
+    if isinstance(item, str | os.PathLike):
+        if detector:
+            raise InputError(f"{item}: pass files as a list, and name their detectors by detectors")
+        return as_path(item)
+    if type(item) in (np.ndarray, np.memmap) and timing != Timing():
+        return array_channels(item, timing, detector)
+    return [stretch_of(item, detector)]

@@ -36,6 +36,7 @@ def submit(
     variable: options.Variable = None,
     detector: options.StrainDetectors = None,
     channel: options.StrainChannels = None,
+    gps_start: options.GpsStart = None,
     inject: options.Inject = False,
     population: options.InjectedPopulation = None,
 ) -> None:
@@ -53,6 +54,7 @@ def submit(
         chunk_size=chunk_size,
         detectors=detector or (),
         strain_channels=channel or (),
+        gps_start=gps_start,
         inject=inject,
         population=population,
         dry_run=dry_run,

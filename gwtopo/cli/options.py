@@ -79,7 +79,14 @@ ClusterOption = Annotated[
 ]
 
 StrainDetectors = Annotated[
-    list[str] | None, Option(metavar="NAME", help="For each strain file that names none, in turn.")
+    list[str] | None,
+    Option(metavar="NAME", help="For each file, or sequence of files, that names none."),
+]
+StrainRate = Annotated[
+    float | None, Option(min=1e-9, metavar="HZ", help="Of strain that has no times.")
+]
+GpsStart = Annotated[
+    float | None, Option(min=0, metavar="GPS", help="The start of strain that has no times.")
 ]
 StrainChannels = Annotated[
     list[str] | None,

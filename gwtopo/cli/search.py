@@ -19,12 +19,17 @@ _GATES_SHOWN = 10
 
 def search(
     files: Annotated[
-        list[Path], Argument(metavar="FILE...", help="GWOSC, gwpy or MLGWSC-1: HDF5, GWF or text.")
+        list[Path],
+        Argument(
+            metavar="FILE...", help="HDF5, GWF, .npy or text; or a folder or a list of such files."
+        ),
     ],
     output: options.RunOutput,
     config: options.ConfigOption = defaults.SEARCH_PRESET,
     detector: options.StrainDetectors = None,
     channel: options.StrainChannels = None,
+    sample_rate: options.StrainRate = None,
+    gps_start: options.GpsStart = None,
     inject: options.Inject = False,
     population: options.InjectedPopulation = None,
     workers: options.Workers = None,
@@ -41,6 +46,8 @@ def search(
         config=config,
         detectors=detector or (),
         channels=channel or (),
+        sample_rate=sample_rate,
+        gps_start=gps_start,
         device=device.value,
         inject=inject,
         population=population,

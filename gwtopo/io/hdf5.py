@@ -1,12 +1,16 @@
-"""Open HDF5 files of any layout, and list what they hold."""
+"""Open HDF5 files of any layout, list what they hold, and check that it can be read."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 import h5py
 
-from gwtopo.errors import refusing
+from gwtopo.errors import InputError, refusing
+
+HDF5_SUFFIXES = (".h5", ".hdf5", ".hdf")
 
 #: What h5py raises for a damaged file.
 _DAMAGE = (OSError, KeyError, RuntimeError, TypeError, ValueError)
@@ -25,12 +29,85 @@ def open_hdf5(path: Path, *, cache_bytes: int | None = None) -> Iterator[h5py.Fi
         yield file
 
 
-def dataset_names(file: h5py.File) -> list[str]:
-    names: list[str] = []
+def list_datasets(
+    file: h5py.File, matters: Callable[[str], object] = bool
+) -> dict[str, h5py.Dataset]:
+    """Every dataset by its name, in linked files too. A broken link that `matters` is refused."""
+    found = {}
+    seen = {file["/"]}  # links may form a circle
+    pending = [("", file["/"])]
+    while pending:
+        prefix, group = pending.pop(0)
+        for key in group:
+            name = f"{prefix}{key}"
+            item = group.get(key)
+            if isinstance(item, h5py.Dataset):
+                found[name] = item
+            elif isinstance(item, h5py.Group) and item not in seen:
+                seen.add(item)
+                pending.append((f"{name}/", item))
+            elif item is None and matters(name):
+                link = group.get(key, getlink=True)
+                target = f"{getattr(link, 'path', key)!r} in {getattr(link, 'filename', 'it')}"
+                raise InputError(f"{file.filename}: {name!r} links to {target}, which is missing")
+    return found
 
-    def visit(name: str, item: h5py.HLObject) -> None:
-        if hasattr(item, "shape"):
-            names.append(name)
 
-    file.visititems(visit)
-    return names
+def readable(dataset: h5py.Dataset, rows: slice = slice(None)) -> h5py.Dataset:
+    """The dataset, once it is clear that reading these `rows` gives the values that were stored.
+
+    Where a source of a virtual dataset is missing, HDF5 would give fill values without a word.
+    """
+    _require_filters(dataset)
+    if dataset.is_virtual:
+        first, last, _ = rows.indices(len(dataset))
+        for source in dataset.virtual_sources():
+            with suppress(RuntimeError):  # a mapping of unlimited size has no bounds
+                low, high = source.vspace.get_select_bounds()
+                if high[0] < first or low[0] >= last:
+                    continue
+            _require_source(dataset, source.file_name, source.dset_name)
+    return dataset
+
+
+def _require_filters(dataset: h5py.Dataset) -> None:
+    pipeline = dataset.id.get_create_plist()
+    for index in range(pipeline.get_nfilters()):
+        code, _, _, name = pipeline.get_filter(index)
+        if h5py.h5z.filter_avail(code):
+            continue
+        try:
+            import hdf5plugin  # noqa: F401  It registers Blosc, Zstandard, LZ4 and others.
+        except ImportError:
+            remedy = "pip install hdf5plugin"
+        else:
+            remedy = "set HDF5_PLUGIN_PATH to the folder of its plugin"
+        if not h5py.h5z.filter_avail(code):
+            raise InputError(
+                f"{dataset.file.filename}: {dataset.name!r} needs the HDF5 filter {code} "
+                f"({as_text(name).partition(';')[0]}): {remedy}"
+            )
+
+
+def _require_source(virtual: h5py.Dataset, file_name: str, name: str) -> None:
+    """Look for a source in the places where HDF5 does, in its order."""
+    if "%b" in file_name + name:  # a pattern, which stands for as many sources as there are
+        return
+    own = Path(virtual.file.filename)
+    stated = own if file_name == "." else Path(file_name.replace("%%", "%"))
+    relative = stated.name if stated.is_absolute() else stated
+    prefixes = os.environ.get("HDF5_VDS_PREFIX", "").replace("${ORIGIN}", str(own.parent))
+    folders = [*filter(None, prefixes.split(":")), own.parent, Path(), own.resolve().parent]
+    places = [stated] * stated.is_absolute() + [Path(folder, relative) for folder in folders]
+    if place := next(filter(Path.is_file, places), None):
+        with open_hdf5(place) as file:
+            if isinstance(source := file.get(name), h5py.Dataset):
+                readable(source)
+                return
+    raise InputError(
+        f"{own}: {virtual.name!r} takes its values from {name!r} in {stated}, which is missing"
+    )
+
+
+def as_text(value: Any) -> str:
+    return value.decode("utf-8", "backslashreplace") if isinstance(value, bytes) else str(value)

@@ -108,7 +108,18 @@ def condition(
         for first, segment in _segments(raw, is_usable, is_silent, config):
             _add_segment(white, start + first, segment, detector, config)
         white.traces.extend(_traces("silence", detector, start, is_silent))
+    for span in (span for stretch in stretches for span in stretch.glitchy):
+        _leave_out(white, span, rate)
     return white
+
+
+def _leave_out(white: White, span: tuple[float, float], rate: int) -> None:
+    """Take a GPS span out of the live time, and follow up no transient that peaks in it."""
+    low, high = span
+    white.valid[slice(*(max(0, round((time - white.start) * rate)) for time in span))] = False
+    kept = [i for i, gate in enumerate(white.gates) if not low <= gate.time < high]
+    white.gates[:] = [white.gates[i] for i in kept]
+    white.beneath_gates[:] = [white.beneath_gates[i] for i in kept]
 
 
 def _silent_seconds(seconds: np.ndarray) -> np.ndarray:

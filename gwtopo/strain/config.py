@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 
 from gwtopo.common import limits
 from gwtopo.io.settings import Interval, SettingsModel
+from gwtopo.io.strain.quality import USUAL_FLAGS
 from gwtopo.strain.noise.whitening import ANTI_ALIAS
 
 
@@ -23,6 +24,8 @@ class SearchSettings(SettingsModel):
     slides: int = Field(ge=1, le=100_000)
     highest: float = Field(ge=50, le=limits.SEARCH_FREQUENCY)
     confident: float = Field(ge=0, le=1)
+    #: A manifest has the spans that these flags rule out, as part of each file's identity.
+    quality: tuple[str, ...] = Field(USUAL_FLAGS, exclude=True)
 
 
 class GaussianBackground(SettingsModel):

@@ -25,7 +25,7 @@ from gwtopo.io.stored.lifecycle import amend_manifest
 from gwtopo.io.stored.manifests import SearchManifest
 from gwtopo.io.stored.status import Status, read_status
 from gwtopo.io.stored.store import RunStore
-from gwtopo.io.strain import Network
+from gwtopo.io.strain import GivenStrain, Network
 from gwtopo.strain.chunks import Details
 from gwtopo.strain.conditioning import SHORTEST
 from gwtopo.strain.gates import Gate, GatedCandidate, candidates
@@ -80,7 +80,7 @@ class Results:
 def gather_results(
     status: Status,
     injected: Status | None,
-    network: Network,
+    network: GivenStrain,
     method: Method,
     executor: Executor,
     progress: Progress,
@@ -114,7 +114,7 @@ def gather_results(
         segments={name: spans.tolist() for name, spans in live.items()},
         gates=_table(gates, Gate),
         candidates=_table(candidates(gates, triggers), GatedCandidate),
-        findings=findings + _alone(live),
+        findings=network.findings() + findings + _alone(live),
     )
 
 

@@ -25,10 +25,13 @@ from gwtopo.io.stored.lifecycle import (
     refusal,
 )
 from gwtopo.io.stored.manifests import SearchManifest
+from gwtopo.io.stored.overwriting import InputFile
 from gwtopo.io.stored.status import Status
 from gwtopo.io.stored.store import PartRecord, RunStore
-from gwtopo.io.strain import Network, open_network
+from gwtopo.io.strain import GivenStrain, Network, open_network
+from gwtopo.io.strain.lists import strain_files
 from gwtopo.io.strain.stretch import Stretch
+from gwtopo.io.strain.times import Timing
 from gwtopo.strain.chunks import Chunk, Span, even_chunks
 from gwtopo.strain.conditioning import SHORTEST
 from gwtopo.strain.config import InjectionSettings, SearchConfig
@@ -47,13 +50,14 @@ _REVISION = 3
 
 
 def open_strain_files(
-    paths: Sequence[Path | Stretch],
+    paths: Sequence[Path | Stretch | list[Stretch]],
     config: SearchConfig,
     detectors: Sequence[str] = (),
     channels: Sequence[str] = (),
-) -> Network:
+    timing: Timing | None = None,
+) -> GivenStrain:
     """The files by detector, once it is clear that they can be searched together."""
-    network = open_network(paths, detectors, channels)
+    network = open_network(paths, detectors, channels, timing, config.search.quality)
     for stretches in network.values():
         _require_fast_enough(min(stretches, key=lambda stretch: stretch.sample_rate), config)
     longest = {name: np.diff(spans).max() for name, spans in covered(network).items()}
@@ -65,6 +69,14 @@ def open_strain_files(
             f"{', '.join(network)}: a search takes at most {limits.COHERENT_DETECTORS} detectors"
         )
     return network
+
+
+def strain_inputs(paths: Iterable[Path]) -> list[InputFile]:
+    """What a search must not write over: the files given, and those in their folders and lists."""
+    given = list(paths)
+    files = [path for path in given if not path.is_dir()]
+    files += [file.path for path in given for file in strain_files(path)]
+    return [InputFile("the strain", path) for path in dict.fromkeys(files)]
 
 
 def _require_fast_enough(stretch: Stretch, config: SearchConfig) -> None:
@@ -81,7 +93,7 @@ def _require_fast_enough(stretch: Stretch, config: SearchConfig) -> None:
 
 def _identity(stretch: Stretch) -> str:
     """Its span, and a digest of its vetoes. The parts hold the digests of its samples."""
-    content = repr(stretch.vetoed).encode()
+    content = (repr(stretch.vetoed) + "".join(map(repr, stretch.glitchy))).encode()
     digest = hashlib.sha256(content).hexdigest()[:12]
     return f"GPS {stretch.start:.3f} to {stretch.end:.3f} at {stretch.sample_rate} Hz, {digest}"
 

@@ -21,7 +21,7 @@ from gwtopo.io.events.source import (
     require_within_limit,
     stamp,
 )
-from gwtopo.io.hdf5 import dataset_names, open_hdf5
+from gwtopo.io.hdf5 import list_datasets, open_hdf5
 from gwtopo.io.stored import migrations
 
 _ROWS_PER_READ = 8
@@ -86,7 +86,7 @@ class Hdf5Corpus:
         if len(strain_shape) != 3 or "id" not in file:
             raise InputError(
                 f"{self.path}: not a corpus, which has the datasets 'strain' (events, detectors, "
-                f"samples) and 'id'. Found: {some(dataset_names(file), 12) or 'no datasets'}"
+                f"samples) and 'id'. Found: {some([*list_datasets(file)], 12) or 'no datasets'}"
             )
         count = len(file["strain"])
         require_within_limit(count, self.path)

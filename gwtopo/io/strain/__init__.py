@@ -1,36 +1,126 @@
 """Continuous detector strain. A file's format is recognised by its content, never by its name."""
 
-from collections.abc import Sequence
-from dataclasses import replace
-from itertools import chain, count, pairwise
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from pathlib import Path
 
 import h5py
+from numpy.lib.format import MAGIC_PREFIX
 
 from gwtopo.common import limits
 from gwtopo.common.files import absolute
+from gwtopo.common.findings import INPUT, Finding
+from gwtopo.common.messages import note
 from gwtopo.errors import InputError, some, suggest
-from gwtopo.io.strain.frames import frame_channels
+from gwtopo.io.strain import frames
 from gwtopo.io.strain.hdf5 import hdf5_channels
-from gwtopo.io.strain.stretch import Stretch
+from gwtopo.io.strain.lists import StrainFile, strain_files
+from gwtopo.io.strain.memory import npy_channels
+from gwtopo.io.strain.names import with_detectors
+from gwtopo.io.strain.quality import USUAL_FLAGS, requiring, ruled_out
+from gwtopo.io.strain.stretch import LeftOut, NotStrainError, Stretch, UntimedError, joined
 from gwtopo.io.strain.text import text_channels
+from gwtopo.io.strain.times import Timing
 
 #: Each detector's stretches, in order of time.
 Network = dict[str, list[Stretch]]
 
+_SPANS_SHOWN = 3
+
+
+class GivenStrain(Network):
+    """A network, with an account of all that was given for it and cannot be searched.
+
+    A detector of which nothing is left is in `left_out` only.
+    """
+
+    def __init__(self, network: Network, left_out: list[LeftOut], unplaced: list[str]) -> None:
+        super().__init__(network)
+        self.left_out = left_out  #: in order. One detector's spans do not overlap
+        self.unplaced = unplaced  #: what is wrong with each bad file whose span nothing shows
+
+    def findings(self) -> list[Finding]:
+        """A note for each detector and reason, and a warning for each file that has no span."""
+        grouped: dict[tuple[str, str], list[LeftOut]] = {}
+        for part in self.left_out:
+            grouped.setdefault((part.detector, part.reason), []).append(part)
+        found = []
+        for (detector, reason), parts in grouped.items():
+            spans = joined((part.start, part.end) for part in parts)
+            total = sum(end - start for start, end in spans)
+            shown = [f"{start:.0f} to {end:.0f}" for start, end in spans[:_SPANS_SHOWN]]
+            where = ", ".join(shown + ["..."] * (len(spans) > _SPANS_SHOWN))
+            cause = f"{detector} is left out for {total:g} s, at GPS {where}: {reason}"
+            found.append(Finding(INPUT, cause))
+        return found + [
+            Finding(INPUT, why, "It is left out", warning=True) for why in self.unplaced
+        ]
+
+
+@dataclass
+class _Opened:
+    """The files so far."""
+
+    good: list[list[Stretch]] = field(default_factory=list)
+    gaps: list[LeftOut] = field(default_factory=list)
+    unplaced: list[str] = field(default_factory=list)
+
+    def add(self, file: StrainFile, channels: Sequence[str], timing: Timing) -> None:
+        """A bad file is a gap if it is a frame, or if a list or its name gives its span."""
+        try:
+            found = _contents(file.path, channels, timing)
+        except InputError as error:
+            is_unasked = file.is_found and not file.span
+            if is_unasked and isinstance(error, NotStrainError):
+                note(f"{file.path}: passed over, for it holds no strain")
+            elif isinstance(error, UntimedError) or not (file.is_listed or file.path.exists()):
+                raise
+            elif file.span and file.detector:
+                self.gaps.append(LeftOut(file.detector, *file.span, str(error)))
+            elif file.span or file.path.suffix.lower() == ".gwf":
+                self.unplaced.append(str(error))
+            else:
+                raise
+            return
+        if stretches := [part for part in found if isinstance(part, Stretch)]:
+            self.good.append(stretches)
+        gaps = [part for part in found if isinstance(part, LeftOut)]
+        self.gaps += [gap for gap in gaps if gap.detector]
+        self.unplaced += [gap.reason for gap in gaps if not gap.detector]
+
 
 def open_strain(path: Path, channels: Sequence[str] = ()) -> list[Stretch]:
     """All the strain in a file; or, if it has any of `channels`, just those."""
+    found = _contents(path, channels, Timing())
+    stretches = [requiring(USUAL_FLAGS, part) for part in found if isinstance(part, Stretch)]
+    if not stretches:
+        raise InputError(next(part.reason for part in found if isinstance(part, LeftOut)))
+    return stretches
+
+
+def _contents(path: Path, channels: Sequence[str], timing: Timing) -> list[Stretch | LeftOut]:
     try:
         with path.open("rb") as file:
-            is_frame = file.read(4) == b"IGWD"
+            head = file.read(len(MAGIC_PREFIX))
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from error
-    if is_frame:
-        stretches = frame_channels(absolute(path), channels)
+    found: Sequence[Stretch | LeftOut]
+    if head.startswith(frames.MAGIC):
+        found = frames.frame_channels(absolute(path), channels)
+    elif head == MAGIC_PREFIX:
+        found = npy_channels(absolute(path), timing)
+    elif h5py.is_hdf5(path):
+        found = hdf5_channels(absolute(path), timing)
+    elif not head:
+        raise InputError(f"{path}: is empty")
     else:
-        stretches = (hdf5_channels if h5py.is_hdf5(path) else text_channels)(absolute(path))
-    return _checked([stretch for stretch in stretches if stretch.key in channels] or stretches)
+        found = text_channels(absolute(path))
+    if not found:
+        raise InputError(f"{path}: holds no frames")
+    stretches = [part for part in found if isinstance(part, Stretch)]
+    chosen = [stretch for stretch in stretches if stretch.key in channels] or stretches
+    return [*_checked(chosen), *(part for part in found if isinstance(part, LeftOut))]
 
 
 def _checked(stretches: list[Stretch]) -> list[Stretch]:
@@ -47,26 +137,68 @@ def _checked(stretches: list[Stretch]) -> list[Stretch]:
 
 
 def open_network(
-    inputs: Sequence[Path | Stretch], names: Sequence[str] = (), channels: Sequence[str] = ()
-) -> Network:
-    """Group files by detector. Those that name none take `names` in turn, and then X1, X2, ..."""
-    spare = chain(names, (f"X{number}" for number in count(1)))
-    network: Network = {}
+    inputs: Iterable[Path | Stretch | list[Stretch]],
+    names: Sequence[str] = (),
+    channels: Sequence[str] = (),
+    timing: Timing | None = None,
+    flags: Sequence[str] = USUAL_FLAGS,
+) -> GivenStrain:
+    """Group files, lists of files and series by detector. Strain must pass the quality `flags`.
+
+    `names` are for the series that name no detector, and `timing` for those without times.
+    """
+    timing = timing or Timing()
+    opened = _Opened()
     for given in inputs:
-        stretches = open_strain(given, channels) if isinstance(given, Path) else _checked([given])
-        fallback = next(spare) if not all(stretch.detector for stretch in stretches) else ""
-        for stretch in stretches:
-            network.setdefault(stretch.detector or fallback, []).append(stretch)
-    found = sorted({stretch.key for stretches in network.values() for stretch in stretches})
+        if isinstance(given, Path):
+            for file in strain_files(given):
+                opened.add(file, channels, timing)
+        else:
+            opened.good.append(_checked(given if isinstance(given, list) else [given]))
+    # With next to nothing left, a bad file is a mistake in the input rather than a gap in it.
+    faults = [gap.reason for gap in opened.gaps] + opened.unplaced
+    if not opened.good or (opened.unplaced and len(opened.good) == 1):
+        raise InputError(faults[0] if faults else "none of the files holds strain")
+
+    stretches = [requiring(flags, stretch) for stretch in with_detectors(opened.good, names)]
+    timing.require_agreement(stretches)
+    found = sorted({stretch.key for stretch in stretches})
     if absent := [channel for channel in channels if channel not in found]:
         raise InputError(f"no file has the channel {absent[0]!r}. {suggest(absent[0], found)}")
-    for detector, stretches in network.items():
-        stretches.sort(key=lambda stretch: stretch.start)
-        for a, b in pairwise(stretches):
-            overlap = b.start < a.end - 0.5 / a.sample_rate
-            if overlap and a.path == b.path and a.key != b.key:
-                keys = sorted({stretch.key for stretch in stretches if stretch.path == a.path})
-                raise InputError(f"{a.path}: pick {detector}'s strain with --channel: {some(keys)}")
-            if overlap:
-                raise InputError(f"{a.path} and {b.path} give the same detector, {detector}, twice")
-    return dict(sorted(network.items()))
+    network: Network = {}
+    for stretch in sorted(stretches, key=lambda stretch: (stretch.detector, stretch.start)):
+        network.setdefault(stretch.detector, []).append(stretch)
+    for detector, own in network.items():
+        _require_one_series(detector, own)
+    for gap in opened.gaps:
+        _require_gap(gap, network)
+
+    left_out = sorted({*opened.gaps, *(part for s in stretches for part in ruled_out(s))})
+    usable = {name: own for name, own in network.items() if not all(map(_is_ruled_out, own))}
+    if not usable:
+        raise InputError(
+            f"{stretches[0].path}: nothing is left to search, for {left_out[0].reason}. The "
+            "setting search.quality lists the flags that strain must pass"
+        )
+    return GivenStrain(usable, left_out, opened.unplaced)
+
+
+def _require_one_series(detector: str, stretches: list[Stretch]) -> None:
+    for a, b in pairwise(stretches):
+        if a.overlaps(b) and a.path == b.path and a.key != b.key:
+            keys = sorted({stretch.key for stretch in stretches if stretch.path == a.path})
+            raise InputError(f"{a.path}: pick {detector}'s strain with --channel: {some(keys)}")
+        if a.overlaps(b):
+            raise InputError(f"{a.path} and {b.path} give the same detector, {detector}, twice")
+
+
+def _require_gap(gap: LeftOut, network: Network) -> None:
+    """Refuse a bad file that has strain beside it, or that leaves one of two detectors alone."""
+    own = network.get(gap.detector, [])
+    if any(stretch.overlaps(gap) for stretch in own) or (not own and len(network) == 1):
+        raise InputError(gap.reason)
+
+
+def _is_ruled_out(stretch: Stretch) -> bool:
+    lost = sum(part.end - part.start for part in ruled_out(stretch))
+    return lost >= (stretch.length - 0.5) / stretch.sample_rate

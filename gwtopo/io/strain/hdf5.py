@@ -1,83 +1,144 @@
-"""Strain in HDF5, as GWOSC, gwpy, MLGWSC-1 and PyCBC write it."""
+"""Strain in HDF5: as GWOSC, gwpy, MLGWSC-1 and PyCBC write it, or as plain datasets."""
 
+import re
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import h5py
 import numpy as np
 
+from gwtopo.common import limits
 from gwtopo.errors import InputError, some
-from gwtopo.io.hdf5 import dataset_names, open_hdf5
-from gwtopo.io.strain.stretch import GpsSpan, Stretch, detector_in, spans_without
+from gwtopo.io.hdf5 import as_text, list_datasets, open_hdf5, readable
+from gwtopo.io.strain.names import detector_in
+from gwtopo.io.strain.quality import INJECTION_FLAGS, IS_MASK, Mask, with_masks
+from gwtopo.io.strain.stretch import GpsSpan, NotStrainError, Stretch, joined
+from gwtopo.io.strain.times import IS_TIME, Run, Timing, even_runs
 
-#: The attributes that hold a series' start and its sampling interval.
-_CLOCKS = (("Xstart", "Xspacing"), ("x0", "dx"), ("start_time", "delta_t"))
+#: The attributes that may hold a series' start, its sampling interval, its rate and its detector.
+_STARTS = ("Xstart", "x0", "start_time", "t0", "gps_start")
+_INTERVALS = ("Xspacing", "dx", "delta_t", "dt")
+_RATES = ("sample_rate", "sampling_rate", "fs")
+_NAMES = ("name", "detector", "ifo")
+
+_NEEDED = re.compile(r"strain|quality|meta|time|data|STATE_VECTOR", re.IGNORECASE)
 _LONGEST_MASK = 10**7
 
+Datasets = dict[str, h5py.Dataset]
 
-def hdf5_channels(path: Path) -> list[Stretch]:
+
+def hdf5_channels(path: Path, timing: Timing) -> list[Stretch]:
     """Every series of strain in an HDF5 file."""
     with open_hdf5(path) as file:
-        names = dataset_names(file)
-        if "strain/Strain" in names:
-            return [_gwosc(path, file)]
-        found = [_series(path, name, file[name]) for name in names]
-    stretches = [stretch for stretch in found if stretch]
-    if not stretches:
-        raise InputError(
-            f"{path}: holds no strain in a known layout (GWOSC, gwpy, MLGWSC-1, or a dataset with "
-            f"start_time and delta_t). Its datasets are: {some(names, 20) or 'none'}"
-        )
+        datasets = list_datasets(file, lambda name: _NEEDED.search(name) or detector_in(name))
+        series = [name for name, dataset in datasets.items() if _may_be_strain(name, dataset)]
+        if "strain/Strain" in series:
+            return [_gwosc(path, datasets, timing)]
+        # Beside series that state their own times, any other dataset is something else.
+        series = [name for name in series if None not in _clock(datasets[name])] or series
+        stretches = [
+            with_masks(stretch, datasets, lambda name: _mask(datasets[name]))
+            for name in series
+            for stretch in _stretches(path, name, datasets, timing)
+        ]
+        if not stretches:
+            raise NotStrainError(
+                f"{path}: holds no strain, which is a dataset of floats with one axis. Its "
+                f"datasets are: {some(list(list_datasets(file)), 20) or 'none'}"
+            )
     return stretches
 
 
-def _text(value: Any) -> str:
-    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+def _may_be_strain(name: str, dataset: h5py.Dataset) -> bool:
+    is_series = dataset.ndim == 1 and dataset.dtype.kind == "f" and dataset.size > 1
+    return is_series and not IS_MASK.search(name) and not IS_TIME.fullmatch(_leaf(name))
 
 
-def _series(path: Path, key: str, dataset: h5py.Dataset, **known: Any) -> Stretch | None:
-    """A dataset as a stretch, or None if it is no time series. `known` sets other fields."""
-    clock = next((pair for pair in _CLOCKS if set(pair) <= dataset.attrs.keys()), None)
-    if clock is None or dataset.shape is None or dataset.ndim != 1 or dataset.dtype.kind != "f":
-        return None
-    try:
-        start, interval = (float(dataset.attrs[name]) for name in clock)
-        rate = 1 / interval
-    except (TypeError, ValueError, ZeroDivisionError):
-        raise InputError(f"{path}: {key} has an unusable {' or '.join(clock)}") from None
-    detector = detector_in(_text(dataset.attrs.get("name", ""))) or detector_in(key)
-    fields: dict[str, Any] = {"detector": detector} | known
-    return Stretch(
-        path, key, start=start, sample_rate=rate, length=len(dataset), read=_read, **fields
-    )
+def _leaf(name: str) -> str:
+    return name.rpartition("/")[2]
+
+
+def _number(item: h5py.HLObject, names: tuple[str, ...]) -> float | None:
+    for name in names:
+        if name in item.attrs:
+            try:
+                return float(np.asarray(item.attrs[name]).item())
+            except (TypeError, ValueError):
+                raise InputError(
+                    f"{item.file.filename}: {item.name} has an unusable {name}"
+                ) from None
+    return None
+
+
+def _clock(item: h5py.HLObject) -> tuple[float | None, float | None]:
+    """The start and the rate, as far as the attributes of a dataset or a group give them."""
+    interval = _number(item, _INTERVALS)
+    if interval == 0:
+        raise InputError(f"{item.file.filename}: {item.name} has an unusable sampling interval")
+    return _number(item, _STARTS), 1 / interval if interval else _number(item, _RATES)
+
+
+def _runs(path: Path, name: str, datasets: Datasets, timing: Timing) -> list[Run]:
+    """By the dataset's attributes, the times beside it, its group's attributes, or the user."""
+    dataset = datasets[name]
+    own = _clock(dataset)
+    if None in own:
+        for other, times in datasets.items():
+            is_above = name.startswith(other.removesuffix(_leaf(other)))
+            if is_above and IS_TIME.fullmatch(_leaf(other)) and times.shape == dataset.shape:
+                if times.size > limits.RECORDING_SAMPLES:
+                    raise InputError(
+                        f"{path}: {times.size:,} times exceed the limit of "
+                        f"{limits.RECORDING_SAMPLES:,}. Give {name} the attributes x0 and dx"
+                    )
+                return even_runs(path, readable(times)[:].astype(float))
+        shared = _clock(dataset.parent)
+        own = (shared[0] if own[0] is None else own[0], own[1] or shared[1])
+    return [timing.run(path, len(dataset), *own)]
+
+
+def _stretches(path: Path, name: str, datasets: Datasets, timing: Timing) -> list[Stretch]:
+    """A stretch's place is its first row."""
+    dataset = readable(datasets[name])
+    names = [as_text(dataset.attrs.get(key, "")) for key in _NAMES]
+    names += [name, *(as_text(dataset.parent.attrs.get(key, "")) for key in _NAMES[1:])]
+    detector = next(filter(None, map(detector_in, names)), "")
+    return [
+        Stretch(path, name, detector, run.start, run.sample_rate, run.length, _read, (run.row,))
+        for run in _runs(path, name, datasets, timing)
+    ]
 
 
 def _read(stretch: Stretch, first: int, last: int) -> np.ndarray:
+    (row,) = stretch.place
+    rows = slice(row + first, row + last)
     with open_hdf5(stretch.path) as file:
-        return file[stretch.key][first:last]
+        return readable(file[stretch.key], rows)[rows]
 
 
-def _gwosc(path: Path, file: h5py.File) -> Stretch:
-    """The strain in a GWOSC file. Times that lack data or fail category 1 are vetoed."""
-    stretch = _series(
-        path,
-        "strain/Strain",
-        file["strain/Strain"],
-        detector=detector_in(_text(file["meta/Detector"][()])) if "meta/Detector" in file else "",
-        vetoed=_unset(file, "quality/simple/DQ", ("DATA", "CBC_CAT1", "BURST_CAT1")),
-        injections=_unset(file, "quality/injections/Inj", ("NO_CBC_HW_INJ", "NO_BURST_HW_INJ")),
-    )
-    if stretch is None:
-        raise InputError(f"{path}: strain/Strain is not a series with Xstart and Xspacing")
-    return stretch
+def _mask(dataset: h5py.Dataset, start: float | None = None) -> Mask | None:
+    """Unless its attributes say otherwise, it has a value each second from `start`."""
+    own_start, rate = _clock(dataset)
+    start = start if own_start is None else own_start
+    if start is None or dataset.ndim != 1 or dataset.size > _LONGEST_MASK:
+        return None
+    return Mask(readable(dataset)[:], start, rate or 1.0)
 
 
-def _unset(file: h5py.File, prefix: str, flags: tuple[str, ...]) -> tuple[GpsSpan, ...]:
-    """The GPS spans in which any of `flags` is off. The file names the bits of its mask."""
-    mask = file.get(f"{prefix}mask")
-    names = file.get(f"{prefix}Shortnames")
-    if mask is None or names is None or max(mask.size, names.size) > _LONGEST_MASK:
-        return ()
-    bits = sum(1 << bit for bit, name in enumerate(names[:]) if _text(name).upper() in flags)
-    start = float(mask.attrs.get("Xstart", file["strain/Strain"].attrs.get("Xstart", 0)))
-    return spans_without(bits, mask[:], start)
+def _gwosc(path: Path, datasets: Datasets, timing: Timing) -> Stretch:
+    """The strain in a GWOSC file, which names the bits of its masks."""
+
+    def failing(prefix: str) -> dict[str, tuple[GpsSpan, ...]]:
+        names = datasets.get(f"{prefix}Shortnames")
+        if names is None or f"{prefix}mask" not in datasets:
+            return {}
+        mask = _mask(datasets[f"{prefix}mask"], stretch.start)
+        return mask.failing([as_text(name).upper() for name in names[:64]]) if mask else {}
+
+    key = "strain/Strain"
+    (stretch,) = _stretches(path, key, {key: datasets[key]}, timing)
+    if "meta/Detector" in datasets:
+        stretch = replace(stretch, detector=detector_in(as_text(datasets["meta/Detector"][()])))
+    marks = failing("quality/injections/Inj")
+    injections = joined(span for flag in INJECTION_FLAGS for span in marks.get(flag, ()))
+    return replace(stretch, failing=failing("quality/simple/DQ"), injections=injections)

@@ -1,4 +1,4 @@
-"""Strain that is already in memory, as a gwpy ``TimeSeries`` or a PyCBC one."""
+"""Strain as arrays: gwpy's or PyCBC's ``TimeSeries``, or NumPy's, in memory or in a file."""
 
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -6,8 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from gwtopo.common import limits
 from gwtopo.errors import InputError
-from gwtopo.io.strain.stretch import Stretch, detector_in
+from gwtopo.io.recordings.reader import map_npy
+from gwtopo.io.strain.names import detector_in
+from gwtopo.io.strain.stretch import NotStrainError, Stretch
+from gwtopo.io.strain.times import Timing, are_times, even_runs
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +35,8 @@ def stretch_of(series: Any, detector: str = "") -> Stretch:
     except (AttributeError, TypeError, ValueError):
         raise InputError(
             f"expected a path or a gwpy TimeSeries, not {type(series).__name__}: a search needs "
-            "the GPS start and the sample rate of its strain"
+            "the GPS start and the sample rate of its strain. For an array, give sample_rate and "
+            "gps_start"
         ) from None
     values = np.asarray(series)
     if values.ndim != 1 or values.dtype.kind != "f":
@@ -42,6 +47,52 @@ def stretch_of(series: Any, detector: str = "") -> Stretch:
     detector = detector or detector_in(name)
     path = Path(f"<series {name or detector}>".replace(" >", ">"))
     return Stretch(path, name, detector, start, rate, len(values), _Samples(values))
+
+
+def array_channels(array: np.ndarray, timing: Timing, detector: str = "") -> list[Stretch]:
+    """The series of an array in memory."""
+    path = Path(f"<array {detector}>".replace(" >", ">"))
+    rows = _as_rows(path, array)
+    stretches = []
+    for stretch in _array_stretches(path, rows, timing):
+        series, first = stretch.place
+        samples = _Samples(rows[series, first : first + stretch.length])
+        stretches.append(replace(stretch, detector=detector, read=samples))
+    return stretches
+
+
+def npy_channels(path: Path, timing: Timing) -> list[Stretch]:
+    """The series of a ``.npy`` file."""
+    return _array_stretches(path, _as_rows(path, map_npy(path)), timing)
+
+
+def _as_rows(path: Path, array: np.ndarray) -> np.ndarray:
+    """Time is the longer axis."""
+    if array.dtype.kind == "f" and array.ndim in (1, 2) and array.size:
+        rows = np.atleast_2d(array)
+        if min(rows.shape) <= 1 + limits.COHERENT_DETECTORS:
+            return rows.T if len(rows) > rows.shape[1] else rows
+    raise NotStrainError(
+        f"{path}: holds {array.dtype} of shape {array.shape}, not floats of shape (samples,) or "
+        f"(detectors, samples), with up to {limits.COHERENT_DETECTORS} detectors"
+    )
+
+
+def _array_stretches(path: Path, rows: np.ndarray, timing: Timing) -> list[Stretch]:
+    """The first row may hold times. A stretch's place is its row and its first sample."""
+    has_times = len(rows) > 1 and are_times(rows[0])
+    runs = even_runs(path, rows[0]) if has_times else [timing.run(path, rows.shape[1])]
+    return [
+        Stretch(path, str(number), "", start, rate, length, _read_npy, (series, first))
+        for number, series in enumerate(range(has_times, len(rows)), 1)
+        for first, start, rate, length in runs
+    ]
+
+
+def _read_npy(stretch: Stretch, first: int, last: int) -> np.ndarray:
+    series, skipped = stretch.place
+    rows = _as_rows(stretch.path, map_npy(stretch.path))
+    return np.array(rows[series, skipped + first : skipped + last])
 
 
 def for_task(stretch: Stretch, start: float, end: float) -> Stretch:

@@ -1,21 +1,22 @@
 """What every reader of strain provides."""
 
 import json
-import re
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from igwn_segments import segment, segmentlist
 
 from gwtopo.common.cache import cached
-from gwtopo.spectral.stretches import runs
+from gwtopo.errors import InputError
 
 GpsSpan = tuple[float, float]
 Reader = Callable[["Stretch", int, int], np.ndarray]
 
-_KEPT = ("key", "detector", "start", "sample_rate", "length")
-_SPANS = ("vetoed", "injections")
+#: Quality flags with these endings mark glitches, in strain that is otherwise sound.
+_GLITCH_CATEGORIES = ("CAT2", "CAT3", "CAT4")
 
 
 @dataclass(frozen=True)
@@ -23,29 +24,58 @@ class Stretch:
     """Evenly sampled strain of one detector in one file. It holds no open file."""
 
     path: Path
-    key: str  #: the dataset or channel
+    key: str  #: the dataset, channel or column
     detector: str  #: empty if the file does not say
     start: float  #: GPS seconds
     sample_rate: float
     length: int
     read: Reader  #: the samples from one index to another
-    vetoed: tuple[GpsSpan, ...] = ()  #: where the file's quality mask rules the data out
-    injections: tuple[GpsSpan, ...] = ()  #: where it marks a transient hardware injection
+    place: tuple[int, ...] = ()  #: what else `read` needs to find them in the file
+    #: For each quality flag, where it is off. A network keeps only the flags that it requires.
+    failing: Mapping[str, tuple[GpsSpan, ...]] = field(default_factory=dict)
+    injections: tuple[GpsSpan, ...] = ()  #: where the file marks a transient hardware injection
 
     @property
     def end(self) -> float:
         return self.start + self.length / self.sample_rate
 
+    @property
+    def vetoed(self) -> tuple[GpsSpan, ...]:
+        """Where the strain is unusable. These are gaps."""
+        flags = [flag for flag in self.failing if not flag.endswith(_GLITCH_CATEGORIES)]
+        return joined(span for flag in flags for span in self.failing[flag])
 
-def detector_in(name: str) -> str:
-    """The detector at the head of a channel's name, such as ``H1:GWOSC-STRAIN``."""
-    match = re.match(r"([A-Z]\d)(?:$|[:/_-])", name)
-    return match[1] if match else ""
+    @property
+    def glitchy(self) -> tuple[GpsSpan, ...]:
+        """Where the strain is whitened with what surrounds it, but not searched."""
+        flags = [flag for flag in self.failing if flag.endswith(_GLITCH_CATEGORIES)]
+        return joined(span for flag in flags for span in self.failing[flag])
+
+    def overlaps(self, other: "Stretch | LeftOut") -> bool:
+        return min(self.end, other.end) - max(self.start, other.start) > 0.5 / self.sample_rate
 
 
-def spans_without(bits: int, mask: np.ndarray, start: float) -> tuple[GpsSpan, ...]:
-    """The spans in which a mask, with a sample each second from `start`, lacks any of `bits`."""
-    return tuple((start + a, start + b) for a, b in runs(mask & bits != bits).tolist())
+@dataclass(frozen=True, order=True)
+class LeftOut:
+    """GPS seconds of one detector that were given, and that a reader rules out."""
+
+    detector: str
+    start: float
+    end: float
+    reason: str  #: a clause, such as "it fails the quality flag CBC_CAT1"
+
+
+class NotStrainError(InputError):
+    """A file is sound, but of no kind that holds strain."""
+
+
+class UntimedError(InputError):
+    """Strain needs a rate or a start from the user."""
+
+
+def joined(spans: Iterable[GpsSpan]) -> tuple[GpsSpan, ...]:
+    """Sorted, with touching and overlapping spans made one."""
+    return tuple((start, end) for start, end in segmentlist(map(segment, spans)).coalesce())
 
 
 @dataclass(frozen=True)
@@ -79,22 +109,33 @@ def _read_span(stretches: Sequence[Stretch], start: int, end: int) -> RawSpan:
 
 
 def remembered(
-    path: Path, list_stretches: Callable[[], list[Stretch]], read: Reader, choice: object = None
-) -> list[Stretch]:
-    """The result of `list_stretches`, cached on disk for this file and this `choice`.
+    path: Path,
+    list_spans: Callable[[], Sequence[Stretch | LeftOut]],
+    read: Reader,
+    choice: object = None,
+) -> list[Stretch | LeftOut]:
+    """The result of `list_spans`, cached on disk for this file and this `choice`.
 
-    Every shard must know the span of every file, but should read only its own. The key includes the
-    file's last change of status, which unlike its time of modification cannot be set back.
+    Every shard must know the span of every file, but should read only its own.
     """
-    status = path.stat()
-    identity = (str(path), status.st_size, status.st_mtime_ns, status.st_ctime_ns, choice)
 
     def compute() -> np.ndarray:
-        rows = [{name: getattr(s, name) for name in _KEPT + _SPANS} for s in list_stretches()]
+        rows = [asdict(span) | {"path": None, "read": None} for span in list_spans()]
         return np.frombuffer(json.dumps(rows).encode(), np.uint8)
 
-    stretches = []
-    for row in json.loads(cached(repr(identity).encode(), compute).tobytes()):
-        spans = {name: tuple(map(tuple, row[name])) for name in _SPANS}
-        stretches.append(Stretch(path, read=read, **row | spans))
-    return stretches
+    def restore(row: dict[str, Any]) -> Stretch | LeftOut:
+        if "reason" in row:
+            return LeftOut(row["detector"], row["start"], row["end"], row["reason"])
+        row["place"] = tuple(row["place"])
+        row["injections"] = joined(row["injections"])
+        row["failing"] = {flag: joined(spans) for flag, spans in row["failing"].items()}
+        return Stretch(**row | {"path": path, "read": read})
+
+    key = repr((str(path), version_of(path), choice)).encode()
+    return [restore(row) for row in json.loads(cached(key, compute).tobytes())]
+
+
+def version_of(path: Path) -> tuple[int, ...]:
+    """It changes when the file does: the time of a change of status cannot be set back."""
+    status = path.stat()
+    return status.st_size, status.st_mtime_ns, status.st_ctime_ns

@@ -1,6 +1,7 @@
 """Strain as text, plain or gzipped, which may be too large to hold at once.
 
-GWOSC's has a header of comments, then a sample on each line. gwpy's has a time and a sample.
+GWOSC's has a header of comments, then a sample on each line. A table has a column of
+times, and one for each series.
 """
 
 import gzip
@@ -8,17 +9,20 @@ import io
 import math
 import re
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 from functools import partial
-from itertools import islice, pairwise
+from itertools import islice, takewhile
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from gwtopo.errors import InputError
-from gwtopo.io.strain.stretch import Stretch, remembered
+from gwtopo.io.strain.names import detector_in
+from gwtopo.io.strain.stretch import LeftOut, NotStrainError, Stretch, remembered
+from gwtopo.io.strain.times import even_runs
 from gwtopo.io.text import decode, parse_number
 
 #: This much of a file shows its encoding, and holds any header.
@@ -26,14 +30,11 @@ _HEAD_BYTES = 4096
 
 _TITLE_LINES = 50
 
-#: In samples: how far a time may lie from the even grid. Printed to a millisecond, it is too far.
-_ROUNDING = 0.3
-
 _FRACTION = re.compile(r"[-+]?\d+[.,]\d+([eE][-+]?\d+)?")
 _PADDING = ' \t\r\n",;\ufeff'
 
 
-def text_channels(path: Path) -> list[Stretch]:
+def text_channels(path: Path) -> Sequence[Stretch | LeftOut]:
     """The strain in a text file, which has GWOSC's header or else a column of times."""
     with _open(path) as file:
         header = file.read(_HEAD_BYTES)
@@ -42,9 +43,9 @@ def text_channels(path: Path) -> list[Stretch]:
     if not rate or not span:
         if _layout(path):
             return remembered(path, partial(_timed_stretches, path), _read_timed)
-        raise InputError(
-            f"{path}: not HDF5, not GWF, not two columns of times and strain, and not GWOSC text, "
-            "whose header gives the samples per second and the starting GPS time"
+        raise NotStrainError(
+            f"{path}: not HDF5, not GWF, not .npy, not columns of times and strain, and not GWOSC "
+            "text, whose header gives the samples per second and the starting GPS time"
         )
     detector = re.search(r"\bfor\s+([A-Z]\d)\b", header)
     name = detector[1] if detector else ""
@@ -66,50 +67,41 @@ def _read_gwosc(stretch: Stretch, first: int, last: int) -> np.ndarray:
     return samples
 
 
+@dataclass(frozen=True)
+class _Layout:
+    titles: int  #: the lines above the first row, comments apart
+    delimiter: str | None
+    skipped: int  #: the columns before the times
+    headings: list[str]  #: one for each series. If the table has none, its number from 1
+
+
 def _timed_stretches(path: Path) -> list[Stretch]:
-    """A stretch for each run of evenly spaced times. Its key is its first row, from 0."""
-    times = np.fromiter(_column(path, 0, 0, None), float)
-    steps = np.diff(times)
-    if len(times) < 2 or not np.isfinite(times).all() or np.any(steps <= 0):
-        row = int(np.argmin(steps > 0)) + 2 if len(steps) else 1
-        raise InputError(
-            f"{path}: its times must rise from row to row, and do not at row {row:,}. Save them in "
-            "seconds, with six decimals or more"
-        )
-    after_gaps = np.flatnonzero(steps > 1.6 * np.median(steps)) + 1
-    edges = np.r_[0, after_gaps, len(times)].tolist()
-    # The longest run gives the rate, which is made whole if the rounding of the times allows.
-    first, last = max(pairwise(edges), key=lambda run: run[1] - run[0])
-    rate = (last - first - 1) / (times[last - 1] - times[first])
-    if abs(rate - round(rate)) * (last - first) < rate * _ROUNDING:
-        rate = round(rate)
-    stretches = []
-    for first, last in pairwise(edges):
-        slips = np.abs((times[first:last] - times[first]) * rate - np.arange(last - first))
-        if slips.max() > _ROUNDING:
-            row = first + int(np.argmax(slips > _ROUNDING)) + 1
-            raise InputError(f"{path}: its times are not evenly spaced, from row {row:,} on")
-        start = float(times[first])
-        length = last - first
-        stretches.append(Stretch(path, str(first), "", start, float(rate), length, _read_timed))
-    return stretches
+    """One for each series and each run of even times. Its place is its first row and column."""
+    layout = _layout(path)
+    runs = even_runs(path, np.fromiter(_column(path, 0, 0, None), float))
+    columns = list(enumerate(layout.headings if layout else (), 1))
+    return [
+        Stretch(path, key, detector_in(key), start, rate, length, _read_timed, (row, column))
+        for column, key in [pair for pair in columns if detector_in(pair[1])] or columns
+        for row, start, rate, length in runs
+    ]
 
 
 def _read_timed(stretch: Stretch, first: int, last: int) -> np.ndarray:
     """The samples of a stretch from index `first` up to `last`."""
-    offset = int(stretch.key)
-    samples = np.fromiter(_column(stretch.path, 1, offset + first, offset + last), float)
+    row, column = stretch.place
+    samples = np.fromiter(_column(stretch.path, column, row + first, row + last), float)
     if len(samples) < last - first:
         raise InputError(f"{stretch.path}: has lost rows since it was opened")
     return samples
 
 
-def _cells(line: str, delimiter: str | None, skip: int = 0) -> list[str]:
-    return [cell.strip(' "') for cell in line.split(delimiter)[skip:]]
+def _cells(line: str, delimiter: str | None) -> list[str]:
+    return [cell.strip(' "') for cell in line.split(delimiter)]
 
 
-def _layout(path: Path) -> tuple[int, Callable[[str], list[str]]] | None:
-    """How many lines of titles there are, and how to get a line's time and sample."""
+def _layout(path: Path) -> _Layout | None:
+    """That of a table of times and samples, or None for any other text."""
     with _open(path) as file:
         lines = list(islice(_content_lines(file), _TITLE_LINES))
     for titles, line in enumerate(lines[:-1]):
@@ -118,7 +110,7 @@ def _layout(path: Path) -> tuple[int, Callable[[str], list[str]]] | None:
             delimiter = ","
         try:
             first, second = (
-                [parse_number(cell) for cell in _cells(row, delimiter)]
+                [parse_number(cell or "nan") for cell in _cells(row, delimiter)]
                 for row in lines[titles : titles + 2]
             )
         except ValueError:
@@ -130,31 +122,51 @@ def _layout(path: Path) -> tuple[int, Callable[[str], list[str]]] | None:
                 "Mend it, or start it with # if it is a remark"
             )
         # pandas and R put the row's number first.
-        if len(first) == 3 and second[0] - first[0] == 1:
-            return titles, partial(_cells, delimiter=delimiter, skip=1)
-        if len(first) == 2:
-            return titles, partial(_cells, delimiter=delimiter)
-        return None
+        skipped = int(len(first) > 2 and second[0] - first[0] == 1)
+        # The first rows may lack their last samples.
+        count = max(len(_cells(row, delimiter)) for row in lines[titles:]) - skipped - 1
+        if len(first) < 2:
+            return None
+        return _Layout(titles, delimiter, skipped, _headings(path, line, delimiter, count))
     return None
 
 
+def _headings(path: Path, first_row: str, delimiter: str | None, count: int) -> list[str]:
+    """Those of the last `count` columns, from a line above the first row. It may be a comment."""
+    with _open(path) as file:
+        lines = (line.strip(_PADDING) for line in file)
+        above = [line.lstrip("#%") for line in takewhile(first_row.__ne__, lines)]
+    # A unit in brackets is no heading of its own, and a comment may have its own delimiter.
+    bare = [re.sub(r"\s*[(\[].*?[)\]]", "", line) for line in reversed(above)]
+    rows = [_cells(line, mark) for line in bare for mark in (delimiter, ",", None)]
+    fitting = [row[-count:] for row in rows if count < len(row) <= count + 2]
+    named = [row for row in fitting if any(map(detector_in, row))]
+    for row in named + fitting:
+        if len(set(row)) == count:
+            return row
+    return [str(number) for number in range(1, count + 1)]
+
+
 def _column(path: Path, column: int, first: int, last: int | None) -> Iterator[float]:
-    """Yield the times (`column` 0) or the samples (1) from row `first` up to `last`.
+    """Yield the times (`column` 0) or the samples of a series from row `first` up to `last`.
 
     A sample that is left out is NaN, since that is how pandas writes NaN.
     """
     layout = _layout(path)
     if layout is None:
         raise InputError(f"{path}: has changed since it was opened")
-    titles, split = layout
+    width = 1 + len(layout.headings)
     with _open(path) as file:
-        lines = islice(_content_lines(file), titles + first, last and titles + last)
+        lines = islice(_content_lines(file), layout.titles + first, last and layout.titles + last)
         for row, line in enumerate(lines, first + 1):
-            cells = split(line)
+            cells = _cells(line, layout.delimiter)[layout.skipped :]
             try:
-                if not 1 <= len(cells) <= 2:
-                    raise ValueError("expected a time and a sample")
-                yield parse_number(cells[column]) if column < len(cells) else math.nan
+                # Between blanks, nothing shows which sample a short row lacks.
+                is_unclear = layout.delimiter is None and 1 < len(cells) < width
+                if is_unclear or not 1 <= len(cells) <= width:
+                    raise ValueError("expected a time, and a sample of each series")
+                cell = cells[column] if column < len(cells) else ""
+                yield parse_number(cell) if cell else math.nan
             except ValueError as error:
                 raise InputError(f"{path}, row {row:,}: {error}") from None
 
