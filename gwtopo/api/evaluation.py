@@ -11,6 +11,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from gwtopo.api.arguments import AnyPath, as_path
+from gwtopo.common.findings import joined
 from gwtopo.errors import InputError
 from gwtopo.evaluation.measures import Record
 from gwtopo.evaluation.metrics import Metrics, evaluate_run
@@ -101,7 +102,7 @@ class Evaluation:
     @property
     def warnings(self) -> list[str]:
         """Reasons to doubt the run's p-values."""
-        findings = [*self._results.manifest.findings, self._metrics.calibration_warning]
+        findings = [*joined(self._results.manifest.findings), self._metrics.calibration_warning]
         return [str(finding) for finding in findings if finding and finding.warning]
 
     def __repr__(self) -> str:

@@ -10,6 +10,7 @@ from typer import Exit, Option
 
 import gwtopo
 from gwtopo.cli import options
+from gwtopo.common.findings import joined
 from gwtopo.common.text_tables import format_table
 
 _CHUNKS_SHOWN = 20
@@ -37,7 +38,7 @@ def status(
         counts_of = (f"{engine} {count:,}" for engine, count in found.engines.items())
         print(f"chunks by engine: {', '.join(counts_of)}")
         print("redone on the CPU: {events:,} events, for {planes:,} planes".format(**found.redone))
-    for finding in found.findings:
+    for finding in joined(found.findings):
         print(finding.labelled())
     if found.missing:
         more = ", ..." if len(found.missing) > _CHUNKS_SHOWN else ""

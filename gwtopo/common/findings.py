@@ -1,7 +1,7 @@
 """The one type that carries a note or a warning, from where it arises to the user."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from gwtopo.common.messages import note, warn
 from gwtopo.errors import InputWarning, NoiseWarning
@@ -56,9 +56,20 @@ class Finding:
         return f"{'warning' if self.warning else 'note'}: {self}"
 
 
+def joined(findings: Iterable[Finding]) -> list[Finding]:
+    """As they are told to a user: doubts in a row that have one remedy become one."""
+    told: list[Finding] = []
+    for finding in findings:
+        if told and finding.is_doubt and told[-1].action == finding.action:
+            told[-1] = replace(told[-1], cause=f"{told[-1].cause}. {finding.cause}")
+        else:
+            told.append(finding)
+    return told
+
+
 def announce(findings: Iterable[Finding], about: object = None) -> None:
     """Raise the warnings and log the notes. Each starts with what it is `about`, such as a file."""
-    for finding in findings:
+    for finding in joined(findings):
         if finding.warning:
             category = InputWarning if finding.kind == INPUT else NoiseWarning
             warn(f"{about}: {finding}" if about else str(finding), category)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from gwtopo.common.findings import Finding
+from gwtopo.common.findings import Finding, joined
 from gwtopo.errors import InputError, suggest
 from gwtopo.evaluation.measures import (
     Curves,
@@ -203,7 +203,7 @@ def _describe(results: Results, everything: Stratum) -> Record:
         "missing": results.missing,
         "spectrum": manifest.spectrum.origin,
         "null": asdict(manifest.null),
-        "noise_check": manifest.noise and [asdict(finding) for finding in manifest.noise],
+        "noise_check": manifest.noise and [asdict(finding) for finding in joined(manifest.noise)],
         "config": manifest.config,
         "versions": manifest.versions,
     }
