@@ -21,6 +21,7 @@ from gwtopo.events.warm_up import warm_up, warm_ups
 from gwtopo.execution import Executor, Progress
 from gwtopo.execution.process import tune_process
 from gwtopo.statistics.columns import Columns, stack
+from gwtopo.statistics.pvalues import least_null_size
 
 #: Each block has a random stream of its own, so the null does not depend on who computes it.
 _BLOCK = 512
@@ -52,6 +53,15 @@ def obtain_null(
 
     names = Analysis(config, noise).tested
     return dict(zip(names, cached(_key(config, noise), compute).T, strict=True))
+
+
+def token_null(
+    config: Config, noise: NoiseModel, executor: Executor, progress: Progress
+) -> Columns:
+    """No p-value is given, so the least null that can lay the table out will do."""
+    size = least_null_size(config.null.alpha, config.least_rank)
+    fewer = config.model_copy(update={"null": config.null.model_copy(update={"size": size})})
+    return obtain_null(fewer, noise, executor, progress)
 
 
 def _noise_block(config: Config, noise: NoiseModel, start: int) -> np.ndarray:

@@ -16,7 +16,7 @@ from gwtopo.events.noise.fitting import fit_noise, sample_events
 from gwtopo.events.noise.model import NoiseModel
 from gwtopo.events.noise.record import read_noise_model, write_noise
 from gwtopo.events.noise.spectrum_choice import users_curve
-from gwtopo.events.null import obtain_null, read_null, write_null
+from gwtopo.events.null import obtain_null, read_null, token_null, write_null
 from gwtopo.events.null_choice import choose_null
 from gwtopo.events.own_null import NoiseCorpus, NullSource
 from gwtopo.events.plan import difference
@@ -31,7 +31,6 @@ from gwtopo.io.stored.manifests import NullEntry, RunManifest, SpectrumEntry, Su
 from gwtopo.io.stored.store import RunStore
 from gwtopo.spectral.spectrum import Spectrum
 from gwtopo.statistics.columns import Columns
-from gwtopo.statistics.pvalues import least_null_size
 
 
 def create_run(
@@ -46,7 +45,7 @@ def create_run(
     """Write the plan and the noise model, but only once there is no objection to the settings."""
     tune_process()
     source, listing = corpus
-    strain, sampled = sample_events(config, source, listing)
+    strain, sampled, sampled_subsets = sample_events(config, source, listing)
     users = own_null.noise() if own_null else None
     noise = fit_noise(config, strain, listing.whitened, users, corpus_size=len(plan))
     spectrum = noise.model.spectrum
@@ -84,6 +83,7 @@ def create_run(
         versions=package_versions(),
         noise=choice.findings,
         definition=definition,
+        subsets=sampled_subsets,
     )
 
 
@@ -127,8 +127,14 @@ def ensure_null(
     with set_up(store, progress):
         if not _has_null(store):
             whole = Analysis(config, read_noise_model(store, config))
-            substitute = store.read_manifest(RunManifest).null.substitute
-            _write_subsets_nulls(store, whole, corpus, own_null, substitute, progress)
+            manifest = store.read_manifest(RunManifest)
+            substitute = manifest.null.substitute
+            for stale in store.folder.glob("null-*.parquet"):
+                stale.unlink()
+            if manifest.null.is_simulated:
+                subsets.simulate_nulls(store, whole, manifest.subsets, executor, progress)
+            else:
+                _write_subsets_nulls(store, whole, corpus, own_null, substitute, progress)
             obtain = _null_of(corpus, own_null, substitute)
             write_null(store.null_path, obtain(config, whole.noise, executor, progress))
 
@@ -141,17 +147,8 @@ def _null_of(
     if substitute == Substitute.SLIDES:
         return partial(slid_null, corpus)
     if substitute == Substitute.WITHHELD:
-        return _token_null
+        return token_null
     return own_null.obtain if own_null else obtain_null
-
-
-def _token_null(
-    config: Config, noise: NoiseModel, executor: Executor, progress: Progress
-) -> Columns:
-    """No p-value is given, so the least null that can lay the table out will do."""
-    size = least_null_size(config.null.alpha, config.least_rank)
-    fewer = config.model_copy(update={"null": config.null.model_copy(update={"size": size})})
-    return obtain_null(fewer, noise, executor, progress)
 
 
 def _write_subsets_nulls(
@@ -162,9 +159,7 @@ def _write_subsets_nulls(
     substitute: Substitute | None,
     progress: Progress,
 ) -> None:
-    """For events with a dead detector, if the run's null is not simulated and can give them one."""
-    for stale in store.folder.glob("null-*.parquet"):
-        stale.unlink()
+    """For events with a dead detector, if the source of the run's null can give them one."""
     if not (substitute or isinstance(own_null, NoiseCorpus)) or substitute == Substitute.WITHHELD:
         return
     source, listing = corpus

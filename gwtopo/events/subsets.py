@@ -17,11 +17,11 @@ from gwtopo.events.batches import EventReader, Live
 from gwtopo.events.corpus_null import tabulator
 from gwtopo.events.engines import Engines
 from gwtopo.events.noise.fitting import MOST_EVENTS
-from gwtopo.events.null import obtain_null, read_null
+from gwtopo.events.null import obtain_null, read_null, token_null, write_null
 from gwtopo.events.own_shapes import shape_columns
 from gwtopo.events.rows import Rows, table_of
 from gwtopo.events.settings.config import Config
-from gwtopo.execution import Inline, Progress
+from gwtopo.execution import Executor, Inline, Progress
 from gwtopo.io.events.source import Listing, SomeDetectors, Source
 from gwtopo.io.stored.manifests import NullEntry, Substitute
 from gwtopo.io.stored.store import RunStore
@@ -52,8 +52,21 @@ def sampled_subsets(config: Config, source: Source, listing: Listing) -> set[Liv
 
 
 def null_path(store: RunStore, live: Live) -> Path:
-    """Where the null of a subset is kept, if it is not simulated."""
+    """Where the null of a subset is kept."""
     return store.null_path.with_stem(f"null-{sum(1 << row for row in live):x}")
+
+
+def simulate_nulls(
+    store: RunStore, whole: Analysis, subsets: list[Live], executor: Executor, progress: Progress
+) -> None:
+    """Store one for each of some `subsets`, so that no worker draws it during the analysis."""
+    for live in subsets:
+        with suppress(InputError):  # the settings leave nothing to measure with those detectors
+            analysis = analysis_of(whole, live)
+            names = ", ".join(analysis.config.data.detectors)
+            progress.note(f"some events have only {names}, and get a null of their own")
+            null = obtain_null(analysis.config, analysis.noise, executor, progress)
+            write_null(null_path(store, live), null)
 
 
 class Subset:
@@ -119,11 +132,11 @@ def _calibrated(
 ) -> tuple[Callable[[Columns, Sequence[str]], Columns], bool]:
     """A `tabulator` with a null of the same kind as the run's, and whether there is one.
 
-    A simulated null is the same wherever it is drawn, so it waits until an event needs it.
+    A subset that the sampled events did not show has its simulated null drawn here.
     """
-    if not entry.is_simulated:
-        with suppress(FileNotFoundError):
-            return tabulator(analysis, read_null(path), entry.substitute), True
-    null = obtain_null(analysis.config, analysis.noise, Inline(), Progress(quiet=True))
+    with suppress(FileNotFoundError):
+        return tabulator(analysis, read_null(path), entry.substitute), True
+    obtain = obtain_null if entry.is_simulated else token_null
+    null = obtain(analysis.config, analysis.noise, Inline(), Progress(quiet=True))
     substitute = None if entry.is_simulated else Substitute.WITHHELD
     return tabulator(analysis, null, substitute), entry.is_simulated

@@ -124,17 +124,23 @@ class Conditioning:
             x = strain[event, detector, span]
             pad = len(x) // 2
             ramp = rise(np.arange(pad), 0, pad)
-            extended = self._padded(x - x.mean(), detector)
+            extended = self._padded(x - x.mean(), detector, spectrum, sample_rate)
             extended[:pad] *= ramp
             extended[-pad:] *= ramp[::-1]
             filtered = scipy.fft.irfft(scipy.fft.rfft(extended, length) * response[detector])
             white[event, detector, span] = filtered[pad : pad + len(x)]
         return white
 
-    def _padded(self, x: np.ndarray, detector: int) -> np.ndarray:
-        if self.reflection == "predicted":
-            return self._predictors[detector].padded(x)
-        return np.pad(x, len(x) // 2, "reflect", reflect_type=self.reflection)
+    def _padded(
+        self, x: np.ndarray, detector: int, spectrum: Spectrum, sample_rate: float
+    ) -> np.ndarray:
+        if self.reflection != "predicted":
+            return np.pad(x, len(x) // 2, "reflect", reflect_type=self.reflection)
+        predictor = self._predictors[detector]
+        if len(x) < predictor.order:  # it would look back past the other end
+            taps = error_filters(spectrum, sample_rate, max(len(x) // 2, 1))[detector]
+            predictor = Predictor(taps, len(x))
+        return predictor.padded(x)
 
     @cached_property
     def _predictors(self) -> list[Predictor]:
@@ -198,14 +204,22 @@ class Conditioning:
 
 
 def bare_conditioning(
-    gain: np.ndarray, reflection: Reflection, spectrum: Spectrum, sample_rate: float, samples: int
+    gain: np.ndarray,
+    reflection: Reflection,
+    spectrum: Spectrum,
+    sample_rate: float,
+    samples: int,
+    memory: float = SHORTEST_STRETCH,
 ) -> Conditioning:
-    """One that only whitens events of so many `samples`, and leaves their ends as they are."""
+    """One that only whitens events of so many `samples`, and leaves their ends as they are.
+
+    A prediction looks back over the share `memory` of an event.
+    """
     untouched = End(taper=np.ones(samples), fade=np.ones(samples))
     bare = Conditioning(gain, reflection, untouched, untouched, event_levels=False, stretches=[])
     if reflection != "predicted":
         return bare
-    order = min(int(SHORTEST_STRETCH * samples), _MOST_TAPS)
+    order = min(int(memory * samples), _MOST_TAPS)
     return replace(bare, error_filters=error_filters(spectrum, sample_rate, order))
 
 

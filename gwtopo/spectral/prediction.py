@@ -44,6 +44,7 @@ class Predictor:
     def __init__(self, error_filter: np.ndarray, samples: int) -> None:
         from scipy.signal import lfilter, unit_impulse  # slow to import, and seldom needed
 
+        self.order = len(error_filter) - 1
         self._filter = error_filter
         self._impulse_response = lfilter([1.0], error_filter, unit_impulse(samples // 2))
 

@@ -8,6 +8,7 @@ from threadpoolctl import threadpool_limits
 
 import gwtopo
 from gwtopo.errors import InputError, InputWarning
+from gwtopo.events.null import obtain_null
 from tests.glitchy import with_glitches
 
 LIGHT = {
@@ -92,6 +93,17 @@ def test_the_transformer_leaves_out_a_detector_that_is_dead_throughout(corpus, p
     transformer = gwtopo.TopologicalFeatures(LIGHT).set_output(transform="pandas")
     found = transformer.fit_transform(corpus.strain[:4] * [[1], [1], [0]])
     np.testing.assert_array_equal(found, pair[found.columns][:4].astype(np.float32))
+
+
+def test_their_nulls_are_simulated_before_the_analysis(strain, monkeypatch, tmp_path):
+    def fail_in_the_analysis(config, noise, executor, progress):
+        assert not (tmp_path / "run" / "null.parquet").exists()
+        return obtain_null(config, noise, executor, progress)
+
+    monkeypatch.setattr("gwtopo.events.subsets.obtain_null", fail_in_the_analysis)
+    done = run(strain[:6], out=tmp_path / "run")
+    assert done.events["p_value"].notna().all()
+    assert [path.name for path in done.folder.glob("null-*")] == ["null-3.parquet"]
 
 
 def test_a_rerun_has_nothing_to_do(done, strain, corpus):

@@ -2,6 +2,7 @@
 
 import json
 import logging
+import re
 import shutil
 
 import h5py
@@ -9,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import soundfile
-from scipy.signal import lfilter
+from scipy.signal import butter, lfilter, sosfilt, windows
 
 import gwtopo as package
 from gwtopo import InputError, InputWarning
@@ -105,6 +106,61 @@ def test_a_call_at_either_end_is_found(colour):
     table = package.run(recordings, config=config, sample_rate=256, workers=1).events
     assert table["detected"][:4].all()
     assert table["detected"][4:].sum() <= 8
+
+
+LOW_PASS = butter(8, 40, fs=256, output="sos")
+BAND_PASS = butter(6, [3, 40], "band", fs=256, output="sos")
+
+
+def with_bursts(count, sos):
+    """Filtered recordings of 4 s. The first three hold an SNR of 9: in mid-file and at each end."""
+    time = np.arange(3072) / 256 - 8
+    x = np.random.default_rng(0).standard_normal((count, len(time)))
+    for row, centre in enumerate([2, 0.05, 3.95]):
+        wave = np.exp(-(((time - centre) / 0.04) ** 2)) * np.cos(140 * (time - centre))
+        x[row] += 9 * wave / np.linalg.norm(wave)
+    return (x if sos is None else sosfilt(sos, x))[:, None, -1024:]
+
+
+def run_series(recordings, **options):
+    config = {"base": "series", "null.size": 199}
+    return package.run(recordings, config=config, sample_rate=256, workers=1, **options)
+
+
+@pytest.mark.parametrize(("count", "sos"), [(100, LOW_PASS), (100, BAND_PASS), (7, None)])
+def test_corrected_recordings_are_searched_from_end_to_end(count, sos):
+    done = run_series(with_bursts(count, sos))
+    assert done.events["detected"][:3].all()
+    assert done.events["detected"][3:].sum() <= 1 + count / 10
+    assert "loss" not in {finding.kind for finding in done.findings}
+
+
+def test_filtered_recordings_keep_their_own_levels():
+    recordings = with_bursts(40, LOW_PASS) * np.linspace(1, 4, 40)[:, None, None]
+    with pytest.warns(package.NoiseWarning, match="differ in level"):
+        done = run_series(recordings)
+    assert done.events["p_value"].isna().all()
+    corrected, doubt = done.findings
+    assert "Corrected" in corrected.action
+    assert "level" not in corrected.action
+    assert doubt.kind == "event levels"
+
+
+def test_several_doubts_name_their_remedy_once():
+    recordings = with_bursts(40, None) * np.linspace(1, 4, 40)[:, None, None]
+    recordings[::2] = lfilter([1], [1, -0.8], recordings[::2])
+    with pytest.warns(package.NoiseWarning) as caught:
+        doubts = run_series(recordings).findings
+    (message,) = (str(warning.message) for warning in caught)
+    assert len(doubts) > 1
+    assert all(doubt.cause in message for doubt in doubts)
+    assert message.count("--null") == 1
+
+
+def test_a_user_is_told_how_much_of_the_ends_a_taper_has_spoilt():
+    done = run_series(with_bursts(40, None) * windows.tukey(1024, 0.2))
+    (loss,) = (finding.cause for finding in done.findings if finding.kind == "loss")
+    assert re.search(r"the first 0\.\d+ s and the last 0\.\d+ s", loss)
 
 
 def test_no_tail_is_left_out_where_all_lengths_differ(tmp_path):

@@ -107,7 +107,17 @@ def of_losses(model: NoiseModel, config: Config) -> list[Finding]:
             continue
         action = "Signals there are lost, as these events hold no usable noise there"
         return [Finding("loss", f"The correction leaves out {lost}", action, warning=True)]
-    return []
+    return _lost_ends(model) if "ends" in config.wanted else []
+
+
+def _lost_ends(model: NoiseModel) -> list[Finding]:
+    if not (conditioning := model.conditioning):
+        return []
+    ends = {"first": conditioning.start, "last": conditioning.end}
+    seconds = {name: np.sum(end.fade < 0.5) / model.sample_rate for name, end in ends.items()}
+    lost = " and ".join(f"the {name} {span:.2g} s" for name, span in seconds.items() if span)
+    cause = f"The correction leaves out {lost} of each recording"
+    return [Finding("loss", cause, "Whitening finds no usable noise there")] if lost else []
 
 
 def unlike_users_run(

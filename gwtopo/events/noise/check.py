@@ -57,6 +57,8 @@ class CheckSettings:
     highest: float | None = None  #: hertz: what it reads at all, if that is more
     earliest: float = 0.0  #: seconds: where in an event it starts to look
     has_steady_lines: bool = True  #: if not, a tone that some events hold throughout is a signal
+    scans_ends: bool = False  #: if so, a correction may cut only what it finds spoilt there
+    may_even_levels: bool = True  #: if not, the events' levels and drifts are left as they are
     estimated_from: int | None = None  #: events, if the spectrum was estimated from these
     significance: float = 4.2  #: standard errors; a sum of many tests is judged to match
 

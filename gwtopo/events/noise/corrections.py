@@ -6,10 +6,15 @@ from dataclasses import replace
 import numpy as np
 
 from gwtopo.events.noise.check import CheckSettings, find_misfits
-from gwtopo.events.noise.ends import measure_tapers, without_ringing, without_transients
+from gwtopo.events.noise.ends import Fading, measure_tapers, without_ringing, without_transients
 from gwtopo.events.noise.levels import measure_levels
 from gwtopo.events.noise.model import NoiseModel, Whitened
-from gwtopo.spectral.conditioning import Conditioning, bare_conditioning, find_stretches
+from gwtopo.spectral.conditioning import (
+    SHORTEST_STRETCH,
+    Conditioning,
+    bare_conditioning,
+    find_stretches,
+)
 from gwtopo.spectral.noise_band import Reflection, live_band
 from gwtopo.spectral.tapers import rise
 
@@ -18,6 +23,9 @@ UNSTEADY = frozenset({"time", "drift"})
 
 #: In blocks of time. A narrower average follows the level more closely, but is less precise.
 _DRIFT_WIDTHS = (4.0, 1.5)
+
+#: A prediction that looks back over this share of an event follows even a steep high-pass filter.
+_LONG_MEMORY = 0.25
 
 #: Stray zeros do not matter if less than this share of the analysed band is empty.
 _EMPTIED = 0.05
@@ -28,9 +36,13 @@ def conditionings(
 ) -> Iterator[Conditioning]:
     """For ``(events, detectors, samples)``: from a steady level, to one that changes quickly."""
     stretches = find_stretches(strain)
-    draft = _in_live_band(model, reflection, settings)
+    is_unbroken = all(spans == [(0, model.samples)] for event in stretches for spans in event)
+    memory = _LONG_MEMORY if settings.scans_ends and is_unbroken else SHORTEST_STRETCH
+    draft = _in_live_band(model, reflection, memory, settings)
     white = draft.whiten(strain, stretches, model.spectrum, model.sample_rate)
-    draft = measure_tapers(white, stretches, draft, model.faded)
+    # A reflection always rings. A prediction does so only if the ends were processed.
+    fading = Fading(model.faded, is_optional=settings.scans_ends and reflection == "predicted")
+    draft = measure_tapers(white, stretches, draft, fading)
     white = draft.untapered(white, stretches)
     fades = draft.fades(stretches, white.shape)
 
@@ -40,10 +52,11 @@ def conditionings(
     used_share = settings.band[1] / settings.nyquist
     needs_start = settings.earliest < settings.duration / 2
     all_alike = all(event == stretches[0] for event in stretches)
-    for width in _DRIFT_WIDTHS if drifts else (None, *_DRIFT_WIDTHS):
+    widths = _DRIFT_WIDTHS if drifts else (None, *_DRIFT_WIDTHS)
+    for width in widths if settings.may_even_levels else [None]:
         evening = replace(draft, drift_width=width, event_levels=width is not None)
         steady = white / evening.drift(white * fades, fades)
-        cut = without_transients(steady, stretches, evening, used_share, model.faded)
+        cut = without_transients(steady, stretches, evening, used_share, fading)
         final = without_ringing(steady, stretches, cut, needs_start)
         if final.is_tapered and _has_emptied_band(final, model, settings):
             final = _kept_in_band(final)
@@ -68,11 +81,13 @@ def _kept_in_band(conditioning: Conditioning) -> Conditioning:
 
 
 def _in_live_band(
-    model: NoiseModel, reflection: Reflection, settings: CheckSettings
+    model: NoiseModel, reflection: Reflection, memory: float, settings: CheckSettings
 ) -> Conditioning:
     """One that only whitens, wherever there is noise."""
     frequency = np.linspace(0, settings.nyquist, model.samples // 2 + 1)
     gain = live_band(model.spectrum, frequency, settings.duration, reflection, model.highpass[1])
     # Rounded, it is the same for any level of one curve, so those runs share a cached null.
     gain = np.round(gain * rise(frequency, *model.highpass), 4)
-    return bare_conditioning(gain, reflection, model.spectrum, model.sample_rate, model.samples)
+    return bare_conditioning(
+        gain, reflection, model.spectrum, model.sample_rate, model.samples, memory
+    )

@@ -1,6 +1,7 @@
 """Measure the ends of whitened events: a taper that weakens them, or a transient that rings."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
@@ -31,8 +32,27 @@ _SIGNIFICANT = 3.0
 _JUMP = 4.0
 
 
+class Fading(NamedTuple):
+    """How an end is faded out, apart from whatever is measured there."""
+
+    share: float  #: of an event: the outer half is lost, and the other half fades in
+    is_optional: bool  #: if so, an end loses only what is spoilt, and fades in over no more
+
+    @property
+    def least_share(self) -> float:
+        return 0.0 if self.is_optional else self.share
+
+    def past(self, blocks: int, samples: int) -> np.ndarray:
+        """The fade of an end at which some `blocks` are spoilt, in an event of `samples`."""
+        cut = max(blocks * _block_length(samples), self.least_share / 2 * samples)
+        inwards = np.arange((samples + 1) // 2)
+        if not cut:
+            return np.ones(len(inwards))
+        return rise(inwards, cut, cut + min(cut, self.share / 2 * samples))
+
+
 def measure_tapers(
-    white: np.ndarray, stretches: list[Stretches], conditioning: Conditioning, faded: float
+    white: np.ndarray, stretches: list[Stretches], conditioning: Conditioning, fading: Fading
 ) -> Conditioning:
     """With any taper at each end of ``(events, detectors, samples)``, and the fade that it needs.
 
@@ -49,7 +69,7 @@ def measure_tapers(
         taper = _taper(power, error) if is_windowed else np.ones(len(power))
         centres = (np.arange(len(taper)) + 0.5) * _block_length(samples)
         usable = np.interp(np.arange((samples + 1) // 2), centres, np.maximum(taper, _FAINTEST))
-        ends.append(End(usable, _fade(int(np.sum(taper < _FAINTEST)), samples, faded)))
+        ends.append(End(usable, fading.past(int(np.sum(taper < _FAINTEST)), samples)))
     return replace(conditioning, start=ends[0], end=ends[1])
 
 
@@ -58,7 +78,7 @@ def without_transients(
     stretches: list[Stretches],
     conditioning: Conditioning,
     used_share: float,
-    faded: float,
+    fading: Fading,
 ) -> Conditioning:
     """With the fades moved past whatever rings at the ends of `white`, which has no taper.
 
@@ -69,16 +89,9 @@ def without_transients(
     profiles = _profiles(_band_power(white, used), stretches)
     ends = []
     for end, (power, error) in zip((conditioning.start, conditioning.end), profiles, strict=True):
-        fade = _fade(_ringing_blocks(power, error, faded), white.shape[2], faded)
+        fade = fading.past(_ringing_blocks(power, error, fading.least_share), white.shape[2])
         ends.append(End(end.taper, np.minimum(end.fade, fade)))
     return replace(conditioning, start=ends[0], end=ends[1])
-
-
-def _fade(blocks: int, samples: int, faded: float) -> np.ndarray:
-    """An end loses some `blocks`, and at least half the share `faded`. The other half fades in."""
-    least = faded / 2 * samples
-    cut = max(blocks * _block_length(samples), least)
-    return rise(np.arange((samples + 1) // 2), cut, cut + least)
 
 
 def _band_power(white: np.ndarray, response: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ import numpy as np
 from gwtopo.common.findings import Finding
 from gwtopo.errors import InputError
 from gwtopo.events.analysis import Analysis
-from gwtopo.events.batches import LEVEL_TOLERANCE, EventReader
+from gwtopo.events.batches import LEVEL_TOLERANCE, EventReader, Live
 from gwtopo.events.noise import advice
 from gwtopo.events.noise.check import CheckSettings, differences_from, zeros_misfit
 from gwtopo.events.noise.glitches import GlitchCheck
@@ -65,6 +65,7 @@ class UsersNoise:
 class Sample(NamedTuple):
     strain: np.ndarray  #: (events, detectors, samples)
     listing: Listing  #: of just those events
+    subsets: list[Live]  #: the live detectors of those that were passed over for a dead one
 
 
 def sample_events(config: Config, source: Source, listing: Listing) -> Sample:
@@ -78,7 +79,8 @@ def sample_events(config: Config, source: Source, listing: Listing) -> Sample:
     locations = picked.locations
     reader = EventReader(config)
     for strain in reader.batches(source, locations, count):
-        return Sample(strain, picked.take(np.delete(np.arange(count), list(reader.reasons))))
+        good = picked.take(np.delete(np.arange(count), list(reader.reasons)))
+        return Sample(strain, good, sorted(set(reader.live.values())))
     raise InputError(
         f"found no event that can be analysed. {source.describe(locations[0])}: {reader.reasons[0]}"
     )
@@ -164,7 +166,14 @@ def _check_settings(config: Config) -> CheckSettings:
     band = max(config.band[0], config.whitening.highpass[0]), top(1)
     earliest = min(view.time[0] for view in config.expanded_views().values())
     return CheckSettings(
-        data.detectors, data.duration, nyquist, band, top(REACH + 1), earliest, not data.recordings
+        data.detectors,
+        data.duration,
+        nyquist,
+        band,
+        top(REACH + 1),
+        earliest,
+        has_steady_lines=not data.recordings,
+        scans_ends="ends" in config.wanted,
     )
 
 
@@ -199,9 +208,14 @@ def _fit(
 
     model, findings = _as_amplitude(config, choice, strain)
     first = examine(model, choice[1], strain, settings)
-    if not first.faults or not _may_correct(config, first, strain):
+    if not first.faults or not _may_correct(config):
         return first, findings
-    final = correct(first, _other_choices(config, first, strain, users), strain, settings)
+    final = first
+    if "empty band" in first.faults and _must_keep_levels(config, first, strain):
+        # Such a band rings, by chance more in some recordings, so that even equal ones differ.
+        final = own_model(first.model, strain, replace(settings, may_even_levels=False))
+    if final.faults and not _must_keep_levels(config, final, strain):
+        final = correct(first, _other_choices(config, first, strain, users), strain, settings)
     mended = [misfit for misfit in first.misfits if misfit.kind in first.faults - final.faults]
     return final, findings + advice.corrected(mended, first, final, config)
 
@@ -237,15 +251,18 @@ def _as_amplitude(
     return model, []
 
 
-def _may_correct(config: Config, first: Trial, strain: np.ndarray) -> bool:
-    """Recordings such as EEG differ by nature, and their features should show it."""
+def _may_correct(config: Config) -> bool:
     if config.whitening.correct != "auto":
         return config.whitening.correct == "always"
-    if not config.data.recordings:
-        return True
-    differ = any(misfit.kind in ("event levels", "event spectra") for misfit in first.misfits)
-    has_curve = config.whitening.spectrum not in NAMED_SPECTRA
-    return not has_curve and (not differ or were_normalised(strain))
+    return not config.data.recordings or config.whitening.spectrum in NAMED_SPECTRA
+
+
+def _must_keep_levels(config: Config, trial: Trial, strain: np.ndarray) -> bool:
+    """Recordings such as EEG differ by nature, and their features should show it."""
+    if config.whitening.correct == "always" or not config.data.recordings:
+        return False
+    differ = any(misfit.kind in ("event levels", "event spectra") for misfit in trial.misfits)
+    return differ and not were_normalised(strain)
 
 
 def _zeros(config: Config, model: NoiseModel, strain: np.ndarray) -> list[Finding]:

@@ -154,18 +154,21 @@ def _conditioned(
 ) -> Trial:
     """The best that conditioning can do with the spectrum of `model`."""
     frequency = np.linspace(0, settings.nyquist, model.samples // 2 + 1)
+    reflections = suitable_reflections(model.spectrum, frequency, settings.duration, settings.band)
+    if settings.scans_ends:  # which only a prediction leaves whole
+        reflections = ["predicted", reflections[-1]]
     trials = []
-    for reflection in suitable_reflections(
-        model.spectrum, frequency, settings.duration, settings.band
-    ):
+    for reflection in reflections:
         for conditioning in conditionings(model, reflection, thinned(strain), settings):
             trial = _levelled(model, conditioning, origin, strain, settings)
             trials.append(trial)
             if not trial.faults & UNSTEADY:
                 break
 
+    start = 0.0 if settings.scans_ends else settings.earliest
+
     def shortcoming(trial: Trial) -> tuple[int, float]:
-        kept = trial.model.kept_share((settings.earliest, settings.duration), settings.band)
+        kept = trial.model.kept_share((start, settings.duration), settings.band)
         return len(trial.faults), -math.prod(kept)
 
     best = min(trials, key=shortcoming)
@@ -186,7 +189,8 @@ def _levelled(
     if conditioning.event_levels:
         return trial
     model = _at_measured_level(trial, settings)  # a taper leaves the level open
-    if "event levels" in trial.faults or len(strain) < _FEWEST_FOR_ONE_LEVEL:
+    needs_own = "event levels" in trial.faults or len(strain) < _FEWEST_FOR_ONE_LEVEL
+    if needs_own and settings.may_even_levels:
         model = replace(model, conditioning=replace(conditioning, event_levels=True))
     return examine(model, origin, strain, settings)
 

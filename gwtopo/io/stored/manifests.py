@@ -81,6 +81,8 @@ class RunManifest(Manifest):
     null: NullEntry
     definition: str  #: a digest of what the columns are and mean; see `Analysis.definition`
     input_files: dict[str, str] = field(default_factory=dict)  #: paths, by what each file is
+    #: The rows of the live detectors, in those sampled events that have a dead one.
+    subsets: list[tuple[int, ...]] = field(default_factory=list)
 
     @property
     def chunks(self) -> range:
