@@ -59,7 +59,7 @@ def assert_same_results(now, then, corrected=()):
     assert now["id"].tolist() == then["id"].tolist()
     np.testing.assert_array_equal(now["label"].astype(float), then["label"].astype(float))
     names = [name for name in then if not name.startswith(("id", "label", *REDEFINED, *corrected))]
-    assert {"score", "p_value", "detected"} < set(names)
+    assert {"score", "p_value", "detected"} < {*names, *corrected}
     measured = [name for name in names if not name.startswith("true_")]
     assert_same_features(now[measured].to_numpy(float), then[measured].to_numpy(float), measured)
     for name in set(names) - set(measured):
@@ -190,7 +190,9 @@ def test_a_model_predicts_as_it_did_on_a_new_run(new_run, name, tmp_path):
 def test_a_configuration_means_what_it_did(new_run, case):
     run, then = gwtopo.open_run(new_run(case)), released(f"configurations/{case}")
     assert_same_settings(run.config, then["config"])
-    assert_same_results(run.events, pd.DataFrame(then["table"]))
+    # In the preset series, the p-value now covers the ends too, which the score still leaves out.
+    widened = ("p_value", "detected") if "score_ends" in run.events else ()
+    assert_same_results(run.events, pd.DataFrame(then["table"]), widened)
 
 
 def test_the_settings_that_the_release_returned_can_be_given_again(inputs):
