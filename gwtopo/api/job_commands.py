@@ -14,6 +14,7 @@ from gwtopo.common.files import absolute
 from gwtopo.common.messages import note
 from gwtopo.errors import InputError
 from gwtopo.events.input_files import given_files
+from gwtopo.events.run import require_same_corpus
 from gwtopo.events.settings.inputs import configure, open_input
 from gwtopo.execution.jobs.config import Cluster
 from gwtopo.execution.jobs.submit import Work
@@ -21,7 +22,7 @@ from gwtopo.io.recordings.channels import ReadOptions
 from gwtopo.io.strain.times import Timing
 from gwtopo.strain.injections import chosen_signals
 from gwtopo.strain.methods import load_method, require_resumable
-from gwtopo.strain.run import open_strain_files, strain_inputs
+from gwtopo.strain.run import open_strain_files, require_same_search, strain_inputs
 
 
 @dataclass(frozen=True)
@@ -66,12 +67,14 @@ def run_work(
         if "not a corpus" not in str(error):
             raise
         raise InputError(f"{error}. To search it as strain, pass --config search") from error
-    _, listing = open_input(corpus, labels, settings.data)
+    settings = settings.with_baselines() if options.baselines else settings
+    source, listing = open_input(corpus, labels, settings.data)
     if options.null is not None and not as_path(options.null).exists():
         raise InputError(f"{options.null}: no such file or folder")
     null = None if options.null is None else as_path(options.null)
     inputs = given_files(corpus, labels, null, settings)
     require_inputs_kept(work.folder, "run", inputs + settings_files(config, work.cluster_file))
+    require_same_corpus((source, listing), work.folder, settings, null)
     events = len(listing.ids)
     chunks = math.ceil(events / options.chunk_size)
     if chunks < cluster.jobs:
@@ -98,7 +101,8 @@ def search_work(
 ) -> Work:
     if not files:
         raise InputError("there is no strain to search")
-    settings = load_method(config).config
+    method = load_method(config)
+    settings = method.config
     require_resumable(work.folder)
     if cluster.gpus:
         raise InputError(f"{work.cluster_file}: asks for GPUs, which a search cannot use")
@@ -106,6 +110,7 @@ def search_work(
     require_inputs_kept(work.folder, "search", inputs + settings_files(config, work.cluster_file))
     timing = Timing(options.sample_rate, options.gps_start)
     network = open_strain_files(files, settings, options.detector, options.channel, timing)
+    require_same_search(network, work.folder, method)
     words = [*map(absolute, files), *work.arguments]
     words += [f"--detector={name}" for name in options.detector]
     words += [f"--channel={name}" for name in options.channel]

@@ -9,7 +9,7 @@ from typing import Unpack, cast
 from gwtopo.api.arguments import AnyPath, Reading, as_path, as_selection
 from gwtopo.api.notes import printing_notes
 from gwtopo.common import defaults
-from gwtopo.common.files import absolute, cache_folder
+from gwtopo.common.files import absolute
 from gwtopo.errors import DeviceError, InputError, RunError, require_whole
 from gwtopo.events.settings.presets import load_config
 from gwtopo.execution import Progress, granted_cores
@@ -119,7 +119,7 @@ def submit(
     if config is not None:
         is_preset = str(config) in presets()
         arguments += ["--config", str(config if is_preset else absolute(as_path(config)))]
-    cache = cache_folder() if os.environ.get("GWTOPO_CACHE") else None
+    cache = absolute(named) if (named := os.environ.get("GWTOPO_CACHE")) else None
     work = Work(folder, tuple(arguments), cluster_file, cache=cache)
 
     of_run = RunOptions(

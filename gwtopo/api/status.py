@@ -2,11 +2,12 @@
 
 from collections import Counter
 from dataclasses import dataclass
+from pathlib import Path
 
 from gwtopo.api.arguments import AnyPath, as_path
 from gwtopo.common.findings import Finding
-from gwtopo.io.stored.manifests import Manifest, RunManifest
-from gwtopo.io.stored.status import read_status
+from gwtopo.io.stored.manifests import RunManifest
+from gwtopo.io.stored.status import verify_status
 from gwtopo.io.stored.store import RunStore
 
 
@@ -34,6 +35,10 @@ class RunStatus:
     redone : dict
         How many ``events`` a GPU left to the CPU, and how many of their ``planes`` it could not
         decide or hold.
+    lost : dict
+        By path, what is wrong with each of its own files that is missing or has changed.
+    strays : dict
+        By path, why a file would mislead: one among the parts that is none, or an outdated report.
 
     Examples
     --------
@@ -52,11 +57,13 @@ class RunStatus:
     findings: list[Finding]
     engines: dict[str, int]
     redone: dict[str, int]
+    lost: dict[Path, str]
+    strays: dict[Path, str]
 
     @property
     def finished(self) -> bool:
-        """Whether every chunk is done."""
-        return self.chunks["done"] == self.chunks["total"]
+        """Whether every chunk is done, and no file is `lost`."""
+        return self.chunks["done"] == self.chunks["total"] and not self.lost
 
 
 def status(folder: AnyPath) -> RunStatus:
@@ -84,7 +91,7 @@ def status(folder: AnyPath) -> RunStatus:
     >>> gwtopo.status("half").missing
     [1]
     """
-    found = read_status(RunStore(as_path(folder)), Manifest)
+    found = verify_status(RunStore(as_path(folder)))
     manifest = found.manifest
     failures = found.failures()
     missing = [chunk for chunk in found.unfinished if chunk not in failures]
@@ -107,4 +114,6 @@ def status(folder: AnyPath) -> RunStatus:
         findings=manifest.findings,
         engines=dict(Counter(record.engine for record in records if record.engine)),
         redone={"events": len(planes), "planes": sum(planes)},
+        lost=found.lost_files(),
+        strays=found.stray_files(),
     )

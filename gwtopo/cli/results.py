@@ -45,6 +45,8 @@ def status(
         print(f"missing chunks: {', '.join(map(str, found.missing[:_CHUNKS_SHOWN]))}{more}")
     for chunk, cause in list(found.failures.items())[:_CHUNKS_SHOWN]:
         print(f"chunk {chunk} failed: {cause}")
+    for path, fault in (found.lost | found.strays).items():
+        print(f"warning: {path}: {fault}")
     print("Finished." if found.finished else "Not finished: if no job is at work, run it again.")
     if check and not found.finished:
         raise Exit(options.FAILED)

@@ -1,6 +1,7 @@
 """Results that are slow to compute and depend only on settings, such as nulls and banks."""
 
 import hashlib
+import io
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
@@ -8,7 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
-from gwtopo.common.files import atomic, cache_folder
+from gwtopo.common.files import atomic, cache_folder, read_only_caches
+
+#: Bytes of the checksum with which each file of the cache starts.
+_CHECK_LENGTH = 32
 
 #: The packages whose code can change a cached result.
 _NUMERICAL = (
@@ -33,13 +37,35 @@ def _code() -> bytes:
 
 
 def cached(key: bytes, compute: Callable[[], np.ndarray]) -> np.ndarray:
-    """The array stored under `key`. If there is none, it is computed and stored."""
-    path = cache_folder() / "nulls" / f"{hashlib.sha256(_code() + key).hexdigest()[:32]}.npy"
-    with suppress(OSError, ValueError, EOFError):
-        return np.load(path)
+    """The array stored under `key`. If there is none, or it is damaged, it is computed and kept."""
+    path = cache_folder() / "nulls" / hashlib.sha256(_code() + key).hexdigest()[:32]
+    if stored := read_entry(path):
+        return np.load(io.BytesIO(stored))
     values = compute()
+    content = io.BytesIO()
+    np.save(content, values)
+    write_entry(path, content.getvalue())
+    return values
+
+
+def read_entry(path: Path) -> bytes | None:
+    """The content of a file of the cache, or of its namesake in a read-only one, if undamaged."""
+    namesakes = (folder / path.parent.name / path.name for folder in read_only_caches())
+    for place in (path, *namesakes):
+        with suppress(OSError):
+            stored = place.read_bytes()
+            content = stored[_CHECK_LENGTH:]
+            if stored[:_CHECK_LENGTH] == _check(content):
+                return content
+    return None
+
+
+def write_entry(path: Path, content: bytes) -> None:
     with suppress(OSError):  # a full cache must not stop the work
         path.parent.mkdir(exist_ok=True)
-        with atomic(path) as draft, draft.open("wb") as file:
-            np.save(file, values)
-    return values
+        with atomic(path) as draft:
+            draft.write_bytes(_check(content) + content)
+
+
+def _check(content: bytes) -> bytes:
+    return hashlib.sha256(content).digest()

@@ -10,6 +10,7 @@ import time
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from itertools import takewhile
 from pathlib import Path
 
 _ABANDONED_AFTER = 600.0  # seconds; a draft in use is written within a few
@@ -68,12 +69,23 @@ def _writable(folder: Path) -> bool:
 
 
 @functools.cache
-def cache_folder() -> Path:
-    """Where compiled kernels and nulls are kept: the first of the usual places that is writable."""
+def _usual_caches() -> list[Path]:
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
-    for choice in (os.environ.get("GWTOPO_CACHE"), f"{home}/gwtopo"):
-        if choice and _writable(Path(choice)):
-            return Path(choice).resolve()
+    choices = os.environ.get("GWTOPO_CACHE"), f"{home}/gwtopo"
+    return [Path(choice).resolve() for choice in choices if choice]
+
+
+def read_only_caches() -> list[Path]:
+    """The usual places that `cache_folder` has passed over. They may be warm all the same."""
+    return list(takewhile(lambda folder: folder != cache_folder(), _usual_caches()))
+
+
+@functools.cache
+def cache_folder() -> Path:
+    """Where kernels and nulls are written: the first of the usual places that is writable."""
+    for folder in _usual_caches():
+        if _writable(folder):
+            return folder
     # Compiled code is loaded from here, so a folder in shared space must be this user's own.
     shared = Path(tempfile.gettempdir()) / f"gwtopo-{os.getuid()}"
     if _writable(shared) and shared.lstat().st_uid == os.getuid():

@@ -26,7 +26,14 @@ from gwtopo.execution.process import tune_process
 from gwtopo.io.events.source import Listing, SomeDetectors, Source
 from gwtopo.io.settings import differences, flatten, validate
 from gwtopo.io.spectra import read_written_spectrum
-from gwtopo.io.stored.lifecycle import fingerprint, package_versions, refusal, set_up
+from gwtopo.io.stored.lifecycle import (
+    fingerprint,
+    package_versions,
+    refusal,
+    require_still_ours,
+    set_up,
+    with_digests,
+)
 from gwtopo.io.stored.manifests import NullEntry, RunManifest, SpectrumEntry, Substitute
 from gwtopo.io.stored.store import RunStore
 from gwtopo.spectral.spectrum import Spectrum
@@ -94,6 +101,7 @@ def require_same_run(
     own_null: NullSource | None,
     manifest: RunManifest,
 ) -> None:
+    store.require_unchanged(store.spectrum_path, store.noise_path, store.sample_path)
     stored = validate(Config, manifest.config, store.manifest_path)  # it gains any later defaults
     before, now = (flatten(settings.model_dump(mode="json")) for settings in (stored, config))
     if not {before["whitening.spectrum"], now["whitening.spectrum"]} & set(NAMED_SPECTRA):
@@ -116,27 +124,31 @@ def _digest(spectrum: Spectrum) -> str:
 
 def ensure_null(
     store: RunStore,
+    fingerprint: str,
     config: Config,
     corpus: tuple[Source, Listing],
     own_null: NullSource | None,
     executor: Executor,
     progress: Progress,
 ) -> None:
-    if _has_null(store):
+    """Make the null, unless it is there as it was written."""
+    if _has_null(store, require_still_ours(store, RunManifest, fingerprint)):
         return
     with set_up(store, progress):
-        if not _has_null(store):
-            whole = Analysis(config, read_noise_model(store, config))
-            manifest = store.read_manifest(RunManifest)
-            substitute = manifest.null.substitute
-            for stale in store.folder.glob("null-*.parquet"):
-                stale.unlink()
-            if manifest.null.is_simulated:
-                subsets.simulate_nulls(store, whole, manifest.subsets, executor, progress)
-            else:
-                _write_subsets_nulls(store, whole, corpus, own_null, substitute, progress)
-            obtain = _null_of(corpus, own_null, substitute)
-            write_null(store.null_path, obtain(config, whole.noise, executor, progress))
+        manifest = require_still_ours(store, RunManifest, fingerprint)
+        if _has_null(store, manifest):
+            return
+        for stale in store.null_paths():
+            stale.unlink(missing_ok=True)
+        whole = Analysis(config, read_noise_model(store, config))
+        substitute = manifest.null.substitute
+        if manifest.null.is_simulated:
+            subsets.simulate_nulls(store, whole, manifest.subsets, executor, progress)
+        else:
+            _write_subsets_nulls(store, whole, corpus, own_null, substitute, progress)
+        obtain = _null_of(corpus, own_null, substitute)
+        write_null(store.null_path, obtain(config, whole.noise, executor, progress))
+        store.write_manifest(with_digests(store, manifest, store.null_paths()))
 
 
 def _null_of(
@@ -176,7 +188,10 @@ def _write_subsets_nulls(
             write_null(subsets.null_path(store, live), null)
 
 
-def _has_null(store: RunStore) -> bool:
+def _has_null(store: RunStore, manifest: RunManifest) -> bool:
+    if manifest.digests:
+        recorded = [store.folder / name for name in manifest.digests if name.startswith("null")]
+        return bool(recorded) and not store.faults(manifest, recorded)
     with suppress(OSError, pa.ArrowException):
         return bool(read_null(store.null_path))
     return False

@@ -88,7 +88,7 @@ def finished_chunks(
 
     In an unfinished chunk, that applies to the events from which the noise was estimated.
     """
-    stored = store.records(manifest, [chunk.number for chunk in chunks])
+    stored = store.intact_records(manifest, [chunk.number for chunk in chunks])
     done = {number: record for number, record in stored.items() if record.is_verifiable}
     checks = list(_checks(chunks, done, store.read_sample_digests(), shape))
     if not checks:

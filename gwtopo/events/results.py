@@ -14,7 +14,8 @@ from gwtopo.events.settings.config import Config
 from gwtopo.io.events.corpus import Location
 from gwtopo.io.settings import validate
 from gwtopo.io.stored.manifests import RunManifest
-from gwtopo.io.stored.status import Status, read_part, read_status
+from gwtopo.io.stored.parts import read_part
+from gwtopo.io.stored.status import Status, read_status
 from gwtopo.io.stored.store import RunStore, Unreadable
 
 

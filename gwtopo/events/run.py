@@ -1,10 +1,13 @@
 """A run from end to end: plan, spectrum, null, then every chunk that is not done yet."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+
+import pyarrow as pa
 
 from gwtopo.common import defaults, limits
 from gwtopo.common.compiled import announce_compiling
@@ -23,17 +26,20 @@ from gwtopo.events.results import Results
 from gwtopo.events.settings.config import Config
 from gwtopo.events.settings.inputs import open_input
 from gwtopo.events.warm_up import warm_ups
-from gwtopo.execution import Executor, Progress
+from gwtopo.execution import Executor, Inline, Progress
 from gwtopo.execution.tasks import WHOLE, Shard
 from gwtopo.io.events.arrays import IN_MEMORY
 from gwtopo.io.events.corpus import Labels, Location, is_simulated
-from gwtopo.io.events.source import Source, whole_source
+from gwtopo.io.events.source import Listing, Source, whole_source
 from gwtopo.io.stored.lifecycle import (
     amend_manifest,
     begin_again,
     conclude,
     open_folder,
     record_input,
+    require_open_to,
+    sole_use,
+    with_digests,
 )
 from gwtopo.io.stored.manifests import RunManifest
 from gwtopo.io.stored.overwriting import InputFile
@@ -95,42 +101,72 @@ def run_corpus(
             store, config, corpus, plan, size, own_null, is_simulated(whole_source(source))
         )
         store.write_sample_digests(watched.digests_by_id(listing))
-        return replace(created, input_files=input_files)
+        shared = store.plan_path, store.spectrum_path, store.noise_path, store.sample_path
+        return with_digests(store, replace(created, input_files=input_files), shared)
 
     def chunks_of(manifest: RunManifest) -> list[EventChunk]:
-        return [
-            EventChunk(store, manifest.fingerprint, source, number, plan[manifest.rows(number)])
-            for number in shard.of(manifest.chunks)
-        ]
+        return _chunks(store, manifest, source, plan, shard.of(manifest.chunks))
 
     def compile_on_all_cores(message: str) -> None:
         progress.note(message)
         executor.help_compile(pieces)
 
     check = partial(require_same_run, store, config, plan, own_null)
-    with announce_compiling(compile_on_all_cores):
-        manifest = open_folder(store, RunManifest, partial(create, chunk_size), check, progress)
-    chunks = chunks_of(manifest)
-    done = {}
-    if not is_new:
-        done = finished_chunks(chunks, store, manifest, config.data.shape, executor, progress)
-        _follow_inputs(store, manifest, source, input_files, progress)
-        has_work = len(done) < len(chunks) or read_status(store, RunManifest, done).unfinished
-        if has_work and manifest.definition != _definition_today(store, config):
-            progress.note("beginning again, for this release defines some columns otherwise")
-            manifest = begin_again(store, manifest, partial(create, manifest.chunk_size), progress)
-            chunks = chunks_of(manifest)
-            done = {}
+    turn = sole_use(store, RunManifest, check, str(source.path), progress)
+    with turn if shard == WHOLE else nullcontext():
+        with announce_compiling(compile_on_all_cores):
+            manifest = open_folder(store, RunManifest, partial(create, chunk_size), check, progress)
+        chunks = chunks_of(manifest)
+        done = {}
+        if not is_new:
+            done = finished_chunks(chunks, store, manifest, config.data.shape, executor, progress)
+            _follow_inputs(store, manifest, source, input_files, progress)
+            has_work = len(done) < len(chunks) or read_status(store, RunManifest, done).unfinished
+            if has_work and manifest.definition != _definition_today(store, config):
+                progress.note("beginning again, for this release defines some columns otherwise")
+                manifest = begin_again(
+                    store, manifest, partial(create, manifest.chunk_size), progress
+                )
+                chunks = chunks_of(manifest)
+                done = {}
 
-    _describe(store, manifest, config, progress)
-    pending = [chunk for chunk in chunks if chunk.number not in done]
-    if done and pending:
-        progress.note(f"resuming: {len(done):,} of {len(chunks):,} chunks are done")
-    prepare_for(len(pending), manifest.chunk_size)
-    ensure_null(store, config, (source, listing), own_null, executor, progress)
-    done |= dispatch(pending, device, executor, progress)
-    _tell_of_dead_detectors(list(done.values()), progress)
-    return conclude(store, RunManifest, done, progress, _list_unreadable)
+        _describe(store, manifest, config, progress)
+        pending = [chunk for chunk in chunks if chunk.number not in done]
+        if done and pending:
+            progress.note(f"resuming: {len(done):,} of {len(chunks):,} chunks are done")
+        prepare_for(len(pending), manifest.chunk_size)
+        ensure_null(
+            store, manifest.fingerprint, config, (source, listing), own_null, executor, progress
+        )
+        done |= dispatch(pending, device, executor, progress)
+        _tell_of_dead_detectors(list(done.values()), progress)
+        return conclude(store, manifest, done, progress, _list_unreadable)
+
+
+def require_same_corpus(
+    corpus: tuple[Source, Listing], folder: Path, config: Config, null: Location | None
+) -> None:
+    """Refuse a `folder` of other work, by its manifest, its plan and its first finished chunk."""
+    store = RunStore(folder.resolve())
+    if not store.manifest_path.exists():
+        return
+    source, listing = corpus
+    plan = make_plan(listing)
+    quiet = Progress(quiet=True)
+    own_null = None if null is None else open_null(null, config, source, quiet, sharded=True)
+    check = partial(require_same_run, store, config, plan, own_null)
+    if manifest := require_open_to(store, RunManifest, check):
+        first = _chunks(store, manifest, source, plan, store.first_finished(manifest))
+        finished_chunks(first, store, manifest, config.data.shape, Inline(), quiet)
+
+
+def _chunks(
+    store: RunStore, manifest: RunManifest, source: Source, plan: pa.Table, numbers: Iterable[int]
+) -> list[EventChunk]:
+    return [
+        EventChunk(store, manifest.fingerprint, source, number, plan[manifest.rows(number)])
+        for number in numbers
+    ]
 
 
 def _follow_inputs(

@@ -44,7 +44,15 @@ class Trial:
             self._store, config, corpus, self._plan, len(strain), None, True
         )
         self._store.write_manifest(self._manifest)
-        ensure_null(self._store, config, corpus, None, Inline(), Progress(quiet=True))
+        ensure_null(
+            self._store,
+            self._manifest.fingerprint,
+            config,
+            corpus,
+            None,
+            Inline(),
+            Progress(quiet=True),
+        )
 
     def rate(self, device: str, cores: int) -> tuple[float, float]:
         """Events per second with that ``--device``, and the share of them that a GPU had."""

@@ -8,7 +8,7 @@ import re
 import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Protocol
 
@@ -18,6 +18,7 @@ from gwtopo.common.progress import Advance, Progress
 from gwtopo.errors import InputError
 from gwtopo.execution.executors import Executor, GpuTerms
 from gwtopo.execution.process import tune_process
+from gwtopo.io.stored.lifecycle import package_versions
 from gwtopo.io.stored.store import PartRecord, RunStore
 
 #: Seconds between two looks at those files.
@@ -110,6 +111,7 @@ def _perform(task: Task, has_gpu: bool = False) -> dict[int, PartRecord]:
         for chunk in task.sizes:
             on_leaving.enter_context(task.store.noting_failure(chunk))
         for table, record in task.perform(has_gpu, report):
+            record = replace(record, versions=package_versions())
             task.store.write_part(table, record)
             records[record.chunk] = record
     return records

@@ -1,6 +1,7 @@
-"""Digests of samples, which tell a rerun whether its input has changed."""
+"""Digests of samples and files, which tell a rerun whether they have changed."""
 
 from collections.abc import Iterable
+from pathlib import Path
 
 import numpy as np
 import xxhash
@@ -23,3 +24,7 @@ def digest_of_all(blocks: Iterable[np.ndarray]) -> str:
         with np.errstate(all="ignore"):  # converting a signalling NaN raises a flag
             state.update(np.ascontiguousarray(block, dtype="<f8").data)
     return state.hexdigest()
+
+
+def digest_of_file(path: Path) -> str:
+    return xxhash.xxh3_128_hexdigest(path.read_bytes())

@@ -43,7 +43,7 @@ def write_report(evaluation: Metrics, results: Results, folder: Path) -> Path:
     }
     write_json(folder / "metrics.json", migrations.stamp("metrics") | metrics)
     with atomic(folder / "roc.parquet") as draft:
-        evaluation.curves.frame().to_parquet(draft, index=False)
+        evaluation.curves.frame().to_parquet(draft, index=False, write_page_checksum=True)
 
     figures = {"roc": roc_figure(evaluation), "strata": strata_figure(evaluation)}
     if evaluation.noise_p_values:

@@ -8,7 +8,8 @@ import pandas as pd
 
 from gwtopo.common.cache import cached
 from gwtopo.execution import Executor, Progress
-from gwtopo.io.stored.status import Status, read_part
+from gwtopo.io.stored.parts import read_part
+from gwtopo.io.stored.status import Status
 from gwtopo.strain.background import CLEARANCE, Background, floored, taint_of
 from gwtopo.strain.chunks import Details
 from gwtopo.strain.clusters import clustered, one_for_each_signal

@@ -4,7 +4,7 @@ triggers.parquet     a row for each trigger, loudest first
 background.parquet   how many triggers noise gives, by score
 injections.parquet   a row for each simulated signal of the latest set, if there was one
 mlgwsc.hdf           the triggers, for MLGWSC-1's evaluation
-search.json          the times, the segments and the gates; written last
+search.json          the times, the segments and the gates
 """
 
 import json
@@ -25,7 +25,7 @@ from gwtopo.io.stored.lifecycle import amend_manifest
 from gwtopo.io.stored.manifests import SearchManifest
 from gwtopo.io.stored.status import Status, read_status
 from gwtopo.io.stored.store import RunStore
-from gwtopo.io.strain import GivenStrain, Network
+from gwtopo.io.strain import GivenStrain
 from gwtopo.strain.chunks import Details
 from gwtopo.strain.conditioning import SHORTEST
 from gwtopo.strain.gates import Gate, GatedCandidate, candidates
@@ -149,12 +149,11 @@ def write_results(store: RunStore, results: Results, progress: Progress) -> None
     for name, table in tables.items():
         if table is not None:
             with atomic(store.folder / name) as draft:
-                table.to_parquet(draft, index=False)
+                table.to_parquet(draft, index=False, write_page_checksum=True)
     with atomic(store.folder / "mlgwsc.hdf") as draft, h5py.File(draft, "w", locking=False) as file:
         file["time"] = results.triggers["time"]
         file["stat"] = results.triggers["score"]
         file["var"] = np.full(len(results.triggers), _TIME_TOLERANCE)
-    amend_manifest(store, progress, noise=results.findings)
     summary = {
         "live_time": results.live_time,
         "background_time": results.background_time,
@@ -164,10 +163,16 @@ def write_results(store: RunStore, results: Results, progress: Progress) -> None
         "candidates": results.candidates.to_dict("records"),
     }
     write_json(store.folder / "search.json", migrations.stamp("search") | summary)
+    names = [name for name, table in tables.items() if table is not None]
+    written = [store.folder / name for name in (*names, "mlgwsc.hdf", "search.json")]
+    amend_manifest(store, progress, written, noise=results.findings)
 
 
 def read_results(store: RunStore, manifest: SearchManifest) -> Results:
     folder = store.folder
+    present = [path for name in manifest.digests if (path := folder / name).exists()]
+    for path, fault in store.faults(manifest, present).items():
+        raise InputError(f"{path}: {fault}; search again to replace it")
     try:
         summary = json.loads((folder / "search.json").read_bytes())
         summary = migrations.search_summary(summary, folder)

@@ -3,6 +3,7 @@
 import hashlib
 import math
 from collections.abc import Iterable, Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -12,7 +13,7 @@ import numpy as np
 from gwtopo.common import limits
 from gwtopo.common.compiled import announce_compiling
 from gwtopo.errors import InputError
-from gwtopo.execution import Executor, Progress
+from gwtopo.execution import Executor, Inline, Progress
 from gwtopo.execution.tasks import WHOLE, Shard, perform_all
 from gwtopo.io.settings import differences, flatten
 from gwtopo.io.stored.lifecycle import (
@@ -23,6 +24,9 @@ from gwtopo.io.stored.lifecycle import (
     package_versions,
     record_input,
     refusal,
+    require_open_to,
+    sole_use,
+    with_digests,
 )
 from gwtopo.io.stored.manifests import SearchManifest
 from gwtopo.io.stored.overwriting import InputFile
@@ -119,21 +123,39 @@ def run_search(
     """Analyse a shard of the chunks. A rerun resumes."""
     store = RunStore(folder.resolve())
     wanted = _manifest(network, method.config)
-    check = partial(_require_same, store, wanted)
-    manifest = open_folder(store, SearchManifest, lambda: wanted, check, progress)
-    chunks = _chunks(store, manifest, network, method, shard.of(manifest.chunks))
-    done = _finished_chunks(chunks, store, manifest, executor, progress)
-    if manifest.fingerprint != wanted.fingerprint:
-        progress.note("beginning again, for this release searches the strain in another way")
-        manifest = begin_again(store, manifest, lambda: wanted, progress)
+    check = partial(_require_same, store, network, method.config, wanted)
+
+    def create() -> SearchManifest:
+        if shard == WHOLE:
+            return wanted
+        store.write_sample_digests(_sample_digests(network, method.config))
+        return with_digests(store, wanted, [store.sample_path])
+
+    turn = sole_use(store, SearchManifest, check, wanted.input, progress)
+    with turn if shard == WHOLE else nullcontext():
+        manifest = open_folder(store, SearchManifest, create, check, progress)
         chunks = _chunks(store, manifest, network, method, shard.of(manifest.chunks))
-        done = {}
-    record_input(store, manifest, wanted.input, progress)
-    pending = [chunk for chunk in chunks if chunk.number not in done]
-    if device == "cuda":
-        progress.note("device: cpu, because a search has no GPU stage")
-    done |= _perform(pending, "analysing", executor, progress)
-    return conclude(store, SearchManifest, done, progress)
+        done = _finished_chunks(chunks, store, manifest, executor, progress)
+        if manifest.fingerprint != wanted.fingerprint:
+            progress.note("beginning again, for this release searches the strain in another way")
+            manifest = begin_again(store, manifest, create, progress)
+            chunks = _chunks(store, manifest, network, method, shard.of(manifest.chunks))
+            done = {}
+        record_input(store, manifest, wanted.input, progress)
+        pending = [chunk for chunk in chunks if chunk.number not in done]
+        if device == "cuda":
+            progress.note("device: cpu, because a search has no GPU stage")
+        done |= _perform(pending, "analysing", executor, progress)
+        return conclude(store, manifest, done, progress)
+
+
+def require_same_search(network: Network, folder: Path, method: Method) -> None:
+    """Refuse a `folder` of other work, by its manifest and its first finished chunk."""
+    store = RunStore(folder.resolve())
+    check = partial(_require_same, store, network, method.config, _manifest(network, method.config))
+    if manifest := require_open_to(store, SearchManifest, check):
+        first = _chunks(store, manifest, network, method, store.first_finished(manifest))
+        _finished_chunks(first, store, manifest, Inline(), Progress(quiet=True))
 
 
 def run_injections(
@@ -153,7 +175,7 @@ def run_injections(
     manifest = replace(search.manifest, fingerprint=stamp)
     store = RunStore(search.store.folder / "injected" / stamp[:12])
     store.parts_folder.mkdir(parents=True, exist_ok=True)
-    done = store.records(manifest, shard.of(manifest.chunks))
+    done = store.intact_records(manifest, shard.of(manifest.chunks))
     missing = [number for number in shard.of(manifest.chunks) if number not in done]
     chunks = _chunks(store, manifest, network, method, missing)
     pending = [replace(chunk, injections=signals) for chunk in chunks]
@@ -185,7 +207,7 @@ def _finished_chunks(
     progress: Progress,
 ) -> dict[int, PartRecord]:
     """The records of the `chunks` that are done. Refuses if their strain has changed."""
-    done = store.records(manifest, [chunk.number for chunk in chunks])
+    done = store.intact_records(manifest, [chunk.number for chunk in chunks])
     finished = [(chunk, done[chunk.number]) for chunk in chunks if chunk.number in done]
     if not finished:
         return {}
@@ -231,8 +253,23 @@ def _manifest(network: Network, config: SearchConfig) -> SearchManifest:
     )
 
 
-def _require_same(store: RunStore, wanted: SearchManifest, stored: SearchManifest) -> None:
+def _sample_digests(network: Network, config: SearchConfig) -> dict[str, str]:
+    """Of the first chunk's strain. A shard reads no other's chunks, so it goes by these."""
+    first = Span.of(config, network, *even_chunks(network, config.search.chunk)[0])
+    return {str(number): digest for number, digest in enumerate(first.digests())}
+
+
+def _require_same(
+    store: RunStore,
+    network: Network,
+    config: SearchConfig,
+    wanted: SearchManifest,
+    stored: SearchManifest,
+) -> None:
     before = stored.strain | flatten(stored.config)
     now = wanted.strain | flatten(wanted.config)
     if change := differences(before, now):
         raise refusal(store, change)
+    is_elsewhere = stored.input != wanted.input and store.sample_path.name in stored.digests
+    if is_elsewhere and store.read_sample_digests() != _sample_digests(network, config):
+        raise refusal(store, f"the samples are not those of {stored.input}")

@@ -10,7 +10,10 @@ import numpy as np
 import pytest
 from numba.core import event
 
+from gwtopo.common import files
+from gwtopo.common.cache import cached
 from gwtopo.common.compiled import cache
+from tests.helpers import flip_a_bit
 
 SOURCE = """
 from typing import NamedTuple
@@ -73,12 +76,29 @@ def test_a_changed_constant_helper_or_argument_type_is_noticed(install, old, new
 
 def test_a_damaged_file_is_compiled_again(install, tmp_path):
     install(SOURCE)
-    (stored,) = tmp_path.glob("kernels/*")
-    damaged = np.fromfile(stored, np.uint8)
-    damaged[len(damaged) // 3] ^= 1
-    damaged.tofile(stored)
+    flip_a_bit(*tmp_path.glob("kernels/*"), 1 / 3)
     assert install(SOURCE) == (9, True)
     assert install(SOURCE) == (9, False)
+
+
+def test_a_warm_cache_that_is_read_only_is_used(install, tmp_path, monkeypatch):
+    install(SOURCE)
+    spare = tmp_path / "spare"
+    spare.mkdir()
+    monkeypatch.setattr(cache, "cache_folder", lambda: spare)
+    monkeypatch.setattr(files, "cache_folder", lambda: spare)
+    monkeypatch.setattr(files, "_usual_caches", lambda: [tmp_path, spare])
+    assert install(SOURCE) == (9, False)
+    assert install(SOURCE.replace("2.0", "3.0")) == (14, True)
+    assert len(list(spare.glob("kernels/*"))) == 1
+
+
+def test_a_damaged_null_is_computed_again(tmp_path, monkeypatch):
+    monkeypatch.setattr("gwtopo.common.cache.cache_folder", lambda: tmp_path)
+    cached(b"key", lambda: np.zeros(100))
+    assert not cached(b"key", lambda: np.ones(100)).any()
+    flip_a_bit(*tmp_path.glob("nulls/*"), 0.9)
+    assert cached(b"key", lambda: np.ones(100)).all()
 
 
 def test_processes_that_start_together_compile_a_kernel_once(tmp_path):

@@ -4,7 +4,6 @@ Numba's own cache goes by the file in which a kernel lies, so it misses a change
 the kernel calls from another file. And processes that start together each compile every kernel.
 """
 
-import hashlib
 import pickle
 import sys
 from collections.abc import Callable, Iterator
@@ -22,16 +21,14 @@ from numba.core.compiler import CompileResult
 from numba.core.registry import CPUDispatcher, cpu_target
 from numba.core.runtime import rtsys
 
+from gwtopo.common.cache import read_entry, write_entry
 from gwtopo.common.compiled.fingerprint import describe_type, digest, fingerprint
 from gwtopo.common.compiled.linking import link
 from gwtopo.common.compiled.primitives import primitive
-from gwtopo.common.files import atomic, cache_folder
+from gwtopo.common.files import cache_folder, read_only_caches
 
 #: Seconds to wait for another process that is compiling the same kernel.
 _PATIENCE = 300.0
-
-#: Bytes of the checksum with which a file starts.
-_CHECK_LENGTH = 32
 
 #: Numba's settings that change the code that it writes.
 _SETTINGS = ("OPT", "BOUNDSCHECK", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DEBUGINFO_DEFAULT")
@@ -54,7 +51,11 @@ class CachedKernel(CPUDispatcher):
 
 def has_kernels() -> bool:
     """Whether any kernel has been compiled yet."""
-    return any((cache_folder() / "kernels").glob("*.nbc"))
+    for folder in (cache_folder(), *read_only_caches()):
+        with suppress(OSError):
+            if any((folder / "kernels").glob("*.nbc")):
+                return True
+    return False
 
 
 class _Files(NullCache):
@@ -79,12 +80,8 @@ class _Files(NullCache):
 
     def load_overload(self, signature: Any, context: Any) -> CompileResult | None:
         rtsys.initialize(context)  # Numba's own cache also imports all that compiling would need
-        try:
-            stored = self.path(signature).read_bytes()
-        except OSError:
-            return None
-        payload = stored[_CHECK_LENGTH:]
-        if stored[:_CHECK_LENGTH] != _check(payload):  # damaged, so it is compiled again
+        payload = read_entry(self.path(signature))
+        if payload is None:
             return None
         try:
             parts = pickle.loads(payload)
@@ -93,14 +90,7 @@ class _Files(NullCache):
         return CompileResult._rebuild(context, *parts)
 
     def save_overload(self, signature: Any, result: CompileResult) -> None:
-        payload = serialize.dumps(result._reduce())
-        # A full cache must not stop the work.
-        with suppress(OSError), atomic(self.path(signature)) as draft:
-            draft.write_bytes(_check(payload) + payload)
-
-
-def _check(payload: bytes) -> bytes:
-    return hashlib.sha256(payload).digest()
+        write_entry(self.path(signature), serialize.dumps(result._reduce()))
 
 
 @contextmanager

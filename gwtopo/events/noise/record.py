@@ -49,6 +49,7 @@ def write_noise(store: RunStore, config: Config, noise: "FittedNoise") -> None:
 
 def read_noise(store: RunStore, config: Config) -> tuple[NoiseModel, WhitenedLevels | None]:
     """A run whose model is its spectrum alone has measured no levels."""
+    store.require_unchanged(store.spectrum_path, store.noise_path)
     plain = plain_model(config, read_written_spectrum(store.spectrum_path, config.data.detectors))
     if not store.read_manifest(RunManifest).spectrum.model:
         return plain, None

@@ -12,7 +12,7 @@ from gwtopo.io.events import npy
 from gwtopo.io.events.labels import Truth
 from gwtopo.io.events.source import Listing, Preview, labels_from_array, require_distinct
 from gwtopo.io.events.stack import Stack, is_stack
-from gwtopo.io.events.zips import Member, list_members, read_member
+from gwtopo.io.events.zips import Member, list_members, read_member, require_intact
 
 #: The names under which each thing is looked for, in any case.
 _EVENTS = ("strain", "x", "data", "events", "waves")
@@ -29,6 +29,8 @@ class NpzCorpus(Stack):
     """A stack of events, with the ids, labels and sample rate stored beside them."""
 
     def list_events(self) -> Listing:
+        if self.member and not self.member.is_deflated:
+            require_intact(self.path, self.member)
         listing = super().list_events()
         count = len(listing.ids)
         ids = self._ids(count)

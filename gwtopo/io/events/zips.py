@@ -15,6 +15,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
+import numpy as np
+
+from gwtopo.common.cache import cached
 from gwtopo.errors import BadEventError, InputError
 from gwtopo.io.events.folder import is_clutter
 
@@ -102,6 +105,28 @@ def read_member(file: BinaryIO, member: Member, limit: int) -> bytes:
     if member.size <= limit:
         _require_checksum(zlib.crc32(raw), member)
     return raw
+
+
+def require_intact(path: Path, member: Member) -> None:
+    """Check a member that is not deflated. Reading it in pieces never would.
+
+    That takes a pass over the member, so the jobs that share a cache make only one.
+    """
+
+    def checksum() -> np.ndarray:
+        crc = 0
+        with path.open("rb") as file:
+            file.seek(data_start(file, member))
+            for start in range(0, member.size, _BLOCK):
+                crc = zlib.crc32(file.read(min(_BLOCK, member.size - start)), crc)
+        return np.array(crc)
+
+    status = path.stat()
+    version = path.resolve(), member, status.st_size, status.st_mtime_ns, status.st_ctime_ns
+    try:
+        _require_checksum(int(cached(repr(version).encode(), checksum)), member)
+    except BadEventError as error:  # there is no telling which event it has spoilt
+        raise InputError(f"{path}: {member.name} {error}") from error
 
 
 def _require_checksum(crc: int, member: Member) -> None:

@@ -3,11 +3,12 @@
 import hashlib
 import json
 import platform
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager, suppress
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from importlib import metadata
+from pathlib import Path
 from typing import Any
 
 import gwtopo
@@ -22,6 +23,7 @@ from gwtopo.io.stored.store import AnyManifest, PartRecord, RunStore
 _PACKAGES = ("numpy", "scipy", "numba", "gudhi", "pyarrow", "h5py", "dask", "distributed")
 
 
+@cache
 def package_versions() -> dict[str, str]:
     ours = {"gwtopo": gwtopo.__version__, "python": platform.python_version()}
     for name in _PACKAGES:
@@ -46,13 +48,7 @@ def open_folder(
     An earlier run that got nothing from its input is replaced, so that the user can mend the cause.
     """
 
-    def require_same_work() -> AnyManifest:
-        stored = store.read_manifest(Manifest)
-        if not isinstance(stored, kind):
-            raise refusal(store, f"it is a {stored.kind}")
-        check(stored)
-        return stored
-
+    require_same_work = partial(_require_same_work, store, kind, check)
     with set_up(store, progress):
         if store.manifest_path.exists() and _is_to_be_replaced(store, require_same_work):
             progress.note(f"starting afresh, for the run in {store.folder} analysed nothing")
@@ -67,6 +63,58 @@ def open_folder(
             store.write_manifest(manifest)
             return manifest
     return require_same_work()
+
+
+def require_open_to(
+    store: RunStore, kind: type[AnyManifest], check: Callable[[AnyManifest], None]
+) -> AnyManifest | None:
+    """Refuse as `open_folder` would, but write nothing. None if the work would begin afresh."""
+    require_same_work = partial(_require_same_work, store, kind, check)
+    if not store.manifest_path.exists() or _is_to_be_replaced(store, require_same_work):
+        return None
+    return require_same_work()
+
+
+def _require_same_work(
+    store: RunStore, kind: type[AnyManifest], check: Callable[[AnyManifest], None]
+) -> AnyManifest:
+    stored = store.read_manifest(Manifest)
+    if not isinstance(stored, kind):
+        raise refusal(store, f"it is a {stored.kind}")
+    check(stored)
+    return stored
+
+
+def sole_use(
+    store: RunStore,
+    kind: type[AnyManifest],
+    check: Callable[[AnyManifest], None],
+    location: str,
+    progress: Progress,
+) -> AbstractContextManager[None]:
+    """For a job that is to do every chunk of the input at `location`. Such jobs take turns.
+
+    Only finished parts can show that two jobs have other samples. So the second waits, and is then
+    checked as any rerun is. If it plainly has other work, it is refused as soon as that is known.
+    """
+
+    def refuse_other_work() -> None:
+        if store.manifest_path.exists():
+            running = _require_same_work(store, kind, check)
+            if running.input != location:
+                raise refusal(store, f"another job is at work there, on {running.input}")
+
+    _make_folder(store)
+    waiting = partial(progress.note, f"waiting for another job, which is at work in {store.folder}")
+    return lease(store.folder / ".turn", waiting, refuse_other_work)
+
+
+def require_still_ours(store: RunStore, kind: type[AnyManifest], fingerprint: str) -> AnyManifest:
+    """The manifest as it is now. Another job may replace a run that has analysed nothing."""
+    manifest = store.read_manifest(kind)
+    if manifest.fingerprint != fingerprint:
+        raise refusal(store, "another job has just begun it, with other settings or input")
+    return manifest
 
 
 def begin_again(
@@ -112,9 +160,18 @@ def record_input(store: RunStore, manifest: Manifest, location: str, progress: P
         amend_manifest(store, progress, input=location)
 
 
-def amend_manifest(store: RunStore, progress: Progress, **changes: Any) -> None:
+def amend_manifest(
+    store: RunStore, progress: Progress, written: Iterable[Path] = (), **changes: Any
+) -> None:
+    """Make `changes` to its fields, and record the digests of files that were just `written`."""
     with set_up(store, progress):
-        store.write_manifest(replace(store.read_manifest(Manifest), **changes))
+        manifest = replace(store.read_manifest(Manifest), **changes)
+        store.write_manifest(with_digests(store, manifest, written))
+
+
+def with_digests(store: RunStore, manifest: AnyManifest, paths: Iterable[Path]) -> AnyManifest:
+    """The `manifest` that also vouches for `paths`, as they are now."""
+    return replace(manifest, digests=manifest.digests | store.digests_of(paths))
 
 
 def refusal(store: RunStore, change: str) -> InputError:
@@ -126,27 +183,34 @@ def refusal(store: RunStore, change: str) -> InputError:
 
 def set_up(store: RunStore, progress: Progress) -> AbstractContextManager[None]:
     """Within this, no other shard writes the files that all of them share."""
-    if store.folder.exists() and not store.folder.is_dir():
-        raise InputError(f"{store.folder}: is a file, and a run is a folder")
-    store.folder.mkdir(parents=True, exist_ok=True)
+    _make_folder(store)
     waiting = partial(progress.note, "waiting for another job, which is setting up this run")
     return lease(store.folder / ".lease", waiting)
 
 
+def _make_folder(store: RunStore) -> None:
+    if store.folder.exists() and not store.folder.is_dir():
+        raise InputError(f"{store.folder}: is a file, and a run is a folder")
+    store.folder.mkdir(parents=True, exist_ok=True)
+
+
 def conclude(
     store: RunStore,
-    kind: type[AnyManifest],
+    manifest: AnyManifest,
     done: dict[int, PartRecord],
     progress: Progress,
     summarise: Callable[[Status[AnyManifest]], None] | None = None,
 ) -> Status[AnyManifest]:
     """Bring the manifest up to date with the parts of all shards, and let `summarise` do more."""
+    kind = type(manifest)
     known = read_status(store, kind, done).records  # the slow part, before others have to wait
     with set_up(store, progress):
+        stored = require_still_ours(store, kind, manifest.fingerprint)
         status = read_status(store, kind, known)
-        if status.devices != status.manifest.devices:
-            status = replace(status, manifest=replace(status.manifest, devices=status.devices))
-            store.write_manifest(status.manifest)
+        manifest = replace(stored, devices=status.devices, versions=status.versions)
+        if manifest != stored:
+            status = replace(status, manifest=manifest)
+            store.write_manifest(manifest)
         if summarise:
             summarise(status)
     for folder in (store.folder, store.parts_folder):

@@ -1,5 +1,6 @@
 """What a run or a search says of itself, in ``manifest.json``."""
 
+import json
 import math
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field
@@ -7,6 +8,7 @@ from enum import StrEnum
 from functools import cache
 from typing import Any, ClassVar
 
+import xxhash
 from pydantic import TypeAdapter
 
 from gwtopo.common.findings import Finding
@@ -22,9 +24,10 @@ class Manifest:
     fingerprint: str  #: of all that decides the parts, which each carry it
     input: str  #: where the data were when they were last read
     config: dict[str, Any]  #: every setting, resolved
-    versions: dict[str, str]  #: of gwtopo and the packages that it uses
+    versions: dict[str, str]  #: of gwtopo and its packages; "1.0, 1.1" where jobs differed
     devices: list[str] = field(default_factory=list)  #: that have computed parts
     noise: list[Finding] | None = None  #: what the noise check found; None until it is made
+    digests: dict[str, str] = field(default_factory=dict)  #: of its files but the parts, by name
 
     @property
     def chunks(self) -> range:
@@ -112,13 +115,23 @@ class SearchManifest(Manifest):
 
 
 def to_json(manifest: Manifest) -> dict[str, Any]:
-    return migrations.stamp("manifest") | {"kind": manifest.kind} | asdict(manifest)
+    content = migrations.stamp("manifest") | {"kind": manifest.kind} | asdict(manifest)
+    return content | {"checksum": _checksum(content)}
 
 
 def from_json(content: dict[str, Any], origin: object) -> Manifest:
     """Raises ValueError, KeyError or TypeError for what is no manifest."""
-    content = migrations.manifest(content, origin)
-    return _validator(content["kind"]).validate_python(content)
+    migrated = migrations.manifest(content, origin)
+    if "checksum" in content and content["checksum"] != _checksum(content):
+        raise ValueError("it has changed since it was written, by its checksum")
+    return _validator(migrated["kind"]).validate_python(migrated)
+
+
+def _checksum(content: dict[str, Any]) -> str:
+    """Of all but the places of the inputs, which decide no result."""
+    unchecked = ("checksum", "input", "input_files")
+    checked = {key: value for key, value in content.items() if key not in unchecked}
+    return xxhash.xxh3_64_hexdigest(json.dumps(checked, sort_keys=True).encode())
 
 
 @cache

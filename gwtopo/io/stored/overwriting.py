@@ -24,7 +24,16 @@ REPORT_FILES = (
     "whitened.png",
 )
 
-_OF_EITHER = ("manifest.json", ".lease", "events/*", "jobs/*.sh", "jobs/*.sub", "jobs/*.dag")
+_OF_EITHER = (
+    "manifest.json",
+    "sample.json",
+    ".lease",
+    ".turn",
+    "events/*",
+    "jobs/*.sh",
+    "jobs/*.sub",
+    "jobs/*.dag",
+)
 
 #: Shell patterns within the folder, by the kind of its manifest.
 _PATTERNS = {
@@ -32,7 +41,6 @@ _PATTERNS = {
         *_OF_EITHER,
         "plan.parquet",
         "spectrum.csv",
-        "sample.json",
         "noise.json",
         "null.parquet",
         "null-*.parquet",

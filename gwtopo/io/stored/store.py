@@ -1,6 +1,6 @@
 """The folder of a run or a search. Every file in it appears whole or not at all.
 
-manifest.json    format version, resolved configuration, package versions; written last
+manifest.json    format, configuration, package versions, the other files' digests; written last
 plan.parquet     every event of the corpus
 spectrum.csv     the noise spectrum
 sample.json      the digests of the events from which the noise was estimated
@@ -16,6 +16,7 @@ import json
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from itertools import islice
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -24,13 +25,9 @@ import pyarrow.parquet as pq
 
 from gwtopo.common.files import atomic, write_json, write_text
 from gwtopo.errors import InputError
-from gwtopo.io.stored import migrations
+from gwtopo.io.digest import digest_of_file
+from gwtopo.io.stored import migrations, parts
 from gwtopo.io.stored.manifests import Manifest, from_json, to_json
-
-_RECORD_KEY = b"gwtopo"
-
-#: A part is written in pieces of this size. Unbuffered, each column takes two system calls.
-_WRITE_BYTES = 2**20
 
 AnyManifest = TypeVar("AnyManifest", bound=Manifest)
 
@@ -59,6 +56,7 @@ class PartRecord:
     uncalibrated: int = 0  #: how many of those have no null, and so no p-values
     live: dict[str, list[list[float]]] = field(default_factory=dict)  #: for a search, GPS spans
     details: dict[str, Any] = field(default_factory=dict)  #: all else that a search notes
+    versions: dict[str, str] = field(default_factory=dict)  #: of the packages that computed it
 
     @property
     def analysed(self) -> int:
@@ -113,7 +111,30 @@ class RunStore:
     def write_manifest(self, manifest: Manifest) -> None:
         write_json(self.manifest_path, to_json(manifest))
 
+    def digests_of(self, paths: Iterable[Path]) -> dict[str, str]:
+        """For `Manifest.digests`."""
+        return {path.relative_to(self.folder).as_posix(): digest_of_file(path) for path in paths}
+
+    def faults(self, manifest: Manifest, paths: Iterable[Path]) -> dict[Path, str]:
+        """What is wrong with each of `paths` that is not as it was written."""
+        faults = {}
+        for path in paths:
+            kept = manifest.digests.get(path.relative_to(self.folder).as_posix())
+            if not path.is_file():
+                faults[path] = "is missing"
+            elif kept and kept != digest_of_file(path):
+                faults[path] = "has changed since it was written"
+        return faults
+
+    def require_unchanged(self, *paths: Path) -> None:
+        """Of files that cannot be made again, since the parts depend on them."""
+        manifest = self.read_manifest(Manifest)
+        recorded = [path for path in paths if path.name in manifest.digests]
+        for path, fault in self.faults(manifest, recorded).items():
+            raise InputError(f"{path}: {fault}. Restore it, or begin again in a new folder")
+
     def read_plan(self) -> pa.Table:
+        self.require_unchanged(self.plan_path)
         try:
             return pq.ParquetFile(self.plan_path).read()
         except (OSError, pa.ArrowException) as error:
@@ -121,10 +142,11 @@ class RunStore:
 
     def write_plan(self, plan: pa.Table) -> None:
         with atomic(self.plan_path) as draft:
-            pq.write_table(plan, draft)
+            pq.write_table(plan, draft, write_page_checksum=True)
 
     def read_sample_digests(self) -> dict[str, str]:
-        """By id. Empty if none were kept."""
+        """By id, or for a search by number. Empty if none were kept."""
+        self.require_unchanged(self.sample_path)
         return _read_json(self.sample_path) or {}
 
     def write_sample_digests(self, digests: dict[str, str]) -> None:
@@ -138,19 +160,16 @@ class RunStore:
     def discard_results(self) -> None:
         for path in self.parts_folder.glob("*part-[0-9]*"):
             path.unlink()
-        for path in (self.unreadable_path, self.null_path):
+        for path in (self.unreadable_path, *self.null_paths()):
             path.unlink(missing_ok=True)
 
+    def null_paths(self) -> list[Path]:
+        """The run's null, which may not be there yet, and those of subsets of its detectors."""
+        return [self.null_path, *self.folder.glob("null-*.parquet")]
+
     def write_part(self, table: pa.Table, record: PartRecord) -> None:
-        options = {"use_dictionary": False, "write_statistics": False, "compression": "none"}
-        with (
-            atomic(self.part_path(record.chunk)) as draft,
-            pa.output_stream(draft, compression=None, buffer_size=_WRITE_BYTES) as file,
-            pq.ParquetWriter(file, table.schema, store_schema=False, **options) as writer,
-        ):
-            writer.write_table(table)
-            content = vars(record) | {"unreadable": [vars(u) for u in record.unreadable]}
-            writer.add_key_value_metadata({_RECORD_KEY: json.dumps(content)})
+        content = vars(record) | {"unreadable": [vars(entry) for entry in record.unreadable]}
+        parts.write_part(self.part_path(record.chunk), table, json.dumps(content))
         self.failure_path(record.chunk).unlink(missing_ok=True)
 
     @contextmanager
@@ -167,10 +186,18 @@ class RunStore:
         """Of those `chunks` that are done."""
         return {chunk: part for chunk in chunks if (part := self.read_record(manifest, chunk))}
 
+    def intact_records(self, manifest: Manifest, chunks: Iterable[int]) -> dict[int, PartRecord]:
+        """Like `records`, but it reads each part through, and not just its footer."""
+        return self.records(manifest, (c for c in chunks if parts.is_intact(self.part_path(c))))
+
+    def first_finished(self, manifest: Manifest) -> list[int]:
+        """A list of the first chunk that is done, if any is."""
+        return list(islice((c for c in manifest.chunks if self.read_record(manifest, c)), 1))
+
     def read_record(self, manifest: Manifest, chunk: int) -> PartRecord | None:
-        """None if the part is missing, damaged or from another run."""
+        """None if the part is missing, cut short or from another run."""
         try:
-            content = json.loads(pq.read_metadata(self.part_path(chunk)).metadata[_RECORD_KEY])
+            content = json.loads(parts.read_footer(self.part_path(chunk)))
             content = migrations.part_record(content)
             content["unreadable"] = [Unreadable(**entry) for entry in content["unreadable"]]
             record = PartRecord(**content)

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gwtopo.io.settings import validate
-from gwtopo.io.stored.status import read_part
+from gwtopo.io.stored.parts import read_part
 from gwtopo.io.stored.store import RunStore
 from gwtopo.statistics.transients.events import SOFTNESS
 from gwtopo.strain.methods.coherent.config import CoherentConfig
