@@ -84,18 +84,15 @@ class Periodograms:
 
     def __init__(self, strain: np.ndarray, sample_rate: float) -> None:
         self._frequency = scipy.fft.rfftfreq(strain.shape[-1], 1 / sample_rate)
-        # In these units single precision has the range, and it halves the time of the medians.
-        self._units = np.abs(strain[:_BATCH]).max(axis=(0, 2))[:, None]
-        self._units[self._units == 0] = 1
-        self._amplitude = np.empty((strain.shape[1], len(self._frequency), len(strain)), np.float32)
+        self._amplitude = np.empty((strain.shape[1], len(self._frequency), len(strain)))
         for first in range(0, len(strain), _BATCH):
-            batch = periodogram_amplitude(strain[first : first + _BATCH], sample_rate) / self._units
+            batch = periodogram_amplitude(strain[first : first + _BATCH], sample_rate)
             self._amplitude[..., first : first + _BATCH] = batch.transpose(1, 2, 0)
 
     def median(self, events: np.ndarray | slice = slice(None)) -> Spectrum:
         """The median spectrum of some `events`, which loud ones cannot spoil."""
-        medians = np.array([row_medians(amplitude[:, events]) for amplitude in self._amplitude])
-        asd = medians * self._units / np.sqrt(np.log(2))  # the median of an exponential variable
+        medians = [row_medians(amplitude[:, events]) for amplitude in self._amplitude]
+        asd = np.array(medians) / np.sqrt(np.log(2))  # the median of an exponential variable
         floor = 1e-12 * asd.max(axis=1, keepdims=True)
         return Spectrum(self._frequency, np.maximum(asd, floor))
 
