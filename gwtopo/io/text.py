@@ -4,6 +4,7 @@ import csv
 import logging
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -16,6 +17,8 @@ if TYPE_CHECKING:
 
 # Or it would print that an empty file cannot be decoded.
 logging.getLogger("bs4.dammit").addHandler(logging.NullHandler())
+
+_SIGNED_WORD = re.compile(r"[+\-@]([\w.]*|[\d.]+[eE][+-]\d+)")
 
 
 def decode(raw: bytes) -> "UnicodeDammit":
@@ -67,8 +70,13 @@ def parse_number(cell: str) -> float:
 
 
 def as_text(cell: str) -> str:
-    """Guard a cell that a spreadsheet would run as a formula. `from_text` undoes it."""
-    return f"'{cell}" if cell.startswith(("=", "+", "-", "@", "\t", "\r", "'")) else cell
+    """Guard a cell that a spreadsheet would run as a formula. `from_text` undoes it.
+
+    A sign before one word or number can run nothing. It is left, so that such ids still join.
+    """
+    bare = cell.lstrip("'").lstrip()
+    is_formula = bare.startswith(("=", "+", "-", "@")) and not _SIGNED_WORD.fullmatch(bare)
+    return f"'{cell}" if is_formula else cell
 
 
 def from_text(cell: str) -> str:
@@ -80,6 +88,10 @@ def from_text(cell: str) -> str:
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     with atomic(path) as draft, draft.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(map(as_text, header))
-        writer.writerows([as_text(c) if isinstance(c, str) else c for c in row] for row in rows)
+        plain = csv.writer(file, lineterminator="\n")
+        quoting = csv.writer(file, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
+        for row in chain([header], rows):
+            # The writer quotes only its own line ending by itself, but readers take any.
+            has_return = any(isinstance(cell, str) and "\r" in cell for cell in row)
+            writer = quoting if has_return else plain
+            writer.writerow([as_text(cell) if isinstance(cell, str) else cell for cell in row])

@@ -64,6 +64,9 @@ def read_event_table(path: Path, ids: Sequence[str], wanted: Callable[[str], boo
 
     places = {name: place for place, name in enumerate(ids)}
     spelled = _spell(key.cells, places)
+    if not places.keys() >= set(spelled):
+        originals = {_as_read(name): name for name in places.keys() - spelled}
+        spelled = [name if name in places else originals.get(name, name) for name in spelled]
     _refuse_damage(key, spelled, ids)
     if len(set(spelled)) < len(spelled):
         repeated = [name for name, count in Counter(spelled).items() if count > 1 and name]
@@ -102,6 +105,11 @@ def _spell(cells: Sequence[str], events: dict[str, int]) -> list[str]:
         next((name for name in names if name in events), fallback)
         for fallback, *names in zip(plain, *readings, strict=True)
     ]
+
+
+def _as_read(name: str) -> str:
+    """An id as the table reader gives its cell: without line breaks, or blanks around them."""
+    return "".join(line.strip(" ") for line in re.split(r"[\r\n]", name)).strip()
 
 
 def _refuse_damage(key: Column, spelled: list[str], ids: Sequence[str]) -> None:
