@@ -51,8 +51,9 @@ def run(
         ``"transient"`` if the events' signals lie where that would miss them.
     labels : path, array, dict or pandas object, optional
         1 for a signal, 0 for noise, and NaN or -1 for unknown. An array follows the order of the
-        events, and a table is matched by ``id``. Its ``true_*`` columns are kept too. By default,
-        the corpus's own labels. No statistic depends on them.
+        events, which for files is that of their names, with ``event_2`` before ``event_10``. A
+        table or a pandas object is matched by ``id``. Its ``true_*`` columns are kept too. By
+        default, the corpus's own labels. No statistic depends on them.
     workers : int, optional
         How many processes to use; 1 runs inline. By default, the cores that are granted.
     device : {"auto", "cpu", "cuda"}
@@ -117,11 +118,12 @@ def run(
     from gwtopo.events.input_files import given_files
     from gwtopo.events.run import run_corpus
     from gwtopo.events.settings.inputs import configure
+    from gwtopo.io.events.frames import beside_ids
 
     require_device(device)
     share = as_shard(shard, out)
     location = as_location(source, ids)
-    labels = as_labels(labels)
+    labels = beside_ids(as_labels(labels), ids)
     noise = None if null is None else _as_null(null)
     with printing_notes(progress) as report, working_folder(out) as folder:
         selection = as_selection(reading)
@@ -254,9 +256,10 @@ def pack(
     """
     from gwtopo.events.pack import pack_corpus
     from gwtopo.events.settings.inputs import configure
+    from gwtopo.io.events.frames import beside_ids
 
     location = as_location(source, ids)
-    labels = as_labels(labels)
+    labels = beside_ids(as_labels(labels), ids)
     with printing_notes(progress) as report:
         selection = as_selection(reading)
         settings = configure(

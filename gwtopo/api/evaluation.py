@@ -18,6 +18,7 @@ from gwtopo.evaluation.metrics import Metrics, evaluate_run
 from gwtopo.evaluation.strata import Cut
 from gwtopo.events.input_files import named_files_of_run
 from gwtopo.events.results import Results
+from gwtopo.io.events.corpus import Labels
 from gwtopo.io.stored.overwriting import REPORT_FILES, InputFile, refuse_overwriting
 from gwtopo.reports.plots.evaluation import calibration_figure, roc_figure
 from gwtopo.reports.plots.strata import strata_figure
@@ -42,7 +43,7 @@ class Evaluation:
 
     _metrics: Metrics
     _results: Results
-    _score_files: tuple[InputFile, ...] = ()
+    _input_files: tuple[InputFile, ...] = ()
 
     @property
     def auc(self) -> pd.DataFrame:
@@ -211,7 +212,7 @@ class Evaluation:
             folder = self._results.folder / "report"
         outputs = [as_path(folder) / name for name in REPORT_FILES]
         # No event has the name of a report's file, so there is no need to look at each of them.
-        inputs = [*self._score_files, *named_files_of_run(self._results)]
+        inputs = [*self._input_files, *named_files_of_run(self._results)]
         run = self._results.folder
         is_in_place = run and as_path(folder).resolve() == (run / "report").resolve()
         refuse_overwriting(outputs, inputs, writer=run if is_in_place else None)
@@ -224,7 +225,7 @@ def _with_figures(records: list[Record], figure: str) -> pd.DataFrame:
     return pd.DataFrame(records).astype(dict.fromkeys(figures, float))
 
 
-def evaluate(results: Results, by: Any, scores: Any) -> Evaluation:
+def evaluate(results: Results, by: Any, scores: Any, labels: Labels | None = None) -> Evaluation:
     """The arguments are those of `Run.evaluate`."""
     if isinstance(by, Mapping):
         cuts = [Cut.of(column, edges) for column, edges in by.items()]
@@ -235,5 +236,9 @@ def evaluate(results: Results, by: Any, scores: Any) -> Evaluation:
     )
     outside = [] if scores is None else scores if are_paths else [scores]
     files = [Path(given).resolve() for given in outside if isinstance(given, AnyPath)]
-    score_files = tuple(InputFile("a file of scores", path) for path in files)
-    return Evaluation(evaluate_run(results, cuts, outside), results, score_files)
+    inputs = [InputFile("a file of scores", path) for path in files]
+    if isinstance(labels, Path):
+        inputs.append(InputFile("the labels file", labels.resolve()))
+    if labels is not None:
+        results = results.relabelled(labels)
+    return Evaluation(evaluate_run(results, cuts, outside), results, tuple(inputs))

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from gwtopo.api.arguments import AnyPath, as_path
+from gwtopo.api.arguments import AnyPath, as_labels, as_path
 from gwtopo.api.notes import printing_notes
 from gwtopo.common.findings import Finding
 from gwtopo.common.messages import warn
@@ -112,6 +112,7 @@ class Run:
         by: str | Sequence[str] | Mapping[str, Sequence[float] | None] = (),
         scores: Any = None,
         partial: bool = False,
+        labels: Any = None,
     ) -> Evaluation:
         """Compute ROC curves by stratum, and the false-alarm rates of the p-values.
 
@@ -125,6 +126,8 @@ class Run:
             rows of `events`, and a dict gives several of them names.
         partial : bool
             Evaluate a run that is not finished.
+        labels : path, array, dict or pandas object, optional
+            As for `run`, in place of the run's own. The run and its p-values stay as they are.
 
         Returns
         -------
@@ -153,7 +156,7 @@ class Run:
 
         if not partial:
             self._results.require_finished(", or pass --partial")
-        evaluation = evaluate(self._results, by, scores)
+        evaluation = evaluate(self._results, by, scores, as_labels(labels))
         for message in evaluation.warnings:
             warn(message, NoiseWarning)
         return evaluation

@@ -68,10 +68,13 @@ def evaluate(
     partial: Annotated[
         bool, Option("--partial", help="Evaluate an unfinished run, and mark it as such.")
     ] = False,
+    labels: Annotated[
+        Path | None, Option(metavar="FILE", help="Labels to use in place of the run's own.")
+    ] = None,
 ) -> None:
     """Draw ROC curves by stratum, and write RUN/report."""
     with _seldom_collecting():
-        evaluation = gwtopo.open_run(run).evaluate(by or (), scores or None, partial)
+        evaluation = gwtopo.open_run(run).evaluate(by or (), scores or None, partial, labels)
         page = evaluation.report()
     print(f"\n{evaluation.summary()}\n\nThe report is {page.resolve()}")
 

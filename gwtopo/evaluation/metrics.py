@@ -104,9 +104,7 @@ def evaluate_run(
         table = table.filter(table["label"].is_valid())
     events = {name: table[name].to_numpy().astype(float, copy=False) for name in table.column_names}
     if not len(table):
-        raise InputError(
-            f"{results.name}: no event has a label. Run with --labels, into a new folder."
-        )
+        raise InputError(f"{results.name}: no event has a label. Give them with --labels.")
 
     scores = _named_scores(outside, results, labels) if outside else ()
     statistics = gather_statistics(events, columns, scores)

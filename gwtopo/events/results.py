@@ -4,14 +4,16 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from gwtopo.errors import InputError
 from gwtopo.events.noise.model import NoiseModel
 from gwtopo.events.noise.record import WhitenedLevels, read_noise
+from gwtopo.events.plan import truth_column
 from gwtopo.events.settings.config import Config
-from gwtopo.io.events.corpus import Location
+from gwtopo.io.events.corpus import Labels, Location, given_labels
 from gwtopo.io.settings import validate
 from gwtopo.io.stored.manifests import RunManifest
 from gwtopo.io.stored.parts import read_part
@@ -34,6 +36,7 @@ class Results:
     unreadable: dict[int, list[Unreadable]]  #: by chunk
     stored_parts: list[Path] | list[pa.Table]
     stored_plan: Path | pa.Table
+    truth: pd.DataFrame | None = None  #: by id: labels and true parameters that replace the stored
 
     @property
     def name(self) -> str:
@@ -55,10 +58,21 @@ class Results:
         if not self.analysed:
             raise InputError(f"{self.name}: no event has been analysed")
         first = self.stored_parts[0]
-        return pq.read_schema(first).names if isinstance(first, Path) else first.column_names
+        names = pq.read_schema(first).names if isinstance(first, Path) else first.column_names
+        return names if self.truth is None else list(dict.fromkeys([*names, *self.truth]))
 
     def parts(self, columns: Sequence[str]) -> Iterator[pa.Table]:
         """Some columns of each finished part, in the order of the plan."""
+        if self.truth is None:
+            return self._stored(columns)
+        replaced = [name for name in columns if name in self.truth]
+        stored = dict.fromkeys(["id", *(name for name in columns if name not in replaced)])
+        return (
+            _with_columns(part, self.truth[replaced]).select(columns)
+            for part in self._stored(list(stored))
+        )
+
+    def _stored(self, columns: Sequence[str]) -> Iterator[pa.Table]:
         for part in self.stored_parts:
             yield read_part(part, columns) if isinstance(part, Path) else part.select(columns)
 
@@ -72,10 +86,21 @@ class Results:
         plan = self.stored_plan
         return RunStore(plan.parent).read_plan() if isinstance(plan, Path) else plan
 
+    def relabelled(self, labels: Labels) -> "Results":
+        """With other labels, and any true parameters that come with them. No file is changed."""
+        ids = self.plan()["id"].to_pylist()
+        return replace(self, truth=pd.DataFrame(given_labels(labels, ids), index=ids))
+
     def in_memory(self) -> "Results":
         """The same results, which no longer need their folder."""
         parts = list(self.parts(self.column_names()))
         return replace(self, folder=None, stored_parts=parts, stored_plan=self.plan())
+
+
+def _with_columns(part: pa.Table, truth: pd.DataFrame) -> pa.Table:
+    for name, values in truth.loc[part["id"].to_pylist()].items():
+        part = part.append_column(str(name), truth_column(str(name), values.to_numpy()))
+    return part
 
 
 def results_of(status: Status[RunManifest], location: Location | None = None) -> Results:

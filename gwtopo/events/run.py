@@ -19,7 +19,7 @@ from gwtopo.events.chunks import EventChunk
 from gwtopo.events.dispatch import dispatch, prepare_gpus
 from gwtopo.events.noise.record import read_noise_model
 from gwtopo.events.own_null import open_null
-from gwtopo.events.plan import make_plan
+from gwtopo.events.plan import in_order_of, make_plan
 from gwtopo.events.prepare import create_run, ensure_null, require_same_run
 from gwtopo.events.rerun import WatchedSource, finished_chunks
 from gwtopo.events.results import Results
@@ -78,6 +78,8 @@ def run_corpus(
     if not has_kernels():
         executor.help_compile(pieces)
     source, listing = open_input(location, labels, config.data)
+    if store.manifest_path.exists() and store.plan_path.exists():
+        listing = in_order_of(store.read_plan(), listing)
     plan = make_plan(listing)
     progress.note(f"events: {len(plan):,}, of which {plan['label'].null_count:,} have no label")
     own_null = None

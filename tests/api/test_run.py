@@ -179,7 +179,7 @@ def test_features_models_and_waveforms_are_those_of_the_commands(scanned, tmp_pa
         ({"labels": [0, 1]}, "2 labels for 4 events"),
         ({"labels": [0, 1, 2, 0]}, "must be 0, 1"),
         ({"labels": {"a": 1}}, "match none"),
-        ({"labels": pd.Series([0, 1, 1, 0], index=[3, 1, 0, 2])}, "shuffled"),
+        ({"labels": pd.Series([0, 1, 1, 0], index=[3, 1, 0, 2])}, "may or may not name"),
         ({"ids": "aabc"}, "more than once"),
         ({"config": {"null.sise": 9}}, "Did you mean 'null.size'"),
         ({"config": 3}, "a preset's name"),

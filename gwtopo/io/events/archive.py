@@ -12,7 +12,8 @@ import numpy as np
 from gwtopo.common import limits
 from gwtopo.errors import BadEventError, InputError
 from gwtopo.io.events import npy
-from gwtopo.io.events.folder import GLIMPSED_EVENTS, require_distinct_ids
+from gwtopo.io.events.folder import GLIMPSED_EVENTS, sorted_by_id
+from gwtopo.io.events.order import why_unordered
 from gwtopo.io.events.source import Listing, Preview, Shape, spread
 from gwtopo.io.events.zips import Member, list_members, read_member
 
@@ -31,13 +32,18 @@ class Archive:
 
     def list_events(self) -> Listing:
         members = list(self._events())
-        found = sorted((_id_of(member), member.name, row) for row, member in enumerate(members))
-        require_distinct_ids(self.path, found)
+        events = [(_id_of(member), member.name, row) for row, member in enumerate(members)]
+        found = sorted_by_id(self.path, events)
+        ids = [name for name, _, _ in found]
+        doubt = why_unordered(ids, [path for _, path, _ in found])
+        if self.path.suffix.lower() == ".npz" and found != events:
+            doubt = "the events were saved in another order than that of their names"
         members = [members[row] for _, _, row in found]
         return Listing(
-            ids=[name for name, _, _ in found],
+            ids,
             locations=[member.as_text() for member in members],
             stamps=np.array([member.crc for member in members], np.int64),
+            why_unordered=doubt,
         )
 
     def some_locations(self, count: int) -> list[str]:

@@ -18,6 +18,7 @@ from gwtopo.io.events.source import (
     are_transposed,
     consecutive_rows,
     copy_samples,
+    id_text,
     require_distinct,
     require_within_limit,
 )
@@ -51,7 +52,7 @@ class ArrayCorpus:
         require_within_limit(len(array), IN_MEMORY)
         if ids is None:
             return cls(array)
-        names = [str(name) for name in ids]
+        names = list(map(id_text, ids))
         if len(names) != len(array):
             raise InputError(f"there are {len(names):,} ids for {len(array):,} events")
         require_distinct(names, IN_MEMORY)

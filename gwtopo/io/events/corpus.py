@@ -16,6 +16,7 @@ from gwtopo.io.events.folder import Folder, OneEvent, is_clutter, read_start
 from gwtopo.io.events.frames import truth_in_memory
 from gwtopo.io.events.labels import LABELS_FILE, PARAMETERS_FILE, Truth, read_truth
 from gwtopo.io.events.npz import open_npz
+from gwtopo.io.events.pinned import Pinned
 from gwtopo.io.events.source import Container, Listing, Source, labels_from_array
 from gwtopo.io.events.stack import Stack, is_stack
 
@@ -44,6 +45,7 @@ def open_corpus(
     `folder` is another way to read a folder.
     """
     source = open_container(location, folder, detectors)
+    pinned = Pinned.now(source) if isinstance(location, Path) else source
     listing = source.list_events()
     if not listing.ids:
         raise InputError(f"{source.path}: the corpus holds no events")
@@ -53,14 +55,11 @@ def open_corpus(
     if path and isinstance(source, Folder | Archive):
         truth |= _own_table(source, path, PARAMETERS_FILE, listing.ids)
     if labels is not None:
-        truth |= _given_labels(labels, source, listing.ids)
-        if np.isnan(truth["label"]).all():
-            origin = labels if isinstance(labels, Path) else "labels"
-            raise InputError(f"{origin}: labels none of the events, such as {listing.ids[0]!r}")
+        truth |= given_labels(labels, listing.ids, listing.why_unordered)
     elif path and "label" not in truth:
         truth |= _own_table(source, path, LABELS_FILE, listing.ids)
     truth.setdefault("label", np.full(len(listing.ids), np.nan))
-    return source, replace(listing, truth=dict(sorted(truth.items())))
+    return pinned, replace(listing, truth=dict(sorted(truth.items())))
 
 
 def open_container(
@@ -159,24 +158,32 @@ def _own_table(source: Source, path: Path, name: str, ids: list[str]) -> Truth:
         return read_truth(table, ids, need_label=name == LABELS_FILE, origin=origin)
 
 
-def _given_labels(labels: Labels, source: Source, ids: list[str]) -> Truth:
-    """A table by id or, for stacked events, an array in their order."""
+def given_labels(labels: Labels, ids: list[str], why_unordered: str | None = None) -> Truth:
+    """A table by id, or an array in the order of the events."""
     if not isinstance(labels, Path):
-        return truth_in_memory(labels, ids)
-    path = labels
-    if path.suffix.lower() != ".npy":
-        return read_truth(path, ids)
-    if isinstance(source, Folder | Archive):
-        raise InputError(f"{path}: an array has no ids to match with files; use a table")
+        truth = truth_in_memory(labels, ids, why_unordered)
+    elif labels.suffix.lower() == ".npy":
+        truth = {"label": _saved_labels(labels, len(ids), why_unordered)}
+    else:
+        truth = read_truth(labels, ids)
+    if np.isnan(truth["label"]).all():
+        origin = labels if isinstance(labels, Path) else "labels"
+        raise InputError(f"{origin}: labels none of the events, such as {ids[0]!r}")
+    return truth
+
+
+def _saved_labels(path: Path, events: int, why_unordered: str | None) -> np.ndarray:
+    if why_unordered:
+        raise InputError(f"{path}: an array has no ids, and {why_unordered}. Use a table")
     try:
-        values = npy.array_from_bytes(read_start(str(path), npy.largest_event_file((1, len(ids)))))
+        values = npy.array_from_bytes(read_start(str(path), npy.largest_event_file((1, events))))
     except BadEventError as error:
         raise InputError(f"{path}: {error}") from error
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from error
-    if values.shape not in ((len(ids),), (len(ids), 1)):
-        raise InputError(f"{path}: has shape {values.shape}, but there are {len(ids):,} events")
-    return {"label": labels_from_array(values.ravel(), path)}
+    if values.shape not in ((events,), (events, 1)):
+        raise InputError(f"{path}: has shape {values.shape}, but there are {events:,} events")
+    return labels_from_array(values.ravel(), path)
 
 
 def _beside(path: Path, name: str) -> Path | None:

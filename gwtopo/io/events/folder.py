@@ -12,6 +12,7 @@ import numpy as np
 
 from gwtopo.errors import BadEventError, InputError, some
 from gwtopo.io.events import npy
+from gwtopo.io.events.order import natural_order, why_unordered
 from gwtopo.io.events.source import Listing, Preview, Shape, spread, staged, stamp
 
 #: The headers of this many events tell the usual shape.
@@ -33,10 +34,12 @@ def printable(name: str) -> str:
     return name if name.isascii() else os.fsencode(name).decode("utf-8", "backslashreplace")
 
 
-def require_distinct_ids(path: Path, events: Sequence[tuple[str, str, int]]) -> None:
-    """Refuse files that share an id. `events` are sorted, and each starts ``(id, file)``."""
+def sorted_by_id(path: Path, events: list[tuple[str, str, int]]) -> list[tuple[str, str, int]]:
+    """Each of the `events` starts ``(id, file)``. Files that share an id are refused."""
+    events = [events[row] for row in natural_order([event[0] for event in events])]
     if twins := [f"{a[1]} and {b[1]}" for a, b in pairwise(events) if a[0] == b[0]]:
         raise InputError(f"{path}: these files share an id: {some(twins)}")
+    return events
 
 
 @dataclass(frozen=True)
@@ -50,13 +53,11 @@ class Folder:
         return location[-4:].lower() == ".npy"
 
     def list_events(self) -> Listing:
-        found = sorted(self._walk())
-        require_distinct_ids(self.path, found)
-        return Listing(
-            ids=[event_id for event_id, _, _ in found],
-            locations=[location for _, location, _ in found],
-            stamps=np.array([file_stamp for _, _, file_stamp in found], dtype=np.int64),
-        )
+        found = sorted_by_id(self.path, list(self._walk()))
+        ids = [event_id for event_id, _, _ in found]
+        locations = [location for _, location, _ in found]
+        stamps = np.array([file_stamp for _, _, file_stamp in found], dtype=np.int64)
+        return Listing(ids, locations, stamps, why_unordered=why_unordered(ids, locations))
 
     def is_empty(self) -> bool:
         return not any(self._walk())

@@ -32,6 +32,7 @@ class Listing:
     detectors: tuple[str, ...] | None = None
     whitened: bool = False
     numbered: bool = False  #: whether the ids are only row numbers, for want of any others
+    why_unordered: str | None = None  #: words, if a user might well expect another order
 
     def take(self, rows: np.ndarray) -> "Listing":
         """Some of the events, by their positions."""
@@ -130,6 +131,11 @@ def spread(items: Sequence[T], count: int) -> list[T]:
     """
     edges = np.linspace(0, len(items), min(count, len(items)) + 1).round().astype(int)
     return [items[index] for index in np.random.default_rng(0).integers(edges[:-1], edges[1:])]
+
+
+def id_text(name: object) -> str:
+    """An id of any type as text. HDF5 gives its strings as bytes."""
+    return name.decode("utf-8", "backslashreplace") if isinstance(name, bytes) else str(name)
 
 
 def labels_from_array(values: np.ndarray, origin: object) -> np.ndarray:

@@ -73,6 +73,7 @@ def test_bad_and_odd_files_among_good_ones(tmp_path):
     (folder / "06.npy").write_bytes((folder / "06.npy").read_bytes()[:-1])
     (folder / "32.npy").write_bytes(b"")  # the first of a group
     (folder / "66.npy").unlink()
+    (folder / "66.npy").symlink_to("nowhere")
     assert sorted(assert_as_one_by_one(source, listing.locations)) == [5, 6, 32, 66]
 
 
