@@ -11,6 +11,7 @@ from gwtopo.events.settings.config import Config
 from gwtopo.io.digest import digest, digest_each
 from gwtopo.io.events.source import OwnShapeError, Source, read_block
 from gwtopo.spectral.stretches import has_silence
+from gwtopo.statistics.network.geometry import is_network
 
 #: Strain this many times louder or quieter than the noise spectrum is in other units.
 LEVEL_TOLERANCE = 1e6
@@ -40,6 +41,9 @@ class EventReader:
         self._searched = config.searched_time
         first, last = (round(seconds * self.data.sample_rate) for seconds in self._searched)
         self._searched_samples = slice(first, max(last, first + 1))
+        #: Of the detectors that must differ. Two channels of a recording may well be the same.
+        observatories = len(self.data.detectors) if is_network(self.data.detectors) else 0
+        self._pairs = np.array(np.triu_indices(observatories, 1))
         self._noise_rms = None if noise_rms is None else noise_rms.tolist()
         self.digests: list[str] = []  #: of the events that passed
         self.reasons: dict[int, str] = {}  #: of the others, by position
@@ -88,7 +92,7 @@ class EventReader:
     def admit(self, batch: RawBatch, doubted: np.ndarray) -> np.ndarray:
         """A mask of the events that can be analysed. Only the `doubted` ones are looked at."""
         is_fit = np.ones(len(doubted), bool)
-        doubted = doubted | self._may_be_silent(batch.strain)
+        doubted = doubted | self._may_be_silent(batch.strain) | self._may_hold_a_copy(batch.strain)
         for row in sorted({*batch.unread, *np.flatnonzero(doubted).tolist()}):
             with np.errstate(all="ignore"):
                 reason = batch.unread.get(row) or self._fault(batch.strain[row], batch.first + row)
@@ -120,7 +124,7 @@ class EventReader:
                     "to which the noise model was fitted: run such events apart"
                 )
         if not any(faults):
-            return None
+            return self._copy_in(event) if self._may_hold_a_copy(event) else None
         live = live_detectors(event)
         if damage := next((faults[row] for row in live if faults[row]), None):
             return damage
@@ -133,6 +137,19 @@ class EventReader:
         """A quick test of one event or many, by the first and the last searched sample."""
         searched = strain[..., self._searched_samples]
         return (searched[..., 0] == searched[..., -1]).any(axis=-1)
+
+    def _may_hold_a_copy(self, strain: np.ndarray) -> np.ndarray:
+        """A quick test of one event or many, by one sample of each detector."""
+        first, second = self._pairs
+        sample = strain[..., self._searched_samples.start]
+        return (sample[..., first] == sample[..., second]).any(axis=-1)
+
+    def _copy_in(self, event: np.ndarray) -> str | None:
+        names = self.data.detectors
+        for first, second in self._pairs.T:
+            if np.array_equal(event[first], event[second]):
+                return f"{names[first]} and {names[second]} hold the same samples"
+        return None
 
     def _is_silent(self, event: np.ndarray) -> bool:
         """Whether the event has samples, but none where it is searched."""

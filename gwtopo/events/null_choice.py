@@ -10,8 +10,10 @@ import numpy as np
 from gwtopo.common.findings import Finding
 from gwtopo.events.batches import EventReader
 from gwtopo.events.corpus_null import FOLDS, events_to_slide, labelled_noise, slides_for_each
+from gwtopo.events.noise.check import NO_NOISE
 from gwtopo.events.noise.fitting import CHECKED, FittedNoise
 from gwtopo.events.noise.glitches import GlitchCheck
+from gwtopo.events.noise.sharing import SHARED
 from gwtopo.events.settings.config import Config
 from gwtopo.io.events.source import Listing, Source
 from gwtopo.io.stored.manifests import Substitute
@@ -52,7 +54,7 @@ def choose_null(
     if not doubts:
         return NullChoice({}, findings)
 
-    substitute, size = _substitute(config, listing)
+    substitute, size = _substitute(config, listing, {doubt.kind for doubt in doubts})
     action = {
         Substitute.LABELLED: f"So the p-values come from {size:,} events labelled as noise",
         Substitute.SLIDES: "So the p-values come from slides across the events",
@@ -89,8 +91,8 @@ def _in_labelled_noise(
     return check.in_noise(excess[~np.isnan(excess)])
 
 
-def _substitute(config: Config, listing: Listing) -> tuple[Substitute, int]:
-    """The best that the corpus allows, and the size of that null."""
+def _substitute(config: Config, listing: Listing, misfits: set[str]) -> tuple[Substitute, int]:
+    """The best that the corpus allows with those kinds of misfit, and the size of that null."""
     needed = least_null_size(config.null.alpha, config.least_rank)
     labelled = len(labelled_noise(listing, config.null.size).ids)
     has_labelled = labelled * (FOLDS - 1) / FOLDS > needed
@@ -98,7 +100,8 @@ def _substitute(config: Config, listing: Listing) -> tuple[Substitute, int]:
         return Substitute.LABELLED, labelled
 
     events = len(events_to_slide(listing, config.null.size).ids)
-    if is_network(config.data.detectors) and events >= least_null_size(config.null.alpha):
+    may_slide = is_network(config.data.detectors) and not misfits & {SHARED, NO_NOISE}
+    if may_slide and events >= least_null_size(config.null.alpha):
         slides = events * slides_for_each(events, config)
         if slides >= needed:
             return Substitute.SLIDES, slides

@@ -45,6 +45,10 @@ _BINS_PER_VALUE = 1.5
 #: The relative departure that is let pass in the density of zeros.
 _ZEROS_TOLERANCE = 0.04
 
+#: With less than this share of the zeros of noise, events get a finding of this kind.
+_NOISELESS = 0.7
+NO_NOISE = "no noise"
+
 
 @dataclass(frozen=True)
 class CheckSettings:
@@ -357,4 +361,7 @@ def zeros_misfit(observed: np.ndarray, expected: np.ndarray) -> list[Finding]:
     error = scatter * np.sqrt(1 / observed.size + 1 / expected.size)
     if abs(ratio - 1) < _ZEROS_TOLERANCE + 4 * error:
         return []
-    return [Finding("zeros", f"The spectrograms have {ratio:.2f} times as many zeros as noise has")]
+    cause = f"spectrograms have {ratio:.2f} times as many zeros as noise has"
+    if ratio < _NOISELESS:
+        return [Finding(NO_NOISE, f"The events seem to hold no noise, for their {cause}")]
+    return [Finding("zeros", f"The {cause}")]

@@ -12,11 +12,12 @@ from gwtopo.errors import InputError
 from gwtopo.events.analysis import Analysis
 from gwtopo.events.batches import LEVEL_TOLERANCE, EventReader, Live
 from gwtopo.events.noise import advice
-from gwtopo.events.noise.check import CheckSettings, differences_from, zeros_misfit
+from gwtopo.events.noise.check import NO_NOISE, CheckSettings, differences_from, zeros_misfit
 from gwtopo.events.noise.glitches import GlitchCheck
 from gwtopo.events.noise.levels import Levels
 from gwtopo.events.noise.model import NoiseModel, plain_model
 from gwtopo.events.noise.processing import rough_factors, were_normalised
+from gwtopo.events.noise.sharing import shared_noise
 from gwtopo.events.noise.spectrum_choice import (
     FEWEST_EVENTS,
     Choice,
@@ -107,7 +108,11 @@ def fit_noise(
     findings += advice.of_losses(trial.model, config)
     if users and users.model:
         findings += advice.unlike_users_run(trial.model, users.model, config, users.name)
-    misfits = trial.misfits + _zeros(config, trial.model, strain)
+    misfits = trial.misfits + _beyond_levels(config, trial.model, strain)
+    if noiseless := next((misfit for misfit in misfits if misfit.kind == NO_NOISE), None):
+        if trial.model.estimate and not config.data.recordings:
+            raise InputError(f"{noiseless.cause}. Add the detectors' noise to the signals")
+        findings, misfits = [], [noiseless]  # all else that was seen follows from that
     if not users:
         findings += [advice.uncorrected(misfit, config) for misfit in misfits]
         if config.has_bayes and not misfits:
@@ -118,7 +123,8 @@ def fit_noise(
         reference = examine(trial.model, trial.origin, _in_one_unit(users.strain), settings)
         estimated = replace(settings, estimated_from=_events_behind(trial.model))
         unlike = differences_from(trial.levels, reference.levels, estimated)
-        shared = {m.kind for m in reference.misfits + _zeros(config, trial.model, users.strain)}
+        theirs = reference.misfits + _beyond_levels(config, trial.model, users.strain)
+        shared = {misfit.kind for misfit in theirs}
         findings += [advice.unlike_users(misfit, users.name) for misfit in unlike]
         findings += [
             advice.covered(misfit, users.name)
@@ -151,7 +157,7 @@ def _checked_for_glitches(
 def check_noise(config: Config, model: NoiseModel, strain: np.ndarray) -> list[Finding]:
     """How some events depart from a `model` that was fixed before, and cannot be corrected."""
     trial = examine(model, "", _in_one_unit(strain), _check_settings(config))
-    return trial.misfits + _zeros(config, model, strain)
+    return trial.misfits + _beyond_levels(config, model, strain)
 
 
 def _check_settings(config: Config) -> CheckSettings:
@@ -263,6 +269,11 @@ def _must_keep_levels(config: Config, trial: Trial, strain: np.ndarray) -> bool:
         return False
     differ = any(misfit.kind in ("event levels", "event spectra") for misfit in trial.misfits)
     return differ and not were_normalised(strain)
+
+
+def _beyond_levels(config: Config, model: NoiseModel, strain: np.ndarray) -> list[Finding]:
+    """The misfits that no spectrum shows, and that no other model would mend."""
+    return _zeros(config, model, strain) or shared_noise(model, strain, config.data.detectors)
 
 
 def _zeros(config: Config, model: NoiseModel, strain: np.ndarray) -> list[Finding]:

@@ -12,11 +12,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gwtopo.common.findings import Finding
-from gwtopo.events.noise.check import CheckSettings, find_misfits, used_bands
+from gwtopo.events.noise.check import NO_NOISE, CheckSettings, find_misfits, used_bands
 from gwtopo.events.noise.corrections import UNSTEADY, conditionings
 from gwtopo.events.noise.levels import Levels, measure_levels
 from gwtopo.events.noise.model import NoiseModel, SpectrumEstimate
 from gwtopo.events.noise.processing import filtered_apart, find_traces, rough_factors
+from gwtopo.events.noise.sharing import SHARED
 from gwtopo.events.noise.smoothing import smooth_spectrum
 from gwtopo.spectral.conditioning import Conditioning
 from gwtopo.spectral.noise_band import suitable_reflections
@@ -38,7 +39,7 @@ _STRICT = 3.0
 _OTHER_UNITS = 1e3
 
 #: No model describes these.
-BEYOND_MODELS = frozenset({"event spectra", "zeros"})
+BEYOND_MODELS = frozenset({"event spectra", "zeros", NO_NOISE, SHARED})
 
 
 @dataclass(frozen=True, eq=False)

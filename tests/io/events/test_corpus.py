@@ -86,7 +86,7 @@ def test_noiseless_events_have_finite_statistics(quick, tmp_path):
     time = np.arange(4096) / 2048
     shapes = {"tone": np.sin(2 * np.pi * 90 * time), "click": time == 1.5, "ramp": time}
     for name, shape in shapes.items():
-        np.save(tmp_path / f"{name}.npy", np.tile(1e-21 * shape, (3, 1)))
+        np.save(tmp_path / f"{name}.npy", np.outer([1e-21, -2e-21, 3e-21], shape))
     run(tmp_path, tmp_path / "run", quick, "--sample-rate", 2048)
     table = events(tmp_path / "run").drop(columns=["id", "label"])
     assert len(table) == 3
