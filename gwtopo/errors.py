@@ -43,7 +43,7 @@ def refusing(complaint: str, *caught: type[Exception]) -> Iterator[None]:
     except InputError:
         raise
     except caught as error:
-        raise InputError(f"{complaint}: {error}") from error
+        raise InputError(f"{complaint}: {str(error) or type(error).__name__}") from error
 
 
 def require_whole(name: str, value: object, least: int, most: float = math.inf) -> int:

@@ -2,6 +2,7 @@
 
 import gc
 import os
+import re
 import signal
 import sys
 import warnings
@@ -16,6 +17,11 @@ from gwtopo.api.notes import printing_notes
 from gwtopo.cli import cluster, corpora, events, learning, results, runs, search, series
 from gwtopo.cli.options import FAILED, WRONG_INPUT
 from gwtopo.errors import InputError, RunError
+
+#: What the loader, Python's threads and the C library say where a `MemoryError` would be due.
+_NO_MEMORY = re.compile("failed to map segment|can't start new thread|[Cc]annot allocate memory")
+
+_OUT_OF_MEMORY = "out of memory. Give the command more, or lower any --workers or --chunk-size"
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -76,6 +82,15 @@ def _message(error: Exception) -> str:
     return str(error)
 
 
+def _is_lack_of_memory(error: BaseException | None) -> bool:
+    """Whether it is that, or was caused by that."""
+    while error:
+        if isinstance(error, MemoryError) or _NO_MEMORY.search(str(error)):
+            return True
+        error = error.__cause__ or error.__context__
+    return False
+
+
 @contextmanager
 def _on_the_terminal() -> Iterator[None]:
     """Print the package's notes, and its warnings as plain lines."""
@@ -94,6 +109,11 @@ def main(arguments: list[str] | None = None) -> None:
         print(f"error: {_message(error)}", file=sys.stderr)
         wrong = InputError | NotADirectoryError | IsADirectoryError | FileExistsError
         sys.exit(WRONG_INPUT if isinstance(error, wrong) else FAILED)
+    except Exception as error:
+        if not _is_lack_of_memory(error):
+            raise
+        print(f"error: {_OUT_OF_MEMORY}", file=sys.stderr)
+        sys.exit(FAILED)
     finally:
         signal.signal(signal.SIGTERM, former)
 

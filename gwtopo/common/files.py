@@ -17,24 +17,37 @@ _ABANDONED_AFTER = 600.0  # seconds; a draft in use is written within a few
 
 
 @contextmanager
-def atomic(path: Path) -> Iterator[Path]:
+def atomic(path: Path, *, durable: bool = True) -> Iterator[Path]:
     """Yield a draft to write to, which becomes `path` whole or not at all.
 
     The draft's name starts with a dot, so that Parquet readers skip one left by a killed job.
+    If it is `durable`, that holds through a power cut too, at the price of waiting for the disk.
     """
     draft = path.with_name(f".{path.name}.{uuid.uuid4().hex}.draft")
     try:
         yield draft
-        with draft.open("rb+") as file:
-            os.fsync(file.fileno())
+        if durable:
+            with draft.open("rb+") as file:
+                os.fsync(file.fileno())
         draft.replace(path)
     except OSError as error:
-        if error.errno is not None and error.filename in (None, str(draft), draft):
-            raise OSError(error.errno, os.strerror(error.errno), str(path)) from error
+        code = error.errno or _why_it_cannot_grow(draft)
+        if code and error.filename in (None, str(draft), draft):
+            raise OSError(code, os.strerror(code), str(path)) from error
         raise
     finally:
         with suppress(OSError):
             draft.unlink()
+
+
+def _why_it_cannot_grow(draft: Path) -> int | None:
+    """The system's error number. NumPy only says that it wrote too little."""
+    try:
+        with draft.open("ab") as file:
+            file.write(bytes(2**16))
+    except OSError as error:
+        return error.errno
+    return None
 
 
 def remove_abandoned_drafts(folder: Path) -> None:

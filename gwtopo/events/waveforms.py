@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from gwtopo.common.files import absolute, atomic
+from gwtopo.common.files import absolute
 from gwtopo.common.progress import Progress
 from gwtopo.errors import BadEventError, InputError
 from gwtopo.events.batches import Live, live_detectors
@@ -148,12 +148,14 @@ def write_waveforms(results: Results, path: Path, progress: Progress) -> int:
     """
     import h5py
 
+    from gwtopo.io.hdf5 import create_hdf5
+
     table = ranked_events(results)
     whitened = WhitenedEvents(results)
     table = table.filter(table["detected"])
     ids = table["id"].to_pylist()
     data = whitened.config.data
-    with atomic(path) as draft, h5py.File(draft, "w", locking=False) as file:
+    with create_hdf5(path) as file:
         file.attrs.update(migrations.stamp("waveforms"))
         file.attrs.update(sample_rate=data.sample_rate, detectors=data.detectors)
         file.create_dataset("id", data=ids, shape=len(ids), dtype=h5py.string_dtype())
@@ -170,5 +172,6 @@ def write_waveforms(results: Results, path: Path, progress: Progress) -> int:
         with progress.stage("rebuilding", len(ids)) as advance:
             for row, waveform in enumerate(rebuilt):
                 waveforms[row, :, : waveform.shape[1]] = waveform
+                file.require_written()
                 advance(1)
     return len(ids)

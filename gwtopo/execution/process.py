@@ -1,4 +1,4 @@
-"""This process: the cores that it may use, its settings for batch work, and starting others."""
+"""This process: the cores and memory that it may use, its settings, and starting others."""
 
 import ctypes
 import math
@@ -15,6 +15,9 @@ from threadpoolctl import threadpool_limits
 
 #: The variables by which batch systems grant fewer cores than the node has.
 _GRANTS = ("SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE", "NSLOTS", "PBS_NUM_PPN")
+
+#: Bytes: for less, it is not worth importing Dask to ask for the limit.
+_LITTLE_MEMORY = 2**29
 
 # Options of glibc's allocator.
 _M_TRIM_THRESHOLD = -1
@@ -50,6 +53,16 @@ def _quotas(root: Path) -> Iterator[int]:
                 quota, period = map(int, " ".join((folder / n).read_text() for n in names).split())
                 if quota > 0:
                     yield math.ceil(quota / period)
+
+
+def has_memory_for(size: int) -> bool:
+    """Whether so many bytes are free, and within any limit of this job's cgroup."""
+    if size < _LITTLE_MEMORY:
+        return True
+    import psutil
+    from distributed.system import memory_limit
+
+    return size < min(psutil.virtual_memory().available, memory_limit())
 
 
 @cache

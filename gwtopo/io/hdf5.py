@@ -1,5 +1,6 @@
 """Open HDF5 files of any layout, list what they hold, and check that it can be read."""
 
+import io
 import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -8,6 +9,7 @@ from typing import Any
 
 import h5py
 
+from gwtopo.common.files import atomic
 from gwtopo.errors import InputError, refusing
 
 HDF5_SUFFIXES = (".h5", ".hdf5", ".hdf")
@@ -111,3 +113,54 @@ def _require_source(virtual: h5py.Dataset, file_name: str, name: str) -> None:
 
 def as_text(value: Any) -> str:
     return value.decode("utf-8", "backslashreplace") if isinstance(value, bytes) else str(value)
+
+
+class _ForgivingFile(io.FileIO):
+    """Keeps a failure to write from HDF5, which would crash as it closed the file (h5py #914)."""
+
+    failure: OSError | None = None
+
+    def write(self, content: Any) -> int:
+        left = memoryview(content).cast("B")
+        size = len(left)
+        with self._keeping_failure():
+            while left:
+                left = left[super().write(left) :]
+        return size
+
+    def truncate(self, size: int | None = None) -> int:
+        with self._keeping_failure():
+            super().truncate(size)
+        return size or 0
+
+    @contextmanager
+    def _keeping_failure(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            self.failure = self.failure or error
+
+
+class NewHdf5(h5py.File):
+    """What `create_hdf5` yields."""
+
+    def __init__(self, stream: _ForgivingFile) -> None:
+        super().__init__(stream, "w")
+        self._stream = stream
+
+    def require_written(self) -> None:
+        """Raise if a write has failed. A long loop calls this, so as not to go on in vain."""
+        if self._stream.failure:
+            raise self._stream.failure
+
+
+@contextmanager
+def create_hdf5(path: Path) -> Iterator[NewHdf5]:
+    """The file appears whole or not at all. A full disk is an `OSError` that names it."""
+    with atomic(path) as draft, _ForgivingFile(draft, "w+") as stream:
+        file = NewHdf5(stream)
+        try:
+            with file:
+                yield file
+        finally:  # any other error may be only a consequence
+            file.require_written()

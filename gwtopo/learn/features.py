@@ -15,6 +15,7 @@ from gwtopo.errors import InputError, RunError, suggest
 from gwtopo.events.analysis import Analysis
 from gwtopo.events.results import Results
 from gwtopo.events.settings.config import Config
+from gwtopo.io.hdf5 import create_hdf5
 from gwtopo.io.text import write_csv
 
 
@@ -80,7 +81,7 @@ def _npz(path: Path, features: Features) -> None:
 
 
 def _hdf5(path: Path, features: Features) -> None:
-    with atomic(path) as draft, h5py.File(draft, "w", locking=False) as file:
+    with create_hdf5(path) as file:
         file["features"] = features.matrix
         file["label"] = features.labels
         file.create_dataset("id", data=features.ids, dtype=h5py.string_dtype())

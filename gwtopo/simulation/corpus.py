@@ -1,17 +1,19 @@
 """Simulate a whole corpus: as an array, in Kaggle's layout, or as one HDF5 file."""
 
 import json
+import math
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from gwtopo.common.files import write_json
+from gwtopo.common.files import atomic, write_json
 from gwtopo.errors import InputError
 from gwtopo.execution import Executor, Progress
-from gwtopo.execution.process import tune_process
+from gwtopo.execution.process import has_memory_for, tune_process
 from gwtopo.io.events.corpus import RECIPE_FILE
 from gwtopo.io.events.hdf5 import write_corpus
 from gwtopo.io.events.labels import LABELS_FILE, PARAMETERS_FILE
@@ -32,11 +34,23 @@ def simulate_array(
     count: int, simulation: Simulation, executor: Executor, progress: Progress
 ) -> tuple[np.ndarray, Listing]:
     """``(events, detectors, samples)`` of strain, with the ids and the truth."""
+    strain = _room_for(count)
     listing, events = _simulate(count, simulation, None, executor, progress)
-    strain = np.empty((count, *SHAPE))
     for row, event in enumerate(events):
         strain[row] = event
     return strain, listing
+
+
+def _room_for(count: int) -> np.ndarray:
+    """The system may promise memory that it lacks, and kill the process once that is used."""
+    needed = count * math.prod(SHAPE) * np.dtype(float).itemsize
+    if has_memory_for(needed):
+        with suppress(MemoryError):
+            return np.empty((count, *SHAPE))
+    raise InputError(
+        f"{count:,} events take {needed / 1e9:,.1f} GB, which is more memory than is free: "
+        "pass a folder as out, and they are written there"
+    )
 
 
 def simulate_corpus(
@@ -124,5 +138,6 @@ def _simulate_block(
         name = simulation.event_id(number)
         path = folder.joinpath("train", *name[:3], f"{name}.npy")
         path.parent.mkdir(parents=True, exist_ok=True)
-        np.save(path, strain)
+        with atomic(path, durable=False) as draft, draft.open("wb") as file:
+            np.save(file, strain)
     return [], list(records)

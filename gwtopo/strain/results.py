@@ -12,7 +12,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from pathlib import Path
 
-import h5py
 import numpy as np
 import pandas as pd
 
@@ -20,6 +19,7 @@ from gwtopo.common.files import atomic, write_json
 from gwtopo.common.findings import Finding
 from gwtopo.errors import InputError
 from gwtopo.execution import Executor, Inline, Progress
+from gwtopo.io.hdf5 import create_hdf5
 from gwtopo.io.stored import migrations
 from gwtopo.io.stored.lifecycle import amend_manifest
 from gwtopo.io.stored.manifests import SearchManifest
@@ -150,7 +150,7 @@ def write_results(store: RunStore, results: Results, progress: Progress) -> None
         if table is not None:
             with atomic(store.folder / name) as draft:
                 table.to_parquet(draft, index=False, write_page_checksum=True)
-    with atomic(store.folder / "mlgwsc.hdf") as draft, h5py.File(draft, "w", locking=False) as file:
+    with create_hdf5(store.folder / "mlgwsc.hdf") as file:
         file["time"] = results.triggers["time"]
         file["stat"] = results.triggers["score"]
         file["var"] = np.full(len(results.triggers), _TIME_TOLERANCE)

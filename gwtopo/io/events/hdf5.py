@@ -8,7 +8,6 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from gwtopo.common.files import atomic
 from gwtopo.errors import BadEventError, InputError, some
 from gwtopo.io.events.source import (
     Listing,
@@ -21,7 +20,7 @@ from gwtopo.io.events.source import (
     require_within_limit,
     stamp,
 )
-from gwtopo.io.hdf5 import list_datasets, open_hdf5
+from gwtopo.io.hdf5 import create_hdf5, list_datasets, open_hdf5
 from gwtopo.io.stored import migrations
 
 _ROWS_PER_READ = 8
@@ -153,7 +152,7 @@ def write_corpus(
     """
     count = len(listing.ids)
     missing = {}
-    with atomic(path) as draft, h5py.File(draft, "w", locking=False) as file:
+    with create_hdf5(path) as file:
         file.attrs.update(migrations.stamp("corpus"))
         file.attrs["whitened"] = listing.whitened
         file.attrs["sample_rate"] = listing.sample_rate
@@ -167,6 +166,7 @@ def write_corpus(
                 missing[listing.ids[row]] = str(event)
                 event = np.full(shape, np.nan)
             strain.id.write_direct_chunk((row, 0, 0), np.ascontiguousarray(event, np.float64))
+            file.require_written()
         for name, values in listing.truth.items():  # last, for a simulation fills them as it goes
             if name == "label":
                 values = np.nan_to_num(values, nan=-1).astype(np.int8)

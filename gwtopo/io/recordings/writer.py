@@ -2,7 +2,7 @@
 
 import csv
 from collections.abc import Iterable, Iterator
-from io import TextIOWrapper
+from io import BytesIO, TextIOWrapper
 from pathlib import Path
 from typing import IO
 
@@ -62,7 +62,9 @@ def write_recording(path: Path, recording: Recording, *others: Recording) -> Non
             kind = suffix[1:].upper()
             usable = recording.subtype and soundfile.check_format(kind, recording.subtype)
             subtype = recording.subtype if usable else {"WAV": "FLOAT", "FLAC": "PCM_24"}[kind]
-            soundfile.write(file, samples.T, round(rate), subtype, format=kind)
+            encoded = BytesIO()  # soundfile would only print a failure to write to `file`
+            soundfile.write(encoded, samples.T, round(rate), subtype, format=kind)
+            file.write(encoded.getbuffer())
         elif suffix in EDF_SUFFIXES:
             write_edf(file, path, [recording, *others])
         else:

@@ -1,0 +1,51 @@
+"""A full disk or a lack of memory gives one line that names the cause, and leaves no half file."""
+
+import resource
+from contextlib import contextmanager
+
+import pytest
+
+import gwtopo as package
+from tests.helpers import gwtopo
+
+
+@contextmanager
+def files_limited_to(size):
+    """Writes then fail part of the way through a file, as they do on a full disk."""
+    before = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (size, before[1]))
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, before)
+
+
+@pytest.mark.parametrize("size", [0, 3000, 50_000])
+@pytest.mark.parametrize("command", ["pack", "reconstruct"])
+def test_an_hdf5_file_that_cannot_be_written(corpus, finished, tmp_path, command, size):
+    given = corpus if command == "pack" else finished
+    with files_limited_to(size):
+        printed = gwtopo(command, given, "-o", tmp_path / "out.h5", status=1)
+    assert printed.endswith(f"error: {tmp_path / 'out.h5'}: File too large\n")
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_simulated_event_that_cannot_be_written(tmp_path):
+    with files_limited_to(50_000):
+        printed = gwtopo("simulate", "-n", 2, "-o", tmp_path, "--workers", 1, status=1)
+    assert printed.endswith(".npy: File too large\n")
+    assert not list(tmp_path.rglob("*.npy*"))
+
+
+def test_more_events_than_memory_holds_are_refused_at_once():
+    with pytest.raises(package.InputError, match=r"1,966\.1 GB.* as out"):
+        package.simulate(20_000_000)
+
+
+@pytest.mark.parametrize("error", [MemoryError(), ImportError("a.so: failed to map segment")])
+def test_a_lack_of_memory_is_one_line(monkeypatch, error):
+    def fail(_):
+        raise error
+
+    monkeypatch.setattr(package, "status", fail)
+    assert gwtopo("status", "any", status=1).startswith("error: out of memory")
