@@ -83,8 +83,8 @@ def _message(error: Exception) -> str:
 
 
 def _is_lack_of_memory(error: BaseException | None) -> bool:
-    """Whether it is that, or was caused by that."""
-    while error:
+    """Whether it is that, or was caused by that. A refusal has already said what it takes."""
+    while error and not isinstance(error, InputError):
         if isinstance(error, MemoryError) or _NO_MEMORY.search(str(error)):
             return True
         error = error.__cause__ or error.__context__
@@ -105,15 +105,15 @@ def main(arguments: list[str] | None = None) -> None:
     try:
         with _on_the_terminal():
             app(arguments, prog_name="gwtopo")
-    except (InputError, RunError, OSError) as error:
+    except Exception as error:
+        if _is_lack_of_memory(error):
+            print(f"error: {_OUT_OF_MEMORY}", file=sys.stderr)
+            sys.exit(FAILED)
+        if not isinstance(error, InputError | RunError | OSError):
+            raise
         print(f"error: {_message(error)}", file=sys.stderr)
         wrong = InputError | NotADirectoryError | IsADirectoryError | FileExistsError
         sys.exit(WRONG_INPUT if isinstance(error, wrong) else FAILED)
-    except Exception as error:
-        if not _is_lack_of_memory(error):
-            raise
-        print(f"error: {_OUT_OF_MEMORY}", file=sys.stderr)
-        sys.exit(FAILED)
     finally:
         signal.signal(signal.SIGTERM, former)
 

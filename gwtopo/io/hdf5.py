@@ -116,17 +116,36 @@ def as_text(value: Any) -> str:
 
 
 class _ForgivingFile(io.FileIO):
-    """Keeps a failure to write from HDF5, which would crash as it closed the file (h5py #914)."""
+    """Keeps a failure to write from HDF5, which would crash as it closed the file (h5py #914).
 
-    failure: OSError | None = None
+    HDF5 reads back some of what it writes, so from then on that is held in memory.
+    """
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(path, "w+")
+        self.failure: OSError | None = None
+        self._held: list[tuple[int, bytes]] = []  # by their position
 
     def write(self, content: Any) -> int:
-        left = memoryview(content).cast("B")
-        size = len(left)
+        position = self.tell()
+        whole = left = memoryview(content).cast("B")
         with self._keeping_failure():
-            while left:
+            while left and not self.failure:
                 left = left[super().write(left) :]
-        return size
+        if self.failure:
+            self._held.append((position, bytes(whole)))
+        return len(whole)
+
+    def readinto(self, buffer: Any) -> int:
+        start = self.tell()
+        target = memoryview(buffer).cast("B")
+        target[:] = self.read(len(target)).ljust(len(target), b"\0")
+        for position, held in self._held:
+            first = max(start, position)
+            end = min(start + len(target), position + len(held))
+            if first < end:
+                target[first - start : end - start] = held[first - position : end - position]
+        return len(target)
 
     def truncate(self, size: int | None = None) -> int:
         with self._keeping_failure():
@@ -157,10 +176,7 @@ class NewHdf5(h5py.File):
 @contextmanager
 def create_hdf5(path: Path) -> Iterator[NewHdf5]:
     """The file appears whole or not at all. A full disk is an `OSError` that names it."""
-    with atomic(path) as draft, _ForgivingFile(draft, "w+") as stream:
-        file = NewHdf5(stream)
-        try:
-            with file:
-                yield file
-        finally:  # any other error may be only a consequence
-            file.require_written()
+    with atomic(path) as draft, _ForgivingFile(draft) as stream:
+        with NewHdf5(stream) as file:
+            yield file
+        file.require_written()

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 import pytest
 
 import gwtopo as package
+from gwtopo.io.hdf5 import create_hdf5
 from tests.helpers import gwtopo
 
 
@@ -20,7 +21,7 @@ def files_limited_to(size):
         resource.setrlimit(resource.RLIMIT_FSIZE, before)
 
 
-@pytest.mark.parametrize("size", [0, 3000, 50_000])
+@pytest.mark.parametrize("size", [0, 50_000])
 @pytest.mark.parametrize("command", ["pack", "reconstruct"])
 def test_an_hdf5_file_that_cannot_be_written(corpus, finished, tmp_path, command, size):
     given = corpus if command == "pack" else finished
@@ -28,6 +29,16 @@ def test_an_hdf5_file_that_cannot_be_written(corpus, finished, tmp_path, command
         printed = gwtopo(command, given, "-o", tmp_path / "out.h5", status=1)
     assert printed.endswith(f"error: {tmp_path / 'out.h5'}: File too large\n")
     assert not list(tmp_path.iterdir())
+
+
+def test_hdf5_reads_back_what_the_disk_refused(tmp_path):
+    def write():
+        with create_hdf5(tmp_path / "out.h5") as file:
+            file["id"] = ids = [b"%d" % number for number in range(20_000)]
+            assert file["id"][:].tolist() == ids
+
+    with files_limited_to(3000), pytest.raises(OSError, match="too large"):
+        write()
 
 
 def test_a_simulated_event_that_cannot_be_written(tmp_path):
