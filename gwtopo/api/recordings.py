@@ -55,7 +55,7 @@ def read_recording(
     decimal_mark : {"point", "comma"}, optional
         For a table in which ``12,5`` could be one number or two.
     variable : str, optional
-        Which variable of a ``.mat`` file.
+        Which variable or dataset of a ``.mat`` or HDF5 file.
 
     Returns
     -------

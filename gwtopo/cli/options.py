@@ -12,7 +12,10 @@ SOME_UNREADABLE = 3
 
 Input = Annotated[
     Path,
-    Argument(metavar="INPUT", help="A folder or zip of .npy events, or a .npy, .npz or HDF5 file."),
+    Argument(
+        metavar="INPUT",
+        help="A folder or zip of .npy events, or a NumPy, HDF5, .mat or Parquet file.",
+    ),
 ]
 RunArgument = Annotated[Path, Argument(metavar="RUN", help="A folder written by 'gwtopo run'.")]
 RunOutput = Annotated[
@@ -100,7 +103,9 @@ InjectedPopulation = Annotated[
 ]
 
 # For recordings: how to treat a file, and what to take from it.
-File = Annotated[Path, Argument(metavar="FILE", help="WAV, FLAC, EDF, BDF, .npy, .mat or text.")]
+File = Annotated[
+    Path, Argument(metavar="FILE", help="WAV, FLAC, EDF, BDF, .npy, .mat, HDF5 or text.")
+]
 Width = Annotated[
     float | None,
     Option(metavar="SECONDS", help="The window's width. Default: sqrt(2N) samples, up to 256."),
@@ -125,4 +130,6 @@ TimeUnit = Annotated[
 DecimalMark = Annotated[
     str | None, Option(metavar="point|comma", help="For a table in which 12,5 could be either.")
 ]
-Variable = Annotated[str | None, Option(metavar="NAME", help="Which variable of a .mat file.")]
+Variable = Annotated[
+    str | None, Option(metavar="NAME", help="Which array of an HDF5, .mat, .npz or Parquet file.")
+]

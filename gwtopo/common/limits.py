@@ -8,6 +8,7 @@ EVENT_VALUES = 2**21  #: samples over all detectors
 EVENT_SAMPLES = 2**20  #: in each detector
 FEWEST_SAMPLES = 64  #: likewise
 EVENT_CELLS = 50_000_000  #: over all the planes of one event
+MATLAB_VALUES = 2**26  #: in a corpus from before version 7.3, which is read whole
 VIEWS = 64
 VIEW_HEIGHT = 256  #: width times band
 CHUNK_EVENTS = 16_384

@@ -23,6 +23,7 @@ from gwtopo.events.settings.inputs import open_input
 from gwtopo.execution import Executor, Progress
 from gwtopo.io.events.arrays import IN_MEMORY, ArrayCorpus
 from gwtopo.io.events.corpus import Location
+from gwtopo.io.events.named import NoSuchArrayError
 from gwtopo.io.events.source import Listing, Source, whole_source
 from gwtopo.io.settings import differences
 from gwtopo.io.stored.lifecycle import fingerprint
@@ -68,7 +69,11 @@ def open_null(
         origin = given.location
         signals = given.analysed - len(null.statistics)
     else:
-        origin, listing = open_input(given, None, config.data)
+        try:
+            origin, listing = open_input(given, None, config.data)
+        except NoSuchArrayError:  # the name was that of the corpus's events
+            unnamed = config.data.model_copy(update={"variable": None})
+            origin, listing = open_input(given, None, unnamed)
         noise = listing.take(np.flatnonzero(listing.truth["label"] != 1))
         path = absolute(given) if isinstance(given, Path) else given.path
         null = NoiseCorpus(path, config, origin, noise, sharded)

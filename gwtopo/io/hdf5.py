@@ -2,6 +2,7 @@
 
 import io
 import os
+import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -12,7 +13,9 @@ import h5py
 from gwtopo.common.files import atomic
 from gwtopo.errors import InputError, refusing
 
-HDF5_SUFFIXES = (".h5", ".hdf5", ".hdf")
+#: The attributes that may hold a series' sampling interval, and the name of a dataset of times.
+INTERVAL_NAMES = ("Xspacing", "dx", "delta_t", "dt")
+IS_TIME = re.compile(r"t|(gps_?)?times?(_gps)?|gps", re.IGNORECASE)
 
 #: What h5py raises for a damaged file.
 _DAMAGE = (OSError, KeyError, RuntimeError, TypeError, ValueError)
@@ -99,7 +102,12 @@ def _require_source(virtual: h5py.Dataset, file_name: str, name: str) -> None:
     stated = own if file_name == "." else Path(file_name.replace("%%", "%"))
     relative = stated.name if stated.is_absolute() else stated
     prefixes = os.environ.get("HDF5_VDS_PREFIX", "").replace("${ORIGIN}", str(own.parent))
-    folders = [*filter(None, prefixes.split(":")), own.parent, Path(), own.resolve().parent]
+    folders: list[str | Path] = [
+        *filter(None, prefixes.split(":")),
+        own.parent,
+        Path(),
+        own.resolve().parent,
+    ]
     places = [stated] * stated.is_absolute() + [Path(folder, relative) for folder in folders]
     if place := next(filter(Path.is_file, places), None):
         with open_hdf5(place) as file:

@@ -28,7 +28,7 @@ from gwtopo.events.settings.recordings import FolderFit, open_recordings
 from gwtopo.io.events.corpus import Labels, Location, open_container, open_corpus
 from gwtopo.io.events.folder import Folder
 from gwtopo.io.events.glimpse import Glimpse, take_glimpse
-from gwtopo.io.events.source import Listing, Preview, Shape, SomeDetectors, Source
+from gwtopo.io.events.source import Container, Listing, Preview, Shape, SomeDetectors, Source
 from gwtopo.io.presets import ConfigChoice, as_from_toml, names_a_preset, read_settings
 from gwtopo.io.recordings.channels import ReadOptions
 from gwtopo.io.settings import flatten, validate
@@ -59,14 +59,17 @@ def configure(
     given = _with_flags(stated_data(changes), sample_rate=sample_rate, duration=duration)
     unasked = {"own_rate": "sample_rate" not in given, "own_duration": "duration" not in given}
     path = corpus if isinstance(corpus, Path) else corpus.path
-    recordings = FolderFit(path, _path_of(labels), sample_rate, selection or ReadOptions())
-    measure = recordings.measure if path.is_dir() else partial(_measure_file, corpus, given)
+    selection = selection or ReadOptions()
+    variable = selection.variable or _stated_variable(changes)
+    recordings = FolderFit(path, _path_of(labels), sample_rate, selection)
+    measure_file = partial(_measure_file, corpus, variable, given)
+    measure = recordings.measure if path.is_dir() else measure_file
     begun = _begun(run) if run else None
     is_of_recordings = preset.get("relative") or _holds_recordings(changes)
     base = defaults.PRESET
     glimpse = None
     if not is_of_recordings and changes["base"] not in defaults.SEARCH_PRESETS:
-        given, glimpse = _settled(preset["data"], given, corpus, begun)
+        given, glimpse = _settled(preset["data"], given, corpus, variable, begun)
         if not (only_format or names_a_preset(choice)):
             base = _default_base(preset, changes, given, glimpse, begun)
             preset, changes = read_settings(choice, base)
@@ -165,11 +168,27 @@ def _holds_recordings(changes: dict[str, Any]) -> bool:
     return isinstance(changes.get("data"), dict) and bool(changes["data"].get("recordings"))
 
 
+def _stated_variable(changes: dict[str, Any]) -> str | None:
+    variable = flatten(changes).get("data.variable")
+    return variable if isinstance(variable, str) else None
+
+
+def _open(corpus: Location, variable: str | None, detectors: int = 3) -> Container:
+    container = open_container(corpus, None, detectors, variable)
+    if variable and not hasattr(container, "arrays"):
+        raise InputError(f"{container.path}: has no named arrays for --variable to choose from")
+    return container
+
+
 def _settled(
-    preset: dict[str, Any], given: dict[str, Any], corpus: Location, begun: Config | None
+    preset: dict[str, Any],
+    given: dict[str, Any],
+    corpus: Location,
+    variable: str | None,
+    begun: Config | None,
 ) -> tuple[dict[str, Any], Glimpse | None]:
     """The ``[data]`` table, and the events against which it was tested, if it had to be."""
-    container = open_container(corpus, detectors=len((preset | given)["detectors"]))
+    container = _open(corpus, variable, len((preset | given)["detectors"]))
     if begun and isinstance(container, Folder):
         preview = Preview([begun.data.as_stored.shape])
     else:
@@ -203,8 +222,10 @@ def _default_base(
     return begun.base if begun and begun.base == defaults.ANY_TIME_PRESET else defaults.PRESET
 
 
-def _measure_file(corpus: Location, given: dict[str, Any], stated: Mapping[str, Any]) -> Data:
-    container = open_container(corpus)
+def _measure_file(
+    corpus: Location, variable: str | None, given: dict[str, Any], stated: Mapping[str, Any]
+) -> Data:
+    container = _open(corpus, variable)
     return settle_series_format(given, container.preview(), container.path)
 
 
@@ -220,7 +241,7 @@ def open_input(corpus: Location, labels: Labels | None, data: Data) -> tuple[Sou
     folder = None
     if data.recordings and isinstance(corpus, Path):
         folder = open_recordings(corpus, _path_of(labels), data)
-    source, listing = open_corpus(corpus, labels, folder, len(data.detectors))
+    source, listing = open_corpus(corpus, labels, folder, len(data.detectors), data.variable)
     for name in ("sample_rate", "detectors"):
         stated = getattr(listing, name)
         configured = getattr(data, name)

@@ -102,10 +102,10 @@ class FolderFit:
         `own` has the keys ``own_rate`` and ``own_duration``, unless the user has set either value.
         """
         if not config.data.recordings or not self._folder.path.is_dir():
-            for key in self._flags:
+            for key in self._flags.keys() - {"variable"}:
                 flag = "--" + key.replace("_", "-")
                 raise InputError(f"{flag} is for a folder of recordings, with --config series")
-            return config
+            return _with_data(config, self._flags) if self._flags else config
         config = _with_data(config, self._flags | dict.fromkeys(own, True))
         selection = _selection_of(config.data)
         try:

@@ -22,6 +22,7 @@ from gwtopo.io.events.source import (
     require_distinct,
     require_within_limit,
 )
+from gwtopo.io.events.stack import without_spare_axes
 
 #: What stands for a path in manifests and messages.
 IN_MEMORY = Path("<array>")
@@ -44,6 +45,7 @@ class ArrayCorpus:
             array = np.asarray(strain)
         except (ValueError, TypeError) as error:
             raise InputError(f"the events do not form one array: {error}") from error
+        array = array.reshape(without_spare_axes(array.shape))
         if array.ndim not in (2, 3) or not array.size or array.dtype.kind not in "fiu":
             raise InputError(
                 "expected a path, or real numbers of shape (events, detectors, samples), not "

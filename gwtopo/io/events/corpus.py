@@ -1,5 +1,6 @@
 """The one entry point to a corpus, whatever its layout."""
 
+import re
 from contextlib import nullcontext, suppress
 from dataclasses import replace
 from pathlib import Path
@@ -18,7 +19,7 @@ from gwtopo.io.events.labels import LABELS_FILE, PARAMETERS_FILE, Truth, read_tr
 from gwtopo.io.events.npz import open_npz
 from gwtopo.io.events.pinned import Pinned
 from gwtopo.io.events.source import Container, Listing, Source, labels_from_array
-from gwtopo.io.events.stack import Stack, is_stack
+from gwtopo.io.events.stack import Stack, is_stack, without_spare_axes
 
 #: `gwtopo simulate` leaves its settings in this file.
 RECIPE_FILE = "simulation.json"
@@ -29,8 +30,13 @@ Location = Path | ArrayCorpus
 #: The path of a table, or an array, a mapping or a pandas object.
 Labels = Any
 
-_HDF5_SUFFIXES = (".h5", ".hdf5", ".hdf")
+#: The files that may hold a folder's events, in order of preference.
+_CONTAINERS = ((".h5", ".hdf5", ".hdf"), (".npz", ".zip"), (".mat", ".parquet"))
+_TFRECORD_SUFFIXES = (".tfrec", ".tfrecord", ".tfrecords")
 _ZIP_MAGIC = b"PK"
+
+#: A TFRecord starts with its length in eight bytes, a checksum, and a protobuf's first field.
+_TFRECORD = re.compile(rb".{4}\0{4}.{4}\n", re.DOTALL)
 
 
 def open_corpus(
@@ -38,13 +44,14 @@ def open_corpus(
     labels: Labels | None = None,
     folder: Folder | None = None,
     detectors: int = 3,
+    variable: str | None = None,
 ) -> tuple[Source, Listing]:
     """The events at `location`, which is anything that `open_container` takes.
 
     Labels come from `labels`, or else from the corpus itself or Kaggle's file beside its events.
     `folder` is another way to read a folder.
     """
-    source = open_container(location, folder, detectors)
+    source = open_container(location, folder, detectors, variable)
     pinned = Pinned.now(source) if isinstance(location, Path) else source
     listing = source.list_events()
     if not listing.ids:
@@ -63,10 +70,14 @@ def open_corpus(
 
 
 def open_container(
-    location: Location, folder: Folder | None = None, detectors: int = 3
+    location: Location,
+    folder: Folder | None = None,
+    detectors: int = 3,
+    variable: str | None = None,
 ) -> Container:
-    """A folder or a zip file of events, a ``.npy`` or ``.npz`` file, or an HDF5 corpus.
+    """A folder or a zip file of events, or a NumPy, HDF5, MATLAB or Parquet file of many.
 
+    `variable` names the array of events in a file of several.
     The number of `detectors` tells one event's 2-D array from a stack of one detector's events.
     """
     if isinstance(location, ArrayCorpus):
@@ -75,9 +86,9 @@ def open_container(
     if not path.exists():
         raise InputError(f"{path}: no such file or folder")
     if not path.is_dir():
-        return _open_file(path, detectors)
+        return _open_file(path, variable, detectors)
     folder = folder or Folder(path)
-    return _open_file(only_container(path), detectors) if folder.is_empty() else folder
+    return _open_file(only_container(path), variable, detectors) if folder.is_empty() else folder
 
 
 def _with_events_axis(arrays: ArrayCorpus, detectors: int) -> ArrayCorpus:
@@ -113,38 +124,64 @@ def tables_beside(path: Path) -> list[Path]:
     return []
 
 
-def _open_file(path: Path, detectors: int) -> Container:
+def _open_file(path: Path, variable: str | None, detectors: int) -> Container:
     try:
         start = read_start(str(path), npy.LONGEST_HEADER)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from error
     if start.startswith(_ZIP_MAGIC):
-        return open_npz(path, detectors) or Archive(path)
+        return open_npz(path, variable, detectors) or Archive(path)
     if start.startswith(npy.MAGIC) or path.suffix.lower() in (".npy", ".npz"):
         try:
             header = npy.read_header(start)
         except BadEventError as error:
             raise InputError(f"{path}: {error}") from error
-        if is_stack(header.shape, detectors):
-            return Stack(path, header)
+        if is_stack(shape := without_spare_axes(header.shape), detectors):
+            return Stack(path, replace(header, shape=shape))
         return OneEvent(path, header.shape)
+    if path.suffix.lower() in _TFRECORD_SUFFIXES or _TFRECORD.match(start):
+        raise _tfrecords(path)
+    return _open_by_library(path, start, variable, detectors)
+
+
+def _open_by_library(path: Path, start: bytes, variable: str | None, detectors: int) -> Container:
+    """Each format's library is slow to import."""
+    if start.startswith(b"PAR1"):
+        from gwtopo.io.events.parquet import open_parquet
+
+        return open_parquet(path, variable, detectors)
+    if start.startswith(b"MATLAB 5"):
+        from gwtopo.io.events.matlab import open_matlab
+
+        return open_matlab(path, variable, detectors)
 
     from gwtopo.io.events.ggwd import GgwdCorpus, is_ggwd
-    from gwtopo.io.events.hdf5 import Hdf5Corpus
+    from gwtopo.io.events.hdf5 import open_hdf5_corpus
 
-    return GgwdCorpus(path) if is_ggwd(path) else Hdf5Corpus(path)
+    return GgwdCorpus(path) if is_ggwd(path) else open_hdf5_corpus(path, variable, detectors)
 
 
 def only_container(folder: Path) -> Path:
     """The one file that holds the events of a folder without ``.npy`` events."""
     files = [path for path in sorted(folder.iterdir()) if not is_clutter(path.name)]
-    found = [path for path in files if path.suffix.lower() in _HDF5_SUFFIXES]
-    found = found or [path for path in files if path.suffix.lower() in (".npz", ".zip")]
+    kinds = ([path for path in files if path.suffix.lower() in kind] for kind in _CONTAINERS)
+    found: list[Path] = next(filter(None, kinds), [])
+    if not found and any(path.suffix.lower() in _TFRECORD_SUFFIXES for path in files):
+        raise _tfrecords(folder)
     if not found:
-        raise InputError(f"{folder}: found no .npy events, and no HDF5, .npz or zip file")
+        raise InputError(
+            f"{folder}: found no .npy events, and no HDF5, .npz, zip, .mat or Parquet file"
+        )
     if len(found) > 1:
         raise InputError(f"{folder}: pass one of its files: {some([p.name for p in found])}")
     return found[0]
+
+
+def _tfrecords(path: Path) -> InputError:
+    return InputError(
+        f"{path}: TFRecords are not read, since they state neither the shape nor the type of their "
+        "samples. Decode them with TensorFlow, and save the events as .npy or HDF5"
+    )
 
 
 def _own_table(source: Source, path: Path, name: str, ids: list[str]) -> Truth:

@@ -16,7 +16,7 @@ from gwtopo.io.events.source import (
     require_within_limit,
     stamp,
 )
-from gwtopo.io.hdf5 import open_hdf5
+from gwtopo.io.hdf5 import open_hdf5, readable
 
 _GROUPS = ("injection_samples", "noise_samples")
 
@@ -32,7 +32,8 @@ def is_ggwd(path: Path) -> bool:
 def _channels(file: h5py.File, group: str) -> dict[str, h5py.Dataset]:
     """Each detector's dataset in a group. ggwd stores an empty one with the shape None."""
     names = sorted(name for name in file.get(group, ()) if name.endswith("_strain"))
-    return {name[:2].upper(): file[group][name] for name in names if file[group][name].shape}
+    datasets = {name[:2].upper(): file[group][name] for name in names}
+    return {name: readable(dataset) for name, dataset in datasets.items() if dataset.shape}
 
 
 def _event_count(file: h5py.File, group: str) -> int:

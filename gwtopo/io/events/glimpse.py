@@ -18,7 +18,9 @@ _FEWEST_EVENTS = 4
 _MOST_EVENTS = 1024
 
 #: A stack that must be decoded from its start is entered this many times as far as is read.
+#: Likewise for events that are decoded in blocks, of which at least so many are entered.
 _REACH = 4
+_FEWEST_BLOCKS = 16
 
 #: No recording has larger values, and their squares would overflow.
 _HUGE = 1e100
@@ -53,4 +55,7 @@ def _some_locations(container: Container, count: int) -> Sequence[str]:
     locations = container.list_events().locations
     if isinstance(container, Stack) and not container.is_seekable:
         locations = locations[: _REACH * count]
+    elif (rows := getattr(container, "block_rows", 1)) > 1:
+        blocks = spread(range(0, len(locations), rows), max(_REACH * count // rows, _FEWEST_BLOCKS))
+        locations = [place for start in blocks for place in locations[start : start + rows]]
     return spread(locations, count)

@@ -1,26 +1,20 @@
 """A whole corpus in one chunked HDF5 file, which clusters prefer to 560,000 small ones."""
 
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import h5py
 import numpy as np
 
-from gwtopo.errors import BadEventError, InputError, some
-from gwtopo.io.events.source import (
-    Listing,
-    Preview,
-    Shape,
-    are_transposed,
-    consecutive_rows,
-    labels_from_array,
-    require_distinct,
-    require_within_limit,
-    stamp,
-)
-from gwtopo.io.hdf5 import create_hdf5, list_datasets, open_hdf5
+from gwtopo.errors import BadEventError, InputError
+from gwtopo.io.events.blocks import BLOCK_BYTES, as_events, decoded, read_by_blocks
+from gwtopo.io.events.named import DETECTORS, SAMPLE_RATE, NamedArrays, choose_events, is_known
+from gwtopo.io.events.source import Listing, Preview, Shape, consecutive_rows, copy_samples
+from gwtopo.io.hdf5 import create_hdf5, list_datasets, open_hdf5, readable
 from gwtopo.io.stored import migrations
 
 _ROWS_PER_READ = 8
@@ -28,119 +22,153 @@ _ROWS_PER_READ = 8
 
 @dataclass(frozen=True)
 class Hdf5Corpus:
-    """A corpus in one HDF5 file.
-
-    The file needs the datasets ``strain``, of shape ``(events, detectors, samples)``, and ``id``.
-    All else that `write_corpus` writes is optional.
-    """
+    """A corpus in one HDF5 file, be it from `write_corpus`, from MATLAB or the user's own."""
 
     path: Path
+    arrays: NamedArrays
+    axis: int  #: that of the events, in the file's order of axes
+    block_rows: int  #: how many events must be decoded together
+    whitened: bool
 
     def list_events(self) -> Listing:
-        with open_hdf5(self.path) as file:
-            count = self._check_layout(file)
-            truth = {
-                name: np.asarray(file[name], dtype=np.float64)
-                for name in file
-                if name == "label" or name.startswith("true_")
-            }
-            stored = file["id"]
-            stated = self._preview_of(file)
-            whitened = bool(file.attrs.get("whitened"))
-            if h5py.check_string_dtype(stored.dtype):
-                ids = stored.asstr("utf-8", "backslashreplace")[:]
-            else:
-                ids = stored[:].astype(str)
-        require_distinct(ids, self.path)
-        if "label" in truth:
-            truth["label"] = labels_from_array(truth["label"], self.path)
-        return Listing(
-            ids.tolist(),
-            [str(row) for row in range(count)],
-            np.full(count, stamp(self.path.stat())),
-            truth,
-            stated.sample_rate,
-            stated.detectors,
-            whitened,
-        )
+        return replace(self.arrays.listing(self.axis), whitened=self.whitened)
 
     def preview(self) -> Preview:
-        with open_hdf5(self.path) as file:
-            self._check_layout(file)
-            return self._preview_of(file)
-
-    def _preview_of(self, file: h5py.File) -> Preview:
-        rate = file.attrs.get("sample_rate")
-        names = np.atleast_1d(file.attrs.get("detectors", [])).astype(str).tolist()
-        return Preview(
-            shapes=[file["strain"].shape[1:]],
-            sample_rate=None if rate is None else float(np.asarray(rate).item()),
-            detectors=tuple(names) or None,
-        )
-
-    def _check_layout(self, file: h5py.File) -> int:
-        """Refuse a file that is not a corpus. Returns the number of events."""
-        migrations.require_known("corpus", file.attrs, self.path)
-        strain_shape = getattr(file.get("strain"), "shape", None) or ()
-        if len(strain_shape) != 3 or "id" not in file:
-            raise InputError(
-                f"{self.path}: not a corpus, which has the datasets 'strain' (events, detectors, "
-                f"samples) and 'id'. Found: {some([*list_datasets(file)], 12) or 'no datasets'}"
-            )
-        count = len(file["strain"])
-        require_within_limit(count, self.path)
-        for name in file:
-            per_event = name in ("id", "label", "problem") or name.startswith("true_")
-            if per_event and getattr(file[name], "shape", None) != (count,):
-                raise InputError(f"{self.path}: {name!r} must hold one value for each event")
-        return count
+        return self.arrays.preview(self.axis)
 
     def read(self, locations: Sequence[str], shape: Shape) -> Iterator[np.ndarray | BadEventError]:
+        count, *found = self.arrays.stack_shape(self.axis)
         with open_hdf5(self.path) as file:
-            strain = file["strain"]
-            problems = file.get("problem")
-            transposed = are_transposed(strain, shape, self.path)
-            for row, event in _read_rows(strain, [int(location) for location in locations]):
-                if isinstance(event, BadEventError):
-                    yield event
-                elif np.isnan(event[0, 0]) and problems is not None and problems[row]:
+            if self.block_rows > 1:
+                starts = range(0, count, self.block_rows)
+                decode = partial(self._block, file)
+                stored = read_by_blocks(self.path, self.arrays.events, starts, decode, locations)
+            else:
+                stored = self._one_by_one(file, locations)
+            problems = file["problem"] if self.arrays.shapes.get("problem") == (count,) else None
+            events = as_events(stored, tuple(found), shape, self.path)
+            for event, row in zip(events, map(int, locations), strict=True):
+                is_missing = not isinstance(event, BadEventError) and np.isnan(event[0, 0])
+                if is_missing and problems is not None and problems[row]:
                     yield BadEventError(problems.asstr()[row])
                 else:
-                    yield event.T if transposed else event
+                    yield event
+
+    def _rows(self, file: h5py.File, start: int, stop: int) -> np.ndarray:
+        rows = slice(start, stop)
+        parts = [
+            readable(file[name])[..., rows].T if self.axis else readable(file[name], rows)[rows]
+            for name in self.arrays.events
+        ]
+        return parts[0] if len(parts) == 1 else np.stack(parts, axis=1)
+
+    def _block(self, file: h5py.File, start: int) -> np.ndarray | list[BadEventError]:
+        try:
+            return self._rows(file, start, start + self.block_rows)
+        except OSError as error:
+            return [BadEventError(f"cannot be read: {error}")] * self.block_rows
+
+    def _one_by_one(
+        self, file: h5py.File, locations: Sequence[str]
+    ) -> Iterator[np.ndarray | BadEventError]:
+        """A few consecutive rows are read together, and singly only if that fails."""
+        for _, rows in consecutive_rows(locations) if len(locations) else ():
+            for start in range(rows.start, rows.stop, _ROWS_PER_READ):
+                stop = min(start + _ROWS_PER_READ, rows.stop)
+                try:
+                    yield from self._rows(file, start, stop)
+                except OSError:
+                    yield from (self._block(file, row)[0] for row in range(start, stop))
 
     def read_bulk(self, locations: Sequence[str], out: np.ndarray) -> np.ndarray:
         is_read = np.zeros(len(out), bool)
+        name, *more = self.arrays.events
+        if more or self.axis:
+            return is_read
         with open_hdf5(self.path, cache_bytes=0) as file:
-            strain = file["strain"]
-            if strain.shape[1:] != out.shape[1:] or strain.dtype.kind not in "fiu":
+            strain = file[name]
+            if strain.shape[1:] != out.shape[1:]:
                 return is_read
             for positions, rows in consecutive_rows(locations):
                 if rows.stop > len(strain):
                     continue
+                if self.block_rows > 1:
+                    is_read[positions] = self._copy_blocks(file, rows, out[positions])
+                    continue
                 with suppress(OSError):
-                    strain.read_direct(out[positions], rows)
+                    readable(strain, rows).read_direct(out[positions], rows)
                     is_read[positions] = True
         return is_read & ~np.isnan(out[:, 0, 0])  # such a row may have a stored reason
+
+    def _copy_blocks(self, file: h5py.File, rows: slice, out: np.ndarray) -> bool:
+        """Returns whether all the blocks that hold these `rows` could be decoded."""
+        for start in range(rows.start - rows.start % self.block_rows, rows.stop, self.block_rows):
+            block = decoded(self.path, self.arrays.events, start, partial(self._block, file))
+            if not isinstance(block, np.ndarray):
+                return False
+            part = block[max(0, rows.start - start) : rows.stop - start]
+            copy_samples(part, out[max(0, start - rows.start) :][: len(part)])
+        return True
 
     def describe(self, location: str) -> str:
         return f"{self.path}, row {location}"
 
 
-def _read_rows(
-    strain: h5py.Dataset, rows: list[int]
-) -> Iterator[tuple[int, np.ndarray | BadEventError]]:
-    """Consecutive rows are read together, and one by one only if that fails."""
-    for start in range(0, len(rows), _ROWS_PER_READ):
-        group = rows[start : start + _ROWS_PER_READ]
-        if group == list(range(group[0], group[0] + len(group))):
-            with suppress(OSError):
-                yield from zip(group, strain[group[0] : group[-1] + 1], strict=True)
-                continue
-        for row in group:
-            try:
-                yield row, strain[row]
-            except OSError as error:
-                yield row, BadEventError(f"cannot be read: {error}")
+def open_hdf5_corpus(path: Path, variable: str | None, detectors: int) -> Hdf5Corpus:
+    with open_hdf5(path) as file:
+        migrations.require_known("corpus", file.attrs, path)
+        datasets = list_datasets(file, lambda name: is_known(name) or name in (variable or ""))
+        if not any(dataset.ndim > 1 for dataset in datasets.values()):
+            list_datasets(file)  # the events may be behind a broken link
+        shapes = {name: d.shape for name, d in datasets.items() if d.shape is not None}
+        # MATLAB's axes are stored in reverse. Its own order says which array holds the events.
+        is_matlab = any("MATLAB_class" in dataset.attrs for dataset in datasets.values())
+        as_saved = {name: shape[:: -1 if is_matlab else 1] for name, shape in shapes.items()}
+        events = choose_events(path, as_saved, variable, detectors)
+        for name in events:
+            if (dtype := readable(datasets[name]).dtype).kind not in "fiu":
+                raise InputError(f"{path}: each event holds {dtype}, not real numbers")
+        stated = {
+            key: np.asarray(item.attrs[key])
+            for item in (datasets[events[0]], file)
+            for key in item.attrs
+            if key.lower() in (*SAMPLE_RATE, *DETECTORS)
+        }
+        shapes |= {key: values.shape for key, values in stated.items()}
+        arrays = NamedArrays(path, events, shapes, partial(_load, path, stated))
+        if is_matlab:
+            axis = -1 - replace(arrays, shapes=as_saved).events_axis(is_matlab)
+        else:
+            axis = arrays.events_axis()
+        event_bytes = datasets[events[0]].dtype.itemsize * math.prod(arrays.stack_shape(axis)[1:])
+        block_rows = _block_rows(datasets[events[0]], axis, max(1, event_bytes))
+        return Hdf5Corpus(path, arrays, axis, block_rows, bool(file.attrs.get("whitened")))
+
+
+def _block_rows(strain: h5py.Dataset, axis: int, event_bytes: int) -> int:
+    """A compressed HDF5 chunk is decoded whole. Events that come last are scattered on disk."""
+    if strain.id.get_create_plist().get_nfilters():
+        rows = strain.chunks[axis]
+    else:
+        rows = strain.shape[axis] if axis else 1
+    blocks = math.ceil(rows * event_bytes / BLOCK_BYTES)
+    return math.ceil(rows / blocks) if rows else 1
+
+
+def _load(path: Path, attributes: dict[str, np.ndarray], name: str) -> np.ndarray:
+    if name in attributes:
+        return attributes[name]
+    with open_hdf5(path) as file:
+        dataset = readable(file[name])
+        values = np.asarray(dataset[()])
+        kind = dataset.attrs.get("MATLAB_class")
+        if kind == b"cell":
+            return np.array([_matlab_text(file[reference][()]) for reference in values.flat])
+        return np.array(list(map(_matlab_text, values.T))) if kind == b"char" else values
+
+
+def _matlab_text(codes: np.ndarray) -> str:
+    return codes.astype("<u2").tobytes().decode("utf-16-le").rstrip()
 
 
 def write_corpus(

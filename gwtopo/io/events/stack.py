@@ -33,7 +33,7 @@ from gwtopo.io.events.zips import Inflater, Member, data_start
 _GATHERED = 2**27
 
 #: An array of this many rows or fewer is taken for the detectors of one event.
-_LARGEST_NETWORK = 8
+LARGEST_NETWORK = 8
 
 
 @dataclass(frozen=True)
@@ -144,6 +144,14 @@ def _inflater(path: Path, member: Member) -> Inflater:
 def is_stack(shape: tuple[int, ...], detectors: int) -> bool:
     """Whether an array holds many events, as against one event in that many `detectors`."""
     if len(shape) == 2:
-        most_rows_of_an_event = 1 if detectors == 1 else max(detectors, _LARGEST_NETWORK)
+        most_rows_of_an_event = 1 if detectors == 1 else max(detectors, LARGEST_NETWORK)
         return shape[0] > most_rows_of_an_event and shape[1] >= limits.FEWEST_SAMPLES
     return len(shape) == 3
+
+
+def without_spare_axes(shape: tuple[int, ...]) -> tuple[int, ...]:
+    """A stack's shape without the axes of length 1 that Keras and PyTorch add for channels."""
+    while len(shape) > 3 and 1 in shape[1:]:
+        spare = shape.index(1, 1)
+        shape = shape[:spare] + shape[spare + 1 :]
+    return shape

@@ -17,6 +17,9 @@ from gwtopo.io.tables.headings import name_of
 #: Rates that differ by less than this share are one rate, as rounded times give it.
 RATE_TOLERANCE = 1e-3
 
+#: What a file of named arrays may call its sample rate.
+RATE_NAMES = ("fs", "sr", "sample_rate", "samplerate", "srate", "sampling_rate", "rate")
+
 
 @dataclass(frozen=True)
 class ReadOptions:
@@ -26,7 +29,7 @@ class ReadOptions:
     time_column: str | None = None  #: a name, a number from 1, or ``none``
     time_unit: str | None = None
     decimal_mark: str | None = None  #: ``point`` or ``comma``
-    variable: str | None = None  #: of a ``.mat`` file
+    variable: str | None = None  #: of a file with named arrays
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,13 @@ from gwtopo.io.events.folder import Folder
 from gwtopo.io.events.labels import LABELS_FILE, PARAMETERS_FILE
 from gwtopo.io.events.source import OwnShapeError, Shape
 from gwtopo.io.recordings.channels import ReadOptions, downsample
-from gwtopo.io.recordings.reader import READERS, at_rate, is_same_rate, read_as_stated
+from gwtopo.io.recordings.reader import (
+    HDF5_SUFFIXES,
+    READERS,
+    at_rate,
+    is_same_rate,
+    read_as_stated,
+)
 
 _NOT_SERIES = (LABELS_FILE, PARAMETERS_FILE, "labels.csv", "readme.txt", "license.txt")
 _RUN_FILES = ("spectrum.csv", "unreadable.csv")
@@ -31,7 +37,8 @@ class SeriesFolder(Folder):
     def holds(self, location: str) -> bool:
         path = self.path / location
         is_other = path.name.lower() in (*_NOT_SERIES, *_RUN_FILES) or path == self.labels
-        return path.suffix.lower() in READERS and not is_other
+        # An HDF5 file in a folder is a whole corpus, or an earlier output.
+        return path.suffix.lower() in READERS.keys() - HDF5_SUFFIXES and not is_other
 
     def read(self, locations: Sequence[str], shape: Shape) -> Iterator[np.ndarray | BadEventError]:
         """Yield each event, or the reason why it cannot be read in that `shape`."""

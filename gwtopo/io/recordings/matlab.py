@@ -8,7 +8,7 @@ import numpy as np
 import scipy.io
 
 from gwtopo.errors import refusing
-from gwtopo.io.hdf5 import open_hdf5
+from gwtopo.io.hdf5 import open_hdf5, readable
 
 _NUMERIC = ("double", "single", "int", "uint")
 
@@ -29,6 +29,6 @@ def read_variable(path: Path, name: str) -> np.ndarray:
         if not h5py.is_hdf5(path):
             return scipy.io.loadmat(path, variable_names=[name])[name]
         with open_hdf5(path) as file:
-            values = file[name][()]
+            values = readable(file[name])[()]
         is_complex = values.dtype.names is not None
         return values["real"] + 1j * values["imag"] if is_complex else np.asarray(values)

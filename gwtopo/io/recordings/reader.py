@@ -1,4 +1,4 @@
-"""One recording from a file: WAV, FLAC, EDF, BDF, ``.npy``, ``.mat`` or columns of text."""
+"""One recording from a file: WAV, FLAC, EDF, BDF, ``.npy``, ``.mat``, HDF5 or columns of text."""
 
 import math
 from collections.abc import Callable
@@ -11,6 +11,7 @@ import numpy as np
 from gwtopo.common.findings import INPUT, Finding
 from gwtopo.errors import InputError, refusing, some, suggest
 from gwtopo.io.recordings.channels import (
+    RATE_NAMES,
     RATE_TOLERANCE,
     ReadOptions,
     Recording,
@@ -20,7 +21,7 @@ from gwtopo.io.recordings.channels import (
 from gwtopo.io.recordings.edf import EDF_SUFFIXES, read_edf
 from gwtopo.io.recordings.text import read_text_series
 
-_RATE_NAMES = ("fs", "sr", "sample_rate", "samplerate", "srate", "sampling_rate", "rate")
+HDF5_SUFFIXES = (".h5", ".hdf5", ".hdf")
 
 
 def read_recording(
@@ -132,9 +133,16 @@ def _read_mat(path: Path, selection: ReadOptions) -> Recording:
     if name not in sizes:
         raise InputError(f"{path}: has no numeric variable {name!r}. {suggest(name, sizes)}")
     check_size(path, 1, sizes[name])
-    rates = [key for key in sizes if key.lower() in _RATE_NAMES and sizes[key] == 1]
+    rates = [key for key in sizes if key.lower() in RATE_NAMES and sizes[key] == 1]
     rate = float(read_variable(path, rates[0]).real.item()) if rates else None
     return replace(_from_array(path, read_variable(path, name), selection), sample_rate=rate)
+
+
+def _read_hdf5(path: Path, selection: ReadOptions) -> Recording:
+    from gwtopo.io.recordings.hdf5 import read_series  # slow to import
+
+    array, rate, doubt = read_series(path, selection.variable)
+    return replace(_from_array(path, array, selection), sample_rate=rate, doubt=doubt)
 
 
 READERS: dict[str, Callable[[Path, ReadOptions], Recording]] = {
@@ -142,5 +150,6 @@ READERS: dict[str, Callable[[Path, ReadOptions], Recording]] = {
     **dict.fromkeys(EDF_SUFFIXES, read_edf),
     ".npy": _read_npy,
     ".mat": _read_mat,
+    **dict.fromkeys(HDF5_SUFFIXES, _read_hdf5),
     **dict.fromkeys((".txt", ".csv", ".tsv", ".dat"), read_text_series),
 }

@@ -12,7 +12,7 @@ from gwtopo.common.files import atomic
 from gwtopo.errors import InputError, suggest
 from gwtopo.io.recordings.channels import Recording
 from gwtopo.io.recordings.edf import EDF_SUFFIXES, load_edfio, record_duration, write_edf
-from gwtopo.io.recordings.reader import READERS, load_soundfile
+from gwtopo.io.recordings.reader import HDF5_SUFFIXES, READERS, load_soundfile
 from gwtopo.io.tables.columns import Column, Kind
 from gwtopo.io.text import as_text, from_text
 
@@ -29,8 +29,8 @@ def check_output(path: Path, recording: Recording, *others: Recording) -> None:
         )
     rate = recording.sample_rate or 0.5  # an unknown rate is refused as one that is not whole
     is_complex = np.iscomplexobj(recording.samples)
-    if is_complex and suffix not in (".npy", ".mat"):
-        raise InputError(f"{path}: complex samples need .npy or .mat")
+    if is_complex and suffix not in (".npy", ".mat", *HDF5_SUFFIXES):
+        raise InputError(f"{path}: complex samples need .npy, .mat or HDF5")
     if suffix in (".wav", ".flac") and abs(rate - round(rate)) > 1e-5 * rate:
         raise InputError(f"{path}: audio needs a whole sample rate, not {rate:g} Hz; use .mat")
     if suffix == ".flac" and not (recording.subtype or "").startswith("PCM"):
@@ -43,11 +43,16 @@ def check_output(path: Path, recording: Recording, *others: Recording) -> None:
 def write_recording(path: Path, recording: Recording, *others: Recording) -> None:
     """Write a recording in the format that the ending of `path` names.
 
-    Channels become columns, except in ``.npy``. A text file always gets a column of times.
+    Channels become columns, except in ``.npy`` and HDF5. A text file always gets a column of times.
     `others` hold further channels, at other rates.
     """
     check_output(path, recording, *others)
     suffix = path.suffix.lower()
+    if suffix in HDF5_SUFFIXES:
+        from gwtopo.io.recordings.hdf5 import write_series  # slow to import
+
+        write_series(path, recording)
+        return
     samples = recording.samples
     rate = recording.sample_rate or 1.0
     with atomic(path) as draft, draft.open("wb") as file:

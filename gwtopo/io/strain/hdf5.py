@@ -9,16 +9,15 @@ import numpy as np
 
 from gwtopo.common import limits
 from gwtopo.errors import InputError, some
-from gwtopo.io.hdf5 import as_text, list_datasets, open_hdf5, readable
+from gwtopo.io.hdf5 import INTERVAL_NAMES, IS_TIME, as_text, list_datasets, open_hdf5, readable
+from gwtopo.io.recordings.channels import RATE_NAMES
 from gwtopo.io.strain.names import detector_in
 from gwtopo.io.strain.quality import INJECTION_FLAGS, IS_MASK, Mask, with_masks
 from gwtopo.io.strain.stretch import GpsSpan, NotStrainError, Stretch, joined
-from gwtopo.io.strain.times import IS_TIME, Run, Timing, even_runs
+from gwtopo.io.strain.times import Run, Timing, even_runs
 
-#: The attributes that may hold a series' start, its sampling interval, its rate and its detector.
+#: The attributes that may hold a series' start, and its detector.
 _STARTS = ("Xstart", "x0", "start_time", "t0", "gps_start")
-_INTERVALS = ("Xspacing", "dx", "delta_t", "dt")
-_RATES = ("sample_rate", "sampling_rate", "fs")
 _NAMES = ("name", "detector", "ifo")
 
 _NEEDED = re.compile(r"strain|quality|meta|time|data|STATE_VECTOR", re.IGNORECASE)
@@ -72,10 +71,10 @@ def _number(item: h5py.HLObject, names: tuple[str, ...]) -> float | None:
 
 def _clock(item: h5py.HLObject) -> tuple[float | None, float | None]:
     """The start and the rate, as far as the attributes of a dataset or a group give them."""
-    interval = _number(item, _INTERVALS)
+    interval = _number(item, INTERVAL_NAMES)
     if interval == 0:
         raise InputError(f"{item.file.filename}: {item.name} has an unusable sampling interval")
-    return _number(item, _STARTS), 1 / interval if interval else _number(item, _RATES)
+    return _number(item, _STARTS), 1 / interval if interval else _number(item, RATE_NAMES)
 
 
 def _runs(path: Path, name: str, datasets: Datasets, timing: Timing) -> list[Run]:

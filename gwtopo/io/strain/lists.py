@@ -8,7 +8,7 @@ from pathlib import Path
 from urllib.parse import unquote
 
 from gwtopo.errors import InputError
-from gwtopo.io.hdf5 import HDF5_SUFFIXES
+from gwtopo.io.recordings.reader import HDF5_SUFFIXES
 from gwtopo.io.strain.names import detector_at, detector_of_file, span_of_file
 from gwtopo.io.strain.stretch import GpsSpan
 from gwtopo.io.text import decode, read_text

@@ -129,7 +129,8 @@ def remembered(
         row["place"] = tuple(row["place"])
         row["injections"] = joined(row["injections"])
         row["failing"] = {flag: joined(spans) for flag, spans in row["failing"].items()}
-        return Stretch(**row | {"path": path, "read": read})
+        row.update(path=path, read=read)
+        return Stretch(**row)
 
     key = repr((str(path), version_of(path), choice)).encode()
     return [restore(row) for row in json.loads(cached(key, compute).tobytes())]

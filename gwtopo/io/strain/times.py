@@ -1,6 +1,5 @@
 """When strain was taken: by its column of times, or as the user states."""
 
-import re
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
@@ -10,9 +9,6 @@ import numpy as np
 
 from gwtopo.errors import InputError
 from gwtopo.io.strain.stretch import Stretch, UntimedError
-
-#: The name of a dataset of times.
-IS_TIME = re.compile(r"t|(gps_?)?times?(_gps)?|gps", re.IGNORECASE)
 
 #: In samples: how far a time may lie from the even grid. Printed to a millisecond, it is too far.
 _ROUNDING = 0.3
