@@ -2,14 +2,14 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import compress
+from itertools import compress, islice
 
 import numpy as np
 
 from gwtopo.errors import BadEventError
 from gwtopo.events.settings.config import Config
 from gwtopo.io.digest import digest, digest_each
-from gwtopo.io.events.source import OwnShapeError, Source, read_block
+from gwtopo.io.events.source import OwnShapeError, Source, copy_samples, read_block
 from gwtopo.spectral.stretches import has_silence
 from gwtopo.statistics.network.geometry import is_network
 
@@ -52,28 +52,14 @@ class EventReader:
 
     def batches(self, source: Source, locations: Sequence[str], size: int) -> Iterator[np.ndarray]:
         """Float64 ``(events, detectors, samples)`` of at most `size` good events each."""
-        shape = (min(size, len(locations)), *self.data.shape)
-        batch = np.empty(shape)
-        filled = 0
-        for position, read in enumerate(source.read(locations, self.data.shape)):
-            event = read.head if isinstance(read, OwnShapeError) and read.head is not None else read
-            if isinstance(event, BadEventError):
-                self.reasons[position] = str(event)
-                continue
-            with np.errstate(all="ignore"):
-                batch[filled] = event
-                fault = self._fault(batch[filled], position)
-            if fault:
-                self.reasons[position] = fault
-                continue
-            self.digests.append(digest(batch[filled]))
-            filled += 1
-            if filled == len(batch):
-                yield batch
-                batch = np.empty(shape)
-                filled = 0
-        if filled:
-            yield batch[:filled]
+        events = source.read(locations, self.data.shape)
+        for first in range(0, len(locations), max(size, 1)):
+            strain = np.empty((min(size, len(locations) - first), *self.data.shape))
+            unread = _fill(strain, events)
+            batch = RawBatch(first, strain, digest_each(strain), unread)
+            is_fit = self.admit(batch, self._doubted(strain))
+            if is_fit.any():
+                yield strain if is_fit.all() else strain[is_fit]
 
     def raw_batches(
         self,
@@ -108,6 +94,17 @@ class EventReader:
         for position, live in self.live.items():
             groups.setdefault(live, []).append(position)
         return groups
+
+    def _doubted(self, strain: np.ndarray) -> np.ndarray:
+        """A quick screen of many events for the faults of `_fault_in`, and for silence."""
+        with np.errstate(all="ignore"):
+            rms = np.sqrt(np.vecdot(strain, strain) / strain.shape[2])
+            level = rms / self._noise_rms if self._noise_rms else np.ones(rms.shape)
+        is_plain = (rms < np.inf) & (level > 1 / LEVEL_TOLERANCE) & (level < LEVEL_TOLERANCE)
+        is_plain &= strain[..., 0] != strain[..., -1]
+        if not self._allows_silence:
+            is_plain &= ~has_silence(strain)
+        return ~is_plain.all(axis=1)
 
     def _fault(self, event: np.ndarray, position: int) -> str | None:
         """Why the event cannot be analysed with all of its detectors, if it cannot."""
@@ -171,6 +168,19 @@ class EventReader:
                 "units, or set whitening.spectrum"
             )
         return None
+
+
+def _fill(strain: np.ndarray, events: Iterator[np.ndarray | BadEventError]) -> dict[int, str]:
+    """With the next of `events`. Returns the reason for each row that is left as zeros."""
+    unread = {}
+    for row, read in enumerate(islice(events, len(strain))):
+        event = read.head if isinstance(read, OwnShapeError) and read.head is not None else read
+        if isinstance(event, BadEventError):
+            unread[row] = str(event)
+            strain[row] = 0
+        else:
+            copy_samples(event, strain[row])
+    return unread
 
 
 def live_detectors(event: np.ndarray) -> Live:
