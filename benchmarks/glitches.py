@@ -40,8 +40,8 @@ def held_out(features: pd.DataFrame, labels: np.ndarray) -> np.ndarray:
     predictions = np.empty(len(labels))
     for half in (0, 1):
         seen = np.arange(len(labels)) % 2 == half
-        training = Features([], labels[seen], list(features), matrix[seen])
-        model = train_ensemble(training, {}, 0, Progress(quiet=True))
+        training = Features.of([], labels[seen], list(features), matrix[seen])
+        model, _ = train_ensemble(training, {}, 0, Progress(quiet=True))
         predictions[~seen] = model.predict(matrix[~seen])
     return predictions
 

@@ -1,8 +1,13 @@
 """Time and peak memory of whole commands, from 5,000 to 560,000 events.
 
     python benchmarks/scaling.py FOLDER [PRESET]
+    python benchmarks/scaling.py FOLDER learning [EVENTS [ROUNDS]]
 
 FOLDER keeps the simulated corpora, 5.4 GB, for the next time. The null is made before any timing.
+
+The second form measures `export`, `train` and `predict` on runs of the default preset, whose rows
+are made up from those of a few events. ROUNDS cuts the boosting short. That saves most of the time,
+and leaves out only the trees, which take about 10 kB each.
 """
 
 import shutil
@@ -25,15 +30,19 @@ CORPORA = {"small": (5000, 51), "big": (50_000, 50)}
 KAGGLE_EVENTS = 560_000
 
 
-def gwtopo(*arguments):
-    """Seconds, the largest resident size of any one process in MB, and the output."""
+def gwtopo(*arguments, first=""):
+    """Seconds, the largest resident size of any one process in MB, and the output.
+
+    The command's process runs the code `first`.
+    """
     start, peak = time.perf_counter(), 0
-    command = [sys.executable, "-m", "gwtopo", *map(str, arguments)]
+    script = f"{first}\nfrom gwtopo.cli import main\nmain()"
+    command = [sys.executable, "-c", script, *map(str, arguments)]
     with psutil.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True) as job:
         while job.poll() is None:
             with suppress(psutil.Error):
                 peak = max(peak, *(p.memory_info().rss for p in [job, *job.children()]))
-            time.sleep(0.25)
+            time.sleep(0.02)
         printed = job.stdout.read()
     if job.returncode:
         raise SystemExit(printed)
@@ -94,8 +103,56 @@ def kaggle_sized(folder, config):
     print("evaluating 560,000 rows: {:.1f} s, {:.0f} MB".format(*gwtopo("evaluate", huge.folder)))
 
 
-def main(folder, preset="paper"):
+def made_up_run(folder, events):
+    """Its rows are drawn from a small run's, and each measured value is then moved a little."""
+    if not (folder / "few-run").exists():
+        gwtopo("simulate", "-o", folder / "few-events", "-n", 512, "--format", "hdf5")
+        gwtopo("run", folder / "few-events", "-o", folder / "few-run", "--workers", 1)
+    store = RunStore(folder / f"made-up-{events}")
+    if store.folder.exists():
+        return store.folder
+    shutil.copytree(folder / "few-run", store.folder)
+    manifest = replace(store.read_manifest(Manifest), events=events, digests={})
+    table = pq.read_table(store.parts_folder)
+    rng = np.random.default_rng(0)
+    drawn = rng.integers(len(table), size=events)
+    ids = pa.array([f"{number:010x}" for number in range(events)])
+    store.write_plan(store.read_plan().take(drawn).set_column(0, "id", ids))
+    store.write_manifest(manifest)
+    for chunk in manifest.chunks:
+        rows = manifest.rows(chunk)
+        part = table.take(drawn[rows]).set_column(0, "id", ids[rows])
+        columns = [
+            column.to_numpy() * rng.normal(1, 0.01, len(part))
+            if column.type == pa.float64()
+            else column
+            for column in part.columns
+        ]
+        digests = [rng.bytes(16).hex() for _ in range(len(part))]
+        record = PartRecord(manifest.fingerprint, chunk, "cpu", digests)
+        store.write_part(pa.table(columns, part.column_names), record)
+    return store.folder
+
+
+def learning(folder, events=KAGGLE_EVENTS, rounds=None):
+    def measure(title, *arguments, first=""):
+        print("{:32} {:7.1f} s {:6.0f} MB".format(title, *gwtopo(*arguments, first=first)))
+
+    for count in (int(events) // 10, int(events)):
+        run = made_up_run(folder, count)
+        for ending in ("parquet", "h5", "npz"):
+            measure(f"export {count:,}, {ending}", "export", run, "-o", folder / f"out.{ending}")
+    fewer = f"import gwtopo.learn.training as t; t.MOST_ROUNDS = {rounds}" if rounds else ""
+    model = folder / "model.json"
+    measure(f"train {count:,}", "train", run, "-o", model, first=fewer)
+    measure(f"predict {count:,}", "predict", run, "--model", model, "-o", folder / "out.csv")
+
+
+def main(folder, preset="paper", *options):
     folder = Path(folder)
+    if preset == "learning":
+        learning(folder, *options)
+        return
     for name, (count, seed) in CORPORA.items():
         if not (folder / name / "corpus.h5").exists():
             gwtopo("simulate", "-o", folder / name, "-n", count, "--seed", seed, "--format", "hdf5")

@@ -77,3 +77,11 @@ def flip_a_bit(path, place=0.5):
     content = bytearray(path.read_bytes())
     content[int(place * len(content))] ^= 1
     path.write_bytes(content)
+
+
+def forget_training_events(model):
+    """Change a model's file, so that its trees judge those events too."""
+    content = json.loads(model.read_text())
+    content["held_out"]["probabilities"] = {}
+    model.write_text(json.dumps(content))
+    return model

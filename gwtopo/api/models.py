@@ -15,6 +15,7 @@ from gwtopo.events.input_files import files_of_run
 from gwtopo.events.results import Results, read_results
 from gwtopo.io.stored.overwriting import InputFile, refuse_overwriting
 from gwtopo.learn.features import feature_names
+from gwtopo.learn.held_out import best_identity, fair_predictions, keys_of, remember
 from gwtopo.learn.model import Ensemble, read_ensemble, write_ensemble
 from gwtopo.learn.predictions import tabulate_predictions
 from gwtopo.learn.whitening import as_trained, describe_whitening, features_for_model, whitening_for
@@ -88,7 +89,8 @@ class Model:
         DataFrame
             ``id``, and the probability ``target`` at the training set's share of signals. An event
             with a dead detector goes by its ``log_odds``, if the model builds on those and the
-            event has them. Otherwise it has NaN, as has one that could not be analysed.
+            event has them. Otherwise it has NaN, as has one that could not be analysed. One of the
+            model's own training events gets its probability from cross-validation.
 
         Raises
         ------
@@ -99,7 +101,8 @@ class Model:
         Warns
         -----
         InputWarning
-            If a recording is slower than those in training, or far longer or shorter.
+            If a recording is slower than those in training, or far longer or shorter. Or if a model
+            of an earlier release seems to meet its training events, which it cannot recognise.
 
         Examples
         --------
@@ -122,7 +125,8 @@ class Model:
                 f"{self._name} was trained on other features than {results.name} has: {mismatch}"
             )
         features = features_for_model(results, self._ensemble.features, whitening, analysis)
-        known = pd.Series(self._ensemble.predict(features.matrix), features.ids)
+        with printing_notes():
+            known = fair_predictions(self._ensemble, results, features)
         return tabulate_predictions(results, known, unlabelled, path, fill)
 
     def save(self, path: AnyPath) -> None:
@@ -189,10 +193,13 @@ def train(run: Run | AnyPath, seed: int = 0, *, bayes: bool = True, progress: bo
     analysis = Analysis(results.config, results.noise)
     whitening = describe_whitening(results)
     features = features_for_model(results, names, whitening, analysis)
-    tables = analysis.tables_behind(names)
+    settings = results.config.meaning(analysis.tables_behind(names))
+    known_by = best_identity(results)
+    keys = keys_of(results, features, known_by)
     with printing_notes(progress) as report:
-        ensemble = train_ensemble(features, results.config.meaning(tables), seed, report)
-    ensemble = ensemble.model_copy(update={"whitening": whitening})
+        ensemble, probabilities = train_ensemble(features, settings, seed, report, keys)
+    held_out = remember(known_by, keys, probabilities)
+    ensemble = ensemble.model_copy(update={"whitening": whitening, "held_out": held_out})
     return Model(ensemble, _inputs=tuple(files_of_run(results)))
 
 

@@ -193,7 +193,8 @@ class Run:
         from gwtopo.learn.features import feature_names, read_features
 
         features = read_features(self._results, feature_names(self._results, bayes, odds))
-        return pd.DataFrame(features.matrix, pd.Index(features.ids, name="id"), features.names)
+        ids = pd.Index(features.ids.to_pylist(), name="id")
+        return pd.DataFrame(features.matrix(), ids, features.names, copy=False)
 
     def export(self, path: AnyPath, bayes: bool = False, odds: bool = False) -> tuple[int, int]:
         """Write the features, with ids and labels.
@@ -228,7 +229,7 @@ class Run:
         self._refuse_overwriting(as_path(path))
         features = read_features(self._results, feature_names(self._results, bayes, odds))
         write(as_path(path), features)
-        return len(features.ids), len(features.names)
+        return features.shape
 
     def predict(
         self, out: AnyPath | None = None, *, unlabelled: bool = False, fill: float | None = None

@@ -1,6 +1,7 @@
 """What a run has found. Evaluation, features, pictures and models all start from here."""
 
-from collections.abc import Iterator, Sequence
+import os
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -13,12 +14,13 @@ from gwtopo.events.noise.model import NoiseModel
 from gwtopo.events.noise.record import WhitenedLevels, read_noise
 from gwtopo.events.plan import truth_column
 from gwtopo.events.settings.config import Config
+from gwtopo.io.events.arrays import IN_MEMORY
 from gwtopo.io.events.corpus import Labels, Location, given_labels
 from gwtopo.io.settings import validate
 from gwtopo.io.stored.manifests import RunManifest
 from gwtopo.io.stored.parts import read_part
-from gwtopo.io.stored.status import Status, read_status
-from gwtopo.io.stored.store import RunStore, Unreadable
+from gwtopo.io.stored.status import Status
+from gwtopo.io.stored.store import PartRecord, RunStore, Unreadable
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,9 +35,10 @@ class Results:
     levels: WhitenedLevels | None  #: None if the run did not measure them
     analysed: int  #: events
     missing: int  #: events in chunks that are not done
-    unreadable: dict[int, list[Unreadable]]  #: by chunk
+    unreadable: dict[int, list[Unreadable]]  #: by chunk, for each that is done
     stored_parts: list[Path] | list[pa.Table]
     stored_plan: Path | pa.Table
+    stored_digests: RunStore | list[str]
     truth: pd.DataFrame | None = None  #: by id: labels and true parameters that replace the stored
 
     @property
@@ -81,6 +84,16 @@ class Results:
         names = self.column_names()
         return pa.concat_tables(self.parts(names if columns is None else columns))
 
+    def digests(self) -> Iterator[str]:
+        """Of the samples behind each row. They are empty if the run kept none."""
+        if not isinstance(self.stored_digests, RunStore):
+            yield from self.stored_digests
+            return
+        for chunk in self.unreadable:
+            if not (record := self.stored_digests.read_record(self.manifest, chunk)):
+                raise InputError(f"{self.name}: has changed since it was opened; open it again")
+            yield from record.digests
+
     def plan(self) -> pa.Table:
         """A row for every event of the corpus, analysed or not."""
         plan = self.stored_plan
@@ -94,7 +107,10 @@ class Results:
     def in_memory(self) -> "Results":
         """The same results, which no longer need their folder."""
         parts = list(self.parts(self.column_names()))
-        return replace(self, folder=None, stored_parts=parts, stored_plan=self.plan())
+        digests = list(self.digests())
+        return replace(
+            self, folder=None, stored_parts=parts, stored_plan=self.plan(), stored_digests=digests
+        )
 
 
 def _with_columns(part: pa.Table, truth: pd.DataFrame) -> pa.Table:
@@ -103,27 +119,54 @@ def _with_columns(part: pa.Table, truth: pd.DataFrame) -> pa.Table:
     return part
 
 
-def results_of(status: Status[RunManifest], location: Location | None = None) -> Results:
-    """`location` is where the events are, if that is not where the manifest says."""
-    store = status.store
-    manifest = status.manifest
+def results_of(status: Status[RunManifest], location: Location) -> Results:
+    """Of a run whose events are at `location`."""
+    records = (status.records[chunk] for chunk in sorted(status.records))
+    return _gathered(status.store, status.manifest, records, location)
+
+
+def read_results(folder: Path) -> Results:
+    """Only one part's record is in memory at a time."""
+    store = RunStore(folder.absolute())
+    manifest = store.read_manifest(RunManifest)
+    records = (store.read_record(manifest, chunk) for chunk in manifest.chunks)
+    location = _whereabouts(Path(manifest.input), store.folder.resolve())
+    return _gathered(store, manifest, filter(None, records), location)
+
+
+def _whereabouts(corpus: Path, folder: Path) -> Path:
+    """Where a `corpus` is now. If it has gone, it may have moved along with the run's `folder`.
+
+    The end of its path then starts from a parent of that. Whoever reads an event checks its digest.
+    """
+    if corpus == IN_MEMORY or os.path.exists(corpus):  # noqa: PTH110  Path.exists may raise
+        return corpus
+    ends = [corpus.parts[start:] for start in range(1, len(corpus.parts))]
+    places = (parent.joinpath(*end) for parent in folder.parents[:-1] for end in ends)
+    return next((place for place in places if place != folder and os.path.exists(place)), corpus)  # noqa: PTH110
+
+
+def _gathered(
+    store: RunStore, manifest: RunManifest, records: Iterable[PartRecord], location: Location
+) -> Results:
     config = validate(Config, manifest.config, store.manifest_path)
-    records = dict(sorted(status.records.items()))
     noise, levels = read_noise(store, config)
+    analysed = 0
+    unreadable = {}
+    for record in records:
+        analysed += record.analysed
+        unreadable[record.chunk] = record.unreadable
     return Results(
         folder=store.folder,
-        location=Path(manifest.input) if location is None else location,
+        location=location,
         manifest=manifest,
         config=config,
         noise=noise,
         levels=levels,
-        analysed=sum(record.analysed for record in records.values()),
-        missing=manifest.events_in(status.unfinished),
-        unreadable={chunk: record.unreadable for chunk, record in records.items()},
-        stored_parts=[store.part_path(chunk) for chunk in records],
+        analysed=analysed,
+        missing=manifest.events - manifest.events_in(unreadable),
+        unreadable=unreadable,
+        stored_parts=[store.part_path(chunk) for chunk in unreadable],
         stored_plan=store.plan_path,
+        stored_digests=store,
     )
-
-
-def read_results(folder: Path, location: Location | None = None) -> Results:
-    return results_of(read_status(RunStore(folder.absolute()), RunManifest), location)

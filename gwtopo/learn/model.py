@@ -3,7 +3,7 @@
 import json
 from collections.abc import Collection
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -17,10 +17,13 @@ from gwtopo.io.stored import migrations
 from gwtopo.io.text import read_text
 from gwtopo.statistics.columns import LOG_BAYES, best_evidence
 
-_MAX_BYTES = 2**28
+_MAX_BYTES = 2**30
 
 #: Beyond this, ``log_bayes`` counts only by its logarithm, so that one glitch cannot sway a fit.
 _LINEAR_RANGE = 10.0
+
+#: What an event's key is the digest of. Its features serve only if its run kept no digests.
+KnownBy = Literal["samples", "features"]
 
 
 def tempered(log_bayes: np.ndarray) -> np.ndarray:
@@ -46,6 +49,9 @@ class DecisionTree(SettingsModel):
             if feature >= 0 and not (i < self.left[i] < size and i < self.right[i] < size):
                 raise ValueError("a tree's nodes are not in order")
         return self
+
+    def scaled(self, factor: float) -> Self:
+        return self.model_copy(update={"value": [factor * value for value in self.value]})
 
     def predict(self, matrix: np.ndarray) -> np.ndarray:
         values = np.empty(len(matrix))
@@ -76,6 +82,13 @@ class WhiteningOutline(SettingsModel):
     run: str | None = Field(None, exclude=True)  #: the training run's folder; never written
 
 
+class HeldOut(SettingsModel):
+    """What each training event gets from the trees that were fitted without it."""
+
+    known_by: KnownBy
+    probabilities: dict[str, Annotated[float, Field(ge=0, le=1)]]
+
+
 class Ensemble(SettingsModel):
     format: Literal["gwtopo-model"]
     settings: dict[str, Any]  #: those that decide what the features mean
@@ -86,6 +99,7 @@ class Ensemble(SettingsModel):
     trees: list[DecisionTree]
     bayes_weight: float  #: of the `tempered` `evidence`, in the log-odds
     whitening: Whitening | WhiteningOutline | None = None
+    held_out: HeldOut | None = None  #: None if the model does not know its training events
 
     @property
     def evidence(self) -> str | None:

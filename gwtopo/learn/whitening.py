@@ -158,7 +158,7 @@ def _measure_again(
     kept = [position for position in range(len(ids)) if position not in reader.reasons]
     labels = known["label"].fill_null(-1).to_numpy()[kept]
     matrix = stack(columns, names).astype(np.float32)
-    return Features([ids[position] for position in kept], labels, names, matrix)
+    return Features.of([ids[position] for position in kept], labels, names, matrix)
 
 
 def _shapes(run: Results) -> tuple[np.ndarray, np.ndarray]:

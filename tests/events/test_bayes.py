@@ -208,7 +208,8 @@ def test_trees_add_to_the_bayes_factor_and_never_spoil_it(hidden):
     matrix[:, :2] += labels[:, None] * np.array([1, hidden], np.float32)
     matrix[:, 0] -= 0.5
     names = ["log_bayes", *(f"x{k}" for k in range(19))]
-    model = train_ensemble(Features([], labels[:400], names, matrix[:400]), {}, 0, Progress())
+    training = Features.of([], labels[:400], names, matrix[:400])
+    model, _ = train_ensemble(training, {}, 0, Progress())
     gain = roc_auc_score(labels[400:], model.predict(matrix[400:]))
     gain -= roc_auc_score(labels[400:], matrix[400:, 0])
     assert gain > (0.1 if hidden else -0.003)

@@ -20,7 +20,7 @@ from gwtopo.events.settings.presets import load_config
 from gwtopo.io.spectra import g2net_spectrum
 from gwtopo.simulation.events import Simulation
 from gwtopo.spectral.spectrum import NoiseSource, Spectrum
-from tests.helpers import assert_same_events, events, gwtopo, run
+from tests.helpers import assert_same_events, events, forget_training_events, gwtopo, run
 
 LIGHT = """
 views.solo.chirp_masses = [21.0]
@@ -317,6 +317,7 @@ def test_a_model_of_recordings_measures_again_those_that_were_whitened_otherwise
         run(tmp_path / folder, output, tmp_path / f"{config}.toml", "--sample-rate", 100)
         if folder == "all":
             gwtopo("train", output, "-o", tmp_path / "model.json")
+            forget_training_events(tmp_path / "model.json")
         return gwtopo("predict", output, "--model", tmp_path / "model.json", "-o", output / "p.csv")
 
     assert "warning" not in predict("all", "own")

@@ -17,7 +17,7 @@ from gwtopo import InputError, InputWarning
 from gwtopo.events.settings.inputs import configure, open_input
 from gwtopo.io.recordings.channels import ReadOptions
 from tests.edf import write_edf
-from tests.helpers import events, gwtopo, run
+from tests.helpers import events, forget_training_events, gwtopo, run
 
 
 def taken(folder, sample_rate=None, choice="series", **selection):
@@ -193,7 +193,7 @@ def test_a_prediction_does_not_depend_on_the_other_files(tmp_path):
     training = run_clips(tmp_path / "train", {f"r{n}": hum(n) for n in range(40)}, labels=labels)
     package.train(training, progress=False).save(tmp_path / "model.json")
     assert str(tmp_path) not in (tmp_path / "model.json").read_text()
-    model = package.load_model(tmp_path / "model.json")
+    model = package.load_model(forget_training_events(tmp_path / "model.json"))
     expected = model.predict(training).set_index("id")["target"]
     assert expected["r1"] > 0.6 > 0.4 > expected["r0"]
 

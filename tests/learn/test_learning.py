@@ -1,5 +1,7 @@
 import json
 import pickle
+import shutil
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -12,7 +14,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import gwtopo as package
-from tests.helpers import event_files, events, gwtopo, run
+from tests.helpers import event_files, events, forget_training_events, gwtopo, run
 from tests.statistics.combinations import ALL
 
 
@@ -29,11 +31,11 @@ def exported(folder, path):
 
 
 @pytest.mark.parametrize("suffix", [".parquet", ".npz", ".h5", ".csv"])
-def test_every_format_holds_the_runs_features(scanned, tmp_path, suffix):
-    table, whole = exported(scanned, tmp_path / f"f{suffix}"), events(scanned)
+def test_every_format_holds_the_runs_features(finished, tmp_path, suffix, monkeypatch):
+    monkeypatch.setattr("gwtopo.learn.features._BATCH_VALUES", 5000)  # two of the five parts
+    table, whole = exported(finished, tmp_path / f"f{suffix}"), events(finished)
     assert table.pop("id").tolist() == whole["id"].tolist()
-    assert len(table.columns) > 200
-    assert not table.columns.str.match("true_|baseline_|p_|nsm_").any()
+    assert len(table.columns) == 1 + 186
     np.testing.assert_allclose(table, whole[table.columns], rtol=1e-6)
 
 
@@ -41,6 +43,8 @@ def test_the_transformer_gives_the_exported_features_in_a_pipeline(corpus, scann
     strain, table = np.array([np.load(path) for path in event_files(corpus)]), events(scanned)
     features = package.TopologicalFeatures(scanned.parent / "scan.toml")
     expected = exported(scanned, tmp_path / "f.parquet").drop(columns=["id", "label"])
+    assert len(expected.columns) > 200
+    assert not expected.columns.str.match("true_|baseline_|p_|nsm_").any()
     found = features.set_output(transform="pandas").fit_transform(strain)
     pd.testing.assert_frame_equal(found, expected)
 
@@ -67,8 +71,7 @@ def test_predictions_are_a_submission_that_evaluate_accepts(model, scanned, tmp_
     submission, table = pd.read_csv(tmp_path / "mine.csv", dtype={"id": str}), events(scanned)
     assert submission.columns.tolist() == ["id", "target"]
     area = roc_auc_score(table["label"], submission["target"])
-    # It has seen these events. The two are equal if its trees earned no weight beside log_bayes.
-    assert area > json.loads(model.read_text())["training"]["auc"]["value"] - 1e-12
+    assert area == pytest.approx(json.loads(model.read_text())["training"]["auc"]["value"])
 
     submission.sample(frac=1, random_state=0).to_csv(tmp_path / "mine.csv", index=False)
     submission[:50].to_csv(tmp_path / "some.csv", index=False)
@@ -125,7 +128,7 @@ def test_a_model_takes_its_features_by_name(model, corpus, scanned, tmp_path):
     paper = {table: ALL[table] for table in ("region", "components")}
     settings = {"base": "g2net", "whitening.spectrum": "g2net", "null.size": 399, **paper}
     wider = package.run(corpus, config=settings | {"extras.vectors": ["apf"]}, workers=1)
-    loaded = package.load_model(model)
+    loaded = package.load_model(forget_training_events(Path(shutil.copy(model, tmp_path))))
     assert set(wider.features(bayes=True)) > set(package.open_run(scanned).features(bayes=True))
     pd.testing.assert_frame_equal(loaded.predict(wider), loaded.predict(scanned))
 

@@ -18,7 +18,7 @@ Content = dict[str, Any]
 _KEY = "format_version"
 
 #: Today's formats. A manifest's is that of its whole folder, be it a run's or a search's.
-_FORMATS = {"manifest": 3, "search": 1, "model": 3, "settings": 1, "cluster": 1, "corpus": 1}
+_FORMATS = {"manifest": 3, "search": 1, "model": 4, "settings": 1, "cluster": 1, "corpus": 1}
 
 #: Likewise, of files whose format no code of ours depends on.
 _FORMATS |= {"metrics": 1, "waveforms": 1, "simulation": 1}
@@ -98,7 +98,10 @@ def search_summary(content: Content, origin: object) -> Content:
 
 
 def model(content: Content, origin: object) -> Content:
-    """Format 1 had no Bayes factor. Format 2 had an outline of its spectrum, with its path."""
+    """Format 1 had no Bayes factor. Format 2 had an outline of its spectrum, with its path.
+
+    Before format 4, a model did not know its training events.
+    """
     if require_known("model", content, origin) < 2:
         content = {"bayes_weight": 0.0} | content
     match content:
