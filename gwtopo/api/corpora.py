@@ -40,7 +40,7 @@ def run(
     Parameters
     ----------
     source : path, array or SimulatedCorpus
-        A folder or zip file of events, a ``.npy``, ``.npz`` or HDF5 file, or an array or memory map
+        A folder or zip file of events, a NumPy, HDF5, MATLAB or Parquet file, or an array
         of shape ``(events, detectors, samples)``. A worker is sent only the rows that it analyses.
     out : path, optional
         The run's folder. The same call resumes a run that was stopped. Without it, the results are
@@ -80,7 +80,8 @@ def run(
     progress : bool
         Print notes and progress to standard error.
     **reading
-        For a folder of recordings: the keywords of `read_recording`.
+        For a folder of recordings: the keywords of `read_recording`. Of them, ``variable`` also
+        names the array of events in a file that has several.
 
     Returns
     -------

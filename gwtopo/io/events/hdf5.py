@@ -19,6 +19,9 @@ from gwtopo.io.stored import migrations
 
 _ROWS_PER_READ = 8
 
+#: The one that holds the events, or one for each detector.
+Datasets = Sequence[h5py.Dataset]
+
 
 @dataclass(frozen=True)
 class Hdf5Corpus:
@@ -39,12 +42,13 @@ class Hdf5Corpus:
     def read(self, locations: Sequence[str], shape: Shape) -> Iterator[np.ndarray | BadEventError]:
         count, *found = self.arrays.stack_shape(self.axis)
         with open_hdf5(self.path) as file:
+            datasets = [file[name] for name in self.arrays.events]
             if self.block_rows > 1:
                 starts = range(0, count, self.block_rows)
-                decode = partial(self._block, file)
+                decode = partial(self._block, datasets)
                 stored = read_by_blocks(self.path, self.arrays.events, starts, decode, locations)
             else:
-                stored = self._one_by_one(file, locations)
+                stored = self._one_by_one(datasets, locations)
             problems = file["problem"] if self.arrays.shapes.get("problem") == (count,) else None
             events = as_events(stored, tuple(found), shape, self.path)
             for event, row in zip(events, map(int, locations), strict=True):
@@ -54,31 +58,31 @@ class Hdf5Corpus:
                 else:
                     yield event
 
-    def _rows(self, file: h5py.File, start: int, stop: int) -> np.ndarray:
+    def _rows(self, datasets: Datasets, start: int, stop: int) -> np.ndarray:
         rows = slice(start, stop)
         parts = [
-            readable(file[name])[..., rows].T if self.axis else readable(file[name], rows)[rows]
-            for name in self.arrays.events
+            readable(dataset)[..., rows].T if self.axis else readable(dataset, rows)[rows]
+            for dataset in datasets
         ]
         return parts[0] if len(parts) == 1 else np.stack(parts, axis=1)
 
-    def _block(self, file: h5py.File, start: int) -> np.ndarray | list[BadEventError]:
+    def _block(self, datasets: Datasets, start: int) -> np.ndarray | list[BadEventError]:
         try:
-            return self._rows(file, start, start + self.block_rows)
+            return self._rows(datasets, start, start + self.block_rows)
         except OSError as error:
             return [BadEventError(f"cannot be read: {error}")] * self.block_rows
 
     def _one_by_one(
-        self, file: h5py.File, locations: Sequence[str]
+        self, datasets: Datasets, locations: Sequence[str]
     ) -> Iterator[np.ndarray | BadEventError]:
         """A few consecutive rows are read together, and singly only if that fails."""
         for _, rows in consecutive_rows(locations) if len(locations) else ():
             for start in range(rows.start, rows.stop, _ROWS_PER_READ):
                 stop = min(start + _ROWS_PER_READ, rows.stop)
                 try:
-                    yield from self._rows(file, start, stop)
+                    yield from self._rows(datasets, start, stop)
                 except OSError:
-                    yield from (self._block(file, row)[0] for row in range(start, stop))
+                    yield from (self._block(datasets, row)[0] for row in range(start, stop))
 
     def read_bulk(self, locations: Sequence[str], out: np.ndarray) -> np.ndarray:
         is_read = np.zeros(len(out), bool)
@@ -93,17 +97,17 @@ class Hdf5Corpus:
                 if rows.stop > len(strain):
                     continue
                 if self.block_rows > 1:
-                    is_read[positions] = self._copy_blocks(file, rows, out[positions])
+                    is_read[positions] = self._copy_blocks(strain, rows, out[positions])
                     continue
                 with suppress(OSError):
                     readable(strain, rows).read_direct(out[positions], rows)
                     is_read[positions] = True
         return is_read & ~np.isnan(out[:, 0, 0])  # such a row may have a stored reason
 
-    def _copy_blocks(self, file: h5py.File, rows: slice, out: np.ndarray) -> bool:
+    def _copy_blocks(self, strain: h5py.Dataset, rows: slice, out: np.ndarray) -> bool:
         """Returns whether all the blocks that hold these `rows` could be decoded."""
         for start in range(rows.start - rows.start % self.block_rows, rows.stop, self.block_rows):
-            block = decoded(self.path, self.arrays.events, start, partial(self._block, file))
+            block = decoded(self.path, self.arrays.events, start, partial(self._block, [strain]))
             if not isinstance(block, np.ndarray):
                 return False
             part = block[max(0, rows.start - start) : rows.stop - start]

@@ -13,7 +13,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
-from itertools import islice, takewhile
+from itertools import islice, product, takewhile
 from pathlib import Path
 from typing import Any
 
@@ -31,6 +31,7 @@ _HEAD_BYTES = 4096
 _TITLE_LINES = 50
 
 _FRACTION = re.compile(r"[-+]?\d+[.,]\d+([eE][-+]?\d+)?")
+_TIME = re.compile(r"(?<![a-z])(t|times?|timestamp|gps\w*|seconds)(?![a-z])", re.IGNORECASE)
 _PADDING = ' \t\r\n",;\ufeff'
 
 
@@ -41,8 +42,8 @@ def text_channels(path: Path) -> Sequence[Stretch | LeftOut]:
     rate = re.search(r"has\s+(\d+)\s+samples\s+per\s+second", header, re.IGNORECASE)
     span = re.search(r"starting\s+GPS\s+(\d+(?:\.\d*)?)\s+duration\s+(\d+)", header, re.IGNORECASE)
     if not rate or not span:
-        if _layout(path):
-            return remembered(path, partial(_timed_stretches, path), _read_timed)
+        if layout := _layout(path):
+            return remembered(path, partial(_timed_stretches, path, layout), _read_timed)
         raise NotStrainError(
             f"{path}: not HDF5, not GWF, not .npy, not columns of times and strain, and not GWOSC "
             "text, whose header gives the samples per second and the starting GPS time"
@@ -71,18 +72,18 @@ def _read_gwosc(stretch: Stretch, first: int, last: int) -> np.ndarray:
 class _Layout:
     titles: int  #: the lines above the first row, comments apart
     delimiter: str | None
-    skipped: int  #: the columns before the times
-    headings: list[str]  #: one for each series. If the table has none, its number from 1
+    width: int  #: the number of columns
+    time: int  #: the column of times
+    series: dict[int, str]  #: the heading of each other one, or else its number among them
 
 
-def _timed_stretches(path: Path) -> list[Stretch]:
+def _timed_stretches(path: Path, layout: _Layout) -> list[Stretch]:
     """One for each series and each run of even times. Its place is its first row and column."""
-    layout = _layout(path)
-    runs = even_runs(path, np.fromiter(_column(path, 0, 0, None), float))
-    columns = list(enumerate(layout.headings if layout else (), 1))
+    runs = even_runs(path, np.fromiter(_column(path, layout.time, 0, None), float))
+    named = {column: key for column, key in layout.series.items() if detector_in(key)}
     return [
         Stretch(path, key, detector_in(key), start, rate, length, _read_timed, (row, column))
-        for column, key in [pair for pair in columns if detector_in(pair[1])] or columns
+        for column, key in (named or layout.series).items()
         for row, start, rate, length in runs
     ]
 
@@ -121,49 +122,59 @@ def _layout(path: Path) -> _Layout | None:
                 f"{path}: {lines[titles - 1][:60]!r} is neither a header nor a row of numbers. "
                 "Mend it, or start it with # if it is a remark"
             )
-        # pandas and R put the row's number first.
-        skipped = int(len(first) > 2 and second[0] - first[0] == 1)
-        # The first rows may lack their last samples.
-        count = max(len(_cells(row, delimiter)) for row in lines[titles:]) - skipped - 1
         if len(first) < 2:
             return None
-        return _Layout(titles, delimiter, skipped, _headings(path, line, delimiter, count))
+        # pandas and R put the row's number first.
+        skipped = int(len(first) > 2 and second[0] - first[0] == 1)
+        width = max(len(_cells(row, delimiter)) for row in lines[titles:])
+        headings = _headings(path, line, delimiter, width, skipped)
+        if not headings:
+            numbers = {column: str(column - skipped) for column in range(skipped + 1, width)}
+            return _Layout(titles, delimiter, width, skipped, numbers)
+        time = next(column for column, heading in headings.items() if _TIME.search(heading))
+        series = {column: heading for column, heading in headings.items() if column != time}
+        return _Layout(titles, delimiter, skipped + len(headings), time, series)
     return None
 
 
-def _headings(path: Path, first_row: str, delimiter: str | None, count: int) -> list[str]:
-    """Those of the last `count` columns, from a line above the first row. It may be a comment."""
+def _headings(
+    path: Path, first_row: str, delimiter: str | None, width: int, skipped: int
+) -> dict[int, str]:
+    """By column, from a line above the first row that names the times. It may be a comment."""
     with _open(path) as file:
         lines = (line.strip(_PADDING) for line in file)
-        above = [line.lstrip("#%") for line in takewhile(first_row.__ne__, lines)]
+        above = list(takewhile(first_row.__ne__, lines))
     # A unit in brackets is no heading of its own, and a comment may have its own delimiter.
-    bare = [re.sub(r"\s*[(\[].*?[)\]]", "", line) for line in reversed(above)]
-    rows = [_cells(line, mark) for line in bare for mark in (delimiter, ",", None)]
-    fitting = [row[-count:] for row in rows if count < len(row) <= count + 2]
-    named = [row for row in fitting if any(map(detector_in, row))]
-    for row in named + fitting:
-        if len(set(row)) == count:
-            return row
-    return [str(number) for number in range(1, count + 1)]
+    for line, mark in product(reversed(above), (delimiter, ",", None)):
+        cells = _cells(re.sub(r"\s*[(\[].*?[)\]]", "", line.lstrip("#%")), mark)
+        if skipped and cells and not (_TIME.search(cells[0]) or detector_in(cells[0])):
+            del cells[0]  # the heading of the rows' numbers
+        # Only a delimiter can mark last columns that are empty.
+        spare = len(cells) - (width - skipped)
+        fits = spare == 0 or (spare > 0 and delimiter and mark == delimiter)
+        if line.startswith(("#", "%")):  # it is more often a remark, so it must fit closely
+            fits = spare == 0 and bool(_TIME.search(cells[0]))
+        if fits and len(set(cells)) == len(cells) and any(map(_TIME.search, cells)):
+            return dict(enumerate(cells, skipped))
+    return {}
 
 
 def _column(path: Path, column: int, first: int, last: int | None) -> Iterator[float]:
-    """Yield the times (`column` 0) or the samples of a series from row `first` up to `last`.
+    """Yield the values of a column from row `first` up to `last`.
 
     A sample that is left out is NaN, since that is how pandas writes NaN.
     """
     layout = _layout(path)
     if layout is None:
         raise InputError(f"{path}: has changed since it was opened")
-    width = 1 + len(layout.headings)
     with _open(path) as file:
         lines = islice(_content_lines(file), layout.titles + first, last and layout.titles + last)
         for row, line in enumerate(lines, first + 1):
-            cells = _cells(line, layout.delimiter)[layout.skipped :]
+            cells = _cells(line, layout.delimiter)
             try:
                 # Between blanks, nothing shows which sample a short row lacks.
-                is_unclear = layout.delimiter is None and 1 < len(cells) < width
-                if is_unclear or not 1 <= len(cells) <= width:
+                is_unclear = layout.delimiter is None and 1 < len(cells) < layout.width
+                if is_unclear or len(cells) > layout.width:
                     raise ValueError("expected a time, and a sample of each series")
                 cell = cells[column] if column < len(cells) else ""
                 yield parse_number(cell) if cell else math.nan

@@ -186,6 +186,7 @@ def plain_hdf5(path):
 TABLES = {
     "named.csv": lambda p: pd.DataFrame({"GPS (s)": TIME, "L1": L1, "H1": H1}).to_csv(p),
     "comment.txt": lambda p: np.savetxt(p, np.c_[TIME, L1, H1], header="t [s] strain_L1 strain_H1"),
+    "last.csv": lambda p: pd.DataFrame({"H1": H1, "L1": L1, "t": TIME}).to_csv(p, index=False),
     "plain.h5": plain_hdf5,
 }
 ARRAYS = {
@@ -201,6 +202,12 @@ def test_one_file_may_hold_several_detectors(tmp_path, name):
     (TABLES | ARRAYS)[name](path := tmp_path / name)
     names = ["H1", "L1"] * (name in ARRAYS)
     assert_holds(open_network([path], names, timing=Timing(RATE, GPS)), H1=H1, L1=L1)
+
+
+@pytest.mark.parametrize("index", [True, False])
+def test_an_empty_last_column_keeps_its_heading(tmp_path, index):
+    pd.DataFrame({"t": TIME, "H1": H1, "L1": np.nan}).to_csv(tmp_path / "a.csv", index=index)
+    assert_holds(open_network([tmp_path]), H1=H1, L1=np.nan * L1)
 
 
 def test_times_and_columns_are_never_guessed(tmp_path):

@@ -22,6 +22,7 @@ WRITERS = {
     "gwpy.txt": by_gwpy,
     "gwpy.csv": by_gwpy,
     "numpy.txt.gz": lambda path: np.savetxt(path, FRAME, "%.6f\t%.17g", header="GPS strain"),
+    "remark.txt": lambda path: np.savetxt(path, FRAME, header="Strain time-series"),
     "pandas.csv": FRAME.to_csv,
     "excel.csv": lambda path: FRAME.to_csv(path, sep=";", decimal=",", index=False),
 }
