@@ -24,7 +24,7 @@ from distributed import Client, LocalCluster, Nanny, Status, Worker, WorkerPlugi
 from gwtopo.common.gpu import is_mig_slice, with_whole_uuids
 from gwtopo.common.messages import note
 from gwtopo.execution import gpu_worker
-from gwtopo.execution.dask import DASK_SETTINGS
+from gwtopo.execution.dask import DASK_SETTINGS, silenced_logs
 from gwtopo.execution.executors import WarmUp
 from gwtopo.execution.gpu_roster import GPU
 from gwtopo.execution.process import main_module_hidden
@@ -45,8 +45,6 @@ _INHERITED = "distributed.nanny.pre-spawn-environ"
 
 #: Seconds that a worker gets to remove its drafts, once it is told to stop.
 _GRACE = 3.0
-
-_LOG = logging.getLogger("distributed")
 
 
 class Cluster:
@@ -133,8 +131,7 @@ def _dask_set_up() -> Iterator[None]:
     with ExitStack() as undo:
         for name in {*dask.config.get(_INHERITED), "PYTHONHASHSEED"} - os.environ.keys():
             undo.callback(os.environ.pop, name, None)
-        undo.callback(_LOG.setLevel, _LOG.level)
-        _LOG.setLevel(logging.CRITICAL)  # `silence_logs` would miss the user's own handlers
+        undo.enter_context(silenced_logs())  # `silence_logs` would miss the user's own handlers
         scratch = tempfile.TemporaryDirectory(prefix="gwtopo-", ignore_cleanup_errors=True)
         settings["temporary-directory"] = undo.enter_context(scratch)
         with dask.config.set(settings), main_module_hidden():  # also for workers that restart
@@ -186,7 +183,7 @@ class _SetUp(WorkerPlugin):
         self._warm_ups = pickle.dumps(warm_ups)  # so that `setup` is what imports their modules
 
     def setup(self, worker: Worker) -> None:
-        _LOG.setLevel(logging.CRITICAL)
+        logging.getLogger("distributed").setLevel(logging.CRITICAL)
         gc.set_threshold(100_000)  # the imports make a million objects that live to the end
         for warm_up in pickle.loads(self._warm_ups):
             with suppress(Exception):  # any fault will come again in a task, and be reported then

@@ -1,11 +1,13 @@
 """Feed tasks to a Dask cluster a few at a time, and never wait for workers that will not come."""
 
+import logging
 import threading
 import time
 from collections import deque
 from collections.abc import Callable, Collection, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from itertools import takewhile
 from operator import methodcaller
 from pathlib import Path
@@ -15,6 +17,7 @@ from typing import TYPE_CHECKING, Any
 from gwtopo.errors import DeviceError, InputError, RunError
 from gwtopo.execution.executors import NO_GPU_LEFT, Executor, GpuTerms, Item, Result
 from gwtopo.execution.gpu_roster import GpuRoster, NoResult, Workers, has_gpu, reporting_faults
+from gwtopo.execution.stalls import Stalls
 
 if TYPE_CHECKING:
     from distributed import Client, Future
@@ -45,6 +48,14 @@ QUEUED_BYTES = 64 * 2**20
 #: How long a nanny may take to start a worker again.
 _RESTART_SECONDS = 60.0
 
+#: Seconds to wait for an answer of the scheduler, or for a worker that is stalled.
+_STALL_PATIENCE = 60.0
+
+#: Seconds in which a worker hands over a result, unless it has stalled.
+_FETCH_SECONDS = 10.0
+
+_SCHEDULER_LOST = "the connection to the Dask scheduler was lost; the same command resumes"
+
 NO_GPU_WORKER = (
     "no worker of the Dask cluster has the resource GPU; start them with "
     "'dask cuda worker --resources GPU=1'"
@@ -63,6 +74,7 @@ class DaskExecutor(Executor):
         self._resources = ExitStack()
         self._client: Client | None = None
         self._workers: Workers = {}
+        self._stalls = Stalls()
         self._roster: GpuRoster | None = None
         self._looked = -1e9
         self._woken = threading.Event()
@@ -78,13 +90,14 @@ class DaskExecutor(Executor):
         if is_file and not Path(scheduler).is_file():  # Dask would wait for it for ever
             raise InputError(f"{scheduler}: no such scheduler file")
         target = {"scheduler_file" if is_file else "address": scheduler}
+        self._resources.enter_context(silenced_logs())
         try:
             return self._resources.enter_context(Client(**target, set_as_default=False))
         except (OSError, ValueError, TypeError) as error:
             raise InputError(f"cannot reach the Dask scheduler {scheduler}: {error}") from error
 
     def _check_cluster(self) -> None:
-        """Called while no suitable worker is there. Raises if none can still come."""
+        """Called at each look at the workers. Raises if there are none, and none can still come."""
 
     @property
     def client(self) -> "Client":
@@ -101,32 +114,43 @@ class DaskExecutor(Executor):
     def close(self) -> None:
         self._resources.close()
         self._client = None
+        self._stalls = Stalls()
         self._roster = None
         self._looked = -1e9
 
     def map(
         self, task: Callable[[Item], Result], items: Sequence[Item], ordered: bool = False
     ) -> Iterator[Result]:
-        return self._feed(task, deque(items), [], ordered)
+        return self._feed(task, deque(items), {}, ordered)
 
     def _feed(
         self,
         task: Callable[[Item], Result],
         waiting: deque[Item],
-        flying: list["Future"],
+        flying: dict["Future", Item],
         ordered: bool,
     ) -> Iterator[Result]:
-        done = methodcaller("done")
-        while waiting or flying:
-            self._await_workers(gpu=False)
-            while self._has_room(self._workers, len(flying), waiting):
-                flying.append(self._submit(task, waiting.popleft()))
-            self._pause(1)
-            for future in list(takewhile(done, flying) if ordered else filter(done, flying)):
-                flying.remove(future)
-                with _explaining_failures():
-                    result = future.result()
-                yield result
+        """`flying` has the item of each task that was sent, in their order."""
+        if not (waiting or flying):  # so there is no need to connect
+            return
+        with _explaining_failures(self.client):
+            while waiting or flying:
+                self._await_workers(gpu=False)
+                usable = self._unstalled(self._workers)
+                send = partial(self._submit, task)
+                if self._stalls.causes:
+                    send = partial(send, workers=usable, allow_other_workers=True)
+                if stranded := self._stranded(flying):
+                    flying = {
+                        send(item) if future in stranded else future: item
+                        for future, item in flying.items()
+                    }
+                    self.client.cancel(stranded)
+                while self._has_room(usable, len(flying), waiting):
+                    item = waiting.popleft()
+                    flying[send(item)] = item
+                self._pause(1)
+                yield from _collect(flying, ordered)
 
     def _has_room(self, addresses: Collection[str], flying: int, waiting: deque[Item]) -> bool:
         """Each thread has a task, and one more to go on with.
@@ -160,7 +184,7 @@ class DaskExecutor(Executor):
         roster = self._roster = GpuRoster(self._submit, task)
         roster.update(self._workers)
         first = roster.probing  # a worker that comes later is not waited for
-        with _explaining_failures():
+        with _explaining_failures(self.client):
             while first & roster.probing:
                 self._pause(1)
                 self._look()
@@ -182,7 +206,7 @@ class DaskExecutor(Executor):
         waiting = deque(items)
         flying: dict[Future, tuple[Item, list[str]]] = {}  # with the GPUs that may take each
         told = 0
-        with _explaining_failures():
+        with _explaining_failures(self.client):
             while waiting or flying:
                 self._await_workers(gpu=terms.required)
                 roster.update(self._workers)
@@ -193,11 +217,15 @@ class DaskExecutor(Executor):
                 usable = gpus
                 if is_cpus_turn:
                     usable = list(self._workers.keys() - roster.hung or self._workers)
+                usable = self._unstalled(usable)
+                for future in self._stranded(flying) if usable else ():
+                    future.cancel()
+                    waiting.appendleft(flying.pop(future)[0])
                 while self._has_room(usable, len(flying), waiting):
                     item = waiting.popleft()
                     placing = {"workers": usable, "allow_other_workers": is_cpus_turn}
                     future = self._submit(reporting_faults, task, item, bool(gpus), **placing)
-                    flying[future] = item, gpus
+                    flying[future] = item, usable if gpus else []
                 self._pause(1)
                 for future, (item, allowed) in list(flying.items()):
                     result = roster.outcome(future, allowed)
@@ -231,8 +259,46 @@ class DaskExecutor(Executor):
     def _look(self, at_once: bool = False) -> None:
         """Ask the scheduler for its workers, at most once a second."""
         if at_once or time.monotonic() - self._looked > 1:
-            self._workers = self.client.scheduler_info(n_workers=-1)["workers"]
+            self._workers = self._ask("identity", n_workers=-1)["workers"]
             self._looked = time.monotonic()
+            self._stalls.update(self._workers)
+            self._check_cluster()
+
+    def _ask(self, question: str, **arguments: Any) -> Any:
+        """Call the scheduler. The client's methods would wait for ever, or give an old answer."""
+        client = self.client
+        if client.status != "running" or client.scheduler is None:
+            raise RunError(_SCHEDULER_LOST)
+        try:
+            call = getattr(client.scheduler, question)
+            return client.sync(call, **arguments, callback_timeout=_STALL_PATIENCE)
+        except TimeoutError as error:
+            raise RunError(
+                f"the Dask scheduler has not answered in {_STALL_PATIENCE:g} s"
+            ) from error
+        except (OSError, RuntimeError) as error:  # the second, if the client has just given up
+            raise RunError(_SCHEDULER_LOST) from error
+
+    def _unstalled(self, addresses: Collection[str]) -> list[str]:
+        """Those of these workers that can take tasks. If all are stalled, it waits for one."""
+        deadline = time.monotonic() + _STALL_PATIENCE
+        while addresses and self._stalls.causes.keys() >= set(addresses):
+            if time.monotonic() > deadline:
+                raise RunError(f"gave up after {_STALL_PATIENCE:g} s: {self._stalls.describe()}")
+            time.sleep(0.25)
+            self._look()
+        return [address for address in addresses if address not in self._stalls.causes]
+
+    def _stranded(self, futures: Collection["Future"]) -> list["Future"]:
+        """Those whose task or result is with a stalled worker."""
+        if not self._stalls.causes:
+            return []
+        keys = set()
+        for question in ("processing", "has_what"):
+            for address, held in self._ask(question).items():
+                if address in self._stalls.causes:
+                    keys.update(held)
+        return [future for future in futures if future.key in keys]
 
     def _await_workers(self, gpu: bool) -> None:
         deadline = None
@@ -240,12 +306,25 @@ class DaskExecutor(Executor):
             self._look(at_once=deadline is not None)
             if self._with_gpu() if gpu else self._workers:
                 return
-            self._check_cluster()
             deadline = deadline or time.monotonic() + self.patience
             if time.monotonic() > deadline:
                 cause = NO_GPU_WORKER if self._workers else "the Dask cluster has no workers"
                 raise RunError(f"gave up after {self.patience:g} s: {cause}")
             time.sleep(0.25)
+
+
+def _collect(flying: dict["Future", Any], ordered: bool) -> Iterator[Any]:
+    """The results that are ready. Their tasks are taken out of `flying`."""
+    done = methodcaller("done")
+    for future in list(takewhile(done, flying) if ordered else filter(done, flying)):
+        try:
+            result = future.result(timeout=_FETCH_SECONDS)
+        except TimeoutError:
+            if future.status == "error":  # it is the task's own
+                raise
+            return
+        del flying[future]
+        yield result
 
 
 def _bytes_of(item: object) -> int:
@@ -258,12 +337,25 @@ def _bytes_of(item: object) -> int:
 
 
 @contextmanager
-def _explaining_failures() -> Iterator[None]:
+def silenced_logs() -> Iterator[None]:
+    """Dask would log pages about a fault that we report in a line."""
+    with ExitStack() as undo:
+        for log in map(logging.getLogger, ("distributed", "distributed.client")):
+            undo.callback(log.setLevel, log.level)
+            log.setLevel(logging.CRITICAL)
+        yield
+
+
+@contextmanager
+def _explaining_failures(client: "Client") -> Iterator[None]:
     from distributed import KilledWorker
+    from distributed.comm import CommClosedError
 
     try:
         yield
     except KilledWorker as error:
         raise RunError("one task killed several workers; is memory short?") from error
-    except CancelledError as error:
-        raise RunError("the connection to the Dask scheduler was lost") from error
+    except Exception as error:
+        if isinstance(error, CancelledError | CommClosedError) or client.status != "running":
+            raise RunError(_SCHEDULER_LOST) from error
+        raise

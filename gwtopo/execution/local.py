@@ -79,13 +79,13 @@ class LocalExecutor(DaskExecutor):
         if self._roster:  # the GPUs were probed and turned down, and their processes are too few
             self._give_up_gpus()
         seconds = -_LOADING
-        sent: list[Any] = []  # Dask's futures of the next items
+        sent: dict[Any, Item] = {}  # the next items, by Dask's futures
         for done, item in enumerate(items):
             self.prepare(len(items) - done, max(seconds, 0) / max(done, 1))
             if len(items) > 1 and (cluster := self._await_cluster()) and cluster.await_first():
                 yield from self._feed(task, deque(items[done + len(sent) :]), sent, ordered)
                 return
-            sent = []
+            sent = {}
             following = items[done + 1 : done + self._cores]
             began = time.monotonic()
             with _if_slow(partial(self._send, task, following, sent)):
@@ -93,11 +93,13 @@ class LocalExecutor(DaskExecutor):
             seconds += time.monotonic() - began
             yield result
 
-    def _send(self, task: Callable[[Item], Result], items: Sequence[Item], sent: list[Any]) -> None:
+    def _send(
+        self, task: Callable[[Item], Result], items: Sequence[Item], sent: dict[Any, Item]
+    ) -> None:
         """Beside a long task that came without a hint. Dask holds `items` until it has workers."""
         self.prepare(len(items) + 1, SHORT)
         if items and self._await_cluster():
-            sent += [self._submit(task, item) for item in items]
+            sent |= {self._submit(task, item): item for item in items}
 
     def on_each_gpu(
         self, task: Callable[[], Result], cores_per_process: int | None = None

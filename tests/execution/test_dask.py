@@ -1,10 +1,12 @@
 import threading
 import time
 from contextlib import closing
+from functools import partial
 
+import dask
 import numpy as np
 import pytest
-from distributed import get_worker
+from distributed import Status, get_worker
 
 from gwtopo.errors import RunError
 from gwtopo.execution.dask import DaskExecutor
@@ -27,6 +29,7 @@ def test_a_probe_is_dropped_when_its_worker_has_left():
 
 
 RELEASED = threading.Event()
+UNSTUCK = threading.Event()
 
 
 def hang_on_one_worker():
@@ -91,3 +94,59 @@ def test_tasks_are_sent_ahead_only_while_they_carry_little(monkeypatch, megabyte
         executor.close()
     assert taken == [arrays[0].size] * 6
     assert max(in_flight) == most
+
+
+def pause(dask_worker):
+    dask_worker.memory_manager.memory_pause_fraction = False  # or it would find that it can go on
+    dask_worker.status = Status.paused
+
+
+def fall_silent(dask_worker):
+    dask_worker.periodic_callbacks["heartbeat"].stop()
+    dask_worker.periodic_callbacks["keep-alive"].stop()
+
+
+def stall_one_worker(stall, number):
+    worker = get_worker()
+    if worker.name == "stuck":
+        worker.loop.add_callback(stall, worker)
+        UNSTUCK.wait(20)
+    return number, worker.name
+
+
+@pytest.mark.parametrize("stall", [pause, fall_silent])
+def test_the_tasks_of_a_stalled_worker_go_elsewhere(monkeypatch, stall):
+    monkeypatch.setattr("gwtopo.execution.stalls.SILENCE", 0.5)
+    UNSTUCK.clear()
+    with (
+        cluster(stuck={"nthreads": 1}, sound={"nthreads": 1}) as workers,
+        closing(DaskExecutor(workers.scheduler_address)) as executor,
+    ):
+        results = list(executor.map(partial(stall_one_worker, stall), range(6), ordered=True))
+        UNSTUCK.set()
+        assert len(executor._stalls.causes) == 1
+    assert results == [(number, "sound") for number in range(6)]
+
+
+def test_a_cluster_that_is_all_paused_is_not_waited_for_for_ever(monkeypatch):
+    monkeypatch.setattr("gwtopo.execution.dask._STALL_PATIENCE", 1.0)
+    with (
+        cluster(only={"nthreads": 1}) as workers,
+        closing(DaskExecutor(workers.scheduler_address)) as executor,
+    ):
+        executor.client.run(pause)
+        with pytest.raises(RunError, match="is paused, for it is near its limit of memory"):
+            list(executor.map(abs, [1]))
+
+
+def test_a_lost_scheduler_is_one_error():
+    with (
+        dask.config.set({"distributed.comm.timeouts.connect": "0.5s"}),
+        cluster(only={"nthreads": 1}) as workers,
+        closing(DaskExecutor(workers.scheduler_address)) as executor,
+    ):
+        results = executor.map(abs, range(9))
+        next(results)
+        workers.sync(workers.scheduler.close)
+        with pytest.raises(RunError, match="scheduler was lost"):
+            list(results)

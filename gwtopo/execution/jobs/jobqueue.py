@@ -8,14 +8,17 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from gwtopo.common.messages import note
 from gwtopo.errors import InputError, RunError
 from gwtopo.execution import gpu_worker
 from gwtopo.execution.dask import DASK_SETTINGS, DaskExecutor
 from gwtopo.execution.executors import Result
 from gwtopo.execution.jobs.config import Cluster, sets_memory
+from gwtopo.execution.jobs.submit import queued_job, setup_lines
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -25,6 +28,9 @@ if TYPE_CHECKING:
 _ALLOW_MIG_SLICES = (
     "[[ ${CUDA_VISIBLE_DEVICES:-} != *MIG-* ]] || export DASK_CUDA_TEST_DISABLE_DEVICE_SPECIFIC=1"
 )
+
+#: Seconds between two questions to SLURM, which are only asked while a job has no workers.
+_QUEUE_INTERVAL = 30.0
 
 _WORKER_SETTINGS = (
     "export DASK_DISTRIBUTED__DIAGNOSTICS__NVML=False",
@@ -44,7 +50,7 @@ def _jobqueue() -> Any:
 def worker_options(cluster: Cluster) -> dict[str, Any]:
     """Arguments of dask-jobqueue for the workers' jobs."""
     gres = [f"--gres=gpu:{cluster.gpus}"] if cluster.gpus else []
-    prologue = [*_WORKER_SETTINGS, *cluster.setup]
+    prologue = [*_WORKER_SETTINGS, *setup_lines(cluster)]
     # Even with no dashboard, a worker opens an HTTP port, by default to everyone.
     arguments = ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     options = {
@@ -84,13 +90,31 @@ def worker_script(cluster: Cluster) -> str:
 
 
 def _job_class(folder: Path) -> type:
-    """dask-jobqueue pastes the paths of the TLS files, which lie in `folder`, without quotes."""
+    class Job(_jobqueue().SLURMJob):  # type: ignore[misc]
+        site = ""  #: the job's cluster, where there are several
 
-    class QuotingJob(_jobqueue().SLURMJob):  # type: ignore[misc]
         def job_script(self) -> str:
+            """dask-jobqueue pastes the paths of the TLS files, in `folder`, without quotes."""
             return super().job_script().replace(f" {folder}/.", f" {shlex.quote(str(folder))}/.")
 
-    return QuotingJob
+        def _job_id_from_submit_output(self, printed: str) -> str:
+            """dask-jobqueue would take the first number, even from a banner."""
+            job, self.site = queued_job(printed)
+            if self.site:
+                self.cancel_command = f"scancel --clusters={self.site}"
+            return job
+
+    return Job
+
+
+def _queue_of(site: str) -> set[str] | None:
+    """The ids of the user's jobs that are waiting or running. None if SLURM does not answer."""
+    # Hidden partitions, and the filters in a user's environment, would hide live jobs.
+    unfiltered = {k: v for k, v in os.environ.items() if not k.startswith("SQUEUE_")}
+    command = ["squeue", "--me", "--all", "--noheader", "--format=%A"]
+    command += [f"--clusters={site}"] if site else []
+    queue = subprocess.run(command, capture_output=True, text=True, env=unfiltered)
+    return None if queue.returncode else set(queue.stdout.split())
 
 
 class JobqueueExecutor(DaskExecutor):
@@ -103,6 +127,7 @@ class JobqueueExecutor(DaskExecutor):
         self._cluster = cluster
         self._folder = folder
         self._jobs: Any = None
+        self._joined: set[str] = set()  # the names of the jobs that have brought workers
         self._asked = time.monotonic()
 
     def _connect(self) -> "Client":
@@ -132,13 +157,36 @@ class JobqueueExecutor(DaskExecutor):
         return super().on_each_gpu(task)
 
     def _check_cluster(self) -> None:
-        if time.monotonic() - self._asked < 30:
+        """Submit a job again if it has ended after its workers joined, as when its time ran out."""
+        # A worker has its job's name, and a suffix if the job has several.
+        names = {str(worker["name"]) for worker in self._workers.values()}
+        names |= {name.rpartition("-")[0] for name in names}
+        present = names & self._jobs.worker_spec.keys()
+        self._joined |= present
+        if time.monotonic() - self._asked < _QUEUE_INTERVAL:
             return
         self._asked = time.monotonic()
-        ours = {job.job_id for job in self._jobs.workers.values()}
-        # Hidden partitions, and the filters in a user's environment, would hide live jobs.
-        unfiltered = {k: v for k, v in os.environ.items() if not k.startswith("SQUEUE_")}
-        command = ["squeue", "--me", "--all", "--noheader", "--format=%A"]
-        queue = subprocess.run(command, capture_output=True, text=True, env=unfiltered)
-        if queue.returncode == 0 and not ours & set(queue.stdout.split()):
+        ended = self._ended(self._jobs.worker_spec.keys() - present)
+        if again := ended & self._joined:
+            note(f"submitting new jobs for workers whose job has ended: {len(again):,}")
+            self._joined -= again
+            self._jobs.sync(self._submit_again, again)
+        elif ended == self._jobs.worker_spec.keys():
             raise RunError("the workers' jobs have all ended or were rejected; see worker-*.log")
+
+    def _ended(self, names: set[str]) -> set[str]:
+        """Those of these jobs that have left the queue, or that dask-jobqueue has given up."""
+        queue_of = cache(_queue_of)
+        ended = set()
+        for name in names:
+            job = self._jobs.workers.get(name)
+            queue = queue_of(job.site) if job else set()
+            if queue is not None and not (job and job.job_id in queue):
+                ended.add(name)
+        return ended
+
+    async def _submit_again(self, names: set[str]) -> None:
+        """The cluster starts whatever is in its specification, and is not among its jobs."""
+        for name in names:
+            self._jobs.workers.pop(name, None)
+        await self._jobs

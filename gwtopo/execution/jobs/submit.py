@@ -10,7 +10,9 @@ import shlex
 import subprocess
 import sys
 from collections.abc import Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from itertools import filterfalse
 from pathlib import Path
 from typing import Literal
 
@@ -22,6 +24,7 @@ from gwtopo.execution.jobs.config import Cluster, sets_memory
 
 _SERVICE_MEMORY_GB = 4
 _CONDOR_MACRO = re.compile(r"\$\w*\(")
+_REQUIREMENTS = re.compile(r"requirements\s*=\s*(.*)", re.IGNORECASE)
 _IS_DAGMAN = "JobUniverse == 7"  # the scheduler universe
 
 
@@ -35,15 +38,43 @@ class Work:
     evaluate: bool = True
     cache: Path | None = None  #: ``GWTOPO_CACHE``, which HTCondor would not pass on
     command: Literal["run", "search"] = "run"
+    marks_shared_nodes: bool = False  #: whether an HTCondor pool sets ``EPNFS``
+
+    @property
+    def refusal_marker(self) -> Path:
+        """Left by a job whose input was refused. The folder may yet be finished, by other work."""
+        return self.folder / "jobs" / "refused"
 
 
 def _gwtopo(*arguments: object) -> str:
     return shlex.join([sys.executable, "-m", "gwtopo", *map(str, arguments)])
 
 
+def setup_lines(cluster: Cluster) -> list[str]:
+    """The user's `setup`, such that a command which fails ends the job.
+
+    ``set -e`` would miss the first half of ``a && b``, and would also act within what is sourced.
+    """
+    guarded = []
+    command: list[str] = []  # it may take several lines, as an `if` does
+    for line in "\n".join(cluster.setup).splitlines():
+        command.append(line)
+        group = "\n".join(["{", *command, "}"])
+        if subprocess.run(["bash", "-n"], input=group, text=True, capture_output=True).returncode:
+            continue
+        complaint = shlex.quote(f"error: this line of the cluster file's setup failed: {line}")
+        guarded.append(f"{group} || {{ echo {complaint} >&2; exit 1; }}")
+        command = []
+    if any(line.strip() and not line.lstrip().startswith("#") for line in command):
+        raise InputError(
+            f"the cluster file's setup is no complete shell command from {command[0]!r} on"
+        )
+    return guarded
+
+
 def _shell(header: list[str], work: Work, cluster: Cluster, *commands: str) -> str:
     cache = [f"export GWTOPO_CACHE={shlex.quote(str(work.cache))}"] if work.cache else []
-    return "\n".join(["#!/bin/bash", *header, "", *cache, *cluster.setup, *commands, ""])
+    return "\n".join(["#!/bin/bash", *header, "", *cache, *setup_lines(cluster), *commands, ""])
 
 
 def _run(work: Work, cluster: Cluster, *options: object, suffix: str = "") -> list[str]:
@@ -54,6 +85,7 @@ def _run(work: Work, cluster: Cluster, *options: object, suffix: str = "") -> li
         "trap 'kill $!; wait $!; exit 1' TERM",
         "wait $!",
         "status=$?",
+        f'[ "$status" -ne 2 ] || touch {shlex.quote(str(work.refusal_marker))}',
         "# Status 3 means done, but some events were unreadable.",
         '[ "$status" -eq 0 ] || [ "$status" -eq 3 ] || exit "$status"',
     ]
@@ -61,10 +93,13 @@ def _run(work: Work, cluster: Cluster, *options: object, suffix: str = "") -> li
 
 def _report(work: Work) -> list[str]:
     """The last job fails if the run is unfinished, and a DAG's outcome is that of its last."""
-    check = f"{_gwtopo('status', work.folder, '--check')} || exit"
-    if work.command == "search":  # the shard that finished last has ranked the triggers
-        return [check, shlex.join(["ls", str(work.folder / "triggers.parquet")])]
-    return [check, _gwtopo("evaluate", work.folder)] if work.evaluate else [check]
+    complaint = "echo 'error: a job was refused; see its log' >&2"
+    checks = [
+        f"[ ! -e {shlex.quote(str(work.refusal_marker))} ] || {{ {complaint}; exit 2; }}",
+        f"{_gwtopo('status', work.folder, '--check')} || exit",
+    ]
+    has_evaluation = work.command == "run" and work.evaluate
+    return [*checks, _gwtopo("evaluate", work.folder)] if has_evaluation else checks
 
 
 def _header(cluster: Cluster, name: str, directives: Sequence[str], **options: object) -> list[str]:
@@ -127,6 +162,28 @@ def _condor(cluster: Cluster, name: str, *lines: str) -> str:
     return "\n".join([*common, *group, *lines, ""])
 
 
+def _on_shared_nodes(work: Work, directives: Sequence[str]) -> list[str]:
+    """The `directives`, with any requirements of theirs joined to that of the shared folders.
+
+    Without file transfer, HTCondor keeps to the nodes of the submitter's ``FileSystemDomain``.
+    LIGO's pools mount ``/home`` only on some of those, which they mark as ``EPNFS``.
+    """
+    required = "TARGET.EPNFS =?= True" if work.marks_shared_nodes else "TARGET.EPNFS =!= False"
+    theirs = [found[1] for line in directives if (found := _REQUIREMENTS.fullmatch(line))]
+    if theirs:
+        required = (
+            theirs[-1] if "EPNFS" in theirs[-1].upper() else f"({theirs[-1]}) && ({required})"
+        )
+    return [f"requirements = {required}", *filterfalse(_REQUIREMENTS.fullmatch, directives)]
+
+
+def _marks_shared_nodes(folder: Path) -> bool:
+    with suppress(InputError, RunError):
+        marked = _call(folder, "condor_status", "-constraint", "EPNFS =?= True", "-af", "EPNFS")
+        return "true" in marked.split()
+    return False
+
+
 def _condor_gpus(work: Work, cluster: Cluster) -> list[str]:
     """Ask for GPUs on which this installation's CuPy can run, since the jobs will use it too."""
     request = f"request_gpus = {cluster.gpus}"
@@ -154,11 +211,15 @@ def htcondor(work: Work, cluster: Cluster) -> dict[str, str]:
         f"request_cpus = {cluster.cores}",
         f"request_memory = {cluster.memory_gb}GB",
         *(_condor_gpus(work, cluster) if cluster.gpus else []),
-        *cluster.directives,
+        *_on_shared_nodes(work, cluster.directives),
         "queue 1",
     ]
     run = _run(work, cluster, "--workers", cluster.cores, suffix=f' --shard "$1/{cluster.jobs}"')
-    service = [f"request_memory = {_SERVICE_MEMORY_GB}GB", *cluster.service_directives, "queue 1"]
+    service = [
+        f"request_memory = {_SERVICE_MEMORY_GB}GB",
+        *_on_shared_nodes(work, cluster.service_directives),
+        "queue 1",
+    ]
     # A node for each shard: DAGMan removes all the jobs of a node when one of them fails.
     node = 'JOB shard{0} run.sub\nVARS shard{0} shard="{0}"\nRETRY shard{0} 2\n'
     nodes = "".join(map(node.format, range(cluster.jobs)))
@@ -179,9 +240,11 @@ def job_files(work: Work, cluster: Cluster) -> dict[str, str]:
 def submit_jobs(work: Work, cluster: Cluster) -> list[str]:
     """Returns a line for the user about each job."""
     folder = work.folder / "jobs"
+    folder.mkdir(parents=True, exist_ok=True)
     if cluster.system == "htcondor":
         _require_no_live_dag(folder)
-    folder.mkdir(parents=True, exist_ok=True)
+        work = replace(work, marks_shared_nodes=_marks_shared_nodes(folder))
+    work.refusal_marker.unlink(missing_ok=True)
     for name, text in job_files(work, cluster).items():
         write_text(folder / name, text)
         if name.endswith(".sh"):
@@ -202,9 +265,18 @@ def submit_jobs(work: Work, cluster: Cluster) -> list[str]:
 
 
 def _sbatch(folder: Path, *arguments: str) -> tuple[str, str]:
-    """The job's id, and the name of its cluster if the site has several."""
-    job, _, site = _call(folder, "sbatch", "--parsable", *arguments).partition(";")
-    return job, site
+    return queued_job(_call(folder, "sbatch", "--parsable", *arguments))
+
+
+def queued_job(printed: str) -> tuple[str, str]:
+    """The id that ``sbatch`` has printed, and the job's cluster if the site has several.
+
+    A site may print a banner around it, or wrap ``sbatch`` so that ``--parsable`` is lost.
+    """
+    for pattern in (r"Submitted batch job (\d+)(?: on cluster (\S+))?", r"^(\d+)(?:;(\S+))?\s*$"):
+        if found := re.findall(pattern, printed, re.MULTILINE):
+            return found[-1]
+    raise RunError(f"sbatch printed no job's id, so see 'squeue --me'. It printed {printed!r}")
 
 
 def _require_no_live_dag(folder: Path) -> None:

@@ -1,4 +1,6 @@
+import json
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -7,6 +9,8 @@ import pandas as pd
 import pytest
 
 import gwtopo as package
+from gwtopo.execution.jobs.config import load_cluster
+from gwtopo.execution.jobs.submit import setup_lines
 from gwtopo.io.settings import shipped_folder
 from tests.helpers import assert_same_events, gwtopo, optional, run
 from tests.simulated_strain import GPS, noise, write_mlgwsc
@@ -24,7 +28,8 @@ def recorded(tmp_path, monkeypatch):
     """Stand-ins for the submit commands, which note their arguments."""
     (tmp_path / "bin").mkdir()
     for name in ("sbatch", "condor_submit_dag", "condor_q"):
-        (tmp_path / "bin" / name).write_text('#!/bin/sh\necho "$@" >> "$0.log"\necho "41;site"\n')
+        printed = "7 nodes are down\n41;site\nQuota: 12 GB"
+        (tmp_path / "bin" / name).write_text(f'#!/bin/sh\necho "$@" >> "$0.log"\necho "{printed}"')
         (tmp_path / "bin" / name).chmod(0o755)
     monkeypatch.setenv("PATH", str(tmp_path / "bin"), prepend=":")
     return tmp_path / "bin"
@@ -106,7 +111,7 @@ def test_without_cupy_any_gpu_is_asked_for_with_a_warning(corpus, tmp_path, monk
     cluster = cluster_file(tmp_path, "htcondor", "gpus = 1")
     with pytest.warns(package.InputWarning, match="any kind of GPU, because CuPy is not installed"):
         scripts = package.submit(corpus, tmp_path / "run", cluster, dry_run=True).scripts
-    assert "request_gpus = 1\nqueue" in scripts["run.sub"]
+    assert "request_gpus = 1\nrequirements" in scripts["run.sub"]
 
 
 @pytest.mark.parametrize("name", ["a $(b)", "$ENV(HOME)", "a$$(b)"])
@@ -198,3 +203,41 @@ def test_jobs_that_would_have_no_chunk_are_told_of(corpus, tmp_path, chunk_size,
     printed = gwtopo("submit", corpus, "-o", tmp_path, *options)
     assert ("only 3 of the 8 jobs will have work" in printed) == is_told
     assert ("will have work" in printed) == is_told
+
+
+@pytest.mark.parametrize(
+    ("setup", "status"),
+    [
+        (["false", "true"], 1),
+        (["cd nowhere && true\ntrue"], 1),
+        (["# It has a command that fails.", "source <(echo 'false; true')  # but ends well"], 0),
+        (["if false; then", "false", "else", "true", "fi", "# The end."], 0),
+    ],
+)
+def test_a_failed_line_of_the_setup_ends_the_job(tmp_path, setup, status):
+    cluster = load_cluster(cluster_file(tmp_path, "slurm", f"setup = {json.dumps(setup)}"))
+    script = "\n".join([*setup_lines(cluster), "echo ran"])
+    job = subprocess.run(["bash", "-c", script], capture_output=True, text=True)
+    assert (job.returncode, "ran" in job.stdout) == (status, not status)
+    assert ("setup failed" in job.stderr) == bool(status)
+
+
+def test_the_last_job_fails_if_a_shard_was_refused(recorded, corpus, quick, finished, tmp_path):
+    folder = shutil.copytree(finished, tmp_path / "run")
+    config = shutil.copy(quick, tmp_path)
+    cluster = cluster_file(tmp_path, "slurm")
+    gwtopo("submit", corpus, "-o", folder, "--cluster", cluster, "--config", config)
+    Path(config).unlink()
+    environment = os.environ | {"SLURM_ARRAY_TASK_ID": "0"}
+    for script in ("run.sh", "evaluate.sh"):
+        assert subprocess.run([folder / "jobs" / script], env=environment).returncode == 2
+
+
+def test_htcondor_is_asked_for_nodes_that_see_the_folders(recorded, corpus, tmp_path):
+    cluster = cluster_file(tmp_path, "htcondor", 'directives = "Requirements = A || B"')
+    scripts = package.submit(corpus, tmp_path / "run", cluster, dry_run=True).scripts
+    assert "requirements = (A || B) && (TARGET.EPNFS =!= False)\nqueue" in scripts["run.sub"]
+    (recorded / "condor_status").write_text("#!/bin/sh\necho true")
+    (recorded / "condor_status").chmod(0o755)
+    package.submit(corpus, tmp_path / "run", cluster)
+    assert "= TARGET.EPNFS =?= True\n" in (tmp_path / "run/jobs/evaluate.sub").read_text()

@@ -4,10 +4,13 @@ import os
 import subprocess
 import sys
 import time
+from contextlib import closing
 from pathlib import Path
 
 import pytest
 
+from gwtopo.execution.jobs import jobqueue
+from gwtopo.execution.jobs.config import Cluster
 from tests.helpers import assert_same_events, gwtopo
 
 pytestmark = pytest.mark.skipif(
@@ -54,3 +57,25 @@ def test_the_example_job(corpus, quick, finished, tmp_path, monkeypatch):
     subprocess.run([*command, "--chunk-size", "30"], cwd=tmp_path, check=True)
     await_the_queue()
     assert_same_events(tmp_path / "run", finished)
+
+
+def end_the_job_once(marker):
+    """As SLURM does when its time has run out."""
+    if not marker.exists():
+        marker.touch()
+        subprocess.run(["scancel", os.environ["SLURM_JOB_ID"]], check=True)
+        time.sleep(60)
+    return True
+
+
+@pytest.mark.parametrize("cores", [1, 2])
+def test_a_worker_whose_job_has_ended_is_replaced(tmp_path, monkeypatch, cores):
+    monkeypatch.setattr(jobqueue, "_QUEUE_INTERVAL", 1.0)
+    monkeypatch.setenv("PYTHONPATH", str(Path(__file__).parents[3]))
+    monkeypatch.chdir(tmp_path)
+    size = {"jobs": 1, "cores": cores, "memory_gb": 2, "walltime": "0:05:00"}
+    cluster = Cluster(system="slurm-dask", interface="lo", **size)
+    with closing(jobqueue.JobqueueExecutor(cluster, tmp_path)) as executor:
+        assert list(executor.map(end_the_job_once, [tmp_path / "ended"]))
+    assert len(list(tmp_path.glob("worker-*.log"))) == 2
+    await_the_queue()
