@@ -151,7 +151,7 @@ def scan(faint):
     power = spectrogram(faint).astype(np.float32)
     holes = Holes(points)
     draw_plane(left, "A faint chirp", faint)
-    fill(left, holes.most_persistent(1, True)[0].corners / TO_UV, "0.3", "Most persistent")
+    fill(left, holes.most_persistent(1)[0].corners / TO_UV, "0.3", "Most persistent")
     fill(
         left,
         holes.most_energetic(power, STEP, COST, None)[0].corners / TO_UV,

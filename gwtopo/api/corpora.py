@@ -168,7 +168,8 @@ def open_run(folder: AnyPath, source: Any = None) -> Run:
     folder : path
         What `run` was given as ``out``.
     source : path or array, optional
-        The run's events, for pictures and waveforms, if they were an array or have moved.
+        The run's events, for pictures and waveforms, if they were an array, or have moved and
+        not along with the run.
 
     Returns
     -------
@@ -177,7 +178,8 @@ def open_run(folder: AnyPath, source: Any = None) -> Run:
     Raises
     ------
     InputError
-        If the folder holds no run. For a search, see `open_search`.
+        If the folder holds no run, or `source` holds other samples than it analysed. For
+        a search, see `open_search`.
 
     Examples
     --------
@@ -189,9 +191,14 @@ def open_run(folder: AnyPath, source: Any = None) -> Run:
     results = read_results(as_path(folder))
     if source is None:
         return Run(results)
-    is_array = not isinstance(source, str | Path) and not hasattr(source, "_location")
+    from gwtopo.events.analysed import AnalysedEvents
+
+    is_array = not isinstance(source, AnyPath) and not hasattr(source, "_location")
     ids = results.plan()["id"].to_pylist() if is_array else None
-    return Run(replace(results, location=as_location(source, ids)))
+    results = replace(results, location=as_location(source, ids))
+    if results.analysed:
+        AnalysedEvents(results).verify(sample=True)
+    return Run(results)
 
 
 @dataclass(frozen=True)

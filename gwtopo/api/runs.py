@@ -284,6 +284,8 @@ class Run:
     ) -> Figure:
         """Draw an event: its spectrogram with zeros and volumes, its diagram, its reconstruction.
 
+        Beside these stands the view that gave the event its score, with the volume that did.
+
         Parameters
         ----------
         id : str, optional
@@ -304,7 +306,7 @@ class Run:
         Raises
         ------
         InputError
-            For an unknown id or detector, or if the run's events cannot be found any more.
+            For an unknown id or detector, or if the run's events are gone or have changed.
 
         Examples
         --------
@@ -356,12 +358,13 @@ class Run:
         -------
         ndarray of shape (detectors, samples)
             In units of the whitened noise's standard deviation. Its norm in a detector estimates
-            the SNR there, and is biased low. It is zero where no volume stands out.
+            the SNR there. It includes the volume that gave the score, and is zero in a detector
+            that has no part in that, and no volume of its own.
 
         Raises
         ------
         InputError
-            For an unknown id, or if the run's events cannot be found any more.
+            For an unknown id, or if the run's events are gone or have changed.
 
         Examples
         --------
@@ -370,9 +373,9 @@ class Run:
         >>> run.waveform(run.events["id"][0]).shape
         (3, 4096)
         """
-        from gwtopo.events.waveforms import WhitenedEvents
+        from gwtopo.events.waveforms import waveforms_of
 
-        (waveform,) = WhitenedEvents(self._results).suited_to(str(id)).waveforms([str(id)])
+        (waveform,) = waveforms_of(self._results, [str(id)])
         return waveform
 
     def reconstruct(self, path: AnyPath, progress: bool = True) -> int:
@@ -393,7 +396,7 @@ class Run:
         Raises
         ------
         InputError
-            If the run is not finished, its events cannot be found any more, or `path` is one of its
+            If the run is not finished, its events are gone or have changed, or `path` is one of its
             files or inputs.
 
         Examples

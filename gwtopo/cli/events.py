@@ -42,6 +42,7 @@ def inspect(
     time_unit: options.TimeUnit = None,
     decimal_mark: options.DecimalMark = None,
     variable: options.Variable = None,
+    corpus: options.MovedCorpus = None,
 ) -> None:
     """Draw a spectrogram with its zeros and volumes, the diagram, and the reconstruction."""
     from gwtopo.api.recordings import recording_files
@@ -50,7 +51,7 @@ def inspect(
     ending = output.suffix.lower()
     require_choice("picture format", ending, (".png", ".pdf", ".svg"))
     if source.is_dir():
-        run = gwtopo.open_run(source)
+        run = gwtopo.open_run(source, corpus)
         run._refuse_overwriting(output)
         figure = run.plot(
             event,
@@ -86,7 +87,8 @@ def inspect(
 def reconstruct(
     run: options.RunArgument,
     output: Annotated[Path, Option("--output", "-o", metavar="FILE", help="An HDF5 file.")],
+    corpus: options.MovedCorpus = None,
 ) -> None:
     """Reconstruct the whitened waveforms of a run's detected events."""
-    count = gwtopo.open_run(run).reconstruct(output)
+    count = gwtopo.open_run(run, corpus).reconstruct(output)
     print(f"{count:,} reconstructed events are in {output}")

@@ -35,9 +35,10 @@ def train(
         bool,
         Option(help="Build on log_odds and log_bayes, or else use topology alone."),
     ] = True,
+    corpus: options.MovedCorpus = None,
 ) -> None:
     """Train a gradient-boosted classifier on a run's labelled events."""
-    opened = gwtopo.open_run(run)
+    opened = gwtopo.open_run(run, corpus)
     opened._refuse_overwriting(output)  # now, for training may take minutes
     model = gwtopo.train(opened, seed, bayes=bayes)
     model.save(output)
@@ -68,10 +69,11 @@ def predict(
         float | None,
         Option(metavar="P", help="For events that have no prediction: Kaggle wants every id."),
     ] = None,
+    corpus: options.MovedCorpus = None,
 ) -> None:
     """Write the probability of a signal for every event."""
     trained = None if model is None else gwtopo.load_model(model)
-    opened = gwtopo.open_run(run)
+    opened = gwtopo.open_run(run, corpus)
     if trained:
         predictions = trained.predict(opened, output, unlabelled=unlabelled, fill=fill)
     else:

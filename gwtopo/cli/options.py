@@ -133,3 +133,7 @@ DecimalMark = Annotated[
 Variable = Annotated[
     str | None, Option(metavar="NAME", help="Which array of an HDF5, .mat, .npz or Parquet file.")
 ]
+MovedCorpus = Annotated[
+    Path | None,
+    Option("--corpus", metavar="PATH", help="The run's events, if they have moved without it."),
+]

@@ -1,138 +1,114 @@
-"""Go back from a run's table to its events, and reconstruct their whitened waveforms."""
+"""Reconstruct the whitened waveforms of a run's events."""
 
-import os
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
-from functools import cache, cached_property
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache, cached_property, partial
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 
-from gwtopo.common.files import absolute
 from gwtopo.common.progress import Progress
-from gwtopo.errors import BadEventError, InputError
+from gwtopo.events import own_shapes, subsets
+from gwtopo.events.analysed import AnalysedEvents
+from gwtopo.events.analysis import Analysis
 from gwtopo.events.batches import Live, live_detectors
-from gwtopo.events.noise.model import NoiseModel
 from gwtopo.events.results import Results
-from gwtopo.io.events.arrays import IN_MEMORY
-from gwtopo.io.events.folder import Folder
-from gwtopo.io.events.source import OwnShapeError, Source
+from gwtopo.events.scoring import ScoringVolume, scoring_volume
+from gwtopo.events.settings.config import Config
+from gwtopo.io.events.source import OwnShapeError
 from gwtopo.io.stored import migrations
 from gwtopo.series.masks import MaskedSpectrogram
 
+#: The detectors' own volumes stand for the one that gave the score if they hold this share of it.
+_SHARE_HELD = 0.5
 
-class WhitenedEvents:
-    """A run's events, whitened as the run whitened them: noise has unit variance over all bands."""
 
-    def __init__(self, results: Results) -> None:
-        config = results.config
-        self.config = config
-        self.view = config.first_view
-        if results.location == IN_MEMORY:
-            raise InputError(
-                f"{results.name}: its events were an array; pass that to open_run as source"
-            )
-        self._results = results
-        self._noise = results.noise
+@dataclass(frozen=True, eq=False)
+class WhitenedEvent:
+    """An event as its run saw it. Arrays have a row for each detector that is `live` in it."""
 
-    def suited_to(self, name: str) -> "WhitenedEvents":
-        """These, or for a recording of its own length or rate, the same with its settings."""
-        if not self.config.data.has_own_shapes:
-            return self
-        source, locations = self._find_in_listing([name])
-        (event,) = source.read(locations, self.config.data.shape)
-        if not isinstance(event, OwnShapeError):
-            return self
-        from gwtopo.events.own_shapes import analysis_of
+    analysis: Analysis  #: of those detectors
+    live: Live
+    strain: np.ndarray
+    stored: Callable[[str], float]  #: its value in a column of the run's table
 
-        own = analysis_of(event, self.config, self._noise)
-        return WhitenedEvents(replace(self._results, config=own.config, noise=own.noise))
-
-    def events(self, ids: Sequence[str]) -> Iterator[np.ndarray]:
-        """``(detectors, samples)`` for each id, with the ends faded out. A dead detector is 0."""
-        for event, live in self._read(ids):
-            white = np.zeros(event.shape)
-            white[list(live)] = self._noise_of(live).whitened(event[None, live]).samples[0]
-            yield white
-
-    def _noise_of(self, live: Live) -> NoiseModel:
-        is_whole = len(live) == len(self.config.data.detectors)
-        return self._noise if is_whole else self._noise.of_detectors(live)
-
-    def _read(self, ids: Sequence[str]) -> Iterator[tuple[np.ndarray, Live]]:
-        shape = self.config.data.shape
-        source, locations = self._find_as_planned(ids) or self._find_in_listing(ids)
-        for name, event in zip(ids, source.read(locations, shape), strict=True):
-            if isinstance(event, BadEventError) or not (live := live_detectors(event)):
-                raise InputError(f"the event {name!r} cannot be analysed; see unreadable.csv")
-            yield np.array(event, np.float64), live
-
-    def _find_as_planned(self, ids: Sequence[str]) -> tuple[Source, list[str]] | None:
-        """The events' own files, if they still lie where the run found them.
-
-        Such a file is named after its event, so there is no need to list a folder of thousands.
-        """
-        path = self._results.location
-        data = self.config.data
-        if not isinstance(path, Path) or data.recordings or data.stored_detectors:
-            return None
-        folder = Folder(absolute(path))
-        locations = [self._planned.get(name, "") for name in ids]
-        if all(folder.holds(place) and os.path.isfile(path / place) for place in locations):  # noqa: PTH113
-            return folder, locations
-        return None
-
-    def _find_in_listing(self, ids: Sequence[str]) -> tuple[Source, list[str]]:
-        source, locations = self._listed
-        if absent := [name for name in ids if name not in locations]:
-            raise InputError(f"{source.path}: has no event {absent[0]!r}")
-        return source, [locations[name] for name in ids]
+    @property
+    def config(self) -> Config:
+        return self.analysis.config
 
     @cached_property
-    def _planned(self) -> dict[str, str]:
-        """By id, where each event was when the run began."""
-        plan = self._results.plan()
-        return dict(zip(plan["id"].to_pylist(), plan["location"].to_pylist(), strict=True))
-
-    @cached_property
-    def _listed(self) -> tuple[Source, dict[str, str]]:
-        """The corpus, and by id, where each event is now."""
-        from gwtopo.events.settings.inputs import open_input
-
-        source, listing = open_input(self._results.location, None, self.config.data)
-        return source, dict(zip(listing.ids, listing.locations, strict=True))
-
-    def waveforms(self, ids: Sequence[str]) -> Iterator[np.ndarray]:
-        """``(detectors, samples)`` for each id: what its volumes hold, or its best seed."""
-        if "transient" not in self.config.wanted:
-            for event in self.events(ids):
-                yield np.array([self.block(x).waveform() if x.any() else x for x in event])
-            return
-        from gwtopo.statistics.interface import Setup
-        from gwtopo.statistics.transient import Transient
-
-        @cache
-        def transient(live: Live) -> Transient:
-            config = self.config.of_detectors(live)
-            return Transient(Setup(config, config.data.detectors, self._noise_of(live)))
-
-        for event, live in self._read(ids):
-            waveforms = np.zeros(event.shape)
-            prepared = self._noise_of(live).prepare(event[None, live])[0]
-            waveforms[list(live)] = transient(live).waveforms(prepared)
-            yield waveforms
+    def white(self) -> np.ndarray:
+        """With the ends faded out. Noise has unit variance over all bands."""
+        return self.analysis.noise.whitened(self.strain[None]).samples[0].astype(np.float64)
 
     @property
     def band(self) -> tuple[float, float]:
         """For reconstruction: the first view's, with room for a ringdown."""
-        return self.view.band[0], min(2 * self.view.band[1], self.config.data.sample_rate / 2)
+        low, high = self.config.first_view.band
+        return low, min(2 * high, self.config.data.sample_rate / 2)
 
-    def block(self, x: np.ndarray) -> MaskedSpectrogram:
-        """One detector of an event, with its volumes."""
-        return MaskedSpectrogram.of_white_strain(
-            x, self.config.data.sample_rate, self.view.width, self.band
-        )
+    @property
+    def span(self) -> tuple[float, float]:
+        """For pictures: the times of the first view, and of any other that is scored."""
+        starts, ends = zip(self.config.first_view.time, self.config.searched_time, strict=True)
+        return min(starts), max(ends)
+
+    @cached_property
+    def blocks(self) -> list[MaskedSpectrogram]:
+        """Each detector by itself, with its own volumes."""
+        rate = self.config.data.sample_rate
+        width = self.config.first_view.width
+        return [MaskedSpectrogram.of_white_strain(x, rate, width, self.band) for x in self.white]
+
+    @cached_property
+    def scoring(self) -> ScoringVolume | None:
+        return scoring_volume(self.analysis, self.strain, self.stored)
+
+    @cached_property
+    def waveforms(self) -> np.ndarray:
+        """What the volume that gave the score holds, and the detectors' own volumes.
+
+        Those hold more of a loud signal, since no view's edge cuts it off. They miss a faint one.
+        """
+        scored = self.scoring.waveforms if self.scoring else np.zeros(self.strain.shape)
+        if "transient" in self.config.wanted:  # its seed is followed up in every detector
+            return scored
+        own = np.array([block.waveform() for block in self.blocks])
+        held = np.vdot(own, scored) / (np.vdot(scored, scored) or 1.0)
+        return own if held >= _SHARE_HELD else own + (1 - held) * scored
+
+
+def whitened_events(results: Results, ids: Sequence[str]) -> Iterator[WhitenedEvent]:
+    """A recording that has its own length or rate comes with the settings that suit it."""
+    whole = Analysis(results.config, results.noise)
+    analysis_of = cache(partial(subsets.analysis_of, whole))
+
+    @cache
+    def column(name: str) -> pd.Series:
+        return results.table(["id", name]).to_pandas().set_index("id")[name]
+
+    def stored(event: str, name: str) -> float:
+        return float(column(name)[event])
+
+    for name, event in zip(ids, AnalysedEvents(results).read(ids), strict=True):
+        samples = event.samples if isinstance(event, OwnShapeError) else event
+        live = live_detectors(samples)
+        if isinstance(event, OwnShapeError):
+            analysis = own_shapes.analysis_of(event, whole.config, whole.noise)
+        else:
+            analysis = whole if len(live) == len(samples) else analysis_of(live)
+        strain = np.array(samples[list(live)], np.float64)
+        yield WhitenedEvent(analysis, live, strain, partial(stored, name))
+
+
+def waveforms_of(results: Results, ids: Sequence[str]) -> Iterator[np.ndarray]:
+    """``(detectors, samples)`` for each id. A dead detector is 0."""
+    for event in whitened_events(results, ids):
+        waveforms = np.zeros((len(results.config.data.detectors), event.strain.shape[1]))
+        waveforms[list(event.live)] = event.waveforms
+        yield waveforms
 
 
 def ranked_events(results: Results) -> pa.Table:
@@ -151,26 +127,23 @@ def write_waveforms(results: Results, path: Path, progress: Progress) -> int:
     from gwtopo.io.hdf5 import create_hdf5
 
     table = ranked_events(results)
-    whitened = WhitenedEvents(results)
     table = table.filter(table["detected"])
     ids = table["id"].to_pylist()
-    data = whitened.config.data
+    data = results.config.data
     with create_hdf5(path) as file:
         file.attrs.update(migrations.stamp("waveforms"))
         file.attrs.update(sample_rate=data.sample_rate, detectors=data.detectors)
         file.create_dataset("id", data=ids, shape=len(ids), dtype=h5py.string_dtype())
         file["score"] = table["score"].to_numpy()
         shape = (len(ids), *data.shape)
-        rebuilt = whitened.waveforms(ids)
         if data.has_own_shapes and ids:
             own = results.table(["id", "sample_rate", "duration"]).to_pandas().set_index("id")
             rates, durations = own.loc[ids].to_numpy().T
             file["sample_rate"] = rates
             shape = (*shape[:2], round(np.max(rates * durations)))
-            rebuilt = (next(whitened.suited_to(name).waveforms([name])) for name in ids)
         waveforms = file.create_dataset("waveform", shape, np.float32, fillvalue=np.nan)
         with progress.stage("rebuilding", len(ids)) as advance:
-            for row, waveform in enumerate(rebuilt):
+            for row, waveform in enumerate(waveforms_of(results, ids)):
                 waveforms[row, :, : waveform.shape[1]] = waveform
                 file.require_written()
                 advance(1)

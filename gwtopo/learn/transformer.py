@@ -16,6 +16,7 @@ from gwtopo.errors import InputError, NoiseWarning
 from gwtopo.events.analysis import Analysis
 from gwtopo.events.batches import EventReader
 from gwtopo.events.noise.fitting import check_noise, fit_noise, sample_events
+from gwtopo.events.settings.config import Config
 from gwtopo.events.settings.inputs import configure, open_input
 from gwtopo.events.subsets import analysis_of, is_kept
 from gwtopo.io.events.arrays import ArrayCorpus
@@ -49,6 +50,8 @@ class TopologicalFeatures(TransformerMixin, BaseEstimator):
         That model's spectrum: ``frequency`` in hertz, and ``asd`` for each detector.
     findings_ : list of Finding
         What the noise check found in `fit`, and what was corrected.
+    n_features_in_ : int
+        The number of detectors, which scikit-learn takes from the second axis.
 
     Examples
     --------
@@ -87,22 +90,27 @@ class TopologicalFeatures(TransformerMixin, BaseEstimator):
         InputError
             If the events do not suit the configuration, or `bayes` is asked of one that has none.
         """
-        loaded = configure(self.config, ArrayCorpus.of(X))
-        requested = requested_statistics(loaded, "config", self.bayes, self.odds)
-        self.config_ = loaded
-        source = self._events(X)
-        sample = sample_events(self.config_, source, source.list_events())
-        fitted = fit_noise(self.config_, sample.strain)
-        self.noise_ = fitted.model
-        self.spectrum_ = fitted.model.spectrum
-        self.findings_ = [
+        for learned in [name for name in vars(self) if name.endswith("_")]:
+            delattr(self, learned)  # a fit that fails leaves it unfitted
+        config = configure(self.config, ArrayCorpus.of(X))
+        requested = requested_statistics(config, "config", self.bayes, self.odds)
+        source = _events(X, config)
+        sample = sample_events(config, source, source.list_events())
+        fitted = fit_noise(config, sample.strain)
+        names = Analysis(config, fitted.model).features(requested)
+        findings = [
             replace(finding, action=_WITHOUT_P_VALUES, warning=False)
             if finding.is_doubt
             else finding
             for finding in fitted.findings
         ]
-        announce(self.findings_)
-        self.names_ = Analysis(self.config_, self.noise_).features(requested)
+        announce(findings)
+        self.config_ = config
+        self.noise_ = fitted.model
+        self.spectrum_ = fitted.model.spectrum
+        self.findings_ = findings
+        self.names_ = names
+        self.n_features_in_ = config.data.as_stored.shape[0]
         return self
 
     def transform(self, X: ArrayLike) -> np.ndarray:
@@ -129,7 +137,7 @@ class TopologicalFeatures(TransformerMixin, BaseEstimator):
             If the events do not fit the model that `fit` learned.
         """
         check_is_fitted(self)
-        source = self._events(X)
+        source = _events(X, self.config_)
         listing = source.list_events()
         whole = Analysis(self.config_, self.noise_)
         reader = EventReader(self.config_, self.spectrum_.rms())
@@ -154,17 +162,6 @@ class TopologicalFeatures(TransformerMixin, BaseEstimator):
             self._warn_of_misfits(sample.strain)
         return features
 
-    def _events(self, X: ArrayLike) -> Source:
-        strain = np.asarray(X)
-        shape = self.config_.data.as_stored.shape
-        if strain.shape[1:] != shape or not len(strain) or strain.dtype.kind not in "fiu":
-            raise InputError(
-                f"expected real numbers of shape (events, {shape[0]}, {shape[1]}), "
-                f"not {strain.dtype} of shape {strain.shape}"
-            )
-        source, _ = open_input(ArrayCorpus(strain), None, self.config_.data)
-        return source
-
     def _warn_of_misfits(self, strain: np.ndarray) -> None:
         if any(finding.is_doubt for finding in self.findings_):
             return  # the events given to `fit` did not fit it either
@@ -182,6 +179,18 @@ class TopologicalFeatures(TransformerMixin, BaseEstimator):
         tags.input_tags.two_d_array = False
         tags.input_tags.three_d_array = True
         return tags
+
+
+def _events(X: ArrayLike, config: Config) -> Source:
+    strain = np.asarray(X)
+    shape = config.data.as_stored.shape
+    if strain.shape[1:] != shape or not len(strain) or strain.dtype.kind not in "fiu":
+        raise InputError(
+            f"expected real numbers of shape (events, {shape[0]}, {shape[1]}), "
+            f"not {strain.dtype} of shape {strain.shape}"
+        )
+    source, _ = open_input(ArrayCorpus(strain), None, config.data)
+    return source
 
 
 def _measure(

@@ -14,6 +14,7 @@ import numpy as np
 
 from gwtopo.common.messages import note, warn
 from gwtopo.errors import InputError, refusing, some
+from gwtopo.events.analysed import AnalysedEvents
 from gwtopo.events.analysis import Analysis
 from gwtopo.events.batches import EventReader
 from gwtopo.events.noise.model import NoiseModel, plain_model
@@ -23,7 +24,6 @@ from gwtopo.events.results import Results, read_results
 from gwtopo.events.settings.config import NAMED_SPECTRA, Config
 from gwtopo.events.settings.inputs import open_input
 from gwtopo.events.settings.presets import refit
-from gwtopo.io.events.arrays import IN_MEMORY
 from gwtopo.io.events.source import OwnShapeError
 from gwtopo.learn.features import Features, read_features
 from gwtopo.learn.model import Ensemble, Whitening, WhiteningOutline
@@ -120,8 +120,7 @@ def features_for_model(
         return _measure_again(run, names, whitening, trained.giving(names))
     except InputError as error:
         raise InputError(
-            f"{run.name}: its recordings must be measured again by the model's spectrum, but "
-            f"{error}. If they have moved, run them again, or pass them to open_run as source"
+            f"{run.name}: its recordings must be measured again by the model's spectrum. {error}"
         ) from error
 
 
@@ -129,8 +128,7 @@ def _measure_again(
     run: Results, names: list[str], whitening: Whitening, trained: Analysis
 ) -> Features:
     """Faster recordings are resampled. One unlike any in training is left out, with the reason."""
-    if run.location == IN_MEMORY:
-        raise InputError("they were an array")
+    AnalysedEvents(run).verify()
     shortest, longest = whitening.durations
 
     def measure_whole(recording: OwnShapeError) -> Columns:
@@ -145,8 +143,6 @@ def _measure_again(
     known = run.table(["id", "label"])
     ids = known["id"].to_pylist()
     places = dict(zip(listing.ids, listing.locations, strict=True))
-    if gone := [name for name in ids if name not in places]:
-        raise InputError(f"{source.path} no longer has {some(gone)}")
     locations = [places[name] for name in ids]
 
     reader = EventReader(trained.config, trained.noise.spectrum.rms())

@@ -175,7 +175,7 @@ class MaskedSpectrogram:
             null = mask_settings.testing.null(observation.measurement, levels[0])
             _, p = hole_p_values(observation, null, mask_settings.statistic)
             count = count_rejections(p, levels)
-        return self.holes.most_persistent(count, stable=mask_settings.method == "sv")
+        return self.holes.most_persistent(count, None if mask_settings.method == "sv" else 0.0)
 
     def _nearest(self, volumes: list[Volume]) -> tuple[np.ndarray, np.ndarray]:
         """For each inner cell, the distance to the nearest volume, and that volume's number."""

@@ -11,6 +11,7 @@ from gwtopo.statistics.interface import Batch, Setup, Statistic
 from gwtopo.statistics.network.curves import detector_curves
 from gwtopo.statistics.transients.events import EventSeeds
 from gwtopo.statistics.transients.follow_up import Detector
+from gwtopo.statistics.transients.planes import Seed
 from gwtopo.statistics.transients.views import SeedView
 
 #: Events are resampled to this many times the top of the band, or more.
@@ -63,13 +64,14 @@ class Transient(Statistic):
         white = crop(whiten(strain, self._whitener), self._crop) * self._factors
         return np.pad(white, ((0, 0), (0, 0), (0, 1)))  # the bin at Nyquist
 
-    def waveforms(self, event: np.ndarray) -> np.ndarray:
-        """The whitened reconstruction of one prepared ``(detectors, samples)``, at its own rate."""
-        series = self.seeds.waveforms(self.transform(event[None])[0])
+    def best_seed(self, event: np.ndarray) -> tuple[Seed, np.ndarray] | None:
+        """Of one prepared ``(detectors, samples)``, with its whitened waveforms in that shape."""
+        if not (best := self.seeds.best_seed(self.transform(event[None])[0])):
+            return None
+        seed, series = best
         transform = scipy.fft.rfft(series, norm="ortho")
-        return scipy.fft.irfft(transform, self._crop.layout.length, norm="ortho")[
-            :, : event.shape[1]
-        ]
+        resampled = scipy.fft.irfft(transform, self._crop.layout.length, norm="ortho")
+        return seed, resampled[:, : event.shape[1]]
 
 
 STATISTIC = Transient

@@ -59,11 +59,16 @@ class Holes:
         nodes = ranked_holes(self._tree, False)
         return np.column_stack([self._tree.birth[nodes], self._tree.death[nodes]])
 
-    def most_persistent(self, count: int, stable: bool) -> list[Volume]:
-        """The paper's choice: holes that lie in no other, as stable or as minimum volumes."""
+    def most_persistent(
+        self, count: int, bandwidth: float | None = None, outermost: bool = True
+    ) -> list[Volume]:
+        """The paper's choice, by default of holes that lie in no other.
+
+        A `bandwidth` of 0 gives minimum volumes, and None stable ones by the plateau rule.
+        """
         tree = self._tree
-        nodes = ranked_holes(tree, True)[:count]
-        widths = {node: plateau_bandwidth(tree, node) if stable else 0.0 for node in nodes}
+        nodes = ranked_holes(tree, outermost)[:count]
+        widths = {n: plateau_bandwidth(tree, n) if bandwidth is None else bandwidth for n in nodes}
         return [self._volume(node, (1 + widths[node]) * tree.birth[node]) for node in nodes]
 
     def most_energetic(

@@ -7,11 +7,13 @@ import h5py
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.exceptions import NotFittedError
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import roc_auc_score
 from sklearn.model_selection import cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
+from sklearn.utils import estimator_checks
 
 import gwtopo as package
 from tests.helpers import event_files, events, forget_training_events, gwtopo, run
@@ -146,3 +148,44 @@ def test_a_setting_that_a_model_does_not_know_matters_only_off_its_default(
     pd.testing.assert_frame_equal(without("views.solo.offset").predict(scanned), expected)
     with pytest.raises(package.InputError, match=r"views\.chirp\.offset was None and is now 1\.5"):
         without("views.chirp.offset").predict(scanned)
+
+
+def test_a_transformer_whose_fit_failed_is_not_fitted(corpus):
+    strain = np.array([np.load(path) for path in event_files(corpus)[:4]])
+    features = package.TopologicalFeatures("paper").fit(strain)
+    with pytest.raises(package.InputError):
+        features.fit(np.full_like(strain, np.nan))
+    with pytest.raises(NotFittedError):
+        features.transform(strain)
+
+
+class OfTables(package.TopologicalFeatures):
+    """Most of scikit-learn's checks give tables. Here each row seeds an event."""
+
+    def fit(self, X, y=None):
+        return super().fit(as_events(X))
+
+    def transform(self, X):
+        return super().transform(as_events(X))
+
+
+def as_events(table):
+    seeds = np.asarray(table, np.float32).view(np.uint32)
+    return np.array([np.random.default_rng(seed).standard_normal((3, 512)) for seed in seeds])
+
+
+@pytest.mark.parametrize(
+    "check",
+    [
+        "estimators_overwrite_params",
+        "dont_overwrite_parameters",
+        "estimators_fit_returns_self",
+        "dict_unchanged",
+        "fit_check_is_fitted",
+        "methods_sample_order_invariance",
+        "estimators_pickle",
+    ],
+)
+def test_the_transformer_passes_scikit_learns_checks(check):
+    config = {"base": "series", "data.sample_rate": 512, "whitening.spectrum": "white"}
+    getattr(estimator_checks, f"check_{check}")("OfTables", OfTables(config))

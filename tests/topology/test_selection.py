@@ -54,7 +54,7 @@ def test_a_volumes_sizes_are_those_at_each_bandwidth(seed):
     points = scattered(seed)
     triangles, links = dual_graph(points)
     up = naive_tree(triangles, links)
-    volumes = Holes(points).most_persistent(5, stable=False)
+    volumes = Holes(points).most_persistent(5, bandwidth=0.0)
     assert max(len(volume.sizes) for volume in volumes) > 1
     for volume in volumes:
         node = min(triangles, key=lambda t: abs(triangles[t] - volume.death))
@@ -81,7 +81,7 @@ def test_long_edged_triangles_are_grouped_where_they_touch(seed):
 
 @pytest.mark.parametrize("seed", range(4))
 def test_a_cell_is_painted_if_matplotlib_finds_its_centre_in_the_volume(seed):
-    volumes = Holes(scattered(seed)).most_persistent(4, stable=False)
+    volumes = Holes(scattered(seed)).most_persistent(4, bandwidth=0.0)
     centres = (np.mgrid[:40, :45].reshape(2, -1).T + 0.5) * STEP
     expected = np.zeros(len(centres), int)
     for number, volume in enumerate(volumes, 1):

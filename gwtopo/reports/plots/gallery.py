@@ -4,8 +4,14 @@ from matplotlib.figure import Figure
 
 from gwtopo.errors import InputError
 from gwtopo.events.results import Results
-from gwtopo.events.waveforms import WhitenedEvents, ranked_events
-from gwtopo.reports.plots.spectrograms import Panel, draw_spectrogram, draw_waveform
+from gwtopo.events.scoring import ScoringVolume
+from gwtopo.events.waveforms import WhitenedEvent, ranked_events, whitened_events
+from gwtopo.reports.plots.spectrograms import (
+    Panel,
+    draw_scoring_volume,
+    draw_spectrogram,
+    draw_waveform,
+)
 from gwtopo.reports.plots.style import PanelGrid, Spacing, plain, set_panel_title, to_png
 
 _EVENTS = 3
@@ -17,32 +23,32 @@ def gallery(results: Results) -> dict[str, bytes] | str:
     """A PNG of each event under its caption, or the reason why they cannot be drawn."""
     pictures = {}
     try:
-        whitened = WhitenedEvents(results)
-        for row in ranked_events(results).slice(0, _EVENTS).to_pylist():
+        rows = ranked_events(results).slice(0, _EVENTS).to_pylist()
+        events = whitened_events(results, [row["id"] for row in rows])
+        for row, event in zip(rows, events, strict=True):
             p = "withheld" if row["p_value"] is None else f"= {row['p_value']:.2g}"
             caption = f"{row['id']}: score {row['score']:.1f}, p {p}, "
-            figure = event_figure(_detectors(whitened.suited_to(row["id"]), row["id"]))
+            figure = event_figure(_detectors(event), event.scoring)
             pictures[caption + _LABELS[row["label"]]] = to_png(figure)
     except InputError as error:
         return str(error)
     return pictures
 
 
-def _detectors(whitened: WhitenedEvents, name: str) -> list[Panel]:
-    data = whitened.config.data
-    (event,) = whitened.events([name])
+def _detectors(event: WhitenedEvent) -> list[Panel]:
+    data = event.config.data
+    names = data.detectors[:_MOST_DETECTORS]
     return [
-        Panel(detector, whitened.block(x), data.sample_rate, span=whitened.view.time)
-        for detector, x in zip(data.detectors[:_MOST_DETECTORS], event, strict=False)
-        if x.any()
+        Panel(name, block, data.sample_rate, span=event.span, waveform=waveform)
+        for name, block, waveform in zip(names, event.blocks, event.waveforms, strict=False)
     ]
 
 
-def event_figure(panels: list[Panel]) -> Figure:
-    """One event, with a column for each detector, all on the same scales."""
-    width = 3.1 if len(panels) > 1 else 5.0
-    spacing = Spacing(left=0.8, right=0.25, top=0.3, between_columns=0.4)
-    grid = PanelGrid([width] * len(panels), [1.8, 0.9], spacing)
+def event_figure(panels: list[Panel], scoring: ScoringVolume | None = None) -> Figure:
+    """One event, with a column for each detector, all on the same scales, and one for its score."""
+    widths = [3.1 if len(panels) > 1 else 5.0] * len(panels) + [2.4] * bool(scoring)
+    spacing = Spacing(left=0.8, right=0.8 if scoring else 0.25, top=0.3, between_columns=0.4)
+    grid = PanelGrid(widths, [1.8, 0.9], spacing)
     for column, panel in enumerate(panels):
         plane = grid.panel(0, column)
         waveform = grid.panel(1, column)
@@ -56,4 +62,8 @@ def event_figure(panels: list[Panel]) -> Figure:
         plane.xaxis.set_visible(False)
         for axes in (plane, waveform):
             axes.yaxis.set_visible(column == 0)
+    if scoring:
+        axes = grid.panel(0, len(panels))
+        draw_scoring_volume(axes, scoring)
+        axes.yaxis.set(ticks_position="right", label_position="right")
     return grid.figure

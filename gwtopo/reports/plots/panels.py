@@ -1,6 +1,5 @@
 """What to draw: part of a recording, or an event of a run."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,7 +8,7 @@ from gwtopo.common import limits
 from gwtopo.common.findings import announce
 from gwtopo.errors import InputError, suggest
 from gwtopo.events.results import Results
-from gwtopo.events.waveforms import WhitenedEvents, ranked_events
+from gwtopo.events.waveforms import ranked_events, whitened_events
 from gwtopo.io.recordings.channels import Recording
 from gwtopo.reports.plots.spectrograms import Panel
 from gwtopo.series.checks import cleaning_findings
@@ -42,12 +41,6 @@ class PanelOptions:
         )
 
 
-def _pick(choice: str | None, names: Sequence[str]) -> int:
-    if choice is not None and choice not in names:
-        raise InputError(f"there is no channel {choice!r}. {suggest(choice, names)}")
-    return 0 if choice is None else names.index(choice)
-
-
 def panel_of_series(
     title: str, recording: Recording, options: PanelOptions, noise: str | np.ndarray
 ) -> Panel:
@@ -58,31 +51,33 @@ def panel_of_series(
     first, last = (max(0, round(t * rate)) for t in time) if time else (0, len(x))
     block = options.block(x[first:last], rate, noise)
     announce([*cleaning_findings(block.series), *block.findings], title)
-    stretches = block.series.stretches
-    if len(stretches) > 1:
-        title += ", with its silences cut out"
-    return Panel(title, block, rate, (first + stretches[0, 0]) / rate)
+    return Panel(title, block, rate, first / rate)
 
 
 def panel_of_event(
     results: Results, name: str | None, channel: str | None, options: PanelOptions
 ) -> Panel:
-    """The whole event is analysed, by default as the run's first view is."""
+    """By default, with the volumes and the waveform of `reconstruct`."""
     name = name or ranked_events(results)["id"][0].as_py()
-    whitened = WhitenedEvents(results).suited_to(name)
-    data = whitened.config.data
-    (event,) = whitened.events([name])
-    rate = data.sample_rate
-    view = whitened.view
-    first, last = (round(time * rate) for time in view.time)
-    signal = next(whitened.waveforms([name])) if "transient" in results.config.wanted else event
-    loudness = np.where(event.any(axis=1), np.linalg.norm(signal[:, first:last], axis=1), -1)
-    loudest = data.detectors[loudness.argmax()]
-    index = _pick(channel or loudest, data.detectors)
-    if not event[index].any():
-        raise InputError(f"{data.detectors[index]} is dead in the event {name!r}: choose another")
-    width = options.width or min(view.width, WIDEST_DEFAULT / rate)
-    options = replace(options, width=width, band=options.band or whitened.band)
-    block = options.block(event[index], rate, "white", variance=1.0)
-    title = f"{name}, {data.detectors[index]}, whitened"
-    return Panel(title, block, rate, span=options.time or view.time)
+    (event,) = whitened_events(results, [name])
+    detectors = event.config.data.detectors
+    if channel is None:
+        channel = detectors[np.linalg.norm(event.waveforms, axis=1).argmax()]
+    if channel in results.config.data.detectors and channel not in detectors:
+        raise InputError(f"{channel} is dead in the event {name!r}: choose another")
+    if channel not in detectors:
+        raise InputError(f"there is no channel {channel!r}. {suggest(channel, detectors)}")
+    row = detectors.index(channel)
+    rate = event.config.data.sample_rate
+    view = event.config.first_view
+    if options == PanelOptions(time=options.time):
+        block = event.blocks[row]
+        waveform = event.waveforms[row]
+    else:
+        width = options.width or min(view.width, WIDEST_DEFAULT / rate)
+        chosen = replace(options, width=width, band=options.band or event.band)
+        block = chosen.block(event.white[row], rate, "white", variance=1.0)
+        waveform = None
+    title = f"{name}, {channel}, whitened"
+    span = options.time or event.span
+    return Panel(title, block, rate, span=span, waveform=waveform, scoring=event.scoring)

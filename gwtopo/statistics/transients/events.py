@@ -81,14 +81,16 @@ class EventSeeds:
                 row[3:] = ranks.max(), *_describe(*found[ranks.argmax()])
         return rows
 
-    def waveforms(self, event: np.ndarray) -> np.ndarray:
-        """``(detectors, samples)``: the best seed's reconstruction, or zeros if there is none."""
+    def best_seed(self, event: np.ndarray) -> tuple[Seed, np.ndarray] | None:
+        """With its reconstruction as ``(detectors, samples)``."""
+        if not (found := self.follow_up(event)):
+            return None
+        seed, matches = max(found, key=lambda pair: _rank(*pair))
+        best = reconstruct(seed, matches)
         series = np.zeros((len(event), len(self.detectors[0].is_live)))
-        if found := self.follow_up(event):
-            best = reconstruct(*max(found, key=lambda pair: _rank(*pair)))
-            samples = (best.first + np.arange(best.waveforms.shape[1])) % series.shape[1]
-            np.add.at(series.T, samples, best.waveforms.T)
-        return series
+        samples = (best.first + np.arange(best.waveforms.shape[1])) % series.shape[1]
+        np.add.at(series.T, samples, best.waveforms.T)
+        return seed, series
 
     def follow_up(self, event: np.ndarray) -> list[tuple[Seed, Matches]]:
         """Every seed of one event, with what the other detectors hold of it."""
