@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property, partial
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -20,6 +21,8 @@ from gwtopo.events.settings.config import Config
 from gwtopo.io.events.source import OwnShapeError
 from gwtopo.io.stored import migrations
 from gwtopo.series.masks import MaskedSpectrogram
+from gwtopo.statistics.columns import SCORE
+from gwtopo.statistics.ends import SCORE_OF_ENDS, Ends
 
 #: The detectors' own volumes stand for the one that gave the score if they hold this share of it.
 _SHARE_HELD = 0.5
@@ -39,9 +42,18 @@ class WhitenedEvent:
         return self.analysis.config
 
     @cached_property
+    def _is_loudest_at_an_end(self) -> bool:
+        """If so, it was detected by what the views fade out, and not by its score."""
+        return "ends" in self.config.wanted and self.stored(SCORE_OF_ENDS) > self.stored(SCORE)
+
+    @cached_property
     def white(self) -> np.ndarray:
-        """With the ends faded out. Noise has unit variance over all bands."""
-        return self.analysis.noise.whitened(self.strain[None]).samples[0].astype(np.float64)
+        """Noise has unit variance over all bands. The ends are faded out, unless they matter."""
+        noise = self.analysis.noise
+        if self._is_loudest_at_an_end:
+            ends = cast(Ends, self.analysis["ends"])
+            return ends.whitened(noise.prepare(self.strain[None]))[0].astype(np.float64)
+        return noise.whitened(self.strain[None]).samples[0].astype(np.float64)
 
     @property
     def band(self) -> tuple[float, float]:
@@ -52,6 +64,8 @@ class WhitenedEvent:
     @property
     def span(self) -> tuple[float, float]:
         """For pictures: the times of the first view, and of any other that is scored."""
+        if self._is_loudest_at_an_end:
+            return 0.0, self.config.data.duration
         starts, ends = zip(self.config.first_view.time, self.config.searched_time, strict=True)
         return min(starts), max(ends)
 
@@ -64,6 +78,8 @@ class WhitenedEvent:
 
     @cached_property
     def scoring(self) -> ScoringVolume | None:
+        if self._is_loudest_at_an_end:
+            return None
         return scoring_volume(self.analysis, self.strain, self.stored)
 
     @cached_property

@@ -81,6 +81,8 @@ class Features:
         for held, batch in self.batches():
             first, last = np.searchsorted(rows, [held.start, held.stop])
             matrix[first:last] = batch[rows[first:last] - held.start]
+            if last == len(rows):
+                break
         return matrix
 
 

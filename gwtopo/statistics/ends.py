@@ -45,7 +45,7 @@ class Ends(Statistic):
         return ["scan", "views"]
 
     def measure(self, batch: Batch) -> np.ndarray:
-        white = self._whitened(batch.strain)
+        white = self.whitened(batch.strain)
         joined = np.concatenate([white[..., -self._samples :], white[..., : self._samples]], axis=2)
         planes = self._backend.transform(joined).views
         engine = self.setup.settings.engine
@@ -69,7 +69,8 @@ class Ends(Statistic):
 
         return p_value
 
-    def _whitened(self, strain: np.ndarray) -> np.ndarray:
+    def whitened(self, strain: np.ndarray) -> np.ndarray:
+        """Prepared events, with no further fade at their ends."""
         noise = self.setup.noise
         if noise.conditioning:  # which has whitened them
             return strain

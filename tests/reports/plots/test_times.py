@@ -45,6 +45,16 @@ def test_in_an_event(preset, padding):
         assert_drawn_at(run.plot(0, width=0.03), 1.6)
 
 
+def test_at_the_very_end_of_a_recording():
+    x = np.random.default_rng(0).standard_normal((2, 1, RATE))
+    x[0] += 8 * pulse(RATE, 0.98)
+    config = {"base": "series", "null.size": 19, "whitening.spectrum": "white"}
+    run = gwtopo.run(x, config=config, sample_rate=RATE, workers=1, progress=False)
+    figure = run.plot(0)
+    assert_drawn_at(figure, 0.98)
+    assert figure.axes[0].get_xlim() == (0, 1)
+
+
 @pytest.mark.parametrize("part", [None, (0.3, 4.0)])
 def test_in_a_series_after_silences(part):
     x = np.random.default_rng(0).standard_normal(4 * RATE) + 20 * pulse(4 * RATE, 3.0)
