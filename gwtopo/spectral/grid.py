@@ -116,7 +116,10 @@ def plan_grid(
     # The window's taps lie at these offsets from its centre, in u.
     lag = np.arange(-math.ceil(REACH / tick), math.ceil(REACH / tick) + 1) * tick
     if len(lag) > series_length:
-        raise InputError(f"a window width of {width:g} s is too long for these data")
+        raise InputError(
+            f"a window width of {width:g} s is too long for these data, which allow less than "
+            f"{duration / (2 * REACH):.3g} s"
+        )
 
     # The bins that the window reaches from the cells' central frequencies. A real series stores a
     # negative frequency as the conjugate of its mirror image.

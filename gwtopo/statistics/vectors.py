@@ -6,6 +6,7 @@ import numpy as np
 
 from gwtopo.statistics.diagrams import each_diagram
 from gwtopo.statistics.interface import Batch, Setup, Statistic
+from gwtopo.topology.build import load_gudhi
 
 #: Radii at which curves are sampled. Holes in the zeros of noise live between these ends.
 RADII = np.linspace(0.4, 1.15, 16)
@@ -51,6 +52,8 @@ class Vectors(Statistic):
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         wanted = {name: _VECTORS[name] for name in setup.settings.extras.vectors}
+        if wanted.keys() - {"apf"}:
+            load_gudhi()
         self._summaries = [summary for summary, _ in wanted.values()]
         self.views = [setup.first_view]
         self.columns = self.features = [

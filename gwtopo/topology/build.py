@@ -7,11 +7,12 @@ its result as an argument, so it is compiled once for every preset and command.
 import math
 from collections.abc import Callable
 from fractions import Fraction
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from gwtopo.common.compiled import inline, nonallocating
+from gwtopo.errors import InputError
 from gwtopo.topology.arena import take
 from gwtopo.topology.filtration import (
     EDGE,
@@ -165,9 +166,20 @@ def build_by(engine: Engine, points: np.ndarray, offsets: np.ndarray, shared: in
     return built
 
 
-def _fill_with_gudhi(built: Built, plane: int, scratch: np.ndarray) -> None:
-    import gudhi
+def load_gudhi() -> Any:
+    """It is not installed with gwtopo on a platform for which it has no wheel."""
+    try:
+        import gudhi
+    except ModuleNotFoundError as error:
+        raise InputError(
+            "the engine 'gudhi' and the vectors 'betti' and 'image' need GUDHI, which is not "
+            "installed. Install it, or leave those settings out"
+        ) from error
+    return gudhi
 
+
+def _fill_with_gudhi(built: Built, plane: int, scratch: np.ndarray) -> None:
+    gudhi = load_gudhi()
     points = built.points[built.offsets[plane] : built.offsets[plane + 1]]
     simplices = gudhi.AlphaComplex(points=points, precision="exact").create_simplex_tree()
     squared_radius = {tuple(simplex): value for simplex, value in simplices.get_simplices()}

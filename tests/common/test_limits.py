@@ -28,3 +28,13 @@ def test_a_null_of_too_many_holes_is_refused():
     x = np.random.default_rng(0).standard_normal(256)
     with pytest.raises(gwtopo.InputError, match="16,000,000"):
         gwtopo.detect(x, "distance", count=100, null_size=1_000_000)
+
+
+@pytest.mark.parametrize("rate", [None, 2048])
+@pytest.mark.parametrize(
+    ("shape", "limit"),
+    [((1, 2**20 + 2), "1,048,576"), ((3, 2**20), "2,097,152"), ((65, 128), "64"), ((3, 32), "64")],
+)
+def test_the_refusal_of_an_event_states_the_limit(shape, limit, rate):
+    with pytest.raises(gwtopo.InputError, match=f"(have|to|most) {limit} "):
+        gwtopo.run(np.broadcast_to(1.0, (2, *shape)), sample_rate=rate, progress=False)

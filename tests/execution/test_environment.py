@@ -4,6 +4,7 @@ import sys
 
 import pytest
 
+import gwtopo as package
 from gwtopo.execution import Progress, granted_cores
 
 
@@ -69,3 +70,10 @@ def test_a_run_does_not_import_what_it_does_not_need(corpus, quick, finished, tm
     loaded = set(python(f"{code}; gwtopo.cli.main({arguments})").split())
     assert "pyarrow" in loaded
     assert loaded & {"dask", "matplotlib", "gudhi"} == set()
+
+
+@pytest.mark.parametrize("setting", [{"engine": "gudhi"}, {"extras.vectors": ["betti"]}])
+def test_without_gudhi_what_needs_it_is_refused(corpus, monkeypatch, setting):
+    monkeypatch.setitem(sys.modules, "gudhi", None)
+    with pytest.raises(package.InputError, match="need GUDHI"):
+        package.run(corpus, config={"base": "paper"} | setting, workers=1, progress=False)

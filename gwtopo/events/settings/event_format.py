@@ -11,7 +11,7 @@ from typing import Any
 from gwtopo.common import limits
 from gwtopo.errors import InputError
 from gwtopo.events.settings.config import Data
-from gwtopo.io.events.source import Preview, Shape
+from gwtopo.io.events.source import Preview, Shape, limit_passed_by
 
 
 def usual_shape(preview: Preview, expected: Shape | None = None) -> Shape | None:
@@ -42,6 +42,8 @@ def settle_format(
     channels, samples = shape
     if not limits.FEWEST_SAMPLES <= samples <= limits.EVENT_SAMPLES and not known:
         return data  # no rate would help, and reading the events will name their shape
+    if limit := limit_passed_by(shape):
+        raise InputError(f"{corpus}: its events have shape {shape}, but {limit}")
     if channels == 1 and "detectors" not in known:
         data["detectors"] = data["detectors"][:1]
     if channels != len(data["detectors"]):

@@ -63,7 +63,7 @@ def setup_lines(cluster: Cluster) -> list[str]:
         if subprocess.run(["bash", "-n"], input=group, text=True, capture_output=True).returncode:
             continue
         complaint = shlex.quote(f"error: this line of the cluster file's setup failed: {line}")
-        guarded.append(f"{group} || {{ echo {complaint} >&2; exit 1; }}")
+        guarded += [*command, f"[ $? -eq 0 ] || {{ echo {complaint} >&2; exit 1; }}"]
         command = []
     if any(line.strip() and not line.lstrip().startswith("#") for line in command):
         raise InputError(

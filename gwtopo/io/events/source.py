@@ -168,11 +168,24 @@ def is_transposed(found: tuple[int, ...], dtype: np.dtype, shape: Shape) -> bool
     if dtype.kind not in "fiu":
         raise BadEventError(f"holds {dtype}, not real numbers")
     if found not in (shape, shape[::-1]) and (1, *found) != shape:
-        raise BadEventError(
-            f"has shape {found}, not {shape}: the configuration's [data] table sets the "
-            "detectors, sample rate and duration"
-        )
+        remedy = "the configuration's [data] table sets the detectors, sample rate and duration"
+        raise BadEventError(f"has shape {found}, not {shape}: {limit_passed_by(found) or remedy}")
     return len(found) == 2 and found != shape
+
+
+def limit_passed_by(shape: tuple[int, ...]) -> str | None:
+    """Words for the limit that rules out an event of this `shape`, whatever the settings."""
+    if len(shape) not in (1, 2):
+        return None
+    samples = max(shape)
+    detectors = min(shape) if len(shape) == 2 else 1
+    if not limits.FEWEST_SAMPLES <= samples <= limits.EVENT_SAMPLES:
+        return f"an event must have {limits.FEWEST_SAMPLES} to {limits.EVENT_SAMPLES:,} samples"
+    if detectors > limits.DETECTORS:
+        return f"an event may have at most {limits.DETECTORS} detectors"
+    if detectors * samples > limits.EVENT_VALUES:
+        return f"an event may have at most {limits.EVENT_VALUES:,} samples over all its detectors"
+    return None
 
 
 def are_transposed(stack: Any, shape: Shape, origin: Path) -> bool:

@@ -132,7 +132,10 @@ def _checked(stretches: list[Stretch]) -> list[Stretch]:
                 f"{path}: the sample rate must be whole and at most {limits.STRAIN_RATE}: {rate}"
             )
         if not (0 <= stretch.start < 1e10 and stretch.length / rate <= limits.STRAIN_SECONDS):
-            raise InputError(f"{path}: claims {stretch.length / rate:g} s from GPS {stretch.start}")
+            raise InputError(
+                f"{path}: claims {stretch.length / rate:g} s from GPS {stretch.start}. The limits "
+                f"are {limits.STRAIN_SECONDS:,} s, and a start from 0 to 1e10"
+            )
     return [replace(stretch, sample_rate=round(stretch.sample_rate)) for stretch in stretches]
 
 
