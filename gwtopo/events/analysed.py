@@ -37,7 +37,7 @@ class AnalysedEvents:
                 f"{results.name}: its events were an array; pass that to open_run as source"
             )
         if isinstance(location, Path) and not os.path.exists(location):  # noqa: PTH110
-            raise InputError(f"{results.name}: its events are not at {location}. {_REMEDY}")
+            raise InputError(f"{location}: no such file or folder. {_REMEDY}")
         self._results = results
         self._data = results.config.data
 

@@ -105,4 +105,4 @@ def test_an_evaluation_does_not_import_what_it_does_not_need(finished):
     code += f"; gwtopo.cli.main({['evaluate', str(finished)]})"
     loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
     assert "gwtopo.reports.plots.gallery" in loaded
-    assert not loaded & {"h5py", "scipy.optimize", "gwtopo.events.analysis"}
+    assert not loaded & {"h5py", "scipy.optimize", "sklearn", "distributed"}
