@@ -13,7 +13,9 @@ import numpy as np
 import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 
-from gwtopo.spectral.spectrum import row_medians
+from gwtopo.common.compiled import kernel
+from gwtopo.common.compiled.arrays import zeroed_array
+from gwtopo.spectral.medians import median
 
 #: Seconds: the Hann window of the spectrogram. Its rows are half as far apart.
 _WINDOW = 0.125
@@ -49,30 +51,62 @@ class RaisedNoise:
         levels = np.ones(power.shape)
         for seconds, hertz in _TILES:
             shape = round(2 * seconds / _WINDOW), round(hertz * _WINDOW)
-            _raise_tiles(levels, power, *np.minimum(shape, power.shape))
+            _raise_tiles(levels, power, *np.minimum(shape, power.shape).tolist())
         return cls(levels, len(white) / rate)
 
     def along(self, times: np.ndarray, frequencies: np.ndarray, later: np.ndarray) -> np.ndarray:
         """The mean level at some points of the plane, moved `later` by each number of seconds."""
-        rows = np.rint((times + later[:, None]) % self.period * 2 / _WINDOW).astype(np.int64)
         columns = np.rint((frequencies - _LOWEST) * _WINDOW).astype(np.int64)
-        last_row, last_column = np.subtract(self.levels.shape, 1)
-        mean = self.levels[rows.clip(max=last_row), columns.clip(0, last_column)].mean(axis=1)
+        rows, moves = (each % self.period * 2 / _WINDOW for each in (times, later))
+        mean = _mean_levels(self.levels, rows, columns, moves, self.period * 2 / _WINDOW)
         return np.exp(_STEP * np.rint(np.log(mean) / _STEP))
+
+
+@kernel
+def _mean_levels(
+    levels: np.ndarray, rows: np.ndarray, columns: np.ndarray, moves: np.ndarray, period: float
+) -> np.ndarray:
+    """For each of `moves`, round the `period`. They and `rows` are fractional, and below it."""
+    means = zeroed_array(len(moves), np.float64)
+    for k in range(len(rows)):
+        column = min(max(columns[k], 0), levels.shape[1] - 1)
+        for number, move in enumerate(moves):
+            row = rows[k] + move
+            if row >= period:
+                row -= period
+            means[number] += levels[min(int(row + 0.5), len(levels) - 1), column]
+    return means / len(rows)
 
 
 def _raise_tiles(levels: np.ndarray, power: np.ndarray, height: int, width: int) -> None:
     """Lift `levels` to that of each raised tile of so many rows and columns of `power`."""
     rows = _starts(power.shape[0], height)
     columns = _starts(power.shape[1], width)
-    tiles = sliding_window_view(power, (height, width))[rows[:, None], columns]
-    medians = row_medians(tiles.reshape(-1, height * width)).reshape(len(rows), len(columns))
-    level = medians / np.log(2)
     # Half of the cells are independent, since the windows overlap.
     error = 1 / (np.log(2) * np.sqrt(height * width / 2))
-    for i, j in np.argwhere(level > np.exp(_SIGMAS * error)):
-        tile = levels[rows[i] : rows[i] + height, columns[j] : columns[j] + width]
-        np.maximum(tile, level[i, j], out=tile)
+    least_median = float(np.log(2) * np.exp(_SIGMAS * error))
+    counts = _counts_above(power, least_median, rows, columns, height, width)
+    for i, j in np.argwhere(2 * counts >= height * width):
+        place = np.s_[rows[i] : rows[i] + height, columns[j] : columns[j] + width]
+        if (level := median(power[place])) > least_median:
+            np.maximum(levels[place], level / np.log(2), out=levels[place])
+
+
+@kernel
+def _counts_above(
+    power: np.ndarray, least: float, rows: np.ndarray, columns: np.ndarray, height: int, width: int
+) -> np.ndarray:
+    """How many cells of each tile exceed `least`. That is quicker than to take every median."""
+    counts = zeroed_array((len(rows), len(columns)), np.int32)
+    above = zeroed_array((len(power) + 1, power.shape[1]), np.int32)  # in all the rows before
+    for row in range(len(power)):
+        for column in range(power.shape[1]):
+            above[row + 1, column] = above[row, column] + (power[row, column] > least)
+    for i, row in enumerate(rows):
+        for j, first in enumerate(columns):
+            for column in range(first, first + width):
+                counts[i, j] += above[row + height, column] - above[row, column]
+    return counts
 
 
 def _starts(length: int, size: int) -> np.ndarray:
