@@ -38,6 +38,11 @@ class Search(Results):
     detectors : tuple of str
     segments : dict
         For each detector, the GPS start and end of each span of usable strain.
+    left_out : DataFrame
+        All other strain that was given: ``detector``, the GPS ``start`` and ``end``, and the
+        ``reason``.
+    accounts : DataFrame
+        For each detector, the seconds ``given``, those ``searched``, and the rest by reason.
     live_time, background_time : float
         In seconds. The rates are those of the live time, which has two or more detectors, or
         the only one.

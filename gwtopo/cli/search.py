@@ -68,6 +68,7 @@ def search(
     if len(found.detectors) == 1:
         print("One detector cannot tell glitches from signals, so its triggers count as noise too.")
     _print_triggers(found)
+    _print_accounts(found)
     if len(found.gates):
         _print_gates(found)
     if inject or population:
@@ -97,6 +98,15 @@ def _print_triggers(found: "gwtopo.Search") -> None:
         print("No rate holds where one detector is alone, or where two share their noise.")
     if confident:
         print(f"Confident: the first {confident:,} with a rate. Exclusive rates leave them out.")
+
+
+def _print_accounts(found: "gwtopo.Search") -> None:
+    accounts = found.accounts
+    print()
+    rows = [[what, *(f"{s:,.1f}" for s in seconds)] for what, seconds in accounts.iterrows()]
+    for row in rows[2:]:
+        row[0] = f"left out: {row[0]}"
+    print(format_table(["seconds", *accounts], rows))
 
 
 def _rate(far: float, is_limit: bool) -> str:

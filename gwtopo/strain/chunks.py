@@ -20,7 +20,8 @@ from gwtopo.strain.gates import Gate
 from gwtopo.strain.injections import inject
 from gwtopo.strain.methods.interface import Method
 from gwtopo.strain.segments import coincident, covered, whole_seconds, without
-from gwtopo.strain.slides import Circle, Clock, close_circle, sharing_noise
+from gwtopo.strain.shared_noise import shared_noise
+from gwtopo.strain.slides import Circle, Clock, close_circle
 from gwtopo.strain.traces import Trace
 
 
@@ -74,19 +75,12 @@ class Span:
         """What was found in the chunk itself, and within the search's band."""
         lowest, highest = self.config.band
         band = max(lowest, self.config.whitening.highpass[1]), highest
-        found: list[tuple[str, float, float, float, float]]
-        found = [
-            (trace.kind, trace.low, trace.high, self.start, self.end) for trace in white.traces
-        ]
+        found = [trace.within(self.start, self.end) for trace in white.traces]
         for segment in white.segments:
             if segment.start < self.end and segment.end > self.start:
-                found += [("band", *empty, *band) for empty in segment.empty]
-                found += [("shape", *unflat, *band) for unflat in segment.unflat]
-        return [
-            Trace(kind, detector, max(low, least), min(high, most))
-            for kind, low, high, least, most in found
-            if low < most and high > least
-        ]
+                found += [Trace("band", detector, *each).within(*band) for each in segment.empty]
+                found += [Trace("shape", detector, *each).within(*band) for each in segment.unflat]
+        return [trace for trace in found if trace]
 
 
 def even_chunks(network: Network, size: int) -> list[tuple[int, int]]:
@@ -162,9 +156,9 @@ class Chunk:
         span = self.span
         gates = [gate for white in whites.values() for gate in span.gates(white)]
         traces = [trace for name, white in whites.items() for trace in span.traces(name, white)]
-        if circle:
-            pairs = sharing_noise(circle, span.config.sample_rate)
-            traces += [Trace("shared", " and ".join(pair), span.start, span.end) for pair in pairs]
+        if circle and not self.injections:
+            shared = shared_noise(circle, span.config.sample_rate)
+            traces += [trace for each in shared if (trace := each.within(span.start, span.end))]
         clock = circle.clock if circle else None
         return PartRecord(
             self.fingerprint,

@@ -1,8 +1,11 @@
 """From raw strain to white noise of unit variance at the search's rate, and its noise curves."""
 
+import math
 import zlib
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +17,7 @@ from gwtopo.spectral.stretches import runs, silences
 from gwtopo.strain.config import SearchConfig
 from gwtopo.strain.gates import Gate, apply_gates
 from gwtopo.strain.noise.estimates import hollow_samples
+from gwtopo.strain.noise.holes import LONGEST_HOLE, with_tapers
 from gwtopo.strain.noise.levels import (
     faint_seconds,
     jumps,
@@ -22,6 +26,7 @@ from gwtopo.strain.noise.levels import (
     unflat_bands,
     with_bands_evened,
 )
+from gwtopo.strain.noise.seams import seams_among
 from gwtopo.strain.noise.whitening import (
     ANTI_ALIAS,
     CORRUPTED,
@@ -30,10 +35,12 @@ from gwtopo.strain.noise.whitening import (
     whiten_segment,
     with_band_filled,
 )
+from gwtopo.strain.segments import contains, merged
 from gwtopo.strain.traces import Trace
 
-#: Seconds: the shortest segment that can be whitened.
+#: Seconds: strain of this length can be whitened, for it holds so many whole GPS seconds.
 SHORTEST = 12
+_FEWEST_WHOLE = SHORTEST - 1
 
 #: In steady noise, no second's range is this many times smaller than the median one.
 _STEADY = 30.0
@@ -99,15 +106,14 @@ def condition(
     rate = config.sample_rate
     length = (end - start) * rate
     white = White(start, np.zeros(length), np.zeros(length, bool))
+    joins = [b.start - start for a, b in pairwise(stretches) if b.start - a.end < 1 / b.sample_rate]
     for raw in read_spans(stretches, start, end):
         white.digests.append(digest(raw.seconds))
-        is_silent = _silent_seconds(raw.seconds)
-        with np.errstate(invalid="ignore", over="ignore"):
-            spread = np.ptp(raw.seconds, axis=1)
-        is_usable = np.isfinite(spread) & (spread > 0) & ~is_silent
-        for first, segment in _segments(raw, is_usable, is_silent, config):
+        cutter = _Cutter(raw, joins, config)
+        for first, segment in cutter.segments():
             _add_segment(white, start + first, segment, detector, config)
-        white.traces.extend(_traces("silence", detector, start, is_silent))
+        for kind, spans in cutter.left_out.items():
+            white.traces.extend(Trace(kind, detector, start + a, start + b) for a, b in spans)
     for span in (span for stretch in stretches for span in stretch.glitchy):
         _leave_out(white, span, rate)
     return white
@@ -122,49 +128,91 @@ def _leave_out(white: White, span: tuple[float, float], rate: int) -> None:
     white.beneath_gates[:] = [white.beneath_gates[i] for i in kept]
 
 
-def _silent_seconds(seconds: np.ndarray) -> np.ndarray:
-    """Whether each row holds padding or a dropout, however short."""
-    is_silent = np.zeros(len(seconds), bool)
-    rate = seconds.shape[1]
-    for first, last in silences(seconds.ravel()):
-        is_silent[first // rate : -(-last // rate)] = True
-    return is_silent
+class _Cutter:
+    """Cuts raw strain into segments, and notes what it leaves out. Times are from its start."""
 
+    def __init__(self, raw: RawSpan, joins: Sequence[float], config: SearchConfig) -> None:
+        self._raw = raw
+        self._joins = np.array(joins)  #: where one file ends and the next begins
+        self._config = config
+        self._holes: list[tuple[float, float]] = []
+        self.left_out: dict[str, list[list[float]]] = defaultdict(list)  #: by the kind of trace
 
-def _segments(
-    raw: RawSpan,
-    is_usable: np.ndarray,
-    is_silent: np.ndarray,
-    config: SearchConfig,
-) -> Iterator[tuple[int, WhitenedSegment]]:
-    """Each segment, and the row at which it starts. Seconds that it drops join `is_silent`."""
-    pending = runs(is_usable).tolist()
-    while pending:
-        first, last = pending.pop()
-        if last - first < SHORTEST:
-            continue
-        seconds = raw.seconds[first:last]
-        highpass = config.whitening.highpass
-        segment = whiten_segment(seconds, config.sample_rate, highpass, raw.delay)
+    def segments(self) -> Iterator[tuple[int, WhitenedSegment]]:
+        """Each, with the second at which it starts."""
+        pending = runs(self._usable_seconds()).tolist()
+        while pending:
+            first, last = pending.pop()
+            if last - first < _FEWEST_WHOLE:
+                self.left_out["short"] += [[first, last]] * (last > first)
+                continue
+            if seams := self._seams(first, last):
+                edges = pairwise([first, *seams, last])
+                pending += [[math.ceil(start), math.floor(end)] for start, end in edges]
+                continue
+            segment = self._whitened(first, last)
+            parts = self._steady_parts(first, segment)
+            if parts == [[first, last]]:
+                yield first, segment
+            else:
+                pending += parts
+
+    def _usable_seconds(self) -> np.ndarray:
+        """A flag for each that has all its samples, and no padding. Brief silence is a hole."""
+        seconds = self._raw.seconds
+        rate = seconds.shape[1]
+        with np.errstate(invalid="ignore", over="ignore"):
+            is_usable = np.isfinite(np.ptp(seconds, axis=1))
+        self.left_out["missing"] += runs(~is_usable).tolist()
+        for first, last in silences(seconds.ravel()).tolist():
+            low, high = first // rate, -(-last // rate)
+            is_inside = low > 0 and high < len(seconds) and is_usable[low - 1 : high + 1].all()
+            if is_inside and last - first <= LONGEST_HOLE * rate:
+                self._holes.append(with_tapers(seconds.ravel(), rate, first, last))
+            else:
+                is_usable[low:high] = False
+                self.left_out["silence"].append([low, high])
+        return is_usable
+
+    def _whitened(self, first: int, last: int) -> WhitenedSegment:
+        config = self._config
+        holes = merged(self._holes).clip(first, last) - first
+        return whiten_segment(
+            self._raw.seconds[first:last],
+            config.sample_rate,
+            config.whitening.highpass,
+            self._raw.delay,
+            [(start, end) for start, end in holes if end > start],
+        )
+
+    def _seams(self, first: int, last: int) -> list[float]:
+        """A join in a hole is none, for the hole is inpainted."""
+        joins = self._joins[(first + 1 <= self._joins) & (self._joins <= last - 1)]
+        joins = joins[~contains(merged(self._holes), joins)] - first
+        seams = [
+            first + seam for seam in seams_among(joins.tolist(), self._raw.seconds[first:last])
+        ]
+        self.left_out["seam"] += [[seam - CORRUPTED, seam + CORRUPTED] for seam in seams]
+        return seams
+
+    def _steady_parts(self, first: int, segment: WhitenedSegment) -> list[list[int]]:
+        """What is left without the seconds that are faint, or in which the level jumps."""
         if not segment.response.any():  # no band holds noise
-            is_silent[first:last] = True
-            continue
+            self.left_out["silence"].append([first, first + len(segment.samples)])
+            return []
         levels = levels_in_time(segment)
         is_faint = faint_seconds(levels)
         is_jump = jumps(levels)
-        if not is_faint.any() and not is_jump.any():
-            yield first, segment
-            continue
         is_kept = ~is_faint & ~is_jump
         parts = runs(is_kept).tolist()
         for low, high in runs(is_faint & ~is_jump).tolist():
             # Steady noise at another scale, as against a filter's ringing, is a segment of its own.
-            spread = np.ptp(raw.seconds[first + low : first + high], axis=1)
-            if high - low >= SHORTEST and np.median(spread) < _STEADY * spread.min():
+            spread = np.ptp(self._raw.seconds[first + low : first + high], axis=1)
+            if high - low >= _FEWEST_WHOLE and np.median(spread) < _STEADY * spread.min():
                 parts.append([low, high])
                 is_kept[low:high] = True
-        pending += [[first + low, first + high] for low, high in parts]
-        is_silent[first:last] |= ~is_kept
+        self.left_out["silence"] += (first + runs(~is_kept)).tolist()
+        return [[first + low, first + high] for low, high in parts]
 
 
 def _add_segment(
@@ -193,12 +241,16 @@ def _add_segment(
     kept_from = start + CORRUPTED
     first = (kept_from - white.start) * rate
     kept = slice(first, first + (count - 2 * CORRUPTED) * rate)
-    ungated = seconds[CORRUPTED:-CORRUPTED].ravel()
+    in_hole = np.zeros(seconds.shape, bool)
+    for hole in segment.holes:
+        in_hole.flat[hole] = True
+    ungated = np.where(in_hole, 0, seconds)[CORRUPTED:-CORRUPTED].ravel()
     white.samples[kept] = ungated
     is_hollow = hollow_samples(seconds[CORRUPTED:-CORRUPTED], segment.band)
-    white.valid[kept] = ~is_hollow
-    in_second = np.logical_or.reduce(is_hollow.reshape(-1, rate), axis=1)
-    white.traces.extend(_traces("silence", detector, kept_from, in_second))
+    is_cut = is_hollow | in_hole[CORRUPTED:-CORRUPTED].ravel()
+    white.valid[kept] = ~is_cut
+    cuts = (kept_from + runs(is_cut) / rate).tolist()
+    white.traces.extend(Trace("silence", detector, *cut) for cut in cuts)
     gates = apply_gates(
         white.samples[kept], white.valid[kept], rate, settings.gate, segment.filter_length
     )

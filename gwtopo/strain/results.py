@@ -4,7 +4,7 @@ triggers.parquet     a row for each trigger, loudest first
 background.parquet   how many triggers noise gives, by score
 injections.parquet   a row for each simulated signal of the latest set, if there was one
 mlgwsc.hdf           the triggers, for MLGWSC-1's evaluation
-search.json          the times, the segments and the gates
+search.json          the times, the segments, what was left out, and the gates
 """
 
 import json
@@ -26,6 +26,9 @@ from gwtopo.io.stored.manifests import SearchManifest
 from gwtopo.io.stored.status import Status, read_status
 from gwtopo.io.stored.store import RunStore
 from gwtopo.io.strain import GivenStrain
+from gwtopo.io.strain.stretch import LeftOut
+from gwtopo.statistics.transients.views import chirp_lags
+from gwtopo.strain.accounts import left_out
 from gwtopo.strain.chunks import Details
 from gwtopo.strain.conditioning import SHORTEST
 from gwtopo.strain.gates import Gate, GatedCandidate, candidates
@@ -35,8 +38,12 @@ from gwtopo.strain.ranking import Ranking, searched_chunks
 from gwtopo.strain.segments import by_network, coincident, contains, duration, merged, without
 from gwtopo.strain.traces import Trace, findings_of
 
-#: Seconds by which a trigger's time may miss the true one, for MLGWSC-1's evaluation.
-_TIME_TOLERANCE = 0.15
+#: Seconds by which a trigger's time may miss a merger that it holds.
+_TIME_TOLERANCE = 0.2
+
+#: Solar masses: the chirp mass of MLGWSC-1's lightest binary. It is followed from so many hertz.
+_LIGHTEST = 6.0
+_LOWEST_END = 35.0
 
 #: Seconds: a detector that is alone for less has just lost its partner to a gate, or to an edge.
 _WORTH_A_WORD = 5.0
@@ -52,6 +59,7 @@ class Results:
     candidates: pd.DataFrame
     detectors: tuple[str, ...]
     segments: dict[str, list[list[float]]]
+    left_out: pd.DataFrame
     live_time: float
     background_time: float
     background: str
@@ -68,6 +76,15 @@ class Results:
         """The seconds that were searched beyond the live time: one of several detectors was on."""
         live = {name: merged(spans) for name, spans in self.segments.items()}
         return duration(without(merged(np.concatenate(list(live.values()))), coincident(live)))
+
+    @property
+    def accounts(self) -> pd.DataFrame:
+        """By detector, the seconds that were given: those searched, and the rest by reason."""
+        searched = {name: duration(merged(spans)) for name, spans in self.segments.items()}
+        lost = self.left_out.assign(seconds=self.left_out["end"] - self.left_out["start"])
+        by_reason = lost.groupby(["reason", "detector"])["seconds"].sum().unstack()
+        rows = pd.concat([pd.DataFrame(searched, ["searched"]), by_reason]).astype(float).fillna(0)
+        return pd.concat([rows.sum().to_frame("given").T, rows])
 
     @property
     def deepest_time(self) -> float:
@@ -101,7 +118,8 @@ def gather_results(
     details = [Details.of(record) for record in records]
     gates = [gate for chunk in details for gate in chunk.gates]
     gates.sort(key=lambda gate: (gate.time, gate.detector))
-    findings = findings_of(trace for chunk in details for trace in chunk.traces)
+    traces = [trace for chunk in details for trace in chunk.traces]
+    findings = findings_of(traces)
     findings += [Finding("silence", _why_dead(name), "It is left out") for name in _dead(live)]
     return Results(
         triggers=triggers.reindex(columns=list(column_types)).astype(column_types),
@@ -112,6 +130,7 @@ def gather_results(
         background_time=ranking.background.time,
         detectors=tuple(network),
         segments={name: spans.tolist() for name, spans in live.items()},
+        left_out=_table(left_out(network, live, traces, gates), LeftOut),
         gates=_table(gates, Gate),
         candidates=_table(candidates(gates, triggers), GatedCandidate),
         findings=network.findings() + findings + _alone(live),
@@ -124,7 +143,7 @@ def _dead(live: Mapping[str, np.ndarray]) -> list[str]:
 
 def _why_dead(detector: str) -> str:
     return (
-        f"{detector} has no {SHORTEST} whole GPS seconds without a break, where it could be "
+        f"{detector} has no {SHORTEST} s without a break, where it could be "
         "searched; its strain is too short, or is NaN, constant or vetoed by its quality mask"
     )
 
@@ -153,12 +172,13 @@ def write_results(store: RunStore, results: Results, progress: Progress) -> None
     with create_hdf5(store.folder / "mlgwsc.hdf") as file:
         file["time"] = results.triggers["time"]
         file["stat"] = results.triggers["score"]
-        file["var"] = np.full(len(results.triggers), _TIME_TOLERANCE)
+        file["var"] = time_tolerance(results.triggers)
     summary = {
         "live_time": results.live_time,
         "background_time": results.background_time,
         "background": results.background,
         "segments": results.segments,
+        "left_out": results.left_out.to_dict("records"),
         "gates": results.gates.to_dict("records"),
         "candidates": results.candidates.to_dict("records"),
     }
@@ -166,6 +186,13 @@ def write_results(store: RunStore, results: Results, progress: Progress) -> None
     names = [name for name, table in tables.items() if table is not None]
     written = [store.folder / name for name in (*names, "mlgwsc.hdf", "search.json")]
     amend_manifest(store, progress, written, noise=results.findings)
+
+
+def time_tolerance(triggers: pd.DataFrame) -> np.ndarray:
+    """Seconds to a merger, at most. A trigger may hold only the inspiral, up to its ``fend``."""
+    to_merger = chirp_lags(triggers["fend"].clip(lower=_LOWEST_END).to_numpy(), _LIGHTEST)
+    to_end = (triggers["tend"] - triggers["time"]).to_numpy()
+    return _TIME_TOLERANCE + to_end + np.maximum(to_merger, 0)
 
 
 def read_results(store: RunStore, manifest: SearchManifest) -> Results:
@@ -185,6 +212,7 @@ def read_results(store: RunStore, manifest: SearchManifest) -> Results:
             background_time=summary["background_time"],
             detectors=tuple(summary["segments"]),
             segments=summary["segments"],
+            left_out=_table(summary["left_out"], LeftOut),
             gates=_table(summary["gates"], Gate),
             candidates=_table(summary["candidates"], GatedCandidate),
             findings=manifest.findings,

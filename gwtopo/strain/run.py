@@ -50,7 +50,7 @@ _LOWEST_RATE = 128
 _SPEED = 100
 
 #: Raise it when what a part holds changes, so that a stored search begins again.
-_REVISION = 3
+_REVISION = 4
 
 
 def open_strain_files(
@@ -65,7 +65,7 @@ def open_strain_files(
     for stretches in network.values():
         _require_fast_enough(min(stretches, key=lambda stretch: stretch.sample_rate), config)
     longest = {name: np.diff(spans).max() for name, spans in covered(network).items()}
-    if (seconds := max(longest.values())) < SHORTEST:
+    if (seconds := round(max(longest.values()), 3)) < SHORTEST:
         path = network[max(longest, key=longest.__getitem__)][0].path
         raise InputError(f"{path}: {seconds:g} s is too short to whiten; it takes {SHORTEST} s")
     if len(network) > limits.COHERENT_DETECTORS:

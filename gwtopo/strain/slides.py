@@ -1,13 +1,11 @@
 """Time slides: a chunk's whitened strain is closed into a circle, and detectors move round it."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from itertools import combinations
 
 import numpy as np
 import scipy.fft
 
-from gwtopo.spectral.spectrum import row_medians
 from gwtopo.statistics.transients.follow_up import Detector
 from gwtopo.statistics.transients.raised_noise import RaisedNoise
 from gwtopo.statistics.transients.slides import Slides
@@ -26,10 +24,6 @@ _SHORTEST_SLIDE = 0.1
 
 #: The slides' live time is counted at so many places in each step.
 _PROBES = 8
-
-#: Two detectors share their noise if, at some delay, the median second correlates by so many
-#: standard errors of that median, and by one of a single second.
-_SHARED = 7.0
 
 
 @dataclass(frozen=True)
@@ -105,27 +99,6 @@ def close_circle(
     if not gates:
         return circle
     return replace(circle, ungated=Circle(clock, plan, *closed(ungated, has_strain), alone, gates))
-
-
-def sharing_noise(circle: Circle, rate: int) -> Iterator[tuple[str, str]]:
-    """The pairs of detectors whose noise correlates. Slides would leave that out.
-
-    It must correlate in most seconds, which short signals do not. Only phases count, so that a long
-    signal adds little however loud, since it fills few of a second's frequencies.
-    """
-    seconds = circle.samples.shape[1] // rate
-    frames = circle.samples[:, : seconds * rate].reshape(-1, seconds, rate)
-    spectra = np.sign(scipy.fft.rfft(frames * np.hanning(rate).astype(np.float32)))
-    is_live = [detector.is_live[rate // 2 :: rate][:seconds] for detector in circle.detectors]
-    for a, b in combinations(range(len(spectra)), 2):
-        both = is_live[a] & is_live[b]
-        if not both.any():
-            continue
-        by_delay = scipy.fft.irfft(spectra[a, both] * spectra[b, both].conj()).T
-        usual = row_medians(by_delay / by_delay.std(axis=0))
-        error = np.sqrt(np.pi / 2 / both.sum())
-        if np.abs(usual).max() > max(_SHARED * error, 1):
-            yield circle.clock.detectors[a], circle.clock.detectors[b]
 
 
 def _slid_samples(is_live: np.ndarray, slides: Slides) -> int:

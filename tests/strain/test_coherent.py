@@ -90,7 +90,7 @@ def test_time_with_one_detector_and_a_dead_detector_are_named():
     h1, l1 = white_with(tone(120, 0.05))
     found = search(np.r_[h1, h1[::-1]], l1, np.nan * l1, names=("H1", "L1", "V1"))
     causes = [finding.cause for finding in found.findings]
-    assert any(cause.startswith("V1 has no 12 whole GPS seconds") for cause in causes)
+    assert any(cause.startswith("V1 has no 12 s without a break") for cause in causes)
     assert f"H1 is the only detector for 32 s, at GPS {GPS + 30} to {GPS + 62}" in causes
     assert found.triggers["confident"][0]
 

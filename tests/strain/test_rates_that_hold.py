@@ -106,6 +106,27 @@ def test_detectors_that_share_their_noise_have_no_rates():
     assert [finding.kind for finding in found.findings] == ["shared"]
 
 
+@pytest.mark.parametrize("copy", [H1, -1e-3 * np.roll(H1, 7), np.roll(H1, 3 * RATE + 100)])
+def test_one_detector_given_twice_is_refused(copy):
+    with pytest.raises(package.InputError, match="H1 and L1 hold the same strain"):
+        search(H1=H1, L1=copy)
+
+
+@pytest.mark.parametrize(
+    ("l1", "start"),
+    [
+        (np.where(TIME > 23, H1, L1), 10),
+        (L1 + in_band(H1 - L1, 90, 105), 0),
+        (L1 + signal.hilbert(H1).imag, 0),
+    ],
+    ids=["for a while", "in a band", "in another phase"],
+)
+def test_noise_that_is_partly_shared_has_no_rates(l1, start):
+    found = search(H1=H1, L1=l1)
+    assert found.triggers["far"][found.triggers["time"] > GPS + start].isna().all()
+    assert [finding.kind for finding in found.findings] == ["shared"]
+
+
 def test_frequent_signals_from_one_direction_are_not_shared_noise():
     signals = sum(pulse(time, 20) for time in np.arange(4.5, 37, 3))
     assert search(H1=H1 + signals, L1=L1 - signals).triggers["far"].notna().all()

@@ -92,9 +92,9 @@ def noise(content: Content) -> Content:
 
 
 def search_summary(content: Content, origin: object) -> Content:
-    """A finished search's ``search.json``. At first it did not list the gates."""
+    """A finished search's ``search.json``. At first it listed no gates, and nothing left out."""
     require_known("search", content, origin)
-    return {"gates": [], "candidates": []} | _unstamped(content)
+    return {"gates": [], "candidates": [], "left_out": []} | _unstamped(content)
 
 
 def model(content: Content, origin: object) -> Content:

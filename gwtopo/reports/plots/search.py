@@ -159,10 +159,14 @@ def _spectrogram(
     width: float,
 ) -> np.ndarray:
     """``(frequencies, times)``, with a mean of 1 in noise."""
-    windows = np.exp(-np.pi * ((time[:, None] - np.linspace(*span, _COLUMNS)) / width) ** 2)
+    windows = np.exp(-np.pi * ((time[:, None] - _centres(span, _COLUMNS)) / width) ** 2)
     windows /= np.linalg.norm(windows, axis=0)
-    turned = x * np.exp(-2j * np.pi * np.outer(np.linspace(*band, _ROWS), time))
+    turned = x * np.exp(-2j * np.pi * np.outer(_centres(band, _ROWS), time))
     return (turned.real @ windows) ** 2 + (turned.imag @ windows) ** 2
+
+
+def _centres(extent: tuple[float, float], pixels: int) -> np.ndarray:
+    return np.linspace(*extent, 2 * pixels + 1)[1::2]
 
 
 def efficiency_figure(shares: pd.DataFrame) -> Figure:

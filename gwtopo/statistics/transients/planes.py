@@ -51,8 +51,8 @@ _FENCE = 1.5
 #: A screened view is triangulated for so many widths to either side of a loud cell.
 _SCREEN_REACH = 7.0
 
-#: The power of a row at which two distant times meet, so that no volume crosses it.
-_WALL = -1e4
+#: The energy of a triangle in which two distant times meet, so that no volume takes it.
+_WALL = -np.inf
 
 #: So many points stand for a seed's waveform. Each lies off its cell's frequency by one of these
 #: normal numbers, in units of the window's own spread.
@@ -108,6 +108,7 @@ class Plane:
         rows, points, power = self._zeros()
         step = self.tables.grid.step
         tree = spanning_tree(points, power, step)
+        tree.energy[_bridges(tree.triangles, points[:, 0] / step, rows)] = _WALL
         for number, kind in enumerate(KINDS):
             least_excess = kind.origin + least_loudness / kind.slope
             subtree, count = heaviest_subtrees(tree, kind.cost, least_excess)
@@ -134,7 +135,6 @@ class Plane:
             box = (MARGIN * grid.step, (len(rows) - MARGIN) * grid.step, *grid.box[2:])
             grid = replace(grid, shape=values.shape, box=box)
         zeros, _, (power,) = locate_zeros(values[None], grid)
-        power[1 + np.flatnonzero(np.diff(rows) > 1)] = _WALL
         return rows, np.vstack([zeros, place_guards(grid.box, _FENCE)]), power
 
     def _rows_near(self, power: float) -> np.ndarray:
@@ -148,6 +148,15 @@ class Plane:
         is_near = np.zeros(strides, bool)
         is_near[np.clip(loud[:, None] + np.arange(-reach, reach + 1), 0, strides - 1)] = True
         return np.flatnonzero(np.repeat(is_near, CELL_STRIDE))
+
+
+def _bridges(triangles: np.ndarray, places: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Which `triangles` reach a junction of distant `rows`. `places` are their points' rows."""
+    junctions = 1 + np.flatnonzero(np.diff(rows) > 1)
+    if not len(junctions):
+        return np.zeros(len(triangles), bool)
+    a, b, c = np.searchsorted(junctions, places)[triangles.T]
+    return (a != b) | (b != c)
 
 
 @vectorised

@@ -1,6 +1,7 @@
 """What a physicist needs of a seed at zero lag: its waveform in each detector, and its measures."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,9 +9,19 @@ import scipy.fft
 
 from gwtopo.statistics.transients.follow_up import Matches
 from gwtopo.statistics.transients.planes import KINDS, Seed
+from gwtopo.statistics.transients.views import SAMPLE_STRIDE, chirp_lags
 
 #: Seconds that are reconstructed to either side of a seed.
 _MARGIN = 0.3
+
+#: Hertz: whitened strain holds next to nothing below this.
+_LOWEST = 14.0
+
+#: A ghost is so many times as long in its view as in the strain. Or so large a share of its energy
+#: lies elsewhere in the strain than in its waveform, plus so many times its SNR for the noise.
+_SMEARED = 2.0
+_MISPLACED = 0.1
+_MOVED_BY_NOISE = 2.5
 
 #: A signal lasts from the first of these shares of its energy to the second, and so does its band.
 _EXTENT = (0.02, 0.98)
@@ -45,14 +56,62 @@ class Reconstruction:
         return self.coherent / (self.coherent + self.residual) if self.coherent else 0.0
 
 
-def reconstruct(seed: Seed, matches: Matches) -> Reconstruction:
-    """The first row of `matches` must be that of zero lag."""
+def is_ghost(seed: Seed, white: np.ndarray) -> bool:
+    """Whether a de-chirped seed is only the smear of a transient in the periodic series `white`.
+
+    De-chirping spreads a glitch over seconds. The whole smear is briefer in the strain than in the
+    view, so a plain view judges it better. A piece of it has a long chirp for its waveform, but all
+    that this matches lies at the glitch.
+    """
+    tables = seed.plane.tables
+    if not tables.view.chirp_mass:
+        return False
+    (lag,) = chirp_lags(np.array([_LOWEST]), tables.view.chirp_mass)
+    first, length = _samples(seed, min(lag, len(white) / tables.rate))
+    own = _in_strain(seed, first, length).real
+    in_view = SAMPLE_STRIDE * _length(seed.plane.waveform(seed.volume.cells).unit)
+    if in_view > _SMEARED * _length(own):
+        return True
+    rest = white.take(first + np.arange(length), mode="wrap") - own
+    snr = np.linalg.norm(own)
+    return bool(np.ptp(np.cumsum(own * rest)) > _MISPLACED * snr**2 + _MOVED_BY_NOISE * snr)
+
+
+def _length(waveform: np.ndarray) -> float:
+    """The samples that hold the middle half of its energy."""
+    total = np.cumsum(np.abs(waveform) ** 2)
+    return float(np.ptp(np.searchsorted(total, total[-1] * np.array([0.25, 0.75]))))
+
+
+def _in_strain(seed: Seed, first: int, length: int, gain: np.ndarray | float = 1.0) -> np.ndarray:
+    """The analytic signal of its own detector, as from `Waveform.as_strain`."""
+    waveform = seed.plane.waveform(seed.volume.cells)
+    return seed.overlap * waveform.as_strain(seed.plane.tables, first, length, gain)
+
+
+def _samples(seed: Seed, lag: float) -> tuple[int, int]:
+    """The first, and their even number, of a waveform that its view delays by up to `lag`."""
+    rate = seed.plane.tables.rate
+    first = math.floor((seed.view_span[0] - lag - _MARGIN) * rate)
+    last = (max(seed.span[1], seed.view_span[1]) + _MARGIN) * rate
+    return first, 2 * scipy.fft.next_fast_len(math.ceil((last - first) / 2))
+
+
+def reconstruct(
+    seed: Seed, matches: Matches, response: Callable[[np.ndarray], np.ndarray] = np.ones_like
+) -> Reconstruction:
+    """The first row of `matches` must be that of zero lag.
+
+    A short window reaches far beyond its cells' frequencies. `response` gives, by hertz, how much
+    of that to keep. In a de-chirped view, it must keep nothing below the view's band.
+    """
     tables = seed.plane.tables
     rate = tables.rate
-    first = math.floor((min(seed.span[0], seed.view_span[0]) - _MARGIN) * rate)
-    last = (max(seed.span[1], seed.view_span[1]) + _MARGIN) * rate
-    length = 2 * scipy.fft.next_fast_len(math.ceil((last - first) / 2))
-    own = seed.overlap * seed.plane.waveform(seed.volume.cells).as_strain(tables, first, length)
+    (lag,) = tables.view.lags(np.array([seed.band[0] - 1 / tables.view.width]))
+    first, length = _samples(seed, lag)
+    frequency = scipy.fft.rfftfreq(length, 1 / rate)
+    gain = response(frequency[:-1])
+    own = _in_strain(seed, first, length, gain)
     power = np.abs(own) ** 2
     times = (first + np.arange(length)) / rate
     time = float(times[power.argmax()])
@@ -70,7 +129,7 @@ def reconstruct(seed: Seed, matches: Matches) -> Reconstruction:
         other = matches.others[column]
         delay = matches.delay[0, column]
         overlap = matches.overlap[0, column]
-        shape = matches.waveforms[column].as_strain(tables, first - round(delay), length)
+        shape = matches.waveforms[column].as_strain(tables, first - round(delay), length, gain)
         waveforms[other] = (overlap * shape).real
         arrivals[other] = time + delay / rate
         # Only the waveform's share of signal correlates with the signal there.
@@ -83,7 +142,7 @@ def reconstruct(seed: Seed, matches: Matches) -> Reconstruction:
         waveforms=waveforms,
         time=time,
         span=(min(start, time - 1 / rate), max(end, time + 1 / rate)),
-        band=_extent(scipy.fft.rfftfreq(length, 1 / rate), spectrum),
+        band=_extent(frequency, spectrum),
         arrivals=arrivals,
         snrs=snrs,
         excesses=excesses,

@@ -34,9 +34,13 @@ class SeedView:
         """The seconds by which its filter delays each."""
         if not self.chirp_mass:
             return np.zeros(len(frequencies))
-        centres = np.maximum(frequencies, self.band[0])
-        below, above = (chirp_phase(centres + side, self.chirp_mass) for side in (-0.5, 0.5))
-        return (below - above) / (2 * np.pi)
+        return chirp_lags(np.maximum(frequencies, self.band[0]), self.chirp_mass)
+
+
+def chirp_lags(frequencies: np.ndarray, chirp_mass: float) -> np.ndarray:
+    """The seconds from each frequency to a binary's merger."""
+    below, above = chirp_phase(np.add.outer((-0.5, 0.5), frequencies), chirp_mass)
+    return (below - above) / (2 * np.pi)
 
 
 @dataclass(frozen=True, eq=False)

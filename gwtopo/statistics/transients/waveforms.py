@@ -27,13 +27,16 @@ class Waveform(NamedTuple):
         samples = self.first + SAMPLE_STRIDE * np.arange(len(self.unit))
         return complex(np.vdot(self.unit, series.take(samples, mode="wrap")))
 
-    def as_strain(self, tables: ViewTables, first: int, length: int) -> np.ndarray:
+    def as_strain(
+        self, tables: ViewTables, first: int, length: int, gain: np.ndarray | float = 1.0
+    ) -> np.ndarray:
         """The analytic signal in true time, for an even `length` of samples from sample `first`.
 
         Its real part is the whitened strain that has an `overlap` of 1. The span is periodic.
+        `gain` is for each frequency of the span, below the Nyquist frequency.
         """
         bins = length // SAMPLE_STRIDE
-        transform = 2 * np.sqrt(2) * scipy.fft.fft(self.unit, bins)
+        transform = 2 * np.sqrt(2) * gain * scipy.fft.fft(self.unit, bins)
         transform *= np.exp(-2j * np.pi * np.arange(bins) * (self.first - first) / length)
         transform /= dechirping_filter(tables.view.chirp_mass, length, tables.rate)[:bins]
         return scipy.fft.ifft(transform, length)

@@ -4,6 +4,8 @@ These estimates ignore glitches, as a median does. They scatter less than a medi
 and are not misled by scattered light.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
@@ -11,10 +13,13 @@ from numpy.lib.stride_tricks import sliding_window_view
 from gwtopo.spectral.spectrum import neighbourhoods, row_medians
 
 #: The median of the absolute value of a standard normal variable.
-_MEDIAN_DEVIATION = 0.6745
+MEDIAN_DEVIATION = 0.6745
 
 #: So many samples are transformed at a time. More would leave the cache.
 _BLOCK = 2**17
+
+#: A spectrum needs so many frames.
+_FEWEST_FRAMES = 5
 
 #: A periodogram counts up to this many times the mean.
 _CLIP = 4.0
@@ -48,9 +53,18 @@ def median_amplitude(x: np.ndarray, length: int, bins: int) -> np.ndarray:
     return row_medians(np.sqrt(_frame_powers(x, length, bins)).T)
 
 
-def steady_amplitude(x: np.ndarray, length: int, bins: int, step: float) -> np.ndarray:
-    """Likewise a clipped mean, smoothed between its lines. Its bins are `step` hertz apart."""
+def steady_amplitude(
+    x: np.ndarray, length: int, bins: int, step: float, holes: Sequence[slice] = ()
+) -> np.ndarray:
+    """Likewise a clipped mean, smoothed between its lines. Its bins are `step` hertz apart.
+
+    Frames that reach into one of the `holes` are left out, unless too few others remain.
+    """
     powers = _frame_powers(x, length, bins)
+    starts = np.arange(len(powers)) * (length // 2)
+    is_whole = np.all([(starts >= h.stop) | (starts + length <= h.start) for h in holes], axis=0)
+    if is_whole.sum() >= _FEWEST_FRAMES:
+        powers = powers[is_whole]
     mean = row_medians(powers.T) / np.log(2)
     for _ in range(2):
         mean = np.minimum(powers, _CLIP * mean).mean(axis=0) / -np.expm1(-_CLIP)
@@ -67,7 +81,7 @@ def steady_level(white: np.ndarray, response: np.ndarray) -> float:
     powers = _half_second_powers(white, response)
     usual = np.median(powers[powers >= _HOLLOW * np.median(powers)])
     away = np.abs(powers - usual)
-    return float(np.sqrt(powers[away <= _USUAL * np.median(away) / _MEDIAN_DEVIATION].mean()))
+    return float(np.sqrt(powers[away <= _USUAL * np.median(away) / MEDIAN_DEVIATION].mean()))
 
 
 def hollow_samples(white: np.ndarray, response: np.ndarray) -> np.ndarray:

@@ -3,6 +3,7 @@
 It needs double precision: in single, the rounding of the seismic wall would reach the band.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +13,7 @@ from gwtopo.spectral.spectrum import neighbourhoods, without_lines
 from gwtopo.spectral.stretches import runs
 from gwtopo.spectral.tapers import rise
 from gwtopo.strain.noise import estimates
+from gwtopo.strain.noise.holes import inpainted
 
 #: The mean square of a Hann window.
 _HANN_POWER = 0.375
@@ -48,6 +50,7 @@ class WhitenedSegment:
     band: np.ndarray  #: at those frequencies, the search's own response
     live: np.ndarray  #: likewise: 1 where the strain holds noise, 0 where a filter has emptied it
     asd: np.ndarray  #: likewise, of the strain before it was whitened
+    holes: Sequence[slice] = ()  #: of the flattened samples. They hold simulated noise
 
     @property
     def response(self) -> np.ndarray:
@@ -60,12 +63,17 @@ class WhitenedSegment:
 
 
 def whiten_segment(
-    seconds: np.ndarray, rate: int, highpass: tuple[float, float], delay: float
+    seconds: np.ndarray,
+    rate: int,
+    highpass: tuple[float, float],
+    delay: float,
+    holes: Sequence[tuple[float, float]] = (),
 ) -> WhitenedSegment:
     """Whiten ``(seconds, raw rate)`` of strain by its own spectrum, and resample it to `rate`.
 
     Dropping the bins above the new Nyquist frequency resamples without aliasing. The first sample
-    was taken `delay` seconds after the whole second.
+    was taken `delay` seconds after the whole second. The `holes`, in seconds from the start, are
+    inpainted, and then filled with noise so that the checks of its level pass over them.
     """
     count, raw_rate = seconds.shape
     x = seconds.ravel() - seconds.mean()
@@ -73,7 +81,11 @@ def whiten_segment(
     x /= scale
     fftlength = 4 if count >= 64 else 2
     bins = fftlength * rate // 2 + 1
-    amplitude = estimates.steady_amplitude(x, fftlength * raw_rate, bins, 1 / fftlength)
+    raw_holes, white_holes = (
+        [slice(round(start * each), round(end * each)) for start, end in holes]
+        for each in (raw_rate, rate)
+    )
+    amplitude = estimates.steady_amplitude(x, fftlength * raw_rate, bins, 1 / fftlength, raw_holes)
 
     frequency = np.arange(bins) / fftlength
     low_edge = rise(frequency, 0.6 * highpass[0], highpass[0])
@@ -93,15 +105,22 @@ def whiten_segment(
         # A filter cut to `fftlength` spoils no more than half of that at each end.
         taps = scipy.fft.irfft(response / np.maximum(amplitude, 1e-30))
         taps = scipy.fft.fftshift(taps) * np.hanning(len(taps) + 1)[:-1]
-        white = scipy.fft.irfft(transform * np.abs(scipy.fft.rfft(taps, padded * rate)))
-        return at_unit_level(white[: count * rate].reshape(count, rate), response)
+        gain = np.abs(scipy.fft.rfft(taps, padded * rate))
+        white = scipy.fft.irfft(inpainted(transform, gain, white_holes))[: count * rate]
+        white = at_unit_level(white.reshape(count, rate), response)
+        if holes:
+            filling = _noise(white.size, response, np.random.default_rng(0))
+            for hole in white_holes:
+                white.flat[hole] = filling[hole]
+        return white
 
     white = filtered(band * live)
     if earlier_rate := _rate_before_upsampling(white):
         live = live * rise(earlier_rate / 2 - frequency, 1, 3)
         white = filtered(band * live)
     asd = amplitude * scale / raw_rate * np.sqrt(2 / (_HANN_POWER * fftlength))
-    return WhitenedSegment(white, frequency, band, live, np.maximum(asd, 1e-30 * scale))
+    asd = np.maximum(asd, 1e-30 * scale)
+    return WhitenedSegment(white, frequency, band, live, asd, white_holes)
 
 
 def at_unit_level(white: np.ndarray, response: np.ndarray) -> np.ndarray:
@@ -162,7 +181,12 @@ def with_band_filled(segment: WhitenedSegment, rng: np.random.Generator) -> np.n
     missing = segment.band * np.sqrt(np.maximum(1 - segment.live**2, 0))
     if not missing.any():
         return segment.samples
-    noise = scipy.fft.rfft(rng.standard_normal(segment.samples.size))
-    frequency = np.linspace(0, segment.frequency[-1], len(noise))
-    filling = scipy.fft.irfft(noise * np.interp(frequency, segment.frequency, missing))
+    filling = _noise(segment.samples.size, missing, rng)
     return segment.samples + filling.reshape(segment.samples.shape)
+
+
+def _noise(length: int, response: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """White noise after a `response`, which is evenly spaced from 0 Hz to Nyquist."""
+    noise = scipy.fft.rfft(rng.standard_normal(length))
+    places = np.linspace(0, len(response) - 1, len(noise))
+    return scipy.fft.irfft(noise * np.interp(places, np.arange(len(response)), response))

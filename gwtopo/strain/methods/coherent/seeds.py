@@ -1,15 +1,17 @@
 """The rows of a chunk's part: each seed, with the other detectors' support for it in each slide."""
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
+from gwtopo.spectral.tapers import rise
 from gwtopo.statistics.transients.events import log_reach
 from gwtopo.statistics.transients.follow_up import FollowUp, Matches
 from gwtopo.statistics.transients.planes import KINDS, Seed
-from gwtopo.statistics.transients.reconstruction import reconstruct
+from gwtopo.statistics.transients.reconstruction import Reconstruction, is_ghost, reconstruct
 from gwtopo.statistics.transients.views import SeedView
 from gwtopo.strain.methods.coherent.config import GATED, CoherentConfig, SeedSettings
 from gwtopo.strain.slides import Circle
@@ -37,6 +39,16 @@ _SUPPORT_IN_DOUBT = 5.0
 _CLOSE_SHAPE = 0.85
 _CLOSE_ENERGY = 0.05
 
+#: A seed may be a ghost only if its detector has one so loud in its view, within so many seconds.
+_SMEARED_LOUDNESS = 7.0
+_SMEARED_SECONDS = 10.0
+
+#: A waveform fades in from the lowest frequency of the data, up to this many times that.
+_FADE = 1.1
+
+#: The squared SNR that the noise of one detector has along a waveform, at its best delay.
+_CHANCE_ENERGY = 6.0
+
 _NUMBERS = ("time", "frequency", "tstart", "tend", "fstart", "fend", "excess", "loudness", "area")
 
 #: What a seed has if it is a candidate at zero lag. Those with a value for each detector follow
@@ -62,12 +74,13 @@ def find_seeds(circle: Circle, config: CoherentConfig, report: Callable[[float],
     rows = []
     for done, (name, view) in enumerate(config.views.items(), 1):
         follow_up = _follow_up(circle, config, name, view)
-        rows += [_row(circle, follow_up, seed) for seed in follow_up.seeds]
+        seeds = _without_ghosts(circle, follow_up.seeds)
+        rows += [_row(circle, config, follow_up, seed) for seed in seeds]
         report(done / len(config.views))
     if circle.ungated:
         follow_up = _follow_up(circle.ungated, config, GATED, config.gated_view)
         gated = _loudest_in_each_gate(circle, follow_up.seeds)
-        rows += [_row(circle.ungated, follow_up, seed, is_gated=True) for seed in gated]
+        rows += [_row(circle.ungated, config, follow_up, seed, is_gated=True) for seed in gated]
     return pa.Table.from_pylist(rows, SCHEMA)
 
 
@@ -77,6 +90,15 @@ def _follow_up(circle: Circle, config: CoherentConfig, name: str, view: SeedSett
     looked_at = SeedView(name, view.width, band, whole, _STEP, view.chirp_mass, view.screen)
     least_loudness = config.search.least_loudness
     return FollowUp(looked_at, circle.detectors, config.sample_rate, circle.slides, least_loudness)
+
+
+def _without_ghosts(circle: Circle, seeds: Sequence[Seed]) -> Iterator[Seed]:
+    loud = [seed for seed in seeds if seed.volume.loudness > _SMEARED_LOUDNESS]
+    for seed in seeds:
+        gaps = (abs(s.view_time - seed.view_time) for s in loud if s.detector == seed.detector)
+        is_suspect = any(gap < _SMEARED_SECONDS for gap in gaps)
+        if not (is_suspect and is_ghost(seed, circle.samples[seed.detector])):
+            yield seed
 
 
 def _loudest_in_each_gate(circle: Circle, seeds: Sequence[Seed]) -> Iterator[Seed]:
@@ -89,7 +111,9 @@ def _loudest_in_each_gate(circle: Circle, seeds: Sequence[Seed]) -> Iterator[See
             yield max(within, key=lambda seed: seed.energy)
 
 
-def _row(circle: Circle, follow_up: FollowUp, seed: Seed, is_gated: bool = False) -> dict[str, Any]:
+def _row(
+    circle: Circle, config: CoherentConfig, follow_up: FollowUp, seed: Seed, is_gated: bool = False
+) -> dict[str, Any]:
     clock = circle.clock
     # A seed in a de-chirped view may have come round the circle.
     epoch = clock.start - seed.time // clock.period * clock.period
@@ -124,7 +148,8 @@ def _row(circle: Circle, follow_up: FollowUp, seed: Seed, is_gated: bool = False
     }
     is_candidate_at_zero_lag = has_zero_lag and is_kept[0]
     if is_candidate_at_zero_lag:
-        row |= _signal(circle, epoch, seed, matches)
+        found = reconstruct(seed, matches, partial(_response, circle, config, seed))
+        row |= _signal(circle, epoch, found, config.sample_rate)
     return row
 
 
@@ -149,18 +174,37 @@ def _is_close(seed: Seed, matches: Matches) -> np.ndarray:
     return matches.coherent >= np.maximum(_CLOSE_SHAPE * matches.rival, _CLOSE_ENERGY * expected)
 
 
-def _signal(circle: Circle, epoch: float, seed: Seed, matches: Matches) -> dict[str, Any]:
-    found = reconstruct(seed, matches)
+def _response(
+    circle: Circle, config: CoherentConfig, seed: Seed, frequency: np.ndarray
+) -> np.ndarray:
+    """1 at each frequency that the seed's strain holds, and that its view has put in its place."""
+    view = seed.plane.tables.view
+    detector = circle.detectors[seed.detector]
+    lowest = max(config.whitening.highpass[0], view.band[0] if view.chirp_mass else 0)
+    kept = np.interp(frequency, detector.frequency, detector.kept)
+    return kept * rise(frequency, lowest, _FADE * lowest)
+
+
+def _coherence(found: Reconstruction) -> float:
+    """The share of the others' energy that the waveform explains, beyond what it would of noise."""
+    others = np.isfinite(found.arrivals).sum() - 1
+    if not others:
+        return np.nan
+    chance = others * _CHANCE_ENERGY
+    return max(found.coherent - chance, 0) / max(found.coherent + found.residual, chance)
+
+
+def _signal(circle: Circle, epoch: float, found: Reconstruction, rate: int) -> dict[str, Any]:
     samples = found.first + np.arange(found.waveforms.shape[1])
     measures = {
-        "start": epoch + found.first / seed.plane.tables.rate,
+        "start": epoch + found.first / rate,
         "time": epoch + found.time,
         "tstart": epoch + found.span[0],
         "tend": epoch + found.span[1],
         "fstart": found.band[0],
         "fend": found.band[1],
         "snr": found.snr,
-        "coherence": found.coherence if matches.is_live[0].any() else np.nan,
+        "coherence": _coherence(found),
         "coherent": found.coherent,
         "residual": found.residual,
     }

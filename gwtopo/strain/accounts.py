@@ -1,0 +1,57 @@
+"""Why each second of strain that was given is not in its detector's usable time."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+from igwn_segments import segment, segmentlist
+
+from gwtopo.io.strain import GivenStrain
+from gwtopo.io.strain.stretch import LeftOut
+from gwtopo.strain.conditioning import SHORTEST
+from gwtopo.strain.gates import Gate
+from gwtopo.strain.segments import covered, merged, whole_seconds, without
+from gwtopo.strain.traces import Trace
+
+#: For each kind of trace. Where several apply, the first is given.
+_REASONS = {
+    "missing": "samples are missing, NaN or infinite",
+    "silence": "it is silent, faint or jumps in level",
+    "short": f"its segment is shorter than {SHORTEST} s",
+    "seam": "it is beside a seam between files",
+}
+_GATE = "it is in a gate"
+_EDGE = "whitening spoils the ends of a segment"
+
+
+def left_out(
+    network: GivenStrain,
+    live: Mapping[str, np.ndarray],
+    traces: Sequence[Trace],
+    gates: Sequence[Gate],
+) -> list[LeftOut]:
+    """In order. With the `live` spans, they cover each detector's given strain exactly once."""
+    found = list(network.left_out)
+    for name, given in covered(network).items():
+        by_readers = [(part.start, part.end) for part in network.left_out if part.detector == name]
+        rest = _segments(given) - _segments(merged(by_readers)) - _segments(live[name])
+        for reason, spans in _causes(name, given, traces, gates):
+            found += [LeftOut(name, start, end, reason) for start, end in rest & _segments(spans)]
+            rest -= _segments(spans)
+    return sorted(found)
+
+
+def _segments(spans: np.ndarray) -> segmentlist:
+    return segmentlist(map(segment, spans.tolist()))
+
+
+def _causes(
+    detector: str, given: np.ndarray, traces: Sequence[Trace], gates: Sequence[Gate]
+) -> Iterator[tuple[str, np.ndarray]]:
+    """Each reason, with the spans to which it applies."""
+    whole = whole_seconds(given)
+    yield _EDGE, whole_seconds(without(whole, given))  # seconds that a file covers in part
+    for kind, reason in _REASONS.items():
+        own = (trace for trace in traces if (trace.kind, trace.detector) == (kind, detector))
+        yield reason, merged([(trace.low, trace.high) for trace in own])
+    yield _GATE, merged([(gate.start, gate.end) for gate in gates if gate.detector == detector])
+    yield _EDGE, whole
