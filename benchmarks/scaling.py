@@ -7,7 +7,7 @@ FOLDER keeps the simulated corpora, 5.4 GB, for the next time. The null is made 
 
 The second form measures `export`, `train` and `predict` on runs of the default preset, whose rows
 are made up from those of a few events. ROUNDS cuts the boosting short. That saves most of the time,
-and leaves out only the trees, which take about 10 kB each.
+and leaves out only the trees, which have 11 nodes each.
 """
 
 import shutil

@@ -18,6 +18,9 @@ _PALETTE = (COLOURS[1], COLOURS[0], *COLOURS[2:])
 _BADGE = {"boxstyle": "circle,pad=0.2", "facecolor": "white", "linewidth": 1.2}
 _SILENCE = "aliceblue"
 
+#: With more cells along a side, a pixel may hold several, and must average them.
+_MOST_SHARP = 400
+
 #: From points ``(u, v)`` to seconds and hertz.
 _Coordinates = Callable[[np.ndarray], np.ndarray]
 
@@ -70,7 +73,7 @@ def _draw_plane(
     )
     shades: dict = {"cmap": "Greys", "vmin": -5, "vmax": max(15, decibels.max() + 3)}
     image = axes.pcolorfast(times, frequencies, decibels, **shades)
-    image.set(interpolation="antialiased")
+    image.set(interpolation="antialiased" if max(level.shape) > _MOST_SHARP else "nearest")
     dot_size = np.clip(80 / np.sqrt(len(zeros) + 1), 0.8, 3)  # the more, the smaller
     axes.plot(*physical(zeros).T, ".", color="black", markersize=dot_size)
     axes.set_ylabel("Frequency (Hz)")
