@@ -20,7 +20,7 @@ from gwtopo.events.settings.config import Config
 from gwtopo.events.settings.inputs import configure, open_input
 from gwtopo.events.subsets import analysis_of, is_kept
 from gwtopo.io.events.arrays import ArrayCorpus
-from gwtopo.io.events.source import SomeDetectors, Source
+from gwtopo.io.events.source import SomeDetectors, Source, limit_passed_by
 from gwtopo.io.presets import ConfigChoice
 from gwtopo.learn.features import requested_statistics
 from gwtopo.statistics.columns import stack
@@ -185,9 +185,10 @@ def _events(X: ArrayLike, config: Config) -> Source:
     strain = np.asarray(X)
     shape = config.data.as_stored.shape
     if strain.shape[1:] != shape or not len(strain) or strain.dtype.kind not in "fiu":
+        limit = limit_passed_by(strain.shape[1:]) if strain.ndim == 3 else None
         raise InputError(
             f"expected real numbers of shape (events, {shape[0]}, {shape[1]}), "
-            f"not {strain.dtype} of shape {strain.shape}"
+            f"not {strain.dtype} of shape {strain.shape}" + (f": {limit}" if limit else "")
         )
     source, _ = open_input(ArrayCorpus(strain), None, config.data)
     return source
