@@ -157,7 +157,7 @@ class Chunk:
         gates = [gate for white in whites.values() for gate in span.gates(white)]
         traces = [trace for name, white in whites.items() for trace in span.traces(name, white)]
         if circle and not self.injections:
-            shared = shared_noise(circle, span.config.sample_rate)
+            shared = shared_noise(circle, span.config)
             traces += [trace for each in shared if (trace := each.within(span.start, span.end))]
         clock = circle.clock if circle else None
         return PartRecord(

@@ -15,7 +15,7 @@ from gwtopo.io.strain.stretch import RawSpan, Stretch, read_spans
 from gwtopo.spectral.spectrum import without_lines
 from gwtopo.spectral.stretches import runs, silences
 from gwtopo.strain.config import SearchConfig
-from gwtopo.strain.gates import Gate, apply_gates
+from gwtopo.strain.gates import Gate, cut_out, loud_spans
 from gwtopo.strain.noise.estimates import hollow_samples
 from gwtopo.strain.noise.holes import LONGEST_HOLE, with_tapers
 from gwtopo.strain.noise.levels import (
@@ -251,13 +251,24 @@ def _add_segment(
     white.valid[kept] = ~is_cut
     cuts = (kept_from + runs(is_cut) / rate).tolist()
     white.traces.extend(Trace("silence", detector, *cut) for cut in cuts)
-    gates = apply_gates(
-        white.samples[kept], white.valid[kept], rate, settings.gate, segment.filter_length
-    )
-    for peak_index, peak, low, high in gates:
-        time, gate_start, gate_end = (kept_from + i / rate for i in (peak_index, low, high))
-        white.gates.append(Gate(detector, time, peak, gate_start, gate_end))
-        white.beneath_gates.append((slice(first + low, first + high), ungated[low:high]))
+    if spans := loud_spans(ungated, rate, settings.gate):
+        _add_gates(white, kept, spans, segment.taps, detector, rate)
+
+
+def _add_gates(
+    white: White, kept: slice, spans: list[slice], taps: np.ndarray, detector: str, rate: int
+) -> None:
+    """Cut some `spans` out of the `kept` samples of one segment."""
+    ungated = white.samples[kept].copy()
+    white.samples[kept] = cut_out(ungated, spans, taps)
+    for span in spans:
+        place = slice(kept.start + span.start, kept.start + span.stop)
+        size = np.abs(ungated[span])
+        peak = place.start + int(size.argmax())
+        time, start, end = (white.start + index / rate for index in (peak, place.start, place.stop))
+        white.valid[place] = False
+        white.gates.append(Gate(detector, time, float(size.max()), start, end))
+        white.beneath_gates.append((place, ungated[span]))
 
 
 def _traces(kind: str, detector: str, start: int, seconds: np.ndarray) -> list[Trace]:

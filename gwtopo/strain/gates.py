@@ -8,19 +8,19 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+import scipy.fft
 
+from gwtopo.spectral.spectrum import neighbourhoods
 from gwtopo.spectral.stretches import runs
-from gwtopo.spectral.tapers import rise
+from gwtopo.strain.noise.holes import inpainted
 from gwtopo.strain.segments import contains, merged
 
-#: Seconds: the blocks in which ringing is measured, and the fade on either side of a gate.
-_MARGIN = 0.125
+#: Seconds: the blocks in which ringing is measured. A gate reaches so many further to either side.
+_BLOCK = 0.125
+_MARGIN = 3
 
 #: A block rings if its standard deviation is above this.
 _RINGING = 1.4
-
-#: The whitening filter spreads a transient over this share of its length, to either side.
-_SPREAD = 0.375
 
 
 @dataclass(frozen=True)
@@ -42,32 +42,33 @@ class GatedCandidate:
     detectors: tuple[str, ...]
 
 
-def apply_gates(
-    samples: np.ndarray, valid: np.ndarray, rate: int, threshold: float, filter_length: float
-) -> list[tuple[int, float, int, int]]:
-    """Fade out each transient beyond `threshold`, and mark its echo in the filter as not `valid`.
-
-    Returns the index and size of each one's peak, and the indices between which it is not valid.
-    """
+def loud_spans(samples: np.ndarray, rate: int, threshold: float) -> list[slice]:
+    """Those in which a transient beyond `threshold` rings."""
     if np.abs(samples).max(initial=0) < threshold:
         return []
-    margin = round(_MARGIN * rate)
-    spread = round(_SPREAD * filter_length * rate)
-    blocks = np.pad(samples, (0, -len(samples) % margin)).reshape(-1, margin)
-    ringing = np.convolve(blocks.std(axis=1) > _RINGING, np.ones(5), "same") > 0
-    gates = []
-    for first, last in (runs(ringing) * margin).tolist():
-        size = np.abs(samples[first:last])
-        if size.max() < threshold:
-            continue
-        loud = first + np.flatnonzero(size >= threshold)
-        start = max(min(first - 3 * margin, int(loud[0]) - spread), 0)
-        end = min(max(last + 3 * margin, int(loud[-1]) + spread), len(samples))
-        gates.append((first + int(size.argmax()), float(size.max()), start, end))
-        place = np.arange(max(first - margin, 0), min(last + margin, len(samples)))
-        samples[place] *= rise(np.maximum(first - place, place - last), 0, margin)
-        valid[start:end] = False
-    return gates
+    size = round(_BLOCK * rate)
+    blocks = np.pad(samples, (0, -len(samples) % size)).reshape(-1, size)
+    ringing = neighbourhoods(blocks.std(axis=1) > _RINGING, _MARGIN).any(axis=1)
+    edges = np.minimum(runs(ringing) * size, len(samples))
+    spans = (slice(first, last) for first, last in edges.tolist())
+    return [span for span in spans if np.abs(samples[span]).max() >= threshold]
+
+
+def cut_out(samples: np.ndarray, spans: list[slice], taps: np.ndarray) -> np.ndarray:
+    """Zero in the `spans`, and without their echoes in the whitening filter, which has `taps`."""
+    holes = []
+    for span in spans:
+        start, stop = span.start, span.stop
+        if stop - start <= 2 * len(taps):
+            holes.append(span)
+        else:  # no echo of its middle reaches outside
+            holes += [slice(start, start + len(taps)), slice(stop - len(taps), stop)]
+    length = 2 * scipy.fft.next_fast_len(len(samples) // 2 + len(taps))
+    gain = np.abs(scipy.fft.rfft(taps, length))
+    gated = scipy.fft.irfft(inpainted(scipy.fft.rfft(samples, length), gain, holes))[: len(samples)]
+    for span in spans:
+        gated[span] = 0
+    return gated
 
 
 def candidates(gates: Sequence[Gate], triggers: pd.DataFrame) -> list[GatedCandidate]:

@@ -14,6 +14,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from gwtopo.errors import InputError
 from gwtopo.spectral.spectrum import row_medians
 from gwtopo.spectral.stretches import runs
+from gwtopo.strain.config import SearchConfig
+from gwtopo.strain.noise.whitening import ANTI_ALIAS
 from gwtopo.strain.slides import Circle
 from gwtopo.strain.traces import Trace
 
@@ -34,14 +36,15 @@ _COPY = 0.9
 _FEWEST_SECONDS = 6
 
 
-def shared_noise(circle: Circle, rate: int) -> Iterator[Trace]:
+def shared_noise(circle: Circle, config: SearchConfig) -> Iterator[Trace]:
     """The GPS spans in which a pair's noise correlates. A copy is refused, at any scale and lag."""
+    rate = config.sample_rate
     names = circle.clock.detectors
     is_live = [detector.is_live for detector in circle.detectors]
-    phases = [_phases(x, rate) for x in circle.samples]
+    phases = [_phases(x, config) for x in circle.samples]
     for a, b in combinations(range(len(names)), 2):
         pair = f"{names[a]} and {names[b]}"
-        if (lag := _lag_of_copy(circle, a, b, rate)) is not None:
+        if (lag := _lag_of_copy(circle, a, b, config)) is not None:
             shifted = f", {abs(lag):.3g} s apart" if lag else ""
             raise InputError(
                 f"{pair} hold the same strain{shifted}, from GPS {circle.clock.start:.0f}. Give "
@@ -56,18 +59,25 @@ def shared_noise(circle: Circle, rate: int) -> Iterator[Trace]:
                 yield Trace("shared", pair, float(start - 1), float(end + 2))
 
 
-def _phases(white: np.ndarray, rate: int) -> np.ndarray:
-    """``(seconds, hertz)``: each whole second's transform, brought to unit size."""
+def _phases(white: np.ndarray, config: SearchConfig) -> np.ndarray:
+    """``(seconds, hertz)``: each whole second's transform, brought to unit size.
+
+    It is zero beyond the whitened band, where the faintest echo of a signal would set the phase.
+    """
+    rate = config.sample_rate
     frames = white[: len(white) // rate * rate].reshape(-1, rate)
-    return np.sign(scipy.fft.rfft(frames * np.hanning(rate).astype(np.float32))[:, :-1])
+    hertz = np.arange(rate // 2)
+    in_band = (config.whitening.highpass[0] <= hertz) & (hertz <= ANTI_ALIAS[0] * rate / 2)
+    return np.sign(scipy.fft.rfft(frames * np.hanning(rate).astype(np.float32))[:, :-1]) * in_band
 
 
 def _live_seconds(is_live: np.ndarray, rate: int) -> np.ndarray:
     return np.flatnonzero(is_live[rate // 2 : len(is_live) - rate // 2 + 1 : rate])
 
 
-def _lag_of_copy(circle: Circle, a: int, b: int, rate: int) -> float | None:
+def _lag_of_copy(circle: Circle, a: int, b: int, config: SearchConfig) -> float | None:
     """The seconds by which detector `a` repeats `b`, if it does."""
+    rate = config.sample_rate
     pair = circle.detectors[a], circle.detectors[b]
     length = circle.samples.shape[1]
     # Signs alone, or a glitch in each would choose the lag.
@@ -77,10 +87,11 @@ def _lag_of_copy(circle: Circle, a: int, b: int, rate: int) -> float | None:
     seconds = _live_seconds(pair[0].is_live & np.roll(pair[1].is_live, lag), rate)
     if len(seconds) < _FEWEST_SECONDS or correlation.max() < 0.1 * len(seconds) * rate:
         return None
-    cross = _phases(circle.samples[a], rate) * _phases(np.roll(circle.samples[b], lag), rate).conj()
+    aligned = np.roll(circle.samples[b], lag)
+    cross = _phases(circle.samples[a], config) * _phases(aligned, config).conj()
     hertz = np.arange(cross.shape[1])
     holds_noise = np.all([np.interp(hertz, d.frequency, d.kept) > 0.5 for d in pair], axis=0)
-    coherence = np.abs(cross[seconds].mean(axis=0))[holds_noise]
+    coherence = np.abs(cross[seconds].mean(axis=0))[holds_noise & cross.any(axis=0)]
     return lag / rate if np.sum(coherence > _COPY) > len(coherence) / 2 else None
 
 

@@ -81,6 +81,17 @@ def test_a_gate_in_the_given_strain_costs_little_more_than_its_length(window, le
     assert np.convolve(error**2, np.ones(RATE // 4)).max() < 25
 
 
+@pytest.mark.parametrize(("size", "length"), [(3e-20, 1.5), (1e-18, 2.5)])
+def test_a_gate_of_ours_takes_the_echo_of_its_transient_with_it(size, length):
+    line = 3e-21 * np.sin(2 * np.pi * 60 * SECONDS)  # its notch rings for long
+    glitch = size * np.exp(-(((SECONDS - 20) / 0.004) ** 2))
+    whole, gated = whitened(COLOURED + line), whitened(COLOURED + line + glitch)
+    (cut,) = gated.gates
+    assert cut.end - cut.start <= length
+    error = (gated.samples - whole.samples) * gated.valid
+    assert np.convolve(error**2, np.ones(RATE)).max() < 12
+
+
 @pytest.mark.parametrize("seed", [1, 3], ids=["the whole smear", "a piece of it"])
 def test_de_chirping_a_pair_of_glitches_makes_no_trigger(seed):
     h1, l1 = np.random.default_rng(seed).standard_normal((2, len(TIME)))

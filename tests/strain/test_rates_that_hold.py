@@ -49,7 +49,7 @@ def test_a_loud_signal_is_the_first_trigger_and_a_lone_one_has_no_rate(tmp_path)
         assert file["time"][:2].tolist() == [loud.time, lone.time]
     found = summary(tmp_path / "run")
     assert found["candidates"] == [{"time": loud.time, "detectors": ["H1", "L1"]}]
-    assert found["live_time"] == pytest.approx(22 - 1.5, abs=0.3)
+    assert found["live_time"] == pytest.approx(22 - 1, abs=0.2)
     assert "No rate holds where one detector is alone" in printed
     assert "none: one detector" in (tmp_path / "run" / "report" / "report.html").read_text()
 

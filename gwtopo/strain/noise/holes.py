@@ -47,16 +47,15 @@ def _taper(x: np.ndarray, rate: int) -> float:
 
 
 def inpainted(transform: np.ndarray, gain: np.ndarray, holes: list[slice]) -> np.ndarray:
-    """The `transform` of strain after a filter's `gain`, less all that the `holes` can explain."""
-    white = transform * gain
+    """The `transform` of strain that a `gain` has whitened, less all that the `holes` explain."""
     if not holes:
-        return white
+        return transform
     autocorrelation = scipy.fft.irfft(gain**2)
     autocorrelation[0] *= 1 + _RIDGE
     for hole in holes * (_SWEEPS if len(holes) > 1 else 1):
-        twice_filtered = scipy.fft.irfft(white * gain)
+        twice_filtered = scipy.fft.irfft(transform * gain)
         column = autocorrelation[: hole.stop - hole.start]
         correction = np.zeros(len(twice_filtered))
         correction[hole] = scipy.linalg.solve_toeplitz(column, twice_filtered[hole])
-        white -= gain * scipy.fft.rfft(correction)
-    return white
+        transform = transform - gain * scipy.fft.rfft(correction)
+    return transform

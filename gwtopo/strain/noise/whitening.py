@@ -57,9 +57,9 @@ class WhitenedSegment:
         return self.band * self.live
 
     @property
-    def filter_length(self) -> float:
-        """In seconds."""
-        return 1 / float(self.frequency[1])
+    def taps(self) -> np.ndarray:
+        """Of its whitening filter, up to a factor."""
+        return _taps(self.response, self.asd / self.asd.max())
 
 
 def whiten_segment(
@@ -102,11 +102,8 @@ def whiten_segment(
         transform *= np.exp(-2j * np.pi * delay * np.arange(len(transform)) / padded)
 
     def filtered(response: np.ndarray) -> np.ndarray:
-        # A filter cut to `fftlength` spoils no more than half of that at each end.
-        taps = scipy.fft.irfft(response / np.maximum(amplitude, 1e-30))
-        taps = scipy.fft.fftshift(taps) * np.hanning(len(taps) + 1)[:-1]
-        gain = np.abs(scipy.fft.rfft(taps, padded * rate))
-        white = scipy.fft.irfft(inpainted(transform, gain, white_holes))[: count * rate]
+        gain = np.abs(scipy.fft.rfft(_taps(response, amplitude), padded * rate))
+        white = scipy.fft.irfft(inpainted(transform * gain, gain, white_holes))[: count * rate]
         white = at_unit_level(white.reshape(count, rate), response)
         if holes:
             filling = _noise(white.size, response, np.random.default_rng(0))
@@ -121,6 +118,12 @@ def whiten_segment(
     asd = amplitude * scale / raw_rate * np.sqrt(2 / (_HANN_POWER * fftlength))
     asd = np.maximum(asd, 1e-30 * scale)
     return WhitenedSegment(white, frequency, band, live, asd, white_holes)
+
+
+def _taps(response: np.ndarray, amplitude: np.ndarray) -> np.ndarray:
+    """A filter that is cut to the length of a frame spoils no more than half of it at each end."""
+    taps = scipy.fft.irfft(response / np.maximum(amplitude, 1e-30))
+    return scipy.fft.fftshift(taps) * np.hanning(len(taps) + 1)[:-1]
 
 
 def at_unit_level(white: np.ndarray, response: np.ndarray) -> np.ndarray:
