@@ -13,6 +13,7 @@ from numba.core import event
 from gwtopo.common import files
 from gwtopo.common.cache import cached
 from gwtopo.common.compiled import cache
+from gwtopo.common.compiled.fingerprint import fingerprint
 from tests.helpers import flip_a_bit
 
 SOURCE = """
@@ -72,6 +73,37 @@ def test_an_upgrade_that_leaves_a_kernel_alone_does_not_compile_it(install):
 def test_a_changed_constant_helper_or_argument_type_is_noticed(install, old, new, result):
     install(SOURCE)
     assert install(SOURCE.replace(old, new)) == (result, True)
+
+
+ENCLOSING = """
+from gwtopo.common.compiled import inline, kernel
+from gwtopo.common.compiled.lanes import larger as primitive
+
+def make(factor):
+    @kernel
+    def compute(x):
+        return factor * primitive(range(start=x))
+    return compute
+
+compute = make(2.0)
+"""
+
+
+@pytest.mark.parametrize(("old", "new"), [("2.0", "3.0"), ("start", "stop"), ("larger", "spread")])
+def test_closures_keywords_and_primitives_are_in_the_fingerprint(old, new):
+    def fingerprint_of(source):
+        names = {"__name__": "example"}
+        exec(source, names)
+        return fingerprint(names["compute"])
+
+    assert fingerprint_of(ENCLOSING) == fingerprint_of(ENCLOSING)
+    assert fingerprint_of(ENCLOSING) != fingerprint_of(ENCLOSING.replace(old, new))
+
+
+def test_a_kernel_that_holds_an_address_is_not_kept(install, tmp_path):
+    source = SOURCE.replace("UNUSED = 1", "import numpy\nLARGE = numpy.full(10**6, 2.0)")
+    assert install(source.replace("FACTOR * x", "LARGE[int(x)] * x")) == (9, True)
+    assert not list(tmp_path.glob("kernels/*"))
 
 
 def test_a_damaged_file_is_compiled_again(install, tmp_path):

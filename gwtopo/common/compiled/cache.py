@@ -90,6 +90,8 @@ class _Files(NullCache):
         return CompileResult._rebuild(context, *parts)
 
     def save_overload(self, signature: Any, result: CompileResult) -> None:
+        if result.lifted or result.library.has_dynamic_globals:
+            return  # it holds addresses in this process, such as that of a large constant array
         write_entry(self.path(signature), serialize.dumps(result._reduce()))
 
 

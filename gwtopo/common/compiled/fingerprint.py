@@ -23,10 +23,12 @@ def fingerprint(function: Callable[..., Any]) -> str:
     options = getattr(function, "compile_options", None)
     source = inspect.unwrap(function)
     if options is None:  # a primitive, whose instructions are written by the code around it
-        return digest(Path(inspect.getfile(source)).read_bytes())
+        return digest(source.__qualname__, Path(inspect.getfile(source)).read_bytes())
     parameters = inspect.signature(source).parameters.values()
     declared = [(parameter.name, _describe(parameter.default)) for parameter in parameters]
-    return digest(options, declared, [*_instructions(source.__code__, source.__globals__)])
+    enclosed = [_describe(cell.cell_contents) for cell in source.__closure__ or ()]
+    instructions = list(_instructions(source.__code__, source.__globals__))
+    return digest(options, declared, enclosed, instructions)
 
 
 def describe_type(kind: Any) -> object:
@@ -42,9 +44,12 @@ def digest(*contents: object) -> str:
 
 
 def _instructions(code: CodeType, names: dict[str, Any]) -> Iterator[object]:
+    yield code.co_varnames[: code.co_argcount], code.co_freevars
     for instruction in dis.get_instructions(code):
         operand = instruction.argval
-        if instruction.opname == "LOAD_GLOBAL" and operand in names:
+        if instruction.opname == "KW_NAMES":  # which Python 3.11 does not look up
+            operand = code.co_consts[instruction.arg or 0]
+        elif instruction.opname == "LOAD_GLOBAL" and operand in names:
             operand = names[operand]
         if isinstance(operand, CodeType):
             yield from _instructions(operand, names)
