@@ -1,6 +1,5 @@
 import json
 import os
-import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -10,7 +9,7 @@ import pytest
 
 import gwtopo as package
 from gwtopo.execution.jobs.config import load_cluster
-from gwtopo.execution.jobs.submit import setup_lines
+from gwtopo.execution.jobs.submit import Work, setup_lines, submit_jobs
 from gwtopo.io.settings import shipped_folder
 from tests.helpers import assert_same_events, gwtopo, optional, run
 from tests.simulated_strain import GPS, noise, write_mlgwsc
@@ -222,15 +221,19 @@ def test_a_failed_line_of_the_setup_ends_the_job(tmp_path, setup, status):
     assert ("setup failed" in job.stderr) == bool(status)
 
 
-def test_the_last_job_fails_if_a_shard_was_refused(recorded, corpus, quick, finished, tmp_path):
-    folder = shutil.copytree(finished, tmp_path / "run")
-    config = shutil.copy(quick, tmp_path)
-    cluster = cluster_file(tmp_path, "slurm")
-    gwtopo("submit", corpus, "-o", folder, "--cluster", cluster, "--config", config)
-    Path(config).unlink()
-    environment = os.environ | {"SLURM_ARRAY_TASK_ID": "0"}
-    for script in ("run.sh", "evaluate.sh"):
-        assert subprocess.run([folder / "jobs" / script], env=environment).returncode == 2
+def test_the_last_job_fails_if_a_shard_was_refused(recorded, tmp_path, monkeypatch):
+    (recorded / "python").write_text('#!/bin/sh\n[ "$3" != run ] || exit 2')  # all else ends well
+    (recorded / "python").chmod(0o755)
+    monkeypatch.setattr(sys, "executable", str(recorded / "python"))
+    path = cluster_file(tmp_path, "slurm")
+
+    def job(script):
+        return subprocess.run([tmp_path / "jobs" / script]).returncode
+
+    submit_jobs(Work(tmp_path, (), path), load_cluster(path))
+    assert [job("evaluate.sh"), job("run.sh"), job("evaluate.sh")] == [0, 2, 2]
+    submit_jobs(Work(tmp_path, (), path), load_cluster(path))
+    assert job("evaluate.sh") == 0
 
 
 def test_htcondor_is_asked_for_nodes_that_see_the_folders(recorded, corpus, tmp_path):
