@@ -89,7 +89,7 @@ class _Files(NullCache):
             return None
         return CompileResult._rebuild(context, *parts)
 
-    def save_overload(self, signature: Any, result: CompileResult) -> None:
+    def save_overload(self, signature: Any, result: Any) -> None:
         if result.lifted or result.library.has_dynamic_globals:
             return  # it holds addresses in this process, such as that of a large constant array
         write_entry(self.path(signature), serialize.dumps(result._reduce()))
