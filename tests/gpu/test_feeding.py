@@ -179,7 +179,7 @@ def test_a_chunk_is_never_held_whole(standin, corpus, quick, tmp_path, before, i
             changes.append(events)
 
     before("gwtopo.events.batches.read_block", lambda *arguments: note(len(arguments[1])))
-    before("gwtopo.events.batches.EventReader.admit", lambda _, batch: note(-len(batch.strain)))
+    before("gwtopo.events.batches.EventReader.admit", lambda _, raw, *__: note(-len(raw.strain)))
     run(corpus, tmp_path, quick, "--device", "cuda", "--chunk-size", 40, "--shard", "0/2")
     held = np.cumsum(changes)
     assert held[-1] == 0
