@@ -48,7 +48,7 @@ def loud_spans(samples: np.ndarray, rate: int, threshold: float) -> list[slice]:
         return []
     size = round(_BLOCK * rate)
     blocks = np.pad(samples, (0, -len(samples) % size)).reshape(-1, size)
-    ringing = neighbourhoods(blocks.std(axis=1) > _RINGING, _MARGIN).any(axis=1)
+    ringing = neighbourhoods(blocks.std(axis=1) > _RINGING, _MARGIN).max(axis=1)
     edges = np.minimum(runs(ringing) * size, len(samples))
     spans = (slice(first, last) for first, last in edges.tolist())
     return [span for span in spans if np.abs(samples[span]).max() >= threshold]

@@ -122,8 +122,9 @@ def test_a_search_begins_again_and_adds_its_gates_to_the_same_triggers(copy, tmp
     ordinary = found.triggers.query("view != 'gated'").reset_index(drop=True)
     assert len(ordinary) < len(found.triggers)
     then = pd.read_parquet(SEARCHES / "coherent" / "triggers.parquet")
-    for column in ("time", "score", "snr"):
-        np.testing.assert_allclose(ordinary[column], then[column], rtol=0, atol=1e-3)
+    np.testing.assert_allclose(ordinary["time"], then["time"], rtol=0, atol=1e-3)
+    # A gate is shorter now, which moves the live time and with it each seed's rarity a little.
+    np.testing.assert_allclose(ordinary[["score", "snr"]], then[["score", "snr"]], rtol=1e-3)
     injections = pd.read_parquet(SEARCHES / "coherent" / "injections.parquet")
     np.testing.assert_allclose(found.injections["score"], injections["score"], rtol=1e-3)
     drawn = drawn_in(found.plot())

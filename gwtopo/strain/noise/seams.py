@@ -12,7 +12,7 @@ import numpy as np
 import scipy.fft
 from scipy.special import chdtrc
 
-from gwtopo.spectral.medians import median
+from gwtopo.spectral.medians import quantile
 from gwtopo.spectral.spectrum import row_medians
 from gwtopo.strain.noise.estimates import MEDIAN_DEVIATION, median_amplitude
 
@@ -52,16 +52,20 @@ def seams_among(joins: Sequence[float], seconds: np.ndarray) -> list[float]:
     predictor = scipy.fft.rfft(_error_filter(amplitude, rate), 2 * rate)
     arounds = [x[round(join * rate) - rate :][: 2 * rate] for join in joins]
     chances = np.array([_chance(around, predictor) for around in arounds])
-
-    def ringing(second: np.ndarray) -> float:
-        return float(median(median_amplitude(second, rate, _STOP_BAND) / amplitude[:_STOP_BAND]))
-
     is_clear = np.abs(np.arange(len(seconds))[:, None] + 0.5 - joins).min(axis=1) >= 1
-    others = [ringing(second) for second in x.reshape(-1, rate)[is_clear][:_SECONDS]]
-    loud = max(_RINGING, _BEYOND_OTHERS * np.quantile(others or [0], 1 - _FEW))
-    chances[[ringing(around[rate // 2 :][:rate]) > loud for around in arounds]] = 0
+    others = _ringing(x.reshape(-1, rate)[np.flatnonzero(is_clear)[:_SECONDS]], amplitude)
+    loud = max(_RINGING, _BEYOND_OTHERS * quantile(others, 1 - _FEW) if len(others) else 0)
+    at_joins = np.array([around[rate // 2 :][:rate] for around in arounds])
+    chances[_ringing(at_joins, amplitude) > loud] = 0
     threshold = _CHANCE_AMONG_SEAMS if min(chances) < _CHANCE else _CHANCE
     return [join for join, chance in zip(joins, chances, strict=True) if chance < threshold]
+
+
+def _ringing(seconds: np.ndarray, amplitude: np.ndarray) -> np.ndarray:
+    """The amplitude of each of ``(seconds, rate)`` in the stop band, over the usual."""
+    window = np.hanning(seconds.shape[1] + 1)[:-1]
+    spectra = np.abs(scipy.fft.rfft(seconds * window)[:, :_STOP_BAND])
+    return row_medians(spectra / amplitude[:_STOP_BAND])
 
 
 def _error_filter(amplitude: np.ndarray, rate: int) -> np.ndarray:
