@@ -18,7 +18,7 @@ MOST_BYTES = 64 * 2**20
 
 #: These come with what they depend on. The others' dependencies are on the machine, or not needed.
 WITH_DEPENDENCIES = ["beautifulsoup4", "cryptography", "lazy-loader", "pydantic"]
-ALONE = ["dask", "distributed", "lalsuite", "locket", "tblib", "tornado", "zict"]
+ALONE = ["dask", "distributed", "igwn-segments", "lalsuite", "locket", "tblib", "tornado", "zict"]
 
 PLATFORMS = [f"manylinux_2_{glibc}_x86_64" for glibc in (34, 28, 17)] + ["manylinux2014_x86_64"]
 
