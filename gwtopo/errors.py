@@ -56,7 +56,7 @@ def require_whole(name: str, value: object, least: int, most: float = math.inf) 
 
 def require_choice(kind: str, word: str, choices: Collection[str]) -> None:
     if word not in choices:
-        raise InputError(f"unknown {kind} {word!r}. {suggest(word, choices)}")
+        raise InputError(f"unknown {kind} {word!r}. {suggest(str(word), choices)}")
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:
