@@ -17,7 +17,7 @@ from gwtopo.events.input_files import given_files
 from gwtopo.events.run import require_same_corpus
 from gwtopo.events.settings.inputs import configure, open_input
 from gwtopo.execution.jobs.config import Cluster
-from gwtopo.execution.jobs.submit import Work
+from gwtopo.execution.jobs.scripts import Work
 from gwtopo.io.recordings.channels import ReadOptions
 from gwtopo.io.strain.times import Timing
 from gwtopo.strain.injections import chosen_signals

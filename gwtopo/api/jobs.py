@@ -106,7 +106,8 @@ def submit(
     )
     from gwtopo.execution.jobs.config import find_cluster_file, load_cluster
     from gwtopo.execution.jobs.jobqueue import worker_script
-    from gwtopo.execution.jobs.submit import Work, job_files, submit_jobs
+    from gwtopo.execution.jobs.scripts import Work, job_files
+    from gwtopo.execution.jobs.submit import submit_jobs
 
     is_several = isinstance(source, Sequence) and not isinstance(source, str)
     paths = [as_path(path) for path in cast(Sequence[AnyPath], source if is_several else [source])]

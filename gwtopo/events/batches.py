@@ -2,14 +2,13 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import compress, islice
+from itertools import compress
 
 import numpy as np
 
-from gwtopo.errors import BadEventError
 from gwtopo.events.settings.config import Config
 from gwtopo.io.digest import digest, digest_each
-from gwtopo.io.events.source import OwnShapeError, Source, copy_samples, read_block
+from gwtopo.io.events.source import Source, fill_rows, read_block
 from gwtopo.spectral.stretches import has_silence
 from gwtopo.statistics.network.geometry import is_network
 
@@ -55,7 +54,7 @@ class EventReader:
         events = source.read(locations, self.data.shape)
         for first in range(0, len(locations), max(size, 1)):
             strain = np.empty((min(size, len(locations) - first), *self.data.shape))
-            unread = _fill(strain, events)
+            unread = fill_rows(strain, range(len(strain)), events)
             batch = RawBatch(first, strain, digest_each(strain), unread)
             is_fit = self.admit(batch, self._doubted(strain))
             if is_fit.any():
@@ -168,19 +167,6 @@ class EventReader:
                 "units, or set whitening.spectrum"
             )
         return None
-
-
-def _fill(strain: np.ndarray, events: Iterator[np.ndarray | BadEventError]) -> dict[int, str]:
-    """With the next of `events`. Returns the reason for each row that is left as zeros."""
-    unread = {}
-    for row, read in enumerate(islice(events, len(strain))):
-        event = read.head if isinstance(read, OwnShapeError) and read.head is not None else read
-        if isinstance(event, BadEventError):
-            unread[row] = str(event)
-            strain[row] = 0
-        else:
-            copy_samples(event, strain[row])
-    return unread
 
 
 def live_detectors(event: np.ndarray) -> Live:

@@ -18,7 +18,8 @@ from gwtopo.execution import gpu_worker
 from gwtopo.execution.dask import DASK_SETTINGS, DaskExecutor
 from gwtopo.execution.executors import Result
 from gwtopo.execution.jobs.config import Cluster, sets_memory
-from gwtopo.execution.jobs.submit import queued_job, setup_lines
+from gwtopo.execution.jobs.scripts import setup_lines
+from gwtopo.execution.jobs.submit import queued_job
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from itertools import pairwise
+from itertools import islice, pairwise
 from pathlib import Path
 from typing import Any, Protocol, TypeVar, runtime_checkable
 
@@ -219,10 +219,17 @@ def read_block(source: Source, locations: Sequence[str], out: np.ndarray) -> dic
     rest = np.flatnonzero(~is_read).tolist()
     if not rest:
         return {}
-    reasons = {}
     _, detectors, samples = out.shape
-    events = source.read([locations[row] for row in rest], (detectors, samples))
-    for row, event in zip(rest, events, strict=True):
+    return fill_rows(out, rest, source.read([locations[row] for row in rest], (detectors, samples)))
+
+
+def fill_rows(
+    out: np.ndarray, rows: Sequence[int], events: Iterator[np.ndarray | BadEventError]
+) -> dict[int, str]:
+    """Copy the next of `events` to those `rows`. Returns the reasons of any that are zeros."""
+    reasons = {}
+    for row, read in zip(rows, islice(events, len(rows)), strict=True):
+        event = read.head if isinstance(read, OwnShapeError) and read.head is not None else read
         if isinstance(event, BadEventError):
             reasons[row] = str(event)
             out[row] = 0

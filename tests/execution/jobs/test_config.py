@@ -3,7 +3,7 @@ import pytest
 from gwtopo import InputError
 from gwtopo.events.settings.presets import load_config
 from gwtopo.execution.jobs.config import load_cluster
-from gwtopo.execution.jobs.submit import Work, slurm_array
+from gwtopo.execution.jobs.scripts import Work, slurm_array
 
 SIZE = 'system = "slurm"\njobs = 2\ncores = 1\nmemory_gb = 2\n'
 HOUR = SIZE + 'walltime = "1:00:00"\n'

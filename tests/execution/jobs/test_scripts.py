@@ -9,7 +9,8 @@ import pytest
 
 import gwtopo as package
 from gwtopo.execution.jobs.config import load_cluster
-from gwtopo.execution.jobs.submit import Work, setup_lines, submit_jobs
+from gwtopo.execution.jobs.scripts import Work, setup_lines
+from gwtopo.execution.jobs.submit import submit_jobs
 from gwtopo.io.settings import shipped_folder
 from tests.helpers import assert_same_events, gwtopo, optional, run
 from tests.simulated_strain import GPS, noise, write_mlgwsc
