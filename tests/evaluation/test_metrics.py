@@ -12,6 +12,7 @@ from sklearn.metrics import roc_auc_score, roc_curve
 
 from gwtopo.api.evaluation import evaluate
 from gwtopo.events.results import read_results
+from gwtopo.io.events.arrays import IN_MEMORY
 
 EVENTS = 1500
 BAYES_COLUMNS = ["log_bayes", "p_bayes", "bayes_snr_H1"]
@@ -49,8 +50,8 @@ def mine(table):
 
 @pytest.fixture(scope="module")
 def evaluated(scanned):
-    """A function that evaluates a table as if it were that of a run."""
-    results = read_results(scanned)
+    """A function that evaluates a table as if it were that of a run, whose events are gone."""
+    results = replace(read_results(scanned), location=IN_MEMORY)
 
     def evaluated(table, scores=None, by=()):
         parts = [pa.Table.from_pandas(table)]
