@@ -9,13 +9,20 @@ from tests.helpers import QUICK, gwtopo, run
 
 DATA = Path(os.environ.get("GWTOPO_DATA") or Path(__file__).parents[2] / "shared" / "data")
 
-#: The reasons for skipping that the extra "checks", g++ or SLURM would remove.
+#: The reasons for skipping that ``--slow``, the extra "checks", g++ or SLURM would remove.
 NEEDS_MORE = re.compile("optional check:|needs tests/execution/jobs/with-slurm")
 
 
 def pytest_addoption(parser):
     parser.addoption("--gpu", action="store_true", help="run tests/gpu on a real GPU")
     parser.addoption("--emulated-gpu", action="store_true", help="the same tests, on the stand-in")
+    parser.addoption("--slow", action="store_true", help="also run the tests marked as slow")
+
+
+def pytest_collection_modifyitems(config, items):
+    for item in items:
+        if item.get_closest_marker("slow") and not config.getoption("--slow"):
+            item.add_marker(pytest.mark.skip(reason="optional check: it is slow, so pass --slow"))
 
 
 def pytest_terminal_summary(terminalreporter):

@@ -75,6 +75,7 @@ def test_every_part_has_one_schema(corpus, quick, tmp_path):
     assert (first.field("id").type, first.field("label").type) == ("string", "int8")
 
 
+@pytest.mark.slow
 def test_the_gudhi_engine_gives_the_same_statistics(corpus, finished, tmp_path):
     (tmp_path / "gudhi.toml").write_text(
         QUICK.replace("399", "31") + 'null.alpha = 0.5\nengine = "gudhi"'
@@ -164,6 +165,7 @@ def evaluated(folder):
     return json.loads((folder / "report" / "metrics.json").read_text())
 
 
+@pytest.mark.slow
 def test_false_alarms_on_simulated_noise_match_the_level(tmp_path):
     options = ("-n", 5000, "--signal-fraction", 0, "--format", "hdf5")
     gwtopo("simulate", "-o", tmp_path / "noise", *options)
@@ -184,6 +186,7 @@ def test_paper_g2net_finds_the_signals_of_the_loud_strata():
     assert evaluation.warnings == []
 
 
+@pytest.mark.slow
 def test_the_real_events_are_calibrated_and_near_the_papers_figures(data, tmp_path):
     gwtopo("run", data / "g2net", "-o", tmp_path / "run", "--config", "paper", "--device", "cpu")
     metrics = evaluated(tmp_path / "run")

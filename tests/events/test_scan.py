@@ -24,6 +24,7 @@ def test_every_statistic_finds_the_loud_signals(scanned):
         assert roc_auc_score(table["label"], table[name]) > 0.95
 
 
+@pytest.mark.slow
 def test_noise_p_values_are_uniform(tmp_path):
     (tmp_path / "c.toml").write_text("null.size = 1499")
     gwtopo("simulate", "-o", tmp_path / "noise", "-n", 400, "--signal-fraction", 0, "--workers", 1)

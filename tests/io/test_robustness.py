@@ -120,6 +120,7 @@ def test_damage_gives_a_result_or_a_message(tmp_path, name):
     assert refused > 5
 
 
+@pytest.mark.slow
 def test_huge_claims_are_refused_within_4_gb(tmp_path):
     with h5py.File(tmp_path / "many.h5", "w") as file:
         file.create_dataset("strain", (10**10, 3, 4096), float, chunks=(1, 3, 4096))

@@ -23,6 +23,7 @@ def noise(seed, count=None):
         *[(name, "bonferroni") for name in ("mv_energy", "sv_energy")],
     ],
 )
+@pytest.mark.slow
 def test_every_test_holds_its_level_and_has_power(statistic, test):
     def alarms(series):
         options = {"test": test, "count": 5, "noise": "white"}

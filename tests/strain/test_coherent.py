@@ -111,6 +111,7 @@ def test_a_search_may_have_no_trigger(tmp_path):
     assert set(found.efficiency().query("snr_to < 9")["share"]) == {0}
 
 
+@pytest.mark.slow
 def test_gaussian_noise_agrees_with_its_slides_and_with_the_model_of_its_seeds(tmp_path):
     strain = np.random.default_rng(3).standard_normal((3, 240 * 1024))
     found = search(*strain, rate=1024, names=("H1", "L1", "V1"), out=tmp_path)

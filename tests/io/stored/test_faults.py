@@ -49,6 +49,7 @@ def ended(job, status):
     return printed
 
 
+@pytest.mark.slow
 def test_a_killed_worker_is_replaced(start, finished, tmp_path):
     job = start("--workers", "2")
     await_a_part(job, tmp_path)
@@ -62,6 +63,7 @@ def test_a_killed_worker_is_replaced(start, finished, tmp_path):
     ("sent", "workers", "status"),
     [(signal.SIGKILL, "2", -9), (signal.SIGTERM, "2", 1), (signal.SIGTERM, "1", 1)],
 )
+@pytest.mark.slow
 def test_a_stopped_client_resumes(start, corpus, quick, finished, tmp_path, sent, workers, status):
     job = start("--workers", workers)
     await_a_part(job, tmp_path)

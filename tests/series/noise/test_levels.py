@@ -41,6 +41,7 @@ CHANGES = {
 
 
 @pytest.mark.parametrize("name", CHANGES)
+@pytest.mark.slow
 def test_uneven_noise_holds_the_level_and_keeps_its_signal(name):
     change = CHANGES[name]
     alarms = sum(detect(change(x)).detected for x in noise(0, 50, N))
