@@ -97,7 +97,7 @@ def fit_noise(
     """The model for a sample of ``(events, detectors, samples)``, checked and corrected."""
     settings = _check_settings(config)
     usual = _rows_in_one_unit(sample)
-    strain = sample if len(usual) == len(sample) else sample[usual]
+    strain = _rows(sample, usual)
     trial, findings = _fit(config, strain, whitened, users)
     if users and users.strain is not None and trial.model.estimate and len(strain) < FEWEST_EVENTS:
         # A spectrum from a few events fits them better than it fits the null's. One from both
@@ -132,26 +132,16 @@ def fit_noise(
             else advice.uncorrected(misfit, config)
             for misfit in misfits
         ]
-    fitted = FittedNoise(
-        trial.model, trial.origin, findings, trial.levels, None, np.full(len(sample), np.nan)
-    )
-    if not is_network(config.data.detectors):
-        return fitted
-    count = max(CHECKED, len(usual) // 2, corpus_size // 10)
-    picked = np.sort(np.random.default_rng(0).permutation(usual)[:count])
-    return _checked_for_glitches(config, fitted, sample, picked)
-
-
-def _checked_for_glitches(
-    config: Config, fitted: FittedNoise, sample: np.ndarray, picked: np.ndarray
-) -> FittedNoise:
-    check = GlitchCheck(config, fitted.model)
-    loudest = check.loudest(sample, picked)
-    glitches = check.lonely(loudest)
-    model = replace(fitted.model, is_quiet=not glitches and len(picked) >= _FEWEST_FOR_QUIET)
-    excess = fitted.excess.copy()
-    excess[picked] = loudest["excess"]
-    return replace(fitted, model=model, glitches=glitches, excess=excess)
+    model, glitches, excess = trial.model, None, np.full(len(sample), np.nan)
+    if is_network(config.data.detectors):
+        count = max(CHECKED, len(usual) // 2, corpus_size // 10)
+        picked = np.sort(np.random.default_rng(0).permutation(usual)[:count])
+        check = GlitchCheck(config, model)
+        loudest = check.loudest(sample, picked)
+        glitches = check.lonely(loudest)
+        excess[picked] = loudest["excess"]
+        model = replace(model, is_quiet=not glitches and len(picked) >= _FEWEST_FOR_QUIET)
+    return FittedNoise(model, trial.origin, findings, trial.levels, glitches, excess)
 
 
 def check_noise(config: Config, model: NoiseModel, strain: np.ndarray) -> list[Finding]:
@@ -196,7 +186,12 @@ def _rows_in_one_unit(strain: np.ndarray) -> np.ndarray:
 
 
 def _in_one_unit(strain: np.ndarray) -> np.ndarray:
-    return strain[_rows_in_one_unit(strain)]
+    return _rows(strain, _rows_in_one_unit(strain))
+
+
+def _rows(strain: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Without a copy if they are all."""
+    return strain if len(rows) == len(strain) else strain[rows]
 
 
 def _fit(
@@ -273,7 +268,10 @@ def _must_keep_levels(config: Config, trial: Trial, strain: np.ndarray) -> bool:
 
 def _beyond_levels(config: Config, model: NoiseModel, strain: np.ndarray) -> list[Finding]:
     """The misfits that no spectrum shows, and that no other model would mend."""
-    return _zeros(config, model, strain) or shared_noise(model, strain, config.data.detectors)
+    misfits = _zeros(config, model, strain)
+    if any(misfit.kind == NO_NOISE for misfit in misfits):
+        return misfits  # signals alone are alike in all detectors, and would pass for a copy
+    return misfits + shared_noise(model, strain, config.data.detectors)
 
 
 def _zeros(config: Config, model: NoiseModel, strain: np.ndarray) -> list[Finding]:

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 import gwtopo
+from gwtopo.common.findings import Finding
+from gwtopo.events.noise import fitting
 from gwtopo.events.noise.fitting import fit_noise
 from gwtopo.events.settings.presets import load_config
 from gwtopo.io.spectra import g2net_spectrum
@@ -46,6 +48,13 @@ def test_noise_that_is_partly_shared_gets_no_p_values_from_slides(noise):
     noise[:, 1] = 0.3 * noise[:, 0] + np.sqrt(0.91) * noise[:, 1]
     with pytest.warns(gwtopo.NoiseWarning, match=r"H1 and L1 has a correlation of 0.2.*withheld"):
         assert gwtopo.run(noise, **INLINE).events["p_odds"].isna().all()
+
+
+def test_shared_noise_is_seen_beside_a_misfit_of_the_zeros(noise, monkeypatch):
+    monkeypatch.setattr(fitting, "zeros_misfit", lambda *_: [Finding("zeros", "Too many zeros")])
+    noise[:, 1] = 0.3 * noise[:, 0] + np.sqrt(0.91) * noise[:, 1]
+    kinds = {finding.kind for finding in fit_noise(CONFIG, noise).findings}
+    assert {"zeros", "shared noise"} <= kinds
 
 
 @pytest.mark.parametrize("events", [1, 8])
