@@ -1,6 +1,6 @@
 """Run a corpus, open a run, and pack a corpus. Each imports its own work, so opening is quick."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Unpack
@@ -12,7 +12,7 @@ from gwtopo.common import defaults
 from gwtopo.errors import InputError
 from gwtopo.events.results import Results, read_results, results_of
 from gwtopo.io.events.corpus import Location
-from gwtopo.io.presets import ConfigChoice
+from gwtopo.io.presets import ConfigChoice, amended
 
 
 def run(
@@ -23,6 +23,8 @@ def run(
     workers: int | None = None,
     device: str = "auto",
     *,
+    set: Mapping[str, Any] | None = None,
+    limit: int | None = None,
     ids: Sequence[object] | None = None,
     null: Any = None,
     sample_rate: float | None = None,
@@ -58,6 +60,11 @@ def run(
         How many processes to use; 1 runs inline. By default, the cores that are granted.
     device : {"auto", "cpu", "cuda"}
         Where the events are analysed. ``"auto"`` takes a GPU if there is a sound one that pays.
+    set : dict, optional
+        Further changes to `config`, by dotted keys, such as ``{"null.size": 999}``.
+    limit : int, optional
+        Take only so many events, as if they were the whole corpus. They are picked at random by
+        their ids alone, so they are always the same, and are among those of any larger limit.
     ids : sequence, optional
         A name for each event of an array. By default, its row number.
     null : path, array or Run, optional
@@ -128,7 +135,8 @@ def run(
     noise = None if null is None else _as_null(null)
     with printing_notes(progress) as report, working_folder(out) as folder:
         selection = as_selection(reading)
-        settings = configure(config, location, labels, sample_rate, selection, duration, folder)
+        chosen = amended(config, set)
+        settings = configure(chosen, location, labels, sample_rate, selection, duration, folder)
         settings = settings.with_baselines() if baselines else settings
         inputs = given_files(location, labels, noise, settings)
         inputs += settings_files(config, cluster, client)
@@ -141,6 +149,7 @@ def run(
                 executor,
                 report,
                 labels=labels,
+                limit=limit,
                 null=noise,
                 chunk_size=chunk_size,
                 device=device,
@@ -194,7 +203,7 @@ def open_run(folder: AnyPath, source: Any = None) -> Run:
     from gwtopo.events.analysed import AnalysedEvents
 
     is_array = not isinstance(source, AnyPath) and not hasattr(source, "_location")
-    ids = results.plan()["id"].to_pylist() if is_array else None
+    ids = results.corpus_ids() if is_array else None
     results = replace(results, location=as_location(source, ids))
     if results.analysed:
         AnalysedEvents(results).verify(sample=True)

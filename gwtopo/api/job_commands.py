@@ -15,9 +15,12 @@ from gwtopo.common.messages import note
 from gwtopo.errors import InputError
 from gwtopo.events.input_files import given_files
 from gwtopo.events.run import require_same_corpus
+from gwtopo.events.settings.config import Config
 from gwtopo.events.settings.inputs import configure, open_input
 from gwtopo.execution.jobs.config import Cluster
 from gwtopo.execution.jobs.scripts import Work
+from gwtopo.io.assignments import value_text
+from gwtopo.io.presets import Amended, Chosen
 from gwtopo.io.recordings.channels import ReadOptions
 from gwtopo.io.strain.times import Timing
 from gwtopo.strain.injections import chosen_signals
@@ -28,6 +31,7 @@ from gwtopo.strain.run import open_strain_files, require_same_search, strain_inp
 @dataclass(frozen=True)
 class RunOptions:
     labels: AnyPath | None = None
+    limit: int | None = None
     null: AnyPath | None = None
     sample_rate: float | None = None
     duration: float | None = None
@@ -55,7 +59,7 @@ def require_unset(options: RunOptions | SearchOptions, job: str) -> None:
 
 
 def run_work(
-    work: Work, corpus: Path, config: AnyPath | None, options: RunOptions, cluster: Cluster
+    work: Work, corpus: Path, config: Chosen, options: RunOptions, cluster: Cluster
 ) -> Work:
     labels = None if options.labels is None else as_path(options.labels)
     selection = options.channels
@@ -69,6 +73,7 @@ def run_work(
         raise InputError(f"{error}. To search it as strain, pass --config search") from error
     settings = settings.with_baselines() if options.baselines else settings
     source, listing = open_input(corpus, labels, settings.data)
+    listing = listing.subset(options.limit)
     if options.null is not None and not as_path(options.null).exists():
         raise InputError(f"{options.null}: no such file or folder")
     null = None if options.null is None else as_path(options.null)
@@ -84,12 +89,14 @@ def run_work(
         )
     optional = {
         "--labels": labels and absolute(labels),
+        "--limit": options.limit,
         "--null": null and absolute(null),
         "--sample-rate": options.sample_rate,
         "--duration": options.duration,
     }
     words = [absolute(corpus), *work.arguments, "--chunk-size", options.chunk_size]
     words += [word for flag, value in optional.items() if value for word in (flag, value)]
+    words += _set_flags(_keys_for_jobs(config, settings))
     words += ["--baselines"] if options.baselines else []
     words += _with_values(vars(selection) | {"channels": ",".join(selection.channels or ())})
     is_labelled = not np.isnan(listing.truth["label"]).all()
@@ -97,7 +104,7 @@ def run_work(
 
 
 def search_work(
-    work: Work, files: Sequence[Path], config: AnyPath, options: SearchOptions, cluster: Cluster
+    work: Work, files: Sequence[Path], config: Chosen, options: SearchOptions, cluster: Cluster
 ) -> Work:
     if not files:
         raise InputError("there is no strain to search")
@@ -111,7 +118,7 @@ def search_work(
     timing = Timing(options.sample_rate, options.gps_start)
     network = open_strain_files(files, settings, options.detector, options.channel, timing)
     require_same_search(network, work.folder, method)
-    words = [*map(absolute, files), *work.arguments]
+    words = [*map(absolute, files), *work.arguments, *_set_flags(_keys_of(config))]
     words += [f"--detector={name}" for name in options.detector]
     words += [f"--channel={name}" for name in options.channel]
     stated = {"--sample-rate": timing.sample_rate, "--gps-start": timing.start}
@@ -120,6 +127,20 @@ def search_work(
         chosen_signals(settings, options.population, list(network))
         words += ["--inject", *_with_values({"population": options.population})]
     return replace(work, arguments=tuple(map(str, words)), command="search")
+
+
+def _keys_of(config: Chosen) -> dict[str, object]:
+    return dict(config.keys) if isinstance(config, Amended) else {}
+
+
+def _keys_for_jobs(config: Chosen, settings: Config) -> dict[str, object]:
+    """Jobs start in another folder, so a noise curve needs its whole path."""
+    paths = {"whitening.spectrum": settings.whitening.spectrum}
+    return {key: paths.get(key, value) for key, value in _keys_of(config).items()}
+
+
+def _set_flags(keys: Mapping[str, object]) -> list[str]:
+    return [f"--set={key}={value_text(value)}" for key, value in keys.items()]
 
 
 def _flag(name: str) -> str:

@@ -1,10 +1,10 @@
 """Work on clusters: submit a run, follow it, and check an installation."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Unpack, cast
+from typing import Any, Unpack, cast
 
 from gwtopo.api.arguments import AnyPath, Reading, as_path, as_selection
 from gwtopo.api.notes import printing_notes
@@ -13,7 +13,7 @@ from gwtopo.common.files import absolute
 from gwtopo.errors import DeviceError, InputError, RunError, require_whole
 from gwtopo.events.settings.presets import load_config
 from gwtopo.execution import Progress, granted_cores
-from gwtopo.io.presets import ConfigChoice, presets, read_settings
+from gwtopo.io.presets import ConfigChoice, amended, presets, read_settings
 
 
 @dataclass(frozen=True)
@@ -49,6 +49,8 @@ def submit(
     config: AnyPath | None = None,
     labels: AnyPath | None = None,
     *,
+    set: Mapping[str, Any] | None = None,
+    limit: int | None = None,
     null: AnyPath | None = None,
     sample_rate: float | None = None,
     duration: float | None = None,
@@ -76,7 +78,7 @@ def submit(
         As for `search`, which calls the second ``channels``.
     dry_run : bool
         Only return the scripts, and write nothing.
-    sample_rate, duration, baselines, chunk_size, progress, **reading
+    set, limit, sample_rate, duration, baselines, chunk_size, progress, **reading
         As for `run`.
 
     Returns
@@ -124,22 +126,23 @@ def submit(
     work = Work(folder, tuple(arguments), cluster_file, cache=cache)
 
     of_run = RunOptions(
-        labels, null, sample_rate, duration, baselines, chunk_size, as_selection(reading)
+        labels, limit, null, sample_rate, duration, baselines, chunk_size, as_selection(reading)
     )
     of_search = SearchOptions(
         tuple(detectors), tuple(strain_channels), inject, population, gps_start
     )
     with printing_notes(progress):
-        if config is not None and (
+        chosen = amended(config, set)
+        if (
             len(paths) != 1
-            or read_settings(config, defaults.PRESET)[1]["base"] in defaults.SEARCH_PRESETS
+            or read_settings(chosen, defaults.PRESET)[1]["base"] in defaults.SEARCH_PRESETS
         ):
             require_unset(replace(of_run, sample_rate=None), "a search")
             of_search = replace(of_search, sample_rate=sample_rate)
-            work = search_work(work, paths, config, of_search, settings)
+            work = search_work(work, paths, chosen, of_search, settings)
         else:
             require_unset(of_search, "a run; for a search, pass --config search")
-            work = run_work(work, paths[0], config, of_run, settings)
+            work = run_work(work, paths[0], chosen, of_run, settings)
 
     scripts = job_files(work, settings)
     if settings.system == "slurm-dask":

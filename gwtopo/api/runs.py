@@ -62,7 +62,7 @@ class Run:
 
     @property
     def size(self) -> int:
-        """How many events the corpus has."""
+        """How many events the corpus has, or the `limit` if that is less."""
         return self._results.manifest.events
 
     @property

@@ -24,7 +24,7 @@ from gwtopo.common import defaults
 from gwtopo.common.findings import announce
 from gwtopo.errors import InputError
 from gwtopo.execution.tasks import WHOLE
-from gwtopo.io.presets import ConfigChoice
+from gwtopo.io.presets import ConfigChoice, amended
 from gwtopo.io.stored.lifecycle import set_up
 from gwtopo.io.stored.manifests import SearchManifest
 from gwtopo.io.stored.status import read_status
@@ -44,6 +44,7 @@ def search(
     workers: int | None = None,
     *,
     config: ConfigChoice = defaults.SEARCH_PRESET,
+    set: Mapping[str, Any] | None = None,
     detectors: Sequence[str] = (),
     channels: Sequence[str] = (),
     sample_rate: float | None = None,
@@ -71,6 +72,8 @@ def search(
         As for `run`. The search runs on CPUs only.
     config : str, path or dict
         The preset ``"search"``, or a TOML file or a dict that changes some of its keys.
+    set : dict, optional
+        Further changes to `config`, by dotted keys, such as ``{"search.highest": 256}``.
     detectors : list of str
         A name for each file or series that has none, in turn. One name will do for a sequence.
     channels : list of str
@@ -107,7 +110,7 @@ def search(
     require_device(device)
     share = as_shard(shard, out)
     with printing_notes(progress) as report, working_folder(out) as folder:
-        method = load_method(config)
+        method = load_method(amended(config, set))
         require_resumable(folder)
         timing = Timing(sample_rate, gps_start)
         sources = _as_inputs(strain, timing)

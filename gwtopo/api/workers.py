@@ -13,7 +13,7 @@ from gwtopo.errors import InputError, require_choice, require_whole
 from gwtopo.execution import Executor, open_executor
 from gwtopo.execution.dask import DaskExecutor
 from gwtopo.execution.tasks import WHOLE, Shard
-from gwtopo.io.presets import ConfigChoice, presets
+from gwtopo.io.presets import Amended, Chosen, presets
 from gwtopo.io.stored.lifecycle import has_results
 from gwtopo.io.stored.manifests import Manifest
 from gwtopo.io.stored.overwriting import InputFile, own_files, refuse_overwriting
@@ -96,9 +96,10 @@ def _require_shared(client: Any, folder: Path) -> None:
 
 
 def settings_files(
-    config: ConfigChoice | None, cluster: AnyPath | None, client: Any = None
+    config: Chosen | None, cluster: AnyPath | None, client: Any = None
 ) -> list[InputFile]:
     """Those of these arguments of `run` or `search` that name a file."""
+    config = config.choice if isinstance(config, Amended) else config
     is_preset = isinstance(config, Mapping) or config in presets()
     choices = {
         "the configuration": None if is_preset else config,

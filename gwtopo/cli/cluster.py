@@ -8,6 +8,7 @@ from typer import Argument, Option
 import gwtopo
 from gwtopo.cli import options
 from gwtopo.common import defaults
+from gwtopo.io.assignments import read_assignments
 
 
 def submit(
@@ -22,6 +23,8 @@ def submit(
         str, Option(metavar="FILE", help="A cluster file, or a shipped example such as slurm-cpu.")
     ],
     config: options.RunConfig = None,
+    settings: options.Set = None,
+    limit: options.Limit = None,
     labels: options.LabelsOption = None,
     chunk_size: options.ChunkSize = defaults.CHUNK_SIZE,
     sample_rate: options.SampleRate = None,
@@ -47,6 +50,8 @@ def submit(
         cluster,
         config,
         labels,
+        set=read_assignments(settings or ()),
+        limit=limit,
         null=null,
         sample_rate=sample_rate,
         duration=duration,

@@ -30,6 +30,18 @@ RunConfig = Annotated[
         "would miss.",
     ),
 ]
+Set = Annotated[
+    list[str] | None,
+    Option(
+        "--set",
+        metavar="KEY=VALUE",
+        help="Change a setting, as in null.size=999 or region.band=20,200. May be repeated.",
+    ),
+]
+Limit = Annotated[
+    int | None,
+    Option(min=1, metavar="N", help="Take only N events, picked at random, but always the same."),
+]
 LabelsOption = Annotated[
     Path | None,
     Option(

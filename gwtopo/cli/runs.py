@@ -8,6 +8,7 @@ from typer import Exit, Option
 import gwtopo
 from gwtopo.cli import corpora, options, results
 from gwtopo.common import defaults
+from gwtopo.io.assignments import read_assignments
 
 _DEMO_EVENTS = 1000
 
@@ -16,6 +17,8 @@ def run(
     corpus: options.Input,
     output: options.RunOutput,
     config: options.RunConfig = None,
+    settings: options.Set = None,
+    limit: options.Limit = None,
     labels: options.LabelsOption = None,
     workers: options.Workers = None,
     device: options.DeviceChoice = options.Device.auto,
@@ -41,6 +44,8 @@ def run(
         labels,
         workers,
         device.value,
+        set=read_assignments(settings or ()),
+        limit=limit,
         null=null,
         sample_rate=sample_rate,
         duration=duration,

@@ -10,6 +10,7 @@ import gwtopo
 from gwtopo.cli import options
 from gwtopo.common import defaults
 from gwtopo.common.text_tables import format_table
+from gwtopo.io.assignments import read_assignments
 from gwtopo.series.results import counted
 
 _TRIGGERS_SHOWN = 5
@@ -26,6 +27,7 @@ def search(
     ],
     output: options.RunOutput,
     config: options.ConfigOption = defaults.SEARCH_PRESET,
+    settings: options.Set = None,
     detector: options.StrainDetectors = None,
     channel: options.StrainChannels = None,
     sample_rate: options.StrainRate = None,
@@ -44,6 +46,7 @@ def search(
         output,
         workers,
         config=config,
+        set=read_assignments(settings or ()),
         detectors=detector or (),
         channels=channel or (),
         sample_rate=sample_rate,

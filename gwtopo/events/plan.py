@@ -7,7 +7,8 @@ from gwtopo.errors import some
 from gwtopo.io.events.source import Listing
 
 #: Columns that only serve to find an event. The others go into the results as they are.
-LOCATORS = ("location", "stamp")
+#: Only a subset has ``row``, the event's position in the whole corpus.
+LOCATORS = ("location", "stamp", "row")
 
 _WITHOUT_A_RUN = " ('gwtopo evaluate --labels' takes other labels, with no new analysis)"
 
@@ -18,6 +19,8 @@ def make_plan(listing: Listing) -> pa.Table:
         "location": pa.array(listing.locations, pa.string()),
         "stamp": pa.array(listing.stamps),
     }
+    if listing.rows is not None:
+        locators["row"] = pa.array(listing.rows)
     return pa.Table.from_pydict({"id": pa.array(listing.ids, pa.string())} | truth | locators)
 
 

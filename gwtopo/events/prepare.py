@@ -78,6 +78,7 @@ def create_run(
         input=str(source.path),
         simulated=simulated,
         events=len(plan),
+        subset_of=listing.corpus_size,
         chunk_size=chunk_size,
         config=settings,
         spectrum=SpectrumEntry(
@@ -109,6 +110,9 @@ def require_same_run(
         as_stored = _digest(read_written_spectrum(store.spectrum_path, config.data.detectors))
         if (manifest.spectrum.curve or as_stored) != _digest(users_curve(config)):
             raise refusal(store, f"the noise curve in {config.whitening.spectrum} differs")
+    if manifest.events != len(plan) and (manifest.subset_of or "row" in plan.column_names):
+        limit = f"--limit {manifest.events}" if manifest.subset_of else "no --limit"
+        raise refusal(store, f"it was begun with {limit}, and its noise model is of those events")
     if change := differences(before, now) or difference(store.read_plan(), plan):
         raise refusal(store, change)
     source = manifest.null.source

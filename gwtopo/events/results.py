@@ -15,7 +15,7 @@ from gwtopo.events.noise.record import WhitenedLevels, read_noise
 from gwtopo.events.plan import truth_column
 from gwtopo.events.settings.config import Config
 from gwtopo.io.events.arrays import IN_MEMORY
-from gwtopo.io.events.corpus import Labels, Location, given_labels
+from gwtopo.io.events.corpus import Labels, Location, count_of_unnamed, given_labels
 from gwtopo.io.settings import validate
 from gwtopo.io.stored.manifests import RunManifest
 from gwtopo.io.stored.parts import read_part
@@ -99,9 +99,19 @@ class Results:
         plan = self.stored_plan
         return RunStore(plan.parent).read_plan() if isinstance(plan, Path) else plan
 
+    def corpus_ids(self) -> list[str]:
+        """One for each event of the corpus. Those outside a subset get names that no event has."""
+        plan = self.plan()
+        if not self.manifest.subset_of:
+            return list(plan["id"].to_pylist())
+        known = dict(zip(plan["row"].to_pylist(), plan["id"].to_pylist(), strict=True))
+        return [known.get(row, f"\0{row}") for row in range(self.manifest.subset_of)]
+
     def relabelled(self, labels: Labels) -> "Results":
         """With other labels, and any true parameters that come with them. No file is changed."""
         ids = self.plan()["id"].to_pylist()
+        if self.manifest.subset_of and count_of_unnamed(labels) == self.manifest.subset_of:
+            ids = self.corpus_ids()
         return replace(self, truth=pd.DataFrame(given_labels(labels, ids), index=ids))
 
     def in_memory(self) -> "Results":

@@ -41,7 +41,7 @@ class Rows:
 
 def table_of(plan: pa.Table, left_out: list[int], columns: Columns) -> pa.Table:
     """Labels meet the statistics only here, as columns side by side."""
-    known = plan.drop_columns(list(LOCATORS))
+    known = plan.select([name for name in plan.column_names if name not in LOCATORS])
     if left_out:
         known = known.take(np.delete(np.arange(len(plan)), left_out))
     arrays = (_column(name, values) for name, values in columns.items())

@@ -59,6 +59,7 @@ def run_corpus(
     progress: Progress,
     *,
     labels: Labels | None = None,
+    limit: int | None = None,
     null: Location | Results | None = None,
     chunk_size: int = defaults.CHUNK_SIZE,
     device: str = "cpu",
@@ -78,10 +79,13 @@ def run_corpus(
     if not has_kernels():
         executor.help_compile(pieces)
     source, listing = open_input(location, labels, config.data)
+    listing = listing.subset(limit)
     if store.manifest_path.exists() and store.plan_path.exists():
         listing = in_order_of(store.read_plan(), listing)
     plan = make_plan(listing)
-    progress.note(f"events: {len(plan):,}, of which {plan['label'].null_count:,} have no label")
+    picked = f" picked from {listing.corpus_size:,}" if listing.corpus_size else ""
+    unlabelled = plan["label"].null_count
+    progress.note(f"events: {len(plan):,}{picked}, of which {unlabelled:,} have no label")
     own_null = None
     if null is not None:
         own_null = open_null(null, config, source, progress, sharded=shard != WHOLE)

@@ -4,7 +4,7 @@ import re
 import tomllib
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Annotated, Any, TypeVar, get_args
+from typing import Annotated, Any, TypeVar, get_args, get_origin
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
 from pydantic_core import PydanticCustomError
@@ -66,11 +66,12 @@ def validate(model: type[_Validated], content: Mapping[str, Any], origin: object
         return model.model_validate(content)
     except ValidationError as error:
         problems: dict[str, str] = {}
+        keys = list(_keys(model, content))
         for problem in error.errors():
             key = ".".join(map(str, problem["loc"]))
-            known = max((k for k in _keys(model) if f"{key}.".startswith(f"{k}.")), default=key)
+            known = max((k for k in keys if f"{key}.".startswith(f"{k}.")), default=key)
             if problem["type"] == "extra_forbidden":
-                problems[key] = f"unknown key {key!r}. {_nearest(key, list(_keys(model)))}"
+                problems[key] = f"unknown key {key!r}. {_nearest(key, keys)}"
             elif problem["type"] == "value_error":
                 problems[key] = f"{known}: {problem['ctx']['error']}".removeprefix(": ")
             elif problem["type"] == "missing" and known == key:
@@ -99,13 +100,21 @@ def _plain(problem: Mapping[str, Any]) -> str:
     return problem["msg"]
 
 
-def _keys(model: type[BaseModel], prefix: str = "") -> Iterator[str]:
-    """Every key of a model and of the tables within it, in dotted form."""
+def _keys(model: type[BaseModel], content: Any, prefix: str = "") -> Iterator[str]:
+    """Every key of a model and of the tables within it, in dotted form.
+
+    Where tables have names of their own, as views do, they are those in `content`.
+    """
     for name, field in model.model_fields.items():
         yield prefix + name
+        own = content.get(name) if isinstance(content, Mapping) else None
+        tables = {name: own}
+        if get_origin(field.annotation) is dict and isinstance(own, Mapping):
+            tables = {f"{name}.{inner}": table for inner, table in own.items()}
         for kind in (field.annotation, *get_args(field.annotation)):
             if isinstance(kind, type) and issubclass(kind, BaseModel):
-                yield from _keys(kind, f"{prefix}{name}.")
+                for path, table in tables.items():
+                    yield from _keys(kind, table, f"{prefix}{path}.")
 
 
 def _nearest(key: str, keys: list[str]) -> str:

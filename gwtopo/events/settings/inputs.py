@@ -29,7 +29,7 @@ from gwtopo.io.events.corpus import Labels, Location, open_container, open_corpu
 from gwtopo.io.events.folder import Folder
 from gwtopo.io.events.glimpse import Glimpse, take_glimpse
 from gwtopo.io.events.source import Container, Listing, Preview, Shape, SomeDetectors, Source
-from gwtopo.io.presets import ConfigChoice, as_from_toml, names_a_preset, read_settings
+from gwtopo.io.presets import Chosen, as_from_toml, names_a_preset, read_settings
 from gwtopo.io.recordings.channels import ReadOptions
 from gwtopo.io.settings import flatten, validate
 from gwtopo.io.stored.lifecycle import has_results
@@ -38,7 +38,7 @@ from gwtopo.io.stored.store import RunStore
 
 
 def configure(
-    choice: ConfigChoice | None,
+    choice: Chosen | None,
     corpus: Location,
     labels: Labels | None = None,
     sample_rate: float | None = None,

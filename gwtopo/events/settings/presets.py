@@ -12,7 +12,7 @@ from gwtopo.common import defaults
 from gwtopo.common.messages import note
 from gwtopo.errors import InputError, suggest
 from gwtopo.events.settings.config import NAMED_SPECTRA, Config, Data
-from gwtopo.io.presets import ConfigChoice, as_from_toml, origin_of, read_settings
+from gwtopo.io.presets import Chosen, as_from_toml, folder_of, origin_of, read_settings
 from gwtopo.io.settings import flatten, merge, validate
 from gwtopo.spectral.whitening import FADED_SHARE
 from gwtopo.statistics.settings import BayesSettings, Detector
@@ -37,7 +37,7 @@ _FEWEST_SAMPLES = 2
 
 
 def load_config(
-    choice: ConfigChoice = defaults.PRESET,
+    choice: Chosen = defaults.PRESET,
     measure: Callable[[dict[str, Any]], Data] | None = None,
     data: dict[str, Any] | None = None,
     default_base: str = defaults.PRESET,
@@ -69,8 +69,8 @@ def load_config(
     preset.pop("anchor", None)
     if "bayes" in preset and "bayes" not in changes:
         bayes = BayesSettings.model_validate(preset.pop("bayes"))
-        return _with_bayes_if_possible(_validated(merge(preset, changes), path), bayes)
-    return _validated(merge(preset, changes), path)
+        return _with_bayes_if_possible(_validated(merge(preset, changes), choice), bayes)
+    return _validated(merge(preset, changes), choice)
 
 
 def _with_bayes_if_possible(config: Config, bayes: BayesSettings) -> Config:
@@ -91,12 +91,13 @@ def stated_data(changes: dict[str, Any]) -> dict[str, Any]:
     return stated
 
 
-def _validated(content: dict[str, Any], path: Path) -> Config:
-    """A noise curve is looked for beside the file `path`."""
+def _validated(content: dict[str, Any], choice: Chosen) -> Config:
+    """With the whole path of any noise curve."""
+    path = origin_of(choice)
     config = validate(Config, content, path)
     if (spectrum := config.whitening.spectrum) in NAMED_SPECTRA:
         return config
-    curve = (path.parent / Path(spectrum).expanduser()).resolve()
+    curve = (folder_of(choice, "whitening.spectrum") / Path(spectrum).expanduser()).resolve()
     if not curve.is_file():
         hint = suggest(spectrum, NAMED_SPECTRA)
         raise InputError(f"{path}: whitening.spectrum names no file at {curve}. {hint}")

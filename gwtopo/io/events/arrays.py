@@ -1,5 +1,6 @@
 """Events that are already in memory, or in a memory map."""
 
+from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -27,6 +28,9 @@ from gwtopo.io.events.stack import without_spare_axes
 #: What stands for a path in manifests and messages.
 IN_MEMORY = Path("<array>")
 
+#: A task carries the rows between its own too, unless they make it this many times as large.
+_SPARSE = 3
+
 
 @dataclass(frozen=True, eq=False)
 class ArrayCorpus:
@@ -36,7 +40,7 @@ class ArrayCorpus:
     ids: list[str] | None = None  #: by default, the rows
     truth: Truth = field(default_factory=dict)
     simulated: bool = False  #: by gwtopo
-    first_row: int = 0  #: which row `strain` starts with, if it is only a slice of the events
+    held: Sequence[int] | None = None  #: the rows that `strain` has, rising, if it lacks others
 
     @classmethod
     def of(cls, strain: Any, ids: Sequence[object] | None = None) -> "ArrayCorpus":
@@ -75,16 +79,20 @@ class ArrayCorpus:
     def read(self, locations: Sequence[str], shape: Shape) -> Iterator[np.ndarray | BadEventError]:
         transposed = are_transposed(self.strain, shape, self.path)
         for location in locations:
-            event = self.strain[int(location) - self.first_row]
+            event = self.strain[self.place_of(int(location))]
             yield event.T if transposed else event.reshape(shape)
 
     def read_bulk(self, locations: Sequence[str], out: np.ndarray) -> np.ndarray:
         if self.strain.shape[1:] != out.shape[1:]:
             return np.zeros(len(out), bool)
         for positions, rows in consecutive_rows(locations):
-            held = slice(rows.start - self.first_row, rows.stop - self.first_row)
-            copy_samples(self.strain[held], out[positions])
+            first = self.place_of(rows.start)
+            copy_samples(self.strain[first : first + rows.stop - rows.start], out[positions])
         return np.ones(len(out), bool)
+
+    def place_of(self, row: int) -> int:
+        """Where `strain` has that event."""
+        return row if self.held is None else bisect_left(self.held, row)
 
     def describe(self, location: str) -> str:
         return f"event {location}"
@@ -96,6 +104,11 @@ def for_task(source: Source, locations: Sequence[str]) -> Source:
         return replace(source, source=for_task(source.source, locations))
     if not isinstance(source, ArrayCorpus):
         return source
-    rows = [int(location) for location in locations]
-    part = source.strain[min(rows) - source.first_row : max(rows) + 1 - source.first_row]
-    return replace(source, strain=part, ids=None, truth={}, first_row=min(rows))
+    rows = sorted(map(int, locations))
+    held: Sequence[int] = range(rows[0], rows[-1] + 1)
+    if source.held is None and len(held) <= _SPARSE * len(rows):
+        part = source.strain[held[0] : held[-1] + 1]  # this copies nothing
+    else:
+        held = rows
+        part = source.strain[[source.place_of(row) for row in rows]]
+    return replace(source, strain=part, ids=None, truth={}, held=held)

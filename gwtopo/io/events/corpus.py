@@ -14,7 +14,7 @@ from gwtopo.io.events import npy
 from gwtopo.io.events.archive import Archive
 from gwtopo.io.events.arrays import ArrayCorpus
 from gwtopo.io.events.folder import Folder, OneEvent, is_clutter, read_start
-from gwtopo.io.events.frames import truth_in_memory
+from gwtopo.io.events.frames import is_unnamed, truth_in_memory
 from gwtopo.io.events.labels import LABELS_FILE, PARAMETERS_FILE, Truth, read_truth
 from gwtopo.io.events.npz import open_npz
 from gwtopo.io.events.pinned import Pinned
@@ -207,6 +207,15 @@ def given_labels(labels: Labels, ids: list[str], why_unordered: str | None = Non
         origin = labels if isinstance(labels, Path) else "labels"
         raise InputError(f"{origin}: labels none of the events, such as {ids[0]!r}")
     return truth
+
+
+def count_of_unnamed(labels: Labels) -> int | None:
+    """How many `labels` there are, if they have no ids and so follow the order of some events."""
+    if isinstance(labels, Path):
+        with suppress(OSError, BadEventError, IndexError):
+            return npy.read_header(read_start(str(labels), npy.LONGEST_HEADER)).shape[0]
+        return None
+    return len(labels) if is_unnamed(labels) else None
 
 
 def _saved_labels(path: Path, events: int, why_unordered: str | None) -> np.ndarray:

@@ -47,6 +47,14 @@ def by_event(
     return frame.set_axis(list(ids))
 
 
+def is_unnamed(values: Any) -> bool:
+    """Whether they are an array, or a pandas object that only numbers its rows."""
+    if not isinstance(values, pd.Series | pd.DataFrame):
+        return isinstance(values, list | tuple) or np.ndim(values) > 0
+    names = [*values.index.names, *getattr(values, "columns", ())]
+    return isinstance(values.index, pd.RangeIndex) and not any(map(_is_id, names))
+
+
 def _is_id(name: object) -> bool:
     return str(name).lower() in ("id", "event_id")
 

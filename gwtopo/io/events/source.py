@@ -10,9 +10,10 @@ from pathlib import Path
 from typing import Any, Protocol, TypeVar, runtime_checkable
 
 import numpy as np
+import xxhash
 
 from gwtopo.common import limits
-from gwtopo.errors import BadEventError, InputError, some
+from gwtopo.errors import BadEventError, InputError, require_whole, some
 from gwtopo.io.events.labels import Truth
 
 Shape = tuple[int, int]  #: detectors, samples
@@ -33,6 +34,9 @@ class Listing:
     whitened: bool = False
     numbered: bool = False  #: whether the ids are only row numbers, for want of any others
     why_unordered: str | None = None  #: words, if a user might well expect another order
+    #: If these are a `subset`: how many events the corpus has, and the position of each in it.
+    corpus_size: int | None = None
+    rows: np.ndarray | None = None
 
     def take(self, rows: np.ndarray) -> "Listing":
         """Some of the events, by their positions."""
@@ -42,7 +46,20 @@ class Listing:
             locations=[self.locations[row] for row in rows],
             stamps=self.stamps[rows],
             truth={name: values[rows] for name, values in self.truth.items()},
+            rows=None if self.rows is None else self.rows[rows],
         )
+
+    def subset(self, limit: int | None) -> "Listing":
+        """At most `limit` of the events, in their order: those whose ids have the lowest hashes.
+
+        So the choice depends on neither order nor labels, and lies within that of a larger limit.
+        """
+        size = len(self.ids)
+        if limit is None or require_whole("limit", limit, 1) >= size:
+            return self
+        hashes = [xxhash.xxh3_64_intdigest(name.encode(errors="replace")) for name in self.ids]
+        picked = np.argsort(np.array(hashes, np.uint64), kind="stable")[:limit]
+        return replace(self, corpus_size=size, rows=np.arange(size)).take(np.sort(picked))
 
     def sample(self, most: int) -> "Listing":
         """Up to `most` of the events, in their order. The choice is random, but repeats."""

@@ -83,6 +83,7 @@ class RunManifest(Manifest):
     spectrum: SpectrumEntry
     null: NullEntry
     definition: str  #: a digest of what the columns are and mean; see `Analysis.definition`
+    subset_of: int | None = None  #: how many events the corpus has, if the run takes only some
     input_files: dict[str, str] = field(default_factory=dict)  #: paths, by what each file is
     #: The rows of the live detectors, in those sampled events that have a dead one.
     subsets: list[tuple[int, ...]] = field(default_factory=list)

@@ -6,7 +6,7 @@ from typing import Any
 
 from gwtopo.common.defaults import SEARCH_PRESET, SEARCH_PRESETS
 from gwtopo.errors import InputError, suggest
-from gwtopo.io.presets import ConfigChoice, origin_of, read_settings
+from gwtopo.io.presets import Chosen, origin_of, read_settings
 from gwtopo.io.settings import merge
 from gwtopo.io.stored.manifests import Manifest, SearchManifest
 from gwtopo.io.stored.store import RunStore
@@ -17,7 +17,7 @@ from gwtopo.strain.methods.interface import Method
 METHODS: dict[str, Callable[[Mapping[str, Any], object], Method]] = {"coherent": Coherent}
 
 
-def load_method(choice: ConfigChoice = SEARCH_PRESET) -> Method:
+def load_method(choice: Chosen = SEARCH_PRESET) -> Method:
     """The method that a preset names, with a user's changes to its settings."""
     origin = origin_of(choice)
     preset, changes = read_settings(choice, SEARCH_PRESET)
