@@ -1,5 +1,6 @@
 # The public names. Each is imported on first use.
 
+from .api.comparisons import evaluate as evaluate
 from .api.corpora import PackedCorpus as PackedCorpus
 from .api.corpora import open_run as open_run
 from .api.corpora import pack as pack

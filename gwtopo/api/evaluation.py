@@ -1,9 +1,9 @@
-"""The object that stands for the evaluation of a run."""
+"""The object that stands for the evaluation of a run, or the comparison of several."""
 
-import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -11,10 +11,10 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from gwtopo.api.arguments import AnyPath, as_path
-from gwtopo.common.findings import joined
 from gwtopo.errors import InputError
+from gwtopo.evaluation.detections import DETECTION_FIELDS
 from gwtopo.evaluation.measures import Record
-from gwtopo.evaluation.metrics import Metrics, evaluate_run
+from gwtopo.evaluation.metrics import Metrics, Request, evaluate_run
 from gwtopo.evaluation.strata import Cut
 from gwtopo.events.input_files import named_files_of_run
 from gwtopo.events.results import Results
@@ -28,7 +28,9 @@ from gwtopo.reports.text import format_auc, summarise
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Evaluation:
-    """The result of `Run.evaluate`. Intervals are at 95 %.
+    """The result of `Run.evaluate` or `gwtopo.evaluate`. Intervals are at 95 %.
+
+    In a comparison, each table also names the ``run`` that a row is of.
 
     Examples
     --------
@@ -59,10 +61,10 @@ class Evaluation:
 
     @property
     def differences(self) -> pd.DataFrame:
-        """Over all events, the AUC of ``score`` less that of each other ``statistic``.
+        """Over all events, the AUC of the ``reference`` less that of each other ``statistic``.
 
-        These are ``log_odds``, baselines, outside scores, NSM and ``log_bayes``. Intervals are
-        paired.
+        By default the reference is ``score``. The others are ``log_odds``, baselines, the paper's
+        three tests, outside scores, ``nsm_max`` and ``log_bayes``. Intervals are paired.
         """
         return pd.DataFrame(self._metrics.differences)
 
@@ -70,8 +72,8 @@ class Evaluation:
     def comparisons(self) -> pd.DataFrame:
         """In each stratum, the AUC of a ``reference`` less that of another ``statistic``.
 
-        The references are ``score`` and, if the run has it, ``log_bayes``. ``value`` is the
-        difference over the events that both cover, and ``low`` and ``high`` are its paired
+        By default the references are ``score`` and, if the run has it, ``log_bayes``. ``value`` is
+        the difference over the events that both cover, and ``low`` and ``high`` are its paired
         interval.
         """
         return _with_figures(self._metrics.comparisons, "value")
@@ -80,11 +82,24 @@ class Evaluation:
     def found(self) -> pd.DataFrame:
         """In each stratum, the share of signals ``found`` at an ``fpr`` of 0.001, 0.01 and 0.1.
 
-        The statistics are ``score`` and those of `differences`. The labelled noise sets each
+        The statistics are the reference and those of `differences`. The labelled noise sets each
         threshold, and ``low`` and ``high`` allow for its error. A rate needs ``1 / fpr`` noise
         events, and is rough with fewer than ten times as many. ``note`` tells of either.
         """
         return _with_figures(self._metrics.found, "found")
+
+    @property
+    def detections(self) -> pd.DataFrame:
+        """For each ``test`` of the paper, ``detector``, ``stratum`` and ``level``: the ``share``.
+
+        That is the share of the stratum's signals whose p-value is at most the level, with the
+        exact interval ``low`` and ``high``. ``noise_share`` is the same for all labelled noise, and
+        ``chance`` for the stratum's own noise. Besides each detector there are ``plain_or``, the
+        paper's rule that any detector may reject, and ``or``, which is calibrated to hold the
+        level. Events without the p-value are counted in ``withheld``, and in no share.
+        """
+        fields = {"run": str, **DETECTION_FIELDS} if self._metrics.compared else DETECTION_FIELDS
+        return pd.DataFrame(self._metrics.detections, columns=list(fields)).astype(fields)
 
     @property
     def false_alarms(self) -> pd.DataFrame:
@@ -93,7 +108,8 @@ class Evaluation:
         Events whose p-value is withheld are not counted in ``noise``.
         """
         columns = ["p_value", "level", "alarms", "noise", "rate", "low", "high"]
-        return pd.DataFrame(self._metrics.false_alarms, columns=columns)
+        of_run = ["run"] if self._metrics.compared else []
+        return pd.DataFrame(self._metrics.false_alarms, columns=[*of_run, *columns])
 
     @cached_property
     def curves(self) -> pd.DataFrame:
@@ -103,12 +119,18 @@ class Evaluation:
     @property
     def warnings(self) -> list[str]:
         """Reasons to doubt the run's p-values."""
-        findings = [*joined(self._results.manifest.findings), self._metrics.calibration_warning]
-        return [str(finding) for finding in findings if finding and finding.warning]
+        return list(self._metrics.warnings)
+
+    @property
+    def remarks(self) -> list[str]:
+        """What to know of the tables, such as that a stratum only repeats "all"."""
+        return list(self._metrics.remarks)
 
     def __repr__(self) -> str:
         counts = "{signals:,} signals, {noise:,} noise".format(**self._metrics.run)
-        return f"Evaluation({counts}; AUC of score {format_auc(self._metrics.auc[0])})"
+        reference = self._metrics.references[0]
+        area = format_auc(self._metrics.select(statistic=reference)[0])
+        return f"Evaluation({counts}; AUC of {reference} {area})"
 
     def summary(self) -> str:
         """The tables that ``gwtopo evaluate`` prints.
@@ -207,13 +229,17 @@ class Evaluation:
         'report.html'
         """
         if folder is None:
+            if self._metrics.compared:
+                raise InputError(
+                    "a comparison has no folder of its own, so give one for its report"
+                )
             if self._results.folder is None:
                 raise InputError("this run is only in memory, so give a folder for its report")
             folder = self._results.folder / "report"
         outputs = [as_path(folder) / name for name in REPORT_FILES]
         # No event has the name of a report's file, so there is no need to look at each of them.
         inputs = [*self._input_files, *named_files_of_run(self._results)]
-        run = self._results.folder
+        run = None if self._metrics.compared else self._results.folder
         is_in_place = run and as_path(folder).resolve() == (run / "report").resolve()
         refuse_overwriting(outputs, inputs, writer=run if is_in_place else None)
         return write_report(self._metrics, self._results, as_path(folder))
@@ -221,24 +247,58 @@ class Evaluation:
 
 def _with_figures(records: list[Record], figure: str) -> pd.DataFrame:
     """A table whose `figure` and interval are floats, even if every one of them is missing."""
-    figures = (figure, "low", "high", "chance", "chance_events")
-    return pd.DataFrame(records).astype(dict.fromkeys(figures, float))
+    figures = [figure, "low", "high", "chance", "chance_events"]
+    table = pd.DataFrame(records, columns=None if records else ["statistic", "stratum", *figures])
+    return table.astype(dict.fromkeys(figures, float))
 
 
-def evaluate(results: Results, by: Any, scores: Any, labels: Labels | None = None) -> Evaluation:
+def evaluate(
+    results: Results,
+    by: Any,
+    scores: Any,
+    labels: Labels | None = None,
+    statistics: str | Sequence[str] | None = None,
+    reference: str | None = None,
+) -> Evaluation:
     """The arguments are those of `Run.evaluate`."""
+    request = as_request(by, statistics, reference)
+    outside = as_outside(scores)
+    if labels is not None:
+        results = results.relabelled(labels)
+    return Evaluation(evaluate_run(results, request, outside), results, files_in(outside, labels))
+
+
+def as_request(by: Any, statistics: str | Sequence[str] | None, reference: str | None) -> Request:
     if isinstance(by, Mapping):
         cuts = [Cut.of(column, edges) for column, edges in by.items()]
     else:
-        cuts = [Cut.parse(text) for text in ([by] if isinstance(by, str) else by or ())]
-    are_paths = isinstance(scores, list | tuple) and all(
-        isinstance(item, str | os.PathLike) for item in scores
-    )
-    outside = [] if scores is None else scores if are_paths else [scores]
-    files = [Path(given).resolve() for given in outside if isinstance(given, AnyPath)]
-    inputs = [InputFile("a file of scores", path) for path in files]
+        cuts = [Cut.parse(text) for text in _as_texts(by, "by")]
+    name = None if reference is None else str(reference)
+    return Request(cuts, _as_texts(statistics, "statistics"), name)
+
+
+def _as_texts(given: Any, argument: str) -> list[str]:
+    if given is None:
+        return []
+    texts = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    if not all(isinstance(text, str) for text in texts):
+        raise InputError(f"{argument} takes the names of columns, as text")
+    return texts
+
+
+def as_outside(scores: Any) -> list[Any]:
+    """A list of paths as it is, and any other `scores` as a list of one."""
+    if scores is None:
+        return []
+    are_paths = isinstance(scores, list | tuple) and all(isinstance(x, AnyPath) for x in scores)
+    return list(scores) if are_paths else [scores]
+
+
+def files_in(outside: Sequence[Any], labels: Labels | None) -> tuple[InputFile, ...]:
+    """Those that hold scores or labels, which no report may replace."""
+    tables = chain.from_iterable(x.values() if isinstance(x, Mapping) else [x] for x in outside)
+    paths = [as_path(table) for table in tables if isinstance(table, AnyPath)]
+    files = [InputFile("a file of scores", path.resolve()) for path in paths]
     if isinstance(labels, Path):
-        inputs.append(InputFile("the labels file", labels.resolve()))
-    if labels is not None:
-        results = results.relabelled(labels)
-    return Evaluation(evaluate_run(results, cuts, outside), results, tuple(inputs))
+        files.append(InputFile("the labels file", labels.resolve()))
+    return tuple(files)

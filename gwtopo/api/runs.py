@@ -113,8 +113,11 @@ class Run:
         scores: Any = None,
         partial: bool = False,
         labels: Any = None,
+        *,
+        statistics: str | Sequence[str] = (),
+        reference: str | None = None,
     ) -> Evaluation:
-        """Compute ROC curves by stratum, and the false-alarm rates of the p-values.
+        """Compute ROC curves by stratum, and what the p-values detect and falsely reject.
 
         Parameters
         ----------
@@ -128,6 +131,12 @@ class Run:
             Evaluate a run that is not finished.
         labels : path, array, dict or pandas object, optional
             As for `run`, in place of the run's own. The run and its p-values stay as they are.
+        statistics : str or list of str
+            Columns to set beside ``score`` in place of the usual ones, by name or by a shell
+            pattern such as ``"sv_energy_1_*"``. A p-value is turned round. In any other column,
+            higher is taken as more like a signal.
+        reference : str, optional
+            The statistic from whose AUC the others' are subtracted, in place of ``score``.
 
         Returns
         -------
@@ -136,7 +145,7 @@ class Run:
         Raises
         ------
         InputError
-            If no event has a label, a column is unknown, or the run is not finished.
+            If no event has a label, a name or pattern fits no column, or the run is unfinished.
 
         Warns
         -----
@@ -156,7 +165,7 @@ class Run:
 
         if not partial:
             self._results.require_finished(", or pass --partial")
-        evaluation = evaluate(self._results, by, scores, as_labels(labels))
+        evaluation = evaluate(self._results, by, scores, as_labels(labels), statistics, reference)
         for message in evaluation.warnings:
             warn(message, NoiseWarning)
         return evaluation

@@ -6,12 +6,13 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
 
-from typer import Exit, Option
+from typer import Argument, Exit, Option
 
 import gwtopo
 from gwtopo.cli import options
 from gwtopo.common.findings import joined
 from gwtopo.common.text_tables import format_table
+from gwtopo.errors import InputError
 
 _CHUNKS_SHOWN = 20
 
@@ -53,7 +54,41 @@ def status(
 
 
 def evaluate(
-    run: options.RunArgument,
+    runs: Annotated[
+        list[Path],
+        Argument(
+            metavar="RUN...",
+            help="A run's folder. Further runs, and files of scores, are compared with it. "
+            "NAME=PATH gives one a name.",
+        ),
+    ],
+    output: Annotated[
+        Path | None,
+        Option(
+            "--output",
+            "-o",
+            metavar="FOLDER",
+            help="Where to write the report. For one run, by default RUN/report.",
+        ),
+    ] = None,
+    statistic: Annotated[
+        list[str] | None,
+        Option(
+            metavar="PATTERN",
+            help="Columns to evaluate, by name or as in 'sv_energy_1_*'. May be repeated.",
+        ),
+    ] = None,
+    reference: Annotated[
+        str | None,
+        Option(
+            metavar="NAME",
+            help="The run or statistic to set the others against. By default, the first.",
+        ),
+    ] = None,
+    strata_from: Annotated[
+        str | None,
+        Option(metavar="NAME", help="The run that gives the strata. By default, the first."),
+    ] = None,
     by: Annotated[
         list[str] | None,
         Option(
@@ -63,7 +98,7 @@ def evaluate(
     ] = None,
     scores: Annotated[
         list[Path] | None,
-        Option(metavar="CSV", help="Your own scores, by id, to set beside ours. May be repeated."),
+        Option(metavar="FILE", help="Your own scores, by id, to set beside ours. May be repeated."),
     ] = None,
     partial: Annotated[
         bool, Option("--partial", help="Evaluate an unfinished run, and mark it as such.")
@@ -72,11 +107,37 @@ def evaluate(
         Path | None, Option(metavar="FILE", help="Labels to use in place of the run's own.")
     ] = None,
 ) -> None:
-    """Draw ROC curves by stratum, and write RUN/report."""
+    """Draw ROC curves by stratum and write a report, for one run or for several side by side."""
+    given = _with_names(runs)
+    is_comparison = len(runs) > 1 or isinstance(given, dict)
     with _seldom_collecting():
-        evaluation = gwtopo.open_run(run).evaluate(by or (), scores or None, partial, labels)
-        page = evaluation.report()
-    print(f"\n{evaluation.summary()}\n\nThe report is {page.resolve()}")
+        evaluation = gwtopo.evaluate(
+            given,
+            by or (),
+            scores or None,
+            partial,
+            labels,
+            statistics=statistic or (),
+            reference=reference,
+            strata_from=strata_from,
+        )
+        page = None if is_comparison and not output else evaluation.report(output)
+    ending = f"The report is {page.resolve()}" if page else "For a report, add -o FOLDER."
+    print(f"\n{evaluation.summary()}\n\n{ending}")
+
+
+def _with_names(arguments: list[Path]) -> list[Path] | dict[str, Path]:
+    """By name, if any is given as ``NAME=PATH``. A path that exists is never read so."""
+    pairs = []
+    for argument in arguments:
+        name, _, path = str(argument).partition("=")
+        is_named = name and path and not argument.exists() and Path(path).expanduser().exists()
+        pairs.append((name, Path(path)) if is_named else (str(argument), argument))
+    if [path for _, path in pairs] == arguments:
+        return arguments
+    if len(dict(pairs)) < len(pairs):
+        raise InputError("each run or file of scores needs a name of its own")
+    return dict(pairs)
 
 
 @contextmanager

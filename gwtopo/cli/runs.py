@@ -81,4 +81,4 @@ def demo(
     """Simulate a small corpus, run it, and evaluate the run."""
     corpora.simulate(output / "corpus", _DEMO_EVENTS, population="g2net", workers=1)
     run(output / "corpus", output / "run")
-    results.evaluate(output / "run")
+    results.evaluate([output / "run"])

@@ -5,9 +5,9 @@ the figure is None and ``note`` says why. ``chance`` is its value if the labels 
 Events without a value, such as those whose p-value is withheld, are left out and not counted.
 """
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass
-from functools import partial
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,8 +15,7 @@ import pandas as pd
 
 from gwtopo.common.findings import Finding
 from gwtopo.evaluation.binomial import beta_binomial_tail, clopper_pearson
-from gwtopo.evaluation.roc import FEW_EVENTS, Roc, alarms_allowed
-from gwtopo.evaluation.statistics import Statistic
+from gwtopo.evaluation.roc import FEW_EVENTS, Ranking, Roc, alarms_allowed
 from gwtopo.evaluation.strata import Stratum
 from gwtopo.statistics.columns import P_BAYES, P_ODDS
 
@@ -48,15 +47,29 @@ _COMPLAINTS = {
 
 
 @dataclass(frozen=True, eq=False)
+class Statistic:
+    """A value for each labelled event. Higher is more like a signal."""
+
+    name: str
+    values: np.ndarray  #: NaN for an event that has none
+    origin: Record = field(default_factory=dict)  #: further keys for its records
+
+    @cached_property
+    def known(self) -> np.ndarray:
+        """Which events have a value."""
+        return ~np.isnan(self.values)
+
+    @cached_property
+    def ranking(self) -> Ranking:
+        return Ranking(self.values)
+
+
+@dataclass(frozen=True, eq=False)
 class _Classes:
     """The events of a stratum that a measurement can use, as masks."""
 
     signals: np.ndarray
     noise: np.ndarray
-
-    @classmethod
-    def of(cls, stratum: Stratum, known: np.ndarray) -> "_Classes":
-        return cls(stratum.signals & known, stratum.noise & known)
 
     def counts(self) -> dict[str, int]:
         return {
@@ -79,93 +92,83 @@ class _Classes:
             return None
         return statistic.ranking.roc(self.signals, self.noise)
 
-    def area(self, statistic: Statistic) -> float | None:
-        roc = self.roc(statistic)
-        return roc.auc().value if roc else None
 
-    def share(self, statistic: Statistic, rate: float) -> float | None:
-        roc = self.roc(statistic)
-        is_resolved = alarms_allowed(rate, self.counts()["noise"]) > 0
-        return roc.found(rate).value if roc and is_resolved else None
+class Trial:
+    """One statistic in one stratum, on the events that are `known`: by default, all it can be."""
 
-    def gap(self, reference: Statistic, other: Statistic) -> float | None:
-        first = self.area(reference)
-        second = self.area(other)
-        return None if first is None or second is None else first - second
+    def __init__(
+        self, statistic: Statistic, stratum: Stratum, known: np.ndarray | None = None
+    ) -> None:
+        self._statistic = statistic
+        self._stratum = stratum
+        known = statistic.known if known is None else known
+        self._classes = _Classes(stratum.signals & known, stratum.noise & known)
+        self._counts = self._classes.counts()
+        self.roc = self._classes.roc(statistic)
 
+        # What the selection earns by itself: the stratum's noise against all noise.
+        self._chance_events: int | None = None
+        self._chance_roc: Roc | None = None
+        if stratum.selected_noise is not None:
+            by_chance = _Classes(stratum.selected_noise & known, self._classes.noise)
+            self._chance_events = by_chance.counts()["signals"]
+            self._chance_roc = by_chance.roc(statistic)
 
-def _chance_level(
-    stratum: Stratum, known: np.ndarray, measure: Callable[[_Classes], float | None], fair: float
-) -> Record:
-    """`measure` of the stratum's noise against all noise; in a fair reading, the figure `fair`."""
-    if stratum.selected_noise is None:
-        return {"chance": fair, "chance_events": None}
-    classes = _Classes(stratum.selected_noise & known, stratum.noise & known)
-    return {"chance": measure(classes), "chance_events": classes.counts()["signals"]}
+    def _record(self, figure: str, fair: float) -> Record:
+        """Without its `figure` as yet. In a fair reading, the chance level is `fair`."""
+        return {
+            "statistic": self._statistic.name,
+            **self._statistic.origin,
+            "stratum": self._stratum.name,
+            "reading": self._stratum.reading,
+            "family": self._stratum.family,
+            **self._counts,
+            **dict.fromkeys((figure, "low", "high")),
+            "note": self._classes.note() if self._statistic.known.any() else "withheld",
+            "chance": fair if self._chance_events is None else None,
+            "chance_events": self._chance_events,
+        }
 
+    def auc(self) -> Record:
+        """The area under the ROC curve."""
+        record = self._record("auc", fair=0.5)
+        if self.roc:
+            area = self.roc.auc()
+            record |= {"auc": area.value, "low": area.low, "high": area.high}
+        if self._chance_roc:
+            record["chance"] = self._chance_roc.area
+        return record
 
-def _place(statistic: Statistic, stratum: Stratum) -> Record:
-    return {
-        "statistic": statistic.name,
-        "stratum": stratum.name,
-        "reading": stratum.reading,
-        "family": stratum.family,
-    }
+    def found(self, rate: float) -> Record:
+        """The share of signals found at a false-positive `rate`.
 
-
-def measure_auc(statistic: Statistic, stratum: Stratum) -> tuple[Record, Roc | None]:
-    """The area under the ROC curve, and the curve itself if there is one."""
-    classes = _Classes.of(stratum, statistic.known)
-    record = _place(statistic, stratum) | classes.counts()
-    record |= {"auc": None, "low": None, "high": None, "note": classes.note()}
-    if not statistic.known.any():
-        record["note"] = "withheld"
-    area_of = partial(_Classes.area, statistic=statistic)
-    record |= _chance_level(stratum, statistic.known, area_of, fair=0.5)
-    roc = classes.roc(statistic)
-    if roc is not None:
-        area = roc.auc()
-        record |= {"auc": area.value, "low": area.low, "high": area.high}
-    return record, roc
-
-
-def measure_found(statistic: Statistic, stratum: Stratum) -> Iterator[Record]:
-    """The share of signals found at each of `RATES`.
-
-    A rate at which not even one noise event may pass is not resolved, and has no share.
-    """
-    classes = _Classes.of(stratum, statistic.known)
-    counts = classes.counts()
-    roc = classes.roc(statistic)
-    for rate in RATES:
-        record = _place(statistic, stratum) | counts | {"fpr": rate}
-        record |= {"found": None, "low": None, "high": None, "note": classes.note()}
-        share_of = partial(_Classes.share, statistic=statistic, rate=rate)
-        record |= _chance_level(stratum, statistic.known, share_of, fair=rate)
-        alarms = alarms_allowed(rate, counts["noise"])
-        if roc is not None and alarms == 0:
+        A rate at which not even one noise event may pass is not resolved, and has no share.
+        """
+        record = self._record("found", fair=rate) | {"fpr": rate}
+        alarms = alarms_allowed(rate, self._counts["noise"])
+        if self.roc and alarms == 0:
             record["note"] = "too little noise"
-        elif roc is not None:
-            share = roc.found(rate)
+        elif self.roc:
+            share = self.roc.found(rate)
             record |= {"found": share.value, "low": share.low, "high": share.high}
             if alarms < FEW_ALARMS:
                 record["note"] = "few alarms"
-        yield record
+        if self._chance_roc and alarms:
+            record["chance"] = self._chance_roc.found(rate).value
+        return record
 
-
-def measure_gap(reference: Statistic, other: Statistic, stratum: Stratum) -> Record:
-    """The AUC of `reference` less that of `other`, over the events that both have a value for."""
-    known = reference.known & other.known
-    classes = _Classes.of(stratum, known)
-    record = {"reference": reference.name} | _place(other, stratum) | classes.counts()
-    record |= {"value": None, "low": None, "high": None, "note": classes.note()}
-    gap_of = partial(_Classes.gap, reference=reference, other=other)
-    record |= _chance_level(stratum, known, gap_of, fair=0.0)
-    first = classes.roc(reference)
-    second = classes.roc(other)
-    if first is not None and second is not None:
-        record |= asdict(first.minus(second))
-    return record
+    def gap_from(self, reference: Statistic) -> Record:
+        """The AUC of `reference` less this one, over the events that both have a value for."""
+        known = reference.known & self._statistic.known
+        is_same = np.array_equal(known, self._statistic.known)
+        first = Trial(reference, self._stratum, known)
+        second = self if is_same else Trial(self._statistic, self._stratum, known)
+        record = {"reference": reference.name} | second._record("value", fair=0.0)
+        if first.roc and second.roc:
+            record |= asdict(first.roc.minus(second.roc))
+        if first._chance_roc and second._chance_roc:
+            record["chance"] = first._chance_roc.area - second._chance_roc.area
+        return record
 
 
 class Curves:

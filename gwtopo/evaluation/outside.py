@@ -11,12 +11,14 @@ import numpy as np
 import pandas as pd
 
 from gwtopo.common.messages import note
-from gwtopo.errors import InputError, some
+from gwtopo.errors import InputError, refusing, some
 from gwtopo.evaluation.roc import Ranking
 from gwtopo.io.events.frames import by_event, numbers
 from gwtopo.io.tables.columns import Column, Kind
 from gwtopo.io.tables.headings import words_of
 from gwtopo.io.tables.ids import read_event_table
+
+_PARQUET = (".parquet", ".pq")
 
 _INDEX_WORDS = {"index", "idx", "unnamed", "row"}
 _FOLD_WORDS = {"fold", "folds", "kfold", "cv", "split", "group", "seed", "epoch"}
@@ -31,40 +33,65 @@ _LIKELY = 2.0
 _SURE = 3.0
 
 
-def outside_scores(given: Any, ids: Sequence[str], labels: np.ndarray) -> dict[str, np.ndarray]:
+def outside_scores(
+    given: Any, ids: Sequence[str], labels: np.ndarray, why_unordered: str | None = None
+) -> dict[str, np.ndarray]:
     """By name, the scores of those events `ids` that have one of `labels`.
 
     `given` is the path of a table, a pandas object, an array in the order of `ids`, or a mapping
-    from names to either of those.
+    from names to any of those. Scores without ids are refused if there is a `why_unordered`.
     """
     labelled = ~np.isnan(labels)
-    if isinstance(given, str | os.PathLike):
-        known = [name for name, has_label in zip(ids, labelled, strict=True) if has_label]
-        return read_scores(Path(given), known, labels[labelled])
     scores = {}
     for title, values in given.items() if isinstance(given, Mapping) else [("", given)]:
-        frame = by_event(values, ids, "scores")[labelled]
-        for name, column in frame.items():
-            is_numeric = pd.api.types.is_numeric_dtype(column)
-            is_truth = name == "label" or name.startswith("true_")
-            if not is_numeric or is_truth or _copies(numbers(column), labels[labelled]):
-                note(f"scores: skipped {name!r} ({'the truth' if is_numeric else 'text'})")
-            elif len(frame.columns) == 1:
-                rising = _rising(f"{title} {name}".strip(), numbers(column), labels[labelled])
-                scores[str(title) or ("scores" if name == "0" else name)] = rising
-            elif not set(words_of(name)) & (_FOLD_WORDS | _INDEX_WORDS):
-                rising = _rising(name, numbers(column), labels[labelled])
-                scores[f"{title}.{name}" if title else name] = rising
+        title = str(title)
+        if isinstance(values, str | os.PathLike):
+            path = Path(values).expanduser()
+            if path.suffix.lower() not in _PARQUET:
+                known = [name for name, has_label in zip(ids, labelled, strict=True) if has_label]
+                scores |= read_scores(path, known, labels[labelled], title)
+                continue
+            frame = _read_parquet(path, ids)
+            title = title or path.stem
+        else:
+            frame = by_event(values, ids, f"scores {title!r}" if title else "scores", why_unordered)
+        scores |= _scores_in(frame[labelled], labels[labelled], title)
     if not scores:
         raise InputError("the scores have no column of numbers other than the truth")
     return scores
 
 
-def read_scores(path: Path, ids: Sequence[str], labels: np.ndarray) -> dict[str, np.ndarray]:
+def _read_parquet(path: Path, ids: Sequence[str]) -> pd.DataFrame:
+    with refusing(f"{path}: cannot be read as Parquet"):
+        table = pd.read_parquet(path)
+    return by_event(table, ids, f"scores in {path}", "a file may be in any order")
+
+
+def _scores_in(frame: pd.DataFrame, labels: np.ndarray, title: str) -> dict[str, np.ndarray]:
+    """The columns of `frame` that hold scores. If it has only one, that is named by the `title`."""
+    scores = {}
+    for heading, column in frame.items():
+        name = str(heading)
+        is_numeric = pd.api.types.is_numeric_dtype(column)
+        is_truth = name == "label" or name.startswith("true_")
+        if not is_numeric or is_truth or _copies(numbers(column), labels):
+            note(f"scores: skipped {name!r} ({'the truth' if is_numeric else 'text'})")
+        elif len(frame.columns) == 1:
+            rising = _rising(f"{title} {name}".strip(), numbers(column), labels)
+            scores[title or ("scores" if name == "0" else name)] = rising
+        elif not set(words_of(name)) & (_FOLD_WORDS | _INDEX_WORDS):
+            rising = _rising(name, numbers(column), labels)
+            scores[f"{title}.{name}" if title else name] = rising
+    return scores
+
+
+def read_scores(
+    path: Path, ids: Sequence[str], labels: np.ndarray, title: str = ""
+) -> dict[str, np.ndarray]:
     """Each column of scores in a text table, with NaN for the events that it leaves out.
 
     `labels` are those of the events `ids`, by which a copy of the truth is known. Columns that hold
-    no scores are skipped, with a note.
+    no scores are skipped, with a note. The scores are named by the `title`, or else by the file.
     """
     table = read_event_table(path, ids, lambda name: True)
     if not len(table.events):
@@ -85,7 +112,7 @@ def read_scores(path: Path, ids: Sequence[str], labels: np.ndarray) -> dict[str,
         note(f"{path}: skipped {told}")
     has_several = len(columns.keys() - {"", "label"}) > 1
     return {
-        path.stem + f".{name}" * has_several: _rising(name, table.numbers(name), labels)
+        (title or path.stem) + f".{name}" * has_several: _rising(name, table.numbers(name), labels)
         for name in kept
     }
 

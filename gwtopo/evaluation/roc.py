@@ -111,10 +111,14 @@ class Roc:
         above = _combined(first.high - first.value, second.value - second.low, correlation)
         return Estimate(value, max(value - below, -1.0), min(value + above, 1.0))
 
+    @cached_property
+    def area(self) -> float:
+        return float(np.clip(np.sum(np.diff(self._tpr) * self._signal_placement), 0, 1))
+
     def auc(self) -> Estimate:
         """DeLong's interval on the logit scale; for small classes, widened to Newcombe's."""
         counts = (self._signal_count, self._noise_count)
-        area = float(np.clip(np.sum(np.diff(self._tpr) * self._signal_placement), 0, 1))
+        area = self.area
         signal_variance = np.sum(np.diff(self._tpr) * (self._signal_placement - area) ** 2)
         noise_variance = np.sum(np.diff(self._fpr) * (self._noise_placement - area) ** 2)
         error = np.sqrt(signal_variance / (counts[0] - 1) + noise_variance / (counts[1] - 1))

@@ -1,93 +1,173 @@
-"""Which statistics an evaluation measures, and what it calls them."""
+"""Which statistics an evaluation measures, what it calls them, and which it sets against which."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from itertools import count, groupby
 
 import numpy as np
+import pandas as pd
 
-from gwtopo.evaluation.roc import Ranking
-from gwtopo.statistics.columns import LOG_BAYES, LOG_ODDS, P_BAYES, P_ODDS, Columns
+from gwtopo.errors import InputError, require_choice, some
+from gwtopo.evaluation.columns import NSM_MAX, RunColumns, matching_columns
+from gwtopo.evaluation.detections import CALIBRATED_OR, main_tests_of
+from gwtopo.evaluation.measures import Record, Statistic
+from gwtopo.statistics.columns import LOG_BAYES, LOG_ODDS, P_BAYES, P_ODDS, P_VALUE, SCORE
 
 
 @dataclass(frozen=True, eq=False)
-class Statistic:
-    """A value for each labelled event. Higher is more like a signal."""
+class Entry:
+    """A statistic that is to be measured: a `column` of a `run`, or an outside score."""
 
     name: str
-    values: np.ndarray  #: NaN for an event that has none
+    run: RunColumns | None = None
+    column: str | None = None
+    scores: np.ndarray | None = None  #: higher for a signal
+    source: str | None = None  #: in a comparison, the name of its run or table
 
-    @cached_property
-    def known(self) -> np.ndarray:
-        """Which events have a value."""
-        return ~np.isnan(self.values)
-
-    @cached_property
-    def ranking(self) -> Ranking:
-        return Ranking(self.values)
+    @property
+    def origin(self) -> Record:
+        """What its records say of it, besides its name."""
+        return {} if self.source is None else {"run": self.source, "column": self.column}
 
 
 @dataclass(frozen=True)
-class Statistics:
+class Lineup:
     """All that an evaluation measures, by the part that each plays in it."""
 
-    score: Statistic
-    bayes: Statistic | None  #: the run's own Bayes factor, if it has one
-    rivals: list[
-        Statistic
-    ]  #: the odds, baselines, outside scores, and the NSM that defines the strata
-    all: list[Statistic]  #: these, and those of single views, detectors and tests
+    all: list[Entry]
+    headline: list[Entry]  #: those that stand side by side, starting with `references`
+    references: list[Entry]
+    #: Whether each reference is set only against the same column of other runs.
+    is_like_for_like: bool = False
 
-    @property
-    def references(self) -> list[Statistic]:
-        """Those against which each headline statistic is compared."""
-        return [self.score, self.bayes] if self.bayes else [self.score]
-
-    @property
-    def headline(self) -> list[Statistic]:
-        """Those that stand side by side in tables and plots."""
-        return [*self.references, *self.rivals]
+    def references_of(self, entry: Entry) -> list[Entry]:
+        """Those from whose AUC that of a headline `entry` is subtracted."""
+        if not self.is_like_for_like:
+            return [reference for reference in self.references if reference is not entry]
+        if entry in self.references:
+            return []
+        alike = [reference for reference in self.references if reference.column == entry.column]
+        return alike or self.references[:1]
 
 
-def statistic_columns(columns: Sequence[str]) -> list[str]:
-    """Those of a run's `columns` that have a ROC curve of their own.
+def load(entries: Sequence[Entry]) -> Iterator[Statistic]:
+    """The values of each in turn. A p-value is turned round, so that a signal's is higher."""
+    for run, group in groupby(entries, key=lambda entry: entry.run):
+        of_run = list(group)
+        columns = run.each([str(entry.column) for entry in of_run]) if run else iter(())
+        for entry in of_run:
+            values = next(columns) if entry.scores is None else entry.scores
+            is_p_value = entry.column is not None and entry.column.startswith("p_")
+            yield Statistic(entry.name, -values if is_p_value else values, entry.origin)
 
-    `p_value`, `p_bayes` and `p_odds` have none: each ranks the events as its statistic does.
+
+def paper_tests_of(run: RunColumns) -> list[str]:
+    """The columns by which the paper's three tests rank events, over all detectors.
+
+    These are their scores, which have no ties, or their p-values if the run has no such scores.
     """
-    prefixes = (LOG_ODDS, "baseline_", "nsm_", "evidence_", "p_")
-    chosen = [name for prefix in prefixes for name in columns if name.startswith(prefix)]
-    chosen = [name for name in chosen if name not in ("p_value", P_BAYES, P_ODDS)]
-    return ["score", *chosen, *([LOG_BAYES] if LOG_BAYES in columns else [])]
+    scores = {test: f"{SCORE}_{test.partition('_')[2]}" for test in main_tests_of(run)}
+    return [
+        score if score in run.names else f"p_{test}_{CALIBRATED_OR}"
+        for test, score in scores.items()
+    ]
 
 
-def gather_statistics(
-    events: Columns, columns: Sequence[str], outside: Iterable[tuple[str, np.ndarray]]
-) -> Statistics:
-    """The `columns` of `events` that `statistic_columns` chose, and named `outside` scores.
+def line_up_run(
+    run: RunColumns,
+    outside: Iterable[tuple[str, np.ndarray]],
+    patterns: Sequence[str],
+    reference: str | None,
+) -> Lineup:
+    """The columns that match `patterns` take the place of the usual ones beside the score.
 
     An outside score whose name is taken gets a number after it. The name ``log_bayes`` is the
     exception: there the run's own column gives way, and is shown as ``log_bayes (gwtopo)``.
     """
-    by_name = {name: _from_column(events, name, name) for name in columns if name != LOG_BAYES}
-    rivals = [by_name[name] for name in by_name if name.startswith((LOG_ODDS, "baseline_"))]
-    first_nsm = next(by_name[name] for name in by_name if name.startswith("nsm_"))
+    usual = [*run.starting(LOG_BAYES, LOG_ODDS, "baseline_"), *paper_tests_of(run)]
+    shown = [SCORE, *(matching_columns(patterns, [run]) or usual)]
+    outside = list(outside)
+    if reference in run.names and reference not in dict(outside):
+        shown += matching_columns([str(reference)], [run])
+    # These three have no curves unless they are asked for: each ranks as its statistic does.
+    others = run.starting(LOG_ODDS, "baseline_", "nsm_", "evidence_", "score_", "p_")
+    others = [name for name in others if name not in (P_VALUE, P_BAYES, P_ODDS)]
 
-    for wanted, values in outside:
-        name = f"{wanted} ({len(by_name)})" if wanted in by_name else wanted
-        by_name[name] = Statistic(name, values)
-        rivals.append(by_name[name])
-
-    bayes = None
-    if LOG_BAYES in columns:
+    columns = [name for name in dict.fromkeys([SCORE, *others, *shown]) if name != LOG_BAYES]
+    by_name = {column: Entry(column, run, column) for column in columns}
+    theirs = []
+    for wanted, scores in outside:
+        name = unused_name(wanted, by_name)
+        by_name[name] = Entry(name, scores=scores)
+        theirs.append(by_name[name])
+    if LOG_BAYES in run.names:
         name = LOG_BAYES
         while name in by_name:
             name += " (gwtopo)"
-        bayes = _from_column(events, LOG_BAYES, name)
-        by_name[name] = bayes
-    return Statistics(by_name["score"], bayes, [*rivals, first_nsm], list(by_name.values()))
+        by_name[name] = Entry(name, run, LOG_BAYES)
+
+    by_column = {entry.column: entry for entry in by_name.values()}
+    headline = [*(by_column[column] for column in shown), *theirs, by_column[NSM_MAX]]
+    if reference is None:
+        references = [by_column[column] for column in (SCORE, LOG_BAYES) if column in shown]
+    else:
+        require_choice("reference", reference, list(dict.fromkeys([*by_name, *run.names])))
+        references = [by_name[reference]]
+    return _lineup(list(by_name.values()), headline, references)
 
 
-def _from_column(events: Columns, column: str, name: str) -> Statistic:
-    values = events[column]
-    is_p_value = column.startswith("p_")
-    return Statistic(name, -values if is_p_value else values)
+def line_up_comparison(
+    sources: Mapping[str, RunColumns | pd.DataFrame],
+    patterns: Sequence[str],
+    reference: str | None,
+) -> Lineup:
+    """Each run's score under the run's own name, or else its columns that match `patterns`.
+
+    A source that is no run is a table of outside scores. The `reference` names a source or a
+    statistic, and by default is the first source.
+    """
+    runs = [source for source in sources.values() if isinstance(source, RunColumns)]
+    columns = matching_columns(patterns, runs)
+    by_name: dict[str, Entry] = {}
+    for title, source in sources.items():
+        if not isinstance(source, RunColumns):
+            for heading, scores in source.items():
+                name = unused_name(str(heading), by_name)
+                by_name[name] = Entry(name, scores=scores.to_numpy(), source=title)
+            continue
+        own = {source.title(column): column for column in columns if column in source.names}
+        if columns and not own:
+            raise InputError(
+                f"{source.results.name}: has no column that matches {some(patterns)}. "
+                "To compare its score as well, add --statistic score"
+            )
+        for wanted, column in (own or {title: SCORE}).items():
+            name = unused_name(wanted, by_name)
+            by_name[name] = Entry(name, source, column, source=title)
+
+    entries = list(by_name.values())
+    reference = next(iter(sources)) if reference is None else reference
+    require_choice("reference", reference, list(dict.fromkeys([*sources, *by_name])))
+    if reference not in sources:
+        return _lineup(entries, entries, [by_name[reference]])
+    references = [entry for entry in entries if entry.source == reference]
+    if isinstance(sources[reference], RunColumns) and len(sources) > 1:
+        return _lineup(entries, entries, references, is_like_for_like=True)
+    return _lineup(entries, entries, references[:1])
+
+
+def _lineup(
+    entries: list[Entry],
+    headline: list[Entry],
+    references: list[Entry],
+    is_like_for_like: bool = False,
+) -> Lineup:
+    headline = list(dict.fromkeys([*references, *headline]))
+    return Lineup(entries, headline, references, is_like_for_like)
+
+
+def unused_name(wanted: str, taken: Container[str]) -> str:
+    """`wanted`, with a number after it if it is `taken`."""
+    if wanted not in taken:
+        return wanted
+    return next(name for number in count(2) if (name := f"{wanted} ({number})") not in taken)

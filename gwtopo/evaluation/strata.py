@@ -84,6 +84,17 @@ def make_strata(events: Columns, cuts: Sequence[Cut]) -> list[Stratum]:
     return strata
 
 
+def repeats_of_all(strata: Sequence[Stratum]) -> list[str]:
+    """The names of those `strata` that hold every event, as does the first."""
+    whole, *others = strata
+    is_whole: dict[str, bool] = {}
+    for stratum in others:
+        has_signals = np.array_equal(stratum.signals, whole.signals)
+        has_noise = np.array_equal(stratum.noise, whole.noise)
+        is_whole[stratum.name] = is_whole.get(stratum.name, True) and has_signals and has_noise
+    return [name for name in is_whole if is_whole[name]]
+
+
 def _is_of_sources(column: str, events: Columns, noise: np.ndarray) -> bool:
     """Whether a column is a parameter of the signals alone, by which no noise can be selected."""
     return column.startswith("true_") and len(np.unique(events[column][noise])) <= 1

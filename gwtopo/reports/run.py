@@ -32,16 +32,7 @@ _LISTED = 20
 def write_report(evaluation: Metrics, results: Results, folder: Path) -> Path:
     """Returns the path of the page."""
     folder.mkdir(parents=True, exist_ok=True)
-    metrics = {
-        "run": evaluation.run,
-        "auc": evaluation.auc,
-        "differences": evaluation.differences,
-        "comparisons": evaluation.comparisons,
-        "found": evaluation.found,
-        "false_alarms": evaluation.false_alarms,
-        "withheld": evaluation.withheld,
-    }
-    write_json(folder / "metrics.json", migrations.stamp("metrics") | metrics)
+    write_json(folder / "metrics.json", migrations.stamp("metrics") | evaluation.tables_for_json())
     with atomic(folder / "roc.parquet") as draft:
         evaluation.curves.frame().to_parquet(draft, index=False, write_page_checksum=True)
 

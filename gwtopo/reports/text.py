@@ -13,7 +13,8 @@ from gwtopo.io.stored.manifests import Substitute
 def summarise(metrics: Metrics) -> str:
     """The counts, and the headline statistics' AUCs, their differences and the shares they find."""
     areas = _by_stratum(metrics.auc_tables(), format_auc)
-    sections = [f"{_counts(metrics)}\nAUC [95 % interval]\n{areas}", _differences(metrics)]
+    heading = "\n".join([_counts(metrics), *metrics.remarks])
+    sections = [f"{heading}\nAUC [95 % interval]\n{areas}", _differences(metrics)]
     if metrics.bayes:
         gaps = _by_stratum(metrics.comparison_tables(metrics.bayes), format_gap)
         sections.append(f"AUC of {metrics.bayes} minus each [paired 95 % interval]\n{gaps}")
@@ -64,7 +65,7 @@ def _by_stratum(tables: Tables, format_cell: Callable[[Record], str]) -> str:
 
 
 def _differences(metrics: Metrics) -> str:
-    lines = ["score minus each, over all events [paired 95 % interval]"]
+    lines = [f"{metrics.references[0]} minus each, over all events [paired 95 % interval]"]
     for row in metrics.differences:
         lines.append(f"  {row['statistic']}: {format_gap(row)} on {row['events']:,} events")
     return "\n".join(lines)

@@ -80,9 +80,11 @@ def assert_same_predictions(now, then):
 _SUBJECT = ("statistic", "reference", "stratum", "reading", "fpr", "p_value", "level")
 
 
-def assert_same_evaluation(evaluation, then):
+def assert_same_evaluation(run, then):
     """Each figure in the release's tables is in today's, which may have more. Notes may differ."""
     assert then["auc"]
+    # The release's baseline was the first detector's NSM, which must now be asked for.
+    evaluation = run.evaluate(statistics=[row["statistic"] for row in then["differences"]])
     for name, records in then.items():
         expected = pd.DataFrame(records).drop(columns="note", errors="ignore")
         subject = [column for column in _SUBJECT if column in expected]

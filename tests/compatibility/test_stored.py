@@ -71,7 +71,7 @@ def test_opening_a_run_gives_its_table_and_settings_and_changes_no_file(stored, 
 def test_a_run_gives_the_releases_evaluation(stored, name):
     before = snapshot(stored / name)
     then = read_values(RELEASED / "evaluations" / f"{name}.json.gz")["evaluation"]
-    assert_same_evaluation(open_run(stored / name).evaluate(), then)
+    assert_same_evaluation(open_run(stored / name), then)
     assert snapshot(stored / name) == before
 
 

@@ -97,7 +97,7 @@ def test_a_run_gives_its_features_and_its_predictions(unchanged_run, name, tmp_p
 
 @pytest.mark.parametrize("name", ["default", "transient"])
 def test_a_run_gives_its_evaluation(unchanged_run, name):
-    assert_same_evaluation(unchanged_run.evaluate(), released(f"runs/{name}")["evaluation"])
+    assert_same_evaluation(unchanged_run, released(f"runs/{name}")["evaluation"])
 
 
 @pytest.mark.parametrize("name", FINISHED)

@@ -93,7 +93,7 @@ def test_every_stratum_has_the_bayes_factor_beside_the_other_scores(evaluated, t
             fpr, tpr, _ = roc_curve(known["label"], known[name], drop_intermediate=False)
             share = one_row(evaluation.found, statistic=name, fpr=0.1, **place)["found"]
             assert share == pytest.approx(tpr[fpr <= 0.1].max())
-    assert set(evaluation.auc["statistic"]) == {"score", "log_bayes", "mine", "nsm_H1"}
+    assert set(evaluation.auc["statistic"]) == {"score", "log_bayes", "mine", "nsm_H1", "nsm_max"}
 
 
 def test_random_labels_earn_nothing_in_either_reading(evaluated, table):
@@ -108,7 +108,7 @@ def test_random_labels_earn_nothing_in_either_reading(evaluated, table):
     selected = noise[noise >= 4]
     is_selected = np.r_[np.ones(len(selected)), np.zeros(len(noise))]
     assert papers.chance == pytest.approx(roc_auc_score(is_selected, np.r_[selected, noise]))
-    place = {"statistic": "nsm_H1", "stratum": "Z_4", "reading": "signals"}
+    place = {"statistic": "nsm_max", "stratum": "Z_4", "reading": "signals"}
     share = one_row(evaluation.found, fpr=0.1, **place)
     assert 0.1 < share["low"] < share["chance"] < share["high"]
     gap = one_row(evaluation.comparisons, reference="score", **place)
@@ -148,7 +148,7 @@ def test_figures_that_the_events_cannot_support_are_marked_or_left_out(evaluated
 
     apart = table.assign(**{name: table[name] + 5 * table["label"] for name in ("score", "nsm_H1")})
     gap = one_row(
-        evaluated(apart).comparisons, reference="score", statistic="nsm_H1", stratum="all"
+        evaluated(apart).comparisons, reference="score", statistic="nsm_max", stratum="all"
     )
     assert gap["low"] < gap["value"] < gap["high"]
 

@@ -86,7 +86,7 @@ def test_predictions_are_a_submission_that_evaluate_accepts(model, scanned, tmp_
         roc_auc_score(table["label"], table["score"]) - area
     )
     assert gaps["some"]["events"] == 50
-    assert {"baseline_excess_power", "baseline_matched_filter", "nsm_H1"} < gaps.keys()
+    assert {"baseline_excess_power", "baseline_matched_filter", "nsm_max"} < gaps.keys()
 
 
 def test_a_model_fits_another_corpus_and_spectrum(model, corpus_copy, tmp_path):
