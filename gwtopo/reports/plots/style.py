@@ -3,14 +3,41 @@
 import io
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
+from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 #: Okabe and Ito's palette, which survives colour blindness. Dashes carry it into print.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 
-DASHES = ("-", "--", "-.", ":")
+DASHES = (
+    "-",
+    "--",
+    "-.",
+    ":",
+    (0, (8, 1.5)),
+    (0, (4, 1, 1, 1, 1, 1)),
+    (0, (2, 1)),
+    (0, (1, 3)),
+)
+
+MARKERS = "osD^vP*<>ph"
+
+#: Keywords of `Line2D`.
+Look = dict[str, Any]
+
+#: Journals refuse Matplotlib's usual fonts, of Type 3. The salt makes an SVG the same every time.
+_EMBEDDING: dict = {"pdf.fonttype": 42, "ps.fonttype": 42, "svg.hashsalt": "gwtopo"}
+
+
+def line_look(index: int) -> Look:
+    return {"color": COLOURS[index % len(COLOURS)], "linestyle": DASHES[index % len(DASHES)]}
+
+
+def mark_look(index: int) -> Look:
+    return {"color": COLOURS[index % len(COLOURS)], "marker": MARKERS[index % len(MARKERS)]}
 
 
 class NotebookFigure(Figure):
@@ -18,6 +45,10 @@ class NotebookFigure(Figure):
 
     def _repr_png_(self) -> bytes:
         return to_png(self, dpi=90)
+
+    def savefig(self, fname: Any, **options: Any) -> None:
+        with rc_context(_EMBEDDING):
+            super().savefig(fname, **options)
 
 
 def new_figure(width: float, height: float) -> Figure:
