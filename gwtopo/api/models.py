@@ -189,7 +189,7 @@ def train(run: Run | AnyPath, seed: int = 0, *, bayes: bool = True, progress: bo
     seed = require_whole("seed", seed, 0)
     results = _results_of(run)
     wanted = results.config.wanted if bayes else []
-    names = feature_names(results, "bayes" in wanted, "odds" in wanted)
+    names = feature_names(results, bayes="bayes" in wanted, odds="odds" in wanted)
     analysis = Analysis(results.config, results.noise)
     whitening = describe_whitening(results)
     features = features_for_model(results, names, whitening, analysis)

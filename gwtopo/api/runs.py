@@ -170,7 +170,9 @@ class Run:
             warn(message, NoiseWarning)
         return evaluation
 
-    def features(self, bayes: bool = False, odds: bool = False) -> pd.DataFrame:
+    def features(
+        self, bayes: bool = False, odds: bool = False, paper: bool = False
+    ) -> pd.DataFrame:
         """The topological features, for a classifier of your own.
 
         Parameters
@@ -179,6 +181,8 @@ class Run:
             Append ``log_bayes`` and its estimates. They come from templates, not from topology.
         odds : bool
             Append ``log_odds`` and the columns that tell a glitch from a signal.
+        paper : bool
+            Append the paper's statistics of each hole, where they are not the features already.
 
         Returns
         -------
@@ -201,19 +205,34 @@ class Run:
         """
         from gwtopo.learn.features import feature_names, read_features
 
-        features = read_features(self._results, feature_names(self._results, bayes, odds))
+        names = feature_names(self._results, bayes=bayes, odds=odds, paper=paper)
+        features = read_features(self._results, names)
         ids = pd.Index(features.ids.to_pylist(), name="id")
         return pd.DataFrame(features.matrix(), ids, features.names, copy=False)
 
-    def export(self, path: AnyPath, bayes: bool = False, odds: bool = False) -> tuple[int, int]:
+    def export(
+        self,
+        path: AnyPath,
+        bayes: bool = False,
+        odds: bool = False,
+        paper: bool = False,
+        *,
+        strata: bool = False,
+        true_parameters: bool = False,
+    ) -> tuple[int, int]:
         """Write the features, with ids and labels.
 
         Parameters
         ----------
         path : path
             It ends in ``.parquet``, ``.npz``, ``.h5`` or ``.csv``.
-        bayes, odds : bool
-            As for `features`.
+        bayes, odds, paper : bool
+            As for `features`. `paper` also adds that test's p-values and scores.
+        strata : bool
+            Add ``Z_2`` to ``Z_7``, and each detector's NSM.
+        true_parameters : bool
+            Add the ``true_*`` columns. Like the strata, the p-values and those scores, they are no
+            features: a table has them after the label, and other formats as arrays of their own.
 
         Returns
         -------
@@ -232,11 +251,13 @@ class Run:
         >>> run.export("features.parquet")[0]
         12
         """
-        from gwtopo.learn.features import feature_names, read_features, writer_for
+        from gwtopo.learn.features import annotation_names, feature_names, read_features, writer_for
 
         write = writer_for(as_path(path))
         self._refuse_overwriting(as_path(path))
-        features = read_features(self._results, feature_names(self._results, bayes, odds))
+        names = feature_names(self._results, bayes=bayes, odds=odds, paper=paper)
+        annotations = annotation_names(self._results, paper, strata, true_parameters)
+        features = read_features(self._results, names, annotations)
         write(as_path(path), features)
         return features.shape
 

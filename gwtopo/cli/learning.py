@@ -21,9 +21,18 @@ def export(
     odds: Annotated[
         bool, Option("--odds", help="Append log_odds and the columns that tell a glitch.")
     ] = False,
+    paper: Annotated[
+        bool, Option("--paper", help="Append the paper's statistics, and add its p-values.")
+    ] = False,
+    strata: Annotated[bool, Option("--strata", help="Add Z_2 to Z_7, and each NSM.")] = False,
+    true_parameters: Annotated[
+        bool, Option("--true-parameters", help="Add the true_* columns, apart from the features.")
+    ] = False,
 ) -> None:
     """Write the feature matrix, with ids and labels."""
-    events, features = gwtopo.open_run(run).export(output, bayes, odds)
+    events, features = gwtopo.open_run(run).export(
+        output, bayes, odds, paper, strata=strata, true_parameters=true_parameters
+    )
     print(f"{events:,} events by {features:,} features are in {output}")
 
 

@@ -12,7 +12,7 @@ from gwtopo.events.batches import EventReader
 from gwtopo.events.corpus_null import tabulator
 from gwtopo.events.engines import Engine, Engines
 from gwtopo.events.noise.record import read_noise_model
-from gwtopo.events.null import read_null
+from gwtopo.events.null import read_nulls
 from gwtopo.events.own_shapes import OwnShapes, SettingAside
 from gwtopo.events.rows import Rows, table_of
 from gwtopo.events.settings.config import Config
@@ -40,7 +40,7 @@ class _Context:
             or any(finding.kind == "silence" for finding in manifest.findings)
         )
         self.engines = Engines(analysis, allows_silence)
-        self.tabulate = tabulator(analysis, read_null(store.null_path), manifest.null.substitute)
+        self.tabulate = tabulator(analysis, read_nulls(store.null_path), manifest.null.substitute)
         self.subsets = Subsets(analysis, store, manifest.null, allows_silence)
         self.own_shapes = OwnShapes(analysis, self.tabulate, manifest.null.is_simulated)
 

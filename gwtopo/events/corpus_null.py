@@ -6,7 +6,8 @@ noise, so slides hold the corpus's own, with its glitches, but no coherent signa
 
 import math
 import zlib
-from collections.abc import Callable, Sequence
+from collections import ChainMap
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from itertools import chain
 from typing import NamedTuple, TypeVar
@@ -17,6 +18,7 @@ from gwtopo.errors import InputError
 from gwtopo.events.analysis import Analysis
 from gwtopo.events.batches import EventReader
 from gwtopo.events.noise.model import NoiseModel
+from gwtopo.events.null import simulated_scores
 from gwtopo.events.settings.config import Config
 from gwtopo.events.warm_up import warm_up, warm_ups
 from gwtopo.execution import Executor, Progress
@@ -105,7 +107,7 @@ def slid_null(
     if ranking := _ranking(Analysis(config, noise)):
         coherent = np.concatenate([block.coherent for block in blocks])
         is_kept = _without_confident(null[ranking], coherent)
-        if is_kept.sum() >= least_null_size(config.null.alpha, config.least_rank):
+        if is_kept.sum() >= least_null_size(config.null.alpha):
             null = rows_of(null, is_kept)
     return _if_enough(null, config, source)
 
@@ -221,11 +223,25 @@ def _folds(digests: Sequence[str]) -> np.ndarray:
     return np.array([zlib.crc32(digest.encode()) % FOLDS for digest in digests], np.int64)
 
 
-def tabulator(analysis: Analysis, null: Columns, substitute: Substitute | None) -> Tabulator:
+def tabulator(analysis: Analysis, nulls: list[Columns], substitute: Substitute | None) -> Tabulator:
+    """Each tested column is in one of the `nulls`."""
+    tabulate = _against(analysis, nulls, substitute)
+    if not substitute or "paper" not in analysis.config.wanted:
+        return tabulate
+    scores = simulated_scores(analysis)
+    return lambda measured, digests: tabulate(measured, digests) | scores(measured)
+
+
+def _against(analysis: Analysis, nulls: list[Columns], substitute: Substitute | None) -> Tabulator:
+    def calibrate(some: Iterable[Columns]) -> Calibration:
+        return analysis.calibrate(dict(ChainMap(*some)))
+
     if substitute == Substitute.LABELLED:
-        others = [analysis.calibrate(rows_of(null, null[_FOLD] != fold)) for fold in range(FOLDS)]
+        others = [
+            calibrate(rows_of(null, null[_FOLD] != fold) for null in nulls) for fold in range(FOLDS)
+        ]
         return partial(_by_fold, others)
-    tabulate = analysis.calibrate(null)
+    tabulate = calibrate(nulls)
     if substitute == Substitute.WITHHELD:
         return lambda measured, digests: withheld(tabulate(measured))
     return lambda measured, digests: tabulate(measured)

@@ -93,7 +93,7 @@ def _in_labelled_noise(
 
 def _substitute(config: Config, listing: Listing, misfits: set[str]) -> tuple[Substitute, int]:
     """The best that the corpus allows with those kinds of misfit, and the size of that null."""
-    needed = least_null_size(config.null.alpha, config.least_rank)
+    needed = least_null_size(config.null.alpha)
     labelled = len(labelled_noise(listing, config.null.size).ids)
     has_labelled = labelled * (FOLDS - 1) / FOLDS > needed
     if has_labelled and labelled >= _AMPLE_LABELLED:

@@ -101,7 +101,7 @@ def _require_enough(path: Path, events: int, config: Config) -> None:
     if events > limits.NULL_SIZE:
         raise InputError(f"--null {path}: exceeds the limit of {limits.NULL_SIZE:,} events")
     try:
-        require_null_size(events, config.null.alpha, config.least_rank)
+        require_null_size(events, config.null.alpha)
     except InputError as error:
         raise InputError(f"--null {path}: {error}") from None
 

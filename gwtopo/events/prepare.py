@@ -1,6 +1,5 @@
 """What all the shards of a run share: its plan, its noise model and its null."""
 
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -13,10 +12,9 @@ from gwtopo.events import subsets
 from gwtopo.events.analysis import Analysis
 from gwtopo.events.corpus_null import labelled_null, slid_null
 from gwtopo.events.noise.fitting import fit_noise, sample_events
-from gwtopo.events.noise.model import NoiseModel
 from gwtopo.events.noise.record import read_noise_model, write_noise
 from gwtopo.events.noise.spectrum_choice import users_curve
-from gwtopo.events.null import obtain_null, read_null, token_null, write_null
+from gwtopo.events.null import Obtain, obtain_each, obtain_null, read_nulls, token_null, write_nulls
 from gwtopo.events.null_choice import choose_null
 from gwtopo.events.own_null import NoiseCorpus, NullSource
 from gwtopo.events.plan import difference
@@ -68,7 +66,7 @@ def create_run(
     store.write_plan(plan)
     write_noise(store, config, noise)
     settings = config.model_dump(mode="json")
-    null = config.null.model_dump(exclude={"from_corpus"})
+    null = config.null.model_dump(exclude={"from_corpus", "paper_size"})
     null |= (own_null.describe() if own_null else {}) | choice.entry
     has_curve = config.whitening.spectrum not in NAMED_SPECTRA
     definition = analysis.definition
@@ -150,21 +148,29 @@ def ensure_null(
             subsets.simulate_nulls(store, whole, manifest.subsets, executor, progress)
         else:
             _write_subsets_nulls(store, whole, corpus, own_null, substitute, progress)
-        obtain = _null_of(corpus, own_null, substitute)
-        write_null(store.null_path, obtain(config, whole.noise, executor, progress))
+        nulls = _nulls(whole, corpus, own_null, substitute, executor, progress)
+        write_nulls(store.null_path, nulls)
         store.write_manifest(with_digests(store, manifest, store.null_paths()))
 
 
-def _null_of(
-    corpus: tuple[Source, Listing], own_null: NullSource | None, substitute: Substitute | None
-) -> Callable[[Config, NoiseModel, Executor, Progress], Columns]:
-    if substitute == Substitute.LABELLED:
-        return partial(labelled_null, corpus)
-    if substitute == Substitute.SLIDES:
-        return partial(slid_null, corpus)
-    if substitute == Substitute.WITHHELD:
-        return token_null
-    return own_null.obtain if own_null else obtain_null
+def _nulls(
+    analysis: Analysis,
+    corpus: tuple[Source, Listing],
+    own_null: NullSource | None,
+    substitute: Substitute | None,
+    executor: Executor,
+    progress: Progress,
+) -> list[Columns]:
+    work = analysis.config, analysis.noise, executor, progress
+    if own_null and not substitute:  # all of its events serve every statistic
+        return [own_null.obtain(*work)]
+    sources: dict[Substitute | None, Obtain] = {
+        None: obtain_null,
+        Substitute.LABELLED: partial(labelled_null, corpus),
+        Substitute.SLIDES: partial(slid_null, corpus),
+        Substitute.WITHHELD: token_null,
+    }
+    return obtain_each(sources[substitute], *work)
 
 
 def _write_subsets_nulls(
@@ -185,11 +191,11 @@ def _write_subsets_nulls(
             continue
         if isinstance(own := own_null, NoiseCorpus):
             own = replace(own, source=SomeDetectors(own.source, live, detectors))
-        obtain = _null_of((SomeDetectors(source, live, detectors), listing), own, substitute)
+        corpus = SomeDetectors(source, live, detectors), listing
         with suppress(InputError):
             analysis = subsets.analysis_of(whole, live)
-            null = obtain(analysis.config, analysis.noise, Inline(), progress)
-            write_null(subsets.null_path(store, live), null)
+            nulls = _nulls(analysis, corpus, own, substitute, Inline(), progress)
+            write_nulls(subsets.null_path(store, live), nulls)
 
 
 def _has_null(store: RunStore, manifest: RunManifest) -> bool:
@@ -197,5 +203,5 @@ def _has_null(store: RunStore, manifest: RunManifest) -> bool:
         recorded = [store.folder / name for name in manifest.digests if name.startswith("null")]
         return bool(recorded) and not store.faults(manifest, recorded)
     with suppress(OSError, pa.ArrowException):
-        return bool(read_null(store.null_path))
+        return all(read_nulls(store.null_path))
     return False

@@ -17,7 +17,7 @@ from gwtopo.events.batches import EventReader, Live
 from gwtopo.events.corpus_null import tabulator
 from gwtopo.events.engines import Engines
 from gwtopo.events.noise.fitting import MOST_EVENTS
-from gwtopo.events.null import obtain_null, read_null, token_null, write_null
+from gwtopo.events.null import obtain_each, obtain_null, read_nulls, token_null, write_nulls
 from gwtopo.events.own_shapes import shape_columns
 from gwtopo.events.rows import Rows, table_of
 from gwtopo.events.settings.config import Config
@@ -65,8 +65,8 @@ def simulate_nulls(
             analysis = analysis_of(whole, live)
             names = ", ".join(analysis.config.data.detectors)
             progress.note(f"some events have only {names}, and get a null of their own")
-            null = obtain_null(analysis.config, analysis.noise, executor, progress)
-            write_null(null_path(store, live), null)
+            nulls = obtain_each(obtain_null, analysis.config, analysis.noise, executor, progress)
+            write_nulls(null_path(store, live), nulls)
 
 
 class Subset:
@@ -135,8 +135,8 @@ def _calibrated(
     A subset that the sampled events did not show has its simulated null drawn here.
     """
     with suppress(FileNotFoundError):
-        return tabulator(analysis, read_null(path), entry.substitute), True
+        return tabulator(analysis, read_nulls(path), entry.substitute), True
     obtain = obtain_null if entry.is_simulated else token_null
-    null = obtain(analysis.config, analysis.noise, Inline(), Progress(quiet=True))
+    nulls = obtain_each(obtain, analysis.config, analysis.noise, Inline(), Progress(quiet=True))
     substitute = None if entry.is_simulated else Substitute.WITHHELD
-    return tabulator(analysis, null, substitute), entry.is_simulated
+    return tabulator(analysis, nulls, substitute), entry.is_simulated

@@ -80,9 +80,7 @@ def steady_rate(finished: Sequence[float], cores: int) -> float:
 
 
 def _for_trial(config: Config) -> Config:
-    null = NullSettings(
-        size=max(_NULL_SIZE, 2 * config.least_rank), seed=0, alpha=0.5, from_corpus="never"
-    )
+    null = NullSettings(size=_NULL_SIZE, seed=0, alpha=0.5, from_corpus="never")
     whitening = config.whitening.model_copy(update={"spectrum": "g2net", "correct": "never"})
     data = config.data.model_copy(update={"recordings": False})
     return config.model_copy(update={"null": null, "whitening": whitening, "data": data})

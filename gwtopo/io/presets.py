@@ -66,9 +66,11 @@ def names_a_preset(choice: Chosen) -> bool:
 
 
 def _implies_paper(choice: Chosen) -> bool:
-    """To set a key never changes the preset."""
-    unamended = choice.choice if isinstance(choice, Amended) else choice
-    return bool(_read_changes(unamended).keys() & _OF_THE_PAPER)
+    """To set a key never changes the preset, and nor do changes that suit only the default one."""
+    changes = _read_changes(choice.choice if isinstance(choice, Amended) else choice)
+    is_turned_off = flatten(changes).get("components.enabled") is False
+    needs_a_scan = "odds" in changes or ("scan" in changes) != ("views" in changes)
+    return bool(changes.keys() & _OF_THE_PAPER) and not (is_turned_off or needs_a_scan)
 
 
 def _read_changes(choice: Chosen) -> dict[str, Any]:

@@ -1,8 +1,8 @@
 """Which columns of a run are features, the matrix of them, and writing it to a file."""
 
 import zipfile
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Self
@@ -20,30 +20,58 @@ from gwtopo.events.results import Results
 from gwtopo.events.settings.config import Config
 from gwtopo.io.hdf5 import create_hdf5
 from gwtopo.io.text import write_csv
+from gwtopo.statistics.columns import STRATA
+from gwtopo.statistics.paper import OF_THE_TESTS
 
 #: A batch of features has about so many values.
 _BATCH_VALUES = 2**21
 
 
-def feature_names(results: Results, bayes: bool = False, odds: bool = False) -> list[str]:
-    """The default features of a finished run, and if asked, those of these two statistics."""
+def feature_names(results: Results, **asked: bool) -> list[str]:
+    """The default features of a finished run, and those of the statistics that are `asked` for."""
     results.require_finished()
     stored = set(results.column_names())
-    requested = requested_statistics(results.config, results.name, bayes, odds)
+    requested = requested_statistics(results.config, results.name, **asked)
     declared = Analysis(results.config, results.noise).features(requested)
     return [name for name in declared if name in stored]
 
 
-def requested_statistics(config: Config, name: str, bayes: bool, odds: bool) -> list[str]:
+def requested_statistics(config: Config, name: str, **asked: bool) -> list[str]:
     """Their names. Refuses the run or the settings `name`, if they lack one."""
-    requested = [statistic for statistic, is_on in {"bayes": bayes, "odds": odds}.items() if is_on]
+    requested = [statistic for statistic, is_asked in asked.items() if is_asked]
     for statistic in requested:
-        if statistic not in config.wanted:
+        if statistic in config.wanted:
+            continue
+        if statistic == "paper":
             raise InputError(
-                f"{name}: has no log_{statistic} from templates. A new run of the preset 'g2net' "
-                "has it, for events in two or more detectors"
+                f"{name}: has none of the paper's statistics. A new run of the preset 'g2net' or "
+                "'paper' has them"
             )
+        raise InputError(
+            f"{name}: has no log_{statistic} from templates. A new run of the preset 'g2net' "
+            "has it, for events in two or more detectors"
+        )
     return requested
+
+
+def annotation_names(
+    results: Results, paper: bool, strata: bool, true_parameters: bool
+) -> list[str]:
+    """The columns that an export may hold beside the features, but which are none."""
+    stored = results.column_names()
+    names = []
+    if true_parameters:
+        names += [name for name in stored if name.startswith("true_")]
+        if not names:
+            raise InputError(
+                f"{results.name}: has no true parameters. They are the true_* columns of its labels"
+            )
+    if strata:
+        names += [f"Z_{level}" for level in STRATA]
+        names += [f"nsm_{detector}" for detector in results.config.data.detectors]
+    if paper:  # a p-value may be withheld, or come from labelled noise
+        names += [name for name in stored if name.startswith(OF_THE_TESTS)]
+    return names
 
 
 @dataclass(frozen=True)
@@ -57,6 +85,8 @@ class Features:
     labels: np.ndarray  #: int8, with -1 for none
     names: list[str]
     read: Callable[[], Iterable[np.ndarray]]
+    #: Further columns for an export. They are never in the matrix.
+    annotations: dict[str, pa.Array] = field(default_factory=dict)
 
     @classmethod
     def of(cls, ids: Iterable, labels: np.ndarray, names: list[str], matrix: np.ndarray) -> Self:
@@ -86,10 +116,12 @@ class Features:
         return matrix
 
 
-def read_features(results: Results, names: list[str]) -> Features:
-    known = results.table(["id", "label"])
+def read_features(results: Results, names: list[str], annotations: Sequence[str] = ()) -> Features:
+    known = results.table(["id", "label", *annotations])
     labels = known["label"].fill_null(-1).to_numpy()
-    return Features(known["id"].combine_chunks(), labels, names, partial(_read, results, names))
+    beside = {name: known[name].combine_chunks() for name in annotations}
+    read = partial(_read, results, names)
+    return Features(known["id"].combine_chunks(), labels, names, read, beside)
 
 
 def _read(results: Results, names: list[str]) -> Iterator[np.ndarray]:
@@ -108,7 +140,8 @@ def _read(results: Results, names: list[str]) -> Iterator[np.ndarray]:
 
 
 def _parquet(path: Path, features: Features) -> None:
-    columns = [(name, pa.float32()) for name in features.names]
+    columns = [(name, values.type) for name, values in features.annotations.items()]
+    columns += [(name, pa.float32()) for name in features.names]
     schema = pa.schema([("id", pa.string()), ("label", pa.int8()), *columns])
     with (
         atomic(path) as draft,
@@ -117,7 +150,9 @@ def _parquet(path: Path, features: Features) -> None:
         for rows, batch in features.batches():
             labels = pa.array(features.labels[rows], mask=features.labels[rows] < 0)
             values = (pa.array(column, from_pandas=True) for column in batch.T)  # NaN is null
-            writer.write_table(pa.table([features.ids[rows], labels, *values], schema=schema))
+            beside = (column[rows] for column in features.annotations.values())
+            arrays = [features.ids[rows], labels, *beside, *values]
+            writer.write_table(pa.table(arrays, schema=schema))
 
 
 def _npz(path: Path, features: Features) -> None:
@@ -134,8 +169,19 @@ def _npz(path: Path, features: Features) -> None:
 
         add("features", features.shape, np.dtype(np.float32), features.read())
         add("id", features.shape[:1], text, ids)
-        for name, small in ("label", features.labels), ("feature_names", np.array(features.names)):
+        names = {"feature_names": np.array(features.names)}
+        for name, small in (_by_event(features) | names).items():
             add(name, small.shape, small.dtype, [small])
+
+
+def _by_event(features: Features) -> dict[str, np.ndarray]:
+    """The labels and the annotations, which are NaN where null. A name must not be a path."""
+    arrays = {"label": features.labels}
+    for name, values in features.annotations.items():
+        if not name.isprintable() or "/" in name or "\\" in name:
+            raise InputError(f"{name!r} cannot name an array: export to .parquet or .csv")
+        arrays[name] = values.to_numpy(zero_copy_only=False)
+    return arrays
 
 
 def _slices(features: Features, size: int = 2**14) -> Iterator[slice]:
@@ -144,7 +190,7 @@ def _slices(features: Features, size: int = 2**14) -> Iterator[slice]:
 
 def _hdf5(path: Path, features: Features) -> None:
     with create_hdf5(path) as file:
-        file["label"] = features.labels
+        file.update(_by_event(features))
         file.create_dataset("feature_names", data=features.names, dtype=h5py.string_dtype())
         ids = file.create_dataset("id", features.shape[:1], h5py.string_dtype())
         matrix = file.create_dataset("features", features.shape, np.float32)
@@ -158,10 +204,11 @@ def _csv(path: Path, features: Features) -> None:
     def lines() -> Iterator[list]:
         for rows, batch in features.batches():
             known = features.ids[rows].to_pylist(), features.labels[rows].tolist()
-            for name, label, values in zip(*known, batch, strict=True):
-                yield [name, label if label >= 0 else None, *values]
+            annotations = (column[rows].to_pylist() for column in features.annotations.values())
+            for name, label, *beside, values in zip(*known, *annotations, batch, strict=True):
+                yield [name, label if label >= 0 else None, *beside, *values]
 
-    write_csv(path, ["id", "label", *features.names], lines())
+    write_csv(path, ["id", "label", *features.annotations, *features.names], lines())
 
 
 _WRITERS = {".parquet": _parquet, ".npz": _npz, ".h5": _hdf5, ".hdf5": _hdf5, ".csv": _csv}

@@ -41,6 +41,8 @@ class TopologicalFeatures(TransformerMixin, BaseEstimator):
         Append ``log_bayes`` and its estimates. They come from templates, not from topology.
     odds : bool
         Append ``log_odds`` and the columns that tell a glitch from a signal.
+    paper : bool
+        Append the paper's statistics of each hole, where they are not the features already.
 
     Attributes
     ----------
@@ -65,11 +67,16 @@ class TopologicalFeatures(TransformerMixin, BaseEstimator):
     """
 
     def __init__(
-        self, config: ConfigChoice | None = None, bayes: bool = False, odds: bool = False
+        self,
+        config: ConfigChoice | None = None,
+        bayes: bool = False,
+        odds: bool = False,
+        paper: bool = False,
     ) -> None:
         self.config = config
         self.bayes = bayes
         self.odds = odds
+        self.paper = paper
 
     def fit(self, X: ArrayLike, y: ArrayLike | None = None) -> Self:
         """Fit the noise model, and check it.
@@ -93,7 +100,9 @@ class TopologicalFeatures(TransformerMixin, BaseEstimator):
         for learned in [name for name in vars(self) if name.endswith("_")]:
             delattr(self, learned)  # a fit that fails leaves it unfitted
         config = configure(self.config, ArrayCorpus.of(X))
-        requested = requested_statistics(config, "config", self.bayes, self.odds)
+        requested = requested_statistics(
+            config, "config", bayes=self.bayes, odds=self.odds, paper=self.paper
+        )
         source = _events(X, config)
         sample = sample_events(config, source, source.list_events())
         fitted = fit_noise(config, sample.strain)

@@ -84,6 +84,26 @@ class Conditioning:
             stretches=[len(self.gain) * [[(0, samples)]]],
         )
 
+    def at_lower_rate(self, samples: int, fewer: int) -> "Conditioning":
+        """For drawing noise, if events that had so many `samples` are to have `fewer`."""
+        share = fewer / samples
+
+        def lower_part(gain: np.ndarray) -> np.ndarray:
+            return resampled(gain, samples // 2 + 1)[:, : fewer // 2 + 1]
+
+        start, end = (End(*resampled(np.array(astuple(e)), fewer)) for e in (self.start, self.end))
+        return replace(
+            self,
+            gain=lower_part(self.gain),
+            notches=None if self.notches is None else lower_part(self.notches),
+            start=start,
+            end=end,
+            stretches=[
+                [[(round(share * a), round(share * b)) for a, b in spans] for spans in event]
+                for event in self.stretches
+            ],
+        )
+
     def of_detectors(self, rows: Sequence[int]) -> "Conditioning":
         def some(table: np.ndarray | None) -> np.ndarray | None:
             return None if table is None else table[list(rows)]

@@ -130,12 +130,12 @@ class NoiseSource:
         return rng.standard_normal(((events + 1) // 2, detectors, 2 * bins)).view(complex)
 
     def colour(self, numbers: np.ndarray, events: int) -> np.ndarray:
-        """The strain that `numbers` give with this spectrum."""
-        detectors = len(self._amplitude)
+        """The strain that `numbers` give with this spectrum. Any past its Nyquist are unused."""
+        detectors, bins = self._amplitude.shape
         strain = np.empty((len(numbers), 2, detectors, self._samples))
         for first in range(0, len(numbers), _BATCH // 2):
             some = slice(first, first + _BATCH // 2)
-            stretches = scipy.fft.irfft(numbers[some] * self._amplitude, self._length)
+            stretches = scipy.fft.irfft(numbers[some, :, :bins] * self._amplitude, self._length)
             halves = stretches.reshape(len(stretches), detectors, 2, -1)
             strain[some] = halves[..., : self._samples].swapaxes(1, 2)
         return strain.reshape(-1, detectors, self._samples)[:events]

@@ -118,7 +118,7 @@ class Statistic(ABC):
     #: whose meaning changes needs a new name instead, since stored models know it by the old one.
     revision: ClassVar[int] = 1
     #: Whether its features are left out of an export, unless they are asked for.
-    on_request: ClassVar[bool] = False
+    on_request: bool = False
 
     columns: Sequence[str]  #: a name that starts with ``n_`` is stored as a count
     features: Sequence[str] = ()  #: the columns that a classifier may have

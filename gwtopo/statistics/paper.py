@@ -2,18 +2,24 @@
 
 import numpy as np
 
-from gwtopo.statistics.columns import P_VALUE, SCORE, Columns, stack
+from gwtopo.statistics.columns import P_VALUE, SCORE, Columns, by_name, stack
 from gwtopo.statistics.interface import Batch, Calibration, Setup, Statistic
-from gwtopo.statistics.pvalues import Null, SmallestP, bonferroni
+from gwtopo.statistics.pvalues import Null, ScoringNull, bonferroni
 from gwtopo.statistics.settings import REGION
 from gwtopo.topology.build import engine_warm_ups
 from gwtopo.topology.components import COMPONENT, measure_components
 
 STATISTICS = ("distance", "mv_energy", "sv_energy")
+
+#: How the columns start that `Paper.calibrate` adds.
+OF_THE_TESTS = ("p_first_", "p_bonferroni_", *(f"score_{statistic}" for statistic in STATISTICS))
+
 _FIELDS = COMPONENT.names or ()
 
 
 class Paper(Statistic):
+    revision = 2
+
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         assert setup.settings.components is not None
@@ -30,6 +36,7 @@ class Paper(Statistic):
         per_detector = ["n_zeros", "n_components", *holes]
         self.columns = [f"{name}_{d}" for d in self.detectors for name in per_detector]
         self.features = self.columns
+        self.on_request = setup.settings.paper_is_beside
         self.tested = [name for statistic in STATISTICS for name in self._family(statistic)]
         self.warm_ups = [*engine_warm_ups(setup.settings.engine), _warm_up]
 
@@ -68,34 +75,48 @@ class Paper(Statistic):
         return rows.reshape(-1, len(self.columns))
 
     def calibrate(self, null: Columns) -> Calibration:
-        """Every test of the paper. The one that the settings choose also gives a score."""
-        shape = (-1, len(self.detectors), self.count)
-        samples = {statistic: stack(null, self._family(statistic)) for statistic in STATISTICS}
-        each = {statistic: Null(values) for statistic, values in samples.items()}
-        tests = {"first": 1, "bonferroni": self.count}  # how many components each looks at
-        # The test that rejects if any detector's does needs a null of its own.
-        network = {
-            (statistic, test): SmallestP(values.reshape(shape)[..., :k].reshape(len(values), -1))
-            for statistic, values in samples.items()
-            for test, k in tests.items()
-        }
+        """Every test of the paper. Unless it is beside others, the chosen one is the run's."""
+        each = [self._tests_of(statistic, null) for statistic in STATISTICS]
+        chosen = self._settings
 
         def p_values(observed: Columns) -> Columns:
-            columns = {}
-            for statistic in STATISTICS:
-                p = each[statistic].p_values(stack(observed, self._family(statistic)))
-                for test, k in tests.items():
-                    used = p.reshape(shape)[..., :k]
-                    name = f"p_{test}_{statistic}"
-                    for detector, corrected in zip(self.detectors, bonferroni(used).T, strict=True):
-                        columns[f"{name}_{detector}"] = corrected
-                    smallest = used.min(axis=(1, 2))
-                    columns[f"{name}_or"] = network[statistic, test].p_values(smallest)
-                    if (statistic, test) == (self._settings.statistic, self._settings.test):
-                        headline = {SCORE: -np.log10(smallest), P_VALUE: columns[f"{name}_or"]}
-            return headline | columns
+            columns = {name: values for tests in each for name, values in tests(observed).items()}
+            if self.setup.settings.paper_is_beside:
+                return columns
+            score = columns[f"score_{chosen.statistic}"]
+            p_value = columns[f"p_{chosen.test}_{chosen.statistic}_or"]
+            return {SCORE: score, P_VALUE: p_value} | columns
 
         return p_values
+
+    def _tests_of(self, statistic: str, null: Columns) -> Calibration:
+        """The p-values of one statistic, and its scores in the test that the settings choose."""
+        names = self._family(statistic)
+        shape = (-1, len(self.detectors), self.count)
+        holes = {"first": 1, "bonferroni": self.count}  # how many each test looks at
+        each = ScoringNull(stack(null, names))
+        # The test that rejects if any detector's does is calibrated as a whole, by its best score.
+        own = each.own_scores().reshape(shape)
+        networks = {test: Null(own[..., :k].max(axis=(1, 2))[:, None]) for test, k in holes.items()}
+
+        def tests(observed: Columns) -> Columns:
+            p, scores = (x.reshape(shape) for x in each.p_values_and_scores(stack(observed, names)))
+            columns = {}
+            for test, k in holes.items():
+                name = f"p_{test}_{statistic}"
+                by_detector = scores[..., :k].max(axis=2)
+                best = by_detector.max(axis=1)
+                columns |= self._by_detector(name, bonferroni(p[..., :k]))
+                columns[f"{name}_or"] = networks[test].p_values(best[:, None])[:, 0]
+                if test == self._settings.test:
+                    columns[f"score_{statistic}"] = best
+                    columns |= self._by_detector(f"score_{statistic}", by_detector)
+            return columns
+
+        return tests
+
+    def _by_detector(self, name: str, values: np.ndarray) -> Columns:
+        return by_name(values, [f"{name}_{detector}" for detector in self.detectors])
 
 
 def _warm_up() -> None:

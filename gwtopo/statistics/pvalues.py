@@ -34,22 +34,56 @@ class Null:
         return (1 + self.exceedances(observed)) / (self.size + 1)
 
 
-class SmallestP:
-    """The test that rejects when any of several tests does, calibrated as a whole.
+class ScoringNull(Null):
+    """One that also scores: ``-log10`` of the p-value, made continuous so that nothing ties.
 
-    Each noise sample is ranked against the others just as an observation is, which gives the null
-    of the smallest p-value, whatever the dependence between the tests.
+    Between two samples the rank is interpolated, and past the largest it falls exponentially.
     """
 
     def __init__(self, samples: np.ndarray) -> None:
-        each = Null(samples)
-        # Each sample counts itself among its exceedances, which supplies the 1 of `Null.p_values`.
-        own = each.exceedances(samples) / (each.size + 1)
-        self._null = Null(-own.min(axis=1, keepdims=True))
+        by_test = np.ascontiguousarray(samples.T)
+        self.size = len(samples)
+        self._order = np.argsort(by_test, axis=1)
+        self._sorted = np.take_along_axis(by_test, self._order, axis=1)
+        self._bounded = np.pad(self._sorted, [(0, 0), (1, 1)], constant_values=(-np.inf, np.inf))
+        self._tail = _tail_length(self._sorted)
 
-    def p_values(self, smallest: np.ndarray) -> np.ndarray:
-        """The p-value of the whole, from each observation's `smallest` p-value of the tests."""
-        return self._null.p_values(-smallest[:, None])[:, 0]
+    def p_values_and_scores(self, observed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Of ``(n, tests)`` values."""
+        above = self.exceedances(observed)
+        scores = self._scores(observed.T, self.size - above.T, 0, self._tail)
+        return (1 + above) / (self.size + 1), scores
+
+    def own_scores(self) -> np.ndarray:
+        """``(B, tests)``: each sample is scored against the others, just as an observation is.
+
+        So any function of an observation's scores has its null in the same function of these,
+        whatever the dependence between the tests.
+        """
+        below = np.array([np.searchsorted(row, row) for row in self._sorted])
+        in_order = self._scores(self._sorted, below, 1, _tail_length(self._sorted[:, :-1]))
+        scores = np.empty(self._sorted.shape)
+        np.put_along_axis(scores, self._order, in_order.T, axis=1)
+        return scores.T
+
+    def _scores(
+        self, values: np.ndarray, below: np.ndarray, left_out: int, tail: np.ndarray
+    ) -> np.ndarray:
+        """Of ``(tests, n)`` values. Of the samples that are not `below` one, so many are itself."""
+        lower = np.take_along_axis(self._bounded, below, axis=1)
+        higher = np.take_along_axis(self._bounded, below + 1 + left_out, axis=1)
+        above = self.size - below - left_out
+        with np.errstate(invalid="ignore"):  # past the largest sample, which has the other branch
+            within = np.log(above + (higher - values) / (higher - lower))
+        log_rank = np.where(above > 0, within, (lower - values) / tail)
+        return ((math.log(self.size + 1) - log_rank) / math.log(10)).T
+
+
+def _tail_length(rising: np.ndarray) -> np.ndarray:
+    """``(tests, 1)``: the mean excess of the largest few samples, or 1 if they are all equal."""
+    largest = rising[:, -(math.isqrt(rising.shape[1]) + 1) :]
+    excess = np.sum(largest - largest[:, :1], axis=1, keepdims=True)
+    return np.where(excess > 0, excess / max(largest.shape[1] - 1, 1), 1.0)
 
 
 def bonferroni(p: np.ndarray) -> np.ndarray:
@@ -57,13 +91,13 @@ def bonferroni(p: np.ndarray) -> np.ndarray:
     return np.minimum(1.0, p.shape[-1] * p.min(axis=-1))
 
 
-def least_null_size(alpha: float, least_rank: int = 1) -> int:
-    """At which the least p-value, ``least_rank / (size + 1)``, is no more than `alpha`."""
-    return math.ceil(least_rank / alpha - 1e-9) - 1
+def least_null_size(alpha: float) -> int:
+    """At which the least p-value, ``1 / (size + 1)``, is no more than `alpha`."""
+    return math.ceil(1 / alpha - 1e-9) - 1
 
 
-def require_null_size(size: int, alpha: float, least_rank: int = 1) -> None:
-    if size < (needed := least_null_size(alpha, least_rank)):
+def require_null_size(size: int, alpha: float) -> None:
+    if size < (needed := least_null_size(alpha)):
         raise InputError(
             f"a null of B = {size} samples is too small to reject at alpha = {alpha:g}: "
             f"it needs B = {needed} or more"

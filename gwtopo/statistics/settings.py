@@ -109,7 +109,15 @@ class StatisticsSettings(SettingsModel):
     @property
     def wanted(self) -> list[str]:
         """The statistics of a run, by the names of their modules, in the order of their columns."""
-        return ["nsm", *(name for name, is_on in self._switches().items() if is_on)]
+        names = ["nsm", *(name for name, is_on in self._switches().items() if is_on)]
+        return sorted(names, key=lambda name: name == "paper") if self.paper_is_beside else names
+
+    @property
+    def paper_is_beside(self) -> bool:
+        """Whether the paper's test is done beside others, which give the score and the features."""
+        is_on = self._switches()
+        has_others = is_on["scan"] or is_on["transient"] or is_on["bayes"]
+        return is_on["paper"] and bool(self.views) and has_others
 
     def _switches(self) -> dict[str, bool]:
         def is_on(table: Table | None) -> bool:
@@ -142,9 +150,13 @@ class StatisticsSettings(SettingsModel):
         return expanded
 
     def expanded_views(self) -> dict[str, ViewSettings]:
-        """Those, and then the paper's region."""
-        region = {REGION: ViewSettings(**self.region.model_dump())} if self.region else {}
-        return self.scanned_views() | region
+        """Those, and then the paper's region, if its test is on or there are no others."""
+        views = self.scanned_views()
+        if self.region and (self._switches()["paper"] or not views):
+            views[REGION] = ViewSettings(
+                **self.region.model_dump(), scored=not self.paper_is_beside
+            )
+        return views
 
     @property
     def first_view(self) -> ViewSettings:

@@ -22,7 +22,7 @@ def test_a_file_changes_only_the_keys_that_it_names(tmp_path, encoding):
         ("components.cuont = 3", "unknown key 'components.cuont'. Did you mean 'components.count'"),
         ("[whitenning]\nspectrum = 'g2net'", "Did you mean 'whitening'"),
         ("seed = 3", "Did you mean 'null.seed'"),
-        ("null.size = 99", "needs B = 319"),
+        ("null.size = 9", "needs B = 19"),
         ("components.epsilon = 'wide'", "components.epsilon = 'wide'"),
         ("components.count = 100000", "less than or equal to 100"),
         ("region.time = [1.9, 1.2]", "region.time: must be"),

@@ -23,7 +23,7 @@ LIGHT = {
     "null.size": 499,
     "data.sample_rate": 2048,
 }
-P_VALUES = ["p_value", "p_bayes", "p_odds"]
+P_VALUES = ["p_value", "p_bayes", "p_odds", "p_bonferroni_sv_energy_or", "p_first_distance_H1"]
 
 
 def run(strain, labels=None, out=None, changes=None, **options):
@@ -89,7 +89,7 @@ def test_without_labels_slides_are_the_null(slid, clean):
 
 
 def test_labels_change_only_the_p_values(labelled, slid):
-    others = slid.events.columns.drop([*P_VALUES, "detected", "label"])
+    others = slid.events.columns.drop([*slid.events.filter(regex="^p_"), "detected", "label"])
     pd.testing.assert_frame_equal(labelled.events[others], slid.events[others], check_exact=True)
 
 
@@ -115,7 +115,7 @@ def test_with_too_few_events_the_p_values_are_withheld(clean):
     strain, _ = with_glitches(clean.strain[:8], share=1, seed=1)
     with pytest.warns(NoiseWarning, match="glitch.*withheld"):
         events = run(strain, np.zeros(8)).events
-    assert events[P_VALUES].isna().all(axis=None)
+    assert events.filter(regex="^p_").isna().all(axis=None)
     assert not events["detected"].any()
     assert events["log_odds"].notna().all()
 

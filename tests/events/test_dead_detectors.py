@@ -103,7 +103,8 @@ def test_their_nulls_are_simulated_before_the_analysis(strain, monkeypatch, tmp_
     monkeypatch.setattr("gwtopo.events.subsets.obtain_null", fail_in_the_analysis)
     done = run(strain[:6], out=tmp_path / "run")
     assert done.events["p_value"].notna().all()
-    assert [path.name for path in done.folder.glob("null-*")] == ["null-3.parquet"]
+    nulls = {path.stem for path in done.folder.glob("null-*")}
+    assert nulls == {"null-paper", "null-3", "null-3-paper"}
 
 
 def test_a_rerun_has_nothing_to_do(done, strain, corpus):

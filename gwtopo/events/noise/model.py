@@ -63,6 +63,14 @@ class NoiseModel:
         conditioning = self.conditioning and self.conditioning.of_detectors(rows)
         return replace(self, spectrum=spectrum, conditioning=conditioning)
 
+    def at_lower_rate(self, samples: int) -> "NoiseModel":
+        """The same noise below a lower Nyquist frequency, in events of fewer `samples`."""
+        share = samples / self.samples
+        conditioning = self.conditioning and self.conditioning.at_lower_rate(self.samples, samples)
+        return replace(
+            self, sample_rate=share * self.sample_rate, samples=samples, conditioning=conditioning
+        )
+
     def prepare(self, strain: np.ndarray) -> np.ndarray:
         """``(events, detectors, samples)`` of strain, in the form that `whitener` expects."""
         if self.conditioning is None:
@@ -135,6 +143,14 @@ class NoiseModel:
             group = self._with_silences(group[: events - done], done)
             for first in range(0, len(group), max(batch_size, 2)):
                 yield group[first : first + max(batch_size, 2)]
+
+    def draw_numbers(self, rng: np.random.Generator, events: int) -> np.ndarray:
+        """Random numbers for `colour`. They also serve this noise at any lower rate."""
+        return self._source.draw_numbers(rng, events)
+
+    def colour(self, numbers: np.ndarray, events: int) -> np.ndarray:
+        """As a batch of `draw`, but without the error of an estimated spectrum."""
+        return self._with_silences(self._source.colour(numbers, events), 0)
 
     @cached_property
     def _flat(self) -> Spectrum:

@@ -24,6 +24,10 @@ _FEWEST_FOR_A_MEDIAN = 8
 #: From this many events on, the bias from their signals is larger than the scatter of half of them.
 _FEWEST_TO_SIFT = 512
 
+#: Hertz. The paper's test seeks those signals at least as high as the default preset does, so that
+#: both get one spectrum.
+_LEAST_TOP = 200.0
+
 _SHIPPED = "the shipped G2Net curve"
 
 #: A model of untouched events, and words for where its spectrum came from.
@@ -87,9 +91,7 @@ def _median(config: Config, strain: np.ndarray) -> Choice:
         events //= 2
         quietest = np.argsort(_loudness(config, spectrum, strain))[:events]
         spectrum = periodograms.median(np.sort(quietest))
-    # The paper's statistics are shares of the energy, which a slightly wrong level does not move.
-    enough = ENOUGH_EVENTS if config.scan else FEWEST_EVENTS
-    estimate = SpectrumEstimate("median", events, repeated_in_null=events < enough)
+    estimate = SpectrumEstimate("median", events, repeated_in_null=events < ENOUGH_EVENTS)
     return replace(plain_model(config, spectrum), estimate=estimate), origin
 
 
@@ -103,6 +105,8 @@ def _loudness(config: Config, spectrum: Spectrum, strain: np.ndarray) -> np.ndar
 
     data = config.data
     top = config.first_view.band[1]
+    if not config.views:
+        top = max(top, min(_LEAST_TOP, data.sample_rate / 2))
     whitener = plan_whitening(spectrum, data.sample_rate, data.shape[1], config.whitening.highpass)
     span = whitener.layout.length / data.sample_rate
     bins = math.ceil(top * span)

@@ -14,6 +14,7 @@ from gwtopo.statistics.settings import (
     REGION,
     BayesSettings,
     CoherenceSettings,
+    ComponentsSettings,
     Detector,
     StatisticsSettings,
     ViewSettings,
@@ -105,6 +106,8 @@ class WhiteningSettings(SettingsModel):
 
 class NullSettings(SettingsModel):
     size: int = Field(ge=1, le=limits.NULL_SIZE)
+    #: That of the paper's test, where it is done beside others; by default, `size`.
+    paper_size: int | None = Field(None, ge=1, le=limits.NULL_SIZE)
     seed: int = Field(ge=0)
     alpha: float = Field(gt=0, lt=1)
     from_corpus: Literal["auto", "never"] = "auto"  #: where simulated noise does not fit
@@ -126,11 +129,18 @@ class Config(StatisticsSettings):
     null: NullSettings
 
     @property
-    def least_rank(self) -> int:
-        """The smallest p-value times ``B + 1``. The paper's tests tie in their smallest ranks."""
-        if self.components and "paper" in self.wanted:
-            return 1 + len(self.data.detectors) * self.components.count
-        return 1
+    def papers_null_size(self) -> int:
+        return (self.paper_is_beside and self.null.paper_size) or self.null.size
+
+    def by_null(self) -> list["Config"]:
+        """The settings of each of a run's nulls. Beside others, the paper's test has its own."""
+        if not self.paper_is_beside:
+            return [self]
+        sizes = self.null.size, self.papers_null_size
+        null, papers = (self.null.model_copy(update={"size": n, "paper_size": None}) for n in sizes)
+        others = self.model_copy(update={"region": None, "components": None, "null": null})
+        shared = {"base", "engine", "data", "whitening", "region", "components"}
+        return [others, Config(**{name: getattr(self, name) for name in shared}, null=papers)]
 
     @property
     def searched_time(self) -> tuple[float, float]:
@@ -222,13 +232,19 @@ class Config(StatisticsSettings):
             raise ValueError(f"there can be no Bayes factor: {obstacle}")
         if self.coherence and self.coherence.enabled:
             self._check_coherence(self.coherence)
-        if (self.least_rank - 1) * self.null.size > limits.NULL_HOLES:
+        if self.components and "paper" in self.wanted:
+            self._check_papers_null(self.components)
+        require_null_size(self.null.size, self.null.alpha)
+        return self
+
+    def _check_papers_null(self, components: ComponentsSettings) -> None:
+        size = self.papers_null_size
+        if size * components.count * len(self.data.detectors) > limits.NULL_HOLES:
             raise ValueError(
                 "null.size times components.count times the detectors exceeds the limit of "
                 f"{limits.NULL_HOLES:,}"
             )
-        require_null_size(self.null.size, self.null.alpha, self.least_rank)
-        return self
+        require_null_size(size, self.null.alpha)
 
     def _check_coherence(self, coherence: CoherenceSettings) -> None:
         if len(self.data.detectors) > limits.COHERENT_DETECTORS:

@@ -139,7 +139,7 @@ def _as_begun(
 ) -> Config:
     """`config`, without what gwtopo itself would set otherwise than when a run was `begun`.
 
-    That is a table which the preset has gained since, or a key which is now fitted to the events.
+    That is a table or a key which the preset has gained since, or one now fitted to the events.
     Any other difference is the user's, and will be refused.
     """
     before, now = (c.model_dump(mode="json", exclude_none=True) for c in (begun, config))
@@ -152,7 +152,7 @@ def _as_begun(
         for key, value in flatten(now).items()
         if key.partition(".")[0] in before.keys() - {"data"}
         and key not in stated
-        and value != then.get(key) == shipped.get(key)
+        and (value != then.get(key) == shipped.get(key) or (key in shipped and key not in then))
     }
     if not gained and not fitted:
         return config

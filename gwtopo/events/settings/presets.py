@@ -66,15 +66,43 @@ def load_config(
     else:
         events = preset["data"] | (data or {}) | stated_data(changes)
         preset = fit_preset(preset, changes, Data.model_construct(**events))
-    preset.pop("anchor", None)
-    if "bayes" in preset and "bayes" not in changes:
-        bayes = BayesSettings.model_validate(preset.pop("bayes"))
-        return _with_bayes_if_possible(_validated(merge(preset, changes), choice), bayes)
-    return _validated(merge(preset, changes), choice)
+    if preset.pop("anchor", None) == changes.get("anchor"):  # as in a copy of the preset's file
+        changes.pop("anchor", None)
+    if "size" in _table_at(changes, ("null",)):
+        preset["null"].pop("paper_size", None)
+
+    # A user who did not ask for a statistic is not refused for events that cannot have it.
+    bayes = preset.pop("bayes", None) if "bayes" not in changes else None
+    has_paper_beside = preset.keys() >= {"components", "views"}
+    is_paper_unasked = has_paper_beside and not changes.keys() & {"region", "components"}
+    if is_paper_unasked:
+        preset = merge(preset, {"components": {"enabled": False}})
+    config = _validated(merge(preset, changes), choice)
+    if bayes:
+        config = _with_bayes_if_possible(config, BayesSettings.model_validate(bayes))
+    return _with_paper_if_possible(config, changes) if is_paper_unasked else config
+
+
+def _with_paper_if_possible(config: Config, changes: Settings) -> Config:
+    assert config.region is not None
+    start, end = config.searched_time
+    first, last = config.region.time
+    is_moved = any(key.startswith("views.") and key.endswith(".time") for key in flatten(changes))
+    if is_moved and not first <= start < end <= last:
+        note(
+            f"the paper's test is left out: it looks at {first:g} to {last:g} s, and your views at "
+            f"{start:g} to {end:g} s. To have it, set region.time and base = {config.base!r}"
+        )
+        return config
+    enabled = merge(config.model_dump(), {"components": {"enabled": True}})
+    try:
+        return validate(Config, enabled, "the paper's test is left out")
+    except InputError as obstacle:
+        note(str(obstacle))
+        return config
 
 
 def _with_bayes_if_possible(config: Config, bayes: BayesSettings) -> Config:
-    """A user who did not ask for the Bayes factor is not refused for events that cannot have it."""
     if obstacle := config.obstacle_to(bayes):
         note(f"log_bayes is left out: {obstacle}")
         bayes = bayes.model_copy(update={"enabled": False})
@@ -176,7 +204,7 @@ def searched_regions(
     A time before the event's start is negative.
     """
     added = duration - preset["data"]["duration"]
-    scored = [view for _, view in _views(preset) if view.get("scored", True)]
+    scored = [view for _, view in _own_views(preset) if view.get("scored", True)]
     return [((v["time"][0] + added, v["time"][1] + added), tuple(v["band"])) for v in scored]
 
 
@@ -186,7 +214,7 @@ def _looks_into_the_fade(fitted: Settings, changes: Settings, data: Data) -> boo
         data.duration - view["time"][1] < FADED_SHARE * data.duration - 1e-6
         and FADED_SHARE * data.duration > _MARGIN
         and not _table_at(changes, path).keys() & {"time", "enabled"}
-        for path, view in _views(fitted)
+        for path, view in _own_views(fitted)
     )
 
 
@@ -195,6 +223,11 @@ def _views(preset: Settings) -> list[tuple[tuple[str, ...], Settings]]:
     views = {("views", name): view for name, view in preset.get("views", {}).items()}
     region = {("region",): preset["region"]} if "region" in preset else {}
     return [*views.items(), *region.items()]
+
+
+def _own_views(preset: Settings) -> list[tuple[tuple[str, ...], Settings]]:
+    """Likewise, without the paper's region if that is only beside them."""
+    return [(path, view) for path, view in _views(preset) if path[0] == "views"] or _views(preset)
 
 
 def _table_at(settings: Any, path: tuple[str, ...]) -> Settings:

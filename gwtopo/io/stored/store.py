@@ -164,7 +164,7 @@ class RunStore:
             path.unlink(missing_ok=True)
 
     def null_paths(self) -> list[Path]:
-        """The run's null, which may not be there yet, and those of subsets of its detectors."""
+        """The run's null, which may not be there yet, and the paper's and those of subsets."""
         return [self.null_path, *self.folder.glob("null-*.parquet")]
 
     def write_part(self, table: pa.Table, record: PartRecord) -> None:
