@@ -76,6 +76,7 @@ def evaluate(
     >>> comparison.differences[["reference", "statistic"]].values.tolist()
     [['scan', 'paper']]
     """
+    strata_from = None if strata_from is None else str(strata_from)
     if not isinstance(runs, Mapping | list | tuple):
         runs = [runs]
     given = _named(runs)

@@ -66,7 +66,9 @@ class Evaluation:
         By default the reference is ``score``. The others are ``log_odds``, baselines, the paper's
         three tests, outside scores, ``nsm_max`` and ``log_bayes``. Intervals are paired.
         """
-        return pd.DataFrame(self._metrics.differences)
+        records = self._metrics.differences
+        columns = ["reference", "statistic", "value", "low", "high", "events"]
+        return pd.DataFrame(records, columns=None if records else columns)
 
     @property
     def comparisons(self) -> pd.DataFrame:

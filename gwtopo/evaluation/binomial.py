@@ -31,6 +31,7 @@ def _known_intervals(trials: int) -> np.ndarray:
     return np.zeros((2, trials + 1))
 
 
+@lru_cache(maxsize=1024)
 def binomial_range(rate: float, trials: int) -> tuple[int, int]:
     """The 2.5 % and 97.5 % quantiles of a binomial count."""
     counts = range(trials + 1)

@@ -23,8 +23,11 @@ _VALUES_AT_ONCE = 2**24
 
 @dataclass(frozen=True, eq=False)
 class RunColumns:
+    """Each pass over a large run's files takes seconds, so some columns are `kept` in memory."""
+
     results: Results
-    rows: np.ndarray  #: of its table, one for each event that is evaluated
+    kept: pa.Table  #: with a row for every analysed event
+    rows: np.ndarray  #: of those, one for each event that is evaluated
     name: str | None = None  #: the run's in a comparison; None if it is evaluated alone
 
     @cached_property
@@ -51,21 +54,25 @@ class RunColumns:
         """As floats, with NaN where an event has no value."""
         sources = {name: self._sources(name) for name in names}
         stored = list(dict.fromkeys(chain.from_iterable(sources.values())))
-        # A part is let go as soon as it is copied, so no value is in memory twice.
-        values = {name: np.empty(self.results.analysed) for name in stored}
-        start = 0
-        for part in self.results.parts(stored):
-            for name, column in zip(stored, part.columns, strict=True):
-                values[name][start : start + len(part)] = column.to_numpy()
-            start += len(part)
-        for name in stored:
-            values[name] = values[name][self.rows]
-
+        values = {name: self._numbers(column) for name, column in self._stored(stored).items()}
         if NSM_MAX in sources:
             values[NSM_MAX] = np.fmax.reduce([values[name] for name in sources[NSM_MAX]])
         if "detected" in sources:  # it is stored as false where the p-value is withheld
             values["detected"][np.isnan(values[P_VALUE])] = np.nan
         return {name: values[name] for name in sources}
+
+    def each(self, names: Sequence[str]) -> Iterator[np.ndarray]:
+        """As `read`, in turn. However many they are, only some are in memory at a time."""
+        unread = [name for name in names if not self._is_kept(name)]
+        step = max(_VALUES_AT_ONCE // self.results.analysed, 1)
+        batches = (self.read(unread[at : at + step]) for at in range(0, len(unread), step))
+        batch: Columns = {}
+        for name in names:
+            if self._is_kept(name):
+                yield self.read([name])[name]
+            else:
+                batch = batch or next(batches)
+                yield batch.pop(name)
 
     def _sources(self, name: str) -> list[str]:
         """The stored columns that `name` is made from."""
@@ -73,12 +80,23 @@ class RunColumns:
             return [source for source in self.starting("nsm_") if source != NSM_MAX]
         return [name, P_VALUE] if name == "detected" else [name]
 
-    def each(self, names: Sequence[str]) -> Iterator[np.ndarray]:
-        """As `read`, in turn. However many they are, only a few are in memory at a time."""
-        step = max(_VALUES_AT_ONCE // self.results.analysed, 1)
-        for start in range(0, len(names), step):
-            columns = self.read(batch := names[start : start + step])
-            yield from map(columns.pop, batch)
+    def _is_kept(self, name: str) -> bool:
+        return set(self._sources(name)) <= set(self.kept.column_names)
+
+    def _stored(self, names: Sequence[str]) -> dict[str, pa.ChunkedArray]:
+        kept = set(self.kept.column_names)
+        unread = [name for name in names if name not in kept]
+        table = self.results.table(unread) if unread else self.kept
+        return {name: (self.kept if name in kept else table)[name] for name in names}
+
+    def _numbers(self, column: pa.ChunkedArray) -> np.ndarray:
+        return column.to_numpy()[self.rows].astype(float, copy=False)
+
+
+def table_matching(results: Results, patterns: Sequence[str]) -> pa.Table:
+    """Those of the stored columns that match one of some shell `patterns`."""
+    names = results.column_names()
+    return results.table([name for name in names if any(fnmatchcase(name, p) for p in patterns)])
 
 
 def matching_columns(patterns: Sequence[str], runs: Sequence[RunColumns]) -> list[str]:

@@ -4,9 +4,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
+import pyarrow as pa
 
 from gwtopo.errors import InputError, require_choice, some
-from gwtopo.evaluation.columns import RunColumns
+from gwtopo.evaluation.columns import RunColumns, table_matching
 from gwtopo.evaluation.measures import Record
 from gwtopo.evaluation.metrics import Metrics, Request, measure
 from gwtopo.evaluation.outside import outside_scores
@@ -15,6 +16,9 @@ from gwtopo.events.input_files import without_paths
 from gwtopo.events.results import Results
 from gwtopo.io.events.corpus import Labels
 from gwtopo.io.settings import flatten
+
+#: The columns of each run that stay in memory. The p-values are many, and are read run by run.
+_USUAL = ("id", "label", "true_snr", "Z_*", "score")
 
 
 def compare(
@@ -36,7 +40,8 @@ def compare(
     if labels is not None:
         runs[strata_from] = runs[strata_from].relabelled(labels)
 
-    events = {name: _labels_by_id(results) for name, results in runs.items()}
+    kept = {name: table_matching(results, _USUAL) for name, results in runs.items()}
+    events = {name: _labels_by_id(table) for name, table in kept.items()}
     ids = events[strata_from].index
     agreed = _agreed_labels(events if labels is None else {strata_from: events[strata_from]}, ids)
     is_one_order = all(own.index.equals(ids) for own in events.values())
@@ -48,7 +53,10 @@ def compare(
     owned = {name: (tables[name] if name in tables else events[name]).index for name in given}
     shared = _shared_ids(agreed.dropna().index, owned)
 
-    columns = {name: RunColumns(runs[name], owned[name].get_indexer(shared), name) for name in runs}
+    columns = {
+        name: RunColumns(results, kept[name], owned[name].get_indexer(shared), name)
+        for name, results in runs.items()
+    }
     sources = {name: columns.get(name) or tables[name].loc[shared] for name in given}
     lineup = line_up_comparison(sources, request.statistics, request.reference)
     strata_run = columns[strata_from]
@@ -67,9 +75,8 @@ def compare(
     return metrics
 
 
-def _labels_by_id(results: Results) -> pd.Series:
+def _labels_by_id(table: pa.Table) -> pd.Series:
     """Of every analysed event, with NaN where it has none."""
-    table = results.table(["id", "label"])
     return pd.Series(table["label"].to_numpy(), pd.Index(table["id"].to_pandas()), float)
 
 
@@ -127,10 +134,10 @@ def _remarks(
     compared: Sequence[Record], shared: int, runs: Mapping[str, RunColumns], strata_from: str
 ) -> Iterator[str]:
     if larger := [source for source in compared if source["left_out"]]:
-        left_out = ", ".join("{left_out:,} of {name}".format(**source) for source in larger)
+        left_out = ", ".join("{left_out:,} from {name}".format(**source) for source in larger)
         yield (
             f"Every figure is for the {shared:,} labelled events that all have in common. "
-            f"That leaves out {left_out}."
+            f"The events left out are {left_out}."
         )
     if len(runs) > 1:
         yield f"The strata are those of {strata_from}."

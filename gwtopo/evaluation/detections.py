@@ -6,6 +6,7 @@ many times too much noise as there are detectors. The *calibrated OR* has a null
 
 import re
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -96,6 +97,7 @@ def _shares(is_detected: np.ndarray, known: np.ndarray, stratum: Stratum) -> Rec
     return record
 
 
+@lru_cache(maxsize=256)  # most strata have the same noise
 def _share(hits: int, trials: int) -> tuple[float | None, ...]:
     """With the ends of its exact interval."""
     if not trials:

@@ -8,7 +8,7 @@ import numpy as np
 
 from gwtopo.common.findings import Finding, joined
 from gwtopo.errors import InputError, suggest
-from gwtopo.evaluation.columns import RunColumns
+from gwtopo.evaluation.columns import RunColumns, table_matching
 from gwtopo.evaluation.detections import main_tests_of, measure_detections
 from gwtopo.evaluation.measures import (
     RATES,
@@ -24,6 +24,9 @@ from gwtopo.evaluation.strata import Cut, Stratum, make_strata, repeats_of_all
 from gwtopo.events.input_files import without_paths
 from gwtopo.events.results import Results
 from gwtopo.statistics.columns import LOG_BAYES
+
+#: The columns that an evaluation of one run reads unasked.
+_USUAL = ("label", "true_snr", "Z_*", "nsm_*", "score*", "log_*", "baseline_*", "evidence_*", "p_*")
 
 #: For each family of strata and reading: a row for each stratum, with a record for each statistic.
 Tables = dict[tuple[str, str], list[list[Record]]]
@@ -138,9 +141,9 @@ def _matching(records: list[Record], **wanted: Any) -> list[Record]:
 
 def evaluate_run(results: Results, request: Request, outside: Sequence[Any] = ()) -> Metrics:
     """`outside` holds other scores, each as `outside_scores` takes them."""
-    table = results.table(["id", "label"] if outside else ["label"])
+    table = table_matching(results, ["id", *_USUAL] if outside else _USUAL)
     labels = table["label"].to_numpy().astype(float)  # NaN for an event that has none
-    run = RunColumns(results, np.flatnonzero(~np.isnan(labels)))
+    run = RunColumns(results, table, np.flatnonzero(~np.isnan(labels)))
     if not len(run.rows):
         raise InputError(f"{results.name}: no event has a label. Give them with --labels.")
     ids = table["id"].to_pylist() if outside else []

@@ -43,6 +43,7 @@ def outside_scores(
     """
     labelled = ~np.isnan(labels)
     scores = {}
+    what = "scores"
     for title, values in given.items() if isinstance(given, Mapping) else [("", given)]:
         title = str(title)
         if isinstance(values, str | os.PathLike):
@@ -51,20 +52,21 @@ def outside_scores(
                 known = [name for name, has_label in zip(ids, labelled, strict=True) if has_label]
                 scores |= read_scores(path, known, labels[labelled], title)
                 continue
-            frame = _read_parquet(path, ids)
+            what = f"scores in {path}"
+            frame = by_event(_read_parquet(path), ids, what, "a file may be in any order")
             title = title or path.stem
         else:
-            frame = by_event(values, ids, f"scores {title!r}" if title else "scores", why_unordered)
+            what = f"scores {title!r}" if title else "scores"
+            frame = by_event(values, ids, what, why_unordered)
         scores |= _scores_in(frame[labelled], labels[labelled], title)
     if not scores:
-        raise InputError("the scores have no column of numbers other than the truth")
+        raise InputError(f"the {what} have no column of numbers other than the truth")
     return scores
 
 
-def _read_parquet(path: Path, ids: Sequence[str]) -> pd.DataFrame:
+def _read_parquet(path: Path) -> pd.DataFrame:
     with refusing(f"{path}: cannot be read as Parquet"):
-        table = pd.read_parquet(path)
-    return by_event(table, ids, f"scores in {path}", "a file may be in any order")
+        return pd.read_parquet(path)
 
 
 def _scores_in(frame: pd.DataFrame, labels: np.ndarray, title: str) -> dict[str, np.ndarray]:

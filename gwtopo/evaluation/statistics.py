@@ -150,10 +150,10 @@ def line_up_comparison(
     require_choice("reference", reference, list(dict.fromkeys([*sources, *by_name])))
     if reference not in sources:
         return _lineup(entries, entries, [by_name[reference]])
-    references = [entry for entry in entries if entry.source == reference]
-    if isinstance(sources[reference], RunColumns) and len(sources) > 1:
-        return _lineup(entries, entries, references, is_like_for_like=True)
-    return _lineup(entries, entries, references[:1])
+    first, *further = (entry for entry in entries if entry.source == reference)
+    elsewhere = {entry.column for entry in entries if entry.run and entry.source != reference}
+    references = [first, *(entry for entry in further if entry.column in elsewhere)]
+    return _lineup(entries, entries, references, is_like_for_like=True)
 
 
 def _lineup(
