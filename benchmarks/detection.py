@@ -39,6 +39,7 @@ def analysed(corpus, run, *options, model=None):
     if model:
         gwtopo("predict", run, "--model", model, "-o", run / "classifier.csv")
         events = events.assign(classifier=pd.read_csv(run / "classifier.csv")["target"])
+    events = events.assign(nsm_max=events.filter(regex="^nsm_").max(axis=1))
     return events.dropna(subset="label")
 
 
@@ -54,7 +55,7 @@ def show(estimate, sign=""):
 def against_the_matched_filter(events, run):
     reference = roc(events, events["baseline_matched_filter"])
     print(f"\n{'':25}{'AUC':23}minus the matched filter's")
-    for name in events.filter(regex="^(score|classifier|baseline_.*|nsm_H1)$"):
+    for name in events.filter(regex="^(score|classifier|baseline_.*|nsm_max)$"):
         curve = roc(events, events[name])
         print(f"{name:25}{show(curve.auc()):23}{show(curve.minus(reference), '+')}")
     if "baseline_excess_power" in events:

@@ -15,6 +15,7 @@ from gwtopo.evaluation.columns import RunColumns
 from gwtopo.evaluation.measures import LEVELS, Record
 from gwtopo.evaluation.roc import FEW_EVENTS
 from gwtopo.evaluation.strata import Stratum
+from gwtopo.events.results import Results
 from gwtopo.statistics.columns import Columns
 
 PLAIN_OR = "plain_or"
@@ -50,8 +51,7 @@ def measure_detections(
     run: RunColumns, p_values: Columns, strata: Sequence[Stratum]
 ) -> Iterator[Record]:
     """A record for each test, detector, level and stratum."""
-    null = run.results.manifest.null
-    levels = sorted({*LEVELS, null.alpha}, reverse=True)
+    levels = sorted({*LEVELS, run.results.manifest.null.alpha}, reverse=True)
     # The two readings of a stratum have the same signals, and this one also tells its own noise.
     strata = [stratum for stratum in strata if stratum.reading == "signals"]
     for test in tests_of(run):
@@ -61,7 +61,7 @@ def measure_detections(
         by_detector[PLAIN_OR] = np.fmin.reduce(list(by_detector.values()))
         by_detector[CALIBRATED_OR] = p_values[f"p_{test}_{CALIBRATED_OR}"]
         for detector, p in by_detector.items():
-            least_p = _least_rank(run, test, detector) / (null.size + 1)
+            least_p = _least_p_value(run.results, test, detector)
             known = ~np.isnan(p)
             for level in levels:
                 is_detected = p <= level
@@ -73,11 +73,14 @@ def measure_detections(
                     yield {key: record[key] for key in DETECTION_FIELDS}
 
 
-def _least_rank(run: RunColumns, test: str, detector: str) -> int:
-    """Bonferroni's correction multiplies a detector's least p-value by the number of holes."""
-    components = run.results.config.components
+def _least_p_value(results: Results, test: str, detector: str) -> float:
+    """Bonferroni's correction multiplies that of a detector by the number of holes."""
+    config = results.config
+    null = results.manifest.null
+    size = config.papers_null_size if null.is_simulated else null.size
     is_corrected = test.startswith("bonferroni_") and detector != CALIBRATED_OR
-    return components.count if components and is_corrected else 1
+    rank = config.components.count if config.components and is_corrected else 1
+    return rank / (size + 1)
 
 
 def _shares(is_detected: np.ndarray, known: np.ndarray, stratum: Stratum) -> Record:

@@ -16,11 +16,13 @@ def as_run(finished):
     def as_run(table, **null):
         events = pa.Table.from_pandas(table, preserve_index=False)
         manifest = replace(results.manifest, null=replace(results.manifest.null, **null))
+        settings = results.config.null.model_copy(update=null)
         made_up = replace(
             results,
             folder=None,
             location=IN_MEMORY,
             manifest=replace(manifest, events=len(table)),
+            config=results.config.model_copy(update={"null": settings}),
             analysed=len(table),
             stored_parts=[events.slice(0, 100), events.slice(100)],
             stored_plan=events.select(["id"]),
