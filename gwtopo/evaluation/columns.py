@@ -111,10 +111,10 @@ def matching_columns(patterns: Sequence[str], runs: Sequence[RunColumns]) -> lis
         is_name = pattern in names
         found = [pattern] if is_name else [name for name in names if fnmatchcase(name, pattern)]
         if not found:
-            hint = suggest(pattern, [n for n in names if n in numeric and not _is_truth(n)])
+            hint = suggest(pattern, [n for n in names if n in numeric and not is_truth(n)])
             raise InputError(f"no column of {_listed(runs)} matches {pattern!r}. {hint}")
-        usable = [name for name in found if name in numeric and not _is_truth(name)]
-        if not usable and _is_truth(found[0]):
+        usable = [name for name in found if name in numeric and not is_truth(name)]
+        if not usable and is_truth(found[0]):
             raise InputError(
                 f"{some(found)}: the truth is no statistic, since it would give the labels away. "
                 "To make strata by a true parameter, use --by"
@@ -127,7 +127,8 @@ def matching_columns(patterns: Sequence[str], runs: Sequence[RunColumns]) -> lis
     return list(dict.fromkeys(chosen))
 
 
-def _is_truth(column: str) -> bool:
+def is_truth(column: str) -> bool:
+    """Whether it holds the labels or a source's true parameter."""
     return column == "label" or column.startswith("true_")
 
 

@@ -63,11 +63,7 @@ def compare(
     truth = agreed.loc[shared].to_numpy()
     metrics = measure(lineup, list(columns.values()), strata_run, truth, request.cuts)
 
-    settings = _differing_settings(runs)
-    for name, own in owned.items():
-        record = {"name": name, "kind": "run" if name in runs else "scores", "events": len(own)}
-        record |= {"left_out": len(own) - len(shared), "settings": settings.get(name, {})}
-        metrics.compared.append(record)
+    metrics.compared = list(_describe(owned, len(shared), runs))
     metrics.strata_from = strata_from
     # The run has further labelled events, which are left out and not unlabelled.
     metrics.run["unlabelled"] = int(agreed.isna().sum())
@@ -116,6 +112,21 @@ def _shared_ids(labelled: pd.Index, owned: Mapping[str, pd.Index]) -> pd.Index:
             )
         shared = common
     return shared
+
+
+def _describe(
+    owned: Mapping[str, pd.Index], shared: int, runs: Mapping[str, Results]
+) -> Iterator[Record]:
+    """A record for each source, which has the ids that `owned` gives."""
+    settings = _differing_settings(runs)
+    for name, ids in owned.items():
+        yield {
+            "name": name,
+            "kind": "run" if name in runs else "scores",
+            "events": len(ids),
+            "left_out": len(ids) - shared,
+            "settings": settings.get(name, {}),
+        }
 
 
 def _differing_settings(runs: Mapping[str, Results]) -> dict[str, Record]:

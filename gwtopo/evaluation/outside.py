@@ -12,6 +12,7 @@ import pandas as pd
 
 from gwtopo.common.messages import note
 from gwtopo.errors import InputError, refusing, some
+from gwtopo.evaluation.columns import is_truth
 from gwtopo.evaluation.roc import Ranking
 from gwtopo.io.events.frames import by_event, numbers
 from gwtopo.io.tables.columns import Column, Kind
@@ -42,7 +43,7 @@ def outside_scores(
     from names to any of those. Scores without ids are refused if there is a `why_unordered`.
     """
     labelled = ~np.isnan(labels)
-    scores = {}
+    scores: dict[str, np.ndarray] = {}
     what = "scores"
     for title, values in given.items() if isinstance(given, Mapping) else [("", given)]:
         title = str(title)
@@ -74,10 +75,12 @@ def _scores_in(frame: pd.DataFrame, labels: np.ndarray, title: str) -> dict[str,
     scores = {}
     for heading, column in frame.items():
         name = str(heading)
-        is_numeric = pd.api.types.is_numeric_dtype(column)
-        is_truth = name == "label" or name.startswith("true_")
-        if not is_numeric or is_truth or _copies(numbers(column), labels):
-            note(f"scores: skipped {name!r} ({'the truth' if is_numeric else 'text'})")
+        if column.isna().all():
+            note(f"scores: skipped {name!r} (empty)")
+        elif not pd.api.types.is_numeric_dtype(column):
+            note(f"scores: skipped {name!r} (text)")
+        elif is_truth(name) or _copies(numbers(column), labels):
+            note(f"scores: skipped {name!r} (the truth)")
         elif len(frame.columns) == 1:
             rising = _rising(f"{title} {name}".strip(), numbers(column), labels)
             scores[title or ("scores" if name == "0" else name)] = rising
@@ -179,7 +182,7 @@ def _why_no_score(name: str, column: Column, labels: np.ndarray) -> str | None:
         return "empty"
     if column.kind != Kind.NUMBERS and not column.holds_truth_values:
         return "text"
-    if name == "label" or name.startswith("true_") or _copies(column.numbers(), labels):
+    if is_truth(name) or _copies(column.numbers(), labels):
         return "the truth"
     if column.holds_whole_numbers and words & _FOLD_WORDS:
         return "a fold"

@@ -37,16 +37,23 @@ class Ranking:
     def __init__(self, values: np.ndarray) -> None:
         self.order = np.argsort(-values)  #: the events, from the highest value down
         ranked = values[self.order]
-        #: The places in `order` at which a run of tied values ends.
-        self.last_of_ties = np.flatnonzero(np.r_[ranked[1:] != ranked[:-1], True])
+        #: The places in `order` at which a run of tied values starts, and last its length.
+        self._bounds = np.flatnonzero(np.r_[True, ranked[1:] != ranked[:-1], True])
 
     @cached_property
     def run_of_event(self) -> np.ndarray:
         """For each event, the number of the run of tied values that holds it."""
-        lengths = np.diff(self.last_of_ties, prepend=-1)
+        lengths = np.diff(self._bounds)
         runs = np.empty(len(self.order), np.intp)
         runs[self.order] = np.repeat(np.arange(len(lengths)), lengths)
         return runs
+
+    def count_down(self, events: np.ndarray) -> np.ndarray:
+        """How many of a mask's `events` lie above each run of ties, and last their total."""
+        counts = np.zeros(len(self.order) + 1, np.int32)
+        np.cumsum(events.take(self.order), dtype=np.int32, out=counts[1:])
+        has_ties = len(self._bounds) < len(counts)
+        return counts.take(self._bounds) if has_ties else counts
 
     def roc(self, signals: np.ndarray, noise: np.ndarray) -> "Roc":
         """`signals` and `noise` are boolean masks, of at least two events each."""
@@ -65,27 +72,35 @@ class Roc:
         self._ranking = ranking
         self._is_signal = signals
         self._is_noise = noise
-        hits = np.cumsum(signals[ranking.order], dtype=np.int32)[ranking.last_of_ties]
-        alarms = np.cumsum(noise[ranking.order], dtype=np.int32)[ranking.last_of_ties]
+        hits = ranking.count_down(signals)
+        alarms = ranking.count_down(noise)
         self._signal_count = int(hits[-1])
         self._noise_count = int(alarms[-1])
 
         # A run of ties makes a step in the curve only if it holds an event of these two classes.
-        self._is_step = np.diff(hits + alarms, prepend=0) > 0
-        self._hits = np.r_[0, hits[self._is_step]]
-        self._alarms = np.r_[0, alarms[self._is_step]]
+        self._is_step = (hits[1:] > hits[:-1]) | (alarms[1:] > alarms[:-1])
+        points = np.flatnonzero(np.concatenate([[True], self._is_step]))
+        self._hits = hits.take(points)
+        self._alarms = alarms.take(points)
         self._tpr = self._hits / self._signal_count
         self._fpr = self._alarms / self._noise_count
-        self._signal_placement = 1 - (self._fpr[1:] + self._fpr[:-1]) / 2
-        self._noise_placement = (self._tpr[1:] + self._tpr[:-1]) / 2
+
+    @cached_property
+    def _signal_placement(self) -> np.ndarray:
+        """At each step."""
+        return 1 - (self._fpr[1:] + self._fpr[:-1]) / 2
+
+    @cached_property
+    def _noise_placement(self) -> np.ndarray:
+        return (self._tpr[1:] + self._tpr[:-1]) / 2
 
     def _placements(self) -> tuple[np.ndarray, np.ndarray]:
         """Of each signal, and of each noise event."""
-        step_of_run = np.cumsum(self._is_step) - 1
+        step_of_run = np.cumsum(self._is_step, dtype=np.int32) - 1
         runs = self._ranking.run_of_event
-        signal_steps = step_of_run[runs[self._is_signal]]
-        noise_steps = step_of_run[runs[self._is_noise]]
-        return self._signal_placement[signal_steps], self._noise_placement[noise_steps]
+        signal_steps = step_of_run.take(runs.compress(self._is_signal))
+        noise_steps = step_of_run.take(runs.compress(self._is_noise))
+        return self._signal_placement.take(signal_steps), self._noise_placement.take(noise_steps)
 
     def minus(self, other: "Roc") -> Estimate:
         """The difference of two areas over the same events, with DeLong's paired interval.
@@ -154,7 +169,7 @@ class Roc:
 
     def _hits_within(self, alarms: int) -> int:
         """The signals above the lowest threshold that lets at most `alarms` noise events pass."""
-        return int(self._hits[np.searchsorted(self._alarms, alarms, side="right") - 1])
+        return int(self._hits[np.searchsorted(self._alarms, np.int32(alarms), side="right") - 1])
 
     def curve(self) -> dict[str, np.ndarray]:
         """A few hundred points of the curve, with an interval for each true-positive rate.

@@ -132,13 +132,13 @@ def line_up_comparison(
     for title, source in sources.items():
         if not isinstance(source, RunColumns):
             for heading, scores in source.items():
-                name = unused_name(str(heading), by_name)
+                name = unused_name(str(heading) if len(source.columns) > 1 else title, by_name)
                 by_name[name] = Entry(name, scores=scores.to_numpy(), source=title)
             continue
         own = {source.title(column): column for column in columns if column in source.names}
         if columns and not own:
             raise InputError(
-                f"{source.results.name}: has no column that matches {some(patterns)}. "
+                f"the run {title!r} has no column that matches {some(patterns)}. "
                 "To compare its score as well, add --statistic score"
             )
         for wanted, column in (own or {title: SCORE}).items():

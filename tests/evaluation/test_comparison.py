@@ -33,7 +33,7 @@ def test_runs_and_scores_are_matched_by_id(runs, tmp_path):
         "a": FIRST.set_index("id")["score"],
         "b": shared["score"],
         "csv": -theirs["p_value"],
-        "parquet.nsm_L1": theirs["nsm_L1"],
+        "parquet": theirs["nsm_L1"],
         "series": some,
     }
     scores = pd.DataFrame(scores).loc[shared.index]
