@@ -28,7 +28,7 @@ def stored(tmp_path):
 
 def test_configurations_open(stored):
     scan, paper = (load_config(str(stored / name)) for name in ("config.toml", "paper.toml"))
-    assert (scan.scan.volumes, list(scan.expanded_views())) == (1, ["plain", "chirp21"])
+    assert (scan.scan.volumes, list(scan.scanned_views())) == (1, ["plain", "chirp21"])
     assert (paper.region.band, paper.components.epsilon) == ((20, 150), 0.05)
     with pytest.warns(InputWarning, match="ignored: scan.threshold"):
         assert load_method(str(stored / "search.toml")).config.search.slides == 10

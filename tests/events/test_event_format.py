@@ -72,7 +72,7 @@ def test_what_a_corpus_states_is_taken(tmp_path):
         file.attrs.update(sample_rate=1024, detectors=["L1", "V1"])
     config = configure("g2net", tmp_path / "a.h5")
     assert (config.data.detectors, config.data.duration) == (("L1", "V1"), 1)
-    assert list(config.expanded_views()) == ["plain", "solo15", "solo26"]
+    assert list(config.scanned_views()) == ["plain", "solo15", "solo26"]
     assert configure("g2net", stack(tmp_path, 4096)).data.detectors == ("H1",)
 
 

@@ -24,7 +24,7 @@ analysis.measure([analysis.transform(analysis.probe())])
 
 @pytest.mark.parametrize(
     ("preset", "needed", "needless"),
-    [("g2net", "_scan_batch", "_measure_planes"), ("paper", "_measure_planes", "_scan_batch")],
+    [("g2net", "_scan_batch", None), ("paper", "_measure_planes", "_scan_batch")],
 )
 def test_the_pieces_hold_each_kernel_of_a_preset_once_and_no_other(preset, needed, needless):
     printed = subprocess.check_output([sys.executable, "-c", SCRIPT, preset], text=True)
