@@ -30,11 +30,10 @@ from gwtopo.io.events.corpus import open_corpus
 from gwtopo.io.spectra import read_spectrum
 from gwtopo.simulation.corpus import simulate_corpus
 from gwtopo.simulation.events import Simulation
-from gwtopo.spectral.whitening import whiten
 
 EVENTS, DIRECT_EVENTS = defaults.CHUNK_SIZE, 2
 STAGES = {
-    "whiten": "gwtopo.spectral.cpu.whiten",
+    "whiten": "gwtopo.spectral.packed.whitening.BandWhitener.whiten",
     "STFT": "gwtopo.spectral.packed.views.PackedView._stft",
     "zeros": "gwtopo.spectral.cpu.locate_zeros",
     "NSM": "gwtopo.spectral.cpu.normalised_maximum",
@@ -80,10 +79,12 @@ def main(folder):
         for location in listing.locations[:DIRECT_EVENTS]:
             recipe.event(np.load(source.path / location))
 
+    whitener = analysis.backend._of_band
+
     def floor():
         reader = EventReader(config, spectrum.rms())
         for strain in reader.batches(source, listing.locations, analysis.backend.batch_size):
-            whiten(strain, analysis.plan.whitener)
+            whitener.whiten(strain)
 
     contestants = {
         "direct": slow,

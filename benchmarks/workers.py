@@ -1,9 +1,10 @@
 """What workers gain and cost: whole commands of the default preset, timed in turn.
 
-    python -m benchmarks.workers FOLDER [two] [one] [first] [--against COMMIT] [--rounds N]
+    python -m benchmarks.workers FOLDER [two] [one] [first] [paper] [--against COMMIT] [--rounds N]
 
 `two` sets two workers against one, on 20,000 events. `one` times 5,000 events on one core, and
-`first` 269 events from empty caches. COMMIT is timed too, if one is given.
+`first` 269 events from empty caches. `paper` is as `one`, for the paper's two presets, with a new
+null and with a cached one. COMMIT is timed too, if one is given.
 FOLDER keeps the simulated corpora, 2.5 GB, and the caches for the next time.
 """
 
@@ -48,6 +49,10 @@ class Version:
         analysis = re.search(r"analysing: .*, in ([\d.]+) s", job.stderr)
         return seconds, float(analysis[1]) if analysis else 0.0
 
+    def run_with_new_null(self, corpus, *options):
+        shutil.rmtree(self.folder / "cache" / "nulls", ignore_errors=True)
+        return self.run(corpus, *options)
+
     def run_cold(self, corpus):
         cold = replace(self, folder=self.folder / "cold")
         shutil.rmtree(cold.folder, ignore_errors=True)
@@ -87,6 +92,18 @@ def first(versions, folder, rounds):
     report("269 events from empty caches", times)
 
 
+def paper(versions, folder, rounds):
+    corpus = simulated(folder, 5000, "g2net")
+    for preset in "paper", "paper-g2net":
+        options = "--config", preset, "--workers", "1"
+        for version in versions:
+            version.run(corpus, *options, *NO_CHUNKS)
+        times = [[v.run(corpus, *options) for v in versions] for _ in range(rounds)]
+        report(f"{preset}: 5,000 events on one core", times)
+        times = [[v.run_with_new_null(corpus, *options) for v in versions] for _ in range(rounds)]
+        report(f"{preset}: the same with a new null", times)
+
+
 def exported(commit, folder):
     source = folder / commit / "source"
     if not source.exists():
@@ -97,7 +114,7 @@ def exported(commit, folder):
 
 
 def main():
-    parts = {part.__name__: part for part in (two, one, first)}
+    parts = {part.__name__: part for part in (two, one, first, paper)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("parts", nargs="*", default=parts)

@@ -18,6 +18,8 @@ LEVEL_TOLERANCE = 1e6
 #: The rows of those detectors of an event that are not dead.
 Live = tuple[int, ...]
 
+_Allocate = Callable[[tuple[int, ...]], np.ndarray]
+
 
 @dataclass(frozen=True)
 class RawBatch:
@@ -51,23 +53,27 @@ class EventReader:
 
     def batches(self, source: Source, locations: Sequence[str], size: int) -> Iterator[np.ndarray]:
         """Float64 ``(events, detectors, samples)`` of at most `size` good events each."""
-        events = source.read(locations, self.data.shape)
-        for first in range(0, len(locations), max(size, 1)):
-            strain = np.empty((min(size, len(locations) - first), *self.data.shape))
-            unread = fill_rows(strain, range(len(strain)), events)
-            batch = RawBatch(first, strain, digest_each(strain), unread)
+        is_folder = source.path.is_dir()  # a file of many events is best opened only once
+        read = self.raw_batches if is_folder else self._in_one_pass
+        for batch in read(source, locations, max(size, 1), np.empty):
+            strain = batch.strain
             is_fit = self.admit(batch, self._doubted(strain))
             if is_fit.any():
                 yield strain if is_fit.all() else strain[is_fit]
 
-    def raw_batches(
-        self,
-        source: Source,
-        locations: Sequence[str],
-        size: int,
-        empty: Callable[[tuple[int, ...]], np.ndarray],
+    def _in_one_pass(
+        self, source: Source, locations: Sequence[str], size: int, empty: _Allocate
     ) -> Iterator[RawBatch]:
-        """For a device that screens events itself. Each is read into an array from `empty`."""
+        events = source.read(locations, self.data.shape)
+        for first in range(0, len(locations), size):
+            strain = empty((min(size, len(locations) - first), *self.data.shape))
+            unread = fill_rows(strain, range(len(strain)), events)
+            yield RawBatch(first, strain, digest_each(strain), unread)
+
+    def raw_batches(
+        self, source: Source, locations: Sequence[str], size: int, empty: _Allocate
+    ) -> Iterator[RawBatch]:
+        """In bulk, and not yet screened. Each is read into an array from `empty`."""
         for first in range(0, len(locations), size):
             own = locations[first : first + size]
             strain = empty((len(own), *self.data.shape))

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from gwtopo.common.compiled.lanes import LANES
 from gwtopo.spectral.backend import Planes, SpectralPlan, Transformed
 from gwtopo.spectral.correlation import Correlator, correlate
 from gwtopo.spectral.packed.views import PackedTransforms
+from gwtopo.spectral.packed.whitening import BandWhitener
 from gwtopo.spectral.stft import band_stft, normalised_maximum
 from gwtopo.spectral.views import View, view_bands
 from gwtopo.spectral.whitening import crop, whiten
@@ -55,11 +56,14 @@ class CpuBackend:
         return LANES * min(max(_CELLS_PER_BATCH // (LANES * self._cells), 1), _MOST_PACKS)
 
     def transform(self, strain: np.ndarray) -> Transformed:
-        whole = whiten(strain, self.plan.whitener)
-        white = crop(whole, self.plan.crop) if self.plan.crop else whole
+        whole = cache(partial(whiten, strain, self.plan.whitener))
+        white = crop(whole(), self.plan.crop) if self.plan.crop else None
         planes: dict[View, Planes] = {}
         for is_cropped, (views, steps) in self._of_views.items():
-            found = steps.views(white if is_cropped else whole)
+            if is_cropped:
+                found = steps.views(white)
+            else:
+                found = steps.views(self._of_band.whiten(strain) if self._of_band else whole())
             planes |= {
                 view: self._planes(view, *stft) for view, stft in zip(views, found, strict=True)
             }
@@ -67,7 +71,7 @@ class CpuBackend:
         if not (correlator := self.plan.correlator):
             return Transformed(batch)
         if correlator.crop is not self.plan.crop:
-            white = crop(whole, correlator.crop)
+            white = crop(whole(), correlator.crop)
         return Transformed(batch, self._of_correlator.correlate(white, correlator))
 
     def _planes(self, view: View, values: np.ndarray, delay: np.ndarray) -> Planes:
@@ -98,6 +102,14 @@ class CpuBackend:
                 self._steps(replace(self.plan, views=views, correlator=None)),
             )
         return groups
+
+    @cached_property
+    def _of_band(self) -> BandWhitener | None:
+        """For the views that are not cropped, which need only the bins of their own bands."""
+        if not BandWhitener.suits(self.plan.whitener):
+            return None
+        bands = [view.grid.band for view in self.plan.views if not view.is_cropped]
+        return BandWhitener(self.plan.whitener, 1 + max(int(band.bins.max()) for band in bands))
 
     @cached_property
     def _of_correlator(self) -> _Transforms:

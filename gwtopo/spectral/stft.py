@@ -3,7 +3,8 @@
 import numpy as np
 import scipy.fft
 
-from gwtopo.common.compiled import unsigned64, vectorised
+from gwtopo.common.compiled import inline, kernel, unsigned64, vectorised
+from gwtopo.common.compiled.arrays import unset_array
 from gwtopo.spectral.bands import take_band, to_series
 from gwtopo.spectral.grid import MARGIN, FourierLayout, Grid
 
@@ -96,13 +97,56 @@ def normalised_maximum(power: np.ndarray, may_be_silent: bool) -> np.ndarray:
     denominator equals ``median|V| / sqrt(2 ln 2)``, which is used here because it does not depend
     on the phase. On a coarse grid it misses a dense grid's NSM by 1.2 %, and the other by 2.8 %.
     """
-    inner = power[:, MARGIN:-MARGIN, MARGIN:-MARGIN].copy().reshape(len(power), -1)
     if may_be_silent:
+        inner = power[:, MARGIN:-MARGIN, MARGIN:-MARGIN].reshape(len(power), -1)
         return np.array([_over_live_cells(cells) for cells in inner])
-    middle = inner.shape[1] // 2
-    inner.partition(middle)
-    median = np.maximum(inner[:, middle], np.finfo(np.float32).tiny)
-    return np.sqrt(2 * np.log(2) * inner[:, middle:].max(axis=1).astype(np.float64) / median)
+    peak, median = _peaks_and_medians(power.view(np.int32)).view(np.float32)
+    median = np.maximum(median, np.finfo(np.float32).tiny)
+    return np.sqrt(2 * np.log(2) * peak.astype(np.float64) / median)
+
+
+@kernel
+def _peaks_and_medians(power: np.ndarray) -> np.ndarray:
+    """``(2, planes)``, within the margins. Powers are read as int32, which have the same order."""
+    planes, times, columns = power.shape
+    cells = unset_array((times - 2 * MARGIN, columns - 2 * MARGIN), np.int32)
+    flat = cells.reshape(-1)
+    found = unset_array((2, planes), np.int32)
+    for plane in range(planes):
+        for i in range(len(cells)):
+            source, target = power[plane, i + MARGIN, MARGIN:], cells[i]
+            for j in range(len(target)):
+                target[j] = source[j]
+        peak = flat[0]
+        for k in range(len(flat)):
+            peak = max(peak, flat[k])
+        found[0, plane] = peak
+        found[1, plane] = _select(flat, len(flat) // 2, peak)
+    return found
+
+
+@inline
+def _select(values: np.ndarray, rank: int, peak: int) -> int:
+    """``sorted(values)[rank]``, by bisection: to count is vectorised, and to partition is not.
+
+    The result is at least `low`, and under `high`. It is the least such value, once `low` has
+    just `rank` values under it.
+    """
+    low, high = 0, peak + 1
+    under_low = 0
+    while under_low < rank and high - low > 1:
+        middle = np.int32((low + high) // 2)
+        under = np.int32(0)
+        for k in range(len(values)):
+            under = np.int32(under + (values[k] < middle))
+        if under <= rank:
+            low, under_low = middle, under
+        else:
+            high = middle
+    least = np.int32(peak)
+    for k in range(len(values)):
+        least = min(least, values[k] if values[k] >= np.int32(low) else np.int32(peak))
+    return least
 
 
 def _over_live_cells(cells: np.ndarray) -> float:

@@ -97,11 +97,16 @@ def crop(white: np.ndarray, plan: Crop) -> np.ndarray:
 
 def whiten(strain: np.ndarray, whitener: Whitener) -> np.ndarray:
     """Complex64 ``(events, detectors, bins)`` from float64 ``(events, detectors, samples)``."""
-    extended = np.empty((*strain.shape[:2], whitener.layout.length), np.float32)
-    _extend(strain, whitener.scale, whitener.ramp, extended)
-    transform = scipy.fft.rfft(extended)
+    transform = scipy.fft.rfft(extend(strain, whitener))
     _filter(transform, whitener.response)
     return transform
+
+
+def extend(strain: np.ndarray, whitener: Whitener) -> np.ndarray:
+    """The float32 series that `whiten` transforms."""
+    extended = np.empty((*strain.shape[:2], whitener.layout.length), np.float32)
+    _extend(strain, whitener.scale, whitener.ramp, extended)
+    return extended
 
 
 @vectorised

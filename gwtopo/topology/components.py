@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gwtopo.common.compiled import inline, kernel
-from gwtopo.common.compiled.arrays import unset_array, zeroed_array
+from gwtopo.common.compiled.arrays import unset_array
 from gwtopo.topology.build import Built, Engine, build_by, unpack_plane
 from gwtopo.topology.energy import box_energy, cumulate, extent, triangle_area, triangle_energies
 from gwtopo.topology.tree import ranked_holes
@@ -81,30 +81,40 @@ def _measure_plane(
 ) -> None:
     step, box, epsilon, outermost = settings
     points, filtration, tree = unpack_plane(built, plane)
-    ranked = ranked_holes(tree, outermost)
+    ranked = ranked_holes(tree, outermost)[: len(holes)]
     cumulative = cumulate(power)[0]
     total = box_energy(cumulative, box, step)
-    members = unset_array(len(tree.parent), np.uint32)
 
-    # Only the triangles of the reported holes need their energy.
-    wanted = zeroed_array(len(tree.parent), np.bool_)
-    for node in ranked[: len(holes)]:
-        for triangle in members[: collect_volume(tree, node, 0.0, members)]:
-            wanted[triangle] = True
-    energy = triangle_energies(filtration, points, cumulative, step, wanted)
+    # Volume 2k is the minimum volume of hole k, and the next is its stable volume. Two volumes
+    # are nested or apart, so the triangles that have one smallest volume lie in the same ones.
+    nodes = len(tree.parent)
+    members = unset_array((2 * len(ranked), nodes), np.uint32)
+    sizes = unset_array(len(members), np.int64)
+    smallest = unset_array(nodes, np.int64)
+    for t in range(nodes):
+        smallest[t] = nodes * len(members)
+    for number in range(len(members)):
+        node, hole = ranked[number // 2], holes[number // 2]
+        bandwidth = 0.0
+        if number % 2:
+            bandwidth = plateau_bandwidth(tree, node) if epsilon == PLATEAU else epsilon
+            hole["epsilon"] = bandwidth
+        sizes[number] = collect_volume(tree, node, bandwidth, members[number])
+        for i in range(sizes[number]):
+            t = members[number, i]
+            smallest[t] = min(smallest[t], sizes[number] * len(members) + number)
+    energy = triangle_energies(filtration, points, cumulative, step, smallest)
 
-    for k in range(min(len(holes), len(ranked))):
-        node = ranked[k]
-        hole = holes[k]
+    for k in range(len(ranked)):
+        node, hole = ranked[k], holes[k]
         hole["birth"], hole["death"] = tree.birth[node], tree.death[node]
         hole["distance"] = (tree.death[node] - tree.birth[node]) / math.sqrt(2.0)
-        hole["epsilon"] = plateau_bandwidth(tree, node) if epsilon == PLATEAU else epsilon
 
-        volume = members[: collect_volume(tree, node, 0.0, members)]
+        volume = members[2 * k, : sizes[2 * k]]
         inside, hole["mv_area"] = _energy_and_area(volume, filtration.triangles, points, energy)
         hole["mv_energy"] = inside / total
 
-        volume = members[: collect_volume(tree, node, hole["epsilon"], members)]
+        volume = members[2 * k + 1, : sizes[2 * k + 1]]
         inside, hole["sv_area"] = _energy_and_area(volume, filtration.triangles, points, energy)
         hole["sv_energy"] = inside / total
         hole["tstart"], hole["tend"] = extent(volume, filtration.triangles, points, 0)

@@ -72,16 +72,17 @@ def triangle_energies(
     points: np.ndarray,
     cumulative: np.ndarray,
     step: float,
-    wanted: np.ndarray | None = None,
+    groups: np.ndarray | None = None,
 ) -> np.ndarray:
     """The integral of the power over each triangle, in cells whose side is `step`.
 
-    `wanted` is a mask over the triangles and the outside. With it, only those results are valid.
+    `groups` has a number for each triangle, and the outside. With it, only the edges between
+    groups are integrated, so only the sums over whole groups are valid.
     """
     edges = filtration.edges
     energy = zeroed_array(len(filtration.triangle_radius), np.float64)
     scale = 1.0 / step
-    for i in _by_height(edges, points, scale, wanted):
+    for i in _by_height(edges, points, scale, groups):
         a, b = edges[i].start, edges[i].end
         u0, v0 = points[a, 0], points[a, 1]
         u1, v1 = points[b, 0], points[b, 1]
@@ -93,7 +94,7 @@ def triangle_energies(
 
 @kernel
 def _by_height(
-    edges: np.ndarray, points: np.ndarray, scale: float, wanted: np.ndarray | None
+    edges: np.ndarray, points: np.ndarray, scale: float, groups: np.ndarray | None
 ) -> np.ndarray:
     """The numbers of the edges that need an integral, sorted by how many bands they cross.
 
@@ -106,8 +107,8 @@ def _by_height(
         v0 = points[edges[i].start, 1] * scale
         v1 = points[edges[i].end, 1] * scale
         needed = v0 != v1
-        if wanted is not None:
-            needed &= wanted[edges[i].left] | wanted[edges[i].right]
+        if groups is not None:
+            needed &= groups[edges[i].left] != groups[edges[i].right]
         bands = abs(int(v1) - int(v0)) + 1
         heights[i] = min(bands, _TALLEST) * needed
         places[heights[i] + 1] += 1

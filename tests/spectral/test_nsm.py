@@ -25,6 +25,17 @@ def test_a_peak_has_its_height_in_standard_deviations(silent_rows):
     assert normalised_maximum(power, may_be_silent=True) == pytest.approx([10], rel=0.02)
 
 
+@pytest.mark.parametrize("shape", [(5, 5), (5, 6), (46, 31), (200, 9)])
+def test_the_median_is_that_of_sorting_with_ties_and_zeros_too(shape):
+    power = np.random.default_rng(0).exponential(size=(30, *shape)).astype(np.float32)
+    power[10:20] = np.ceil(power[10:20])
+    power[25:] = 0
+    cells = np.sort(power[:, 2:-2, 2:-2].reshape(30, -1)).astype(float)
+    ratio = cells[:, -1] / np.maximum(cells[:, cells.shape[1] // 2], 1e-30)
+    found = normalised_maximum(power, may_be_silent=False)
+    np.testing.assert_allclose(found, np.sqrt(2 * np.log(2) * ratio), rtol=1e-12)
+
+
 @pytest.mark.parametrize("process", [processing.narrowly_passed, processing.cut_short])
 def test_silence_does_not_lift_noise_into_the_loud_strata(process):
     nsm = first_nsm(process(noise_events(100)))

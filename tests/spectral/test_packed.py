@@ -12,7 +12,8 @@ from gwtopo.spectral.cpu import SeparateTransforms
 from gwtopo.spectral.packed.fft import filtered_series, plan_inverse
 from gwtopo.spectral.packed.layout import pack, unpack
 from gwtopo.spectral.packed.views import PackedTransforms
-from gwtopo.spectral.whitening import crop, whiten
+from gwtopo.spectral.packed.whitening import BandWhitener
+from gwtopo.spectral.whitening import crop, extend, plan_whitening, whiten
 
 
 def complex_noise(rng, *shape):
@@ -55,3 +56,16 @@ def test_packed_events_give_the_planes_of_separate_ones_whatever_their_batch(pre
         np.testing.assert_allclose(found, expected, atol=2e-6 * np.abs(expected).max())
     for found, alone in zip(packed, results(PackedTransforms(plan), white[5:6]), strict=True):
         np.testing.assert_array_equal(found[5:6], alone)
+
+
+@pytest.mark.parametrize(("samples", "bins"), [(4096, 1030), (648, 649), (16, 9), (1000, 77)])
+def test_the_lowest_bins_are_whitened_as_by_numpy_whatever_their_batch(samples, bins):
+    whitener = plan_whitening(g2net_spectrum(), 2048.0, samples, (16.0, 24.0))
+    strain = np.random.default_rng(0).standard_normal((5, 3, samples)) / whitener.scale[:, None]
+    expected = np.fft.rfft(extend(strain, whitener).astype(float)) * whitener.response
+    assert BandWhitener.suits(whitener)
+    band = BandWhitener(whitener, bins)
+    found = band.whiten(strain)
+    scale = np.abs(expected).max()
+    np.testing.assert_allclose(found[..., :bins], expected[..., :bins], atol=2e-6 * scale)
+    np.testing.assert_array_equal(found[3:4], band.whiten(strain[3:4]))

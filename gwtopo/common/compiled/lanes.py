@@ -338,6 +338,32 @@ def scatter(array: np.ndarray, index: int, stride: int, value: Complex) -> None:
     _compiled_only()
 
 
+def _generate_sums(context: Any, builder: Any, signature: Signature, values: tuple) -> Any:
+    first = context.make_array(signature.args[0])(context, builder, values[0]).data
+    first = builder.bitcast(first, _VECTOR.as_pointer())
+    addresses = (builder.gep(first, [ir.IntType(32)(i)]) for i in range(2 * LANES))
+    vectors = [builder.load(address, align=4) for address in addresses]
+    parts = [vectors[0::2], vectors[1::2]]
+    # Each round halves the vectors. The first two stay within their halves, which is cheaper.
+    neighbours = [0, 2, 8, 10, 4, 6, 12, 14], [1, 3, 9, 11, 5, 7, 13, 15]
+    halves = [0, 1, 2, 3, 8, 9, 10, 11], [4, 5, 6, 7, 12, 13, 14, 15]
+    for sides in neighbours, neighbours, halves:
+        parts = [
+            [
+                builder.fadd(*(_shuffle(builder, a, b, side) for side in sides))
+                for a, b in zip(part[0::2], part[1::2], strict=True)
+            ]
+            for part in parts
+        ]
+    return _value(builder, [total for (total,) in parts])
+
+
+@primitive(lambda array: _COMPLEX if is_contiguous(array, _PACKED) else None, _generate_sums)
+def lane_sums(array: np.ndarray) -> Complex:
+    """Of the first eight `PACKED` items: lane ``i`` is the sum of all lanes of item ``i``."""
+    return _compiled_only()
+
+
 def _looked_up_type(table: types.Type, places: types.Type) -> types.Type | None:
     return _REAL if is_contiguous(table, types.float32) and places == _REAL else None
 

@@ -14,6 +14,7 @@ from gwtopo.events.noise.model import NoiseModel
 from gwtopo.events.noise.spectrum_choice import FEWEST_EVENTS
 from gwtopo.events.settings.config import Config
 from gwtopo.spectral.grid import REACH
+from gwtopo.spectral.packed.whitening import PHASES
 
 _PROBE_EVENTS = 16
 
@@ -32,7 +33,8 @@ def papers_noise(config: Config, noise: NoiseModel) -> NoiseModel:
 
     assert config.region is not None
     nyquist = config.region.band[1] + (REACH + 1) / config.region.width
-    samples = 2 * next_fast_len(math.ceil(nyquist * config.data.duration), real=True)
+    unit = PHASES // 2  # so that the quicker whitening suits it
+    samples = unit * next_fast_len(math.ceil(2 * nyquist * config.data.duration / unit), real=True)
     if samples >= noise.samples:
         return noise
     slower = noise.at_lower_rate(samples)
