@@ -3,6 +3,7 @@
 import contextlib
 import io
 import json
+import shutil
 
 import pandas as pd
 import pytest
@@ -54,6 +55,11 @@ def summary(folder):
 def optional(module):
     """A module from the extra "checks". CI fails if a test skips for want of it."""
     return pytest.importorskip(module, reason=f"optional check: {module} is not installed")
+
+
+def program(name):
+    """The path of one that ``.ci/run`` installs. CI fails if a test skips for want of it."""
+    return shutil.which(name) or pytest.skip(f"optional check: {name} is not installed")
 
 
 def events(folder):

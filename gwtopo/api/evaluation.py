@@ -11,7 +11,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from gwtopo.api.arguments import AnyPath, as_path
-from gwtopo.errors import InputError
+from gwtopo.errors import InputError, require_choice
 from gwtopo.evaluation.detections import DETECTION_FIELDS
 from gwtopo.evaluation.measures import Record
 from gwtopo.evaluation.metrics import Metrics, Request, evaluate_run
@@ -19,11 +19,12 @@ from gwtopo.evaluation.strata import Cut
 from gwtopo.events.input_files import named_files_of_run
 from gwtopo.events.results import Results
 from gwtopo.io.events.corpus import Labels
-from gwtopo.io.stored.overwriting import REPORT_FILES, InputFile, refuse_overwriting
-from gwtopo.reports.plots.evaluation import calibration_figure, roc_figure
-from gwtopo.reports.plots.strata import strata_figure
-from gwtopo.reports.run import write_report
-from gwtopo.reports.text import format_auc, summarise
+from gwtopo.io.stored.overwriting import InputFile, refuse_overwriting
+from gwtopo.reports.plots.catalogue import Catalogue
+from gwtopo.reports.plots.sheets import FORMATS, Sheet
+from gwtopo.reports.run import Report, by_file_name
+from gwtopo.reports.text import summarise
+from gwtopo.reports.wording import with_interval
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -131,11 +132,11 @@ class Evaluation:
     def __repr__(self) -> str:
         counts = "{signals:,} signals, {noise:,} noise".format(**self._metrics.run)
         reference = self._metrics.references[0]
-        area = format_auc(self._metrics.select(statistic=reference)[0])
+        area = with_interval(self._metrics.select(statistic=reference)[0], "auc")
         return f"Evaluation({counts}; AUC of {reference} {area})"
 
     def summary(self) -> str:
-        """The tables that ``gwtopo evaluate`` prints.
+        """The one screen that ``gwtopo evaluate`` prints. `report` has the rest.
 
         Returns
         -------
@@ -150,8 +151,23 @@ class Evaluation:
         """
         return summarise(self._metrics)
 
-    def plot(self) -> Figure:
+    @cached_property
+    def _catalogue(self) -> Catalogue:
+        return Catalogue(self._metrics, self._results)
+
+    @property
+    def panels(self) -> list[str]:
+        """The names of the plots that `plot` draws alone, and that `report` writes as files."""
+        return list(by_file_name(self._catalogue.plots))
+
+    def plot(self, panel: str | None = None) -> Figure:
         """Draw the ROC curves: of all events, then of each family of strata.
+
+        Parameters
+        ----------
+        panel : str, optional
+            One of `panels`, to draw alone instead, at the width of a journal's column.
+            ``"paper-roc"`` is the paper's figure, and ``"paper-roc-fair"`` its fair reading.
 
         Returns
         -------
@@ -162,8 +178,14 @@ class Evaluation:
         >>> import gwtopo
         >>> run = gwtopo.run(gwtopo.simulate(12), config={"null.size": 39})
         >>> run.evaluate().plot().savefig("roc.png")
+        >>> run.evaluate().plot("roc-log").savefig("roc-log.pdf")
         """
-        return roc_figure(self._metrics)
+        catalogue = self._catalogue
+        if panel is None:
+            return catalogue.sheet(catalogue.on_page["roc"]).figure
+        plots = by_file_name(catalogue.plots)
+        require_choice("panel", panel, plots)
+        return Sheet([plots[panel]]).figure
 
     def plot_strata(self) -> Figure:
         """Draw `auc`, `comparisons` and `found`, stratum by stratum.
@@ -179,7 +201,8 @@ class Evaluation:
         >>> run.evaluate().plot_strata().axes[0].get_title()
         'AUC'
         """
-        return strata_figure(self._metrics)
+        rows = self._catalogue.by_stratum
+        return self._catalogue.sheet(list(chain(*rows)), columns=len(rows[0])).figure
 
     def plot_calibration(self) -> Figure:
         """Draw the false-alarm rate against the level, which is the diagonal if p-values hold.
@@ -202,15 +225,18 @@ class Evaluation:
         """
         if not self._metrics.noise_p_values:
             raise InputError("no event is labelled as noise and has a p-value")
-        return calibration_figure(self._metrics)
+        return self.plot("calibration")
 
-    def report(self, folder: AnyPath | None = None) -> Path:
-        """Write one self-contained page, with its figures and tables as files beside it.
+    def report(self, folder: AnyPath | None = None, figures: str | Sequence[str] = ()) -> Path:
+        """Write one self-contained page, and beside it each table as CSV and as LaTeX.
 
         Parameters
         ----------
         folder : path, optional
             By default, ``report`` in the run's folder.
+        figures : str or list of str
+            Any of ``"pdf"``, ``"svg"`` and ``"png"``, in which to write each of `panels` too, as
+            ``figure-NAME.pdf`` and so on. Such files that are there already are always renewed.
 
         Returns
         -------
@@ -238,13 +264,21 @@ class Evaluation:
             if self._results.folder is None:
                 raise InputError("this run is only in memory, so give a folder for its report")
             folder = self._results.folder / "report"
-        outputs = [as_path(folder) / name for name in REPORT_FILES]
+        report = Report(self._metrics, self._results, as_path(folder), _as_formats(figures))
         # No event has the name of a report's file, so there is no need to look at each of them.
         inputs = [*self._input_files, *named_files_of_run(self._results)]
         run = None if self._metrics.compared else self._results.folder
         is_in_place = run and as_path(folder).resolve() == (run / "report").resolve()
-        refuse_overwriting(outputs, inputs, writer=run if is_in_place else None)
-        return write_report(self._metrics, self._results, as_path(folder))
+        refuse_overwriting(report.paths, inputs, writer=run if is_in_place else None)
+        return report.write()
+
+
+def _as_formats(figures: str | Sequence[str] | None) -> list[str]:
+    given = figures if isinstance(figures, list | tuple) else [figures] if figures else []
+    formats = [word.strip(" .").lower() for words in given for word in str(words).split(",")]
+    for word in formats:
+        require_choice("format of figures", word, FORMATS)
+    return formats
 
 
 def _with_figures(records: list[Record], figure: str) -> pd.DataFrame:

@@ -106,10 +106,19 @@ def evaluate(
     labels: Annotated[
         Path | None, Option(metavar="FILE", help="Labels to use in place of the run's own.")
     ] = None,
+    figures: Annotated[
+        list[str] | None,
+        Option(
+            metavar="FORMAT",
+            help="Also write each plot alone, for a paper: pdf, svg or png. May be repeated.",
+        ),
+    ] = None,
 ) -> None:
     """Draw ROC curves by stratum and write a report, for one run or for several side by side."""
     given = _with_names(runs)
     is_comparison = len(runs) > 1 or isinstance(given, dict)
+    if figures and is_comparison and not output:
+        raise InputError("the figures of a comparison need a folder: add -o FOLDER")
     with _seldom_collecting():
         evaluation = gwtopo.evaluate(
             given,
@@ -121,9 +130,9 @@ def evaluate(
             reference=reference,
             strata_from=strata_from,
         )
-        page = None if is_comparison and not output else evaluation.report(output)
+        page = None if is_comparison and not output else evaluation.report(output, figures or ())
     ending = f"The report is {page.resolve()}" if page else "For a report, add -o FOLDER."
-    print(f"\n{evaluation.summary()}\n\n{ending}")
+    print(f"\n{evaluation.summary()}\n{ending}")
 
 
 def _with_names(arguments: list[Path]) -> list[Path] | dict[str, Path]:

@@ -125,6 +125,7 @@ def _describe(
             "kind": "run" if name in runs else "scores",
             "events": len(ids),
             "left_out": len(ids) - shared,
+            "missing": runs[name].missing if name in runs else 0,
             "settings": settings.get(name, {}),
         }
 

@@ -51,6 +51,7 @@ class Metrics:
     bayes: str | None  #: the name of the run's own Bayes factor, if it is one of `references`
     paper_tests: list[str]  #: the statistics of the paper's three tests, if they are measured
     main_tests: list[str]  #: the same tests, as `detections` names them
+    cut_by: list[str]  #: the columns by which the user asked for strata
     repeats: list[str]  #: the strata that hold every event
     remarks: list[str]  #: sentences on what was measured, to be shown once
 
@@ -171,6 +172,7 @@ def measure(
         bayes=next((entry.name for entry in further if entry.column == LOG_BAYES), None),
         paper_tests=paper_tests,
         main_tests=list(dict.fromkeys(test for run in runs for test in main_tests_of(run))),
+        cut_by=[cut.column for cut in cuts],
         repeats=repeats,
         remarks=list(_remark_on(repeats)),
     )

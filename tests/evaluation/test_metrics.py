@@ -114,11 +114,11 @@ def test_random_labels_earn_nothing_in_either_reading(evaluated, table):
     gap = one_row(evaluation.comparisons, reference="score", **place)
     assert gap["low"] < gap["chance"] < gap["high"] < 0
 
+    fair, papers = evaluation.auc.query("statistic == 'score' and stratum == 'Z_4'").itertuples()
     lines = evaluation.summary().splitlines()
-    first, second, *_ = (n for n, line in enumerate(lines) if line.startswith("Z_4"))
-    assert f"{fair.auc:.3f}" in lines[first]
-    assert f"{papers.auc:.3f}" in lines[second]
-    assert lines[second + 1].split()[-1] == f"{papers.chance:.3f}"
+    (first,) = (n for n, line in enumerate(lines) if line.startswith("both classes"))
+    in_z4 = [line.split()[-4] for line in lines[first - 1 : first + 3]]
+    assert in_z4 == ["Z_4", *(f"{area:.3f}" for area in (fair.auc, papers.auc, papers.chance))]
 
 
 @pytest.mark.parametrize("kept", [0, EVENTS // 3])
@@ -130,7 +130,7 @@ def test_withheld_p_values_are_left_out_and_told(evaluated, table, kept, tmp_pat
     assert (other["signals"] + other["noise"], other["note"] == "withheld") == (kept, not kept)
     page = evaluation.report(tmp_path).read_text()
     for text in (page, evaluation.summary()):
-        assert f"{EVENTS - kept:,} of 1,500 labelled events" in text
+        assert f"{EVENTS - kept:,} of 1,500 labelled events" in " ".join(text.split())
     assert (tmp_path / "calibration.png").exists() == bool(kept)
 
 
@@ -143,8 +143,9 @@ def test_figures_that_the_events_cannot_support_are_marked_or_left_out(evaluated
     gap = one_row(evaluation.comparisons, statistic="log_bayes", stratum="Z_6", reading="signals")
     assert 2 <= gap["signals"] < 30
     assert gap["low"] < gap["value"] < gap["high"]
-    for remark in ("too little noise", "* rough"):
-        assert remark in evaluation.summary()
+    (line,) = (line for line in evaluation.summary().splitlines() if line.startswith("score "))
+    rough, sure = 100 * shares["found"][[0.01, 0.1]]
+    assert line.split()[-3:] == ["-", f"{rough:.1f}*", f"{sure:.1f}"]
 
     apart = table.assign(**{name: table[name] + 5 * table["label"] for name in ("score", "nsm_H1")})
     gap = one_row(
@@ -205,16 +206,21 @@ def test_the_summary_the_report_and_the_plot_show_the_same_figures(evaluated, ta
     stored = json.loads((tmp_path / "metrics.json").read_text())
     gap = one_row(pd.DataFrame(stored["comparisons"]), statistic="score", stratum="true_snr 4 to 6")
     share = one_row(pd.DataFrame(stored["found"]), statistic="log_bayes", stratum="all", fpr=0.1)
-    for text in (page, evaluation.summary()):
-        assert "{value:+.3f} [{low:+.3f}, {high:+.3f}]".format(**gap) in text
-        assert "{found:.3f} [{low:.3f}, {high:.3f}]".format(**share) in text
+    overall = one_row(pd.DataFrame(stored["differences"]), statistic="log_bayes")
+    difference = "{value:+.3f} [{low:+.3f}, {high:+.3f}]".format
+    assert difference(**overall) in evaluation.summary()
+    assert difference(**overall) in page
+    assert difference(**gap) in page
+    assert "{found:.3f} [{low:.3f}, {high:.3f}]".format(**share) in page
 
-    panels = {axes.get_title(): axes.collections for axes in evaluation.plot_strata().axes}
-    for title, value in {
-        "AUC of log_bayes minus each": gap["value"],
-        "Found at a false-positive rate of 0.1": share["found"],
-    }.items():
-        assert any(value in marks.get_offsets()[:, 0] for marks in panels[title])
+    for panel, place, value in [
+        ("differences-log_bayes-true_snr-signals", "4 to 6", gap["value"]),
+        ("found-0-1-Z-both", "all", share["found"]),
+    ]:
+        (axes,) = evaluation.plot(panel).axes
+        points = np.concatenate([line.get_xydata() for line in axes.lines])
+        (x,) = points[points[:, 1] == value, 0]
+        assert axes.get_xticklabels()[round(x)].get_text().split() == place.split()
 
 
 @pytest.mark.parametrize("labels", [(0, 1), (1,)])

@@ -22,7 +22,12 @@ REPORT_FILES = (
     "strata.png",
     "calibration.png",
     "whitened.png",
+    "paper.png",
 )
+
+#: It also writes files whose names start so, for each of its plots and tables.
+FIGURE_PREFIX = "figure-"
+TABLE_PREFIX = "table-"
 
 _OF_EITHER = (
     "manifest.json",
@@ -46,6 +51,8 @@ _PATTERNS = {
         "null-*.parquet",
         "unreadable.csv",
         *(f"report/{name}" for name in REPORT_FILES),
+        f"report/{FIGURE_PREFIX}*",
+        f"report/{TABLE_PREFIX}*",
     ),
     "search": (
         *_OF_EITHER,

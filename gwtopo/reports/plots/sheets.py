@@ -1,5 +1,6 @@
 """Plots of a journal column's width, each alone or side by side on a sheet."""
 
+import io
 import math
 import textwrap
 from collections.abc import Callable, Sequence
@@ -11,6 +12,7 @@ from matplotlib import style
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.image import imsave
 from matplotlib.lines import Line2D
 
 from gwtopo.common.files import atomic
@@ -23,7 +25,7 @@ COLUMN_WIDTH = 3.375
 # label several times over, which takes longer than drawing the figure.
 _LEFT = 0.62
 _TICKS_LEFT = 0.47
-_RIGHT = 0.1
+_RIGHT = 0.15
 _AXIS_LABEL = 0.24
 _PADDING = 0.08
 _LINE = 0.14  # of a title or a legend
@@ -39,6 +41,7 @@ _IN_SAMPLE = 10  # the room of the sample of a line, before its label
 #: So many upright names fit along an axis.
 _MOST_NAMES = 22
 
+_SCREEN_DPI = 168
 _PRINT_DPI = 600
 
 #: The formats of a plot's own file. They leave the date out, so the same plot gives the same bytes.
@@ -55,7 +58,6 @@ _LOOK: dict = {
     "lines.markeredgewidth": 0.7,
     "legend.fontsize": 7,
     "legend.frameon": False,
-    "legend.handlelength": 3.2,
     "legend.labelspacing": 0.3,
     "legend.columnspacing": 1.2,
     "legend.borderpad": 0,
@@ -156,15 +158,23 @@ class Sheet:
             top = floor - plot.tick_depth - _AXIS_LABEL
             _add_legend(axes, plot, (middle / width, top / height))
 
-    def pixels(self, dpi: int) -> tuple[np.ndarray, list[np.ndarray]]:
-        """The sheet as ``(rows, columns, 3)`` bytes, and each plot cut out of it."""
-        self.figure.set_dpi(dpi)
+    def to_pngs(self) -> tuple[bytes, list[bytes]]:
+        """The sheet, and each of its plots, which are cut out of it so as to be drawn only once."""
+        self.figure.set_dpi(_SCREEN_DPI)
         canvas = FigureCanvasAgg(self.figure)
         canvas.draw()
-        whole = np.asarray(canvas.buffer_rgba())[..., :3]
-        width = round(COLUMN_WIDTH * dpi)
-        cells = np.rint(np.array(self._cells) * dpi).astype(int)
-        return whole, [whole[top:bottom, left : left + width] for left, top, bottom in cells]
+        whole = np.asarray(canvas.buffer_rgba())
+        width = round(COLUMN_WIDTH * _SCREEN_DPI)
+        cells = np.rint(np.array(self._cells) * _SCREEN_DPI).astype(int)
+        parts = [whole[top:bottom, left : left + width] for left, top, bottom in cells]
+        return _png(whole), list(map(_png, parts))
+
+
+def _png(pixels: np.ndarray) -> bytes:
+    buffer = io.BytesIO()
+    quick = {"compress_level": 3}
+    imsave(buffer, np.ascontiguousarray(pixels), format="png", origin="upper", pil_kwargs=quick)
+    return buffer.getvalue()
 
 
 def save_alone(plot: Plot, paths: Sequence[Path]) -> None:
@@ -186,9 +196,12 @@ def _name_places(axes: Axes, plot: Plot) -> None:
 
 def _add_legend(axes: Axes, plot: Plot, anchor: tuple[float, float]) -> None:
     """`anchor` is the middle of its top, as shares of the figure."""
+    samples = [Line2D([], [], **look) for _, look in plot.keys]
+    has_lines = any(sample.get_linestyle() != "None" for sample in samples)
     legend = axes.legend(
-        [Line2D([], [], **look) for _, look in plot.keys],
-        ["key"] * len(plot.keys),
+        samples,
+        ["key"] * len(samples),
+        handlelength=3.2 if has_lines else 0.6,
         ncols=plot.legend_columns,
         loc="upper center",
         bbox_to_anchor=anchor,

@@ -1,145 +1,130 @@
-"""The figure that sets an evaluation's statistics side by side, stratum by stratum."""
+"""Plots that set an evaluation's statistics side by side, stratum by stratum."""
 
-import math
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from functools import partial
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import PolyCollection
-from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 
-from gwtopo.evaluation.measures import RATES, Record
+from gwtopo.evaluation.measures import Record
 from gwtopo.evaluation.metrics import Metrics, Tables
-from gwtopo.reports.plots.evaluation import run_title
-from gwtopo.reports.plots.style import COLOURS, PanelGrid, Spacing, plain, set_panel_title
+from gwtopo.reports.plots.sheets import GUIDE, Plot
+from gwtopo.reports.plots.style import Look, mark_look, plain
+from gwtopo.reports.wording import (
+    BRIEF_READINGS,
+    MOST_ABREAST,
+    family_name,
+    percent,
+    short_name,
+    typeset_stratum,
+)
 
-_MARKERS = "osD^v"
+#: The share of a stratum's place over which its marks are spread.
+_SPREAD = 0.75
 
-#: The share of a stratum's row over which its statistics are spread.
-_SPREAD = 0.7
+#: For each figure of a record, the label of its axis.
+_AXES = {
+    "auc": "AUC",
+    "value": "Difference of AUCs",
+    "found": "Share of signals found",
+    "share": "Share detected",
+}
 
-#: Inches. A panel with very many strata or statistics is squeezed into this height.
-_TALLEST = 20.0
-
-_LETTER_WIDTH = 0.08  # inches
-_KEYS_IN_A_LINE = 5
-
-
-@dataclass(frozen=True)
-class _Panel:
-    title: str
-    tables: Tables
-    figure: str  #: the key of the value to draw
-
-    @property
-    def rows(self) -> list[list[Record]]:
-        return [row for table in self.tables.values() for row in table]
-
-
-def strata_figure(evaluation: Metrics) -> Figure:
-    """Above, the AUCs and their paired differences; below, the shares of signals found."""
-    above = [_Panel("AUC", evaluation.auc_tables(), "auc")]
-    for reference in evaluation.references:
-        title = f"AUC of {plain(reference)} minus each"
-        above.append(_Panel(title, evaluation.comparison_tables(reference), "value"))
-    below = [
-        _Panel(
-            f"Found at a false-positive rate of {rate:g}", evaluation.found_tables(rate), "found"
-        )
-        for rate in RATES
-    ]
-    strata = [_name(row[0]) for row in above[0].rows]
-    grid = _grid(strata, len(evaluation.headline))
-    for line, panels in enumerate((above, below)):
-        for column, panel in enumerate(panels):
-            axes = grid.panel(line, column)
-            _draw_panel(axes, panel, evaluation.headline)
-            if column == 0:
-                axes.set_yticks(range(len(strata)), strata)
-            else:
-                axes.set_yticks([])
-
-    keys = [
-        Line2D([], [], label=plain(name.removeprefix("baseline_")), **_style(index))
-        for index, name in enumerate(evaluation.headline)
-    ]
-    remark = "With 95 % intervals. Hollow marks rest on few events. A cross is the chance level."
-    grid.figure.legend(handles=keys, title=remark, loc="lower center", ncols=_KEYS_IN_A_LINE)
-    grid.set_title(run_title(evaluation.run))
-    return grid.figure
+_ALONE: Look = {"linestyle": "none"}
+_CHANCE: Look = _ALONE | {"marker": "x", "color": "black"}
+_ROUGH: Look = _ALONE | {"marker": "o", "color": "black", "markerfacecolor": "white"}
 
 
-def _name(record: Record) -> str:
-    is_flattering = record["chance_events"] is not None
-    return plain(record["stratum"]) + (" against all noise" if is_flattering else "")
+def auc_plots(metrics: Metrics) -> list[Plot]:
+    return _by_family("auc", "AUC", metrics.auc_tables(), "auc", metrics)
 
 
-def _grid(strata: list[str], statistics: int) -> PanelGrid:
-    """Two rows of panels, with room for the names of the `strata` and for the legend."""
-    stratum_height = 0.08 + 0.06 * statistics
-    height = min(stratum_height * len(strata), _TALLEST)
-    legend_lines = math.ceil(statistics / _KEYS_IN_A_LINE)
-    spacing = Spacing(
-        left=0.3 + _LETTER_WIDTH * max(map(len, strata)),
-        top=0.7,
-        bottom=0.75 + 0.22 * legend_lines,
-        between_rows=0.65,
-    )
-    return PanelGrid([3.4] * len(RATES), [height, height], spacing)
+def difference_plots(metrics: Metrics, reference: str) -> list[Plot]:
+    title = f"AUC of {short_name(reference, metrics)} minus each"
+    tables = metrics.comparison_tables(reference)
+    return _by_family(f"differences-{reference}", title, tables, "value", metrics)
 
 
-def _style(index: int) -> dict:
-    """The colours are those of the ROC curves."""
-    return {"color": COLOURS[index % len(COLOURS)], "marker": _MARKERS[index % len(_MARKERS)]}
+def found_plots(metrics: Metrics, rate: float) -> list[Plot]:
+    title = f"Found at a false-positive rate of {percent(rate)}"
+    return _by_family(f"found-{rate:g}", title, metrics.found_tables(rate), "found", metrics)
 
 
-def _draw_panel(axes: Axes, panel: _Panel, statistics: list[str]) -> None:
-    rows = panel.rows
-    _shade_every_other(axes, len(rows))
-
-    drawn = 0
-    for index, name in enumerate(statistics):
-        offset = _SPREAD * ((index + 0.5) / len(statistics) - 0.5)
+def _by_family(name: str, title: str, tables: Tables, figure: str, metrics: Metrics) -> list[Plot]:
+    """A plot for each family and reading, which starts with all events."""
+    whole = tables.pop(("all", "signals"), [])
+    shown = metrics.headline[:MOST_ABREAST]
+    plots = []
+    for (family, reading), table in tables.items():
+        records = [record for row in whole + table for record in row]
         marks = {
-            number + offset: record
-            for number, row in enumerate(rows)
-            for record in row
-            if record["statistic"] == name and record[panel.figure] is not None
+            short_name(statistic, metrics): [r for r in records if r["statistic"] == statistic]
+            for statistic in shown
         }
-        _draw_marks(axes, marks, panel.figure, **_style(index))
-        drawn += len(marks)
-    if not drawn:
-        reason = rows[0][0]["note"]
-        axes.text(0.5, 0.5, reason, ha="center", color="0.4", transform=axes.transAxes)
-
-    if panel.figure == "value":
-        axes.axvline(0, color="0.5", linewidth=0.8, zorder=1)
-    elif panel.figure == "found":
-        axes.set_xlim(-0.03, 1.03)
-    axes.set_ylim(len(rows) - 0.5, -0.5)
-    set_panel_title(axes, panel.title)
+        across = f"By {family_name(family)}, {BRIEF_READINGS[reading]}"
+        if any(marks.values()):
+            plots.append(strata_plot(f"{name}-{family}-{reading}", title, across, marks, figure))
+    return plots
 
 
-def _shade_every_other(axes: Axes, rows: int) -> None:
-    tops = np.arange(0, rows, 2) - 0.5
-    bands = [[(0, top), (1, top), (1, top + 1), (0, top + 1)] for top in tops]
-    look: dict = {"color": "0.95", "linewidth": 0, "zorder": 0, "snap": True}
-    shading = PolyCollection(bands, transform=axes.get_yaxis_transform(), **look)
-    axes.add_collection(shading, autolim=False)
+def strata_plot(
+    name: str, title: str, across: str, marks: Mapping[str, Sequence[Record]], figure: str
+) -> Plot:
+    """Under each label, `marks` has a record for each stratum, whose `figure` is drawn.
+
+    A label with no records is left out, and the others keep the looks that they have elsewhere.
+    """
+    looks = {label: _ALONE | mark_look(index) for index, label in enumerate(marks) if marks[label]}
+    drawn = [record for label in looks for record in marks[label] if record[figure] is not None]
+    keys = list(looks.items())
+    if any(_chance(record) is not None for record in drawn):
+        keys.append(("by chance", _CHANCE))
+    if any(record["note"] for record in drawn):
+        keys.append(("few events", _ROUGH))
+    series = [(marks[label], look) for label, look in looks.items()]
+    draw = partial(_draw, series=series, figure=figure, across=across)
+    strata = [typeset_stratum(record) for record in series[0][0]]
+    return Plot(name, title, draw, keys, places=strata)
+
+
+def _chance(record: Record) -> float | None:
+    """Only where a stratum's selection earns something by itself."""
+    is_flattered = record.get("chance_events") or record.get("stratum_noise")
+    return record["chance"] if is_flattered else None
+
+
+def _draw(
+    axes: Axes, series: list[tuple[Sequence[Record], Look]], figure: str, across: str
+) -> None:
+    strata = series[0][0]
+    places = np.arange(len(strata))
+    axes.vlines(places[1:] - 0.5, 0, 1, "0.9", lw=0.5, transform=axes.get_xaxis_transform())
+    for index, (records, look) in enumerate(series):
+        offset = _SPREAD * ((index + 0.5) / len(series) - 0.5)
+        _draw_marks(axes, places + offset, records, figure, look)
+    for place, first in enumerate(strata):
+        if all(records[place][figure] is None for records, _ in series):
+            where = axes.get_xaxis_transform()
+            upright: dict = {"rotation": 90, "ha": "center", "va": "center", "transform": where}
+            axes.text(place, 0.5, first["note"], color="0.4", size=7, **upright)
+
+    axes.set(xlabel=plain(across), ylabel=f"{_AXES[figure]}, with 95 % interval")
+    if figure in ("auc", "value"):
+        axes.axhline(0.5 if figure == "auc" else 0, **GUIDE)
+    else:
+        axes.set_ylim(-0.03, 1.03)
 
 
 def _draw_marks(
-    axes: Axes, marks: dict[float, Record], figure: str, color: str, marker: str
+    axes: Axes, places: np.ndarray, records: Sequence[Record], figure: str, look: Look
 ) -> None:
-    """`marks` has a record for each height at which to draw one."""
-    heights = list(marks)
-    values, lows, highs = (
-        np.array([record[key] for record in marks.values()], float)
-        for key in (figure, "low", "high")
-    )
-    faces = ["white" if record["note"] else color for record in marks.values()]
-    axes.hlines(heights, lows, highs, color=color, linewidth=1.2)
-    axes.scatter(values, heights, 14, marker=marker, facecolors=faces, edgecolors=color, zorder=3)
-    chances = [r["chance"] if r["chance_events"] else None for r in marks.values()]
-    axes.scatter(np.array(chances, float), heights, 18, color, marker="x", linewidths=0.8)
+    values, lows, highs = np.array(
+        [[record[key] for key in (figure, "low", "high")] for record in records], float
+    ).T
+    is_rough = np.array([bool(record["note"]) for record in records])
+    chances = np.array([_chance(record) for record in records], float)
+    gaps = np.full(len(records), np.nan)  # between the intervals, which are one line
+    axes.plot(places.repeat(3), np.c_[lows, highs, gaps].ravel(), color=look["color"], lw=0.8)
+    axes.plot(places[~is_rough], values[~is_rough], **look)
+    axes.plot(places[is_rough], values[is_rough], markerfacecolor="white", **look)
+    axes.plot(places, chances, **_CHANCE | {"color": look["color"]})

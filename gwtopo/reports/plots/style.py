@@ -21,9 +21,13 @@ DASHES = (
     (0, (4, 1, 1, 1, 1, 1)),
     (0, (2, 1)),
     (0, (1, 3)),
+    (0, (8, 1.5, 2, 1.5)),
+    (0, (3, 3)),
+    (0, (1, 1, 1, 3)),
+    (0, (5, 1, 5, 3)),
 )
 
-MARKERS = "osD^vP*<>ph"
+MARKERS = "osD^vP*<>phd"
 
 #: Keywords of `Line2D`.
 Look = dict[str, Any]

@@ -1,0 +1,30 @@
+import pytest
+
+import gwtopo
+from tests.helpers import events
+
+
+@pytest.fixture(scope="module")
+def summary(scanned):
+    return gwtopo.evaluate(scanned).summary()
+
+
+def test_the_summary_fits_one_screen(summary, scanned, finished):
+    table = events(scanned).set_index("id")
+    scores = {f"{'a long name ' * 9}{number}": table["score"] for number in range(40)}
+    comparison = gwtopo.evaluate({"one": scanned, "two": finished} | scores).summary()
+    assert "more in the report" in comparison
+    for text in (summary, comparison):
+        assert len(text.splitlines()) <= 28
+        assert max(map(len, text.splitlines())) <= 80
+
+
+def test_the_summary_has_each_detector_and_both_ors(summary, scanned):
+    table = events(scanned)
+    rejects = {name: table[f"p_bonferroni_sv_energy_{name}"] <= 0.05 for name in ("H1", "L1", "V1")}
+    rejects["plain OR"] = rejects["H1"] | rejects["L1"] | rejects["V1"]
+    rejects["calibrated OR"] = table["p_bonferroni_sv_energy_or"] <= 0.05
+    for name, is_rejected in rejects.items():
+        line = next(line for line in summary.splitlines() if line.startswith(name))
+        shares = [f"{100 * share:.1f}" for share in is_rejected.groupby(table["label"]).mean()]
+        assert line.removeprefix(name).split()[:2] == shares
