@@ -30,10 +30,12 @@ OFFLINE = (
 #: A window is never as narrow as a phone, so each width has a frame.
 MEASURE = """
 <script>
-function measure({contentWindow: view, contentDocument: page}) {
+function measure({contentDocument: page}) {
   for (const details of page.querySelectorAll("details")) details.open = true;
   const images = [...page.images];
-  const fetched = view.performance.getEntriesByType("resource").map(entry => entry.name);
+  const links = [...page.querySelectorAll("[src], [href]")].map(tag => tag.src || tag.href);
+  const rules = [...page.styleSheets].flatMap(sheet => sheet.href ? [] : [...sheet.cssRules]);
+  const fetched = [...links, ...rules.map(rule => rule.cssText).filter(css => css.includes("url"))];
   return {
     overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
     narrowest: Math.min(...images.map(image => image.width)),
@@ -70,12 +72,12 @@ def assert_reads_well(page, scratch):
 
 def test_the_faults_of_a_page_are_seen(tmp_path):
     page = tmp_path / "bad.html"
-    page.write_text('<!doctype html><img src="lost.png" alt="x" width="600"><script></script>')
-    page.write_text(page.read_text() + '<link rel="stylesheet" href="style.css">' + "m" * 60)
+    faults = '<style>@import "lost.css";</style><img src="lost.png" alt="x"><script></script>'
+    page.write_text(f"<!doctype html>{faults}{'m' * 60}")
     phone, desktop = measured(page, tmp_path)
     assert phone["overflow"] > desktop["overflow"] == 0
     assert phone["broken"] == phone["scripts"] == 1
-    assert phone["fetched"]
+    assert len(phone["fetched"]) == 2
 
 
 def test_a_run(scanned, tmp_path):
