@@ -21,7 +21,7 @@ from benchmarks import calibration_series, processing
 from gwtopo.common.findings import Finding
 from gwtopo.events.analysis import Analysis
 from gwtopo.events.noise.fitting import fit_noise, sample_events
-from gwtopo.events.null import obtain_null
+from gwtopo.events.null import obtain_nulls
 from gwtopo.events.own_null import NoiseCorpus
 from gwtopo.events.settings.config import Config
 from gwtopo.events.settings.presets import load_config
@@ -95,8 +95,8 @@ def run(
     columns = analysis.measure(map(analysis.transform, batches))
     if not calibrate:
         return Outcome(columns["score"], None, fitted.findings)
-    obtain = own.obtain if own else obtain_null
-    null = obtain(config, fitted.model, Inline(), Progress(quiet=True))
+    obtain = own.obtain if own else obtain_nulls
+    (null,) = obtain([analysis], Inline(), Progress(quiet=True))
     p_values = analysis.calibrate(null)(columns)["p_value"]
     return Outcome(columns["score"], p_values, fitted.findings)
 

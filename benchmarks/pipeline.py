@@ -20,10 +20,11 @@ from timing import pin_to_one_core, race, ratio
 from gwtopo.common import defaults
 from gwtopo.events.analysis import Analysis
 from gwtopo.events.batches import EventReader
-from gwtopo.events.chunks import EventChunk
+from gwtopo.events.chunks import EventChunk, RunId
 from gwtopo.events.dispatch import dispatch
 from gwtopo.events.plan import make_plan
-from gwtopo.events.run import run_corpus
+from gwtopo.events.prepare import Corpus
+from gwtopo.events.run import Wanted, run_corpus
 from gwtopo.events.settings.presets import load_config
 from gwtopo.execution import Inline, Progress
 from gwtopo.io.events.corpus import open_corpus
@@ -59,9 +60,12 @@ def prepared(folder, preset):
     """A function that analyses the corpus as one chunk, and the run's spectrum."""
     (folder / "small-null.toml").write_text(f'base = "{preset}"\nnull.size = 999')
     config = load_config(str(folder / "small-null.toml"))
-    status = run_corpus(folder / "corpus", folder / preset, config, Inline(), Progress(quiet=True))
+    wanted = [Wanted(folder / preset, config)]
+    (status,) = run_corpus(Corpus(folder / "corpus"), wanted, Inline(), Progress(quiet=True))
     source, listing = open_corpus(folder / "corpus")
-    chunk = EventChunk(status.store, status.manifest.fingerprint, source, 0, make_plan(listing))
+    chunk = EventChunk(
+        (RunId(status.store, status.manifest.fingerprint),), source, 0, make_plan(listing)
+    )
     spectrum = read_spectrum(status.store.spectrum_path, config.data.detectors)
     return lambda: dispatch([chunk], "cpu", Inline(), Progress(quiet=True)), spectrum
 

@@ -23,6 +23,9 @@ from .api.simulation import SimulatedCorpus as SimulatedCorpus
 from .api.simulation import simulate as simulate
 from .api.status import RunStatus as RunStatus
 from .api.status import status as status
+from .api.sweeps import Sweep as Sweep
+from .api.sweeps import open_sweep as open_sweep
+from .api.sweeps import sweep as sweep
 from .api.triggers import Search as Search
 from .errors import InputError as InputError
 from .errors import InputWarning as InputWarning

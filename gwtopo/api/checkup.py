@@ -74,7 +74,7 @@ def _findings(config: Config, events: int, cores: int, progress: Progress) -> It
     yield from _environment()
     yield "timed", f"preset {config.base}, chunks of {events:,} events, workers: {cores}"
     tune_process()
-    warm_up(config, g2net_spectrum(config.data.detectors), progress)
+    warm_up(Analysis(config, g2net_spectrum(config.data.detectors)), progress)
     analysis = _analysis(config)
     strain = analysis.probe(events)
     spectral = _time_spectral_stage(analysis, analysis.backend, strain)

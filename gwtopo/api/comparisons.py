@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from gwtopo.api.arguments import AnyPath, as_labels, as_path
-from gwtopo.api.corpora import open_run
+from gwtopo.api.corpora import open_run, open_runs
 from gwtopo.api.evaluation import Evaluation, as_outside, as_request, files_in
 from gwtopo.api.runs import Run
 from gwtopo.common.files import absolute
@@ -15,8 +15,11 @@ from gwtopo.common.messages import warn
 from gwtopo.errors import InputError, NoiseWarning
 from gwtopo.evaluation.comparison import compare
 from gwtopo.evaluation.statistics import unused_name
+from gwtopo.evaluation.sweeps import moved_statistic
 from gwtopo.events.input_files import named_files_of_run
 from gwtopo.events.results import Results
+from gwtopo.io.stored.sweeps import SweepStore
+from gwtopo.statistics.columns import SCORE
 
 
 def evaluate(
@@ -39,6 +42,7 @@ def evaluate(
     runs : dict, list, Run or path
         Each is a `Run`, the folder of one, or scores with ids: a CSV or Parquet file, a Series or a
         DataFrame. A dict gives them names. Otherwise they have those of their folders and files.
+        A sweep's folder by itself stands for its runs, and for the statistic that it compares.
     by, scores, partial, labels
         As for `Run.evaluate`. The labels replace those of every run.
     statistics : str or list of str
@@ -79,6 +83,11 @@ def evaluate(
     strata_from = None if strata_from is None else str(strata_from)
     if not isinstance(runs, Mapping | list | tuple):
         runs = [runs]
+    if store := _only_sweep(runs):
+        runs = open_runs(store)
+        if not statistics and not any(run.missing for run in runs.values()):
+            moved = moved_statistic([run._results for run in runs.values()])
+            statistics = () if moved == SCORE else moved
     given = _named(runs)
     if len(given) == 1 and not isinstance(runs, Mapping):
         ((name, only),) = given.items()
@@ -100,6 +109,13 @@ def evaluate(
     for message in metrics.warnings:
         warn(message, NoiseWarning)
     return Evaluation(metrics, results[str(metrics.strata_from)], tuple(inputs))
+
+
+def _only_sweep(runs: Mapping[Any, Any] | Sequence[Any]) -> SweepStore | None:
+    if isinstance(runs, Mapping) or len(runs) != 1 or not isinstance(runs[0], AnyPath):
+        return None
+    store = SweepStore(as_path(runs[0]))
+    return store if store.exists() else None
 
 
 def _opened(item: Any) -> Any:

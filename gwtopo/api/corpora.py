@@ -1,18 +1,29 @@
 """Run a corpus, open a run, and pack a corpus. Each imports its own work, so opening is quick."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
 from gwtopo.api.arguments import AnyPath, Reading, as_labels, as_location, as_path, as_selection
 from gwtopo.api.notes import printing_notes
 from gwtopo.api.runs import Run
 from gwtopo.common import defaults
-from gwtopo.errors import InputError
+from gwtopo.errors import InputError, require_whole
 from gwtopo.events.results import Results, read_results, results_of
-from gwtopo.io.events.corpus import Location
-from gwtopo.io.presets import ConfigChoice, amended
+from gwtopo.io.presets import Chosen, ConfigChoice, amended
+from gwtopo.io.recordings.channels import ReadOptions
+from gwtopo.io.stored.manifests import RunManifest
+from gwtopo.io.stored.overwriting import InputFile
+from gwtopo.io.stored.status import Status
+from gwtopo.io.stored.store import RunStore
+from gwtopo.io.stored.sweeps import SweepStore
+
+if TYPE_CHECKING:
+    from gwtopo.events.prepare import Corpus
+    from gwtopo.events.run import Wanted
 
 
 def run(
@@ -119,54 +130,76 @@ def run(
         as_shard,
         open_workers,
         require_device,
-        require_inputs_kept,
         settings_files,
         working_folder,
     )
-    from gwtopo.events.input_files import given_files
     from gwtopo.events.run import run_corpus
-    from gwtopo.events.settings.inputs import configure
-    from gwtopo.io.events.frames import beside_ids
 
     require_device(device)
     share = as_shard(shard, out)
+    corpus = as_corpus(source, ids, labels, limit, null)
+    with printing_notes(progress) as report, working_folder(out) as folder:
+        choices = {folder: amended(config, set)}
+        files = settings_files(config, cluster, client)
+        selection = as_selection(reading)
+        wanted = wanted_runs(corpus, choices, files, sample_rate, duration, baselines, selection)
+        with open_workers(workers, client, cluster, folder) as executor:
+            (status,) = run_corpus(
+                corpus, wanted, executor, report, chunk_size=chunk_size, device=device, shard=share
+            )
+        return Run(results_for(status, corpus, in_memory=out is None))
+
+
+def as_corpus(
+    source: Any, ids: Sequence[object] | None, labels: Any, limit: int | None, null: Any
+) -> Corpus:
+    """From those arguments of `run`."""
+    from gwtopo.events.prepare import Corpus
+    from gwtopo.io.events.frames import beside_ids
+
     location = as_location(source, ids)
     labels = beside_ids(as_labels(labels), ids)
-    noise = None if null is None else _as_null(null)
-    with printing_notes(progress) as report, working_folder(out) as folder:
-        selection = as_selection(reading)
-        chosen = amended(config, set)
-        settings = configure(chosen, location, labels, sample_rate, selection, duration, folder)
+    if limit is not None:
+        limit = require_whole("limit", limit, 1)
+    if null is not None:
+        null = null._results if isinstance(null, Run) else as_location(null)
+    return Corpus(location, labels, limit, null)
+
+
+def wanted_runs(
+    corpus: Corpus,
+    choices: Mapping[Path, Chosen],
+    files: Sequence[InputFile],
+    sample_rate: float | None,
+    duration: float | None,
+    baselines: bool,
+    selection: ReadOptions,
+) -> list[Wanted]:
+    """Fit the settings of each folder to the corpus. No run may replace its inputs, or `files`."""
+    from gwtopo.api.workers import require_inputs_kept
+    from gwtopo.events.input_files import given_files
+    from gwtopo.events.run import Wanted
+    from gwtopo.events.settings.inputs import configure
+
+    location, labels, _, null = corpus
+    wanted = []
+    for folder, choice in choices.items():
+        settings = configure(choice, location, labels, sample_rate, selection, duration, folder)
         settings = settings.with_baselines() if baselines else settings
-        inputs = given_files(location, labels, noise, settings)
-        inputs += settings_files(config, cluster, client)
+        inputs = [*given_files(location, labels, null, settings), *files]
         require_inputs_kept(folder, "run", inputs)
-        with open_workers(workers, client, cluster, folder) as executor:
-            status = run_corpus(
-                location,
-                folder,
-                settings,
-                executor,
-                report,
-                labels=labels,
-                limit=limit,
-                null=noise,
-                chunk_size=chunk_size,
-                device=device,
-                shard=share,
-                inputs=inputs,
-            )
-        results = results_of(
-            status, location.absolute() if isinstance(location, Path) else location
-        )
-        if not results.analysed and not results.missing:
-            first = results.all_unreadable[0]
-            raise InputError(f"no event could be analysed. {first.file}: {first.reason}")
-        return Run(results.in_memory() if out is None else results)
+        wanted.append(Wanted(folder, settings, inputs))
+    return wanted
 
 
-def _as_null(null: Any) -> Location | Results:
-    return null._results if isinstance(null, Run) else as_location(null)
+def results_for(status: Status[RunManifest], corpus: Corpus, in_memory: bool) -> Results:
+    """Of a run that has just ended. It is refused if it got nothing from the corpus."""
+    location = corpus.location
+    results = results_of(status, location.absolute() if isinstance(location, Path) else location)
+    if not results.analysed and not results.missing:
+        first = results.all_unreadable[0]
+        raise InputError(f"no event could be analysed. {first.file}: {first.reason}")
+    return results.in_memory() if in_memory else results
 
 
 def open_run(folder: AnyPath, source: Any = None) -> Run:
@@ -208,6 +241,17 @@ def open_run(folder: AnyPath, source: Any = None) -> Run:
     if results.analysed:
         AnalysedEvents(results).verify(sample=True)
     return Run(results)
+
+
+def open_runs(sweep: SweepStore) -> dict[str, Run]:
+    """Those of its grid, by name."""
+    runs = {}
+    for point in sweep.read_grid().points:
+        folder = sweep.folder / point.folder
+        if not RunStore(folder).manifest_path.exists():
+            raise InputError(f"{sweep.folder}: its run for {point.name} has not begun. Sweep again")
+        runs[point.name] = open_run(folder)
+    return runs
 
 
 @dataclass(frozen=True)

@@ -4,24 +4,30 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from gwtopo.api.arguments import AnyPath, as_path
+from gwtopo.api.corpora import as_corpus, wanted_runs
 from gwtopo.api.workers import require_inputs_kept, settings_files
 from gwtopo.common import defaults
 from gwtopo.common.files import absolute
 from gwtopo.common.messages import note
+from gwtopo.common.sharing import sharing
 from gwtopo.errors import InputError
-from gwtopo.events.input_files import given_files
-from gwtopo.events.run import require_same_corpus
-from gwtopo.events.settings.config import Config
-from gwtopo.events.settings.inputs import configure, open_input
+from gwtopo.events.prepare import Corpus
+from gwtopo.events.run import Wanted, require_same_corpus
+from gwtopo.events.settings.config import NAMED_SPECTRA
+from gwtopo.events.settings.inputs import open_input
 from gwtopo.execution.jobs.config import Cluster
 from gwtopo.execution.jobs.scripts import Work
-from gwtopo.io.assignments import value_text
-from gwtopo.io.presets import Amended, Chosen
+from gwtopo.io.assignments import assignment_text, plain_value
+from gwtopo.io.presets import Chosen, amended
 from gwtopo.io.recordings.channels import ReadOptions
+from gwtopo.io.settings import flatten
+from gwtopo.io.stored.overwriting import InputFile
+from gwtopo.io.stored.sweeps import Grid, SweepStore
 from gwtopo.io.strain.times import Timing
 from gwtopo.strain.injections import chosen_signals
 from gwtopo.strain.methods import load_method, require_resumable
@@ -59,27 +65,30 @@ def require_unset(options: RunOptions | SearchOptions, job: str) -> None:
 
 
 def run_work(
-    work: Work, corpus: Path, config: Chosen, options: RunOptions, cluster: Cluster
+    work: Work,
+    path: Path,
+    config: AnyPath | None,
+    keys: Mapping[str, Any] | Grid,
+    options: RunOptions,
+    cluster: Cluster,
 ) -> Work:
-    labels = None if options.labels is None else as_path(options.labels)
-    selection = options.channels
-    try:
-        settings = configure(
-            config, corpus, labels, options.sample_rate, selection, options.duration, work.folder
-        )
-    except InputError as error:
-        if "not a corpus" not in str(error):
-            raise
-        raise InputError(f"{error}. To search it as strain, pass --config search") from error
-    settings = settings.with_baselines() if options.baselines else settings
-    source, listing = open_input(corpus, labels, settings.data)
-    listing = listing.subset(options.limit)
+    """For a run with some `keys` set, or for a sweep over a grid of them."""
     if options.null is not None and not as_path(options.null).exists():
         raise InputError(f"{options.null}: no such file or folder")
+    labels = None if options.labels is None else as_path(options.labels)
     null = None if options.null is None else as_path(options.null)
-    inputs = given_files(corpus, labels, null, settings)
-    require_inputs_kept(work.folder, "run", inputs + settings_files(config, work.cluster_file))
-    require_same_corpus((source, listing), work.folder, settings, null)
+    corpus = as_corpus(path, None, labels, options.limit, null)
+    if isinstance(keys, Grid):
+        SweepStore(work.folder).require_free()
+        points = {work.folder / point.folder: point.settings for point in keys.points}
+        work = replace(work, command="sweep")
+    else:
+        points = {work.folder: dict(keys)}
+    choices = {folder: amended(config, own) for folder, own in points.items()}
+    with sharing():
+        wanted = _checked(corpus, choices, settings_files(config, work.cluster_file), options)
+        _, listing = open_input(path, labels, wanted[0].config.data)
+    listing = listing.subset(options.limit)
     events = len(listing.ids)
     chunks = math.ceil(events / options.chunk_size)
     if chunks < cluster.jobs:
@@ -94,21 +103,42 @@ def run_work(
         "--sample-rate": options.sample_rate,
         "--duration": options.duration,
     }
-    words = [absolute(corpus), *work.arguments, "--chunk-size", options.chunk_size]
+    words = [absolute(path), *work.arguments, "--chunk-size", options.chunk_size]
     words += [word for flag, value in optional.items() if value for word in (flag, value)]
-    words += _set_flags(_keys_for_jobs(config, settings))
+    words += _set_flags(keys.values if isinstance(keys, Grid) else _each_alone(keys))
     words += ["--baselines"] if options.baselines else []
+    selection = options.channels
     words += _with_values(vars(selection) | {"channels": ",".join(selection.channels or ())})
     is_labelled = not np.isnan(listing.truth["label"]).all()
     return replace(work, arguments=tuple(map(str, words)), evaluate=is_labelled)
 
 
+def _checked(
+    corpus: Corpus, choices: Mapping[Path, Chosen], files: list[InputFile], options: RunOptions
+) -> list[Wanted]:
+    reading = options.sample_rate, options.duration, options.baselines, options.channels
+    try:
+        wanted = wanted_runs(corpus, choices, files, *reading)
+    except InputError as error:
+        if "not a corpus" not in str(error):
+            raise
+        raise InputError(f"{error}. To search it as strain, pass --config search") from error
+    for own in wanted:
+        require_same_corpus(corpus, own.folder, own.config)
+    return wanted
+
+
 def search_work(
-    work: Work, files: Sequence[Path], config: Chosen, options: SearchOptions, cluster: Cluster
+    work: Work,
+    files: Sequence[Path],
+    config: AnyPath | None,
+    keys: Mapping[str, Any],
+    options: SearchOptions,
+    cluster: Cluster,
 ) -> Work:
     if not files:
         raise InputError("there is no strain to search")
-    method = load_method(config)
+    method = load_method(amended(config, keys))
     settings = method.config
     require_resumable(work.folder)
     if cluster.gpus:
@@ -118,7 +148,7 @@ def search_work(
     timing = Timing(options.sample_rate, options.gps_start)
     network = open_strain_files(files, settings, options.detector, options.channel, timing)
     require_same_search(network, work.folder, method)
-    words = [*map(absolute, files), *work.arguments, *_set_flags(_keys_of(config))]
+    words = [*map(absolute, files), *work.arguments, *_set_flags(_each_alone(keys))]
     words += [f"--detector={name}" for name in options.detector]
     words += [f"--channel={name}" for name in options.channel]
     stated = {"--sample-rate": timing.sample_rate, "--gps-start": timing.start}
@@ -129,18 +159,25 @@ def search_work(
     return replace(work, arguments=tuple(map(str, words)), command="search")
 
 
-def _keys_of(config: Chosen) -> dict[str, object]:
-    return dict(config.keys) if isinstance(config, Amended) else {}
+def _each_alone(keys: Mapping[str, Any]) -> dict[str, list[Any]]:
+    return {key: [value] for key, value in keys.items()}
 
 
-def _keys_for_jobs(config: Chosen, settings: Config) -> dict[str, object]:
-    """Jobs start in another folder, so a noise curve needs its whole path."""
-    paths = {"whitening.spectrum": settings.whitening.spectrum}
-    return {key: paths.get(key, value) for key, value in _keys_of(config).items()}
+def _set_flags(values: Mapping[str, Sequence[Any]]) -> list[str]:
+    return [f"--set={assignment_text(key, own)}" for key, own in values.items()]
 
 
-def _set_flags(keys: Mapping[str, object]) -> list[str]:
-    return [f"--set={key}={value_text(value)}" for key, value in keys.items()]
+def with_whole_paths(keys: Mapping[str, Any]) -> dict[str, Any]:
+    """Jobs start in another folder, so a noise curve, or each of a list, needs its whole path."""
+
+    def whole(value: Any) -> Any:
+        if isinstance(value, list):
+            return list(map(whole, value))
+        is_path = isinstance(value, str) and value not in NAMED_SPECTRA and as_path(value).is_file()
+        return str(absolute(as_path(value))) if is_path else value
+
+    flat = flatten(plain_value(keys))
+    return {key: whole(own) if key == "whitening.spectrum" else own for key, own in flat.items()}
 
 
 def _flag(name: str) -> str:

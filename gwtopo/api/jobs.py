@@ -50,6 +50,7 @@ def submit(
     labels: AnyPath | None = None,
     *,
     set: Mapping[str, Any] | None = None,
+    sweep: Mapping[str, Any] | None = None,
     limit: int | None = None,
     null: AnyPath | None = None,
     sample_rate: float | None = None,
@@ -65,7 +66,7 @@ def submit(
     progress: bool = True,
     **reading: Unpack[Reading],
 ) -> Submission:
-    """Run a corpus, or search strain, as jobs on SLURM or HTCondor. Submit again to resume.
+    """Run or sweep a corpus, or search strain, on SLURM or HTCondor. Submit again to resume.
 
     Parameters
     ----------
@@ -74,6 +75,8 @@ def submit(
         files as the `source`, or with the `config` of a search, the jobs `search` them.
     cluster : str or path
         A cluster file, or the name of a shipped example such as ``"slurm-cpu"``.
+    sweep : dict, optional
+        The values of some settings, as the function `sweep` takes them. The jobs then sweep.
     detectors, strain_channels, gps_start, inject, population
         As for `search`, which calls the second ``channels``.
     dry_run : bool
@@ -105,11 +108,13 @@ def submit(
         require_unset,
         run_work,
         search_work,
+        with_whole_paths,
     )
     from gwtopo.execution.jobs.config import find_cluster_file, load_cluster
     from gwtopo.execution.jobs.jobqueue import worker_script
     from gwtopo.execution.jobs.scripts import Work, job_files
     from gwtopo.execution.jobs.submit import submit_jobs
+    from gwtopo.io.stored.sweeps import Grid, SweepStore
 
     is_several = isinstance(source, Sequence) and not isinstance(source, str)
     paths = [as_path(path) for path in cast(Sequence[AnyPath], source if is_several else [source])]
@@ -131,22 +136,29 @@ def submit(
     of_search = SearchOptions(
         tuple(detectors), tuple(strain_channels), inject, population, gps_start
     )
+    chosen = amended(config, set)
+    keys = with_whole_paths(set or {})
+    grid = None if sweep is None else Grid.of(with_whole_paths(Grid.of(sweep).values))
     with printing_notes(progress):
-        chosen = amended(config, set)
         if (
             len(paths) != 1
             or read_settings(chosen, defaults.PRESET)[1]["base"] in defaults.SEARCH_PRESETS
         ):
+            if grid:
+                raise InputError("a sweep is over a corpus, and does not apply to a search")
             require_unset(replace(of_run, sample_rate=None), "a search")
             of_search = replace(of_search, sample_rate=sample_rate)
-            work = search_work(work, paths, chosen, of_search, settings)
+            work = search_work(work, paths, config, keys, of_search, settings)
         else:
             require_unset(of_search, "a run; for a search, pass --config search")
-            work = run_work(work, paths[0], chosen, of_run, settings)
+            grid = grid and grid.with_fixed(keys)
+            work = run_work(work, paths[0], config, grid or keys, of_run, settings)
 
     scripts = job_files(work, settings)
     if settings.system == "slurm-dask":
         scripts["each worker"] = worker_script(settings)
+    if grid and not dry_run:
+        SweepStore(folder).begin(grid)
     jobs = [] if dry_run else submit_jobs(work, settings)
     return Submission(scripts, jobs, as_path(out) / "jobs")
 

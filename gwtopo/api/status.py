@@ -1,7 +1,8 @@
-"""How far a run or a search is."""
+"""How far a run, a sweep or a search is."""
 
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from gwtopo.api.arguments import AnyPath, as_path
@@ -9,6 +10,7 @@ from gwtopo.common.findings import Finding
 from gwtopo.io.stored.manifests import RunManifest
 from gwtopo.io.stored.status import verify_status
 from gwtopo.io.stored.store import RunStore
+from gwtopo.io.stored.sweeps import SweepStore
 
 
 @dataclass(frozen=True)
@@ -17,7 +19,8 @@ class RunStatus:
 
     Attributes
     ----------
-    kind : {"run", "search"}
+    kind : {"run", "sweep", "search"}
+        Of a sweep, the counts are sums over its `runs`.
     chunks : dict
         How many chunks are ``done``, ``missing`` and ``failed``, and their ``total``.
     events : dict
@@ -39,6 +42,8 @@ class RunStatus:
         By path, what is wrong with each of its own files that is missing or has changed.
     strays : dict
         By path, why a file would mislead: one among the parts that is none, or an outdated report.
+    runs : dict
+        Of a sweep: the status of each run by its name, or None if that has not begun.
 
     Examples
     --------
@@ -59,20 +64,22 @@ class RunStatus:
     redone: dict[str, int]
     lost: dict[Path, str]
     strays: dict[Path, str]
+    runs: "dict[str, RunStatus | None]" = field(default_factory=dict)
 
     @property
     def finished(self) -> bool:
         """Whether every chunk is done, and no file is `lost`."""
-        return self.chunks["done"] == self.chunks["total"] and not self.lost
+        is_done = self.chunks["done"] == self.chunks["total"] and all(self.runs.values())
+        return is_done and not self.lost
 
 
 def status(folder: AnyPath) -> RunStatus:
-    """Say how much of a run or a search is done, missing and failed. Jobs may be at work on it.
+    """Say how much of a run, a sweep or a search is done, missing and failed, even during work.
 
     Parameters
     ----------
     folder : path
-        What `run`, `search` or `submit` was given as ``out``.
+        What `run`, `sweep`, `search` or `submit` was given as ``out``.
 
     Returns
     -------
@@ -81,7 +88,7 @@ def status(folder: AnyPath) -> RunStatus:
     Raises
     ------
     InputError
-        If the folder holds neither.
+        If the folder holds none of them.
 
     Examples
     --------
@@ -91,7 +98,43 @@ def status(folder: AnyPath) -> RunStatus:
     >>> gwtopo.status("half").missing
     [1]
     """
-    found = verify_status(RunStore(as_path(folder)))
+    sweep = SweepStore(as_path(folder))
+    return _of_sweep(sweep) if sweep.exists() else _of_run(RunStore(as_path(folder)))
+
+
+def _of_sweep(store: SweepStore) -> RunStatus:
+    stores = {own.name: RunStore(store.folder / own.folder) for own in store.read_grid().points}
+    runs = {name: _of_run(s) if s.manifest_path.exists() else None for name, s in stores.items()}
+    begun = [run for run in runs.values() if run]
+
+    def total(counts: Iterable[dict[str, int]], *always: str) -> dict[str, int]:
+        summed = Counter(dict.fromkeys(always, 0))
+        for own in counts:
+            summed.update(own)
+        return dict(summed)
+
+    lost = {path: fault for run in begun for path, fault in run.lost.items()}
+    if all(run and run.finished for run in runs.values()):
+        summary = store.table_path, store.plot_path
+        lost |= {path: "is missing" for path in summary if not path.exists()}
+    return RunStatus(
+        kind="sweep",
+        chunks=total((run.chunks for run in begun), "done", "missing", "failed", "total"),
+        events=total(run.events for run in begun),
+        missing=sorted({chunk for run in begun for chunk in run.missing}),
+        failures={chunk: cause for run in begun for chunk, cause in run.failures.items()},
+        devices=sorted({device for run in begun for device in run.devices}),
+        findings=list(dict.fromkeys(finding for run in begun for finding in run.findings)),
+        engines=total(run.engines for run in begun),
+        redone=total((run.redone for run in begun), "events", "planes"),
+        lost=lost,
+        strays={path: why for run in begun for path, why in run.strays.items()},
+        runs=runs,
+    )
+
+
+def _of_run(store: RunStore) -> RunStatus:
+    found = verify_status(store)
     manifest = found.manifest
     failures = found.failures()
     missing = [chunk for chunk in found.unfinished if chunk not in failures]

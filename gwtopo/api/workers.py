@@ -13,11 +13,12 @@ from gwtopo.errors import InputError, require_choice, require_whole
 from gwtopo.execution import Executor, open_executor
 from gwtopo.execution.dask import DaskExecutor
 from gwtopo.execution.tasks import WHOLE, Shard
-from gwtopo.io.presets import Amended, Chosen, presets
+from gwtopo.io.presets import ConfigChoice, presets
 from gwtopo.io.stored.lifecycle import has_results
 from gwtopo.io.stored.manifests import Manifest
 from gwtopo.io.stored.overwriting import InputFile, own_files, refuse_overwriting
 from gwtopo.io.stored.store import RunStore
+from gwtopo.io.stored.sweeps import SweepStore
 
 
 def as_shard(shard: str | tuple[int, int] | None, out: AnyPath | None) -> Shard:
@@ -96,10 +97,9 @@ def _require_shared(client: Any, folder: Path) -> None:
 
 
 def settings_files(
-    config: Chosen | None, cluster: AnyPath | None, client: Any = None
+    config: ConfigChoice | None, cluster: AnyPath | None, client: Any = None
 ) -> list[InputFile]:
     """Those of these arguments of `run` or `search` that name a file."""
-    config = config.choice if isinstance(config, Amended) else config
     is_preset = isinstance(config, Mapping) or config in presets()
     choices = {
         "the configuration": None if is_preset else config,
@@ -115,6 +115,8 @@ def settings_files(
 
 def require_inputs_kept(folder: Path, kind: str, inputs: Iterable[InputFile]) -> None:
     """Refuse a `folder` in which a ``"run"`` or a ``"search"`` would replace one of `inputs`."""
+    if SweepStore(folder).exists():
+        raise InputError(f"{folder}: holds a sweep; choose a new folder")
     store = RunStore(folder.resolve())
     outputs = list(own_files(store.folder, kind))
     if store.manifest_path.is_file() and has_results(store, store.read_manifest(Manifest)):

@@ -33,6 +33,7 @@ app = typer.Typer(
 for command in (
     runs.demo,
     runs.run,
+    runs.sweep,
     results.evaluate,
     results.status,
     cluster.submit,

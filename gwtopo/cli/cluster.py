@@ -1,14 +1,14 @@
 """Commands for clusters and GPUs."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
 import gwtopo
 from gwtopo.cli import options
 from gwtopo.common import defaults
-from gwtopo.io.assignments import read_assignments
+from gwtopo.io.assignments import read_assignments, read_choices
 
 
 def submit(
@@ -23,7 +23,14 @@ def submit(
         str, Option(metavar="FILE", help="A cluster file, or a shipped example such as slurm-cpu.")
     ],
     config: options.RunConfig = None,
-    settings: options.Set = None,
+    settings: Annotated[
+        list[str] | None,
+        Option(
+            "--set",
+            metavar="KEY=VALUE",
+            help="Change a setting. With several values, as in scan.cost=1.2,1.5, the jobs sweep.",
+        ),
+    ] = None,
     limit: options.Limit = None,
     labels: options.LabelsOption = None,
     chunk_size: options.ChunkSize = defaults.CHUNK_SIZE,
@@ -43,14 +50,17 @@ def submit(
     inject: options.Inject = False,
     population: options.InjectedPopulation = None,
 ) -> None:
-    """Run a corpus, or search strain, as jobs on SLURM or HTCondor. Submit again to resume."""
+    """Run or sweep a corpus, or search strain, on SLURM or HTCondor. Submit again to resume."""
+    swept = _swept(read_choices(settings or ()))
+    fixed = {key: own for key, own in read_assignments(settings or ()).items() if key not in swept}
     submission = gwtopo.submit(
         inputs,
         output,
         cluster,
         config,
         labels,
-        set=read_assignments(settings or ()),
+        set=fixed,
+        sweep=swept or None,
         limit=limit,
         null=null,
         sample_rate=sample_rate,
@@ -75,6 +85,20 @@ def submit(
         return
     print(*submission.jobs, sep="\n")
     print(f"Scripts and logs are in {submission.folder}. Follow them with 'gwtopo status'.")
+
+
+def _swept(choices: dict[str, list[Any]]) -> dict[str, list[Any]]:
+    """Those with several values, unless these are just the items of one list."""
+    from gwtopo.events.settings.config import Config
+    from gwtopo.io.presets import as_from_toml
+    from gwtopo.io.settings import single_valued
+
+    single = single_valued(Config, as_from_toml(choices))
+    return {
+        key: values
+        for key, values in choices.items()
+        if len(values) > 1 and (key in single or isinstance(values[0], list))
+    }
 
 
 def doctor(

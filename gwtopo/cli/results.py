@@ -24,15 +24,9 @@ def status(
     run: options.RunArgument,
     check: Annotated[bool, Option("--check", help="Exit with 1 if it is not finished.")] = False,
 ) -> None:
-    """Show how much of a run is done, missing and failed."""
+    """Show how much of a run or a sweep is done, missing and failed."""
     found = gwtopo.status(run)
-    columns = {"events": found.events, "chunks": found.chunks}
-    counts = {title: column for title, column in columns.items() if column}
-    rows = [
-        [state, *(f"{column[state]:,}" if state in column else "" for column in counts.values())]
-        for state in found.events or found.chunks
-    ]
-    print(format_table(["", *counts], rows))
+    print(_by_run(found) if found.runs else _by_state(found))
     if found.devices:
         print(f"devices: {', '.join(found.devices)}")
     if found.engines.keys() - {"cpu"}:
@@ -53,13 +47,32 @@ def status(
         raise Exit(options.FAILED)
 
 
+def _by_state(found: "gwtopo.RunStatus") -> str:
+    columns = {"events": found.events, "chunks": found.chunks}
+    counts = {title: column for title, column in columns.items() if column}
+    rows = [
+        [state, *(f"{column[state]:,}" if state in column else "" for column in counts.values())]
+        for state in found.events or found.chunks
+    ]
+    return format_table(["", *counts], rows)
+
+
+def _by_run(found: "gwtopo.RunStatus") -> str:
+    states = "done", "unreadable", "missing", "failed", "total"
+    rows = [
+        [name, *(f"{run.events[state]:,}" for state in states)] if run else [f"{name}: not begun"]
+        for name, run in found.runs.items()
+    ]
+    return format_table(["events of", *states], rows)
+
+
 def evaluate(
     runs: Annotated[
         list[Path],
         Argument(
             metavar="RUN...",
-            help="A run's folder. Further runs, and files of scores, are compared with it. "
-            "NAME=PATH gives one a name.",
+            help="A run's or a sweep's folder. Further runs, and files of scores, are compared "
+            "with a run. NAME=PATH gives one a name.",
         ),
     ],
     output: Annotated[
@@ -115,10 +128,14 @@ def evaluate(
     ] = None,
 ) -> None:
     """Draw ROC curves by stratum and write a report, for one run or for several side by side."""
+    from gwtopo.io.stored.sweeps import SweepStore
+
     given = _with_names(runs)
     is_comparison = len(runs) > 1 or isinstance(given, dict)
     if figures and is_comparison and not output:
         raise InputError("the figures of a comparison need a folder: add -o FOLDER")
+    if not is_comparison and SweepStore(runs[0]).exists():
+        output = output or runs[0] / "report"
     with _seldom_collecting():
         evaluation = gwtopo.evaluate(
             given,

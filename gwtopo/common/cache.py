@@ -2,7 +2,7 @@
 
 import hashlib
 import io
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -38,14 +38,25 @@ def _code() -> bytes:
 
 def cached(key: bytes, compute: Callable[[], np.ndarray]) -> np.ndarray:
     """The array stored under `key`. If there is none, or it is damaged, it is computed and kept."""
-    path = cache_folder() / "nulls" / hashlib.sha256(_code() + key).hexdigest()[:32]
-    if stored := read_entry(path):
-        return np.load(io.BytesIO(stored))
-    values = compute()
-    content = io.BytesIO()
-    np.save(content, values)
-    write_entry(path, content.getvalue())
+    (values,) = cached_together([key], lambda missing: [compute()])
     return values
+
+
+def cached_together(
+    keys: Sequence[bytes], compute: Callable[[list[int]], Iterable[np.ndarray]]
+) -> list[np.ndarray]:
+    """Likewise for several. `compute` is given the positions of those that are missing."""
+    names = (hashlib.sha256(_code() + key).hexdigest()[:32] for key in keys)
+    paths = [cache_folder() / "nulls" / name for name in names]
+    entries = enumerate(map(read_entry, paths))
+    arrays = {position: np.load(io.BytesIO(entry)) for position, entry in entries if entry}
+    if missing := [position for position in range(len(keys)) if position not in arrays]:
+        for position, values in zip(missing, compute(missing), strict=True):
+            arrays[position] = values
+            content = io.BytesIO()
+            np.save(content, values)
+            write_entry(paths[position], content.getvalue())
+    return [arrays[position] for position in range(len(keys))]
 
 
 def read_entry(path: Path) -> bytes | None:

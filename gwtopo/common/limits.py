@@ -13,6 +13,7 @@ VIEWS = 64
 VIEW_HEIGHT = 256  #: width times band
 CHUNK_EVENTS = 16_384
 CHUNK_VALUES = 50_000_000  #: events times columns
+SWEEP_RUNS = 256
 
 # Tests.
 COMPONENTS = 100  #: K

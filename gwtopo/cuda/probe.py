@@ -122,16 +122,17 @@ def _has_neighbour(zeros: np.ndarray, others: np.ndarray, distance: float) -> np
 def _differences(expected: Transformed, other: Transformed) -> np.ndarray:
     """The last three fields of `Comparison`. They are NaN if any value is."""
     power = []
+    nsm = []
     for ours, theirs in zip(expected.views, other.views, strict=True):
         relative = np.abs(theirs.power - ours.power) / (ours.power + ours.power.mean())
         power.append(np.max(relative[theirs.delay == ours.delay], initial=0))
-    scale = np.maximum(expected.views[0].nsm, 1)  # only a silent plane's is less
-    nsm = np.max(np.abs(other.views[0].nsm - expected.views[0].nsm) / scale)
+        scale = np.maximum(ours.nsm, 1)  # only a silent plane's is less
+        nsm.append(np.max(np.abs(theirs.nsm - ours.nsm) / scale))
     correlation = 0.0
     if expected.correlations is not None:
         error = np.abs(other.correlations - expected.correlations).max()
         correlation = error / np.sqrt(np.mean(np.abs(expected.correlations) ** 2))
-    return np.array([np.max(power), nsm, correlation])
+    return np.array([np.max(power), np.max(nsm), correlation])
 
 
 def differing_columns(expected: Columns, found: Columns, events: np.ndarray) -> list[str]:

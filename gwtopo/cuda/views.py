@@ -16,7 +16,7 @@ class Spectrograms(NamedTuple):
     power: DeviceArray
     zeros: DeviceArray  #: complex64, in cells; with space for the grid's `max_zeros`
     counts: DeviceArray  #: of the zeros
-    nsm: DeviceArray | None  #: in the first view only
+    nsm: DeviceArray | None  #: if the plan asks for it
     delays: DeviceArray | None  #: the index of the chosen one, if the view is coherent
 
 
@@ -24,7 +24,7 @@ class DeviceView:
     def __init__(self, view: View, plan: SpectralPlan, program: Program) -> None:
         self.view = view
         self._program = program
-        self._with_nsm = view is plan.views[0]
+        self._with_nsm = view in plan.with_nsm
         self._may_be_silent = plan.may_be_silent
         grid = view.grid
         self._detectors = program.upload(view.detectors, np.int32)

@@ -24,6 +24,7 @@ from gwtopo.statistics.columns import (
     p_value_of,
 )
 from gwtopo.statistics.interface import Batch, Calibration, Setup, Statistic
+from gwtopo.statistics.nsm import Nsm
 from gwtopo.statistics.settings import statistic_class
 
 
@@ -104,7 +105,10 @@ class Analysis:
         crop = self.statistics[0].setup.crop if any(view.is_cropped for view in views) else None
         correlator = asked[0] if asked else None
         is_conditioned = self.noise.conditioning is not None
-        return SpectralPlan(self.noise.whitener, crop, tuple(views), correlator, is_conditioned)
+        with_nsm = tuple(s.views[0] for s in self.statistics if isinstance(s, Nsm))
+        return SpectralPlan(
+            self.noise.whitener, crop, tuple(views), correlator, is_conditioned, with_nsm
+        )
 
     @cached_property
     def backend(self) -> Backend:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import pyarrow as pa
 
@@ -11,6 +11,7 @@ from gwtopo.events.analysis import Analysis
 from gwtopo.events.batches import EventReader
 from gwtopo.events.corpus_null import tabulator
 from gwtopo.events.engines import Engine, Engines
+from gwtopo.events.joint import JointAnalysis
 from gwtopo.events.noise.record import read_noise_model
 from gwtopo.events.null import read_nulls
 from gwtopo.events.own_shapes import OwnShapes, SettingAside
@@ -25,54 +26,71 @@ from gwtopo.io.stored.store import PartRecord, RunStore, Unreadable
 from gwtopo.statistics.columns import Columns
 
 
-class _Context:
-    """What a process keeps from one chunk of a run to the next. It comes from the run folder."""
+class RunId(NamedTuple):
+    store: RunStore
+    fingerprint: str  #: it tells apart two runs that used one folder in turn
 
-    def __init__(self, store: RunStore) -> None:
-        manifest = store.read_manifest(RunManifest)
-        self.config = Config.model_validate(manifest.config)
-        analysis = Analysis(self.config, read_noise_model(store, self.config))
-        # Plain whitening turns the step to a silence into a loud signal. If the check saw none,
-        # and so gave no warning, such an event must not pass.
-        allows_silence = bool(
-            analysis.noise.conditioning
-            or self.config.data.recordings
-            or any(finding.kind == "silence" for finding in manifest.findings)
-        )
-        self.engines = Engines(analysis, allows_silence)
+
+class _Tables:
+    """What turns the measured columns into the rows of one run."""
+
+    def __init__(self, store: RunStore, manifest: RunManifest, analysis: Analysis) -> None:
         self.tabulate = tabulator(analysis, read_nulls(store.null_path), manifest.null.substitute)
+        allows_silence = silence_is_allowed(analysis, manifest)
         self.subsets = Subsets(analysis, store, manifest.null, allows_silence)
         self.own_shapes = OwnShapes(analysis, self.tabulate, manifest.null.is_simulated)
 
+
+def silence_is_allowed(analysis: Analysis, manifest: RunManifest) -> bool:
+    """Plain whitening turns the step to a silence into a loud signal.
+
+    If the check saw none, and so gave no warning, such an event must not pass.
+    """
+    return bool(
+        analysis.noise.conditioning
+        or analysis.config.data.recordings
+        or any(finding.kind == "silence" for finding in manifest.findings)
+    )
+
+
+class _Context:
+    """What a process keeps from one chunk of some runs to the next. It comes from their folders."""
+
+    def __init__(self, stores: Sequence[RunStore]) -> None:
+        manifests = [store.read_manifest(RunManifest) for store in stores]
+        configs = [Config.model_validate(manifest.config) for manifest in manifests]
+        self._joint = JointAnalysis(configs, read_noise_model(stores[0], configs[0]))
+        self.engines = Engines(self._joint, silence_is_allowed(self._joint, manifests[0]))
+        self.runs = list(map(_Tables, stores, manifests, self._joint.members))
+
     def columns(
         self, engine: Engine, reader: EventReader, source: Source, locations: Sequence[str]
-    ) -> tuple[Columns, dict[int, int]]:
-        """The table's columns for some events, and those that a GPU left, as in `Measured`."""
-        if not self.config.data.has_own_shapes:
-            measured = engine.measure(reader, source, locations)
-            return self.tabulate(measured.columns, reader.digests), measured.redone
-        sorting = SettingAside(source, self.own_shapes.row)
-        measured = engine.measure(reader, sorting, locations)
-        usual = self.tabulate(measured.columns, reader.digests)
-        return sorting.rejoined(usual, reader, locations), measured.redone
+    ) -> tuple[list[Columns], dict[int, int]]:
+        """Each run's columns for some events, and those that a GPU left, as in `Measured`."""
+        sorting = None
+        if self._joint.config.data.has_own_shapes:
+            (run,) = self.runs
+            source = sorting = SettingAside(source, run.own_shapes.row)
+        measured = engine.measure(reader, source, locations)
+        pairs = zip(self.runs, self._joint.each(measured.columns), strict=True)
+        each = [run.tabulate(own, reader.digests) for run, own in pairs]
+        return [sorting.rejoined(each[0], reader, locations)] if sorting else each, measured.redone
 
     def reader(self) -> EventReader:
-        noise_rms = self.engines.analysis.noise.spectrum.rms()
-        return EventReader(self.config, noise_rms, self.engines.allows_silence)
+        noise_rms = self._joint.noise.spectrum.rms()
+        return EventReader(self._joint.config, noise_rms, self.engines.allows_silence)
 
 
 @lru_cache(maxsize=2)
-def _context_of(store: RunStore, fingerprint: str) -> _Context:
-    """The fingerprint tells apart two runs that used one folder in turn."""
-    return _Context(store)
+def _context_of(runs: tuple[RunId, ...]) -> _Context:
+    return _Context([run.store for run in runs])
 
 
 @dataclass(frozen=True)
 class EventChunk:
-    """Some rows of the plan."""
+    """Some rows of the plan, for one run or for several whose analyses can be joined."""
 
-    store: RunStore
-    fingerprint: str
+    runs: tuple[RunId, ...]
     source: Source
     number: int
     rows: pa.Table
@@ -85,7 +103,7 @@ class EventChunk:
             writer.write_table(self.rows)
         source = for_task(self.source, self.rows["location"].to_pylist())
         rows = stream.getvalue().to_pybytes()
-        return _received, (self.store, self.fingerprint, source, self.number, rows)
+        return _received, (self.runs, source, self.number, rows)
 
     @property
     def size(self) -> int:
@@ -102,7 +120,7 @@ class EventChunk:
 
     @property
     def _context(self) -> _Context:
-        return _context_of(self.store, self.fingerprint)
+        return _context_of(self.runs)
 
     def has_usable_event(self) -> bool:
         """In its files as they are now."""
@@ -110,7 +128,9 @@ class EventChunk:
         reader = self._context.reader()
         if next(reader.batches(self.source, locations, 1), None) is not None:
             return True
-        return any(map(self._context.subsets.of, reader.live.values()))
+        return any(
+            run.subsets.of(live) for run in self._context.runs for live in reader.live.values()
+        )
 
     def _own(self, by_position: dict[int, Any], start: int) -> dict[int, Any]:
         """The items of this chunk, which lies at `start`, by their positions within it."""
@@ -125,10 +145,8 @@ class EventChunk:
         return Unreadable(position, self.rows["id"][position].as_py(), file, reason)
 
 
-def _received(
-    store: RunStore, fingerprint: str, source: Source, number: int, rows: bytes
-) -> EventChunk:
-    return EventChunk(store, fingerprint, source, number, pa.ipc.open_stream(rows).read_all())
+def _received(runs: tuple[RunId, ...], source: Source, number: int, rows: bytes) -> EventChunk:
+    return EventChunk(runs, source, number, pa.ipc.open_stream(rows).read_all())
 
 
 @dataclass(frozen=True)
@@ -138,8 +156,8 @@ class EventTask:
     chunks: Sequence[EventChunk]
 
     @property
-    def store(self) -> RunStore:
-        return self.chunks[0].store
+    def stores(self) -> list[RunStore]:
+        return [run.store for run in self.chunks[0].runs]
 
     @property
     def sizes(self) -> dict[int, int]:
@@ -152,16 +170,22 @@ class EventTask:
         source = self.chunks[0].source
         plan = pa.concat_tables([chunk.rows for chunk in self.chunks])
         locations = plan["location"].to_pylist()
-        columns, redone = context.columns(engine, reader, source, locations)
-        rows = Rows(table_of(plan, list(reader.reasons), columns), reader.digests, reader.reasons)
-        if reader.live:
-            rows = context.subsets.completed(rows, reader, source, plan)
+        each, redone = context.columns(engine, reader, source, locations)
+        for run, tables, columns in zip(self.chunks[0].runs, context.runs, each, strict=True):
+            table = table_of(plan, list(reader.reasons), columns)
+            rows = Rows(table, reader.digests, reader.reasons)
+            if reader.live:
+                rows = tables.subsets.completed(rows, reader, source, plan)
+            yield from self._parts(rows, redone, run.fingerprint, engine)
 
+    def _parts(
+        self, rows: Rows, redone: dict[int, int], fingerprint: str, engine: Engine
+    ) -> Iterator[Part]:
         position = row = 0  # of each chunk's start, in the plan and in the table
         for chunk in self.chunks:
             has_null = chunk._own(rows.has_null, position).values()
             record = PartRecord(
-                chunk.fingerprint,
+                fingerprint,
                 chunk.number,
                 engine.device,
                 engine=engine.kind,

@@ -7,16 +7,18 @@ noise, so slides hold the corpus's own, with its glitches, but no coherent signa
 import math
 import zlib
 from collections import ChainMap
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from itertools import chain
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from gwtopo.common.sharing import in_groups
 from gwtopo.errors import InputError
 from gwtopo.events.analysis import Analysis
 from gwtopo.events.batches import EventReader
+from gwtopo.events.joint import JointAnalysis, footing
 from gwtopo.events.noise.model import NoiseModel
 from gwtopo.events.null import simulated_scores
 from gwtopo.events.settings.config import Config
@@ -77,39 +79,65 @@ class MeasuredNoise(NamedTuple):
 
 
 def measure_noise(
-    corpus: Block, config: Config, noise: NoiseModel, executor: Executor, progress: Progress
-) -> MeasuredNoise:
-    """Pass noise-only events through the run's own noise model and stages."""
-    task = partial(_measure_block, config, noise)
-    tested, digests = zip(*_in_blocks(task, corpus, config, noise, executor, progress), strict=True)
-    return MeasuredNoise(concatenated(tested), list(chain.from_iterable(digests)))
+    corpus: Block, analyses: Sequence[Analysis], executor: Executor, progress: Progress
+) -> list[MeasuredNoise]:
+    """Pass noise-only events through the noise model and the stages of each analysis."""
+
+    def measure(joined: list[Analysis]) -> Iterator[MeasuredNoise]:
+        for blocks in _in_blocks(_measure_block, corpus, joined, executor, progress):
+            tested, digests = zip(*blocks, strict=True)
+            yield MeasuredNoise(concatenated(tested), list(chain.from_iterable(digests)))
+
+    return in_groups(analyses, _footing, measure)
 
 
-def labelled_null(
-    corpus: Block, config: Config, noise: NoiseModel, executor: Executor, progress: Progress
-) -> Columns:
+def labelled_nulls(
+    corpus: Block, analyses: Sequence[Analysis], executor: Executor, progress: Progress
+) -> list[Columns]:
     """The tested statistics of the labelled noise, with each event's fold."""
     source, listing = corpus
-    events = labelled_noise(listing, config.null.size)
-    tested, digests = measure_noise((source, events), config, noise, executor, progress)
-    return _if_enough(tested | {_FOLD: _folds(digests)}, config, source)
+    available = int(np.sum(listing.truth["label"] == 0))
+
+    def size(analysis: Analysis) -> int:
+        return min(analysis.config.null.size, available)
+
+    def measure(alike: list[Analysis]) -> Iterator[Columns]:
+        events = source, labelled_noise(listing, size(alike[0]))
+        each = measure_noise(events, alike, executor, progress)
+        for analysis, (tested, digests) in zip(alike, each, strict=True):
+            yield _if_enough(tested | {_FOLD: _folds(digests)}, analysis.config, source)
+
+    return in_groups(analyses, size, measure)
 
 
-def slid_null(
-    corpus: Block, config: Config, noise: NoiseModel, executor: Executor, progress: Progress
-) -> Columns:
+def slid_nulls(
+    corpus: Block, analyses: Sequence[Analysis], executor: Executor, progress: Progress
+) -> list[Columns]:
     """The tested statistics of slides, without those that hold a part of a confident event."""
     source, listing = corpus
-    events = events_to_slide(listing, config.null.size)
-    task = partial(_measure_slides, config, noise, slides_for_each(len(events.ids), config))
-    blocks = _in_blocks(task, (source, events), config, noise, executor, progress)
+
+    def measure(joined: list[Analysis]) -> Iterator[Columns]:
+        events = events_to_slide(listing, joined[0].config.null.size)
+        task = partial(_measure_slides, slides_for_each(len(events.ids), joined[0].config))
+        each = _in_blocks(task, (source, events), joined, executor, progress)
+        for analysis, blocks in zip(joined, each, strict=True):
+            yield _if_enough(_kept_slides(blocks, analysis), analysis.config, source)
+
+    return in_groups(analyses, lambda own: (_footing(own), own.config.null.size), measure)
+
+
+def _footing(analysis: Analysis) -> object:
+    return footing(analysis.for_null())
+
+
+def _kept_slides(blocks: Sequence["_Slides"], analysis: Analysis) -> Columns:
     null = concatenated([block.slides for block in blocks])
-    if ranking := _ranking(Analysis(config, noise)):
+    if ranking := _ranking(analysis):
         coherent = np.concatenate([block.coherent for block in blocks])
         is_kept = _without_confident(null[ranking], coherent)
-        if is_kept.sum() >= least_null_size(config.null.alpha):
-            null = rows_of(null, is_kept)
-    return _if_enough(null, config, source)
+        if is_kept.sum() >= least_null_size(analysis.config.null.alpha):
+            return rows_of(null, is_kept)
+    return null
 
 
 def _if_enough(null: Columns, config: Config, source: Source) -> Columns:
@@ -122,25 +150,26 @@ def _if_enough(null: Columns, config: Config, source: Source) -> Columns:
 
 
 def _in_blocks(
-    task: Callable[[Block], Result],
+    task: Callable[[Sequence[Config], NoiseModel, Block], list[Result]],
     corpus: Block,
-    config: Config,
-    noise: NoiseModel,
+    joined: Sequence[Analysis],
     executor: Executor,
     progress: Progress,
-) -> list[Result]:
+) -> list[tuple[Result, ...]]:
+    """For each of the analyses, which have one footing, its result in every block."""
     source, listing = corpus
     count = len(listing.ids)
     parts = map(listing.take, np.array_split(np.arange(count), math.ceil(count / _BLOCK)))
     blocks = [(for_task(source, part.locations), part) for part in parts]
-    executor.prepare(len(blocks), _BLOCK_SECONDS, warm_ups(config))
-    warm_up(config, noise, progress)
+    executor.prepare(len(blocks), _BLOCK_SECONDS, warm_ups(joined[0].config))
+    warm_up(joined[0], progress)
+    of_block = partial(task, [analysis.config for analysis in joined], joined[0].noise)
     results = []
     with progress.stage("null", count, "recorded events") as advance:
-        for (_, part), result in zip(blocks, executor.map(task, blocks, True), strict=True):
+        for (_, part), result in zip(blocks, executor.map(of_block, blocks, True), strict=True):
             results.append(result)
             advance(len(part.ids))
-    return results
+    return list(zip(*results, strict=True))
 
 
 def _read(config: Config, noise: NoiseModel, block: Block) -> tuple[np.ndarray, list[str]]:
@@ -152,13 +181,12 @@ def _read(config: Config, noise: NoiseModel, block: Block) -> tuple[np.ndarray, 
     return batches[0] if batches else np.empty((0, *config.data.shape)), reader.digests
 
 
-def _tested(analysis: Analysis, strain: np.ndarray, events: np.ndarray) -> Columns:
+def _tested(joint: JointAnalysis, strain: np.ndarray, events: np.ndarray) -> list[Columns]:
     """`events` is ``(n, detectors)``: the row of `strain` from which each detector is taken."""
-    size = analysis.backend.batch_size
+    size = joint.backend.batch_size
     detectors = np.arange(strain.shape[1])
     batches = (strain[events[at : at + size], detectors] for at in range(0, len(events), size))
-    columns = analysis.measure(map(analysis.transform, batches))
-    return {name: columns[name] for name in analysis.tested}
+    return joint.each_tested(joint.measure(map(joint.transform, batches)))
 
 
 def _slid(strain: np.ndarray, step: int) -> np.ndarray:
@@ -167,10 +195,12 @@ def _slid(strain: np.ndarray, step: int) -> np.ndarray:
     return (np.arange(events)[:, None] + step * np.arange(detectors)) % max(events, 1)
 
 
-def _measure_block(config: Config, noise: NoiseModel, block: Block) -> MeasuredNoise:
-    strain, digests = _read(config, noise, block)
-    tested = _tested(Analysis(config, noise).for_null(), strain, _slid(strain, 0))
-    return MeasuredNoise(tested, digests)
+def _measure_block(
+    configs: Sequence[Config], noise: NoiseModel, block: Block
+) -> list[MeasuredNoise]:
+    strain, digests = _read(configs[0], noise, block)
+    each = _tested(JointAnalysis(configs, noise, for_null=True), strain, _slid(strain, 0))
+    return [MeasuredNoise(tested, digests) for tested in each]
 
 
 class _Slides(NamedTuple):
@@ -180,27 +210,34 @@ class _Slides(NamedTuple):
     coherent: np.ndarray
 
 
-def _measure_slides(config: Config, noise: NoiseModel, wanted: int, block: Block) -> _Slides:
-    strain, _ = _read(config, noise, block)
+def _measure_slides(
+    wanted: int, configs: Sequence[Config], noise: NoiseModel, block: Block
+) -> list[_Slides]:
+    strain, _ = _read(configs[0], noise, block)
     count, detectors, _ = strain.shape
-    analysis = Analysis(config, noise).for_null()
+    joint = JointAnalysis(configs, noise, for_null=True)
     steps = range(1, min(wanted, (count - 1) // (detectors - 1)) + 1)
     events = np.array([_slid(strain, step) for step in steps], int).reshape(-1, detectors)
-    slides = _tested(analysis, strain, events)
-    ranking = _ranking(analysis)
-    if not (ranking and len(events)):
-        return _Slides(slides, np.empty(0))
+    each = _tested(joint, strain, events)
+    rankings = [_ranking(member) if len(events) else None for member in joint.members]
+    unslid = _tested(joint, strain, _slid(strain, 0)) if any(rankings) else each
+    return [
+        _Slides(slides, _coherent(own[by], slides[by], events) if by else np.empty(0))
+        for slides, own, by in zip(each, unslid, rankings, strict=True)
+    ]
 
-    rank = _tested(analysis, strain, _slid(strain, 0))[ranking]
-    by_step = slides[ranking].reshape(len(steps), count)
+
+def _coherent(rank: np.ndarray, of_slides: np.ndarray, events: np.ndarray) -> np.ndarray:
+    """`_Slides.coherent`, from the `rank` of each event, and of each slide of those `events`."""
+    by_step = of_slides.reshape(-1, len(rank))
     # For each detector, the usual rank of the slides that hold this event's strain in it.
     of_parts = [
-        np.median([np.roll(by_step[step - 1], step * detector) for step in steps], axis=0)
-        for detector in range(detectors)
+        np.median([np.roll(own, step * detector) for step, own in enumerate(by_step, 1)], axis=0)
+        for detector in range(events.shape[1])
     ]
     apart = np.max(of_parts, axis=0)
     is_coherent = rank > apart + _MARGIN + _SHARE * np.abs(apart)
-    return _Slides(slides, np.where(is_coherent, rank, -np.inf)[events].max(axis=1))
+    return np.where(is_coherent, rank, -np.inf)[events].max(axis=1)
 
 
 def _ranking(analysis: Analysis) -> str | None:

@@ -56,10 +56,11 @@ def prepare_gpus(
 
 def dispatch(
     chunks: Sequence[EventChunk], device: str, executor: Executor, progress: Progress
-) -> dict[int, PartRecord]:
-    """Do `chunks`, and return their records by number. `device` is "auto", "cpu" or "cuda"."""
-    if not chunks:
-        return {}
+) -> list[dict[int, PartRecord]]:
+    """Do some `chunks` of the same runs, and return each run's new records by number.
+
+    `device` is "auto", "cpu" or "cuda".
+    """
     with announce_compiling(progress.note):
         kinds = _gpu_engines(device, chunks[0], executor, progress)
         joined = chunks_per_task(chunks[0]) if kinds == {EngineKind.WHOLE} else 1
@@ -67,7 +68,7 @@ def dispatch(
         gpus = GpuTerms(required=device == "cuda", tell=progress.note) if kinds else None
         done = perform_all(tasks, "analysing", "events", executor, progress, gpus)
     if kinds:
-        _tell_of_the_cpus_part(list(done.values()), progress)
+        _tell_of_the_cpus_part(list(done[0].values()), progress)
     return done
 
 

@@ -4,17 +4,20 @@ It is always computed on the CPU, so that shards on any mix of devices share one
 """
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from gwtopo.common.cache import cached
+from gwtopo.common.cache import cached_together
 from gwtopo.common.files import atomic
+from gwtopo.common.sharing import in_groups
 from gwtopo.events.analysis import Analysis
+from gwtopo.events.joint import JointAnalysis, footing
 from gwtopo.events.noise.model import NoiseModel
 from gwtopo.events.noise.papers import papers_noise
 from gwtopo.events.noise.record import describe_model
@@ -40,54 +43,80 @@ _PAPERS_BLOCK_SECONDS = 0.1
 #: The size of a null that only gives the paper's scores, at most.
 _SIZE_FOR_SCORES = 1999
 
-#: From the settings of one null to its tested statistics.
-Obtain = Callable[[Config, NoiseModel, Executor, Progress], Columns]
+#: From the analyses of some nulls to the tested statistics of each.
+Obtain = Callable[[Sequence[Analysis], Executor, Progress], list[Columns]]
 
 
 def obtain_each(
-    obtain: Obtain, config: Config, noise: NoiseModel, executor: Executor, progress: Progress
+    obtain: Obtain, analyses: Sequence[Analysis], executor: Executor, progress: Progress
+) -> list[list[Columns]]:
+    """The one or two nulls of each of some runs: see `Config.by_null`."""
+    each = [[Analysis(own, run.noise) for own in run.config.by_null()] for run in analyses]
+    nulls = iter(obtain(list(chain.from_iterable(each)), executor, progress))
+    return [[next(nulls) for _ in own] for own in each]
+
+
+def obtain_nulls(
+    analyses: Sequence[Analysis], executor: Executor, progress: Progress
 ) -> list[Columns]:
-    """The one or two nulls of a run: see `Config.by_null`."""
-    return [obtain(own, noise, executor, progress) for own in config.by_null()]
-
-
-def obtain_null(
-    config: Config, noise: NoiseModel, executor: Executor, progress: Progress
-) -> Columns:
     """The tested statistics of ``null.size`` noise events, from the cache if they are there."""
-    analysis = Analysis(config, noise)
-    is_papers = {analysis.columns[name].name for name in analysis.tested} == {"paper"}
 
-    def compute() -> np.ndarray:
-        starts = range(0, config.null.size, _BLOCK)
-        seconds = _PAPERS_BLOCK_SECONDS if is_papers else _BLOCK_SECONDS
-        executor.prepare(len(starts), seconds, warm_ups(config))
-        warm_up(config, noise, progress)
-        blocks = []
-        task = partial(_noise_block, config, papers_noise(config, noise) if is_papers else noise)
-        stage = "the paper's null" if is_papers else "null"
-        with progress.stage(stage, config.null.size, "noise events") as advance:
-            for block in executor.map(task, starts, ordered=True):
-                blocks.append(block)
-                advance(len(block))
-        return np.concatenate(blocks)
+    def compute(missing: list[int]) -> list[np.ndarray]:
+        lean = [_as_drawn(analyses[position]) for position in missing]
+        draw = partial(_draw, executor=executor, progress=progress)
+        return in_groups(lean, lambda own: (footing(own), own.config.null.seed), draw)
 
-    return dict(zip(analysis.tested, cached(_key(config, noise), compute).T, strict=True))
+    arrays = cached_together([_key(own.config, own.noise) for own in analyses], compute)
+    pairs = zip(analyses, arrays, strict=True)
+    return [dict(zip(own.tested, values.T, strict=True)) for own, values in pairs]
 
 
-def token_null(
-    config: Config, noise: NoiseModel, executor: Executor, progress: Progress
-) -> Columns:
+def _is_papers(analysis: Analysis) -> bool:
+    return {analysis.columns[name].name for name in analysis.tested} == {"paper"}
+
+
+def _as_drawn(analysis: Analysis) -> Analysis:
+    """With only what the null needs, and the noise that is drawn for it."""
+    if _is_papers(analysis):
+        analysis = Analysis(analysis.config, papers_noise(analysis.config, analysis.noise))
+    return analysis.for_null()
+
+
+def _draw(analyses: list[Analysis], executor: Executor, progress: Progress) -> list[np.ndarray]:
+    """One draw serves them all, for a smaller null is the start of a larger one."""
+    configs = [analysis.config for analysis in analyses]
+    size = max(config.null.size for config in configs)
+    starts = range(0, size, _BLOCK)
+    is_papers = all(map(_is_papers, analyses))
+    seconds = _PAPERS_BLOCK_SECONDS if is_papers else _BLOCK_SECONDS
+    executor.prepare(len(starts), seconds, warm_ups(configs[0]))
+    warm_up(analyses[0], progress)
+    blocks = []
+    task = partial(_noise_block, configs, analyses[0].noise, size)
+    with progress.stage("the paper's null" if is_papers else "null", size, "noise events") as step:
+        for block in executor.map(task, starts, ordered=True):
+            blocks.append(block)
+            step(len(block[0]))
+    each = zip(configs, zip(*blocks, strict=True), strict=True)
+    return [np.concatenate(own)[: config.null.size] for config, own in each]
+
+
+def token_nulls(
+    analyses: Sequence[Analysis], executor: Executor, progress: Progress
+) -> list[Columns]:
     """No p-value is given, so the least null that can lay the table out will do."""
-    fewest = _with_size(config, least_null_size(config.null.alpha))
-    return obtain_null(fewest, noise, executor, progress)
+    fewest = [
+        Analysis(_with_size(own.config, least_null_size(own.config.null.alpha)), own.noise)
+        for own in analyses
+    ]
+    return obtain_nulls(fewest, executor, progress)
 
 
 def simulated_scores(analysis: Analysis) -> Calibration:
     """The paper's scores, for a run whose null is not simulated. They must not depend on labels."""
     config = analysis.config.by_null()[-1]
     fewer = _with_size(config, min(config.null.size, _SIZE_FOR_SCORES))
-    null = obtain_null(fewer, analysis.noise, Inline(), Progress(quiet=True))
+    (null,) = obtain_nulls([Analysis(fewer, analysis.noise)], Inline(), Progress(quiet=True))
     tests = analysis["paper"].calibrate(null)
     return lambda measured: {
         name: values for name, values in tests(measured).items() if name.startswith(SCORE)
@@ -98,14 +127,15 @@ def _with_size(config: Config, size: int) -> Config:
     return config.model_copy(update={"null": config.null.model_copy(update={"size": size})})
 
 
-def _noise_block(config: Config, noise: NoiseModel, start: int) -> np.ndarray:
+def _noise_block(
+    configs: Sequence[Config], noise: NoiseModel, size: int, start: int
+) -> list[np.ndarray]:
     tune_process()
-    analysis = Analysis(config, noise).for_null()
-    rng = np.random.default_rng([_STREAM, config.null.seed, start])
-    count = min(_BLOCK, config.null.size - start)
-    batches = noise.draw(rng, count, analysis.backend.batch_size)
-    columns = analysis.measure(map(analysis.transform_prepared, batches))
-    return stack(columns, analysis.tested)
+    joint = JointAnalysis(configs, noise, for_null=True)
+    rng = np.random.default_rng([_STREAM, configs[0].null.seed, start])
+    batches = noise.draw(rng, min(_BLOCK, size - start), joint.backend.batch_size)
+    each = joint.each_tested(joint.measure(map(joint.transform_prepared, batches)))
+    return [stack(columns, list(columns)) for columns in each]
 
 
 def _key(config: Config, noise: NoiseModel) -> bytes:

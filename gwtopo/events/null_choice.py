@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gwtopo.common.findings import Finding
+from gwtopo.common.sharing import shared
 from gwtopo.events.batches import EventReader
 from gwtopo.events.corpus_null import FOLDS, events_to_slide, labelled_noise, slides_for_each
 from gwtopo.events.noise.check import NO_NOISE
@@ -49,7 +50,9 @@ def choose_null(
         return NullChoice({}, findings)
     doubts = [finding for finding in findings if finding.is_doubt]
     if not (doubts or is_given):
-        glitches = noise.glitches or _in_labelled_noise(config, noise, sampled, source, listing)
+        glitches = noise.glitches or _in_labelled_noise(
+            config.outlook, noise, sampled, source, listing
+        )
         doubts = [glitches] if glitches else []
     if not doubts:
         return NullChoice({}, findings)
@@ -72,6 +75,7 @@ def choose_null(
     return NullChoice(entry, others + settled)
 
 
+@shared
 def _in_labelled_noise(
     config: Config, noise: FittedNoise, sampled: Listing, source: Source, listing: Listing
 ) -> Finding | None:

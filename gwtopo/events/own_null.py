@@ -1,6 +1,7 @@
 """A null from the user's own noise-only events: a corpus of them, or a finished run."""
 
 import hashlib
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -11,12 +12,13 @@ import pyarrow as pa
 
 from gwtopo.common import limits
 from gwtopo.common.files import absolute
+from gwtopo.common.messages import note
+from gwtopo.common.sharing import shared
 from gwtopo.errors import InputError
 from gwtopo.events.analysis import Analysis
 from gwtopo.events.batches import EventReader
 from gwtopo.events.corpus_null import measure_noise
 from gwtopo.events.noise.fitting import UsersNoise, sample_events
-from gwtopo.events.noise.model import NoiseModel
 from gwtopo.events.results import Results, read_results
 from gwtopo.events.settings.config import Config
 from gwtopo.events.settings.inputs import open_input
@@ -47,21 +49,20 @@ class NullSource(Protocol):
         """Whether these are still the events that a manifest describes."""
 
     def obtain(
-        self, config: Config, noise: NoiseModel, executor: Executor, progress: Progress
-    ) -> Columns:
-        """Their tested statistics."""
+        self, analyses: Sequence[Analysis], executor: Executor, progress: Progress
+    ) -> list[Columns]:
+        """Their tested statistics, in each analysis."""
 
 
 def open_null(
     given: Location | Results,
     config: Config,
     events: Source,
-    progress: Progress,
     sharded: bool = False,
 ) -> NullSource:
     """Noise-only events or their run, for a run of `events`. Labelled signals are left out."""
     if isinstance(given, Path) and RunStore(given).manifest_path.is_file():
-        given = read_results(absolute(given))
+        given = _read_run(absolute(given))
     null: NullSource
     origin: Source | Location
     if isinstance(given, Results):
@@ -69,23 +70,32 @@ def open_null(
         origin = given.location
         signals = given.analysed - len(null.statistics)
     else:
-        try:
-            origin, listing = open_input(given, None, config.data)
-        except NoSuchArrayError:  # the name was that of the corpus's events
-            unnamed = config.data.model_copy(update={"variable": None})
-            origin, listing = open_input(given, None, unnamed)
-        noise = listing.take(np.flatnonzero(listing.truth["label"] != 1))
-        path = absolute(given) if isinstance(given, Path) else given.path
-        null = NoiseCorpus(path, config, origin, noise, sharded)
-        signals = len(listing.ids) - len(noise.ids)
-        _require_enough(path, len(noise.ids), config)
+        null, signals = _noise_corpus(given, config.outlook, sharded)
+        origin = null.source
+        require_enough(null.path, len(null.listing.ids), config)
     if _are_same(origin, events):
         raise InputError(
             f"--null {null.path}: holds the very events that are tested; give other noise"
         )
     left_out = f", less {signals:,} signals" if signals else ""
-    progress.note(f"p-values: against the events of {null.path}{left_out}")
+    note(f"p-values: against the events of {null.path}{left_out}")
     return null
+
+
+_read_run = shared(read_results)
+
+
+@shared
+def _noise_corpus(given: Location, outlook: Config, sharded: bool) -> tuple["NoiseCorpus", int]:
+    """And how many signals it leaves out."""
+    try:
+        source, listing = open_input(given, None, outlook.data)
+    except NoSuchArrayError:  # the name was that of the corpus's events
+        unnamed = outlook.data.model_copy(update={"variable": None})
+        source, listing = open_input(given, None, unnamed)
+    noise = listing.take(np.flatnonzero(listing.truth["label"] != 1))
+    path = absolute(given) if isinstance(given, Path) else given.path
+    return NoiseCorpus(path, outlook, source, noise, sharded), len(listing.ids) - len(noise.ids)
 
 
 def _are_same(noise: Source | Location, events: Source) -> bool:
@@ -97,7 +107,7 @@ def _are_same(noise: Source | Location, events: Source) -> bool:
     return path.resolve() == events.path.resolve()
 
 
-def _require_enough(path: Path, events: int, config: Config) -> None:
+def require_enough(path: Path, events: int, config: Config) -> None:
     if events > limits.NULL_SIZE:
         raise InputError(f"--null {path}: exceeds the limit of {limits.NULL_SIZE:,} events")
     try:
@@ -121,8 +131,8 @@ def _noise_run(results: Results, config: Config) -> "NoiseRun":
     tables = ours.tables_behind(ours.tested) | theirs.tables_behind(shared)
     if change := differences(results.config.meaning(tables), config.meaning(tables)):
         raise InputError(f"--null {path}: was run with other settings: {change}")
-    run = NoiseRun(path, results, ours.tested)
-    _require_enough(path, len(run.statistics), config)
+    run = NoiseRun(path, results, tuple(ours.tested))
+    require_enough(path, len(run.statistics), config)
     return run
 
 
@@ -132,7 +142,7 @@ class NoiseRun:
 
     path: Path
     results: Results
-    tested: list[str]
+    tested: tuple[str, ...]
 
     @cached_property
     def statistics(self) -> pa.Table:
@@ -156,9 +166,9 @@ class NoiseRun:
         return described.digest == self.describe()["digest"]
 
     def obtain(
-        self, config: Config, noise: NoiseModel, executor: Executor, progress: Progress
-    ) -> Columns:
-        return self._columns()
+        self, analyses: Sequence[Analysis], executor: Executor, progress: Progress
+    ) -> list[Columns]:
+        return [self._columns() for _ in analyses]
 
 
 @dataclass(frozen=True)
@@ -166,7 +176,7 @@ class NoiseCorpus:
     """Its events pass through the run's own noise model and stages."""
 
     path: Path
-    config: Config
+    config: Config  #: its outlook will do
     source: Source
     listing: Listing
     sharded: bool  #: if so, files that look untouched are not read again by every shard
@@ -180,12 +190,15 @@ class NoiseCorpus:
         return fingerprint(self.listing.ids, self.listing.stamps.tolist())
 
     def describe(self) -> dict[str, Any]:
+        return self._described
+
+    @cached_property
+    def _described(self) -> dict[str, Any]:
         digest = hashlib.sha256()
         size = 0
         for batch in EventReader(self.config).batches(self.source, self.listing.locations, 16):
             digest.update(batch.data)
             size += len(batch)
-        _require_enough(self.path, size, self.config)
         identity = {"digest": digest.hexdigest()[:32], "stamp": self._stamp}
         return {"source": str(self.path), "size": size} | identity
 
@@ -195,13 +208,15 @@ class NoiseCorpus:
         return described.digest == self.describe()["digest"]
 
     def obtain(
-        self, config: Config, noise: NoiseModel, executor: Executor, progress: Progress
-    ) -> Columns:
-        null = measure_noise((self.source, self.listing), config, noise, executor, progress).tested
-        events = len(next(iter(null.values())))
-        if not events:
-            raise InputError(f"--null {self.path}: its events are in other units than the run's")
-        _require_enough(self.path, events, config)
-        if left_out := len(self.listing.ids) - events:
-            progress.note(f"null: {left_out:,} events could not be analysed, and are left out")
-        return null
+        self, analyses: Sequence[Analysis], executor: Executor, progress: Progress
+    ) -> list[Columns]:
+        each = measure_noise((self.source, self.listing), analyses, executor, progress)
+        for analysis, (_, digests) in zip(analyses, each, strict=True):
+            if not digests:
+                raise InputError(
+                    f"--null {self.path}: its events are in other units than the run's"
+                )
+            require_enough(self.path, len(digests), analysis.config)
+            if left_out := len(self.listing.ids) - len(digests):
+                note(f"null: {left_out:,} events could not be analysed, and are left out")
+        return [measured.tested for measured in each]

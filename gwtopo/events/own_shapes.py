@@ -16,7 +16,7 @@ from gwtopo.events.batches import EventReader
 from gwtopo.events.corpus_null import Tabulator, withheld
 from gwtopo.events.noise.fitting import check_noise, fit_noise
 from gwtopo.events.noise.model import NoiseModel
-from gwtopo.events.null import obtain_null
+from gwtopo.events.null import obtain_nulls
 from gwtopo.events.settings.config import Config
 from gwtopo.events.settings.presets import refit
 from gwtopo.execution import Progress
@@ -121,8 +121,9 @@ class OwnShapes:
             white = np.random.default_rng(0).standard_normal((1, *config.data.shape))
             estimated = config.whitening.model_copy(update={"spectrum": "corpus"})
             noise = fit_noise(config.model_copy(update={"whitening": estimated}), white).model
-        null = obtain_null(config, noise, Inline(), Progress(quiet=True))
-        return Analysis(config, noise).calibrate(null)
+        analysis = Analysis(config, noise)
+        (null,) = obtain_nulls([analysis], Inline(), Progress(quiet=True))
+        return analysis.calibrate(null)
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 import numpy as np
 import pyarrow as pa
 
+from gwtopo.common.sharing import shared
 from gwtopo.errors import some
 from gwtopo.io.events.source import Listing
 
@@ -13,6 +14,7 @@ LOCATORS = ("location", "stamp", "row")
 _WITHOUT_A_RUN = " ('gwtopo evaluate --labels' takes other labels, with no new analysis)"
 
 
+@shared
 def make_plan(listing: Listing) -> pa.Table:
     truth = {name: truth_column(name, values) for name, values in listing.truth.items()}
     locators = {

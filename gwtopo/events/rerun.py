@@ -6,14 +6,17 @@ does this for its own chunks only.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
+from gwtopo.common.sharing import shared
 from gwtopo.errors import BadEventError, some
 from gwtopo.events.chunks import EventChunk
 from gwtopo.execution import Executor, Progress
 from gwtopo.io.digest import digest
-from gwtopo.io.events.source import Listing, OwnShapeError, Shape, Wrapper
+from gwtopo.io.events.arrays import for_task
+from gwtopo.io.events.source import Listing, OwnShapeError, Shape, Source, Wrapper
 from gwtopo.io.stored.lifecycle import refusal
 from gwtopo.io.stored.manifests import RunManifest
 from gwtopo.io.stored.store import PartRecord, RunStore
@@ -43,37 +46,12 @@ def _is_usable(event: np.ndarray) -> bool:
     return bool(np.all(np.isfinite(lowest) & np.isfinite(highest) & (lowest < highest)))
 
 
-@dataclass(frozen=True)
-class _Outcome:
-    changed: list[str]  #: ids
-    is_mended: bool  #: whether an event that was unreadable can be analysed now
+class _Kept(NamedTuple):
+    """What a run has kept of some events of one chunk."""
 
-
-@dataclass(frozen=True)
-class _Check:
-    """A task that compares some events of a chunk with what the run has kept of them."""
-
-    chunk: EventChunk
-    shape: Shape
-    digests: dict[int, str]  #: by row of the chunk
-    unreadable: list[int] = field(default_factory=list)  #: rows
-
-    def perform(self) -> _Outcome:
-        ids = self.chunk.rows["id"].to_pylist()
-        locations = self.chunk.rows["location"].to_pylist()
-        events = self.chunk.source.read([locations[row] for row in self.digests], self.shape)
-        events = (event.samples if isinstance(event, OwnShapeError) else event for event in events)
-        changed = [
-            ids[row]
-            for (row, kept), event in zip(self.digests.items(), events, strict=True)
-            if isinstance(event, BadEventError) or digest(event) != kept
-        ]
-        return _Outcome(changed, self._is_mended())
-
-    def _is_mended(self) -> bool:
-        if not self.unreadable:
-            return False
-        return replace(self.chunk, rows=self.chunk.rows.take(self.unreadable)).has_usable_event()
+    ids: tuple[str, ...]
+    locations: tuple[str, ...]
+    digests: tuple[str, ...]
 
 
 def finished_chunks(
@@ -90,30 +68,58 @@ def finished_chunks(
     """
     stored = store.intact_records(manifest, [chunk.number for chunk in chunks])
     done = {number: record for number, record in stored.items() if record.is_verifiable}
-    checks = list(_checks(chunks, done, store.read_sample_digests(), shape))
-    if not checks:
-        return done
-    with progress.stage("checking", len(checks), "chunks") as advance:
-        outcomes = executor.map(_Check.perform, checks, ordered=True)
-        for check, outcome in zip(checks, outcomes, strict=True):
-            if outcome.changed:
-                raise refusal(store, f"the samples of {some(outcome.changed)} have changed")
-            if outcome.is_mended:
-                del done[check.chunk.number]
-            advance(1)
+    sampled = store.read_sample_digests()
+    each = (_kept(chunk, done.get(chunk.number), sampled) for chunk in chunks)
+    kept = frozenset(own for own in each if own.ids)
+    if kept and (changed := _first_changed(chunks[0].source, shape, kept, executor, progress)):
+        raise refusal(store, f"the samples of {some(changed)} have changed")
+
+    unread = [
+        replace(chunk, rows=chunk.rows.take([entry.position for entry in record.unreadable]))
+        for chunk in chunks
+        if (record := done.get(chunk.number)) and record.unreadable
+    ]
+    are_mended = executor.map(EventChunk.has_usable_event, unread, ordered=True) if unread else []
+    for chunk, is_mended in zip(unread, are_mended, strict=True):
+        if is_mended:
+            del done[chunk.number]
     return done
 
 
-def _checks(
-    chunks: Sequence[EventChunk], done: dict[int, PartRecord], sampled: dict[str, str], shape: Shape
-) -> Iterator[_Check]:
+def _kept(chunk: EventChunk, record: PartRecord | None, sampled: dict[str, str]) -> _Kept:
     """`sampled` has the digests of the events behind the noise model, by id."""
-    for chunk in chunks:
-        if record := done.get(chunk.number):
-            unreadable = [entry.position for entry in record.unreadable]
-            rows = np.delete(np.arange(chunk.size), unreadable).tolist()
-            yield _Check(chunk, shape, dict(zip(rows, record.digests, strict=True)), unreadable)
-            continue
-        ids = chunk.rows["id"].to_pylist()
-        if digests := {row: sampled[name] for row, name in enumerate(ids) if name in sampled}:
-            yield _Check(chunk, shape, digests)
+    ids = chunk.rows["id"].to_pylist()
+    locations = chunk.rows["location"].to_pylist()
+    if record:
+        unreadable = {entry.position for entry in record.unreadable}
+        rows = [row for row in range(chunk.size) if row not in unreadable]
+        digests = record.digests
+    else:
+        rows = [row for row, name in enumerate(ids) if name in sampled]
+        digests = [sampled[ids[row]] for row in rows]
+    return _Kept(tuple(ids[r] for r in rows), tuple(locations[r] for r in rows), tuple(digests))
+
+
+@shared
+def _first_changed(
+    source: Source, shape: Shape, kept: frozenset[_Kept], executor: Executor, progress: Progress
+) -> list[str]:
+    """The ids of the events that have changed, in the first chunk that has any."""
+    checks = [(for_task(source, own.locations), shape, own) for own in sorted(kept)]
+    with progress.stage("checking", len(checks), "chunks") as advance:
+        for changed in executor.map(_changed, checks, ordered=True):
+            if changed:
+                return changed
+            advance(1)
+    return []
+
+
+def _changed(check: tuple[Source, Shape, _Kept]) -> list[str]:
+    source, shape, kept = check
+    events = source.read(kept.locations, shape)
+    events = (event.samples if isinstance(event, OwnShapeError) else event for event in events)
+    return [
+        name
+        for name, known, event in zip(kept.ids, kept.digests, events, strict=True)
+        if isinstance(event, BadEventError) or digest(event) != known
+    ]

@@ -17,11 +17,11 @@ from gwtopo.events.batches import EventReader, Live
 from gwtopo.events.corpus_null import tabulator
 from gwtopo.events.engines import Engines
 from gwtopo.events.noise.fitting import MOST_EVENTS
-from gwtopo.events.null import obtain_each, obtain_null, read_nulls, token_null, write_nulls
+from gwtopo.events.null import obtain_each, obtain_nulls, read_nulls, token_nulls
 from gwtopo.events.own_shapes import shape_columns
 from gwtopo.events.rows import Rows, table_of
 from gwtopo.events.settings.config import Config
-from gwtopo.execution import Executor, Inline, Progress
+from gwtopo.execution import Inline, Progress
 from gwtopo.io.events.source import Listing, SomeDetectors, Source
 from gwtopo.io.stored.manifests import NullEntry, Substitute
 from gwtopo.io.stored.store import RunStore
@@ -54,19 +54,6 @@ def sampled_subsets(config: Config, source: Source, listing: Listing) -> set[Liv
 def null_path(store: RunStore, live: Live) -> Path:
     """Where the null of a subset is kept."""
     return store.null_path.with_stem(f"null-{sum(1 << row for row in live):x}")
-
-
-def simulate_nulls(
-    store: RunStore, whole: Analysis, subsets: list[Live], executor: Executor, progress: Progress
-) -> None:
-    """Store one for each of some `subsets`, so that no worker draws it during the analysis."""
-    for live in subsets:
-        with suppress(InputError):  # the settings leave nothing to measure with those detectors
-            analysis = analysis_of(whole, live)
-            names = ", ".join(analysis.config.data.detectors)
-            progress.note(f"some events have only {names}, and get a null of their own")
-            nulls = obtain_each(obtain_null, analysis.config, analysis.noise, executor, progress)
-            write_nulls(null_path(store, live), nulls)
 
 
 class Subset:
@@ -136,7 +123,7 @@ def _calibrated(
     """
     with suppress(FileNotFoundError):
         return tabulator(analysis, read_nulls(path), entry.substitute), True
-    obtain = obtain_null if entry.is_simulated else token_null
-    nulls = obtain_each(obtain, analysis.config, analysis.noise, Inline(), Progress(quiet=True))
+    obtain = obtain_nulls if entry.is_simulated else token_nulls
+    (nulls,) = obtain_each(obtain, [analysis], Inline(), Progress(quiet=True))
     substitute = None if entry.is_simulated else Substitute.WITHHELD
     return tabulator(analysis, nulls, substitute), entry.is_simulated

@@ -9,14 +9,12 @@ from pathlib import Path
 import numpy as np
 
 from gwtopo.common.progress import Advance
-from gwtopo.events.chunks import EventChunk
+from gwtopo.events.chunks import EventChunk, RunId
 from gwtopo.events.dispatch import chunks_per_task, dispatch
-from gwtopo.events.plan import make_plan
-from gwtopo.events.prepare import create_run, ensure_null
+from gwtopo.events.prepare import Corpus, create_run, plan_run
+from gwtopo.events.run_nulls import ensure_nulls
 from gwtopo.events.settings.config import Config, NullSettings
-from gwtopo.events.settings.inputs import open_input
 from gwtopo.execution import Inline, Progress, open_executor
-from gwtopo.io.stored.store import RunStore
 
 #: Tasks for each core. The first two and the last one are not timed; see `steady_rate`.
 _ROUNDS = 8
@@ -35,37 +33,27 @@ class Trial:
         """`strain` is ``(events, detectors, samples)`` of noise with G2Net's spectrum."""
         config = _for_trial(config)
         np.save(folder / "noise.npy", strain)
-        self._source, listing = open_input(folder / "noise.npy", None, config.data)
-        self._plan = make_plan(listing)
-        self._store = RunStore(folder / "run")
-        self._store.parts_folder.mkdir(parents=True)
-        corpus = self._source, listing
-        self._manifest = create_run(
-            self._store, config, corpus, self._plan, len(strain), None, True
-        )
-        self._store.write_manifest(self._manifest)
-        ensure_null(
-            self._store,
-            self._manifest.fingerprint,
-            config,
-            corpus,
-            None,
-            Inline(),
-            Progress(quiet=True),
-        )
+        planned = plan_run(Corpus(folder / "noise.npy"), folder / "run", config)
+        store = self._store = planned.store
+        store.parts_folder.mkdir(parents=True)
+        manifest = create_run(planned, len(strain))
+        store.write_manifest(manifest)
+        ensure_nulls({planned: manifest.fingerprint}, Inline(), Progress(quiet=True))
+        run = RunId(store, manifest.fingerprint)
+        self._chunk = EventChunk((run,), planned.source, 0, planned.plan)
 
     def rate(self, device: str, cores: int) -> tuple[float, float]:
         """Events per second with that ``--device``, and the share of them that a GPU had."""
-        chunk = EventChunk(self._store, self._manifest.fingerprint, self._source, 0, self._plan)
+        chunk = self._chunk
         is_joined = device != "cpu" and not chunk.engines.obstacle
         count = _ROUNDS * cores * (chunks_per_task(chunk) if is_joined else 1)
         chunks = [replace(chunk, number=number) for number in range(count)]
         stopwatch = _Stopwatch(self._store.parts_folder)
         with open_executor(cores) as executor:
             executor.prepare(count, _TASK_SECONDS)
-            records = dispatch(chunks, device, executor, stopwatch)
+            (records,) = dispatch(chunks, device, executor, stopwatch)
         on_gpu = sum(record.device != "cpu" for record in records.values())
-        events_per_task = len(self._plan) * count / len(stopwatch.times)
+        events_per_task = chunk.size * count / len(stopwatch.times)
         return events_per_task * steady_rate(stopwatch.times, cores), on_gpu / len(records)
 
 

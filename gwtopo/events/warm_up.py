@@ -11,9 +11,8 @@ import numpy as np
 from gwtopo.common.compiled import announce_compiling
 from gwtopo.common.progress import Progress
 from gwtopo.events.analysis import Analysis
-from gwtopo.events.noise.model import NoiseModel
 from gwtopo.events.settings.config import Config
-from gwtopo.spectral.spectrum import Spectrum, white_spectrum
+from gwtopo.spectral.spectrum import white_spectrum
 from gwtopo.statistics.interface import WarmUp
 
 
@@ -24,10 +23,10 @@ def warm_ups(config: Config) -> list[WarmUp]:
     return [*pieces, partial(_spectral_stage, config)]
 
 
-def warm_up(config: Config, noise: NoiseModel | Spectrum, progress: Progress) -> None:
+def warm_up(analysis: Analysis, progress: Progress) -> None:
     """Have the null's kernels ready here and now, so that no worker compiles one in silence."""
     with announce_compiling(progress.note):
-        analysis = Analysis(config, noise).for_null()
+        analysis = analysis.for_null()
         batch = analysis.transform_prepared(analysis.probe(1))
         for statistic in reversed(analysis.statistics):  # workers begin at the other end
             for piece in reversed(statistic.warm_ups):

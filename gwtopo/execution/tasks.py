@@ -9,6 +9,7 @@ import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
+from itertools import product
 from pathlib import Path
 from typing import Protocol
 
@@ -52,14 +53,15 @@ class Task(Protocol):
     """It holds only paths and slices, is the same wherever it runs, and may run twice."""
 
     @property
-    def store(self) -> RunStore: ...
+    def stores(self) -> Sequence[RunStore]:
+        """One or more, each of which gets a part for every chunk."""
 
     @property
     def sizes(self) -> Mapping[int, int]:
         """Of its one or more chunks, by number, in the unit of the progress report."""
 
     def perform(self, has_gpu: bool, report: Callable[[float], None]) -> Iterable[Part]:
-        """The part of each chunk. `report` takes the share of the work that is done."""
+        """Each store's parts in turn. `report` takes the share of the work that is done."""
 
 
 def perform_all(
@@ -69,52 +71,52 @@ def perform_all(
     executor: Executor,
     progress: Progress,
     gpus: GpuTerms | None = None,
-) -> dict[int, PartRecord]:
-    """Do `tasks`, which are of one folder, and return the records of their chunks by number.
+) -> list[dict[int, PartRecord]]:
+    """Do some `tasks` of the same stores, and return each store's new records by chunk.
 
     With `gpus`, the executor must have probed them.
     """
-    if not tasks:
-        return {}
     sizes = {min(task.sizes): sum(task.sizes.values()) for task in tasks}
-    done: dict[int, PartRecord] = {}
+    done: list[dict[int, PartRecord]] = [{} for _ in tasks[0].stores]
     with (
         progress.stage(stage, sum(sizes.values()), unit) as advance,
-        _following(_progress_folder(tasks[0].store), sizes, advance) as reached,
+        _following(_progress_folder(tasks[0]), sizes, advance) as reached,
     ):
         if gpus:
             results = executor.map_with_gpus(_perform, tasks, gpus)
         else:
             results = executor.map(_perform, tasks)
         for records in results:
-            done |= records
-            reached(min(records), 100)
+            for known, new in zip(done, records, strict=True):
+                known.update(new)
+            reached(min(records[0]), 100)
     return done
 
 
-def _progress_folder(store: RunStore) -> Path:
-    return store.folder / ".progress"
+def _progress_folder(task: Task) -> Path:
+    return task.stores[0].folder / ".progress"
 
 
-def _perform(task: Task, has_gpu: bool = False) -> dict[int, PartRecord]:
+def _perform(task: Task, has_gpu: bool = False) -> list[dict[int, PartRecord]]:
     tune_process()
-    marker = _progress_folder(task.store) / str(min(task.sizes))
+    marker = _progress_folder(task) / str(min(task.sizes))
 
     def report(share: float) -> None:
         with suppress(OSError):  # it is only for show
             marker.parent.mkdir(exist_ok=True)
             marker.write_bytes(bytes(min(int(100 * share), 99)))
 
-    records = {}
+    records: dict[RunStore, dict[int, PartRecord]] = {store: {} for store in task.stores}
+    places = list(product(task.stores, task.sizes))
     with ExitStack() as on_leaving:
         on_leaving.callback(marker.unlink, missing_ok=True)
-        for chunk in task.sizes:
-            on_leaving.enter_context(task.store.noting_failure(chunk))
-        for table, record in task.perform(has_gpu, report):
-            record = replace(record, versions=package_versions())
-            task.store.write_part(table, record)
-            records[record.chunk] = record
-    return records
+        for store, chunk in places:
+            on_leaving.enter_context(store.noting_failure(chunk))
+        parts = task.perform(has_gpu, report)
+        for (store, chunk), (table, record) in zip(places, parts, strict=True):
+            records[store][chunk] = replace(record, versions=package_versions())
+            store.write_part(table, records[store][chunk])
+    return list(records.values())
 
 
 @contextmanager

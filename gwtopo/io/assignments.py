@@ -13,8 +13,6 @@ from typing import Any
 
 from gwtopo.errors import InputError
 
-_KEY = re.compile(r"[\w-]+(\.[\w-]+)*")
-
 #: Quoted text, or any other single character.
 _TOKEN = re.compile(r"""(?<![\w.])("(?:[^"\\]|\\.)*"|'[^']*')|.""", re.DOTALL)
 
@@ -24,12 +22,16 @@ def read_assignments(texts: Iterable[str]) -> dict[str, Any]:
     return {key: own[0] if len(own) == 1 else own for key, own in read_choices(texts).items()}
 
 
+def assignment_text(key: str, values: Iterable[Any]) -> str:
+    return f"{key}={','.join(map(value_text, values))}"
+
+
 def read_choices(texts: Iterable[str]) -> dict[str, list[Any]]:
     """For each key, its one or more values."""
     choices: dict[str, list[Any]] = {}
     for text in texts:
         key, equals, values = (part.strip() for part in text.partition("="))
-        if not (equals and _KEY.fullmatch(key)):
+        if not (equals and is_key(key)):
             raise InputError(f"--set takes KEY=VALUE, such as null.size=999, not {text!r}")
         if key in choices:
             raise InputError(f"--set gives {key} twice")
@@ -38,6 +40,10 @@ def read_choices(texts: Iterable[str]) -> dict[str, list[Any]]:
         except (ValueError, RecursionError) as error:
             raise InputError(f"--set {text}: {error}") from None
     return choices
+
+
+def is_key(key: object) -> bool:
+    return isinstance(key, str) and bool(re.fullmatch(r"[\w-]+(\.[\w-]+)*", key))
 
 
 def _items(text: str) -> Iterator[str]:

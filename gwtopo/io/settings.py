@@ -66,7 +66,7 @@ def validate(model: type[_Validated], content: Mapping[str, Any], origin: object
         return model.model_validate(content)
     except ValidationError as error:
         problems: dict[str, str] = {}
-        keys = list(_keys(model, content))
+        keys = [key for key, _ in _keys(model, content)]
         for problem in error.errors():
             key = ".".join(map(str, problem["loc"]))
             known = max((k for k in keys if f"{key}.".startswith(f"{k}.")), default=key)
@@ -100,13 +100,22 @@ def _plain(problem: Mapping[str, Any]) -> str:
     return problem["msg"]
 
 
-def _keys(model: type[BaseModel], content: Any, prefix: str = "") -> Iterator[str]:
-    """Every key of a model and of the tables within it, in dotted form.
+def single_valued(model: type[BaseModel], content: Mapping[str, Any]) -> set[str]:
+    """The dotted keys of `model` that take no list."""
+    return {key for key, kind in _keys(model, content) if not _holds_a_tuple(kind)}
+
+
+def _holds_a_tuple(kind: Any) -> bool:
+    return get_origin(kind) is tuple or any(map(_holds_a_tuple, get_args(kind)))
+
+
+def _keys(model: type[BaseModel], content: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Every key of a model and of the tables within it, in dotted form, with its type.
 
     Where tables have names of their own, as views do, they are those in `content`.
     """
     for name, field in model.model_fields.items():
-        yield prefix + name
+        yield prefix + name, field.annotation
         own = content.get(name) if isinstance(content, Mapping) else None
         tables = {name: own}
         if get_origin(field.annotation) is dict and isinstance(own, Mapping):

@@ -19,6 +19,7 @@ class SpectralPlan:
     views: tuple[View, ...]
     correlator: Correlator | None = None
     may_be_silent: bool = False  #: whether padding or a filter can have emptied part of a plane
+    with_nsm: tuple[View, ...] = ()  #: those of `views` whose NSM is wanted
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +32,7 @@ class Planes:
     zeros: np.ndarray  #: (n, 2) float64: (u, v) from the grid's corner
     offsets: np.ndarray  #: plane ``i`` has ``zeros[offsets[i]:offsets[i + 1]]``
     power: np.ndarray  #: float32 (planes, times, frequencies), 1 in the noise's mean
-    nsm: np.ndarray  #: (planes,): the normalised spectrogram maximum, in the first view only
+    nsm: np.ndarray  #: (planes,): the normalised spectrogram maximum, if the plan asks for it
     delay: np.ndarray  #: (planes,): seconds by which the second detector lags, if coherent
 
     def each_zeros(self) -> list[np.ndarray]:

@@ -51,7 +51,7 @@ class CpuBackend:
 
     @property
     def batch_size(self) -> int:
-        if not self._packs_events:
+        if not self.packs_events:
             return _UNPACKED_BATCH
         return LANES * min(max(_CELLS_PER_BATCH // (LANES * self._cells), 1), _MOST_PACKS)
 
@@ -77,7 +77,7 @@ class CpuBackend:
     def _planes(self, view: View, values: np.ndarray, delay: np.ndarray) -> Planes:
         zeros, offsets, power = locate_zeros(values, view.grid)
         nsm = np.zeros(len(power))
-        if view is self.plan.views[0]:
+        if view in self.plan.with_nsm:
             nsm = normalised_maximum(power, self.plan.may_be_silent)
         return Planes(zeros, offsets, power, nsm, delay)
 
@@ -87,7 +87,7 @@ class CpuBackend:
         return max((v.planes * math.prod(v.grid.shape) for v in self.plan.views), default=1)
 
     @property
-    def _packs_events(self) -> bool:
+    def packs_events(self) -> bool:
         samples = self.plan.whitener.layout.length // 2
         return self._cells <= _MOST_PACKED_CELLS and samples <= _MOST_PACKED_SAMPLES
 
@@ -116,4 +116,4 @@ class CpuBackend:
         return self._steps(replace(self.plan, views=()))
 
     def _steps(self, plan: SpectralPlan) -> _Transforms:
-        return PackedTransforms(plan) if self._packs_events else SeparateTransforms(plan)
+        return PackedTransforms(plan) if self.packs_events else SeparateTransforms(plan)

@@ -30,6 +30,10 @@ class ExcessPower(Statistic):
         self.scanned = [scanned for scanned in scanned_views(setup) if scanned.scored]
         self.views = [scanned.view for scanned in self.scanned]
 
+    @property
+    def tables(self) -> list[str]:
+        return ["scan", "views"]
+
     def measure(self, batch: Batch) -> np.ndarray:
         return self.rows([_evidence(s.scan, batch.planes[s.view]) for s in self.scanned])
 

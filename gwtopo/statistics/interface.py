@@ -8,11 +8,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar, Protocol
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
 from gwtopo.common.findings import Finding
+from gwtopo.common.sharing import shared
 from gwtopo.spectral.backend import Planes
 from gwtopo.spectral.conditioning import Conditioning
 from gwtopo.spectral.correlation import Correlator
@@ -84,7 +85,7 @@ class Setup:
     def plan_view(self, name: str, wanted: ViewSettings) -> View:
         """For a view that a statistic has to itself."""
         crop = None if name == REGION else self.crop
-        view = plan_view(
+        return _planned_view(
             name,
             (crop or self.noise.whitener).layout,
             Region(*wanted.time, *wanted.band),
@@ -92,8 +93,14 @@ class Setup:
             tuple(map(self.detectors.index, wanted.detectors or self.detectors)),
             chirp_mass=wanted.chirp_masses[0] if wanted.chirp_masses else None,
             coherent=wanted.coherent,
+            is_cropped=crop is not None,
         )
-        return replace(view, is_cropped=crop is not None)
+
+
+@shared
+def _planned_view(*arguments: Any, is_cropped: bool, **keywords: Any) -> View:
+    """Analyses that are set up together get one object for one view, and so share its planes."""
+    return replace(plan_view(*arguments, **keywords), is_cropped=is_cropped)
 
 
 @dataclass(frozen=True)
@@ -168,5 +175,8 @@ class Statistic(ABC):
 
     @property
     def tables(self) -> Sequence[str]:
-        """Those of the configuration that decide what its columns mean."""
+        """Those of the configuration that decide what its columns mean.
+
+        Name all that it reads, for a sweep measures it only once for runs that agree in these.
+        """
         return [f"statistics.{self.name}", *self.setup.tables_of(self.views)]

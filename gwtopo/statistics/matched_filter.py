@@ -31,6 +31,10 @@ class MatchedFilter(Statistic):
 
     columns = ("baseline_matched_filter",)
 
+    @property
+    def tables(self) -> list[str]:
+        return ["bayes"] if "bayes" in self.setup.settings.wanted else ["bayes", "views", "region"]
+
     @cached_property
     def series(self) -> SnrSeries:
         """Those of the Bayes factor, if the run has one. It reads their first two detectors.

@@ -6,7 +6,7 @@ from gwtopo.statistics.interface import Batch, Setup, Statistic
 
 
 class Nsm(Statistic):
-    """Every run has it, and first, for a back end measures it in its first view alone."""
+    """Every run has it. A back end measures it, in this statistic's view alone."""
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)

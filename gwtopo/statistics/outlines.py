@@ -16,6 +16,10 @@ class Outlines(Statistic):
         self.views = [scanned.view for scanned in self._scanned]
         self.columns = [f"outline_{label}" for view in self._scanned for label in view.labels]
 
+    @property
+    def tables(self) -> list[str]:
+        return ["scan", "views"]
+
     def measure(self, batch: Batch) -> np.ndarray:
         return np.hstack([_outlines(view, batch.planes[view.view]) for view in self._scanned])
 

@@ -131,6 +131,10 @@ class Chunk:
     injections: InjectionSettings | None = None
 
     @property
+    def stores(self) -> list[RunStore]:
+        return [self.store]
+
+    @property
     def sizes(self) -> dict[int, int]:
         return {self.number: self.span.end - self.span.start}
 

@@ -186,12 +186,14 @@ def run_injections(
 def _perform(
     chunks: Sequence[Chunk], stage: str, executor: Executor, progress: Progress
 ) -> dict[int, PartRecord]:
-    if chunks:
-        seconds = sum(chunks[0].sizes.values()) / _SPEED
-        executor.prepare(len(chunks), seconds, [chunks[0].warm_up])
-        with announce_compiling(progress.note):
-            chunks[0].warm_up()
-    return perform_all(chunks, stage, "s", executor, progress)
+    if not chunks:
+        return {}
+    seconds = sum(chunks[0].sizes.values()) / _SPEED
+    executor.prepare(len(chunks), seconds, [chunks[0].warm_up])
+    with announce_compiling(progress.note):
+        chunks[0].warm_up()
+    (records,) = perform_all(chunks, stage, "s", executor, progress)
+    return records
 
 
 def _has_same_strain(finished: tuple[Chunk, PartRecord]) -> bool:

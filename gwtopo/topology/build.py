@@ -11,6 +11,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from gwtopo.common import sharing
 from gwtopo.common.compiled import inline, nonallocating
 from gwtopo.errors import InputError
 from gwtopo.topology.arena import take
@@ -154,6 +155,7 @@ def _build_nothing() -> None:
     build(np.empty((0, 2)))
 
 
+@sharing.shared
 def build_by(engine: Engine, points: np.ndarray, offsets: np.ndarray, shared: int = 0) -> Built:
     """As `build_planes`. The engines agree, up to the order of the simplices and to ties."""
     if engine == "native":

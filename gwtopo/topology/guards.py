@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from gwtopo.common.compiled import nonallocating
+from gwtopo.common.sharing import shared
 
 # Evenly spaced points would often be cocircular, which takes exact arithmetic to triangulate. So
 # each is moved along its side by a sine of its number, in a pattern that does not repeat.
@@ -13,6 +14,7 @@ _JITTER = 0.1  # the largest move, in gaps
 _JITTER_TURN = 2.4  # radians from one point to the next; near the golden angle
 
 
+@shared
 def place_guards(box: tuple[float, float, float, float], spacing: float) -> np.ndarray:
     """``(n, 2)`` points around the box ``(u0, u1, v0, v1)``, about `spacing` apart."""
     u0, u1, v0, v1 = box
@@ -26,6 +28,7 @@ def place_guards(box: tuple[float, float, float, float], spacing: float) -> np.n
     return np.concatenate(guards)
 
 
+@shared
 def with_guards(
     zeros: np.ndarray, offsets: np.ndarray, guards: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:

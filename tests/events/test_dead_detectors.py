@@ -8,7 +8,7 @@ from threadpoolctl import threadpool_limits
 
 import gwtopo
 from gwtopo.errors import InputError, InputWarning
-from gwtopo.events.null import obtain_null
+from gwtopo.events.null import obtain_nulls
 from tests.glitchy import with_glitches
 
 LIGHT = {
@@ -96,11 +96,11 @@ def test_the_transformer_leaves_out_a_detector_that_is_dead_throughout(corpus, p
 
 
 def test_their_nulls_are_simulated_before_the_analysis(strain, monkeypatch, tmp_path):
-    def fail_in_the_analysis(config, noise, executor, progress):
+    def fail_in_the_analysis(analyses, executor, progress):
         assert not (tmp_path / "run" / "null.parquet").exists()
-        return obtain_null(config, noise, executor, progress)
+        return obtain_nulls(analyses, executor, progress)
 
-    monkeypatch.setattr("gwtopo.events.subsets.obtain_null", fail_in_the_analysis)
+    monkeypatch.setattr("gwtopo.events.subsets.obtain_nulls", fail_in_the_analysis)
     done = run(strain[:6], out=tmp_path / "run")
     assert done.events["p_value"].notna().all()
     nulls = {path.stem for path in done.folder.glob("null-*")}

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from gwtopo.events.analysis import Analysis
-from gwtopo.events.chunks import _context_of
+from gwtopo.events.chunks import RunId, _context_of
 from gwtopo.io.events import folder
 from gwtopo.io.stored.store import RunStore
 from gwtopo.statistics.matched_filter import MatchedFilter
@@ -92,4 +92,4 @@ def test_a_table_never_mixes_two_definitions_of_a_column(
 def test_a_worker_sets_a_run_up_once_for_all_its_tasks(finished):
     """Each task arrives as a pickle. To set up again would also probe a GPU again."""
     first, second = (pickle.loads(pickle.dumps(RunStore(finished))) for _ in range(2))
-    assert _context_of(first, "a fingerprint") is _context_of(second, "a fingerprint")
+    assert _context_of((RunId(first, "one"),)) is _context_of((RunId(second, "one"),))

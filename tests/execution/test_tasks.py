@@ -20,7 +20,7 @@ def test_progress_moves_within_a_task_and_each_chunk_gets_a_part(tmp_path):
             yield lambda count: (steps.append(count), halfway.set())
 
     class Task:
-        store = RunStore(tmp_path)
+        stores = (RunStore(tmp_path),)
 
         @property
         def sizes(self):
@@ -31,8 +31,8 @@ def test_progress_moves_within_a_task_and_each_chunk_gets_a_part(tmp_path):
             assert halfway.wait(60)
             return [(pa.table({"x": [n]}), PartRecord("", n, "cpu")) for n in self.sizes]
 
-    Task.store.parts_folder.mkdir()
-    assert list(perform_all([Task()], "analysing", "s", Inline(), Watching())) == [3, 5]
+    Task.stores[0].parts_folder.mkdir()
+    assert list(perform_all([Task()], "analysing", "s", Inline(), Watching())[0]) == [3, 5]
     assert steps == [30, 90]
     files = sorted(path.name for path in tmp_path.rglob("*"))
     assert files == ["events", "part-000003.parquet", "part-000005.parquet"]

@@ -29,7 +29,9 @@ from gwtopo.events.settings.config import NAMED_SPECTRA, Config
 from gwtopo.io.events.source import Listing, Source
 from gwtopo.spectral.grid import REACH
 from gwtopo.spectral.spectrum import Spectrum, white_spectrum
+from gwtopo.statistics.interface import Setup
 from gwtopo.statistics.network.geometry import is_network
+from gwtopo.statistics.nsm import Nsm
 
 MOST_EVENTS = 2048
 _MOST_SAMPLES = 2**25
@@ -275,7 +277,7 @@ def _beyond_levels(config: Config, model: NoiseModel, strain: np.ndarray) -> lis
 
 
 def _zeros(config: Config, model: NoiseModel, strain: np.ndarray) -> list[Finding]:
-    analysis = Analysis(config, model).giving([f"nsm_{config.data.detectors[0]}"])
+    analysis = Analysis(config, model, [Nsm(Setup(config, config.data.detectors, model))])
     backend = analysis.backend
     some = strain[:: -(-len(strain) // _EVENTS_FOR_ZEROS)]
     # Zeros do not depend on the level, which may be too far off for single precision.

@@ -73,6 +73,13 @@ def describe_model(model: NoiseModel) -> dict[str, Any]:
     }
 
 
+def identity_of(model: NoiseModel) -> tuple:
+    """It is equal for models that whiten and draw alike."""
+    spectrum = model.spectrum.frequency.tobytes(), model.spectrum.asd.tobytes()
+    events = model.sample_rate, model.samples, model.highpass, model.faded
+    return *events, *spectrum, json.dumps(describe_model(model))
+
+
 def restore_model(plain: NoiseModel, description: dict[str, Any]) -> NoiseModel:
     """Add what `describe_model` gave to the model of the bare spectrum."""
     estimate = description["estimate"] and SpectrumEstimate(**description["estimate"])

@@ -11,6 +11,7 @@ import numpy as np
 
 from gwtopo.common import defaults, limits
 from gwtopo.common.messages import note
+from gwtopo.common.sharing import shared
 from gwtopo.errors import InputError
 from gwtopo.events.settings.config import Config, Data
 from gwtopo.events.settings.presets import Settings, searched_regions
@@ -149,6 +150,7 @@ def suitable_preset(preset: Settings, changes: Settings, data: Data, glimpse: Gl
     return defaults.ANY_TIME_PRESET
 
 
+@shared
 def _why_it_would_miss(preset: Settings, data: Data, strain: np.ndarray) -> str | None:
     regions = searched_regions(preset, data.duration)
     start = min(time[0] for time, _ in regions)

@@ -16,7 +16,9 @@ from gwtopo.statistics.settings import (
     CoherenceSettings,
     ComponentsSettings,
     Detector,
+    ExtrasSettings,
     StatisticsSettings,
+    Table,
     ViewSettings,
 )
 
@@ -166,6 +168,24 @@ class Config(StatisticsSettings):
         if bayes.templates * data.duration > limits.TEMPLATE_SECONDS:
             return f"bayes.templates times the duration exceeds {limits.TEMPLATE_SECONDS:,} s"
         return None
+
+    @property
+    def outlook(self) -> "Config":
+        """Only the events, where they are looked at, and which statistics are on.
+
+        That is all that the noise model may depend on, so runs with one outlook can share theirs.
+        To read any other setting from it is an error.
+        """
+        tables = {name: table for name, table in self if isinstance(table, Table)}
+        bare: dict[str, Any] = {name: Table(enabled=t.enabled) for name, t in tables.items()}
+        if self.bayes:
+            bare["bayes"] = BayesSettings.model_construct(
+                enabled=self.bayes.enabled, time=self.bayes.time
+            )
+        unweighted = {"prior": None, "offset": 0.0}
+        views = {name: view.model_copy(update=unweighted) for name, view in self.views.items()}
+        unseen: dict[str, Any] = {"null": None, "extras": ExtrasSettings(), "statistics": {}}
+        return self.model_copy(update=bare | unseen | {"views": views})
 
     def with_baselines(self) -> "Config":
         """With every baseline that suits it."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from gwtopo.common import defaults, limits
 from gwtopo.common.messages import note
+from gwtopo.common.sharing import shared
 from gwtopo.errors import InputError, some
 from gwtopo.events.settings.assumptions import (
     require_something_to_search,
@@ -180,6 +181,7 @@ def _open(corpus: Location, variable: str | None, detectors: int = 3) -> Contain
     return container
 
 
+@shared
 def _settled(
     preset: dict[str, Any],
     given: dict[str, Any],
@@ -222,6 +224,7 @@ def _default_base(
     return begun.base if begun and begun.base == defaults.ANY_TIME_PRESET else defaults.PRESET
 
 
+@shared
 def _measure_file(
     corpus: Location, variable: str | None, given: dict[str, Any], stated: Mapping[str, Any]
 ) -> Data:
@@ -233,6 +236,7 @@ def _path_of(labels: Labels | None) -> Path | None:
     return labels if isinstance(labels, Path) else None
 
 
+@shared
 def open_input(corpus: Location, labels: Labels | None, data: Data) -> tuple[Source, Listing]:
     """Refuses a corpus that states another sample rate or other detectors than `data`."""
     if stored := data.stored_detectors:

@@ -33,7 +33,7 @@ class Work:
     cluster_file: Path
     evaluate: bool = True
     cache: Path | None = None  #: ``GWTOPO_CACHE``, which HTCondor would not pass on
-    command: Literal["run", "search"] = "run"
+    command: Literal["run", "sweep", "search"] = "run"
     marks_shared_nodes: bool = False  #: whether an HTCondor pool sets ``EPNFS``
 
     @property
@@ -94,7 +94,7 @@ def _report(work: Work) -> list[str]:
         f"[ ! -e {shlex.quote(str(work.refusal_marker))} ] || {{ {complaint}; exit 2; }}",
         f"{_gwtopo('status', work.folder, '--check')} || exit",
     ]
-    has_evaluation = work.command == "run" and work.evaluate
+    has_evaluation = work.command != "search" and work.evaluate
     return [*checks, _gwtopo("evaluate", work.folder)] if has_evaluation else checks
 
 

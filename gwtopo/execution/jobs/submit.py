@@ -28,7 +28,7 @@ def submit_jobs(work: Work, cluster: Cluster) -> list[str]:
         write_text(folder / name, text)
         if name.endswith(".sh"):
             (folder / name).chmod(0o755)
-    ending = "the evaluation" if work.command == "run" else "a check that they finished"
+    ending = "the evaluation" if work.command != "search" else "a check that they finished"
     if cluster.system == "htcondor":
         return [f"job {_submit_dag(folder)}: a DAG of {cluster.jobs} shards, and then {ending}"]
     if cluster.system == "slurm-dask":

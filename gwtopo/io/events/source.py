@@ -13,7 +13,7 @@ import numpy as np
 import xxhash
 
 from gwtopo.common import limits
-from gwtopo.errors import BadEventError, InputError, require_whole, some
+from gwtopo.errors import BadEventError, InputError, some
 from gwtopo.io.events.labels import Truth
 
 Shape = tuple[int, int]  #: detectors, samples
@@ -55,7 +55,7 @@ class Listing:
         So the choice depends on neither order nor labels, and lies within that of a larger limit.
         """
         size = len(self.ids)
-        if limit is None or require_whole("limit", limit, 1) >= size:
+        if limit is None or limit >= size:
             return self
         hashes = [xxhash.xxh3_64_intdigest(name.encode(errors="replace")) for name in self.ids]
         picked = np.argsort(np.array(hashes, np.uint64), kind="stable")[:limit]

@@ -54,6 +54,7 @@ _PATTERNS = {
         f"report/{FIGURE_PREFIX}*",
         f"report/{TABLE_PREFIX}*",
     ),
+    "sweep": ("sweep.json", "sweep.csv", "sweep.png", "jobs/*.sh", "jobs/*.sub", "jobs/*.dag"),
     "search": (
         *_OF_EITHER,
         "triggers.parquet",
@@ -149,7 +150,10 @@ def _kind_of(folder: Path) -> str | None:
     # These load PyArrow, which the commands on one recording seldom need.
     from gwtopo.io.stored.manifests import Manifest
     from gwtopo.io.stored.store import RunStore
+    from gwtopo.io.stored.sweeps import SweepStore
 
+    if SweepStore(folder).exists():
+        return "sweep"
     with suppress(InputError, OSError):
         return RunStore(folder).read_manifest(Manifest).kind
     return None

@@ -98,7 +98,11 @@ class RunStore:
             content = json.loads(self.manifest_path.read_bytes())
             manifest = from_json(content, self.folder)
         except (FileNotFoundError, NotADirectoryError):
-            raise InputError(f"{self.folder}: not a run, for it has no manifest.json") from None
+            is_sweep = (self.folder / "sweep.json").is_file()
+            cause = (
+                "but a sweep: give one of its runs" if is_sweep else "for it has no manifest.json"
+            )
+            raise InputError(f"{self.folder}: not a run, {cause}") from None
         except InputError:
             raise
         except (ValueError, KeyError, TypeError, AttributeError) as error:
