@@ -10,6 +10,7 @@ from typer import Argument, Exit, Option
 
 import gwtopo
 from gwtopo.cli import options
+from gwtopo.common.files import absolute
 from gwtopo.common.findings import joined
 from gwtopo.common.text_tables import format_table
 from gwtopo.errors import InputError
@@ -158,7 +159,7 @@ def _with_names(arguments: list[Path]) -> list[Path] | dict[str, Path]:
     for argument in arguments:
         name, _, path = str(argument).partition("=")
         is_named = name and path and not argument.exists() and Path(path).expanduser().exists()
-        pairs.append((name, Path(path)) if is_named else (str(argument), argument))
+        pairs.append((name, Path(path)) if is_named else (absolute(argument).name, argument))
     if [path for _, path in pairs] == arguments:
         return arguments
     if len(dict(pairs)) < len(pairs):

@@ -33,12 +33,14 @@ MEASURE = """
 function measure({contentDocument: page}) {
   for (const details of page.querySelectorAll("details")) details.open = true;
   const images = [...page.images];
+  const labels = [...page.querySelectorAll("table:not(.text) td:first-child:not(.heading)")];
   const links = [...page.querySelectorAll("[src], [href]")].map(tag => tag.src || tag.href);
   const rules = [...page.styleSheets].flatMap(sheet => sheet.href ? [] : [...sheet.cssRules]);
   const fetched = [...links, ...rules.map(rule => rule.cssText).filter(css => css.includes("url"))];
   return {
     overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
     narrowest: Math.min(...images.map(image => image.width)),
+    widest_label: Math.max(0, ...labels.map(label => label.offsetWidth)) / page.body.clientWidth,
     broken: images.filter(image => !image.naturalWidth || !image.alt).length,
     fetched: fetched.filter(name => !name.startsWith("data:")),
     scripts: page.scripts.length,
@@ -67,6 +69,7 @@ def measured(page, scratch):
 def assert_reads_well(page, scratch):
     for found in measured(page, scratch):
         assert found.pop("narrowest") >= 260
+        assert found.pop("widest_label") < 0.6  # it stays in view, and must not hide the figures
         assert found == {"overflow": 0, "broken": 0, "fetched": [], "scripts": 0}
 
 
@@ -90,6 +93,7 @@ def test_a_comparison(scanned, finished, tmp_path):
     events(scanned)[["id", "score"]].to_csv(tmp_path / "mine.csv", index=False)
     named = (f"{'a_long_name_' * 8}={scanned}", f"<script>={finished}", tmp_path / "mine.csv")
     gwtopo("evaluate", *named, "-o", tmp_path / "both")
+    assert str(tmp_path) not in (tmp_path / "both" / "report.html").read_text()
     assert_reads_well(tmp_path / "both" / "report.html", tmp_path)
 
 

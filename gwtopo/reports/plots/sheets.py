@@ -33,9 +33,9 @@ _LETTER = 0.065
 _SHEET_TITLE = 0.35
 
 # So many letters fit into a line.
-_IN_TITLE = 46
+_IN_TITLE = 41
 _IN_AXIS = 48
-_IN_LEGEND = 54
+_IN_LEGEND = 49
 _IN_SAMPLE = 10  # the room of the sample of a line, before its label
 
 #: So many upright names fit along an axis.

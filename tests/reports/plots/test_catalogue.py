@@ -94,7 +94,7 @@ def assert_legible(figure):
 @pytest.mark.slow
 def test_every_panel_is_legible_whatever_the_names(evaluation, scanned, finished):
     mine = events(scanned).set_index("id")["score"]
-    names = {"_$\\W$": scanned, "MODEL WITH 2000000 WEIGHTS, " * 3: finished, "_$/W$": mine}
+    names = {"_$\\W$": scanned, "a_long_name_" * 8: finished, "_$/W$": mine}
     comparison = package.evaluate(names, by={"n_zeros_H1": None, "true_snr": np.arange(0, 15, 0.5)})
     for each in (evaluation, comparison):
         for panel in each.panels:
