@@ -370,11 +370,12 @@ class Run:
         >>> run.plot_noise().axes[0].get_title()
         'The whitened spectrum'
         """
-        from gwtopo.reports.plots.noise import whitened_figure
+        from gwtopo.reports.plots.noise import whitened_plots
+        from gwtopo.reports.plots.sheets import Sheet
 
         if not self._results.levels:
             raise InputError(f"{self._results.name}: has no measurement of its noise; run it anew")
-        return whitened_figure(self._results.levels, self._results.config)
+        return Sheet(whitened_plots(self._results.levels, self._results.config)).figure
 
     def waveform(self, id: object) -> np.ndarray:
         """Reconstruct the whitened signal of one event from its volumes.

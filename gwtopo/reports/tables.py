@@ -14,7 +14,7 @@ from gwtopo.io.text import write_csv
 SCREEN = 80
 
 # About so many letters and rows fit between the margins of a page of 10 points.
-_PAGE_WIDTH = 90
+_PAGE_WIDTH = 98
 _PAGE_ROWS = 44
 
 _SPECIAL = {
@@ -136,7 +136,8 @@ def escape(text: str) -> str:
 def _escape_letter(letter: str) -> str:
     if letter.isascii() and letter.isprintable():
         return _SPECIAL.get(letter, letter)
-    base, *marks = unicodedata.normalize("NFD", letter)
-    if base.isascii() and base.isalpha() and len(marks) == 1 and marks[0] in _ACCENTS:
-        return f"\\{_ACCENTS[marks[0]]}{{{base}}}"
+    parts = unicodedata.normalize("NFD", letter)
+    base, mark = parts[0], parts[1:]
+    if base.isascii() and base.isalpha() and mark in _ACCENTS:
+        return f"\\{_ACCENTS[mark]}{{{base}}}"
     return _SPECIAL.get(letter, f"U+{ord(letter):04X}")

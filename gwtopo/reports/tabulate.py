@@ -97,6 +97,7 @@ def overview(metrics: Metrics, is_brief: bool = False) -> Table:
             brief = _percent_cell(share["found"], share["note"])
             row.append(brief if is_brief else _figure_cell(share, "found"))
             record |= _prefixed(f"found_{share['fpr']:g}", share, "found")
+            record[f"found_{share['fpr']:g}_note"] = share["note"]
         rows.append(row)
         records.append(record)
     caption = "All events: the AUC, its paired difference, and the share of signals found"

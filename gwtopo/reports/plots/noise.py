@@ -19,7 +19,7 @@ def whitened_plots(levels: WhitenedLevels, config: Config) -> list[Plot]:
     by_frequency = levels.by_frequency[:, 1:-1]
     analysed = (frequency >= config.band[0]) & (frequency <= config.band[1])
     highest = by_frequency[:, analysed].max(initial=0)
-    scale = {"ylim": (0, max(1.6, 1.1 * highest))}
+    scale: dict = {"ylim": (0, max(1.6, 1.1 * highest))}
     if highest > 4:
         scale = {"yscale": "log", "ylim": (0.01, 2 * highest)}
 

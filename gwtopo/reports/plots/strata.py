@@ -25,8 +25,8 @@ _SPREAD = 0.75
 #: For each figure of a record, the label of its axis.
 _AXES = {
     "auc": "AUC",
-    "value": "Difference of AUCs",
-    "found": "Share of signals found",
+    "value": "Difference",
+    "found": "Share found",
     "share": "Share detected",
 }
 
@@ -51,11 +51,14 @@ def found_plots(metrics: Metrics, rate: float) -> list[Plot]:
 
 
 def _by_family(name: str, title: str, tables: Tables, figure: str, metrics: Metrics) -> list[Plot]:
-    """A plot for each family and reading, which starts with all events."""
+    """A plot for each family and reading, which starts with all events.
+
+    If every stratum repeats those, there is one plot of them alone.
+    """
     whole = tables.pop(("all", "signals"), [])
     shown = metrics.headline[:MOST_ABREAST]
     plots = []
-    for (family, reading), table in tables.items():
+    for (family, reading), table in (tables or {("Z", "both"): []}).items():
         records = [record for row in whole + table for record in row]
         marks = {
             short_name(statistic, metrics): [r for r in records if r["statistic"] == statistic]
