@@ -91,7 +91,10 @@ class Conditioning:
         def lower_part(gain: np.ndarray) -> np.ndarray:
             return resampled(gain, samples // 2 + 1)[:, : fewer // 2 + 1]
 
-        start, end = (End(*resampled(np.array(astuple(e)), fewer)) for e in (self.start, self.end))
+        def thinned(profile: np.ndarray) -> np.ndarray:
+            return np.interp(np.arange(fewer) / share, np.arange(len(profile)), profile)
+
+        start, end = (End(*map(thinned, astuple(e))) for e in (self.start, self.end))
         return replace(
             self,
             gain=lower_part(self.gain),

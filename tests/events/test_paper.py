@@ -80,7 +80,7 @@ def test_the_null_at_a_lower_rate_is_that_at_the_full_rate(is_conditioned):
         frequency = np.linspace(0, 1024, 2049)
         gain = noise.gain_at(frequency) * (np.abs(frequency - 60) > 8)
         bare = bare_conditioning(gain, "odd", noise.spectrum, 2048, 4096)
-        fade = replace(bare.end, fade=np.minimum(np.arange(4096) / 200, 1))
+        fade = replace(bare.end, fade=np.minimum(np.arange(2048) / 400, 1))
         stretches = [[[(0, 3900)]] * 3]
         noise = replace(
             noise, conditioning=replace(bare, start=fade, end=fade, stretches=stretches)

@@ -18,8 +18,9 @@ from gwtopo.spectral.packed.whitening import PHASES
 
 _PROBE_EVENTS = 16
 
-#: The mean square by which a lower rate may move the amplitudes of a spectrogram of unit power.
-_TOLERANCE = 1e-3
+#: The mean square by which a lower rate may move the amplitudes of a spectrogram of unit power,
+#: at any one time. The reflections at an end ring otherwise, which is a thousandth on average.
+_TOLERANCE = 0.015
 
 
 def papers_noise(config: Config, noise: NoiseModel) -> NoiseModel:
@@ -54,4 +55,6 @@ def _look_alike(config: Config, noise: NoiseModel, slower: NoiseModel) -> bool:
         level = planes.power.mean(axis=(1, 2), keepdims=True)
         amplitudes.append(np.sqrt(planes.power / np.where(level > 0, level, 1)))
     first, second = amplitudes
-    return first.shape == second.shape and np.mean((first - second) ** 2) < _TOLERANCE
+    if first.shape != second.shape:
+        return False
+    return np.mean((first - second) ** 2, axis=(0, 2)).max() < _TOLERANCE
