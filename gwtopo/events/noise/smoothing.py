@@ -1,12 +1,14 @@
 """A smooth spectrum from any number of events, even one, with its lines and edges left sharp."""
 
+from collections.abc import Iterator
 from functools import cache
+from itertools import groupby
 
 import numpy as np
 import scipy.fft
 
 from gwtopo.spectral.spectrum import Spectrum, periodogram_amplitude
-from gwtopo.spectral.stretches import live_stretches
+from gwtopo.spectral.stretches import has_silence, live_stretches
 
 #: Fewer events than this are each cut into three overlapping halves, so that a median has
 #: enough to outvote a loud signal.
@@ -23,6 +25,9 @@ _WIDEST = 0.2
 #: this many standard errors, which is the sign of a line or an edge.
 _PRECISE_ENOUGH = 0.01
 _SIGNIFICANT = 4.5
+
+#: Series that are transformed together.
+_BATCH = 16
 
 
 def smooth_spectrum(strain: np.ndarray, sample_rate: float) -> Spectrum:
@@ -44,7 +49,10 @@ def smooth_spectrum(strain: np.ndarray, sample_rate: float) -> Spectrum:
 
 def _log_periodograms(series: np.ndarray, sample_rate: float) -> np.ndarray:
     """Of each series' longest live stretch, unless that is far shorter than the others'."""
-    pieces = [_longest_stretch(x) for x in series]
+    is_broken = has_silence(series)
+    pieces = [
+        _longest_stretch(x) if broken else x for x, broken in zip(series, is_broken, strict=True)
+    ]
     longest = max(map(len, pieces))
     pieces = [piece for piece in pieces if 2 * len(piece) >= longest]
     length = series.shape[1]
@@ -52,9 +60,17 @@ def _log_periodograms(series: np.ndarray, sample_rate: float) -> np.ndarray:
         pieces = [x[k * len(x) // 4 :][: len(x) // 2] for x in pieces for k in range(3)]
         length //= 2
     length += length % 2  # so that the last bin is at Nyquist
-    amplitude = np.array([periodogram_amplitude(x - x.mean(), sample_rate, length) for x in pieces])
+    centred = (x - x.mean(axis=1, keepdims=True) for x in _stacked(pieces))
+    amplitude = np.concatenate([periodogram_amplitude(x, sample_rate, length) for x in centred])
     floor = 1e-12 * amplitude.max(axis=1, keepdims=True) + 1e-150
     return 2 * np.log(np.maximum(amplitude, floor))
+
+
+def _stacked(pieces: list[np.ndarray]) -> Iterator[np.ndarray]:
+    """Neighbours of one length as the rows of an array, a few at a time."""
+    for first in range(0, len(pieces), _BATCH):
+        for _, alike in groupby(pieces[first : first + _BATCH], len):
+            yield np.array(list(alike))
 
 
 def _relative_levels(log_power: np.ndarray) -> np.ndarray:

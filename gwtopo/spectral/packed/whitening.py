@@ -27,8 +27,8 @@ PHASES = 2 * LANES
 #: The tables of a longer transform would leave the cache.
 _LONGEST = 2**15
 
-#: Events that are transformed together. More would leave the cache.
-_BATCH = 2
+#: About so many samples are transformed together. More would leave the cache.
+_BATCH_SAMPLES = 2**17
 
 
 class BandWhitener:
@@ -61,8 +61,9 @@ class BandWhitener:
 
     def whiten(self, strain: np.ndarray) -> np.ndarray:
         white = np.empty((len(strain), *self._response.shape), np.complex64)
-        for first in range(0, len(strain), _BATCH):
-            some = slice(first, first + _BATCH)
+        size = max(_BATCH_SAMPLES // (strain.shape[1] * self._whitener.layout.length), 1)
+        for first in range(0, len(strain), size):
+            some = slice(first, first + size)
             extended = extend(strain[some], self._whitener)
             lanes = extended.reshape(-1, extended.shape[2]).view(PACKED)
             phases = filtered_series(lanes, self._inverse)
