@@ -1,6 +1,6 @@
 """A run's columns as numbers, for the events that are evaluated."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from functools import cached_property
@@ -107,7 +107,7 @@ def matching_columns(patterns: Sequence[str], runs: Sequence[RunColumns]) -> lis
     names = list(dict.fromkeys(name for run in runs for name in run.names))
     numeric = {name for run in runs for name in run.numeric} if patterns else set()
     chosen: list[str] = []
-    for pattern in patterns:
+    for pattern in (column_meant(pattern, names) for pattern in patterns):
         is_name = pattern in names
         found = [pattern] if is_name else [name for name in names if fnmatchcase(name, pattern)]
         if not found:
@@ -125,6 +125,12 @@ def matching_columns(patterns: Sequence[str], runs: Sequence[RunColumns]) -> lis
             note(f"{pattern!r}: skipped {some(skipped)} (the truth, or not numbers)")
         chosen += usable
     return list(dict.fromkeys(chosen))
+
+
+def column_meant(word: str, names: Container[str]) -> str:
+    """Tables show ``score_distance`` as ``distance``, and so on, and users may type either."""
+    spellings = (word, f"score_{word}", f"baseline_{word}")
+    return next((name for name in spellings if name in names), word)
 
 
 def is_truth(column: str) -> bool:

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
-from gwtopo.errors import InputError, require_choice, some
+from gwtopo.errors import InputError, require_choice
 from gwtopo.evaluation.columns import RunColumns, table_matching
 from gwtopo.evaluation.measures import Record
 from gwtopo.evaluation.metrics import Metrics, Request, measure
@@ -43,7 +43,11 @@ def compare(
     kept = {name: table_matching(results, _USUAL) for name, results in runs.items()}
     events = {name: _labels_by_id(table) for name, table in kept.items()}
     ids = events[strata_from].index
+    in_all_runs = _shared_ids(ids, {name: own.index for name, own in events.items()})
     agreed = _agreed_labels(events if labels is None else {strata_from: events[strata_from]}, ids)
+    labelled = agreed.loc[in_all_runs].dropna().index
+    if labelled.empty:
+        raise InputError("no event that the runs share has a label. Give them with --labels.")
     is_one_order = all(own.index.equals(ids) for own in events.values())
     tables = {
         name: _outside_table(name, source, agreed, is_one_order)
@@ -51,7 +55,7 @@ def compare(
         if name not in runs
     }
     owned = {name: (tables[name] if name in tables else events[name]).index for name in given}
-    shared = _shared_ids(agreed.dropna().index, owned)
+    shared = _shared_ids(labelled, owned)
 
     columns = {
         name: RunColumns(results, kept[name], owned[name].get_indexer(shared), name)
@@ -65,8 +69,8 @@ def compare(
 
     metrics.compared = list(_describe(owned, len(shared), runs))
     metrics.strata_from = strata_from
-    # The run has further labelled events, which are left out and not unlabelled.
-    metrics.run["unlabelled"] = int(agreed.isna().sum())
+    # Only the shared events count. A remark tells of the others.
+    metrics.run.update(events=len(shared), analysed=len(shared), unlabelled=0, unreadable=0)
     metrics.remarks[:0] = _remarks(metrics.compared, len(shared), columns, strata_from)
     return metrics
 
@@ -88,8 +92,6 @@ def _agreed_labels(labels: Mapping[str, pd.Series], ids: pd.Index) -> pd.Series:
             f"signal in {first.idxmax()!r} and noise in {first.idxmin()!r}. If these are the same "
             "events, give the right labels with --labels"
         )
-    if agreed.isna().all():
-        raise InputError(f"{some(list(labels))}: no event has a label. Give them with --labels.")
     return agreed
 
 
@@ -100,14 +102,14 @@ def _outside_table(name: str, given: Any, labels: pd.Series, is_one_order: bool)
     return pd.DataFrame(scores, labels.dropna().index).dropna()
 
 
-def _shared_ids(labelled: pd.Index, owned: Mapping[str, pd.Index]) -> pd.Index:
-    """Those of the `labelled` events that each source has."""
-    shared = labelled
+def _shared_ids(ids: pd.Index, owned: Mapping[str, pd.Index]) -> pd.Index:
+    """Those of `ids` that each source has. There must be some."""
+    shared = ids
     for name, own in owned.items():
         common = shared[own.get_indexer(shared) >= 0]
         if common.empty:
             raise InputError(
-                f"{name!r} has none of the labelled events that the others share, such as "
+                f"{name!r} has none of the events that are to be compared, such as "
                 f"{shared[0]!r}. Events are matched by id"
             )
         shared = common

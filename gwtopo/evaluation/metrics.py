@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gwtopo.common.findings import Finding, joined
+from gwtopo.common.findings import joined
 from gwtopo.errors import InputError, suggest
 from gwtopo.evaluation.columns import RunColumns, table_matching
 from gwtopo.evaluation.detections import main_tests_of, measure_detections
@@ -46,7 +46,7 @@ class Metrics:
     """An evaluation of one run, or a comparison of several, as numbers."""
 
     run: Record  #: counts and settings, of the run that gives the strata
-    headline: list[str]  #: the statistics that stand side by side, starting with `references`
+    headline: list[str]  #: the statistics that stand side by side, starting with a reference
     references: list[str]  #: by default the score, and the Bayes factor if the run has one
     bayes: str | None  #: the name of the run's own Bayes factor, if it is one of `references`
     paper_tests: list[str]  #: the statistics of the paper's three tests, if they are measured
@@ -97,10 +97,6 @@ class Metrics:
         about = ("run", "compared", "strata_from", "remarks", "withheld")
         tables = ("auc", "differences", "comparisons", "found", "detections", "false_alarms")
         return {name: getattr(self, name) for name in (*about, *tables)}
-
-    @property
-    def calibration_warning(self) -> Finding | None:
-        return calibration_warning(self.false_alarms, self.run["null"]["size"])
 
     def select(self, **wanted: str) -> list[Record]:
         """The records of `auc` that have the `wanted` values."""

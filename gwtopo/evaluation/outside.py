@@ -66,6 +66,8 @@ def outside_scores(
 
 
 def _read_parquet(path: Path) -> pd.DataFrame:
+    if not path.exists():
+        raise InputError(f"{path}: No such file or directory")
     with refusing(f"{path}: cannot be read as Parquet"):
         return pd.read_parquet(path)
 

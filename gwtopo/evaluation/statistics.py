@@ -2,13 +2,13 @@
 
 from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import count, groupby
+from itertools import chain, count, groupby
 
 import numpy as np
 import pandas as pd
 
 from gwtopo.errors import InputError, require_choice, some
-from gwtopo.evaluation.columns import NSM_MAX, RunColumns, matching_columns
+from gwtopo.evaluation.columns import NSM_MAX, RunColumns, column_meant, matching_columns
 from gwtopo.evaluation.detections import CALIBRATED_OR, main_tests_of
 from gwtopo.evaluation.measures import Record, Statistic
 from gwtopo.statistics.columns import LOG_BAYES, LOG_ODDS, P_BAYES, P_ODDS, P_VALUE, SCORE
@@ -35,7 +35,7 @@ class Lineup:
     """All that an evaluation measures, by the part that each plays in it."""
 
     all: list[Entry]
-    headline: list[Entry]  #: those that stand side by side, starting with `references`
+    headline: list[Entry]  #: those that stand side by side, starting with a reference
     references: list[Entry]
     #: Whether each reference is set only against the same column of other runs.
     is_like_for_like: bool = False
@@ -87,8 +87,10 @@ def line_up_run(
     usual = [*run.starting(LOG_BAYES, LOG_ODDS, "baseline_"), *paper_tests_of(run)]
     shown = [SCORE, *(matching_columns(patterns, [run]) or usual)]
     outside = list(outside)
-    if reference in run.names and reference not in dict(outside):
-        shown += matching_columns([str(reference)], [run])
+    if reference is not None and reference not in dict(outside):
+        reference = column_meant(reference, run.names)
+        if reference in run.names:
+            shown += matching_columns([reference], [run])
     # These three have no curves unless they are asked for: each ranks as its statistic does.
     others = run.starting(LOG_ODDS, "baseline_", "nsm_", "evidence_", "score_", "p_")
     others = [name for name in others if name not in (P_VALUE, P_BAYES, P_ODDS)]
@@ -113,7 +115,7 @@ def line_up_run(
     else:
         require_choice("reference", reference, list(dict.fromkeys([*by_name, *run.names])))
         references = [by_name[reference]]
-    return _lineup(list(by_name.values()), headline, references)
+    return Lineup(list(by_name.values()), _each_once(references, headline), references)
 
 
 def line_up_comparison(
@@ -149,21 +151,18 @@ def line_up_comparison(
     reference = next(iter(sources)) if reference is None else reference
     require_choice("reference", reference, list(dict.fromkeys([*sources, *by_name])))
     if reference not in sources:
-        return _lineup(entries, entries, [by_name[reference]])
+        references = [by_name[reference]]
+        return Lineup(entries, _each_once(references, entries), references)
     first, *further = (entry for entry in entries if entry.source == reference)
     elsewhere = {entry.column for entry in entries if entry.run and entry.source != reference}
     references = [first, *(entry for entry in further if entry.column in elsewhere)]
-    return _lineup(entries, entries, references, is_like_for_like=True)
+    # Each reference is followed by the same column of the other runs.
+    alike = [[lead, *(e for e in entries if e.column == lead.column)] for lead in references]
+    return Lineup(entries, _each_once(*alike, entries), references, is_like_for_like=True)
 
 
-def _lineup(
-    entries: list[Entry],
-    headline: list[Entry],
-    references: list[Entry],
-    is_like_for_like: bool = False,
-) -> Lineup:
-    headline = list(dict.fromkeys([*references, *headline]))
-    return Lineup(entries, headline, references, is_like_for_like)
+def _each_once(*groups: Iterable[Entry]) -> list[Entry]:
+    return list(dict.fromkeys(chain(*groups)))
 
 
 def unused_name(wanted: str, taken: Container[str]) -> str:

@@ -70,6 +70,8 @@ def test_a_column_is_set_against_the_same_one_of_the_reference(runs):
         ["a: p_value", "b: p_value"],
         ["a: mv_energy_1_H1", "b: mv_energy_1_H1"],
     ]
+    side_by_side = comparison.found["statistic"].unique().tolist()
+    assert side_by_side == gaps[["reference", "statistic"]].to_numpy().ravel().tolist()
     areas = [area(table[100:1100], -table["p_value"][100:1100]) for table in (FIRST, SECOND)]
     assert gaps["value"][0] == pytest.approx(areas[0] - areas[1])
 
@@ -102,7 +104,7 @@ def test_what_cannot_be_compared_is_refused(runs, as_run):
     strangers = as_run(SECOND.assign(id="x" + SECOND["id"]))
     lacking = as_run(SECOND.drop(columns="distance_1_H1"))
     for given, options, complaint in [
-        (runs | {"c": strangers}, {}, "'c' has none of the labelled events"),
+        (runs | {"c": strangers}, {}, "'c' has none of the events"),
         (runs | {"c": FIRST["score"][:1100].to_numpy()}, {}, "'c' have no ids"),
         (runs | {"c": FIRST[["id", "label"]]}, {}, "'c' have no column of numbers"),
         (runs | {"c": lacking}, {"statistics": "distance_1_H1"}, "no column that matches"),
