@@ -10,7 +10,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from gwtopo.cuda.programs import DeviceArray, Program
-from gwtopo.cuda.trees import DeviceTopology, points_expected
+from gwtopo.cuda.trees import DeviceTopology, Fence, Trees, points_expected
 from gwtopo.cuda.views import Spectrograms, seconds_of
 from gwtopo.spectral.grid import MARGIN
 from gwtopo.spectral.views import View
@@ -26,6 +26,7 @@ from gwtopo.topology.components import COMPONENT, PLATEAU
 from gwtopo.topology.scan import VOLUME
 
 _DOUBLE_BYTES = 8
+_NO_GUARDS = np.empty((0, 2))
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,15 @@ class ViewOnDevice:
         self.planes = planes
         self._topology = topology
         self._cumulative: DeviceArray = None
+        self._latest: tuple[Fence, Trees] | None = None
+
+    def trees(self, fence: Fence) -> Trees:
+        """Those of only one fence are kept, for a batch has no memory for more."""
+        if not self._latest or self._latest[0] is not fence:
+            self._latest = None
+            zeros, counts = self.planes.zeros, self.planes.counts
+            self._latest = fence, self._topology.trees(zeros, counts, fence, self.view.grid.step)
+        return self._latest[1]
 
     def cumulative(self) -> DeviceArray:
         if self._cumulative is None:
@@ -82,7 +92,7 @@ class DevicePaper:
     def __init__(self, paper: Paper, programs: Programs) -> None:
         self._paper = paper
         topology = self._topology = programs.topology
-        self._fence = topology.fence(np.empty((0, 2)))
+        self._fence = topology.fence(_NO_GUARDS)
         self._box = topology.program.upload(paper.grid.box, np.float64)
 
     def find(self, view: ViewOnDevice) -> Found:
@@ -91,7 +101,7 @@ class DevicePaper:
         paper = self._paper
         program = self._topology.program
         grid = paper.grid
-        outcomes, *trees = self._topology.trees(planes.zeros, planes.counts, self._fence, grid.step)
+        outcomes, *trees = view.trees(self._fence)
         count = outcomes.size
         holes = program.empty((count, paper.count, COMPONENT.itemsize // _DOUBLE_BYTES), float)
         epsilon = PLATEAU if paper.epsilon is None else float(paper.epsilon)
@@ -117,8 +127,7 @@ class DeviceScan:
         planes = view.planes
         grid = view.view.grid
         wanted = self._scan.count
-        fence = self._fences[view.view]
-        outcomes, *trees = self._topology.trees(planes.zeros, planes.counts, fence, grid.step)
+        outcomes, *trees = view.trees(self._fences[view.view])
         count = outcomes.size
         evidence = program.empty(count, float)
         volumes = program.empty((count, wanted, VOLUME.itemsize // _DOUBLE_BYTES), float)

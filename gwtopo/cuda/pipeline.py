@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gwtopo.common.sharing import sharing
 from gwtopo.cuda.batches import Batches, Needs
 from gwtopo.cuda.counterparts import COUNTERPARTS, Found, Programs, ViewOnDevice, capacity_for
 from gwtopo.cuda.programs import STATISTICS, DeviceArray, Program
@@ -57,7 +58,9 @@ class DevicePipeline:
         self._strain = DeviceStrain(plan.noise, plan.admission, cupy)
         topology = self._topology = DeviceTopology(cupy, capacity_for(plan.statistics))
         programs = Programs(topology, Program(cupy, STATISTICS))
-        self._of_views = {s: COUNTERPARTS[type(s)](s, programs) for s in plan.statistics if s.views}
+        with sharing():  # statistics with the same guard points get one fence, and so one tree
+            of_views = [statistic for statistic in plan.statistics if statistic.views]
+            self._of_views = {s: COUNTERPARTS[type(s)](s, programs) for s in of_views}
         others = [statistic for statistic in plan.statistics if not statistic.views]
         self._templates = DeviceTemplates(others, spectra, programs.statistics) if others else None
 

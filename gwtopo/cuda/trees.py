@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gwtopo.common.sharing import shared
 from gwtopo.cuda.programs import GHOST, DeviceArray, Outcome, Program, topology_unit
 from gwtopo.errors import DeviceError
 from gwtopo.spectral.grid import Grid
@@ -63,6 +64,7 @@ class DeviceTopology:
         self.capacity = capacity
         self.program = Program(cupy, topology_unit(capacity))
 
+    @shared
     def fence(self, guards: np.ndarray) -> Fence:
         """Triangulate ``(n, 2)`` guard points, once for all the planes that will have them."""
         upload = self.program.upload

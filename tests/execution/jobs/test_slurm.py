@@ -41,6 +41,21 @@ def test_submit_runs_and_evaluates(corpus, quick, finished, tmp_path, route):
     assert_same_events(folder, finished)
 
 
+@pytest.mark.parametrize("route", ['"slurm"', '"slurm-dask"\ninterface = "lo"'])
+def test_a_submitted_sweep_ends_in_its_table(corpus, quick, finished, tmp_path, route):
+    cluster, folder = tmp_path / "cluster.toml", tmp_path / "a sweep's folder"
+    cluster.write_text(
+        f'system = {route}\njobs = 2\ncores = 1\nmemory_gb = 2\nwalltime = "0:10:00"'
+    )
+    settings = "--config", quick, "--set", "components.count=2,5", "--chunk-size", 9
+    gwtopo("submit", corpus, "-o", folder, "--cluster", cluster, *settings)
+    await_the_queue()
+    logs = "".join(path.read_text() for path in folder.glob("jobs/*.log"))
+    assert (folder / "report" / "report.html").exists(), logs
+    assert len((folder / "sweep.csv").read_text().splitlines()) == 3
+    assert_same_events(folder / "components.count_5", finished)
+
+
 def test_the_example_job(corpus, quick, finished, tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=":")
     script = Path(__file__).parents[3] / "jobs" / "slurm-cpu.sh"
