@@ -17,7 +17,7 @@ from gwtopo.common.messages import note
 from gwtopo.common.sharing import sharing
 from gwtopo.errors import InputError
 from gwtopo.events.prepare import Corpus
-from gwtopo.events.run import Wanted, require_same_corpus
+from gwtopo.events.run import Wanted, require_feasible
 from gwtopo.events.settings.config import NAMED_SPECTRA
 from gwtopo.events.settings.inputs import open_input
 from gwtopo.execution.jobs.config import Cluster
@@ -124,7 +124,7 @@ def _checked(
             raise
         raise InputError(f"{error}. To search it as strain, pass --config search") from error
     for own in wanted:
-        require_same_corpus(corpus, own.folder, own.config)
+        require_feasible(corpus, own.folder, own.config)
     return wanted
 
 

@@ -230,7 +230,7 @@ def sweep(
         settings_files,
         working_folder,
     )
-    from gwtopo.events.run import require_same_corpus, run_corpus
+    from gwtopo.events.run import require_feasible, run_corpus
 
     require_device(device)
     share = as_shard(shard, out)
@@ -244,7 +244,7 @@ def sweep(
         selection = as_selection(reading)
         wanted = wanted_runs(corpus, choices, files, sample_rate, duration, baselines, selection)
         for own in wanted:
-            require_same_corpus(corpus, own.folder, own.config)
+            require_feasible(corpus, own.folder, own.config)
         with open_workers(workers, client, cluster, folder) as executor:
             store.begin(grid)
             statuses = run_corpus(

@@ -114,13 +114,23 @@ def token_nulls(
 
 def simulated_scores(analysis: Analysis) -> Calibration:
     """The paper's scores, for a run whose null is not simulated. They must not depend on labels."""
-    config = analysis.config.by_null()[-1]
-    fewer = _with_size(config, min(config.null.size, _SIZE_FOR_SCORES))
-    (null,) = obtain_nulls([Analysis(fewer, analysis.noise)], Inline(), Progress(quiet=True))
+    (null,) = nulls_for_scores([analysis], Inline(), Progress(quiet=True))
     tests = analysis["paper"].calibrate(null)
     return lambda measured: {
         name: values for name, values in tests(measured).items() if name.startswith(SCORE)
     }
+
+
+def nulls_for_scores(
+    analyses: Sequence[Analysis], executor: Executor, progress: Progress
+) -> list[Columns]:
+    """The small ones behind `simulated_scores`, for those `analyses` that have the paper's test."""
+    fewer = []
+    for analysis in analyses:
+        if "paper" in (config := analysis.config.by_null()[-1]).wanted:
+            size = min(config.null.size, _SIZE_FOR_SCORES)
+            fewer.append(Analysis(_with_size(config, size), analysis.noise))
+    return obtain_nulls(fewer, executor, progress)
 
 
 def _with_size(config: Config, size: int) -> Config:

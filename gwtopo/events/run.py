@@ -25,7 +25,7 @@ from gwtopo.events.prepare import Corpus, Planned, create_run, plan_run, require
 from gwtopo.events.rerun import finished_chunks
 from gwtopo.events.run_nulls import ensure_nulls
 from gwtopo.events.settings.config import Config
-from gwtopo.events.warm_up import warm_ups
+from gwtopo.events.warm_up import in_white_noise, warm_ups
 from gwtopo.execution import Executor, Inline, Progress
 from gwtopo.execution.executors import WarmUp
 from gwtopo.execution.tasks import WHOLE, Shard
@@ -99,10 +99,12 @@ def run_corpus(
         ]
 
 
-def require_same_corpus(corpus: Corpus, folder: Path, config: Config) -> None:
-    """Refuse a `folder` of other work, by its manifest, its plan and its first finished chunk."""
-    if not RunStore(folder).manifest_path.exists():
-        return
+def require_feasible(corpus: Corpus, folder: Path, config: Config) -> None:
+    """Refuse what a run would refuse, as far as that shows without work. Nothing is written.
+
+    A `folder` of other work is known by its manifest, its plan and its first finished chunk.
+    """
+    in_white_noise(config).for_null()  # the statistics have objections of their own
     planned = plan_run(corpus, folder, config, sharded=True)
     store = planned.store
     if manifest := require_open_to(store, RunManifest, partial(require_same_run, planned)):

@@ -17,6 +17,7 @@ from gwtopo.events.corpus_null import labelled_nulls, slid_nulls
 from gwtopo.events.noise.record import read_noise_model
 from gwtopo.events.null import (
     Obtain,
+    nulls_for_scores,
     obtain_each,
     obtain_nulls,
     read_nulls,
@@ -115,7 +116,10 @@ def _write(runs: list[_Lacking], executor: Executor, progress: Progress) -> list
         sampled = sorted(subsets.sampled_subsets(runs[0].analysis.config, *origin.corpus))
     for live in sampled:
         _write_for_subset(runs, live, executor if origin.is_simulated else Inline(), progress)
-    each = origin.nulls([run.analysis for run in runs], executor, progress)
+    analyses = [run.analysis for run in runs]
+    if origin.substitute:
+        nulls_for_scores(analyses, executor, progress)  # workers then find them in the cache
+    each = origin.nulls(analyses, executor, progress)
     for run, nulls in zip(runs, each, strict=True):
         write_nulls(run.store.null_path, nulls)
         run.store.write_manifest(with_digests(run.store, run.manifest, run.store.null_paths()))

@@ -14,6 +14,8 @@ from gwtopo.io.text import read_text
 
 _Validated = TypeVar("_Validated", bound=BaseModel)
 
+_SHOULD_BE = "Input should be "  # as Pydantic has it
+
 
 class SettingsModel(BaseModel):
     """The base of all settings: immutable, and refusing unknown keys, infinity and NaN."""
@@ -77,7 +79,12 @@ def validate(model: type[_Validated], content: Mapping[str, Any], origin: object
             elif problem["type"] == "missing" and known == key:
                 problems[key] = f"{key} is missing"
             else:
-                problems.setdefault(known, f"{known} = {problem['input']!r}: {_plain(problem)}")
+                given = f"{known} = {problem['input']!r}: "
+                wanted = _plain(problem).removeprefix(_SHOULD_BE)
+                earlier = problems.get(known, "")
+                if earlier.startswith(given + _SHOULD_BE) and wanted not in earlier:
+                    problems[known] += f", or {wanted}"  # the key takes either of two types
+                problems.setdefault(known, given + _plain(problem))
         raise InputError(f"{origin}: " + "\n  ".join(problems.values())) from None
 
 

@@ -127,6 +127,7 @@ def test_it_resumes_in_shards_and_with_a_value_added(corpus, quick, swept, tmp_p
     [
         ("components.count=1,2,0", "components.count = 0"),
         ("components.cuont=1,2", "Did you mean 'components.count'?"),
+        ("components.enabled=true,false", "no statistic with a p-value"),
         ("null.alpha=0.05,0.0001", "null"),
         ("region.band=20,110", "must be a list"),
         ("components.epsilon=1,1.0", "the value 1 twice"),

@@ -26,6 +26,7 @@ def test_set_wins_over_a_file_and_keeps_the_preset(quick):
         ("run", "null.sise=99", "--set: unknown key 'null.sise'. Did you mean 'null.size'?"),
         ("run", "views.chirp.widht=1", "Did you mean 'views.chirp.width'?"),
         ("run", "scan.cost=low", "scan.cost = 'low'"),
+        ("run", "components.epsilon=-1", "be 'plateau', or greater than or equal to 0"),
         ("run", "scan=1", "scan = 1: must be a table"),
         ("run", "data=1", "data = 1: must be a table"),
         ("search", "search.higest=99", "Did you mean 'search.highest'?"),
