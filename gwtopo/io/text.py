@@ -39,7 +39,10 @@ def read_text(path: Path, max_bytes: int = limits.TEXT_BYTES) -> str:
         raw = path.read_bytes()
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from error
-    text = decode(raw).unicode_markup or ""
+    try:
+        text = raw.decode("utf-8-sig")  # as `decode` would, without its slow import
+    except UnicodeDecodeError:
+        text = decode(raw).unicode_markup or ""
     if "\0" in text:
         raise InputError(
             f"{path}: not a text file, for it holds zero bytes, as an Excel workbook does, or "

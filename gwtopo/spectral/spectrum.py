@@ -17,6 +17,12 @@ _LINE_WIDTH = 8.0
 #: Events that are transformed together. More would leave the cache.
 _BATCH = 8
 
+#: Frequencies whose medians are taken together, for the same reason.
+_BINS = 32
+
+#: From this length on, to select a row's middle is quicker than to sort the row.
+_LONG_ROW = 256
+
 
 @dataclass(frozen=True, eq=False)
 class Spectrum:
@@ -46,11 +52,16 @@ def neighbourhoods(values: np.ndarray, reach: float) -> np.ndarray:
 
 
 def row_medians(rows: np.ndarray) -> np.ndarray:
-    """A vectorised sort of contiguous rows is several times quicker than `np.median`."""
+    """A vectorised sort or selection in contiguous rows is several times as quick as `np.median`."""
     ordered = np.array(rows, order="C")
-    ordered.sort()
     count = ordered.shape[1]
-    return (ordered[:, (count - 1) // 2] + ordered[:, count // 2]) / 2
+    if count < _LONG_ROW:
+        ordered.sort()
+        lower = ordered[:, (count - 1) // 2]
+    else:
+        ordered.partition(count // 2)
+        lower = ordered[:, : (count + 1) // 2].max(axis=1)
+    return (lower + ordered[:, count // 2]) / 2
 
 
 def without_lines(asd: np.ndarray, step: float) -> np.ndarray:
@@ -84,15 +95,19 @@ class Periodograms:
 
     def __init__(self, strain: np.ndarray, sample_rate: float) -> None:
         self._frequency = scipy.fft.rfftfreq(strain.shape[-1], 1 / sample_rate)
-        self._amplitude = np.empty((strain.shape[1], len(self._frequency), len(strain)))
+        self._amplitude = np.empty((*strain.shape[:2], len(self._frequency)))
         for first in range(0, len(strain), _BATCH):
-            batch = periodogram_amplitude(strain[first : first + _BATCH], sample_rate)
-            self._amplitude[..., first : first + _BATCH] = batch.transpose(1, 2, 0)
+            some = slice(first, first + _BATCH)
+            self._amplitude[some] = periodogram_amplitude(strain[some], sample_rate)
 
     def median(self, events: np.ndarray | slice = slice(None)) -> Spectrum:
         """The median spectrum of some `events`, which loud ones cannot spoil."""
-        medians = [row_medians(amplitude[:, events]) for amplitude in self._amplitude]
-        asd = np.array(medians) / np.sqrt(np.log(2))  # the median of an exponential variable
+        asd = np.empty(self._amplitude.shape[1:])
+        for detector, row in enumerate(asd):
+            for first in range(0, len(row), _BINS):
+                bins = slice(first, first + _BINS)
+                row[bins] = row_medians(self._amplitude[events, detector, bins].T)
+        asd /= np.sqrt(np.log(2))  # the median of an exponential variable
         floor = 1e-12 * asd.max(axis=1, keepdims=True)
         return Spectrum(self._frequency, np.maximum(asd, floor))
 

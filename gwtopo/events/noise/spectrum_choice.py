@@ -101,8 +101,6 @@ def _loudness(config: Config, spectrum: Spectrum, strain: np.ndarray) -> np.ndar
     Inspirals raise even a median spectrum by several per cent at low frequencies. Their mergers
     give them away, and in noise this measure is independent of the periodogram.
     """
-    from scipy.ndimage import uniform_filter1d  # slow to import, and only large corpora need it
-
     data = config.data
     top = config.first_view.band[1]
     if not config.views:
@@ -111,9 +109,12 @@ def _loudness(config: Config, spectrum: Spectrum, strain: np.ndarray) -> np.ndar
     span = whitener.layout.length / data.sample_rate
     bins = math.ceil(top * span)
     place = (whitener.layout.epoch + np.arange(bins) * span / bins) / data.duration
-    outer = (np.abs(place - 0.5) > 0.24) & (np.abs(place - 0.5) < 0.43)
+    outer = np.flatnonzero((np.abs(place - 0.5) > 0.24) & (np.abs(place - 0.5) < 0.43))
+    stretch = max(1, bins // 40)
+    ends = outer + (stretch - 1) // 2
     peaks = []
     for batch in np.array_split(strain, len(strain) // 16):
         power = np.sum(np.abs(scipy.fft.ifft(whiten(batch, whitener)[..., :bins])) ** 2, axis=1)
-        peaks.append(uniform_filter1d(power, max(1, bins // 40))[:, outer].max(axis=1))
+        running = np.cumsum(power, axis=1, dtype=np.float64)
+        peaks.append(np.max(running[:, ends] - running[:, ends - stretch], axis=1))
     return np.concatenate(peaks)

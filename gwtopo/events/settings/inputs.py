@@ -26,6 +26,7 @@ from gwtopo.events.settings.event_format import (
 )
 from gwtopo.events.settings.presets import load_config, stated_data
 from gwtopo.events.settings.recordings import FolderFit, open_recordings
+from gwtopo.execution.process import tune_process
 from gwtopo.io.events.corpus import Labels, Location, open_container, open_corpus
 from gwtopo.io.events.folder import Folder
 from gwtopo.io.events.glimpse import Glimpse, take_glimpse
@@ -55,6 +56,7 @@ def configure(
     recordings. A `run` that has begun keeps what it found, and so a shard opens no file of
     another's. With `only_format`, it does not matter where the preset looks.
     """
+    tune_process()
     choice = {} if choice is None else choice
     preset, changes = read_settings(choice, defaults.PRESET)
     given = _with_flags(stated_data(changes), sample_rate=sample_rate, duration=duration)

@@ -63,7 +63,8 @@ def find_signals_elsewhere(
     strain: np.ndarray, sample_rate: float, regions: Sequence[tuple[Interval, Interval]]
 ) -> Elsewhere | None:
     """The signals outside all `regions`, each a time and a band, if they are a good part of all."""
-    strain = strain[:, np.ptp(strain, axis=2).any(axis=0)]
+    is_live = np.ptp(strain, axis=2).any(axis=0)
+    strain = strain if is_live.all() else strain[:, is_live]
     tiles = _tiles(strain, sample_rate) if strain.size else None
     if tiles is None:
         return None
@@ -148,14 +149,17 @@ def _whitened(strain: np.ndarray, sample_rate: float, taps: int) -> tuple[np.nda
     scaled = np.empty(strain.shape, np.float32)
     for event, out in zip(strain, scaled, strict=True):
         centred = event - event.mean(axis=1, keepdims=True)
-        out[:] = centred / (np.sqrt(np.mean(centred**2, axis=1, keepdims=True)) + 1e-300)
+        rms = np.sqrt(np.vecdot(centred, centred, keepdims=True) / samples)
+        out[:] = centred * (1 / (rms + 1e-300))
     filters = [
         _whitening_filter(scaled[:, detector], is_live[:, detector], sample_rate, taps)
         for detector in range(strain.shape[1])
     ]
     response = scipy.fft.rfft(np.array(filters, np.float32), samples)
-    white = scipy.fft.irfft(scipy.fft.rfft(scaled) * response, samples)[..., taps:]
-    return white, is_live[..., taps // 2 :][..., : white.shape[2]]
+    for first in range(0, len(scaled), _BATCH):
+        some = scaled[first : first + _BATCH]
+        some[:] = scipy.fft.irfft(scipy.fft.rfft(some) * response, samples)
+    return scaled[..., taps:], is_live[..., taps // 2 :][..., : samples - taps]
 
 
 def _whitening_filter(
