@@ -12,15 +12,15 @@ from gwtopo.spectral.grid import FourierLayout
 from gwtopo.spectral.whitening import Crop, plan_crop
 from gwtopo.statistics.columns import ESTIMATES, LOG_BAYES
 from gwtopo.statistics.interface import Batch, Setup, Statistic
-from gwtopo.statistics.network.coherent import CoherentSum
+from gwtopo.statistics.network.coherent import plan_sum
 from gwtopo.statistics.network.curves import detector_curves, looks_unprocessed
 from gwtopo.statistics.network.geometry import SITES
 from gwtopo.statistics.network.loudness import log_likelihood_table
 from gwtopo.statistics.network.sky import draw_sources, tabulate_sky
 from gwtopo.statistics.settings import BayesSettings
 from gwtopo.statistics.templates.bank import HIGHEST_FREQUENCY, Population, choose_bank
-from gwtopo.statistics.templates.bayes_factor import BayesFactor
-from gwtopo.statistics.templates.series import Instrument, mix
+from gwtopo.statistics.templates.bayes_factor import BayesFactor, fill_rows
+from gwtopo.statistics.templates.series import Instrument
 
 #: Below this coverage of the population, a user is told to take more templates.
 _FAIR_COVERAGE = 0.85
@@ -136,10 +136,11 @@ def _planned(
 
 
 def _warm_up(settings: BayesSettings) -> None:
-    bank = choose_bank(population_of(settings), settings.templates)
+    choose_bank(population_of(settings), settings.templates)
     sky = tabulate_sky(draw_sources(["H1", "L1"], 8), np.ones(2), np.ones(2), sample_rate=1.0)
-    series = mix(np.ones((2, len(bank.weights), 1), np.complex64), np.ones((2, 1, 8), np.complex64))
-    CoherentSum(sky, log_likelihood_table(*settings.snr), 1)(series, bank.weights)
+    plan = plan_sum(sky, log_likelihood_table(*settings.snr), 1)
+    no_events, mixing = np.empty((0, 2, 1, 1), np.complex64), np.ones((2, 1, 1), np.complex64)
+    fill_rows(no_events, mixing, np.ones(1), np.ones(1), plan, np.empty((0, 5)))
 
 
 STATISTIC = Bayes

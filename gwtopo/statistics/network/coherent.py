@@ -8,7 +8,7 @@ these many terms are evaluated.
 """
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -43,8 +43,7 @@ _LOOK_AHEAD = 4  # choices
 _FLOATS_PER_LINE = 16  # of the cache
 
 
-@dataclass(frozen=True, eq=False)
-class Evidence:
+class Evidence(NamedTuple):
     """The Bayes factor, and the posterior means that come with it."""
 
     log_bayes: float
@@ -53,45 +52,29 @@ class Evidence:
     snr: np.ndarray  #: (detectors,): the modulus of each series at the arrival
 
 
-class CoherentSum:
-    """Turns the SNR series of one event into `Evidence`.
+class CoherentSum(NamedTuple):
+    """Tables that turn the SNR series of one event into its `evidence`."""
 
-    `table` is from `log_likelihood_table`. The sum is evaluated at so many `choices` of waveform,
-    time and delays, each for one group of sources.
-    """
+    sky: SkyPrior
+    table: np.ndarray  #: from `log_likelihood_table`
+    points: np.ndarray  #: (choices, detectors): see `choose`
+    from_zero: tuple[float, np.ndarray]  #: from `_tabulate`; it serves all but loud events
 
-    def __init__(self, sky: SkyPrior, table: np.ndarray, choices: int) -> None:
-        self.sky = sky
-        self.table = table
-        self.points = even_points(choices, len(sky.reaches)).astype(np.float32)
-        self._from_zero = _tabulate(0.0, table)  # which serves all but loud events
 
-    def __call__(self, series: np.ndarray, prior: np.ndarray) -> Evidence:
-        """The evidence in complex64 ``(detectors, waveforms, samples)`` `series`.
-
-        `prior` has the probability of each waveform. The signal reaches the first detector at any
-        sample but the sky prior's `reach` at each end, with equal chances.
-        """
-        log_bayes, waveforms, (arrival, snr) = _evidence(
-            np.ascontiguousarray(series),
-            prior,
-            self.sky,
-            self.points,
-            self.table,
-            self._from_zero,
-        )
-        return Evidence(log_bayes, waveforms, arrival, snr)
+def plan_sum(sky: SkyPrior, table: np.ndarray, choices: int) -> CoherentSum:
+    """For so many `choices` of waveform, time and delays, each with one group of sources."""
+    points = even_points(choices, len(sky.reaches)).astype(np.float32)
+    return CoherentSum(sky, table, points, _tabulate(0.0, table))
 
 
 @kernel
-def _evidence(
-    series: np.ndarray,
-    prior: np.ndarray,
-    sky: SkyPrior,
-    points: np.ndarray,
-    table: np.ndarray,
-    from_zero: tuple[float, np.ndarray],
-) -> tuple[float, np.ndarray, np.ndarray]:
+def evidence(series: np.ndarray, prior: np.ndarray, plan: CoherentSum) -> Evidence:
+    """The evidence in contiguous, complex64 ``(detectors, waveforms, samples)`` `series`.
+
+    `prior` has the probability of each waveform. The signal reaches the first detector at any
+    sample but the sky prior's `reach` at each end, with equal chances.
+    """
+    sky, table, points, from_zero = plan
     choices = choose(series, prior, sky, points)
     power = unset_array((len(points), GROUP), np.float32)
     _coherent_power(series, sky.directions, points, choices, power)
@@ -104,7 +87,7 @@ def _evidence(
     for sums in (waveforms, moments[0], moments[1]):
         for i in range(len(sums)):
             sums[i] /= total
-    return log_top + math.log(total / GROUP), waveforms, moments
+    return Evidence(log_top + math.log(total / GROUP), waveforms, moments[0], moments[1])
 
 
 @inline_allocating

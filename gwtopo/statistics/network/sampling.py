@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gwtopo.common.compiled import kernel, largest, unsigned, vectorised
+from gwtopo.common.compiled import kernel, unsigned, vectorised
 from gwtopo.common.compiled.arrays import unset_array, zeroed_array
 from gwtopo.common.compiled.lanes import LANES, count_below, load, running_sum, spread, store
 from gwtopo.common.compiled.primitives import flat_view
@@ -62,14 +62,23 @@ def choose(series: np.ndarray, prior: np.ndarray, sky: SkyPrior, points: np.ndar
 
 @vectorised
 def _promise(z: np.ndarray, promise: np.ndarray) -> None:
+    peak = _fill_promises(z, np.float32(0.5 / 2**SQUARINGS), promise)
+    if not peak <= (LARGEST_BRACKET - 1) * 2 ** (SQUARINGS + 1):
+        _fill_promises(z, np.float32((LARGEST_BRACKET - 1) / peak), promise)
+
+
+@vectorised
+def _fill_promises(z: np.ndarray, slope: np.float32, promise: np.ndarray) -> np.float32:
+    """With the bracket ``1 + slope |z|^2``. Returns the largest ``|z|^2``, as `largest` would."""
+    peak = np.int32(0)
     for k in range(len(promise)):
-        promise[k] = z[k].real * z[k].real + z[k].imag * z[k].imag
-    slope = np.float32(min(0.5 / 2**SQUARINGS, (LARGEST_BRACKET - 1) / largest(promise)))
-    for k in range(len(promise)):
-        value = np.float32(1) + slope * promise[k]
+        power = z[k].real * z[k].real + z[k].imag * z[k].imag
+        peak = max(peak, np.float32(power).view(np.int32))
+        value = np.float32(1) + slope * power
         for _ in range(SQUARINGS):
             value *= value
         promise[k] = value
+    return np.int32(peak).view(np.float32)
 
 
 @kernel

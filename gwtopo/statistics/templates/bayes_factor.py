@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gwtopo.statistics.network.coherent import CoherentSum
+from gwtopo.common.compiled import kernel
+from gwtopo.statistics.network.coherent import CoherentSum, evidence, plan_sum
 from gwtopo.statistics.network.loudness import log_likelihood_table
 from gwtopo.statistics.network.sky import draw_sources, tabulate_sky
 from gwtopo.statistics.templates.bank import Bank, Population, chirp_masses
@@ -14,6 +15,7 @@ from gwtopo.statistics.templates.series import (
     Instrument,
     SnrSeries,
     WhiteBank,
+    mix,
 )
 
 
@@ -55,20 +57,39 @@ class BayesFactor:
         self.series = SnrSeries(white, sky.reach, precision.kept_power)
         choices = round(precision.choices_per_cell * self.series.times * len(white.weights))
         table = log_likelihood_table(*snr)
-        self.sum = CoherentSum(sky, table, max(choices, precision.fewest_choices))
+        self.sum = plan_sum(sky, table, max(choices, precision.fewest_choices))
         self.chirp_masses = chirp_masses(white.binaries)
         self.width = 3 + len(instrument.names)  #: of a row
 
     def measure(self, correlations: np.ndarray) -> np.ndarray:
         """For each event: the logarithm of the factor, a chirp mass, a time, and each SNR."""
         rows = np.empty((len(correlations), self.width))
-        for row, event in zip(rows, correlations, strict=True):
-            evidence = self.sum(self.series(event), self.series.weights)
-            chirp_mass = evidence.waveforms @ self.chirp_masses
-            row[:] = evidence.log_bayes, chirp_mass, evidence.arrival[0], *evidence.snr
+        bank = self.series.mixing, self.series.weights, self.chirp_masses
+        fill_rows(np.ascontiguousarray(correlations), *bank, self.sum, rows)
         return self.in_seconds(rows)
 
     def in_seconds(self, rows: np.ndarray) -> np.ndarray:
         """`rows`, whose time is converted in place from samples."""
         rows[:, 2] = self.series.start + rows[:, 2] / self.series.rate
         return rows
+
+
+@kernel
+def fill_rows(
+    correlations: np.ndarray,
+    mixing: np.ndarray,
+    weights: np.ndarray,
+    chirp_masses: np.ndarray,
+    plan: CoherentSum,
+    rows: np.ndarray,
+) -> None:
+    """Those of `BayesFactor.measure`, with the time in samples."""
+    for event in range(len(rows)):
+        found = evidence(mix(mixing, correlations[event]), weights, plan)
+        chirp_mass = 0.0
+        for template in range(len(weights)):
+            chirp_mass += found.waveforms[template] * chirp_masses[template]
+        row = rows[event]
+        row[0], row[1], row[2] = found.log_bayes, chirp_mass, found.arrival[0]
+        for detector in range(len(found.snr)):
+            row[3 + detector] = found.snr[detector]

@@ -12,6 +12,7 @@ import scipy.fft
 from gwtopo.common.compiled import inline, kernel
 from gwtopo.common.compiled.arrays import unset_array
 from gwtopo.common.compiled.lanes import LANES, PACKED, add_product, complex_zeros, load, store
+from gwtopo.common.compiled.primitives import prefetch
 from gwtopo.spectral.correlation import Correlator
 from gwtopo.spectral.grid import FourierLayout
 from gwtopo.spectral.whitening import Crop
@@ -107,7 +108,7 @@ class SnrSeries:
 
     def __call__(self, correlations: np.ndarray) -> np.ndarray:
         """``(detectors, templates, samples)`` from one event's correlations, or its first few."""
-        return mix(self.mixing[: len(correlations)], correlations)
+        return mix(self.mixing[: len(correlations)], np.ascontiguousarray(correlations))
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,18 +157,32 @@ def _nested_vectors(coefficients: np.ndarray) -> np.ndarray:
     return rows
 
 
+@kernel
 def mix(coefficients: np.ndarray, series: np.ndarray) -> np.ndarray:
-    """``coefficients @ series`` for each detector, in complex64.
+    """``coefficients @ series`` for each detector. All are contiguous and complex64.
 
     BLAS would spend a fifth of its time rearranging matrices so small, and could not skip zeros.
     """
     detectors, templates, _ = coefficients.shape
     samples = series.shape[2]
+    mixed = unset_array((detectors, templates, samples), np.complex64)
     if templates < _TOGETHER or samples < LANES:
-        return coefficients @ series
-    mixed = np.empty((detectors, templates, samples), np.complex64)
-    _mix(coefficients, np.ascontiguousarray(series), mixed)
+        _mix_one_by_one(coefficients, series, mixed)
+    else:
+        _mix_in_blocks(coefficients, series, mixed)
     return mixed
+
+
+@inline
+def _mix_one_by_one(coefficients: np.ndarray, series: np.ndarray, mixed: np.ndarray) -> None:
+    detectors, templates, samples = mixed.shape
+    for detector in range(detectors):
+        for t in range(templates):
+            for s in range(samples):
+                total = np.complex64(0)
+                for k in range(series.shape[1]):
+                    total += coefficients[detector, t, k] * series[detector, k, s]
+                mixed[detector, t, s] = total
 
 
 @inline
@@ -182,8 +197,8 @@ def _used(coefficients: np.ndarray) -> int:
 
 
 @kernel
-def _mix(coefficients: np.ndarray, series: np.ndarray, mixed: np.ndarray) -> None:
-    """In blocks of some templates and a vector of samples. The last may overlap those before."""
+def _mix_in_blocks(coefficients: np.ndarray, series: np.ndarray, mixed: np.ndarray) -> None:
+    """Of some templates and a vector of samples. The last may overlap those before."""
     detectors, templates, samples = mixed.shape
     column = unset_array(series.shape[1], PACKED)
     used = unset_array(templates, np.int64)  # for each block, at its first template
@@ -194,6 +209,7 @@ def _mix(coefficients: np.ndarray, series: np.ndarray, mixed: np.ndarray) -> Non
             s = min(first_sample, samples - LANES)
             for k in range(len(column)):
                 store(column, k, load(series[detector, k], s))
+                prefetch(series[detector, k], s + 2 * LANES - 1)  # for the next column
             for first_template in range(0, templates, _TOGETHER):
                 t = min(first_template, templates - _TOGETHER)
                 factors = coefficients[detector, t:]

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import integrate, special, stats
 
-from gwtopo.statistics.network.coherent import CoherentSum
+from gwtopo.statistics.network.coherent import evidence, plan_sum
 from gwtopo.statistics.network.geometry import LONGEST_DELAY, SITES, antennas
 from gwtopo.statistics.network.loudness import log_likelihood, log_likelihood_table
 from gwtopo.statistics.network.sequences import even_points
@@ -71,7 +71,7 @@ def network(detectors, choices):
     unit /= np.linalg.norm(unit, axis=1, keepdims=True)
     table = log_likelihood_table(5.0, 0.5)
     steps = np.rint(sources.delay * RATE).astype(int)
-    return CoherentSum(sky, table, choices), sky.reach, steps, unit, table
+    return plan_sum(sky, table, choices), sky.reach, steps, unit, table
 
 
 def white_series(rng, *shape):
@@ -94,7 +94,7 @@ def test_the_sum_is_that_of_every_term(detectors, snr):
     terms = np.exp(np.vectorize(log_likelihood, excluded={1})(power, table)) * prior[:, None, None]
     posterior = terms / terms.sum()
 
-    found = total(series, prior)
+    found = evidence(series, prior, total)
     assert found.log_bayes == pytest.approx(np.log(terms.sum(axis=0).mean()), abs=0.08)
     np.testing.assert_allclose(found.waveforms, posterior.sum(axis=(1, 2)), atol=0.03)
     np.testing.assert_allclose(found.arrival, np.einsum("wts,tsd->d", posterior, samples), atol=0.3)
@@ -105,9 +105,9 @@ def test_noise_has_a_mean_bayes_factor_of_one():
     """For a faint prior, whose factors have no long tail."""
     detectors = ("H1", "L1", "V1")
     sky = tabulate_sky(draw_sources(detectors, 4096), np.ones(3), np.full(3, 90.0), RATE)
-    total = CoherentSum(sky, log_likelihood_table(1.5, 0.1), 512)
+    total = plan_sum(sky, log_likelihood_table(1.5, 0.1), 512)
     noise = white_series(np.random.default_rng(2), 1500, 3, 4, 30 + 2 * sky.reach)
-    factors = np.exp([total(series, np.full(4, 0.25)).log_bayes for series in noise])
+    factors = np.exp([evidence(series, np.full(4, 0.25), total).log_bayes for series in noise])
     assert factors.mean() == pytest.approx(1, abs=0.03)
 
 
@@ -116,7 +116,7 @@ def test_a_loud_signal_gives_half_its_squared_snr(snr):
     total, reach, steps, unit, _ = network(("H1", "L1", "V1"), 1024)
     series = np.zeros((3, 5, 40 + 2 * reach), np.complex64)
     series[range(3), 2, reach + 9 + steps[5]] = snr * unit[5]
-    found = total(series, np.full(5, 0.2))
+    found = evidence(series, np.full(5, 0.2), total)
     assert 0.97 * snr**2 / 2 - 25 < found.log_bayes < snr**2 / 2
     assert found.waveforms[2] > 0.999
     assert found.arrival[0] == pytest.approx(reach + 9)
@@ -127,12 +127,12 @@ def test_two_glitches_at_different_times_count_as_the_louder_one():
     series = np.zeros((2, 1, 60 + 2 * reach), np.complex64)
     series[0, 0, reach + 5] = 200
     series[1, 0, reach + 50] = 150
-    assert 0.8 * 200**2 / 2 < total(series, np.ones(1)).log_bayes < 200**2 / 2
+    assert 0.8 * 200**2 / 2 < evidence(series, np.ones(1), total).log_bayes < 200**2 / 2
 
 
 def test_silence_is_evidence_against_a_signal():
     total, reach, *_, table = network(("H1", "L1"), 256)
-    found = total(np.zeros((2, 2, 20 + 2 * reach), np.complex64), np.full(2, 0.5))
+    found = evidence(np.zeros((2, 2, 20 + 2 * reach), np.complex64), np.full(2, 0.5), total)
     assert found.log_bayes == pytest.approx(table[0], abs=0.05)
 
 
