@@ -341,10 +341,10 @@ def _fill_cavity(mesh: _Mesh, rim: np.ndarray, length: int, vertex: int, p: Vect
         _make_twins(twin, base + 2, previous + 1)
         store_plane(mesh.planes, base, p, start_point, end_point)
 
-        next_depth = depth(mesh.planes, base, next_point)
-        better = (next_depth > deepest) & (max(start, end) < ghost)
-        best = base if better else best
-        deepest = next_depth if better else deepest
+        if max(start, end) < ghost:
+            next_depth = depth(mesh.planes, base, next_point)
+            best = base if next_depth > deepest else best
+            deepest = max(deepest, next_depth)
         start = end
         start_point = end_point
         previous = base

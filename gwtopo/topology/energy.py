@@ -10,8 +10,9 @@ import math
 
 import numpy as np
 
-from gwtopo.common.compiled import fused, inline, kernel, unsigned
+from gwtopo.common.compiled import fused, inline, kernel, unsigned, vectorised
 from gwtopo.common.compiled.arrays import unset_array, zeroed_array
+from gwtopo.common.compiled.primitives import flat_view
 from gwtopo.topology.filtration import Filtration
 
 #: Edges that cross more bands than this are not told apart by their height.
@@ -27,12 +28,18 @@ def cumulate(power: np.ndarray) -> np.ndarray:
     planes, times, frequencies = power.shape
     cumulative = unset_array((planes, times + 1, frequencies), np.float64)
     for plane in range(planes):
+        sums = flat_view(cumulative[plane], np.float64)
         for j in range(frequencies):
-            cumulative[plane, 0, j] = 0.0
-        for i in range(times):
-            for j in range(frequencies):
-                cumulative[plane, i + 1, j] = cumulative[plane, i, j] + power[plane, i, j]
+            sums[j] = 0.0
+        _add_rows(sums, flat_view(power[plane], power.dtype), sums[frequencies:])
     return cumulative
+
+
+@vectorised
+def _add_rows(before: np.ndarray, power: np.ndarray, after: np.ndarray) -> None:
+    """All rows in one loop, which is vectorised where a short row's would not be."""
+    for k in range(len(power)):
+        after[k] = before[k] + power[k]
 
 
 @fused
