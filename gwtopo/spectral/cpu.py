@@ -18,8 +18,8 @@ from gwtopo.spectral.whitening import crop, whiten
 from gwtopo.spectral.zeros import locate_zeros
 
 #: Enough cells in a view to spread the cost of each Python call. More would leave the cache.
-_CELLS_PER_BATCH = 400_000
-_MOST_PACKS = 4
+_CELLS_PER_BATCH = 800_000
+_MOST_PACKS = 8
 
 #: Events with more cells in a view, or more samples, are not packed, and go two at a time.
 _MOST_PACKED_CELLS = 250_000

@@ -70,6 +70,12 @@ class Grid:
         return np.vstack([self.matrix[:middle].real, self.matrix[middle:].imag])
 
     @property
+    def lowest_frequency(self) -> float:
+        """In hertz: that of the band's first bin, from which the short series counts its own."""
+        duration = self.band.length * self.step / self.hop * self.width
+        return self.first_bin / duration
+
+    @property
     def max_zeros(self) -> int:
         """The most zeros kept in a plane: twice their mean density of one per unit of area."""
         return int(2 * self.shape[0] * self.shape[1] * self.step**2) + 32
@@ -91,6 +97,10 @@ class Grid:
         t, f = self.corner
         width = self.width
         return boxes * (width, width, 1 / width, 1 / width) + (t, t, f, f)
+
+
+def window(u: np.ndarray) -> np.ndarray:
+    return 2**0.25 * np.exp(-np.pi * u**2)
 
 
 def plan_grid(
@@ -137,7 +147,7 @@ def plan_grid(
 
     # In the series, frequencies count from the lowest of those bins.
     v = (centres - lowest / duration) * width
-    matrix = 2**0.25 * np.exp(-np.pi * lag[:, None] ** 2 - 2j * np.pi * np.outer(lag, v))
+    matrix = window(lag)[:, None] * np.exp(-2j * np.pi * np.outer(lag, v))
     return Grid(
         width=width,
         step=step,

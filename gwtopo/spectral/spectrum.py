@@ -52,7 +52,7 @@ def neighbourhoods(values: np.ndarray, reach: float) -> np.ndarray:
 
 
 def row_medians(rows: np.ndarray) -> np.ndarray:
-    """A vectorised sort or selection in contiguous rows is several times as quick as `np.median`."""
+    """A vectorised sort or selection in contiguous rows is far quicker than `np.median`."""
     ordered = np.array(rows, order="C")
     count = ordered.shape[1]
     if count < _LONG_ROW:

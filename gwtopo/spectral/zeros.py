@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gwtopo.common.compiled import inline, kernel, largest, unsigned, vectorised
+from gwtopo.common.compiled import inline, inline_allocating, kernel, largest, unsigned, vectorised
 from gwtopo.common.compiled.arrays import unset_array, zeroed_array
 from gwtopo.common.compiled.lanes import LANES
 from gwtopo.common.compiled.primitives import flat_view
@@ -73,8 +73,9 @@ def _locate_batch(
         _mark_minima(flat, columns, np.float32(floor), marks)
         cells = minima[: _list_marks(flat_view(marks, np.uint64), columns, minima)]
         proposed = _propose(batch[plane], unwind, cells)
-        count = _keep_distinct(proposed, cells, step, box, zeros[offsets[plane] :][:max_zeros])
-        offsets[plane + 1] = offsets[plane] + count
+        inside = _keep_inside(proposed, cells, step, box)
+        own = zeros[offsets[plane] :][:max_zeros]
+        offsets[plane + 1] = offsets[plane] + _keep_distinct(*inside, step, (times, columns), own)
     return zeros[: offsets[-1]], offsets
 
 
@@ -211,32 +212,58 @@ def _within(index: float, size: int) -> float:
     return index if index < size - 2.0 else size - 2.0
 
 
-@kernel
-def _keep_distinct(
-    proposed: np.ndarray, cells: np.ndarray, step: float, box: tuple, zeros: np.ndarray
-) -> int:
-    """Write to `zeros` each proposal that is inside the box and is no repeat. Returns how many."""
+@inline_allocating
+def _keep_inside(
+    proposed: np.ndarray, cells: np.ndarray, step: float, box: tuple
+) -> tuple[np.ndarray, np.ndarray]:
+    """The proposals inside the box, in (u, v), and the time of the minimum that made each."""
     u0, u1, v0, v1 = box
-    times = unset_array(len(proposed), np.uint32)  # of the minimum that made each proposal
+    times = unset_array(len(proposed), np.uint32)
     inside = 0
     for row in range(len(proposed)):  # those inside move to the front, without a branch
         u, v = proposed[row, 0] * step, proposed[row, 1] * step
         proposed[inside, 0], proposed[inside, 1] = u, v
         times[inside] = cells[row // 2, 0]
         inside += (u0 <= u) & (u < u1) & (v0 <= v) & (v < v1)
+    return proposed[:inside], times
+
+
+@kernel
+def _keep_distinct(
+    proposed: np.ndarray, times: np.ndarray, step: float, shape: tuple, zeros: np.ndarray
+) -> int:
+    """Write to `zeros` each proposal that is no repeat. Returns how many there are.
+
+    Any cell in which a zero could be repeated has a *claim*: one more than the number of some zero
+    nearby. So a search is needed only where two zeros are close enough to claim the same cell.
+    """
+    claims = zeroed_array(shape, np.uint32)
+    scale = 1 / step
     count = 0
     first = 0  # no zero before this one can be repeated any more
-    for row in range(inside):
+    for row in range(len(proposed)):
         if count == len(zeros):
             break
         u, v = proposed[row, 0], proposed[row, 1]
-        # Minima come in order of time, so no later proposal lies before this horizon.
-        horizon = (times[row] - SEARCH_RANGE - 2 * TRUSTED_RANGE) * step
-        while first < count and zeros[first, 0] < horizon:
-            first += 1
-        repeat = False
-        for k in range(unsigned(first), unsigned(count)):
-            repeat |= (zeros[k, 0] - u) ** 2 + (zeros[k, 1] - v) ** 2 < (SAME_ZERO * step) ** 2
-        zeros[count, 0], zeros[count, 1] = u, v
+        i, j = u * scale, v * scale
+        claim = claims[unsigned(i), unsigned(j)]
+        repeat = (claim > 0) & _is_same(zeros, max(claim, 1) - 1, u, v, step)
+        if (claim > 0) != repeat:
+            # Minima come in order of time, so no later proposal lies before this horizon.
+            horizon = (times[row] - SEARCH_RANGE - 2 * TRUSTED_RANGE) * step
+            while first < count and zeros[first, 0] < horizon:
+                first += 1
+            for k in range(first, count):
+                repeat |= _is_same(zeros, k, u, v, step)
+        zeros[unsigned(count), 0], zeros[unsigned(count), 1] = u, v
         count += not repeat  # a repeat is overwritten by the next proposal
+        claim = claim if repeat else count
+        for time in (unsigned(i - SAME_ZERO), unsigned(i + SAME_ZERO)):
+            claims[time, unsigned(j - SAME_ZERO)] = claims[time, unsigned(j + SAME_ZERO)] = claim
     return count
+
+
+@inline
+def _is_same(zeros: np.ndarray, k: int, u: float, v: float, step: float) -> bool:
+    row = unsigned(k)
+    return (zeros[row, 0] - u) ** 2 + (zeros[row, 1] - v) ** 2 < (SAME_ZERO * step) ** 2

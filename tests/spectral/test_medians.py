@@ -5,7 +5,7 @@ import pytest
 from scipy import ndimage, signal
 
 from gwtopo.spectral.medians import median, quantile
-from gwtopo.spectral.spectrum import KAISER_BETA, estimate_spectrum, without_lines
+from gwtopo.spectral.spectrum import KAISER_BETA, estimate_spectrum, row_medians, without_lines
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (2, 3), (7, 4), (30, 31)], ids=str)
@@ -36,3 +36,9 @@ def test_the_estimated_spectrum_is_the_median_of_scipys_periodograms(events, sam
     np.testing.assert_allclose(found.frequency, frequency)
     inner = slice(1, -1)  # SciPy does not double the power at 0 Hz and at Nyquist
     np.testing.assert_allclose(found.asd[:, inner], expected[:, inner], rtol=1e-9)
+
+
+@pytest.mark.parametrize("count", [1, 2, 255, 256, 257])
+def test_the_medians_of_short_and_long_rows_are_numpys(count):
+    rows = np.random.default_rng(count).standard_normal((5, count))
+    np.testing.assert_array_equal(row_medians(rows), np.median(rows, axis=1))

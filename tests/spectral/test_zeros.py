@@ -7,6 +7,7 @@ from scipy.spatial import KDTree
 import gwtopo
 from gwtopo.spectral.grid import FourierLayout, Region, plan_grid
 from gwtopo.spectral.stft import stft
+from gwtopo.spectral.zeros import SAME_ZERO, _keep_distinct
 from tests.references import dense_zeros, exact_stft
 
 N = 1024
@@ -104,3 +105,19 @@ def test_noiseless_series_have_no_zeros_made_of_rounding(x):
 def test_bad_series_are_named(arguments, message):
     with pytest.raises(gwtopo.InputError, match=message):
         gwtopo.find_zeros(*arguments)
+
+
+def test_repeats_are_dropped_even_where_zeros_crowd_into_one_cell():
+    rng = np.random.default_rng(0)
+    cells = rng.uniform(2, (30, 4), (3000, 2))
+    cells = cells[np.argsort(cells[:, 0].astype(int), kind="stable")]
+    expected = np.empty((0, 2))
+    for point in cells:
+        if np.all(np.hypot(*(expected - point).T) >= SAME_ZERO):
+            expected = np.vstack([expected, point])
+
+    zeros = np.empty_like(cells)
+    count = _keep_distinct(0.25 * cells, cells[:, 0].astype(np.uint32), 0.25, (32, 6), zeros)
+
+    assert count < 2700
+    np.testing.assert_array_equal(zeros[:count], 0.25 * expected)

@@ -10,7 +10,7 @@ from numba.np.arrayobj import populate_array
 
 from gwtopo.common.compiled.primitives import item_size_of, primitive
 
-_ALIGNMENT = 32  # bytes: the size of a vector
+_ALIGNMENT = 64  # bytes: a line of the cache, so that no `PACKED` item straddles two
 
 
 def _array_type(shape: Any, dtype: Any) -> types.Type:
