@@ -149,6 +149,7 @@ CASES = {
     "Colour: pink": Case(pink),
     "Colour: a random walk": autoregressive(1.0),
     "Colour: a resonance": autoregressive(1.0, -0.81),
+    "Colour: a resonance that the window barely resolves": autoregressive(1.0, -0.92),
     "Colour: a sharp resonance": autoregressive(1.0, -0.98),
     "Colour and level drifting by 2": Case(lambda x, rng: drifting(2).change(red(x, rng), rng)),
     "Clipped at 1.5 deviations": Case(lambda x, rng: x.clip(-1.5, 1.5)),

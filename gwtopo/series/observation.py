@@ -129,6 +129,7 @@ def observe(series: CleanedSeries, family: str, count: int = 0) -> Observation:
         idle_share=series.idle_share,
         coloured=series.own_colour and contrast(model.response) > PLAIN,
         drifting=contrast(model.drift) > PLAIN,
+        spiky=model.spikes is not None,
     )
     plane = _plane(model.whiten(series.samples), model, measurement)
     return Observation(series, model, measurement, plane, measurement.of(plane))

@@ -11,7 +11,7 @@ from scipy.special import expit, ndtri
 
 from gwtopo.common.cache import cached
 from gwtopo.series.noise.colour import colour_of_sample
-from gwtopo.series.noise.model import SeriesNoise, evened, strong_colour
+from gwtopo.series.noise.model import SeriesNoise, evened, evened_without_spikes, strong_colour
 from gwtopo.series.noise.spectrogram import Band, full_band
 from gwtopo.series.prepare import unit_scale
 from gwtopo.series.stft import SeriesStft, plan_stft
@@ -32,6 +32,9 @@ SCAN_SHARPNESS = 0.7
 _SCAN_COST = 1.4
 _SAMPLES_PER_BATCH = 2**14
 _STREAM = 2
+
+#: Spiky noise is drawn from Student's t, with so many degrees of freedom.
+_SPIKY_DEGREES = 2.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,6 +132,7 @@ class Measurement:
     idle_share: float = 0.0  #: of coarsely quantised noise
     coloured: bool = False  #: whether the spectrum that was fitted is plainly uneven
     drifting: bool = False  #: whether the level that was fitted is
+    spiky: bool = False  #: whether spikes were cut out of it
 
     @property
     def stft(self) -> SeriesStft:
@@ -141,7 +145,7 @@ class Measurement:
 
 @lru_cache(maxsize=64)
 def null_of(measurement: Measurement, size: int, seed: int) -> np.ndarray:
-    """The statistics of `size` series of Gaussian noise."""
+    """The statistics of `size` series of simulated noise."""
 
     def compute() -> np.ndarray:
         noise = _whitened_noise(measurement, np.random.default_rng([_STREAM, seed]))
@@ -156,11 +160,11 @@ def null_of(measurement: Measurement, size: int, seed: int) -> np.ndarray:
 
 
 def _whitened_noise(measurement: Measurement, rng: np.random.Generator) -> Iterator[np.ndarray]:
-    """Yield series of Gaussian noise, treated as the user's series was.
+    """Yield series of simulated noise, treated as the user's series was.
 
     Each has its colour and its drift estimated if that had, so that the null shares the errors.
-    These are larger where there is more to estimate. So if that series was plainly coloured or
-    drifting, each of these is too, in a way of its own: like series then share a null.
+    These are larger where there is more to estimate. So if that series was plainly coloured,
+    drifting or spiky, each of these is too, in a way of its own: like series then share a null.
     """
 
     def draw(samples: int) -> np.ndarray:
@@ -171,6 +175,7 @@ def _whitened_noise(measurement: Measurement, rng: np.random.Generator) -> Itera
         return noise if measurement.real else noise.view(complex)
 
     width = measurement.width
+    even = evened_without_spikes if measurement.spiky else evened
     # A long sample costs more than the series itself, and errs little, so several share one.
     sharing = 1 + measurement.noise_samples // (8 * measurement.samples)
     while True:
@@ -179,6 +184,8 @@ def _whitened_noise(measurement: Measurement, rng: np.random.Generator) -> Itera
             colour = colour_of_sample(draw(measurement.noise_samples), width, measurement.refined)
         for _ in range(sharing):
             x = draw(measurement.samples)
+            if measurement.spiky:
+                x = x / np.sqrt(rng.chisquare(_SPIKY_DEGREES, len(x)))
             if measurement.drifting:
                 x = x * _random_drift(measurement, rng)
             if measurement.coloured:
@@ -186,7 +193,7 @@ def _whitened_noise(measurement: Measurement, rng: np.random.Generator) -> Itera
                 colour = strong_colour(x, width)
             model = replace(SeriesNoise.white(len(x), measurement.band), response=colour)
             if measurement.own_colour or colour is not None:
-                model = evened(model, x, width, with_colour=measurement.own_colour)
+                model = even(model, x, width, with_colour=measurement.own_colour)
             yield model.whiten(x)
 
 

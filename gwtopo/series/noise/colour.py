@@ -115,11 +115,18 @@ def ringing(colour: np.ndarray) -> int:
     return len(colour) // 2 if is_steep(colour) else 0
 
 
-def filtered(x: np.ndarray, response: np.ndarray) -> np.ndarray:
-    """Apply a zero-phase `response`, sampled as a colour is. The ends are reflected."""
+def filtered(x: np.ndarray, response: np.ndarray, causal: bool = False) -> np.ndarray:
+    """Apply a `response`, sampled as a colour is. The ends are reflected.
+
+    Its phase is zero, or if it is `causal`, the minimum one, which most physical filters have.
+    """
     pad = min(len(response), len(x) - 1)
     length = scipy.fft.next_fast_len(len(x) + 2 * pad)
-    gain = np.exp(_resampled(np.log(response), length))
+    log_gain = _resampled(np.log(response), length)
+    if causal:  # the cepstrum is folded onto its positive lags
+        lag = scipy.fft.fftfreq(length)
+        log_gain = scipy.fft.fft(scipy.fft.ifft(log_gain) * (1 + np.sign(lag) * (lag > -0.5)))
+    gain = np.exp(log_gain)
     extended = np.pad(x, pad, mode="reflect")
     if is_steep(response):  # the step where the reflections stop would leak into the quiet bands
         ramp = rise(np.arange(pad), 0, pad)

@@ -55,8 +55,17 @@ _UNRESOLVED = 5.0
 #: In noise of unit power, a tone's amplitude has a standard deviation of 0.7. This is more.
 _UNSTEADY = 1.0
 
-#: Narrow-band noise swells at least this often in a series.
+#: Narrow-band noise swells at least this often in a series, unless it is too narrow for that.
 _FEWEST_SWELLS = 3
+
+#: In noise of unit power, the median second difference of a tone's amplitude from cell to cell.
+#: Narrow-band noise exceeds it by this many standard errors, and by this factor.
+_TONE_ROUGHNESS = 0.92
+_ROUGH_ERRORS = 1.8
+_ROUGH_FACTOR = 1.6
+
+#: So many cells from a line, the window has let go of it, and shows the noise beside it.
+_BESIDE = 3 * CELLS_PER_UNIT // 2, 2 * CELLS_PER_UNIT
 
 #: A ridge is narrower than this many cells, and this many times as loud as its sides.
 _RIDGE_CELLS = 4 * CELLS_PER_UNIT + 1
@@ -117,7 +126,10 @@ def resonance(spectrogram: Spectrogram) -> Contrast | None:
     sides = median_filter(levels, 3 * CELLS_PER_UNIT + 1, mode="nearest")
     least = max(_UNRESOLVED, np.exp(_ERRORS * median_error(len(power))))
     for peak in np.flatnonzero((levels > least * sides) & (levels == maximum_filter1d(levels, 3))):
-        if _waxes_and_wanes(power[:, peak] / (sides[peak] / np.log(2))):
+        line = power[:, peak] / (sides[peak] / np.log(2))
+        quarter, middle = quantile(line, (0.25, 0.5))
+        is_varied = 0.1 < quarter / middle < 0.75  # as a tone is not, whether steady or cut short
+        if is_varied and (_waxes_and_wanes(line) or _is_rough(power, peak)):
             around_peak = frequency[max(peak - 1, 0) : peak + 2]
             return Contrast(_ends(around_peak), _ends(frequency), levels[peak] / sides[peak])
     return None
@@ -128,13 +140,25 @@ def _waxes_and_wanes(power: np.ndarray) -> bool:
 
     A tone's varies less, or more slowly, and a signal that passes by swells only once.
     """
-    quarter, middle = quantile(power, (0.25, 0.5))
-    _, swells = label(power > middle / 2)
+    _, swells = label(power > median(power) / 2)
     amplitude = np.sqrt(power)
     time = np.arange(len(power))
     envelope = np.polynomial.Polynomial.fit(time, amplitude, deg=4)(time)
-    is_unsteady = np.std(amplitude - envelope) > _UNSTEADY and 0.1 < quarter / middle < 0.75
-    return bool(is_unsteady and swells >= _FEWEST_SWELLS)
+    return bool(np.std(amplitude - envelope) > _UNSTEADY and swells >= _FEWEST_SWELLS)
+
+
+def _is_rough(power: np.ndarray, peak: int) -> bool:
+    """Whether the amplitude of the line in column `peak` jitters throughout.
+
+    Noise drives a resonance all the time, so even its slowest swell is rough. A tone's envelope
+    is smooth but for a few onsets, and jitters only by the noise that is added to it.
+    """
+    distance = np.abs(np.arange(power.shape[1]) - peak)
+    noise = median(power[:, (_BESIDE[0] <= distance) & (distance <= _BESIDE[1])]) / np.log(2)
+    amplitude = np.sqrt(power[:, distance <= 1].sum(axis=1) / noise)
+    roughness = median(np.abs(np.diff(amplitude[CELLS_PER_UNIT:-CELLS_PER_UNIT], 2)))
+    by_chance = np.exp(_ROUGH_ERRORS * median_error(len(power)))
+    return bool(roughness > _TONE_ROUGHNESS * max(_ROUGH_FACTOR, by_chance))
 
 
 def zeros_fit(count: int, duration: float, height: float) -> bool:

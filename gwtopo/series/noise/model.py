@@ -74,17 +74,18 @@ class SeriesNoise:
     drift: np.ndarray | None = None  #: an amplitude for each sample, if the level is evened out
     hum: np.ndarray | None = None  #: of the mains, at each sample
     spikes: np.ndarray | None = None  #: a flag for each sample, if the noise has heavy tails
+    causal: bool = False  #: whether the response has the minimum phase, and not zero phase
 
     def whiten(self, x: np.ndarray) -> np.ndarray:
         x = x if self.hum is None else x - self.hum
-        x = x if self.response is None else filtered(x, 1 / self.response)
+        x = x if self.response is None else filtered(x, 1 / self.response, self.causal)
         x = x if self.spikes is None else np.where(self.spikes, 0, x)
         return x / self._level
 
     def restore(self, white: np.ndarray) -> np.ndarray:
         """The inverse of `whiten`, but for the hum and the spikes, which stay out."""
         x = white * self._level
-        return x if self.response is None else filtered(x, self.response)
+        return x if self.response is None else filtered(x, self.response, self.causal)
 
     @property
     def _level(self) -> np.ndarray | float:
@@ -186,10 +187,19 @@ def evened_without_spikes(
     spikes = np.zeros(len(x), bool)
     # A mild drift may be no more than the spikes themselves, and would hide them.
     steady = first if contrast(first.drift) > STRONG else replace(first, drift=None)
-    spikes[model.noisy.samples] = find_spikes(steady.whiten(x)[model.noisy.samples])
+    # Spikes that went through the noise's own filter are sharp again only if its phase is undone.
+    noisy = model.noisy.samples
+    white, causally = (replace(steady, causal=flag).whiten(x)[noisy] for flag in (False, True))
+    causal = contrast(first.response) > PLAIN and _kurtosis(causally) > _kurtosis(white)
+    spikes[noisy] = find_spikes(causally if causal else white)
     if not spikes.any() or _is_tonal(Spectrogram.of(first.whiten(x), width, model.noisy.band)):
         return first
-    return evened(replace(model, spikes=spikes), x, width, with_colour)
+    return evened(replace(model, spikes=spikes, causal=causal), x, width, with_colour)
+
+
+def _kurtosis(x: np.ndarray) -> float:
+    power = np.abs(x / (np.abs(x).max() or 1.0)) ** 2
+    return float(np.mean(power**2) / (np.mean(power) ** 2 or 1.0))
 
 
 def _is_tonal(spectrogram: Spectrogram) -> bool:

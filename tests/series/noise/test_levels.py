@@ -9,6 +9,8 @@ from scipy.signal import lfilter
 from scipy.stats import binomtest
 
 import gwtopo
+from gwtopo.series.noise.misfit import resonance
+from gwtopo.series.noise.spectrogram import Spectrogram
 from gwtopo.series.observation import observe
 from gwtopo.series.prepare import prepare_series
 from gwtopo.series.statistics import null_of
@@ -60,6 +62,20 @@ def test_a_signal_is_taken_for_neither_colour_nor_drift(wave):
 
 def test_drifting_noise_is_removed():
     assert np.std(gwtopo.denoise(noise(3) * np.linspace(1, 3, N)).signal) < 0.1
+
+
+def test_a_resonance_is_told_from_a_tone_however_slowly_it_swells():
+    def is_noise(x):
+        return resonance(Spectrogram.of(x, 45.0)) is not None
+
+    rng = np.random.default_rng(6)
+    ringing = lfilter([1], [1, -1, 0.99], rng.standard_normal((60, 2 * N)))[:, N:]
+    assert np.mean([is_noise(x) for x in ringing]) > 0.95
+
+    time = np.arange(N)
+    envelopes = np.ones(N), np.exp(-(((time - 500) / 400) ** 2)), time > 200
+    tones = [loud * shape * np.cos(time) for shape in envelopes for loud in np.geomspace(1, 30, 20)]
+    assert np.mean([is_noise(x + rng.standard_normal(N)) for x in tones]) < 0.05
 
 
 @pytest.mark.parametrize(

@@ -2,10 +2,12 @@
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 from scipy.stats import binomtest
 
 import gwtopo
 from gwtopo.series.noise.spikes import find_spikes
+from gwtopo.series.prepare import prepare_series
 
 N = 1024
 TIME = np.arange(N)
@@ -23,20 +25,37 @@ def test_heavy_tailed_noise_holds_the_level_and_keeps_its_signal():
     assert np.linalg.norm(error) < 0.4 * np.linalg.norm(pulse)
 
 
+def test_spikes_are_found_behind_the_filter_that_coloured_them():
+    x = np.random.default_rng(4).standard_normal(N)
+    places = [200, 450, 800]
+    x[places] = 6, -6.5, 6
+    model = prepare_series(lfilter([1], [1, -0.9], x), 1.0, None, None, "coloured").noise_model()
+    assert model.spikes[places].all()
+    assert np.corrcoef(model.whiten(lfilter([1], [1, -0.9], x)), x * ~model.spikes)[0, 1] > 0.97
+
+
 @pytest.mark.parametrize(
     ("places", "heights", "is_noise"),
     [
         ([300], [50], False),
-        ([300, 700], [12, -50], False),
+        ([300, 700], [15, 15], False),
+        ([300, 700], [12, -50], True),
+        ([100, 180, 500], [6.5, 6.5, 6.5], True),
         ([100, 180, 500, 900], [15, 15, 15, 15], False),
         ([100, 300, 500, 700], [40, -20, 15, -10], False),
         ([100, 180, 500, 900], [40, -20, 15, -10], True),
     ],
 )
-def test_a_few_clicks_or_a_regular_train_are_no_spikes(places, heights, is_noise):
+def test_one_click_or_a_regular_train_are_no_spikes(places, heights, is_noise):
     x = np.random.default_rng(1).standard_normal(N)
     x[places] += heights
     assert (find_spikes(x)[places] == is_noise).all()
+
+
+def test_chance_seldom_gives_a_click_the_company_that_makes_it_a_spike():
+    series = np.random.default_rng(3).standard_normal((400, N))
+    series[:, 300] += 20
+    assert np.mean([find_spikes(x).any() for x in series]) < 0.03
 
 
 def test_short_bursts_are_no_spikes():
