@@ -311,23 +311,31 @@ class Run:
         width: float | None = None,
         band: tuple[float, float] | None = None,
         time: tuple[float, float] | None = None,
+        paper: bool = False,
     ) -> Figure:
         """Draw an event: its spectrogram with zeros and volumes, its diagram, its reconstruction.
 
         Beside these stands the view that gave the event its score, with the volume that did.
+        If the score is that of the paper's test, the picture is of that test instead: the region
+        in each detector, and the holes with their minimum and stable volumes and their statistics.
 
         Parameters
         ----------
         id : str, optional
             Which event. By default, the one with the highest score.
         detector : str, optional
-            Such as ``"L1"``. By default, the one in which the event is loudest.
+            Such as ``"L1"``. By default, the one in which the event is loudest, or for the
+            paper's test all of them.
         method, n_components
             How the volumes are chosen, as for `denoise`.
         width : float, optional
             Of the window, in seconds. By default, that of the run's first view.
         band, time : (float, float), optional
             What to show, in hertz and in seconds from the event's start.
+        paper : bool, default False
+            Whether to draw the paper's test where, as in the default preset, it is done beside
+            others. A `method`, `n_components`, `width` or `band` analyses the event anew, and
+            cannot be given with this.
 
         Returns
         -------
@@ -344,12 +352,11 @@ class Run:
         >>> run = gwtopo.run(gwtopo.simulate(12), config={"null.size": 39})
         >>> run.plot().savefig("loudest.png")
         """
-        from gwtopo.reports.plots.panels import PanelOptions, panel_of_event
-        from gwtopo.reports.plots.spectrograms import inspection_figure
+        from gwtopo.reports.plots.panels import PanelOptions, figure_of_event
 
         options = PanelOptions(method, n_components, width, band, time)
         name = None if id is None else str(id)
-        return inspection_figure(panel_of_event(self._results, name, detector, options))
+        return figure_of_event(self._results, name, detector, options, paper)
 
     def plot_noise(self) -> Figure:
         """Draw the whitened spectrum and the level by time, beside what the null assumes.

@@ -8,7 +8,7 @@ from typer import Argument, Option
 import gwtopo
 from gwtopo.cli import options
 from gwtopo.common.files import atomic
-from gwtopo.errors import require_choice
+from gwtopo.errors import InputError, require_choice
 
 
 def inspect(
@@ -29,6 +29,9 @@ def inspect(
             help="Such as L1, Cz or 2. Default: an event's loudest, or a recording's first.",
         ),
     ] = None,
+    paper: Annotated[
+        bool, Option("--paper", help="Draw the paper's test of an event: its region and holes.")
+    ] = False,
     method: options.MethodOption = "scan",
     n_components: options.Components = None,
     sample_rate: options.SampleRate = None,
@@ -61,7 +64,10 @@ def inspect(
             width=width,
             band=band,
             time=time,
+            paper=paper,
         )
+    elif paper:
+        raise InputError(f"{source}: --paper needs a run. For a recording, pass --method sv")
     else:
         refuse_overwriting([output], recording_files(source, noise))
         figure = gwtopo.inspect(

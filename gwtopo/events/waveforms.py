@@ -18,6 +18,7 @@ from gwtopo.events.batches import Live, live_detectors
 from gwtopo.events.results import Results
 from gwtopo.events.scoring import ScoringVolume, scoring_volume
 from gwtopo.events.settings.config import Config
+from gwtopo.events.tested_holes import PapersTest, papers_test
 from gwtopo.io.events.source import OwnShapeError
 from gwtopo.io.stored import migrations
 from gwtopo.series.masks import MaskedSpectrogram
@@ -81,6 +82,11 @@ class WhitenedEvent:
         if self._is_loudest_at_an_end:
             return None
         return scoring_volume(self.analysis, self.strain, self.stored)
+
+    @cached_property
+    def papers_test(self) -> PapersTest:
+        """Only for a run that does that test."""
+        return papers_test(self.analysis, self.strain, self.stored)
 
     @cached_property
     def waveforms(self) -> np.ndarray:

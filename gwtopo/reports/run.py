@@ -104,6 +104,8 @@ class Report:
         return render(
             "report.html",
             gallery=without_paths(gallery(results), results),
+            has_papers_test="paper" in results.config.wanted,
+            scored_by_paper=results.config.paper_gives_score,
             unreadable=without_paths(unreadable, results),
             **content,
         )

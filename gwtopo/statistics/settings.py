@@ -119,6 +119,10 @@ class StatisticsSettings(SettingsModel):
         has_others = is_on["scan"] or is_on["transient"] or is_on["bayes"]
         return is_on["paper"] and bool(self.views) and has_others
 
+    @property
+    def paper_gives_score(self) -> bool:
+        return "paper" in self.wanted and not self.paper_is_beside
+
     def _switches(self) -> dict[str, bool]:
         def is_on(table: Table | None) -> bool:
             return table is not None and table.enabled

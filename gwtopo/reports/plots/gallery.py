@@ -6,6 +6,7 @@ from gwtopo.errors import InputError
 from gwtopo.events.results import Results
 from gwtopo.events.scoring import ScoringVolume
 from gwtopo.events.waveforms import WhitenedEvent, ranked_events, whitened_events
+from gwtopo.reports.plots.holes import holes_figure
 from gwtopo.reports.plots.spectrograms import (
     Panel,
     draw_scoring_volume,
@@ -28,8 +29,14 @@ def gallery(results: Results) -> dict[str, bytes] | str:
         for row, event in zip(rows, events, strict=True):
             p = "withheld" if row["p_value"] is None else f"= {row['p_value']:.2g}"
             caption = f"{row['id']}: score {row['score']:.1f}, p {p}, "
-            figure = event_figure(_detectors(event), event.scoring)
-            pictures[caption + _LABELS[row["label"]]] = to_png(figure)
+            caption += _LABELS[row["label"]]
+            if results.config.paper_gives_score:
+                pictures[caption] = to_png(holes_figure(row["id"], event.papers_test))
+                continue
+            pictures[caption] = to_png(event_figure(_detectors(event), event.scoring))
+            if results.config.paper_is_beside:
+                figure = holes_figure(row["id"], event.papers_test, details=False)
+                pictures[f"{row['id']}, as the paper's test saw it"] = to_png(figure)
     except InputError as error:
         return str(error)
     return pictures

@@ -12,9 +12,10 @@ from matplotlib.figure import Figure
 from gwtopo.events.scoring import ScoringVolume
 from gwtopo.reports.plots.style import COLOURS, DASHES, new_figure, plain, set_panel_title
 from gwtopo.series.masks import MaskedSpectrogram
+from gwtopo.topology.selection import Volume
 
-_MOST_NUMBERED = 6
-_PALETTE = (COLOURS[1], COLOURS[0], *COLOURS[2:])
+MOST_NUMBERED = 6
+PALETTE = (COLOURS[1], COLOURS[0], *COLOURS[2:])
 _BADGE = {"boxstyle": "circle,pad=0.2", "facecolor": "white", "linewidth": 1.2}
 _SILENCE = "aliceblue"
 
@@ -56,13 +57,13 @@ class Panel:
         return self.start + edges.reshape(-1, 2) / self.sample_rate
 
 
-def _badge(axes: Axes, number: int, place: np.ndarray, offset: tuple[int, int]) -> None:
-    box = _BADGE | {"edgecolor": _PALETTE[number - 1]}
+def draw_badge(axes: Axes, number: int, place: np.ndarray, offset: tuple[int, int]) -> None:
+    box = _BADGE | {"edgecolor": PALETTE[number - 1]}
     text: dict = {"textcoords": "offset points", "ha": "center", "va": "center", "size": 9}
     axes.annotate(str(number), tuple(place), offset, bbox=box, **text)
 
 
-def _draw_plane(
+def draw_plane(
     axes: Axes, level: np.ndarray, zeros: np.ndarray, step: float, physical: _Coordinates
 ) -> ScalarMappable:
     """`level` is the power of each cell over the noise's mean, and `step` the side of a cell."""
@@ -88,9 +89,9 @@ def _cover_silences(axes: Axes, panel: Panel) -> None:
 def draw_scoring_volume(axes: Axes, scoring: ScoringVolume) -> None:
     """In a de-chirped view, all of a binary's chirp stands at the time of its merger."""
     grid = scoring.grid
-    _draw_plane(axes, scoring.power, scoring.zeros, grid.step, grid.physical_points)
+    draw_plane(axes, scoring.power, scoring.zeros, grid.step, grid.physical_points)
     edges = grid.physical_points(scoring.volume.outline())
-    axes.add_collection(LineCollection(list(edges), colors=_PALETTE[0], linewidths=1.6))
+    axes.add_collection(LineCollection(list(edges), colors=PALETTE[0], linewidths=1.6))
     box = grid.physical_boxes(np.array(grid.box))
     axes.set(xlim=tuple(box[:2]), ylim=tuple(box[2:]), xlabel="Time (s)")
     set_panel_title(axes, f"Score: {plain(scoring.title)}", size=10)
@@ -99,16 +100,16 @@ def draw_scoring_volume(axes: Axes, scoring: ScoringVolume) -> None:
 def draw_spectrogram(axes: Axes, panel: Panel, colour_bar: bool = True) -> None:
     block = panel.block
     level = block.power / block.noise_power
-    image = _draw_plane(axes, level, block.zeros, block.stft.grid.step, panel.physical)
+    image = draw_plane(axes, level, block.zeros, block.stft.grid.step, panel.physical)
     _cover_silences(axes, panel)
     for number, volume in enumerate(block.volumes, 1):
         edges = panel.physical(volume.outline())
-        colour = _PALETTE[min(number - 1, _MOST_NUMBERED)]
+        colour = PALETTE[min(number - 1, MOST_NUMBERED)]
         axes.add_collection(LineCollection(list(edges), colors=colour, linewidths=1.6))
-        if number <= _MOST_NUMBERED:
+        if number <= MOST_NUMBERED:
             corners = edges[:, 0]
             earliest = corners[np.argmin(corners[:, 0])]
-            _badge(axes, number, earliest, (6, 14))
+            draw_badge(axes, number, earliest, (6, 14))
 
     times, frequencies = panel.physical(np.reshape(block.stft.box, (2, 2)).T).T
     axes.set(xlim=panel.span or tuple(times), ylim=tuple(frequencies))
@@ -126,28 +127,30 @@ def draw_waveform(axes: Axes, panel: Panel) -> None:
     axes.set(xlabel="Time (s)", ylabel="Amplitude", xlim=panel.span or (time[0], time[-1]))
 
 
-def _draw_diagram(axes: Axes, panel: Panel) -> None:
-    diagram = panel.block.holes.diagram()
-    volumes = panel.block.volumes[:_MOST_NUMBERED]
-    pairs = [(v.birth, v.death) for v in volumes if np.isfinite(v.birth)]
+def draw_diagram(
+    axes: Axes, diagram: np.ndarray, volumes: list[Volume], numbered: bool = True
+) -> None:
+    """The birth and death of all holes, with those of the first few `volumes` in their colours."""
+    pairs = [(v.birth, v.death) for v in volumes[:MOST_NUMBERED] if np.isfinite(v.birth)]
     top = 1.1 * max([1.2, *(death for _, death in pairs)])
     axes.plot([0, top], [0, top], color="0.6", linewidth=0.8)
     axes.plot(*diagram.T, ".", color="0.45", markersize=3)
     for number, pair in enumerate(pairs, 1):
-        axes.plot(*pair, "o", color=_PALETTE[number - 1], markersize=5)
-        _badge(axes, number, np.array(pair), (12 if number % 2 else -12, 6))
+        axes.plot(*pair, "o", color=PALETTE[number - 1], markersize=5)
+        if numbered:
+            draw_badge(axes, number, np.array(pair), (12 if number % 2 else -12, 6))
     axes.set(xlim=(0, min(top, 2)), ylim=(0, top), xlabel="Birth radius", ylabel="Death radius")
 
 
 def _draw_sizes(axes: Axes, panel: Panel) -> None:
-    volumes = [v for v in panel.block.volumes[:_MOST_NUMBERED] if len(v.sizes)]
+    volumes = [v for v in panel.block.volumes[:MOST_NUMBERED] if len(v.sizes)]
     end = 1.15 * max([0.15, *(volume.sizes[-1, 0] for volume in volumes)])
     for index, volume in enumerate(volumes):
         steps = np.vstack([volume.sizes, (end, 1)]).T
-        style: dict = {"color": _PALETTE[index], "linestyle": DASHES[index % len(DASHES)]}
+        style: dict = {"color": PALETTE[index], "linestyle": DASHES[index % len(DASHES)]}
         axes.step(*steps, where="post", label=str(index + 1), **style)
         size = volume.sizes[volume.sizes[:, 0] < max(volume.bandwidth, 1e-12)][-1, 1]
-        axes.plot(volume.bandwidth, size, "o", color=_PALETTE[index])
+        axes.plot(volume.bandwidth, size, "o", color=PALETTE[index])
     axes.set(xlabel="Bandwidth (dots: chosen)", ylabel="Triangles in the volume", yscale="log")
     if volumes:
         axes.legend(fontsize=8, ncols=2)
@@ -163,7 +166,7 @@ def inspection_figure(panel: Panel) -> Figure:
     draw_spectrogram(plane, panel)
     draw_waveform(waveform, panel)
     waveform.legend(loc="upper left", fontsize=8, ncols=2)
-    _draw_diagram(diagram, panel)
+    draw_diagram(diagram, panel.block.holes.diagram(), panel.block.volumes)
     _draw_sizes(sizes, panel)
     count = len(panel.block.volumes)
     found = [f"{count} volume{'s' * (count != 1)}"] if count else []

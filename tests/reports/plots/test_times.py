@@ -39,9 +39,12 @@ def test_in_an_event(preset, padding):
     run = gwtopo.run(strain, config=config, sample_rate=RATE, workers=1, progress=False)
     assert run.waveform(0)[0].argmax() / RATE == pytest.approx(1.6, abs=0.0015)
     figure = run.plot(0)
-    assert_drawn_at(figure, 1.6)
-    assert_outlined_at(figure.axes[-1], 1.6)
-    if padding:
+    if preset == "paper":
+        assert_outlined_at(figure.axes[0], 1.6)
+    else:
+        assert_drawn_at(figure, 1.6)
+        assert_outlined_at(figure.axes[-1], 1.6)
+    if preset != "transient":
         assert_drawn_at(run.plot(0, width=0.03), 1.6)
 
 
