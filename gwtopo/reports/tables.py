@@ -61,12 +61,12 @@ class Table:
         kept = labels.copy()
         for column in range(self.labels, len(widths)):
             if kept != labels and sum(widths[k] for k in (*kept, column)) - 2 > width:
-                yield self._with_columns(kept)
+                yield self.with_columns(kept)
                 kept = labels.copy()
             kept.append(column)
-        yield self._with_columns(kept)
+        yield self.with_columns(kept)
 
-    def _with_columns(self, kept: Sequence[int]) -> "Table":
+    def with_columns(self, kept: Sequence[int]) -> "Table":
         rows = [[row[k] for k in kept] if len(row) > 1 else row for row in self.rows]
         return replace(self, header=[self.header[k] for k in kept], rows=rows)
 

@@ -55,6 +55,10 @@ def _percent_cell(share: float | None, note: str | None = None) -> Cell:
     return Cell("-") if share is None else Cell(f"{100 * share:.1f}", is_rough=bool(note))
 
 
+def share_cell(detection: Record) -> Cell:
+    return _percent_cell(detection["share"], detection["note"])
+
+
 def _chance_cell(record: Record, style: str = ".3f") -> Cell:
     return Cell(chance_level(record, style), is_number=True, is_aside=True)
 
@@ -220,7 +224,7 @@ def detections(metrics: Metrics, records: Iterable[Record]) -> Table:
         rows.append([Cell(name_test(of_test[0]["test"]))])
         for row in _grouped(of_test, lambda record: (_source(record), record["detector"])):
             label = Cell(_source(row[0]) + detector_name(row[0]["detector"]))
-            shares = (_percent_cell(r["share"], r["note"]) for r in (share_of_noise(row[0]), *row))
+            shares = map(share_cell, (share_of_noise(row[0]), *row))
             rows.append([label, *shares])
             if row[0]["detector"] == CALIBRATED_OR:
                 rows.append([_BY_CHANCE, Cell(""), *map(_own_noise_cell, row)])

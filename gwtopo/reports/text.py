@@ -14,6 +14,7 @@ from gwtopo.reports.wording import (
     measure_name,
     name_test,
     own_test,
+    share_of_noise,
     shown_detections,
 )
 
@@ -21,11 +22,12 @@ from gwtopo.reports.wording import (
 _LINES = 28
 
 # A table is cut short at so many lines.
-_OVERVIEW_LINES = 13
-_STRATA_LINES = 14
+_OVERVIEW_LINES = 12
+_STRATA_LINES = 8
 _DETECTION_LINES = 10
 
 _MOST_DETECTORS = 4
+_ORS = (PLAIN_OR, CALIBRATED_OR)
 
 _KEY = "% columns: found at that false-alarm rate. *: few events. -: no figure."
 
@@ -33,7 +35,7 @@ _KEY = "% columns: found at that false-alarm rate. *: few events. -: no figure."
 def summarise(metrics: Metrics) -> str:
     """Strata that the user did not ask for are left out if the screen has no room for them."""
     heading = _heading(metrics)
-    overview = _cut_short(tabulate.overview(metrics, is_brief=True), _OVERVIEW_LINES)
+    overview = _overview(metrics)
     strata = {
         family: _cut_short(table, _STRATA_LINES)
         for family, table in tabulate.brief_areas(metrics).items()
@@ -61,13 +63,27 @@ def _heading(metrics: Metrics) -> str:
     return "\n".join(textwrap.fill(text, SCREEN) for text in paragraphs if text.strip())
 
 
-def _detections(metrics: Metrics) -> str:
-    """The run's own test in each detector, and then the calibrated OR of the other two.
+def _overview(metrics: Metrics) -> str:
+    """If long names leave no room for the shares found, those go below, or are left out."""
+    table = tabulate.overview(metrics, is_brief=True)
+    if len(as_text(table).splitlines()) == 1 + len(table.rows):
+        return _cut_short(table, _OVERVIEW_LINES)
+    areas = _cut_short(table.with_columns([0, 1, 2]), _OVERVIEW_LINES)
+    both = f"{areas}\n{as_text(table.with_columns([0, 3, 4, 5]))}"
+    return both if len(both.splitlines()) <= _OVERVIEW_LINES else areas
 
-    A comparison has room only for each run's two ORs.
-    """
+
+def _detections(metrics: Metrics) -> str:
     if not metrics.detections:
         return ""
+    test = own_test(metrics)
+    table = _of_each_run(metrics, test) if metrics.compared else _of_each_detector(metrics, test)
+    title = f"Per cent detected at p <= {main_level(metrics):g} by {name_test(test)}"
+    return f"{title}\n{_cut_short(table, _DETECTION_LINES)}"
+
+
+def _of_each_detector(metrics: Metrics, own: str) -> Table:
+    """The test `own` in each detector and both ORs; then the calibrated OR of the other two."""
     records = shown_detections(metrics)
 
     def rows_of(test: str, detectors: list[str]) -> Table:
@@ -75,24 +91,33 @@ def _detections(metrics: Metrics) -> str:
         table = tabulate.detections(metrics, chosen)
         return replace(table, rows=table.rows[1:])  # without the test's heading
 
-    own = own_test(metrics)
-    detectors = [] if metrics.compared else metrics.run["config"]["data"]["detectors"]
-    table = rows_of(own, [*detectors[:_MOST_DETECTORS], PLAIN_OR, CALIBRATED_OR])
+    detectors = metrics.run["config"]["data"]["detectors"][:_MOST_DETECTORS]
+    table = rows_of(own, [*detectors, *_ORS])
     rows = list(table.rows)
     for test in metrics.main_tests:
-        if test != own and not metrics.compared:
+        if test != own:
             label, *shares = rows_of(test, [CALIBRATED_OR]).rows[0]
             rows.append([Cell(f"{label.text} by {measure_name(test)}"), *shares])
-    title = f"Per cent detected at p <= {main_level(metrics):g} by {name_test(own)}"
-    return f"{title}\n{_cut_short(replace(table, rows=rows), _DETECTION_LINES)}"
+    return replace(table, rows=rows)
+
+
+def _of_each_run(metrics: Metrics, test: str) -> Table:
+    """Both ORs, over all events."""
+    rows: dict[str, list[Cell]] = {}
+    for record in shown_detections(metrics):
+        is_wanted = (record["test"], record["level"]) == (test, main_level(metrics))
+        if is_wanted and record["family"] == "all" and record["detector"] in _ORS:
+            row = rows.setdefault(record["run"], [Cell(record["run"])])
+            row += map(tabulate.share_cell, (share_of_noise(record), record))
+    header = ["run", "plain OR: noise", "signals", "calibrated OR: noise", "signals"]
+    return Table("detections", "", header, list(rows.values()))
 
 
 def _cut_short(table: Table, lines: int) -> str:
     """As many of its rows as fit."""
-    for count in range(min(len(table.rows), lines), 0, -1):
-        text = as_text(replace(table, rows=table.rows[:count]))
-        if count < len(table.rows):
-            text += f"\n... and {len(table.rows) - count:,} more in the report"
-        if len(text.splitlines()) <= lines:
+    for count in range(min(len(table.rows), lines - 1), 0, -1):
+        text = as_text(replace(table, rows=table.rows[:count])).splitlines()
+        if len(text) <= lines:
             break
-    return text
+    is_whole = count == len(table.rows) and len(text) <= lines
+    return "\n".join(text[:lines] + ["... and more in the report"] * (not is_whole))

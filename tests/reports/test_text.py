@@ -19,6 +19,14 @@ def test_the_summary_fits_one_screen(summary, scanned, finished):
         assert max(map(len, text.splitlines())) <= 80
 
 
+def test_a_comparison_has_both_ors_of_each_run(scanned, finished):
+    comparison = gwtopo.evaluate({"one": scanned, "two": finished})
+    rows = comparison.detections.query("run == 'two' and stratum == 'all' and level == 0.05")
+    ors = rows.query("test == 'bonferroni_sv_energy'").set_index("detector").loc[["plain_or", "or"]]
+    shares = [f"{100 * share:.1f}" for share in ors[["noise_share", "share"]].to_numpy().ravel()]
+    assert comparison.summary().splitlines()[-2].split() == ["two", *shares]
+
+
 def test_the_summary_has_each_detector_and_both_ors(summary, scanned):
     table = events(scanned)
     rejects = {name: table[f"p_bonferroni_sv_energy_{name}"] <= 0.05 for name in ("H1", "L1", "V1")}

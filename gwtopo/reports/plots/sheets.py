@@ -12,6 +12,7 @@ from matplotlib import style
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.font_manager import findfont, get_font
 from matplotlib.image import imsave
 from matplotlib.lines import Line2D
 
@@ -97,12 +98,12 @@ class Plot:
 
     @property
     def title_lines(self) -> list[str]:
-        lines = self.title.splitlines()
+        lines = _spelled(self.title).splitlines()
         return [part for line in lines for part in textwrap.wrap(line, _IN_TITLE)]
 
     @property
     def labels(self) -> list[str]:
-        return [textwrap.fill(label, _IN_LEGEND) for label, _ in self.keys]
+        return [textwrap.fill(_spelled(label), _IN_LEGEND) for label, _ in self.keys]
 
     @property
     def legend_columns(self) -> int:
@@ -168,6 +169,15 @@ class Sheet:
         cells = np.rint(np.array(self._cells) * _SCREEN_DPI).astype(int)
         parts = [whole[top:bottom, left : left + width] for left, top, bottom in cells]
         return _png(whole), list(map(_png, parts))
+
+
+def _spelled(text: str) -> str:
+    """A letter that the font lacks would be an empty box, so it is spelled as in U+91CD."""
+    font = get_font(findfont("DejaVu Sans"))
+    return "".join(
+        letter if letter.isascii() or font.get_char_index(ord(letter)) else f"U+{ord(letter):04X}"
+        for letter in text
+    )
 
 
 def _png(pixels: np.ndarray) -> bytes:

@@ -92,9 +92,10 @@ def assert_legible(figure):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("error:Glyph")
 def test_every_panel_is_legible_whatever_the_names(evaluation, scanned, finished):
     mine = events(scanned).set_index("id")["score"]
-    names = {"_$\\W$": scanned, "a_long_name_" * 8: finished, "_$/W$": mine}
+    names = {"_$\\W$": scanned, "a_long_name_" * 8: finished, "_$/W$重": mine}
     comparison = package.evaluate(names, by={"n_zeros_H1": None, "true_snr": np.arange(0, 15, 0.5)})
     for each in (evaluation, comparison):
         for panel in each.panels:
