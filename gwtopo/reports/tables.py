@@ -13,6 +13,9 @@ from gwtopo.io.text import write_csv
 #: The columns of a terminal.
 SCREEN = 80
 
+#: The letters that a terminal shows of each end of a name.
+_END = 22
+
 # About so many letters and rows fit between the margins of a page of 10 points.
 _PAGE_WIDTH = 98
 _PAGE_ROWS = 44
@@ -73,10 +76,17 @@ class Table:
 
 def as_text(table: Table) -> str:
     """Without the caption. A figure that rests on few events has an asterisk."""
+    rows = [[replace(cell, text=_elided(cell.text)) for cell in row] for row in table.rows]
+    narrow = replace(table, header=list(map(_elided, table.header)), rows=rows)
     return "\n".join(
         format_table(piece.header, [[cell.text for cell in row] for row in piece.rows])
-        for piece in _starred(table).pieces(SCREEN)
+        for piece in _starred(narrow).pieces(SCREEN)
     )
+
+
+def _elided(text: str) -> str:
+    """A very long name loses its middle, since names mostly differ at their ends."""
+    return text if len(text) <= 2 * _END + 3 else f"{text[:_END]}...{text[-_END:]}"
 
 
 def _starred(table: Table) -> Table:

@@ -23,7 +23,7 @@ _LINES = 28
 
 # A table is cut short at so many lines.
 _OVERVIEW_LINES = 12
-_STRATA_LINES = 8
+_STRATA_LINES = 12
 _DETECTION_LINES = 10
 
 _MOST_DETECTORS = 4
