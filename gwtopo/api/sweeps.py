@@ -75,16 +75,30 @@ class Sweep:
             run._results.require_finished()
         return moved_statistic([run._results for run in self.runs.values()])
 
-    @cached_property
-    def comparison(self) -> Evaluation | None:
-        """`gwtopo.evaluate` of the `runs`, for the `statistic`. None if no event has a label."""
+    def evaluate(self, **options: Any) -> Evaluation:
+        """Compare the runs in full, by stratum, and with ROC curves and a report.
+
+        Parameters
+        ----------
+        **options
+            As for `gwtopo.evaluate`. By default the sweep's `statistic` is compared.
+
+        Returns
+        -------
+        Evaluation
+
+        Examples
+        --------
+        >>> import gwtopo
+        >>> settings = {"scan.cost": [1.2, 1.5], "null.size": 39}
+        >>> gwtopo.sweep(gwtopo.simulate(12), set=settings).evaluate().differences["run"].tolist()
+        ['scan.cost=1.5']
+        """
         from gwtopo.api.comparisons import evaluate
 
-        statistic = self.statistic
-        labels = next(iter(self.runs.values()))._results.table(["label"])["label"]
-        if labels.null_count == len(labels):
-            return None
-        return evaluate(self.runs, statistics=() if statistic == "score" else statistic)
+        if self.finished and self.statistic != "score":
+            options.setdefault("statistics", self.statistic)
+        return evaluate(self.runs, **options)
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -97,14 +111,12 @@ class Sweep:
         """
         from gwtopo.evaluation.sweeps import sweep_table
 
-        results = {name: run._results for name, run in self.runs.items()}
-        metrics = self.comparison._metrics if self.comparison else None
-        measured = sweep_table(results, self.statistic, metrics)
+        measured = sweep_table([run._results for run in self.runs.values()], self.statistic)
         points = self._grid.points
         values = {
             key: [_as_cell(point.settings[key]) for point in points] for key in self._grid.keys
         }
-        table = pd.concat([pd.DataFrame(values), measured.reset_index(drop=True)], axis=1)
+        table = pd.concat([pd.DataFrame(values), measured], axis=1)
         return table.assign(folder=[point.folder for point in points]) if self.folder else table
 
     def plot(self) -> Figure:

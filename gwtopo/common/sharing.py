@@ -19,6 +19,8 @@ _Result = TypeVar("_Result")
 #: So many runs at most are worked on together, since each adds to a process's memory.
 MOST_TOGETHER = 16
 
+_PLAIN = {str, bytes, int, float, bool, type(None)}
+
 #: By call: its result, and its arguments, which are kept so that no others get their addresses.
 _known: ContextVar[dict[Hashable, tuple[Any, Any]] | None] = ContextVar("known", default=None)
 
@@ -57,17 +59,20 @@ def shared(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Res
 
 def _identity(argument: Any) -> Any:
     """Settings and plain values are alike if they are equal. An array is only like itself."""
-    if isinstance(argument, BaseModel):
-        return repr(argument)
-    if isinstance(argument, dict):
-        return tuple((key, _identity(value)) for key, value in argument.items())
+    kind: Any = type(argument)
+    if kind in _PLAIN:
+        return argument
     if isinstance(argument, tuple | list):
         return tuple(map(_identity, argument))
+    if isinstance(argument, dict):
+        return tuple(zip(argument, map(_identity, argument.values()), strict=True))
+    if BaseModel in kind.__mro__:  # far quicker than `isinstance`, which matters for each batch
+        return repr(argument)
     try:
         hash(argument)
     except TypeError:
-        return type(argument), id(argument)
-    return type(argument), argument
+        return kind, id(argument)
+    return kind, argument
 
 
 def in_groups(

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gwtopo.common.sharing import shared
 from gwtopo.spectral.backend import Planes
 from gwtopo.spectral.views import View
 from gwtopo.statistics.columns import SCORE, side_by_side
@@ -68,8 +69,7 @@ class ScannedView:
 
     def measure(self, planes: Planes, count: int, engine: Engine) -> ViewScan:
         """With the best `count` volumes of each plane."""
-        grid = self.view.grid
-        power = planes.power.reshape(-1, len(self.labels), *grid.shape)
+        power = _by_event(planes, len(self.labels))
         evidence, volumes = scan_planes(
             planes.zeros, planes.offsets, power, self.guards, self.scan, count, engine
         )
@@ -97,6 +97,12 @@ class ScannedView:
         in_frequency = np.isin(_FIELDS, ["frequency", "fstart", "fend"])
         powers = 1.0 * in_time - in_frequency - 2 * np.isin(_FIELDS, ["slope"])
         return grid.width**powers, grid.corner[0] * in_time + grid.corner[1] * in_frequency
+
+
+@shared
+def _by_event(planes: Planes, count: int) -> np.ndarray:
+    """The power, with `count` planes for each event. All scans of a view get the same array."""
+    return planes.power.reshape(-1, count, *planes.power.shape[1:])
 
 
 def combine(evidence: Sequence[np.ndarray]) -> np.ndarray:

@@ -27,12 +27,18 @@ def cumulate(power: np.ndarray) -> np.ndarray:
     """
     planes, times, frequencies = power.shape
     cumulative = unset_array((planes, times + 1, frequencies), np.float64)
+    cumulate_into(power, cumulative)
+    return cumulative
+
+
+@kernel
+def cumulate_into(power: np.ndarray, cumulative: np.ndarray) -> None:
+    planes, _, frequencies = power.shape
     for plane in range(planes):
         sums = flat_view(cumulative[plane], np.float64)
         for j in range(frequencies):
             sums[j] = 0.0
         _add_rows(sums, flat_view(power[plane], power.dtype), sums[frequencies:])
-    return cumulative
 
 
 @vectorised

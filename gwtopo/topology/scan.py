@@ -8,8 +8,15 @@ import numpy as np
 from gwtopo.common.compiled import inline, kernel, smallest, vectorised
 from gwtopo.common.compiled.arrays import unset_array
 from gwtopo.common.compiled.elementary import exp32, log32
+from gwtopo.common.sharing import shared
 from gwtopo.topology.build import Built, Engine, build_by, unpack_plane
-from gwtopo.topology.energy import cumulate, energy_within, extent, triangle_area, triangle_energies
+from gwtopo.topology.energy import (
+    cumulate_into,
+    energy_within,
+    extent,
+    triangle_area,
+    triangle_energies,
+)
 from gwtopo.topology.excess import all_volumes, best_volume, rule_out
 from gwtopo.topology.filtration import Filtration
 from gwtopo.topology.guards import with_guards
@@ -76,27 +83,63 @@ def scan_planes(
     evidence = np.empty(power.shape[:2])
     volumes = np.zeros((*power.shape[:2], count), VOLUME)
     built = build_by(engine, *with_guards(zeros, offsets, guards), shared=len(guards))
-    _scan_batch(built, power, scan, evidence, volumes)
+    _scan_batch(built, *_weighed(built, power, scan.step), scan, evidence, volumes)
     return evidence, volumes
+
+
+@shared
+def _weighed(built: Built, power: np.ndarray, step: float) -> tuple[np.ndarray, np.ndarray]:
+    """What no setting of the scan changes: the energy of each triangle, and the cumulative power.
+
+    The latter is kept only for events of several planes, whose volumes are sought in the others.
+    """
+    events, planes, times, frequencies = power.shape
+    energies = np.empty((events * planes, built.counts[:, 0].max(initial=0) + 1))
+    cumulative = np.empty((events if planes > 1 else 1, planes, times + 1, frequencies))
+    _weigh_batch(built, power, step, energies, cumulative)
+    return energies, cumulative
+
+
+@kernel
+def _weigh_batch(
+    built: Built, power: np.ndarray, step: float, energies: np.ndarray, kept: np.ndarray
+) -> None:
+    events, planes = power.shape[:2]
+    for event in range(events):
+        cumulative = kept[event % len(kept)]
+        cumulate_into(power[event], cumulative)
+        for plane in range(planes):
+            number = event * planes + plane
+            points, filtration, _ = unpack_plane(built, number)
+            energy = triangle_energies(filtration, points, cumulative[plane], step, None)
+            for t in range(len(energy)):
+                energies[number, t] = energy[t]
 
 
 @kernel
 def _scan_batch(
-    built: Built, power: np.ndarray, scan: ScanParameters, evidence: np.ndarray, volumes: np.ndarray
+    built: Built,
+    energies: np.ndarray,
+    kept: np.ndarray,
+    scan: ScanParameters,
+    evidence: np.ndarray,
+    volumes: np.ndarray,
 ) -> None:
     events, planes = evidence.shape
     for event in range(events):
-        cumulative = cumulate(power[event])
+        cumulative = kept[event % len(kept)]
         for plane in range(planes):
-            unpacked = unpack_plane(built, event * planes + plane)
+            number = event * planes + plane
+            unpacked = unpack_plane(built, number)
             evidence[event, plane] = _scan_plane(
-                unpacked, cumulative, plane, scan, volumes[event, plane]
+                unpacked, energies[number], cumulative, plane, scan, volumes[event, plane]
             )
 
 
 @kernel
 def _scan_plane(
     unpacked: tuple[np.ndarray, Filtration, Tree],
+    energy: np.ndarray,
     cumulative: np.ndarray,
     plane: int,
     scan: ScanParameters,
@@ -104,13 +147,12 @@ def _scan_plane(
 ) -> float:
     """Write the best volumes of one plane to `volumes`, and return the plane's evidence.
 
-    `cumulative` is the cumulative power of all the event's planes.
+    `energy` is that of each triangle, and `cumulative` the cumulative power of the event's planes.
     """
     points, filtration, tree = unpacked
     triangles = filtration.triangles
-    energy = triangle_energies(filtration, points, cumulative[plane], scan.step, None)
     rows = all_volumes(filtration, tree, points, energy, scan.cost)
-    members = unset_array(len(energy), np.uint32)
+    members = unset_array(len(tree.parent), np.uint32)
     evidence = 0.0
     for k in range(len(volumes)):
         best = rows[best_volume(rows)]

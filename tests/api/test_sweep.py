@@ -13,7 +13,7 @@ from gwtopo.events.batches import EventReader
 from gwtopo.io.stored.sweeps import Grid
 from gwtopo.spectral.cpu import CpuBackend
 from gwtopo.statistics.bayes import Bayes
-from gwtopo.topology import build
+from gwtopo.topology import build, scan
 from tests.helpers import assert_same_events, event_files, events, gwtopo, run, snapshot
 
 INLINE = {"workers": 1, "device": "cpu", "progress": False}
@@ -69,18 +69,26 @@ def test_it_ends_in_a_table_and_a_plot_of_ordinary_runs(swept, finished):
     assert table["auc"].nunique() == 3
     assert (folder / "sweep.png").stat().st_size > 5000
     assert "Finished." in gwtopo("status", folder, "--check")
-    assert api.evaluate(folder).auc["run"].nunique() == 3
+    for comparison in api.evaluate(folder), api.open_sweep(folder).evaluate():
+        figures = ["auc", "low", "high"]
+        np.testing.assert_allclose(
+            comparison.auc.query("stratum == 'all'")[figures], table[figures]
+        )
+        np.testing.assert_allclose(-comparison.differences["low"], table["gain_high"][1:])
 
 
 def test_each_run_equals_a_plain_one(corpus, cold):
-    grid = {"scan.cost": [1.2, 1.6], "region.width": [0.05, 0.06]}
-    found = assert_as_plain_runs(corpus, SMALL, grid, limit=10)
-    assert found.table[list(grid)].to_numpy().tolist() == [
-        [cost, width] for cost in grid["scan.cost"] for width in grid["region.width"]
-    ]
+    assert_as_plain_runs(corpus, SMALL, {"scan.cost": [1.2, 1.6]}, limit=6)
 
 
-def test_five_values_do_the_shared_work_of_one(strain, cold, monkeypatch):
+def test_the_grid_has_every_combination():
+    grid = Grid.of({"a": range(2), "b": "fixed", "c": np.array([[1, 2], [3, 4]])})
+    names = ["a=0, c=[1,2]", "a=0, c=[3,4]", "a=1, c=[1,2]", "a=1, c=[3,4]"]
+    assert [point.name for point in grid.points] == names
+    assert grid.points[1].settings == {"a": 0, "b": "fixed", "c": [3, 4]}
+
+
+def test_several_values_do_the_shared_work_of_one(strain, cold, monkeypatch):
     calls = Counter()
 
     def count(owner, name):
@@ -88,9 +96,9 @@ def test_five_values_do_the_shared_work_of_one(strain, cold, monkeypatch):
         counting = lambda *given, **named: calls.update([name]) or function(*given, **named)  # noqa: E731
         monkeypatch.setattr(owner, name, counting)
 
-    def work(call, epsilon):
+    def work(call, epsilon, cost):
         calls.clear()
-        settings = {"components.epsilon": epsilon}
+        settings = {"components.epsilon": epsilon, "scan.cost": cost}
         return call(strain[:8], config=SMALL, set=settings, sample_rate=2048, **INLINE), dict(calls)
 
     monkeypatch.setattr(null, "papers_noise", lambda config, noise: noise)  # a probe for each run
@@ -98,11 +106,14 @@ def test_five_values_do_the_shared_work_of_one(strain, cold, monkeypatch):
     count(EventReader, "batches")
     count(CpuBackend, "transform")
     count(build, "build_planes")
+    count(scan, "_weigh_batch")
     count(Bayes, "measure")
-    _, of_one = work(api.run, 0.1)
-    found, of_five = work(api.sweep, [0.02, 0.05, 0.1, 0.2, 0.3])
-    assert len(of_one) == 5
-    assert of_five == of_one
+    _, of_one = work(api.run, 0.1, 1.35)
+    found, of_several = work(api.sweep, [0.02, 0.1, 0.3], [1.35])
+    assert len(of_one) == 6
+    assert of_several == of_one
+    _, of_costs = work(api.sweep, 0.1, [1.2, 1.35])
+    assert of_costs == of_one
     assert found.statistic == "score_sv_energy"
     assert "auc" not in found.table
     assert found.plot().axes[0].get_ylabel() == "Share of events detected"
@@ -184,6 +195,7 @@ def test_status_knows_runs_that_have_not_begun(tmp_path):
 @pytest.mark.parametrize(
     ("base", "grid"),
     [
+        ("g2net", {"region.width": [0.05, 0.06], "components.epsilon": [0.1, "plateau"]}),
         ("g2net", {"scan.sharpness": [0.5, 0.7], "scan.fence": [1, 1.5]}),
         ("g2net", {"scan.volumes": [1, 3], "odds.cost": [5, 18]}),
         ("g2net", {"bayes.templates": [32, 96], "components.count": [1, 2]}),
