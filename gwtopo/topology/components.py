@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gwtopo.common.compiled import inline, kernel
+from gwtopo.common.compiled import inline, inline_allocating, kernel, unsigned
 from gwtopo.common.compiled.arrays import unset_array
 from gwtopo.topology.build import Built, Engine, build_by, unpack_plane
 from gwtopo.topology.energy import box_energy, cumulate, extent, triangle_area, triangle_energies
-from gwtopo.topology.tree import ranked_holes
+from gwtopo.topology.filtration import EDGE, Filtration
+from gwtopo.topology.tree import top_holes
 from gwtopo.topology.volumes import collect_volume, plateau_bandwidth
 
 #: One hole. "mv" is its minimum volume and "sv" its stable volume.
@@ -81,7 +82,7 @@ def _measure_plane(
 ) -> None:
     step, box, epsilon, outermost = settings
     points, filtration, tree = unpack_plane(built, plane)
-    ranked = ranked_holes(tree, outermost)[: len(holes)]
+    ranked = top_holes(tree, outermost, len(holes))
     cumulative = cumulate(power)[0]
     total = box_energy(cumulative, box, step)
 
@@ -103,7 +104,7 @@ def _measure_plane(
         for i in range(sizes[number]):
             t = members[number, i]
             smallest[t] = min(smallest[t], sizes[number] * len(members) + number)
-    energy = triangle_energies(filtration, points, cumulative, step, smallest)
+    energy = triangle_energies(_between(smallest, filtration), points, cumulative, step)
 
     for k in range(len(ranked)):
         node, hole = ranked[k], holes[k]
@@ -119,6 +120,18 @@ def _measure_plane(
         hole["sv_energy"] = inside / total
         hole["tstart"], hole["tend"] = extent(volume, filtration.triangles, points, 0)
         hole["fstart"], hole["fend"] = extent(volume, filtration.triangles, points, 1)
+
+
+@inline_allocating
+def _between(groups: np.ndarray, filtration: Filtration) -> Filtration:
+    """With only the edges between two groups. `groups` has a number for each node of the tree."""
+    triangles, triangle_radius, edges, edge_radius = filtration
+    kept = unset_array(len(edges), EDGE)
+    count = unsigned(0)
+    for i in range(len(edges)):
+        kept[count] = edges[i]  # to spare a branch, one that is not counted is overwritten
+        count = unsigned(count + (groups[edges[i].left] != groups[edges[i].right]))
+    return Filtration(triangles, triangle_radius, kept[:count], edge_radius[:0])
 
 
 @inline

@@ -81,21 +81,16 @@ def _interpolate(cumulative: np.ndarray, u: float, band: int) -> float:
 
 @kernel
 def triangle_energies(
-    filtration: Filtration,
-    points: np.ndarray,
-    cumulative: np.ndarray,
-    step: float,
-    groups: np.ndarray | None = None,
+    filtration: Filtration, points: np.ndarray, cumulative: np.ndarray, step: float
 ) -> np.ndarray:
     """The integral of the power over each triangle, in cells whose side is `step`.
 
-    `groups` has a number for each triangle, and the outside. With it, only the edges between
-    groups are integrated, so only the sums over whole groups are valid.
+    If some edges are left out of the `filtration`, the sums over what the others enclose hold.
     """
     edges = filtration.edges
     energy = zeroed_array(len(filtration.triangle_radius), np.float64)
     scale = 1.0 / step
-    for i in _by_height(edges, points, scale, groups):
+    for i in _by_height(edges, points, scale):
         a, b = edges[i].start, edges[i].end
         u0, v0 = points[a, 0], points[a, 1]
         u1, v1 = points[b, 0], points[b, 1]
@@ -106,9 +101,7 @@ def triangle_energies(
 
 
 @kernel
-def _by_height(
-    edges: np.ndarray, points: np.ndarray, scale: float, groups: np.ndarray | None
-) -> np.ndarray:
+def _by_height(edges: np.ndarray, points: np.ndarray, scale: float) -> np.ndarray:
     """The numbers of the edges that need an integral, sorted by how many bands they cross.
 
     In that order the processor foresees where each integral's loop ends, which saves more than the
@@ -119,11 +112,8 @@ def _by_height(
     for i in range(len(edges)):
         v0 = points[edges[i].start, 1] * scale
         v1 = points[edges[i].end, 1] * scale
-        needed = v0 != v1
-        if groups is not None:
-            needed &= groups[edges[i].left] != groups[edges[i].right]
         bands = abs(int(v1) - int(v0)) + 1
-        heights[i] = min(bands, _TALLEST) * needed
+        heights[i] = min(bands, _TALLEST) * (v0 != v1)
         places[heights[i] + 1] += 1
     for height in range(_TALLEST):
         places[height + 1] += places[height]

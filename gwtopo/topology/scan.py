@@ -111,7 +111,7 @@ def _weigh_batch(
         for plane in range(planes):
             number = event * planes + plane
             points, filtration, _ = unpack_plane(built, number)
-            energy = triangle_energies(filtration, points, cumulative[plane], step, None)
+            energy = triangle_energies(filtration, points, cumulative[plane], step)
             for t in range(len(energy)):
                 energies[number, t] = energy[t]
 

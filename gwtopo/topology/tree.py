@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gwtopo.common.compiled import inline, kernel, nonallocating, unsigned
+from gwtopo.common.compiled import inline, inline_allocating, kernel, nonallocating, unsigned
 from gwtopo.common.compiled.arrays import unset_array
 from gwtopo.common.compiled.primitives import flat_view
 from gwtopo.topology.arena import take
@@ -147,6 +147,36 @@ def ranked_holes(tree: Tree, outermost: bool) -> np.ndarray:
 
     With `outermost`, only those that lie in no other hole: the children of the root.
     """
+    holes, lifetimes = _eligible_holes(tree, outermost)
+    count = len(holes)
+    order = unset_array(count, np.uint32)
+    sort_order(lifetimes, order, sort_memory(count))
+    ranked = unset_array(count, np.uint32)
+    for i in range(count):
+        ranked[i] = holes[order[count - 1 - i]]
+    return ranked
+
+
+@kernel
+def top_holes(tree: Tree, outermost: bool, count: int) -> np.ndarray:
+    """The first `count` of `ranked_holes`. For a few, to pick each is quicker than to sort."""
+    holes, lifetimes = _eligible_holes(tree, outermost)
+    ranked = unset_array(min(count, len(holes)), np.uint32)
+    for k in range(len(ranked)):
+        longest = -1
+        for i in range(len(lifetimes)):
+            longest = max(longest, lifetimes[i])
+        last = 0
+        for i in range(len(lifetimes)):
+            last = max(last, i * (lifetimes[i] == longest))
+        ranked[k] = holes[last]
+        lifetimes[last] = -1
+    return ranked
+
+
+@inline_allocating
+def _eligible_holes(tree: Tree, outermost: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Their nodes, and their lifetimes as `FLOAT_BITS`."""
     root = len(tree.joined)
     holes = unset_array(root + 1, np.uint32)
     lifetimes = unset_array(root + 1, np.float64)
@@ -158,9 +188,4 @@ def ranked_holes(tree: Tree, outermost: bool) -> np.ndarray:
         lifetimes[count] = lifetime
         eligible = (tree.parent[node] == root) | (not outermost)
         count += eligible & (lifetime > ROUNDING * tree.death[node])
-    order = unset_array(count, np.uint32)
-    sort_order(flat_view(lifetimes[:count], FLOAT_BITS), order, sort_memory(count))
-    ranked = unset_array(count, np.uint32)
-    for i in range(count):
-        ranked[i] = holes[order[count - 1 - i]]
-    return ranked
+    return holes[:count], lifetimes[:count].view(FLOAT_BITS)

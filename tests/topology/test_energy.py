@@ -65,8 +65,9 @@ def test_a_triangles_energy_is_exact_where_power_varies_with_frequency_alone(see
     volume = np.arange(0, len(triangles), 2, dtype=np.uint32)
     within = energy_within(volume, triangles, points, cumulative, step)
     assert within == pytest.approx(expected[volume].sum(), rel=1e-9)
-    groups = np.isin(np.arange(len(found)), volume).astype(np.int64)
-    some = triangle_energies(filtration, points, cumulative, step, groups)
+    edges = filtration.edges
+    around = edges[np.isin(edges["left"], volume) != np.isin(edges["right"], volume)]
+    some = triangle_energies(filtration._replace(edges=around), points, cumulative, step)
     assert some[volume].sum() == pytest.approx(within, rel=1e-9)
 
 
