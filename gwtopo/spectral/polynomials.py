@@ -10,7 +10,7 @@ polynomial ``m``. Arrays of roots must have space for whole packs.
 
 import numpy as np
 
-from gwtopo.common.compiled import inline, kernel, unsigned, vectorised
+from gwtopo.common.compiled import inline, kernel, unsigned64, vectorised
 from gwtopo.common.compiled.arrays import unset_array
 from gwtopo.common.compiled.lanes import (
     LANES,
@@ -27,6 +27,7 @@ from gwtopo.common.compiled.lanes import (
     store,
     times_i,
 )
+from gwtopo.common.compiled.primitives import flat_view
 from gwtopo.spectral.grid import STENCIL
 
 TERMS = 9
@@ -53,38 +54,48 @@ def abs_squared(z: complex) -> float:
 def fit(values: np.ndarray, unwind: np.ndarray, cells: np.ndarray) -> np.ndarray:
     """The coefficients around each of `cells`, times 20 and lowest first."""
     packs = (len(cells) + LANES - 1) // LANES
-    samples = unset_array((packs, TERMS, LANES), np.complex64)
+    stencils = unset_array((packs, 2, TERMS, LANES), np.complex64)
     c = unset_array((packs, TERMS), PACKED)
-    _gather(values, unwind, cells, samples)
+    _gather(values, unwind, cells, stencils)
     for pack in range(packs):
-        _interpolate(samples[pack], c[pack])
+        samples, factors = stencils[pack, 0], stencils[pack, 1]
+        for k in range(TERMS):  # the analytic function
+            conjugate = scale_imag(load(samples, LANES * k), -_ONE)
+            store(c[pack], k, conjugate * load(factors, LANES * k))
+        _interpolate(c[pack])
     return c
 
 
 @vectorised
-def _gather(values: np.ndarray, unwind: np.ndarray, cells: np.ndarray, samples: np.ndarray) -> None:
-    """The analytic function on the stencil of each cell. The last fills any lanes left over."""
-    for m in range(len(samples) * LANES):
-        cell = cells[min(m, len(cells) - 1)]
-        i, j = cell[0], cell[1]
+def _gather(values: np.ndarray, unwind: np.ndarray, cells: np.ndarray, out: np.ndarray) -> None:
+    """Each cell's stencil in `values`, and its row of `unwind`. The last fills any spare lanes."""
+    columns = values.shape[1]
+    # Read as float64, a complex64 is moved by one instruction.
+    samples, factors = flat_view(values, np.float64), flat_view(unwind, np.float64)
+    stencils = flat_view(out, np.float64)
+    for m in range(len(out) * LANES):
+        cell = min(m, len(cells) - 1)
+        i, j = np.int64(cells[cell, 0]), np.int64(cells[cell, 1])
+        lane = m // LANES * 2 * TERMS * LANES + m % LANES
         for k in range(TERMS):
             di, dj = STENCIL[k]
-            sample = values[unsigned(i + di), unsigned(j + dj)]
-            samples[m // LANES, k, m % LANES] = sample.conjugate() * unwind[j, k]
+            place = unsigned64((i + di) * columns + j + dj)
+            stencils[unsigned64(lane + k * LANES)] = samples[place]
+            stencils[unsigned64(lane + (TERMS + k) * LANES)] = factors[unsigned64(j * TERMS + k)]
 
 
 @vectorised
-def _interpolate(samples: np.ndarray, c: np.ndarray) -> None:
-    """The coefficients of one pack.
+def _interpolate(c: np.ndarray) -> None:
+    """Turn the samples of one pack into its coefficients, in place.
 
     The samples around a cell form two rings of four: the sides, where z^4 = 1, and the corners,
     where z^4 = -4. A ring's Fourier transform mixes the coefficients k and k + 4, as
     ``c[k] + c[k + 4]`` on the sides and ``c[k] - 4 c[k + 4]`` on the corners, so the two rings
     together separate them. The common factor of 20 spares the divisions and moves no root.
     """
-    centre = load(samples, 0) * _FOUR
-    s0, s1, s2, s3 = _ring(samples[1:])
-    r0, r1, r2, r3 = _ring(samples[5:])
+    centre = load(c, 0) * _FOUR
+    s0, s1, s2, s3 = _ring(c[1:])
+    r0, r1, r2, r3 = _ring(c[5:])
     sides = s1, s2, s3, s0 - centre
     corners = (  # each over (1 + i)^k
         (r1 - times_i(r1)) * _HALF,
@@ -102,9 +113,9 @@ def _interpolate(samples: np.ndarray, c: np.ndarray) -> None:
 def _ring(samples: np.ndarray) -> tuple[Complex, Complex, Complex, Complex]:
     """The Fourier transform of the first four samples, which lie a quarter turn apart."""
     w = load(samples, 0)
-    x = load(samples, LANES)
-    y = load(samples, 2 * LANES)
-    z = load(samples, 3 * LANES)
+    x = load(samples, 1)
+    y = load(samples, 2)
+    z = load(samples, 3)
     return (w + y) + (x + z), (w - y) - times_i(x - z), (w + y) - (x + z), (w - y) + times_i(x - z)
 
 
