@@ -10,6 +10,7 @@ import os
 import subprocess
 import sys
 import tempfile
+import time
 from dataclasses import replace
 from pathlib import Path
 
@@ -31,7 +32,10 @@ ROOT = Path(__file__).parents[1]
 def microseconds():
     """For each event, in the version that Python has imported."""
     tune_process()
-    analysis = Analysis(load_config("g2net"), g2net_spectrum())
+    whole = Analysis(load_config("g2net"), g2net_spectrum())
+    paper = Analysis(whole.config, whole.noise, [whole["paper"]])
+    others = [statistic for statistic in whole.statistics if statistic.name != "paper"]
+    analysis = Analysis(whole.config, whole.noise, others)
     plan = analysis.plan
     strain = analysis.probe(analysis.backend.batch_size)
     white = crop(whiten(strain, plan.whitener), plan.crop)
@@ -45,12 +49,15 @@ def microseconds():
         "spectral": lambda: analysis.backend.transform(strain),
         "scan": lambda: [analysis[name].measure(done) for name in ("scan", "odds")],
         "sum": lambda: analysis["bayes"].measure(done),
+        "paper": lambda: paper.direct(paper.transform_prepared(strain)),
     }
-    return {name: 1e6 * times.min() / len(strain) for name, times in race(steps, 20).items()}
+    seconds = race(steps, 20, time.thread_time)
+    return {name: 1e6 * times.min() / len(strain) for name, times in seconds.items()}
 
 
 def least_of(rounds):
     least = {name: min(found[name] for found in rounds) for name in rounds[0]}
+    paper = least.get("paper", 0)  # an earlier commit may lack it
     return {
         "whitening": least["whiten"],
         "views and STFTs": least["views"] - least["whiten"] - least["zeros"],
@@ -58,7 +65,8 @@ def least_of(rounds):
         "trees and the scan": least["scan"],
         "correlations": least["spectral"] - least["views"],
         "the coherent sum": least["sum"],
-        "all": least["spectral"] + least["scan"] + least["sum"],
+        "the paper's test": paper,
+        "all": least["spectral"] + least["scan"] + least["sum"] + paper,
     }
 
 

@@ -21,14 +21,14 @@ def pin_to_one_core():
     print(f"One core of {names[0] if names else platform.processor()}\n")
 
 
-def race(contestants, rounds=9):
+def race(contestants, rounds=9, clock=time.perf_counter):
     """Seconds per round for each named function. They take turns, after one untimed call each."""
     seconds = {name: [] for name in contestants}
     for _ in range(rounds + 1):
         for name, function in contestants.items():
-            start = time.perf_counter()
+            start = clock()
             function()
-            seconds[name].append(time.perf_counter() - start)
+            seconds[name].append(clock() - start)
     return {name: np.array(times[1:]) for name, times in seconds.items()}
 
 

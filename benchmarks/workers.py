@@ -2,9 +2,9 @@
 
     python -m benchmarks.workers FOLDER [two] [one] [first] [paper] [--against COMMIT] [--rounds N]
 
-`two` sets two workers against one, on 20,000 events. `one` times 5,000 events on one core, and
-`first` 269 events from empty caches. `paper` is as `one`, for the paper's two presets, with a new
-null and with a cached one. COMMIT is timed too, if one is given.
+`two` sets two workers against one, on 20,000 events. `one` times 5,000 events on one core, with
+and without the paper's statistics, and `first` 269 events from empty caches. `paper` is as `one`,
+for the paper's two presets, with a new null and with a cached one. COMMIT is timed too, if given.
 FOLDER keeps the simulated corpora, 2.5 GB, and the caches for the next time.
 """
 
@@ -24,6 +24,8 @@ from benchmarks.jobs import HERE, simulated
 
 #: With these options a command plans its run and makes the null, but has no chunk to do.
 NO_CHUNKS = "--shard", "9999/10000"
+
+WITHOUT_PAPER = "--set", "components.enabled=false"
 
 
 @dataclass(frozen=True)
@@ -80,10 +82,15 @@ def two(versions, folder, rounds):
 
 def one(versions, folder, rounds):
     corpus = simulated(folder, 5000, "g2net")
-    for version in versions:
-        version.run(corpus, *NO_CHUNKS)
-    times = [[version.run(corpus, "--workers", "1") for version in versions] for _ in range(rounds)]
-    report("5,000 events on one core", times)
+    today, *earlier = versions
+    sides = [(today, ()), (today, WITHOUT_PAPER), *((version, ()) for version in earlier)]
+    for version, options in sides:
+        version.run(corpus, *options, *NO_CHUNKS)
+    times = np.array(
+        [[v.run(corpus, *options, "--workers", "1") for v, options in sides] for _ in range(rounds)]
+    )
+    report("5,000 events on one core", np.delete(times, 1, axis=1))
+    report("The same without the paper's statistics", times[:, 1:])
 
 
 def first(versions, folder, rounds):
