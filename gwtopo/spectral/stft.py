@@ -16,6 +16,9 @@ _BLOCK_VALUES = 40_000
 #: Conditioned noise has a mean power of 1. Below this, a cell may have been silenced.
 LEAST_LIVE = 0.1
 
+#: In the bits of a float32. A median is seldom further than this below the peak.
+_FOUR_OCTAVES = 4 << 23
+
 
 def stft(transform: np.ndarray, grid: Grid) -> np.ndarray:
     """``(series, times, frequencies)`` from the complex64 Fourier transforms of the series."""
@@ -135,7 +138,7 @@ def _select(values: np.ndarray, rank: int, peak: int) -> int:
     low, high = 0, peak + 1
     under_low = 0
     while under_low < rank and high - low > 1:
-        middle = np.int32((low + high) // 2)
+        middle = np.int32(max((low + high) // 2, high - _FOUR_OCTAVES))
         under = np.int32(0)
         for k in range(len(values)):
             under = np.int32(under + (values[k] < middle))

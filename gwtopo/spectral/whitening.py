@@ -97,20 +97,15 @@ def crop(white: np.ndarray, plan: Crop) -> np.ndarray:
 
 def whiten(strain: np.ndarray, whitener: Whitener) -> np.ndarray:
     """Complex64 ``(events, detectors, bins)`` from float64 ``(events, detectors, samples)``."""
-    transform = scipy.fft.rfft(extend(strain, whitener))
+    extended = np.empty((*strain.shape[:2], whitener.layout.length), np.float32)
+    extend(strain, whitener.scale, whitener.ramp, extended)
+    transform = scipy.fft.rfft(extended)
     _filter(transform, whitener.response)
     return transform
 
 
-def extend(strain: np.ndarray, whitener: Whitener) -> np.ndarray:
-    """The float32 series that `whiten` transforms."""
-    extended = np.empty((*strain.shape[:2], whitener.layout.length), np.float32)
-    _extend(strain, whitener.scale, whitener.ramp, extended)
-    return extended
-
-
 @vectorised
-def _extend(strain: np.ndarray, scale: np.ndarray, ramp: np.ndarray, extended: np.ndarray) -> None:
+def extend(strain: np.ndarray, scale: np.ndarray, ramp: np.ndarray, extended: np.ndarray) -> None:
     """Write each scaled series between its tapered odd reflections, and pad it with zeros."""
     samples = strain.shape[2]
     pad = len(ramp)

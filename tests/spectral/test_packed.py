@@ -13,7 +13,7 @@ from gwtopo.spectral.packed.fft import filtered_series, plan_inverse
 from gwtopo.spectral.packed.layout import pack, unpack
 from gwtopo.spectral.packed.views import PackedTransforms
 from gwtopo.spectral.packed.whitening import BandWhitener
-from gwtopo.spectral.whitening import crop, extend, plan_whitening, whiten
+from gwtopo.spectral.whitening import crop, plan_whitening, whiten
 
 
 def complex_noise(rng, *shape):
@@ -59,10 +59,10 @@ def test_packed_events_give_the_planes_of_separate_ones_whatever_their_batch(pre
 
 
 @pytest.mark.parametrize(("samples", "bins"), [(4096, 1030), (648, 649), (16, 9), (1000, 77)])
-def test_the_lowest_bins_are_whitened_as_by_numpy_whatever_their_batch(samples, bins):
+def test_the_lowest_bins_are_whitened_as_by_scipy_whatever_their_batch(samples, bins):
     whitener = plan_whitening(g2net_spectrum(), 2048.0, samples, (16.0, 24.0))
     strain = np.random.default_rng(0).standard_normal((5, 3, samples)) / whitener.scale[:, None]
-    expected = np.fft.rfft(extend(strain, whitener).astype(float)) * whitener.response
+    expected = whiten(strain, whitener)
     assert BandWhitener.suits(whitener)
     band = BandWhitener(whitener, bins)
     found = band.whiten(strain)
