@@ -34,7 +34,10 @@ def compare(
     """
     runs = {name: source for name, source in given.items() if isinstance(source, Results)}
     if not runs:
-        raise InputError("a comparison needs at least one run, for its labels and its strata")
+        raise InputError(
+            f"{', '.join(given) or 'nothing'}: no run is given. A comparison needs at least one, "
+            "for its labels and its strata"
+        )
     strata_from = next(iter(runs)) if strata_from is None else strata_from
     require_choice("run for the strata", strata_from, runs)
     if labels is not None:

@@ -9,6 +9,7 @@ from typing import cast
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from gwtopo.common.progress import Progress
 from gwtopo.events import own_shapes, subsets
@@ -24,9 +25,13 @@ from gwtopo.io.stored import migrations
 from gwtopo.series.masks import MaskedSpectrogram
 from gwtopo.statistics.columns import SCORE
 from gwtopo.statistics.ends import SCORE_OF_ENDS, Ends
+from gwtopo.statistics.paper import OF_THE_TESTS, STATISTICS
 
 #: The detectors' own volumes stand for the one that gave the score if they hold this share of it.
 _SHARE_HELD = 0.5
+
+#: How the columns start that say what an event's tests found.
+_OF_TESTS = (SCORE, *STATISTICS, *OF_THE_TESTS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +41,7 @@ class WhitenedEvent:
     analysis: Analysis  #: of those detectors
     live: Live
     strain: np.ndarray
-    stored: Callable[[str], float]  #: its value in a column of the run's table
+    stored: Callable[[str], float]  #: its value in a test's column of the run's table
 
     @property
     def config(self) -> Config:
@@ -108,11 +113,15 @@ def whitened_events(results: Results, ids: Sequence[str]) -> Iterator[WhitenedEv
     analysis_of = cache(partial(subsets.analysis_of, whole))
 
     @cache
-    def column(name: str) -> pd.Series:
-        return results.table(["id", name]).to_pandas().set_index("id")[name]
+    def rows() -> pd.DataFrame:
+        """In one pass, since each reads the whole table."""
+        names = [name for name in results.column_names() if name.startswith(_OF_TESTS)]
+        wanted = pc.field("id").isin(ids)
+        parts = (part.filter(wanted) for part in results.parts(["id", *names]))
+        return pa.concat_tables(parts).to_pandas().set_index("id")
 
     def stored(event: str, name: str) -> float:
-        return float(column(name)[event])
+        return float(rows()[name][event])
 
     for name, event in zip(ids, AnalysedEvents(results).read(ids), strict=True):
         samples = event.samples if isinstance(event, OwnShapeError) else event

@@ -108,7 +108,7 @@ def test_what_cannot_be_compared_is_refused(runs, as_run):
         (runs | {"c": FIRST["score"][:1100].to_numpy()}, {}, "'c' have no ids"),
         (runs | {"c": FIRST[["id", "label"]]}, {}, "'c' have no column of numbers"),
         (runs | {"c": lacking}, {"statistics": "distance_1_H1"}, "no column that matches"),
-        ({"c": FIRST[["id", "score"]]}, {}, "at least one run"),
+        ({"c": FIRST[["id", "score"]]}, {}, "c: no run is given"),
         (runs, {"reference": "z"}, "unknown reference 'z'. Choose from 'a', 'b'"),
         (runs, {"strata_from": "z"}, "unknown run for the strata"),
     ]:
