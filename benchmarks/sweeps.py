@@ -1,6 +1,6 @@
 """The cost of a sweep over five values of a setting, in runs.
 
-python benchmarks/sweeps.py [--events N] [--corpus PATH] [--only TEXT]
+python benchmarks/sweeps.py [--events N] [--corpus PATH] [--only PATTERN]
 
 Each figure is the CPU time of the whole command ``gwtopo sweep``, with its table and plot, over
 that of ``gwtopo run``, both on one worker. A cold null has a seed that was never used, and a warm
@@ -8,6 +8,7 @@ one the seed of the cold one before it.
 """
 
 import argparse
+import re
 import resource
 import secrets
 import shutil
@@ -48,7 +49,7 @@ def main(folder, events, corpus, only):
     out = folder / "out"
     print(f"{'':34}{'cold null':>22}{'warm null':>22}")
     for preset, sweeps in SWEEPS.items():
-        if not (chosen := [values for values in sweeps if only in f"{preset} {values}"]):
+        if not (chosen := [values for values in sweeps if re.search(only, f"{preset} {values}")]):
             continue
         small = "--limit", 8, "--set", "null.size=39", "--workers", 1
         cpu_seconds("run", corpus, "-o", out, "--config", preset, *small)  # it compiles the kernels
@@ -67,6 +68,6 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--events", type=int, default=5000, help="how many to simulate")
     parser.add_argument("--corpus", type=Path, help="a labelled corpus to take instead")
-    parser.add_argument("--only", default="", help="such as 'paper-g2net' or 'scan.cost'")
+    parser.add_argument("--only", default="", help="a pattern, such as '^g2net scan.cost'")
     with tempfile.TemporaryDirectory() as scratch:
         main(Path(scratch), **vars(parser.parse_args()))

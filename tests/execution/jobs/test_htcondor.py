@@ -38,12 +38,12 @@ def submit(corpus, quick, folder, tmp_path, monkeypatch):
     """Submits two shards. Each job first runs the lines of `setup`, with its shard as ``$1``."""
     monkeypatch.setenv("GWTOPO_CACHE", str(cache_folder()))
 
-    def submit(*setup, status=0, **changes):
+    def submit(*setup, status=0, flags=(), **changes):
         keys = {"system": "htcondor", "jobs": 2, "cores": 1, "memory_gb": 2, "walltime": "0:05:00"}
         keys["setup"] = [f"export PYTHONPATH={shlex.quote(str(REPOSITORY))}", *setup]
         cluster = tmp_path / "cluster.toml"
         cluster.write_text("".join(f"{k} = {json.dumps(v)}\n" for k, v in (keys | changes).items()))
-        options = ("--cluster", cluster, "--config", quick, "--chunk-size", 9)
+        options = ("--cluster", cluster, "--config", quick, "--chunk-size", 9, *flags)
         return gwtopo("submit", corpus, "-o", folder, *options, status=status)
 
     return submit
@@ -73,6 +73,14 @@ def starts(folder):
 
 
 NOTE_START = 'echo "$1" >> starts'
+
+
+def test_a_sweep_ends_in_its_table(submit, folder, finished):
+    submit(flags=("--set", "components.count=2,5"))
+    await_the_queue()
+    assert (folder / "report" / "report.html").exists(), logs(folder)
+    assert len((folder / "sweep.csv").read_text().splitlines()) == 3
+    assert_same_events(folder / "components.count_5", finished)
 
 
 def test_a_failed_node_is_retried(submit, folder, finished):
