@@ -52,6 +52,8 @@ def _ranking(statistic: Statistic, first: Statistic, stratum: Stratum) -> Record
     area = trial.auc()
     row = {name: area[name] for name in ("auc", "low", "high")}
     gain = Trial(first, stratum).gap_from(statistic)
+    if statistic is first and trial.roc:
+        gain |= {"low": 0.0, "high": 0.0}  # few events widen any other interval
     row |= {"gain": gain["value"], "gain_low": gain["low"], "gain_high": gain["high"]}
     return row | {f"found_{rate:g}": trial.found(rate)["found"] for rate in RATES}
 

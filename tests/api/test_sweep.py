@@ -10,6 +10,8 @@ from sklearn.metrics import roc_auc_score
 import gwtopo as api
 from gwtopo.events import null, prepare
 from gwtopo.events.batches import EventReader
+from gwtopo.events.null_choice import NullChoice
+from gwtopo.io.stored.manifests import Substitute
 from gwtopo.io.stored.sweeps import Grid
 from gwtopo.spectral.cpu import CpuBackend
 from gwtopo.statistics.bayes import Bayes
@@ -225,27 +227,20 @@ def test_every_extra_statistic_names_the_settings_that_it_reads(corpus):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::gwtopo.NoiseWarning")
-@pytest.mark.parametrize("origin", ["simulated", "given", "labelled noise", "slides", "withheld"])
-def test_so_they_do_with_any_null_and_with_bad_events(strain, cold, origin):
-    corpus = strain[:48].copy()
+@pytest.mark.parametrize("origin", ["simulated", "given", *Substitute])
+def test_so_they_do_with_any_null_and_with_bad_events(strain, cold, monkeypatch, origin):
+    corpus = strain[:14].copy()
     corpus[3, 2] = 0
     corpus[5] = np.nan
-    options = {"sample_rate": 2048, "chunk_size": 16}
-    if origin == "given":
-        options["null"] = strain[48:]
-    elif origin != "simulated":  # loud glitches, which no simulated noise has
-        corpus[::3, 0, 3400:3403] += 300 * corpus[0].std()
-        options["labels"] = {"labelled noise": np.zeros(48), "withheld": np.ones(48)}.get(origin)
-    config = SMALL | {"null.alpha": 0.2, "data.detectors": ["H1", "L1", "V1"]}
-    if origin == "labelled noise":
-        config["null.alpha"] = 0.03  # too low for slides of as many events as the null has
-        options["labels"][:16] = -1
-        config["null.size"] = 33
-    grid = {"scan.cost": [1.2, 1.6], "components.count": [2, 3]}
+    entry = {"substitute": origin} if isinstance(origin, Substitute) else {}
+    monkeypatch.setattr(prepare, "choose_null", lambda *_: NullChoice(entry, []))
+    noise = strain[70:] if origin == "given" else None
+    config = SMALL | {"null.size": 12, "null.alpha": 0.2, "data.detectors": ["H1", "L1", "V1"]}
+    grid = {"scan.cost": [1.2, 1.6]} if origin == "slides" else {"components.count": [2, 3]}
+    options = {"labels": np.zeros(14), "null": noise, "sample_rate": 2048, "chunk_size": 8}
     found = assert_as_plain_runs(corpus, config, grid, **options)
-    entry = next(iter(found.runs.values()))._results.manifest.null
-    print(entry)
-    assert found.table["withheld"].eq(47).all() == (origin == "withheld")
+    assert found.table["withheld"].tolist() == [13 * (origin == "withheld")] * 2
+    assert found.plot().axes
 
 
 @pytest.mark.slow

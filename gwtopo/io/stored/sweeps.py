@@ -92,7 +92,7 @@ def _canonical(value: Any) -> str:
 def _folder_name(settings: Mapping[str, Any]) -> str:
     """It has no ``=``, which readers of Parquet would take for a column of the table."""
     exact = "+".join(f"{key}_{_canonical(settings[key])}" for key in sorted(settings))
-    safe = re.sub(r"[^\w.+-]+", "-", exact, flags=re.ASCII)[:_LONGEST_NAME]
+    safe = re.sub(r"[^\w.+-]+", "-", exact.replace("[", ""), flags=re.ASCII)[:_LONGEST_NAME]
     if safe == exact:
         return safe
     return f"{safe.rstrip('-')}-{xxhash.xxh32_hexdigest(exact.encode(errors='replace'))}"
