@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gwtopo.common.compiled import inline, inline_allocating, kernel, largest, unsigned, vectorised
+from gwtopo.common.compiled import inline, kernel, largest, unsigned, vectorised
 from gwtopo.common.compiled.arrays import unset_array, zeroed_array
 from gwtopo.common.compiled.lanes import LANES
 from gwtopo.common.compiled.primitives import flat_view
@@ -66,16 +66,18 @@ def _locate_batch(
         times * columns // 8 * 8, np.uint8
     )  # whole words; the last cells get no mark
     minima = unset_array((max_zeros, 2), np.uint32)
+    origins = unset_array(2 * max_zeros, np.uint32)
     for plane in range(planes):
-        flat = power[plane].reshape(-1)
-        _fill_power(batch[plane].reshape(-1), flat)
+        flat = flat_view(power[plane], np.float32)
+        _fill_power(flat_view(batch[plane], np.complex64), flat)
         floor = NOISE_FLOOR * largest(flat)
         _mark_minima(flat, columns, np.float32(floor), marks)
         cells = minima[: _list_marks(flat_view(marks, np.uint64), columns, minima)]
         proposed = _propose(batch[plane], unwind, cells)
-        inside = _keep_inside(proposed, cells, step, box)
-        own = zeros[offsets[plane] :][:max_zeros]
-        offsets[plane + 1] = offsets[plane] + _keep_distinct(*inside, step, (times, columns), own)
+        inside = proposed[: _keep_inside(proposed, cells, step, box, origins)]
+        own = zeros[offsets[plane] : offsets[plane] + max_zeros]
+        count = _keep_distinct(inside, origins, step, (times, columns), own)
+        offsets[plane + 1] = offsets[plane] + count
     return zeros[: offsets[-1]], offsets
 
 
@@ -212,25 +214,27 @@ def _within(index: float, size: int) -> float:
     return index if index < size - 2.0 else size - 2.0
 
 
-@inline_allocating
+@inline
 def _keep_inside(
-    proposed: np.ndarray, cells: np.ndarray, step: float, box: tuple
-) -> tuple[np.ndarray, np.ndarray]:
-    """The proposals inside the box, in (u, v), and the time of the minimum that made each."""
+    proposed: np.ndarray, cells: np.ndarray, step: float, box: tuple, origins: np.ndarray
+) -> int:
+    """Move the proposals inside the box to the front, in (u, v). Returns how many there are.
+
+    `origins` gets the time of the minimum that made each.
+    """
     u0, u1, v0, v1 = box
-    times = unset_array(len(proposed), np.uint32)
     inside = 0
-    for row in range(len(proposed)):  # those inside move to the front, without a branch
+    for row in range(len(proposed)):  # without a branch
         u, v = proposed[row, 0] * step, proposed[row, 1] * step
         proposed[inside, 0], proposed[inside, 1] = u, v
-        times[inside] = cells[row // 2, 0]
+        origins[inside] = cells[row // 2, 0]
         inside += (u0 <= u) & (u < u1) & (v0 <= v) & (v < v1)
-    return proposed[:inside], times
+    return inside
 
 
 @kernel
 def _keep_distinct(
-    proposed: np.ndarray, times: np.ndarray, step: float, shape: tuple, zeros: np.ndarray
+    proposed: np.ndarray, origins: np.ndarray, step: float, shape: tuple, zeros: np.ndarray
 ) -> int:
     """Write to `zeros` each proposal that is no repeat. Returns how many there are.
 
@@ -246,11 +250,12 @@ def _keep_distinct(
             break
         u, v = proposed[row, 0], proposed[row, 1]
         i, j = u * scale, v * scale
-        claim = claims[unsigned(i), unsigned(j)]
-        repeat = (claim > 0) & _is_same(zeros, max(claim, 1) - 1, u, v, step)
-        if (claim > 0) != repeat:
+        claim = np.int64(claims[unsigned(i), unsigned(j)])
+        is_claimed = claim > 0
+        repeat = is_claimed & _is_same(zeros, claim - is_claimed, u, v, step)
+        if is_claimed != repeat:
             # Minima come in order of time, so no later proposal lies before this horizon.
-            horizon = (times[row] - SEARCH_RANGE - 2 * TRUSTED_RANGE) * step
+            horizon = (origins[row] - SEARCH_RANGE - 2 * TRUSTED_RANGE) * step
             while first < count and zeros[first, 0] < horizon:
                 first += 1
             for k in range(first, count):
@@ -258,8 +263,9 @@ def _keep_distinct(
         zeros[unsigned(count), 0], zeros[unsigned(count), 1] = u, v
         count += not repeat  # a repeat is overwritten by the next proposal
         claim = claim if repeat else count
-        for time in (unsigned(i - SAME_ZERO), unsigned(i + SAME_ZERO)):
-            claims[time, unsigned(j - SAME_ZERO)] = claims[time, unsigned(j + SAME_ZERO)] = claim
+        early, late = unsigned(i - SAME_ZERO), unsigned(i + SAME_ZERO)
+        low, high = unsigned(j - SAME_ZERO), unsigned(j + SAME_ZERO)
+        claims[early, low] = claims[early, high] = claims[late, low] = claims[late, high] = claim
     return count
 
 

@@ -18,6 +18,7 @@ from gwtopo.statistics.network.sky import SkyPrior
 
 #: A promise is ``(1 + |z|^2 / 64)^32``, which is nearly ``exp(|z|^2 / 2)`` but far cheaper.
 SQUARINGS = 5
+_SLOPE = 0.5 / 2**SQUARINGS
 
 #: The bracket stays below this, so that a promise fits in single precision. A loud signal's
 #: promises are thus flatter than its likelihood, which spreads the choices over its whole peak.
@@ -62,8 +63,8 @@ def choose(series: np.ndarray, prior: np.ndarray, sky: SkyPrior, points: np.ndar
 
 @vectorised
 def _promise(z: np.ndarray, promise: np.ndarray) -> None:
-    peak = _fill_promises(z, np.float32(0.5 / 2**SQUARINGS), promise)
-    if not peak <= (LARGEST_BRACKET - 1) * 2 ** (SQUARINGS + 1):
+    peak = _fill_promises(z, np.float32(_SLOPE), promise)
+    if _SLOPE * peak > LARGEST_BRACKET - 1:
         _fill_promises(z, np.float32((LARGEST_BRACKET - 1) / peak), promise)
 
 

@@ -15,7 +15,8 @@ from gwtopo.statistics.templates.series import (
     Instrument,
     SnrSeries,
     WhiteBank,
-    mix,
+    fills_blocks,
+    mix_in_blocks,
 )
 
 
@@ -64,8 +65,12 @@ class BayesFactor:
     def measure(self, correlations: np.ndarray) -> np.ndarray:
         """For each event: the logarithm of the factor, a chirp mass, a time, and each SNR."""
         rows = np.empty((len(correlations), self.width))
-        bank = self.series.mixing, self.series.weights, self.chirp_masses
-        fill_rows(np.ascontiguousarray(correlations), *bank, self.sum, rows)
+        mixing = self.series.mixing
+        bank = self.series.weights, self.chirp_masses, self.sum
+        if fills_blocks(mixing, correlations):
+            fill_rows(np.ascontiguousarray(correlations), mixing, *bank, rows)
+        else:
+            fill_rows(np.ascontiguousarray(mixing @ correlations), None, *bank, rows)
         return self.in_seconds(rows)
 
     def in_seconds(self, rows: np.ndarray) -> np.ndarray:
@@ -77,15 +82,18 @@ class BayesFactor:
 @kernel
 def fill_rows(
     correlations: np.ndarray,
-    mixing: np.ndarray,
+    mixing: np.ndarray | None,
     weights: np.ndarray,
     chirp_masses: np.ndarray,
     plan: CoherentSum,
     rows: np.ndarray,
 ) -> None:
-    """Those of `BayesFactor.measure`, with the time in samples."""
+    """Those of `BayesFactor.measure`, with the time in samples. `mixing` is None if it is done."""
     for event in range(len(rows)):
-        found = evidence(mix(mixing, correlations[event]), weights, plan)
+        series = correlations[event]
+        if mixing is not None:
+            series = mix_in_blocks(mixing, series)
+        found = evidence(series, weights, plan)
         chirp_mass = 0.0
         for template in range(len(weights)):
             chirp_mass += found.waveforms[template] * chirp_masses[template]

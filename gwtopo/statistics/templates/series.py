@@ -108,7 +108,7 @@ class SnrSeries:
 
     def __call__(self, correlations: np.ndarray) -> np.ndarray:
         """``(detectors, templates, samples)`` from one event's correlations, or its first few."""
-        return mix(self.mixing[: len(correlations)], np.ascontiguousarray(correlations))
+        return mix(self.mixing[: len(correlations)], correlations)
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,32 +157,16 @@ def _nested_vectors(coefficients: np.ndarray) -> np.ndarray:
     return rows
 
 
-@kernel
 def mix(coefficients: np.ndarray, series: np.ndarray) -> np.ndarray:
-    """``coefficients @ series`` for each detector. All are contiguous and complex64.
-
-    BLAS would spend a fifth of its time rearranging matrices so small, and could not skip zeros.
-    """
-    detectors, templates, _ = coefficients.shape
-    samples = series.shape[2]
-    mixed = unset_array((detectors, templates, samples), np.complex64)
-    if templates < _TOGETHER or samples < LANES:
-        _mix_one_by_one(coefficients, series, mixed)
-    else:
-        _mix_in_blocks(coefficients, series, mixed)
-    return mixed
+    """``coefficients @ series`` for each detector, in complex64."""
+    if not fills_blocks(coefficients, series):
+        return coefficients @ series
+    return mix_in_blocks(coefficients, np.ascontiguousarray(series))
 
 
-@inline
-def _mix_one_by_one(coefficients: np.ndarray, series: np.ndarray, mixed: np.ndarray) -> None:
-    detectors, templates, samples = mixed.shape
-    for detector in range(detectors):
-        for t in range(templates):
-            for s in range(samples):
-                total = np.complex64(0)
-                for k in range(series.shape[1]):
-                    total += coefficients[detector, t, k] * series[detector, k, s]
-                mixed[detector, t, s] = total
+def fills_blocks(coefficients: np.ndarray, series: np.ndarray) -> bool:
+    """Whether there are enough templates and samples for `mix_in_blocks`."""
+    return coefficients.shape[1] >= _TOGETHER and series.shape[-1] >= LANES
 
 
 @inline
@@ -197,9 +181,14 @@ def _used(coefficients: np.ndarray) -> int:
 
 
 @kernel
-def _mix_in_blocks(coefficients: np.ndarray, series: np.ndarray, mixed: np.ndarray) -> None:
-    """Of some templates and a vector of samples. The last may overlap those before."""
-    detectors, templates, samples = mixed.shape
+def mix_in_blocks(coefficients: np.ndarray, series: np.ndarray) -> np.ndarray:
+    """Each block is some templates and a vector of samples. The last may overlap those before.
+
+    BLAS would spend a fifth of its time rearranging matrices so small, and could not skip zeros.
+    """
+    detectors, templates, _ = coefficients.shape
+    samples = series.shape[2]
+    mixed = unset_array((detectors, templates, samples), np.complex64)
     column = unset_array(series.shape[1], PACKED)
     used = unset_array(templates, np.int64)  # for each block, at its first template
     for detector in range(detectors):
@@ -225,3 +214,4 @@ def _mix_in_blocks(coefficients: np.ndarray, series: np.ndarray, mixed: np.ndarr
                 store(rows, samples + s, b)
                 store(rows, 2 * samples + s, c)
                 store(rows, 3 * samples + s, d)
+    return mixed

@@ -11,7 +11,8 @@ from gwtopo.simulation import populations
 from gwtopo.simulation.events import Simulation
 from gwtopo.spectral.correlation import correlate
 from gwtopo.statistics.bayes import population_of
-from gwtopo.statistics.templates.bank import _pick_greedily, chirp_masses, choose_bank
+from gwtopo.statistics.templates.bank import Bank, _pick_greedily, chirp_masses, choose_bank
+from gwtopo.statistics.templates.bayes_factor import Precision
 from gwtopo.statistics.templates.series import mix, nest, span_bank
 
 CONFIG = load_config("g2net")
@@ -39,6 +40,18 @@ def test_every_series_has_a_variance_of_two_in_noise(analysis):
         analysis["bayes"].factor.series(c) for c in correlate(white, analysis.plan.correlator)
     ]
     np.testing.assert_allclose(np.mean(np.abs(series) ** 2, axis=(0, 2, 3)), 2, rtol=0.04)
+
+
+@pytest.mark.slow  # it compiles the sum again
+def test_a_bank_too_small_for_the_mixing_kernel_is_measured_too(analysis):
+    bank = choose_bank(population_of(CONFIG.bayes), CONFIG.bayes.templates)
+    white = exact_bayes.whitened(analysis, analysis.probe(3))
+    found = []
+    for copies in (1, 4):  # of one template
+        same = Bank(bank.binaries[[0] * copies], np.full(copies, 1 / copies), np.nan)
+        factor = exact_bayes.plan(CONFIG, analysis, same, Precision(fewest_choices=2**15))
+        found.append(exact_bayes.log_bayes(factor, white))
+    np.testing.assert_allclose(*found, atol=0.1)
 
 
 @pytest.mark.parametrize("seed", range(6))
