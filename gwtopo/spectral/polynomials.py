@@ -75,7 +75,7 @@ def _gather(values: np.ndarray, unwind: np.ndarray, cells: np.ndarray, out: np.n
     stencils = flat_view(out, np.float64)
     for m in range(len(out) * LANES):
         cell = min(m, len(cells) - 1)
-        i, j = np.int64(cells[cell, 0]), np.int64(cells[cell, 1])
+        i, j = cells[cell, 0], cells[cell, 1]
         lane = m // LANES * 2 * TERMS * LANES + m % LANES
         for k in range(TERMS):
             di, dj = STENCIL[k]

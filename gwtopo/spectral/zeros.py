@@ -241,7 +241,7 @@ def _keep_distinct(
     Any cell in which a zero could be repeated has a *claim*: one more than the number of some zero
     nearby. So a search is needed only where two zeros are close enough to claim the same cell.
     """
-    claims = zeroed_array(shape, np.uint32)
+    claims = zeroed_array(shape, np.int32)
     scale = 1 / step
     count = 0
     first = 0  # no zero before this one can be repeated any more
@@ -250,7 +250,7 @@ def _keep_distinct(
             break
         u, v = proposed[row, 0], proposed[row, 1]
         i, j = u * scale, v * scale
-        claim = np.int64(claims[unsigned(i), unsigned(j)])
+        claim = claims[unsigned(i), unsigned(j)]
         is_claimed = claim > 0
         repeat = is_claimed & _is_same(zeros, claim - is_claimed, u, v, step)
         if is_claimed != repeat:

@@ -149,7 +149,7 @@ def _whitened(strain: np.ndarray, sample_rate: float, taps: int) -> tuple[np.nda
     scaled = np.empty(strain.shape, np.float32)
     for event, out in zip(strain, scaled, strict=True):
         centred = event - event.mean(axis=1, keepdims=True)
-        rms = np.sqrt(np.vecdot(centred, centred, keepdims=True) / samples)
+        rms = np.sqrt(np.vecdot(centred, centred) / samples)[:, None]
         out[:] = centred * (1 / (rms + 1e-300))
     filters = [
         _whitening_filter(scaled[:, detector], is_live[:, detector], sample_rate, taps)
