@@ -45,7 +45,7 @@ def scoring_volume(
         return _of_transient(transient, analysis.noise.prepare(strain[None])[0])
     if isinstance(scan := found.get(Scan), Scan):
         return _of_scan(scan, _Event(analysis, scan.setup, strain))
-    if isinstance(paper := found.get(Paper), Paper):
+    if isinstance(paper := found.get(Paper), Paper) and not analysis.config.paper_is_beside:
         return _of_paper(paper, _Event(analysis, paper.setup, strain), stored)
     return None
 

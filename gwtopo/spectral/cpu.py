@@ -57,11 +57,11 @@ class CpuBackend:
 
     def transform(self, strain: np.ndarray) -> Transformed:
         whole = cache(partial(whiten, strain, self.plan.whitener))
-        white = crop(whole(), self.plan.crop) if self.plan.crop else None
+        cropped = cache(lambda plan: crop(whole(), plan))
         planes: dict[View, Planes] = {}
         for is_cropped, (views, steps) in self._of_views.items():
             if is_cropped:
-                found = steps.views(white)
+                found = steps.views(cropped(self.plan.crop))
             else:
                 found = steps.views(self._of_band.whiten(strain) if self._of_band else whole())
             planes |= {
@@ -70,8 +70,7 @@ class CpuBackend:
         batch = [planes[view] for view in self.plan.views]
         if not (correlator := self.plan.correlator):
             return Transformed(batch)
-        if correlator.crop is not self.plan.crop:
-            white = crop(whole(), correlator.crop)
+        white = cropped(correlator.crop)
         return Transformed(batch, self._of_correlator.correlate(white, correlator))
 
     def _planes(self, view: View, values: np.ndarray, delay: np.ndarray) -> Planes:

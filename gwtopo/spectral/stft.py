@@ -143,13 +143,13 @@ def _select(values: np.ndarray, rank: int, peak: int) -> int:
         for k in range(len(values)):
             under = np.int32(under + (values[k] < middle))
         if under <= rank:
-            low, under_low = middle, under
+            low, under_low = int(middle), int(under)
         else:
-            high = middle
+            high = int(middle)
     least = np.int32(peak)
     for k in range(len(values)):
         least = min(least, values[k] if values[k] >= np.int32(low) else np.int32(peak))
-    return least
+    return int(least)
 
 
 def _over_live_cells(cells: np.ndarray) -> float:

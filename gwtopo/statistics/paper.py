@@ -101,7 +101,7 @@ class Paper(Statistic):
 
         def tests(observed: Columns) -> Columns:
             p, scores = (x.reshape(shape) for x in each.p_values_and_scores(stack(observed, names)))
-            columns = {}
+            columns: Columns = {}
             for test, k in holes.items():
                 name = f"p_{test}_{statistic}"
                 by_detector = scores[..., :k].max(axis=2)
