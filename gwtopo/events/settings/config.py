@@ -109,7 +109,7 @@ class WhiteningSettings(SettingsModel):
 class NullSettings(SettingsModel):
     size: int = Field(ge=1, le=limits.NULL_SIZE)
     #: That of the paper's test, where it is done beside others; by default, `size`.
-    paper_size: int | None = Field(None, ge=1, le=limits.NULL_SIZE)
+    paper_size: int | None = Field(default=None, ge=1, le=limits.NULL_SIZE)
     seed: int = Field(ge=0)
     alpha: float = Field(gt=0, lt=1)
     from_corpus: Literal["auto", "never"] = "auto"  #: where simulated noise does not fit
