@@ -39,6 +39,10 @@ def sharing(wanted: bool = True) -> Iterator[None]:
         _known.reset(token)
 
 
+def is_sharing() -> bool:
+    return _known.get() is not None
+
+
 def shared(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
     """Within `sharing`, a call like an earlier one gets that one's result."""
 

@@ -8,7 +8,7 @@ import numpy as np
 from gwtopo.common.compiled import inline, kernel, smallest, vectorised
 from gwtopo.common.compiled.arrays import unset_array
 from gwtopo.common.compiled.elementary import exp32, log32
-from gwtopo.common.sharing import shared
+from gwtopo.common.sharing import is_sharing, shared
 from gwtopo.topology.build import Built, Engine, build_by, unpack_plane
 from gwtopo.topology.energy import (
     cumulate_into,
@@ -83,56 +83,80 @@ def scan_planes(
     evidence = np.empty(power.shape[:2])
     volumes = np.zeros((*power.shape[:2], count), VOLUME)
     built = build_by(engine, *with_guards(zeros, offsets, guards), shared=len(guards))
-    _scan_batch(built, *_weighed(built, power, scan.step), scan, evidence, volumes)
+    # Unless others need them too, each event's energies are used while they are in the cache.
+    is_weighed = is_sharing()
+    weights = _weighed(built, power, scan.step) if is_weighed else _space_for(1, built, power)
+    _scan_batch(built, power, weights, is_weighed, scan, evidence, volumes)
     return evidence, volumes
 
 
-@shared
-def _weighed(built: Built, power: np.ndarray, step: float) -> tuple[np.ndarray, np.ndarray]:
-    """What no setting of the scan changes: the energy of each triangle, and the cumulative power.
+class _Weights(NamedTuple):
+    """What no setting of the scan changes. An array with one row serves all events in turn."""
 
-    The latter is kept only for events of several planes, whose volumes are sought in the others.
-    """
-    events, planes, times, frequencies = power.shape
-    energies = np.empty((events * planes, built.counts[:, 0].max(initial=0) + 1))
-    cumulative = np.empty((events if planes > 1 else 1, planes, times + 1, frequencies))
-    _weigh_batch(built, power, step, energies, cumulative)
-    return energies, cumulative
+    energies: np.ndarray  #: (events, planes, triangles)
+    cumulative: np.ndarray  #: (events, planes, times + 1, frequencies): of the power
+
+
+def _space_for(events: int, built: Built, power: np.ndarray) -> _Weights:
+    """The cumulative power is read again only where volumes are sought in other planes."""
+    _, planes, times, frequencies = power.shape
+    return _Weights(
+        np.empty((events, planes, built.counts[:, 0].max(initial=0) + 1)),
+        np.empty((events if planes > 1 else 1, planes, times + 1, frequencies)),
+    )
+
+
+@shared
+def _weighed(built: Built, power: np.ndarray, step: float) -> _Weights:
+    weights = _space_for(len(power), built, power)
+    _weigh_batch(built, power, step, weights)
+    return weights
 
 
 @kernel
-def _weigh_batch(
-    built: Built, power: np.ndarray, step: float, energies: np.ndarray, kept: np.ndarray
+def _weigh_batch(built: Built, power: np.ndarray, step: float, weights: _Weights) -> None:
+    for event in range(len(power)):
+        _weigh_event(built, power, event, step, weights)
+
+
+@kernel
+def _weigh_event(
+    built: Built, power: np.ndarray, event: int, step: float, weights: _Weights
 ) -> None:
-    events, planes = power.shape[:2]
-    for event in range(events):
-        cumulative = kept[event % len(kept)]
-        cumulate_into(power[event], cumulative)
-        for plane in range(planes):
-            number = event * planes + plane
-            points, filtration, _ = unpack_plane(built, number)
-            energy = triangle_energies(filtration, points, cumulative[plane], step)
-            for t in range(len(energy)):
-                energies[number, t] = energy[t]
+    energies, cumulative = _of_event(weights, event)
+    cumulate_into(power[event], cumulative)
+    for plane in range(len(energies)):
+        points, filtration, _ = unpack_plane(built, event * len(energies) + plane)
+        energy = triangle_energies(filtration, points, cumulative[plane], step)
+        for t in range(len(energy)):
+            energies[plane, t] = energy[t]
+
+
+@inline
+def _of_event(weights: _Weights, event: int) -> tuple[np.ndarray, np.ndarray]:
+    energies, cumulative = weights
+    return energies[event % len(energies)], cumulative[event % len(cumulative)]
 
 
 @kernel
 def _scan_batch(
     built: Built,
-    energies: np.ndarray,
-    kept: np.ndarray,
+    power: np.ndarray,
+    weights: _Weights,
+    is_weighed: bool,
     scan: ScanParameters,
     evidence: np.ndarray,
     volumes: np.ndarray,
 ) -> None:
     events, planes = evidence.shape
     for event in range(events):
-        cumulative = kept[event % len(kept)]
+        if not is_weighed:
+            _weigh_event(built, power, event, scan.step, weights)
+        energies, cumulative = _of_event(weights, event)
         for plane in range(planes):
-            number = event * planes + plane
-            unpacked = unpack_plane(built, number)
+            unpacked = unpack_plane(built, event * planes + plane)
             evidence[event, plane] = _scan_plane(
-                unpacked, energies[number], cumulative, plane, scan, volumes[event, plane]
+                unpacked, energies[plane], cumulative, plane, scan, volumes[event, plane]
             )
 
 

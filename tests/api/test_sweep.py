@@ -108,7 +108,7 @@ def test_several_values_do_the_shared_work_of_one(strain, cold, monkeypatch):
     count(EventReader, "batches")
     count(CpuBackend, "transform")
     count(build, "build_planes")
-    count(scan, "_weigh_batch")
+    count(scan, "_space_for")  # once for each weighing of triangles
     count(Bayes, "measure")
     _, of_one = work(api.run, 0.1, 1.35)
     found, of_several = work(api.sweep, [0.02, 0.1, 0.3], [1.35])
