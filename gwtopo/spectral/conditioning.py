@@ -71,9 +71,8 @@ class Conditioning:
 
     def stretched(self, samples: int) -> "Conditioning":
         """For events of another length. The ends keep their shares, and the null has no silence."""
-        start, end = (
-            End(*resampled(np.array(astuple(e)), samples)) for e in (self.start, self.end)
-        )
+        half = (samples + 1) // 2
+        start, end = (End(*resampled(np.array(astuple(e)), half)) for e in (self.start, self.end))
         bins = samples // 2 + 1
         return replace(
             self,

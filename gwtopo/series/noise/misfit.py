@@ -129,7 +129,7 @@ def resonance(spectrogram: Spectrogram) -> Contrast | None:
         line = power[:, peak] / (sides[peak] / np.log(2))
         quarter, middle = quantile(line, (0.25, 0.5))
         is_varied = 0.1 < quarter / middle < 0.75  # as a tone is not, whether steady or cut short
-        if is_varied and (_waxes_and_wanes(line) or _is_rough(power, peak)):
+        if is_varied and (_waxes_and_wanes(line) or _is_rough(power, int(peak))):
             around_peak = frequency[max(peak - 1, 0) : peak + 2]
             return Contrast(_ends(around_peak), _ends(frequency), levels[peak] / sides[peak])
     return None
