@@ -94,9 +94,10 @@ class Paper(Statistic):
         names = self._family(statistic)
         shape = (-1, len(self.detectors), self.count)
         holes = {"first": 1, "bonferroni": self.count}  # how many each test looks at
-        each = ScoringNull(stack(null, names))
+        samples = stack(null, names)
+        each = ScoringNull(samples)
         # The test that rejects if any detector's does is calibrated as a whole, by its best score.
-        own = each.own_scores().reshape(shape)
+        own = each.own_scores(samples).reshape(shape)
         networks = {test: Null(own[..., :k].max(axis=(1, 2))[:, None]) for test, k in holes.items()}
 
         def tests(observed: Columns) -> Columns:

@@ -22,7 +22,7 @@ class Null:
 
     def __init__(self, samples: np.ndarray) -> None:
         self.size = len(samples)
-        self._sorted = np.sort(samples.T, axis=1)
+        self._sorted = np.sort(np.ascontiguousarray(samples.T), axis=1)
 
     def exceedances(self, observed: np.ndarray) -> np.ndarray:
         """``#{null >= observed}`` for each of ``(n, tests)`` values."""
@@ -41,11 +41,9 @@ class ScoringNull(Null):
     """
 
     def __init__(self, samples: np.ndarray) -> None:
-        by_test = np.ascontiguousarray(samples.T)
-        self.size = len(samples)
-        self._order = np.argsort(by_test, axis=1)
-        self._sorted = np.take_along_axis(by_test, self._order, axis=1)
+        super().__init__(samples)
         self._bounded = np.pad(self._sorted, [(0, 0), (1, 1)], constant_values=(-np.inf, np.inf))
+        self._sorted = self._bounded[:, 1:-1]  # one copy, for a worker may hold many large nulls
         self._tail = _tail_length(self._sorted)
 
     def p_values_and_scores(self, observed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -54,8 +52,8 @@ class ScoringNull(Null):
         scores = self._scores(observed.T, self.size - above.T, 0, self._tail)
         return (1 + above) / (self.size + 1), scores
 
-    def own_scores(self) -> np.ndarray:
-        """``(B, tests)``: each sample is scored against the others, just as an observation is.
+    def own_scores(self, samples: np.ndarray) -> np.ndarray:
+        """Each of the `samples` that it was made from, scored against the others as if observed.
 
         So any function of an observation's scores has its null in the same function of these,
         whatever the dependence between the tests.
@@ -63,7 +61,7 @@ class ScoringNull(Null):
         below = np.array([np.searchsorted(row, row) for row in self._sorted])
         in_order = self._scores(self._sorted, below, 1, _tail_length(self._sorted[:, :-1]))
         scores = np.empty(self._sorted.shape)
-        np.put_along_axis(scores, self._order, in_order.T, axis=1)
+        np.put_along_axis(scores, np.argsort(samples.T, axis=1), in_order.T, axis=1)
         return scores.T
 
     def _scores(

@@ -25,7 +25,7 @@ def test_scores_lie_within_one_rank_of_the_p_value_and_go_on_past_the_null():
 
 def test_a_sample_scores_as_it_would_if_it_were_observed():
     samples = np.round(np.random.default_rng(1).standard_normal((30, 4)), 1)
-    own = ScoringNull(samples).own_scores()
+    own = ScoringNull(samples).own_scores(samples)
     for row, sample in enumerate(samples):
         _, scores = ScoringNull(np.delete(samples, row, 0)).p_values_and_scores(sample[None])
         np.testing.assert_allclose(own[row], scores[0] + np.log10(31 / 30))
@@ -40,7 +40,7 @@ def test_the_best_score_holds_its_level_down_to_the_floor(correlation):
         common, own = rng.standard_normal((399, 1)), rng.standard_normal((399, 15))
         samples = np.exp(correlation * common + np.sqrt(1 - correlation**2) * own)
         null = ScoringNull(samples[:199])
-        whole = Null(null.own_scores().max(axis=1, keepdims=True))
+        whole = Null(null.own_scores(samples[:199]).max(axis=1, keepdims=True))
         _, scores = null.p_values_and_scores(samples[199:])
         p.append(whole.p_values(scores.max(axis=1, keepdims=True)))
     for level, error in (1 / 200, 0.2), (0.05, 0.08), (0.5, 0.04):
