@@ -9,7 +9,6 @@ import pyarrow as pa
 
 from gwtopo.events.analysis import Analysis
 from gwtopo.events.batches import EventReader
-from gwtopo.events.corpus_null import tabulator
 from gwtopo.events.engines import Engine, Engines
 from gwtopo.events.joint import JointAnalysis
 from gwtopo.events.noise.record import read_noise_model
@@ -18,6 +17,7 @@ from gwtopo.events.own_shapes import OwnShapes, SettingAside
 from gwtopo.events.rows import Rows, table_of
 from gwtopo.events.settings.config import Config
 from gwtopo.events.subsets import Subsets
+from gwtopo.events.tabulation import tabulator
 from gwtopo.execution.tasks import Part
 from gwtopo.io.events.arrays import ArrayCorpus, for_task
 from gwtopo.io.events.source import Source, whole_source

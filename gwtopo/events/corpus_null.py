@@ -6,8 +6,7 @@ noise, so slides hold the corpus's own, with its glitches, but no coherent signa
 
 import math
 import zlib
-from collections import ChainMap
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from itertools import chain
 from typing import NamedTuple, TypeVar
@@ -20,28 +19,22 @@ from gwtopo.events.analysis import Analysis
 from gwtopo.events.batches import EventReader
 from gwtopo.events.joint import JointAnalysis, footing
 from gwtopo.events.noise.model import NoiseModel
-from gwtopo.events.null import simulated_scores
 from gwtopo.events.settings.config import Config
 from gwtopo.events.warm_up import warm_up, warm_ups
 from gwtopo.execution import Executor, Progress
 from gwtopo.execution.process import tune_process
 from gwtopo.io.events.arrays import for_task
 from gwtopo.io.events.source import Listing, Source
-from gwtopo.io.stored.manifests import Substitute
 from gwtopo.statistics.columns import SCORE, Columns, best_evidence, concatenated, rows_of
-from gwtopo.statistics.interface import Calibration
 from gwtopo.statistics.pvalues import least_null_size
 
 Result = TypeVar("Result")
 Block = tuple[Source, Listing]
 
-#: From the measured columns and the digests of some events to all of their columns.
-Tabulator = Callable[[Columns, Sequence[str]], Columns]
-
 #: Each event falls into one of so many folds by its digest, and is ranked only against the labelled
 #: noise of the others. So no event is in its own null, and its own label plays no part.
 FOLDS = 10
-_FOLD = "fold"
+FOLD = "fold"  #: the column of such a null that holds each event's
 
 #: The events of one task, at most, and roughly the seconds that it takes.
 _BLOCK = 256
@@ -105,7 +98,7 @@ def labelled_nulls(
         events = source, labelled_noise(listing, size(alike[0]))
         each = measure_noise(events, alike, executor, progress)
         for analysis, (tested, digests) in zip(alike, each, strict=True):
-            yield _if_enough(tested | {_FOLD: _folds(digests)}, analysis.config, source)
+            yield _if_enough(tested | {FOLD: folds_of(digests)}, analysis.config, source)
 
     return in_groups(analyses, size, measure)
 
@@ -256,45 +249,5 @@ def _without_confident(ranks: np.ndarray, coherent: np.ndarray) -> np.ndarray:
     return is_kept
 
 
-def _folds(digests: Sequence[str]) -> np.ndarray:
+def folds_of(digests: Sequence[str]) -> np.ndarray:
     return np.array([zlib.crc32(digest.encode()) % FOLDS for digest in digests], np.int64)
-
-
-def tabulator(analysis: Analysis, nulls: list[Columns], substitute: Substitute | None) -> Tabulator:
-    """Each tested column is in one of the `nulls`."""
-    tabulate = _against(analysis, nulls, substitute)
-    if not substitute or "paper" not in analysis.config.wanted:
-        return tabulate
-    scores = simulated_scores(analysis)
-    return lambda measured, digests: tabulate(measured, digests) | scores(measured)
-
-
-def _against(analysis: Analysis, nulls: list[Columns], substitute: Substitute | None) -> Tabulator:
-    def calibrate(some: Iterable[Columns]) -> Calibration:
-        return analysis.calibrate(dict(ChainMap(*some)))
-
-    if substitute == Substitute.LABELLED:
-        others = [
-            calibrate(rows_of(null, null[_FOLD] != fold) for null in nulls) for fold in range(FOLDS)
-        ]
-        return partial(_by_fold, others)
-    tabulate = calibrate(nulls)
-    if substitute == Substitute.WITHHELD:
-        return lambda measured, digests: withheld(tabulate(measured))
-    return lambda measured, digests: tabulate(measured)
-
-
-def _by_fold(
-    calibrations: Sequence[Calibration], measured: Columns, digests: Sequence[str]
-) -> Columns:
-    folds = _folds(digests)
-    parts = [own(rows_of(measured, folds == fold)) for fold, own in enumerate(calibrations)]
-    by_fold = np.argsort(folds, kind="stable")
-    return rows_of(concatenated(parts), np.argsort(by_fold))
-
-
-def withheld(columns: Columns) -> Columns:
-    """The same, with no p-value and no detection."""
-    events = len(columns["detected"])
-    blank = {name: np.full(events, np.nan) for name in columns if name.startswith("p_")}
-    return columns | blank | {"detected": np.zeros(events, bool)}

@@ -23,10 +23,9 @@ from gwtopo.events.noise.papers import papers_noise
 from gwtopo.events.noise.record import describe_model
 from gwtopo.events.settings.config import Config
 from gwtopo.events.warm_up import warm_up, warm_ups
-from gwtopo.execution import Executor, Inline, Progress
+from gwtopo.execution import Executor, Progress
 from gwtopo.execution.process import tune_process
-from gwtopo.statistics.columns import SCORE, Columns, stack
-from gwtopo.statistics.interface import Calibration
+from gwtopo.statistics.columns import Columns, stack
 from gwtopo.statistics.pvalues import least_null_size
 
 #: Each block has a random stream of its own, so the null does not depend on who computes it.
@@ -112,19 +111,10 @@ def token_nulls(
     return obtain_nulls(fewest, executor, progress)
 
 
-def simulated_scores(analysis: Analysis) -> Calibration:
-    """The paper's scores, for a run whose null is not simulated. They must not depend on labels."""
-    (null,) = nulls_for_scores([analysis], Inline(), Progress(quiet=True))
-    tests = analysis["paper"].calibrate(null)
-    return lambda measured: {
-        name: values for name, values in tests(measured).items() if name.startswith(SCORE)
-    }
-
-
 def nulls_for_scores(
     analyses: Sequence[Analysis], executor: Executor, progress: Progress
 ) -> list[Columns]:
-    """The small ones behind `simulated_scores`, for those `analyses` that have the paper's test."""
+    """Small ones for those `analyses` that have the paper's test, to give only its scores."""
     fewer = []
     for analysis in analyses:
         if "paper" in (config := analysis.config.by_null()[-1]).wanted:

@@ -13,12 +13,12 @@ from gwtopo.common import limits
 from gwtopo.errors import BadEventError, InputError
 from gwtopo.events.analysis import Analysis
 from gwtopo.events.batches import EventReader
-from gwtopo.events.corpus_null import Tabulator, withheld
 from gwtopo.events.noise.fitting import check_noise, fit_noise
 from gwtopo.events.noise.model import NoiseModel
 from gwtopo.events.null import obtain_nulls
 from gwtopo.events.settings.config import Config
 from gwtopo.events.settings.presets import refit
+from gwtopo.events.tabulation import Tabulator, withheld
 from gwtopo.execution import Progress
 from gwtopo.execution.executors import Inline
 from gwtopo.io.digest import digest

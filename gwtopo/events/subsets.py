@@ -14,13 +14,13 @@ import pyarrow as pa
 from gwtopo.errors import InputError
 from gwtopo.events.analysis import Analysis
 from gwtopo.events.batches import EventReader, Live
-from gwtopo.events.corpus_null import tabulator
 from gwtopo.events.engines import Engines
 from gwtopo.events.noise.fitting import MOST_EVENTS
 from gwtopo.events.null import obtain_each, obtain_nulls, read_nulls, token_nulls
 from gwtopo.events.own_shapes import shape_columns
 from gwtopo.events.rows import Rows, table_of
 from gwtopo.events.settings.config import Config
+from gwtopo.events.tabulation import tabulator
 from gwtopo.execution import Inline, Progress
 from gwtopo.io.events.source import Listing, SomeDetectors, Source
 from gwtopo.io.stored.manifests import NullEntry, Substitute

@@ -10,7 +10,7 @@ from scipy.stats import binom
 
 import gwtopo
 from gwtopo.errors import NoiseWarning
-from gwtopo.events.corpus_null import _folds
+from gwtopo.events.corpus_null import folds_of
 from gwtopo.io.digest import digest
 from tests.glitchy import with_glitches
 
@@ -75,7 +75,7 @@ def test_labelled_noise_is_the_null(labelled, clean):
 
 def test_no_event_is_in_its_own_null(labelled, glitchy):
     events = labelled.events
-    fold = _folds([digest(event) for event in glitchy])
+    fold = folds_of([digest(event) for event in glitchy])
     odds = events["log_odds"].to_numpy()
     in_null = (events["label"] == 0).to_numpy() & (fold != fold[:, None])
     louder = np.sum(in_null & (odds >= odds[:, None]), axis=1)
