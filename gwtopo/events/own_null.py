@@ -27,7 +27,7 @@ from gwtopo.io.events.arrays import IN_MEMORY, ArrayCorpus
 from gwtopo.io.events.corpus import Location
 from gwtopo.io.events.named import NoSuchArrayError
 from gwtopo.io.events.source import Listing, Source, whole_source
-from gwtopo.io.settings import differences
+from gwtopo.io.settings import differences, flatten
 from gwtopo.io.stored.lifecycle import fingerprint
 from gwtopo.io.stored.manifests import NullEntry
 from gwtopo.io.stored.store import RunStore
@@ -123,10 +123,8 @@ def _noise_run(results: Results, config: Config) -> "NoiseRun":
     ours = Analysis(config, results.noise)
     theirs = Analysis(results.config, results.noise)
     if lacking := [name for name in ours.tested if name not in results.column_names()]:
-        raise InputError(
-            f"--null {path}: has no {lacking[0]}. Pass its events instead, or leave that "
-            "statistic out of this run"
-        )
+        remedy = f"Pass its events instead{_or_without(ours, lacking)}"
+        raise InputError(f"--null {path}: has no {lacking[0]}. {remedy}")
     shared = [name for name in ours.tested if name in theirs.columns]
     tables = ours.tables_behind(ours.tested) | theirs.tables_behind(shared)
     if change := differences(results.config.meaning(tables), config.meaning(tables)):
@@ -134,6 +132,15 @@ def _noise_run(results: Results, config: Config) -> "NoiseRun":
     run = NoiseRun(path, results, tuple(ours.tested))
     require_enough(path, len(run.statistics), config)
     return run
+
+
+def _or_without(analysis: Analysis, columns: list[str]) -> str:
+    """Words for how to leave some tested `columns` out of a run, if it has others."""
+    others = [name for name in analysis.tested if name not in columns]
+    tables = analysis.tables_behind(columns) - analysis.tables_behind(others)
+    switches = {f"{table}.enabled" for table in tables} & set(flatten(analysis.config.model_dump()))
+    flags = " ".join(f"--set {key}=false" for key in sorted(switches))
+    return f", or do without what it lacks, by {flags}" if others and flags else ""
 
 
 @dataclass(frozen=True)

@@ -152,6 +152,17 @@ def test_a_null_may_be_an_array_or_a_run(strain):
     assert by_array.events["p_value"].min() >= 1 / 51
 
 
+def test_a_null_run_that_lacks_statistics_serves_once_they_are_turned_off(strain):
+    """As one from an earlier release does."""
+    options = INLINE | {"config": {"whitening.spectrum": "g2net", "null.size": 39}}
+    off = {"components.enabled": False, "odds.enabled": False}
+    noise = gwtopo.run(strain[30:], set=off, **options)
+    flags = "by --set components.enabled=false --set odds.enabled=false$"
+    with pytest.raises(gwtopo.InputError, match=flags):
+        gwtopo.run(strain[:4], null=noise, **options)
+    assert gwtopo.run(strain[:4], null=noise, set=off, **options).events["p_value"].notna().all()
+
+
 def test_features_models_and_waveforms_are_those_of_the_commands(scanned, tmp_path):
     run = gwtopo.open_run(scanned)
     helpers.gwtopo("export", scanned, "-o", tmp_path / "features.parquet")
