@@ -15,7 +15,7 @@ from gwtopo.common.messages import warn
 from gwtopo.errors import InputError, NoiseWarning
 from gwtopo.evaluation.comparison import compare
 from gwtopo.evaluation.statistics import unused_name
-from gwtopo.evaluation.sweeps import moved_statistic
+from gwtopo.evaluation.sweeps import moved_columns, statistics_of
 from gwtopo.events.input_files import named_files_of_run
 from gwtopo.events.results import Results
 from gwtopo.io.stored.sweeps import SweepStore
@@ -86,8 +86,8 @@ def evaluate(
     if store := _only_sweep(runs):
         runs = open_runs(store)
         if not statistics and not any(run.missing for run in runs.values()):
-            moved = moved_statistic([run._results for run in runs.values()])
-            statistics = () if moved == SCORE else moved
+            moved = statistics_of(moved_columns([run._results for run in runs.values()])[0])
+            statistics = () if moved == [SCORE] else moved
     given = _named(runs)
     if len(given) == 1 and not isinstance(runs, Mapping):
         ((name, only),) = given.items()

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from gwtopo.api.evaluation import Evaluation
+    from gwtopo.evaluation.sweeps import Compared
 
 _DPI = 200
 
@@ -63,17 +64,23 @@ class Sweep:
         """Whether all of its runs are. If not, the rest is left to a rerun or to other shards."""
         return not any(run.missing for run in self.runs.values())
 
-    @cached_property
+    @property
     def statistic(self) -> str:
         """The column that is compared: the first of the main ones in which the runs differ.
 
-        These are ``score``, the paper's score, ``log_bayes`` and ``log_odds``.
+        These are ``score``, the paper's score, ``log_bayes`` and ``log_odds``. If the runs have
+        other statistics for the paper's test, it is "the paper's score", and `table` names each.
         """
-        from gwtopo.evaluation.sweeps import moved_statistic
+        first, *others = self.table["statistic"].unique()
+        return "the paper's score" if others else first
+
+    @cached_property
+    def _moved(self) -> list[list[Compared]]:
+        from gwtopo.evaluation.sweeps import moved_columns
 
         for run in self.runs.values():
             run._results.require_finished()
-        return moved_statistic([run._results for run in self.runs.values()])
+        return moved_columns([run._results for run in self.runs.values()])
 
     def evaluate(self, **options: Any) -> Evaluation:
         """Compare the runs in full, by stratum, and with ROC curves and a report.
@@ -97,7 +104,7 @@ class Sweep:
         from gwtopo.api.comparisons import evaluate
 
         if self.finished and self.statistic != "score":
-            options.setdefault("statistics", self.statistic)
+            options.setdefault("statistics", list(self.table["statistic"].unique()))
         return evaluate(self.runs, **options)
 
     @cached_property
@@ -106,12 +113,13 @@ class Sweep:
 
         With labels, it has the ``auc`` of the `statistic` from ``low`` to ``high``, its paired
         ``gain`` on the first run's, and the share of signals ``found_*`` at three false-alarm
-        rates. Of the events whose p-values are not ``withheld``, it has the share that is
-        ``detected``, and with labels ``signals_detected`` and ``noise_detected``.
+        rates. Of the events for which that statistic's p-value is not ``withheld``, it has the
+        share that is ``detected`` at ``null.alpha``, and with labels ``signals_detected`` and
+        ``noise_detected``.
         """
         from gwtopo.evaluation.sweeps import sweep_table
 
-        measured = sweep_table([run._results for run in self.runs.values()], self.statistic)
+        measured = sweep_table([run._results for run in self.runs.values()], self._moved[0])
         points = self._grid.points
         values = {
             key: [_as_cell(point.settings[key]) for point in points] for key in self._grid.keys
@@ -143,7 +151,7 @@ class Sweep:
         if has_auc and (table["auc"].nunique() > 1 or table[share].nunique() < 2):
             return sweep_figure(table, self._grid.keys, "auc", f"AUC of {self.statistic}")
         shares = table.assign(low=table[f"{share}_low"], high=table[f"{share}_high"])
-        label = f"Share of {'signals' if has_signals else 'events'} detected"
+        label = f"Share of {'signals' if has_signals else 'events'} detected by {self.statistic}"
         return sweep_figure(shares, self._grid.keys, share, label)
 
     def summary(self) -> str:
@@ -162,7 +170,8 @@ class Sweep:
         """
         from gwtopo.reports.sweep import summarise_sweep
 
-        return summarise_sweep(self.table, self._grid.keys)
+        others = [of_runs[0].statistic for of_runs in self._moved[1:]]
+        return summarise_sweep(self.table, self._grid.keys, self.statistic, others)
 
     def _write(self, store: SweepStore) -> None:
         """The table comes last, for it shows that the sweep is finished."""

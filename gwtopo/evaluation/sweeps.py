@@ -1,6 +1,7 @@
 """The one table of a sweep: a row for each run, with what it detects and how well it ranks."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,41 +10,74 @@ from gwtopo.evaluation.binomial import clopper_pearson
 from gwtopo.evaluation.measures import RATES, Record, Statistic, Trial
 from gwtopo.evaluation.strata import Stratum
 from gwtopo.events.results import Results
-from gwtopo.statistics.columns import LOG_BAYES, LOG_ODDS, P_VALUE, SCORE
+from gwtopo.statistics.columns import LOG_BAYES, LOG_ODDS, P_BAYES, P_ODDS, P_VALUE, SCORE
 
 
-def moved_statistic(runs: Sequence[Results]) -> str:
-    """The first of the main columns in which the `runs` differ; or ``score``, if they do in none.
+class Compared(NamedTuple):
+    """The columns of a run by which a sweep ranks its events, and detects some."""
 
-    Beside the scan, the paper's settings move only the paper's own scores. A setting that
-    moves a column does so in most events, so the first chunk is enough to tell.
+    statistic: str
+    p_value: str
+
+
+def moved_columns(runs: Sequence[Results]) -> list[list[Compared]]:
+    """For each main statistic in which the `runs` differ, its columns in every run.
+
+    If they differ in none, it is ``score``. Beside the scan, the paper's settings move only the
+    paper's own scores. A setting that moves a column does so in most events, so the first chunk is
+    enough to tell.
     """
-    components = runs[0].config.components
-    papers = [f"score_{components.statistic}"] if components else []
-    common = set.intersection(*(set(run.column_names()) for run in runs))
-    candidates = [name for name in (SCORE, *papers, LOG_BAYES, LOG_ODDS) if name in common]
-    starts = [next(filter(len, run.parts(candidates))) for run in runs]
-    first, *others = (start[: min(map(len, starts))] for start in starts)
-    moved = (name for name in candidates if any(o[name] != first[name] for o in others))
-    return next(moved, SCORE)
+    main = list(map(_main_columns, runs))
+    common = [kind for kind in main[0] if all(kind in own for own in main)]
+    candidates = [[own[kind] for own in main] for kind in common]
+
+    def is_moved(of_runs: Sequence[Compared]) -> bool:
+        starts = [
+            next(filter(len, run.parts([own.statistic])))[own.statistic]
+            for own, run in zip(of_runs, runs, strict=True)
+        ]
+        first, *others = (start[: min(map(len, starts))] for start in starts)
+        return any(other != first for other in others)
+
+    return list(filter(is_moved, candidates)) or candidates[:1]
 
 
-def sweep_table(runs: Sequence[Results], statistic: str) -> pd.DataFrame:
+def statistics_of(of_runs: Sequence[Compared]) -> list[str]:
+    """Just one, unless the sweep is over the statistic of the paper's test."""
+    return list(dict.fromkeys(own.statistic for own in of_runs))
+
+
+def _main_columns(run: Results) -> dict[str, Compared]:
+    """Those that the run has, in the order in which a sweep prefers them."""
+    main = {"own": Compared(SCORE, P_VALUE)}
+    if chosen := run.config.components:
+        name = chosen.statistic
+        main["paper"] = Compared(f"score_{name}", f"p_{chosen.test}_{name}_or")
+    main |= {"bayes": Compared(LOG_BAYES, P_BAYES), "odds": Compared(LOG_ODDS, P_ODDS)}
+    return {kind: own for kind, own in main.items() if set(own) <= set(run.column_names())}
+
+
+def sweep_table(runs: Sequence[Results], compared: Sequence[Compared]) -> pd.DataFrame:
     """With the figures that a comparison gives for all events. Without labels, it has no AUC."""
-    columns = ["id", "label", statistic, P_VALUE, "detected"]
-    events = [run.table(columns).to_pandas().set_index("id") for run in runs]
+    events = list(map(_events, runs, compared))
     table = pd.DataFrame(map(_detections, events))
+    table.insert(0, "statistic", [own.statistic for own in compared])
     labels = events[0]["label"].dropna()
     for own in events[1:]:
         labels = labels[own.index.get_indexer(labels.index) >= 0]
     if labels.empty:
         return table
     stratum = Stratum("all", "all", "signals", labels.to_numpy() == 1, labels.to_numpy() == 0)
-    values = (own[statistic].loc[labels.index].to_numpy(float) for own in events)
-    each = [Statistic(statistic, own) for own in values]
+    each = [Statistic(SCORE, own[SCORE].loc[labels.index].to_numpy(float)) for own in events]
     ranking = pd.DataFrame([_ranking(own, each[0], stratum) for own in each], dtype=float)
-    ranking.insert(0, "statistic", statistic)
-    return ranking.join(table)
+    return pd.concat([table.pop("statistic"), ranking, table], axis=1)
+
+
+def _events(run: Results, compared: Compared) -> pd.DataFrame:
+    """By id, with the `compared` columns in the places of the run's score and p-value."""
+    table = run.table(["id", "label", *compared]).to_pandas().set_index("id")
+    table = table.rename(columns={compared.statistic: SCORE, compared.p_value: P_VALUE})
+    return table.assign(detected=table[P_VALUE] <= run.config.null.alpha)
 
 
 def _ranking(statistic: Statistic, first: Statistic, stratum: Stratum) -> Record:

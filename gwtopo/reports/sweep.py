@@ -18,13 +18,19 @@ _SHOWN = {
 }
 
 
-def summarise_sweep(table: pd.DataFrame, keys: Sequence[str]) -> str:
+def summarise_sweep(
+    table: pd.DataFrame, keys: Sequence[str], statistic: str, others: Sequence[str]
+) -> str:
+    """The `table` is of one `statistic`. The runs differ in the `others` too."""
     left_out = {"detected": "signals_detected" in table, "withheld": not table["withheld"].any()}
     shown = [name for name in _SHOWN if name in table and not left_out.get(name)]
     records = table.to_dict("records")
-    header = [*keys, *(_SHOWN[name][0].format_map(records[0]) for name in shown)]
+    header = [*keys, *(_SHOWN[name][0].format(statistic=statistic) for name in shown)]
     rows = [[*(str(r[key]) for key in keys), *(_cell(name, r) for name in shown)] for r in records]
-    return format_table(header, rows)
+    lines = [format_table(header, rows), f"Events are detected by the p-value of {statistic}."]
+    if others:
+        lines.append(f"The runs also differ in {', '.join(others)}: see evaluate --statistic.")
+    return "\n".join(lines)
 
 
 def _cell(name: str, record: Mapping[str, Any]) -> str:

@@ -116,9 +116,22 @@ def test_several_values_do_the_shared_work_of_one(strain, cold, monkeypatch):
     assert of_several == of_one
     _, of_costs = work(api.sweep, 0.1, [1.2, 1.35])
     assert of_costs == of_one
+    assert "also differ" not in found.summary()
+    assert "also differ in score_sv_energy" in work(api.sweep, [0.02, 0.3], [1.2, 2])[0].summary()
     assert found.statistic == "score_sv_energy"
     assert "auc" not in found.table
-    assert found.plot().axes[0].get_ylabel() == "Share of events detected"
+    assert found.plot().axes[0].get_ylabel() == "Share of events detected by score_sv_energy"
+
+
+def test_beside_the_scan_each_row_is_of_the_papers_test_that_was_set(corpus):
+    names = ["distance", "mv_energy"]
+    settings = SMALL | {"null.alpha": 0.3, "components.statistic": names, "odds.enabled": False}
+    found = api.sweep(corpus, set=settings, limit=20, **INLINE)
+    for row, name, one in zip(found.table.itertuples(), names, found.runs.values(), strict=True):
+        own = one.events
+        assert row.auc == pytest.approx(roc_auc_score(own["label"], own[f"score_{name}"]))
+        assert row.detected == pytest.approx((own[f"p_bonferroni_{name}_or"] <= 0.3).mean())
+    assert "AUC of the paper's score" in found.summary()
 
 
 def test_it_resumes_in_shards_and_with_a_value_added(corpus, quick, swept, tmp_path):
