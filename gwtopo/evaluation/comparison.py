@@ -70,7 +70,9 @@ def compare(
     truth = agreed.loc[shared].to_numpy()
     metrics = measure(lineup, list(columns.values()), strata_run, truth, request.cuts)
 
-    metrics.compared = list(_describe(owned, len(shared), runs))
+    counts = {name: len(own) for name, own in owned.items()}
+    counts |= {name: int(own.fillna(agreed).count()) for name, own in events.items()}
+    metrics.compared = list(_describe(counts, len(shared), runs))
     metrics.strata_from = strata_from
     # Only the shared events count. A remark tells of the others.
     metrics.run.update(events=len(shared), analysed=len(shared), unlabelled=0, unreadable=0)
@@ -120,16 +122,16 @@ def _shared_ids(ids: pd.Index, owned: Mapping[str, pd.Index]) -> pd.Index:
 
 
 def _describe(
-    owned: Mapping[str, pd.Index], shared: int, runs: Mapping[str, Results]
+    counts: Mapping[str, int], shared: int, runs: Mapping[str, Results]
 ) -> Iterator[Record]:
-    """A record for each source, which has the ids that `owned` gives."""
+    """A record for each source, which has so many labelled events as `counts` gives."""
     settings = _differing_settings(runs)
-    for name, ids in owned.items():
+    for name, count in counts.items():
         yield {
             "name": name,
             "kind": "run" if name in runs else "scores",
-            "events": len(ids),
-            "left_out": len(ids) - shared,
+            "events": count,
+            "left_out": count - shared,
             "missing": runs[name].missing if name in runs else 0,
             "settings": settings.get(name, {}),
         }
@@ -154,7 +156,7 @@ def _remarks(
         left_out = ", ".join("{left_out:,} from {name}".format(**source) for source in larger)
         yield (
             f"Every figure is for the {shared:,} labelled events that all have in common. "
-            f"The events left out are {left_out}."
+            f"The labelled events left out are {left_out}."
         )
     if len(runs) > 1:
         yield f"The strata are those of {strata_from}."

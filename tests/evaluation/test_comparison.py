@@ -63,6 +63,12 @@ def test_runs_and_scores_are_matched_by_id(runs, tmp_path):
     )
 
 
+def test_only_labelled_events_count_as_left_out(as_run):
+    table = FIRST.assign(label=FIRST["label"].where(FIRST.index >= 200))
+    comparison = evaluate({"whole": as_run(table[:1000]), "part": as_run(table[100:700])})
+    assert comparison.remarks[0].endswith("left out are 300 from whole.")
+
+
 def test_a_column_is_set_against_the_same_one_of_the_reference(runs):
     comparison = evaluate(runs, statistics=["p_value", "mv_energy_1_H1"])
     gaps = comparison.differences
