@@ -49,8 +49,8 @@ def settle_format(
     if channels != len(data["detectors"]):
         raise InputError(
             f"{corpus}: its events have shape {shape}, but data.detectors names "
-            f"{len(data['detectors'])}: {', '.join(data['detectors'])}. Name the events' own in a "
-            'file for --config, as in data.detectors = ["H1", "L1"]'
+            f"{len(data['detectors'])}: {', '.join(data['detectors'])}. Name the events' own, as "
+            "with --set 'data.detectors=[H1,L1]'"
         )
     if samples == expected[1]:
         return data
