@@ -74,6 +74,10 @@ class RunColumns:
                 batch = batch or next(batches)
                 yield batch.pop(name)
 
+    def least(self, name: str) -> float:
+        """Of a stored column, over all analysed events and not just the evaluated ones."""
+        return float(np.fmin.reduce(self._stored([name])[name].to_numpy()))
+
     def _sources(self, name: str) -> list[str]:
         """The stored columns that `name` is made from."""
         if name == NSM_MAX:

@@ -15,7 +15,7 @@ from gwtopo.evaluation.columns import RunColumns
 from gwtopo.evaluation.measures import LEVELS, Record
 from gwtopo.evaluation.roc import FEW_EVENTS
 from gwtopo.evaluation.strata import Stratum
-from gwtopo.events.results import Results
+from gwtopo.io.stored.manifests import Substitute
 from gwtopo.statistics.columns import Columns
 
 PLAIN_OR = "plain_or"
@@ -61,11 +61,10 @@ def measure_detections(
         by_detector[PLAIN_OR] = np.fmin.reduce(list(by_detector.values()))
         by_detector[CALIBRATED_OR] = p_values[f"p_{test}_{CALIBRATED_OR}"]
         for detector, p in by_detector.items():
-            least_p = _least_p_value(run.results, test, detector)
             known = ~np.isnan(p)
             for level in levels:
                 is_detected = p <= level
-                is_out_of_reach = level < least_p and not is_detected.any()
+                is_out_of_reach = not is_detected.any() and level < _least_p(run, test, detector)
                 for stratum in strata:
                     record = {"test": test, "detector": detector, "level": level}
                     record |= _shares(is_detected, known, stratum)
@@ -73,10 +72,17 @@ def measure_detections(
                     yield {key: record[key] for key in DETECTION_FIELDS}
 
 
-def _least_p_value(results: Results, test: str, detector: str) -> float:
-    """Bonferroni's correction multiplies that of a detector by the number of holes."""
-    config = results.config
-    null = results.manifest.null
+def _least_p(run: RunColumns, test: str, detector: str) -> float:
+    """The lowest that a p-value can go. Bonferroni's correction multiplies it by the holes' count.
+
+    A null from the corpus holds the corpus's loudest events, and slides hold each many times. So
+    its size does not tell, but the p-values of those events do.
+    """
+    results = run.results
+    config, null = results.config, results.manifest.null
+    if null.substitute in (Substitute.SLIDES, Substitute.LABELLED):
+        detectors = config.data.detectors if detector == PLAIN_OR else [detector]
+        return min(run.least(f"p_{test}_{each}") for each in detectors)
     size = config.papers_null_size if null.is_simulated else null.size
     is_corrected = test.startswith("bonferroni_") and detector != CALIBRATED_OR
     rank = config.components.count if config.components and is_corrected else 1

@@ -4,6 +4,7 @@ import textwrap
 from dataclasses import replace
 
 from gwtopo.evaluation.detections import CALIBRATED_OR, PLAIN_OR
+from gwtopo.evaluation.measures import RATES
 from gwtopo.evaluation.metrics import Metrics
 from gwtopo.io.stored.manifests import Substitute
 from gwtopo.reports import tabulate
@@ -14,6 +15,7 @@ from gwtopo.reports.wording import (
     measure_name,
     name_test,
     own_test,
+    percent,
     share_of_noise,
     shown_detections,
 )
@@ -29,7 +31,8 @@ _DETECTION_LINES = 10
 _MOST_DETECTORS = 4
 _ORS = (PLAIN_OR, CALIBRATED_OR)
 
-_KEY = "% columns: found at that false-alarm rate. *: few events. -: no figure."
+_KEY = "*: few events. -: no figure."
+_KEY_OF_SHARES = "% columns: found at that false-alarm rate. "
 
 
 def summarise(metrics: Metrics) -> str:
@@ -41,9 +44,11 @@ def summarise(metrics: Metrics) -> str:
         for family, table in tabulate.brief_areas(metrics).items()
     }
     detections = _detections(metrics)
+    has_shares = any(percent(rate) in overview for rate in RATES)
+    key = _KEY_OF_SHARES * has_shares + _KEY
     while True:
         sections = [heading, overview, "\n".join(strata.values()), detections]
-        text = "\n\n".join(filter(None, sections)) + f"\n{_KEY}"
+        text = "\n\n".join(filter(None, sections)) + f"\n{key}"
         spare = [family for family in strata if family not in metrics.cut_by]
         if len(text.splitlines()) <= _LINES or not spare:
             return text
@@ -64,21 +69,33 @@ def _heading(metrics: Metrics) -> str:
 
 
 def _overview(metrics: Metrics) -> str:
-    """If long names leave no room for the shares found, those go below, or are left out."""
+    """If long names leave no room for the shares found, those go below, or are left out.
+
+    A rate that the noise is too little to resolve has no column.
+    """
     table = tabulate.overview(metrics, is_brief=True)
-    if len(as_text(table).splitlines()) == 1 + len(table.rows):
+    shares = [
+        column
+        for column, rate in enumerate(RATES, 3)
+        if any(record["found"] is not None for record in metrics.found_in_all(rate))
+    ]
+    table = table.with_columns([0, 1, 2, *shares])
+    if not shares or len(as_text(table).splitlines()) == 1 + len(table.rows):
         return _cut_short(table, _OVERVIEW_LINES)
     areas = _cut_short(table.with_columns([0, 1, 2]), _OVERVIEW_LINES)
-    both = f"{areas}\n{as_text(table.with_columns([0, 3, 4, 5]))}"
+    both = f"{areas}\n{as_text(table.with_columns([0, *range(3, len(table.header))]))}"
     return both if len(both.splitlines()) <= _OVERVIEW_LINES else areas
 
 
 def _detections(metrics: Metrics) -> str:
     if not metrics.detections:
         return ""
-    test = own_test(metrics)
+    test, level = own_test(metrics), main_level(metrics)
     table = _of_each_run(metrics, test) if metrics.compared else _of_each_detector(metrics, test)
-    title = f"Per cent detected at p <= {main_level(metrics):g} by {name_test(test)}"
+    title = f"Per cent detected at p <= {level:g} by {name_test(test)}"
+    notes = {r["note"] for r in metrics.detections if (r["test"], r["level"]) == (test, level)}
+    if "null too small" in notes:
+        title += " (-: null too small)"
     return f"{title}\n{_cut_short(table, _DETECTION_LINES)}"
 
 
@@ -109,7 +126,7 @@ def _of_each_run(metrics: Metrics, test: str) -> Table:
         if is_wanted and record["family"] == "all" and record["detector"] in _ORS:
             row = rows.setdefault(record["run"], [Cell(record["run"])])
             row += map(tabulate.share_cell, (share_of_noise(record), record))
-    header = ["run", "plain OR: noise", "signals", "calibrated OR: noise", "signals"]
+    header = ["run", "plain OR: noise", "signals", "calibrated: noise", "signals"]
     return Table("detections", "", header, list(rows.values()))
 
 

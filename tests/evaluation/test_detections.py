@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy.stats import binomtest
 
+from gwtopo.io.stored.manifests import Substitute
 from tests.evaluation.tables import DETECTORS, GAINS, paper_table
 
 TABLE = paper_table(seed=1)
@@ -62,6 +63,19 @@ def test_a_level_below_the_least_p_value_is_marked(as_run):
     marked = found.query("stratum == 'all' and note == 'null too small'")
     assert set(marked["level"]) == {0.01}
     assert set(marked["detector"]) == {*DETECTORS, "plain_or"}
+
+
+def test_slides_reach_no_lower_than_the_loudest_event_of_the_corpus(as_run):
+    """However many they are. That event counts even if it has no label."""
+    table = TABLE.assign(**TABLE.filter(regex="^p_bonferroni").clip(lower=0.03))
+    table.loc[0, ["label", "p_bonferroni_sv_energy_H1"]] = np.nan, 0.005
+    evaluation = as_run(table, alpha=0.01, size=9999, substitute=Substitute.SLIDES).evaluate()
+    assert "null too small" in evaluation.summary()
+    marked = evaluation.detections.query(
+        "test == 'bonferroni_sv_energy' and note == 'null too small'"
+    )
+    assert set(marked["level"]) == {0.01}
+    assert set(marked["detector"]) == {"L1", "V1", "or"}
 
 
 def test_a_run_without_the_papers_tests_has_an_empty_table(as_run):
