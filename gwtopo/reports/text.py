@@ -71,7 +71,7 @@ def _heading(metrics: Metrics) -> str:
 def _overview(metrics: Metrics) -> str:
     """If long names leave no room for the shares found, those go below, or are left out.
 
-    A rate that the noise is too little to resolve has no column.
+    The first to give way is a rate that the noise is too little to resolve.
     """
     table = tabulate.overview(metrics, is_brief=True)
     shares = [
@@ -79,12 +79,17 @@ def _overview(metrics: Metrics) -> str:
         for column, rate in enumerate(RATES, 3)
         if any(record["found"] is not None for record in metrics.found_in_all(rate))
     ]
-    table = table.with_columns([0, 1, 2, *shares])
-    if not shares or len(as_text(table).splitlines()) == 1 + len(table.rows):
+    if not _is_one_piece(table):
+        table = table.with_columns([0, 1, 2, *shares])
+    if not shares or _is_one_piece(table):
         return _cut_short(table, _OVERVIEW_LINES)
     areas = _cut_short(table.with_columns([0, 1, 2]), _OVERVIEW_LINES)
     both = f"{areas}\n{as_text(table.with_columns([0, *range(3, len(table.header))]))}"
     return both if len(both.splitlines()) <= _OVERVIEW_LINES else areas
+
+
+def _is_one_piece(table: Table) -> bool:
+    return len(as_text(table).splitlines()) == 1 + len(table.rows)
 
 
 def _detections(metrics: Metrics) -> str:

@@ -19,6 +19,14 @@ def test_the_summary_fits_one_screen(summary, scanned, finished):
         assert max(map(len, text.splitlines())) <= 80
 
 
+def test_a_rate_without_figures_gives_way_to_long_names(scanned):
+    scores = {"quite a long name": events(scanned).set_index("id")["score"]}
+    lines = gwtopo.evaluate(scanned, scores=scores).summary().splitlines()
+    (header,) = (line for line in lines if line.startswith("all events"))
+    assert header.endswith("10 %")
+    assert "0.1 %" not in header
+
+
 def test_a_comparison_has_both_ors_of_each_run(scanned, finished):
     comparison = gwtopo.evaluate({"one": scanned, "two": finished})
     rows = comparison.detections.query("run == 'two' and stratum == 'all' and level == 0.05")
