@@ -121,6 +121,11 @@ def test_changes_to_the_default_preset_keep_the_test_where_it_suits_them(changes
     assert (config.base, "paper" in config.wanted) == ("g2net", has_paper)
 
 
+def test_a_size_that_is_too_small_for_the_papers_null_is_refused():
+    with pytest.raises(gwtopo.InputError, match="B = 9 samples is too small"):
+        load_config({"null.paper_size": 9})
+
+
 def test_a_copy_of_the_default_preset_is_that_preset(tmp_path):
     (tmp_path / "copy.toml").write_text(presets()["g2net"].read_text())
     assert load_config(tmp_path / "copy.toml") == load_config("g2net")

@@ -68,13 +68,15 @@ def load_config(
         preset = fit_preset(preset, changes, Data.model_construct(**events))
     if preset.pop("anchor", None) == changes.get("anchor"):  # as in a copy of the preset's file
         changes.pop("anchor", None)
-    if "size" in _table_at(changes, ("null",)):
+    null = _table_at(changes, ("null",))
+    if "size" in null:
         preset["null"].pop("paper_size", None)
 
     # A user who did not ask for a statistic is not refused for events that cannot have it.
     bayes = preset.pop("bayes", None) if "bayes" not in changes else None
     has_paper_beside = preset.keys() >= {"components", "views"}
-    is_paper_unasked = has_paper_beside and not changes.keys() & {"region", "components"}
+    is_paper_asked = "paper_size" in null or changes.keys() & {"region", "components"}
+    is_paper_unasked = has_paper_beside and not is_paper_asked
     if is_paper_unasked:
         preset = merge(preset, {"components": {"enabled": False}})
     config = _validated(merge(preset, changes), choice)
