@@ -268,7 +268,7 @@ def test_batches_of_a_few_sizes_make_no_plan_twice(standin):
         for events in (1, 2, 3):
             pipeline.start(analysis.probe(events))()
         made.append(standin.device.plans_made - before)
-    assert 3 * 7 <= sum(made) <= 2 * 3 * 8
+    assert 3 * 7 <= sum(made) <= 2 * 3 * 10  # lanes, sizes, and a batch's transforms
 
 
 @pytest.mark.parametrize("device", ["auto", "cuda"])
