@@ -194,6 +194,7 @@ def test_a_correction_that_cuts_into_the_mergers_is_a_warning(light, strain):
     assert "of the times from 1.48 to 1.82 s" in warned
 
 
+@pytest.mark.slow
 def test_the_jump_that_resampling_by_fft_leaves_is_cut_out(strain):
     config = load_config({"base": "burst", "data": {"sample_rate": 4096, "duration": 1}})
     resampled = signal.resample(strain[SIGNALS:, :, 2048:], 4096, axis=-1)
@@ -256,6 +257,7 @@ def with_glitches(count, seed):
     return events
 
 
+@pytest.mark.slow
 def test_the_users_own_noise_calibrates_glitches(light, tmp_path):
     tested = saved(tmp_path / "tested.npy", with_glitches(120, 1))
     noise = saved(tmp_path / "noise.npy", with_glitches(150, 2))

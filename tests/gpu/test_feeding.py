@@ -312,6 +312,7 @@ def test_threads_may_share_the_cpu_back_end(preset):
 
 
 @pytest.mark.parametrize("device", ["auto", "cuda"])
+@pytest.mark.slow
 def test_a_bad_gpu_that_joins_late_is_left_out(cupy, corpus, quick, tmp_path, before, device):
     joining = threading.Lock()
     probed = threading.Event()

@@ -200,6 +200,7 @@ def test_the_default_preset_equals_the_cpus_all_the_way_to_parquet(cupy, corpus,
     assert_nearly_same_events(tmp_path, scanned)
 
 
+@pytest.mark.slow
 def test_a_local_cluster_drives_the_gpu(cupy, corpus, quick, finished, tmp_path):
     options = ["--config", quick, "--device", "cuda", "--workers", "2", "--chunk-size", "4"]
     subprocess.run(
@@ -242,6 +243,7 @@ def test_only_rows_come_back_in_launches_that_do_not_grow_with_the_batch(standin
     assert standin.device.bytes_back / 8 <= 8 * len(analysis.columns)
 
 
+@pytest.mark.slow
 def test_the_real_events_get_the_cpus_aucs(cupy, data, tmp_path):
     areas = {}
     for device in ("cpu", "cuda"):

@@ -99,6 +99,7 @@ def test_the_emulator_catches_races_and_stray_writes(standin, analysis, plant, f
     assert "CalledProcessError" not in str(reasons)  # it must still compile
 
 
+@pytest.mark.slow
 def test_a_device_that_fails_the_larger_probe_gets_the_split(
     cupy, corpus, scanned, plant, tmp_path
 ):

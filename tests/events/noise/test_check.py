@@ -28,6 +28,7 @@ def kinds(strain):
     return {misfit.kind for misfit in check_noise(CONFIG, MODEL, strain)}
 
 
+@pytest.mark.slow
 def test_clean_events_pass_in_any_number(noise):
     assert sum(bool(kinds(event[None])) for event in noise[:100]) <= 1
     assert [kinds(noise[:count]) for count in (2, 10, 63, 128)] == [set()] * 4

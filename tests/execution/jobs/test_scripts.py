@@ -156,6 +156,7 @@ def test_mistakes_in_a_cluster_file_are_named(corpus, tmp_path, more, message):
     assert "cluster.toml" in printed
 
 
+@pytest.mark.slow
 def test_a_submitted_search_gives_the_commands_triggers(recorded, tmp_path):
     files = [
         write_mlgwsc(
