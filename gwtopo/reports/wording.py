@@ -6,6 +6,7 @@ from gwtopo.errors import some
 from gwtopo.evaluation.detections import CALIBRATED_OR, PLAIN_OR
 from gwtopo.evaluation.measures import LEVELS, Record
 from gwtopo.evaluation.metrics import Metrics
+from gwtopo.evaluation.roc import FEW_EVENTS
 
 #: So many statistics stand side by side in a plot, or as the columns of a table.
 MOST_ABREAST = 12
@@ -98,7 +99,11 @@ def with_interval(record: Record, figure: str, style: str = ".3f") -> str:
 
 
 def chance_level(record: Record, style: str = ".3f") -> str:
-    return "unknown" if record["chance"] is None else format(record["chance"], style)
+    """An asterisk marks one that rests on few events."""
+    if record["chance"] is None:
+        return "unknown"
+    is_unsure = (record.get("chance_events") or FEW_EVENTS) < FEW_EVENTS
+    return format(record["chance"], style) + "*" * is_unsure
 
 
 def some_of(shown: Sequence[object], among: Sequence[object]) -> str:

@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 
 from gwtopo.reports.tables import Cell, Table, as_latex, as_text, escape, write_records
+from gwtopo.reports.wording import chance_level
 from tests.helpers import gwtopo, program
 
 NAMES = ["a_b & 100% #1 $x^2$ {~}", r"\input{x} <|>", "[1] *", "*a--b", '=1+1 "é" !`', "two\nlines"]
@@ -62,3 +63,8 @@ def test_every_table_of_a_report_fits_a_page(scanned, tmp_path):
     assert "Overfull" not in log
     for area in pd.read_csv(tmp_path / "table-auc.csv").dropna(subset="auc").itertuples():
         assert f"{area.auc:.3f} [{area.low:.3f}, {area.high:.3f}]" in text
+
+
+def test_a_chance_level_from_few_events_is_marked():
+    levels = [chance_level({"chance": 0.26, "chance_events": events}) for events in (29, 30)]
+    assert levels == ["0.260*", "0.260"]
