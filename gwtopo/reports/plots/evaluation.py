@@ -63,12 +63,12 @@ def roc_plot(
         if record["auc"] is None:
             keys.append((f"{label}: no curve ({record['note']})", _NO_LINE))
             continue
-        text = f"{label}: AUC {with_interval(record, 'auc')}"
+        text = f"{label}: AUC {with_interval(record, 'auc')}" + "*" * bool(record["note"])
         if record["chance_events"] is not None:
             text += f", by chance {chance_level(record, '.2f')}"
-        keys.append((text + "*" * bool(record["note"]), line_look(index)))
+        keys.append((text, line_look(index)))
         lines.append((curves.of(record), line_look(index)))
-    if any(record["note"] and record["auc"] is not None for record in records.values()):
+    if any(text.endswith("*") or "]*" in text for text, _ in keys):
         keys.append(("* rests on few events", _NO_LINE))
     # Below one noise event's worth, a rate is not measured.
     least_rate = 1 / max(10, *(record["noise"] for record in records.values()))
