@@ -106,6 +106,7 @@ def test_a_users_client_gets_only_each_tasks_rows_and_stays_open(strain, table, 
     assert strain[:8].nbytes < max(sent) < strain[:9].nbytes
 
 
+@pytest.mark.slow
 def test_a_script_needs_no_main_guard(strain, table, tmp_path):
     np.save(tmp_path / "x.npy", strain)
     script = f"""

@@ -86,6 +86,7 @@ def saved(path, strain):
         "drifting",
     ],
 )
+@pytest.mark.slow
 def test_processed_events_are_corrected(light, strain, name):
     config = load_config(str(light))
     changed = getattr(processing, name)(strain)
@@ -152,6 +153,7 @@ def test_a_misfit_that_may_not_be_corrected_leaves_no_p_values(strain, tmp_path)
     assert manifest(tmp_path / "run")["spectrum"]["origin"] == "the shipped G2Net curve"
 
 
+@pytest.mark.slow
 def test_a_stored_model_gives_the_transformers_features(light, strain, tmp_path):
     changed = processing.normalised(processing.band_passed(strain[:30]))
     run(saved(tmp_path / "x.npy", changed), tmp_path / "run", light, "--chunk-size", 7)

@@ -210,6 +210,7 @@ def test_a_local_cluster_drives_the_gpu(cupy, corpus, quick, finished, tmp_path)
     assert_nearly_same_events(tmp_path, finished)
 
 
+@pytest.mark.slow
 def test_unreadable_events_fall_in_their_own_chunks(cupy, corpus_copy, quick, tmp_path):
     files = event_files(corpus_copy)
     for path in (*files[4:8], files[9]):  # one chunk has no other

@@ -39,6 +39,7 @@ def test_a_sound_device_passes_both(either_order, analysis):
     assert Engines(analysis).gpu.why_split is None
 
 
+@pytest.mark.slow
 def test_zeros_that_only_rounding_places_are_not_held_against_a_device(cupy):
     config = load_config("burst")  # its band reaches far into what the filter has emptied
     analysis = Analysis(config, fit_noise(config, processing.band_passed(noise_events(200))).model)

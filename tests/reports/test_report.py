@@ -71,6 +71,7 @@ def test_mistakes_are_named(corpus, quick, finished, tmp_path):
     assert "no event has a label" in gwtopo("evaluate", tmp_path / "run", status=2)
 
 
+@pytest.mark.slow
 def test_events_that_are_gone_cost_only_their_pictures(corpus_copy, quick, tmp_path):
     run(corpus_copy, tmp_path / "run", quick)
     page = tmp_path / "run" / "report" / "report.html"

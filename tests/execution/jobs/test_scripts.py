@@ -49,6 +49,7 @@ def test_a_dry_run_prints_valid_scripts_and_writes_nothing(corpus, tmp_path, exa
     assert not (tmp_path / "run").exists()
 
 
+@pytest.mark.slow
 def test_awkward_names_stay_text_in_the_scripts(recorded, corpus, quick, finished, tmp_path):
     source, folder = tmp_path / "it's <a> $(touch hit) `touch hit`", tmp_path / '=run "%j"; x'
     source.symlink_to(corpus)

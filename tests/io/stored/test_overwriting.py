@@ -190,6 +190,7 @@ def test_a_search_keeps_strain_that_lies_in_its_folder(tmp_path, monkeypatch, co
     assert_refused(*command.split(), "mlgwsc.hdf", "-o", ".", cause="mlgwsc.hdf: is the strain")
 
 
+@pytest.mark.slow
 def test_all_that_a_run_or_a_search_writes_is_known_as_its_own(corpus, quick, tmp_path):
     run(corpus, tmp_path / "run", quick)
     gwtopo("evaluate", tmp_path / "run")
