@@ -187,11 +187,15 @@ def evened_without_spikes(
     spikes = np.zeros(len(x), bool)
     # A mild drift may be no more than the spikes themselves, and would hide them.
     steady = first if contrast(first.drift) > STRONG else replace(first, drift=None)
-    # Spikes that went through the noise's own filter are sharp again only if its phase is undone.
     noisy = model.noisy.samples
-    white, causally = (replace(steady, causal=flag).whiten(x)[noisy] for flag in (False, True))
-    causal = contrast(first.response) > PLAIN and _kurtosis(causally) > _kurtosis(white)
-    spikes[noisy] = find_spikes(causally if causal else white)
+    white = steady.whiten(x)[noisy]
+    causal = False
+    if contrast(first.response) > PLAIN:
+        # Spikes that went through the noise's filter are sharp again only if its phase is undone.
+        causally = replace(steady, causal=True).whiten(x)[noisy]
+        if causal := _kurtosis(causally) > _kurtosis(white):
+            white = causally
+    spikes[noisy] = find_spikes(white)
     if not spikes.any() or _is_tonal(Spectrogram.of(first.whiten(x), width, model.noisy.band)):
         return first
     return evened(replace(model, spikes=spikes, causal=causal), x, width, with_colour)
