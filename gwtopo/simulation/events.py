@@ -1,16 +1,15 @@
 """Single simulated events. Each depends on the seed and its own number, and on nothing else."""
 
-import math
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-import scipy.fft
 
 from gwtopo.errors import require_choice
 from gwtopo.io.spectra import G2NET_DETECTORS, g2net_spectrum
 from gwtopo.simulation.populations import POPULATIONS
-from gwtopo.simulation.waveforms import Sky, project
+from gwtopo.simulation.scene import Scene
+from gwtopo.simulation.signals import Signals
 from gwtopo.spectral.spectrum import NoiseSource
 
 SAMPLE_RATE = 2048.0
@@ -19,17 +18,17 @@ SHAPE = (len(G2NET_DETECTORS), SAMPLES)
 
 #: Signals are built in a longer buffer, so that no inspiral wraps around into the event.
 _BUFFER = 4 * SAMPLES
-_FREQUENCY = scipy.fft.rfftfreq(_BUFFER, 1 / SAMPLE_RATE)
 
 #: Keeps these random streams apart from a null's, even when the seeds are equal.
 _STREAM = 1
 
 
 @cache
-def _noise() -> tuple[NoiseSource, np.ndarray]:
-    """A source of G2Net's noise, and its ASD at `_FREQUENCY` for each detector."""
+def _noise() -> tuple[NoiseSource, Scene]:
+    """A source of G2Net's noise, and its scene."""
     spectrum = g2net_spectrum()
-    return NoiseSource(spectrum, SAMPLE_RATE, SAMPLES), spectrum.at(_FREQUENCY)
+    scene = Scene(G2NET_DETECTORS, spectrum, SAMPLE_RATE, SAMPLES, buffer=_BUFFER)
+    return NoiseSource(spectrum, SAMPLE_RATE, SAMPLES), scene
 
 
 @dataclass(frozen=True)
@@ -63,19 +62,5 @@ class Simulation:
 
     def signal(self, rng: np.random.Generator) -> tuple[np.ndarray, dict[str, float]]:
         """One noiseless signal, with its parameters and its optimal SNR within the event."""
-        population = POPULATIONS[self.population]
-        wave, parameters = population.draw(rng, _FREQUENCY)
-        sky = Sky.draw(rng)
-        time = rng.uniform(*population.times)
-        seen = project(wave, _FREQUENCY, sky, time, G2NET_DETECTORS) * SAMPLE_RATE
-        _, asd = _noise()
-        white = scipy.fft.irfft(seen / asd)[:, :SAMPLES] * np.sqrt(2 / SAMPLE_RATE)
-        snr = np.linalg.norm(white, axis=1)
-        # Scale the signal to an SNR that is drawn for H1 and L1 together.
-        wanted_snr = population.snr_median * np.exp(population.snr_scatter * rng.standard_normal())
-        scale = wanted_snr / np.hypot(*snr[:2])
-        snr *= scale
-        parameters |= asdict(sky) | {"time": time, "snr": math.hypot(*snr)}
-        parameters |= {f"snr_{d}": value for d, value in zip(G2NET_DETECTORS, snr, strict=True)}
-        signal = scale * scipy.fft.irfft(seen)[:, :SAMPLES]
-        return signal, {name: float(value) for name, value in parameters.items()}
+        signal, truth = Signals(self.population).draw(rng, _noise()[1])
+        return signal, {name.removeprefix("true_"): value for name, value in truth.items()}

@@ -1,7 +1,7 @@
 """Populations of sources. G2Net's own was never published; `g2net` is our likeness of it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,7 +14,10 @@ class Population:
     """What the sources are, when they peak, and how loud they are."""
 
     draw: Callable[[np.random.Generator, np.ndarray], Source]  #: one, at the given frequencies
-    times: tuple[float, float]  #: seconds into the event, between which signals peak
+    #: Signals peak between these seconds into the event. A negative time counts from its end.
+    times: tuple[float, float]
+    lasts: float = 4.0  #: seconds, at most
+    band: tuple[float, float] = (40, 400)  #: hertz. Every signal has much of its power in it
     snr_median: float = 5.3  #: the optimal SNR in H1 and L1 together is log-normal
     snr_scatter: float = 0.72  #: the standard deviation of its logarithm
 
@@ -74,24 +77,31 @@ def _binary(
     }
 
 
-_MERGER_TIMES = (1.5, 1.8)
-_BURST_TIMES = (0.3, 1.7)
-_TRACK_TIMES = (0.7, 1.3)
+_MERGER_TIMES = (-0.5, -0.2)
+_BURST_TIMES = (0.3, -0.3)
+_TRACK_TIMES = (0.7, -0.7)
 
-#: The median and the scatter of the SNR at which classifiers score as they do on G2Net.
-_AS_LOUD_AS_G2NET = (6.3, 0.55)
+
+def _as_loud_as_g2net(population: Population) -> Population:
+    """At this loudness, classifiers score as they do on G2Net."""
+    return replace(population, snr_median=6.3, snr_scatter=0.55)
+
+
+_BINARIES = Population(binaries, _MERGER_TIMES, lasts=11, band=(40, 128))
 
 POPULATIONS = {
-    "g2net": Population(binaries, _MERGER_TIMES, *_AS_LOUD_AS_G2NET),
-    "binaries": Population(binaries, _MERGER_TIMES),
-    "light-binaries": Population(light_binaries, _MERGER_TIMES, *_AS_LOUD_AS_G2NET),
-    "precessing-binaries": Population(precessing_binaries, _MERGER_TIMES, *_AS_LOUD_AS_G2NET),
+    "g2net": _as_loud_as_g2net(_BINARIES),
+    "binaries": _BINARIES,
+    "light-binaries": _as_loud_as_g2net(replace(_BINARIES, draw=light_binaries, lasts=32)),
+    "precessing-binaries": _as_loud_as_g2net(
+        replace(_BINARIES, draw=precessing_binaries, lasts=21)
+    ),
     "sine-gaussians": Population(bursts.sine_gaussians, _BURST_TIMES),
     "white-noise-bursts": Population(bursts.white_noise_bursts, _BURST_TIMES),
     "bursts": Population(bursts.bursts, _BURST_TIMES),
     "ringdowns": Population(bursts.ringdowns, _BURST_TIMES),
-    "rising-tones": Population(bursts.rising_tones, _TRACK_TIMES, *_AS_LOUD_AS_G2NET),
-    "arches": Population(bursts.arches, _TRACK_TIMES, *_AS_LOUD_AS_G2NET),
-    "wobbling-tones": Population(bursts.wobbling_tones, _TRACK_TIMES, *_AS_LOUD_AS_G2NET),
-    "long-tones": Population(bursts.long_tones, _TRACK_TIMES, *_AS_LOUD_AS_G2NET),
+    "rising-tones": _as_loud_as_g2net(Population(bursts.rising_tones, _TRACK_TIMES)),
+    "arches": _as_loud_as_g2net(Population(bursts.arches, _TRACK_TIMES)),
+    "wobbling-tones": _as_loud_as_g2net(Population(bursts.wobbling_tones, _TRACK_TIMES)),
+    "long-tones": _as_loud_as_g2net(Population(bursts.long_tones, _TRACK_TIMES)),
 }

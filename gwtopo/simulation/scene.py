@@ -1,0 +1,83 @@
+"""What a signal or a glitch is drawn for: detectors, their noise, and the samples of an event."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+import scipy.fft
+
+from gwtopo.common.lalsuite import lal
+from gwtopo.errors import InputError
+from gwtopo.spectral.spectrum import Spectrum
+from gwtopo.spectral.tapers import rise
+
+#: Hertz, over which a signal fades towards an end of the noise curve.
+_FADE = 2.0
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """An event of `samples`, with a `margin` of further samples on either side."""
+
+    detectors: tuple[str, ...]
+    spectrum: Spectrum
+    sample_rate: float
+    samples: int
+    margin: int = 0
+    buffer: int | None = None  #: the samples of every `Buffer`, if not as many as it needs
+
+    @property
+    def duration(self) -> float:
+        return self.samples / self.sample_rate
+
+    @property
+    def band(self) -> tuple[float, float]:
+        """The frequencies at which the noise is known, and which the samples can hold."""
+        low, high = self.spectrum.frequency[[0, -1]]
+        return low, min(high, self.sample_rate / 2)
+
+
+class Buffer:
+    """A periodic stretch that starts with a scene, and in which a transient is built.
+
+    It is longer than the scene by the time that the transient `lasts`, so nothing wraps around.
+    """
+
+    def __init__(self, scene: Scene, lasts: float) -> None:
+        self._scene = scene
+        needed = scene.samples + 2 * scene.margin + round(lasts * scene.sample_rate)
+        self.length = scene.buffer or 2 * scipy.fft.next_fast_len(needed // 2 + 1, real=True)
+        self.frequency = scipy.fft.rfftfreq(self.length, 1 / scene.sample_rate)
+        self.asd = scene.spectrum.at(self.frequency)
+        self.start = scene.margin / scene.sample_rate  #: of the event, in seconds
+
+        #: From 0 to 1. Nothing is drawn where the noise is unknown, for its SNR would be too.
+        self.passed = np.ones(len(self.frequency))
+        low, high = scene.band
+        if low > 0:
+            self.passed *= rise(self.frequency, low, low + _FADE)
+        if high < scene.sample_rate / 2:
+            self.passed *= 1 - rise(self.frequency, high - _FADE, high)
+
+    def snr(self, transform: np.ndarray) -> np.ndarray:
+        """Each detector's optimal SNR within the event, from ``(detectors, frequencies)``."""
+        scene = self._scene
+        event = slice(scene.margin, scene.margin + scene.samples)
+        white = scipy.fft.irfft(transform / self.asd)[:, event] * np.sqrt(2 / scene.sample_rate)
+        return np.linalg.norm(white, axis=1)
+
+    def strain(self, transform: np.ndarray) -> np.ndarray:
+        """``(detectors, samples)`` of the event, with its margins."""
+        return scipy.fft.irfft(transform)[:, : self._scene.samples + 2 * self._scene.margin]
+
+
+#: All the events of a corpus have one scene, and so share a few buffers.
+buffer_for = lru_cache(maxsize=4)(Buffer)
+
+
+def require_known(detectors: Sequence[str]) -> None:
+    """Refuse a detector whose place and arms are unknown."""
+    known = sorted(lal.cached_detector_by_prefix)
+    if unknown := [name for name in detectors if name not in known]:
+        raise InputError(f"LAL knows no detector {unknown[0]!r}. It knows {', '.join(known)}")
