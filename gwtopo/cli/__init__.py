@@ -3,7 +3,6 @@
 import gc
 import os
 import re
-import signal
 import sys
 import warnings
 from collections.abc import Iterator
@@ -16,6 +15,7 @@ import gwtopo
 from gwtopo.api.notes import printing_notes
 from gwtopo.cli import cluster, corpora, events, learning, results, runs, search, series
 from gwtopo.cli.options import FAILED, WRONG_INPUT
+from gwtopo.common.stopping import on_sigterm
 from gwtopo.errors import InputError, RunError
 
 #: What the loader, Python's threads and the C library say where a `MemoryError` would be due.
@@ -70,11 +70,9 @@ def _root(
     """
 
 
-def _stop(*_: object) -> None:
-    """Unwind, so that drafts are removed, workers are stopped and any lease is given back."""
-    signal.signal(signal.SIGTERM, signal.SIG_IGN)
-    print("stopped by SIGTERM; the same command resumes", file=sys.stderr)
-    sys.exit(FAILED)
+def _stop() -> None:
+    """Python prints this once it has unwound, and exits with the status `FAILED`."""
+    sys.exit("stopped by SIGTERM; the same command resumes")
 
 
 def _message(error: Exception) -> str:
@@ -102,9 +100,8 @@ def _on_the_terminal() -> Iterator[None]:
 
 
 def main(arguments: list[str] | None = None) -> None:
-    former = signal.signal(signal.SIGTERM, _stop)
     try:
-        with _on_the_terminal():
+        with on_sigterm(_stop), _on_the_terminal():
             app(arguments, prog_name="gwtopo")
     except Exception as error:
         if _is_lack_of_memory(error):
@@ -115,8 +112,6 @@ def main(arguments: list[str] | None = None) -> None:
         print(f"error: {_message(error)}", file=sys.stderr)
         wrong = InputError | NotADirectoryError | IsADirectoryError | FileExistsError
         sys.exit(WRONG_INPUT if isinstance(error, wrong) else FAILED)
-    finally:
-        signal.signal(signal.SIGTERM, former)
 
 
 def launch() -> None:

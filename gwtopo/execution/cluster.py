@@ -23,6 +23,7 @@ from distributed import Client, LocalCluster, Nanny, Status, Worker, WorkerPlugi
 
 from gwtopo.common.gpu import is_mig_slice, with_whole_uuids
 from gwtopo.common.messages import note
+from gwtopo.common.stopping import no_stop_lost, on_sigterm
 from gwtopo.execution import gpu_worker
 from gwtopo.execution.dask import DASK_SETTINGS, silenced_logs
 from gwtopo.execution.executors import WarmUp
@@ -105,23 +106,27 @@ class Cluster:
         return True
 
     async def _stop_workers(self) -> None:
-        """Dask would wait until each has started, and then until it has finished its task."""
+        """Dask would wait until each has started, and then until it has finished its task.
+
+        SIGTERM ends one that is warming up at once, and any other by `_unwind_and_exit`. A worker
+        may be at its first task before its nanny knows that it has started.
+        """
 
         async def stop(nanny: Nanny, start: asyncio.Future) -> None:
-            await _hasten(start, nanny, signal.SIGKILL)
-            await _hasten(asyncio.ensure_future(nanny.close()), nanny, signal.SIGTERM)
+            await _hasten(start, nanny)
+            await _hasten(asyncio.ensure_future(nanny.close()), nanny)
 
         nannies = self._nannies
         self._nannies = []
         await asyncio.gather(*(stop(nanny, start) for nanny, start in nannies))
 
 
-async def _hasten(step: asyncio.Future, nanny: Nanny, sent: signal.Signals) -> None:
+async def _hasten(step: asyncio.Future, nanny: Nanny) -> None:
     """Signal the nanny's worker, whenever it has one, until `step` is over."""
     while not (await asyncio.wait([step], timeout=0.01))[0]:
         if nanny.pid:
             with suppress(ProcessLookupError):
-                os.kill(nanny.pid, sent)
+                os.kill(nanny.pid, signal.SIGTERM)
 
 
 @contextmanager
@@ -132,6 +137,7 @@ def _dask_set_up() -> Iterator[None]:
         for name in {*dask.config.get(_INHERITED), "PYTHONHASHSEED"} - os.environ.keys():
             undo.callback(os.environ.pop, name, None)
         undo.enter_context(silenced_logs())  # `silence_logs` would miss the user's own handlers
+        undo.enter_context(no_stop_lost())
         scratch = tempfile.TemporaryDirectory(prefix="gwtopo-", ignore_cleanup_errors=True)
         settings["temporary-directory"] = undo.enter_context(scratch)
         with dask.config.set(settings), main_module_hidden():  # also for workers that restart
@@ -188,12 +194,12 @@ class _SetUp(WorkerPlugin):
         for warm_up in pickle.loads(self._warm_ups):
             with suppress(Exception):  # any fault will come again in a task, and be reported then
                 warm_up()
-        signal.signal(signal.SIGTERM, partial(_unwind_and_exit, worker))
+        self._for_life = ExitStack()
+        self._for_life.enter_context(on_sigterm(partial(_unwind_and_exit, worker)))
 
 
-def _unwind_and_exit(worker: Worker, *_: object) -> None:
+def _unwind_and_exit(worker: Worker) -> None:
     """Raise `SystemExit` in each task's thread, so that it removes its drafts."""
-    signal.signal(signal.SIGTERM, signal.SIG_IGN)
     for thread in list(worker.active_threads):
         ctypes.pythonapi.PyThreadState_SetAsyncExc(
             ctypes.c_ulong(thread), ctypes.py_object(SystemExit)

@@ -1,5 +1,6 @@
 """Work on one machine: inline while it is short, and on real Dask workers when it is long."""
 
+import asyncio
 import os
 import signal
 import subprocess
@@ -141,6 +142,37 @@ def test_workers_that_are_still_warming_up_are_not_waited_for(executor, tmp_path
     assert workers()
     executor.close()
     assert capfd.readouterr() == ("", "")
+
+
+def hold_a_draft(path):
+    try:
+        path.touch()
+        while True:
+            time.sleep(0.01)
+    finally:
+        path.unlink()
+
+
+def test_a_task_removes_its_draft_even_if_its_nanny_is_still_starting(
+    executor, tmp_path, monkeypatch
+):
+    from distributed import Nanny
+
+    start = Nanny.start_unsafe
+
+    async def lingering(nanny):
+        await start(nanny)
+        while nanny.process.is_alive():
+            await asyncio.sleep(0.01)
+        return nanny
+
+    monkeypatch.setattr(Nanny, "start_unsafe", lingering)
+    executor.help_compile([int, int])
+    task = executor._await_cluster().client.submit(hold_a_draft, tmp_path / "draft")
+    await_file(tmp_path / "draft")
+    assert not task.done()
+    executor.close()
+    assert not (tmp_path / "draft").exists()
 
 
 #: It has no guard, has not imported Dask, and works within an event loop, as a notebook does.
