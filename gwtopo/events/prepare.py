@@ -14,7 +14,7 @@ from gwtopo.events.analysis import Analysis
 from gwtopo.events.batches import Live
 from gwtopo.events.noise.fitting import FittedNoise, fit_noise, sample_events
 from gwtopo.events.noise.record import write_noise
-from gwtopo.events.noise.spectrum_choice import users_curve
+from gwtopo.events.noise.spectrum_choice import Stated, users_curve
 from gwtopo.events.null_choice import choose_null
 from gwtopo.events.own_null import NullSource, open_null, require_enough
 from gwtopo.events.plan import difference, in_order_of, make_plan
@@ -86,7 +86,8 @@ def _survey(
     watched = WatchedSource(source)
     strain, sampled, subsets = sample_events(outlook, watched, listing)
     users = own_null.noise() if own_null else None
-    noise = fit_noise(outlook, strain, listing.whitened, users, corpus_size=len(listing.ids))
+    stated = Stated(listing.whitened, listing.spectrum)
+    noise = fit_noise(outlook, strain, stated, users, corpus_size=len(listing.ids))
     return _Survey(noise, sampled, subsets, watched)
 
 

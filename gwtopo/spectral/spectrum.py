@@ -1,6 +1,7 @@
 """Noise spectra: estimating one from many events, and drawing noise that has it."""
 
 import copy
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -39,6 +40,9 @@ class Spectrum:
         """The standard deviation of each detector's noise."""
         peak = self.asd.max(axis=1)
         return peak * np.sqrt(np.trapezoid((self.asd / peak[:, None]) ** 2, self.frequency))
+
+    def of_detectors(self, rows: Sequence[int]) -> "Spectrum":
+        return Spectrum(self.frequency, self.asd[list(rows)])
 
     def times(self, factors: np.ndarray) -> "Spectrum":
         """This spectrum, with the amplitudes scaled by `factors`: one for each detector."""

@@ -13,7 +13,7 @@ from gwtopo.spectral.whitening import Crop, plan_crop
 from gwtopo.statistics.columns import ESTIMATES, LOG_BAYES
 from gwtopo.statistics.interface import Batch, Setup, Statistic
 from gwtopo.statistics.network.coherent import plan_sum
-from gwtopo.statistics.network.curves import detector_curves, looks_unprocessed
+from gwtopo.statistics.network.curves import detector_curves, has_own_curves
 from gwtopo.statistics.network.geometry import SITES
 from gwtopo.statistics.network.loudness import log_likelihood_table
 from gwtopo.statistics.network.sky import draw_sources, tabulate_sky
@@ -77,7 +77,7 @@ class Bayes(Statistic):
             f"log_bayes: templates for binaries of {lightest:g} to {heaviest:g} solar masses that "
             f"merge at {first:g} to {last:g} s, in {', '.join(self.detectors)}",
         )
-        if settings.noise_curve == "auto" and not looks_unprocessed(noise, self.detectors, rows):
+        if settings.noise_curve == "auto" and not has_own_curves(noise, self.detectors, rows):
             yield Finding(
                 "templates",
                 "log_bayes: the events look filtered, whitened or scaled, so the templates assume "

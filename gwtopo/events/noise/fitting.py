@@ -20,7 +20,9 @@ from gwtopo.events.noise.processing import rough_factors, were_normalised
 from gwtopo.events.noise.sharing import shared_noise
 from gwtopo.events.noise.spectrum_choice import (
     FEWEST_EVENTS,
+    UNSTATED,
     Choice,
+    Stated,
     automatic_choice,
     choose_spectrum,
 )
@@ -92,7 +94,7 @@ def sample_events(config: Config, source: Source, listing: Listing) -> Sample:
 def fit_noise(
     config: Config,
     sample: np.ndarray,
-    whitened: bool = False,
+    stated: Stated = UNSTATED,
     users: UsersNoise | None = None,
     corpus_size: int = 0,
 ) -> FittedNoise:
@@ -100,11 +102,11 @@ def fit_noise(
     settings = _check_settings(config)
     usual = _rows_in_one_unit(sample)
     strain = _rows(sample, usual)
-    trial, findings = _fit(config, strain, whitened, users)
+    trial, findings = _fit(config, strain, stated, users)
     if users and users.strain is not None and trial.model.estimate and len(strain) < FEWEST_EVENTS:
         # A spectrum from a few events fits them better than it fits the null's. One from both
         # favours neither, and is more precise.
-        trial, findings = _fit(config, np.concatenate([strain, users.strain]), whitened, users)
+        trial, findings = _fit(config, np.concatenate([strain, users.strain]), stated, users)
         trial = examine(trial.model, trial.origin, strain, settings)
 
     findings += advice.of_losses(trial.model, config)
@@ -134,7 +136,8 @@ def fit_noise(
             else advice.uncorrected(misfit, config)
             for misfit in misfits
         ]
-    model, glitches, excess = trial.model, None, np.full(len(sample), np.nan)
+    model = replace(trial.model, curves=stated.curves)
+    glitches, excess = None, np.full(len(sample), np.nan)
     if is_network(config.data.detectors):
         count = max(CHECKED, len(usual) // 2, corpus_size // 10)
         picked = np.sort(np.random.default_rng(0).permutation(usual)[:count])
@@ -197,11 +200,11 @@ def _rows(strain: np.ndarray, rows: np.ndarray) -> np.ndarray:
 
 
 def _fit(
-    config: Config, strain: np.ndarray, whitened: bool, users: UsersNoise | None
+    config: Config, strain: np.ndarray, stated: Stated, users: UsersNoise | None
 ) -> tuple[Trial, list[Finding]]:
     """The model that is adopted, and what had to be corrected to reach it."""
     settings = _check_settings(config)
-    choice = choose_spectrum(config, strain, whitened)
+    choice = choose_spectrum(config, strain, stated)
     few = len(strain) < FEWEST_EVENTS
     if few and users and users.model and (choice is None or choice[0].estimate):
         choice = users.model, f"that of {users.name}"

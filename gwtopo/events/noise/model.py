@@ -57,11 +57,15 @@ class NoiseModel:
     estimate: SpectrumEstimate | None = None  #: None for a known curve
     conditioning: Conditioning | None = None  #: None for events that need nothing but whitening
     is_quiet: bool = False  #: whether many events were looked at, and no glitches were found
+    curves: Spectrum | None = None  #: of the detectors themselves, if the corpus states them
 
     def of_detectors(self, rows: Sequence[int]) -> "NoiseModel":
-        spectrum = Spectrum(self.spectrum.frequency, self.spectrum.asd[list(rows)])
-        conditioning = self.conditioning and self.conditioning.of_detectors(rows)
-        return replace(self, spectrum=spectrum, conditioning=conditioning)
+        return replace(
+            self,
+            spectrum=self.spectrum.of_detectors(rows),
+            conditioning=self.conditioning and self.conditioning.of_detectors(rows),
+            curves=self.curves and self.curves.of_detectors(rows),
+        )
 
     def at_lower_rate(self, samples: int) -> "NoiseModel":
         """The same noise below a lower Nyquist frequency, in events of fewer `samples`."""

@@ -15,6 +15,7 @@ from gwtopo.io.stored import migrations
 from gwtopo.io.stored.manifests import RunManifest
 from gwtopo.io.stored.store import RunStore
 from gwtopo.spectral.conditioning import Conditioning, End
+from gwtopo.spectral.spectrum import Spectrum
 
 if TYPE_CHECKING:  # to read a run, there is no need to import all that analyses one
     from gwtopo.events.noise.fitting import FittedNoise
@@ -66,7 +67,8 @@ def read_noise_model(store: RunStore, config: Config) -> NoiseModel:
 
 
 def describe_model(model: NoiseModel) -> dict[str, Any]:
-    return {
+    curves = {"curves": _with_lists(asdict(model.curves))} if model.curves else {}
+    return curves | {
         "estimate": model.estimate and asdict(model.estimate),
         "is_quiet": model.is_quiet,
         "conditioning": model.conditioning and _with_lists(asdict(model.conditioning)),
@@ -84,6 +86,9 @@ def restore_model(plain: NoiseModel, description: dict[str, Any]) -> NoiseModel:
     """Add what `describe_model` gave to the model of the bare spectrum."""
     estimate = description["estimate"] and SpectrumEstimate(**description["estimate"])
     plain = replace(plain, is_quiet=description["is_quiet"])
+    if curves := description.get("curves"):
+        spectrum = Spectrum(np.array(curves["frequency"]), np.array(curves["asd"]))
+        plain = replace(plain, curves=spectrum)
     stored = description["conditioning"]
     if not stored:
         return replace(plain, estimate=estimate)

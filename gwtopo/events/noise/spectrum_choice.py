@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
@@ -12,6 +13,7 @@ from gwtopo.events.noise.model import NoiseModel, SpectrumEstimate, plain_model
 from gwtopo.events.noise.trials import ENOUGH_EVENTS
 from gwtopo.events.settings.config import Config
 from gwtopo.io.spectra import G2NET_DETECTORS, g2net_spectrum, read_spectrum
+from gwtopo.spectral.curves import own_curves
 from gwtopo.spectral.spectrum import Periodograms, Spectrum, white_spectrum
 from gwtopo.spectral.whitening import plan_whitening, whiten
 
@@ -34,13 +36,34 @@ _SHIPPED = "the shipped G2Net curve"
 Choice = tuple[NoiseModel, str]
 
 
-def choose_spectrum(config: Config, strain: np.ndarray, whitened: bool = False) -> Choice | None:
-    """For a sample of ``(events, detectors, samples)``, which its file may call `whitened`.
+class Stated(NamedTuple):
+    """What a corpus says of its own noise, as its `Listing` describes."""
+
+    whitened: bool = False
+    spectrum: Spectrum | None = None
+
+    @property
+    def curves(self) -> Spectrum | None:
+        """Of the detectors themselves."""
+        return own_curves(self.spectrum) if self.spectrum and self.whitened else self.spectrum
+
+
+UNSTATED = Stated()
+
+
+def choose_spectrum(config: Config, strain: np.ndarray, stated: Stated = UNSTATED) -> Choice | None:
+    """For a sample of ``(events, detectors, samples)``.
 
     None if the spectrum is to come from the events, and they are too few for a plain median.
     """
     choice = config.whitening.spectrum
-    if choice == "white" or (choice == "auto" and whitened):
+    if choice == "auto" and stated.spectrum:
+        if stated.whitened:
+            flat = white_spectrum(np.ones(strain.shape[1]), config.data.sample_rate)
+            return plain_model(config, flat), "flat, for events that were whitened one by one"
+        if _covers(stated.spectrum, config):
+            return plain_model(config, stated.spectrum), "the one that the corpus states"
+    if choice == "white" or (choice == "auto" and stated.whitened):
         rms = np.median(np.std(strain, axis=2), axis=0)
         flat = white_spectrum(rms, config.data.sample_rate)
         return plain_model(config, flat), "flat, for input that is already white"

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -243,7 +244,9 @@ def open_input(corpus: Location, labels: Labels | None, data: Data) -> tuple[Sou
     """Refuses a corpus that states another sample rate or other detectors than `data`."""
     if stored := data.stored_detectors:
         source, listing = open_input(corpus, labels, data.as_stored)
-        return SomeDetectors(source, tuple(map(stored.index, data.detectors)), len(stored)), listing
+        rows = tuple(map(stored.index, data.detectors))
+        spectrum = listing.spectrum and listing.spectrum.of_detectors(rows)
+        return SomeDetectors(source, rows, len(stored)), replace(listing, spectrum=spectrum)
     folder = None
     if data.recordings and isinstance(corpus, Path):
         folder = open_recordings(corpus, _path_of(labels), data)

@@ -13,11 +13,15 @@ import numpy as np
 from gwtopo.errors import BadEventError, InputError
 from gwtopo.io.events.blocks import BLOCK_BYTES, as_events, decoded, read_by_blocks
 from gwtopo.io.events.named import DETECTORS, SAMPLE_RATE, NamedArrays, choose_events, is_known
-from gwtopo.io.events.source import Listing, Preview, Shape, consecutive_rows, copy_samples
+from gwtopo.io.events.source import Listing, Preview, Shape, consecutive_rows, copy_samples, spread
 from gwtopo.io.hdf5 import create_hdf5, list_datasets, open_hdf5, readable
 from gwtopo.io.stored import migrations
+from gwtopo.spectral.curves import bridged
+from gwtopo.spectral.spectrum import Spectrum
 
 _ROWS_PER_READ = 8
+
+_EVENTS_FOR_SPECTRUM = 64
 
 #: The one that holds the events, or one for each detector.
 Datasets = Sequence[h5py.Dataset]
@@ -32,9 +36,15 @@ class Hdf5Corpus:
     axis: int  #: that of the events, in the file's order of axes
     block_rows: int  #: how many events must be decoded together
     whitened: bool
+    states_noise: bool  #: whether it has gwtopo's own ``frequency`` and ``asd``
 
     def list_events(self) -> Listing:
-        return replace(self.arrays.listing(self.axis), whitened=self.whitened)
+        spectrum = stated_spectrum([self])
+        return replace(self.arrays.listing(self.axis), whitened=self.whitened, spectrum=spectrum)
+
+    @property
+    def count(self) -> int:
+        return self.arrays.stack_shape(self.axis)[0]
 
     def preview(self) -> Preview:
         return self.arrays.preview(self.axis)
@@ -146,7 +156,40 @@ def open_hdf5_corpus(path: Path, variable: str | None, detectors: int) -> Hdf5Co
             axis = arrays.events_axis()
         event_bytes = datasets[events[0]].dtype.itemsize * math.prod(arrays.stack_shape(axis)[1:])
         block_rows = _block_rows(datasets[events[0]], axis, max(1, event_bytes))
-        return Hdf5Corpus(path, arrays, axis, block_rows, bool(file.attrs.get("whitened")))
+        whitened = bool(file.attrs.get("whitened"))
+        states_noise = "whitened" in file.attrs and shapes.keys() >= {"frequency", "asd"}
+        return Hdf5Corpus(path, arrays, axis, block_rows, whitened, states_noise)
+
+
+def stated_spectrum(parts: Sequence[Hdf5Corpus]) -> Spectrum | None:
+    """Of a corpus in one file or several. If each event has its own, it is the median of some."""
+    if not all(part.states_noise for part in parts):
+        return None
+    ends = np.cumsum([part.count for part in parts])
+    chosen = np.array(spread(range(ends[-1]), _EVENTS_FOR_SPECTRUM), int)
+    some = []
+    for part, end in zip(parts, ends, strict=True):
+        start = end - part.count
+        with open_hdf5(part.path) as file:
+            frequency = file["frequency"][()]
+            asd = _checked_noise(file, part)
+            if asd.ndim == 2:
+                return Spectrum(frequency, asd[()])
+            some += [asd[row - start] for row in chosen if start <= row < end]
+    if not some:
+        return None
+    median = np.ma.median(np.ma.masked_invalid(some), axis=0).filled(np.nan)
+    return Spectrum(frequency, np.array([bridged(row) for row in median]))
+
+
+def _checked_noise(file: h5py.File, corpus: Hdf5Corpus) -> h5py.Dataset:
+    """A user who takes events or detectors out of a file must do so in every array."""
+    events, detectors, *_ = corpus.arrays.stack_shape(corpus.axis)
+    asd = file["asd"]
+    shape = events, detectors, len(file["frequency"])
+    if asd.shape not in (shape, shape[1:]):
+        raise InputError(f"{corpus.path}: 'asd' has shape {asd.shape}, not {shape} or {shape[1:]}")
+    return asd
 
 
 def _block_rows(strain: h5py.Dataset, axis: int, event_bytes: int) -> int:
@@ -175,6 +218,14 @@ def _matlab_text(codes: np.ndarray) -> str:
     return codes.astype("<u2").tobytes().decode("utf-16-le").rstrip()
 
 
+def describe_corpus(
+    file: h5py.File, sample_rate: float | None, detectors: Sequence[str], whitened: bool
+) -> None:
+    """Give a new file the attributes of every corpus that gwtopo writes."""
+    file.attrs.update(migrations.stamp("corpus"))
+    file.attrs.update(whitened=whitened, sample_rate=sample_rate, detectors=list(detectors))
+
+
 def write_corpus(
     path: Path, listing: Listing, shape: Shape, events: Iterable[np.ndarray | BadEventError]
 ) -> dict[str, str]:
@@ -185,10 +236,10 @@ def write_corpus(
     count = len(listing.ids)
     missing = {}
     with create_hdf5(path) as file:
-        file.attrs.update(migrations.stamp("corpus"))
-        file.attrs["whitened"] = listing.whitened
-        file.attrs["sample_rate"] = listing.sample_rate
-        file.attrs["detectors"] = list(listing.detectors or ())
+        describe_corpus(file, listing.sample_rate, listing.detectors or (), listing.whitened)
+        if listing.spectrum:
+            file["frequency"] = listing.spectrum.frequency
+            file["asd"] = listing.spectrum.asd
         file.create_dataset("id", data=listing.ids, dtype=h5py.string_dtype())
         strain = file.create_dataset("strain", (count, *shape), np.float64, chunks=(1, *shape))
         problems = file.create_dataset("problem", (count,), h5py.string_dtype())

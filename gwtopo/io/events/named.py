@@ -29,6 +29,9 @@ IDS = ("id", "ids", "event_id", "event_ids", "names")
 SAMPLE_RATE = ("sample_rate", "sampling_rate", "fs", "sr")
 DETECTORS = ("detectors", "ifos")
 
+#: When each event was recorded. A run's table has these, as it has the ``true_*`` arrays.
+GPS_COLUMNS = ("gps_time", "gps_start")
+
 _DETECTOR = re.compile(r"[hlvkg]1")
 
 Shapes = Mapping[str, tuple[int, ...]]
@@ -53,7 +56,7 @@ def _detector(name: str) -> str:
 
 def is_known(name: str) -> bool:
     """Whether an array of this name would be read."""
-    known = {*_EVENTS, *_LABELS, *IDS, *SAMPLE_RATE, *DETECTORS, "true"}
+    known = {*_EVENTS, *_LABELS, *IDS, *SAMPLE_RATE, *DETECTORS, *GPS_COLUMNS, "true"}
     return bool(known & {name.lower(), *_words(name)} or _detector(name))
 
 
@@ -215,7 +218,7 @@ class NamedArrays:
     def _truth(self, count: int) -> Truth:
         truth = {}
         for name in self._companions():
-            if (column := name.rpartition("/")[2]).startswith("true_"):
+            if (column := name.rpartition("/")[2]).startswith("true_") or column in GPS_COLUMNS:
                 values = self._for_each_event(name, count)
                 if values.dtype.kind not in "fiub":
                     raise InputError(f"{self.path}: {name!r} must hold numbers")

@@ -15,6 +15,7 @@ import xxhash
 from gwtopo.common import limits
 from gwtopo.errors import BadEventError, InputError, some
 from gwtopo.io.events.labels import Truth
+from gwtopo.spectral.spectrum import Spectrum
 
 Shape = tuple[int, int]  #: detectors, samples
 
@@ -32,6 +33,9 @@ class Listing:
     sample_rate: float | None = None  #: where the corpus states them
     detectors: tuple[str, ...] | None = None
     whitened: bool = False
+    #: The detectors' noise, where the corpus states it. `whitened` events were divided by it, each
+    #: by its own, and have unit variance.
+    spectrum: Spectrum | None = None
     numbered: bool = False  #: whether the ids are only row numbers, for want of any others
     why_unordered: str | None = None  #: words, if a user might well expect another order
     #: If these are a `subset`: how many events the corpus has, and the position of each in it.

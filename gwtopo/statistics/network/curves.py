@@ -36,13 +36,15 @@ def detector_curves(
     noise: Noise, names: Sequence[str], rows: Sequence[int], choice: str = "auto"
 ) -> Spectrum:
     """For the detectors in some `rows` of the events: the ``"run"``'s curves, or ``"g2net"``'s."""
-    if choice == "run" or (choice == "auto" and looks_unprocessed(noise, names, rows)):
-        return Spectrum(noise.spectrum.frequency, noise.spectrum.asd[list(rows)])
+    if choice == "run" or (choice == "auto" and has_own_curves(noise, names, rows)):
+        return (noise.curves or noise.spectrum).of_detectors(rows)
     return _shipped_curves(names)
 
 
-def looks_unprocessed(noise: Noise, names: Sequence[str], rows: Sequence[int]) -> bool:
-    """Whether the model's spectrum could be that of the detectors themselves."""
+def has_own_curves(noise: Noise, names: Sequence[str], rows: Sequence[int]) -> bool:
+    """Whether the corpus states the detectors' curves, or the model's spectrum could be theirs."""
+    if noise.curves:
+        return True
     frequency = np.geomspace(_BANDS[:-1], _BANDS[1:], 15, axis=1)
     frequency = frequency[frequency[:, -1] <= noise.sample_rate / 2]
     if not len(frequency):
