@@ -3,7 +3,8 @@
     python -m benchmarks.other_glitches kinds|rare [SEED]
 
 `kinds` puts one of eight kinds of glitch into two fifths of 6,000 simulated events, whatever their
-label. `rare` puts one into a hundredth. Each is run with labels and without.
+label. `rare` puts one into a hundredth. Each is run with labels and without. Only the
+whistle is also among the glitches of `gwtopo simulate`.
 """
 
 import sys
@@ -14,7 +15,8 @@ import scipy.fft
 
 import gwtopo
 from benchmarks.glitches import LEVEL, calibration
-from tests.glitchy import FREQUENCY, RATE, TIME, blip, coloured, like_a_binary
+from gwtopo.simulation import glitches
+from tests.glitchy import FREQUENCY, TIME, blip, coloured, like_a_binary
 
 EVENTS = 6000
 
@@ -29,8 +31,7 @@ def mimic(rng, centre):
 
 
 def whistle(rng, centre):
-    phase = np.cumsum(rng.uniform(30, 80) + rng.uniform(500, 3000) * np.abs(TIME - centre)) / RATE
-    return envelope(centre, rng.uniform(0.05, 0.15)) * np.cos(2 * np.pi * phase)
+    return glitches.whistle(rng, TIME - centre, lowest=20)
 
 
 def noise_burst(rng, centre):

@@ -29,7 +29,7 @@ from gwtopo.events.settings.presets import load_config
 from gwtopo.execution import Inline, Progress
 from gwtopo.io.events.corpus import open_corpus
 from gwtopo.io.spectra import read_spectrum
-from gwtopo.simulation.corpus import simulate_corpus
+from gwtopo.simulation.corpus import Order, simulate_folder
 from gwtopo.simulation.events import Simulation
 
 EVENTS, DIRECT_EVENTS = defaults.CHUNK_SIZE, 2
@@ -72,9 +72,8 @@ def prepared(folder, preset):
 
 def main(folder):
     pin_to_one_core()
-    simulate_corpus(
-        folder / "corpus", EVENTS, Simulation(), "g2net", Inline(), Progress(quiet=True)
-    )
+    order = Order(EVENTS, Simulation())
+    simulate_folder(folder / "corpus", order, "g2net", Inline(), Progress(quiet=True))
     source, listing = open_corpus(folder / "corpus")
     config, (paper, spectrum) = load_config("paper"), prepared(folder, "paper")
     recipe, analysis = direct.DirectRecipe(config, spectrum), Analysis(config, spectrum)

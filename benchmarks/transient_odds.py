@@ -17,7 +17,8 @@ from sklearn.metrics import roc_auc_score
 from gwtopo.events.analysis import Analysis
 from gwtopo.events.settings.presets import load_config
 from gwtopo.io.spectra import g2net_spectrum
-from gwtopo.simulation.events import SAMPLES, Simulation
+from gwtopo.simulation.events import Simulation
+from gwtopo.simulation.noise import G2NET_SAMPLES
 
 COLUMNS = ["score", "log_odds"]
 GLITCHY = 1 / 3
@@ -39,7 +40,7 @@ def events(challenge, count, seed):
             _, shape = make.glitch(rng, fitted, power[detector])
             moved = shape * np.exp(-2j * np.pi * make.FREQUENCY * rng.uniform(0.3, 1.7))
             glitchy = strain.copy()
-            glitchy[detector] += scipy.fft.irfft(moved)[:SAMPLES] * make.RATE
+            glitchy[detector] += scipy.fft.irfft(moved)[:G2NET_SAMPLES] * make.RATE
         yield truth["label"], strain, glitchy
 
 

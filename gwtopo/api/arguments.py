@@ -1,11 +1,13 @@
 """Turn the arguments that several public functions share into what the package works with."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, TypedDict
 
-from gwtopo.errors import InputError, suggest
+import numpy as np
+
+from gwtopo.errors import InputError, refusing, suggest
 from gwtopo.io.events.arrays import ArrayCorpus
 from gwtopo.io.events.corpus import Labels, Location
 from gwtopo.io.recordings.channels import ReadOptions
@@ -44,6 +46,24 @@ def as_location(source: Any, ids: Sequence[object] | None = None) -> Location:
 
 def as_labels(labels: Any) -> Labels | None:
     return as_path(labels) if isinstance(labels, str | os.PathLike) else labels
+
+
+def as_names(what: str, names: str | Iterable[str]) -> tuple[str, ...]:
+    """From a sequence, or from one text with commas or spaces."""
+    text = names if isinstance(names, str) else " ".join(map(str, names))
+    listed = tuple(text.replace(",", " ").split())
+    if not listed or len(set(listed)) < len(listed):
+        raise InputError(f"{what} must be one or more distinct names, not {names!r}")
+    return listed
+
+
+def as_snr(snr: float | Sequence[float] | None) -> tuple[float, float] | None:
+    """A range, from one number or two."""
+    if snr is None:
+        return None
+    with refusing(f"snr must be a number or a pair of them, not {snr!r}", TypeError, ValueError):
+        low, high = np.broadcast_to(np.asarray(snr, float), 2).tolist()
+    return low, high
 
 
 def as_selection(reading: Reading) -> ReadOptions:

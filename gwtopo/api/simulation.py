@@ -1,22 +1,34 @@
 """Simulate a corpus."""
 
-from dataclasses import dataclass
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from gwtopo.api.arguments import AnyPath, as_path
+from gwtopo.api.arguments import AnyPath, as_location, as_names, as_path, as_snr
 from gwtopo.api.notes import printing_notes
 from gwtopo.api.workers import open_workers
 from gwtopo.common import limits
 from gwtopo.errors import InputError, require_choice, require_whole
+from gwtopo.execution import Executor, Progress
 from gwtopo.io.events.arrays import ArrayCorpus
-from gwtopo.io.events.corpus import RECIPE_FILE, Location, open_corpus
-from gwtopo.io.events.source import Listing
+from gwtopo.io.events.corpus import HDF5_SUFFIXES, RECIPE_FILE, Location, open_corpus
+from gwtopo.io.events.source import Listing, Shape, limit_passed_by
+from gwtopo.io.spectra import G2NET_DETECTORS
 from gwtopo.io.stored.overwriting import refuse_overwriting
-from gwtopo.simulation.corpus import simulate_array, simulate_corpus
-from gwtopo.simulation.events import SHAPE, Simulation
+from gwtopo.simulation.corpus import Order, simulate_array, simulate_file, simulate_folder
+from gwtopo.simulation.events import Simulation
+from gwtopo.simulation.glitches import KINDS, Glitches
+from gwtopo.simulation.noise import G2NET_RATE, G2NET_SAMPLES, Curve, gaussian_scene
+from gwtopo.simulation.recorded import RecordedNoise, pick_noise
+from gwtopo.simulation.scene import Scene, require_known
+
+#: Hertz. No lower rate holds the band of any signal or glitch.
+_LOWEST_RATE = 256
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -35,19 +47,31 @@ class SimulatedCorpus:
 
     _location: Location
     _listing: Listing
+    _shape: Shape
 
     @property
     def path(self) -> Path | None:
-        """The corpus's folder; None if it is only in memory."""
+        """The corpus's file or folder; None if it is only in memory."""
         return self._location if isinstance(self._location, Path) else None
 
     @property
     def strain(self) -> np.ndarray:
-        """Float64 ``(events, 3, 4096)``: H1, L1 and V1, 2 s at 2,048 Hz. A folder is read whole."""
+        """Float64 ``(events, detectors, samples)``. A corpus on disk is read whole."""
         if isinstance(self._location, ArrayCorpus):
             return self._location.strain
         source, listing = open_corpus(self._location)
-        return np.array(list(source.read(listing.locations, SHAPE)))
+        return np.array(list(source.read(listing.locations, self._shape)), np.float64)
+
+    @property
+    def detectors(self) -> tuple[str, ...]:
+        """In the order of `strain`."""
+        return self._listing.detectors or ()
+
+    @property
+    def sample_rate(self) -> float:
+        """In hertz."""
+        assert self._listing.sample_rate
+        return self._listing.sample_rate
 
     @property
     def labels(self) -> np.ndarray:
@@ -72,18 +96,26 @@ def simulate(
     seed: int = 0,
     signal_fraction: float = 0.5,
     population: str = "binaries",
-    format: str = "g2net",
+    snr: float | tuple[float, float] | None = None,
+    detectors: str | Sequence[str] | None = None,
+    spectrum: AnyPath | Sequence[AnyPath] | Mapping[str, AnyPath] | None = None,
+    noise: Any = None,
+    glitch_fraction: float = 0.0,
+    glitches: str | Sequence[str] | None = None,
+    duration: float | None = None,
+    sample_rate: float | None = None,
+    format: str | None = None,
     workers: int | None = None,
     progress: bool = True,
 ) -> SimulatedCorpus:
-    """Simulate a corpus like G2Net, with the true parameters of its signals.
+    """Simulate a corpus, with the true parameters of its signals. By default it is like G2Net.
 
     Parameters
     ----------
     events : int
-        How many. Each takes 98 kB.
+        How many. One like G2Net's takes 98 kB.
     out : path, optional
-        A new folder. Without it, the events are kept in memory.
+        A new ``.h5`` file, or a new folder. Without it, the events are kept in memory.
     seed : int
         Equal seeds give equal events, in every release.
     signal_fraction : float
@@ -94,12 +126,32 @@ def simulate(
         ``"bursts"`` is an even mix of ``"sine-gaussians"`` and ``"white-noise-bursts"``.
         Further shapes are ``"ringdowns"``, ``"rising-tones"``, ``"arches"``, ``"wobbling-tones"``
         and ``"long-tones"``.
-    format : {"g2net", "hdf5"}
-        For `out`: Kaggle's layout, or one HDF5 file.
+    snr : float or (float, float), optional
+        The network's optimal SNR, or the range in which it is uniform. By default, the
+        population's own.
+    detectors : str or sequence of str, optional
+        Any that LAL knows, as in ``"H1,L1,K1"``. By default, H1, L1 and V1.
+    spectrum : path, str, sequence or dict, optional
+        The noise curve: a file, or the name of one of LAL's. Give one for all detectors, one for
+        each, or a dict by detector. By default it is G2Net's. With `noise` that is whitened, it
+        is the curve by which signals are whitened too.
+    noise : path, sequence of paths, array or SimulatedCorpus, optional
+        Recorded noise, in place of Gaussian: a corpus, or files of continuous strain. None of it
+        is used twice, nor any event that is labelled as a signal.
+    glitch_fraction : float
+        The chance that an event has a glitch, whatever its label.
+    glitches : str or sequence of str, optional
+        Their kinds. By default all of ``"blip"``, ``"tomte"``, ``"koi-fish"``, ``"scattering"``
+        and ``"whistle"``.
+    duration, sample_rate : float, optional
+        Of an event. By default, 2 s at 2,048 Hz, or what a corpus of `noise` has.
+    format : {"g2net", "hdf5"}, optional
+        For a folder: Kaggle's layout, or one HDF5 file in it. By default it is Kaggle's, if the
+        detectors, the noise and the events' size are G2Net's.
     workers : int, optional
         How many processes to use. By default, the cores that are granted.
     progress : bool
-        Print progress to standard error.
+        Print notes and progress to standard error.
 
     Returns
     -------
@@ -108,26 +160,152 @@ def simulate(
     Raises
     ------
     InputError
-        For a value out of range, or if `out` holds other files.
+        For a value out of range, for too little `noise`, or if `out` holds other files.
 
     Examples
     --------
     >>> import gwtopo
     >>> gwtopo.simulate(8, seed=1).strain.shape
     (8, 3, 4096)
+    >>> corpus = gwtopo.simulate(
+    ...     8, detectors="H1,L1", spectrum="aLIGOO3LowT1800545", snr=(8, 20), glitch_fraction=0.5
+    ... )
+    >>> corpus.truth.query("label == 1")["true_snr"].between(8, 20).all().item()
+    True
     """
     events = require_whole("events", events, 1, limits.EVENTS)
     seed = require_whole("seed", seed, 0)
-    if not 0 <= signal_fraction <= 1:
-        raise InputError(f"signal_fraction must lie between 0 and 1, not {signal_fraction!r}")
-    require_choice("format", format, ("g2net", "hdf5"))
-    simulation = Simulation(seed, float(signal_fraction), population)
-    if out is not None:
-        refuse_overwriting([as_path(out) / RECIPE_FILE])
-    with printing_notes(progress) as report, open_workers(workers) as executor:
-        if out is None:
-            strain, listing = simulate_array(events, simulation, executor, report)
-            truth = dict(sorted(listing.truth.items()))
-            return SimulatedCorpus(ArrayCorpus(strain, listing.ids, truth, simulated=True), listing)
-        listing = simulate_corpus(as_path(out), events, simulation, format, executor, report)
-    return SimulatedCorpus(as_path(out).absolute(), listing)
+    wanted = Simulation(
+        seed, float(signal_fraction), population, as_snr(snr), _glitches(glitch_fraction, glitches)
+    )
+    form = _form(detectors, spectrum, duration, sample_rate)
+    path = None if out is None else _destination(as_path(out), format)
+    with printing_notes(progress) as report:
+        if noise is None:
+            order = Order(events, replace(wanted, scene=_scene(form)))
+        else:
+            recorded = _recorded_noise(_as_corpus(noise), form, events, wanted, report)
+            order = Order(events, replace(wanted, scene=recorded.scene), recorded)
+        with open_workers(workers) as executor:
+            return _fulfil(order, path, format, executor, report)
+
+
+class _Form(NamedTuple):
+    """What the user has said of the events' detectors, noise and size."""
+
+    detectors: tuple[str, ...] | None
+    curves: list[Curve]
+    duration: float | None
+    sample_rate: float | None
+
+
+def _form(detectors: Any, spectrum: Any, duration: float | None, rate: float | None) -> _Form:
+    names = None if detectors is None else as_names("detectors", detectors)
+    if isinstance(spectrum, Mapping):
+        names = names or as_names("detectors", list(spectrum))
+        if set(spectrum) != set(names):
+            given = ", ".join(map(str, spectrum))
+            raise InputError(f"there are noise curves for {given}, but not for {', '.join(names)}")
+        spectrum = [spectrum[name] for name in names]
+    elif not isinstance(spectrum, list | tuple):
+        spectrum = [] if spectrum is None else [spectrum]
+    curves = [curve if isinstance(curve, str) else as_path(curve) for curve in spectrum]
+    for name, value in {"duration": duration, "sample_rate": rate}.items():
+        if value is not None and not 0 < value < math.inf:
+            raise InputError(f"{name} must be a positive number, not {value}")
+    return _Form(names, curves, duration, rate)
+
+
+def _glitches(fraction: float, kinds: str | Sequence[str] | None) -> Glitches | None:
+    if fraction:
+        return Glitches(float(fraction), as_names("glitches", KINDS if kinds is None else kinds))
+    if kinds is not None:
+        raise InputError("to get those glitches, give their share of events as --glitch-fraction")
+    return None
+
+
+def _destination(path: Path, file_format: str | None) -> Path:
+    if file_format is not None:
+        require_choice("format", file_format, ("g2net", "hdf5"))
+    if not _is_file(path):
+        refuse_overwriting([path / RECIPE_FILE])
+        return path
+    if file_format == "g2net":
+        raise InputError(f"{path}: Kaggle's layout is a folder, not an HDF5 file")
+    refuse_overwriting([path])
+    if path.resolve().exists():  # new/../old.h5 would exist once its folders are made
+        raise InputError(f"{path}: already exists; choose a new name")
+    return path
+
+
+def _is_file(out: Path) -> bool:
+    return out.suffix.lower() in HDF5_SUFFIXES
+
+
+def _scene(form: _Form) -> Scene:
+    """That of Gaussian noise."""
+    detectors = form.detectors or G2NET_DETECTORS
+    require_known(detectors)
+    rate = float(form.sample_rate or G2NET_RATE)
+    duration = form.duration or G2NET_SAMPLES / G2NET_RATE
+    if not _LOWEST_RATE <= rate <= limits.STRAIN_RATE:
+        raise InputError(
+            f"sample_rate must be from {_LOWEST_RATE} to {limits.STRAIN_RATE:,} Hz, not {rate:g}"
+        )
+    samples = round(min(duration * rate, 2 * limits.EVENT_SAMPLES))
+    if limit := limit_passed_by((len(detectors), samples)):
+        raise InputError(f"{duration:g} s at {rate:g} Hz in {len(detectors)} detectors: {limit}")
+    if not math.isclose(samples, duration * rate):
+        raise InputError(f"{duration:g} s at {rate:g} Hz are no whole number of samples")
+    return gaussian_scene(detectors, form.curves, rate, samples)
+
+
+def _as_corpus(noise: Any) -> Location:
+    is_one_path = isinstance(noise, list | tuple) and len(noise) == 1
+    return as_location(noise[0] if is_one_path else noise)
+
+
+def _recorded_noise(
+    corpus: Location, form: _Form, count: int, wanted: Simulation, progress: Progress
+) -> RecordedNoise:
+    """The corpus is opened as a run would open it."""
+    from gwtopo.events.settings.inputs import configure, open_input
+
+    changes = {"data.detectors": list(form.detectors)} if form.detectors else {}
+    rate, duration = form.sample_rate, form.duration
+    data = configure(changes, corpus, None, rate, duration=duration, only_format=True).data
+    source, listing = open_input(corpus, None, data)
+    if wanted.glitches and np.any(listing.truth.get("true_glitch", 0)):
+        raise InputError(f"{source.path}: has simulated glitches already, so ask for no more")
+    return pick_noise(
+        source,
+        replace(listing, sample_rate=data.sample_rate, detectors=tuple(data.detectors)),
+        data.shape,
+        count=count,
+        seed=wanted.seed,
+        curves=form.curves,
+        progress=progress,
+    )
+
+
+def _fulfil(
+    order: Order, out: Path | None, file_format: str | None, executor: Executor, progress: Progress
+) -> SimulatedCorpus:
+    shape = order.simulation.scene.shape
+    if out is None:
+        strain, listing = simulate_array(order, executor, progress)
+        truth = dict(sorted(listing.truth.items()))
+        stated = None if order.is_like_g2net else listing
+        corpus = ArrayCorpus(strain, listing.ids, truth, simulated=True, stated=stated)
+        return SimulatedCorpus(corpus, listing, shape)
+    if _is_file(out):
+        listing = simulate_file(out, order, executor, progress)
+    elif file_format == "g2net" and not order.is_like_g2net:
+        raise InputError(
+            f"{out}: Kaggle's layout cannot state other detectors, rates or noise than G2Net's. "
+            "Write a .h5 file"
+        )
+    else:
+        file_format = file_format or ("g2net" if order.is_like_g2net else "hdf5")
+        listing = simulate_folder(out, order, file_format, executor, progress)
+    return SimulatedCorpus(out.absolute(), listing, shape)

@@ -122,7 +122,7 @@ def create_run(planned: Planned, chunk_size: int) -> RunManifest:
     manifest = RunManifest(
         fingerprint=fingerprint(*work),
         input=str(source.path),
-        simulated=is_simulated(whole_source(source)),
+        simulated=bool(listing.recipe) or is_simulated(whole_source(source)),
         events=len(plan),
         subset_of=listing.corpus_size,
         chunk_size=chunk_size,

@@ -24,17 +24,26 @@ _ROOT = re.compile(r"sqrt|root|rt ?\(?hz|\u221a|(\^|\*\*)[({]?-?(1/2|0?\.5)|hz-1
 _SQUARE = re.compile(r"(\^|\*\*) ?2|(asd|strain)2|squared")
 _PER_HERTZ = re.compile(r"/ ?hz|hz ?\^?[({]?[-\u2212]1|per hz")
 
+_HDF5_MAGIC = b"\x89HDF"
+_LARGEST_ASD = 1e-16
 
-def read_spectrum(path: Path, detectors: Sequence[str], holds: str = "asd") -> Spectrum:
+
+def read_spectrum(path: Path, detectors: Sequence[str], holds: str | None = "asd") -> Spectrum:
     """Read a column of frequencies, and one column for all detectors or one for each.
 
     Columns are matched to detectors by name if a header gives them. They hold amplitude or power
     densities as `holds` says, unless their headings do. Rows of zeros at either end are dropped.
+    If neither says, the size of the values does. An HDF5 file holds one curve for all.
     """
+    if _is_hdf5(path):
+        return _read_frequency_series(path, detectors)
     table = read_table(path)
     axis, others = _frequency_column(table)
     columns = _detector_columns(table, others, detectors)
-    kinds = [_density_in(table, column) or holds for column in columns]
+    kinds = [
+        _density_in(table, column) or holds or _density_by_size(column.numbers()) or "asd"
+        for column in columns
+    ]
 
     frequency = axis.numbers() * _hertz_in(axis.heading)
     bad_rows = np.flatnonzero(~np.isfinite(frequency))
@@ -53,6 +62,53 @@ def read_spectrum(path: Path, detectors: Sequence[str], holds: str = "asd") -> S
         low, high = frequency[usable[[0, -1]]]
         note(f"{path}: took {told}; {len(usable):,} frequencies, {low:g} to {high:g} Hz")
     return Spectrum(frequency[usable], asd)
+
+
+def _is_hdf5(path: Path) -> bool:
+    with suppress(OSError), path.open("rb") as file:
+        return file.read(len(_HDF5_MAGIC)) == _HDF5_MAGIC
+    return False
+
+
+def _read_frequency_series(path: Path, detectors: Sequence[str]) -> Spectrum:
+    """As PyCBC and gwpy save one. Neither need say which density it is."""
+    from gwtopo.io.hdf5 import list_datasets, open_hdf5, readable  # h5py is slow to import
+
+    with open_hdf5(path) as file:
+        found = [
+            (dataset, dataset.attrs[step])
+            for dataset in list_datasets(file).values()
+            for step in ("delta_f", "dx")
+            if step in dataset.attrs and dataset.ndim == 1 and dataset.dtype.kind == "f"
+        ]
+        if len(found) != 1:
+            raise InputError(
+                f"{path}: expected one frequency series as PyCBC or gwpy saves it, and found "
+                f"{len(found)}. Save the curve as text, in columns of frequency and ASD"
+            )
+        ((dataset, step),) = found
+        values = readable(dataset)[()].astype(float)
+        frequency = dataset.attrs.get("x0", 0.0) + step * np.arange(len(values))
+    usable = _usable_rows(path, frequency, values[None])
+    kind = _density_by_size(values)
+    if not kind:
+        raise InputError(
+            f"{path}: its values are too large for strain, so it may hold an ASD or a PSD. Save it "
+            "as text, under a heading that says which"
+        )
+    low, high = frequency[usable[[0, -1]]]
+    note(f"{path}: took it as {kind.upper()}; {len(usable):,} frequencies, {low:g} to {high:g} Hz")
+    asd = np.sqrt(values[usable]) if kind == "psd" else values[usable]
+    return Spectrum(frequency[usable], np.tile(asd, (len(detectors), 1)))
+
+
+def _density_by_size(values: np.ndarray) -> str | None:
+    """The ASD of any detector's strain is near 1e-23, and so its PSD is near 1e-46."""
+    positive = values[values > 0]
+    typical = np.median(positive) if len(positive) else np.inf
+    if typical > _LARGEST_ASD:
+        return None
+    return "psd" if typical < _LARGEST_ASD**2 else "asd"
 
 
 def _usable_rows(path: Path, frequency: np.ndarray, values: np.ndarray) -> np.ndarray:

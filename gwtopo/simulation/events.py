@@ -1,46 +1,43 @@
 """Single simulated events. Each depends on the seed and its own number, and on nothing else."""
 
-from dataclasses import dataclass
-from functools import cache
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from gwtopo.errors import require_choice
-from gwtopo.io.spectra import G2NET_DETECTORS, g2net_spectrum
-from gwtopo.simulation.populations import POPULATIONS
+from gwtopo.errors import InputError
+from gwtopo.simulation.glitches import Glitches
+from gwtopo.simulation.noise import g2net_scene, gaussian_noise
 from gwtopo.simulation.scene import Scene
 from gwtopo.simulation.signals import Signals
-from gwtopo.spectral.spectrum import NoiseSource
 
-SAMPLE_RATE = 2048.0
-SAMPLES = 4096
-SHAPE = (len(G2NET_DETECTORS), SAMPLES)
-
-#: Signals are built in a longer buffer, so that no inspiral wraps around into the event.
-_BUFFER = 4 * SAMPLES
-
-#: Keeps these random streams apart from a null's, even when the seeds are equal.
+#: These keep the random streams apart from each other and from a null's, though seeds be equal.
 _STREAM = 1
-
-
-@cache
-def _noise() -> tuple[NoiseSource, Scene]:
-    """A source of G2Net's noise, and its scene."""
-    spectrum = g2net_spectrum()
-    scene = Scene(G2NET_DETECTORS, spectrum, SAMPLE_RATE, SAMPLES, buffer=_BUFFER)
-    return NoiseSource(spectrum, SAMPLE_RATE, SAMPLES), scene
+_GLITCH_STREAM = 0x6717C4
 
 
 @dataclass(frozen=True)
 class Simulation:
-    """Events in the form of G2Net's: two seconds of three detectors at 2,048 Hz."""
+    """The events of a `scene`. By default it is G2Net's: 2 s of three detectors at 2,048 Hz."""
 
     seed: int = 0
     signal_fraction: float = 0.5
     population: str = "binaries"
+    snr: tuple[float, float] | None = None
+    glitches: Glitches | None = None
+    scene: Scene = field(default_factory=g2net_scene)
 
     def __post_init__(self) -> None:
-        require_choice("population", self.population, POPULATIONS)
+        if not 0 <= self.signal_fraction <= 1:
+            raise InputError(
+                f"signal_fraction must lie between 0 and 1, not {self.signal_fraction!r}"
+            )
+        signals = self.signals
+        if self.signal_fraction:
+            signals.require_visible(self.scene)
+
+    @property
+    def signals(self) -> Signals:
+        return Signals(self.population, self.snr)
 
     def event_id(self, number: int) -> str:
         """An id of ten hexadecimal digits, like Kaggle's.
@@ -49,18 +46,28 @@ class Simulation:
         """
         return f"{(number + 1 + self.seed * 0x1000193) * 0x9E3779B97F % 16**10:010x}"
 
-    def event(self, number: int) -> tuple[np.ndarray, dict[str, float]]:
-        """The strain, of shape `SHAPE`, and the event's ``label`` and ``true_*`` parameters."""
+    def event(
+        self, number: int, noise: np.ndarray | None = None
+    ) -> tuple[np.ndarray, dict[str, float]]:
+        """``(detectors, samples)`` of strain, and the event's ``label`` and ``true_*`` parameters.
+
+        Without recorded `noise`, it is Gaussian. A glitch changes nothing else about its event.
+        """
         rng = np.random.default_rng([_STREAM, self.seed, number])
-        source, _ = _noise()
-        strain = source.draw(rng, 1)[0]
-        if rng.random() >= self.signal_fraction:
-            return strain, {"label": 0.0, "true_snr": 0.0}
-        signal, parameters = self.signal(rng)
-        truth = {f"true_{name}": value for name, value in parameters.items()}
-        return strain + signal, {"label": 1.0} | truth
+        strain = gaussian_noise(self.scene).draw(rng, 1)[0] if noise is None else noise
+        truth = {"label": 0.0, "true_snr": 0.0}
+        if rng.random() < self.signal_fraction:
+            signal, parameters = self.signals.draw(rng, self.scene)
+            strain = strain + signal
+            truth = {"label": 1.0} | parameters
+        if self.glitches:
+            rng = np.random.default_rng([_GLITCH_STREAM, self.seed, number])
+            glitch, parameters = self.glitches.draw(rng, self.scene, self.signals.times(self.scene))
+            strain = strain + glitch
+            truth |= parameters
+        return strain, truth
 
     def signal(self, rng: np.random.Generator) -> tuple[np.ndarray, dict[str, float]]:
-        """One noiseless signal, with its parameters and its optimal SNR within the event."""
-        signal, truth = Signals(self.population).draw(rng, _noise()[1])
+        """One noiseless signal, with its parameters under their bare names, such as ``snr``."""
+        signal, truth = self.signals.draw(rng, self.scene)
         return signal, {name.removeprefix("true_"): value for name, value in truth.items()}

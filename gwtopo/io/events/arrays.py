@@ -41,6 +41,7 @@ class ArrayCorpus:
     truth: Truth = field(default_factory=dict)
     simulated: bool = False  #: by gwtopo
     held: Sequence[int] | None = None  #: the rows that `strain` has, rising, if it lacks others
+    stated: Listing | None = None  #: for its rate, detectors and noise, if those are known
 
     @classmethod
     def of(cls, strain: Any, ids: Sequence[object] | None = None) -> "ArrayCorpus":
@@ -71,10 +72,16 @@ class ArrayCorpus:
     def list_events(self) -> Listing:
         rows = [str(row) for row in range(len(self.strain))]
         stamps = np.zeros(len(rows), np.int64)
-        return Listing(self.ids or rows, rows, stamps, self.truth, numbered=not self.ids)
+        ids = self.ids or rows
+        if self.stated:
+            return replace(self.stated, ids=ids, locations=rows, stamps=stamps, truth=self.truth)
+        return Listing(ids, rows, stamps, self.truth, numbered=not self.ids)
 
     def preview(self) -> Preview:
-        return Preview([self.strain.shape[1:]])
+        shapes = [self.strain.shape[1:]]
+        if self.stated:
+            return Preview(shapes, self.stated.sample_rate, self.stated.detectors)
+        return Preview(shapes)
 
     def read(self, locations: Sequence[str], shape: Shape) -> Iterator[np.ndarray | BadEventError]:
         transposed = are_transposed(self.strain, shape, self.path)
@@ -111,4 +118,4 @@ def for_task(source: Source, locations: Sequence[str]) -> Source:
     else:
         held = rows
         part = source.strain[[source.place_of(row) for row in rows]]
-    return replace(source, strain=part, ids=None, truth={}, held=held)
+    return replace(source, strain=part, ids=None, truth={}, held=held, stated=None)

@@ -30,8 +30,10 @@ Location = Path | ArrayCorpus
 #: The path of a table, or an array, a mapping or a pandas object.
 Labels = Any
 
+HDF5_SUFFIXES = (".h5", ".hdf5", ".hdf")
+
 #: The files that may hold a folder's events, in order of preference.
-_CONTAINERS = ((".h5", ".hdf5", ".hdf"), (".npz", ".zip"), (".mat", ".parquet"))
+_CONTAINERS = (HDF5_SUFFIXES, (".npz", ".zip"), (".mat", ".parquet"))
 _TFRECORD_SUFFIXES = (".tfrec", ".tfrecord", ".tfrecords")
 _ZIP_MAGIC = b"PK"
 

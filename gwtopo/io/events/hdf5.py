@@ -14,12 +14,14 @@ from gwtopo.errors import BadEventError, InputError
 from gwtopo.io.events.blocks import BLOCK_BYTES, as_events, decoded, read_by_blocks
 from gwtopo.io.events.named import DETECTORS, SAMPLE_RATE, NamedArrays, choose_events, is_known
 from gwtopo.io.events.source import Listing, Preview, Shape, consecutive_rows, copy_samples, spread
-from gwtopo.io.hdf5 import create_hdf5, list_datasets, open_hdf5, readable
+from gwtopo.io.hdf5 import as_text, create_hdf5, list_datasets, open_hdf5, readable
 from gwtopo.io.stored import migrations
 from gwtopo.spectral.curves import bridged
 from gwtopo.spectral.spectrum import Spectrum
 
 _ROWS_PER_READ = 8
+
+_RECIPE = "simulation"
 
 _EVENTS_FOR_SPECTRUM = 64
 
@@ -37,10 +39,12 @@ class Hdf5Corpus:
     block_rows: int  #: how many events must be decoded together
     whitened: bool
     states_noise: bool  #: whether it has gwtopo's own ``frequency`` and ``asd``
+    recipe: str | None
 
     def list_events(self) -> Listing:
+        listing = self.arrays.listing(self.axis)
         spectrum = stated_spectrum([self])
-        return replace(self.arrays.listing(self.axis), whitened=self.whitened, spectrum=spectrum)
+        return replace(listing, whitened=self.whitened, spectrum=spectrum, recipe=self.recipe)
 
     @property
     def count(self) -> int:
@@ -158,7 +162,8 @@ def open_hdf5_corpus(path: Path, variable: str | None, detectors: int) -> Hdf5Co
         block_rows = _block_rows(datasets[events[0]], axis, max(1, event_bytes))
         whitened = bool(file.attrs.get("whitened"))
         states_noise = "whitened" in file.attrs and shapes.keys() >= {"frequency", "asd"}
-        return Hdf5Corpus(path, arrays, axis, block_rows, whitened, states_noise)
+        recipe = as_text(file.attrs.get(_RECIPE, "")) if "whitened" in file.attrs else None
+        return Hdf5Corpus(path, arrays, axis, block_rows, whitened, states_noise, recipe)
 
 
 def stated_spectrum(parts: Sequence[Hdf5Corpus]) -> Spectrum | None:
@@ -237,6 +242,8 @@ def write_corpus(
     missing = {}
     with create_hdf5(path) as file:
         describe_corpus(file, listing.sample_rate, listing.detectors or (), listing.whitened)
+        if listing.recipe:
+            file.attrs[_RECIPE] = listing.recipe
         if listing.spectrum:
             file["frequency"] = listing.spectrum.frequency
             file["asd"] = listing.spectrum.asd

@@ -36,6 +36,7 @@ class Listing:
     #: The detectors' noise, where the corpus states it. `whitened` events were divided by it, each
     #: by its own, and have unit variance.
     spectrum: Spectrum | None = None
+    recipe: str | None = None  #: what `simulate` was asked for, as JSON, if it wrote the file
     numbered: bool = False  #: whether the ids are only row numbers, for want of any others
     why_unordered: str | None = None  #: words, if a user might well expect another order
     #: If these are a `subset`: how many events the corpus has, and the position of each in it.
