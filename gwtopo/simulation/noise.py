@@ -36,9 +36,9 @@ _LAL_LOW = 10.0
 _LAL_HIGH = 8192.0
 _LAL_STEP = 0.25
 
-#: A seismic wall ends at this many times the curve's level. A short event's window could not
-#: hold more back.
-_HIGHEST_WALL = 1e5
+#: Hertz, and how many decades above its level a curve may lie there. A higher seismic wall would
+#: leak over the whole band of a short event. Lines, at high frequencies, do not.
+_CEILING = ((10, 20, 100, 150), (4, 3, 3, 5))
 
 
 @cache
@@ -56,10 +56,24 @@ def gaussian_scene(
     if is_g2nets and set(curves) <= {"g2net"}:
         return g2net_scene()
     spectrum = read_curves(curves or [_DESIGNS.get(name, "g2net") for name in detectors], detectors)
+    spectrum = _under_ceiling(spectrum, sample_rate)
     low, high = spectrum.frequency[[0, -1]]
     if high < 0.99 * sample_rate / 2 or low > _LAL_LOW:
         note(f"beyond the curve's {low:g} to {high:g} Hz, the noise is flat and there is no signal")
     return Scene(detectors, spectrum, sample_rate, samples)
+
+
+def _under_ceiling(spectrum: Spectrum, sample_rate: float) -> Spectrum:
+    frequency = spectrum.frequency
+    levels = [level(frequency, asd) for asd in spectrum.asd]
+    ceiling = np.outer(levels, 10 ** np.interp(frequency, *_CEILING))
+    above = frequency[(spectrum.asd > ceiling).any(axis=0) & (frequency <= sample_rate / 2)]
+    if len(above):
+        note(
+            f"the curve is lowered between {above[0]:g} and {above[-1]:g} Hz, where it is "
+            "thousands of times its level"
+        )
+    return Spectrum(frequency, np.minimum(spectrum.asd, ceiling))
 
 
 def whole_spectrum(scene: Scene) -> Spectrum:
@@ -93,9 +107,7 @@ def read_curves(curves: Sequence[Curve], detectors: Sequence[str]) -> Spectrum:
         raise InputError(f"{', '.join(map(str, curves))}: have no frequencies in common")
     frequency = reduce(np.union1d, [spectrum.frequency for spectrum in spectra])
     frequency = frequency[(low <= frequency) & (frequency <= high)]
-    rows = np.vstack([spectrum.at(frequency) for spectrum in spectra])
-    capped = [np.minimum(asd, _HIGHEST_WALL * level(frequency, asd)) for asd in rows]
-    return Spectrum(frequency, np.array(capped))
+    return Spectrum(frequency, np.vstack([spectrum.at(frequency) for spectrum in spectra]))
 
 
 def _read_curve(curve: Curve, detectors: Sequence[str]) -> Spectrum:
