@@ -5,6 +5,8 @@ from .api.corpora import PackedCorpus as PackedCorpus
 from .api.corpora import open_run as open_run
 from .api.corpora import pack as pack
 from .api.corpora import run as run
+from .api.cutting import CutCorpus as CutCorpus
+from .api.cutting import cut as cut
 from .api.evaluation import Evaluation as Evaluation
 from .api.jobs import Submission as Submission
 from .api.jobs import doctor as doctor

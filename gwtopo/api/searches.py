@@ -1,16 +1,14 @@
 """Search continuous strain, and open a finished search."""
 
-import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from gwtopo.api.arguments import AnyPath, as_path
 from gwtopo.api.notes import printing_notes
+from gwtopo.api.strain_arguments import as_list, as_strain
 from gwtopo.api.triggers import Search
 from gwtopo.api.workers import (
     as_shard,
@@ -22,15 +20,12 @@ from gwtopo.api.workers import (
 )
 from gwtopo.common import defaults
 from gwtopo.common.findings import announce
-from gwtopo.errors import InputError
 from gwtopo.execution.tasks import WHOLE
 from gwtopo.io.presets import ConfigChoice, amended
 from gwtopo.io.stored.lifecycle import set_up
 from gwtopo.io.stored.manifests import SearchManifest
 from gwtopo.io.stored.status import read_status
 from gwtopo.io.stored.store import RunStore
-from gwtopo.io.strain.memory import array_channels, stretch_of
-from gwtopo.io.strain.stretch import Stretch
 from gwtopo.io.strain.times import Timing
 from gwtopo.strain.injections import chosen_signals
 from gwtopo.strain.methods import load_method, require_resumable, stored_method
@@ -113,13 +108,13 @@ def search(
         method = load_method(amended(config, set))
         require_resumable(folder)
         timing = Timing(sample_rate, gps_start)
-        sources = _as_inputs(strain, timing)
+        sources = as_strain(strain, timing)
         inputs = strain_inputs(path for path in sources if isinstance(path, Path))
         require_inputs_kept(folder, "search", inputs + settings_files(config, cluster, client))
         # Shards take turns, so that only the first reads through frames and text to list them.
         with set_up(RunStore(folder), report) if share.count > 1 else nullcontext():
             network = open_strain_files(
-                sources, method.config, _as_list(detectors), _as_list(channels), timing
+                sources, method.config, as_list(detectors), as_list(channels), timing
             )
         signals = None
         if inject or population:
@@ -182,29 +177,3 @@ def open_search(folder: AnyPath) -> Search:
     manifest = store.read_manifest(SearchManifest)
     results = read_results(store, manifest)
     return Search(**vars(results), folder=store.folder, _method=stored_method(manifest))
-
-
-def _as_list(names: Sequence[str] | None) -> list[str]:
-    return [names] if isinstance(names, str) else list(names or ())
-
-
-def _as_inputs(strain: Any, timing: Timing) -> list[Path | list[Stretch]]:
-    groups = strain.items() if isinstance(strain, Mapping) else [("", strain)]
-    inputs = [
-        _as_input(item, str(key).partition(":")[0], timing)
-        for key, items in groups
-        for item in (items if isinstance(items, list | tuple | Iterator) else [items])
-    ]
-    if not inputs:
-        raise InputError("there is no strain to search")
-    return inputs
-
-
-def _as_input(item: Any, detector: str, timing: Timing) -> Path | list[Stretch]:
-    if isinstance(item, str | os.PathLike):
-        if detector:
-            raise InputError(f"{item}: pass files as a list, and name their detectors by detectors")
-        return as_path(item)
-    if type(item) in (np.ndarray, np.memmap) and timing != Timing():
-        return array_channels(item, timing, detector)
-    return [stretch_of(item, detector)]

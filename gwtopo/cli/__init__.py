@@ -13,7 +13,7 @@ import typer
 
 import gwtopo
 from gwtopo.api.notes import printing_notes
-from gwtopo.cli import cluster, corpora, events, learning, results, runs, search, series
+from gwtopo.cli import cluster, corpora, cutting, events, learning, results, runs, search, series
 from gwtopo.cli.options import FAILED, WRONG_INPUT
 from gwtopo.common.stopping import on_sigterm
 from gwtopo.errors import InputError, RunError
@@ -46,6 +46,7 @@ for command in (
     series.denoise,
     events.inspect,
     events.reconstruct,
+    cutting.cut,
     corpora.simulate,
     corpora.pack,
 ):

@@ -93,6 +93,12 @@ ClusterOption = Annotated[
     str | None, Option(metavar="FILE", help="Start Dask workers as this cluster file says.")
 ]
 
+StrainFiles = Annotated[
+    list[Path],
+    Argument(
+        metavar="FILE...", help="HDF5, GWF, .npy or text; or a folder or a list of such files."
+    ),
+]
 StrainDetectors = Annotated[
     list[str] | None,
     Option(metavar="NAME", help="For each file, or sequence of files, that names none."),

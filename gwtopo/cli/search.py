@@ -1,10 +1,6 @@
 """The command that searches continuous strain."""
 
 import math
-from pathlib import Path
-from typing import Annotated
-
-from typer import Argument
 
 import gwtopo
 from gwtopo.cli import options
@@ -19,12 +15,7 @@ _GATES_SHOWN = 10
 
 
 def search(
-    files: Annotated[
-        list[Path],
-        Argument(
-            metavar="FILE...", help="HDF5, GWF, .npy or text; or a folder or a list of such files."
-        ),
-    ],
+    files: options.StrainFiles,
     output: options.RunOutput,
     config: options.ConfigOption = defaults.SEARCH_PRESET,
     settings: options.Set = None,

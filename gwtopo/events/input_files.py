@@ -9,7 +9,7 @@ from gwtopo.common.files import absolute
 from gwtopo.errors import InputError
 from gwtopo.events.results import Results
 from gwtopo.events.settings.config import NAMED_SPECTRA, Config
-from gwtopo.io.events.corpus import Labels, Location, file_of, only_container, tables_beside
+from gwtopo.io.events.corpus import Labels, Location, containers_in, file_of, tables_beside
 from gwtopo.io.events.folder import Folder
 from gwtopo.io.recordings.folder import SeriesFolder
 from gwtopo.io.stored.overwriting import InputFile, own_files
@@ -98,7 +98,7 @@ def _files_in(folder: Path, role: str, results: Results) -> Iterator[InputFile]:
     reader = SeriesFolder(folder) if results.config.data.recordings else Folder(folder)
     with suppress(InputError):  # a folder that can no longer be read as a corpus
         if reader.is_empty():
-            yield InputFile(role, only_container(folder))
+            yield from (InputFile(role, path) for path in containers_in(folder))
         elif role == _CORPUS:
             for location in results.plan()["location"].to_pylist():
                 yield InputFile(inside, f"{folder}/{location}")

@@ -41,7 +41,7 @@ from gwtopo.strain.traces import Trace
 
 #: Seconds: strain of this length can be whitened, for it holds so many whole GPS seconds.
 SHORTEST = 12
-_FEWEST_WHOLE = SHORTEST - 1
+FEWEST_WHOLE = SHORTEST - 1
 
 #: In steady noise, no second's range is this many times smaller than the median one.
 _STEADY = 30.0
@@ -94,13 +94,12 @@ def condition(
     rate = config.sample_rate
     length = (end - start) * rate
     white = White(start, np.zeros(length), np.zeros(length, bool))
-    joins = [b.start - start for a, b in pairwise(stretches) if b.start - a.end < 1 / b.sample_rate]
     for raw in read_spans(stretches, start, end):
         white.digests.append(digest(raw.seconds))
-        cutter = _Cutter(raw, joins, config)
-        for first, segment in cutter.segments():
+        segmenter = Segmenter(raw, joins_of(stretches, start), rate, config.whitening.highpass)
+        for first, segment in segmenter.segments():
             _add_segment(white, start + first, segment, detector, config)
-        for kind, spans in cutter.left_out.items():
+        for kind, spans in segmenter.left_out.items():
             white.traces.extend(Trace(kind, detector, start + a, start + b) for a, b in spans)
     for span in (span for stretch in stretches for span in stretch.glitchy):
         _leave_out(white, span, rate)
@@ -116,13 +115,24 @@ def _leave_out(white: White, span: tuple[float, float], rate: int) -> None:
     white.beneath_gates[:] = [white.beneath_gates[i] for i in kept]
 
 
-class _Cutter:
-    """Cuts raw strain into segments, and notes what it leaves out. Times are from its start."""
+def joins_of(stretches: Sequence[Stretch], start: int) -> list[float]:
+    """Where one file ends and the next begins, in seconds from GPS `start`."""
+    return [b.start - start for a, b in pairwise(stretches) if b.start - a.end < 1 / b.sample_rate]
 
-    def __init__(self, raw: RawSpan, joins: Sequence[float], config: SearchConfig) -> None:
+
+class Segmenter:
+    """Cuts raw strain into segments, and notes what it leaves out. Times are from its start.
+
+    It judges the strain once that is whitened, at some `rate` and above a `highpass`.
+    """
+
+    def __init__(
+        self, raw: RawSpan, joins: Sequence[float], rate: int, highpass: tuple[float, float]
+    ) -> None:
         self._raw = raw
-        self._joins = np.array(joins)  #: where one file ends and the next begins
-        self._config = config
+        self._joins = np.array(joins)
+        self._rate = rate
+        self._highpass = highpass
         self._holes: list[tuple[float, float]] = []
         self.left_out: dict[str, list[list[float]]] = defaultdict(list)  #: by the kind of trace
 
@@ -131,7 +141,7 @@ class _Cutter:
         pending = runs(self._usable_seconds()).tolist()
         while pending:
             first, last = pending.pop()
-            if last - first < _FEWEST_WHOLE:
+            if last - first < FEWEST_WHOLE:
                 self.left_out["short"] += [[first, last]] * (last > first)
                 continue
             if seams := self._seams(first, last):
@@ -163,12 +173,11 @@ class _Cutter:
         return is_usable
 
     def _whitened(self, first: int, last: int) -> WhitenedSegment:
-        config = self._config
         holes = merged(self._holes).clip(first, last) - first
         return whiten_segment(
             self._raw.seconds[first:last],
-            config.sample_rate,
-            config.whitening.highpass,
+            self._rate,
+            self._highpass,
             self._raw.delay,
             [(start, end) for start, end in holes if end > start],
         )
@@ -196,7 +205,7 @@ class _Cutter:
         for low, high in runs(is_faint & ~is_jump).tolist():
             # Steady noise at another scale, as against a filter's ringing, is a segment of its own.
             spread = np.ptp(self._raw.seconds[first + low : first + high], axis=1)
-            if high - low >= _FEWEST_WHOLE and np.median(spread) < _STEADY * spread.min():
+            if high - low >= FEWEST_WHOLE and np.median(spread) < _STEADY * spread.min():
                 parts.append([low, high])
                 is_kept[low:high] = True
         self.left_out["silence"] += (first + runs(~is_kept)).tolist()

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gwtopo.common.files import absolute
-from gwtopo.errors import BadEventError, InputError, some
+from gwtopo.errors import BadEventError, InputError
 from gwtopo.io.events import npy
 from gwtopo.io.events.archive import Archive
 from gwtopo.io.events.arrays import ArrayCorpus
@@ -90,7 +90,15 @@ def open_container(
     if not path.is_dir():
         return _open_file(path, variable, detectors)
     folder = folder or Folder(path)
-    return _open_file(only_container(path), variable, detectors) if folder.is_empty() else folder
+    if not folder.is_empty():
+        return folder
+    files = containers_in(path)
+    if len(files) == 1:
+        return _open_file(files[0], variable, detectors)
+
+    from gwtopo.io.events.shards import open_shards
+
+    return open_shards(path, files)
 
 
 def _with_events_axis(arrays: ArrayCorpus, detectors: int) -> ArrayCorpus:
@@ -163,8 +171,8 @@ def _open_by_library(path: Path, start: bytes, variable: str | None, detectors: 
     return GgwdCorpus(path) if is_ggwd(path) else open_hdf5_corpus(path, variable, detectors)
 
 
-def only_container(folder: Path) -> Path:
-    """The one file that holds the events of a folder without ``.npy`` events."""
+def containers_in(folder: Path) -> list[Path]:
+    """The files that may hold the events of a folder without ``.npy`` events."""
     files = [path for path in sorted(folder.iterdir()) if not is_clutter(path.name)]
     kinds = ([path for path in files if path.suffix.lower() in kind] for kind in _CONTAINERS)
     found: list[Path] = next(filter(None, kinds), [])
@@ -174,9 +182,7 @@ def only_container(folder: Path) -> Path:
         raise InputError(
             f"{folder}: found no .npy events, and no HDF5, .npz, zip, .mat or Parquet file"
         )
-    if len(found) > 1:
-        raise InputError(f"{folder}: pass one of its files: {some([p.name for p in found])}")
-    return found[0]
+    return found
 
 
 def _tfrecords(path: Path) -> InputError:

@@ -14,7 +14,7 @@ LABELS_FILE = "training_labels.csv"
 PARAMETERS_FILE = "true_parameters.csv"
 
 
-_LABEL_NAMES = ("target", "label")
+LABEL_NAMES = ("target", "label")
 
 #: ``label`` and any ``true_*`` columns, in the order of the events, with NaN where unknown.
 Truth = dict[str, np.ndarray]
@@ -28,13 +28,13 @@ def read_truth(
     If `path` is only a temporary copy, `origin` is what the log calls the table.
     """
     table = read_event_table(
-        path, ids, lambda name: name in _LABEL_NAMES or name.startswith("true_")
+        path, ids, lambda name: name in LABEL_NAMES or name.startswith("true_")
     )
     taken = [name for name in table.columns if name.startswith("true_")]
-    truth = {_spell(name): table.numbers(name) for name in taken}
-    label_name = next((name for name in _LABEL_NAMES if name in table.columns), None)
+    truth = {spell_truth(name): table.numbers(name) for name in taken}
+    label_name = next((name for name in LABEL_NAMES if name in table.columns), None)
     if label_name:
-        _require_binary(table.columns[label_name])
+        require_binary(table.columns[label_name])
         truth["label"] = table.numbers(label_name)
         taken.insert(0, label_name)
     elif need_label:
@@ -44,7 +44,7 @@ def read_truth(
     return truth
 
 
-def _require_binary(column: Column) -> None:
+def require_binary(column: Column) -> None:
     labels = column.numbers()
     bad_rows = np.flatnonzero(~np.isnan(labels) & (labels != 0) & (labels != 1))
     if len(bad_rows):
@@ -52,7 +52,7 @@ def _require_binary(column: Column) -> None:
         raise InputError(f"{column.where(row)}: a label must be 0 or 1, not {column.cells[row]!r}")
 
 
-def _spell(name: str) -> str:
+def spell_truth(name: str) -> str:
     """Give a detector at the end of a lower-cased name its capital back: ``true_snr_H1``."""
     stem, _, last = name.rpartition("_")
     return f"{stem}_{last.upper()}" if last in ("h1", "l1", "v1", "k1", "g1") else name

@@ -218,11 +218,15 @@ class NamedArrays:
     def _truth(self, count: int) -> Truth:
         truth = {}
         for name in self._companions():
-            if (column := name.rpartition("/")[2]).startswith("true_") or column in GPS_COLUMNS:
+            if (column := name.rpartition("/")[2]).startswith("true_"):
                 values = self._for_each_event(name, count)
                 if values.dtype.kind not in "fiub":
                     raise InputError(f"{self.path}: {name!r} must hold numbers")
                 truth[column] = values.astype(np.float64)
+        for name in GPS_COLUMNS:
+            # Any other array of such a name cannot hold each event's time precisely.
+            if self.shapes.get(name) == (count,) and (times := self._values(name)).dtype == float:
+                truth[name] = times
         if labels := self._find(_LABELS) or self._unnamed_labels(count):
             truth["label"] = labels_from_array(self._labels(labels, count), self.path)
         return truth

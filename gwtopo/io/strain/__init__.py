@@ -181,7 +181,7 @@ def open_network(
     if not usable:
         raise InputError(
             f"{stretches[0].path}: nothing is left to search, for {left_out[0].reason}. The "
-            "setting search.quality lists the flags that strain must pass"
+            "setting search.quality, or --quality for cuts, lists the flags that strain must pass"
         )
     return GivenStrain(usable, left_out, opened.unplaced)
 

@@ -40,7 +40,8 @@ _USUAL = 3.5
 _HOLLOW = 0.4
 
 
-def _frame_powers(x: np.ndarray, length: int, bins: int) -> np.ndarray:
+def frame_powers(x: np.ndarray, length: int, bins: int) -> np.ndarray:
+    """``(frames, bins)``: the first `bins` of half-overlapping Hann frames of `length`."""
     window = np.hanning(length + 1)[:-1]
     frames = sliding_window_view(x, length)[:: length // 2]
     blocks = np.array_split(frames, np.clip(frames.size // _BLOCK, 1, len(frames)))
@@ -50,7 +51,7 @@ def _frame_powers(x: np.ndarray, length: int, bins: int) -> np.ndarray:
 
 def median_amplitude(x: np.ndarray, length: int, bins: int) -> np.ndarray:
     """The first `bins` of the median spectrum of half-overlapping Hann frames of `length`."""
-    return row_medians(np.sqrt(_frame_powers(x, length, bins)).T)
+    return row_medians(np.sqrt(frame_powers(x, length, bins)).T)
 
 
 def steady_amplitude(
@@ -60,11 +61,16 @@ def steady_amplitude(
 
     Frames that reach into one of the `holes` are left out, unless too few others remain.
     """
-    powers = _frame_powers(x, length, bins)
+    powers = frame_powers(x, length, bins)
     starts = np.arange(len(powers)) * (length // 2)
     is_whole = np.all([(starts >= h.stop) | (starts + length <= h.start) for h in holes], axis=0)
     if is_whole.sum() >= _FEWEST_FRAMES:
         powers = powers[is_whole]
+    return steady_mean(powers, step)
+
+
+def steady_mean(powers: np.ndarray, step: float) -> np.ndarray:
+    """The amplitude that `steady_amplitude` finds in some `frame_powers`."""
     mean = row_medians(powers.T) / np.log(2)
     for _ in range(2):
         mean = np.minimum(powers, _CLIP * mean).mean(axis=0) / -np.expm1(-_CLIP)

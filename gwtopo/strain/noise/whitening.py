@@ -59,7 +59,7 @@ class WhitenedSegment:
     @property
     def taps(self) -> np.ndarray:
         """Of its whitening filter, up to a factor."""
-        return _taps(self.response, self.asd / self.asd.max())
+        return whitening_taps(self.response, self.asd / self.asd.max())
 
 
 def whiten_segment(
@@ -93,20 +93,14 @@ def whiten_segment(
     band = low_edge - high_edge
     live = _live_band(amplitude, frequency, (highpass[1], ANTI_ALIAS[0] * rate / 2))
     padded = scipy.fft.next_fast_len(count, real=True)
-
-    ramp = rise(np.arange(raw_rate), 0, raw_rate - 1)
-    x[:raw_rate] *= ramp
-    x[-raw_rate:] *= ramp[::-1]
-    transform = scipy.fft.rfft(x, padded * raw_rate)[: padded * rate // 2 + 1]
-    if delay:
-        transform *= np.exp(-2j * np.pi * delay * np.arange(len(transform)) / padded)
+    transform = tapered_transform(x, raw_rate, padded, delay)[: padded * rate // 2 + 1]
 
     def filtered(response: np.ndarray) -> np.ndarray:
-        gain = np.abs(scipy.fft.rfft(_taps(response, amplitude), padded * rate))
+        gain = np.abs(scipy.fft.rfft(whitening_taps(response, amplitude), padded * rate))
         white = scipy.fft.irfft(inpainted(transform * gain, gain, white_holes))[: count * rate]
         white = at_unit_level(white.reshape(count, rate), response)
         if holes:
-            filling = _noise(white.size, response, np.random.default_rng(0))
+            filling = shaped_noise(white.size, response, np.random.default_rng(0))
             for hole in white_holes:
                 white.flat[hole] = filling[hole]
         return white
@@ -115,12 +109,27 @@ def whiten_segment(
     if earlier_rate := _rate_before_upsampling(white):
         live = live * rise(earlier_rate / 2 - frequency, 1, 3)
         white = filtered(band * live)
-    asd = amplitude * scale / raw_rate * np.sqrt(2 / (_HANN_POWER * fftlength))
-    asd = np.maximum(asd, 1e-30 * scale)
+    asd = scale * np.maximum(as_density(amplitude, raw_rate, fftlength), 1e-30)
     return WhitenedSegment(white, frequency, band, live, asd, white_holes)
 
 
-def _taps(response: np.ndarray, amplitude: np.ndarray) -> np.ndarray:
+def tapered_transform(x: np.ndarray, rate: int, seconds: int, delay: float) -> np.ndarray:
+    """Of `x`, padded to so many `seconds`. Its first and its last second are faded, in place."""
+    ramp = rise(np.arange(rate), 0, rate - 1)
+    x[:rate] *= ramp
+    x[-rate:] *= ramp[::-1]
+    transform = scipy.fft.rfft(x, seconds * rate)
+    if delay:
+        transform *= np.exp(-2j * np.pi * delay * np.arange(len(transform)) / seconds)
+    return transform
+
+
+def as_density(amplitude: np.ndarray, rate: int, fftlength: int) -> np.ndarray:
+    """The spectral density per root hertz, from the `amplitude` of Hann frames of some seconds."""
+    return amplitude / rate * np.sqrt(2 / (_HANN_POWER * fftlength))
+
+
+def whitening_taps(response: np.ndarray, amplitude: np.ndarray) -> np.ndarray:
     """A filter that is cut to the length of a frame spoils no more than half of it at each end."""
     taps = scipy.fft.irfft(response / np.maximum(amplitude, 1e-30))
     return scipy.fft.fftshift(taps) * np.hanning(len(taps) + 1)[:-1]
@@ -184,11 +193,11 @@ def with_band_filled(segment: WhitenedSegment, rng: np.random.Generator) -> np.n
     missing = segment.band * np.sqrt(np.maximum(1 - segment.live**2, 0))
     if not missing.any():
         return segment.samples
-    filling = _noise(segment.samples.size, missing, rng)
+    filling = shaped_noise(segment.samples.size, missing, rng)
     return segment.samples + filling.reshape(segment.samples.shape)
 
 
-def _noise(length: int, response: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def shaped_noise(length: int, response: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """White noise after a `response`, which is evenly spaced from 0 Hz to Nyquist."""
     noise = scipy.fft.rfft(rng.standard_normal(length))
     places = np.linspace(0, len(response) - 1, len(noise))

@@ -1,0 +1,1 @@
+"""Cut a corpus of events from continuous strain."""
