@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any, TypedDict
+from typing import TYPE_CHECKING, Any, TypedDict
 
 import numpy as np
 
@@ -11,6 +11,9 @@ from gwtopo.errors import InputError, refusing, suggest
 from gwtopo.io.events.arrays import ArrayCorpus
 from gwtopo.io.events.corpus import Labels, Location
 from gwtopo.io.recordings.channels import ReadOptions
+
+if TYPE_CHECKING:
+    from gwtopo.simulation.glitches import Glitches
 
 AnyPath = str | os.PathLike
 
@@ -64,6 +67,19 @@ def as_snr(snr: float | Sequence[float] | None) -> tuple[float, float] | None:
     with refusing(f"snr must be a number or a pair of them, not {snr!r}", TypeError, ValueError):
         low, high = np.broadcast_to(np.asarray(snr, float), 2).tolist()
     return low, high
+
+
+def as_glitches(fraction: float, kinds: str | Sequence[str] | None) -> "Glitches | None":
+    if not fraction:
+        if kinds is not None:
+            raise InputError(
+                "to get those glitches, give their share of events as --glitch-fraction"
+            )
+        return None
+
+    from gwtopo.simulation.glitches import KINDS, Glitches  # it loads LAL
+
+    return Glitches(float(fraction), as_names("glitches", KINDS if kinds is None else kinds))
 
 
 def as_selection(reading: Reading) -> ReadOptions:

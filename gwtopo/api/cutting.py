@@ -4,11 +4,11 @@ import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
-from gwtopo.api.arguments import AnyPath, as_path
+from gwtopo.api.arguments import AnyPath, as_glitches, as_path, as_snr
 from gwtopo.api.notes import printing_notes
 from gwtopo.api.strain_arguments import as_list, as_strain
 from gwtopo.api.workers import as_shard, open_workers
@@ -25,9 +25,6 @@ from gwtopo.io.strain.times import Timing
 from gwtopo.strain.cutting.corpus import Recipe, cut_corpus, settle_window
 from gwtopo.strain.cutting.times import Coverage, plan_events
 from gwtopo.strain.run import strain_inputs
-
-if TYPE_CHECKING:
-    from gwtopo.strain.cutting.injections import Injections
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -82,7 +79,9 @@ def cut(
     inject: bool = False,
     signal_fraction: float | None = None,
     population: str | None = None,
-    snr: tuple[float, float] | None = None,
+    snr: float | tuple[float, float] | None = None,
+    glitch_fraction: float = 0.0,
+    glitches: str | Sequence[str] | None = None,
     detectors: Sequence[str] = (),
     channels: Sequence[str] = (),
     sample_rate: float | None = None,
@@ -112,7 +111,7 @@ def cut(
         Of an event, in seconds.
     position : float, optional
         Seconds from an event's start to its time. By default that is 0.35 s before its end, where
-        the presets expect a merger.
+        the presets expect a merger. If it is given, injected signals peak there too.
     rate : int, optional
         The events' sample rate. By default it is 2,048 Hz, or the strain's if that is lower.
     all_detectors : bool
@@ -122,6 +121,8 @@ def cut(
         If no event has a label, all count as noise.
     signal_fraction, population, snr : optional
         As for `simulate`. Each implies `inject`.
+    glitch_fraction, glitches : optional
+        As for `simulate`.
     quality : list of str, optional
         The flags that strain must pass, as in the setting ``search.quality``, and with its default.
     workers, client, progress
@@ -162,9 +163,18 @@ def cut(
     inputs += [InputFile("the table of times", times)] if isinstance(times, Path) else []
     refuse_overwriting([path], inputs)
     require_replaceable(path, (share.index, share.count))
+    if signal_fraction is None:
+        signal_fraction = 0.5 if inject or population or snr is not None else 0.0
+    if not 0 <= signal_fraction <= 1:
+        raise InputError(f"signal_fraction must lie between 0 and 1, not {signal_fraction!r}")
+    added_glitches = as_glitches(glitch_fraction, glitches)
     injections = None
-    if inject or any(given is not None for given in (signal_fraction, population, snr)):
-        injections = _injections(signal_fraction, population, snr, seed)
+    if signal_fraction or added_glitches:
+        from gwtopo.simulation.signals import Signals  # these load LAL
+        from gwtopo.strain.cutting.injections import Injections
+
+        signals = Signals(population or Signals.population, as_snr(snr))
+        injections = Injections(signals, float(signal_fraction), position, added_glitches, seed)
 
     with printing_notes(progress) as report:
         listed = None if times is None else read_event_times(times)
@@ -172,12 +182,10 @@ def cut(
         network = open_network(sources, as_list(detectors), as_list(channels), timing, flags)
         announce(network.findings())
         window = settle_window(network, duration, position, rate, all_detectors)
-        if injections:
-            injections.require_visible(window)
         events = plan_events(listed, random, seed, Coverage(network, window))
-        if injections and events["label"].isna().all():
+        if signal_fraction and events["label"].isna().all():
             events["label"] = 0.0
-        recipe = Recipe(network, window, events, injections)
+        recipe = Recipe(network, window, events, injections, has_listed=listed is not None)
         table = str(times.absolute()) if isinstance(times, Path) else None
         settings = {"times": table, "random": random, "seed": seed, "quality": flags}
         with open_workers(workers, client) as executor:
@@ -191,15 +199,3 @@ def _file_for(out: Path, shard: Shard) -> Path:
     if out.is_dir():
         raise InputError(f"{out}: is a folder; name a file, such as {out / 'corpus.h5'}")
     return out
-
-
-def _injections(
-    fraction: float | None, population: str | None, snr: tuple[float, float] | None, seed: int
-) -> "Injections":
-    from gwtopo.simulation.signals import Signals  # these load LAL
-    from gwtopo.strain.cutting.injections import Injections
-
-    fraction = 0.5 if fraction is None else fraction
-    if not 0 <= fraction <= 1:
-        raise InputError(f"signal_fraction must lie between 0 and 1, not {fraction!r}")
-    return Injections(Signals(population or Signals.population, snr), float(fraction), seed)

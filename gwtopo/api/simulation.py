@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from gwtopo.api.arguments import AnyPath, as_location, as_names, as_path, as_snr
+from gwtopo.api.arguments import AnyPath, as_glitches, as_location, as_names, as_path, as_snr
 from gwtopo.api.notes import printing_notes
 from gwtopo.api.workers import open_workers
 from gwtopo.common import limits
@@ -22,7 +22,6 @@ from gwtopo.io.spectra import G2NET_DETECTORS
 from gwtopo.io.stored.overwriting import refuse_overwriting
 from gwtopo.simulation.corpus import Order, simulate_array, simulate_file, simulate_folder
 from gwtopo.simulation.events import Simulation
-from gwtopo.simulation.glitches import KINDS, Glitches
 from gwtopo.simulation.noise import G2NET_RATE, G2NET_SAMPLES, Curve, gaussian_scene
 from gwtopo.simulation.recorded import RecordedNoise, pick_noise
 from gwtopo.simulation.scene import Scene, require_known
@@ -176,7 +175,11 @@ def simulate(
     events = require_whole("events", events, 1, limits.EVENTS)
     seed = require_whole("seed", seed, 0)
     wanted = Simulation(
-        seed, float(signal_fraction), population, as_snr(snr), _glitches(glitch_fraction, glitches)
+        seed,
+        float(signal_fraction),
+        population,
+        as_snr(snr),
+        as_glitches(glitch_fraction, glitches),
     )
     form = _form(detectors, spectrum, duration, sample_rate)
     path = None if out is None else _destination(as_path(out), format)
@@ -214,14 +217,6 @@ def _form(detectors: Any, spectrum: Any, duration: float | None, rate: float | N
         if value is not None and not 0 < value < math.inf:
             raise InputError(f"{name} must be a positive number, not {value}")
     return _Form(names, curves, duration, rate)
-
-
-def _glitches(fraction: float, kinds: str | Sequence[str] | None) -> Glitches | None:
-    if fraction:
-        return Glitches(float(fraction), as_names("glitches", KINDS if kinds is None else kinds))
-    if kinds is not None:
-        raise InputError("to get those glitches, give their share of events as --glitch-fraction")
-    return None
 
 
 def _destination(path: Path, file_format: str | None) -> Path:

@@ -44,10 +44,7 @@ def simulate(
             "ringdowns, rising-tones, arches, wobbling-tones or long-tones.",
         ),
     ] = "binaries",
-    snr: Annotated[
-        tuple[float, float] | None,
-        Option(metavar="LOW HIGH", help="The network's, uniformly. Default: the population's own."),
-    ] = None,
+    snr: options.Snr = None,
     detectors: Annotated[
         list[str] | None, Option(metavar="LIST", help="Any that LAL knows. Default: H1,L1,V1.")
     ] = None,
@@ -66,13 +63,8 @@ def simulate(
             help="Recorded noise: a corpus, or continuous strain. Repeat it for each of its files.",
         ),
     ] = None,
-    glitch_fraction: Annotated[
-        float, Option(min=0, max=1, metavar="F", help="The chance that an event has a glitch.")
-    ] = 0.0,
-    glitches: Annotated[
-        list[str] | None,
-        Option(metavar="LIST", help="Default: blip,tomte,koi-fish,scattering,whistle."),
-    ] = None,
+    glitch_fraction: options.GlitchFraction = 0.0,
+    glitches: options.GlitchKinds = None,
     duration: Annotated[
         float | None, Option(metavar="SECONDS", help="Of an event. Default: 2.")
     ] = None,

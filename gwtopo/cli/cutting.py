@@ -42,10 +42,9 @@ def cut(
         float | None, Option(min=0, max=1, metavar="F", help="Inject into this share instead.")
     ] = None,
     population: options.InjectedPopulation = None,
-    snr: Annotated[
-        tuple[float, float] | None,
-        Option(metavar="LOW HIGH", help="Inject with a network SNR that is uniform between these."),
-    ] = None,
+    snr: options.Snr = None,
+    glitch_fraction: options.GlitchFraction = 0.0,
+    glitches: options.GlitchKinds = None,
     detector: options.StrainDetectors = None,
     channel: options.StrainChannels = None,
     sample_rate: options.StrainRate = None,
@@ -77,6 +76,8 @@ def cut(
         signal_fraction=signal_fraction,
         population=population,
         snr=snr,
+        glitch_fraction=glitch_fraction,
+        glitches=glitches or None,
         detectors=detector or (),
         channels=channel or (),
         sample_rate=sample_rate,

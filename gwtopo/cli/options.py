@@ -119,6 +119,17 @@ Inject = Annotated[
 InjectedPopulation = Annotated[
     str | None, Option(metavar="NAME", help="Which signals to inject, as for 'gwtopo simulate'.")
 ]
+Snr = Annotated[
+    tuple[float, float] | None,
+    Option(metavar="LOW HIGH", help="The network's, uniformly. Default: the population's own."),
+]
+GlitchFraction = Annotated[
+    float, Option(min=0, max=1, metavar="F", help="The chance that an event gets a glitch.")
+]
+GlitchKinds = Annotated[
+    list[str] | None,
+    Option(metavar="LIST", help="Default: blip,tomte,koi-fish,scattering,whistle."),
+]
 
 # For recordings: how to treat a file, and what to take from it.
 File = Annotated[

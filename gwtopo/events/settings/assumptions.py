@@ -138,7 +138,7 @@ def _prominence(series: np.ndarray, order: int) -> np.ndarray:
 def suitable_preset(preset: Settings, changes: Settings, data: Data, glimpse: Glimpse) -> str:
     """For a user who named none: the default `preset`, unless it would look in the wrong place."""
     says_where = any(key.endswith((".time", ".band")) for key in flatten(changes))
-    reason = None if says_where else _why_it_would_miss(preset, data, glimpse.strain)
+    reason = None if says_where else _why_it_would_miss(preset, data, glimpse)
     if reason is None:
         return defaults.PRESET
     if of_default := sorted(changes.keys() & preset.keys() - _OF_ANY_PRESET):
@@ -151,7 +151,8 @@ def suitable_preset(preset: Settings, changes: Settings, data: Data, glimpse: Gl
 
 
 @shared
-def _why_it_would_miss(preset: Settings, data: Data, strain: np.ndarray) -> str | None:
+def _why_it_would_miss(preset: Settings, data: Data, glimpse: Glimpse) -> str | None:
+    strain = glimpse.strain
     regions = searched_regions(preset, data.duration)
     start = min(time[0] for time, _ in regions)
     end = max(time[1] for time, _ in regions)
@@ -161,6 +162,14 @@ def _why_it_would_miss(preset: Settings, data: Data, strain: np.ndarray) -> str 
     span = f"{max(start, 0):g} to {end:g} s"
     if _silent_share(strain, (start, end), data.sample_rate) > 1 - _LEAST_OF_TIMES:
         return f"{name} looks at {span}, where the events are padded or silent"
+    if glimpse.signal_times:
+        first, last = glimpse.signal_times
+        if first < start or last > end:
+            return (
+                f"{name} looks at {span}, but the corpus's signals are at {first:g} to {last:g} s"
+            )
+        if len(data.detectors) == 1:
+            return None  # whatever is loud at other times is a glitch
     if missed := find_signals_elsewhere(strain, data.sample_rate, regions):
         return (
             f"{name} looks for binaries at {span}, but {missed.events:,} of {len(strain):,} "

@@ -205,7 +205,7 @@ def _settled(
         if "detectors" not in known and begun.data.as_stored.shape == data.shape:
             data = data.model_copy(update={"detectors": begun.data.as_stored.detectors})
     elif usual_shape(preview, data.shape) == data.shape and _is_readable(data.shape):
-        glimpse = take_glimpse(container, data.shape)
+        glimpse = take_glimpse(container, data.shape, preview.signal_times)
         data = tested_format(data, known, glimpse, container.path)
     return {key: getattr(data, key) for key in preset}, glimpse
 

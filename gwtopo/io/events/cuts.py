@@ -13,7 +13,7 @@ import pandas as pd
 
 import gwtopo
 from gwtopo.errors import InputError
-from gwtopo.io.events.hdf5 import describe_corpus
+from gwtopo.io.events.hdf5 import SIGNAL_TIMES, describe_corpus
 from gwtopo.io.events.named import GPS_COLUMNS
 from gwtopo.io.events.source import Shape
 from gwtopo.io.hdf5 import create_hdf5, open_hdf5
@@ -38,6 +38,7 @@ class CutEvents:
 class Provenance:
     settings: dict[str, Any]  #: among them ``detectors`` and ``rate``
     stretches: Sequence[Stretch]
+    signal_times: tuple[float, float]  #: as in a `Preview`
     fingerprint: str  #: which the shards of one corpus have in common
     shard: tuple[int, int]  #: its index, and how many there are
 
@@ -80,6 +81,7 @@ def _describe(file: h5py.File, provenance: Provenance) -> None:
     describe_corpus(file, float(settings["rate"]), settings["detectors"], whitened=True)
     file.attrs["gwtopo"] = gwtopo.__version__
     file.attrs["settings"] = json.dumps(settings)
+    file.attrs[SIGNAL_TIMES] = provenance.signal_times
     file.attrs["fingerprint"] = provenance.fingerprint
     file.attrs["shard"] = provenance.shard
     sources = [

@@ -32,9 +32,12 @@ class Glimpse:
 
     strain: np.ndarray  #: (events, detectors, samples)
     places: list[str]  #: where a user finds each
+    signal_times: tuple[float, float] | None = None  #: if the corpus states them
 
 
-def take_glimpse(container: Container, shape: Shape) -> Glimpse:
+def take_glimpse(
+    container: Container, shape: Shape, signal_times: tuple[float, float] | None = None
+) -> Glimpse:
     count = min(max(_SAMPLES // math.prod(shape), _FEWEST_EVENTS), _MOST_EVENTS)
     locations = _some_locations(container, count)
     strain = np.empty((len(locations), *shape))
@@ -45,7 +48,7 @@ def take_glimpse(container: Container, shape: Shape) -> Glimpse:
             copy_samples(event, row)
             row[~(np.abs(row).max(axis=1) < _HUGE)] = 0
             places.append(container.describe(location))
-    return Glimpse(strain[: len(places)], places)
+    return Glimpse(strain[: len(places)], places, signal_times)
 
 
 def _some_locations(container: Container, count: int) -> Sequence[str]:

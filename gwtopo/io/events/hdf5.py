@@ -22,6 +22,7 @@ from gwtopo.spectral.spectrum import Spectrum
 _ROWS_PER_READ = 8
 
 _RECIPE = "simulation"
+SIGNAL_TIMES = "signal_times"
 
 _EVENTS_FOR_SPECTRUM = 64
 
@@ -40,6 +41,7 @@ class Hdf5Corpus:
     whitened: bool
     states_noise: bool  #: whether it has gwtopo's own ``frequency`` and ``asd``
     recipe: str | None
+    signal_times: tuple[float, float] | None
 
     def list_events(self) -> Listing:
         listing = self.arrays.listing(self.axis)
@@ -51,7 +53,7 @@ class Hdf5Corpus:
         return self.arrays.stack_shape(self.axis)[0]
 
     def preview(self) -> Preview:
-        return self.arrays.preview(self.axis)
+        return replace(self.arrays.preview(self.axis), signal_times=self.signal_times)
 
     def read(self, locations: Sequence[str], shape: Shape) -> Iterator[np.ndarray | BadEventError]:
         count, *found = self.arrays.stack_shape(self.axis)
@@ -163,7 +165,9 @@ def open_hdf5_corpus(path: Path, variable: str | None, detectors: int) -> Hdf5Co
         whitened = bool(file.attrs.get("whitened"))
         states_noise = "whitened" in file.attrs and shapes.keys() >= {"frequency", "asd"}
         recipe = as_text(file.attrs.get(_RECIPE, "")) if "whitened" in file.attrs else None
-        return Hdf5Corpus(path, arrays, axis, block_rows, whitened, states_noise, recipe)
+        times = file.attrs.get(SIGNAL_TIMES) if states_noise else None
+        times = None if times is None else (float(times[0]), float(times[1]))
+        return Hdf5Corpus(path, arrays, axis, block_rows, whitened, states_noise, recipe, times)
 
 
 def stated_spectrum(parts: Sequence[Hdf5Corpus]) -> Spectrum | None:

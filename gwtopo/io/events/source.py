@@ -89,6 +89,7 @@ class Preview:
     shapes: list[tuple[int, ...]]  #: of a few events, as they are stored
     sample_rate: float | None = None  #: where the corpus states them
     detectors: tuple[str, ...] | None = None
+    signal_times: tuple[float, float] | None = None  #: seconds, between which any signal peaks
 
 
 class Source(Protocol):

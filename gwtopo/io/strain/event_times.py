@@ -49,7 +49,7 @@ def read_event_times(given: Any) -> pd.DataFrame:
     if table.empty:
         raise InputError(f"{origin}: lists no times")
     require_within_limit(len(table), origin)
-    table = table.reindex(columns=table.columns.union(["id", "label"])).fillna({"id": ""})
+    table = table.assign(id=table.get("id", ""), label=table.get("label", np.nan))
     require_distinct([name for name in table["id"] if name], origin)
     signals = table["time"][table["label"] == 1]
     if len(signals) and (signals == signals.round()).all():

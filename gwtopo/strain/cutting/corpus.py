@@ -78,6 +78,15 @@ class Recipe:
     window: Window
     events: pd.DataFrame  #: as from `plan_events`
     injections: "Injections | None"
+    has_listed: bool  #: whether the user gave any of the times
+
+    @property
+    def signal_times(self) -> tuple[float, float]:
+        """The seconds into an event between which signals peak, be they listed or injected."""
+        times = [*self.injections.signal_times(self.window)] if self.injections else []
+        if self.has_listed or not times:
+            times.append(self.window.position)
+        return min(times), max(times)
 
     def provenance(self, settings: dict[str, Any], shard: Shard) -> Provenance:
         """With the user's other `settings`, which only describe how it came about."""
@@ -86,7 +95,8 @@ class Recipe:
         made = asdict(self.window) | {"injections": self.injections and asdict(self.injections)}
         hashes = pd.util.hash_pandas_object(self.events, index=False)
         identity = fingerprint(made, spans, int(hashes.sum()))
-        return Provenance(made | settings, stretches, identity, (shard.index, shard.count))
+        share = shard.index, shard.count
+        return Provenance(made | settings, stretches, self.signal_times, identity, share)
 
 
 def cut_corpus(
@@ -178,8 +188,8 @@ def _cut_block(window: Window, injections: "Injections | None", task: _Task) -> 
         if not has_enough:
             continue
         samples = np.array([own.samples for own in event.values()])
-        if injections and row["label"] == 0:
-            added, truth = injections.draw(event, first, window)
+        if injections:
+            added, truth = injections.draw(event, first, window, is_noise=row["label"] == 0)
             samples += added
             row.update(truth)
         live = list(map(window.detectors.index, event))

@@ -1,69 +1,90 @@
-"""Add simulated signals to events that have been whitened, each through its own filter."""
+"""Add simulated signals and glitches to events that have been whitened, each by its own filter."""
 
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.fft
 
+from gwtopo.simulation.glitches import Glitches
 from gwtopo.simulation.scene import Scene
 from gwtopo.simulation.signals import Signals
 from gwtopo.spectral.curves import bridged, own_curves
 from gwtopo.spectral.spectrum import Spectrum, white_spectrum
 from gwtopo.statistics.network.geometry import SITES
-from gwtopo.strain.cutting.surroundings import FRAME, WhiteEvent, frequencies
+from gwtopo.strain.cutting.surroundings import WhiteEvent, frequencies
 from gwtopo.strain.cutting.times import Window
-from gwtopo.strain.noise.whitening import whitening_taps
 
-#: Keeps these random streams apart from all others.
-_STREAM = 6
+#: Keep these random streams apart from each other, and from all others.
+_SIGNAL_STREAM = 6
+_GLITCH_STREAM = 7
 
-#: Where less than this share of the amplitude is kept, a signal is taken to keep that much.
-_FAINTEST = 1e-6
+#: The share of the amplitude that is kept where none is, for a `Spectrum` must be positive.
+_FAINTEST = 1e-9
+
+Truth = dict[str, float]
 
 
 @dataclass(frozen=True)
 class Injections:
-    """An event's signal depends on the `seed`, its time and its noise curves, and nothing else."""
+    """What an event gets depends on the `seed`, its time and its noise curves, and nothing else."""
 
     signals: Signals
     signal_fraction: float
+    time: float | None  #: seconds into the event at which every signal peaks, if that is fixed
+    glitches: Glitches | None
     seed: int
 
-    def require_visible(self, window: Window) -> None:
+    def signal_times(self, window: Window) -> tuple[float, float]:
+        """The seconds into an event between which its signal peaks. Refuses one that has none."""
         flat = white_spectrum(np.ones(len(window.detectors)), window.rate)
-        self.signals.require_visible(_scene(window.detectors, flat, window))
+        scene = Scene(_sites(window.detectors), flat, window.rate, window.samples)
+        self.signals.require_visible(scene)
+        return self.signals.times(scene) if self.time is None else (self.time, self.time)
 
     def draw(
-        self, event: Mapping[str, WhiteEvent], first: int, window: Window
-    ) -> tuple[np.ndarray, dict[str, float]]:
-        """What to add to the ``(detectors, samples)`` from sample `first`, with its truth."""
-        rng = np.random.default_rng([_STREAM, self.seed, first])
-        if rng.random() >= self.signal_fraction:
-            return np.zeros((len(event), window.samples)), {"label": 0.0, "true_snr": 0.0}
-        frequency = frequencies(window.rate)
-        measured = np.array([bridged(own.asd) for own in event.values()])
-        curves = own_curves(Spectrum(frequency, measured)).asd
-        responses = np.array([own.response for own in event.values()])
-        heard = Spectrum(frequency, curves / np.maximum(responses, _FAINTEST))
-        scene = _scene(tuple(event), heard, window)
-        signal, truth = self.signals.draw(rng, scene)
+        self, event: Mapping[str, WhiteEvent], first: int, window: Window, is_noise: bool
+    ) -> tuple[np.ndarray, Truth]:
+        """What to add to the ``(detectors, samples)`` from sample `first`, with its truth.
 
-        length = scipy.fft.next_fast_len(signal.shape[1], real=True)
-        taps = list(map(whitening_taps, responses, curves))
-        gain = np.abs(scipy.fft.rfft(taps, length)) * math.sqrt(2 / window.rate)
-        white = scipy.fft.irfft(scipy.fft.rfft(signal, length) * gain, length)
-        white = white[:, scene.margin : scene.margin + window.samples]
+        Only an event that `is_noise` may get a signal, but any may get a glitch.
+        """
+        scene = _scene(event, window)
+        added = np.zeros(scene.shape)
+        truth = {"true_snr": 0.0} if is_noise and self.signal_fraction else {}
+        rng = np.random.default_rng([_SIGNAL_STREAM, self.seed, first])
+        if is_noise and rng.random() < self.signal_fraction:
+            added, truth = self._signal(rng, scene, tuple(event))
+        if self.glitches:
+            rng = np.random.default_rng([_GLITCH_STREAM, self.seed, first])
+            glitch, known = self.glitches.draw(rng, scene, self.signal_times(window))
+            if glitch.any():
+                added += glitch * known["true_glitch_snr"] / np.linalg.norm(glitch)
+                name = list(event)[int(known["true_glitch_detector"])]
+                known["true_glitch_detector"] = float(window.detectors.index(name))
+            truth |= known
+        return added, truth
 
-        # The filter is of finite length, so it differs a little from the curve.
-        white *= truth["true_snr"] / np.linalg.norm(white)
+    def _signal(
+        self, rng: np.random.Generator, scene: Scene, detectors: tuple[str, ...]
+    ) -> tuple[np.ndarray, Truth]:
+        """Its SNR is the one that was drawn, in the band that the event has kept."""
+        signal, truth = self.signals.draw(rng, scene, self.time)
+        signal *= truth["true_snr"] / np.linalg.norm(signal)
         truth = {name: value for name, value in truth.items() if not name.startswith("true_snr_")}
-        each = zip(event, np.linalg.norm(white, axis=1).tolist(), strict=True)
-        return white, {"label": 1.0} | truth | {f"true_snr_{name}": snr for name, snr in each}
+        each = zip(detectors, np.linalg.norm(signal, axis=1).tolist(), strict=True)
+        return signal, truth | {"label": 1.0} | {f"true_snr_{name}": snr for name, snr in each}
 
 
-def _scene(detectors: tuple[str, ...], spectrum: Spectrum, window: Window) -> Scene:
-    is_anywhere = len(detectors) == 1 and detectors[0] not in SITES  # it makes no difference
-    sites = SITES[:1] if is_anywhere else detectors
-    return Scene(tuple(sites), spectrum, window.rate, window.samples, FRAME * window.rate // 2)
+def _scene(event: Mapping[str, WhiteEvent], window: Window) -> Scene:
+    """What is drawn for it comes out whitened."""
+    frequency = frequencies(window.rate)
+    curves = own_curves(Spectrum(frequency, np.array([bridged(own.asd) for own in event.values()])))
+    kept = np.maximum([own.response for own in event.values()], _FAINTEST)
+    whitening = Spectrum(frequency, kept / curves.asd * math.sqrt(2 / window.rate))
+    return Scene(_sites(tuple(event)), curves, window.rate, window.samples, response=whitening)
+
+
+def _sites(detectors: tuple[str, ...]) -> tuple[str, ...]:
+    """Where one detector stands makes no difference, so it need not be known."""
+    return tuple(SITES[:1]) if len(detectors) == 1 else detectors
