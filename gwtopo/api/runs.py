@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from gwtopo.api.evaluation import Evaluation
+    from gwtopo.learn.features import Features
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -219,8 +220,16 @@ class Run:
         *,
         strata: bool = False,
         true_parameters: bool = False,
+        arrays: str | Sequence[str] | None = None,
+        size: int | tuple[int, int] | str | None = None,
+        image_size: int | tuple[int, int] | str | None = None,
+        sample_rate: float | None = None,
+        view: str | None = None,
+        workers: int | None = None,
+        device: str = "auto",
+        progress: bool = True,
     ) -> tuple[int, int]:
-        """Write the features, with ids and labels.
+        """Write the features, with ids and labels, and on request the arrays for a network.
 
         Parameters
         ----------
@@ -233,6 +242,22 @@ class Run:
         true_parameters : bool
             Add the ``true_*`` columns. Like the strata, the p-values and those scores, they are no
             features: a table has them after the label, and other formats as arrays of their own.
+        arrays : str or list of str, optional
+            Any of ``whitened``, ``spectrogram``, ``mask``, ``zeros`` and ``image``, for an ``.h5``
+            file. Each is a dataset with the rows of `events`. What a dead detector would give is
+            then 0, in the features too, and the dataset ``complete`` is false for that event.
+        size : int or (int, int), optional
+            Of ``spectrogram``, ``mask`` and ``zeros``, as frequencies by times. By default, they
+            have the cells on which the run worked.
+        image_size : int or (int, int), optional
+            Of the persistence image, as lifetimes by births. By default `size`, or else 32.
+        sample_rate : float, optional
+            A lower one for ``whitened``, in hertz.
+        view : str, optional
+            Which of the run's views the planes show, such as ``"chirp21"``, or the paper's
+            ``"region"``. By default the first, which has a plane for each detector.
+        workers, device, progress
+            For the arrays, as for `gwtopo.run`.
 
         Returns
         -------
@@ -242,7 +267,8 @@ class Run:
         Raises
         ------
         InputError
-            For another ending, for an input or a file of the run, or as for `features`.
+            For another ending, for an input or a file of the run, or as for `features`. For
+            `arrays`, if the run's events are gone or have changed.
 
         Examples
         --------
@@ -250,16 +276,50 @@ class Run:
         >>> run = gwtopo.run(gwtopo.simulate(12), config={"null.size": 39})
         >>> run.export("features.parquet")[0]
         12
+        >>> _ = run.export("arrays.h5", arrays=["spectrogram", "mask"], size=(32, 64))
+        >>> import h5py
+        >>> with h5py.File("arrays.h5") as file:
+        ...     file["mask"].shape
+        (12, 3, 32, 64)
         """
         from gwtopo.learn.features import annotation_names, feature_names, read_features, writer_for
 
         write = writer_for(as_path(path))
+        shaping = {"size": size, "image_size": image_size, "sample_rate": sample_rate, "view": view}
+        if arrays is not None:
+            write = self._array_writer(as_path(path), arrays, shaping, workers, device, progress)
+        elif given := [name for name, value in shaping.items() if value is not None]:
+            raise InputError(f"--{given[0].replace('_', '-')} shapes arrays, so pass --arrays too")
         self._refuse_overwriting(as_path(path))
         names = feature_names(self._results, bayes=bayes, odds=odds, paper=paper)
         annotations = annotation_names(self._results, paper, strata, true_parameters)
         features = read_features(self._results, names, annotations)
         write(as_path(path), features)
         return features.shape
+
+    def _array_writer(
+        self,
+        path: Path,
+        arrays: str | Sequence[str],
+        shaping: dict[str, Any],
+        workers: int | None,
+        device: str,
+        progress: bool,
+    ) -> Callable[[Path, Features], None]:
+        from gwtopo.api.workers import open_workers, require_device
+        from gwtopo.learn.array_layout import plan_layout
+        from gwtopo.learn.arrays import write_arrays
+
+        require_device(device)
+        if path.suffix.lower() not in (".h5", ".hdf5"):
+            raise InputError(f"{path}: arrays need a file that ends in .h5")
+        layout = plan_layout(self._results, arrays, shaping)
+
+        def write(path: Path, features: Features) -> None:
+            with printing_notes(progress) as report, open_workers(workers) as executor:
+                write_arrays(path, features, self._results, layout, device, executor, report)
+
+        return write
 
     def predict(
         self, out: AnyPath | None = None, *, unlabelled: bool = False, fill: float | None = None

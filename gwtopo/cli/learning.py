@@ -28,12 +28,47 @@ def export(
     true_parameters: Annotated[
         bool, Option("--true-parameters", help="Add the true_* columns, apart from the features.")
     ] = False,
+    arrays: Annotated[
+        list[str] | None,
+        Option(metavar="LIST", help="For a network: whitened,spectrogram,mask,zeros,image."),
+    ] = None,
+    size: Annotated[
+        str | None,
+        Option(metavar="N|FxT", help="Pixels of a plane, as frequencies by times: 64x128."),
+    ] = None,
+    image_size: Annotated[
+        str | None,
+        Option(metavar="N|LxB", help="Of the persistence image. Default: --size, or else 32."),
+    ] = None,
+    sample_rate: Annotated[
+        float | None, Option(metavar="HZ", help="A lower rate for the whitened strain.")
+    ] = None,
+    view: Annotated[
+        str | None,
+        Option(metavar="NAME", help="Which view the planes show, or 'region'. Default: the first."),
+    ] = None,
+    workers: options.Workers = None,
+    device: options.DeviceChoice = options.Device.auto,
+    corpus: options.MovedCorpus = None,
 ) -> None:
-    """Write the feature matrix, with ids and labels."""
-    events, features = gwtopo.open_run(run).export(
-        output, bayes, odds, paper, strata=strata, true_parameters=true_parameters
+    """Write the feature matrix, with ids and labels, and on request arrays for a network."""
+    events, features = gwtopo.open_run(run, corpus).export(
+        output,
+        bayes,
+        odds,
+        paper,
+        strata=strata,
+        true_parameters=true_parameters,
+        arrays=",".join(arrays) if arrays else None,
+        size=size,
+        image_size=image_size,
+        sample_rate=sample_rate,
+        view=view,
+        workers=workers,
+        device=device.value,
     )
-    print(f"{events:,} events by {features:,} features are in {output}")
+    beside = ", with their arrays," if arrays else ""
+    print(f"{events:,} events by {features:,} features{beside} are in {output}")
 
 
 def train(

@@ -20,6 +20,10 @@ COMPONENTS = 100  #: K
 NULL_SIZE = 1_000_000  #: B
 NULL_HOLES = 16_000_000  #: B times K times the detectors
 
+# An export's arrays.
+ARRAY_SIDE = 4096  #: pixels, where a size is chosen
+ARRAY_VALUES = 2**26  #: of one event, in one array
+
 # The Bayes factor.
 TEMPLATES = 1024
 TEMPLATE_SECONDS = 4096  #: templates times an event's duration

@@ -5,15 +5,17 @@ Each statistic's own code then sets the results out as rows, so that its columns
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
 from gwtopo.cuda.programs import DeviceArray, Program
+from gwtopo.cuda.spectra import DeviceSpectra
 from gwtopo.cuda.trees import DeviceTopology, Fence, Trees, points_expected
-from gwtopo.cuda.views import Spectrograms, seconds_of
+from gwtopo.cuda.views import Spectrograms, listed_zeros, seconds_of
 from gwtopo.spectral.grid import MARGIN
 from gwtopo.spectral.views import View
+from gwtopo.statistics import arrays
 from gwtopo.statistics.bayes import Bayes
 from gwtopo.statistics.excess_power import ExcessPower, list_tiles, tile_weights
 from gwtopo.statistics.interface import Statistic
@@ -28,18 +30,24 @@ from gwtopo.topology.scan import VOLUME
 _DOUBLE_BYTES = 8
 _NO_GUARDS = np.empty((0, 2))
 
+_Array = TypeVar("_Array", bound=arrays.ArrayStatistic)
+
 
 @dataclass(frozen=True)
 class Programs:
     topology: DeviceTopology
     statistics: Program
+    spectra: DeviceSpectra
 
 
 class ViewOnDevice:
     """One view of a batch, which all the statistics that read it share."""
 
-    def __init__(self, view: View, planes: Spectrograms, topology: DeviceTopology) -> None:
+    def __init__(
+        self, view: View, strain: DeviceArray, planes: Spectrograms, topology: DeviceTopology
+    ) -> None:
         self.view = view
+        self.strain = strain  #: prepared
         self.planes = planes
         self._topology = topology
         self._cumulative: DeviceArray = None
@@ -67,6 +75,7 @@ class Found(NamedTuple):
     counts: DeviceArray = None  #: this and the next are as in `Spectrograms`
     delays: DeviceArray = None
     described: DeviceArray = None  #: (planes, count, fields): the best volumes or holes
+    drawn: DeviceArray = None  #: an array of an export, or what the CPU makes one of
 
 
 class Counterpart(Protocol):
@@ -184,6 +193,87 @@ class _Tiles:
         return evidence
 
 
+class _DeviceArrayStatistic(Generic[_Array]):
+    """The base of the counterparts of an export's arrays."""
+
+    def __init__(self, statistic: _Array, programs: Programs) -> None:
+        self._statistic = statistic
+        self._programs = programs
+        self._program = programs.topology.program
+
+    def rows(self, found: Sequence[Found]) -> np.ndarray:
+        return self._statistic.rows(found[0].drawn)
+
+
+class DeviceWhitened(_DeviceArrayStatistic[arrays.Whitened]):
+    def __init__(self, whitened: arrays.Whitened, programs: Programs) -> None:
+        super().__init__(whitened, programs)
+        self._fades = self._program.upload(whitened.fades, np.float32)
+
+    def find(self, view: ViewOnDevice) -> Found:
+        return Found(drawn=self._programs.spectra.whitened_series(view.strain, self._fades))
+
+
+class DeviceSpectrogram(_DeviceArrayStatistic[arrays.Spectrogram]):
+    def find(self, view: ViewOnDevice) -> Found:
+        return Found(drawn=view.planes.power)
+
+    def rows(self, found: Sequence[Found]) -> np.ndarray:
+        return self._statistic.rows(self._statistic.of_power(found[0].drawn))
+
+
+class DeviceZeros(_DeviceArrayStatistic[arrays.Zeros]):
+    def find(self, view: ViewOnDevice) -> Found:
+        return Found(counts=view.planes.counts, drawn=view.planes.zeros)
+
+    def rows(self, found: Sequence[Found]) -> np.ndarray:
+        zeros = self._statistic
+        points = listed_zeros(found[0].drawn, found[0].counts, zeros.view.grid)
+        return zeros.rows(zeros.of_points(points, found[0].counts))
+
+
+class DeviceMask(_DeviceArrayStatistic[arrays.ScanMask | arrays.PaperMask]):
+    def __init__(self, mask: arrays.ScanMask | arrays.PaperMask, programs: Programs) -> None:
+        super().__init__(mask, programs)
+        guards = mask.scanned[0].guards if isinstance(mask, arrays.ScanMask) else _NO_GUARDS
+        self._fence = programs.topology.fence(guards)
+        self._pixels = self._program.upload(mask.raster.pixels, np.float64)
+
+    def find(self, view: ViewOnDevice) -> Found:
+        """The counterpart of `paint_best` or of `paint_persistent`."""
+        mask = self._statistic
+        outcomes, *trees, death = view.trees(self._fence)
+        planes = outcomes.size
+        masks = self._program.empty((planes, *mask.raster.size), np.uint8)
+        pixels = self._pixels, *mask.raster.size
+        if isinstance(mask, arrays.ScanMask):
+            grid = view.view.grid
+            power = view.cumulative(), *grid.shape, grid.step
+            selection = mask.scanned[0].scan.cost, mask.count
+            self._program.launch("paint_best", planes, *trees, *power, *selection, *pixels, masks)
+        else:
+            given = *trees, death, *mask.selection, *pixels
+            self._program.launch("paint_persistent", planes, *given, outcomes, masks)
+        return Found(outcomes=outcomes, drawn=masks)
+
+
+class DeviceImage(_DeviceArrayStatistic[arrays.Image]):
+    def __init__(self, image: arrays.Image, programs: Programs) -> None:
+        super().__init__(image, programs)
+        self._fence = programs.topology.fence(_NO_GUARDS)
+        self._axes = [self._program.upload(x, np.float64) for x in (image.lifetimes, image.births)]
+
+    def find(self, view: ViewOnDevice) -> Found:
+        size = self._statistic.choices.image_size
+        trees = view.trees(self._fence)
+        planes = trees.outcomes.size
+        images = self._program.empty((planes, *size), np.float32)
+        holes = trees.triangles, trees.birth, trees.death
+        sampling = *self._axes, *size, self._statistic.bandwidth
+        self._program.launch("draw_persistence", planes, *holes, *sampling, images)
+        return Found(outcomes=trees.outcomes, drawn=images)
+
+
 #: For each statistic that reads views. `DeviceTemplates` does those that read correlations.
 COUNTERPARTS: dict[type[Statistic], Callable[..., Counterpart]] = {
     Nsm: DeviceNsm,
@@ -191,6 +281,12 @@ COUNTERPARTS: dict[type[Statistic], Callable[..., Counterpart]] = {
     Scan: DeviceScan,
     Odds: DeviceScan,
     ExcessPower: DeviceExcessPower,
+    arrays.Whitened: DeviceWhitened,
+    arrays.Spectrogram: DeviceSpectrogram,
+    arrays.Zeros: DeviceZeros,
+    arrays.ScanMask: DeviceMask,
+    arrays.PaperMask: DeviceMask,
+    arrays.Image: DeviceImage,
 }
 
 
@@ -201,7 +297,7 @@ def has_counterpart(statistic: Statistic) -> bool:
 
 def capacity_for(statistics: Sequence[Statistic]) -> int:
     """The number of points that their largest plane needs space for."""
-    scans = [statistic for statistic in statistics if isinstance(statistic, Scan | Odds)]
+    scans = [s for s in statistics if isinstance(s, Scan | Odds | arrays.ScanMask)]
     guards = {s.view: len(s.guards) for scan in scans for s in scan.scanned}
     views = {view for statistic in statistics for view in statistic.views}
     return max(points_expected(view.grid, guards.get(view, 0)) for view in views)

@@ -57,7 +57,7 @@ class DevicePipeline:
         self._spectra = spectra
         self._strain = DeviceStrain(plan.noise, plan.admission, cupy)
         topology = self._topology = DeviceTopology(cupy, capacity_for(plan.statistics))
-        programs = Programs(topology, Program(cupy, STATISTICS))
+        programs = Programs(topology, Program(cupy, STATISTICS), spectra)
         with sharing():  # statistics with the same guard points get one fence, and so one tree
             of_views = [statistic for statistic in plan.statistics if statistic.views]
             self._of_views = {s: COUNTERPARTS[type(s)](s, programs) for s in of_views}
@@ -98,7 +98,7 @@ class DevicePipeline:
         found: dict[Statistic, list[Found]] = {statistic: [] for statistic in self._of_views}
         for each in self._spectra.views:  # they come in turn, so that none need be kept
             planes = each.spectrograms(white.for_view(each.view))
-            view = ViewOnDevice(each.view, planes, self._topology)
+            view = ViewOnDevice(each.view, strain, planes, self._topology)
             for statistic, counterpart in self._of_views.items():
                 if each.view in statistic.views:
                     found[statistic].append(counterpart.find(view))

@@ -138,8 +138,9 @@ def _differences(expected: Transformed, other: Transformed) -> np.ndarray:
 def differing_columns(expected: Columns, found: Columns, events: np.ndarray) -> list[str]:
     """The columns that are out of tolerance in the `events` that a mask selects."""
     differing = []
-    for name, values in expected.items():
-        error = (np.abs(found[name] - values) / (1 + np.abs(values)))[events]
+    for name, column in expected.items():
+        values = _as_floats(column)
+        error = (np.abs(_as_floats(found[name]) - values) / (1 + np.abs(values)))[events]
         if name.startswith((LOG_BAYES, ESTIMATES)):
             agrees = np.median(error) <= USUAL_BAYES_TOLERANCE and error.max() <= BAYES_TOLERANCE
         else:
@@ -147,3 +148,8 @@ def differing_columns(expected: Columns, found: Columns, events: np.ndarray) -> 
         if not agrees:
             differing.append(name)
     return differing
+
+
+def _as_floats(column: np.ndarray) -> np.ndarray:
+    """A column that holds an array for each event gets further axes."""
+    return np.array(column.tolist(), float)

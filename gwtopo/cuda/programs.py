@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from gwtopo.spectral import conditioning, grid, polynomials, stft, stretches, zeros
 from gwtopo.statistics import excess_power, matched_filter
 from gwtopo.statistics.network import coherent, loudness, sampling, sky
-from gwtopo.topology import predicates, scan, tree, volumes
+from gwtopo.topology import predicates, rasters, scan, tree, volumes
 
 DeviceArray = Any
 
@@ -92,11 +92,20 @@ STATISTICS = Unit(
 )
 
 _TOPOLOGY = Unit(
-    ("predicates.cu", "delaunay.cu", "tree.cu", "volumes.cu", "scan.cu", "components.cu"),
+    (
+        "predicates.cu",
+        "delaunay.cu",
+        "tree.cu",
+        "volumes.cu",
+        "scan.cu",
+        "components.cu",
+        "rasters.cu",
+    ),
     block=32,
     constants={
         "GHOST": GHOST,
         "ROUNDING": tree.ROUNDING,
+        "LEAST_GAUSSIAN": rasters.LEAST_GAUSSIAN,
         "NEGLIGIBLE_VOLUME": scan.NEGLIGIBLE,
         **{outcome.name: outcome.value for outcome in Outcome},
         **_of(predicates, "ORIENTATION_ERROR IN_CIRCLE_ERROR"),

@@ -38,7 +38,7 @@ class DeviceSpectra:
         self.views = [DeviceView(view, plan, program) for view in plan.views]
 
         #: The shapes of FFT in a batch, at most.
-        self.transforms = 2 + 2 * len(self._windows) + 2 * len(plan.views)
+        self.transforms = 3 + 2 * len(self._windows) + 2 * len(plan.views)
         #: For one event, the bytes of its float64 strain,
         self.strain_bytes = 4 * whitener.layout.length * len(whitener.scale)
         #: of that and the arrays that whiten it,
@@ -54,23 +54,37 @@ class DeviceSpectra:
 
     def whiten(self, strain: DeviceArray) -> White:
         """The counterpart of `whiten` and `crop`, for prepared strain."""
-        program = self._program
         plan = self._plan
-        events, detectors, samples = strain.shape
-        series = events * detectors
-        length = plan.whitener.layout.length
-        extended = program.empty((events, detectors, length), np.float32)
-        sizes = detectors, samples, self._ramp.size, length
-        program.launch("extend", series, strain, self._scale, self._ramp, *sizes, extended)
-        whole = program.fft.rfft(extended)
-        del extended  # its memory serves the crops
-        program.launch("filter", series, self._response, detectors, whole.shape[2], whole)
+        whole = self._whitened_transform(strain)
         cropped = {crop: self._crop(whole, crop) for crop in self._windows}
         return White(
             whole=None if all(view.is_cropped for view in plan.views) else whole,
             cropped=cropped[plan.crop] if plan.crop else None,
             for_correlator=cropped[plan.correlator.crop] if plan.correlator else None,
         )
+
+    def whitened_series(self, strain: DeviceArray, fades: DeviceArray) -> DeviceArray:
+        """Float32 in the shape of the prepared `strain`, with each sample times its weight."""
+        program = self._program
+        events, detectors, samples = strain.shape
+        length = self._plan.whitener.layout.length
+        extended = program.fft.irfft(self._whitened_transform(strain), n=length)
+        white = program.empty(strain.shape, np.float32)
+        sizes = samples, self._ramp.size, length
+        program.launch("cut_event", events * detectors, extended, fades, *sizes, white)
+        return white
+
+    def _whitened_transform(self, strain: DeviceArray) -> DeviceArray:
+        program = self._program
+        events, detectors, samples = strain.shape
+        series = events * detectors
+        length = self._plan.whitener.layout.length
+        extended = program.empty((events, detectors, length), np.float32)
+        sizes = detectors, samples, self._ramp.size, length
+        program.launch("extend", series, strain, self._scale, self._ramp, *sizes, extended)
+        whole = program.fft.rfft(extended)
+        program.launch("filter", series, self._response, detectors, whole.shape[2], whole)
+        return whole
 
     def _crop(self, whole: DeviceArray, crop: Crop) -> DeviceArray:
         program = self._program

@@ -7,6 +7,7 @@ import numpy as np
 from gwtopo.cuda.programs import DeviceArray, Program
 from gwtopo.spectral.backend import Planes, SpectralPlan
 from gwtopo.spectral.bands import BandFilter
+from gwtopo.spectral.grid import Grid
 from gwtopo.spectral.views import View
 
 
@@ -118,17 +119,21 @@ class DeviceView:
 
     def planes(self, downloaded: Spectrograms) -> Planes:
         """In the form that the CPU's stages take."""
-        grid = self.view.grid
         counts = downloaded.counts
-        filled = np.arange(grid.max_zeros) < counts[:, None]
-        cells = downloaded.zeros[filled].view(np.float32).reshape(-1, 2)
         return Planes(
-            zeros=cells.astype(np.float64) * grid.step,
+            zeros=listed_zeros(downloaded.zeros, counts, self.view.grid),
             offsets=np.r_[0, np.cumsum(counts, dtype=np.int64)],
             power=downloaded.power,
             nsm=np.zeros(len(counts)) if downloaded.nsm is None else downloaded.nsm.astype(float),
             delay=seconds_of(self.view, downloaded.delays, len(counts)),
         )
+
+
+def listed_zeros(zeros: np.ndarray, counts: np.ndarray, grid: Grid) -> np.ndarray:
+    """`Planes.zeros`, from the downloaded ones."""
+    filled = np.arange(grid.max_zeros) < counts[:, None]
+    cells = zeros[filled].view(np.float32).reshape(-1, 2)
+    return cells.astype(np.float64) * grid.step
 
 
 def seconds_of(view: View, delays: np.ndarray | None, planes: int) -> np.ndarray:

@@ -6,7 +6,7 @@ The engine is chosen once, by rules that use no clock, so a command always gives
 from collections import Counter
 from collections.abc import Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from gwtopo.common.compiled import announce_compiling
 from gwtopo.cuda.batches import LARGEST_BATCH
@@ -23,6 +23,13 @@ from gwtopo.io.stored.store import PartRecord
 
 #: A task joins at most this many chunks to fill a GPU's batch, for all are lost if it is stopped.
 _MOST_JOINED = 8
+
+
+class Work(Protocol):
+    """It can be sent to a process, which then has its engines."""
+
+    @property
+    def engines(self) -> Engines: ...
 
 
 class _Probed(NamedTuple):
@@ -62,7 +69,7 @@ def dispatch(
     `device` is "auto", "cpu" or "cuda".
     """
     with announce_compiling(progress.note):
-        kinds = _gpu_engines(device, chunks[0], executor, progress)
+        kinds = gpu_engines(device, chunks[0], executor, progress)
         joined = chunks_per_task(chunks[0]) if kinds == {EngineKind.WHOLE} else 1
         tasks = [EventTask(chunks[i : i + joined]) for i in range(0, len(chunks), joined)]
         gpus = GpuTerms(required=device == "cuda", tell=progress.note) if kinds else None
@@ -77,14 +84,12 @@ def chunks_per_task(chunk: EventChunk) -> int:
     return max(1, min(LARGEST_BATCH // chunk.size, _MOST_JOINED)) if chunk.is_joinable else 1
 
 
-def _gpu_engines(
-    device: str, chunk: EventChunk, executor: Executor, progress: Progress
-) -> set[EngineKind]:
+def gpu_engines(device: str, work: Work, executor: Executor, progress: Progress) -> set[EngineKind]:
     """Those that the GPUs will run. If there are none, the CPU does all the work."""
     if device == "cpu":
         return set()
     try:
-        probed = _probe_gpus(chunk, executor, only_if_it_pays=device == "auto")
+        probed = _probe_gpus(work, executor, only_if_it_pays=device == "auto")
     except DeviceError as error:
         if device == "cuda":
             raise DeviceError(f"cannot use --device cuda: {error}") from error
@@ -95,12 +100,12 @@ def _gpu_engines(
     return {gpu.kind for gpu in probed}
 
 
-def _probe_gpus(chunk: EventChunk, executor: Executor, only_if_it_pays: bool) -> list[_Probed]:
+def _probe_gpus(work: Work, executor: Executor, only_if_it_pays: bool) -> list[_Probed]:
     """Raises `DeviceError` with the reason, if no GPU is to be used."""
-    engines = chunk.engines
+    engines = work.engines
     if only_if_it_pays and engines.python_work:
         raise DeviceError(f"{engines.python_work}, and a GPU would add little")
-    probed = executor.on_each_gpu(partial(_probe, chunk), engines.cores_per_process)
+    probed = executor.on_each_gpu(partial(_probe, work), engines.cores_per_process)
     is_split = all(gpu.kind == EngineKind.SPLIT for gpu in probed)
     if only_if_it_pays and is_split and (idle := executor.idle_cores()):
         raise DeviceError(
@@ -109,9 +114,9 @@ def _probe_gpus(chunk: EventChunk, executor: Executor, only_if_it_pays: bool) ->
     return probed
 
 
-def _probe(chunk: EventChunk) -> _Probed:
+def _probe(work: Work) -> _Probed:
     tune_process()
-    engine, why_split, _ = chunk.engines.gpu
+    engine, why_split, _ = work.engines.gpu
     return _Probed(engine.device, engine.kind, why_split)
 
 

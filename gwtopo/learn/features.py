@@ -18,7 +18,7 @@ from gwtopo.errors import InputError, RunError, suggest
 from gwtopo.events.analysis import Analysis
 from gwtopo.events.results import Results
 from gwtopo.events.settings.config import Config
-from gwtopo.io.hdf5 import create_hdf5
+from gwtopo.io.hdf5 import NewHdf5, create_hdf5
 from gwtopo.io.text import write_csv
 from gwtopo.statistics.columns import STRATA
 from gwtopo.statistics.paper import OF_THE_TESTS
@@ -190,14 +190,18 @@ def _slices(features: Features, size: int = 2**14) -> Iterator[slice]:
 
 def _hdf5(path: Path, features: Features) -> None:
     with create_hdf5(path) as file:
-        file.update(_by_event(features))
-        file.create_dataset("feature_names", data=features.names, dtype=h5py.string_dtype())
-        ids = file.create_dataset("id", features.shape[:1], h5py.string_dtype())
-        matrix = file.create_dataset("features", features.shape, np.float32)
-        for rows, batch in features.batches():
-            ids[rows] = features.ids[rows].to_pylist()
-            matrix[rows] = batch
-            file.require_written()
+        add_features(file, features)
+
+
+def add_features(file: NewHdf5, features: Features) -> None:
+    file.update(_by_event(features))
+    file.create_dataset("feature_names", data=features.names, dtype=h5py.string_dtype())
+    ids = file.create_dataset("id", features.shape[:1], h5py.string_dtype())
+    matrix = file.create_dataset("features", features.shape, np.float32)
+    for rows, batch in features.batches():
+        ids[rows] = features.ids[rows].to_pylist()
+        matrix[rows] = batch
+        file.require_written()
 
 
 def _csv(path: Path, features: Features) -> None:

@@ -11,6 +11,7 @@ from gwtopo.common.compiled.arrays import zeroed_array
 from gwtopo.topology.build import build, unpack
 from gwtopo.topology.energy import cumulate, triangle_energies
 from gwtopo.topology.excess import all_volumes, disjoint_volumes
+from gwtopo.topology.rasters import paint_triangle
 from gwtopo.topology.tree import NONE, Tree, ranked_holes
 from gwtopo.topology.volumes import collect_above, plateau_bandwidth
 
@@ -157,14 +158,6 @@ def paint(volumes: list[Volume], shape: tuple[int, int], step: float) -> np.ndar
 
 @kernel
 def _paint(corners: np.ndarray, number: int, labels: np.ndarray) -> None:
-    """Label each whole-numbered point that lies to the left of all three sides of a triangle."""
     for t in range(len(corners)):
-        x0, x1, x2 = corners[t, 0, 0], corners[t, 1, 0], corners[t, 2, 0]
-        y0, y1, y2 = corners[t, 0, 1], corners[t, 1, 1], corners[t, 2, 1]
-        for i in range(int(min(x0, x1, x2)), int(max(x0, x1, x2)) + 1):
-            for j in range(int(min(y0, y1, y2)), int(max(y0, y1, y2)) + 1):
-                first = (x1 - x0) * (j - y0) - (y1 - y0) * (i - x0)
-                second = (x2 - x1) * (j - y1) - (y2 - y1) * (i - x1)
-                third = (x0 - x2) * (j - y2) - (y0 - y2) * (i - x2)
-                if min(first, second, third) >= 0:
-                    labels[i, j] = number
+        x, y = corners[t, :, 0], corners[t, :, 1]
+        paint_triangle((x[0], y[0]), (x[1], y[1]), (x[2], y[2]), number, labels)

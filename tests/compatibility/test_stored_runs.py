@@ -28,6 +28,7 @@ from tests.compatibility.stored_runs import (
     describe_run,
     noise_curves,
 )
+from tests.exports import exported, masked_sums
 
 #: Its bank of templates is no longer the release's.
 REDEFINED = ("baseline_matched_filter",)
@@ -108,6 +109,17 @@ def test_a_runs_noise_model_whitens_as_it_did(unchanged_run, name, inputs, monke
     then = released(f"runs/{name}")["waveform"]
     assert np.any(then["samples"])
     assert_close(unchanged_run.waveform(then["id"])[:, ::16], np.array(then["samples"]))
+
+
+@pytest.mark.parametrize("name", FINISHED)
+def test_a_runs_arrays_hold_the_volumes_in_its_table(
+    unchanged_run, name, inputs, monkeypatch, tmp_path
+):
+    FINISHED[name].corpus(inputs)
+    monkeypatch.chdir(inputs.folder)
+    file = exported(unchanged_run, tmp_path, "spectrogram,mask", size=400)
+    areas = unchanged_run.events.filter(regex=r"^area_\d_plain_H1").sum(axis=1)
+    np.testing.assert_allclose(masked_sums(file)[0][:, 0], areas, rtol=0.05)
 
 
 @pytest.mark.parametrize("name", ["processed", "transient"])

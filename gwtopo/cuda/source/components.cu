@@ -31,6 +31,37 @@ __device__ double plateau_bandwidth(const Tree& tree, int node) {
     return best;
 }
 
+// The holes by falling persistence. Each thread reads and writes only those of its own nodes.
+struct Ranking {
+    double lifetime[MOST_TRIANGLES];  // zero for a node that is not up for ranking
+
+    __device__ void fill(const Tree& tree, const double* death, bool outermost) {
+        for (int node = threadIdx.x; node < tree.root; node += BLOCK) {
+            const double span = death[node] - tree.birth[node];
+            const bool is_eligible = !outermost || tree.parent[node] == tree.root;
+            lifetime[node] = is_eligible && span > ROUNDING * death[node] ? span : 0.0;
+        }
+    }
+
+    // Its node, or -1 if none is left. If it nearly ties with another, the plane is undecided.
+    __device__ int take_next(const Tree& tree, int* outcomes) {
+        double longest = 0.0;
+        for (int node = threadIdx.x; node < tree.root; node += BLOCK)
+            longest = fmax(longest, lifetime[node]);
+        longest = block_maximum(longest);
+        if (!(longest > 0.0)) return -1;
+        int rivals = 0, chosen = 0;
+        for (int node = threadIdx.x; node < tree.root; node += BLOCK) {
+            if (!nearly_tie(lifetime[node], longest)) continue;
+            lifetime[node] = 0.0;
+            chosen = node;
+            ++rivals;
+        }
+        if (block_sum(rivals) > 1 && threadIdx.x == 0) outcomes[blockIdx.x] = UNDECIDED;
+        return block_maximum(chosen);
+    }
+};
+
 // `total` is the energy of the region. A negative `epsilon` stands for the plateau rule.
 __device__ Component measure_hole(const Triangles& plane, const Tree& tree, Spectrogram power,
                                   int node, double death, double epsilon, double total) {
@@ -55,7 +86,7 @@ __device__ Component measure_hole(const Triangles& plane, const Tree& tree, Spec
 }
 
 // The top `count` holes of each plane. Missing ones are zero. `box` is the region, as u0, u1, v0,
-// v1. A plane is undecided if one of these holes nearly ties with another in persistence.
+// v1.
 extern "C" __global__ void measure_components(const Point* points, const Index* corners,
                                               const int* triangles, const Index* parent,
                                               const Index* joined, const double* birth,
@@ -64,7 +95,7 @@ extern "C" __global__ void measure_components(const Point* points, const Index* 
                                               double step, double epsilon, int outermost, int count,
                                               int* outcomes, Component* holes) {
     __shared__ Tree tree;
-    __shared__ double lifetime[MOST_TRIANGLES];  // zero for a node that is not up for ranking
+    __shared__ Ranking ranking;
     const Triangles plane(points, corners, triangles);
     const Spectrogram power = {own_row(cumulative, (times + 1) * columns), columns, step};
     death = own_row(death, MOST_TRIANGLES);
@@ -73,30 +104,11 @@ extern "C" __global__ void measure_components(const Point* points, const Index* 
     const double total = power.line_integral({box[1], box[2]}, {box[1], box[3]}) -
                          power.line_integral({box[0], box[2]}, {box[0], box[3]});
 
-    // Each thread reads and writes only the lifetimes of its own nodes.
-    for (int node = threadIdx.x; node < plane.count; node += BLOCK) {
-        const double span = death[node] - tree.birth[node];
-        const bool is_eligible = !outermost || tree.parent[node] == tree.root;
-        lifetime[node] = is_eligible && span > ROUNDING * death[node] ? span : 0.0;
-    }
+    ranking.fill(tree, death, outermost);
     for (int k = 0; k < count; ++k) {
-        double longest = 0.0;
-        for (int node = threadIdx.x; node < plane.count; node += BLOCK)
-            longest = fmax(longest, lifetime[node]);
-        longest = block_maximum(longest);
         Component out = {0, 0, 0, 0, 0, 0, 0, 0, {0, 0, 0, 0}};
-        if (longest > 0.0) {
-            int rivals = 0, chosen = 0;
-            for (int node = threadIdx.x; node < plane.count; node += BLOCK) {
-                if (!nearly_tie(lifetime[node], longest)) continue;
-                lifetime[node] = 0.0;
-                chosen = node;
-                ++rivals;
-            }
-            if (block_sum(rivals) > 1 && threadIdx.x == 0) outcomes[blockIdx.x] = UNDECIDED;
-            chosen = block_maximum(chosen);
-            out = measure_hole(plane, tree, power, chosen, death[chosen], epsilon, total);
-        }
+        if (const int node = ranking.take_next(tree, outcomes); node >= 0)
+            out = measure_hole(plane, tree, power, node, death[node], epsilon, total);
         if (threadIdx.x == 0) holes[k] = out;
     }
 }

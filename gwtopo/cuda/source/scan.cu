@@ -65,6 +65,12 @@ __device__ int best_row(const Rows& rows, int count) {
     return best < count ? best : -1;
 }
 
+// Those that overlap `volume`. `best_row` gives a thread the same rows, so it needs no barrier.
+__device__ void rule_out(const Tree& tree, Volume volume, Rows& rows) {
+    for (int row = threadIdx.x; row < 2 * tree.root; row += BLOCK)
+        if (volume.overlaps(tree, volume_of(tree, row))) rows.excess[row] = -infinity();
+}
+
 // The log of the sum, over all volumes, of exp(sharpness * excess) times the prior's weight. The
 // `highest` excess and the largest term are factored out, against overflow and underflow.
 __device__ double evidence_of(const Rows& rows, int count, double highest,
@@ -166,9 +172,7 @@ extern "C" __global__ void scan_volumes(const Point* points, const Index* corner
             out.excess = excess;
             out.persistence = death[volume.node] - tree.birth[volume.node];
             out.shared = planes > 1 ? shared_energy(plane, tree, volume, power, planes, size) : 0.0;
-            // `best_row` gives each thread the same rows, so this needs no barrier after it.
-            for (int row = threadIdx.x; row < row_count; row += BLOCK)
-                if (volume.overlaps(tree, volume_of(tree, row))) rows.excess[row] = -infinity();
+            rule_out(tree, volume, rows);
         }
         if (threadIdx.x == 0) volumes[k] = out;
     }

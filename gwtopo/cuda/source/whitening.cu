@@ -34,3 +34,11 @@ extern "C" __global__ void fold(const Complex* series, const float* window, int 
     for (int k = threadIdx.x; k < half; k += BLOCK)
         folded[k] = series[k] * window[k] + series[k + half] * window[k + half];
 }
+
+// Each whitened series without its extensions, times its `fades`.
+extern "C" __global__ void cut_event(const float* extended, const float* fades, int samples,
+                                     int pad, int length, float* white) {
+    extended = own_row(extended, length) + pad;
+    white = own_row(white, samples);
+    for (int k = threadIdx.x; k < samples; k += BLOCK) white[k] = extended[k] * fades[k];
+}

@@ -21,7 +21,7 @@ _KEY = "format_version"
 _FORMATS = {"manifest": 3, "search": 1, "model": 4, "settings": 1, "cluster": 1, "corpus": 1}
 
 #: Likewise, of files whose format no code of ours depends on.
-_FORMATS |= {"metrics": 1, "waveforms": 1, "simulation": 1, "sweep": 1}
+_FORMATS |= {"metrics": 1, "waveforms": 1, "simulation": 1, "sweep": 1, "arrays": 1}
 
 #: The preset of the coincident search, which is gone, and the settings that only it had.
 _COINCIDENT_PRESET = "search-coincident"

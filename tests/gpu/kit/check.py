@@ -49,6 +49,7 @@ def steps(kit, scratch, emulate):
         Step("what the compiler says of each kernel", 40, ["-m", "benchmarks.gpu_resources"]),
         own("the probes", 120, "probe"),
         own("the whole pipeline against the CPU's", 120, "pipeline", 200 if emulate else 5000),
+        own("an export's arrays against the CPU's", 60, "arrays"),
         Step("the speed of both", 150, [*speed, "--parts", "speed", "steady"], path),
         Step("the device tests", 210, [*tests, "--emulated-gpu" if emulate else "--gpu"]),
         Step("the speed of other cases", 150, [*speed, "--parts", "others"], path),

@@ -101,6 +101,23 @@ def pipeline(_, scratch, events):
     return is_near and gpu.equals(again) and list(done.engines) == ["whole"]
 
 
+def arrays(_, scratch, __):
+    """An export of the first events of the step before, on the GPU against the CPU."""
+    from gwtopo import run
+    from tests.exports import departures, exported
+
+    first = run(scratch / "corpus", limit=200, device="cpu", progress=False)
+    holds = True
+    for view, size in {"plain": None, "chirp21": 64, "region": 48}.items():
+        cpu, gpu = (
+            exported(first, scratch, view=view, size=size, device=d) for d in ("cpu", "cuda")
+        )
+        found = departures(gpu, cpu)
+        print(f"{view}: the arrays {f'depart in {found}' if found else 'are within tolerance'}")
+        holds = holds and not found
+    return holds
+
+
 if __name__ == "__main__":
     step, kit, scratch, events = sys.argv[1:]
     sys.exit(not globals()[step](Path(kit), Path(scratch), int(events)))

@@ -31,10 +31,11 @@ C_TYPES = {
     "double": np.float64,
     "float": np.float32,
     "int": np.int32,
+    "unsigned char": np.uint8,
     "Index": np.uint16,
     "Complex": np.complex64,
     **dict.fromkeys(("Point", "WideComplex"), np.complex128),
-    **dict.fromkeys(("ScanParameters", "Described", "Component"), np.float64),
+    **dict.fromkeys(("ScanParameters", "Described", "Component", "Pixels"), np.float64),
 }
 FAULTS = [None, "not every thread of a block reached a barrier", "an index beyond an array"]
 
