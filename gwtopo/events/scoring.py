@@ -7,6 +7,7 @@ import numpy as np
 import scipy.fft
 
 from gwtopo.events.analysis import Analysis
+from gwtopo.events.tested_holes import Hole, PapersTest, papers_test
 from gwtopo.spectral.backend import Planes
 from gwtopo.spectral.grid import Grid
 from gwtopo.spectral.stft import band_stft, inverse_stft
@@ -46,7 +47,8 @@ def scoring_volume(
     if isinstance(scan := found.get(Scan), Scan):
         return _of_scan(scan, _Event(analysis, scan.setup, strain))
     if isinstance(paper := found.get(Paper), Paper) and not analysis.config.paper_is_beside:
-        return _of_paper(paper, _Event(analysis, paper.setup, strain), stored)
+        test = papers_test(analysis, strain, stored)
+        return _of_paper(paper, _Event(analysis, paper.setup, strain), test)
     return None
 
 
@@ -113,29 +115,24 @@ def _of_scan(scan: Scan, event: _Event) -> ScoringVolume:
     return event.described(best.view, planes[best], plane, volume)
 
 
-def _of_paper(paper: Paper, event: _Event, stored: Callable[[str], float]) -> ScoringVolume | None:
+def _of_paper(paper: Paper, event: _Event, test: PapersTest) -> ScoringVolume | None:
     """In the detector with the smallest p-value, the tested hole with the largest statistic."""
     settings = paper.setup.settings.components
     assert settings is not None
-    statistic = settings.statistic
+    statistic = test.statistic
+    count = paper.count if settings.test == "bonferroni" else 1
 
-    def tested(detector: str) -> list[float]:
-        count = paper.count if settings.test == "bonferroni" else 1
-        return [stored(f"{statistic}_{k + 1}_{detector}") for k in range(count)]
+    def significance(plane: int, hole: Hole) -> tuple[float, float]:
+        p_value = test.detectors[plane].p_values[statistic]
+        return -np.nan_to_num(p_value, nan=1), hole.values[statistic]
 
-    def significance(detector: str) -> tuple[float, float]:
-        p_value = stored(f"p_{settings.test}_{statistic}_{detector}")
-        return -np.nan_to_num(p_value, nan=1), max(tested(detector))
-
-    detector = max(paper.detectors, key=significance)
-    plane = paper.detectors.index(detector)
+    tested = [(k, hole) for k, own in enumerate(test.detectors) for hole in own.holes[:count]]
+    if not tested:
+        return None
+    plane, hole = max(tested, key=lambda pair: significance(*pair))
     (view,) = paper.views
-    planes = event.planes(view)
-    bandwidth = 0.0 if statistic == "mv_energy" else paper.epsilon
-    holes = Holes(_zeros_of(planes, plane))
-    volumes = holes.most_persistent(paper.count, bandwidth, paper.outermost)
-    rank = np.argmax(tested(detector))
-    return event.described(view, planes, plane, volumes[rank]) if rank < len(volumes) else None
+    volume = hole.minimum if statistic == "mv_energy" else hole.stable
+    return event.described(view, event.planes(view), plane, volume)
 
 
 def _of_transient(transient: Transient, prepared: np.ndarray) -> ScoringVolume | None:
