@@ -16,6 +16,7 @@ READINGS = {
 }
 
 _QUANTILE_BINS = 5
+_MOST_CLASSES = 8  #: of a column whose every value is a stratum, such as ``true_glitch``
 _SNR_EDGES = (0.0, 4.0, 6.0, 8.0, 12.0, 20.0, np.inf)
 
 
@@ -102,7 +103,7 @@ def _is_of_sources(column: str, events: Columns, noise: np.ndarray) -> bool:
 
 def _bins(cut: Cut, values: np.ndarray, signals: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
     distinct = np.unique(known := values[signals & np.isfinite(values)])
-    if cut.edges is None and len(distinct) <= _QUANTILE_BINS:
+    if cut.edges is None and len(distinct) <= _MOST_CLASSES:
         digits = _digits_to_tell_apart(distinct, fewest=6)
         yield from ((f"{cut.column} = {value:.{digits}g}", values == value) for value in distinct)
         return
