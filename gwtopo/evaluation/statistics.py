@@ -84,7 +84,11 @@ def line_up_run(
     An outside score whose name is taken gets a number after it. The name ``log_bayes`` is the
     exception: there the run's own column gives way, and is shown as ``log_bayes (gwtopo)``.
     """
-    usual = [*run.starting(LOG_BAYES, LOG_ODDS, "baseline_"), *paper_tests_of(run)]
+    tests = paper_tests_of(run)
+    config = run.results.config
+    if config.components and not config.paper_is_beside:  # one of them is the score itself
+        tests = [name for name in tests if name != f"{SCORE}_{config.components.statistic}"]
+    usual = [*run.starting(LOG_BAYES, LOG_ODDS, "baseline_"), *tests]
     shown = [SCORE, *(matching_columns(patterns, [run]) or usual)]
     outside = list(outside)
     if reference is not None and reference not in dict(outside):

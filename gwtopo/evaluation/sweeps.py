@@ -50,7 +50,8 @@ def statistics_of(of_runs: Sequence[Compared]) -> list[str]:
 def _main_columns(run: Results) -> dict[str, Compared]:
     """Those that the run has, in the order in which a sweep prefers them."""
     main = {"own": Compared(SCORE, P_VALUE)}
-    if chosen := run.config.components:
+    chosen = run.config.components
+    if chosen and run.config.paper_is_beside:  # otherwise its score is the run's own
         name = chosen.statistic
         main["paper"] = Compared(f"score_{name}", f"p_{chosen.test}_{name}_or")
     main |= {"bayes": Compared(LOG_BAYES, P_BAYES), "odds": Compared(LOG_ODDS, P_ODDS)}
