@@ -88,7 +88,7 @@ def evaluate(
         if not statistics and not any(run.missing for run in runs.values()):
             moved = statistics_of(moved_columns([run._results for run in runs.values()])[0])
             statistics = () if moved == [SCORE] else moved
-    given = _named(runs)
+    given = by_name(runs)
     if len(given) == 1 and not isinstance(runs, Mapping):
         ((name, only),) = given.items()
         if isinstance(run := _opened(only), Run) and strata_from in (None, name):
@@ -96,7 +96,7 @@ def evaluate(
             return run.evaluate(by, scores, partial, labels, **options)
 
     further = scores if isinstance(scores, Mapping) else as_outside(scores)
-    for name, table in _named(further).items():
+    for name, table in by_name(further).items():
         given[unused_name(name, given)] = table
     sources = {name: _source(item, partial) for name, item in given.items()}
     labels = as_labels(labels)
@@ -136,7 +136,8 @@ def _source(item: Any, partial: bool) -> Any:
     return item._results
 
 
-def _named(items: Mapping[Any, Any] | Sequence[Any]) -> dict[str, Any]:
+def by_name(items: Mapping[Any, Any] | Sequence[Any]) -> dict[str, Any]:
+    """Runs or tables, by the names that they were given, or else by those of their paths."""
     named: dict[str, Any] = {}
     if isinstance(items, Mapping):
         for key, item in items.items():

@@ -1,24 +1,27 @@
-"""Train a classifier on a run, store it, and predict with it."""
+"""Train a classifier on runs, store it, and predict with it."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from gwtopo.api.arguments import AnyPath, as_path
+from gwtopo.api.comparisons import by_name
 from gwtopo.api.notes import printing_notes
 from gwtopo.api.runs import Run
+from gwtopo.common.defaults import FOLDS
 from gwtopo.errors import InputError, require_whole
-from gwtopo.events.analysis import Analysis
 from gwtopo.events.input_files import files_of_run
 from gwtopo.events.results import Results, read_results
 from gwtopo.io.stored.overwriting import InputFile, refuse_overwriting
-from gwtopo.learn.features import feature_names
-from gwtopo.learn.held_out import best_identity, fair_predictions, keys_of, remember
+from gwtopo.learn.held_out import fair_predictions, remember
 from gwtopo.learn.model import Ensemble, read_ensemble, write_ensemble
-from gwtopo.learn.predictions import tabulate_predictions
-from gwtopo.learn.whitening import as_trained, describe_whitening, features_for_model, whitening_for
+from gwtopo.learn.predictions import tabulate_predictions, write_scores
+from gwtopo.learn.whitening import as_trained, features_for_model, whitening_for
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,11 +40,12 @@ class Model:
     _ensemble: Ensemble
     _name: str = "the model"
     _file: Path | None = None  #: from which it was loaded
-    _inputs: tuple[InputFile, ...] = ()  #: the files of the run on which it was trained
+    _inputs: tuple[InputFile, ...] = ()  #: the files of the runs on which it was trained
+    _out_of_fold: pd.DataFrame | None = None
 
     @property
     def auc(self) -> tuple[float, float, float]:
-        """The five-fold cross-validated AUC, and the ends of its 95 % interval."""
+        """The cross-validated AUC, and the ends of its 95 % interval."""
         auc = self._ensemble.training["auc"]
         return auc["value"], auc["low"], auc["high"]
 
@@ -49,6 +53,20 @@ class Model:
     def counts(self) -> tuple[int, int]:
         """The numbers of training events with a signal, and without."""
         return self._ensemble.training["signals"], self._ensemble.training["noise"]
+
+    @property
+    def out_of_fold(self) -> pd.DataFrame:
+        """For stacking: each labelled event's ``run``, ``id``, ``fold``, ``label`` and ``score``.
+
+        The score is the probability of a signal, by a classifier that knew no label of that fold.
+        The rows are in the order of the runs and their events. A saved model does not keep them.
+        """
+        if self._out_of_fold is None:
+            raise InputError(
+                f"{self._name}: a saved model keeps no table of its folds. 'gwtopo train "
+                "--out-of-fold FILE' writes it, and `predict` gives training events their scores"
+            )
+        return self._out_of_fold.copy()
 
     @property
     def importances(self) -> pd.Series:
@@ -139,7 +157,7 @@ class Model:
         Raises
         ------
         InputError
-            If `path` is one of the training run's files or inputs.
+            If `path` is one of the training runs' files or inputs.
 
         Examples
         --------
@@ -152,18 +170,38 @@ class Model:
         write_ensemble(as_path(path), self._ensemble)
 
 
-def train(run: Run | AnyPath, seed: int = 0, *, bayes: bool = True, progress: bool = True) -> Model:
-    """Train a classifier on the labelled events of a run.
+def train(
+    run: Run | AnyPath | Sequence[Run | AnyPath] | Mapping[str, Run | AnyPath],
+    seed: int = 0,
+    *,
+    bayes: bool = True,
+    folds: Any = FOLDS,
+    groups: Any = None,
+    out_of_fold: AnyPath | None = None,
+    progress: bool = True,
+) -> Model:
+    """Train a classifier on the labelled events of one run, or of several.
+
+    No event is judged by trees that have seen it, a copy of it, or strain next to it in time.
 
     Parameters
     ----------
-    run : Run or path
-        A finished run, with at least 20 labelled events of each class.
+    run : Run or path, or a list or dict of them
+        Finished runs with the same features, and at least 20 labelled events of each class in all.
+        A dict gives them names. Otherwise they have those of their folders.
     seed : int
         Equal seeds give equal models.
     bayes : bool
-        Build on ``log_bayes``, ``log_odds`` and their columns, if the run has them. Without, the
+        Build on ``log_bayes``, ``log_odds`` and their columns, if the runs have them. Without, the
         model uses topological features alone.
+    folds : int, table, array or splitter
+        How many folds to make, or each labelled event's own. A table is a CSV or Parquet file, a
+        DataFrame, a Series or a dict, with ``id`` and ``fold``, and ``run`` if ids repeat. An array
+        is in the order of the runs and their events, as is what a scikit-learn splitter gets.
+    groups : table or array, optional
+        Likewise, with ``group``. Events of one group are put into one fold.
+    out_of_fold : path, optional
+        Also write `Model.out_of_fold` as CSV or Parquet, which `evaluate` takes as scores.
     progress : bool
         Print progress to standard error.
 
@@ -174,33 +212,67 @@ def train(run: Run | AnyPath, seed: int = 0, *, bayes: bool = True, progress: bo
     Raises
     ------
     InputError
-        If the run is not finished, or has too few labelled events.
+        If a run is not finished, or its features do not mean what the first one's do. If a run of
+        one class has its own noise model, by which its labels could be told. If there are too few
+        labelled events, or one has no fold.
+
+    Warns
+    -----
+    InputWarning
+        If copies of one event differ in their labels.
 
     Examples
     --------
     >>> import gwtopo
-    >>> run = gwtopo.run(gwtopo.simulate(60), config={"null.size": 39})
-    >>> model = gwtopo.train(run)
+    >>> corpora = [gwtopo.simulate(30, seed=seed) for seed in (1, 2)]
+    >>> runs = [gwtopo.run(corpus, config={"null.size": 39}) for corpus in corpora]
+    >>> model = gwtopo.train(runs, folds=3)
     >>> sum(model.counts)
     60
+    >>> model.out_of_fold.columns.tolist()
+    ['run', 'id', 'fold', 'label', 'score']
     """
-    from gwtopo.learn.training import train_ensemble  # scikit-learn is slow to import
+    from gwtopo.learn.folds import FoldChoice  # scikit-learn is slow to import
+    from gwtopo.learn.pool import pool_runs
+    from gwtopo.learn.training import train_ensemble
 
-    seed = require_whole("seed", seed, 0)
-    results = _results_of(run)
-    wanted = results.config.wanted if bayes else []
-    names = feature_names(results, bayes="bayes" in wanted, odds="odds" in wanted)
-    analysis = Analysis(results.config, results.noise)
-    whitening = describe_whitening(results)
-    features = features_for_model(results, names, whitening, analysis)
-    settings = results.config.meaning(analysis.tables_behind(names))
-    known_by = best_identity(results)
-    keys = keys_of(results, features, known_by)
+    seed = require_whole("seed", seed, 0, 2**32 - 1)
+    given = by_name(run if isinstance(run, Mapping | list | tuple) else [run])
+    if not given:
+        raise InputError("there is no run to train on")
+    runs = {name: _results_of(item) for name, item in given.items()}
+    inputs = [file for results in runs.values() for file in files_of_run(results)]
+    inputs += files_of_folds(folds, groups)
+    path = None if out_of_fold is None else as_path(out_of_fold)
+    refuse_overwriting([path] if path else [], inputs)
+
     with printing_notes(progress) as report:
-        ensemble, probabilities = train_ensemble(features, settings, seed, report, keys)
-    held_out = remember(known_by, keys, probabilities)
-    ensemble = ensemble.model_copy(update={"whitening": whitening, "held_out": held_out})
-    return Model(ensemble, _inputs=tuple(files_of_run(results)))
+        pool = pool_runs(runs, bayes)
+        choice = FoldChoice(
+            pool.of_labelled(folds, "fold") if _is_table(folds) else folds,
+            None if groups is None else pool.of_labelled(groups, "group"),
+        )
+        ensemble, scores = train_ensemble(
+            pool.features, pool.settings, seed, report, pool.origins, choice
+        )
+    by_trees = scores["score"][scores["is_complete"]].reindex(pool.events.index)
+    held_out = remember(pool.known_by, pool.keys, by_trees.to_numpy())
+    ensemble = ensemble.model_copy(update={"whitening": pool.whitening, "held_out": held_out})
+    table = scores.join(pool.events)[["run", "id", "fold", "label", "score"]].reset_index(drop=True)
+    if path:
+        write_scores(path, table)
+    return Model(ensemble, _inputs=tuple(inputs), _out_of_fold=table)
+
+
+def files_of_folds(folds: Any, groups: Any) -> list[InputFile]:
+    tables = {"the table of folds": folds, "the table of groups": groups}
+    paths = {role: as_path(path) for role, path in tables.items() if isinstance(path, AnyPath)}
+    return [InputFile(role, path.resolve()) for role, path in paths.items()]
+
+
+def _is_table(folds: Any) -> bool:
+    """Whether it names each event's fold, and is neither a number nor a splitter."""
+    return isinstance(folds, AnyPath | Mapping | pd.Series | pd.DataFrame) or np.ndim(folds) > 0
 
 
 def load_model(path: AnyPath) -> Model:

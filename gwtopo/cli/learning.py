@@ -3,11 +3,13 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Exit, Option
+from typer import Argument, Exit, Option
 
 import gwtopo
 from gwtopo.cli import options
+from gwtopo.common.defaults import FOLDS
 from gwtopo.common.text_tables import format_table
+from gwtopo.errors import InputError
 
 
 def export(
@@ -72,19 +74,44 @@ def export(
 
 
 def train(
-    run: options.RunArgument,
+    runs: Annotated[
+        list[Path], Argument(metavar="RUN...", help="The folders of runs with the same features.")
+    ],
     output: Annotated[Path, Option("--output", "-o", metavar="MODEL", help="A JSON file.")],
     seed: options.Seed = 0,
     bayes: Annotated[
         bool,
         Option(help="Build on log_odds and log_bayes, or else use topology alone."),
     ] = True,
+    folds: Annotated[
+        str, Option(metavar="N|FILE", help="How many, or a table of your own with id and fold.")
+    ] = str(FOLDS),
+    groups: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="A table with id and group. Each group stays in one fold."),
+    ] = None,
+    out_of_fold: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="Write each event's fold and score, as .csv or .parquet."),
+    ] = None,
     corpus: options.MovedCorpus = None,
 ) -> None:
-    """Train a gradient-boosted classifier on a run's labelled events."""
-    opened = gwtopo.open_run(run, corpus)
-    opened._refuse_overwriting(output)  # now, for training may take minutes
-    model = gwtopo.train(opened, seed, bayes=bayes)
+    """Train a gradient-boosted classifier on the labelled events of one run or several."""
+    from gwtopo.api.models import files_of_folds
+    from gwtopo.io.stored.overwriting import refuse_overwriting
+
+    if corpus and len(runs) > 1:
+        raise InputError("--corpus is for a single run")
+    if out_of_fold and out_of_fold.resolve() == output.resolve():
+        raise InputError(f"{output}: the model and its out-of-fold scores need a file each")
+    chosen = int(folds) if folds.removeprefix("-").isdecimal() else Path(folds)
+    opened = [gwtopo.open_run(run, corpus) for run in runs]
+    refuse_overwriting([output], files_of_folds(chosen, groups))  # now, for training takes minutes
+    for run in opened:
+        run._refuse_overwriting(output)
+    model = gwtopo.train(
+        opened, seed, bayes=bayes, folds=chosen, groups=groups, out_of_fold=out_of_fold
+    )
     model.save(output)
     print("{:,} events with a signal and {:,} without".format(*model.counts))
     print("cross-validated AUC {:.3f} [{:.3f}, {:.3f}]\n".format(*model.auc))
@@ -95,6 +122,8 @@ def train(
         )
     )
     print(f"\nThe model is {output}")
+    if out_of_fold:
+        print(f"Its out-of-fold scores are in {out_of_fold}")
 
 
 def predict(

@@ -5,3 +5,4 @@ ANY_TIME_PRESET = "transient"  #: takes its place where that would miss a corpus
 SEARCH_PRESET = "search"
 SEARCH_PRESETS = (SEARCH_PRESET,)
 CHUNK_SIZE = 512
+FOLDS = 5  #: of a classifier's cross-validation

@@ -24,6 +24,9 @@ NULL_HOLES = 16_000_000  #: B times K times the detectors
 ARRAY_SIDE = 4096  #: pixels, where a size is chosen
 ARRAY_VALUES = 2**26  #: of one event, in one array
 
+# A classifier.
+FOLDS = 20
+
 # The Bayes factor.
 TEMPLATES = 1024
 TEMPLATE_SECONDS = 4096  #: templates times an event's duration

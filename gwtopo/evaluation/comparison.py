@@ -52,8 +52,9 @@ def compare(
     if labelled.empty:
         raise InputError("no event that the runs share has a label. Give them with --labels.")
     is_one_order = all(own.index.equals(ids) for own in events.values())
+    aliases = [*runs[strata_from].aliases, strata_from]
     tables = {
-        name: _outside_table(name, source, agreed, is_one_order)
+        name: _outside_table(name, source, agreed, is_one_order, aliases)
         for name, source in given.items()
         if name not in runs
     }
@@ -100,10 +101,13 @@ def _agreed_labels(labels: Mapping[str, pd.Series], ids: pd.Index) -> pd.Series:
     return agreed
 
 
-def _outside_table(name: str, given: Any, labels: pd.Series, is_one_order: bool) -> pd.DataFrame:
+def _outside_table(
+    name: str, given: Any, labels: pd.Series, is_one_order: bool, run: Sequence[str]
+) -> pd.DataFrame:
     """By id, a column for each score, and a row for each labelled event that has them all."""
     why_unordered = None if is_one_order else "the runs differ in their events or their order"
-    scores = outside_scores({name: given}, labels.index.tolist(), labels.to_numpy(), why_unordered)
+    ids = labels.index.tolist()
+    scores = outside_scores({name: given}, ids, labels.to_numpy(), why_unordered, run)
     return pd.DataFrame(scores, labels.dropna().index).dropna()
 
 

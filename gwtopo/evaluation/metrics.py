@@ -144,7 +144,8 @@ def evaluate_run(results: Results, request: Request, outside: Sequence[Any] = ()
     if not len(run.rows):
         raise InputError(f"{results.name}: no event has a label. Give them with --labels.")
     ids = table["id"].to_pylist() if outside else []
-    scores = [pair for given in outside for pair in outside_scores(given, ids, labels).items()]
+    tables = [outside_scores(given, ids, labels, run=results.aliases) for given in outside]
+    scores = [pair for table in tables for pair in table.items()]
     lineup = line_up_run(run, scores, request.statistics, request.reference)
     return measure(lineup, [run], run, labels[run.rows], request.cuts)
 

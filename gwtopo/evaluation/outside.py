@@ -11,18 +11,16 @@ import numpy as np
 import pandas as pd
 
 from gwtopo.common.messages import note
-from gwtopo.errors import InputError, refusing, some
+from gwtopo.errors import InputError, some
 from gwtopo.evaluation.columns import is_truth
 from gwtopo.evaluation.roc import Ranking
-from gwtopo.io.events.frames import by_event, numbers
+from gwtopo.io.events.frames import PARQUET, by_event, numbers, read_parquet
 from gwtopo.io.tables.columns import Column, Kind
 from gwtopo.io.tables.headings import words_of
-from gwtopo.io.tables.ids import read_event_table
-
-_PARQUET = (".parquet", ".pq")
+from gwtopo.io.tables.ids import RUN, read_event_table
 
 _INDEX_WORDS = {"index", "idx", "unnamed", "row"}
-_FOLD_WORDS = {"fold", "folds", "kfold", "cv", "split", "group", "seed", "epoch"}
+_FOLD_WORDS = {"fold", "folds", "kfold", "cv", "split", "group", "seed", "epoch", RUN}
 
 #: Names, as words between blanks, of columns that are lower for a signal, or that may be.
 _P_VALUE = re.compile(r"\b([pq] ?val(ue)?s?|p (bayes|odds|bonferroni|first|adj)|padj|fdr)\b")
@@ -35,12 +33,17 @@ _SURE = 3.0
 
 
 def outside_scores(
-    given: Any, ids: Sequence[str], labels: np.ndarray, why_unordered: str | None = None
+    given: Any,
+    ids: Sequence[str],
+    labels: np.ndarray,
+    why_unordered: str | None = None,
+    run: Sequence[str] = (),
 ) -> dict[str, np.ndarray]:
     """By name, the scores of those events `ids` that have one of `labels`.
 
     `given` is the path of a table, a pandas object, an array in the order of `ids`, or a mapping
     from names to any of those. Scores without ids are refused if there is a `why_unordered`.
+    A table of several runs gives the rows of the one that has one of the names `run`.
     """
     labelled = ~np.isnan(labels)
     scores: dict[str, np.ndarray] = {}
@@ -49,27 +52,20 @@ def outside_scores(
         title = str(title)
         if isinstance(values, str | os.PathLike):
             path = Path(values).expanduser()
-            if path.suffix.lower() not in _PARQUET:
+            if path.suffix.lower() not in PARQUET:
                 known = [name for name, has_label in zip(ids, labelled, strict=True) if has_label]
-                scores |= read_scores(path, known, labels[labelled], title)
+                scores |= read_scores(path, known, labels[labelled], title, run)
                 continue
             what = f"scores in {path}"
-            frame = by_event(_read_parquet(path), ids, what, "a file may be in any order")
+            frame = by_event(read_parquet(path), ids, what, "a file may be in any order", run)
             title = title or path.stem
         else:
             what = f"scores {title!r}" if title else "scores"
-            frame = by_event(values, ids, what, why_unordered)
+            frame = by_event(values, ids, what, why_unordered, run)
         scores |= _scores_in(frame[labelled], labels[labelled], title)
     if not scores:
         raise InputError(f"the {what} have no column of numbers other than the truth")
     return scores
-
-
-def _read_parquet(path: Path) -> pd.DataFrame:
-    if not path.exists():
-        raise InputError(f"{path}: No such file or directory")
-    with refusing(f"{path}: cannot be read as Parquet"):
-        return pd.read_parquet(path)
 
 
 def _scores_in(frame: pd.DataFrame, labels: np.ndarray, title: str) -> dict[str, np.ndarray]:
@@ -93,14 +89,14 @@ def _scores_in(frame: pd.DataFrame, labels: np.ndarray, title: str) -> dict[str,
 
 
 def read_scores(
-    path: Path, ids: Sequence[str], labels: np.ndarray, title: str = ""
+    path: Path, ids: Sequence[str], labels: np.ndarray, title: str = "", run: Sequence[str] = ()
 ) -> dict[str, np.ndarray]:
     """Each column of scores in a text table, with NaN for the events that it leaves out.
 
     `labels` are those of the events `ids`, by which a copy of the truth is known. Columns that hold
     no scores are skipped, with a note. The scores are named by the `title`, or else by the file.
     """
-    table = read_event_table(path, ids, lambda name: True)
+    table = read_event_table(path, ids, lambda name: True, run)
     if not len(table.events):
         raise InputError(f"{path}: has no score for any labelled event, such as {some(ids, 1)}")
     columns = table.columns

@@ -47,6 +47,12 @@ class Results:
         return str(self.folder) if self.folder else "the run"
 
     @property
+    def aliases(self) -> list[str]:
+        """What a table of several runs may call it: the ends of its path, longest first."""
+        parts = self.folder.parts if self.folder else ()
+        return [Path(*parts[start:]).as_posix() for start in range(len(parts))]
+
+    @property
     def all_unreadable(self) -> list[Unreadable]:
         return [entry for entries in self.unreadable.values() for entry in entries]
 

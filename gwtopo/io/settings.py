@@ -156,10 +156,12 @@ def within(flat: Mapping[str, Any], tables: Iterable[str]) -> dict[str, Any]:
     return {key: value for key, value in flat.items() if f"{key}.".startswith(prefixes)}
 
 
-def differences(before: Mapping[str, Any], now: Mapping[str, Any]) -> str:
+def differences(
+    before: Mapping[str, Any], now: Mapping[str, Any], wording: str = "{} was {!r} and is now {!r}"
+) -> str:
     """Describe the first few keys whose values differ. The text is empty if none does."""
     keys = [key for key in sorted({*before, *now}) if before.get(key) != now.get(key)]
-    told = [f"{key} was {before.get(key)!r} and is now {now.get(key)!r}" for key in keys[:4]]
+    told = [wording.format(key, before.get(key), now.get(key)) for key in keys[:4]]
     if len(keys) > len(told):
         told.append(f"and {len(keys) - len(told)} more")
     return "; ".join(told)

@@ -17,8 +17,8 @@ from gwtopo.learn.model import Ensemble, HeldOut, KnownBy
 _DIGITS = 16
 
 
-def best_identity(run: Results) -> KnownBy:
-    return "samples" if all(run.digests()) else "features"
+def best_identity(*runs: Results) -> KnownBy:
+    return "samples" if all(all(run.digests()) for run in runs) else "features"
 
 
 def keys_of(run: Results, features: Features, known_by: KnownBy) -> list[str]:

@@ -5,10 +5,12 @@ from pathlib import Path
 import pandas as pd
 from scipy.special import expit
 
+from gwtopo.common.files import atomic
 from gwtopo.common.messages import warn
 from gwtopo.errors import InputError, InputWarning
 from gwtopo.events.noise.glitches import GLITCHES
 from gwtopo.events.results import Results
+from gwtopo.io.events.frames import PARQUET
 from gwtopo.io.text import write_csv
 from gwtopo.statistics.columns import best_evidence
 
@@ -56,3 +58,13 @@ def tabulate_predictions(
         values = targets.astype(object).where(targets.notna(), None)
         write_csv(out, ["id", "target"], zip(ids, values, strict=True))
     return pd.DataFrame({"id": ids, "target": targets.to_numpy()})
+
+
+def write_scores(path: Path, table: pd.DataFrame) -> None:
+    """As Parquet if the ending says so, and otherwise as CSV."""
+    if path.suffix.lower() in PARQUET:
+        with atomic(path) as draft:
+            table.to_parquet(draft, index=False)
+    else:
+        cells = table.astype(object).where(table.notna(), None)
+        write_csv(path, table.columns.tolist(), cells.itertuples(index=False))

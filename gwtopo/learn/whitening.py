@@ -37,11 +37,11 @@ _LENGTH_TOLERANCE = 1.25
 _LEVEL_TOLERANCE = 1.15
 
 
-def describe_whitening(run: Results) -> Whitening | None:
-    """What a model keeps of its training run. None unless that is of recordings."""
+def describe_whitening(run: Results, *others: Results) -> Whitening | None:
+    """What a model keeps of its first training `run`. None unless that is of recordings."""
     if not run.config.data.recordings:
         return None
-    _, durations = _shapes(run)
+    durations = np.concatenate([_shapes(each)[1] for each in (run, *others)])
     return Whitening(
         frequency=run.noise.spectrum.frequency.tolist(),
         asd=run.noise.spectrum.asd.tolist(),

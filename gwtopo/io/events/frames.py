@@ -3,36 +3,55 @@
 import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from gwtopo.errors import InputError, some
+from gwtopo.errors import InputError, refusing, some
 from gwtopo.io.events.labels import Truth
 from gwtopo.io.events.source import id_text, labels_from_array
+from gwtopo.io.tables.ids import RUN, rows_of_run
+
+PARQUET = (".parquet", ".pq")
 
 _WHOLE_NUMBER = re.compile(r"([+-]?\d+)(\.0*)?")
 
 
+def read_parquet(path: Path) -> pd.DataFrame:
+    if not path.exists():
+        raise InputError(f"{path}: No such file or directory")
+    with refusing(f"{path}: cannot be read as Parquet"):
+        return pd.read_parquet(path)
+
+
 def by_event(
-    values: Any, ids: Sequence[str], what: str, why_unordered: str | None = None
+    values: Any,
+    ids: Sequence[str],
+    what: str,
+    why_unordered: str | None = None,
+    run: Sequence[str] = (),
 ) -> pd.DataFrame:
     """`values` with a row for each of `ids`, and NaN where they have none.
 
     A pandas object is matched by its column ``id``, or by an index of ids. Without either, it is
     taken in the order of the events, as an array is, unless there is a reason `why_unordered`.
-    `what` names the values in messages.
+    `what` names the values in messages, and `run` is as for `read_event_table`.
     """
     try:
         frame = pd.DataFrame(pd.Series(values) if isinstance(values, Mapping) else values)
     except (ValueError, TypeError) as error:
         raise InputError(f"the {what} form no table: {error}") from error
     frame.columns = frame.columns.astype(str)
+    if RUN in frame.index.names and RUN not in frame:
+        frame = frame.reset_index(RUN)
     if key := next(filter(_is_id, frame.columns), None):
         frame = frame.set_index(key)
     elif level := next(filter(_is_id, frame.index.names), None):
         frame = frame.set_axis(frame.index.get_level_values(level))
+    if RUN in frame:
+        frame = frame.iloc[rows_of_run(frame.index.tolist(), list(map(str, frame[RUN])), run)]
 
     is_keyed = isinstance(values, Mapping) or _is_id(frame.index.name)
     is_array = not isinstance(values, Mapping | pd.Series | pd.DataFrame)
@@ -94,7 +113,8 @@ def _names_events(index: pd.Index, names: pd.Index, ids: Sequence[str], what: st
 def _matched(frame: pd.DataFrame, ids: Sequence[str], what: str) -> pd.DataFrame:
     if frame.index.has_duplicates:
         repeated = frame.index[frame.index.duplicated()].tolist()
-        raise InputError(f"the {what} have these ids more than once: {some(repeated)}")
+        advice = f". Keep the rows of one {RUN!r}" if RUN in frame else ""
+        raise InputError(f"the {what} have these ids more than once: {some(repeated)}{advice}")
     if not frame.index.isin(ids).any():
         raise InputError(f"the {what} match none of the events' ids, such as {ids[0]!r}")
     return frame.reindex(list(ids))

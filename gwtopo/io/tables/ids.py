@@ -14,6 +14,9 @@ from gwtopo.io.tables.columns import Column
 from gwtopo.io.tables.reader import TextTable, read_table
 from gwtopo.io.text import from_text
 
+#: In a table of several runs, this column names each row's.
+RUN = "run"
+
 _ID_NAMES = ("id", "event_id", "filename", "file_name", "file")
 _NUMERIC_ID = re.compile(r"\d+([.,]\d*)?(e[+-]?\d+)?", re.IGNORECASE)
 _ENDING = re.compile(r"\.(npy|wav|flac|mat|edf|bdf|txt|csv|tsv|dat)$", re.IGNORECASE)
@@ -51,12 +54,17 @@ class EventTable:
         return values
 
 
-def read_event_table(path: Path, ids: Sequence[str], wanted: Callable[[str], bool]) -> EventTable:
-    """Read the `wanted` columns for the events `ids`.
+def read_event_table(
+    path: Path, ids: Sequence[str], wanted: Callable[[str], bool], run: Sequence[str] = ()
+) -> EventTable:
+    """Read the `wanted` columns for the events `ids`, whose `run` has one of some names.
 
     A table of two columns and no header is read as ``id`` and ``target``.
     """
     key, named = _name_columns(read_table(path, key_names=_ID_NAMES))
+    if runs := dict(named).get(RUN):
+        own = rows_of_run(key.cells, list(map(from_text, runs.cells)), run)
+        key, named = key.take(own), [(name, column.take(own)) for name, column in named]
     named = [(name, column) for name, column in named if name == key.name or wanted(name)]
     counts = Counter([key.name, *(name for name, _ in named)])
     if repeated := [name for name in counts if counts[name] > 1 and name]:
@@ -75,6 +83,16 @@ def read_event_table(path: Path, ids: Sequence[str], wanted: Callable[[str], boo
     rows = [row for row, name in enumerate(spelled) if name in places]
     events = np.array([places[spelled[row]] for row in rows], dtype=np.int64)
     return EventTable(key, {name: column.take(rows) for name, column in named}, events, len(ids))
+
+
+def rows_of_run(ids: Sequence[object], runs: Sequence[str], names: Sequence[str]) -> list[int]:
+    """Those of a table of several `runs` that belong to the one with the first of some `names`.
+
+    They are all of its rows if the `ids` alone tell the events apart, or if no name is known.
+    """
+    name = next(filter(set(runs).__contains__, names), None)
+    takes_all = name is None or len(set(ids)) == len(ids)
+    return [row for row, run in enumerate(runs) if takes_all or run == name]
 
 
 def _name_columns(table: TextTable) -> tuple[Column, list[tuple[str, Column]]]:

@@ -1,0 +1,179 @@
+"""The events of several runs as one set to train on, if their features mean the same."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from gwtopo.errors import InputError, some
+from gwtopo.events.analysis import Analysis
+from gwtopo.events.noise.record import describe_model
+from gwtopo.events.results import Results
+from gwtopo.io.events.frames import is_unnamed
+from gwtopo.io.events.groups import read_groups
+from gwtopo.io.settings import differences
+from gwtopo.learn.features import Features, feature_names
+from gwtopo.learn.folds import Origins
+from gwtopo.learn.held_out import best_identity, keys_of
+from gwtopo.learn.model import KnownBy, Whitening
+from gwtopo.learn.whitening import as_trained, describe_whitening, features_for_model
+from gwtopo.statistics.columns import LOG_ODDS
+
+_START = "gps_start"
+
+
+@dataclass(frozen=True, eq=False)
+class Pool:
+    """The rows of each run in turn."""
+
+    runs: Mapping[str, Results]
+    events: pd.DataFrame  #: ``run``, ``id`` and ``label``, which is -1 for none
+    features: Features
+    settings: dict[str, Any]  #: those that decide what the features mean
+    whitening: Whitening | None
+    known_by: KnownBy
+    keys: list[str]
+    origins: Origins
+
+    def of_labelled(self, given: Any, what: str) -> np.ndarray:
+        """The ``"fold"`` or the ``"group"`` of each labelled event, as the user has `given` it."""
+        is_labelled = self.features.labels >= 0
+        labelled = self.events[is_labelled]
+        if isinstance(given, str | os.PathLike) or not is_unnamed(given):
+            given = Path(given).expanduser() if isinstance(given, str | os.PathLike) else given
+            each = [
+                read_groups(given, what, own["id"].tolist(), (name, *self.runs[str(name)].aliases))
+                for name, own in labelled.groupby("run", sort=False)
+            ]
+            values = np.concatenate(each, dtype=object)
+        else:
+            values = np.asarray(given, dtype=object)
+            if values.shape not in (is_labelled.shape, (len(labelled),)):
+                raise InputError(
+                    f"{what}s: expected one for each of the {len(labelled):,} labelled events, in "
+                    f"their order, or a table with a column 'id'; not shape {values.shape}"
+                )
+            values = values[is_labelled] if values.shape == is_labelled.shape else values
+        if len(lacking := labelled[pd.isna(values)]):
+            source = given if isinstance(given, Path) else f"{what}s"
+            raise InputError(
+                f"{source}: has no {what} for {len(lacking):,} labelled events, such as "
+                f"{lacking['id'].iloc[0]!r} of {lacking['run'].iloc[0]!r}"
+            )
+        return _of_one_type(values)
+
+
+def _of_one_type(values: np.ndarray) -> np.ndarray:
+    """Whole numbers if all are, and otherwise text."""
+    text = pd.Series(values).astype(str)
+    digits = text.str.extract(r"^(0|-?[1-9]\d{0,17})(?:\.0*)?$", expand=False)
+    return text.to_numpy(object) if digits.hasnans else digits.to_numpy(object).astype(np.int64)
+
+
+def pool_runs(runs: Mapping[str, Results], bayes: bool) -> Pool:
+    """Recordings are all whitened by the first run's spectrum, and measured again if need be."""
+    first = next(iter(runs.values()))
+    names = _feature_names(first, bayes)
+    analysis = Analysis(first.config, first.noise)
+    settings = first.config.meaning(analysis.tables_behind(names))
+    whitening = describe_whitening(*runs.values())
+
+    parts = {}
+    for name, run in runs.items():
+        trained = as_trained(run, whitening, settings)
+        if run is not first and (cause := _mismatch(analysis, names, trained, run, bayes)):
+            raise InputError(
+                f"the features of {name!r} do not mean what those of {next(iter(runs))!r} do: "
+                f"{cause}. Run both with the same settings"
+            )
+        parts[name] = features_for_model(run, names, whitening, trained)
+    features = Features(
+        pa.concat_arrays([part.ids for part in parts.values()]),
+        np.concatenate([part.labels for part in parts.values()]),
+        names,
+        lambda: chain.from_iterable(part.read() for part in parts.values()),
+    )
+    sizes = [len(part.labels) for part in parts.values()]
+    of_run = np.repeat(np.array(list(runs), object), sizes)
+    events = pd.DataFrame({"run": of_run, "id": features.ids.to_pylist(), "label": features.labels})
+
+    known_by = best_identity(*runs.values())
+    keys = [key for name, run in runs.items() for key in keys_of(run, parts[name], known_by)]
+    models = [0] * len(runs) if whitening else _noise_models(list(runs.values()), names)
+    samples = pd.factorize(pd.Series(keys))[0]
+    origins = Origins(
+        samples=samples,
+        noise=samples,
+        name=pd.factorize(events["id"])[0],
+        start=np.concatenate([_starts(run, parts[name]) for name, run in runs.items()]),
+        noise_model=np.repeat(models, sizes),
+    )
+    _require_both_classes(events, origins.noise_model)
+    return Pool(runs, events, features, settings, whitening, known_by, keys, origins)
+
+
+def _feature_names(run: Results, bayes: bool) -> list[str]:
+    wanted = run.config.wanted if bayes else []
+    return feature_names(run, bayes="bayes" in wanted, odds="odds" in wanted)
+
+
+def _mismatch(
+    first: Analysis, names: list[str], second: Analysis, run: Results, bayes: bool
+) -> str | None:
+    """Words for why the `run` with the `second` analysis has other features, or None."""
+
+    def unlike(tables: set[str]) -> str:
+        ours, theirs = (analysis.config.meaning(tables) for analysis in (second, first))
+        return differences(ours, theirs, "{} is {!r} and not {!r}")
+
+    if first.config.data.recordings != second.config.data.recordings:
+        return "only one of them is of recordings"
+    if cause := unlike({"data"}):
+        return cause
+    own = _feature_names(run, bayes)
+    if lone := [name for name in names + own if (name in names) != (name in own)]:
+        if first.config.base != second.config.base:
+            return f"its preset is {second.config.base!r} and not {first.config.base!r}"
+        is_templates = set(lone).isdisjoint(first.features() + second.features())
+        return f"only one of them has {some(lone, 3)}" + " (--no-bayes omits them)" * is_templates
+    return unlike(first.tables_behind(names)) or None
+
+
+def _starts(run: Results, features: Features) -> np.ndarray:
+    if _START not in run.column_names():
+        return np.full(len(features.labels), np.nan)
+    return np.asarray(run.table([_START])[_START].to_numpy() / run.config.data.duration)
+
+
+def _noise_models(runs: list[Results], names: list[str]) -> list[int]:
+    """For each run, the first one that would have given its events the same features `names`."""
+
+    def are_alike(one: Results, other: Results) -> bool:
+        frequency = np.linspace(*one.config.band, 1024)
+        spectra = [run.noise.spectrum.at(frequency) for run in (one, other)]
+        ours, theirs = (describe_model(run.noise) for run in (one, other))
+        parts = ["conditioning", "is_quiet"] if LOG_ODDS in names else ["conditioning"]
+        is_rest_alike = all(ours[part] == theirs[part] for part in parts)
+        return is_rest_alike and np.allclose(*spectra, rtol=1e-4, atol=0)
+
+    return [next(at for at, other in enumerate(runs) if are_alike(run, other)) for run in runs]
+
+
+def _require_both_classes(events: pd.DataFrame, noise_model: np.ndarray) -> None:
+    """A noise model leaves its mark on the features. That must not give the label away."""
+    is_labelled = events["label"].to_numpy() >= 0
+    labelled = events[is_labelled]
+    for _, alike in labelled.groupby(noise_model[is_labelled]):
+        if alike["label"].nunique() < labelled["label"].nunique():
+            raise InputError(
+                f"{some(alike['run'].unique().tolist())}: has only "
+                f"{'signals' if alike['label'].iloc[0] else 'noise'}, and a noise model of its "
+                "own, so a classifier would learn the run and not the signal. Run both classes "
+                "as one corpus, so that they are measured alike"
+            )

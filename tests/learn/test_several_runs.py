@@ -1,0 +1,120 @@
+"""Training on several runs, with the user's folds, and the scores that it writes."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.metrics import roc_auc_score
+
+import gwtopo as package
+from gwtopo.learn.pool import pool_runs
+from tests.helpers import event_files, events, gwtopo
+
+#: Few features, which are quick to fit.
+LIGHT = {"base": "paper", "whitening.spectrum": "g2net", "null.size": 39, "components.count": 1}
+
+
+def analysed(strain, labels, folder=None, **changes):
+    config = LIGHT | {key.replace("_", ".", 1): value for key, value in changes.items()}
+    return package.run(strain, folder, config, labels=labels, workers=1, progress=False)
+
+
+@pytest.fixture(scope="module")
+def strain(corpus):
+    return np.array([np.load(path) for path in event_files(corpus)])
+
+
+@pytest.fixture(scope="module")
+def labels(finished):
+    return events(finished)["label"].to_numpy()
+
+
+@pytest.fixture(scope="module")
+def runs(strain, labels, tmp_path_factory):
+    """Both number their events from 0. The last ten of the first are the second's first ten."""
+    folder = tmp_path_factory.mktemp("runs")
+    parts = {"a": slice(0, 45), "=b": slice(35, 80)}
+    return [analysed(strain[own], labels[own], folder / name).folder for name, own in parts.items()]
+
+
+@pytest.fixture(scope="module")
+def written(runs):
+    paths = runs[0].parent / "model.json", runs[0].parent / "stack.csv"
+    assert "10 copies" in gwtopo("train", *runs, "-o", paths[0], "--out-of-fold", paths[1])
+    return paths
+
+
+def test_each_event_has_one_score_which_predict_and_evaluate_agree_with(runs, labels, written):
+    model, table = package.load_model(written[0]), pd.read_csv(written[1])
+    assert table["run"].tolist() == 45 * ["a"] + 45 * ["'=b"]
+    assert table["id"].tolist() == 2 * list(range(45))
+    assert table["label"].tolist() == [*labels[:45], *labels[35:]]
+    assert table.iloc[35:45, 2:].to_numpy().tolist() == table.iloc[45:55, 2:].to_numpy().tolist()
+    assert sum(model.counts) == 80
+    once = table.drop(range(45, 55))
+    assert model.auc[0] == pytest.approx(roc_auc_score(once["label"], once["score"]))
+
+    for run, own in zip(runs, (table[:45], table[45:]), strict=True):
+        np.testing.assert_allclose(model.predict(run)["target"], own["score"])
+        found = package.evaluate(run, scores=written[1]).auc.query("stratum == 'all'")
+        outside = found[found["statistic"].str.startswith("stack")]
+        assert outside["auc"].tolist() == pytest.approx([roc_auc_score(own.label, own.score)])
+    with pytest.raises(package.InputError, match="keeps no table"):
+        _ = model.out_of_fold
+
+
+def test_folds_are_taken_in_any_form(runs, tmp_path):
+    pool = pool_runs({run.name: package.open_run(run)._results for run in runs}, bayes=True)
+    expected = np.random.default_rng(0).integers(3, size=90)
+    table = pool.events.assign(kfold=expected, other=1.5)
+    shuffled = table.sample(frac=1, random_state=0)
+    shuffled.astype({"kfold": float}).to_csv(tmp_path / "f.csv", sep=";", encoding="utf-8-sig")
+    shuffled.to_parquet(tmp_path / "f.parquet")
+    forms = [tmp_path / "f.csv", tmp_path / "f.parquet", shuffled, list(expected), table["kfold"]]
+    for form in [*forms, shuffled.set_index(["run", "id"])["kfold"]]:
+        assert pool.of_labelled(form, "fold").tolist() == expected.tolist()
+    by_id = {str(number): f"night {number % 4}" for number in range(45)}
+    assert pool.of_labelled(by_id, "group").tolist() == 2 * list(by_id.values())
+
+    for form, complaint in [
+        (table.drop(50), "no fold for 1 labelled events, such as '5' of '=b'"),
+        (expected[:45], "one for each of the 90 labelled events"),
+        (table.drop(columns="run"), "more than once"),
+        (table.rename(columns={"kfold": "x"}), "no column named 'fold'"),
+    ]:
+        with pytest.raises(package.InputError, match=complaint):
+            pool.of_labelled(form, "fold")
+
+
+def test_the_command_keeps_the_users_folds_and_their_file(runs, written, tmp_path):
+    given = tmp_path / "folds.csv"
+    pd.DataFrame({"id": range(45), "fold": 22 * ["x", "y"] + ["x"]}).to_csv(given, index=False)
+    command = "train", *runs, "--folds", given, "-o"
+    gwtopo(*command, tmp_path / "m.json", "--out-of-fold", tmp_path / "s.parquet")
+    table = pd.read_parquet(tmp_path / "s.parquet")
+    assert table["fold"].tolist() == 2 * pd.read_csv(given)["fold"].tolist()
+    assert json.loads((tmp_path / "m.json").read_text())["training"]["folds"] == 2
+    assert "is the table of folds" in gwtopo(*command, given, status=2)
+    assert "is the table of folds" in gwtopo(*command, written[0], "--out-of-fold", given, status=2)
+    assert "a file each" in gwtopo(*command, written[0], "--out-of-fold", written[0], status=2)
+
+
+def test_runs_with_other_features_are_refused_with_the_cause(runs, strain, labels, scanned):
+    few = strain[:4], labels[:4]
+    for other, cause in [
+        (scanned, "its preset is 'g2net' and not 'paper'"),
+        (analysed(*few, region_band=[30, 100]), r"region\.band is \[30\.0, 100\.0\] and not"),
+        (analysed(few[0][:, :2], few[1], data_detectors=["H1", "L1"]), r"data\.detectors is"),
+        (runs[0], "more than once"),
+    ]:
+        with pytest.raises(package.InputError, match=cause):
+            package.train([runs[0], other])
+
+
+def test_a_run_of_one_class_must_share_its_noise_model(strain, labels):
+    noise, signals = ((strain[labels == label], labels[labels == label]) for label in (0, 1))
+    alike = {"noise": analysed(*noise), "signals": analysed(*signals)}
+    assert package.train(alike, folds=2, progress=False).counts == (len(signals[1]), len(noise[1]))
+    with pytest.raises(package.InputError, match="'noise': has only noise, and a noise model of"):
+        package.train(alike | {"noise": analysed(*noise, whitening_spectrum="corpus")})
