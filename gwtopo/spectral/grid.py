@@ -47,6 +47,19 @@ class FourierLayout(NamedTuple):
     stored: int | None = None  #: if given, only this many are, and the rest count as zero
 
 
+class Frames(NamedTuple):
+    """`Grid.matrix` in factors that spare three quarters of its products.
+
+    The window is even, so samples that mirror about a frame's centre share their cosines and sines.
+    Once the grid's middle frequency is turned to zero, so do frequencies that mirror about it.
+    """
+
+    hop: int
+    turns: np.ndarray  #: complex64, for each lag from 0 up: the matrix at the middle frequency
+    cosines: np.ndarray  #: (frequencies from the middle up, lags)
+    sines: np.ndarray  #: likewise
+
+
 @dataclass(frozen=True, eq=False)
 class Grid:
     """Square cells of side `step` in (u, v). Points on it are measured from its corner."""
@@ -64,10 +77,16 @@ class Grid:
     unwind: np.ndarray  #: (frequencies, 9): factors that make conj(STFT) analytic on the stencil
 
     @cached_property
-    def real_matrix(self) -> np.ndarray:
-        """The real parts of `matrix` up to its middle row, then the imaginary parts of the rest."""
-        middle = len(self.matrix) // 2 + 1
-        return np.vstack([self.matrix[:middle].real, self.matrix[middle:].imag])
+    def frames(self) -> Frames:
+        lag = np.arange(len(self.matrix) // 2 + 1) * self.step / self.hop
+        columns = self.shape[1]
+        above_middle = (np.arange(columns // 2, columns) - (columns - 1) / 2) * self.step
+        middle = (self.corner[1] - self.lowest_frequency) * self.width + columns / 2 * self.step
+        turns = window(lag) * np.exp(-2j * np.pi * lag * middle)
+        turns[0] /= 2  # the central sample is its own mirror image
+        angles = 2 * np.pi * np.outer(above_middle, lag)
+        cosines, sines = np.array([np.cos(angles), np.sin(angles)], np.float32)
+        return Frames(self.hop, turns.astype(np.complex64), cosines, sines)
 
     @property
     def lowest_frequency(self) -> float:

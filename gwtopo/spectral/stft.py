@@ -1,17 +1,17 @@
 """The Gaussian STFT on a coarse grid, and the normalised spectrogram maximum, on the CPU."""
 
+import math
+
 import numpy as np
 import scipy.fft
 
-from gwtopo.common.compiled import inline, kernel, unsigned64, vectorised
+from gwtopo.common.compiled import inline, kernel
 from gwtopo.common.compiled.arrays import unset_array
+from gwtopo.common.compiled.lanes import LANES
 from gwtopo.spectral.bands import take_band, to_series
 from gwtopo.spectral.grid import MARGIN, FourierLayout, Grid
-
-#: A plane with more times than this is computed in blocks of about so many values, which stay in
-#: the cache.
-_MOST_TIMES = 4096
-_BLOCK_VALUES = 40_000
+from gwtopo.spectral.packed.frames import transform_frames
+from gwtopo.spectral.packed.layout import pack_parts
 
 #: Conditioned noise has a mean power of 1. Below this, a cell may have been silenced.
 LEAST_LIVE = 0.1
@@ -28,55 +28,17 @@ def stft(transform: np.ndarray, grid: Grid) -> np.ndarray:
 def band_stft(band: np.ndarray, grid: Grid) -> np.ndarray:
     """``(series, times, frequencies)`` from the series' bands, which may be overwritten.
 
-    Each series gets a matrix product of its own, so its result does not depend on the batch.
+    Each lane computes an eighth of a series' times, so the result does not depend on the batch.
     """
     times, columns = grid.shape
-    taps = len(grid.matrix)
-    series = to_series(band)
-    needed = (times - 1) * grid.hop + taps
-    if needed > grid.band.length:  # the series is periodic, and the last frames wrap around
-        series = series.take(np.arange(needed), axis=1, mode="wrap")
-    block = times if times <= _MOST_TIMES else max(1, _BLOCK_VALUES // (taps + columns))
-    folded = np.empty((2 * block, taps), np.float32)
-    product = np.empty((2 * block, columns), np.float32)
-    values = np.empty((len(series), times, columns), np.complex64)
-    for row, plane in zip(series, values, strict=True):
-        for first in range(0, times, block):
-            rows = 2 * min(block, times - first)
-            _fold_frames(row[first * grid.hop :], grid.hop, folded[:rows])
-            np.dot(folded[:rows], grid.real_matrix, out=product[:rows])
-            _join_parts(product, plane[first : first + block])
-    return values
-
-
-@vectorised
-def _fold_frames(series: np.ndarray, hop: int, folded: np.ndarray) -> None:
-    """Rewrite each frame as sums and differences of the samples that mirror about its centre.
-
-    The window is even, so the sums need only the cosines of `Grid.real_matrix` and the differences
-    only its sines, which halves the work. Frame ``i`` fills row ``2i`` of `folded`, which gives
-    the real part of its STFT, and row ``2i + 1``, which gives the imaginary part.
-    """
-    reach = folded.shape[1] // 2
-    for i in range(len(folded) // 2):
-        frame = series[i * hop :]
-        real, imag = folded[2 * i], folded[2 * i + 1]
-        real[reach], imag[reach] = frame[reach].real, frame[reach].imag
-        for k in range(reach):
-            mirror = unsigned64(2 * reach - k)
-            early, late = frame[k], frame[mirror]
-            real[k], imag[k] = late.real + early.real, late.imag + early.imag
-            real[mirror], imag[mirror] = early.imag - late.imag, late.real - early.real
-
-
-@vectorised
-def _join_parts(parts: np.ndarray, values: np.ndarray) -> None:
-    """Join alternating rows of real and imaginary `parts` into complex `values`."""
-    for i in range(len(values)):
-        real, imag = parts[2 * i], parts[2 * i + 1]
-        row = values[i]
-        for j in range(len(row)):
-            row[j] = complex(real[j], imag[j])
+    each = math.ceil(times / LANES)
+    needed = (each - 1) * grid.hop + len(grid.matrix)
+    # The last lanes run past a plane's end, into rows that are spare or yet to be written.
+    rows = np.empty((len(band) * times + LANES, columns), np.complex64)
+    for number, series in enumerate(to_series(band)):
+        by_lane = rows[number * times :][: LANES * each].reshape(LANES, 1, each, columns)
+        transform_frames(pack_parts(series, each * grid.hop, needed), grid.frames, by_lane, 0)
+    return rows[:-LANES].reshape(len(band), times, columns)
 
 
 def inverse_stft(values: np.ndarray, grid: Grid, layout: FourierLayout) -> np.ndarray:

@@ -1,5 +1,9 @@
 """The coherent statistic for signals of unknown shape: all of an event's seeds, followed up."""
 
+from collections.abc import Collection
+from copy import copy
+from dataclasses import replace
+
 import numpy as np
 import scipy.fft
 
@@ -9,7 +13,7 @@ from gwtopo.spectral.whitening import crop, plan_crop, whiten
 from gwtopo.statistics.columns import LOG_ODDS, SCORE
 from gwtopo.statistics.interface import Batch, Setup, Statistic
 from gwtopo.statistics.network.curves import detector_curves
-from gwtopo.statistics.transients.events import EventSeeds
+from gwtopo.statistics.transients.events import PREFIX, EventSeeds
 from gwtopo.statistics.transients.follow_up import Detector
 from gwtopo.statistics.transients.planes import Seed
 from gwtopo.statistics.transients.views import SeedView
@@ -51,6 +55,15 @@ class Transient(Statistic):
         self.seeds = EventSeeds(views, detectors, length / duration)
         self.columns = self.seeds.names
         self.features = [name for name in self.columns if name != LOG_ODDS]
+
+    def giving(self, columns: Collection[str]) -> "Transient":
+        if any(name.startswith(PREFIX) for name in columns):
+            return self
+        lean = copy(self)
+        lean.seeds = replace(self.seeds, describes=False)
+        lean.columns = lean.seeds.names
+        lean.features = [name for name in self.features if name in lean.columns]
+        return lean
 
     @property
     def tables(self) -> list[str]:

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gwtopo.common.compiled import inline, kernel, unsigned
+from gwtopo.common.compiled import inline, kernel
 from gwtopo.common.compiled.arrays import unset_array, zeroed_array
 from gwtopo.common.compiled.primitives import flat_view
-from gwtopo.topology.build import build_planes, unpack_plane
+from gwtopo.topology.build import Built, build_planes, unpack_plane
 from gwtopo.topology.energy import cumulate, triangle_area, triangle_energies
 from gwtopo.topology.ordering import FLOAT_BITS, sort_memory, sort_order
 
@@ -30,9 +30,14 @@ class SpanningTree(NamedTuple):
 def spanning_tree(points: np.ndarray, power: np.ndarray, step: float) -> SpanningTree:
     """For ``(n, 2)`` points on a plane of `power`, whose cells have the side `step`."""
     built = build_planes(points, np.array([0, len(points)]), with_trees=False)
-    _, filtration, _ = unpack_plane(built, 0)
+    return _span(built, cumulate(power[None])[0], step)
+
+
+@kernel
+def _span(built: Built, cumulative: np.ndarray, step: float) -> SpanningTree:
+    points, filtration, _ = unpack_plane(built, 0)
     triangles = filtration.triangles
-    energy = triangle_energies(filtration, points, cumulate(power[None])[0], step)
+    energy = triangle_energies(filtration, points, cumulative, step)
     degree, neighbours = _join(filtration.edges, filtration.edge_radius, len(triangles))
     order = _peel(degree, neighbours)
     return SpanningTree(triangles, energy[:-1], _areas(points, triangles), order, neighbours)
@@ -62,7 +67,9 @@ def _join(edges: np.ndarray, radius: np.ndarray, count: int) -> tuple[np.ndarray
     """
     rising = unset_array(len(edges), np.uint32)
     sort_order(flat_view(radius, FLOAT_BITS), rising, sort_memory(len(edges)))
-    leaders = np.arange(count).astype(np.uint32)
+    leaders = unset_array(count, np.uint32)
+    for triangle in range(count):
+        leaders[triangle] = triangle
     degree = zeroed_array(count, np.int32)
     neighbours = zeroed_array(count, np.int32)
     for edge in rising[::-1]:
@@ -112,20 +119,44 @@ def heaviest_subtrees(tree: SpanningTree, cost: float, penalty: float) -> tuple[
     most the penalty that it would pay on its own. So two loud volumes that lie far apart stay
     apart, although either could pay for a bridge through the noise.
     """
-    gain = tree.energy - cost * tree.area
+    gain = unset_array(len(tree.order), np.float64)
+    subtree = unset_array(len(gain), np.int32)
+    for triangle in range(len(gain)):
+        gain[triangle] = tree.energy[triangle] - cost * tree.area[triangle]
+        subtree[triangle] = -1
+    highest = 0.0
     for triangle in tree.order:
+        highest = max(highest, gain[triangle])
         if tree.inner[triangle] >= 0:
             gain[tree.inner[triangle]] += min(max(gain[triangle], 0.0), penalty)
-    subtree = np.full(len(gain), -1, np.int32)
     count = 0
+    if highest <= penalty:
+        return subtree, count
     for triangle in tree.order[::-1]:
         inner = tree.inner[triangle]
-        if gain[triangle] > 0 and inner >= 0 and subtree[inner] >= 0:
+        if inner >= 0 and subtree[inner] >= 0 and gain[triangle] > 0:
             subtree[triangle] = subtree[inner]
         elif gain[triangle] > penalty:
             subtree[triangle] = count
             count += 1
     return subtree, count
+
+
+@kernel
+def sorted_members(subtree: np.ndarray, count: int) -> np.ndarray:
+    """The triangles of all `count` subtrees: those of the first, then of the second, and so on."""
+    places = zeroed_array(count + 1, np.int64)
+    for number in subtree:
+        if number >= 0:
+            places[number + 1] += 1
+    for number in range(count):
+        places[number + 1] += places[number]
+    members = unset_array(places[count], np.int64)
+    for triangle, number in enumerate(subtree):
+        if number >= 0:
+            members[places[number]] = triangle
+            places[number] += 1
+    return members
 
 
 @kernel
@@ -135,17 +166,16 @@ def lattice_within(corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     Returns the ``(n, 2)`` points, none of them negative, and the triangle of each.
     """
     most = 0
-    for triangle in corners:
-        spans = [triangle[:, axis].max() - triangle[:, axis].min() + 1 for axis in range(2)]
-        most += int(spans[0] + 1) * int(spans[1] + 1)
+    for number in range(len(corners)):
+        most += len(_spanned(corners[number, :, 0])) * len(_spanned(corners[number, :, 1]))
     points = unset_array((most, 2), np.int32)
     owners = unset_array(most, np.int32)
     count = 0
-    for number, triangle in enumerate(corners):
-        x = triangle[:, 0]
-        y = triangle[:, 1]
-        for i in range(unsigned(max(x.min(), 0.0)), unsigned(max(x.max(), 0.0)) + 1):
-            for j in range(unsigned(max(y.min(), 0.0)), unsigned(max(y.max(), 0.0)) + 1):
+    for number in range(len(corners)):
+        x = corners[number, :, 0]
+        y = corners[number, :, 1]
+        for i in _spanned(x):
+            for j in _spanned(y):
                 is_inside = True
                 for b in range(3):
                     a = b - 1
@@ -156,3 +186,9 @@ def lattice_within(corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
                     owners[count] = number
                     count += 1
     return points[:count], owners[:count]
+
+
+@inline
+def _spanned(x: np.ndarray) -> range:
+    """The whole numbers that may lie between three coordinates, none of them negative."""
+    return range(int(max(min(x[0], x[1], x[2]), 0.0)), int(max(x[0], x[1], x[2], 0.0)) + 1)

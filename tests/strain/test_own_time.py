@@ -7,8 +7,9 @@ from scipy import fft, signal
 
 import gwtopo as package
 from gwtopo.io.strain.memory import stretch_of
-from gwtopo.statistics.transients.planes import Plane, Seed
-from gwtopo.statistics.transients.views import SeedView, plan_tables
+from gwtopo.statistics.transients.follow_up import Detector, FollowUp, FollowUpPlan
+from gwtopo.statistics.transients.slides import Slides
+from gwtopo.statistics.transients.views import SeedView
 from gwtopo.strain.conditioning import condition
 from gwtopo.strain.methods import load_method
 from gwtopo.strain.results import time_tolerance
@@ -108,8 +109,10 @@ def test_no_volume_takes_energy_from_where_distant_times_meet():
     """A low screen leaves many short spans, which are triangulated end to end."""
     view = SeedView("view", 0.012, (18, 190), (0, 500), 0.25, screen=7.0)
     white = np.random.default_rng(5).standard_normal(500 * RATE).astype(np.float32)
-    plane = Plane.of(fft.rfft(white), plan_tables(view, len(white), RATE))
-    seeds = [Seed.of(0, plane, volume) for volume in plane.volumes(1.1)]
+    one = np.ones(1)
+    detectors = [Detector("H1", fft.rfft(white), np.ones(len(white), bool), one, one, one)]
+    plan = FollowUpPlan.of(view, detectors, RATE, Slides(1, len(white)))
+    seeds = FollowUp(plan, detectors, 1.1).seeds
     assert len(seeds) > 10
     assert min(seed.energy / seed.volume.excess for seed in seeds) > 0.7
 

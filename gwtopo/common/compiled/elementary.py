@@ -1,8 +1,10 @@
-"""The exponential and the logarithm in single precision, in a form that lets a loop be vectorised.
+"""Elementary functions in single precision, in a form that lets a loop be vectorised.
 
 Those of the C library are called one value at a time, which takes five times as long. These are
 right to a few roundings of a float32.
 """
+
+import math
 
 import numpy as np
 
@@ -19,6 +21,20 @@ _ONE = np.float32(1)
 # Taylor series, highest term first: of exp(x), and of log((1 + s) / (1 - s)) / s in powers of s^2.
 _EXP_SERIES = tuple(np.float32(1 / factorial) for factorial in (5040, 720, 120, 24, 6, 2, 1, 1))
 _LOG_SERIES = tuple(np.float32(2 / odd) for odd in (9, 7, 5, 3, 1))
+
+# Likewise, of cos(x) and of sin(x) / x, in powers of x^2.
+_COS_SERIES = tuple(np.float32((-1) ** k / math.factorial(2 * k)) for k in range(6, -1, -1))
+_SIN_SERIES = tuple(np.float32((-1) ** k / math.factorial(2 * k + 1)) for k in range(6, -1, -1))
+
+
+@fused
+def cos_sin32(x: np.float32) -> tuple[np.float32, np.float32]:
+    """``cos(x)`` and ``sin(x)``, for `x` within a quarter turn of zero."""
+    cosine, sine = _COS_SERIES[0], _SIN_SERIES[0]
+    for k in range(1, len(_COS_SERIES)):
+        cosine = cosine * (x * x) + _COS_SERIES[k]
+        sine = sine * (x * x) + _SIN_SERIES[k]
+    return cosine, sine * x
 
 
 @fused

@@ -256,6 +256,18 @@ def last_lane(x: Real) -> np.float32:
     return _compiled_only()
 
 
+def _generate_highest(context: Any, builder: Any, signature: Signature, values: tuple) -> Any:
+    kind = ir.FunctionType(ir.FloatType(), [_VECTOR])
+    reduce = get_or_insert_function(builder.module, kind, f"llvm.vector.reduce.fmax.v{LANES}f32")
+    return builder.call(reduce, _parts(builder, _REAL, values[0]))
+
+
+@primitive(lambda x: types.float32 if x == _REAL else None, _generate_highest)
+def highest_lane(x: Real) -> np.float32:
+    """The largest of the lanes' values."""
+    return _compiled_only()
+
+
 # Memory.
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gwtopo.common.compiled import kernel, nonallocating
+from gwtopo.common.compiled import kernel, nonallocating, unsigned64
 from gwtopo.common.compiled.arrays import unset_array
 from gwtopo.common.compiled.lanes import LANES, PACKED, load, scatter, store
 
@@ -22,6 +22,21 @@ def pack(table: np.ndarray, rows: np.ndarray, length: int) -> np.ndarray:
                 column[k, lane] = row[k]
         for k in range(length):
             store(packed, number * length + k, load(column, LANES * k))
+    return packed
+
+
+@kernel
+def pack_parts(series: np.ndarray, spacing: int, length: int) -> np.ndarray:
+    """``(1, length)`` from eight parts of a periodic complex64 `series`, `spacing` apart."""
+    packed = unset_array((1, length), PACKED)
+    column = unset_array((length, LANES), np.complex64)
+    for lane in range(LANES):
+        place = lane * spacing % len(series)
+        for k in range(length):
+            column[k, lane] = series[unsigned64(place)]
+            place = place + 1 if place + 1 < len(series) else 0
+    for k in range(length):
+        store(packed, k, load(column, LANES * k))
     return packed
 
 

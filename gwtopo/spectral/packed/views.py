@@ -1,30 +1,24 @@
 """Every view and correlation of a `SpectralPlan`, for packs of events."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
-from gwtopo.common.compiled import kernel, unsigned64, vectorised
-from gwtopo.common.compiled.arrays import unset_array
+from gwtopo.common.compiled import vectorised
 from gwtopo.common.compiled.lanes import (
     LANES,
-    PACKED,
-    complex_zeros,
     larger,
     load,
     scale_imag,
-    scatter,
     spread,
     squared_modulus,
     store,
-    times_i,
 )
 from gwtopo.spectral.backend import SpectralPlan
 from gwtopo.spectral.bands import BandFilter
 from gwtopo.spectral.correlation import Correlator
-from gwtopo.spectral.grid import Grid, window
 from gwtopo.spectral.packed.fft import InversePlan, filtered_series, plan_inverse
+from gwtopo.spectral.packed.frames import samples_needed, transform_frames
 from gwtopo.spectral.packed.layout import pack, unpack
 from gwtopo.spectral.views import Coherence, View
 
@@ -82,7 +76,6 @@ class PackedView:
         self._view = view
         band = band or view.grid.band
         self._inverse = plan_inverse(band, min(samples_needed(view.grid), band.length))
-        self._frames = plan_frames(view.grid)
 
     def transform(self, white: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
         """Each plane's STFT and delay, from each detector's ``(packs, bins)`` whitened transforms.
@@ -99,7 +92,7 @@ class PackedView:
             series = filtered_series(transforms, self._inverse)[:, 0]
             if samples_needed(grid) > series.shape[1]:
                 series = series.take(np.arange(samples_needed(grid)), axis=1, mode="wrap")
-            _transform_frames(series, self._frames, values, plane)
+            transform_frames(series, grid.frames, values, plane)
         return values.reshape(-1, *grid.shape)
 
 
@@ -159,77 +152,3 @@ def _subtract_advanced(
             fixed = scale_imag(load(first[number], bins[k]), mirrored[k])
             moved = scale_imag(load(second[number], bins[k]), mirrored[k])
             store(band[number], k, fixed - moved * load(band[number], k))
-
-
-def samples_needed(grid: Grid) -> int:
-    """How much of the series the frames cover. The last of them may wrap around its end."""
-    return (grid.shape[0] - 1) * grid.hop + len(grid.matrix)
-
-
-class Frames(NamedTuple):
-    """`Grid.matrix` in factors that spare three quarters of its products.
-
-    The window is even, so samples that mirror about a frame's centre share their cosines and sines.
-    Once the grid's middle frequency is turned to zero, so do frequencies that mirror about it.
-    """
-
-    hop: int
-    turns: np.ndarray  #: complex64, for each lag from 0 up: the matrix at the middle frequency
-    cosines: np.ndarray  #: (lags, frequencies from the middle up)
-    sines: np.ndarray  #: likewise
-
-
-def plan_frames(grid: Grid) -> Frames:
-    lag = np.arange(len(grid.matrix) // 2 + 1) * grid.step / grid.hop
-    frequencies = grid.shape[1]
-    above_middle = (np.arange(frequencies // 2, frequencies) - (frequencies - 1) / 2) * grid.step
-    middle = (grid.corner[1] - grid.lowest_frequency) * grid.width + frequencies / 2 * grid.step
-    turns = window(lag) * np.exp(-2j * np.pi * lag * middle)
-    turns[0] /= 2  # the central sample is its own mirror image
-    angles = 2 * np.pi * np.outer(lag, above_middle)
-    cosines, sines = np.array([np.cos(angles), np.sin(angles)], np.float32)
-    return Frames(grid.hop, turns.astype(np.complex64), cosines, sines)
-
-
-@kernel
-def _transform_frames(series: np.ndarray, frames: Frames, values: np.ndarray, plane: int) -> None:
-    """From ``(packs, samples)``, to one `plane` of ``(events, planes, times, frequencies)``."""
-    hop, turns, cosines, sines = frames
-    sums = unset_array(len(turns), PACKED)
-    differences = unset_array(len(turns), PACKED)
-    _, planes, times, frequencies = values.shape
-    stride = planes * times * frequencies  # from one event to the next
-    pairs = cosines.shape[1]
-    for number in range(len(series)):
-        for i in range(times):
-            _fold_frame(series[number, i * hop :], turns, sums, differences)
-            row = values[LANES * number, plane, i]
-            # Two pairs at once keep the vector unit's pipeline full. The last two may overlap those
-            # before. A grid is never narrower than four.
-            for first in range(0, pairs, 2):
-                j = min(first, pairs - 2)
-                even = odd = next_even = next_odd = complex_zeros()
-                for k in range(len(turns)):
-                    total, difference = load(sums, k), load(differences, k)
-                    even += total * cosines[k, unsigned64(j)]
-                    odd += difference * sines[k, unsigned64(j)]
-                    next_even += total * cosines[k, unsigned64(j + 1)]
-                    next_odd += difference * sines[k, unsigned64(j + 1)]
-                above, below = frequencies - pairs + j, pairs - 1 - j
-                scatter(row, above, stride, even - times_i(odd))
-                scatter(row, above + 1, stride, next_even - times_i(next_odd))
-                scatter(row, below, stride, even + times_i(odd))
-                scatter(row, below - 1, stride, next_even + times_i(next_odd))
-
-
-@vectorised
-def _fold_frame(
-    frame: np.ndarray, turns: np.ndarray, sums: np.ndarray, differences: np.ndarray
-) -> None:
-    """Of the samples that mirror about the centre, each windowed and turned."""
-    centre = len(turns) - 1
-    for k in range(len(turns)):
-        early = load(frame, centre - k) * turns[k].conjugate()
-        late = load(frame, centre + k) * turns[k]
-        store(sums, k, late + early)
-        store(differences, k, late - early)

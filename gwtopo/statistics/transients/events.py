@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from gwtopo.statistics.columns import LOG_ODDS, SCORE
-from gwtopo.statistics.transients.follow_up import Detector, FollowUp, Matches
+from gwtopo.statistics.transients.follow_up import Detector, FollowUp, FollowUpPlan, Matches
 from gwtopo.statistics.transients.planes import GAUSSIAN_RATE, KINDS, Seed
 from gwtopo.statistics.transients.reconstruction import reconstruct
 from gwtopo.statistics.transients.slides import Slides
@@ -56,12 +56,19 @@ class EventSeeds:
     views: Sequence[SeedView]
     detectors: Sequence[Detector]
     rate: float  #: hertz
+    describes: bool = True  #: whether the best seed has columns too
 
     @cached_property
     def names(self) -> list[str]:
         each = [f"snr_{detector.name}" for detector in self.detectors]
         each += [f"delay_{detector.name}" for detector in self.detectors[1:]]
-        return [LOG_ODDS, SCORE, "n_seeds", *(PREFIX + name for name in (*_MEASURES, *each))]
+        described = [PREFIX + name for name in (*_MEASURES, *each) if self.describes]
+        return [LOG_ODDS, SCORE, "n_seeds", *described]
+
+    @cached_property
+    def _plans(self) -> list[FollowUpPlan]:
+        zero_lag = Slides(steps=1, step=len(self.detectors[0].is_live))
+        return [FollowUpPlan.of(view, self.detectors, self.rate, zero_lag) for view in self.views]
 
     @cached_property
     def _trials(self) -> float:
@@ -74,10 +81,9 @@ class EventSeeds:
         rows = np.zeros((len(transforms), len(self.names)))
         for row, event in zip(rows, transforms, strict=True):
             found = self.follow_up(event)
-            ranks = np.array([_rank(*pair) for pair in found])
-            odds = np.array([_log_odds(*pair) for pair in found])
+            ranks, odds = np.reshape([_weigh(*pair) for pair in found], (-1, 2)).T
             row[:3] = _summed(odds - SOFTNESS * math.log(self._trials)), _summed(ranks), len(found)
-            if found:
+            if found and self.describes:
                 row[3:] = ranks.max(), *_describe(*found[ranks.argmax()])
         return rows
 
@@ -85,7 +91,7 @@ class EventSeeds:
         """With its reconstruction as ``(detectors, samples)``."""
         if not (found := self.follow_up(event)):
             return None
-        seed, matches = max(found, key=lambda pair: _rank(*pair))
+        seed, matches = max(found, key=lambda pair: _weigh(*pair)[0])
         best = reconstruct(seed, matches)
         series = np.zeros((len(event), len(self.detectors[0].is_live)))
         samples = (best.first + np.arange(best.waveforms.shape[1])) % series.shape[1]
@@ -95,36 +101,27 @@ class EventSeeds:
     def follow_up(self, event: np.ndarray) -> list[tuple[Seed, Matches]]:
         """Every seed of one event, with what the other detectors hold of it."""
         detectors = [replace(d, transform=x) for d, x in zip(self.detectors, event, strict=True)]
-        zero_lag = Slides(steps=1, step=len(detectors[0].is_live))
         found = []
-        for view in self.views:
-            follow_up = FollowUp(view, detectors, self.rate, zero_lag, least_loudness=0.0)
+        for plan in self._plans:
+            follow_up = FollowUp(plan, detectors, least_loudness=0.0)
             found += [(seed, follow_up.match(seed)) for seed in follow_up.seeds]
         return found
 
 
 def _summed(ranks: np.ndarray) -> float:
-    return SOFTNESS * float(np.logaddexp.reduce(np.r_[ranks, NO_SEED] / SOFTNESS))
+    return SOFTNESS * float(np.logaddexp.reduce(np.append(ranks, NO_SEED) / SOFTNESS))
 
 
-def _rank(seed: Seed, matches: Matches) -> float:
-    return float(seed.volume.loudness + _support(seed, matches) + _prior(seed, matches))
-
-
-def _log_odds(seed: Seed, matches: Matches) -> float:
-    """The rank, if the seed may be a glitch, and so may one that overlaps it elsewhere."""
-    rarity = -np.logaddexp(-seed.volume.loudness, -_GLITCH_LOUDNESS)
-    support = 0 if matches.is_outdone(seed)[0] else _support(seed, matches) - matches.unexplained[0]
-    return float(rarity + support + _prior(seed, matches))
-
-
-def _support(seed: Seed, matches: Matches) -> float:
-    rest = np.clip(_REST_WEIGHT * matches.rest(seed.volume.area)[0], *_REST_LIMITS)
-    return float(matches.evidence[0] + rest)
-
-
-def _prior(seed: Seed, matches: Matches) -> float:
-    return log_reach(matches) - _PRIOR_POWER * math.log(max(seed.frequency, 1) / _PRIOR_FREQUENCY)
+def _weigh(seed: Seed, matches: Matches) -> tuple[float, float]:
+    """Its rank. And the same if it may be a glitch, and so may one that overlaps it elsewhere."""
+    loudness = seed.volume.loudness
+    lowest, highest = _REST_LIMITS
+    rest = min(max(_REST_WEIGHT * matches.rest[0], lowest), highest)
+    support = matches.evidence[0] + rest
+    prior = log_reach(matches) - _PRIOR_POWER * math.log(max(seed.frequency, 1) / _PRIOR_FREQUENCY)
+    rarity = -np.logaddexp(-loudness, -_GLITCH_LOUDNESS)
+    wary_support = 0 if matches.is_outdone(seed)[0] else support - matches.unexplained[0]
+    return loudness + support + prior, rarity + wary_support + prior
 
 
 def _describe(seed: Seed, matches: Matches) -> list[float]:

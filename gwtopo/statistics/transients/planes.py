@@ -5,20 +5,27 @@ A *seed* is a volume that is loud enough to be looked for in other detectors.
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import lru_cache
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-import scipy.fft
 
-from gwtopo.common.compiled import largest, vectorised
+from gwtopo.common.compiled import inline, kernel, largest, vectorised
+from gwtopo.common.compiled.arrays import unset_array, zeroed_array
 from gwtopo.spectral.grid import MARGIN
-from gwtopo.spectral.stft import stft
+from gwtopo.spectral.polynomials import abs_squared
 from gwtopo.spectral.zeros import locate_zeros
-from gwtopo.statistics.transients.views import CELL_STRIDE, ViewTables
-from gwtopo.statistics.transients.waveforms import Waveform, synthesise
+from gwtopo.statistics.transients.views import CELL_STRIDE, Atoms, ViewTables
+from gwtopo.statistics.transients.waveforms import Waveform, fill_overlaps, synthesise
 from gwtopo.topology.guards import place_guards
-from gwtopo.topology.subtrees import heaviest_subtrees, lattice_within, spanning_tree
+from gwtopo.topology.subtrees import (
+    SpanningTree,
+    heaviest_subtrees,
+    lattice_within,
+    sorted_members,
+    spanning_tree,
+)
 
 #: The noise that a waveform takes in: so much energy for each unit of area, and so much more.
 _NOISE_PER_AREA = 1.0
@@ -80,49 +87,28 @@ class Volume(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Plane:
+    """Both arrays are of the white series after the view's filter."""
+
     tables: ViewTables
-    transform: np.ndarray  #: of the real, white series, after the view's filter
+    series: np.ndarray  #: analytic; every other sample of its noise is white, with unit power
     values: np.ndarray  #: (rows, columns): the STFT
-
-    @classmethod
-    def of(cls, transform: np.ndarray, tables: ViewTables) -> "Plane":
-        """From the complex64 transform of a real series, whose noise has unit variance."""
-        filtered = transform * tables.dechirp
-        return cls(tables, filtered, stft(filtered[None], tables.grid)[0])
-
-    @cached_property
-    def series(self) -> np.ndarray:
-        """The analytic signal. Every other sample of its noise is white, with unit power."""
-        length = 2 * (len(self.transform) - 1)
-        return scipy.fft.ifft(self.transform * np.float32(np.sqrt(2)), length)
-
-    def waveform(self, cells: np.ndarray, tilt: np.ndarray | None = None) -> Waveform:
-        """That of some cells, with the factor `tilt` on each column."""
-        amplitudes = self.values[cells[:, 0], cells[:, 1]]
-        if tilt is not None:
-            amplitudes = amplitudes * tilt[cells[:, 1]]
-        return synthesise(self.tables, cells, amplitudes)
 
     def volumes(self, least_loudness: float) -> Iterator[Volume]:
         """Within each kind, they do not overlap."""
         rows, points, power = self._zeros()
         step = self.tables.grid.step
         tree = spanning_tree(points, power, step)
-        tree.energy[_bridges(tree.triangles, points[:, 0] / step, rows)] = _WALL
+        if len(rows) < len(self.values):
+            tree.energy[_bridges(tree.triangles, points[:, 0] / step, rows)] = _WALL
         for number, kind in enumerate(KINDS):
             least_excess = kind.origin + least_loudness / kind.slope
             subtree, count = heaviest_subtrees(tree, kind.cost, least_excess)
-            members = np.flatnonzero(subtree >= 0)
-            members = members[np.argsort(subtree[members], kind="stable")]
-            area = np.bincount(subtree[members], tree.area[members], count)
-            excess = np.bincount(subtree[members], tree.energy[members], count) - kind.cost * area
-            corners = (points[tree.triangles[members]] / step - 0.5) / CELL_STRIDE
-            cells, owners = lattice_within(corners)
-            cells *= CELL_STRIDE
-            cells[:, 0] = rows[cells[:, 0]]
-            edges = np.searchsorted(subtree[members[owners]], np.arange(count + 1))
-            for k in np.flatnonzero(np.diff(edges)):
-                yield Volume(number, excess[k], area[k], cells[edges[k] : edges[k + 1]])
+            if not count:
+                continue
+            sums, cells, edges = _gather(tree, subtree, count, points, step, rows)
+            for (energy, area), (start, stop) in zip(sums.tolist(), pairwise(edges), strict=True):
+                if stop > start:
+                    yield Volume(number, energy - kind.cost * area, area, cells[start:stop])
 
     def _zeros(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The rows that are searched. Laid end to end: their zeros and guards, and their power."""
@@ -135,7 +121,7 @@ class Plane:
             box = (MARGIN * grid.step, (len(rows) - MARGIN) * grid.step, *grid.box[2:])
             grid = replace(grid, shape=values.shape, box=box)
         zeros, _, (power,) = locate_zeros(values[None], grid)
-        return rows, np.vstack([zeros, place_guards(grid.box, _FENCE)]), power
+        return rows, np.concatenate([zeros, _guards(grid.box)]), power
 
     def _rows_near(self, power: float) -> np.ndarray:
         """Those near a cell with so much power, and some at each end, in whole strides."""
@@ -150,11 +136,44 @@ class Plane:
         return np.flatnonzero(np.repeat(is_near, CELL_STRIDE))
 
 
+@kernel
+def _gather(
+    tree: SpanningTree,
+    subtree: np.ndarray,
+    count: int,
+    points: np.ndarray,
+    step: float,
+    rows: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each subtree's energy and area, the cells of all in turn, and where each one's begin."""
+    members = sorted_members(subtree, count)
+    sums = zeroed_array((count, 2), np.float64)
+    corners = unset_array((len(members), 3, 2), np.float64)
+    for k, triangle in enumerate(members):
+        sums[subtree[triangle], 0] += tree.energy[triangle]
+        sums[subtree[triangle], 1] += tree.area[triangle]
+        for corner in range(3):
+            for axis in range(2):
+                place = points[tree.triangles[triangle, corner], axis] / step - 0.5
+                corners[k, corner, axis] = place / CELL_STRIDE
+    cells, owners = lattice_within(corners)
+    edges = zeroed_array(count + 1, np.int64)
+    for k in range(len(cells)):
+        cells[k, 0], cells[k, 1] = rows[CELL_STRIDE * cells[k, 0]], CELL_STRIDE * cells[k, 1]
+        edges[subtree[members[owners[k]]] + 1] += 1
+    for number in range(count):
+        edges[number + 1] += edges[number]
+    return sums, cells, edges
+
+
+@lru_cache(maxsize=8)
+def _guards(box: tuple[float, float, float, float]) -> np.ndarray:
+    return place_guards(box, _FENCE)
+
+
 def _bridges(triangles: np.ndarray, places: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """Which `triangles` reach a junction of distant `rows`. `places` are their points' rows."""
     junctions = 1 + np.flatnonzero(np.diff(rows) > 1)
-    if not len(junctions):
-        return np.zeros(len(triangles), bool)
     a, b, c = np.searchsorted(junctions, places)[triangles.T]
     return (a != b) | (b != c)
 
@@ -169,8 +188,7 @@ def _peak_powers(blocks: np.ndarray, power: np.ndarray, peaks: np.ndarray) -> No
         peaks[number] = largest(power)
 
 
-@dataclass(frozen=True, eq=False)
-class Seed:
+class Seed(NamedTuple):
     """Times are in seconds from the start of the series, and frequencies in hertz."""
 
     detector: int
@@ -182,31 +200,13 @@ class Seed:
     view_span: tuple[float, float]
     time: float  #: its centre in the strain itself
     span: tuple[float, float]
-    overlap: complex  #: of its own detector's series with its waveform
-    norm: float  #: of its waveform
+    waveform: Waveform
+    overlap: complex  #: of its own detector's series with that
 
     @classmethod
     def of(cls, detector: int, plane: Plane, volume: Volume) -> "Seed":
-        rows, columns = volume.cells.T
-        weights = np.abs(plane.values[rows, columns]).astype(np.float64) ** 2
-        weights /= weights.sum()
-        frequencies = plane.tables.frequencies[columns]
-        view_times = plane.tables.times[rows]
-        times = view_times - plane.tables.lags[columns]
-        waveform = plane.waveform(volume.cells)
-        return cls(
-            detector=detector,
-            plane=plane,
-            volume=volume,
-            frequency=weights @ frequencies,
-            band=(frequencies.min(), frequencies.max()),
-            view_time=weights @ view_times,
-            view_span=(view_times.min(), view_times.max()),
-            time=weights @ times,
-            span=(times.min(), times.max()),
-            overlap=waveform.overlap(plane.series),
-            norm=waveform.norm,
-        )
+        measures = _measure(plane.tables.atoms, plane.series, plane.values, volume.cells)
+        return cls(detector, plane, volume, *measures)
 
     def points(self) -> tuple[np.ndarray, np.ndarray]:
         """Times in the strain itself, and frequencies, spread as its waveform's energy is."""
@@ -215,8 +215,8 @@ class Seed:
         total = np.cumsum(np.abs(self.plane.values[rows, columns]).astype(np.float64) ** 2)
         chosen = np.searchsorted(total, total[-1] * (np.arange(_POINTS) + 0.5) / _POINTS)
         spread = 1 / (2 * np.sqrt(np.pi) * tables.view.width)
-        frequencies = tables.frequencies[columns[chosen]] + spread * _OFFSETS
-        return tables.times[rows[chosen]] - tables.view.lags(frequencies), frequencies
+        frequencies = tables.atoms.frequencies[columns[chosen]] + spread * _OFFSETS
+        return tables.atoms.times[rows[chosen]] - tables.view.lags(frequencies), frequencies
 
     @property
     def energy(self) -> float:
@@ -233,3 +233,38 @@ class Seed:
     def clear_energy(self) -> float:
         """What is left of `energy` after the most that noise is likely to put in its area."""
         return self.energy - 2 * _NOISE_PER_AREA * self.volume.area
+
+
+@kernel
+def _measure(atoms: Atoms, series: np.ndarray, values: np.ndarray, cells: np.ndarray) -> tuple:
+    """The fields of a `Seed` that follow its volume."""
+    places = unset_array((3, len(cells)), np.float64)
+    power = unset_array(len(cells), np.float64)
+    for k in range(len(cells)):
+        row, column = cells[k, 0], cells[k, 1]
+        power[k] = abs_squared(values[row, column])
+        places[0, k] = atoms.frequencies[column]
+        places[1, k] = atoms.times[row]
+        places[2, k] = atoms.times[row] - atoms.lags[column]
+    frequency, band = _centre_and_span(places[0], power)
+    view_time, view_span = _centre_and_span(places[1], power)
+    time, span = _centre_and_span(places[2], power)
+
+    untilted = unset_array(values.shape[1], np.float64)
+    for column in range(len(untilted)):
+        untilted[column] = 1
+    waveform = synthesise(atoms, values, cells, untilted)
+    overlap = unset_array(1, np.complex64)
+    fill_overlaps(waveform.unit, series, waveform.first, overlap)
+    return frequency, band, view_time, view_span, time, span, waveform, overlap[0]
+
+
+@inline
+def _centre_and_span(places: np.ndarray, power: np.ndarray) -> tuple[float, tuple[float, float]]:
+    moment = total = 0.0
+    lowest = highest = places[0]
+    for k in range(len(places)):
+        moment += power[k] * places[k]
+        total += power[k]
+        lowest, highest = min(lowest, places[k]), max(highest, places[k])
+    return moment / total, (lowest, highest)

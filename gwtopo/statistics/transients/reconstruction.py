@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property, partial
 
 import numpy as np
 import scipy.fft
@@ -10,6 +11,7 @@ import scipy.fft
 from gwtopo.statistics.transients.follow_up import Matches
 from gwtopo.statistics.transients.planes import KINDS, Seed
 from gwtopo.statistics.transients.views import SAMPLE_STRIDE, chirp_lags
+from gwtopo.statistics.transients.waveforms import synthesise
 
 #: Seconds that are reconstructed to either side of a seed.
 _MARGIN = 0.3
@@ -35,7 +37,7 @@ class Reconstruction:
     """
 
     first: int  #: the sample at which `waveforms` start
-    waveforms: np.ndarray  #: whitened, in units of the noise's standard deviation
+    in_each: Callable[[], np.ndarray]  #: makes those, which takes longer than all the rest
     time: float  #: of the waveform's peak in the seed's detector
     span: tuple[float, float]
     band: tuple[float, float]  #: hertz
@@ -44,6 +46,11 @@ class Reconstruction:
     excesses: np.ndarray  #: ``E - c A`` in the seed's cells
     coherent: float  #: the squared SNR that the others have along the waveform
     residual: float  #: the squared SNR that they have beyond it, in the seed's cells
+
+    @cached_property
+    def waveforms(self) -> np.ndarray:
+        """Whitened, in units of the noise's standard deviation."""
+        return self.in_each()
 
     @property
     def snr(self) -> float:
@@ -69,7 +76,7 @@ def is_ghost(seed: Seed, white: np.ndarray) -> bool:
     (lag,) = chirp_lags(np.array([_LOWEST]), tables.view.chirp_mass)
     first, length = _samples(seed, min(lag, len(white) / tables.rate))
     own = _in_strain(seed, first, length).real
-    in_view = SAMPLE_STRIDE * _length(seed.plane.waveform(seed.volume.cells).unit)
+    in_view = SAMPLE_STRIDE * _length(seed.waveform.unit)
     if in_view > _SMEARED * _length(own):
         return True
     rest = white.take(first + np.arange(length), mode="wrap") - own
@@ -85,8 +92,7 @@ def _length(waveform: np.ndarray) -> float:
 
 def _in_strain(seed: Seed, first: int, length: int, gain: np.ndarray | float = 1.0) -> np.ndarray:
     """The analytic signal of its own detector, as from `Waveform.as_strain`."""
-    waveform = seed.plane.waveform(seed.volume.cells)
-    return seed.overlap * waveform.as_strain(seed.plane.tables, first, length, gain)
+    return seed.overlap * seed.waveform.as_strain(seed.plane.tables, first, length, gain)
 
 
 def _samples(seed: Seed, lag: float) -> tuple[int, int]:
@@ -118,28 +124,21 @@ def reconstruct(
     start, end = _extent(times, power)
     spectrum = np.abs(scipy.fft.rfft(own.real)) ** 2
 
-    detectors = 1 + len(matches.others)
-    waveforms = np.zeros((detectors, length), np.float32)
+    detectors = 1 + len(matches.others.numbers)
     arrivals, snrs, excesses = np.full((3, detectors), np.nan)
-    waveforms[seed.detector] = own.real
     arrivals[seed.detector] = time
     snrs[seed.detector] = math.sqrt(2 * seed.signal_share * seed.energy)
     excesses[seed.detector] = seed.volume.excess
-    for column in np.flatnonzero(matches.is_live[0]):
-        other = matches.others[column]
-        delay = matches.delay[0, column]
-        overlap = matches.overlap[0, column]
-        shape = matches.waveforms[column].as_strain(tables, first - round(delay), length, gain)
-        waveforms[other] = (overlap * shape).real
-        arrivals[other] = time + delay / rate
-        # Only the waveform's share of signal correlates with the signal there.
-        snrs[other] = math.sqrt(2 * max(abs(overlap) ** 2 - 1, 0) / seed.signal_share)
-        excesses[other] = (
-            matches.energy[0, column] - KINDS[seed.volume.kind].cost * seed.volume.area
-        )
+    for other, partner in zip(matches.others.numbers, matches.partners[0], strict=True):
+        if partner["is_live"]:
+            arrivals[other] = time + partner["delay"] / rate
+            # Only the waveform's share of signal correlates with the signal there.
+            energy = max(abs(partner["overlap"]) ** 2 - 1, 0) / seed.signal_share
+            snrs[other] = math.sqrt(2 * energy)
+            excesses[other] = partner["energy"] - KINDS[seed.volume.kind].cost * seed.volume.area
     return Reconstruction(
         first=first,
-        waveforms=waveforms,
+        in_each=partial(_in_each, seed, matches, own.real, first, gain),
         time=time,
         span=(min(start, time - 1 / rate), max(end, time + 1 / rate)),
         band=_extent(frequency, spectrum),
@@ -147,8 +146,22 @@ def reconstruct(
         snrs=snrs,
         excesses=excesses,
         coherent=2 * float(matches.coherent[0]),
-        residual=2 * max(float(matches.rest(seed.volume.area)[0]), 0.0),
+        residual=2 * max(float(matches.rest[0]), 0.0),
     )
+
+
+def _in_each(
+    seed: Seed, matches: Matches, own: np.ndarray, first: int, gain: np.ndarray
+) -> np.ndarray:
+    """The waveform in every detector, given that in the seed's `own`."""
+    plane, others = seed.plane, matches.others
+    waveforms = np.zeros((1 + len(others.numbers), len(own)), np.float32)
+    waveforms[seed.detector] = own
+    for other, tilt, partner in zip(others.numbers, others.tilts, matches.partners[0], strict=True):
+        seen = synthesise(plane.tables.atoms, plane.values, seed.volume.cells, tilt)
+        shape = seen.as_strain(plane.tables, first - round(partner["delay"]), len(own), gain)
+        waveforms[other] = (partner["overlap"] * shape).real
+    return waveforms
 
 
 def _extent(places: np.ndarray, power: np.ndarray) -> tuple[float, float]:

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 
-from gwtopo.common.compiled import unsigned, vectorised
+from gwtopo.common.compiled import kernel, unsigned, vectorised
+from gwtopo.common.compiled.arrays import unset_array, zeroed_array
 from gwtopo.statistics.transients.views import SAMPLE_STRIDE
-from gwtopo.statistics.transients.waveforms import Waveform
+from gwtopo.statistics.transients.waveforms import Waveform, fill_overlaps
 
 #: A step is a whole number of this many samples.
 _GRAIN = 8
@@ -47,23 +48,37 @@ class Slides:
         return (other - own) * np.array(self.used) % self.steps
 
     def lay_out(self, series: np.ndarray) -> np.ndarray:
-        """``(real and imaginary part, sample within a step, step)``, for two turns of the circle.
+        """``(detectors, real and imaginary part, sample within a step, step)``, for two turns.
 
-        What all the slides need of one sample is then adjacent in memory.
+        What all the slides need of one sample is then adjacent in memory. Zero lag alone needs none
+        of it.
         """
-        table = np.empty((2, self.step, 2, self.steps), np.float32)
-        by_step = series.view(np.float32).reshape(self.steps, self.step, 2)
-        table[...] = by_step.transpose(2, 1, 0)[:, :, None]
-        return table.reshape(2, self.step, -1)
+        table = np.empty((len(series), 2, self.step * (self.steps > 1), 2, self.steps), np.float32)
+        if table.size:
+            by_step = series.view(np.float32).reshape(-1, self.steps, self.step, 2)
+            table[...] = by_step.transpose(0, 3, 2, 1)[:, :, :, None]
+        return table.reshape(*table.shape[:3], 2 * self.steps)
 
-    def correlate(self, waveform: Waveform, table: np.ndarray, reach: int) -> np.ndarray:
-        """``(steps, delays)``: the overlap with a series that is read later by both.
 
-        `table` is from `lay_out`, and the delays run to `reach` samples either way.
-        """
-        parts = np.zeros((2, 2 * reach + 1, self.steps), np.float32)
-        _correlate(waveform.unit, (waveform.first - reach) % self.length, table, parts)
-        return np.ascontiguousarray(parts.T).view(np.complex64)[..., 0]
+@kernel
+def correlate(waveform: Waveform, series: np.ndarray, table: np.ndarray, reach: int) -> np.ndarray:
+    """``(steps, delays)``: the overlap with a `series` that is read later by both.
+
+    Its `table` is from `Slides.lay_out`, and the delays run to `reach` samples either way.
+    """
+    steps = table.shape[2] // 2
+    delays = 2 * reach + 1
+    z = unset_array((steps, delays), np.complex64)
+    first = (waveform.first - reach) % len(series)
+    if steps == 1:
+        fill_overlaps(waveform.unit, series, first, z[0])
+        return z
+    parts = zeroed_array((2, delays, steps), np.float32)
+    _correlate(waveform.unit, first, table, parts)
+    for step in range(steps):
+        for delay in range(delays):
+            z[step, delay] = complex(parts[0, delay, step], parts[1, delay, step])
+    return z
 
 
 @vectorised

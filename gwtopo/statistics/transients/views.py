@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
@@ -43,17 +44,25 @@ def chirp_lags(frequencies: np.ndarray, chirp_mass: float) -> np.ndarray:
     return (below - above) / (2 * np.pi)
 
 
+class Atoms(NamedTuple):
+    """Where a view's cells lie, and each one's *atom*: the piece of waveform that it stands for."""
+
+    times: np.ndarray  #: seconds: of each row
+    frequencies: np.ndarray  #: hertz: of each column
+    lags: np.ndarray  #: seconds by which the view's filter delays each column
+    carriers: np.ndarray  #: (columns, taps): each column's oscillation, at a waveform's rate
+    unshift: np.ndarray  #: for each row, the factor that gives its STFT values their true phase
+    rate: float  #: of a waveform, in hertz
+    width: float  #: of the window, in seconds
+
+
 @dataclass(frozen=True, eq=False)
 class ViewTables:
     view: SeedView
     rate: float  #: of the series, in hertz
     grid: Grid
     dechirp: np.ndarray  #: the all-pass filter, for each bin of the series' transform
-    times: np.ndarray  #: seconds: of each row of cells
-    frequencies: np.ndarray  #: hertz: of each column
-    lags: np.ndarray  #: seconds by which the filter delays each column
-    carriers: np.ndarray  #: (columns, taps): each column's oscillation, at a waveform's rate
-    unshift: np.ndarray  #: for each row, the factor that gives its STFT values their true phase
+    atoms: Atoms
 
     @property
     def row_step(self) -> float:
@@ -80,14 +89,13 @@ def plan_tables(view: SeedView, length: int, rate: float) -> ViewTables:
     taps = np.arange(-reach, reach + 1) * SAMPLE_STRIDE / rate
     # The STFT is taken of a series that was shifted down by the first bin of its band.
     centres_of_frames = rows * grid.hop + len(grid.matrix) // 2
-    return ViewTables(
-        view=view,
-        rate=rate,
-        grid=grid,
-        dechirp=dechirping_filter(view.chirp_mass, length, rate),
+    atoms = Atoms(
         times=grid.time((rows + 0.5) * grid.step),
         frequencies=frequencies,
         lags=view.lags(frequencies),
         carriers=np.exp(2j * np.pi * np.outer(frequencies, taps)).astype(np.complex64),
         unshift=np.exp(2j * np.pi * grid.first_bin * centres_of_frames / grid.band.length),
+        rate=rate / SAMPLE_STRIDE,
+        width=float(view.width),
     )
+    return ViewTables(view, rate, grid, dechirping_filter(view.chirp_mass, length, rate), atoms)

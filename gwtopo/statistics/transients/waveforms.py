@@ -5,11 +5,22 @@ from typing import NamedTuple
 import numpy as np
 import scipy.fft
 
-from gwtopo.common.compiled import kernel
-from gwtopo.common.compiled.arrays import zeroed_array
+from gwtopo.common.compiled import inline, kernel, unsigned64, vectorised
+from gwtopo.common.compiled.arrays import unset_array, zeroed_array
+from gwtopo.common.compiled.elementary import exp32
+from gwtopo.common.compiled.lanes import (
+    LANES,
+    add_product,
+    complex_from,
+    complex_zeros,
+    load,
+    store,
+)
+from gwtopo.common.compiled.primitives import flat_view
 from gwtopo.statistics.transients.views import (
     CELL_STRIDE,
     SAMPLE_STRIDE,
+    Atoms,
     ViewTables,
     dechirping_filter,
 )
@@ -22,11 +33,6 @@ class Waveform(NamedTuple):
     unit: np.ndarray  #: of unit norm; or zero, if there is nothing of it
     norm: float  #: what it was divided by
 
-    def overlap(self, series: np.ndarray) -> complex:
-        """The inner product with a periodic complex `series`."""
-        samples = self.first + SAMPLE_STRIDE * np.arange(len(self.unit))
-        return complex(np.vdot(self.unit, series.take(samples, mode="wrap")))
-
     def as_strain(
         self, tables: ViewTables, first: int, length: int, gain: np.ndarray | float = 1.0
     ) -> np.ndarray:
@@ -38,57 +44,93 @@ class Waveform(NamedTuple):
         bins = length // SAMPLE_STRIDE
         transform = 2 * np.sqrt(2) * gain * scipy.fft.fft(self.unit, bins)
         transform *= np.exp(-2j * np.pi * np.arange(bins) * (self.first - first) / length)
-        transform /= dechirping_filter(tables.view.chirp_mass, length, tables.rate)[:bins]
+        if tables.view.chirp_mass:
+            transform /= dechirping_filter(tables.view.chirp_mass, length, tables.rate)[:bins]
         return scipy.fft.ifft(transform, length)
 
 
-def synthesise(tables: ViewTables, cells: np.ndarray, amplitudes: np.ndarray) -> Waveform:
-    """The waveform whose STFT has the `amplitudes` in ``(n, 2)`` `cells`, up to a factor."""
-    rows = cells[:, 0]
-    first, samples = _overlap_add(
-        cells,
-        amplitudes * tables.unshift[rows],
-        tables.times,
-        tables.frequencies,
-        tables.carriers,
-        tables.rate / SAMPLE_STRIDE,
-        tables.grid.width,
-    )
-    norm = float(np.sqrt(np.vdot(samples, samples).real))
-    return Waveform(SAMPLE_STRIDE * first, samples / np.float32(norm or 1), norm)
+@kernel
+def fill_overlaps(unit: np.ndarray, series: np.ndarray, first: int, out: np.ndarray) -> None:
+    """The inner products of a waveform with a periodic `series`, from each sample after `first`."""
+    count = len(out)
+    overlaps = unset_array(count + LANES, np.complex64)
+    real = unset_array(SAMPLE_STRIDE * len(unit) + len(overlaps), np.float32)
+    imag = unset_array(len(real), np.float32)
+    place = first % len(series)
+    for k in range(len(real)):
+        value = series[unsigned64(place)]
+        real[k], imag[k] = value.real, value.imag
+        place = place + 1 if place + 1 < len(series) else 0
+    for delay in range(0, count, LANES):
+        total = complex_zeros()
+        for k in range(len(unit)):
+            sample = delay + SAMPLE_STRIDE * k
+            seen = complex_from(load(real, sample), load(imag, sample))
+            total = add_product(total, seen, unit[k].conjugate())
+        store(overlaps, delay, total)
+    for delay in range(count):
+        out[delay] = overlaps[delay]
 
 
 @kernel
-def _overlap_add(
-    cells: np.ndarray,
-    amplitudes: np.ndarray,
-    times: np.ndarray,
-    frequencies: np.ndarray,
-    carriers: np.ndarray,
-    rate: float,
-    width: float,
-) -> tuple[int, np.ndarray]:
-    """The first sample at `rate`, and the samples. Each row is summed, and then windowed."""
-    taps = carriers.shape[1]
-    earliest = cells[:, 0].min()
-    latest = cells[:, 0].max()
+def synthesise(atoms: Atoms, values: np.ndarray, cells: np.ndarray, tilt: np.ndarray) -> Waveform:
+    """The waveform whose STFT has the `values` in ``(n, 2)`` `cells`, up to a factor.
+
+    `tilt` has a further factor for each column. Each row is summed, and then windowed.
+    """
+    taps = atoms.carriers.shape[1]
+    earliest = latest = cells[0, 0]
+    for k in range(len(cells)):
+        earliest, latest = min(earliest, cells[k, 0]), max(latest, cells[k, 0])
     frames = zeroed_array(((latest - earliest) // CELL_STRIDE + 1, taps), np.complex64)
     for k in range(len(cells)):
-        time = times[cells[k, 0]]
+        row, column = cells[k, 0], cells[k, 1]
         # A frame is centred on the nearest sample, where the carrier has turned a little.
-        angle = 2 * np.pi * frequencies[cells[k, 1]] * (round(time * rate) / rate - time)
-        amplitude = np.complex64(amplitudes[k] * complex(np.cos(angle), np.sin(angle)))
-        frame = frames[(cells[k, 0] - earliest) // CELL_STRIDE]
-        carrier = carriers[cells[k, 1]]
-        for tap in range(taps):
-            frame[tap] += amplitude * carrier[tap]
+        angle = 2 * np.pi * atoms.frequencies[column] * _nearest_sample(atoms, row)[1] / atoms.rate
+        factor = atoms.unshift[row] * tilt[column] * complex(np.cos(angle), np.sin(angle))
+        frame = frames[(row - earliest) // CELL_STRIDE]
+        _add_multiple(frame, np.complex64(values[row, column] * factor), atoms.carriers[column])
 
-    first = round(times[earliest] * rate) - taps // 2
-    samples = zeroed_array(round(times[latest] * rate) - taps // 2 + taps - first, np.complex64)
+    first = _nearest_sample(atoms, earliest)[0]
+    samples = zeroed_array(_nearest_sample(atoms, latest)[0] - first + taps, np.complex64)
     for number in range(len(frames)):
-        time = times[earliest + number * CELL_STRIDE]
-        start = round(time * rate) - taps // 2
-        for tap in range(taps):
-            window = np.exp(-np.pi * (((start + tap) / rate - time) / width) ** 2)
-            samples[start - first + tap] += frames[number, tap] * window
-    return first, samples
+        centre, offset = _nearest_sample(atoms, earliest + number * CELL_STRIDE)
+        start = np.float32(offset - taps // 2)
+        _add_windowed(samples[centre - first :], frames[number], start, atoms.width * atoms.rate)
+    return Waveform(SAMPLE_STRIDE * (first - taps // 2), samples, _normalise(samples))
+
+
+@inline
+def _nearest_sample(atoms: Atoms, row: int) -> tuple[int, float]:
+    """At a waveform's rate, and how many samples it lies after the row's time."""
+    exact = atoms.times[row] * atoms.rate
+    return round(exact), round(exact) - exact
+
+
+@vectorised
+def _add_multiple(total: np.ndarray, factor: np.complex64, values: np.ndarray) -> None:
+    for k in range(len(total)):
+        total[k] += factor * values[k]
+
+
+@vectorised
+def _add_windowed(total: np.ndarray, frame: np.ndarray, start: np.float32, width: float) -> None:
+    """The `frame` begins so many samples from the centre of a window of so many samples."""
+    curvature = np.float32(-np.pi / width**2)
+    for k in range(len(frame)):
+        lag = start + np.float32(np.int32(k))
+        window = exp32(curvature * lag * lag)
+        total[k] += complex(frame[k].real * window, frame[k].imag * window)
+
+
+@inline
+def _normalise(samples: np.ndarray) -> float:
+    """Returns the norm that they had. Zeros stay as they are."""
+    parts = flat_view(samples, np.float32)
+    energy = 0.0
+    for k in range(len(parts)):
+        energy += np.float64(parts[k]) * parts[k]
+    norm = np.sqrt(energy)
+    for k in range(len(parts) if norm else 0):
+        parts[k] /= np.float32(norm)
+    return float(norm)

@@ -18,11 +18,11 @@ def test_the_evidence_is_a_ratio_of_normal_densities(detectors):
     reach = sky.reaches.max()
     assert reach <= 2 * LONGEST_DELAY * 1024
     z = 2 * white(np.random.default_rng(0), 3, len(detectors) - 1, 2 * reach + 1)
-    sensitivity = np.linspace(1, 0.5, len(detectors) - 1)
+    sensitivity = np.outer([1, 1, 0.3], np.linspace(1, 0.5, len(detectors) - 1))
     evidence, likeliest = follow_up_evidence(z, sky, sensitivity, 0.6, 30.0, 0.8)
 
     nearest = np.rint(sky.delay).astype(int)
-    ratio = sky.ratio * sensitivity[:, None]
+    ratio = sky.ratio * sensitivity[:, :, None]
     mean = 0.8 * 30**0.5 * ratio * np.exp(0.6j * (nearest - sky.delay))
     variance = 1 + np.abs(ratio) ** 2 * (0.8 + 0.2**2 * 0.8**2 * 30)
     seen = z[:, np.arange(len(nearest))[:, None], reach + nearest]
@@ -41,7 +41,7 @@ def test_noise_seldom_gives_evidence():
     """Markov's inequality, which any true Bayes factor obeys."""
     sky = sky_from(0, draw_sources(("H1", "L1"), 4096), 1024)
     z = white(np.random.default_rng(1), 20_000, 1, 2 * sky.reaches[0] + 1)
-    evidence, _ = follow_up_evidence(z, sky, np.ones(1), 0.6, 8.0, 0.3)
+    evidence, _ = follow_up_evidence(z, sky, np.ones((len(z), 1)), 0.6, 8.0, 0.3)
     assert np.exp(evidence).mean() == pytest.approx(1, abs=0.08)
     assert np.mean(evidence > 3) < np.exp(-3)
 

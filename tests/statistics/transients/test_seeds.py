@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 import scipy.fft
 
-from gwtopo.statistics.transients.follow_up import Detector, FollowUp
+from gwtopo.statistics.transients.follow_up import Detector, FollowUp, FollowUpPlan
 from gwtopo.statistics.transients.reconstruction import reconstruct
-from gwtopo.statistics.transients.slides import Slides
+from gwtopo.statistics.transients.slides import Slides, correlate
 from gwtopo.statistics.transients.views import SeedView
 from gwtopo.statistics.transients.waveforms import Waveform
 
@@ -30,7 +30,7 @@ def follow(*signals, chirp_mass=None, screen=None, width=0.04, levels=(1, 1)):
         for name, x, level in zip(("H1", "L1"), transforms, levels, strict=True)
     ]
     view = SeedView("view", width, (20, 400), (0, TIME[-1]), 0.25, chirp_mass, screen)
-    return FollowUp(view, detectors, RATE, SLIDES, 1.0)
+    return FollowUp(FollowUpPlan.of(view, detectors, RATE, SLIDES), detectors, 1.0)
 
 
 def loudest(follow_up):
@@ -73,20 +73,16 @@ def test_loud_transients_seconds_apart_stay_apart():
     assert loud == pytest.approx([2, 6], abs=0.02)
 
 
-def test_every_slide_is_the_plain_inner_product():
+@pytest.mark.parametrize("slides", [SLIDES, Slides(1, SLIDES.length)], ids=["slides", "zero lag"])
+@pytest.mark.parametrize(("first", "length"), [(-30, 50), (SLIDES.length - 400, 700)])
+def test_every_slide_is_the_plain_inner_product(slides, first, length):
     rng = np.random.default_rng(1)
-    series = (rng.standard_normal((SLIDES.length, 2)) @ [1, 1j]).astype(np.complex64)
-    for first, length in ((-30, 50), (SLIDES.length - 400, 700)):
-        waveform = Waveform(first, series[:length].copy(), 1.0)
-        expected = [
-            [
-                waveform.overlap(np.roll(series, -step * SLIDES.step - delay))
-                for delay in range(-3, 4)
-            ]
-            for step in range(SLIDES.steps)
-        ]
-        found = SLIDES.correlate(waveform, SLIDES.lay_out(series), 3)
-        np.testing.assert_allclose(found, expected, atol=2e-3)
+    series = (rng.standard_normal((slides.length, 2)) @ [1, 1j]).astype(np.complex64)
+    unit = series[:length].copy()
+    starts = first + np.add.outer(slides.step * np.arange(slides.steps), np.arange(-5, 6))
+    expected = series.take(starts[..., None] + 2 * np.arange(length), mode="wrap") @ unit.conj()
+    found = correlate(Waveform(first, unit, 1.0), series, slides.lay_out(series[None])[0], 5)
+    np.testing.assert_allclose(found, expected, atol=2e-3)
 
 
 @pytest.mark.parametrize("detectors", [2, 3, 4])

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from gwtopo.spectral.tapers import rise
 from gwtopo.statistics.transients.events import log_reach
-from gwtopo.statistics.transients.follow_up import FollowUp, Matches
+from gwtopo.statistics.transients.follow_up import FollowUp, FollowUpPlan, Matches
 from gwtopo.statistics.transients.planes import KINDS, Seed
 from gwtopo.statistics.transients.reconstruction import Reconstruction, is_ghost, reconstruct
 from gwtopo.statistics.transients.views import SeedView
@@ -88,8 +88,8 @@ def _follow_up(circle: Circle, config: CoherentConfig, name: str, view: SeedSett
     whole = (0.0, circle.clock.period)
     band = config.band_of(view)
     looked_at = SeedView(name, view.width, band, whole, _STEP, view.chirp_mass, view.screen)
-    least_loudness = config.search.least_loudness
-    return FollowUp(looked_at, circle.detectors, config.sample_rate, circle.slides, least_loudness)
+    plan = FollowUpPlan.of(looked_at, circle.detectors, config.sample_rate, circle.slides)
+    return FollowUp(plan, circle.detectors, config.search.least_loudness)
 
 
 def _without_ghosts(circle: Circle, seeds: Sequence[Seed]) -> Iterator[Seed]:
@@ -155,7 +155,7 @@ def _row(
 
 def _support(seed: Seed, matches: Matches) -> np.ndarray:
     """The part of the rank that the other detectors give, in each slide."""
-    rest = np.clip(_REST_WEIGHT * matches.rest(seed.volume.area), -_REST_LIMIT, _REST_LIMIT)
+    rest = np.clip(_REST_WEIGHT * matches.rest, -_REST_LIMIT, _REST_LIMIT)
     against = matches.unexplained + _owed_to_raised_noise(seed, matches)
     return matches.evidence + rest - against + log_reach(matches)
 
@@ -170,7 +170,7 @@ def _owed_to_raised_noise(seed: Seed, matches: Matches) -> np.ndarray:
 
 
 def _is_close(seed: Seed, matches: Matches) -> np.ndarray:
-    expected = seed.energy * (matches.is_live @ matches.sensitivity**2)
+    expected = seed.energy * (matches.partners["is_live"] @ matches.sensitivity**2)
     return matches.coherent >= np.maximum(_CLOSE_SHAPE * matches.rival, _CLOSE_ENERGY * expected)
 
 

@@ -1,0 +1,229 @@
+"""The kernels that match one seed with the other detectors, in all time slides at once."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gwtopo.common.compiled import inline, inline_allocating, kernel
+from gwtopo.common.compiled.arrays import unset_array, zeroed_array
+from gwtopo.spectral.polynomials import abs_squared
+from gwtopo.statistics.network.follow_up import SkyFrom, follow_up_evidence
+from gwtopo.statistics.transients.planes import Seed
+from gwtopo.statistics.transients.slides import correlate
+from gwtopo.statistics.transients.views import Atoms
+from gwtopo.statistics.transients.waveforms import synthesise
+
+#: Seconds. Two detectors' seeds this close in a view overlap, whatever the delay.
+_TOUCHING = 0.03
+
+#: A seed's place in its view, in seconds and hertz, and its `clear_energy`.
+BOX = np.dtype(
+    [(name, np.float64) for name in ("detector", "start", "end", "low", "high", "energy")]
+)
+
+#: One slide of a seed's `Matches`, which describes the fields.
+SLIDE = np.dtype(
+    [
+        ("place", np.int64),  # among the used slides
+        ("evidence", np.float64),
+        ("rival", np.float64),
+        ("coherent", np.float64),
+        ("rest", np.float64),
+    ]
+)
+
+#: One other detector in that slide. If it is not live, its overlap and its energy are 0.
+PARTNER = np.dtype(
+    [
+        ("is_live", np.bool_),
+        ("level", np.float64),  # the power of its noise in the seed's cells; 1 unless it is raised
+        ("delay", np.float64),  # in samples after the seed's detector, for the likeliest source
+        ("overlap", np.complex64),  # of its series with the waveform, at that delay
+        ("energy", np.float64),  # in the seed's cells, moved by that delay
+    ],
+    align=True,
+)
+
+
+class Network(NamedTuple):
+    """All detectors in one view. The first four arrays have a row for each."""
+
+    series: np.ndarray  #: as in `Plane`
+    values: np.ndarray  #: likewise
+    tables: np.ndarray  #: from `Slides.lay_out`
+    is_live: np.ndarray  #: for each sample
+    boxes: np.ndarray  #: a `BOX` for each of their seeds
+    rate: float  #: of the series, in hertz
+    row_step: float  #: seconds between the rows of `values`
+    step: int  #: of the slides, in samples
+
+
+class Others(NamedTuple):
+    """How the other detectors stand to the one that has a seed. Each array has a row for each."""
+
+    numbers: np.ndarray
+    moves: np.ndarray  #: in each slide, the steps by which they are read later
+    tilts: np.ndarray  #: for each column of the view: how much louder they hear a signal
+    sky: SkyFrom
+
+
+class Lead(NamedTuple):
+    """What the kernels read of a `Seed`, under the same names."""
+
+    detector: int
+    cells: np.ndarray
+    area: float
+    frequency: float
+    band: tuple[float, float]
+    view_time: float
+    view_span: tuple[float, float]
+    time: float
+    norm: float
+    energy: float
+    signal_share: float
+
+    @classmethod
+    def of(cls, seed: Seed) -> "Lead":
+        volume = seed.volume
+        where = seed.frequency, seed.band, seed.view_time, seed.view_span, seed.time
+        size = seed.waveform.norm, seed.energy, seed.signal_share
+        return cls(seed.detector, volume.cells, volume.area, *where, *size)
+
+
+@kernel
+def try_slides(
+    network: Network, others: Others, atoms: Atoms, seed: Lead, least_power: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Correlate the seed's waveform with the others, and choose the slides that may matter.
+
+    Returns the places of those among the used slides. For each of them, ``z`` as ``(others,
+    delays)`` and whether each other is live. And last, the others' sensitivity to the waveform.
+    """
+    count, slides = others.moves.shape
+    middle = 0
+    for reach in others.sky.reaches:
+        middle = max(middle, reach)
+    z = zeroed_array((slides, count, 2 * middle + 1), np.complex64)
+    is_live = unset_array((slides, count), np.bool_)
+    sensitivity = unset_array(count, np.float64)
+    own = network.values[seed.detector]
+    for column, other in enumerate(others.numbers):
+        waveform = synthesise(atoms, own, seed.cells, others.tilts[column])
+        sensitivity[column] = waveform.norm / seed.norm
+        reach = others.sky.reaches[column]
+        each_step = correlate(waveform, network.series[other], network.tables[other], reach)
+        for slide, move in enumerate(others.moves[column]):
+            sample = (int(seed.time * network.rate) + move * network.step) % network.series.shape[1]
+            is_live[slide, column] = network.is_live[other, sample]
+            if is_live[slide, column]:
+                _copy(each_step[move], z[slide, column, middle - reach :])
+
+    tried = unset_array(slides, np.int64)
+    chosen = 0
+    for slide in range(slides):
+        counts = slide == 0  # zero lag
+        power = 0.0
+        for column in range(count):
+            counts |= is_live[slide, column]
+            power += _highest_power(z[slide, column])
+        if counts and power >= least_power:
+            for column in range(count):
+                is_live[chosen, column] = is_live[slide, column]
+                _copy(z[slide, column], z[chosen, column])
+            tried[chosen] = slide
+            chosen += 1
+    return tried[:chosen], z[:chosen], is_live[:chosen], sensitivity
+
+
+@inline
+def _copy(source: np.ndarray, target: np.ndarray) -> None:
+    """To the start of `target`. Numba's own assignment takes seconds to compile."""
+    for k in range(len(source)):
+        target[k] = source[k]
+
+
+@inline
+def _highest_power(z: np.ndarray) -> float:
+    highest = np.float32(0)
+    for k in range(len(z)):
+        highest = max(highest, abs_squared(z[k]))
+    return float(highest)
+
+
+@kernel
+def weigh_slides(
+    network: Network, others: Others, seed: Lead, trials: tuple, level: np.ndarray, least: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Those of the `trials` from `try_slides` whose evidence reaches `least`.
+
+    `level` is the power of each other's noise in each. Returns a `SLIDE` and a row of `PARTNER` for
+    each slide that is kept.
+    """
+    tried, z, is_live, sensitivity = trials
+    evidence, source = _evidence(others.sky, seed, trials, level, network.rate)
+    slides = zeroed_array(len(tried), SLIDE)
+    partners = zeroed_array(level.shape, PARTNER)
+    period = network.series.shape[1] / network.rate
+    kept = 0
+    for trial in range(len(tried)):
+        if evidence[trial] < least:
+            continue
+        slide = slides[kept]
+        slide.place, slide.evidence = tried[trial], evidence[trial]
+        for column, other in enumerate(others.numbers):
+            partner = partners[kept, column]
+            partner.is_live, partner.level = is_live[trial, column], level[trial, column]
+            partner.delay = others.sky.delay[column, source[trial]]
+            partner.overlap = z[trial, column, others.sky.place[column, source[trial]]]
+            samples = others.moves[column, slide.place] * network.step + partner.delay
+            later = (seed.view_time + samples / network.rate) % period - seed.view_time
+            slide.rival = max(slide.rival, _rival(network.boxes, other, seed, later))
+            if partner.is_live:
+                rows = round(later / network.row_step)
+                partner.energy = seed.area * _mean_power(network.values[other], seed.cells, rows)
+                along = abs_squared(partner.overlap)
+                beyond = (partner.energy - along) / partner.level - seed.area
+                slide.coherent += along
+                slide.rest += beyond * min(sensitivity[column], 1.0) ** 2
+        kept += 1
+    return slides[:kept], partners[:kept]
+
+
+@inline_allocating
+def _evidence(
+    sky: SkyFrom, seed: Lead, trials: tuple, level: np.ndarray, rate: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """A detector that is not live has no say, for or against. One in raised noise has less."""
+    _, z, is_live, sensitivity = trials
+    scaled = unset_array(z.shape, np.complex64)
+    heard = unset_array(level.shape, np.float64)
+    for trial in range(len(z)):
+        for column in range(len(sensitivity)):
+            gain = is_live[trial, column] / np.sqrt(level[trial, column])
+            heard[trial, column] = sensitivity[column] * gain
+            for k in range(z.shape[2]):
+                scaled[trial, column, k] = z[trial, column, k] * np.float32(gain)
+    turn = 2 * np.pi * seed.frequency / rate
+    return follow_up_evidence(scaled, sky, heard, turn, seed.energy, seed.signal_share)
+
+
+@inline
+def _rival(boxes: np.ndarray, other: int, seed: Lead, later: float) -> float:
+    """The most energy in a box of that detector which overlaps the seed, moved `later`."""
+    start, end = seed.view_span[0] + later - _TOUCHING, seed.view_span[1] + later + _TOUCHING
+    most = 0.0
+    for k in range(len(boxes)):
+        box = boxes[k]
+        is_then = box.start < end and box.end > start and box.detector == other
+        if is_then and box.low <= seed.band[1] and box.high >= seed.band[0]:
+            most = max(most, box.energy)
+    return most
+
+
+@inline
+def _mean_power(values: np.ndarray, cells: np.ndarray, rows: int) -> float:
+    """Of `values` in `cells`, moved by so many `rows`."""
+    total = 0.0
+    for k in range(len(cells)):
+        total += abs_squared(values[min(max(cells[k, 0] + rows, 0), len(values) - 1), cells[k, 1]])
+    return total / len(cells)
