@@ -1,33 +1,34 @@
 """Simulate a corpus."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from gwtopo.api.arguments import AnyPath, as_glitches, as_location, as_names, as_path, as_snr
+from gwtopo.api.arguments import AnyPath, as_glitches, as_location, as_path, as_snr
 from gwtopo.api.notes import printing_notes
-from gwtopo.api.workers import open_workers
+from gwtopo.api.scenes import Form, as_form, in_gaussian_noise, is_continuous, recorded_noise
+from gwtopo.api.workers import open_workers, working_folder
 from gwtopo.common import limits
 from gwtopo.errors import InputError, require_choice, require_whole
+from gwtopo.events.settings.event_format import usual_shape
 from gwtopo.execution import Executor, Progress
 from gwtopo.io.events.arrays import ArrayCorpus
-from gwtopo.io.events.corpus import HDF5_SUFFIXES, RECIPE_FILE, Location, open_corpus
-from gwtopo.io.events.source import Listing, Shape, limit_passed_by
-from gwtopo.io.spectra import G2NET_DETECTORS
+from gwtopo.io.events.corpus import (
+    HDF5_SUFFIXES,
+    RECIPE_FILE,
+    Location,
+    open_container,
+    open_corpus,
+)
+from gwtopo.io.events.source import Listing, Shape
 from gwtopo.io.stored.overwriting import refuse_overwriting
 from gwtopo.simulation.corpus import Order, simulate_array, simulate_file, simulate_folder
 from gwtopo.simulation.events import Simulation
-from gwtopo.simulation.noise import G2NET_RATE, G2NET_SAMPLES, Curve, gaussian_scene
-from gwtopo.simulation.recorded import RecordedNoise, pick_noise
-from gwtopo.simulation.scene import Scene, require_known
-
-#: Hertz. No lower rate holds the band of any signal or glitch.
-_LOWEST_RATE = 256
+from gwtopo.simulation.noise import G2NET_RATE, G2NET_SAMPLES
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -135,8 +136,8 @@ def simulate(
         each, or a dict by detector. By default it is G2Net's. With `noise` that is whitened, it
         is the curve by which signals are whitened too.
     noise : path, sequence of paths, array or SimulatedCorpus, optional
-        Recorded noise, in place of Gaussian: a corpus, or files of continuous strain. None of it
-        is used twice, nor any event that is labelled as a signal.
+        Recorded noise, in place of Gaussian: a corpus; or continuous strain, which `cut` cuts at
+        random and whitens. None of it is used twice, nor any event that is labelled as a signal.
     glitch_fraction : float
         The chance that an event has a glitch, whatever its label.
     glitches : str or sequence of str, optional
@@ -181,42 +182,20 @@ def simulate(
         as_snr(snr),
         as_glitches(glitch_fraction, glitches),
     )
-    form = _form(detectors, spectrum, duration, sample_rate)
+    form = as_form(detectors, spectrum, duration, sample_rate)
     path = None if out is None else _destination(as_path(out), format)
+    is_one_path = isinstance(noise, list | tuple) and len(noise) == 1
+    noise = noise[0] if is_one_path else noise
+    if noise is not None and is_continuous(noise):
+        return _in_strain(noise, events, wanted, form, path, workers, progress)
     with printing_notes(progress) as report:
         if noise is None:
-            order = Order(events, replace(wanted, scene=_scene(form)))
+            order = Order(events, replace(wanted, scene=in_gaussian_noise(form)))
         else:
-            recorded = _recorded_noise(_as_corpus(noise), form, events, wanted, report)
+            recorded = recorded_noise(as_location(noise), form, events, wanted, report)
             order = Order(events, replace(wanted, scene=recorded.scene), recorded)
         with open_workers(workers) as executor:
             return _fulfil(order, path, format, executor, report)
-
-
-class _Form(NamedTuple):
-    """What the user has said of the events' detectors, noise and size."""
-
-    detectors: tuple[str, ...] | None
-    curves: list[Curve]
-    duration: float | None
-    sample_rate: float | None
-
-
-def _form(detectors: Any, spectrum: Any, duration: float | None, rate: float | None) -> _Form:
-    names = None if detectors is None else as_names("detectors", detectors)
-    if isinstance(spectrum, Mapping):
-        names = names or as_names("detectors", list(spectrum))
-        if set(spectrum) != set(names):
-            given = ", ".join(map(str, spectrum))
-            raise InputError(f"there are noise curves for {given}, but not for {', '.join(names)}")
-        spectrum = [spectrum[name] for name in names]
-    elif not isinstance(spectrum, list | tuple):
-        spectrum = [] if spectrum is None else [spectrum]
-    curves = [curve if isinstance(curve, str) else as_path(curve) for curve in spectrum]
-    for name, value in {"duration": duration, "sample_rate": rate}.items():
-        if value is not None and not 0 < value < math.inf:
-            raise InputError(f"{name} must be a positive number, not {value}")
-    return _Form(names, curves, duration, rate)
 
 
 def _destination(path: Path, file_format: str | None) -> Path:
@@ -237,62 +216,60 @@ def _is_file(out: Path) -> bool:
     return out.suffix.lower() in HDF5_SUFFIXES
 
 
-def _scene(form: _Form) -> Scene:
-    """That of Gaussian noise."""
-    detectors = form.detectors or G2NET_DETECTORS
-    require_known(detectors)
-    rate = float(form.sample_rate or G2NET_RATE)
-    duration = form.duration or G2NET_SAMPLES / G2NET_RATE
-    if not _LOWEST_RATE <= rate <= limits.STRAIN_RATE:
-        raise InputError(
-            f"sample_rate must be from {_LOWEST_RATE} to {limits.STRAIN_RATE:,} Hz, not {rate:g}"
-        )
-    samples = round(min(duration * rate, 2 * limits.EVENT_SAMPLES))
-    if limit := limit_passed_by((len(detectors), samples)):
-        raise InputError(f"{duration:g} s at {rate:g} Hz in {len(detectors)} detectors: {limit}")
-    if not math.isclose(samples, duration * rate):
-        raise InputError(f"{duration:g} s at {rate:g} Hz are no whole number of samples")
-    return gaussian_scene(detectors, form.curves, rate, samples)
+def _in_strain(
+    strain: Any,
+    count: int,
+    wanted: Simulation,
+    form: Form,
+    out: Path | None,
+    workers: int | None,
+    progress: bool,
+) -> SimulatedCorpus:
+    """Events that are cut from it at random, and so are whitened."""
+    from gwtopo.api.cutting import cut
+
+    if form.curves:
+        raise InputError("continuous strain has a spectrum of its own, so give no noise curve")
+    if out and not _is_file(out):
+        raise InputError(f"{out}: events from continuous strain go into a .h5 file, not a folder")
+    glitches = wanted.glitches
+    with working_folder(out and out.parent) as folder:
+        path = cut(
+            strain,
+            out or folder / "corpus.h5",
+            random=count,
+            seed=wanted.seed,
+            duration=form.duration or G2NET_SAMPLES / G2NET_RATE,
+            rate=form.sample_rate,
+            all_detectors=True,
+            signal_fraction=wanted.signal_fraction,
+            population=wanted.population,
+            snr=wanted.snr,
+            glitch_fraction=glitches.fraction if glitches else 0,
+            glitches=glitches and glitches.kinds,
+            detectors=form.detectors or (),
+            workers=workers,
+            progress=progress,
+        ).path
+        _, listing = open_corpus(path)
+        shape = usual_shape(open_container(path).preview())
+        assert shape
+        stored = SimulatedCorpus(path, listing, shape)
+        return stored if out else _in_memory(stored.strain, listing, is_stated=True)
 
 
-def _as_corpus(noise: Any) -> Location:
-    is_one_path = isinstance(noise, list | tuple) and len(noise) == 1
-    return as_location(noise[0] if is_one_path else noise)
-
-
-def _recorded_noise(
-    corpus: Location, form: _Form, count: int, wanted: Simulation, progress: Progress
-) -> RecordedNoise:
-    """The corpus is opened as a run would open it."""
-    from gwtopo.events.settings.inputs import configure, open_input
-
-    changes = {"data.detectors": list(form.detectors)} if form.detectors else {}
-    rate, duration = form.sample_rate, form.duration
-    data = configure(changes, corpus, None, rate, duration=duration, only_format=True).data
-    source, listing = open_input(corpus, None, data)
-    if wanted.glitches and np.any(listing.truth.get("true_glitch", 0)):
-        raise InputError(f"{source.path}: has simulated glitches already, so ask for no more")
-    return pick_noise(
-        source,
-        replace(listing, sample_rate=data.sample_rate, detectors=tuple(data.detectors)),
-        data.shape,
-        count=count,
-        seed=wanted.seed,
-        curves=form.curves,
-        progress=progress,
-    )
+def _in_memory(strain: np.ndarray, listing: Listing, is_stated: bool) -> SimulatedCorpus:
+    truth = dict(sorted(listing.truth.items()))
+    stated = listing if is_stated else None
+    corpus = ArrayCorpus(strain, listing.ids, truth, simulated=True, stated=stated)
+    return SimulatedCorpus(corpus, listing, strain.shape[1:])
 
 
 def _fulfil(
     order: Order, out: Path | None, file_format: str | None, executor: Executor, progress: Progress
 ) -> SimulatedCorpus:
-    shape = order.simulation.scene.shape
     if out is None:
-        strain, listing = simulate_array(order, executor, progress)
-        truth = dict(sorted(listing.truth.items()))
-        stated = None if order.is_like_g2net else listing
-        corpus = ArrayCorpus(strain, listing.ids, truth, simulated=True, stated=stated)
-        return SimulatedCorpus(corpus, listing, shape)
+        return _in_memory(*simulate_array(order, executor, progress), not order.is_like_g2net)
     if _is_file(out):
         listing = simulate_file(out, order, executor, progress)
     elif file_format == "g2net" and not order.is_like_g2net:
@@ -303,4 +280,4 @@ def _fulfil(
     else:
         file_format = file_format or ("g2net" if order.is_like_g2net else "hdf5")
         listing = simulate_folder(out, order, file_format, executor, progress)
-    return SimulatedCorpus(out.absolute(), listing, shape)
+    return SimulatedCorpus(out.absolute(), listing, order.simulation.scene.shape)

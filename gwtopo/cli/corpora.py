@@ -72,7 +72,7 @@ def simulate(
     workers: options.Workers = None,
 ) -> None:
     """Simulate a corpus, with the true parameters of its signals and glitches."""
-    gwtopo.simulate(
+    corpus = gwtopo.simulate(
         events,
         output,
         seed=seed,
@@ -89,7 +89,7 @@ def simulate(
         format=file_format and file_format.value,
         workers=workers,
     )
-    print(f"{events:,} simulated events are in {output}")
+    print(f"{len(corpus.labels):,} simulated events are in {output}")
 
 
 def _by_detector(curves: list[str]) -> list[str] | dict[str, str]:

@@ -21,7 +21,11 @@ def test_the_papers_tests_are_set_against_the_largest_nsm(as_run):
     scores = {f"score_{name}": table[f"{name}_1_H1"] for name in GAINS}
     gaps = as_run(table.assign(**scores)).evaluate(reference="distance").differences
     assert set(gaps["reference"]) == {"score_distance"}
-    assert gaps["statistic"].tolist() == ["score", "score_mv_energy", "nsm_max"]  # SV's is the score
+    assert gaps["statistic"].tolist() == [
+        "score",
+        "score_mv_energy",
+        "nsm_max",
+    ]  # score is SV's
 
 
 def test_any_column_is_evaluated_and_a_p_value_is_turned_round(as_run, monkeypatch):
