@@ -1,8 +1,10 @@
 """Read events into batches, and set aside with a reason those that cannot be analysed."""
 
 from collections.abc import Callable, Iterator, Sequence
+from copy import copy
 from dataclasses import dataclass
 from itertools import compress
+from typing import Self
 
 import numpy as np
 
@@ -46,10 +48,19 @@ class EventReader:
         observatories = len(self.data.detectors) if is_network(self.data.detectors) else 0
         self._pairs = np.array(np.triu_indices(observatories, 1))
         self._noise_rms = None if noise_rms is None else noise_rms.tolist()
+        self._begin()
+
+    def _begin(self) -> None:
         self.digests: list[str] = []  #: of the events that passed
         self.reasons: dict[int, str] = {}  #: of the others, by position
         self.live: dict[int, Live] = {}  #: of those others whose only fault is a dead detector
         self.live_digests: dict[int, str] = {}  #: likewise
+
+    def anew(self) -> Self:
+        """A reader for another pass, which is far quicker to make so."""
+        reader = copy(self)
+        reader._begin()
+        return reader
 
     def batches(self, source: Source, locations: Sequence[str], size: int) -> Iterator[np.ndarray]:
         """Float64 ``(events, detectors, samples)`` of at most `size` good events each."""

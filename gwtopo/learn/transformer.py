@@ -1,8 +1,8 @@
 """The pipeline's features as a scikit-learn transformer."""
 
-from collections.abc import Sequence
+import os
 from dataclasses import replace
-from itertools import compress
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -14,19 +14,22 @@ from gwtopo.common.findings import announce
 from gwtopo.common.messages import warn
 from gwtopo.errors import InputError, NoiseWarning
 from gwtopo.events.analysis import Analysis
-from gwtopo.events.batches import EventReader
 from gwtopo.events.noise.fitting import check_noise, fit_noise, sample_events
+from gwtopo.events.noise.spectrum_choice import Stated
 from gwtopo.events.settings.config import Config
 from gwtopo.events.settings.inputs import configure, open_input
-from gwtopo.events.subsets import analysis_of, is_kept
 from gwtopo.io.events.arrays import ArrayCorpus
-from gwtopo.io.events.source import SomeDetectors, Source, limit_passed_by
+from gwtopo.io.events.corpus import Location
+from gwtopo.io.events.source import limit_passed_by
 from gwtopo.io.presets import ConfigChoice
 from gwtopo.learn.features import requested_statistics
-from gwtopo.statistics.columns import stack
+from gwtopo.learn.measurer import Measurer, Octaves, source_of
 
 #: What follows from a misfit of the noise here, where a run would need another null.
 _WITHOUT_P_VALUES = "The features show it as it is, for they need no null"
+
+#: The noise check costs as much as so many events. Fewer get a quick look first.
+_ALWAYS_CHECKED = 16
 
 
 class TopologicalFeatures(TransformerMixin, BaseEstimator):
@@ -35,14 +38,20 @@ class TopologicalFeatures(TransformerMixin, BaseEstimator):
     Parameters
     ----------
     config : str, path or dict, optional
-        As for `gwtopo.run`. Unless the events are recognisably G2Net's, it must state their rate,
-        as in ``{"data.sample_rate": 4096}``.
+        As for `gwtopo.run`. Unless the events are recognisably G2Net's, it or `corpus` must state
+        their rate, as in ``{"data.sample_rate": 4096}``.
     bayes : bool
         Append ``log_bayes`` and its estimates. They come from templates, not from topology.
     odds : bool
         Append ``log_odds`` and the columns that tell a glitch from a signal.
     paper : bool
         Append the paper's statistics of each hole, where they are not the features already.
+    corpus : path, or what `cut` or `simulate` returns, optional
+        Where the arrays come from. They then have the rate, the detectors, the noise and the preset
+        that `gwtopo.run` would take from it. Its labels play no part.
+    n_jobs : int, optional
+        Threads for `transform`, as in scikit-learn: -1 for all cores, and None for one, unless
+        ``joblib.parallel_config`` says otherwise. The features do not depend on it.
 
     Attributes
     ----------
@@ -72,11 +81,16 @@ class TopologicalFeatures(TransformerMixin, BaseEstimator):
         bayes: bool = False,
         odds: bool = False,
         paper: bool = False,
+        *,
+        corpus: Any = None,
+        n_jobs: int | None = None,
     ) -> None:
         self.config = config
         self.bayes = bayes
         self.odds = odds
         self.paper = paper
+        self.corpus = corpus
+        self.n_jobs = n_jobs
 
     def fit(self, X: ArrayLike, y: ArrayLike | None = None) -> Self:
         """Fit the noise model, and check it.
@@ -99,13 +113,14 @@ class TopologicalFeatures(TransformerMixin, BaseEstimator):
         """
         for learned in [name for name in vars(self) if name.endswith("_")]:
             delattr(self, learned)  # a fit that fails leaves it unfitted
-        config = configure(self.config, ArrayCorpus.of(X))
+        origin = ArrayCorpus.of(X) if self.corpus is None else _location(self.corpus)
+        config = configure(self.config, origin)
         requested = requested_statistics(
             config, "config", bayes=self.bayes, odds=self.odds, paper=self.paper
         )
-        source = _events(X, config)
-        sample = sample_events(config, source, source.list_events())
-        fitted = fit_noise(config, sample.strain)
+        sample = _sample(_checked(X, config), config)
+        _, listing = open_input(origin, None, config.data)
+        fitted = fit_noise(config, sample, Stated(listing.whitened, listing.spectrum))
         names = Analysis(config, fitted.model).features(requested)
         findings = [
             replace(finding, action=_WITHOUT_P_VALUES, warning=False)
@@ -114,6 +129,8 @@ class TopologicalFeatures(TransformerMixin, BaseEstimator):
             for finding in fitted.findings
         ]
         announce(findings)
+        self._measurer = Measurer(config, fitted.model, names)
+        self._octaves = Octaves(sample, config)
         self.config_ = config
         self.noise_ = fitted.model
         self.spectrum_ = fitted.model.spectrum
@@ -143,38 +160,21 @@ class TopologicalFeatures(TransformerMixin, BaseEstimator):
         Warns
         -----
         NoiseWarning
-            If the events do not fit the model that `fit` learned.
+            If the events do not fit the model that `fit` learned. Fewer than 16 are checked only if
+            their spectrum is unlike that of the events given to `fit`.
         """
         check_is_fitted(self)
-        source = _events(X, self.config_)
-        listing = source.list_events()
-        whole = Analysis(self.config_, self.noise_)
-        reader = EventReader(self.config_, self.spectrum_.rms())
-        found = _measure(whole, self.names_, reader, source, listing.locations)
-        for position, reason in reader.reasons.items():
-            if position not in reader.live:
-                raise InputError(f"event {position}: {reason}")
-
-        features = np.full((len(listing.ids), len(self.names_)), np.nan, np.float32)
-        complete = np.delete(np.arange(len(features)), list(reader.reasons))
-        features[complete] = found
-        for live, positions in reader.positions_by_live().items():
-            subset = analysis_of(whole, live)
-            is_known = [name in subset.columns and is_kept(name, live) for name in self.names_]
-            some = SomeDetectors(source, live, len(self.config_.data.detectors))
-            locations = [listing.locations[position] for position in positions]
-            names = list(compress(self.names_, is_known))
-            found = _measure(subset, names, EventReader(subset.config), some, locations)
-            features[np.ix_(positions, is_known)] = found
-        if len(complete):
-            sample = sample_events(self.config_, source, listing.take(complete))
-            self._warn_of_misfits(sample.strain)
+        strain = _checked(X, self.config_)
+        features, is_complete = self._measurer.measure(strain, self.n_jobs)
+        self._warn_of_misfits(strain, np.flatnonzero(is_complete))
         return features
 
-    def _warn_of_misfits(self, strain: np.ndarray) -> None:
+    def _warn_of_misfits(self, strain: np.ndarray, rows: np.ndarray) -> None:
         if any(finding.is_doubt for finding in self.findings_):
             return  # the events given to `fit` did not fit it either
-        for misfit in check_noise(self.config_, self.noise_, strain):
+        if not len(rows) or (len(rows) < _ALWAYS_CHECKED and self._octaves.match(strain[rows])):
+            return
+        for misfit in check_noise(self.config_, self.noise_, _sample(strain, self.config_, rows)):
             remedy = "Their features do not compare with those of the events given to fit"
             warn(f"{misfit.cause}. {remedy}.", NoiseWarning)
 
@@ -190,7 +190,7 @@ class TopologicalFeatures(TransformerMixin, BaseEstimator):
         return tags
 
 
-def _events(X: ArrayLike, config: Config) -> Source:
+def _checked(X: ArrayLike, config: Config) -> np.ndarray:
     strain = np.asarray(X)
     shape = config.data.as_stored.shape
     if strain.shape[1:] != shape or not len(strain) or strain.dtype.kind not in "fiu":
@@ -199,18 +199,23 @@ def _events(X: ArrayLike, config: Config) -> Source:
             f"expected real numbers of shape (events, {shape[0]}, {shape[1]}), "
             f"not {strain.dtype} of shape {strain.shape}" + (f": {limit}" if limit else "")
         )
-    source, _ = open_input(ArrayCorpus(strain), None, config.data)
-    return source
+    return strain
 
 
-def _measure(
-    analysis: Analysis,
-    names: list[str],
-    reader: EventReader,
-    source: Source,
-    locations: Sequence[str],
-) -> np.ndarray:
-    """``(events, names)`` for those events that the `reader` lets pass."""
-    lean = analysis.giving(names)
-    strains = reader.batches(source, locations, lean.backend.batch_size)
-    return stack(lean.measure(map(lean.transform, strains)), names)
+def _sample(strain: np.ndarray, config: Config, rows: np.ndarray | None = None) -> np.ndarray:
+    """As a run would take it from all events, or from some `rows`."""
+    source = source_of(strain, config)
+    listing = source.list_events()
+    return sample_events(config, source, listing if rows is None else listing.take(rows)).strain
+
+
+def _location(corpus: Any) -> Location:
+    location = getattr(corpus, "_location", corpus)
+    if isinstance(location, str | os.PathLike):
+        return Path(location).expanduser()
+    if not isinstance(location, ArrayCorpus):
+        raise InputError(
+            "corpus must be a path, or what `cut` or `simulate` returns, "
+            f"not {type(corpus).__name__}"
+        )
+    return location

@@ -49,7 +49,7 @@ _Transforms = PackedTransforms | SeparateTransforms
 class CpuBackend:
     plan: SpectralPlan
 
-    @property
+    @cached_property
     def batch_size(self) -> int:
         if not self.packs_events:
             return _UNPACKED_BATCH
