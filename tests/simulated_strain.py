@@ -44,3 +44,25 @@ def write_gwosc(path, detector, strain, start=GPS, rate=2048, flags=None):
                 on.astype(int) << i for i, on in enumerate(flags.values())
             )
     return path
+
+
+def harsh_asd(frequency):
+    """G2Net's curve, with a wall 20,000 times as high, and broad lines."""
+    asd = g2net_spectrum(["H1"]).at(frequency)[0]
+    wall = 1e-19 / (1 + (frequency / 11) ** 16)
+    lines = sum(size / (1 + ((frequency - at) / 0.05) ** 2) for at, size in _BROAD_LINES)
+    return np.sqrt(asd**2 + wall**2 + lines**2)
+
+
+_BROAD_LINES = ((35.9, 1e-21), (60.0, 5e-22), (180.0, 1e-22), (331.9, 1e-21), (502.3, 2e-20))
+
+
+def harsh_noise(seconds, seed, rate=2048, drift=0.3):
+    """Noise of `harsh_asd`, with a loud pure tone, whose level swings by `drift` in 100 s."""
+    rng = np.random.default_rng(seed)
+    frequency = np.fft.rfftfreq(seconds * rate, 1 / rate)
+    white = np.fft.rfft(rng.standard_normal(seconds * rate))
+    strain = np.fft.irfft(white * harsh_asd(frequency), seconds * rate) * np.sqrt(rate / 2)
+    time = np.arange(seconds * rate) / rate
+    level = 1 + drift * np.sin(2 * np.pi * (time / 100 + rng.random()))
+    return level * strain + 3e-21 * np.sin(2 * np.pi * (47.13 * time + rng.random()))

@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Iterable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -141,10 +140,13 @@ def read_tables(path: Path) -> tuple[pd.DataFrame, pd.DataFrame]:
 
 def shard_of(path: Path) -> tuple[str, int, int] | None:
     """The fingerprint, the index and the number of shards, if `write_cuts` wrote this file."""
-    with suppress(InputError), open_hdf5(path) as file:
+    if not h5py.is_hdf5(path):
+        return None
+    with open_hdf5(path) as file:
+        if not file.attrs.keys() >= {"gwtopo", "fingerprint", "shard"}:
+            return None
         index, count = file.attrs["shard"].tolist()
         return file.attrs["fingerprint"], index, count
-    return None
 
 
 def require_replaceable(path: Path, shard: tuple[int, int]) -> None:

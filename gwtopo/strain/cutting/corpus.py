@@ -21,7 +21,8 @@ from gwtopo.io.events.source import limit_passed_by
 from gwtopo.io.stored.lifecycle import fingerprint
 from gwtopo.io.strain import GivenStrain, Network
 from gwtopo.strain.chunks import files_near
-from gwtopo.strain.cutting.surroundings import CONTEXT, Surroundings, WhiteEvent, frequencies
+from gwtopo.strain.cutting.filters import frequencies
+from gwtopo.strain.cutting.surroundings import CONTEXT, Surroundings, WhiteEvent
 from gwtopo.strain.cutting.times import Coverage, Window
 
 if TYPE_CHECKING:  # a plain cut needs no waveforms

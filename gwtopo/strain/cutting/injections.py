@@ -12,7 +12,8 @@ from gwtopo.simulation.signals import Signals
 from gwtopo.spectral.curves import bridged, own_curves
 from gwtopo.spectral.spectrum import Spectrum, white_spectrum
 from gwtopo.statistics.network.geometry import SITES
-from gwtopo.strain.cutting.surroundings import WhiteEvent, frequencies
+from gwtopo.strain.cutting.filters import frequencies
+from gwtopo.strain.cutting.surroundings import WhiteEvent
 from gwtopo.strain.cutting.times import Window
 
 #: Keep these random streams apart from each other, and from all others.

@@ -15,24 +15,13 @@ import scipy.fft
 
 from gwtopo.errors import BadEventError
 from gwtopo.io.strain.stretch import Stretch, read_spans
-from gwtopo.spectral.tapers import rise
 from gwtopo.strain.conditioning import FEWEST_WHOLE, SHORTEST, Segmenter, joins_of
+from gwtopo.strain.cutting.filters import FRAME, HIGHPASS, Filter, frequencies
 from gwtopo.strain.noise import estimates
 from gwtopo.strain.noise.holes import inpainted
-from gwtopo.strain.noise.whitening import (
-    CORRUPTED,
-    WhitenedSegment,
-    as_density,
-    shaped_noise,
-    tapered_transform,
-    whitening_taps,
-)
+from gwtopo.strain.noise.whitening import CORRUPTED, WhitenedSegment, tapered_transform
 
-#: Hertz: the response is full from the first, and an emptied band is looked for from the second.
-HIGHPASS = (16.0, 24.0)
-
-#: Seconds: the spectrum is that of frames of this length, within `CONTEXT` of the event.
-FRAME = 2
+#: The spectrum is that of the frames within so many seconds of the event.
 CONTEXT = 32
 
 #: It takes so many frames, which overlap by half.
@@ -62,10 +51,6 @@ class WhiteEvent:
     response: np.ndarray  #: the share of the amplitude that is kept
 
 
-def frequencies(rate: int) -> np.ndarray:
-    return scipy.fft.rfftfreq(FRAME * rate, 1 / rate)
-
-
 def shortest_segment(duration: float) -> int:
     """The whole seconds of unbroken strain that give an event of this `duration` a spectrum."""
     return max(FEWEST_WHOLE, math.ceil(duration + sum(_SPARED)) + 1 + _FEWEST_FRAMES + FRAME)
@@ -93,19 +78,11 @@ class Surroundings:
         high = -(-(first + count) // self._rate) + CORRUPTED
         for segment in self._segments:
             if segment.start <= low and high <= segment.start + len(segment.seconds):
-                return self._filled(segment.event(first - segment.start * self._rate, count), first)
+                rng = np.random.default_rng([zlib.crc32(self._detector.encode()), first])
+                return segment.event(first - segment.start * self._rate, count, rng)
         kinds = {kind for kind, start, end in self._left_out if start < high and end > low}
         reason = next((_REASONS[kind] for kind in _REASONS if kind in kinds), _REASONS["silence"])
         raise BadEventError(f"{reason} within {CORRUPTED} s of it")
-
-    def _filled(self, event: WhiteEvent, first: int) -> WhiteEvent:
-        """With simulated noise where filters have taken the band, so that all events are alike."""
-        highpass = rise(frequencies(self._rate), 0.6 * HIGHPASS[0], HIGHPASS[0])
-        missing = np.sqrt(np.maximum(highpass**2 - event.response**2, 0))
-        rng = np.random.default_rng([zlib.crc32(self._detector.encode()), first])
-        count = len(event.samples)
-        filling = shaped_noise(2 * count, missing, rng)[:count]  # which is then not periodic
-        return WhiteEvent(event.samples + filling, event.asd, event.response)
 
 
 @dataclass(frozen=True)
@@ -135,7 +112,7 @@ class _Segment:
     def _at_frequencies(self, values: np.ndarray) -> np.ndarray:
         return np.interp(frequencies(self.rate), self.whole.frequency, values)
 
-    def event(self, first: int, count: int) -> WhiteEvent:
+    def event(self, first: int, count: int, rng: np.random.Generator) -> WhiteEvent:
         rate = self.rate
         start, end = first / rate, (first + count) / rate
         is_noise = np.ones(len(self.seconds), bool)  # a flag for each second
@@ -145,30 +122,30 @@ class _Segment:
             is_noise[hole.start // rate : math.ceil(hole.stop / rate)] = False
         is_noise[math.floor(start - _SPARED[0]) : math.ceil(end + _SPARED[1])] = False
 
-        response = self._at_frequencies(self.whole.response)
-        asd = self._spectrum(is_noise, start, end)
+        own = self._filter(is_noise, start, end)
         low = max(math.floor(start) - _NEARBY - CORRUPTED, 0)
         high = min(math.ceil(end) + _NEARBY + CORRUPTED, len(self.seconds))
-        white = self._whitened(low, high, whitening_taps(response, asd))[CORRUPTED:-CORRUPTED]
-        nearby = white[is_noise[low + CORRUPTED : high - CORRUPTED]]
+        white = self._whitened(low, high, own.taps)[CORRUPTED:-CORRUPTED]
+        nearby = np.flatnonzero(is_noise[low + CORRUPTED : high - CORRUPTED])
         if not len(nearby):
             raise BadEventError("has too little strain around it for a spectrum")
-        level = estimates.steady_level(nearby, response)
+        level = own.level(white[nearby], low + CORRUPTED + nearby - (start + end) / 2)
 
         inside = slice(first - (low + CORRUPTED) * rate, first - (low + CORRUPTED) * rate + count)
-        if estimates.hollow_samples(white, response)[inside].any():
+        if estimates.hollow_samples(white, own.response)[inside].any():
             raise BadEventError("has had something cut out of it")
-        asd = np.where(self._at_frequencies(self.whole.live) < 0.5, np.nan, asd)
-        return WhiteEvent(white.ravel()[inside] / level, asd * level * self._scale, response)
+        samples = white.ravel()[inside] / level + own.filling(count, rng)
+        asd = own.amplitude * level * self._scale * math.sqrt(2 * rate) / self.seconds.shape[1]
+        asd[self._at_frequencies(self.whole.live) < 0.5] = np.nan
+        return WhiteEvent(samples, asd, own.response)
 
-    def _spectrum(self, is_noise: np.ndarray, start: float, end: float) -> np.ndarray:
+    def _filter(self, is_noise: np.ndarray, start: float, end: float) -> Filter:
         """From the frames that hold only seconds of noise, and lie near an event."""
         frames = np.flatnonzero(is_noise[:-1] & is_noise[1:])
         frames = frames[(start - CONTEXT <= frames) & (frames + FRAME <= end + CONTEXT)]
         if len(frames) < _FEWEST_FRAMES:
             raise BadEventError("has too little strain around it for a spectrum")
-        amplitude = estimates.steady_mean(self._powers[frames], 1 / FRAME)
-        return as_density(amplitude, self.seconds.shape[1], FRAME)
+        return Filter.of(self._powers[frames], self._at_frequencies(self.whole.response))
 
     def _whitened(self, low: int, high: int, taps: np.ndarray) -> np.ndarray:
         """``(seconds, rate)`` between two seconds, of which the outer `CORRUPTED` are spoilt."""
@@ -177,7 +154,7 @@ class _Segment:
         x = self.seconds[low:high].ravel() / self._scale
         padded = scipy.fft.next_fast_len(count, real=True)
         transform = tapered_transform(x - x.mean(), raw_rate, padded, self.delay)
-        gain = np.abs(scipy.fft.rfft(taps, padded * rate)) * math.sqrt(2 * rate) / raw_rate
+        gain = np.abs(scipy.fft.rfft(taps, padded * rate))
         holes = [
             slice(max(hole.start - low * rate, 0), min(hole.stop - low * rate, count * rate))
             for hole in self.whole.holes

@@ -66,17 +66,18 @@ def steady_amplitude(
     is_whole = np.all([(starts >= h.stop) | (starts + length <= h.start) for h in holes], axis=0)
     if is_whole.sum() >= _FEWEST_FRAMES:
         powers = powers[is_whole]
-    return steady_mean(powers, step)
-
-
-def steady_mean(powers: np.ndarray, step: float) -> np.ndarray:
-    """The amplitude that `steady_amplitude` finds in some `frame_powers`."""
-    mean = row_medians(powers.T) / np.log(2)
-    for _ in range(2):
-        mean = np.minimum(powers, _CLIP * mean).mean(axis=0) / -np.expm1(-_CLIP)
+    mean = clipped_mean(powers)
     floor = row_medians(neighbourhoods(mean, _SMOOTH / step))
     is_line = mean > floor * (1 + _LINE / np.sqrt(len(powers)))
     return np.sqrt(np.where(neighbourhoods(is_line, 1).any(axis=1), np.maximum(mean, floor), floor))
+
+
+def clipped_mean(powers: np.ndarray) -> np.ndarray:
+    """Of some `frame_powers`. A loud frame counts only a few times as much as any other."""
+    mean = row_medians(powers.T) / np.log(2)
+    for _ in range(2):
+        mean = np.minimum(powers, _CLIP * mean).mean(axis=0) / -np.expm1(-_CLIP)
+    return mean
 
 
 def steady_level(white: np.ndarray, response: np.ndarray) -> float:
@@ -84,21 +85,26 @@ def steady_level(white: np.ndarray, response: np.ndarray) -> float:
 
     It is taken from the usual half seconds, in the flat part of the band.
     """
-    powers = _half_second_powers(white, response)
+    powers = half_second_powers(white, response)
+    return float(np.sqrt(powers[are_usual(powers)].mean()))
+
+
+def are_usual(powers: np.ndarray) -> np.ndarray:
+    """Which of some `half_second_powers` hold no glitch, and have had nothing cut out."""
     usual = np.median(powers[powers >= _HOLLOW * np.median(powers)])
     away = np.abs(powers - usual)
-    return float(np.sqrt(powers[away <= _USUAL * np.median(away) / MEDIAN_DEVIATION].mean()))
+    return away <= _USUAL * np.median(away) / MEDIAN_DEVIATION
 
 
 def hollow_samples(white: np.ndarray, response: np.ndarray) -> np.ndarray:
     """A flag for each sample of ``(seconds, rate)`` that is in or beside a hollow half second."""
-    powers = _half_second_powers(white, response)
+    powers = half_second_powers(white, response)
     is_hollow = neighbourhoods(powers < _HOLLOW * np.median(powers), 1).any(axis=1)
     return np.repeat(is_hollow, white.shape[1] // 2)
 
 
-def _half_second_powers(white: np.ndarray, response: np.ndarray) -> np.ndarray:
-    """`response` is evenly spaced from 0 Hz to Nyquist."""
+def half_second_powers(white: np.ndarray, response: np.ndarray) -> np.ndarray:
+    """Of ``(seconds, rate)``, in the flat part of a `response` from 0 Hz to Nyquist."""
     blocks = white.reshape(-1, white.shape[1] // 2)
     window = np.hanning(blocks.shape[1] + 1)[:-1] ** 0.5
     powers = np.abs(scipy.fft.rfft(blocks * window)) ** 2 / (window @ window)

@@ -109,7 +109,8 @@ def whiten_segment(
     if earlier_rate := _rate_before_upsampling(white):
         live = live * rise(earlier_rate / 2 - frequency, 1, 3)
         white = filtered(band * live)
-    asd = scale * np.maximum(as_density(amplitude, raw_rate, fftlength), 1e-30)
+    asd = amplitude * scale / raw_rate * np.sqrt(2 / (_HANN_POWER * fftlength))
+    asd = np.maximum(asd, 1e-30 * scale)
     return WhitenedSegment(white, frequency, band, live, asd, white_holes)
 
 
@@ -122,11 +123,6 @@ def tapered_transform(x: np.ndarray, rate: int, seconds: int, delay: float) -> n
     if delay:
         transform *= np.exp(-2j * np.pi * delay * np.arange(len(transform)) / seconds)
     return transform
-
-
-def as_density(amplitude: np.ndarray, rate: int, fftlength: int) -> np.ndarray:
-    """The spectral density per root hertz, from the `amplitude` of Hann frames of some seconds."""
-    return amplitude / rate * np.sqrt(2 / (_HANN_POWER * fftlength))
 
 
 def whitening_taps(response: np.ndarray, amplitude: np.ndarray) -> np.ndarray:

@@ -1,0 +1,125 @@
+"""The filter that whitens an event, from the frames of noise around it.
+
+All that a run's null assumes is that events are white noise of unit variance. Three things would
+spoil that. An error in the spectrum makes the noise too loud at some frequencies. A line leaks into
+the spectrum beside it, which makes the noise too faint there. And a filter leaves nothing in its
+stop band. So the spectrum is smoothed, lines are notched, and simulated noise fills what is gone.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.fft
+from scipy.ndimage import binary_dilation, median_filter, minimum_filter1d
+
+from gwtopo.spectral.tapers import rise
+from gwtopo.strain.noise.estimates import are_usual, clipped_mean, half_second_powers
+from gwtopo.strain.noise.whitening import CORRUPTED, shaped_noise, whitening_taps
+
+#: Hertz: the response is full from the first, and an emptied band is looked for from the second.
+HIGHPASS = (16.0, 24.0)
+
+#: Seconds. The frames overlap by half, and spectra have a value every 1 / `FRAME` hertz.
+FRAME = 2
+
+#: A spectrum is averaged over this share of the frequency to either side, up to so many hertz.
+_SMOOTHED_SHARE = 1 / 8
+_MOST_SMOOTHED = 16.0
+
+#: It keeps its own value where that lies so many standard errors from the average.
+_SIGNIFICANT = 4.0
+
+#: A line has this many times the median power within so many hertz to either side.
+_LINE = 4.0
+_AROUND_A_LINE = 8.0
+
+#: Hertz to either side of a notch, in which the level of half a second is too low.
+_BESIDE_A_NOTCH = 3.0
+
+#: A drift is clear if it is so many standard errors steep, in so many half seconds or more.
+_CLEAR_DRIFT = 3.0
+_FEWEST_FOR_A_DRIFT = 10
+
+
+def frequencies(rate: int) -> np.ndarray:
+    return scipy.fft.rfftfreq(FRAME * rate, 1 / rate)
+
+
+@dataclass(frozen=True)
+class Filter:
+    """Both arrays are at `frequencies`."""
+
+    amplitude: np.ndarray  #: of the noise's frames
+    response: np.ndarray  #: the share of the whitened amplitude that is kept
+
+    @classmethod
+    def of(cls, powers: np.ndarray, band: np.ndarray) -> "Filter":
+        """From the ``(frames, frequencies)`` of noise, which is wanted within some `band`."""
+        power = np.maximum(clipped_mean(powers), 1e-60)
+        is_line = power > _LINE * median_filter(power, _bins(_AROUND_A_LINE), mode="nearest")
+        is_line = binary_dilation(is_line)
+        return cls(np.sqrt(_smoothed(power, is_line, len(powers))), band * ~is_line)
+
+    @cached_property
+    def taps(self) -> np.ndarray:
+        """They are longer than a frame, or a loud line would leak through their side lobes."""
+        return _taps(self.response / self.amplitude)
+
+    def level(self, white: np.ndarray, starts: np.ndarray) -> float:
+        """The amplitude at time 0, from ``(seconds, rate)`` of whitened noise with those `starts`.
+
+        They may lie to one side only, so a clear drift is extrapolated.
+        """
+        flat = minimum_filter1d(self.response, _bins(_BESIDE_A_NOTCH))
+        powers = half_second_powers(white, flat if flat.max() > 0.5 else self.response)
+        is_usual = are_usual(powers)
+        powers = powers[is_usual]
+        times = np.add.outer(starts, [0.25, 0.75]).ravel()[is_usual]
+        if len(powers) >= _FEWEST_FOR_A_DRIFT:
+            (slope, _), covariance = np.polyfit(times, np.log(powers), 1, cov=True)
+            if slope**2 > _CLEAR_DRIFT**2 * covariance[0, 0]:
+                powers = powers * np.exp(-slope * times)
+        return math.sqrt(powers.mean())
+
+    def filling(self, samples: int, rng: np.random.Generator) -> np.ndarray:
+        """The simulated noise that makes whitened noise flat above the high-pass."""
+        frequency = np.arange(len(self.response)) / FRAME
+        wanted = rise(frequency, 0.6 * HIGHPASS[0], HIGHPASS[0])
+        power, kept = (np.abs(scipy.fft.rfft(_taps(x))) ** 2 for x in (wanted, self.response))
+        missing = np.sqrt(np.maximum(power - kept, 0))
+        length = max(2 * samples, len(self.taps))  # what is taken of it is then not periodic
+        return shaped_noise(length, missing, rng)[:samples]
+
+
+def _bins(reach: float) -> int:
+    """Those within so many hertz of a frequency."""
+    return 2 * math.ceil(reach * FRAME) + 1
+
+
+def _taps(gain: np.ndarray) -> np.ndarray:
+    """They reach `CORRUPTED` seconds to either side."""
+    bins = len(gain) - 1
+    finer = np.linspace(0, bins, bins * 2 * CORRUPTED // FRAME + 1)
+    return whitening_taps(np.interp(finer, np.arange(bins + 1), gain), np.ones(1))
+
+
+def _smoothed(power: np.ndarray, is_line: np.ndarray, frames: int) -> np.ndarray:
+    """The average of the `power` between the lines, wherever its own value allows that."""
+    bins = np.arange(len(power))
+    reach = np.minimum(bins * _SMOOTHED_SHARE, _MOST_SMOOTHED * FRAME).astype(int)
+    low, high = bins - reach, np.minimum(bins + reach + 1, len(bins))
+
+    def average(values: np.ndarray, is_counted: np.ndarray) -> np.ndarray:
+        sums, counts = np.pad(
+            np.cumsum([values * is_counted, is_counted], axis=1), [(0, 0), (1, 0)]
+        )
+        return (sums[high] - sums[low]) / np.maximum(counts[high] - counts[low], 1)
+
+    # The mean of the logarithm follows a steep slope, and the mean of what is left a bend.
+    logarithm = np.log(power)
+    trend = average(logarithm, ~is_line)
+    is_alike = ~is_line & (np.abs(logarithm - trend) < _SIGNIFICANT / math.sqrt(frames))
+    rest = average(np.exp(np.where(is_alike, logarithm - trend, 0)), is_alike)
+    return np.where(is_alike, np.exp(trend) * rest, power)
