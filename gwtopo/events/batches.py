@@ -111,6 +111,24 @@ class EventReader:
             groups.setdefault(live, []).append(position)
         return groups
 
+    def completed(
+        self, source: Source, locations: Sequence[str], others: np.ndarray, spare: np.ndarray
+    ) -> np.ndarray:
+        """The events of this pass that have a dead detector, with another event's strain in it.
+
+        Detectors have independent noise, so these are as good a sample of it as the `others`, which
+        lack none. Lenders take turns: any event that has the detector, and the `spare` ones.
+        """
+        events = np.empty((len(self.live), *self.data.shape))
+        read_block(source, [locations[position] for position in self.live], events)
+        for row in range(len(self.data.detectors)):
+            is_live = np.array([row in live for live in self.live.values()])
+            lenders = np.concatenate([others[:, row], events[is_live, row], spare[:, row]])
+            if not len(lenders):
+                return events[:0]
+            events[~is_live, row] = lenders[np.arange(np.sum(~is_live)) % len(lenders)]
+        return events
+
     def _doubted(self, strain: np.ndarray) -> np.ndarray:
         """A quick screen of many events for the faults of `_fault_in`, and for silence."""
         with np.errstate(all="ignore"):

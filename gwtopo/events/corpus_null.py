@@ -25,6 +25,7 @@ from gwtopo.execution import Executor, Progress
 from gwtopo.execution.process import tune_process
 from gwtopo.io.events.arrays import for_task
 from gwtopo.io.events.source import Listing, Source
+from gwtopo.spectral.spectrum import NoiseSource
 from gwtopo.statistics.columns import SCORE, Columns, best_evidence, concatenated, rows_of
 from gwtopo.statistics.pvalues import least_null_size
 
@@ -45,6 +46,9 @@ _BLOCK_SECONDS = 1.0
 _CONFIDENT = 0.99
 _MARGIN = 2.0
 _SHARE = 0.1
+
+#: With fewer events that lack no detector, simulated ones help to complete the others.
+_FEWEST_LENDERS = 8
 
 
 def labelled_noise(listing: Listing, most: int) -> Listing:
@@ -166,12 +170,21 @@ def _in_blocks(
 
 
 def _read(config: Config, noise: NoiseModel, block: Block) -> tuple[np.ndarray, list[str]]:
-    """The strain and the digests of those events that can be analysed."""
+    """The strain and the digests of those events that can be analysed.
+
+    If most have a dead detector, as where the network changes, those are completed and count too.
+    """
     tune_process()
     source, listing = block
     reader = EventReader(config, noise.spectrum.rms())
     batches = list(reader.batches(source, listing.locations, len(listing.ids)))
-    return batches[0] if batches else np.empty((0, *config.data.shape)), reader.digests
+    strain = batches[0] if batches else np.empty((0, *config.data.shape))
+    if len(reader.live) <= len(strain):
+        return strain, reader.digests
+    simulated = NoiseSource(noise.spectrum, noise.sample_rate, noise.samples)
+    spare = simulated.draw(np.random.default_rng(0), _FEWEST_LENDERS)[len(strain) :]
+    completed = reader.completed(source, listing.locations, strain, spare)
+    return np.concatenate([strain, completed]), [*reader.digests, *reader.live_digests.values()]
 
 
 def _tested(joint: JointAnalysis, strain: np.ndarray, events: np.ndarray) -> list[Columns]:

@@ -86,6 +86,10 @@ def sample_events(config: Config, source: Source, listing: Listing) -> Sample:
     for strain in reader.batches(source, locations, count):
         good = picked.take(np.delete(np.arange(count), list(reader.reasons)))
         return Sample(strain, good, sorted(set(reader.live.values())))
+    none = np.empty((0, *config.data.shape))
+    if reader.live and len(strain := reader.completed(source, locations, none, none)):
+        completed = picked.take(np.array(list(reader.live)))
+        return Sample(strain, completed, sorted(set(reader.live.values())))
     raise InputError(
         f"found no event that can be analysed. {source.describe(locations[0])}: {reader.reasons[0]}"
     )

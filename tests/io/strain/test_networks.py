@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from gwtopo import InputError
-from gwtopo.api.searches import _as_inputs
+from gwtopo.api.strain_arguments import as_strain
 from gwtopo.io.strain import frames, open_network
 from gwtopo.io.strain.quality import USUAL_FLAGS
 from gwtopo.io.strain.stretch import read_spans
@@ -240,5 +240,5 @@ def test_a_dict_may_hold_lists_of_series_or_arrays():
     series = optional("gwpy.timeseries").TimeSeries
     halves = [series(x, t0=GPS + 4 * i, sample_rate=RATE) for i, x in enumerate(np.split(H1, 2))]
     timing = Timing(RATE, GPS)
-    inputs = _as_inputs({"H1": halves, "L1": L1}, timing)
+    inputs = as_strain({"H1": halves, "L1": L1}, timing)
     assert_holds(open_network(inputs, timing=timing), H1=H1, L1=L1)
