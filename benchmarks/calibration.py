@@ -29,9 +29,9 @@ from gwtopo.execution import Inline, Progress
 from gwtopo.io.events.arrays import ArrayCorpus
 from gwtopo.io.settings import merge
 from gwtopo.io.spectra import g2net_spectrum, write_spectrum
-from gwtopo.io.strain import open_strain
 from gwtopo.simulation.events import Simulation
 from gwtopo.spectral.spectrum import NoiseSource
+from tests.simulated_strain import open_strain
 
 NOISE, SIGNALS = 2000, 1000
 LEVELS = (0.05, 0.01)

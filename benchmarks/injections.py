@@ -16,9 +16,8 @@ import pandas as pd
 from scipy.signal import welch
 
 import gwtopo
-from gwtopo.io.strain import open_strain
 from gwtopo.strain.efficiency import half_found
-from tests.simulated_strain import GPS, inject, write_mlgwsc
+from tests.simulated_strain import GPS, inject, open_strain, write_mlgwsc
 
 HOUR = 3600
 INLINE = {"workers": 1, "device": "cpu", "progress": False}

@@ -4,10 +4,16 @@ import h5py
 import numpy as np
 
 from gwtopo.io.spectra import g2net_spectrum
+from gwtopo.io.strain import open_network
 from gwtopo.simulation.waveforms import merger
 from gwtopo.spectral.spectrum import NoiseSource
 
 GPS = 1_200_000_000  # a multiple of the search's chunk
+
+
+def open_strain(path):
+    """All the stretches of one file."""
+    return [stretch for stretches in open_network([path]).values() for stretch in stretches]
 
 
 def noise(seconds, seed, rate=2048):

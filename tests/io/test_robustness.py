@@ -20,11 +20,10 @@ from gwtopo.io.events.labels import read_truth
 from gwtopo.io.recordings.reader import read_recording
 from gwtopo.io.settings import shipped_folder
 from gwtopo.io.spectra import read_spectrum
-from gwtopo.io.strain import open_strain
 from gwtopo.learn.model import read_ensemble
 from gwtopo.strain.methods import load_method
 from tests.helpers import optional
-from tests.simulated_strain import write_gwosc, write_mlgwsc
+from tests.simulated_strain import open_strain, write_gwosc, write_mlgwsc
 from tests.test_package import ROOT
 
 X = np.random.default_rng(0).uniform(-0.5, 0.5, 64)

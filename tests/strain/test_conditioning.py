@@ -1,9 +1,8 @@
 import numpy as np
 
-from gwtopo.io.strain import open_strain
 from gwtopo.strain.conditioning import condition
 from gwtopo.strain.methods import load_method
-from tests.simulated_strain import GPS, write_gwosc
+from tests.simulated_strain import GPS, open_strain, write_gwosc
 
 
 def test_rounding_under_a_seismic_wall_does_not_reach_the_band(tmp_path):

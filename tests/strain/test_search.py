@@ -8,9 +8,9 @@ from scipy.signal import resample
 from scipy.stats import poisson
 
 import gwtopo as package
-from gwtopo.io.strain import open_network, open_strain
+from gwtopo.io.strain import open_network
 from tests.helpers import gwtopo, optional, run, search, summary
-from tests.simulated_strain import GPS, inject, noise, write_gwosc, write_mlgwsc
+from tests.simulated_strain import GPS, inject, noise, open_strain, write_gwosc, write_mlgwsc
 
 
 @pytest.fixture(scope="module")

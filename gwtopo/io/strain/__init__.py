@@ -90,15 +90,6 @@ class _Opened:
         self.unplaced += [gap.reason for gap in gaps if not gap.detector]
 
 
-def open_strain(path: Path, channels: Sequence[str] = ()) -> list[Stretch]:
-    """All the strain in a file; or, if it has any of `channels`, just those."""
-    found = _contents(path, channels, Timing())
-    stretches = [requiring(USUAL_FLAGS, part) for part in found if isinstance(part, Stretch)]
-    if not stretches:
-        raise InputError(next(part.reason for part in found if isinstance(part, LeftOut)))
-    return stretches
-
-
 def _contents(path: Path, channels: Sequence[str], timing: Timing) -> list[Stretch | LeftOut]:
     try:
         with path.open("rb") as file:

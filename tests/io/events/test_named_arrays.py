@@ -22,8 +22,8 @@ from gwtopo.io.events.source import read_block
 from gwtopo.io.recordings.channels import ReadOptions, Recording
 from gwtopo.io.recordings.reader import read_recording
 from gwtopo.io.recordings.writer import write_recording
-from gwtopo.io.strain import open_strain
 from tests.helpers import optional
+from tests.simulated_strain import open_strain
 
 X = np.random.default_rng(0).standard_normal((12, 3, 128))
 Y = np.arange(12) % 3 // 2

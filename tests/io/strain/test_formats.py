@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from gwtopo.io.strain import open_strain
 from tests.helpers import optional
+from tests.simulated_strain import open_strain
 
 
 def test_the_readers_agree_with_gwpy(data):

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from gwtopo.io.strain import open_network, open_strain
+from gwtopo.io.strain import open_network
 from gwtopo.io.strain.stretch import read_spans
 from tests.helpers import optional
-from tests.simulated_strain import GPS, write_gwosc, write_mlgwsc
+from tests.simulated_strain import GPS, open_strain, write_gwosc, write_mlgwsc
 
 
 def by_gwpy(path, x, start, rate):

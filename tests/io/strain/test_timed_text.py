@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 from gwtopo import InputError
-from gwtopo.io.strain import open_strain, text
+from gwtopo.io.strain import text
 from tests.helpers import optional
-from tests.simulated_strain import GPS
+from tests.simulated_strain import GPS, open_strain
 
 X = 1e-21 * np.random.default_rng(0).standard_normal(8192)
 TIME = GPS + 0.25 + np.arange(len(X)) / 4096
