@@ -33,18 +33,23 @@ class Version:
     source: Path
     folder: Path  #: of its cache and its run
 
+    @property
+    def environment(self):
+        own = {"PYTHONPATH": str(self.source), "GWTOPO_CACHE": str(self.folder / "cache")}
+        environment = os.environ | own
+        environment.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
+        return environment
+
+    def command(self, *arguments):
+        return [sys.executable, "-P", "-m", "gwtopo", *arguments, "--device", "cpu"]
+
     def run(self, corpus, *options):
         """The seconds of the whole command, and of its analysis."""
         out = self.folder / "run"
         shutil.rmtree(out, ignore_errors=True)
-        own = {"PYTHONPATH": str(self.source), "GWTOPO_CACHE": str(self.folder / "cache")}
-        environment = os.environ | own
-        environment.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
-        command = [sys.executable, "-P", "-m", "gwtopo", "run", corpus, "-o", out, *options]
+        command = self.command("run", corpus, "-o", out, *options)
         start = time.perf_counter()
-        job = subprocess.run(
-            [*command, "--device", "cpu"], env=environment, capture_output=True, text=True
-        )
+        job = subprocess.run(command, env=self.environment, capture_output=True, text=True)
         seconds = time.perf_counter() - start
         if job.returncode:
             raise SystemExit(job.stderr)

@@ -10,7 +10,12 @@ from gwtopo.common.compiled.arrays import unset_array
 from gwtopo.common.compiled.lanes import LANES
 from gwtopo.spectral.bands import take_band, to_series
 from gwtopo.spectral.grid import MARGIN, FourierLayout, Grid
-from gwtopo.spectral.packed.frames import transform_frames
+from gwtopo.spectral.packed.frames import (
+    plan_columns,
+    suits_columns,
+    transform_columns,
+    transform_frames,
+)
 from gwtopo.spectral.packed.layout import pack_parts
 
 #: Conditioned noise has a mean power of 1. Below this, a cell may have been silenced.
@@ -28,8 +33,18 @@ def stft(transform: np.ndarray, grid: Grid) -> np.ndarray:
 def band_stft(band: np.ndarray, grid: Grid) -> np.ndarray:
     """``(series, times, frequencies)`` from the series' bands, which may be overwritten.
 
-    Each lane computes an eighth of a series' times, so the result does not depend on the batch.
+    Each is transformed alone, so its result does not depend on the batch.
     """
+    if not suits_columns(grid):
+        return _by_frames(band, grid)
+    values = np.empty((len(band), *grid.shape), np.complex64)
+    for bins, plane in zip(band, values, strict=True):
+        transform_columns(bins, plan_columns(grid), plane)
+    return values
+
+
+def _by_frames(band: np.ndarray, grid: Grid) -> np.ndarray:
+    """Each lane takes an eighth of a series' times."""
     times, columns = grid.shape
     each = math.ceil(times / LANES)
     needed = (each - 1) * grid.hop + len(grid.matrix)

@@ -9,12 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gwtopo.common.compiled import inline, kernel
+from gwtopo.common.compiled import inline, kernel, unsigned
 from gwtopo.common.compiled.arrays import unset_array, zeroed_array
 from gwtopo.common.compiled.primitives import flat_view
 from gwtopo.topology.build import Built, build_planes, unpack_plane
 from gwtopo.topology.energy import cumulate, triangle_area, triangle_energies
 from gwtopo.topology.ordering import FLOAT_BITS, sort_memory, sort_order
+from gwtopo.topology.tree import find_leader
 
 
 class SpanningTree(NamedTuple):
@@ -51,14 +52,6 @@ def _areas(points: np.ndarray, triangles: np.ndarray) -> np.ndarray:
     return area
 
 
-@inline
-def _leader(leaders: np.ndarray, triangle: int) -> int:
-    while leaders[triangle] != triangle:
-        leaders[triangle] = leaders[leaders[triangle]]
-        triangle = leaders[triangle]
-    return triangle
-
-
 @kernel
 def _join(edges: np.ndarray, radius: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
     """Kruskal's algorithm. For each triangle: how many neighbours it gets, and their exclusive or.
@@ -72,43 +65,44 @@ def _join(edges: np.ndarray, radius: np.ndarray, count: int) -> tuple[np.ndarray
         leaders[triangle] = triangle
     degree = zeroed_array(count, np.int32)
     neighbours = zeroed_array(count, np.int32)
-    for edge in rising[::-1]:
-        left = edges[edge].left
-        right = edges[edge].right
+    for k in range(len(edges)):
+        edge = edges[rising[unsigned(len(edges) - 1 - k)]]
+        left, right = edge.left, edge.right
         if max(left, right) == count:  # the outside
             continue
-        one = _leader(leaders, left)
-        other = _leader(leaders, right)
-        if one != other:
-            leaders[max(one, other)] = min(one, other)
-            degree[left] += 1
-            degree[right] += 1
-            neighbours[left] ^= right
-            neighbours[right] ^= left
+        one, other = find_leader(leaders, left), find_leader(leaders, right)
+        leaders[max(one, other)] = min(one, other)
+        joins = np.int32(one != other)  # too random to branch on
+        degree[left] += joins
+        degree[right] += joins
+        neighbours[left] ^= joins * right
+        neighbours[right] ^= joins * left
     return degree, neighbours
 
 
 @kernel
 def _peel(degree: np.ndarray, neighbours: np.ndarray) -> np.ndarray:
-    """The order in which leaves can be taken off. `neighbours` is left as `SpanningTree.inner`."""
-    order = unset_array(len(degree), np.int32)
-    done = 0
-    for start in range(len(degree)):
-        leaf = start
-        while leaf <= start and degree[leaf] == 1:  # a later one will have its own turn
-            order[done] = leaf
-            done += 1
-            degree[leaf] = -1
-            inner = neighbours[leaf]
-            neighbours[inner] ^= leaf
-            degree[inner] -= 1
-            leaf = inner
-    for root in range(len(degree)):
-        if degree[root] == 0:
-            order[done] = root
-            done += 1
-            neighbours[root] = -1
-    return order
+    """The order in which leaves can be taken off. `neighbours` is left as `SpanningTree.inner`.
+
+    The order is also a queue of the leaves. To spare a branch, a triangle is always written to its
+    end. If it is not counted, the next one overwrites it.
+    """
+    order = unset_array(len(degree) + 1, np.int32)
+    queued = 0
+    for triangle in range(len(degree)):
+        order[unsigned(queued)] = triangle
+        queued += degree[triangle] <= 1
+    for k in range(len(degree)):
+        leaf = unsigned(order[k])
+        if not degree[leaf]:  # all that is left of its tree
+            neighbours[leaf] = -1
+            continue
+        inner = unsigned(neighbours[leaf])
+        neighbours[inner] ^= leaf
+        degree[inner] -= 1
+        order[unsigned(queued)] = inner
+        queued += degree[inner] == 1
+    return order[:-1]
 
 
 @kernel

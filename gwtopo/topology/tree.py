@@ -41,7 +41,7 @@ class Tree(NamedTuple):
 
 
 @inline
-def _find(leader: np.ndarray, node: int) -> int:
+def find_leader(leader: np.ndarray, node: int) -> int:
     """The leader of a node's set, in a union-find forest in which a leader points to itself.
 
     Most paths are short, and a step beyond the leader is harmless, so the first three steps are
@@ -109,8 +109,8 @@ def _merge_holes(links: np.ndarray, death: np.ndarray, leader: np.ndarray) -> No
     for i in range(len(links)):
         if joins == len(leader) - 1:
             break
-        one = _find(leader, links[i].one)
-        other = _find(leader, links[i].other)
+        one = find_leader(leader, links[i].one)
+        other = find_leader(leader, links[i].other)
         low, high = min(one, other), max(one, other)
         elder = _select(death[low] > death[high], low, high)
         child = _other_of(low, high, elder)

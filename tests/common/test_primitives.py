@@ -7,7 +7,7 @@ import pytest
 
 from gwtopo.common.compiled import inline, kernel
 from gwtopo.common.compiled.arrays import zeroed_array
-from gwtopo.common.compiled.elementary import cos_sin32, exp32, log32
+from gwtopo.common.compiled.elementary import exp32, log32, phasor
 from gwtopo.common.compiled.lanes import load, look_up, running_sum, store
 from gwtopo.topology.arena import take
 
@@ -29,16 +29,16 @@ def test_exp_and_log_are_right_to_single_precision_over_their_whole_range():
 
 
 @kernel
-def cos_and_sin(x, y):
-    for i in range(len(x)):
-        x[i], y[i] = cos_sin32(x[i])
+def fill_phasors(angles, out):
+    for i in range(0, len(angles), 8):
+        store(out, i, phasor(load(angles, i)))
 
 
-def test_cos_and_sin_are_right_to_single_precision_within_a_quarter_turn():
-    angles = np.linspace(-np.pi / 2, np.pi / 2, 10_001, dtype=np.float32)
-    cos, sin = angles.copy(), angles.copy()
-    cos_and_sin(cos, sin)
-    np.testing.assert_allclose(cos + 1j * sin, np.exp(1j * angles.astype(float)), rtol=3e-7)
+def test_a_phasor_is_right_to_single_precision_within_a_quarter_turn():
+    angles = np.linspace(-np.pi / 2, np.pi / 2, 10_000, dtype=np.float32)
+    found = np.empty(len(angles), np.complex64)
+    fill_phasors(angles, found)
+    np.testing.assert_allclose(found, np.exp(1j * angles.astype(float)), rtol=3e-7)
 
 
 @kernel

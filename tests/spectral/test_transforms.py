@@ -6,6 +6,7 @@ import scipy.fft
 
 from gwtopo.spectral.correlation import Correlator, correlate
 from gwtopo.spectral.grid import FourierLayout, Region, plan_grid
+from gwtopo.spectral.packed.frames import suits_columns
 from gwtopo.spectral.stft import inverse_stft, stft
 from tests.references import exact_stft
 
@@ -31,12 +32,13 @@ def test_a_correlation_is_the_sum_over_its_bins(seed):
 @pytest.mark.parametrize("is_real", [True, False])
 @pytest.mark.parametrize(("samples", "width"), [(301, 20.0), (1024, 7.3), (997, 60.0), (6000, 6.0)])
 def test_the_stft_of_any_region_is_the_sum_over_the_samples(samples, width, is_real):
-    """In units of samples. The longest series has so many frames that it is done in blocks."""
+    """In units of samples. The two wide windows go by columns, and the others by frames."""
     rng = np.random.default_rng(samples)
     x = rng.standard_normal(samples) if is_real else complex_noise(rng, samples)
     start, end = 3.5 * width + rng.random(), samples - 3.5 * width - rng.random()
     band = rng.uniform(0 if is_real else -0.4, 0.2), rng.uniform(0.3, 0.5)
     grid = plan_grid(FourierLayout(1.0, samples, 0.0, is_real), Region(start, end, *band), width)
+    assert suits_columns(grid) == (width >= 20)
     transform = (scipy.fft.rfft if is_real else scipy.fft.fft)(x[None]).astype(np.complex64)
     cells = np.r_[rng.integers(0, grid.shape, (60, 2)), [[0, 0], np.subtract(grid.shape, 1)]]
     times, frequencies = grid.physical_points((cells + 0.5) * grid.step).T
@@ -46,7 +48,9 @@ def test_the_stft_of_any_region_is_the_sum_over_the_samples(samples, width, is_r
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_the_inverse_stft_returns_what_lies_within_the_region(seed):
+@pytest.mark.parametrize("is_by_columns", [False, True])
+def test_the_inverse_stft_returns_what_lies_within_the_region(seed, is_by_columns, monkeypatch):
+    monkeypatch.setattr("gwtopo.spectral.stft.suits_columns", lambda grid: is_by_columns)
     rng = np.random.default_rng(seed)
     samples, width = int(rng.integers(900, 1100)), rng.uniform(25, 35)
     time = np.arange(samples)

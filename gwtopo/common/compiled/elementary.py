@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from gwtopo.common.compiled import fused
+from gwtopo.common.compiled.lanes import Complex, Real, complex_from, spread
 
 _MANTISSA_BITS = 23
 _BITS_OF_ONE = 0x3F800000
@@ -28,13 +29,13 @@ _SIN_SERIES = tuple(np.float32((-1) ** k / math.factorial(2 * k + 1)) for k in r
 
 
 @fused
-def cos_sin32(x: np.float32) -> tuple[np.float32, np.float32]:
-    """``cos(x)`` and ``sin(x)``, for `x` within a quarter turn of zero."""
-    cosine, sine = _COS_SERIES[0], _SIN_SERIES[0]
+def phasor(x: Real) -> Complex:
+    """``exp(i x)`` in each lane, for `x` within a quarter turn of zero."""
+    cosine, sine = spread(_COS_SERIES[0]), spread(_SIN_SERIES[0])
     for k in range(1, len(_COS_SERIES)):
         cosine = cosine * (x * x) + _COS_SERIES[k]
         sine = sine * (x * x) + _SIN_SERIES[k]
-    return cosine, sine * x
+    return complex_from(cosine, sine * x)
 
 
 @fused

@@ -10,17 +10,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gwtopo.common.compiled import fused, kernel, vectorised
+from gwtopo.common.compiled import kernel, vectorised
 from gwtopo.common.compiled.arrays import unset_array
-from gwtopo.common.compiled.elementary import cos_sin32, exp32, log32
+from gwtopo.common.compiled.elementary import exp32, log32, phasor
 from gwtopo.common.compiled.lanes import (
     LANES,
+    PACKED,
     highest_lane,
     larger,
     last_lane,
     load,
     running_sum,
     spread,
+    squared_modulus,
+    store,
 )
 from gwtopo.statistics.network.sky import Sources
 
@@ -68,6 +71,14 @@ def sky_from(detector: int, sources: Sources, sample_rate: float) -> SkyFrom:
     )
 
 
+class _Normals(NamedTuple):
+    """The density of each other detector's ``z``, given each source."""
+
+    mean: np.ndarray  #: (others, sources / `LANES`) of `PACKED`
+    precision: np.ndarray  #: (others, sources)
+    log_variance: np.ndarray  #: likewise
+
+
 @kernel
 def follow_up_evidence(
     z: np.ndarray, sky: SkyFrom, sensitivity: np.ndarray, turn: float, energy: float, share: float
@@ -82,7 +93,11 @@ def follow_up_evidence(
     others, sources = sky.place.shape
     amplitude = share * np.sqrt(energy)
     doubt = share + (_BLUR * amplitude) ** 2
-    normals = unset_array((others, 4, sources), np.float32)
+    normals = _Normals(
+        unset_array((others, sources // LANES), PACKED),
+        unset_array((others, sources), np.float32),
+        unset_array((others, sources), np.float32),
+    )
     seen = unset_array(sources, np.complex64)
     terms = unset_array(sources, np.float32)
     evidence = unset_array(len(z), np.float64)
@@ -93,53 +108,41 @@ def follow_up_evidence(
         for other in range(others):
             gain = sensitivity[trial, other]
             if trial == 0 or gain != sensitivity[trial - 1, other]:
-                scales = np.float32(gain * amplitude), np.float32(gain**2 * doubt)
-                _expect(
-                    sky.ratio[other], sky.early[other], np.float32(turn), scales, normals[other]
-                )
-            _add_log_ratios(z[trial, other], sky.place[other], normals[other], seen, terms)
+                _expect(normals, sky, other, turn, gain * amplitude, gain**2 * doubt)
+            _add_log_ratios(terms, z[trial, other], sky, normals, other, seen)
         evidence[trial], likeliest[trial] = _log_mean(terms)
     return evidence, likeliest
 
 
 @vectorised
 def _expect(
-    ratio: np.ndarray, early: np.ndarray, turn: np.float32, scales: tuple, normals: np.ndarray
+    normals: _Normals, sky: SkyFrom, other: int, turn: float, amplitude: float, doubt: float
 ) -> None:
-    """The normal density of one detector's ``z``, given each source.
-
-    The rows of `normals` get the real and the imaginary part of its mean, its precision, and the
-    logarithm of its variance. `scales` are the mean and the added variance for a `ratio` of 1.
-    """
-    amplitude, doubt = scales
-    real, imag, precision, log_variance = normals[0], normals[1], normals[2], normals[3]
-    for k in range(len(ratio)):
-        cosine, sine = cos_sin32(turn * early[k])
-        real[k] = amplitude * (ratio[k].real * cosine - ratio[k].imag * sine)
-        imag[k] = amplitude * (ratio[k].real * sine + ratio[k].imag * cosine)
-    for k in range(len(ratio)):
-        variance = np.float32(1) + doubt * _squared(ratio[k].real, ratio[k].imag)
-        precision[k] = np.float32(1) / variance
-        log_variance[k] = log32(variance)
+    """Fill one row of `normals`. A ratio of 1 gives the mean `amplitude`, and adds `doubt`."""
+    one = spread(np.float32(1))
+    log_variance = normals.log_variance[other]
+    for k in range(0, len(log_variance), LANES):
+        ratio = load(sky.ratio[other], k)
+        turned = ratio * phasor(load(sky.early[other], k) * np.float32(turn))
+        variance = one + squared_modulus(ratio) * np.float32(doubt)
+        store(normals.mean[other], k // LANES, turned * np.float32(amplitude))
+        store(normals.precision[other], k, one / variance)
+        store(log_variance, k, variance)
+    for k in range(len(log_variance)):
+        log_variance[k] = log32(log_variance[k])
 
 
 @vectorised
 def _add_log_ratios(
-    z: np.ndarray, place: np.ndarray, normals: np.ndarray, seen: np.ndarray, terms: np.ndarray
+    terms: np.ndarray, z: np.ndarray, sky: SkyFrom, normals: _Normals, other: int, seen: np.ndarray
 ) -> None:
-    """Of the density of `z` given each source, to that in noise. `seen` is working space."""
-    real, imag, precision, log_variance = normals[0], normals[1], normals[2], normals[3]
-    for k in range(len(terms)):  # apart, so that the next loop is vectorised
-        seen[k] = z[place[k]]
+    """Of the density of one `z` given each source, to that in noise. `seen` is working space."""
     for k in range(len(terms)):
-        x, y = seen[k].real, seen[k].imag
-        miss = _squared(x - real[k], y - imag[k])
-        terms[k] += _squared(x, y) - miss * precision[k] - log_variance[k]
-
-
-@fused
-def _squared(real: np.float32, imag: np.float32) -> np.float32:
-    return real * real + imag * imag
+        seen[k] = z[sky.place[other, k]]
+    for k in range(0, len(terms), LANES):
+        miss = squared_modulus(load(seen, k) - load(normals.mean[other], k // LANES))
+        against = miss * load(normals.precision[other], k) + load(normals.log_variance[other], k)
+        store(terms, k, load(terms, k) + (squared_modulus(load(seen, k)) - against))
 
 
 @vectorised

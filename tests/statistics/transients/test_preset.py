@@ -56,6 +56,16 @@ def test_the_odds_tell_a_signal_from_a_glitch_even_beside_one():
     assert np.median(both["log_odds"] - alone["log_odds"]) == pytest.approx(0, abs=1)
 
 
+def test_the_nulls_analysis_gives_the_same_scores_and_describes_no_seed():
+    analysis = Analysis(load_config({"base": "transient"}), g2net_spectrum())
+    strain = analysis.probe(3)
+    whole, lean = (
+        a.measure([a.transform_prepared(strain)]) for a in (analysis, analysis.for_null())
+    )
+    assert set(lean) == {"score", "log_odds", "n_seeds"}
+    np.testing.assert_equal(lean, {name: whole[name] for name in lean})
+
+
 def test_one_detector_and_a_lower_rate_will_do():
     signals, noise, _ = loud_events("arches", 25, count=3)
     slow = resample_poly(signals + noise, 1, 2, axis=2, padtype="line")[:, :1]
