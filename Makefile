@@ -26,6 +26,7 @@ notebooks: $(INSTALLED)
 
 figures: $(INSTALLED)
 	$(BIN)/python docs/figures/method.py
+	$(BIN)/python docs/figures/arrays.py
 
 gpu-kit: $(INSTALLED)
 	$(BIN)/python -m tests.gpu.kit.build build/gpu-kit

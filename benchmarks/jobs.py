@@ -59,6 +59,7 @@ class Job:
 
     folder: Path
     arguments: tuple
+    output: str = "output"  #: its name
 
     @classmethod
     def run_of(cls, folder, corpus, preset, *options):
@@ -90,7 +91,7 @@ class Job:
 
     def __call__(self, workers, device, checkout=HERE):
         """`device` may also be "instant". `checkout` is the code to run."""
-        output = self.folder / "output"
+        output = self.folder / self.output
         shutil.rmtree(output, ignore_errors=True)
         self.downloads.unlink(missing_ok=True)
         _read_into_cache(Path(self.arguments[1]))

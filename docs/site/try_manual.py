@@ -23,6 +23,7 @@ SKIPPED = {
     r"^dask |--scheduler": "it needs a running cluster with a GPU",
     r"^gwtopo submit(?!.*--dry-run)|^sbatch|^condor_": "it needs a batch system",
     r"^tests/|pytest": "it runs the tests, in a clone",
+    r"^import torch$": "it needs PyTorch, which gwtopo does not",
     r"gwosc\.locate": "it needs the network",
 }
 

@@ -15,7 +15,7 @@ from gwtopo.api.arguments import AnyPath, as_labels, as_path
 from gwtopo.api.notes import printing_notes
 from gwtopo.common.findings import Finding
 from gwtopo.common.messages import warn
-from gwtopo.errors import InputError, NoiseWarning
+from gwtopo.errors import InputError, NoiseWarning, require_whole
 from gwtopo.events.input_files import files_of_run
 from gwtopo.events.results import Results
 from gwtopo.execution.tasks import Shard
@@ -257,7 +257,7 @@ class Run:
             Which of the run's views the planes show, such as ``"chirp21"``, or the paper's
             ``"region"``. By default the first, which has a plane for each detector.
         workers, device, progress
-            For the arrays, as for `gwtopo.run`.
+            For the arrays, as for `gwtopo.run`. The workers are processes on this machine.
 
         Returns
         -------
@@ -311,6 +311,8 @@ class Run:
         from gwtopo.learn.arrays import write_arrays
 
         require_device(device)
+        if workers is not None:  # no Dask client, for the workers write into one file
+            require_whole("workers", workers, 1)
         if path.suffix.lower() not in (".h5", ".hdf5"):
             raise InputError(f"{path}: arrays need a file that ends in .h5")
         layout = plan_layout(self._results, arrays, shaping)

@@ -25,10 +25,10 @@ from gwtopo.statistics.odds import Odds
 from gwtopo.statistics.paper import Paper
 from gwtopo.statistics.scan import Scan, ScannedView
 from gwtopo.topology.components import COMPONENT, PLATEAU
+from gwtopo.topology.guards import NO_GUARDS
 from gwtopo.topology.scan import VOLUME
 
 _DOUBLE_BYTES = 8
-_NO_GUARDS = np.empty((0, 2))
 
 _Array = TypeVar("_Array", bound=arrays.ArrayStatistic)
 
@@ -101,7 +101,7 @@ class DevicePaper:
     def __init__(self, paper: Paper, programs: Programs) -> None:
         self._paper = paper
         topology = self._topology = programs.topology
-        self._fence = topology.fence(_NO_GUARDS)
+        self._fence = topology.fence(NO_GUARDS)
         self._box = topology.program.upload(paper.grid.box, np.float64)
 
     def find(self, view: ViewOnDevice) -> Found:
@@ -235,8 +235,7 @@ class DeviceZeros(_DeviceArrayStatistic[arrays.Zeros]):
 class DeviceMask(_DeviceArrayStatistic[arrays.ScanMask | arrays.PaperMask]):
     def __init__(self, mask: arrays.ScanMask | arrays.PaperMask, programs: Programs) -> None:
         super().__init__(mask, programs)
-        guards = mask.scanned[0].guards if isinstance(mask, arrays.ScanMask) else _NO_GUARDS
-        self._fence = programs.topology.fence(guards)
+        self._fence = programs.topology.fence(mask.guards)
         self._pixels = self._program.upload(mask.raster.pixels, np.float64)
 
     def find(self, view: ViewOnDevice) -> Found:
@@ -245,22 +244,20 @@ class DeviceMask(_DeviceArrayStatistic[arrays.ScanMask | arrays.PaperMask]):
         outcomes, *trees, death = view.trees(self._fence)
         planes = outcomes.size
         masks = self._program.empty((planes, *mask.raster.size), np.uint8)
-        pixels = self._pixels, *mask.raster.size
+        settings = *mask.selection, self._pixels, *mask.raster.size
+        launch = self._program.launch
         if isinstance(mask, arrays.ScanMask):
-            grid = view.view.grid
-            power = view.cumulative(), *grid.shape, grid.step
-            selection = mask.scanned[0].scan.cost, mask.count
-            self._program.launch("paint_best", planes, *trees, *power, *selection, *pixels, masks)
+            power = view.cumulative(), *view.view.grid.shape
+            launch("paint_best", planes, *trees, *power, *settings, masks)
         else:
-            given = *trees, death, *mask.selection, *pixels
-            self._program.launch("paint_persistent", planes, *given, outcomes, masks)
+            launch("paint_persistent", planes, *trees, death, *settings, outcomes, masks)
         return Found(outcomes=outcomes, drawn=masks)
 
 
 class DeviceImage(_DeviceArrayStatistic[arrays.Image]):
     def __init__(self, image: arrays.Image, programs: Programs) -> None:
         super().__init__(image, programs)
-        self._fence = programs.topology.fence(_NO_GUARDS)
+        self._fence = programs.topology.fence(image.guards)
         self._axes = [self._program.upload(x, np.float64) for x in (image.lifetimes, image.births)]
 
     def find(self, view: ViewOnDevice) -> Found:
@@ -297,7 +294,8 @@ def has_counterpart(statistic: Statistic) -> bool:
 
 def capacity_for(statistics: Sequence[Statistic]) -> int:
     """The number of points that their largest plane needs space for."""
-    scans = [s for s in statistics if isinstance(s, Scan | Odds | arrays.ScanMask)]
+    scans = [statistic for statistic in statistics if isinstance(statistic, Scan | Odds)]
     guards = {s.view: len(s.guards) for scan in scans for s in scan.scanned}
+    guards |= {s.view: len(s.guards) for s in statistics if isinstance(s, arrays.OfTrees)}
     views = {view for statistic in statistics for view in statistic.views}
     return max(points_expected(view.grid, guards.get(view, 0)) for view in views)

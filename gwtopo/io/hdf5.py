@@ -5,10 +5,12 @@ import os
 import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import h5py
+import numpy as np
 
 from gwtopo.common.files import atomic
 from gwtopo.errors import InputError, refusing
@@ -137,9 +139,11 @@ class _ForgivingFile(io.FileIO):
     def write(self, content: Any) -> int:
         position = self.tell()
         whole = left = memoryview(content).cast("B")
-        with self._keeping_failure():
+        try:
             while left and not self.failure:
                 left = left[super().write(left) :]
+        except OSError as error:
+            self.failure = error
         if self.failure:
             self._held.append((position, bytes(whole)))
         return len(whole)
@@ -156,16 +160,33 @@ class _ForgivingFile(io.FileIO):
         return len(target)
 
     def truncate(self, size: int | None = None) -> int:
-        with self._keeping_failure():
-            super().truncate(size)
-        return size or 0
-
-    @contextmanager
-    def _keeping_failure(self) -> Iterator[None]:
         try:
-            yield
+            super().truncate(size)
         except OSError as error:
             self.failure = self.failure or error
+        return size or 0
+
+
+@dataclass(frozen=True)
+class ReservedRows:
+    """Rows of a dataset that have their place in a file. Any process on this machine may fill them.
+
+    HDF5 itself allows only one writer, which could not keep up with the processes that compute.
+    """
+
+    path: Path
+    offsets: np.ndarray  #: of each row, in bytes
+    dtype: np.dtype
+
+    def __getitem__(self, rows: slice) -> "ReservedRows":
+        return replace(self, offsets=self.offsets[rows])
+
+    def write(self, values: np.ndarray) -> None:
+        """`values` must have just the shape of these rows."""
+        with self.path.open("rb+") as file:
+            for offset, row in zip(self.offsets.tolist(), values, strict=True):
+                file.seek(offset)
+                file.write(np.ascontiguousarray(row, self.dtype).data)
 
 
 class NewHdf5(h5py.File):
@@ -174,6 +195,19 @@ class NewHdf5(h5py.File):
     def __init__(self, stream: _ForgivingFile) -> None:
         super().__init__(stream, "w")
         self._stream = stream
+
+    def reserve(self, name: str, shape: tuple[int, ...], dtype: np.dtype) -> ReservedRows:
+        """Create a dataset with a chunk for each row. The caller must write them all."""
+        layout = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+        layout.set_chunk((1, *shape[1:]))
+        layout.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+        layout.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
+        layout.set_obj_track_times(False)
+        kind, space = h5py.h5t.py_create(dtype), h5py.h5s.create_simple(shape)
+        dataset = h5py.h5d.create(self.id, name.encode(), kind, space, layout)
+        offsets = np.empty(shape[0], np.int64)
+        dataset.chunk_iter(lambda chunk: offsets.put(chunk.chunk_offset[0], chunk.byte_offset))
+        return ReservedRows(Path(self._stream.name).absolute(), offsets, dtype)
 
     def require_written(self) -> None:
         """Raise if a write has failed. A long loop calls this, so as not to go on in vain."""

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gwtopo.common.sharing import sharing
 from gwtopo.events import own_shapes
 from gwtopo.events.analysed import Lot
 from gwtopo.events.analysis import Analysis
@@ -17,9 +18,10 @@ from gwtopo.events.noise.model import NoiseModel
 from gwtopo.events.settings.config import Config
 from gwtopo.execution.process import tune_process
 from gwtopo.io.events.source import OwnShapeError
+from gwtopo.io.hdf5 import ReservedRows
 from gwtopo.statistics.arrays import Choices, Raster, array_statistic, plane_names
 from gwtopo.statistics.columns import Columns, rows_of
-from gwtopo.statistics.interface import Setup
+from gwtopo.statistics.interface import Batch, Setup
 
 #: By dataset, the values of some events. What an event lacks is 0.
 Block = dict[str, np.ndarray]
@@ -45,6 +47,21 @@ class Recipe:
     key: uuid.UUID = field(default_factory=uuid.uuid4)  #: by which a process knows it again
 
 
+class ArrayAnalysis(Analysis):
+    """It gives the arrays of some `names`, which share their fence and their trees."""
+
+    def __init__(
+        self, config: Config, noise: NoiseModel, names: Sequence[str], choices: Choices
+    ) -> None:
+        setup = Setup(config, config.data.detectors, noise)
+        with sharing():
+            super().__init__(config, noise, [array_statistic(n, setup, choices) for n in names])
+
+    def direct(self, batch: Batch) -> Columns:
+        with sharing():  # for this batch only
+            return super().direct(batch)
+
+
 class _Drawer:
     """For the events that have the same `live` detectors, and the same shape."""
 
@@ -57,7 +74,7 @@ class _Drawer:
         if choices.view not in setup.views:
             names = ("whitened",) if "whitened" in names else ()
             choices = replace(choices, view=setup.first_view.name)
-        self.analysis = Analysis(config, noise, [array_statistic(n, setup, choices) for n in names])
+        self.analysis = ArrayAnalysis(config, noise, names, choices)
         view = setup.views[choices.view]
         self.raster = Raster.of(view.grid, choices.size)
         self._live = list(live)
@@ -124,14 +141,28 @@ class ArrayTask:
     recipe: Recipe
     rows: slice
     lot: Lot
+    places: dict[str, ReservedRows]  #: of each array's rows in the file
 
     @property
     def engines(self) -> Engines:
         return _context_of(self.recipe).engines
 
+    def part(self, first: int, size: int) -> "ArrayTask":
+        """Of a task that has all the rows."""
+        rows = slice(first, min(first + size, len(self.lot)))
+        places = {name: place[rows] for name, place in self.places.items()}
+        return ArrayTask(self.recipe, rows, self.lot[rows], places)
+
     def perform(self, has_gpu: bool = False) -> tuple[slice, Block]:
-        """The usual events go through an engine, and any others are then read again."""
+        """Write the arrays, and return the rest of the block, which is small."""
         tune_process()
+        block = self._draw(has_gpu)
+        for name, place in self.places.items():
+            place.write(block.pop(name))
+        return self.rows, block
+
+    def _draw(self, has_gpu: bool) -> Block:
+        """The usual events go through an engine, and any others are then read again."""
         context = _context_of(self.recipe)
         engine = context.engines.gpu.engine if has_gpu else context.engines.cpu
         lot = self.lot
@@ -147,7 +178,7 @@ class ArrayTask:
         context.usual.put(rows_of(drawn, is_same), block, usual)
         if others := np.delete(np.arange(len(lot)), usual).tolist():
             self._complete(block, others, context)
-        return self.rows, block
+        return block
 
     def _complete(self, block: Block, rows: list[int], context: _Context) -> None:
         """With events that have a dead detector or a shape of their own. Others are refused."""

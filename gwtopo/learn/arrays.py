@@ -12,19 +12,19 @@ import numpy as np
 from gwtopo.common.compiled import announce_compiling
 from gwtopo.common.messages import note
 from gwtopo.errors import InputError
-from gwtopo.events.analysed import AnalysedEvents, Lot
+from gwtopo.events.analysed import AnalysedEvents
 from gwtopo.events.dispatch import gpu_engines
 from gwtopo.events.engines import EngineKind
 from gwtopo.events.results import Results
 from gwtopo.execution import Executor, Progress
 from gwtopo.execution.executors import GpuTerms
-from gwtopo.io.hdf5 import NewHdf5, create_hdf5
+from gwtopo.io.hdf5 import NewHdf5, ReservedRows, create_hdf5
 from gwtopo.io.stored import migrations
 from gwtopo.learn.array_layout import AXES, Layout
 from gwtopo.learn.array_tasks import ArrayTask, Block, Recipe
 from gwtopo.learn.features import Features, add_features
 
-#: A task reads and returns about so many bytes, which bounds the memory. A GPU needs more events.
+#: A task reads and writes about so many bytes, which bounds the memory. A GPU needs more events.
 _TASK_BYTES = 2**24
 _GPU_TASK_BYTES = 2**26
 
@@ -42,16 +42,17 @@ def write_arrays(
     lot = AnalysedEvents(results).all()
     _require_space(path, len(lot) * _event_bytes(layout.recipe))
     with create_hdf5(path) as file, announce_compiling(progress.note):
-        datasets = _create_datasets(file, layout, len(lot))
+        places = _create_datasets(file, layout, len(lot))
         _add_table(file, features, results)
-        blocks = _blocks(layout.recipe, lot, device, executor, progress)
+        whole = ArrayTask(layout.recipe, slice(0, len(lot)), lot, places)
+        blocks = _perform(whole, device, executor, progress)
         with progress.stage("drawing", len(lot)) as advance:
             for rows, block in blocks:
                 for name, values in block.items():
-                    datasets[name][rows] = values
+                    file[name][rows] = values
                 file.require_written()
                 advance(rows.stop - rows.start)
-        is_complete = file["complete"] = datasets["live"][:].all(axis=1)
+        is_complete = file["complete"] = file["live"][:].all(axis=1)
     if incomplete := np.sum(~is_complete):
         note(
             f"events with a dead detector: {incomplete:,}. What it would give is 0, and the "
@@ -75,16 +76,19 @@ def _require_space(path: Path, size: int) -> None:
         )
 
 
-def _create_datasets(file: NewHdf5, layout: Layout, events: int) -> dict[str, h5py.Dataset]:
-    """Returns those that the tasks fill."""
+def _create_datasets(file: NewHdf5, layout: Layout, events: int) -> dict[str, ReservedRows]:
+    """Returns the places of the arrays."""
     file.attrs.update(migrations.stamp("arrays") | layout.attributes)
     file.update(layout.datasets)
+    places = {}
     for name, (shape, dtype) in layout.recipe.slots.items():
-        chunks = (1, *shape) if name in AXES else None
-        dataset = file.create_dataset(name, (events, *shape), dtype, chunks=chunks)
-        for axis, label in zip(dataset.dims, ("event", *AXES.get(name, ())), strict=False):
+        if name not in AXES:
+            file.create_dataset(name, (events, *shape), dtype)
+            continue
+        places[name] = file.reserve(name, (events, *shape), dtype)
+        for axis, label in zip(file[name].dims, ("event", *AXES[name]), strict=True):
             axis.label = label
-    return {name: file[name] for name in layout.recipe.slots}
+    return places
 
 
 def _add_table(file: NewHdf5, features: Features, results: Results) -> None:
@@ -95,15 +99,14 @@ def _add_table(file: NewHdf5, features: Features, results: Results) -> None:
         file.create_dataset(f"unreadable/{field}", len(texts), h5py.string_dtype(), texts)
 
 
-def _blocks(
-    recipe: Recipe, lot: Lot, device: str, executor: Executor, progress: Progress
+def _perform(
+    whole: ArrayTask, device: str, executor: Executor, progress: Progress
 ) -> Iterator[tuple[slice, Block]]:
-    """Each with its rows, as they are finished. The engine is chosen as for a run."""
-    kinds = gpu_engines(device, ArrayTask(recipe, slice(0, 1), lot[:1]), executor, progress)
+    """Do it in parts, and yield their results as they come. The engine is chosen as for a run."""
+    kinds = gpu_engines(device, whole.part(0, 1), executor, progress)
     most = _GPU_TASK_BYTES if kinds == {EngineKind.WHOLE} else _TASK_BYTES
-    size = max(1, most // max(_event_bytes(recipe), 8 * math.prod(lot.shape)))
-    spans = (slice(first, min(first + size, len(lot))) for first in range(0, len(lot), size))
-    tasks = [ArrayTask(recipe, rows, lot[rows]) for rows in spans]
+    size = max(1, most // max(_event_bytes(whole.recipe), 8 * math.prod(whole.lot.shape)))
+    tasks = [whole.part(first, size) for first in range(0, len(whole.lot), size)]
     if not kinds:
         return executor.map(ArrayTask.perform, tasks)
     terms = GpuTerms(required=device == "cuda", tell=progress.note)

@@ -15,11 +15,10 @@ from gwtopo.spectral.grid import MARGIN, Grid
 from gwtopo.spectral.views import View
 from gwtopo.spectral.whitening import fade_ends, whiten
 from gwtopo.statistics.interface import Batch, Setup, Statistic
-from gwtopo.statistics.scan import ScannedView
 from gwtopo.statistics.settings import REGION
-from gwtopo.topology.build import build_by
+from gwtopo.topology.build import Built, build_by
 from gwtopo.topology.components import PLATEAU
-from gwtopo.topology.guards import with_guards
+from gwtopo.topology.guards import NO_GUARDS, place_guards, with_guards
 from gwtopo.topology.rasters import Pixels, add_persistence_images, paint_best, paint_persistent
 
 Size = tuple[int, int]  #: rows, columns
@@ -193,7 +192,23 @@ def count_type(area: float) -> np.dtype:
     return np.dtype(np.uint8 if area <= 64 else np.int32)
 
 
-class ScanMask(ArrayStatistic):
+class OfTrees(ArrayStatistic):
+    """It reads the view's own trees. The scan's have a fence, so a hole at their edge is closed."""
+
+    def __init__(self, setup: Setup, choices: Choices) -> None:
+        super().__init__(setup, choices)
+        scan = setup.settings.scan
+        self.guards = NO_GUARDS
+        if scan and choices.view != REGION:
+            self.guards = place_guards(self.view.grid.box, scan.fence)
+
+    def trees(self, batch: Batch) -> Built:
+        planes = batch.planes[self.view]
+        points = with_guards(planes.zeros, planes.offsets, self.guards)
+        return build_by(self.setup.settings.engine, *points, shared=len(self.guards))
+
+
+class ScanMask(OfTrees):
     """1 where a pixel's centre lies in one of the volumes that the scan describes."""
 
     columns = ("mask",)
@@ -202,22 +217,17 @@ class ScanMask(ArrayStatistic):
         super().__init__(setup, choices)
         settings = setup.settings.scan
         assert settings is not None
-        wanted = setup.settings.scanned_views()[choices.view]
-        self.scanned = [ScannedView.plan(self.view, wanted, settings, setup.detectors)]
-        self.count = settings.volumes
+        #: Which volumes are painted, as `paint_best` takes it.
+        self.selection = self.view.grid.step, settings.cost, settings.volumes
 
     def draw(self, batch: Batch) -> np.ndarray:
-        planes = batch.planes[self.view]
-        (scanned,) = self.scanned
-        points = with_guards(planes.zeros, planes.offsets, scanned.guards)
-        built = build_by(self.setup.settings.engine, *points, shared=len(scanned.guards))
-        masks = np.zeros((len(planes.power), *self.raster.size), np.uint8)
-        scan = scanned.scan
-        paint_best(built, planes.power, scan.step, scan.cost, self.count, self.raster.pixels, masks)
+        power = batch.planes[self.view].power
+        masks = np.zeros((len(power), *self.raster.size), np.uint8)
+        paint_best(self.trees(batch), power, *self.selection, self.raster.pixels, masks)
         return masks
 
 
-class PaperMask(ArrayStatistic):
+class PaperMask(OfTrees):
     """Likewise for the holes of the paper's test: their minimum volumes, if it tests those."""
 
     columns = ("mask",)
@@ -232,15 +242,14 @@ class PaperMask(ArrayStatistic):
         self.selection = bandwidth, settings.ranking == "outermost", settings.count
 
     def draw(self, batch: Batch) -> np.ndarray:
-        planes = batch.planes[self.view]
-        built = build_by(self.setup.settings.engine, planes.zeros, planes.offsets)
-        masks = np.zeros((len(planes.power), *self.raster.size), np.uint8)
+        built = self.trees(batch)
+        masks = np.zeros((len(built.counts), *self.raster.size), np.uint8)
         paint_persistent(built, *self.selection, self.raster.pixels, masks)
         return masks
 
 
-class Image(ArrayStatistic):
-    """The persistence image of the zeros' holes, without a fence. No part of it is fitted."""
+class Image(OfTrees):
+    """The persistence image of the holes. No part of it is fitted."""
 
     columns = ("image",)
 
@@ -252,9 +261,8 @@ class Image(ArrayStatistic):
         self.bandwidth = max(_BANDWIDTH, height, width)
 
     def draw(self, batch: Batch) -> np.ndarray:
-        planes = batch.planes[self.view]
-        built = build_by(self.setup.settings.engine, planes.zeros, planes.offsets)
-        images = np.zeros((len(planes.power), *self.choices.image_size), np.float32)
+        built = self.trees(batch)
+        images = np.zeros((len(built.counts), *self.choices.image_size), np.float32)
         add_persistence_images(built, self.lifetimes, self.births, self.bandwidth, images)
         return images
 

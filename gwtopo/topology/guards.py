@@ -13,6 +13,8 @@ from gwtopo.common.sharing import shared
 _JITTER = 0.1  # the largest move, in gaps
 _JITTER_TURN = 2.4  # radians from one point to the next; near the golden angle
 
+NO_GUARDS = np.empty((0, 2))
+
 
 @shared
 def place_guards(box: tuple[float, float, float, float], spacing: float) -> np.ndarray:

@@ -5,12 +5,12 @@ import pytest
 
 import gwtopo
 from gwtopo.cuda.probe import differing_columns
-from gwtopo.events.analysis import Analysis
 from gwtopo.events.engines import Engines
+from gwtopo.events.noise.model import plain_model
 from gwtopo.events.settings.presets import load_config
 from gwtopo.io.spectra import g2net_spectrum
-from gwtopo.statistics.arrays import Choices, array_statistic
-from gwtopo.statistics.interface import Setup
+from gwtopo.learn.array_tasks import ArrayAnalysis
+from gwtopo.statistics.arrays import Choices
 from gwtopo.statistics.settings import REGION
 from tests.exports import ALL, departures, exported
 from tests.gpu.inputs import signal_events
@@ -20,10 +20,8 @@ SMALL = {"null.size": 19, "whitening.spectrum": "g2net"}
 
 def drawing(view, size=None):
     config = load_config("g2net")
-    noise = Analysis(config, g2net_spectrum(), []).noise
-    setup = Setup(config, config.data.detectors, noise)
     choices = Choices(view, size, (12, 9), 512.0)
-    return Analysis(config, noise, [array_statistic(name, setup, choices) for name in ALL])
+    return ArrayAnalysis(config, plain_model(config, g2net_spectrum()), ALL, choices)
 
 
 @pytest.mark.parametrize(("view", "size"), [("plain", None), ("chirp21", (50, 31)), (REGION, None)])

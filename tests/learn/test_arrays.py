@@ -1,6 +1,11 @@
 """An export's arrays, against SciPy, GUDHI and the run's own table."""
 
+import re
 import shutil
+import subprocess
+import sys
+from importlib.util import find_spec
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -9,6 +14,7 @@ from gudhi.representations import PersistenceImage
 from scipy.signal import ShortTimeFFT
 
 import gwtopo as package
+from gwtopo.events.analysis import Analysis
 from gwtopo.topology.build import build_planes
 from gwtopo.topology.rasters import add_persistence_images
 from tests.exports import ALL, exported, masked_sums, pixel_area
@@ -42,7 +48,7 @@ def strain():
 
 @pytest.fixture(scope="module")
 def small_run(strain):
-    return quietly(strain, SCAN | {"extras.diagrams": True})
+    return quietly(strain, SCAN)
 
 
 @pytest.fixture(scope="module")
@@ -107,17 +113,27 @@ def test_zeros_lie_in_the_pixels_of_the_exact_ones(native):
     np.testing.assert_array_equal(native["zeros"][2, 0, 2:-3, 15:39], expected)
 
 
-@pytest.mark.parametrize("size", [None, (9, 14)])
-def test_the_image_is_gudhis_of_the_runs_diagram(small_run, tmp_path, size):
-    file = exported(small_run, tmp_path, ["image"], image_size=size)
+def gudhi_images(file, diagrams):
     birth, lifetime = file["birth"], file["lifetime"]
     span = [birth[0], birth[-1], lifetime[0], lifetime[-1]]
-    reference = PersistenceImage(
-        file["bandwidth"], lambda p: p[1], [len(birth), len(lifetime)], span
-    )
-    diagrams = [np.stack(small_run.events[f"diagram_{d}"][1]) for d in DETECTORS]
-    expected = reference.fit_transform(diagrams).reshape(3, *size or (32, 32))
+    size = [len(birth), len(lifetime)]
+    reference = PersistenceImage(file["bandwidth"], lambda pair: pair[1], size, span)
+    return reference.fit_transform(diagrams).reshape(-1, *size[::-1])
+
+
+def test_the_image_is_gudhis_of_the_papers_diagram(strain, tmp_path):
+    run = quietly(strain[:2], SMALL | {"base": "paper-g2net", "extras.diagrams": True})
+    file = exported(run, tmp_path, ["image"], image_size=(9, 14))
+    expected = gudhi_images(file, [np.stack(run.events[f"diagram_{d}"][1]) for d in DETECTORS])
     np.testing.assert_allclose(file["image"][1], expected, atol=1e-5 * expected.max())
+
+
+def test_the_image_is_gudhis_of_the_scans_zeros_and_fence(small_run, strain, native):
+    scan = Analysis(small_run._results.config, small_run._results.noise).giving(["score"])
+    plain = scan["scan"].scanned[0]
+    zeros = scan.transform(np.float64(strain[:1])).planes[plain.view].each_zeros()
+    expected = gudhi_images(native, [gudhi_diagram(np.r_[z, plain.guards], 1) for z in zeros])
+    np.testing.assert_allclose(native["image"][0], expected, atol=1e-5 * expected.max())
 
 
 def test_a_hole_beyond_the_image_is_drawn_at_its_top():
@@ -276,6 +292,7 @@ def test_a_corpus_that_has_moved_can_be_named_and_one_that_changed_is_refused(co
         ({"sample_rate": 4096}, "from 32 to 2048 Hz"),
         ({"sample_rate": float("nan")}, "from 32 to 2048 Hz"),
         ({"view": "region"}, "Choose from 'plain', 'chirp21'"),
+        ({"workers": "many"}, "workers must be a whole number"),
         ({"device": "gpu"}, "unknown device"),
     ],
 )
@@ -291,3 +308,28 @@ def test_another_format_or_too_small_a_disk_is_refused(small_run, tmp_path, monk
     monkeypatch.setattr(shutil, "disk_usage", lambda _: (10**9, 10**9, 10**6))
     with pytest.raises(package.InputError, match="its disk has"):
         exported(small_run, tmp_path)
+
+
+#: Follows the manual's Dataset. The parent reads first, as it does when a user looks at an event.
+LOADING = """
+if __name__ == "__main__":
+    events = Events("arrays.h5")
+    expected = torch.stack([events[index][0] for index in range(len(events))])
+    assert expected.shape == (79, 6, 8, 8) and expected.isfinite().all()
+    for start in ("fork", "spawn"):
+        options = {"num_workers": 2, "multiprocessing_context": start}
+        loader = torch.utils.data.DataLoader(events, 8, **options)
+        assert torch.equal(torch.cat([planes for planes, _, _ in loader]), expected)
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not find_spec("torch"), reason="PyTorch is not a dependency")
+def test_the_manuals_dataset_is_right_on_workers(scanned, tmp_path):
+    exported(package.open_run(scanned), tmp_path, size=8)
+    with h5py.File(tmp_path / "arrays.h5", "r+") as file:
+        file["complete"][3] = False
+    page = (Path(__file__).parents[2] / "docs" / "arrays.md").read_text()
+    dataset = re.search(r"```python\n(import h5py\n[^`]*import torch.*?)\nif __name__", page, re.S)
+    (tmp_path / "load.py").write_text(dataset[1] + LOADING)
+    subprocess.run([sys.executable, "load.py"], cwd=tmp_path, check=True)

@@ -31,6 +31,14 @@ def test_an_hdf5_file_that_cannot_be_written(corpus, finished, tmp_path, command
     assert not list(tmp_path.iterdir())
 
 
+def test_arrays_that_cannot_be_written(finished, tmp_path):
+    options = "-o", tmp_path / "out.h5", "--arrays", "whitened", "--workers", 1
+    with files_limited_to(1_000_000):
+        printed = gwtopo("export", finished, *options, status=1)
+    assert printed.endswith(f"error: {tmp_path / 'out.h5'}: File too large\n")
+    assert not list(tmp_path.iterdir())
+
+
 def test_hdf5_reads_back_what_the_disk_refused(tmp_path):
     def write():
         with create_hdf5(tmp_path / "out.h5") as file:
