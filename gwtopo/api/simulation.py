@@ -246,7 +246,7 @@ def _in_strain(
             population=wanted.population,
             snr=wanted.snr,
             glitch_fraction=glitches.fraction if glitches else 0,
-            glitches=glitches and glitches.kinds,
+            glitches=glitches.kinds if glitches else None,
             detectors=form.detectors or (),
             workers=workers,
             progress=progress,

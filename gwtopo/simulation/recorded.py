@@ -73,7 +73,8 @@ def pick_noise(
     order = np.random.default_rng([_STREAM, seed]).permutation(candidates)
     for_spectrum = max(_FEWEST_EVENTS, min(_MOST_EVENTS, _MOST_VALUES // (shape[0] * shape[1])))
     wanted = min(max(count, for_spectrum), len(order))
-    rows, sample = [], []
+    rows: list[int] = []
+    sample: list[np.ndarray] = []
     with progress.stage("checking the noise", wanted) as advance:
         for row, strain in islice(_sound_events(source, listing, shape, order), wanted):
             rows.append(row)

@@ -126,6 +126,14 @@ def test_a_glitch_is_as_its_columns_say_and_changes_nothing_else():
             assert centre == pytest.approx(row.true_glitch_time, abs=0.03)
 
 
+def test_a_seed_gives_the_events_that_it_gave_when_these_options_were_new():
+    options = {"signal_fraction": 1, "glitch_fraction": 1, "snr": (8, 20)}
+    corpus = simulate(3, seed=1, detectors="L1,K1", **options)
+    assert corpus.truth["true_glitch"].tolist() == [3, 4, 4]
+    assert corpus.truth["true_snr"].tolist() == pytest.approx([16.694877, 9.053084, 18.623946])
+    assert corpus.strain[:, 1, 3300] * 1e21 == pytest.approx([11.148298, -10.319359, -20.080801])
+
+
 def test_a_file_is_written_and_run_with_no_flags(curves, tmp_path):
     path = tmp_path / "new" / "corpus.h5"
     spectra = [word for name in curves for word in ("--spectrum", f"{name}={curves[name]}")]
