@@ -72,8 +72,14 @@ def open_shards(folder: Path, files: Sequence[Path]) -> Shards:
     """Refuses `files` that are not all the shards of one corpus, each once."""
     found = {shard: file for file in files if (shard := shard_of(file))}
     corpora = {(fingerprint, count) for fingerprint, _, count in found}
-    if len(found) < len(files) or len(corpora) > 1:
-        raise InputError(f"{folder}: pass one of its files: {some([p.name for p in files])}")
+    names = some([file.name for file in files])
+    if len(found) < len(files) or all(count == 1 for _, count in corpora):
+        raise InputError(f"{folder}: pass one of its files: {names}")
+    if len(corpora) > 1:
+        raise InputError(
+            f"{folder}: holds shards of different cuts: {names}. Give every shard the same strain, "
+            "times and options"
+        )
     ((fingerprint, count),) = corpora
     if lacking := [f"{i}/{count}" for i in range(count) if (fingerprint, i, count) not in found]:
         raise InputError(f"{folder}: lacks the shards {some(lacking)}. Cut them first")

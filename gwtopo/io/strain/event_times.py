@@ -21,13 +21,17 @@ from gwtopo.io.events.source import (
     require_within_limit,
 )
 from gwtopo.io.tables.columns import Column, Kind
-from gwtopo.io.tables.headings import name_of, seconds_in
+from gwtopo.io.tables.headings import is_unit, name_of, names_time, seconds_in
+from gwtopo.io.tables.layout import is_comment
 from gwtopo.io.tables.reader import read_table
 from gwtopo.io.text import from_text
 
 #: What each column may be called, by order of preference.
-_TIME_NAMES = ("time", "gps_time", "gps", "gpstime", "time_gps", "geocent_time", "event_time", "tc")
+_TIME_NAMES = ("gps_time", "gps", "gpstime", "time_gps", "time", "geocent_time", "tc")
 _ID_NAMES = ("id", "event_id", "event", "name")
+
+#: A line with one of these is the header. The last may be just a word of a title or a heading.
+_IN_THE_HEADER = (*LABEL_NAMES, "id", "gps_time", "time", "gps")
 
 _LATEST = 1e10  # GPS
 
@@ -67,6 +71,8 @@ def _chosen(names: Sequence[str], origin: object) -> dict[str, int]:
         role: next((name for name in own if name in names), "") for role, own in roles.items()
     }
     wanted |= {spell_truth(name): name for name in names if name.startswith("true_")}
+    if not wanted["time"] and len(timed := list(filter(names_time, names))) == 1:
+        wanted["time"] = timed[0]
     if not wanted["time"]:
         raise InputError(f"{origin}: has no column named 'time' or 'gps'. Found: {some(names, 12)}")
     counts = Counter(names)
@@ -76,10 +82,14 @@ def _chosen(names: Sequence[str], origin: object) -> dict[str, int]:
 
 
 def _from_text(path: Path) -> pd.DataFrame:
-    table = read_table(path, key_names=_TIME_NAMES)
-    is_bare = len(table.columns) == 1 and not table.has_header
-    names = ["time"] if is_bare else [column.name for column in table.columns]
+    table = read_table(path, key_names=_IN_THE_HEADER)
+    if not table.has_header and len(table.columns) > 1:
+        raise InputError(f"{path}: needs a header that names its columns, such as time,label")
+    is_alone = len(table.columns) == 1
+    names = ["time"] if is_alone else [column.name for column in table.columns]
     columns = {role: table.columns[place] for role, place in _chosen(names, path).items()}
+    rows = _rows_of_data(list(columns.values()))
+    columns = {role: column.take(rows) for role, column in columns.items()}
     note(f"{path}: took {', '.join(column.title for column in columns.values())}")
     if "label" in columns:
         require_binary(columns["label"])
@@ -89,12 +99,18 @@ def _from_text(path: Path) -> pd.DataFrame:
     )
 
 
+def _rows_of_data(columns: Sequence[Column]) -> list[int]:
+    """All but a row of units, and those whose time, in the first column, is commented out."""
+    return [
+        row
+        for row, cells in enumerate(zip(*(column.cells for column in columns), strict=True))
+        if not (is_comment(cells[0]) or (row == 0 and all(map(is_unit, cells))))
+    ]
+
+
 def _gps_times(column: Column) -> np.ndarray:
     if column.kind == Kind.CLOCK or seconds_in(column.heading) not in (None, 1):
-        raise InputError(
-            f"{column.where(0)}: {column.title} must hold GPS seconds, such as 1126259462.4, not "
-            f"{column.cells[0]!r}"
-        )
+        raise InputError(f"{column.path}: {column.title} must hold GPS seconds, as in 1126259462.4")
     times = column.numbers()
     for row, (cell, time) in enumerate(zip(column.cells, times.tolist(), strict=True)):
         if not 0 <= time < _LATEST:

@@ -1,0 +1,254 @@
+"""Corpora that are cut from continuous strain."""
+
+import json
+import shutil
+
+import h5py
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.signal
+
+import gwtopo
+from gwtopo.errors import InputError
+from gwtopo.io.events.corpus import open_corpus
+from tests.simulated_strain import GPS, harsh_asd, harsh_noise, write_gwosc, write_mlgwsc
+
+RATE = 1024
+SECONDS = 80
+SMALL_NULL = {"null.size": 99, "components.enabled": False}
+
+
+@pytest.fixture(scope="module")
+def raw():
+    return {name: harsh_noise(SECONDS, seed, RATE) for seed, name in enumerate(("H1", "L1", "V1"))}
+
+
+@pytest.fixture(scope="module")
+def pair(raw, tmp_path_factory):
+    path = tmp_path_factory.mktemp("strain") / "pair.hdf"
+    return write_mlgwsc(path, GPS, RATE, H1=raw["H1"], L1=raw["L1"])
+
+
+def cut(strain, out, times=None, **options):
+    if isinstance(strain, dict):
+        options = {"sample_rate": RATE, "gps_start": GPS} | options
+    return gwtopo.cut(strain, out, times, **{"workers": 1, "progress": False} | options)
+
+
+def array(corpus, name="strain"):
+    with h5py.File(corpus.path) as file:
+        return file[name][()]
+
+
+def burst(time, snr, rate=RATE):
+    """A sine-Gaussian at 130 Hz, so many seconds into the strain."""
+    t = np.arange(SECONDS * rate) / rate - time
+    wave = np.exp(-((t / 0.01) ** 2)) * np.cos(2 * np.pi * 130 * t)
+    white = np.fft.rfft(wave) / harsh_asd(np.fft.rfftfreq(len(t), 1 / rate))
+    return wave * snr / np.linalg.norm(np.fft.irfft(white)) / np.sqrt(2 / rate)
+
+
+def test_lines_a_wall_and_a_drift_leave_white_noise(pair, tmp_path):
+    corpus = cut(pair, tmp_path / "a.h5", random=36)
+    strain = array(corpus)
+    frequency, power = scipy.signal.periodogram(strain, RATE, "hann")
+    power = power.mean(axis=(0, 1)) * RATE / 2
+    for low, high in (18, 30), (30, 65), (65, 300), (300, 480), (480, 512):
+        assert power[(low <= frequency) & (frequency < high)].mean() == pytest.approx(1, abs=0.1)
+    assert power.max() < 2.2
+    assert strain.var(axis=2).std() < 0.07  # the drift alone would give 0.4
+    recorded = np.median(array(corpus, "asd")[..., 160:320], axis=(0, 1))
+    assert np.median(recorded / harsh_asd(frequency[160:320])) == pytest.approx(1, abs=0.15)
+    assert np.diff(corpus.events["gps_start"]).min() >= 2
+
+
+@pytest.mark.parametrize(("snr", "rate", "start"), [(20, 1000, GPS + 0.3), (3000, 4096, GPS)])
+def test_a_loud_transient_is_kept_whole_and_changes_no_spectrum(snr, rate, start, tmp_path):
+    noise = harsh_noise(SECONDS, 5, rate, drift=0)
+    options = {"times": [start + 40.123], "sample_rate": rate, "gps_start": start}
+    quiet = cut({"H1": noise}, tmp_path / "quiet.h5", **options)
+    loud = cut({"H1": noise + burst(40.123, snr, rate)}, tmp_path / "loud.h5", **options)
+    (signal,) = (array(loud) - array(quiet))[0]
+    assert len(signal) == 2 * min(rate, 2048)
+    assert np.linalg.norm(signal) == pytest.approx(snr, rel=0.05)
+    peak = loud.events["gps_start"][0] + signal.argmax() / (len(signal) / 2)
+    assert peak == pytest.approx(start + 40.123, abs=1e-3, rel=0)
+    assert 2 * signal.argmax() / len(signal) == pytest.approx(1.65, abs=2e-3)
+    np.testing.assert_allclose(array(loud, "asd"), array(quiet, "asd"), rtol=0.01)
+
+
+def test_labels_and_injections_change_nothing_else(pair, tmp_path):
+    times = GPS + np.array([50.5, 10.5, 30.5, 20.5, 60.5, 40.5])
+    plain = cut(pair, tmp_path / "a.h5", {"time": times, "label": [1, 0, 0, 0, 0, 0]})
+    injected = cut(pair, tmp_path / "b.h5", times[::-1], snr=(10, 20), glitch_fraction=0.4, seed=2)
+    events = injected.events
+    assert plain.events["gps_time"].tolist() == sorted(times)
+    assert plain.events["id"].equals(events["id"])
+    np.testing.assert_array_equal(array(plain, "asd"), array(injected, "asd"))
+
+    assert 0 < events["label"].sum() < 6
+    assert events["label"].eq(1).equals(events["true_snr"].between(10, 20))
+    added = np.linalg.norm(array(injected) - array(plain), axis=2)
+    is_clean = events["true_glitch"] == 0
+    assert 0 < is_clean.sum() < 6
+    expected = events[["true_snr_H1", "true_snr_L1"]].fillna(0)[is_clean]
+    np.testing.assert_allclose(added[is_clean], expected, rtol=1e-4)
+
+
+def test_an_injection_is_whitened_as_a_signal_in_the_strain_is(raw, tmp_path):
+    from gwtopo.simulation.scene import Scene
+    from gwtopo.simulation.signals import Signals
+    from gwtopo.spectral.spectrum import Spectrum
+
+    options = {"times": [GPS + 41.625], "position": 1.625}
+    quiet = cut({"H1": raw["H1"]}, tmp_path / "a.h5", **options)
+    injected = cut({"H1": raw["H1"]}, tmp_path / "b.h5", signal_fraction=1, snr=30, **options)
+    rng = np.random.default_rng([6, 0, (GPS + 40) * RATE])
+    rng.random()
+    frequency = np.linspace(0, RATE / 2, 1025)
+    scene = Scene(("H1",), Spectrum(frequency, harsh_asd(frequency)[None]), RATE, 2 * RATE, RATE)
+    (wave,), _ = Signals(snr=(30, 30)).draw(rng, scene, 1.625)
+    strain = raw["H1"].copy()
+    strain[39 * RATE : 43 * RATE] += wave * scipy.signal.windows.tukey(len(wave), 0.4)
+    real = cut({"H1": strain}, tmp_path / "c.h5", **options)
+    ours, theirs = ((array(corpus) - array(quiet)).ravel() for corpus in (injected, real))
+    assert np.corrcoef(ours, theirs)[0, 1] > 0.99
+
+
+def test_each_time_that_cannot_be_cut_has_its_reason(raw, tmp_path):
+    h1 = raw["H1"].copy()
+    h1[20 * RATE + 5] = np.nan
+    h1[int(50.2 * RATE) : int(50.6 * RATE)] = 0
+    passing = np.arange(SECONDS) != 70
+    files = [
+        write_gwosc(tmp_path / "h.hdf5", "H1", h1, GPS, RATE),
+        write_gwosc(tmp_path / "l.hdf5", "L1", raw["L1"], GPS, RATE, {"CBC_CAT1": passing}),
+    ]
+    rows = [
+        ("edge", 2.5, 0, "H1 starts or ends too near it"),
+        ("fine", 10.5, 0, ""),
+        ("twice", 10.5, 0, "repeats the time of 'fine'"),
+        ("gap", 22.5, 0, "H1 has a gap within 2 s of it"),
+        ("signal", 35.5, 1, ""),
+        ("mislabelled", 36.5, 0, "is labelled as noise, but holds the signal 'signal'"),
+        ("gated", 51.1, 0, "H1 has been gated"),
+        ("beside a gate", 53.1, 0, ""),
+        ("flagged", 70.5, 0, "L1 is left out from .* CBC_CAT1"),
+        ("outside", 500.5, 0, "H1 has no strain at that time"),
+    ]
+    table = pd.DataFrame(rows, columns=["id", "time", "label", "why"]).eval(f"time = time + {GPS}")
+    corpus = cut(files, tmp_path / "a.h5", table)
+    expected = table[table["why"] != ""]
+    assert corpus.skipped["id"].tolist() == expected["id"].tolist()
+    for reason, pattern in zip(corpus.skipped["reason"], expected["why"], strict=True):
+        assert pd.Series(reason).str.match(pattern).item(), reason
+    assert corpus.events["id"].tolist() == ["fine", "signal", "beside a gate"]
+    assert np.abs(array(corpus)).max() < 5.5
+    with pytest.raises(InputError, match=r"none of the 1 times .* no strain at that time"):
+        cut(files, tmp_path / "b.h5", [5.5])
+    assert not (tmp_path / "b.h5").exists()
+
+
+def test_random_events_keep_clear_of_listed_ones(raw, tmp_path):
+    strain = {"H1": raw["H1"][: 30 * RATE]}
+    # Of GPS 2 to 28, the signal takes 11.5 to 16.5.
+    corpus = cut(strain, tmp_path / "a.h5", [GPS + 15.5], random=9)
+    starts = corpus.events.query("label == 0")["gps_start"] - GPS
+    assert len(starts) == 9
+    assert (starts.between(2, 9.5) | starts.between(16.5, 26)).all()
+    with pytest.raises(InputError, match="room for 9 random events"):
+        cut(strain, tmp_path / "a.h5", [GPS + 15.5], random=10)
+
+
+def test_shards_make_up_the_whole(pair, tmp_path):
+    options = {"times": {"time": [GPS + 30.5], "true_mass": [3]}, "random": 6, "inject": True}
+    whole = cut(pair, tmp_path / "whole.h5", **options)
+    folder = tmp_path / "shards"
+    shards = [cut(pair, folder, shard=(index, 3), **options) for index in (2, 0)]
+    with pytest.raises(InputError, match="lacks the shards '1/3'"):
+        open_corpus(folder)
+    with pytest.raises(InputError, match="holds the shard 2/3"):
+        cut(pair, shards[0].path, shard="1/3", **options)
+    cut(pair, folder, shard="1/3", **options)
+
+    (_, one), (source, joined) = open_corpus(whole.path), open_corpus(folder)
+    assert joined.ids == one.ids
+    np.testing.assert_equal(joined.truth, one.truth)
+    np.testing.assert_array_equal(joined.spectrum.asd, one.spectrum.asd)
+    events = list(source.read(joined.locations[::-1], (2, 2 * RATE)))
+    np.testing.assert_array_equal(events[::-1], array(whole))
+
+    cut(pair, folder, shard="1/3", random=3)
+    with pytest.raises(InputError, match="shards of different cuts"):
+        open_corpus(folder)
+
+
+def test_provenance_is_recorded_and_no_other_file_is_replaced(pair, tmp_path):
+    table = tmp_path / "times.csv"
+    table.write_text(f"time\n{GPS + 30.5}\n")
+    other = shutil.copy(pair, tmp_path / "other.h5")
+    for out, why in (pair, "the strain"), (table, "the table of times"), (other, "already exists"):
+        with pytest.raises(InputError, match=why):
+            cut(pair, out, table)
+    with h5py.File(cut(pair, tmp_path / "a.h5", table, seed=7).path) as file:
+        assert file["sources/file"].asstr()[()].tolist() == [str(pair)] * 2
+        settings = json.loads(file.attrs["settings"])
+    assert settings.items() >= {"seed": 7, "times": str(table), "position": 1.65}.items()
+
+
+@pytest.mark.parametrize(
+    ("options", "why"),
+    [
+        ({"random": 0}, "--times or --random"),
+        ({"rate": 2048}, "sampled at 1024 Hz, below 2048 Hz"),
+        ({"duration": 1e6}, "at most 256 s"),
+        ({"duration": 0.01}, "64 to"),
+        ({"position": 2.5}, "within the event"),
+        ({"signal_fraction": 2}, "between 0 and 1"),
+    ],
+)
+def test_bad_settings_are_refused(options, why, pair, tmp_path):
+    with pytest.raises(InputError, match=why):
+        cut(pair, tmp_path / "a.h5", **{"random": 1} | options)
+
+
+def test_a_run_takes_a_handful_with_its_times_and_curves(raw, tmp_path):
+    """One detector's glitch must not pass for a signal at another time, and change the preset."""
+    strain = {"L1": raw["L1"] + burst(19.3, 60) + burst(40.123456, 25)}
+    times = GPS + np.array([20.5, 40.123456, 60.5])
+    corpus = cut(strain, tmp_path / "a.h5", times)
+    run = gwtopo.run(corpus, set={"null.size": 99}, workers=1, progress=False)
+    assert run.events["gps_time"].tolist() == times.tolist()
+    assert (run.events["p_value"] <= 0.01).tolist() == [False, True, False]
+    assert run._results.config.base == "g2net"
+    assert not [name for name in run.features().columns if "gps" in name]
+    curve = run._results.noise.curves.at(np.array([25.0, 130.0]))[0]
+    assert curve[0] / curve[1] == pytest.approx(np.divide(*harsh_asd(np.array([25, 130]))), rel=0.3)
+
+
+@pytest.mark.slow
+def test_a_network_that_changes_gets_a_null_from_its_own_noise(raw, tmp_path):
+    """No event has all three detectors, and a glitch rules out the Gaussian null."""
+    files = [
+        write_mlgwsc(tmp_path / "a.hdf", GPS, RATE, H1=raw["H1"] + burst(30, 80), L1=raw["L1"]),
+        write_mlgwsc(tmp_path / "b.hdf", GPS + 900, RATE, L1=raw["H1"], V1=raw["V1"]),
+    ]
+    corpus = cut(files, tmp_path / "a.h5", random=76)
+    assert np.isnan(array(corpus)[..., 0]).sum(axis=0).tolist() == [38, 0, 38]
+    assert corpus.events["left_out"][0] == "V1 has no strain at that time"
+    run = gwtopo.run(corpus, config="g2net", set=SMALL_NULL, workers=1, progress=False)
+    assert run._results.manifest.null.substitute
+    assert run.events["p_odds"].notna().all()
+    assert (run.events["p_odds"] <= 0.05).mean() < 0.12
+    with pytest.raises(InputError, match="room for 0"):
+        cut(files, tmp_path / "a.h5", random=1, all_detectors=True)
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("eager_workers")
+def test_workers_give_the_same_corpus(pair, tmp_path):
+    one = cut(pair, tmp_path / "one.h5", random=12, inject=True)
+    two = cut(pair, tmp_path / "two.h5", random=12, inject=True, workers=2)
+    np.testing.assert_array_equal(array(one), array(two))
+    assert one.events.equals(two.events)
