@@ -99,7 +99,7 @@ class Job:
         path = os.pathsep.join([*map(str, first), *filter(None, [os.environ.get("PYTHONPATH")])])
         environment = os.environ | {"PYTHONPATH": path, "INSTANT_GPU_LOG": str(self.downloads)}
         options = "-o", output, "--workers", workers, "--device", device.replace("instant", "cuda")
-        return Outcome(output, *_watch([*self.arguments, *options], environment, self.folder))
+        return Outcome(output, *watch([*self.arguments, *options], environment, self.folder))
 
 
 def simulated(folder, events, layout="hdf5"):
@@ -108,7 +108,7 @@ def simulated(folder, events, layout="hdf5"):
     if not corpus.exists():
         draft = folder / "draft"
         shutil.rmtree(draft, ignore_errors=True)
-        _watch(["simulate", "-o", draft, "-n", events, "--format", layout], os.environ, HERE)
+        watch(["simulate", "-o", draft, "-n", events, "--format", layout], os.environ, HERE)
         draft.rename(corpus)
     return corpus
 
@@ -122,7 +122,7 @@ def _read_into_cache(data):
                 pass
 
 
-def _watch(arguments, environment, folder):
+def watch(arguments, environment, folder):
     """The fields of `Outcome` but the first."""
     command = [sys.executable, "-m", "gwtopo", *map(str, arguments)]
     samples = []

@@ -16,6 +16,7 @@ from gwtopo.common import limits
 from gwtopo.common.findings import announce
 from gwtopo.errors import InputError, require_whole
 from gwtopo.execution.tasks import WHOLE, Shard
+from gwtopo.io.events.corpus import SHARD_FILE
 from gwtopo.io.events.cuts import read_tables, require_replaceable
 from gwtopo.io.stored.overwriting import InputFile, refuse_overwriting
 from gwtopo.io.strain import open_network
@@ -195,7 +196,7 @@ def cut(
 
 def _file_for(out: Path, shard: Shard) -> Path:
     if shard != WHOLE and (out.is_dir() or not out.suffix):
-        return out / f"shard-{shard.index}-of-{shard.count}.h5"
+        return out / SHARD_FILE.format(shard.index, shard.count)
     if out.is_dir():
         raise InputError(f"{out}: is a folder; name a file, such as {out / 'corpus.h5'}")
     return out

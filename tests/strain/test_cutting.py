@@ -78,6 +78,14 @@ def test_a_loud_transient_is_kept_whole_and_changes_no_spectrum(snr, rate, start
     np.testing.assert_allclose(array(loud, "asd"), array(quiet, "asd"), rtol=0.01)
 
 
+def test_a_glitch_nearby_raises_no_spectrum(tmp_path):
+    noise = harsh_noise(SECONDS, 5, RATE, drift=0)
+    strains = noise[: 24 * RATE], (noise + burst(15.5, 3000))[: 24 * RATE]
+    corpora = [cut({"H1": x}, tmp_path / f"{i}.h5", [GPS + 8.5]) for i, x in enumerate(strains)]
+    quiet, loud = (array(corpus, "asd")[0, 0, 200:320] for corpus in corpora)
+    assert np.median(loud / quiet) == pytest.approx(1, abs=0.04)
+
+
 def test_labels_and_injections_change_nothing_else(pair, tmp_path):
     times = GPS + np.array([50.5, 10.5, 30.5, 20.5, 60.5, 40.5])
     plain = cut(pair, tmp_path / "a.h5", {"time": times, "label": [1, 0, 0, 0, 0, 0]})
@@ -165,12 +173,13 @@ def test_shards_make_up_the_whole(pair, tmp_path):
     options = {"times": {"time": [GPS + 30.5], "true_mass": [3]}, "random": 6, "inject": True}
     whole = cut(pair, tmp_path / "whole.h5", **options)
     folder = tmp_path / "shards"
-    shards = [cut(pair, folder, shard=(index, 3), **options) for index in (2, 0)]
-    with pytest.raises(InputError, match="lacks the shards '1/3'"):
+    last = cut(pair, folder, shard=(2, 3), **options)
+    with pytest.raises(InputError, match="lacks the shards '0/3', '1/3'"):
         open_corpus(folder)
     with pytest.raises(InputError, match="holds the shard 2/3"):
-        cut(pair, shards[0].path, shard="1/3", **options)
-    cut(pair, folder, shard="1/3", **options)
+        cut(pair, last.path, shard="1/3", **options)
+    for shard in "1/3", "0/3":
+        cut(pair, folder, shard=shard, **options)
 
     (_, one), (source, joined) = open_corpus(whole.path), open_corpus(folder)
     assert joined.ids == one.ids

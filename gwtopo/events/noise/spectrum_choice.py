@@ -60,7 +60,7 @@ def choose_spectrum(config: Config, strain: np.ndarray, stated: Stated = UNSTATE
     if choice == "auto" and stated.spectrum:
         if stated.whitened:
             flat = white_spectrum(np.ones(strain.shape[1]), config.data.sample_rate)
-            return plain_model(config, flat), "flat, for events that were whitened one by one"
+            return plain_model(config, flat), "the flat one of events that were cut"
         if _covers(stated.spectrum, config):
             return plain_model(config, stated.spectrum), "the one that the corpus states"
     if choice == "white" or (choice == "auto" and stated.whitened):

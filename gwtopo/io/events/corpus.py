@@ -24,6 +24,9 @@ from gwtopo.io.events.stack import Stack, is_stack, without_spare_axes
 #: `gwtopo simulate` leaves its settings in this file.
 RECIPE_FILE = "simulation.json"
 
+#: `gwtopo cut` names its shards so, by their index and their number.
+SHARD_FILE = "shard-{}-of-{}.h5"
+
 #: Where a corpus is: on disk, or in memory.
 Location = Path | ArrayCorpus
 
@@ -93,7 +96,7 @@ def open_container(
     if not folder.is_empty():
         return folder
     files = containers_in(path)
-    if len(files) == 1:
+    if len(files) == 1 and not files[0].match(SHARD_FILE.format("*", "*")):
         return _open_file(files[0], variable, detectors)
 
     from gwtopo.io.events.shards import open_shards

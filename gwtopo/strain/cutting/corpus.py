@@ -20,7 +20,6 @@ from gwtopo.io.events.cuts import CutEvents, Provenance, write_cuts
 from gwtopo.io.events.source import limit_passed_by
 from gwtopo.io.stored.lifecycle import fingerprint
 from gwtopo.io.strain import GivenStrain, Network
-from gwtopo.strain.chunks import files_near
 from gwtopo.strain.cutting.filters import frequencies
 from gwtopo.strain.cutting.surroundings import CONTEXT, Surroundings, WhiteEvent
 from gwtopo.strain.cutting.times import Coverage, Window
@@ -148,7 +147,7 @@ def _tasks(events: pd.DataFrame, coverage: Coverage) -> Iterator[_Task]:
     ):
         start = block * _BLOCK - CONTEXT
         end = (block + 1) * _BLOCK + math.ceil(window.duration) + CONTEXT
-        files = files_near(coverage.network, start, end)
+        files = coverage.files_between(start, end)
         for low in range(first, last, most):
             rows = slice(low, min(low + most, last))
             own = {name: values[rows] for name, values in columns.items()}

@@ -14,6 +14,7 @@ import numpy as np
 import scipy.fft
 from scipy.ndimage import binary_dilation, median_filter, minimum_filter1d
 
+from gwtopo.spectral.spectrum import row_medians
 from gwtopo.spectral.tapers import rise
 from gwtopo.strain.noise.estimates import are_usual, clipped_mean, half_second_powers
 from gwtopo.strain.noise.whitening import CORRUPTED, shaped_noise, whitening_taps
@@ -30,6 +31,13 @@ _MOST_SMOOTHED = 16.0
 
 #: It keeps its own value where that lies so many standard errors from the average.
 _SIGNIFICANT = 4.0
+
+#: A frame holds a transient if its amplitude between these hertz stands out, and by this factor.
+_TRANSIENTS = (20, 300)
+_LOUDER = 1.15
+
+#: A power of strain that has been brought near 1.
+_FAINTEST = 1e-60
 
 #: A line has this many times the median power within so many hertz to either side.
 _LINE = 4.0
@@ -57,7 +65,8 @@ class Filter:
     @classmethod
     def of(cls, powers: np.ndarray, band: np.ndarray) -> "Filter":
         """From the ``(frames, frequencies)`` of noise, which is wanted within some `band`."""
-        power = np.maximum(clipped_mean(powers), 1e-60)
+        powers = _without_transients(np.maximum(powers, _FAINTEST))
+        power = clipped_mean(powers)
         is_line = power > _LINE * median_filter(power, _bins(_AROUND_A_LINE), mode="nearest")
         is_line = binary_dilation(is_line)
         return cls(np.sqrt(_smoothed(power, is_line, len(powers))), band * ~is_line)
@@ -103,6 +112,13 @@ def _taps(gain: np.ndarray) -> np.ndarray:
     bins = len(gain) - 1
     finer = np.linspace(0, bins, bins * 2 * CORRUPTED // FRAME + 1)
     return whitening_taps(np.interp(finer, np.arange(bins + 1), gain), np.ones(1))
+
+
+def _without_transients(powers: np.ndarray) -> np.ndarray:
+    """The frames that hold none. Even clipped, a loud one would raise the spectrum in its band."""
+    bucket = powers[:, slice(*(round(FRAME * hertz) for hertz in _TRANSIENTS))]
+    loudness = np.mean(np.sqrt(bucket / row_medians(bucket.T)), axis=1)
+    return powers[are_usual(loudness) | (loudness < _LOUDER * np.median(loudness))]
 
 
 def _smoothed(power: np.ndarray, is_line: np.ndarray, frames: int) -> np.ndarray:

@@ -1,9 +1,11 @@
 """Which events are to be cut: those that are listed, and others at random where there is room."""
 
+from bisect import bisect_left, bisect_right
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import pairwise
+from operator import attrgetter
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -11,7 +13,9 @@ import pandas as pd
 from gwtopo.common.messages import note
 from gwtopo.errors import InputError
 from gwtopo.io.events.source import require_distinct
-from gwtopo.io.strain import GivenStrain
+from gwtopo.io.strain import GivenStrain, Network
+from gwtopo.io.strain.stretch import LeftOut, Stretch
+from gwtopo.strain.chunks import files_near
 from gwtopo.strain.cutting.surroundings import shortest_segment
 from gwtopo.strain.noise.whitening import CORRUPTED
 from gwtopo.strain.segments import by_network, contains, covered, merged, without
@@ -21,6 +25,11 @@ _AROUND_A_SIGNAL = (4.0, 1.0)
 
 #: Keeps this random stream apart from all others.
 _STREAM = 5
+
+#: Seconds by which files may miss each other or a whole second, through the rounding of times.
+_SLACK = 1e-5
+
+_Part = TypeVar("_Part", Stretch, LeftOut)
 
 
 @dataclass(frozen=True)
@@ -38,42 +47,44 @@ class Window:
         return self.samples / self.rate
 
 
-@dataclass(frozen=True)
 class Coverage:
     """Where there is strain to cut events from, as far as the files tell without being read."""
 
-    network: GivenStrain
-    window: Window
+    def __init__(self, network: GivenStrain, window: Window) -> None:
+        self.network = network
+        self.window = window
+        slack = np.array([-_SLACK, _SLACK])
+        self._given = {name: merged(spans + slack) for name, spans in covered(network).items()}
+        self._left_out = {
+            name: [part for part in network.left_out if part.detector == name] for name in network
+        }
+        self._usable = {name: self._usable_in(name) for name in network}
 
-    @cached_property
-    def _given(self) -> dict[str, np.ndarray]:
-        return covered(self.network)
+    def _usable_in(self, detector: str) -> np.ndarray:
+        """The spans within which an event may lie."""
+        failing = merged([(part.start, part.end) for part in self._left_out[detector]])
+        starts, ends = without(self._given[detector], failing).T
+        whole = np.column_stack([np.ceil(starts), np.floor(ends)])
+        is_long = whole[:, 1] - whole[:, 0] >= shortest_segment(self.window.duration)
+        return whole[is_long] + [CORRUPTED, -CORRUPTED]
 
-    @cached_property
-    def usable(self) -> dict[str, np.ndarray]:
-        """For each detector, the spans within which an event may lie."""
-        usable = {}
-        for name, given in self._given.items():
-            failing = [(p.start, p.end) for p in self.network.left_out if p.detector == name]
-            starts, ends = without(_joined(given), merged(failing)).T
-            whole = np.column_stack([np.ceil(starts - _SLACK), np.floor(ends + _SLACK)])
-            is_long = whole[:, 1] - whole[:, 0] >= shortest_segment(self.window.duration)
-            usable[name] = whole[is_long] + [CORRUPTED, -CORRUPTED]
-        return usable
+    def files_between(self, start: int, end: int) -> Network:
+        some = {name: _between(own, start, end) for name, own in self.network.items()}
+        return files_near(some, start, end)
 
     def holds(self, detector: str, starts: np.ndarray) -> np.ndarray:
         """Whether it can give each of the events from these GPS `starts`."""
-        spans = self.usable[detector]
+        spans = self._usable[detector]
         following = np.searchsorted(spans[:, 0], starts, side="right")
         return starts + self.window.duration <= np.r_[-np.inf, spans[:, 1]][following]
 
     def why_not(self, detector: str, start: float) -> str:
         """For an event that it does not hold."""
         low, high = start - CORRUPTED - 1, start + self.window.duration + CORRUPTED + 1
-        for part in self.network.left_out:
-            if part.detector == detector and part.start < high and part.end > low:
-                return f"is left out from GPS {part.start:.0f} to {part.end:.0f}: {part.reason}"
-        given = _joined(self._given[detector])
+        if parts := _between(self._left_out[detector], low, high):
+            first, last = parts[0].start, parts[0].end
+            return f"is left out from GPS {first:.0f} to {last:.0f}: {parts[0].reason}"
+        given = self._given[detector]
         if not contains(given, np.array(start + self.window.position)):
             return "has no strain at that time"
         if contains(given, np.array([low, high])).all():
@@ -82,18 +93,15 @@ class Coverage:
 
     def together(self) -> np.ndarray:
         """The spans in which enough detectors stay usable. They may abut."""
-        groups = by_network(self.usable)
+        groups = by_network(self._usable)
         spans = [spans for names, spans in groups if len(names) >= self.window.fewest]
         return np.sort(np.concatenate([merged([]), *spans]), axis=0)
 
 
-#: Seconds by which files may miss each other or a whole second, through the rounding of times.
-_SLACK = 1e-5
-
-
-def _joined(spans: np.ndarray) -> np.ndarray:
-    slack = np.array([-_SLACK, _SLACK])
-    return merged(spans + slack) - slack
+def _between(parts: list[_Part], start: float, end: float) -> list[_Part]:
+    """Of `parts` that follow each other in time, those that reach into a span."""
+    first = bisect_right(parts, start, key=attrgetter("end"))
+    return parts[first : bisect_left(parts, end, key=attrgetter("start"))]
 
 
 def plan_events(
@@ -121,7 +129,7 @@ def plan_events(
     kept = events[events["reason"] == ""]
     require_distinct(kept["id"].tolist(), Path("times"))
     if overlapping := np.count_nonzero(np.diff(kept["first"]) < window.samples):
-        note(f"{overlapping:,} events overlap the one before: keep such events in one fold")
+        note(f"events that overlap the one before, and so share its noise: {overlapping:,}")
     return events
 
 
@@ -154,7 +162,8 @@ def _at_random(
             f"overlap no other, not for {count:,}"
         )
     rng = np.random.default_rng([_STREAM, seed])
-    counts = rng.multivariate_hypergeometric(room, count)
+    slots = np.sort(rng.choice(room.sum(), count, replace=False))
+    counts = np.diff(np.searchsorted(slots, np.cumsum(room)), prepend=0)
     firsts = []
     for start, length, own in zip(starts, lengths, counts, strict=True):
         # What the events leave of the piece is shared at random between the gaps.

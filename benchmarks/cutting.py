@@ -1,0 +1,104 @@
+"""Do the p-values of cut corpora hold, do mergers stand out, and how does cutting scale?
+
+    python -m benchmarks.cutting real DATA
+    python -m benchmarks.cutting simulated
+    python -m benchmarks.cutting scaling FOLDER
+
+DATA holds the folders noise and catalogue. Labels are removed before each run, so that no null is
+made from the very events whose false alarms are counted.
+"""
+
+import os
+import sys
+import tempfile
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pandas as pd
+from gwpy.timeseries import TimeSeries
+
+import gwtopo
+from benchmarks.jobs import HERE, Outcome, watch
+from tests.simulated_strain import GPS, harsh_noise, write_mlgwsc
+
+LEVEL = 0.05
+SEED = 11
+QUIET = {"workers": 1, "progress": False}
+P_VALUES = ("p_value", "p_bayes", "p_odds")
+
+#: The paper's test has a large null of its own, and is not measured here.
+SETTINGS = {"g2net": {"null.size": 1999, "components.enabled": False}, "transient": {}}
+GAUSSIAN = {"null.from_corpus": "never"}
+
+
+def unlabelled(strain, folder, times=None, random=0):
+    """A corpus, and which of its events are at random times."""
+    corpus = gwtopo.cut(strain, Path(folder, "corpus.h5"), times, random=random, seed=SEED, **QUIET)
+    with h5py.File(corpus.path, "r+") as file:
+        file["label"][:] = -1
+    return corpus, (corpus.events["label"] == 0).to_numpy()
+
+
+def report(name, corpus, is_random, preset, changes=None):
+    settings = SETTINGS[preset] | (changes or {})
+    events = gwtopo.run(corpus, config=preset, set=settings, device="cpu", **QUIET).events
+    p_values = events[[column for column in P_VALUES if column in events]]
+    alarms = ", ".join(f"{n} {x:.3f}" for n, x in (p_values[is_random] <= LEVEL).mean().items())
+    line = f"{name}, {preset}: {is_random.sum()} random events, {alarms}"
+    if not is_random.all():
+        found = p_values["p_odds"][~is_random] <= LEVEL
+        odds = events["log_odds"].to_numpy()
+        area = np.mean(odds[~is_random, None] > odds[is_random])
+        line += f"; {found.sum()} of {len(found)} mergers found, AUC {area:.3f}"
+    print(f"{line}; {p_values.isna().any(axis=1).sum()} withheld", flush=True)
+
+
+def real(data, *presets):
+    mergers = pd.read_csv(Path(data, "catalogue", "events.csv"))
+    files = [Path(data, "catalogue", f"{name}.hdf5") for name in mergers["event"]]
+    with tempfile.TemporaryDirectory() as one, tempfile.TemporaryDirectory() as other:
+        noise = unlabelled(Path(data, "noise", "real_noise.hdf"), one, random=245)
+        catalogue = unlabelled(files, other, mergers, random=650)
+        for preset in presets or SETTINGS:
+            report("Noise", *noise, preset)
+            report("Catalogue", *catalogue, preset)
+            report("Catalogue with a Gaussian null", *catalogue, preset, GAUSSIAN)
+
+
+def simulated(*lengths):
+    """3,000 s of two detectors, in pieces of several `lengths` in seconds."""
+    for seconds in map(int, lengths or (3000, 32, 16)):
+        pieces = range(3000 // seconds)
+        strain = {
+            name: [piece(seconds, (SEED, row, number), GPS + 100 * number) for number in pieces]
+            for row, name in enumerate(("H1", "L1"))
+        }
+        with tempfile.TemporaryDirectory() as folder:
+            corpus = unlabelled(strain, folder, random=len(pieces) * (seconds - 4) // 2)
+            report(f"Pieces of {seconds} s", *corpus, "g2net")
+
+
+def piece(seconds, seed, start, rate=1024):
+    """It is taken from a longer one, so as not to be periodic."""
+    return TimeSeries(harsh_noise(2 * seconds, seed, rate)[: seconds * rate], t0=start, dt=1 / rate)
+
+
+def scaling(folder):
+    """Whole commands on one core, for two detectors at 4,096 Hz, in files of 512 s."""
+    folder = Path(folder).resolve()
+    folder.mkdir(exist_ok=True)
+    strain = {name: harsh_noise(512, row, 4096) for row, name in enumerate(("H1", "L1"))}
+    files = [folder / f"{number}.hdf" for number in range(20)]
+    for number, path in enumerate(files):
+        if not path.exists():
+            write_mlgwsc(path, GPS + 1024 * number, 4096, **strain)
+    for count in 2, 20:
+        options = "--random", 250 * count, "-o", "corpus.h5", "--workers", 1
+        environment = os.environ | {"PYTHONPATH": str(HERE)}
+        done = Outcome(folder, *watch(["cut", *files[:count], *options], environment, folder))
+        print(f"{250 * count:,} events: {done.cpu[-1]:.1f} s of CPU, {done.peak:.0f} MB")
+
+
+if __name__ == "__main__":
+    {"real": real, "simulated": simulated, "scaling": scaling}[sys.argv[1]](*sys.argv[2:])
