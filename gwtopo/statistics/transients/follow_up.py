@@ -102,7 +102,7 @@ class FollowUpPlan:
 
     tables: ViewTables
     slides: Slides
-    used: np.ndarray  #: of those
+    used: np.ndarray  #: `Slides.used`, as an array
     others: list[Others]  #: for the seeds of each detector
 
     @classmethod
@@ -116,7 +116,7 @@ class FollowUpPlan:
         others = []
         for own, sky in enumerate(_skies(tuple(each.name for each in detectors), rate)):
             numbers = np.delete(np.arange(len(detectors)), own)
-            moves = np.array([slides.moves(own, other) for other in numbers], np.int64)
+            moves = np.array([slides.moves(own, other) for other in numbers.tolist()], np.int64)
             tilts = asd[own] / asd[numbers] * kept[own] * kept[numbers]
             others.append(Others(numbers, moves.reshape(-1, len(slides.used)), tilts, sky))
         return cls(tables, slides, np.array(slides.used), others)
@@ -173,8 +173,7 @@ class FollowUp:
         others = self._plan.others[seed.detector]
         lead = Lead.of(seed)
         trials = try_slides(self._network, others, self._plan.tables.atoms, lead, least_power)
-        tried, _, _, sensitivity = trials
-        own_level, level = self._levels(seed, others, tried)
+        own_level, level = self._levels(seed, others, trials.places)
         slides, partners = weigh_slides(self._network, others, lead, trials, level, least)
         return Matches(
             slide=self._plan.used[slides["place"]],
@@ -184,7 +183,7 @@ class FollowUp:
             rest=slides["rest"],
             partners=partners,
             others=others,
-            sensitivity=sensitivity,
+            sensitivity=trials.sensitivity,
             own_level=own_level,
         )
 

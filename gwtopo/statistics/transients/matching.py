@@ -68,7 +68,7 @@ class Others(NamedTuple):
 
 
 class Lead(NamedTuple):
-    """What the kernels read of a `Seed`, under the same names."""
+    """What the kernels read of a `Seed`, its volume and its waveform, under the same names."""
 
     detector: int
     cells: np.ndarray
@@ -90,15 +90,20 @@ class Lead(NamedTuple):
         return cls(seed.detector, volume.cells, volume.area, *where, *size)
 
 
+class Trials(NamedTuple):
+    """A seed's correlation with the others. The first three arrays have a row for each slide."""
+
+    places: np.ndarray  #: among the used slides
+    z: np.ndarray  #: (slides, others, delays), with no delay in the middle
+    is_live: np.ndarray  #: (slides, others); where not, `z` is 0
+    sensitivity: np.ndarray  #: of each other to the waveform, relative to the seed's detector
+
+
 @kernel
 def try_slides(
     network: Network, others: Others, atoms: Atoms, seed: Lead, least_power: float
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Correlate the seed's waveform with the others, and choose the slides that may matter.
-
-    Returns the places of those among the used slides. For each of them, ``z`` as ``(others,
-    delays)`` and whether each other is live. And last, the others' sensitivity to the waveform.
-    """
+) -> Trials:
+    """The slides in which the others' highest powers ``|z|^2`` add up to `least_power`."""
     count, slides = others.moves.shape
     middle = 0
     for reach in others.sky.reaches:
@@ -117,44 +122,51 @@ def try_slides(
             is_live[slide, column] = network.is_live[other, sample]
             if is_live[slide, column]:
                 _copy(each_step[move], z[slide, column, middle - reach :])
+    places = _keep_promising(z, is_live, least_power)
+    return Trials(places, z[: len(places)], is_live[: len(places)], sensitivity)
 
-    tried = unset_array(slides, np.int64)
-    chosen = 0
+
+@inline_allocating
+def _keep_promising(z: np.ndarray, is_live: np.ndarray, least_power: float) -> np.ndarray:
+    """Move those slides to the front, and return their places. Zero lag needs no live detector."""
+    slides, others = is_live.shape
+    places = unset_array(slides, np.int64)
+    kept = 0
     for slide in range(slides):
-        counts = slide == 0  # zero lag
+        counts = slide == 0
         power = 0.0
-        for column in range(count):
+        for column in range(others):
             counts |= is_live[slide, column]
             power += _highest_power(z[slide, column])
         if counts and power >= least_power:
-            for column in range(count):
-                is_live[chosen, column] = is_live[slide, column]
-                _copy(z[slide, column], z[chosen, column])
-            tried[chosen] = slide
-            chosen += 1
-    return tried[:chosen], z[:chosen], is_live[:chosen], sensitivity
+            for column in range(others):
+                is_live[kept, column] = is_live[slide, column]
+                _copy(z[slide, column], z[kept, column])
+            places[kept] = slide
+            kept += 1
+    return places[:kept]
 
 
 @inline
 def _copy(source: np.ndarray, target: np.ndarray) -> None:
-    """To the start of `target`. Numba's own assignment takes seconds to compile."""
+    """To the start of `target`. Numba's own assignment is slow to compile."""
     for k in range(len(source)):
         target[k] = source[k]
 
 
 @inline
 def _highest_power(z: np.ndarray) -> float:
-    highest = np.float32(0)
+    highest = 0.0
     for k in range(len(z)):
         highest = max(highest, abs_squared(z[k]))
-    return float(highest)
+    return highest
 
 
 @kernel
 def weigh_slides(
-    network: Network, others: Others, seed: Lead, trials: tuple, level: np.ndarray, least: float
+    network: Network, others: Others, seed: Lead, trials: Trials, level: np.ndarray, least: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Those of the `trials` from `try_slides` whose evidence reaches `least`.
+    """Those of the `trials` whose evidence reaches `least`.
 
     `level` is the power of each other's noise in each. Returns a `SLIDE` and a row of `PARTNER` for
     each slide that is kept.
@@ -191,7 +203,7 @@ def weigh_slides(
 
 @inline_allocating
 def _evidence(
-    sky: SkyFrom, seed: Lead, trials: tuple, level: np.ndarray, rate: float
+    sky: SkyFrom, seed: Lead, trials: Trials, level: np.ndarray, rate: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """A detector that is not live has no say, for or against. One in raised noise has less."""
     _, z, is_live, sensitivity = trials
