@@ -34,7 +34,7 @@ def cpu_seconds(version, arguments, forget):
     if forget:
         shutil.rmtree(version.folder / "cache" / forget, ignore_errors=True)
     command = version.command(*arguments, "-o", out, "--workers", "1")
-    with open(version.folder / "log", "w") as log:
+    with (version.folder / "log").open("w") as log:
         job = subprocess.Popen(command, env=version.environment, stdout=log, stderr=log)
     _, status, usage = os.wait4(job.pid, 0)
     job.returncode = os.waitstatus_to_exitcode(status)
