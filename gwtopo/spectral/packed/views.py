@@ -39,8 +39,11 @@ class PackedTransforms:
         """For each view, the ``(planes, times, frequencies)`` STFTs and each plane's delay."""
         packed = [_pack(white, detector, self._bins) for detector in range(white.shape[1])]
         for view, planned in zip(self._plan.views, self._views, strict=True):
-            values, delay = planned.transform(packed)
             planes = len(white) * view.planes
+            if view.coherence or planes > LANES:
+                values, delay = planned.transform(packed)
+            else:
+                values, delay = planned.transform_few(white, self._bins)
             yield values[:planes], delay[:planes]
 
     def correlate(self, white: np.ndarray, correlator: Correlator) -> np.ndarray:
@@ -84,6 +87,14 @@ class PackedView:
         """
         values = self._stft([white[detector] for detector in self._view.detectors])
         return values, np.zeros(len(values))
+
+    def transform_few(self, white: np.ndarray, bins: int) -> tuple[np.ndarray, np.ndarray]:
+        """The same, from the lowest `bins` of events so few that all their planes fit in a pack."""
+        events, detectors, _ = white.shape
+        rows = [event * detectors + row for event in range(events) for row in self._view.detectors]
+        rows += rows[:1] * (LANES - len(rows))
+        values = self._stft([pack(white.reshape(events * detectors, -1), np.array(rows), bins)])
+        return values, np.zeros(LANES)
 
     def _stft(self, planes: list[np.ndarray]) -> np.ndarray:
         grid = self._view.grid
