@@ -11,11 +11,13 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
 from sklearn.model_selection import StratifiedGroupKFold, StratifiedKFold
 
 from gwtopo.common import limits
 from gwtopo.common.defaults import FOLDS
 from gwtopo.errors import InputError, refusing, require_whole
+from gwtopo.learn.features import Features
 
 #: Events that start within so many durations are neighbours. A long signal or glitch spans both.
 _REACH = 2.0
@@ -23,13 +25,19 @@ _REACH = 2.0
 #: Noise drifts, so a fold takes whole stretches of time. It gets about so many.
 _STRETCHES_PER_FOLD = 5
 
+#: Features are compared along so many random directions, in each of which they scatter by about a
+#: half. A copy in single precision lies within a tenth of that distance of its original.
+_DIRECTIONS = 12
+_NEAR = 0.05
+_MOST_NEAR = 16
+
 
 @dataclass(frozen=True, eq=False)
 class Origins:
     """Where some events come from. Each array has one entry for each, and numbers count from 0."""
 
     samples: np.ndarray  #: a number that copies share
-    noise: np.ndarray  #: one that is shared also by events with nearly the same samples
+    noise: np.ndarray  #: one that is shared by all events that seem to have the same noise
     name: np.ndarray  #: one for each id
     start: np.ndarray  #: GPS time, in units of an event's duration; NaN if it is not known
     noise_model: np.ndarray  #: a number for each of those by which the events were measured
@@ -38,6 +46,20 @@ class Origins:
     def unrelated(cls, events: int) -> Self:
         each = np.arange(events)
         return cls(each, each, each, np.full(events, np.nan), np.zeros(events, int))
+
+    @classmethod
+    def of(
+        cls, features: Features, samples: np.ndarray, start: np.ndarray, noise_model: np.ndarray
+    ) -> Self:
+        """Events have the same noise if their features all but agree, or if they share a true name.
+
+        A number is none, for many a corpus counts its events from 0.
+        """
+        alike = _joined(samples, _near_copies(features))
+        ids = features.ids.to_pandas()
+        name = pd.factorize(ids)[0]
+        is_named = _is_unknown(alike, start) & ~ids.str.fullmatch(r"0|[1-9]\d{0,7}").to_numpy(bool)
+        return cls(samples, _joined(alike, np.where(is_named, name, -1)), name, start, noise_model)
 
     def take(self, rows: np.ndarray) -> Self:
         return replace(self, **{name: values[rows] for name, values in vars(self).items()})
@@ -57,10 +79,32 @@ class Origins:
         ways. If they are not, it does no harm to keep them together.
         """
         is_timed = ~np.isnan(self.start)
-        is_single = np.bincount(self.noise)[self.noise] == 1
         stretch = np.full(len(is_timed), -1)
         stretch[is_timed] = _stretches(self.start[is_timed], folds)
-        return joined(self.noise, stretch, np.where(is_single & ~is_timed, self.name, -1))
+        name = np.where(_is_unknown(self.noise, self.start), self.name, -1)
+        return _joined(self.noise, stretch, name)
+
+
+def _is_unknown(noise: np.ndarray, start: np.ndarray) -> np.ndarray:
+    """Whether an event has no copy and no time, so that there is only its id to go by."""
+    return np.asarray((np.bincount(noise)[noise] == 1) & np.isnan(start))
+
+
+def _near_copies(features: Features) -> np.ndarray:
+    """A number for each event, which it shares with its rounded or rescaled copies."""
+    events, width = features.shape
+    sample = np.nan_to_num(features.matrix(np.arange(min(events, 1024))))
+    low, middle, high = np.quantile(sample, [0.1, 0.5, 0.9], axis=0)
+    if np.count_nonzero(high > low) < _DIRECTIONS:  # so few might well agree by chance
+        return np.arange(events)
+    scale = np.where(high > low, (high - low) / 2, np.inf)
+    directions = np.random.default_rng(0).standard_normal((width, _DIRECTIONS))
+    directions /= np.sqrt(np.count_nonzero(high > low))
+    bounded = (np.nan_to_num(np.tanh((batch - middle) / scale)) for batch in features.read())
+    points = np.concatenate([batch @ directions for batch in bounded])
+    _, nearest = KDTree(points).query(points, _MOST_NEAR, distance_upper_bound=_NEAR)
+    event, rank = np.nonzero(nearest < events)
+    return _linked(np.array([event, nearest[event, rank]]), events)
 
 
 def _stretches(start: np.ndarray, folds: int) -> np.ndarray:
@@ -75,17 +119,17 @@ def _stretches(start: np.ndarray, folds: int) -> np.ndarray:
     return stretch
 
 
-def joined(*partitions: np.ndarray) -> np.ndarray:
+def _joined(*partitions: np.ndarray) -> np.ndarray:
     """Groups of events that share a number in any of some `partitions`, in which -1 is none."""
     links = []
     for numbers in partitions:
         members = np.flatnonzero(numbers >= 0)
         _, first, which = np.unique(numbers[members], return_index=True, return_inverse=True)
         links.append([members, members[first[which]]])
-    return linked(np.hstack(links), len(partitions[0]))
+    return _linked(np.hstack(links), len(partitions[0]))
 
 
-def linked(pairs: np.ndarray, events: int) -> np.ndarray:
+def _linked(pairs: np.ndarray, events: int) -> np.ndarray:
     """A number for each event, which is the same at both ends of each of ``(2, pairs)``."""
     graph = coo_array((np.ones(pairs.shape[1], bool), tuple(pairs)), shape=(events, events))
     groups: np.ndarray = connected_components(graph, directed=False)[1]

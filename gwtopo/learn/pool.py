@@ -107,13 +107,8 @@ def pool_runs(runs: Mapping[str, Results], bayes: bool) -> Pool:
     keys = [key for name, run in runs.items() for key in keys_of(run, parts[name], known_by)]
     models = [0] * len(runs) if whitening else _noise_models(list(runs.values()), names)
     samples = pd.factorize(pd.Series(keys))[0]
-    origins = Origins(
-        samples=samples,
-        noise=samples,
-        name=pd.factorize(events["id"])[0],
-        start=np.concatenate([_starts(run, parts[name]) for name, run in runs.items()]),
-        noise_model=np.repeat(models, sizes),
-    )
+    start = np.concatenate([_starts(run, parts[name]) for name, run in runs.items()])
+    origins = Origins.of(features, samples, start, np.repeat(models, sizes))
     _require_both_classes(events, origins.noise_model)
     return Pool(runs, events, features, settings, whitening, known_by, keys, origins)
 
@@ -158,8 +153,8 @@ def _noise_models(runs: list[Results], names: list[str]) -> list[int]:
         frequency = np.linspace(*one.config.band, 1024)
         spectra = [run.noise.spectrum.at(frequency) for run in (one, other)]
         ours, theirs = (describe_model(run.noise) for run in (one, other))
-        parts = ["conditioning", "is_quiet"] if LOG_ODDS in names else ["conditioning"]
-        is_rest_alike = all(ours[part] == theirs[part] for part in parts)
+        parts = ["conditioning", "curves", *["is_quiet"] * (LOG_ODDS in names)]
+        is_rest_alike = all(ours.get(part) == theirs.get(part) for part in parts)
         return is_rest_alike and np.allclose(*spectra, rtol=1e-4, atol=0)
 
     return [next(at for at, other in enumerate(runs) if are_alike(run, other)) for run in runs]
@@ -175,5 +170,5 @@ def _require_both_classes(events: pd.DataFrame, noise_model: np.ndarray) -> None
                 f"{some(alike['run'].unique().tolist())}: has only "
                 f"{'signals' if alike['label'].iloc[0] else 'noise'}, and a noise model of its "
                 "own, so a classifier would learn the run and not the signal. Run both classes "
-                "as one corpus, so that they are measured alike"
+                "as one corpus, or with one whitening.spectrum, so that they are measured alike"
             )

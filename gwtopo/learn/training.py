@@ -168,7 +168,7 @@ def _outer_splits(events: _Events, folds: np.ndarray, progress: Progress) -> lis
     if barred := np.sum([events.is_used & ~s.seen & ~s.held for s in splits], axis=1).max():
         progress.note(
             f"training: a fold's trees do without up to {barred:,} events of other folds, which "
-            "are copies of its own, or their neighbours in time"
+            "share samples, ids or times with its own"
         )
     return splits
 

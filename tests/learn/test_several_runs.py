@@ -118,3 +118,35 @@ def test_a_run_of_one_class_must_share_its_noise_model(strain, labels):
     assert package.train(alike, folds=2, progress=False).counts == (len(signals[1]), len(noise[1]))
     with pytest.raises(package.InputError, match="'noise': has only noise, and a noise model of"):
         package.train(alike | {"noise": analysed(*noise, whitening_spectrum="corpus")})
+
+
+def test_rounded_copies_and_true_names_are_related_and_numbers_are_not(strain, labels):
+    def pooled(*runs):
+        named = {str(place): run._results for place, run in enumerate(runs)}
+        return pool_runs(named, bayes=True).origins
+
+    first = analysed(strain[:20], labels[:20])
+    rounded = analysed(strain[10:30].astype(np.float32), labels[10:30])
+    origins = pooled(first, rounded)
+    assert origins.samples.tolist() == list(range(40))
+    assert origins.noise.tolist() == [*range(20), *range(10, 30)]
+
+    def named(rows, ids):
+        return package.run(strain[rows], config=LIGHT, labels=labels[rows], ids=ids, workers=1)
+
+    origins = pooled(named(slice(0, 4), [*"abc", 7]), named(slice(4, 8), [*"xcb", 7]))
+    assert origins.noise.tolist() == [0, 1, 2, 3, 4, 2, 1, 5]
+
+
+def test_cuts_that_overlap_share_a_fold_across_runs(tmp_path):
+    noise = {"H1": np.random.default_rng(0).standard_normal(200 * 1024)}
+    runs = []
+    for shift in (0.0, 0.75):
+        times = pd.DataFrame({"time": 1e9 + np.arange(10.1, 190, 8) + shift})
+        times["label"] = np.arange(len(times)) % 2
+        options = {"sample_rate": 1024, "gps_start": 1e9, "workers": 1}
+        corpus = package.cut(noise, tmp_path / f"{shift}.h5", times, **options)
+        runs.append(package.run(corpus, config=LIGHT | {"whitening.spectrum": "auto"}, workers=1))
+    table = package.train(runs, folds=3).out_of_fold
+    first, second = table["fold"].to_numpy().reshape(2, -1)
+    assert first.tolist() == second.tolist()
