@@ -62,30 +62,30 @@ def plan_layout(results: Results, arrays: str | Sequence[str], wishes: dict[str,
     raster = Raster.of(view.grid, choices.size)
     image = Image(setup, choices)
     planes = plane_names(view, config.data.detectors)
-    own = _own_shapes(results)
+    shapes = _shapes(results)
+    detectors, usual = config.data.shape
+    are_alike = set(shapes) == {(usual, config.data.sample_rate)}
 
+    length = max(choices.length_of(*shape) for shape in set(shapes))
     # A recording of more samples has a larger region, on the same number of pixels.
-    detectors, samples = config.data.shape
-    duration = own["duration"].max() if own else samples / config.data.sample_rate
-    stretch = (own["duration"] * own["sample_rate"]).max() / samples if own else 1.0
-    pixel_area = raster.pixels.du * raster.pixels.dv
+    pixel_area = raster.pixels.du * raster.pixels.dv * max(shapes)[0] / usual
     offered = {
-        "whitened": Slot((detectors, round(duration * choices.sample_rate)), np.dtype("f4")),
+        "whitened": Slot((detectors, length), np.dtype("f4")),
         "spectrogram": Slot((len(planes), *raster.size), np.dtype("f4")),
         "mask": Slot((len(planes), *raster.size), np.dtype("u1")),
-        "zeros": Slot((len(planes), *raster.size), count_type(stretch * pixel_area)),
+        "zeros": Slot((len(planes), *raster.size), count_type(pixel_area)),
         "image": Slot((len(planes), *choices.image_size), np.dtype("f4")),
     }
     slots = {name: _within_limit(name, offered[name]) for name in names}
     slots["live"] = Slot((detectors,), np.dtype(bool))
 
-    datasets = {"duration": own["duration"]} if own else {}
+    datasets = {} if are_alike else {"duration": np.divide(*np.transpose(shapes))}
     if any(AXES[name] == _PLANE for name in names):
         axes = {"time": raster.time, "frequency": raster.frequency}
-        if own:
-            slots |= {name: Slot(axis.shape, axis.dtype) for name, axis in axes.items()}
-        else:
+        if are_alike:
             datasets |= axes
+        else:
+            slots |= {name: Slot(axis.shape, axis.dtype) for name, axis in axes.items()}
     attributes = {
         "preset": config.base,
         "detectors": list(config.data.detectors),
@@ -154,16 +154,13 @@ def _sample_rate(config: Config, wanted: Any) -> float:
     return rate * round(samples * float(wanted) / rate) / samples
 
 
-def _own_shapes(results: Results) -> dict[str, np.ndarray]:
-    """Each recording's ``sample_rate`` and ``duration``, unless all have the usual ones."""
+def _shapes(results: Results) -> list[tuple[int, float]]:
+    """The samples and the rate of each recording, or just once those of all events."""
     data = results.config.data
     if not data.has_own_shapes:
-        return {}
-    own = {name: results.table([name])[name].to_numpy() for name in ("sample_rate", "duration")}
-    is_usual = np.all(own["sample_rate"] == data.sample_rate) and np.all(
-        own["duration"] == data.duration
-    )
-    return {} if is_usual else own
+        return [(data.shape[1], data.sample_rate)]
+    own = results.table(["duration", "sample_rate"]).to_pandas().itertuples(index=False)
+    return [(round(duration * rate), rate) for duration, rate in own]
 
 
 def _within_limit(name: str, slot: Slot) -> Slot:

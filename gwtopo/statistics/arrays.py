@@ -38,6 +38,10 @@ class Choices:
     image_size: Size  #: lifetimes by births
     sample_rate: float  #: of the whitened strain
 
+    def length_of(self, samples: int, sample_rate: float) -> int:
+        """That of the whitened strain, for an event of so many `samples` at its own rate."""
+        return max(round(samples * self.sample_rate / sample_rate), 1)
+
 
 @dataclass(frozen=True, eq=False)
 class Raster:
@@ -120,7 +124,7 @@ class Whitened(ArrayStatistic):
     def rows(self, drawn: np.ndarray) -> np.ndarray:
         """At a lower rate, noise keeps its unit variance, and so a signal's norm is its SNR."""
         noise = self.setup.noise
-        samples = round(noise.samples * self.choices.sample_rate / noise.sample_rate)
+        samples = self.choices.length_of(noise.samples, noise.sample_rate)
         if samples != noise.samples:
             drawn = scipy.fft.irfft(scipy.fft.rfft(drawn, norm="ortho"), samples, norm="ortho")
         return _one_each(drawn)

@@ -237,13 +237,14 @@ def test_a_dead_detector_is_marked_and_nothing_is_nan(strain, native, tmp_path):
 def test_recordings_of_other_lengths_have_their_own_axes(tmp_path):
     rng = np.random.default_rng(0)
     (tmp_path / "in").mkdir()
-    for number, samples in enumerate([512, 512, 800, 512, 400]):
+    for number, samples in enumerate([512, 512, 803, 512, 400]):
         np.savetxt(tmp_path / "in" / f"{number}.txt", rng.standard_normal(samples))
     run = quietly(tmp_path / "in", {"base": "series", "null.size": 19}, sample_rate=100)
     file = exported(run, tmp_path, size=400)
-    np.testing.assert_allclose(file["duration"], [5.12, 5.12, 8, 5.12, 4])
+    np.testing.assert_allclose(file["duration"], [5.12, 5.12, 8.03, 5.12, 4])
     np.testing.assert_allclose(file["time"].mean(axis=1), file["duration"] / 2)
-    assert [np.flatnonzero(x)[-1] // 100 for x in file["whitened"][:, 0]] == [5, 5, 7, 5, 3]
+    assert [np.flatnonzero(x)[-1] // 100 for x in file["whitened"][:, 0]] == [5, 5, 8, 5, 3]
+    assert exported(run, tmp_path, "whitened", sample_rate=50)["whitened"].shape == (5, 1, 402)
     detectors = file["detectors"]
     area = by_detector(run.events, *(f"area_{k}_long_{{}}" for k in "123"), detectors=detectors)
     np.testing.assert_allclose(masked_sums(file)[0], area, rtol=0.05)
@@ -276,6 +277,16 @@ def test_a_corpus_that_has_moved_can_be_named_and_one_that_changed_is_refused(co
     assert snapshot(tmp_path) == before
     victim.write_bytes(b"")
     assert f"the event '{victim.stem}'" in gwtopo(*command, "--corpus", tmp_path / "new", status=2)
+
+
+def test_a_run_without_digests_knows_its_events_by_their_nsm(strain, native, tmp_path, monkeypatch):
+    own = strain[:3].copy()
+    run = quietly(own, SCAN)
+    monkeypatch.setattr("gwtopo.events.results.Results.digests", lambda self: 3 * [""])
+    np.testing.assert_array_equal(exported(run, tmp_path, "mask")["mask"], native["mask"][:3])
+    own[1] = strain[5]
+    with pytest.raises(package.InputError, match="the samples of '1' are not those"):
+        exported(run, tmp_path, "mask")
 
 
 @pytest.mark.parametrize(
