@@ -115,7 +115,7 @@ class Sweep:
         ``gain`` on the first run's, and the share of signals ``found_*`` at three false-alarm
         rates. Of the events for which that statistic's p-value is not ``withheld``, it has the
         share that is ``detected`` at ``null.alpha``, and with labels ``signals_detected`` and
-        ``noise_detected``.
+        ``noise_detected``. They are NaN if the ``note`` says that no p-value could go so low.
         """
         from gwtopo.evaluation.sweeps import sweep_table
 

@@ -21,6 +21,9 @@ from gwtopo.statistics.columns import Columns
 PLAIN_OR = "plain_or"
 CALIBRATED_OR = "or"  #: as in the name of its column
 
+#: The note on a level that no p-value could reach.
+OUT_OF_REACH = "null too small"
+
 #: The keys of a record, and their types in a table, where None is NaN.
 DETECTION_FIELDS: dict[str, type] = {
     **dict.fromkeys(("test", "detector", "stratum", "family"), str),
@@ -118,5 +121,5 @@ def _note(record: Record, is_out_of_reach: bool) -> str | None:
     if not record["signals"]:
         return "withheld" if record["withheld"] and not record["noise"] else "empty"
     if is_out_of_reach:
-        return "null too small"
+        return OUT_OF_REACH
     return "few events" if record["signals"] < FEW_EVENTS else None

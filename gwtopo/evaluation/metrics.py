@@ -8,7 +8,7 @@ import numpy as np
 
 from gwtopo.common.findings import joined
 from gwtopo.errors import InputError, suggest
-from gwtopo.evaluation.columns import RunColumns, table_matching
+from gwtopo.evaluation.columns import NSM_MAX, RunColumns, table_matching
 from gwtopo.evaluation.detections import main_tests_of, measure_detections
 from gwtopo.evaluation.measures import (
     RATES,
@@ -171,7 +171,7 @@ def measure(
         main_tests=list(dict.fromkeys(test for run in runs for test in main_tests_of(run))),
         cut_by=[cut.column for cut in cuts],
         repeats=repeats,
-        remarks=list(_remark_on(repeats)),
+        remarks=[*_remark_on(repeats), *_remark_on_dead(strata_run)],
     )
     _add_statistics(metrics, lineup, strata)
     for run in runs:
@@ -198,6 +198,13 @@ def _remark_on(repeats: Sequence[str]) -> Iterator[str]:
     elif repeats:
         names = f"{', '.join(repeats[:-1])} and {repeats[-1]}"
         yield f'{names} hold every event, so they only repeat "all".'
+
+
+def _remark_on_dead(run: RunColumns) -> Iterator[str]:
+    first = run.results.config.data.detectors[0]
+    (nsm,) = run.read([f"nsm_{first}"]).values()
+    if lacking := np.count_nonzero(np.isnan(nsm)):
+        yield f"{lacking:,} events are in no Z_i, for {first} is dead in them: use --by {NSM_MAX}."
 
 
 def _add_statistics(metrics: Metrics, lineup: Lineup, strata: Sequence[Stratum]) -> None:

@@ -7,9 +7,11 @@ import numpy as np
 import pandas as pd
 
 from gwtopo.evaluation.binomial import clopper_pearson
+from gwtopo.evaluation.detections import OUT_OF_REACH
 from gwtopo.evaluation.measures import RATES, Record, Statistic, Trial
 from gwtopo.evaluation.strata import Stratum
 from gwtopo.events.results import Results
+from gwtopo.io.stored.manifests import Substitute
 from gwtopo.statistics.columns import LOG_BAYES, LOG_ODDS, P_BAYES, P_ODDS, P_VALUE, SCORE
 
 
@@ -61,7 +63,8 @@ def _main_columns(run: Results) -> dict[str, Compared]:
 def sweep_table(runs: Sequence[Results], compared: Sequence[Compared]) -> pd.DataFrame:
     """With the figures that a comparison gives for all events. Without labels, it has no AUC."""
     events = list(map(_events, runs, compared))
-    table = pd.DataFrame(map(_detections, events))
+    reaches = map(_reaches_alpha, runs, compared, events)
+    table = pd.DataFrame(map(_detections, events, reaches))
     table.insert(0, "statistic", [own.statistic for own in compared])
     labels = events[0]["label"].dropna()
     for own in events[1:]:
@@ -93,10 +96,20 @@ def _ranking(statistic: Statistic, first: Statistic, stratum: Stratum) -> Record
     return row | {f"found_{rate:g}": trial.found(rate)["found"] for rate in RATES}
 
 
-def _detections(events: pd.DataFrame) -> Record:
+def _reaches_alpha(run: Results, compared: Compared, events: pd.DataFrame) -> bool:
+    """Against the corpus's own noise, the paper's test goes no lower than its loudest event."""
+    is_own = compared.p_value == P_VALUE and not run.config.paper_is_beside
+    is_papers = compared.p_value.endswith("_or") or (is_own and "paper" in run.config.wanted)
+    is_of_corpus = run.manifest.null.substitute in (Substitute.SLIDES, Substitute.LABELLED)
+    return not (is_papers and is_of_corpus) or bool(events["detected"].any())
+
+
+def _detections(events: pd.DataFrame, reaches_alpha: bool) -> Record:
     """The shares that are ``detected``, of those events that have a p-value."""
     tested = events.dropna(subset=P_VALUE)
     row: Record = {"events": len(events), "withheld": len(events) - len(tested)}
+    if not reaches_alpha:
+        tested = tested[:0]
     classes = {"detected": tested}
     if events["label"].notna().any():
         classes |= {"signals_detected": tested[tested["label"] == 1]}
@@ -105,4 +118,4 @@ def _detections(events: pd.DataFrame) -> Record:
         hits = own["detected"].sum()
         figures = [hits / len(own), *clopper_pearson(hits, len(own))] if len(own) else [np.nan] * 3
         row |= zip((name, f"{name}_low", f"{name}_high"), map(float, figures), strict=True)
-    return row
+    return row | {"note": None if reaches_alpha else OUT_OF_REACH}

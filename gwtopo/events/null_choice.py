@@ -67,12 +67,36 @@ def choose_null(
         ),
     }[substitute]
     is_withheld = substitute == Substitute.WITHHELD
-    settled = [
-        replace(doubt, action=action, warning=is_withheld, is_doubt=True) for doubt in doubts
-    ]
+    is_warning = is_withheld
+    if substitute == Substitute.SLIDES and (floor := _floor_of_slides(config, listing)):
+        action += f". {floor}"
+        is_warning = not config.paper_is_beside  # otherwise other statistics do the detecting
+    settled = [replace(doubt, action=action, warning=is_warning, is_doubt=True) for doubt in doubts]
     others = [finding for finding in findings if not finding.is_doubt]
     entry = {"substitute": substitute} | ({} if is_withheld else {"size": size})
     return NullChoice(entry, others + settled)
+
+
+def _floor_of_slides(config: Config, listing: Listing) -> str | None:
+    """Words for it, if the paper's test cannot reach ``null.alpha``.
+
+    That test sees each detector alone, so slides only rank an event among the others. Each hole of
+    each detector has its loudest event, and the calibrated OR ranks those alike. Only events that
+    are in no slide, as labelled signals are, can beat them all.
+    """
+    events = len(listing.ids)
+    if "paper" not in config.wanted or len(events_to_slide(listing, config.null.size).ids) < events:
+        return None
+    assert config.components
+    holes = config.components.count if config.components.test == "bonferroni" else 1
+    rivals = holes * len(config.data.detectors)
+    alpha = config.null.alpha
+    if rivals / events <= alpha:
+        return None
+    return (
+        f"That of the paper's test then stays above about {min(rivals / events, 1):.2g}. To reach "
+        f"{alpha:g}, it needs {math.ceil(rivals / alpha):,} events, labels, or noise from --null"
+    )
 
 
 @shared

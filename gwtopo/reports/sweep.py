@@ -28,6 +28,8 @@ def summarise_sweep(
     header = [*keys, *(_SHOWN[name][0].format(statistic=statistic) for name in shown)]
     rows = [[*(str(r[key]) for key in keys), *(_cell(name, r) for name in shown)] for r in records]
     lines = [format_table(header, rows), f"Events are detected by the p-value of {statistic}."]
+    if table["note"].notna().any():
+        lines.append("Where no share is given, the null is too small for any to reach null.alpha.")
     if others:
         lines.append(f"The runs also differ in {', '.join(others)}: see evaluate --statistic.")
     return "\n".join(lines)

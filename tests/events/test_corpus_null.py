@@ -88,6 +88,21 @@ def test_without_labels_slides_are_the_null(slid, clean):
     assert slid.events["detected"][clean.labels == 1].mean() > 0.5
 
 
+def test_a_run_and_a_sweep_say_where_slides_keep_the_papers_test_from_detecting(glitchy, slid):
+    assert "stays above" not in str(slid.findings[0])
+    config = {"base": "paper-g2net", "null.size": 399, "data.sample_rate": 2048}
+    with pytest.warns(gwtopo.NoiseWarning, match=r"stays above about 0\.15. To reach 0\.05"):
+        swept = gwtopo.sweep(
+            glitchy[:100], config=config, set={"null.alpha": [0.05, 0.3]}, workers=1
+        )
+    low, high = swept.runs.values()
+    assert low.events["p_value"].min() == pytest.approx(0.15, abs=0.05)
+    assert "stays above" not in str(high.findings)
+    assert swept.table["detected"].isna().tolist() == [True, False]
+    assert swept.table["note"].fillna("").tolist() == ["null too small", ""]
+    assert "too small" in swept.summary()
+
+
 def test_labels_change_only_the_p_values(labelled, slid):
     others = slid.events.columns.drop([*slid.events.filter(regex="^p_"), "detected", "label"])
     pd.testing.assert_frame_equal(labelled.events[others], slid.events[others], check_exact=True)

@@ -107,6 +107,10 @@ def test_their_nulls_are_simulated_before_the_analysis(strain, monkeypatch, tmp_
     assert nulls == {"null-paper", "null-3", "null-3-paper"}
 
 
+def test_an_evaluation_tells_of_those_in_no_stratum(done):
+    assert "1 events are in no Z_i, for H1 is dead in them" in " ".join(done.evaluate().remarks)
+
+
 def test_a_rerun_has_nothing_to_do(done, strain, corpus):
     part = done.folder / "events" / "part-000000.parquet"
     written = part.stat().st_mtime_ns
