@@ -169,6 +169,7 @@ def _require_both_classes(events: pd.DataFrame, noise_model: np.ndarray) -> None
             raise InputError(
                 f"{some(alike['run'].unique().tolist())}: has only "
                 f"{'signals' if alike['label'].iloc[0] else 'noise'}, and a noise model of its "
-                "own, so a classifier would learn the run and not the signal. Run both classes "
-                "as one corpus, or with one whitening.spectrum, so that they are measured alike"
+                "own, so a classifier would learn the run and not the signal. Run both classes as "
+                "one corpus. Or give both one whitening.spectrum; and pass --no-bayes if they "
+                "differ in glitches, or one is too small to tell"
             )

@@ -150,3 +150,17 @@ def test_cuts_that_overlap_share_a_fold_across_runs(tmp_path):
     table = package.train(runs, folds=3).out_of_fold
     first, second = table["fold"].to_numpy().reshape(2, -1)
     assert first.tolist() == second.tolist()
+
+
+def test_folders_of_recordings_are_measured_by_the_first_ones_spectrum(tmp_path):
+    """Each run would whiten the difference between the two away."""
+    rng = np.random.default_rng(0)
+    runs = []
+    for label in (0, 1):
+        (folder := tmp_path / str(label)).mkdir()
+        for number in range(20):
+            np.savetxt(folder / f"{label}-{number}.txt", (1 + label) * rng.standard_normal(256))
+        config = {"base": "series", "null.size": 39}
+        options = {"sample_rate": 128, "workers": 1, "labels": np.full(20, label)}
+        runs.append(package.run(folder, config=config, **options))
+    assert package.train(runs, folds=2).auc[0] > 0.9
