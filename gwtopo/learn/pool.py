@@ -151,11 +151,11 @@ def _noise_models(runs: list[Results], names: list[str]) -> list[int]:
 
     def are_alike(one: Results, other: Results) -> bool:
         frequency = np.linspace(*one.config.band, 1024)
-        spectra = [run.noise.spectrum.at(frequency) for run in (one, other)]
+        ratio = one.noise.spectrum.at(frequency) / other.noise.spectrum.at(frequency)
         ours, theirs = (describe_model(run.noise) for run in (one, other))
         parts = ["conditioning", "curves", *["is_quiet"] * (LOG_ODDS in names)]
         is_rest_alike = all(ours.get(part) == theirs.get(part) for part in parts)
-        return is_rest_alike and np.allclose(*spectra, rtol=1e-4, atol=0)
+        return is_rest_alike and np.allclose(ratio, 1, rtol=1e-4)
 
     return [next(at for at, other in enumerate(runs) if are_alike(run, other)) for run in runs]
 
