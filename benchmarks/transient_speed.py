@@ -85,8 +85,8 @@ def main(folder, commit, *parts):
     if "search" in parts:
         for seconds in (20, SECONDS):  # the first fills the caches
             strain = {name: noise(seconds, seed, 4096) for seed, name in enumerate(("H1", "L1"))}
-            path = write_mlgwsc(folder / "strain.hdf", GPS, 4096, **strain)
-            times = race(versions, "search", path)
+            (path := folder / "strain.hdf").unlink(missing_ok=True)
+            times = race(versions, "search", write_mlgwsc(path, GPS, 4096, **strain))
         report("A search", times)
 
 
