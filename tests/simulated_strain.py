@@ -53,11 +53,12 @@ def write_gwosc(path, detector, strain, start=GPS, rate=2048, flags=None):
 
 
 def harsh_asd(frequency):
-    """G2Net's curve, with a wall 20,000 times as high, and broad lines."""
+    """G2Net's curve, with a wall 20,000 times as high, bumps and broad lines."""
     asd = g2net_spectrum(["H1"]).at(frequency)[0]
     wall = 1e-19 / (1 + (frequency / 11) ** 16)
     lines = sum(size / (1 + ((frequency - at) / 0.05) ** 2) for at, size in _BROAD_LINES)
-    return np.sqrt(asd**2 + wall**2 + lines**2)
+    bumps = 1 + 0.25 * np.sin(frequency / 1.5) * ((60 < frequency) & (frequency < 100))
+    return np.sqrt((bumps * asd) ** 2 + wall**2 + lines**2)
 
 
 _BROAD_LINES = ((35.9, 1e-21), (60.0, 5e-22), (180.0, 1e-22), (331.9, 1e-21), (502.3, 2e-20))

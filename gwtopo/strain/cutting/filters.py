@@ -25,12 +25,18 @@ HIGHPASS = (16.0, 24.0)
 #: Seconds. The frames overlap by half, and spectra have a value every 1 / `FRAME` hertz.
 FRAME = 2
 
-#: A spectrum is averaged over this share of the frequency to either side, up to so many hertz.
-_SMOOTHED_SHARE = 1 / 8
-_MOST_SMOOTHED = 16.0
+#: A spectrum is averaged over this share of the frequency to either side, up to so many hertz. On a
+#: bump it is averaged over the last number of hertz, and on a peak not at all.
+_WIDE_SHARE = 1 / 8
+_WIDEST = 16.0
+_NARROW = 1.5
 
-#: It keeps its own value where that lies so many standard errors from the average.
-_SIGNIFICANT = 4.0
+#: These lie so many standard errors from the wide average.
+_CLEAR_BUMP = 2.5
+_CLEAR_PEAK = 4.0
+
+#: So many neighbouring values of a Hann window's spectrum tell as much as one independent one.
+_CORRELATED = 2
 
 #: A frame holds a transient if its amplitude between these hertz stands out, and by this factor.
 _TRANSIENTS = (20, 300)
@@ -122,20 +128,26 @@ def _without_transients(powers: np.ndarray) -> np.ndarray:
 
 
 def _smoothed(power: np.ndarray, is_line: np.ndarray, frames: int) -> np.ndarray:
-    """The average of the `power` between the lines, wherever its own value allows that."""
-    bins = np.arange(len(power))
-    reach = np.minimum(bins * _SMOOTHED_SHARE, _MOST_SMOOTHED * FRAME).astype(int)
-    low, high = bins - reach, np.minimum(bins + reach + 1, len(bins))
+    """The `power` between the lines, averaged as widely as it allows."""
+    wide = np.minimum(np.arange(len(power)) * _WIDE_SHARE, _WIDEST * FRAME).astype(int)
+    narrow = np.minimum(wide, _bins(_NARROW) // 2)
+    error = 1 / math.sqrt(frames)  # of the logarithm of one value
 
-    def average(values: np.ndarray, is_counted: np.ndarray) -> np.ndarray:
-        sums, counts = np.pad(
-            np.cumsum([values * is_counted, is_counted], axis=1), [(0, 0), (1, 0)]
-        )
-        return (sums[high] - sums[low]) / np.maximum(counts[high] - counts[low], 1)
+    # A mean of the logarithm follows a steep slope, and a mean of what is left follows a bend.
+    trend = np.exp(_average(np.log(power), ~is_line, wide))
+    is_alike = ~is_line & (np.abs(np.log(power / trend)) < _CLEAR_PEAK * error)
+    rest = np.where(is_alike, power / trend, 1)
+    broad, local = (_average(rest, is_alike, reach) for reach in (wide, narrow))
+    local_error = error * np.sqrt(_CORRELATED / (2 * narrow + 1))
+    is_bump = binary_dilation(
+        np.abs(local - broad) > _CLEAR_BUMP * local_error, iterations=_bins(_NARROW) // 2
+    )
+    return np.where(is_alike, trend * np.where(is_bump, local, broad), power)
 
-    # The mean of the logarithm follows a steep slope, and the mean of what is left a bend.
-    logarithm = np.log(power)
-    trend = average(logarithm, ~is_line)
-    is_alike = ~is_line & (np.abs(logarithm - trend) < _SIGNIFICANT / math.sqrt(frames))
-    rest = average(np.exp(np.where(is_alike, logarithm - trend, 0)), is_alike)
-    return np.where(is_alike, np.exp(trend) * rest, power)
+
+def _average(values: np.ndarray, is_counted: np.ndarray, reach: np.ndarray) -> np.ndarray:
+    """Of those that are counted, within each one's own `reach` to either side."""
+    places = np.arange(len(values))
+    low, high = places - reach, np.minimum(places + reach + 1, len(places))
+    sums, counts = (np.r_[0, np.cumsum(x)] for x in (values * is_counted, is_counted))
+    return (sums[high] - sums[low]) / np.maximum(counts[high] - counts[low], 1)
