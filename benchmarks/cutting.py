@@ -1,6 +1,6 @@
 """Do the p-values of cut corpora hold, do mergers stand out, and how does cutting scale?
 
-    python -m benchmarks.cutting real DATA
+    python -m benchmarks.cutting real DATA [PRESET]
     python -m benchmarks.cutting simulated
     python -m benchmarks.cutting scaling FOLDER
 
@@ -9,6 +9,7 @@ made from the very events whose false alarms are counted.
 """
 
 import os
+import re
 import sys
 import tempfile
 from pathlib import Path
@@ -28,24 +29,39 @@ QUIET = {"workers": 1, "progress": False}
 P_VALUES = ("p_value", "p_bayes", "p_odds")
 
 #: The paper's test has a large null of its own, and is not measured here.
-SETTINGS = {"g2net": {"null.size": 1999, "components.enabled": False}, "transient": {}}
+SETTINGS = {
+    "g2net": {"null.size": 999, "components.enabled": False},
+    "transient": {"null.size": 399},
+}
 GAUSSIAN = {"null.from_corpus": "never"}
 
 
-def unlabelled(strain, folder, times=None, random=0):
-    """A corpus, and which of its events are at random times."""
-    corpus = gwtopo.cut(strain, Path(folder, "corpus.h5"), times, random=random, seed=SEED, **QUIET)
+def cut(strain, out, times=None, random=0):
+    return gwtopo.cut(strain, out, times, random=random, seed=SEED, **QUIET)
+
+
+def cut_fully(strain, out, time):
+    """With as many random events as there is room for."""
+    try:
+        return cut(strain, out, [time], random=1000)
+    except gwtopo.InputError as error:
+        return cut(strain, out, [time], random=int(re.search(r"room for (\d+)", str(error))[1]))
+
+
+def analysed(corpus, preset, changes=None):
+    """The run's table, with the column ``is_random``."""
     with h5py.File(corpus.path, "r+") as file:
         file["label"][:] = -1
-    return corpus, (corpus.events["label"] == 0).to_numpy()
-
-
-def report(name, corpus, is_random, preset, changes=None):
     settings = SETTINGS[preset] | (changes or {})
     events = gwtopo.run(corpus, config=preset, set=settings, device="cpu", **QUIET).events
+    return events.assign(is_random=(corpus.events["label"] == 0).to_numpy())
+
+
+def report(name, events):
+    is_random = events["is_random"].to_numpy()
     p_values = events[[column for column in P_VALUES if column in events]]
     alarms = ", ".join(f"{n} {x:.3f}" for n, x in (p_values[is_random] <= LEVEL).mean().items())
-    line = f"{name}, {preset}: {is_random.sum()} random events, {alarms}"
+    line = f"{name}: {is_random.sum()} random events, {alarms}"
     if not is_random.all():
         found = p_values["p_odds"][~is_random] <= LEVEL
         odds = events["log_odds"].to_numpy()
@@ -54,16 +70,19 @@ def report(name, corpus, is_random, preset, changes=None):
     print(f"{line}; {p_values.isna().any(axis=1).sum()} withheld", flush=True)
 
 
-def real(data, *presets):
+def real(data, preset="g2net"):
     mergers = pd.read_csv(Path(data, "catalogue", "events.csv"))
     files = [Path(data, "catalogue", f"{name}.hdf5") for name in mergers["event"]]
-    with tempfile.TemporaryDirectory() as one, tempfile.TemporaryDirectory() as other:
-        noise = unlabelled(Path(data, "noise", "real_noise.hdf"), one, random=245)
-        catalogue = unlabelled(files, other, mergers, random=650)
-        for preset in presets or SETTINGS:
-            report("Noise", *noise, preset)
-            report("Catalogue", *catalogue, preset)
-            report("Catalogue with a Gaussian null", *catalogue, preset, GAUSSIAN)
+    with tempfile.TemporaryDirectory() as folder:
+        out = Path(folder, "corpus.h5")
+        noise = cut(Path(data, "noise", "real_noise.hdf"), out, random=245)
+        report("Noise", analysed(noise, preset))
+        whole = cut(files, out, mergers, random=650)
+        report("The catalogue as one corpus", analysed(whole, preset))
+        report("The same with a Gaussian null", analysed(whole, preset, GAUSSIAN))
+        each = zip(files, mergers["gps"], strict=True)
+        tables = [analysed(cut_fully(file, out, time), preset) for file, time in each]
+        report("Each file as a corpus", pd.concat(tables, ignore_index=True))
 
 
 def simulated(*lengths):
@@ -75,8 +94,9 @@ def simulated(*lengths):
             for row, name in enumerate(("H1", "L1"))
         }
         with tempfile.TemporaryDirectory() as folder:
-            corpus = unlabelled(strain, folder, random=len(pieces) * (seconds - 4) // 2)
-            report(f"Pieces of {seconds} s", *corpus, "g2net")
+            count = len(pieces) * (seconds - 4) // 2
+            corpus = cut(strain, Path(folder, "corpus.h5"), random=count)
+            report(f"Pieces of {seconds} s", analysed(corpus, "g2net"))
 
 
 def piece(seconds, seed, start, rate=1024):

@@ -57,7 +57,7 @@ def harsh_asd(frequency):
     asd = g2net_spectrum(["H1"]).at(frequency)[0]
     wall = 1e-19 / (1 + (frequency / 11) ** 16)
     lines = sum(size / (1 + ((frequency - at) / 0.05) ** 2) for at, size in _BROAD_LINES)
-    bumps = 1 + 0.25 * np.sin(frequency / 1.5) * ((60 < frequency) & (frequency < 100))
+    bumps = 1 + 0.25 * np.sin(frequency / 1.5) * ((frequency > 60) & (frequency < 100))
     return np.sqrt((bumps * asd) ** 2 + wall**2 + lines**2)
 
 

@@ -179,13 +179,13 @@ def cut(
 
     with printing_notes(progress) as report:
         listed = None if times is None else read_event_times(times)
+        if listed is not None and signal_fraction and not random and listed["label"].isna().all():
+            listed["label"] = 0.0
         flags = as_list(USUAL_FLAGS if quality is None else quality)
         network = open_network(sources, as_list(detectors), as_list(channels), timing, flags)
         announce(network.findings())
         window = settle_window(network, duration, position, rate, all_detectors)
         events = plan_events(listed, random, seed, Coverage(network, window))
-        if signal_fraction and events["label"].isna().all():
-            events["label"] = 0.0
         recipe = Recipe(network, window, events, injections, has_listed=listed is not None)
         table = str(times.absolute()) if isinstance(times, Path) else None
         settings = {"times": table, "random": random, "seed": seed, "quality": flags}

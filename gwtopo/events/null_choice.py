@@ -13,7 +13,7 @@ from gwtopo.events.batches import EventReader
 from gwtopo.events.corpus_null import FOLDS, events_to_slide, labelled_noise, slides_for_each
 from gwtopo.events.noise.check import NO_NOISE
 from gwtopo.events.noise.fitting import CHECKED, FittedNoise
-from gwtopo.events.noise.glitches import GlitchCheck
+from gwtopo.events.noise.glitches import GLITCHES, GlitchCheck, loud_share
 from gwtopo.events.noise.sharing import SHARED
 from gwtopo.events.settings.config import Config
 from gwtopo.io.events.source import Listing, Source
@@ -26,6 +26,9 @@ _AMPLE_LABELLED = 100
 
 #: Of the labelled noise that is looked at for glitches.
 _MOST_SAMPLES = 2**24
+
+#: If more than this share of the events is loud, and none is a clear glitch, many are signals.
+_MANY_SIGNALS = 0.25
 
 
 class NullChoice(NamedTuple):
@@ -53,7 +56,8 @@ def choose_null(
         glitches = noise.glitches or _in_labelled_noise(
             config.outlook, noise, sampled, source, listing
         )
-        doubts = [glitches] if glitches else []
+        doubt = glitches or _in_real_noise(config, noise, sampled, listing)
+        doubts = [doubt] if doubt else []
     if not doubts:
         return NullChoice({}, findings)
 
@@ -117,6 +121,23 @@ def _in_labelled_noise(
     for strain in reader.batches(source, locations, len(locations)):
         excess = np.r_[excess, check.loudest(strain, np.arange(len(strain)))["excess"]]
     return check.in_noise(excess[~np.isnan(excess)])
+
+
+def _in_real_noise(
+    config: Config, noise: FittedNoise, sampled: Listing, listing: Listing
+) -> Finding | None:
+    """Recorded noise is seldom Gaussian, though a few events cannot show it. Slides allow for that.
+
+    They are no better if many of the events are signals, whose halves would fill them.
+    """
+    is_cut = listing.whitened and listing.spectrum is not None
+    if not is_cut or noise.model.is_quiet:
+        return None
+    if _substitute(config, listing, set())[0] != Substitute.SLIDES:
+        return None
+    if loud_share(noise.excess[sampled.truth["label"] != 1]) > _MANY_SIGNALS:
+        return None
+    return Finding(GLITCHES, "These are too few events to show that recorded noise is Gaussian")
 
 
 def _substitute(config: Config, listing: Listing, misfits: set[str]) -> tuple[Substitute, int]:

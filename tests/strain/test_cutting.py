@@ -86,6 +86,17 @@ def test_a_glitch_nearby_raises_no_spectrum(tmp_path):
     assert np.median(loud / quiet) == pytest.approx(1, abs=0.04)
 
 
+def test_a_band_that_a_filter_has_emptied_is_filled(raw, tmp_path, caplog):
+    lowpass = scipy.signal.butter(24, 200, fs=RATE, output="sos")
+    strain = {"H1": scipy.signal.sosfiltfilt(lowpass, raw["H1"])[5 * RATE : 45 * RATE]}
+    with caplog.at_level("INFO", "gwtopo"):
+        corpus = cut(strain, tmp_path / "a.h5", random=8)
+    assert "to 512 Hz in some of the strain" in caplog.text
+    assert array(corpus).var() == pytest.approx(1, abs=0.08)
+    assert np.isnan(array(corpus, "asd")[..., 2 * 300 :]).all()
+    assert open_corpus(corpus.path)[1].spectrum.asd.min() > 0
+
+
 def test_labels_and_injections_change_nothing_else(pair, tmp_path):
     times = GPS + np.array([50.5, 10.5, 30.5, 20.5, 60.5, 40.5])
     plain = cut(pair, tmp_path / "a.h5", {"time": times, "label": [1, 0, 0, 0, 0, 0]})
@@ -234,6 +245,16 @@ def test_a_run_takes_a_handful_with_its_times_and_curves(raw, tmp_path):
     assert not [name for name in run.features().columns if "gps" in name]
     curve = run._results.noise.curves.at(np.array([25.0, 130.0]))[0]
     assert curve[0] / curve[1] == pytest.approx(np.divide(*harsh_asd(np.array([25, 130]))), rel=0.3)
+
+
+@pytest.mark.slow
+def test_a_few_dozen_events_get_slides_unless_many_are_loud(pair, tmp_path):
+    for fraction, expected in (0, "slides"), (1, None):
+        corpus = cut(pair, tmp_path / "a.h5", random=24, signal_fraction=fraction, snr=20)
+        with h5py.File(corpus.path, "r+") as file:
+            file["label"][:] = -1
+        run = gwtopo.run(corpus, config="burst", set={"null.size": 39}, workers=1, progress=False)
+        assert run._results.manifest.null.substitute == expected
 
 
 @pytest.mark.slow

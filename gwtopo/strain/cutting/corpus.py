@@ -20,7 +20,8 @@ from gwtopo.io.events.cuts import CutEvents, Provenance, write_cuts
 from gwtopo.io.events.source import limit_passed_by
 from gwtopo.io.stored.lifecycle import fingerprint
 from gwtopo.io.strain import GivenStrain, Network
-from gwtopo.strain.cutting.filters import frequencies
+from gwtopo.spectral.stretches import runs
+from gwtopo.strain.cutting.filters import HIGHPASS, frequencies
 from gwtopo.strain.cutting.surroundings import CONTEXT, Surroundings, WhiteEvent
 from gwtopo.strain.cutting.times import Coverage, Window
 
@@ -107,18 +108,23 @@ def cut_corpus(
     total = len(recipe.events)
     events = recipe.events.iloc[index * total // count : (index + 1) * total // count]
     window = recipe.window
+    frequency = frequencies(window.rate)
     tasks = list(_tasks(events, Coverage(recipe.network, window)))
 
     def blocks() -> Iterator[CutEvents]:
         executor.prepare(len(tasks), _TASK_SECONDS)
         work = partial(_cut_block, window, recipe.injections)
+        is_filled = np.zeros(len(frequency), bool)
         with progress.stage("cutting", len(events)) as advance:
             for block in executor.map(work, tasks, ordered=True):
                 yield block
+                is_filled |= np.isnan(block.asd[np.isfinite(block.strain[..., 0])]).any(axis=0)
                 advance(len(block.table))
+        for first, last in runs(is_filled & (frequency >= HIGHPASS[0])):
+            band = f"{frequency[first]:.0f} to {frequency[last - 1]:.0f} Hz"
+            note(f"a filter has emptied {band} in some of the strain: simulated noise fills it")
 
-    shape = len(window.detectors), window.samples
-    write_cuts(path, shape, frequencies(window.rate), provenance, blocks())
+    write_cuts(path, (len(window.detectors), window.samples), frequency, provenance, blocks())
 
 
 @dataclass(frozen=True)

@@ -135,6 +135,7 @@ class _Segment:
         if estimates.hollow_samples(white, own.response)[inside].any():
             raise BadEventError("has had something cut out of it")
         samples = white.ravel()[inside] / level + own.filling(count, rng)
+        # Unit white noise has the density sqrt(2 / rate), and resampling has scaled the strain.
         asd = own.amplitude * level * self._scale * math.sqrt(2 * rate) / self.seconds.shape[1]
         asd[self._at_frequencies(self.whole.live) < 0.5] = np.nan
         return WhiteEvent(samples, asd, own.response)
