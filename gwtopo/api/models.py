@@ -244,6 +244,8 @@ def train(
     inputs = [file for results in runs.values() for file in files_of_run(results)]
     inputs += files_of_folds(folds, groups)
     path = None if out_of_fold is None else as_path(out_of_fold)
+    if path and path.is_dir():
+        raise InputError(f"{path}: is a folder, and the out-of-fold scores need a file")
     refuse_overwriting([path] if path else [], inputs)
 
     with printing_notes(progress) as report:

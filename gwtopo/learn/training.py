@@ -196,8 +196,9 @@ def _fit_each(
             for own, mask in zip(fits, masks, strict=True):
                 seen = mask & block
                 if all(events.counts(seen)) and (weights := events.weights(seen)).any():
-                    sample = matrix[mask[block]], events.labels[seen]
-                    own.append(clone(classifier).fit(*sample, weights if is_weighted else None))
+                    rows = slice(None) if mask[block].all() else mask[block]  # spares a copy
+                    uneven = weights if is_weighted else None
+                    own.append(clone(classifier).fit(matrix[rows], events.labels[seen], uneven))
                 advance(1)
     return fits
 

@@ -191,7 +191,7 @@ def test_a_new_model_uses_it_unless_told_not_to(corpus, scanned, tmp_path):
     config.write_text('bayes.enabled = false\nwhitening.spectrum = "g2net"\nnull.size = 19')
     run(corpus, tmp_path / "run", config)
     for option, uses_it, status in (("--bayes", True, 2), ("--no-bayes", False, 0)):
-        gwtopo("train", scanned, "-o", tmp_path / "m.json", option)
+        gwtopo("train", scanned, "-o", tmp_path / "m.json", option, "--folds", 2)
         model = json.loads((tmp_path / "m.json").read_text())
         assert ("log_odds" in model["features"]) == (model["bayes_weight"] > 0) == uses_it
         options = "--model", tmp_path / "m.json", "-o", tmp_path / "s.csv"

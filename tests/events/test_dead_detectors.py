@@ -120,7 +120,7 @@ def test_a_rerun_has_nothing_to_do(done, strain, corpus):
 
 def test_no_prediction_is_made_up(done):
     with threadpool_limits(1):
-        model = gwtopo.train(done)
+        model = gwtopo.train(done, folds=2)
     signals, noise = model.counts
     assert signals + noise == 55
     odds = done.events["log_odds"][NO_VIRGO]

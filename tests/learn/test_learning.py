@@ -64,7 +64,7 @@ def test_the_transformer_gives_the_exported_features_in_a_pipeline(corpus, scann
 @pytest.fixture(scope="module")
 def model(scanned, tmp_path_factory):
     path = tmp_path_factory.mktemp("model") / "model.json"
-    assert "cross-validated AUC" in gwtopo("train", scanned, "-o", path)
+    assert "cross-validated AUC" in gwtopo("train", scanned, "-o", path, "--folds", 2)
     return path
 
 

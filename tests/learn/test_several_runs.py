@@ -112,6 +112,7 @@ def test_runs_with_other_features_are_refused_with_the_cause(runs, strain, label
             package.train([runs[0], other])
 
 
+@pytest.mark.slow
 def test_a_run_of_one_class_must_share_its_noise_model(strain, labels):
     noise, signals = ((strain[labels == label], labels[labels == label]) for label in (0, 1))
     alike = {"noise": analysed(*noise), "signals": analysed(*signals)}
@@ -138,6 +139,7 @@ def test_rounded_copies_and_true_names_are_related_and_numbers_are_not(strain, l
     assert origins.noise.tolist() == [0, 1, 2, 3, 4, 2, 1, 5]
 
 
+@pytest.mark.slow
 def test_cuts_that_overlap_share_a_fold_across_runs(tmp_path):
     noise = {"H1": np.random.default_rng(0).standard_normal(200 * 1024)}
     runs = []
@@ -152,6 +154,7 @@ def test_cuts_that_overlap_share_a_fold_across_runs(tmp_path):
     assert first.tolist() == second.tolist()
 
 
+@pytest.mark.slow
 def test_folders_of_recordings_are_measured_by_the_first_ones_spectrum(tmp_path):
     """Each run would whiten the difference between the two away."""
     rng = np.random.default_rng(0)

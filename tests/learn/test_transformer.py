@@ -65,7 +65,7 @@ def test_it_works_within_the_jobs_of_a_grid_search(strain):
     np.testing.assert_allclose(scores(-1, 2), scores(None, None), rtol=1e-6)
 
 
-@pytest.mark.parametrize("maker", ["simulate", "cut"])
+@pytest.mark.parametrize("maker", [pytest.param("simulate", marks=pytest.mark.slow), "cut"])
 def test_arrays_of_a_corpus_get_the_features_of_its_run(maker, tmp_path):
     path = tmp_path / "corpus.h5"
     common = {"sample_rate": 1024, "workers": 1, "progress": False}
