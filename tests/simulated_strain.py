@@ -53,7 +53,7 @@ def write_gwosc(path, detector, strain, start=GPS, rate=2048, flags=None):
 
 
 def harsh_asd(frequency):
-    """G2Net's curve, with a wall 20,000 times as high, bumps and broad lines."""
+    """G2Net's curve, with a seismic wall, bumps and broad lines."""
     asd = g2net_spectrum(["H1"]).at(frequency)[0]
     wall = 1e-19 / (1 + (frequency / 11) ** 16)
     lines = sum(size / (1 + ((frequency - at) / 0.05) ** 2) for at, size in _BROAD_LINES)
