@@ -16,6 +16,9 @@ RELEASED = read_json("interface.json")
 #: Defaults that were wrong, and the values that they have been given. The changelog lists them.
 CORRECTED_DEFAULTS = {"white": "coloured", "'white'": "'coloured'"}
 
+#: Flags whose default now follows from the other arguments, as the changelog says.
+NOW_CHOSEN = [("--config", "g2net", None), ("--format", "g2net", None)]
+
 
 def corrected(default):
     return CORRECTED_DEFAULTS.get(default, default)
@@ -36,7 +39,7 @@ def test_a_command_takes_what_it_took(command):
             continue
         assert flag["values"] == released["values"], name
         assert flag["required"] <= released["required"], name
-        if (name, released["default"], flag["default"]) != ("--config", "g2net", None):
+        if (name, released["default"], flag["default"]) not in NOW_CHOSEN:
             assert corrected(released["default"]) in (None, flag["default"]), name
         assert set(released["choices"]) <= set(flag["choices"]), name
 
@@ -70,8 +73,8 @@ def test_a_function_keeps_its_parameters_and_defaults(name):
     for key, parameter in now.items():
         if key not in then:
             assert parameter["default"] is not None, f"{key} is new, and has no default"
-        elif (key, then[key]["default"]) == ("config", "'g2net'"):
-            assert parameter["default"] == "None"  # which is that preset, where it suits the events
+        elif (f"--{key}", str(then[key]["default"]).strip("'"), None) in NOW_CHOSEN:
+            assert parameter["default"] == "None"  # which is that choice, where it suits the events
         elif then[key]["default"] is not None:
             assert parameter["default"] == corrected(then[key]["default"]), key
 
