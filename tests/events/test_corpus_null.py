@@ -135,6 +135,7 @@ def test_with_too_few_events_the_p_values_are_withheld(clean):
     assert events["log_odds"].notna().all()
 
 
+@pytest.mark.slow
 def test_noise_that_fits_no_model_is_its_own_null_and_gives_no_probability(clean):
     """Each event has a bump in its spectrum, at a frequency of its own."""
     strain = clean.strain[clean.labels == 0][:150]

@@ -112,6 +112,7 @@ def die_once(marker, number):
     return number
 
 
+@pytest.mark.slow
 def test_a_task_that_kills_its_worker_is_repeated_but_not_for_ever(executor, tmp_path, capfd):
     executor.prepare(2, LONG)
     assert sorted(executor.map(partial(die_once, tmp_path / "died"), range(4))) == [0, 1, 2, 3]

@@ -119,6 +119,7 @@ def test_each_mig_slice_counts(standin, monkeypatch, machine, listed, count):
     assert count_gpus() == count
 
 
+@pytest.mark.slow
 def test_each_mig_slice_gets_a_worker(standin, monkeypatch):
     monkeypatch.setenv("STANDIN_NVML", "mig")
     workers, errors = local_workers(SLICES)

@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 
 import pandas as pd
+import pytest
 
 from tests.gpu.kit import stored
 from tests.gpu.kit.check import Step, check
@@ -32,6 +33,7 @@ def test_it_goes_on_past_a_failure_a_crash_and_a_hang(tmp_path, monkeypatch):
     assert not check(steps[3:], tmp_path, "heading", seconds=0)
 
 
+@pytest.mark.slow
 def test_stored_results_are_checked_without_numba(standin, tmp_path, monkeypatch):
     def holds():
         command = [sys.executable, "-m", "tests.gpu.kit.steps", "stored", tmp_path, tmp_path, "0"]

@@ -28,6 +28,7 @@ def test_a_gpu_is_shared_as_its_memory_and_its_mode_allow(
     assert most_processes() == processes
 
 
+@pytest.mark.slow
 def test_several_processes_feed_each_gpu_on_loopback(standin, monkeypatch):
     monkeypatch.syspath_prepend(STANDIN)  # a spawned process takes its path from this one
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "3,1")

@@ -85,6 +85,7 @@ def test_events_that_are_gone_cost_only_their_pictures(corpus_copy, quick, tmp_p
     assert f"They cannot be drawn: {corpus_copy.name}: no such file" in page.read_text()
 
 
+@pytest.mark.slow
 def test_what_users_send_on_holds_no_path(corpus, scanned, tmp_path):
     noise = tmp_path / "my noise.npy"
     np.save(noise, package.simulate(20, signal_fraction=0, workers=1).strain)
@@ -101,6 +102,7 @@ def test_what_users_send_on_holds_no_path(corpus, scanned, tmp_path):
         assert str(tmp_path.parent).encode() not in file.read_bytes(), file.name
 
 
+@pytest.mark.slow
 def test_an_evaluation_does_not_import_what_it_does_not_need(finished):
     code = "import atexit, sys, gwtopo.cli; atexit.register(lambda: print(*sys.modules))"
     code += f"; gwtopo.cli.main({['evaluate', str(finished)]})"

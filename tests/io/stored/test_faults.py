@@ -105,6 +105,7 @@ def test_a_truncated_part_is_reported_and_redone(corpus, quick, finished, tmp_pa
     assert_same_events(tmp_path / "run", finished)
 
 
+@pytest.mark.slow
 def test_shards_that_start_at_once_share_one_null_even_if_one_runs_twice(start, corpus, tmp_path):
     config = tmp_path / "fresh.toml"
     config.write_text(QUICK.replace('"g2net"', '"corpus"') + f"null.seed = {time.time_ns()}")
