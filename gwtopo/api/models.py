@@ -213,8 +213,8 @@ def train(
     ------
     InputError
         If a run is not finished, or its features do not mean what the first one's do. If a run of
-        one class has its own noise model, by which its labels could be told. If there are too few
-        labelled events, or one has no fold.
+        one class has other noise than those with the other class, by which its labels could be
+        told. If there are too few labelled events, or one has no fold.
 
     Warns
     -----
@@ -249,7 +249,7 @@ def train(
     refuse_overwriting([path] if path else [], inputs)
 
     with printing_notes(progress) as report:
-        pool = pool_runs(runs, bayes)
+        pool = pool_runs(runs, bayes, report)
         choice = FoldChoice(
             pool.of_labelled(folds, "fold") if _is_table(folds) else folds,
             None if groups is None else pool.of_labelled(groups, "group"),

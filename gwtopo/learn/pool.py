@@ -13,8 +13,8 @@ import pyarrow as pa
 
 from gwtopo.errors import InputError, some
 from gwtopo.events.analysis import Analysis
-from gwtopo.events.noise.record import describe_model
 from gwtopo.events.results import Results
+from gwtopo.execution import Progress
 from gwtopo.io.events.frames import is_unnamed
 from gwtopo.io.events.groups import read_groups
 from gwtopo.io.settings import differences
@@ -22,8 +22,8 @@ from gwtopo.learn.features import Features, feature_names
 from gwtopo.learn.folds import Origins
 from gwtopo.learn.held_out import best_identity, keys_of
 from gwtopo.learn.model import KnownBy, Whitening
+from gwtopo.learn.one_class import choose_noise_models, is_measured_as, measured_by
 from gwtopo.learn.whitening import as_trained, describe_whitening, features_for_model
-from gwtopo.statistics.columns import LOG_ODDS
 
 _START = "gps_start"
 
@@ -76,7 +76,7 @@ def _of_one_type(values: np.ndarray) -> np.ndarray:
     return text.to_numpy(object) if digits.hasnans else digits.to_numpy(object).astype(np.int64)
 
 
-def pool_runs(runs: Mapping[str, Results], bayes: bool) -> Pool:
+def pool_runs(runs: Mapping[str, Results], bayes: bool, progress: Progress) -> Pool:
     """Recordings are all whitened by the first run's spectrum, and measured again if need be."""
     first = next(iter(runs.values()))
     names = _feature_names(first, bayes)
@@ -93,6 +93,18 @@ def pool_runs(runs: Mapping[str, Results], bayes: bool) -> Pool:
                 f"{cause}. Run both with the same settings"
             )
         parts[name] = features_for_model(run, names, whitening, trained)
+    known_by = best_identity(*runs.values())
+    keys = [key for name, run in runs.items() for key in keys_of(run, parts[name], known_by)]
+
+    models = [0] * len(runs)
+    if not whitening:
+        hosts = choose_noise_models(runs, parts)
+        models = [list(runs).index(host) for host in hosts.values()]
+        for name, host in hosts.items():
+            if not is_measured_as(runs[name], runs[host], names):
+                progress.note(f"{name!r} has one class, so it gets the noise model of {host!r}")
+                parts[name] = measured_by(runs[host], runs[name], parts[name], progress)
+
     features = Features(
         pa.concat_arrays([part.ids for part in parts.values()]),
         np.concatenate([part.labels for part in parts.values()]),
@@ -103,13 +115,9 @@ def pool_runs(runs: Mapping[str, Results], bayes: bool) -> Pool:
     of_run = np.repeat(np.array(list(runs), object), sizes)
     events = pd.DataFrame({"run": of_run, "id": features.ids.to_pylist(), "label": features.labels})
 
-    known_by = best_identity(*runs.values())
-    keys = [key for name, run in runs.items() for key in keys_of(run, parts[name], known_by)]
-    models = [0] * len(runs) if whitening else _noise_models(list(runs.values()), names)
     samples = pd.factorize(pd.Series(keys))[0]
     start = np.concatenate([_starts(run, parts[name]) for name, run in runs.items()])
     origins = Origins.of(features, samples, start, np.repeat(models, sizes))
-    _require_both_classes(events, origins.noise_model)
     return Pool(runs, events, features, settings, whitening, known_by, keys, origins)
 
 
@@ -144,32 +152,3 @@ def _starts(run: Results, features: Features) -> np.ndarray:
     if _START not in run.column_names():
         return np.full(len(features.labels), np.nan)
     return np.asarray(run.table([_START])[_START].to_numpy() / run.config.data.duration)
-
-
-def _noise_models(runs: list[Results], names: list[str]) -> list[int]:
-    """For each run, the first one that would have given its events the same features `names`."""
-
-    def are_alike(one: Results, other: Results) -> bool:
-        frequency = np.linspace(*one.config.band, 1024)
-        ratio = one.noise.spectrum.at(frequency) / other.noise.spectrum.at(frequency)
-        ours, theirs = (describe_model(run.noise) for run in (one, other))
-        parts = ["conditioning", "curves", *["is_quiet"] * (LOG_ODDS in names)]
-        is_rest_alike = all(ours.get(part) == theirs.get(part) for part in parts)
-        return is_rest_alike and np.allclose(ratio, 1, rtol=1e-4)
-
-    return [next(at for at, other in enumerate(runs) if are_alike(run, other)) for run in runs]
-
-
-def _require_both_classes(events: pd.DataFrame, noise_model: np.ndarray) -> None:
-    """A noise model leaves its mark on the features. That must not give the label away."""
-    is_labelled = events["label"].to_numpy() >= 0
-    labelled = events[is_labelled]
-    for _, alike in labelled.groupby(noise_model[is_labelled]):
-        if alike["label"].nunique() < labelled["label"].nunique():
-            raise InputError(
-                f"{some(alike['run'].unique().tolist())}: has only "
-                f"{'signals' if alike['label'].iloc[0] else 'noise'}, and a noise model of its "
-                "own, so a classifier would learn the run and not the signal. Run both classes as "
-                "one corpus. Or give both one whitening.spectrum; and pass --no-bayes if they "
-                "differ in glitches, or one is too small to tell"
-            )

@@ -8,6 +8,7 @@ import pytest
 from sklearn.metrics import roc_auc_score
 
 import gwtopo as package
+from gwtopo.execution import Progress
 from gwtopo.learn.pool import pool_runs
 from tests.helpers import event_files, events, gwtopo
 
@@ -18,6 +19,13 @@ LIGHT = {"base": "paper", "whitening.spectrum": "g2net", "null.size": 39, "compo
 def analysed(strain, labels, folder=None, **changes):
     config = LIGHT | {key.replace("_", ".", 1): value for key, value in changes.items()}
     return package.run(strain, folder, config, labels=labels, workers=1, progress=False)
+
+
+def pooled(*runs):
+    named = {
+        run.folder.name if run.folder else str(at): run._results for at, run in enumerate(runs)
+    }
+    return pool_runs(named, bayes=True, progress=Progress(quiet=True))
 
 
 @pytest.fixture(scope="module")
@@ -65,7 +73,7 @@ def test_each_event_has_one_score_which_predict_and_evaluate_agree_with(runs, la
 
 
 def test_folds_are_taken_in_any_form(runs, tmp_path):
-    pool = pool_runs({run.name: package.open_run(run)._results for run in runs}, bayes=True)
+    pool = pooled(*map(package.open_run, runs))
     expected = np.random.default_rng(0).integers(3, size=90)
     table = pool.events.assign(kfold=expected, other=1.5)
     shuffled = table.sample(frac=1, random_state=0)
@@ -113,29 +121,40 @@ def test_runs_with_other_features_are_refused_with_the_cause(runs, strain, label
 
 
 @pytest.mark.slow
-def test_a_run_of_one_class_must_share_its_noise_model(strain, labels):
-    noise, signals = ((strain[labels == label], labels[labels == label]) for label in (0, 1))
-    alike = {"noise": analysed(*noise), "signals": analysed(*signals)}
-    assert package.train(alike, folds=2, progress=False).counts == (len(signals[1]), len(noise[1]))
-    with pytest.raises(package.InputError, match="'noise': has only noise, and a noise model of"):
-        package.train(alike | {"noise": analysed(*noise, whitening_spectrum="corpus")})
+def test_a_run_of_one_class_is_measured_by_the_others_noise_model_if_that_fits(strain, labels):
+    (noise, zeros), (signals, ones) = (
+        (strain[labels == at], labels[labels == at]) for at in (0, 1)
+    )
+    signals[0, 2] = np.nan
+    host = analysed(noise, zeros)
+    guest, as_host = analysed(signals, ones, whitening_spectrum="corpus"), analysed(signals, ones)
+    expected = pooled(as_host, host).features.matrix()
+    assert not np.allclose(pooled(guest).features.matrix()[1:], expected[1 : len(ones)], rtol=0.01)
+    pool = pooled(guest, host)
+    np.testing.assert_allclose(pool.features.matrix(), expected, rtol=1e-4, atol=1e-5)
+    assert set(pool.origins.noise_model) == {1}
+
+    host = analysed(noise, zeros, whitening_spectrum="corpus")
+    for factor, cause in {
+        1.1: "amplitude over that of the other is 1.",
+        1e21: "other units",
+    }.items():
+        louder = analysed(factor * signals, ones, whitening_spectrum="corpus")
+        with pytest.raises(package.InputError, match=f"'s' has only signals.* of 'n'.*{cause}"):
+            package.train({"s": louder, "n": host})
 
 
 def test_rounded_copies_and_true_names_are_related_and_numbers_are_not(strain, labels):
-    def pooled(*runs):
-        named = {str(place): run._results for place, run in enumerate(runs)}
-        return pool_runs(named, bayes=True).origins
-
     first = analysed(strain[:20], labels[:20])
     rounded = analysed(strain[10:30].astype(np.float32), labels[10:30])
-    origins = pooled(first, rounded)
+    origins = pooled(first, rounded).origins
     assert origins.samples.tolist() == list(range(40))
     assert origins.noise.tolist() == [*range(20), *range(10, 30)]
 
     def named(rows, ids):
         return package.run(strain[rows], config=LIGHT, labels=labels[rows], ids=ids, workers=1)
 
-    origins = pooled(named(slice(0, 4), [*"abc", 7]), named(slice(4, 8), [*"xcb", 7]))
+    origins = pooled(named(slice(0, 4), [*"abc", 7]), named(slice(4, 8), [*"xcb", 7])).origins
     assert origins.noise.tolist() == [0, 1, 2, 3, 4, 2, 1, 5]
 
 

@@ -159,6 +159,21 @@ def check_noise(config: Config, model: NoiseModel, strain: np.ndarray) -> list[F
     return trial.misfits + _beyond_levels(config, model, strain)
 
 
+def noise_differences(
+    config: Config, model: NoiseModel, strain: np.ndarray, reference: np.ndarray
+) -> list[Finding]:
+    """How the noise of some events departs from that of the `reference`, which `model` is for."""
+    ratios = np.median(strain.std(axis=2), axis=0) / np.median(reference.std(axis=2), axis=0)
+    if np.abs(np.log(ratios)).max() > np.log(LEVEL_TOLERANCE):  # whitening might overflow
+        return [Finding("units", "The events are in other units")]
+    settings = _check_settings(config)
+    ours, theirs = (examine(model, "", _in_one_unit(x), settings) for x in (strain, reference))
+    # Levels are compared directly, so the error of the model's spectrum drops out.
+    known = {"level", "band", *(misfit.kind for misfit in theirs.misfits)}
+    others = [misfit for misfit in ours.misfits if misfit.kind not in known]
+    return differences_from(ours.levels, theirs.levels, settings) + others
+
+
 def _check_settings(config: Config) -> CheckSettings:
     data = config.data
     nyquist = data.sample_rate / 2
