@@ -17,6 +17,7 @@ from gwtopo.common.compiled.lanes import (
     PACKED,
     Complex,
     add_product,
+    complex_zeros,
     load,
     scale_imag,
     store,
@@ -45,7 +46,7 @@ class InversePlan(NamedTuple):
 
     bins: np.ndarray  #: (length,): as in `BandFilter`
     mirrored: np.ndarray  #: (length,): likewise
-    gains: np.ndarray  #: (filters, length): zero beyond the band
+    gains: np.ndarray  #: (filters, length): as `filter_bin` takes them; zero beyond the band
     block: int  #: the length that the stages of four reach
     stages: np.ndarray  #: of `_STAGE`
     factors: np.ndarray  #: complex64: the turns of each stage, in the order that it needs them
@@ -81,7 +82,7 @@ def plan_inverse(band: BandFilter, kept: int) -> InversePlan:
     return InversePlan(
         bins=band.bins[within].astype(np.uint32),
         mirrored=band.mirrored[within],
-        gains=np.ascontiguousarray(np.atleast_2d(band.gain)[:, within] * (order == within)),
+        gains=np.ascontiguousarray(-1j * np.atleast_2d(band.gain)[:, within] * (order == within)),
         block=block,
         stages=np.array(stages, _STAGE),
         factors=np.concatenate(factors).astype(np.complex64),
@@ -154,7 +155,17 @@ def _first_stages(
 @fused
 def _filtered(transform: np.ndarray, plan: InversePlan, gain: np.ndarray, place: int) -> Complex:
     i = unsigned64(place)
-    return scale_imag(load(transform, plan.bins[i]), plan.mirrored[i]) * gain[i]
+    return filter_bin(load(transform, plan.bins[i]), plan.mirrored[i], gain[i])
+
+
+@fused
+def filter_bin(value: Complex, mirrored: np.float32, turned_gain: Complex) -> Complex:
+    """The `value`, or its conjugate, times a gain that is given times ``-i``.
+
+    A plain product would leave it to the compiler which terms to fuse, and each kernel might round
+    it otherwise. Here the term of the gain's imaginary part is always the one that is rounded.
+    """
+    return add_product(complex_zeros(), times_i(scale_imag(value, mirrored)), turned_gain)
 
 
 @fused

@@ -7,6 +7,11 @@ from gwtopo.common.compiled.arrays import unset_array
 from gwtopo.common.compiled.lanes import LANES, PACKED, load, scatter, store
 
 
+def filling_lanes(count: int) -> np.ndarray:
+    """Rows for `pack`: so many in order, and the last again in the lanes that are left over."""
+    return np.minimum(np.arange(count + -count % LANES), count - 1)
+
+
 @kernel
 def pack(table: np.ndarray, rows: np.ndarray, length: int) -> np.ndarray:
     """``(packs, length)`` from the first `length` values in some `rows` of a complex64 `table`.

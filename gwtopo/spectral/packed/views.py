@@ -1,6 +1,8 @@
 """Every view and correlation of a `SpectralPlan`, for packs of events."""
 
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -17,70 +19,119 @@ from gwtopo.common.compiled.lanes import (
 from gwtopo.spectral.backend import SpectralPlan
 from gwtopo.spectral.bands import BandFilter
 from gwtopo.spectral.correlation import Correlator
-from gwtopo.spectral.packed.fft import InversePlan, filtered_series, plan_inverse
+from gwtopo.spectral.packed.filters import EventsInLanes, FiltersInLanes
 from gwtopo.spectral.packed.frames import samples_needed, transform_frames
-from gwtopo.spectral.packed.layout import pack, unpack
-from gwtopo.spectral.views import Coherence, View
+from gwtopo.spectral.packed.layout import filling_lanes, pack, unpack
+from gwtopo.spectral.views import View
+
+_Filters = EventsInLanes | FiltersInLanes
+
+#: The ``(planes, times, frequencies)`` STFTs of a view, and each plane's delay.
+_Planes = tuple[np.ndarray, np.ndarray]
 
 
 class PackedTransforms:
-    """Each method takes whitened, complex64 ``(events, detectors, bins)``."""
+    """Each method takes whitened, complex64 ``(events, detectors, bins)``.
+
+    The lanes hold events. For a single one they hold its planes, views or filters instead.
+    """
 
     def __init__(self, plan: SpectralPlan) -> None:
         self._plan = plan
         self._views = [
-            CoherentPackedView(view, view.coherence) if view.coherence else PackedView(view)
+            CoherentPackedView([view], EventsInLanes) if view.coherence else PackedView(view)
             for view in plan.views
         ]
         self._bins = 1 + max((int(view.grid.band.bins.max()) for view in plan.views), default=0)
-        self._filters = _plan_filters(plan.correlator) if plan.correlator else []
+        self._filters = self._plan_filters(EventsInLanes)
 
-    def views(self, white: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """For each view, the ``(planes, times, frequencies)`` STFTs and each plane's delay."""
+    def views(self, white: np.ndarray) -> Iterator[_Planes]:
+        """For each view in turn."""
         packed = [_pack(white, detector, self._bins) for detector in range(white.shape[1])]
+        together = self._coherent_of_one(packed) if len(white) == 1 else {}
         for view, planned in zip(self._plan.views, self._views, strict=True):
             planes = len(white) * view.planes
-            if view.coherence or planes > LANES:
+            if view in together:
+                values, delay = together[view]
+            elif view.coherence or planes > LANES:
                 values, delay = planned.transform(packed)
             else:
                 values, delay = planned.transform_few(white, self._bins)
             yield values[:planes], delay[:planes]
 
+    def _coherent_of_one(self, packed: list[np.ndarray]) -> dict[View, _Planes]:
+        found = {}
+        for views, planned in self._views_in_lanes:
+            values, delay = planned.transform(packed)
+            found |= {view: (values[lane:], delay[lane:]) for lane, view in enumerate(views)}
+        return found
+
+    @cached_property
+    def _views_in_lanes(self) -> list[tuple[list[View], "CoherentPackedView"]]:
+        """Packs of coherent views that differ only in their chirp mass."""
+        alike = defaultdict(list)
+        for view in self._plan.views:
+            if view.coherence:
+                grid = view.grid
+                alike[view.detectors, grid.width, grid.corner, grid.box].append(view)
+        packs = (own[i : i + LANES] for own in alike.values() for i in range(0, len(own), LANES))
+        return [(views, CoherentPackedView(views, FiltersInLanes)) for views in packs]
+
     def correlate(self, white: np.ndarray, correlator: Correlator) -> np.ndarray:
-        """As `gwtopo.spectral.bands.correlate`."""
+        """As `gwtopo.spectral.correlation.correlate`."""
+        if len(white) == 1:
+            return self._correlate_one(white, correlator)
         detectors, filters, bins = correlator.filters.shape
         lanes = len(white) + -len(white) % LANES
         results = np.empty((lanes, detectors, filters * correlator.kept), np.complex64)
         for row, detector in enumerate(correlator.detectors):
             for number, transforms in enumerate(_pack(white, detector, bins)):
-                series = filtered_series(transforms[None], self._filters[row])
+                series = self._filters[row].series(transforms[None])
                 unpack(series.reshape(1, -1), results[LANES * number :], row)
         return results[: len(white)].reshape(-1, detectors, filters, correlator.kept)
 
+    def _correlate_one(self, white: np.ndarray, correlator: Correlator) -> np.ndarray:
+        detectors, filters, bins = correlator.filters.shape
+        results = np.empty((filters + -filters % LANES, detectors, correlator.kept), np.complex64)
+        for row, detector in enumerate(correlator.detectors):
+            series = self._filters_in_lanes[row].series(_pack(white, detector, bins))
+            unpack(series.reshape(len(series), -1), results, row)
+        return np.ascontiguousarray(results[None, :filters].swapaxes(1, 2))
 
-def _plan_filters(correlator: Correlator) -> list[InversePlan]:
-    bins = np.arange(correlator.filters.shape[2])
-    unmirrored = np.ones(len(bins), np.float32)
-    bands = (BandFilter(bins, unmirrored, gains, correlator.length) for gains in correlator.filters)
-    return [plan_inverse(band, correlator.kept) for band in bands]
+    @cached_property
+    def _filters_in_lanes(self) -> list[_Filters]:
+        return self._plan_filters(FiltersInLanes)
+
+    def _plan_filters(self, kind: type[_Filters]) -> list[_Filters]:
+        """Those of each of the correlator's detectors."""
+        if not (correlator := self._plan.correlator):
+            return []
+        bins = np.arange(correlator.filters.shape[2], dtype=np.int32)
+        unmirrored = np.ones(len(bins), np.float32)
+        return [
+            kind(BandFilter(bins, unmirrored, gains, correlator.length), correlator.kept)
+            for gains in correlator.filters
+        ]
 
 
 def _pack(white: np.ndarray, detector: int, bins: int) -> np.ndarray:
-    """One detector's lowest `bins`. The last event also fills the lanes that are left over."""
+    """One detector's lowest `bins`."""
     events, detectors, _ = white.shape
-    padded = np.minimum(np.arange(events + -events % LANES), events - 1)
-    return pack(white.reshape(events * detectors, -1), padded * detectors + detector, bins)
+    rows = filling_lanes(events) * detectors + detector
+    return pack(white.reshape(events * detectors, -1), rows, bins)
 
 
 class PackedView:
     """A view with a plane for each of its detectors."""
 
-    def __init__(self, view: View, band: BandFilter | None = None) -> None:
+    def __init__(
+        self, view: View, band: BandFilter | None = None, kind: type[_Filters] = EventsInLanes
+    ) -> None:
         self._view = view
         band = band or view.grid.band
-        self._inverse = plan_inverse(band, min(samples_needed(view.grid), band.length))
+        self._filter = kind(band, min(samples_needed(view.grid), band.length))
 
-    def transform(self, white: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    def transform(self, white: list[np.ndarray]) -> _Planes:
         """Each plane's STFT and delay, from each detector's ``(packs, bins)`` whitened transforms.
 
         There are results for every lane, with the planes of each event adjacent.
@@ -88,7 +139,7 @@ class PackedView:
         values = self._stft([white[detector] for detector in self._view.detectors])
         return values, np.zeros(len(values))
 
-    def transform_few(self, white: np.ndarray, bins: int) -> tuple[np.ndarray, np.ndarray]:
+    def transform_few(self, white: np.ndarray, bins: int) -> _Planes:
         """The same, from the lowest `bins` of events so few that all their planes fit in a pack."""
         events, detectors, _ = white.shape
         rows = [event * detectors + row for event in range(events) for row in self._view.detectors]
@@ -100,7 +151,7 @@ class PackedView:
         grid = self._view.grid
         values = np.empty((LANES * len(planes[0]), len(planes), *grid.shape), np.complex64)
         for plane, transforms in enumerate(planes):
-            series = filtered_series(transforms, self._inverse)[:, 0]
+            series = self._filter.series(transforms)[:, 0]
             if samples_needed(grid) > series.shape[1]:
                 series = series.take(np.arange(samples_needed(grid)), axis=1, mode="wrap")
             transform_frames(series, grid.frames, values, plane)
@@ -108,24 +159,31 @@ class PackedView:
 
 
 class CoherentPackedView(PackedView):
-    """A view that combines two detectors into one plane: see `Coherence`."""
+    """Views that combine two detectors into one plane: see `Coherence`.
 
-    def __init__(self, view: View, coherence: Coherence) -> None:
+    With `FiltersInLanes` there may be a view for each lane, if they differ only in their gains.
+    """
+
+    def __init__(self, views: Sequence[View], kind: type[_Filters]) -> None:
         # The detectors are combined over the band's own bins, and the gain is applied after.
-        band = view.grid.band
-        in_order = np.arange(len(band.bins))
-        gain = band.gain * np.float32(0.5**0.5)
-        super().__init__(view, BandFilter(in_order, np.abs(band.mirrored), gain, band.length))
-        self._coherence = coherence
-        self._searched = plan_inverse(coherence.searched, 2 * (coherence.reach + coherence.count))
+        band = views[0].grid.band
+        in_order = np.arange(len(band.bins), dtype=np.int32)
+        gains = np.array([view.grid.band.gain for view in views]) * np.float32(0.5**0.5)
+        combined = BandFilter(in_order, np.abs(band.mirrored), gains, band.length)
+        super().__init__(views[0], combined, kind)
 
-    def transform(self, white: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        coherences = [view.coherence for view in views if view.coherence]
+        self._coherence = first = coherences[0]
+        searched = first.searched._replace(gain=np.array([c.searched.gain for c in coherences]))
+        self._searched = kind(searched, 2 * (first.reach + first.count))
+
+    def transform(self, white: list[np.ndarray]) -> _Planes:
         coherence = self._coherence
         band = self._view.grid.band
         first, second = (white[detector] for detector in self._view.detectors)
         peaks = np.empty((len(first), len(coherence.delays), LANES), np.float32)
-        fixed = filtered_series(first, self._searched)
-        moved = filtered_series(second, self._searched)
+        fixed = self._searched.series(first)
+        moved = self._searched.series(second)
         _find_peaks(fixed, moved, coherence.reach, coherence.count, peaks)
         chosen = peaks.argmax(axis=1).ravel()
         difference = pack(coherence.advance, chosen, len(band.bins))
