@@ -17,7 +17,7 @@ from gwtopo.common.defaults import FOLDS
 from gwtopo.errors import InputError, require_whole
 from gwtopo.events.input_files import files_of_run
 from gwtopo.events.results import Results, read_results
-from gwtopo.io.stored.overwriting import InputFile, refuse_overwriting
+from gwtopo.io.stored.overwriting import InputFile, refuse_other_data, refuse_overwriting
 from gwtopo.learn.held_out import fair_predictions, remember
 from gwtopo.learn.model import Ensemble, read_ensemble, write_ensemble
 from gwtopo.learn.predictions import tabulate_predictions, write_scores
@@ -135,6 +135,7 @@ class Model:
         if path:
             model = [InputFile("the model", self._file)] if self._file else []
             refuse_overwriting([path], chain(model, files_of_run(results), self._inputs))
+            refuse_other_data(path)
         results.require_finished()
         whitening = whitening_for(self._ensemble, results)
         analysis = as_trained(results, whitening, self._ensemble.settings)
@@ -167,6 +168,7 @@ class Model:
         >>> model.save("model.json")
         """
         refuse_overwriting([as_path(path)], self._inputs)
+        refuse_other_data(as_path(path))
         write_ensemble(as_path(path), self._ensemble)
 
 
@@ -244,9 +246,9 @@ def train(
     inputs = [file for results in runs.values() for file in files_of_run(results)]
     inputs += files_of_folds(folds, groups)
     path = None if out_of_fold is None else as_path(out_of_fold)
-    if path and path.is_dir():
-        raise InputError(f"{path}: is a folder, and the out-of-fold scores need a file")
-    refuse_overwriting([path] if path else [], inputs)
+    if path:
+        refuse_overwriting([path], inputs)
+        refuse_other_data(path)
 
     with printing_notes(progress) as report:
         pool = pool_runs(runs, bayes, report)

@@ -19,7 +19,7 @@ from gwtopo.errors import InputError, NoiseWarning, require_whole
 from gwtopo.events.input_files import files_of_run
 from gwtopo.events.results import Results
 from gwtopo.execution.tasks import Shard
-from gwtopo.io.stored.overwriting import refuse_overwriting
+from gwtopo.io.stored.overwriting import refuse_other_data, refuse_overwriting
 from gwtopo.io.stored.store import Unreadable
 
 if TYPE_CHECKING:
@@ -93,8 +93,9 @@ class Run:
         chunks = Shard.parse(shard).of(self._results.manifest.chunks)
         return [entry for chunk in chunks for entry in self._results.unreadable[chunk]]
 
-    def _refuse_overwriting(self, output: Path) -> None:
+    def _refuse_overwriting(self, output: Path, own_dataset: str | None = None) -> None:
         refuse_overwriting([output], files_of_run(self._results))
+        refuse_other_data(output, own_dataset)
 
     def __repr__(self) -> str:
         results = self._results
@@ -290,7 +291,7 @@ class Run:
             write = self._array_writer(as_path(path), arrays, shaping, workers, device, progress)
         elif given := [name for name, value in shaping.items() if value is not None]:
             raise InputError(f"--{given[0].replace('_', '-')} shapes arrays, so pass --arrays too")
-        self._refuse_overwriting(as_path(path))
+        self._refuse_overwriting(as_path(path), "feature_names")
         names = feature_names(self._results, bayes=bayes, odds=odds, paper=paper)
         annotations = annotation_names(self._results, paper, strata, true_parameters)
         features = read_features(self._results, names, annotations)
@@ -510,6 +511,6 @@ class Run:
         from gwtopo.events.waveforms import write_waveforms
 
         self._results.require_finished()
-        self._refuse_overwriting(as_path(path))
+        self._refuse_overwriting(as_path(path), "waveform")
         with printing_notes(progress) as report:
             return write_waveforms(self._results, as_path(path), report)

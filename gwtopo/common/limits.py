@@ -24,6 +24,9 @@ NULL_HOLES = 16_000_000  #: B times K times the detectors
 ARRAY_SIDE = 4096  #: pixels, where a size is chosen
 ARRAY_VALUES = 2**26  #: of one event, in one array
 
+# A simulated signal. A louder one would leave single precision no digits for the noise.
+SIMULATED_SNR = 100_000
+
 # A classifier.
 FOLDS = 20
 

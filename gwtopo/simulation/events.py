@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 import numpy as np
+import xxhash
 
 from gwtopo.errors import InputError
 from gwtopo.simulation.glitches import Glitches
@@ -53,7 +54,9 @@ class Simulation:
 
         Without recorded `noise`, it is Gaussian. A glitch changes nothing else about its event.
         """
-        rng = np.random.default_rng([_STREAM, self.seed, number])
+        # Corpora in other recorded noise must not share their signals, even if they share a seed.
+        key = number if noise is None else xxhash.xxh3_64_intdigest(noise.tobytes())
+        rng = np.random.default_rng([_STREAM, self.seed, key])
         strain = gaussian_noise(self.scene).draw(rng, 1)[0] if noise is None else noise
         truth = {"label": 0.0, "true_snr": 0.0}
         if rng.random() < self.signal_fraction:
@@ -61,7 +64,7 @@ class Simulation:
             strain = strain + signal
             truth = {"label": 1.0} | parameters
         if self.glitches:
-            rng = np.random.default_rng([_GLITCH_STREAM, self.seed, number])
+            rng = np.random.default_rng([_GLITCH_STREAM, self.seed, key])
             glitch, parameters = self.glitches.draw(rng, self.scene, self.signals.times(self.scene))
             strain = strain + glitch
             truth |= parameters

@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass
 
 import numpy as np
 
+from gwtopo.common import limits
 from gwtopo.errors import InputError, require_choice
 from gwtopo.simulation.populations import POPULATIONS
 from gwtopo.simulation.scene import Scene, buffer_for, require_known
@@ -26,6 +27,8 @@ class Signals:
         if self.snr is not None and not 0 < self.snr[0] <= self.snr[1] < math.inf:
             low, high = self.snr
             raise InputError(f"snr must be positive, and its lower end first, not {low} to {high}")
+        if self.snr is not None and self.snr[1] > limits.SIMULATED_SNR:
+            raise InputError(f"snr must be at most {limits.SIMULATED_SNR:,}, not {self.snr[1]:g}")
 
     def require_visible(self, scene: Scene) -> None:
         """Refuse a scene that could not hold every one of these signals."""

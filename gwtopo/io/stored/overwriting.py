@@ -98,6 +98,26 @@ def refuse_overwriting(
             raise InputError(f"{output}: is {role}{spelling}; write somewhere else")
 
 
+def refuse_other_data(output: Path, own_dataset: str | None = None) -> None:
+    """Refuse a folder, or an HDF5 file that lacks the dataset by which a command knows its own.
+
+    A corpus, or strain, is easily named in place of an output, and may be no input of the run.
+    """
+    target = _destination(output)
+    if target.is_dir():
+        raise InputError(f"{output}: is a folder; name a file")
+    if not target.is_file():
+        return
+    import h5py  # it is slow to import
+
+    from gwtopo.io.hdf5 import open_hdf5
+
+    if h5py.is_hdf5(target):
+        with open_hdf5(target) as file:
+            if own_dataset is None or own_dataset not in file:
+                raise InputError(f"{output}: already holds other data; choose a new name")
+
+
 def _refuse_file_of_a_run(output: Path, writer: Path | None) -> None:
     # A link may lead into a run's folder, or out of it.
     for spelling in {absolute(output), _destination(output)}:

@@ -77,6 +77,24 @@ def test_commands_on_a_run_keep_its_inputs_and_files(project, command, output, c
     assert_refused(*command.split(), "run", "-o", output, cause=f"{output}: {cause}")
 
 
+@pytest.mark.parametrize(
+    "command",
+    ["export", "export --arrays mask", "reconstruct", "train", "predict --model model.json"],
+)
+def test_another_corpus_or_a_folder_is_no_output(project, tmp_path, monkeypatch, command):
+    monkeypatch.chdir(tmp_path)
+    shutil.copy(project / "model.json", tmp_path)
+    package.simulate(1, "other.h5", signal_fraction=0, workers=1)
+    Path("folder.h5").mkdir()
+    for output, cause in ("other.h5", "already holds other data"), ("folder.h5", "is a folder"):
+        assert_refused(*command.split(), project / "run", "-o", output, cause=f"{output}: {cause}")
+
+
+def test_an_earlier_hdf5_export_is_replaced(project, tmp_path):
+    for _ in range(2):
+        gwtopo("export", "run", "-o", tmp_path / "features.h5")
+
+
 def test_every_spelling_of_a_path_is_known(project, tmp_path, monkeypatch):
     monkeypatch.setenv("HOME", str(project))
     (tmp_path / "soft.npz").symlink_to(project / "corpus.npz")
