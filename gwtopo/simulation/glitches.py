@@ -112,11 +112,11 @@ class Glitches:
     def draw(
         self, rng: np.random.Generator, scene: Scene, signal_times: tuple[float, float]
     ) -> tuple[np.ndarray, dict[str, float]]:
-        """One event's glitch, with the scene's margins, and its ``true_glitch*`` parameters.
+        """One event's glitch, and its ``true_glitch*`` parameters.
 
         The strain is all zeros if the event gets none. Signals peak between `signal_times`.
         """
-        strain = np.zeros((len(scene.detectors), scene.samples + 2 * scene.margin))
+        strain = np.zeros(scene.shape)
         if rng.random() >= self.fraction:
             return strain, dict(NO_GLITCH)
         name = self.kinds[rng.integers(len(self.kinds))]
@@ -144,6 +144,6 @@ def _coloured(
     lowest = max(_LOWEST, scene.band[0])
     from_peak = (np.arange(buffer.length) - buffer.length // 2) / scene.sample_rate
     white = scipy.fft.rfft(kind.shape(rng, from_peak, lowest))
-    delay = np.exp(-2j * np.pi * buffer.frequency * (buffer.start + time + from_peak[0]))
+    delay = np.exp(-2j * np.pi * buffer.frequency * (time + from_peak[0]))
     heard = buffer.passed * rise(buffer.frequency, 0.6 * _LOWEST, _LOWEST)
     return white * delay * heard * buffer.continuum

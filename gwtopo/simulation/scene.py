@@ -22,13 +22,12 @@ _WALL = 100.0
 
 @dataclass(frozen=True, eq=False)
 class Scene:
-    """An event of `samples`, with a `margin` of further samples on either side."""
+    """An event of so many `samples`."""
 
     detectors: tuple[str, ...]
     spectrum: Spectrum
     sample_rate: float
     samples: int
-    margin: int = 0
     buffer: int | None = None  #: the samples of every `Buffer`, if not as many as it needs
     response: Spectrum | None = None  #: by which the noise was multiplied, as when it was whitened
 
@@ -55,12 +54,11 @@ class Buffer:
 
     def __init__(self, scene: Scene, lasts: float) -> None:
         self._scene = scene
-        needed = scene.samples + 2 * scene.margin + round(lasts * scene.sample_rate)
+        needed = scene.samples + round(lasts * scene.sample_rate)
         self.length = scene.buffer or 2 * scipy.fft.next_fast_len(needed // 2 + 1, real=True)
         self.frequency = scipy.fft.rfftfreq(self.length, 1 / scene.sample_rate)
         self.asd = scene.spectrum.at(self.frequency)
         self._response = scene.response.at(self.frequency) if scene.response else None
-        self.start = scene.margin / scene.sample_rate  #: of the event, in seconds
 
         #: From 0 to 1. Nothing is drawn where the noise is unknown, for its SNR would be too.
         self.passed = np.ones(len(self.frequency))
@@ -81,15 +79,14 @@ class Buffer:
     def snr(self, transform: np.ndarray) -> np.ndarray:
         """Each detector's optimal SNR within the event, from ``(detectors, frequencies)``."""
         scene = self._scene
-        event = slice(scene.margin, scene.margin + scene.samples)
-        white = scipy.fft.irfft(transform / self.asd)[:, event] * np.sqrt(2 / scene.sample_rate)
-        return np.linalg.norm(white, axis=1)
+        white = scipy.fft.irfft(transform / self.asd)[:, : scene.samples]
+        return np.linalg.norm(white * np.sqrt(2 / scene.sample_rate), axis=1)
 
     def strain(self, transform: np.ndarray) -> np.ndarray:
-        """``(detectors, samples)`` of the event, with its margins."""
+        """``(detectors, samples)`` of the event."""
         if self._response is not None:
             transform = transform * self._response
-        return scipy.fft.irfft(transform)[:, : self._scene.samples + 2 * self._scene.margin]
+        return scipy.fft.irfft(transform)[:, : self._scene.samples]
 
 
 #: All the events of a corpus have one scene, and so share a few buffers.

@@ -57,7 +57,7 @@ class Signals:
     def draw(
         self, rng: np.random.Generator, scene: Scene, time: float | None = None
     ) -> tuple[np.ndarray, dict[str, float]]:
-        """One noiseless signal, with the scene's margins, and its ``true_*`` parameters.
+        """One noiseless signal, and its ``true_*`` parameters.
 
         It peaks in the first detector at `time` into the event, if that is given. Its SNRs are
         optimal, and count only what lies within the event.
@@ -68,7 +68,7 @@ class Signals:
         sky = Sky.draw(rng)
         if time is None:
             time = rng.uniform(*self.times(scene))
-        seen = project(wave, buffer.frequency, sky, buffer.start + time, scene.detectors)
+        seen = project(wave, buffer.frequency, sky, time, scene.detectors)
         seen *= scene.sample_rate * buffer.passed
         snr = buffer.snr(seen)
         scale = self._scale(rng, dict(zip(scene.detectors, snr, strict=True)))

@@ -126,8 +126,8 @@ def test_an_injection_is_whitened_as_a_signal_in_the_strain_is(raw, tmp_path):
     rng = np.random.default_rng([6, 0, (GPS + 40) * RATE])
     rng.random()
     frequency = np.linspace(0, RATE / 2, 1025)
-    scene = Scene(("H1",), Spectrum(frequency, harsh_asd(frequency)[None]), RATE, 2 * RATE, RATE)
-    (wave,), _ = Signals(snr=(30, 30)).draw(rng, scene, 1.625)
+    scene = Scene(("H1",), Spectrum(frequency, harsh_asd(frequency)[None]), RATE, 4 * RATE)
+    (wave,), _ = Signals(snr=(30, 30)).draw(rng, scene, 2.625)  # it starts a second earlier
     strain = raw["H1"].copy()
     strain[39 * RATE : 43 * RATE] += wave * scipy.signal.windows.tukey(len(wave), 0.4)
     real = cut({"H1": strain}, tmp_path / "c.h5", **options)
