@@ -54,6 +54,11 @@ def require_whole(name: str, value: object, least: int, most: float = math.inf) 
     raise InputError(f"{name} must be a whole number, {allowed}, not {value!r}")
 
 
+def require_fraction(name: str, value: float) -> None:
+    if not 0 <= value <= 1:
+        raise InputError(f"{name} must lie between 0 and 1, not {value!r}")
+
+
 def require_choice(kind: str, word: str, choices: Collection[str]) -> None:
     if word not in choices:
         raise InputError(f"unknown {kind} {word!r}. {suggest(str(word), choices)}")

@@ -14,7 +14,7 @@ from gwtopo.api.strain_arguments import as_list, as_strain
 from gwtopo.api.workers import as_shard, open_workers
 from gwtopo.common import limits
 from gwtopo.common.findings import announce
-from gwtopo.errors import InputError, require_whole
+from gwtopo.errors import InputError, require_fraction, require_whole
 from gwtopo.execution.tasks import WHOLE, Shard
 from gwtopo.io.events.corpus import SHARD_FILE
 from gwtopo.io.events.cuts import read_tables, require_replaceable
@@ -166,8 +166,7 @@ def cut(
     require_replaceable(path, (share.index, share.count))
     if signal_fraction is None:
         signal_fraction = 0.5 if inject or population or snr is not None else 0.0
-    if not 0 <= signal_fraction <= 1:
-        raise InputError(f"signal_fraction must lie between 0 and 1, not {signal_fraction!r}")
+    require_fraction("signal_fraction", signal_fraction)
     added_glitches = as_glitches(glitch_fraction, glitches)
     injections = None
     if signal_fraction or added_glitches:

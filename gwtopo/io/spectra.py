@@ -1,4 +1,4 @@
-"""Noise curves as text: the user's, a run's, and the G2Net curve that ships with the package."""
+"""Noise curves in files: the user's, a run's, and the G2Net curve that ships with the package."""
 
 import re
 from collections.abc import Sequence
@@ -14,6 +14,7 @@ from gwtopo.io.tables.columns import Column, Kind
 from gwtopo.io.tables.headings import fold, names_frequency, unit_in_brackets, words_of
 from gwtopo.io.tables.reader import TextTable, read_table
 from gwtopo.io.text import write_csv
+from gwtopo.spectral.curves import LARGEST_ASD
 from gwtopo.spectral.spectrum import Spectrum
 
 G2NET_DETECTORS = ("H1", "L1", "V1")
@@ -25,7 +26,6 @@ _SQUARE = re.compile(r"(\^|\*\*) ?2|(asd|strain)2|squared")
 _PER_HERTZ = re.compile(r"/ ?hz|hz ?\^?[({]?[-\u2212]1|per hz")
 
 _HDF5_MAGIC = b"\x89HDF"
-_LARGEST_ASD = 1e-16
 
 
 def read_spectrum(path: Path, detectors: Sequence[str], holds: str | None = "asd") -> Spectrum:
@@ -106,9 +106,9 @@ def _density_by_size(values: np.ndarray) -> str | None:
     """The ASD of any detector's strain is near 1e-23, and so its PSD is near 1e-46."""
     positive = values[values > 0]
     typical = np.median(positive) if len(positive) else np.inf
-    if typical > _LARGEST_ASD:
+    if typical > LARGEST_ASD:
         return None
-    return "psd" if typical < _LARGEST_ASD**2 else "asd"
+    return "psd" if typical < LARGEST_ASD**2 else "asd"
 
 
 def _usable_rows(path: Path, frequency: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import xxhash
 
-from gwtopo.errors import InputError
+from gwtopo.errors import require_fraction
 from gwtopo.simulation.glitches import Glitches
 from gwtopo.simulation.noise import g2net_scene, gaussian_noise
 from gwtopo.simulation.scene import Scene
@@ -28,10 +28,7 @@ class Simulation:
     scene: Scene = field(default_factory=g2net_scene)
 
     def __post_init__(self) -> None:
-        if not 0 <= self.signal_fraction <= 1:
-            raise InputError(
-                f"signal_fraction must lie between 0 and 1, not {self.signal_fraction!r}"
-            )
+        require_fraction("signal_fraction", self.signal_fraction)
         signals = self.signals
         if self.signal_fraction:
             signals.require_visible(self.scene)

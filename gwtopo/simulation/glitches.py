@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.fft
 
-from gwtopo.errors import InputError, require_choice
+from gwtopo.errors import require_choice, require_fraction
 from gwtopo.simulation.scene import Buffer, Scene, buffer_for
 from gwtopo.simulation.waveforms import log_uniform
 from gwtopo.spectral.tapers import rise
@@ -104,8 +104,7 @@ class Glitches:
     kinds: tuple[str, ...] = tuple(KINDS)
 
     def __post_init__(self) -> None:
-        if not 0 <= self.fraction <= 1:
-            raise InputError(f"glitch_fraction must lie between 0 and 1, not {self.fraction!r}")
+        require_fraction("glitch_fraction", self.fraction)
         for kind in self.kinds or ("",):
             require_choice("glitches", kind, KINDS)
 

@@ -5,15 +5,15 @@ from dataclasses import dataclass
 from itertools import islice
 
 import numpy as np
-import xxhash
 
 from gwtopo.common.messages import note
 from gwtopo.errors import BadEventError, InputError
 from gwtopo.execution import Progress
+from gwtopo.io.digest import digest
 from gwtopo.io.events.source import Listing, Shape, Source
 from gwtopo.simulation.noise import Curve, read_curves
 from gwtopo.simulation.scene import Scene
-from gwtopo.spectral.curves import level, own_curves, units
+from gwtopo.spectral.curves import LARGEST_ASD, level, own_curves, units
 from gwtopo.spectral.spectrum import Spectrum, estimate_spectrum, without_lines
 from gwtopo.spectral.stretches import has_silence
 
@@ -38,7 +38,6 @@ _FILTERED_RAW = 0.3
 _FILTERED_WHITE = 0.85
 
 #: Whitened noise is not in units of strain, and is within this factor of its level at these hertz.
-_LARGEST_STRAIN = 1e-16
 _FLAT = 1.3
 _LOW_BAND = (35.0, 45.0)
 
@@ -140,9 +139,9 @@ def _sound_events(
             if isinstance(read[row], BadEventError):
                 continue
             strain = np.ascontiguousarray(read[row], np.float64)
-            digest = xxhash.xxh3_64_intdigest(strain.data)
-            if np.isfinite(strain).all() and not has_silence(strain).any() and digest not in seen:
-                seen.add(digest)
+            key = digest(strain)
+            if np.isfinite(strain).all() and not has_silence(strain).any() and key not in seen:
+                seen.add(key)
                 yield row, strain
 
 
@@ -183,7 +182,7 @@ def _scene(
 
 def _looks_white(smooth: Spectrum, levels: np.ndarray) -> bool:
     rise = np.median(smooth.at(np.linspace(*_LOW_BAND)) / levels, axis=1)
-    return bool(np.all(levels > _LARGEST_STRAIN) and np.all((rise < _FLAT) & (rise > 1 / _FLAT)))
+    return bool(np.all(levels > LARGEST_ASD) and np.all((rise < _FLAT) & (rise > 1 / _FLAT)))
 
 
 def _whitening_curves(source: Source, listing: Listing, curves: Sequence[Curve]) -> Spectrum:

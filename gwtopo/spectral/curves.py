@@ -22,6 +22,9 @@ _BUCKET = (60.0, 250.0)
 _LEVELS_OF_STRAIN = (1e-26, 1e-19)
 _UNEQUAL_UNITS = 3.5
 
+#: An amplitude density above this is certainly not in strain per root hertz.
+LARGEST_ASD = 1e-16
+
 
 def with_wall(frequency: np.ndarray, asd: np.ndarray) -> np.ndarray:
     """One detector's `asd` without lines, raised to the lowest seismic wall that it can have."""
