@@ -2,6 +2,7 @@
 
 import atexit
 import functools
+import glob
 import json
 import os
 import shutil
@@ -50,9 +51,10 @@ def _why_it_cannot_grow(draft: Path) -> int | None:
     return None
 
 
-def remove_abandoned_drafts(folder: Path) -> None:
-    """Delete the drafts of `atomic` that killed jobs have left in `folder`."""
-    for draft in folder.glob(".*.draft"):
+def remove_abandoned_drafts(folder: Path, name: str | None = None) -> None:
+    """Delete the drafts of `atomic` that killed jobs have left in `folder`, of any or one file."""
+    stem = f"{glob.escape(name)}.{'[0-9a-f]' * 32}" if name else "*"
+    for draft in folder.glob(f".{stem}.draft"):
         with suppress(OSError):
             if time.time() - draft.stat().st_mtime > _ABANDONED_AFTER:
                 draft.unlink()

@@ -12,7 +12,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from gwtopo.common.files import atomic
+from gwtopo.common.files import atomic, remove_abandoned_drafts
 from gwtopo.errors import InputError, refusing
 
 #: The attributes that may hold a series' sampling interval, and the name of a dataset of times.
@@ -217,7 +217,11 @@ class NewHdf5(h5py.File):
 
 @contextmanager
 def create_hdf5(path: Path) -> Iterator[NewHdf5]:
-    """The file appears whole or not at all. A full disk is an `OSError` that names it."""
+    """The file appears whole or not at all. A full disk is an `OSError` that names it.
+
+    What a killed job has left of the same file is removed, for it may be large, and is hidden.
+    """
+    remove_abandoned_drafts(path.parent, path.name)
     with atomic(path) as draft, _ForgivingFile(draft) as stream:
         with NewHdf5(stream) as file:
             yield file

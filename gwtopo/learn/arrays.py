@@ -40,8 +40,8 @@ def write_arrays(
 ) -> None:
     """The file appears whole or not at all. `device` is "auto", "cpu" or "cuda"."""
     lot = AnalysedEvents(results).all()
-    _require_space(path, len(lot) * _event_bytes(layout.recipe))
     with create_hdf5(path) as file, announce_compiling(progress.note):
+        _require_space(path, len(lot) * _event_bytes(layout.recipe))  # old drafts are gone now
         places = _create_datasets(file, layout, len(lot))
         _add_table(file, features, results)
         whole = ArrayTask(layout.recipe, slice(0, len(lot)), lot, places)

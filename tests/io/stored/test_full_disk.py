@@ -1,5 +1,6 @@
 """A full disk or a lack of memory gives one line that names the cause, and leaves no half file."""
 
+import os
 import resource
 from contextlib import contextmanager
 
@@ -47,6 +48,18 @@ def test_hdf5_reads_back_what_the_disk_refused(tmp_path):
 
     with files_limited_to(3000), pytest.raises(OSError, match="too large"):
         write()
+
+
+def test_an_hdf5_file_removes_only_its_own_abandoned_drafts(tmp_path):
+    drafts = f".a[1].h5.{'0' * 32}.draft", f".a1.h5.{'0' * 32}.draft", ".a[1].h5.mine.draft"
+    in_use = f".a[1].h5.{'1' * 32}.draft"
+    (tmp_path / in_use).touch()
+    for name in drafts:
+        (tmp_path / name).touch()
+        os.utime(tmp_path / name, (0, 0))
+    with create_hdf5(tmp_path / "a[1].h5"):
+        pass
+    assert {path.name for path in tmp_path.iterdir()} == {"a[1].h5", in_use, *drafts[1:]}
 
 
 def test_a_simulated_event_that_cannot_be_written(tmp_path):
