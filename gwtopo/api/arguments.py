@@ -56,7 +56,7 @@ def as_names(what: str, names: str | Iterable[str]) -> tuple[str, ...]:
     text = names if isinstance(names, str) else " ".join(map(str, names))
     listed = tuple(text.replace(",", " ").split())
     if not listed or len(set(listed)) < len(listed):
-        raise InputError(f"{what} must be one or more distinct names, not {names!r}")
+        raise InputError(f"{what} must be one or more distinct names, not {text!r}")
     return listed
 
 

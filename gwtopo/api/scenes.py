@@ -2,15 +2,17 @@
 
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gwtopo.api.arguments import as_names, as_path
 from gwtopo.common import limits
-from gwtopo.errors import InputError
+from gwtopo.errors import InputError, require_choice
+from gwtopo.events.settings.event_format import usual_shape
 from gwtopo.execution import Progress
 from gwtopo.io.events.corpus import Location, open_container
 from gwtopo.io.events.source import limit_passed_by
@@ -69,28 +71,41 @@ def in_gaussian_noise(form: Form) -> Scene:
 
 def is_continuous(noise: Any) -> bool:
     """Whether it is strain for `cut`, and not a corpus. A path that is neither is refused."""
-    if isinstance(noise, Mapping | list | tuple):
+    if isinstance(noise, list | tuple):
+        paths = (as_path(part) for part in noise if isinstance(part, str | os.PathLike))
+        if corpus := next((path for path in paths if not _why_no_corpus(path)), None):
+            raise InputError(f"{corpus}: is a corpus, and so must be the only source of noise")
         return True
     if not isinstance(noise, str | os.PathLike):
         return not (isinstance(noise, np.ndarray) or hasattr(noise, "_location"))
     path = as_path(noise)
     if not path.exists():
         raise InputError(f"{path}: no such file or folder")
+    if not (as_corpus := _why_no_corpus(path)):
+        return False
+    if not (as_strain := _why_no_strain(path, ())) or not _why_no_strain(path, G2NET_DETECTORS[:1]):
+        return True  # it names its detectors, or has one series that lacks only a name
+    reasons = " ".join(f"({reason})" for reason in dict.fromkeys([as_corpus, as_strain]))
+    raise InputError(
+        f"the noise is neither a corpus nor continuous strain {reasons}. A noise curve goes to "
+        "--spectrum"
+    )
+
+
+def _why_no_corpus(path: Path) -> str | None:
     try:
-        if len(open_container(path).list_events().ids) > 1:
-            return False
-        as_corpus = f"{path}: holds one event at most"
+        events = len(open_container(path).list_events().ids)
     except InputError as error:
-        as_corpus = str(error)
+        return str(error)
+    return None if events > 1 else f"{path}: holds one event at most"
+
+
+def _why_no_strain(path: Path, names: Sequence[str]) -> str | None:
     try:
-        open_network([path], names=G2NET_DETECTORS[:1])
+        open_network([path], names)
     except InputError as error:
-        reasons = " ".join(f"({reason})" for reason in dict.fromkeys([as_corpus, str(error)]))
-        raise InputError(
-            f"the noise is neither a corpus nor continuous strain {reasons}. A noise curve goes "
-            "to --spectrum"
-        ) from error
-    return True
+        return str(error)
+    return None
 
 
 def recorded_noise(
@@ -99,12 +114,20 @@ def recorded_noise(
     """The corpus is opened as a run would open it."""
     from gwtopo.events.settings.inputs import configure, open_input
 
-    changes = {"data.detectors": list(form.detectors)} if form.detectors else {}
+    shape = usual_shape(open_container(corpus).preview())
+    asked = form.detectors
+    are_fewer = asked and shape and len(asked) < shape[0]
+    changes = {"data.detectors": list(asked)} if asked and not are_fewer else {}
     rate, duration = form.sample_rate, form.duration
     data = configure(changes, corpus, None, rate, duration=duration, only_format=True).data
+    if asked and are_fewer:
+        for name in asked:
+            require_choice("detector of the noise", name, data.detectors)
+        data = data.model_copy(update={"detectors": asked, "stored_detectors": data.detectors})
     source, listing = open_input(corpus, None, data)
-    if wanted.glitches and np.any(listing.truth.get("true_glitch", 0)):
-        raise InputError(f"{source.path}: has simulated glitches already, so ask for no more")
+    if np.any(listing.truth.get("true_glitch", 0)) and (wanted.glitches or are_fewer):
+        remedy = "take all its detectors" if are_fewer else "ask for no more"
+        raise InputError(f"{source.path}: has simulated glitches already, so {remedy}")
     return pick_noise(
         source,
         replace(listing, sample_rate=data.sample_rate, detectors=tuple(data.detectors)),

@@ -1,5 +1,6 @@
 """Simulate a corpus."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -13,6 +14,7 @@ from gwtopo.api.notes import printing_notes
 from gwtopo.api.scenes import Form, as_form, in_gaussian_noise, is_continuous, recorded_noise
 from gwtopo.api.workers import open_workers, working_folder
 from gwtopo.common import limits
+from gwtopo.common.files import require_space
 from gwtopo.errors import InputError, require_choice, require_whole
 from gwtopo.events.settings.event_format import usual_shape
 from gwtopo.execution import Executor, Progress
@@ -130,7 +132,8 @@ def simulate(
         The network's optimal SNR, or the range in which it is uniform. By default, the
         population's own.
     detectors : str or sequence of str, optional
-        Any that LAL knows, as in ``"H1,L1,K1"``. By default, H1, L1 and V1.
+        Any that LAL knows, as in ``"H1,L1,K1"``. By default, H1, L1 and V1, or all that
+        the `noise` has.
     spectrum : path, str, sequence or dict, optional
         The noise curve: a file, or the name of one of LAL's. Give one for all detectors, one for
         each, or a dict by detector. By default it is G2Net's. With `noise` that is whitened, it
@@ -160,7 +163,7 @@ def simulate(
     Raises
     ------
     InputError
-        For a value out of range, for too little `noise`, or if `out` holds other files.
+        For a value out of range, for too little `noise` or disk, or if `out` holds other files.
 
     Examples
     --------
@@ -270,6 +273,9 @@ def _fulfil(
 ) -> SimulatedCorpus:
     if out is None:
         return _in_memory(*simulate_array(order, executor, progress), not order.is_like_g2net)
+    if not (out / RECIPE_FILE).exists():  # an earlier attempt's files would be replaced
+        size = order.count * math.prod(order.simulation.scene.shape) * np.dtype(float).itemsize
+        require_space(out, size, "Simulate fewer events, or smaller ones")
     if _is_file(out):
         listing = simulate_file(out, order, executor, progress)
     elif file_format == "g2net" and not order.is_like_g2net:

@@ -14,6 +14,8 @@ from contextlib import contextmanager, suppress
 from itertools import takewhile
 from pathlib import Path
 
+from gwtopo.errors import InputError
+
 _ABANDONED_AFTER = 600.0  # seconds; a draft in use is written within a few
 
 
@@ -49,6 +51,18 @@ def _why_it_cannot_grow(draft: Path) -> int | None:
     except OSError as error:
         return error.errno
     return None
+
+
+def require_space(path: Path, size: int, remedy: str) -> None:
+    """To learn of a full disk at the end might waste hours. Some file systems state no size."""
+    folder = next(place for place in (path, *absolute(path).parents) if place.is_dir())
+    remove_abandoned_drafts(folder, path.name)
+    total, _, free = shutil.disk_usage(folder)
+    if total and size > free:
+        raise InputError(
+            f"{path}: would take {size / 1e9:,.1f} GB, and its disk has {free / 1e9:,.1f} GB free. "
+            f"{remedy}"
+        )
 
 
 def remove_abandoned_drafts(folder: Path, name: str | None = None) -> None:

@@ -1,7 +1,6 @@
 """Write a run's arrays for a network: one HDF5 file, with the features, in a chunk an event."""
 
 import math
-import shutil
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -10,8 +9,8 @@ import h5py
 import numpy as np
 
 from gwtopo.common.compiled import announce_compiling
+from gwtopo.common.files import require_space
 from gwtopo.common.messages import note
-from gwtopo.errors import InputError
 from gwtopo.events.analysed import AnalysedEvents
 from gwtopo.events.dispatch import gpu_engines
 from gwtopo.events.engines import EngineKind
@@ -40,8 +39,9 @@ def write_arrays(
 ) -> None:
     """The file appears whole or not at all. `device` is "auto", "cpu" or "cuda"."""
     lot = AnalysedEvents(results).all()
+    remedy = "Choose fewer arrays, or a smaller --size or --sample-rate"
+    require_space(path, len(lot) * _event_bytes(layout.recipe), remedy)
     with create_hdf5(path) as file, announce_compiling(progress.note):
-        _require_space(path, len(lot) * _event_bytes(layout.recipe))  # old drafts are gone now
         places = _create_datasets(file, layout, len(lot))
         _add_table(file, features, results)
         whole = ArrayTask(layout.recipe, slice(0, len(lot)), lot, places)
@@ -64,16 +64,6 @@ def write_arrays(
 
 def _event_bytes(recipe: Recipe) -> int:
     return sum(math.prod(shape) * dtype.itemsize for shape, dtype in recipe.slots.values())
-
-
-def _require_space(path: Path, size: int) -> None:
-    """To learn of a full disk at the end might waste hours. Some file systems state no size."""
-    total, _, free = shutil.disk_usage(path.absolute().parent)
-    if total and size > free:
-        raise InputError(
-            f"{path}: the arrays take {size / 1e9:,.1f} GB, and its disk has {free / 1e9:,.1f} GB "
-            "free. Choose fewer arrays, or a smaller --size or --sample-rate"
-        )
 
 
 def _create_datasets(file: NewHdf5, layout: Layout, events: int) -> dict[str, ReservedRows]:

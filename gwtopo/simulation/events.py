@@ -3,9 +3,9 @@
 from dataclasses import dataclass, field
 
 import numpy as np
-import xxhash
 
 from gwtopo.errors import require_fraction
+from gwtopo.io.digest import digest
 from gwtopo.simulation.glitches import Glitches
 from gwtopo.simulation.noise import g2net_scene, gaussian_noise
 from gwtopo.simulation.scene import Scene
@@ -52,7 +52,7 @@ class Simulation:
         Without recorded `noise`, it is Gaussian. A glitch changes nothing else about its event.
         """
         # Corpora in other recorded noise must not share their signals, even if they share a seed.
-        key = number if noise is None else xxhash.xxh3_64_intdigest(noise.tobytes())
+        key = number if noise is None else int(digest(noise), 16)
         rng = np.random.default_rng([_STREAM, self.seed, key])
         strain = gaussian_noise(self.scene).draw(rng, 1)[0] if noise is None else noise
         truth = {"label": 0.0, "true_snr": 0.0}

@@ -1,5 +1,7 @@
 """`simulate` with the user's detectors, noise, SNRs and glitches."""
 
+import shutil
+
 import h5py
 import lal
 import lalsimulation
@@ -190,6 +192,33 @@ def test_only_distinct_whole_events_of_noise_serve(noise, tmp_path):
         simulate(24, noise=path)
 
 
+def test_other_noise_gets_other_signals_from_the_same_seed(noise, tmp_path):
+    paths = [recorded(tmp_path / f"{at}.h5", noise.strain[at : at + 16]) for at in (0, 16)]
+    options = {"population": "ringdowns", "signal_fraction": 1, "glitch_fraction": 1}
+    one, other = (simulate(16, noise=path, **options).truth for path in paths)
+    for name in ("true_snr", "true_glitch_snr"):
+        assert set(one[name]).isdisjoint(other[name])
+    with pytest.raises(InputError, match="must be the only source of noise"):
+        simulate(16, noise=paths)
+
+
+def test_some_detectors_of_a_corpus_serve(noise, tmp_path):
+    path = recorded(tmp_path / "noise.h5", noise.strain[:16])
+    corpus = simulate(16, tmp_path / "some.h5", noise=path, detectors="H1", signal_fraction=0)
+    assert corpus.detectors == ("H1",)
+    assert np.array_equal(corpus.strain, noise.strain[:16, 1:])
+    with pytest.raises(InputError, match="detector of the noise 'L1'"):
+        simulate(16, noise=path, detectors="L1")
+
+
+def test_too_small_a_disk_is_refused_at_once(tmp_path, monkeypatch):
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: (10**9, 10**9, 10**5))
+    for name in ("new/corpus.h5", "folder"):
+        with pytest.raises(InputError, match="its disk has"):
+            simulate(2, tmp_path / name)
+    assert not any(tmp_path.iterdir())
+
+
 def test_the_snr_in_recorded_noise_is_the_integral(noise, tmp_path):
     path = recorded(tmp_path / "noise.h5", noise.strain * [[1e21], [1e23]])
     corpus = simulate(80, noise=path, population="ringdowns", signal_fraction=1)
@@ -215,10 +244,10 @@ def test_signals_are_whitened_as_the_noise_was(curves, tmp_path):
 
 def test_continuous_strain_is_cut_and_its_cuts_serve_as_noise(tmp_path):
     with h5py.File(tmp_path / "strain.hdf", "w") as file:
-        file["H1/1000"] = np.random.default_rng(0).standard_normal(64 * RATE)
-        file["H1/1000"].attrs.update(start_time=1000, delta_t=1 / RATE)
+        file["L1/1000"] = np.random.default_rng(0).standard_normal(64 * RATE)
+        file["L1/1000"].attrs.update(start_time=1000, delta_t=1 / RATE)
     cuts = simulate(20, tmp_path / "cuts.h5", noise=tmp_path / "strain.hdf", signal_fraction=0)
-    assert (cuts.detectors, cuts.sample_rate) == (("H1",), RATE)
+    assert (cuts.detectors, cuts.sample_rate) == (("L1",), RATE)
     assert np.diff(cuts.truth["gps_start"]).min() >= 2
     for noise in (tmp_path / "strain.hdf", cuts):
         corpus = simulate(20, noise=noise, signal_fraction=1, snr=10)
@@ -243,6 +272,7 @@ def test_lals_curves_are_found_by_name():
         ({"spectrum": ["g2net", "KAGRA"]}, "2 noise curves for H1, L1, V1"),
         ({"spectrum": {"H1": "KAGRA"}, "detectors": "L1"}, "not for L1"),
         ({"snr": (9, 8)}, "lower end first"),
+        ({"snr": 1e30}, "at most 100,000"),
         ({"snr": (1, 2, 3)}, "a pair"),
         ({"glitch_fraction": 2}, "between 0 and 1"),
         ({"glitches": "blip"}, "--glitch-fraction"),
