@@ -1,11 +1,12 @@
 """Do the p-values of cut corpora hold, do mergers stand out, and how does cutting scale?
 
     python -m benchmarks.cutting real DATA [PRESET]
+    python -m benchmarks.cutting few DATA SIZE network|L1|noise [PRESET]
     python -m benchmarks.cutting simulated
     python -m benchmarks.cutting scaling FOLDER
 
-DATA holds the folders noise and catalogue. Labels are removed before each run, so that no null is
-made from the very events whose false alarms are counted.
+DATA holds the folders noise and catalogue. The events whose false alarms are counted have no
+labels, so that no null is made of them alone.
 """
 
 import os
@@ -60,11 +61,12 @@ def analysed(corpus, preset, changes=None):
 def report(name, events):
     is_random = events["is_random"].to_numpy()
     p_values = events[[column for column in P_VALUES if column in events]]
-    alarms = ", ".join(f"{n} {x:.3f}" for n, x in (p_values[is_random] <= LEVEL).mean().items())
-    line = f"{name}: {is_random.sum()} random events, {alarms}"
+    given = p_values[is_random].dropna()
+    alarms = ", ".join(f"{n} {x:.3f}" for n, x in (given <= LEVEL).mean().items())
+    line = f"{name}: {len(given)} of {is_random.sum()} random events have p-values, {alarms}"
     if not is_random.all():
-        found = p_values["p_odds"][~is_random] <= LEVEL
-        odds = events["log_odds"].to_numpy()
+        found = p_values.iloc[~is_random, -1].dropna() <= LEVEL
+        odds = events.get("log_odds", events["score"]).to_numpy()
         area = np.mean(odds[~is_random, None] > odds[is_random])
         line += f"; {found.sum()} of {len(found)} mergers found, AUC {area:.3f}"
     print(f"{line}; {p_values.isna().any(axis=1).sum()} withheld", flush=True)
@@ -75,14 +77,51 @@ def real(data, preset="g2net"):
     files = [Path(data, "catalogue", f"{name}.hdf5") for name in mergers["event"]]
     with tempfile.TemporaryDirectory() as folder:
         out = Path(folder, "corpus.h5")
-        noise = cut(Path(data, "noise", "real_noise.hdf"), out, random=245)
-        report("Noise", analysed(noise, preset))
         whole = cut(files, out, mergers, random=650)
         report("The catalogue as one corpus", analysed(whole, preset))
         report("The same with a Gaussian null", analysed(whole, preset, GAUSSIAN))
-        each = zip(files, mergers["gps"], strict=True)
-        tables = [analysed(cut_fully(file, out, time), preset) for file, time in each]
-        report("Each file as a corpus", pd.concat(tables, ignore_index=True))
+
+
+def few(data, size, kind, preset="g2net"):
+    """Corpora of `size` unlabelled times: of the catalogue, its L1 alone, or the noise."""
+    size = int(size)
+    mergers = pd.read_csv(Path(data, "catalogue", "events.csv"))
+    settings = SETTINGS[preset] | {"null.size": 199}
+    channels = ["L1:STRAIN"] if kind == "L1" else ()
+    tables = []
+    with tempfile.TemporaryDirectory() as folder:
+        out = Path(folder, "corpus.h5")
+
+        def listed(strain, times, signals=()):
+            table = {"time": [*times, *signals], "label": [None] * len(times) + [1] * len(signals)}
+            try:
+                corpus = gwtopo.cut(strain, out, table, channels=channels, **QUIET)
+            except gwtopo.InputError:  # none of the times could be cut
+                return pd.DataFrame({"gps_time": []})
+            events = gwtopo.run(corpus, config=preset, set=settings, device="cpu", **QUIET).events
+            return events[events["label"].isna()].assign(is_random=True)
+
+        if kind == "noise":
+            file = Path(data, "noise", "real_noise.hdf")
+            groups = groups_of(size, cut(file, out, random=245))[:16]
+            tables = [listed(file, times) for times in groups]
+        else:
+            for name, time in zip(mergers["event"], mergers["gps"], strict=True):
+                file = Path(data, "catalogue", f"{name}.hdf5")
+                groups = groups_of(size, cut_fully(file, out, time))[:4]
+                # If it were not listed, the merger would be in their null, and flatter them.
+                tables += [listed(file, times, [time]) for times in groups]
+                for times in groups[:1]:
+                    events = listed(file, [time, *times[1:]])
+                    tables.append(events[events["gps_time"] == time].assign(is_random=False))
+    events = pd.concat([table for table in tables if len(table)], ignore_index=True)
+    report(f"{kind}, {size} at a time", events)
+
+
+def groups_of(size, corpus):
+    """The times of its random events, shuffled."""
+    times = corpus.events.query("label == 0")["gps_time"].sample(frac=1, random_state=SEED).tolist()
+    return [times[first : first + size] for first in range(0, len(times) - size + 1, size)]
 
 
 def simulated(*lengths):
@@ -121,4 +160,5 @@ def scaling(folder):
 
 
 if __name__ == "__main__":
-    {"real": real, "simulated": simulated, "scaling": scaling}[sys.argv[1]](*sys.argv[2:])
+    commands = {"real": real, "few": few, "simulated": simulated, "scaling": scaling}
+    commands[sys.argv[1]](*sys.argv[2:])

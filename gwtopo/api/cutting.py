@@ -24,7 +24,7 @@ from gwtopo.io.strain.event_times import read_event_times
 from gwtopo.io.strain.quality import USUAL_FLAGS
 from gwtopo.io.strain.times import Timing
 from gwtopo.strain.cutting.corpus import Recipe, cut_corpus, settle_window
-from gwtopo.strain.cutting.times import Coverage, plan_events
+from gwtopo.strain.cutting.times import Coverage, plan_events, usual_off_source, with_off_source
 from gwtopo.strain.run import strain_inputs
 
 
@@ -72,6 +72,7 @@ def cut(
     times: Any = None,
     *,
     random: int = 0,
+    off_source: int | None = None,
     seed: int = 0,
     duration: float = 2.0,
     position: float | None = None,
@@ -106,6 +107,9 @@ def cut(
         or the times alone.
     random : int
         So many more events, at random times, labelled as noise. They overlap no other event.
+    off_source : int, optional
+        Keep up to so many cuts of the strain around the events. They are no events, and serve a
+        run as its null. By default they bring the corpus's noise to 256 cuts, if there is room.
     seed : int
         For the random times and the injections.
     duration : float
@@ -152,6 +156,8 @@ def cut(
     8
     """
     random = require_whole("random", random, 0, limits.EVENTS)
+    if off_source is not None:
+        off_source = require_whole("off_source", off_source, 0, limits.NULL_SIZE)
     seed = require_whole("seed", seed, 0)
     if times is None and not random:
         raise InputError("say where to cut, with --times or --random")
@@ -184,10 +190,15 @@ def cut(
         network = open_network(sources, as_list(detectors), as_list(channels), timing, flags)
         announce(network.findings())
         window = settle_window(network, duration, position, rate, all_detectors)
-        events = plan_events(listed, random, seed, Coverage(network, window))
+        coverage = Coverage(network, window)
+        events = plan_events(listed, random, seed, coverage)
+        if off_source is None:
+            off_source = usual_off_source(events, signal_fraction, window)
+        events = with_off_source(events, off_source, coverage)
         recipe = Recipe(network, window, events, injections, has_listed=listed is not None)
         table = str(times.absolute()) if isinstance(times, Path) else None
         settings = {"times": table, "random": random, "seed": seed, "quality": flags}
+        settings["off_source"] = off_source
         with open_workers(workers, client) as executor:
             cut_corpus(recipe, path, recipe.provenance(settings, share), executor, report)
     return CutCorpus(path.absolute(), *read_tables(path))

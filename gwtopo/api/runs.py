@@ -221,6 +221,7 @@ class Run:
         *,
         strata: bool = False,
         true_parameters: bool = False,
+        gps: bool = False,
         arrays: str | Sequence[str] | None = None,
         size: int | tuple[int, int] | str | None = None,
         image_size: int | tuple[int, int] | str | None = None,
@@ -243,6 +244,8 @@ class Run:
         true_parameters : bool
             Add the ``true_*`` columns. Like the strata, the p-values and those scores, they are no
             features: a table has them after the label, and other formats as arrays of their own.
+        gps : bool
+            Add a cut corpus's ``gps_time`` and ``gps_start`` likewise, to make folds by.
         arrays : str or list of str, optional
             Any of ``whitened``, ``spectrogram``, ``mask``, ``zeros`` and ``image``, for an ``.h5``
             file. Each is a dataset with the rows of `events`. What a dead detector would give is
@@ -293,7 +296,7 @@ class Run:
             raise InputError(f"--{given[0].replace('_', '-')} shapes arrays, so pass --arrays too")
         self._refuse_overwriting(as_path(path), "feature_names")
         names = feature_names(self._results, bayes=bayes, odds=odds, paper=paper)
-        annotations = annotation_names(self._results, paper, strata, true_parameters)
+        annotations = annotation_names(self._results, paper, strata, true_parameters, gps)
         features = read_features(self._results, names, annotations)
         write(as_path(path), features)
         return features.shape

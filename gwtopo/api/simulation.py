@@ -241,6 +241,7 @@ def _in_strain(
             strain,
             out or folder / "corpus.h5",
             random=count,
+            off_source=None if out else 0,  # only a file can keep them
             seed=wanted.seed,
             duration=form.duration or G2NET_SAMPLES / G2NET_RATE,
             rate=form.sample_rate,

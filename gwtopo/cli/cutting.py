@@ -23,6 +23,10 @@ def cut(
     random: Annotated[
         int, Option(min=0, metavar="N", help="Also cut N events of noise, at random times.")
     ] = 0,
+    off_source: Annotated[
+        int | None,
+        Option(min=0, metavar="N", help="Keep N cuts nearby for the p-values. Default: up to 256."),
+    ] = None,
     seed: options.Seed = 0,
     duration: Annotated[float, Option(metavar="SECONDS", help="Of an event.")] = 2.0,
     position: Annotated[
@@ -67,6 +71,7 @@ def cut(
         output,
         times,
         random=random,
+        off_source=off_source,
         seed=seed,
         duration=duration,
         position=position,

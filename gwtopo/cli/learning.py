@@ -30,6 +30,9 @@ def export(
     true_parameters: Annotated[
         bool, Option("--true-parameters", help="Add the true_* columns, apart from the features.")
     ] = False,
+    gps: Annotated[
+        bool, Option("--gps", help="Add a cut corpus's GPS times, apart from the features.")
+    ] = False,
     arrays: Annotated[
         list[str] | None,
         Option(metavar="LIST", help="For a network: whitened,spectrogram,mask,zeros,image."),
@@ -61,6 +64,7 @@ def export(
         paper,
         strata=strata,
         true_parameters=true_parameters,
+        gps=gps,
         arrays=",".join(arrays) if arrays else None,
         size=size,
         image_size=image_size,

@@ -2,6 +2,8 @@
 
 A *slide* is a made-up event whose detectors come from different events. Detectors have independent
 noise, so slides hold the corpus's own, with its glitches, but no coherent signal.
+
+The off-source cuts of a cut corpus count as events that are labelled as noise.
 """
 
 import math
@@ -13,6 +15,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from gwtopo.common import limits
 from gwtopo.common.sharing import in_groups
 from gwtopo.errors import InputError
 from gwtopo.events.analysis import Analysis
@@ -50,15 +53,38 @@ _SHARE = 0.1
 #: With fewer events that lack no detector, simulated ones help to complete the others.
 _FEWEST_LENDERS = 8
 
+#: Fewer events cannot rank another at a level of 0.05, once its fold is left out.
+_FEWEST_RANKING = 22
+
 
 def labelled_noise(listing: Listing, most: int) -> Listing:
     """Up to `most` of the events that are labelled as noise."""
-    return listing.take(np.flatnonzero(listing.truth["label"] == 0)).sample(most)
+    every = listing.with_off_source()
+    return every.take(np.flatnonzero(every.truth["label"] == 0)).sample(most)
+
+
+def events_as_noise(listing: Listing, most: int) -> Listing:
+    """The `labelled_noise`. If a cut corpus has too little, its events without a label join that.
+
+    Any signals among them only raise the p-values.
+    """
+    if not listing.is_cut or len(labelled_noise(listing, _FEWEST_RANKING).ids) == _FEWEST_RANKING:
+        return labelled_noise(listing, most)
+    return _not_signals(listing.with_off_source()).sample(most)
 
 
 def events_to_slide(listing: Listing, most: int) -> Listing:
-    """Up to `most` of the events that are not labelled as signals."""
-    return listing.take(np.flatnonzero(listing.truth["label"] != 1)).sample(most)
+    """Up to `most` of the events that are not labelled as signals, or of all if they are few cuts.
+
+    A glitch is louder than a few other cuts too often, so only slides that hold it can rank it.
+    """
+    every = listing.with_off_source()
+    others = _not_signals(every)
+    return (every if listing.is_cut and len(others.ids) < _FEWEST_RANKING else others).sample(most)
+
+
+def _not_signals(listing: Listing) -> Listing:
+    return listing.take(np.flatnonzero(listing.truth["label"] != 1))
 
 
 def slides_for_each(events: int, config: Config) -> int:
@@ -93,13 +119,13 @@ def labelled_nulls(
 ) -> list[Columns]:
     """The tested statistics of the labelled noise, with each event's fold."""
     source, listing = corpus
-    available = int(np.sum(listing.truth["label"] == 0))
+    available = len(events_as_noise(listing, limits.NULL_SIZE).ids)
 
     def size(analysis: Analysis) -> int:
         return min(analysis.config.null.size, available)
 
     def measure(alike: list[Analysis]) -> Iterator[Columns]:
-        events = source, labelled_noise(listing, size(alike[0]))
+        events = source, events_as_noise(listing, size(alike[0]))
         each = measure_noise(events, alike, executor, progress)
         for analysis, (tested, digests) in zip(alike, each, strict=True):
             yield _if_enough(tested | {FOLD: folds_of(digests)}, analysis.config, source)
@@ -172,14 +198,15 @@ def _in_blocks(
 def _read(config: Config, noise: NoiseModel, block: Block) -> tuple[np.ndarray, list[str]]:
     """The strain and the digests of those events that can be analysed.
 
-    If most have a dead detector, as where the network changes, those are completed and count too.
+    Those with a dead detector are completed and count too, if they are the most, as where the
+    network changes, or if the others are few.
     """
     tune_process()
     source, listing = block
     reader = EventReader(config, noise.spectrum.rms())
     batches = list(reader.batches(source, listing.locations, len(listing.ids)))
     strain = batches[0] if batches else np.empty((0, *config.data.shape))
-    if len(reader.live) <= len(strain):
+    if not reader.live or len(strain) >= max(len(reader.live), _FEWEST_RANKING):
         return strain, reader.digests
     simulated = NoiseSource(noise.spectrum, noise.sample_rate, noise.samples)
     spare = simulated.draw(np.random.default_rng(0), _FEWEST_LENDERS)[len(strain) :]

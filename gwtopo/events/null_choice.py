@@ -10,10 +10,16 @@ import numpy as np
 from gwtopo.common.findings import Finding
 from gwtopo.common.sharing import shared
 from gwtopo.events.batches import EventReader
-from gwtopo.events.corpus_null import FOLDS, events_to_slide, labelled_noise, slides_for_each
+from gwtopo.events.corpus_null import (
+    FOLDS,
+    events_as_noise,
+    events_to_slide,
+    labelled_noise,
+    slides_for_each,
+)
 from gwtopo.events.noise.check import NO_NOISE
 from gwtopo.events.noise.fitting import CHECKED, FittedNoise
-from gwtopo.events.noise.glitches import GLITCHES, GlitchCheck, loud_share
+from gwtopo.events.noise.glitches import GLITCHES, GlitchCheck
 from gwtopo.events.noise.sharing import SHARED
 from gwtopo.events.settings.config import Config
 from gwtopo.io.events.source import Listing, Source
@@ -26,9 +32,6 @@ _AMPLE_LABELLED = 100
 
 #: Of the labelled noise that is looked at for glitches.
 _MOST_SAMPLES = 2**24
-
-#: If more than this share of the events is loud, and none is a clear glitch, many are signals.
-_MANY_SIGNALS = 0.25
 
 
 class NullChoice(NamedTuple):
@@ -56,20 +59,13 @@ def choose_null(
         glitches = noise.glitches or _in_labelled_noise(
             config.outlook, noise, sampled, source, listing
         )
-        doubt = glitches or _in_real_noise(config, noise, sampled, listing)
+        doubt = glitches or _in_real_noise(noise, listing)
         doubts = [doubt] if doubt else []
     if not doubts:
         return NullChoice({}, findings)
 
     substitute, size = _substitute(config, listing, {doubt.kind for doubt in doubts})
-    action = {
-        Substitute.LABELLED: f"So the p-values come from {size:,} events labelled as noise",
-        Substitute.SLIDES: "So the p-values come from slides across the events",
-        Substitute.WITHHELD: (
-            "So the p-values are withheld. To have them, label more events as noise, or give "
-            "noise-only events of the same kind with --null"
-        ),
-    }[substitute]
+    action = _action(substitute, size, listing)
     is_withheld = substitute == Substitute.WITHHELD
     is_warning = is_withheld
     if substitute == Substitute.SLIDES and (floor := _floor_of_slides(config, listing)):
@@ -81,6 +77,27 @@ def choose_null(
     return NullChoice(entry, others + settled)
 
 
+def _action(substitute: Substitute, size: int, listing: Listing) -> str:
+    """Words for what takes the place of the null that does not fit."""
+    cuts = len(listing.off_source)
+    if substitute == Substitute.WITHHELD:
+        remedy = "cut from longer strain" if listing.is_cut else "label more events as noise"
+        return (
+            f"So the p-values are withheld. To have them, {remedy}, or give noise-only events of "
+            "the same kind with --null"
+        )
+    if substitute == Substitute.SLIDES:
+        beside = f" and {cuts:,} off-source cuts" if cuts else ""
+        return f"So the p-values come from slides across the events{beside}"
+    if len(labelled_noise(listing, size).ids) < size:
+        return (
+            f"So the p-values are ranks among {size:,} cuts, which any signals among them raise. "
+            "For a null of noise alone, cut from longer strain"
+        )
+    kinds = "off-source cuts and events" if cuts else "events"
+    return f"So the p-values come from {size:,} {kinds} labelled as noise"
+
+
 def _floor_of_slides(config: Config, listing: Listing) -> str | None:
     """Words for it, if the paper's test cannot reach ``null.alpha``.
 
@@ -88,7 +105,7 @@ def _floor_of_slides(config: Config, listing: Listing) -> str | None:
     each detector has its loudest event, and the calibrated OR ranks those alike. Only events that
     are in no slide, as labelled signals are, can beat them all.
     """
-    events = len(listing.ids)
+    events = len(listing.ids) + len(listing.off_source)
     if "paper" not in config.wanted or len(events_to_slide(listing, config.null.size).ids) < events:
         return None
     assert config.components
@@ -123,35 +140,26 @@ def _in_labelled_noise(
     return check.in_noise(excess[~np.isnan(excess)])
 
 
-def _in_real_noise(
-    config: Config, noise: FittedNoise, sampled: Listing, listing: Listing
-) -> Finding | None:
-    """Recorded noise is seldom Gaussian, though a few events cannot show it. Slides allow for that.
-
-    They are no better if many of the events are signals, whose halves would fill them.
-    """
-    is_cut = listing.whitened and listing.spectrum is not None
-    if not is_cut or noise.model.is_quiet:
+def _in_real_noise(noise: FittedNoise, listing: Listing) -> Finding | None:
+    """Recorded noise is seldom Gaussian, and only many events of a network can show that it is."""
+    if not listing.is_cut or (noise.model.is_quiet and not listing.off_source):
         return None
-    if _substitute(config, listing, set())[0] != Substitute.SLIDES:
-        return None
-    if loud_share(noise.excess[sampled.truth["label"] != 1]) > _MANY_SIGNALS:
-        return None
-    return Finding(GLITCHES, "These are too few events to show that recorded noise is Gaussian")
+    return Finding(GLITCHES, "Recorded noise is seldom Gaussian")
 
 
 def _substitute(config: Config, listing: Listing, misfits: set[str]) -> tuple[Substitute, int]:
     """The best that the corpus allows with those kinds of misfit, and the size of that null."""
     needed = least_null_size(config.null.alpha)
     labelled = len(labelled_noise(listing, config.null.size).ids)
-    has_labelled = labelled * (FOLDS - 1) / FOLDS > needed
-    if has_labelled and labelled >= _AMPLE_LABELLED:
+    as_noise = len(events_as_noise(listing, config.null.size).ids)
+    has_noise = as_noise * (FOLDS - 1) / FOLDS > needed
+    if has_noise and labelled >= _AMPLE_LABELLED:
         return Substitute.LABELLED, labelled
 
     events = len(events_to_slide(listing, config.null.size).ids)
     may_slide = is_network(config.data.detectors) and not misfits & {SHARED, NO_NOISE}
-    if may_slide and events >= least_null_size(config.null.alpha):
+    if may_slide and (events >= needed or listing.is_cut):
         slides = events * slides_for_each(events, config)
         if slides >= needed:
             return Substitute.SLIDES, slides
-    return (Substitute.LABELLED, labelled) if has_labelled else (Substitute.WITHHELD, 0)
+    return (Substitute.LABELLED, as_noise) if has_noise else (Substitute.WITHHELD, 0)

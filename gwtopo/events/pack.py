@@ -36,4 +36,5 @@ def pack_corpus(
 
     output.parent.mkdir(parents=True, exist_ok=True)
     described = replace(listing, sample_rate=data.sample_rate, detectors=data.detectors)
-    return len(listing.ids), write_corpus(output, described, data.shape, events())
+    off_source = source.read(listing.off_source, data.shape) if listing.off_source else None
+    return len(listing.ids), write_corpus(output, described, data.shape, events(), off_source)

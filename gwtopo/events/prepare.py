@@ -84,7 +84,7 @@ def _survey(
     outlook: Config, source: Source, listing: Listing, own_null: NullSource | None
 ) -> _Survey:
     watched = WatchedSource(source)
-    strain, sampled, subsets = sample_events(outlook, watched, listing)
+    strain, sampled, subsets = sample_events(outlook, watched, listing.with_off_source())
     users = own_null.noise() if own_null else None
     stated = Stated(listing.whitened, listing.spectrum)
     noise = fit_noise(outlook, strain, stated, users, corpus_size=len(listing.ids))

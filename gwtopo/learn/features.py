@@ -18,6 +18,7 @@ from gwtopo.errors import InputError, RunError, suggest
 from gwtopo.events.analysis import Analysis
 from gwtopo.events.results import Results
 from gwtopo.events.settings.config import Config
+from gwtopo.io.events.named import GPS_COLUMNS
 from gwtopo.io.hdf5 import NewHdf5, create_hdf5
 from gwtopo.io.text import write_csv
 from gwtopo.statistics.columns import STRATA
@@ -55,7 +56,7 @@ def requested_statistics(config: Config, name: str, **asked: bool) -> list[str]:
 
 
 def annotation_names(
-    results: Results, paper: bool, strata: bool, true_parameters: bool
+    results: Results, paper: bool, strata: bool, true_parameters: bool, gps: bool
 ) -> list[str]:
     """The columns that an export may hold beside the features, but which are none."""
     stored = results.column_names()
@@ -66,6 +67,12 @@ def annotation_names(
             raise InputError(
                 f"{results.name}: has no true parameters. They are the true_* columns of its labels"
             )
+    if gps:
+        if not (times := [name for name in GPS_COLUMNS if name in stored]):
+            raise InputError(
+                f"{results.name}: has no GPS times. A corpus from 'gwtopo cut' has them"
+            )
+        names += times
     if strata:
         names += [f"Z_{level}" for level in STRATA]
         names += [f"nsm_{detector}" for detector in results.config.data.detectors]

@@ -14,7 +14,8 @@ from gwtopo.common.findings import announce
 from gwtopo.common.messages import warn
 from gwtopo.errors import InputError, NoiseWarning
 from gwtopo.events.analysis import Analysis
-from gwtopo.events.noise.fitting import check_noise, fit_noise, sample_events
+from gwtopo.events.batches import EventReader
+from gwtopo.events.noise.fitting import MOST_EVENTS, check_noise, fit_noise, sample_events
 from gwtopo.events.noise.spectrum_choice import Stated
 from gwtopo.events.settings.config import Config
 from gwtopo.events.settings.inputs import configure, open_input
@@ -119,8 +120,10 @@ class TopologicalFeatures(TransformerMixin, BaseEstimator):
             config, "config", bayes=self.bayes, odds=self.odds, paper=self.paper
         )
         sample = _sample(_checked(X, config), config)
-        _, listing = open_input(origin, None, config.data)
-        fitted = fit_noise(config, sample, Stated(listing.whitened, listing.spectrum))
+        source, listing = open_input(origin, None, config.data)
+        cuts = EventReader(config).batches(source, listing.off_source[:MOST_EVENTS], MOST_EVENTS)
+        noise = np.concatenate([sample, *cuts]) if listing.off_source else sample  # as in a run
+        fitted = fit_noise(config, noise, Stated(listing.whitened, listing.spectrum))
         names = Analysis(config, fitted.model).features(requested)
         findings = [
             replace(finding, action=_WITHOUT_P_VALUES, warning=False)

@@ -16,6 +16,7 @@ from tests.simulated_strain import GPS, harsh_asd, harsh_noise, write_gwosc, wri
 
 RATE = 1024
 SECONDS = 80
+QUICK = {"off_source": 0, "workers": 1, "progress": False}
 SMALL_NULL = {"null.size": 99, "components.enabled": False}
 
 
@@ -33,7 +34,7 @@ def pair(raw, tmp_path_factory):
 def cut(strain, out, times=None, **options):
     if isinstance(strain, dict):
         options = {"sample_rate": RATE, "gps_start": GPS} | options
-    return gwtopo.cut(strain, out, times, **{"workers": 1, "progress": False} | options)
+    return gwtopo.cut(strain, out, times, **QUICK | options)
 
 
 def array(corpus, name="strain"):
@@ -180,8 +181,21 @@ def test_random_events_keep_clear_of_listed_ones(raw, tmp_path):
         cut(strain, tmp_path / "a.h5", [GPS + 15.5], random=10)
 
 
+def test_off_source_cuts_are_the_nearest_noise_and_no_events(raw, tmp_path):
+    strain = {"H1": raw["H1"][: 30 * RATE]}
+    options = {"times": [GPS + 15.5], "signal_fraction": 1, "snr": 50}
+    corpus = cut(strain, tmp_path / "a.h5", off_source=4, **options)
+    starts = array(corpus, "off_source/gps_start")
+    # Of GPS 2 to 28, the event takes 13.85 to 15.85.
+    assert starts - GPS == pytest.approx([8, 10, 15.85, 17.85], abs=1e-3)
+    assert (len(corpus.events), len(corpus.skipped)) == (1, 0)
+    as_events = cut(strain, tmp_path / "b.h5", starts + 1.65)
+    np.testing.assert_array_equal(array(corpus, "off_source/strain"), array(as_events))
+
+
 def test_shards_make_up_the_whole(pair, tmp_path):
     options = {"times": {"time": [GPS + 30.5], "true_mass": [3]}, "random": 6, "inject": True}
+    options["off_source"] = 3
     whole = cut(pair, tmp_path / "whole.h5", **options)
     folder = tmp_path / "shards"
     last = cut(pair, folder, shard=(2, 3), **options)
@@ -198,6 +212,12 @@ def test_shards_make_up_the_whole(pair, tmp_path):
     np.testing.assert_array_equal(joined.spectrum.asd, one.spectrum.asd)
     events = list(source.read(joined.locations[::-1], (2, 2 * RATE)))
     np.testing.assert_array_equal(events[::-1], array(whole))
+    packed = tmp_path / "packed.h5"
+    gwtopo.pack(folder, packed, progress=False)
+    for source, listing in map(open_corpus, (folder, packed)):
+        cuts = list(source.read(listing.off_source, (2, 2 * RATE)))
+        np.testing.assert_array_equal(cuts, array(whole, "off_source/strain"))
+        assert len(cuts) == 3
 
     cut(pair, folder, shard="1/3", random=3)
     with pytest.raises(InputError, match="shards of different cuts"):
@@ -237,24 +257,45 @@ def test_a_run_takes_a_handful_with_its_times_and_curves(raw, tmp_path):
     """One detector's glitch must not pass for a signal at another time, and change the preset."""
     strain = {"L1": raw["L1"] + burst(19.3, 60) + burst(40.123456, 25)}
     times = GPS + np.array([20.5, 40.123456, 60.5])
-    corpus = cut(strain, tmp_path / "a.h5", times)
+    corpus = cut(strain, tmp_path / "a.h5", times, off_source=24)
     run = gwtopo.run(corpus, set={"null.size": 99}, workers=1, progress=False)
     assert run.events["gps_time"].tolist() == times.tolist()
-    assert (run.events["p_value"] <= 0.01).tolist() == [False, True, False]
+    assert (run.events["p_value"] <= 0.05).tolist() == [False, True, False]
+    assert run.events["p_value"].min() >= 1 / 25  # it is a rank among the off-source cuts
     assert run._results.config.base == "g2net"
     assert not [name for name in run.features().columns if "gps" in name]
+    run.export(tmp_path / "a.csv", gps=True)
+    assert pd.read_csv(tmp_path / "a.csv")["gps_time"].tolist() == times.tolist()
+    run.export(tmp_path / "a.npz", gps=True)
+    with np.load(tmp_path / "a.npz") as exported:
+        assert exported["gps_start"].tolist() == corpus.events["gps_start"].tolist()
+        assert exported["feature_names"].tolist() == run.features().columns.tolist()
     curve = run._results.noise.curves.at(np.array([25.0, 130.0]))[0]
     assert curve[0] / curve[1] == pytest.approx(np.divide(*harsh_asd(np.array([25, 130]))), rel=0.3)
 
 
 @pytest.mark.slow
-def test_a_few_dozen_events_get_slides_unless_many_are_loud(pair, tmp_path):
-    for fraction, expected in (0, "slides"), (1, None):
-        corpus = cut(pair, tmp_path / "a.h5", random=24, signal_fraction=fraction, snr=20)
-        with h5py.File(corpus.path, "r+") as file:
-            file["label"][:] = -1
-        run = gwtopo.run(corpus, config="burst", set={"null.size": 39}, workers=1, progress=False)
-        assert run._results.manifest.null.substitute == expected
+@pytest.mark.filterwarnings("ignore:.*p-values are withheld")
+@pytest.mark.parametrize(
+    ("detectors", "seconds", "times", "expected"),
+    [
+        (("H1", "L1"), 32, [15.5], "slides"),
+        (("L1",), 32, [15.5], "withheld"),
+        (("L1",), 80, np.arange(5.5, 77, 2.5), "labelled noise"),  # these leave no room
+    ],
+)
+def test_a_glitch_among_few_cuts_is_ranked_in_real_noise(
+    detectors, seconds, times, expected, raw, tmp_path
+):
+    louder = sum(burst(time, 25) for time in (20.15, 30.5, 40.5))
+    glitchy = raw | {"L1": raw["L1"] + burst(15.5, 12) + louder}
+    strain = {name: glitchy[name][: seconds * RATE] for name in detectors}
+    corpus = cut(strain, tmp_path / "a.h5", GPS + np.array(times), off_source=None)
+    run = gwtopo.run(corpus, config="g2net", set=SMALL_NULL, workers=1, progress=False)
+    assert run._results.manifest.null.substitute == expected
+    assert len(run.events) == len(times)
+    p_value = run.events.set_index("gps_time")["p_value"][GPS + 15.5]
+    assert np.isnan(p_value) if expected == "withheld" else p_value > 0.02  # Gaussian: 0.01
 
 
 @pytest.mark.slow

@@ -154,11 +154,6 @@ class GlitchCheck:
         return None
 
 
-def loud_share(excess: np.ndarray) -> float:
-    """Of the events whose loudest volume has been measured."""
-    return float(np.sum(excess > min(_LOUD)) / max(np.sum(~np.isnan(excess)), 1))
-
-
 def _surplus(excess: np.ndarray, gaussian: np.ndarray) -> int:
     """How many more of the loudest are of the first kind than of the second, if beyond chance."""
     is_first = np.argsort(-np.r_[excess, gaussian]) < len(excess)

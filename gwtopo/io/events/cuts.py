@@ -12,7 +12,7 @@ import pandas as pd
 
 import gwtopo
 from gwtopo.errors import InputError
-from gwtopo.io.events.hdf5 import SIGNAL_TIMES, describe_corpus
+from gwtopo.io.events.hdf5 import OFF_SOURCE, SIGNAL_TIMES, describe_corpus
 from gwtopo.io.events.named import GPS_COLUMNS
 from gwtopo.io.events.source import Shape
 from gwtopo.io.hdf5 import create_hdf5, open_hdf5
@@ -28,7 +28,8 @@ _CHUNK = 512
 class CutEvents:
     """A few events, in order of time. Those with a ``reason`` could not be cut."""
 
-    table: pd.DataFrame  #: ``id``, ``label``, the GPS times, ``left_out``, ``reason``, ``true_*``
+    #: ``id``, ``label``, the GPS times, ``left_out``, ``reason``, ``off_source`` and ``true_*``
+    table: pd.DataFrame
     strain: np.ndarray  #: (events, detectors, samples)
     asd: np.ndarray  #: (events, detectors, frequencies)
 
@@ -58,10 +59,16 @@ def write_cuts(
         strain = _growing(file, "strain", np.float32, shape)
         asd = _growing(file, "asd", np.float64, (shape[0], len(frequency)))
         skipped = file.create_group("skipped")
+        off_source = _growing(file, OFF_SOURCE, np.float32, shape)
+        off_starts = _growing(off_source.parent, "gps_start", np.float64)
         for block in blocks:
-            is_cut = (block.table["reason"] == "").to_numpy()
-            _append_table(skipped, block.table.loc[~is_cut, list(_SKIPPED)])
-            table = block.table[is_cut].drop(columns="reason")
+            is_sound = (block.table["reason"] == "").to_numpy()
+            is_event = ~block.table["off_source"].to_numpy()
+            is_cut, is_noise = is_sound & is_event, is_sound & ~is_event
+            _append_table(skipped, block.table.loc[is_event & ~is_sound, list(_SKIPPED)])
+            _append(off_starts, len(off_starts), block.table["gps_start"].to_numpy()[is_noise])
+            _append(off_source, len(off_source), block.strain[is_noise])
+            table = block.table[is_cut].drop(columns=["reason", "off_source"])
             _append_table(file, table.assign(label=table["label"].fillna(-1).astype(np.int8)))
             _append(strain, len(strain), block.strain[is_cut])
             _append(asd, len(asd), block.asd[is_cut])

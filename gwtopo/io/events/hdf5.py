@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import groupby
 from pathlib import Path
 
 import h5py
@@ -23,6 +24,10 @@ _ROWS_PER_READ = 8
 
 _RECIPE = "simulation"
 SIGNAL_TIMES = "signal_times"
+
+#: The array of a cut corpus's off-source cuts. The location of one is this prefix, and its row.
+OFF_SOURCE = "off_source/strain"
+_OFF_ROW = "off-source "
 
 _EVENTS_FOR_SPECTRUM = 64
 
@@ -44,7 +49,7 @@ class Hdf5Corpus:
     signal_times: tuple[float, float] | None
 
     def list_events(self) -> Listing:
-        listing = self.arrays.listing(self.axis)
+        listing = replace(self.arrays.listing(self.axis), off_source=self.off_source)
         spectrum = stated_spectrum([self])
         return replace(listing, whitened=self.whitened, spectrum=spectrum, recipe=self.recipe)
 
@@ -52,10 +57,32 @@ class Hdf5Corpus:
     def count(self) -> int:
         return self.arrays.stack_shape(self.axis)[0]
 
+    @property
+    def off_source(self) -> list[str]:
+        """Their locations. They no longer fit if a user has changed the shape of the events."""
+        count, *shape = self.arrays.shapes.get(OFF_SOURCE, (0,))
+        is_alike = self.states_noise and tuple(shape) == self.arrays.stack_shape(self.axis)[1:]
+        return [f"{_OFF_ROW}{row}" for row in range(count if is_alike else 0)]
+
     def preview(self) -> Preview:
         return replace(self.arrays.preview(self.axis), signal_times=self.signal_times)
 
     def read(self, locations: Sequence[str], shape: Shape) -> Iterator[np.ndarray | BadEventError]:
+        for is_off_source, some in groupby(locations, _is_off_source):
+            read = self._read_off_source if is_off_source else self._read_events
+            yield from read([location.removeprefix(_OFF_ROW) for location in some], shape)
+
+    def _read_off_source(
+        self, rows: Sequence[str], shape: Shape
+    ) -> Iterator[np.ndarray | BadEventError]:
+        with open_hdf5(self.path) as file:
+            strain = file[OFF_SOURCE]
+            stored = self._one_by_one([strain], rows)
+            yield from as_events(stored, strain.shape[1:], shape, self.path)
+
+    def _read_events(
+        self, locations: Sequence[str], shape: Shape
+    ) -> Iterator[np.ndarray | BadEventError]:
         count, *found = self.arrays.stack_shape(self.axis)
         with open_hdf5(self.path) as file:
             datasets = [file[name] for name in self.arrays.events]
@@ -103,7 +130,7 @@ class Hdf5Corpus:
     def read_bulk(self, locations: Sequence[str], out: np.ndarray) -> np.ndarray:
         is_read = np.zeros(len(out), bool)
         name, *more = self.arrays.events
-        if more or self.axis:
+        if more or self.axis or any(map(_is_off_source, locations)):
             return is_read
         with open_hdf5(self.path, cache_bytes=0) as file:
             strain = file[name]
@@ -132,6 +159,10 @@ class Hdf5Corpus:
 
     def describe(self, location: str) -> str:
         return f"{self.path}, row {location}"
+
+
+def _is_off_source(location: str) -> bool:
+    return location.startswith(_OFF_ROW)
 
 
 def open_hdf5_corpus(path: Path, variable: str | None, detectors: int) -> Hdf5Corpus:
@@ -236,11 +267,16 @@ def describe_corpus(
 
 
 def write_corpus(
-    path: Path, listing: Listing, shape: Shape, events: Iterable[np.ndarray | BadEventError]
+    path: Path,
+    listing: Listing,
+    shape: Shape,
+    events: Iterable[np.ndarray | BadEventError],
+    off_source: Iterable[np.ndarray | BadEventError] | None = None,
 ) -> dict[str, str]:
     """Write `events` in the order of `listing`. Returns the reasons of those that are missing.
 
     A missing event keeps its row, as NaN and with its reason, so that runs still count it.
+    `off_source` are the cuts that the listing names, if they are to be kept.
     """
     count = len(listing.ids)
     missing = {}
@@ -261,6 +297,11 @@ def write_corpus(
                 event = np.full(shape, np.nan)
             strain.id.write_direct_chunk((row, 0, 0), np.ascontiguousarray(event, np.float64))
             file.require_written()
+        if off_source is not None and listing.off_source:
+            whole = len(listing.off_source), *shape
+            cuts = file.create_dataset(OFF_SOURCE, whole, np.float32, chunks=(1, *shape))
+            for row, event in enumerate(off_source):
+                cuts[row] = np.nan if isinstance(event, BadEventError) else event
         for name, values in listing.truth.items():  # last, for a simulation fills them as it goes
             if name == "label":
                 values = np.nan_to_num(values, nan=-1).astype(np.int8)

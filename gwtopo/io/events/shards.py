@@ -40,6 +40,9 @@ class Shards:
             truth=truth,
             whitened=True,
             spectrum=stated_spectrum(self.parts),
+            off_source=[
+                f"{part}:{row}" for part, own in enumerate(self.parts) for row in own.off_source
+            ],
         )
 
     def preview(self) -> Preview:
@@ -84,7 +87,7 @@ def open_shards(folder: Path, files: Sequence[Path]) -> Shards:
     if lacking := [f"{i}/{count}" for i in range(count) if (fingerprint, i, count) not in found]:
         raise InputError(f"{folder}: lacks the shards {some(lacking)}. Cut them first")
     parts = [open_hdf5_corpus(found[shard], "strain", 1) for shard in sorted(found)]
-    parts = [part for part in parts if part.count]
-    if not parts:
+    parts = [part for part in parts if part.count or part.off_source]
+    if not any(part.count for part in parts):
         raise InputError(f"{folder}: the corpus holds no events")
     return Shards(folder, tuple(parts), tuple(map(Pinned.now, parts)))

@@ -42,6 +42,27 @@ class Listing:
     #: If these are a `subset`: how many events the corpus has, and the position of each in it.
     corpus_size: int | None = None
     rows: np.ndarray | None = None
+    #: The locations of cuts of the strain around the events. They are no events, but only noise.
+    off_source: Sequence[str] = ()
+
+    @property
+    def is_cut(self) -> bool:
+        """Whether the events are from `cut`, and so hold recorded noise."""
+        return self.whitened and self.spectrum is not None
+
+    def with_off_source(self) -> "Listing":
+        """The events, followed by the off-source cuts, which are labelled as noise."""
+        if not (count := len(self.off_source)):
+            return self
+        return replace(
+            self,
+            ids=[*self.ids, *(f"off-source {number:09}" for number in range(count))],
+            locations=[*self.locations, *self.off_source],
+            stamps=np.pad(self.stamps, (0, count)),
+            truth={"label": np.pad(self.truth["label"], (0, count))},
+            rows=None,
+            off_source=(),
+        )
 
     def take(self, rows: np.ndarray) -> "Listing":
         """Some of the events, by their positions."""

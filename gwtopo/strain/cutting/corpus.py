@@ -77,7 +77,7 @@ class Recipe:
 
     network: GivenStrain
     window: Window
-    events: pd.DataFrame  #: as from `plan_events`
+    events: pd.DataFrame  #: as from `with_off_source`
     injections: "Injections | None"
     has_listed: bool  #: whether the user gave any of the times
 
@@ -115,7 +115,7 @@ def cut_corpus(
         executor.prepare(len(tasks), _TASK_SECONDS)
         work = partial(_cut_block, window, recipe.injections)
         is_filled = np.zeros(len(frequency), bool)
-        with progress.stage("cutting", len(events)) as advance:
+        with progress.stage("cutting", len(events), "cuts") as advance:
             for block in executor.map(work, tasks, ordered=True):
                 yield block
                 is_filled |= np.isnan(block.asd[np.isfinite(block.strain[..., 0])]).any(axis=0)
@@ -194,7 +194,7 @@ def _cut_block(window: Window, injections: "Injections | None", task: _Task) -> 
         if not has_enough:
             continue
         samples = np.array([own.samples for own in event.values()])
-        if injections:
+        if injections and not row["off_source"]:
             added, truth = injections.draw(event, first, window, is_noise=row["label"] == 0)
             samples += added
             row.update(truth)

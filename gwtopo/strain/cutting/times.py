@@ -9,6 +9,7 @@ from typing import TypeVar
 
 import numpy as np
 import pandas as pd
+from scipy.spatial import KDTree
 
 from gwtopo.common.messages import note
 from gwtopo.errors import InputError
@@ -22,6 +23,12 @@ from gwtopo.strain.segments import by_network, contains, covered, merged, withou
 
 #: Seconds before and after the time of a signal, which an event of noise must not touch.
 _AROUND_A_SIGNAL = (4.0, 1.0)
+
+#: By default, a corpus has so many cuts of noise for its null: fewer if they would exceed so many
+#: samples, but never under the last number, which is enough for a level of 0.05.
+_AMPLE_NOISE = 256
+_NOISE_SAMPLES = 2**22
+_LEAST_NOISE = 32
 
 #: Keeps this random stream apart from all others.
 _STREAM = 5
@@ -114,9 +121,7 @@ def plan_events(
     """
     window = coverage.window
     tables = [] if listed is None else [listed.assign(first=_first(listed["time"], window))]
-    injected = merged(
-        [span for own in coverage.network.values() for s in own for span in s.injections]
-    )
+    injected = _hardware_injections(coverage.network)
     if random:
         taken = merged([*injected, *(span for table in tables for span in _taken(table, window))])
         first = _at_random(coverage.together(), taken, random, seed, window)
@@ -133,6 +138,40 @@ def plan_events(
     return events
 
 
+def usual_off_source(events: pd.DataFrame, signal_fraction: float, window: Window) -> int:
+    """How many off-source cuts make up for the noise that the planned `events` lack."""
+    affordable = max(_NOISE_SAMPLES // (len(window.detectors) * window.samples), _LEAST_NOISE)
+    noise = np.sum(events["label"] == 0) * (1 - signal_fraction)
+    return max(min(_AMPLE_NOISE, affordable) - int(noise), 0)
+
+
+def with_off_source(events: pd.DataFrame, most: int, coverage: Coverage) -> pd.DataFrame:
+    """The planned `events`, and up to `most` rows that have the new column ``off_source`` set.
+
+    Those are the cuts that lie nearest to any event, and keep clear of all as random events do.
+    """
+    window = coverage.window
+    events = events.assign(off_source=False)
+    if not most:
+        return events
+    taken = merged([*_hardware_injections(coverage.network), *_taken(events, window)])
+    starts, lengths = _free_pieces(coverage.together(), taken, window)
+    room = lengths // window.samples
+    in_its_piece = np.arange(room.sum()) - np.repeat(np.cumsum(room) - room, room)
+    slots = np.repeat(starts, room) + window.samples * in_its_piece
+    distance, _ = KDTree(events[["first"]]).query(slots[:, None])
+    first = slots[np.argsort(distance, kind="stable")[:most]]
+    if not len(first):
+        return events
+    times = first / window.rate + window.position
+    cuts = pd.DataFrame({"time": times, "first": first, "id": "", "reason": "", "off_source": True})
+    return pd.concat([events, cuts]).sort_values("first", kind="stable", ignore_index=True)
+
+
+def _hardware_injections(network: GivenStrain) -> np.ndarray:
+    return merged([span for own in network.values() for s in own for span in s.injections])
+
+
 def _first(times: pd.Series, window: Window) -> np.ndarray:
     return np.round((times.to_numpy() - window.position) * window.rate).astype(np.int64)
 
@@ -145,16 +184,23 @@ def _taken(listed: pd.DataFrame, window: Window) -> np.ndarray:
     return np.concatenate([starts[:, None] + [0, window.duration], around])
 
 
-def _at_random(
-    usable: np.ndarray, taken: np.ndarray, count: int, seed: int, window: Window
-) -> np.ndarray:
-    """The first samples of events that lie within the `usable` spans, and do not overlap."""
+def _free_pieces(
+    usable: np.ndarray, taken: np.ndarray, window: Window
+) -> tuple[np.ndarray, np.ndarray]:
+    """The first sample and the length of each piece of the `usable` spans that is not `taken`."""
     edges = np.unique(np.r_[usable.ravel(), taken.ravel()])
     pieces = np.column_stack([edges[:-1], edges[1:]])
     middles = pieces.mean(axis=1)
     pieces = pieces[contains(usable, middles) & ~contains(taken, middles)] * window.rate
     starts = np.ceil(pieces[:, 0]).astype(np.int64)
-    lengths = np.maximum(np.floor(pieces[:, 1]).astype(np.int64) - starts, 0)
+    return starts, np.maximum(np.floor(pieces[:, 1]).astype(np.int64) - starts, 0)
+
+
+def _at_random(
+    usable: np.ndarray, taken: np.ndarray, count: int, seed: int, window: Window
+) -> np.ndarray:
+    """The first samples of events that lie within the `usable` spans, and do not overlap."""
+    starts, lengths = _free_pieces(usable, taken, window)
     room = lengths // window.samples
     if count > room.sum():
         raise InputError(
