@@ -60,7 +60,7 @@ class PackedTransforms:
             yield values[:planes], delay[:planes]
 
     def _coherent_of_one(self, packed: list[np.ndarray]) -> dict[View, _Planes]:
-        found = {}
+        found: dict[View, _Planes] = {}
         for views, planned in self._views_in_lanes:
             values, delay = planned.transform(packed)
             found |= {view: (values[lane:], delay[lane:]) for lane, view in enumerate(views)}
