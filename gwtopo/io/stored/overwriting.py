@@ -102,8 +102,11 @@ def refuse_other_data(output: Path, own_dataset: str | None = None) -> None:
     """Refuse a folder, or an HDF5 file that lacks the dataset by which a command knows its own.
 
     A corpus, or strain, is easily named in place of an output, and may be no input of the run.
+    A file that could not be written for want of its folder is refused too, before any long work.
     """
     target = _destination(output)
+    if not target.parent.is_dir():
+        raise InputError(f"{output}: there is no folder {output.parent}")
     if target.is_dir():
         raise InputError(f"{output}: is a folder; name a file")
     if not target.is_file():

@@ -86,7 +86,8 @@ def test_another_corpus_or_a_folder_is_no_output(project, tmp_path, monkeypatch,
     shutil.copy(project / "model.json", tmp_path)
     package.simulate(1, "other.h5", signal_fraction=0, workers=1)
     Path("folder.h5").mkdir()
-    for output, cause in ("other.h5", "already holds other data"), ("folder.h5", "is a folder"):
+    causes = {"other.h5": "already holds other data", "folder.h5": "is a folder"}
+    for output, cause in (causes | {"absent/new.h5": "there is no folder"}).items():
         assert_refused(*command.split(), project / "run", "-o", output, cause=f"{output}: {cause}")
 
 
