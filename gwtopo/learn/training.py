@@ -16,6 +16,7 @@ from scipy.optimize import minimize
 from scipy.special import expit, logit
 from sklearn.base import clone
 from sklearn.ensemble import HistGradientBoostingClassifier
+from threadpoolctl import threadpool_limits
 
 import gwtopo
 from gwtopo.common.messages import warn
@@ -33,6 +34,9 @@ _BINS = 127
 
 #: The most values that are fitted at once. With scikit-learn's copies, each takes about 16 bytes.
 BLOCK_VALUES = 2**26
+
+#: Fewer events get one thread. More would mostly wait for each other, and far longer on busy cores.
+_FEWEST_FOR_THREADS = 2000
 
 #: The classifiers, one for each block of events, whose log-odds are averaged.
 Fits = list[HistGradientBoostingClassifier]
@@ -106,9 +110,11 @@ def train_ensemble(
     halves = {split: _halves(events, split.seen, seed) for split in outer if evidence_name}
     splits = [*outer, *chain(*halves.values())]
 
-    whole, *fits = _fit_each(events, [events.is_used, *(s.seen for s in splits)], seed, progress)
-    by_trees = _judge(events, dict(zip(splits, fits, strict=True)))
-    model = _ensemble(events, whole, settings)
+    masks = [events.is_used, *(split.seen for split in splits)]
+    with threadpool_limits(1 if len(events.rows) < _FEWEST_FOR_THREADS else None, "openmp"):
+        whole, *fits = _fit_each(events, masks, seed, progress)
+        by_trees = _judge(events, dict(zip(splits, fits, strict=True)))
+        model = _ensemble(events, whole, settings)
     held_out = _gathered(by_trees, outer)
     if evidence_name:
         column = features.names.index(evidence_name)
