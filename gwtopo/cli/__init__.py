@@ -73,7 +73,7 @@ def _root(
 
 def _stop() -> None:
     """Python prints this once it has unwound, and exits with the status `FAILED`."""
-    sys.exit("stopped by SIGTERM; the same command resumes")
+    sys.exit("stopped by SIGTERM; the same command resumes a run or a search")
 
 
 def _message(error: Exception) -> str:

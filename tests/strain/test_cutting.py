@@ -253,6 +253,14 @@ def test_bad_settings_are_refused(options, why, pair, tmp_path):
         cut(pair, tmp_path / "a.h5", **{"random": 1} | options)
 
 
+def test_a_detector_that_is_seldom_on_is_not_taken_for_deaf(raw, tmp_path):
+    corpus = cut(raw, tmp_path / "a.h5", [GPS + 40.5])
+    with h5py.File(corpus.path, "r+") as file:
+        file["asd"][:, 2] = np.nan
+    h1, l1, v1 = open_corpus(corpus.path)[1].spectrum.at(np.array([100.0, 200.0]))
+    assert v1 == pytest.approx((h1 + l1) / 2, rel=0.01, abs=0)
+
+
 def test_a_run_takes_a_handful_with_its_times_and_curves(raw, tmp_path):
     """One detector's glitch must not pass for a signal at another time, and change the preset."""
     strain = {"L1": raw["L1"] + burst(19.3, 60) + burst(40.123456, 25)}

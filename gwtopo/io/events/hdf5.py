@@ -202,7 +202,10 @@ def open_hdf5_corpus(path: Path, variable: str | None, detectors: int) -> Hdf5Co
 
 
 def stated_spectrum(parts: Sequence[Hdf5Corpus]) -> Spectrum | None:
-    """Of a corpus in one file or several. If each event has its own, it is the median of some."""
+    """Of a corpus in one file or several. If each event has its own, it is the median of some.
+
+    A detector that is off in all of those is taken to be like the others.
+    """
     if not all(part.states_noise for part in parts):
         return None
     ends = np.cumsum([part.count for part in parts])
@@ -218,8 +221,9 @@ def stated_spectrum(parts: Sequence[Hdf5Corpus]) -> Spectrum | None:
             some += [asd[row - start] for row in chosen if start <= row < end]
     if not some:
         return None
-    median = np.ma.median(np.ma.masked_invalid(some), axis=0).filled(np.nan)
-    return Spectrum(frequency, np.array([bridged(row) for row in median]))
+    median = np.ma.median(np.ma.masked_invalid(some), axis=0)
+    median[median.count(axis=1) == 0] = np.ma.median(median, axis=0)
+    return Spectrum(frequency, np.array([bridged(row) for row in median.filled(np.nan)]))
 
 
 def _checked_noise(file: h5py.File, corpus: Hdf5Corpus) -> h5py.Dataset:
