@@ -6,6 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import groupby
+from operator import methodcaller
 from pathlib import Path
 
 import h5py
@@ -28,6 +29,7 @@ SIGNAL_TIMES = "signal_times"
 #: The array of a cut corpus's off-source cuts. The location of one is this prefix, and its row.
 OFF_SOURCE = "off_source/strain"
 _OFF_ROW = "off-source "
+_is_off_source = methodcaller("startswith", _OFF_ROW)  # a bulk read runs no Python for each event
 
 _EVENTS_FOR_SPECTRUM = 64
 
@@ -159,10 +161,6 @@ class Hdf5Corpus:
 
     def describe(self, location: str) -> str:
         return f"{self.path}, row {location}"
-
-
-def _is_off_source(location: str) -> bool:
-    return location.startswith(_OFF_ROW)
 
 
 def open_hdf5_corpus(path: Path, variable: str | None, detectors: int) -> Hdf5Corpus:
