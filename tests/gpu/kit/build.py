@@ -6,6 +6,7 @@ python -m tests.gpu.kit.build FOLDER
 import shutil
 import subprocess
 import sys
+import zipfile
 from pathlib import Path
 
 from tests.gpu.kit.stored import store
@@ -13,12 +14,15 @@ from tests.gpu.kit.stored import store
 HERE = Path(__file__).parent
 ROOT = HERE.parents[2]
 
-#: The tracked files and the kit must fit in this together.
-MOST_BYTES = 64 * 2**20
+#: The tracked files and the kit must fit in this together, which leaves 1 MiB for packing them.
+MOST_BYTES = 63 * 2**20
 
 #: These come with what they depend on. The others' dependencies are on the machine, or not needed.
 WITH_DEPENDENCIES = ["beautifulsoup4", "cryptography", "lazy-loader", "pydantic"]
 ALONE = ["dask", "distributed", "igwn-segments", "lalsuite", "locket", "tblib", "tornado", "zict"]
+
+#: The parts of LALSuite that gwtopo never loads.
+UNUSED = "_lalsuite/", "lalburst", "lalinference", "lalinspiral", "lalmetaio", "lalpulsar"
 
 PLATFORMS = [f"manylinux_2_{glibc}_x86_64" for glibc in (34, 28, 17)] + ["manylinux2014_x86_64"]
 
@@ -31,6 +35,15 @@ def download(folder):
     subprocess.run([*command, "--no-deps", *ALONE], check=True)
 
 
+def slim(wheel):
+    whole = wheel.rename(wheel.with_suffix(".zip"))
+    with zipfile.ZipFile(whole) as old, zipfile.ZipFile(wheel, "w") as new:
+        for entry in old.infolist():
+            if not any(part in entry.filename for part in UNUSED):
+                new.writestr(entry, old.read(entry))
+    whole.unlink()
+
+
 def source_files():
     listing = ["git", "ls-files", "--cached", "--others", "--exclude-standard", "-z"]
     names = subprocess.run(listing, cwd=ROOT, check=True, capture_output=True, text=True).stdout
@@ -40,6 +53,7 @@ def source_files():
 def main(kit):
     shutil.rmtree(kit, ignore_errors=True)
     download(kit / "wheels")
+    slim(*kit.glob("wheels/lalsuite-*.whl"))
     real = store(kit)
     for name in ("check", "machine.txt"):
         shutil.copy(HERE / name, kit)
