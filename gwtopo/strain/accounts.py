@@ -6,7 +6,7 @@ import numpy as np
 from igwn_segments import segment, segmentlist
 
 from gwtopo.io.strain import GivenStrain
-from gwtopo.io.strain.stretch import LeftOut
+from gwtopo.io.strain.stretch import LeftOut, Stretch
 from gwtopo.strain.conditioning import SHORTEST
 from gwtopo.strain.gates import Gate
 from gwtopo.strain.segments import covered, merged, whole_seconds, without
@@ -34,7 +34,7 @@ def left_out(
     for name, given in covered(network).items():
         by_readers = [(part.start, part.end) for part in network.left_out if part.detector == name]
         rest = _segments(given) - _segments(merged(by_readers)) - _segments(live[name])
-        for reason, spans in _causes(name, given, traces, gates):
+        for reason, spans in _causes(name, network[name], given, traces, gates):
             found += [LeftOut(name, start, end, reason) for start, end in rest & _segments(spans)]
             rest -= _segments(spans)
     return sorted(found)
@@ -45,13 +45,25 @@ def _segments(spans: np.ndarray) -> segmentlist:
 
 
 def _causes(
-    detector: str, given: np.ndarray, traces: Sequence[Trace], gates: Sequence[Gate]
+    detector: str,
+    stretches: Sequence[Stretch],
+    given: np.ndarray,
+    traces: Sequence[Trace],
+    gates: Sequence[Gate],
 ) -> Iterator[tuple[str, np.ndarray]]:
     """Each reason, with the spans to which it applies."""
+
+    def spans_of(kind: str) -> np.ndarray:
+        own = (trace for trace in traces if (trace.kind, trace.detector) == (kind, detector))
+        return merged([(trace.low, trace.high) for trace in own])
+
+    if len(damaged := spans_of("damaged")):
+        for stretch in stretches:
+            within = damaged.clip(stretch.start, stretch.end)
+            yield f"{stretch.path} is damaged there", within[within[:, 0] < within[:, 1]]
     whole = whole_seconds(given)
     yield _EDGE, whole_seconds(without(whole, given))  # seconds that a file covers in part
     for kind, reason in _REASONS.items():
-        own = (trace for trace in traces if (trace.kind, trace.detector) == (kind, detector))
-        yield reason, merged([(trace.low, trace.high) for trace in own])
+        yield reason, spans_of(kind)
     yield _GATE, merged([(gate.start, gate.end) for gate in gates if gate.detector == detector])
     yield _EDGE, whole

@@ -97,8 +97,8 @@ def condition(
     for raw in read_spans(stretches, start, end):
         white.digests.append(digest(raw.seconds))
         segmenter = Segmenter(raw, joins_of(stretches, start), rate, config.whitening.highpass)
-        for first, segment in segmenter.segments():
-            _add_segment(white, start + first, segment, detector, config)
+        for first, segment, levels in segmenter.segments():
+            _add_segment(white, start + first, segment, levels, detector, config)
         for kind, spans in segmenter.left_out.items():
             white.traces.extend(Trace(kind, detector, start + a, start + b) for a, b in spans)
     for span in (span for stretch in stretches for span in stretch.glitchy):
@@ -136,8 +136,8 @@ class Segmenter:
         self._holes: list[tuple[float, float]] = []
         self.left_out: dict[str, list[list[float]]] = defaultdict(list)  #: by the kind of trace
 
-    def segments(self) -> Iterator[tuple[int, WhitenedSegment]]:
-        """Each, with the second at which it starts."""
+    def segments(self) -> Iterator[tuple[int, WhitenedSegment, np.ndarray]]:
+        """Each, between the second at which it starts and its `levels_in_time`."""
         pending = runs(self._usable_seconds()).tolist()
         while pending:
             first, last = pending.pop()
@@ -149,9 +149,13 @@ class Segmenter:
                 pending += [[math.ceil(start), math.floor(end)] for start, end in edges]
                 continue
             segment = self._whitened(first, last)
-            parts = self._steady_parts(first, segment)
+            if not segment.response.any():  # no band holds noise
+                self.left_out["silence"].append([first, last])
+                continue
+            levels = levels_in_time(segment)
+            parts = self._steady_parts(first, levels)
             if parts == [[first, last]]:
-                yield first, segment
+                yield first, segment, levels
             else:
                 pending += parts
 
@@ -161,6 +165,7 @@ class Segmenter:
         rate = seconds.shape[1]
         with np.errstate(invalid="ignore", over="ignore"):
             is_usable = np.isfinite(np.ptp(seconds, axis=1))
+        self.left_out["damaged"] += runs(self._raw.is_damaged).tolist()
         self.left_out["missing"] += runs(~is_usable).tolist()
         for first, last in silences(seconds.ravel()).tolist():
             low, high = first // rate, -(-last // rate)
@@ -192,12 +197,8 @@ class Segmenter:
         self.left_out["seam"] += [[seam - CORRUPTED, seam + CORRUPTED] for seam in seams]
         return seams
 
-    def _steady_parts(self, first: int, segment: WhitenedSegment) -> list[list[int]]:
+    def _steady_parts(self, first: int, levels: np.ndarray) -> list[list[int]]:
         """What is left without the seconds that are faint, or in which the level jumps."""
-        if not segment.response.any():  # no band holds noise
-            self.left_out["silence"].append([first, first + len(segment.samples)])
-            return []
-        levels = levels_in_time(segment)
         is_faint = faint_seconds(levels)
         is_jump = jumps(levels)
         is_kept = ~is_faint & ~is_jump
@@ -213,12 +214,17 @@ class Segmenter:
 
 
 def _add_segment(
-    white: White, start: int, segment: WhitenedSegment, detector: str, config: SearchConfig
+    white: White,
+    start: int,
+    segment: WhitenedSegment,
+    levels: np.ndarray,
+    detector: str,
+    config: SearchConfig,
 ) -> None:
     """Even out, fill, check and gate the segment from GPS `start`, and put it into `white`."""
     count, rate = segment.samples.shape
     settings = config.whitening
-    levels = uneven_levels(segment)
+    levels = uneven_levels(segment, levels)
     if np.any(levels != 1):
         envelope = np.interp(np.arange(count * rate) / rate, np.arange(count) + 0.5, levels)
         evened = at_unit_level(segment.samples / envelope.reshape(count, rate), segment.response)

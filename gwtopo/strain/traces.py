@@ -12,6 +12,10 @@ _SHOWN = 3
 
 #: For each kind: what was seen, and what was done about it.
 _WORDS = {
+    "damaged": (
+        "{detector} cannot be read for {total:g} s, at GPS {spans}, since its file is damaged",
+        "Those seconds are left out, as gaps are",
+    ),
     "silence": (
         "{detector} is silent, faint or jumps in level for {total:g} s, at GPS {spans}",
         "Those seconds are left out, as gaps are",

@@ -8,8 +8,11 @@ import numpy as np
 import pytest
 
 from gwtopo.io.strain import hdf5, open_network
+from gwtopo.io.strain.stretch import LeftOut
+from gwtopo.strain.accounts import left_out
 from gwtopo.strain.chunks import Span
 from gwtopo.strain.methods import load_method
+from gwtopo.strain.traces import findings_of
 from tests.helpers import search, snapshot
 from tests.simulated_strain import GPS, noise, write_mlgwsc
 
@@ -25,6 +28,27 @@ def test_one_detector_may_change_its_sample_rate(tmp_path):
     ]
     assert span.live(both) == [[GPS + 2, GPS + 18], [GPS + 22, GPS + 38]]
     np.testing.assert_array_equal(both.samples, alone[0].samples + alone[1].samples)
+
+
+@pytest.mark.parametrize("protection", [{"compression": "gzip"}, {"fletcher32": True}])
+def test_a_damaged_part_of_a_dataset_is_a_gap_that_names_the_file(tmp_path, protection):
+    path = tmp_path / "strain.h5"
+    with h5py.File(path, "w") as file:
+        dataset = file.create_dataset("H1", data=noise(32, 1), chunks=(3072,), **protection)
+        dataset.attrs.update(start_time=GPS, delta_t=1 / 2048)
+        damaged = dataset.id.get_chunk_info(10)  # from 15 to 16.5 s
+    with path.open("rb+") as file:
+        file.seek(damaged.byte_offset + 100)
+        file.write(bytes(64))
+    network = open_network([path])
+    span = Span(load_method().config, network, GPS, GPS + 32)
+    white = span.whiten("H1")
+    assert span.live(white) == [[GPS + 2, GPS + 13], [GPS + 19, GPS + 30]]
+    traces = span.traces("H1", white)
+    accounts = left_out(network, {"H1": np.array(span.live(white))}, traces, [])
+    assert LeftOut("H1", GPS + 15, GPS + 17, f"{path} is damaged there") in accounts
+    assert sum(part.end - part.start for part in accounts) == 10
+    assert [finding.kind for finding in findings_of(traces)] == ["damaged"]
 
 
 @pytest.fixture(scope="module")

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 
 import h5py
@@ -112,7 +113,32 @@ def _read(stretch: Stretch, first: int, last: int) -> np.ndarray:
     (row,) = stretch.place
     rows = slice(row + first, row + last)
     with open_hdf5(stretch.path) as file:
-        return readable(file[stretch.key], rows)[rows]
+        dataset = readable(file[stretch.key], rows)
+        whole = _unless_damaged(dataset, rows)
+        if whole is not None:
+            return whole
+        size = dataset.chunks[0] if dataset.chunks else round(stretch.sample_rate)
+        return _what_is_intact(dataset, rows, size)
+
+
+def _unless_damaged(dataset: h5py.Dataset, rows: slice) -> np.ndarray | None:
+    """None if they fail their checksum or do not decompress. An error of the system is raised."""
+    try:
+        return dataset[rows]
+    except OSError as error:
+        if error.errno:
+            raise
+        return None
+
+
+def _what_is_intact(dataset: h5py.Dataset, rows: slice, size: int) -> np.ndarray:
+    """The `rows`, with each piece of this `size` masked if it is damaged."""
+    samples = np.ma.masked_all(rows.stop - rows.start, dataset.dtype)
+    joins = range(rows.start - rows.start % size + size, rows.stop, size)
+    for low, high in pairwise([rows.start, *joins, rows.stop]):
+        if (piece := _unless_damaged(dataset, slice(low, high))) is not None:
+            samples[low - rows.start : high - rows.start] = piece
+    return samples
 
 
 def _mask(dataset: h5py.Dataset, start: float | None = None) -> Mask | None:

@@ -29,7 +29,7 @@ class Stretch:
     start: float  #: GPS seconds
     sample_rate: float
     length: int
-    read: Reader  #: the samples from one index to another
+    read: Reader  #: the samples from one index to another; any that are damaged are masked
     place: tuple[int, ...] = ()  #: what else `read` needs to find them in the file
     #: For each quality flag, where it is off. A network keeps only the flags that it requires.
     failing: Mapping[str, tuple[GpsSpan, ...]] = field(default_factory=dict)
@@ -82,6 +82,7 @@ def joined(spans: Iterable[GpsSpan]) -> tuple[GpsSpan, ...]:
 class RawSpan:
     seconds: np.ndarray  #: float64 (seconds, sample rate), with NaN where there is no strain
     delay: float  #: in seconds, less than a sample: how late each row's first sample was taken
+    is_damaged: np.ndarray  #: for each second, whether its file could not give some of its samples
 
 
 def read_spans(stretches: Sequence[Stretch], start: int, end: int) -> Iterator[RawSpan]:
@@ -94,6 +95,7 @@ def read_spans(stretches: Sequence[Stretch], start: int, end: int) -> Iterator[R
 def _read_span(stretches: Sequence[Stretch], start: int, end: int) -> RawSpan:
     rate = int(stretches[0].sample_rate)
     samples = np.full((end - start) * rate, np.nan)
+    is_damaged = np.zeros(end - start, bool)
     delay = 0.0
     for stretch in stretches:
         place = round((stretch.start - start) * rate)
@@ -101,11 +103,13 @@ def _read_span(stretches: Sequence[Stretch], start: int, end: int) -> RawSpan:
         last = min(stretch.length, len(samples) - place)
         if first >= last:
             continue
-        samples[place + first : place + last] = stretch.read(stretch, first, last)
+        values = stretch.read(stretch, first, last)
+        samples[place + first : place + last] = np.ma.filled(values, np.nan)
+        is_damaged[(place + first + np.flatnonzero(np.ma.getmask(values))) // rate] = True
         delay = stretch.start - start - place / rate
         for span in stretch.vetoed:
             samples[slice(*(max(0, round((time - start) * rate)) for time in span))] = np.nan
-    return RawSpan(samples.reshape(end - start, rate), delay)
+    return RawSpan(samples.reshape(end - start, rate), delay, is_damaged)
 
 
 def remembered(

@@ -35,6 +35,7 @@ _SPARED = (1.0, 0.25)
 
 #: Why an event cannot be cut, by the kind of what a `Segmenter` leaves out.
 _REASONS = {
+    "damaged": "is in a damaged part of its file",
     "missing": "has a gap",
     "silence": "is silent, padded or jumps in level",
     "seam": "has two files that do not continue each other",
@@ -66,7 +67,7 @@ class Surroundings:
         self._left_out: list[tuple[str, float, float]] = []
         for raw in read_spans(stretches, start, end):
             segmenter = Segmenter(raw, joins_of(stretches, start), rate, HIGHPASS)
-            for first, whole in segmenter.segments():
+            for first, whole, _ in segmenter.segments():
                 seconds = raw.seconds[first : first + len(whole.samples)]
                 self._segments.append(_Segment(start + first, seconds, raw.delay, whole))
             for kind, spans in segmenter.left_out.items():

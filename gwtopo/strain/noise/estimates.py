@@ -5,6 +5,7 @@ and are not misled by scattered light.
 """
 
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 import scipy.fft
@@ -15,8 +16,10 @@ from gwtopo.spectral.spectrum import neighbourhoods, row_medians
 #: The median of the absolute value of a standard normal variable.
 MEDIAN_DEVIATION = 0.6745
 
-#: So many samples are transformed at a time. More would leave the cache.
-_BLOCK = 2**17
+#: About so many samples are transformed at a time, for more would leave the cache. SciPy's FFT
+#: takes several frames side by side, so their number is a multiple of the second.
+_BLOCK = 2**16
+_LANES = 4
 
 #: A spectrum needs so many frames.
 _FEWEST_FRAMES = 5
@@ -40,13 +43,22 @@ _USUAL = 3.5
 _HOLLOW = 0.4
 
 
+@cache
+def hann(length: int) -> np.ndarray:
+    """The periodic window. It is shared, so do not write to it."""
+    return np.hanning(length + 1)[:-1]
+
+
 def frame_powers(x: np.ndarray, length: int, bins: int) -> np.ndarray:
     """``(frames, bins)``: the first `bins` of half-overlapping Hann frames of `length`."""
-    window = np.hanning(length + 1)[:-1]
+    window = hann(length)
     frames = sliding_window_view(x, length)[:: length // 2]
-    blocks = np.array_split(frames, np.clip(frames.size // _BLOCK, 1, len(frames)))
-    transforms = np.concatenate([scipy.fft.rfft(block * window)[:, :bins] for block in blocks])
-    return transforms.real**2 + transforms.imag**2
+    step = _LANES * max(_BLOCK // (_LANES * length), 1)
+    powers = np.empty((len(frames), bins))
+    for first in range(0, len(frames), step):
+        transforms = scipy.fft.rfft(frames[first : first + step] * window)[:, :bins]
+        powers[first : first + step] = transforms.real**2 + transforms.imag**2
+    return powers
 
 
 def median_amplitude(x: np.ndarray, length: int, bins: int) -> np.ndarray:
@@ -106,7 +118,7 @@ def hollow_samples(white: np.ndarray, response: np.ndarray) -> np.ndarray:
 def half_second_powers(white: np.ndarray, response: np.ndarray) -> np.ndarray:
     """Of ``(seconds, rate)``, in the flat part of a `response` from 0 Hz to Nyquist."""
     blocks = white.reshape(-1, white.shape[1] // 2)
-    window = np.hanning(blocks.shape[1] + 1)[:-1] ** 0.5
+    window = hann(blocks.shape[1]) ** 0.5
     powers = np.abs(scipy.fft.rfft(blocks * window)) ** 2 / (window @ window)
     frequency = 2.0 * np.arange(powers.shape[1])
     gain = np.interp(frequency, np.linspace(0, frequency[-1], len(response)), response)

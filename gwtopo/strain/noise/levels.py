@@ -5,7 +5,7 @@ import scipy.fft
 import scipy.ndimage
 from numpy.lib.stride_tricks import sliding_window_view
 
-from gwtopo.spectral.spectrum import neighbourhoods
+from gwtopo.spectral.spectrum import neighbourhoods, row_medians
 from gwtopo.spectral.stretches import runs
 from gwtopo.strain.noise.estimates import median_amplitude
 from gwtopo.strain.noise.whitening import CORRUPTED, WhitenedSegment
@@ -56,14 +56,14 @@ def levels_in_time(segment: WhitenedSegment) -> np.ndarray:
     response = np.interp(np.arange(rate // 2 + 1), segment.frequency, segment.response)
     spectra = np.abs(scipy.fft.rfft(kept * np.hanning(rate)))
     in_band = response >= 0.9 * response.max()
-    each = np.maximum(np.median(spectra[:, in_band], axis=1), 1e-100)
+    each = np.maximum(row_medians(spectra[:, in_band]), 1e-100)
     seconds = np.arange(len(each))
     is_clear = ~_echoing_seconds(kept)
     each = np.interp(seconds, seconds[is_clear], each[is_clear])
     # At the ends, the "edge" median follows any change and the "reflect" median none, so the
     # lower of the two follows only a fall.
     medians = [
-        np.median(sliding_window_view(np.pad(each, _SECONDS // 2, mode), _SECONDS), axis=1)
+        row_medians(sliding_window_view(np.pad(each, _SECONDS // 2, mode), _SECONDS))
         for mode in ("edge", "reflect")
     ]
     return np.pad(_without_transients(np.min(medians, axis=0)), CORRUPTED, "edge")
@@ -98,12 +98,11 @@ def jumps(levels: np.ndarray) -> np.ndarray:
     return np.pad(np.abs(np.log(levels[2:] / levels[:-2])) > _JUMP, 1)
 
 
-def uneven_levels(segment: WhitenedSegment) -> np.ndarray:
-    """The factor by which the noise's amplitude in each second differs from the usual.
+def uneven_levels(segment: WhitenedSegment, levels: np.ndarray) -> np.ndarray:
+    """The factor by which each of a segment's `levels_in_time` differs from the usual.
 
     It is exactly 1 wherever the difference could be chance or ordinary drift.
     """
-    levels = levels_in_time(segment)
     bandwidth = np.mean(segment.response**2) * segment.frequency[-1]
     error = 0.6 / np.sqrt(bandwidth)
     # The usual level is that of the longest plateau, which a long taper cannot move.

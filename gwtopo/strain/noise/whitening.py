@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 
-from gwtopo.spectral.spectrum import neighbourhoods, without_lines
+from gwtopo.spectral.spectrum import neighbourhoods, row_medians, without_lines
 from gwtopo.spectral.stretches import runs
 from gwtopo.spectral.tapers import rise
 from gwtopo.strain.noise import estimates
@@ -77,7 +77,7 @@ def whiten_segment(
     """
     count, raw_rate = seconds.shape
     x = seconds.ravel() - seconds.mean()
-    scale = np.abs(x).max()
+    scale = max(x.max(), -x.min())
     x /= scale
     fftlength = 4 if count >= 64 else 2
     bins = fftlength * rate // 2 + 1
@@ -128,7 +128,7 @@ def tapered_transform(x: np.ndarray, rate: int, seconds: int, delay: float) -> n
 def whitening_taps(response: np.ndarray, amplitude: np.ndarray) -> np.ndarray:
     """A filter that is cut to the length of a frame spoils no more than half of it at each end."""
     taps = scipy.fft.irfft(response / np.maximum(amplitude, 1e-30))
-    return scipy.fft.fftshift(taps) * np.hanning(len(taps) + 1)[:-1]
+    return scipy.fft.fftshift(taps) * estimates.hann(len(taps))
 
 
 def at_unit_level(white: np.ndarray, response: np.ndarray) -> np.ndarray:
@@ -148,13 +148,13 @@ def _rate_before_upsampling(white: np.ndarray) -> int | None:
     """
     inner = white[CORRUPTED:-CORRUPTED]
     quietest = np.sort(inner.std(axis=1).argsort()[:_SECONDS_FOR_BEAT])
-    kept = np.clip(inner[quietest], -5, 5)
+    kept = np.clip(inner[quietest], -5, 5).astype(np.float32)
     seconds, rate = kept.shape
     # Squaring doubles the band, so the rate is doubled first.
     squared = scipy.fft.irfft(scipy.fft.rfft(kept.ravel()), 2 * kept.size) ** 2
     each_second = scipy.fft.rfft(squared.reshape(seconds, 2 * rate))
-    power = np.median(each_second.real, axis=0) ** 2 + np.median(each_second.imag, axis=0) ** 2
-    floor = np.median(neighbourhoods(power, 32), axis=1)
+    power = row_medians(each_second.real.T) ** 2 + row_medians(each_second.imag.T) ** 2
+    floor = row_medians(neighbourhoods(power, 32))
     is_beat = (power > _BEAT * floor) & (power > 1e-6 * power[0])
     rates = np.flatnonzero(is_beat[_LOWEST_RATE:]) + _LOWEST_RATE
     return int(rates[0]) if len(rates) else None
