@@ -49,10 +49,11 @@ class Detector:
     @cached_property
     def series(self) -> np.ndarray:
         """As in `Plane`, for all the views that do not de-chirp."""
-        return _analytic(self.transform)
+        return analytic(self.transform)
 
 
-def _analytic(transforms: np.ndarray) -> np.ndarray:
+def analytic(transforms: np.ndarray) -> np.ndarray:
+    """The series of a `Plane`, from the transform of a real one."""
     return scipy.fft.ifft(transforms * np.float32(np.sqrt(2)), 2 * (transforms.shape[-1] - 1))
 
 
@@ -96,13 +97,26 @@ def _skies(names: tuple[str, ...], rate: float) -> list[SkyFrom]:
     return [sky_from(detector, sources, rate) for detector in range(len(names))]
 
 
+def others_of(
+    own: int, detectors: Sequence[Detector], tables: ViewTables, slides: Slides
+) -> Others:
+    """For the seeds of detector number `own`, in the view of those `tables`."""
+    columns = tables.atoms.frequencies
+    asd = np.array([np.interp(columns, each.frequency, each.asd) for each in detectors])
+    kept = np.array([np.interp(columns, each.frequency, each.kept) for each in detectors])
+    numbers = np.flatnonzero(np.arange(len(detectors)) != own)
+    moves = np.array([slides.moves(own, other) for other in numbers.tolist()], np.int64)
+    tilts = asd[own] / asd[numbers] * kept[own] * kept[numbers]
+    sky = _skies(tuple(each.name for each in detectors), tables.rate)[own]
+    return Others(numbers, moves.reshape(-1, len(slides.used)), tilts, sky)
+
+
 @dataclass(frozen=True, eq=False)
 class FollowUpPlan:
     """All that one view's follow-up needs and that does not depend on the data."""
 
     tables: ViewTables
     slides: Slides
-    used: np.ndarray  #: `Slides.used`, as an array
     others: list[Others]  #: for the seeds of each detector
 
     @classmethod
@@ -110,16 +124,58 @@ class FollowUpPlan:
         cls, view: SeedView, detectors: Sequence[Detector], rate: float, slides: Slides
     ) -> "FollowUpPlan":
         tables = plan_tables(view, slides.length, rate)
-        columns = tables.atoms.frequencies
-        asd = np.array([np.interp(columns, each.frequency, each.asd) for each in detectors])
-        kept = np.array([np.interp(columns, each.frequency, each.kept) for each in detectors])
-        others = []
-        for own, sky in enumerate(_skies(tuple(each.name for each in detectors), rate)):
-            numbers = np.delete(np.arange(len(detectors)), own)
-            moves = np.array([slides.moves(own, other) for other in numbers.tolist()], np.int64)
-            tilts = asd[own] / asd[numbers] * kept[own] * kept[numbers]
-            others.append(Others(numbers, moves.reshape(-1, len(slides.used)), tilts, sky))
-        return cls(tables, slides, np.array(slides.used), others)
+        others = [others_of(own, detectors, tables, slides) for own in range(len(detectors))]
+        return cls(tables, slides, others)
+
+
+@dataclass(frozen=True, eq=False)
+class Matcher:
+    """What one detector's seeds in one view are matched with."""
+
+    detectors: Sequence[Detector]
+    network: Network
+    others: Others
+    slides: np.ndarray  #: the number of each that `others` move by
+
+    def within(self, places: np.ndarray) -> "Matcher":
+        """For only some of its slides."""
+        others = self.others._replace(moves=self.others.moves.take(places, axis=1))
+        return Matcher(self.detectors, self.network, others, self.slides[places])
+
+    def match(self, seed: Seed, least_power: float = 0.0, least: float = -np.inf) -> Matches:
+        """The slides in which the evidence reaches `least`.
+
+        It is computed only where the others' highest powers ``|z|^2`` add up to `least_power`.
+        If none of them is live, zero lag still counts, with no evidence either way.
+        """
+        lead = Lead.of(seed)
+        trials = try_slides(self.network, self.others, lead, least_power)
+        own_level, level = self._levels(seed, trials.places)
+        slides, partners = weigh_slides(self.network, self.others, lead, trials, level, least)
+        return Matches(
+            slide=self.slides[slides["place"]],
+            evidence=slides["evidence"],
+            rival=slides["rival"],
+            coherent=slides["coherent"],
+            rest=slides["rest"],
+            partners=partners,
+            others=self.others,
+            sensitivity=trials.sensitivity,
+            own_level=own_level,
+        )
+
+    def _levels(self, seed: Seed, tried: np.ndarray) -> tuple[float, np.ndarray]:
+        """The power of the noise around the seed: its own, and theirs as ``(tried, others)``."""
+        levels = np.ones((len(tried), len(self.others.numbers)))
+        own = self.detectors[seed.detector].raised
+        if own is None or not levels.size:
+            return 1.0, levels
+        points = seed.points()
+        later = self.others.moves[:, tried] * self.network.step / self.network.rate
+        for column, other in enumerate(self.others.numbers):
+            if raised := self.detectors[other].raised:
+                levels[:, column] = raised.along(*points, later[column])
+        return own.along(*points, np.zeros(1))[0], levels
 
 
 class FollowUp:
@@ -134,7 +190,7 @@ class FollowUp:
         transforms = np.array([detector.transform for detector in detectors])
         if tables.view.chirp_mass:
             transforms *= tables.dechirp
-            self._series = _analytic(transforms)
+            self._series = analytic(transforms)
         else:
             self._series = np.array([detector.series for detector in detectors])
         self._values = stft(transforms, tables.grid)
@@ -151,51 +207,27 @@ class FollowUp:
         return bool(detector.is_live[sample] and kept > 0.5)
 
     @cached_property
-    def _network(self) -> Network:
-        boxes = [(s.detector, *s.view_span, *s.band, s.clear_energy) for s in self.seeds]
-        return Network(
+    def matchers(self) -> list[Matcher]:
+        """For the seeds of each detector."""
+        plan = self._plan
+        network = Network(
             series=self._series,
             values=self._values,
-            tables=self._plan.slides.lay_out(self._series),
             is_live=np.array([detector.is_live for detector in self._detectors]),
-            boxes=np.array(boxes, BOX),
-            rate=float(self._plan.tables.rate),
-            row_step=self._plan.tables.row_step,
-            step=self._plan.slides.step,
+            boxes=boxes_of(self.seeds),
+            rate=float(plan.tables.rate),
+            row_step=plan.tables.row_step,
+            step=plan.slides.step,
         )
+        return [
+            Matcher(self._detectors, network, each, plan.slides.numbers) for each in plan.others
+        ]
 
     def match(self, seed: Seed, least_power: float = 0.0, least: float = -np.inf) -> Matches:
-        """The slides in which the evidence reaches `least`.
+        """See `Matcher.match`."""
+        return self.matchers[seed.detector].match(seed, least_power, least)
 
-        It is computed only where the others' highest powers ``|z|^2`` add up to `least_power`.
-        If none of them is live, zero lag still counts, with no evidence either way.
-        """
-        others = self._plan.others[seed.detector]
-        lead = Lead.of(seed)
-        trials = try_slides(self._network, others, self._plan.tables.atoms, lead, least_power)
-        own_level, level = self._levels(seed, others, trials.places)
-        slides, partners = weigh_slides(self._network, others, lead, trials, level, least)
-        return Matches(
-            slide=self._plan.used[slides["place"]],
-            evidence=slides["evidence"],
-            rival=slides["rival"],
-            coherent=slides["coherent"],
-            rest=slides["rest"],
-            partners=partners,
-            others=others,
-            sensitivity=trials.sensitivity,
-            own_level=own_level,
-        )
 
-    def _levels(self, seed: Seed, others: Others, tried: np.ndarray) -> tuple[float, np.ndarray]:
-        """The power of the noise around the seed: its own, and theirs as ``(tried, others)``."""
-        levels = np.ones((len(tried), len(others.numbers)))
-        own = self._detectors[seed.detector].raised
-        if own is None or not levels.size:
-            return 1.0, levels
-        points = seed.points()
-        later = others.moves[:, tried] * self._plan.slides.step / self._plan.tables.rate
-        for column, other in enumerate(others.numbers):
-            if raised := self._detectors[other].raised:
-                levels[:, column] = raised.along(*points, later[column])
-        return own.along(*points, np.zeros(1))[0], levels
+def boxes_of(seeds: Sequence[Seed]) -> np.ndarray:
+    """A `BOX` for each."""
+    return np.array([(s.detector, *s.view_span, *s.band, s.clear_energy) for s in seeds], BOX)

@@ -6,6 +6,7 @@ import numpy as np
 
 from gwtopo.common.compiled import inline, inline_allocating, kernel
 from gwtopo.common.compiled.arrays import unset_array, zeroed_array
+from gwtopo.spectral.grid import REACH
 from gwtopo.spectral.polynomials import abs_squared
 from gwtopo.statistics.network.follow_up import SkyFrom, follow_up_evidence
 from gwtopo.statistics.transients.planes import Seed
@@ -46,11 +47,10 @@ PARTNER = np.dtype(
 
 
 class Network(NamedTuple):
-    """All detectors in one view. The first four arrays have a row for each."""
+    """All detectors in one view. The first three arrays have a row for each."""
 
     series: np.ndarray  #: as in `Plane`
-    values: np.ndarray  #: likewise
-    tables: np.ndarray  #: from `Slides.lay_out`
+    values: np.ndarray  #: likewise; or empty, and cells are computed as they are needed
     is_live: np.ndarray  #: for each sample
     boxes: np.ndarray  #: a `BOX` for each of their seeds
     rate: float  #: of the series, in hertz
@@ -68,9 +68,11 @@ class Others(NamedTuple):
 
 
 class Lead(NamedTuple):
-    """What the kernels read of a `Seed`, its volume and its waveform, under the same names."""
+    """What the kernels read of a `Seed` and of its parts, under the same names."""
 
     detector: int
+    atoms: Atoms
+    values: np.ndarray
     cells: np.ndarray
     area: float
     frequency: float
@@ -87,7 +89,8 @@ class Lead(NamedTuple):
         volume = seed.volume
         where = seed.frequency, seed.band, seed.view_time, seed.view_span, seed.time
         size = seed.waveform.norm, seed.energy, seed.signal_share
-        return cls(seed.detector, volume.cells, volume.area, *where, *size)
+        plane = seed.plane.tables.atoms, seed.plane.values
+        return cls(seed.detector, *plane, volume.cells, volume.area, *where, *size)
 
 
 class Trials(NamedTuple):
@@ -100,9 +103,7 @@ class Trials(NamedTuple):
 
 
 @kernel
-def try_slides(
-    network: Network, others: Others, atoms: Atoms, seed: Lead, least_power: float
-) -> Trials:
+def try_slides(network: Network, others: Others, seed: Lead, least_power: float) -> Trials:
     """The slides in which the others' highest powers ``|z|^2`` add up to `least_power`."""
     count, slides = others.moves.shape
     middle = 0
@@ -111,29 +112,34 @@ def try_slides(
     z = zeroed_array((slides, count, 2 * middle + 1), np.complex64)
     is_live = unset_array((slides, count), np.bool_)
     sensitivity = unset_array(count, np.float64)
-    own = network.values[seed.detector]
+    sample = int(seed.time * network.rate)
     for column, other in enumerate(others.numbers):
-        waveform = synthesise(atoms, own, seed.cells, others.tilts[column])
+        waveform = synthesise(seed.atoms, seed.values, seed.cells, others.tilts[column])
         sensitivity[column] = waveform.norm / seed.norm
         reach = others.sky.reaches[column]
-        each_step = correlate(waveform, network.series[other], network.tables[other], reach)
-        for slide, move in enumerate(others.moves[column]):
-            sample = (int(seed.time * network.rate) + move * network.step) % network.series.shape[1]
-            is_live[slide, column] = network.is_live[other, sample]
+        later = unset_array(slides, np.int64)
+        for slide in range(slides):
+            later[slide] = others.moves[column, slide] * network.step
+        overlaps = correlate(waveform, network.series[other], later, reach)
+        is_live_then = network.is_live[other]
+        for slide in range(slides):
+            is_live[slide, column] = is_live_then[(sample + later[slide]) % len(is_live_then)]
             if is_live[slide, column]:
-                _copy(each_step[move], z[slide, column, middle - reach :])
-    places = _keep_promising(z, is_live, least_power)
+                _copy(overlaps[slide], z[slide, column, middle - reach :])
+    places = _keep_promising(z, is_live, others.moves, least_power)
     return Trials(places, z[: len(places)], is_live[: len(places)], sensitivity)
 
 
 @inline_allocating
-def _keep_promising(z: np.ndarray, is_live: np.ndarray, least_power: float) -> np.ndarray:
+def _keep_promising(
+    z: np.ndarray, is_live: np.ndarray, moves: np.ndarray, least_power: float
+) -> np.ndarray:
     """Move those slides to the front, and return their places. Zero lag needs no live detector."""
     slides, others = is_live.shape
     places = unset_array(slides, np.int64)
     kept = 0
     for slide in range(slides):
-        counts = slide == 0
+        counts = others == 0 or moves[0, slide] == 0
         power = 0.0
         for column in range(others):
             counts |= is_live[slide, column]
@@ -192,7 +198,7 @@ def weigh_slides(
             slide.rival = max(slide.rival, _rival(network.boxes, other, seed, later))
             if partner.is_live:
                 rows = round(later / network.row_step)
-                partner.energy = seed.area * _mean_power(network.values[other], seed.cells, rows)
+                partner.energy = seed.area * _mean_power(network, other, seed, rows)
                 along = abs_squared(partner.overlap)
                 beyond = (partner.energy - along) / partner.level - seed.area
                 slide.coherent += along
@@ -233,9 +239,40 @@ def _rival(boxes: np.ndarray, other: int, seed: Lead, later: float) -> float:
 
 
 @inline
-def _mean_power(values: np.ndarray, cells: np.ndarray, rows: int) -> float:
-    """Of `values` in `cells`, moved by so many `rows`."""
+def _mean_power(network: Network, other: int, seed: Lead, rows: int) -> float:
+    """Of that detector in the seed's cells, moved by so many `rows`."""
+    values, cells, atoms = network.values[other], seed.cells, seed.atoms
     total = 0.0
     for k in range(len(cells)):
-        total += abs_squared(values[min(max(cells[k, 0] + rows, 0), len(values) - 1), cells[k, 1]])
+        row, column = cells[k, 0], cells[k, 1]
+        if len(values):
+            total += abs_squared(values[min(max(row + rows, 0), len(values) - 1), column])
+        else:
+            centre = (atoms.times[row] + rows * network.row_step) * network.rate
+            turn = 2 * np.pi * atoms.frequencies[column] / network.rate
+            total += _cell_power(network.series[other], centre, turn, atoms.width * network.rate)
     return total / len(cells)
+
+
+@inline
+def _cell_power(series: np.ndarray, centre: float, turn: float, width: float) -> float:
+    """The STFT's power at one point, from a periodic `series` as in `Plane`.
+
+    The window's `centre` and `width` are in samples, and its carrier turns by so many radians in
+    each. From one sample to the next, the window changes by a ratio that itself changes by a ratio.
+    """
+    first = int(np.ceil(centre - REACH * width))
+    lag = first - centre
+    curvature = -np.pi / width**2
+    weight = complex(np.exp(curvature * lag**2), 0)
+    ratio = np.exp(curvature * (2 * lag + 1)) * complex(np.cos(turn), -np.sin(turn))
+    ratio_of_ratios = np.exp(2 * curvature)
+    total = 0j
+    place = first % len(series)
+    for _ in range(int(2 * REACH * width) + 1):
+        total += series[place].real * weight
+        weight *= ratio
+        ratio *= ratio_of_ratios
+        place = place + 1 if place + 1 < len(series) else 0
+    # The real part holds half of the power, and the window's squares add up to width / sqrt(2).
+    return 2 * np.sqrt(2) * abs_squared(total) / width

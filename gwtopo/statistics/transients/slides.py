@@ -1,18 +1,24 @@
-"""Time slides around a periodic series, and a waveform's correlation in all of them at once."""
+"""Time slides around a periodic series, and a waveform's correlation in each of them."""
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy.fft
 
-from gwtopo.common.compiled import kernel, unsigned, vectorised
-from gwtopo.common.compiled.arrays import unset_array, zeroed_array
+from gwtopo.common.compiled import fused, kernel
+from gwtopo.common.compiled.arrays import unset_array
+from gwtopo.common.compiled.lanes import LANES, complex_from, complex_zeros, load, spread, store
+from gwtopo.common.compiled.primitives import flat_view
 from gwtopo.statistics.transients.views import SAMPLE_STRIDE
 from gwtopo.statistics.transients.waveforms import Waveform, fill_overlaps
 
 #: A step is a whole number of this many samples.
 _GRAIN = 8
+
+#: So many delays are correlated at once. Their sums fill the processor's registers.
+_DELAYS = 3 * LANES
 
 
 @dataclass(frozen=True)
@@ -43,60 +49,57 @@ class Slides:
         """In samples."""
         return self.steps * self.step
 
+    @cached_property
+    def numbers(self) -> np.ndarray:
+        """`used`, as an array."""
+        return np.array(self.used)
+
     def moves(self, own: int, other: int) -> np.ndarray:
         """In each used slide, the steps by which `other` is read later than `own`."""
-        return (other - own) * np.array(self.used) % self.steps
-
-    def lay_out(self, series: np.ndarray) -> np.ndarray:
-        """``(detectors, real and imaginary part, sample within a step, step)``, for two turns.
-
-        What all the slides need of one sample is then adjacent in memory. Zero lag alone needs none
-        of it.
-        """
-        table = np.empty((len(series), 2, self.step * (self.steps > 1), 2, self.steps), np.float32)
-        if table.size:
-            by_step = series.view(np.float32).reshape(-1, self.steps, self.step, 2)
-            table[...] = by_step.transpose(0, 3, 2, 1)[:, :, :, None]
-        return table.reshape(*table.shape[:3], 2 * self.steps)
+        return (other - own) * self.numbers % self.steps
 
 
 @kernel
-def correlate(waveform: Waveform, series: np.ndarray, table: np.ndarray, reach: int) -> np.ndarray:
-    """``(steps, delays)``: the overlap with a `series` that is read later by both.
+def correlate(waveform: Waveform, series: np.ndarray, later: np.ndarray, reach: int) -> np.ndarray:
+    """``(shifts, delays)``: the overlap with a periodic `series` that is read later by both.
 
-    Its `table` is from `Slides.lay_out`, and the delays run to `reach` samples either way.
+    The shifts are `later`, and the delays run to `reach` either way. All are in samples.
     """
-    steps = table.shape[2] // 2
     delays = 2 * reach + 1
-    z = unset_array((steps, delays), np.complex64)
-    first = (waveform.first - reach) % len(series)
-    if steps == 1:
-        fill_overlaps(waveform.unit, series, first, z[0])
-        return z
-    parts = zeroed_array((2, delays, steps), np.float32)
-    _correlate(waveform.unit, first, table, parts)
-    for step in range(steps):
-        for delay in range(delays):
-            z[step, delay] = complex(parts[0, delay, step], parts[1, delay, step])
+    z = unset_array((len(later), delays), np.complex64)
+    parts = flat_view(series, np.float32)
+    sums = unset_array(2 * _DELAYS, np.complex64)
+    read = SAMPLE_STRIDE * len(waveform.unit) + delays + _DELAYS
+    for row in range(len(later)):
+        first = (waveform.first - reach + later[row]) % len(series)
+        if later[row] == 0 or first + read > len(series):  # zero lag is summed as it is in a run
+            fill_overlaps(waveform.unit, series, first, z[row])
+            continue
+        for start in range(0, delays, _DELAYS):
+            _sum_parts(waveform.unit, parts, 2 * (first + start), sums)
+            for k in range(min(_DELAYS, delays - start)):
+                of_real, of_imag = sums[2 * k], sums[2 * k + 1]
+                z[row, start + k] = complex(
+                    of_real.real - of_imag.imag, of_real.imag + of_imag.real
+                )
     return z
 
 
-@vectorised
-def _correlate(waveform: np.ndarray, first: int, table: np.ndarray, parts: np.ndarray) -> None:
-    step = table.shape[1]
-    steps = parts.shape[2]
-    for delay in range(parts.shape[1]):
-        real = parts[0, delay]
-        imag = parts[1, delay]
-        row = (first + delay) % step
-        column = (first + delay) // step % steps
-        for sample in waveform:
-            x = table[0, unsigned(row), column:]
-            y = table[1, unsigned(row), column:]
-            for s in range(steps):
-                real[s] += sample.real * x[s] + sample.imag * y[s]
-                imag[s] += sample.real * y[s] - sample.imag * x[s]
-            row += SAMPLE_STRIDE
-            if row >= step:
-                row -= step
-                column = (column + 1) % steps
+@fused
+def _sum_parts(unit: np.ndarray, parts: np.ndarray, first: int, sums: np.ndarray) -> None:
+    """A waveform's overlaps with the real and the imaginary `parts` of a series, which alternate.
+
+    They are left so, for to sort them would take as long as the products.
+    """
+    a = b = c = d = e = f = complex_zeros()
+    for k in range(len(unit)):
+        weight = complex_from(spread(unit[k].real), spread(-unit[k].imag))
+        place = first + 2 * SAMPLE_STRIDE * k
+        a += weight * load(parts, place)
+        b += weight * load(parts, place + LANES)
+        c += weight * load(parts, place + 2 * LANES)
+        d += weight * load(parts, place + 3 * LANES)
+        e += weight * load(parts, place + 4 * LANES)
+        f += weight * load(parts, place + 5 * LANES)
+    for number, total in enumerate((a, b, c, d, e, f)):
+        store(sums, number * LANES, total)

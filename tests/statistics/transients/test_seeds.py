@@ -79,9 +79,10 @@ def test_every_slide_is_the_plain_inner_product(slides, first, length):
     rng = np.random.default_rng(1)
     series = (rng.standard_normal((slides.length, 2)) @ [1, 1j]).astype(np.complex64)
     unit = series[:length].copy()
-    starts = first + np.add.outer(slides.step * np.arange(slides.steps), np.arange(-5, 6))
+    later = slides.step * np.arange(slides.steps)
+    starts = first + np.add.outer(later, np.arange(-15, 16))
     expected = series.take(starts[..., None] + 2 * np.arange(length), mode="wrap") @ unit.conj()
-    found = correlate(Waveform(first, unit, 1.0), series, slides.lay_out(series[None])[0], 5)
+    found = correlate(Waveform(first, unit, 1.0), series, later, 15)
     np.testing.assert_allclose(found, expected, atol=2e-3)
 
 

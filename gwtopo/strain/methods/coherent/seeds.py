@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from gwtopo.spectral.tapers import rise
 from gwtopo.statistics.transients.events import log_reach
-from gwtopo.statistics.transients.follow_up import FollowUp, FollowUpPlan, Matches
+from gwtopo.statistics.transients.follow_up import FollowUp, FollowUpPlan, Matcher, Matches
 from gwtopo.statistics.transients.planes import KINDS, Seed
 from gwtopo.statistics.transients.reconstruction import Reconstruction, is_ghost, reconstruct
 from gwtopo.statistics.transients.views import SeedView
@@ -117,17 +117,8 @@ def _row(
     clock = circle.clock
     # A seed in a de-chirped view may have come round the circle.
     epoch = clock.start - seed.time // clock.period * clock.period
-    if circle.alone or is_gated:
-        matches = follow_up.match(seed)
-    else:
-        loudness = min(seed.volume.loudness, _LOUDNESS_THAT_COUNTS)
-        matches = follow_up.match(seed, _LEAST_PROMISE - loudness, _LEAST_KEPT - loudness)
-    support = _support(seed, matches)
-    if is_gated:
-        support = np.where(_is_close(seed, matches), support, support.clip(max=_SUPPORT_IN_DOUBT))
-    # In a slide where another detector's seed is clearly louder, that one is the candidate. But
-    # no other seed is followed up within a gate.
-    is_kept = is_gated | ~matches.is_outdone(seed)
+    matcher = follow_up.matchers[seed.detector]
+    matches, support, is_kept = supported(seed, matcher, is_gated, circle.alone)
     has_zero_lag = len(matches.slide) > 0 and matches.slide[0] == 0
     row = {
         "detector": clock.detectors[seed.detector],
@@ -151,6 +142,29 @@ def _row(
         found = reconstruct(seed, matches, partial(_response, circle, config, seed))
         row |= _signal(circle, epoch, found, config.sample_rate)
     return row
+
+
+def supported(
+    seed: Seed, matcher: Matcher, is_gated: bool, alone: bool = False, least: float = -np.inf
+) -> tuple[Matches, np.ndarray, np.ndarray]:
+    """A seed's matches, the support of each, and whether the seed is a candidate there.
+
+    This is all that is computed for a slide, be it within a chunk or across chunks. Slides whose
+    support is below `least` may be left out.
+    """
+    least_evidence = least - _REST_LIMIT  # nothing else adds to the support
+    least_power = max(least_evidence, 0.0)
+    if not (alone or is_gated):
+        loudness = min(seed.volume.loudness, _LOUDNESS_THAT_COUNTS)
+        least_power = max(least_power, _LEAST_PROMISE - loudness)
+        least_evidence = max(least_evidence, _LEAST_KEPT - loudness)
+    matches = matcher.match(seed, least_power, least_evidence)
+    support = _support(seed, matches)
+    if is_gated:
+        support = np.where(_is_close(seed, matches), support, support.clip(max=_SUPPORT_IN_DOUBT))
+    # In a slide where another detector's seed is clearly louder, that one is the candidate. But
+    # no other seed is followed up within a gate.
+    return matches, support, is_gated | ~matches.is_outdone(seed)
 
 
 def _support(seed: Seed, matches: Matches) -> np.ndarray:
