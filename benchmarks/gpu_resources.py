@@ -37,7 +37,8 @@ class Resources(NamedTuple):
 
 
 def units(points):
-    return [programs.SPECTRA, programs.STRAIN, programs.STATISTICS, programs.topology_unit(points)]
+    fixed = [programs.SPECTRA, programs.STRAIN, programs.STATISTICS, programs.SEARCH]
+    return [*fixed, programs.topology_unit(points)]
 
 
 def compile_for(architecture, source, options):

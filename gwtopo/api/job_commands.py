@@ -134,15 +134,12 @@ def search_work(
     config: AnyPath | None,
     keys: Mapping[str, Any],
     options: SearchOptions,
-    cluster: Cluster,
 ) -> Work:
     if not files:
         raise InputError("there is no strain to search")
     method = load_method(amended(config, keys))
     settings = method.config
     require_resumable(work.folder)
-    if cluster.gpus:
-        raise InputError(f"{work.cluster_file}: asks for GPUs, which a search cannot use")
     inputs = strain_inputs(files)
     require_inputs_kept(work.folder, "search", inputs + settings_files(config, work.cluster_file))
     timing = Timing(options.sample_rate, options.gps_start)

@@ -148,7 +148,7 @@ def submit(
                 raise InputError("a sweep is over a corpus, and does not apply to a search")
             require_unset(replace(of_run, sample_rate=None), "a search")
             of_search = replace(of_search, sample_rate=sample_rate)
-            work = search_work(work, paths, config, keys, of_search, settings)
+            work = search_work(work, paths, config, keys, of_search)
         else:
             require_unset(of_search, "a run; for a search, pass --config search")
             grid = grid and grid.with_fixed(keys)

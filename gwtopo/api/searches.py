@@ -64,7 +64,7 @@ def search(
         The search's folder, which also gets a report. The same call resumes a search that was
         stopped. Without it, the results are kept in memory, and no files are left behind.
     workers, device, client, cluster, shard, progress
-        As for `run`. The search runs on CPUs only.
+        As for `run`.
     config : str, path or dict
         The preset ``"search"``, or a TOML file or a dict that changes some of its keys.
     set : dict, optional
@@ -124,14 +124,18 @@ def search(
                 network, folder, method, executor, report, device=device, shard=share
             )
             if signals and share != WHOLE:
-                run_injections(status, network, method, signals, executor, report, share)
+                run_injections(
+                    status, network, method, signals, executor, report, device=device, shard=share
+                )
                 status = read_status(status.store, SearchManifest, status.records)
             if status.unfinished:
                 report.note(f"{len(status.unfinished):,} chunks are left to other shards")
                 return None
             injected = None
             if signals:
-                injected = run_injections(status, network, method, signals, executor, report)
+                injected = run_injections(
+                    status, network, method, signals, executor, report, device=device
+                )
             results = gather_results(status, injected, network, method, executor, report)
         write_results(status.store, results, report)
         announce(results.findings)

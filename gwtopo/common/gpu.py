@@ -27,9 +27,13 @@ MEMORY_PER_PROCESS = 10 * 2**30
 _DEVICE_NAME = re.compile(r"\d+|(GPU|MIG)-.+")
 
 
+def has_cupy() -> bool:
+    """Whether it is installed. This is quick, as it imports nothing."""
+    return find_spec("cupy") is not None
+
+
 def require_cupy() -> None:
-    """Raise `DeviceError` if CuPy is not installed. This is quick, as it imports nothing."""
-    if find_spec("cupy") is None:
+    if not has_cupy():
         raise DeviceError("CuPy is not installed; gwtopo's extras cuda12 and cuda13 bring it")
 
 

@@ -8,7 +8,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import numpy as np
 
 from gwtopo.common.gpu import MEMORY_PER_PROCESS
-from gwtopo.cuda.lanes import LANES, empty_pinned, on_a_lane, wait_for_stream
+from gwtopo.cuda.lanes import LANES, download, empty_pinned, on_a_lane, result_of, wait_for_stream
 from gwtopo.cuda.programs import DeviceArray
 from gwtopo.errors import DeviceError
 
@@ -65,12 +65,7 @@ class Batches(Generic[Nest]):
         parts = on_a_lane(self._cupy, partial(self._in_parts, strain))
 
         def result() -> Nest:
-            try:
-                first, *later = parts.result()
-            except DeviceError:
-                raise
-            except Exception as error:  # the errors of CUDA's libraries have no narrower base
-                raise DeviceError(f"the GPU failed: {error!r}") from error
+            first, *later = result_of(parts)
             return _each_array(np.concatenate, [first, *later]) if later else first
 
         return result
@@ -110,9 +105,7 @@ class Batches(Generic[Nest]):
 
     def _download(self, arrays: Sequence[DeviceArray]) -> np.ndarray:
         (array,) = arrays
-        copy = empty_pinned(self._cupy, array.shape, array.dtype)
-        array.get(out=copy, blocking=False)
-        return copy
+        return download(self._cupy, array)
 
 
 def _each_array(function: Callable[[Sequence[Any]], Any], nests: Sequence[Any]) -> Any:

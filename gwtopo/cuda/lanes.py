@@ -10,6 +10,8 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import DTypeLike
 
+from gwtopo.errors import DeviceError
+
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
@@ -30,6 +32,16 @@ AHEAD = 1
 def on_a_lane(cupy: Any, work: Callable[[], Result]) -> Future[Result]:
     """Call `work` on a lane's stream. The future is done once the device has done it all."""
     return _THREADS.submit(_run, cupy, work)
+
+
+def result_of(started: Future[Result]) -> Result:
+    """Wait for work on a lane. Any failure there is a `DeviceError`."""
+    try:
+        return started.result()
+    except DeviceError:
+        raise
+    except Exception as error:  # the errors of CUDA's libraries have no narrower base
+        raise DeviceError(f"the GPU failed: {error!r}") from error
 
 
 def _run(cupy: Any, work: Callable[[], Result]) -> Result:
@@ -61,6 +73,13 @@ def empty_pinned(cupy: Any, shape: tuple[int, ...], dtype: DTypeLike) -> np.ndar
     except cupy.cuda.runtime.CUDARuntimeError:
         return np.empty(shape, dtype)
     return np.frombuffer(memory, dtype, count).reshape(shape)
+
+
+def download(cupy: Any, array: Any) -> np.ndarray:
+    """Queue a copy of a device's `array` to the host. It is whole once the stream is idle."""
+    copy = empty_pinned(cupy, array.shape, array.dtype)
+    array.get(out=copy, blocking=False)
+    return copy
 
 
 def overlapped(

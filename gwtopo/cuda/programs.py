@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from gwtopo.spectral import conditioning, grid, polynomials, stft, stretches, zeros
+from gwtopo.spectral import conditioning, grid, peaks, polynomials, segments, stft, stretches, zeros
 from gwtopo.statistics import excess_power, matched_filter
 from gwtopo.statistics.network import coherent, loudness, sampling, sky
 from gwtopo.topology import predicates, rasters, scan, tree, volumes
@@ -21,6 +21,11 @@ GHOST = 0xFFFF
 
 #: The most points in a plane. The scan then fills the 48 KiB of shared memory that any card gives.
 MOST_POINTS = 384
+
+#: Continuous strain is correlated in pieces of so many samples, which start so many apart. One
+#: length serves every chunk, so cuFFT seldom has to plan.
+PIECE = 4 * peaks.TAPS
+HOP = PIECE - peaks.TAPS
 
 
 class Outcome(IntEnum):
@@ -88,6 +93,17 @@ STATISTICS = Unit(
         **_of(matched_filter, "SUM_WEIGHT SHARPNESS"),
         **_of(sampling, "SQUARINGS LARGEST_BRACKET"),
         **_of(coherent, "SPAN ENTRIES"),
+    },
+)
+
+SEARCH = Unit(
+    ("segments.cu", "peaks.cu"),
+    block=256,
+    constants={
+        "PIECE": PIECE,
+        "HOP": HOP,
+        **_of(segments, "CLIP CLIP_ROUNDS"),
+        **_of(peaks, "TAPS MERGER CELL"),
     },
 )
 

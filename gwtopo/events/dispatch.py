@@ -3,7 +3,6 @@
 The engine is chosen once, by rules that use no clock, so a command always gives one table.
 """
 
-from collections import Counter
 from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple, Protocol
@@ -18,7 +17,7 @@ from gwtopo.events.warm_up import in_white_noise
 from gwtopo.execution import Executor, Progress
 from gwtopo.execution.executors import GpuTerms, WarmUp
 from gwtopo.execution.process import tune_process
-from gwtopo.execution.tasks import perform_all
+from gwtopo.execution.tasks import describe_gpu, perform_all, probed_gpus
 from gwtopo.io.stored.store import PartRecord
 
 #: A task joins at most this many chunks to fill a GPU's batch, for all are lost if it is stopped.
@@ -40,14 +39,10 @@ class _Probed(NamedTuple):
     why_split: str | None
 
     def describe(self, processes: int) -> str:
-        fed = f", fed by {processes} processes" if processes > 1 else ""
         engine = "whole, so each event stays on the GPU"
         if self.kind == EngineKind.SPLIT:
             engine = f"split, so the topology stays on the CPU, because {self.why_split}"
-        name = self.device.removeprefix("cuda: ")
-        return (
-            f"device: cuda ({name}{fed}), which matched the CPU on a probe batch; engine: {engine}"
-        )
+        return describe_gpu(self.device, processes, engine)
 
 
 def prepare_gpus(
@@ -88,16 +83,8 @@ def gpu_engines(device: str, work: Work, executor: Executor, progress: Progress)
     """Those that the GPUs will run. If there are none, the CPU does all the work."""
     if device == "cpu":
         return set()
-    try:
-        probed = _probe_gpus(work, executor, only_if_it_pays=device == "auto")
-    except DeviceError as error:
-        if device == "cuda":
-            raise DeviceError(f"cannot use --device cuda: {error}") from error
-        progress.note(f"device: cpu, because {error}")
-        return set()
-    for gpu, processes in Counter(probed).items():
-        progress.note(gpu.describe(processes))
-    return {gpu.kind for gpu in probed}
+    probe_all = partial(_probe_gpus, work, executor, only_if_it_pays=device == "auto")
+    return {gpu.kind for gpu in probed_gpus(device, probe_all, progress)}
 
 
 def _probe_gpus(work: Work, executor: Executor, only_if_it_pays: bool) -> list[_Probed]:

@@ -6,17 +6,18 @@ the progress. So a long task keeps a small file there, whose size is the percent
 
 import re
 import threading
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
 from itertools import product
 from pathlib import Path
-from typing import Protocol
+from typing import Protocol, TypeVar
 
 import pyarrow as pa
 
 from gwtopo.common.progress import Advance, Progress
-from gwtopo.errors import InputError
+from gwtopo.errors import DeviceError, InputError
 from gwtopo.execution.executors import Executor, GpuTerms
 from gwtopo.execution.process import tune_process
 from gwtopo.io.stored.lifecycle import package_versions
@@ -62,6 +63,39 @@ class Task(Protocol):
 
     def perform(self, has_gpu: bool, report: Callable[[float], None]) -> Iterable[Part]:
         """Each store's parts in turn. `report` takes the share of the work that is done."""
+
+
+class Probed(Protocol):
+    """What a process says of its GPU."""
+
+    def describe(self, processes: int) -> str:
+        """A note for the user, on so many processes that say the same."""
+
+
+AnyProbed = TypeVar("AnyProbed", bound=Probed)
+
+
+def probed_gpus(
+    device: str, probe_all: Callable[[], list[AnyProbed]], progress: Progress
+) -> list[AnyProbed]:
+    """What `probe_all` finds, as the user is told. If it finds none, only "auto" goes on."""
+    try:
+        probed = probe_all()
+    except DeviceError as error:
+        if device == "cuda":
+            raise DeviceError(f"cannot use --device cuda: {error}") from error
+        progress.note(f"device: cpu, because {error}")
+        return []
+    for gpu, processes in Counter(probed).items():
+        progress.note(gpu.describe(processes))
+    return probed
+
+
+def describe_gpu(device: str, processes: int, engine: str) -> str:
+    """Words for a `device`, as a part records it, that has passed its probe."""
+    fed = f", fed by {processes} processes" if processes > 1 else ""
+    name = device.removeprefix("cuda: ")
+    return f"device: cuda ({name}{fed}), which matched the CPU on a probe batch; engine: {engine}"
 
 
 def perform_all(

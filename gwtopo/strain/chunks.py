@@ -16,6 +16,7 @@ from gwtopo.io.strain.stretch import read_spans
 from gwtopo.spectral.stretches import runs
 from gwtopo.strain.conditioning import White, condition
 from gwtopo.strain.config import InjectionSettings, SearchConfig
+from gwtopo.strain.engines import CPU, Engine, engine_for
 from gwtopo.strain.gates import Gate
 from gwtopo.strain.injections import inject
 from gwtopo.strain.methods.interface import Method
@@ -58,8 +59,9 @@ class Span:
         found = (raw for each in self.network.values() for raw in read_spans(each, *self._read))
         return [digest(raw.seconds) for raw in found]
 
-    def whiten(self, detector: str) -> White:
-        return condition(self.network[detector], *self._read, self.config, detector)
+    def whiten(self, detector: str, engine: Engine = CPU) -> White:
+        stretches = self.network[detector]
+        return condition(stretches, *self._read, self.config, detector, engine.transformer)
 
     def gates(self, white: White) -> list[Gate]:
         """Those in the chunk itself."""
@@ -142,20 +144,27 @@ class Chunk:
         span = self.span
         rate = self.method.config.sample_rate
         slides = self.method.config.search.slides
-        whites = {detector: span.whiten(detector) for detector in span.network}
+        engine = engine_for(has_gpu)
+        whites = {detector: span.whiten(detector, engine) for detector in span.network}
         injected = []
         circle = None
         if self.injections:
             injected = inject(whites, span.start, span.end, rate, self.injections, self.alone)
             slides = 0
         if injected or not self.injections:
-            circle = close_circle(whites, span.start, span.end, rate, slides, self.alone)
+            circle = close_circle(whites, span.start, span.end, rate, slides, self.alone, engine)
         if circle is None:
-            return [(self.method.schema.empty_table(), self._record(whites, None, injected))]
-        return [(self.method.analyse(circle, report), self._record(whites, circle, injected))]
+            table = self.method.schema.empty_table()
+        else:
+            table = self.method.analyse(circle, report)
+        return [(table, self._record(whites, circle, injected, engine))]
 
     def _record(
-        self, whites: dict[str, White], circle: Circle | None, injected: list[dict[str, float]]
+        self,
+        whites: dict[str, White],
+        circle: Circle | None,
+        injected: list[dict[str, float]],
+        engine: Engine,
     ) -> PartRecord:
         span = self.span
         gates = [gate for white in whites.values() for gate in span.gates(white)]
@@ -167,7 +176,8 @@ class Chunk:
         return PartRecord(
             self.fingerprint,
             self.number,
-            "cpu",
+            engine.device,
+            engine=engine.kind,
             digests=[digest for white in whites.values() for digest in white.digests],
             live={name: span.live(white) for name, white in whites.items()},
             details=asdict(Details(gates, traces, clock, injected)),

@@ -31,6 +31,8 @@ from gwtopo.strain.noise.seams import seams_among
 from gwtopo.strain.noise.whitening import (
     ANTI_ALIAS,
     CORRUPTED,
+    HostSegment,
+    Transformer,
     WhitenedSegment,
     at_unit_level,
     whiten_segment,
@@ -89,6 +91,7 @@ def condition(
     end: int,
     config: SearchConfig,
     detector: str = "",
+    transformer: Transformer = HostSegment,
 ) -> White:
     """Whiten each unbroken segment between two GPS seconds by its own spectrum."""
     rate = config.sample_rate
@@ -96,7 +99,8 @@ def condition(
     white = White(start, np.zeros(length), np.zeros(length, bool))
     for raw in read_spans(stretches, start, end):
         white.digests.append(digest(raw.seconds))
-        segmenter = Segmenter(raw, joins_of(stretches, start), rate, config.whitening.highpass)
+        joins = joins_of(stretches, start)
+        segmenter = Segmenter(raw, joins, rate, config.whitening.highpass, transformer)
         for first, segment, levels in segmenter.segments():
             _add_segment(white, start + first, segment, levels, detector, config)
         for kind, spans in segmenter.left_out.items():
@@ -127,12 +131,18 @@ class Segmenter:
     """
 
     def __init__(
-        self, raw: RawSpan, joins: Sequence[float], rate: int, highpass: tuple[float, float]
+        self,
+        raw: RawSpan,
+        joins: Sequence[float],
+        rate: int,
+        highpass: tuple[float, float],
+        transformer: Transformer = HostSegment,
     ) -> None:
         self._raw = raw
         self._joins = np.array(joins)
         self._rate = rate
         self._highpass = highpass
+        self._transformer = transformer
         self._holes: list[tuple[float, float]] = []
         self.left_out: dict[str, list[list[float]]] = defaultdict(list)  #: by the kind of trace
 
@@ -185,6 +195,7 @@ class Segmenter:
             self._highpass,
             self._raw.delay,
             [(start, end) for start, end in holes if end > start],
+            self._transformer,
         )
 
     def _seams(self, first: int, last: int) -> list[float]:

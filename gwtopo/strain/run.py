@@ -11,10 +11,9 @@ from pathlib import Path
 import numpy as np
 
 from gwtopo.common import limits
-from gwtopo.common.compiled import announce_compiling
 from gwtopo.errors import InputError
 from gwtopo.execution import Executor, Inline, Progress
-from gwtopo.execution.tasks import WHOLE, Shard, perform_all
+from gwtopo.execution.tasks import WHOLE, Shard
 from gwtopo.io.settings import differences, flatten
 from gwtopo.io.stored.lifecycle import (
     begin_again,
@@ -39,15 +38,13 @@ from gwtopo.io.strain.times import Timing
 from gwtopo.strain.chunks import Chunk, Span, even_chunks
 from gwtopo.strain.conditioning import SHORTEST
 from gwtopo.strain.config import InjectionSettings, SearchConfig
+from gwtopo.strain.dispatch import Dispatcher
 from gwtopo.strain.methods.interface import Method
 from gwtopo.strain.noise.whitening import ANTI_ALIAS
 from gwtopo.strain.segments import covered
 
 #: Hertz: the rate of a search with the lowest `search.highest` that is allowed.
 _LOWEST_RATE = 128
-
-#: Roughly the seconds of strain that a core searches in a second. It decides whether workers start.
-_SPEED = 100
 
 #: Raise it when what a part holds changes, so that a stored search begins again.
 _REVISION = 4
@@ -143,9 +140,7 @@ def run_search(
             done = {}
         record_input(store, manifest, wanted.input, progress)
         pending = [chunk for chunk in chunks if chunk.number not in done]
-        if device == "cuda":
-            progress.note("device: cpu, because a search has no GPU stage")
-        done |= _perform(pending, "analysing", executor, progress)
+        done |= _perform(pending, "analysing", Dispatcher(method, device, executor, progress))
         return conclude(store, manifest, done, progress)
 
 
@@ -165,6 +160,8 @@ def run_injections(
     signals: InjectionSettings,
     executor: Executor,
     progress: Progress,
+    *,
+    device: str = "cpu",
     shard: Shard = WHOLE,
 ) -> Status[SearchManifest]:
     """Search a shard of the same chunks again, with simulated signals in them.
@@ -179,21 +176,12 @@ def run_injections(
     missing = [number for number in shard.of(manifest.chunks) if number not in done]
     chunks = _chunks(store, manifest, network, method, missing)
     pending = [replace(chunk, injections=signals) for chunk in chunks]
-    done |= _perform(pending, "injections", executor, progress)
+    done |= _perform(pending, "injections", Dispatcher(method, device, executor, progress))
     return Status(store, manifest, done)
 
 
-def _perform(
-    chunks: Sequence[Chunk], stage: str, executor: Executor, progress: Progress
-) -> dict[int, PartRecord]:
-    if not chunks:
-        return {}
-    seconds = sum(chunks[0].sizes.values()) / _SPEED
-    executor.prepare(len(chunks), seconds, [chunks[0].warm_up])
-    with announce_compiling(progress.note):
-        chunks[0].warm_up()
-    (records,) = perform_all(chunks, stage, "s", executor, progress)
-    return records
+def _perform(chunks: Sequence[Chunk], stage: str, dispatcher: Dispatcher) -> dict[int, PartRecord]:
+    return dispatcher.perform(chunks, stage, chunks[0].warm_up) if chunks else {}
 
 
 def _has_same_strain(finished: tuple[Chunk, PartRecord]) -> bool:

@@ -10,6 +10,7 @@ from gwtopo.statistics.transients.follow_up import Detector
 from gwtopo.statistics.transients.raised_noise import RaisedNoise
 from gwtopo.statistics.transients.slides import Slides
 from gwtopo.strain.conditioning import White, noise_curves
+from gwtopo.strain.engines import CPU, Engine
 from gwtopo.strain.gates import Gate
 
 #: Seconds of strain on either side of a chunk, for signals that reach beyond it.
@@ -50,11 +51,18 @@ class Circle:
     detectors: list[Detector]
     alone: bool  #: whether the whole search has one detector
     gates: list[Gate]  #: those of the chunk itself
+    engine: Engine = CPU  #: for a method's correlations
     ungated: "Circle | None" = None  #: if it has any: the same with their transients put back
 
 
 def close_circle(
-    whites: Mapping[str, White], start: int, end: int, rate: int, slides: int, alone: bool
+    whites: Mapping[str, White],
+    start: int,
+    end: int,
+    rate: int,
+    slides: int,
+    alone: bool,
+    engine: Engine = CPU,
 ) -> Circle | None:
     """For the chunk between two GPS seconds, with up to so many `slides`; None if it is empty."""
     epoch = next(iter(whites.values())).start
@@ -95,10 +103,12 @@ def close_circle(
         background_time=_slid_samples(np.array([d.is_live for d in detectors]), plan) / rate,
     )
     gates = [gate for name in names for gate in whites[name].gates if start <= gate.time < end]
-    circle = Circle(clock, plan, samples, detectors, alone, gates)
+    circle = Circle(clock, plan, samples, detectors, alone, gates, engine)
     if not gates:
         return circle
-    return replace(circle, ungated=Circle(clock, plan, *closed(ungated, has_strain), alone, gates))
+    return replace(
+        circle, ungated=Circle(clock, plan, *closed(ungated, has_strain), alone, gates, engine)
+    )
 
 
 def _slid_samples(is_live: np.ndarray, slides: Slides) -> int:

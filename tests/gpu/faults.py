@@ -23,6 +23,12 @@ STATISTICS = {
     "the filter's delays": ("templates.cu", "shift <= reach", "shift < reach"),
     "the tiles' prior": ("tiles.cu", "weight[2 * j + height]", "weight[2 * j]"),
 }
+SEARCH = {
+    "the window": ("segments.cu", "cos(2 * PI * k / length)", "cos(2 * PI * k / (length - 1))"),
+    "the clip": ("segments.cu", "round < CLIP_ROUNDS", "round < 1"),
+    "the delay": ("segments.cu", "gain * sin(turn * k)", "gain * sin(-turn * k)"),
+    "the piece": ("peaks.cu", "transforms += blockIdx.x % pieces * PIECE;", ""),
+}
 
 #: Races and stray writes, which only the emulator is sure to catch.
 STRUCTURAL = {

@@ -23,6 +23,7 @@ from gwtopo.events.noise.fitting import fit_noise
 from gwtopo.events.settings.presets import load_config
 from gwtopo.execution.jobs.config import Cluster
 from gwtopo.execution.jobs.jobqueue import worker_script
+from gwtopo.strain.engines import checked_gpu
 from tests.gpu.inputs import noise_events
 from tests.helpers import optional
 
@@ -90,6 +91,7 @@ def test_every_call_fits_the_installed_cupy(real_cupy, standin):
     pool.set_limit(size=pool.total_bytes() + 6_000_000)
     engine.backend.transform(analysis.probe())  # runs out of memory on the way
     most_processes()
+    checked_gpu()
     calls = set(standin.device.calls)
     assert {"fft.irfft", "cuda.MemoryPool.free_all_blocks"} <= {name for name, *_ in calls}
     assert real_cupy.cuda.runtime.cudaDevAttrComputeMode == gpu._COMPUTE_MODE

@@ -4,6 +4,7 @@ No test of a device may ask for more where an FFT lies between the two, or a sou
 """
 
 import numpy as np
+import pandas as pd
 
 from tests.helpers import events
 
@@ -30,6 +31,22 @@ def departures(found, expected):
         checks["over 1 % of the p-values"] = is_within.filter(regex="^p_").to_numpy().mean() >= 0.99
     if "log_bayes" in numbers:
         checks["log_bayes"] = (error["log_bayes"] <= 0.15 + 5e-3 * size["log_bayes"]).all()
+    return [words for words, holds in checks.items() if not holds]
+
+
+def trigger_departures(found, expected):
+    """Words for each way in which two searches of the same strain differ too much."""
+    ours, theirs = (search.triggers.sort_values("time") for search in (expected, found))
+    pairs = pd.merge_asof(ours, theirs, on="time", direction="nearest", tolerance=2e-3)
+    is_alike = (pairs["score_x"] - pairs["score_y"]).abs() <= 0.02 + 2e-3 * pairs["score_x"].abs()
+    has_like_rate = np.isclose(pairs["far_x"], pairs["far_y"], rtol=0.1, atol=0, equal_nan=True)
+    checks = {
+        "the live time": found.live_time == expected.live_time,
+        "the gates": len(found.gates) == len(expected.gates),
+        "the number of triggers": abs(len(theirs) - len(ours)) <= 0.01 * len(ours),
+        "over 1 % of the scores": is_alike.mean() >= 0.99,
+        "over 5 % of the rates": has_like_rate.mean() >= 0.95,
+    }
     return [words for words, holds in checks.items() if not holds]
 
 

@@ -24,6 +24,7 @@ class Power:
     schema = pa.schema([("slide", pa.int64()), ("time", pa.float64()), ("score", pa.float64())])
     ranked_columns = tuple(schema.names)
     softness = 0.01
+    suits_gpu = False
 
     def __init__(self, settings, origin):
         self.config = validate(CoherentConfig, settings, origin)  # it borrows that preset

@@ -8,6 +8,10 @@ struct __align__(8) Complex {
     float re, im;
 };
 
+struct __align__(16) WideComplex {
+    double re, im;
+};
+
 __device__ inline Complex operator+(Complex a, Complex b) { return {a.re + b.re, a.im + b.im}; }
 __device__ inline Complex operator-(Complex a, Complex b) { return {a.re - b.re, a.im - b.im}; }
 __device__ inline Complex operator*(Complex a, float b) { return {a.re * b, a.im * b}; }

@@ -4,10 +4,6 @@
 
 constexpr double HALF_PI = 1.5707963267948966;
 
-struct __align__(16) WideComplex {
-    double re, im;
-};
-
 // One live stretch of this block's series. It is empty if the series has no such stretch.
 struct Stretch {
     int first, count;

@@ -14,9 +14,10 @@ import numpy as np
 import scipy.fft
 from scipy.ndimage import binary_dilation, median_filter, minimum_filter1d
 
+from gwtopo.spectral.segments import clipped_mean
 from gwtopo.spectral.spectrum import row_medians
 from gwtopo.spectral.tapers import rise
-from gwtopo.strain.noise.estimates import are_usual, clipped_mean, half_second_powers
+from gwtopo.strain.noise.estimates import are_usual, half_second_powers
 from gwtopo.strain.noise.whitening import CORRUPTED, shaped_noise, whitening_taps
 
 #: Hertz: the response is full from the first, and an emptied band is looked for from the second.

@@ -15,11 +15,12 @@ import scipy.fft
 
 from gwtopo.errors import BadEventError
 from gwtopo.io.strain.stretch import Stretch, read_spans
+from gwtopo.spectral.segments import frame_powers, tapered_transform
 from gwtopo.strain.conditioning import FEWEST_WHOLE, SHORTEST, Segmenter, joins_of
 from gwtopo.strain.cutting.filters import FRAME, HIGHPASS, Filter, frequencies
 from gwtopo.strain.noise import estimates
 from gwtopo.strain.noise.holes import inpainted
-from gwtopo.strain.noise.whitening import CORRUPTED, WhitenedSegment, tapered_transform
+from gwtopo.strain.noise.whitening import CORRUPTED, WhitenedSegment
 
 #: The spectrum is that of the frames within so many seconds of the event.
 CONTEXT = 32
@@ -108,7 +109,7 @@ class _Segment:
     def _powers(self) -> np.ndarray:
         """Of the frame that starts at each second."""
         x = (self.seconds.ravel() - self.seconds.mean()) / self._scale
-        return estimates.frame_powers(x, FRAME * self.seconds.shape[1], FRAME * self.rate // 2 + 1)
+        return frame_powers(x, FRAME * self.seconds.shape[1], FRAME * self.rate // 2 + 1)
 
     def _at_frequencies(self, values: np.ndarray) -> np.ndarray:
         return np.interp(frequencies(self.rate), self.whole.frequency, values)

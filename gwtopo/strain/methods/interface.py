@@ -55,6 +55,7 @@ class Method(Protocol):
     schema: pa.Schema  #: of a part
     ranked_columns: tuple[str, ...]  #: those of a part that the scorer and `describe` need
     softness: float  #: the ``s`` in ``s log sum exp(score / s)``, which sums a trigger's candidates
+    suits_gpu: bool  #: whether a circle's `engine` does enough of its work for a GPU to repay
 
     @property
     def config(self) -> SearchConfig: ...

@@ -4,28 +4,14 @@ These estimates ignore glitches, as a median does. They scatter less than a medi
 and are not misled by scattered light.
 """
 
-from collections.abc import Sequence
-from functools import cache
-
 import numpy as np
 import scipy.fft
-from numpy.lib.stride_tricks import sliding_window_view
 
+from gwtopo.spectral.segments import frame_powers, hann
 from gwtopo.spectral.spectrum import neighbourhoods, row_medians
 
 #: The median of the absolute value of a standard normal variable.
 MEDIAN_DEVIATION = 0.6745
-
-#: About so many samples are transformed at a time, for more would leave the cache. SciPy's FFT
-#: takes several frames side by side, so their number is a multiple of the second.
-_BLOCK = 2**16
-_LANES = 4
-
-#: A spectrum needs so many frames.
-_FEWEST_FRAMES = 5
-
-#: A periodogram counts up to this many times the mean.
-_CLIP = 4.0
 
 #: Between its lines, a spectrum is smooth over so many hertz to either side.
 _SMOOTH = 2.0
@@ -43,53 +29,19 @@ _USUAL = 3.5
 _HOLLOW = 0.4
 
 
-@cache
-def hann(length: int) -> np.ndarray:
-    """The periodic window. It is shared, so do not write to it."""
-    return np.hanning(length + 1)[:-1]
-
-
-def frame_powers(x: np.ndarray, length: int, bins: int) -> np.ndarray:
-    """``(frames, bins)``: the first `bins` of half-overlapping Hann frames of `length`."""
-    window = hann(length)
-    frames = sliding_window_view(x, length)[:: length // 2]
-    step = _LANES * max(_BLOCK // (_LANES * length), 1)
-    powers = np.empty((len(frames), bins))
-    for first in range(0, len(frames), step):
-        transforms = scipy.fft.rfft(frames[first : first + step] * window)[:, :bins]
-        powers[first : first + step] = transforms.real**2 + transforms.imag**2
-    return powers
-
-
 def median_amplitude(x: np.ndarray, length: int, bins: int) -> np.ndarray:
     """The first `bins` of the median spectrum of half-overlapping Hann frames of `length`."""
     return row_medians(np.sqrt(frame_powers(x, length, bins)).T)
 
 
-def steady_amplitude(
-    x: np.ndarray, length: int, bins: int, step: float, holes: Sequence[slice] = ()
-) -> np.ndarray:
-    """Likewise a clipped mean, smoothed between its lines. Its bins are `step` hertz apart.
+def steady_amplitude(mean: np.ndarray, frames: int, step: float) -> np.ndarray:
+    """From the `clipped_mean` of so many `frames`, smoothed between its lines.
 
-    Frames that reach into one of the `holes` are left out, unless too few others remain.
+    Its bins are `step` hertz apart.
     """
-    powers = frame_powers(x, length, bins)
-    starts = np.arange(len(powers)) * (length // 2)
-    is_whole = np.all([(starts >= h.stop) | (starts + length <= h.start) for h in holes], axis=0)
-    if is_whole.sum() >= _FEWEST_FRAMES:
-        powers = powers[is_whole]
-    mean = clipped_mean(powers)
     floor = row_medians(neighbourhoods(mean, _SMOOTH / step))
-    is_line = mean > floor * (1 + _LINE / np.sqrt(len(powers)))
+    is_line = mean > floor * (1 + _LINE / np.sqrt(frames))
     return np.sqrt(np.where(neighbourhoods(is_line, 1).any(axis=1), np.maximum(mean, floor), floor))
-
-
-def clipped_mean(powers: np.ndarray) -> np.ndarray:
-    """Of some `frame_powers`. A loud frame counts only a few times as much as any other."""
-    mean = row_medians(powers.T) / np.log(2)
-    for _ in range(2):
-        mean = np.minimum(powers, _CLIP * mean).mean(axis=0) / -np.expm1(-_CLIP)
-    return mean
 
 
 def steady_level(white: np.ndarray, response: np.ndarray) -> float:

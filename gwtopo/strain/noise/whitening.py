@@ -3,12 +3,20 @@
 It needs double precision: in single, the rounding of the seismic wall would reach the band.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 import scipy.fft
 
+from gwtopo.spectral.segments import (
+    SegmentPlan,
+    clipped_mean,
+    frame_powers,
+    hann,
+    tapered_transform,
+)
 from gwtopo.spectral.spectrum import neighbourhoods, row_medians, without_lines
 from gwtopo.spectral.stretches import runs
 from gwtopo.spectral.tapers import rise
@@ -17,6 +25,9 @@ from gwtopo.strain.noise.holes import inpainted
 
 #: The mean square of a Hann window.
 _HANN_POWER = 0.375
+
+#: A spectrum needs so many frames.
+_FEWEST_FRAMES = 5
 
 #: Seconds that are lost to the filter at each end of a segment.
 CORRUPTED = 2
@@ -62,42 +73,87 @@ class WhitenedSegment:
         return whitening_taps(self.response, self.asd / self.asd.max())
 
 
+class Transformed(Protocol):
+    """A segment of raw strain, with its long transforms taken on the CPU or on a GPU."""
+
+    mean_powers: np.ndarray  #: the `clipped_mean` of its frames
+    frames: int  #: how many are in that mean
+
+    def filtered(self, taps: np.ndarray) -> np.ndarray:
+        """The strain after a filter of these `taps`, with no phase, and at the new rate."""
+
+
+Transformer = Callable[[np.ndarray, SegmentPlan], Transformed]
+
+
+class HostSegment:
+    """`Transformed` on the CPU. It alone takes `holes`, in seconds from the start.
+
+    Frames that reach into one are left out of the spectrum, unless too few others remain.
+    """
+
+    def __init__(
+        self, x: np.ndarray, plan: SegmentPlan, holes: Sequence[tuple[float, float]] = ()
+    ) -> None:
+        self._plan = plan
+        self._holes = _as_slices(holes, plan.rate)
+        powers = frame_powers(x, plan.frame, plan.bins)
+        starts = np.arange(len(powers)) * (plan.frame // 2)
+        is_whole = np.ones(len(powers), bool)
+        for hole in _as_slices(holes, plan.raw_rate):
+            is_whole &= (starts >= hole.stop) | (starts + plan.frame <= hole.start)
+        if is_whole.sum() >= _FEWEST_FRAMES:
+            powers = powers[is_whole]
+        self.mean_powers = clipped_mean(powers)
+        self.frames = len(powers)
+        self._transform = tapered_transform(x.copy(), plan.raw_rate, plan.padded, plan.delay)
+
+    def filtered(self, taps: np.ndarray) -> np.ndarray:
+        """Dropping the bins above the new Nyquist frequency resamples without aliasing."""
+        plan = self._plan
+        gain = np.abs(scipy.fft.rfft(taps, plan.padded * plan.rate))
+        white = inpainted(self._transform[: len(gain)] * gain, gain, self._holes)
+        return scipy.fft.irfft(white)[: plan.seconds * plan.rate]
+
+
+def _as_slices(spans: Sequence[tuple[float, float]], rate: int) -> list[slice]:
+    return [slice(round(start * rate), round(end * rate)) for start, end in spans]
+
+
 def whiten_segment(
     seconds: np.ndarray,
     rate: int,
     highpass: tuple[float, float],
     delay: float,
     holes: Sequence[tuple[float, float]] = (),
+    transformer: Transformer = HostSegment,
 ) -> WhitenedSegment:
     """Whiten ``(seconds, raw rate)`` of strain by its own spectrum, and resample it to `rate`.
 
-    Dropping the bins above the new Nyquist frequency resamples without aliasing. The first sample
-    was taken `delay` seconds after the whole second. The `holes`, in seconds from the start, are
-    inpainted, and then filled with noise so that the checks of its level pass over them.
+    The first sample was taken `delay` seconds after the whole second. The `holes`, in seconds from
+    the start, are inpainted, and then filled with noise so that the checks of its level pass over
+    them. Such a segment is always transformed on the CPU.
     """
     count, raw_rate = seconds.shape
     x = seconds.ravel() - seconds.mean()
     scale = max(x.max(), -x.min())
     x /= scale
     fftlength = 4 if count >= 64 else 2
-    bins = fftlength * rate // 2 + 1
-    raw_holes, white_holes = (
-        [slice(round(start * each), round(end * each)) for start, end in holes]
-        for each in (raw_rate, rate)
+    plan = SegmentPlan(count, raw_rate, rate, fftlength, delay)
+    transformed = HostSegment(x, plan, holes) if holes else transformer(x, plan)
+    amplitude = estimates.steady_amplitude(
+        transformed.mean_powers, transformed.frames, 1 / fftlength
     )
-    amplitude = estimates.steady_amplitude(x, fftlength * raw_rate, bins, 1 / fftlength, raw_holes)
 
-    frequency = np.arange(bins) / fftlength
+    frequency = np.arange(plan.bins) / fftlength
     low_edge = rise(frequency, 0.6 * highpass[0], highpass[0])
     high_edge = rise(2 * frequency / rate, *ANTI_ALIAS)
     band = low_edge - high_edge
     live = _live_band(amplitude, frequency, (highpass[1], ANTI_ALIAS[0] * rate / 2))
-    padded = scipy.fft.next_fast_len(count, real=True)
-    transform = tapered_transform(x, raw_rate, padded, delay)[: padded * rate // 2 + 1]
+    white_holes = _as_slices(holes, rate)
 
     def filtered(response: np.ndarray) -> np.ndarray:
-        gain = np.abs(scipy.fft.rfft(whitening_taps(response, amplitude), padded * rate))
-        white = scipy.fft.irfft(inpainted(transform * gain, gain, white_holes))[: count * rate]
+        white = transformed.filtered(whitening_taps(response, amplitude))
         white = at_unit_level(white.reshape(count, rate), response)
         if holes:
             filling = shaped_noise(white.size, response, np.random.default_rng(0))
@@ -114,21 +170,10 @@ def whiten_segment(
     return WhitenedSegment(white, frequency, band, live, asd, white_holes)
 
 
-def tapered_transform(x: np.ndarray, rate: int, seconds: int, delay: float) -> np.ndarray:
-    """Of `x`, padded to so many `seconds`. Its first and its last second are faded, in place."""
-    ramp = rise(np.arange(rate), 0, rate - 1)
-    x[:rate] *= ramp
-    x[-rate:] *= ramp[::-1]
-    transform = scipy.fft.rfft(x, seconds * rate)
-    if delay:
-        transform *= np.exp(-2j * np.pi * delay * np.arange(len(transform)) / seconds)
-    return transform
-
-
 def whitening_taps(response: np.ndarray, amplitude: np.ndarray) -> np.ndarray:
     """A filter that is cut to the length of a frame spoils no more than half of it at each end."""
     taps = scipy.fft.irfft(response / np.maximum(amplitude, 1e-30))
-    return scipy.fft.fftshift(taps) * estimates.hann(len(taps))
+    return scipy.fft.fftshift(taps) * hann(len(taps))
 
 
 def at_unit_level(white: np.ndarray, response: np.ndarray) -> np.ndarray:

@@ -192,7 +192,6 @@ def test_options_of_the_other_kind_of_job_are_refused(corpus, tmp_path):
     for arguments, message in {
         (corpus, "--cluster", "slurm-cpu", "--inject"): "--inject does not apply to a run",
         (strain, "--cluster", "slurm-cpu", "--config", "search", "--baselines"): "to a search",
-        (strain, "--cluster", "slurm-gpu", "--config", "search"): "asks for GPUs",
     }.items():
         assert message in gwtopo(
             "submit", *arguments, "-o", tmp_path / "run", "--dry-run", status=2

@@ -29,6 +29,7 @@ class Coherent:
         *(f"each_{name}" for name in EACH_DETECTOR),
     )
     softness = SOFTNESS
+    suits_gpu = False
 
     def __init__(self, settings: Mapping[str, Any], origin: object) -> None:
         self.config = validate(CoherentConfig, settings, origin)
