@@ -1,6 +1,7 @@
-"""What a GPU is worth on the main job: `gwtopo run` on simulated events.
+"""What a GPU is worth to `gwtopo run` on simulated events, and to a search of simulated strain.
 
     python -m benchmarks.gpu FOLDER [--json] [--events N] [--rounds N] [--parts NAME...]
+        [--seconds N] [--presets NAME...]
 
 FOLDER keeps the corpora: 5 GB for 50,000 events, and twice that with a GPU. Each is read into
 the system's cache before it is timed. The parts are:
@@ -14,6 +15,7 @@ speed     `--device cuda` against `--device cpu` on the same cores, for g2net fr
 steady    The same once those are made, as `gwtopo doctor` times it: many chunks from one file.
 others    As speed, for paper-g2net and for a folder of .npy files.
 kernels   The time of each kernel, beside its floor.
+searches  As speed, for the presets of a search on so many seconds, with a profile by stage.
 
 All but the first are left out where there is no GPU. With --json, the last line has every figure.
 """
@@ -25,9 +27,9 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks import gpu_kernels
+from benchmarks import gpu_kernels, gpu_search
 from benchmarks.jobs import Job, simulated
-from gwtopo.common.defaults import CHUNK_SIZE
+from gwtopo.common.defaults import CHUNK_SIZE, SEARCH_PRESETS
 from gwtopo.common.gpu import gpu_name
 from gwtopo.errors import DeviceError
 from gwtopo.events.analysis import Analysis
@@ -36,7 +38,7 @@ from gwtopo.events.trial import Trial
 from gwtopo.execution import granted_cores
 from gwtopo.io.spectra import g2net_spectrum
 
-PARTS = ("host", "speed", "steady", "others", "kernels")
+PARTS = ("host", "speed", "steady", "others", "kernels", "searches")
 CASES = {"speed": [("g2net", "hdf5")], "others": [("paper-g2net", "hdf5"), ("g2net", "g2net")]}
 LAYOUTS = {"hdf5": "HDF5", "g2net": "a folder of .npy files"}
 
@@ -123,6 +125,8 @@ def main():
     parser.add_argument("--rounds", type=int, default=1)
     parser.add_argument("--parts", nargs="+", choices=PARTS)
     parser.add_argument("--layout", choices=LAYOUTS, default="hdf5", help="for the part host")
+    parser.add_argument("--seconds", type=int, default=8192, help="for the part searches")
+    parser.add_argument("--presets", nargs="+", choices=SEARCH_PRESETS, default=SEARCH_PRESETS)
     chosen = parser.parse_args()
     folder = chosen.folder.resolve()
     folder.mkdir(parents=True, exist_ok=True)
@@ -142,6 +146,8 @@ def main():
             found |= speed(folder, chosen.events, chosen.rounds, "others")
         if "kernels" in parts:
             found |= gpu_kernels.profile(chosen.events)
+        if "searches" in parts:
+            found |= gpu_search.speed(folder, chosen.presets, chosen.seconds, CORES)
     except DeviceError as error:
         if chosen.parts:
             raise

@@ -11,7 +11,7 @@ import argparse
 from pathlib import Path
 
 from benchmarks.jobs import HERE, Job, simulated
-from gwtopo.common.defaults import CHUNK_SIZE, SEARCH_PRESET, SEARCH_PRESETS
+from gwtopo.common.defaults import CHUNK_SIZE, SEARCH_PRESETS
 
 #: Chunks of the default size for each preset. The slower ones get fewer.
 CHUNKS = {"paper": 32, "paper-g2net": 32, "g2net": 32, "burst": 4, "transient": 2}
@@ -44,7 +44,7 @@ def main():
     for preset in chosen.presets:
         job = prepare(chosen.folder.resolve(), preset)
         for name, checkout in versions.items():
-            found = peaks(job, preset != SEARCH_PRESET and checkout == HERE, checkout)
+            found = peaks(job, preset not in SEARCH_PRESETS and checkout == HERE, checkout)
             print(f"{preset:18}{name:8}" + "".join(f"{peak:12,.0f}" for peak in found), flush=True)
 
 

@@ -36,8 +36,8 @@ class DeviceSegment:
     def _take(self, x: np.ndarray) -> tuple[np.ndarray, DeviceArray]:
         strain = self._program.upload(x, np.float64)
         rate = self._plan.raw_rate
-        mean_powers = download(self._cupy, self._mean_powers(strain))
-        return mean_powers, self._padded_transform(strain, rate, ramp=rate)
+        transform = self._padded_transform(strain, rate, ramp=rate)
+        return download(self._cupy, self._mean_powers(strain)), transform
 
     def _mean_powers(self, strain: DeviceArray) -> DeviceArray:
         program, plan = self._program, self._plan

@@ -34,13 +34,14 @@ def steps(kit, scratch, emulate):
     """In the order of their worth, should time run out. The first four need no Numba."""
     path = STANDIN if emulate else None
 
-    def own(title, seconds, name, events=0):
-        return Step(title, seconds, ["-m", "tests.gpu.kit.steps", name, kit, scratch, events], path)
+    def own(title, seconds, name, size=0):
+        return Step(title, seconds, ["-m", "tests.gpu.kit.steps", name, kit, scratch, size], path)
 
     workers = min(len(os.sched_getaffinity(0)), 6)
     tests = ["-m", "pytest", "tests/gpu", "-q", "--tb=line", "-rf", "--numprocesses", workers]
     tests += ["-p", "no:cacheprovider", "--basetemp", scratch / "tests"]
     speed = ["-m", "benchmarks.gpu", scratch / "speed", "--events", 32 if emulate else 50_000]
+    speed += ["--seconds", 32] if emulate else []
     return [
         own("Numba", 20, "numba"),
         own("the machine", 30, "machine"),
@@ -50,8 +51,10 @@ def steps(kit, scratch, emulate):
         own("the probes", 120, "probe"),
         own("the whole pipeline against the CPU's", 120, "pipeline", 200 if emulate else 5000),
         own("an export's arrays against the CPU's", 60, "arrays"),
+        own("whole searches against the CPU's", 120, "searches", 48 if emulate else 480),
         Step("the speed of both", 150, [*speed, "--parts", "speed", "steady"], path),
         Step("the device tests", 210, [*tests, "--emulated-gpu" if emulate else "--gpu"]),
+        Step("the speed of searches", 90, [*speed, "--parts", "searches"], path),
         Step("the speed of other cases", 150, [*speed, "--parts", "others"], path),
     ]
 

@@ -1,6 +1,8 @@
 """The steps of the check. Each runs in a process of its own, prints a little, and says if it held.
 
-python -m tests.gpu.kit.steps STEP KIT SCRATCH EVENTS
+python -m tests.gpu.kit.steps STEP KIT SCRATCH SIZE
+
+SIZE counts events, or the seconds of a search.
 """
 
 import platform
@@ -118,6 +120,38 @@ def arrays(_, scratch, __):
     return holds
 
 
+def searches(_, scratch, seconds):
+    """Whole commands on strain with mergers and a gated glitch: the GPU against the CPU."""
+    from gwtopo import open_search, status
+    from gwtopo.common.defaults import SEARCH_PRESETS
+    from gwtopo.strain.engines import checked_gpu
+    from tests.gpu.tolerances import trigger_departures
+    from tests.simulated_strain import harsh_asd, harsh_noise, inject, write_mlgwsc
+
+    print(f"on the probe, {checked_gpu()[1]}")
+    strain = {name: harsh_noise(seconds, seed) for seed, name in enumerate(("H1", "L1"))}
+    for time in range(10, seconds - 10, 50):
+        inject(strain["H1"], time, 8, asd=harsh_asd)
+        inject(strain["L1"], time + 0.004, -7, asd=harsh_asd)
+    strain["L1"][30 * 2048] += 1e-18
+    path = write_mlgwsc(scratch / "strain.hdf", **strain)
+    holds = True
+    for preset in SEARCH_PRESETS:
+        folders = {device: scratch / f"{preset}-{device}" for device in ("cpu", "cuda")}
+        for device, folder in folders.items():
+            options = "--config", preset, "--device", device, "--workers", 4
+            gwtopo("search", path, "-o", folder, *options)
+        cpu, gpu = map(open_search, folders.values())
+        found = trigger_departures(gpu, cpu)
+        engines = status(folders["cuda"]).engines
+        verdict = f"depart in {found}" if found else "are within tolerance"
+        print(
+            f"{preset}: chunks by engine {engines}; {len(cpu.triggers)} triggers, which {verdict}"
+        )
+        holds = holds and not found and list(engines) == ["split"]
+    return holds
+
+
 if __name__ == "__main__":
-    step, kit, scratch, events = sys.argv[1:]
-    sys.exit(not globals()[step](Path(kit), Path(scratch), int(events)))
+    step, kit, scratch, size = sys.argv[1:]
+    sys.exit(not globals()[step](Path(kit), Path(scratch), int(size)))
