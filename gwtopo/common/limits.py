@@ -33,6 +33,8 @@ FOLDS = 20
 # The Bayes factor.
 TEMPLATES = 1024
 TEMPLATE_SECONDS = 4096  #: templates times an event's duration
+LIGHTEST_HOLE = 5  #: solar masses, in the bank of a search
+HEAVIEST_HOLE = 200
 
 # One series.
 RECORDING_SAMPLES = 2**27  #: over all channels: 50 minutes of stereo at 22 kHz

@@ -54,7 +54,7 @@ _KEPT = (0.003, 0.9995)
 class Filters(NamedTuple):
     """A bank as one detector's whitened strain shows it."""
 
-    taps: np.ndarray  #: complex64 (templates, `TAPS`), each of unit norm
+    taps: np.ndarray  #: complex64 (templates, `TAPS`), each of unit norm, or all zeros
     spans: np.ndarray  #: (templates, 2): the taps are zero but from the first to before the second
 
     @classmethod
@@ -66,7 +66,7 @@ class Filters(NamedTuple):
         last += 1
         kept = np.zeros_like(taps)
         for row, whole, span in zip(kept, taps, map(slice, first, last), strict=True):
-            row[span] = whole[span] / np.linalg.norm(whole[span])
+            row[span] = whole[span] / (np.linalg.norm(whole[span]) or 1)
         return cls(kept, np.column_stack([first, last]))
 
 
@@ -80,7 +80,7 @@ def analytic(transform: np.ndarray, sample_rate: int) -> np.ndarray:
 def peak_powers(series: np.ndarray, filters: Filters) -> np.ndarray:
     """Float32 ``(templates, cells)``: the largest ``|z|^2`` in each cell of the circle."""
     powers = np.empty((len(filters.taps), -(-len(series) // CELL)), np.float32)
-    wanted = _BLOCK_OVER_TEMPLATE * np.ptp(filters.spans, axis=1)
+    wanted = _BLOCK_OVER_TEMPLATE * (filters.spans[:, 1].max() - filters.spans[:, 0])
     blocks = _BLOCKS[np.searchsorted(_BLOCKS[:-1], wanted)]
     for length in np.unique(blocks).tolist():
         rows = np.flatnonzero(blocks == length)

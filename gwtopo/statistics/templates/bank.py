@@ -22,6 +22,10 @@ _ENTRY = (-0.1, 0.25)
 _CANDIDATES = 1024
 _CANDIDATES_PER_TEMPLATE = 3
 
+#: The binaries of a `Universe` differ more. So many serve each template, within these limits.
+_CANDIDATES_IN_SPACE = 8
+_FEWEST_AND_MOST = (256, 3072)
+
 #: Two waveforms are compared at these frequencies, in hertz, and these lags either way, in seconds.
 _FREQUENCY = np.arange(HIGHEST_FREQUENCY)
 _LAGS = np.arange(0, 0.0151, 0.0015)
@@ -50,15 +54,55 @@ class Population:
 
         `frequency` is evenly spaced from 0 Hz. The unit is arbitrary.
         """
-        from gwtopo.simulation.waveforms import merger  # a run without templates needs no LAL
+        return _waveforms(binaries, frequency, float(np.mean(self.time)))
 
-        waves = [
-            merger(frequency, (mass_1, mass_2), ((0, 0, spin_1), (0, 0, spin_2)))[0]
-            for mass_1, mass_2, spin_1, spin_2 in binaries
-        ]
-        mass = SOLAR_MASS * chirp_masses(binaries)[:, None]
-        before_merger = 5 / 256 * mass * (np.pi * mass * np.maximum(frequency, 1)) ** (-8 / 3)
-        return np.array(waves) * rise(np.mean(self.time) - before_merger, *_ENTRY)
+    def candidates(self, templates: int) -> np.ndarray:
+        """The binaries among which so many `templates` are chosen."""
+        return self.sample(max(_CANDIDATES, _CANDIDATES_PER_TEMPLATE * templates))
+
+    def abundance(self, binaries: np.ndarray, snr: np.ndarray) -> np.ndarray:
+        """How many signals each candidate stands for, up to a factor. `snr` is at one distance."""
+        return np.ones(len(binaries))
+
+
+@dataclass(frozen=True)
+class Universe:
+    """Like a `Population`, but spread evenly through space, so that loud binaries are commoner."""
+
+    mass: tuple[float, float]  #: of each hole, in solar masses; uniform
+    spin: float
+    duration: float  #: the seconds of its inspiral that a waveform keeps
+
+    def waveforms(self, binaries: np.ndarray, frequency: np.ndarray) -> np.ndarray:
+        return _waveforms(binaries, frequency, self.duration)
+
+    def candidates(self, templates: int) -> np.ndarray:
+        """They are even in the root of each mass.
+
+        Light binaries need the most templates, and heavy ones give the most signals. This density
+        serves both.
+        """
+        unit = even_points(int(np.clip(_CANDIDATES_IN_SPACE * templates, *_FEWEST_AND_MOST)), 6)
+        masses = np.interp(unit[:, :2], (0, 1), np.sqrt(self.mass)) ** 2
+        spins = self.spin * unit[:, 4:6] * (2 * unit[:, 2:4] - 1)
+        return np.column_stack([masses.max(axis=1), masses.min(axis=1), spins])
+
+    def abundance(self, binaries: np.ndarray, snr: np.ndarray) -> np.ndarray:
+        """The volume within which each is heard, over the density of the candidates."""
+        return (snr / snr.max()) ** 3 * np.sqrt(binaries[:, :2].prod(axis=1))
+
+
+def _waveforms(binaries: np.ndarray, frequency: np.ndarray, duration: float) -> np.ndarray:
+    """The last `duration` seconds of each binary at 1 Mpc."""
+    from gwtopo.simulation.waveforms import merger  # a run without templates needs no LAL
+
+    waves = [
+        merger(frequency, (mass_1, mass_2), ((0, 0, spin_1), (0, 0, spin_2)))[0]
+        for mass_1, mass_2, spin_1, spin_2 in binaries
+    ]
+    mass = SOLAR_MASS * chirp_masses(binaries)[:, None]
+    before_merger = 5 / 256 * mass * (np.pi * mass * np.maximum(frequency, 1)) ** (-8 / 3)
+    return np.array(waves) * rise(duration - before_merger, *_ENTRY)
 
 
 def chirp_masses(binaries: np.ndarray) -> np.ndarray:
@@ -75,22 +119,24 @@ class Bank:
 
 
 @lru_cache(maxsize=4)
-def choose_bank(population: Population, size: int) -> Bank:
+def choose_bank(population: Population | Universe, size: int) -> Bank:
     """The choice hardly depends on the noise, so it is made once, for G2Net's H1."""
     table = cached(repr((population, size)).encode(), partial(_choose, population, size))
     weights, recovered = table[:, 4:].T
     return Bank(table[:, :4], weights.copy(), float(recovered.sum()))
 
 
-def _choose(population: Population, size: int) -> np.ndarray:
+def _choose(population: Population | Universe, size: int) -> np.ndarray:
     """A row for each template: its binary, its weight, and its part of the coverage."""
-    candidates = population.sample(max(_CANDIDATES, _CANDIDATES_PER_TEMPLATE * size))
+    candidates = population.candidates(size)
     white = population.waveforms(candidates, _FREQUENCY) / g2net_spectrum().at(_FREQUENCY)[0]
     match = _squared_matches(white)
     picked = _pick_greedily(match, size)
     nearest = match[picked].argmax(axis=0)
-    weights = np.bincount(nearest, minlength=len(picked)) / len(candidates)
-    recovered = np.bincount(nearest, match[picked].max(axis=0), len(picked)) / len(candidates)
+    signals = population.abundance(candidates, np.linalg.norm(white, axis=1))
+    weights = np.bincount(nearest, signals, len(picked)) / signals.sum()
+    recovered = np.bincount(nearest, signals * match[picked].max(axis=0), len(picked))
+    recovered /= signals.sum()
     return np.column_stack([candidates[picked], weights, recovered])[weights > 0]
 
 

@@ -10,11 +10,15 @@ from gwtopo.io.presets import Chosen, origin_of, read_settings
 from gwtopo.io.settings import merge
 from gwtopo.io.stored.manifests import Manifest, SearchManifest
 from gwtopo.io.stored.store import RunStore
+from gwtopo.strain.methods.binaries import Binaries
 from gwtopo.strain.methods.coherent import Coherent
 from gwtopo.strain.methods.interface import Method
 
 #: Each is made from its settings, and from what an error should call those.
-METHODS: dict[str, Callable[[Mapping[str, Any], object], Method]] = {"coherent": Coherent}
+METHODS: dict[str, Callable[[Mapping[str, Any], object], Method]] = {
+    "coherent": Coherent,
+    "binaries": Binaries,
+}
 
 
 def load_method(choice: Chosen = SEARCH_PRESET) -> Method:

@@ -73,8 +73,9 @@ class Method(Protocol):
         """The columns of a trigger, for some rows that are candidates at zero lag.
 
         Ranking and the report need ``time``, ``tstart``, ``tend``, ``duration``, ``frequency``,
-        ``fstart``, ``fend``, ``detectors``, ``snr``, ``coherence``, and ``snr_D`` and ``delay_D``
-        for each detector. ``detectors`` names the live ones, with commas between them. The search
+        ``fstart``, ``fend``, ``detectors``, ``snr``, ``coherence`` or ``chirp_mass``, and ``snr_D``
+        and ``delay_D`` for each detector.
+        ``detectors`` names the live ones, with commas between them. The search
         adds the ``score``, the rates, and the ``chunk``.
         """
 

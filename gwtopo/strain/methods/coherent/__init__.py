@@ -6,16 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from gwtopo.io.settings import validate
-from gwtopo.io.stored.parts import read_part
 from gwtopo.io.stored.store import RunStore
 from gwtopo.statistics.transients.events import SOFTNESS
 from gwtopo.strain.methods.coherent.config import CoherentConfig
 from gwtopo.strain.methods.coherent.scoring import SCORED_COLUMNS, SeedScorer
 from gwtopo.strain.methods.coherent.seeds import EACH_DETECTOR, MEASURES, SCHEMA, find_seeds
 from gwtopo.strain.methods.interface import Part
+from gwtopo.strain.methods.signals import described, stored_waveforms
 from gwtopo.strain.slides import Circle
 
 
@@ -41,25 +40,10 @@ class Coherent:
         return SeedScorer(self.config, detectors, parts)
 
     def describe(self, part: Part, rows: np.ndarray) -> pd.DataFrame:
-        table = part.table.take(rows)
-        columns = {name: table[f"signal_{name}"].to_numpy() for name in MEASURES}
-        columns["coherent_energy"] = columns.pop("coherent")
-        columns["residual_energy"] = columns.pop("residual")
-        columns["duration"] = columns["tend"] - columns["tstart"]
-        columns |= {name: table[name].to_numpy() for name in ("frequency", "view", "evidence")}
-        columns |= {"seed_detector": table["detector"].to_numpy(), "seed": rows}
-        names = np.array(part.clock.detectors)
-        each = {
-            name: pc.list_flatten(table[f"each_{name}"]).to_numpy().reshape(-1, len(names))
-            for name in EACH_DETECTOR
-        }
-        is_live = np.isfinite(each["time"])
-        columns["detectors"] = [",".join(names[row]) for row in is_live]
-        in_first_live_detector = each["time"][np.arange(len(rows)), is_live.argmax(axis=1)]
-        each["delay"] = each["time"] - in_first_live_detector[:, None]
-        for name, values in each.items():
-            columns |= {f"{name}_{d}": column for d, column in zip(names, values.T, strict=True)}
-        return pd.DataFrame(columns)
+        columns = described(part, rows, MEASURES, EACH_DETECTOR)
+        for name in ("frequency", "view", "evidence"):
+            columns[name] = part.table[name].take(rows).to_numpy()
+        return columns.rename(columns={name: f"{name}_energy" for name in ("coherent", "residual")})
 
     def trigger_columns(self, detectors: Sequence[str]) -> dict[str, str]:
         def numbers(*names: str) -> dict[str, str]:
@@ -88,16 +72,4 @@ class Coherent:
         }
 
     def waveforms(self, store: RunStore, triggers: pd.DataFrame) -> list[pd.DataFrame]:
-        rate = self.config.sample_rate
-        stored = ["signal_start", "each_time", "waveforms", "whitened"]
-        frames = {}
-        for chunk, own in triggers.groupby("chunk"):
-            seeds = read_part(store.part_path(chunk), stored).take(own["seed"].to_numpy())
-            for trigger, row in zip(own.itertuples(), seeds.to_pylist(), strict=True):
-                names = trigger.detectors.split(",")
-                is_live = np.tile(np.isfinite(row["each_time"]), 2)
-                values = np.array(row["waveforms"] + row["whitened"], np.float32)[is_live].T
-                times = pd.Index(row["signal_start"] + np.arange(len(values)) / rate, name="time")
-                columns = [*names, *(f"whitened_{name}" for name in names)]
-                frames[trigger.Index] = pd.DataFrame(values, times, columns)
-        return [frames[index] for index in triggers.index]
+        return stored_waveforms(store, triggers, self.config.sample_rate)

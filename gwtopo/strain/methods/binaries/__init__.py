@@ -1,0 +1,67 @@
+"""The method for binaries: a run's Bayes factor, taken along continuous strain.
+
+`sides` finds where one detector's strain is like a template, and `shapes` how far to trust that.
+`coincidences` weighs such a seed with the other detectors, `rows` stores it, and `scoring`
+ranks it.
+"""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from gwtopo.io.settings import validate
+from gwtopo.io.stored.store import RunStore
+from gwtopo.strain.methods.binaries.config import BinariesConfig
+from gwtopo.strain.methods.binaries.rows import EACH_DETECTOR, MEASURES, SCHEMA, find_binaries
+from gwtopo.strain.methods.binaries.scoring import SCORED_COLUMNS, OddsScorer
+from gwtopo.strain.methods.interface import Part
+from gwtopo.strain.methods.signals import described, stored_waveforms
+from gwtopo.strain.slides import Circle
+
+
+class Binaries:
+    """A `Method`. Each row of its parts is a seed."""
+
+    schema = SCHEMA
+    ranked_columns = (
+        *SCORED_COLUMNS,
+        *(f"signal_{name}" for name in MEASURES),
+        *(f"each_{name}" for name in EACH_DETECTOR),
+    )
+    softness = 1e-6  # a candidate's score is whole, so a trigger takes the best
+    suits_gpu = True
+
+    def __init__(self, settings: Mapping[str, Any], origin: object) -> None:
+        self.config = validate(BinariesConfig, settings, origin)
+
+    def analyse(self, circle: Circle, report: Callable[[float], None]) -> pa.Table:
+        return find_binaries(circle, self.config, report)
+
+    def scorer(self, detectors: Sequence[str], parts: Iterable[Part]) -> OddsScorer:
+        return OddsScorer(parts)
+
+    def describe(self, part: Part, rows: np.ndarray) -> pd.DataFrame:
+        return described(part, rows, MEASURES, EACH_DETECTOR)
+
+    def trigger_columns(self, detectors: Sequence[str]) -> dict[str, str]:
+        each = (f"{name}_{d}" for d in detectors for name in (*EACH_DETECTOR, "delay"))
+        return {
+            **dict.fromkeys(("time", "score", "far"), "float64"),
+            "far_is_limit": "bool",
+            "far_exclusive": "float64",
+            "far_exclusive_is_limit": "bool",
+            "confident": "bool",
+            **dict.fromkeys((*MEASURES, "duration"), "float64"),
+            "detectors": "string",
+            "hardware_injection": "bool",
+            **dict.fromkeys(each, "float64"),
+            "seed_detector": "string",
+            "chunk": "int64",
+            "seed": "int64",
+        }
+
+    def waveforms(self, store: RunStore, triggers: pd.DataFrame) -> list[pd.DataFrame]:
+        return stored_waveforms(store, triggers, self.config.sample_rate)

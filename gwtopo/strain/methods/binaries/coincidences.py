@@ -1,0 +1,172 @@
+"""The Bayes factor of a seed in one detector together with the others' strain, at any slide.
+
+It is a run's (see `gwtopo.statistics.network.coherent`), summed over the few templates and samples
+that matter, for an SNR that is lowered wherever a detector is not trusted. Its mean over a second
+of Gaussian noise is at most 1.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from gwtopo.common.compiled import kernel
+from gwtopo.spectral.peaks import CELL, RATE
+from gwtopo.statistics.network.coherent import CoherentSum, evidence
+from gwtopo.strain.methods.binaries.sides import SAMPLES, Side
+from gwtopo.strain.methods.binaries.sky import sum_for
+
+#: The sum takes at most so many templates, whose promise lies within so much of the best.
+_TEMPLATES = 12
+_NEGLIGIBLE = 4.0
+
+#: A network's score lies so far below its promise, or further. The few that would not are lowered,
+#: so that a promise can rule a slide out.
+_LEAST_GAP = 11.5
+
+#: So many coincidences are weighed at a time.
+_BATCH = 2048
+
+
+class Coincidences(NamedTuple):
+    """Each array has a row for each. Where there is none, its score is minus infinity."""
+
+    score: np.ndarray  #: the logarithm of the Bayes factor, integrated over seconds
+    rival: np.ndarray  #: the promise of the best seed that the other detectors have there
+    template: np.ndarray  #: the likeliest
+    arrival: np.ndarray  #: for each detector, the sample at which it merges; NaN if not live
+
+
+def in_slides(seeds: np.ndarray, slides: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each of the `seeds` in each of the `slides`, as `weigh` takes them."""
+    return np.repeat(seeds, len(slides)), np.tile(slides, len(seeds))
+
+
+def weigh(
+    sides: Sequence[Side], lead: int, seeds: np.ndarray, slides: np.ndarray, least: float
+) -> Coincidences:
+    """Some `seeds` of the side `lead`, each in its own of the `slides`.
+
+    Those that cannot have the score `least` may be left out. A seed without a live partner counts
+    only at zero lag.
+    """
+    own = sides[lead]
+    shifts = slides[:, None] * (np.arange(len(sides)) - lead) * own.step
+    middles = CELL * own.seeds.cell[seeds, None] + CELL // 2
+    cells = (middles + shifts) % len(own.strain.gated) // CELL
+    is_live = np.column_stack([side.is_live[cells[:, d]] for d, side in enumerate(sides)])
+    is_wanted = is_live[:, lead] & ((slides == 0) | (is_live.sum(axis=1) > 1))
+    found = Coincidences(
+        score=np.full(len(seeds), -np.inf),
+        rival=np.full(len(seeds), -np.inf),
+        template=np.zeros(len(seeds), np.int64),
+        arrival=np.full(shifts.shape, np.nan),
+    )
+    networks = is_live @ 2 ** np.arange(len(sides))  # a bit for each live detector
+    for network in np.unique(networks[is_wanted]).tolist():
+        members = [lead, *(d for d in range(len(sides)) if network >> d & 1 and d != lead)]
+        live = [sides[d] for d in members]
+        rows = np.flatnonzero(is_wanted & (networks == network))
+        rows = rows[_may_reach(live, seeds[rows], cells[rows][:, members], least)]
+        for first in range(0, len(rows), _BATCH):
+            some = rows[first : first + _BATCH]
+            place = np.ix_(some, members)
+            kept, weighed = _weigh(
+                live, sum_for(sides, members), seeds[some], cells[place], shifts[place], least
+            )
+            found.score[some[kept]] = weighed.score
+            found.rival[some[kept]] = weighed.rival
+            found.template[some[kept]] = weighed.template
+            found.arrival[np.ix_(some[kept], members)] = weighed.arrival
+    return found
+
+
+def _gap(sides: Sequence[Side]) -> float:
+    return _LEAST_GAP if len(sides) > 1 else 0.0
+
+
+def _may_reach(
+    sides: Sequence[Side], seeds: np.ndarray, cells: np.ndarray, least: float
+) -> np.ndarray:
+    """A quick bound on the promise. A seed also yields to a better one in another detector."""
+    lead, *others = sides
+    own = lead.seeds
+    # Each of the others' ceilings holds the template's weight once more.
+    bound = np.max(own.promises - len(others) * np.log(lead.weights)[own.templates], axis=1)[seeds]
+    promise = own.promise[seeds]
+    leads = np.ones(len(seeds), bool)
+    for other, at in zip(others, cells.T[1:], strict=True):
+        bound = bound + other.ceiling[at]
+        leads &= other.rival[at] <= promise
+    return leads & (bound >= least + _gap(sides))
+
+
+def _weigh(
+    sides: Sequence[Side],
+    plan: CoherentSum,
+    seeds: np.ndarray,
+    cells: np.ndarray,
+    shifts: np.ndarray,
+    least: float,
+) -> tuple[np.ndarray, Coincidences]:
+    """For live `sides`, of which the first leads. Returns which rows it kept, and those."""
+    lead = sides[0]
+    own = lead.seeds
+    reach = plan.sky.reach
+    promises = own.promises[seeds]
+    for d, side in enumerate(sides[1:], 1):
+        peaks = own.peaks[seeds] + shifts[:, d, None]
+        loudest = _loudest(side, own.templates[seeds], peaks, int(plan.sky.reaches[d]) + 1)
+        promises = promises + side.trust[cells[:, d], None] * loudest / 2
+    kept = np.flatnonzero(promises.max(axis=1) >= least + _gap(sides))
+
+    best = np.argsort(-promises[kept], axis=1, kind="stable")[:, :_TEMPLATES]
+    promises = promises[kept[:, None], best]
+    chosen = seeds[kept, None], best
+    matters = promises >= promises[:, :1] - _NEGLIGIBLE
+    templates = own.templates[chosen]
+    starts = own.peaks[chosen] - SAMPLES // 2 - reach
+    z = np.zeros((len(kept), len(sides), best.shape[1], SAMPLES + 2 * reach), np.complex64)
+    z[:, 0, :, reach : reach + SAMPLES] = own.z[chosen]
+    for d, side in enumerate(sides[1:], 1):
+        at = cells[kept, d]
+        needed = np.where(matters, templates, -1)
+        heard = side.strain.snr(at, needed, starts + shifts[kept, d, None], z.shape[3])
+        z[:, d] = heard * np.sqrt(side.trust[at])[:, None, None]
+
+    log_bayes = np.empty(len(kept))
+    likeliest = np.empty(len(kept), np.int64)
+    arrival = np.empty((len(kept), len(sides)))
+    _fill_evidence(z, lead.weights[templates] * matters, plan, log_bayes, likeliest, arrival)
+    rows = np.arange(len(kept))
+    rivals = [side.rival[cells[kept, d]] for d, side in enumerate(sides)]
+    return kept, Coincidences(
+        score=np.minimum(log_bayes + np.log(SAMPLES / RATE), promises[:, 0] - _gap(sides)),
+        rival=np.max(np.array(rivals)[1:], axis=0, initial=-np.inf),
+        template=templates[rows, likeliest],
+        arrival=starts[rows, likeliest, None] + arrival + shifts[kept],
+    )
+
+
+def _loudest(side: Side, templates: np.ndarray, samples: np.ndarray, reach: int) -> np.ndarray:
+    """No ``|z|^2`` of the `templates` within `reach` of the `samples` is larger."""
+    circle = len(side.strain.gated)
+    offsets = [*range(-reach, reach, CELL), reach]
+    return np.max([side.powers[templates, (samples + k) % circle // CELL] for k in offsets], axis=0)
+
+
+@kernel
+def _fill_evidence(
+    z: np.ndarray,
+    weights: np.ndarray,
+    plan: CoherentSum,
+    log_bayes: np.ndarray,
+    likeliest: np.ndarray,
+    arrival: np.ndarray,
+) -> None:
+    for row in range(len(z)):
+        found = evidence(z[row], weights[row], plan)
+        log_bayes[row] = found.log_bayes
+        likeliest[row] = found.waveforms.argmax()
+        for detector in range(arrival.shape[1]):
+            arrival[row, detector] = found.arrival[detector]

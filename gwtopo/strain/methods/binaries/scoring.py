@@ -1,0 +1,64 @@
+"""A candidate's score: its Bayes factor, less the odds that a detector holds a mimic.
+
+A *mimic* is a glitch that passes the tests of shape. Their rate is counted in the search itself:
+they are the loud seeds that no other detector confirms. Most strain has none.
+"""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from gwtopo.strain.methods.interface import Candidates, Part
+
+SCORED_COLUMNS = ("detector", "time", "promise", "support", "slides", "scores", "rivals")
+
+#: Gaussian noise gives a detector this many times ``exp(-promise)`` such seeds a second.
+_GAUSSIAN_RATE = 140.0
+
+#: A seed is loud from this promise on. The promises of mimics are spread over this range.
+_LOUD = 18.0
+_SPREAD = 10.0
+
+#: It is confirmed by so much support, which noise gives in one slide of a hundred.
+_CONFIRMED = -8.0
+
+#: For each signal that is confirmed, at most so many are too faint in the other detectors.
+_ONE_SIDED = 0.5
+
+
+class OddsScorer:
+    """A `Scorer`, which counts the mimics in all parts."""
+
+    def __init__(self, parts: Iterable[Part]) -> None:
+        unexplained = -1.0  # a single one may be the signal that is sought
+        seconds = 0.0
+        for part in parts:
+            support = part.table["support"].to_numpy()[part.table["promise"].to_numpy() > _LOUD]
+            unexplained += np.sum(support < _CONFIRMED) - _ONE_SIDED * np.sum(support >= _CONFIRMED)
+            seconds += part.clock.live_time * len(part.clock.detectors)
+        unexplained -= _GAUSSIAN_RATE * np.exp(-_LOUD) * seconds
+        rate = unexplained / seconds / _SPREAD if unexplained > 0 else 0.0
+        with np.errstate(divide="ignore"):
+            self._log_prior_odds = float(np.log(rate / _GAUSSIAN_RATE))
+
+    def candidates(self, part: Part, without_injections: Part) -> Candidates:
+        table = part.table
+        row = pc.list_parent_indices(table["slides"]).to_numpy()
+        slide, score, rival = (
+            pc.list_flatten(table[name]).to_numpy() for name in ("slides", "scores", "rivals")
+        )
+        slide = slide.astype(np.int64)
+        time = part.clock.slid(table["time"].to_numpy()[row], -_places(part)[row] * slide)
+        promise = table["promise"].to_numpy()[row]
+        return Candidates(row, slide, time, score - self._doubt(promise) - self._doubt(rival))
+
+    def _doubt(self, promise: np.ndarray) -> np.ndarray:
+        """The logarithm of 1 plus the odds of a mimic against Gaussian noise, for such a seed."""
+        return np.logaddexp(0, promise + self._log_prior_odds)
+
+
+def _places(part: Part) -> np.ndarray:
+    """Of each row's detector in the circle."""
+    return pc.index_in(part.table["detector"], pa.array(part.clock.detectors)).to_numpy()

@@ -1,0 +1,152 @@
+"""The search for binaries: what it finds and measures, what it rejects, and its rates."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+from gwpy.timeseries import TimeSeries
+
+import gwtopo
+from gwtopo.io.spectra import g2net_spectrum
+from gwtopo.simulation import glitches
+from gwtopo.simulation.waveforms import Sky, merger, project
+from gwtopo.statistics.network.geometry import SITES
+from tests.simulated_strain import GPS, noise
+
+RATE = 1024
+SECONDS = 32
+FREQUENCY = np.fft.rfftfreq(SECONDS * RATE, 1 / RATE)
+ASD = g2net_spectrum(["H1"]).at(FREQUENCY)[0]
+SKY = Sky(longitude=4.0, declination=0.3, polarisation=0.4)
+SMALL_BANK = {"bank.mass": [20.0, 40.0], "bank.templates": 32}
+
+#: Gaussian noise reaches this score about once a month.
+MONTHLY = 11.0
+
+
+@cache
+def quiet(detectors):
+    return np.array([noise(SECONDS, seed, RATE) for seed in range(detectors)])
+
+
+def at_snr(transforms, snr):
+    """The strain, and its SNR in each detector."""
+    snrs = np.linalg.norm((transforms / ASD)[:, FREQUENCY >= 20], axis=1) * np.sqrt(4 / SECONDS)
+    scale = snr / np.linalg.norm(snrs)
+    return np.fft.irfft(transforms) * RATE * scale, snrs * scale
+
+
+def binary(snr, names=("H1", "L1"), masses=(33, 27), time=16.0):
+    sites = [name if name in SITES else "H1" for name in names]
+    wave = merger(FREQUENCY, masses, inclination=0.5)
+    return at_snr(project(wave, FREQUENCY, SKY, time, sites), snr)
+
+
+def glitch(kind, snr, seed, time=16.0):
+    times = np.arange(SECONDS * RATE) / RATE - time
+    white = glitches.KINDS[kind].shape(np.random.default_rng(seed), times, 20.0)
+    return at_snr(np.fft.rfft([white]) * ASD * (FREQUENCY > 15), snr)[0][0]
+
+
+def search(strain, names=("H1", "L1"), rate=RATE, changes=None, **options):
+    series = {
+        n: TimeSeries(x, t0=GPS, sample_rate=rate) for n, x in zip(names, strain, strict=True)
+    }
+    settings = SMALL_BANK | (changes or {})
+    return gwtopo.search(
+        series, config="search-binaries", set=settings, workers=1, progress=False, **options
+    )
+
+
+def test_a_binary_is_found_and_measured(tmp_path):
+    signal, snrs = binary(20)
+    search(quiet(2) + signal, out=tmp_path)
+    found = gwtopo.open_search(tmp_path)
+    top = found.triggers.iloc[0]
+    assert top["score"] > 2 * MONTHLY
+    assert top["time_H1"] - GPS == pytest.approx(16, abs=0.01)
+    assert top["delay_L1"] == pytest.approx(SKY.response("L1")[2] - SKY.response("H1")[2], abs=1e-3)
+    assert top[["snr_H1", "snr_L1"]].tolist() == pytest.approx(snrs, abs=2.5)
+    assert top["chirp_mass"] == pytest.approx(26, rel=0.12)
+    assert top[["chi_squared_H1", "chi_squared_L1"]].max() < 2.5
+    waveform = found.waveform(0)
+    for name in (
+        "H1",
+        "L1",
+    ):  # the waveform is a projection of the strain
+        fitted = waveform[name]
+        assert np.linalg.norm(fitted) == pytest.approx(top[f"snr_{name}"], rel=0.02)
+        assert fitted @ waveform[f"whitened_{name}"] == pytest.approx(fitted @ fitted, rel=0.02)
+    assert "Chirp mass" in (tmp_path / "report" / "report.html").read_text()
+
+
+@pytest.mark.parametrize(
+    "names",
+    [("H1",), ("H1", "L1", "V1"), ("X1", "L1"), ("H1", "L1", "V1", "K1", "G1", "I1")],
+    ids="".join,
+)
+@pytest.mark.parametrize("snr", [16, 90])
+def test_any_network_finds_it(names, snr):
+    signal, snrs = binary(snr, names)
+    top = search(quiet(len(names)) + signal, names, changes={"null.size": 120}).triggers.iloc[0]
+    assert top["score"] > MONTHLY
+    assert top["time"] - GPS == pytest.approx(16, abs=0.04)
+    assert sorted(top["detectors"].split(",")) == sorted(names)
+    assert top["snr"] == pytest.approx(np.linalg.norm(snrs), rel=0.2)
+
+
+def test_a_detector_in_a_gap_does_not_count_against_the_others():
+    names = ("H1", "L1", "V1")
+    strain = quiet(3) + binary(18, names)[0]
+    strain[0, 13 * RATE :] = np.nan
+    top = search(strain, names).triggers.iloc[0]
+    without = search(strain[1:], names[1:]).triggers.iloc[0]
+    assert (top["detectors"], np.isnan(top["snr_H1"])) == ("L1,V1", True)
+    assert top["score"] == pytest.approx(without["score"], abs=1)
+
+
+@pytest.mark.parametrize("share", [1.0, 0.1], ids=["in both", "in one"])
+def test_a_signal_that_is_gated_is_found(share):
+    found = search(quiet(2) + binary(700)[0] * [[1], [share]])
+    assert len(found.gates) == (2 if share == 1 else 1)
+    (top,) = found.triggers.query(f"score > {MONTHLY}").itertuples()
+    assert top.time - GPS == pytest.approx(16, abs=0.02)
+    assert len(found.candidates) == 1
+
+
+@pytest.mark.parametrize("kind", glitches.KINDS)
+def test_glitches_get_low_scores_even_in_both_detectors_at_once(kind):
+    strain = quiet(2).copy()
+    for seed, (snr, time) in enumerate([(14, 6.0), (40, 13.0), (400, 25.0)]):
+        strain[0] += glitch(kind, snr, seed, time)
+    strain += [glitch(kind, 25, seed, 19.0) for seed in (3, 4)]
+    assert not (search(strain).triggers["score"] > MONTHLY).any()
+
+
+def test_the_bank_follows_the_settings():
+    strain = quiet(2) + binary(14, masses=(11, 10))[0]
+    assert not (search(strain).triggers["score"] > MONTHLY).any()
+    top = search(strain, changes={"bank.mass": [9.0, 12.0], "bank.spin": 0.1}).triggers.iloc[0]
+    assert top["score"] > MONTHLY
+    assert top["chirp_mass"] == pytest.approx(9.13, rel=0.02)
+
+
+def test_slow_strain_is_searched_in_a_lower_band():
+    slow = np.fft.irfft(np.fft.rfft(quiet(2) + binary(20)[0])[:, : SECONDS * 128 + 1])
+    found = search(slow, rate=256, changes={"search.highest": 120})
+    assert found.triggers["score"][0] > MONTHLY
+    fitted, strain = found.waveform(0)[["H1", "whitened_H1"]].to_numpy().T
+    assert fitted @ strain == pytest.approx(fitted @ fitted, rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"search.highest": 900}, "set search.highest to 480 or less"),
+        ({"bank.mass": [1.4, 3.0]}, "bank.mass"),
+        ({"bank.mass": [50.0, 7.0]}, "bank.mass"),
+    ],
+)
+def test_settings_that_cannot_be_met_are_refused(changes, message):
+    with pytest.raises(gwtopo.InputError, match=message):
+        search(quiet(2), changes=changes)
