@@ -6,6 +6,7 @@ import scipy.fft
 import scipy.signal
 
 import gwtopo
+from gwtopo.common.defaults import SEARCH_PRESETS
 from gwtopo.cuda import search as device_search
 from gwtopo.cuda.programs import HOP
 from gwtopo.cuda.search import DeviceSearch
@@ -93,7 +94,7 @@ def search(strain, folder, device, preset="search"):
     return gwtopo.status(folder)
 
 
-@pytest.mark.parametrize("preset", ["search"])
+@pytest.mark.parametrize("preset", SEARCH_PRESETS)
 def test_a_search_finds_what_the_cpu_does(cupy, strain, preset, capsys):
     settings = {"config": preset, "set": {"search.chunk": 16, "search.slides": 10}, "workers": 1}
     cpu, gpu = (gwtopo.search(strain, device=device, **settings) for device in ("cpu", "cuda"))
