@@ -27,6 +27,7 @@ from gwtopo.io.stored.manifests import SearchManifest
 from gwtopo.io.stored.status import read_status
 from gwtopo.io.stored.store import RunStore
 from gwtopo.io.strain.times import Timing
+from gwtopo.strain.dispatch import Dispatcher
 from gwtopo.strain.injections import chosen_signals
 from gwtopo.strain.methods import load_method, require_resumable, stored_method
 from gwtopo.strain.results import gather_results, read_results, write_results
@@ -136,7 +137,8 @@ def search(
                 injected = run_injections(
                     status, network, method, signals, executor, report, device=device
                 )
-            results = gather_results(status, injected, network, method, executor, report)
+            dispatcher = Dispatcher(method, device, executor, report)
+            results = gather_results(status, injected, network, dispatcher)
         write_results(status.store, results, report)
         announce(results.findings)
         found = open_search(folder)

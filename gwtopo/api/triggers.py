@@ -1,6 +1,7 @@
 """The object that stands for a search. Its methods import what they need."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -93,6 +94,22 @@ class Search(Results):
             told += f"; the loudest at GPS {self.triggers['time'].iloc[0]:.3f}"
         return f"Search({told})"
 
+    @property
+    def background_curve(self) -> pd.DataFrame:
+        """By falling ``score``, the ``far`` in hertz at which the whole background reaches it.
+
+        If any trigger is confident, ``far_exclusive`` has the same without the data of those.
+        """
+        counts = self._counts.set_index("score")
+        rates = counts.rename(columns=lambda name: name.replace("expected", "far")) / self.live_time
+        return rates.reset_index()
+
+    @cached_property
+    def _counts(self) -> pd.DataFrame:
+        if self.background_counts is None:
+            return recover_background(self._store, self, self._method)
+        return self.background_counts
+
     def plot(self) -> "Figure":
         """Draw the number of triggers against their score, beside the background.
 
@@ -105,10 +122,7 @@ class Search(Results):
         """
         from gwtopo.reports.plots.search import significance_figure
 
-        counts = self.background_counts
-        if counts is None:
-            counts = recover_background(self._store, self, self._method)
-        return significance_figure(self, counts)
+        return significance_figure(self, self._counts)
 
     def plot_trigger(self, row: int = 0) -> "Figure":
         """Draw one trigger in each detector: the spectrogram, and the reconstruction.

@@ -48,6 +48,7 @@ STRAIN_RATE = 16_384
 STRAIN_SECONDS = 10**8
 SEARCH_FREQUENCY = 3840
 CHUNK_AREA = 500_000  #: seconds times hertz
+BACKGROUND_YEARS = 100_000
 CUT_SECONDS = 256  #: of an event that is cut from it
 INJECTED_SNR = 100  #: a louder signal might be gated
 

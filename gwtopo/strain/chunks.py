@@ -1,29 +1,35 @@
 """The chunks of a search, and the work on each: from its strain files to its part."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict, dataclass
 from itertools import pairwise
 from typing import Self
 
 import numpy as np
 
-from gwtopo.execution.tasks import Part
+from gwtopo.errors import InputError
+from gwtopo.execution.tasks import Part as Output
 from gwtopo.io.digest import digest
+from gwtopo.io.stored.lifecycle import refusal
+from gwtopo.io.stored.manifests import SearchManifest
+from gwtopo.io.stored.parts import read_part
 from gwtopo.io.stored.store import PartRecord, RunStore
 from gwtopo.io.strain import Network
 from gwtopo.io.strain.memory import for_task
 from gwtopo.io.strain.stretch import read_spans
 from gwtopo.spectral.stretches import runs
+from gwtopo.statistics.transients.slides import Slides
 from gwtopo.strain.conditioning import White, condition
-from gwtopo.strain.config import InjectionSettings, SearchConfig
+from gwtopo.strain.config import YEAR, InjectionSettings, SearchConfig
 from gwtopo.strain.engines import CPU, Engine, engine_for
 from gwtopo.strain.gates import Gate
 from gwtopo.strain.injections import inject
-from gwtopo.strain.methods.interface import Method
-from gwtopo.strain.segments import coincident, covered, whole_seconds, without
+from gwtopo.strain.methods.interface import Method, Part
+from gwtopo.strain.segments import coincident, covered, duration, merged, whole_seconds, without
 from gwtopo.strain.shared_noise import shared_noise
 from gwtopo.strain.slides import Circle, Clock, close_circle
 from gwtopo.strain.traces import Trace
+from gwtopo.strain.whitened import WhitenedStore
 
 
 def files_near(network: Network, start: int, end: int) -> Network:
@@ -62,6 +68,10 @@ class Span:
     def whiten(self, detector: str, engine: Engine = CPU) -> White:
         stretches = self.network[detector]
         return condition(stretches, *self._read, self.config, detector, engine.transformer)
+
+    def refusal(self, store: RunStore) -> InputError:
+        """For when they are not those of its part in `store`."""
+        return refusal(store, f"the samples differ, in or near GPS {self.start} to {self.end}")
 
     def gates(self, white: White) -> list[Gate]:
         """Those in the chunk itself."""
@@ -120,6 +130,24 @@ class Details:
         )
 
 
+def live_times(record: PartRecord, detectors: Sequence[str]) -> np.ndarray:
+    """The usable seconds of each in a chunk."""
+    return np.array([duration(merged(record.live.get(name, []))) for name in detectors])
+
+
+def stored_part(
+    store: RunStore,
+    record: PartRecord,
+    detectors: Sequence[str],
+    columns: Sequence[str] | None = None,
+) -> Part:
+    """Of a chunk that had usable strain, in a search of `detectors`."""
+    clock = Details.of(record).clock
+    assert clock is not None
+    table = read_part(store.part_path(record.chunk), columns)
+    return Part(table, clock, live_times(record, detectors))
+
+
 @dataclass(frozen=True)
 class Chunk:
     """A `Task`. With `injections`, it adds signals to the strain, and makes no slides."""
@@ -130,6 +158,7 @@ class Chunk:
     span: Span
     method: Method
     alone: bool  #: whether the whole search has one detector
+    keeps_strain: bool  #: whether a second pass is likely to need its whitened strain
     injections: InjectionSettings | None = None
 
     @property
@@ -140,7 +169,7 @@ class Chunk:
     def sizes(self) -> dict[int, int]:
         return {self.number: self.span.end - self.span.start}
 
-    def perform(self, has_gpu: bool, report: Callable[[float], None]) -> list[Part]:
+    def perform(self, has_gpu: bool, report: Callable[[float], None]) -> list[Output]:
         span = self.span
         rate = self.method.config.sample_rate
         slides = self.method.config.search.slides
@@ -157,7 +186,26 @@ class Chunk:
             table = self.method.schema.empty_table()
         else:
             table = self.method.analyse(circle, report)
+            if self.keeps_strain and circle.clock.background_time:
+                self._whitened.save(self.number, whites)
         return [(table, self._record(whites, circle, injected, engine))]
+
+    @property
+    def _whitened(self) -> WhitenedStore:
+        return WhitenedStore(self.store.folder, self.fingerprint)
+
+    def circle_again(self, record: PartRecord, slides: Slides, engine: Engine) -> Circle:
+        """That from which its part was made, but for other `slides`."""
+        span = self.span
+        whites = self._whitened.load(self.number)
+        if whites is None:
+            whites = {detector: span.whiten(detector, engine) for detector in span.network}
+            if [digest for white in whites.values() for digest in white.digests] != record.digests:
+                raise span.refusal(self.store)
+        rate = self.method.config.sample_rate
+        circle = close_circle(whites, span.start, span.end, rate, slides, self.alone, engine)
+        assert circle is not None
+        return circle
 
     def _record(
         self,
@@ -192,3 +240,25 @@ class Chunk:
         whites = {"H1": White(0, noise[0], is_valid), "L1": White(0, noise[1], is_valid)}
         if circle := close_circle(whites, 0, 2, rate, slides=2, alone=False):
             self.method.analyse(circle, lambda share: None)
+
+
+def chunks_of(
+    store: RunStore,
+    manifest: SearchManifest,
+    network: Network,
+    method: Method,
+    numbers: Iterable[int],
+) -> list[Chunk]:
+    """Those of a search that have these `numbers`."""
+    config = method.config
+    times = even_chunks(network, config.search.chunk)
+    alone = len(network) == 1
+    shared = duration(coincident(covered(network)))
+    has_second_pass = config.background.years * YEAR > config.search.slides * shared
+    chunks = []
+    for number in numbers:
+        span = Span.of(config, network, *times[number])
+        chunks.append(
+            Chunk(store, manifest.fingerprint, number, span, method, alone, has_second_pass)
+        )
+    return chunks

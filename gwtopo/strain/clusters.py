@@ -7,7 +7,7 @@ from gwtopo.common.compiled import kernel
 from gwtopo.strain.methods.interface import Candidates, Method
 
 #: Seconds: a trigger's score sums those of the candidates this close to its best one.
-_TOGETHER = 0.25
+TOGETHER = 0.25
 
 #: One signal is taken to give at most so many triggers.
 _MOST_PARTS = 16
@@ -15,24 +15,36 @@ _MOST_PARTS = 16
 
 def clustered(candidates: Candidates, method: Method) -> Candidates:
     """The triggers of a chunk, at zero lag and in each slide: the best of nearby `candidates`."""
-    ordered = candidates.take(np.lexsort((candidates.time, candidates.slide)))
+    return clusters(candidates, method, candidates.score)[0]
+
+
+def clusters(
+    candidates: Candidates, method: Method, values: np.ndarray
+) -> tuple[Candidates, np.ndarray]:
+    """As `clustered`, with the highest of `values` among the candidates that each trigger sums."""
+    order = np.lexsort((candidates.time, candidates.slide))
+    ordered = candidates.take(order)
     window = method.config.search.cluster
-    score = _cluster(ordered.slide, ordered.time, ordered.score, window, method.softness)
-    return ordered._replace(score=score).take(score > -np.inf)
+    score, highest = _cluster(ordered, values[order], window, method.softness)
+    is_trigger = score > -np.inf
+    return ordered._replace(score=score).take(is_trigger), highest[is_trigger]
 
 
 @kernel
 def _cluster(
-    slide: np.ndarray, time: np.ndarray, rank: np.ndarray, window: float, softness: float
-) -> np.ndarray:
+    candidates: Candidates, values: np.ndarray, window: float, softness: float
+) -> tuple[np.ndarray, np.ndarray]:
     """The score of each candidate that is the best within `window`; minus infinity for the rest.
 
     They are sorted by slide, then by time. Of equal ranks the earlier wins.
     """
+    _, slide, time, rank = candidates
     score = np.full(len(time), -np.inf)
+    highest = np.full(len(time), -np.inf)
     for i in range(len(time)):
         is_best = True
         total = 1.0
+        highest[i] = values[i]
         for direction in (-1, 1):
             j = i + direction
             while is_best and 0 <= j < len(time) and slide[j] == slide[i]:
@@ -40,12 +52,30 @@ def _cluster(
                 if gap >= window:
                     break
                 is_best = rank[j] < rank[i] or (rank[j] == rank[i] and j > i)
-                if is_best and gap < _TOGETHER:
+                if is_best and gap < TOGETHER:
                     total += np.exp((rank[j] - rank[i]) / softness)
+                    highest[i] = max(highest[i], values[j])
                 j += direction
         if is_best:
             score[i] = rank[i] + softness * np.log(total)
-    return score
+    return score, highest
+
+
+def describing_rows(triggers: Candidates, candidates: Candidates, window: float) -> np.ndarray:
+    """For each trigger, the row of the best of `candidates` in the unbroken run that holds it.
+
+    All are at zero lag. The runs do not depend on any score, so neither does the row depend on the
+    scores by which the trigger won.
+    """
+    ordered = candidates.take(np.argsort(candidates.time, kind="stable"))
+    run = np.cumsum(np.diff(ordered.time, prepend=-np.inf) >= TOGETHER)
+    rows = triggers.row.copy()
+    for number, time in enumerate(triggers.time):
+        gaps = np.abs(ordered.time - time)
+        if gaps.min(initial=np.inf) < TOGETHER:
+            own = ordered.take((run == run[gaps.argmin()]) & (gaps < window))
+            rows[number] = own.row[own.score.argmax()]
+    return rows
 
 
 def one_for_each_signal(triggers: pd.DataFrame, window: float) -> pd.DataFrame:

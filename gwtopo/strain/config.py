@@ -11,6 +11,9 @@ from gwtopo.io.settings import Interval, SettingsModel
 from gwtopo.io.strain.quality import USUAL_FLAGS
 from gwtopo.strain.noise.whitening import ANTI_ALIAS
 
+#: Seconds: a Julian year.
+YEAR = 365.25 * 86400
+
 
 class StrainWhitening(SettingsModel):
     highpass: Interval
@@ -26,6 +29,11 @@ class SearchSettings(SettingsModel):
     confident: float = Field(ge=0, le=1)
     #: A manifest has the spans that these flags rule out, as part of each file's identity.
     quality: tuple[str, ...] = Field(USUAL_FLAGS, exclude=True)
+
+
+class BackgroundSettings(SettingsModel):
+    years: float = Field(ge=0, le=limits.BACKGROUND_YEARS)
+    effort: float = Field(ge=0.1, le=1e6)
 
 
 class GaussianBackground(SettingsModel):
@@ -56,6 +64,8 @@ class SearchConfig(SettingsModel):
     search: SearchSettings
     #: They are no part of the search itself, so its manifest lacks them.
     injections: InjectionSettings = Field(exclude=True)
+    #: Nor does the first pass depend on these, so a finished search can be given more.
+    background: BackgroundSettings = Field(exclude=True)
 
     @property
     def sample_rate(self) -> int:

@@ -8,15 +8,19 @@ import pandas as pd
 
 from gwtopo.common.cache import cached
 from gwtopo.execution import Executor, Progress
-from gwtopo.io.stored.parts import read_part
 from gwtopo.io.stored.status import Status
-from gwtopo.strain.background import CLEARANCE, Background, floored, taint_of
-from gwtopo.strain.chunks import Details
-from gwtopo.strain.clusters import clustered, one_for_each_signal
+from gwtopo.strain.background import CLEARANCE, Background, floored, significance, taint_of
+from gwtopo.strain.chunks import Details, stored_part
+from gwtopo.strain.clusters import clustered, clusters, describing_rows, one_for_each_signal
 from gwtopo.strain.conditioning import White
+from gwtopo.strain.deep import SecondPass, Shares
 from gwtopo.strain.methods.interface import Candidates, Method, Part
-from gwtopo.strain.segments import contains, duration, merged
-from gwtopo.strain.slides import close_circle
+from gwtopo.strain.pairings import Ring
+from gwtopo.strain.segments import contains, merged
+from gwtopo.strain.slides import Clock, close_circle
+
+#: With this p-value in the slides within chunks, a trigger is a likely signal to the second pass.
+_LIKELY = 0.1
 
 #: Seconds by which a trigger may lie outside an injection, and still be its own.
 _NEAR = 0.15
@@ -32,7 +36,9 @@ class Ranking:
         detectors: Sequence[str],
         executor: Executor,
         progress: Progress,
+        second_pass: SecondPass | None = None,
     ) -> None:
+        """Without a `second_pass`, the background is that of the slides within the chunks."""
         self._status = status
         self._method = method
         self._detectors = detectors
@@ -48,11 +54,15 @@ class Ranking:
         self._scores = rated["score"].to_numpy()
         if len(detectors) == 1:
             scores, time = _gaussian_background(status, method, executor, progress)
-            self.background.add(scores, np.zeros(len(scores)), self.live_time, time)
+            self.background.cover(self.live_time, time)
+            self.background.add(scores, self.live_time / time)
             confident = 0
         else:
+            if second_pass and (rings := second_pass.plan()):
+                self.background = self._deepened(second_pass, rings, found, rated)
             confident = self.background.exclude_confident(rated, settings.confident)
-        rates = pd.DataFrame(self._rates(self._scores, are_triggers=True), rated.index)
+        columns = self._rates(self._scores, are_triggers=True)
+        rates = pd.DataFrame(columns | significance(columns["far"], self.live_time), rated.index)
         rates["confident"] = np.arange(len(rated)) < confident
         flags = rates.select_dtypes(bool).reindex(triggers.index, fill_value=False)
         self.triggers = triggers.join([rates.select_dtypes(float), flags])
@@ -65,8 +75,9 @@ class Ranking:
         rows: list[dict[str, float]] = []
         for number in searched_chunks(injected):
             part = self._part(injected, number)
-            candidates = self.scorer.candidates(part, self._part(self._status, number))
-            found = self._described(part, clustered(candidates, self._method))
+            quiet = self._part(self._status, number)
+            triggers = clustered(self.scorer.candidates(part, quiet), self._method)
+            found = self._described(part, quiet, triggers)
             truths = Details.of(injected.records[number]).injections
             rows += _with_best_triggers(truths, found[self._has_rate(found)])
         table = pd.DataFrame(rows, columns=None if rows else ["time", "snr", "score"], dtype=float)
@@ -105,25 +116,75 @@ class Ranking:
             part = self._part(self._status, number)
             clock = part.clock
             triggers = clustered(self.scorer.candidates(part, part), self._method)
-            real = self._described(part, triggers.take(triggers.slide == 0))
+            real = self._described(part, part, triggers.take(triggers.slide == 0))
             found.append(real.assign(chunk=number))
             live_time += clock.live_time
             if clock.live_time and clock.background_time:
-                slid = triggers.take(triggers.slide > 0)
-                taint = taint_of(slid, real, clock)
-                self.background.add(slid.score, taint, clock.live_time, clock.background_time)
+                self.background.cover(clock.live_time, clock.background_time)
+                _add_slid(self.background, triggers, clock, real)
         return pd.concat(found), live_time
 
-    def _described(self, part: Part, triggers: Candidates) -> pd.DataFrame:
-        return self._method.describe(part, triggers.row).assign(score=triggers.score)
+    def _deepened(
+        self, second_pass: SecondPass, rings: list[Ring], real: pd.DataFrame, rated: pd.DataFrame
+    ) -> Background:
+        """The background anew, with its tail from the slides across chunks.
+
+        `real` are all the triggers at zero lag, and `rated` those that are listed with a rate.
+        """
+        signals = rated[: self.background.exclude_confident(rated, _LIKELY)]
+        time = self.background.time + sum(ring.paired_time - ring.own_time for ring in rings)
+        spans = signals[["tstart", "tend"]].to_numpy()
+        shares = Shares.of(self.background, spans, time, self._method)
+
+        background = Background()
+        results = second_pass.perform(rings, self.scorer, shares)
+        for ring, (time, tiles) in zip(rings, results, strict=True):
+            background.cover(ring.live_time, time)
+            for score, weight, times in tiles:
+                background.add(score, weight, times, taint_of(times, real))
+
+        least_paired = {number: ring.log_shares[0] for ring in rings for number in ring.chunks}
+        for number in searched_chunks(self._status):
+            part = self._part(self._status, number)
+            clock = part.clock
+            if not (clock.live_time and clock.background_time):
+                continue
+            if number not in least_paired:
+                background.cover(clock.live_time, clock.background_time)
+            candidates = self.scorer.candidates(part, part)
+            log_shares = shares.of_candidates(candidates, shares.of_seeds(self.scorer.seeds(part)))
+            triggers, log_shares = clusters(candidates, self._method, log_shares)
+            unpaired = triggers.take(log_shares < least_paired.get(number, np.inf))
+            _add_slid(background, unpaired, clock, real)
+        return background
+
+    def _described(
+        self, part: Part, without_injections: Part, triggers: Candidates
+    ) -> pd.DataFrame:
+        """Some `triggers` at zero lag.
+
+        Each is described by the candidate that is best if its chunk is searched alone. So its time
+        and its waveform do not depend on the rest of the search.
+        """
+        scorer = self._method.scorer(self._detectors, [without_injections])
+        alone = scorer.candidates(part, without_injections)
+        window = self._method.config.search.cluster
+        rows = describing_rows(triggers, alone.take(alone.slide == 0), window)
+        return self._method.describe(part, rows).assign(score=triggers.score)
 
     def _part(self, status: Status, number: int) -> Part:
-        record = status.records[number]
-        clock = Details.of(record).clock
-        assert clock is not None
-        table = read_part(status.store.part_path(number), self._method.ranked_columns)
-        live_times = [duration(merged(record.live.get(name, []))) for name in self._detectors]
-        return Part(table, clock, np.array(live_times))
+        columns = self._method.ranked_columns
+        return stored_part(status.store, status.records[number], self._detectors, columns)
+
+
+def _add_slid(
+    background: Background, triggers: Candidates, clock: Clock, real: pd.DataFrame
+) -> None:
+    """Those of a chunk's `triggers` that are in its slides."""
+    slid = triggers.take(triggers.slide > 0)
+    times = clock.slid(slid.time, np.arange(len(clock.detectors))[:, None] * slid.slide)
+    weight = clock.live_time / clock.background_time
+    background.add(slid.score, weight, times, taint_of(times, real))
 
 
 def searched_chunks(status: Status) -> list[int]:

@@ -18,7 +18,7 @@ import pandas as pd
 from gwtopo.common.files import atomic, write_json
 from gwtopo.common.findings import Finding
 from gwtopo.errors import InputError
-from gwtopo.execution import Executor, Inline, Progress
+from gwtopo.execution import Inline, Progress
 from gwtopo.io.hdf5 import create_hdf5
 from gwtopo.io.stored import migrations
 from gwtopo.io.stored.lifecycle import amend_manifest
@@ -29,14 +29,18 @@ from gwtopo.io.strain import GivenStrain
 from gwtopo.io.strain.stretch import LeftOut
 from gwtopo.statistics.transients.views import chirp_lags
 from gwtopo.strain.accounts import left_out
+from gwtopo.strain.background import RATE_COLUMNS
 from gwtopo.strain.chunks import Details
 from gwtopo.strain.conditioning import SHORTEST
+from gwtopo.strain.deep import SecondPass
+from gwtopo.strain.dispatch import Dispatcher
 from gwtopo.strain.gates import Gate, GatedCandidate, candidates
 from gwtopo.strain.methods import require_resumable
 from gwtopo.strain.methods.interface import Method
 from gwtopo.strain.ranking import Ranking, searched_chunks
 from gwtopo.strain.segments import by_network, coincident, contains, duration, merged, without
 from gwtopo.strain.traces import Trace, findings_of
+from gwtopo.strain.whitened import WhitenedStore
 
 #: Seconds by which a trigger's time may miss a merger that it holds.
 _TIME_TOLERANCE = 0.2
@@ -98,22 +102,26 @@ def gather_results(
     status: Status,
     injected: Status | None,
     network: GivenStrain,
-    method: Method,
-    executor: Executor,
-    progress: Progress,
+    dispatcher: Dispatcher,
 ) -> Results:
-    """`injected` is the same search with simulated signals, from `run_injections`."""
+    """This makes the second pass. `injected` is the same search with simulated signals."""
+    method = dispatcher.method
     records = status.records.values()
     live = {name: merged([s for r in records for s in r.live.get(name, ())]) for name in network}
     if not searched_chunks(status):
         name, stretches = next(iter(network.items()))
         raise InputError(f"{stretches[0].path}: {_why_dead(name)}")
-    ranking = Ranking(status, method, list(network), executor, progress)
+    second_pass = SecondPass(status, network, dispatcher)
+    ranking = Ranking(
+        status, method, list(network), dispatcher.executor, dispatcher.progress, second_pass
+    )
+    WhitenedStore(status.store.folder, status.manifest.fingerprint).clear()
 
     marked = [span for found in network.values() for s in found for span in s.injections]
     is_marked = contains(merged(marked), ranking.triggers["time"].to_numpy())
     triggers = ranking.triggers.assign(hardware_injection=is_marked)
-    column_types = method.trigger_columns(list(network))
+    first = {"time": "float64", "score": "float64"} | RATE_COLUMNS
+    column_types = first | method.trigger_columns(list(network))
 
     details = [Details.of(record) for record in records]
     gates = [gate for chunk in details for gate in chunk.gates]

@@ -15,6 +15,7 @@ from gwtopo.errors import InputError
 from gwtopo.execution import Executor, Inline, Progress
 from gwtopo.execution.tasks import WHOLE, Shard
 from gwtopo.io.settings import differences, flatten
+from gwtopo.io.stored import migrations
 from gwtopo.io.stored.lifecycle import (
     begin_again,
     conclude,
@@ -35,7 +36,7 @@ from gwtopo.io.strain import GivenStrain, Network, open_network
 from gwtopo.io.strain.lists import strain_files
 from gwtopo.io.strain.stretch import Stretch
 from gwtopo.io.strain.times import Timing
-from gwtopo.strain.chunks import Chunk, Span, even_chunks
+from gwtopo.strain.chunks import Chunk, Span, chunks_of, even_chunks
 from gwtopo.strain.conditioning import SHORTEST
 from gwtopo.strain.config import InjectionSettings, SearchConfig
 from gwtopo.strain.dispatch import Dispatcher
@@ -47,7 +48,7 @@ from gwtopo.strain.segments import covered
 _LOWEST_RATE = 128
 
 #: Raise it when what a part holds changes, so that a stored search begins again.
-_REVISION = 4
+_REVISION = 5
 
 
 def open_strain_files(
@@ -131,12 +132,12 @@ def run_search(
     turn = sole_use(store, SearchManifest, check, wanted.input, progress)
     with turn if shard == WHOLE else nullcontext():
         manifest = open_folder(store, SearchManifest, create, check, progress)
-        chunks = _chunks(store, manifest, network, method, shard.of(manifest.chunks))
+        chunks = chunks_of(store, manifest, network, method, shard.of(manifest.chunks))
         done = _finished_chunks(chunks, store, manifest, executor, progress)
         if manifest.fingerprint != wanted.fingerprint:
             progress.note("beginning again, for this release searches the strain in another way")
             manifest = begin_again(store, manifest, create, progress)
-            chunks = _chunks(store, manifest, network, method, shard.of(manifest.chunks))
+            chunks = chunks_of(store, manifest, network, method, shard.of(manifest.chunks))
             done = {}
         record_input(store, manifest, wanted.input, progress)
         pending = [chunk for chunk in chunks if chunk.number not in done]
@@ -149,7 +150,7 @@ def require_same_search(network: Network, folder: Path, method: Method) -> None:
     store = RunStore(folder.resolve())
     check = partial(_require_same, store, network, method.config, _manifest(network, method.config))
     if manifest := require_open_to(store, SearchManifest, check):
-        first = _chunks(store, manifest, network, method, store.first_finished(manifest))
+        first = chunks_of(store, manifest, network, method, store.first_finished(manifest))
         _finished_chunks(first, store, manifest, Inline(), Progress(quiet=True))
 
 
@@ -174,8 +175,8 @@ def run_injections(
     store.parts_folder.mkdir(parents=True, exist_ok=True)
     done = store.intact_records(manifest, shard.of(manifest.chunks))
     missing = [number for number in shard.of(manifest.chunks) if number not in done]
-    chunks = _chunks(store, manifest, network, method, missing)
-    pending = [replace(chunk, injections=signals) for chunk in chunks]
+    chunks = chunks_of(store, manifest, network, method, missing)
+    pending = [replace(chunk, keeps_strain=False, injections=signals) for chunk in chunks]
     done |= _perform(pending, "injections", Dispatcher(method, device, executor, progress))
     return Status(store, manifest, done)
 
@@ -205,26 +206,9 @@ def _finished_chunks(
         outcomes = executor.map(_has_same_strain, finished, ordered=True)
         for (chunk, _), is_same in zip(finished, outcomes, strict=True):
             if not is_same:
-                span = f"GPS {chunk.span.start} to {chunk.span.end}"
-                raise refusal(store, f"the samples differ, in or near {span}")
+                raise chunk.span.refusal(store)
             advance(1)
     return done
-
-
-def _chunks(
-    store: RunStore,
-    manifest: SearchManifest,
-    network: Network,
-    method: Method,
-    numbers: Iterable[int],
-) -> list[Chunk]:
-    times = even_chunks(network, method.config.search.chunk)
-    alone = len(network) == 1
-    chunks = []
-    for number in numbers:
-        span = Span.of(method.config, network, *times[number])
-        chunks.append(Chunk(store, manifest.fingerprint, number, span, method, alone))
-    return chunks
 
 
 def _manifest(network: Network, config: SearchConfig) -> SearchManifest:
@@ -256,9 +240,10 @@ def _require_same(
     wanted: SearchManifest,
     stored: SearchManifest,
 ) -> None:
-    before = stored.strain | flatten(stored.config)
-    now = wanted.strain | flatten(wanted.config)
-    if change := differences(before, now):
+    before, now = flatten(stored.config), flatten(wanted.config)
+    if stored.fingerprint != fingerprint(stored.config, stored.strain, _REVISION):
+        before = now | migrations.chosen_settings(stored.config)  # it is to begin again
+    if change := differences(stored.strain | before, wanted.strain | now):
         raise refusal(store, change)
     is_elsewhere = stored.input != wanted.input and store.sample_path.name in stored.digests
     if is_elsewhere and store.read_sample_digests() != _sample_digests(network, config):

@@ -1,10 +1,12 @@
 """Time slides: a chunk's whitened strain is closed into a circle, and detectors move round it."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.fft
+from numpy.lib.stride_tricks import sliding_window_view
 
 from gwtopo.statistics.transients.follow_up import Detector
 from gwtopo.statistics.transients.raised_noise import RaisedNoise
@@ -23,8 +25,15 @@ _SHORTEST = 8
 #: Seconds: slides that are closer than this would share their noise.
 _SHORTEST_SLIDE = 0.1
 
-#: The slides' live time is counted at so many places in each step.
-_PROBES = 8
+#: Seconds between the slides across chunks. It is a whole number of this many samples.
+_DENSE_SLIDE = 3 / 32
+_GRAIN = 16
+
+#: Seconds: none of those leaves two detectors closer. A long signal would still match itself.
+_APART = 2.0
+
+#: The slides' live time is counted at up to so many places in each step, and in the whole circle.
+_PROBES = (8, 2048)
 
 
 @dataclass(frozen=True)
@@ -35,6 +44,7 @@ class Clock:
     start: float  #: GPS: of the first sample
     period: float  #: seconds
     step: float  #: seconds by which the second detector moves from one slide to the next
+    slides: int  #: how many there are, besides zero lag
     live_time: float  #: seconds with two or more detectors; in a search of one, with that
     background_time: float  #: likewise, in all slides together
 
@@ -60,11 +70,14 @@ def close_circle(
     start: int,
     end: int,
     rate: int,
-    slides: int,
+    slides: int | Slides,
     alone: bool,
     engine: Engine = CPU,
 ) -> Circle | None:
-    """For the chunk between two GPS seconds, with up to so many `slides`; None if it is empty."""
+    """For the chunk between two GPS seconds, with up to so many `slides`; None if it is empty.
+
+    If those are planned already, it is padded to their length.
+    """
     epoch = next(iter(whites.values())).start
     own = slice((start - epoch) * rate, (end - epoch) * rate)
     ungated = {name: white.ungated() for name, white in whites.items()}
@@ -81,7 +94,8 @@ def close_circle(
     kept = slice(first, min(searched[-1] + _MARGIN * rate, any_strain[-1]) + 1)
     count = int(kept.stop - first)
     room = max(count + round(_GAP * rate), _SHORTEST * rate)
-    plan = Slides.plan(room, slides, len(names), round(_SHORTEST_SLIDE * rate))
+    shortest = round(_SHORTEST_SLIDE * rate)
+    plan = Slides.plan(room, slides, len(names), shortest) if isinstance(slides, int) else slides
     padding = ((0, 0), (0, plan.length - count))
     curves = noise_curves([whites[name] for name in names], start, end)
 
@@ -99,8 +113,9 @@ def close_circle(
         start=epoch + first / rate,
         period=plan.length / rate,
         step=plan.step / rate,
+        slides=len(plan.used) - 1,
         live_time=np.count_nonzero(is_live.sum(axis=0) >= (1 if alone else 2)) / rate,
-        background_time=_slid_samples(np.array([d.is_live for d in detectors]), plan) / rate,
+        background_time=slid_samples([each.is_live for each in detectors], plan) / rate,
     )
     gates = [gate for name in names for gate in whites[name].gates if start <= gate.time < end]
     circle = Circle(clock, plan, samples, detectors, alone, gates, engine)
@@ -111,11 +126,22 @@ def close_circle(
     )
 
 
-def _slid_samples(is_live: np.ndarray, slides: Slides) -> int:
+def dense_slides(period: float, rate: int, detectors: int) -> Slides:
+    """All that there is room for in a circle of at least `period` seconds."""
+    step = _GRAIN * math.ceil(_DENSE_SLIDE * rate / _GRAIN)
+    steps = scipy.fft.next_fast_len(math.ceil(period * rate / step), real=True)
+    moves = np.outer(np.arange(1, detectors), np.arange(steps)) % steps
+    is_apart = np.minimum(moves, steps - moves).min(axis=0) * step >= _APART * rate
+    return Slides(steps, step, (0, *np.flatnonzero(is_apart).tolist()))
+
+
+def slid_samples(is_live: Sequence[np.ndarray], slides: Slides) -> int:
     """How many samples have two or more live detectors, in all slides but zero lag."""
-    places = (np.arange(_PROBES) + 0.5) * slides.step / _PROBES
-    probed = is_live.reshape(len(is_live), slides.steps, -1)[..., places.astype(int)]
-    live = np.zeros((len(slides.used) - 1, slides.steps, _PROBES), np.int8)
-    for detector, rows in enumerate(probed):
-        live += rows[(np.arange(slides.steps) + slides.moves(0, detector)[1:, None]) % slides.steps]
-    return round(int(np.count_nonzero(live >= 2)) * slides.step / _PROBES)
+    probes = np.clip(_PROBES[1] // slides.steps, 1, _PROBES[0])
+    places = ((np.arange(probes) + 0.5) * slides.step / probes).astype(int)
+    live = np.zeros((len(slides.used) - 1, slides.steps * probes), np.uint8)
+    for detector, flags in enumerate(is_live):
+        probed = flags.reshape(slides.steps, -1)[:, places].ravel().view(np.uint8)
+        turned = sliding_window_view(np.tile(probed, 2), len(probed))
+        live += turned[probes * slides.moves(0, detector)[1:]]
+    return round(int(np.count_nonzero(live >= 2)) * slides.step / probes)

@@ -207,11 +207,12 @@ def test_the_exclusive_rate_is_without_the_confident_triggers():
     background = Background()
     scores = np.array([30.0, 25, 12, 12, 9, 9, 9, 7])
     taint = np.array([40.0, 40, 20, -np.inf, 8, -np.inf, -np.inf, -np.inf])
-    background.add(scores, taint, live_time=100, time=2000)
+    background.cover(live_time=100, time=2000)
+    background.add(scores, 100 / 2000, taint=taint)
     triggers = pd.DataFrame({"score": [40.0, 20, 8], "duration": 1.0, "detectors": "H1,L1"})
     assert background.exclude_confident(triggers, 0.1) == 2
     rates = background.rates(triggers["score"].to_numpy())
-    np.testing.assert_allclose(rates["far"] * 2000, [1, 3, 8])
     kept = 0.96**2  # each of two detectors avoids 4 s in 100
-    np.testing.assert_allclose(rates["far_exclusive"] * 2000, [1, 1 / kept, 5 / kept])
+    np.testing.assert_allclose(rates["far"] * 2000, [1, 1, 1 + 4 / kept])
+    np.testing.assert_allclose(rates["far_exclusive"] * 2000, [1, 1, 1 + 4 / kept])
     assert rates["far_exclusive_is_limit"].tolist() == [True, True, False]

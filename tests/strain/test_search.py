@@ -37,7 +37,7 @@ def test_each_signal_is_found_once(found):
     assert ((loud["tstart"] < loud["time"]) & (loud["time"] < loud["tend"])).all()
     times = summary(found)
     assert times["live_time"] == 196
-    assert 0.85 * 196 * 200 < times["background_time"] < 196 * 200
+    assert times["background_time"] == pytest.approx(196**2 * 32 / 3, rel=0.06)
     assert triggers["far_is_limit"][0]
     assert triggers["far"][0] == pytest.approx(1 / times["background_time"])
     assert triggers["far"].is_monotonic_increasing

@@ -28,6 +28,9 @@ _COINCIDENT_PRESET = "search-coincident"
 _COINCIDENT_KEYS = ("data", "scan", "views", "search.core")
 _COINCIDENT_IS_GONE = "the coincident search has been removed"
 
+#: The defaults of a search that have been corrected since, as they were.
+_EARLIER_DEFAULTS = {"search.confident": 0.1}
+
 
 def stamp(kind: str) -> Content:
     """The entry by which a new file of some `kind` states its format."""
@@ -69,10 +72,17 @@ def _manifest_with_kind(content: Content) -> Content:
     return content | {"kind": "search", "chunk_count": content["events"], "whitening": whitening}
 
 
+def chosen_settings(config: Content) -> Content:
+    """By dotted keys, those of an earlier release's search that a new default does not replace."""
+    flat = flatten(config)
+    return {key: own for key, own in flat.items() if own != _EARLIER_DEFAULTS.get(key, ...)}
+
+
 def part_record(content: Content) -> Content:
     """Format 1 had a weak checksum for each event. Each becomes an empty digest.
 
-    Before format 3, a search's details stood among the other keys, empty in a run.
+    Before format 3, a search's details stood among the other keys, empty in a run. At first
+    its clock did not count the slides, of which there was at most one for each further step.
     """
     record = dict(content)
     checksums = record.pop("checksums", [])
@@ -80,6 +90,9 @@ def part_record(content: Content) -> Content:
     if "details" not in record:
         details = {key: record.pop(key, []) for key in ("gates", "traces", "clock", "injections")}
         record["details"] = details
+    if clock := record["details"].get("clock"):
+        clock = {"slides": round(clock["period"] / clock["step"]) - 1} | clock
+        record["details"] = record["details"] | {"clock": clock}
     return record
 
 

@@ -61,6 +61,8 @@ _PATTERNS = {
         "background.parquet",
         "injections.parquet",
         "injected/*/events/*",
+        "slid/*/events/*",
+        "whitened/*.npz",
         "mlgwsc.hdf",
         "search.json",
         "report/report.html",

@@ -137,9 +137,9 @@ class Matcher:
     others: Others
     slides: np.ndarray  #: the number of each that `others` move by
 
-    def within(self, places: np.ndarray) -> "Matcher":
+    def within(self, places: np.ndarray | slice) -> "Matcher":
         """For only some of its slides."""
-        others = self.others._replace(moves=self.others.moves.take(places, axis=1))
+        others = self.others._replace(moves=self.others.moves[:, places].copy())
         return Matcher(self.detectors, self.network, others, self.slides[places])
 
     def match(self, seed: Seed, least_power: float = 0.0, least: float = -np.inf) -> Matches:

@@ -3,11 +3,14 @@
 A method turns a chunk's whitened strain into a table, which is stored as that chunk's part. Once
 all chunks are done, it ranks the candidates in each part, at zero lag and in every time slide.
 The search clusters these into triggers, and counts those of the slides as its background.
+
+For a deeper background, a second pass takes each detector from another chunk, and has the method
+score some rows in the slides of those. See `gwtopo.strain.deep`.
 """
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
@@ -39,14 +42,51 @@ class Candidates(NamedTuple):
         return Candidates(*(values[index] for values in self))
 
 
+class Seeds(NamedTuple):
+    """Each row of a part, as something that one detector saw."""
+
+    detector: np.ndarray  #: its place among the clock's
+    time: np.ndarray  #: GPS, in that detector: a candidate's time is slid from this
+    #: The logarithm of the share of the second pass that it is to get, by how likely it is to
+    #: reach the tail. This decides the cost and the noise of the rates, but cannot bias them.
+    promise: np.ndarray
+
+
 class Scorer(Protocol):
-    """Ranks the parts of one search, with what it has learnt of that search's noise."""
+    """Ranks the parts of one search, with what it has learnt of that search's noise.
+
+    It is sent to the workers. Across chunks, it must give the scores that `candidates` would give
+    if the detectors came from one chunk.
+    """
 
     def candidates(self, part: Part, without_injections: Part) -> Candidates:
         """Score each candidate of `part`, in the same way at zero lag as in a slide.
 
         What is noise must be judged from `without_injections`, which may be `part` itself.
         """
+
+    def seeds(self, part: Part) -> Seeds: ...
+
+    def side(self, part: Part, circle: Circle, detector: int) -> Any:
+        """One detector of one chunk, made ready for `scan` and `rescore`, in many pairings.
+
+        `part` has all its columns. `circle` is that which was analysed, but padded to the length
+        of the slides across chunks, which it has in place of its own.
+        """
+
+    def scan(
+        self, sides: Sequence[Any], detector: int, rows: np.ndarray, least: float
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The row, slide and score of each candidate that reaches `least`, but not at zero lag.
+
+        There is one of `sides` for each detector, and the `rows` are of that `detector`'s part.
+        Candidates with lower scores may be given too.
+        """
+
+    def rescore(
+        self, sides: Sequence[Any], detector: int, rows: np.ndarray, slides: np.ndarray
+    ) -> np.ndarray:
+        """The score of each of `rows` in its own slide; minus infinity if it is no candidate."""
 
 
 class Method(Protocol):
@@ -80,7 +120,10 @@ class Method(Protocol):
         """
 
     def trigger_columns(self, detectors: Sequence[str]) -> dict[str, str]:
-        """The type of each column of ``triggers.parquet``, in their order."""
+        """The type of each column of ``triggers.parquet``, in their order.
+
+        The search puts those of the rates after the ``score``.
+        """
 
     def waveforms(self, store: RunStore, triggers: pd.DataFrame) -> list[pd.DataFrame]:
         """For each trigger: its detectors' reconstructions and whitened strain, by GPS time."""

@@ -49,11 +49,6 @@ class Binaries:
     def trigger_columns(self, detectors: Sequence[str]) -> dict[str, str]:
         each = (f"{name}_{d}" for d in detectors for name in (*EACH_DETECTOR, "delay"))
         return {
-            **dict.fromkeys(("time", "score", "far"), "float64"),
-            "far_is_limit": "bool",
-            "far_exclusive": "float64",
-            "far_exclusive_is_limit": "bool",
-            "confident": "bool",
             **dict.fromkeys((*MEASURES, "duration"), "float64"),
             "detectors": "string",
             "hardware_injection": "bool",

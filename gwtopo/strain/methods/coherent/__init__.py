@@ -53,16 +53,12 @@ class Coherent:
             return numbers(*(f"{name}_{detector}" for detector in detectors for name in names))
 
         return {
-            **numbers("time", "score", "far"),
-            "far_is_limit": "bool",
+            **numbers("time", "score"),
             **numbers("frequency", "tstart", "tend", "fstart", "fend"),
             "detectors": "string",
             "view": "string",
             "hardware_injection": "bool",
             **of_each_detector("time", "excess"),
-            **numbers("far_exclusive"),
-            "far_exclusive_is_limit": "bool",
-            "confident": "bool",
             **numbers("snr", "coherence", "coherent_energy", "residual_energy"),
             **numbers("evidence", "duration"),
             "seed_detector": "string",

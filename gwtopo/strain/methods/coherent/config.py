@@ -38,9 +38,15 @@ class CoherentConfig(SearchConfig):
         return {name: view for name, view in self.seeds.items() if view.enabled}
 
     @property
-    def gated_view(self) -> SeedSettings:
+    def gated_view(self) -> str:
         """The one with the widest band. What is loud enough to be gated needs no other."""
-        return max(self.views.values(), key=lambda view: np.ptp(self.band_of(view)))
+        views = self.views
+        return max(views, key=lambda name: -np.subtract(*self.band_of(views[name])))
+
+    @property
+    def all_views(self) -> dict[str, SeedSettings]:
+        """By what a seed's ``view`` may be."""
+        return self.views | {GATED: self.views[self.gated_view]}
 
     def band_of(self, view: SeedSettings) -> tuple[float, float]:
         return view.lowest, min(view.highest or math.inf, self.search.highest)

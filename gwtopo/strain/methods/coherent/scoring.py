@@ -16,8 +16,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gwtopo.statistics.transients.planes import GAUSSIAN_RATE, KINDS
-from gwtopo.strain.methods.coherent.config import GATED, CoherentConfig
-from gwtopo.strain.methods.interface import Candidates, Part
+from gwtopo.strain.methods.coherent import deep
+from gwtopo.strain.methods.coherent.config import CoherentConfig
+from gwtopo.strain.methods.interface import Candidates, Part, Seeds
+from gwtopo.strain.slides import Circle
 
 _NUMBERS = ("time", "frequency", "loudness", "evidence")
 SCORED_COLUMNS = ("detector", "view", "kind", *_NUMBERS, "slides", "support")
@@ -53,6 +55,9 @@ _WEIGHTS = (0.3, 0.3, 0.4)
 #: than one in a hundred of the noise's seeds has it, and frequent signals do not hide each other.
 _SIGNAL_EVIDENCE = 5.0
 
+#: A seed with this score of its own gets all the slides across chunks.
+_FULL_PROMISE = 8.5
+
 _LOG_FREQUENCIES = np.arange(np.log(8), np.log(8192), 0.05)
 _LOUDNESSES = np.arange(-1, _LIKE_LOUDNESS + 0.1, 0.25)
 
@@ -64,23 +69,41 @@ class SeedScorer:
         self, config: CoherentConfig, detectors: Sequence[str], parts: Iterable[Part]
     ) -> None:
         self._detectors = detectors
-        self._views = config.views | {GATED: config.gated_view}
+        self._config = config
+        self._views = config.all_views
         self._census = Census.empty(len(detectors), len(self._views))
         for part in parts:
             self._census.add(noise_among(self._seeds(part)), part.live_times)
 
     def candidates(self, part: Part, without_injections: Part) -> Candidates:
         seeds = self._seeds(part)
-        prior = np.array([view.prior for view in self._views.values()])[seeds["view"]]
-        prior -= np.log(np.maximum(seeds["frequency"] / _KNEE, 1))
-        seed_score = self._rarity(seeds, without_injections) + prior
-
+        seed_score = self._own_scores(seeds, without_injections)
         row = pc.list_parent_indices(part.table["slides"]).to_numpy()
         slide = pc.list_flatten(part.table["slides"]).to_numpy().astype(np.int64)
         support = pc.list_flatten(part.table["support"]).to_numpy()
         place_in_circle = _numbered(part.table["detector"], part.clock.detectors)[row]
         time = part.clock.slid(seeds["time"][row], -place_in_circle * slide)
         return Candidates(row, slide, time, seed_score[row] + support)
+
+    def seeds(self, part: Part) -> Seeds:
+        seeds = self._seeds(part)
+        promise = self._own_scores(seeds, part) - _FULL_PROMISE
+        return Seeds(
+            _numbered(part.table["detector"], part.clock.detectors), seeds["time"], promise
+        )
+
+    def side(self, part: Part, circle: Circle, detector: int) -> deep.Side:
+        scores = self._own_scores(self._seeds(part), part)
+        return deep.Side(self._config, part, scores, circle, detector)
+
+    scan = staticmethod(deep.scan)
+    rescore = staticmethod(deep.rescore)
+
+    def _own_scores(self, seeds: np.ndarray, without_injections: Part) -> np.ndarray:
+        """The part of each seed's score that is the same in every slide."""
+        prior = np.array([view.prior for view in self._views.values()])[seeds["view"]]
+        prior -= np.log(np.maximum(seeds["frequency"] / _KNEE, 1))
+        return self._rarity(seeds, without_injections) + prior
 
     def _rarity(self, seeds: np.ndarray, without_injections: Part) -> np.ndarray:
         """One detector cannot tell a glitch from a signal, so there only loudness counts."""

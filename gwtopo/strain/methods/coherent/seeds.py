@@ -9,11 +9,18 @@ import pyarrow as pa
 
 from gwtopo.spectral.tapers import rise
 from gwtopo.statistics.transients.events import log_reach
-from gwtopo.statistics.transients.follow_up import FollowUp, FollowUpPlan, Matcher, Matches
+from gwtopo.statistics.transients.follow_up import (
+    FollowUp,
+    FollowUpPlan,
+    Matcher,
+    Matches,
+    boxes_of,
+)
+from gwtopo.statistics.transients.matching import BOX
 from gwtopo.statistics.transients.planes import KINDS, Seed
 from gwtopo.statistics.transients.reconstruction import Reconstruction, is_ghost, reconstruct
 from gwtopo.statistics.transients.views import SeedView
-from gwtopo.strain.methods.coherent.config import GATED, CoherentConfig, SeedSettings
+from gwtopo.strain.methods.coherent.config import GATED, CoherentConfig
 from gwtopo.strain.slides import Circle
 
 #: The side of a cell. It is coarser than a run's, for speed.
@@ -56,6 +63,8 @@ _NUMBERS = ("time", "frequency", "tstart", "tend", "fstart", "fend", "excess", "
 MEASURES = ("time", "tstart", "tend", "fstart", "fend", "snr", "coherence", "coherent", "residual")
 EACH_DETECTOR = ("time", "snr", "excess")
 
+_BOX = pa.struct([("view", pa.string()), *((name, pa.float64()) for name in BOX.fields or ())])
+
 SCHEMA = pa.schema(
     [
         *((name, pa.string()) for name in ("detector", "view", "kind")),
@@ -65,6 +74,11 @@ SCHEMA = pa.schema(
         *((f"signal_{name}", pa.float64()) for name in (*MEASURES, "start")),
         *((f"each_{name}", pa.list_(pa.float64())) for name in EACH_DETECTOR),
         *((name, pa.list_(pa.list_(pa.float32()))) for name in ("waveforms", "whitened")),
+        # For the slides across chunks: its cells, and the STFT there, each as pairs of numbers.
+        ("cells", pa.list_(pa.int32())),
+        ("values", pa.list_(pa.float32())),
+        # The first row has the boxes of all the chunk's seeds, since dropped ones are rivals too.
+        ("boxes", pa.list_(_BOX)),
     ]
 )
 
@@ -72,23 +86,43 @@ SCHEMA = pa.schema(
 def find_seeds(circle: Circle, config: CoherentConfig, report: Callable[[float], None]) -> pa.Table:
     """A table of `SCHEMA`. `report` is told what share of the work is done."""
     rows = []
-    for done, (name, view) in enumerate(config.views.items(), 1):
-        follow_up = _follow_up(circle, config, name, view)
+    boxes: list[tuple] = []
+    for done, view in enumerate(config.views, 1):
+        follow_up = _follow_up(circle, config, view)
         seeds = _without_ghosts(circle, follow_up.seeds)
         rows += [_row(circle, config, follow_up, seed) for seed in seeds]
+        boxes += _boxes(circle, view, follow_up.seeds)
         report(done / len(config.views))
     if circle.ungated:
-        follow_up = _follow_up(circle.ungated, config, GATED, config.gated_view)
+        follow_up = _follow_up(circle.ungated, config, GATED)
         gated = _loudest_in_each_gate(circle, follow_up.seeds)
         rows += [_row(circle.ungated, config, follow_up, seed, is_gated=True) for seed in gated]
+        boxes += _boxes(circle, GATED, follow_up.seeds)
+    if rows:
+        rows[0]["boxes"] = boxes
     return pa.Table.from_pylist(rows, SCHEMA)
 
 
-def _follow_up(circle: Circle, config: CoherentConfig, name: str, view: SeedSettings) -> FollowUp:
-    whole = (0.0, circle.clock.period)
+def seed_view(config: CoherentConfig, name: str, period: float) -> SeedView:
+    """For the whole of a circle of so many seconds."""
+    view = config.all_views[name]
     band = config.band_of(view)
-    looked_at = SeedView(name, view.width, band, whole, _STEP, view.chirp_mass, view.screen)
-    plan = FollowUpPlan.of(looked_at, circle.detectors, config.sample_rate, circle.slides)
+    return SeedView(name, view.width, band, (0.0, period), _STEP, view.chirp_mass, view.screen)
+
+
+def _boxes(circle: Circle, view: str, seeds: Sequence[Seed]) -> list[tuple]:
+    """Those of seeds that have come round the circle are put where their strain is."""
+    period = circle.clock.period
+    turns = np.array([seed.time // period for seed in seeds])
+    boxes = boxes_of(seeds)
+    boxes["start"] -= turns * period
+    boxes["end"] -= turns * period
+    return [(view, *box) for box in boxes.tolist()]
+
+
+def _follow_up(circle: Circle, config: CoherentConfig, name: str) -> FollowUp:
+    view = seed_view(config, name, circle.clock.period)
+    plan = FollowUpPlan.of(view, circle.detectors, config.sample_rate, circle.slides)
     return FollowUp(plan, circle.detectors, config.search.least_loudness)
 
 
@@ -135,6 +169,8 @@ def _row(
         "area": seed.volume.area,
         "evidence": matches.evidence[0] if has_zero_lag else None,
         "slides": matches.slide[is_kept].astype(np.int32),
+        "cells": seed.volume.cells.ravel().astype(np.int32),
+        "values": seed.plane.values[tuple(seed.volume.cells.T)].view(np.float32),
         "support": support[is_kept].astype(np.float32),
     }
     is_candidate_at_zero_lag = has_zero_lag and is_kept[0]
