@@ -98,6 +98,8 @@ class Searches:
         Job.search_of(self.folder / "warm-up", 40, base).warm_up("cpu", checkout=self.checkout)
         arguments = ["search", self.data / f"{strain}.hdf", "-o", output, *options_of(self.preset)]
         arguments += ["--workers", 1, "--device", "cpu"]
+        if not strain.endswith("-noise"):  # only its scores are read
+            arguments += ["--set", "background.years=0"]
         usage = usage_of(arguments, self.checkout, self.folder / f"{strain}.log")
         record.write_text(json.dumps(usage | {"version": version}))
         return usage

@@ -103,7 +103,7 @@ def close_circle(
         samples = np.pad(np.array([strain[n].samples[kept] for n in names], np.float32), padding)
         flags = np.pad(flags[:, kept], padding)
         return samples, [
-            Detector(name, scipy.fft.rfft(x), live, *curve, RaisedNoise.of(x, rate))
+            Detector(name, scipy.fft.rfft(x), live, *curve, RaisedNoise(x, rate))
             for name, x, live, curve in zip(names, samples, flags, curves, strict=True)
         ]
 

@@ -88,15 +88,19 @@ def strain(tmp_path_factory):
     return write_mlgwsc(tmp_path_factory.mktemp("strain") / "strain", H1=h1, L1=l1)
 
 
-def search(strain, folder, device, preset="search"):
-    quick = {"search.chunk": 16, "search.slides": 10}
-    gwtopo.search(strain, folder, 1, config=preset, set=quick, device=device, shard=(0, 2))
+QUICK = {"search.chunk": 16, "search.slides": 10}
+SMALLER = {"search": {}, "search-binaries": {"bank.templates": 16}}
+
+
+def search(strain, folder, device):
+    """The status after the first chunk."""
+    gwtopo.search(strain, folder, 1, set=QUICK, device=device, shard=(0, 2))
     return gwtopo.status(folder)
 
 
 @pytest.mark.parametrize("preset", SEARCH_PRESETS)
 def test_a_search_finds_what_the_cpu_does(cupy, strain, preset, capsys):
-    settings = {"config": preset, "set": {"search.chunk": 16, "search.slides": 10}, "workers": 1}
+    settings = {"config": preset, "set": QUICK | SMALLER[preset], "workers": 1}
     cpu, gpu = (gwtopo.search(strain, device=device, **settings) for device in ("cpu", "cuda"))
     assert "which matched the CPU on a probe batch" in capsys.readouterr().err
     assert abs(gpu.triggers["time"][0] - GPS - 10.3) < 0.05

@@ -7,7 +7,7 @@ detector may be a signal.
 """
 
 from dataclasses import dataclass
-from typing import Self
+from functools import cached_property
 
 import numpy as np
 import scipy.fft
@@ -36,12 +36,17 @@ _STEP = 0.1
 
 @dataclass(frozen=True, eq=False)
 class RaisedNoise:
-    levels: np.ndarray  #: (times, frequencies): the noise's power, or 1 where it is not raised
-    period: float  #: seconds, after which the series comes round
+    white: np.ndarray  #: a series that comes round, whose usual noise has unit variance
+    rate: int
 
-    @classmethod
-    def of(cls, white: np.ndarray, rate: int) -> Self:
-        """From a series whose usual noise has unit variance."""
+    @property
+    def period(self) -> float:
+        return len(self.white) / self.rate
+
+    @cached_property
+    def levels(self) -> np.ndarray:
+        """``(times, frequencies)``: the noise's power, or 1 where it is not raised."""
+        white, rate = self.white, self.rate
         length = round(_WINDOW * rate)
         window = np.hanning(length + 1)[:-1].astype(np.float32)
         frames = sliding_window_view(np.pad(white, length // 2, "wrap"), length)[:: length // 2]
@@ -52,7 +57,7 @@ class RaisedNoise:
         for seconds, hertz in _TILES:
             shape = round(2 * seconds / _WINDOW), round(hertz * _WINDOW)
             _raise_tiles(levels, power, *np.minimum(shape, power.shape).tolist())
-        return cls(levels, len(white) / rate)
+        return levels
 
     def along(self, times: np.ndarray, frequencies: np.ndarray, later: np.ndarray) -> np.ndarray:
         """The mean level at some points of the plane, moved `later` by each number of seconds."""
