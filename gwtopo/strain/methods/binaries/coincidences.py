@@ -17,12 +17,12 @@ from gwtopo.strain.methods.binaries.sides import SAMPLES, Side
 from gwtopo.strain.methods.binaries.sky import sum_for
 
 #: The sum takes at most so many templates, whose promise lies within so much of the best.
-_TEMPLATES = 12
-_NEGLIGIBLE = 4.0
+_TEMPLATES = 8
+_NEGLIGIBLE = 3.0
 
 #: A network's score lies so far below its promise, or further. The few that would not are lowered,
 #: so that a promise can rule a slide out.
-_LEAST_GAP = 11.5
+_LEAST_GAP = 12.5
 
 #: So many coincidences are weighed at a time.
 _BATCH = 2048

@@ -35,8 +35,8 @@ _COST = 3.0
 _REGION = Region(MERGER / RATE - 0.3, MERGER / RATE + 0.15, 18.0, 400.0)
 _WIDTH = 0.06
 
-#: Less credit than this gives no rare trigger, so it is not worth a search for volumes.
-_WORTH_A_LOOK = 13.0
+#: A seed with less promise gives no rare trigger, so it is not worth a search for volumes.
+_WORTH_A_LOOK = 10.0
 
 #: No template fits a loud binary exactly, so its chi-squared grows with ``|z|^2``, but far less
 #: than a glitch's. The credit is at least ``_LOUD |z|^2 / (chi^2 + _FAINT)``.
@@ -85,11 +85,12 @@ def fit(samples: np.ndarray, taps: np.ndarray) -> Fit:
     return Fit(strain, z * template, _LAGS[best], np.abs(z[:, 0]) ** 2, misfit.sum(axis=1))
 
 
-def trust(fitted: Fit) -> np.ndarray:
+def trust(fitted: Fit, log_weights: np.ndarray) -> np.ndarray:
     """The share of each template's evidence that is its credit."""
     evidence = fitted.power / 2
     glitch = evidence + fitted.chi_squared / 2 - _PRICE_OF_BANDS
-    for row in np.flatnonzero(evidence - np.logaddexp(0, glitch) > _WORTH_A_LOOK).tolist():
+    promise = evidence - np.logaddexp(0, glitch) + log_weights
+    for row in np.flatnonzero(promise > _WORTH_A_LOOK).tolist():
         glitch[row] = np.logaddexp(glitch[row], excess(fitted.strain[row]) - _PRICE_OF_VOLUME)
     if_loud = _LOUD * fitted.power / (fitted.chi_squared + _FAINT)
     return np.maximum(evidence - np.logaddexp(0, glitch), if_loud) / evidence

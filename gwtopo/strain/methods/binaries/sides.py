@@ -207,6 +207,7 @@ def _seeds(strain: Strain, powers: np.ndarray, log_weights: np.ndarray, cells: n
     power = np.abs(z[..., SAMPLES // 2]) ** 2
 
     taps = strain.filters.taps[templates[:, 0]]
-    trust = shapes.trust(shapes.fit(strain.around(peaks[:, 0]), taps)).astype(np.float32)
+    fitted = shapes.fit(strain.around(peaks[:, 0]), taps)
+    trust = shapes.trust(fitted, log_weights[templates[:, 0]]).astype(np.float32)
     promises = trust[:, None] * power / 2 + log_weights[templates]
     return Seeds(cells, templates, peaks, z * np.sqrt(trust)[:, None, None], promises, trust)

@@ -25,7 +25,7 @@ _SENSITIVITY_STEP = 0.1
 _FREQUENCY_STEP = 10.0
 
 #: Evaluations of the sum, for each detector after the first.
-_CHOICES = 64
+_CHOICES = 48
 
 
 def sum_for(sides: Sequence[Side], members: Sequence[int]) -> CoherentSum:
