@@ -11,6 +11,10 @@ from gwtopo.io.spectra import g2net_spectrum
 from gwtopo.simulation import glitches
 from gwtopo.simulation.waveforms import Sky, merger, project
 from gwtopo.statistics.network.geometry import SITES
+from gwtopo.strain.conditioning import Segment, White
+from gwtopo.strain.methods import load_method
+from gwtopo.strain.methods.interface import Part
+from gwtopo.strain.slides import close_circle
 from tests.simulated_strain import GPS, noise
 
 RATE = 1024
@@ -150,3 +154,39 @@ def test_slow_strain_is_searched_in_a_lower_band():
 def test_settings_that_cannot_be_met_are_refused(changes, message):
     with pytest.raises(gwtopo.InputError, match=message):
         search(quiet(2), changes=changes)
+
+
+def white_circle(strain, names, slides):
+    """Whitened by the true curve, which the circle is then told."""
+    white = np.fft.irfft(np.fft.rfft(strain) / ASD * (FREQUENCY > 15)) * np.sqrt(2 / RATE)
+    ones = np.ones(len(FREQUENCY))
+    segment = Segment(0, SECONDS, [], [], FREQUENCY, ones, ones, ASD)
+    is_valid = np.ones(SECONDS * RATE, bool)
+    whites = {n: White(0, x, is_valid, [segment]) for n, x in zip(names, white, strict=True)}
+    return close_circle(whites, 0, SECONDS, RATE, slides, alone=False)
+
+
+@pytest.mark.parametrize("names", [("H1", "L1"), ("H1", "L1", "V1")], ids="".join)
+def test_the_second_pass_gives_the_scores_of_the_first(names):
+    strain = quiet(len(names)) + binary(11, names)[0] + binary(9, names, time=9.0)[0]
+    strain[1] += glitch("blip", 15, 0, 20.0)
+    circle = white_circle(strain, names, 200)
+    method = load_method(SMALL_BANK | {"base": "search-binaries"})
+    part = Part(method.analyse(circle, lambda share: None), circle.clock, np.zeros(len(names)))
+    scorer = method.scorer(names, [part] * 9)
+    first = scorer.candidates(part, part)
+    first = first.take(first.slide > 0)
+    assert len(first.row) > 20
+    expected = np.full((len(part.table), circle.slides.steps), -np.inf)
+    expected[first.row, first.slide] = first.score
+    least = np.median(first.score)
+
+    sides = [scorer.side(part, circle, detector) for detector in range(len(names))]
+    for detector in range(len(names)):
+        rows = np.flatnonzero(scorer.seeds(part).detector == detector)
+        row, slide = (each.ravel() for each in np.meshgrid(rows, circle.slides.used[1:]))
+        rescored = scorer.rescore(sides, detector, row, slide)
+        np.testing.assert_allclose(rescored, expected[row, slide], atol=1e-3)
+        row, slide, score = scorer.scan(sides, detector, rows, least - 1e-3)
+        np.testing.assert_allclose(score, expected[row, slide], atol=1e-3)
+        assert np.sum(score > least + 1e-3) == np.sum(expected[rows] > least + 1e-3)

@@ -41,7 +41,7 @@ class Binaries:
         return find_binaries(circle, self.config, report)
 
     def scorer(self, detectors: Sequence[str], parts: Iterable[Part]) -> OddsScorer:
-        return OddsScorer(parts)
+        return OddsScorer(self.config, parts)
 
     def describe(self, part: Part, rows: np.ndarray) -> pd.DataFrame:
         return described(part, rows, MEASURES, EACH_DETECTOR)

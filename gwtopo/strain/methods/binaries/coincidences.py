@@ -16,6 +16,9 @@ from gwtopo.statistics.network.coherent import CoherentSum, evidence
 from gwtopo.strain.methods.binaries.sides import SAMPLES, Side
 from gwtopo.strain.methods.binaries.sky import sum_for
 
+#: A lower score is no candidate. Gaussian noise reaches it about 15 times an hour.
+LEAST_SCORE = 2.0
+
 #: The sum takes at most so many templates, whose promise lies within so much of the best.
 _TEMPLATES = 8
 _NEGLIGIBLE = 3.0

@@ -10,13 +10,10 @@ import scipy.fft
 from gwtopo.spectral.peaks import MERGER, RATE, TAPS
 from gwtopo.statistics.templates.bank import chirp_masses
 from gwtopo.strain.methods.binaries import shapes
-from gwtopo.strain.methods.binaries.coincidences import in_slides, weigh
+from gwtopo.strain.methods.binaries.coincidences import LEAST_SCORE, in_slides, weigh
 from gwtopo.strain.methods.binaries.config import BinariesConfig
 from gwtopo.strain.methods.binaries.sides import FREQUENCY, Side, side_of, templates_of
 from gwtopo.strain.slides import Circle
-
-#: A lower score is no candidate. Gaussian noise reaches it about 15 times an hour.
-_LEAST_SCORE = 2.0
 
 #: A signal lasts from the first of these shares of its energy to the second, and so does its band.
 _EXTENT = (0.02, 0.98)
@@ -66,12 +63,12 @@ def _rows(
     seeds = sides[lead].seeds
     used = np.array(circle.slides.used)
     seed, slide = in_slides(np.arange(len(seeds.cell)), used)
-    found = weigh(sides, lead, seed, slide, _LEAST_SCORE)
+    found = weigh(sides, lead, seed, slide, LEAST_SCORE)
     rows = []
     for number, promise in enumerate(seeds.promise):
         zero_lag = number * len(used)
         own = slice(zero_lag, zero_lag + len(used))
-        is_kept = found.score[own] >= _LEAST_SCORE
+        is_kept = found.score[own] >= LEAST_SCORE
         row = {
             "detector": sides[lead].name,
             "cell": seeds.cell[number],

@@ -4,13 +4,18 @@ A *mimic* is a glitch that passes the tests of shape. Their rate is counted in t
 they are the loud seeds that no other detector confirms. Most strain has none.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gwtopo.strain.methods.interface import Candidates, Part
+from gwtopo.strain.methods.binaries.coincidences import LEAST_SCORE, in_slides, weigh
+from gwtopo.strain.methods.binaries.config import BinariesConfig
+from gwtopo.strain.methods.binaries.sides import Side, side_of
+from gwtopo.strain.methods.interface import Candidates, Part, Seeds
+from gwtopo.strain.slides import Circle
 
 SCORED_COLUMNS = ("detector", "time", "promise", "support", "slides", "scores", "rivals")
 
@@ -28,10 +33,23 @@ _CONFIRMED = -8.0
 _ONE_SIDED = 0.5
 
 
+#: A seed with this promise gets all of the second pass. A fainter one seldom leads in the tail.
+_PROMISING = 10.0
+
+
+class _Paired(NamedTuple):
+    """A side in the second pass."""
+
+    side: Side
+    first_row: int  #: of its seeds in their part
+    slides: np.ndarray  #: all that are used, but zero lag
+
+
 class OddsScorer:
     """A `Scorer`, which counts the mimics in all parts."""
 
-    def __init__(self, parts: Iterable[Part]) -> None:
+    def __init__(self, config: BinariesConfig, parts: Iterable[Part]) -> None:
+        self._config = config
         unexplained = -1.0  # a single one may be the signal that is sought
         seconds = 0.0
         for part in parts:
@@ -53,6 +71,43 @@ class OddsScorer:
         time = part.clock.slid(table["time"].to_numpy()[row], -_places(part)[row] * slide)
         promise = table["promise"].to_numpy()[row]
         return Candidates(row, slide, time, score - self._doubt(promise) - self._doubt(rival))
+
+    def seeds(self, part: Part) -> Seeds:
+        time, promise = (part.table[name].to_numpy() for name in ("time", "promise"))
+        return Seeds(_places(part), time, promise - _PROMISING)
+
+    def side(self, part: Part, circle: Circle, detector: int) -> _Paired:
+        rows = np.flatnonzero(_places(part) == detector)
+        side = side_of(circle, detector, self._config, part.table["cell"].to_numpy()[rows])
+        return _Paired(side, rows.min(initial=len(part.table)), np.array(circle.slides.used[1:]))
+
+    def scan(
+        self, sides: Sequence[_Paired], detector: int, rows: np.ndarray, least: float
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        row, slide = in_slides(rows, sides[detector].slides)
+        score = self._scores(sides, detector, row, slide, max(least, LEAST_SCORE))
+        is_found = score > -np.inf
+        return row[is_found], slide[is_found], score[is_found]
+
+    def rescore(
+        self, sides: Sequence[_Paired], detector: int, rows: np.ndarray, slides: np.ndarray
+    ) -> np.ndarray:
+        return self._scores(sides, detector, rows, slides, LEAST_SCORE)
+
+    def _scores(
+        self,
+        sides: Sequence[_Paired],
+        lead: int,
+        rows: np.ndarray,
+        slides: np.ndarray,
+        least: float,
+    ) -> np.ndarray:
+        """Minus infinity where the Bayes factor itself is below `least`."""
+        seeds = rows - sides[lead].first_row
+        found = weigh([each.side for each in sides], lead, seeds, slides, least)
+        promise = sides[lead].side.seeds.promise[seeds]
+        score = found.score - self._doubt(promise) - self._doubt(found.rival)
+        return np.where(found.score >= least, score, -np.inf)
 
     def _doubt(self, promise: np.ndarray) -> np.ndarray:
         """The logarithm of 1 plus the odds of a mimic against Gaussian noise, for such a seed."""
