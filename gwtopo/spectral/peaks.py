@@ -8,6 +8,7 @@ Noise gives ``|z|^2`` a mean of 2. All of ``z`` would be too large to keep. So `
 where it is loud, and `snr_windows` computes it again in the few places that matter.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -25,7 +26,7 @@ from gwtopo.common.compiled.lanes import (
     store,
 )
 from gwtopo.spectral.bands import BandFilter
-from gwtopo.spectral.packed.fft import filtered_series, plan_inverse
+from gwtopo.spectral.packed.fft import InversePlan, filtered_series, plan_inverse
 
 #: Hertz: of the series, which thus holds the band from 0 to this frequency.
 RATE = 512
@@ -40,9 +41,9 @@ CELL = 8
 #: `snr_windows` computes so many samples at a time.
 GRAIN = 2 * LANES
 
-#: Short templates are correlated in short blocks, which stay in the fastest caches.
-_BLOCKS = np.array([512, 1024, 2048, 4096])
-_BLOCK_OVER_TEMPLATE = 3
+#: Templates that fill at most half of a short block are correlated in those, which stay in the
+#: fastest caches. These two lengths suit the packed FFT.
+_BLOCKS = (1280, 3072)
 
 #: So many templates' series are held at once.
 _TOGETHER = 4
@@ -60,14 +61,34 @@ class Filters(NamedTuple):
     @classmethod
     def of(cls, white: np.ndarray) -> "Filters":
         """From ``(templates, TAPS)`` transforms from 0 Hz up, which merge at time zero."""
-        taps = np.roll(scipy.fft.ifft(white.astype(np.complex64)), MERGER, axis=1)
-        energy = np.cumsum(taps.real**2 + taps.imag**2, axis=1)
-        first, last = (np.argmax(energy >= share * energy[:, -1:], axis=1) for share in _KEPT)
-        last += 1
-        kept = np.zeros_like(taps)
-        for row, whole, span in zip(kept, taps, map(slice, first, last), strict=True):
-            row[span] = whole[span] / (np.linalg.norm(whole[span]) or 1)
-        return cls(kept, np.column_stack([first, last]))
+        taps = np.roll(scipy.fft.ifft(white.astype(np.complex64, copy=False)), MERGER, axis=1)
+        spans = np.empty((len(taps), 2), np.int64)
+        _cut(taps, spans)
+        return cls(taps, spans)
+
+
+@vectorised
+def _cut(templates: np.ndarray, spans: np.ndarray) -> None:
+    """Keep the span of each that lies between the shares `_KEPT`, and scale that to unit norm."""
+    for number in range(len(templates)):
+        taps = templates[number]
+        total = 0.0
+        for tap in taps:
+            total += tap.real**2 + tap.imag**2
+        first = last = 0
+        passed = kept = 0.0
+        for j in range(len(taps)):
+            energy = taps[j].real ** 2 + taps[j].imag ** 2
+            if passed + energy < _KEPT[0] * total:
+                first = j + 1
+            elif passed < _KEPT[1] * total:
+                last = j + 1
+                kept += energy
+            passed += energy
+        scale = np.float32(1 / np.sqrt(kept))
+        for j in range(len(taps)):
+            taps[j] = taps[j] * scale if first <= j < last else 0
+        spans[number, 0], spans[number, 1] = (first, last) if total else (MERGER, MERGER + 1)
 
 
 def analytic(transform: np.ndarray, sample_rate: int) -> np.ndarray:
@@ -80,11 +101,10 @@ def analytic(transform: np.ndarray, sample_rate: int) -> np.ndarray:
 def peak_powers(series: np.ndarray, filters: Filters) -> np.ndarray:
     """Float32 ``(templates, cells)``: the largest ``|z|^2`` in each cell of the circle."""
     powers = np.empty((len(filters.taps), -(-len(series) // CELL)), np.float32)
-    wanted = _BLOCK_OVER_TEMPLATE * (filters.spans[:, 1].max() - filters.spans[:, 0])
-    blocks = _BLOCKS[np.searchsorted(_BLOCKS[:-1], wanted)]
-    for length in np.unique(blocks).tolist():
-        rows = np.flatnonzero(blocks == length)
-        _correlate_in_blocks(series, filters, rows, length, powers)
+    is_short = 2 * (filters.spans[:, 1].max() - filters.spans[:, 0]) <= _BLOCKS[0]
+    for length, is_taken in zip(_BLOCKS, (is_short, ~is_short), strict=True):
+        if is_taken.any():
+            _correlate_in_blocks(series, filters, np.flatnonzero(is_taken), length, powers)
     return powers
 
 
@@ -102,15 +122,25 @@ def _correlate_in_blocks(
     packed = np.empty((packs, length), PACKED)
     packed["real"], packed["imag"] = transforms.real, transforms.imag
 
-    gains = scipy.fft.fft(filters.taps[rows, first:last], length).conj()
-    band = BandFilter(np.arange(length), np.ones(length, np.float32), gains, length)
-    plan = plan_inverse(band, hop)
+    plan = _plan(length, int(hop))
+    # The plan takes its gains in its own order, and times -i.
+    gains = (
+        scipy.fft.fft(filters.taps[rows, first:last] * 1j, length).conj().take(plan.bins, axis=1)
+    )
     peaks = np.empty((_TOGETHER, packs, hop // CELL, LANES), np.float32)
     for start in range(0, len(rows), _TOGETHER):
         some = slice(start, start + _TOGETHER)
-        _find_peaks(filtered_series(packed, plan._replace(gains=plan.gains[some])), peaks)
+        _find_peaks(filtered_series(packed, plan._replace(gains=gains[some])), peaks)
         in_order = peaks.mT.reshape(_TOGETHER, -1)
         powers[rows[some]] = in_order[: len(rows[some]), : powers.shape[1]]
+
+
+@lru_cache(maxsize=16)
+def _plan(length: int, kept: int) -> InversePlan:
+    ones = np.ones(length, np.float32)
+    return plan_inverse(
+        BandFilter(np.arange(length), ones, ones.astype(np.complex64), length), kept
+    )
 
 
 @vectorised

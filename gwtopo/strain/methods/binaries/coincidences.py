@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gwtopo.common.compiled import kernel
+from gwtopo.common.compiled import kernel, nonallocating
 from gwtopo.spectral.peaks import CELL, RATE
 from gwtopo.statistics.network.coherent import CoherentSum, evidence
 from gwtopo.strain.methods.binaries.sides import SAMPLES, Side
@@ -118,8 +118,9 @@ def _weigh(
     reach = plan.sky.reach
     promises = own.promises[seeds]
     for d, side in enumerate(sides[1:], 1):
-        peaks = own.peaks[seeds] + shifts[:, d, None]
-        loudest = _loudest(side, own.templates[seeds], peaks, int(plan.sky.reaches[d]) + 1)
+        loudest = np.empty(promises.shape, np.float32)
+        peaks = (own.peaks[seeds] + shifts[:, d, None]) % len(side.strain.gated)
+        _fill_loudest(side.powers, own.templates[seeds], peaks, plan.sky.reaches[d] + 1, loudest)
         promises = promises + side.trust[cells[:, d], None] * loudest / 2
     kept = np.flatnonzero(promises.max(axis=1) >= least + _gap(sides))
 
@@ -151,11 +152,19 @@ def _weigh(
     )
 
 
-def _loudest(side: Side, templates: np.ndarray, samples: np.ndarray, reach: int) -> np.ndarray:
-    """No ``|z|^2`` of the `templates` within `reach` of the `samples` is larger."""
-    circle = len(side.strain.gated)
-    offsets = [*range(-reach, reach, CELL), reach]
-    return np.max([side.powers[templates, (samples + k) % circle // CELL] for k in offsets], axis=0)
+@nonallocating
+def _fill_loudest(
+    powers: np.ndarray, templates: np.ndarray, samples: np.ndarray, reach: int, loudest: np.ndarray
+) -> None:
+    """For each of the `templates`, the largest of its `powers` within `reach` of its sample."""
+    last_cell = powers.shape[1] - 1
+    for row in range(len(templates)):
+        for k in range(templates.shape[1]):
+            first = max((samples[row, k] - reach) // CELL, 0)
+            last = min((samples[row, k] + reach) // CELL, last_cell)
+            loudest[row, k] = 0
+            for cell in range(first, last + 1):
+                loudest[row, k] = max(loudest[row, k], powers[templates[row, k], cell])
 
 
 @kernel

@@ -12,7 +12,7 @@ from gwtopo.statistics.templates.bank import chirp_masses
 from gwtopo.strain.methods.binaries import shapes
 from gwtopo.strain.methods.binaries.coincidences import LEAST_SCORE, in_slides, weigh
 from gwtopo.strain.methods.binaries.config import BinariesConfig
-from gwtopo.strain.methods.binaries.sides import FREQUENCY, Side, side_of, templates_of
+from gwtopo.strain.methods.binaries.sides import FREQUENCY, Peaks, Side, side_of, templates_of
 from gwtopo.strain.slides import Circle
 
 #: A signal lasts from the first of these shares of its energy to the second, and so does its band.
@@ -29,12 +29,16 @@ MEASURES = (
 )
 EACH_DETECTOR = ("time", "snr", "chi_squared")
 
+_PEAKS = {"template": pa.int16(), "cell": pa.int32(), "power": pa.float32()}
+
 SCHEMA = pa.schema(
     [
         ("detector", pa.string()),
         ("cell", pa.int64()),
         *((name, pa.float64()) for name in ("time", "promise")),
         ("support", pa.float64()),  # at zero lag, its score less its promise, if it leads others
+        # A detector's first row has its `Peaks`, which spare the second pass its correlations.
+        *((f"peak_{name}", pa.list_(kind)) for name, kind in _PEAKS.items()),
         ("slides", pa.list_(pa.int32())),
         *((name, pa.list_(pa.float32())) for name in ("scores", "rivals")),
         *((f"signal_{name}", pa.float64()) for name in (*MEASURES, "start")),
@@ -54,6 +58,13 @@ def find_binaries(
         report(len(sides) / len(circle.detectors))
     rows = [row for lead in range(len(sides)) for row in _rows(circle, config, sides, lead)]
     return pa.Table.from_pylist(rows, SCHEMA)
+
+
+def stored_side(table: pa.Table, circle: Circle, number: int, config: BinariesConfig) -> Side:
+    """That of one of the circle's detectors again, from its own rows of a part."""
+    stored = (table[f"peak_{name}"][0].values.to_numpy() for name in Peaks._fields)
+    peaks = Peaks(*stored) if len(table) else None
+    return side_of(circle, number, config, peaks, table["cell"].to_numpy())
 
 
 def _rows(
@@ -84,6 +95,8 @@ def _rows(
         if is_kept[0]:
             row |= _signal(circle, config, sides, lead, found.template[zero_lag], arrivals)
         rows.append(row)
+    if rows:
+        rows[0] |= {f"peak_{name}": values for name, values in sides[lead].peaks._asdict().items()}
     return rows
 
 

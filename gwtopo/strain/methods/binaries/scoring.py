@@ -13,7 +13,8 @@ import pyarrow.compute as pc
 
 from gwtopo.strain.methods.binaries.coincidences import LEAST_SCORE, in_slides, weigh
 from gwtopo.strain.methods.binaries.config import BinariesConfig
-from gwtopo.strain.methods.binaries.sides import Side, side_of
+from gwtopo.strain.methods.binaries.rows import stored_side
+from gwtopo.strain.methods.binaries.sides import Side
 from gwtopo.strain.methods.interface import Candidates, Part, Seeds
 from gwtopo.strain.slides import Circle
 
@@ -78,7 +79,7 @@ class OddsScorer:
 
     def side(self, part: Part, circle: Circle, detector: int) -> _Paired:
         rows = np.flatnonzero(_places(part) == detector)
-        side = side_of(circle, detector, self._config, part.table["cell"].to_numpy()[rows])
+        side = stored_side(part.table.take(rows), circle, detector, self._config)
         return _Paired(side, rows.min(initial=len(part.table)), np.array(circle.slides.used[1:]))
 
     def scan(

@@ -7,7 +7,8 @@ may hold a glitch, of either of two kinds, and each pays a price for being rare 
   evidence is ``(|z|^2 + chi^2) / 2``, with the chi-squared of Allen's test.
 - A compact one of any shape. Its evidence is the excess of the loudest volume.
 
-What is left of the template's evidence, against noise or either glitch, is its *credit*.
+What is left of the template's evidence, against noise or either glitch, is its *credit*. Where the
+noise itself is raised, the credit is at most the evidence against that noise.
 """
 
 from functools import cache
@@ -15,6 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
+from scipy.special import expit
 
 from gwtopo.spectral.grid import FourierLayout, Region
 from gwtopo.spectral.peaks import MERGER, RATE, TAPS
@@ -43,6 +45,11 @@ _WORTH_A_LOOK = 10.0
 _LOUD = 12.0
 _FAINT = 50.0
 
+#: The noise's level is measured in these spans, in seconds from the merger. To count as raised, it
+#: must pay this price.
+_SURROUNDINGS = ((-0.25, 0.25), (-1.5, 0.5))
+_PRICE_OF_LEVEL = 5.0
+
 #: Samples by which a template is moved, to find its best place between them.
 _LAGS = np.linspace(-1, 1, 17)
 
@@ -51,10 +58,18 @@ class Fit(NamedTuple):
     """Templates that are fitted to strain. Each array has a row for each."""
 
     strain: np.ndarray  #: its unitary transform, from 0 Hz up
-    waveform: np.ndarray  #: likewise: the template at its best amplitude, phase and time
+    template: np.ndarray  #: likewise, of unit norm, and at its best time
+    z: np.ndarray
     lag: np.ndarray  #: samples by which it was delayed
-    power: np.ndarray  #: ``|z|^2``
     chi_squared: np.ndarray  #: noise gives it a mean of `FREEDOM`
+
+    @property
+    def power(self) -> np.ndarray:
+        return np.abs(self.z) ** 2
+
+    @property
+    def waveform(self) -> np.ndarray:
+        return self.z[:, None] * self.template
 
 
 @cache
@@ -82,18 +97,37 @@ def fit(samples: np.ndarray, taps: np.ndarray) -> Fit:
     )
     z = z_below[:, -1:]
     misfit = np.abs(z_within - share_within * z) ** 2 / np.maximum(share_within, 1e-6)
-    return Fit(strain, z * template, _LAGS[best], np.abs(z[:, 0]) ** 2, misfit.sum(axis=1))
+    return Fit(strain, template, z[:, 0], _LAGS[best], misfit.sum(axis=1))
 
 
 def trust(fitted: Fit, log_weights: np.ndarray) -> np.ndarray:
     """The share of each template's evidence that is its credit."""
     evidence = fitted.power / 2
     glitch = evidence + fitted.chi_squared / 2 - _PRICE_OF_BANDS
-    promise = evidence - np.logaddexp(0, glitch) + log_weights
+    most = evidence / level(fitted)
+    promise = np.minimum(evidence - np.logaddexp(0, glitch), most) + log_weights
     for row in np.flatnonzero(promise > _WORTH_A_LOOK).tolist():
         glitch[row] = np.logaddexp(glitch[row], excess(fitted.strain[row]) - _PRICE_OF_VOLUME)
     if_loud = _LOUD * fitted.power / (fitted.chi_squared + _FAINT)
-    return np.maximum(evidence - np.logaddexp(0, glitch), if_loud) / evidence
+    return np.minimum(np.maximum(evidence - np.logaddexp(0, glitch), if_loud), most) / evidence
+
+
+def level(fitted: Fit) -> np.ndarray:
+    """The power of the noise around each merger, as its template hears it; 1 if that is as usual.
+
+    It comes from the template's SNR in what the fit leaves. Time slides would not show what noise
+    does that rises in two detectors at once.
+    """
+    rest = (fitted.strain - fitted.waveform) * fitted.template.conj()
+    power = np.abs(scipy.fft.ifft(rest, norm="forward")) ** 2
+    bandwidth = RATE / TAPS / np.sum(np.abs(fitted.template) ** 4, axis=1)
+    levels = np.ones(len(rest))
+    for start, end in _SURROUNDINGS:
+        samples = np.arange(round(start * RATE), round(end * RATE))
+        mean = np.maximum(power[:, samples].mean(axis=1) / 2, 1)
+        evidence = bandwidth * (end - start) * (mean - 1 - np.log(mean))
+        levels = np.maximum(levels, 1 + (mean - 1) * expit(evidence - _PRICE_OF_LEVEL))
+    return levels
 
 
 def excess(strain: np.ndarray) -> float:

@@ -36,6 +36,11 @@ _UNHEARD = 1e-12
 #: Gaussian noise gives a seed with this promise about every 8 s.
 LEAST_PROMISE = 7.0
 
+#: A cell in which a template's ``|z|^2`` stays below the first number is taken to have the second.
+#: The rest are so few that a part can keep them.
+_LOUD = 14.0
+_QUIET = 10.0
+
 #: Cells. A seed is the best within the first number. Its templates peak within the second.
 _APART = 6
 _TOGETHER = 3
@@ -58,6 +63,19 @@ def templates_of(settings: BankSettings) -> Templates:
     return Templates(bank, (waveforms / np.abs(waveforms).max()).astype(np.complex64))
 
 
+class Peaks(NamedTuple):
+    """The loud entries of `peak_powers`."""
+
+    template: np.ndarray
+    cell: np.ndarray
+    power: np.ndarray
+
+    @classmethod
+    def among(cls, powers: np.ndarray) -> "Peaks":
+        template, cell = np.divmod(np.flatnonzero(powers >= _LOUD), powers.shape[1])
+        return cls(template.astype(np.int16), cell.astype(np.int32), powers[template, cell])
+
+
 @dataclass(frozen=True, eq=False)
 class Strain:
     """One detector's analytic series round a circle, and the bank as it sees it."""
@@ -67,14 +85,14 @@ class Strain:
     in_gate: np.ndarray  #: for each cell
     filters: Filters
 
-    def powers(self, peak_powers: Callable[[np.ndarray, Filters], np.ndarray]) -> np.ndarray:
+    def peaks(self, peak_powers: Callable[[np.ndarray, Filters], np.ndarray]) -> Peaks:
         """Those that an engine's `peak_powers` gives."""
         powers = peak_powers(self.gated, self.filters)
         for first, last in runs(self.in_gate).tolist():
             around = np.arange(CELL * first - MERGER, CELL * last + TAPS - MERGER)
             within = peak_powers(self.ungated.take(around, mode="wrap"), self.filters)
             powers[:, first:last] = within[:, MERGER // CELL :][:, : last - first]
-        return powers
+        return Peaks.among(powers)
 
     def snr(
         self, cells: np.ndarray, templates: np.ndarray, starts: np.ndarray, width: int
@@ -116,7 +134,8 @@ class Side:
     weights: np.ndarray  #: of the templates
     sensitivity: float  #: the SNR of a typical binary, up to a factor that the detectors share
     frequency: float  #: hertz: the mean frequency of that SNR
-    powers: np.ndarray  #: from `peak_powers`
+    peaks: Peaks
+    powers: np.ndarray  #: those as a table, by template and cell
     seeds: Seeds
     # The rest have a value for each cell.
     is_live: np.ndarray
@@ -126,17 +145,25 @@ class Side:
 
 
 def side_of(
-    circle: Circle, number: int, config: BinariesConfig, cells: np.ndarray | None = None
+    circle: Circle,
+    number: int,
+    config: BinariesConfig,
+    peaks: Peaks | None = None,
+    cells: np.ndarray | None = None,
 ) -> Side:
-    """For one of the circle's detectors. `cells` are those of its seeds, if they are known."""
+    """For one of the circle's detectors. Its `peaks` and its seeds' `cells` may be known."""
     detector = circle.detectors[number]
     bank, waveforms = templates_of(config.bank)
     white = waveforms * _response(detector, config.band)
     norms = np.linalg.norm(white, axis=1).clip(_UNHEARD)
     strain = _strain(circle, number, Filters.of(white), config.sample_rate)
-    powers = strain.powers(circle.engine.peak_powers)
+    peaks = peaks or strain.peaks(circle.engine.peak_powers)
     log_weights = np.log(bank.weights, dtype=np.float32)
-    promise = np.max(powers + 2 * log_weights[:, None], axis=0) / 2
+    powers = np.full((len(log_weights), len(strain.in_gate)), _QUIET, np.float32)
+    at = peaks.cell % powers.shape[1]  # the circle may have been padded otherwise
+    powers[peaks.template, at] = peaks.power
+    promise = np.full(powers.shape[1], _QUIET / 2 + log_weights.max())
+    np.maximum.at(promise, at, peaks.power / 2 + log_weights[peaks.template])
     ceiling = maximum_filter1d(promise, 2 * _APART + 1, mode="wrap")
     if cells is None:
         cells = np.flatnonzero((promise == ceiling) & (promise >= LEAST_PROMISE))
@@ -160,6 +187,7 @@ def side_of(
         weights=bank.weights,
         sensitivity=float(np.exp(bank.weights @ np.log(norms))),
         frequency=float(spectrum @ FREQUENCY),
+        peaks=peaks,
         powers=powers,
         seeds=seeds,
         is_live=is_live,
