@@ -55,8 +55,9 @@ _WEIGHTS = (0.3, 0.3, 0.4)
 #: than one in a hundred of the noise's seeds has it, and frequent signals do not hide each other.
 _SIGNAL_EVIDENCE = 5.0
 
-#: A seed with this score of its own gets all the slides across chunks.
-_FULL_PROMISE = 8.5
+#: A seed reaches the tail by being rare, or by being loud enough to be supported by a glitch. It
+#: gets all the slides across chunks if the mean of its own score and its loudness reaches this.
+_FULL_PROMISE = 6.5
 
 _LOG_FREQUENCIES = np.arange(np.log(8), np.log(8192), 0.05)
 _LOUDNESSES = np.arange(-1, _LIKE_LOUDNESS + 0.1, 0.25)
@@ -87,7 +88,7 @@ class SeedScorer:
 
     def seeds(self, part: Part) -> Seeds:
         seeds = self._seeds(part)
-        promise = self._own_scores(seeds, part) - _FULL_PROMISE
+        promise = (self._own_scores(seeds, part) + seeds["loudness"]) / 2 - _FULL_PROMISE
         return Seeds(
             _numbered(part.table["detector"], part.clock.detectors), seeds["time"], promise
         )
