@@ -20,17 +20,21 @@ from gwtopo.api.workers import (
 )
 from gwtopo.common import defaults
 from gwtopo.common.findings import announce
+from gwtopo.common.messages import note, warn
+from gwtopo.errors import InputError
 from gwtopo.execution.tasks import WHOLE
 from gwtopo.io.presets import ConfigChoice, amended
+from gwtopo.io.settings import flatten
 from gwtopo.io.stored.lifecycle import set_up
 from gwtopo.io.stored.manifests import SearchManifest
 from gwtopo.io.stored.status import read_status
 from gwtopo.io.stored.store import RunStore
 from gwtopo.io.strain.times import Timing
+from gwtopo.strain.config import SearchConfig
 from gwtopo.strain.dispatch import Dispatcher
 from gwtopo.strain.injections import chosen_signals
 from gwtopo.strain.methods import load_method, require_resumable, stored_method
-from gwtopo.strain.results import gather_results, read_results, write_results
+from gwtopo.strain.results import Results, gather_results, read_results, write_results
 from gwtopo.strain.run import open_strain_files, run_injections, run_search, strain_inputs
 
 
@@ -45,6 +49,7 @@ def search(
     channels: Sequence[str] = (),
     sample_rate: float | None = None,
     gps_start: float | None = None,
+    background: float | None = None,
     inject: bool = False,
     population: str | None = None,
     device: str = "auto",
@@ -76,6 +81,10 @@ def search(
         Which strain to take from a file that holds several.
     sample_rate, gps_start : float, optional
         In hertz and GPS seconds, for arrays and files that have no times.
+    background : float, optional
+        The years of background that are wanted, as in the setting ``background.years``: 10 by
+        default. A warning tells if they cannot be had. A finished search in `out` can be given
+        more, and is not done again.
     inject : bool
         Search the strain once more with simulated signals in it, to measure the sensitivity. The
         triggers stay as they are, and a finished search in `out` is not done again.
@@ -106,7 +115,7 @@ def search(
     require_device(device)
     share = as_shard(shard, out)
     with printing_notes(progress) as report, working_folder(out) as folder:
-        method = load_method(amended(config, set))
+        method = load_method(amended(config, _with_background(set, background)))
         require_resumable(folder)
         timing = Timing(sample_rate, gps_start)
         sources = as_strain(strain, timing)
@@ -141,6 +150,8 @@ def search(
             results = gather_results(status, injected, network, dispatcher)
         write_results(status.store, results, report)
         announce(results.findings)
+        if results.shortfall:
+            _tell_of_shortfall(results, method.config)
         found = open_search(folder)
         if out is None:
             waveforms = method.waveforms(status.store, found.triggers)
@@ -149,6 +160,27 @@ def search(
 
         write_search_report(status, method, found)
     return found
+
+
+def _with_background(keys: Mapping[str, Any] | None, years: float | None) -> Any:
+    """The argument ``set``. One that is no dict is left to be refused with the others' faults."""
+    if years is None or not isinstance(keys, Mapping | None):
+        return keys
+    if "background.years" in flatten(keys or {}):
+        raise InputError("give either --background or --set background.years, not both")
+    return {**(keys or {}), "background.years": years}
+
+
+def _tell_of_shortfall(results: Results, config: SearchConfig) -> None:
+    """Short strain never has what a preset asks for, so only a user's own wish is warned of."""
+    preset = load_method(config.base).config
+    if (
+        config.background.years not in (0, preset.background.years)
+        or config.search.slides > preset.search.slides
+    ):
+        warn(results.shortfall)
+    elif len(results.detectors) > 1:
+        note(f"note: {results.shortfall}.")
 
 
 def open_search(folder: AnyPath) -> Search:

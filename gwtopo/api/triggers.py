@@ -25,9 +25,10 @@ class Search(Results):
     ----------
     triggers : DataFrame
         Loudest first, as in ``triggers.parquet``: the GPS ``time``, the ``score``, the false-alarm
-        rates ``far`` and ``far_exclusive`` in hertz, the ``snr``, the ``coherence``, the extent in
-        time and frequency, and each detector's SNR and delay. The rates are NaN where one of
-        several detectors is alone, or where two share their noise.
+        rates ``far`` and ``far_exclusive`` in hertz, the ``ifar`` in years, the ``p_value`` in the
+        whole search, the ``snr``, the ``coherence``, the extent in time and frequency, and each
+        detector's SNR and delay. The rates are NaN where one of several detectors is alone, or
+        where two share their noise.
     injections : DataFrame or None
         With ``inject``: each simulated signal's ``time`` and ``snr``, and the ``score``, ``far``
         and ``far_exclusive`` that it got. The rates of a signal with no trigger are infinite.
@@ -47,6 +48,10 @@ class Search(Results):
     live_time, background_time : float
         In seconds. The rates are those of the live time, which has two or more detectors, or
         the only one.
+    wanted_time : float
+        The seconds of background that the settings asked for.
+    shortfall : str
+        Why `background_time` is less than that; empty if it is not.
     lone_time : float
         The further seconds that were searched, in which one of several detectors was alone.
     background : str
@@ -69,6 +74,8 @@ class Search(Results):
     >>> found = gwtopo.search({"H1": h1, "L1": l1}, inject=True)
     >>> found
     Search(H1 and L1, 28 s, ... triggers; the loudest at GPS 10000000...)
+    >>> found.background_curve.columns.tolist()
+    ['score', 'far']
     >>> found.plot().savefig("significance.png")
     >>> found.plot_trigger().savefig("loudest.png")
     >>> found.waveform().columns.tolist()

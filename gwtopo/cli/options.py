@@ -113,6 +113,9 @@ StrainChannels = Annotated[
     list[str] | None,
     Option(metavar="NAME", help="Which strain, in a file with several. May be repeated."),
 ]
+BackgroundYears = Annotated[
+    float | None, Option(metavar="YEARS", help="How much background is wanted. Default: 10.")
+]
 Inject = Annotated[
     bool, Option("--inject", help="Also search with simulated signals, and say how many are found.")
 ]

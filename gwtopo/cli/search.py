@@ -1,7 +1,5 @@
 """The command that searches continuous strain."""
 
-import math
-
 import gwtopo
 from gwtopo.cli import options
 from gwtopo.common import defaults
@@ -23,6 +21,7 @@ def search(
     channel: options.StrainChannels = None,
     sample_rate: options.StrainRate = None,
     gps_start: options.GpsStart = None,
+    background: options.BackgroundYears = None,
     inject: options.Inject = False,
     population: options.InjectedPopulation = None,
     workers: options.Workers = None,
@@ -43,6 +42,7 @@ def search(
         sample_rate=sample_rate,
         gps_start=gps_start,
         device=device.value,
+        background=background,
         inject=inject,
         population=population,
         client=scheduler,
@@ -52,13 +52,15 @@ def search(
     if found is None:
         print("The shard that finishes last writes the triggers")
         return
+    from gwtopo.strain.results import time_in_words  # it is slow to import
+
     detectors = ", ".join(found.detectors)
     searched = f"{found.live_time:,.1f} s of {detectors}"
     if found.lone_time:
         searched += f" together, and {found.lone_time:,.1f} s of one alone"
     print(f"{counted(len(found.triggers), 'trigger')} in {searched}")
     if found.background_time:
-        print(f"The background is {found.background_time:,.0f} s of {found.background}.")
+        print(f"The background is {time_in_words(found.background_time)} of {found.background}.")
     if len(found.detectors) == 1:
         print("One detector cannot tell glitches from signals, so its triggers count as noise too.")
     _print_triggers(found)
@@ -72,22 +74,30 @@ def search(
 
 
 def _print_triggers(found: "gwtopo.Search") -> None:
+    from gwtopo.strain.results import FEW_TRANSIENTS, p_value_in_words, rate_in_words, rests_on_few
+
     confident = found.triggers["confident"].sum()
     shown = found.loudest(_TRIGGERS_SHOWN, _CONFIDENT_SHOWN)
     rows = [
         [
             f"{trigger.time:.3f}",
             f"{trigger.score:.1f}",
-            _rate(trigger.far, trigger.far_is_limit),
-            _rate(trigger.far_exclusive, trigger.far_exclusive_is_limit),
+            rate_in_words(trigger.far, trigger.far_is_limit) + " *" * is_unsure,
+            p_value_in_words(trigger.p_value, trigger.far_is_limit),
+            rate_in_words(trigger.far_exclusive, trigger.far_exclusive_is_limit),
             f"{trigger.snr:.1f}",
             f"{trigger.fstart:.0f} to {trigger.fend:.0f}",
             trigger.detectors,
         ]
-        for trigger in shown.itertuples()
+        for trigger, is_unsure in zip(shown.itertuples(), rests_on_few(shown), strict=True)
     ]
-    header = ["GPS time", "score", "FAR (Hz)", "exclusive", "SNR", "band (Hz)", "detectors"]
-    print(format_table(header, rows))
+    rates = ["false alarms", "p-value", "exclusive"]
+    print(format_table(["GPS time", "score", *rates, "SNR", "band (Hz)", "detectors"], rows))
+    if rests_on_few(shown).any():
+        print(
+            f"* This rate rests on fewer than {FEW_TRANSIENTS} glitches or other pieces of noise, "
+            "so it is uncertain by a third or more."
+        )
     if shown["far"].isna().any():
         print("No rate holds where one detector is alone, or where two share their noise.")
     if confident:
@@ -101,12 +111,6 @@ def _print_accounts(found: "gwtopo.Search") -> None:
     for row in rows[2:]:
         row[0] = f"left out: {row[0]}"
     print(format_table(["seconds", *accounts], rows))
-
-
-def _rate(far: float, is_limit: bool) -> str:
-    if math.isnan(far):
-        return "none"
-    return f"< {far:.2g}" if is_limit else f"{far:.2g}"
 
 
 def _print_efficiency(found: "gwtopo.Search") -> None:

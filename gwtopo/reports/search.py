@@ -11,7 +11,14 @@ from gwtopo.reports.plots.search import efficiency_figure, significance_figure, 
 from gwtopo.reports.plots.style import to_png
 from gwtopo.strain.efficiency import shares_found, snrs_at_half
 from gwtopo.strain.methods.interface import Method
-from gwtopo.strain.results import Results
+from gwtopo.strain.results import (
+    FEW_TRANSIENTS,
+    Results,
+    p_value_in_words,
+    rate_in_words,
+    rests_on_few,
+    time_in_words,
+)
 
 #: So many of the loudest triggers are listed and drawn; and the confident ones, up to the limits.
 _ROWS = (10, 100)
@@ -46,7 +53,11 @@ def write_search_report(status: Status[SearchManifest], method: Method, results:
         results=results,
         confident=confident,
         image=image,
-        top=listed.to_dict("records"),
+        top=listed.assign(is_unsure=rests_on_few(listed)).to_dict("records"),
+        few=FEW_TRANSIENTS,
+        time_in_words=time_in_words,
+        rate_in_words=rate_in_words,
+        p_value_in_words=p_value_in_words,
         pictures=pictures,
         injections=_injections(results),
     )

@@ -29,9 +29,6 @@ _MOST_LOST = 0.9
 #: So many of the loudest triggers are kept one by one, besides those that are tainted.
 _TAIL = 20_000
 
-#: A rate that rests on fewer independent pieces of noise is uncertain by a third or more.
-FEW_TRANSIENTS = 10
-
 #: A score is read off the histogram only where about so many triggers are as loud.
 _ENOUGH = 30
 

@@ -8,6 +8,7 @@ search.json          the times, the segments, what was left out, and the gates
 """
 
 import json
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from pathlib import Path
@@ -32,6 +33,7 @@ from gwtopo.strain.accounts import left_out
 from gwtopo.strain.background import RATE_COLUMNS
 from gwtopo.strain.chunks import Details
 from gwtopo.strain.conditioning import SHORTEST
+from gwtopo.strain.config import YEAR
 from gwtopo.strain.deep import SecondPass
 from gwtopo.strain.dispatch import Dispatcher
 from gwtopo.strain.gates import Gate, GatedCandidate, candidates
@@ -52,6 +54,14 @@ _LOWEST_END = 35.0
 #: Seconds: a detector that is alone for less has just lost its partner to a gate, or to an edge.
 _WORTH_A_WORD = 5.0
 
+#: The slides are planned by an estimate of their time, so this share of what was wanted will do.
+_ALL_OF_IT = 0.99
+
+#: A rate that rests on fewer independent pieces of noise is uncertain by a third or more.
+FEW_TRANSIENTS = 10
+
+_UNITS = {"years": YEAR, "days": 86400, "hours": 3600, "minutes": 60, "s": 1}
+
 
 @dataclass(frozen=True, eq=False)
 class Results:
@@ -66,6 +76,7 @@ class Results:
     left_out: pd.DataFrame
     live_time: float
     background_time: float
+    wanted_time: float
     background: str
     findings: list[Finding]
     background_counts: pd.DataFrame | None  #: see `Background.curve`; None if the folder lacks it
@@ -96,6 +107,46 @@ class Results:
         if len(self.detectors) > 1:
             return self.background_time
         return min(self.background_time, self.live_time)
+
+    @property
+    def shortfall(self) -> str:
+        """Why the background is shorter than was wanted; empty if it is not."""
+        if self.background_time >= _ALL_OF_IT * self.wanted_time:
+            return ""
+        wanted = f"{time_in_words(self.wanted_time)} of background cannot be had"
+        if len(self.detectors) == 1:
+            return f"{wanted}, since one detector has no time slides"
+        if not self.background_time:
+            return f"{wanted}, since no two detectors were on together"
+        needed = self.live_time * math.sqrt(self.wanted_time / self.background_time)
+        return (
+            f"{wanted}: the slides of {self.live_time:,.0f} s give "
+            f"{time_in_words(self.background_time)}. That would take about "
+            f"{float(f'{needed:.2g}'):,.0f} s of live time"
+        )
+
+
+def time_in_words(seconds: float) -> str:
+    """To two digits, or as a whole number, in the largest unit of which there are two."""
+    unit = next((unit for unit, length in _UNITS.items() if seconds >= 2 * length), "s")
+    count = seconds / _UNITS[unit]
+    return f"{count:,.0f} {unit}" if count >= 10 else f"{count:.2g} {unit}"
+
+
+def rate_in_words(far: float, is_limit: bool) -> str:
+    """A false-alarm rate in hertz, such as ``< 1 in 10 years``."""
+    if math.isnan(far):
+        return "none"
+    return f"{'< ' if is_limit else ''}1 in {time_in_words(1 / far)}"
+
+
+def p_value_in_words(p_value: float, is_limit: bool) -> str:
+    return "none" if math.isnan(p_value) else f"{'< ' if is_limit else ''}{p_value:.2g}"
+
+
+def rests_on_few(triggers: pd.DataFrame) -> pd.Series:
+    """Whether each one's rate is no limit, but rests on few glitches or other pieces of noise."""
+    return (triggers["far_transients"] < FEW_TRANSIENTS) & ~triggers["far_is_limit"]
 
 
 def gather_results(
@@ -136,6 +187,7 @@ def gather_results(
         background="time slides" if len(network) > 1 else "simulated Gaussian noise",
         live_time=ranking.live_time,
         background_time=ranking.background.time,
+        wanted_time=second_pass.wanted_time,
         detectors=tuple(network),
         segments={name: spans.tolist() for name, spans in live.items()},
         left_out=_table(left_out(network, live, traces, gates), LeftOut),
@@ -184,6 +236,7 @@ def write_results(store: RunStore, results: Results, progress: Progress) -> None
     summary = {
         "live_time": results.live_time,
         "background_time": results.background_time,
+        "wanted_time": results.wanted_time,
         "background": results.background,
         "segments": results.segments,
         "left_out": results.left_out.to_dict("records"),
@@ -218,6 +271,7 @@ def read_results(store: RunStore, manifest: SearchManifest) -> Results:
             background=summary["background"],
             live_time=summary["live_time"],
             background_time=summary["background_time"],
+            wanted_time=summary["wanted_time"],
             detectors=tuple(summary["segments"]),
             segments=summary["segments"],
             left_out=_table(summary["left_out"], LeftOut),

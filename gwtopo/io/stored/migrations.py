@@ -105,9 +105,12 @@ def noise(content: Content) -> Content:
 
 
 def search_summary(content: Content, origin: object) -> Content:
-    """A finished search's ``search.json``. At first it listed no gates, and nothing left out."""
+    """A finished search's ``search.json``.
+
+    At first it listed no gates and nothing left out, and no length of background was asked for.
+    """
     require_known("search", content, origin)
-    return {"gates": [], "candidates": [], "left_out": []} | _unstamped(content)
+    return {"gates": [], "candidates": [], "left_out": [], "wanted_time": 0.0} | _unstamped(content)
 
 
 def model(content: Content, origin: object) -> Content:

@@ -19,7 +19,7 @@ from gwtopo.reports.plots.style import (
     set_panel_title,
 )
 from gwtopo.spectral.tapers import rise
-from gwtopo.strain.results import Results
+from gwtopo.strain.results import Results, rate_in_words
 
 _MOST_POINTS = 400
 _MOST_TRIGGERS = 5000
@@ -126,9 +126,9 @@ def _significance(trigger: pd.Series) -> str:
     score = f"Score {trigger['score']:,.1f}"
     if np.isnan(trigger["far"]):
         return f"{score}, with no false-alarm rate"
-    limit = "< " if trigger["far_exclusive_is_limit"] else ""
+    rate = rate_in_words(trigger["far"], trigger["far_is_limit"])
     verdict = ": confident" if trigger["confident"] else ""
-    return f"{score}, exclusive rate {limit}{trigger['far_exclusive']:.2g} Hz{verdict}"
+    return f"{score}, false alarms {rate}{verdict}"
 
 
 def _draw_waveform(
