@@ -33,6 +33,7 @@ class SearchSettings(SettingsModel):
 
 class BackgroundSettings(SettingsModel):
     years: float = Field(ge=0, le=limits.BACKGROUND_YEARS)
+    spacing: float = Field(ge=0.03, le=1)
     effort: float = Field(ge=0.1, le=1e6)
 
 

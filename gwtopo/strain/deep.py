@@ -120,7 +120,7 @@ class SecondPass:
         """For each ring, its seconds of background and its triggers. A rerun resumes."""
         manifest = self.status.manifest
         rule = shares.bar, shares.log_effort, shares.signals.tolist()
-        plan = [[each.pairings for each in ring.rounds] for ring in rings]
+        plan = [[(each.pairings, each.slides.step) for each in ring.rounds] for ring in rings]
         stamp = fingerprint(manifest.fingerprint, rule, plan)
         store = RunStore(self.status.store.folder / "slid" / stamp[:12])
         store.parts_folder.mkdir(parents=True, exist_ok=True)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from gwtopo.common.compiled import announce_compiling
 from gwtopo.common.gpu import has_cupy
+from gwtopo.common.messages import note
 from gwtopo.errors import DeviceError
 from gwtopo.execution import Executor, Progress
 from gwtopo.execution.executors import GpuTerms, WarmUp
@@ -79,7 +80,7 @@ class Dispatcher:
         else:
             return True
         if has_cupy():
-            self.progress.note(f"device: cpu, because {reason}")
+            note(f"device: cpu, because {reason}")  # once, for all the passes
         return False
 
     def _probe_gpus(self) -> list[_Probed]:

@@ -81,9 +81,9 @@ def plan_rings(chunks: Mapping[int, Paired], config: SearchConfig) -> list[Ring]
     for_each_second = _SPARE * wanted / sum(chunk.clock.live_time for chunk in chunks.values())
     to_come: dict[Ring, Iterator[Round]] = {}
     for group in _groups(chunks, config):
-        rings = _rings(group, chunks, for_each_second, config.sample_rate)
+        rings = _rings(group, chunks, for_each_second, config)
         for number, ring in enumerate(rings):
-            to_come[ring] = _rounds(rings, number, chunks, config.sample_rate)
+            to_come[ring] = _rounds(rings, number, chunks, config)
 
     def extend(ring: Ring) -> bool:
         if following := next(to_come[ring], None):
@@ -113,14 +113,14 @@ def _groups(chunks: Mapping[int, Paired], config: SearchConfig) -> Iterator[list
 
 
 def _rings(
-    group: Sequence[int], chunks: Mapping[int, Paired], for_each_second: float, rate: int
+    group: Sequence[int], chunks: Mapping[int, Paired], for_each_second: float, config: SearchConfig
 ) -> list[Ring]:
     """Each is just large enough to need no other, if the memory allows."""
     clocks = [chunks[number].clock for number in group]
     detectors = len(clocks[0].detectors)
-    slides = dense_slides(max(clock.period for clock in clocks), rate, detectors)
-    in_a_round = len(slides.used) * np.mean([clock.live_time for clock in clocks]) * rate
-    needed = math.ceil(for_each_second * slides.length / in_a_round)
+    slides = dense_slides(max(clock.period for clock in clocks), detectors, config)
+    live_share = np.mean([clock.live_time for clock in clocks]) * config.sample_rate / slides.length
+    needed = math.ceil(for_each_second / (len(slides.used) * live_share))
     most = max(1, _MOST_SAMPLES // (detectors * slides.length))
     count = max(len(group) // needed, math.ceil(len(group) / most))
     rings = []
@@ -132,7 +132,7 @@ def _rings(
 
 
 def _rounds(
-    rings: Sequence[Ring], own: int, chunks: Mapping[int, Paired], rate: int
+    rings: Sequence[Ring], own: int, chunks: Mapping[int, Paired], config: SearchConfig
 ) -> Iterator[Round]:
     """All that take their first detector from ring number `own`. No pairing comes twice."""
     detectors = len(chunks[rings[own].chunks[0]].clock.detectors)
@@ -140,14 +140,14 @@ def _rounds(
         sources = [rings[(own + d * tile) % len(rings)].chunks for d in range(detectors)]
         size = max(map(len, sources))
         longest = max(chunks[number].clock.period for source in sources for number in source)
-        slides = dense_slides(longest, rate, detectors)
+        slides = dense_slides(longest, detectors, config)
         for turn in range(size):
             places = (np.arange(size)[:, None] + turn * np.arange(detectors)) % size
             pairings = [
                 tuple(source[place] for source, place in zip(sources, row, strict=True))
                 for row in places[np.all(places < list(map(len, sources)), axis=1)]
             ]
-            time = sum(_time(pairing, chunks, slides, rate) for pairing in pairings)
+            time = sum(_time(pairing, chunks, slides, config.sample_rate) for pairing in pairings)
             if time:
                 yield Round(tile, slides, pairings, time)
 

@@ -12,6 +12,7 @@ from gwtopo.statistics.transients.follow_up import Detector
 from gwtopo.statistics.transients.raised_noise import RaisedNoise
 from gwtopo.statistics.transients.slides import Slides
 from gwtopo.strain.conditioning import White, noise_curves
+from gwtopo.strain.config import SearchConfig
 from gwtopo.strain.engines import CPU, Engine
 from gwtopo.strain.gates import Gate
 
@@ -25,8 +26,7 @@ _SHORTEST = 8
 #: Seconds: slides that are closer than this would share their noise.
 _SHORTEST_SLIDE = 0.1
 
-#: Seconds between the slides across chunks. It is a whole number of this many samples.
-_DENSE_SLIDE = 3 / 32
+#: The step of the slides across chunks is a multiple of this many samples, with small factors.
 _GRAIN = 16
 
 #: Seconds: none of those leaves two detectors closer. A long signal would still match itself.
@@ -126,9 +126,11 @@ def close_circle(
     )
 
 
-def dense_slides(period: float, rate: int, detectors: int) -> Slides:
+def dense_slides(period: float, detectors: int, config: SearchConfig) -> Slides:
     """All that there is room for in a circle of at least `period` seconds."""
-    step = _GRAIN * math.ceil(_DENSE_SLIDE * rate / _GRAIN)
+    rate = config.sample_rate
+    grains = math.ceil(config.background.spacing * rate / _GRAIN)
+    step = _GRAIN * scipy.fft.next_fast_len(grains, real=True)
     steps = scipy.fft.next_fast_len(math.ceil(period * rate / step), real=True)
     moves = np.outer(np.arange(1, detectors), np.arange(steps)) % steps
     is_apart = np.minimum(moves, steps - moves).min(axis=0) * step >= _APART * rate

@@ -1,13 +1,26 @@
 """Slides across chunks: their scores, their weights, and the rates that follow."""
 
+import shutil
+from collections import Counter
+
 import numpy as np
+import pandas as pd
 import pytest
 
+import gwtopo
+from gwtopo.strain.background import Background
 from gwtopo.strain.conditioning import White
+from gwtopo.strain.config import YEAR
 from gwtopo.strain.gates import Gate
-from gwtopo.strain.methods import load_method
+from gwtopo.strain.methods import METHODS, load_method
 from gwtopo.strain.methods.interface import Part
-from gwtopo.strain.slides import close_circle
+from gwtopo.strain.pairings import Paired, plan_rings
+from gwtopo.strain.results import rate_in_words
+from gwtopo.strain.slides import Clock, close_circle, dense_slides, slid_samples
+from gwtopo.strain.whitened import WhitenedStore
+from tests import helpers
+from tests.simulated_strain import GPS, write_mlgwsc
+from tests.strain.toy_method import Power
 
 RATE = 1024
 
@@ -61,3 +74,172 @@ def test_the_second_pass_gives_the_scores_of_the_first(names):
         row, slide, score = scorer.scan(sides, detector, rows, least)
         assert_same_scores(score, expected[row, slide])
         assert np.sum(score > least) == pytest.approx(np.sum(expected[rows] > least), abs=1)
+
+
+@pytest.fixture
+def toy(tmp_path, monkeypatch):
+    """A search of 400 s of noise with a gap, in chunks of two lengths, for any settings."""
+    noise = np.random.default_rng(1).standard_normal((2, 400 * RATE))
+    noise[1, 350 * RATE : 370 * RATE] = np.nan
+    strain = write_mlgwsc(tmp_path / "strain", rate=RATE, H1=noise[0], L1=noise[1])
+
+    def search(name="run", **options):
+        config = {"method": "power", "search.chunk": 50, "search.slides": 40}
+        return gwtopo.search(strain, tmp_path / name, 1, config=config, progress=False, **options)
+
+    monkeypatch.setitem(METHODS, "power", Power)
+    monkeypatch.setattr("gwtopo.reports.search.write_search_report", lambda *arguments: None)
+    return search
+
+
+def paired_triggers(found):
+    """Those of the only second pass that its folder holds, which it then forgets."""
+    triggers = pd.concat(map(pd.read_parquet, sorted(found.folder.glob("slid/*/events/part*"))))
+    shutil.rmtree(found.folder / "slid")
+    return triggers.set_index(triggers["times"].map(tuple).to_numpy())
+
+
+def far_at(found, scores):
+    curve = found.background_curve[::-1]
+    return np.interp(scores, curve["score"], curve["far"])
+
+
+def test_the_weighted_background_is_that_of_plain_slides(toy, monkeypatch):
+    monkeypatch.setattr("gwtopo.strain.deep._TRIGGERS", 250)  # for less noise
+    weighted = toy()
+    few = paired_triggers(weighted)
+    plain = toy(set={"background.effort": 1e6})
+    every = paired_triggers(plain)
+    assert weighted.background_time == plain.background_time
+    assert plain.background_time == pytest.approx(plain.live_time**2 * 32 / 3, rel=0.1)
+
+    # Each that it found has the score that it has if every seed is followed in every slide.
+    assert 500 < len(few) < len(every) / 4
+    np.testing.assert_allclose(few["score"], every["score"][few.index], rtol=1e-12)
+    scores = [4.5, 5.5, 6.0, 6.5]
+    counted = (every["score"].to_numpy()[:, None] >= scores).sum(axis=0) / plain.background_time
+    np.testing.assert_allclose(far_at(plain, scores), counted, rtol=0.08)
+    np.testing.assert_allclose(far_at(weighted, scores), counted, rtol=0.2)
+
+
+def test_a_finished_search_can_be_given_more_background(toy, monkeypatch):
+    at_once = toy("at once", background=0.02)
+    assert 1 <= at_once.background_time / (0.02 * YEAR) < 1.3
+    assert not at_once.shortfall
+    assert not (at_once.folder / "whitened").exists()
+    none = toy("later", background=0)
+    assert 30 < none.background_time / none.live_time <= 40
+
+    monkeypatch.setattr(Power, "analyse", lambda self, circle, report: None)
+    later = toy("later", background=0.02)  # which conditions the strain again
+    pd.testing.assert_frame_equal(later.triggers, at_once.triggers, check_exact=True)
+    pd.testing.assert_frame_equal(later.background_curve, at_once.background_curve)
+    monkeypatch.setattr(Power, "scan", None)
+    assert toy("later", background=0.02).triggers.equals(at_once.triggers)
+
+    triggers = at_once.triggers.dropna(subset="far")
+    np.testing.assert_allclose(triggers["ifar"] * triggers["far"] * 365.25 * 86400, 1)
+    expected = triggers["far"] * at_once.live_time
+    np.testing.assert_allclose(triggers["p_value"], 1 - np.exp(-expected))
+
+
+def test_a_wish_that_cannot_be_met_is_told(tmp_path):
+    h1, l1 = np.random.default_rng(0).standard_normal((2, 16 * RATE))
+    strain = write_mlgwsc(tmp_path / "strain", rate=RATE, H1=h1, L1=l1)
+    with pytest.warns(gwtopo.InputWarning, match=r"hours of background cannot be had: .* 12 s"):
+        gwtopo.search(strain, background=0, set={"search.slides": 10000}, progress=False)
+    printed = helpers.gwtopo("search", strain, "-o", tmp_path / "run", "--background", 100)
+    assert "100 years of background cannot be had" in printed
+    assert "p-value" in printed
+    assert "100 years of" in (tmp_path / "run" / "report" / "report.html").read_text()
+    with pytest.raises(gwtopo.InputError, match=r"background\.years"):
+        gwtopo.search(strain, background=-1)
+
+
+def chunks_of(lengths, names=("H1", "L1"), first=0):
+    """Each has so many live seconds, and 200 slides."""
+    return {
+        number: Paired(
+            Clock(
+                list(names), 200.0 * number, live + 9, 0.6, 200, live, 200 * live**2 / (live + 9)
+            ),
+            np.full(len(names), live),
+        )
+        for number, live in enumerate(lengths, first)
+    }
+
+
+@pytest.mark.parametrize(
+    ("chunks", "settings", "years"),
+    [
+        (chunks_of([120] * 200), {}, 10),
+        (chunks_of([120] * 2000), {}, 10),
+        (chunks_of([120] * 200), {"background.years": 0, "search.slides": 10000}, 7.07),
+        (chunks_of([120, 28, 90] * 50), {}, 10),
+        (chunks_of([120] * 100) | chunks_of([120] * 3, ("H1", "V1"), 100), {}, 10),
+        (chunks_of([120] * 100, "ABCDEF"), {}, 10),
+    ],
+)
+def test_the_plan_reaches_what_is_wanted_in_bounded_tiles(chunks, settings, years):
+    rings = plan_rings(chunks, load_method(settings).config)
+    assert years <= sum(ring.paired_time for ring in rings) / YEAR < 2 * years
+    assert sorted(number for ring in rings for number in ring.chunks) == sorted(chunks)
+    pairings = Counter(row for ring in rings for each in ring.rounds for row in each.pairings)
+    assert set(pairings.values()) == {1}
+    assert all(len({tuple(chunks[n].clock.detectors) for n in row}) == 1 for row in pairings)
+    for ring in rings:
+        for tile in {each.tile for each in ring.rounds}:
+            rounds = [each for each in ring.rounds if each.tile == tile]
+            sides = {side for each in rounds for row in each.pairings for side in enumerate(row)}
+            assert len(sides) * rounds[0].slides.length <= 5_000_000
+
+
+def test_nothing_is_paired_for_little_gain():
+    assert not plan_rings(chunks_of([20]), load_method().config)
+    assert not plan_rings(chunks_of([120] * 200), load_method({"background.years": 0}).config)
+
+
+@pytest.mark.parametrize("detectors", [2, 3])
+def test_the_time_of_a_pairing_is_counted_sample_by_sample(detectors):
+    slides = dense_slides(20, detectors, load_method().config)
+    time = np.arange(slides.length) / RATE
+    is_live = [(time > 1 + d) & (time < 19 - 5 * d) for d in range(detectors)]
+    moves = [slides.moves(0, d)[1:] * slides.step for d in range(detectors)]
+    assert min(np.minimum(each, slides.length - each).min() for each in moves[1:]) >= 2 * RATE
+    counted = sum(
+        np.sum(sum(np.roll(flags, -move) for flags, move in zip(is_live, row, strict=True)) >= 2)
+        for row in np.transpose(moves)
+    )
+    assert slid_samples(is_live, slides) == pytest.approx(counted, rel=0.003)
+
+
+def test_whitened_strain_comes_back_or_is_known_to_be_lost(tmp_path):
+    whites, store = glitchy_whites(("H1", "L1")), WhitenedStore(tmp_path, "f" * 32)
+    store.save(3, whites)
+    before, after = (close_circle(w, 0, 24, RATE, 5, False) for w in (whites, store.load(3)))
+    np.testing.assert_array_equal(after.ungated.samples, before.ungated.samples)
+    assert (after.clock, after.gates) == (before.clock, before.gates)
+    (path,) = tmp_path.glob("whitened/*")
+    content = path.read_bytes()
+    for damaged in (b"", content[:50000], content[:50000] + bytes(8) + content[50008:]):
+        path.write_bytes(damaged)
+        assert store.load(3) is None
+    (tmp_path / "whitened" / "mine.npz").touch()
+    store.clear()
+    assert [path.name for path in tmp_path.glob("whitened/*")] == ["mine.npz"]
+
+
+def test_a_rate_tells_how_few_glitches_it_rests_on():
+    """Three glitches in the first detector each meet 100 seconds of the second."""
+    background = Background()
+    background.cover(live_time=1000, time=1e6)
+    glitchy = np.array([np.repeat([5.5, 50.5, 70.5], 100), np.arange(300)])
+    background.add(np.full(300, 20.0), 1e-3, GPS + glitchy)
+    background.add(np.full(400, 10.0), 1e-3, GPS + 1000 + np.tile(np.arange(400), (2, 1)))
+    transients = background.rates(np.array([30.0, 15, 5]))["far_transients"]
+    np.testing.assert_allclose(transients, [0, 3, 700**2 / (3 * 100**2 + 400)])
+
+
+def test_rates_in_words():
+    told = [rate_in_words(1 / seconds, seconds > YEAR) for seconds in (90, 2e4, 3e6, 10.3 * YEAR)]
+    assert told == ["1 in 90 s", "1 in 5.6 hours", "1 in 35 days", "< 1 in 10 years"]
