@@ -105,7 +105,7 @@ def far_at(found, scores):
 
 
 def test_the_weighted_background_is_that_of_plain_slides(toy, monkeypatch):
-    monkeypatch.setattr("gwtopo.strain.deep._TRIGGERS", 250)  # for less noise
+    monkeypatch.setattr("gwtopo.strain.deep._TRIGGERS", 100)  # for less noise
     weighted = toy()
     few = paired_triggers(weighted)
     plain = toy(set={"background.effort": 1e6})
@@ -114,12 +114,12 @@ def test_the_weighted_background_is_that_of_plain_slides(toy, monkeypatch):
     assert plain.background_time == pytest.approx(plain.live_time**2 * 32 / 3, rel=0.1)
 
     # Each that it found has the score that it has if every seed is followed in every slide.
-    assert 500 < len(few) < len(every) / 4
+    assert 500 < len(few) < len(every) / 2
     np.testing.assert_allclose(few["score"], every["score"][few.index], rtol=1e-12)
-    scores = [4.5, 5.5, 6.0, 6.5]
+    scores = [2.7, 3.5, 4.0, 4.5]
     counted = (every["score"].to_numpy()[:, None] >= scores).sum(axis=0) / plain.background_time
     np.testing.assert_allclose(far_at(plain, scores), counted, rtol=0.08)
-    np.testing.assert_allclose(far_at(weighted, scores), counted, rtol=0.2)
+    np.testing.assert_allclose(far_at(weighted, scores), counted, rtol=0.1)
 
 
 def test_a_finished_search_can_be_given_more_background(toy, monkeypatch):
