@@ -6,7 +6,7 @@
 CHALLENGE holds ``make.py``, which writes each seed's strain into FOLDER unless it is there.
 The searches are kept there too, so remove them after a change to gwtopo. The parts are:
 
-counts  The triggers at or below each rate, over all seeds, beside the number that the rate promises.
+counts  The triggers at or below each rate, over all seeds, beside the number that it promises.
 plain   The weighted background, over that of plain slides: those within chunks alone, and those
         across chunks if every seed gets all of them. Each is summed over the seeds.
 memory  The peak memory of a whole command, on the first seed's strain and on ten times as much.
@@ -104,9 +104,8 @@ def memory(chosen, noise):
         arguments += ["--workers", 1, "--device", "cpu", "--background", chosen.years]
         usage = usage_of(arguments, HERE, out.with_suffix(".log"))
         years = gwtopo.open_search(out).background_time / YEAR
-        print(
-            f"{seconds:,} s, {years:.3g} years: {usage['peak']:,.0f} MB, {usage['cpu']:,.0f} s of CPU"
-        )
+        used = f"{usage['peak']:,.0f} MB, {usage['cpu']:,.0f} s of CPU"
+        print(f"{seconds:,} s, with {years:.3g} years of background: {used}")
 
 
 def main():

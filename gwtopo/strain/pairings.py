@@ -21,6 +21,9 @@ from gwtopo.strain.slides import Clock, dense_slides
 #: A tile holds at most so many samples, over all its chunks and detectors. That bounds its memory.
 _MOST_SAMPLES = 5_000_000
 
+#: A ring has at least so many chunks, if the memory allows, or its tasks would be too small.
+_FEWEST_CHUNKS = 10
+
 #: A ring is paired only if that gives so many times the background that its chunks have already.
 _LEAST_GAIN = 1.5
 
@@ -122,7 +125,7 @@ def _rings(
     live_share = np.mean([clock.live_time for clock in clocks]) * config.sample_rate / slides.length
     needed = math.ceil(for_each_second / (len(slides.used) * live_share))
     most = max(1, _MOST_SAMPLES // (detectors * slides.length))
-    count = max(len(group) // needed, math.ceil(len(group) / most))
+    count = max(len(group) // max(needed, _FEWEST_CHUNKS), math.ceil(len(group) / most))
     rings = []
     for numbers in np.array_split(group, count):
         own = [chunks[number].clock for number in numbers]

@@ -5,6 +5,8 @@ background.parquet   how many triggers noise gives, by score
 injections.parquet   a row for each simulated signal of the latest set, if there was one
 mlgwsc.hdf           the triggers, for MLGWSC-1's evaluation
 search.json          the times, the segments, what was left out, and the gates
+
+The folder also holds the parts of `gwtopo.strain.deep`, and for a time `gwtopo.strain.whitened`.
 """
 
 import json

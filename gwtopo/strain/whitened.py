@@ -5,6 +5,7 @@ error: the strain is then conditioned again.
 """
 
 import json
+import shutil
 import zipfile
 from collections.abc import Mapping
 from contextlib import suppress
@@ -19,6 +20,9 @@ from gwtopo.strain.conditioning import Segment, White
 from gwtopo.strain.gates import Gate
 
 _CURVES = ("frequency", "band", "kept", "asd")
+
+#: So many bytes of the disk are left for the search's own results. Some disks state no size.
+_LEFT_FREE = 2e9
 
 
 @dataclass(frozen=True)
@@ -48,6 +52,9 @@ class WhitenedStore:
             }
         path = self._path(chunk)
         with suppress(OSError):
+            total, _, free = shutil.disk_usage(self.search)
+            if total and free < _LEFT_FREE:
+                return
             path.parent.mkdir(exist_ok=True)
             with atomic(path, durable=False) as draft, draft.open("wb") as file:
                 np.savez(file, notes=json.dumps(notes, default=int), **arrays)

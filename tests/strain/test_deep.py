@@ -213,7 +213,8 @@ def test_the_time_of_a_pairing_is_counted_sample_by_sample(detectors):
     assert slid_samples(is_live, slides) == pytest.approx(counted, rel=0.003)
 
 
-def test_whitened_strain_comes_back_or_is_known_to_be_lost(tmp_path):
+def test_whitened_strain_comes_back_or_is_known_to_be_lost(tmp_path, monkeypatch):
+    monkeypatch.setattr("gwtopo.strain.whitened._LEFT_FREE", 0)
     whites, store = glitchy_whites(("H1", "L1")), WhitenedStore(tmp_path, "f" * 32)
     store.save(3, whites)
     before, after = (close_circle(w, 0, 24, RATE, 5, False) for w in (whites, store.load(3)))

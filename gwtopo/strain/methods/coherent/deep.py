@@ -128,8 +128,8 @@ def scan(
     for row, matcher in _matchers(sides, detector, rows):
         slide, score = _scores(side, row, matcher.within(slice(1, None)), least)
         found.append((np.full(len(slide), row), slide, score))
-    row, slide, score = map(np.concatenate, zip(*found, strict=True))
-    return row, slide, score
+    found_rows, slides, scores = map(np.concatenate, zip(*found, strict=True))
+    return found_rows, slides, scores
 
 
 def rescore(
