@@ -146,7 +146,8 @@ def search(
                 injected = run_injections(
                     status, network, method, signals, executor, report, device=device
                 )
-            dispatcher = Dispatcher(method, device, executor, report)
+            # The second pass makes no long transforms, and needs a process for each core.
+            dispatcher = Dispatcher(method, "cpu", executor, report)
             results = gather_results(status, injected, network, dispatcher)
         write_results(status.store, results, report)
         announce(results.findings)

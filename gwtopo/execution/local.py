@@ -21,7 +21,7 @@ from gwtopo.common.gpu import granted_gpus, load_cupy, most_processes, require_c
 from gwtopo.common.messages import note
 from gwtopo.errors import DeviceError
 from gwtopo.execution.dask import DaskExecutor
-from gwtopo.execution.executors import Executor, GpuTerms, Inline, Item, Result, WarmUp
+from gwtopo.execution.executors import Executor, Inline, Item, Result, WarmUp
 from gwtopo.execution.process import granted_cores, main_module_hidden
 
 if TYPE_CHECKING:
@@ -55,7 +55,6 @@ class LocalExecutor(DaskExecutor):
         self._warm_ups: Sequence[WarmUp] = ()
         self._gpus: list[str] = []  # that of each process
         self._gpu_start: Future[None] | None = None
-        self._gpus_were_used = False  # if so, their workers stay, for they may be wanted again
         self._cores_per_process = 0
 
     def prepare(self, tasks: int, seconds_each: float, warm_ups: Sequence[WarmUp] = ()) -> None:
@@ -77,7 +76,7 @@ class LocalExecutor(DaskExecutor):
 
         A lone task stays inline, for a worker would first have to load what this process has.
         """
-        if self._roster and not self._gpus_were_used:  # turned down; their processes are too few
+        if self._roster:  # the GPUs were turned down or are done with, and have too few processes
             self._give_up_gpus()
         seconds = -_LOADING
         sent: dict[Any, Item] = {}  # the next items, by Dask's futures
@@ -115,12 +114,6 @@ class LocalExecutor(DaskExecutor):
         except DeviceError:
             self._give_up_gpus()
             raise
-
-    def map_with_gpus(
-        self, task: Callable[[Item, bool], Result], items: Sequence[Item], terms: GpuTerms
-    ) -> Iterator[Result]:
-        self._gpus_were_used = True
-        return super().map_with_gpus(task, items, terms)
 
     def idle_cores(self) -> int:
         return max(self._cores - len(self._gpus) * self._cores_per_process, 0)

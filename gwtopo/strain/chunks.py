@@ -194,16 +194,16 @@ class Chunk:
     def _whitened(self) -> WhitenedStore:
         return WhitenedStore(self.store.folder, self.fingerprint)
 
-    def circle_again(self, record: PartRecord, slides: Slides, engine: Engine) -> Circle:
+    def circle_again(self, record: PartRecord, slides: Slides) -> Circle:
         """That from which its part was made, but for other `slides`."""
         span = self.span
         whites = self._whitened.load(self.number)
         if whites is None:
-            whites = {detector: span.whiten(detector, engine) for detector in span.network}
+            whites = {detector: span.whiten(detector) for detector in span.network}
             if [digest for white in whites.values() for digest in white.digests] != record.digests:
                 raise span.refusal(self.store)
         rate = self.method.config.sample_rate
-        circle = close_circle(whites, span.start, span.end, rate, slides, self.alone, engine)
+        circle = close_circle(whites, span.start, span.end, rate, slides, self.alone)
         assert circle is not None
         return circle
 

@@ -30,7 +30,6 @@ from gwtopo.strain.background import CLEARANCE, Background
 from gwtopo.strain.chunks import Chunk, Details, chunks_of, live_times, stored_part
 from gwtopo.strain.clusters import TOGETHER, clusters
 from gwtopo.strain.dispatch import Dispatcher
-from gwtopo.strain.engines import Engine, engine_for
 from gwtopo.strain.methods.interface import Candidates, Method, Scorer, Seeds
 from gwtopo.strain.pairings import Paired, Ring, Round, plan_rings, wanted_time
 from gwtopo.strain.segments import contains, merged
@@ -201,8 +200,7 @@ class Tile:
         return self.rounds[0][0].slides
 
     def perform(self, has_gpu: bool, report: Callable[[float], None]) -> list[Output]:
-        engine = engine_for(has_gpu)
-        sources = dict(self._sources(engine))
+        sources = dict(self._sources())
         rows: list[dict[str, Any]] = []
         times = []
         for done, (each, least) in enumerate(self.rounds, 1):
@@ -213,21 +211,15 @@ class Tile:
                 rows += self._triggers(paired, least)
             times.append(samples / self.method.config.sample_rate)
             report(done / len(self.rounds))
-        record = PartRecord(
-            self.fingerprint,
-            self.number,
-            engine.device,
-            engine=engine.kind,
-            details={"times": times},
-        )
+        record = PartRecord(self.fingerprint, self.number, "cpu", details={"times": times})
         return [(pa.Table.from_pylist(rows, _SCHEMA), record)]
 
-    def _sources(self, engine: Engine) -> Iterator[tuple[tuple[int, int], _Source]]:
+    def _sources(self) -> Iterator[tuple[tuple[int, int], _Source]]:
         """Those that the rounds use, by the numbers of their chunk and their detector."""
         pairings = np.array([pairing for each, _ in self.rounds for pairing in each.pairings])
         for number, (chunk, record) in self.chunks.items():
             part = stored_part(chunk.store, record, self.detectors)
-            circle = chunk.circle_again(record, self._slides, engine)
+            circle = chunk.circle_again(record, self._slides)
             start = circle.clock.start
             seeds = self.scorer.seeds(part)
             log_shares = self.shares.of_seeds(seeds)

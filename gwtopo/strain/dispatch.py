@@ -13,7 +13,7 @@ from gwtopo.common.messages import note
 from gwtopo.errors import DeviceError
 from gwtopo.execution import Executor, Progress
 from gwtopo.execution.executors import GpuTerms, WarmUp
-from gwtopo.execution.process import tune_process
+from gwtopo.execution.process import granted_cores, tune_process
 from gwtopo.execution.tasks import Task, describe_gpu, perform_all, probed_gpus
 from gwtopo.io.stored.store import PartRecord
 from gwtopo.strain.engines import checked_gpu
@@ -25,8 +25,8 @@ _SPEED = 100
 #: How many cores the threads of one process can fill, with so much of the work in Python.
 _CORES_PER_PROCESS = 2
 
-#: Seconds of strain: less would not repay the start of the GPUs' workers.
-_LEAST_FOR_GPUS = 100_000
+#: Seconds of strain for each core: less would not repay the start of the GPUs' workers.
+_LEAST_FOR_GPUS = 20_000
 
 #: Nor do GPUs repay it if more cores than this are left idle for each of their processes.
 _IDLE_PER_PROCESS = 0.5
@@ -75,8 +75,8 @@ class Dispatcher:
             return self.device == "cuda"
         if not self.method.suits_gpu:
             reason = "a GPU would add little to this method"
-        elif seconds < _LEAST_FOR_GPUS:
-            reason = f"under {_LEAST_FOR_GPUS:,} s of strain would not repay a GPU's start"
+        elif seconds < (least := _LEAST_FOR_GPUS * granted_cores()):
+            reason = f"under {least:,} s of strain would not repay a GPU's start"
         else:
             return True
         if has_cupy():

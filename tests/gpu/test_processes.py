@@ -36,12 +36,10 @@ def test_several_processes_feed_each_gpu_on_loopback(standin, monkeypatch):
     with closing(LocalExecutor(11)) as executor:
         probed = executor.on_each_gpu(process_and_gpu, cores_per_process=2)
         used = set(executor.map_with_gpus(process_and_gpu, range(4), GpuTerms(True, print)))
-        later = set(executor.map(process_and_gpu, range(4)))
         family = [psutil.Process(), *psutil.Process().children(recursive=True)]
         ports = [c.laddr for p in family for c in p.net_connections() if c.status == "LISTEN"]
         assert_key_is_required(executor.client)
         assert executor.idle_cores() == 3
     assert sorted(gpu for _, gpu in probed) == ["1", "1", "3", "3"]
     assert used == set(probed)
-    assert later <= used
     assert {port.ip for port in ports} == {"127.0.0.1"}

@@ -117,7 +117,7 @@ def test_status_names_the_device(cupy, strain, tmp_path):
 @pytest.fixture
 def worth_a_gpu(monkeypatch):
     monkeypatch.setattr(Coherent, "suits_gpu", True)
-    monkeypatch.setattr(dispatch, "_LEAST_FOR_GPUS", 16)
+    monkeypatch.setattr(dispatch, "_LEAST_FOR_GPUS", 0)
 
 
 def test_auto_takes_a_gpu_only_where_it_repays(standin, strain, tmp_path, monkeypatch, capsys):
@@ -127,7 +127,7 @@ def test_auto_takes_a_gpu_only_where_it_repays(standin, strain, tmp_path, monkey
     monkeypatch.setattr(dispatch, "has_cupy", lambda: True)
     changes = {
         "would add little": (Coherent, "suits_gpu", True),
-        "would not repay": (dispatch, "_LEAST_FOR_GPUS", 16),
+        "would not repay": (dispatch, "_LEAST_FOR_GPUS", 0),
         "9 cores idle": (Inline, "idle_cores", lambda _: 0),
     }
     monkeypatch.setattr(Inline, "idle_cores", lambda _: 9)
