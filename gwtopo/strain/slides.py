@@ -35,6 +35,9 @@ _APART = 2.0
 #: The slides' live time is counted at up to so many places in each step, and in the whole circle.
 _PROBES = (8, 2048)
 
+#: It changes little from one slide to the next, so it is counted in about so many.
+_PROBED_SLIDES = 150
+
 
 @dataclass(frozen=True)
 class Clock:
@@ -141,9 +144,13 @@ def slid_samples(is_live: Sequence[np.ndarray], slides: Slides) -> int:
     """How many samples have two or more live detectors, in all slides but zero lag."""
     probes = np.clip(_PROBES[1] // slides.steps, 1, _PROBES[0])
     places = ((np.arange(probes) + 0.5) * slides.step / probes).astype(int)
-    live = np.zeros((len(slides.used) - 1, slides.steps * probes), np.uint8)
+    count = len(slides.used) - 1
+    stride = max(1, count // _PROBED_SLIDES)
+    sampled = np.arange(1 + stride // 2, 1 + count, stride)
+    live = np.zeros((len(sampled), slides.steps * probes), np.uint8)
     for detector, flags in enumerate(is_live):
         probed = flags.reshape(slides.steps, -1)[:, places].ravel().view(np.uint8)
         turned = sliding_window_view(np.tile(probed, 2), len(probed))
-        live += turned[probes * slides.moves(0, detector)[1:]]
-    return round(int(np.count_nonzero(live >= 2)) * slides.step / probes)
+        live += turned[probes * slides.moves(0, detector)[sampled]]
+    in_each = np.count_nonzero(live >= 2) / max(len(sampled), 1) * slides.step / probes
+    return round(in_each * count)

@@ -19,6 +19,7 @@ from gwtopo.reports.plots.style import (
     set_panel_title,
 )
 from gwtopo.spectral.tapers import rise
+from gwtopo.strain.config import YEAR
 from gwtopo.strain.results import Results, rate_in_words
 
 _MOST_POINTS = 400
@@ -58,11 +59,13 @@ def significance_figure(results: Results, background: pd.DataFrame) -> Figure:
     kept = np.unique(np.geomspace(1, max(count, 1), _MOST_POINTS).astype(int) - 1)[:count]
     scores = background["score"].to_numpy()[kept]
     expected = background["expected"].to_numpy()[kept]
-    axes.plot(scores, expected, color="0.3", label=f"background: {results.background}")
+    steps: dict = {"drawstyle": "steps-post"}  # the tail has few triggers, far apart
+    axes.plot(scores, expected, color="0.3", **steps, label=f"background: {results.background}")
     if "expected_exclusive" in background:
         expected = background["expected_exclusive"].to_numpy()[kept]
         label = "the same, without the confident triggers"
-        axes.plot(scores[expected > 0], expected[expected > 0], "--", color=COLOURS[0], label=label)
+        shown = scores[expected > 0], expected[expected > 0]
+        axes.plot(*shown, "--", color=COLOURS[0], **steps, label=label)
     low, high = (np.ceil(pdtrik(share, expected)) for share in (0.025, 0.975))
     axes.fill_between(scores, low, high, color="0.88", label="95 % Poisson range", zorder=0)
     found = results.triggers.dropna(subset="far")["score"][:_MOST_TRIGGERS]
@@ -73,6 +76,9 @@ def significance_figure(results: Results, background: pd.DataFrame) -> Figure:
     if len(results.detectors) == 1:
         set_panel_title(axes, "In one detector, glitches stand out as signals do")
     axes.set_ylabel(f"Triggers at least this loud, in {results.live_time:,.0f} s")
+    years = results.live_time / YEAR
+    rates = axes.secondary_yaxis("right", (lambda count: count / years, lambda rate: rate * years))
+    rates.set_ylabel("False alarms a year")
     least, most = axes.get_xlim()
     if most < 1000 * least:  # over a wider range, only powers of ten have room
         digits = "23456789" if most < 10 * least else "25"
