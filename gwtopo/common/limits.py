@@ -33,6 +33,7 @@ FOLDS = 20
 # The Bayes factor.
 TEMPLATES = 1024
 TEMPLATE_SECONDS = 4096  #: templates times an event's duration
+SEARCH_TEMPLATES = 512
 LIGHTEST_HOLE = 5  #: solar masses, in the bank of a search
 HEAVIEST_HOLE = 200
 

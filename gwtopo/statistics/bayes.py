@@ -18,12 +18,14 @@ from gwtopo.statistics.network.geometry import SITES
 from gwtopo.statistics.network.loudness import log_likelihood_table
 from gwtopo.statistics.network.sky import draw_sources, tabulate_sky
 from gwtopo.statistics.settings import BayesSettings
-from gwtopo.statistics.templates.bank import HIGHEST_FREQUENCY, Population, choose_bank
+from gwtopo.statistics.templates.bank import (
+    FAIR_COVERAGE,
+    HIGHEST_FREQUENCY,
+    Population,
+    choose_bank,
+)
 from gwtopo.statistics.templates.bayes_factor import BayesFactor, fill_rows
 from gwtopo.statistics.templates.series import Instrument
-
-#: Below this coverage of the population, a user is told to take more templates.
-_FAIR_COVERAGE = 0.85
 
 #: Above this share of silence in the times of the mergers, a user is told.
 _MOSTLY = 0.25
@@ -89,7 +91,7 @@ class Bayes(Statistic):
             action = "It will miss signals. Set bayes.time to where they merge"
             yield Finding("templates", cause, action)
         bank = choose_bank(population_of(settings), settings.templates)
-        if bank.coverage < _FAIR_COVERAGE:
+        if bank.coverage < FAIR_COVERAGE:
             share = f"{bank.coverage:.0%} of the squared SNR of this population"
             cause = f"log_bayes: the templates recover only {share}"
             yield Finding("templates", cause, "Raise bayes.templates")

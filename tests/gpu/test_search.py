@@ -89,7 +89,7 @@ def strain(tmp_path_factory):
 
 
 QUICK = {"search.chunk": 16, "search.slides": 10}
-SMALLER = {"search": {}, "search-binaries": {"bank.templates": 16}}
+SMALLER = {"search": {}, "search-binaries": {"bank.mass": [20.0, 40.0], "bank.templates": 16}}
 
 
 def search(strain, folder, device):

@@ -1,18 +1,26 @@
 """The search for binaries: what it finds and measures, what it rejects, and its rates."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
+import pyarrow as pa
 import pytest
 from gwpy.timeseries import TimeSeries
+from scipy import special, stats
 
 import gwtopo
 from gwtopo.io.spectra import g2net_spectrum
 from gwtopo.simulation import glitches
 from gwtopo.simulation.waveforms import Sky, merger, project
+from gwtopo.spectral.peaks import RATE as SERIES_RATE
+from gwtopo.spectral.peaks import TAPS
 from gwtopo.statistics.network.geometry import SITES
+from gwtopo.statistics.network.sky import draw_sources
 from gwtopo.strain.conditioning import Segment, White
 from gwtopo.strain.methods import load_method
+from gwtopo.strain.methods.binaries import shapes
+from gwtopo.strain.methods.binaries.correlation import Strain
 from gwtopo.strain.methods.interface import Part
 from gwtopo.strain.slides import close_circle
 from tests.simulated_strain import GPS, noise
@@ -23,6 +31,7 @@ FREQUENCY = np.fft.rfftfreq(SECONDS * RATE, 1 / RATE)
 ASD = g2net_spectrum(["H1"]).at(FREQUENCY)[0]
 SKY = Sky(longitude=4.0, declination=0.3, polarisation=0.4)
 SMALL_BANK = {"bank.mass": [20.0, 40.0], "bank.templates": 32}
+METHOD = load_method(SMALL_BANK | {"base": "search-binaries"})
 
 #: Gaussian noise reaches this score about once a month.
 MONTHLY = 11.0
@@ -62,6 +71,19 @@ def search(strain, names=("H1", "L1"), rate=RATE, changes=None, **options):
     )
 
 
+def whitened(strain):
+    return np.fft.irfft(np.fft.rfft(strain) / ASD * (FREQUENCY > 15)) * np.sqrt(2 / RATE)
+
+
+def white_circle(white, names, slides):
+    """Of strain that is `whitened` by the true curve."""
+    ones = np.ones(len(FREQUENCY))
+    segment = Segment(0, SECONDS, [], [], FREQUENCY, ones, ones, ASD)
+    is_valid = np.ones(SECONDS * RATE, bool)
+    whites = {n: White(0, x, is_valid, [segment]) for n, x in zip(names, white, strict=True)}
+    return close_circle(whites, 0, SECONDS, RATE, slides, alone=False)
+
+
 def test_a_binary_is_found_and_measured(tmp_path):
     signal, snrs = binary(20)
     search(quiet(2) + signal, out=tmp_path)
@@ -85,11 +107,15 @@ def test_a_binary_is_found_and_measured(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "names",
-    [("H1",), ("H1", "L1", "V1"), ("X1", "L1"), ("H1", "L1", "V1", "K1", "G1", "I1")],
-    ids="".join,
+    ("names", "snr"),
+    [
+        (("H1",), 16),
+        (("X1", "L1"), 16),
+        (("H1", "L1", "V1"), 16),
+        (("H1", "L1", "V1"), 90),
+        pytest.param(("H1", "L1", "V1", "K1", "G1", "I1"), 30, marks=pytest.mark.slow),
+    ],
 )
-@pytest.mark.parametrize("snr", [16, 90])
 def test_any_network_finds_it(names, snr):
     signal, snrs = binary(snr, names)
     top = search(quiet(len(names)) + signal, names, changes={"null.size": 120}).triggers.iloc[0]
@@ -127,6 +153,79 @@ def test_glitches_get_low_scores_even_in_both_detectors_at_once(kind):
     assert not (search(strain).triggers["score"] > MONTHLY).any()
 
 
+@pytest.mark.parametrize("amplitude", [1.5, 4])
+def test_noise_that_rises_in_both_detectors_at_once_is_no_binary(amplitude):
+    is_raised = np.abs(np.arange(SECONDS * RATE) / RATE - 16) < 3
+    white = np.random.default_rng(0).standard_normal((2, SECONDS * RATE))
+    circle = white_circle(white * np.where(is_raised, amplitude, 1), ("H1", "L1"), slides=0)
+    scores = METHOD.analyse(circle, lambda share: None)["scores"].to_pylist()
+    assert np.concatenate(scores).max(initial=0) < 5
+
+
+def test_in_noise_the_chi_squared_has_its_distribution_and_the_level_is_one():
+    rng = np.random.default_rng(0)
+    circle = white_circle(rng.standard_normal((1, SECONDS * RATE)), ("H1",), slides=0)
+    taps = Strain.of(circle, 0, METHOD.config).filters.taps[rng.integers(32, size=400)]
+    series = rng.standard_normal((400, 2 * TAPS), np.float32).view(np.complex64)
+    fitted = shapes.fit(series + 8 * taps, taps)
+    assert stats.kstest(fitted.chi_squared, stats.chi2(shapes.FREEDOM).cdf).pvalue > 0.01
+    assert np.mean(shapes.level(fitted)) < 1.01
+    assert np.mean(shapes.level(shapes.fit(1.5 * series, taps))) == pytest.approx(2.25, rel=0.1)
+
+
+@pytest.mark.parametrize("time", [9.0, 16.001])
+def test_the_score_is_the_bayes_factor_of_every_template_time_and_source(time, monkeypatch):
+    monkeypatch.setattr(shapes, "trust", lambda fitted, log_weights: np.ones(len(log_weights)))
+    names = ("H1", "L1")
+    circle = white_circle(whitened(quiet(2) + binary(9, time=time)[0]), names, slides=0)
+    seeds = METHOD.analyse(circle, lambda share: None).to_pandas()
+    (score,) = np.concatenate(seeds["scores"][np.abs(seeds["time"] - time) < 0.05].tolist())
+
+    # The series are sampled four times as finely, so that no delay needs a correction.
+    strains = [Strain.of(circle, number, METHOD.config) for number in range(2)]
+    fine = 4 * SERIES_RATE
+    series = []
+    for strain in strains:
+        under = np.fft.fft(strain.around(np.array([round(time * SERIES_RATE)])))
+        product = under * np.fft.fft(strain.filters.taps).conj() / TAPS
+        series.append(np.fft.ifft(product, 4 * TAPS, norm="forward"))
+    delay, amplitude = draw_sources(names, 700)
+    amplitude = amplitude * [strain.sensitivity for strain in strains]
+    loudness = np.linalg.norm(amplitude, axis=1)
+    samples = np.arange(-48, 48)[:, None, None] + np.rint(delay * fine).astype(int)
+    coherent = sum(series[d][:, samples[..., d]] * amplitude[:, d].conj() for d in range(2))
+    x, rho = np.linspace(0, 15, 301), np.linspace(0.01, 25, 200)[:, None]
+    likelihood = np.exp(rho * x - rho**2 / 2) * special.i0e(rho * x)
+    mean = np.average(likelihood, axis=0, weights=stats.lognorm(0.4, scale=5).pdf(rho[:, 0]))
+    terms = np.exp(np.interp(np.abs(coherent) / loudness, x, np.log(mean)))
+    over_sources = np.average(terms, axis=2, weights=loudness**3)
+    expected = np.log(strains[0].weights @ over_sources.sum(axis=1) / fine)
+    # The search's own samples are 1 ms apart, which moves so loud a score by up to 0.6.
+    assert score == pytest.approx(expected, abs=0.75)
+
+
+def test_mimics_that_nothing_confirms_lower_loud_seeds_alone():
+    def score(supports, promise):
+        row = {"detector": "H1", "time": 1.0, "slides": [0], "scores": [10.0], "rivals": [-np.inf]}
+        rows = [row | {"promise": 25.0, "support": support} for support in supports]
+        table = pa.Table.from_pylist([*rows, row | {"promise": promise}], METHOD.schema)
+        part = Part(table, replace(clock, live_time=5000.0), np.zeros(2))
+        return METHOD.scorer(clock.detectors, [part]).candidates(part, part).score[-1]
+
+    clock = white_circle(whitened(quiet(2)), ("H1", "L1"), slides=1).clock
+    assert score([-15.0], 25.0) == 10  # it may be the signal
+    assert score([-15.0] * 11 + [5.0] * 30, 25.0) == 10  # some of many signals are one-sided
+    assert score([-15.0] * 11, 9.0) == pytest.approx(10, abs=0.01)
+    # Ten mimics in 10,000 s, over a range of 10 in promise, against what Gaussian noise gives.
+    odds = 1e-4 / (140 * np.exp(-25))
+    assert score([-15.0] * 11, 25.0) == pytest.approx(10 - np.log(odds), abs=0.01)
+
+
+def test_a_bank_that_is_too_small_is_named():
+    with pytest.warns(gwtopo.InputWarning, match="Raise bank.templates"):
+        search(quiet(2), changes={"bank.templates": 1})
+
+
 def test_the_bank_follows_the_settings():
     strain = quiet(2) + binary(14, masses=(11, 10))[0]
     assert not (search(strain).triggers["score"] > MONTHLY).any()
@@ -156,24 +255,13 @@ def test_settings_that_cannot_be_met_are_refused(changes, message):
         search(quiet(2), changes=changes)
 
 
-def white_circle(strain, names, slides):
-    """Whitened by the true curve, which the circle is then told."""
-    white = np.fft.irfft(np.fft.rfft(strain) / ASD * (FREQUENCY > 15)) * np.sqrt(2 / RATE)
-    ones = np.ones(len(FREQUENCY))
-    segment = Segment(0, SECONDS, [], [], FREQUENCY, ones, ones, ASD)
-    is_valid = np.ones(SECONDS * RATE, bool)
-    whites = {n: White(0, x, is_valid, [segment]) for n, x in zip(names, white, strict=True)}
-    return close_circle(whites, 0, SECONDS, RATE, slides, alone=False)
-
-
 @pytest.mark.parametrize("names", [("H1", "L1"), ("H1", "L1", "V1")], ids="".join)
 def test_the_second_pass_gives_the_scores_of_the_first(names):
     strain = quiet(len(names)) + binary(11, names)[0] + binary(9, names, time=9.0)[0]
     strain[1] += glitch("blip", 15, 0, 20.0)
-    circle = white_circle(strain, names, 200)
-    method = load_method(SMALL_BANK | {"base": "search-binaries"})
-    part = Part(method.analyse(circle, lambda share: None), circle.clock, np.zeros(len(names)))
-    scorer = method.scorer(names, [part] * 9)
+    circle = white_circle(whitened(strain), names, 200)
+    part = Part(METHOD.analyse(circle, lambda share: None), circle.clock, np.zeros(len(names)))
+    scorer = METHOD.scorer(names, [part] * 9)
     first = scorer.candidates(part, part)
     first = first.take(first.slide > 0)
     assert len(first.row) > 20

@@ -14,6 +14,9 @@ from gwtopo.statistics.network.sequences import even_points
 #: Templates end at this frequency, in hertz. G2Net's binaries have 0.5 % of their power above it.
 HIGHEST_FREQUENCY = 450.0
 
+#: Below this coverage of the population, a user is told to take more templates.
+FAIR_COVERAGE = 0.85
+
 #: An inspiral enters a template between these times, in seconds from the start of the event. The
 #: ramp is slow, since the time of the merger is uncertain.
 _ENTRY = (-0.1, 0.25)

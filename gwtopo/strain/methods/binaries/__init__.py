@@ -1,8 +1,8 @@
 """The method for binaries: a run's Bayes factor, taken along continuous strain.
 
-`sides` finds where one detector's strain is like a template, and `shapes` how far to trust that.
-`coincidences` weighs such a seed with the other detectors, `rows` stores it, and `scoring`
-ranks it.
+`correlation` says where the templates are loud in one detector, `sides` takes the best moments as
+seeds, and `shapes` says how far to trust each. `coincidences` weighs a seed with the other
+detectors, over the prior of `sky`. `rows` stores the result, and `scoring` ranks it.
 """
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -12,9 +12,12 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from gwtopo.common.messages import warn
 from gwtopo.io.settings import validate
 from gwtopo.io.stored.store import RunStore
+from gwtopo.statistics.templates.bank import FAIR_COVERAGE
 from gwtopo.strain.methods.binaries.config import BinariesConfig
+from gwtopo.strain.methods.binaries.correlation import templates_of
 from gwtopo.strain.methods.binaries.rows import EACH_DETECTOR, MEASURES, SCHEMA, find_binaries
 from gwtopo.strain.methods.binaries.scoring import SCORED_COLUMNS, OddsScorer
 from gwtopo.strain.methods.interface import Part
@@ -41,6 +44,12 @@ class Binaries:
         return find_binaries(circle, self.config, report)
 
     def scorer(self, detectors: Sequence[str], parts: Iterable[Part]) -> OddsScorer:
+        coverage = templates_of(self.config.bank).bank.coverage
+        if coverage < FAIR_COVERAGE:
+            warn(
+                f"the templates recover only {coverage:.0%} of the squared SNR of these binaries. "
+                "Raise bank.templates, or narrow bank.mass or bank.spin"
+            )
         return OddsScorer(self.config, parts)
 
     def describe(self, part: Part, rows: np.ndarray) -> pd.DataFrame:

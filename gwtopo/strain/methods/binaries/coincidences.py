@@ -11,9 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from gwtopo.common.compiled import kernel, nonallocating
-from gwtopo.spectral.peaks import CELL, RATE
+from gwtopo.spectral.peaks import CELL
 from gwtopo.statistics.network.coherent import CoherentSum, evidence
-from gwtopo.strain.methods.binaries.sides import SAMPLES, Side
+from gwtopo.strain.methods.binaries.correlation import FINE_RATE
+from gwtopo.strain.methods.binaries.sides import AROUND, Side
 from gwtopo.strain.methods.binaries.sky import sum_for
 
 #: A lower score is no candidate. Gaussian noise reaches it about 15 times an hour.
@@ -56,7 +57,7 @@ def weigh(
     own = sides[lead]
     shifts = slides[:, None] * (np.arange(len(sides)) - lead) * own.step
     middles = CELL * own.seeds.cell[seeds, None] + CELL // 2
-    cells = (middles + shifts) % len(own.strain.gated) // CELL
+    cells = (middles + shifts) % own.strain.length // CELL
     is_live = np.column_stack([side.is_live[cells[:, d]] for d, side in enumerate(sides)])
     is_wanted = is_live[:, lead] & ((slides == 0) | (is_live.sum(axis=1) > 1))
     found = Coincidences(
@@ -85,6 +86,7 @@ def weigh(
 
 
 def _gap(sides: Sequence[Side]) -> float:
+    """Between promise and score, at least. A lone detector pays for no sky."""
     return _LEAST_GAP if len(sides) > 1 else 0.0
 
 
@@ -95,7 +97,9 @@ def _may_reach(
     lead, *others = sides
     own = lead.seeds
     # Each of the others' ceilings holds the template's weight once more.
-    bound = np.max(own.promises - len(others) * np.log(lead.weights)[own.templates], axis=1)[seeds]
+    bound = np.max(own.promises - len(others) * np.log(lead.strain.weights)[own.templates], axis=1)[
+        seeds
+    ]
     promise = own.promise[seeds]
     leads = np.ones(len(seeds), bool)
     for other, at in zip(others, cells.T[1:], strict=True):
@@ -116,12 +120,7 @@ def _weigh(
     lead = sides[0]
     own = lead.seeds
     reach = plan.sky.reach
-    promises = own.promises[seeds]
-    for d, side in enumerate(sides[1:], 1):
-        loudest = np.empty(promises.shape, np.float32)
-        peaks = (own.peaks[seeds] + shifts[:, d, None]) % len(side.strain.gated)
-        _fill_loudest(side.powers, own.templates[seeds], peaks, plan.sky.reaches[d] + 1, loudest)
-        promises = promises + side.trust[cells[:, d], None] * loudest / 2
+    promises = _joint_promises(sides, plan, seeds, cells, shifts)
     kept = np.flatnonzero(promises.max(axis=1) >= least + _gap(sides))
 
     best = np.argsort(-promises[kept], axis=1, kind="stable")[:, :_TEMPLATES]
@@ -129,27 +128,48 @@ def _weigh(
     chosen = seeds[kept, None], best
     matters = promises >= promises[:, :1] - _NEGLIGIBLE
     templates = own.templates[chosen]
-    starts = own.peaks[chosen] - SAMPLES // 2 - reach
-    z = np.zeros((len(kept), len(sides), best.shape[1], SAMPLES + 2 * reach), np.complex64)
-    z[:, 0, :, reach : reach + SAMPLES] = own.z[chosen]
+    centres = own.mergers[chosen]
+    width = 2 * (AROUND + reach) + 1
+    z = np.zeros((len(kept), len(sides), best.shape[1], width), np.complex64)
+    z[:, 0, :, reach : width - reach] = own.z[chosen]
     for d, side in enumerate(sides[1:], 1):
         at = cells[kept, d]
         needed = np.where(matters, templates, -1)
-        heard = side.strain.snr(at, needed, starts + shifts[kept, d, None], z.shape[3])
+        heard = side.strain.snr(at, needed, centres + shifts[kept, d, None], AROUND + reach)
         z[:, d] = heard * np.sqrt(side.trust[at])[:, None, None]
 
     log_bayes = np.empty(len(kept))
     likeliest = np.empty(len(kept), np.int64)
     arrival = np.empty((len(kept), len(sides)))
-    _fill_evidence(z, lead.weights[templates] * matters, plan, log_bayes, likeliest, arrival)
+    _fill_evidence(z, lead.strain.weights[templates] * matters, plan, log_bayes, likeliest, arrival)
     rows = np.arange(len(kept))
+    seconds = (2 * AROUND + 1) / FINE_RATE  # over which the factor is a mean
     rivals = [side.rival[cells[kept, d]] for d, side in enumerate(sides)]
     return kept, Coincidences(
-        score=np.minimum(log_bayes + np.log(SAMPLES / RATE), promises[:, 0] - _gap(sides)),
+        score=np.minimum(log_bayes + np.log(seconds), promises[:, 0] - _gap(sides)),
         rival=np.max(np.array(rivals)[1:], axis=0, initial=-np.inf),
         template=templates[rows, likeliest],
-        arrival=starts[rows, likeliest, None] + arrival + shifts[kept],
+        arrival=centres[rows, likeliest, None] + (arrival - width // 2) / 2 + shifts[kept],
     )
+
+
+def _joint_promises(
+    sides: Sequence[Side],
+    plan: CoherentSum,
+    seeds: np.ndarray,
+    cells: np.ndarray,
+    shifts: np.ndarray,
+) -> np.ndarray:
+    """For each template of each seed: its promise, with the others' power at any delay."""
+    own = sides[0].seeds
+    promises = own.promises[seeds]
+    loudest = np.empty(promises.shape, np.float32)
+    for d, side in enumerate(sides[1:], 1):
+        mergers = (own.mergers[seeds] + shifts[:, d, None]) % side.strain.length
+        reach = plan.sky.reaches[d] // 2 + 1
+        _fill_loudest(side.powers, own.templates[seeds], mergers, reach, loudest)
+        promises += side.trust[cells[:, d], None] * loudest / 2
+    return promises
 
 
 @nonallocating

@@ -15,7 +15,7 @@ _Mass = Annotated[float, Field(ge=limits.LIGHTEST_HOLE, le=limits.HEAVIEST_HOLE)
 class BankSettings(SettingsModel):
     mass: Annotated[tuple[_Mass, _Mass], AfterValidator(rising)]
     spin: float = Field(ge=0, le=0.99)
-    templates: int = Field(ge=1, le=limits.TEMPLATES)
+    templates: int = Field(ge=1, le=limits.SEARCH_TEMPLATES)
 
 
 class BinariesConfig(SearchConfig):

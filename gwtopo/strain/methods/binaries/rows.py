@@ -12,7 +12,8 @@ from gwtopo.statistics.templates.bank import chirp_masses
 from gwtopo.strain.methods.binaries import shapes
 from gwtopo.strain.methods.binaries.coincidences import LEAST_SCORE, in_slides, weigh
 from gwtopo.strain.methods.binaries.config import BinariesConfig
-from gwtopo.strain.methods.binaries.sides import FREQUENCY, Peaks, Side, side_of, templates_of
+from gwtopo.strain.methods.binaries.correlation import FREQUENCY, Peaks, templates_of
+from gwtopo.strain.methods.binaries.sides import Side, side_of
 from gwtopo.strain.slides import Circle
 
 #: A signal lasts from the first of these shares of its energy to the second, and so does its band.
@@ -83,7 +84,7 @@ def _rows(
         row = {
             "detector": sides[lead].name,
             "cell": seeds.cell[number],
-            "time": circle.clock.start + seeds.peaks[number, 0] / RATE,
+            "time": circle.clock.start + seeds.mergers[number, 0] / RATE,
             "promise": promise,
             "slides": used[is_kept].astype(np.int32),
             "scores": found.score[own][is_kept].astype(np.float32),

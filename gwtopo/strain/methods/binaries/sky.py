@@ -5,10 +5,10 @@ from functools import cache, lru_cache
 
 import numpy as np
 
-from gwtopo.spectral.peaks import RATE
 from gwtopo.statistics.network.coherent import CoherentSum, plan_sum
 from gwtopo.statistics.network.loudness import log_likelihood_table
 from gwtopo.statistics.network.sky import Sources, draw_sources, tabulate_sky
+from gwtopo.strain.methods.binaries.correlation import FINE_RATE
 from gwtopo.strain.methods.binaries.sides import Side
 
 #: The prior of the network's SNR: a median, and the scatter of the logarithm. Where signals become
@@ -25,14 +25,14 @@ _SENSITIVITY_STEP = 0.1
 _FREQUENCY_STEP = 10.0
 
 #: Evaluations of the sum, for each detector after the first.
-_CHOICES = 48
+_CHOICES = 64
 
 
 def sum_for(sides: Sequence[Side], members: Sequence[int]) -> CoherentSum:
     """For those `members` of the `sides`, in that order."""
-    live = [sides[d] for d in members]
-    ratios = np.log([side.sensitivity / live[0].sensitivity for side in live])
-    frequency = np.mean([side.frequency for side in live])
+    live = [sides[d].strain for d in members]
+    ratios = np.log([each.sensitivity / live[0].sensitivity for each in live])
+    frequency = np.mean([each.frequency for each in live])
     return _sum(
         tuple(side.name for side in sides),
         tuple(members),
@@ -51,8 +51,8 @@ def _sum(
     volume = np.cumsum((np.abs(amplitude) ** 2 @ sensitivity**2) ** 1.5)
     taken = np.searchsorted(volume, (np.arange(_HEARD) + 0.5) / _HEARD * volume[-1])
     heard = Sources(delay[taken] - delay[taken, :1], amplitude[taken])
-    groups = 8 if len(members) == 2 else 1  # more detectors leave each cell few sources
-    sky = tabulate_sky(heard, sensitivity, np.full(len(members), frequency), RATE, groups)
+    groups = 6 if len(members) == 2 else 1  # more detectors leave each cell few sources
+    sky = tabulate_sky(heard, sensitivity, np.full(len(members), frequency), FINE_RATE, groups)
     return plan_sum(sky, _loudness(), _CHOICES * max(len(members) - 1, 1))
 
 
