@@ -205,20 +205,28 @@ def test_the_score_is_the_bayes_factor_of_every_template_time_and_source(time, m
 
 
 def test_mimics_that_nothing_confirms_lower_loud_seeds_alone():
-    def score(supports, promise):
-        row = {"detector": "H1", "time": 1.0, "slides": [0], "scores": [10.0], "rivals": [-np.inf]}
-        rows = [row | {"promise": 25.0, "support": support} for support in supports]
-        table = pa.Table.from_pylist([*rows, row | {"promise": promise}], METHOD.schema)
-        part = Part(table, replace(clock, live_time=5000.0), np.zeros(2))
+    def score(mimics, signals, promise):
+        row = {"detector": "H1", "time": 1.0, "slides": [0, 1], "rivals": [-np.inf] * 2}
+        rows = [row | {"promise": 25.0, "scores": [10.0, 11.0]}] * mimics
+        rows += [row | {"promise": 25.0, "scores": [30.0, 11.0]}] * signals
+        rows += [row | {"promise": promise, "slides": [1], "scores": [10.0], "rivals": [-np.inf]}]
+        part = Part(pa.Table.from_pylist(rows, METHOD.schema), clock, np.zeros(2))
         return METHOD.scorer(clock.detectors, [part]).candidates(part, part).score[-1]
 
     clock = white_circle(whitened(quiet(2)), ("H1", "L1"), slides=1).clock
-    assert score([-15.0], 25.0) == 10  # it may be the signal
-    assert score([-15.0] * 11 + [5.0] * 30, 25.0) == 10  # some of many signals are one-sided
-    assert score([-15.0] * 11, 9.0) == pytest.approx(10, abs=0.01)
+    clock = replace(clock, live_time=5000.0)
+    assert score(0, 0, 25.0) == 10
+    assert score(10, 60, 25.0) == 10  # some of many signals are one-sided
+    assert score(10, 0, 9.0) == pytest.approx(10, abs=0.01)
     # Ten mimics in 10,000 s, over a range of 10 in promise, against what Gaussian noise gives.
     odds = 1e-4 / (140 * np.exp(-25))
-    assert score([-15.0] * 11, 25.0) == pytest.approx(10 - np.log(odds), abs=0.01)
+    assert score(10, 0, 25.0) == pytest.approx(10 - np.log(odds), abs=0.01)
+
+
+def test_a_loud_signal_in_one_detector_does_not_hide_a_fainter_one_in_both():
+    strain = quiet(2) + binary(30, time=9.0)[0] * [[1], [0]] + binary(11, time=21.0)[0]
+    top = search(strain).triggers.iloc[0]
+    assert (top["time"] - GPS, top["confident"]) == (pytest.approx(21, abs=0.02), True)
 
 
 def test_a_bank_that_is_too_small_is_named():

@@ -37,7 +37,6 @@ SCHEMA = pa.schema(
         ("detector", pa.string()),
         ("cell", pa.int64()),
         *((name, pa.float64()) for name in ("time", "promise")),
-        ("support", pa.float64()),  # at zero lag, its score less its promise, if it leads others
         # A detector's first row has its `Peaks`, which spare the second pass its correlations.
         *((f"peak_{name}", pa.list_(kind)) for name, kind in _PEAKS.items()),
         ("slides", pa.list_(pa.int32())),
@@ -90,11 +89,9 @@ def _rows(
             "scores": found.score[own][is_kept].astype(np.float32),
             "rivals": found.rival[own][is_kept].astype(np.float32),
         }
-        arrivals = found.arrival[zero_lag]
-        if np.isfinite(arrivals).sum() > 1:
-            row["support"] = found.score[zero_lag] - promise
         if is_kept[0]:
-            row |= _signal(circle, config, sides, lead, found.template[zero_lag], arrivals)
+            likeliest = found.template[zero_lag], found.arrival[zero_lag]
+            row |= _signal(circle, config, sides, lead, *likeliest)
         rows.append(row)
     if rows:
         rows[0] |= {f"peak_{name}": values for name, values in sides[lead].peaks._asdict().items()}

@@ -1,9 +1,11 @@
 """A candidate's score: its Bayes factor, less the odds that a detector holds a mimic.
 
 A *mimic* is a glitch that passes the tests of shape. Their rate is counted in the search itself:
-they are the loud seeds that no other detector confirms. Most strain has none.
+they are the loud seeds that no other detector confirms. A signal that only one detector could hear
+counts too, for it spoils the background in the same way.
 """
 
+import math
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
@@ -18,7 +20,7 @@ from gwtopo.strain.methods.binaries.sides import Side
 from gwtopo.strain.methods.interface import Candidates, Part, Seeds
 from gwtopo.strain.slides import Circle
 
-SCORED_COLUMNS = ("detector", "time", "promise", "support", "slides", "scores", "rivals")
+SCORED_COLUMNS = ("detector", "time", "promise", "slides", "scores", "rivals")
 
 #: Gaussian noise gives a detector this many times ``exp(-promise)`` such seeds a second.
 _GAUSSIAN_RATE = 140.0
@@ -27,12 +29,11 @@ _GAUSSIAN_RATE = 140.0
 _LOUD = 18.0
 _SPREAD = 10.0
 
-#: It is confirmed by so much support, which noise gives in one slide of a hundred.
-_CONFIRMED = -8.0
+#: It is confirmed if at most this share of its own slides score as high as zero lag does.
+_CONFIRMED = 0.02
 
-#: For each signal that is confirmed, at most so many are too faint in the other detectors.
-_ONE_SIDED = 0.5
-
+#: For each signal that is confirmed, up to so many are by chance too faint in the other detectors.
+_ONE_SIDED = 0.2
 
 #: A seed with this promise gets all of the second pass. A fainter one seldom leads in the tail.
 _PROMISING = 10.0
@@ -51,16 +52,15 @@ class OddsScorer:
 
     def __init__(self, config: BinariesConfig, parts: Iterable[Part]) -> None:
         self._config = config
-        unexplained = -1.0  # a single one may be the signal that is sought
-        seconds = 0.0
+        mimics = seconds = 0.0
         for part in parts:
-            support = part.table["support"].to_numpy()[part.table["promise"].to_numpy() > _LOUD]
-            unexplained += np.sum(support < _CONFIRMED) - _ONE_SIDED * np.sum(support >= _CONFIRMED)
+            is_confirmed = _own_p_values(part) <= _CONFIRMED
+            mimics += np.sum(~is_confirmed) - _ONE_SIDED * np.sum(is_confirmed)
             seconds += part.clock.live_time * len(part.clock.detectors)
-        unexplained -= _GAUSSIAN_RATE * np.exp(-_LOUD) * seconds
-        rate = unexplained / seconds / _SPREAD if unexplained > 0 else 0.0
-        with np.errstate(divide="ignore"):
-            self._log_prior_odds = float(np.log(rate / _GAUSSIAN_RATE))
+        mimics -= _GAUSSIAN_RATE * math.exp(-_LOUD) * seconds
+        self._log_prior_odds = -math.inf
+        if mimics > 0 and seconds:
+            self._log_prior_odds = math.log(mimics / seconds / _SPREAD / _GAUSSIAN_RATE)
 
     def candidates(self, part: Part, without_injections: Part) -> Candidates:
         table = part.table
@@ -113,6 +113,13 @@ class OddsScorer:
     def _doubt(self, promise: np.ndarray) -> np.ndarray:
         """The logarithm of 1 plus the odds of a mimic against Gaussian noise, for such a seed."""
         return np.logaddexp(0, promise + self._log_prior_odds)
+
+
+def _own_p_values(part: Part) -> np.ndarray:
+    """For each loud seed that leads at zero lag and has slides: the share that score as high."""
+    loud = part.table.filter(pc.field("promise") > _LOUD).select(["slides", "scores"]).to_pylist()
+    scores = [np.array(row["scores"]) for row in loud if row["slides"][1:] and not row["slides"][0]]
+    return np.array([np.sum(each[1:] >= each[0]) / part.clock.slides for each in scores])
 
 
 def _places(part: Part) -> np.ndarray:

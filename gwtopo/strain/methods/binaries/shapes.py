@@ -41,9 +41,11 @@ _WIDTH = 0.06
 _WORTH_A_LOOK = 10.0
 
 #: No template fits a loud binary exactly, so its chi-squared grows with ``|z|^2``, but far less
-#: than a glitch's. The credit is at least ``_LOUD |z|^2 / (chi^2 + _FAINT)``.
+#: than a glitch's. So the credit is at least ``_LOUD |z|^2 / (chi^2 + _FAINT)``, up to `_ENOUGH`.
+#: With more, one loud detector would outrank two that agree.
 _LOUD = 12.0
 _FAINT = 50.0
+_ENOUGH = 25.0
 
 #: The noise's level is measured in these spans, in seconds from the merger. To count as raised, it
 #: must pay this price.
@@ -108,7 +110,7 @@ def trust(fitted: Fit, log_weights: np.ndarray) -> np.ndarray:
     promise = np.minimum(evidence - np.logaddexp(0, glitch), most) + log_weights
     for row in np.flatnonzero(promise > _WORTH_A_LOOK).tolist():
         glitch[row] = np.logaddexp(glitch[row], excess(fitted.strain[row]) - _PRICE_OF_VOLUME)
-    if_loud = _LOUD * fitted.power / (fitted.chi_squared + _FAINT)
+    if_loud = np.minimum(_LOUD * fitted.power / (fitted.chi_squared + _FAINT), _ENOUGH)
     return np.minimum(np.maximum(evidence - np.logaddexp(0, glitch), if_loud), most) / evidence
 
 
