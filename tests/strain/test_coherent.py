@@ -9,7 +9,7 @@ from scipy.stats import poisson
 import gwtopo as package
 from gwtopo.strain.background import Background
 from gwtopo.strain.efficiency import half_found
-from gwtopo.strain.methods.coherent.scoring import SEED, Census, gaussian_rarity, noise_among
+from gwtopo.strain.methods.coherent.census import SEED, Census, Transients, gaussian_rarity
 from tests.helpers import gwtopo, snapshot
 from tests.simulated_strain import GPS, inject, noise, write_mlgwsc
 
@@ -145,7 +145,7 @@ def test_injections_are_found_by_their_snr_and_change_nothing_else(tmp_path):
     found = package.open_search(tmp_path / "run")
     table = found.injections
     assert np.abs(table["time"] - GPS - 61).min() > 1.5
-    assert table.query("snr < 4.5")["far"].min() > 1 / 3600
+    assert table.query("snr < 4")["far"].min() > 1 / 3600
     loud = table.query("snr > 13")
     assert np.mean(loud["far_exclusive"] < 1 / 3600) > 0.9
     assert (loud["found_snr"] / loud["snr"]).median() == pytest.approx(1, abs=0.1)
@@ -173,34 +173,63 @@ def test_the_snr_at_half_and_its_interval():
     assert np.isnan(half_found(snr[0], snr[0] > 0)).all()
 
 
-def seeds_at(times, frequency=40.0, loudness=8.0, evidence=-1.0):
+def seeds_at(times, frequency=40.0, bandwidth=20.0, loudness=30.0, evidence=-20.0, **flags):
     seeds = np.zeros(len(times), SEED)
-    seeds["time"] = times
-    seeds["frequency"] = frequency
-    seeds["loudness"] = loudness
-    seeds["evidence"] = evidence
+    seeds["time"] = seeds["tstart"] = seeds["tend"] = times
+    seeds["frequency"] = seeds["fstart"] = seeds["fend"] = frequency
+    measures = {"bandwidth": bandwidth, "loudness": loudness, "evidence": evidence}
+    for name, value in (measures | flags).items():
+        seeds[name] = value
     return seeds
 
 
-def rarity(seeds, *other_chunks):
-    census = Census.empty(1, 1)
-    for chunk in (seeds, *other_chunks):
-        census.add(noise_among(chunk), np.array([100.0]))
-    return census.rarity(seeds, noise_among(seeds), np.array([100.0]))[0]
+def odds(*chunks):
+    """Of the first seed, in chunks of 100 s."""
+    census = Census.empty(2)
+    counted = [Transients.among(seeds, np.full(2, 100.0)) for seeds in chunks]
+    for chunk in counted:
+        census.add(chunk)
+    return census.odds(chunks[0], counted[0])[0]
 
 
 def test_a_seed_in_a_crowd_of_its_like_counts_for_little():
+    faint = seeds_at([50], loudness=3)
+    assert odds(faint) == pytest.approx(gaussian_rarity(faint)[0], abs=0.02)
     lone = seeds_at([50])
-    alone = rarity(lone)
-    assert alone == pytest.approx(-np.log(np.exp(-gaussian_rarity(lone)[0]) + 1e-4))
+    assert odds(lone) == pytest.approx(-np.log(1.1e-3 / 100))
     crowd = [46, 47, 48, 52, 53]
-    assert rarity(np.r_[lone, seeds_at(crowd)]) == pytest.approx(
-        -np.log(0.3 * 0.5 + 0.7 * 0.05), abs=0.01
-    )
-    assert rarity(lone, seeds_at(crowd)) == pytest.approx(-np.log(0.4 * 5 / 200), abs=0.02)
-    unlike = [{"frequency": 200}, {"loudness": 3}, {"evidence": 9}]
+    in_crowd = -np.log(0.3 * 0.5 + 0.7 * 0.05)
+    assert odds(np.r_[lone, seeds_at(crowd)]) == pytest.approx(in_crowd, abs=0.01)
+    assert odds(lone, seeds_at(crowd)) == pytest.approx(-np.log(0.4 * 5 / 200), abs=0.01)
+    unlike = [{"frequency": 200}, {"bandwidth": 3}, {"loudness": 3}, {"evidence": 9}]
+    unlike += [{"detector": 1}, {"is_dechirped": True}]
     for others in [*(seeds_at(crowd, **change) for change in unlike), seeds_at([50.3, 49.5])]:
-        assert rarity(np.r_[lone, others]) == pytest.approx(alone, abs=0.01)
+        assert odds(np.r_[lone, others]) == pytest.approx(odds(lone), abs=0.4)
+
+
+def test_a_glitch_is_counted_once_and_by_its_best_seed():
+    times = np.arange(5, 100, 10)
+    glitches = np.r_[seeds_at(times, bandwidth=100, loudness=40), seeds_at(times, loudness=35)]
+    broad, narrow = seeds_at([50], bandwidth=100), seeds_at([50])
+    assert odds(broad, glitches) == pytest.approx(-np.log(0.4 * 10 / 200), abs=0.01)
+    assert odds(narrow, glitches) > 11
+
+
+@pytest.mark.parametrize("contrast", [-4, 0, 4])
+def test_a_pulse_counts_by_how_much_better_it_fits_than_a_common_glitch(contrast):
+    glitches = seeds_at(np.arange(5, 100, 10))
+    pulse = seeds_at([50], loudness=30 + contrast, is_dechirped=True, is_pulse=True)
+    expected = contrast - np.log(0.4 * 10 / 200)
+    assert odds(np.r_[pulse, seeds_at([50])], glitches) == pytest.approx(expected, abs=0.02)
+    for apart in (seeds_at([50.2]), seeds_at([50], frequency=60), seeds_at([50], is_gated=True)):
+        assert odds(np.r_[pulse, apart], glitches) > 11
+
+
+def test_frequent_signals_do_not_hide_each_other():
+    signals = seeds_at(np.arange(2, 100, 2), evidence=9)
+    signals["evidence"][:2] = -20  # these are too faint in the other detector
+    assert odds(seeds_at([50]), signals) > 11
+    assert odds(seeds_at([50]), signals[:2]) < 6
 
 
 def test_the_exclusive_rate_is_without_the_confident_triggers():

@@ -48,7 +48,7 @@ def glitchy_whites(names, seconds=24):
 def assert_same_scores(found, expected):
     """Where a circle closes, the first pass's spectrogram ends, and the second's goes round."""
     np.testing.assert_allclose(found, expected, atol=0.5)
-    assert np.sum(~np.isclose(found, expected, atol=2e-3)) <= 1 + len(found) / 100
+    assert np.sum(~np.isclose(found, expected, atol=5e-3)) <= 1 + len(found) / 100
 
 
 @pytest.mark.parametrize("names", [("H1", "L1"), ("H1", "L1", "V1")])

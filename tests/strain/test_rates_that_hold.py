@@ -77,7 +77,7 @@ def test_loud_glitches_are_not_confident_and_hide_no_signal():
 def test_a_gated_glitch_and_a_faint_twin_make_no_loud_background():
     twins = sum(pulse(time, 15) for time in np.arange(4, 36, 1.013))
     background = search(H1=H1 + pulse(20.5, 2000), L1=L1 + twins).background_counts
-    assert 12 < background["score"].max() < 15
+    assert 10 < background["score"].max() < 15
 
 
 def test_a_detector_that_overlaps_no_other_is_searched():

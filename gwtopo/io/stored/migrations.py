@@ -29,7 +29,11 @@ _COINCIDENT_KEYS = ("data", "scan", "views", "search.core")
 _COINCIDENT_IS_GONE = "the coincident search has been removed"
 
 #: The defaults of a search that have been corrected since, as they were.
-_EARLIER_DEFAULTS = {"search.confident": 0.1}
+_EARLIER_DEFAULTS = {
+    "search.confident": 0.1,
+    **{f"seeds.chirp{mass}.prior": 1.0 for mass in (42, 28, 20, 14)},
+    "seeds.chirp9.prior": 0.0,
+}
 
 
 def stamp(kind: str) -> Content:

@@ -19,12 +19,15 @@ from gwtopo.statistics.transients.matching import (
     try_slides,
     weigh_slides,
 )
+from gwtopo.statistics.transients.packets import gain_of, heard
 from gwtopo.statistics.transients.planes import Plane, Seed
 from gwtopo.statistics.transients.raised_noise import RaisedNoise
 from gwtopo.statistics.transients.slides import Slides
 from gwtopo.statistics.transients.views import SeedView, ViewTables, plan_tables
 
 _SOURCES = 2**14
+
+_NO_PACKET = np.empty((0, 0), np.complex64)
 
 #: Another detector's seed with so much more energy supplies the waveform itself.
 _LOUDER_BY = 15.0
@@ -51,6 +54,10 @@ class Detector:
         """As in `Plane`, for all the views that do not de-chirp."""
         return analytic(self.transform)
 
+    def response(self, frequency: np.ndarray) -> np.ndarray:
+        """What whitening does to a signal at each, in a unit that all detectors share."""
+        return np.interp(frequency, self.frequency, self.kept / self.asd)
+
 
 def analytic(transforms: np.ndarray) -> np.ndarray:
     """The series of a `Plane`, from the transform of a real one."""
@@ -70,6 +77,7 @@ class Matches(NamedTuple):
     rest: np.ndarray  #: their further energy in its cells, beyond the noise's; less for a deaf one
     partners: np.ndarray  #: a `PARTNER` for each other detector
     others: Others  #: which those are
+    lead: Lead  #: the seed, as it was matched
     sensitivity: np.ndarray  #: of each to the waveform, relative to the seed's detector
     own_level: float  #: like a partner's level, in the seed's detector
 
@@ -107,8 +115,9 @@ def others_of(
     numbers = np.flatnonzero(np.arange(len(detectors)) != own)
     moves = np.array([slides.moves(own, other) for other in numbers.tolist()], np.int64)
     tilts = asd[own] / asd[numbers] * kept[own] * kept[numbers]
+    gains = np.array([gain_of(detectors[k].response, tables) for k in (own, *numbers)])
     sky = _skies(tuple(each.name for each in detectors), tables.rate)[own]
-    return Others(numbers, moves.reshape(-1, len(slides.used)), tilts, sky)
+    return Others(numbers, moves.reshape(-1, len(slides.used)), tilts, gains, sky)
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,7 +157,7 @@ class Matcher:
         It is computed only where the others' highest powers ``|z|^2`` add up to `least_power`.
         If none of them is live, zero lag still counts, with no evidence either way.
         """
-        lead = Lead.of(seed)
+        lead = Lead.of(seed, self._heard(seed))
         trials = try_slides(self.network, self.others, lead, least_power)
         own_level, level = self._levels(seed, trials.places)
         slides, partners = weigh_slides(self.network, self.others, lead, trials, level, least)
@@ -160,9 +169,17 @@ class Matcher:
             rest=slides["rest"],
             partners=partners,
             others=self.others,
+            lead=lead,
             sensitivity=trials.sensitivity,
             own_level=own_level,
         )
+
+    def _heard(self, seed: Seed) -> np.ndarray:
+        """The seed's packet in each of the others."""
+        if seed.packet is None:
+            return _NO_PACKET
+        _, in_each = heard(seed.packet, seed.plane.tables, self.others.gains)
+        return in_each[1:]
 
     def _levels(self, seed: Seed, tried: np.ndarray) -> tuple[float, np.ndarray]:
         """The power of the noise around the seed: its own, and theirs as ``(tried, others)``."""

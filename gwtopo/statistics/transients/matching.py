@@ -12,7 +12,7 @@ from gwtopo.statistics.network.follow_up import SkyFrom, follow_up_evidence
 from gwtopo.statistics.transients.planes import Seed
 from gwtopo.statistics.transients.slides import correlate
 from gwtopo.statistics.transients.views import Atoms
-from gwtopo.statistics.transients.waveforms import synthesise
+from gwtopo.statistics.transients.waveforms import Waveform, normalised, synthesise
 
 #: Seconds. Two detectors' seeds this close in a view overlap, whatever the delay.
 _TOUCHING = 0.03
@@ -64,6 +64,7 @@ class Others(NamedTuple):
     numbers: np.ndarray
     moves: np.ndarray  #: in each slide, the steps by which they are read later
     tilts: np.ndarray  #: for each column of the view: how much louder they hear a signal
+    gains: np.ndarray  #: for packets; that of the seed's own detector comes first
     sky: SkyFrom
 
 
@@ -80,17 +81,19 @@ class Lead(NamedTuple):
     view_time: float
     view_span: tuple[float, float]
     time: float
+    first: int
     norm: float
     energy: float
     signal_share: float
+    heard: np.ndarray  #: its packet, with a row for each other detector; empty if it has none
 
     @classmethod
-    def of(cls, seed: Seed) -> "Lead":
+    def of(cls, seed: Seed, heard: np.ndarray) -> "Lead":
         volume = seed.volume
         where = seed.frequency, seed.band, seed.view_time, seed.view_span, seed.time
-        size = seed.waveform.norm, seed.energy, seed.signal_share
+        size = seed.waveform.first, seed.waveform.norm, seed.energy, seed.signal_share
         plane = seed.plane.tables.atoms, seed.plane.values
-        return cls(seed.detector, *plane, volume.cells, volume.area, *where, *size)
+        return cls(seed.detector, *plane, volume.cells, volume.area, *where, *size, heard)
 
 
 class Trials(NamedTuple):
@@ -100,6 +103,14 @@ class Trials(NamedTuple):
     z: np.ndarray  #: (slides, others, delays), with no delay in the middle
     is_live: np.ndarray  #: (slides, others); where not, `z` is 0
     sensitivity: np.ndarray  #: of each other to the waveform, relative to the seed's detector
+
+
+@kernel
+def waveform_in(others: Others, column: int, seed: Lead) -> Waveform:
+    """The seed's waveform as one of the `others` would hear it."""
+    if len(seed.heard):
+        return normalised(seed.first, seed.heard[column])
+    return synthesise(seed.atoms, seed.values, seed.cells, others.tilts[column])
 
 
 @kernel
@@ -114,7 +125,7 @@ def try_slides(network: Network, others: Others, seed: Lead, least_power: float)
     sensitivity = unset_array(count, np.float64)
     sample = int(seed.time * network.rate)
     for column, other in enumerate(others.numbers):
-        waveform = synthesise(seed.atoms, seed.values, seed.cells, others.tilts[column])
+        waveform = waveform_in(others, column, seed)
         sensitivity[column] = waveform.norm / seed.norm
         reach = others.sky.reaches[column]
         later = unset_array(slides, np.int64)

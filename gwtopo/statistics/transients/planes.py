@@ -17,7 +17,7 @@ from gwtopo.spectral.grid import MARGIN
 from gwtopo.spectral.polynomials import abs_squared
 from gwtopo.spectral.zeros import locate_zeros
 from gwtopo.statistics.transients.views import CELL_STRIDE, Atoms, ViewTables
-from gwtopo.statistics.transients.waveforms import Waveform, fill_overlaps, synthesise
+from gwtopo.statistics.transients.waveforms import Packet, Waveform, fill_overlaps, synthesise
 from gwtopo.topology.guards import place_guards
 from gwtopo.topology.subtrees import (
     SpanningTree,
@@ -31,6 +31,9 @@ from gwtopo.topology.subtrees import (
 _NOISE_PER_AREA = 1.0
 _NOISE_AT_THE_EDGE = 2.0
 _LEAST_SIGNAL_SHARE = 0.2
+
+#: A packet takes in as much noise as a volume of this area.
+_AREA_OF_A_PACKET = 0.5
 
 
 class Kind(NamedTuple):
@@ -52,6 +55,9 @@ KINDS = (Kind("track", 2.0, 5.2, 0.68), Kind("blob", 3.2, 2.0, 1.05))
 #: Gaussian noise has so many seeds of a kind with a loudness above zero, per second and hertz.
 GAUSSIAN_RATE = 6.6e-4
 
+#: The width, in the logarithm of frequency, within which seeds are alike.
+LIKE_FREQUENCY = 0.2
+
 #: The gap between guard points, in u and v.
 _FENCE = 1.5
 
@@ -67,6 +73,11 @@ _POINTS = 64
 _OFFSETS = np.random.default_rng(0).standard_normal(_POINTS)
 
 
+def alike_band(frequency: np.ndarray | float) -> np.ndarray:
+    """The hertz over which seeds are like one at that `frequency`."""
+    return np.sqrt(2 * np.pi) * LIKE_FREQUENCY * frequency
+
+
 class Volume(NamedTuple):
     kind: int  #: its place in `KINDS`
     excess: float
@@ -77,12 +88,6 @@ class Volume(NamedTuple):
     def loudness(self) -> float:
         kind = KINDS[self.kind]
         return kind.slope * (self.excess - kind.origin)
-
-    def loudness_against(self, level: np.ndarray) -> np.ndarray:
-        """What it would be if the noise had so many times the usual power."""
-        kind = KINDS[self.kind]
-        energy = self.excess + kind.cost * self.area
-        return self.loudness - kind.slope * energy * (1 - 1 / level)
 
 
 @dataclass(frozen=True, eq=False)
@@ -202,6 +207,7 @@ class Seed(NamedTuple):
     span: tuple[float, float]
     waveform: Waveform
     overlap: complex  #: of its own detector's series with that
+    packet: Packet | None = None  #: if that supplies the waveform, rather than the volume
 
     @classmethod
     def of(cls, detector: int, plane: Plane, volume: Volume) -> "Seed":
@@ -219,6 +225,16 @@ class Seed(NamedTuple):
         return tables.atoms.times[rows[chosen]] - tables.view.lags(frequencies), frequencies
 
     @property
+    def loudness(self) -> float:
+        return (self.packet or self.volume).loudness
+
+    def loudness_against(self, level: np.ndarray) -> np.ndarray:
+        """What it would be if the noise had so many times the usual power."""
+        kind = KINDS[self.volume.kind]
+        in_volume = kind.slope * (self.volume.excess + kind.cost * self.volume.area)
+        return self.loudness - (self.energy if self.packet else in_volume) * (1 - 1 / level)
+
+    @property
     def energy(self) -> float:
         """Of its own detector, along its waveform."""
         return abs(self.overlap) ** 2
@@ -226,13 +242,18 @@ class Seed(NamedTuple):
     @property
     def signal_share(self) -> float:
         """The share of `energy` that is not noise."""
-        noise = _NOISE_PER_AREA * self.volume.area + _NOISE_AT_THE_EDGE
+        noise = _NOISE_PER_AREA * self._free_area + _NOISE_AT_THE_EDGE
         return max(1 - noise / max(self.energy, noise), _LEAST_SIGNAL_SHARE)
 
     @property
     def clear_energy(self) -> float:
         """What is left of `energy` after the most that noise is likely to put in its area."""
-        return self.energy - 2 * _NOISE_PER_AREA * self.volume.area
+        return self.energy - 2 * _NOISE_PER_AREA * self._free_area
+
+    @property
+    def _free_area(self) -> float:
+        """That in which its waveform follows the noise."""
+        return _AREA_OF_A_PACKET if self.packet else self.volume.area
 
 
 @kernel

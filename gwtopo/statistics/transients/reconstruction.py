@@ -9,9 +9,9 @@ import numpy as np
 import scipy.fft
 
 from gwtopo.statistics.transients.follow_up import Matches
+from gwtopo.statistics.transients.matching import waveform_in
 from gwtopo.statistics.transients.planes import KINDS, Seed
 from gwtopo.statistics.transients.views import SAMPLE_STRIDE, chirp_lags
-from gwtopo.statistics.transients.waveforms import synthesise
 
 #: Seconds that are reconstructed to either side of a seed.
 _MARGIN = 0.3
@@ -113,7 +113,8 @@ def reconstruct(
     """
     tables = seed.plane.tables
     rate = tables.rate
-    (lag,) = tables.view.lags(np.array([seed.band[0] - 1 / tables.view.width]))
+    lowest = 0 if seed.packet else seed.band[0] - 1 / tables.view.width
+    (lag,) = tables.view.lags(np.array([lowest]))
     first, length = _samples(seed, lag)
     frequency = scipy.fft.rfftfreq(length, 1 / rate)
     gain = response(frequency[:-1])
@@ -157,10 +158,10 @@ def _in_each(
     plane, others = seed.plane, matches.others
     waveforms = np.zeros((1 + len(others.numbers), len(own)), np.float32)
     waveforms[seed.detector] = own
-    for other, tilt, partner in zip(others.numbers, others.tilts, matches.partners[0], strict=True):
-        seen = synthesise(plane.tables.atoms, plane.values, seed.volume.cells, tilt)
+    for column, partner in enumerate(matches.partners[0]):
+        seen = waveform_in(others, column, matches.lead)
         shape = seen.as_strain(plane.tables, first - round(partner["delay"]), len(own), gain)
-        waveforms[other] = (partner["overlap"] * shape).real
+        waveforms[others.numbers[column]] = (partner["overlap"] * shape).real
     return waveforms
 
 

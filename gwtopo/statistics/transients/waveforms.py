@@ -33,6 +33,12 @@ class Waveform(NamedTuple):
     unit: np.ndarray  #: of unit norm; or zero, if there is nothing of it
     norm: float  #: what it was divided by
 
+    def bandwidth(self, tables: ViewTables) -> float:
+        """The hertz that its energy fills, if it were spread evenly at its mean density."""
+        bins = scipy.fft.next_fast_len(2 * len(self.unit))
+        power = np.abs(scipy.fft.fft(self.unit, bins)).astype(np.float64) ** 2
+        return float(power.sum() ** 2 / (power @ power) * tables.atoms.rate / bins)
+
     def as_strain(
         self, tables: ViewTables, first: int, length: int, gain: np.ndarray | float = 1.0
     ) -> np.ndarray:
@@ -47,6 +53,25 @@ class Waveform(NamedTuple):
         if tables.view.chirp_mass:
             transform /= dechirping_filter(tables.view.chirp_mass, length, tables.rate)[:bins]
         return scipy.fft.ifft(transform, length)
+
+
+class Packet(NamedTuple):
+    """A waveform whose spectrum, before whitening, is ``exp(-pi (width (f - centre))^2)``."""
+
+    time: float  #: seconds from the start of the series, in its view's own time
+    width: float  #: seconds
+    centre: float  #: hertz
+    sweep: float  #: the logarithm of its chirp mass over its view's; 0 in a plain view
+    loudness: float  #: on the same scale as a volume's
+
+
+@kernel
+def normalised(first: int, samples: np.ndarray) -> Waveform:
+    """The complex64 `samples` are left as they are."""
+    unit = unset_array(len(samples), np.complex64)
+    for k in range(len(samples)):
+        unit[k] = samples[k]
+    return Waveform(first, unit, _normalise(unit))
 
 
 @kernel

@@ -9,10 +9,13 @@ import pyarrow.compute as pc
 
 from gwtopo.statistics.transients.follow_up import Detector, Matcher, analytic, others_of
 from gwtopo.statistics.transients.matching import BOX, Network, Others
+from gwtopo.statistics.transients.packets import with_packet
 from gwtopo.statistics.transients.planes import KINDS, Plane, Seed, Volume
 from gwtopo.statistics.transients.views import ViewTables, dechirping_filter, plan_tables
+from gwtopo.statistics.transients.waveforms import Packet
 from gwtopo.strain.methods.coherent.config import GATED, CoherentConfig
-from gwtopo.strain.methods.coherent.seeds import seed_view, supported
+from gwtopo.strain.methods.coherent.seeds import seed_view
+from gwtopo.strain.methods.coherent.support import supported
 from gwtopo.strain.methods.interface import Part
 from gwtopo.strain.slides import Circle
 
@@ -116,7 +119,12 @@ class Side:
         )
         plane = Plane(replace(tables, atoms=atoms), self.series(view), values)
         kind, excess, area = (table[name][row].as_py() for name in ("kind", "excess", "area"))
-        return Seed.of(self.number, plane, Volume(_KINDS.index(kind), excess, area, cells))
+        seed = Seed.of(self.number, plane, Volume(_KINDS.index(kind), excess, area, cells))
+        if not table["packet"][row].is_valid:
+            return seed
+        time, *shape = table["packet"][row].as_py()
+        packet = Packet(time + turns * clock.period, *shape)
+        return with_packet(seed, packet, self.others(view).gains[0])
 
 
 def scan(

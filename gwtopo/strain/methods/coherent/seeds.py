@@ -8,43 +8,21 @@ import numpy as np
 import pyarrow as pa
 
 from gwtopo.spectral.tapers import rise
-from gwtopo.statistics.transients.events import log_reach
-from gwtopo.statistics.transients.follow_up import (
-    FollowUp,
-    FollowUpPlan,
-    Matcher,
-    Matches,
-    boxes_of,
-)
+from gwtopo.statistics.transients.follow_up import FollowUp, FollowUpPlan, boxes_of
 from gwtopo.statistics.transients.matching import BOX
+from gwtopo.statistics.transients.packets import fit_packet, with_packet
 from gwtopo.statistics.transients.planes import KINDS, Seed
 from gwtopo.statistics.transients.reconstruction import Reconstruction, is_ghost, reconstruct
 from gwtopo.statistics.transients.views import SeedView
 from gwtopo.strain.methods.coherent.config import GATED, CoherentConfig
+from gwtopo.strain.methods.coherent.support import supported
 from gwtopo.strain.slides import Circle
 
 #: The side of a cell. It is coarser than a run's, for speed.
 _STEP = 0.25
 
-#: Beyond this loudness a seed's rank hardly rises, since it may be a glitch.
-_LOUDNESS_THAT_COUNTS = 7.0
-
-#: A slide is dropped unless that loudness reaches the first of these with the others' power, and
-#: the second with their evidence. What is dropped would be commoner than 30 an hour.
-_LEAST_PROMISE = 6.5
-_LEAST_KEPT = 2.0
-
-#: The others' further energy in a seed's cells is weak evidence: this much, up to this limit.
-#: Both are lower than in a run, where the noise has no glitches.
-_REST_WEIGHT = 0.15
-_REST_LIMIT = 2.0
-
-#: Glitches that are loud enough to be gated resemble many others a little. So a gated seed gets
-#: no more support than this, unless the match is close: it explains the first share of the others'
-#: energy, and reaches the second share of what their sensitivity leads one to expect.
-_SUPPORT_IN_DOUBT = 5.0
-_CLOSE_SHAPE = 0.85
-_CLOSE_ENERGY = 0.05
+#: In a de-chirped view, a signal is this much likelier to be a pulse, in the logarithm.
+PULSE_PRIOR = 2.5
 
 #: A seed may be a ghost only if its detector has one so loud in its view, within so many seconds.
 _SMEARED_LOUDNESS = 7.0
@@ -56,7 +34,10 @@ _FADE = 1.1
 #: The squared SNR that the noise of one detector has along a waveform, at its best delay.
 _CHANCE_ENERGY = 6.0
 
-_NUMBERS = ("time", "frequency", "tstart", "tend", "fstart", "fend", "excess", "loudness", "area")
+_NUMBERS = (
+    *("time", "tstart", "tend", "frequency", "fstart", "fend", "bandwidth"),
+    *("excess", "loudness", "area"),
+)
 
 #: What a seed has if it is a candidate at zero lag. Those with a value for each detector follow
 #: the order of the circle's clock.
@@ -77,6 +58,7 @@ SCHEMA = pa.schema(
         # For the slides across chunks: its cells, and the STFT there, each as pairs of numbers.
         ("cells", pa.list_(pa.int32())),
         ("values", pa.list_(pa.float32())),
+        ("packet", pa.list_(pa.float64())),  # null if the waveform is the volume's
         # The first row has the boxes of all the chunk's seeds, since dropped ones are rivals too.
         ("boxes", pa.list_(_BOX)),
     ]
@@ -90,7 +72,7 @@ def find_seeds(circle: Circle, config: CoherentConfig, report: Callable[[float],
     for done, view in enumerate(config.views, 1):
         follow_up = _follow_up(circle, config, view)
         seeds = _without_ghosts(circle, follow_up.seeds)
-        rows += [_row(circle, config, follow_up, seed) for seed in seeds]
+        rows += [_row(circle, config, follow_up, _smoothed(follow_up, seed)) for seed in seeds]
         boxes += _boxes(circle, view, follow_up.seeds)
         report(done / len(config.views))
     if circle.ungated:
@@ -135,6 +117,16 @@ def _without_ghosts(circle: Circle, seeds: Sequence[Seed]) -> Iterator[Seed]:
             yield seed
 
 
+def _smoothed(follow_up: FollowUp, seed: Seed) -> Seed:
+    """A blob with the waveform of a packet, if that explains it better than its volume does."""
+    if KINDS[seed.volume.kind].name != "blob":
+        return seed
+    gain = follow_up.matchers[seed.detector].others.gains[0]
+    packet = fit_packet(seed, gain)
+    prior = PULSE_PRIOR if seed.plane.tables.view.chirp_mass else 0
+    return with_packet(seed, packet, gain) if packet.loudness + prior > seed.loudness else seed
+
+
 def _loudest_in_each_gate(circle: Circle, seeds: Sequence[Seed]) -> Iterator[Seed]:
     """The others there are its echoes in the whitening filter."""
     clock = circle.clock
@@ -164,13 +156,15 @@ def _row(
         "tend": epoch + seed.span[1],
         "fstart": seed.band[0],
         "fend": seed.band[1],
+        "bandwidth": seed.waveform.bandwidth(seed.plane.tables),
         "excess": seed.volume.excess,
-        "loudness": seed.volume.loudness,
+        "loudness": seed.loudness,
         "area": seed.volume.area,
         "evidence": matches.evidence[0] if has_zero_lag else None,
         "slides": matches.slide[is_kept].astype(np.int32),
         "cells": seed.volume.cells.ravel().astype(np.int32),
         "values": seed.plane.values[tuple(seed.volume.cells.T)].view(np.float32),
+        "packet": seed.packet,
         "support": support[is_kept].astype(np.float32),
     }
     is_candidate_at_zero_lag = has_zero_lag and is_kept[0]
@@ -178,50 +172,6 @@ def _row(
         found = reconstruct(seed, matches, partial(_response, circle, config, seed))
         row |= _signal(circle, epoch, found, config.sample_rate)
     return row
-
-
-def supported(
-    seed: Seed, matcher: Matcher, is_gated: bool, alone: bool = False, least: float = -np.inf
-) -> tuple[Matches, np.ndarray, np.ndarray]:
-    """A seed's matches, the support of each, and whether the seed is a candidate there.
-
-    This is all that is computed for a slide, be it within a chunk or across chunks. Slides whose
-    support is below `least` may be left out.
-    """
-    least_evidence = least - _REST_LIMIT  # nothing else adds to the support
-    least_power = max(least_evidence, 0.0)
-    if not (alone or is_gated):
-        loudness = min(seed.volume.loudness, _LOUDNESS_THAT_COUNTS)
-        least_power = max(least_power, _LEAST_PROMISE - loudness)
-        least_evidence = max(least_evidence, _LEAST_KEPT - loudness)
-    matches = matcher.match(seed, least_power, least_evidence)
-    support = _support(seed, matches)
-    if is_gated:
-        support = np.where(_is_close(seed, matches), support, support.clip(max=_SUPPORT_IN_DOUBT))
-    # In a slide where another detector's seed is clearly louder, that one is the candidate. But
-    # no other seed is followed up within a gate.
-    return matches, support, is_gated | ~matches.is_outdone(seed)
-
-
-def _support(seed: Seed, matches: Matches) -> np.ndarray:
-    """The part of the rank that the other detectors give, in each slide."""
-    rest = np.clip(_REST_WEIGHT * matches.rest, -_REST_LIMIT, _REST_LIMIT)
-    against = matches.unexplained + _owed_to_raised_noise(seed, matches)
-    return matches.evidence + rest - against + log_reach(matches)
-
-
-def _owed_to_raised_noise(seed: Seed, matches: Matches) -> np.ndarray:
-    """The part of the seed's loudness that noise explains which is raised in two detectors at once.
-
-    The other detector is then too deaf to speak against the seed, as it does in most slides.
-    """
-    usual = np.clip(seed.volume.loudness, 0, _LOUDNESS_THAT_COUNTS)
-    return usual - seed.volume.loudness_against(matches.common_level).clip(0, usual)
-
-
-def _is_close(seed: Seed, matches: Matches) -> np.ndarray:
-    expected = seed.energy * (matches.partners["is_live"] @ matches.sensitivity**2)
-    return matches.coherent >= np.maximum(_CLOSE_SHAPE * matches.rival, _CLOSE_ENERGY * expected)
 
 
 def _response(

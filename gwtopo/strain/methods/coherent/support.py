@@ -1,0 +1,91 @@
+"""The part of a seed's score that the other detectors give, at zero lag or in a time slide."""
+
+import numpy as np
+
+from gwtopo.statistics.transients.events import log_reach
+from gwtopo.statistics.transients.follow_up import Matcher, Matches
+from gwtopo.statistics.transients.planes import Seed
+
+#: Beyond this loudness a seed may well be a glitch.
+_LOUDNESS_THAT_COUNTS = 7.0
+
+#: A slide is dropped unless that loudness reaches the first of these with the others' power, and
+#: the second with their evidence. What is dropped would be commoner than 30 an hour.
+_LEAST_PROMISE = 6.5
+_LEAST_KEPT = 2.0
+
+#: The others' further energy in a seed's cells is weak evidence: this much, up to this limit.
+_REST_WEIGHT = 0.4
+_REST_LIMIT = 2.0
+
+#: Minus the logarithm of the chance that another detector has a glitch at the seed, of which half
+#: lies along its waveform. A closer match is rarer, by this power of the ratio of the two parts.
+_GLITCH_RARITY = 9.0
+_CLOSENESS_POWER = 2.0
+
+#: So much energy beyond the waveform cannot be told from noise.
+_UNSEEN_RESIDUAL = 8.0
+
+#: Glitches that are loud enough to be gated resemble many others a little. So a gated seed gets
+#: no more support than this, unless the match is close: it explains the first share of the others'
+#: energy, and reaches the second share of what their sensitivity leads one to expect.
+_SUPPORT_IN_DOUBT = 5.0
+_CLOSE_SHAPE = 0.85
+_CLOSE_ENERGY = 0.05
+
+
+def supported(
+    seed: Seed, matcher: Matcher, is_gated: bool, alone: bool = False, least: float = -np.inf
+) -> tuple[Matches, np.ndarray, np.ndarray]:
+    """A seed's matches, the support of each, and whether the seed is a candidate there.
+
+    This is all that is computed for a slide, be it within a chunk or across chunks. Slides whose
+    support is below `least` may be left out.
+    """
+    least_evidence = least - _REST_LIMIT  # nothing else adds to the support
+    least_power = max(least_evidence, 0.0)
+    if not (alone or is_gated):
+        loudness = min(seed.loudness, _LOUDNESS_THAT_COUNTS)
+        least_power = max(least_power, _LEAST_PROMISE - loudness)
+        least_evidence = max(least_evidence, _LEAST_KEPT - loudness)
+    matches = matcher.match(seed, least_power, least_evidence)
+    support = _support(seed, matches)
+    if is_gated:
+        support = np.where(_is_close(seed, matches), support, support.clip(max=_SUPPORT_IN_DOUBT))
+    # In a slide where another detector's seed is clearly louder, that one is the candidate. But
+    # no other seed is followed up within a gate.
+    return matches, support, is_gated | ~matches.is_outdone(seed)
+
+
+def _support(seed: Seed, matches: Matches) -> np.ndarray:
+    """The log odds of a signal in the others, against either Gaussian noise or a glitch."""
+    rest = np.clip(_REST_WEIGHT * matches.rest, -_REST_LIMIT, _REST_LIMIT)
+    against_noise = matches.evidence + rest - _owed_to_raised_noise(seed, matches)
+    against_either = -np.logaddexp(-against_noise, -_against_a_glitch(matches))
+    return against_either - matches.unexplained + log_reach(matches)
+
+
+def _against_a_glitch(matches: Matches) -> np.ndarray:
+    """A loud glitch gives any amount of evidence, but seldom leaves a small residual.
+
+    It explains one detector, so what further ones hold along the waveform counts in full.
+    """
+    along = np.abs(matches.partners["overlap"]) ** 2 / matches.partners["level"]
+    in_further = along.sum(axis=1) - along.max(axis=1, initial=0)
+    residual = np.maximum(matches.rival - matches.coherent, matches.rest).clip(0)
+    closeness = np.maximum(matches.coherent, 1) / (residual + _UNSEEN_RESIDUAL)
+    return _GLITCH_RARITY + _CLOSENESS_POWER * np.log(closeness) + in_further
+
+
+def _owed_to_raised_noise(seed: Seed, matches: Matches) -> np.ndarray:
+    """The part of the seed's loudness that noise explains which is raised in two detectors at once.
+
+    The other detector is then too deaf to speak against the seed, as it does in most slides.
+    """
+    usual = np.clip(seed.loudness, 0, _LOUDNESS_THAT_COUNTS)
+    return usual - seed.loudness_against(matches.common_level).clip(0, usual)
+
+
+def _is_close(seed: Seed, matches: Matches) -> np.ndarray:
+    expected = seed.energy * (matches.partners["is_live"] @ matches.sensitivity**2)
+    return matches.coherent >= np.maximum(_CLOSE_SHAPE * matches.rival, _CLOSE_ENERGY * expected)
