@@ -36,11 +36,11 @@ from gwtopo.strain.segments import contains, merged
 from gwtopo.strain.slides import slid_samples
 
 #: The bar for a share is set for about so many triggers above it, times the root of the live
-#: seconds: a thousand in 24,000 s. More would make the rates less noisy, and take longer.
-_TRIGGERS = 6.5
+#: seconds: 600 in 24,000 s. More would make the rates less noisy, and take longer.
+_TRIGGERS = 4
 
 #: A trigger's score exceeds that of its best candidate by about so many times the softness.
-_SUMMED = 1.2
+_SUMMED = 0.5
 
 #: The seeds of signals would take most of the work where those are many, and are no noise. So they
 #: share between them all the slides of so many signals.

@@ -137,6 +137,27 @@ class FollowUpPlan:
         return cls(tables, slides, others)
 
 
+class Probe:
+    """A seed, with all that its matches need and that does not depend on the others' data."""
+
+    def __init__(self, seed: Seed, own: Detector, others: Others) -> None:
+        self.seed = seed
+        self.raised = own.raised
+        in_others = _NO_PACKET
+        if seed.packet is not None:
+            in_others = heard(seed.packet, seed.plane.tables, others.gains)[1][1:]
+        self.lead = Lead.of(seed, in_others)
+
+    @cached_property
+    def points(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.seed.points()
+
+    @cached_property
+    def level(self) -> float:
+        """The power of its own detector's noise around it."""
+        return self.raised.along(*self.points, np.zeros(1))[0] if self.raised else 1.0
+
+
 @dataclass(frozen=True, eq=False)
 class Matcher:
     """What one detector's seeds in one view are matched with."""
@@ -151,15 +172,18 @@ class Matcher:
         others = self.others._replace(moves=self.others.moves[:, places].copy())
         return Matcher(self.detectors, self.network, others, self.slides[places])
 
-    def match(self, seed: Seed, least_power: float = 0.0, least: float = -np.inf) -> Matches:
+    def probe(self, seed: Seed) -> Probe:
+        return Probe(seed, self.detectors[seed.detector], self.others)
+
+    def match(self, probe: Probe, least_power: float = 0.0, least: float = -np.inf) -> Matches:
         """The slides in which the evidence reaches `least`.
 
         It is computed only where the others' highest powers ``|z|^2`` add up to `least_power`.
         If none of them is live, zero lag still counts, with no evidence either way.
         """
-        lead = Lead.of(seed, self._heard(seed))
+        lead = probe.lead
         trials = try_slides(self.network, self.others, lead, least_power)
-        own_level, level = self._levels(seed, trials.places)
+        own_level, level = self._levels(probe, trials.places)
         slides, partners = weigh_slides(self.network, self.others, lead, trials, level, least)
         return Matches(
             slide=self.slides[slides["place"]],
@@ -174,25 +198,16 @@ class Matcher:
             own_level=own_level,
         )
 
-    def _heard(self, seed: Seed) -> np.ndarray:
-        """The seed's packet in each of the others."""
-        if seed.packet is None:
-            return _NO_PACKET
-        _, in_each = heard(seed.packet, seed.plane.tables, self.others.gains)
-        return in_each[1:]
-
-    def _levels(self, seed: Seed, tried: np.ndarray) -> tuple[float, np.ndarray]:
+    def _levels(self, probe: Probe, tried: np.ndarray) -> tuple[float, np.ndarray]:
         """The power of the noise around the seed: its own, and theirs as ``(tried, others)``."""
         levels = np.ones((len(tried), len(self.others.numbers)))
-        own = self.detectors[seed.detector].raised
-        if own is None or not levels.size:
+        if probe.raised is None or not levels.size:
             return 1.0, levels
-        points = seed.points()
         later = self.others.moves[:, tried] * self.network.step / self.network.rate
         for column, other in enumerate(self.others.numbers):
             if raised := self.detectors[other].raised:
-                levels[:, column] = raised.along(*points, later[column])
-        return own.along(*points, np.zeros(1))[0], levels
+                levels[:, column] = raised.along(*probe.points, later[column])
+        return probe.level, levels
 
 
 class FollowUp:
@@ -242,7 +257,8 @@ class FollowUp:
 
     def match(self, seed: Seed, least_power: float = 0.0, least: float = -np.inf) -> Matches:
         """See `Matcher.match`."""
-        return self.matchers[seed.detector].match(seed, least_power, least)
+        matcher = self.matchers[seed.detector]
+        return matcher.match(matcher.probe(seed), least_power, least)
 
 
 def boxes_of(seeds: Sequence[Seed]) -> np.ndarray:

@@ -7,7 +7,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 import pyarrow.compute as pc
 
-from gwtopo.statistics.transients.follow_up import Detector, Matcher, analytic, others_of
+from gwtopo.statistics.transients.follow_up import Detector, Matcher, Probe, analytic, others_of
 from gwtopo.statistics.transients.matching import BOX, Network, Others
 from gwtopo.statistics.transients.packets import with_packet
 from gwtopo.statistics.transients.planes import KINDS, Plane, Seed, Volume
@@ -42,7 +42,7 @@ class Side:
         self._settings = config.all_views
         self._tables: dict[str, ViewTables] = {}
         self._others: dict[str, Others] = {}
-        self._seeds: dict[int, Seed] = {}
+        self._probes: dict[int, Probe] = {}
 
     def circle(self, view: str) -> Circle:
         return (view == GATED and self._circle.ungated) or self._circle
@@ -94,10 +94,11 @@ class Side:
             found[GATED] = found[self._config.gated_view]
         return found
 
-    def seed(self, row: int) -> Seed:
-        if row not in self._seeds:
-            self._seeds[row] = self._restored(row)
-        return self._seeds[row]
+    def probe(self, row: int) -> Probe:
+        if row not in self._probes:
+            view = self.views[row]
+            self._probes[row] = Probe(self._restored(row), self.detector(view), self.others(view))
+        return self._probes[row]
 
     def _restored(self, row: int) -> Seed:
         """Its plane has only the rows that it spans, and values only in its cells."""
@@ -134,7 +135,7 @@ def scan(
     side = sides[detector]
     found = []
     for row, matcher in _matchers(sides, detector, rows):
-        slide, score = _scores(side, row, matcher.within(slice(1, None)), least)
+        slide, score = _scores(side, row, matcher, least)
         found.append((np.full(len(slide), row), slide, score))
     found_rows, slides, scores = map(np.concatenate, zip(*found, strict=True))
     return found_rows, slides, scores
@@ -158,26 +159,36 @@ def _scores(side: Side, row: int, matcher: Matcher, least: float) -> tuple[np.nd
     """The slides in which a row is a candidate, and its scores. Some under `least` are left out."""
     own = side.scores[row]
     is_gated = side.views[row] == GATED
-    matches, support, is_kept = supported(side.seed(row), matcher, is_gated, least=least - own)
+    matches, support, is_kept = supported(side.probe(row), matcher, is_gated, least=least - own)
     return matches.slide[is_kept], own + support[is_kept].astype(np.float32)
 
 
 def _matchers(
     sides: Sequence[Side], detector: int, rows: np.ndarray
 ) -> Iterator[tuple[int, Matcher]]:
-    """Each of `rows`, a view at a time."""
+    """Each of `rows`, a view at a time, for all slides but zero lag."""
     side = sides[detector]
+    partners = [each for each in sides if each is not side]
     for view in dict.fromkeys(side.views[row] for row in rows):
-        detectors = [each.detector(view) for each in sides]
+        # The network has only the partners, which are numbered anew.
+        others = side.others(view)._replace(numbers=np.arange(len(partners)))
+        detectors = [each.detector(view) for each in partners]
+        boxes = [each.boxes[view] for each in partners]
         tables, slides = side.tables(view), side.circle(view).slides
         network = Network(
-            series=np.array([each.series(view) for each in sides]),
-            values=np.empty((len(sides), 0, 0), np.complex64),
-            is_live=np.array([each.is_live for each in detectors]),
-            boxes=np.concatenate([each.boxes[view] for each in sides]),
+            series=_stacked([each.series(view) for each in partners]),
+            values=np.empty((len(partners), 0, 0), np.complex64),
+            is_live=_stacked([each.is_live for each in detectors]),
+            boxes=np.concatenate(boxes),
             rate=float(tables.rate),
             row_step=tables.row_step,
             step=slides.step,
         )
-        matcher = Matcher(detectors, network, side.others(view), slides.numbers)
+        network.boxes["detector"] = np.repeat(others.numbers, list(map(len, boxes)))
+        matcher = Matcher(detectors, network, others, slides.numbers).within(slice(1, None))
         yield from ((row, matcher) for row in rows.tolist() if side.views[row] == view)
+
+
+def _stacked(rows: Sequence[np.ndarray]) -> np.ndarray:
+    """A single row is not copied, which would take as long as to match a seed with it."""
+    return rows[0][None] if len(rows) == 1 else np.array(rows)

@@ -21,9 +21,11 @@ from gwtopo.strain.slides import Circle
 
 SCORED_COLUMNS = ("detector", "view", "packet", *MEASURES, "evidence", "slides", "support")
 
-#: A seed reaches the tail by being rare, or by being loud enough to be supported by a glitch. It
-#: gets all the slides across chunks if the mean of its own score and its loudness reaches this.
-_FULL_PROMISE = 6.5
+#: A seed reaches the tail by its own score, or by being loud enough for a glitch to support it.
+#: Its promise is the sum of the two with these weights, less what gets it all the slides.
+_PROMISE_WEIGHTS = (0.6, 0.2)
+_MOST_PROMISING_LOUDNESS = 12.0
+_FULL_PROMISE = 6.4
 
 
 class SeedScorer:
@@ -51,10 +53,10 @@ class SeedScorer:
 
     def seeds(self, part: Part) -> Seeds:
         seeds = self._seeds(part)
-        promise = (self._own_scores(part, part) + seeds["loudness"]) / 2 - _FULL_PROMISE
-        return Seeds(
-            _numbered(part.table["detector"], part.clock.detectors), seeds["time"], promise
-        )
+        loudness = seeds["loudness"].clip(max=_MOST_PROMISING_LOUDNESS)
+        promise = np.dot(_PROMISE_WEIGHTS, [self._own_scores(part, part), loudness]) - _FULL_PROMISE
+        place_in_circle = _numbered(part.table["detector"], part.clock.detectors)
+        return Seeds(place_in_circle, seeds["time"], promise)
 
     def side(self, part: Part, circle: Circle, detector: int) -> deep.Side:
         scores = self._own_scores(part, part)

@@ -144,7 +144,7 @@ def _row(
     # A seed in a de-chirped view may have come round the circle.
     epoch = clock.start - seed.time // clock.period * clock.period
     matcher = follow_up.matchers[seed.detector]
-    matches, support, is_kept = supported(seed, matcher, is_gated, circle.alone)
+    matches, support, is_kept = supported(matcher.probe(seed), matcher, is_gated, circle.alone)
     has_zero_lag = len(matches.slide) > 0 and matches.slide[0] == 0
     row = {
         "detector": clock.detectors[seed.detector],

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gwtopo.statistics.transients.events import log_reach
-from gwtopo.statistics.transients.follow_up import Matcher, Matches
+from gwtopo.statistics.transients.follow_up import Matcher, Matches, Probe
 from gwtopo.statistics.transients.planes import Seed
 
 #: Beyond this loudness a seed may well be a glitch.
@@ -35,20 +35,23 @@ _CLOSE_ENERGY = 0.05
 
 
 def supported(
-    seed: Seed, matcher: Matcher, is_gated: bool, alone: bool = False, least: float = -np.inf
+    probe: Probe, matcher: Matcher, is_gated: bool, alone: bool = False, least: float = -np.inf
 ) -> tuple[Matches, np.ndarray, np.ndarray]:
     """A seed's matches, the support of each, and whether the seed is a candidate there.
 
     This is all that is computed for a slide, be it within a chunk or across chunks. Slides whose
     support is below `least` may be left out.
     """
+    seed = probe.seed
     least_evidence = least - _REST_LIMIT  # nothing else adds to the support
     least_power = max(least_evidence, 0.0)
     if not (alone or is_gated):
         loudness = min(seed.loudness, _LOUDNESS_THAT_COUNTS)
         least_power = max(least_power, _LEAST_PROMISE - loudness)
         least_evidence = max(least_evidence, _LEAST_KEPT - loudness)
-    matches = matcher.match(seed, least_power, least_evidence)
+    matches = matcher.match(probe, least_power, least_evidence)
+    if not len(matches.slide):  # as for most seeds across chunks
+        return matches, np.empty(0), np.empty(0, bool)
     support = _support(seed, matches)
     if is_gated:
         support = np.where(_is_close(seed, matches), support, support.clip(max=_SUPPORT_IN_DOUBT))
