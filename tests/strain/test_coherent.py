@@ -69,6 +69,14 @@ def test_a_track_of_seconds_is_one_trigger():
     assert top.snr == pytest.approx(24 * np.sqrt(2), rel=0.2)
 
 
+def test_a_long_signal_that_breaks_into_pieces_is_measured_whole():
+    quiet = np.random.default_rng(0).standard_normal((2, 32 * 2048))
+    signal = np.array(white_with(tone(300, 16, slope=-5))) - quiet
+    (top,) = search(*(quiet + 3 * signal)).triggers.query("score > 15").itertuples()
+    assert 10 < top.duration < 16
+    assert top.snr == pytest.approx(36 * np.sqrt(2), rel=0.2)
+
+
 def test_units_and_unknown_names_hardly_matter():
     h1, l1 = white_with(tone(120, 0.05))
     usual = search(h1, l1).triggers.iloc[0]

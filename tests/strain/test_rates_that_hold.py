@@ -74,6 +74,15 @@ def test_loud_glitches_are_not_confident_and_hide_no_signal():
     assert (at_a_gate.time - GPS, at_a_gate.detectors) == (pytest.approx(27.5, abs=0.02), "L1")
 
 
+def test_a_loud_pair_scores_by_how_closely_it_matches():
+    def score(l1):
+        return search(H1=H1 + pulse(20, 40), L1=L1 - l1).triggers["score"][0]
+
+    same, partly = pulse(20, 30), pulse(20, 24) + pulse(20.03, 18)
+    assert score(same) > score(partly) + 3
+    assert score(same) < 40  # its evidence against Gaussian noise is 450
+
+
 def test_a_gated_glitch_and_a_faint_twin_make_no_loud_background():
     twins = sum(pulse(time, 15) for time in np.arange(4, 36, 1.013))
     background = search(H1=H1 + pulse(20.5, 2000), L1=L1 + twins).background_counts

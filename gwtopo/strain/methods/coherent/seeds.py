@@ -8,9 +8,10 @@ import numpy as np
 import pyarrow as pa
 
 from gwtopo.spectral.tapers import rise
-from gwtopo.statistics.transients.follow_up import FollowUp, FollowUpPlan, boxes_of
+from gwtopo.statistics.transients.follow_up import FollowUp, FollowUpPlan, Matches, boxes_of
 from gwtopo.statistics.transients.matching import BOX
 from gwtopo.statistics.transients.packets import fit_packet, with_packet
+from gwtopo.statistics.transients.pieces import chains, joined
 from gwtopo.statistics.transients.planes import KINDS, Seed
 from gwtopo.statistics.transients.reconstruction import Reconstruction, is_ghost, reconstruct
 from gwtopo.statistics.transients.views import SeedView
@@ -23,6 +24,9 @@ _STEP = 0.25
 
 #: In a de-chirped view, a signal is this much likelier to be a pulse, in the logarithm.
 PULSE_PRIOR = 2.5
+
+#: Only seeds with so much evidence from the other detectors are joined into a long signal.
+_EVIDENCE_OF_A_PIECE = 2.0
 
 #: A seed may be a ghost only if its detector has one so loud in its view, within so many seconds.
 _SMEARED_LOUDNESS = 7.0
@@ -71,8 +75,7 @@ def find_seeds(circle: Circle, config: CoherentConfig, report: Callable[[float],
     boxes: list[tuple] = []
     for done, view in enumerate(config.views, 1):
         follow_up = _follow_up(circle, config, view)
-        seeds = _without_ghosts(circle, follow_up.seeds)
-        rows += [_row(circle, config, follow_up, _smoothed(follow_up, seed)) for seed in seeds]
+        rows += _rows(circle, config, follow_up)
         boxes += _boxes(circle, view, follow_up.seeds)
         report(done / len(config.views))
     if circle.ungated:
@@ -108,6 +111,21 @@ def _follow_up(circle: Circle, config: CoherentConfig, name: str) -> FollowUp:
     return FollowUp(plan, circle.detectors, config.search.least_loudness)
 
 
+def _rows(circle: Circle, config: CoherentConfig, follow_up: FollowUp) -> list[dict[str, Any]]:
+    """Those of one view. Each piece of a long signal has its own score, but describes the whole."""
+    seeds = [_smoothed(follow_up, seed) for seed in _without_ghosts(circle, follow_up.seeds)]
+    rows = [_row(circle, config, follow_up, seed) for seed in seeds]
+    confirmed = [k for k, row in enumerate(rows) if (row["evidence"] or 0) > _EVIDENCE_OF_A_PIECE]
+    for chain in chains([seeds[k] for k in confirmed]):
+        pieces = np.take(confirmed, chain)
+        whole = joined([seeds[k] for k in pieces])
+        zero_lag = follow_up.matchers[whole.detector].within(slice(1))
+        signal = _signal(circle, config, whole, zero_lag.match(zero_lag.probe(whole)))
+        for k in pieces:
+            rows[k] |= signal
+    return rows
+
+
 def _without_ghosts(circle: Circle, seeds: Sequence[Seed]) -> Iterator[Seed]:
     loud = [seed for seed in seeds if seed.volume.loudness > _SMEARED_LOUDNESS]
     for seed in seeds:
@@ -141,8 +159,7 @@ def _row(
     circle: Circle, config: CoherentConfig, follow_up: FollowUp, seed: Seed, is_gated: bool = False
 ) -> dict[str, Any]:
     clock = circle.clock
-    # A seed in a de-chirped view may have come round the circle.
-    epoch = clock.start - seed.time // clock.period * clock.period
+    epoch = _epoch(circle, seed)
     matcher = follow_up.matchers[seed.detector]
     matches, support, is_kept = supported(matcher.probe(seed), matcher, is_gated, circle.alone)
     has_zero_lag = len(matches.slide) > 0 and matches.slide[0] == 0
@@ -169,9 +186,13 @@ def _row(
     }
     is_candidate_at_zero_lag = has_zero_lag and is_kept[0]
     if is_candidate_at_zero_lag:
-        found = reconstruct(seed, matches, partial(_response, circle, config, seed))
-        row |= _signal(circle, epoch, found, config.sample_rate)
+        row |= _signal(circle, config, seed, matches)
     return row
+
+
+def _epoch(circle: Circle, seed: Seed) -> float:
+    """The GPS time from which its times count. In a de-chirped view it may have come round."""
+    return circle.clock.start - seed.time // circle.clock.period * circle.clock.period
 
 
 def _response(
@@ -194,10 +215,13 @@ def _coherence(found: Reconstruction) -> float:
     return max(found.coherent - chance, 0) / max(found.coherent + found.residual, chance)
 
 
-def _signal(circle: Circle, epoch: float, found: Reconstruction, rate: int) -> dict[str, Any]:
+def _signal(circle: Circle, config: CoherentConfig, seed: Seed, matches: Matches) -> dict[str, Any]:
+    """The columns that describe a candidate at zero lag."""
+    found = reconstruct(seed, matches, partial(_response, circle, config, seed))
+    epoch = _epoch(circle, seed)
     samples = found.first + np.arange(found.waveforms.shape[1])
     measures = {
-        "start": epoch + found.first / rate,
+        "start": epoch + found.first / config.sample_rate,
         "time": epoch + found.time,
         "tstart": epoch + found.span[0],
         "tend": epoch + found.span[1],
