@@ -8,7 +8,7 @@ The searches are kept there too, so remove them after a change to gwtopo. The pa
 
 counts  The triggers at or below each rate, over all seeds, beside the number that it promises.
 plain   The weighted background, over that of plain slides: those within chunks alone, and those
-        across chunks if every seed gets all of them. Each is summed over the seeds.
+        across chunks with ten times the shares. Each is summed over the seeds.
 memory  The peak memory of a whole command, on the first seed's strain and on ten times as much.
 """
 
@@ -32,8 +32,8 @@ COUNTED |= {"1 an hour": 1 / HOUR, "3 a day": 3 / DAY}
 COMPARED = {"1 an hour": 1 / HOUR, "1 a day": 1 / DAY, "1 a week": 1 / (7 * DAY)}
 COMPARED |= {"1 a month": 1 / MONTH}
 
-#: With this `background.effort`, all but the faintest seeds get every slide.
-PLAIN_EFFORT = 50
+#: With this `background.effort`, nearly all seeds that reach the tail get every slide.
+PLAIN_EFFORT = 10
 
 
 def strain_of(chosen, seed, seconds):

@@ -36,8 +36,8 @@ from gwtopo.strain.segments import contains, merged
 from gwtopo.strain.slides import slid_samples
 
 #: The bar for a share is set for about so many triggers above it, times the root of the live
-#: seconds: 600 in 24,000 s. More would make the rates less noisy, and take longer.
-_TRIGGERS = 4
+#: seconds: 460 in 24,000 s. More would make the rates less noisy, and take longer.
+_TRIGGERS = 3
 
 #: A trigger's score exceeds that of its best candidate by about so many times the softness.
 _SUMMED = 0.5

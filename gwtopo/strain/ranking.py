@@ -81,7 +81,10 @@ class Ranking:
             truths = Details.of(injected.records[number]).injections
             rows += _with_best_triggers(truths, found[self._has_rate(found)])
         table = pd.DataFrame(rows, columns=None if rows else ["time", "snr", "score"], dtype=float)
+        return self.rate_injections(table)
 
+    def rate_injections(self, table: pd.DataFrame) -> pd.DataFrame:
+        """With the rates of their scores in this background, in place of any that they had."""
         # An injection next to a real signal would be credited with it.
         signals = self.triggers.query("confident")[["tstart", "tend"]].to_numpy()
         near_signals = merged(signals + np.array([-1, 1]) * (1 + CLEARANCE))

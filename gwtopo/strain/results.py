@@ -184,7 +184,7 @@ def gather_results(
     findings += [Finding("silence", _why_dead(name), "It is left out") for name in _dead(live)]
     return Results(
         triggers=triggers.reindex(columns=list(column_types)).astype(column_types),
-        injections=ranking.rank_injections(injected) if injected else None,
+        injections=_injections(status, injected, ranking),
         background_counts=ranking.background.curve(),
         background="time slides" if len(network) > 1 else "simulated Gaussian noise",
         live_time=ranking.live_time,
@@ -197,6 +197,16 @@ def gather_results(
         candidates=_table(candidates(gates, triggers), GatedCandidate),
         findings=network.findings() + findings + _alone(live),
     )
+
+
+def _injections(status: Status, injected: Status | None, ranking: Ranking) -> pd.DataFrame | None:
+    """Without new ones, any earlier ones of this same search, since its background may be new."""
+    if injected:
+        return ranking.rank_injections(injected)
+    path = status.store.folder / "injections.parquet"
+    if path.name in status.manifest.digests and not status.store.faults(status.manifest, [path]):
+        return ranking.rate_injections(pd.read_parquet(path))
+    return None
 
 
 def _dead(live: Mapping[str, np.ndarray]) -> list[str]:
@@ -221,7 +231,11 @@ def _alone(live: dict[str, np.ndarray]) -> list[Finding]:
 
 
 def write_results(store: RunStore, results: Results, progress: Progress) -> None:
-    """If they have no injections, any earlier ones stay."""
+    earlier = store.folder / "injections.parquet"
+    is_vouched_for = earlier.name in store.read_manifest(SearchManifest).digests
+    if results.injections is None and earlier.exists() and not is_vouched_for:
+        progress.note("the earlier release's injections had other scores; pass --inject again")
+        earlier.unlink()
     tables = {
         "triggers.parquet": results.triggers,
         "background.parquet": results.background_counts,

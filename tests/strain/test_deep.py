@@ -127,13 +127,15 @@ def test_a_finished_search_can_be_given_more_background(toy, monkeypatch):
     assert 1 <= at_once.background_time / (0.02 * YEAR) < 1.3
     assert not at_once.shortfall
     assert not (at_once.folder / "whitened").exists()
-    none = toy("later", background=0)
+    none = toy("later", background=0, inject=True, set={"injections.snr": [40, 50]})
     assert 30 < none.background_time / none.live_time <= 40
 
     monkeypatch.setattr(Power, "analyse", lambda self, circle, report: None)
     later = toy("later", background=0.02)  # which conditions the strain again
     pd.testing.assert_frame_equal(later.triggers, at_once.triggers, check_exact=True)
     pd.testing.assert_frame_equal(later.background_curve, at_once.background_curve)
+    for found in (none, later):  # its injections are rated anew
+        assert found.injections["far"].min() == pytest.approx(1 / found.background_time)
     monkeypatch.setattr(Power, "scan", None)
     assert toy("later", background=0.02).triggers.equals(at_once.triggers)
 

@@ -25,7 +25,7 @@ SCORED_COLUMNS = ("detector", "view", "packet", *MEASURES, "evidence", "slides",
 #: Its promise is the sum of the two with these weights, less what gets it all the slides.
 _PROMISE_WEIGHTS = (0.6, 0.2)
 _MOST_PROMISING_LOUDNESS = 12.0
-_FULL_PROMISE = 6.4
+_FULL_PROMISE = 6.9
 
 
 class SeedScorer:
