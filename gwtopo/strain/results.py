@@ -216,7 +216,7 @@ def _dead(live: Mapping[str, np.ndarray]) -> list[str]:
 def _why_dead(detector: str) -> str:
     return (
         f"{detector} has no {SHORTEST} s without a break, where it could be "
-        "searched; its strain is too short, or is NaN, constant or vetoed by its quality mask"
+        "searched; its strain is too short, damaged, NaN, constant or vetoed by its quality mask"
     )
 
 
