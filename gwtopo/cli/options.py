@@ -77,7 +77,7 @@ class Device(StrEnum):
     cuda = "cuda"
 
 
-DeviceChoice = Annotated[Device, Option(help="Where the events are analysed.")]
+DeviceChoice = Annotated[Device, Option(help="Where the heavy work is done.")]
 Baselines = Annotated[
     bool, Option("--baselines", help="Also compute excess power and a matched filter. Slower.")
 ]
