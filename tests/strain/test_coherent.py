@@ -122,7 +122,8 @@ def test_a_search_may_have_no_trigger(tmp_path):
 @pytest.mark.slow
 def test_gaussian_noise_agrees_with_its_slides_and_with_the_model_of_its_seeds(tmp_path):
     strain = np.random.default_rng(3).standard_normal((3, 240 * 1024))
-    found = search(*strain, rate=1024, names=("H1", "L1", "V1"), out=tmp_path)
+    config = {"search.least_loudness": 1.1}
+    found = search(*strain, rate=1024, names=("H1", "L1", "V1"), out=tmp_path, config=config)
     for expected in (1, 8):
         low, high = poisson.interval(0.995, expected)
         assert low <= np.sum(found.triggers["far"] * found.live_time <= expected) <= high

@@ -72,7 +72,9 @@ def test_the_signal_and_the_rate_of_noise_volumes_are_kept(clean, tmp_path, name
 
 
 def test_one_detectors_background_follows_its_band_and_the_user_is_told(tmp_path):
-    (tmp_path / "c.toml").write_text('base = "search"\nnull.size = 240')
+    (tmp_path / "c.toml").write_text(
+        'base = "search"\nnull.size = 240\nsearch.least_loudness = 1.1'
+    )
     options = ("--config", tmp_path / "c.toml")
     whole = search(tmp_path / "whole", write_mlgwsc(tmp_path / "a", H1=STRAIN), *options)
     path = write_mlgwsc(tmp_path / "b", H1=kept_band(35, 100))

@@ -33,6 +33,8 @@ _EARLIER_DEFAULTS = {
     "search.confident": 0.1,
     **{f"seeds.chirp{mass}.prior": 1.0 for mass in (42, 28, 20, 14)},
     "seeds.chirp9.prior": 0.0,
+    "seeds.chirp9.screen": None,
+    "search.least_loudness": 1.1,
 }
 
 

@@ -68,15 +68,15 @@ def fit_packet(seed: Seed, gain: np.ndarray) -> Packet:
     length = SAMPLE_STRIDE * len(gain)
     shapes, chances = _shapes_near(seed)
     spectra = _spectra(tables, *shapes.T) * gain
-    norms = np.linalg.norm(spectra, axis=1, keepdims=True)
+    norms = np.linalg.norm(spectra.view(np.float32), axis=1, keepdims=True)
 
     first = round(seed.view_time * tables.rate) - length // 2
     series = seed.plane.series.take(first + np.arange(length), mode="wrap")
     transform = scipy.fft.fft(series)[: len(gain)] * math.sqrt(length / SAMPLE_STRIDE)
-    overlaps = scipy.fft.ifft(spectra.conj() * transform, length) / np.maximum(norms, 1e-30)
+    overlaps = scipy.fft.ifft(spectra.conj() * transform, length)
     seconds = np.ptp(seed.view_span) / 2 + tables.view.width
     reach = min(round(seconds * tables.rate), length // 4)
-    near = overlaps[:, length // 2 - reach : length // 2 + reach + 1]
+    near = overlaps[:, length // 2 - reach : length // 2 + reach + 1] / norms.clip(1e-30)
     power = near.real.astype(np.float64) ** 2 + near.imag**2
 
     shape, place = np.unravel_index(power.argmax(), power.shape)

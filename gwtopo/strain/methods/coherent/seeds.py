@@ -25,6 +25,9 @@ _STEP = 0.25
 #: In a de-chirped view, a signal is this much likelier to be a pulse, in the logarithm.
 PULSE_PRIOR = 2.5
 
+#: A faint blob may make a loud packet. So volumes are sought from this loudness, if not from less.
+_FAINT = 1.1
+
 #: Only seeds with so much evidence from the other detectors are joined into a long signal.
 _EVIDENCE_OF_A_PIECE = 2.0
 
@@ -108,12 +111,12 @@ def _boxes(circle: Circle, view: str, seeds: Sequence[Seed]) -> list[tuple]:
 def _follow_up(circle: Circle, config: CoherentConfig, name: str) -> FollowUp:
     view = seed_view(config, name, circle.clock.period)
     plan = FollowUpPlan.of(view, circle.detectors, config.sample_rate, circle.slides)
-    return FollowUp(plan, circle.detectors, config.search.least_loudness)
+    return FollowUp(plan, circle.detectors, min(config.search.least_loudness, _FAINT))
 
 
 def _rows(circle: Circle, config: CoherentConfig, follow_up: FollowUp) -> list[dict[str, Any]]:
     """Those of one view. Each piece of a long signal has its own score, but describes the whole."""
-    seeds = [_smoothed(follow_up, seed) for seed in _without_ghosts(circle, follow_up.seeds)]
+    seeds = list(_worth_following(circle, follow_up, config.search.least_loudness))
     rows = [_row(circle, config, follow_up, seed) for seed in seeds]
     confirmed = [k for k, row in enumerate(rows) if (row["evidence"] or 0) > _EVIDENCE_OF_A_PIECE]
     for chain in chains([seeds[k] for k in confirmed]):
@@ -126,23 +129,25 @@ def _rows(circle: Circle, config: CoherentConfig, follow_up: FollowUp) -> list[d
     return rows
 
 
-def _without_ghosts(circle: Circle, seeds: Sequence[Seed]) -> Iterator[Seed]:
-    loud = [seed for seed in seeds if seed.volume.loudness > _SMEARED_LOUDNESS]
-    for seed in seeds:
-        gaps = (abs(s.view_time - seed.view_time) for s in loud if s.detector == seed.detector)
-        is_suspect = any(gap < _SMEARED_SECONDS for gap in gaps)
-        if not (is_suspect and is_ghost(seed, circle.samples[seed.detector])):
-            yield seed
+def _worth_following(circle: Circle, follow_up: FollowUp, least: float) -> Iterator[Seed]:
+    """Each has the likelier of its volume's waveform and, for a blob, a packet's."""
+    loud = [seed for seed in follow_up.seeds if seed.loudness > _SMEARED_LOUDNESS]
+    for seed in follow_up.seeds:
+        likeliest = seed
+        if KINDS[seed.volume.kind].name == "blob":
+            gain = follow_up.matchers[seed.detector].others.gains[0]
+            packet = fit_packet(seed, gain)
+            prior = PULSE_PRIOR if seed.plane.tables.view.chirp_mass else 0
+            if packet.loudness + prior > max(seed.loudness, least):
+                likeliest = with_packet(seed, packet, gain)
+        if (likeliest.packet or seed.loudness > least) and not _is_ghost(circle, seed, loud):
+            yield likeliest
 
 
-def _smoothed(follow_up: FollowUp, seed: Seed) -> Seed:
-    """A blob with the waveform of a packet, if that explains it better than its volume does."""
-    if KINDS[seed.volume.kind].name != "blob":
-        return seed
-    gain = follow_up.matchers[seed.detector].others.gains[0]
-    packet = fit_packet(seed, gain)
-    prior = PULSE_PRIOR if seed.plane.tables.view.chirp_mass else 0
-    return with_packet(seed, packet, gain) if packet.loudness + prior > seed.loudness else seed
+def _is_ghost(circle: Circle, seed: Seed, loud: Sequence[Seed]) -> bool:
+    gaps = (abs(s.view_time - seed.view_time) for s in loud if s.detector == seed.detector)
+    is_suspect = any(gap < _SMEARED_SECONDS for gap in gaps)
+    return is_suspect and is_ghost(seed, circle.samples[seed.detector])
 
 
 def _loudest_in_each_gate(circle: Circle, seeds: Sequence[Seed]) -> Iterator[Seed]:
