@@ -114,14 +114,14 @@ class Search(Results):
     @cached_property
     def _counts(self) -> pd.DataFrame:
         if self.background_counts is None:
-            return recover_background(self._store, self, self._method)
+            return recover_background(self)
         return self.background_counts
 
     def plot(self) -> "Figure":
         """Draw the number of triggers against their score, beside the background.
 
-        Without `background_counts`, the background is ranked again from the folder's parts, or
-        else drawn at the scores of the triggers alone, from their rates.
+        Without `background_counts`, the background is drawn at the scores of the triggers alone,
+        from their rates.
 
         Returns
         -------

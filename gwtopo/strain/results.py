@@ -21,12 +21,12 @@ import pandas as pd
 from gwtopo.common.files import atomic, write_json
 from gwtopo.common.findings import Finding
 from gwtopo.errors import InputError
-from gwtopo.execution import Inline, Progress
+from gwtopo.execution import Progress
 from gwtopo.io.hdf5 import create_hdf5
 from gwtopo.io.stored import migrations
 from gwtopo.io.stored.lifecycle import amend_manifest
 from gwtopo.io.stored.manifests import SearchManifest
-from gwtopo.io.stored.status import Status, read_status
+from gwtopo.io.stored.status import Status
 from gwtopo.io.stored.store import RunStore
 from gwtopo.io.strain import GivenStrain
 from gwtopo.io.strain.stretch import LeftOut
@@ -40,7 +40,6 @@ from gwtopo.strain.deep import SecondPass
 from gwtopo.strain.dispatch import Dispatcher
 from gwtopo.strain.gates import Gate, GatedCandidate, candidates
 from gwtopo.strain.methods import require_resumable
-from gwtopo.strain.methods.interface import Method
 from gwtopo.strain.ranking import Ranking, searched_chunks
 from gwtopo.strain.segments import by_network, coincident, contains, duration, merged, without
 from gwtopo.strain.traces import Trace, findings_of
@@ -311,19 +310,9 @@ def _read_if_there(path: Path) -> pd.DataFrame | None:
     return pd.read_parquet(path) if path.exists() else None
 
 
-def recover_background(store: RunStore, results: Results, method: Method | None) -> pd.DataFrame:
-    """The background of a search whose folder lacks it. Nothing is written.
-
-    The parts give all of it, if ranking them again gives the stored scores. Otherwise the stored
-    rates give it, at the scores of the triggers.
-    """
+def recover_background(results: Results) -> pd.DataFrame:
+    """The background of a search whose folder lacks it, from the rates of its triggers."""
     triggers = results.triggers
-    status = read_status(store, SearchManifest)
-    if method and not status.unfinished:
-        ranking = Ranking(status, method, results.detectors, Inline(), Progress())
-        scores = ranking.triggers["score"]
-        if len(scores) == len(triggers) and np.allclose(scores, triggers["score"]):
-            return ranking.background.curve()
     measured = triggers[~triggers["far_is_limit"]].dropna(subset="far")
     expected = (measured["far"] - 1 / results.background_time) * results.live_time
     return pd.DataFrame({"score": measured["score"], "expected": expected}).reset_index(drop=True)
