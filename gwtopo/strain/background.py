@@ -32,6 +32,9 @@ _TAIL = 20_000
 #: A score is read off the histogram only where about so many triggers are as loud.
 _ENOUGH = 30
 
+#: A trigger has a limit of its own if its like were sought in so many times less than all the time.
+_SHALLOW = 2.0
+
 #: The type of each column that a search adds to its triggers' own.
 RATE_COLUMNS = {
     "far": "float64",
@@ -148,6 +151,14 @@ class Background:
         self._judged = judged
         return count
 
+    def least_rates(self, weights: np.ndarray) -> np.ndarray:
+        """In hertz, the lowest that can be shown of triggers whose like have such `weights` here.
+
+        It is zero unless they were sought in much less than the whole background.
+        """
+        least = weights / self.live_time
+        return np.where(least * self.time > _SHALLOW, least, 0.0)
+
     def score_at(self, rate: float) -> float:
         """That which the exclusive background reaches at some `rate`, in hertz.
 
@@ -235,9 +246,23 @@ def floored(
     }
 
 
+def within_own_slides(rates: dict[str, np.ndarray], least: np.ndarray) -> dict[str, np.ndarray]:
+    """`rates`, with limits in place of those below the `least` that each trigger's slides show."""
+    raised = {}
+    for name in ("far", "far_exclusive"):
+        raised[name] = np.maximum(rates[name], least)
+        raised[f"{name}_is_limit"] = rates[f"{name}_is_limit"] | (least > rates[name])
+    return rates | raised
+
+
 def significance(far: np.ndarray, live_time: float) -> dict[str, np.ndarray]:
-    """The years between false alarms, and the chance that noise gives one in the `live_time`."""
-    return {"ifar": 1 / (far * YEAR), "p_value": -np.expm1(-far * live_time)}
+    """The columns that follow from ``far``: the years between false alarms, and `p_values`."""
+    return {"ifar": 1 / (far * YEAR), "p_value": p_values(far, live_time)}
+
+
+def p_values(far: np.ndarray, live_time: float) -> np.ndarray:
+    """The chance that noise gives a false alarm in the `live_time`."""
+    return -np.expm1(-far * live_time)
 
 
 def taint_of(times: np.ndarray, real: pd.DataFrame) -> np.ndarray:

@@ -34,6 +34,7 @@ from gwtopo.strain.methods.interface import Candidates, Method, Scorer, Seeds
 from gwtopo.strain.pairings import Paired, Ring, Round, plan_rings, wanted_time
 from gwtopo.strain.segments import contains, merged
 from gwtopo.strain.slides import slid_samples
+from gwtopo.strain.weights import SCHEMA, Depth, Slid, weighed
 
 #: The bar for a share is set for about so many triggers above it, times the root of the live
 #: seconds: 460 in 24,000 s. More would make the rates less noisy, and take longer.
@@ -45,10 +46,6 @@ _SUMMED = 0.5
 #: The seeds of signals would take most of the work where those are many, and are no noise. So they
 #: share between them all the slides of so many signals.
 _SIGNALS = 20
-
-_SCHEMA = pa.schema(
-    [("score", pa.float64()), ("log_share", pa.float64()), ("times", pa.list_(pa.float64()))]
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,13 +74,11 @@ class Shares:
     def of_candidates(self, candidates: Candidates, of_seeds: np.ndarray) -> np.ndarray:
         return np.minimum(of_seeds[candidates.row], candidates.score - self.bar)
 
-
-class Found(NamedTuple):
-    """The triggers in a tile."""
-
-    score: np.ndarray
-    weight: np.ndarray  #: how many each stands for in the live time
-    times: np.ndarray  #: (detectors, triggers): GPS, of the data that it took from each
+    def clusters(
+        self, candidates: Candidates, seeds: Seeds, method: Method
+    ) -> tuple[Candidates, np.ndarray]:
+        """The triggers among the `candidates` of a chunk, and the logarithm of each one's share."""
+        return clusters(candidates, method, self.of_candidates(candidates, self.of_seeds(seeds)))
 
 
 @dataclass(frozen=True)
@@ -113,14 +108,12 @@ class SecondPass:
                 chunks[number] = Paired(clock, live_times(record, clock.detectors))
         return chunks
 
-    def perform(
-        self, rings: Sequence[Ring], scorer: Scorer, shares: Shares
-    ) -> Iterator[tuple[float, list[Found]]]:
-        """For each ring, its seconds of background and its triggers. A rerun resumes."""
+    def perform(self, rings: Sequence[Ring], scorer: Scorer, shares: Shares) -> Iterator[Slid]:
+        """A rerun resumes."""
         manifest = self.status.manifest
         rule = shares.bar, shares.log_effort, shares.signals.tolist()
         plan = [[(each.pairings, each.slides.step) for each in ring.rounds] for ring in rings]
-        stamp = fingerprint(manifest.fingerprint, rule, plan)
+        stamp = fingerprint(manifest.fingerprint, rule, plan, SCHEMA.names)
         store = RunStore(self.status.store.folder / "slid" / stamp[:12])
         store.parts_folder.mkdir(parents=True, exist_ok=True)
 
@@ -132,8 +125,8 @@ class SecondPass:
             done |= self.dispatcher.perform(pending, "background", warm_up)
         for ring, own in zip(rings, by_ring, strict=True):
             times = np.cumsum([time for tile in own for time in done[tile.number].details["times"]])
-            tables = (read_part(store.part_path(tile.number)) for tile in own)
-            yield times[-1], [_weighed(table, ring, times) for table in tables if len(table)]
+            tables = [read_part(store.part_path(tile.number)) for tile in own]
+            yield weighed(Depth(ring, times), pa.concat_tables(tables), shares.signals)
 
     def _tiles(
         self, rings: Sequence[Ring], store: RunStore, stamp: str, scorer: Scorer, shares: Shares
@@ -146,20 +139,13 @@ class SecondPass:
         tile_numbers = count()
         for ring in rings:
             tiles = []
-            with_shares = zip(ring.rounds, ring.log_shares.tolist(), strict=True)
-            for _, own in groupby(with_shares, key=lambda entry: entry[0].tile):
-                rounds = list(own)
-                used = np.unique([row for each, _ in rounds for row in each.pairings]).tolist()
-                sources = {number: (chunks[number], status.records[number]) for number in used}
-                tiles.append(Tile(*common, next(tile_numbers), sources, rounds))
+            log_shares = ring.log_shares
+            for _, own in groupby(enumerate(ring.rounds), key=lambda entry: entry[1].tile):
+                rounds = dict(own)
+                used = np.unique([row for each in rounds.values() for row in each.pairings])
+                sources = {n: (chunks[n], status.records[n]) for n in used.tolist()}
+                tiles.append(Tile(*common, next(tile_numbers), sources, rounds, log_shares))
             yield tiles
-
-
-def _weighed(table: pa.Table, ring: Ring, times: np.ndarray) -> Found:
-    """`times` are the ring's seconds of background after each of its rounds."""
-    rounds = np.searchsorted(ring.log_shares, table["log_share"].to_numpy(), side="right")
-    weight = ring.live_time / times[rounds - 1]
-    return Found(table["score"].to_numpy(), weight, np.transpose(table["times"].to_pylist()))
 
 
 class _Source(NamedTuple):
@@ -185,7 +171,8 @@ class Tile:
     detectors: list[str]  #: of the whole search
     number: int
     chunks: Mapping[int, tuple[Chunk, PartRecord]]
-    rounds: list[tuple[Round, float]]  #: each with the least logarithm of a share that takes part
+    rounds: Mapping[int, Round]  #: by their numbers in the ring
+    log_shares: np.ndarray  #: for each of the ring's rounds, the least that takes part
 
     @property
     def stores(self) -> list[RunStore]:
@@ -197,26 +184,26 @@ class Tile:
 
     @property
     def _slides(self) -> Slides:
-        return self.rounds[0][0].slides
+        return next(iter(self.rounds.values())).slides
 
     def perform(self, has_gpu: bool, report: Callable[[float], None]) -> list[Output]:
         sources = dict(self._sources())
         rows: list[dict[str, Any]] = []
         times = []
-        for done, (each, least) in enumerate(self.rounds, 1):
+        for number, each in self.rounds.items():
             samples = 0
             for pairing in each.pairings:
-                paired = [sources[number, detector] for detector, number in enumerate(pairing)]
+                paired = [sources[chunk, detector] for detector, chunk in enumerate(pairing)]
                 samples += slid_samples([source.is_live for source in paired], self._slides)
-                rows += self._triggers(paired, least)
+                rows += self._triggers(paired, number)
             times.append(samples / self.method.config.sample_rate)
-            report(done / len(self.rounds))
+            report(len(times) / len(self.rounds))
         record = PartRecord(self.fingerprint, self.number, "cpu", details={"times": times})
-        return [(pa.Table.from_pylist(rows, _SCHEMA), record)]
+        return [(pa.Table.from_pylist(rows, SCHEMA), record)]
 
     def _sources(self) -> Iterator[tuple[tuple[int, int], _Source]]:
         """Those that the rounds use, by the numbers of their chunk and their detector."""
-        pairings = np.array([pairing for each, _ in self.rounds for pairing in each.pairings])
+        pairings = np.array([row for each in self.rounds.values() for row in each.pairings])
         for number, (chunk, record) in self.chunks.items():
             part = stored_part(chunk.store, record, self.detectors)
             circle = chunk.circle_again(record, self._slides)
@@ -230,8 +217,9 @@ class Tile:
                 is_live = circle.detectors[detector].is_live
                 yield (number, detector), _Source(side, start, is_live, *own)
 
-    def _triggers(self, paired: Sequence[_Source], least: float) -> list[dict[str, Any]]:
-        """Those of one pairing whose logarithm of a share is at `least`."""
+    def _triggers(self, paired: Sequence[_Source], number: int) -> list[dict[str, Any]]:
+        """Those of one pairing that have a share in its round, which has this `number`."""
+        least = float(self.log_shares[number])
         pairing = _Pairing(paired, self._slides, self.scorer, self.method.config.sample_rate)
         hits = pairing.scan(least, self.shares.bar + least)
         if not len(hits.row):
@@ -241,7 +229,11 @@ class Tile:
         log_shares = self.shares.of_candidates(candidates, pairing.log_shares)
         triggers, log_shares = clusters(candidates, self.method, log_shares)
         columns = zip(triggers.score, log_shares, pairing.times(triggers).T.tolist(), strict=True)
-        return [dict(zip(_SCHEMA.names, row, strict=True)) for row in columns if row[1] >= least]
+        return [
+            {"score": score, "log_share": log_share, "round": number, "times": times}
+            for score, log_share, times in columns
+            if log_share >= least
+        ]
 
 
 class _Pairing:

@@ -1,6 +1,7 @@
 """Rank a finished search, a chunk at a time: its triggers, their rates, and its injections."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -9,15 +10,25 @@ import pandas as pd
 from gwtopo.common.cache import cached
 from gwtopo.execution import Executor, Progress
 from gwtopo.io.stored.status import Status
-from gwtopo.strain.background import CLEARANCE, Background, floored, significance, taint_of
+from gwtopo.strain.background import (
+    CLEARANCE,
+    Background,
+    floored,
+    p_values,
+    significance,
+    taint_of,
+    within_own_slides,
+)
 from gwtopo.strain.chunks import Details, stored_part
-from gwtopo.strain.clusters import clustered, clusters, describing_rows, one_for_each_signal
+from gwtopo.strain.clusters import clustered, describing_rows, one_for_each_signal
 from gwtopo.strain.conditioning import White
 from gwtopo.strain.deep import SecondPass, Shares
 from gwtopo.strain.methods.interface import Candidates, Method, Part
 from gwtopo.strain.pairings import Ring
 from gwtopo.strain.segments import contains, merged
 from gwtopo.strain.slides import Clock, close_circle
+from gwtopo.strain.traces import Trace
+from gwtopo.strain.weights import Depth
 
 #: With this p-value in the slides within chunks, a trigger is a likely signal to the second pass.
 _LIKELY = 0.1
@@ -48,22 +59,25 @@ class Ranking:
         self.scorer = method.scorer(detectors, parts)
         self.background = Background()
         found, self.live_time = self._gather()
-        settings = method.config.search
-        triggers = one_for_each_signal(found, settings.cluster)
+        self.storms: list[Trace] = []  #: the chunks that are slid only against themselves
+        if second_pass and (rings := second_pass.plan()):
+            self.background, found["weight"] = self._deepened(second_pass, rings, found)
+        triggers = one_for_each_signal(found, method.config.search.cluster)
         rated = triggers[self._has_rate(triggers)]
         self._scores = rated["score"].to_numpy()
         if len(detectors) == 1:
             scores, time = _gaussian_background(status, method, executor, progress)
             self.background.cover(self.live_time, time)
             self.background.add(scores, self.live_time / time)
-            confident = 0
+            columns, confident = self._rates(self._scores, are_triggers=True), rated[:0]
         else:
-            if second_pass and (rings := second_pass.plan()):
-                self.background = self._deepened(second_pass, rings, found, rated)
-            confident = self.background.exclude_confident(rated, settings.confident)
-        columns = self._rates(self._scores, are_triggers=True)
+            least = self.background.least_rates(rated["weight"].to_numpy())
+            most = method.config.search.confident
+            eligible = rated[p_values(least, self.live_time) <= most]
+            confident = eligible[: self.background.exclude_confident(eligible, most)]
+            columns = within_own_slides(self.background.rates(self._scores), least)
         rates = pd.DataFrame(columns | significance(columns["far"], self.live_time), rated.index)
-        rates["confident"] = np.arange(len(rated)) < confident
+        rates["confident"] = rated.index.isin(confident.index)
         flags = rates.select_dtypes(bool).reindex(triggers.index, fill_value=False)
         self.triggers = triggers.join([rates.select_dtypes(float), flags])
 
@@ -112,7 +126,10 @@ class Ranking:
         return floored(rates, as_loud - are_triggers, self.live_time)
 
     def _gather(self) -> tuple[pd.DataFrame, float]:
-        """The triggers at zero lag, and their live time. Those in slides join the background."""
+        """The triggers at zero lag, and their live time. Those in slides join the background.
+
+        A trigger's ``weight`` is that which it would have in a slide.
+        """
         found = []
         live_time = 0.0
         for number in searched_chunks(self._status):
@@ -120,7 +137,7 @@ class Ranking:
             clock = part.clock
             triggers = clustered(self.scorer.candidates(part, part), self._method)
             real = self._described(part, part, triggers.take(triggers.slide == 0))
-            found.append(real.assign(chunk=number))
+            found.append(real.assign(chunk=number, weight=_weight_within(clock)))
             live_time += clock.live_time
             if clock.live_time and clock.background_time:
                 self.background.cover(clock.live_time, clock.background_time)
@@ -128,38 +145,52 @@ class Ranking:
         return pd.concat(found), live_time
 
     def _deepened(
-        self, second_pass: SecondPass, rings: list[Ring], real: pd.DataFrame, rated: pd.DataFrame
-    ) -> Background:
+        self, second_pass: SecondPass, rings: list[Ring], real: pd.DataFrame
+    ) -> tuple[Background, np.ndarray]:
         """The background anew, with its tail from the slides across chunks.
 
-        `real` are all the triggers at zero lag, and `rated` those that are listed with a rate.
+        With it come the weights that the `real` triggers, those at zero lag, would have there.
         """
+        listed = one_for_each_signal(real, self._method.config.search.cluster)
+        rated = listed[self._has_rate(listed)]
         signals = rated[: self.background.exclude_confident(rated, _LIKELY)]
         time = self.background.time + sum(ring.paired_time - ring.own_time for ring in rings)
         spans = signals[["tstart", "tend"]].to_numpy()
         shares = Shares.of(self.background, spans, time, self._method)
 
         background = Background()
-        results = second_pass.perform(rings, self.scorer, shares)
-        for ring, (time, tiles) in zip(rings, results, strict=True):
-            background.cover(ring.live_time, time)
-            for score, weight, times in tiles:
-                background.add(score, weight, times, taint_of(times, real))
+        depths: dict[int, Depth] = {}
+        for depth, score, weight, times in second_pass.perform(rings, self.scorer, shares):
+            background.cover(depth.ring.live_time, depth.times[-1])
+            background.add(score, weight, times, taint_of(times, real))
+            depths |= dict.fromkeys(depth.ring.chunks, depth)
 
-        least_paired = {number: ring.log_shares[0] for ring in rings for number in ring.chunks}
+        weights = real["weight"].to_numpy(copy=True)
         for number in searched_chunks(self._status):
             part = self._part(self._status, number)
             clock = part.clock
             if not (clock.live_time and clock.background_time):
                 continue
-            if number not in least_paired:
+            candidates, seeds = self.scorer.candidates(part, part), self.scorer.seeds(part)
+            if number not in depths:
                 background.cover(clock.live_time, clock.background_time)
-            candidates = self.scorer.candidates(part, part)
-            log_shares = shares.of_candidates(candidates, shares.of_seeds(self.scorer.seeds(part)))
-            triggers, log_shares = clusters(candidates, self._method, log_shares)
-            unpaired = triggers.take(log_shares < least_paired.get(number, np.inf))
-            _add_slid(background, unpaired, clock, real)
-        return background
+                _add_slid(background, clustered(candidates, self._method), clock, real)
+                continue
+            depth = depths[number]
+            unpaired, log_shares = shares.clusters(candidates, seeds, self._method)
+            _add_slid(background, unpaired.take(~depth.reaches(log_shares)), clock, real)
+
+            # Were a trigger noise, it would not have lost slides for being a likely signal.
+            as_noise = replace(shares, signals=shares.signals[:0])
+            zero_lag = candidates.take(candidates.slide == 0)
+            _, log_shares = as_noise.clusters(zero_lag, seeds, self._method)
+            weights[real["chunk"] == number] = np.where(
+                depth.reaches(log_shares), depth.weights(log_shares), _weight_within(clock)
+            )
+            if depth.has_storm:
+                span = clock.start, clock.start + clock.period
+                self.storms.append(Trace("storm", " and ".join(clock.detectors), *span))
+        return background, weights
 
     def _described(
         self, part: Part, without_injections: Part, triggers: Candidates
@@ -186,8 +217,12 @@ def _add_slid(
     """Those of a chunk's `triggers` that are in its slides."""
     slid = triggers.take(triggers.slide > 0)
     times = clock.slid(slid.time, np.arange(len(clock.detectors))[:, None] * slid.slide)
-    weight = clock.live_time / clock.background_time
-    background.add(slid.score, weight, times, taint_of(times, real))
+    background.add(slid.score, _weight_within(clock), times, taint_of(times, real))
+
+
+def _weight_within(clock: Clock) -> float:
+    """Of a trigger in the slides within a chunk. Without any, it stands only for itself."""
+    return clock.live_time / clock.background_time if clock.background_time else 1.0
 
 
 def searched_chunks(status: Status) -> list[int]:

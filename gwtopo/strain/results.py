@@ -119,6 +119,8 @@ class Results:
             return f"{wanted}, since one detector has no time slides"
         if not self.background_time:
             return f"{wanted}, since no two detectors were on together"
+        if any(finding.kind == "storm" for finding in self.findings):
+            return f"{wanted}, since the detectors are noisy in the same minutes"
         needed = self.live_time * math.sqrt(self.wanted_time / self.background_time)
         return (
             f"{wanted}: the slides of {self.live_time:,.0f} s give "
@@ -179,7 +181,7 @@ def gather_results(
     gates = [gate for chunk in details for gate in chunk.gates]
     gates.sort(key=lambda gate: (gate.time, gate.detector))
     traces = [trace for chunk in details for trace in chunk.traces]
-    findings = findings_of(traces)
+    findings = findings_of(traces + ranking.storms)
     findings += [Finding("silence", _why_dead(name), "It is left out") for name in _dead(live)]
     return Results(
         triggers=triggers.reindex(columns=list(column_types)).astype(column_types),

@@ -48,6 +48,10 @@ _WORDS = {
         "{detector} share their noise for {total:g} s, at GPS {spans}",
         "Triggers there have no false-alarm rate, since time slides need independent noise",
     ),
+    "storm": (
+        "{detector} are noisy in the same minutes, somewhere within GPS {spans}",
+        "Each chunk there is slid only against itself, since other chunks would hide that",
+    ),
 }
 
 
@@ -56,7 +60,7 @@ class Trace:
     """A span of GPS seconds or, for the kinds "band" and "shape", of hertz."""
 
     kind: str
-    detector: str  #: for the kind "shared", words for a pair
+    detector: str  #: for the kinds "shared" and "storm", words for several
     low: float
     high: float
 

@@ -81,9 +81,12 @@ def toy(tmp_path, monkeypatch):
     """A search of 400 s of noise with a gap, in chunks of two lengths, for any settings."""
     noise = np.random.default_rng(1).standard_normal((2, 400 * RATE))
     noise[1, 350 * RATE : 370 * RATE] = np.nan
-    strain = write_mlgwsc(tmp_path / "strain", rate=RATE, H1=noise[0], L1=noise[1])
 
-    def search(name="run", **options):
+    def search(name="run", added=0.0, **options):
+        h1, l1 = noise + added
+        strain = tmp_path / "strain"
+        strain.unlink(missing_ok=True)
+        write_mlgwsc(strain, rate=RATE, H1=h1, L1=l1)
         config = {"method": "power", "search.chunk": 50, "search.slides": 40}
         return gwtopo.search(strain, tmp_path / name, 1, config=config, progress=False, **options)
 
@@ -143,6 +146,37 @@ def test_a_finished_search_can_be_given_more_background(toy, monkeypatch):
     np.testing.assert_allclose(triggers["ifar"] * triggers["far"] * 365.25 * 86400, 1)
     expected = triggers["far"] * at_once.live_time
     np.testing.assert_allclose(triggers["p_value"], 1 - np.exp(-expected))
+
+
+def clicks(h1, l1, height):
+    """For the toy's strain: in each detector, at these seconds."""
+    added = np.zeros((2, 400 * RATE))
+    for own, seconds in zip(added, (h1, l1), strict=True):
+        own[np.rint(np.multiply(seconds, RATE)).astype(int) + 32] = height
+    return added
+
+
+def test_a_storm_in_both_detectors_is_not_thinned_by_calm_chunks(toy, monkeypatch):
+    monkeypatch.setattr("tests.strain.toy_method.PROMISE_SPREAD", 1e-9)
+    seconds = np.arange(110, 140, 3.0)
+    storm = clicks(seconds, seconds + 1.5 + np.arange(10) / 16, 14)
+    found = toy(added=storm)
+    # 100 pairs meet for one or two blocks of a chunk's 50 s. The other chunks would thin it by 8.
+    assert 100 / 16 / 50 < far_at(found, 20) * found.live_time < 100 / 8 / 50
+    assert "storm" in [finding.kind for finding in found.findings]
+    assert "noisy in the same minutes" in found.shortfall
+
+
+def test_a_limit_is_no_lower_than_the_slides_of_such_seeds_can_show(toy, monkeypatch):
+    monkeypatch.setattr("tests.strain.toy_method.PROMISE_SPREAD", 1e-9)
+    signal = clicks([120], [120], 14)
+    found = toy(added=signal, set={"background.effort": 0.2, "search.confident": 0.001})
+    loudest = found.triggers.iloc[0]
+    assert loudest.far_is_limit
+    assert loudest.far_exclusive_is_limit
+    # A share of 0.2 is one round of the eight, which has 500 slides of each chunk.
+    assert loudest.far == loudest.far_exclusive == pytest.approx(8 / found.background_time, rel=0.2)
+    assert not loudest.confident
 
 
 def test_a_wish_that_cannot_be_met_is_told(tmp_path):

@@ -11,6 +11,7 @@ from tests.strain.toy_method import RATE, Power
 
 def test_a_toy_method_works_from_end_to_end(tmp_path, monkeypatch):
     monkeypatch.setitem(METHODS, "power", Power)
+    monkeypatch.setattr("tests.strain.toy_method.PROMISE_SPREAD", 1e-9)  # so all get every slide
     time = np.arange(96 * RATE) / RATE
     burst = 4 * np.sin(2 * np.pi * 100 * time) * np.exp(-(((time - 42.5) / 0.05) ** 2))
     h1, l1 = np.random.default_rng(0).standard_normal((2, len(time))) + burst

@@ -12,6 +12,7 @@ from gwtopo.strain.methods.interface import Candidates, Seeds
 RATE = 1024
 BLOCK = 64  # samples
 THRESHOLD = 2.5
+PROMISE_SPREAD = 3.0
 
 
 def lesser(sides, detector, first, slide):
@@ -59,7 +60,7 @@ class Power:
 
     def seeds(self, part):
         detector, time = (part.table[name].to_numpy() for name in ("detector", "time"))
-        return Seeds(detector, time, 0.5 - time * 37.3 % 3)  # a promise that tells nothing
+        return Seeds(detector, time, 0.5 - time * 37.3 % PROMISE_SPREAD)  # it tells nothing
 
     def side(self, part, circle, detector):
         energy = np.convolve(circle.samples[detector] ** 2, np.ones(BLOCK))[BLOCK - 1 :]
