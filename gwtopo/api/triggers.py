@@ -187,8 +187,8 @@ class Search(Results):
         -------
         DataFrame
             ``far_per_hour``, ``snr_from``, ``snr_to``, the number ``injected``, the ``share``
-            found, and the ends ``low`` and ``high`` of its 95 % interval. A rate that the
-            background is too short to tell is left out.
+            found, and the ends ``low`` and ``high`` of its 95 % interval. The rates are one a
+            month (1 / 720), 0.1, 1 and 10, less any that the background is too short to tell.
 
         Raises
         ------

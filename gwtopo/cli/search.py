@@ -114,20 +114,22 @@ def _print_accounts(found: "gwtopo.Search") -> None:
 
 
 def _print_efficiency(found: "gwtopo.Search") -> None:
+    from gwtopo.strain.efficiency import RATES  # it is slow to import
+
     shares = found.efficiency()
     if shares.empty:
         print("\nThere is too little strain for injections, or for a background to rank them by.")
         return
-    print("\nThe share of injections found, by network SNR and false alarms an hour:")
+    print("\nThe share of injections found, by network SNR and false-alarm rate:")
     table = shares.pivot_table("share", ["snr_from", "snr_to", "injected"], "far_per_hour")
     rows = [
         [f"{low} to {high:.0f}", f"{count:,}", *(f"{share:.2f}" for share in row)]
         for (low, high, count), row in table.iterrows()
     ]
-    print(format_table(["SNR", "injected", *(f"at {rate:g}" for rate in table)], rows))
+    print(format_table(["SNR", "injected", *(RATES[rate] for rate in table)], rows))
     for half in found.sensitivity().itertuples():
         interval = f"[{half.low:.1f}, {half.high:.1f}]"
-        print(f"At {half.far_per_hour:g} an hour, half are found at SNR {half.snr:.1f} {interval}.")
+        print(f"At {RATES[half.far_per_hour]}, half are found at SNR {half.snr:.1f} {interval}.")
 
 
 def _print_gates(found: "gwtopo.Search") -> None:

@@ -9,7 +9,7 @@ from gwtopo.io.stored.status import Status
 from gwtopo.reports.pages import render
 from gwtopo.reports.plots.search import efficiency_figure, significance_figure, waveform_figure
 from gwtopo.reports.plots.style import to_png
-from gwtopo.strain.efficiency import shares_found, snrs_at_half
+from gwtopo.strain.efficiency import RATES, shares_found, snrs_at_half
 from gwtopo.strain.methods.interface import Method
 from gwtopo.strain.results import (
     FEW_TRANSIENTS,
@@ -70,6 +70,7 @@ def _injections(results: Results) -> dict[str, Any] | None:
     shares = shares_found(results.injections, results.deepest_time)
     return {
         "count": len(results.injections),
+        "rates": RATES,
         "halves": snrs_at_half(results.injections, results.deepest_time).to_dict("records"),
         "image": to_png(efficiency_figure(shares)) if len(shares) else None,
     }

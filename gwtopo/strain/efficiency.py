@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, ndtri
 
-#: False alarms an hour.
-RATES = (0.1, 1.0, 10.0)
+#: False alarms an hour, each with its words. A month has 30 days.
+RATES = {1 / 720: "1 a month", 0.1: "0.1 an hour", 1.0: "1 an hour", 10.0: "10 an hour"}
 
 _SNR_EDGES = (1, 4, 5, 6, 7, 8, 9, 10, 12, 15, 20, 30, 50, 100)
 _Z = float(ndtri(0.975))

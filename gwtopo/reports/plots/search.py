@@ -20,6 +20,7 @@ from gwtopo.reports.plots.style import (
 )
 from gwtopo.spectral.tapers import rise
 from gwtopo.strain.config import YEAR
+from gwtopo.strain.efficiency import RATES
 from gwtopo.strain.results import Results, rate_in_words
 
 _MOST_POINTS = 400
@@ -184,7 +185,7 @@ def efficiency_figure(shares: pd.DataFrame) -> Figure:
     for number, (rate, rows) in enumerate(shares.groupby("far_per_hour")):
         snr = (rows["snr_from"] + rows["snr_to"]) / 2
         style: dict = {"color": COLOURS[number], "linestyle": DASHES[number], "marker": "o"}
-        axes.plot(snr, rows["share"], label=f"{rate:g} an hour", markersize=3, **style)
+        axes.plot(snr, rows["share"], label=RATES[rate], markersize=3, **style)
         axes.fill_between(snr, rows["low"], rows["high"], color=COLOURS[number], alpha=0.15, lw=0)
     if len(shares):
         axes.legend(title="False alarms", loc="lower right")
