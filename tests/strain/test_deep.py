@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import gwtopo
+from gwtopo.statistics.transients.slides import Slides
 from gwtopo.strain.background import Background
 from gwtopo.strain.conditioning import White
 from gwtopo.strain.config import YEAR
@@ -74,6 +75,34 @@ def test_the_second_pass_gives_the_scores_of_the_first(names):
         row, slide, score = scorer.scan(sides, detector, rows, least)
         assert_same_scores(score, expected[row, slide])
         assert np.sum(score > least) == pytest.approx(np.sum(expected[rows] > least), abs=1)
+
+
+def test_a_seed_keeps_its_scores_in_a_longer_circle():
+    """Those at the very ends have come round it, in the views that de-chirp."""
+    time = np.arange(16 * RATE) / RATE
+    samples = np.random.default_rng(4).standard_normal((2, len(time)))
+    for since in (time - 0.15, time - 8, time - 15.85):
+        samples += 4 * np.sin(2 * np.pi * 60 * since) * np.exp(-((since / 0.015) ** 2))
+    passed = np.clip((np.fft.rfftfreq(len(time), 1 / RATE) - 14) / 4, 0, 1)
+    h1, l1 = (White(0, np.fft.irfft(np.fft.rfft(x) * passed), time >= 0) for x in samples)
+    whites = {"H1": h1, "L1": l1}
+
+    method = load_method()
+    circle = close_circle(whites, 0, 16, RATE, 60, alone=False)
+    part = Part(method.analyse(circle, lambda share: None), circle.clock, np.full(2, 16.0))
+    scorer = method.scorer(list(whites), [part])
+    steps = circle.slides.steps + 16
+    longer = Slides(steps, circle.slides.step, tuple(range(steps)))
+    padded = close_circle(whites, 0, 16, RATE, longer, alone=False)
+    sides = [scorer.side(part, padded, detector) for detector in (0, 1)]
+
+    first, seeds = scorer.candidates(part, part), scorer.seeds(part)
+    in_l1 = seeds.time[first.row] + first.slide * circle.clock.step
+    is_compared = (seeds.detector[first.row] == 0) & (np.abs(in_l1 % circle.clock.period - 8) < 5)
+    slide = first.slide + 16 * (in_l1 > circle.clock.period)
+    rescored = scorer.rescore(sides, 0, first.row[is_compared], slide[is_compared])
+    # The lowest frequencies are moved by more than the circle, so they end up elsewhere.
+    assert np.mean(np.abs(rescored - first.score[is_compared]) < 0.1) > 0.9
 
 
 @pytest.fixture
