@@ -72,7 +72,8 @@ def search(
     workers, device, client, cluster, shard, progress
         As for `run`.
     config : str, path or dict
-        The preset ``"search"``, or a TOML file or a dict that changes some of its keys.
+        The preset ``"search"`` or ``"search-binaries"``, or a TOML file or a dict that changes
+        some of its keys.
     set : dict, optional
         Further changes to `config`, by dotted keys, such as ``{"search.highest": 256}``.
     detectors : list of str

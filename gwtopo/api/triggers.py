@@ -26,8 +26,9 @@ class Search(Results):
     triggers : DataFrame
         Loudest first, as in ``triggers.parquet``: the GPS ``time``, the ``score``, the false-alarm
         rates ``far`` and ``far_exclusive`` in hertz, the ``ifar`` in years, the ``p_value`` in the
-        whole search, the ``snr``, the ``coherence``, the extent in time and frequency, and each
-        detector's SNR and delay. The rates are NaN where one of several detectors is alone, or
+        whole search, the ``snr``, the ``coherence`` or a template's ``chirp_mass``, the extent in
+        time and frequency, and each detector's SNR and delay.
+        The rates are NaN where one of several detectors is alone, or
         where two share their noise.
     injections : DataFrame or None
         With ``inject``: each simulated signal's ``time`` and ``snr``, and the ``score``, ``far``

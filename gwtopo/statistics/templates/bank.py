@@ -138,8 +138,8 @@ def _choose(population: Population | Universe, size: int) -> np.ndarray:
     nearest = match[picked].argmax(axis=0)
     signals = population.abundance(candidates, np.linalg.norm(white, axis=1))
     weights = np.bincount(nearest, signals, len(picked)) / signals.sum()
-    recovered = np.bincount(nearest, signals * match[picked].max(axis=0), len(picked))
-    recovered /= signals.sum()
+    found = signals * match[picked].max(axis=0)
+    recovered = np.bincount(nearest, found, len(picked)) / signals.sum()
     return np.column_stack([candidates[picked], weights, recovered])[weights > 0]
 
 

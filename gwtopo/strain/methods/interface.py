@@ -114,9 +114,8 @@ class Method(Protocol):
 
         Ranking and the report need ``time``, ``tstart``, ``tend``, ``duration``, ``frequency``,
         ``fstart``, ``fend``, ``detectors``, ``snr``, ``coherence`` or ``chirp_mass``, and ``snr_D``
-        and ``delay_D`` for each detector.
-        ``detectors`` names the live ones, with commas between them. The search
-        adds the ``score``, the rates, and the ``chunk``.
+        and ``delay_D`` for each detector. ``detectors`` names the live ones, with commas between
+        them. The search adds the ``score``, the rates, and the ``chunk``.
         """
 
     def trigger_columns(self, detectors: Sequence[str]) -> dict[str, str]:

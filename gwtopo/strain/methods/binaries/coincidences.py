@@ -17,7 +17,7 @@ from gwtopo.strain.methods.binaries.correlation import FINE_RATE
 from gwtopo.strain.methods.binaries.sides import AROUND, Side
 from gwtopo.strain.methods.binaries.sky import sum_for
 
-#: A lower score is no candidate. Gaussian noise reaches it about 13 times an hour.
+#: A lower score is no candidate. Gaussian noise reaches it about 15 times an hour.
 LEAST_SCORE = 1.5
 
 #: The sum takes at most so many templates, whose promise lies within so much of the best.

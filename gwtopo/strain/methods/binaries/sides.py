@@ -84,7 +84,7 @@ def side_of(
     is_live = detector.is_live.take(middles, mode="clip") | strain.in_gate
     nearby = (cells[:, None] + np.arange(-_APART, _APART + 1)) % len(promise)
     # What is loud but near no seed lies on the slope of a louder one, and is not trusted at all.
-    trust = np.float32(ceiling < _LEAST_PROMISE)
+    trust = (ceiling < _LEAST_PROMISE).astype(np.float32)
     trust[nearby] = 1
     np.minimum.at(trust, nearby, seeds.trust[:, None])
     rival = np.full(len(promise), -np.inf)
