@@ -89,11 +89,23 @@ class Lead(NamedTuple):
 
     @classmethod
     def of(cls, seed: Seed, heard: np.ndarray) -> "Lead":
-        volume = seed.volume
-        where = seed.frequency, seed.band, seed.view_time, seed.view_span, seed.time
-        size = seed.waveform.first, seed.waveform.norm, seed.energy, seed.signal_share
-        plane = seed.plane.tables.atoms, seed.plane.values
-        return cls(seed.detector, *plane, volume.cells, volume.area, *where, *size, heard)
+        return cls(
+            detector=seed.detector,
+            atoms=seed.plane.tables.atoms,
+            values=seed.plane.values,
+            cells=seed.volume.cells,
+            area=seed.volume.area,
+            frequency=seed.frequency,
+            band=seed.band,
+            view_time=seed.view_time,
+            view_span=seed.view_span,
+            time=seed.time,
+            first=seed.waveform.first,
+            norm=seed.waveform.norm,
+            energy=seed.energy,
+            signal_share=seed.signal_share,
+            heard=heard,
+        )
 
 
 class Trials(NamedTuple):

@@ -84,7 +84,8 @@ def fit_packet(seed: Seed, gain: np.ndarray) -> Packet:
     likelihood = chances @ np.exp(power - highest).sum(axis=1) / tables.rate
     loudness = highest + math.log(likelihood * GAUSSIAN_RATE * alike_band(seed.frequency))
     time = (first + length // 2 - reach + place) / tables.rate
-    return Packet(time, *shapes[shape].tolist(), loudness)
+    width, centre, sweep = shapes[shape].tolist()
+    return Packet(time, width, centre, sweep, loudness)
 
 
 def with_packet(seed: Seed, packet: Packet, gain: np.ndarray) -> Seed:
