@@ -5,6 +5,7 @@ from collections import Counter
 
 import numpy as np
 import pandas as pd
+import pyarrow.compute as pc
 import pytest
 
 import gwtopo
@@ -78,11 +79,11 @@ def test_the_second_pass_gives_the_scores_of_the_first(names):
 
 
 def test_a_seed_keeps_its_scores_in_a_longer_circle():
-    """Those at the very ends have come round it, in the views that de-chirp."""
+    """A view that de-chirps moves the inspiral at the very end round to the start."""
     time = np.arange(16 * RATE) / RATE
     samples = np.random.default_rng(4).standard_normal((2, len(time)))
-    for since in (time - 0.15, time - 8, time - 15.85):
-        samples += 4 * np.sin(2 * np.pi * 60 * since) * np.exp(-((since / 0.015) ** 2))
+    phase = 2 * ((17.2 - time) / (5 * 9 * 4.925e-6)) ** (5 / 8)  # for a chirp mass of 9
+    samples[0] += 0.3 * np.cos(phase) * (time > 15)
     passed = np.clip((np.fft.rfftfreq(len(time), 1 / RATE) - 14) / 4, 0, 1)
     h1, l1 = (White(0, np.fft.irfft(np.fft.rfft(x) * passed), time >= 0) for x in samples)
     whites = {"H1": h1, "L1": l1}
@@ -101,8 +102,11 @@ def test_a_seed_keeps_its_scores_in_a_longer_circle():
     is_compared = (seeds.detector[first.row] == 0) & (np.abs(in_l1 % circle.clock.period - 8) < 5)
     slide = first.slide + 16 * (in_l1 > circle.clock.period)
     rescored = scorer.rescore(sides, 0, first.row[is_compared], slide[is_compared])
-    # The lowest frequencies are moved by more than the circle, so they end up elsewhere.
-    assert np.mean(np.abs(rescored - first.score[is_compared]) < 0.1) > 0.9
+    # Those that have come round lie where the circle closes, which the padding changes.
+    has_come_round = pc.equal(part.table["view"], "chirp9").to_numpy()[first.row[is_compared]]
+    assert 10 < has_come_round.sum() < len(rescored) - 10
+    errors = np.abs(rescored - first.score[is_compared])
+    assert np.all(errors < np.where(has_come_round, 1.5, 0.1))
 
 
 @pytest.fixture
