@@ -11,11 +11,12 @@ import pytest
 import gwtopo
 from gwtopo.statistics.transients.slides import Slides
 from gwtopo.strain.background import Background
+from gwtopo.strain.clusters import describing_rows
 from gwtopo.strain.conditioning import White
 from gwtopo.strain.config import YEAR
 from gwtopo.strain.gates import Gate
 from gwtopo.strain.methods import METHODS, load_method
-from gwtopo.strain.methods.interface import Part
+from gwtopo.strain.methods.interface import Candidates, Part
 from gwtopo.strain.pairings import Paired, plan_rings
 from gwtopo.strain.results import rate_in_words
 from gwtopo.strain.slides import Clock, close_circle, dense_slides, slid_samples
@@ -308,6 +309,13 @@ def test_a_rate_tells_how_few_glitches_it_rests_on():
     background.add(np.full(400, 10.0), 1e-3, GPS + 1000 + np.tile(np.arange(400), (2, 1)))
     transients = background.rates(np.array([30.0, 15, 5]))["far_transients"]
     np.testing.assert_allclose(transients, [0, 3, 700**2 / (3 * 100**2 + 400)])
+
+
+def test_a_signal_has_one_waveform_whichever_of_its_seeds_wins():
+    """The other files decide the winner. The last seed is of another transient."""
+    times = np.array([5.0, 5.2, 5.4, 5.9])
+    alone = Candidates(np.arange(4), np.zeros(4, int), times, np.array([9.0, 3, 8, 12]))
+    assert describing_rows(alone, alone, window=1.0).tolist() == [0, 0, 0, 3]
 
 
 def test_rates_in_words():

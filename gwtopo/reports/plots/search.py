@@ -78,8 +78,8 @@ def significance_figure(results: Results, background: pd.DataFrame) -> Figure:
         set_panel_title(axes, "In one detector, glitches stand out as signals do")
     axes.set_ylabel(f"Triggers at least this loud, in {results.live_time:,.0f} s")
     years = results.live_time / YEAR
-    rates = axes.secondary_yaxis("right", (lambda count: count / years, lambda rate: rate * years))
-    rates.set_ylabel("False alarms a year")
+    conversions = (lambda count: np.divide(count, years), lambda rate: np.multiply(rate, years))
+    axes.secondary_yaxis("right", conversions).set_ylabel("False alarms a year")
     least, most = axes.get_xlim()
     if most < 1000 * least:  # over a wider range, only powers of ten have room
         digits = "23456789" if most < 10 * least else "25"
