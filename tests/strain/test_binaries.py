@@ -214,12 +214,14 @@ def test_mimics_that_nothing_confirms_lower_loud_seeds_alone():
         return METHOD.scorer(clock.detectors, [part]).candidates(part, part).score[-1]
 
     clock = white_circle(whitened(quiet(2)), ("H1", "L1"), slides=1).clock
-    clock = replace(clock, live_time=5000.0)
-    assert score(0, 0, 25.0) == 10
-    assert score(10, 60, 25.0) == 10  # some of many signals are one-sided
+    clock = replace(clock, live_time=50_000.0)
+    # A lone mimic must not gain by being confirmed, or its p-value would be too low.
+    for signals in (0, 1, 5, 20):
+        assert 0 <= score(0, signals + 1, 25.0) - score(1, signals, 25.0) < 0.25
+    assert score(10, 60, 25.0) == pytest.approx(10, abs=0.01)  # some of many signals are one-sided
     assert score(10, 0, 9.0) == pytest.approx(10, abs=0.01)
-    # Ten mimics in 10,000 s, over a range of 10 in promise, against what Gaussian noise gives.
-    odds = 1e-4 / (140 * np.exp(-25))
+    # Ten mimics in 100,000 s, over a range of 10 in promise, against what Gaussian noise gives.
+    odds = (10 - 140 * np.exp(-18) * 1e5) / 1e6 / (140 * np.exp(-25))
     assert score(10, 0, 25.0) == pytest.approx(10 - np.log(odds), abs=0.01)
 
 

@@ -50,7 +50,7 @@ class Binaries:
                 f"the templates recover only {coverage:.0%} of the squared SNR of these binaries. "
                 "Raise bank.templates, or narrow bank.mass or bank.spin"
             )
-        return OddsScorer(self.config, parts)
+        return OddsScorer(self.config, parts, is_alone=len(detectors) == 1)
 
     def describe(self, part: Part, rows: np.ndarray) -> pd.DataFrame:
         return described(part, rows, MEASURES, EACH_DETECTOR)

@@ -35,6 +35,9 @@ _CONFIRMED = 0.02
 #: For each signal that is confirmed, up to so many are by chance too faint in the other detectors.
 _ONE_SIDED = 0.2
 
+#: Seconds, over all detectors: a search that is shorter is taken to need so many for one mimic.
+_FIRST_WITHIN = 50_000.0
+
 #: A seed with this promise gets all of the second pass. A fainter one seldom leads in the tail.
 _PROMISING = 10.0
 
@@ -50,17 +53,17 @@ class _Paired(NamedTuple):
 class OddsScorer:
     """A `Scorer`, which counts the mimics in all parts."""
 
-    def __init__(self, config: BinariesConfig, parts: Iterable[Part]) -> None:
+    def __init__(self, config: BinariesConfig, parts: Iterable[Part], is_alone: bool) -> None:
+        """A detector that `is_alone` can confirm nothing, so there no seed is doubted."""
         self._config = config
-        mimics = seconds = 0.0
+        confirmed = unconfirmed = seconds = 0.0
         for part in parts:
             is_confirmed = _own_p_values(part) <= _CONFIRMED
-            mimics += np.sum(~is_confirmed) - _ONE_SIDED * np.sum(is_confirmed)
+            confirmed += np.sum(is_confirmed)
+            unconfirmed += np.sum(~is_confirmed)
             seconds += part.clock.live_time * len(part.clock.detectors)
-        mimics -= _GAUSSIAN_RATE * math.exp(-_LOUD) * seconds
-        self._log_prior_odds = -math.inf
-        if mimics > 0 and seconds:
-            self._log_prior_odds = math.log(mimics / seconds / _SPREAD / _GAUSSIAN_RATE)
+        log_rate = -math.inf if is_alone else _log_rate_of_mimics(confirmed, unconfirmed, seconds)
+        self._log_prior_odds = log_rate - math.log(_SPREAD * _GAUSSIAN_RATE)
 
     def candidates(self, part: Part, without_injections: Part) -> Candidates:
         table = part.table
@@ -113,6 +116,19 @@ class OddsScorer:
     def _doubt(self, promise: np.ndarray) -> np.ndarray:
         """The logarithm of 1 plus the odds of a mimic against Gaussian noise, for such a seed."""
         return np.logaddexp(0, promise + self._log_prior_odds)
+
+
+def _log_rate_of_mimics(confirmed: float, unconfirmed: float, seconds: float) -> float:
+    """In hertz, from the counts of loud seeds in so many `seconds` of the detectors.
+
+    The first mimic is allowed for whether it was seen or not, less the chance that signals would
+    explain it. Or a lone one that is confirmed by chance would lift its own price, and so get a
+    second try at being significant.
+    """
+    first = confirmed * math.log1p(-_ONE_SIDED) - math.log(max(seconds, _FIRST_WITHIN))
+    explained = _ONE_SIDED * confirmed + _GAUSSIAN_RATE * math.exp(-_LOUD) * seconds
+    further = unconfirmed - explained - 1
+    return float(np.logaddexp(first, math.log(further / seconds))) if further > 0 else first
 
 
 def _own_p_values(part: Part) -> np.ndarray:
