@@ -14,6 +14,10 @@ from gwtopo.spectral.spectrum import Spectrum, without_lines
 _WALL = 50.0
 _LEAST_SLOPE = 1.5
 
+#: Nor does it fall by this factor between these frequencies. If it seems to, it was low-passed.
+_MOST_FALL = 3.0
+_SHOT_NOISE = (150.0, 400.0)
+
 #: A detector's level is the median of its noise between these frequencies, in hertz.
 _BUCKET = (60.0, 250.0)
 
@@ -30,6 +34,14 @@ def with_wall(frequency: np.ndarray, asd: np.ndarray) -> np.ndarray:
     """One detector's `asd` without lines, raised to the lowest seismic wall that it can have."""
     wall = np.interp(_WALL, frequency, asd) * (_WALL / np.maximum(frequency, 1)) ** _LEAST_SLOPE
     return np.maximum(asd, wall * (frequency < _WALL))
+
+
+def with_floor(frequency: np.ndarray, asd: np.ndarray) -> np.ndarray:
+    """One detector's `asd` without lines, raised to be level where a low-pass filter lowers it."""
+    floor, beyond = np.interp(_SHOT_NOISE, frequency, asd)
+    if beyond * _MOST_FALL > floor:
+        return asd
+    return np.maximum(asd, floor * (frequency > _SHOT_NOISE[0]))
 
 
 def level(frequency: np.ndarray, asd: np.ndarray) -> float:

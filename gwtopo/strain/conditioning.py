@@ -12,7 +12,7 @@ import numpy as np
 
 from gwtopo.io.digest import digest
 from gwtopo.io.strain.stretch import RawSpan, Stretch, read_spans
-from gwtopo.spectral.curves import level, units, with_wall
+from gwtopo.spectral.curves import level, units, with_floor, with_wall
 from gwtopo.spectral.spectrum import without_lines
 from gwtopo.spectral.stretches import runs, silences
 from gwtopo.strain.config import SearchConfig
@@ -317,4 +317,4 @@ def _curve(segment: Segment | None) -> Curve:
     asd = without_lines(segment.asd, frequency[1])
     if segment.kept.max() > 0.5 > segment.kept.min():  # an emptied band tells nothing of the noise
         asd = np.interp(frequency, frequency[segment.kept > 0.5], asd[segment.kept > 0.5])
-    return Curve(frequency, with_wall(frequency, asd), segment.kept)
+    return Curve(frequency, with_floor(frequency, with_wall(frequency, asd)), segment.kept)

@@ -8,6 +8,7 @@ import pyarrow as pa
 import pytest
 from gwpy.timeseries import TimeSeries
 from scipy import special, stats
+from scipy.signal import butter, sosfiltfilt
 
 import gwtopo
 from gwtopo.io.spectra import g2net_spectrum
@@ -104,6 +105,14 @@ def test_a_binary_is_found_and_measured(tmp_path):
         assert np.linalg.norm(fitted) == pytest.approx(top[f"snr_{name}"], rel=0.02)
         assert fitted @ waveform[f"whitened_{name}"] == pytest.approx(fitted @ fitted, rel=0.02)
     assert "Chirp mass" in (tmp_path / "report" / "report.html").read_text()
+
+
+def test_a_binary_keeps_its_snr_in_band_passed_strain():
+    strain = quiet(2) + binary(15)[0]
+    filtered = sosfiltfilt(butter(8, (35, 250), "bandpass", fs=RATE, output="sos"), strain)
+    before, after = (search(x, background=0).triggers.iloc[0] for x in (strain, filtered))
+    assert after["snr"] == pytest.approx(before["snr"], rel=0.1)
+    assert after["score"] > 2 * MONTHLY
 
 
 @pytest.mark.parametrize(
