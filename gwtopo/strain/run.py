@@ -48,7 +48,7 @@ from gwtopo.strain.segments import covered
 _LOWEST_RATE = 128
 
 #: Raise it when what a part holds changes, so that a stored search begins again.
-_REVISION = 7
+_REVISION = 8
 
 
 def open_strain_files(

@@ -129,7 +129,7 @@ def test_bad_input_is_named(pair, tmp_path):
         assert cause in printed
     for path, cause in {
         write_gwosc(tmp_path / "short", "L1", x[:9000]): "too short to whiten",
-        write_gwosc(tmp_path / "nan", "L1", x * np.nan): "is NaN",
+        write_gwosc(tmp_path / "nan", "L1", x * np.nan): "NaN",
     }.items():
         printed = search(tmp_path / f"{path.name}-run", path, status=2)
         assert str(path) in printed

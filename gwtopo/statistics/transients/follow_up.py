@@ -145,7 +145,9 @@ class Probe:
         self.raised = own.raised
         in_others = _NO_PACKET
         if seed.packet is not None:
-            in_others = heard(seed.packet, seed.plane.tables, others.gains)[1][1:]
+            _, in_each = heard(seed.packet, seed.plane.tables, others.gains)
+            # The sky's prior is on phases relative to the seed's, which a volume's waveform has.
+            in_others = in_each[1:] * np.complex64(np.exp(1j * np.angle(seed.overlap)))
         self.lead = Lead.of(seed, in_others)
 
     @cached_property

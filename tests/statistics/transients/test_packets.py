@@ -94,6 +94,15 @@ def test_a_faint_packet_is_closer_to_the_signal_than_its_volume():
     assert packet > volume + 0.05
 
 
+@pytest.mark.parametrize("phase", [0, 1.5, 3])
+def test_the_evidence_for_a_packet_does_not_depend_on_its_phase(phase):
+    turned = scipy.fft.irfft(scipy.fft.rfft(whitened(0.004, 100, 20)) * np.exp(1j * phase))
+    follow_up = follow(turned + noise(0))
+    matches = follow_up.match(loudest(follow_up)[1])
+    assert matches.evidence[0] > matches.coherent[0] - 8
+    assert matches.partners["delay"][0, 0] == pytest.approx(0, abs=0.6)
+
+
 def test_a_track_is_no_packet():
     time = np.arange(LENGTH) / RATE - 4
     track = np.cos(2 * np.pi * (150 * time - 300 * time**3)) * np.exp(-((time / 0.2) ** 4))
