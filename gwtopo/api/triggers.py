@@ -11,7 +11,8 @@ from gwtopo.errors import InputError
 from gwtopo.io.stored.store import RunStore
 from gwtopo.strain.efficiency import shares_found, snrs_at_half
 from gwtopo.strain.methods.interface import Method
-from gwtopo.strain.results import Results, recover_background
+from gwtopo.strain.recovery import recover_background
+from gwtopo.strain.results import Results
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -115,14 +116,14 @@ class Search(Results):
     @cached_property
     def _counts(self) -> pd.DataFrame:
         if self.background_counts is None:
-            return recover_background(self)
+            return recover_background(self._store, self, self._method)
         return self.background_counts
 
     def plot(self) -> "Figure":
         """Draw the number of triggers against their score, beside the background.
 
-        Without `background_counts`, the background is drawn at the scores of the triggers alone,
-        from their rates.
+        Without `background_counts`, the background is ranked again from the folder's parts, or
+        else drawn at the scores of the triggers alone, from their rates.
 
         Returns
         -------

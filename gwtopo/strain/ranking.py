@@ -141,7 +141,7 @@ class Ranking:
             live_time += clock.live_time
             if clock.live_time and clock.background_time:
                 self.background.cover(clock.live_time, clock.background_time)
-                _add_slid(self.background, triggers, clock, real)
+                add_slid(self.background, triggers, clock, real)
         return pd.concat(found), live_time
 
     def _deepened(
@@ -174,11 +174,11 @@ class Ranking:
             candidates, seeds = self.scorer.candidates(part, part), self.scorer.seeds(part)
             if number not in depths:
                 background.cover(clock.live_time, clock.background_time)
-                _add_slid(background, clustered(candidates, self._method), clock, real)
+                add_slid(background, clustered(candidates, self._method), clock, real)
                 continue
             depth = depths[number]
             unpaired, log_shares = shares.clusters(candidates, seeds, self._method)
-            _add_slid(background, unpaired.take(~depth.reaches(log_shares)), clock, real)
+            add_slid(background, unpaired.take(~depth.reaches(log_shares)), clock, real)
 
             # Were a trigger noise, it would not have lost slides for being a likely signal.
             as_noise = replace(shares, signals=shares.signals[:0])
@@ -211,7 +211,7 @@ class Ranking:
         return stored_part(status.store, status.records[number], self._detectors, columns)
 
 
-def _add_slid(
+def add_slid(
     background: Background, triggers: Candidates, clock: Clock, real: pd.DataFrame
 ) -> None:
     """Those of a chunk's `triggers` that are in its slides."""

@@ -310,11 +310,3 @@ def _table(rows: Sequence[object], kind: type) -> pd.DataFrame:
 
 def _read_if_there(path: Path) -> pd.DataFrame | None:
     return pd.read_parquet(path) if path.exists() else None
-
-
-def recover_background(results: Results) -> pd.DataFrame:
-    """The background of a search whose folder lacks it, from the rates of its triggers."""
-    triggers = results.triggers
-    measured = triggers[~triggers["far_is_limit"]].dropna(subset="far")
-    expected = (measured["far"] - 1 / results.background_time) * results.live_time
-    return pd.DataFrame({"score": measured["score"], "expected": expected}).reset_index(drop=True)

@@ -82,8 +82,18 @@ def test_injections_open():
     pd.testing.assert_frame_equal(found.injections, injections, check_exact=True)
 
 
-@pytest.mark.parametrize("name", ["coherent", "one-detector"])
-def test_a_search_without_its_background_is_drawn_and_nothing_is_written(copy, name):
+def test_the_background_is_drawn_as_it_was_and_nothing_is_written(copy):
+    folder = copy(SEARCHES / "coherent")
+    before = snapshot(folder)
+    now, then = drawn_in(package.open_search(folder).plot()), recorded("coherent")["plot"]
+    assert now.keys() == then.keys()
+    for label, points in then.items():
+        np.testing.assert_allclose(now[label], points, rtol=1e-6)
+    assert snapshot(folder) == before
+
+
+def test_a_background_that_was_simulated_is_drawn_from_the_stored_rates(copy):
+    name = "one-detector"
     folder = copy(SEARCHES / name)
     before = snapshot(folder)
     found = package.open_search(folder)

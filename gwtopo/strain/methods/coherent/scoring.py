@@ -42,14 +42,7 @@ class SeedScorer:
             self._census.add(self._transients(part))
 
     def candidates(self, part: Part, without_injections: Part) -> Candidates:
-        seeds = self._seeds(part)
-        seed_score = self._own_scores(part, without_injections)
-        row = pc.list_parent_indices(part.table["slides"]).to_numpy()
-        slide = pc.list_flatten(part.table["slides"]).to_numpy().astype(np.int64)
-        support = pc.list_flatten(part.table["support"]).to_numpy()
-        place_in_circle = _numbered(part.table["detector"], part.clock.detectors)[row]
-        time = part.clock.slid(seeds["time"][row], -place_in_circle * slide)
-        return Candidates(row, slide, time, seed_score[row] + support)
+        return supported_candidates(part, self._own_scores(part, without_injections))
 
     def seeds(self, part: Part) -> Seeds:
         seeds = self._seeds(part)
@@ -89,6 +82,16 @@ class SeedScorer:
         for name in (*MEASURES, "evidence"):
             seeds[name] = table[name].to_numpy()
         return seeds
+
+
+def supported_candidates(part: Part, own_scores: np.ndarray) -> Candidates:
+    """Each seed in each of its slides, with the support that it has there."""
+    row = pc.list_parent_indices(part.table["slides"]).to_numpy()
+    slide = pc.list_flatten(part.table["slides"]).to_numpy().astype(np.int64)
+    support = pc.list_flatten(part.table["support"]).to_numpy()
+    place_in_circle = _numbered(part.table["detector"], part.clock.detectors)[row]
+    time = part.clock.slid(part.table["time"].to_numpy()[row], -place_in_circle * slide)
+    return Candidates(row, slide, time, own_scores[row] + support)
 
 
 def _numbered(column: pa.ChunkedArray, names: Iterable[str]) -> np.ndarray:
