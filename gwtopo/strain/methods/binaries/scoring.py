@@ -125,9 +125,10 @@ def _log_rate_of_mimics(confirmed: float, unconfirmed: float, seconds: float) ->
     explain it. Or a lone one that is confirmed by chance would lift its own price, and so get a
     second try at being significant.
     """
-    first = confirmed * math.log1p(-_ONE_SIDED) - math.log(max(seconds, _FIRST_WITHIN))
+    log_allowed = confirmed * math.log1p(-_ONE_SIDED)
+    first = log_allowed - math.log(max(seconds, _FIRST_WITHIN))
     explained = _ONE_SIDED * confirmed + _GAUSSIAN_RATE * math.exp(-_LOUD) * seconds
-    further = unconfirmed - explained - 1
+    further = unconfirmed - explained - math.exp(log_allowed)
     return float(np.logaddexp(first, math.log(further / seconds))) if further > 0 else first
 
 
