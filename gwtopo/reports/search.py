@@ -49,7 +49,7 @@ def write_search_report(status: Status[SearchManifest], method: Method, results:
     page = render(
         "search.html",
         run=run,
-        settings=flatten(manifest.config),
+        settings=flatten(manifest.config | {"background": method.config.background.model_dump()}),
         results=results,
         confident=confident,
         image=image,
