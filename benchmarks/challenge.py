@@ -6,7 +6,9 @@
 CHALLENGE holds ``make.py``, which writes the strain into FOLDER unless it is there: 2.3 GB for
 24,000 s. The preset `plain` is `search` without its de-chirped views. The parts are:
 
-binaries  The sensitive distance in Mpc, at 1, 10 and 100 false alarms a month.
+binaries  The sensitive distance in Mpc, at 1, 10 and 100 false alarms a month. The challenge has a
+          signal every 16 s, from which a search may learn. So it is also given for signals that
+          are *rare*: scored, as by --inject, with what was learnt of the noise alone.
 bursts    The network SNR at which half are found: for each shape, and their geometric mean.
 cost      The CPU time of the search of the noise alone, over that of CHECKOUT's preset `search`.
 
@@ -37,8 +39,16 @@ import gwtopo
 from benchmarks.jobs import HERE, Job
 from gwtopo.common.defaults import SEARCH_PRESET, SEARCH_PRESETS
 from gwtopo.io.digest import digest_of_file
+from gwtopo.io.stored.manifests import SearchManifest
+from gwtopo.io.stored.status import read_status
+from gwtopo.io.stored.store import RunStore
+from gwtopo.strain.chunks import stored_part
+from gwtopo.strain.clusters import clustered
+from gwtopo.strain.methods import stored_method
+from gwtopo.strain.ranking import searched_chunks
 
 PLAIN = "plain"
+DETECTORS = ["H1", "L1"]
 NOISES = ("gaussian", "glitchy")
 PARTS = ("binaries", "bursts", "cost")
 RATES = (1, 10, 100)  # a month
@@ -109,6 +119,26 @@ class Searches:
         return gwtopo.open_search(self.folder / strain)
 
 
+def triggers_if_rare(with_signals, noise_alone):
+    """The time and score of each, from the folders of two searches of the same noise."""
+    statuses = [read_status(RunStore(each), SearchManifest) for each in (with_signals, noise_alone)]
+    method = stored_method(statuses[0].manifest)
+    loud, quiet = (
+        [
+            stored_part(status.store, status.records[number], DETECTORS, method.ranked_columns)
+            for number in searched_chunks(status)
+        ]
+        for status in statuses
+    )
+    scorer = method.scorer(DETECTORS, quiet)
+    found = []
+    for part, without_signals in zip(loud, quiet, strict=True):
+        candidates = scorer.candidates(part, without_signals)
+        triggers = clustered(candidates.take(candidates.slide == 0), method)
+        found.append(method.describe(part, triggers.row)[["time"]].assign(score=triggers.score))
+    return pd.concat(found)
+
+
 def strain_in(folder, challenge, seconds, seed):
     """Have `folder` hold the strain for this seed. Its table of glitches is written last."""
     label = folder / "made.json"
@@ -152,8 +182,13 @@ def sensitivity(searches, noise, part, thresholds):
 
     signals = pd.read_csv(searches.data / f"{part}.csv")
     signals["best"] = make.best(signals, searches.found(f"{noise}-{part}").triggers)
-    with np.errstate(invalid="ignore"):  # of a shape that is never found, the SNR is infinite
-        return with_errors(distance if part == "binaries" else snr_at_half, signals, thresholds)
+    if part == "bursts":
+        with np.errstate(invalid="ignore"):  # of a shape that is never found, the SNR is infinite
+            return with_errors(snr_at_half, signals, thresholds)
+    rare = triggers_if_rare(searches.folder / f"{noise}-{part}", searches.folder / f"{noise}-noise")
+    if_rare = with_errors(distance, signals.assign(best=make.best(signals, rare)), thresholds)
+    if_rare.index = ["the same, if signals are rare"]
+    return pd.concat([with_errors(distance, signals, thresholds), if_rare])
 
 
 def report(searches, noise, parts, release):
