@@ -132,15 +132,21 @@ def _rows(circle: Circle, config: CoherentConfig, follow_up: FollowUp) -> list[d
 def _worth_following(circle: Circle, follow_up: FollowUp, least: float) -> Iterator[Seed]:
     """Each has the likelier of its volume's waveform and, for a blob, a packet's."""
     loud = [seed for seed in follow_up.seeds if seed.loudness > _SMEARED_LOUDNESS]
+    smears = [seed for seed in loud if _is_ghost(circle, seed, loud)]
     for seed in follow_up.seeds:
+        if any(seed is smear for smear in smears):
+            continue
         likeliest = seed
         if KINDS[seed.volume.kind].name == "blob":
             gain = follow_up.matchers[seed.detector].others.gains[0]
             packet = fit_packet(seed, gain)
             prior = PULSE_PRIOR if seed.plane.tables.view.chirp_mass else 0
             if packet.loudness + prior > max(seed.loudness, least):
-                likeliest = with_packet(seed, packet, gain)
-        if (likeliest.packet or seed.loudness > least) and not _is_ghost(circle, seed, loud):
+                fitted = with_packet(seed, packet, gain)
+                # A pulse reaches beyond its volume, and may owe its loudness to a smear there.
+                likeliest = seed if _is_ghost(circle, fitted, smears) else fitted
+        is_worth_it = likeliest.packet or seed.loudness > least
+        if is_worth_it and (seed.loudness > _SMEARED_LOUDNESS or not _is_ghost(circle, seed, loud)):
             yield likeliest
 
 
