@@ -112,7 +112,7 @@ def test_a_binary_keeps_its_snr_in_band_passed_strain():
     filtered = sosfiltfilt(butter(8, (35, 250), "bandpass", fs=RATE, output="sos"), strain)
     before, after = (search(x, background=0).triggers.iloc[0] for x in (strain, filtered))
     assert after["snr"] == pytest.approx(before["snr"], rel=0.1)
-    assert after["score"] > 2 * MONTHLY
+    assert after["score"] == pytest.approx(before["score"], rel=0.1)
 
 
 @pytest.mark.parametrize(
