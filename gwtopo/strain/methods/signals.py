@@ -16,6 +16,11 @@ from gwtopo.io.stored.store import RunStore
 from gwtopo.strain.methods.interface import Part
 
 
+def described_columns(measures: Sequence[str], of_each_detector: Sequence[str]) -> list[str]:
+    """Those of a part in which `described` finds these."""
+    return [f"signal_{name}" for name in measures] + [f"each_{name}" for name in of_each_detector]
+
+
 def described(
     part: Part, rows: np.ndarray, measures: Sequence[str], of_each_detector: Sequence[str]
 ) -> pd.DataFrame:

@@ -21,7 +21,7 @@ from gwtopo.strain.methods.binaries.correlation import templates_of
 from gwtopo.strain.methods.binaries.rows import EACH_DETECTOR, MEASURES, SCHEMA, find_binaries
 from gwtopo.strain.methods.binaries.scoring import SCORED_COLUMNS, OddsScorer
 from gwtopo.strain.methods.interface import Part
-from gwtopo.strain.methods.signals import described, stored_waveforms
+from gwtopo.strain.methods.signals import described, described_columns, stored_waveforms
 from gwtopo.strain.slides import Circle
 
 
@@ -29,11 +29,7 @@ class Binaries:
     """A `Method`. Each row of its parts is a seed."""
 
     schema = SCHEMA
-    ranked_columns = (
-        *SCORED_COLUMNS,
-        *(f"signal_{name}" for name in MEASURES),
-        *(f"each_{name}" for name in EACH_DETECTOR),
-    )
+    ranked_columns = (*SCORED_COLUMNS, *described_columns(MEASURES, EACH_DETECTOR))
     softness = 1e-6  # a candidate's score is whole, so a trigger takes the best
     suits_gpu = True
 

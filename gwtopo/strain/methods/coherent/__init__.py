@@ -14,7 +14,7 @@ from gwtopo.strain.methods.coherent.config import CoherentConfig
 from gwtopo.strain.methods.coherent.scoring import SCORED_COLUMNS, SeedScorer
 from gwtopo.strain.methods.coherent.seeds import EACH_DETECTOR, MEASURES, SCHEMA, find_seeds
 from gwtopo.strain.methods.interface import Part
-from gwtopo.strain.methods.signals import described, stored_waveforms
+from gwtopo.strain.methods.signals import described, described_columns, stored_waveforms
 from gwtopo.strain.slides import Circle
 
 
@@ -22,11 +22,7 @@ class Coherent:
     """A `Method`. Each row of its parts is a seed."""
 
     schema = SCHEMA
-    ranked_columns = (
-        *SCORED_COLUMNS,
-        *(f"signal_{name}" for name in MEASURES),
-        *(f"each_{name}" for name in EACH_DETECTOR),
-    )
+    ranked_columns = (*SCORED_COLUMNS, *described_columns(MEASURES, EACH_DETECTOR))
     softness = SOFTNESS
     suits_gpu = False
 
