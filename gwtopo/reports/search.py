@@ -11,9 +11,9 @@ from gwtopo.reports.plots.search import efficiency_figure, significance_figure, 
 from gwtopo.reports.plots.style import to_png
 from gwtopo.strain.efficiency import RATES, shares_found, snrs_at_half
 from gwtopo.strain.methods.interface import Method
-from gwtopo.strain.results import (
+from gwtopo.strain.results import Results
+from gwtopo.strain.wording import (
     FEW_TRANSIENTS,
-    Results,
     p_value_in_words,
     rate_in_words,
     rests_on_few,

@@ -21,7 +21,8 @@ from gwtopo.reports.plots.style import (
 from gwtopo.spectral.tapers import rise
 from gwtopo.strain.config import YEAR
 from gwtopo.strain.efficiency import RATES
-from gwtopo.strain.results import Results, rate_in_words
+from gwtopo.strain.results import Results
+from gwtopo.strain.wording import rate_in_words
 
 _MOST_POINTS = 400
 _MOST_TRIGGERS = 5000
