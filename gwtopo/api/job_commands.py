@@ -29,7 +29,7 @@ from gwtopo.io.settings import flatten
 from gwtopo.io.stored.overwriting import InputFile
 from gwtopo.io.stored.sweeps import Grid, SweepStore
 from gwtopo.io.strain.times import Timing
-from gwtopo.strain.injections import chosen_signals
+from gwtopo.strain.injections.choice import chosen_signals
 from gwtopo.strain.methods import load_method, require_resumable
 from gwtopo.strain.run import open_strain_files, require_same_search, strain_inputs
 

@@ -32,10 +32,11 @@ from gwtopo.io.stored.store import RunStore
 from gwtopo.io.strain.times import Timing
 from gwtopo.strain.config import SearchConfig
 from gwtopo.strain.dispatch import Dispatcher
-from gwtopo.strain.injections import chosen_signals
+from gwtopo.strain.injections.choice import chosen_signals
+from gwtopo.strain.injections.run import run_injections
 from gwtopo.strain.methods import load_method, require_resumable, stored_method
 from gwtopo.strain.results import Results, gather_results, read_results, write_results
-from gwtopo.strain.run import open_strain_files, run_injections, run_search, strain_inputs
+from gwtopo.strain.run import open_strain_files, run_search, strain_inputs
 
 
 def search(

@@ -20,10 +20,9 @@ from gwtopo.io.strain.stretch import read_spans
 from gwtopo.spectral.stretches import runs
 from gwtopo.statistics.transients.slides import Slides
 from gwtopo.strain.conditioning import White, condition
-from gwtopo.strain.config import YEAR, InjectionSettings, SearchConfig
+from gwtopo.strain.config import YEAR, SearchConfig
 from gwtopo.strain.engines import CPU, Engine, engine_for
 from gwtopo.strain.gates import Gate
-from gwtopo.strain.injections import inject
 from gwtopo.strain.methods.interface import Method, Part
 from gwtopo.strain.segments import coincident, covered, duration, merged, whole_seconds, without
 from gwtopo.strain.shared_noise import shared_noise
@@ -117,7 +116,6 @@ class Details:
     gates: list[Gate]
     traces: list[Trace]
     clock: Clock | None  #: None if nothing in the chunk could be searched
-    injections: list[dict[str, float]]  #: the truth of each simulated signal
 
     @classmethod
     def of(cls, record: PartRecord) -> Self:
@@ -126,7 +124,6 @@ class Details:
             gates=[Gate(**entry) for entry in details["gates"]],
             traces=[Trace(**entry) for entry in details["traces"]],
             clock=Clock(**details["clock"]) if details["clock"] else None,
-            injections=details["injections"],
         )
 
 
@@ -150,7 +147,7 @@ def stored_part(
 
 @dataclass(frozen=True)
 class Chunk:
-    """A `Task`. With `injections`, it adds signals to the strain, and makes no slides."""
+    """A `Task`: the search of one span, at zero lag and in its own slides."""
 
     store: RunStore
     fingerprint: str
@@ -159,7 +156,6 @@ class Chunk:
     method: Method
     alone: bool  #: whether the whole search has one detector
     keeps_strain: bool  #: whether a second pass is likely to need its whitened strain
-    injections: InjectionSettings | None = None
 
     @property
     def stores(self) -> list[RunStore]:
@@ -175,20 +171,14 @@ class Chunk:
         slides = self.method.config.search.slides
         engine = engine_for(has_gpu)
         whites = {detector: span.whiten(detector, engine) for detector in span.network}
-        injected = []
-        circle = None
-        if self.injections:
-            injected = inject(whites, span.start, span.end, rate, self.injections, self.alone)
-            slides = 0
-        if injected or not self.injections:
-            circle = close_circle(whites, span.start, span.end, rate, slides, self.alone, engine)
+        circle = close_circle(whites, span.start, span.end, rate, slides, self.alone, engine)
         if circle is None:
             table = self.method.schema.empty_table()
         else:
             table = self.method.analyse(circle, report)
             if self.keeps_strain and circle.clock.background_time:
                 self._whitened.save(self.number, whites)
-        return [(table, self._record(whites, circle, injected, engine))]
+        return [(table, self._record(whites, circle, engine))]
 
     @property
     def _whitened(self) -> WhitenedStore:
@@ -208,16 +198,12 @@ class Chunk:
         return circle
 
     def _record(
-        self,
-        whites: dict[str, White],
-        circle: Circle | None,
-        injected: list[dict[str, float]],
-        engine: Engine,
+        self, whites: dict[str, White], circle: Circle | None, engine: Engine
     ) -> PartRecord:
         span = self.span
         gates = [gate for white in whites.values() for gate in span.gates(white)]
         traces = [trace for name, white in whites.items() for trace in span.traces(name, white)]
-        if circle and not self.injections:
+        if circle:
             shared = shared_noise(circle, span.config)
             traces += [trace for each in shared if (trace := each.within(span.start, span.end))]
         clock = circle.clock if circle else None
@@ -228,7 +214,7 @@ class Chunk:
             engine=engine.kind,
             digests=[digest for white in whites.values() for digest in white.digests],
             live={name: span.live(white) for name, white in whites.items()},
-            details=asdict(Details(gates, traces, clock, injected)),
+            details=asdict(Details(gates, traces, clock)),
         )
 
     def warm_up(self) -> None:

@@ -1,6 +1,6 @@
-"""Rank a finished search, a chunk at a time: its triggers, their rates, and its injections."""
+"""Rank a finished search, a chunk at a time: its triggers and their rates."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -11,7 +11,6 @@ from gwtopo.common.cache import cached
 from gwtopo.execution import Executor, Progress
 from gwtopo.io.stored.status import Status
 from gwtopo.strain.background import (
-    CLEARANCE,
     Background,
     floored,
     p_values,
@@ -32,9 +31,6 @@ from gwtopo.strain.weights import Depth
 
 #: With this p-value in the slides within chunks, a trigger is a likely signal to the second pass.
 _LIKELY = 0.1
-
-#: Seconds by which a trigger may lie outside an injection, and still be its own.
-_NEAR = 0.15
 
 
 class Ranking:
@@ -81,33 +77,16 @@ class Ranking:
         flags = rates.select_dtypes(bool).reindex(triggers.index, fill_value=False)
         self.triggers = triggers.join([rates.select_dtypes(float), flags])
 
-    def rank_injections(self, injected: Status) -> pd.DataFrame:
-        """Each injection's truth, with the score and the rates of its best trigger, if it has one.
+    def with_signals(self, part: Part, chunk: int) -> pd.DataFrame:
+        """The triggers that can have a rate, in a `part` of that `chunk` with injected signals."""
+        quiet = self._part(self._status, chunk)
+        triggers = clustered(self.scorer.candidates(part, quiet), self._method)
+        found = self._described(part, quiet, triggers)
+        return found[self._has_rate(found)]
 
-        `injected` is the same search with simulated signals.
-        """
-        rows: list[dict[str, float]] = []
-        for number in searched_chunks(injected):
-            part = self._part(injected, number)
-            quiet = self._part(self._status, number)
-            triggers = clustered(self.scorer.candidates(part, quiet), self._method)
-            found = self._described(part, quiet, triggers)
-            truths = Details.of(injected.records[number]).injections
-            rows += _with_best_triggers(truths, found[self._has_rate(found)])
-        table = pd.DataFrame(rows, columns=None if rows else ["time", "snr", "score"], dtype=float)
-        return self.rate_injections(table)
-
-    def rate_injections(self, table: pd.DataFrame) -> pd.DataFrame:
-        """With the rates of their scores in this background, in place of any that they had."""
-        # An injection next to a real signal would be credited with it.
-        signals = self.triggers.query("confident")[["tstart", "tend"]].to_numpy()
-        near_signals = merged(signals + np.array([-1, 1]) * (1 + CLEARANCE))
-        table = table[~contains(near_signals, table["time"].to_numpy())].reset_index(drop=True)
-
-        rates = self._rates(table["score"].fillna(0).to_numpy(), are_triggers=False)
-        for name in ("far", "far_exclusive"):
-            table[name] = np.where(table["score"].notna(), rates[name], np.inf)
-        return table
+    def rates_of_injections(self, scores: np.ndarray) -> dict[str, np.ndarray]:
+        """The columns of rates, for the `scores` of triggers that are not the search's own."""
+        return self._rates(scores, are_triggers=False)
 
     def _has_rate(self, triggers: pd.DataFrame) -> np.ndarray:
         """Slides tell nothing where one of several detectors is alone, or two share their noise."""
@@ -229,21 +208,6 @@ def searched_chunks(status: Status) -> list[int]:
     """The numbers of the chunks that had usable strain."""
     records = sorted(status.records.items())
     return [number for number, record in records if Details.of(record).clock]
-
-
-def _with_best_triggers(
-    truths: list[dict[str, float]], triggers: pd.DataFrame
-) -> Iterator[dict[str, float]]:
-    """Each of a chunk's injections, with what its best trigger measured, or else NaN."""
-    triggers = triggers.sort_values("score")
-    times = np.array([truth["time"] for truth in truths])
-    # Long signals overlap, so a trigger is credited only to the nearest.
-    nearest = np.searchsorted((times[:-1] + times[1:]) / 2, triggers["time"])
-    for index, truth in enumerate(truths):
-        is_within = triggers["time"].between(truth["tstart"] - _NEAR, truth["tend"] + _NEAR)
-        own = triggers[is_within & (nearest == index)]
-        best = own.iloc[-1] if len(own) else dict.fromkeys(("time", "snr", "score"), np.nan)
-        yield truth | {"found_time": best["time"], "found_snr": best["snr"], "score": best["score"]}
 
 
 def _gaussian_background(

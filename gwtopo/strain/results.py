@@ -39,6 +39,8 @@ from gwtopo.strain.config import YEAR
 from gwtopo.strain.deep import SecondPass
 from gwtopo.strain.dispatch import Dispatcher
 from gwtopo.strain.gates import Gate, GatedCandidate, candidates
+from gwtopo.strain.injections.run import Injected
+from gwtopo.strain.injections.tables import gather_sets, read_sets, write_sets
 from gwtopo.strain.methods import require_resumable
 from gwtopo.strain.ranking import Ranking, searched_chunks
 from gwtopo.strain.segments import by_network, coincident, contains, duration, merged, without
@@ -69,7 +71,7 @@ class Results:
     """`gwtopo.Search` extends these, and describes them."""
 
     triggers: pd.DataFrame
-    injections: pd.DataFrame | None
+    injection_sets: dict[str, pd.DataFrame]  #: by name, the latest last
     gates: pd.DataFrame
     candidates: pd.DataFrame
     detectors: tuple[str, ...]
@@ -81,6 +83,11 @@ class Results:
     background: str
     findings: list[Finding]
     background_counts: pd.DataFrame | None  #: see `Background.curve`; None if the folder lacks it
+
+    @property
+    def injections(self) -> pd.DataFrame | None:
+        """The latest of the `injection_sets`."""
+        return next(reversed(self.injection_sets.values()), None)
 
     def loudest(self, fewest: int, most: int) -> pd.DataFrame:
         """The triggers down to the last confident one, within these limits on their number."""
@@ -154,7 +161,7 @@ def rests_on_few(triggers: pd.DataFrame) -> pd.Series:
 
 def gather_results(
     status: Status,
-    injected: Status | None,
+    injected: Injected | None,
     network: GivenStrain,
     dispatcher: Dispatcher,
 ) -> Results:
@@ -185,7 +192,7 @@ def gather_results(
     findings += [Finding("silence", _why_dead(name), "It is left out") for name in _dead(live)]
     return Results(
         triggers=triggers.reindex(columns=list(column_types)).astype(column_types),
-        injections=_injections(status, injected, ranking),
+        injection_sets=gather_sets(status, injected, ranking, dispatcher.progress),
         background_counts=ranking.background.curve(),
         background="time slides" if len(network) > 1 else "simulated Gaussian noise",
         live_time=ranking.live_time,
@@ -198,16 +205,6 @@ def gather_results(
         candidates=_table(candidates(gates, triggers), GatedCandidate),
         findings=network.findings() + findings + _alone(live),
     )
-
-
-def _injections(status: Status, injected: Status | None, ranking: Ranking) -> pd.DataFrame | None:
-    """Without new ones, any earlier ones of this same search, since its background may be new."""
-    if injected:
-        return ranking.rank_injections(injected)
-    path = status.store.folder / "injections.parquet"
-    if path.name in status.manifest.digests and not status.store.faults(status.manifest, [path]):
-        return ranking.rate_injections(pd.read_parquet(path))
-    return None
 
 
 def _dead(live: Mapping[str, np.ndarray]) -> list[str]:
@@ -232,15 +229,9 @@ def _alone(live: dict[str, np.ndarray]) -> list[Finding]:
 
 
 def write_results(store: RunStore, results: Results, progress: Progress) -> None:
-    earlier = store.folder / "injections.parquet"
-    is_vouched_for = earlier.name in store.read_manifest(SearchManifest).digests
-    if results.injections is None and earlier.exists() and not is_vouched_for:
-        progress.note("the earlier release's injections had other scores; pass --inject again")
-        earlier.unlink()
     tables = {
         "triggers.parquet": results.triggers,
         "background.parquet": results.background_counts,
-        "injections.parquet": results.injections,
     }
     for name, table in tables.items():
         if table is not None:
@@ -263,6 +254,7 @@ def write_results(store: RunStore, results: Results, progress: Progress) -> None
     write_json(store.folder / "search.json", migrations.stamp("search") | summary)
     names = [name for name, table in tables.items() if table is not None]
     written = [store.folder / name for name in (*names, "mlgwsc.hdf", "search.json")]
+    written += write_sets(store, results.injection_sets)
     amend_manifest(store, progress, written, noise=results.findings)
 
 
@@ -283,7 +275,7 @@ def read_results(store: RunStore, manifest: SearchManifest) -> Results:
         summary = migrations.search_summary(summary, folder)
         return Results(
             triggers=pd.read_parquet(folder / "triggers.parquet"),
-            injections=_read_if_there(folder / "injections.parquet"),
+            injection_sets=read_sets(store),
             background_counts=_read_if_there(folder / "background.parquet"),
             background=summary["background"],
             live_time=summary["live_time"],

@@ -4,7 +4,6 @@ import hashlib
 import math
 from collections.abc import Iterable, Sequence
 from contextlib import nullcontext
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -38,7 +37,7 @@ from gwtopo.io.strain.stretch import Stretch
 from gwtopo.io.strain.times import Timing
 from gwtopo.strain.chunks import Chunk, Span, chunks_of, even_chunks
 from gwtopo.strain.conditioning import SHORTEST
-from gwtopo.strain.config import InjectionSettings, SearchConfig
+from gwtopo.strain.config import SearchConfig
 from gwtopo.strain.dispatch import Dispatcher
 from gwtopo.strain.methods.interface import Method
 from gwtopo.strain.noise.whitening import ANTI_ALIAS
@@ -152,33 +151,6 @@ def require_same_search(network: Network, folder: Path, method: Method) -> None:
     if manifest := require_open_to(store, SearchManifest, check):
         first = chunks_of(store, manifest, network, method, store.first_finished(manifest))
         _finished_chunks(first, store, manifest, Inline(), Progress(quiet=True))
-
-
-def run_injections(
-    search: Status[SearchManifest],
-    network: Network,
-    method: Method,
-    signals: InjectionSettings,
-    executor: Executor,
-    progress: Progress,
-    *,
-    device: str = "cpu",
-    shard: Shard = WHOLE,
-) -> Status[SearchManifest]:
-    """Search a shard of the same chunks again, with simulated signals in them.
-
-    Each choice of signals has a folder of its own within the search's, and resumes there.
-    """
-    stamp = fingerprint(search.manifest.fingerprint, signals.model_dump(mode="json"))
-    manifest = replace(search.manifest, fingerprint=stamp)
-    store = RunStore(search.store.folder / "injected" / stamp[:12])
-    store.parts_folder.mkdir(parents=True, exist_ok=True)
-    done = store.intact_records(manifest, shard.of(manifest.chunks))
-    missing = [number for number in shard.of(manifest.chunks) if number not in done]
-    chunks = chunks_of(store, manifest, network, method, missing)
-    pending = [replace(chunk, keeps_strain=False, injections=signals) for chunk in chunks]
-    done |= _perform(pending, "injections", Dispatcher(method, device, executor, progress))
-    return Status(store, manifest, done)
 
 
 def _perform(chunks: Sequence[Chunk], stage: str, dispatcher: Dispatcher) -> dict[int, PartRecord]:

@@ -5,11 +5,10 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import scipy.fft
 
-from gwtopo.errors import InputError, require_choice
 from gwtopo.spectral.spectrum import without_lines
 from gwtopo.statistics.network.geometry import SITES
 from gwtopo.strain.conditioning import White, longest_segment, noise_curves
-from gwtopo.strain.config import InjectionSettings, SearchConfig
+from gwtopo.strain.config import InjectionSettings
 
 #: Seconds: a signal is built in so long a buffer, with its time zero so far into it.
 _BUFFER = 8
@@ -20,21 +19,6 @@ _DIRECTIONS = 12
 
 #: Keeps these random streams apart from all others.
 _STREAM = 4
-
-
-def chosen_signals(
-    config: SearchConfig, population: str | None, detectors: Sequence[str]
-) -> InjectionSettings:
-    """The settings with the `population` to inject, once it is clear that it can be."""
-    from gwtopo.simulation.populations import POPULATIONS  # a plain search needs no waveforms
-
-    population = population or config.injections.population
-    require_choice("population", population, POPULATIONS)
-    if len(detectors) > 1 and (unknown := [name for name in detectors if name not in SITES]):
-        raise InputError(
-            f"--inject needs to know where {unknown[0]} is: name it as one of {', '.join(SITES)}"
-        )
-    return config.injections.model_copy(update={"population": population})
 
 
 def inject(
