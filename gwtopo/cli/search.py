@@ -52,7 +52,7 @@ def search(
     if found is None:
         print("The shard that finishes last writes the triggers")
         return
-    from gwtopo.strain.results import time_in_words  # it is slow to import
+    from gwtopo.strain.wording import time_in_words  # it is slow to import
 
     detectors = ", ".join(found.detectors)
     searched = f"{found.live_time:,.1f} s of {detectors}"
@@ -74,7 +74,7 @@ def search(
 
 
 def _print_triggers(found: "gwtopo.Search") -> None:
-    from gwtopo.strain.results import FEW_TRANSIENTS, p_value_in_words, rate_in_words, rests_on_few
+    from gwtopo.strain.wording import FEW_TRANSIENTS, p_value_in_words, rate_in_words, rests_on_few
 
     confident = found.triggers["confident"].sum()
     shown = found.loudest(_TRIGGERS_SHOWN, _CONFIDENT_SHOWN)

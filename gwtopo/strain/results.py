@@ -35,7 +35,6 @@ from gwtopo.strain.accounts import left_out
 from gwtopo.strain.background import RATE_COLUMNS
 from gwtopo.strain.chunks import Details
 from gwtopo.strain.conditioning import SHORTEST
-from gwtopo.strain.config import YEAR
 from gwtopo.strain.deep import SecondPass
 from gwtopo.strain.dispatch import Dispatcher
 from gwtopo.strain.gates import Gate, GatedCandidate, candidates
@@ -46,6 +45,7 @@ from gwtopo.strain.ranking import Ranking, searched_chunks
 from gwtopo.strain.segments import by_network, coincident, contains, duration, merged, without
 from gwtopo.strain.traces import Trace, findings_of
 from gwtopo.strain.whitened import WhitenedStore
+from gwtopo.strain.wording import time_in_words
 
 #: Seconds by which a trigger's time may miss a merger that it holds.
 _TIME_TOLERANCE = 0.2
@@ -59,11 +59,6 @@ _WORTH_A_WORD = 5.0
 
 #: The slides are planned by an estimate of their time, so this share of what was wanted will do.
 _ALL_OF_IT = 0.99
-
-#: A rate that rests on fewer independent pieces of noise is uncertain by a third or more.
-FEW_TRANSIENTS = 10
-
-_UNITS = {"years": YEAR, "days": 86400, "hours": 3600, "minutes": 60, "s": 1}
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,29 +129,6 @@ class Results:
             f"{time_in_words(self.background_time)}. That would take about "
             f"{float(f'{needed:.2g}'):,.0f} s of live time"
         )
-
-
-def time_in_words(seconds: float) -> str:
-    """To two digits, or as a whole number, in the largest unit of which there are two."""
-    unit = next((unit for unit, length in _UNITS.items() if seconds >= 2 * length), "s")
-    count = seconds / _UNITS[unit]
-    return f"{count:,.0f} {unit}" if count >= 10 else f"{count:.2g} {unit}"
-
-
-def rate_in_words(far: float, is_limit: bool) -> str:
-    """A false-alarm rate in hertz, such as ``< 1 in 10 years``."""
-    if math.isnan(far):
-        return "none"
-    return f"{'< ' if is_limit else ''}1 in {time_in_words(1 / far)}"
-
-
-def p_value_in_words(p_value: float, is_limit: bool) -> str:
-    return "none" if math.isnan(p_value) else f"{'< ' if is_limit else ''}{p_value:.2g}"
-
-
-def rests_on_few(triggers: pd.DataFrame) -> pd.Series:
-    """Whether each one's rate is no limit, but rests on few glitches or other pieces of noise."""
-    return (triggers["far_transients"] < FEW_TRANSIENTS) & ~triggers["far_is_limit"]
 
 
 def gather_results(

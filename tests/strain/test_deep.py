@@ -18,9 +18,9 @@ from gwtopo.strain.gates import Gate
 from gwtopo.strain.methods import METHODS, load_method
 from gwtopo.strain.methods.interface import Candidates, Part
 from gwtopo.strain.pairings import Paired, plan_rings
-from gwtopo.strain.results import rate_in_words
 from gwtopo.strain.slides import Clock, close_circle, dense_slides, slid_samples
 from gwtopo.strain.whitened import WhitenedStore
+from gwtopo.strain.wording import rate_in_words
 from tests import helpers
 from tests.simulated_strain import GPS, write_mlgwsc
 from tests.strain.toy_method import Power
