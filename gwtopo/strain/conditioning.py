@@ -28,6 +28,7 @@ from gwtopo.strain.noise.levels import (
     with_bands_evened,
 )
 from gwtopo.strain.noise.seams import seams_among
+from gwtopo.strain.noise.spectra import Noise
 from gwtopo.strain.noise.whitening import (
     ANTI_ALIAS,
     CORRUPTED,
@@ -61,6 +62,16 @@ class Segment:
     band: np.ndarray
     kept: np.ndarray
     asd: np.ndarray
+    #: The noise over that `asd`, by which the samples were divided too. It has one row, or one for
+    #: each second; and one column, or several that are evenly spaced from 0 Hz to Nyquist.
+    levels: np.ndarray = field(default_factory=lambda: np.ones((1, 1)))
+
+    def noise_at(self, time: float) -> Noise:
+        """At a GPS `time` within it."""
+        middles = self.start + 0.5 + np.arange(len(self.levels))
+        now = [np.interp(time, middles, column) for column in self.levels.T]
+        levels = np.interp(self.frequency, np.linspace(0, self.frequency[-1], len(now)), now)
+        return Noise(self.frequency, self.asd * levels, self.band, self.kept)
 
 
 @dataclass(frozen=True)
@@ -236,10 +247,13 @@ def _add_segment(
     count, rate = segment.samples.shape
     settings = config.whitening
     levels = uneven_levels(segment, levels)
+    divisors = np.full((1, 1), segment.level)
     if np.any(levels != 1):
         envelope = np.interp(np.arange(count * rate) / rate, np.arange(count) + 0.5, levels)
-        evened = at_unit_level(segment.samples / envelope.reshape(count, rate), segment.response)
+        evened = segment.samples / envelope.reshape(count, rate)
+        evened, usual = at_unit_level(evened, segment.response)
         segment = replace(segment, samples=evened)
+        divisors = divisors * usual * levels[:, None]
         white.traces.extend(_traces("time", detector, start, levels != 1))
 
     rng = np.random.default_rng([zlib.crc32(detector.encode()), abs(start), count])
@@ -248,9 +262,10 @@ def _add_segment(
     empty = [(float(edges[low]), float(edges[high])) for low, high in runs(segment.live < 0.5)]
     checked = settings.highpass[1], ANTI_ALIAS[0] * rate / 2
     if unflat := unflat_bands(seconds, checked):
-        seconds = with_bands_evened(seconds, checked)
+        seconds, in_bands = with_bands_evened(seconds, checked)
+        divisors = divisors * in_bands
     spectra = segment.frequency, segment.band, segment.live, segment.asd
-    white.segments.append(Segment(start, start + count, empty, unflat, *spectra))
+    white.segments.append(Segment(start, start + count, empty, unflat, *spectra, divisors))
 
     kept_from = start + CORRUPTED
     first = (kept_from - white.start) * rate
@@ -299,8 +314,13 @@ class Curve(NamedTuple):
 
 
 def noise_curves(whites: Sequence[White], start: int, end: int) -> list[Curve]:
-    """Smooth curves for the chunk between two GPS seconds. In unequal units, all get one level."""
-    curves = [_curve(longest_segment(white, start, end)) for white in whites]
+    """Those of the chunk between two GPS seconds."""
+    return curves_of([longest_segment(white, start, end) for white in whites])
+
+
+def curves_of(spectra: Sequence[Segment | Noise | None]) -> list[Curve]:
+    """Smooth curves of several detectors, in one unit. In unequal units, all get one level."""
+    curves = [_curve(spectrum) for spectrum in spectra]
     divisors = units([level(curve.frequency, curve.asd) for curve in curves])
     return [c._replace(asd=c.asd / own) for c, own in zip(curves, divisors, strict=True)]
 
@@ -310,7 +330,7 @@ def longest_segment(white: White, start: int, end: int) -> Segment | None:
     return max(white.segments, key=lambda s: min(s.end, end) - max(s.start, start), default=None)
 
 
-def _curve(segment: Segment | None) -> Curve:
+def _curve(segment: Segment | Noise | None) -> Curve:
     if segment is None:
         return Curve(np.zeros(1), np.ones(1), np.ones(1))
     frequency = segment.frequency

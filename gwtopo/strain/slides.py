@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import scipy.fft
@@ -11,7 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from gwtopo.statistics.transients.follow_up import Detector
 from gwtopo.statistics.transients.raised_noise import RaisedNoise
 from gwtopo.statistics.transients.slides import Slides
-from gwtopo.strain.conditioning import White, noise_curves
+from gwtopo.strain.conditioning import Segment, White, noise_curves
 from gwtopo.strain.config import SearchConfig
 from gwtopo.strain.engines import CPU, Engine
 from gwtopo.strain.gates import Gate
@@ -66,6 +66,8 @@ class Circle:
     gates: list[Gate]  #: those of the chunk itself
     engine: Engine = CPU  #: for a method's correlations
     ungated: "Circle | None" = None  #: if it has any: the same with their transients put back
+    #: Of each detector, those that reach into the chunk.
+    segments: dict[str, list[Segment]] = field(default_factory=dict)
 
 
 def close_circle(
@@ -121,7 +123,11 @@ def close_circle(
         background_time=slid_samples([each.is_live for each in detectors], plan) / rate,
     )
     gates = [gate for name in names for gate in whites[name].gates if start <= gate.time < end]
-    circle = Circle(clock, plan, samples, detectors, alone, gates, engine)
+    segments = {
+        name: [each for each in whites[name].segments if each.start < end and each.end > start]
+        for name in names
+    }
+    circle = Circle(clock, plan, samples, detectors, alone, gates, engine, segments=segments)
     if not gates:
         return circle
     return replace(

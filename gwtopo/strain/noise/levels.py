@@ -40,6 +40,9 @@ _LOCAL_TOLERANCE = 1.6
 #: It is left as it is where it rises by this factor for no longer than a transient.
 _LOUD_TRANSIENT = 10.0
 
+#: Hertz: how finely that evening is remembered.
+_DIVISOR_STEP = 4
+
 #: No departure counts that is within this many standard errors.
 _SIGMAS = 8
 
@@ -135,11 +138,16 @@ def unflat_bands(white: np.ndarray, band: tuple[float, float]) -> list[tuple[flo
     return [(float(edges[first]), float(edges[last])) for first, last in runs(is_off)]
 
 
-def with_bands_evened(white: np.ndarray, band: tuple[float, float]) -> np.ndarray:
+def with_bands_evened(
+    white: np.ndarray, band: tuple[float, float]
+) -> tuple[np.ndarray, np.ndarray]:
     """``(seconds, rate)``, brought to unit level wherever part of `band` is off for seconds.
 
     No one spectrum whitens noise that comes and goes in a band. The level is a median over time and
     frequency, so a signal or a glitch does not move it.
+
+    With it comes what it was divided by: a row for the middle of each second, and a column for
+    every `_DIVISOR_STEP` hertz from 0 to Nyquist.
     """
     from scipy.signal import ShortTimeFFT  # slow to import, and seldom needed
 
@@ -155,5 +163,7 @@ def with_bands_evened(white: np.ndarray, band: tuple[float, float]) -> np.ndarra
     is_off = (level > _LOCAL_TOLERANCE) | (level < 1 / _LOCAL_TOLERANCE)
     amplitude = np.where(is_off, np.sqrt(np.maximum(level, _FAINT**2)), 1)
     # The response falls off beyond the band, so the level there is taken from the band's edge.
-    cells /= amplitude[np.maximum(np.cumsum(in_band) - 1, 0)]
-    return transform.istft(cells, k1=white.size).reshape(white.shape)
+    amplitude = amplitude[np.maximum(np.cumsum(in_band) - 1, 0)]
+    evened = transform.istft(cells / amplitude, k1=white.size).reshape(white.shape)
+    gain = scipy.ndimage.uniform_filter(1 / amplitude, (_DIVISOR_STEP + 1, 1), mode="nearest")
+    return evened, 1 / gain[::_DIVISOR_STEP, 1 : 2 * len(white) : 2].T

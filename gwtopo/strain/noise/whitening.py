@@ -62,6 +62,7 @@ class WhitenedSegment:
     live: np.ndarray  #: likewise: 1 where the strain holds noise, 0 where a filter has emptied it
     asd: np.ndarray  #: likewise, of the strain before it was whitened
     holes: Sequence[slice] = ()  #: of the flattened samples. They hold simulated noise
+    level: float = 1.0  #: the noise's amplitude over the `asd`, by which they were divided as well
 
     @property
     def response(self) -> np.ndarray:
@@ -152,22 +153,24 @@ def whiten_segment(
     live = _live_band(amplitude, frequency, (highpass[1], ANTI_ALIAS[0] * rate / 2))
     white_holes = _as_slices(holes, rate)
 
-    def filtered(response: np.ndarray) -> np.ndarray:
+    def filtered(response: np.ndarray) -> tuple[np.ndarray, float]:
         white = transformed.filtered(whitening_taps(response, amplitude))
-        white = at_unit_level(white.reshape(count, rate), response)
+        white, divisor = at_unit_level(white.reshape(count, rate), response)
         if holes:
             filling = shaped_noise(white.size, response, np.random.default_rng(0))
             for hole in white_holes:
                 white.flat[hole] = filling[hole]
-        return white
+        return white, divisor
 
-    white = filtered(band * live)
+    white, divisor = filtered(band * live)
     if earlier_rate := _rate_before_upsampling(white):
         live = live * rise(earlier_rate / 2 - frequency, 1, 3)
-        white = filtered(band * live)
+        white, divisor = filtered(band * live)
     asd = amplitude * scale / raw_rate * np.sqrt(2 / (_HANN_POWER * fftlength))
     asd = np.maximum(asd, 1e-30 * scale)
-    return WhitenedSegment(white, frequency, band, live, asd, white_holes)
+    # If the spectrum is right, the filter leaves white noise with the inverse of this amplitude.
+    level = divisor * np.sqrt(_HANN_POWER * fftlength * rate)
+    return WhitenedSegment(white, frequency, band, live, asd, white_holes, level)
 
 
 def whitening_taps(response: np.ndarray, amplitude: np.ndarray) -> np.ndarray:
@@ -176,12 +179,12 @@ def whitening_taps(response: np.ndarray, amplitude: np.ndarray) -> np.ndarray:
     return scipy.fft.fftshift(taps) * hann(len(taps))
 
 
-def at_unit_level(white: np.ndarray, response: np.ndarray) -> np.ndarray:
-    """Scale ``(seconds, rate)`` to the level of unit white noise after this `response`."""
+def at_unit_level(white: np.ndarray, response: np.ndarray) -> tuple[np.ndarray, float]:
+    """``(seconds, rate)`` at the level of unit white noise after a `response`, and the divisor."""
     if not response.any():
-        return white
-    level = estimates.steady_level(white[CORRUPTED:-CORRUPTED], response)
-    return white / max(level, 1e-300)
+        return white, 1.0
+    level = max(estimates.steady_level(white[CORRUPTED:-CORRUPTED], response), 1e-300)
+    return white / level, level
 
 
 def _rate_before_upsampling(white: np.ndarray) -> int | None:

@@ -18,6 +18,6 @@ def test_a_band_that_is_not_white_is_found():
 def test_noise_below_the_band_is_evened_out_with_it():
     white = np.random.default_rng(0).standard_normal((48, 256))
     white[28:] *= 4
-    late = with_bands_evened(white, (24, 120))[32:]
+    late = with_bands_evened(white, (24, 120))[0][32:]
     power = np.abs(np.fft.rfft(late)) ** 2 / 256
     assert 0.6 < power[:, 14:22].mean() < 1.5

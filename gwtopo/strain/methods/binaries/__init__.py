@@ -22,13 +22,14 @@ from gwtopo.strain.methods.binaries.rows import EACH_DETECTOR, MEASURES, SCHEMA,
 from gwtopo.strain.methods.binaries.scoring import SCORED_COLUMNS, OddsScorer
 from gwtopo.strain.methods.interface import Part
 from gwtopo.strain.methods.signals import described, described_columns, stored_waveforms
+from gwtopo.strain.methods.stored_noise import NOISE, with_noise
 from gwtopo.strain.slides import Circle
 
 
 class Binaries:
     """A `Method`. Each row of its parts is a seed."""
 
-    schema = SCHEMA
+    schema = SCHEMA.append(NOISE)
     ranked_columns = (*SCORED_COLUMNS, *described_columns(MEASURES, EACH_DETECTOR))
     softness = 1e-6  # a candidate's score is whole, so a trigger takes the best
     suits_gpu = True
@@ -37,7 +38,7 @@ class Binaries:
         self.config = validate(BinariesConfig, settings, origin)
 
     def analyse(self, circle: Circle, report: Callable[[float], None]) -> pa.Table:
-        return find_binaries(circle, self.config, report)
+        return with_noise(find_binaries(circle, self.config, report), circle)
 
     def scorer(self, detectors: Sequence[str], parts: Iterable[Part]) -> OddsScorer:
         coverage = templates_of(self.config.bank).bank.coverage

@@ -15,13 +15,14 @@ from gwtopo.strain.methods.coherent.scoring import SCORED_COLUMNS, SeedScorer
 from gwtopo.strain.methods.coherent.seeds import EACH_DETECTOR, MEASURES, SCHEMA, find_seeds
 from gwtopo.strain.methods.interface import Part
 from gwtopo.strain.methods.signals import described, described_columns, stored_waveforms
+from gwtopo.strain.methods.stored_noise import NOISE, with_noise
 from gwtopo.strain.slides import Circle
 
 
 class Coherent:
     """A `Method`. Each row of its parts is a seed."""
 
-    schema = SCHEMA
+    schema = SCHEMA.append(NOISE)
     ranked_columns = (*SCORED_COLUMNS, *described_columns(MEASURES, EACH_DETECTOR))
     softness = SOFTNESS
     suits_gpu = False
@@ -30,7 +31,7 @@ class Coherent:
         self.config = validate(CoherentConfig, settings, origin)
 
     def analyse(self, circle: Circle, report: Callable[[float], None]) -> pa.Table:
-        return find_seeds(circle, self.config, report)
+        return with_noise(find_seeds(circle, self.config, report), circle)
 
     def scorer(self, detectors: Sequence[str], parts: Iterable[Part]) -> SeedScorer:
         return SeedScorer(self.config, detectors, parts)

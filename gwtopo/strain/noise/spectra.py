@@ -1,0 +1,39 @@
+"""One detector's noise at one time, and so what conditioning has done to a signal there.
+
+Conditioning shifts no phase. It multiplies each frequency of the strain by a real `Noise.gain`.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gwtopo.spectral.spectrum import without_lines
+
+
+@dataclass(frozen=True, eq=False)
+class Noise:
+    """Each array has a value for each `frequency`."""
+
+    frequency: np.ndarray  #: in hertz, evenly spaced from 0 to the search's Nyquist frequency
+    asd: np.ndarray  #: one-sided, with its lines, in the unit of the given strain per root hertz
+    band: np.ndarray  #: the search's own response, from 0 to 1
+    kept: np.ndarray  #: 1, or 0 where a filter has emptied the strain
+
+    @property
+    def response(self) -> np.ndarray:
+        return self.band * self.kept
+
+    @cached_property
+    def smooth(self) -> np.ndarray:
+        """The `asd` without its lines."""
+        return without_lines(self.asd, self.frequency[1])
+
+    @property
+    def white_asd(self) -> float:
+        """That of noise of unit variance, at the search's rate."""
+        return float(self.frequency[-1]) ** -0.5
+
+    def gain(self, frequency: np.ndarray) -> np.ndarray:
+        """The whitened strain over the given strain, at each."""
+        return np.interp(frequency, self.frequency, self.response * self.white_asd / self.asd)
