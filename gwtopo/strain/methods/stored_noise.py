@@ -90,20 +90,18 @@ def _segments(entries: pa.ListScalar) -> Iterator[tuple[str, Segment]]:
         yield detector, Segment(start, end, [], [], frequency, band, kept, np.exp(log_asd), levels)
 
 
-def stored_chunk_noise(store: RunStore, chunk: int) -> ChunkNoise:
-    return ChunkNoise(read_part(store.part_path(chunk), [NOISE.name]))
+def noise_by_chunk(store: RunStore, triggers: pd.DataFrame) -> dict[int, ChunkNoise]:
+    """Of the chunks that have these `triggers`."""
+    chunks = set(triggers.get("chunk", ()))
+    return {chunk: ChunkNoise(read_part(store.part_path(chunk), [NOISE.name])) for chunk in chunks}
 
 
 def stored_noise(store: RunStore, triggers: pd.DataFrame) -> list[dict[str, Noise]]:
     """For each trigger, that of each of its live detectors."""
-    chunks = {chunk: stored_chunk_noise(store, chunk) for chunk in triggers["chunk"].unique()}
-    if not all(chunks.values()):
-        raise lacks_noise(store)
+    chunks = noise_by_chunk(store, triggers)
+    if "chunk" not in triggers or not all(chunks.values()):
+        raise InputError(
+            f"{store.folder}: the release that made this search kept no noise spectra; "
+            "search again into a new folder"
+        )
     return [chunks[trigger["chunk"]].of_trigger(trigger) for _, trigger in triggers.iterrows()]
-
-
-def lacks_noise(store: RunStore) -> InputError:
-    return InputError(
-        f"{store.folder}: the release that made this search kept no noise spectra; "
-        "search again into a new folder"
-    )
