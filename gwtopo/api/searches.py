@@ -35,6 +35,7 @@ from gwtopo.strain.dispatch import Dispatcher
 from gwtopo.strain.injections.choice import chosen_signals
 from gwtopo.strain.injections.run import run_injections
 from gwtopo.strain.methods import load_method, require_resumable, stored_method
+from gwtopo.strain.methods.stored_noise import noise_by_chunk
 from gwtopo.strain.results import Results, gather_results, read_results, write_results
 from gwtopo.strain.run import open_strain_files, run_search, strain_inputs
 
@@ -158,7 +159,8 @@ def search(
         found = open_search(folder)
         if out is None:
             waveforms = method.waveforms(status.store, found.triggers)
-            return replace(found, folder=None, _waveforms=waveforms)
+            noise = noise_by_chunk(status.store, found.triggers)
+            return replace(found, folder=None, _waveforms=waveforms, _chunk_noise=noise)
         from gwtopo.reports.search import write_search_report
 
         write_search_report(status, method, found)

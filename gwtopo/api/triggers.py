@@ -11,6 +11,8 @@ from gwtopo.errors import InputError
 from gwtopo.io.stored.store import RunStore
 from gwtopo.strain.efficiency import shares_found, snrs_at_half
 from gwtopo.strain.methods.interface import Method
+from gwtopo.strain.methods.stored_noise import ChunkNoise, stored_noise
+from gwtopo.strain.noise.spectra import Noise
 from gwtopo.strain.recovery import recover_background
 from gwtopo.strain.results import Results
 
@@ -91,6 +93,7 @@ class Search(Results):
     folder: Path | None
     _method: Method | None  #: None if gwtopo does not have the one that made the search
     _waveforms: list[pd.DataFrame] | None = None  #: if there is no folder
+    _chunk_noise: dict[int, ChunkNoise] | None = None  #: likewise
 
     def __repr__(self) -> str:
         told = f"{' and '.join(self.detectors)}, {self.live_time:,.0f} s"
@@ -219,6 +222,13 @@ class Search(Results):
         if not 0 <= row < len(self.triggers):
             raise InputError(f"there is no row {row}: the search has {len(self.triggers)} triggers")
         return self.triggers.iloc[row]
+
+    def _noise(self, row: int) -> dict[str, Noise]:
+        """That of each live detector, at a trigger."""
+        trigger = self._trigger(row)
+        if self._chunk_noise is not None:
+            return self._chunk_noise[trigger["chunk"]].of_trigger(trigger)
+        return stored_noise(self._store, self.triggers[row : row + 1])[0]
 
     def _require_injections(self) -> pd.DataFrame:
         if self.injections is None:
