@@ -3,7 +3,6 @@
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
@@ -20,8 +19,9 @@ from gwtopo.io.events.source import (
     require_distinct,
     require_within_limit,
 )
-from gwtopo.io.tables.columns import Column, Kind
-from gwtopo.io.tables.headings import is_unit, name_of, names_time, seconds_in
+from gwtopo.io.strain.gps import LATEST, gps_times
+from gwtopo.io.tables.columns import Column
+from gwtopo.io.tables.headings import is_unit, name_of, names_time
 from gwtopo.io.tables.layout import is_comment
 from gwtopo.io.tables.reader import read_table
 from gwtopo.io.text import from_text
@@ -33,12 +33,7 @@ _ID_NAMES = ("id", "event_id", "event", "name")
 #: A line with one of these is the header. The last may be just a word of a title or a heading.
 _IN_THE_HEADER = (*LABEL_NAMES, "id", "gps_time", "time", "gps")
 
-_LATEST = 1e10  # GPS
-
-#: As a spreadsheet or ``%g`` writes a large number.
-_WITH_EXPONENT = re.compile(r"\d([.,]\d+)?E\+?\d\d?", re.IGNORECASE)
-
-#: An id that a spreadsheet has taken for such a number.
+#: An id that a spreadsheet has taken for a large number.
 _DAMAGED_ID = re.compile(r"\d([.,]\d+)?E\+\d+")
 
 
@@ -93,7 +88,7 @@ def _from_text(path: Path) -> pd.DataFrame:
     note(f"{path}: took {', '.join(column.title for column in columns.values())}")
     if "label" in columns:
         require_binary(columns["label"])
-    readers = {"time": _gps_times, "id": _ids}
+    readers = {"time": gps_times, "id": _ids}
     return pd.DataFrame(
         {role: readers.get(role, Column.numbers)(column) for role, column in columns.items()}
     )
@@ -106,28 +101,6 @@ def _rows_of_data(columns: Sequence[Column]) -> list[int]:
         for row, cells in enumerate(zip(*(column.cells for column in columns), strict=True))
         if not (is_comment(cells[0]) or (row == 0 and all(map(is_unit, cells))))
     ]
-
-
-def _gps_times(column: Column) -> np.ndarray:
-    if column.kind == Kind.CLOCK or seconds_in(column.heading) not in (None, 1):
-        raise InputError(f"{column.path}: {column.title} must hold GPS seconds, as in 1126259462.4")
-    times = column.numbers()
-    for row, (cell, time) in enumerate(zip(column.cells, times.tolist(), strict=True)):
-        if not 0 <= time < _LATEST:
-            raise InputError(f"{column.where(row)}: {cell!r} is no GPS time")
-        if _is_rounded(cell):
-            raise InputError(
-                f"{column.where(row)}: the time {cell!r} has lost its last digits, as in a "
-                "spreadsheet. Format that column as numbers with three decimals, and save it again"
-            )
-    return times
-
-
-def _is_rounded(cell: str) -> bool:
-    """Whether a number's last digit stands for ten seconds or more, as in ``1.126E+09``."""
-    if not _WITH_EXPONENT.fullmatch(cell):
-        return False
-    return int(Decimal(cell.replace(",", ".")).as_tuple().exponent) > 0
 
 
 def _ids(column: Column) -> list[str]:
@@ -151,7 +124,7 @@ def _from_memory(given: Any) -> pd.DataFrame:
     if kind.kind not in "fiuO" or (kind.kind == "f" and kind.itemsize < 8):
         raise InputError(f"times: GPS seconds need float64, not {kind}")
     table = pd.DataFrame({role: numbers(own) for role, own in columns.items() if role != "id"})
-    if len(wrong := table["time"][~table["time"].between(0, _LATEST)]):
+    if len(wrong := table["time"][~table["time"].between(0, LATEST)]):
         raise InputError(f"times: {wrong.iloc[0]} is no GPS time")
     if "label" in table:
         table["label"] = labels_from_array(table["label"].to_numpy(), "times")

@@ -42,7 +42,14 @@ def read_table(
     decimal_mark
         ``"."`` or ``","``. By default it is found from the cells.
     """
-    lines = [line.strip(" ") for line in read_text(path).split("\n")]
+    return table_of(path, read_text(path).split("\n"), key_names, decimal_mark)
+
+
+def table_of(
+    path: Path, lines: list[str], key_names: Collection[str] = (), decimal_mark: str | None = None
+) -> TextTable:
+    """As `read_table`, from the `lines` of a file."""
+    lines = [line.strip(" ") for line in lines]
     try:
         layout = keyed_layout(lines, key_names) or numeric_layout(path, lines, decimal_mark)
         cells, numbers, empty_lines = _read_rows(path, lines, layout, is_keyed=bool(key_names))
