@@ -25,7 +25,7 @@ from gwtopo.common.compiled.lanes import (
     squared_modulus,
     store,
 )
-from gwtopo.statistics.network.sky import Sources
+from gwtopo.statistics.network.sky import Sources, is_from_elsewhere
 
 #: How many sources stand for the sky, with one other detector and with more. They fill whole lanes.
 _FEW_SOURCES = 128
@@ -37,6 +37,10 @@ _BLUR = 0.2
 #: A term this far below the largest, in its logarithm, is left out of the sum.
 _NEGLIGIBLE = np.float32(8)
 
+#: In an aimed search: the `slack` of `is_from_elsewhere`, and the evidence of what it rejects.
+_SLACK = 0.1
+_REJECTED = -100.0
+
 
 class SkyFrom(NamedTuple):
     """What the others see of equally likely sources, given a signal in one detector."""
@@ -46,10 +50,33 @@ class SkyFrom(NamedTuple):
     place: np.ndarray  #: likewise: the nearest whole delay, counted from ``-max(reaches)``
     early: np.ndarray  #: likewise: the samples by which that exceeds `delay`
     reaches: np.ndarray  #: the largest delay of each, in whole samples
+    aimed: int  #: so many sources come first and are sought. Any others stand for the whole sky
 
 
-def sky_from(detector: int, sources: Sources, sample_rate: float) -> SkyFrom:
-    """At a given SNR in `detector`, a source counts by the volume of space that could hold it."""
+def sky_from(
+    detector: int, sources: Sources, sample_rate: float, aimed: Sources | None = None
+) -> SkyFrom:
+    """For `sources` all over the sky. If some are `aimed` at, the evidence is for those alone."""
+    groups = [sources] if aimed is None else [aimed, sources]
+    delays, ratios = zip(*(_heard(detector, each, sample_rate) for each in groups), strict=True)
+    delay = np.hstack(delays)
+    nearest = np.rint(delay).astype(np.int64)
+    reaches = np.abs(nearest).max(axis=1, initial=0)
+    return SkyFrom(
+        delay=delay,
+        ratio=np.hstack(ratios).astype(np.complex64),
+        place=(reaches.max(initial=0) + nearest).astype(np.uint32),
+        early=(nearest - delay).astype(np.float32),
+        reaches=reaches,
+        aimed=delays[0].shape[1],
+    )
+
+
+def _heard(detector: int, sources: Sources, sample_rate: float) -> tuple[np.ndarray, np.ndarray]:
+    """`SkyFrom.delay` and `SkyFrom.ratio` of a few sources that stand for all.
+
+    At a given SNR in `detector`, a source counts by the volume of space that could hold it.
+    """
     own = sources.amplitude[:, [detector]]
     delay = np.delete(sources.delay - sources.delay[:, [detector]], detector, axis=1).T
     ratio = np.delete(sources.amplitude / own, detector, axis=1).T
@@ -59,16 +86,7 @@ def sky_from(detector: int, sources: Sources, sample_rate: float) -> SkyFrom:
     volume = np.cumsum(np.abs(own[order, 0]) ** 3)
     count = _MANY_SOURCES if len(delay) > 1 else _FEW_SOURCES
     chosen = order[np.searchsorted(volume / volume[-1], (np.arange(count) + 0.5) / count)]
-    delay = delay.take(chosen, axis=1) * sample_rate
-    nearest = np.rint(delay).astype(np.int64)
-    reaches = np.abs(nearest).max(axis=1, initial=0)
-    return SkyFrom(
-        delay=delay,
-        ratio=ratio.take(chosen, axis=1).astype(np.complex64),
-        place=(reaches.max(initial=0) + nearest).astype(np.uint32),
-        early=(nearest - delay).astype(np.float32),
-        reaches=reaches,
-    )
+    return delay.take(chosen, axis=1) * sample_rate, ratio.take(chosen, axis=1)
 
 
 class _Normals(NamedTuple):
@@ -110,7 +128,11 @@ def follow_up_evidence(
             if trial == 0 or gain != sensitivity[trial - 1, other]:
                 _expect(normals, sky, other, turn, gain * amplitude, gain**2 * doubt)
             _add_log_ratios(terms, z[trial, other], sky, normals, other, seen)
-        evidence[trial], likeliest[trial] = _log_mean(terms)
+        evidence[trial], likeliest[trial] = _log_mean(terms[: sky.aimed])
+        if sky.aimed < sources:
+            anywhere, _ = _log_mean(terms[sky.aimed :])
+            if is_from_elsewhere(evidence[trial], anywhere, _SLACK):
+                evidence[trial] = _REJECTED
     return evidence, likeliest
 
 

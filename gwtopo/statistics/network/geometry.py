@@ -25,6 +25,26 @@ def light_time(first: str, second: str) -> float:
     return float(np.linalg.norm(ends[0] - ends[1]) / lal.C_SI)
 
 
+class Patch(NamedTuple):
+    """A disc on the sky, which drifts west as the Earth turns. Angles are Earth-fixed radians."""
+
+    longitude: float  #: of its centre, at first
+    declination: float
+    radius: float
+    drift: float  #: by which the longitude has fallen in the end
+
+    def directions(
+        self, around: np.ndarray, outwards: np.ndarray, later: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Longitudes and declinations that are even in it, from numbers that are even in 0 to 1."""
+        distance = 2 * np.arcsin(np.sqrt(outwards) * np.sin(self.radius / 2))
+        aside = np.sin(distance) * np.exp(2j * np.pi * around)  # north + i east
+        # The plane of the centre's meridian is complex, with the pole as its imaginary axis.
+        in_meridian = (np.cos(distance) + 1j * aside.real) * np.exp(1j * self.declination)
+        longitude = self.longitude + np.arctan2(aside.imag, in_meridian.real) - self.drift * later
+        return longitude, np.arcsin(in_meridian.imag.clip(-1, 1))
+
+
 class Antennas(NamedTuple):
     """How some detectors see some sources. Each array is ``(sources, detectors)``."""
 

@@ -10,12 +10,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gwtopo.common.compiled import inline
 from gwtopo.common.compiled.lanes import LANES
-from gwtopo.statistics.network.geometry import LONGEST_DELAY, SITES, antennas
+from gwtopo.statistics.network.geometry import LONGEST_DELAY, SITES, Patch, antennas
 from gwtopo.statistics.network.sequences import even_points
 
 #: Sources are stored, and tried, in groups of this many: a few vectors' worth.
 GROUP = 4 * LANES
+
+#: A signal from a patch makes the whole sky this much likelier, in the logarithm, once in 150.
+_IMPLAUSIBLE = 5.0
 
 
 class Sources(NamedTuple):
@@ -40,14 +44,18 @@ class SkyPrior(NamedTuple):
     directions: np.ndarray
 
 
-def draw_sources(detectors: Sequence[str], count: int) -> Sources:
-    """Sources that are isotropic in direction and orientation, and elliptically polarised.
+def draw_sources(detectors: Sequence[str], count: int, patch: Patch | None = None) -> Sources:
+    """Elliptically polarised sources of any orientation, spread evenly over the sky or a `patch`.
 
     A detector that is not among the `SITES` may lie anywhere on Earth, and face any way.
     """
-    around, up, turn, tilt = even_points(count, 4).T
+    around, up, turn, tilt, later = even_points(count, 5).T
+    if patch:
+        directions = patch.directions(around, up, later)
+    else:
+        directions = 2 * np.pi * around, np.arcsin(2 * up - 1)
     sites = [name if name in SITES else SITES[0] for name in detectors]
-    seen = antennas(sites, 2 * np.pi * around, np.arcsin(2 * up - 1), np.pi * turn)
+    seen = antennas(sites, *directions, np.pi * turn)
     cosine = (2 * tilt - 1)[:, None]  # of the inclination
     amplitude = seen.plus * (1 + cosine**2) / 2 - 1j * seen.cross * cosine
     delay = seen.delay
@@ -56,6 +64,16 @@ def draw_sources(detectors: Sequence[str], count: int) -> Sources:
         amplitude[:, column] = rng.permutation(amplitude[:, column])
         delay[:, column] = rng.uniform(-LONGEST_DELAY, LONGEST_DELAY, count)
     return Sources(delay - delay[:, :1], amplitude)
+
+
+@inline
+def is_from_elsewhere(aimed: float, anywhere: float, slack: float) -> bool:
+    """Whether the log Bayes factor of a patch lies too far below that of the whole sky.
+
+    A loud signal gives much evidence at a wrong delay too, so a prior alone would not reject it.
+    A poor waveform costs some directions more than others, up to the share `slack` of the evidence.
+    """
+    return aimed < anywhere - _IMPLAUSIBLE - slack * max(anywhere, 0.0)
 
 
 def tabulate_sky(
