@@ -60,6 +60,8 @@ def submit(
     detectors: Sequence[str] = (),
     strain_channels: Sequence[str] = (),
     gps_start: float | None = None,
+    sky: Any = None,
+    sky_radius: Any = None,
     inject: bool = False,
     population: str | None = None,
     dry_run: bool = False,
@@ -77,7 +79,7 @@ def submit(
         A cluster file, or the name of a shipped example such as ``"slurm-cpu"``.
     sweep : dict, optional
         The values of some settings, as the function `sweep` takes them. The jobs then sweep.
-    detectors, strain_channels, gps_start, inject, population
+    detectors, strain_channels, gps_start, sky, sky_radius, inject, population
         As for `search`, which calls the second ``channels``.
     dry_run : bool
         Only return the scripts, and write nothing.
@@ -110,6 +112,7 @@ def submit(
         search_work,
         with_whole_paths,
     )
+    from gwtopo.api.sky_arguments import with_sky
     from gwtopo.execution.jobs.config import find_cluster_file, load_cluster
     from gwtopo.execution.jobs.jobqueue import worker_script
     from gwtopo.execution.jobs.scripts import Work, job_files
@@ -136,6 +139,7 @@ def submit(
     of_search = SearchOptions(
         tuple(detectors), tuple(strain_channels), inject, population, gps_start
     )
+    set = with_sky(set, sky, sky_radius)
     chosen = amended(config, set)
     keys = with_whole_paths(set or {})
     grid = None if sweep is None else Grid.of(with_whole_paths(Grid.of(sweep).values))

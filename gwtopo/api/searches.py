@@ -8,6 +8,7 @@ from typing import Any
 
 from gwtopo.api.arguments import AnyPath, as_path
 from gwtopo.api.notes import printing_notes
+from gwtopo.api.sky_arguments import with_sky
 from gwtopo.api.strain_arguments import as_list, as_strain
 from gwtopo.api.triggers import Search
 from gwtopo.api.workers import (
@@ -51,6 +52,8 @@ def search(
     channels: Sequence[str] = (),
     sample_rate: float | None = None,
     gps_start: float | None = None,
+    sky: Any = None,
+    sky_radius: Any = None,
     background: float | None = None,
     inject: bool = False,
     population: str | None = None,
@@ -84,6 +87,11 @@ def search(
         Which strain to take from a file that holds several.
     sample_rate, gps_start : float, optional
         In hertz and GPS seconds, for arrays and files that have no times.
+    sky : pair of angles, or SkyCoord, optional
+        Search only for signals from this right ascension and declination. Numbers are degrees.
+        Text such as ``"3.446rad"`` or ``"13h09m48s"``, and astropy's quantities, state their unit.
+    sky_radius : angle, optional
+        Around `sky`, within which the source lies; 0 by default.
     background : float, optional
         The years of background that are wanted, as in the setting ``background.years``: 10 by
         default. A warning tells if they cannot be had. A finished search in `out` can be given
@@ -118,7 +126,8 @@ def search(
     require_device(device)
     share = as_shard(shard, out)
     with printing_notes(progress) as report, working_folder(out) as folder:
-        method = load_method(amended(config, _with_background(set, background)))
+        keys = with_sky(_with_background(set, background), sky, sky_radius)
+        method = load_method(amended(config, keys))
         require_resumable(folder)
         timing = Timing(sample_rate, gps_start)
         sources = as_strain(strain, timing)

@@ -15,6 +15,7 @@ from gwtopo.strain.methods.stored_noise import ChunkNoise, stored_noise
 from gwtopo.strain.noise.spectra import Noise
 from gwtopo.strain.recovery import recover_background
 from gwtopo.strain.results import Results
+from gwtopo.strain.sky.direction import Direction
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -105,6 +106,11 @@ class Search(Results):
         if len(self.triggers):
             told += f"; the loudest at GPS {self.triggers['time'].iloc[0]:.3f}"
         return f"Search({told})"
+
+    @property
+    def sky(self) -> Direction | None:
+        """The ``ra``, ``dec`` and ``radius`` in degrees at which it was aimed, if it was."""
+        return self._method.config.sky if self._method else None
 
     @property
     def background_curve(self) -> pd.DataFrame:

@@ -47,6 +47,8 @@ def submit(
     detector: options.StrainDetectors = None,
     channel: options.StrainChannels = None,
     gps_start: options.GpsStart = None,
+    sky: options.Sky = None,
+    sky_radius: options.SkyRadius = None,
     inject: options.Inject = False,
     population: options.InjectedPopulation = None,
 ) -> None:
@@ -70,6 +72,8 @@ def submit(
         detectors=detector or (),
         strain_channels=channel or (),
         gps_start=gps_start,
+        sky=sky,
+        sky_radius=sky_radius,
         inject=inject,
         population=population,
         dry_run=dry_run,

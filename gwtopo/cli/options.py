@@ -116,6 +116,13 @@ StrainChannels = Annotated[
 BackgroundYears = Annotated[
     float | None, Option(metavar="YEARS", help="How much background is wanted. Default: 10.")
 ]
+Sky = Annotated[
+    tuple[str, str] | None,
+    Option(metavar="RA DEC", help="Search only this direction: degrees, or as 13h09m48s 0.4rad."),
+]
+SkyRadius = Annotated[
+    str | None, Option(metavar="DEGREES", help="Around --sky, within which the source lies.")
+]
 Inject = Annotated[
     bool, Option("--inject", help="Also search with simulated signals, and say how many are found.")
 ]

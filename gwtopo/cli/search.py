@@ -21,6 +21,8 @@ def search(
     channel: options.StrainChannels = None,
     sample_rate: options.StrainRate = None,
     gps_start: options.GpsStart = None,
+    sky: options.Sky = None,
+    sky_radius: options.SkyRadius = None,
     background: options.BackgroundYears = None,
     inject: options.Inject = False,
     population: options.InjectedPopulation = None,
@@ -41,6 +43,8 @@ def search(
         channels=channel or (),
         sample_rate=sample_rate,
         gps_start=gps_start,
+        sky=sky,
+        sky_radius=sky_radius,
         device=device.value,
         background=background,
         inject=inject,
@@ -59,6 +63,8 @@ def search(
     if found.lone_time:
         searched += f" together, and {found.lone_time:,.1f} s of one alone"
     print(f"{counted(len(found.triggers), 'trigger')} in {searched}")
+    if found.sky:
+        print(f"The search is aimed at {found.sky}.")
     if found.background_time:
         print(f"The background is {time_in_words(found.background_time)} of {found.background}.")
     if len(found.detectors) == 1:

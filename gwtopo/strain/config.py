@@ -9,10 +9,15 @@ from pydantic import Field, model_validator
 from gwtopo.common import limits
 from gwtopo.io.settings import Interval, SettingsModel
 from gwtopo.io.strain.quality import USUAL_FLAGS
+from gwtopo.statistics.network.geometry import Patch
 from gwtopo.strain.noise.whitening import ANTI_ALIAS
+from gwtopo.strain.sky.direction import Direction
 
 #: Seconds: a Julian year.
 YEAR = 365.25 * 86400
+
+#: A circle's strain lasts up to so many times `search.chunk`, and so many seconds more.
+_LONGEST_CIRCLE = (1.5, 8)
 
 
 class StrainWhitening(SettingsModel):
@@ -63,6 +68,8 @@ class SearchConfig(SettingsModel):
     whitening: StrainWhitening
     null: GaussianBackground
     search: SearchSettings
+    #: At which the search is aimed. The manifest of a search of the whole sky lacks it.
+    sky: Direction | None = Field(None, exclude_if=lambda sky: sky is None)
     #: They are no part of the search itself, so its manifest lacks them.
     injections: InjectionSettings = Field(exclude=True)
     #: Nor does the first pass depend on these, so a finished search can be given more.
@@ -77,6 +84,11 @@ class SearchConfig(SettingsModel):
     @abstractmethod
     def band(self) -> tuple[float, float]:
         """The hertz between which the method looks for signals."""
+
+    def patch(self, start: float) -> Patch | None:
+        """Where `sky` lies during a circle from that GPS time. Both passes get the same."""
+        chunks, margins = _LONGEST_CIRCLE
+        return self.sky.patch(start, chunks * self.search.chunk + margins) if self.sky else None
 
     @model_validator(mode="after")
     def _check_chunk(self) -> Self:

@@ -42,6 +42,7 @@ from gwtopo.strain.dispatch import Dispatcher
 from gwtopo.strain.methods.interface import Method
 from gwtopo.strain.noise.whitening import ANTI_ALIAS
 from gwtopo.strain.segments import covered
+from gwtopo.strain.sky.direction import require_bearings
 
 #: Hertz: the rate of a search with the lowest `search.highest` that is allowed.
 _LOWEST_RATE = 128
@@ -69,6 +70,8 @@ def open_strain_files(
         raise InputError(
             f"{', '.join(network)}: a search takes at most {limits.COHERENT_DETECTORS} detectors"
         )
+    if config.sky:
+        require_bearings("--sky", list(network), [each[0].start for each in network.values()])
     return network
 
 

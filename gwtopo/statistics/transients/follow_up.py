@@ -10,7 +10,8 @@ import scipy.fft
 
 from gwtopo.spectral.stft import stft
 from gwtopo.statistics.network.follow_up import SkyFrom, sky_from
-from gwtopo.statistics.network.sky import draw_sources
+from gwtopo.statistics.network.geometry import Patch
+from gwtopo.statistics.network.sky import Sources, draw_sources
 from gwtopo.statistics.transients.matching import (
     BOX,
     Lead,
@@ -26,6 +27,7 @@ from gwtopo.statistics.transients.slides import Slides
 from gwtopo.statistics.transients.views import SeedView, ViewTables, plan_tables
 
 _SOURCES = 2**14
+_SOURCES_IN_A_PATCH = 2**12
 
 _NO_PACKET = np.empty((0, 0), np.complex64)
 
@@ -100,15 +102,24 @@ class Matches(NamedTuple):
 
 
 @lru_cache(maxsize=8)
-def _skies(names: tuple[str, ...], rate: float) -> list[SkyFrom]:
-    sources = draw_sources(names, _SOURCES)
-    return [sky_from(detector, sources, rate) for detector in range(len(names))]
+def _sources(names: tuple[str, ...]) -> Sources:
+    return draw_sources(names, _SOURCES)
+
+
+@lru_cache(maxsize=32)
+def _skies(names: tuple[str, ...], rate: float, patch: Patch | None) -> list[SkyFrom]:
+    aimed = draw_sources(names, _SOURCES_IN_A_PATCH, patch) if patch else None
+    return [sky_from(detector, _sources(names), rate, aimed) for detector in range(len(names))]
 
 
 def others_of(
-    own: int, detectors: Sequence[Detector], tables: ViewTables, slides: Slides
+    own: int,
+    detectors: Sequence[Detector],
+    tables: ViewTables,
+    slides: Slides,
+    patch: Patch | None = None,
 ) -> Others:
-    """For the seeds of detector number `own`, in the view of those `tables`."""
+    """For the seeds of detector number `own` in one view, from all the sky or from a `patch`."""
     columns = tables.atoms.frequencies
     asd = np.array([np.interp(columns, each.frequency, each.asd) for each in detectors])
     kept = np.array([np.interp(columns, each.frequency, each.kept) for each in detectors])
@@ -116,7 +127,7 @@ def others_of(
     moves = np.array([slides.moves(own, other) for other in numbers.tolist()], np.int64)
     tilts = asd[own] / asd[numbers] * kept[own] * kept[numbers]
     gains = np.array([gain_of(detectors[k].response, tables) for k in (own, *numbers)])
-    sky = _skies(tuple(each.name for each in detectors), tables.rate)[own]
+    sky = _skies(tuple(each.name for each in detectors), tables.rate, patch)[own]
     return Others(numbers, moves.reshape(-1, len(slides.used)), tilts, gains, sky)
 
 
@@ -130,10 +141,15 @@ class FollowUpPlan:
 
     @classmethod
     def of(
-        cls, view: SeedView, detectors: Sequence[Detector], rate: float, slides: Slides
+        cls,
+        view: SeedView,
+        detectors: Sequence[Detector],
+        rate: float,
+        slides: Slides,
+        patch: Patch | None = None,
     ) -> "FollowUpPlan":
         tables = plan_tables(view, slides.length, rate)
-        others = [others_of(own, detectors, tables, slides) for own in range(len(detectors))]
+        others = [others_of(own, detectors, tables, slides, patch) for own in range(len(detectors))]
         return cls(tables, slides, others)
 
 

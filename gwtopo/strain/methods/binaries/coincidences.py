@@ -13,9 +13,10 @@ import numpy as np
 from gwtopo.common.compiled import kernel, nonallocating
 from gwtopo.spectral.peaks import CELL
 from gwtopo.statistics.network.coherent import CoherentSum, evidence
+from gwtopo.statistics.network.sky import is_from_elsewhere
 from gwtopo.strain.methods.binaries.correlation import FINE_RATE
 from gwtopo.strain.methods.binaries.sides import AROUND, Side
-from gwtopo.strain.methods.binaries.sky import sum_for
+from gwtopo.strain.methods.binaries.sky import Sums, sums_for
 
 #: A lower score is no candidate. Gaussian noise reaches it about 15 times an hour.
 LEAST_SCORE = 1.5
@@ -27,6 +28,10 @@ _NEGLIGIBLE = 3.0
 #: A network's score lies so far below its promise, or further. The few that would not are lowered,
 #: so that a promise can rule a slide out.
 _LEAST_GAP = 12.5
+
+#: A search that is aimed pays less for the sky. It has this `slack` in `is_from_elsewhere`.
+_LEAST_GAP_IF_AIMED = 10.0
+_SLACK = 0.03
 
 #: So many coincidences are weighed at a time.
 _BATCH = 2048
@@ -76,7 +81,7 @@ def weigh(
             some = rows[first : first + _BATCH]
             place = np.ix_(some, members)
             kept, weighed = _weigh(
-                live, sum_for(sides, members), seeds[some], cells[place], shifts[place], least
+                live, sums_for(sides, members), seeds[some], cells[place], shifts[place], least
             )
             found.score[some[kept]] = weighed.score
             found.rival[some[kept]] = weighed.rival
@@ -87,7 +92,9 @@ def weigh(
 
 def _gap(sides: Sequence[Side]) -> float:
     """Between promise and score, at least. A lone detector pays for no sky."""
-    return _LEAST_GAP if len(sides) > 1 else 0.0
+    if len(sides) == 1:
+        return 0.0
+    return _LEAST_GAP_IF_AIMED if sides[0].patch else _LEAST_GAP
 
 
 def _may_reach(
@@ -110,7 +117,7 @@ def _may_reach(
 
 def _weigh(
     sides: Sequence[Side],
-    plan: CoherentSum,
+    sums: Sums,
     seeds: np.ndarray,
     cells: np.ndarray,
     shifts: np.ndarray,
@@ -119,8 +126,8 @@ def _weigh(
     """For live `sides`, of which the first leads. Returns which rows it kept, and those."""
     lead = sides[0]
     own = lead.seeds
-    reach = plan.sky.reach
-    promises = _joint_promises(sides, plan, seeds, cells, shifts)
+    reach = int(sums.reaches.max())
+    promises = _joint_promises(sides, sums.reaches, seeds, cells, shifts)
     kept = np.flatnonzero(promises.max(axis=1) >= least + _gap(sides))
 
     best = np.argsort(-promises[kept], axis=1, kind="stable")[:, :_TEMPLATES]
@@ -132,30 +139,34 @@ def _weigh(
     width = 2 * (AROUND + reach) + 1
     z = np.zeros((len(kept), len(sides), best.shape[1], width), np.complex64)
     z[:, 0, :, reach : width - reach] = own.z[chosen]
+    as_heard = z / np.sqrt(own.trust[seeds[kept], None, None, None])
     for d, side in enumerate(sides[1:], 1):
         at = cells[kept, d]
         needed = np.where(matters, templates, -1)
-        heard = side.strain.snr(at, needed, centres + shifts[kept, d, None], AROUND + reach)
-        z[:, d] = heard * np.sqrt(side.trust[at])[:, None, None]
+        as_heard[:, d] = side.strain.snr(
+            at, needed, centres + shifts[kept, d, None], AROUND + reach
+        )
+        z[:, d] = as_heard[:, d] * np.sqrt(side.trust[at])[:, None, None]
 
-    log_bayes = np.empty(len(kept))
-    likeliest = np.empty(len(kept), np.int64)
-    arrival = np.empty((len(kept), len(sides)))
-    _fill_evidence(z, lead.strain.weights[templates] * matters, plan, log_bayes, likeliest, arrival)
+    weights = lead.strain.weights[templates] * matters
+    log_bayes, likeliest, arrival = _evidence(z, weights, sums.aimed or sums.anywhere)
+    log_bayes += np.log((2 * AROUND + 1) / FINE_RATE)  # the seconds over which it is a mean
+    if sums.aimed:
+        tested = np.flatnonzero(log_bayes >= least)
+        log_bayes[tested[_are_from_elsewhere(as_heard[tested], weights[tested], sums)]] = -np.inf
     rows = np.arange(len(kept))
-    seconds = (2 * AROUND + 1) / FINE_RATE  # over which the factor is a mean
     rivals = [side.rival[cells[kept, d]] for d, side in enumerate(sides)]
     return kept, Coincidences(
-        score=np.minimum(log_bayes + np.log(seconds), promises[:, 0] - _gap(sides)),
+        score=np.minimum(log_bayes, promises[:, 0] - _gap(sides)),
         rival=np.max(np.array(rivals)[1:], axis=0, initial=-np.inf),
         template=templates[rows, likeliest],
-        arrival=centres[rows, likeliest, None] + (arrival - width // 2) / 2 + shifts[kept],
+        arrival=centres[rows, likeliest, None] + arrival / 2 + shifts[kept],
     )
 
 
 def _joint_promises(
     sides: Sequence[Side],
-    plan: CoherentSum,
+    reaches: np.ndarray,
     seeds: np.ndarray,
     cells: np.ndarray,
     shifts: np.ndarray,
@@ -166,7 +177,7 @@ def _joint_promises(
     loudest = np.empty(promises.shape, np.float32)
     for d, side in enumerate(sides[1:], 1):
         mergers = (own.mergers[seeds] + shifts[:, d, None]) % side.strain.length
-        reach = plan.sky.reaches[d] // 2 + 1
+        reach = reaches[d] // 2 + 1
         _fill_loudest(side.powers, own.templates[seeds], mergers, reach, loudest)
         promises += side.trust[cells[:, d], None] * loudest / 2
     return promises
@@ -185,6 +196,27 @@ def _fill_loudest(
             loudest[row, k] = 0
             for cell in range(first, last + 1):
                 loudest[row, k] = max(loudest[row, k], powers[templates[row, k], cell])
+
+
+def _evidence(
+    z: np.ndarray, weights: np.ndarray, plan: CoherentSum
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each row: the log Bayes factor, its likeliest template, and arrivals from the middle."""
+    middle, reach = z.shape[-1] // 2, AROUND + plan.sky.reach
+    needed = np.ascontiguousarray(z[..., middle - reach : middle + reach + 1])
+    log_bayes = np.empty(len(z))
+    likeliest = np.empty(len(z), np.int64)
+    arrival = np.empty(z.shape[:2])
+    _fill_evidence(needed, weights, plan, log_bayes, likeliest, arrival)
+    return log_bayes, likeliest, arrival - reach
+
+
+def _are_from_elsewhere(z: np.ndarray, weights: np.ndarray, sums: Sums) -> np.ndarray:
+    """By the SNRs as they were heard, for lowering one of them would move a source on the sky."""
+    anywhere, aimed = (_evidence(z, weights, plan)[0] for plan in sums if plan)
+    return np.array(
+        [is_from_elsewhere(*pair, _SLACK) for pair in zip(aimed, anywhere, strict=True)], bool
+    )
 
 
 @kernel

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from gwtopo.spectral.peaks import CELL, RATE
+from gwtopo.statistics.network.geometry import Patch
 from gwtopo.strain.methods.binaries import shapes
 from gwtopo.strain.methods.binaries.config import BinariesConfig
 from gwtopo.strain.methods.binaries.correlation import QUIET, Peaks, Strain
@@ -51,6 +52,7 @@ class Side:
     peaks: Peaks
     powers: np.ndarray  #: those as a table, by template and cell
     seeds: Seeds
+    patch: Patch | None  #: of the sky in which its seeds are sought, if the search is aimed
     # The rest have a value for each cell.
     is_live: np.ndarray
     trust: np.ndarray  #: that of any seed nearby
@@ -97,6 +99,7 @@ def side_of(
         peaks=peaks,
         powers=powers,
         seeds=seeds,
+        patch=config.patch(circle.clock.start),
         is_live=is_live,
         trust=trust,
         rival=rival,

@@ -68,11 +68,12 @@ class Side:
         return self._tables[view]
 
     def others(self, view: str) -> Others:
-        """By the noise curves of this chunk, so that a seed meets the others as at zero lag."""
+        """By this chunk's noise curves and sky, so that a seed meets the others as at zero lag."""
         if view not in self._others:
             circle = self._circle
+            patch = self._config.patch(circle.clock.start)
             self._others[view] = others_of(
-                self.number, circle.detectors, self.tables(view), circle.slides
+                self.number, circle.detectors, self.tables(view), circle.slides, patch
             )
         return self._others[view]
 

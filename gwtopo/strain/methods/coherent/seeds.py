@@ -110,7 +110,8 @@ def _boxes(circle: Circle, view: str, seeds: Sequence[Seed]) -> list[tuple]:
 
 def _follow_up(circle: Circle, config: CoherentConfig, name: str) -> FollowUp:
     view = seed_view(config, name, circle.clock.period)
-    plan = FollowUpPlan.of(view, circle.detectors, config.sample_rate, circle.slides)
+    patch = config.patch(circle.clock.start)
+    plan = FollowUpPlan.of(view, circle.detectors, config.sample_rate, circle.slides, patch)
     return FollowUp(plan, circle.detectors, min(config.search.least_loudness, _FAINT))
 
 
