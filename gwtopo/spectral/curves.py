@@ -48,11 +48,15 @@ def level(frequency: np.ndarray, asd: np.ndarray) -> float:
     return float(np.median(np.interp(np.linspace(*_BUCKET, 50), frequency, asd)))
 
 
+def are_strain(levels: Sequence[float]) -> bool:
+    """Whether each `level` is one that a detector can have, in strain per root hertz."""
+    return all(_LEVELS_OF_STRAIN[0] < own < _LEVELS_OF_STRAIN[1] for own in levels)
+
+
 def units(levels: Sequence[float]) -> np.ndarray:
     """A divisor for each detector's curve. In unequal units, they all get one level."""
     own = np.array(levels)
-    is_strain = np.all((_LEVELS_OF_STRAIN[0] < own) & (own < _LEVELS_OF_STRAIN[1]))
-    is_one_unit = is_strain or own.max() < _UNEQUAL_UNITS * own.min()
+    is_one_unit = are_strain(levels) or own.max() < _UNEQUAL_UNITS * own.min()
     return np.full(len(own), own.min()) if is_one_unit else own
 
 
