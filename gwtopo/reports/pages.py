@@ -1,12 +1,19 @@
 """Fill the templates of the pages."""
 
 import base64
+from functools import cache
 
 import jinja2
 
 
 def render(template: str, **content: object) -> str:
     """Fill one of the package's pages. Every value is escaped, so users' text stays text."""
+    return _environment().get_template(template).render(content)
+
+
+@cache
+def _environment() -> jinja2.Environment:
+    """It keeps the templates that it has compiled."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("gwtopo.reports"),
         autoescape=True,
@@ -15,7 +22,7 @@ def render(template: str, **content: object) -> str:
         lstrip_blocks=True,
     )
     environment.filters.update(count="{:,}".format, png=_embedded)
-    return environment.get_template(template).render(content)
+    return environment
 
 
 def _embedded(png: bytes) -> str:

@@ -1,45 +1,64 @@
-"""The report of a search: foreground against background, and the loudest triggers."""
+"""The report of a search: one page that holds all its pictures, and can be sent as it is."""
 
+from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from gwtopo.common.files import atomic, write_text
+from gwtopo.common.utc import utc
+from gwtopo.errors import InputError
 from gwtopo.io.settings import flatten
 from gwtopo.io.stored.manifests import SearchManifest
 from gwtopo.io.stored.status import Status
+from gwtopo.reports import timeline
 from gwtopo.reports.pages import render
-from gwtopo.reports.plots.search import efficiency_figure, significance_figure, waveform_figure
-from gwtopo.reports.plots.style import to_png
+from gwtopo.reports.paths import without_folders
+from gwtopo.reports.plots.search import efficiency_figure
+from gwtopo.reports.plots.significance import ifar_figure, significance_figure
+from gwtopo.reports.plots.style import COLOURS, to_png
+from gwtopo.reports.plots.trigger import Portrait, tile_figure, tiles
+from gwtopo.strain import wording
 from gwtopo.strain.efficiency import RATES, shares_found, snrs_at_half
 from gwtopo.strain.methods.interface import Method
+from gwtopo.strain.methods.volumes import SeedVolume
 from gwtopo.strain.results import Results
-from gwtopo.strain.wording import (
-    FEW_TRANSIENTS,
-    p_value_in_words,
-    rate_in_words,
-    rests_on_few,
-    time_in_words,
-)
 
-#: So many of the loudest triggers are listed and drawn; and the confident ones, up to the limits.
+#: So many of the loudest triggers are listed; and the confident ones, up to the limit.
 _ROWS = (10, 100)
-_PICTURES = (3, 10)
+
+#: At most so many are drawn.
+_PORTRAITS = 10
+
+#: A trigger that slides cannot judge is loud from this SNR. Gaussian noise seldom reaches it.
+_LOUD_SNR = 10.0
+
+_DPI = 100
+
+#: Of the time that was searched, and in turn of each reason for leaving some out.
+_SEARCHED = "#b9d7ec"
+_LEFT_OUT = (COLOURS[1], COLOURS[6], *COLOURS[2:5], COLOURS[0], "#8c6d31", "#999999")
 
 
-def write_search_report(status: Status[SearchManifest], method: Method, results: Results) -> None:
+def write_search_report(
+    status: Status[SearchManifest],
+    method: Method,
+    results: Results,
+    portrait: Callable[..., Portrait],
+) -> None:
+    """`portrait` gives what is drawn of a row of the triggers."""
     assert results.background_counts is not None
     folder = status.store.folder / "report"
     folder.mkdir(exist_ok=True)
-    image = to_png(significance_figure(results, results.background_counts))
+    by_score = to_png(significance_figure(results, results.background_counts), _DPI)
     with atomic(folder / "significance.png") as draft:
-        draft.write_bytes(image)
+        draft.write_bytes(by_score)
+    has_slides = len(results.detectors) > 1 and results.background_time
 
-    confident = int(results.triggers["confident"].sum())
-    listed = results.loudest(*_ROWS)
-    drawn = results.loudest(*_PICTURES)
-    pictures = [
-        to_png(waveform_figure(waveform, drawn.iloc[row]), dpi=100)
-        for row, waveform in enumerate(method.waveforms(status.store, drawn))
-    ]
+    loud = loud_rows(results)
+    drawn = loud[:_PORTRAITS] or [0][: len(results.triggers)]
+    triggers = results.triggers.assign(is_unsure=wording.rests_on_few(results.triggers))
+    listed = triggers.iloc[np.union1d(range(len(results.loudest(*_ROWS))), drawn)]
     manifest = status.manifest
     run = {
         "name": status.store.folder.name,
@@ -49,19 +68,55 @@ def write_search_report(status: Status[SearchManifest], method: Method, results:
     page = render(
         "search.html",
         run=run,
+        config=method.config,
         settings=flatten(manifest.config | {"background": method.config.background.model_dump()}),
         results=results,
-        confident=confident,
-        image=image,
-        top=listed.assign(is_unsure=rests_on_few(listed)).to_dict("records"),
-        few=FEW_TRANSIENTS,
-        time_in_words=time_in_words,
-        rate_in_words=rate_in_words,
-        p_value_in_words=p_value_in_words,
-        pictures=pictures,
+        confident=int(results.triggers["confident"].sum()),
+        by_score=by_score,
+        by_rate=to_png(ifar_figure(results), _DPI) if has_slides else None,
+        listed=listed.to_dict("index"),
+        loud=len(loud),
+        portraits={row: _pictures(portrait, row) for row in drawn},
         injections=_injections(results),
+        time=_time(results),
+        wording=wording,
+        utc=lambda gps, digits=3: utc(gps, digits).replace("T", " "),
+        without_folders=without_folders,
     )
     write_text(folder / "report.html", page)
+
+
+def loud_rows(results: Results) -> list[int]:
+    """The triggers that merit pictures: those that noise does not explain, as far as is known.
+
+    They are confident, or louder than all the background, or loud where there are no slides.
+    """
+    triggers = results.triggers
+    has_slides = triggers["far"].notna() & (len(results.detectors) > 1)
+    stands_out = triggers["confident"] | triggers["far_is_limit"]
+    return np.flatnonzero(stands_out.where(has_slides, triggers["snr"] >= _LOUD_SNR)).tolist()
+
+
+def _pictures(portrait_of: Callable[..., Portrait], row: int) -> dict[str, Any]:
+    try:
+        portrait = portrait_of(row)
+    except InputError as error:
+        return {"tiles": {}, "absent": [f"It cannot be drawn: {error}."], "is_packet": False}
+    drawn = {shown: to_png(tile_figure(tile), _DPI) for shown, tile in tiles(portrait).items()}
+    is_packet = isinstance(portrait.volume, SeedVolume) and portrait.volume.is_packet
+    return {"tiles": drawn, "absent": portrait.absent, "is_packet": is_packet}
+
+
+def _time(results: Results) -> dict[str, Any]:
+    accounts = results.accounts
+    reasons = enumerate(accounts.index.drop(["given", "searched"]))
+    colours = {reason: _LEFT_OUT[number % len(_LEFT_OUT)] for number, reason in reasons}
+    return {
+        "accounts": accounts,
+        "line": timeline.Timeline.of(results),
+        "size": (timeline.COLUMNS, timeline.HEIGHT),
+        "colours": colours | {"searched": _SEARCHED},
+    }
 
 
 def _injections(results: Results) -> dict[str, Any] | None:
