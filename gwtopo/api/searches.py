@@ -169,10 +169,13 @@ def search(
         if out is None:
             waveforms = method.waveforms(status.store, found.triggers)
             noise = noise_by_chunk(status.store, found.triggers)
-            return replace(found, folder=None, _waveforms=waveforms, _chunk_noise=noise)
+            volumes = method.volumes(status.store, found.triggers)
+            return replace(
+                found, folder=None, _waveforms=waveforms, _volumes=volumes, _chunk_noise=noise
+            )
         from gwtopo.reports.search import write_search_report
 
-        write_search_report(status, method, found)
+        write_search_report(status, method, found, found._portrait)
     return found
 
 

@@ -12,6 +12,7 @@ from gwtopo.io.stored.store import RunStore
 from gwtopo.strain.efficiency import shares_found, snrs_at_half
 from gwtopo.strain.methods.interface import Method
 from gwtopo.strain.methods.stored_noise import ChunkNoise, stored_noise
+from gwtopo.strain.methods.volumes import SeedVolume
 from gwtopo.strain.noise.spectra import Noise
 from gwtopo.strain.recovery import recover_background
 from gwtopo.strain.results import Results
@@ -19,6 +20,8 @@ from gwtopo.strain.sky.direction import Direction
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from gwtopo.reports.plots.trigger import Portrait
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -82,6 +85,7 @@ class Search(Results):
     >>> found.background_curve.columns.tolist()
     ['score', 'far']
     >>> found.plot().savefig("significance.png")
+    >>> found.plot_ifar().savefig("ifar.png")
     >>> found.plot_trigger().savefig("loudest.png")
     >>> found.waveform().columns.tolist()
     ['H1', 'L1', 'whitened_H1', 'whitened_L1']
@@ -94,6 +98,7 @@ class Search(Results):
     folder: Path | None
     _method: Method | None  #: None if gwtopo does not have the one that made the search
     _waveforms: list[pd.DataFrame] | None = None  #: if there is no folder
+    _volumes: list[SeedVolume | str] | None = None  #: likewise
     _chunk_noise: dict[int, ChunkNoise] | None = None  #: likewise
 
     def __repr__(self) -> str:
@@ -138,12 +143,30 @@ class Search(Results):
         -------
         matplotlib.figure.Figure
         """
-        from gwtopo.reports.plots.search import significance_figure
+        from gwtopo.reports.plots.significance import significance_figure
 
         return significance_figure(self, self._counts)
 
+    def plot_ifar(self) -> "Figure":
+        """Draw the number of triggers against their inverse false-alarm rate.
+
+        Beside it is the number that noise is expected to give, with its Poisson bands at 1, 2 and
+        3 standard deviations. A triangle marks a lower limit. If any trigger is confident, the
+        others are drawn once more, at their exclusive rates.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from gwtopo.reports.plots.significance import ifar_figure
+
+        return ifar_figure(self)
+
     def plot_trigger(self, row: int = 0) -> "Figure":
-        """Draw one trigger in each detector: the spectrogram, and the reconstruction.
+        """Draw one trigger, as the report does.
+
+        Each detector has its spectrogram with its zeros, the reconstruction and the residual. The
+        seed's volume follows, in its own view. What cannot be drawn is named, with the reason.
 
         Parameters
         ----------
@@ -159,9 +182,20 @@ class Search(Results):
         InputError
             If there is no such row, or the search's method kept no waveforms.
         """
-        from gwtopo.reports.plots.search import waveform_figure
+        from gwtopo.reports.plots.trigger import trigger_figure
 
-        return waveform_figure(self.waveform(row), self._trigger(row))
+        return trigger_figure(self._portrait(row))
+
+    def _portrait(self, row: int) -> "Portrait":
+        from gwtopo.reports.plots.trigger import Portrait
+
+        waveform = self.waveform(row)
+        if self._volumes is not None:
+            volume = self._volumes[row]
+        else:
+            assert self._method is not None
+            (volume,) = self._method.volumes(self._store, self.triggers[row : row + 1])
+        return Portrait(self._trigger(row), waveform, volume)
 
     def waveform(self, row: int = 0) -> pd.DataFrame:
         """One trigger's reconstructed waveform in each detector, and the whitened strain there.

@@ -35,7 +35,10 @@ def test_files_and_series_give_the_commands_triggers(series, tmp_path):
         found = gwtopo.search(strain, **INLINE)
         pd.testing.assert_frame_equal(found.triggers, expected, check_exact=True)
     assert found.folder is None
-    assert [axes.get_title()[:2] for axes in found.plot_trigger().axes[:2]] == ["H1", "L1"]
+    assert [tile.axes[0].get_title()[:2] for tile in found.plot_trigger().subfigs[:2]] == [
+        "H1",
+        "L1",
+    ]
     pd.testing.assert_frame_equal(
         found.waveform(), gwtopo.open_search(tmp_path / "command").waveform()
     )

@@ -154,9 +154,10 @@ def test_12_s_from_a_fractional_second_are_searched_and_drawn_at_their_own_time(
     series = {d: TimeSeries(x[: 12 * RATE], t0=start, sample_rate=RATE) for d, x in strain.items()}
     found = package.search(series, workers=1, config=QUICK, progress=False)
     assert (found.live_time, *found.accounts.loc["given"]) == pytest.approx((7, 12, 12))
-    axes = found.plot_trigger().axes
+    tiles = found.plot_trigger().subfigs
     peaks = start + np.array([6, 6.008]) - found.triggers["time"][0]
-    for plane, waveform, peak in zip(axes[:2], axes[2:], peaks, strict=False):
+    for tile, peak in zip(tiles[:2], peaks, strict=True):
+        plane, waveform, _ = tile.axes
         power = plane.images[0].get_array().sum(axis=0)
         edges = np.linspace(*plane.images[0].get_extent()[:2], len(power) + 1)
         assert edges[power.argmax() :][:2].mean() == pytest.approx(peak, abs=1e-3)

@@ -5,6 +5,7 @@ import pandas as pd
 import pyarrow as pa
 from scipy.special import chdtrc
 
+from gwtopo.errors import InputError
 from gwtopo.io.settings import validate
 from gwtopo.strain.methods.coherent.config import CoherentConfig
 from gwtopo.strain.methods.interface import Candidates, Seeds
@@ -90,4 +91,4 @@ class Power:
         return types | dict.fromkeys(flags.split(), "bool") | {"detectors": "string"}
 
     def waveforms(self, store, triggers):
-        return []
+        raise InputError("the toy keeps no waveforms")

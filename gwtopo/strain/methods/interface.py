@@ -18,6 +18,7 @@ import pyarrow as pa
 
 from gwtopo.io.stored.store import RunStore
 from gwtopo.strain.config import SearchConfig
+from gwtopo.strain.methods.volumes import SeedVolume
 from gwtopo.strain.slides import Circle, Clock
 
 
@@ -126,3 +127,6 @@ class Method(Protocol):
 
     def waveforms(self, store: RunStore, triggers: pd.DataFrame) -> list[pd.DataFrame]:
         """For each trigger: its detectors' reconstructions and whitened strain, by GPS time."""
+
+    def volumes(self, store: RunStore, triggers: pd.DataFrame) -> list[SeedVolume | str]:
+        """For each trigger: the volume that gave its waveform, or words for why it has none."""

@@ -23,6 +23,7 @@ from gwtopo.strain.methods.binaries.scoring import SCORED_COLUMNS, OddsScorer
 from gwtopo.strain.methods.interface import Part
 from gwtopo.strain.methods.signals import described, described_columns, stored_waveforms
 from gwtopo.strain.methods.stored_noise import NOISE, with_noise
+from gwtopo.strain.methods.volumes import SeedVolume
 from gwtopo.strain.slides import Circle
 
 
@@ -66,3 +67,6 @@ class Binaries:
 
     def waveforms(self, store: RunStore, triggers: pd.DataFrame) -> list[pd.DataFrame]:
         return stored_waveforms(store, triggers, self.config.sample_rate)
+
+    def volumes(self, store: RunStore, triggers: pd.DataFrame) -> list[SeedVolume | str]:
+        return ["a template found it, and volumes served only to test for a glitch"] * len(triggers)

@@ -13,9 +13,11 @@ from gwtopo.statistics.transients.events import SOFTNESS
 from gwtopo.strain.methods.coherent.config import CoherentConfig
 from gwtopo.strain.methods.coherent.scoring import SCORED_COLUMNS, SeedScorer
 from gwtopo.strain.methods.coherent.seeds import EACH_DETECTOR, MEASURES, SCHEMA, find_seeds
+from gwtopo.strain.methods.coherent.volumes import stored_volumes
 from gwtopo.strain.methods.interface import Part
 from gwtopo.strain.methods.signals import described, described_columns, stored_waveforms
 from gwtopo.strain.methods.stored_noise import NOISE, with_noise
+from gwtopo.strain.methods.volumes import SeedVolume
 from gwtopo.strain.slides import Circle
 
 
@@ -66,3 +68,6 @@ class Coherent:
 
     def waveforms(self, store: RunStore, triggers: pd.DataFrame) -> list[pd.DataFrame]:
         return stored_waveforms(store, triggers, self.config.sample_rate)
+
+    def volumes(self, store: RunStore, triggers: pd.DataFrame) -> list[SeedVolume | str]:
+        return stored_volumes(store, triggers, self.config)
