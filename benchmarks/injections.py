@@ -16,7 +16,7 @@ import pandas as pd
 from scipy.signal import welch
 
 import gwtopo
-from gwtopo.strain.efficiency import half_found
+from gwtopo.strain.sensitivity.efficiency import half_found
 from tests.simulated_strain import GPS, inject, open_strain, write_mlgwsc
 
 HOUR = 3600

@@ -21,7 +21,7 @@ from gwtopo.events.settings.presets import load_config
 from gwtopo.execution.process import tune_process
 from gwtopo.io.spectra import G2NET_DETECTORS, g2net_spectrum
 from gwtopo.simulation.events import Simulation
-from gwtopo.strain.efficiency import half_found
+from gwtopo.strain.sensitivity.efficiency import half_found
 
 NOISE_EVENTS = 2000
 SIGNALS = 250

@@ -53,7 +53,8 @@ def _autodoc(name: str) -> str:
         return f".. autoexception:: gwtopo.{name}\n   :show-inheritance:\n"
     # Users construct only the transformer. The other classes are results.
     signature = "" if thing is gwtopo.TopologicalFeatures else "()"
-    return f".. autoclass:: gwtopo.{name}{signature}\n   :members:\n"
+    inherited = "   :inherited-members: Results\n" if thing is gwtopo.Search else ""
+    return f".. autoclass:: gwtopo.{name}{signature}\n   :members:\n{inherited}"
 
 
 def _complete(app: Sphinx, name: str, source: list[str]) -> None:

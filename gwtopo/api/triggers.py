@@ -7,15 +7,14 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from gwtopo.api.sensitivity import InjectionResults
 from gwtopo.errors import InputError
 from gwtopo.io.stored.store import RunStore
-from gwtopo.strain.efficiency import shares_found, snrs_at_half
 from gwtopo.strain.methods.interface import Method
 from gwtopo.strain.methods.stored_noise import ChunkNoise, stored_noise
 from gwtopo.strain.methods.volumes import SeedVolume
 from gwtopo.strain.noise.spectra import Noise
 from gwtopo.strain.recovery import recover_background
-from gwtopo.strain.results import Results
 from gwtopo.strain.sky.direction import Direction
 
 if TYPE_CHECKING:
@@ -25,7 +24,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Search(Results):
+class Search(InjectionResults):
     """The results of `search`, or of `open_search`.
 
     Attributes
@@ -225,39 +224,6 @@ class Search(Results):
             )
         return self._method.waveforms(self._store, self.triggers[row : row + 1])[0]
 
-    def efficiency(self) -> pd.DataFrame:
-        """The share of the injections that were found, by SNR and exclusive false-alarm rate.
-
-        Returns
-        -------
-        DataFrame
-            ``far_per_hour``, ``snr_from``, ``snr_to``, the number ``injected``, the ``share``
-            found, and the ends ``low`` and ``high`` of its 95 % interval. The rates are one a
-            month (1 / 720), 0.1, 1 and 10, less any that the background is too short to tell.
-
-        Raises
-        ------
-        InputError
-            If the search was made without ``inject``.
-        """
-        return shares_found(self._require_injections(), self.deepest_time)
-
-    def sensitivity(self) -> pd.DataFrame:
-        """The network SNR at which half of the injections were found, from a logistic fit.
-
-        Returns
-        -------
-        DataFrame
-            ``far_per_hour``, the ``snr``, and the ends ``low`` and ``high`` of its 95 % interval.
-            A rate is left out unless five injections were found, and five missed.
-
-        Raises
-        ------
-        InputError
-            If the search was made without ``inject``.
-        """
-        return snrs_at_half(self._require_injections(), self.deepest_time)
-
     def _trigger(self, row: int) -> pd.Series:
         if not 0 <= row < len(self.triggers):
             raise InputError(f"there is no row {row}: the search has {len(self.triggers)} triggers")
@@ -269,11 +235,6 @@ class Search(Results):
         if self._chunk_noise is not None:
             return self._chunk_noise[trigger["chunk"]].of_trigger(trigger)
         return stored_noise(self._store, self.triggers[row : row + 1])[0]
-
-    def _require_injections(self) -> pd.DataFrame:
-        if self.injections is None:
-            raise InputError("this search has no injections; call it again with inject=True")
-        return self.injections
 
     @property
     def _store(self) -> RunStore:

@@ -42,6 +42,7 @@ for command in (
     learning.train,
     learning.predict,
     search.search,
+    search.sensitivity,
     series.detect,
     series.denoise,
     events.inspect,

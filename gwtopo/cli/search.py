@@ -1,4 +1,9 @@
-"""The command that searches continuous strain."""
+"""The commands that search continuous strain, and tell how far a search reaches."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
 
 import gwtopo
 from gwtopo.cli import options
@@ -74,9 +79,25 @@ def search(
     if len(found.gates):
         _print_gates(found)
     if inject or population:
-        _print_efficiency(found)
+        print(f"\n{found.sensitivity_summary()}")
     print(f"\nThe triggers are in {output / 'triggers.parquet'}")
     print(f"The report is {output.resolve() / 'report' / 'report.html'}")
+
+
+def sensitivity(
+    folder: Annotated[Path, Argument(metavar="SEARCH", help="A search's folder, with injections.")],
+    far: Annotated[
+        list[str] | None,
+        Option(metavar="RATE", help="A false-alarm rate, such as 1/year. Repeat it for more."),
+    ] = None,
+    name: Annotated[
+        str | None, Option("--name", metavar="SET", help="One set of injections. Default: each.")
+    ] = None,
+) -> None:
+    """Give a search's efficiency, its hrss at 50 % and its sensitive distance."""
+    found = gwtopo.open_search(folder)
+    names = [name] if name or not found.injection_sets else list(found.injection_sets)
+    print("\n\n".join(f"== {x} ==\n{found.sensitivity_summary(x, far=far)}" for x in names))
 
 
 def _print_triggers(found: "gwtopo.Search") -> None:
@@ -117,25 +138,6 @@ def _print_accounts(found: "gwtopo.Search") -> None:
     for row in rows[2:]:
         row[0] = f"left out: {row[0]}"
     print(format_table(["seconds", *accounts], rows))
-
-
-def _print_efficiency(found: "gwtopo.Search") -> None:
-    from gwtopo.strain.efficiency import RATES  # it is slow to import
-
-    shares = found.efficiency()
-    if shares.empty:
-        print("\nThere is too little strain for injections, or for a background to rank them by.")
-        return
-    print("\nThe share of injections found, by network SNR and false-alarm rate:")
-    table = shares.pivot_table("share", ["snr_from", "snr_to", "injected"], "far_per_hour")
-    rows = [
-        [f"{low} to {high:.0f}", f"{count:,}", *(f"{share:.2f}" for share in row)]
-        for (low, high, count), row in table.iterrows()
-    ]
-    print(format_table(["SNR", "injected", *(RATES[rate] for rate in table)], rows))
-    for half in found.sensitivity().itertuples():
-        interval = f"[{half.low:.1f}, {half.high:.1f}]"
-        print(f"At {RATES[half.far_per_hour]}, half are found at SNR {half.snr:.1f} {interval}.")
 
 
 def _print_gates(found: "gwtopo.Search") -> None:

@@ -14,15 +14,15 @@ from gwtopo.io.stored.status import Status
 from gwtopo.reports import timeline
 from gwtopo.reports.pages import render
 from gwtopo.reports.paths import without_folders
-from gwtopo.reports.plots.search import efficiency_figure
+from gwtopo.reports.plots.sensitivity import sensitivity_figures
 from gwtopo.reports.plots.significance import ifar_figure, significance_figure
 from gwtopo.reports.plots.style import COLOURS, to_png
 from gwtopo.reports.plots.trigger import Portrait, tile_figure, tiles
 from gwtopo.strain import wording
-from gwtopo.strain.efficiency import RATES, shares_found, snrs_at_half
 from gwtopo.strain.methods.interface import Method
 from gwtopo.strain.methods.volumes import SeedVolume
 from gwtopo.strain.results import Results
+from gwtopo.strain.sensitivity.summary import summarise
 
 #: So many of the loudest triggers are listed; and the confident ones, up to the limit.
 _ROWS = (10, 100)
@@ -122,10 +122,9 @@ def _time(results: Results) -> dict[str, Any]:
 def _injections(results: Results) -> dict[str, Any] | None:
     if results.injections is None:
         return None
-    shares = shares_found(results.injections, results.deepest_time)
+    figures = sensitivity_figures(results.injections, results.deepest_time)
     return {
         "count": len(results.injections),
-        "rates": RATES,
-        "halves": snrs_at_half(results.injections, results.deepest_time).to_dict("records"),
-        "image": to_png(efficiency_figure(shares)) if len(shares) else None,
+        "summary": summarise(results.injections, results.deepest_time, results.live_time),
+        "images": [(caption, to_png(figure)) for caption, figure in figures],
     }

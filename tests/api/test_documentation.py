@@ -13,8 +13,9 @@ METHODS = [
     method
     for owner in DOCUMENTED
     if isinstance(owner, type)
-    for name, method in vars(owner).items()
-    if inspect.isfunction(method) and not name.startswith(("_", "get_"))
+    for name, method in inspect.getmembers(owner, inspect.isfunction)
+    if method.__module__.startswith(("gwtopo.api", owner.__module__))
+    and not name.startswith(("_", "get_", "set_"))
 ]
 
 

@@ -8,8 +8,8 @@ from scipy.stats import poisson
 
 import gwtopo as package
 from gwtopo.strain.background import Background
-from gwtopo.strain.efficiency import half_found
 from gwtopo.strain.methods.coherent.census import SEED, Census, Transients, gaussian_rarity
+from gwtopo.strain.sensitivity.efficiency import half_found
 from tests.helpers import gwtopo, snapshot
 from tests.simulated_strain import GPS, inject, noise, write_mlgwsc
 

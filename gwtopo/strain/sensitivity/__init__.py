@@ -1,0 +1,1 @@
+"""How far a search reaches, from a table of injections and the rates that they got."""

@@ -1,0 +1,50 @@
+"""How the amplitudes of a set of injections were drawn, as far as its table shows.
+
+A source's *response* is its SNR for a unit of amplitude. It follows from its masses or shape, its
+direction and its orientation. An hrss at 50 % or a sensitive volume is an average over those, so
+the sources at each amplitude must be a fair sample of them. They are not if they were drawn by SNR,
+or if the faint ones were left out. Then amplitude and response are correlated.
+"""
+
+import numpy as np
+import pandas as pd
+
+#: For each measure of amplitude, the power of it to which the SNR is proportional.
+POWERS = {"hrss": 1, "distance": -1, "chirp_distance": -1}
+
+#: Standard deviations of a rank correlation, which chance passes in one set of 16,000.
+SIGNIFICANT = 4.0
+
+#: Solar masses: the chirp mass of two neutron stars of 1.4, by which a chirp distance is defined.
+_REFERENCE_MASS = 1.4 / 2**0.2
+
+
+def with_chirp_distance(injections: pd.DataFrame) -> pd.DataFrame:
+    """That at which the inspiral of two neutron stars would have the same amplitude."""
+    if "chirp_distance" in injections or not {"distance", "chirp_mass"} <= set(injections):
+        return injections
+    scale = (injections["chirp_mass"] / _REFERENCE_MASS) ** (5 / 6)
+    return injections.assign(chirp_distance=injections["distance"] / scale)
+
+
+def is_by_volume(injections: pd.DataFrame) -> bool:
+    """Whether they were drawn as sources that fill space would be heard: mostly from overhead."""
+    return "by_volume" in injections and bool(injections["by_volume"].any())
+
+
+def responses(injections: pd.DataFrame, amplitude: str) -> pd.Series:
+    return injections["snr"] / injections[amplitude] ** POWERS[amplitude]
+
+
+def dependence(injections: pd.DataFrame, column: str, amplitude: str) -> float:
+    """How many standard deviations from zero a `column`'s rank correlation with the response is."""
+    ranks = [_ranks(injections[column]), _ranks(responses(injections, amplitude))]
+    if any(rank.nunique() < 2 for rank in ranks):
+        return 0.0
+    return float(abs(np.corrcoef(*ranks)[0, 1]) * np.sqrt(len(injections) - 1))
+
+
+def _ranks(values: pd.Series) -> pd.Series:
+    """Values that differ only by rounding are tied."""
+    with np.errstate(divide="ignore"):
+        return np.log(values).round(5).rank()
