@@ -13,16 +13,28 @@ import pyarrow.compute as pc
 
 from gwtopo.io.stored.parts import read_part
 from gwtopo.io.stored.store import RunStore
+from gwtopo.strain.config import SearchConfig
 from gwtopo.strain.methods.interface import Part
+from gwtopo.strain.methods.stored_noise import NOISE, ChunkNoise
+from gwtopo.strain.physical import hrss, share_a_unit
 
 
 def described_columns(measures: Sequence[str], of_each_detector: Sequence[str]) -> list[str]:
     """Those of a part in which `described` finds these."""
-    return [f"signal_{name}" for name in measures] + [f"each_{name}" for name in of_each_detector]
+    return [
+        *(f"signal_{name}" for name in measures),
+        *(f"each_{name}" for name in of_each_detector),
+        "waveforms",
+        NOISE.name,
+    ]
 
 
 def described(
-    part: Part, rows: np.ndarray, measures: Sequence[str], of_each_detector: Sequence[str]
+    part: Part,
+    rows: np.ndarray,
+    config: SearchConfig,
+    measures: Sequence[str],
+    of_each_detector: Sequence[str],
 ) -> pd.DataFrame:
     """Those columns of some `rows`, by a trigger's names, and the ones that follow from them."""
     table = part.table.take(rows)
@@ -38,9 +50,29 @@ def described(
     columns["detectors"] = [",".join(names[row]) for row in is_live]
     in_first_live_detector = each["time"][np.arange(len(rows)), is_live.argmax(axis=1)]
     each["delay"] = each["time"] - in_first_live_detector[:, None]
+    columns["hrss"], each["hrss"] = _hrss(part, rows, is_live, config)
     for name, values in each.items():
         columns |= {f"{name}_{d}": column for d, column in zip(names, values.T, strict=True)}
     return pd.DataFrame(columns)
+
+
+def _hrss(
+    part: Part, rows: np.ndarray, is_live: np.ndarray, config: SearchConfig
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each of some `rows`: that of the network, and those of the detectors."""
+    network, each = np.full(len(rows), np.nan), np.full(is_live.shape, np.nan)
+    if not len(rows) or not (chunk := ChunkNoise(part.table)):
+        return network, each
+    for number, row in enumerate(rows.tolist()):
+        live = np.flatnonzero(is_live[number]).tolist()
+        time = part.table["signal_time"][row].as_py()
+        noises = [chunk.at(part.clock.detectors[detector], time) for detector in live]
+        for detector, noise in zip(live, noises, strict=True):
+            waveform = part.table["waveforms"][row][detector].values.to_numpy()
+            each[number, detector] = hrss(waveform, noise, config)
+        if share_a_unit(noises):
+            network[number] = np.hypot.reduce(each[number, live])
+    return network, each
 
 
 def stored_waveforms(store: RunStore, triggers: pd.DataFrame, rate: int) -> list[pd.DataFrame]:

@@ -10,6 +10,9 @@ import numpy as np
 
 from gwtopo.spectral.spectrum import without_lines
 
+#: The transform of a Hann window.
+_HANN = (0.25, 0.5, 0.25)
+
 
 @dataclass(frozen=True, eq=False)
 class Noise:
@@ -34,6 +37,14 @@ class Noise:
         """That of noise of unit variance, at the search's rate."""
         return float(self.frequency[-1]) ** -0.5
 
+    def whitening(self, frequency: np.ndarray) -> np.ndarray:
+        """The `gain` without the `response`.
+
+        The filter is cut short by a Hann window, which mixes each bin with its neighbours.
+        """
+        inverse = np.pad(self.white_asd / self.asd, 1, "reflect")
+        return np.interp(frequency, self.frequency, np.convolve(inverse, _HANN, "valid"))
+
     def gain(self, frequency: np.ndarray) -> np.ndarray:
         """The whitened strain over the given strain, at each."""
-        return np.interp(frequency, self.frequency, self.response * self.white_asd / self.asd)
+        return np.interp(frequency, self.frequency, self.response) * self.whitening(frequency)

@@ -51,7 +51,7 @@ class Binaries:
         return OddsScorer(self.config, parts, is_alone=len(detectors) == 1)
 
     def describe(self, part: Part, rows: np.ndarray) -> pd.DataFrame:
-        return described(part, rows, MEASURES, EACH_DETECTOR)
+        return described(part, rows, self.config, MEASURES, EACH_DETECTOR)
 
     def trigger_columns(self, detectors: Sequence[str]) -> dict[str, str]:
         each = (f"{name}_{d}" for d in detectors for name in (*EACH_DETECTOR, "delay"))
@@ -63,6 +63,7 @@ class Binaries:
             "seed_detector": "string",
             "chunk": "int64",
             "seed": "int64",
+            **dict.fromkeys(("hrss", *(f"hrss_{d}" for d in detectors)), "float64"),
         }
 
     def waveforms(self, store: RunStore, triggers: pd.DataFrame) -> list[pd.DataFrame]:

@@ -39,7 +39,7 @@ class Coherent:
         return SeedScorer(self.config, detectors, parts)
 
     def describe(self, part: Part, rows: np.ndarray) -> pd.DataFrame:
-        columns = described(part, rows, MEASURES, EACH_DETECTOR)
+        columns = described(part, rows, self.config, MEASURES, EACH_DETECTOR)
         for name in ("frequency", "view", "evidence"):
             columns[name] = part.table[name].take(rows).to_numpy()
         return columns.rename(columns={name: f"{name}_energy" for name in ("coherent", "residual")})
@@ -64,6 +64,8 @@ class Coherent:
             "chunk": "int64",
             "seed": "int64",
             **of_each_detector("snr", "delay"),
+            **numbers("hrss"),
+            **of_each_detector("hrss"),
         }
 
     def waveforms(self, store: RunStore, triggers: pd.DataFrame) -> list[pd.DataFrame]:
