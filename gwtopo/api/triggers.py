@@ -14,6 +14,7 @@ from gwtopo.strain.methods.interface import Method
 from gwtopo.strain.methods.stored_noise import ChunkNoise, stored_noise
 from gwtopo.strain.methods.volumes import SeedVolume
 from gwtopo.strain.noise.spectra import Noise
+from gwtopo.strain.physical import in_strain, spectrum_table
 from gwtopo.strain.recovery import recover_background
 from gwtopo.strain.sky.direction import Direction
 
@@ -196,8 +197,45 @@ class Search(InjectionResults):
             (volume,) = self._method.volumes(self._store, self.triggers[row : row + 1])
         return Portrait(self._trigger(row), waveform, volume)
 
-    def waveform(self, row: int = 0) -> pd.DataFrame:
+    def waveform(self, row: int = 0, whitened: bool = True) -> pd.DataFrame:
         """One trigger's reconstructed waveform in each detector, and the whitened strain there.
+
+        Parameters
+        ----------
+        row : int
+            Of `triggers`; 0 is the loudest.
+        whitened : bool
+            If true, the values are in standard deviations of the whitened noise. If not, they are
+            in strain, or in whatever unit the search was given.
+
+        Returns
+        -------
+        DataFrame
+            By GPS time: a column such as ``H1`` for each reconstruction, and one such as
+            ``whitened_H1`` for the data. In strain, both are limited to a band, which is by default
+            24 to 480 Hz, and the data's spectral lines stay notched. ``attrs["band"]`` then has
+            each detector's band, in hertz.
+
+        Raises
+        ------
+        InputError
+            If there is no such row, or the folder lacks the waveforms or, for strain, the spectra.
+        """
+        self._trigger(row)
+        if not whitened:
+            table, noises = self.waveform(row), self._noise(row)
+            assert self._method is not None
+            return in_strain(table, noises, self._method.config)
+        if self._waveforms is not None:
+            return self._waveforms[row].copy()
+        if self._method is None:
+            raise InputError(
+                f"{self.folder}: its method kept no waveforms; search again into a new folder"
+            )
+        return self._method.waveforms(self._store, self.triggers[row : row + 1])[0]
+
+    def spectrum(self, row: int = 0) -> pd.DataFrame:
+        """The noise spectrum at one trigger: that by which its strain was whitened.
 
         Parameters
         ----------
@@ -207,22 +245,15 @@ class Search(InjectionResults):
         Returns
         -------
         DataFrame
-            By GPS time: a column such as ``H1`` for each reconstruction, and one such as
-            ``whitened_H1`` for the strain. Both are in standard deviations of the whitened noise.
+            By ``frequency`` in hertz, the one-sided amplitude spectral density of each live
+            detector, in strain per root hertz.
 
         Raises
         ------
         InputError
-            If there is no such row, or the search's method kept no waveforms.
+            If there is no such row, or the folder lacks the spectra.
         """
-        self._trigger(row)
-        if self._waveforms is not None:
-            return self._waveforms[row].copy()
-        if self._method is None:
-            raise InputError(
-                f"{self.folder}: its method kept no waveforms; search again into a new folder"
-            )
-        return self._method.waveforms(self._store, self.triggers[row : row + 1])[0]
+        return spectrum_table(self._noise(row))
 
     def _trigger(self, row: int) -> pd.Series:
         if not 0 <= row < len(self.triggers):
