@@ -51,6 +51,9 @@ SEARCH_FREQUENCY = 3840
 CHUNK_AREA = 500_000  #: seconds times hertz
 BACKGROUND_YEARS = 100_000
 CUT_SECONDS = 256  #: of an event that is cut from it
-INJECTED_SNR = 100  #: a louder signal might be gated
+INJECTED_SNR = 100  #: of a population. A table's sources may reach `SIMULATED_SNR`
+INJECTED_ROWS = 2**24  #: of a table of sources, or of a waveform
+INJECTED_SECONDS = 2048  #: of one signal
+INJECTED_TOGETHER = 1000  #: sources within any 100 s
 
 TEXT_BYTES = 2**29

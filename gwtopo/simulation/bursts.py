@@ -4,13 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gwtopo.simulation.waveforms import Polarisations, Source, log_uniform
+from gwtopo.simulation.waveforms import Polarisations, Source, elliptical, log_uniform
 from gwtopo.spectral.tapers import rise
 
 
 def _elliptical(rng: np.random.Generator, wave: np.ndarray) -> Polarisations:
-    cosine = rng.uniform(-1, 1)  # of the inclination
-    return (1 + cosine**2) / 2 * wave, -1j * cosine * wave
+    of_plus, of_cross = elliptical(rng.uniform(-1, 1))
+    return of_plus * wave, -1j * of_cross * wave
 
 
 def sine_gaussians(rng: np.random.Generator, frequency: np.ndarray) -> Source:

@@ -2,10 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from gwtopo.simulation import bursts
+from gwtopo.errors import InputError, suggest
+from gwtopo.simulation import bursts, shapes
+from gwtopo.simulation.binaries import chirp_mass
 from gwtopo.simulation.waveforms import Source, Spin, log_uniform, merger
 
 
@@ -18,6 +21,7 @@ class Population:
     times: tuple[float, float]
     lasts: float = 4.0  #: seconds, at most
     band: tuple[float, float] = (40, 400)  #: hertz. Every signal has much of its power in it
+    are_binaries: bool = False  #: if so, they end at time zero, and are drawn at 1 Mpc
     snr_median: float = 5.3  #: the optimal SNR in H1 and L1 together is log-normal
     snr_scatter: float = 0.72  #: the standard deviation of its logarithm
 
@@ -71,7 +75,7 @@ def _binary(
     return wave, {
         "mass_1": masses[0],
         "mass_2": masses[1],
-        "chirp_mass": (masses[0] * masses[1]) ** 0.6 / total**0.2,
+        "chirp_mass": chirp_mass(*masses),
         "chi_eff": (masses[0] * spins[0][2] + masses[1] * spins[1][2]) / total,
         "inclination": inclination,
     }
@@ -87,7 +91,7 @@ def _as_loud_as_g2net(population: Population) -> Population:
     return replace(population, snr_median=6.3, snr_scatter=0.55)
 
 
-_BINARIES = Population(binaries, _MERGER_TIMES, lasts=11, band=(40, 128))
+_BINARIES = Population(binaries, _MERGER_TIMES, lasts=11, band=(40, 128), are_binaries=True)
 
 POPULATIONS = {
     "g2net": _as_loud_as_g2net(_BINARIES),
@@ -105,3 +109,24 @@ POPULATIONS = {
     "wobbling-tones": _as_loud_as_g2net(Population(bursts.wobbling_tones, _TRACK_TIMES)),
     "long-tones": _as_loud_as_g2net(Population(bursts.long_tones, _TRACK_TIMES)),
 }
+
+
+def population_named(name: str) -> Population:
+    """One of `POPULATIONS`, or all the bursts of one standard shape."""
+    if name in POPULATIONS:
+        return POPULATIONS[name]
+    shape = shapes.shape_named(str(name))
+    if shape is None:
+        raise InputError(
+            f"unknown population {name!r}. {suggest(str(name), POPULATIONS)} "
+            f"The standard bursts have names such as {shapes.EXAMPLES}"
+        )
+    middle = max(sum(shape.band) / 2, 40)
+    lasts = max(2 * shapes.reach_of(shape), Population.lasts)
+    return Population(partial(_of_shape, shape), _BURST_TIMES, lasts, band=(middle, middle))
+
+
+def _of_shape(shape: shapes.Shape, rng: np.random.Generator, frequency: np.ndarray) -> Source:
+    inclination = np.arccos(rng.uniform(-1, 1))
+    wave = shape.polarisations(frequency, inclination, rng.uniform(0, 2 * np.pi), rng)
+    return wave, {"inclination": inclination} if isinstance(shape, shapes.SineGaussian) else {}

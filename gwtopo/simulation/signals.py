@@ -6,8 +6,8 @@ from dataclasses import asdict, dataclass
 import numpy as np
 
 from gwtopo.common import limits
-from gwtopo.errors import InputError, require_choice
-from gwtopo.simulation.populations import POPULATIONS
+from gwtopo.errors import InputError
+from gwtopo.simulation.populations import population_named
 from gwtopo.simulation.scene import Scene, buffer_for, require_known
 from gwtopo.simulation.waveforms import Sky, project
 
@@ -23,7 +23,7 @@ class Signals:
     snr: tuple[float, float] | None = None
 
     def __post_init__(self) -> None:
-        require_choice("population", self.population, POPULATIONS)
+        population_named(self.population)
         if self.snr is not None and not 0 < self.snr[0] <= self.snr[1] < math.inf:
             low, high = self.snr
             raise InputError(f"snr must be positive, and its lower end first, not {low} to {high}")
@@ -33,7 +33,7 @@ class Signals:
     def require_visible(self, scene: Scene) -> None:
         """Refuse a scene that could not hold every one of these signals."""
         require_known(scene.detectors)
-        low, high = POPULATIONS[self.population].band
+        low, high = population_named(self.population).band
         needs = f"the population {self.population!r} needs"
         if scene.sample_rate < 2 * high:
             raise InputError(
@@ -50,7 +50,7 @@ class Signals:
 
     def times(self, scene: Scene) -> tuple[float, float]:
         """The seconds into the event between which signals peak."""
-        ends = POPULATIONS[self.population].times
+        ends = population_named(self.population).times
         first, last = sorted(time if time >= 0 else scene.duration + time for time in ends)
         return first, last
 
@@ -62,7 +62,7 @@ class Signals:
         It peaks in the first detector at `time` into the event, if that is given. Its SNRs are
         optimal, and count only what lies within the event.
         """
-        population = POPULATIONS[self.population]
+        population = population_named(self.population)
         buffer = buffer_for(scene, population.lasts)
         wave, parameters = population.draw(rng, buffer.frequency)
         sky = Sky.draw(rng)
@@ -82,7 +82,7 @@ class Signals:
         """The factor that brings a signal of this `snr` in each detector to one that is drawn."""
         if self.snr is not None:
             return rng.uniform(*self.snr) / math.hypot(*snr.values())
-        population = POPULATIONS[self.population]
+        population = population_named(self.population)
         wanted = population.snr_median * np.exp(population.snr_scatter * rng.standard_normal())
         counted = _LIGO if snr.keys() >= set(_LIGO) else snr
         return wanted / np.hypot.reduce([snr[detector] for detector in counted])

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gwtopo.common.lalsuite import lal, lalsimulation
 from gwtopo.spectral.tapers import rise
@@ -20,6 +21,17 @@ Source = tuple[Polarisations, dict[str, float]]
 
 def log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
     return np.exp(rng.uniform(np.log(low), np.log(high)))
+
+
+def elliptical(cosine: float) -> tuple[float, float]:
+    """The sizes of plus and cross from a rotating source, by the `cosine` of its inclination."""
+    return (1 + cosine**2) / 2, cosine
+
+
+def hrss_of(wave: ArrayLike, step: float) -> float:
+    """The root of the integral of its square, from Fourier transforms in steps of so many hertz."""
+    power = np.abs(wave) ** 2
+    return float(np.sqrt((2 * power.sum() - power[..., 0].sum()) * step))
 
 
 def merger(
