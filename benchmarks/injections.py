@@ -55,7 +55,10 @@ def shapes(halves, scratch, catalogue):
         is_found = HOUR * table["far_exclusive"] <= 1
         show(population, table["snr"], is_found)
         good = table[is_found]
-        errors = {"time": good["found_time"] - good["time"], "SNR": good["found_snr"] / good["snr"]}
+        errors = {
+            "time": good["recovered_time"] - good["time"],
+            "SNR": good["recovered_snr"] / good["snr"],
+        }
         print(
             " " * 20,
             {k: v.quantile([0.05, 0.5, 0.95]).round(3).tolist() for k, v in errors.items()},

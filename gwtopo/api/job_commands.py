@@ -29,7 +29,7 @@ from gwtopo.io.settings import flatten
 from gwtopo.io.stored.overwriting import InputFile
 from gwtopo.io.stored.sweeps import Grid, SweepStore
 from gwtopo.io.strain.times import Timing
-from gwtopo.strain.injections.choice import chosen_signals
+from gwtopo.strain.injections.choice import chosen_sets, injection_inputs
 from gwtopo.strain.methods import load_method, require_resumable
 from gwtopo.strain.run import open_strain_files, require_same_search, strain_inputs
 
@@ -53,6 +53,7 @@ class SearchOptions:
     inject: bool = False
     population: str | None = None
     gps_start: float | None = None
+    injections: tuple[Path, ...] = ()
     sample_rate: float | None = None
 
 
@@ -140,7 +141,7 @@ def search_work(
     method = load_method(amended(config, keys))
     settings = method.config
     require_resumable(work.folder)
-    inputs = strain_inputs(files)
+    inputs = strain_inputs(files) + injection_inputs(options.injections)
     require_inputs_kept(work.folder, "search", inputs + settings_files(config, work.cluster_file))
     timing = Timing(options.sample_rate, options.gps_start)
     network = open_strain_files(files, settings, options.detector, options.channel, timing)
@@ -150,8 +151,9 @@ def search_work(
     words += [f"--channel={name}" for name in options.channel]
     stated = {"--sample-rate": timing.sample_rate, "--gps-start": timing.start}
     words += [f"{flag}={value}" for flag, value in stated.items() if value is not None]
+    chosen_sets(settings, network, options.inject, options.population, options.injections)
+    words += [f"--injections={absolute(path)}" for path in options.injections]
     if options.inject or options.population:
-        chosen_signals(settings, options.population, list(network))
         words += ["--inject", *_with_values({"population": options.population})]
     return replace(work, arguments=tuple(map(str, words)), command="search")
 

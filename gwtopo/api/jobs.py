@@ -64,6 +64,7 @@ def submit(
     sky_radius: Any = None,
     inject: bool = False,
     population: str | None = None,
+    injections: AnyPath | Sequence[AnyPath] | None = None,
     dry_run: bool = False,
     progress: bool = True,
     **reading: Unpack[Reading],
@@ -81,6 +82,8 @@ def submit(
         The values of some settings, as the function `sweep` takes them. The jobs then sweep.
     detectors, strain_channels, gps_start, sky, sky_radius, inject, population
         As for `search`, which calls the second ``channels``.
+    injections : path or list of paths, optional
+        As for `search`, but only files.
     dry_run : bool
         Only return the scripts, and write nothing.
     set, limit, sample_rate, duration, baselines, chunk_size, progress, **reading
@@ -119,8 +122,7 @@ def submit(
     from gwtopo.execution.jobs.submit import submit_jobs
     from gwtopo.io.stored.sweeps import Grid, SweepStore
 
-    is_several = isinstance(source, Sequence) and not isinstance(source, str)
-    paths = [as_path(path) for path in cast(Sequence[AnyPath], source if is_several else [source])]
+    paths = _as_paths(source)
     folder = as_path(out).resolve()
     cluster_file = find_cluster_file(str(cluster))
     settings = load_cluster(cluster_file)
@@ -136,8 +138,9 @@ def submit(
     of_run = RunOptions(
         labels, limit, null, sample_rate, duration, baselines, chunk_size, as_selection(reading)
     )
+    tables = () if injections is None else _as_paths(injections)
     of_search = SearchOptions(
-        tuple(detectors), tuple(strain_channels), inject, population, gps_start
+        tuple(detectors), tuple(strain_channels), inject, population, gps_start, tuple(tables)
     )
     set = with_sky(set, sky, sky_radius)
     chosen = amended(config, set)
@@ -210,3 +213,8 @@ def doctor(
             yield from examine(load_config(config), events, cores, Progress())
     except DeviceError as error:
         raise RunError(str(error)) from error
+
+
+def _as_paths(given: AnyPath | Sequence[AnyPath]) -> list[Path]:
+    is_several = isinstance(given, Sequence) and not isinstance(given, str)
+    return [as_path(path) for path in cast(Sequence[AnyPath], given if is_several else [given])]

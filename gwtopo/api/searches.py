@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -33,7 +34,7 @@ from gwtopo.io.stored.store import RunStore
 from gwtopo.io.strain.times import Timing
 from gwtopo.strain.config import SearchConfig
 from gwtopo.strain.dispatch import Dispatcher
-from gwtopo.strain.injections.choice import chosen_signals
+from gwtopo.strain.injections.choice import chosen_sets, injection_inputs
 from gwtopo.strain.injections.run import run_injections
 from gwtopo.strain.methods import load_method, require_resumable, stored_method
 from gwtopo.strain.methods.stored_noise import noise_by_chunk
@@ -57,6 +58,7 @@ def search(
     background: float | None = None,
     inject: bool = False,
     population: str | None = None,
+    injections: Any = None,
     device: str = "auto",
     client: Any = None,
     cluster: AnyPath | None = None,
@@ -100,7 +102,12 @@ def search(
         Search the strain once more with simulated signals in it, to measure the sensitivity. The
         triggers stay as they are, and a finished search in `out` is not done again.
     population : str, optional
-        Which signals, as for `simulate`. It implies `inject`.
+        Which signals: a population of `simulate`, or a standard burst such as ``"SG153Q9"``. It
+        implies `inject`.
+    injections : path, DataFrame, or a list or dict of them, optional
+        Sources of your own: PyCBC's HDF5 file, a table with a row for each, or the ``time``,
+        ``hplus`` and ``hcross`` of one wave. Each set is kept under the name of its file, or
+        under its key in a dict.
 
     Returns
     -------
@@ -132,32 +139,27 @@ def search(
         timing = Timing(sample_rate, gps_start)
         sources = as_strain(strain, timing)
         inputs = strain_inputs(path for path in sources if isinstance(path, Path))
+        inputs += injection_inputs(injections)
         require_inputs_kept(folder, "search", inputs + settings_files(config, cluster, client))
         # Shards take turns, so that only the first reads through frames and text to list them.
         with set_up(RunStore(folder), report) if share.count > 1 else nullcontext():
             network = open_strain_files(
                 sources, method.config, as_list(detectors), as_list(channels), timing
             )
-        signals = None
-        if inject or population:
-            signals = chosen_signals(method.config, population, list(network))
+        sets = chosen_sets(method.config, network, inject, population, injections)
         with open_workers(workers, client, cluster, folder) as executor:
             status = run_search(
                 network, folder, method, executor, report, device=device, shard=share
             )
-            if signals and share != WHOLE:
-                run_injections(
-                    status, network, method, signals, executor, report, device=device, shard=share
-                )
+            search_with = partial(run_injections, status, network, method, executor, report, device)
+            if sets and share != WHOLE:
+                for each in sets:
+                    search_with(each, share)
                 status = read_status(status.store, SearchManifest, status.records)
             if status.unfinished:
                 report.note(f"{len(status.unfinished):,} chunks are left to other shards")
                 return None
-            injected = None
-            if signals:
-                injected = run_injections(
-                    status, network, method, signals, executor, report, device=device
-                )
+            injected = [search_with(each, WHOLE) for each in sets]
             # The second pass makes no long transforms, and needs a process for each core.
             dispatcher = Dispatcher(method, "cpu", executor, report)
             results = gather_results(status, injected, network, dispatcher)

@@ -51,6 +51,7 @@ def submit(
     sky_radius: options.SkyRadius = None,
     inject: options.Inject = False,
     population: options.InjectedPopulation = None,
+    injections: options.Injections = None,
 ) -> None:
     """Run or sweep a corpus, or search strain, on SLURM or HTCondor. Submit again to resume."""
     swept = _swept(read_choices(settings or ()))
@@ -76,6 +77,7 @@ def submit(
         sky_radius=sky_radius,
         inject=inject,
         population=population,
+        injections=injections,
         dry_run=dry_run,
         channels=channels,
         time_column=time_column,

@@ -126,8 +126,16 @@ SkyRadius = Annotated[
 Inject = Annotated[
     bool, Option("--inject", help="Also search with simulated signals, and say how many are found.")
 ]
+Injections = Annotated[
+    list[Path] | None,
+    Option(metavar="FILE", help="Sources to inject: PyCBC's HDF5, a table, or two polarisations."),
+]
 InjectedPopulation = Annotated[
-    str | None, Option(metavar="NAME", help="Which signals to inject, as for 'gwtopo simulate'.")
+    str | None,
+    Option(
+        metavar="NAME",
+        help="Which signals to inject: as for 'gwtopo simulate', or such as SG153Q9.",
+    ),
 ]
 Snr = Annotated[
     tuple[float, float] | None,

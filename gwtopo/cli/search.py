@@ -31,6 +31,7 @@ def search(
     background: options.BackgroundYears = None,
     inject: options.Inject = False,
     population: options.InjectedPopulation = None,
+    injections: options.Injections = None,
     workers: options.Workers = None,
     device: options.DeviceChoice = options.Device.auto,
     scheduler: options.Scheduler = None,
@@ -54,6 +55,7 @@ def search(
         background=background,
         inject=inject,
         population=population,
+        injections=injections,
         client=scheduler,
         cluster=cluster,
         shard=shard,
@@ -78,7 +80,7 @@ def search(
     _print_accounts(found)
     if len(found.gates):
         _print_gates(found)
-    if inject or population:
+    if inject or population or injections:
         print(f"\n{found.sensitivity_summary()}")
     print(f"\nThe triggers are in {output / 'triggers.parquet'}")
     print(f"The report is {output.resolve() / 'report' / 'report.html'}")

@@ -2,7 +2,7 @@
 
 triggers.parquet     a row for each trigger, loudest first
 background.parquet   how many triggers noise gives, by score
-injections.parquet   a row for each simulated signal of the latest set, if there was one
+injections.parquet   with injections/, any simulated signals: see `injections.tables`
 mlgwsc.hdf           the triggers, for MLGWSC-1's evaluation
 search.json          the times, the segments, what was left out, and the gates
 
@@ -133,11 +133,11 @@ class Results:
 
 def gather_results(
     status: Status,
-    injected: Injected | None,
+    injected: Sequence[Injected],
     network: GivenStrain,
     dispatcher: Dispatcher,
 ) -> Results:
-    """This makes the second pass. `injected` is the same search with simulated signals."""
+    """This makes the second pass. Each of `injected` is the same search with simulated signals."""
     method = dispatcher.method
     records = status.records.values()
     live = {name: merged([s for r in records for s in r.live.get(name, ())]) for name in network}
@@ -247,7 +247,7 @@ def read_results(store: RunStore, manifest: SearchManifest) -> Results:
         summary = migrations.search_summary(summary, folder)
         return Results(
             triggers=pd.read_parquet(folder / "triggers.parquet"),
-            injection_sets=read_sets(store),
+            injection_sets=read_sets(store, manifest),
             background_counts=_read_if_there(folder / "background.parquet"),
             background=summary["background"],
             live_time=summary["live_time"],

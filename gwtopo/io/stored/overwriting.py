@@ -60,6 +60,7 @@ _PATTERNS = {
         "triggers.parquet",
         "background.parquet",
         "injections.parquet",
+        "injections/*.parquet",
         "injected/*/events/*",
         "slid/*/events/*",
         "whitened/*.npz",

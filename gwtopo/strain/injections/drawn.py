@@ -1,102 +1,151 @@
-"""Add simulated signals to a chunk's strain, each through its detector's whitening filter."""
+"""Sources that are drawn at even times: of a population, of a standard shape, or of one wave."""
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Self
 
 import numpy as np
-import scipy.fft
+import pandas as pd
 
-from gwtopo.spectral.spectrum import without_lines
-from gwtopo.statistics.network.geometry import SITES
-from gwtopo.strain.conditioning import White, longest_segment, noise_curves
-from gwtopo.strain.config import InjectionSettings
-
-#: Seconds: a signal is built in so long a buffer, with its time zero so far into it.
-_BUFFER = 8
-_TIME_ZERO = 5.5
+from gwtopo.errors import InputError
+from gwtopo.io.digest import digest
+from gwtopo.io.stored.lifecycle import fingerprint
+from gwtopo.simulation.populations import POPULATIONS, population_named
+from gwtopo.simulation.sampled import Sampled
+from gwtopo.simulation.shapes import shape_named
+from gwtopo.simulation.waveforms import Sky, Source, hrss_of, log_uniform
+from gwtopo.strain.chunks import Span
+from gwtopo.strain.conditioning import White
+from gwtopo.strain.config import InjectionSettings, SearchConfig
+from gwtopo.strain.injections.sets import NOT_IN_BAND
+from gwtopo.strain.injections.signals import Reception, Signal, greenwich, live_at
+from gwtopo.strain.sky.direction import Direction
 
 #: Sources are uniform in volume: of so many directions, one is taken by the cube of its SNR.
 _DIRECTIONS = 12
+
+#: The loudest binaries, in this share of the range, stand for all that are louder still.
+_LOUDEST = 0.25
 
 #: Keeps these random streams apart from all others.
 _STREAM = 4
 
 
-def inject(
-    whites: Mapping[str, White],
-    start: int,
-    end: int,
-    rate: int,
-    settings: InjectionSettings,
-    alone: bool,
-) -> list[dict[str, float]]:
-    """Change the samples in place, between two GPS seconds. Returns the truth of each signal.
+@dataclass(frozen=True, eq=False)
+class Drawn:
+    """`Sources`. Each chunk draws its own, whatever the others hold."""
 
-    Signals go where two or more detectors are live, unless the search is of one `alone`.
+    name: str
+    stamp: str
+    settings: InjectionSettings
+    aim: Direction | None  #: of a search that looks only there
+    draw: Callable[[np.random.Generator, np.ndarray], Source]
+    lasts: tuple[float, float]  #: the most seconds before time zero, and after it
+    #: With a shape, directions are isotropic, and the amplitude is drawn without regard to them.
+    #: Without one, they are as in a uniform volume, and the SNR itself is drawn.
+    shape: str | None
+    hrss: float | None = None  #: of each wave that is drawn, if its transform does not show it all
+    given = None
+
+    @classmethod
+    def of_population(cls, name: str, config: SearchConfig) -> Self:
+        population = population_named(name)
+        settings = config.injections.model_copy(update={"population": name})
+        stamp = fingerprint(settings.model_dump(mode="json"))
+        half = population.lasts / 2
+        if name in POPULATIONS:
+            lasts = (population.lasts, 0.5) if population.are_binaries else (half, half)
+            return cls(name, stamp, settings, config.sky, population.draw, lasts, shape=None)
+        require_in_band(name, config)
+        return cls(
+            name, stamp, settings, config.sky, population.draw, (half, half), shape=name, hrss=1.0
+        )
+
+    @classmethod
+    def of_wave(cls, name: str, wave: Sampled, config: SearchConfig) -> Self:
+        settings = config.injections.model_copy(update={"population": ""})
+        stamp = fingerprint(settings.model_dump(mode="json"), digest(wave.samples), wave.step, name)
+        return cls(
+            name, stamp, settings, config.sky, partial(_always, wave), wave.lasts, name, wave.hrss
+        )
+
+    def near(self, span: Span) -> Self:
+        return self
+
+    def signals(
+        self, whites: Mapping[str, White], span: Span, needed: int
+    ) -> Iterator[Signal | str]:
+        rng = np.random.default_rng([_STREAM, self.settings.seed, abs(span.start)])
+        spacing = self.settings.spacing
+        for centre in np.arange(span.start + spacing / 2, span.end - spacing / 4, spacing):
+            time = centre + rng.uniform(-0.1, 0.1) * min(spacing, 10)
+            if live_at(whites, time, span.config.sample_rate).sum() >= needed:
+                yield self._signal(rng, Reception.of(whites, span.config, time, self.lasts, time))
+
+    def _signal(self, rng: np.random.Generator, reception: Reception) -> Signal | str:
+        wave, parameters = self.draw(rng, reception.frequency)
+        hrss = self.hrss or hrss_of(wave, reception.frequency[1])
+        if not reception.hears(wave, hrss):
+            return NOT_IN_BAND
+        truth: dict[str, Any] = {"source": 0} | {k: float(v) for k, v in parameters.items()}
+        if self.shape:
+            sky = self._sky(rng, reception.time)
+            scale = log_uniform(rng, *self.settings.snr) / reception.typical_snr(wave)
+        else:
+            skies = [self._sky(rng, reception.time) for _ in range(_DIRECTIONS)]
+            snrs = np.array([reception.snr(wave, sky) for sky in skies])
+            volumes = (snrs / snrs.max()) ** 3
+            chosen = rng.choice(_DIRECTIONS, p=volumes / volumes.sum())
+            snr = log_uniform(rng, *self.settings.snr)
+            sky, scale = skies[chosen], snr / snrs[chosen]
+            if "chirp_mass" in truth and not reception.unphysical:  # these waves are at 1 Mpc
+                weight = np.mean(snrs**3) * _volume_at(snr, self.settings.snr)
+                truth |= {"distance": float(1 / scale), "weight": float(weight)}
+        ra = (sky.longitude + greenwich(reception.time)) % (2 * np.pi)
+        truth |= {"ra": ra, "dec": float(sky.declination), "polarization": sky.polarisation}
+        return reception.signal(wave, sky, scale, hrss, truth)
+
+    def _sky(self, rng: np.random.Generator, time: float) -> Sky:
+        if self.aim is None:
+            return Sky.draw(rng)
+        ra, dec = self.aim.draw(rng)
+        return Sky(ra - greenwich(time), dec, rng.uniform(0, np.pi))
+
+    def completed(self, truths: pd.DataFrame) -> pd.DataFrame:
+        table = truths.drop(columns="source")
+        if "weight" in table:  # each is an estimate of the whole volume
+            table["weight"] /= table["weight"].count()
+        if self.shape:
+            return table.assign(shape=self.shape)
+        is_binary = population_named(self.name).are_binaries
+        return table.assign(by_volume=True, **{} if is_binary else {"shape": self.name})
+
+
+def _always(wave: Sampled, rng: np.random.Generator, frequency: np.ndarray) -> Source:
+    return wave.polarisations(frequency), {}
+
+
+def _volume_at(snr: float, limits: tuple[float, float]) -> float:
+    """The cubed distance that a source at this `snr` stands for, were its SNR 1 at unit distance.
+
+    A shell holds ``3 d(ln snr) / snr**3``, and the logarithm is drawn evenly between the `limits`.
     """
-    rng = np.random.default_rng([_STREAM, settings.seed, abs(start)])
-    frequency = scipy.fft.rfftfreq(_BUFFER * rate, 1 / rate)
-    whites = {name: white for name, white in whites.items() if white.segments}
-    if not whites:
-        return []
-    filters = _filters(list(whites.values()), start, end, frequency)
-    epoch = next(iter(whites.values())).start
-    spacing = settings.spacing
-    truth = []
-    for centre in np.arange(start + spacing / 2, end - spacing / 4, spacing):
-        time = centre + rng.uniform(-0.1, 0.1) * min(spacing, 10)
-        first = int((time - epoch - _TIME_ZERO) * rate)
-        is_live = np.array([white.valid[int((time - epoch) * rate)] for white in whites.values()])
-        if is_live.sum() < (1 if alone else 2):
-            continue
-        offset = time - epoch - first / rate
-        heard = filters * is_live[:, None]
-        signal, parameters = _draw(rng, settings, list(whites), frequency, heard, offset)
-        for white, row in zip(whites.values(), signal, strict=True):
-            place = slice(first, first + len(row))
-            white.samples[place] += row * white.valid[place]
-        energy = np.cumsum(np.sum(signal**2, axis=0))
-        begins, ends = np.searchsorted(energy, energy[-1] * np.array([0.02, 0.98])) / rate - offset
-        snrs = np.linalg.norm(signal, axis=1)
-        known = {
-            "time": time,
-            "tstart": time + begins,
-            "tend": time + ends,
-            "snr": np.hypot.reduce(snrs),
-        }
-        known |= {f"snr_{name}": snr for name, snr in zip(whites, snrs, strict=True)}
-        truth.append({name: float(value) for name, value in (known | parameters).items()})
-    return truth
+    low, high = limits
+    width = math.log(high / low)
+    is_loudest = math.log(high / snr) < _LOUDEST * width
+    return 3 * width / snr**3 + is_loudest / (_LOUDEST * high**3)
 
 
-def _filters(whites: Sequence[White], start: int, end: int, frequency: np.ndarray) -> np.ndarray:
-    """``(detectors, frequencies)``: what whitening does to a signal, up to a common factor."""
-    filters = []
-    for white, curve in zip(whites, noise_curves(whites, start, end), strict=True):
-        segment = longest_segment(white, start, end)
-        assert segment is not None
-        lines = segment.asd / without_lines(segment.asd, segment.frequency[1])
-        response = segment.band * curve.kept / (curve.asd * np.maximum(lines, 1))
-        filters.append(np.interp(frequency, curve.frequency, response))
-    return np.array(filters)
-
-
-def _draw(
-    rng: np.random.Generator,
-    settings: InjectionSettings,
-    names: Sequence[str],
-    frequency: np.ndarray,
-    filters: np.ndarray,
-    time: float,
-) -> tuple[np.ndarray, dict[str, float]]:
-    """One whitened signal as ``(detectors, samples)``, and its source's parameters."""
-    from gwtopo.simulation.populations import POPULATIONS
-    from gwtopo.simulation.waveforms import Sky, project
-
-    wave, parameters = POPULATIONS[settings.population].draw(rng, frequency)
-    sites = names if len(names) > 1 else SITES[:1]  # where one detector stands makes no difference
-    skies = [Sky.draw(rng) for _ in range(_DIRECTIONS)]
-    seen = np.array([project(wave, frequency, sky, time, sites) * filters for sky in skies])
-    volume = np.sum(np.abs(seen / np.abs(seen).max()) ** 2, axis=(1, 2)) ** 1.5
-    signal = scipy.fft.irfft(seen[rng.choice(_DIRECTIONS, p=volume / volume.sum())])
-    snr = np.exp(rng.uniform(*np.log(settings.snr)))
-    return signal * snr / np.linalg.norm(signal), parameters
+def require_in_band(name: str, config: SearchConfig) -> None:
+    """Refuse a standard shape that the search could not hear."""
+    shape = shape_named(name)
+    assert shape is not None
+    low, high = shape.band
+    lowest, highest = config.whitening.highpass[0], config.search.highest
+    if high < lowest or ((low + high) / 2 > highest and low > 0):
+        raise InputError(
+            f"{name} lies from {low:.0f} to {high:.0f} Hz, and the search looks from {lowest:g} "
+            f"to {highest:g} Hz. See the setting search.highest"
+        )

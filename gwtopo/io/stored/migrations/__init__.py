@@ -119,6 +119,11 @@ def search_summary(content: Content, origin: object) -> Content:
     return {"gates": [], "candidates": [], "left_out": [], "wanted_time": 0.0} | _unstamped(content)
 
 
+def injection_attributes(content: Mapping[Any, Any]) -> dict[Any, Any]:
+    """Those of a table of injections. At first a search kept one set, which had none."""
+    return {"name": "injections", "stamp": "", "left_out": {}} | dict(content)
+
+
 def model(content: Content, origin: object) -> Content:
     """Format 1 had no Bayes factor. Format 2 had an outline of its spectrum, with its path.
 
