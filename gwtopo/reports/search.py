@@ -37,7 +37,7 @@ _DPI = 100
 
 #: Of the time that was searched, and in turn of each reason for leaving some out.
 _SEARCHED = "#b9d7ec"
-_LEFT_OUT = (COLOURS[1], COLOURS[6], *COLOURS[2:5], COLOURS[0], "#8c6d31", "#999999")
+_LEFT_OUT = (*COLOURS[1:5], "#667085", COLOURS[0], "#8c6d31", COLOURS[6])
 
 
 def write_search_report(

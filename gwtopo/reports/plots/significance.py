@@ -53,12 +53,12 @@ def significance_figure(results: Results, background: pd.DataFrame) -> Figure:
         rank = _ranks(len(found))
         axes.plot(found[rank - 1], rank, "o", color=_ORANGE, markersize=4, label="foreground")
     if len(results.detectors) == 1:
-        set_panel_title(axes, "In one detector, glitches stand out as signals do")
+        set_panel_title(axes, "In one detector, glitches stand out as signals do", size=10)
 
     axes.set(xlabel="Score", ylabel=f"Triggers at least this loud, in {results.live_time:,.0f} s")
     lowest, highest = axes.get_ylim()
     axes.set_ylim(min(lowest, 0.09), max(highest, 11))  # so that there are ticks
-    if np.abs(axes.get_xlim()).max() > _MOST_LINEAR:
+    if np.abs(np.r_[scores, found]).max(initial=0) > _MOST_LINEAR:
         _compress_scores(axes)
     years = results.live_time / YEAR
     conversions = (lambda count: np.divide(count, years), lambda rate: np.multiply(rate, years))
@@ -72,12 +72,13 @@ def significance_figure(results: Results, background: pd.DataFrame) -> Figure:
 def _compress_scores(axes: Axes) -> None:
     """One loud signal must not squeeze the background into a line, and scores may be negative."""
     axes.set_xscale("asinh", linear_width=_LINEAR_WIDTH)
+    axes.autoscale_view(scaley=False)
     lowest, highest = axes.get_xlim()
     digits = (1, 2, 5) if lowest > -_MOST_LINEAR and highest < 1000 else (1,)
     above = np.outer(10 ** np.arange(1, 9), digits).ravel()
     ticks = [*-above[::-1], 0, *above]
     axes.xaxis.set(major_locator=FixedLocator(ticks), minor_locator=NullLocator())
-    axes.xaxis.set_major_formatter("{x:g}")
+    axes.xaxis.set_major_formatter(_label)
 
 
 def ifar_figure(results: Results) -> Figure:
@@ -109,7 +110,7 @@ def ifar_figure(results: Results) -> Figure:
         left, right = (years / np.r_[means[0], means] for means in (greatest, fewest))
         axes.fill_betweenx(counts, left, right, label=f"{sigmas}σ", **band)  # noqa: RUF001
     if len(results.detectors) == 1:
-        set_panel_title(axes, "In one detector, the triggers set their own rates")
+        set_panel_title(axes, "In one detector, the triggers set their own rates", size=10)
     axes.set_xlabel("Inverse false-alarm rate (years)")
     axes.set_ylabel(f"Triggers at least this rare, in {results.live_time:,.0f} s")
     axes.legend(fontsize=8, loc="upper right")
@@ -142,7 +143,7 @@ def _ranks(count: int) -> np.ndarray:
 
 def _counting_axes(results: Results, right: float) -> tuple[Figure, Axes]:
     """With so many inches to their `right`. Without a background, they only say so."""
-    grid = PanelGrid([4.85 - right], [3.5], Spacing(right=right, top=0.3))
+    grid = PanelGrid([4.45 - right], [3.4], Spacing(right=right, top=0.3))
     axes = grid.panel(0, 0)
     if results.background_time:
         axes.set_yscale("log")
@@ -155,11 +156,14 @@ def _counting_axes(results: Results, right: float) -> tuple[Figure, Axes]:
 
 
 def _tick_powers_of_ten(axis: Axis) -> None:
-    """Minor ticks and typeset mathematics would take most of a figure's time."""
-
-    def label(value: float, _: int) -> str:
-        power = round(np.log10(value))
-        return f"{value:g}" if abs(power) < 3 else f"10{str(power).translate(_RAISED)}"
-
+    """Minor ticks and typeset mathematics would take most of the time to draw a figure."""
     axis.set(major_locator=LogLocator(numticks=8), minor_locator=NullLocator())
-    axis.set_major_formatter(label)
+    axis.set_major_formatter(_label)
+
+
+def _label(value: float, _place: int) -> str:
+    """Far from 1, all ticks are powers of ten."""
+    power = round(np.log10(abs(value) or 1))
+    if -3 < power < 4:
+        return f"{value:g}"
+    return f"{np.sign(value) * 10:g}{str(power).translate(_RAISED)}"

@@ -18,7 +18,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure, FigureBase
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from gwtopo.common.utc import utc
 from gwtopo.reports.plots.style import COLOURS, NotebookFigure, plain, set_panel_title
@@ -258,7 +258,7 @@ def _draw_spectrogram(axes: Axes, plane: Spectrogram, darkest: float) -> None:
     axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     bar = axes.inset_axes((1.02, 0, 0.03, 1))
     ticks = MaxNLocator(3, steps=[1, 2, 5, 10])
-    axes.figure.colorbar(image, cax=bar, ticks=ticks, format="{x:g}")
+    axes.figure.colorbar(image, cax=bar, ticks=ticks, format=EngFormatter(sep=""))
     bar.tick_params(labelsize=8, pad=1)
     bar.set_ylabel("Power over the noise's", size=8, labelpad=2)
 
