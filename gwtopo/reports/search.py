@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from gwtopo.common.files import atomic, write_text
 from gwtopo.common.utc import utc
@@ -22,6 +23,7 @@ from gwtopo.strain import wording
 from gwtopo.strain.methods.interface import Method
 from gwtopo.strain.methods.volumes import SeedVolume
 from gwtopo.strain.results import Results
+from gwtopo.strain.sensitivity.rates import counted
 from gwtopo.strain.sensitivity.summary import summarise
 
 #: So many of the loudest triggers are listed; and the confident ones, up to the limit.
@@ -77,7 +79,9 @@ def write_search_report(
         listed=listed.to_dict("index"),
         loud=len(loud),
         portraits={row: _pictures(portrait, row) for row in drawn},
-        injections=_injections(results),
+        injections={
+            name: _sensitivity(each, results) for name, each in results.injection_sets.items()
+        },
         time=_time(results),
         wording=wording,
         utc=lambda gps, digits=3: utc(gps, digits).replace("T", " "),
@@ -119,12 +123,11 @@ def _time(results: Results) -> dict[str, Any]:
     }
 
 
-def _injections(results: Results) -> dict[str, Any] | None:
-    if results.injections is None:
-        return None
-    figures = sensitivity_figures(results.injections, results.deepest_time)
+def _sensitivity(injections: pd.DataFrame, results: Results) -> dict[str, Any]:
+    figures = sensitivity_figures(injections, results.deepest_time)
     return {
-        "count": len(results.injections),
-        "summary": summarise(results.injections, results.deepest_time, results.live_time),
-        "images": [(caption, to_png(figure)) for caption, figure in figures],
+        "count": len(counted(injections)),
+        "left_out": injections.attrs.get("left_out", {}),
+        "summary": summarise(injections, results.deepest_time, results.live_time),
+        "images": [(caption, to_png(figure, _DPI)) for caption, figure in figures],
     }
