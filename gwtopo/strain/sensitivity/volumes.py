@@ -67,10 +67,13 @@ class _Weighted:
             _require_volumes(given)
         self.table = table
         self._weights = table["weight"].to_numpy() * len(given) / len(table)
+        # A population that is drawn by SNR ends at its faintest source, not at its farthest.
+        radii = 1 / table["snr"] if amplitudes.is_by_volume(table) else table["distance"]
+        self._radii = radii.to_numpy()
 
     def sum(self, found: np.ndarray) -> _Sum:
         parts = self._weights * found
-        is_limit = _reaches_the_edge(self.table["distance"].to_numpy(), parts)
+        is_limit = _reaches_the_edge(self._radii, parts)
         return _Sum(parts.sum(), len(parts) * parts.var(ddof=1), is_limit)
 
 
