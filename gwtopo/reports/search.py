@@ -23,7 +23,6 @@ from gwtopo.strain import wording
 from gwtopo.strain.methods.interface import Method
 from gwtopo.strain.methods.volumes import SeedVolume
 from gwtopo.strain.results import Results
-from gwtopo.strain.sensitivity.rates import counted
 from gwtopo.strain.sensitivity.summary import summarise
 
 #: So many of the loudest triggers are listed; and the confident ones, up to the limit.
@@ -126,7 +125,7 @@ def _time(results: Results) -> dict[str, Any]:
 def _sensitivity(injections: pd.DataFrame, results: Results) -> dict[str, Any]:
     figures = sensitivity_figures(injections, results.deepest_time)
     return {
-        "count": len(counted(injections)),
+        "count": len(injections),
         "left_out": injections.attrs.get("left_out", {}),
         "summary": summarise(injections, results.deepest_time, results.live_time),
         "images": [(caption, to_png(figure, _DPI)) for caption, figure in figures],

@@ -7,8 +7,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
 from gwtopo.reports.plots.style import COLOURS, PanelGrid, Spacing, line_look, plain
+from gwtopo.strain.sensitivity.amplitudes import is_by_volume
 from gwtopo.strain.sensitivity.efficiency import measured, shares_found
-from gwtopo.strain.sensitivity.rates import Rates, chosen_rates, counted, is_found
+from gwtopo.strain.sensitivity.rates import Rates, chosen_rates, is_found
 from gwtopo.strain.sensitivity.summary import natural_amplitude, natural_groups
 
 _LABELS = {
@@ -26,11 +27,11 @@ _LEGEND_LINE = 0.2
 def sensitivity_figures(injections: pd.DataFrame, deepest_time: float) -> list[tuple[str, Figure]]:
     """Those of a report, each after its caption."""
     rates = chosen_rates(None, deepest_time)
-    if not rates or counted(injections).empty:
+    if not rates or injections.empty:
         return []
     figures = [("The share found, by SNR", efficiency_figure(injections, rates))]
     lowest = dict([next(iter(rates.items()))])
-    if amplitude := natural_amplitude(injections):
+    if (amplitude := natural_amplitude(injections)) and not is_by_volume(injections):
         by = natural_groups(injections)
         figure = efficiency_figure(injections, lowest if by else rates, amplitude, by)
         figures.append((f"The share found, by {amplitude}", figure))

@@ -9,6 +9,8 @@ or if the faint ones were left out. Then amplitude and response are correlated.
 import numpy as np
 import pandas as pd
 
+from gwtopo.errors import InputError
+
 #: For each measure of amplitude, the power of it to which the SNR is proportional.
 POWERS = {"hrss": 1, "distance": -1, "chirp_distance": -1}
 
@@ -30,6 +32,15 @@ def with_chirp_distance(injections: pd.DataFrame) -> pd.DataFrame:
 def is_by_volume(injections: pd.DataFrame) -> bool:
     """Whether they were drawn as sources that fill space would be heard: mostly from overhead."""
     return "by_volume" in injections and bool(injections["by_volume"].any())
+
+
+def require_every_direction(injections: pd.DataFrame, against: str) -> None:
+    if against in POWERS and is_by_volume(injections):
+        raise InputError(
+            f"these sources were drawn as they would be heard, mostly from overhead, so the share "
+            f"found at each {against} would flatter the search. Give --injections a table of "
+            "sources, or --population a standard shape such as SG153Q9"
+        )
 
 
 def responses(injections: pd.DataFrame, amplitude: str) -> pd.Series:

@@ -7,7 +7,7 @@ from scipy.special import expit, ndtri
 
 from gwtopo.errors import InputError, require_choice
 from gwtopo.strain.sensitivity import amplitudes
-from gwtopo.strain.sensitivity.rates import Rates, counted, groups_of, is_found
+from gwtopo.strain.sensitivity.rates import Rates, groups_of, is_found
 
 _SNR_EDGES = (1, 4, 5, 6, 7, 8, 9, 10, 12, 15, 20, 30, 50, 100)
 
@@ -28,7 +28,7 @@ _UNKNOWN = np.nan, np.nan, np.nan
 
 
 def measured(injections: pd.DataFrame, against: str, by: str | None = None) -> pd.DataFrame:
-    """Those that count, and have a value in the column `against`."""
+    """Those that have a value in the column `against`."""
     table = amplitudes.with_chirp_distance(injections)
     numeric = [name for name in table if is_numeric_dtype(table[name])]
     if against in amplitudes.POWERS and (against not in table or table[against].isna().all()):
@@ -36,7 +36,7 @@ def measured(injections: pd.DataFrame, against: str, by: str | None = None) -> p
     require_choice("column", against, numeric)
     if by is not None:
         require_choice("column", by, list(table))
-    return counted(table).dropna(subset=against)
+    return table.dropna(subset=against)
 
 
 def shares_found(
@@ -44,6 +44,7 @@ def shares_found(
 ) -> pd.DataFrame:
     """A row for each rate, group and range, with Wilson's 95 % interval."""
     table = measured(injections, against, by)
+    amplitudes.require_every_direction(table, against)
     rows = [
         (rate, *group, *ends, len(found), found.mean(), *_wilson(found.mean(), len(found)))
         for rate in rates
@@ -80,6 +81,7 @@ def halves(
     """For each rate and group, the amplitude at which half are found, with its 95 % interval."""
     require_choice("measure of amplitude", against, ["snr", *amplitudes.POWERS])
     table = measured(injections, against, by).query(f"{against} > 0 and snr > 0")
+    amplitudes.require_every_direction(table, against)
     rows = [
         (rate, *group, *_half(own, against, is_found(own, rate).to_numpy()))
         for rate in rates
@@ -92,12 +94,6 @@ def halves(
 def _half(injections: pd.DataFrame, against: str, found: np.ndarray) -> Estimate:
     if against == "snr":
         return half_found(injections["snr"].to_numpy(), found)
-    if amplitudes.is_by_volume(injections):
-        raise InputError(
-            f"these injections come mostly from where the detectors hear best, so the {against} at "
-            "which half are found would flatter the search; inject a table of sources, or a "
-            "standard shape such as SG153Q9"
-        )
     of_amplitude, of_snr = (amplitudes.dependence(injections, x, against) for x in (against, "snr"))
     if against == "hrss" and of_snr < min(of_amplitude, amplitudes.SIGNIFICANT):
         return _hrss_by_snr(injections, found)

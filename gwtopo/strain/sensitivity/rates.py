@@ -73,11 +73,6 @@ def _in_words(count: float, units: float, unit: str) -> str:
     return f"{count:g} {'an' if unit == 'hour' else 'a'} {unit}"
 
 
-def counted(injections: pd.DataFrame) -> pd.DataFrame:
-    """Those that the search could have found."""
-    return injections[injections["counted"]] if "counted" in injections else injections
-
-
 def is_found(injections: pd.DataFrame, rate: float) -> pd.Series:
     """At so many false alarms an hour, in the background that holds no confident trigger."""
     return injections["far_exclusive"] * 3600 <= rate

@@ -9,7 +9,7 @@ from gwtopo.common.text_tables import format_table
 from gwtopo.errors import InputError
 from gwtopo.strain.sensitivity import amplitudes
 from gwtopo.strain.sensitivity.efficiency import FEWEST, halves, shares_found
-from gwtopo.strain.sensitivity.rates import RateChoice, Rates, chosen_rates, counted
+from gwtopo.strain.sensitivity.rates import RateChoice, Rates, chosen_rates
 from gwtopo.strain.sensitivity.volumes import sensitive_volumes
 
 #: A set with more shapes than this is taken as a whole.
@@ -40,7 +40,7 @@ def summarise(
     injections: pd.DataFrame, deepest_time: float, live_time: float, far: RateChoice = None
 ) -> Summary:
     rates = chosen_rates(far, deepest_time)
-    if not rates or counted(injections).empty:
+    if not rates or injections.empty:
         why = "There is too little strain for injections, or for a background to rank them by."
         return Summary(withheld=[why])
     summary = Summary([_shares(injections, rates)])

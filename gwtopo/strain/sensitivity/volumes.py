@@ -43,7 +43,7 @@ def sensitive_volumes(injections: pd.DataFrame, rates: Rates, live_time: float) 
     rows = []
     if len(table) >= FEWEST:
         has_weights = "weight" in table and table["weight"].notna().any()
-        sources = _Weighted(table, injections) if has_weights else _Shells(table)
+        sources = _Weighted(table) if has_weights else _Shells(table)
         for rate in rates:
             found = is_found(sources.table, rate).to_numpy()
             if found.sum() >= FEWEST:
@@ -59,14 +59,13 @@ def _in_units(total: _Sum, live_time: float) -> list[float]:
 
 
 class _Weighted:
-    """Sources that say for what they stand. Those that count stand in for those that do not."""
+    """Sources that say for what volume they stand."""
 
-    def __init__(self, table: pd.DataFrame, given: pd.DataFrame) -> None:
-        given = given.dropna(subset="distance")
-        if not amplitudes.is_by_volume(given):
-            _require_volumes(given)
+    def __init__(self, table: pd.DataFrame) -> None:
+        if not amplitudes.is_by_volume(table):
+            _require_volumes(table)
         self.table = table
-        self._weights = table["weight"].to_numpy() * len(given) / len(table)
+        self._weights = table["weight"].to_numpy()
         # A population that is drawn by SNR ends at its faintest source, not at its farthest.
         radii = 1 / table["snr"] if amplitudes.is_by_volume(table) else table["distance"]
         self._radii = radii.to_numpy()

@@ -83,8 +83,8 @@ def test_a_rate_is_given_only_by_a_background_that_reaches_it():
         chosen_rates(["1/day", "1/month"], 29 * DAY)
 
 
-def test_each_injection_that_counts_is_in_one_range():
-    table = searched(np.array([0, 0.5, 1, 4, 4.1, 100, 2000, 12]), counted=np.arange(8) < 7)
+def test_each_injection_is_in_one_range():
+    table = searched(np.array([0, 0.5, 1, 4, 4.1, 100, 2000]))
     shares = shares_found(table, HOURLY)
     ranges = shares[["snr_from", "snr_to", "injected"]].to_numpy().tolist()
     assert ranges == [[0, 1, 2], [1, 4, 2], [4, 5, 1], [50, 100, 1], [100, np.inf, 1]]
@@ -169,8 +169,6 @@ def test_without_its_faint_sources_a_set_needs_weights_that_are_volumes():
     expected = weighted.query(f"snr > {THRESHOLD}")["weight"].sum() ** (1 / 3)
     assert volume(weighted)["distance"] == pytest.approx(expected)
     assert expected == pytest.approx(SENSITIVE_DISTANCE, rel=0.03)
-    half_live = weighted.assign(counted=rng.random(len(table)) < 0.5)
-    assert volume(half_live)["distance"] == pytest.approx(expected, rel=0.03)
     for weight in (1, 1 / len(table), weighted["weight"] * 4 * np.pi / 3):
         with pytest.raises(InputError, match="does not give each source a volume"):
             volume(table.assign(weight=weight))
@@ -182,8 +180,9 @@ def test_what_a_set_lacks_is_named():
         volume(table)
     with pytest.raises(InputError, match="Did you mean 'hrss'"):
         shares_found(table, HOURLY, "hrs")
-    with pytest.raises(InputError, match="would flatter the search"):
-        halves(table.assign(by_volume=True), HOURLY, "hrss")
+    for measure in (shares_found, halves):
+        with pytest.raises(InputError, match="would flatter the search"):
+            measure(table.assign(by_volume=True), HOURLY, "hrss")
 
 
 def test_the_figures_show_every_injection():
