@@ -23,6 +23,7 @@ from .api.searches import open_search as open_search
 from .api.searches import search as search
 from .api.simulation import SimulatedCorpus as SimulatedCorpus
 from .api.simulation import simulate as simulate
+from .api.sky_maps import SkyMap as SkyMap
 from .api.status import RunStatus as RunStatus
 from .api.status import status as status
 from .api.sweeps import Sweep as Sweep

@@ -21,6 +21,7 @@ from gwtopo.strain.sky.direction import Direction
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from gwtopo.api.sky_maps import SkyMap
     from gwtopo.reports.plots.trigger import Portrait
 
 
@@ -254,6 +255,31 @@ class Search(InjectionResults):
             If there is no such row, or the folder lacks the spectra.
         """
         return spectrum_table(self._noise(row))
+
+    def sky_map(self, row: int = 0) -> "SkyMap":
+        """Where on the sky one trigger came from, if it is a signal.
+
+        Parameters
+        ----------
+        row : int
+            Of `triggers`; 0 is the loudest.
+
+        Returns
+        -------
+        SkyMap
+            Over the whole sky, even if the search was aimed.
+
+        Raises
+        ------
+        InputError
+            If there is no such row, or no map can be had: from one detector, from one whose site
+            is unknown, without true GPS times, or from a search that kept no noise spectra.
+        """
+        from gwtopo.api.sky_maps import SkyMap
+        from gwtopo.strain.sky.locate import locate
+
+        noise = self._noise(row)
+        return SkyMap(**vars(locate(self._trigger(row), self.waveform(row), noise)))
 
     def _trigger(self, row: int) -> pd.Series:
         if not 0 <= row < len(self.triggers):
