@@ -39,7 +39,7 @@ _NEGLIGIBLE = np.float32(8)
 
 #: In an aimed search: the `slack` of `is_from_elsewhere`, and the evidence of what it rejects.
 _SLACK = 0.1
-_REJECTED = -100.0
+REJECTED = -100.0
 
 
 class SkyFrom(NamedTuple):
@@ -132,7 +132,7 @@ def follow_up_evidence(
         if sky.aimed < sources:
             anywhere, _ = _log_mean(terms[sky.aimed :])
             if is_from_elsewhere(evidence[trial], anywhere, _SLACK):
-                evidence[trial] = _REJECTED
+                evidence[trial] = REJECTED
     return evidence, likeliest
 
 
