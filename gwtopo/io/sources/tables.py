@@ -164,9 +164,9 @@ def _values(column: Column, name: str, are_gps: bool) -> Any:
 
 
 def samples_of(table: GivenTable) -> tuple[np.ndarray, np.ndarray]:
-    """The times of a waveform, and ``(2, n)``: its plus and cross. Cross may be absent."""
-    frame = table.frame.assign(hcross=table.frame.get("hcross", 0.0))
-    if not {"time", "hplus"} <= set(frame) or len(frame) < 4:
+    """The times of a waveform, and ``(2, n)``: its plus and cross. Two columns have no cross."""
+    frame = table.frame.assign(hcross=0.0) if table.frame.shape[1] == 2 else table.frame
+    if not {"time", "hplus", "hcross"} <= set(frame) or len(frame) < 4:
         raise InputError(
             f"{table.origin}: a waveform needs the columns time, hplus and hcross, and four rows"
         )

@@ -12,7 +12,7 @@ from gwtopo.common.messages import note
 from gwtopo.errors import InputError, some, suggest
 from gwtopo.io.digest import digest
 from gwtopo.io.sources.names import ANGLES
-from gwtopo.io.sources.tables import GivenTable, read_given, samples_of
+from gwtopo.io.sources.tables import TEXT, GivenTable, read_given, samples_of
 from gwtopo.io.stored.lifecycle import fingerprint
 from gwtopo.simulation import binaries, shapes
 from gwtopo.simulation.sampled import Sampled
@@ -62,12 +62,14 @@ def checked_sources(given: GivenTable, name: str, config: SearchConfig) -> Liste
     table.complete_angles(seed, config.sky)
     waves = table.read_waves()
     lasts = table.lasts(waves)
+    if unused := [own for own in table.frame if own not in (*_RANGES, *TEXT, "chirp_mass")]:
+        note(f"{given.origin}: these columns are kept, and play no part: {some(unused, 12)}")
     frame = table.frame.rename(
         columns=lambda own: f"given_{own}" if _RESULTS.fullmatch(own) else own
     )
-    rows = pd.util.hash_pandas_object(frame).to_numpy().view(np.uint32)
+    rows = pd.util.hash_pandas_object(frame.sort_index(axis=1)).to_numpy().view(np.uint32)
     samples = [(digest(wave.samples), wave.step) for wave in waves.values()]
-    stamp = fingerprint(list(frame), digest(rows), samples, seed)
+    stamp = fingerprint(sorted(frame), digest(rows), samples, seed)
     return Listed(name, stamp, str(given.origin), frame, lasts, waves, seed)
 
 
@@ -80,7 +82,7 @@ class _Checked:
 
     def __init__(self, given: GivenTable) -> None:
         self._given = given
-        self.frame = given.frame.copy()
+        self.frame = given.frame.dropna(axis=1, how="all").copy()
         self.is_binary = self._has("mass1") | self._has("mass2")
 
     def _has(self, name: str) -> np.ndarray:

@@ -110,13 +110,14 @@ def _require_feasible(listed: "Listed", network: Network, config: SearchConfig) 
             f"{times.max():.0f}, falls in the time that can be searched, which {searched}"
         )
     listed.try_models()
-    physical = times[is_within & listed.need_units()].to_numpy()
-    tried = physical[:: len(physical) // _TRIED + 1]
+    spread = times[is_within].iloc[:: is_within.sum() // _TRIED + 1]
+    tried = [time for number, time in spread.items() if listed.needs_units(number)]
     reasons = [own for time in tried if (own := _why_unphysical(network, config, time)) is not None]
     if reasons and all(reasons):
         raise InputError(
             f"{listed.origin}: {reasons[0]}, so a distance or an hrss has no meaning in it. "
-            "Search the strain as it was recorded, or give each source only an snr"
+            "Search the strain as it was recorded, or within the band that is left of it; or "
+            "give each source only an snr"
         )
 
 

@@ -40,9 +40,9 @@ class Listed:
     def given(self) -> int:
         return len(self.table)
 
-    def need_units(self) -> np.ndarray:
-        """For each, whether its loudness is given as an amplitude in strain."""
-        return ~np.array([_is_scaled_by_snr(_filled(row)) for row in self.table.to_dict("records")])
+    def needs_units(self, number: int) -> bool:
+        """Whether the loudness of that source is given as an amplitude in strain."""
+        return not _is_scaled_by_snr(_filled(self.table.loc[number].to_dict()))
 
     def try_models(self) -> None:
         """Make one binary of each model, since LAL may lack the files that some need."""

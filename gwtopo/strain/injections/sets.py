@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 #: Why a source does not count. Each follows a number, as in "3 are outside the live time".
 NOT_LIVE = "outside the live time"
-NOT_IN_BAND = "outside the search's band, and so have no SNR"
+NOT_IN_BAND = "outside the search's band"
 NOT_PHYSICAL = "where the strain is filtered or not in physical units"
 NEAR_A_SIGNAL = "next to a confident trigger"
 

@@ -1,7 +1,7 @@
 """A wave as the detectors of one chunk receive it, and how loud it is in their noise."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -15,6 +15,7 @@ from gwtopo.spectral.tapers import rise
 from gwtopo.statistics.network.geometry import SITES
 from gwtopo.strain.conditioning import White, curves_of, longest_segment
 from gwtopo.strain.config import SearchConfig
+from gwtopo.strain.noise.spectra import Noise
 from gwtopo.strain.sky.direction import sidereal_angle
 
 #: Seconds on either side of a wave, in which the filters ring out.
@@ -28,6 +29,9 @@ _ONSET = 0.8
 
 #: Noise that is so many times lower than any detector's curve could be has been filtered.
 _FILTERED = 4.0
+
+#: Likewise, where it is so many times lower than at the frequencies around.
+_NOTCH = 1.25
 
 #: A wave with less than this share of its hrss in the band cannot be scaled to an SNR.
 _IN_BAND = 0.03
@@ -103,24 +107,9 @@ class Reception:
         second = math.floor(judged)
         segments = [longest_segment(white, second, second + 1) for white in whites.values()]
         noises = [segment.noise_at(judged) for segment in segments if segment]
-        grid = [noise.frequency for noise in noises]
-        # Where the noise is below the detector's own curve, a filter has lowered a signal too.
-        filters = [
-            noise.kept * np.minimum(noise.asd, noise.smooth) / curve.asd
-            for noise, curve in zip(noises, curves_of(noises), strict=True)
-        ]
-        passed = np.array([np.interp(heard, *each) for each in zip(grid, filters, strict=True)])
-        shape = passed / [[level(*each) or 1.0] for each in zip(grid, filters, strict=True)]
         is_live = live_at(whites, judged, config.sample_rate)
         in_band = (heard >= checked) & (heard <= config.search.highest)
-
-        unphysical = ""
-        if not are_strain([level(noise.frequency, noise.asd) for noise in noises]):
-            unphysical = "the strain is not in physical units"
-        elif len(lost := heard[in_band & (shape[is_live] < 1 / _FILTERED).any(axis=0)]):
-            unphysical = f"the strain was filtered within the band, as at {lost[0]:.0f} Hz"
-        else:
-            passed = np.minimum(_FILTERED * shape, 1)
+        passed, unphysical = _filters(noises, heard, is_live[:, None] & in_band)
         passed *= rise(heard, _ONSET * lowest, lowest) * rise(nyquist - heard, 0, 0.01 * nyquist)
         gains = np.array([noise.gain(heard) / noise.white_asd for noise in noises])
         weights = gains * is_live[:, None] * 2 / math.sqrt(seconds)
@@ -168,6 +157,31 @@ class Reception:
         measured |= {"hrss": unit * scale * hrss, "hrss_received": np.hypot.reduce(received)}
         measured |= {f"hrss_{name}": h for name, h in zip(self.detectors, received, strict=True)}
         return replace(signal, truth={key: float(own) for key, own in measured.items()} | {**truth})
+
+
+def _filters(
+    noises: Sequence[Noise], frequency: np.ndarray, matters: np.ndarray
+) -> tuple[np.ndarray, str]:
+    """`Reception.passed` and `unphysical`. `matters` has a flag for each detector and frequency.
+
+    Where the noise is lower than a detector's own curve can be, a filter has lowered it, and would
+    have lowered a signal too. By how much can only be guessed, so an amplitude then means nothing.
+    """
+    curves = curves_of(noises)
+    broad, notches = np.empty((2, len(noises), len(frequency)))
+    levels = np.empty((len(noises), 1))
+    for row, (noise, curve) in enumerate(zip(noises, curves, strict=True)):
+        lowered = noise.kept * noise.smooth / curve.asd
+        broad[row] = np.interp(frequency, noise.frequency, lowered)
+        notches[row] = np.interp(frequency, noise.frequency, _NOTCH * noise.asd / noise.smooth)
+        levels[row] = level(noise.frequency, lowered) or 1.0
+    notches = notches.clip(max=1)
+    if not are_strain([level(noise.frequency, noise.asd) for noise in noises]):
+        return broad * notches, "the strain is not in physical units"
+    unfiltered = np.minimum(_FILTERED * broad / levels, 1)
+    if len(lost := frequency[np.any(matters & (unfiltered < 1), axis=0)]):
+        return broad * notches, f"the strain was filtered within the band, as at {lost[0]:.0f} Hz"
+    return unfiltered * notches, ""
 
 
 def with_noise(whites: Mapping[str, White]) -> dict[str, White]:
