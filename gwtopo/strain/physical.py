@@ -7,23 +7,23 @@ curve, and then raised by the share that the lines took of it. Up the seismic wa
 turn a reconstruction's least error into most of its strain. So the band ends there.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 import scipy.fft
 
-from gwtopo.spectral.curves import level, units
+from gwtopo.spectral.curves import are_strain, level, units
 from gwtopo.spectral.tapers import rise
 from gwtopo.strain.config import SearchConfig
 from gwtopo.strain.noise.spectra import Noise
 
-#: The band ends where the noise is this many times that of the detector's best frequencies.
+#: The band begins where the noise has fallen to this many times that in the signal's middle.
 _WALL = 10.0
 
-#: A signal with the first share of its energy below there keeps all but the second.
-_MOSTLY_BELOW = 0.25
-_LEFT_BELOW = 0.02
+#: A signal with the first share of its energy below the band keeps all but the second.
+_MUCH = 0.25
+_LITTLE = 0.02
 
 #: Hertz: an edge of the band passes half of the power, and is this wide to either side.
 _EDGE = 2.0
@@ -74,26 +74,25 @@ def _band(
     if not is_held.any():
         return highest, highest
     held, asd = noise.frequency[is_held], noise.smooth[is_held]
-    low = max(checked, held[asd <= _WALL * asd.min()][0])
     below = np.cumsum(energy)
-    mostly, nearly_all = frequency[
-        np.searchsorted(below, below[-1] * np.array([_MOSTLY_BELOW, _LEFT_BELOW]))
-    ]
-    if 0 < mostly < low:
-        low = max(nearly_all, held[0])
+    little, much, middle = frequency[np.searchsorted(below, below[-1] * np.r_[_LITTLE, _MUCH, 0.5])]
+    low = max(checked, held[asd <= _WALL * np.interp(middle, held, asd)][0])
+    if 0 < much < low:
+        low = max(little, held[0])
     return float(low), float(held[-1])
 
 
 def in_strain(
     table: pd.DataFrame, noises: Mapping[str, Noise], config: SearchConfig
 ) -> pd.DataFrame:
-    """A `table` of whitened waveforms, in strain. Its ``attrs`` have each detector's ``band``."""
+    """A `table` of whitened waveforms, in strain. See `Search.waveform`."""
     each = {name: Colouring(table[name].to_numpy(), own, config) for name, own in noises.items()}
     columns = {name: colouring.waveform for name, colouring in each.items()}
     for name, colouring in each.items():
         columns[f"whitened_{name}"] = colouring(table[f"whitened_{name}"].to_numpy())
     strain = pd.DataFrame(columns, table.index)
     strain.attrs["band"] = {name: colouring.band for name, colouring in each.items()}
+    strain.attrs["is_strain"] = are_strain(_levels(noises.values()))
     return strain
 
 
@@ -105,13 +104,13 @@ def hrss(waveform: np.ndarray, noise: Noise, config: SearchConfig) -> float:
 
 def share_a_unit(noises: Sequence[Noise]) -> bool:
     """False if their levels show that the detectors were scaled one by one."""
-    return np.ptp(units([level(noise.frequency, _without_gaps(noise)) for noise in noises])) == 0
+    return bool(np.ptp(units(_levels(noises))) == 0)
 
 
-def _without_gaps(noise: Noise) -> np.ndarray:
-    """Its smooth curve, bridged where a filter has emptied it."""
-    is_held = noise.kept >= noise.kept.max() / 2
-    return np.interp(noise.frequency, noise.frequency[is_held], noise.smooth[is_held])
+def _levels(noises: Iterable[Noise]) -> list[float]:
+    """Of each one's smooth curve, which is bridged where a filter has emptied it."""
+    held = ((noise, noise.kept >= noise.kept.max() / 2) for noise in noises)
+    return [level(noise.frequency[is_held], noise.smooth[is_held]) for noise, is_held in held]
 
 
 def spectrum_table(noises: Mapping[str, Noise]) -> pd.DataFrame:
@@ -119,4 +118,6 @@ def spectrum_table(noises: Mapping[str, Noise]) -> pd.DataFrame:
     finest = max(noises.values(), key=lambda noise: len(noise.frequency))
     frequency = finest.frequency[finest.band > 0]
     columns = {name: np.interp(frequency, own.frequency, own.asd) for name, own in noises.items()}
-    return pd.DataFrame(columns, pd.Index(frequency, name="frequency"))
+    table = pd.DataFrame(columns, pd.Index(frequency, name="frequency"))
+    table.attrs["is_strain"] = are_strain(_levels(noises.values()))
+    return table
