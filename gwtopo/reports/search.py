@@ -45,9 +45,9 @@ def write_search_report(
     status: Status[SearchManifest],
     method: Method,
     results: Results,
-    portrait: Callable[..., Portrait],
+    portrait: Callable[[int, bool], Portrait],
 ) -> None:
-    """`portrait` gives what is drawn of a row of the triggers."""
+    """`portrait` gives what is drawn of a row of the triggers, with its sky map or without."""
     assert results.background_counts is not None
     folder = status.store.folder / "report"
     folder.mkdir(exist_ok=True)
@@ -77,7 +77,7 @@ def write_search_report(
         by_rate=to_png(ifar_figure(results), _DPI) if has_slides else None,
         listed=listed.to_dict("index"),
         loud=len(loud),
-        portraits={row: _pictures(portrait, row) for row in drawn},
+        portraits={row: _pictures(portrait, row, row in loud) for row in drawn},
         injections={
             name: _sensitivity(each, results) for name, each in results.injection_sets.items()
         },
@@ -100,14 +100,22 @@ def loud_rows(results: Results) -> list[int]:
     return np.flatnonzero(stands_out.where(has_slides, triggers["snr"] >= _LOUD_SNR)).tolist()
 
 
-def _pictures(portrait_of: Callable[..., Portrait], row: int) -> dict[str, Any]:
+def _pictures(
+    portrait_of: Callable[[int, bool], Portrait], row: int, is_loud: bool
+) -> dict[str, Any]:
+    """A sky map is costly, and means nothing for noise."""
     try:
-        portrait = portrait_of(row)
+        portrait = portrait_of(row, is_loud)
     except InputError as error:
-        return {"tiles": {}, "absent": [f"It cannot be drawn: {error}."], "is_packet": False}
-    drawn = {shown: to_png(tile_figure(tile), _DPI) for shown, tile in tiles(portrait).items()}
-    is_packet = isinstance(portrait.volume, SeedVolume) and portrait.volume.is_packet
-    return {"tiles": drawn, "absent": portrait.absent, "is_packet": is_packet}
+        return {"tiles": {}, "absent": [f"It cannot be drawn: {error}."]}
+    return {
+        "tiles": {
+            shown: to_png(tile_figure(tile), _DPI) for shown, tile in tiles(portrait).items()
+        },
+        "absent": portrait.absent,
+        "is_packet": isinstance(portrait.volume, SeedVolume) and portrait.volume.is_packet,
+        "sky": None if isinstance(portrait.sky, str) else portrait.sky,
+    }
 
 
 def _time(results: Results) -> dict[str, Any]:

@@ -51,6 +51,10 @@ def test_only_the_loud_triggers_are_drawn(searched, page):
     assert len(searched.triggers) > 1
     assert re.findall(r'id="row-(\d+)', page) == ["0"]
     assert "Trigger 1, the seed&#39;s volume" in page
+    assert "Trigger 1, sky map" in page
+    sky, words = searched.sky_map(0), words_of(page)
+    assert f"in {sky.area_50:,.0f} deg² and 90 % in {sky.area_90:,.0f} deg²" in words
+    assert f"h rss {searched.triggers['hrss'][0]:.1e} /√Hz" in words
 
 
 @pytest.mark.parametrize(("detectors", "loud"), [(("H1", "L1"), [0, 1, 3]), (("H1",), [0, 2, 3])])

@@ -9,7 +9,7 @@ import textwrap
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,6 +21,7 @@ from matplotlib.figure import Figure, FigureBase
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from gwtopo.common.utc import utc
+from gwtopo.reports.paths import without_folders
 from gwtopo.reports.plots.style import COLOURS, NotebookFigure, plain, set_panel_title
 from gwtopo.spectral.grid import DEFAULT_STEP, Region
 from gwtopo.spectral.tapers import rise
@@ -28,12 +29,15 @@ from gwtopo.statistics.transients.views import SeedView
 from gwtopo.strain.methods.volumes import SeedVolume, Spectrogram, spectrogram
 from gwtopo.strain.wording import rate_in_words
 
+if TYPE_CHECKING:
+    from gwtopo.strain.sky.posterior import Posterior
+
 #: In inches: a tile, and a line of text above or below the tiles.
 _TILE = (4.8, 4.6)
 _LINE = 0.24
 
 #: Where a tile's panels lie, in shares of its sides.
-_MARGINS: dict = {"left": 0.135, "right": 0.855, "bottom": 0.105, "top": 0.93}
+_MARGINS: dict = {"left": 0.15, "right": 0.855, "bottom": 0.105, "top": 0.93}
 
 #: Seconds that are shown to either side of a signal, at least.
 _AROUND = 0.08
@@ -69,12 +73,14 @@ class Portrait:
     trigger: pd.Series
     waveform: pd.DataFrame  #: as from `Method.waveforms`
     volume: SeedVolume | str
+    sky: "Posterior | str | None" = None  #: None if it was not asked for
 
     @property
     def absent(self) -> list[str]:
         """A sentence for each tile that cannot be drawn."""
-        things = {"volume": self.volume}
-        return [f"No {name}: {why}." for name, why in things.items() if isinstance(why, str)]
+        things = {"volume": self.volume, "sky map": self.sky}
+        reasons = {name: why for name, why in things.items() if isinstance(why, str)}
+        return [f"No {name}: {without_folders(why)}." for name, why in reasons.items()]
 
     @property
     def rate(self) -> int:
@@ -101,6 +107,10 @@ def tiles(portrait: Portrait) -> dict[str, Tile]:
     }
     if isinstance(portrait.volume, SeedVolume):
         found["the seed's volume among its zeros"] = partial(_draw_seed, portrait, portrait.volume)
+    if not isinstance(portrait.sky, str | None):
+        from gwtopo.reports.plots.sky import draw_sky_map  # astropy is slow to import
+
+        found["sky map"] = partial(draw_sky_map, sky=portrait.sky)
     return found
 
 

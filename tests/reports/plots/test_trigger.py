@@ -98,3 +98,5 @@ def test_an_earlier_releases_trigger_is_drawn_without_what_it_lacks():
     figure = gwtopo.open_search(STORED / "coherent").plot_trigger()
     assert [tile.axes[0].get_title()[:2] for tile in figure.subfigs] == ["H1", "L1"]
     assert "No volume: this folder does not hold its cells" in figure.texts[-1].get_text()
+    assert "No sky map: " in figure.texts[-1].get_text()
+    assert str(STORED) not in figure.texts[-1].get_text()
