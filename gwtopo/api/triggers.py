@@ -167,7 +167,8 @@ class Search(InjectionResults):
         """Draw one trigger, as the report does.
 
         Each detector has its spectrogram with its zeros, the reconstruction and the residual. The
-        seed's volume follows, in its own view. What cannot be drawn is named, with the reason.
+        seed's volume follows, in its own view, and the sky map. What cannot be drawn is named, with
+        the reason.
 
         Parameters
         ----------
@@ -187,7 +188,7 @@ class Search(InjectionResults):
 
         return trigger_figure(self._portrait(row))
 
-    def _portrait(self, row: int) -> "Portrait":
+    def _portrait(self, row: int, with_sky: bool = True) -> "Portrait":
         from gwtopo.reports.plots.trigger import Portrait
 
         waveform = self.waveform(row)
@@ -196,7 +197,11 @@ class Search(InjectionResults):
         else:
             assert self._method is not None
             (volume,) = self._method.volumes(self._store, self.triggers[row : row + 1])
-        return Portrait(self._trigger(row), waveform, volume)
+        try:
+            sky: SkyMap | str | None = self.sky_map(row) if with_sky else None
+        except InputError as error:
+            sky = str(error)
+        return Portrait(self._trigger(row), waveform, volume, sky)
 
     def waveform(self, row: int = 0, whitened: bool = True) -> pd.DataFrame:
         """One trigger's reconstructed waveform in each detector, and the whitened strain there.
