@@ -62,7 +62,11 @@ def _causes(
             within = damaged.clip(stretch.start, stretch.end)
             yield f"{stretch.path} is damaged there", within[within[:, 0] < within[:, 1]]
     whole = whole_seconds(given)
-    yield _EDGE, whole_seconds(without(whole, given))  # seconds that a file covers in part
+    gaps = merged([span for stretch in stretches for span in stretch.vetoed])
+    yield (
+        _EDGE,
+        whole_seconds(without(whole, without(given, gaps))),
+    )  # seconds that are there in part
     for kind, reason in _REASONS.items():
         yield reason, spans_of(kind)
     yield _GATE, merged([(gate.start, gate.end) for gate in gates if gate.detector == detector])

@@ -14,6 +14,8 @@ from gwtopo.common.findings import INPUT, Finding
 from gwtopo.common.messages import note
 from gwtopo.errors import InputError, some, suggest
 from gwtopo.io.strain import frames
+from gwtopo.io.strain.choice import TimeChoice
+from gwtopo.io.strain.chosen import chosen_time
 from gwtopo.io.strain.hdf5 import hdf5_channels
 from gwtopo.io.strain.lists import StrainFile, strain_files
 from gwtopo.io.strain.memory import npy_channels
@@ -35,13 +37,16 @@ class GivenStrain(Network):
     A detector of which nothing is left is in `left_out` only.
     """
 
-    def __init__(self, network: Network, left_out: list[LeftOut], unplaced: list[str]) -> None:
+    def __init__(
+        self, network: Network, left_out: list[LeftOut], doubts: list[Finding], choice: TimeChoice
+    ) -> None:
         super().__init__(network)
+        self.choice = choice  #: of time, which its stretches are marked with
         self.left_out = left_out  #: in order. One detector's spans do not overlap
-        self.unplaced = unplaced  #: what is wrong with each bad file whose span nothing shows
+        self.doubts = doubts  #: about bad files whose span nothing shows, and about lists of vetoes
 
     def findings(self) -> list[Finding]:
-        """A note for each detector and reason, and a warning for each file that has no span."""
+        """A note for each detector and reason, and then the doubts."""
         grouped: dict[tuple[str, str], list[LeftOut]] = {}
         for part in self.left_out:
             grouped.setdefault((part.detector, part.reason), []).append(part)
@@ -53,9 +58,7 @@ class GivenStrain(Network):
             where = ", ".join(shown + ["..."] * (len(spans) > _SPANS_SHOWN))
             cause = f"{detector} is left out for {total:g} s, at GPS {where}: {reason}"
             found.append(Finding(INPUT, cause))
-        return found + [
-            Finding(INPUT, why, "It is left out", warning=True) for why in self.unplaced
-        ]
+        return found + self.doubts
 
 
 @dataclass
@@ -136,10 +139,12 @@ def open_network(
     channels: Sequence[str] = (),
     timing: Timing | None = None,
     flags: Sequence[str] = USUAL_FLAGS,
+    choice: TimeChoice | None = None,
 ) -> GivenStrain:
     """Group files, lists of files and series by detector. Strain must pass the quality `flags`.
 
     `names` are for the series that name no detector, and `timing` for those without times.
+    A search gives the `choice` of its time.
     """
     timing = timing or Timing()
     opened = _Opened()
@@ -154,7 +159,12 @@ def open_network(
     if not opened.good or (opened.unplaced and len(opened.good) == 1):
         raise InputError(faults[0] if faults else "none of the files holds strain")
 
-    stretches = [requiring(flags, stretch) for stretch in with_detectors(opened.good, names)]
+    stretches = with_detectors(opened.good, names)
+    doubts = [Finding(INPUT, why, "It is left out", warning=True) for why in opened.unplaced]
+    if choice:
+        stretches, about_lists = chosen_time(choice, stretches, flags)
+        doubts += about_lists
+    stretches = [requiring(flags, stretch) for stretch in stretches]
     timing.require_agreement(stretches)
     found = sorted({stretch.key for stretch in stretches})
     if absent := [channel for channel in channels if channel not in found]:
@@ -170,11 +180,19 @@ def open_network(
     left_out = sorted({*opened.gaps, *(part for s in stretches for part in ruled_out(s))})
     usable = {name: own for name, own in network.items() if not all(map(_is_ruled_out, own))}
     if not usable:
-        raise InputError(
-            f"{stretches[0].path}: nothing is left to search, for {left_out[0].reason}. The "
-            "setting search.quality, or --quality for cuts, lists the flags that strain must pass"
+        raise _nothing_left(stretches)
+    return GivenStrain(usable, left_out, doubts, choice or TimeChoice())
+
+
+def _nothing_left(stretches: list[Stretch]) -> InputError:
+    reasons = " or ".join(dict.fromkeys(part.reason for part in ruled_out(stretches[0])))
+    message = f"{stretches[0].path}: nothing is left to search, for {reasons}"
+    if not stretches[0].unchosen:
+        message += (
+            ". The setting search.quality, or --quality for cuts, lists the flags that strain "
+            "must pass"
         )
-    return GivenStrain(usable, left_out, opened.unplaced)
+    return InputError(message)
 
 
 def _require_one_series(detector: str, stretches: list[Stretch]) -> None:

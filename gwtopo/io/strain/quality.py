@@ -10,7 +10,7 @@ import numpy as np
 from igwn_segments import segment, segmentlist
 
 from gwtopo.errors import InputError, suggest
-from gwtopo.io.strain.stretch import GpsSpan, LeftOut, Stretch
+from gwtopo.io.strain.stretch import LIMITS, GpsSpan, LeftOut, Stretch
 from gwtopo.spectral.stretches import runs
 
 #: The flag that stands for a detector's state vector.
@@ -88,19 +88,28 @@ def requiring(flags: Sequence[str], stretch: Stretch) -> Stretch:
         if flag not in stretch.failing and flag not in USUAL_FLAGS:
             others = suggest(flag, {*stretch.failing, *USUAL_FLAGS})
             raise InputError(f"{stretch.path}: has no flag {flag!r}, for search.quality. {others}")
-    failing = {flag: stretch.failing[flag] for flag in flags if flag in stretch.failing}
-    return replace(stretch, failing=failing)
+    return stretch.requiring(flags)
+
+
+def reason_of_flag(flag: str) -> str:
+    if flag == OBSERVING:
+        return "its state vector says that it was not observing"
+    return f"it fails the quality flag {flag}"
 
 
 def ruled_out(stretch: Stretch) -> list[LeftOut]:
-    """Each moment that fails a flag, once, under the first flag that it fails."""
+    """Each moment that is not to be searched, once, under the first reason that applies.
+
+    The limits that a user has set come first, then the flags, and then the user's vetoes.
+    """
+    unchosen = stretch.unchosen.items()
+    causes = [(reason, spans) for reason, spans in unchosen if reason in LIMITS]
+    causes += [(reason_of_flag(flag), spans) for flag, spans in stretch.failing.items()]
+    causes += [(reason, spans) for reason, spans in unchosen if reason not in LIMITS]
     found = []
     passing = segmentlist([segment(stretch.start, stretch.end)])
-    for flag, spans in stretch.failing.items():
+    for reason, spans in causes:
         failed = passing & segmentlist(map(segment, spans))
         passing -= failed
-        reason = f"it fails the quality flag {flag}"
-        if flag == OBSERVING:
-            reason = "its state vector says that it was not observing"
         found += [LeftOut(stretch.detector, start, end, reason) for start, end in failed]
     return found

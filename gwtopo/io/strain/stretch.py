@@ -1,8 +1,10 @@
 """What every reader of strain provides."""
 
 import json
+from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +19,12 @@ Reader = Callable[["Stretch", int, int], np.ndarray]
 
 #: Quality flags with these endings mark glitches, in strain that is otherwise sound.
 _GLITCH_CATEGORIES = ("CAT2", "CAT3", "CAT4")
+
+#: The reasons for which time lies beyond what a user asked to search. Any other is a veto.
+BEFORE = "it is before the chosen start"
+AFTER = "it is after the chosen end"
+OUTSIDE = "it is outside the chosen segments"
+LIMITS = (BEFORE, AFTER, OUTSIDE)
 
 
 @dataclass(frozen=True)
@@ -34,6 +42,9 @@ class Stretch:
     #: For each quality flag, where it is off. A network keeps only the flags that it requires.
     failing: Mapping[str, tuple[GpsSpan, ...]] = field(default_factory=dict)
     injections: tuple[GpsSpan, ...] = ()  #: where the file marks a transient hardware injection
+    #: By reason, where the user does not want it searched. See `gwtopo.io.strain.chosen`.
+    unchosen: Mapping[str, tuple[GpsSpan, ...]] = field(default_factory=dict)
+    skipped: tuple[GpsSpan, ...] = ()  #: what is not even to be whitened, though no flag says so
 
     @property
     def end(self) -> float:
@@ -43,13 +54,28 @@ class Stretch:
     def vetoed(self) -> tuple[GpsSpan, ...]:
         """Where the strain is unusable. These are gaps."""
         flags = [flag for flag in self.failing if not flag.endswith(_GLITCH_CATEGORIES)]
-        return joined(span for flag in flags for span in self.failing[flag])
+        return joined([*self.skipped, *(span for flag in flags for span in self.failing[flag])])
 
     @property
     def glitchy(self) -> tuple[GpsSpan, ...]:
         """Where the strain is whitened with what surrounds it, but not searched."""
         flags = [flag for flag in self.failing if flag.endswith(_GLITCH_CATEGORIES)]
-        return joined(span for flag in flags for span in self.failing[flag])
+        lists = *(self.failing[flag] for flag in flags), *self.unchosen.values()
+        return joined(span for spans in lists for span in spans)
+
+    def requiring(self, flags: Sequence[str]) -> "Stretch":
+        """With only these of its flags, in this order."""
+        failing = {flag: self.failing[flag] for flag in flags if flag in self.failing}
+        return replace(self, failing=failing)
+
+    def marked_within(self, start: float, end: float) -> "Stretch":
+        """With only what its flags and the user say of the time between two GPS seconds."""
+        return replace(
+            self,
+            failing={flag: within(own, start, end) for flag, own in self.failing.items()},
+            unchosen={reason: within(own, start, end) for reason, own in self.unchosen.items()},
+            skipped=within(self.skipped, start, end),
+        )
 
     def overlaps(self, other: "Stretch | LeftOut") -> bool:
         return min(self.end, other.end) - max(self.start, other.start) > 0.5 / self.sample_rate
@@ -76,6 +102,13 @@ class UntimedError(InputError):
 def joined(spans: Iterable[GpsSpan]) -> tuple[GpsSpan, ...]:
     """Sorted, with touching and overlapping spans made one."""
     return tuple((start, end) for start, end in segmentlist(map(segment, spans)).coalesce())
+
+
+def within(spans: Sequence[GpsSpan], start: float, end: float) -> tuple[GpsSpan, ...]:
+    """What lies between two times, of `spans` that are sorted and apart."""
+    first = bisect_right(spans, start, key=itemgetter(1))
+    last = bisect_left(spans, end, key=itemgetter(0))
+    return tuple((float(max(a, start)), float(min(b, end))) for a, b in spans[first:last])
 
 
 @dataclass(frozen=True)
@@ -133,7 +166,7 @@ def remembered(
         row["place"] = tuple(row["place"])
         row["injections"] = joined(row["injections"])
         row["failing"] = {flag: joined(spans) for flag, spans in row["failing"].items()}
-        row.update(path=path, read=read)
+        row.update(path=path, read=read, skipped=())
         return Stretch(**row)
 
     key = repr((str(path), version_of(path), choice)).encode()

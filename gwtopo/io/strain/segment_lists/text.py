@@ -1,0 +1,221 @@
+"""Segment lists as text: the field's plain lines, PyCBC's gates, and tables with a header."""
+
+import re
+from collections import Counter, defaultdict
+from decimal import Decimal
+from pathlib import Path
+
+import numpy as np
+
+from gwtopo.common import limits
+from gwtopo.errors import InputError, some
+from gwtopo.io.strain.gps import gps_times
+from gwtopo.io.strain.segment_lists.listed import EVERY, Listed, by_detector, detectors_in, roles_of
+from gwtopo.io.strain.stretch import GpsSpan, joined
+from gwtopo.io.tables.columns import Column, Kind, spread
+from gwtopo.io.tables.headings import names_index, seconds_in, words_of
+from gwtopo.io.tables.layout import is_comment
+from gwtopo.io.tables.reader import table_of
+
+#: Numbers between blanks, and any comment after them.
+_PLAIN = re.compile(r"(\d[\d.eE+-]*(?:[ \t]+\d[\d.eE+-]*)+)\s*([#;].*)?")
+
+_FORMS = "a line is 'start stop', 'start stop duration' or 'index start stop duration'"
+
+#: Seconds: no gate's half width or taper is longer.
+_WIDEST_GATE = 64
+
+#: Seconds: times that are written to the millisecond may leave a duration so far off.
+_ROUNDING = 0.002
+
+#: The columns of a list, by their roles in `roles_of`.
+Columns = dict[str, Column]
+
+
+def from_lines(lines: list[str], path: Path) -> Listed:
+    """Every line is a segment, a comment or above the table, or else the list is refused."""
+    lines = _with_plain_comments(lines)
+    rows = {number: line for number, line in enumerate(lines, 1) if _may_be_a_row(line)}
+    if _is_empty(list(rows.values()), path):
+        return Listed(str(path), {EVERY: ()})
+    if len({len(line.split()) for line in rows.values() if _PLAIN.fullmatch(line)}) > 1:
+        return Listed(str(path), {EVERY: joined(_of_mixed_forms(rows, path))})
+
+    table = table_of(path, lines)
+    _require_no_segment(lines[: table.columns[0].lines[0] - 1], path)
+    columns = _by_heading(table.columns, path)
+    numbers = [column for column in table.columns if column.kind == Kind.NUMBERS]
+    are_gates = "end" not in columns and _are_gates(numbers)
+    if are_gates:
+        spans = _of_gates(*numbers)
+    elif "start" in columns and columns.keys() & {"end", "duration"}:
+        spans = _of_segments(columns)
+    else:
+        spans = _of_segments(_by_position(numbers or table.columns))
+    detectors = columns.get("detector") or next(filter(_names_detectors, table.columns), None)
+    cells = detectors.cells if detectors else None
+    grouped = by_detector(spans, cells, table.columns[0].where)
+    return Listed(str(path), grouped, are_gates=are_gates)
+
+
+def _with_plain_comments(lines: list[str]) -> list[str]:
+    """With comments as the reader of tables knows them: whole lines, which start with ``#``.
+
+    In a table of semicolons, a line that starts with one may be a row whose first cell is empty.
+    """
+    numbered = [line for line in lines if re.search(r"\d", line) and not is_comment(line)]
+    rows = [line for line in numbered if not line.lstrip().startswith(";")] or numbered
+    usual = [count for count, _ in Counter(line.count(";") for line in rows).most_common(1)]
+
+    def plain(line: str) -> str:
+        bare = line.strip()
+        if match := _PLAIN.fullmatch(bare):
+            return match[1] if match[2] else line
+        is_row = ";" in bare.lstrip(";") and line.count(";") in usual
+        return f"#{bare.lstrip(';')}" if bare.startswith(";") and not is_row else line
+
+    return [plain(line.strip(" ")) for line in lines]
+
+
+def _may_be_a_row(line: str) -> bool:
+    return any(map(str.isalnum, line)) and not is_comment(line.strip())
+
+
+def _is_empty(rows: list[str], path: Path) -> bool:
+    """Whether there is nothing but comments, or a header."""
+    if len(rows) == 1 and not re.search(r"\d{3}", rows[0]):
+        return any(roles_of({0: word}, path) for word in words_of(rows[0]))
+    return not rows
+
+
+def _require_no_segment(above: list[str], path: Path) -> None:
+    """Refuse a damaged first segment, which has passed for a title above the table."""
+    for number, line in enumerate(above, 1):
+        if re.match(r"\W*(\w{1,6}\W+)?\d\w{8}", line) and not is_comment(line):
+            raise InputError(
+                f"{path}, line {number}: {line[:60]!r} is no segment. Mend it, or start it with # "
+                "if it is a remark"
+            )
+
+
+def _of_mixed_forms(rows: dict[int, str], path: Path) -> list[GpsSpan]:
+    """Of plain lists that were joined, so that their lines differ in form."""
+    by_width = defaultdict(list)
+    for number, line in rows.items():
+        if not _PLAIN.fullmatch(line.strip()):
+            raise InputError(f"{path}, line {number}: {line[:60]!r} is no segment; {_FORMS}")
+        by_width[len(line.split())].append(number)
+    spans = []
+    for numbers in by_width.values():
+        cells = zip(*(rows[number].split() for number in numbers), strict=True)
+        columns = [Column(path, place, "", own, numbers, ".") for place, own in enumerate(cells)]
+        for row, (start, end) in enumerate(_of_segments(_by_position(columns))):
+            if end - start > limits.STRAIN_SECONDS:  # as where an index is taken for a start
+                raise InputError(f"{columns[0].where(row)}: seems to be cut short; {_FORMS}")
+            spans.append((start, end))
+    return spans
+
+
+def _by_heading(columns: list[Column], path: Path) -> Columns:
+    """Beside GPS seconds, a table may give the same times as dates. Those are passed over."""
+    numbers = {i: c.heading for i, c in enumerate(columns) if c.kind == Kind.NUMBERS}
+    words = {i: c.heading for i, c in enumerate(columns) if c.kind == Kind.TEXT}
+    found = {role: i for role, i in roles_of(numbers, path).items() if role != "detector"}
+    for place, heading in words.items():
+        if "detector" in roles_of({place: heading}, path):
+            found.setdefault("detector", place)
+    return {role: columns[place] for role, place in found.items()}
+
+
+def _by_position(columns: list[Column]) -> Columns:
+    """By the field's three forms, or as ``index start stop``, which pandas writes."""
+    first, count = columns[0], len(columns)
+    if count == 3 and (names_index(first.heading) or _counts_rows(columns)):
+        return dict(zip(("start", "end"), columns[1:], strict=True))
+    if not 2 <= count <= 4:
+        titles = [column.title.strip("'") for column in columns]
+        raise InputError(
+            f"{first.where(0)}: cannot tell a segment's start and stop from {some(titles)}; "
+            f"{_FORMS}, in GPS seconds, or the header names a start and a stop"
+        )
+    return dict(zip(("start", "end", "duration"), columns[-3:], strict=False))
+
+
+def _counts_rows(columns: list[Column]) -> bool:
+    """Whether the first of three is an index, for the others are a start and a later stop."""
+    _, start, end = (column.values for column in columns)
+    return columns[0].holds_whole_numbers and bool(np.mean(start < end) > 0.5)
+
+
+def _names_detectors(column: Column) -> bool:
+    """Whether a column without a heading does."""
+    cells = spread(column.cells)
+    return not column.heading and 2 * sum(bool(detectors_in(cell)) for cell in cells) > len(cells)
+
+
+def _are_gates(numbers: list[Column]) -> bool:
+    """Whether the rows are a time, a half width and a taper. A stop is never below its start."""
+    if len(numbers) != 3 or roles_of({0: numbers[0].heading}, numbers[0].path):
+        return False
+    time, width, taper = (column.values for column in numbers)
+    return bool(np.mean((np.maximum(width, taper) <= _WIDEST_GATE) & (width < time)) > 0.5)
+
+
+def _of_gates(times: Column, widths: Column, tapers: Column) -> list[GpsSpan]:
+    """All that each gate changes, its tapers too."""
+    reach = _lengths(widths, _WIDEST_GATE) + _lengths(tapers, _WIDEST_GATE)
+    centres = gps_times(times)
+    return list(zip((centres - reach).tolist(), (centres + reach).tolist(), strict=True))
+
+
+def _lengths(column: Column, most: float) -> np.ndarray:
+    seconds = column.numbers() * (seconds_in(column.heading) or 1)
+    for row in np.flatnonzero(~((seconds >= 0) & (seconds <= most))):
+        raise InputError(
+            f"{column.where(row)}: in {column.title}, {column.cells[row]!r} is no length of 0 to "
+            f"{most:g} s"
+        )
+    return seconds
+
+
+def _of_segments(columns: Columns) -> list[GpsSpan]:
+    first, durations = columns["start"], columns.get("duration")
+    starts = gps_times(first)
+    if "end" in columns:
+        ends = gps_times(columns["end"])
+    else:
+        ends = starts + _lengths(columns["duration"], limits.STRAIN_SECONDS)
+    for row in np.flatnonzero(ends < starts):
+        raise InputError(
+            f"{first.where(row)}: it stops at {ends[row]:.15g}, before it starts at "
+            f"{starts[row]:.15g}; {_FORMS}"
+        )
+    if durations:
+        _require_durations(durations, ends - starts)
+    else:
+        for row in np.flatnonzero(ends == starts):
+            raise InputError(
+                f"{first.where(row)}: it stops where it starts, as if a spreadsheet had rounded "
+                "both times. Save them with all their digits, or delete the line"
+            )
+    return list(zip(starts.tolist(), ends.tolist(), strict=True))
+
+
+def _require_durations(column: Column, seconds: np.ndarray) -> None:
+    """Each that is stated must be so many `seconds`, to its own last digit."""
+    unit = seconds_in(column.heading) or 1
+    errors = np.abs(column.numbers() * unit - seconds)
+    for row in np.flatnonzero(errors > _ROUNDING):
+        cell = column.cells[row]
+        if errors[row] > _ROUNDING + unit * _last_digit(cell) / 2:
+            raise InputError(
+                f"{column.where(row)}: the duration {cell!r} is not the {seconds[row]:.7g} s from "
+                f"its start to its stop. A spreadsheet may have rounded those; {_FORMS}"
+            )
+
+
+def _last_digit(cell: str) -> float:
+    """What it is worth: 0.01 in ``2.25``."""
+    if not re.fullmatch(r"\d+([.,]\d*)?([eE][+-]?\d\d?)?", cell):
+        return 0.0
+    return 10.0 ** int(Decimal(cell.replace(",", ".")).as_tuple().exponent)
