@@ -1,9 +1,10 @@
 """The chunks of a search, and the work on each: from its strain files to its part."""
 
+from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import asdict, dataclass
-from itertools import pairwise
-from typing import Self
+from dataclasses import asdict, dataclass, replace
+from operator import attrgetter
+from typing import Any, Self
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from gwtopo.io.stored.parts import read_part
 from gwtopo.io.stored.store import PartRecord, RunStore
 from gwtopo.io.strain import Network
 from gwtopo.io.strain.memory import for_task
-from gwtopo.io.strain.stretch import read_spans
+from gwtopo.io.strain.stretch import joined, read_spans
 from gwtopo.spectral.stretches import runs
 from gwtopo.statistics.transients.slides import Slides
 from gwtopo.strain.conditioning import White, condition
@@ -24,7 +25,8 @@ from gwtopo.strain.config import YEAR, SearchConfig
 from gwtopo.strain.engines import CPU, Engine, engine_for
 from gwtopo.strain.gates import Gate
 from gwtopo.strain.methods.interface import Method, Part
-from gwtopo.strain.segments import coincident, covered, duration, merged, whole_seconds, without
+from gwtopo.strain.plan import chosen, chunk_times
+from gwtopo.strain.segments import coincident, duration, merged
 from gwtopo.strain.shared_noise import shared_noise
 from gwtopo.strain.slides import Circle, Clock, close_circle
 from gwtopo.strain.traces import Trace
@@ -33,11 +35,13 @@ from gwtopo.strain.whitened import WhitenedStore
 
 def files_near(network: Network, start: int, end: int) -> Network:
     """Only the files that reach into a span, so that tasks stay small."""
-    near = {
-        detector: [for_task(s, start, end) for s in stretches if s.start < end and s.end > start]
-        for detector, stretches in network.items()
-    }
-    return {detector: stretches for detector, stretches in near.items() if stretches}
+    near = {}
+    for detector, stretches in network.items():
+        first = bisect_right(stretches, start, key=attrgetter("end"))
+        last = bisect_left(stretches, end, key=attrgetter("start"))
+        if own := stretches[first:last]:
+            near[detector] = [for_task(s, start, end).marked_within(start, end) for s in own]
+    return near
 
 
 @dataclass(frozen=True)
@@ -53,6 +57,37 @@ class Span:
     def of(cls, config: SearchConfig, network: Network, start: int, end: int) -> Self:
         context = config.whitening.context
         return cls(config, files_near(network, start - context, end + context), start, end)
+
+    @property
+    def recipe(self) -> dict[str, Any]:
+        """What goes into its part, besides the settings and the samples. It is plain JSON."""
+        stretches = [
+            {
+                "detector": detector,
+                "span": (float(stretch.start), float(stretch.end)),
+                "sample_rate": stretch.sample_rate,
+                "gaps": stretch.vetoed,
+                "vetoes": stretch.glitchy,
+            }
+            for detector, own in self.network.items()
+            for stretch in own
+        ]
+        return {"start": self.start, "end": self.end, "stretches": stretches}
+
+    @classmethod
+    def of_recipe(cls, config: SearchConfig, network: Network, recipe: dict[str, Any]) -> Self:
+        """It reads just what a stored part was made from, whatever the `network` has gained."""
+        span = cls.of(config, network, recipe["start"], recipe["end"])
+        gaps = {(each["detector"], *each["span"]): each["gaps"] for each in recipe["stretches"]}
+        then = {
+            detector: [
+                replace(stretch, failing={}, skipped=joined(gaps[key]))
+                for stretch in own
+                if (key := (detector, stretch.start, stretch.end)) in gaps
+            ]
+            for detector, own in span.network.items()
+        }
+        return replace(span, network=then)
 
     @property
     def _read(self) -> tuple[int, int]:
@@ -92,21 +127,6 @@ class Span:
                 found += [Trace("band", detector, *each).within(*band) for each in segment.empty]
                 found += [Trace("shape", detector, *each).within(*band) for each in segment.unflat]
         return [trace for trace in found if trace]
-
-
-def even_chunks(network: Network, size: int) -> list[tuple[int, int]]:
-    """All the strain, in pieces of about `size` seconds: first the coincident time, then the rest.
-
-    A short file thus stays whole, and all of it serves its own slides.
-    """
-    spans = covered(network)
-    shared = whole_seconds(coincident(spans))
-    unshared = without(whole_seconds(np.concatenate(list(spans.values()))), shared)
-    chunks: list[tuple[int, int]] = []
-    for start, end in [*shared, *unshared]:
-        edges = np.linspace(start, end, max(1, round((end - start) / size)) + 1)
-        chunks += pairwise(np.rint(edges).astype(int).tolist())
-    return chunks
 
 
 @dataclass(frozen=True)
@@ -150,7 +170,7 @@ class Chunk:
     """A `Task`: the search of one span, at zero lag and in its own slides."""
 
     store: RunStore
-    fingerprint: str
+    fingerprint: str  #: that which its part is to carry
     number: int
     span: Span
     method: Method
@@ -214,7 +234,7 @@ class Chunk:
             engine=engine.kind,
             digests=[digest for white in whites.values() for digest in white.digests],
             live={name: span.live(white) for name, white in whites.items()},
-            details=asdict(Details(gates, traces, clock)),
+            details=asdict(Details(gates, traces, clock)) | {"recipe": span.recipe},
         )
 
     def warm_up(self) -> None:
@@ -237,14 +257,13 @@ def chunks_of(
 ) -> list[Chunk]:
     """Those of a search that have these `numbers`."""
     config = method.config
-    times = even_chunks(network, config.search.chunk)
+    times = chunk_times(network, config.search.chunk)
     alone = len(network) == 1
-    shared = duration(coincident(covered(network)))
+    shared = duration(coincident(chosen(network)))
     has_second_pass = config.background.years * YEAR > config.search.slides * shared
     chunks = []
     for number in numbers:
         span = Span.of(config, network, *times[number])
-        chunks.append(
-            Chunk(store, manifest.fingerprint, number, span, method, alone, has_second_pass)
-        )
+        identity = manifest.identity_of(number)
+        chunks.append(Chunk(store, identity, number, span, method, alone, has_second_pass))
     return chunks

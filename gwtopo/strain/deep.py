@@ -119,7 +119,8 @@ class SecondPass:
 
         by_ring = list(self._tiles(rings, store, stamp, scorer, shares))
         tiles = [tile for own in by_ring for tile in own]
-        done = store.intact_records(replace(manifest, fingerprint=stamp), range(len(tiles)))
+        of_tiles = replace(manifest, fingerprint=stamp, identities=[])
+        done = store.intact_records(of_tiles, range(len(tiles)))
         if pending := [tile for tile in tiles if tile.number not in done]:
             warm_up = next(iter(pending[0].chunks.values()))[0].warm_up
             done |= self.dispatcher.perform(pending, "background", warm_up)

@@ -1,8 +1,10 @@
-"""A search from end to end. It keeps its parts in a run folder, and resumes as a run does."""
+"""A search from end to end. It keeps its parts in a run folder, and resumes as a run does.
 
-import hashlib
+Given more strain, or another choice of time, it keeps every part that the change does not touch.
+"""
+
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
@@ -13,17 +15,14 @@ from gwtopo.common import limits
 from gwtopo.errors import InputError
 from gwtopo.execution import Executor, Inline, Progress
 from gwtopo.execution.tasks import WHOLE, Shard
-from gwtopo.io.settings import differences, flatten
-from gwtopo.io.stored import migrations
+from gwtopo.io.stored.earlier import replace_search, take_over_parts
 from gwtopo.io.stored.lifecycle import (
-    begin_again,
     conclude,
-    fingerprint,
     open_folder,
-    package_versions,
     record_input,
-    refusal,
     require_open_to,
+    require_still_ours,
+    set_up,
     sole_use,
     with_digests,
 )
@@ -31,24 +30,30 @@ from gwtopo.io.stored.manifests import SearchManifest
 from gwtopo.io.stored.overwriting import InputFile
 from gwtopo.io.stored.status import Status
 from gwtopo.io.stored.store import PartRecord, RunStore
-from gwtopo.io.strain import GivenStrain, Network, open_network
+from gwtopo.io.strain import GivenStrain, open_network
+from gwtopo.io.strain.choice import TimeChoice
 from gwtopo.io.strain.lists import strain_files
-from gwtopo.io.strain.stretch import Stretch
+from gwtopo.io.strain.stretch import OUTSIDE, Stretch
 from gwtopo.io.strain.times import Timing
-from gwtopo.strain.chunks import Chunk, Span, chunks_of, even_chunks
+from gwtopo.strain.chunks import chunks_of
 from gwtopo.strain.conditioning import SHORTEST
 from gwtopo.strain.config import SearchConfig
 from gwtopo.strain.dispatch import Dispatcher
+from gwtopo.strain.identity import (
+    manifest_of,
+    require_no_contradiction,
+    require_open_to_shards,
+    require_same_samples,
+    sample_digests,
+    why_replaced,
+)
 from gwtopo.strain.methods.interface import Method
 from gwtopo.strain.noise.whitening import ANTI_ALIAS
-from gwtopo.strain.segments import covered
+from gwtopo.strain.segments import covered, merged, without
 from gwtopo.strain.sky.direction import require_bearings
 
 #: Hertz: the rate of a search with the lowest `search.highest` that is allowed.
 _LOWEST_RATE = 128
-
-#: Raise it when what a part holds changes, so that a stored search begins again.
-_REVISION = 8
 
 
 def open_strain_files(
@@ -57,15 +62,14 @@ def open_strain_files(
     detectors: Sequence[str] = (),
     channels: Sequence[str] = (),
     timing: Timing | None = None,
+    choice: TimeChoice | None = None,
 ) -> GivenStrain:
     """The files by detector, once it is clear that they can be searched together."""
-    network = open_network(paths, detectors, channels, timing, config.search.quality)
+    flags = config.search.quality
+    network = open_network(paths, detectors, channels, timing, flags, choice or TimeChoice())
     for stretches in network.values():
         _require_fast_enough(min(stretches, key=lambda stretch: stretch.sample_rate), config)
-    longest = {name: np.diff(spans).max() for name, spans in covered(network).items()}
-    if (seconds := round(max(longest.values()), 3)) < SHORTEST:
-        path = network[max(longest, key=longest.__getitem__)][0].path
-        raise InputError(f"{path}: {seconds:g} s is too short to whiten; it takes {SHORTEST} s")
+    _require_long_enough(network)
     if len(network) > limits.COHERENT_DETECTORS:
         raise InputError(
             f"{', '.join(network)}: a search takes at most {limits.COHERENT_DETECTORS} detectors"
@@ -75,12 +79,29 @@ def open_strain_files(
     return network
 
 
-def strain_inputs(paths: Iterable[Path]) -> list[InputFile]:
+def strain_inputs(paths: Iterable[Path], choice: TimeChoice | None = None) -> list[InputFile]:
     """What a search must not write over: the files given, and those in their folders and lists."""
     given = list(paths)
     files = [path for path in given if not path.is_dir()]
     files += [file.path for path in given for file in strain_files(path)]
-    return [InputFile("the strain", path) for path in dict.fromkeys(files)]
+    lists = [InputFile("a list of segments", path) for path in (choice or TimeChoice()).files]
+    return [InputFile("the strain", path) for path in dict.fromkeys(files)] + lists
+
+
+def _require_long_enough(network: GivenStrain) -> None:
+    longest = {}
+    for name, given in covered(network).items():
+        outside = [span for stretch in network[name] for span in stretch.unchosen.get(OUTSIDE, ())]
+        longest[name] = np.diff(without(given, merged(outside))).max()
+    if (seconds := round(max(longest.values()), 3)) >= SHORTEST:
+        return
+    if lists := network.choice.in_words().get("segments"):
+        raise InputError(
+            f"{', '.join(lists)}: the longest segment with strain, of {seconds:g} s, is too short "
+            f"to whiten; it takes {SHORTEST} s. --start, --end and --veto can choose less"
+        )
+    path = network[max(longest, key=longest.__getitem__)][0].path
+    raise InputError(f"{path}: {seconds:g} s is too short to whiten; it takes {SHORTEST} s")
 
 
 def _require_fast_enough(stretch: Stretch, config: SearchConfig) -> None:
@@ -95,23 +116,8 @@ def _require_fast_enough(stretch: Stretch, config: SearchConfig) -> None:
         )
 
 
-def _identity(stretch: Stretch) -> str:
-    """Its span, and a digest of its vetoes. The parts hold the digests of its samples."""
-    content = (repr(stretch.vetoed) + "".join(map(repr, stretch.glitchy))).encode()
-    digest = hashlib.sha256(content).hexdigest()[:12]
-    return f"GPS {stretch.start:.3f} to {stretch.end:.3f} at {stretch.sample_rate} Hz, {digest}"
-
-
-def _identities(network: Network) -> dict[str, str]:
-    return {
-        f"{name}[{index}]": _identity(stretch)
-        for name, stretches in network.items()
-        for index, stretch in enumerate(stretches)
-    }
-
-
 def run_search(
-    network: Network,
+    network: GivenStrain,
     folder: Path,
     method: Method,
     executor: Executor,
@@ -120,106 +126,76 @@ def run_search(
     device: str = "cpu",
     shard: Shard = WHOLE,
 ) -> Status[SearchManifest]:
-    """Analyse a shard of the chunks. A rerun resumes."""
-    store = RunStore(folder.resolve())
-    wanted = _manifest(network, method.config)
-    check = partial(_require_same, store, network, method.config, wanted)
+    """Analyse a shard of the chunks, but for those that the folder has from this or other work."""
+    store, config = RunStore(folder.resolve()), method.config
+    wanted = manifest_of(network, config)
+    check = partial(require_no_contradiction, store, network, config, wanted)
+    checked: set[tuple[str, ...]] = set()
 
     def create() -> SearchManifest:
         if shard == WHOLE:
             return wanted
-        store.write_sample_digests(_sample_digests(network, method.config))
+        store.write_sample_digests(sample_digests(network, config))
         return with_digests(store, wanted, [store.sample_path])
+
+    def finished(manifest: SearchManifest, chunks: Iterable[int]) -> dict[int, PartRecord]:
+        """Refuses if their strain has changed. None is read twice for that."""
+        done = store.intact_records(manifest, chunks)
+        new = [own for own in done.values() if (own.fingerprint, *own.digests) not in checked]
+        require_same_samples(store, manifest, new, network, config, executor, progress)
+        checked.update((own.fingerprint, *own.digests) for own in new)
+        return done
 
     turn = sole_use(store, SearchManifest, check, wanted.input, progress)
     with turn if shard == WHOLE else nullcontext():
         manifest = open_folder(store, SearchManifest, create, check, progress)
-        chunks = chunks_of(store, manifest, network, method, shard.of(manifest.chunks))
-        done = _finished_chunks(chunks, store, manifest, executor, progress)
         if manifest.fingerprint != wanted.fingerprint:
-            progress.note("beginning again, for this release searches the strain in another way")
-            manifest = begin_again(store, manifest, create, progress)
-            chunks = chunks_of(store, manifest, network, method, shard.of(manifest.chunks))
-            done = {}
+            finished(
+                manifest, sorted({*store.first_finished(manifest), *shard.of(manifest.chunks)})
+            )
+            manifest = _replace(store, manifest, wanted, create, shard, progress)
+        numbers = shard.of(manifest.chunks)
+        if count := take_over_parts(store, manifest, numbers):
+            progress.note(f"chunks that are taken over from the earlier search: {count:,}")
+        done = finished(manifest, numbers)
         record_input(store, manifest, wanted.input, progress)
-        pending = [chunk for chunk in chunks if chunk.number not in done]
-        done |= _perform(pending, "analysing", Dispatcher(method, device, executor, progress))
+        pending = chunks_of(store, manifest, network, method, [n for n in numbers if n not in done])
+        if pending:
+            dispatcher = Dispatcher(method, device, executor, progress)
+            done |= dispatcher.perform(pending, "analysing", pending[0].warm_up)
         return conclude(store, manifest, done, progress)
 
 
-def require_same_search(network: Network, folder: Path, method: Method) -> None:
-    """Refuse a `folder` of other work, by its manifest and its first finished chunk."""
-    store = RunStore(folder.resolve())
-    check = partial(_require_same, store, network, method.config, _manifest(network, method.config))
-    if manifest := require_open_to(store, SearchManifest, check):
-        first = chunks_of(store, manifest, network, method, store.first_finished(manifest))
-        _finished_chunks(first, store, manifest, Inline(), Progress(quiet=True))
-
-
-def _perform(chunks: Sequence[Chunk], stage: str, dispatcher: Dispatcher) -> dict[int, PartRecord]:
-    return dispatcher.perform(chunks, stage, chunks[0].warm_up) if chunks else {}
-
-
-def _has_same_strain(finished: tuple[Chunk, PartRecord]) -> bool:
-    chunk, record = finished
-    return chunk.span.digests() == record.digests
-
-
-def _finished_chunks(
-    chunks: Sequence[Chunk],
+def _replace(
     store: RunStore,
-    manifest: SearchManifest,
-    executor: Executor,
-    progress: Progress,
-) -> dict[int, PartRecord]:
-    """The records of the `chunks` that are done. Refuses if their strain has changed."""
-    done = store.intact_records(manifest, [chunk.number for chunk in chunks])
-    finished = [(chunk, done[chunk.number]) for chunk in chunks if chunk.number in done]
-    if not finished:
-        return {}
-    with progress.stage("checking", len(finished), "chunks") as advance:
-        outcomes = executor.map(_has_same_strain, finished, ordered=True)
-        for (chunk, _), is_same in zip(finished, outcomes, strict=True):
-            if not is_same:
-                raise chunk.span.refusal(store)
-            advance(1)
-    return done
-
-
-def _manifest(network: Network, config: SearchConfig) -> SearchManifest:
-    settings = config.model_dump(mode="json")
-    span = config.search.chunk + 2 * config.whitening.context
-    strain = _identities(network)
-    paths = (str(stretch.path) for stretches in network.values() for stretch in stretches)
-    return SearchManifest(
-        fingerprint=fingerprint(settings, strain, _REVISION),
-        input=", ".join(dict.fromkeys(paths)),
-        chunk_count=len(even_chunks(network, config.search.chunk)),
-        config=settings,
-        whitening=f"estimated over about {span} s at a time",
-        versions=package_versions(),
-        strain=strain,
-    )
-
-
-def _sample_digests(network: Network, config: SearchConfig) -> dict[str, str]:
-    """Of the first chunk's strain. A shard reads no other's chunks, so it goes by these."""
-    first = Span.of(config, network, *even_chunks(network, config.search.chunk)[0])
-    return {str(number): digest for number, digest in enumerate(first.digests())}
-
-
-def _require_same(
-    store: RunStore,
-    network: Network,
-    config: SearchConfig,
-    wanted: SearchManifest,
     stored: SearchManifest,
-) -> None:
-    before, now = flatten(stored.config), flatten(wanted.config)
-    if stored.fingerprint != fingerprint(stored.config, stored.strain, _REVISION):
-        before = now | migrations.chosen_settings(stored.config)  # it is to begin again
-    if change := differences(stored.strain | before, wanted.strain | now):
-        raise refusal(store, change)
-    is_elsewhere = stored.input != wanted.input and store.sample_path.name in stored.digests
-    if is_elsewhere and store.read_sample_digests() != _sample_digests(network, config):
-        raise refusal(store, f"the samples are not those of {stored.input}")
+    wanted: SearchManifest,
+    create: Callable[[], SearchManifest],
+    shard: Shard,
+    progress: Progress,
+) -> SearchManifest:
+    """Begin the `wanted` search in the folder of the `stored` one, which is set aside."""
+    with set_up(store, progress):
+        manifest = store.read_manifest(SearchManifest)
+        if manifest.fingerprint == wanted.fingerprint:  # another shard has just done this
+            return manifest
+        require_still_ours(store, SearchManifest, stored.fingerprint)
+        if shard != WHOLE:
+            require_open_to_shards(store, wanted, stored)
+        progress.note(f"the search in {store.folder} changes, for {why_replaced(wanted, stored)}")
+        if place := replace_search(store, create):
+            has_sets = (place / "injections.parquet").exists()
+            again = ", with its injections. To have them in the new one, inject again" * has_sets
+            progress.note(f"the earlier search is kept in {place}{again}")
+        return store.read_manifest(SearchManifest)
+
+
+def require_same_search(network: GivenStrain, folder: Path, method: Method) -> None:
+    """Refuse a `folder` as a shard would, by its manifest and its first finished chunk."""
+    store, config = RunStore(folder.resolve()), method.config
+    wanted = manifest_of(network, config)
+    check = partial(require_no_contradiction, store, network, config, wanted)
+    if stored := require_open_to(store, SearchManifest, check):
+        require_open_to_shards(store, wanted, stored)
+        first = store.intact_records(stored, store.first_finished(stored)).values()
+        require_same_samples(store, stored, first, network, config, Inline(), Progress(quiet=True))

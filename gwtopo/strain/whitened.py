@@ -28,7 +28,7 @@ _LEFT_FREE = 2e9
 @dataclass(frozen=True)
 class WhitenedStore:
     search: Path  #: its folder
-    fingerprint: str  #: of that search
+    fingerprint: str  #: of the chunk's part
 
     def _path(self, chunk: int) -> Path:
         return self.search / "whitened" / f"{self.fingerprint[:12]}-{chunk:06d}.npz"

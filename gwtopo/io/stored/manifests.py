@@ -21,7 +21,7 @@ class Manifest:
 
     kind: ClassVar[str]
 
-    fingerprint: str  #: of all that decides the parts, which each carry it
+    fingerprint: str  #: of all that decides the parts, which each carry it or an identity
     input: str  #: where the data were when they were last read
     config: dict[str, Any]  #: every setting, resolved
     versions: dict[str, str]  #: of gwtopo and its packages; "1.0, 1.1" where jobs differed
@@ -33,6 +33,10 @@ class Manifest:
     def chunks(self) -> range:
         """The numbers of the chunks. Each becomes one part."""
         raise NotImplementedError
+
+    def takes_part(self, chunk: int, fingerprint: str, made_for: int) -> bool:
+        """Whether a part serves a `chunk`, by the `fingerprint` and the chunk in its record."""
+        return (fingerprint, made_for) == (self.fingerprint, chunk)
 
     @property
     def findings(self) -> list[Finding]:
@@ -109,10 +113,23 @@ class SearchManifest(Manifest):
     chunk_count: int
     strain: dict[str, str]  #: for each stretch of each detector, its span and rate
     whitening: str  #: words for how the noise spectrum is estimated
+    #: For each chunk, a digest of all that goes into its part, but for the samples. The part
+    #: carries that for its fingerprint, and so can serve a later search, under any number.
+    identities: list[str] = field(default_factory=list)
+    choice: dict[str, list[str]] = field(default_factory=dict)  #: of time, as given, by option
 
     @property
     def chunks(self) -> range:
         return range(self.chunk_count)
+
+    def identity_of(self, chunk: int) -> str:
+        """The fingerprint that its part carries."""
+        return self.identities[chunk] if self.identities else self.fingerprint
+
+    def takes_part(self, chunk: int, fingerprint: str, made_for: int) -> bool:
+        return fingerprint == self.identity_of(chunk) and (
+            made_for == chunk or bool(self.identities)
+        )
 
 
 def to_json(manifest: Manifest) -> dict[str, Any]:

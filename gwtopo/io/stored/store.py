@@ -15,7 +15,7 @@ Of these, a search has the manifest and the parts. `gwtopo.strain.results` lists
 import json
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import islice
 from pathlib import Path
 from typing import Any, TypeVar
@@ -207,8 +207,9 @@ class RunStore:
             record = PartRecord(**content)
         except (OSError, pa.ArrowException, ValueError, KeyError, TypeError):
             return None
-        ours = (record.fingerprint, record.chunk) == (manifest.fingerprint, chunk)
-        return record if ours else None
+        if not manifest.takes_part(chunk, record.fingerprint, record.chunk):
+            return None
+        return replace(record, chunk=chunk)
 
 
 def _read_json(path: Path) -> Any:

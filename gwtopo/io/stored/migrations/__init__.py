@@ -4,10 +4,13 @@ Each function takes a file's content as plain values, and changes no file. No ot
 a version. To change a format, raise its number here, and add a step for the one before.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from itertools import pairwise
 from numbers import Integral
 from pathlib import PurePath
 from typing import Any
+
+import numpy as np
 
 from gwtopo.common.messages import warn
 from gwtopo.errors import InputError
@@ -82,6 +85,15 @@ def chosen_settings(config: Content) -> Content:
     """By dotted keys, those of an earlier release's search that a new default does not replace."""
     flat = flatten(config)
     return {key: own for key, own in flat.items() if own != _EARLIER_DEFAULTS.get(key, ...)}
+
+
+def chunks_off_the_grid(spans: Iterable[tuple[int, int]], size: int) -> list[tuple[int, int]]:
+    """The chunks of a search whose manifest has no identities. It cut each span evenly."""
+    chunks: list[tuple[int, int]] = []
+    for start, end in spans:
+        edges = np.linspace(start, end, max(1, round((end - start) / size)) + 1)
+        chunks += pairwise(np.rint(edges).astype(int).tolist())
+    return chunks
 
 
 def part_record(content: Content) -> Content:
