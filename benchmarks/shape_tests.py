@@ -20,12 +20,13 @@ import pandas as pd
 from benchmarks import other_glitches
 from gwtopo.simulation.glitches import KINDS
 from gwtopo.simulation.waveforms import log_uniform
-from gwtopo.strain.chunks import Span, even_chunks
+from gwtopo.strain.chunks import Span
 from gwtopo.strain.clusters import clustered
 from gwtopo.strain.engines import CPU
 from gwtopo.strain.methods import load_method
 from gwtopo.strain.methods.binaries import rows, shapes
 from gwtopo.strain.methods.interface import Part
+from gwtopo.strain.plan import chunk_times
 from gwtopo.strain.run import open_strain_files
 from gwtopo.strain.slides import close_circle
 
@@ -90,7 +91,7 @@ NOISES = {
 def circles(path, slides, draw=None):
     rng = np.random.default_rng(0)
     network = open_strain_files([path], METHOD.config)
-    for start, end in even_chunks(network, METHOD.config.search.chunk):
+    for start, end in chunk_times(network, METHOD.config.search.chunk):
         span = Span.of(METHOD.config, network, start, end)
         whites = {name: span.whiten(name) for name in network}
         for white in whites.values() if draw else ():

@@ -28,6 +28,7 @@ from gwtopo.io.recordings.channels import ReadOptions
 from gwtopo.io.settings import flatten
 from gwtopo.io.stored.overwriting import InputFile
 from gwtopo.io.stored.sweeps import Grid, SweepStore
+from gwtopo.io.strain.choice import TimeChoice
 from gwtopo.io.strain.times import Timing
 from gwtopo.strain.injections.choice import chosen_sets, injection_inputs
 from gwtopo.strain.methods import load_method, require_resumable
@@ -55,14 +56,17 @@ class SearchOptions:
     gps_start: float | None = None
     injections: tuple[Path, ...] = ()
     sample_rate: float | None = None
+    choice: TimeChoice = field(default_factory=TimeChoice)
 
 
 def require_unset(options: RunOptions | SearchOptions, job: str) -> None:
     """An option of the other kind of `job` would be dropped without a word."""
     unset = type(options)()
     for option in fields(options):
-        if getattr(options, option.name) != getattr(unset, option.name):
-            raise InputError(f"{_flag(option.name)} does not apply to {job}")
+        value = getattr(options, option.name)
+        if value != getattr(unset, option.name):
+            name = value.rules[0].option if isinstance(value, TimeChoice) else option.name
+            raise InputError(f"{_flag(name)} does not apply to {job}")
 
 
 def run_work(
@@ -141,14 +145,17 @@ def search_work(
     method = load_method(amended(config, keys))
     settings = method.config
     require_resumable(work.folder)
-    inputs = strain_inputs(files) + injection_inputs(options.injections)
+    inputs = strain_inputs(files, options.choice) + injection_inputs(options.injections)
     require_inputs_kept(work.folder, "search", inputs + settings_files(config, work.cluster_file))
     timing = Timing(options.sample_rate, options.gps_start)
-    network = open_strain_files(files, settings, options.detector, options.channel, timing)
+    network = open_strain_files(
+        files, settings, options.detector, options.channel, timing, options.choice
+    )
     require_same_search(network, work.folder, method)
     words = [*map(absolute, files), *work.arguments, *_set_flags(_each_alone(keys))]
     words += [f"--detector={name}" for name in options.detector]
     words += [f"--channel={name}" for name in options.channel]
+    words += options.choice.as_flags()
     stated = {"--sample-rate": timing.sample_rate, "--gps-start": timing.start}
     words += [f"{flag}={value}" for flag, value in stated.items() if value is not None]
     chosen_sets(settings, network, options.inject, options.population, options.injections)

@@ -60,6 +60,10 @@ def submit(
     detectors: Sequence[str] = (),
     strain_channels: Sequence[str] = (),
     gps_start: float | None = None,
+    segments: Any = None,
+    veto: Any = None,
+    start: Any = None,
+    end: Any = None,
     sky: Any = None,
     sky_radius: Any = None,
     inject: bool = False,
@@ -80,6 +84,8 @@ def submit(
         A cluster file, or the name of a shipped example such as ``"slurm-cpu"``.
     sweep : dict, optional
         The values of some settings, as the function `sweep` takes them. The jobs then sweep.
+    segments, veto, start, end
+        As for `search`, but lists of segments must be files.
     detectors, strain_channels, gps_start, sky, sky_radius, inject, population
         As for `search`, which calls the second ``channels``.
     injections : path or list of paths, optional
@@ -121,6 +127,7 @@ def submit(
     from gwtopo.execution.jobs.scripts import Work, job_files
     from gwtopo.execution.jobs.submit import submit_jobs
     from gwtopo.io.stored.sweeps import Grid, SweepStore
+    from gwtopo.io.strain.choice import read_choice
 
     paths = _as_paths(source)
     folder = as_path(out).resolve()
@@ -147,6 +154,7 @@ def submit(
     keys = with_whole_paths(set or {})
     grid = None if sweep is None else Grid.of(with_whole_paths(Grid.of(sweep).values))
     with printing_notes(progress):
+        of_search = replace(of_search, choice=read_choice(segments, veto, start, end))
         if (
             len(paths) != 1
             or read_settings(chosen, defaults.PRESET)[1]["base"] in defaults.SEARCH_PRESETS

@@ -31,6 +31,7 @@ from gwtopo.io.stored.lifecycle import set_up
 from gwtopo.io.stored.manifests import SearchManifest
 from gwtopo.io.stored.status import read_status
 from gwtopo.io.stored.store import RunStore
+from gwtopo.io.strain.choice import read_choice
 from gwtopo.io.strain.times import Timing
 from gwtopo.strain.config import SearchConfig
 from gwtopo.strain.dispatch import Dispatcher
@@ -53,6 +54,10 @@ def search(
     channels: Sequence[str] = (),
     sample_rate: float | None = None,
     gps_start: float | None = None,
+    segments: Any = None,
+    veto: Any = None,
+    start: Any = None,
+    end: Any = None,
     sky: Any = None,
     sky_radius: Any = None,
     background: float | None = None,
@@ -75,7 +80,8 @@ def search(
         detector, under a key such as ``"H1"`` or ``"H1:STRAIN"``.
     out : path, optional
         The search's folder, which also gets a report. The same call resumes a search that was
-        stopped. Without it, the results are kept in memory, and no files are left behind.
+        stopped. With more files or other time, it keeps the chunks that those do not touch.
+        Without it, the results are kept in memory, and no files are left behind.
     workers, device, client, cluster, shard, progress
         As for `run`.
     config : str, path or dict
@@ -89,6 +95,12 @@ def search(
         Which strain to take from a file that holds several.
     sample_rate, gps_start : float, optional
         In hertz and GPS seconds, for arrays and files that have no times.
+    segments, veto : path, pairs, table or gwpy flag, or a list or dict of them, optional
+        The GPS spans to search, and those to leave out. Each is for all detectors, unless it is
+        under a key such as ``"H1"``, or written ``"H1:veto.txt"``. A veto may also be the name of a
+        quality flag, such as ``"CBC_CAT2"``. Strain outside the `segments` is not used at all.
+    start, end : float, or dict by detector, optional
+        In GPS seconds. The strain around them still serves the whitening.
     sky : pair of angles, or SkyCoord, optional
         Search only for signals from this right ascension and declination. Numbers are degrees.
         Text such as ``"3.446rad"`` or ``"13h09m48s"``, and astropy's quantities, state their unit.
@@ -138,13 +150,14 @@ def search(
         require_resumable(folder)
         timing = Timing(sample_rate, gps_start)
         sources = as_strain(strain, timing)
-        inputs = strain_inputs(path for path in sources if isinstance(path, Path))
+        choice = read_choice(segments, veto, start, end)
+        inputs = strain_inputs((path for path in sources if isinstance(path, Path)), choice)
         inputs += injection_inputs(injections)
         require_inputs_kept(folder, "search", inputs + settings_files(config, cluster, client))
         # Shards take turns, so that only the first reads through frames and text to list them.
         with set_up(RunStore(folder), report) if share.count > 1 else nullcontext():
             network = open_strain_files(
-                sources, method.config, as_list(detectors), as_list(channels), timing
+                sources, method.config, as_list(detectors), as_list(channels), timing, choice
             )
         sets = chosen_sets(method.config, network, inject, population, injections)
         with open_workers(workers, client, cluster, folder) as executor:

@@ -113,6 +113,24 @@ StrainChannels = Annotated[
     list[str] | None,
     Option(metavar="NAME", help="Which strain, in a file with several. May be repeated."),
 ]
+Segments = Annotated[
+    list[str] | None,
+    Option(metavar="FILE", help="Use only these GPS spans. H1:FILE is for H1. May be repeated."),
+]
+Veto = Annotated[
+    list[str] | None,
+    Option(
+        metavar="FILE",
+        help="Leave out these GPS spans, or those that fail a flag such as CBC_CAT2. H1:FILE is "
+        "for H1. May be repeated.",
+    ),
+]
+Start = Annotated[
+    list[str] | None, Option(metavar="GPS", help="Search from this time on. H1:GPS is for H1.")
+]
+End = Annotated[
+    list[str] | None, Option(metavar="GPS", help="Search up to this time. H1:GPS is for H1.")
+]
 BackgroundYears = Annotated[
     float | None, Option(metavar="YEARS", help="How much background is wanted. Default: 10.")
 ]

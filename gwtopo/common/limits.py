@@ -47,6 +47,7 @@ PLANE_HEIGHT = 512  #: width times band; the matrix of the STFT grows with its s
 # Continuous strain.
 STRAIN_RATE = 16_384
 STRAIN_SECONDS = 10**8
+SEGMENT_LIST_BYTES = 2**26  #: about two million segments
 SEARCH_FREQUENCY = 3840
 CHUNK_AREA = 500_000  #: seconds times hertz
 BACKGROUND_YEARS = 100_000

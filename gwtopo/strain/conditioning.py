@@ -122,9 +122,12 @@ def condition(
 
 
 def _leave_out(white: White, span: tuple[float, float], rate: int) -> None:
-    """Take a GPS span out of the live time, and follow up no transient that peaks in it."""
+    """Take a GPS span out of the live time, and its samples out of every trigger."""
     low, high = span
-    white.valid[slice(*(max(0, round((time - white.start) * rate)) for time in span))] = False
+    first, last = math.floor((low - white.start) * rate), math.ceil((high - white.start) * rate)
+    place = slice(max(0, first), max(0, last))
+    white.valid[place] = False
+    white.samples[place] = 0
     kept = [i for i, gate in enumerate(white.gates) if not low <= gate.time < high]
     white.gates[:] = [white.gates[i] for i in kept]
     white.beneath_gates[:] = [white.beneath_gates[i] for i in kept]
