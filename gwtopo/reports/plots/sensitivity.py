@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
 from gwtopo.reports.plots.style import COLOURS, PanelGrid, Spacing, line_look, plain
-from gwtopo.strain.sensitivity.amplitudes import is_by_volume
+from gwtopo.strain.sensitivity.amplitudes import fairly_drawn
 from gwtopo.strain.sensitivity.efficiency import measured, shares_found
 from gwtopo.strain.sensitivity.rates import Rates, chosen_rates, is_found
 from gwtopo.strain.sensitivity.summary import natural_amplitude, natural_groups
@@ -31,10 +31,10 @@ def sensitivity_figures(injections: pd.DataFrame, deepest_time: float) -> list[t
         return []
     figures = [("The share found, by SNR", efficiency_figure(injections, rates))]
     lowest = dict([next(iter(rates.items()))])
-    if (amplitude := natural_amplitude(injections)) and not is_by_volume(injections):
+    if amplitude := fairly_drawn(injections, natural_amplitude(injections)):
         by = natural_groups(injections)
         figure = efficiency_figure(injections, lowest if by else rates, amplitude, by)
-        figures.append((f"The share found, by {amplitude}", figure))
+        figures.append((f"The share found, by {amplitude.replace('_', ' ')}", figure))
     return [*figures, ("The found and the missed", found_and_missed_figure(injections, rates))]
 
 
@@ -72,11 +72,11 @@ def found_and_missed_figure(
     across = table[x] - np.floor(table[x].min()) if x == "time" else table[x]
 
     axes = _new_axes(len(rates) + 1)
-    size = 18 if len(table) < 300 else 6
+    size = 20 if len(table) < 500 else 9
     is_left = pd.Series(True, table.index)
     for number, (rate, words) in enumerate(rates.items()):
         is_new = is_left & is_found(table, rate)
-        colour = (COLOURS[0], *COLOURS[2:])[number % (len(COLOURS) - 1)]
+        colour = COLOURS[number % len(COLOURS)]
         label = f"{words} ({is_new.sum():,})"
         marker = "os^D"[number % 4]
         axes.scatter(
@@ -84,9 +84,7 @@ def found_and_missed_figure(
         )
         is_left &= ~is_new
     label = f"Missed ({is_left.sum():,})"
-    axes.scatter(
-        across[is_left], table[y][is_left], size, COLOURS[1], marker="x", lw=0.7, label=label
-    )
+    axes.scatter(across[is_left], table[y][is_left], size, "0.45", marker="x", lw=0.7, label=label)
     _scale(axes, "x", table[x])
     _scale(axes, "y", table[y])
     if x == "time" and len(table):
@@ -107,10 +105,10 @@ def _add_legend(axes: Axes) -> None:
 
 
 def _scale(axes: Axes, side: str, values: pd.Series) -> None:
-    """Label the `side` "x" or "y". It is logarithmic if the `values` span a factor of five."""
+    """Label the `side` "x" or "y". It is logarithmic if the `values` span a factor of ten."""
     axis = axes.xaxis if side == "x" else axes.yaxis
     axis.set_label_text(_LABELS.get(str(values.name), plain(str(values.name))))
-    if len(values) and 0 < 5 * values.min() < values.max():
+    if len(values) and 0 < 10 * values.min() < values.max():
         axes.set(**{f"{side}scale": "log"})
         is_wide = values.max() > 100 * values.min()
         axis.set_major_locator(LogLocator(subs=(1,) if is_wide else (1, 2, 5)))

@@ -43,6 +43,19 @@ def require_every_direction(injections: pd.DataFrame, against: str) -> None:
         )
 
 
+def fairly_drawn(injections: pd.DataFrame, amplitude: str | None) -> str | None:
+    """The `amplitude`, if it was drawn without regard to the response; or the chirp distance."""
+    if amplitude is None or is_by_volume(injections):
+        return None
+    table = with_chirp_distance(injections).dropna(subset=amplitude)
+    laws = [amplitude]
+    if amplitude == "distance" and "chirp_distance" in table:
+        laws += ["chirp_distance"] * bool(table["chirp_distance"].notna().all())
+    dependences = {law: dependence(table, law, law) for law in laws}
+    law = min(laws, key=dependences.__getitem__)
+    return law if dependences[law] <= SIGNIFICANT else None
+
+
 def responses(injections: pd.DataFrame, amplitude: str) -> pd.Series:
     return injections["snr"] / injections[amplitude] ** POWERS[amplitude]
 

@@ -96,10 +96,8 @@ class _Shells:
     """
 
     def __init__(self, table: pd.DataFrame) -> None:
-        laws = [x for x in ("distance", "chirp_distance") if x in table and table[x].notna().all()]
-        dependences = {name: amplitudes.dependence(table, name, name) for name in laws}
-        law = min(laws, key=dependences.__getitem__)
-        if dependences[law] > amplitudes.SIGNIFICANT or amplitudes.is_by_volume(table):
+        law = amplitudes.fairly_drawn(table, "distance")
+        if law is None:
             raise InputError(
                 "the sources are not alike at each distance, as when they are drawn by SNR or the "
                 "faint ones are left out. So a volume needs a column 'weight'"
