@@ -184,7 +184,8 @@ def _doubts(rule: Rule, network: dict[str, list[Stretch]]) -> Iterator[Finding]:
             raise InputError(f"{cause}. Give it by --segments")
         yield Finding(INPUT, cause, "It is vetoed all the same", warning=True)
     if not any(listed.values()):
-        yield Finding(INPUT, f"{rule}: lists no vetoes of {' or '.join(given)}")
+        cause = f"{rule}: lists no vetoes of {' or '.join(given)}"
+        yield Finding(INPUT, cause, warning=True)
     elif not vetoed:
         extent, strain = _extent(listed.values()), _extent(given.values())
         cause = (

@@ -76,12 +76,15 @@ def decimal_mark_of(cells: Iterable[str]) -> str | None:
     """The decimal mark that the cells use, or None if they leave it in doubt.
 
     ``0,5`` shows the mark, but ``1,234`` does not, since its comma may group thousands.
+    ``1,234,567`` shows it again.
     """
     marks = set()
     for cell in cells:
         mark = "," if cell.rfind(",") > cell.rfind(".") else "."
         if mark in cell and not _GROUPED[mark].fullmatch(cell) and is_number(cell):
             marks.add(mark)
+        elif cell.count(mark) > 1 and _GROUPED[mark].fullmatch(cell):
+            marks.add("." if mark == "," else ",")
     return marks.pop() if len(marks) == 1 else None
 
 

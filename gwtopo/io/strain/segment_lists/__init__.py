@@ -1,5 +1,6 @@
 """Lists of GPS segments: from text, JSON or memory, and to text."""
 
+import re
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
@@ -21,7 +22,7 @@ def read_segments(given: Any, origin: str = "segments") -> Listed:
     if not isinstance(given, Path):
         return from_memory(given, origin)
     text = read_text(given, limits.SEGMENT_LIST_BYTES)
-    if text.lstrip().startswith(("{", "[")):
+    if text.lstrip().startswith("[") or re.search(r"^[ \t]*\{", text, re.MULTILINE):
         return from_json(text, given)
     if text.lstrip().startswith("<"):
         raise InputError(

@@ -17,13 +17,20 @@ from gwtopo.io.tables.headings import names_index, seconds_in, words_of
 from gwtopo.io.tables.layout import is_comment
 from gwtopo.io.tables.reader import table_of
 
-#: Numbers between blanks, and any comment after them.
-_PLAIN = re.compile(r"(\d[\d.eE+-]*(?:[ \t]+\d[\d.eE+-]*)+)\s*([#;].*)?")
+_NUMBER = r"\d[\d.eE+-]*"
+
+#: Nothing but numbers, between blanks or between commas.
+_BARE = re.compile(rf"{_NUMBER}(?:(?:[ \t]+{_NUMBER})*|(?:,{_NUMBER})*)")
+
+_COMMENTED = re.compile(rf"({_NUMBER}(?:[ \t]+{_NUMBER})+)\s*[#;].*")
 
 _FORMS = "a line is 'start stop', 'start stop duration' or 'index start stop duration'"
 
 #: Seconds: no gate's half width or taper is longer.
 _WIDEST_GATE = 64
+
+#: The GPS times of real strain. A segment that reaches into them from before starts at 0.
+_ERA = (6e8, 2e9)
 
 #: Seconds: times that are written to the millisecond may leave a duration so far off.
 _ROUNDING = 0.002
@@ -38,7 +45,7 @@ def from_lines(lines: list[str], path: Path) -> Listed:
     rows = {number: line for number, line in enumerate(lines, 1) if _may_be_a_row(line)}
     if _is_empty(list(rows.values()), path):
         return Listed(str(path), {EVERY: ()})
-    if len({len(line.split()) for line in rows.values() if _PLAIN.fullmatch(line)}) > 1:
+    if _differ_in_form(list(rows.values())):
         return Listed(str(path), {EVERY: joined(_of_mixed_forms(rows, path))})
 
     table = table_of(path, lines)
@@ -48,7 +55,7 @@ def from_lines(lines: list[str], path: Path) -> Listed:
     are_gates = "end" not in columns and _are_gates(numbers)
     if are_gates:
         spans = _of_gates(*numbers)
-    elif "start" in columns and columns.keys() & {"end", "duration"}:
+    elif "start" in columns and columns.keys() & {"end", "duration"} and not _adds_up(numbers):
         spans = _of_segments(columns)
     else:
         spans = _of_segments(_by_position(numbers or table.columns))
@@ -69,8 +76,8 @@ def _with_plain_comments(lines: list[str]) -> list[str]:
 
     def plain(line: str) -> str:
         bare = line.strip()
-        if match := _PLAIN.fullmatch(bare):
-            return match[1] if match[2] else line
+        if match := _COMMENTED.fullmatch(bare):
+            return match[1]
         is_row = ";" in bare.lstrip(";") and line.count(";") in usual
         return f"#{bare.lstrip(';')}" if bare.startswith(";") and not is_row else line
 
@@ -98,21 +105,30 @@ def _require_no_segment(above: list[str], path: Path) -> None:
             )
 
 
+def _cells(line: str) -> list[str]:
+    return line.replace(",", " ").split()
+
+
+def _differ_in_form(rows: list[str]) -> bool:
+    """Whether a list starts with bare numbers, but is no table. Its other commas may be decimal."""
+    others = [row for row in rows if not _BARE.fullmatch(row)]
+    if not _BARE.fullmatch(rows[0]) or any("," in row for row in others):
+        return False
+    return bool(others) or len({len(_cells(row)) for row in rows}) > 1
+
+
 def _of_mixed_forms(rows: dict[int, str], path: Path) -> list[GpsSpan]:
-    """Of plain lists that were joined, so that their lines differ in form."""
+    """Line by line, since lists of several forms may have been joined."""
     by_width = defaultdict(list)
     for number, line in rows.items():
-        if not _PLAIN.fullmatch(line.strip()):
+        if not _BARE.fullmatch(line.strip()):
             raise InputError(f"{path}, line {number}: {line[:60]!r} is no segment; {_FORMS}")
-        by_width[len(line.split())].append(number)
+        by_width[len(_cells(line))].append(number)
     spans = []
     for numbers in by_width.values():
-        cells = zip(*(rows[number].split() for number in numbers), strict=True)
+        cells = zip(*(_cells(rows[number]) for number in numbers), strict=True)
         columns = [Column(path, place, "", own, numbers, ".") for place, own in enumerate(cells)]
-        for row, (start, end) in enumerate(_of_segments(_by_position(columns))):
-            if end - start > limits.STRAIN_SECONDS:  # as where an index is taken for a start
-                raise InputError(f"{columns[0].where(row)}: seems to be cut short; {_FORMS}")
-            spans.append((start, end))
+        spans += _of_segments(_by_position(columns))
     return spans
 
 
@@ -139,6 +155,14 @@ def _by_position(columns: list[Column]) -> Columns:
             f"{_FORMS}, in GPS seconds, or the header names a start and a stop"
         )
     return dict(zip(("start", "end", "duration"), columns[-3:], strict=False))
+
+
+def _adds_up(numbers: list[Column]) -> bool:
+    """Whether they end in a start, a stop and a duration, whatever a comment calls them."""
+    if len(numbers) not in (3, 4):
+        return False
+    start, end, duration = (column.values for column in numbers[-3:])
+    return bool(np.mean((np.abs(end - start - duration) <= _ROUNDING) & (duration < start)) > 0.5)
 
 
 def _counts_rows(columns: list[Column]) -> bool:
@@ -189,6 +213,13 @@ def _of_segments(columns: Columns) -> list[GpsSpan]:
         raise InputError(
             f"{first.where(row)}: it stops at {ends[row]:.15g}, before it starts at "
             f"{starts[row]:.15g}; {_FORMS}"
+        )
+    for row in np.flatnonzero(
+        (starts > 0) & (starts < _ERA[0]) & (_ERA[0] < ends) & (ends < _ERA[1])
+    ):
+        raise InputError(
+            f"{first.where(row)}: its start, {first.cells[row]!r}, is years before its stop, as if "
+            f"it had lost a digit or were an index; {_FORMS}"
         )
     if durations:
         _require_durations(durations, ends - starts)
