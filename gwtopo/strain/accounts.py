@@ -3,13 +3,14 @@
 from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
+import pandas as pd
 from igwn_segments import segment, segmentlist
 
 from gwtopo.io.strain import GivenStrain
 from gwtopo.io.strain.stretch import LeftOut, Stretch
 from gwtopo.strain.conditioning import SHORTEST
 from gwtopo.strain.gates import Gate
-from gwtopo.strain.segments import covered, merged, whole_seconds, without
+from gwtopo.strain.segments import contains, covered, merged, whole_seconds, without
 from gwtopo.strain.traces import Trace
 
 #: For each kind of trace. Where several apply, the first is given.
@@ -38,6 +39,20 @@ def left_out(
             found += [LeftOut(name, start, end, reason) for start, end in rest & _segments(spans)]
             rest -= _segments(spans)
     return sorted(found)
+
+
+def is_vetoed(triggers: pd.DataFrame, network: GivenStrain) -> np.ndarray:
+    """Whether each peaks where none of its detectors was to be searched.
+
+    A method judges that by a seed's centre or by a step of its grid, which may lie just outside.
+    """
+    times = triggers["time"].to_numpy()
+    is_searched = np.zeros(len(triggers), bool)
+    for name, stretches in network.items():
+        vetoes = merged([span for stretch in stretches for span in stretch.glitchy])
+        is_own = np.array([name in names.split(",") for names in triggers["detectors"]], bool)
+        is_searched |= is_own & ~contains(vetoes, times)
+    return ~is_searched
 
 
 def _segments(spans: np.ndarray) -> segmentlist:

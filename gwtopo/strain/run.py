@@ -15,7 +15,12 @@ from gwtopo.common import limits
 from gwtopo.errors import InputError
 from gwtopo.execution import Executor, Inline, Progress
 from gwtopo.execution.tasks import WHOLE, Shard
-from gwtopo.io.stored.earlier import replace_search, take_over_parts
+from gwtopo.io.stored.earlier import (
+    earlier_work,
+    remove_earlier_parts,
+    replace_search,
+    take_over_parts,
+)
 from gwtopo.io.stored.lifecycle import (
     conclude,
     open_folder,
@@ -155,7 +160,8 @@ def run_search(
             )
             manifest = _replace(store, manifest, wanted, create, shard, progress)
         numbers = shard.of(manifest.chunks)
-        if count := take_over_parts(store, manifest, numbers):
+        remove_earlier_parts(store, manifest, numbers)
+        if count := take_over_parts(store, manifest, numbers, earlier_work(store)):
             progress.note(f"chunks that are taken over from the earlier search: {count:,}")
         done = finished(manifest, numbers)
         record_input(store, manifest, wanted.input, progress)

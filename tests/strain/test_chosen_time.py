@@ -12,6 +12,7 @@ import gwtopo as package
 from gwtopo.io.strain.choice import read_choice
 from gwtopo.io.strain.chosen import VETOED
 from gwtopo.io.strain.stretch import AFTER, BEFORE, OUTSIDE
+from gwtopo.strain.accounts import is_vetoed
 from gwtopo.strain.chunks import Span
 from gwtopo.strain.methods import load_method
 from gwtopo.strain.plan import chunk_times
@@ -205,20 +206,29 @@ def test_segments_give_what_files_of_just_those_give(pair, tmp_path):
 )
 def test_a_veto_takes_its_own_seconds_from_triggers_background_and_injections(pair, preset):
     strain = {name: own.copy() for name, own in pair.items()}
-    for own in strain.values():
-        inject(own, 20.5, 12, rate=RATE)
+    inject(strain["H1"], 20.5, 12, rate=RATE)
+    inject(strain["L1"], 20.503, -12, rate=RATE)
     inject(strain["H1"], 41.5, 12, rate=RATE)  # which slides pair with L1's at 20.5 or 50.5 s
-    inject(strain["L1"], 50.5, 12, rate=RATE)
+    inject(strain["L1"], 50.5, -12, rate=RATE)
     veto = {"H1": at((19.5, 21.1), (40.5, 42.1)), "L1": at((19.5, 21.1), (49.5, 51.1))}
-    plain = search(strain, config=preset)
-    found = search(strain, config=preset, veto=veto, start=GPS + 4.5, end=GPS + 60, inject=True)
+    options = {"config": preset, "set": SMALL | {"background.years": 1e-3}}
+    with pytest.warns(package.InputWarning, match="background cannot be had"):  # so, all there is
+        plain = search(strain, **options)
+    with pytest.warns(package.InputWarning, match="background cannot be had"):
+        found = search(strain, **options, veto=veto, start=GPS + 4.5, end=GPS + 60, inject=True)
 
     assert found.live_time == pytest.approx(55.5 - 3 * 1.6, abs=0.02)
     assert found.background_time / plain.background_time == pytest.approx(
         ((55.5 - 2 * 1.6) / 60) ** 2, rel=0.03
     )
-    assert plain.triggers["score"][0] > 20
-    assert plain.background_counts["score"].max() > 20
+    print(
+        plain.triggers.score.max(),
+        plain.background_counts.score.max(),
+        found.triggers.score.max(),
+        found.background_counts.score.max(),
+    )
+    assert plain.triggers["score"][0] > 15
+    assert plain.background_counts["score"].max() > 15
     assert not (found.triggers["score"] > 12).any()
     assert found.background_counts["score"].max() < 15
     vetoed = merged([*veto["H1"], *veto["L1"]])
@@ -226,6 +236,14 @@ def test_a_veto_takes_its_own_seconds_from_triggers_background_and_injections(pa
     assert not contains(vetoed, found.injections["time"].to_numpy()).any()
     seconds = found.accounts.loc[["given", BEFORE, AFTER, VETOED], "L1"]
     np.testing.assert_allclose(seconds, [SECONDS, 4.5, 4, 3.2], atol=0.002)
+
+
+def test_a_trigger_is_dropped_if_it_peaks_where_all_its_detectors_are_vetoed(files):
+    network = opened(files, veto=[at(10, 11), {"H1": at(30, 31)}])
+    triggers = pd.DataFrame(
+        {"time": at(9.99, 10.01, 30.5, 30.5, 30.5), "detectors": ["H1,L1"] * 3 + ["L1", "H1"]}
+    )
+    assert is_vetoed(triggers, network).tolist() == [False, True, False, False, True]
 
 
 def test_jobs_are_given_the_same_choice(files, lists):

@@ -12,6 +12,7 @@ from gwtopo.io.stored.store import RunStore
 from gwtopo.io.strain import open_network
 from gwtopo.io.strain.memory import stretch_of
 from gwtopo.strain.chunks import Chunk
+from gwtopo.strain.injections.run import InjectedChunk
 from gwtopo.strain.plan import chunk_times
 from tests.helpers import snapshot
 from tests.simulated_strain import GPS, inject, noise, write_gwosc, write_mlgwsc
@@ -162,10 +163,24 @@ def test_contradictions_are_refused_and_change_nothing(files, folder, tmp_path):
         assert snapshot(folder) == before
 
 
-def test_injections_stay_with_the_search_that_they_measured(files, folder):
+@pytest.mark.slow
+def test_injections_stay_with_their_search_and_are_redone_only_where_it_changed(
+    files, finished, folder, tmp_path, monkeypatch
+):
     measured = search(files[1], folder, inject=True).injections
-    assert search(files[1:], folder).injections is None
+    assert search(files, folder).injections is None
     pd.testing.assert_frame_equal(package.open_search(folder / "earlier/1").injections, measured)
+    expected = search(files, shutil.copytree(finished[1].folder, tmp_path / "whole"), inject=True)
+    numbers, perform = [], InjectedChunk.perform
+    monkeypatch.setattr(
+        InjectedChunk,
+        "perform",
+        lambda own, *rest: numbers.extend(own.sizes) or perform(own, *rest),
+    )
+    pd.testing.assert_frame_equal(
+        search(files, folder, inject=True).injections, expected.injections
+    )
+    assert numbers == [0, 1, 5, 6]
 
 
 def test_chunks_tile_the_strain_and_stay_when_it_grows():

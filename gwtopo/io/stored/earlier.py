@@ -6,7 +6,7 @@ space. Every step here may be cut short, and is then completed by the next job.
 
 import os
 import shutil
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Container, Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
 
@@ -61,31 +61,42 @@ def earlier_searches(store: RunStore) -> list[Path]:
     return sorted(folders, key=lambda folder: -int(folder.name))
 
 
-def take_over_parts(store: RunStore, manifest: SearchManifest, chunks: Iterable[int]) -> int:
-    """Give those of some `chunks` that are not done any earlier part of the same identity.
+def earlier_work(store: RunStore) -> Iterator[tuple[RunStore, SearchManifest]]:
+    """Each of the `earlier_searches` that can be read. Users may delete any, or a part of one."""
+    for source in map(RunStore, earlier_searches(store)):
+        with suppress(InputError):
+            yield source, source.read_manifest(SearchManifest)
 
-    Other parts that are left of an earlier search are removed. Returns how many were taken over.
+
+def take_over_parts(
+    store: RunStore,
+    manifest: SearchManifest,
+    chunks: Iterable[int],
+    sources: Iterable[tuple[RunStore, SearchManifest]],
+) -> int:
+    """Give those of some `chunks` that are not done any part of the same identity in the `sources`.
+
+    Returns how many got one.
     """
-    folders = earlier_searches(store)
-    if not folders:
-        return 0
-    for path in store.parts_folder.glob("part-*.parquet"):
-        number = path.stem.removeprefix("part-")
-        if number.isdecimal() and int(number) not in manifest.chunks:
-            path.unlink(missing_ok=True)
-    wanted = {manifest.identities[c]: c for c in chunks if not store.read_record(manifest, c)}
+    wanted = {manifest.identity_of(c): c for c in chunks if not store.read_record(manifest, c)}
     count = len(wanted)
-    for chunk in wanted.values():
-        store.part_path(chunk).unlink(missing_ok=True)
-    for source in map(RunStore, folders):
-        if not wanted:
-            break
-        with suppress(InputError):  # users may delete any of them, or a part of one
-            earlier = source.read_manifest(SearchManifest)
-            for number, identity in enumerate(earlier.identities):
-                if identity in wanted and source.read_record(earlier, number):
-                    link_part(source.part_path(number), store.part_path(wanted.pop(identity)))
+    for source, earlier in sources if wanted else ():
+        for number, identity in enumerate(earlier.identities):
+            if identity in wanted and source.read_record(earlier, number):
+                link_part(source.part_path(number), store.part_path(wanted.pop(identity)))
     return count - len(wanted)
+
+
+def remove_earlier_parts(store: RunStore, manifest: SearchManifest, chunks: Container[int]) -> None:
+    """What a search that was set aside has left in the place of some `chunks`, or beyond all."""
+    for path in store.parts_folder.glob("part-*.parquet") if earlier_searches(store) else ():
+        digits = path.stem.removeprefix("part-")
+        if not digits.isdecimal():
+            continue
+        chunk = int(digits)
+        is_stale = chunk in chunks and not store.read_record(manifest, chunk)
+        if is_stale or chunk not in manifest.chunks:
+            path.unlink(missing_ok=True)
 
 
 def link_part(source: Path, target: Path) -> None:
