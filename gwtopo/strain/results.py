@@ -24,6 +24,7 @@ from gwtopo.errors import InputError
 from gwtopo.execution import Progress
 from gwtopo.io.hdf5 import create_hdf5
 from gwtopo.io.stored import migrations
+from gwtopo.io.stored.earlier import earlier_searches
 from gwtopo.io.stored.lifecycle import amend_manifest
 from gwtopo.io.stored.manifests import SearchManifest
 from gwtopo.io.stored.status import Status
@@ -31,7 +32,7 @@ from gwtopo.io.stored.store import RunStore
 from gwtopo.io.strain import GivenStrain
 from gwtopo.io.strain.stretch import LeftOut
 from gwtopo.statistics.transients.views import chirp_lags
-from gwtopo.strain.accounts import left_out
+from gwtopo.strain.accounts import is_vetoed, left_out
 from gwtopo.strain.background import RATE_COLUMNS
 from gwtopo.strain.chunks import Details
 from gwtopo.strain.conditioning import SHORTEST
@@ -153,6 +154,7 @@ def gather_results(
     marked = [span for found in network.values() for s in found for span in s.injections]
     is_marked = contains(merged(marked), ranking.triggers["time"].to_numpy())
     triggers = ranking.triggers.assign(hardware_injection=is_marked)
+    triggers = triggers[~is_vetoed(triggers, network)].reset_index(drop=True)
     first = {"time": "float64", "score": "float64"} | RATE_COLUMNS
     column_types = first | method.trigger_columns(list(network))
 
@@ -264,7 +266,10 @@ def read_results(store: RunStore, manifest: SearchManifest) -> Results:
         raise
     except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
         require_resumable(folder)
-        raise InputError(f"{folder}: has no readable results; search again to finish it") from error
+        message = f"{folder}: has no readable results; search again to finish it"
+        if earlier := earlier_searches(store):
+            message += f". The search that it held before is in {earlier[0]}"
+        raise InputError(message) from error
 
 
 def _table(rows: Sequence[object], kind: type) -> pd.DataFrame:

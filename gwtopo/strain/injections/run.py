@@ -11,6 +11,7 @@ import pyarrow as pa
 from gwtopo.execution import Executor, Progress
 from gwtopo.execution.tasks import Part as Output
 from gwtopo.execution.tasks import Shard
+from gwtopo.io.stored.earlier import earlier_work, take_over_parts
 from gwtopo.io.stored.lifecycle import fingerprint
 from gwtopo.io.stored.manifests import SearchManifest
 from gwtopo.io.stored.parts import read_part
@@ -149,12 +150,22 @@ def run_injections(
 ) -> Injected:
     """Search a shard of the same chunks again, with the signals of some `sources` in them.
 
-    Each set has a folder of its own within the search's, and resumes there.
+    Each set has a folder of its own within the search's, and resumes there. A chunk that had the
+    same set before the search was given more strain, or other time, is not done again.
     """
-    stamp = fingerprint(search.manifest.fingerprint, sources.stamp, _REVISION)
-    manifest = replace(search.manifest, fingerprint=stamp)
-    store = RunStore(search.store.folder / "injected" / stamp[:12])
+
+    def with_signals(quiet: SearchManifest) -> tuple[RunStore, SearchManifest]:
+        stamp, *identities = (
+            fingerprint(own, sources.stamp, _REVISION)
+            for own in (quiet.fingerprint, *quiet.identities)
+        )
+        store = RunStore(search.store.folder / "injected" / stamp[:12])
+        return store, replace(quiet, fingerprint=stamp, identities=identities)
+
+    store, manifest = with_signals(search.manifest)
     store.parts_folder.mkdir(parents=True, exist_ok=True)
+    earlier = (with_signals(quiet) for _, quiet in earlier_work(search.store))
+    take_over_parts(store, manifest, shard.of(manifest.chunks), earlier)
     done = store.intact_records(manifest, shard.of(manifest.chunks))
     missing = [number for number in shard.of(manifest.chunks) if number not in done]
     if chunks := chunks_of(store, manifest, network, method, missing):
