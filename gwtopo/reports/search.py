@@ -1,6 +1,7 @@
 """The report of a search: one page that holds all its pictures, and can be sent as it is."""
 
 from collections.abc import Callable
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from gwtopo.errors import InputError
 from gwtopo.io.settings import flatten
 from gwtopo.io.stored.manifests import SearchManifest
 from gwtopo.io.stored.status import Status
+from gwtopo.io.strain.stretch import LIMITS
 from gwtopo.reports import timeline
 from gwtopo.reports.pages import render
 from gwtopo.reports.paths import without_folders
@@ -36,9 +38,10 @@ _LOUD_SNR = 10.0
 
 _DPI = 100
 
-#: Of the time that was searched, and in turn of each reason for leaving some out.
+#: The colours of the time that was searched, that was not chosen, and in turn of each other reason.
 _SEARCHED = "#b9d7ec"
-_LEFT_OUT = (*COLOURS[1:5], "#667085", COLOURS[0], "#8c6d31", COLOURS[6])
+_NOT_CHOSEN = "#dddddd"
+_LOST = (*COLOURS[1:5], "#667085", COLOURS[0], "#8c6d31", COLOURS[6])
 
 
 def write_search_report(
@@ -120,9 +123,11 @@ def _pictures(
 
 def _time(results: Results) -> dict[str, Any]:
     accounts = results.accounts
-    reasons = enumerate(accounts.index.drop(["given", "searched"]))
-    colours = {reason: _LEFT_OUT[number % len(_LEFT_OUT)] for number, reason in reasons}
+    losses = accounts.index.drop(["given", "searched", *LIMITS], errors="ignore")
+    colours = dict(zip(losses, cycle(_LOST), strict=False)) | dict.fromkeys(LIMITS, _NOT_CHOSEN)
+    searched = np.concatenate([np.ravel(spans) for spans in results.segments.values()])
     return {
+        "searched": (searched.min(), searched.max()),
         "accounts": accounts,
         "line": timeline.Timeline.of(results),
         "size": (timeline.COLUMNS, timeline.HEIGHT),

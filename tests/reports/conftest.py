@@ -7,7 +7,7 @@ from tests.simulated_strain import GPS, inject, noise, write_mlgwsc
 
 @pytest.fixture(scope="session")
 def searched(tmp_path_factory):
-    """A search with a loud merger, a gated blip in H1, a gap in L1, and a file that is damaged.
+    """A search with a loud merger, a gated blip in H1, a gap and a veto in L1, and a bad file.
 
     Its files lie in a folder whose name has spaces. Do not change them.
     """
@@ -22,4 +22,6 @@ def searched(tmp_path_factory):
     write_mlgwsc(folder / "strain.hdf", H1=h1, L1=l1)
     (folder / f"H-H1_<b>-{GPS + 100}-16.gwf").write_bytes(b"IGWD\0 and no more")
     files = sorted(folder.iterdir())
-    return gwtopo.search(files, folder / "run", 1, background=0, device="cpu", progress=False)
+    (folder / "vetoes.txt").write_text(f"{GPS + 28} {GPS + 29}\n")
+    options = {"veto": f"L1:{folder / 'vetoes.txt'}", "background": 0, "device": "cpu"}
+    return gwtopo.search(files, folder / "run", 1, progress=False, **options)

@@ -28,11 +28,12 @@ def words_of(page):
 
 def test_it_gives_utc_the_band_and_every_second(searched, page):
     words = words_of(page)
-    assert f"From 2018-01-14 21:19:42 UTC GPS {GPS}" in words  # by LAL's GPSToUTC
+    assert f"Searched from 2018-01-14 21:19:44 UTC GPS {GPS + 2}" in words  # by LAL's GPSToUTC
     assert "Band 18 to 480 Hz" in words
     time = searched.triggers["time"][0]
     assert f"2018-01-14 21:20:{time - GPS - 18:06.3f} {time:.3f}" in words
-    assert len(searched.accounts) >= 6
+    assert len(searched.accounts) == 7
+    assert "left out: it is vetoed 0.0 1.0" in words
     for what, (h1, l1) in searched.accounts.iterrows():
         assert f"{without_folders(what)} {h1:.1f} {l1:.1f}" in words
 
