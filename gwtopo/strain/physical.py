@@ -78,7 +78,7 @@ def _band(
     little, much, middle = frequency[np.searchsorted(below, below[-1] * np.r_[_LITTLE, _MUCH, 0.5])]
     low = max(checked, held[asd <= _WALL * np.interp(middle, held, asd)][0])
     if 0 < much < low:
-        low = max(little, held[0])
+        low = held[held <= little].max(initial=held[0])
     return float(low), float(held[-1])
 
 

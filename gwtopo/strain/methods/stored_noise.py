@@ -62,6 +62,7 @@ class ChunkNoise:
     def __init__(self, table: pa.Table) -> None:
         is_stored = NOISE.name in table.column_names and len(table) > 0
         self._segments = list(_segments(table[NOISE.name][0])) if is_stored else []
+        self._made: dict[tuple[str, float], Noise] = {}
 
     def __bool__(self) -> bool:
         """False for simulated white noise, and for a part of an earlier release."""
@@ -70,7 +71,12 @@ class ChunkNoise:
     def at(self, detector: str, time: float) -> Noise:
         """At a GPS `time`, or in the segment that is nearest to it."""
         own = (segment for name, segment in self._segments if name == detector)
-        return min(own, key=lambda s: max(s.start - time, time - s.end)).noise_at(time)
+        segment = min(own, key=lambda each: max(each.start - time, time - each.end))
+        # Steady noise serves all its triggers, so that its lines are taken out only once.
+        key = detector, segment.start if len(segment.levels) == 1 else time
+        if key not in self._made:
+            self._made[key] = segment.noise_at(time)
+        return self._made[key]
 
     def of_trigger(self, trigger: Mapping[str, Any] | pd.Series) -> dict[str, Noise]:
         """That of each of its live detectors."""
