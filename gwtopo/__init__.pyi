@@ -8,6 +8,7 @@ from .api.corpora import run as run
 from .api.cutting import CutCorpus as CutCorpus
 from .api.cutting import cut as cut
 from .api.evaluation import Evaluation as Evaluation
+from .api.gwpy_objects import to_gwpy as to_gwpy
 from .api.jobs import Submission as Submission
 from .api.jobs import doctor as doctor
 from .api.jobs import submit as submit

@@ -21,13 +21,14 @@ from gwtopo.api.workers import (
     working_folder,
 )
 from gwtopo.common import defaults
+from gwtopo.common.files import absolute
 from gwtopo.common.findings import announce
 from gwtopo.common.messages import note, warn
 from gwtopo.errors import InputError
 from gwtopo.execution.tasks import WHOLE
 from gwtopo.io.presets import ConfigChoice, amended
 from gwtopo.io.settings import flatten
-from gwtopo.io.stored.lifecycle import set_up
+from gwtopo.io.stored.lifecycle import amend_manifest, set_up
 from gwtopo.io.stored.manifests import SearchManifest
 from gwtopo.io.stored.status import read_status
 from gwtopo.io.stored.store import RunStore
@@ -177,6 +178,9 @@ def search(
             dispatcher = Dispatcher(method, "cpu", executor, report)
             results = gather_results(status, injected, network, dispatcher)
         write_results(status.store, results, report)
+        # An export must write over none of these, nor over the sources of an earlier set.
+        given = {*status.manifest.input_files, *(str(absolute(path)) for _, path in inputs)}
+        amend_manifest(status.store, report, input_files=sorted(given))
         announce(results.findings)
         if results.shortfall:
             _tell_of_shortfall(results, method.config)
@@ -246,4 +250,5 @@ def open_search(folder: AnyPath) -> Search:
     store = RunStore(as_path(folder).absolute())
     manifest = store.read_manifest(SearchManifest)
     results = read_results(store, manifest)
-    return Search(**vars(results), folder=store.folder, _method=stored_method(manifest))
+    method = stored_method(manifest)
+    return Search(**vars(results), folder=store.folder, _method=method, _manifest=manifest)

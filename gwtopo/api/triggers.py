@@ -7,8 +7,10 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from gwtopo.api.arguments import AnyPath, as_path
 from gwtopo.api.sensitivity import InjectionResults
 from gwtopo.errors import InputError
+from gwtopo.io.stored.manifests import SearchManifest
 from gwtopo.io.stored.store import RunStore
 from gwtopo.strain.methods.interface import Method
 from gwtopo.strain.methods.stored_noise import ChunkNoise, stored_noise
@@ -98,6 +100,7 @@ class Search(InjectionResults):
 
     folder: Path | None
     _method: Method | None  #: None if gwtopo does not have the one that made the search
+    _manifest: SearchManifest
     _waveforms: list[pd.DataFrame] | None = None  #: if there is no folder
     _volumes: list[SeedVolume | str] | None = None  #: likewise
     _chunk_noise: dict[int, ChunkNoise] | None = None  #: likewise
@@ -260,6 +263,50 @@ class Search(InjectionResults):
             If there is no such row, or the folder lacks the spectra.
         """
         return spectrum_table(self._noise(row))
+
+    def export(
+        self,
+        path: AnyPath,
+        table: str | None = None,
+        *,
+        name: str | None = None,
+        detector: str | None = None,
+    ) -> int:
+        """Write the triggers, the live segments or a set of injections, for other tools.
+
+        Parameters
+        ----------
+        path : path
+            Its ending chooses the format: ``.csv``, ``.h5`` or ``.parquet``; for triggers also
+            ``.xml`` or ``.xml.gz``, which are LIGO_LW; and for segments ``.txt`` or ``.csv``.
+        table : str, optional
+            ``"triggers"``, ``"segments"`` or ``"injections"``. By default the triggers, unless a
+            `name`, a `detector` or the ending ``.txt`` implies another.
+        name : str, optional
+            One of `injection_sets`. By default the latest.
+        detector : str, optional
+            The segments in which it was searched, in place of those of the live time.
+
+        Returns
+        -------
+        int
+            The number of triggers, segments or injections.
+
+        Raises
+        ------
+        InputError
+            For another ending, for an input or a file of a search, or if there is no such table.
+        """
+        from gwtopo.strain import exports
+
+        file = as_path(path)
+        table = exports.chosen_table(file, table, name, detector)
+        exports.require_writable(file, table, self._manifest)
+        if table == "segments":
+            return exports.export_segments(file, self, detector)
+        if table == "injections":
+            return exports.export_injections(file, self._injected(name), self, self._manifest)
+        return exports.export_triggers(file, self, self._manifest)
 
     def sky_map(self, row: int = 0) -> "SkyMap":
         """Where on the sky one trigger came from, if it is a signal.

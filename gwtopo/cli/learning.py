@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Exit, Option
+from typer import Argument, Context, Exit, Option
 
 import gwtopo
 from gwtopo.cli import options
@@ -11,12 +11,33 @@ from gwtopo.common.defaults import FOLDS
 from gwtopo.common.text_tables import format_table
 from gwtopo.errors import InputError
 
+#: The options of `export` that a run has no use for.
+_OF_SEARCHES = ("table", "name", "detector")
+
 
 def export(
-    run: options.RunArgument,
+    context: Context,
+    run: Annotated[Path, Argument(metavar="FOLDER", help="That of a run, or of a search.")],
     output: Annotated[
-        Path, Option("--output", "-o", metavar="FILE", help="Ends in .parquet, .npz, .h5 or .csv.")
+        Path,
+        Option(
+            "--output",
+            "-o",
+            metavar="FILE",
+            help="Ends in .parquet, .h5 or .csv; for a run also .npz; for a search also .xml, "
+            ".xml.gz or, for its segments, .txt.",
+        ),
     ],
+    table: Annotated[
+        str | None,
+        Option(metavar="WHICH", help="Of a search: triggers, segments or injections."),
+    ] = None,
+    name: Annotated[
+        str | None, Option(metavar="SET", help="Which injections. Default: the latest.")
+    ] = None,
+    detector: Annotated[
+        str | None, Option(metavar="NAME", help="Its own segments, in place of the live time's.")
+    ] = None,
     bayes: Annotated[
         bool, Option("--bayes", help="Append log_bayes and its estimates, which use templates.")
     ] = False,
@@ -56,7 +77,12 @@ def export(
     device: options.DeviceChoice = options.Device.auto,
     corpus: options.MovedCorpus = None,
 ) -> None:
-    """Write the feature matrix, with ids and labels, and on request arrays for a network."""
+    """Write a run's features or arrays, or a search's triggers, segments or injections."""
+    if _is_search(run):
+        _refuse_options(context, set(context.params) - set(_OF_SEARCHES), f"{run} is a search")
+        _export_search(run, output, table, name, detector)
+        return
+    _refuse_options(context, set(_OF_SEARCHES), f"{run} is a run")
     events, features = gwtopo.open_run(run, corpus).export(
         output,
         bayes,
@@ -75,6 +101,31 @@ def export(
     )
     beside = ", with their arrays," if arrays else ""
     print(f"{events:,} events by {features:,} features{beside} are in {output}")
+
+
+def _is_search(folder: Path) -> bool:
+    from gwtopo.io.stored.manifests import Manifest
+    from gwtopo.io.stored.store import RunStore
+
+    return RunStore(folder.expanduser()).read_manifest(Manifest).kind == "search"
+
+
+def _refuse_options(context: Context, names: set[str], reason: str) -> None:
+    for option in context.command.params:
+        is_given = context.params[option.name] not in (option.default, None, ())
+        if option.name in names and is_given and not option.required:
+            raise InputError(f"{reason}, so it takes no {option.opts[0]}")
+
+
+def _export_search(
+    folder: Path, output: Path, table: str | None, name: str | None, detector: str | None
+) -> None:
+    from gwtopo.strain.exports import chosen_table
+
+    table = chosen_table(output, table, name, detector)
+    count = gwtopo.open_search(folder).export(output, table, name=name, detector=detector)
+    rows = f"1 {table.removesuffix('s')} is" if count == 1 else f"{count:,} {table} are"
+    print(f"{rows} in {output}")
 
 
 def train(

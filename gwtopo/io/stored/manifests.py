@@ -117,6 +117,7 @@ class SearchManifest(Manifest):
     #: carries that for its fingerprint, and so can serve a later search, under any number.
     identities: list[str] = field(default_factory=list)
     choice: dict[str, list[str]] = field(default_factory=dict)  #: of time, as given, by option
+    input_files: list[str] = field(default_factory=list)  #: all that it has been given, by path
 
     @property
     def chunks(self) -> range:
