@@ -41,7 +41,7 @@ def main(seconds="600", *populations):
         detectors = {"H1": noise(int(seconds), 71), "L1": noise(int(seconds), 72)}
         strain = write_mlgwsc(Path(folder, "noise"), **detectors)
         injected(strain, "GA1", WAYS["all at once"])  # compiles and imports
-        print(f"{'':28}signals  recovered SNR  score (rms)    CPU s")
+        print(f"{'':28}signals  recovered SNR           score   CPU s")
         for population in populations or ("binaries", "SG153Q9", "SG235Q100"):
             results = {way: injected(strain, population, own) for way, own in WAYS.items()}
             alone = results["each alone"][0]
@@ -50,7 +50,7 @@ def main(seconds="600", *populations):
                 change = (table["score"] - alone["score"])[alone["score"].between(8, 20)]
                 print(
                     f"{population:12}{way:16}{len(table):7}{ratio.median() - 1:+15.1%}"
-                    f"{change.mean():+7.2f} ({np.sqrt((change**2).mean()):.2f}){cost:8.1f}",
+                    f"{change.mean():+8.2f} +- {change.sem():.2f}{cost:8.1f}",
                     flush=True,
                 )
 

@@ -67,17 +67,17 @@ def _from_hdf5(path: Path) -> pd.DataFrame:
         if kind != "cbc":
             raise InputError(f"{path}: holds injections of the type {kind!r}, and not 'cbc'")
         datasets = {name: own for name, own in file.items() if isinstance(own, h5py.Dataset)}
-        shapes = {dataset.shape for dataset in datasets.values()} or {(1,)}
-        if len(shapes) > 1 or len(shape := shapes.pop() or ()) != 1:
+        count = max((dataset.size or 0 for dataset in datasets.values()), default=1)
+        if any(dataset.shape != (count,) for dataset in datasets.values()):
             raise InputError(f"{path}: is no table, for its datasets are not lists of one length")
-        if shape[0] > limits.INJECTED_ROWS:
+        if count > limits.INJECTED_ROWS:
             raise InputError(f"{path}: has more than {limits.INJECTED_ROWS:,} rows")
         columns = {name: _decoded(readable(dataset)[()]) for name, dataset in datasets.items()}
         for name in map(as_text, file.attrs.get("static_args", ())):
             columns[name] = _shared(name, file.attrs[name])
         if "injtype" in file.attrs:
             columns = {"inclination": 0.0, "coa_phase": 0.0} | columns  # as in PyCBC
-    return pd.DataFrame(columns, index=range(shape[0]))
+    return pd.DataFrame(columns, index=range(count))
 
 
 def _decoded(values: np.ndarray) -> Any:

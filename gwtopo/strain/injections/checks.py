@@ -94,7 +94,7 @@ class _Checked:
 
     def _refuse(self, is_wrong: Any, fault: str) -> None:
         if np.any(is_wrong):
-            raise InputError(f"{self._given.where(np.argmax(is_wrong))}: {fault}")
+            raise InputError(f"{self._given.where(int(np.argmax(is_wrong)))}: {fault}")
 
     def require_numbers(self) -> None:
         frame = self.frame

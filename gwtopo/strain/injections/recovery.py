@@ -17,6 +17,9 @@ from gwtopo.strain.segments import contains, merged
 #: Seconds by which a trigger may lie outside an injection, and still be its own.
 _NEAR = 0.15
 
+#: Signals elsewhere in its chunk move the score of a trigger by less than this.
+_RAISED = 2.0
+
 #: The columns of its trigger that an injection keeps, where the method has them.
 _RECOVERED = re.compile(r"time|frequency|duration|coherence|chirp_mass|(snr|hrss)(_.+)?")
 
@@ -28,11 +31,12 @@ def recovered(injected: Injected, ranking: Ranking) -> pd.DataFrame:
     truths: dict[tuple, dict[str, Any]] = {}
     best: dict[tuple, dict[str, Any]] = {}
     left_out: Counter[str] = Counter()
+    quiet = ranking.triggers[["time", "score"]].sort_values("time")
     for number, record in sorted(injected.status.records.items()):
         start, end = record.details["span"]
         left_out.update(record.details["left_out"])
         for layer, part in injected.layers(record):
-            triggers = ranking.with_signals(part, number) if part else None
+            triggers = _new(ranking.with_signals(part, number), quiet) if part else None
             for truth in layer.truths:
                 key = truth["time"], truth["source"]
                 if start <= truth["time"] < end:
@@ -55,6 +59,17 @@ def recovered(injected: Injected, ranking: Ranking) -> pd.DataFrame:
         left_out[NOT_LIVE] = injected.sources.given - len(table) - left_out.total()
     table.attrs = {"left_out": dict(+left_out)}
     return table
+
+
+def _new(triggers: pd.DataFrame, quiet: pd.DataFrame) -> pd.DataFrame:
+    """Those that the search does not have without the signals, whose own are sorted by time.
+
+    Or a signal that lasts for a minute would be credited with the loudest noise in that minute.
+    """
+    times, scores = quiet.to_numpy().T
+    nearby = np.searchsorted(times, np.add.outer(triggers["time"].to_numpy(), [-_NEAR, _NEAR]))
+    before = np.array([scores[first:last].max(initial=-np.inf) for first, last in nearby])
+    return triggers[triggers["score"].to_numpy() > before + _RAISED]
 
 
 def _best_trigger(truth: Mapping[str, Any], triggers: pd.DataFrame) -> dict[str, Any] | None:

@@ -103,7 +103,8 @@ class InjectedChunk:
             method.analyse(circle, lambda share: None) if circle else method.schema.empty_table()
         )
         live = {name: duration(merged(span.live(white))) for name, white in whites.items()}
-        return table, Layer(truths, len(table), circle and asdict(circle.clock), live)
+        clock = asdict(circle.clock) if circle else None
+        return table, Layer(truths, len(table), clock, live)
 
 
 def _is_gated(

@@ -69,7 +69,7 @@ def write_sets(store: RunStore, sets: Mapping[str, pd.DataFrame]) -> list[Path]:
         return []
     (store.folder / _FOLDER).mkdir(exist_ok=True)
     files = {store.folder / _FOLDER / f"{name}.parquet": table for name, table in sets.items()}
-    files[store.folder / _LATEST] = next(reversed(sets.values()))
+    files[store.folder / _LATEST] = list(sets.values())[-1]
     for path, table in files.items():
         with atomic(path) as draft:
             table.to_parquet(draft, index=False, write_page_checksum=True)

@@ -155,3 +155,12 @@ def test_the_templates_find_pycbcs_binaries_and_a_long_one_from_another_chunk(st
     assert sets["sources"]["tstart"][0] < GPS + 24
     assert len(table) >= 2
     np.testing.assert_allclose(table["recovered_chirp_mass"], table["chirp_mass"], rtol=0.3)
+
+
+@pytest.mark.slow
+def test_a_long_faint_signal_is_not_credited_with_a_trigger_that_it_spans(strain):
+    faint = pd.DataFrame({"tc": [GPS + 20.0], "mass1": 3.5, "mass2": 3.5, "snr": 0.5})
+    found = search(strain, None, {"search.confident": 0}, injections=faint)
+    (row,) = found.injections.itertuples()
+    assert row.tstart < found.triggers["time"][0] < row.tend
+    assert not row.score > found.triggers["score"][0] - 5
