@@ -27,10 +27,11 @@ def as_degrees(what: str, angle: Any) -> float:
     if (number := _bare(angle)) is not None:
         return number
     from astropy.coordinates import Angle  # it is slow to import
+    from astropy.units import UnitsError
 
     try:
         return float(Angle(angle).degree)
-    except (ValueError, TypeError):
+    except (ValueError, TypeError, UnitsError):
         raise InputError(f"{what}: {angle!r} is no angle of a known unit, {_EXAMPLES}") from None
 
 

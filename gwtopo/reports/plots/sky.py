@@ -4,7 +4,9 @@ import textwrap
 
 import numpy as np
 from astropy.coordinates import angular_separation, offset_by
+from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure, FigureBase
 from matplotlib.image import AxesImage
 
@@ -17,6 +19,9 @@ _CLOSE = 200
 
 #: Degrees from the peak to the edge of the closer look, at least and at most.
 _REACH = (2.0, 40.0)
+
+#: From dark red to white. Black would hide the contours.
+_SHADES = ListedColormap(colormaps["gist_heat"](np.linspace(0.3, 1, 256)))
 
 _GRID = {"color": "0.6", "linewidth": 0.4}
 _PEAK = {"marker": "+", "color": COLOURS[0], "markersize": 9, "linestyle": "none"}
@@ -42,7 +47,7 @@ def draw_sky_map(figure: FigureBase, sky: Posterior) -> None:
     lines = [
         f"50 %: {_area_in_words(sky.area_50)} (solid)",
         f"90 %: {_area_in_words(sky.area_90)} (dashed)",
-        f"Peak (+): RA {ra:.1f}°, Dec {dec:+.1f}°",
+        f"+  RA {ra:.1f}°, Dec {dec:+.1f}°",
     ]
     figure.text(0.55, 0.46, "\n".join(lines), size=9, va="top", linespacing=1.5)
     figure.text(0.55, 0.15, textwrap.fill(sky.note, 38), size=7, va="bottom")
@@ -55,7 +60,7 @@ def _area_in_words(area: float) -> str:
 def _draw_levels(axes: Axes, levels: np.ndarray, extent: tuple[float, ...]) -> AxesImage:
     left, right, bottom, top = extent
     return axes.imshow(
-        levels, "gist_heat", vmin=-0.15, vmax=1, origin="lower", extent=(left, right, bottom, top)
+        levels, _SHADES, vmin=0, vmax=1, origin="lower", extent=(left, right, bottom, top)
     )
 
 

@@ -7,18 +7,29 @@ import pandas as pd
 import scipy.fft
 
 from gwtopo.errors import InputError
+from gwtopo.spectral.curves import are_strain, level
 from gwtopo.strain.conditioning import curves_of
 from gwtopo.strain.noise.spectra import Noise
 from gwtopo.strain.sky.direction import require_bearings, sidereal_angle
-from gwtopo.strain.sky.likelihood import Prior, SkyLikelihood
+from gwtopo.strain.sky.likelihood import Caution, Observation, SkyLikelihood
 from gwtopo.strain.sky.modes import burst_modes, template_modes
+from gwtopo.strain.sky.polarisations import Prior
 from gwtopo.strain.sky.posterior import Posterior, refined
 
-_BINARIES = Prior(elliptical=1.0, linear=0.0, unpolarised=0.0, reach=3.0, doubt=2.0, most=400.0)
-_BURSTS = Prior(elliptical=0.5, linear=0.25, unpolarised=0.25, reach=1.5, doubt=2.0, most=400.0)
+#: What is assumed of each kind of signal. A template finds binaries that fill space, and a chirp is
+#: most likely one too. Nothing says how other sources lie, so all directions are nearly alike.
+#: The caution was set on simulated signals, so that the 90 % region holds 90 % of them.
+_BINARY = Prior(elliptical=1, linear=0, unpolarised=0, reach=3), Caution(1.5, 700)
+_CHIRP = Prior(elliptical=0.85, linear=0, unpolarised=0.15, reach=2.5), Caution(1, 2000)
+_BURST = Prior(elliptical=0.5, linear=0.25, unpolarised=0.25, reach=0.5), Caution(1.7, 1200)
 
 #: A detector is left out if its strain is missing for this share of the waveform's energy.
 _MOST_MISSING = 0.05
+
+_WITHOUT_GAINS = (
+    "The data are not in units of strain, so the detectors' sensitivities are unknown, which "
+    "widens the map."
+)
 
 
 def locate(trigger: pd.Series, waveforms: pd.DataFrame, noise: Mapping[str, Noise]) -> Posterior:
@@ -27,29 +38,12 @@ def locate(trigger: pd.Series, waveforms: pd.DataFrame, noise: Mapping[str, Nois
     if np.isnan(trigger["far"]):
         raise InputError("a sky map needs independent noise, and these detectors share theirs")
     names, note = _whole_detectors(trigger, waveforms)
-    rate = 2 * noise[names[0]].frequency[-1]
-    length = 2 * scipy.fft.next_fast_len(-(-len(waveforms) // 2))
-    frequency = scipy.fft.rfftfreq(length, 1 / rate)
-
-    def spectra(prefix: str) -> np.ndarray:
-        columns = waveforms[[prefix + name for name in names]].to_numpy(float)
-        return scipy.fft.rfft(columns.T, length, norm="ortho")
-
-    found, strain = spectra(""), spectra("whitened_")
-    energies = np.sum(np.abs(found) ** 2, axis=1)
-    smooth, lines = _responses([noise[name] for name in names], frequency)
-    in_network = np.linalg.norm(smooth, axis=0).clip(1e-12 * smooth.max())
-    if "chirp_mass" in trigger:
-        template = found[0] * in_network / np.maximum(smooth[0], 1e-2 * in_network)
-        modes, prior = template_modes(template, frequency, energies.sum()), _BINARIES
-    else:
-        delays = np.array([trigger[f"time_{name}"] - trigger[f"time_{names[0]}"] for name in names])
-        aligned = strain * np.exp(2j * np.pi * np.outer(delays, frequency))
-        modes, prior = burst_modes(found[0], aligned, energies / energies.sum(), frequency), _BURSTS
-    tilts = smooth / in_network * lines
-    likelihood = SkyLikelihood(names, frequency, strain, tilts, modes, prior)
+    noise = {name: noise[name] for name in names}
+    has_gains = are_strain([level(each.frequency, each.asd) for each in noise.values()])
+    likelihood = _likelihood(trigger, waveforms, noise, has_gains)
     turned = sidereal_angle(trigger["time"])
     uniq, density = refined(lambda ra, dec: likelihood(ra - turned, dec))
+    note = note if has_gains else f"{note} {_WITHOUT_GAINS}".strip()
     return Posterior(uniq, density, tuple(sorted(names)), float(trigger["time"]), note)
 
 
@@ -58,22 +52,49 @@ def _whole_detectors(trigger: pd.Series, waveforms: pd.DataFrame) -> tuple[list[
     seed = trigger["seed_detector"]
     names = sorted(trigger["detectors"].split(","), key=lambda name: name != seed)
     power = waveforms[seed] ** 2 / np.sum(waveforms[seed] ** 2)
-    cut = [
-        name for name in names if power[waveforms[f"whitened_{name}"] == 0].sum() > _MOST_MISSING
-    ]
+    missing = {name: power[waveforms[f"whitened_{name}"] == 0].sum() for name in names}
+    cut = [name for name in names if missing[name] > _MOST_MISSING]
     whole = [name for name in names if name not in cut]
     if not cut:
         return whole, ""
     reason = f"part of the signal lies in a gap or a gate of {' and '.join(cut)}"
     if seed in cut or len(whole) < 2:
-        raise InputError(f"a sky map needs the whole signal in two detectors, but {reason}")
+        raise InputError(f"a sky map needs the whole signal, but {reason}")
     return whole, f"The map is of {' and '.join(sorted(whole))} alone, for {reason}."
+
+
+def _likelihood(
+    trigger: pd.Series, waveforms: pd.DataFrame, noise: Mapping[str, Noise], has_gains: bool
+) -> SkyLikelihood:
+    """For the detectors of `noise`, with the seed's first."""
+    names, spectra = list(noise), list(noise.values())
+    length = 2 * scipy.fft.next_fast_len(-(-len(waveforms) // 2))
+    frequency = np.linspace(0, spectra[0].frequency[-1], length // 2 + 1)
+    found, strain = (
+        scipy.fft.rfft(waveforms[columns].to_numpy(float).T, length, norm="ortho")
+        for columns in (names, [f"whitened_{name}" for name in names])
+    )
+    energies = np.sum(np.abs(found) ** 2, axis=1)
+
+    # The modes are those of a signal as the whole network whitens it.
+    smooth, lines = _responses(spectra, frequency)
+    in_network = np.linalg.norm(smooth, axis=0).clip(1e-12 * smooth.max())
+    seen = Observation(names, frequency, strain, smooth / in_network * lines, has_gains)
+    if "mass_1" in trigger:  # its waveform is a template
+        template = found[0] * in_network / np.maximum(smooth[0], 1e-2 * in_network)
+        modes = template_modes(template, frequency, energies.sum())
+        return SkyLikelihood(seen, modes, *_BINARY)
+    delays = [trigger[f"time_{name}"] - trigger[f"time_{names[0]}"] for name in names]
+    aligned = strain * np.exp(2j * np.pi * np.outer(delays, frequency))
+    modes = burst_modes(found[0], aligned, energies / energies.sum(), frequency)
+    return SkyLikelihood(seen, modes, *(_CHIRP if modes.is_chirp else _BURST))
 
 
 def _responses(noise: Sequence[Noise], frequency: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """What whitening does to a signal in each detector: by the smooth curve, and by the rest."""
     smooth = [np.interp(frequency, c.frequency, c.kept / c.asd) for c in curves_of(noise)]
     rest = [
-        np.interp(frequency, n.frequency, n.band * (n.smooth / n.asd).clip(max=1)) for n in noise
+        np.interp(frequency, each.frequency, each.band * (each.smooth / each.asd).clip(max=1))
+        for each in noise
     ]
     return np.array(smooth), np.array(rest)

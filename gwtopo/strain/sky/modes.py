@@ -26,6 +26,9 @@ _MISMATCH = np.array([1.0, 0.02, 0.015, 0.01])
 #: Solar masses: a waveform is tried without the sweep of each of these binaries.
 _CHIRP_MASSES = np.geomspace(5, 80, 96)
 
+#: It is taken for a chirp if that makes it so many times more compact.
+_SHARPER = 1.15
+
 #: A spectrogram's cells are half a window's width apart each way, so each has this area.
 _CELL_AREA = 0.25
 
@@ -43,6 +46,12 @@ _FAINTEST = 0.3
 class Modes(NamedTuple):
     spectra: np.ndarray  #: (modes, frequencies), orthonormal
     energies: np.ndarray  #: that the signal is expected to have in each, over all detectors
+    is_chirp: bool  #: whether they sweep as a binary does
+
+    @property
+    def shares(self) -> np.ndarray:
+        """Of the signal in each mode's energy."""
+        return self.energies / (1 + self.energies)
 
 
 def template_modes(template: np.ndarray, frequency: np.ndarray, energy: float) -> Modes:
@@ -50,7 +59,7 @@ def template_modes(template: np.ndarray, frequency: np.ndarray, energy: float) -
     mean = np.average(frequency, weights=np.abs(template) ** 2)
     factors = np.maximum(frequency / mean, 0.2)[:, None] ** _POWERS
     spectra, _ = np.linalg.qr(template[:, None] * factors)
-    return Modes(spectra.T, _LEEWAY + _MISMATCH * energy)
+    return Modes(spectra.T, _LEEWAY + _MISMATCH * energy, is_chirp=True)
 
 
 def burst_modes(
@@ -78,21 +87,25 @@ def burst_modes(
     is_kept = energies >= min(_FAINTEST, energies.max())
     energies, mixtures = energies[is_kept], mixtures[:, is_kept]
     spectra = mixtures.conj().T @ atoms / np.sqrt(energies)[:, None]
-    return Modes(spectra * unsweep.conj(), energies)
+    return Modes(spectra * unsweep.conj(), energies, is_chirp=np.iscomplexobj(unsweep))
 
 
 def _sharpest_view(waveform: np.ndarray, frequency: np.ndarray) -> tuple[np.ndarray, int]:
-    """The all-pass filter, and the window's width in samples, that make it the most compact."""
+    """The all-pass filter, and the window's width in samples, that make it the most compact.
+
+    The filter is real, and does nothing, unless the waveform is a chirp.
+    """
     filters = np.exp(1j * np.array([chirp_phase(frequency, mass) for mass in _CHIRP_MASSES]))
     peaks = np.abs(scipy.fft.ifft(waveform * filters)).max(axis=1)
     widths = 2 ** np.arange(2, int(np.log2(len(frequency))))
-    views = [
-        (unsweep, width)
-        for unsweep in (np.ones(len(frequency)), filters[peaks.argmax()])
-        for width in widths.tolist()
-    ]
-    sharpness = [np.sum(_spectrogram(waveform * each, width) ** 2) for each, width in views]
-    return views[np.argmax(sharpness)]
+    unsweep = filters[peaks.argmax()]
+    plain, unswept = (
+        np.array([np.sum(_spectrogram(each, width) ** 2) for width in widths])
+        for each in (waveform, waveform * unsweep)
+    )
+    if unswept.max() > _SHARPER * plain.max():
+        return unsweep, widths[unswept.argmax()]
+    return np.ones(len(frequency)), widths[plain.argmax()]
 
 
 def _spectrogram(spectrum: np.ndarray, width: int) -> np.ndarray:
