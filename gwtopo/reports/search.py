@@ -60,7 +60,7 @@ def write_search_report(
     has_slides = len(results.detectors) > 1 and results.background_time
 
     loud = loud_rows(results)
-    drawn = loud[:_PORTRAITS] or [0][: len(results.triggers)]
+    drawn = _drawn_rows(results.triggers, loud)
     triggers = results.triggers.assign(is_unsure=wording.rests_on_few(results.triggers))
     listed = triggers.iloc[np.union1d(range(len(results.loudest(*_ROWS))), drawn)]
     manifest = status.manifest
@@ -101,6 +101,14 @@ def loud_rows(results: Results) -> list[int]:
     has_slides = triggers["far"].notna() & (len(results.detectors) > 1)
     stands_out = triggers["confident"] | triggers["far_is_limit"]
     return np.flatnonzero(stands_out.where(has_slides, triggers["snr"] >= _LOUD_SNR)).tolist()
+
+
+def _drawn_rows(triggers: pd.DataFrame, loud: list[int]) -> list[int]:
+    """Glitches without a rate must not crowd out signals. If none is loud, the first is drawn."""
+    if not loud:
+        return [0] if len(triggers) else []
+    rated_first = sorted(loud, key=lambda row: np.isnan(triggers["far"].iloc[row]))
+    return sorted(rated_first[:_PORTRAITS])
 
 
 def _pictures(

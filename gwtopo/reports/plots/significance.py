@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, LogLocator, NullLocator
 from scipy.special import gammainccinv, gammaincinv, ndtr, pdtrik
 
-from gwtopo.reports.plots.style import COLOURS, PanelGrid, Spacing, set_panel_title
+from gwtopo.reports.plots.style import COLOURS, PanelGrid, Spacing
 from gwtopo.strain.config import YEAR
 from gwtopo.strain.results import Results
 
@@ -52,8 +52,6 @@ def significance_figure(results: Results, background: pd.DataFrame) -> Figure:
     if len(found):
         rank = _ranks(len(found))
         axes.plot(found[rank - 1], rank, "o", color=_ORANGE, markersize=4, label="foreground")
-    if len(results.detectors) == 1:
-        set_panel_title(axes, "In one detector, glitches stand out as signals do", size=10)
 
     axes.set(xlabel="Score", ylabel=f"Triggers at least this loud, in {results.live_time:,.0f} s")
     lowest, highest = axes.get_ylim()
@@ -65,7 +63,7 @@ def significance_figure(results: Results, background: pd.DataFrame) -> Figure:
     rates = axes.secondary_yaxis("right", conversions)
     rates.set_ylabel("False alarms a year")
     _tick_powers_of_ten(rates.yaxis)
-    axes.legend(fontsize=8, loc="best")
+    _add_legend(axes, results, 2, "In one detector, glitches stand out as signals do")
     return figure
 
 
@@ -109,11 +107,9 @@ def ifar_figure(results: Results) -> Figure:
         band: dict = {"color": _BANDS[sigmas], "linewidth": 0, "zorder": -sigmas, "step": "mid"}
         left, right = (years / np.r_[means[0], means] for means in (greatest, fewest))
         axes.fill_betweenx(counts, left, right, label=f"{sigmas}σ", **band)  # noqa: RUF001
-    if len(results.detectors) == 1:
-        set_panel_title(axes, "In one detector, the triggers set their own rates", size=10)
     axes.set_xlabel("Inverse false-alarm rate (years)")
     axes.set_ylabel(f"Triggers at least this rare, in {results.live_time:,.0f} s")
-    axes.legend(fontsize=8, loc="upper right")
+    _add_legend(axes, results, 3, "In one detector, the triggers set their own rates")
     return figure
 
 
@@ -143,7 +139,7 @@ def _ranks(count: int) -> np.ndarray:
 
 def _counting_axes(results: Results, right: float) -> tuple[Figure, Axes]:
     """With so many inches to their `right`. Without a background, they only say so."""
-    grid = PanelGrid([4.45 - right], [3.4], Spacing(right=right, top=0.3))
+    grid = PanelGrid([4.45 - right], [3.4], Spacing(right=right, top=0.75))
     axes = grid.panel(0, 0)
     if results.background_time:
         axes.set_yscale("log")
@@ -153,6 +149,13 @@ def _counting_axes(results: Results, right: float) -> tuple[Figure, Axes]:
         words = "No two detectors were on together,\nso there is no background"
         grid.figure.text(0.5, 0.5, words, ha="center", va="center")
     return grid.figure, axes
+
+
+def _add_legend(axes: Axes, results: Results, columns: int, if_alone: str) -> None:
+    """Above the axes, since signals may lie anywhere within them."""
+    title = if_alone if len(results.detectors) == 1 else None
+    look: dict = {"fontsize": 8, "title_fontsize": 9, "frameon": False, "columnspacing": 1}
+    axes.legend(title=title, ncols=columns, loc="lower center", bbox_to_anchor=(0.5, 1), **look)
 
 
 def _tick_powers_of_ten(axis: Axis) -> None:
