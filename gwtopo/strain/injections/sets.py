@@ -11,7 +11,7 @@ from gwtopo.strain.conditioning import White
 if TYPE_CHECKING:
     from gwtopo.strain.injections.signals import Signal
 
-#: Why a source does not count. Each follows a number, as in "3 are outside the live time".
+#: Why a source does not count. Each follows a number, as in "3 outside the live time".
 NOT_LIVE = "outside the live time"
 NOT_IN_BAND = "outside the search's band"
 NOT_PHYSICAL = "where the strain is filtered or not in physical units"
