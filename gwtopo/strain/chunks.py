@@ -212,6 +212,7 @@ class Chunk:
             whites = {detector: span.whiten(detector) for detector in span.network}
             if [digest for white in whites.values() for digest in white.digests] != record.digests:
                 raise span.refusal(self.store)
+            self._whitened.save(self.number, whites)  # other tiles may need it too
         rate = self.method.config.sample_rate
         circle = close_circle(whites, span.start, span.end, rate, slides, self.alone)
         assert circle is not None

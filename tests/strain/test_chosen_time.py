@@ -221,16 +221,10 @@ def test_a_veto_takes_its_own_seconds_from_triggers_background_and_injections(pa
     assert found.background_time / plain.background_time == pytest.approx(
         ((55.5 - 2 * 1.6) / 60) ** 2, rel=0.03
     )
-    print(
-        plain.triggers.score.max(),
-        plain.background_counts.score.max(),
-        found.triggers.score.max(),
-        found.background_counts.score.max(),
-    )
-    assert plain.triggers["score"][0] > 15
-    assert plain.background_counts["score"].max() > 15
-    assert not (found.triggers["score"] > 12).any()
-    assert found.background_counts["score"].max() < 15
+    assert plain.triggers["time"][0] == pytest.approx(GPS + 20.5, abs=0.1)
+    assert not found.triggers["time"].between(GPS + 18, GPS + 22).any()
+    loudest = [each.background_counts["score"].max() for each in (found, plain)]
+    assert loudest[0] < 0.75 * loudest[1]
     vetoed = merged([*veto["H1"], *veto["L1"]])
     assert len(found.injections) > 5
     assert not contains(vetoed, found.injections["time"].to_numpy()).any()

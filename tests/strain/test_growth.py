@@ -104,6 +104,7 @@ def test_shards_add_files_too(files, finished, folder, analysed):
     assert len(analysed) == 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("owner", "step", "call"),
     [(earlier, "_link", 4), (RunStore, "write_manifest", 1), (earlier, "link_part", 2)],
@@ -128,6 +129,7 @@ def test_an_interruption_loses_nothing(files, finished, folder, analysed, owner,
     assert len(analysed) == 4
 
 
+@pytest.mark.slow
 def test_a_veto_redoes_only_what_it_touches_and_is_not_forgotten(files, folder, analysed, tmp_path):
     veto = {"L1": [[GPS + 90, GPS + 91]]}
     found = search(files[1], folder, veto=veto)

@@ -161,7 +161,7 @@ def _require_time_to_search(rules: list[Rule], network: dict[str, list[Stretch]]
             listed = {name: [span for r in alike for span in _listed(r, name)] for name in given}
             if not any(listed.values()):
                 raise InputError(f"{rule}: lists no segments of {' or '.join(given)}")
-            for name in (name for name, spans in listed.items() if not spans):
+            if name := next((name for name, spans in listed.items() if not spans), None):
                 raise InputError(
                     f"{rule}: lists no segments of {name}. Add them, or say which detector the "
                     f"list is for, as in {next(filter(listed.get, listed))}:{rule}"

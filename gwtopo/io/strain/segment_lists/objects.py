@@ -79,7 +79,9 @@ def _pairs(given: Any, origin: str) -> list[GpsSpan]:
         raise InputError(f"{origin}: must be pairs of GPS seconds, not of shape {pairs.shape}")
     pairs = pairs.reshape(-1, 2)
     is_time = np.isinf(pairs) | ((pairs >= 0) & (pairs <= LATEST))
-    for row in np.flatnonzero(~(is_time.all(axis=1) & (pairs[:, 0] <= pairs[:, 1]))):
+    is_sound = is_time.all(axis=1) & (pairs[:, 0] <= pairs[:, 1])
+    if not is_sound.all():
+        row = is_sound.argmin()
         start, end = pairs[row]
         raise InputError(
             f"{origin}, segment {row + 1}: {start:.15g} and {end:.15g} are not a start and a later "

@@ -192,9 +192,13 @@ def _of_gates(times: Column, widths: Column, tapers: Column) -> list[GpsSpan]:
     return list(zip((centres - reach).tolist(), (centres + reach).tolist(), strict=True))
 
 
+def _first(is_bad: np.ndarray) -> int | None:
+    return int(is_bad.argmax()) if is_bad.any() else None
+
+
 def _lengths(column: Column, most: float) -> np.ndarray:
     seconds = column.numbers() * (seconds_in(column.heading) or 1)
-    for row in np.flatnonzero(~((seconds >= 0) & (seconds <= most))):
+    if (row := _first(~((seconds >= 0) & (seconds <= most)))) is not None:
         raise InputError(
             f"{column.where(row)}: in {column.title}, {column.cells[row]!r} is no length of 0 to "
             f"{most:g} s"
@@ -203,32 +207,27 @@ def _lengths(column: Column, most: float) -> np.ndarray:
 
 
 def _of_segments(columns: Columns) -> list[GpsSpan]:
-    first, durations = columns["start"], columns.get("duration")
+    first = columns["start"]
     starts = gps_times(first)
     if "end" in columns:
         ends = gps_times(columns["end"])
     else:
         ends = starts + _lengths(columns["duration"], limits.STRAIN_SECONDS)
-    for row in np.flatnonzero(ends < starts):
-        raise InputError(
-            f"{first.where(row)}: it stops at {ends[row]:.15g}, before it starts at "
-            f"{starts[row]:.15g}; {_FORMS}"
-        )
-    for row in np.flatnonzero(
-        (starts > 0) & (starts < _ERA[0]) & (_ERA[0] < ends) & (ends < _ERA[1])
-    ):
-        raise InputError(
-            f"{first.where(row)}: its start, {first.cells[row]!r}, is years before its stop, as if "
-            f"it had lost a digit or were an index; {_FORMS}"
-        )
-    if durations:
-        _require_durations(durations, ends - starts)
-    else:
-        for row in np.flatnonzero(ends == starts):
-            raise InputError(
-                f"{first.where(row)}: it stops where it starts, as if a spreadsheet had rounded "
-                "both times. Save them with all their digits, or delete the line"
-            )
+    earliest, latest = _ERA
+    faults = {
+        f"it stops before it starts; {_FORMS}": ends < starts,
+        f"it starts years before it stops, as if by a lost digit or an index; {_FORMS}": (
+            (starts > 0) & (starts < earliest) & (ends > earliest) & (ends < latest)
+        ),
+        "it stops where it starts, as if a spreadsheet had rounded both times. Save them with all "
+        "their digits, or delete the line": (ends == starts) & ("duration" not in columns),
+    }
+    for fault, is_bad in faults.items():
+        if (row := _first(is_bad)) is not None:
+            span = f"from {starts[row]:.15g} to {ends[row]:.15g}"
+            raise InputError(f"{first.where(row)}: {span}, {fault}")
+    if "duration" in columns:
+        _require_durations(columns["duration"], ends - starts)
     return list(zip(starts.tolist(), ends.tolist(), strict=True))
 
 
@@ -236,7 +235,7 @@ def _require_durations(column: Column, seconds: np.ndarray) -> None:
     """Each that is stated must be so many `seconds`, to its own last digit."""
     unit = seconds_in(column.heading) or 1
     errors = np.abs(column.numbers() * unit - seconds)
-    for row in np.flatnonzero(errors > _ROUNDING):
+    for row in np.flatnonzero(errors > _ROUNDING).tolist():
         cell = column.cells[row]
         if errors[row] > _ROUNDING + unit * _last_digit(cell) / 2:
             raise InputError(
