@@ -161,8 +161,7 @@ def run_search(
             manifest = _replace(store, manifest, wanted, create, shard, progress)
         numbers = shard.of(manifest.chunks)
         remove_earlier_parts(store, manifest, numbers)
-        if count := take_over_parts(store, manifest, numbers, earlier_work(store)):
-            progress.note(f"chunks that are taken over from the earlier search: {count:,}")
+        take_over_parts(store, manifest, numbers, earlier_work(store))
         done = finished(manifest, numbers)
         record_input(store, manifest, wanted.input, progress)
         pending = chunks_of(store, manifest, network, method, [n for n in numbers if n not in done])
@@ -188,7 +187,11 @@ def _replace(
         require_still_ours(store, SearchManifest, stored.fingerprint)
         if shard != WHOLE:
             require_open_to_shards(store, wanted, stored)
-        progress.note(f"the search in {store.folder} changes, for {why_replaced(wanted, stored)}")
+        touched = len(set(wanted.identities) - set(stored.identities))
+        progress.note(
+            f"the search in {store.folder} changes in {touched:,} of {wanted.chunk_count:,} "
+            f"chunks, for {why_replaced(wanted, stored)}"
+        )
         if place := replace_search(store, create):
             has_sets = (place / "injections.parquet").exists()
             again = ", with its injections. To have them in the new one, inject again" * has_sets

@@ -73,18 +73,13 @@ def take_over_parts(
     manifest: SearchManifest,
     chunks: Iterable[int],
     sources: Iterable[tuple[RunStore, SearchManifest]],
-) -> int:
-    """Give those of some `chunks` that are not done any part of the same identity in the `sources`.
-
-    Returns how many got one.
-    """
+) -> None:
+    """Give each of some `chunks` that is not done any part of its identity in the `sources`."""
     wanted = {manifest.identity_of(c): c for c in chunks if not store.read_record(manifest, c)}
-    count = len(wanted)
     for source, earlier in sources if wanted else ():
         for number, identity in enumerate(earlier.identities):
             if identity in wanted and source.read_record(earlier, number):
                 link_part(source.part_path(number), store.part_path(wanted.pop(identity)))
-    return count - len(wanted)
 
 
 def remove_earlier_parts(store: RunStore, manifest: SearchManifest, chunks: Container[int]) -> None:

@@ -53,10 +53,10 @@ class GivenStrain(Network):
         found = []
         for (detector, reason), parts in grouped.items():
             spans = joined((part.start, part.end) for part in parts)
-            total = sum(end - start for start, end in spans)
-            shown = [f"{start:.0f} to {end:.0f}" for start, end in spans[:_SPANS_SHOWN]]
+            total = round(sum(end - start for start, end in spans), 3)
+            shown = [f"{start:.13g} to {end:.13g}" for start, end in spans[:_SPANS_SHOWN]]
             where = ", ".join(shown + ["..."] * (len(spans) > _SPANS_SHOWN))
-            cause = f"{detector} is left out for {total:g} s, at GPS {where}: {reason}"
+            cause = f"{detector} is left out for {total:.10g} s, at GPS {where}: {reason}"
             found.append(Finding(INPUT, cause))
         return found + self.doubts
 
