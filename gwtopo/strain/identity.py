@@ -98,6 +98,8 @@ def require_no_contradiction(
 
 def _why_lacking(detector: str, identity: str, wanted: SearchManifest) -> str:
     span = identity.rpartition(", ")[0]
+    if all(name != detector for name, _ in _strain_of(wanted)):
+        return f"it has {detector}, of which this command has no strain to search"
     if any(name == detector and own.startswith(span) for name, own in _strain_of(wanted)):
         return f"{detector}'s strain from {span} had other quality flags, or other search.quality"
     return (

@@ -22,6 +22,7 @@ from gwtopo.io.stored.earlier import (
     take_over_parts,
 )
 from gwtopo.io.stored.lifecycle import (
+    amend_manifest,
     conclude,
     open_folder,
     record_input,
@@ -164,6 +165,8 @@ def run_search(
         take_over_parts(store, manifest, numbers, earlier_work(store))
         done = finished(manifest, numbers)
         record_input(store, manifest, wanted.input, progress)
+        if manifest.choice != wanted.choice:  # other lists that touch the same strain
+            amend_manifest(store, progress, choice=wanted.choice)
         pending = chunks_of(store, manifest, network, method, [n for n in numbers if n not in done])
         if pending:
             dispatcher = Dispatcher(method, device, executor, progress)
