@@ -98,7 +98,8 @@ class InjectionResults(Results):
             ``far_per_hour``, the number ``found``, the sensitive ``distance`` in Mpc, the
             ``volume`` in Mpc³ and the ``volume_time`` in Mpc³ years. Each has the ends of its 95 %
             interval, such as ``distance_low`` and ``distance_high``. With ``is_limit``, they are
-            lower limits. A rate is left out unless five were found.
+            lower limits. A rate is left out unless five were found. Sources that
+            lie in one direction give a distance alone.
 
         Raises
         ------

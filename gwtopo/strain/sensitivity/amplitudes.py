@@ -14,8 +14,11 @@ from gwtopo.errors import InputError
 #: For each measure of amplitude, the power of it to which the SNR is proportional.
 POWERS = {"hrss": 1, "distance": -1, "chirp_distance": -1}
 
-#: Standard deviations of a rank correlation, which chance passes in one set of 16,000.
-SIGNIFICANT = 4.0
+#: Standard deviations of a rank correlation, which chance passes in one set of 370.
+SIGNIFICANT = 3.0
+
+#: The mean of directions that fill a fifth of the sky has this length.
+_ALIGNED = 0.8
 
 #: Solar masses: the chirp mass of two neutron stars of 1.4, by which a chirp distance is defined.
 _REFERENCE_MASS = 1.4 / 2**0.2
@@ -32,6 +35,15 @@ def with_chirp_distance(injections: pd.DataFrame) -> pd.DataFrame:
 def is_by_volume(injections: pd.DataFrame) -> bool:
     """Whether they were drawn as sources that fill space would be heard: mostly from overhead."""
     return "by_volume" in injections and bool(injections["by_volume"].any())
+
+
+def is_of_one_direction(injections: pd.DataFrame) -> bool:
+    """Whether they lie in one part of the sky, as for a gamma-ray burst."""
+    if not {"ra", "dec"} <= set(injections):
+        return False
+    ra, dec = injections["ra"], injections["dec"]
+    mean = np.hypot(abs(np.mean(np.cos(dec) * np.exp(1j * ra.to_numpy()))), np.sin(dec).mean())
+    return bool(mean > _ALIGNED)
 
 
 def require_every_direction(injections: pd.DataFrame, against: str) -> None:

@@ -121,10 +121,14 @@ def _volumes(injections: pd.DataFrame, rates: Rates, live_time: float) -> Table:
         ]
         for row in found.to_dict("records")
     ]
+    header = ["false alarms", "found", "Mpc", "Gpc^3 yr"]
     caption = "The sensitive distance and volume-time, with their 95 % intervals"
+    if found["volume"].isna().all():
+        header, rows = header[:-1], [row[:-1] for row in rows]
+        caption = "The sensitive distance in the sources' direction, with its 95 % interval"
     if found["is_limit"].any():
         caption += ". '>' marks a lower limit: the sources do not span all distances that count"
-    return Table(caption, ["false alarms", "found", "Mpc", "Gpc^3 yr"], rows)
+    return Table(caption, header, rows)
 
 
 def _with_ends(form: str, value: float, low: float, high: float) -> str:

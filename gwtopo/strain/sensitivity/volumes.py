@@ -27,6 +27,9 @@ _NEGLIGIBLE = 0.05
 #: So many of the nearest sources, if all but one are found, show that nearer ones would be too.
 _NEAREST = 10
 
+#: Among fewer sources, it may not show that the faint ones were left out.
+_FEWEST_SHELLS = 50
+
 #: Over the cube of a distance, the most that the weights within it sum to must lie between these.
 _PLAUSIBLE = (0.1, 2.5)
 
@@ -38,7 +41,10 @@ class _Sum(NamedTuple):
 
 
 def sensitive_volumes(injections: pd.DataFrame, rates: Rates, live_time: float) -> pd.DataFrame:
-    """A row for each rate at which enough are found. Lengths are in Mpc, and times in years."""
+    """A row for each rate at which enough are found. Lengths are in Mpc, and times in years.
+
+    Sources in one direction tell a distance, and no volume.
+    """
     table = measured(injections, "distance")
     rows = []
     if len(table) >= FEWEST:
@@ -49,7 +55,10 @@ def sensitive_volumes(injections: pd.DataFrame, rates: Rates, live_time: float) 
             if found.sum() >= FEWEST:
                 total = sources.sum(found)
                 rows.append((rate, found.sum(), *_in_units(total, live_time), total.is_limit))
-    return pd.DataFrame(rows, columns=["far_per_hour", "found", *_COLUMNS, "is_limit"])
+    volumes = pd.DataFrame(rows, columns=["far_per_hour", "found", *_COLUMNS, "is_limit"])
+    if rows and amplitudes.is_of_one_direction(table):
+        volumes[[name for name in _COLUMNS if name.startswith("volume")]] = np.nan
+    return volumes
 
 
 def _in_units(total: _Sum, live_time: float) -> list[float]:
@@ -59,21 +68,21 @@ def _in_units(total: _Sum, live_time: float) -> list[float]:
 
 
 class _Weighted:
-    """Sources that say for what volume they stand."""
+    """Sources that say for what volume they stand. The faint ones may have been left out."""
 
     def __init__(self, table: pd.DataFrame) -> None:
-        if not amplitudes.is_by_volume(table):
-            _require_volumes(table)
         self.table = table
-        self._weights = table["weight"].to_numpy()
-        # A population that is drawn by SNR ends at its faintest source, not at its farthest.
-        radii = 1 / table["snr"] if amplitudes.is_by_volume(table) else table["distance"]
-        self._radii = radii.to_numpy()
+        self._is_whole = amplitudes.is_by_volume(table)
+        if not self._is_whole:
+            _require_volumes(table)
 
     def sum(self, found: np.ndarray) -> _Sum:
-        parts = self._weights * found
-        is_limit = _reaches_the_edge(self._radii, parts)
-        return _Sum(parts.sum(), len(parts) * parts.var(ddof=1), is_limit)
+        parts = self.table["weight"].to_numpy() * found
+        # Where sources may be lacking, their number is a matter of chance too.
+        variance = len(parts) * parts.var(ddof=1) if self._is_whole else parts @ parts
+        faintness = 1 / self.table["snr"].to_numpy().clip(min=1)
+        edges = [faintness] if self._is_whole else [faintness, self.table["distance"].to_numpy()]
+        return _Sum(parts.sum(), variance, any(_reaches_the_edge(x, parts) for x in edges))
 
 
 def _require_volumes(sources: pd.DataFrame) -> None:
@@ -96,6 +105,11 @@ class _Shells:
     """
 
     def __init__(self, table: pd.DataFrame) -> None:
+        if len(table) < _FEWEST_SHELLS:
+            raise InputError(
+                f"without a column 'weight', a volume needs {_FEWEST_SHELLS} sources, to show that "
+                "they are alike at each distance"
+            )
         law = amplitudes.fairly_drawn(table, "distance")
         if law is None:
             raise InputError(
