@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import scipy.fft
 
 from gwtopo.common.compiled import unsigned, vectorised
+from gwtopo.spectral.long_transforms import unscaled_inverse
 
 
 class BandFilter(NamedTuple):
@@ -31,7 +31,7 @@ def take_band(transform: np.ndarray, detectors: Sequence[int], taken: BandFilter
 
 def to_series(band: np.ndarray) -> np.ndarray:
     """The unscaled inverse transform, which may overwrite `band`."""
-    return scipy.fft.ifft(band, norm="forward", overwrite_x=True)
+    return unscaled_inverse(band)
 
 
 @vectorised

@@ -18,6 +18,10 @@ from gwtopo.topology.filtration import Filtration
 #: Edges that cross more bands than this are not told apart by their height.
 _TALLEST = 15
 
+#: The edges of so many successive points are integrated together. Zeros come in order of time, so
+#: their cells stay in the processor's cache, however long the plane is.
+_BLOCK = 2048
+
 
 @kernel
 def cumulate(power: np.ndarray) -> np.ndarray:
@@ -102,26 +106,27 @@ def triangle_energies(
 
 @kernel
 def _by_height(edges: np.ndarray, points: np.ndarray, scale: float) -> np.ndarray:
-    """The numbers of the edges that need an integral, sorted by how many bands they cross.
+    """The numbers of the edges that need an integral, by blocks, and by the bands that they cross.
 
     In that order the processor foresees where each integral's loop ends, which saves more than the
     sort costs.
     """
-    heights = unset_array(len(edges), np.uint32)  # zero for an edge that is left out
-    places = zeroed_array(_TALLEST + 2, np.uint32)
+    keys = unset_array(len(edges), np.uint32)  # zero for an edge that is left out
+    highest = (len(points) // _BLOCK + 1) * _TALLEST
+    places = zeroed_array(highest + 2, np.uint32)
     for i in range(len(edges)):
         v0 = points[edges[i].start, 1] * scale
         v1 = points[edges[i].end, 1] * scale
         bands = abs(int(v1) - int(v0)) + 1
-        heights[i] = min(bands, _TALLEST) * (v0 != v1)
-        places[heights[i] + 1] += 1
-    for height in range(_TALLEST):
-        places[height + 1] += places[height]
+        keys[i] = (edges[i].start // _BLOCK * _TALLEST + min(bands, _TALLEST)) * (v0 != v1)
+        places[keys[i] + 1] += 1
+    for key in range(highest):
+        places[key + 1] += places[key]
     left_out = places[1]
     order = unset_array(len(edges), np.uint32)
     for i in range(len(edges)):
-        order[places[heights[i]]] = i
-        places[heights[i]] += 1
+        order[places[keys[i]]] = i
+        places[keys[i]] += 1
     return order[left_out:]
 
 

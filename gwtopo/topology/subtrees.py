@@ -60,14 +60,18 @@ def _join(edges: np.ndarray, radius: np.ndarray, count: int) -> tuple[np.ndarray
     """
     rising = unset_array(len(edges), np.uint32)
     sort_order(flat_view(radius, FLOAT_BITS), rising, sort_memory(len(edges)))
+    # In a loop of its own, the processor can wait for many of these scattered reads at once.
+    sides = unset_array((len(edges), 2), np.uint32)
+    for k in range(len(edges)):
+        edge = edges[rising[unsigned(len(edges) - 1 - k)]]
+        sides[k, 0], sides[k, 1] = edge.left, edge.right
     leaders = unset_array(count, np.uint32)
     for triangle in range(count):
         leaders[triangle] = triangle
     degree = zeroed_array(count, np.int32)
     neighbours = zeroed_array(count, np.int32)
     for k in range(len(edges)):
-        edge = edges[rising[unsigned(len(edges) - 1 - k)]]
-        left, right = edge.left, edge.right
+        left, right = sides[k, 0], sides[k, 1]
         if max(left, right) == count:  # the outside
             continue
         one, other = find_leader(leaders, left), find_leader(leaders, right)
