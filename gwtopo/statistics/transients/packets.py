@@ -11,10 +11,15 @@ a little of the sweep, so as to reach the chirp masses between the views.
 import math
 from collections.abc import Callable
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
 
+from gwtopo.common.compiled import kernel
+from gwtopo.common.compiled.arrays import unset_array
+from gwtopo.common.compiled.elementary import exp32
+from gwtopo.spectral.polynomials import abs_squared
 from gwtopo.spectral.tapers import rise
 from gwtopo.spectral.views import chirp_phase
 from gwtopo.statistics.transients.planes import GAUSSIAN_RATE, Seed, alike_band
@@ -48,6 +53,9 @@ _FADE = 1.2
 #: A waveform leaves out this share of the packet's energy at either end.
 _TAIL = 0.001
 
+#: A likelihood this far below the highest, in its logarithm, is left out of their sum.
+_NEGLIGIBLE = 20.0
+
 
 def gain_of(response: Callable[[np.ndarray], np.ndarray], tables: ViewTables) -> np.ndarray:
     """A detector's `response` to signals, as the packets of a view need it.
@@ -66,26 +74,46 @@ def fit_packet(seed: Seed, gain: np.ndarray) -> Packet:
     """
     tables = seed.plane.tables
     length = SAMPLE_STRIDE * len(gain)
-    shapes, chances = _shapes_near(seed)
-    spectra = _spectra(tables, *shapes.T) * gain
-    norms = np.linalg.norm(spectra.view(np.float32), axis=1, keepdims=True)
+    shapes, chances, spectra = _pulses(tables) if tables.view.chirp_mass else _packets_near(seed)
+    norms = np.sqrt(np.square(np.abs(spectra)) @ np.square(gain)).clip(1e-30)
 
     first = round(seed.view_time * tables.rate) - length // 2
     series = seed.plane.series.take(first + np.arange(length), mode="wrap")
     transform = scipy.fft.fft(series)[: len(gain)] * math.sqrt(length / SAMPLE_STRIDE)
-    overlaps = scipy.fft.ifft(spectra.conj() * transform, length)
-    seconds = np.ptp(seed.view_span) / 2 + tables.view.width
+    overlaps = scipy.fft.ifft(spectra.conj() * (transform * gain), length)
+    seconds = (seed.view_span[1] - seed.view_span[0]) / 2 + tables.view.width
     reach = min(round(seconds * tables.rate), length // 4)
-    near = overlaps[:, length // 2 - reach : length // 2 + reach + 1] / norms.clip(1e-30)
-    power = near.real.astype(np.float64) ** 2 + near.imag**2
+    shape, place, log_sum = _likeliest(overlaps, norms, chances, reach)
 
-    shape, place = np.unravel_index(power.argmax(), power.shape)
-    highest = power[shape, place]
-    likelihood = chances @ np.exp(power - highest).sum(axis=1) / tables.rate
-    loudness = highest + math.log(likelihood * GAUSSIAN_RATE * alike_band(seed.frequency))
-    time = (first + length // 2 - reach + place) / tables.rate
+    loudness = log_sum + math.log(GAUSSIAN_RATE * alike_band(seed.frequency) / tables.rate)
     width, centre, sweep = shapes[shape].tolist()
-    return Packet(time, width, centre, sweep, loudness)
+    return Packet((first + place) / tables.rate, width, centre, sweep, loudness)
+
+
+@kernel
+def _likeliest(
+    overlaps: np.ndarray, norms: np.ndarray, chances: np.ndarray, reach: int
+) -> tuple[int, int, float]:
+    """The best of ``(shapes, places)`` of `overlaps`, within `reach` of the middle place.
+
+    With its shape and its place comes the logarithm of the sum of all their likelihoods.
+    """
+    first = overlaps.shape[1] // 2 - reach
+    power = unset_array((len(overlaps), 2 * reach + 1), np.float64)
+    best_shape = best_place = 0
+    for shape in range(len(power)):
+        scale = 1 / np.float64(norms[shape]) ** 2
+        for place in range(power.shape[1]):
+            power[shape, place] = abs_squared(np.complex128(overlaps[shape, first + place])) * scale
+            if power[shape, place] > power[best_shape, best_place]:
+                best_shape, best_place = shape, place
+    highest = power[best_shape, best_place]
+    total = 0.0
+    for shape in range(len(power)):
+        for place in range(power.shape[1]):
+            if power[shape, place] > highest - _NEGLIGIBLE:
+                total += chances[shape] * exp32(np.float32(power[shape, place] - highest))
+    return best_shape, first + best_place, highest + np.log(total)
 
 
 def with_packet(seed: Seed, packet: Packet, gain: np.ndarray) -> Seed:
@@ -111,24 +139,34 @@ def heard(packet: Packet, tables: ViewTables, gains: np.ndarray) -> tuple[int, n
     return first, samples[:, start : last + 1].astype(np.complex64, order="C")
 
 
-def _shapes_near(seed: Seed) -> tuple[np.ndarray, np.ndarray]:
-    """Rows of width, centre and sweep; and each one's chance among signals like the seed."""
+class _Choices(NamedTuple):
+    """The packets that are tried. Each array has a row for each."""
+
+    shapes: np.ndarray  #: width, centre and sweep
+    chances: np.ndarray  #: among signals like the seed
+    spectra: np.ndarray  #: as from `_spectra`
+
+
+def _packets_near(seed: Seed) -> _Choices:
+    """In a plain view."""
     tables = seed.plane.tables
-    if tables.view.chirp_mass:
-        shapes = _pulses(tables.view.chirp_mass, tables.view.band[1])
-        return shapes, np.full(len(shapes), 1 / len(shapes))
     width = np.repeat(tables.view.width * _WIDTHS, len(_OFFSETS))
     centre = seed.frequency + np.tile(_OFFSETS, len(_WIDTHS)) / width
     share_of_band = np.minimum(_SPACING / width / alike_band(seed.frequency), 1 / len(_OFFSETS))
-    return np.column_stack([width, centre, np.zeros(len(width))]), share_of_band / len(_WIDTHS)
+    shapes = np.column_stack([width, centre, np.zeros(len(width))])
+    return _Choices(shapes, share_of_band / len(_WIDTHS), _spectra(tables, *shapes.T))
 
 
 @lru_cache(maxsize=16)
-def _pulses(chirp_mass: float, highest: float) -> np.ndarray:
+def _pulses(tables: ViewTables) -> _Choices:
+    """In a de-chirped view. They are the same for every seed."""
+    chirp_mass, highest = tables.view.chirp_mass, tables.view.band[1]
+    assert chirp_mass
     step = _STEP_IN_PHASE / abs(_sweep(np.array([highest / 4]), chirp_mass, highest)[0])
     steps = min(math.ceil(_MASS_REACH / step), _MASS_STEPS)
     sweeps = min(step, _MASS_REACH / steps) * np.arange(-steps, steps + 1)
-    return np.array([(width, 0, sweep) for width in _PULSE_WIDTHS / highest for sweep in sweeps])
+    shapes = np.array([(width, 0, sweep) for width in _PULSE_WIDTHS / highest for sweep in sweeps])
+    return _Choices(shapes, np.full(len(shapes), 1 / len(shapes)), _spectra(tables, *shapes.T))
 
 
 def _sweep(frequency: np.ndarray, chirp_mass: float, highest: float) -> np.ndarray:
@@ -164,12 +202,12 @@ def _frequencies(width: float, rate: float) -> np.ndarray:
 def _spectra(
     tables: ViewTables, width: np.ndarray, centre: np.ndarray, sweep: np.ndarray
 ) -> np.ndarray:
-    """``(packets, frequencies)``, at time zero."""
+    """``(packets, frequencies)``, at time zero. In a plain view they are real."""
     view, frequency = tables.view, _frequencies(tables.view.width, tables.rate)
     exponent = -np.pi * (width[:, None] * (frequency - centre[:, None])) ** 2
-    spectra = np.exp(exponent.clip(-30).astype(np.float32)).astype(np.complex64)
-    if view.chirp_mass:
-        each_unit = _sweep_in_buffer(view.chirp_mass, view.band[1], view.width, tables.rate)
-        phase = np.outer(sweep, each_unit).astype(np.float32)
-        spectra *= np.cos(phase) + 1j * np.sin(phase)
-    return spectra
+    spectra = np.exp(exponent.clip(-30).astype(np.float32))
+    if not view.chirp_mass:
+        return spectra
+    each_unit = _sweep_in_buffer(view.chirp_mass, view.band[1], view.width, tables.rate)
+    phase = np.outer(sweep, each_unit).astype(np.float32)
+    return spectra * (np.cos(phase) + 1j * np.sin(phase))

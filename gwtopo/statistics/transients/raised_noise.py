@@ -14,7 +14,7 @@ import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 
 from gwtopo.common.compiled import kernel
-from gwtopo.common.compiled.arrays import zeroed_array
+from gwtopo.common.compiled.arrays import unset_array, zeroed_array
 from gwtopo.spectral.medians import median
 
 #: Seconds: the Hann window of the spectrogram. Its rows are half as far apart.
@@ -61,26 +61,29 @@ class RaisedNoise:
 
     def along(self, times: np.ndarray, frequencies: np.ndarray, later: np.ndarray) -> np.ndarray:
         """The mean level at some points of the plane, moved `later` by each number of seconds."""
-        columns = np.rint((frequencies - _LOWEST) * _WINDOW).astype(np.int64)
-        rows, moves = (each % self.period * 2 / _WINDOW for each in (times, later))
-        mean = _mean_levels(self.levels, rows, columns, moves, self.period * 2 / _WINDOW)
-        return np.exp(_STEP * np.rint(np.log(mean) / _STEP))
+        return _mean_levels(self.levels, times, frequencies, later, self.period)
 
 
 @kernel
 def _mean_levels(
-    levels: np.ndarray, rows: np.ndarray, columns: np.ndarray, moves: np.ndarray, period: float
+    levels: np.ndarray, times: np.ndarray, frequencies: np.ndarray, later: np.ndarray, period: float
 ) -> np.ndarray:
-    """For each of `moves`, round the `period`. They and `rows` are fractional, and below it."""
-    means = zeroed_array(len(moves), np.float64)
-    for k in range(len(rows)):
-        column = min(max(columns[k], 0), levels.shape[1] - 1)
-        for number, move in enumerate(moves):
-            row = rows[k] + move
-            if row >= period:
-                row -= period
-            means[number] += levels[min(int(row + 0.5), len(levels) - 1), column]
-    return means / len(rows)
+    """See `RaisedNoise.along`. Times come round after the `period`."""
+    times = times % period
+    columns = unset_array(len(times), np.int64)
+    for k in range(len(times)):
+        column = round((frequencies[k] - _LOWEST) * _WINDOW)
+        columns[k] = min(max(column, 0), levels.shape[1] - 1)
+    means = unset_array(len(later), np.float64)
+    for number in range(len(later)):
+        move = later[number] % period
+        total = 0.0
+        for k in range(len(times)):
+            time = times[k] + move
+            row = (time - period if time >= period else time) * (2 / _WINDOW)
+            total += levels[min(int(row + 0.5), len(levels) - 1), columns[k]]
+        means[number] = np.exp(_STEP * np.rint(np.log(total / len(times)) / _STEP))
+    return means
 
 
 def _raise_tiles(levels: np.ndarray, power: np.ndarray, height: int, width: int) -> None:

@@ -1,5 +1,6 @@
 """A volume's waveform: the sum of its cells' windows, each times its value of the STFT."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +26,9 @@ from gwtopo.statistics.transients.views import (
     dechirping_filter,
 )
 
+#: Waveforms are brought back to the strain in spans of a few lengths, again and again.
+_filter_of_a_span = lru_cache(maxsize=128)(dechirping_filter)
+
 
 class Waveform(NamedTuple):
     """A complex waveform in a view's own time, at every `SAMPLE_STRIDE`-th sample."""
@@ -48,10 +52,18 @@ class Waveform(NamedTuple):
         `gain` is for each frequency of the span, below the Nyquist frequency.
         """
         bins = length // SAMPLE_STRIDE
-        transform = 2 * np.sqrt(2) * gain * scipy.fft.fft(self.unit, bins)
-        transform *= np.exp(-2j * np.pi * np.arange(bins) * (self.first - first) / length)
+        whole_steps, samples = divmod(self.first - first, SAMPLE_STRIDE)
+        placed = np.zeros(bins, np.complex64)
+        placed[: len(self.unit)] = self.unit[:bins]
+        transform = scipy.fft.fft(np.roll(placed, whole_steps))
+        transform *= 2 * np.sqrt(2) * gain
+        if samples:
+            angle = np.arange(bins, dtype=np.float32) * np.float32(2 * np.pi * samples / length)
+            transform *= np.cos(angle) - 1j * np.sin(angle)
         if tables.view.chirp_mass:
-            transform /= dechirping_filter(tables.view.chirp_mass, length, tables.rate)[:bins]
+            transform *= _filter_of_a_span(tables.view.chirp_mass, length, tables.rate)[
+                :bins
+            ].conj()
         return scipy.fft.ifft(transform, length)
 
 
