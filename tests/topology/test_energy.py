@@ -80,3 +80,13 @@ def test_the_triangles_are_scipys_and_fill_the_hull_anticlockwise(seed):
     assert sorted(np.sort(triangles).tolist()) == sorted(np.sort(expected).tolist())
     sides = points[triangles[:, 1:]] - points[triangles[:, :1]]
     assert np.linalg.det(sides).sum() / 2 == pytest.approx(ConvexHull(points).volume)
+
+
+def test_a_long_plane_is_integrated_whole():
+    """It has several blocks of points. At unit power, each triangle's energy is its area."""
+    points = np.random.default_rng(0).uniform((0, 0), (1000, 5), (5000, 2))
+    filtration, _ = unpack(*build(points))
+    (ax, ay), (bx, by), (cx, cy) = points[filtration.triangles].transpose(1, 2, 0)
+    areas = ((bx - ax) * (cy - ay) - (by - ay) * (cx - ax)) / 2
+    found = triangle_energies(filtration, points, cumulate(np.ones((1, 1000, 5)))[0], 1.0)
+    np.testing.assert_allclose(found[:-1], areas, atol=1e-9)
