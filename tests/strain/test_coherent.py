@@ -206,7 +206,7 @@ def test_a_seed_in_a_crowd_of_its_like_counts_for_little():
     faint = seeds_at([50], loudness=3)
     assert odds(faint) == pytest.approx(gaussian_rarity(faint)[0], abs=0.02)
     lone = seeds_at([50])
-    assert odds(lone) == pytest.approx(-np.log(1.1e-3 / 100))
+    assert odds(lone) == pytest.approx(-np.log((1e-3 + 2.5e-5) / 100))
     crowd = [46, 47, 48, 52, 53]
     in_crowd = -np.log(0.3 * 0.5 + 0.7 * 0.05)
     assert odds(np.r_[lone, seeds_at(crowd)]) == pytest.approx(in_crowd, abs=0.01)

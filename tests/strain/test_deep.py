@@ -79,7 +79,7 @@ def test_the_second_pass_gives_the_scores_of_the_first(names):
         assert np.sum(score > least) == pytest.approx(np.sum(expected[rows] > least), abs=1)
 
 
-def test_a_seed_keeps_its_scores_in_a_longer_circle():
+def test_a_seed_keeps_its_scores_in_a_longer_circle(monkeypatch):
     """A view that de-chirps moves the inspiral at the very end round to the start."""
     time = np.arange(16 * RATE) / RATE
     samples = np.random.default_rng(4).standard_normal((2, len(time)))
@@ -102,6 +102,8 @@ def test_a_seed_keeps_its_scores_in_a_longer_circle():
     in_l1 = seeds.time[first.row] + first.slide * circle.clock.step
     is_compared = (seeds.detector[first.row] == 0) & (np.abs(in_l1 % circle.clock.period - 8) < 5)
     slide = first.slide + 16 * (in_l1 > circle.clock.period)
+    # Or an error within the bound could drop a candidate that has just enough power to be kept.
+    monkeypatch.setattr("gwtopo.strain.methods.coherent.support._LEAST_PROMISE", 6.4)
     rescored = scorer.rescore(sides, 0, first.row[is_compared], slide[is_compared])
     # Those that have come round lie where the circle closes, which the padding changes.
     has_come_round = pc.equal(part.table["view"], "chirp9").to_numpy()[first.row[is_compared]]

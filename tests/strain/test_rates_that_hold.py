@@ -147,7 +147,7 @@ def test_noise_that_comes_and_goes_in_a_band_is_evened_out():
     assert [(f.kind, f.warning) for f in found.findings] == [("shape", False)] * 2
     top, second = found.triggers[:2].itertuples()
     assert (top.time - GPS, top.snr) == (pytest.approx(12, abs=0.02), pytest.approx(14, rel=0.2))
-    assert top.score > 3 * second.score
+    assert top.score > second.score + 10
 
 
 @pytest.mark.parametrize(("seconds", "amplitude"), [(0.5, 2), (3, 1.3)])

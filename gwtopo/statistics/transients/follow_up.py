@@ -6,8 +6,8 @@ from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
-import scipy.fft
 
+from gwtopo.spectral.long_transforms import unscaled_inverse
 from gwtopo.spectral.stft import stft
 from gwtopo.statistics.network.follow_up import SkyFrom, sky_from
 from gwtopo.statistics.network.geometry import Patch
@@ -63,17 +63,22 @@ class Detector:
 
 def analytic(transforms: np.ndarray) -> np.ndarray:
     """The series of a `Plane`, from the transform of a real one."""
-    return scipy.fft.ifft(transforms * np.float32(np.sqrt(2)), 2 * (transforms.shape[-1] - 1))
+    *leading, bins = transforms.shape
+    length = 2 * (bins - 1)
+    padded = np.zeros((*leading, length), transforms.dtype)
+    np.multiply(transforms, np.float32(np.sqrt(2) / length), out=padded[..., :bins])
+    return unscaled_inverse(padded)
 
 
 class Matches(NamedTuple):
     """What the others hold of one seed, in the slides where that may matter.
 
-    The first six arrays have a row for each such slide.
+    The first seven arrays have a row for each such slide.
     """
 
     slide: np.ndarray
     evidence: np.ndarray  #: the log Bayes factor of the others' data, given the seed
+    loose: np.ndarray  #: the same if they hold its waveform at any phase: see `loose_evidence`
     rival: np.ndarray  #: the most `clear_energy` in a seed of theirs that overlaps this one
     coherent: np.ndarray  #: their energy along the waveform
     rest: np.ndarray  #: their further energy in its cells, beyond the noise's; less for a deaf one
@@ -167,6 +172,11 @@ class Probe:
         self.lead = Lead.of(seed, in_others)
 
     @cached_property
+    def bandwidth(self) -> float:
+        """Of its waveform, in hertz."""
+        return self.seed.waveform.bandwidth(self.seed.plane.tables)
+
+    @cached_property
     def points(self) -> tuple[np.ndarray, np.ndarray]:
         return self.seed.points()
 
@@ -193,19 +203,29 @@ class Matcher:
     def probe(self, seed: Seed) -> Probe:
         return Probe(seed, self.detectors[seed.detector], self.others)
 
-    def match(self, probe: Probe, least_power: float = 0.0, least: float = -np.inf) -> Matches:
+    def match(
+        self,
+        probe: Probe,
+        least_power: float = 0.0,
+        least: float = -np.inf,
+        loose_share: float = 0.0,
+    ) -> Matches:
         """The slides in which the evidence reaches `least`.
 
         It is computed only where the others' highest powers ``|z|^2`` add up to `least_power`.
-        If none of them is live, zero lag still counts, with no evidence either way.
+        If none of them is live, zero lag still counts, with no evidence either way. The
+        `loose_share` of signals is taken to match only loosely, and the rest as the sky's sources.
         """
         lead = probe.lead
         trials = try_slides(self.network, self.others, lead, least_power)
         own_level, level = self._levels(probe, trials.places)
-        slides, partners = weigh_slides(self.network, self.others, lead, trials, level, least)
+        slides, partners = weigh_slides(
+            self.network, self.others, lead, trials, level, least, loose_share
+        )
         return Matches(
             slide=self.slides[slides["place"]],
             evidence=slides["evidence"],
+            loose=slides["loose"],
             rival=slides["rival"],
             coherent=slides["coherent"],
             rest=slides["rest"],

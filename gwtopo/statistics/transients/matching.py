@@ -8,7 +8,8 @@ from gwtopo.common.compiled import inline, inline_allocating, kernel
 from gwtopo.common.compiled.arrays import unset_array, zeroed_array
 from gwtopo.spectral.grid import REACH
 from gwtopo.spectral.polynomials import abs_squared
-from gwtopo.statistics.network.follow_up import SkyFrom, follow_up_evidence
+from gwtopo.statistics.network.follow_up import REJECTED, SkyFrom, follow_up_evidence
+from gwtopo.statistics.transients.loose import loose_evidence
 from gwtopo.statistics.transients.planes import Seed
 from gwtopo.statistics.transients.slides import correlate
 from gwtopo.statistics.transients.views import Atoms
@@ -27,6 +28,7 @@ SLIDE = np.dtype(
     [
         ("place", np.int64),  # among the used slides
         ("evidence", np.float64),
+        ("loose", np.float64),
         ("rival", np.float64),
         ("coherent", np.float64),
         ("rest", np.float64),
@@ -193,7 +195,13 @@ def _highest_power(z: np.ndarray) -> float:
 
 @kernel
 def weigh_slides(
-    network: Network, others: Others, seed: Lead, trials: Trials, level: np.ndarray, least: float
+    network: Network,
+    others: Others,
+    seed: Lead,
+    trials: Trials,
+    level: np.ndarray,
+    least: float,
+    loose_share: float,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Those of the `trials` whose evidence reaches `least`.
 
@@ -201,7 +209,8 @@ def weigh_slides(
     each slide that is kept.
     """
     tried, z, is_live, sensitivity = trials
-    evidence, source = _evidence(others.sky, seed, trials, level, network.rate)
+    evidence, loose, delays = _evidence(others.sky, seed, trials, level, network.rate, loose_share)
+    middle = z.shape[2] // 2
     slides = zeroed_array(len(tried), SLIDE)
     partners = zeroed_array(level.shape, PARTNER)
     period = network.series.shape[1] / network.rate
@@ -210,12 +219,12 @@ def weigh_slides(
         if evidence[trial] < least:
             continue
         slide = slides[kept]
-        slide.place, slide.evidence = tried[trial], evidence[trial]
+        slide.place, slide.evidence, slide.loose = tried[trial], evidence[trial], loose[trial]
         for column, other in enumerate(others.numbers):
             partner = partners[kept, column]
             partner.is_live, partner.level = is_live[trial, column], level[trial, column]
-            partner.delay = others.sky.delay[column, source[trial]]
-            partner.overlap = z[trial, column, others.sky.place[column, source[trial]]]
+            partner.delay = delays[trial, column]
+            partner.overlap = z[trial, column, middle + int(np.rint(partner.delay))]
             samples = others.moves[column, slide.place] * network.step + partner.delay
             later = (seed.view_time + samples / network.rate) % period - seed.view_time
             slide.rival = max(slide.rival, _rival(network.boxes, other, seed, later))
@@ -232,9 +241,12 @@ def weigh_slides(
 
 @inline_allocating
 def _evidence(
-    sky: SkyFrom, seed: Lead, trials: Trials, level: np.ndarray, rate: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """A detector that is not live has no say, for or against. One in raised noise has less."""
+    sky: SkyFrom, seed: Lead, trials: Trials, level: np.ndarray, rate: float, loose_share: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each trial: the evidence, that of a loose match alone, and each other's likeliest delay.
+
+    A detector that is not live has no say, for or against. One in raised noise has less.
+    """
     _, z, is_live, sensitivity = trials
     scaled = unset_array(z.shape, np.complex64)
     heard = unset_array(level.shape, np.float64)
@@ -245,7 +257,19 @@ def _evidence(
             for k in range(z.shape[2]):
                 scaled[trial, column, k] = z[trial, column, k] * np.float32(gain)
     turn = 2 * np.pi * seed.frequency / rate
-    return follow_up_evidence(scaled, sky, heard, turn, seed.energy, seed.signal_share)
+    evidence, source = follow_up_evidence(scaled, sky, heard, turn, seed.energy, seed.signal_share)
+    loose, loudest = loose_evidence(scaled, sky, heard, seed.energy * seed.signal_share)
+    delays = unset_array(level.shape, np.float64)
+    for trial in range(len(z)):
+        is_loose = False
+        if loose_share and evidence[trial] != REJECTED:
+            tightly = evidence[trial] + np.log1p(-loose_share)
+            loosely = loose[trial] + np.log(loose_share)
+            evidence[trial], is_loose = np.logaddexp(tightly, loosely), loosely > tightly
+        for column in range(len(sensitivity)):
+            at_peak = loudest[trial, column] - z.shape[2] // 2
+            delays[trial, column] = at_peak if is_loose else sky.delay[column, source[trial]]
+    return evidence, loose, delays
 
 
 @inline

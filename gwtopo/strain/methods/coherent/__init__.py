@@ -9,7 +9,6 @@ import pyarrow as pa
 
 from gwtopo.io.settings import validate
 from gwtopo.io.stored.store import RunStore
-from gwtopo.statistics.transients.events import SOFTNESS
 from gwtopo.strain.methods.coherent.config import CoherentConfig
 from gwtopo.strain.methods.coherent.scoring import SCORED_COLUMNS, SeedScorer
 from gwtopo.strain.methods.coherent.seeds import EACH_DETECTOR, MEASURES, SCHEMA, find_seeds
@@ -26,7 +25,7 @@ class Coherent:
 
     schema = SCHEMA.append(NOISE)
     ranked_columns = (*SCORED_COLUMNS, *described_columns(MEASURES, EACH_DETECTOR))
-    softness = SOFTNESS
+    softness = 2.0  # views and detectors repeat much of each other's evidence
     suits_gpu = False
 
     def __init__(self, settings: Mapping[str, Any], origin: object) -> None:

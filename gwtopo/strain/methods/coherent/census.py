@@ -2,9 +2,9 @@
 
 One transient gives many seeds, in several views. The rarest in Gaussian noise describes it best,
 and only that one is counted. Transients are *alike* if they share their detector, and are near in
-frequency and in bandwidth. The rate of glitches like a seed, and as loud, is counted within
-seconds, in the chunk, and in the whole search. A floor stands for those not yet seen. So it needs
-no more than a short file, and sharpens with more.
+frequency and in *breadth*, their bandwidth over their frequency. The rate of glitches like a seed,
+and as loud, is counted within seconds, in the chunk, and in the whole search. A floor stands for
+those not yet seen. So it needs no more than a short file, and sharpens with more.
 """
 
 from dataclasses import dataclass
@@ -27,12 +27,12 @@ SEED = np.dtype(
     ]
 )
 
-#: The width, in the logarithm of bandwidth, within which transients are alike.
-_LIKE_BANDWIDTH = 0.3
+#: The width, in the logarithm of breadth, within which transients are alike.
+_LIKE_BREADTH = 0.25
 
 #: The census is a histogram with these bins. Seeds in the last are all as loud as each other.
 _LOG_FREQUENCIES = np.arange(np.log(16), np.log(4096), 0.1)
-_LOG_BANDWIDTHS = np.arange(np.log(1), np.log(1024), 0.2)
+_LOG_BREADTHS = np.arange(np.log(0.002), np.log(4), 0.125)
 _LOUDNESSES = np.r_[-np.inf, np.geomspace(2, 20, 15)]
 
 #: A seed is part of another's transient if their times overlap to within so many seconds, and its
@@ -50,7 +50,7 @@ _WEIGHTS = (0.3, 0.3, 0.4)
 #: The floor: so many glitches like any seed are expected in the live time, however quiet the data
 #: have been. Each loud transient that has been counted, of whatever shape, adds a little.
 _UNSEEN = 1e-3
-_UNSEEN_FOR_EACH_SEEN = 1e-4
+_UNSEEN_FOR_EACH_SEEN = 2.5e-5
 _LOUD = 9.0
 
 #: With so much evidence, a seed and those around it are certainly a signal's. Less than one in a
@@ -90,13 +90,13 @@ class Transients(NamedTuple):
 class Census:
     """A histogram of a search's transients. Its size does not depend on their number."""
 
-    #: By detector, plain or de-chirped, loudness, frequency, bandwidth, and noise or signal.
+    #: By detector, plain or de-chirped, loudness, frequency, breadth, and noise or signal.
     counts: np.ndarray
     live_times: np.ndarray  #: seconds, for each detector
 
     @classmethod
     def empty(cls, detectors: int) -> "Census":
-        bins = len(_LOUDNESSES), len(_LOG_FREQUENCIES), len(_LOG_BANDWIDTHS)
+        bins = len(_LOUDNESSES), len(_LOG_FREQUENCIES), len(_LOG_BREADTHS)
         return cls(np.zeros((detectors, 2, *bins, 2), np.float32), np.zeros(detectors))
 
     def add(self, chunk: Transients) -> None:
@@ -136,8 +136,8 @@ class Census:
     @cached_property
     def _alike_and_as_loud(self) -> np.ndarray:
         as_loud = self.counts[:, :, ::-1].cumsum(axis=2)[:, :, ::-1]
-        by_frequency, by_bandwidth = _KERNELS
-        return np.einsum("fg,bc,...gcs->...fbs", by_frequency, by_bandwidth, as_loud, optimize=True)
+        by_frequency, by_breadth = _KERNELS
+        return np.einsum("fg,bc,...gcs->...fbs", by_frequency, by_breadth, as_loud, optimize=True)
 
     @cached_property
     def _floor(self) -> np.ndarray:
@@ -156,8 +156,8 @@ def _kernel(centres: np.ndarray, width: float) -> np.ndarray:
     return np.exp(-0.5 * ((centres[:, None] - centres) / width) ** 2).astype(np.float32)
 
 
-#: How alike any two bins are, in frequency and in bandwidth.
-_KERNELS = _kernel(_LOG_FREQUENCIES, LIKE_FREQUENCY), _kernel(_LOG_BANDWIDTHS, _LIKE_BANDWIDTH)
+#: How alike any two bins are, in frequency and in breadth.
+_KERNELS = _kernel(_LOG_FREQUENCIES, LIKE_FREQUENCY), _kernel(_LOG_BREADTHS, _LIKE_BREADTH)
 
 
 def _bins(seeds: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -166,18 +166,18 @@ def _bins(seeds: np.ndarray) -> tuple[np.ndarray, ...]:
         seeds["is_dechirped"].astype(np.int64),
         np.searchsorted(_LOUDNESSES[1:], seeds["loudness"], side="right"),
         np.searchsorted(_LOG_FREQUENCIES[1:], np.log(seeds["frequency"])),
-        np.searchsorted(_LOG_BANDWIDTHS[1:], np.log(seeds["bandwidth"])),
+        np.searchsorted(_LOG_BREADTHS[1:], np.log(seeds["bandwidth"] / seeds["frequency"])),
     )
 
 
 def _likeness(ours: np.ndarray, theirs: np.ndarray) -> np.ndarray:
     """``(ours, theirs)``: how much each of theirs counts for each of ours, as in the census."""
-    detector, view, loudness, frequency, bandwidth = zip(
+    detector, view, loudness, frequency, breadth = zip(
         (each[:, None] for each in _bins(ours)), _bins(theirs), strict=True
     )
     counts = np.equal(*detector) & np.equal(*view) & np.less_equal(*loudness)
-    by_frequency, by_bandwidth = _KERNELS
-    return counts * by_frequency[frequency] * by_bandwidth[bandwidth]
+    by_frequency, by_breadth = _KERNELS
+    return counts * by_frequency[frequency] * by_breadth[breadth]
 
 
 def _highest_in_transient(seeds: np.ndarray, values: np.ndarray) -> np.ndarray:

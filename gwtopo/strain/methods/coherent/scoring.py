@@ -21,6 +21,9 @@ from gwtopo.strain.slides import Circle
 
 SCORED_COLUMNS = ("detector", "view", "packet", *MEASURES, "evidence", "slides", "support")
 
+#: Added to the score of a de-chirped seed that keeps its volume's waveform, as few binaries do.
+_NO_PULSE_PRIOR = -0.5
+
 #: A seed reaches the tail by its own score, or by being loud enough for a glitch to support it.
 #: Its promise is the sum of the two with these weights, less what gets it all the slides.
 _PROMISE_WEIGHTS = (0.6, 0.2)
@@ -62,7 +65,8 @@ class SeedScorer:
         """The part of each seed's score that is the same in every slide."""
         seeds = self._seeds(part)
         priors = np.array([view.prior for view in self._views.values()])
-        prior = priors[_numbered(part.table["view"], self._views)] + PULSE_PRIOR * seeds["is_pulse"]
+        prior = priors[_numbered(part.table["view"], self._views)]
+        prior += np.where(seeds["is_pulse"], PULSE_PRIOR, _NO_PULSE_PRIOR * seeds["is_dechirped"])
         if len(self._detectors) == 1:  # it cannot tell a glitch from a signal
             return gaussian_rarity(seeds) + prior
         return self._census.odds(seeds, self._transients(without_injections)) + prior

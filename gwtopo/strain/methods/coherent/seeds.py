@@ -16,7 +16,7 @@ from gwtopo.statistics.transients.planes import KINDS, Seed
 from gwtopo.statistics.transients.reconstruction import Reconstruction, is_ghost, reconstruct
 from gwtopo.statistics.transients.views import SeedView
 from gwtopo.strain.methods.coherent.config import GATED, CoherentConfig
-from gwtopo.strain.methods.coherent.support import supported
+from gwtopo.strain.methods.coherent.support import LOOSE_SHARE, supported
 from gwtopo.strain.slides import Circle
 
 #: The side of a cell. It is coarser than a run's, for speed.
@@ -124,7 +124,8 @@ def _rows(circle: Circle, config: CoherentConfig, follow_up: FollowUp) -> list[d
         pieces = np.take(confirmed, chain)
         whole = joined([seeds[k] for k in pieces])
         zero_lag = follow_up.matchers[whole.detector].within(slice(1))
-        signal = _signal(circle, config, whole, zero_lag.match(zero_lag.probe(whole)))
+        matches = zero_lag.match(zero_lag.probe(whole), loose_share=LOOSE_SHARE)
+        signal = _signal(circle, config, whole, matches)
         for k in pieces:
             rows[k] |= signal
     return rows
@@ -173,7 +174,8 @@ def _row(
     clock = circle.clock
     epoch = _epoch(circle, seed)
     matcher = follow_up.matchers[seed.detector]
-    matches, support, is_kept = supported(matcher.probe(seed), matcher, is_gated, circle.alone)
+    probe = matcher.probe(seed)
+    matches, support, is_kept = supported(probe, matcher, is_gated, circle.alone)
     has_zero_lag = len(matches.slide) > 0 and matches.slide[0] == 0
     row = {
         "detector": clock.detectors[seed.detector],
@@ -185,7 +187,7 @@ def _row(
         "tend": epoch + seed.span[1],
         "fstart": seed.band[0],
         "fend": seed.band[1],
-        "bandwidth": seed.waveform.bandwidth(seed.plane.tables),
+        "bandwidth": probe.bandwidth,
         "excess": seed.volume.excess,
         "loudness": seed.loudness,
         "area": seed.volume.area,
