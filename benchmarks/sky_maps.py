@@ -5,6 +5,7 @@
 The strain is that of `benchmarks.sky_strain`. The parts are:
 
 maps    How often the 50 % and 90 % regions hold the truth, the median area by SNR, and the time.
+others  The same for tones that sweep or last long, and for very loud signals.
 scaled  The same for binaries in strain whose detectors were each scaled to a unit of their own.
 aimed   With ``--sky`` and without: the SNR at which half of the signals from that direction are
         found at one false alarm a day, the share found of loud ones from there and from elsewhere,
@@ -23,7 +24,7 @@ import numpy as np
 import pandas as pd
 
 import gwtopo
-from benchmarks.sky_strain import BURSTS, RATE, START, Population, simulate
+from benchmarks.sky_strain import BURSTS, RATE, START, TRACKS, Population, simulate
 
 NETWORKS = (("H1", "L1"), ("H1", "L1", "V1"))
 HOUR, DAY = 3600, 86400
@@ -39,9 +40,16 @@ MAPPED = {
     "bursts that fill space": ("search", Population(list(BURSTS), MAPPED_SNR)),
     "bursts from anywhere": ("search", Population(list(BURSTS), MAPPED_SNR, fills_space=False)),
 }
+OTHERS = {
+    "tracks": ("search", Population(list(TRACKS), (12, 36))),
+    "loud": ("search", Population(["binary", *BURSTS], (36, 400))),
+    "loud binaries, templates": ("search-binaries", Population(["binary"], (36, 400))),
+}
 
 #: A signal is mapped if a trigger lies within so many seconds of it, at this false-alarm rate.
+#: A track may peak longer before its end.
 WITHIN = 0.3
+LONGEST = 3.0
 MAPPED_RATE = 10 / HOUR
 
 #: An aimed search is tried in so many directions, with signals of these SNRs.
@@ -63,7 +71,7 @@ def mapped(
     detectors: Sequence[str], name: str, signals: int, seed: int, is_scaled: bool
 ) -> pd.DataFrame:
     """A row for each signal that is found, with the credible level of its true direction."""
-    preset, population = MAPPED[name]
+    preset, population = (MAPPED | OTHERS)[name]
     strain, truth = simulate(detectors, population, signals, seed)
     if is_scaled:
         strain /= strain.std(axis=1, keepdims=True)
@@ -71,7 +79,8 @@ def mapped(
     triggers = found.triggers[found.triggers["far"] <= MAPPED_RATE]
     rows = []
     for signal in truth.itertuples():
-        for row in triggers.index[np.abs(triggers["time"] - signal.time) < WITHIN][:1]:
+        earliest = signal.time - (LONGEST if signal.shape in TRACKS else WITHIN)
+        for row in triggers.index[triggers["time"].between(earliest, signal.time + WITHIN)][:1]:
             began = time.process_time()
             sky = found.sky_map(row)
             seconds = time.process_time() - began
@@ -168,13 +177,17 @@ def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
-    parser.add_argument("--parts", nargs="+", choices=["maps", "scaled", "aimed"], default=["maps"])
+    parser.add_argument(
+        "--parts", nargs="+", choices=["maps", "others", "scaled", "aimed"], default=["maps"]
+    )
     parser.add_argument("--signals", type=int, default=238, help="for each row")
     parser.add_argument("--seed", type=int, default=7)
     options = parser.parse_args()
     warnings.simplefilter("ignore", gwtopo.InputWarning)  # short strain has little background
     if "maps" in options.parts:
         report_maps(list(MAPPED), options.signals, options.seed, is_scaled=False)
+    if "others" in options.parts:
+        report_maps(list(OTHERS), options.signals, options.seed, is_scaled=False)
     if "scaled" in options.parts:
         report_maps(list(MAPPED)[:2], options.signals, options.seed, is_scaled=True)
     if "aimed" in options.parts:

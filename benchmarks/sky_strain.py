@@ -75,6 +75,19 @@ def _noise_burst(lowest: float, bandwidth: float, duration: float) -> Shape:
     return shape
 
 
+def _tone(duration: float, law: Callable[[np.ndarray], np.ndarray]) -> Shape:
+    """Its hertz are `law` of the share of its `duration` that has passed. It ends at time zero."""
+
+    def shape(rng: np.random.Generator, inclination: float) -> np.ndarray:
+        passed = np.clip(1 + scipy.fft.fftshift(_TIME) / duration, 0, 1)
+        phase = 2 * np.pi * (rng.random() + np.cumsum(law(passed)) / RATE)
+        wave = scipy.fft.ifftshift(np.sin(np.pi * passed) * np.exp(1j * phase))
+        cosine = np.cos(inclination)
+        return scipy.fft.rfft([(1 + cosine**2) / 2 * wave.real, cosine * wave.imag])
+
+    return shape
+
+
 #: Those that LIGO's searches for short bursts quote.
 BURSTS = {
     "GA2.5ms": _gaussian,
@@ -85,7 +98,12 @@ BURSTS = {
     "WNB100": _noise_burst(100, 100, 0.1),
     "WNB250": _noise_burst(250, 100, 0.1),
 }
-SHAPES: dict[str, Shape] = {"binary": binary, **BURSTS}
+TRACKS = {
+    "rising tone": _tone(0.5, lambda passed: 80 + 150 * passed),
+    "arch": _tone(0.6, lambda passed: 120 + 400 * passed * (1 - passed)),
+    "long tone": _tone(3.0, lambda passed: 300 - 80 * passed),
+}
+SHAPES: dict[str, Shape] = {"binary": binary, **BURSTS, **TRACKS}
 
 
 class Population(NamedTuple):

@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import scipy.fft
 from scipy.interpolate import CubicSpline
 from scipy.special import ndtri
 
@@ -71,12 +72,9 @@ class SkyLikelihood:
         filters, gains = _filters(modes, seen)
         self._gains = gains[None] if seen.has_gains else _unknown_gains(len(gains))
 
-        steps = int(LONGEST_DELAY * seen.frequency[-1] * _DELAYS_PER_CYCLE) + 2
-        delays = np.linspace(-LONGEST_DELAY, LONGEST_DELAY, 2 * steps + 1)
-        advances = np.exp(2j * np.pi * np.outer(delays, seen.frequency))
         first, *others = filters.conj() * seen.strain[:, None]
         self._first_snr = first.sum(axis=1)
-        self._other_snrs = [CubicSpline(delays, advances @ each.T) for each in others]
+        self._other_snrs = [_by_delay(each, seen.frequency) for each in others]
 
         energy = modes.energies.sum()
         most = caution.most if seen.has_gains else _RESOLVED
@@ -155,6 +153,16 @@ def _filters(modes: Modes, seen: Observation) -> tuple[np.ndarray, np.ndarray]:
     weighed = moments @ heard
     left, _, right = np.linalg.svd(weighed, full_matrices=False)
     return left @ right, np.sqrt(np.sum(weighed * heard.conj(), axis=(1, 2)).real)
+
+
+def _by_delay(products: np.ndarray, frequency: np.ndarray) -> CubicSpline:
+    """Each mode's SNR at any delay, from the `products` of its filter with the strain."""
+    rate = _DELAYS_PER_CYCLE * frequency[-1]
+    reach = int(LONGEST_DELAY * rate) + 2
+    steps = np.arange(-reach, reach + 1)
+    length = _DELAYS_PER_CYCLE * (len(frequency) - 1)
+    snrs = [scipy.fft.ifft(each, length, norm="forward")[steps] for each in products]
+    return CubicSpline(steps / rate, np.transpose(snrs))
 
 
 def _unknown_gains(detectors: int) -> np.ndarray:
