@@ -20,6 +20,9 @@ SIGNIFICANT = 3.0
 #: The mean of directions that fill a fifth of the sky has this length.
 _ALIGNED = 0.8
 
+#: Rayleigh's statistic of directions from all the sky passes this in one set of 10,000.
+_RAYLEIGH = 21.1
+
 #: Solar masses: the chirp mass of two neutron stars of 1.4, by which a chirp distance is defined.
 _REFERENCE_MASS = 1.4 / 2**0.2
 
@@ -43,7 +46,7 @@ def is_of_one_direction(injections: pd.DataFrame) -> bool:
         return False
     ra, dec = injections["ra"], injections["dec"]
     mean = np.hypot(abs(np.mean(np.cos(dec) * np.exp(1j * ra.to_numpy()))), np.sin(dec).mean())
-    return bool(mean > _ALIGNED)
+    return bool(mean > _ALIGNED or 3 * len(ra) * mean**2 > _RAYLEIGH)
 
 
 def require_every_direction(injections: pd.DataFrame, against: str) -> None:

@@ -198,6 +198,7 @@ def test_sources_in_one_direction_give_a_distance_and_no_volume():
     assert volume(anywhere)["volume"] == volume(table)["volume"]
     assert volume(aimed)["distance"] == volume(table)["distance"]
     assert volume(aimed).filter(like="volume").isna().all()
+    assert np.isnan(volume(anywhere.assign(dec=anywhere["dec"].abs()))["volume"])
     assert summarise(aimed, YEAR, DAY).tables[-1].header[-1] == "Mpc"
 
 
