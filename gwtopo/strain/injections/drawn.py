@@ -118,7 +118,7 @@ class Drawn:
         if "weight" in table:  # each is an estimate of the whole volume
             table["weight"] /= table["weight"].count()
         if self.shape:
-            return table.assign(shape=self.shape)
+            return table.assign(shape=self.shape, by_volume=False)
         is_binary = population_named(self.name).are_binaries
         return table.assign(by_volume=True, **{} if is_binary else {"shape": self.name})
 

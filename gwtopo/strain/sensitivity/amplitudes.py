@@ -77,6 +77,8 @@ def responses(injections: pd.DataFrame, amplitude: str) -> pd.Series:
 
 def dependence(injections: pd.DataFrame, column: str, amplitude: str) -> float:
     """How many standard deviations from zero a `column`'s rank correlation with the response is."""
+    if column == amplitude and "by_volume" in injections and not is_by_volume(injections):
+        return 0.0  # drawn here, without regard to direction; the range follows the noise's drift
     ranks = [_ranks(injections[column]), _ranks(responses(injections, amplitude))]
     if any(rank.nunique() < 2 for rank in ranks):
         return 0.0

@@ -87,7 +87,8 @@ def _halves(injections: pd.DataFrame, rates: Rates, against: str) -> Table:
     found = halves(injections, rates, against, by)
     if found.empty:
         raise InputError(
-            f"it takes {FEWEST} injections that are found, and {FEWEST} that are missed"
+            f"it takes {FEWEST} injections that are found and {FEWEST} that are missed, on both "
+            "sides of the half; inject more, or over a wider range, as by injections.snr"
         )
     name, unit, form = ("SNR", "", ".1f") if against == "snr" else ("hrss", ", per root Hz", ".2e")
     groups = [by] if by else []

@@ -102,6 +102,14 @@ def test_the_hrss_at_half_and_its_interval(by_snr):
     assert np.mean((fits["low"] < HRSS_AT_HALF) & (fits["high"] > HRSS_AT_HALF)) >= 0.85
 
 
+def test_a_standard_shape_whose_range_follows_drifting_noise_has_an_hrss_at_half():
+    rng = np.random.default_rng(12)
+    table = bursts(rng, 5000)
+    table["hrss"] *= np.exp(rng.normal(0, 0.15, 5000))
+    (half,) = halves(table.assign(by_volume=False), HOURLY, "hrss")["hrss"]
+    assert half / HRSS_AT_HALF == pytest.approx(1, abs=0.08)
+
+
 def test_the_distance_at_half_and_each_shape_by_itself():
     rng = np.random.default_rng(2)
     distance = rng.uniform(50, 2500, 4000)
