@@ -40,9 +40,12 @@ def summarise(
     injections: pd.DataFrame, deepest_time: float, live_time: float, far: RateChoice = None
 ) -> Summary:
     rates = chosen_rates(far, deepest_time)
-    if not rates or injections.empty:
-        why = "There is too little strain for injections, or for a background to rank them by."
-        return Summary(withheld=[why])
+    if injections.empty:
+        reasons = [f"{n:,} {why}" for why, n in injections.attrs.get("left_out", {}).items()]
+        why = f"Left out: {'; '.join(reasons)}" if reasons else "There is too little strain for any"
+        return Summary(withheld=[f"No injection counts. {why}."])
+    if not rates:
+        return Summary(withheld=["There is too little strain for a background to rank injections."])
     summary = Summary([_shares(injections, rates)])
     measures = {"SNR at 50 %": lambda: _halves(injections, rates, "snr")}
     if (amplitude := natural_amplitude(injections)) == "distance":
