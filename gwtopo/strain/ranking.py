@@ -54,6 +54,8 @@ class Ranking:
         parts = (self._part(status, number) for number in searched_chunks(status))
         self.scorer = method.scorer(detectors, parts)
         self.background = Background()
+        #: By the GPS start of each chunk: the weight of a trigger that has the most slides there.
+        self._least_weights: dict[float, float] = {}
         found, self.live_time = self._gather()
         self.storms: list[Trace] = []  #: the chunks that are slid only against themselves
         if second_pass and (rings := second_pass.plan()):
@@ -84,9 +86,17 @@ class Ranking:
         found = self._described(part, quiet, triggers)
         return found[self._has_rate(found)]
 
-    def rates_of_injections(self, scores: np.ndarray) -> dict[str, np.ndarray]:
-        """The columns of rates, for the `scores` of triggers that are not the search's own."""
-        return self._rates(scores, are_triggers=False)
+    def rates_of_injections(self, scores: np.ndarray, times: np.ndarray) -> dict[str, np.ndarray]:
+        """The columns of rates, for triggers that are not the search's own, at some GPS `times`.
+
+        Like its own, they get no lower rate than the slides of their stretch of strain can show.
+        """
+        rates = self._rates(scores, are_triggers=False)
+        if len(self._detectors) == 1:
+            return rates
+        starts, weights = np.transpose(sorted(self._least_weights.items()))
+        chunks = np.searchsorted(starts[1:], times, side="right")
+        return within_own_slides(rates, self.background.least_rates(weights[chunks]))
 
     def _has_rate(self, triggers: pd.DataFrame) -> np.ndarray:
         """Slides tell nothing where one of several detectors is alone, or two share their noise."""
@@ -117,6 +127,7 @@ class Ranking:
             triggers = clustered(self.scorer.candidates(part, part), self._method)
             real = self._described(part, part, triggers.take(triggers.slide == 0))
             found.append(real.assign(chunk=number, weight=_weight_within(clock)))
+            self._least_weights[self._start(number, clock)] = _weight_within(clock)
             live_time += clock.live_time
             if clock.live_time and clock.background_time:
                 self.background.cover(clock.live_time, clock.background_time)
@@ -163,9 +174,9 @@ class Ranking:
             as_noise = replace(shares, signals=shares.signals[:0])
             zero_lag = candidates.take(candidates.slide == 0)
             _, log_shares = as_noise.clusters(zero_lag, seeds, self._method)
-            weights[real["chunk"] == number] = np.where(
-                depth.reaches(log_shares), depth.weights(log_shares), _weight_within(clock)
-            )
+            weights[real["chunk"] == number] = _weights(log_shares, depth, clock)
+            most = np.array([shares.log_effort])
+            self._least_weights[self._start(number, clock)] = _weights(most, depth, clock).item()
             if depth.has_storm:
                 span = clock.start, clock.start + clock.period
                 self.storms.append(Trace("storm", " and ".join(clock.detectors), *span))
@@ -185,6 +196,11 @@ class Ranking:
         rows = describing_rows(triggers, alone.take(alone.slide == 0), window)
         return self._method.describe(part, rows).assign(score=triggers.score)
 
+    def _start(self, chunk: int, clock: Clock) -> float:
+        """Of its usable strain. Its circle begins earlier, within the chunk before."""
+        live = self._status.records[chunk].live.values()
+        return min((start for spans in live for start, _ in spans), default=clock.start)
+
     def _part(self, status: Status, number: int) -> Part:
         columns = self._method.ranked_columns
         return stored_part(status.store, status.records[number], self._detectors, columns)
@@ -197,6 +213,11 @@ def add_slid(
     slid = triggers.take(triggers.slide > 0)
     times = clock.slid(slid.time, np.arange(len(clock.detectors))[:, None] * slid.slide)
     background.add(slid.score, _weight_within(clock), times, taint_of(times, real))
+
+
+def _weights(log_shares: np.ndarray, depth: Depth, clock: Clock) -> np.ndarray:
+    """Of a chunk's triggers with such shares, in whichever pass counts them."""
+    return np.where(depth.reaches(log_shares), depth.weights(log_shares), _weight_within(clock))
 
 
 def _weight_within(clock: Clock) -> float:

@@ -215,6 +215,13 @@ def test_a_limit_is_no_lower_than_the_slides_of_such_seeds_can_show(toy, monkeyp
     assert not loudest.confident
 
 
+def test_an_injection_gets_no_lower_rate_than_a_trigger_there_could(toy, monkeypatch):
+    monkeypatch.setattr("tests.strain.toy_method.PROMISE_SPREAD", 1e-9)
+    settings = {"background.effort": 0.2, "injections": {"snr": [30, 40], "spacing": 50}}
+    found = toy(set=settings, population="sine-gaussians")
+    assert found.injections["far"].min() == pytest.approx(8 / found.background_time, rel=0.2)
+
+
 def test_a_wish_that_cannot_be_met_is_told(tmp_path):
     h1, l1 = np.random.default_rng(0).standard_normal((2, 16 * RATE))
     strain = write_mlgwsc(tmp_path / "strain", rate=RATE, H1=h1, L1=l1)
