@@ -96,7 +96,8 @@ def rated(table: pd.DataFrame, ranking: Ranking) -> pd.DataFrame:
         if "weight" in kept:
             kept["weight"] *= len(table) / max(len(kept), 1)
 
-    rates = ranking.rates_of_injections(kept["score"].fillna(0).to_numpy())
+    scores = kept["score"].fillna(0).to_numpy()
+    rates = ranking.rates_of_injections(scores, kept["time"].to_numpy())
     for name in ("far", "far_exclusive"):
         kept[name] = np.where(kept["score"].notna(), rates[name], np.inf)
     return kept
