@@ -6,16 +6,17 @@ signals in it, and the search gets a mosaic of those: around each signal, the st
 conditioned with it. Signals that would overlap go into separate mosaics, which are called layers.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from gwtopo.io.strain.stretch import Reader, Stretch
 from gwtopo.spectral.stretches import silences
 from gwtopo.strain.chunks import Span
-from gwtopo.strain.conditioning import White, longest_segment
+from gwtopo.strain.conditioning import Segment, White, longest_segment
 from gwtopo.strain.engines import Engine
 from gwtopo.strain.injections.signals import Signal
 
@@ -61,20 +62,28 @@ def in_memory(span: Span) -> Span:
     return _with_readers(span, _Remembered)
 
 
+class Mosaic(NamedTuple):
+    """By detector."""
+
+    whites: dict[str, White]  #: each has the segments of one spectrum, for its noise curve
+    segments: dict[str, list[Segment]]  #: those by which each tile was in fact whitened
+
+
 def mosaic(
     quiet: Mapping[str, White], span: Span, layer: Sequence[Signal], engine: Engine
-) -> dict[str, White]:
+) -> Mosaic:
     """The `quiet` strain of a `span` as it is conditioned with each signal of a `layer` in it."""
     extents = list(map(extent, layer))
     cuts = [-np.inf, *((early[1] + late[0]) / 2 for early, late in pairwise(extents)), np.inf]
     tiles = list(pairwise(cuts))
-    whites = {}
+    whites, segments = {}, {}
     for detector, (name, white) in enumerate(quiet.items()):
         count = _rounds(layer, detector, white)
         rounds = [_conditioned(span, name, detector, layer[k::count], engine) for k in range(count)]
         pieces = [rounds[k % count] for k in range(len(layer))]
         whites[name] = _pasted(white, pieces, tiles, span.config.sample_rate)
-    return whites
+        segments[name] = [cut for each in zip(pieces, tiles, strict=True) for cut in _cut(*each)]
+    return Mosaic(whites, segments)
 
 
 def _rounds(layer: Sequence[Signal], detector: int, white: White) -> int:
@@ -119,6 +128,16 @@ def _pasted(
                 white.gates.append(gate)
                 white.beneath_gates.append(beneath)
     return white
+
+
+def _cut(piece: White, tile: tuple[float, float]) -> Iterator[Segment]:
+    """Its segments, within the whole seconds that are nearest to the ends of a `tile`."""
+    for segment in piece.segments:
+        start, end = np.clip(np.rint(tile), segment.start, segment.end).astype(int).tolist()
+        if start < end:
+            seconds = slice(start - segment.start, end - segment.start)
+            levels = segment.levels[seconds] if len(segment.levels) > 1 else segment.levels
+            yield replace(segment, start=start, end=end, levels=levels)
 
 
 def _with_readers(span: Span, wrap: Callable[[Reader], Reader]) -> Span:

@@ -60,6 +60,8 @@ def checked_sources(given: GivenTable, name: str, config: SearchConfig) -> Liste
     if table.is_binary.any():
         table.complete_binaries()
     table.complete_angles(seed, config.sky)
+    cells = table.frame.get("waveform", ())
+    files = sorted({Path(cell) for cell in cells if isinstance(cell, str) and cell})
     waves = table.read_waves()
     lasts = table.lasts(waves)
     if unused := [own for own in table.frame if own not in (*_RANGES, *TEXT, "chirp_mass")]:
@@ -70,7 +72,7 @@ def checked_sources(given: GivenTable, name: str, config: SearchConfig) -> Liste
     rows = pd.util.hash_pandas_object(frame.sort_index(axis=1)).to_numpy().view(np.uint32)
     samples = [(digest(wave.samples), wave.step) for wave in waves.values()]
     stamp = fingerprint(sorted(frame), digest(rows), samples, seed)
-    return Listed(name, stamp, str(given.origin), frame, lasts, waves, seed)
+    return Listed(name, stamp, str(given.origin), frame, lasts, waves, files, seed)
 
 
 def read_wave(given: GivenTable) -> Sampled:

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -61,6 +61,11 @@ def injection_inputs(injections: Any) -> list[InputFile]:
     """The files among the argument `injections`, which a search must not write over."""
     paths = (source for _, source in _named(injections) if isinstance(source, Path))
     return [InputFile("the injections", path) for path in paths]
+
+
+def waveform_inputs(sets: Sequence[Sources]) -> list[InputFile]:
+    """Likewise, the files that those name."""
+    return [InputFile("an injected waveform", path) for sources in sets for path in sources.files]
 
 
 def _named(injections: Any) -> list[tuple[str, Any]]:

@@ -48,6 +48,7 @@ class Drawn:
     shape: str | None
     hrss: float | None = None  #: of each wave that is drawn, if its transform does not show it all
     given = None
+    files = ()
 
     @classmethod
     def of_population(cls, name: str, config: SearchConfig) -> Self:

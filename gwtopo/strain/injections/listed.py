@@ -1,7 +1,8 @@
 """Sources that a user has listed, each with its own time, direction and loudness."""
 
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -34,6 +35,7 @@ class Listed:
     table: pd.DataFrame  #: indexed by the row that each has in the user's
     lasts: np.ndarray  #: (sources, 2): the most seconds before its time, and after it
     waves: Mapping[str, Sampled]  #: the user's own, by what the column ``waveform`` calls them
+    files: Sequence[Path]
     seed: int
 
     @property

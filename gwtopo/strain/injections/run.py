@@ -19,7 +19,7 @@ from gwtopo.io.stored.status import Status
 from gwtopo.io.stored.store import PartRecord, RunStore
 from gwtopo.io.strain import Network
 from gwtopo.strain.chunks import Chunk, chunks_of
-from gwtopo.strain.conditioning import White
+from gwtopo.strain.conditioning import Segment, White
 from gwtopo.strain.dispatch import Dispatcher
 from gwtopo.strain.engines import Engine, engine_for
 from gwtopo.strain.injections.sets import Sources
@@ -28,7 +28,7 @@ from gwtopo.strain.segments import duration, merged
 from gwtopo.strain.slides import Clock, close_circle
 
 #: Raise it when the same sources would give other signals, so that no set mixes the two.
-_REVISION = 1
+_REVISION = 2
 
 
 @dataclass(frozen=True)
@@ -87,18 +87,23 @@ class InjectedChunk:
         layers = adding.layers(signals, span.config.search.cluster)
         searched = []
         for done, layer in enumerate(layers, 1):
-            whites = adding.mosaic(quiet, span, layer, engine)
+            whites, segments = adding.mosaic(quiet, span, layer, engine)
             truths = [s.truth | {"gated": _is_gated(s.truth, whites, quiet)} for s in layer]
-            searched.append(self._layer(whites, truths, engine))
+            searched.append(self._layer(whites, segments, truths, engine))
             report(done / len(layers))
         return searched, [reason for reason in made if isinstance(reason, str)]
 
     def _layer(
-        self, whites: Mapping[str, White], truths: list[dict[str, Any]], engine: Engine
+        self,
+        whites: Mapping[str, White],
+        segments: dict[str, list[Segment]],
+        truths: list[dict[str, Any]],
+        engine: Engine,
     ) -> tuple[pa.Table, Layer]:
         span, method = self.chunk.span, self.chunk.method
         rate = method.config.sample_rate
         circle = close_circle(whites, span.start, span.end, rate, 0, self.chunk.alone, engine)
+        circle = circle and replace(circle, segments=segments)  # for each trigger's hrss
         table = (
             method.analyse(circle, lambda share: None) if circle else method.schema.empty_table()
         )

@@ -1,6 +1,7 @@
 """What a search needs of a set of sources, be they listed by the user or drawn by us."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Protocol
 
 import pandas as pd
@@ -31,6 +32,10 @@ class Sources(Protocol):
     @property
     def given(self) -> int | None:
         """How many the user has listed; None if they are drawn, as many as there is room for."""
+
+    @property
+    def files(self) -> Sequence[Path]:
+        """Those of the waveforms that the user's table names."""
 
     def near(self, span: Span) -> "Sources | None":
         """As few of them as that chunk needs; None if it needs none."""

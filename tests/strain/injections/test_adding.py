@@ -39,7 +39,7 @@ class Scene:
 
     def mosaic(self):
         (layer,) = adding.layers(self.signals, CONFIG.search.cluster)
-        return adding.mosaic(self.quiet, self.span, layer, CPU)["H1"]
+        return adding.mosaic(self.quiet, self.span, layer, CPU).whites["H1"]
 
     def raw(self, signal, detector=0):
         placed = np.zeros((SECONDS + 200) * RATE)
@@ -98,6 +98,16 @@ def test_each_of_many_signals_is_conditioned_as_if_it_were_alone(tmp_path):
         loudness = np.linalg.norm(alone.samples[place])
         assert np.linalg.norm((mosaic - alone.samples)[place]) < 0.01 * loudness
         assert np.linalg.norm(crowded[place]) < 0.97 * loudness
+
+
+def test_each_signal_keeps_the_spectrum_that_it_has_raised(tmp_path):
+    strain = {"H1": NOISE["H1"]}
+    scene = Scene(tmp_path, strain, injections=tones([15.0, 45.0], shape="SG235Q100", snr=[8, 40]))
+    (segments,) = adding.mosaic(scene.quiet, scene.span, scene.signals, CPU).segments.values()
+    assert [(each.start - GPS, each.end - GPS) for each in segments] == [(0, 30), (30, 64)]
+    for number, signal in enumerate(scene.signals):
+        alone = Scene(tmp_path / str(number), {"H1": NOISE["H1"] + scene.raw(signal)}).quiet["H1"]
+        np.testing.assert_allclose(segments[number].asd, alone.segments[0].asd, rtol=1e-6)
 
 
 def test_strain_that_starts_between_two_samples_gets_its_signal_on_time(tmp_path):

@@ -89,8 +89,11 @@ def test_sets_stand_side_by_side_and_a_rerun_does_nothing_again(
     time = np.arange(-200, 200) / 2048
     tone = 3e-21 * np.exp(-((time / 0.02) ** 2) + 2j * np.pi * 120 * time)
     wave = pd.DataFrame({"time": time, "hplus": tone.real, "hcross": tone.imag})
-    own = pd.DataFrame({"time": [GPS + 30.0], "waveform": [wave]})
+    wave.to_csv(tmp_path / "wave.csv")
+    own = pd.DataFrame({"time": [GPS + 30.0, GPS + 35], "waveform": [wave, tmp_path / "wave.csv"]})
     later = search(strain, folder, injections={"MINE": own})
+    with pytest.raises(gwtopo.InputError, match="write somewhere else"):
+        later.export(tmp_path / "wave.csv")
     assert list(later.injection_sets) == ["mine", "MINE-2"]
     assert later.injections["hrss"][0] / 3e-21 == pytest.approx(np.sqrt(0.02 * np.sqrt(np.pi / 2)))
     assert later.injections["recovered_frequency"][0] == pytest.approx(120, abs=10)
