@@ -36,7 +36,7 @@ from gwtopo.io.strain.choice import read_choice
 from gwtopo.io.strain.times import Timing
 from gwtopo.strain.config import SearchConfig
 from gwtopo.strain.dispatch import Dispatcher
-from gwtopo.strain.injections.choice import chosen_sets, injection_inputs
+from gwtopo.strain.injections.choice import chosen_sets, injection_inputs, waveform_inputs
 from gwtopo.strain.injections.run import run_injections
 from gwtopo.strain.methods import load_method, require_resumable, stored_method
 from gwtopo.strain.methods.stored_noise import noise_by_chunk
@@ -161,6 +161,7 @@ def search(
                 sources, method.config, as_list(detectors), as_list(channels), timing, choice
             )
         sets = chosen_sets(method.config, network, inject, population, injections)
+        inputs += waveform_inputs(sets)
         with open_workers(workers, client, cluster, folder) as executor:
             status = run_search(
                 network, folder, method, executor, report, device=device, shard=share
