@@ -49,6 +49,12 @@ def approximants() -> dict[str, int]:
     }
 
 
+def has_aligned_spins(approximant: str) -> bool:
+    """Whether a model takes spins only along the orbit's axis, or takes none."""
+    support = lalsimulation.SimInspiralGetSpinSupportFromApproximant(approximants()[approximant])
+    return support in (lalsimulation.SIM_INSPIRAL_SPINLESS, lalsimulation.SIM_INSPIRAL_ALIGNEDSPIN)
+
+
 def chirp_mass(mass1: Any, mass2: Any) -> Any:
     return (mass1 * mass2) ** 0.6 / (mass1 + mass2) ** 0.2
 
@@ -77,7 +83,8 @@ def polarisations(binary: Mapping[str, Any], frequency: np.ndarray) -> Polarisat
         binary["coa_phase"],
         *(binary.get(name, 0.0) for name in _ORBIT),
     )
-    with refusing(f"LAL cannot make this binary with {binary['approximant']}", RuntimeError):
+    complaint = f"{binary['approximant']} cannot make this binary, and LAL has printed why"
+    with refusing(complaint, RuntimeError):
         settings = binary.get("f_ref") or lowest, _options(binary), model
         if lalsimulation.SimInspiralImplementedFDApproximants(model):
             band = frequency[1], _FADE * lowest, frequency[-1]

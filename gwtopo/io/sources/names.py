@@ -1,8 +1,9 @@
 """What the columns of a table of sources may be called, and the units that they may be in."""
 
+import difflib
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from gwtopo.errors import InputError, some
 from gwtopo.io.tables.headings import SECONDS, fold, name_of, unit_in_brackets
@@ -72,6 +73,12 @@ def our_names(headings: Sequence[str], origin: object) -> list[str]:
             renamed = {ours: f"given_{ours}"} | {taken: ours}
             names = [renamed.get(name, name) for name in names]
     return names
+
+
+def meant_by(name: str, absent: Collection[str]) -> str | None:
+    """Which of our `absent` columns an unknown `name` seems to misspell, if any."""
+    spellings = [other for ours in absent for other in _NAMES.get(ours, [ours])]
+    return next(iter(difflib.get_close_matches(name, spellings, cutoff=0.85)), None)
 
 
 def factor_of(heading: str, name: str, origin: object) -> float:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from gwtopo.common import limits
+from gwtopo.common.messages import note
 from gwtopo.errors import InputError, refusing
 from gwtopo.io.hdf5 import as_text, open_hdf5, readable
 from gwtopo.io.sources.names import IN_THE_HEADER, factor_of, our_names
@@ -67,6 +68,8 @@ def _from_hdf5(path: Path) -> pd.DataFrame:
         if kind != "cbc":
             raise InputError(f"{path}: holds injections of the type {kind!r}, and not 'cbc'")
         datasets = {name: own for name, own in file.items() if isinstance(own, h5py.Dataset)}
+        if not datasets and "static_args" not in file.attrs:
+            raise InputError(f"{path}: is no injection file, which has datasets such as 'tc'")
         count = max((dataset.size or 0 for dataset in datasets.values()), default=1)
         if any(dataset.shape != (count,) for dataset in datasets.values()):
             raise InputError(f"{path}: is no table, for its datasets are not lists of one length")
@@ -127,7 +130,11 @@ def _as_numbers(column: pd.Series) -> np.ndarray | None:
 
 def _from_text(path: Path) -> GivenTable:
     table = read_table(path, key_names=IN_THE_HEADER)
-    if not table.has_header:
+    if not table.has_header and _is_wave(table.columns):
+        note(f"{path}: has no header, so its columns are taken for time, hplus and any hcross")
+        headings = zip(table.columns, ("time", "hplus", "hcross"), strict=False)
+        table = replace(table, columns=[replace(own, heading=name) for own, name in headings])
+    elif not table.has_header:
         raise InputError(
             f"{path}: needs a header that names its columns, such as time,mass1,mass2,distance "
             "or time,shape,hrss; or for a waveform, time,hplus,hcross"
@@ -141,6 +148,12 @@ def _from_text(path: Path) -> GivenTable:
         if name
     }
     return GivenTable(path, pd.DataFrame(values), np.array(columns[0].lines))
+
+
+def _is_wave(columns: list[Column]) -> bool:
+    """Two or three columns, of which the first rises in steps far shorter than those of sources."""
+    steps = columns[0].steps
+    return len(columns) in (2, 3) and len(steps) > 2 and bool(np.all((steps > 0) & (steps < 0.01)))
 
 
 def _with_units(columns: list[Column]) -> list[Column]:

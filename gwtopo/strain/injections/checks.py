@@ -11,7 +11,7 @@ from gwtopo.common import limits
 from gwtopo.common.messages import note
 from gwtopo.errors import InputError, some, suggest
 from gwtopo.io.digest import digest
-from gwtopo.io.sources.names import ANGLES
+from gwtopo.io.sources.names import ANGLES, meant_by
 from gwtopo.io.sources.tables import TEXT, GivenTable, read_given, samples_of
 from gwtopo.io.stored.lifecycle import fingerprint
 from gwtopo.simulation import binaries, shapes
@@ -47,6 +47,10 @@ _UNSUPPORTED = re.compile(
     r"|frame_axis|modes_choice|side_bands"
 )
 
+#: Columns that repeat what the name of a shape says, with the attribute that each is of it.
+_OF_A_SHAPE = {name: name for name in ("frequency", "quality", "bandwidth", "duration")}
+_OF_A_SHAPE |= {"f0": "frequency", "q": "quality"}
+
 #: Columns that the table of results has too.
 _RESULTS = re.compile(r"score|far|far_exclusive|gated|by_volume|recovered_.*")
 
@@ -55,6 +59,7 @@ def checked_sources(given: GivenTable, name: str, config: SearchConfig) -> Liste
     """With every angle that is absent drawn at random."""
     seed = config.injections.seed
     table = _Checked(given)
+    table.require_spelling()
     table.require_numbers()
     table.require_one_kind_each()
     if table.is_binary.any():
@@ -64,7 +69,7 @@ def checked_sources(given: GivenTable, name: str, config: SearchConfig) -> Liste
     files = sorted({Path(cell) for cell in cells if isinstance(cell, str) and cell})
     waves = table.read_waves()
     lasts = table.lasts(waves)
-    if unused := [own for own in table.frame if own not in (*_RANGES, *TEXT, "chirp_mass")]:
+    if unused := table.unused:
         note(f"{given.origin}: these columns are kept, and play no part: {some(unused, 12)}")
     frame = table.frame.rename(
         columns=lambda own: f"given_{own}" if _RESULTS.fullmatch(own) else own
@@ -97,6 +102,21 @@ class _Checked:
     def _refuse(self, is_wrong: Any, fault: str) -> None:
         if np.any(is_wrong):
             raise InputError(f"{self._given.where(int(np.argmax(is_wrong)))}: {fault}")
+
+    @property
+    def unused(self) -> list[str]:
+        return [name for name in self.frame if name not in (*_RANGES, *TEXT, "chirp_mass")]
+
+    def require_spelling(self) -> None:
+        """Or a default would take the place of what the user gave."""
+        absent = [name for name in (*_RANGES, *TEXT) if name not in self.frame]
+        for name in self.unused:
+            is_known = _UNSUPPORTED.fullmatch(name) or _OTHER_SPINS.fullmatch(name)
+            if not is_known and (meant := meant_by(name, absent)):
+                raise InputError(
+                    f"{self._given.origin}: the column {name!r} means nothing. Did you mean "
+                    f"{meant!r}? If not, give it a name that is less like that"
+                )
 
     def require_numbers(self) -> None:
         frame = self.frame
@@ -144,7 +164,7 @@ class _Checked:
     def complete_binaries(self) -> None:
         frame, is_binary = self.frame, self.is_binary
         self._refuse(self._has("mass1") != self._has("mass2"), "needs both mass1 and mass2")
-        self._require_spins()
+        precesses = self._checked_spins()
         for name in filter(_UNSUPPORTED.fullmatch, frame):
             self._refuse(self._has(name) & (frame[name] != 0), f"{name} is not supported")
         for name, default in _BINARY_DEFAULTS.items():
@@ -156,21 +176,26 @@ class _Checked:
         for model in set(frame["approximant"][is_binary]) - set(models):
             fault = f"LAL has no approximant {model!r}. {suggest(model, models)}"
             self._refuse(frame["approximant"] == model, fault)
+        for model in filter(binaries.has_aligned_spins, set(frame["approximant"][precesses])):
+            fault = f"{model} takes no spin in the orbit's plane, as IMRPhenomXPHM does"
+            self._refuse(precesses & (frame["approximant"] == model), fault)
         if "mode_array" in frame:
             is_list = frame["mode_array"].str.fullmatch(r"([2-8]-?[0-8]\s*)*")
             self._refuse(~is_list, "mode_array must list modes as in '22 2-2 33'")
         frame["chirp_mass"] = binaries.chirp_mass(frame["mass1"], frame["mass2"])
 
-    def _require_spins(self) -> None:
+    def _checked_spins(self) -> np.ndarray:
+        """Whether each has a spin in the plane of its orbit."""
         spins = self.frame.reindex(columns=binaries.SPINS).fillna(0).to_numpy().reshape(-1, 2, 3)
         self._refuse((np.linalg.norm(spins, axis=2) > 1).any(axis=1), "a spin is larger than 1")
         for name in filter(_OTHER_SPINS.fullmatch, self.frame):
             is_lost = self._has(name) & (self.frame[name] != 0) & ~spins.any(axis=(1, 2))
             self._refuse(is_lost, f"has {name}, but spins must be given as spin1x to spin2z")
+        precesses = self.is_binary & spins[..., :2].any(axis=(1, 2))
         if "theta_jn" in self.frame and "inclination" not in self.frame:
-            precesses = spins[..., :2].any(axis=(1, 2))
             self._refuse(precesses, "a precessing binary needs its inclination, and not theta_jn")
-            self.frame["inclination"] = self.frame["theta_jn"]
+            self.frame["inclination"] = self.frame.pop("theta_jn")
+        return precesses
 
     def complete_angles(self, seed: int, aim: Direction | None) -> None:
         """A column that is absent is drawn. One with an empty cell is refused where it matters."""
@@ -215,6 +240,16 @@ class _Checked:
             self.frame["waveform"] = column
         return waves
 
+    def _require_agreement(self, name: str, shape: shapes.Shape) -> None:
+        """A shape's name decides, so no column may say otherwise."""
+        for column in self.frame.columns.intersection(list(_OF_A_SHAPE)):
+            if own := getattr(shape, _OF_A_SHAPE[column], None):
+                differs = (
+                    pd.to_numeric(self.frame[column], errors="coerce") / own - 1
+                ).abs() > 0.02
+                fault = f"{name} has a {column} of {own:g}; to change that, change the shape's name"
+                self._refuse(differs & (self.frame["shape"] == name), fault)
+
     def lasts(self, waves: dict[str, Sampled]) -> np.ndarray:
         """For `Listed.lasts`."""
         frame = self.frame
@@ -226,6 +261,7 @@ class _Checked:
         for name in filter(None, dict.fromkeys(frame.get("shape", ()))):
             if shape := shapes.shape_named(name):
                 lasts[frame["shape"] == name] = shapes.reach_of(shape)
+                self._require_agreement(name, shape)
             else:
                 fault = f"{name!r} is no shape. They have names such as {shapes.EXAMPLES}"
                 self._refuse(frame["shape"] == name, fault)

@@ -84,11 +84,8 @@ def rated(table: pd.DataFrame, ranking: Ranking) -> pd.DataFrame:
     """
     signals = ranking.triggers.query("confident")[["tstart", "tend"]].to_numpy()
     near_signals = merged(signals + np.array([-1, 1]) * (1 + CLEARANCE))
-    times = table[["tstart", "time", "tend"]].to_numpy().T
-    holds_one = np.searchsorted(near_signals[:, 0], times[0]) < np.searchsorted(
-        near_signals[:, 0], times[2]
-    )
-    is_near = holds_one | contains(near_signals, times[0]) | contains(near_signals, times[1])
+    times = table[["time", "recovered_time"]].to_numpy()
+    is_near = contains(near_signals, times).any(axis=1)
     kept = table[~is_near].reset_index(drop=True)
     if is_near.any():
         left_out = Counter(table.attrs["left_out"]) + Counter({NEAR_A_SIGNAL: int(is_near.sum())})

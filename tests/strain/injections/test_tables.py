@@ -75,6 +75,9 @@ def test_a_dataframe_is_the_same_set_as_its_file(tmp_path):
         ("time,mass1,mass2,snr,dchi2\n10,30,20,9,0.1", "dchi2 is not supported"),
         ("time,mass1,mass2,snr,approximant\n10,30,20,9,IMRPhenomXPH", "Did you mean"),
         ("time,mass1,mass2,snr,f_lower\n10,1.4,1.4,9,5", "raise its f_lower"),
+        ("time,mass1,mass2,snr,inclinaton\n10,30,20,9,1", "Did you mean 'inclination'"),
+        ("time,mass1,mass2,snr,spin1x,approximant\n10,30,20,9,.5,IMRPhenomD", "takes no spin in"),
+        ("time,shape,snr,q\n10,SG153Q9,9,8.9\n20,SG153Q9,9,30", "line 3: SG153Q9 has a q of 9"),
         ("time,waveform,distance\n10,wave.txt,0.01", "waveform_distance"),
         ("time,waveform\n10,absent.txt", "absent.txt: No such file"),
         pytest.param("time,shape,snr\n" + "10,GA1,9\n" * 1001, "may have 1,000", id="crowd"),
@@ -105,6 +108,19 @@ def test_a_waveform_lies_beside_its_table_and_may_be_in_milliseconds(tmp_path):
     (tmp_path / "wave.txt").write_text("# t(ms) h+ hx\n0 0 0\n1 3e-22 4e-22\n2 0 0\n3 0 0\n")
     (wave,) = sources(tmp_path, "time,waveform\n10,wave.txt\n20,wave.txt").waves.values()
     assert (wave.start, wave.hrss / 5e-22) == pytest.approx((-0.001, np.sqrt(0.001)))
+
+
+def test_a_waveform_needs_no_header(tmp_path):
+    samples = np.random.default_rng(0).standard_normal((2, 50)) * 1e-21
+    np.savetxt(tmp_path / "wave.txt", np.c_[np.arange(50) / 4096, samples.T])
+    np.testing.assert_array_equal(read_wave(read_given(tmp_path / "wave.txt", "")).samples, samples)
+
+
+def test_the_columns_of_the_mock_data_challenge_are_taken(tmp_path):
+    known = ["tc", "mass1", "mass2", "distance", "spin1x", "spin1z", "ra", "dec", "mchirp"]
+    others = ["spin1_a", "spin1_polar", "spin2_azimuthal", "chirp_distance", "q", "chi_eff"]
+    frame = pd.DataFrame(0.5, [0], known + others).assign(mode_array="22 21 33", taper="start")
+    assert len(checked_sources(read_given(frame, "frame"), "", CONFIG).table) == 1
 
 
 def test_absent_angles_are_isotropic():
