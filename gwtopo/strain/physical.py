@@ -2,18 +2,17 @@
 
 "Strain" is the series as it was given, in its unit, and after any filter that it came with.
 
-A reconstruction is too short to follow the spectrum's lines. So it is coloured by the smooth noise
-curve, and then raised by the share that the lines took of it. Up the seismic wall, colouring would
+A reconstruction is too short to follow the spectrum's lines. So it is coloured by the noise's
+floor, and then raised by the share that the lines took of it. Up the seismic wall, colouring would
 turn a reconstruction's least error into most of its strain. So the band ends there.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 import scipy.fft
 
-from gwtopo.spectral.curves import are_strain, level, units
 from gwtopo.spectral.tapers import rise
 from gwtopo.strain.config import SearchConfig
 from gwtopo.strain.noise.spectra import Noise
@@ -46,7 +45,7 @@ class Colouring:
         below = 1 - rise(frequency, high - _EDGE, high + _EDGE)
         # Where a filter has emptied the strain, the whitened noise is simulated.
         passed = np.sqrt(above * below) * np.interp(frequency, noise.frequency, noise.kept)
-        colour = np.interp(frequency, noise.frequency, noise.smooth) / noise.white_asd
+        colour = np.interp(frequency, noise.frequency, noise.floor) / noise.white_asd
         self._gain = passed * colour
 
         weights = energy * passed**2
@@ -73,7 +72,7 @@ def _band(
     is_held &= noise.frequency <= highest
     if not is_held.any():
         return highest, highest
-    held, asd = noise.frequency[is_held], noise.smooth[is_held]
+    held, asd = noise.frequency[is_held], noise.floor[is_held]
     below = np.cumsum(energy)
     little, much, middle = frequency[np.searchsorted(below, below[-1] * np.r_[_LITTLE, _MUCH, 0.5])]
     low = max(checked, held[asd <= _WALL * np.interp(middle, held, asd)][0])
@@ -92,7 +91,7 @@ def in_strain(
         columns[f"whitened_{name}"] = colouring(table[f"whitened_{name}"].to_numpy())
     strain = pd.DataFrame(columns, table.index)
     strain.attrs["band"] = {name: colouring.band for name, colouring in each.items()}
-    strain.attrs["is_strain"] = are_strain(_levels(noises.values()))
+    strain.attrs["is_strain"] = all(noise.is_strain for noise in noises.values())
     return strain
 
 
@@ -102,22 +101,11 @@ def hrss(waveform: np.ndarray, noise: Noise, config: SearchConfig) -> float:
     return float(np.hypot.reduce(strain) / np.sqrt(config.sample_rate))
 
 
-def share_a_unit(noises: Sequence[Noise]) -> bool:
-    """False if their levels show that the detectors were scaled one by one."""
-    return bool(np.ptp(units(_levels(noises))) == 0)
-
-
-def _levels(noises: Iterable[Noise]) -> list[float]:
-    """Of each one's smooth curve, which is bridged where a filter has emptied it."""
-    held = ((noise, noise.kept >= noise.kept.max() / 2) for noise in noises)
-    return [level(noise.frequency[is_held], noise.smooth[is_held]) for noise, is_held in held]
-
-
 def spectrum_table(noises: Mapping[str, Noise]) -> pd.DataFrame:
     """Each detector's amplitude spectral density, where the search's filters pass anything."""
     finest = max(noises.values(), key=lambda noise: len(noise.frequency))
     frequency = finest.frequency[finest.band > 0]
     columns = {name: np.interp(frequency, own.frequency, own.asd) for name, own in noises.items()}
     table = pd.DataFrame(columns, pd.Index(frequency, name="frequency"))
-    table.attrs["is_strain"] = are_strain(_levels(noises.values()))
+    table.attrs["is_strain"] = all(noise.is_strain for noise in noises.values())
     return table

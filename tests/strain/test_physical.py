@@ -103,6 +103,17 @@ def test_a_packet_on_a_line_gets_back_what_the_line_took(tmp_path):
     assert hrss(packet, local, CONFIG) == pytest.approx(expected, rel=0.1)
 
 
+def test_a_wide_cluster_of_lines_does_not_make_a_reconstruction_ring(tmp_path):
+    wave = sine_gaussian(250, 3, 36, TIME)
+    violins = NOISE + 100 * band_passed(noise(SECONDS, 2), 303, 317)
+    whitened, segment = conditioned(violins, wave, tmp_path)
+    fitted = whitened * (np.abs(np.arange(2048) - 1024) < 20)  # as short as a reconstruction is
+    coloured = Colouring(fitted, segment.noise_at(GPS + 36), CONFIG)
+    true = in_band(wave, coloured.band)[35 * 1024 : 37 * 1024]
+    assert error(coloured.waveform, true) < 0.4
+    assert np.linalg.norm(coloured.waveform) / np.linalg.norm(true) == pytest.approx(1, abs=0.15)
+
+
 @pytest.mark.parametrize(
     ("centre", "wall", "lowest"), [(120, 50, 39.5), (30, 50, 24), (22, 15, 20)]
 )
@@ -153,12 +164,13 @@ def test_the_spectrum_is_that_of_the_noise():
     assert ((ratio - 1).abs().quantile(0.95) < 0.25).all()
 
 
-def test_detectors_in_unequal_units_keep_their_own_and_have_no_common_hrss():
+def test_a_detector_in_another_unit_keeps_it_in_its_waveform_and_has_no_hrss():
     usual, scaled = loud_search("search"), search_of("search", scales=(1, 1e21))
     trigger = scaled.triggers.iloc[0]
-    assert np.isnan(trigger["hrss"])
-    ratios = trigger[["hrss_H1", "hrss_L1"]] / usual.triggers.iloc[0][["hrss_H1", "hrss_L1"]]
-    np.testing.assert_allclose(ratios.astype(float), (1, 1e21), rtol=0.02)
+    assert trigger[["hrss", "hrss_L1"]].isna().all()
+    assert trigger["hrss_H1"] / usual.triggers["hrss_H1"][0] == pytest.approx(1, abs=0.02)
+    peaks = [found.waveform(0, whitened=False)[["H1", "L1"]].max() for found in (scaled, usual)]
+    np.testing.assert_allclose(peaks[0] / peaks[1], (1, 1e21), rtol=0.02)
     assert gwtopo.to_gwpy(scaled.waveform(0, whitened=False))["L1"].unit == ""
 
 

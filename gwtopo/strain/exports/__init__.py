@@ -87,7 +87,8 @@ def export_segments(path: Path, results: Results, detector: str | None) -> int:
 
 def _about(results: Results, manifest: SearchManifest) -> dict[str, str | float]:
     """What a reader needs to make sense of the rates."""
-    return {
+    aim = {f"sky_{name}": degrees for name, degrees in manifest.config.get("sky", {}).items()}
+    return aim | {
         "gwtopo_version": manifest.versions.get("gwtopo", ""),
         "method": manifest.config["method"],
         "detectors": ",".join(results.detectors),

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.fft
 
 from gwtopo.simulation.waveforms import Polarisations, Sky, hrss_of, project
-from gwtopo.spectral.curves import are_strain, level
+from gwtopo.spectral.curves import level
 from gwtopo.spectral.tapers import rise
 from gwtopo.statistics.network.geometry import SITES
 from gwtopo.strain.conditioning import White, curves_of, longest_segment
@@ -176,7 +176,7 @@ def _filters(
         notches[row] = np.interp(frequency, noise.frequency, _NOTCH * noise.asd / noise.smooth)
         levels[row] = level(noise.frequency, lowered) or 1.0
     notches = notches.clip(max=1)
-    if not are_strain([level(noise.frequency, noise.asd) for noise in noises]):
+    if not all(noise.is_strain for noise in noises):
         return broad * notches, "the strain is not in physical units"
     unfiltered = np.minimum(_FILTERED * broad / levels, 1)
     if len(lost := frequency[np.any(matters & (unfiltered < 1), axis=0)]):

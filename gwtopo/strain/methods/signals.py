@@ -16,7 +16,7 @@ from gwtopo.io.stored.store import RunStore
 from gwtopo.strain.config import SearchConfig
 from gwtopo.strain.methods.interface import Part
 from gwtopo.strain.methods.stored_noise import NOISE, ChunkNoise
-from gwtopo.strain.physical import hrss, share_a_unit
+from gwtopo.strain.physical import hrss
 
 
 def described_columns(measures: Sequence[str], of_each_detector: Sequence[str]) -> list[str]:
@@ -69,9 +69,8 @@ def _hrss(
         noises = [chunk.at(part.clock.detectors[detector], time) for detector in live]
         for detector, noise in zip(live, noises, strict=True):
             waveform = part.table["waveforms"][row][detector].values.to_numpy()
-            each[number, detector] = hrss(waveform, noise, config)
-        if share_a_unit(noises):
-            network[number] = np.hypot.reduce(each[number, live])
+            each[number, detector] = hrss(waveform, noise, config) if noise.is_strain else np.nan
+        network[number] = np.hypot.reduce(each[number, live])
     return network, each
 
 

@@ -7,11 +7,19 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.ndimage import grey_opening
 
+from gwtopo.spectral.curves import are_strain, level
 from gwtopo.spectral.spectrum import without_lines
 
 #: The transform of a Hann window.
 _HANN = (0.25, 0.5, 0.25)
+
+#: A cluster of lines, as of violin modes, is up to so many hertz wide, and over so many times the
+#: noise beside it. Below so many hertz, such a hump is rather the seismic wall after a high-pass.
+_WIDEST_CLUSTER = 40.0
+_LEAST_CLUSTER = 1.5
+_LOWEST_CLUSTER = 70.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +39,20 @@ class Noise:
     def smooth(self) -> np.ndarray:
         """The `asd` without its lines."""
         return without_lines(self.asd, self.frequency[1])
+
+    @cached_property
+    def floor(self) -> np.ndarray:
+        """The `smooth` curve, also without the clusters of lines that are too wide for that."""
+        bins = round(_WIDEST_CLUSTER / self.frequency[1]) | 1
+        beneath = _LEAST_CLUSTER * grey_opening(self.smooth, bins, mode="nearest")
+        has_clusters = self.frequency > _LOWEST_CLUSTER
+        return np.where(has_clusters, np.minimum(self.smooth, beneath), self.smooth)
+
+    @cached_property
+    def is_strain(self) -> bool:
+        """Whether its level is one that a detector can have in strain."""
+        is_held = self.kept >= self.kept.max() / 2
+        return are_strain([level(self.frequency[is_held], self.smooth[is_held])])
 
     @property
     def white_asd(self) -> float:

@@ -7,7 +7,6 @@ import pandas as pd
 import scipy.fft
 
 from gwtopo.errors import InputError
-from gwtopo.spectral.curves import are_strain, level
 from gwtopo.strain.conditioning import curves_of
 from gwtopo.strain.noise.spectra import Noise
 from gwtopo.strain.sky.direction import require_bearings, sidereal_angle
@@ -39,7 +38,7 @@ def locate(trigger: pd.Series, waveforms: pd.DataFrame, noise: Mapping[str, Nois
         raise InputError("a sky map needs independent noise, and these detectors share theirs")
     names, note = _whole_detectors(trigger, waveforms)
     noise = {name: noise[name] for name in names}
-    has_gains = are_strain([level(each.frequency, each.asd) for each in noise.values()])
+    has_gains = all(each.is_strain for each in noise.values())
     likelihood = _likelihood(trigger, waveforms, noise, has_gains)
     turned = sidereal_angle(trigger["time"])
     uniq, density = refined(lambda ra, dec: likelihood(ra - turned, dec))
