@@ -40,9 +40,12 @@ class Search(InjectionResults):
         time and frequency, and each detector's SNR and delay.
         The rates are NaN where one of several detectors is alone, or
         where two share their noise.
+    injection_sets : dict of DataFrame
+        By name, the latest last: each simulated signal's true parameters, what its trigger
+        recovered, and the ``score``, ``far`` and ``far_exclusive`` that it got. The rates of a
+        signal with no trigger are infinite.
     injections : DataFrame or None
-        With ``inject``: each simulated signal's ``time`` and ``snr``, and the ``score``, ``far``
-        and ``far_exclusive`` that it got. The rates of a signal with no trigger are infinite.
+        The latest of those.
     gates : DataFrame
         Very loud transients, which were followed up by themselves: ``detector``, the GPS ``time``,
         ``start`` and ``end``, and the ``peak`` in standard deviations.
