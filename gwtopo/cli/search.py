@@ -89,7 +89,7 @@ def search(
     if len(found.gates):
         _print_gates(found)
     if inject or population or injections:
-        print(f"\n{found.sensitivity_summary()}")
+        print(f"\n{_sensitivities(found)}")
     print(f"\nThe triggers are in {output / 'triggers.parquet'}")
     print(f"The report is {output.resolve() / 'report' / 'report.html'}")
 
@@ -105,9 +105,15 @@ def sensitivity(
     ] = None,
 ) -> None:
     """Give a search's efficiency, its hrss at 50 % and its sensitive distance."""
-    found = gwtopo.open_search(folder)
+    print(_sensitivities(gwtopo.open_search(folder), name, far))
+
+
+def _sensitivities(
+    found: "gwtopo.Search", name: str | None = None, far: list[str] | None = None
+) -> str:
+    """Of the set with this `name`, or else of each. A search that has none refuses."""
     names = [name] if name or not found.injection_sets else list(found.injection_sets)
-    print("\n\n".join(f"== {x} ==\n{found.sensitivity_summary(x, far=far)}" for x in names))
+    return "\n\n".join(f"The set {x!r}\n{found.sensitivity_summary(x, far=far)}" for x in names)
 
 
 def _print_triggers(found: "gwtopo.Search") -> None:
