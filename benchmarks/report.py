@@ -20,7 +20,9 @@ from tests.simulated_strain import inject, noise, write_mlgwsc
 
 SECONDS = 240
 ROUNDS = 3
-SIGNALS = (0, 1, 10)
+
+#: The number of loud signals, and the setting ``search.least_loudness``.
+CASES = {"no trigger": (0, 50), "noise": (0, 2.5), "1 signal": (1, 2.5), "10 signals": (10, 2.5)}
 
 #: It runs in any release. After the first round, the search itself is found finished.
 TIMED = """
@@ -36,7 +38,8 @@ def timed(*arguments):
 
 sys.modules["gwtopo.reports.search"] = stand_in = type(sys)("stand_in")
 stand_in.write_search_report = timed
-gwtopo.search(sys.argv[1], sys.argv[2], 1, device="cpu", progress=False)
+keys = {"search.least_loudness": float(sys.argv[3]), "background.years": 0}
+gwtopo.search(sys.argv[1], sys.argv[2], 1, set=keys, device="cpu", progress=False)
 """
 
 
@@ -48,8 +51,8 @@ def strain_with(signals, path):
     return write_mlgwsc(path, **strain)
 
 
-def cost(checkout, strain, folder):
-    command = [sys.executable, "-c", TIMED, strain, folder]
+def cost(checkout, strain, folder, least_loudness):
+    command = [sys.executable, "-c", TIMED, strain, folder, str(least_loudness)]
     environment = os.environ | {"PYTHONPATH": str(checkout)}
     seconds = float(subprocess.check_output(command, cwd=checkout, env=environment))
     return {"CPU s": seconds, "kB": (folder / "report" / "report.html").stat().st_size / 1000}
@@ -58,13 +61,13 @@ def cost(checkout, strain, folder):
 def main(scratch, checkouts):
     pin_to_one_core()
     rows = []
-    for signals in SIGNALS:
-        strain = strain_with(signals, scratch / f"{signals}.hdf")
+    for case, (signals, least_loudness) in CASES.items():
+        strain = strain_with(signals, scratch / f"{case}.hdf")
         for _ in range(ROUNDS):
             for name, checkout in checkouts.items():
-                measured = cost(checkout, strain, scratch / f"{name}-{signals}")
-                rows.append({"loud signals": signals, "release": name} | measured)
-    table = pd.DataFrame(rows).groupby(["loud signals", "release"]).median().unstack()
+                measured = cost(checkout, strain, scratch / f"{name}, {case}", least_loudness)
+                rows.append({"case": case, "release": name} | measured)
+    table = pd.DataFrame(rows).groupby(["case", "release"], sort=False).median().unstack()
     print(table.round(2).to_string())
 
 
