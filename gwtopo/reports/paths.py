@@ -3,11 +3,12 @@
 import os
 import re
 
-#: Where a path may begin: not within a word, or within another path.
-_START = re.compile(r"""(?<![^\s'"(=])(?=\S)""")
+#: Where a path may begin: not within a word, or within another path. A detector may precede it,
+#: as in ``H1:/data/vetoes.txt``.
+_START = re.compile(r"""(?<![^\s'"(=:])(?=\S)""")
 
 #: An absolute path's folders, if they have no spaces.
-_FOLDERS = re.compile(r"""(?<![^\s'"(=])/\S+/""")
+_FOLDERS = re.compile(r"""(?<![^\s'"(=:])/\S+/""")
 
 
 def without_folders(text: str) -> str:

@@ -73,6 +73,7 @@ def write_search_report(
         "search.html",
         run=run,
         config=method.config,
+        choice=manifest.choice,
         settings=flatten(manifest.config | {"background": method.config.background.model_dump()}),
         results=results,
         confident=int(results.triggers["confident"].sum()),

@@ -29,6 +29,7 @@ def words_of(page):
 def test_it_gives_utc_the_band_and_every_second(searched, page):
     words = words_of(page)
     assert f"Searched from 2018-01-14 21:19:44 UTC GPS {GPS + 2}" in words  # by LAL's GPSToUTC
+    assert "--veto L1:vetoes.txt" in words
     assert "Band 18 to 480 Hz" in words
     time = searched.triggers["time"][0]
     assert f"2018-01-14 21:20:{time - GPS - 18:06.3f} {time:.3f}" in words
@@ -51,8 +52,8 @@ def test_it_holds_no_path_and_needs_no_other_file(searched, page):
 def test_only_the_loud_triggers_are_drawn(searched, page):
     assert len(searched.triggers) > 1
     assert re.findall(r'id="row-(\d+)', page) == ["0"]
-    assert "Trigger 1, the seed&#39;s volume" in page
-    assert "Trigger 1, sky map" in page
+    assert "Row 0, the seed&#39;s volume" in page
+    assert "Row 0, sky map" in page
     sky, words = searched.sky_map(0), words_of(page)
     assert f"in {sky.area_50:,.0f} deg² and 90 % in {sky.area_90:,.0f} deg²" in words
     assert f"h rss {searched.triggers['hrss'][0]:.1e} /√Hz" in words
@@ -82,6 +83,7 @@ def test_a_trigger_is_loud_by_its_slides_or_else_by_its_snr(searched, detectors,
         ),
         ("a b/x.h5 is damaged, and ./a b/../y.h5", "x.h5 is damaged, and y.h5"),
         ("/no/such/folder/x.h5 and {0}/a b/gone/y.h5", "x.h5 and y.h5"),
+        ("--veto H1:{0}/a b/v.txt, or L1:/gone/w.txt", "--veto H1:v.txt, or L1:w.txt"),
         ("1/f noise, and/or 3 / 4 of it", "1/f noise, and/or 3 / 4 of it"),
         ("x" * 300 + "/y", "x" * 300 + "/y"),
     ],

@@ -94,7 +94,7 @@ def ifar_figure(results: Results) -> Figure:
     _tick_powers_of_ten(axes.xaxis)
 
     _draw_counts(axes, rated["far"], rated["far_is_limit"], "triggers", _ORANGE)
-    if rated["confident"].any():
+    if np.any(rated.get("confident", False)):  # not every method has marked them
         rest = rated[~rated["confident"]]
         label = "without the confident ones"
         _draw_counts(axes, rest["far_exclusive"], rest["far_exclusive_is_limit"], label, _BLUE)

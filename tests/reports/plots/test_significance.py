@@ -1,12 +1,14 @@
 """The counts of triggers, against their rates and their scores."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
 
+import gwtopo
 from gwtopo.strain.config import YEAR
 
 
@@ -70,3 +72,18 @@ def test_without_a_background_the_figures_say_so(searched):
     alone = replace(searched, background_time=0.0)
     for figure in (alone.plot(), alone.plot_ifar()):
         assert "there is no background" in figure.texts[0].get_text()
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "format-1/search-run",
+        "format-2/506634b/searches/coincident",
+        "format-2/506634b/searches/one-detector",
+    ],
+)
+def test_the_triggers_of_earlier_releases_are_counted(name):
+    found = gwtopo.open_search(Path(__file__).parents[2] / "stored" / name)
+    axes = found.plot_ifar().axes[0]
+    ifar, _ = np.concatenate(marks(axes, "o") + marks(axes, ">")).T
+    np.testing.assert_allclose(np.sort(ifar), np.sort(1 / (found.triggers["far"] * YEAR)))
