@@ -3,12 +3,15 @@
 With ``--check``, the notebooks are left as they are.
 """
 
+import base64
+import io
 import sys
 import tempfile
 from pathlib import Path
 
 import nbformat
 from nbclient import NotebookClient
+from PIL import Image
 
 NOTEBOOKS = Path(__file__).parents[2] / "notebooks"
 MOST_BYTES = 400_000
@@ -25,6 +28,17 @@ def require_sound_outputs(notebook, name):
         raise SystemExit(f"{name} is larger than {MOST_BYTES:,} bytes")
 
 
+def shrink_pictures(notebook):
+    """With a palette of 256 colours, they look alike and take a third of the bytes."""
+    outputs = (output for cell in notebook.cells for output in cell.get("outputs", ()))
+    for data in (output["data"] for output in outputs if "image/png" in output.get("data", {})):
+        picture = Image.open(io.BytesIO(base64.b64decode(data["image/png"]))).convert("RGB")
+        buffer = io.BytesIO()
+        paletted = picture.quantize(method=Image.Quantize.MAXCOVERAGE, kmeans=4)
+        paletted.save(buffer, "png", optimize=True)
+        data["image/png"] = base64.b64encode(buffer.getvalue()).decode()
+
+
 def main(check):
     for path in sorted(NOTEBOOKS.glob("*.ipynb")):
         notebook = nbformat.read(path, 4)
@@ -35,6 +49,7 @@ def main(check):
             NotebookClient(
                 notebook, resources=place, record_timing=False, coalesce_streams=True
             ).execute()
+        shrink_pictures(notebook)
         require_sound_outputs(notebook, path.name)
         if not check:
             nbformat.write(notebook, path)

@@ -46,7 +46,7 @@ def test_each_signal_is_found_once(found):
             ("time", "stat", "var"), (len(triggers),)
         )
         assert file["time"].dtype == triggers["time"].dtype == np.float64
-    assert "Trigger 3" in (found / "report" / "report.html").read_text()
+    assert "Row 2, sky map" in (found / "report" / "report.html").read_text()
 
 
 def test_shards_order_and_split_files_change_nothing(pair, found, tmp_path):
