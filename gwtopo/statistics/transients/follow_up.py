@@ -217,7 +217,7 @@ class Matcher:
         `loose_share` of signals is taken to match only loosely, and the rest as the sky's sources.
         """
         lead = probe.lead
-        trials = try_slides(self.network, self.others, lead, least_power)
+        trials = try_slides(self.network, self.others, lead, least_power, least)
         own_level, level = self._levels(probe, trials.places)
         slides, partners = weigh_slides(
             self.network, self.others, lead, trials, level, least, loose_share

@@ -40,9 +40,7 @@ def loose_evidence(
     power = zeroed_array(delays + -delays % LANES, np.float32)
     terms = unset_array(len(power), np.float32)
     for other in range(others):
-        chances = zeroed_array(len(power), np.float32)
-        for source in range(sky.aimed):
-            chances[sky.place[other, source]] += 1 / sky.aimed
+        chances = delay_chances(sky, other, len(power))
         for trial in range(trials):
             loudest = np.int64(sky.place[other, 0])
             for k in range(delays):
@@ -54,6 +52,15 @@ def loose_evidence(
             evidence[trial] += _log_mean(power, power[loudest], chances, expected, terms)
             best[trial, other] = loudest
     return evidence, best
+
+
+@kernel
+def delay_chances(sky: SkyFrom, other: int, places: int) -> np.ndarray:
+    """The share of the sources that are sought, at each of so many `places` of one detector."""
+    chances = zeroed_array(places, np.float32)
+    for source in range(sky.aimed):
+        chances[sky.place[other, source]] += 1 / sky.aimed
+    return chances
 
 
 @vectorised

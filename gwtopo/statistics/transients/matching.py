@@ -6,10 +6,11 @@ import numpy as np
 
 from gwtopo.common.compiled import inline, inline_allocating, kernel
 from gwtopo.common.compiled.arrays import unset_array, zeroed_array
+from gwtopo.common.compiled.elementary import exp32
 from gwtopo.spectral.grid import REACH
 from gwtopo.spectral.polynomials import abs_squared
 from gwtopo.statistics.network.follow_up import REJECTED, SkyFrom, follow_up_evidence
-from gwtopo.statistics.transients.loose import loose_evidence
+from gwtopo.statistics.transients.loose import delay_chances, loose_evidence
 from gwtopo.statistics.transients.planes import Seed
 from gwtopo.statistics.transients.slides import correlate
 from gwtopo.statistics.transients.views import Atoms
@@ -17,6 +18,9 @@ from gwtopo.statistics.transients.waveforms import Waveform, normalised, synthes
 
 #: Seconds. Two detectors' seeds this close in a view overlap, whatever the delay.
 _TOUCHING = 0.03
+
+#: The logarithm of a share that makes no difference.
+_NEGLIGIBLE = np.float32(-30)
 
 #: A seed's place in its view, in seconds and hertz, and its `clear_energy`.
 BOX = np.dtype(
@@ -128,8 +132,13 @@ def waveform_in(others: Others, column: int, seed: Lead) -> Waveform:
 
 
 @kernel
-def try_slides(network: Network, others: Others, seed: Lead, least_power: float) -> Trials:
-    """The slides in which the others' highest powers ``|z|^2`` add up to `least_power`."""
+def try_slides(
+    network: Network, others: Others, seed: Lead, least_power: float, least: float
+) -> Trials:
+    """The slides in which the others' highest powers ``|z|^2`` add up to `least_power`.
+
+    Some whose evidence cannot reach `least` are left out too.
+    """
     count, slides = others.moves.shape
     middle = 0
     for reach in others.sky.reaches:
@@ -151,31 +160,46 @@ def try_slides(network: Network, others: Others, seed: Lead, least_power: float)
             is_live[slide, column] = is_live_then[(sample + later[slide]) % len(is_live_then)]
             if is_live[slide, column]:
                 _copy(overlaps[slide], z[slide, column, middle - reach :])
-    places = _keep_promising(z, is_live, others.moves, least_power)
+    places = _keep_promising(z, is_live, others, least_power, least)
     return Trials(places, z[: len(places)], is_live[: len(places)], sensitivity)
 
 
 @inline_allocating
 def _keep_promising(
-    z: np.ndarray, is_live: np.ndarray, moves: np.ndarray, least_power: float
+    z: np.ndarray, is_live: np.ndarray, others: Others, least_power: float, least: float
 ) -> np.ndarray:
     """Move those slides to the front, and return their places. Zero lag needs no live detector."""
-    slides, others = is_live.shape
+    slides, count = is_live.shape
+    has_bound = count > 0 and least > 0
+    chances = delay_chances(others.sky, 0, z.shape[2]) if has_bound else unset_array(0, np.float32)
     places = unset_array(slides, np.int64)
     kept = 0
     for slide in range(slides):
-        counts = others == 0 or moves[0, slide] == 0
+        counts = count == 0 or others.moves[0, slide] == 0
         power = 0.0
-        for column in range(others):
+        for column in range(count):
             counts |= is_live[slide, column]
             power += _highest_power(z[slide, column])
-        if counts and power >= least_power:
-            for column in range(others):
+        counts &= power >= least_power
+        if counts and has_bound:
+            counts = power + _lost_to_delays(z[slide, 0], chances) >= least
+        if counts:
+            for column in range(count):
                 is_live[kept, column] = is_live[slide, column]
                 _copy(z[slide, column], z[kept, column])
             places[kept] = slide
             kept += 1
     return places[:kept]
+
+
+@inline
+def _lost_to_delays(z: np.ndarray, chances: np.ndarray) -> float:
+    """The evidence falls short of the highest power by this at least, for the delay is unknown."""
+    highest = np.float32(_highest_power(z))
+    total = np.float32(0)
+    for k in range(len(z)):
+        total += chances[k] * exp32(max(abs_squared(z[k]) - highest, _NEGLIGIBLE))
+    return np.log(total)
 
 
 @inline

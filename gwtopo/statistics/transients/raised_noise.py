@@ -52,7 +52,7 @@ class RaisedNoise:
         frames = sliding_window_view(np.pad(white, length // 2, "wrap"), length)[:: length // 2]
         flat = slice(round(_LOWEST * _WINDOW), int(_HIGHEST * length / 2))
         cells = scipy.fft.rfft(frames * window)[:, flat]
-        power = np.abs(cells) ** 2 / (window @ window)
+        power = (cells.real**2 + cells.imag**2) / (window @ window)
         levels = np.ones(power.shape)
         for seconds, hertz in _TILES:
             shape = round(2 * seconds / _WINDOW), round(hertz * _WINDOW)

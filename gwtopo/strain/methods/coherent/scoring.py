@@ -28,7 +28,7 @@ _NO_PULSE_PRIOR = -0.5
 #: Its promise is the sum of the two with these weights, less what gets it all the slides.
 _PROMISE_WEIGHTS = (0.6, 0.2)
 _MOST_PROMISING_LOUDNESS = 12.0
-_FULL_PROMISE = 6.9
+_FULL_PROMISE = 7.3
 
 
 class SeedScorer:

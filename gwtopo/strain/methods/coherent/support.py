@@ -97,11 +97,13 @@ def _against_a_glitch(probe: Probe, matches: Matches) -> np.ndarray:
     return rarity + _CLOSENESS_POWER * np.log(closeness) + for_the_sky + in_further
 
 
-def _owed_to_raised_noise(seed: Seed, matches: Matches) -> np.ndarray:
+def _owed_to_raised_noise(seed: Seed, matches: Matches) -> np.ndarray | float:
     """The part of the seed's loudness that noise explains which is raised in two detectors at once.
 
     The other detector is then too deaf to speak against the seed, as it does in most slides.
     """
+    if matches.own_level == 1:  # as for nearly all seeds
+        return 0.0
     usual = np.clip(seed.loudness, 0, _LOUDNESS_THAT_COUNTS)
     return usual - seed.loudness_against(matches.common_level).clip(0, usual)
 
