@@ -151,15 +151,17 @@ def try_slides(
         waveform = waveform_in(others, column, seed)
         sensitivity[column] = waveform.norm / seed.norm
         reach = others.sky.reaches[column]
-        later = unset_array(slides, np.int64)
-        for slide in range(slides):
-            later[slide] = others.moves[column, slide] * network.step
-        overlaps = correlate(waveform, network.series[other], later, reach)
         is_live_then = network.is_live[other]
+        live_slides = unset_array(slides, np.int64)
+        later = unset_array(slides, np.int64)
+        live = 0
         for slide in range(slides):
-            is_live[slide, column] = is_live_then[(sample + later[slide]) % len(is_live_then)]
-            if is_live[slide, column]:
-                _copy(overlaps[slide], z[slide, column, middle - reach :])
+            live_slides[live], later[live] = slide, others.moves[column, slide] * network.step
+            is_live[slide, column] = is_live_then[(sample + later[live]) % len(is_live_then)]
+            live += is_live[slide, column]
+        overlaps = correlate(waveform, network.series[other], later[:live], reach)
+        for row in range(live):
+            _copy(overlaps[row], z[live_slides[row], column, middle - reach :])
     places = _keep_promising(z, is_live, others, least_power, least)
     return Trials(places, z[: len(places)], is_live[: len(places)], sensitivity)
 

@@ -78,7 +78,7 @@ def dechirping_filter(chirp_mass: float | None, length: int, rate: float) -> np.
     return np.exp(1j * phase).astype(np.complex64)
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=36)  # seven views, and the five lengths of a segment's chunks
 def plan_tables(view: SeedView, length: int, rate: float) -> ViewTables:
     """For a series of `length` samples at `rate` hertz."""
     layout = FourierLayout(rate, length, epoch=0.0)
