@@ -4,6 +4,7 @@ import hashlib
 from collections.abc import Iterable
 from dataclasses import replace
 
+from gwtopo.errors import InputError
 from gwtopo.execution import Executor, Progress
 from gwtopo.io.settings import differences, flatten
 from gwtopo.io.stored import migrations
@@ -112,10 +113,14 @@ def _require_none_forgotten(
     store: RunStore, wanted: SearchManifest, stored: SearchManifest
 ) -> None:
     """A command that lacks all the vetoes is likelier to be a slip than a change of mind."""
-    for option in ("segments", "veto"):
+    lifting = {"segments": "a list of all the time", "veto": "an empty list"}
+    for option, remedy in lifting.items():
         if option in stored.choice and option not in wanted.choice:
-            given = " and ".join(stored.choice[option])
-            raise refusal(store, f"it was made with --{option} {given}, and this command has none")
+            raise InputError(
+                f"{store.folder} holds a run of other work: it was made with --{option} "
+                f"{' and '.join(stored.choice[option])}, and this command has none. Nothing in it "
+                f"was changed. Pass that again or, to do without it, {remedy}"
+            )
 
 
 def require_open_to_shards(store: RunStore, wanted: SearchManifest, stored: SearchManifest) -> None:

@@ -197,8 +197,8 @@ def _replace(
         )
         if place := replace_search(store, create):
             has_sets = (place / "injections.parquet").exists()
-            again = ", with its injections. To have them in the new one, inject again" * has_sets
-            progress.note(f"the earlier search is kept in {place}{again}")
+            sets = ", with its injections. The new one has only the sets that it is given"
+            progress.note(f"the earlier search is kept in {place}{sets if has_sets else ''}")
         return store.read_manifest(SearchManifest)
 
 

@@ -140,11 +140,17 @@ def test_a_veto_redoes_only_what_it_touches_and_is_not_forgotten(files, folder, 
 
 
 def test_a_narrower_search_can_be_undone_at_no_cost(files, finished, folder, analysed):
-    assert search(files[1], folder, end=GPS + 64).live_time == 46
+    wide = package.open_search(folder)
+    narrow = search(files[1], folder, start=GPS + 48)
+    assert narrow.live_time == 46
+    assert_same(wide, finished[0])  # which must not read the new search's parts
     assert len(list((folder / "events").iterdir())) == 3
     analysed.clear()
     assert_same(search(files[1], folder), finished[0])
     assert not analysed
+    shutil.rmtree(folder / "earlier")
+    with pytest.raises(package.InputError, match="now holds another search"):
+        narrow.waveform(0)
 
 
 def test_contradictions_are_refused_and_change_nothing(files, folder, tmp_path):

@@ -68,6 +68,19 @@ def earlier_work(store: RunStore) -> Iterator[tuple[RunStore, SearchManifest]]:
             yield source, source.read_manifest(SearchManifest)
 
 
+def whereabouts(store: RunStore, manifest: SearchManifest) -> RunStore:
+    """Where the search is that had this `manifest` in `store`, which may hold another by now."""
+    if store.read_manifest(SearchManifest).fingerprint == manifest.fingerprint:
+        return store
+    for source, earlier in earlier_work(store):
+        is_finished = (source.folder / "search.json").exists()
+        if earlier.fingerprint == manifest.fingerprint and is_finished:
+            return source
+    raise InputError(
+        f"{store.folder}: now holds another search, and this one's files are gone; open it again"
+    )
+
+
 def take_over_parts(
     store: RunStore,
     manifest: SearchManifest,

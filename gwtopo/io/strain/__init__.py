@@ -21,7 +21,7 @@ from gwtopo.io.strain.lists import StrainFile, strain_files
 from gwtopo.io.strain.memory import npy_channels
 from gwtopo.io.strain.names import with_detectors
 from gwtopo.io.strain.quality import USUAL_FLAGS, requiring, ruled_out
-from gwtopo.io.strain.stretch import LeftOut, NotStrainError, Stretch, UntimedError, joined
+from gwtopo.io.strain.stretch import GpsSpan, LeftOut, NotStrainError, Stretch, UntimedError, joined
 from gwtopo.io.strain.text import text_channels
 from gwtopo.io.strain.times import Timing
 
@@ -46,17 +46,20 @@ class GivenStrain(Network):
         self.doubts = doubts  #: about bad files whose span nothing shows, and about lists of vetoes
 
     def findings(self) -> list[Finding]:
-        """A note for each detector and reason, and then the doubts."""
-        grouped: dict[tuple[str, str], list[LeftOut]] = {}
+        """A note for each reason and the detectors that share its spans, and then the doubts."""
+        grouped: dict[tuple[str, str], list[GpsSpan]] = {}
         for part in self.left_out:
-            grouped.setdefault((part.detector, part.reason), []).append(part)
+            grouped.setdefault((part.detector, part.reason), []).append((part.start, part.end))
+        alike: dict[tuple[str, tuple[GpsSpan, ...]], list[str]] = {}
+        for (detector, reason), own in grouped.items():
+            alike.setdefault((reason, joined(own)), []).append(detector)
         found = []
-        for (detector, reason), parts in grouped.items():
-            spans = joined((part.start, part.end) for part in parts)
+        for (reason, spans), detectors in alike.items():
+            who = f"{' and '.join(detectors)} {'are' if len(detectors) > 1 else 'is'}"
             total = round(sum(end - start for start, end in spans), 3)
             shown = [f"{start:.13g} to {end:.13g}" for start, end in spans[:_SPANS_SHOWN]]
             where = ", ".join(shown + ["..."] * (len(spans) > _SPANS_SHOWN))
-            cause = f"{detector} is left out for {total:.10g} s, at GPS {where}: {reason}"
+            cause = f"{who} left out for {total:.10g} s, at GPS {where}: {reason}"
             found.append(Finding(INPUT, cause))
         return found + self.doubts
 
