@@ -10,6 +10,7 @@ import pandas as pd
 from gwtopo.api.arguments import AnyPath, as_path
 from gwtopo.api.sensitivity import InjectionResults
 from gwtopo.errors import InputError
+from gwtopo.io.stored.earlier import whereabouts
 from gwtopo.io.stored.manifests import SearchManifest
 from gwtopo.io.stored.store import RunStore
 from gwtopo.strain.methods.interface import Method
@@ -351,4 +352,4 @@ class Search(InjectionResults):
     @property
     def _store(self) -> RunStore:
         assert self.folder is not None
-        return RunStore(self.folder)
+        return whereabouts(RunStore(self.folder), self._manifest)
