@@ -129,7 +129,7 @@ def test_a_gwpy_flag_is_for_its_own_detector(files):
         ({"segments": at(3, 9)}, "of 6 s, is too short to whiten"),
         ({"start": GPS + 64}, "leaves none of the strain"),
         ({"end": 60}, "leaves none of the strain"),
-        ({"start": GPS + 30, "end": GPS + 20}, "before the chosen start or it is after"),
+        ({"start": GPS + 30, "end": GPS + 20}, "must be later than --start"),
         ({"start": "2015-09-14"}, "must be in GPS seconds"),
         ({"start": np.float32(GPS)}, "float64"),
         ({"start": [str(GPS), str(GPS + 1)]}, "given twice"),

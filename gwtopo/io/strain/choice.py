@@ -7,6 +7,7 @@ import os
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -99,7 +100,16 @@ def read_choice(
         if len({rule.detector for rule in own}) < len(own):
             raise InputError(f"--{option} is given twice. For several spans, use --segments")
         rules += own
+    _require_end_after_start(rules)
     return TimeChoice(rules)
+
+
+def _require_end_after_start(rules: list[Rule]) -> None:
+    times = [(rule, rule.value) for rule in rules if isinstance(rule.value, float)]
+    for (start, first), (end, last) in product(times, times):
+        is_a_pair = (start.option, end.option) == ("start", "end")
+        if is_a_pair and len({start.detector, end.detector} - {EVERY}) < 2 and last <= first:
+            raise InputError(f"{end}: must be later than {start}")
 
 
 def _each_value(given: Any, detector: str = EVERY) -> Iterator[tuple[str, Any]]:

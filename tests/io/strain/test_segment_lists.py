@@ -39,6 +39,8 @@ def read(tmp_path):
         f"{A:.18e} {B:.18e}\n{C:.18e} {D:.18e}\n",
         f"\ufeffVetoes, 14 Sep\n\nGPS Start (s),GPS End (s),Why\n{A},{B},a\n{C},{D},b\n,,\n",
         f"# start and stop\n{A} {B} 4.5\n{C} {D} 0.75\n",
+        f"start_time,start_time_ns,duration\n{A},0,4.5\n{int(C)},250000000,0.75\n",
+        f"end,end_ns,start,start_ns\n{int(B)},500000000,{A},0\n{D},0,{int(C)},250000000\n",
         f"stop,start\n{B},{A}\n{D},{C}\n",
         f",start,end\n0,{A},{B}\n1,{C},{D}\n",
         f",0,1\n0,{A},{B}\n1,{C},{D}\n",
@@ -107,7 +109,7 @@ def test_a_bad_line_is_refused_with_its_number(read, bad, delimiter):
         (f"ifo,start,stop\nH1,{A},{B}\n,{C},{D}\n", "line 3: '' is no detector"),
         (f",time\n0,{A}\n1,{C}\n", "line 3: .* an index"),
         ("start,stop\n2015-09-14 09:50:29,2015-09-14 09:50:33\n", "GPS seconds"),
-        (f"start,start_ns,end\n{A},5,{B}\n", "could each be a segment's start"),
+        (f"start,padded start,end\n{A},{A - 1},{B}\n", "could each be a segment's start"),
         (f'// O1\n{{"start": {A}, "end": {D}, "segments": []}}', "line 1: not valid JSON"),
         (json.dumps({"segments": [[A, B], [D, C]]}), "segment 2: "),
         (json.dumps({"next": "page 2", "results": []}), "one page of a longer list"),
@@ -128,7 +130,8 @@ def test_a_list_that_is_too_long_is_refused(read, monkeypatch):
 def test_objects_give_the_same_segments():
     exact = segmentlist(segment(*map(LIGOTimeGPS, span)) for span in SPANS)
     table = pd.DataFrame(SPANS, columns=["start", "end"])
-    for given in (SPANS, np.array(SPANS), exact, table, pd.DataFrame(SPANS)):
+    split = {"start_time": [A, int(C)], "start_time_ns": [0, 2.5e8], "duration": [4.5, 0.75]}
+    for given in (SPANS, np.array(SPANS), exact, table, pd.DataFrame(split), pd.DataFrame(SPANS)):
         assert read_segments(given).spans == {"": SPANS}
     assert read_segments((A, B)).spans == {"": SPANS[:1]}
     for given, cause in [

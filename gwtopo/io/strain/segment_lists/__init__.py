@@ -5,6 +5,7 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
+import h5py
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -16,19 +17,22 @@ from gwtopo.io.strain.segment_lists.objects import from_json, from_memory
 from gwtopo.io.strain.segment_lists.text import from_lines
 from gwtopo.io.text import read_text, write_csv
 
+_BY_GWPY = (
+    "If gwpy's DataQualityFlag.read takes it, pass that flag, or write its active segments as text"
+)
+
 
 def read_segments(given: Any, origin: str = "segments") -> Listed:
     """From a path, or from pairs, a table or a gwpy flag, which messages then call `origin`."""
     if not isinstance(given, Path):
         return from_memory(given, origin)
+    if h5py.is_hdf5(given):
+        raise InputError(f"{given}: is HDF5, not a list of segments. {_BY_GWPY}")
     text = read_text(given, limits.SEGMENT_LIST_BYTES)
     if text.lstrip().startswith("[") or re.search(r"^[ \t]*\{", text, re.MULTILINE):
         return from_json(text, given)
     if text.lstrip().startswith("<"):
-        raise InputError(
-            f"{given}: is XML or a web page, not a list of segments. Read LIGO_LW with gwpy's "
-            "DataQualityFlag.read, and pass that flag, or write its active segments as text"
-        )
+        raise InputError(f"{given}: is XML or a web page, not a list of segments. {_BY_GWPY}")
     return from_lines(text.split("\n"), given)
 
 

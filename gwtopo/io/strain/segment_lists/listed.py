@@ -59,13 +59,19 @@ def detectors_in(cell: str) -> list[str]:
 
 
 def roles_of(headings: dict[int, str], origin: object) -> dict[str, int]:
-    """Which of some columns, by position, is headed as the start, end, duration or detector."""
+    """Which of some columns, by position, is headed as the start, end, duration or detector.
+
+    LIGO_LW keeps a time's nanoseconds beside it, as in ``start_time_ns``. That is ``start_ns``.
+    """
+    places = {heading.lower(): position for position, heading in headings.items()}
+    nanoseconds = {places[own]: places[f"{own}_ns"] for own in places if f"{own}_ns" in places}
     found = {}
     for role, pattern in _ROLES.items():
         fitting = {
             position: heading
             for position, heading in headings.items()
             if any(map(pattern.fullmatch, words_of(heading)))
+            and position not in nanoseconds.values()
         }
         in_gps = {position: own for position, own in fitting.items() if "gps" in own.lower()}
         fitting = in_gps or fitting
@@ -76,4 +82,4 @@ def roles_of(headings: dict[int, str], origin: object) -> dict[str, int]:
             )
         if fitting:
             (found[role],) = fitting
-    return found
+    return found | {f"{r}_ns": nanoseconds[at] for r, at in found.items() if at in nanoseconds}

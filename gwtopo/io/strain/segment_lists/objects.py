@@ -12,6 +12,7 @@ from gwtopo.errors import InputError, refusing, some
 from gwtopo.io.strain.gps import LATEST
 from gwtopo.io.strain.segment_lists.listed import EVERY, Listed, by_detector, roles_of
 from gwtopo.io.strain.stretch import GpsSpan, joined
+from gwtopo.io.tables.headings import seconds_in
 
 #: Where the segments are: in GWOSC's timelines, in its second API, and in the segment database's.
 JSON_KEYS = ("segments", "results", "active")
@@ -57,15 +58,25 @@ def _of_table(table: pd.DataFrame, origin: str) -> Listed:
     """Without a header, it is taken as pairs."""
     headings = dict(enumerate(map(str, table.columns)))
     columns = {role: table.iloc[:, place] for role, place in roles_of(headings, origin).items()}
-    if not {"start", "end"} <= columns.keys():
+    if "start" not in columns or not columns.keys() & {"end", "duration"}:
         if all(isinstance(name, int) for name in table.columns):
             return from_memory(table.to_numpy(), origin)
         raise InputError(
             f"{origin}: needs the columns 'start' and 'end'. Found: {some(list(headings.values()))}"
         )
-    for role in ("start", "end"):
+
+    def times(role: str) -> np.ndarray:
         require_precise(columns[role], origin)
-    spans = _pairs(np.column_stack([columns["start"], columns["end"]]), origin)
+        return np.asarray(columns[role], float) + np.asarray(columns.get(f"{role}_ns", 0)) / 1e9
+
+    with refusing(f"{origin}: must hold GPS seconds", TypeError, ValueError):
+        starts = times("start")
+        if "end" in columns:
+            ends = times("end")
+        else:
+            unit = seconds_in(str(columns["duration"].name)) or 1
+            ends = starts + unit * np.asarray(columns["duration"], float)
+    spans = _pairs(np.column_stack([starts, ends]), origin)
     cells = list(map(str, columns["detector"])) if "detector" in columns else None
     return Listed(origin, by_detector(spans, cells, lambda row: f"{origin}, segment {row + 1}"))
 

@@ -206,11 +206,16 @@ def _lengths(column: Column, most: float) -> np.ndarray:
     return seconds
 
 
+def _times(columns: Columns, role: str) -> np.ndarray:
+    nanoseconds = columns.get(f"{role}_ns")
+    return gps_times(columns[role]) + (_lengths(nanoseconds, 1) if nanoseconds else 0)
+
+
 def _of_segments(columns: Columns) -> list[GpsSpan]:
     first = columns["start"]
-    starts = gps_times(first)
+    starts = _times(columns, "start")
     if "end" in columns:
-        ends = gps_times(columns["end"])
+        ends = _times(columns, "end")
     else:
         ends = starts + _lengths(columns["duration"], limits.STRAIN_SECONDS)
     earliest, latest = _ERA
