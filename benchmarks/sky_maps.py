@@ -5,7 +5,7 @@
 The strain is that of `benchmarks.sky_strain`. The parts are:
 
 maps    How often the 50 % and 90 % regions hold the truth, the median area by SNR, and the time.
-others  The same for tones that sweep or last long, and for very loud signals.
+others  The same for bursts that fill space, tones that sweep, and very loud signals.
 scaled  The same for binaries in strain whose detectors were each scaled to a unit of their own.
 aimed   With ``--sky`` and without: the SNR at which half of the signals from that direction are
         found at one false alarm a day, the share found of loud ones from there and from elsewhere,
@@ -37,10 +37,10 @@ BINARIES = Population(["binary"], MAPPED_SNR)
 MAPPED = {
     "binaries, templates": ("search-binaries", BINARIES),
     "binaries": ("search", BINARIES),
-    "bursts that fill space": ("search", Population(list(BURSTS), MAPPED_SNR)),
-    "bursts from anywhere": ("search", Population(list(BURSTS), MAPPED_SNR, fills_space=False)),
+    "bursts": ("search", Population(list(BURSTS), MAPPED_SNR, fills_space=False)),
 }
 OTHERS = {
+    "bursts that fill space": ("search", Population(list(BURSTS), MAPPED_SNR)),
     "tracks": ("search", Population(list(TRACKS), (12, 36))),
     "loud": ("search", Population(["binary", *BURSTS], (36, 400))),
     "loud binaries, templates": ("search-binaries", Population(["binary"], (36, 400))),
@@ -53,7 +53,7 @@ LONGEST = 3.0
 MAPPED_RATE = 10 / HOUR
 
 #: An aimed search is tried in so many directions, with signals of these SNRs.
-DIRECTIONS = 5
+DIRECTIONS = 3
 FAINT, LOUD = (4.5, 11), (12, 60)
 COUNTED_RATE = 10 / HOUR
 
