@@ -26,6 +26,9 @@ from gwtopo.strain.sky.direction import Direction
 #: Sources are uniform in volume: of so many directions, one is taken by the cube of its SNR.
 _DIRECTIONS = 12
 
+#: Directions spread the SNR of one hrss by about this factor, so a shape's range is as much wider.
+_SPREAD = 2.0
+
 #: The loudest binaries, in this share of the range, stand for all that are louder still.
 _LOUDEST = 0.25
 
@@ -93,7 +96,8 @@ class Drawn:
         truth: dict[str, Any] = {"source": 0} | {k: float(v) for k, v in parameters.items()}
         if self.shape:
             sky = self._sky(rng, reception.time)
-            scale = log_uniform(rng, *self.settings.snr) / reception.typical_snr(wave)
+            low, high = self.settings.snr
+            scale = log_uniform(rng, low / _SPREAD, high * _SPREAD) / reception.typical_snr(wave)
         else:
             skies = [self._sky(rng, reception.time) for _ in range(_DIRECTIONS)]
             snrs = np.array([reception.snr(wave, sky) for sky in skies])

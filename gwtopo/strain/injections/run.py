@@ -28,7 +28,7 @@ from gwtopo.strain.segments import duration, merged
 from gwtopo.strain.slides import Clock, close_circle
 
 #: Raise it when the same sources would give other signals, so that no set mixes the two.
-_REVISION = 2
+_REVISION = 3
 
 
 @dataclass(frozen=True)

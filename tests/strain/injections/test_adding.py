@@ -161,7 +161,7 @@ def test_processed_strain_takes_an_snr_and_no_amplitude(tmp_path, processed, com
 def test_a_shapes_amplitude_takes_no_regard_of_its_direction(tmp_path):
     scene = Scene(tmp_path, NOISE, population="SG153Q9")
     truths = pd.DataFrame([signal.truth for signal in scene.signals])
-    assert truths["hrss"].max() < 4.1 * truths["hrss"].min()  # the range of injections.snr
+    assert 4.1 < truths["hrss"].max() / truths["hrss"].min() < 16.4  # injections.snr spans 4
     assert np.log(truths["snr"] / truths["hrss"]).std() > 0.2
     with pytest.raises(InputError, match=r"See the setting search\.highest"):
         Scene(tmp_path / "high", NOISE, population="SG849Q9")
