@@ -1,6 +1,7 @@
 """The background of a finished search whose folder has no table of it. Nothing is written."""
 
 from collections.abc import Iterator
+from copy import copy
 
 import numpy as np
 import pandas as pd
@@ -50,6 +51,8 @@ def _ranked_again(
             yield part, (seeds, dict(zip(results.detectors, part.live_times, strict=True)))
 
     scores = seed_scores.SeedScores(status.manifest.config, (chunk for _, chunk in parts()))
+    method = copy(method)
+    method.softness = seed_scores.SOFTNESS
     background = Background()
     at_zero_lag = []
     for part, chunk in parts():

@@ -14,6 +14,9 @@ import pandas as pd
 _KEYS = ["detector", "view", "kind"]
 COLUMNS = (*_KEYS, "time", "frequency", "loudness", "evidence")
 
+#: With which the scores of a trigger's seeds were summed.
+SOFTNESS = 1.5
+
 _GAUSSIAN_RATE = 6.6e-4  # per second and hertz, at a loudness of zero
 _GLITCH_FLOOR = 1e-4  # per second
 _KNEE = 120.0  # hertz, above which signals were taken to be rarer
