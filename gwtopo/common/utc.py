@@ -32,11 +32,11 @@ def utc(gps: ArrayLike, digits: int = 3) -> str | np.ndarray:
     *date, _ = erfa.taiutc(_EPOCH + days, (seconds + _AHEAD) / _DAY)
     *calendar, _ = erfa.d2dtf(b"UTC", digits, *date)
     texts = np.full(len(times), "", object)
-    texts[has_date] = [_iso(*each, digits) for each in zip(*calendar, strict=True)]
+    texts[has_date] = [_iso(digits, *each) for each in zip(*calendar, strict=True)]
     return texts.reshape(np.shape(gps))[()]
 
 
-def _iso(year: int, month: int, day: int, clock: np.void, digits: int) -> str:
+def _iso(digits: int, year: int, month: int, day: int, clock: np.void) -> str:
     hour, minute, second, fraction = clock.item()
     whole = f"{year:04d}-{month:02d}-{day:02d}T{hour:02d}:{minute:02d}:{second:02d}"
     return f"{whole}.{fraction:0{digits}d}" if digits else whole

@@ -164,7 +164,7 @@ def _tick_powers_of_ten(axis: Axis) -> None:
     axis.set_major_formatter(_label)
 
 
-def _label(value: float, _place: int) -> str:
+def _label(value: float, _place: float) -> str:
     """Far from 1, all ticks are powers of ten."""
     power = round(np.log10(abs(value) or 1))
     if -3 < power < 4:

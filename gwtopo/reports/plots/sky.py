@@ -23,8 +23,8 @@ _REACH = (2.0, 40.0)
 #: From dark red to white. Black would hide the contours.
 _SHADES = ListedColormap(colormaps["gist_heat"](np.linspace(0.3, 1, 256)))
 
-_GRID = {"color": "0.6", "linewidth": 0.4}
-_PEAK = {"marker": "+", "color": COLOURS[0], "markersize": 9, "linestyle": "none"}
+_GRID: dict = {"color": "0.6", "linewidth": 0.4}
+_PEAK: dict = {"marker": "+", "color": COLOURS[0], "markersize": 9, "linestyle": "none"}
 
 
 def sky_figure(sky: Posterior) -> Figure:

@@ -100,7 +100,7 @@ def _sharpest_view(waveform: np.ndarray, frequency: np.ndarray) -> tuple[np.ndar
     widths = 2 ** np.arange(2, int(np.log2(len(frequency))))
     unsweep = filters[peaks.argmax()]
     plain, unswept = (
-        np.array([np.sum(_spectrogram(each, width) ** 2) for width in widths])
+        np.array([np.sum(_spectrogram(each, width) ** 2) for width in widths.tolist()])
         for each in (waveform, waveform * unsweep)
     )
     if unswept.max() > _SHARPER * plain.max():
