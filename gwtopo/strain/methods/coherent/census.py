@@ -8,7 +8,6 @@ those not yet seen. So it needs no more than a short file, and sharpens with mor
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -90,18 +89,27 @@ class Transients(NamedTuple):
 class Census:
     """A histogram of a search's transients. Its size does not depend on their number."""
 
-    #: By detector, plain or de-chirped, loudness, frequency, breadth, and noise or signal.
-    counts: np.ndarray
+    #: Those that are like each bin, and as loud: by detector, plain or de-chirped, loudness,
+    #: frequency, breadth, and noise or signal.
+    alike: np.ndarray
+    loud: np.ndarray  #: those of any shape that are `_LOUD`: by detector, and noise or signal
     live_times: np.ndarray  #: seconds, for each detector
 
     @classmethod
     def empty(cls, detectors: int) -> "Census":
         bins = len(_LOUDNESSES), len(_LOG_FREQUENCIES), len(_LOG_BREADTHS)
-        return cls(np.zeros((detectors, 2, *bins, 2), np.float32), np.zeros(detectors))
+        alike = np.zeros((detectors, 2, *bins, 2), np.float32)
+        return cls(alike, np.zeros((detectors, 2)), np.zeros(detectors))
 
     def add(self, chunk: Transients) -> None:
         """Count one more chunk. All must be counted before any odds are asked for."""
-        np.add.at(self.counts, _bins(chunk.seeds), chunk.chances)
+        by_frequency, by_breadth = _KERNELS
+        for *bins, chances in zip(*_bins(chunk.seeds), chunk.chances, strict=True):
+            detector, view, loudness, frequency, breadth = bins
+            each = np.outer(by_breadth[breadth], chances).astype(np.float32)
+            shares = np.multiply.outer(by_frequency[frequency], each)
+            self.alike[detector, view, : loudness + 1] += shares
+            self.loud[detector] += chances * (_LOUDNESSES[loudness] >= _LOUD)
         self.live_times[:] += chunk.live_times
 
     def odds(self, seeds: np.ndarray, chunk: Transients) -> np.ndarray:
@@ -119,7 +127,7 @@ class Census:
         alike = _likeness(seeds, chunk.seeds)
         gap = np.abs(seeds["time"][:, None] - chunk.seeds["time"])
         is_other = gap >= _SAME_SIGNAL
-        in_search = self._alike_and_as_loud[_bins(seeds)] - (alike * ~is_other) @ chunk.chances
+        in_search = self.alike[_bins(seeds)] - (alike * ~is_other) @ chunk.chances
         noise, signals = in_search.clip(0).T
         share_of_glitches = (1 - _UNCONFIRMED * signals / np.maximum(noise, 1e-9)).clip(0)
 
@@ -133,16 +141,10 @@ class Census:
         seen = share_of_glitches * np.dot(_WEIGHTS, counted)
         return np.where(seeds["is_pulse"], 0, seen) + self._floor[detector]
 
-    @cached_property
-    def _alike_and_as_loud(self) -> np.ndarray:
-        as_loud = self.counts[:, :, ::-1].cumsum(axis=2)[:, :, ::-1]
-        by_frequency, by_breadth = _KERNELS
-        return np.einsum("fg,bc,...gcs->...fbs", by_frequency, by_breadth, as_loud, optimize=True)
-
-    @cached_property
+    @property
     def _floor(self) -> np.ndarray:
         """Per second, for each detector."""
-        noise, signals = self.counts[:, :, _LOUDNESSES >= _LOUD].sum(axis=(1, 2, 3, 4)).T
+        noise, signals = self.loud.T
         glitches = (noise - _UNCONFIRMED * signals).clip(0)
         return (_UNSEEN + _UNSEEN_FOR_EACH_SEEN * glitches) / _at_least_a_moment(self.live_times)
 
