@@ -14,6 +14,8 @@ def with_sky(keys: Mapping[str, Any] | None, sky: Any, radius: Any) -> Any:
     """The argument ``set``. One that is no dict is left to be refused with the others' faults."""
     aim = {} if sky is None else dict(zip(("sky.ra", "sky.dec"), _position(sky), strict=True))
     if radius is not None:
+        if sky is None:
+            raise InputError("--sky-radius needs --sky RA DEC, around which it lies")
         aim["sky.radius"] = as_degrees("--sky-radius", radius)
     if not aim or not isinstance(keys, Mapping | None):
         return keys
@@ -41,8 +43,13 @@ def _position(sky: Any) -> tuple[float, float]:
     if isinstance(sky, str | Mapping) or not hasattr(sky, "__len__") or len(sky) != 2:
         raise InputError(f"sky is a right ascension and a declination in degrees, not {sky!r}")
     ra, dec = (as_degrees("--sky", angle) for angle in sky)
+    if not (0 <= ra <= 360 and abs(dec) <= 90):
+        raise InputError(
+            "--sky takes a right ascension of 0 to 360 degrees and then a declination of -90 to "
+            f"90, not {ra:g} and {dec:g}"
+        )
     has_no_unit = all(_bare(angle) is not None for angle in sky)
-    if has_no_unit and (ra or dec) and 0 <= ra <= 2 * math.pi and abs(dec) <= math.pi / 2:
+    if has_no_unit and (ra or dec) and ra <= 2 * math.pi and abs(dec) <= math.pi / 2:
         raise InputError(
             f"--sky {ra:g} {dec:g} may be in degrees or, as LAL and PyCBC have it, in radians. "
             f"Say which: {ra:g}deg {dec:g}deg, or {ra:g}rad {dec:g}rad"

@@ -59,10 +59,10 @@ def test_a_direction_in_any_stated_unit_is_the_same(sky):
         ({"sky": ("13:09:48", "-23:22:52")}, "no angle of a known unit"),
         ({"sky": "197 -23"}, "a right ascension and a declination"),
         ({"sky": (197, -23, 5)}, "a right ascension and a declination"),
-        ({"sky": (-23, 197)}, "sky.dec = 197"),
-        ({"sky": (197, np.nan)}, "sky.dec = nan"),
+        ({"sky": (-23, 197)}, "-90 to 90, not -23 and 197"),
+        ({"sky": (197, np.nan)}, "not 197 and nan"),
         ({"sky": (197, -23), "sky_radius": -1}, "sky.radius = -1"),
-        ({"sky_radius": 5}, "sky.ra is missing"),
+        ({"sky_radius": 5}, "needs --sky RA DEC"),
     ],
 )
 def test_what_is_no_clear_direction_is_refused(options, words):
