@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from gwtopo.common.files import atomic, write_text
-from gwtopo.common.utc import utc
 from gwtopo.errors import InputError
 from gwtopo.io.settings import flatten
 from gwtopo.io.stored.manifests import SearchManifest
@@ -87,7 +86,7 @@ def write_search_report(
         },
         time=_time(results),
         wording=wording,
-        utc=lambda gps, digits=3: utc(gps, digits).replace("T", " "),
+        utc=wording.date_in_words,
         without_folders=without_folders,
     )
     write_text(folder / "report.html", page)

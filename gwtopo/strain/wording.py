@@ -4,10 +4,14 @@ import math
 
 import pandas as pd
 
+from gwtopo.common.utc import utc
 from gwtopo.strain.config import YEAR
 
 #: A rate that rests on fewer independent pieces of noise is uncertain by a third or more.
 FEW_TRANSIENTS = 10
+
+#: A GPS time in 1999.
+_EARLIEST_STRAIN = 6e8
 
 _UNITS = {"years": YEAR, "days": 86400, "hours": 3600, "minutes": 60, "s": 1}
 
@@ -33,3 +37,9 @@ def p_value_in_words(p_value: float, is_limit: bool) -> str:
 def rests_on_few(triggers: pd.DataFrame) -> pd.Series:
     """Whether each one's rate is no limit, but rests on few glitches or other pieces of noise."""
     return (triggers["far_transients"] < FEW_TRANSIENTS) & ~triggers["far_is_limit"]
+
+
+def date_in_words(gps: float, digits: int = 3, zone: str = " UTC") -> str:
+    """A time from before any detector, as of an array that starts at 0, has none."""
+    date = utc(gps, digits) if gps >= _EARLIEST_STRAIN else ""
+    return date.replace("T", " ") + zone if date else "no date"

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import gwtopo
 from gwtopo.reports.paths import without_folders
 from gwtopo.reports.search import loud_rows
 from gwtopo.reports.timeline import COLUMNS, HEIGHT, Timeline
@@ -30,6 +31,7 @@ def test_it_gives_utc_the_band_and_every_second(searched, page):
     words = words_of(page)
     assert f"Searched from 2018-01-14 21:19:44 UTC GPS {GPS + 2}" in words  # by LAL's GPSToUTC
     assert "--veto L1:vetoes.txt" in words
+    assert "withheld" not in words
     assert "Band 18 to 480 Hz" in words
     time = searched.triggers["time"][0]
     assert f"2018-01-14 21:20:{time - GPS - 18:06.3f} {time:.3f}" in words
@@ -135,3 +137,14 @@ def test_a_search_without_triggers_has_its_report(tmp_path):
     assert "A search of H1, L1 found 0 triggers." in words
     assert "loudest" not in words
     assert "searched 12.0 12.0" in words
+
+
+def test_data_without_units_or_true_times_get_no_hrss_and_no_date(tmp_path):
+    white = np.random.default_rng(0).standard_normal((2, 16 * 1024))
+    white[:, 8000] = 10
+    options = {"sample_rate": 1024, "gps_start": 0, "background": 0, "progress": False}
+    gwtopo.search({"H1": white[0], "L1": white[1]}, tmp_path, 1, **options)
+    words = words_of((tmp_path / "report" / "report.html").read_text())
+    assert "Searched from no date GPS 2" in words
+    assert "1980" not in words
+    assert "It is withheld where the noise" in words

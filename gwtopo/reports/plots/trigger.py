@@ -20,14 +20,13 @@ from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure, FigureBase
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
-from gwtopo.common.utc import utc
 from gwtopo.reports.paths import without_folders
 from gwtopo.reports.plots.style import COLOURS, NotebookFigure, plain, set_panel_title
 from gwtopo.spectral.grid import DEFAULT_STEP, Region
 from gwtopo.spectral.tapers import rise
 from gwtopo.statistics.transients.views import SeedView
 from gwtopo.strain.methods.volumes import SeedVolume, Spectrogram, spectrogram
-from gwtopo.strain.wording import rate_in_words
+from gwtopo.strain.wording import date_in_words, rate_in_words
 
 if TYPE_CHECKING:
     from gwtopo.strain.sky.posterior import Posterior
@@ -138,7 +137,7 @@ def trigger_figure(portrait: Portrait) -> Figure:
 
 def _title(trigger: pd.Series) -> str:
     """A reconstruction of noise looks much like one of a faint signal, so a picture must say."""
-    measures = f"{utc(trigger['time']).replace('T', ' ')} UTC, SNR {trigger['snr']:,.1f}"
+    measures = f"{date_in_words(trigger['time'])}, SNR {trigger['snr']:,.1f}"
     if np.isfinite(trigger.get("hrss", np.nan)):
         measures += f", hrss {trigger['hrss']:.1e} /√Hz"
     score = f"Score {trigger['score']:,.1f}"
