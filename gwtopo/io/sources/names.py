@@ -36,6 +36,15 @@ _NAMES = {
     "hcross": ("hcross", "h_cross", "hc", "hx", "h\N{MULTIPLICATION SIGN}", "cross"),
 }
 
+#: LIGO_LW's table sim_inspiral, which is known by the first of these.
+_SIM_INSPIRAL = {
+    "geocent_end_time": "tc",
+    "geocent_end_time_ns": "tc_ns",
+    "longitude": "ra",
+    "latitude": "dec",
+    "waveform": "approximant",
+}
+
 ANGLES = ("ra", "dec", "polarization", "inclination", "coa_phase")
 
 #: A line with one of these is the header.
@@ -66,19 +75,25 @@ def _name_and_unit(heading: str) -> tuple[str, str]:
 def our_names(headings: Sequence[str], origin: object) -> list[str]:
     """For each heading. A column that means nothing to us keeps its name, in lower case."""
     names = [_name_and_unit(heading)[0] for heading in headings]
+    if "geocent_end_time" in names:
+        names = [_SIM_INSPIRAL.get(name, name) for name in names]
     if repeated := [name for name, count in Counter(names).items() if name and count > 1]:
         raise InputError(f"{origin}: more than one column is named {some(repeated)}")
     for ours, others in _NAMES.items():
         if taken := next((name for name in others if name in names), None):
-            renamed = {ours: f"given_{ours}"} | {taken: ours}
+            renamed = {ours: f"given_{ours}"} | {taken: ours, f"{taken}_ns": f"{ours}_ns"}
             names = [renamed.get(name, name) for name in names]
     return names
 
 
 def meant_by(name: str, absent: Collection[str]) -> str | None:
-    """Which of our `absent` columns an unknown `name` seems to misspell, if any."""
+    """Which of our `absent` columns an unknown `name` seems to misspell, if any.
+
+    That is by a letter or two. ``optimal_snr_h1`` and ``maximum_frequency`` are other quantities.
+    """
     spellings = [other for ours in absent for other in _NAMES.get(ours, [ours])]
-    return next(iter(difflib.get_close_matches(name, spellings, cutoff=0.85)), None)
+    alike = [own for own in spellings if own[:2] == name[:2] and abs(len(own) - len(name)) <= 2]
+    return next(iter(difflib.get_close_matches(name, alike, cutoff=0.85)), None)
 
 
 def factor_of(heading: str, name: str, origin: object) -> float:

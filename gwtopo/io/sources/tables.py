@@ -58,6 +58,11 @@ def read_given(given: Any, name: str) -> GivenTable:
         table = _from_text(given)
     if table.frame.empty:
         raise InputError(f"{table.origin}: has no rows")
+    if {"time", "time_ns"} <= set(table.frame):  # whole seconds, with their nanoseconds beside them
+        nanoseconds = pd.to_numeric(table.frame.pop("time_ns"), errors="coerce")
+        table.frame["time"] = (
+            pd.to_numeric(table.frame["time"], errors="coerce") + nanoseconds / 1e9
+        )
     return table
 
 

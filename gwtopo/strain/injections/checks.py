@@ -95,7 +95,7 @@ class _Checked:
     def _has(self, name: str) -> np.ndarray:
         """A flag for each row."""
         cells = self.frame.get(name, pd.Series(np.nan, self.frame.index))
-        if cells.dtype == object:
+        if not pd.api.types.is_numeric_dtype(cells):
             return np.array([not isinstance(cell, str) or cell != "" for cell in cells])
         return cells.notna().to_numpy()
 

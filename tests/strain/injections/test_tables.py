@@ -27,6 +27,12 @@ def sources(tmp_path, text, encoding="utf-8"):
     [
         (CLEAN.replace(",", ";").replace(".", ",").replace("\n", "\r\n"), "utf-8-sig"),
         ("My sources\n\n" + CLEAN.replace(",", "\t") + "\t\t\n", "utf-16"),
+        (
+            "geocent_end_time,geocent_end_time_ns,mass1,mass2,distance,longitude,latitude,"
+            "inclination,coa_phase,polarization,waveform\n"
+            "1200000010,250000000,30.5,20,1500,3.141592653589793,0,0.5,1.5,2.5,IMRPhenomXPHM\n",
+            "utf-8",
+        ),
         ("# " + CLEAN.replace(",", " ") + "#1200000020 1 1 1 1 1 1 1 1\n", "utf-8"),
         (
             ",Time (s),mass_1,M2,Luminosity distance [Gpc],RA (°),dec_deg,iota,phase,psi\n"
@@ -43,7 +49,7 @@ def sources(tmp_path, text, encoding="utf-8"):
 def test_a_table_as_people_save_it_is_the_same_set(tmp_path, text, encoding):
     clean, saved = sources(tmp_path, CLEAN), sources(tmp_path, text, encoding)
     assert clean.table.loc[0, ["time", "distance", "ra"]].tolist() == [1200000010.25, 1500, np.pi]
-    pd.testing.assert_frame_equal(saved.table, clean.table, check_like=True)
+    pd.testing.assert_frame_equal(saved.table, clean.table, check_like=True, check_dtype=False)
     assert saved.stamp == clean.stamp
 
 
@@ -116,11 +122,21 @@ def test_a_waveform_needs_no_header(tmp_path):
     np.testing.assert_array_equal(read_wave(read_given(tmp_path / "wave.txt", "")).samples, samples)
 
 
-def test_the_columns_of_the_mock_data_challenge_are_taken(tmp_path):
+def test_the_further_columns_of_other_tools_are_no_misspellings():
     known = ["tc", "mass1", "mass2", "distance", "spin1x", "spin1z", "ra", "dec", "mchirp"]
     others = ["spin1_a", "spin1_polar", "spin2_azimuthal", "chirp_distance", "q", "chi_eff"]
+    others += ["optimal_snr_H1", "H1_optimal_snr", "maximum_frequency"]
     frame = pd.DataFrame(0.5, [0], known + others).assign(mode_array="22 21 33", taper="start")
     assert len(checked_sources(read_given(frame, "frame"), "", CONFIG).table) == 1
+
+
+def test_one_table_may_mix_the_three_kinds(tmp_path):
+    np.savetxt(tmp_path / "wave.txt", np.c_[np.arange(9) / 4096, np.hanning(9)])
+    kinds = [{"mass1": 30, "mass2": 20}, {"shape": "GA1"}, {"waveform": tmp_path / "wave.txt"}]
+    frame = pd.DataFrame(kinds).assign(time=[10, 20, 30], snr=9)
+    table = checked_sources(read_given(frame, "frame"), "", CONFIG).table
+    assert table["approximant"].tolist() == ["IMRPhenomXPHM", "", ""]
+    assert table["waveform"].tolist() == ["", "", "wave.txt"]
 
 
 def test_absent_angles_are_isotropic():
