@@ -30,7 +30,7 @@ from gwtopo.io.stored.overwriting import InputFile
 from gwtopo.io.stored.sweeps import Grid, SweepStore
 from gwtopo.io.strain.choice import TimeChoice
 from gwtopo.io.strain.times import Timing
-from gwtopo.strain.injections.choice import chosen_sets, injection_inputs
+from gwtopo.strain.injections.choice import chosen_sets, injection_inputs, population_names
 from gwtopo.strain.methods import load_method, require_resumable
 from gwtopo.strain.run import open_strain_files, require_same_search, strain_inputs
 
@@ -52,7 +52,7 @@ class SearchOptions:
     detector: tuple[str, ...] = ()
     channel: tuple[str, ...] = ()
     inject: bool = False
-    population: str | None = None
+    population: str | Sequence[str] | None = None
     gps_start: float | None = None
     injections: tuple[Path, ...] = ()
     sample_rate: float | None = None
@@ -161,7 +161,10 @@ def search_work(
     chosen_sets(settings, network, options.inject, options.population, options.injections)
     words += [f"--injections={absolute(path)}" for path in options.injections]
     if options.inject or options.population:
-        words += ["--inject", *_with_values({"population": options.population})]
+        words += [
+            "--inject",
+            *(f"--population={name}" for name in population_names(options.population)),
+        ]
     return replace(work, arguments=tuple(map(str, words)), command="search")
 
 

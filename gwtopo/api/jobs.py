@@ -67,7 +67,7 @@ def submit(
     sky: Any = None,
     sky_radius: Any = None,
     inject: bool = False,
-    population: str | None = None,
+    population: str | Sequence[str] | None = None,
     injections: AnyPath | Sequence[AnyPath] | None = None,
     dry_run: bool = False,
     progress: bool = True,

@@ -63,7 +63,7 @@ def search(
     sky_radius: Any = None,
     background: float | None = None,
     inject: bool = False,
-    population: str | None = None,
+    population: str | Sequence[str] | None = None,
     injections: Any = None,
     device: str = "auto",
     client: Any = None,
@@ -114,7 +114,7 @@ def search(
     inject : bool
         Search the strain once more with simulated signals in it, to measure the sensitivity. The
         triggers stay as they are, and a finished search in `out` is not done again.
-    population : str, optional
+    population : str or list of str, optional
         Which signals: a population of `simulate`, or a standard burst such as ``"SG153Q9"``. It
         implies `inject`.
     injections : path, DataFrame, or a list or dict of them, optional

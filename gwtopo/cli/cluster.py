@@ -54,7 +54,7 @@ def submit(
     sky: options.Sky = None,
     sky_radius: options.SkyRadius = None,
     inject: options.Inject = False,
-    population: options.InjectedPopulation = None,
+    population: options.InjectedPopulations = None,
     injections: options.Injections = None,
 ) -> None:
     """Run or sweep a corpus, or search strain, on SLURM or HTCondor. Submit again to resume."""

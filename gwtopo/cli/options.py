@@ -144,6 +144,10 @@ SkyRadius = Annotated[
 Inject = Annotated[
     bool, Option("--inject", help="Also search with simulated signals, and say how many are found.")
 ]
+InjectedPopulations = Annotated[
+    list[str] | None,
+    Option(metavar="NAME", help="A population to inject, or a burst such as SG153Q9. May repeat."),
+]
 Injections = Annotated[
     list[Path] | None,
     Option(metavar="FILE", help="Sources to inject: PyCBC's HDF5, a table, or two polarisations."),

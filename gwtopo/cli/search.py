@@ -34,7 +34,7 @@ def search(
     sky_radius: options.SkyRadius = None,
     background: options.BackgroundYears = None,
     inject: options.Inject = False,
-    population: options.InjectedPopulation = None,
+    population: options.InjectedPopulations = None,
     injections: options.Injections = None,
     workers: options.Workers = None,
     device: options.DeviceChoice = options.Device.auto,

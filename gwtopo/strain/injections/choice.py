@@ -28,12 +28,13 @@ def chosen_sets(
     config: SearchConfig,
     network: Network,
     inject: bool = False,
-    population: str | None = None,
+    population: str | Sequence[str] | None = None,
     injections: Any = None,
 ) -> list[Sources]:
     """All that these arguments of a search ask for, once it is clear that they can be injected."""
     tables = _named(injections)
-    if not (inject or population or tables):
+    populations = population_names(population) or [config.injections.population] * bool(inject)
+    if not (populations or tables):
         return []
     from gwtopo.io.sources.tables import read_given
     from gwtopo.strain.injections.checks import checked_sources, read_wave
@@ -41,9 +42,7 @@ def chosen_sets(
 
     if len(network) > 1:
         _require_sites(network)
-    sets: list[Sources] = []
-    if population or inject:
-        sets.append(Drawn.of_population(population or config.injections.population, config))
+    sets: list[Sources] = [Drawn.of_population(name, config) for name in populations]
     for name, source in tables:
         given = read_given(source, f"the table {name!r}")
         if given.is_waveform:
@@ -66,6 +65,14 @@ def injection_inputs(injections: Any) -> list[InputFile]:
 def waveform_inputs(sets: Sequence[Sources]) -> list[InputFile]:
     """Likewise, the files that those name."""
     return [InputFile("an injected waveform", path) for sources in sets for path in sources.files]
+
+
+def population_names(population: Any) -> list[str]:
+    """From one, a list of them, or None."""
+    several = isinstance(population, list | tuple)
+    return list(
+        dict.fromkeys(str(name) for name in (population if several else [population]) if name)
+    )
 
 
 def _named(injections: Any) -> list[tuple[str, Any]]:

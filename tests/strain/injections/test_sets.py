@@ -7,7 +7,10 @@ import pandas as pd
 import pytest
 
 import gwtopo
+from gwtopo.io.strain import open_network
+from gwtopo.strain.injections.choice import chosen_sets
 from gwtopo.strain.injections.run import InjectedChunk
+from gwtopo.strain.methods import load_method
 from tests.helpers import gwtopo as command
 from tests.simulated_strain import GPS, inject, noise, write_mlgwsc
 
@@ -118,6 +121,15 @@ def test_sources_of_other_times_are_refused_before_any_work(strain, tmp_path):
     )
     assert "none of its sources, from GPS 5 to 500" in said
     assert not list(tmp_path.glob("run/events/*"))
+
+
+def test_each_population_that_is_named_is_a_set(strain, tmp_path):
+    both = "--population", "SG153Q9", "--population", "GA1ms"
+    options = "-o", tmp_path / "run", "--config", "search", "--cluster", "slurm-cpu", "--dry-run"
+    assert "--population=SG153Q9 --population=GA1ms" in command("submit", strain, *options, *both)
+    config, network = load_method("search").config, open_network([strain])
+    sets = chosen_sets(config, network, True, ["SG153Q9", "GA1ms", "GA1ms"])
+    assert [sources.name for sources in sets] == ["SG153Q9", "GA1ms"]
 
 
 def test_jobs_are_given_the_files(strain, tmp_path):
