@@ -42,7 +42,7 @@ def loose_evidence(
     for other in range(others):
         chances = delay_chances(sky, other, len(power))
         for trial in range(trials):
-            loudest = np.int64(sky.place[other, 0])
+            loudest = int(sky.place[other, 0])
             for k in range(delays):
                 power[k] = abs_squared(z[trial, other, k]) * (chances[k] > 0)
             for k in range(delays):
