@@ -208,3 +208,13 @@ def test_a_wrong_export_is_refused_and_changes_nothing(arguments, message, tmp_p
 def test_a_run_takes_no_option_of_a_search(finished, tmp_path):
     printed = gwtopo("export", finished, "-o", tmp_path / "t.csv", "--table", "segments", status=2)
     assert "is a run, so it takes no --table" in " ".join(printed.split())
+
+
+def test_an_export_names_the_aim_and_the_vetoes_without_their_folders(tmp_path):
+    found = loud_search("search")
+    config = found._manifest.config | {"sky": {"ra": 10.0, "dec": -20.0, "radius": 0.0}}
+    choice = {"veto": ["H1:/data/my lists/cat2.txt", "BURST_CAT3"]}
+    aimed = replace(found, _manifest=replace(found._manifest, config=config, choice=choice))
+    aimed.export(tmp_path / "triggers.parquet")
+    about = pd.read_parquet(tmp_path / "triggers.parquet").attrs
+    assert (about["sky_dec"], about["veto"]) == (-20, "H1:cat2.txt, BURST_CAT3")

@@ -1,5 +1,6 @@
 """A search's results, in files that other tools open. The file's ending chooses its format."""
 
+import re
 from collections.abc import Collection
 from pathlib import Path
 
@@ -88,10 +89,15 @@ def export_segments(path: Path, results: Results, detector: str | None) -> int:
 def _about(results: Results, manifest: SearchManifest) -> dict[str, str | float]:
     """What a reader needs to make sense of the rates."""
     aim = {f"sky_{name}": degrees for name, degrees in manifest.config.get("sky", {}).items()}
-    return aim | {
+    chosen = {
+        option: ", ".join(re.sub("[^:]*/", "", words) for words in given)  # without their folders
+        for option, given in manifest.choice.items()
+    }
+    search = {
         "gwtopo_version": manifest.versions.get("gwtopo", ""),
         "method": manifest.config["method"],
         "detectors": ",".join(results.detectors),
         "live_time": results.live_time,
         "background_time": results.background_time,
     }
+    return search | aim | chosen
