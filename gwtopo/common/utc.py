@@ -11,6 +11,9 @@ _EPOCH = 2444244.5
 _AHEAD = 19
 _DAY = 86400
 
+#: A GPS time in 1999, before any site took strain. Earlier times are counted from another zero.
+EARLIEST_STRAIN = 6e8
+
 #: GPS seconds: from 1972, since when UTC has leapt by whole seconds, to about the year 9900.
 _KNOWN = (-252_892_809, 2.5e11)
 

@@ -4,14 +4,11 @@ import math
 
 import pandas as pd
 
-from gwtopo.common.utc import utc
+from gwtopo.common.utc import EARLIEST_STRAIN, utc
 from gwtopo.strain.config import YEAR
 
 #: A rate that rests on fewer independent pieces of noise is uncertain by a third or more.
 FEW_TRANSIENTS = 10
-
-#: A GPS time in 1999.
-_EARLIEST_STRAIN = 6e8
 
 _UNITS = {"years": YEAR, "days": 86400, "hours": 3600, "minutes": 60, "s": 1}
 
@@ -41,5 +38,5 @@ def rests_on_few(triggers: pd.DataFrame) -> pd.Series:
 
 def date_in_words(gps: float, digits: int = 3, zone: str = " UTC") -> str:
     """A time from before any detector, as of an array that starts at 0, has none."""
-    date = utc(gps, digits) if gps >= _EARLIEST_STRAIN else ""
+    date = utc(gps, digits) if gps >= EARLIEST_STRAIN else ""
     return date.replace("T", " ") + zone if date else "no date"

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from pydantic import Field
 
+from gwtopo.common.utc import EARLIEST_STRAIN
 from gwtopo.errors import InputError
 from gwtopo.io.settings import SettingsModel
 from gwtopo.statistics.network.geometry import SITES, Patch
@@ -13,8 +14,8 @@ from gwtopo.statistics.network.geometry import SITES, Patch
 #: Seconds in which the Earth turns once against the stars.
 _SIDEREAL_DAY = 86164.0905
 
-#: The GPS times at which strain can have been taken: from 1999, before any of the sites, to 2048.
-_GPS_TIMES = (6e8, 2**31 - 1e6)
+#: The GPS times at which strain can have been taken, up to the end of LAL's in 2048.
+_GPS_TIMES = (EARLIEST_STRAIN, 2**31 - 1e6)
 
 
 class Direction(SettingsModel):

@@ -70,6 +70,7 @@ def test_awkward_names_stay_text_in_the_scripts(recorded, corpus, quick, finishe
 def test_htcondor_parses_the_submit_files(recorded, corpus, tmp_path, monkeypatch):
     monkeypatch.setenv("CONDOR_CONFIG", "ONLY_ENV")
     htcondor = optional("htcondor2")
+    monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("GWTOPO_CACHE", "anywhere")
     more = 'gpus = 1\naccounting_group = "ligo.dev.o4.test"\nservice_directives = ["priority = 3"]'
     gwtopo("submit", corpus, "-o", tmp_path, "--cluster", cluster_file(tmp_path, "htcondor", more))

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from gwtopo.common import limits
+from gwtopo.common.utc import EARLIEST_STRAIN
 from gwtopo.errors import InputError, some
 from gwtopo.io.strain.gps import gps_times
 from gwtopo.io.strain.segment_lists.listed import EVERY, Listed, by_detector, detectors_in, roles_of
@@ -30,7 +31,7 @@ _FORMS = "a line is 'start stop', 'start stop duration' or 'index start stop dur
 _WIDEST_GATE = 64
 
 #: The GPS times of real strain. A segment that reaches into them from before starts at 0.
-_ERA = (6e8, 2e9)
+_ERA = (EARLIEST_STRAIN, 2e9)
 
 #: Seconds: times that are written to the millisecond may leave a duration so far off.
 _ROUNDING = 0.002
