@@ -8,8 +8,8 @@ maps    How often the 50 % and 90 % regions hold the truth, the median area by S
 others  The same for bursts that fill space, tones that sweep, and very loud signals.
 scaled  The same for binaries in strain whose detectors were each scaled to a unit of their own.
 aimed   With ``--sky`` and without: the SNR at which half of the signals from that direction are
-        found at one false alarm a day, the share found of loud ones from there and from elsewhere,
-        and the triggers of noise against the number that their rates promise.
+        found at one false alarm an hour, the share found of loud ones from there and from
+        elsewhere, and the triggers of noise against the number that their rates promise.
 """
 
 import argparse
@@ -27,7 +27,7 @@ import gwtopo
 from benchmarks.sky_strain import BURSTS, RATE, START, TRACKS, Population, simulate
 
 NETWORKS = (("H1", "L1"), ("H1", "L1", "V1"))
-HOUR, DAY = 3600, 86400
+HOUR = 3600
 
 MAPPED_SNR = (8, 36)
 SNR_EDGES = (8, 12, 18, 25, 36)
@@ -130,9 +130,9 @@ def aimed_trials(
         }
         strains = {name: simulate(detectors, *sets[name], rng.integers(2**32)) for name in sets}
         for sky in (None, there):
-            quiet = searched(noise, detectors, config=preset, sky=sky, background=0.05)
+            quiet = searched(noise, detectors, config=preset, sky=sky, background=0.01)
             curve = quiet.background_curve
-            threshold = curve["score"][curve["far"] <= 1 / DAY].min()
+            threshold = np.interp(1 / HOUR, curve["far"], curve["score"])
             counts = [np.sum(quiet.triggers["far"] <= COUNTED_RATE)]
             promised = COUNTED_RATE * quiet.live_time
             yield pd.DataFrame({"found": counts}).assign(
