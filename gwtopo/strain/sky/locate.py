@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 import scipy.fft
+from scipy.ndimage import maximum_filter1d
 
 from gwtopo.errors import InputError
 from gwtopo.strain.conditioning import curves_of
@@ -24,6 +25,9 @@ _BURST = Prior(elliptical=0.5, linear=0.25, unpolarised=0.25, reach=0.5), Cautio
 
 #: A detector is left out if its strain is missing for this share of the waveform's energy.
 _MOST_MISSING = 0.05
+
+#: The waveform lacks what its own detector lacks. So there, these seconds beside a gap count too.
+_BESIDE = 0.02
 
 _WITHOUT_GAINS = (
     "The data are not in units of strain, so the detectors' sensitivities are unknown, which "
@@ -51,12 +55,14 @@ def _whole_detectors(trigger: pd.Series, waveforms: pd.DataFrame) -> tuple[list[
     seed = trigger["seed_detector"]
     names = sorted(trigger["detectors"].split(","), key=lambda name: name != seed)
     power = waveforms[seed] ** 2 / np.sum(waveforms[seed] ** 2)
-    missing = {name: power[waveforms[f"whitened_{name}"] == 0].sum() for name in names}
-    cut = [name for name in names if missing[name] > _MOST_MISSING]
+    is_missing = {name: waveforms[f"whitened_{name}"].to_numpy() == 0 for name in names}
+    beside = round(_BESIDE / np.diff(waveforms.index).mean())
+    is_missing[seed] = maximum_filter1d(is_missing[seed], 2 * beside + 1)
+    cut = [name for name in names if power[is_missing[name]].sum() > _MOST_MISSING]
     whole = [name for name in names if name not in cut]
     if not cut:
         return whole, ""
-    reason = f"part of the signal lies in a gap or a gate of {' and '.join(cut)}"
+    reason = f"part of the signal lies in a gap, a veto or a gate of {' and '.join(cut)}"
     if seed in cut or len(whole) < 2:
         raise InputError(f"a sky map needs the whole signal, but {reason}")
     return whole, f"The map is of {' and '.join(sorted(whole))} alone, for {reason}."

@@ -52,8 +52,14 @@ def test_a_detector_that_lacks_part_of_the_signal_is_left_out():
     waveforms.loc[: trigger["time"] - 0.03, f"whitened_{others[0]}"] = 0
     sky = locate(trigger, waveforms, noise)
     assert len(sky.detectors) == 2
-    assert f"a gap or a gate of {others[0]}" in sky.note
+    assert f"a gap, a veto or a gate of {others[0]}" in sky.note
     assert sky.credible_level(*SOURCE) < 0.95
+
+    seed = trigger["seed_detector"]
+    halved = waveforms.copy()
+    halved.loc[: trigger["time"] - 0.01, [seed, f"whitened_{seed}"]] = 0
+    with pytest.raises(gwtopo.InputError, match=f"needs the whole signal.*{seed}"):
+        locate(trigger, halved, noise)
 
     waveforms[f"whitened_{others[1]}"] = 0.0
     with pytest.raises(gwtopo.InputError, match="needs the whole signal"):
