@@ -20,9 +20,13 @@ MOST_BYTES = 63 * 2**20
 #: These come with what they depend on. The others' dependencies are on the machine, or not needed.
 WITH_DEPENDENCIES = ["beautifulsoup4", "cryptography", "lazy-loader", "pydantic"]
 ALONE = ["dask", "distributed", "igwn-segments", "lalsuite", "locket", "tblib", "tornado", "zict"]
+ALONE += ["astropy", "astropy-healpix", "astropy-iers-data", "pyerfa"]  # for a search's report
 
-#: The parts of LALSuite that gwtopo never loads.
-UNUSED = "_lalsuite/", "lalburst", "lalinference", "lalinspiral", "lalmetaio", "lalpulsar"
+#: The parts of two large packages that gwtopo never loads.
+UNUSED = {
+    "lalsuite": ("_lalsuite/", "lalburst", "lalinference", "lalinspiral", "lalmetaio", "lalpulsar"),
+    "astropy": ("/tests/data/", "/tests/test_", "astropy/wcs/", "/jquery/"),
+}
 
 PLATFORMS = [f"manylinux_2_{glibc}_x86_64" for glibc in (34, 28, 17)] + ["manylinux2014_x86_64"]
 
@@ -35,11 +39,11 @@ def download(folder):
     subprocess.run([*command, "--no-deps", *ALONE], check=True)
 
 
-def slim(wheel):
+def slim(wheel, unused):
     whole = wheel.rename(wheel.with_suffix(".zip"))
     with zipfile.ZipFile(whole) as old, zipfile.ZipFile(wheel, "w") as new:
         for entry in old.infolist():
-            if not any(part in entry.filename for part in UNUSED):
+            if not any(part in entry.filename for part in unused):
                 new.writestr(entry, old.read(entry))
     whole.unlink()
 
@@ -53,7 +57,8 @@ def source_files():
 def main(kit):
     shutil.rmtree(kit, ignore_errors=True)
     download(kit / "wheels")
-    slim(*kit.glob("wheels/lalsuite-*.whl"))
+    for package, unused in UNUSED.items():
+        slim(*kit.glob(f"wheels/{package}-*.whl"), unused)
     real = store(kit)
     for name in ("check", "machine.txt"):
         shutil.copy(HERE / name, kit)
