@@ -40,3 +40,9 @@ def date_in_words(gps: float, digits: int = 3, zone: str = " UTC") -> str:
     """A time from before any detector, as of an array that starts at 0, has none."""
     date = utc(gps, digits) if gps >= EARLIEST_STRAIN else ""
     return date.replace("T", " ") + zone if date else "no date"
+
+
+def left_out_in_words(injections: pd.DataFrame) -> str:
+    """How many of a set's sources have no row, by reason; empty if all have one."""
+    reasons = [f"{n:,} {reason}" for reason, n in injections.attrs.get("left_out", {}).items()]
+    return f"Left out: {'; '.join(reasons)}" if reasons else ""

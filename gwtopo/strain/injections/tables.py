@@ -22,6 +22,7 @@ from gwtopo.strain.injections.recovery import rated, recovered
 from gwtopo.strain.injections.run import Injected
 from gwtopo.strain.injections.sets import Sources
 from gwtopo.strain.ranking import Ranking
+from gwtopo.strain.wording import left_out_in_words
 
 _FOLDER = "injections"
 _LATEST = "injections.parquet"
@@ -58,9 +59,8 @@ def _free_name(sources: Sources, sets: Mapping[str, pd.DataFrame]) -> str:
 
 def _account(table: pd.DataFrame) -> str:
     words = f"the set {table.attrs['name']!r} has {len(table):,} injections"
-    if reasons := [f"{n:,} {reason}" for reason, n in table.attrs["left_out"].items()]:
-        words += f". Left out: {'; '.join(reasons)}"
-    return words
+    left_out = left_out_in_words(table)
+    return f"{words}. {left_out}" if left_out else words
 
 
 def write_sets(store: RunStore, sets: Mapping[str, pd.DataFrame]) -> list[Path]:

@@ -11,6 +11,7 @@ from gwtopo.strain.sensitivity import amplitudes
 from gwtopo.strain.sensitivity.efficiency import FEWEST, halves, shares_found
 from gwtopo.strain.sensitivity.rates import RateChoice, Rates, chosen_rates
 from gwtopo.strain.sensitivity.volumes import sensitive_volumes
+from gwtopo.strain.wording import left_out_in_words
 
 #: A set with more shapes than this is taken as a whole.
 _MOST_SHAPES = 24
@@ -41,8 +42,7 @@ def summarise(
 ) -> Summary:
     rates = chosen_rates(far, deepest_time)
     if injections.empty:
-        reasons = [f"{n:,} {why}" for why, n in injections.attrs.get("left_out", {}).items()]
-        why = f"Left out: {'; '.join(reasons)}" if reasons else "There is too little strain for any"
+        why = left_out_in_words(injections) or "There is too little strain for any"
         return Summary(withheld=[f"No injection counts. {why}."])
     if not rates:
         return Summary(withheld=["There is too little strain for a background to rank injections."])
